@@ -1,8 +1,8 @@
 //! Why a command stopped, and the exit status that says so.
 
-use std::io;
 use std::path::Path;
 use std::process::ExitCode;
+use std::{fmt, io};
 
 use gnnc_dsl::diagnostic::Diagnostics;
 
@@ -26,12 +26,25 @@ impl Failure {
         move |cause| Self::Input(format!("{}: {cause}", path.display()))
     }
 
-    pub fn report(self) -> ExitCode {
-        match &self {
+    pub fn show(&self) {
+        match self {
             Self::Spec(mistakes) => console::diagnostics(mistakes),
             Self::Input(message) | Self::Run(message) => console::error(message),
         }
+    }
+
+    pub fn report(self) -> ExitCode {
+        self.show();
         ExitCode::from(if matches!(self, Self::Run(_)) { 1 } else { 2 })
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Spec(mistakes) => mistakes.fmt(f),
+            Self::Input(message) | Self::Run(message) => message.fmt(f),
+        }
     }
 }
 

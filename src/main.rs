@@ -3,7 +3,7 @@
 mod commands;
 mod console;
 mod failure;
-mod plan_file;
+mod lock;
 mod progress;
 mod source;
 mod summary;
@@ -19,7 +19,8 @@ use crate::commands::{check, compile, data, doctor, explain, init, predict, run}
 #[command(
     version,
     after_help = "Start with `gnnc init`, then `gnnc run experiment.yaml`.\n\n\
-                  Exit status: 0 done; 1 the run or an `expect` failed; 2 the spec, the data or the call is wrong."
+                  Exit status: 0 done; 1 the run, an `expect` or a `verify` failed; \
+                  2 the spec, the data or the call is wrong."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -40,6 +41,10 @@ enum Command {
     Compile(compile::Args),
     /// Compile a spec, train its model and save the results
     Run(run::Args),
+    /// Run a spec, and record its inputs and its result in a lock file beside it
+    Lock(commands::lock::Specs),
+    /// Repeat a locked run, and say what has moved
+    Verify(commands::lock::VerifyArgs),
     /// Apply a trained model: predictions, probabilities, embeddings or new links
     Predict(predict::Args),
     /// Import, download, make and inspect data sets
@@ -57,6 +62,8 @@ fn main() -> ExitCode {
         Command::Explain(args) => explain::run(&args),
         Command::Compile(args) => compile::run(&args),
         Command::Run(args) => run::run(&args),
+        Command::Lock(args) => commands::lock::lock(&args),
+        Command::Verify(args) => commands::lock::verify(&args),
         Command::Predict(args) => predict::run(&args),
         Command::Data(command) => data::run(&command),
         Command::Doctor(args) => doctor::run(&args),

@@ -1,6 +1,6 @@
 //! Shows a run's progress: a bar on a terminal, and a few plain lines elsewhere.
 
-use gnnc_runtime::{Event, Scores};
+use gnnc_runtime::{Error, Event, Experiment, Report, RunFolder, Scores};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::console;
@@ -9,7 +9,20 @@ use crate::summary::figure;
 /// The lines that a single run prints without a terminal.
 const PLAIN_LINES: u32 = 5;
 
-pub struct Progress {
+pub fn run_showing(
+    experiment: &Experiment,
+    folder: Option<&RunFolder>,
+    quiet: bool,
+) -> Result<Report, Error> {
+    let mut progress = (!quiet).then(Progress::new);
+    experiment.run(folder, &mut |event| {
+        if let Some(progress) = &mut progress {
+            progress.show(event);
+        }
+    })
+}
+
+struct Progress {
     bar: ProgressBar,
     /// Which run this is, if there are several.
     run: Option<String>,
@@ -17,18 +30,20 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn new() -> Self {
+    fn new() -> Self {
         let style = ProgressStyle::with_template("{prefix}[{bar:24}] {eta:>3} left  {wide_msg}");
         let style = style.expect("the template is valid").progress_chars("=> ");
         Self { bar: ProgressBar::no_length().with_style(style), run: None, epochs: 0 }
     }
 
-    pub fn show(&mut self, event: Event) {
+    fn show(&mut self, event: Event) {
         match event {
-            Event::Started { run, runs, seed, split, epochs, batches } => {
+            Event::Started { run, runs, seed, split, epochs, batches, resumed_from_epoch } => {
                 self.run = (runs > 1).then(|| format!("run {}/{runs} ({split}, seed {seed})", run + 1));
                 self.epochs = epochs;
-                self.bar.set_length(u64::from(epochs).saturating_mul(batches as u64));
+                self.bar.set_length(
+                    u64::from(epochs.saturating_sub(resumed_from_epoch)).saturating_mul(batches as u64),
+                );
                 self.bar.set_prefix(if runs > 1 {
                     format!("run {}/{runs} ", run + 1)
                 } else {
@@ -36,8 +51,18 @@ impl Progress {
                 });
                 self.bar.set_message("");
                 self.bar.reset();
+                if resumed_from_epoch > 0 && runs == 1 {
+                    self.bar
+                        .suspend(|| console::status(&format!("resuming after epoch {resumed_from_epoch}")));
+                }
             }
-            Event::Step => self.bar.inc(1),
+            Event::Round { points, runs, until } => {
+                let goal = until.map_or("their end".into(), |epoch| format!("epoch {epoch}"));
+                self.bar.suspend(|| console::status(&format!("taking points to {goal}: {points}")));
+                self.bar.set_length(runs as u64);
+                self.bar.reset();
+            }
+            Event::Step | Event::Advanced => self.bar.inc(1),
             Event::Epoch(record) => {
                 let (epoch, epochs) = (record.epoch, self.epochs);
                 let line = || {

@@ -3,13 +3,11 @@
 use std::path::PathBuf;
 
 use gnnc_dsl::Document;
-use gnnc_planner::Explanation;
-use gnnc_runtime::{Environment, Experiment};
+use gnnc_runtime::{Environment, Experiment, PlanFile};
 
 use crate::commands::get;
 use crate::console;
 use crate::failure::Result;
-use crate::plan_file::PlanFile;
 
 #[derive(clap::Args)]
 pub struct Source {
@@ -18,7 +16,7 @@ pub struct Source {
     pub path: PathBuf,
     /// Replace a value of the spec, as in `--set train.epochs=50`. The value is YAML
     #[arg(long = "set", value_name = "KEY.PATH=VALUE")]
-    overrides: Vec<String>,
+    pub overrides: Vec<String>,
 }
 
 impl Source {
@@ -29,25 +27,28 @@ impl Source {
 
     /// Loads the data and plans. A saved plan is compiled afresh from its spec, and must find the same data.
     pub fn compile(&self) -> Result<Experiment> {
-        self.compile_by(Experiment::compile)
+        self.compile_document(self.check()?)
+    }
+
+    /// The same for what `check` gave.
+    pub fn compile_document(&self, document: Document) -> Result<Experiment> {
+        self.compile_by(document, Experiment::compile)
     }
 
     /// The same for a command that runs nothing, and so needs no device.
     pub fn inspect(&self) -> Result<Experiment> {
-        self.compile_by(Experiment::inspect)
+        self.compile_by(self.check()?, Experiment::inspect)
     }
 
     fn compile_by(
         &self,
+        document: Document,
         compile: fn(Document, &Environment) -> std::result::Result<Experiment, gnnc_runtime::Error>,
     ) -> Result<Experiment> {
-        let saved = PlanFile::read(&self.path)?;
-        let (document, environment) = (self.document(saved.as_ref())?, Environment::from_env()?);
-        if let Some(name) = &document.spec.dataset.name {
-            get::obtain(name)?;
-        }
+        let environment = Environment::from_env()?;
+        get::obtain_for(&document)?;
         let experiment = compile(document, &environment)?;
-        if let Some(saved) = saved {
+        if let Some(saved) = PlanFile::read(&self.path)? {
             saved.check_data(&self.path, &experiment)?;
             if let Some(difference) = saved.difference(&self.path, &experiment) {
                 console::note(&difference);
@@ -64,17 +65,4 @@ impl Source {
         let folder = absolute.parent().unwrap_or(&absolute);
         Ok(gnnc_dsl::parse_with(&name, &saved.spec_text(), folder, overrides, check)?)
     }
-}
-
-/// Explains the first split's plan.
-pub fn explanation(experiment: &Experiment, listings: bool) -> Explanation {
-    let (plans, mut notes) = (experiment.plans(), experiment.notes());
-    let (split, plan) = plans[0];
-    if plans.len() > 1 {
-        notes.push(format!(
-            "Each of the {} splits has a plan of its own. This is that of `{split}`.",
-            plans.len()
-        ));
-    }
-    Explanation::new(plan, notes, listings)
 }

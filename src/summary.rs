@@ -2,8 +2,11 @@
 
 use std::path::Path;
 
-use gnnc_dsl::spec::ByteSize;
-use gnnc_runtime::{Report, Scores};
+use gnnc_dsl::spec::{ByteSize, Metric};
+use gnnc_runtime::{PointReport, PointStatus, Report, Scores, SweepReport};
+
+/// The rows of a sweep's table.
+const POINTS_SHOWN: usize = 20;
 
 pub fn summary(report: &Report, folder: &Path) -> String {
     let Report { metrics, std, timing, .. } = report;
@@ -40,12 +43,64 @@ pub fn summary(report: &Report, folder: &Path) -> String {
                 String::new()
             },
         ),
+        (
+            "resumed",
+            Some(report.resumed_from_epoch)
+                .filter(|&it| it > 0 && report.sweep.is_none())
+                .map_or(String::new(), |epoch| format!("after epoch {epoch}")),
+        ),
         ("approximate", report.approximate.join(", ")),
         ("digest", report.digest.clone()),
         ("saved in", folder.display().to_string()),
     ]);
     let lines = lines.into_iter().filter(|(_, text)| !text.is_empty());
-    lines.map(|(name, text)| format!("{name:<13}{text}\n")).collect()
+    let table = report.sweep.iter().map(sweep_table);
+    table.chain(lines.map(|(name, text)| format!("{name:<13}{text}\n"))).collect()
+}
+
+/// The points from the best down. Test figures are left out, so that nobody chooses by them.
+fn sweep_table(sweep: &SweepReport) -> String {
+    let score = |point: &PointReport| point.metrics.val.get(&sweep.metric).copied();
+    let rises = Metric::ALL.iter().any(|metric| metric.name() == sweep.metric && metric.higher_is_better());
+    let merit =
+        |point: &PointReport| score(point).map_or(f64::MIN, |score| if rises { score } else { -score });
+    let mut points: Vec<&PointReport> = sweep.points.iter().collect();
+    points.sort_by(|a, b| {
+        (b.point == sweep.best).cmp(&(a.point == sweep.best)).then(merit(b).total_cmp(&merit(a)))
+    });
+
+    let keys = points.first().into_iter().flat_map(|point| point.values.keys().cloned());
+    let header = ["point".into(), format!("val {}", sweep.metric), "epochs".into()].into_iter().chain(keys);
+    let mut rows: Vec<Vec<String>> = vec![header.collect()];
+    for point in points.iter().take(POINTS_SHOWN) {
+        let deviation = point.std.as_ref().and_then(|std| std.val.get(&sweep.metric));
+        let deviation = deviation.map_or(String::new(), |&it| format!(" ± {}", figure(it)));
+        let score = score(point).map_or("diverged".into(), |score| figure(score) + &deviation);
+        let epochs = format!(
+            "{}{}",
+            point.epochs,
+            if point.status == PointStatus::Stopped { ", stopped" } else { "" }
+        );
+        let values = point.values.values().map(|it| it.as_str().map_or_else(|| it.to_string(), String::from));
+        rows.push([point.point.to_string(), score, epochs].into_iter().chain(values).collect());
+    }
+    let width = |column: usize| rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max();
+    let line = |row: &Vec<String>| {
+        let cells =
+            row.iter().enumerate().map(|(at, cell)| format!("{cell:0$}  ", width(at).unwrap_or(0).min(60)));
+        format!("{}\n", cells.collect::<String>().trim_end())
+    };
+    let mut text: String = rows.iter().map(line).collect();
+    if let Some(more @ 1..) = points.len().checked_sub(POINTS_SHOWN) {
+        text += &format!("and {more} more in results.parquet\n");
+    }
+    text + &format!(
+        "\n{:<13}{} of {}, in {}\n",
+        "best point",
+        sweep.best,
+        points.len(),
+        duration(sweep.seconds)
+    )
 }
 
 /// Four decimals, unless that would hide the number or make it long.
@@ -58,7 +113,7 @@ pub fn figure(number: f64) -> String {
 }
 
 fn scores(means: &Scores, deviations: Option<&Scores>) -> String {
-    let score = |(name, &mean): (&&str, &f64)| match deviations.and_then(|all| all.get(name)) {
+    let score = |(name, &mean): (&String, &f64)| match deviations.and_then(|all| all.get(name)) {
         Some(&deviation) => format!("{name} {} ± {}", figure(mean), figure(deviation)),
         None => format!("{name} {}", figure(mean)),
     };

@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
+use gnnc_runtime::PlanFile;
+
 use crate::console;
-use crate::failure::Result;
-use crate::plan_file::PlanFile;
+use crate::failure::{Failure, Result};
 use crate::source::Source;
 
 #[derive(clap::Args)]
@@ -18,7 +19,9 @@ pub struct Args {
 
 pub fn run(Args { source, out }: &Args) -> Result {
     PlanFile::check_target(out)?;
-    PlanFile::of(&source.inspect()?).write(out)?;
+    let plan = PlanFile::of(&source.inspect()?);
+    out.parent().map(std::fs::create_dir_all).transpose().map_err(Failure::at(out))?;
+    gnnc_runtime::write_whole(out, plan.to_json().as_bytes())?;
     console::status(&format!("wrote {}", out.display()));
     Ok(())
 }

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::console;
 use crate::failure::Result;
-use crate::source::{Source, explanation};
+use crate::source::Source;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,7 +29,7 @@ enum Format {
 
 pub fn run(args: &Args) -> Result {
     let experiment = args.source.inspect()?;
-    let explanation = explanation(&experiment, args.kernels);
+    let explanation = experiment.explain(args.kernels);
     let cuda = args.kernels.then(|| experiment.cuda_source()).transpose()?;
     match args.format {
         Format::Text => console::print(&(explanation.to_text() + &cuda.map(cuda_text).unwrap_or_default())),

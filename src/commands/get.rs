@@ -87,3 +87,9 @@ fn listing() -> String {
     }
     text + "\nAn unverified address comes from its publisher's documents or code, and has not been tried."
 }
+
+/// Obtains each data set that a spec, or a point of its sweep, names.
+pub fn obtain_for(document: &gnnc_dsl::Document) -> Result {
+    let documents = document.points.iter().map(|point| &point.document).chain([document]);
+    documents.filter_map(|it| it.spec.dataset.name.as_deref()).try_for_each(|name| obtain(name).map(drop))
+}

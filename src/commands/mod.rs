@@ -8,5 +8,6 @@ pub mod explain;
 pub mod get;
 pub mod import;
 pub mod init;
+pub mod lock;
 pub mod predict;
 pub mod run;

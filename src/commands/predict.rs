@@ -110,6 +110,10 @@ impl Place {
                 root.display()
             )));
         };
+        if let Some(best) = result["sweep"]["best"].as_u64() {
+            console::note(&format!("this folder holds a sweep; using its best point, point-{best}"));
+            return Self::find(&root.join(format!("point-{best}")));
+        }
         let runs = result["runs"].as_array().map(Vec::len);
         if let Some(runs) = runs.filter(|_| root == run) {
             console::note(&format!("this folder holds {runs} runs; using run-0"));

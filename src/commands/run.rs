@@ -1,13 +1,17 @@
 //! `gnnc run`.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::{fs, io};
 
-use gnnc_runtime::RunFolder;
+use gnnc_runtime::{Error, RunFolder};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
 
 use crate::console;
 use crate::failure::{Failure, Result};
-use crate::progress::Progress;
+use crate::progress::run_showing;
 use crate::source::Source;
 use crate::summary::summary;
 
@@ -22,6 +26,9 @@ pub struct Args {
     /// The run folder, which must be new or empty [default: runs/<spec>-<number>]
     #[arg(short, long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// Go on from the last checkpoint in the run folder, or in the spec's latest. Without one, start afresh
+    #[arg(long)]
+    resume: bool,
     /// Print result.json in place of the summary
     #[arg(long)]
     json: bool,
@@ -31,53 +38,68 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result {
-    args.out.as_deref().map(check_unused).transpose()?;
+    let numbered = Numbered::of(&args.source.path);
+    let known =
+        args.out.clone().or_else(|| numbered.latest().filter(|_| args.resume).map(|it| numbered.path(it)));
+    known.as_deref().map(|path| RunFolder::check(path, args.resume)).transpose()?;
     let experiment = args.source.compile()?;
     if !args.quiet {
         experiment.notes().iter().for_each(|note| console::note(note));
     }
-    let path = args.out.clone().map_or_else(|| fresh_folder(&args.source.path), Ok)?;
-    let folder = RunFolder::create(&path)?;
-    let mut progress = (!args.quiet).then(Progress::new);
-    let report = experiment.run(Some(&folder), &mut |event| {
-        if let Some(progress) = &mut progress {
-            progress.show(event);
-        }
-    });
-    drop(progress);
-
-    let report = report?;
+    let stop =
+        stop_on_signals().map_err(|cause| Failure::Run(format!("cannot watch for signals: {cause}")))?;
+    let path = known.map_or_else(|| numbered.claim_next(), Ok)?;
+    let folder = RunFolder::open(&path, args.resume, stop)?;
+    let report = run_showing(&experiment, Some(&folder), args.quiet).map_err(|error| match error {
+        Error::Stopped | Error::Write { .. } => Failure::Run(format!(
+            "{error}\n       `--resume --out {}` goes on from the last checkpoint",
+            path.display()
+        )),
+        error => error.into(),
+    })?;
     console::print(&if args.json { report.to_json() } else { console::printable(&summary(&report, &path)) })?;
     if report.missed.is_empty() { Ok(()) } else { Err(Failure::Run(report.missed.join("\n       "))) }
 }
 
-/// Fails before the data is loaded. The folder is made only once the spec has compiled.
-fn check_unused(path: &Path) -> Result {
-    match fs::read_dir(path).map(|mut entries| entries.next()) {
-        Ok(None) => Ok(()),
-        Ok(Some(_)) => Err(Failure::Input(format!(
-            "{} is not empty, and a run folder is never overwritten",
-            path.display()
-        ))),
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
-        Err(cause) => Err(Failure::at(path)(cause)),
-    }
+/// A flag that Ctrl-C and SIGTERM set. A second Ctrl-C does not wait for the checkpoint.
+fn stop_on_signals() -> io::Result<Arc<AtomicBool>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    flag::register_conditional_default(SIGINT, stop.clone())?;
+    flag::register(SIGINT, stop.clone())?;
+    flag::register(SIGTERM, stop.clone())?;
+    Ok(stop)
 }
 
-/// Makes `runs/<stem>-<number>`, numbered after the last. Making it claims it against other processes.
-fn fresh_folder(spec: &Path) -> Result<PathBuf> {
-    let (runs, stem) = (Path::new(RUNS), spec.file_stem().unwrap_or_default().to_string_lossy());
-    let prefix: String = stem.chars().take(MAX_STEM_CHARACTERS).chain(['-']).collect();
-    let entries = fs::create_dir_all(runs).and_then(|()| fs::read_dir(runs)).map_err(Failure::at(runs))?;
-    let number_of =
-        |entry: fs::DirEntry| entry.file_name().to_str()?.strip_prefix(&prefix)?.parse::<u32>().ok();
-    let mut number = u64::from(entries.flatten().filter_map(number_of).max().unwrap_or(0));
-    loop {
-        number += 1;
-        let path = runs.join(format!("{prefix}{number}"));
-        match fs::create_dir(&path) {
-            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
-            made => return made.map_err(Failure::at(&path)).map(|()| path),
+/// The folders `runs/<stem>-<number>` of one spec.
+struct Numbered(String);
+
+impl Numbered {
+    fn of(spec: &Path) -> Self {
+        let stem = spec.file_stem().unwrap_or_default().to_string_lossy();
+        Self(stem.chars().take(MAX_STEM_CHARACTERS).chain(['-']).collect())
+    }
+
+    fn path(&self, number: u64) -> PathBuf {
+        Path::new(RUNS).join(format!("{}{number}", self.0))
+    }
+
+    fn latest(&self) -> Option<u64> {
+        let number_of =
+            |entry: fs::DirEntry| entry.file_name().to_str()?.strip_prefix(&self.0)?.parse::<u32>().ok();
+        fs::read_dir(RUNS).ok()?.flatten().filter_map(number_of).max().map(u64::from)
+    }
+
+    /// Making the folder claims it against other processes.
+    fn claim_next(&self) -> Result<PathBuf> {
+        fs::create_dir_all(RUNS).map_err(Failure::at(Path::new(RUNS)))?;
+        let mut number = self.latest().unwrap_or(0);
+        loop {
+            number += 1;
+            let path = self.path(number);
+            match fs::create_dir(&path) {
+                Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
+                made => return made.map_err(Failure::at(&path)).map(|()| path),
+            }
         }
     }
 }

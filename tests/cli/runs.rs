@@ -10,8 +10,12 @@ fn the_run_folder_holds_the_whole_run() {
     let sandbox = Sandbox::with_spec(GCN);
     let outcome = sandbox.on_spec(&["run", "--json", "--out", "out"], &[]).succeeds().says(&["epoch 4/4"]);
     let files = [
+        "breakdown.json",
+        "events.out.tfevents.0.gnnc",
         "history.jsonl",
         "model.safetensors",
+        "plan.json",
+        "plan.svg",
         "predictions.parquet",
         "result.json",
         "signature",
@@ -33,6 +37,14 @@ fn the_run_folder_holds_the_whole_run() {
     let columns: Vec<_> =
         predictions.schema_ref().fields().iter().map(|field| field.name().as_str()).collect();
     assert_eq!((columns, predictions.num_rows()), (vec!["id", "output", "prediction"], 300));
+
+    let breakdown: Value = serde_json::from_str(&sandbox.read("out/breakdown.json")).unwrap();
+    let count = |truth: usize, predicted: usize| breakdown["counts"][truth][predicted].as_f64().unwrap();
+    let all: f64 = (0..9).map(|cell| count(cell / 3, cell % 3)).sum();
+    assert_eq!(
+        (count(0, 0) + count(1, 1) + count(2, 2)) / all,
+        outcome.json()["metrics"]["test"]["accuracy"]
+    );
 
     let again = sandbox.gnnc(&["run", "out/spec.yaml", "--json"]).succeeds();
     assert_eq!(again.json()["digest"], outcome.json()["digest"]);
@@ -59,7 +71,7 @@ fn several_runs_give_means_and_deviations() {
     let sandbox = Sandbox::with_spec(GCN);
     let outcome = sandbox.on_spec(&["run", "--out", "out"], &["train.seed=[3, 4]"]).succeeds();
     assert!(outcome.says(&["run 2/2 (split, seed 4)"]).stdout.contains(" ± "));
-    assert_eq!(sandbox.list("out"), ["result.json", "run-0", "run-1", "spec.yaml"]);
+    assert_eq!(sandbox.list("out"), ["plan.json", "plan.svg", "result.json", "run-0", "run-1", "spec.yaml"]);
     let result: Value = serde_json::from_str(&sandbox.read("out/result.json")).unwrap();
     let loss = |of: &Value| of["metrics"]["test"]["loss"].as_f64().unwrap();
     assert_eq!(loss(&result), (loss(&result["runs"][0]) + loss(&result["runs"][1])) / 2.0);

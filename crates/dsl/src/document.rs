@@ -11,14 +11,24 @@ use crate::yaml::Node;
 /// A checked spec with its layers parsed, which can still point at what the user wrote.
 #[derive(Clone, Debug)]
 pub struct Document {
-    /// The paths in `dataset` are already joined to the spec's folder.
+    /// Its paths are already joined to their folders, and `extends` and `imports` have been followed.
     pub spec: Spec,
     /// The library's layers and the user's, which shadow them. A built-in layer's own calls are to be looked
     /// up in [`crate::library`].
     pub layers: BTreeMap<String, Arc<Layer>>,
     pub model: Vec<LayerCall>,
+    /// Empty without a `sweep`.
+    pub points: Vec<Point>,
     pub(crate) tree: Arc<Node>,
     pub(crate) sources: Arc<Sources>,
+}
+
+/// One setting of a sweep.
+#[derive(Clone, Debug)]
+pub struct Point {
+    /// By the sweep's keys.
+    pub values: serde_json::Map<String, serde_json::Value>,
+    pub document: Document,
 }
 
 impl Document {

@@ -3,6 +3,7 @@
 //! [`load`] reads YAML into a tree that keeps every place, applies the overrides to it, checks it against the
 //! schema generated from [`spec`], parses the layers into [`language`], and applies the rules between keys.
 
+mod compare;
 pub mod diagnostic;
 mod document;
 pub mod language;
@@ -14,7 +15,8 @@ pub mod spec;
 mod tests;
 mod yaml;
 
-pub use document::Document;
+pub use compare::differences;
+pub use document::{Document, Point};
 pub use library::library;
 pub use load::{load, load_with, parse, parse_with};
 pub use schema::schema;
@@ -22,4 +24,9 @@ pub use schema::schema;
 /// The spec with every default written out. It loads back to an equal spec.
 pub fn to_yaml(spec: &spec::Spec) -> String {
     yaml::write(spec)
+}
+
+/// Text as an editor may have saved it: UTF-8, UTF-16 or UTF-32, with any mark and line ending.
+pub fn decode_text(bytes: &[u8]) -> Option<String> {
+    yaml::decode(bytes).ok().map(|text| yaml::normalize(&text))
 }

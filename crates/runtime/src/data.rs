@@ -13,7 +13,7 @@ use gnnc_store::{
     ClassNames, Dataset, DerivedCache, Features, Generator, LabelValues, Labels, Level, LoadOptions, Pair,
     Partition, Sheet, Split, TYPE_COLUMN, Types, partition,
 };
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::feature_store::FeatureStore;
 use crate::pairs::{self, HeldOut, Links};
@@ -21,7 +21,7 @@ use crate::predict::Signature;
 use crate::{Error, tables};
 
 /// What a result says of its data.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct DataSummary {
     /// Covers the graph, the features, the labels and the splits.
     pub hash: String,

@@ -20,6 +20,12 @@ pub enum Error {
         "the model is not finite before epoch 1. Look for a division by 0, or the log or root of a negative number"
     )]
     NotFinite,
+    #[error("stopped on request")]
+    Stopped,
+    #[error(
+        "each point that was to be trained to its end diverged. Lower the learning rate, or set `train.clip`"
+    )]
+    AllDiverged,
     #[error("cannot write {}: {cause}", path.display())]
     Write { path: PathBuf, cause: String },
     #[error("cannot start a thread: {0}")]

@@ -181,7 +181,7 @@ impl Outputs {
             Metric::Loss => Some(column_sum(0).abs() / column_sum(1)).filter(|loss| loss.is_finite()),
             _ => score(metric, &self.values, labels.width(), truth),
         };
-        metrics.iter().filter_map(|&metric| Some((metric.name(), value(metric)?))).collect()
+        metrics.iter().filter_map(|&metric| Some((metric.name().into(), value(metric)?))).collect()
     }
 }
 

@@ -11,6 +11,7 @@ mod folder;
 mod gpu;
 mod metrics;
 mod pairs;
+mod plan_file;
 mod predict;
 mod report;
 mod sampler;
@@ -25,7 +26,11 @@ pub use data::{DataSummary, generator};
 pub use device::Environment;
 pub use error::Error;
 pub use experiment::Experiment;
-pub use folder::RunFolder;
+pub use folder::{RunFolder, write_whole};
 pub use gpu::{Check, CudaSource, Diagnosis};
+pub use plan_file::PlanFile;
 pub use predict::{Prediction, Product, Request, predict};
-pub use report::{Counters, EpochRecord, Event, Metrics, Report, RunReport, Scores, Timing};
+pub use report::{
+    Counters, EpochRecord, Event, Metrics, PointReport, PointStatus, Report, RunReport, Scores, StageCost,
+    SweepReport, Timing,
+};

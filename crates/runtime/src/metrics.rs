@@ -138,7 +138,7 @@ fn log_softmax_shifts(row: &[f32]) -> (f64, f64) {
 }
 
 /// The first of the greatest values.
-fn argmax(row: &[f32]) -> usize {
+pub(crate) fn argmax(row: &[f32]) -> usize {
     (1..row.len()).fold(0, |best, index| if row[index] > row[best] { index } else { best })
 }
 

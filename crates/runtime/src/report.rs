@@ -1,11 +1,13 @@
 //! What a run tells its caller: events on the way, and `result.json` at the end.
 
 use std::collections::BTreeMap;
+use std::time::Instant;
 
 use gnnc_dsl::spec::Bounds;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::DataSummary;
+use crate::device::peak_rss_bytes;
 
 pub(crate) const RESULT_VERSION: u32 = 1;
 
@@ -17,33 +19,43 @@ pub enum Event<'a> {
         split: &'a str,
         epochs: u32,
         batches: usize,
+        /// The whole epochs in its checkpoint.
+        resumed_from_epoch: u32,
     },
     /// One training step is done.
     Step,
     Epoch(&'a EpochRecord),
     Finished(&'a RunReport),
+    /// A sweep takes this many points, with this many runs in all, to an epoch or to their end.
+    Round {
+        points: usize,
+        runs: usize,
+        until: Option<u32>,
+    },
+    /// One run of the round is through.
+    Advanced,
 }
 
 /// Metrics by name. One that is undefined on its rows is left out.
-pub type Scores = BTreeMap<&'static str, f64>;
+pub type Scores = BTreeMap<String, f64>;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EpochRecord {
     /// From 1.
     pub epoch: u32,
     pub loss: f64,
     pub seconds: f64,
-    #[serde(skip_serializing_if = "Scores::is_empty")]
+    #[serde(default, skip_serializing_if = "Scores::is_empty")]
     pub val: Scores,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Metrics {
     pub val: Scores,
     pub test: Scores,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Timing {
     /// Loading, compiling and whatever else comes before the first step.
     pub prepare_seconds: f64,
@@ -52,7 +64,7 @@ pub struct Timing {
     pub total_seconds: f64,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Counters {
     pub aggregations: u64,
     pub feature_rows_fetched: u64,
@@ -63,7 +75,7 @@ pub struct Counters {
 }
 
 /// One seed on one split.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RunReport {
     pub seed: u64,
     pub split: String,
@@ -73,30 +85,107 @@ pub struct RunReport {
     pub digest: String,
     pub timing: Timing,
     pub counters: Counters,
+    pub resumed_from_epoch: u32,
+    #[serde(skip)]
+    pub(crate) stages: Vec<StageCost>,
+}
+
+/// The time that a stage took, and the process's peak memory at its end.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StageCost {
+    pub name: String,
+    pub seconds: f64,
+    pub peak_rss_bytes: u64,
+}
+
+impl StageCost {
+    pub(crate) fn new(name: &str, seconds: f64) -> Self {
+        Self { name: name.into(), seconds, peak_rss_bytes: peak_rss_bytes() }
+    }
+
+    pub(crate) fn since(name: &str, started: Instant) -> Self {
+        Self::new(name, started.elapsed().as_secs_f64())
+    }
+
+    /// One entry for each name, in the order that they first come.
+    pub(crate) fn totals<'a>(stages: impl Iterator<Item = &'a Self>) -> Vec<Self> {
+        let mut totals: Vec<Self> = Vec::new();
+        for stage in stages {
+            match totals.iter_mut().find(|total| total.name == stage.name) {
+                Some(total) => {
+                    total.seconds += stage.seconds;
+                    total.peak_rss_bytes = total.peak_rss_bytes.max(stage.peak_rss_bytes);
+                }
+                None => totals.push(stage.clone()),
+            }
+        }
+        totals
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SweepReport {
+    /// The validation metric that chose among the points.
+    pub metric: String,
+    pub best: usize,
+    /// How many times the data was loaded.
+    pub loads: usize,
+    pub seconds: f64,
+    pub points: Vec<PointReport>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PointReport {
+    pub point: usize,
+    pub values: serde_json::Map<String, serde_json::Value>,
+    /// Those of its longest run.
+    pub epochs: u32,
+    pub status: PointStatus,
+    /// A point that was stopped has only the sweep's metric.
+    pub metrics: Metrics,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub std: Option<Metrics>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub digest: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum PointStatus {
+    Finished,
+    /// By successive halving.
+    Stopped,
+    Diverged,
 }
 
 /// The contents of `result.json`. With several runs, figures are their means and counters their sums.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Report {
     pub version: u32,
     pub metrics: Metrics,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub std: Option<Metrics>,
     pub losses: Vec<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub best_epoch: Option<u32>,
     pub digest: String,
     pub timing: Timing,
+    pub stages: Vec<StageCost>,
     pub peak_rss_bytes: u64,
     pub counters: Counters,
-    pub approximate: Vec<&'static str>,
-    pub monitor: &'static str,
+    /// The whole epochs that were found done. With several runs, the most of any.
+    pub resumed_from_epoch: u32,
+    pub approximate: Vec<String>,
+    pub monitor: String,
     pub data: DataSummary,
     pub device: String,
     /// A sentence for each `expect` that failed.
     pub missed: Vec<String>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub runs: Vec<RunReport>,
+    /// With a sweep, all else is of its best point.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sweep: Option<SweepReport>,
 }
 
 impl Report {
@@ -128,12 +217,12 @@ impl Report {
     }
 }
 
-fn mean(values: &[f64]) -> f64 {
+pub(crate) fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 
 /// The sample standard deviation.
-fn deviation(values: &[f64]) -> f64 {
+pub(crate) fn deviation(values: &[f64]) -> f64 {
     let center = mean(values);
     (values.iter().map(|value| (value - center) * (value - center)).sum::<f64>()
         / (values.len() - 1).max(1) as f64)
@@ -152,10 +241,13 @@ impl Metrics {
     /// A statistic of each metric that every run has.
     fn across(runs: &[RunReport], statistic: fn(&[f64]) -> f64) -> Self {
         let of = |part: fn(&Self) -> &Scores| {
-            let all = |name| {
+            let all = |name: &String| {
                 runs.iter().map(|run| part(&run.metrics).get(name).copied()).collect::<Option<Vec<f64>>>()
             };
-            part(&runs[0].metrics).keys().filter_map(|&name| Some((name, statistic(&all(name)?)))).collect()
+            part(&runs[0].metrics)
+                .keys()
+                .filter_map(|name| Some((name.clone(), statistic(&all(name)?))))
+                .collect()
         };
         Self { val: of(|metrics| &metrics.val), test: of(|metrics| &metrics.test) }
     }

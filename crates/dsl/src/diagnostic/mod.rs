@@ -25,6 +25,8 @@ pub struct Span {
 pub(crate) enum Source {
     #[default]
     Spec,
+    /// A file that the spec extends or imports.
+    File(u32),
     Override(u32),
     Library(u32),
 }
@@ -93,12 +95,21 @@ pub(crate) struct Sources {
     pub name: String,
     pub spec: String,
     pub overrides: Vec<String>,
+    /// Each one's name and text.
+    pub files: Vec<(String, String)>,
 }
 
 impl Sources {
+    /// The length of all that the user wrote.
+    pub fn bytes(&self) -> usize {
+        let others = self.files.iter().map(|(_, text)| text).chain(&self.overrides);
+        self.spec.len() + others.map(String::len).sum::<usize>()
+    }
+
     pub fn text(&self, source: Source) -> &str {
         match source {
             Source::Spec => &self.spec,
+            Source::File(index) => &self.files[index as usize].1,
             Source::Override(index) => self.overrides.get(index as usize).map_or("", String::as_str),
             Source::Library(index) => crate::library::FILES[index as usize].1,
         }
@@ -107,6 +118,7 @@ impl Sources {
     fn name(&self, source: Source) -> String {
         match source {
             Source::Spec => self.name.clone(),
+            Source::File(index) => self.files[index as usize].0.clone(),
             Source::Override(_) => "--set".into(),
             Source::Library(index) => format!("<library>/{}.yaml", crate::library::FILES[index as usize].0),
         }

@@ -1,8 +1,11 @@
 //! From text to a [`Document`]. Each stage goes on past a mistake, so that one report holds them all.
 
 mod definition;
+mod inherit;
 mod keys;
 mod overrides;
+mod paths;
+mod points;
 pub(crate) mod rules;
 pub(crate) mod structure;
 pub(crate) mod usage;
@@ -14,12 +17,12 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::Document;
 use crate::diagnostic::{Diagnostic, Diagnostics, MAX_MISTAKES, Source, Sources, Span};
 use crate::library::library;
 use crate::schema::shape::SPEC;
 use crate::spec::{Classification, Spec, Task};
 use crate::yaml::{self, MAX_BYTES, Node, Value};
+use crate::{Document, Point};
 use structure::Damage;
 use usage::{Lowering, Scope};
 
@@ -58,7 +61,7 @@ pub fn load_with(
             let mistake =
                 Diagnostic::new(span, "this is not UTF-8 or UTF-16 text").with_help("save the file as UTF-8");
             let spec = format!("{readable}{}", char::REPLACEMENT_CHARACTER);
-            Err(Diagnostics::new(vec![mistake], Arc::new(Sources { name, spec, overrides: Vec::new() })))
+            Err(Diagnostics::new(vec![mistake], Arc::new(Sources { name, spec, ..Sources::default() })))
         }
     }
 }
@@ -89,11 +92,38 @@ pub fn parse_with(
         return Err(refusal(format!("there are more than {MAX_OVERRIDES} overrides")));
     }
     let overrides = overrides.iter().map(|text| yaml::normalize(text)).collect();
-    let sources = Arc::new(Sources { name: name.into(), spec: yaml::normalize(text), overrides });
+    let mut sources =
+        Sources { name: name.into(), spec: yaml::normalize(text), overrides, files: Vec::new() };
     let mut mistakes = Vec::new();
-    let document = read_tree(&sources, &mut mistakes)
-        .and_then(|tree| build(tree, &sources, folder, check, &mut mistakes));
+    let tree = read_tree(&mut sources, folder, &mut mistakes);
+    let sources = Arc::new(sources);
+    let mut document = tree.and_then(|tree| build(tree, &sources, folder, check, &mut mistakes));
+    if let Some(document) = document.as_mut().filter(|_| mistakes.is_empty()) {
+        document.points = build_points(document, folder, check, &mut mistakes);
+    }
     document.filter(|_| mistakes.is_empty()).ok_or_else(|| Diagnostics::new(mistakes, sources))
+}
+
+fn build_points(
+    document: &Document,
+    folder: &Path,
+    check: &dyn Fn(&Document) -> Vec<Diagnostic>,
+    mistakes: &mut Vec<Diagnostic>,
+) -> Vec<Point> {
+    let Some(sweep) = &document.spec.sweep else { return Vec::new() };
+    let mut points = Vec::new();
+    for (values, tree) in points::settings(document, sweep, mistakes) {
+        let mut found = Vec::new();
+        let point = build(tree, &document.sources, folder, check, &mut found);
+        found.retain(|new| !mistakes.iter().any(|old| (old.span, &old.message) == (new.span, &new.message)));
+        let note = || format!("at the point {}", Json::from(values.clone()));
+        mistakes.extend(found.into_iter().map(|it| it.with_note(document.span_of("sweep"), note())));
+        if mistakes.len() >= MAX_MISTAKES {
+            break;
+        }
+        points.extend(point.map(|document| Point { values, document }));
+    }
+    points
 }
 
 fn refusal(message: String) -> Diagnostics {
@@ -104,8 +134,8 @@ fn too_large(name: &str) -> Diagnostics {
     refusal(format!("{name} is larger than {} MiB, the limit for a spec", MAX_BYTES >> 20))
 }
 
-fn read_tree(sources: &Sources, mistakes: &mut Vec<Diagnostic>) -> Option<Node> {
-    let mut tree = yaml::read(&sources.spec, 0, Source::Spec, mistakes)?;
+fn read_tree(sources: &mut Sources, folder: &Path, mistakes: &mut Vec<Diagnostic>) -> Option<Node> {
+    let tree = yaml::read(&sources.spec, 0, Source::Spec, mistakes)?;
     let is_empty = tree.is_null() && sources.overrides.is_empty();
     if is_empty || !(tree.is_null() || matches!(tree.value, Value::Map(_))) {
         let message = format!("{} must hold a mapping, found {}", sources.name, tree.describe());
@@ -114,9 +144,16 @@ fn read_tree(sources: &Sources, mistakes: &mut Vec<Diagnostic>) -> Option<Node> 
         );
         return None;
     }
+    let mut tree = inherit::resolve(tree, folder, sources, mistakes)?;
     for (text, index) in sources.overrides.iter().zip(0..) {
         overrides::apply(&mut tree, text, Source::Override(index), mistakes);
     }
+    if let Some(entry) = inherit::KEYS.iter().find_map(|key| tree.entry(key)) {
+        let mistake = Diagnostic::new(entry.key_span, format!("`--set` cannot change `{}`", entry.key));
+        mistakes.push(mistake.with_help("overrides apply once the files are joined; write it in the spec"));
+        return None;
+    }
+    paths::anchor(&mut tree, folder);
     Some(tree)
 }
 
@@ -143,8 +180,14 @@ fn build(
     }
     let spec =
         typed(sections, folder).map_err(|message| mistakes.push(Diagnostic::new(tree.span, message))).ok()?;
-    let mut document =
-        Document { spec, layers: scope.layers, model, tree: tree.into(), sources: sources.clone() };
+    let mut document = Document {
+        spec,
+        layers: scope.layers,
+        model,
+        points: Vec::new(),
+        tree: tree.into(),
+        sources: sources.clone(),
+    };
     mistakes.extend(rules::check(&document, task_is_known.then_some(&document.spec.task), &damage));
     if model_is_sound {
         let mut found = check(&document);
@@ -184,7 +227,7 @@ fn typed(mut sections: Map<String, Json>, folder: &Path) -> Result<Spec, String>
     sections.entry("dataset").or_insert_with(|| json!({}));
     sections.entry("task").or_insert_with(|| json!(Task::NodeClassification(Classification::default())));
     let mut spec: Spec = serde_json::from_value(sections.into()).map_err(|error| error.to_string())?;
-    for path in spec.dataset.paths_mut() {
+    for path in spec.paths_mut() {
         *path = folder.join(&path);
         if path.to_str().is_none() {
             return Err(format!("the path {} is not valid Unicode", path.display()));

@@ -20,17 +20,29 @@ pub fn apply(root: &mut Node, text: &str, source: Source, mistakes: &mut Vec<Dia
         return mistakes
             .push(mistake.with_help("give a value, `null` to remove the key, or `{}` for its defaults"));
     }
-    let applied = steps(path, source).and_then(|steps| {
-        let layers = root.get("layers").map_or(&[][..], Node::entries);
-        let own_args = |layer: &Entry| layer.node.get("args").map_or(Vec::new(), |args| keys(args.entries()));
-        let own_layers = layers.iter().map(|layer| (layer.key.clone(), own_args(layer))).collect();
-        // A failed override must leave no half-made edit, which would show as a second mistake.
-        let mut edited = root.clone();
-        Setting { steps, value, own_layers }
-            .descend(&mut edited, Place::Spec(&SPEC), 0)
-            .map(|()| *root = edited)
-    });
-    mistakes.extend(applied.err());
+    let steps = steps(path, |bytes| Span::new(source, bytes));
+    mistakes.extend(steps.and_then(|steps| follow(root, steps, value)).err());
+}
+
+/// Sets a path that is written at `span`.
+pub fn set(root: &mut Node, path: &str, span: Span, value: Node) -> Result<(), Diagnostic> {
+    follow(root, steps(path, |_| span)?, value)
+}
+
+fn follow(root: &mut Node, steps: Vec<Step>, value: Node) -> Result<(), Diagnostic> {
+    let layers = root.get("layers").map_or(&[][..], Node::entries);
+    let own_args = |layer: &Entry| layer.node.get("args").map_or(Vec::new(), |args| keys(args.entries()));
+    let own_layers = layers.iter().map(|layer| (layer.key.clone(), own_args(layer))).collect();
+    // A failed override must leave no half-made edit, which would show as a second mistake.
+    let mut edited = root.clone();
+    Setting { steps, value, own_layers }.descend(&mut edited, Place::Spec(&SPEC), 0).map(|()| *root = edited)
+}
+
+/// The keys of `dataset` that cannot stand beside `key`.
+pub fn rival_sources(key: &str) -> Vec<&'static str> {
+    let companions = if key == "edges" { &[][..] } else { &["nodes", "graphs"] };
+    let rivals = DATA_SOURCES.iter().chain(companions).copied();
+    rivals.filter(|&rival| rival != key && DATA_SOURCES.contains(&key)).collect()
 }
 
 fn keys(entries: &[Entry]) -> Vec<String> {
@@ -42,11 +54,11 @@ struct Step {
     span: Span,
 }
 
-fn steps(path: &str, source: Source) -> Result<Vec<Step>, Diagnostic> {
+fn steps(path: &str, place: impl Fn(std::ops::Range<usize>) -> Span) -> Result<Vec<Step>, Diagnostic> {
     let mut steps: Vec<Step> = Vec::new();
     let mut start = 0;
     for key in path.split('.') {
-        let span = Span::new(source, start..start + key.len());
+        let span = place(start..start + key.len());
         start += key.len() + 1;
         if key.trim().is_empty() || key.contains('[') || steps.len() == yaml::MAX_DEPTH {
             let mistake = Diagnostic::new(span, format!("{} is not a path of keys", quoted(path)));
@@ -56,6 +68,10 @@ fn steps(path: &str, source: Source) -> Result<Vec<Step>, Diagnostic> {
             // The keys of `expect` have two parts.
             [section, figure] if section.key == "expect" && !figure.key.contains('.') => {
                 *figure = Step { key: format!("{}.{}", figure.key, key.trim()), span: figure.span.to(span) };
+            }
+            // Those of a sweep are whole paths.
+            [section, kind, swept] if section.key == "sweep" && ["grid", "random"].contains(&&*kind.key) => {
+                *swept = Step { key: format!("{}.{key}", swept.key), span: swept.span.to(span) };
             }
             _ => steps.push(Step { key: key.trim().into(), span }),
         }
@@ -232,10 +248,7 @@ impl Setting {
             Place::Spec(shape) if shape.is_one_of() && shape.field(key).is_some() => {
                 shape.fields().map(|field| field.name.clone()).collect()
             }
-            _ if self.path(depth) == "dataset" && DATA_SOURCES.contains(&key.as_str()) => {
-                let companions = if key == "edges" { &[][..] } else { &["nodes", "graphs"] };
-                DATA_SOURCES.iter().chain(companions).map(|&rival| rival.into()).collect()
-            }
+            _ if self.path(depth) == "dataset" => rival_sources(key).into_iter().map(String::from).collect(),
             _ => Vec::new(),
         };
         rivals.retain(|rival| rival != key);

@@ -31,6 +31,7 @@ pub fn check(document: &Document, task: Option<&Task>, damage: &Damage) -> Vec<D
     rules.sampler();
     rules.cache();
     rules.monitor();
+    rules.weights();
     rules.plan();
     rules.expect();
     rules.mistakes
@@ -216,6 +217,13 @@ impl Rules<'_> {
         let task = self.task.filter(|task| !task.metrics().contains(&metric))?;
         let metrics = either(task.metrics().iter().map(|metric| format!("`{}`", metric.name())));
         Some((format!("`{}` has no metric `{}`", task.name(), metric.name()), format!("use {metrics}")))
+    }
+
+    fn weights(&mut self) {
+        let train = &self.spec.train;
+        if !train.reinit.is_empty() && train.init_from.is_none() && self.damage.spares("train.init_from") {
+            self.refuse("train.reinit", "`train.reinit` has no effect without `init_from`", "remove it");
+        }
     }
 
     fn plan(&mut self) {

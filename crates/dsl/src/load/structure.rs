@@ -100,7 +100,8 @@ impl Walk<'_> {
     fn value(&mut self, node: &mut Node, shape: &Shape, at: At) -> Option<Json> {
         let has = |form| shape.0.contains(&form);
         match &node.value {
-            _ if has(Form::Layer) => Some(node.to_json()),
+            // A layer is checked against its definition, and a sweep's value where it is used.
+            _ if has(Form::Layer) || shape.0.is_empty() => Some(node.to_json()),
             Value::Empty if has(Form::Null) && shape.has_defaults() => {
                 let help = "write `{}` after it for the defaults, or `null` to go without";
                 self.fail(

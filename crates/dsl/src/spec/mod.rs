@@ -6,11 +6,13 @@ mod layer;
 mod links;
 mod loading;
 mod scalars;
+mod sweep;
 mod tables;
 mod task;
 mod train;
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -19,6 +21,7 @@ pub use data::*;
 pub use layer::*;
 pub use links::*;
 pub use loading::*;
+pub use sweep::*;
 pub use tables::*;
 pub use task::*;
 pub use train::*;
@@ -31,6 +34,12 @@ pub struct Spec {
     #[serde(default = "one")]
     #[schemars(range(min = 1, max = 1))]
     pub version: u32,
+    /// Specs that this one builds on. Mappings are joined key by key, `null` removes a key, and all else is replaced.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub extends: Option<OneOrMany<PathBuf>>,
+    /// Files of layers: each is one layer under the file's name, or has several under `layers`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub imports: Option<OneOrMany<PathBuf>>,
     /// The graph and its features.
     pub dataset: Dataset,
     /// What to predict.
@@ -54,6 +63,9 @@ pub struct Spec {
     /// How the model is trained.
     #[serde(default)]
     pub train: Train,
+    /// Trains the spec with several settings, and keeps the one that is best on validation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sweep: Option<Sweep>,
     /// Overrides of the planner's choices.
     #[serde(default)]
     pub plan: PlanOptions,
@@ -63,6 +75,13 @@ pub struct Spec {
     /// Bounds on the result, by `val.<metric>`, `test.<metric>` or `counters.<name>`. A miss exits with 1.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub expect: BTreeMap<String, Bounds>,
+}
+
+impl Spec {
+    /// Every file and folder that is named, outside a sweep.
+    pub fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        self.dataset.paths_mut().chain(&mut self.train.init_from)
+    }
 }
 
 /// Overrides of the planner's choices.
@@ -198,7 +217,7 @@ impl Default for HagOptions {
 }
 
 /// Where the experiment runs.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Run {
     /// `auto`, `cpu`, `cuda`, `cuda:N`, or `reference` (slow, in f64, for checking).
@@ -208,6 +227,15 @@ pub struct Run {
     /// A memory budget, such as `4GiB` or `500MB`. A plan that would exceed it is refused.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<ByteSize>,
+    /// The time between checkpoints. 0 takes one after every step.
+    #[schemars(range(min = 0))]
+    pub checkpoint_seconds: f64,
+}
+
+impl Default for Run {
+    fn default() -> Self {
+        Self { device: Device::Auto, threads: OrAuto::Auto, memory: None, checkpoint_seconds: 30.0 }
+    }
 }
 
 /// Written as `auto`, `cpu`, `reference`, `cuda` or `cuda:N`.

@@ -1,5 +1,7 @@
 //! The `train` section.
 
+use std::path::PathBuf;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +33,34 @@ pub struct Train {
     pub eval_every: u32,
     /// The seed of the weights, the dropout and the sampler. A list gives one run each.
     pub seed: OneOrMany<u64>,
+    /// A run folder or a safetensors file, whose weights this run starts from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub init_from: Option<PathBuf>,
+    /// The layers or parameters that start afresh, and not from `init_from`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub reinit: Vec<ModelPart>,
+    /// The layers or parameters that training leaves as they are, with their running averages.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub freeze: Vec<ModelPart>,
+}
+
+/// A position in `model`, from 0, or a parameter's name, such as `0.W`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum ModelPart {
+    Layer(u32),
+    Name(String),
+}
+
+impl ModelPart {
+    /// Whether the parameter of this name is, or belongs to, this part.
+    pub fn holds(&self, parameter: &str) -> bool {
+        let rest = match self {
+            Self::Layer(position) => parameter.strip_prefix(&position.to_string()),
+            Self::Name(name) => parameter.strip_prefix(name),
+        };
+        rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    }
 }
 
 impl Default for Train {
@@ -44,6 +74,9 @@ impl Default for Train {
             early_stopping: None,
             eval_every: 1,
             seed: OneOrMany::One(0),
+            init_from: None,
+            reinit: Vec::new(),
+            freeze: Vec::new(),
         }
     }
 }

@@ -4,6 +4,7 @@
 
 mod builtins;
 mod expression;
+mod freeze;
 mod layer;
 mod loss;
 mod statement;
@@ -142,7 +143,7 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
         .mean(&mut builder);
     let total = extra_losses.into_iter().fold(mean, |sum, term| builder.plus(sum, term));
     updates.insert(0, (results.loss, total));
-    let train = builder.finish(updates);
+    let mut train = builder.finish(updates);
 
     let mut lowering = Lowering::new(document, layout, &mut registry, false);
     let outputs = lowering.model(predicted)?;
@@ -161,6 +162,7 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
     if !unread.is_empty() {
         return Err(unread);
     }
+    freeze::apply(document, &mut registry.parameters, &mut train.outputs)?;
     Ok(Model { train, evaluate, parameters: registry.parameters, results })
 }
 

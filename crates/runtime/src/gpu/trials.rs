@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::batch::Materials;
 use crate::device::Target;
-use crate::train::train;
+use crate::train::train_through;
 use crate::{Environment, Error, Experiment};
 
 /// The most that single precision explains, as a share of the largest number compared.
@@ -68,7 +68,7 @@ pub(super) fn compare(target: Target, environment: &Environment) -> Result<Compa
         Materials { plan: &trial.plan, data, class_weights: &trial.class_weights, aggregates: &aggregates };
     let numbers = |target: Target| {
         let mut backend = target.open(&trial.plan.layout.catalog)?;
-        let trained = train(materials, &trial.split, 0, &mut *backend, &mut |_| {})?;
+        let trained = train_through(materials, &trial.split, 0, &mut *backend)?;
         let losses = trained.history.iter().map(|record| record.loss as f32);
         Ok::<Vec<f32>, Error>(
             losses.chain(trained.weights.0.concat()).chain(trained.outputs.values).collect(),

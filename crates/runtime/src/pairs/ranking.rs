@@ -117,7 +117,7 @@ pub(crate) fn scores(metrics: &[Metric], ranks: &[f64]) -> Scores {
     let mean = |metric: &Metric| {
         let of_rank =
             |&rank: &f64| metric.cutoff().map_or(1.0 / rank, |cutoff| f64::from(rank <= f64::from(cutoff)));
-        (metric.name(), ranks.iter().map(of_rank).sum::<f64>() / ranks.len() as f64)
+        (metric.name().into(), ranks.iter().map(of_rank).sum::<f64>() / ranks.len() as f64)
     };
     metrics.iter().filter(|metric| metric.is_ranking() && !ranks.is_empty()).map(mean).collect()
 }
@@ -133,7 +133,7 @@ mod tests {
     fn ties_share_their_places_and_large_scores_do_not_tie() {
         assert_eq!(rank_of_first(&[0.5; 10]), 5.5);
         let found = scores(&[Metric::Mrr, Metric::Hits1, Metric::Hits10], &[5.5]);
-        assert_eq!(found, Scores::from([("mrr", 1.0 / 5.5), ("hits@1", 0.0), ("hits@10", 1.0)]));
+        assert_eq!([found["mrr"], found["hits@1"], found["hits@10"]], [1.0 / 5.5, 0.0, 1.0]);
         assert_eq!(rank_of_first(&[20.0, 30.0]), 2.0);
         assert_eq!(rank_of_first(&[f32::NAN, 1.0, 2.0]), 3.0);
     }

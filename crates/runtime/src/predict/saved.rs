@@ -4,16 +4,14 @@ use std::fs;
 use std::path::Path;
 
 use gnnc_dsl::spec::Objective;
-use gnnc_planner::{Parameter, Plan};
+use gnnc_planner::Plan;
 use gnnc_store::{ClassNames, LabelValues, Labels, Transforms};
-use safetensors::SafeTensors;
-use safetensors::tensor::Dtype;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::data::Data;
-use crate::folder::{MODEL_FILE, MODEL_VERSION, MODEL_VERSION_KEY, failure, write_new};
-use crate::weights::Weights;
+use crate::folder::{failure, write_whole};
+use crate::weights::{MODEL_FILE, Weights};
 
 const FOLDER: &str = "signature";
 const SIZES_FILE: &str = "sizes.json";
@@ -47,11 +45,11 @@ fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Error {
 impl Signature {
     pub fn save(run: &Path, plan: &Plan, data: &Data) -> Result<(), Error> {
         let (folder, widths) = (run.join(FOLDER), data.widths());
-        fs::create_dir(&folder).map_err(|error| failure(&folder, error))?;
+        fs::create_dir_all(&folder).map_err(|error| failure(&folder, error))?;
         let sizes = Sizes { version: VERSION, features: widths.features, outputs: widths.outputs };
-        write_new(&folder.join(SIZES_FILE), format!("{}\n", serde_json::json!(sizes)).as_bytes())?;
+        write_whole(&folder.join(SIZES_FILE), format!("{}\n", serde_json::json!(sizes)).as_bytes())?;
         let transforms = format!("{}\n", serde_json::json!(data.dataset.transforms));
-        write_new(&folder.join(TRANSFORMS_FILE), transforms.as_bytes())?;
+        write_whole(&folder.join(TRANSFORMS_FILE), transforms.as_bytes())?;
         let nodes =
             plan.parameters.iter().any(|parameter| parameter.per_node).then(|| data.dataset.ids.as_names());
         let [node_types, edge_types] = [&data.node_types, &data.dataset.edge_types]
@@ -141,50 +139,12 @@ impl Signature {
     /// The run's weights for this plan, and the number of nodes that it has no learned row for. Those get zeros.
     pub fn weights(&self, run: &Path, plan: &Plan, data: &Data) -> Result<(Weights, usize), Error> {
         let path = run.join(MODEL_FILE);
-        let bytes = fs::read(&path).map_err(|error| unreadable(&path, error))?;
-        let (_, header) = SafeTensors::read_metadata(&bytes).map_err(|error| unreadable(&path, error))?;
-        let version = header.metadata().as_ref().and_then(|entries| entries.get(MODEL_VERSION_KEY));
-        if let Some(version) = version.filter(|version| *version != MODEL_VERSION) {
-            return Err(unreadable(
-                &path,
-                format!("its version is {version}, and this gnnc reads {MODEL_VERSION}"),
-            ));
-        }
-        let tensors = SafeTensors::deserialize(&bytes).map_err(|error| unreadable(&path, error))?;
-        let places =
-            self.nodes.as_ref().map(|nodes| (nodes.len(), data.dataset.ids.as_names().places_in(nodes)));
-        let values_of = |parameter: &Parameter| {
-            let tensor =
-                tensors.tensor(&parameter.name).map_err(|_| format!("it has no `{}`", parameter.name))?;
-            let (mut shape, places) =
-                (parameter.shape.clone(), places.as_ref().filter(|_| parameter.per_node));
-            shape[0] = places.map_or(shape[0], |(trained_nodes, _)| *trained_nodes);
-            if tensor.shape() != shape || tensor.dtype() != Dtype::F32 {
-                return Err(format!(
-                    "`{}` is {:?} {:?}, but the model needs F32 {shape:?}",
-                    parameter.name,
-                    tensor.dtype(),
-                    tensor.shape()
-                ));
-            }
-            let values: Vec<f32> =
-                tensor.data().as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
-            let Some((_, places)) = places else { return Ok(values) };
-            let zeros = vec![0.0; shape[1..].iter().product()];
-            let row = |place: &Option<u32>| {
-                place.map_or(&zeros[..], |place| &values[place as usize * zeros.len()..][..zeros.len()])
-            };
-            Ok(places.iter().flat_map(row).copied().collect())
-        };
-        let weights = plan
-            .parameters
-            .iter()
-            .map(values_of)
-            .collect::<Result<_, String>>()
-            .map_err(|cause| unreadable(&path, cause))?;
-        Ok((
-            Weights(weights),
-            places.map_or(0, |(_, places)| places.iter().filter(|place| place.is_none()).count()),
-        ))
+        Weights::read(&path, &plan.parameters, self.nodes.as_ref(), &data.dataset.ids)
+            .map_err(|cause| unreadable(&path, cause))
+    }
+
+    /// The nodes that a run's model has learned rows for, if it has such rows.
+    pub fn nodes(run: &Path) -> Result<Option<ClassNames>, Error> {
+        Ok(ClassNames::load(&run.join(FOLDER), "nodes")?)
     }
 }

@@ -12,7 +12,7 @@ use crate::batch::Materials;
 use crate::data::Data;
 use crate::device::Target;
 use crate::feature_store::FeatureStore;
-use crate::train::{Trained, train};
+use crate::train::{Trained, train_through};
 use crate::{Environment, Experiment};
 
 pub const NODES: usize = 60;
@@ -125,8 +125,7 @@ impl Case {
         let (experiment, _cache) = self.compile();
         with_materials(&experiment, |materials| {
             let mut backend = experiment.target.open(&materials.plan.layout.catalog).unwrap();
-            let trained =
-                train(materials, &experiment.trials[0].split, self.seed, &mut *backend, &mut |_| {});
+            let trained = train_through(materials, &experiment.trials[0].split, self.seed, &mut *backend);
             trained.unwrap_or_else(|error| panic!("{error}\n{self:#?}"))
         })
     }

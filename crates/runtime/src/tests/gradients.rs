@@ -36,8 +36,11 @@ pub fn check(case: &Case) {
         let mut rng = Rng::keyed(&[case.seed]);
         let mut jitter =
             |values: &Vec<f32>| values.iter().map(|&value| f64::from(value) + 0.1 * rng.uniform()).collect();
-        let weights: Vec<Vec<f64>> =
-            Weights::initial(&plan.parameters, case.seed).0.iter().map(&mut jitter).collect();
+        let weights: Vec<Vec<f64>> = Weights::initial(&plan.parameters, case.seed, &Default::default())
+            .0
+            .iter()
+            .map(&mut jitter)
+            .collect();
 
         for (at, parameter) in plan.parameters.iter().enumerate().filter(|(_, parameter)| parameter.learned) {
             let direction: Vec<f64> = weights[at].iter().map(|_| rng.normal()).collect();

@@ -3,16 +3,16 @@
 //! Kernels are not stored. Compiling is quick and deterministic, so a reader compiles the spec again, and
 //! never runs instructions that a file could have changed.
 
-use std::fs::{self, File};
-use std::io::Write;
+use std::fs;
 use std::path::Path;
 
-use gnnc_runtime::Experiment;
+use gnnc_dsl::spec::Spec;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::failure::{Failure, Result};
-use crate::source::explanation;
+use crate::{Error, Experiment};
+
+type Result<T = ()> = std::result::Result<T, Error>;
 
 const FORMAT: &str = "gnnc-plan";
 const VERSION: u64 = 1;
@@ -45,14 +45,14 @@ impl PlanFile {
             gnnc: env!("CARGO_PKG_VERSION").into(),
             spec: json!(experiment.spec()),
             data: data_of(experiment),
-            explain: explanation(experiment, false).to_json(),
+            explain: experiment.explain(false).to_json(),
         }
     }
 
     /// None if the file does not claim to be a plan.
     pub fn read(path: &Path) -> Result<Option<Self>> {
         let Some(text) = text_if_plan(path) else { return Ok(None) };
-        let refuse = |problem| Failure::Input(format!("{}: {problem}", path.display()));
+        let refuse = |problem| Error::Call(format!("{}: {problem}", path.display()));
         let damaged = |cause| refuse(format!("the plan is damaged: {cause}; compile its spec again"));
         match serde_json::from_str::<Header>(&text).map_err(damaged)?.version {
             VERSION => serde_json::from_str(&text).map(Some).map_err(damaged),
@@ -67,7 +67,7 @@ impl PlanFile {
     pub fn check_target(path: &Path) -> Result {
         let is_taken = fs::metadata(path).is_ok_and(|found| !found.is_file() || found.len() > 0);
         if is_taken && text_if_plan(path).is_none() {
-            return Err(Failure::Input(format!(
+            return Err(Error::Call(format!(
                 "{} exists and is not a plan, so it is not replaced",
                 path.display()
             )));
@@ -75,51 +75,56 @@ impl PlanFile {
         Ok(())
     }
 
-    /// The file appears whole or not at all.
-    pub fn write(&self, path: &Path) -> Result {
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let write = || {
-            fs::create_dir_all(folder)?;
-            // `File::create_new` follows the umask, where a plain temporary file would be private.
-            let mut file =
-                tempfile::Builder::new().prefix(".partial-").make_in(folder, |it| File::create_new(it))?;
-            file.write_all(format!("{:#}\n", json!(self)).as_bytes())?;
-            file.as_file().sync_all()?;
-            file.persist(path).map(drop).map_err(|failure| failure.error)
-        };
-        write().map_err(Failure::at(path))
+    pub fn to_json(&self) -> String {
+        format!("{:#}\n", json!(self))
     }
 
     /// As YAML, where the spec is sound enough for that. If not, the spec reader will say why.
     pub fn spec_text(&self) -> String {
-        match gnnc_dsl::spec::Spec::deserialize(&self.spec) {
+        match Spec::deserialize(&self.spec) {
             Ok(spec) => gnnc_dsl::to_yaml(&spec),
             Err(_) => format!("{:#}", self.spec),
         }
     }
 
     pub fn check_data(&self, path: &Path, experiment: &Experiment) -> Result {
+        let Some((name, changes)) = self.data_changes(experiment) else { return Ok(()) };
+        Err(Error::Call(format!(
+            "the data set ({name}) has changed since {} was compiled; compile the spec again to accept it{changes}",
+            path.display()
+        )))
+    }
+
+    /// Refuses to go on with the run in `folder` under another spec or other data. The files may have moved.
+    pub(crate) fn check_resumable(&self, folder: &Path, experiment: &Experiment) -> Result {
+        let comparable = |mut spec: Spec| {
+            spec.paths_mut().for_each(|path| path.clear());
+            json!(Spec { run: Default::default(), expect: Default::default(), ..spec })
+        };
+        let before = Spec::deserialize(&self.spec).map_or_else(|_| self.spec.clone(), comparable);
+        let keys = gnnc_dsl::differences(&before, &comparable(experiment.spec().clone()));
+        let (what, changes) = match self.data_changes(experiment) {
+            _ if !keys.is_empty() => ("spec".into(), keys.iter().map(|key| format!("\n  {key}")).collect()),
+            Some((name, changes)) => (format!("data set ({name})"), changes),
+            None => return Ok(()),
+        };
+        Err(Error::Call(format!("cannot resume {}: the {what} has changed{changes}", folder.display())))
+    }
+
+    /// The data's name, and a line for each figure that has changed.
+    fn data_changes(&self, experiment: &Experiment) -> Option<(String, String)> {
         let now = data_of(experiment);
-        if self.data.get("hash") == now.get("hash") {
-            return Ok(());
-        }
         let changes = now.iter().filter_map(|(name, now)| {
             let before = self.data.get(name).unwrap_or(&Value::Null);
             (before != now).then(|| format!("\n  {name} was {before}, and is {now}"))
         });
-        let dataset = &experiment.spec().dataset;
-        let name = dataset.label();
-        Err(Failure::Input(format!(
-            "the data set ({}) has changed since {} was compiled; compile the spec again to accept it{}",
-            name.as_deref().unwrap_or("generated"),
-            path.display(),
-            changes.collect::<String>()
-        )))
+        let name = experiment.spec().dataset.label().unwrap_or("generated".into());
+        (self.data.get("hash") != now.get("hash")).then(|| (name, changes.collect()))
     }
 
     /// A sentence, if compiling again has given another plan.
     pub fn difference(&self, path: &Path, experiment: &Experiment) -> Option<String> {
-        let now = explanation(experiment, false).to_json();
+        let now = experiment.explain(false).to_json();
         let parts = now.as_object()?.iter().filter(|&(name, part)| self.explain.get(name) != Some(part));
         let parts: Vec<&str> = parts.map(|(name, _)| name.as_str()).collect();
         (!parts.is_empty()).then(|| {

@@ -1,0 +1,93 @@
+//! What a spec asks of its labels and splits, checked once the data is loaded.
+
+use gnnc_dsl::Document;
+use gnnc_dsl::spec::{ClassWeights, Metric, Objective, Spec, Task};
+use gnnc_store::{LabelValues, Labels, Split};
+
+use crate::Error;
+
+/// The validation metric that picks the best epoch.
+pub fn monitor(spec: &Spec, labels: &Labels) -> Metric {
+    let of_stopping = spec.train.early_stopping.as_ref().and_then(|stopping| stopping.metric);
+    spec.train.monitor.or(of_stopping).unwrap_or(match labels.values {
+        _ if matches!(spec.task, Task::LinkPrediction(_)) => Metric::Auc,
+        LabelValues::Classes { .. } => Metric::Accuracy,
+        LabelValues::MultiLabel { .. } => Metric::F1,
+        LabelValues::Numbers { .. } => Metric::Rmse,
+    })
+}
+
+pub fn check_split(
+    document: &Document,
+    name: &str,
+    split: &Split,
+    monitor: Metric,
+    labels: &Labels,
+) -> Result<(), Error> {
+    let settings = &document.spec.train;
+    if split.train.is_empty() && settings.epochs > 0 {
+        let (key, help) = (
+            format!("task.{}.split", document.spec.task.name()),
+            "mark some labelled rows `train`, or draw a split with `random`",
+        );
+        return Err(Error::at(document, &key, format!("the split `{name}` has no training rows"), help));
+    }
+    let key = if settings.early_stopping.is_some() { "train.early_stopping" } else { "train.monitor" };
+    if split.val.is_empty() && (settings.early_stopping.is_some() || settings.monitor.is_some()) {
+        let message = format!("the split `{name}` has no validation rows to watch");
+        return Err(Error::at(document, key, message, "remove this key, or mark some rows `val`"));
+    }
+    if !split.val.is_empty() && !crate::evaluate::is_defined(monitor, labels, &split.val) {
+        let message =
+            format!("`{}` is undefined on the validation rows of the split `{name}`", monitor.name());
+        return Err(Error::at(document, key, message, "watch another metric, such as `loss`"));
+    }
+    Ok(())
+}
+
+/// Empty if the task has none.
+pub fn class_weights(document: &Document, labels: &Labels, train: &[u32]) -> Result<Vec<f32>, Error> {
+    let (task, classes) = (&document.spec.task, labels.width());
+    let Objective::Classes(settings) = task.objective() else {
+        return Ok(Vec::new());
+    };
+    match &settings.class_weights {
+        None => Ok(Vec::new()),
+        Some(ClassWeights::Given(weights)) if weights.len() == classes => {
+            Ok(weights.iter().map(|&weight| weight as f32).collect())
+        }
+        Some(ClassWeights::Given(weights)) => {
+            let (key, message) = (
+                format!("task.{}.class_weights", task.name()),
+                format!("{} weights for {classes} classes", weights.len()),
+            );
+            Err(Error::at(
+                document,
+                &key,
+                message,
+                "give one for each class, in sorted order, or write `balanced`",
+            ))
+        }
+        Some(ClassWeights::Balanced(_)) => {
+            let (mut counts, rows) = (vec![0.0; classes], train.len() as f64);
+            for row in train.iter().map(|&row| row as usize) {
+                match &labels.values {
+                    LabelValues::Classes { of, .. } => counts[of[row] as usize] += 1.0,
+                    LabelValues::MultiLabel { values, .. } | LabelValues::Numbers { values, .. } => {
+                        counts
+                            .iter_mut()
+                            .zip(&values[row * classes..])
+                            .for_each(|(count, &label)| *count += f64::from(label));
+                    }
+                }
+            }
+            let single_class = matches!(labels.values, LabelValues::Classes { .. });
+            let weight = |count: f64| match (count > 0.0 && count < rows, single_class) {
+                (false, _) => 1.0,
+                (true, true) => rows / (classes as f64 * count),
+                (true, false) => (rows - count) / count,
+            };
+            Ok(counts.into_iter().map(|count| weight(count) as f32).collect())
+        }
+    }
+}

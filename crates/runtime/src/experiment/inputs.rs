@@ -1,0 +1,104 @@
+//! The data of a spec, ready to plan for. The points of a sweep share whatever their keys leave alike.
+
+use std::sync::Arc;
+
+use gnnc_dsl::Document;
+use gnnc_dsl::spec::{self, Task};
+use gnnc_planner::{Columns, columns_read};
+use gnnc_store::{DerivedCache, Features, Split};
+use serde_json::{Value as Json, json};
+
+use crate::data::Data;
+use crate::{DataSummary, Error};
+
+pub struct Inputs {
+    pub summary: DataSummary,
+    /// The task's, or its default.
+    pub split: spec::Split,
+    pub graphs: Vec<Graph>,
+    /// As they were before quantising.
+    pub original_features: Arc<Features>,
+}
+
+/// A graph, and the named splits that train on it.
+pub struct Graph {
+    pub data: Arc<Data>,
+    pub splits: Vec<(String, Arc<Split>)>,
+}
+
+impl Inputs {
+    pub fn new(document: &Document, data: Data, cache: &DerivedCache) -> Result<Self, Error> {
+        let spec = &document.spec;
+        let split = spec.task.split().cloned().unwrap_or_else(|| data.default_split(&spec.task));
+        let splits = data.splits(&split)?;
+        let (summary, original_features) = (data.summary(&splits), data.dataset.features.clone());
+        let graph = |mut data: Data, splits: Vec<(String, Split)>| {
+            data.quantize(document, cache)?;
+            let splits = splits.into_iter().map(|(name, split)| (name, Arc::new(split))).collect();
+            Ok(Graph { data: Arc::new(data), splits })
+        };
+        let graphs = if let Task::LinkPrediction(task) = &spec.task {
+            let held_out = |(name, split): (String, Split)| {
+                let (data, split) = data.hold_out(spec, &task.negatives, &split)?;
+                graph(data, vec![(name, split)])
+            };
+            splits.into_iter().map(held_out).collect::<Result<_, Error>>()?
+        } else {
+            vec![graph(data, splits)?]
+        };
+        Ok(Self { summary, split, graphs, original_features })
+    }
+}
+
+pub struct Loader<'a> {
+    pub cache: &'a DerivedCache,
+    /// Whether more specs will ask.
+    keeps: bool,
+    pub loads: Vec<Load>,
+}
+
+pub struct Load {
+    keys: Json,
+    columns: Columns,
+    data: Data,
+    /// By the code of the features.
+    inputs: Vec<(Json, Arc<Inputs>)>,
+}
+
+impl<'a> Loader<'a> {
+    pub fn new(cache: &'a DerivedCache, keeps: bool) -> Self {
+        Self { cache, keeps, loads: Vec::new() }
+    }
+
+    pub fn inputs(&mut self, document: &Document) -> Result<Arc<Inputs>, Error> {
+        if !self.keeps {
+            return Inputs::new(document, Data::load(document, self.cache)?, self.cache).map(Arc::new);
+        }
+        let (keys, guessed) =
+            (keys_of_loading(&document.spec), columns_read(document, None, Columns::default()));
+        let columns = |data: &Data| columns_read(document, Some(data.widths()), guessed);
+        let at =
+            match self.loads.iter().position(|load| load.keys == keys && load.columns == columns(&load.data))
+            {
+                Some(at) => at,
+                None => {
+                    let data = Data::load(document, self.cache)?;
+                    self.loads.push(Load { keys, columns: columns(&data), data, inputs: Vec::new() });
+                    self.loads.len() - 1
+                }
+            };
+        let (load, code) = (&mut self.loads[at], json!(document.spec.cache.quantize));
+        if let Some((_, inputs)) = load.inputs.iter().find(|(known, _)| *known == code) {
+            return Ok(inputs.clone());
+        }
+        let inputs = Arc::new(Inputs::new(document, load.data.clone(), self.cache)?);
+        load.inputs.push((code, inputs.clone()));
+        Ok(inputs)
+    }
+}
+
+/// All that `Data::load` reads of a spec, beside the columns that its model uses.
+fn keys_of_loading(spec: &spec::Spec) -> Json {
+    let sampler = spec.sampler.as_ref().map(|sampler| format!("{:?}", std::mem::discriminant(sampler)));
+    json!([spec.dataset, spec.task, spec.partition, sampler])
+}

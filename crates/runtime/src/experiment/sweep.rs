@@ -1,0 +1,262 @@
+//! Trains the points of a sweep side by side, round by round, and picks the best on validation.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc;
+use std::time::Instant;
+
+use gnnc_dsl::Document;
+use gnnc_dsl::spec::{Halving, Metric};
+use serde_json::{Map, Value as Json, json};
+
+use super::Experiment;
+use super::inputs::Loader;
+use super::run::{Leg, Searches, Standing};
+use crate::device::Target;
+use crate::folder::failure;
+use crate::report::{deviation, mean};
+use crate::{Error, Event, Metrics, PointReport, PointStatus, Report, RunFolder, SweepReport};
+
+/// What runs that share the cores may take together, unless `run.memory` says.
+const SHARED_BYTES: u64 = 2 << 30;
+
+pub struct Sweep {
+    pub points: Vec<(Map<String, Json>, Experiment)>,
+    metric: Metric,
+    halving: Option<Halving>,
+    loads: usize,
+    compile_seconds: f64,
+}
+
+/// A point after a round: its runs, or the epoch in which one diverged.
+type Outcome = Result<Vec<Standing>, u32>;
+
+impl Sweep {
+    pub fn compile(
+        document: &Document,
+        settings: Vec<gnnc_dsl::Point>,
+        loader: &mut Loader,
+        target: Target,
+    ) -> Result<Self, Error> {
+        let (started, mut points, mut shared) = (Instant::now(), Vec::new(), None);
+        let halving = document.spec.sweep.as_ref().and_then(|sweep| sweep.halving.clone());
+        for gnnc_dsl::Point { values, document: own } in settings {
+            let point = Experiment::through(loader, own, target)?;
+            let train = &point.spec.train;
+            let Some(metric) =
+                train.monitor.filter(|_| point.trials.iter().all(|it| !it.split.val.is_empty()))
+            else {
+                let message = "a sweep chooses on validation rows, and there are none";
+                return Err(Error::at(document, "sweep", message, "mark some rows `val`"));
+            };
+            let first = *shared.get_or_insert(metric);
+            if first != metric {
+                let message = format!("some points watch `{}` and some `{}`", first.name(), metric.name());
+                return Err(Error::at(document, "sweep", message, "give them one `train.monitor`"));
+            }
+            if let Some(halving) = halving.as_ref().filter(|it| it.min_epochs < train.eval_every) {
+                let message = format!("nothing is validated in the first {} epochs", halving.min_epochs);
+                let help = "raise `min_epochs`, or lower `train.eval_every`";
+                return Err(Error::at(document, "sweep.halving.min_epochs", message, help));
+            }
+            points.push((values, point));
+        }
+        let (metric, compile_seconds) = (shared.unwrap_or(Metric::Loss), started.elapsed().as_secs_f64());
+        Ok(Self { points, metric, halving, loads: loader.loads.len(), compile_seconds })
+    }
+
+    pub fn note(&self) -> String {
+        let runs: usize = self.points.iter().map(|(_, point)| point.runs()).sum();
+        let loads = if self.loads == 1 { "one load".into() } else { format!("{} loads", self.loads) };
+        format!("sweep points: {}; their {runs} runs share {loads} of the data", self.points.len())
+    }
+
+    pub fn run(
+        &self,
+        base: &Experiment,
+        folder: Option<&RunFolder>,
+        observer: &mut dyn FnMut(Event),
+    ) -> Result<Report, Error> {
+        let Some(folder) = folder else {
+            // Halving keeps its paused runs on disk.
+            let scratch = tempfile::tempdir().map_err(|cause| failure(&std::env::temp_dir(), cause))?;
+            return self.run(
+                base,
+                Some(&RunFolder::open(scratch.path(), false, Default::default())?),
+                observer,
+            );
+        };
+        let (started, searches) = (Instant::now(), Searches::default());
+        let open = |(at, (_, point)): (usize, &(_, Experiment))| {
+            folder.inner(Some(format!("point-{at}"))).and_then(|own| own.begin(point).map(|()| own))
+        };
+        let folders = self.points.iter().enumerate().map(open).collect::<Result<Vec<_>, _>>()?;
+        let (mut reports, mut finished) = (Vec::new(), Vec::new());
+        let mut alive: Vec<usize> = (0..self.points.len()).collect();
+        let mut until = self.halving.as_ref().map(|halving| halving.min_epochs);
+        while !alive.is_empty() {
+            until = until.filter(|_| alive.len() > 1);
+            let outcomes = self.round(base, &alive, until, &folders, &searches, observer)?;
+            let mut ranked = Vec::new();
+            for (&at, outcome) in alive.iter().zip(outcomes) {
+                let (report, whole) = self.judge(at, outcome, until, &folders[at])?;
+                finished.extend(whole.map(|whole| (at, whole)));
+                ranked.push(report);
+            }
+            ranked.sort_by(|a, b| self.merit(b).total_cmp(&self.merit(a)));
+            let factor = self.halving.as_ref().map_or(1, |halving| halving.factor);
+            let kept = ranked.iter().take(alive.len().div_ceil(factor as usize));
+            alive = kept.filter(|it| it.status == PointStatus::Stopped).map(|it| it.point).collect();
+            alive.sort_unstable();
+            reports.extend(ranked.into_iter().filter(|report| !alive.contains(&report.point)));
+            until = until.and_then(|until| until.checked_mul(factor));
+        }
+        reports.sort_by_key(|report| report.point);
+
+        // Of equals, the first.
+        let by_merit = |a: &usize, b: &usize| self.merit(&reports[*b]).total_cmp(&self.merit(&reports[*a]));
+        let best = finished.into_iter().min_by(|a, b| by_merit(&a.0, &b.0).then(a.0.cmp(&b.0)));
+        let (best, report) = best.ok_or(Error::AllDiverged)?;
+        let path = folder.path().join("results.parquet");
+        let rows: Vec<_> = reports.iter().map(|report| row(report, best)).collect();
+        gnnc_store::write_records(&path, &rows).map_err(|cause| failure(&path, cause))?;
+        let before: f64 = base.stages.iter().map(|stage| stage.seconds).sum();
+        let seconds = before + self.compile_seconds + started.elapsed().as_secs_f64();
+        let sweep = SweepReport {
+            metric: self.metric.name().into(),
+            best,
+            loads: self.loads,
+            seconds,
+            points: reports,
+        };
+        let report = Report { missed: report.misses(&base.spec.expect), sweep: Some(sweep), ..report };
+        folder.finish(&report)?;
+        Ok(report)
+    }
+
+    /// Takes every run of these points to `until`. Small runs each get a share of the threads, which changes no bit.
+    fn round(
+        &self,
+        base: &Experiment,
+        points: &[usize],
+        until: Option<u32>,
+        folders: &[RunFolder],
+        searches: &Searches,
+        observer: &mut dyn FnMut(Event),
+    ) -> Result<Vec<Outcome>, Error> {
+        let runs_of = |at: usize| self.points[at].1.runs();
+        let jobs: Vec<_> = points.iter().flat_map(|&at| (0..runs_of(at)).map(move |run| (at, run))).collect();
+        observer(Event::Round { points: points.len(), runs: jobs.len(), until });
+        let (workers, target) = self.share_cores(base, jobs.len());
+        let (next, (sender, receiver)) = (AtomicUsize::new(0), mpsc::channel());
+        let work = |sender: mpsc::Sender<_>| {
+            while let Some(&(at, number)) = jobs.get(next.fetch_add(1, Ordering::Relaxed)) {
+                let leg = Leg { number, until, target, folder: Some(&folders[at]), searches };
+                let standing = match self.points[at].1.advance(leg, &mut |_| {}) {
+                    Err(Error::Diverged { epoch, .. }) => Ok(Err(epoch)),
+                    Err(Error::NotFinite) => Ok(Err(0)),
+                    other => other.map(Ok),
+                };
+                if standing.is_err() {
+                    next.store(jobs.len(), Ordering::Relaxed);
+                }
+                sender.send(((at, number), standing)).ok();
+            }
+        };
+        let mut done = std::thread::scope(|scope| {
+            for sender in vec![sender; workers] {
+                let spawned = std::thread::Builder::new().spawn_scoped(scope, || work(sender));
+                spawned.map_err(|cause| Error::Thread(cause.to_string()))?;
+            }
+            let done = receiver.iter().inspect(|_| observer(Event::Advanced));
+            done.map(|(job, standing)| Ok((job, standing?))).collect::<Result<Vec<_>, Error>>()
+        })?;
+        done.sort_by_key(|&(job, _)| job);
+        let mut done = done.into_iter().map(|(_, standing)| standing);
+        let of_point =
+            |&at: &usize| done.by_ref().take(runs_of(at)).collect::<Vec<_>>().into_iter().collect();
+        Ok(points.iter().map(of_point).collect())
+    }
+
+    /// How many runs go at once, and on what.
+    fn share_cores(&self, base: &Experiment, jobs: usize) -> (usize, Target) {
+        let Target::Cpu { threads, simd } = base.target else { return (1, base.target) };
+        let trials = self.points.iter().flat_map(|(_, point)| &point.trials);
+        let largest = trials.map(|trial| trial.plan.memory.total()).max().unwrap_or(0);
+        let room = base.spec.run.memory.map_or(SHARED_BYTES, |budget| budget.0) / largest.max(1);
+        let workers = threads.min(jobs).min(room as usize).max(1);
+        (workers, Target::Cpu { threads: threads / workers, simd })
+    }
+
+    /// A point as of `until`, whatever a resumed sweep has done since, and its result if it has ended by then.
+    fn judge(
+        &self,
+        at: usize,
+        outcome: Outcome,
+        until: Option<u32>,
+        folder: &RunFolder,
+    ) -> Result<(PointReport, Option<Report>), Error> {
+        let (values, point) = &self.points[at];
+        let report = |status, epochs, metrics, std, digest| PointReport {
+            point: at,
+            values: values.clone(),
+            epochs,
+            status,
+            metrics,
+            std,
+            digest,
+        };
+        let runs = match outcome {
+            Ok(runs) => runs,
+            Err(epoch) => {
+                return Ok((report(PointStatus::Diverged, epoch, Metrics::default(), None, None), None));
+            }
+        };
+        let until = until.unwrap_or(u32::MAX);
+        let epochs = runs.iter().map(|run| run.history.len() as u32).max().unwrap_or(0);
+        if epochs <= until && runs.iter().all(|run| run.report.is_some()) {
+            let whole =
+                point.conclude(runs.into_iter().flat_map(|run| run.report).collect(), Some(folder))?;
+            let Report { metrics, std, digest, .. } = whole.clone();
+            return Ok((report(PointStatus::Finished, epochs, metrics, std, Some(digest)), Some(whole)));
+        }
+        let best_so_far = |run: &Standing| {
+            let records = run.history.iter().take(until as usize);
+            let scores = records.filter_map(|record| record.val.get(self.metric.name()).copied());
+            scores.reduce(if self.metric.higher_is_better() { f64::max } else { f64::min })
+        };
+        let scores: Option<Vec<f64>> = runs.iter().map(best_so_far).collect();
+        let across = |statistic: fn(&[f64]) -> f64| Metrics {
+            val: scores.iter().map(|scores| (self.metric.name().into(), statistic(scores))).collect(),
+            ..Metrics::default()
+        };
+        let std = (runs.len() > 1).then(|| across(deviation));
+        Ok((report(PointStatus::Stopped, until, across(mean), std, None), None))
+    }
+
+    /// Higher is better.
+    fn merit(&self, point: &PointReport) -> f64 {
+        let sign = if self.metric.higher_is_better() { 1.0 } else { -1.0 };
+        point.metrics.val.get(self.metric.name()).map_or(f64::NEG_INFINITY, |score| sign * score)
+    }
+}
+
+/// A point's row of `results.parquet`.
+fn row(point: &PointReport, best: usize) -> Map<String, Json> {
+    let mut row = Map::from_iter([("point".into(), json!(point.point))]);
+    row.extend(point.values.clone());
+    let facts = [
+        ("best", json!(point.point == best)),
+        ("status", json!(point.status)),
+        ("epochs", json!(point.epochs)),
+        ("digest", json!(point.digest)),
+    ];
+    row.extend(facts.map(|(name, value)| (name.into(), value)));
+    for (metrics, suffix) in
+        [(&point.metrics, "")].into_iter().chain(point.std.iter().map(|std| (std, "_std")))
+    {
+        for (part, scores) in [("val", &metrics.val), ("test", &metrics.test)] {
+            row.extend(scores.iter().map(|(name, score)| (format!("{part}_{name}{suffix}"), json!(score))));
+        }
+    }
+    row
+}

@@ -1,0 +1,107 @@
+//! `breakdown.json`: where a model is right and wrong, small enough to draw.
+
+use gnnc_dsl::spec::Task;
+use gnnc_store::{ClassNames, LabelValues, Labels, Split};
+use serde_json::{Value as Json, json};
+
+use crate::metrics::argmax;
+
+const VERSION: u32 = 1;
+const MAX_CLASSES: usize = 30;
+const MAX_LABELS: usize = 200;
+const MAX_POINTS: usize = 2000;
+const MAX_RANKED: usize = 1 << 20;
+const ROC_STEPS: usize = 200;
+
+/// Of the test rows or, without any, of the validation rows or the training rows.
+pub fn of(task: &Task, labels: &Labels, split: &Split, outputs: &[f32]) -> Json {
+    let parts = [("test", &split.test), ("val", &split.val)];
+    let (part, rows) = parts.into_iter().find(|part| !part.1.is_empty()).unwrap_or(("train", &split.train));
+    let width = labels.width();
+    // Each cell's truth and output, from rows that are evenly spread.
+    let cells = |truths: &[f32], most: usize| -> Vec<(f32, f32)> {
+        let rows = rows.iter().step_by((rows.len() * width).div_ceil(most).max(1));
+        let cells = rows.flat_map(|&row| row as usize * width..(row as usize + 1) * width);
+        cells.take(most).map(|cell| (truths[cell], outputs[cell])).collect()
+    };
+    let mut breakdown = match &labels.values {
+        LabelValues::Classes { of, names } => {
+            let predicted = |row: usize| argmax(&outputs[row * width..][..width]);
+            confusion(names, rows.iter().map(|&row| (of[row as usize] as usize, predicted(row as usize))))
+        }
+        LabelValues::MultiLabel { values, .. } => {
+            let name = |at: usize| match task.labels() {
+                _ if matches!(task, Task::LinkPrediction(_)) => "link".into(),
+                columns if columns.len() == width => columns[at].clone(),
+                _ => at.to_string(),
+            };
+            let mut counts = vec![[0u64; 4]; width.min(MAX_LABELS)];
+            for first in rows.iter().map(|&row| row as usize * width) {
+                for (cell, counts) in (first..).zip(&mut counts) {
+                    counts[2 * usize::from(outputs[cell] <= 0.0) + usize::from(values[cell] <= 0.5)] += 1;
+                }
+            }
+            let names: Vec<String> = (0..counts.len()).map(name).collect();
+            json!({"kind": "outcomes", "labels": names, "counts": counts, "roc": roc(cells(values, MAX_RANKED))})
+        }
+        LabelValues::Numbers { values, .. } => {
+            json!({"kind": "scatter", "points": cells(values, MAX_POINTS)})
+        }
+    };
+    (breakdown["version"], breakdown["rows"]) = (VERSION.into(), part.into());
+    breakdown
+}
+
+/// Rare classes are counted together.
+fn confusion(names: &ClassNames, pairs: impl Iterator<Item = (usize, usize)> + Clone) -> Json {
+    let mut sizes = vec![0usize; names.len()];
+    pairs.clone().for_each(|(truth, _)| sizes[truth] += 1);
+    let mut shown: Vec<usize> = (0..names.len()).collect();
+    shown.sort_by_key(|&class| std::cmp::Reverse(sizes[class]));
+    shown.truncate(MAX_CLASSES);
+    shown.sort_unstable();
+    let others = (shown.len() < names.len()).then(|| "(other)".into());
+    let classes: Vec<String> = shown.iter().map(|&class| names.get(class)).chain(others).collect();
+    let place = |class| shown.binary_search(&class).unwrap_or(shown.len());
+    let mut counts = vec![vec![0u64; classes.len()]; classes.len()];
+    pairs.for_each(|(truth, predicted)| counts[place(truth)][place(predicted)] += 1);
+    json!({"kind": "confusion", "classes": classes, "counts": counts})
+}
+
+/// The false and the true positive rate as the threshold falls. Empty unless both truths occur.
+fn roc(mut cells: Vec<(f32, f32)>) -> Vec<[f64; 2]> {
+    cells.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+    let positives = cells.iter().filter(|cell| cell.0 > 0.5).count();
+    if positives == 0 || positives == cells.len() {
+        return Vec::new();
+    }
+    let totals = [cells.len() - positives, positives].map(|total| total as f64);
+    let (mut curve, mut passed) = (vec![[0.0; 2]], [0.0; 2]);
+    for tied in cells.chunk_by(|a, b| a.1 == b.1) {
+        tied.iter().for_each(|cell| passed[usize::from(cell.0 > 0.5)] += 1.0);
+        let (point, last) = ([passed[0] / totals[0], passed[1] / totals[1]], curve[curve.len() - 1]);
+        if point == [1.0; 2] || point[0] - last[0] + point[1] - last[1] >= 2.0 / ROC_STEPS as f64 {
+            curve.push(point);
+        }
+    }
+    curve
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rare_classes_share_a_row_and_a_column() {
+        let pairs = (2..32).map(|class| (class, class)).chain([(2, 0), (2, 3)]);
+        let found = confusion(&ClassNames::numbered(32), pairs);
+        assert_eq!([&found["classes"][0], &found["classes"][30]], ["2", "(other)"]);
+        assert_eq!([0, 1, 2, 30].map(|column| found["counts"][0][column].as_u64()), [1, 1, 0, 1].map(Some));
+    }
+
+    #[test]
+    fn tied_scores_pass_the_threshold_together() {
+        let curve = roc(vec![(1.0, 0.9), (0.0, 0.5), (1.0, 0.5), (0.0, 0.1)]);
+        assert_eq!(curve, [[0.0, 0.0], [0.0, 0.5], [0.5, 1.0], [1.0, 1.0]]);
+    }
+}
