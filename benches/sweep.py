@@ -1,4 +1,4 @@
-"""Times a 12-point grid with 5 seeds on Cora against the same runs made one by one, and compares their digests.
+"""Times a 12-point grid with 5 seeds on Cora against the same runs made one by one.
 
 GNNC_DATA=... python benches/sweep.py [--gnnc target/release/gnnc]
 """
