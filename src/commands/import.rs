@@ -42,6 +42,9 @@ pub struct Args {
     /// Whether `"` encloses cells
     #[arg(long, help_heading = TABLES)]
     quotes: Option<bool>,
+    /// Whether the last row holds totals, and is skipped
+    #[arg(long, help_heading = TABLES)]
+    totals: Option<bool>,
     /// The decimal mark
     #[arg(long, value_enum, help_heading = TABLES)]
     decimal: Option<Decimal>,
@@ -100,6 +103,7 @@ pub fn run(args: &Args) -> Result {
         ends: args.src.clone().zip(args.dst.clone()).map(Into::into),
         text: TextOptions {
             header: args.header,
+            totals: args.totals,
             delimiter: args.delimiter,
             literal_quotes: args.quotes == Some(false),
             decimal: args.decimal.map(|mark| match mark {

@@ -33,7 +33,7 @@ pub struct Args {
     /// Write each node's K best links that the graph lacks
     #[arg(long, group = "product", value_name = "K")]
     top: Option<NonZeroUsize>,
-    /// With --top: only from this node. May be repeated
+    /// With --top: only from this node, as ID or TYPE:ID. May be repeated
     #[arg(long, requires = "top", value_name = "ID", allow_hyphen_values = true)]
     from: Vec<String>,
     /// Replace a value of the run's spec, as in `--set run.threads=1`

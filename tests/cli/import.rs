@@ -110,3 +110,35 @@ fn init_then_run_works_on_every_original_folder() {
         sandbox.gnnc(&["run", "experiment.yaml", "--set", "train.epochs=1"]).succeeds();
     }
 }
+
+#[test]
+fn imported_nodes_keep_their_own_ids_and_a_newer_layout_is_refused() {
+    let sandbox = Sandbox::with_spec(
+        "dataset: {path: one}\ntask: link_prediction\nmodel: [embedding: 2]\ntrain: {epochs: 1}",
+    );
+    let ring = String::from_iter((0..40).map(|at| format!("n{at},n{}\n", (at + 1) % 40)));
+    for (name, first) in [("one", ""), ("grown", "a,n0\n")] {
+        sandbox.write("calls.csv", &format!("src,dst\n{first}{ring}"));
+        sandbox.gnnc(&["data", "import", "calls.csv", name]).succeeds();
+    }
+    sandbox.on_spec(&["run", "--out", "out"], &[]).succeeds();
+    let embeddings =
+        |data| sandbox.gnnc(&["predict", "out", "--embeddings", "--data", data]).succeeds().stdout;
+    let own = embeddings("one");
+    assert!(own.contains("\nn39,"));
+    assert_eq!(embeddings("grown").replace("\na,0,0", ""), own);
+
+    sandbox.write(
+        "one/manifest.json",
+        &sandbox.read("one/manifest.json").replace("\"version\": 1", "\"version\": 2"),
+    );
+    sandbox.on_spec(&["run"], &[]).refuses(&["manifest.json: its version is 2"]);
+}
+
+#[test]
+fn an_ogb_link_task_is_ranked_as_published() {
+    let (sandbox, source) = (Sandbox::new(), repository("tests/fixtures/import/ogb-links"));
+    sandbox.gnnc(&["init", "--data", source.to_str().unwrap()]).succeeds();
+    sandbox.gnnc(&["run", "experiment.yaml", "--out", "out", "--set", "train.epochs=1"]).succeeds();
+    assert!(sandbox.read("out/spec.yaml").contains("candidates: given"));
+}

@@ -136,3 +136,60 @@ fn a_bare_edge_list_gets_link_prediction() {
     sandbox.gnnc(&["init", "--data", "graph.txt"]).succeeds().says(&["link_prediction", "embedding"]);
     runs(&sandbox, "experiment.yaml");
 }
+
+#[test]
+fn an_edge_lists_further_columns_are_put_to_use() {
+    let cases = [
+        ("", ["0.5", "2"], "weighted: true"),
+        ("src,dst,weight\n", ["-1", "2"], "gcn: {out: 64}"),
+        ("src,dst,label\n", ["0", "1"], "link_prediction: {label: \"label\"}"),
+        ("src,dst,class\n", ["spam", "ham"], "edge_classification"),
+    ];
+    for (header, cells, expected) in cases {
+        let sandbox = Sandbox::new();
+        let edges = (0..200).map(|at| format!("{},{},{}\n", at % 50, (at + 1 + at / 50) % 50, cells[at % 2]));
+        sandbox.write("graph.csv", &format!("{header}{}", String::from_iter(edges)));
+        sandbox.gnnc(&["init", "--data", "graph.csv"]).succeeds();
+        assert!(sandbox.read("experiment.yaml").contains(expected), "{expected}");
+        runs(&sandbox, "experiment.yaml");
+    }
+}
+
+#[test]
+fn links_of_a_large_graph_are_sampled() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "pairs.txt",
+        &String::from_iter((0..100_001).map(|at| format!("{} {}\n", 2 * at, 2 * at + 1))),
+    );
+    sandbox.gnnc(&["init", "--data", "pairs.txt"]).succeeds().says(&["link_prediction", "neighbours"]);
+}
+
+#[test]
+fn a_sheet_with_stray_spellings_and_totals_gives_the_clean_run() {
+    let digest = |members: &str, guesses: &[&str]| {
+        let sandbox = Sandbox::new();
+        sandbox.write("club/members.csv", members);
+        sandbox.write("club/friendships.csv", &example("tables/friendships.csv"));
+        sandbox.gnnc(&["init", "--data", "club"]).succeeds().says(guesses);
+        sandbox.gnnc(&["run", "experiment.yaml", "--json", "--set", "train.epochs=2"]).succeeds().json()["digest"].clone()
+    };
+    let clean = example("tables/members.csv");
+    let typed = clean.replacen("Brill", "brill.", 1).replacen("rowing", "Rowing", 1) + "Total,,,,\n";
+    assert_eq!(digest(&typed, &["\"brill.\" is taken for \"Brill\"", "totals"]), digest(&clean, &[]));
+}
+
+#[test]
+fn ends_are_told_from_the_other_columns() {
+    for (header, src) in [
+        ("txn_id,from_account,to_account", "from_account"),
+        ("amount,user_1,user_2", "user_1"),
+        ("from_date,sender_id,receiver_id", "sender_id"),
+        ("call_id,caller,callee", "caller"),
+    ] {
+        let sandbox = Sandbox::new();
+        let rows = (0..100).map(|at| format!("{at},{},{}\n", at % 50, (at + 1 + at / 50) % 50));
+        sandbox.write("log.csv", &format!("{header}\n{}", String::from_iter(rows)));
+        sandbox.gnnc(&["init", "--data", "log.csv"]).succeeds().says(&[&format!("from `{src}`")]);
+    }
+}

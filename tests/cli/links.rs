@@ -1,5 +1,10 @@
 //! Tasks on edges, and typed graphs.
 
+use std::sync::Arc;
+
+use arrow_array::types::Int64Type;
+use arrow_array::{ArrayRef, ListArray};
+
 use crate::support::{Sandbox, floats, integers, strings};
 
 const NODES: i64 = 60;
@@ -77,4 +82,60 @@ fn a_model_that_does_not_fit_its_task_is_refused() {
         .on_spec(&["check"], &["task=node_classification", "model=[dot]"])
         .refuses(&["`head` works on the pairs"]);
     sandbox.on_spec(&["run"], &["task.link_prediction.label=weight"]).refuses(&["only 0 and 1"]);
+}
+
+#[test]
+fn a_decoder_reads_its_own_edges_features() {
+    let sandbox = Sandbox::with_spec(
+        "dataset: {edges: {path: paid.csv, features: amount}, undirected: true, structural: constant}\n\
+         task: edge_classification\nmodel: [gcn: 4, pair_mlp: {hidden: 8, with_features: true}]\ntrain: {epochs: 100}",
+    );
+    let row = |at: i64| format!("{at},{},{},{}\n", (at + 1) % NODES, at % 3 - 1, at % 3 == 2);
+    sandbox.write(
+        "paid.csv",
+        &format!("src,dst,amount,label\n{}", String::from_iter((0..NODES).rev().map(row))),
+    );
+    for sampler in ["sampler=null", "sampler.neighbor={fanout: [2], batch_size: 16}"] {
+        assert_eq!(sandbox.result(&[sampler])["metrics"]["test"]["accuracy"], 1.0);
+    }
+    let blind = sandbox.result(&["model.1.pair_mlp.with_features=false"]);
+    assert!(blind["metrics"]["test"]["accuracy"].as_f64().unwrap() < 0.7);
+    sandbox.on_spec(&["check"], &["task=link_prediction"]).refuses(&["`pair_features` needs"]);
+}
+
+#[test]
+fn held_out_links_are_ranked_against_the_given_negatives() {
+    // A pair scores the product of its nodes' numbers.
+    let sandbox =
+        Sandbox::with_spec("dataset: {path: data}\ntask: link_prediction\nmodel: [dot]\ntrain: {epochs: 0}");
+    sandbox.write("data/nodes.csv", "id,features\n1,1\n2,2\n3,3\n4,4\n5,5\n6,6\n");
+    sandbox.write("data/edges.csv", "src,dst,split\n1,2,train\n1,3,val\n2,5,test\n2,5,test\n5,6,test\n");
+    sandbox
+        .on_spec(&["run"], &["task.link_prediction.candidates=given"])
+        .refuses(&["needs a table `negatives`"]);
+    let mrr = |overrides: &[&str]| {
+        let result = sandbox.result(overrides);
+        ["val", "test"].map(|set| result["metrics"][set]["mrr"].as_f64().unwrap())
+    };
+    let filtered = mrr(&[]);
+
+    sandbox.write("data/negatives.csv", "src,dst,split\n1,4,val\n3,4,test\n4,6,test\n3,5,test\n1,5,test\n");
+    assert_eq!(mrr(&[]), [0.5, 0.5]);
+    assert_eq!(sandbox.result(&[])["metrics"]["test"]["auc"], 5.0 / 8.0);
+    assert_eq!(mrr(&["task.link_prediction.candidates=all"]), filtered);
+
+    let lists = |rows: [&[i64]; 2]| -> ArrayRef {
+        Arc::new(ListArray::from_iter_primitive::<Int64Type, _, _>(
+            rows.map(|row| Some(row.iter().copied().map(Some))),
+        ))
+    };
+    let columns = [
+        ("src", integers([1, 2])),
+        ("dst", integers([3, 5])),
+        ("split", strings(["val", "test"])),
+        ("src_negatives", lists([&[], &[3, 4, 6]])),
+        ("dst_negatives", lists([&[2], &[1, 3, 6]])),
+    ];
+    sandbox.write_table("data/candidates.parquet", &columns);
+    assert_eq!(mrr(&[]), [1.0, (0.25 + 0.5) / 2.0]);
 }

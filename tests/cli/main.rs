@@ -23,4 +23,5 @@ mod shipped;
 mod support;
 mod sweeps;
 mod tables;
+mod typed_tables;
 mod warm_start;

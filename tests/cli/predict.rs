@@ -115,3 +115,18 @@ fn each_of_several_runs_on_graphs_can_be_applied() {
         .succeeds();
     sandbox.gnnc(&["predict", "out", "--data", "narrow"]).refuses(&["3 numbers a row", "32 in training"]);
 }
+
+#[test]
+fn other_data_is_quantised_with_the_runs_code() {
+    let sandbox = Sandbox::with_spec(
+        "dataset: {path: all}\ntask: node_regression\nlayers: {echo: {forward: x * 1}}\nmodel: [echo]\n\
+         cache: {quantize: {scalar: {bits: 2, clip: 0}}}\ntrain: {epochs: 0}",
+    );
+    sandbox.write("all/nodes.csv", "id,features,label\na,1,0\nb,3,0\nc,5,0\nd,16,0\ne,2,0\n");
+    sandbox.write("some/nodes.csv", "id,features\na,1\nb,3\n");
+    ["all/edges.csv", "some/edges.csv"].iter().for_each(|path| sandbox.write(path, "src,dst\na,b\n"));
+    sandbox.on_spec(&["run", "--out", "out"], &[]).succeeds();
+    assert_eq!(table(&sandbox, &["--data", "some"]).1, [["a", "2", "2"], ["b", "2", "2"]]);
+    sandbox.write("out/signature/quantizer.bin", "");
+    sandbox.gnnc(&["predict", "out", "--data", "some"]).refuses(&["quantizer.bin", "damaged"]);
+}

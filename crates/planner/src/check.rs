@@ -62,6 +62,7 @@ fn stand_ins(document: &Document) -> [Widths; 2] {
 pub struct Columns {
     pub edge_weights: bool,
     pub edge_features: bool,
+    pub pair_features: bool,
     pub edge_types: bool,
     pub node_types: bool,
     /// The types of the pairs that it scores.
@@ -82,7 +83,8 @@ pub fn columns_read(document: &Document, widths: Option<Widths>, mut known: Colu
     for input in layout.input_roles() {
         known.edge_weights |=
             matches!(input, Input::EdgeWeight(_) | Input::Degree { kind: Degree::Weighted, .. });
-        known.edge_features |= matches!(input, Input::EdgeFeatures(_));
+        known.edge_features |= matches!(input, Input::EdgeFeatures(_) | Input::PairFeatures);
+        known.pair_features |= matches!(input, Input::PairFeatures);
         known.edge_types |= matches!(input, Input::TypeDegree(_));
     }
     for map in layout.map_roles() {

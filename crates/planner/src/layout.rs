@@ -101,6 +101,8 @@ pub enum Input {
     },
     EdgeWeight(Edges),
     EdgeFeatures(Edges),
+    /// The features of the edge that a pair is.
+    PairFeatures,
     /// How many of the whole graph's edges have this edge's target and type.
     TypeDegree(Edges),
     /// A class number, or a row of targets, for each row of the set.
@@ -209,6 +211,7 @@ impl Layout {
             Input::Degree { scope, kind: Degree::Weighted, .. } => ("weighted_degree", Set::Nodes(scope), 1),
             Input::EdgeWeight(edges) => ("edge_weight", Set::Edges(edges), 1),
             Input::EdgeFeatures(edges) => ("edge_features", Set::Edges(edges), edge_features),
+            Input::PairFeatures => ("pair_features", Set::Pairs, edge_features),
             Input::TypeDegree(edges) => ("type_degree", Set::Edges(edges), 1),
             Input::Labels(set) => ("labels", set, if single_class { 1 } else { outputs }),
             Input::ClassWeights => ("class_weights", Set::Shared, outputs),

@@ -10,15 +10,16 @@ use gnnc_planner::Columns;
 use gnnc_planner::layout::Widths;
 use gnnc_store::quantize::{Distance, Quantized};
 use gnnc_store::{
-    ClassNames, Dataset, DerivedCache, Features, Generator, LabelValues, Labels, Level, LoadOptions, Pair,
-    Partition, Sheet, Split, TYPE_COLUMN, Types, partition,
+    ClassNames, Dataset, DerivedCache, Features, LabelValues, Labels, Level, Pair, Partition, Sheet, Split,
+    TYPE_COLUMN, Types, partition,
 };
 use serde::{Deserialize, Serialize};
 
+use crate::Error;
 use crate::feature_store::FeatureStore;
-use crate::pairs::{self, HeldOut, Links};
+use crate::pairs::{self, Given, HeldOut, Links};
 use crate::predict::Signature;
-use crate::{Error, tables};
+use crate::tables::read;
 
 /// What a result says of its data.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -148,8 +149,9 @@ impl Data {
         else {
             unreachable!("a link task is loaded with marks and node types");
         };
+        let (given, typed) = (Given::load(self, spec, split)?, self.relations.is_some());
         let HeldOut { pairs, labels, split, messages, links } =
-            Links::hold_out(&self.pairs, is_link, split, self.relations.is_some(), &types.of, negatives);
+            Links::hold_out(&self.pairs, is_link, split, typed, &types.of, negatives, given);
         let dataset = read(spec, self.columns, Some(messages), None)?;
         let data = Self {
             features: FeatureStore::Plain(dataset.features.clone()),
@@ -211,6 +213,10 @@ impl Data {
             })
         };
         let Ok(codes) = cache.get_or_compute(&[self.dataset.hash.as_bytes(), settings.as_bytes()], fit);
+        self.keep_only(codes);
+    }
+
+    pub fn keep_only(&mut self, codes: Quantized) {
         self.features = FeatureStore::Quantized(Arc::new(codes));
         self.dataset.features = Arc::<Features>::new(self.dataset.features.select(&[]));
     }
@@ -360,6 +366,7 @@ impl Data {
         let label_width = if self.widths().single_class { 1 } else { self.labels.width() };
         // A node has an offset and an id. A labelled row has its labels and a place in a split.
         (adjacency.edges() * per_edge
+            + self.dataset.pair_features.as_ref().map_or(0, |features| 4 * features.values.len())
             + self.pairs.len() * 64
             + adjacency.nodes() * 16
             + self.dataset.fitting_bytes()
@@ -393,64 +400,4 @@ fn link_marks(document: &Document, dataset: &Dataset) -> Result<Labels, Error> {
             ))
         }
     }
-}
-
-fn read(
-    spec: &Spec,
-    columns: Columns,
-    messages: Option<Vec<bool>>,
-    signature: Option<&Signature>,
-) -> Result<Dataset, Error> {
-    let source = &spec.dataset;
-    let options = LoadOptions {
-        undirected: source.undirected,
-        merge_duplicates: source.duplicates == spec::Duplicates::Merge,
-        features: source.features.as_ref().map(|columns| columns.as_slice().to_vec()),
-        encode: signature
-            .map_or_else(|| tables::encode(source), |it| gnnc_store::Encode::Apply(it.transforms.clone())),
-        structural: source.structural.map(|structural| match structural {
-            spec::Structural::Degree => gnnc_store::Structural::Degree,
-            spec::Structural::Constant => gnnc_store::Structural::Constant,
-        }),
-        normalize: match source.normalize {
-            spec::Normalize::None => gnnc_store::Normalize::None,
-            spec::Normalize::Row => gnnc_store::Normalize::Row,
-            spec::Normalize::L2 => gnnc_store::Normalize::L2,
-        },
-        edge_weights: columns.edge_weights,
-        edge_features: columns.edge_features,
-        edge_types: columns.edge_types,
-        edge_table: spec.task.on_edges(),
-        messages,
-    };
-    if let Some(files) = tables::files(source) {
-        return Ok(Dataset::load_tables(&files, &options)?);
-    }
-    Ok(match (&source.path, &source.name, &source.generate) {
-        (Some(path), ..) => Dataset::load(path, &options)?,
-        (_, Some(name), _) => Dataset::load(&gnnc_store::locate(name)?, &options)?,
-        (.., settings) => Dataset::generate(&generator(&settings.clone().unwrap_or_default()), &options)?,
-    })
-}
-
-/// The store's generator for a spec's `dataset.generate`.
-pub fn generator(settings: &spec::Generate) -> Generator {
-    let spec::Generate {
-        nodes,
-        edges,
-        features,
-        classes,
-        graphs,
-        homophily,
-        signal,
-        degrees,
-        train,
-        val,
-        seed,
-    } = *settings;
-    let degrees = match degrees {
-        spec::Degrees::PowerLaw => gnnc_store::Degrees::PowerLaw,
-        spec::Degrees::Uniform => gnnc_store::Degrees::Uniform,
-    };
-    Generator { nodes, edges, features, classes, graphs, homophily, signal, degrees, train, val, seed }
 }

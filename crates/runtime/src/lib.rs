@@ -22,7 +22,7 @@ mod tests;
 mod train;
 mod weights;
 
-pub use data::{DataSummary, generator};
+pub use data::DataSummary;
 pub use device::Environment;
 pub use error::Error;
 pub use experiment::Experiment;
@@ -34,3 +34,4 @@ pub use report::{
     Counters, EpochRecord, Event, Metrics, PointReport, PointStatus, Report, RunReport, Scores, StageCost,
     SweepReport, Timing,
 };
+pub use tables::generator;

@@ -1,20 +1,97 @@
-//! Puts the tables that a spec names in the store's terms.
+//! Puts a spec's `dataset` in the store's terms, and reads it.
 
-use gnnc_dsl::spec::{self, PathOr, TableKeys};
+use gnnc_dsl::spec::{self, OneOrMany, Spec, TableKeys};
+use gnnc_planner::Columns;
 use gnnc_store::{
-    DateOrder, DecimalMark, Delimiter, Encode, Fill, Scale, TableFile, TableFiles, TextOptions,
+    Dataset, DateOrder, DecimalMark, Delimiter, Encode, Fill, Generator, LoadOptions, Scale, Spellings,
+    TableFile, TableFiles, TextOptions,
 };
 
-pub fn files(dataset: &spec::Dataset) -> Option<TableFiles> {
+use crate::Error;
+use crate::predict::Signature;
+
+/// `messages` marks the rows of the edge table that join the graph.
+pub fn read(
+    spec: &Spec,
+    columns: Columns,
+    messages: Option<Vec<bool>>,
+    signature: Option<&Signature>,
+) -> Result<Dataset, Error> {
+    let source = &spec.dataset;
+    let options = LoadOptions {
+        undirected: source.undirected,
+        merge_duplicates: source.duplicates == spec::Duplicates::Merge,
+        features: source.features.as_ref().map(|columns| columns.as_slice().to_vec()),
+        encode: signature.map_or_else(|| encode(source), |it| Encode::Apply(it.transforms.clone())),
+        spellings: source.spellings.map(|spellings| match spellings {
+            spec::Spellings::Merge => Spellings::Merge,
+            spec::Spellings::Keep => Spellings::Keep,
+        }),
+        structural: source.structural.map(|structural| match structural {
+            spec::Structural::Degree => gnnc_store::Structural::Degree,
+            spec::Structural::Constant => gnnc_store::Structural::Constant,
+        }),
+        normalize: match source.normalize {
+            spec::Normalize::None => gnnc_store::Normalize::None,
+            spec::Normalize::Row => gnnc_store::Normalize::Row,
+            spec::Normalize::L2 => gnnc_store::Normalize::L2,
+        },
+        edge_weights: columns.edge_weights,
+        edge_features: columns.edge_features,
+        pair_features: columns.pair_features,
+        edge_types: columns.edge_types,
+        edge_table: spec.task.on_edges(),
+        messages,
+    };
+    if let Some(files) = files(source) {
+        return Ok(Dataset::load_tables(&files, &options)?);
+    }
+    Ok(match (&source.path, &source.name, &source.generate) {
+        (Some(path), ..) => Dataset::load(path, &options)?,
+        (_, Some(name), _) => Dataset::load(&gnnc_store::locate(name)?, &options)?,
+        (.., settings) => Dataset::generate(&generator(&settings.clone().unwrap_or_default()), &options)?,
+    })
+}
+
+/// The store's generator for a spec's `dataset.generate`.
+pub fn generator(settings: &spec::Generate) -> Generator {
+    let spec::Generate {
+        nodes,
+        edges,
+        features,
+        classes,
+        graphs,
+        homophily,
+        signal,
+        degrees,
+        train,
+        val,
+        seed,
+    } = *settings;
+    let degrees = match degrees {
+        spec::Degrees::PowerLaw => gnnc_store::Degrees::PowerLaw,
+        spec::Degrees::Uniform => gnnc_store::Degrees::Uniform,
+    };
+    Generator { nodes, edges, features, classes, graphs, homophily, signal, degrees, train, val, seed }
+}
+
+fn files(dataset: &spec::Dataset) -> Option<TableFiles> {
     let edges = dataset.edges.as_ref()?;
     let mut files = TableFiles {
-        nodes: dataset.nodes.as_ref().map(|table| file(table.keys())),
-        edges: file(edges.keys()),
+        nodes: dataset.nodes.iter().flat_map(|tables| tables.keys()).map(file).collect(),
+        edges: edges.keys().into_iter().map(file).collect(),
         graphs: dataset.graphs.as_ref().map(|table| file(table.keys())),
     };
-    if let PathOr::Keys(edges) = edges {
-        let columns = edges.features.iter().flat_map(spec::OneOrMany::as_slice);
-        files.edges.roles.extend(columns.map(|column| ("features", column.clone())));
+    let add = |file: &mut TableFile, name: &Option<String>, features: &Option<OneOrMany<String>>| {
+        file.name.clone_from(name);
+        file.roles.extend(features.iter().flat_map(OneOrMany::as_slice).map(|it| ("features", it.clone())));
+    };
+    for (file, table) in files.nodes.iter_mut().zip(dataset.nodes.iter().flat_map(|it| it.mappings())) {
+        add(file, &table.name, &table.features);
+    }
+    for (file, table) in files.edges.iter_mut().zip(edges.mappings()) {
+        add(file, &table.name, &table.features);
+        file.end_types = table.src_type.clone().zip(table.dst_type.clone()).map(Into::into);
     }
     Some(files)
 }
@@ -38,6 +115,7 @@ fn file(TableKeys { path, roles, text }: TableKeys) -> TableFile {
         }),
         comment: text.comment.map(String::from),
         skip: text.skip.unwrap_or(0) as usize,
+        totals: text.totals,
         literal_quotes: text.quotes == Some(false),
         expected: Vec::new(),
     };
@@ -45,10 +123,11 @@ fn file(TableKeys { path, roles, text }: TableKeys) -> TableFile {
         path: path.clone(),
         roles: roles.into_iter().map(|(role, name)| (role, name.into())).collect(),
         text,
+        ..Default::default()
     }
 }
 
-pub fn encode(dataset: &spec::Dataset) -> Encode {
+fn encode(dataset: &spec::Dataset) -> Encode {
     Encode::Fit {
         categorical: dataset.categorical.as_ref().map_or(Vec::new(), |columns| columns.as_slice().to_vec()),
         fill: dataset.fill.map(|fill| match fill {

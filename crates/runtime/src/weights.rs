@@ -8,7 +8,7 @@ use gnnc_dsl::Document;
 use gnnc_dsl::spec::Init;
 use gnnc_planner::{Parameter, stream_of};
 use gnnc_store::random::Rng;
-use gnnc_store::{ClassNames, Ids};
+use gnnc_store::{ClassNames, Dataset};
 use safetensors::SafeTensors;
 use safetensors::tensor::{Dtype, TensorView};
 
@@ -64,7 +64,7 @@ impl Weights {
         path: &Path,
         parameters: &[Parameter],
         trained_nodes: Option<&ClassNames>,
-        nodes: &Ids,
+        nodes: &Dataset,
     ) -> Result<(Self, usize), String> {
         let bytes = fs::read(path).map_err(|error| error.to_string())?;
         let (_, header) = SafeTensors::read_metadata(&bytes).map_err(|error| error.to_string())?;
@@ -74,7 +74,7 @@ impl Weights {
         }
         let tensors = SafeTensors::deserialize(&bytes).map_err(|error| error.to_string())?;
         let trained_nodes = trained_nodes.filter(|_| parameters.iter().any(|parameter| parameter.per_node));
-        let places = trained_nodes.map(|trained| (trained.len(), nodes.as_names().places_in(trained)));
+        let places = trained_nodes.map(|trained| (trained.len(), nodes.node_names().places_in(trained)));
         let values_of = |parameter: &Parameter| {
             let name = &parameter.name;
             let tensor = tensors.tensor(name).map_err(|_| format!("it has no `{name}`"))?;
@@ -109,7 +109,7 @@ pub(crate) struct Borrowed {
 }
 
 impl Borrowed {
-    pub fn read(document: &Document, parameters: &[Parameter], nodes: &Ids) -> Result<Self, Error> {
+    pub fn read(document: &Document, parameters: &[Parameter], nodes: &Dataset) -> Result<Self, Error> {
         let train = &document.spec.train;
         let Some(source) = &train.init_from else { return Ok(Self::default()) };
         let refuse = |path: &Path, cause: String, help: &str| {

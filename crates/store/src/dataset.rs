@@ -1,5 +1,6 @@
 //! A loaded data set.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::load::Unfitted;
@@ -10,6 +11,8 @@ use crate::{Adjacency, Dense, Error, Features, Ids, Result, Transforms, Types};
 #[derive(Clone, Debug)]
 pub struct Dataset {
     pub ids: Ids,
+    /// Each node's type, where an id names a node only together with it.
+    pub id_types: Option<Types>,
     pub adjacency: Arc<Adjacency>,
     /// In the order of `adjacency.sources`. Loaded only on request.
     pub edge_weights: Option<Vec<f32>>,
@@ -35,6 +38,10 @@ pub struct Dataset {
     pub(crate) edge_table: Option<Table>,
     /// The source and target of each row of the edge table, if that is kept.
     pub edge_ends: Vec<[u32; 2]>,
+    /// In the order of the edge table. Loaded only on request.
+    pub pair_features: Option<Dense>,
+    /// Where further tables may lie.
+    pub(crate) folder: Option<PathBuf>,
 }
 
 /// Two nodes, and the type of the edge that may join them.

@@ -9,6 +9,7 @@ use crate::dataset::Rows;
 use crate::error::check_memory;
 use crate::hash::ContentHasher;
 use crate::table::numbers::Runs;
+use crate::table::spelling::words;
 use crate::table::take;
 use crate::table::value::{Value, for_each};
 use crate::{Dataset, Error, Level, Result};
@@ -133,23 +134,28 @@ pub(crate) fn single_classes(rows: &Rows, name: &str, column: &ArrayRef) -> Resu
         Number(i128),
         Text(&'a str),
     }
+    let words =
+        words(column, rows.table.spellings).map_err(|(row, problem)| rows.error(name, row, problem))?;
     let mut known = vec![false; column.len()];
-    // Each class's first row stands for it until all are seen and can be numbered.
+    // One of each class's rows stands for it until all are seen and can be numbered.
     let mut of = vec![0; column.len()];
     let mut first_rows = BTreeMap::new();
     for_each(column, 0..column.len(), |row, value| {
-        let class = match value.whole() {
+        let (class, spelt_in) = match value.whole() {
             Value::Null => return Ok(()),
-            Value::Bool(value) => Class::Number(value.into()),
-            Value::Integer(value) => Class::Number(value),
-            Value::Text(text) => Class::Text(text),
+            Value::Bool(value) => (Class::Number(value.into()), row),
+            Value::Integer(value) => (Class::Number(value), row),
+            Value::Text(text) => {
+                let word = &words[text];
+                (Class::Text(&word.name), word.row)
+            }
             other => {
                 let expected = "expected a class (an integer, a boolean or a string) or null";
                 return Err(rows.error(name, row, format!("{expected}, found {other}")));
             }
         };
         known[row] = true;
-        of[row] = *first_rows.entry(class).or_insert(row as u32);
+        of[row] = *first_rows.entry(class).or_insert(spelt_in as u32);
         Ok(())
     })?;
     let first_rows: Vec<u32> = first_rows.into_values().collect();

@@ -1,18 +1,23 @@
 //! Saves the names that a model's numbers stand for, and finds them again in other data.
 
 use std::path::Path;
+use std::sync::Arc;
 
-use arrow_array::RecordBatch;
+use arrow_array::{LargeStringArray, RecordBatch};
 use rustc_hash::FxHashMap;
 
 use crate::table::Table;
-use crate::{ClassNames, Error, Ids, Result, TableFormat, Types};
+use crate::{ClassNames, Dataset, Error, Result, TableFormat, Types};
 
 const COLUMN: &str = "name";
 
-impl Ids {
-    pub fn as_names(&self) -> ClassNames {
-        ClassNames(self.0.clone())
+impl Dataset {
+    /// What tells a node from all others: its id, or `type:id` where each type has ids of its own.
+    pub fn node_names(&self) -> ClassNames {
+        let Some(Types { of, names, .. }) = &self.id_types else { return ClassNames(self.ids.0.clone()) };
+        let name =
+            |(node, &kind): (usize, &u32)| format!("{}:{}", names.get(kind as usize), self.ids.get(node));
+        ClassNames(Arc::new(LargeStringArray::from_iter_values(of.iter().enumerate().map(name))))
     }
 }
 

@@ -1,5 +1,7 @@
 //! What turns columns into features, and is fitted on the training rows alone.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::error::check_memory;
@@ -57,6 +59,12 @@ pub struct Transforms {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Column {
     pub name: String,
+    /// Where each type of node has a table of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node_type: Option<String>,
+    /// That type's nodes in the data at hand. The column is zero for all others.
+    #[serde(skip)]
+    pub nodes: Option<Range<usize>>,
     pub holds: Holds,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub fill: Vec<f64>,
@@ -81,7 +89,12 @@ pub(crate) enum Holds {
 
 impl Column {
     pub fn new(name: &str, holds: Holds) -> Self {
-        Self { name: name.into(), holds, fill: Vec::new(), shift: Vec::new(), divisor: Vec::new() }
+        let (fill, shift, divisor) = Default::default();
+        Self { name: name.into(), node_type: None, nodes: None, holds, fill, shift, divisor }
+    }
+
+    fn covers(&self, node: usize) -> bool {
+        self.nodes.as_ref().is_none_or(|nodes| nodes.contains(&node))
     }
 
     pub fn width(&self) -> usize {
@@ -139,15 +152,22 @@ impl Transforms {
         let (mut moments, mut values) = (vec![Moments::EMPTY; raw.width()], vec![0.0; raw.width()]);
         let spans: Vec<_> =
             self.spans().filter(|(column, _)| !matches!(column.holds, Holds::Categories(_))).collect();
-        for &row in rows {
-            raw.gather(&[row], &mut values);
-            for at in spans.iter().flat_map(|(_, span)| span.clone()).filter(|&at| !values[at].is_nan()) {
+        // A type without training rows, such as the items when users are labelled, is fitted on all its nodes.
+        let mut untrained: Vec<_> = self.columns.iter().filter_map(|column| column.nodes.clone()).collect();
+        untrained.dedup();
+        untrained.retain(|nodes| !rows.iter().any(|&row| nodes.contains(&(row as usize))));
+        for row in rows.iter().map(|&row| row as usize).chain(untrained.into_iter().flatten()) {
+            raw.gather(&[row as u32], &mut values);
+            let own = spans.iter().filter(|(column, _)| column.covers(row));
+            for at in own.flat_map(|(_, span)| span.clone()).filter(|&at| !values[at].is_nan()) {
                 moments[at].add(values[at].into());
             }
         }
         let mut columns = Vec::new();
         for (column, span) in self.spans() {
-            let (mut fitted, moments) = (Column::new(&column.name, column.holds.clone()), &moments[span]);
+            let (fill_values, shift, divisor) = Default::default();
+            let mut fitted = Column { fill: fill_values, shift, divisor, ..column.clone() };
+            let moments = &moments[span];
             if !matches!(column.holds, Holds::Categories(_)) {
                 if fill == Some(Fill::Mean) && moments.iter().any(|moments| moments.count == 0.0) {
                     return Err(&column.name);
@@ -172,7 +192,8 @@ impl Transforms {
             self.spans().filter(|(it, _)| !it.fill.is_empty() || !it.shift.is_empty()).collect();
         let write = |row: usize, out: &mut [f32]| {
             raw.gather(&[row as u32], out);
-            spans.iter().for_each(|(column, span)| column.apply(&mut out[span.clone()]));
+            let own = spans.iter().filter(|(column, _)| column.covers(row));
+            own.for_each(|(column, span)| column.apply(&mut out[span.clone()]));
         };
         let shifted =
             self.columns.iter().flat_map(|column| &column.shift).filter(|&&shift| shift != 0.0).count();
@@ -191,7 +212,7 @@ impl Transforms {
         Ok(Features::Dense(Dense { rows, width, values }))
     }
 
-    fn spans(&self) -> impl Iterator<Item = (&Column, std::ops::Range<usize>)> {
+    fn spans(&self) -> impl Iterator<Item = (&Column, Range<usize>)> {
         self.columns.iter().scan(0, |end, column| {
             *end += column.width();
             Some((column, *end - column.width()..*end))

@@ -38,6 +38,11 @@ pub fn is_named_label(column: &ColumnSummary) -> bool {
     rank(column).is_some()
 }
 
+/// A `category` is as often a feature.
+pub fn is_only_a_label(column: &ColumnSummary) -> bool {
+    is_named_label(column) && !column.name.eq_ignore_ascii_case("category")
+}
+
 fn rank(column: &ColumnSummary) -> Option<usize> {
     LABEL_NAMES.iter().position(|name| column.name.eq_ignore_ascii_case(name))
 }
@@ -62,9 +67,7 @@ pub fn features<'a>(
     }
     let usage = |column: &ColumnSummary| match &column.content {
         Content::Unusable(why) => Use::LeftOut(why.clone()),
-        _ if is_named_label(column) && !column.name.eq_ignore_ascii_case("category") => {
-            Use::LeftOut("it may be another label".into())
-        }
+        _ if is_only_a_label(column) => Use::LeftOut("it may be another label".into()),
         Content::Words | Content::Codes if !repeats(column, MAX_CATEGORIES) => {
             Use::LeftOut("it has too many distinct values for categories".into())
         }

@@ -1,15 +1,16 @@
 //! Drafts a first spec from a data set's sizes and columns.
 
-use std::path::Path;
+use gnnc_store::{ColumnSummary, Content, Recognized};
 
-use gnnc_store::{ColumnSummary, Content, Recognized, TableFile};
-
-use super::columns::{self, Use};
+use super::columns;
+use super::dataset::{Naming, Plan};
 use crate::failure::{Failure, Result};
 
 /// A larger graph is trained on sampled batches.
 const MAX_WHOLE_NODES: usize = 200_000;
 const MAX_WHOLE_EDGES: usize = 5_000_000;
+const LARGE: &str = "neighbours, as the graph is large";
+const SMALL: &str = "none, as the whole graph is small enough for each step";
 
 const NODE_MODEL: &str = "\
 model:
@@ -27,10 +28,6 @@ model:
   - pool: mean
   - linear: {out: classes}
 ";
-const LINK_LAYERS: &str = "  - gcn: {out: 64}\n  - relu\n  - gcn: {out: 64}\n";
-
-/// Gives a path as the spec is to name it.
-type Naming<'a> = &'a dyn Fn(&Path) -> Result<String>;
 
 pub struct Draft {
     pub text: String,
@@ -51,8 +48,12 @@ task:
 
     pub fn fitted(found: &Recognized, naming: Naming) -> Result<Self> {
         let on_graphs = found.files.graphs.is_some() && columns::label(&found.graph_columns).is_some();
-        let labelled = if on_graphs { &found.graph_columns } else { &found.node_columns };
-        let label = columns::label(labelled);
+        let is_typed = found.files.edges[0].end_types.is_some();
+        let labelled =
+            if on_graphs { std::slice::from_ref(&found.graph_columns) } else { &found.node_columns };
+        // With users and items, the question is about their edges unless a column says otherwise.
+        let is_asked = |label: &&ColumnSummary| !is_typed || columns::is_only_a_label(label);
+        let label = labelled.iter().find_map(|all| Some((all, columns::label(all).filter(is_asked)?)));
         if let (None, Some(graphs)) = (label, &found.files.graphs) {
             return Err(Failure::Input(format!(
                 "{} has no column to predict; add `label`",
@@ -60,82 +61,38 @@ task:
             )));
         }
         let mut draft = Self { text: "version: 1\ndataset:\n".into(), guesses: found.guesses.clone() };
-        draft.tables(found, naming)?;
-        if !found.undirected {
-            draft.text += "  undirected: false   # true adds each missing reverse edge\n";
+        let weight = found.files.edges[0].roles.iter().find(|(role, _)| *role == "weight");
+        let edge_label = found.edge_label.as_ref().filter(|column| label.is_none() && column.distinct > 1);
+        let plan = Plan {
+            label: label.map(|(_, label)| label).or(edge_label.filter(|it| columns::is_only_a_label(it))),
+            labels_nodes: label.is_some() && !on_graphs,
+            weighted: weight.is_some() && label.is_none(),
+            undirected: is_typed || label.is_none(),
+        };
+        let has_features = draft.dataset(found, &plan, naming)?;
+        if let Some((_, column)) = weight {
+            let column = quoted(column);
+            draft.guesses.push(match plan.weighted {
+                true => format!("weight: the edges' column {column}"),
+                false => {
+                    format!("weight: none; `gcn: {{weighted: true}}` could read the edges' column {column}")
+                }
+            });
         }
-        let has_features = draft.features(&found.node_columns, label.filter(|_| !on_graphs));
         match label {
-            Some(label) => {
+            Some((all, label)) => {
                 if !has_features {
                     draft.guesses.push("features: the nodes have none, so their degrees stand in".into());
                 }
-                draft.task(labelled, label, on_graphs);
+                draft.task(all, label, on_graphs);
                 draft.model(found, on_graphs);
             }
             None => {
-                draft.links(has_features, found.files.edges.roles.iter().any(|(role, _)| *role == "type"))
+                let scores_links = draft.edge_task(edge_label);
+                draft.edge_model(found, has_features, plan.weighted, scores_links);
             }
         }
         Ok(draft)
-    }
-
-    fn tables(&mut self, found: &Recognized, naming: Naming) -> Result {
-        let files = &found.files;
-        if let Some(folder) = files.edges.path.parent().filter(|_| found.is_folder) {
-            self.text += &format!("  path: {}\n", quoted(&naming(folder)?));
-            return Ok(());
-        }
-        for (key, file) in [
-            ("nodes", files.nodes.as_ref()),
-            ("edges", Some(&files.edges)),
-            ("graphs", files.graphs.as_ref()),
-        ] {
-            let Some(TableFile { path, roles, text }) = file else { continue };
-            self.text += &format!("  {key}:\n    path: {}\n", quoted(&naming(path)?));
-            self.text.extend(roles.iter().map(|(role, column)| format!("    {role}: {}\n", quoted(column))));
-            self.text.extend(text.header.map(|header| format!("    header: {header}\n")));
-        }
-        Ok(())
-    }
-
-    /// Whether there are any.
-    fn features(&mut self, all: &[ColumnSummary], label: Option<&ColumnSummary>) -> bool {
-        let mut chosen = Vec::new();
-        for (column, usage) in columns::features(all, label) {
-            match usage {
-                Use::Feature => chosen.push(column),
-                Use::LeftOut(why) => {
-                    self.guesses.push(format!("left out: {}, as {why}", quoted(&column.name)))
-                }
-            }
-        }
-        let listed = |test: fn(&Content) -> bool| {
-            let names =
-                chosen.iter().filter(|column| test(&column.content)).map(|column| quoted(&column.name));
-            names.collect::<Vec<_>>().join(", ")
-        };
-        let (names, codes) = (listed(|_| true), listed(|content| *content == Content::Codes));
-        if chosen.iter().any(|column| column.name != "features") {
-            self.text += &format!("  features: [{names}]\n");
-            self.guesses.push(format!(
-                "features: {} of the nodes' columns; drop any that gives the label away",
-                chosen.len()
-            ));
-        }
-        if !codes.is_empty() {
-            self.text += &format!("  categorical: [{codes}]\n");
-        }
-        let numeric =
-            || chosen.iter().filter(|column| !matches!(column.content, Content::Words | Content::Codes));
-        if let Some(column) = numeric().find(|column| column.has_gaps) {
-            self.text += "  fill: mean\n";
-            self.guesses.push(format!("fill: the training rows' mean, as {} has gaps", quoted(&column.name)));
-        }
-        if numeric().any(|column| columns::needs_scaling(column)) {
-            self.text += "  scale: standard\n";
-        }
-        !chosen.is_empty()
     }
 
     fn task(&mut self, all: &[ColumnSummary], label: &ColumnSummary, on_graphs: bool) {
@@ -162,15 +119,58 @@ task:
         self.text += &format!("task:\n  {task}:\n    label: {name}\n    split: {split}\n");
     }
 
-    fn links(&mut self, has_features: bool, has_types: bool) {
-        self.guesses.push("task: link_prediction, as the nodes have no label".into());
-        self.text += "task: link_prediction\nmodel:\n";
+    /// Whether the task is to predict links.
+    fn edge_task(&mut self, label: Option<&ColumnSummary>) -> bool {
+        let Some(label) = label else {
+            self.guesses.push("task: link_prediction, as the nodes have no label".into());
+            self.text += "task: link_prediction\n";
+            return true;
+        };
+        let (name, is_asked) = (quoted(&label.name), columns::is_only_a_label(label));
+        let holds_classes = columns::holds_classes(label) && (is_asked || label.content == Content::Words);
+        let own = if holds_classes { "edge_classification" } else { "edge_regression" };
+        let (task, guess) = match (is_asked, label.is_binary) {
+            (true, true) => (
+                format!("{{link_prediction: {{label: {name}}}}}"),
+                format!("link_prediction, where a row with 0 in {name} is no link"),
+            ),
+            (true, false) => (format!("{{{own}: {{label: {name}}}}}"), format!("{own} of the column {name}")),
+            (false, _) => (
+                "link_prediction".into(),
+                format!(
+                    "link_prediction, as the nodes have no label; to predict {name}, write \
+                     `task: {{{own}: {{label: {name}}}}}` and end the model with `pair_mlp`"
+                ),
+            ),
+        };
+        self.guesses.push(format!("task: {guess}"));
+        self.text += &format!("task: {task}\n");
+        !is_asked || label.is_binary
+    }
+
+    fn edge_model(&mut self, found: &Recognized, has_features: bool, weighted: bool, scores_links: bool) {
+        let edges = &found.files.edges[0];
+        let (sampler, guess, epochs) = match is_large(found) {
+            true => ("sampler:\n  neighbor: {fanout: [5, 5], batch_size: 8192}\n", LARGE, 2),
+            false => ("", SMALL, 100),
+        };
+        self.text += &format!("{sampler}model:\n");
         if !has_features {
             self.guesses.push("features: the nodes have none, so each learns an embedding".into());
             self.text += "  - embedding: 64\n";
+        } else if edges.end_types.is_some() {
+            self.text += "  - embedding: {out: 32, append: true}\n  - typed_linear: {out: 64}\n";
         }
-        let decoder = if has_types { "distmult" } else { "dot" };
-        self.text += &format!("{LINK_LAYERS}  - {decoder}\n{}", training(100, 0.01));
+        let layer = if weighted { "gcn: {out: 64, weighted: true}" } else { "gcn: {out: 64}" };
+        let decoder = match edges.roles.iter().any(|(role, _)| *role == "type") {
+            _ if !scores_links => "pair_mlp",
+            true => "distmult",
+            false => "dot",
+        };
+        self.guesses.push(format!("sampler: {guess}"));
+        self.text += &format!("  - {layer}\n  - relu\n  - {layer}\n  - {decoder}\n");
+        // Weight decay would erase the embeddings, whose gradients are small.
+        self.text += &format!("train:\n  epochs: {epochs}\n  optimizer: {{adam: {{lr: 0.01}}}}\n  seed: 0\n");
     }
 
     fn model(&mut self, info: &Recognized, on_graphs: bool) {
@@ -181,15 +181,19 @@ task:
                 GRAPH_MODEL,
                 training(50, 0.003),
             )
-        } else if info.nodes > MAX_WHOLE_NODES || info.edges > MAX_WHOLE_EDGES {
+        } else if is_large(info) {
             let sampler = "sampler:\n  neighbor: {fanout: [15, 10], batch_size: 1024}\n";
-            (sampler, "neighbours, as the graph is large", NODE_MODEL, training(10, 0.003))
+            (sampler, LARGE, NODE_MODEL, training(10, 0.003))
         } else {
-            ("", "none, as the whole graph is small enough for each step", NODE_MODEL, training(100, 0.01))
+            ("", SMALL, NODE_MODEL, training(100, 0.01))
         };
         self.guesses.push(format!("sampler: {guess}"));
         self.text += &format!("{sampler}{model}{training}");
     }
+}
+
+fn is_large(found: &Recognized) -> bool {
+    found.nodes > MAX_WHOLE_NODES || found.edges > MAX_WHOLE_EDGES
 }
 
 fn training(epochs: u32, rate: f64) -> String {
@@ -199,7 +203,7 @@ fn training(epochs: u32, rate: f64) -> String {
 }
 
 /// A YAML string that reads back as `text`, whatever that holds.
-fn quoted(text: &str) -> String {
+pub fn quoted(text: &str) -> String {
     let escape = |character: char| match character {
         '"' | '\\' => format!("\\{character}"),
         ' '..='~' => character.to_string(),

@@ -1,6 +1,7 @@
 //! `gnnc init`.
 
 mod columns;
+mod dataset;
 mod guess;
 
 use std::fs::{self, File};

@@ -94,6 +94,12 @@ impl Rules<'_> {
                 self.refuse(&format!("dataset.{key}"), format!("`{key}` needs `{needed}` beside it"), help);
             }
         }
+        if self.damage.spares("dataset") {
+            dataset
+                .mistakes_in_types()
+                .into_iter()
+                .for_each(|(key, message, help)| self.refuse(&key, message, help));
+        }
         for (key, table) in dataset.tables() {
             if table.text.delimiter.is_some_and(|text| crate::spec::Delimiter::parse(text).is_none()) {
                 let help = "write a punctuation mark in quotes, `tab` or `whitespace`";

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{EdgeTable, GraphTable, NodeTable, OneOrMany, PathOr, TableKeys};
+use super::{EdgeTable, GraphSource, NodeTable, OneOrMany, PathOr, TableKeys, TableMapping};
 
 /// The graph and its features. Give one of `path`, `name`, `edges` and `generate`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -17,15 +17,15 @@ pub struct Dataset {
     /// A data set's name, looked up under `GNNC_DATA`, then in the cache, and then downloaded.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
-    /// The table of nodes: a path, or a mapping. Left out, the nodes are the ends of `edges`.
+    /// The table of nodes: a path, a mapping, or a list with a mapping for each type. Left out, the nodes are the ends of `edges`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub nodes: Option<PathOr<NodeTable>>,
-    /// The table of edges: a path, or a mapping.
+    /// The table of edges: a path, a mapping, or a list of mappings.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub edges: Option<PathOr<EdgeTable>>,
     /// The table of graphs, which makes `nodes` and `edges` a collection: a path, or a mapping.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub graphs: Option<PathOr<GraphTable>>,
+    pub graphs: Option<GraphSource>,
     /// A seeded random data set, made in memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub generate: Option<Generate>,
@@ -39,6 +39,9 @@ pub struct Dataset {
     /// Node columns to read as categories although they hold numbers or dates. They are features too.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub categorical: Option<OneOrMany<String>>,
+    /// Categories, classes and types that differ only in letter case, accents or a final period. Left out, they are an error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spellings: Option<Spellings>,
     /// What stands in for a missing number or date among the features. Left out, it is an error.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fill: Option<Fill>,
@@ -57,37 +60,54 @@ pub struct Dataset {
 
 impl Dataset {
     /// Points at other data that is laid out alike. Tables that are named one by one keep their file names in a
-    /// folder, and a file stands for the edges.
+    /// folder, and a file stands for the first table of edges.
     pub fn move_to(&mut self, path: &Path) {
         match &mut self.edges {
             None => (self.path, self.name, self.generate) = (Some(path.into()), None, None),
             Some(edges) if path.is_file() => {
-                *edges.path_mut() = path.into();
+                edges.paths_mut().into_iter().take(1).for_each(|old| *old = path.into());
             }
             Some(_) => self.paths_mut().for_each(|old| *old = path.join(old.file_name().unwrap_or_default())),
         }
     }
 
     /// The tables that are named one by one, after their keys.
-    pub fn tables(&self) -> impl Iterator<Item = (&'static str, TableKeys<'_>)> {
-        let nodes = self.nodes.iter().map(|table| ("nodes", table.keys()));
-        let edges = self.edges.iter().map(|table| ("edges", table.keys()));
-        nodes.chain(edges).chain(self.graphs.iter().map(|table| ("graphs", table.keys())))
+    pub fn tables(&self) -> impl Iterator<Item = (String, TableKeys<'_>)> {
+        fn placed<'a, T: TableMapping>(key: &str, tables: &'a PathOr<T>) -> Vec<(String, TableKeys<'a>)> {
+            tables.keys().into_iter().enumerate().map(|(at, keys)| (tables.place(key, at), keys)).collect()
+        }
+        let nodes = self.nodes.iter().flat_map(|tables| placed("nodes", tables));
+        let edges = self.edges.iter().flat_map(|tables| placed("edges", tables));
+        nodes.chain(edges).chain(self.graphs.iter().map(|table| ("graphs".into(), table.keys())))
     }
 
     /// Every file and folder that is named.
     pub fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        let nodes = self.nodes.as_mut().map(|table| table.path_mut());
-        let edges = self.edges.as_mut().map(|table| table.path_mut());
-        let graphs = self.graphs.as_mut().map(|table| table.path_mut());
-        [self.path.as_mut(), nodes, edges, graphs].into_iter().flatten()
+        let nodes = self.nodes.iter_mut().flat_map(PathOr::paths_mut);
+        let edges = self.edges.iter_mut().flat_map(PathOr::paths_mut);
+        self.path
+            .iter_mut()
+            .chain(nodes)
+            .chain(edges)
+            .chain(self.graphs.iter_mut().map(GraphSource::path_mut))
     }
 
     /// What to call the data in a message. Generated data has no name.
     pub fn label(&self) -> Option<String> {
-        let path = self.path.as_ref().or(self.edges.as_ref().map(|edges| edges.keys().path));
+        let path =
+            self.path.as_ref().or(self.edges.as_ref().and_then(|edges| Some(edges.keys().first()?.path)));
         path.map(|path| path.display().to_string()).or_else(|| self.name.clone())
     }
+}
+
+/// What becomes of two spellings of one word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Spellings {
+    /// They are one, under the commoner spelling.
+    Merge,
+    /// They are two.
+    Keep,
 }
 
 /// What stands in for a missing value.

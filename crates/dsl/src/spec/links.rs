@@ -19,8 +19,8 @@ pub struct LinkPrediction {
     pub negatives: Negatives,
     /// The loss to minimise.
     pub loss: LinkLoss,
-    /// The nodes that each held-out end is ranked among: `all`, or this many drawn ones. Left out, `all` up to
-    /// 2^28 scores, and 1000 or fewer beyond.
+    /// The nodes that each held-out end is ranked among: `all`, the data set's `given` ones, or this many
+    /// drawn ones. Left out, `given` if there are any; else `all` up to 2^28 scores, and 1000 or fewer beyond.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub candidates: Option<Candidates>,
 }
@@ -67,10 +67,18 @@ pub enum LinkLoss {
     Margin,
 }
 
-/// `all`, or a number of drawn nodes.
+/// `all`, `given`, or a number of drawn nodes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum Candidates {
     All(All),
+    Given(GivenWord),
     Drawn(Count),
+}
+
+/// The word `given`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum GivenWord {
+    Given,
 }

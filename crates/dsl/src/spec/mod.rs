@@ -10,6 +10,7 @@ mod sweep;
 mod tables;
 mod task;
 mod train;
+mod typed_tables;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;

@@ -7,13 +7,75 @@ use serde::{Deserialize, Serialize};
 
 use super::OneOrMany;
 
-/// A table's path alone, or a mapping that also says how to read it.
+/// A table's path alone, a mapping that also says how to read it, or a list of mappings for several types.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
 #[schemars(rename = "PathOr{T}")]
 pub enum PathOr<T> {
     Path(PathBuf),
     Keys(Box<T>),
+    #[schemars(extend("minItems" = 1, "maxItems" = 1000))]
+    List(Vec<T>),
+}
+
+/// The path of the table of graphs, or a mapping that also says how to read it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum GraphSource {
+    Path(PathBuf),
+    Keys(Box<GraphTable>),
+}
+
+pub trait TableMapping {
+    fn keys(&self) -> TableKeys<'_>;
+    fn path_mut(&mut self) -> &mut PathBuf;
+}
+
+impl<T: TableMapping> PathOr<T> {
+    /// None for a path alone.
+    pub fn mappings(&self) -> &[T] {
+        match self {
+            Self::Path(_) => &[],
+            Self::Keys(table) => std::slice::from_ref(table),
+            Self::List(tables) => tables,
+        }
+    }
+
+    pub fn keys(&self) -> Vec<TableKeys<'_>> {
+        match self {
+            Self::Path(path) => vec![TableKeys::of_path(path)],
+            _ => self.mappings().iter().map(T::keys).collect(),
+        }
+    }
+
+    /// Where the spec has a table, given where it has this.
+    pub(super) fn place(&self, key: &str, table: usize) -> String {
+        if let Self::List(_) = self { format!("{key}.{table}") } else { key.into() }
+    }
+
+    pub(super) fn paths_mut(&mut self) -> Vec<&mut PathBuf> {
+        match self {
+            Self::Path(path) => vec![path],
+            Self::Keys(table) => vec![table.path_mut()],
+            Self::List(tables) => tables.iter_mut().map(T::path_mut).collect(),
+        }
+    }
+}
+
+impl GraphSource {
+    pub fn keys(&self) -> TableKeys<'_> {
+        match self {
+            Self::Path(path) => TableKeys::of_path(path),
+            Self::Keys(table) => table.keys(),
+        }
+    }
+
+    pub(super) fn path_mut(&mut self) -> &mut PathBuf {
+        match self {
+            Self::Path(path) => path,
+            Self::Keys(table) => table.path_mut(),
+        }
+    }
 }
 
 /// What all tables' mappings have, whatever their columns.
@@ -24,6 +86,12 @@ pub struct TableKeys<'a> {
     pub text: TextKeys<'a>,
 }
 
+impl<'a> TableKeys<'a> {
+    fn of_path(path: &'a PathBuf) -> Self {
+        Self { path, roles: Vec::new(), text: TextKeys::default() }
+    }
+}
+
 /// The keys that settle how a text file is read.
 #[derive(Default)]
 pub struct TextKeys<'a> {
@@ -31,6 +99,7 @@ pub struct TextKeys<'a> {
     pub header: Option<bool>,
     pub columns: Option<&'a [String]>,
     pub skip: Option<u32>,
+    pub totals: Option<bool>,
     pub comment: Option<&'a str>,
     pub quotes: Option<bool>,
     pub encoding: Option<&'a str>,
@@ -66,6 +135,9 @@ macro_rules! table {
             /// Lines to skip at the top.
             #[serde(default, skip_serializing_if = "Option::is_none")]
             pub skip: Option<u32>,
+            /// Whether the last row holds totals, and is skipped. Left out, it is worked out.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            pub totals: Option<bool>,
             /// Every line that starts with this is skipped.
             #[serde(default, skip_serializing_if = "Option::is_none")]
             pub comment: Option<String>,
@@ -83,35 +155,29 @@ macro_rules! table {
             pub dates: Option<Dates>,
         }
 
-        impl PathOr<$name> {
-            pub fn keys(&self) -> TableKeys<'_> {
-                let table = match self {
-                    Self::Path(path) => return TableKeys { path, roles: Vec::new(), text: TextKeys::default() },
-                    Self::Keys(table) => table,
-                };
-                let roles = [$(($key, &table.$role)),*].into_iter();
+        impl TableMapping for $name {
+            fn keys(&self) -> TableKeys<'_> {
+                let roles = [$(($key, &self.$role)),*].into_iter();
                 TableKeys {
-                    path: &table.path,
+                    path: &self.path,
                     roles: roles.filter_map(|(key, column)| Some((key, column.as_deref()?))).collect(),
                     text: TextKeys {
-                        delimiter: table.delimiter.as_deref(),
-                        header: table.header,
-                        columns: table.columns.as_deref(),
-                        skip: table.skip,
-                        comment: table.comment.as_deref(),
-                        quotes: table.quotes,
-                        encoding: table.encoding.as_deref(),
-                        decimal: table.decimal,
-                        dates: table.dates,
+                        delimiter: self.delimiter.as_deref(),
+                        header: self.header,
+                        columns: self.columns.as_deref(),
+                        skip: self.skip,
+                        totals: self.totals,
+                        comment: self.comment.as_deref(),
+                        quotes: self.quotes,
+                        encoding: self.encoding.as_deref(),
+                        decimal: self.decimal,
+                        dates: self.dates,
                     },
                 }
             }
 
-            pub(super) fn path_mut(&mut self) -> &mut PathBuf {
-                match self {
-                    Self::Path(path) => path,
-                    Self::Keys(table) => &mut table.path,
-                }
+            fn path_mut(&mut self) -> &mut PathBuf {
+                &mut self.path
             }
         }
     };
@@ -127,6 +193,12 @@ table! {
         /// The column of types. Left out, `type`.
         kind: "type",
     }
+    /// The type of all its nodes, which then have their own ids and features.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// With `name`, the columns that make up this type's features. Left out, `features`, if there is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub features: Option<OneOrMany<String>>,
 }
 
 table! {
@@ -143,6 +215,15 @@ table! {
         /// The column of types. Left out, `type`.
         kind: "type",
     }
+    /// The type of all its edges. Left out, the column `type`; else, in a list, the file's name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// The type of node that `src` names. The nodes of a type that has no table are these ends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub src_type: Option<String>,
+    /// The type of node that `dst` names.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dst_type: Option<String>,
     /// Columns of numbers, for a model that uses edge features. Left out, `features`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub features: Option<OneOrMany<String>>,

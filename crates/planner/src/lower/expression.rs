@@ -11,7 +11,7 @@ use super::{Lowering, Outcome, mistake, mistake_with_help};
 use crate::builder::fold_binary;
 use crate::layout::{Degree, Edges, Input, Scope};
 
-const GLOBALS: [&str; 16] = [
+const GLOBALS: [&str; 17] = [
     "nodes",
     "node_types",
     "edge_types",
@@ -28,6 +28,7 @@ const GLOBALS: [&str; 16] = [
     "weighted_degree",
     "edge_weight",
     "edge_features",
+    "pair_features",
 ];
 
 impl<'a> Lowering<'a, '_> {
@@ -106,6 +107,7 @@ impl<'a> Lowering<'a, '_> {
             "type_degree" => self.builder.input(Input::TypeDegree(edges)),
             "edge_weight" => self.builder.input(Input::EdgeWeight(edges)),
             "edge_features" => self.builder.input(Input::EdgeFeatures(edges)),
+            "pair_features" => self.pair_features(span)?,
             _ => {
                 let tensors =
                     frame.layer.into_iter().flat_map(|layer| layer.params.iter().chain(&layer.state));

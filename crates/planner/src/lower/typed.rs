@@ -1,10 +1,12 @@
 //! The names and functions for node ids, types and the pairs of a task on edges.
 
-use gnnc_ir::{BinaryOp, Op, Type};
+use gnnc_dsl::diagnostic::Span;
+use gnnc_dsl::spec::Task;
+use gnnc_ir::{BinaryOp, Op, Type, Value};
 
 use super::term::{Operand, Tensor, Term};
 use super::{Lowering, Outcome, mistake, mistake_with_help};
-use crate::layout::{Edges, Map, Scope};
+use crate::layout::{Edges, Input, Map, Scope};
 
 /// What the rows of a table of parameters stand for.
 #[derive(Clone, Copy, PartialEq)]
@@ -85,6 +87,20 @@ impl<'a> Lowering<'a, '_> {
         let rows = self.builder.op(Op::View, &[x.value], Type::new(column.set, x.width() / count));
         let shape = if x.shape.len() > 1 { x.shape[1..].to_vec() } else { vec![1] };
         Ok(Tensor { value: self.builder.gather(key.map(edges), rows), shape })
+    }
+
+    pub(super) fn pair_features(&mut self, span: Span) -> Outcome<Value> {
+        let task = &self.document.spec.task;
+        if task.on_edges() && !matches!(task, Task::LinkPrediction(_)) {
+            return Ok(self.builder.input(Input::PairFeatures));
+        }
+        let message =
+            format!("`pair_features` needs every scored pair to be an edge, which `{}` lacks", task.name());
+        mistake_with_help(
+            span,
+            message,
+            "use `edge_classification` or `edge_regression`; messages read `edge_features`",
+        )
     }
 
     pub(super) fn require_pairs(&self, function: &str, operand: &Operand) -> Outcome<()> {

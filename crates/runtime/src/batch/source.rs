@@ -318,6 +318,12 @@ impl BatchSource for Source<'_> {
                     dataset.edge_features.as_ref().map_or((&[][..], 1), |rows| (&rows.values, rows.width));
                 self.edge_column(edges, values, width, 0.0)
             }
+            Input::PairFeatures => match (&self.sample.pairs.labels, &dataset.pair_features) {
+                (PairLabels::Rows(rows), Some(features)) => {
+                    dense(rows.iter().flat_map(|&row| features.row(row as usize)).copied())
+                }
+                _ => dense([]),
+            },
             Input::TypeDegree(edges) => self.edge_column(edges, self.materials.data.type_degrees(), 1, 1.0),
             Input::Labels(set) => self.labels(set),
             Input::ClassWeights => dense(self.materials.class_weights.iter().copied()),

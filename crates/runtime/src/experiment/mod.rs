@@ -126,7 +126,7 @@ impl Experiment {
         if let Task::LinkPrediction(task) = &mut spec.task {
             // About half of the held-out rows are links.
             let held_out = splits().map(|split| (split.val.len() + split.test.len()) / 2).max().unwrap_or(0);
-            task.candidates.get_or_insert(ranking::default_candidates(held_out, summary.nodes));
+            task.candidates.get_or_insert(ranking::default_candidates(&graphs[0].data, held_out));
         }
 
         let mut trials = Vec::new();
@@ -141,7 +141,7 @@ impl Experiment {
                 if let Target::Cuda { accelerator, .. } = target {
                     accelerator.check_fit(&document, &plan)?;
                 }
-                let borrowed = Borrowed::read(&document, &plan.parameters, &data.dataset.ids)?;
+                let borrowed = Borrowed::read(&document, &plan.parameters, &data.dataset)?;
                 let (name, data, split) = (name.clone(), data.clone(), split.clone());
                 trials.push(Trial { name, data, split, class_weights, plan, borrowed });
             }

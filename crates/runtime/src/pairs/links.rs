@@ -1,11 +1,13 @@
 //! Holds links out of a graph, and draws pairs that are not links.
 
+use std::sync::Arc;
+
 use gnnc_dsl::spec::{NegativeSampling, Negatives};
 use gnnc_store::random::Rng;
 use gnnc_store::{LabelValues, Labels, Pair, Split};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::unordered;
+use super::{Given, unordered};
 use crate::sampler::{Draw, Stream};
 
 /// After this many draws that are all links, a negative is given up.
@@ -33,6 +35,10 @@ pub(crate) struct Links {
     barred: FxHashSet<Pair>,
     /// The training negatives that the table gives.
     given: Vec<Pair>,
+    /// The negatives that the data set gives its held-out links.
+    pub(super) published: Option<Arc<Given>>,
+    /// Tells the links of test from those of validation.
+    pub(super) first_of_test: Option<Pair>,
     node_types: Vec<u32>,
     nodes_of_type: Vec<Vec<u32>>,
     /// The same, with each node once for each of its training links.
@@ -48,6 +54,7 @@ impl Links {
         typed: bool,
         node_types: &[u32],
         settings: &Negatives,
+        published: Option<Given>,
     ) -> HeldOut {
         let mut links = Self::new(typed, node_types, settings);
         // A key that the table puts in several sets belongs to the last, so that nothing held out trains.
@@ -80,6 +87,10 @@ impl Links {
             }
         }
         for set in 1..3 {
+            for &pair in published.iter().flat_map(|given| given.shared(set - 1)) {
+                seen.insert(links.key(pair));
+                negatives[set].push(pair);
+            }
             if negatives[set].is_empty() {
                 negatives[set] = links.evaluation_negatives(&positives[set], set, &mut seen);
             }
@@ -89,6 +100,7 @@ impl Links {
             positives[1..].iter().flatten().for_each(|pair| _ = seen.remove(pair));
         }
         links.barred = seen;
+        (links.published, links.first_of_test) = (published.map(Arc::new), positives[2].first().copied());
         links.given = std::mem::take(&mut negatives[0]);
         for node in positives[0].iter().flat_map(|pair| [pair.head, pair.tail]) {
             links.ends_of_type[node_types[node as usize] as usize].push(node);
@@ -119,6 +131,8 @@ impl Links {
             all: Vec::new(),
             barred: FxHashSet::default(),
             given: Vec::new(),
+            published: None,
+            first_of_test: None,
             node_types,
             nodes_of_type,
             ends_of_type: empty,
@@ -218,7 +232,7 @@ mod tests {
         let rows = both_ways(&[(0, 1), (1, 2), (2, 3)]);
         // The table itself leaks: it trains on the reverse of its test edge.
         let split = Split { train: vec![0, 1, 5], val: vec![2, 3], test: vec![4] };
-        let held = Links::hold_out(&rows, &[1.0; 6], &split, false, &[0; 4], &Negatives::default());
+        let held = Links::hold_out(&rows, &[1.0; 6], &split, false, &[0; 4], &Negatives::default(), None);
         assert_eq!(held.messages, [true, true, false, false, false, false]);
         let keys = |pairs: Vec<Pair>| {
             pairs.into_iter().map(unordered).map(|pair| (pair.head, pair.tail)).collect::<BTreeSet<_>>()
@@ -240,7 +254,7 @@ mod tests {
             Split { train: (0..10).collect(), ..Split::default() },
         );
         let held = |sampling| {
-            Links::hold_out(&rows, &[1.0; 10], &split, false, &types, &Negatives { count: 5, sampling })
+            Links::hold_out(&rows, &[1.0; 10], &split, false, &types, &Negatives { count: 5, sampling }, None)
         };
         let [uniform, degree, fixed] =
             [NegativeSampling::Uniform, NegativeSampling::Degree, NegativeSampling::Fixed].map(held);
@@ -264,7 +278,7 @@ mod tests {
             Split { train: vec![0, 1], val: vec![], test: vec![2, 3] },
             Negatives { count: 1, sampling: NegativeSampling::Fixed },
         );
-        let held = Links::hold_out(&rows, &[1.0, 0.0, 1.0, 0.0], &split, false, &[0; 5], &settings);
+        let held = Links::hold_out(&rows, &[1.0, 0.0, 1.0, 0.0], &split, false, &[0; 5], &settings, None);
         assert_eq!(held.messages, [true, false, false, false]);
         assert_eq!(negatives_of(&held, 1), [rows[1]]);
         assert_eq!(held.pairs, [rows[0], rows[2], rows[3]]);

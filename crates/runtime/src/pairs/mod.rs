@@ -1,5 +1,6 @@
 //! Tasks whose rows are pairs of nodes.
 
+mod given;
 mod links;
 pub(crate) mod ranking;
 pub(crate) mod suggest;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 use gnnc_store::{Labels, Pair, Split};
 use rustc_hash::FxHashMap;
 
+pub(crate) use given::Given;
 pub(crate) use links::{HeldOut, Links};
 
 use crate::data::Data;

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::links::{Links, pick};
 use super::{CHUNK, PairLabels, PairList};
+use crate::data::Data;
 use crate::sampler::Stream;
 use crate::{Error, Scores};
 
@@ -15,7 +16,11 @@ const DEFAULT_SCORES: usize = 1 << 28;
 const DEFAULT_DRAWN: usize = 1000;
 
 /// What a spec without `candidates` uses.
-pub(crate) fn default_candidates(held_out_links: usize, nodes: usize) -> Candidates {
+pub(crate) fn default_candidates(data: &Data, held_out_links: usize) -> Candidates {
+    if data.links.as_ref().is_some_and(|links| links.published.is_some()) {
+        return Candidates::Given(gnnc_dsl::spec::GivenWord::Given);
+    }
+    let nodes = data.dataset.adjacency.nodes();
     let affordable = DEFAULT_SCORES / (2 * held_out_links).max(1);
     match u32::try_from(affordable.clamp(100, DEFAULT_DRAWN)).ok().and_then(|count| count.try_into().ok()) {
         Some(count) if affordable.max(100) < nodes => Candidates::Drawn(count),
@@ -49,13 +54,16 @@ impl Query {
     }
 }
 
-/// The rank of each end of each link. `score` gives a number for each pair of a list.
+/// The rank of each end of each link of one set. `score` gives a number for each pair of a list.
 pub(crate) fn ranks(
     links: &Links,
     held_out: &[Pair],
     candidates: Candidates,
     mut score: impl FnMut(PairList) -> Result<Vec<f32>, Error>,
 ) -> Result<Vec<f64>, Error> {
+    if let Some(given) = links.published.as_ref().filter(|_| !held_out.is_empty()) {
+        return given.ranks(usize::from(held_out.first() == links.first_of_test.as_ref()), score);
+    }
     let queries: Vec<(Query, u32)> = held_out.iter().copied().flat_map(Query::of).collect();
     let mut answers: FxHashMap<Query, Vec<u32>> =
         queries.iter().map(|(query, _)| (query.key(links), Vec::new())).collect();
@@ -72,7 +80,7 @@ pub(crate) fn ranks(
         let (peers, answers) = (links.peers(answer), &answers[&query.key(links)]);
         pairs.push(query.answered(answer));
         match candidates {
-            Candidates::All(_) => {
+            Candidates::All(_) | Candidates::Given(_) => {
                 let mut rest = peers;
                 for known in answers {
                     let (before, after) = rest.split_at(rest.partition_point(|node| node < known));
@@ -104,7 +112,7 @@ pub(crate) fn ranks(
 }
 
 /// Ties share their places evenly. A score that is not a number loses to everything.
-fn rank_of_first(scores: &[f32]) -> f64 {
+pub(super) fn rank_of_first(scores: &[f32]) -> f64 {
     let (own, others) = (scores[0], &scores[1..]);
     let (beaten, tied) = (
         others.iter().filter(|&&score| score < own).count(),
@@ -146,7 +154,7 @@ mod tests {
             relation,
         });
         let split = Split { train: vec![1, 2], val: vec![3], test: vec![0] };
-        let held = Links::hold_out(&rows, &[1.0; 4], &split, true, &[0; 6], &Negatives::default());
+        let held = Links::hold_out(&rows, &[1.0; 4], &split, true, &[0; 6], &Negatives::default(), None);
         let by_sum = |list: PairList| {
             Ok(list.heads.iter().zip(list.tails.iter()).map(|(head, tail)| (head + tail) as f32).collect())
         };

@@ -89,10 +89,23 @@ pub(crate) fn best_links(
         .with_numbers("score", scores))
 }
 
+/// Where each type has ids of its own, an id that only one type has needs no `type:` before it.
 fn find_nodes(data: &Data, ids: &[String]) -> Result<Vec<u32>, Error> {
-    let all = &data.dataset.ids;
-    let numbers: FxHashMap<String, u32> = (0..all.len()).map(|node| (all.get(node), node as u32)).collect();
-    ids.iter()
-        .map(|id| numbers.get(id).copied().ok_or_else(|| Error::Call(format!("there is no node {id:?}"))))
-        .collect()
+    let (names, bare) = (data.dataset.node_names(), &data.dataset.ids);
+    let mut found: FxHashMap<&str, Vec<u32>> = ids.iter().map(|id| (id.as_str(), Vec::new())).collect();
+    for node in 0..names.len() {
+        let (name, id) = (names.get(node), bare.get(node));
+        for spelling in [Some(&name), Some(&id).filter(|id| **id != name)].into_iter().flatten() {
+            found.get_mut(spelling.as_str()).into_iter().for_each(|nodes| nodes.push(node as u32));
+        }
+    }
+    let only = |id: &String| match found[id.as_str()][..] {
+        [node] => Ok(node),
+        [] => Err(Error::Call(format!("there is no node {id:?}"))),
+        [one, other, ..] => {
+            let [one, other] = [one, other].map(|node| names.get(node as usize));
+            Err(Error::Call(format!("{id:?} is an id of several types; write {one:?} or {other:?}")))
+        }
+    };
+    ids.iter().map(only).collect()
 }

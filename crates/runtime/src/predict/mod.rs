@@ -100,7 +100,12 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
     };
     let (data, plan) = target.on_host(|| {
         let mut data = Data::unlabelled(&document, &signature)?;
-        data.quantize(&document, &environment.cache)?;
+        if document.spec.cache.quantize.is_some() {
+            match Signature::quantized(folder, &data)? {
+                Some(codes) => data.keep_only(codes),
+                None => data.quantize(&document, &environment.cache)?,
+            }
+        }
         let (statistics, survey) =
             (statistics(&document.spec, &data, &[]), GraphSurvey::new(&document.spec, &data));
         let plan = gnnc_planner::compile_for(goal, &document, &statistics, &survey);

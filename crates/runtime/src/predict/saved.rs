@@ -5,17 +5,20 @@ use std::path::Path;
 
 use gnnc_dsl::spec::Objective;
 use gnnc_planner::Plan;
+use gnnc_store::quantize::Quantized;
 use gnnc_store::{ClassNames, LabelValues, Labels, Transforms};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::data::Data;
+use crate::feature_store::FeatureStore;
 use crate::folder::{failure, write_whole};
 use crate::weights::{MODEL_FILE, Weights};
 
 const FOLDER: &str = "signature";
 const SIZES_FILE: &str = "sizes.json";
 const TRANSFORMS_FILE: &str = "transforms.json";
+const CODE_FILE: &str = "quantizer.bin";
 const VERSION: u32 = 1;
 const STEMS: [&str; 5] = ["classes", "nodes", "node_types", "edge_types", "relations"];
 
@@ -50,8 +53,11 @@ impl Signature {
         write_whole(&folder.join(SIZES_FILE), format!("{}\n", serde_json::json!(sizes)).as_bytes())?;
         let transforms = format!("{}\n", serde_json::json!(data.dataset.transforms));
         write_whole(&folder.join(TRANSFORMS_FILE), transforms.as_bytes())?;
+        if let FeatureStore::Quantized(codes) = &data.features {
+            write_whole(&folder.join(CODE_FILE), &codes.save_code())?;
+        }
         let nodes =
-            plan.parameters.iter().any(|parameter| parameter.per_node).then(|| data.dataset.ids.as_names());
+            plan.parameters.iter().any(|parameter| parameter.per_node).then(|| data.dataset.node_names());
         let [node_types, edge_types] = [&data.node_types, &data.dataset.edge_types]
             .map(|types| types.as_ref().map(|types| &types.names));
         let lists =
@@ -92,6 +98,18 @@ impl Signature {
             edge_types: edge_types?,
             relations: relations?,
         })
+    }
+
+    /// The data's features under the run's `cache.quantize` code, if it had one.
+    pub fn quantized(run: &Path, data: &Data) -> Result<Option<Quantized>, Error> {
+        let path = run.join(FOLDER).join(CODE_FILE);
+        if !path.exists() {
+            return Ok(None);
+        }
+        let saved = fs::read(&path).map_err(|error| unreadable(&path, error))?;
+        Quantized::with_saved_code(&saved, &data.dataset.features)
+            .map(Some)
+            .ok_or_else(|| unreadable(&path, "it is damaged, of another version, or for other features"))
     }
 
     /// Labels of the run's kind for rows that have none.
@@ -139,7 +157,7 @@ impl Signature {
     /// The run's weights for this plan, and the number of nodes that it has no learned row for. Those get zeros.
     pub fn weights(&self, run: &Path, plan: &Plan, data: &Data) -> Result<(Weights, usize), Error> {
         let path = run.join(MODEL_FILE);
-        Weights::read(&path, &plan.parameters, self.nodes.as_ref(), &data.dataset.ids)
+        Weights::read(&path, &plan.parameters, self.nodes.as_ref(), &data.dataset)
             .map_err(|cause| unreadable(&path, cause))
     }
 

@@ -70,8 +70,7 @@ impl Dataset {
         generator.check()?;
         let table = |source: Computed| Table::new(Path::new("generated").join(source.name), Arc::new(source));
         let (nodes, edges, graphs) = tables::generate(generator);
-        Tables { nodes: table(nodes)?, edges: table(edges)?, graphs: graphs.map(table).transpose()? }
-            .load(options)
+        Tables::new(Some(table(nodes)?), table(edges)?, graphs.map(table).transpose()?)?.load(options)
     }
 }
 

@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use super::LoadOptions;
 use super::grouping::Grouping;
 use super::matrix::MatrixReader;
+use super::node_tables::NodeIndex;
 use crate::adjacency::offsets_of;
 use crate::dataset::Rows;
-use crate::ids::IdIndex;
 use crate::table::Table;
 use crate::{Adjacency, Dense, Error, Ids, Result, TYPE_COLUMN, Types};
 
@@ -25,17 +25,14 @@ pub struct Edges {
 /// if the table is to be kept.
 pub fn read(
     table: &Table,
-    index: &IdIndex,
+    index: &NodeIndex,
     ids: &Ids,
     grouping: Option<&Grouping>,
     options: &LoadOptions,
 ) -> Result<(Edges, Vec<[u32; 2]>)> {
     let (src, dst) = (table.position("src")?, table.position("dst")?);
-    let reader =
-        |wanted: bool, names: &[&str]| wanted.then(|| MatrixReader::new(table, names, None)).transpose();
-    let named = table.aliased("features");
-    let weights = reader(options.edge_weights, &["weight"])?;
-    let features = reader(options.edge_features, if named.is_empty() { &["features"] } else { &named })?;
+    let weights = options.edge_weights.then(|| MatrixReader::new(table, &["weight"], None)).transpose()?;
+    let features = options.edge_features.then(|| feature_reader(table)).transpose()?;
     if weights.as_ref().is_some_and(|weights| weights.width() != 1) {
         return Err(table.column_error("weight", "expected one number for each edge, found lists"));
     }
@@ -100,6 +97,11 @@ pub fn read(
         Some(kept) if kept.len() == slots.len() => Ok((edges.filtered(&in_slots(kept, &slots)), ends)),
         Some(_) => Err(Error::file(&table.path, "the table changed while it was being read")),
     }
+}
+
+pub fn feature_reader(table: &Table) -> Result<MatrixReader<'_>> {
+    let named = table.aliased("features");
+    MatrixReader::new(table, if named.is_empty() { &["features"] } else { &named }, None)
 }
 
 fn in_slots<T: Copy>(values: &[T], slots: &[u32]) -> Vec<T> {

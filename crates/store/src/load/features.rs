@@ -1,7 +1,7 @@
 //! Assembles the nodes' features: stored columns, structural ones, then scaling.
 
 use super::grouping::Moves;
-use super::matrix::{MatrixReader, OneHot};
+use super::matrix::{MatrixReader, OneHot, diagonal};
 use super::{Normalize, Structural};
 use crate::{Adjacency, Dense, Features, Result, Sparse};
 
@@ -9,7 +9,7 @@ const DEGREE_BINS: u32 = 32;
 
 /// `stored` is in the table's order; `graph` and the result are in the nodes'.
 pub fn read(
-    stored: &MatrixReader,
+    stored: &[MatrixReader],
     graph: &Adjacency,
     moves: Option<&Moves>,
     structural: Option<Structural>,
@@ -23,7 +23,7 @@ pub fn read(
             OneHot { width: DEGREE_BINS as usize, column_of }
         }
     };
-    let features = match (stored.width(), structural) {
+    let features = match (stored.iter().map(MatrixReader::width).sum::<usize>(), structural) {
         (0, Some(Structural::Constant)) => Features::Dense(Dense { rows, width: 1, values: vec![1.0; rows] }),
         (0, _) => {
             let OneHot { width, column_of: columns } = one_hot(Structural::Degree);
@@ -34,7 +34,8 @@ pub fn read(
                 values: vec![1.0; rows],
             })
         }
-        _ => stored.features(structural.map(one_hot).as_ref())?,
+        _ if let [only] = stored => only.features(structural.map(one_hot).as_ref())?,
+        _ => diagonal(stored, structural.map(one_hot).as_ref())?,
     };
     Ok(match moves {
         Some(moves) => features.select(&moves.row_of),

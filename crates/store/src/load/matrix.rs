@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use arrow_schema::DataType;
 
+use crate::error::check_memory;
 use crate::table::numbers::Runs;
 use crate::table::{Batch, Table};
 use crate::{Dense, Features, Ids, Result, Sparse};
@@ -106,6 +107,10 @@ impl<'a> MatrixReader<'a> {
         self.width
     }
 
+    pub fn rows(&self) -> usize {
+        self.table.rows()
+    }
+
     /// Reads the matrix in the layout that suits it, and never holds a sparse one densely.
     pub fn features(&self, extra: Option<&OneHot>) -> Result<Features> {
         Ok(match self.sparse(extra)? {
@@ -180,6 +185,38 @@ impl<'a> MatrixReader<'a> {
     fn id(&self, row: usize) -> Option<String> {
         self.ids.map(|ids| ids.quoted(row))
     }
+}
+
+/// Gives each reader rows and columns of its own, in order. The rest is zeros, and `extra` comes last.
+pub fn diagonal(readers: &[MatrixReader], extra: Option<&OneHot>) -> Result<Features> {
+    let read = |reader: &MatrixReader| (reader.width() > 0).then(|| reader.features(None)).transpose();
+    let blocks: Vec<Option<Features>> = readers.iter().map(read).collect::<Result<_>>()?;
+    let rows: usize = readers.iter().map(MatrixReader::rows).sum();
+    let stored: usize = readers.iter().map(MatrixReader::width).sum();
+    let width = stored + extra.map_or(0, |extra| extra.width);
+    let non_zeros =
+        blocks.iter().flatten().map(Features::non_zeros).sum::<usize>() + extra.map_or(0, |_| rows);
+    let mut matrix = if width >= SPARSE_MIN_WIDTH && is_sparse(rows, width, non_zeros) {
+        Features::Sparse(Sparse { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() })
+    } else {
+        check_memory(rows as u128 * width as u128 * 4, "the features")?;
+        Features::Dense(Dense { rows, width, values: Vec::with_capacity(rows * width) })
+    };
+    let (mut values, mut node, mut start) = (vec![0.0; width], 0, 0);
+    for (reader, block) in readers.iter().zip(blocks) {
+        for row in 0..reader.rows() as u32 {
+            values.fill(0.0);
+            block.iter().for_each(|block| block.gather(&[row], &mut values[start..start + reader.width()]));
+            extra.iter().for_each(|extra| extra.write(node..node + 1, stored, &mut values));
+            match &mut matrix {
+                Features::Sparse(sparse) => push_row(sparse, &values),
+                Features::Dense(dense) => dense.values.extend(&values),
+            }
+            node += 1;
+        }
+        start += reader.width();
+    }
+    Ok(matrix)
 }
 
 /// A column's width, from its type if that says and else from its first list, and the row of that list.

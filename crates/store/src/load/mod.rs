@@ -5,7 +5,10 @@ mod edges;
 mod features;
 mod fitting;
 mod grouping;
+mod imported;
 pub(crate) mod matrix;
+mod negatives;
+mod node_tables;
 mod tables;
 mod tidy;
 mod typed;
@@ -15,12 +18,13 @@ use std::sync::Arc;
 
 pub(crate) use self::fitting::Unfitted;
 use self::grouping::Grouping;
+pub use self::negatives::{GivenCandidates, GivenNegatives};
+use self::node_tables::{NodeIndex, NodeTable};
 pub(crate) use self::tables::Tables;
 pub use self::tables::{TableFile, TableFiles};
 use crate::hash::ContentHasher;
-use crate::ids::IdIndex;
 use crate::table::{self, Table};
-use crate::{Dataset, Dense, Encode, Features, Ids, Result};
+use crate::{Dataset, Dense, Encode, Features, Ids, Level, Result, Spellings, TYPE_COLUMN};
 
 /// How a data set's tables become a graph.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -32,6 +36,8 @@ pub struct LoadOptions {
     /// The node columns that make up the features. Left out, the column `features`, if there is one.
     pub features: Option<Vec<String>>,
     pub encode: Encode,
+    /// For categories, classes and types. Left out, two spellings of one word are an error.
+    pub spellings: Option<Spellings>,
     /// Features computed from the graph and appended. A graph without features gets `Degree`.
     pub structural: Option<Structural>,
     pub normalize: Normalize,
@@ -44,6 +50,8 @@ pub struct LoadOptions {
     pub edge_types: bool,
     /// Keeps the edge table, for a task on its rows.
     pub edge_table: bool,
+    /// Loads the edges' features in the table's order, for a decoder that reads them.
+    pub pair_features: bool,
     /// For each row of the edge table, whether it joins the graph. Left out, all do.
     pub messages: Option<Vec<bool>>,
 }
@@ -82,10 +90,14 @@ impl Dataset {
 
 impl Tables {
     pub fn load(self, options: &LoadOptions) -> Result<Dataset> {
-        let Self { nodes, edges, graphs } = self;
-        let feature_columns = columns::names(&nodes, options)?;
+        let Self { mut nodes, mut edges, mut graphs, types, folder, is_imported } = self;
+        for table in [&mut nodes, &mut edges].into_iter().chain(&mut graphs) {
+            table.spellings = options.spellings;
+        }
         let stored_ids = Ids(nodes.column("id")?);
-        let index = IdIndex::new(&nodes, &stored_ids)?;
+        let node_tables = NodeTable::all(&nodes, &stored_ids, types.as_ref())?;
+        let feature_columns = columns::names(&node_tables, options)?;
+        let index = NodeIndex::new(&node_tables, types.as_ref())?;
         let grouping = graphs.map(|graphs| Grouping::read(graphs, &nodes)).transpose()?;
 
         let (graph, edge_ends) = edges::read(&edges, &index, &stored_ids, grouping.as_ref(), options)?;
@@ -93,12 +105,14 @@ impl Tables {
         let times = hash_of_times(&edges)?;
         let (graph, repeated_edges) =
             graph.tidied(options).map_err(|problem| edges.column_error("weight", problem))?;
+        let pair_features =
+            options.pair_features.then(|| edges::feature_reader(&edges)?.dense(None)).transpose()?;
         let edge_table = options.edge_table.then_some(edges);
 
         let moves = grouping.as_ref().and_then(|grouping| grouping.moves.as_ref());
-        let columns::Columns { reader, transforms, unseen_categories } =
-            columns::prepare(&nodes, &feature_columns, &stored_ids, &options.encode)?;
-        let raw = features::read(&reader, &graph.adjacency, moves, options.structural)?;
+        let columns::Columns { readers, transforms, unseen_categories } =
+            columns::prepare(&node_tables, &feature_columns, &options.encode)?;
+        let raw = features::read(&readers, &graph.adjacency, moves, options.structural)?;
         let fitting::Finished { features, transforms, unfitted } =
             fitting::finish(raw, transforms, &nodes, options)?;
         let table_rows = moves.map(|moves| moves.row_of.clone());
@@ -107,12 +121,15 @@ impl Tables {
                 Some(rows) => Ids(table::take(&stored_ids.0, rows)?),
                 None => stored_ids,
             },
+            id_types: None,
             adjacency: Arc::new(graph.adjacency),
             edge_weights: graph.weights,
             edge_features: graph.features,
             edge_types: graph.types,
             edge_table,
             edge_ends,
+            pair_features,
+            folder,
             features: Arc::new(features),
             transforms,
             unseen_categories,
@@ -123,6 +140,11 @@ impl Tables {
             table: nodes,
             table_rows,
         };
+        if types.is_some() {
+            dataset.id_types = Some(dataset.types(Level::Nodes, TYPE_COLUMN)?);
+        } else if is_imported {
+            dataset.restore_original_ids()?;
+        }
         dataset.hash = content_hash(&dataset, times);
         Ok(dataset)
     }
@@ -158,6 +180,12 @@ fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> String {
     }
     if let Some(matrix) = &dataset.edge_features {
         dense(&mut hasher, b"edge features", matrix);
+    }
+    if let Some(matrix) = &dataset.pair_features {
+        dense(&mut hasher, b"pair features", matrix);
+    }
+    if let Some(types) = &dataset.id_types {
+        hasher.raw(b"id types").indices(&types.of).values(&types.names.0);
     }
     if let Some(types) = &dataset.edge_types {
         hasher.raw(b"edge types").indices(&types.of).values(&types.names.0);

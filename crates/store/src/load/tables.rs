@@ -10,17 +10,23 @@ use arrow_array::{ArrayRef, Int64Array, LargeStringArray, RecordBatch, StringArr
 use arrow_schema::SchemaRef;
 use rustc_hash::FxHashSet;
 
+use super::node_tables::NodeTypes;
 use crate::ids::key;
+use crate::table::formats::split_name;
 use crate::table::names::numbered;
 use crate::table::value::{Value, for_each};
 use crate::table::{Batches, Cause, Source, Table};
-use crate::{Error, Result, TextOptions};
+use crate::{Error, Manifest, Result, TYPE_COLUMN, TextOptions};
 
-/// Tables that are named one by one. Without `nodes`, the nodes are the edges' ends.
+const ENDS: [&str; 2] = ["src", "dst"];
+
+/// Tables that are named one by one. Nodes that have no table are the edges' ends.
 #[derive(Clone, Debug, PartialEq)]
 pub struct TableFiles {
-    pub nodes: Option<TableFile>,
-    pub edges: TableFile,
+    /// One at most, unless each has a `name`.
+    pub nodes: Vec<TableFile>,
+    /// At least one.
+    pub edges: Vec<TableFile>,
     pub graphs: Option<TableFile>,
 }
 
@@ -28,6 +34,10 @@ pub struct TableFiles {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct TableFile {
     pub path: PathBuf,
+    /// The type of all its rows.
+    pub name: Option<String>,
+    /// For edges, the types of node that they lead from and to. All tables of edges have them, or none.
+    pub end_types: Option<[String; 2]>,
     /// Names of the layout, such as `src`, each with the column that stands for it. `features` may have several.
     pub roles: Vec<(&'static str, String)>,
     pub text: TextOptions,
@@ -53,32 +63,107 @@ pub(crate) struct Tables {
     pub nodes: Table,
     pub edges: Table,
     pub graphs: Option<Table>,
+    pub types: Option<NodeTypes>,
+    /// The data set folder, if the tables are those of one.
+    pub folder: Option<PathBuf>,
+    pub is_imported: bool,
 }
 
 impl Tables {
     pub fn open(folder: &Path) -> Result<Self> {
-        let graphs = Table::find(folder, "graphs")?;
+        let (is_imported, graphs) = (Manifest::is_in(folder)?, Table::find(folder, "graphs")?);
         let nodes = if graphs.is_some() {
             Some(Table::require(folder, "nodes")?)
         } else {
             Table::find(folder, "nodes")?
         };
-        Self::new(nodes, Table::require(folder, "edges")?, graphs)
+        let tables = Self::new(nodes, Table::require(folder, "edges")?, graphs)?;
+        Ok(Self { folder: Some(folder.into()), is_imported, ..tables })
     }
 
     pub fn named(files: &TableFiles) -> Result<Self> {
-        let open = |file: &Option<TableFile>| file.as_ref().map(TableFile::open).transpose();
-        Self::new(open(&files.nodes)?, files.edges.open()?, open(&files.graphs)?)
+        let open = |files: &[TableFile]| files.iter().map(TableFile::open).collect::<Result<Vec<_>>>();
+        Self::of_files(files, open(&files.nodes)?, open(&files.edges)?, open(files.graphs.as_slice())?.pop())
+    }
+
+    /// The tables are `files`, opened and given their roles.
+    pub fn of_files(
+        files: &TableFiles,
+        mut nodes: Vec<Table>,
+        edges: Vec<Table>,
+        graphs: Option<Table>,
+    ) -> Result<Self> {
+        let edges = with_edge_types(&files.edges, edges)?;
+        if files.edges.iter().all(|file| file.end_types.is_none()) {
+            return Self::new(nodes.pop(), Table::stacked(edges)?, graphs);
+        }
+        let types = node_types(files, nodes, &edges)?;
+        let named = |(name, table): &(String, Table)| {
+            let mut table = table.clone();
+            table.set_constant(TYPE_COLUMN, text(name)).map(|()| table)
+        };
+        let nodes = Table::stacked(types.tables.iter().map(named).collect::<Result<_>>()?)?;
+        Ok(Self { types: Some(types), ..Self::new(Some(nodes), Table::stacked(edges)?, graphs)? })
     }
 
     pub fn new(nodes: Option<Table>, edges: Table, graphs: Option<Table>) -> Result<Self> {
-        let edges = keyed(edges, &["src", "dst"], &[]);
+        let edges = keyed(edges, &ENDS, &[]);
         let nodes = match nodes {
             Some(nodes) => keyed(nodes, &["id"], &["graph"]),
-            None => ends_of(&edges)?,
+            None => ends_of(&[(&edges, ENDS.into())])?,
         };
-        Ok(Self { nodes, edges, graphs: graphs.map(|graphs| keyed(graphs, &["id"], &[])) })
+        let graphs = graphs.map(|graphs| keyed(graphs, &["id"], &[]));
+        Ok(Self { nodes, edges, graphs, types: None, folder: None, is_imported: false })
     }
+}
+
+fn text(value: &str) -> ArrayRef {
+    Arc::new(StringArray::from(vec![value]))
+}
+
+/// Among several tables, one without a name or types is named after its file, and one without weights has ones.
+fn with_edge_types(files: &[TableFile], tables: Vec<Table>) -> Result<Vec<Table>> {
+    let has_weights = tables.iter().any(|table| table.has("weight"));
+    let complete = |(file, table): (&TableFile, Table)| {
+        let mut table = keyed(table, &ENDS, &[]);
+        ENDS.iter().try_for_each(|end| table.position(end).map(drop))?;
+        let is_unnamed = files.len() > 1 && !table.has(TYPE_COLUMN);
+        if let Some(name) = file.name.clone().or_else(|| is_unnamed.then(|| split_name(&file.path).0)) {
+            table.set_constant(TYPE_COLUMN, text(&name))?;
+        }
+        if has_weights && !table.has("weight") {
+            table.set_constant("weight", Arc::new(Int64Array::from(vec![1])))?;
+        }
+        Ok(table)
+    };
+    files.iter().zip(tables).map(complete).collect()
+}
+
+/// The types that have tables, then those that only the edges name.
+fn node_types(files: &TableFiles, nodes: Vec<Table>, edges: &[Table]) -> Result<NodeTypes> {
+    let named = |(file, table): (&TableFile, Table)| {
+        (file.name.clone().unwrap_or_default(), keyed(table, &["id"], &[]))
+    };
+    let mut types =
+        NodeTypes { tables: files.nodes.iter().zip(nodes).map(named).collect(), ends: Vec::new() };
+    let mut rows = 0;
+    for (file, table) in files.edges.iter().zip(edges) {
+        let mut places = [0; 2];
+        for (place, name) in places.iter_mut().zip(file.end_types.iter().flatten()) {
+            *place = types.tables.iter().position(|(other, _)| other == name).unwrap_or(types.tables.len());
+            if *place == types.tables.len() {
+                let columns = |file: &TableFile| {
+                    let ends = ENDS.into_iter().zip(file.end_types.iter().flatten());
+                    ends.filter(|(_, other)| *other == name).map(|(end, _)| end).collect()
+                };
+                let sources: Vec<_> = edges.iter().zip(files.edges.iter().map(columns)).collect();
+                types.tables.push((name.clone(), ends_of(&sources)?));
+            }
+        }
+        rows += table.rows();
+        types.ends.push((rows, places));
+    }
+    Ok(types)
 }
 
 /// Has the columns of ids read as such. A table without a header starts with `leading`.
@@ -98,24 +183,27 @@ fn keyed(mut table: Table, leading: &[&str], others: &[&str]) -> Table {
 }
 
 /// A node table of the edges' distinct ends. They are sorted, so that the rows' order does not number them.
-fn ends_of(edges: &Table) -> Result<Table> {
-    let (columns, seen) = ([edges.position("src")?, edges.position("dst")?], Mutex::default());
-    edges.scan_all(&columns, 2, &mut vec![(); edges.pieces.len()], |(), batch| {
-        let mut seen = seen.lock().unwrap_or_else(PoisonError::into_inner);
-        let (integers, texts): &mut (FxHashSet<i128>, FxHashSet<Box<str>>) = &mut seen;
-        for column in &batch.columns {
-            // What is no id is reported, with its row, when the edges are read.
-            let Ok(()) = for_each(column, 0..column.len(), |_, id| {
-                match key(id) {
-                    Value::Integer(id) => _ = integers.insert(id),
-                    Value::Text(id) if !texts.contains(id) => _ = texts.insert(id.into()),
-                    _ => {}
-                }
-                Ok::<_, Infallible>(())
-            });
-        }
-        Ok(ControlFlow::Continue(()))
-    })?;
+fn ends_of(sources: &[(&Table, Vec<&str>)]) -> Result<Table> {
+    let (edges, seen) = (sources[0].0, Mutex::default());
+    for (edges, ends) in sources.iter().filter(|(_, ends)| !ends.is_empty()) {
+        let columns = ends.iter().map(|end| edges.position(end)).collect::<Result<Vec<_>>>()?;
+        edges.scan_all(&columns, 2, &mut vec![(); edges.pieces.len()], |(), batch| {
+            let mut seen = seen.lock().unwrap_or_else(PoisonError::into_inner);
+            let (integers, texts): &mut (FxHashSet<i128>, FxHashSet<Box<str>>) = &mut seen;
+            for column in &batch.columns {
+                // What is no id is reported, with its row, when the edges are read.
+                let Ok(()) = for_each(column, 0..column.len(), |_, id| {
+                    match key(id) {
+                        Value::Integer(id) => _ = integers.insert(id),
+                        Value::Text(id) if !texts.contains(id) => _ = texts.insert(id.into()),
+                        _ => {}
+                    }
+                    Ok::<_, Infallible>(())
+                });
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+    }
     let (integers, texts) = seen.into_inner().unwrap_or_else(PoisonError::into_inner);
     let (integers, texts) = (BTreeSet::from_iter(integers), BTreeSet::from_iter(texts));
     let narrow: Result<Vec<i64>, _> = integers.iter().map(|&id| i64::try_from(id)).collect();

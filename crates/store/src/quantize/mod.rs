@@ -3,6 +3,7 @@
 //! The codes are those of Ma et al., "BiFeat: Supercharge GNN Training via Graph Feature Quantization".
 
 mod codebook;
+mod rule;
 mod scalar;
 #[cfg(test)]
 mod tests;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use self::codebook::Codebook;
+use self::rule::Rule;
 pub use self::tolerance::{Tolerance, tolerance};
 pub use self::vector::Distance;
 use crate::{Derived, Features};
@@ -26,6 +28,7 @@ pub struct Quantized {
     /// Each row starts on a byte. Its codes follow each other from the lowest bit up.
     codes: Vec<u8>,
     codebook: Arc<Codebook>,
+    rule: Arc<Rule>,
     erases_features: bool,
 }
 
@@ -48,7 +51,10 @@ impl Quantized {
         assert!((1..=8).contains(&bits), "a scalar code has 1 to 8 bits");
         let code = scalar::Code::fit(features, bits, clip);
         let codebook = Codebook::scalar(features.width(), bits, code.levels());
-        Self::pack(features, codebook, |row, _, codes| codes.extend(row.iter().map(|&value| code.of(value))))
+        let rule = Rule::Scalar(code.thresholds.clone());
+        Self::pack(features, codebook.into(), rule.into(), |row, _, codes| {
+            codes.extend(row.iter().map(|&value| code.of(value)))
+        })
     }
 
     /// Keeps, for each group of `width` columns, the nearest of `length` centres (2 to 65,536) that k-means
@@ -62,7 +68,8 @@ impl Quantized {
         let groups = vector::fit(features, width, length, distance, seed);
         let centres = groups.iter().map(|group| group.centres().to_vec()).collect();
         let codebook = Codebook::vector(features.width(), (length - 1).ilog2() + 1, width, centres);
-        Self::pack(features, codebook, |row, key, codes| {
+        let rule = Rule::Vector(groups.iter().map(vector::Group::rule).collect());
+        Self::pack(features, codebook.into(), rule.into(), |row, key, codes| {
             codes.extend(groups.iter().zip(row.chunks(width)).map(|(group, part)| group.code(part, key)));
         })
     }
@@ -70,7 +77,8 @@ impl Quantized {
     /// Packs the codes that `encode` appends for each row. It is lent a scratch vector.
     fn pack(
         features: &Features,
-        codebook: Codebook,
+        codebook: Arc<Codebook>,
+        rule: Arc<Rule>,
         encode: impl Fn(&[f32], &mut Vec<u32>, &mut Vec<u16>) + Sync,
     ) -> Self {
         let (rows, width, row_bytes) = (features.rows(), features.width(), codebook.row_bytes());
@@ -86,7 +94,7 @@ impl Quantized {
         );
         let codes_alike = packed.chunks(row_bytes.max(1)).all(|row| row == &packed[..row_bytes]);
         let erases_features = codes_alike && rows_differ(features);
-        Self { rows, codes: packed, codebook: Arc::new(codebook), erases_features }
+        Self { rows, codes: packed, codebook, rule, erases_features }
     }
 
     pub fn rows(&self) -> usize {
@@ -129,7 +137,13 @@ impl Quantized {
     pub fn select(&self, rows: &[u32]) -> Self {
         let mut codes = Vec::with_capacity(rows.len() * self.row_bytes());
         rows.iter().for_each(|&row| codes.extend_from_slice(self.row(row)));
-        Self { rows: rows.len(), codes, codebook: Arc::clone(&self.codebook), ..*self }
+        Self {
+            rows: rows.len(),
+            codes,
+            codebook: Arc::clone(&self.codebook),
+            rule: Arc::clone(&self.rule),
+            ..*self
+        }
     }
 
     fn row(&self, row: u32) -> &[u8] {
@@ -137,16 +151,17 @@ impl Quantized {
     }
 }
 
-/// The row count, whether features are erased, the codebook and the codes, little-endian.
+/// The row count, whether features are erased, the codebook, the rule and the codes, little-endian.
 impl Derived for Quantized {
     const KIND: &'static str = "quantized";
-    const VERSION: u32 = 2;
+    const VERSION: u32 = 3;
 
     fn encode(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.bytes());
         put_count(&mut bytes, self.rows);
         bytes.push(u8::from(self.erases_features));
         self.codebook.encode(&mut bytes);
+        self.rule.encode(&mut bytes);
         bytes.extend_from_slice(&self.codes);
         bytes
     }
@@ -155,9 +170,16 @@ impl Derived for Quantized {
         let rows = take_count(&mut bytes)?;
         let erases_features = bool::try_from(*bytes.split_off_first()?).ok()?;
         let codebook = Codebook::decode(&mut bytes)?;
+        let rule = Arc::new(Rule::decode(&mut bytes, codebook.packing(&[]))?);
         let valid = rows.checked_mul(codebook.row_bytes())? == bytes.len()
             && bytes.chunks(codebook.row_bytes().max(1)).all(|row| codebook.covers(row));
-        valid.then(|| Self { rows, codes: bytes.to_vec(), codebook: Arc::new(codebook), erases_features })
+        valid.then(|| Self {
+            rows,
+            codes: bytes.to_vec(),
+            codebook: Arc::new(codebook),
+            rule,
+            erases_features,
+        })
     }
 }
 

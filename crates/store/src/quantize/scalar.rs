@@ -4,7 +4,7 @@ use crate::Features;
 
 pub(super) struct Code {
     /// The magnitudes at which each step after the first begins.
-    thresholds: Vec<f64>,
+    pub thresholds: Vec<f64>,
     /// The geometric middle of each step, or the mean magnitude if there is only one.
     magnitudes: Vec<f32>,
     has_negatives: bool,
@@ -31,11 +31,8 @@ impl Code {
         }
     }
 
-    /// Codes ascend with the values.
     pub(super) fn of(&self, value: f32) -> u16 {
-        let step = self.thresholds.partition_point(|&threshold| threshold <= value.abs().into());
-        let half = self.magnitudes.len();
-        (if value > 0.0 { half + step } else { half - 1 - step }) as u16
+        code_of(&self.thresholds, value)
     }
 
     /// What each code decodes to.
@@ -44,6 +41,13 @@ impl Code {
             self.magnitudes.iter().rev().map(|&size| if self.has_negatives { -size } else { 0.0 });
         negatives.chain(self.magnitudes.iter().copied()).collect()
     }
+}
+
+/// Codes ascend with the values.
+pub(super) fn code_of(thresholds: &[f64], value: f32) -> u16 {
+    let step = thresholds.partition_point(|&threshold| threshold <= value.abs().into());
+    let half = thresholds.len() + 1;
+    (if value > 0.0 { half + step } else { half - 1 - step }) as u16
 }
 
 /// The one magnitude that is nearest, in squares, to the clipped non-zero ones.

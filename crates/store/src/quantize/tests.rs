@@ -218,3 +218,20 @@ fn averaging_m_rows_scales_noise_by_the_inverse_root_of_m() {
     assert!((rough.error_factor - 1.0).abs() < 0.05 && rough.bits == 4, "{rough:?}");
     assert_eq!(tolerance(&graph, 0, &dense(1, &[0.0; 2000])).error_factor, 1.0);
 }
+
+#[test]
+fn a_saved_code_gives_some_of_the_rows_the_codes_that_they_had() {
+    let mut values = normals(7 * 200);
+    values[..7].fill(0.0);
+    let (features, rows) = (dense(7, &values), [0, 5, 199]);
+    let vectors =
+        DISTANCES.map(|distance| [4, 256].map(|length| Quantized::vector(&features, 3, length, distance, 0)));
+    for fitted in
+        [1, 4].map(|bits| Quantized::scalar(&features, bits, 0.01)).iter().chain(vectors.as_flattened())
+    {
+        let saved = fitted.save_code();
+        assert_eq!(Quantized::with_saved_code(&saved, &features.select(&rows)), Some(fitted.select(&rows)));
+        assert_eq!(Quantized::with_saved_code(&saved, &dense(1, &[1.0])), None);
+        assert_eq!(Quantized::with_saved_code(&saved[..saved.len() - 1], &features), None);
+    }
+}

@@ -110,6 +110,14 @@ impl Group {
         }
     }
 
+    /// The distance, and whether centre 0 is kept for zeros. An exact group's rows are at no distance from theirs.
+    pub(super) fn rule(&self) -> (Distance, bool) {
+        match self {
+            Self::Exact { .. } => (Distance::Euclidean, false),
+            Self::Clustered(clusters) => (clusters.distance, clusters.keeps_zero),
+        }
+    }
+
     /// The code for part of a row that the group was fitted to. `key` is scratch.
     pub(super) fn code(&self, part: &[f32], key: &mut Vec<u32>) -> u16 {
         match self {

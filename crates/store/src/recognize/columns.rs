@@ -8,9 +8,10 @@ use rustc_hash::FxHashSet;
 use crate::table::Table;
 use crate::table::dates::is_date_type;
 use crate::table::numbers::Runs;
+use crate::table::spelling::{plain, words};
 use crate::table::value::{Value, for_each, is_text};
 use crate::table::words::{Likeness, likeness};
-use crate::{Result, Split};
+use crate::{Result, Spellings, Split};
 
 /// Distinct values are counted up to this many.
 const MAX_DISTINCT: usize = 1000;
@@ -22,6 +23,10 @@ pub struct ColumnSummary {
     /// Rows that have a value.
     pub values: usize,
     pub has_gaps: bool,
+    /// Whether every value is 0 or 1.
+    pub is_binary: bool,
+    /// Two spellings of one word, if it has any.
+    pub spellings: Option<[String; 2]>,
     /// Of scalars. Counting stops at 1,000.
     pub distinct: usize,
 }
@@ -52,6 +57,8 @@ pub fn summary(table: &Table, name: &str) -> Result<ColumnSummary> {
         content,
         values,
         has_gaps: values < table.rows(),
+        is_binary: false,
+        spellings: None,
         distinct,
     };
     if data_type.is_nested() {
@@ -83,6 +90,7 @@ pub fn summary(table: &Table, name: &str) -> Result<ColumnSummary> {
         _ if values == 0 => Content::Unusable("it is empty".into()),
         _ if let Err(value) = finite => Content::Unusable(format!("it holds {value}")),
         DataType::Boolean => Content::Booleans,
+        _ if table.evident_serial_dates(name)?.is_some() => Content::Dates,
         data_type if data_type.is_integer() => Content::Integers,
         data_type if data_type.is_numeric() && are_whole => Content::WholeNumbers,
         data_type if data_type.is_numeric() => Content::Numbers,
@@ -96,7 +104,16 @@ pub fn summary(table: &Table, name: &str) -> Result<ColumnSummary> {
             Likeness::Words => Content::Words,
         },
     };
-    Ok(summary(content, values, distinct.len()))
+    let is_binary = content == Content::Booleans
+        || distinct.iter().all(|value| ["0", "1", "0.0", "1.0"].contains(&&**value));
+    let (mut spellings, mut distinct) = (None, distinct.len());
+    if content == Content::Words && distinct < MAX_DISTINCT {
+        let words = words(&column, Some(Spellings::Merge)).unwrap_or_default();
+        let respelt = words.iter().filter(|(text, word)| plain(text) != word.name);
+        spellings = respelt.map(|(text, word)| [text.to_string(), word.name.to_string()]).min();
+        distinct = words.values().map(|word| word.row).collect::<FxHashSet<_>>().len();
+    }
+    Ok(ColumnSummary { is_binary, spellings, ..summary(content, values, distinct) })
 }
 
 /// Streams, since lists may be most of a data set. Also counts the rows that have no gap.

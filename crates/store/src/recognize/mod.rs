@@ -2,18 +2,22 @@
 
 mod columns;
 mod roles;
+mod typed;
 
 use std::path::{Path, PathBuf};
 
 pub use self::columns::{ColumnSummary, Content};
 use crate::load::Tables;
 use crate::table::formats::{entries, table_name};
+use crate::table::parts::is_partition;
 use crate::table::text::UNCLEAR_HEADER;
+use crate::table::totals::UNCLEAR_TOTALS;
 use crate::table::{Table, names};
-use crate::{Error, LoadOptions, Result, TableFile, TableFiles};
+use crate::{Error, LoadOptions, Manifest, Result, Spellings, TableFile, TableFiles, TextOptions};
 
 const EDGE_WORDS: [&str; 8] =
     ["edge", "link", "relation", "interaction", "rating", "citation", "cites", "connection"];
+const EDGE_LABELS: [&str; 5] = ["label", "class", "rating", "stars", "score"];
 const NODE_WORDS: [&str; 3] = ["node", "vertex", "vertices"];
 /// Tables whose names say nothing are told apart by their columns, if there are no more than this.
 const MAX_UNNAMED: usize = 16;
@@ -30,9 +34,11 @@ pub struct Recognized {
     pub edges: usize,
     /// Whether every edge has its reverse.
     pub undirected: bool,
-    /// The columns that are not ids.
-    pub node_columns: Vec<ColumnSummary>,
+    /// For each table of nodes, the columns that are not ids.
+    pub node_columns: Vec<Vec<ColumnSummary>>,
     pub graph_columns: Vec<ColumnSummary>,
+    /// A column of the edges that is named like something to predict.
+    pub edge_label: Option<ColumnSummary>,
 }
 
 /// An open table, and how a spec would name it.
@@ -43,39 +49,67 @@ struct Found {
 
 /// `path` is an edge list, or a folder of tables.
 pub fn recognize(path: &Path) -> Result<Recognized> {
-    let (mut nodes, mut edges, mut graphs) = tables_in(path)?;
-    let mut guesses = Vec::new();
-    roles::assign(nodes.as_mut(), &mut edges, graphs.as_mut(), &mut guesses)?;
+    if path.is_dir() {
+        Manifest::is_in(path)?;
+    }
+    let (mut guesses, Listing { nodes, mut edges, mut graphs, others }) = (Vec::new(), tables_in(path)?);
+    let ends = typed::ends(&edges.table, &others).filter(|_| nodes.is_none());
+    let nodes = match ends {
+        Some(ends) => typed::assign(ends, others, &mut edges, &mut guesses),
+        None => {
+            let joins = |other: &Found| roles::join(&other.table, &edges.table).is_some();
+            let mut nodes = nodes.or_else(|| others.into_iter().find(joins));
+            graphs = graphs.filter(|_| nodes.is_some());
+            roles::assign(nodes.as_mut(), &mut edges, graphs.as_mut(), &mut guesses)?;
+            Vec::from_iter(nodes)
+        }
+    };
+    graphs = graphs.filter(|_| edges.file.end_types.is_none());
 
-    let named = [("nodes", nodes.as_ref()), ("edges", Some(&edges)), ("graphs", graphs.as_ref())];
-    let mut is_folder = true;
-    for (stem, Found { file, .. }) in named.into_iter().filter_map(|(stem, found)| Some((stem, found?))) {
-        let is_plain = file.roles.iter().all(|(role, name)| role == name) && file.text.header.is_none();
+    let named = nodes.iter().map(|found| ("nodes", found)).chain([("edges", &edges)]);
+    let mut is_folder = edges.file.end_types.is_none();
+    for (stem, Found { file, .. }) in named.chain(graphs.iter().map(|found| ("graphs", found))) {
+        let is_plain =
+            file.roles.iter().all(|(role, name)| role == name) && file.text == TextOptions::default();
         is_folder &= is_plain && file.path != path && table_name(&file.path).is_some_and(|name| name == stem);
         if file.text.header.is_some() {
             guesses.push(format!(
                 "{stem}: the first row is taken for a header; if it is data, set `header: false`"
             ));
         }
+        if file.text.totals.is_some() {
+            guesses.push(format!(
+                "{stem}: the last row is taken for totals; if it is data, set `totals: false`"
+            ));
+        }
     }
+    let files = TableFiles {
+        nodes: nodes.iter().map(|found| found.file.clone()).collect(),
+        edges: vec![edges.file.clone()],
+        graphs: graphs.as_ref().map(|found| found.file.clone()),
+    };
     let opened = |found: &Found| found.file.with_roles(found.table.clone());
-    let optional = |found: &Option<Found>| found.as_ref().map(opened).transpose();
-    let tables = Tables::new(optional(&nodes)?, opened(&edges)?, optional(&graphs)?)?;
-    let dataset = tables.load(&LoadOptions { features: Some(Vec::new()), ..Default::default() })?;
-    let graph = &dataset.adjacency;
+    let node_tables = nodes.iter().map(opened).collect::<Result<_>>()?;
+    let tables = Tables::of_files(
+        &files,
+        node_tables,
+        vec![opened(&edges)?],
+        graphs.as_ref().map(opened).transpose()?,
+    )?;
+    let options =
+        LoadOptions { features: Some(Vec::new()), spellings: Some(Spellings::Keep), ..Default::default() };
+    let graph = tables.load(&options)?.adjacency;
+    let edge_label = roles::named(&edges.table, &EDGE_LABELS).map(|column| edges.name(column));
     Ok(Recognized {
         is_folder,
         guesses,
         nodes: graph.nodes(),
         edges: graph.edges(),
         undirected: graph.one_way_edges(&graph.by_source(|node, _| node)) == 0,
-        node_columns: summaries(nodes.as_ref())?,
+        node_columns: nodes.iter().map(|found| summaries(Some(found))).collect::<Result<_>>()?,
         graph_columns: summaries(graphs.as_ref())?,
-        files: TableFiles {
-            nodes: nodes.map(|it| it.file),
-            edges: edges.file,
-            graphs: graphs.map(|it| it.file),
-        },
+        edge_label: edge_label.and_then(|name| columns::summary(&edges.table, name).ok()),
+        files,
     })
 }
 
@@ -88,35 +122,54 @@ fn summaries(found: Option<&Found>) -> Result<Vec<ColumnSummary>> {
 
 fn open(path: &Path) -> Result<Found> {
     let mut file = TableFile { path: path.into(), ..Default::default() };
-    let table = match Table::open(path, &file.text) {
-        Err(Error::Line { problem, .. }) if problem == UNCLEAR_HEADER => {
-            file.text.header = Some(true);
-            Table::open(path, &file.text)
+    loop {
+        match Table::open(path, &file.text) {
+            Err(Error::Line { problem, .. }) if problem == UNCLEAR_HEADER && file.text.header.is_none() => {
+                file.text.header = Some(true)
+            }
+            Err(Error::File { problem, .. }) if problem == UNCLEAR_TOTALS => file.text.totals = Some(true),
+            opened => return Ok(Found { file, table: opened? }),
         }
-        opened => opened,
-    };
-    Ok(Found { file, table: table? })
+    }
 }
 
-/// The nodes, the edges and the graphs: by their files' names, and failing that by their columns.
-fn tables_in(path: &Path) -> Result<(Option<Found>, Found, Option<Found>)> {
+struct Listing {
+    nodes: Option<Found>,
+    edges: Found,
+    graphs: Option<Found>,
+    /// Tables that may hold nodes, if none is named so.
+    others: Vec<Found>,
+}
+
+/// Finds the tables by their files' names, and failing that the edges by their columns.
+fn tables_in(path: &Path) -> Result<Listing> {
     let listed = if path.is_dir() { entries(path)? } else { Vec::new() };
-    let is_remark =
-        |name: &str| ["readme", "license", "licence", "gnnc.schema", "runs", "plan"].contains(&name);
+    let is_partitioned = listed.iter().any(|entry| is_partition(entry));
+    let is_remark = |name: &str| {
+        ["readme", "license", "licence", "gnnc.schema", "runs", "plan", "manifest"].contains(&name)
+    };
     let mut files: Vec<(String, PathBuf)> = listed
         .into_iter()
         .filter_map(|file| Some((table_name(&file).filter(|it| !is_remark(it))?, file)))
         .collect();
-    if !path.is_dir() || !files.is_empty() && files.iter().all(|(name, _)| name.starts_with("part")) {
-        return Ok((None, open(path)?, None));
+    let are_parts = !files.is_empty() && files.iter().all(|(name, _)| name.starts_with("part"));
+    if !path.is_dir() || is_partitioned || are_parts {
+        return Ok(Listing { nodes: None, edges: open(path)?, graphs: None, others: Vec::new() });
     }
     let mut take = |stem: &str, words: &[&str]| {
         let all =
             |test: &dyn Fn(&str) -> bool| Vec::from_iter((0..files.len()).filter(|&at| test(&files[at].0)));
-        let exact = all(&|name| name == stem);
-        match if exact.is_empty() { all(&|name| words.iter().any(|word| name.contains(word))) } else { exact }
-            [..]
-        {
+        let mut likely = all(&|name| name == stem);
+        if likely.is_empty() {
+            likely = all(&|name| words.iter().any(|word| name.contains(word)));
+        }
+        if stem == "edges" && (2..=MAX_UNNAMED).contains(&likely.len()) {
+            let has_ends =
+                |at: &usize| open(&files[*at].1).is_ok_and(|it| roles::named_ends(&it.table).is_some());
+            let with_ends: Vec<usize> = likely.iter().copied().filter(has_ends).collect();
+            likely = if with_ends.is_empty() { likely } else { with_ends };
+        }
+        match likely[..] {
             [] => Ok(None),
             [at] => open(&files.remove(at).1).map(Some),
             [one, other, ..] => Err(undecided(stem, &files[one].1, &files[other].1)),
@@ -124,8 +177,8 @@ fn tables_in(path: &Path) -> Result<(Option<Found>, Found, Option<Found>)> {
     };
     let (edges, nodes, graphs) =
         (take("edges", &EDGE_WORDS)?, take("nodes", &NODE_WORDS)?, take("graphs", &[])?);
-    let (mut edges, mut nodes) = match (edges, nodes) {
-        (Some(edges), Some(nodes)) => return Ok((Some(nodes), edges, graphs)),
+    let (mut edges, nodes) = match (edges, nodes) {
+        (Some(edges), nodes @ Some(_)) => return Ok(Listing { nodes, edges, graphs, others: Vec::new() }),
         partial => partial,
     };
 
@@ -145,6 +198,10 @@ fn tables_in(path: &Path) -> Result<(Option<Found>, Found, Option<Found>)> {
         };
         let mut likely: Vec<usize> = (0..others.len()).filter(has_ends).collect();
         if likely.is_empty() {
+            likely =
+                (0..others.len()).filter(|&at| typed::ends(&others[at].table, &others).is_some()).collect();
+        }
+        if likely.is_empty() {
             likely = (0..others.len()).filter(|at| others.len() == 1 || is_joined(at)).collect();
         }
         if let [one, other, ..] = likely[..] {
@@ -159,11 +216,7 @@ fn tables_in(path: &Path) -> Result<(Option<Found>, Found, Option<Found>)> {
             format!("no table of edges; expected one called edges, or with the columns `{src}` and `{dst}`"),
         )
     })?;
-    if nodes.is_none() {
-        nodes = others.into_iter().find(|other| roles::join(&other.table, &edges.table).is_some());
-    }
-    let graphs = graphs.filter(|_| nodes.is_some());
-    Ok((nodes, edges, graphs))
+    Ok(Listing { nodes, edges, graphs, others })
 }
 
 fn undecided(stem: &str, one: &Path, other: &Path) -> Error {

@@ -8,13 +8,16 @@ use rustc_hash::FxHashSet;
 
 use super::Found;
 use crate::ids::key;
+use crate::load::matrix::MatrixReader;
 use crate::table::Table;
 use crate::table::names::{self, numbered, simplified};
 use crate::table::value::{Value, for_each, is_text};
 use crate::{Error, Result};
 
 /// Only a table's first columns are tried as ids or ends, unless their names point to others.
-const TRIED_COLUMNS: usize = 8;
+pub const TRIED_COLUMNS: usize = 8;
+/// In a column without a name, numbers from here up are Unix times and no weights.
+const EARLIEST_TIME: f32 = 1e8;
 
 pub(super) fn assign(
     nodes: Option<&mut Found>,
@@ -27,22 +30,10 @@ pub(super) fn assign(
         joined.map(|(_, ends)| ends).or(named_ends(&edges.table)).or_else(|| leading_ends(&edges.table));
     let [src, dst] =
         ends.ok_or_else(|| Error::file(&edges.file.path, "an edge list needs two columns of ids"))?;
-    guesses.push(format!("edges: {}, from `{}` to `{}`", edges.label(), edges.name(src), edges.name(dst)));
-    edges.assign("src", src);
-    edges.assign("dst", dst);
-    let is_triple = !has_header(&edges.table) && [src, dst] == [0, 2];
-    if let Some(kind) = named(&edges.table, names::TYPE).or(is_triple.then_some(1)) {
-        edges.assign("type", kind);
-    }
-    let is_time = |&time: &usize| {
-        edges.table.times(edges.name(time)).is_ok_and(|all| !all.iter().any(|it| it.is_nan()))
-    };
-    if let Some(time) = named(&edges.table, names::TIME).filter(is_time) {
-        edges.assign("time", time);
-    }
+    assign_edges(edges, [src, dst], guesses);
 
     let Some(nodes) = nodes else {
-        guesses.push("nodes: the edges' ends, with both columns naming the same nodes".into());
+        guesses.push("nodes: the edges' ends; if these are two types, such as users and items, set `src_type` and `dst_type`".into());
         return Ok(());
     };
     let id = joined.map(|(id, _)| id).or(named(&nodes.table, names::ID)).unwrap_or(0);
@@ -60,28 +51,55 @@ pub(super) fn assign(
     Ok(())
 }
 
+pub(super) fn assign_edges(edges: &mut Found, [src, dst]: [usize; 2], guesses: &mut Vec<String>) {
+    guesses.push(format!("edges: {}, from `{}` to `{}`", edges.label(), edges.name(src), edges.name(dst)));
+    edges.assign("src", src);
+    edges.assign("dst", dst);
+    let is_triple = !has_header(&edges.table) && [src, dst] == [0, 2];
+    if let Some(kind) = named(&edges.table, names::TYPE).or(is_triple.then_some(1)) {
+        edges.assign("type", kind);
+    }
+    let is_time = |&time: &usize| {
+        edges.table.times(edges.name(time)).is_ok_and(|all| !all.iter().any(|it| it.is_nan()))
+    };
+    if let Some(time) = named(&edges.table, names::TIME).filter(is_time) {
+        edges.assign("time", time);
+    }
+    let is_third = !has_header(&edges.table) && [src, dst] == [0, 1] && edges.table.names().len() > 2;
+    let are_weights = |&column: &usize| {
+        let most = if has_header(&edges.table) { f32::MAX } else { EARLIEST_TIME };
+        let values =
+            MatrixReader::new(&edges.table, &[edges.name(column)], None).and_then(|it| it.dense(None));
+        values
+            .is_ok_and(|all| all.width == 1 && all.values.iter().all(|&weight| 0.0 < weight && weight < most))
+    };
+    if let Some(weight) = named(&edges.table, names::WEIGHT).or(is_third.then_some(2)).filter(are_weights) {
+        edges.assign("weight", weight);
+    }
+}
+
 impl Found {
-    fn label(&self) -> String {
+    pub fn label(&self) -> String {
         self.file.path.file_name().unwrap_or(self.file.path.as_os_str()).display().to_string()
     }
 
-    fn name(&self, column: usize) -> &str {
+    pub fn name(&self, column: usize) -> &str {
         self.table.schema.field(column).name()
     }
 
-    fn assign(&mut self, role: &'static str, column: usize) {
+    pub fn assign(&mut self, role: &'static str, column: usize) {
         let name = self.name(column).to_owned();
         self.file.roles.push((role, name));
     }
 }
 
-fn named(table: &Table, known: &[&str]) -> Option<usize> {
+pub fn named(table: &Table, known: &[&str]) -> Option<usize> {
     let names: Vec<String> = table.names().into_iter().map(simplified).collect();
     known.iter().find_map(|known| names.iter().position(|name| name == known))
 }
 
 pub fn named_ends(edges: &Table) -> Option<[usize; 2]> {
-    names::ENDS.iter().find_map(|&(src, dst)| Some([named(edges, &[src])?, named(edges, &[dst])?]))
+    names::ends(&edges.names())
 }
 
 fn has_header(table: &Table) -> bool {
@@ -101,7 +119,17 @@ fn plain_columns(table: &Table) -> Vec<usize> {
 
 /// The first two columns, or the outer ones of a head, a relation and a tail.
 fn leading_ends(edges: &Table) -> Option<[usize; 2]> {
-    let columns = plain_columns(edges);
+    let mut columns = plain_columns(edges);
+    let is_id = |column: usize| simplified(edges.names()[column]).ends_with("id");
+    // The rows' own ids, as in `call_id, caller, callee`.
+    if let [first, second, third, ..] = columns[..]
+        && is_id(first)
+        && distinct_ids(edges, first).is_some()
+        && !first_ids(edges, second).is_disjoint(&first_ids(edges, third))
+        && is_id(second) == is_id(third)
+    {
+        columns.remove(0);
+    }
     if let [head, relation, tail] = columns[..]
         && is_text(edges.schema.field(relation).data_type())
     {
@@ -119,13 +147,18 @@ pub fn join(nodes: &Table, edges: &Table) -> Option<(usize, [usize; 2])> {
     let samples: Vec<_> = ends.iter().map(|&column| first_ids(edges, column)).collect();
     let known = names::ID.iter().filter_map(|&name| named(nodes, &[name]));
     known.chain(plain_columns(nodes)).chain([0]).find_map(|id| {
-        let mut nodes = nodes.clone();
-        nodes.read_as_ids(id);
-        let ids = spelt(&nodes.column(nodes.names().get(id)?).ok()?);
+        let ids = distinct_ids(nodes, id)?;
         let mut within =
             ends.iter().zip(&samples).filter(|(_, sample)| !sample.is_empty() && sample.is_subset(&ids));
-        (ids.len() == nodes.rows()).then_some((id, [*within.next()?.0, *within.next()?.0]))
+        Some((id, [*within.next()?.0, *within.next()?.0]))
     })
+}
+
+/// A column's ids, if each row has one of its own.
+pub fn distinct_ids(table: &Table, column: usize) -> Option<FxHashSet<String>> {
+    let mut table = table.clone();
+    table.read_as_ids(column);
+    Some(spelt(&table.column(table.names().get(column)?).ok()?)).filter(|ids| ids.len() == table.rows())
 }
 
 /// The ids in a column's first batch. A fault is left for loading to report.

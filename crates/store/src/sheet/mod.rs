@@ -29,11 +29,15 @@ struct Column {
 }
 
 impl Dataset {
-    /// A sheet with the `id` of each node or graph.
+    /// A sheet with the `id` of each node or graph, and its `type` where each type has ids of its own.
     pub fn sheet(&self, level: Level) -> Result<Sheet> {
         let ids =
             self.rows(level)?.ids.ok_or_else(|| Error::Invalid("edges are named by their ends".into()))?;
-        Ok(Sheet { columns: Vec::new() }.with("id", ids.0.clone()))
+        let sheet = Sheet { columns: Vec::new() }.with("id", ids.0.clone());
+        Ok(match self.id_types.as_ref().filter(|_| level == Level::Nodes) {
+            Some(types) => sheet.with(TYPE_COLUMN, take(&types.names.0, &types.of)?),
+            None => sheet,
+        })
     }
 
     /// A sheet with the `src` and `dst` of each pair, and its `type` if they have relations.
@@ -42,7 +46,12 @@ impl Dataset {
             take(names, &pairs.iter().map(field).collect::<Vec<_>>())
         };
         let sheet = Sheet { columns: Vec::new() }.with("src", named(&self.ids.0, |pair| pair.head)?);
-        let sheet = sheet.with("dst", named(&self.ids.0, |pair| pair.tail)?);
+        let mut sheet = sheet.with("dst", named(&self.ids.0, |pair| pair.tail)?);
+        if let Some(types) = &self.id_types {
+            let of_nodes = take(&types.names.0, &types.of)?;
+            sheet = sheet.with("src_type", named(&of_nodes, |pair| pair.head)?);
+            sheet = sheet.with("dst_type", named(&of_nodes, |pair| pair.tail)?);
+        }
         Ok(match relations {
             Some(names) => sheet.with(TYPE_COLUMN, named(&names.0, |pair| pair.relation)?),
             None => sheet,

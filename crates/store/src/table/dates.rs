@@ -31,6 +31,9 @@ const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "frid
 impl Table {
     /// A column of dates as seconds, or of numbers as they are. A null is NaN.
     pub fn times(&self, name: &str) -> Result<Vec<f64>> {
+        if let Some(times) = self.evident_serial_dates(name)? {
+            return Ok(times);
+        }
         let column = self.column(name)?;
         if let Some(times) = typed(&column) {
             return Ok(times);

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use flate2::read::MultiGzDecoder;
 use tempfile::TempPath;
 
+use super::constants::with_partitions;
 use super::guard::guarded;
 use super::parts::{self, Part, Parts};
 use super::text::{Text, TextOptions};
@@ -56,14 +57,20 @@ impl Table {
                 "it is not text, so keys such as `delimiter` and `header` have no effect",
             ));
         }
+        let mut totals = None;
         let source: Arc<dyn Source> = if is_text {
-            Arc::new(Text::open(&files, options)?)
+            let text = Text::open(&files, options)?;
+            totals = text.totals().filter(|_| options.totals.is_none()).map(<[_]>::to_vec);
+            Arc::new(text)
         } else {
             let parts =
                 files.iter().zip(formats.into_iter().flatten()).map(|(file, open)| binary(file, open));
             Arc::new(Parts::new(parts.collect::<Result<_>>()?)?)
         };
-        Ok(Self { is_text, dates: options.dates, ..Self::new(path.into(), source)? })
+        let source = if is_folder { with_partitions(path, source)? } else { source };
+        let table = Self { is_text, dates: options.dates, ..Self::new(path.into(), source)? };
+        totals.map(|cells| table.check_totals(&cells)).transpose()?;
+        Ok(table)
     }
 
     /// Opens the table in `folder` that is called `stem`, if there is one.
@@ -110,7 +117,8 @@ pub fn table_name(path: &Path) -> Option<String> {
     (is_known || extension.is_empty() && path.is_dir()).then_some(stem)
 }
 
-fn split_name(path: &Path) -> (String, String) {
+/// The lower-case name and extension, without `.gz`.
+pub fn split_name(path: &Path) -> (String, String) {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
     let name = name.strip_suffix(".gz").or(name.strip_suffix(".gzip")).unwrap_or(&name);
     let (stem, extension) = name.rsplit_once('.').unwrap_or((name, ""));

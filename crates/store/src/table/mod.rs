@@ -1,5 +1,6 @@
 //! Reads tables of any format in small batches of Arrow arrays. A format is a `Source` and a line in `formats`.
 
+mod constants;
 pub(crate) mod dates;
 pub(crate) mod formats;
 mod guard;
@@ -7,8 +8,12 @@ mod ipc;
 pub(crate) mod names;
 pub(crate) mod numbers;
 mod parquet;
-mod parts;
+pub(crate) mod parts;
+mod serial;
+pub(crate) mod spelling;
+mod stack;
 pub(crate) mod text;
+pub(crate) mod totals;
 pub(crate) mod value;
 pub(crate) mod words;
 pub(crate) mod write;
@@ -50,6 +55,11 @@ pub(crate) trait Source: Send + Sync {
     fn with_ids(&self, _column: usize) -> Option<Arc<dyn Source>> {
         None
     }
+
+    /// The file that holds a piece, where there may be several.
+    fn file_of(&self, _piece: usize) -> Option<&Path> {
+        None
+    }
 }
 
 /// A source, with the name that errors give it.
@@ -63,6 +73,9 @@ pub(crate) struct Table {
     aliases: Vec<(String, usize)>,
     is_text: bool,
     dates: Option<text::DateOrder>,
+    pub spellings: Option<spelling::Spellings>,
+    /// The tables that a stack is made of, which its errors name.
+    members: Option<Arc<[Table]>>,
 }
 
 /// Consecutive rows of the columns that were asked for, with dictionaries decoded.
@@ -90,6 +103,8 @@ impl Table {
             aliases: Vec::new(),
             is_text: false,
             dates: None,
+            spellings: None,
+            members: None,
         })
     }
 
@@ -242,6 +257,9 @@ impl Table {
     }
 
     pub fn cell_error(&self, column: &str, row: usize, id: Option<String>, problem: String) -> Error {
+        if let Some((member, row)) = self.member_of(row) {
+            return member.cell_error(column, row, id, problem);
+        }
         Error::Cell { path: self.path.clone(), column: self.own_name(column), row, id, problem }
     }
 }

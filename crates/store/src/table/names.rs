@@ -27,11 +27,42 @@ pub const ENDS: &[(&str, &str)] = &[
     ("citing", "cited"),
     ("follower", "followee"),
     ("parent", "child"),
-    ("user", "item"),
-    ("userid", "itemid"),
-    ("userid", "movieid"),
     ("u", "v"),
     ("u", "i"),
+];
+
+/// What follows or precedes the name of an end, beside `id`. Dates, amounts and the like come in such pairs too.
+const NODE_NOUNS: &[&str] = &[
+    "", "node", "account", "address", "person", "page", "paper", "protein", "gene", "airport", "station",
+    "ip",
+];
+
+/// Those who choose, and what they choose. An edge from one to the other joins two types of node.
+const CHOOSERS: &[&str] =
+    &["user", "customer", "client", "buyer", "reviewer", "reader", "visitor", "student", "author", "member"];
+const CHOSEN: &[&str] = &[
+    "item",
+    "movie",
+    "film",
+    "product",
+    "book",
+    "isbn",
+    "asin",
+    "song",
+    "track",
+    "artist",
+    "game",
+    "video",
+    "anime",
+    "article",
+    "paper",
+    "post",
+    "course",
+    "recipe",
+    "business",
+    "restaurant",
+    "venue",
+    "place",
 ];
 
 pub const GRAPH: &[&str] = &["graph", "graphid"];
@@ -46,12 +77,55 @@ pub fn simplified(name: &str) -> String {
     name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
+/// The columns that are named as the two ends of an edge.
+pub fn ends(names: &[&str]) -> Option<[usize; 2]> {
+    of_one_kind(names).or_else(|| Some(two_kinds(names)?.0))
+}
+
+fn of_one_kind(names: &[&str]) -> Option<[usize; 2]> {
+    let names: Vec<String> = names.iter().map(|name| simplified(name)).collect();
+    let find = |known: &str| names.iter().position(|name| name == known);
+    let exact = ENDS.iter().find_map(|&(src, dst)| Some([find(src)?, find(dst)?]));
+    // Such as `from_account` and `to_account`, or `user_1` and `user_2`.
+    let paired = |&(src, dst): &(&str, &str)| {
+        let partner = |name: &String| {
+            let (before, after) = (name.strip_prefix(src), name.strip_suffix(src));
+            let rest = before.or(after).filter(|rest| {
+                !rest.is_empty() && NODE_NOUNS.iter().chain(CHOOSERS).any(|it| *it == stem(rest))
+            })?;
+            find(&if before.is_some() { format!("{dst}{rest}") } else { format!("{rest}{dst}") })
+        };
+        names.iter().enumerate().find_map(|(at, name)| Some([at, partner(name)?]))
+    };
+    exact.or_else(|| ENDS.iter().chain(&[("1", "2"), ("a", "b")]).find_map(paired))
+}
+
+/// The ends, and the names of their types, if they are such as `user_id` and `item_id`.
+pub fn two_kinds(names: &[&str]) -> Option<([usize; 2], [&'static str; 2])> {
+    let stems: Vec<String> = names.iter().map(|name| stem(name)).collect();
+    let find = |kinds: &[&'static str]| {
+        kinds.iter().find_map(|&kind| Some((stems.iter().position(|stem| stem == kind)?, kind)))
+    };
+    let ((src, chooser), (dst, chosen)) = (find(CHOOSERS)?, find(CHOSEN)?);
+    of_one_kind(names).is_none().then_some(([src, dst], [chooser, chosen]))
+}
+
+/// What a column of ids is the ids of: `user` for `User-ID`.
+pub fn stem(name: &str) -> String {
+    let name = simplified(name);
+    name.strip_suffix("id").unwrap_or(&name).into()
+}
+
 /// Whether a cell that holds this is far likelier to be a column's name than a value.
 pub fn is_known(name: &str) -> bool {
     let name = simplified(name);
     let lists = [ID, GRAPH, LABEL, SPLIT, WEIGHT, TIME, TYPE, &["features"]];
     let ends = ENDS.iter().flat_map(|(src, dst)| [src, dst]);
-    name.len() > 1 && lists.into_iter().flatten().chain(ends).any(|known| *known == name)
+    let is_key =
+        name.strip_suffix("id").is_some_and(|stem| CHOOSERS.contains(&stem) || CHOSEN.contains(&stem));
+    is_key
+        || ["user", "item"].contains(&&*name)
+        || name.len() > 1 && lists.into_iter().flatten().chain(ends).any(|known| *known == name)
 }
 
 /// The name of a column that has none.

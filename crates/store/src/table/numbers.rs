@@ -71,6 +71,12 @@ impl<'a> Runs<'a> {
         (0..self.column.len()).find(|&row| !self.is_null(row)).map_or(1, |row| (self.run)(row).len())
     }
 
+    /// A row's items.
+    pub fn items(&self, row: usize) -> ArrayRef {
+        let run = (self.run)(row);
+        self.items.slice(run.start, run.len())
+    }
+
     /// Copies a row, which must be as long as `out` and hold only finite numbers.
     pub fn read(&self, row: usize, out: &mut [f32]) -> Result<(), String> {
         if self.is_null(row) {

@@ -11,15 +11,59 @@ use super::{Batches, Cause, Source};
 use crate::{Error, Result};
 
 const MAX_PARTS: usize = 100_000;
+const MAX_KEYS: usize = 16;
 
-/// The parts in `folder`, with `part-2` before `part-10`. There is at least one.
+/// What Hive, Spark, pandas and DuckDB call the partition whose key is null.
+const NULL_KEYS: [&str; 3] = ["__HIVE_DEFAULT_PARTITION__", "NULL", ""];
+
+/// Whether this is a folder such as `year=2024`.
+pub fn is_partition(path: &Path) -> bool {
+    file_name(path).split_once('=').is_some_and(|(key, _)| !key.is_empty()) && path.is_dir()
+}
+
+/// The keys and values of the partitions between `root` and a file.
+pub fn keys_of(root: &Path, file: &Path) -> Vec<(String, Option<String>)> {
+    let folders = file.strip_prefix(root).ok().and_then(Path::parent).into_iter().flatten();
+    let key = |folder: &std::ffi::OsStr| {
+        let folder = folder.to_string_lossy();
+        let (key, value) = folder.split_once('=')?;
+        Some((unescaped(key), (!NULL_KEYS.contains(&value)).then(|| unescaped(value))))
+    };
+    folders.filter_map(key).collect()
+}
+
+/// Undoes percent-encoding.
+fn unescaped(text: &str) -> String {
+    let (mut bytes, mut rest) = (Vec::new(), text.as_bytes());
+    while let Some((&first, after)) = rest.split_first() {
+        let digit = |at: usize| char::from(*after.get(at)?).to_digit(16);
+        let escaped = digit(0).zip(digit(1)).filter(|_| first == b'%');
+        bytes.push(escaped.map_or(first, |(high, low)| (16 * high + low) as u8));
+        rest = &after[if escaped.is_some() { 2 } else { 0 }..];
+    }
+    String::from_utf8(bytes).unwrap_or_else(|_| text.into())
+}
+
+/// The parts in `folder` and its partitions, with `part-2` before `part-10`. There is at least one.
 pub fn list(folder: &Path) -> Result<Vec<PathBuf>> {
-    let mut files = entries(folder)?;
-    if let Some(inner) = files.iter().find(|path| path.is_dir()) {
-        return Err(Error::file(
-            inner,
-            "a folder of parts cannot hold folders; write the table without partitions",
-        ));
+    let (mut files, mut folders, mut partitions) = (Vec::new(), vec![(folder.to_owned(), 0)], 0);
+    while let Some((next, depth)) = folders.pop() {
+        for path in entries(&next)? {
+            if !path.is_dir() {
+                files.push(path);
+            } else if !is_partition(&path) {
+                return Err(Error::file(
+                    &path,
+                    "a folder of parts may hold only partitions, such as year=2024",
+                ));
+            } else if depth == MAX_KEYS || partitions == MAX_PARTS {
+                let limit = format!("a table may have at most {MAX_PARTS} partitions, {MAX_KEYS} deep");
+                return Err(Error::file(folder, limit));
+            } else {
+                partitions += 1;
+                folders.push((path, depth + 1));
+            }
+        }
     }
     // Hadoop's parts have no extension, and Spark leaves empty ones.
     files.retain(|path| match file_name(path).starts_with("part") {
@@ -27,7 +71,7 @@ pub fn list(folder: &Path) -> Result<Vec<PathBuf>> {
         false => table_name(path).is_some_and(|name| name != "readme"),
     });
     files.sort_by_cached_key(|path| {
-        let name = file_name(path);
+        let name = path.strip_prefix(folder).unwrap_or(path).to_string_lossy().to_lowercase();
         let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
         runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { 0 }, run.to_vec()))
             .collect::<Vec<_>>()
@@ -115,5 +159,9 @@ impl Source for Parts {
     fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
         let (part, piece, _) = self.pieces[piece];
         self.parts[part].source.read(piece, columns, rows)
+    }
+
+    fn file_of(&self, piece: usize) -> Option<&Path> {
+        Some(&self.parts[self.pieces[piece].0].path)
     }
 }

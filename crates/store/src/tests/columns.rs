@@ -74,6 +74,7 @@ fn one_stray_cell_does_not_turn_numbers_or_dates_into_categories() {
     for (cells, problem) in [
         (["1.5", "2", "about 3"], "row 2: expected a number, found \"about 3\"; to read"),
         (["1", "#DIV/0!", "3"], "row 1: expected a number, found \"#DIV/0!\"; to read"),
+        (["$1.50", "€2.50", "$3.50"], "row 0: expected a number, found the text \"$1.50\"; to read"),
         (["10", "07", "30"], "row 1: expected a number, found the text \"07\"; to read"),
         (["2024-01-31", "2024-02-30", "2024-03-01"], "row 1: expected a date"),
         (["13/01/2024", "01/02/2024", "01/13/2024"], "row 2: expected a date"),
@@ -94,7 +95,8 @@ fn an_edge_list_numbers_its_nodes_whatever_the_order_of_its_rows() {
         let roles = roles.map(|(role, name)| (role, name.to_owned())).into();
         let edges = TableFile { path: folder.path().join("calls.csv"), roles, ..Default::default() };
         let options = LoadOptions { edge_features: true, ..Default::default() };
-        Dataset::load_tables(&TableFiles { nodes: None, edges, graphs: None }, &options).unwrap()
+        Dataset::load_tables(&TableFiles { nodes: Vec::new(), edges: vec![edges], graphs: None }, &options)
+            .unwrap()
     };
     let set = load("10,1,b,2\n9,3,007,4\n");
     assert_eq!(Vec::from_iter((0..4).map(|node| set.ids.get(node))), ["9", "10", "007", "b"]);

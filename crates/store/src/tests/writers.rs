@@ -7,7 +7,7 @@ use crate::{Encode, Fill, Level, TableFile, TableFiles};
 fn every_writers_file_gives_the_same_features_and_labels() {
     let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/fixtures/writers");
     let paths = crate::table::formats::entries(&fixtures).unwrap();
-    assert!(paths.len() >= 10);
+    assert!(paths.len() >= 12);
     let edges = Folder::new().file("edges.csv", "src,dst\n007,z\n");
     let options = LoadOptions {
         features: Some(names("pair count price member city joined")),
@@ -23,8 +23,8 @@ fn every_writers_file_gives_the_same_features_and_labels() {
     for path in paths {
         let file = |path| TableFile { path, ..Default::default() };
         let files = TableFiles {
-            nodes: Some(file(path.clone())),
-            edges: file(edges.path().join("edges.csv")),
+            nodes: vec![file(path.clone())],
+            edges: vec![file(edges.path().join("edges.csv"))],
             graphs: None,
         };
         let set = Dataset::load_tables(&files, &options).unwrap_or_else(|error| panic!("{error}"));

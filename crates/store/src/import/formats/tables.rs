@@ -13,6 +13,7 @@ use crate::import::tables::{self, Input, Nodes, Reading, first_cell};
 use crate::table::Table;
 use crate::table::formats::table_name;
 use crate::table::names::{self, numbered, simplified};
+use crate::table::parts::is_partition;
 use crate::table::value::Value;
 use crate::{Error, Result};
 
@@ -63,6 +64,7 @@ fn only_table(files: &Files) -> Option<PathBuf> {
     let mut names = files.data();
     names.retain(|name| *name != "_SUCCESS");
     match names[..] {
+        [_, ..] if names.iter().all(|name| is_partition(&files.path(name))) => Some(files.folder.clone()),
         [name] => Some(files.path(name)).filter(|path| !has_archive_name(path) && !path.is_dir()),
         [_, _, ..] if names.iter().all(|name| name.starts_with("part")) => Some(files.folder.clone()),
         _ => None,
@@ -111,9 +113,8 @@ fn edge_list(path: &Path, job: &Job) -> Result<()> {
     }
     let table = Table::open(path, &job.options.text)?;
     // Users and items are each numbered from 1, and user 1 is not item 1.
-    let item = named_ends(&table).filter(|ends| simplified(table.names()[ends[0]]).starts_with("user"));
-    let item = item.filter(|_| job.options.ends.is_none()).map(|ends| simplified(table.names()[ends[1]]));
-    let types = item.as_ref().map(|item| ["user", item.trim_end_matches("id")]);
+    let kinds = names::two_kinds(&table.names()).filter(|_| job.options.ends.is_none());
+    let types = kinds.map(|(_, kinds)| kinds);
     let mut edges = edge_input(table, false, job)?;
     if let Some([user, item]) = types {
         job.note(format!("took the two ends for two node types, `{user}` and `{item}`"));
@@ -131,9 +132,7 @@ fn column(table: &Table, names: &[&str]) -> Option<usize> {
 }
 
 fn named_ends(table: &Table) -> Option<[usize; 2]> {
-    names::ENDS
-        .iter()
-        .find_map(|&(source, target)| Some([column(table, &[source])?, column(table, &[target])?]))
+    names::ends(&table.names())
 }
 
 /// Finds the ends, the weight, the time and the type.

@@ -8,7 +8,7 @@ use arrow_schema::DataType;
 
 use super::DecimalMark::{self, Comma, Point};
 use super::Rows;
-use super::number::{boolean, integer, integer_id, items, number};
+use super::number::{CURRENCIES, boolean, integer, integer_id, items, number};
 
 /// What exports write for a missing value, in a column of any type.
 pub(crate) fn is_missing(text: &str) -> bool {
@@ -54,6 +54,8 @@ const A_POINT: u8 = 2;
 const A_COMMA: u8 = 4;
 /// Digits that a number would not keep, such as a postcode's leading zero.
 const A_CODE: u8 = 8;
+/// The first of a bit for each currency.
+const A_CURRENCY: u8 = 16;
 
 impl Profile {
     pub const EMPTY: Self = Self { fits: u8::MAX, shows: 0 };
@@ -89,6 +91,11 @@ impl Profile {
                 | shows(A_POINT, text.contains('.'))
                 | shows(A_COMMA, text.contains(','))
                 | shows(A_CODE, text.bytes().all(|byte| byte.is_ascii_digit()));
+            if text.bytes().any(|byte| byte == b'$' || !byte.is_ascii()) {
+                for (at, sign) in CURRENCIES.into_iter().enumerate() {
+                    self.shows |= shows(A_CURRENCY << at, text.contains(sign));
+                }
+            }
         }
     }
 
@@ -112,7 +119,7 @@ impl Profile {
         let unsettled = (marks == 0 || marks == A_POINT && !semicolons).then_some(Point);
         let mark = given.or(self.mark()).or(likely).or(unsettled);
         match mark.filter(|&mark| self.fits & if mark == Point { POINT } else { COMMA } != 0) {
-            _ if self.shows & A_VALUE == 0 => Kind::Text,
+            _ if self.shows & A_VALUE == 0 || (self.shows / A_CURRENCY).count_ones() > 1 => Kind::Text,
             _ if self.fits & INTEGER != 0 => Kind::Integer,
             _ if self.fits & BOOL != 0 => Kind::Bool,
             _ if self.fits & LIST != 0 => Kind::List,

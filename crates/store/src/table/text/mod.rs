@@ -45,6 +45,8 @@ pub struct TextOptions {
     pub comment: Option<String>,
     /// Lines to skip at the top.
     pub skip: usize,
+    /// Whether the last row is one of totals, and is skipped.
+    pub totals: Option<bool>,
     /// Reads `"` as any other character.
     pub literal_quotes: bool,
     /// Names that the header is expected to hold, which helps to find it.

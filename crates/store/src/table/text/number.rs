@@ -17,7 +17,9 @@ pub fn integer_id<T: std::str::FromStr>(text: &str) -> Option<T> {
     integer(text.strip_suffix(".0").unwrap_or(text))
 }
 
-/// Also reads grouped thousands, and the negatives `−1`, `(1)` and `1-`.
+pub const CURRENCIES: [char; 4] = ['$', '€', '£', '¥'];
+
+/// Also reads grouped thousands, the negatives `−1`, `(1)` and `1-`, `$1`, and `1%`, which is 0.01.
 #[inline]
 pub fn number(text: &str, mark: DecimalMark) -> Option<f64> {
     match mark {
@@ -27,11 +29,16 @@ pub fn number(text: &str, mark: DecimalMark) -> Option<f64> {
 }
 
 fn respelt(text: &str, mark: char, other_mark: char) -> Option<f64> {
-    let text = text.trim();
+    let text = &*crate::table::spelling::plain(text);
+    if let Some(share) = text.strip_suffix('%').filter(|share| !share.contains('%')) {
+        return respelt(share, mark, other_mark).map(|share| share / 100.0);
+    }
+    let text = without_currency(text);
     let negated = (text.strip_prefix(['-', '−']))
         .or_else(|| text.strip_suffix('-'))
         .or_else(|| text.strip_prefix('(')?.strip_suffix(')'));
     let unsigned = negated.unwrap_or(text.strip_prefix('+').unwrap_or(text));
+    let unsigned = without_currency(unsigned);
     let (whole, rest) = unsigned.split_at(unsigned.find([mark, 'e', 'E']).unwrap_or(unsigned.len()));
     let mut plain = String::with_capacity(text.len());
     match whole.chars().find(|letter| [other_mark, ' ', '\u{a0}', '\u{202f}', '\'', '’'].contains(letter)) {
@@ -52,6 +59,10 @@ fn respelt(text: &str, mark: char, other_mark: char) -> Option<f64> {
     }
     plain.extend(rest.chars().map(|letter| if letter == mark { '.' } else { letter }));
     plain.parse().ok().map(|size: f64| if negated.is_some() { -size } else { size })
+}
+
+fn without_currency(text: &str) -> &str {
+    text.strip_prefix(CURRENCIES).or_else(|| text.strip_suffix(CURRENCIES)).map_or(text, str::trim)
 }
 
 pub fn boolean(text: &str) -> Option<bool> {
@@ -88,6 +99,10 @@ mod tests {
             ("−2.5", Some(-2.5), None),
             ("(2.5)", Some(-2.5), None),
             ("2,5-", None, Some(-2.5)),
+            ("-$1,234.50", Some(-1234.5), None),
+            ("2,5\u{a0}€", None, Some(2.5)),
+            ("12.5%", Some(0.125), None),
+            ("$$", None, None),
             ("1,2,3", None, None),
             ("--1", None, None),
             ("1 2", None, None),

@@ -46,6 +46,14 @@ impl Rows {
         self.cells.chunks_exact(self.width).map(move |row| &self.text[row[column].range()])
     }
 
+    pub(super) fn row(&self, row: usize) -> impl Iterator<Item = &str> {
+        self.cells[row * self.width..][..self.width].iter().map(|cell| &self.text[cell.range()])
+    }
+
+    pub(super) fn truncate(&mut self, rows: usize) {
+        self.cells.truncate(rows * self.width);
+    }
+
     /// A column as it is written. An empty cell is null.
     pub fn texts(&self, column: usize) -> StringArray {
         let mut texts = StringBuilder::with_capacity(self.count(), self.text.len() / self.width);

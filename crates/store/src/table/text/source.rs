@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_array::{RecordBatch, RecordBatchOptions};
@@ -13,6 +13,7 @@ use super::blocks::Block;
 use super::kinds::{Kind, Profile};
 use super::{DecimalMark, Delimiter, Rows, TextFile, TextOptions};
 use crate::table::parts::positions_in;
+use crate::table::totals::looks_like_totals;
 use crate::table::{Batches, Cause, Source};
 use crate::{Error, Result};
 
@@ -26,6 +27,8 @@ struct Survey {
     parts: Vec<Part>,
     pieces: Vec<Piece>,
     profiles: Vec<Profile>,
+    /// The latest row, and its piece, while it may be the totals. It is not counted or profiled.
+    held: Option<(Vec<String>, usize)>,
 }
 
 struct Part {
@@ -47,9 +50,13 @@ impl Text {
         let first = TextFile::open(&paths[0], options)?;
         let (names, delimiter) =
             (first.names().to_vec(), first.layout.dialect.as_ref().map(|it| it.delimiter));
-        let mut survey =
-            Survey { parts: Vec::new(), pieces: Vec::new(), profiles: vec![Profile::EMPTY; names.len()] };
-        survey.add(Part { file: first, positions: (0..names.len()).collect() })?;
+        let mut survey = Survey {
+            parts: Vec::new(),
+            pieces: Vec::new(),
+            profiles: vec![Profile::EMPTY; names.len()],
+            held: None,
+        };
+        survey.add(Part { file: first, positions: (0..names.len()).collect() }, options.totals)?;
         let later = TextOptions { expected: names.clone(), ..options.clone() };
         for path in &paths[1..] {
             let mut file = TextFile::open(path, &later)?;
@@ -58,7 +65,7 @@ impl Text {
                 file.layout.names.clone_from(&names);
             }
             let positions = positions_in(path, file.names(), &paths[0], &names)?;
-            survey.add(Part { file, positions })?;
+            survey.add(Part { file, positions }, options.totals)?;
         }
 
         let given = options.decimal.or(delimiter.is_none().then_some(DecimalMark::Point));
@@ -67,6 +74,11 @@ impl Text {
         let semicolons = delimiter == Some(Delimiter::Byte(b';'));
         let kinds = survey.profiles.iter().map(|profile| profile.kind(given, likely, semicolons)).collect();
         Ok(Self::new(Arc::new(survey), kinds))
+    }
+
+    /// The cells of a last row that was left out as totals.
+    pub fn totals(&self) -> Option<&[String]> {
+        self.survey.held.as_ref().map(|(cells, _)| &cells[..])
     }
 
     fn new(survey: Arc<Survey>, kinds: Vec<Kind>) -> Self {
@@ -78,17 +90,34 @@ impl Text {
 }
 
 impl Survey {
-    fn add(&mut self, Part { file, positions }: Part) -> Result<()> {
+    fn add(&mut self, Part { file, positions }: Part, totals: Option<bool>) -> Result<()> {
         let (part, is_seekable) = (self.parts.len(), file.storage.is_seekable());
-        let profile = |rows: Rows| {
+        let profile = |mut rows: Rows| {
+            let is_totals = |&last: &usize| {
+                totals.unwrap_or_else(|| file.layout.dialect.is_some() && looks_like_totals(rows.row(last)))
+            };
+            let held = rows.count().checked_sub(1).filter(is_totals).map(|last| {
+                let cells: Vec<&str> = rows.row(last).collect();
+                positions.iter().map(|&column| cells[column].to_owned()).collect::<Vec<_>>()
+            });
+            rows.truncate(rows.count() - usize::from(held.is_some()));
             let profiles: Vec<_> = positions.iter().map(|&column| Profile::of(rows.column(column))).collect();
-            Ok((Piece { part, rows: rows.count(), place: is_seekable.then_some(rows.place) }, profiles))
+            Ok((Piece { part, rows: rows.count(), place: is_seekable.then_some(rows.place) }, profiles, held))
         };
-        file.stream(profile, |(piece, profiles)| {
+        file.stream(profile, |(piece, profiles, held)| {
+            if let Some((cells, own)) = self.held.take_if(|_| piece.rows > 0 || held.is_some()) {
+                self.pieces[own].rows += 1;
+                for (all, cell) in self.profiles.iter_mut().zip(&cells) {
+                    *all = all.and(Profile::of(std::iter::once(cell.as_str())));
+                }
+            }
             self.profiles.iter_mut().zip(profiles).for_each(|(all, more)| *all = all.and(more));
             match self.pieces.last_mut() {
                 Some(last) if last.part == part && !is_seekable => last.rows += piece.rows,
                 _ => self.pieces.push(piece),
+            }
+            if let Some(cells) = held {
+                self.held = Some((cells, self.pieces.len() - 1));
             }
             Ok(())
         })?;
@@ -107,7 +136,9 @@ impl Source for Text {
     }
 
     fn read(&self, piece: usize, columns: &[usize], _rows: usize) -> Result<Batches<'_>, Cause> {
+        let has_totals = self.survey.held.as_ref().is_some_and(|&(_, own)| own == piece);
         let piece = &self.survey.pieces[piece];
+        let mut left = piece.rows;
         let Part { file, positions } = &self.survey.parts[piece.part];
         let blocks: Box<dyn Iterator<Item = Result<Block>>> = match &piece.place {
             None => Box::new(file.blocks()?),
@@ -122,11 +153,19 @@ impl Source for Text {
         let (schema, columns) = (Arc::new(self.schema.project(columns)?), columns.to_vec());
         Ok(Box::new(blocks.map(move |block| {
             let external = |error: Error| ArrowError::ExternalError(error.into());
-            let rows = block.and_then(|block| file.rows(block)).map_err(external)?;
+            let mut rows = block.and_then(|block| file.rows(block)).map_err(external)?;
+            if has_totals {
+                rows.truncate(left);
+                left -= rows.count();
+            }
             let arrays = columns.iter().map(|&column| self.kinds[column].read(&rows, positions[column]));
             let options = RecordBatchOptions::new().with_row_count(Some(rows.count()));
             RecordBatch::try_new_with_options(schema.clone(), arrays.collect(), &options)
         })))
+    }
+
+    fn file_of(&self, piece: usize) -> Option<&Path> {
+        Some(&self.survey.parts[self.survey.pieces[piece].part].file.path)
     }
 
     fn with_ids(&self, column: usize) -> Option<Arc<dyn Source>> {

@@ -1,0 +1,81 @@
+//! How values were given their codes, so that other rows can be given the same.
+
+use super::vector::Clusters;
+use super::{Distance, Packing, Quantized, put_count, scalar, take_count};
+use crate::{Derived, Features};
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Rule {
+    /// The magnitudes at which each step after the first begins.
+    Scalar(Vec<f64>),
+    /// For each group, what is nearest, and whether centre 0 is kept for rows of zeros.
+    Vector(Vec<(Distance, bool)>),
+}
+
+impl Rule {
+    /// A count, then each threshold or each group's two bytes.
+    pub(super) fn encode(&self, bytes: &mut Vec<u8>) {
+        match self {
+            Self::Scalar(thresholds) => {
+                put_count(bytes, thresholds.len());
+                bytes.extend(thresholds.iter().flat_map(|threshold| threshold.to_le_bytes()));
+            }
+            Self::Vector(groups) => {
+                put_count(bytes, groups.len());
+                let flags =
+                    |&(distance, keeps_zero)| [u8::from(distance == Distance::Cosine), u8::from(keeps_zero)];
+                bytes.extend(groups.iter().flat_map::<[u8; 2], _>(flags));
+            }
+        }
+    }
+
+    /// Gives nothing for a rule that does not fit the codebook.
+    pub(super) fn decode(bytes: &mut &[u8], codebook: Packing) -> Option<Self> {
+        let count = take_count(bytes)?;
+        if codebook.group_width.is_none() {
+            (count == codebook.tables[0].len() / 2 - 1).then_some(())?;
+            let thresholds = bytes.split_off(..8 * count)?.as_chunks().0;
+            return Some(Self::Scalar(thresholds.iter().copied().map(f64::from_le_bytes).collect()));
+        }
+        (count == codebook.tables.len()).then_some(())?;
+        let group = |&[cosine, keeps_zero]: &[u8; 2]| {
+            let distance = if bool::try_from(cosine).ok()? { Distance::Cosine } else { Distance::Euclidean };
+            Some((distance, bool::try_from(keeps_zero).ok()?))
+        };
+        bytes.split_off(..2 * count)?.as_chunks().0.iter().map(group).collect::<Option<_>>().map(Self::Vector)
+    }
+}
+
+impl Quantized {
+    /// The code without any rows, after its version.
+    pub fn save_code(&self) -> Vec<u8> {
+        [&Self::VERSION.to_le_bytes()[..], &self.select(&[]).encode()].concat()
+    }
+
+    /// `features` under a saved code. Nothing if that is damaged, of another version or of another width.
+    pub fn with_saved_code(saved: &[u8], features: &Features) -> Option<Self> {
+        let code = Self::decode(saved.strip_prefix(&Self::VERSION.to_le_bytes())?)?;
+        (code.width() == features.width()).then_some(())?;
+        let (codebook, rule) = (code.codebook.clone(), code.rule.clone());
+        let Packing { bits, group_width, tables, .. } = code.packing();
+        Some(match &*code.rule {
+            Rule::Scalar(thresholds) => Self::pack(features, codebook, rule, |row, _, codes| {
+                codes.extend(row.iter().map(|&value| scalar::code_of(thresholds, value)));
+            }),
+            Rule::Vector(rules) => {
+                let (width, mut groups) = (group_width?, Vec::new());
+                for (group, (centres, &(distance, keeps_zero))) in tables.iter().zip(rules).enumerate() {
+                    let own = width.min(code.width() - group * width);
+                    let count = usize::from(keeps_zero) + 1..=1 << bits;
+                    (centres.len() % own == 0 && count.contains(&(centres.len() / own))).then_some(())?;
+                    groups.push(Clusters::new(centres.clone(), own, distance, keeps_zero));
+                }
+                Self::pack(features, codebook, rule, |row, _, codes| {
+                    codes.extend(
+                        groups.iter().zip(row.chunks(width)).map(|(group, part)| group.nearest(part) as u16),
+                    );
+                })
+            }
+        })
+    }
+}

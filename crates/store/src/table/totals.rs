@@ -1,0 +1,63 @@
+//! The row of totals that a spreadsheet has below its data.
+
+use std::convert::Infallible;
+
+use super::Table;
+use super::spelling::loose;
+use super::text::DecimalMark::{Comma, Point};
+use super::text::number::number;
+use super::value::{Value, for_each};
+use crate::{Error, Result};
+
+pub(crate) const UNCLEAR_TOTALS: &str = "the last row looks like totals, but none of its numbers is its \
+    column's sum; set `totals: true` to skip it, or `totals: false` to read it";
+
+const WORDS: [&str; 12] = [
+    "total",
+    "totals",
+    "grand total",
+    "sum",
+    "summe",
+    "gesamt",
+    "totaal",
+    "totale",
+    "итого",
+    "合计",
+    "合計",
+    "总计",
+];
+
+/// Sums are often rounded.
+const TOLERANCE: f64 = 1e-3;
+
+/// Whether a row starts with a word such as `Total`, and has only numbers and empty cells after it.
+pub(super) fn looks_like_totals<'a>(cells: impl Iterator<Item = &'a str>) -> bool {
+    let mut cells = cells.filter(|cell| !cell.is_empty());
+    cells.next().is_some_and(|first| WORDS.contains(&loose(first).trim_end_matches(':')))
+        && cells.all(|cell| number(cell, Point).or(number(cell, Comma)).is_some())
+}
+
+impl Table {
+    /// `Total` may be an id, so a row that was left out for its looks must prove itself by a sum.
+    pub(super) fn check_totals(&self, cells: &[String]) -> Result<()> {
+        for (name, cell) in self.names().into_iter().zip(cells) {
+            let readings = [Point, Comma].map(|mark| number(cell, mark));
+            if readings == [None, None] || self.position(name).is_err() {
+                continue;
+            }
+            let (column, mut sum) = (self.column(name)?, 0.0);
+            let Ok(()) = for_each(&column, 0..column.len(), |_, value| {
+                match value {
+                    Value::Integer(value) => sum += value as f64,
+                    Value::Float(value) => sum += value,
+                    _ => {}
+                }
+                Ok::<_, Infallible>(())
+            });
+            if readings.into_iter().flatten().any(|total| (total - sum).abs() < TOLERANCE * sum.abs()) {
+                return Ok(());
+            }
+        }
+        Err(Error::file(&self.path, UNCLEAR_TOTALS))
+    }
+}
