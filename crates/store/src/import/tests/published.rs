@@ -26,6 +26,8 @@ fn original_files_give_the_published_data_sets() {
     for (source, name, is_same) in sources {
         let case = Case::new(&[]);
         import(&root.join("raw").join(source), &case.path("out"), &Default::default()).unwrap();
+        // The converted sets have no manifest, so they name nodes by number. `original_id` is compared below.
+        std::fs::remove_file(case.path("out/manifest.json")).unwrap();
         let folders = [case.path("out"), root.join(name)];
         let [found, expected] = folders.each_ref().map(|folder| crate::info(folder).unwrap());
         let counts = |info: &crate::Info| {
