@@ -1,5 +1,7 @@
 //! What the machine contributes to a run. Only the kind of device changes a result, and only its rounding.
 
+mod peak_memory;
+
 use std::sync::Arc;
 
 use gnnc_backend::{Backend, Cpu, Reference, Simd};
@@ -10,6 +12,7 @@ use gnnc_store::DerivedCache;
 
 use crate::Error;
 use crate::gpu::Accelerator;
+pub(crate) use peak_memory::peak_rss_bytes;
 
 #[derive(Clone)]
 pub struct Environment {
@@ -81,13 +84,4 @@ impl Target {
 
 pub(crate) fn all_threads() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
-}
-
-/// The most memory that this process has held, or 0 where the system does not say.
-pub(crate) fn peak_rss_bytes() -> u64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kibibytes = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok());
-    kibibytes.unwrap_or(0) * 1024
 }
