@@ -12,7 +12,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::{check, compile, data, doctor, explain, init, predict, run};
+use crate::commands::{check, compile, completions, data, doctor, explain, init, predict, run};
 
 /// A compiler for graph neural network experiments: one YAML spec in, a checked and repeatable run out.
 #[derive(Parser)]
@@ -52,6 +52,8 @@ enum Command {
     Data(data::Command),
     /// Show what this machine can run, and check each device against the reference
     Doctor(doctor::Args),
+    /// Print the script that completes commands and flags in a shell
+    Completions(completions::Args),
 }
 
 fn main() -> ExitCode {
@@ -67,6 +69,7 @@ fn main() -> ExitCode {
         Command::Predict(args) => predict::run(&args),
         Command::Data(command) => data::run(&command),
         Command::Doctor(args) => doctor::run(&args),
+        Command::Completions(args) => completions::run(&args),
     };
     outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
 }

@@ -3,6 +3,7 @@
 mod commands;
 mod data_cases;
 mod doctor;
+mod editors;
 mod explain;
 mod extends;
 mod get;

@@ -1,5 +1,6 @@
 //! Mistakes in a spec, and the places that they point at.
 
+mod location;
 mod render;
 mod wording;
 
@@ -7,6 +8,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub use location::{LocatedMistake, LocatedNote, Location};
 pub use wording::suggest;
 pub(crate) use wording::{did_you_mean, either, quoted};
 

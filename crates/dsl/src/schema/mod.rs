@@ -1,37 +1,51 @@
 //! The JSON Schema, generated from the types and the library.
 
+mod hints;
+mod inherited;
+mod layers;
 pub(crate) mod shape;
+#[cfg(test)]
+mod tests;
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::language::{Arg, ArgKind, ExprKind, Layer};
-use crate::library::library;
-use crate::spec::Spec;
+use crate::load::rules::COUNTERS;
+use crate::spec::{Metric, Spec};
 
 /// The JSON Schema of a spec.
 pub fn schema() -> Json {
     let mut schema = schemars::schema_for!(Spec).to_value();
     let definitions = schema["$defs"].clone();
+    hints::add(&mut schema, &definitions);
     add_shorthands(&mut schema, &definitions);
+    let required_keys = inherited::relax(&mut schema);
+    // Editors would head every key's description with it.
+    schema.as_object_mut().map(|keywords| keywords.shift_remove("title"));
+    schema["properties"]["expect"]["properties"] = figures().into();
+    schema["properties"]["expect"]["additionalProperties"] = json!(false);
 
     // A user's layer may have any name and arguments, even under a built-in name. So the library's layers
     // are offered everywhere, and enforced in specs that define none.
-    let built_in = json!({"$ref": "#/$defs/BuiltInLayer"});
-    let any_value = json!({"anyOf": [{"type": ["boolean", "number", "string"]}, layer_list()]});
-    schema["$defs"]["LayerUse"] = json!({
-        "description": "One use of a layer: `relu`, `dropout: 0.5` or `gcn: {out: 16}`.",
-        "anyOf": [built_in, {"type": "string"}, {
-            "type": "object",
-            "minProperties": 1,
-            "maxProperties": 1,
-            "additionalProperties":
-                {"anyOf": [any_value, {"type": ["object", "null"], "additionalProperties": any_value}]},
-        }],
+    schema["$defs"]["LayerUse"] = layers::any();
+    schema["$defs"]["BuiltInLayer"] = layers::built_in();
+    let known_layers = json!({
+        "if": {"anyOf": [{"required": ["layers"]}, {"required": ["imports"]}, {"required": ["extends"]}]},
+        "else": {"properties": {"model": {"items": {"$ref": "#/$defs/BuiltInLayer"}}}},
     });
-    schema["$defs"]["BuiltInLayer"] = built_in_layers();
-    schema["if"] = json!({"required": ["layers"]});
-    schema["else"] = json!({"properties": {"model": {"items": built_in}}});
+    schema["allOf"] = json!([required_keys, known_layers]);
     schema
+}
+
+/// The keys of `expect`.
+fn figures() -> Map<String, Json> {
+    let metrics = [("test", "test"), ("val", "validation")].into_iter().flat_map(|(part, rows)| {
+        let names = Metric::ALL.map(Metric::name);
+        names.map(|name| (format!("{part}.{name}"), format!("Bounds on `{name}` over the {rows} rows.")))
+    });
+    let counters =
+        COUNTERS.map(|name| (format!("counters.{name}"), format!("Bounds on the counter `{name}`.")));
+    let bounds = |(key, description)| (key, json!({"$ref": "#/$defs/Bounds", "description": description}));
+    metrics.chain(counters).map(bounds).collect()
 }
 
 /// Lets a mapping whose keys are all optional be left empty, and such an alternative be its name alone.
@@ -64,69 +78,4 @@ fn bare_name(variant: &Json, definitions: &Json) -> Option<Json> {
     let body = &definitions[body["$ref"].as_str()?.rsplit('/').next()?];
     has_defaults(body)
         .then(|| json!({"description": variant["description"], "type": "string", "const": name}))
-}
-
-fn built_in_layers() -> Json {
-    let layers = || library().values().filter(|layer| layer.inputs.len() == 1);
-    let bare = layers().filter(|layer| required(&layer.args).is_empty());
-    let mut forms: Vec<Json> =
-        bare.map(|layer| json!({"description": layer.doc, "const": layer.name})).collect();
-    let properties: Map<_, _> = layers().map(|layer| (layer.name.clone(), layer_args(layer))).collect();
-    forms.push(json!({
-        "type": "object",
-        "properties": properties,
-        "additionalProperties": false,
-        "minProperties": 1,
-        "maxProperties": 1,
-    }));
-    json!({"anyOf": forms})
-}
-
-fn layer_args(layer: &Layer) -> Json {
-    let needed = required(&layer.args);
-    let properties: Map<_, _> = layer.args.iter().map(|arg| (arg.name.clone(), argument(arg))).collect();
-    let mut named =
-        json!({"type": ["object", "null"], "properties": properties, "additionalProperties": false});
-    if !needed.is_empty() {
-        named["type"] = json!("object");
-        named["required"] = json!(needed);
-    }
-    let first = layer.args.split_first().filter(|(_, others)| required(others).is_empty());
-    let forms: Vec<Json> = [named].into_iter().chain(first.map(|(first, _)| argument(first))).collect();
-    json!({"description": layer.doc, "anyOf": forms})
-}
-
-fn required(args: &[Arg]) -> Vec<&str> {
-    args.iter().filter(|arg| arg.default.is_none()).map(|arg| arg.name.as_str()).collect()
-}
-
-fn argument(arg: &Arg) -> Json {
-    // Text is an expression, such as `classes`.
-    let mut schema = match &arg.kind {
-        ArgKind::Int => json!({"type": ["integer", "string"]}),
-        ArgKind::Float => json!({"type": ["number", "string"]}),
-        ArgKind::Bool => json!({"type": ["boolean", "string"]}),
-        ArgKind::Choice(options) => json!({"enum": options}),
-        ArgKind::Layers => layer_list(),
-    };
-    let default = arg.default.as_ref().and_then(|default| match &default.kind {
-        ExprKind::Int(int) => Some(json!(int)),
-        ExprKind::Float(float) => Some(json!(float)),
-        ExprKind::Bool(bool) => Some(json!(bool)),
-        ExprKind::Text(text) | ExprKind::Name(text) => Some(json!(text)),
-        _ => None,
-    });
-    schema["description"] = json!(arg.doc);
-    for (keyword, value) in
-        [("default", default), ("minimum", arg.min.map(Json::from)), ("maximum", arg.max.map(Json::from))]
-    {
-        if let Some(value) = value {
-            schema[keyword] = value;
-        }
-    }
-    schema
-}
-
-fn layer_list() -> Json {
-    json!({"type": "array", "items": {"$ref": "#/$defs/LayerUse"}, "minItems": 1})
 }

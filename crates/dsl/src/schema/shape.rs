@@ -76,7 +76,7 @@ pub struct Number {
 }
 
 impl Shape {
-    fn new(schema: &Json, definitions: &Json) -> Self {
+    pub(super) fn new(schema: &Json, definitions: &Json) -> Self {
         let mut forms = Vec::new();
         add_forms(schema, definitions, false, &mut forms);
         Self(forms)
