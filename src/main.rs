@@ -5,6 +5,7 @@ mod console;
 mod failure;
 mod lock;
 mod progress;
+mod report;
 mod source;
 mod summary;
 
@@ -47,6 +48,8 @@ enum Command {
     Verify(commands::lock::VerifyArgs),
     /// Apply a trained model: predictions, probabilities, embeddings or new links
     Predict(predict::Args),
+    /// Write one HTML page that shows and compares runs
+    Report(commands::report::Args),
     /// Import, download, make and inspect data sets
     #[command(subcommand)]
     Data(data::Command),
@@ -67,6 +70,7 @@ fn main() -> ExitCode {
         Command::Lock(args) => commands::lock::lock(&args),
         Command::Verify(args) => commands::lock::verify(&args),
         Command::Predict(args) => predict::run(&args),
+        Command::Report(args) => commands::report::run(&args),
         Command::Data(command) => data::run(&command),
         Command::Doctor(args) => doctor::run(&args),
         Command::Completions(args) => completions::run(&args),

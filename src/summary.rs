@@ -120,7 +120,7 @@ fn scores(means: &Scores, deviations: Option<&Scores>) -> String {
     means.iter().map(score).collect::<Vec<_>>().join("   ")
 }
 
-fn duration(seconds: f64) -> String {
+pub fn duration(seconds: f64) -> String {
     let (amount, unit) = match seconds {
         120.0.. => (seconds / 60.0, "min"),
         1.0.. => (seconds, "s"),

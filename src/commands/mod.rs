@@ -11,4 +11,5 @@ pub mod import;
 pub mod init;
 pub mod lock;
 pub mod predict;
+pub mod report;
 pub mod run;

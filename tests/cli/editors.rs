@@ -51,6 +51,14 @@ fn a_mistake_in_a_layer_notes_where_the_layer_is_used() {
 }
 
 #[test]
+fn a_mistake_in_an_extended_spec_names_that_file() {
+    let sandbox = Sandbox::with_spec("extends: base.yaml");
+    sandbox.write("base.yaml", &GCN.replace("epochs", "epocs"));
+    let mistake = &sandbox.on_spec(CHECK, &[]).exits(2).json()["mistakes"][0];
+    assert_eq!(json!([mistake["file"], mistake["line"], mistake["column"]]), json!(["base.yaml", 10, 3]));
+}
+
+#[test]
 fn a_file_that_cannot_be_read_is_a_mistake_too() {
     let sandbox = Sandbox::new();
     sandbox.write("plan.json", r#"{"format": "gnnc-plan", "version": 99}"#);

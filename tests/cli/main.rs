@@ -18,6 +18,7 @@ mod plans;
 mod predict;
 mod published;
 mod repeatable;
+mod report;
 mod resume;
 mod runs;
 mod shipped;

@@ -43,6 +43,13 @@ class Schema(unittest.TestCase):
         for name in ("experiment.yaml", "out/spec.yaml"):
             self.assertEqual(self.problems((self.folder / name).read_text()), [])
 
+    def test_lets_a_spec_that_extends_another_leave_keys_out(self) -> None:
+        (self.folder / "base.yaml").write_text(json.dumps(SOUND | {"sampler": {"neighbor": {"fanout": [5]}}}))
+        text = json.dumps({"extends": "base.yaml", "sampler": {"neighbor": {"batch_size": 8}}})
+        (self.folder / "spec.yaml").write_text(text)
+        gnnc(self.folder, "check", "spec.yaml")
+        self.assertEqual(self.problems(text), [])
+
     def test_refuses_what_check_refuses(self) -> None:
         self.assertEqual(self.problems(json.dumps(SOUND)), [])
         for spec in [
