@@ -7,12 +7,14 @@ use gnnc_runtime::{PointReport, PointStatus, Report, Scores, SweepReport};
 
 /// The rows of a sweep's table.
 const POINTS_SHOWN: usize = 20;
+const RECORDS_SHOWN: usize = 4;
 
 pub fn summary(report: &Report, folder: &Path) -> String {
     let Report { metrics, std, timing, .. } = report;
     let mut lines = vec![
         ("val", scores(&metrics.val, std.as_ref().map(|std| &std.val))),
         ("test", scores(&metrics.test, std.as_ref().map(|std| &std.test))),
+        ("recorded", recorded(&report.recorded)),
     ];
     let mut time =
         format!("{} ({} to prepare", duration(timing.total_seconds), duration(timing.prepare_seconds));
@@ -56,6 +58,13 @@ pub fn summary(report: &Report, folder: &Path) -> String {
     let lines = lines.into_iter().filter(|(_, text)| !text.is_empty());
     let table = report.sweep.iter().map(sweep_table);
     table.chain(lines.map(|(name, text)| format!("{name:<13}{text}\n"))).collect()
+}
+
+/// The first few. The result's file has them all.
+fn recorded(values: &Scores) -> String {
+    let shown = values.iter().take(RECORDS_SHOWN).map(|(name, &value)| format!("{name} {}", figure(value)));
+    let rest = (values.len() > RECORDS_SHOWN).then(|| format!("and {} more", values.len() - RECORDS_SHOWN));
+    shown.chain(rest).collect::<Vec<_>>().join("  ")
 }
 
 /// The points from the best down. Test figures are left out, so that nobody chooses by them.

@@ -108,6 +108,9 @@ impl Checker<'_> {
         if kernel.order != Order::Any {
             self.contract.needs.levels.insert(kernel.rows);
         }
+        if let Some(guard) = kernel.guard {
+            self.read(guard, SetId::SHARED, 1).map_err(|problem| format!("its guard {problem}"))?;
+        }
         let mut written = BTreeSet::new();
         for (group, instr) in kernel.instructions() {
             if group.is_none() && self.group.is_some() {

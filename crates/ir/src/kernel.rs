@@ -25,6 +25,9 @@ pub struct Executable {
 pub struct Kernel {
     pub rows: SetId,
     pub order: Order,
+    /// A shared number. Where it is 0 no result depends on what the kernel writes, so a device may skip it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub guard: Option<Buffer>,
     /// The width of each register. One instruction sets it.
     pub registers: Vec<usize>,
     pub body: Vec<Instr>,
@@ -224,7 +227,7 @@ impl Kernel {
     }
 
     pub fn buffers_read(&self) -> BTreeSet<Buffer> {
-        self.instructions().flat_map(|(_, instr)| instr.buffers_read()).collect()
+        self.instructions().flat_map(|(_, instr)| instr.buffers_read()).chain(self.guard).collect()
     }
 
     pub fn buffers_written(&self) -> BTreeSet<Buffer> {

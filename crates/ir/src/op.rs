@@ -99,6 +99,11 @@ pub enum Op {
     CountRows,
     /// Removed once gradients are taken.
     StopGradient,
+    /// The first operand, with the gradient of the second. Removed once gradients are taken.
+    Surrogate,
+    /// Its operand. What lies between two of these is computed again for the gradient, and not stored.
+    /// Removed once gradients are taken.
+    Keep,
 }
 
 impl Op {
@@ -115,6 +120,8 @@ impl Op {
                     | Self::Transpose { .. }
                     | Self::MatMul { .. }
                     | Self::StopGradient
+                    | Self::Surrogate
+                    | Self::Keep
             )
     }
 

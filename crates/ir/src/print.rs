@@ -62,7 +62,8 @@ impl Kernel {
                 None => format!("{indent}{text}"),
             }
         };
-        self.instructions().map(line).collect()
+        let guard = self.guard.map(|guard| format!("only if {}", guard.label(catalog)));
+        guard.into_iter().chain(self.instructions().map(line)).collect()
     }
 }
 

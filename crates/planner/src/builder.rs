@@ -133,7 +133,8 @@ impl<'a> Builder<'a> {
                 | Op::Gather(_)
                 | Op::Spread
                 | Op::View
-                | Op::StopGradient,
+                | Op::StopGradient
+                | Op::Keep,
                 &[Some(x)],
             ) => Some(self.constant(x, ty)),
             (Op::Transpose { rows: 1, .. } | Op::Transpose { columns: 1, .. }, _) => Some(first),
@@ -246,6 +247,16 @@ impl Builder<'_> {
 
     pub fn stop_gradient(&mut self, x: Value) -> Value {
         self.op(Op::StopGradient, &[x], self.ty(x))
+    }
+
+    pub fn surrogate(&mut self, value: Value, smooth: Value) -> Value {
+        self.op(Op::Surrogate, &[value, smooth], self.ty(value))
+    }
+
+    /// A choice of whole values by one shared number.
+    pub fn select_by(&mut self, number: Value, then: Value, otherwise: Value) -> Value {
+        let condition = self.fill(number, self.ty(then));
+        self.select(condition, then, otherwise)
     }
 
     pub fn repeat(&mut self, x: Value, times: usize, inner: usize) -> Value {

@@ -77,7 +77,8 @@ pub fn compile_for(
     let spec = &document.spec;
     let encoded = spec.cache.quantize.is_some() || statistics.feature_entries.is_some();
     let mut layout = Layout::new(statistics.widths, encoded);
-    let Model { train, evaluate, parameters, results } = lower(document, &mut layout, goal)?;
+    let Model { train, evaluate, parameters, results, probes: [training_probes, evaluation_probes] } =
+        lower(document, &mut layout, goal)?;
     let (model_hops, mut prepare) = (blocks::hops(&train, &layout), Program::default());
     let (train, loading) =
         sampled_program(document, &train, &mut prepare, &mut layout).map_err(|error| vec![*error])?;
@@ -109,6 +110,8 @@ pub fn compile_for(
         parameters,
         model_hops,
         results,
+        training_probes,
+        evaluation_probes,
         rates,
         prepare,
         train,

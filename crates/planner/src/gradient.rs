@@ -1,9 +1,10 @@
 //! Reverse-mode gradients, as more operators in the same program.
 
+use std::collections::BTreeSet;
 use std::f64::consts::FRAC_2_SQRT_PI;
 
 use gnnc_ir::{
-    BinaryOp, Distribution, Graph, Links, MapId, Node, Op, Program, Reducer, Type, UnaryOp, Value,
+    BinaryOp, Distribution, Graph, Links, MapId, Node, Op, Program, Reducer, SetId, Type, UnaryOp, Value,
 };
 use rustc_hash::FxHashMap;
 
@@ -15,8 +16,9 @@ type Gradients = FxHashMap<Value, Value>;
 /// Gradients that nothing reads are left for the builder to drop.
 pub(crate) fn gradients(builder: &mut Builder, forward: &Program, loss: Value) -> Gradients {
     let graph = &forward.graph;
+    let after_kept = graph.downstream_of(|node| node.op == Op::Keep);
     let mut backward =
-        Backward { builder, graph, inside: graph.inside_scans(), signs: sign_witnesses(forward) };
+        Backward { builder, graph, after_kept, inside: graph.inside_scans(), signs: sign_witnesses(forward) };
     let outside: Vec<Value> = graph.values().filter(|value| !backward.inside[value.index()]).collect();
     let one = backward.builder.constant(1.0, graph[loss].ty);
     backward.propagate(&outside, loss, one, &FxHashMap::default())
@@ -26,6 +28,7 @@ struct Backward<'a, 'b> {
     builder: &'a mut Builder<'b>,
     graph: &'a Graph,
     inside: Vec<bool>,
+    after_kept: Vec<bool>,
     signs: FxHashMap<Value, Value>,
 }
 
@@ -38,10 +41,14 @@ impl Backward<'_, '_> {
         seed: Value,
         stand_ins: &FxHashMap<Value, Value>,
     ) -> Gradients {
-        let primal = |value| stand_ins.get(&value).copied().unwrap_or(value);
+        let mut stand_ins = stand_ins.clone();
         let mut gradients = Gradients::from_iter([(root, seed)]);
         for &value in values.iter().rev() {
             let (node, Some(&gradient)) = (&self.graph[value], gradients.get(&value)) else { continue };
+            if node.op == Op::Keep {
+                self.recompute(node.args[0], gradient, &mut stand_ins);
+            }
+            let primal = |value| stand_ins.get(&value).copied().unwrap_or(value);
             let shares = if let Op::Scan { id, links } = node.op {
                 self.through_scan(value, id, links, gradient)
             } else {
@@ -55,6 +62,29 @@ impl Backward<'_, '_> {
             }
         }
         gradients
+    }
+
+    /// Gives stand-ins to the values between `end` and the kept ones before it: copies that are computed only
+    /// once `gradient` is there. Shared values are small, and stay as they are.
+    fn recompute(&mut self, end: Value, gradient: Value, stand_ins: &mut FxHashMap<Value, Value>) {
+        let (mut stretch, mut open) = (BTreeSet::new(), vec![end]);
+        while let Some(value) = open.pop() {
+            let node = &self.graph[value];
+            let stays = node.ty.set == SetId::SHARED || matches!(node.op, Op::Scan { .. });
+            let is_new = self.after_kept[value.index()] && !stays && !stand_ins.contains_key(&value);
+            if is_new && stretch.insert(value) && node.op != Op::Keep {
+                open.extend(&node.args);
+            }
+        }
+        for value in stretch {
+            let copy = match &self.graph[value] {
+                node if node.op == Op::Keep => delayed(self.builder, value, gradient),
+                node => {
+                    self.builder.add(with_operands(node, |arg| stand_ins.get(&arg).copied().unwrap_or(arg)))
+                }
+            };
+            stand_ins.insert(value, copy);
+        }
     }
 
     /// The gradient of a scan is a scan over the same links, backwards.
@@ -104,7 +134,7 @@ impl Backward<'_, '_> {
     }
 
     fn body_of(&self, root: Value) -> Vec<Value> {
-        let (mut body, mut open) = (std::collections::BTreeSet::new(), vec![root]);
+        let (mut body, mut open) = (BTreeSet::new(), vec![root]);
         while let Some(value) = open.pop() {
             if self.inside[value.index()] && body.insert(value) {
                 open.extend(&self.graph[value].args);
@@ -112,6 +142,16 @@ impl Backward<'_, '_> {
         }
         body.into_iter().collect()
     }
+}
+
+/// `x`, as a value that no pass takes for `x` and that cannot be computed before `signal`.
+fn delayed(b: &mut Builder, x: Value, signal: Value) -> Value {
+    if b.ty(signal) == b.ty(x) {
+        return b.select(signal, x, x);
+    }
+    let column = b.slice(signal, b.ty(signal).width, 0, 1);
+    let number = b.sum_rows(column);
+    b.select_by(number, x, x)
 }
 
 /// For each ReLU, the last of the products with non-negative factors that alone follow it, such as dropout.
@@ -168,6 +208,8 @@ fn operand_gradients(b: &mut Builder, node: &Node, y: Value, g: Value) -> Vec<Op
             let zero = b.constant(0.0, ty);
             return vec![None, Some(b.select(x, g, zero)), Some(b.select(x, zero, g))];
         }
+        Op::Surrogate => return vec![None, Some(g)],
+        Op::Keep => g,
         Op::Concat { outer } => {
             let mut start = 0;
             let part = |&part: &Value| {

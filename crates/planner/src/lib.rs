@@ -29,7 +29,7 @@ pub use cost::Work;
 pub use dag::{Action, Dag, Host, Phase, Step};
 pub use explain::Explanation;
 pub use loading::Loading;
-pub use lower::{Goal, MAX_ROW_WIDTH, Parameter, Results};
+pub use lower::{Goal, MAX_ROW_WIDTH, Parameter, Probes, Results};
 pub use memory::Memory;
 pub use optimizer::Rates;
 pub use plan::{Class, Decision, Plan, Stage};

@@ -17,30 +17,39 @@ const MAX_SINGLE_ROW: usize = 1024;
 /// The optimiser's tables.
 #[derive(Clone, Debug, Serialize)]
 pub struct Rates {
+    /// The optimiser's own, then those of each group.
+    groups: Vec<GroupRates>,
+    /// Running means of the gradients. They start at zero.
+    pub moments: Vec<TableId>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+struct GroupRates {
     learning_rate: TableId,
     /// Adam's two bias corrections, the first times the learning rate.
     corrections: Option<[TableId; 2]>,
-    /// Running means of the gradients. They start at zero.
-    pub moments: Vec<TableId>,
 }
 
 impl Rates {
     /// What the host writes before a step. Both counts start at 0.
     pub fn at(&self, train: &Train, epoch: u32, step: u64) -> Vec<(TableId, f32)> {
-        let rate = scheduled_rate(train, epoch);
-        let mut writes = vec![(self.learning_rate, rate as f32)];
-        if let (Optimizer::Adam(adam) | Optimizer::Adamw(adam), Some([mean, square])) =
-            (&train.optimizer, self.corrections)
-        {
-            let seen = adam.betas.map(|beta| 1.0 - libm::pow(beta, (step + 1) as f64));
-            writes.extend([(mean, (rate / seen[0]) as f32), (square, (1.0 / seen[1].sqrt()) as f32)]);
+        let own_rates = [None].into_iter().chain(train.groups.iter().map(|group| group.lr));
+        let mut writes = Vec::new();
+        for (tables, own) in self.groups.iter().zip(own_rates) {
+            let rate = scheduled_rate(train, own.unwrap_or(train.optimizer.lr()), epoch);
+            writes.push((tables.learning_rate, rate as f32));
+            if let (Optimizer::Adam(adam) | Optimizer::Adamw(adam), Some([mean, square])) =
+                (&train.optimizer, tables.corrections)
+            {
+                let seen = adam.betas.map(|beta| 1.0 - libm::pow(beta, (step + 1) as f64));
+                writes.extend([(mean, (rate / seen[0]) as f32), (square, (1.0 / seen[1].sqrt()) as f32)]);
+            }
         }
         writes
     }
 }
 
-fn scheduled_rate(train: &Train, epoch: u32) -> f64 {
-    let rate = train.optimizer.lr();
+fn scheduled_rate(train: &Train, rate: f64, epoch: u32) -> f64 {
     let (decay, curve): (_, fn(f64) -> f64) = match &train.schedule {
         None => return rate,
         Some(Schedule::Step { every, factor }) => return rate * libm::pow(*factor, f64::from(epoch / every)),
@@ -51,7 +60,9 @@ fn scheduled_rate(train: &Train, epoch: u32) -> f64 {
         return rate * f64::from(epoch + 1) / f64::from(decay.warmup);
     }
     let done = f64::from(epoch - decay.warmup) / f64::from(train.epochs.saturating_sub(decay.warmup).max(1));
-    decay.min_lr + (rate - decay.min_lr) * curve(done)
+    let base = train.optimizer.lr();
+    let last = decay.min_lr * if base > 0.0 { rate / base } else { 1.0 };
+    last + (rate - last) * curve(done)
 }
 
 /// Extends a program whose first output is the loss to a whole training step.
@@ -61,10 +72,14 @@ pub(crate) fn add_step(
     train: &Train,
     layout: &mut Layout,
 ) -> (Program, Rates) {
-    let mut scalar = |name| layout.add_table(name, Type::shared(1));
     let is_adam = !matches!(train.optimizer, Optimizer::Sgd(_));
-    let (learning_rate, corrections) =
-        (scalar("lr"), is_adam.then(|| ["step_size", "correction"].map(&mut scalar)));
+    let tables = |prefix: String| {
+        let mut scalar = |name| layout.add_table(format!("{prefix}{name}"), Type::shared(1));
+        let learning_rate = scalar("lr");
+        GroupRates { learning_rate, corrections: is_adam.then(|| ["step_size", "correction"].map(scalar)) }
+    };
+    let prefixes = (0..train.groups.len()).map(|group| format!("group{group}."));
+    let groups = [String::new()].into_iter().chain(prefixes).map(tables).collect();
     let mut builder = Builder::extending(&forward.graph, layout);
     let by_value = gradients(&mut builder, forward, forward.outputs[0].1);
 
@@ -79,10 +94,10 @@ pub(crate) fn add_step(
     if let Some(clip) = train.clip {
         clip_gradients(&mut builder, clip, &mut gradients);
     }
-    let rates = Rates { learning_rate, corrections, moments: Vec::new() };
+    let rates = Rates { groups, moments: Vec::new() };
     let mut step = Step { builder, rates, outputs: forward.outputs.clone() };
     for (parameter, gradient) in learned.into_iter().zip(gradients) {
-        step.update(&train.optimizer, parameter, gradient);
+        step.update(train, parameter, gradient);
     }
     (step.builder.finish(step.outputs), step.rates)
 }
@@ -129,24 +144,31 @@ struct Step<'a> {
 }
 
 impl Step<'_> {
-    fn update(&mut self, optimizer: &Optimizer, parameter: &Parameter, gradient: Value) {
+    fn tables_of(&self, parameter: &Parameter) -> GroupRates {
+        self.rates.groups[parameter.group.map_or(0, |group| group + 1)]
+    }
+
+    fn update(&mut self, train: &Train, parameter: &Parameter, gradient: Value) {
         let ty = self.builder.ty(gradient);
-        let (weights, rate) = (self.read(parameter.table, ty), self.rate(self.rates.learning_rate, ty));
-        let change = match optimizer {
+        let (weights, rate) =
+            (self.read(parameter.table, ty), self.rate(self.tables_of(parameter).learning_rate, ty));
+        let own_decay = parameter.group.and_then(|group| train.groups[group].weight_decay);
+        let change = match &train.optimizer {
             Optimizer::Sgd(sgd) => {
-                let mut direction = self.plus_multiple(gradient, sgd.weight_decay, weights);
+                let mut direction =
+                    self.plus_multiple(gradient, own_decay.unwrap_or(sgd.weight_decay), weights);
                 if sgd.momentum > 0.0 {
                     direction = self.moment(parameter, "velocity", sgd.momentum, direction);
                 }
                 self.builder.mul(rate, direction)
             }
             Optimizer::Adam(adam) => {
-                let gradient = self.plus_multiple(gradient, adam.weight_decay, weights);
+                let gradient = self.plus_multiple(gradient, own_decay.unwrap_or(adam.weight_decay), weights);
                 self.adam(adam, parameter, gradient)
             }
             Optimizer::Adamw(adam) => {
                 let (change, pull) = (self.adam(adam, parameter, gradient), self.builder.mul(rate, weights));
-                self.plus_multiple(change, adam.weight_decay, pull)
+                self.plus_multiple(change, own_decay.unwrap_or(adam.weight_decay), pull)
             }
         };
         let updated = self.builder.sub(weights, change);
@@ -155,7 +177,7 @@ impl Step<'_> {
 
     fn adam(&mut self, adam: &Adam, parameter: &Parameter, gradient: Value) -> Value {
         let ty = self.builder.ty(gradient);
-        let tables = self.rates.corrections.expect("Adam's tables are made with its step");
+        let tables = self.tables_of(parameter).corrections.expect("Adam's tables are made with its step");
         let [step_size, correction] = tables.map(|table| self.rate(table, ty));
         let squared = self.builder.mul(gradient, gradient);
         let [mean, square] =
@@ -214,7 +236,7 @@ mod tests {
 
     fn rates(schedule: Schedule) -> Vec<f64> {
         let train = Train { epochs: 6, schedule: Some(schedule), ..Train::default() };
-        (0..6).map(|epoch| (scheduled_rate(&train, epoch) * 1e6).round() / 1e4).collect()
+        (0..6).map(|epoch| (scheduled_rate(&train, 0.01, epoch) * 1e6).round() / 1e4).collect()
     }
 
     #[test]

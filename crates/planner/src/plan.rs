@@ -8,7 +8,7 @@ use gnnc_ir::{Executable, MapId, SetId};
 use serde::Serialize;
 
 use crate::layout::Layout;
-use crate::{Loading, Memory, Parameter, Rates, Results, Statistics, Work};
+use crate::{Loading, Memory, Parameter, Probes, Rates, Results, Statistics, Work};
 
 /// All that a run does, for one split of one data set.
 #[derive(Clone, Debug)]
@@ -20,6 +20,8 @@ pub struct Plan {
     /// The aggregations between the features and the loss.
     pub model_hops: usize,
     pub results: Results,
+    pub training_probes: Probes,
+    pub evaluation_probes: Probes,
     pub rates: Rates,
     /// Runs once: on the whole graph for a node task, and on the training graphs for a graph task.
     pub prepare: Stage,

@@ -313,7 +313,11 @@ impl Data {
             spec::Split::Drawn(method) => {
                 let draw = |labels: &Labels| match method {
                     DrawnSplit::Random(shares) => {
-                        Ok(vec![Split::random(labels, shares.train, shares.val, shares.test, shares.seed)])
+                        let seeds =
+                            (0..shares.repeats.unwrap_or(1)).map(|at| shares.seed.wrapping_add(at.into()));
+                        Ok(seeds
+                            .map(|seed| Split::random(labels, shares.train, shares.val, shares.test, seed))
+                            .collect())
                     }
                     DrawnSplit::Kfold(folds) => {
                         Split::k_fold(labels, folds.folds as usize, folds.val, folds.seed)
@@ -324,8 +328,12 @@ impl Data {
                 } else {
                     draw(&self.labels)
                 };
-                let name = |fold| {
-                    if let DrawnSplit::Kfold(_) = method { format!("fold {fold}") } else { "random".into() }
+                let name = |at| match method {
+                    DrawnSplit::Kfold(_) => format!("fold {at}"),
+                    DrawnSplit::Random(spec::RandomSplit { repeats: Some(2..), .. }) => {
+                        format!("random {at}")
+                    }
+                    DrawnSplit::Random(_) => "random".into(),
                 };
                 (0..).map(name).zip(splits?).collect()
             }

@@ -20,6 +20,9 @@ pub enum Error {
         "the model is not finite before epoch 1. Look for a division by 0, or the log or root of a negative number"
     )]
     NotFinite,
+    /// A layer's `require`, on a tensor.
+    #[error("{0}")]
+    Requirement(String),
     #[error("stopped on request")]
     Stopped,
     #[error(

@@ -9,6 +9,7 @@ use gnnc_store::{LabelValues, Labels, Level};
 use crate::batch::{Assembler, Materials, Sample};
 use crate::metrics::{Truth, score};
 use crate::pairs::{self, PairList, ranking};
+use crate::readings::Readings;
 use crate::sampler::graphs;
 use crate::{Error, Scores};
 
@@ -21,6 +22,8 @@ pub(crate) struct Outputs {
     pub values: Vec<f32>,
     /// Each row's weighted loss, and its weight.
     losses: Vec<f32>,
+    /// What the layers recorded on the way.
+    pub recorded: Scores,
 }
 
 pub(crate) struct Evaluator<'a> {
@@ -72,15 +75,17 @@ impl<'a> Evaluator<'a> {
         batches: impl Iterator<Item = Result<impl Borrow<Batch>, Error>>,
         backend: &mut dyn Backend,
     ) -> Result<Outputs, Error> {
-        if self.assembler.materials.data.level == Level::Nodes {
-            return self.run(self.whole, backend);
+        let Materials { plan, data, .. } = self.assembler.materials;
+        let (mut outputs, mut readings) = (Outputs::default(), Readings::default());
+        if data.level == Level::Nodes {
+            outputs = self.run(self.whole, &mut readings, backend)?;
+        } else {
+            self.encode(backend)?;
+            for batch in batches {
+                outputs.append(&self.run(batch?.borrow(), &mut readings, backend)?);
+            }
         }
-        self.encode(backend)?;
-        let mut outputs = Outputs::default();
-        for batch in batches {
-            outputs.append(&self.run(batch?.borrow(), backend)?);
-        }
-        Ok(outputs)
+        Ok(Outputs { recorded: readings.means(&plan.evaluation_probes), ..outputs })
     }
 
     /// Computes the node values that pairs are scored from.
@@ -91,12 +96,18 @@ impl<'a> Evaluator<'a> {
     /// The outputs of any pairs, from the node values last computed.
     pub fn score(&self, pairs: PairList, backend: &mut dyn Backend) -> Result<Vec<f32>, Error> {
         let batch = self.assembler.assemble(&Sample::of_pairs(self.assembler.materials.data, pairs))?;
-        Ok(self.run(&batch, backend)?.values)
+        Ok(self.run(&batch, &mut Readings::default(), backend)?.values)
     }
 
-    fn run(&self, batch: &Batch, backend: &mut dyn Backend) -> Result<Outputs, Error> {
+    fn run(
+        &self,
+        batch: &Batch,
+        readings: &mut Readings,
+        backend: &mut dyn Backend,
+    ) -> Result<Outputs, Error> {
         let mut outputs = Outputs::default();
         backend.run(self.program, batch, self.step)?;
+        readings.take(&self.assembler.materials.plan.evaluation_probes, backend)?;
         outputs.download(self.assembler.materials.plan.results, backend)?;
         Ok(outputs)
     }
@@ -154,7 +165,11 @@ impl Outputs {
     }
 
     pub fn select(&self, rows: &[u32], width: usize) -> Self {
-        Self { values: select(&self.values, rows, width), losses: select(&self.losses, rows, 2) }
+        Self {
+            values: select(&self.values, rows, width),
+            losses: select(&self.losses, rows, 2),
+            recorded: self.recorded.clone(),
+        }
     }
 
     pub fn is_finite(&self) -> bool {
@@ -187,6 +202,10 @@ impl Outputs {
 
 /// Whether a metric has a value on these rows, whatever the model gives for them.
 pub(crate) fn is_defined(metric: Metric, labels: &Labels, rows: &[u32]) -> bool {
-    let any = Outputs { values: vec![1.0; rows.len() * labels.width()], losses: vec![1.0; 2] };
+    let any = Outputs {
+        values: vec![1.0; rows.len() * labels.width()],
+        losses: vec![1.0; 2],
+        ..Outputs::default()
+    };
     metric.is_ranking() || !any.scores(&[metric], labels, rows).is_empty()
 }

@@ -13,6 +13,7 @@ mod metrics;
 mod pairs;
 mod plan_file;
 mod predict;
+mod readings;
 mod report;
 mod sampler;
 mod survey;

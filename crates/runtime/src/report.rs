@@ -47,6 +47,9 @@ pub struct EpochRecord {
     pub seconds: f64,
     #[serde(default, skip_serializing_if = "Scores::is_empty")]
     pub val: Scores,
+    /// By the model's layers.
+    #[serde(default, skip_serializing_if = "Scores::is_empty")]
+    pub recorded: Scores,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -80,6 +83,8 @@ pub struct RunReport {
     pub seed: u64,
     pub split: String,
     pub metrics: Metrics,
+    #[serde(default, skip_serializing_if = "Scores::is_empty")]
+    pub recorded: Scores,
     pub losses: Vec<f64>,
     pub best_epoch: u32,
     pub digest: String,
@@ -165,6 +170,9 @@ pub struct Report {
     pub metrics: Metrics,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub std: Option<Metrics>,
+    /// By the model's layers, with the weights of the best epoch.
+    #[serde(default, skip_serializing_if = "Scores::is_empty")]
+    pub recorded: Scores,
     pub losses: Vec<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub best_epoch: Option<u32>,
@@ -251,6 +259,12 @@ impl Metrics {
         };
         Self { val: of(|metrics| &metrics.val), test: of(|metrics| &metrics.test) }
     }
+}
+
+/// The mean of each recorded value that every run has.
+pub(crate) fn mean_recorded(runs: &[RunReport]) -> Scores {
+    let all = |name| runs.iter().map(|run| run.recorded.get(name).copied()).collect::<Option<Vec<f64>>>();
+    runs[0].recorded.keys().filter_map(|name| Some((name.clone(), mean(&all(name)?)))).collect()
 }
 
 /// Each epoch's mean over the runs that reached it.

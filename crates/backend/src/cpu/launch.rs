@@ -92,6 +92,10 @@ impl Launcher {
     }
 
     fn launch<V: Vector>(&mut self, run: &Run, kernel: &Kernel, layout: &Layout) {
+        // SAFETY: no other thread runs between kernels.
+        if kernel.guard.is_some_and(|guard| unsafe { run.buffer(guard).get() }[0] == 0.0) {
+            return;
+        }
         for (_, instr) in kernel.instructions() {
             if let Instr::MatMul { out, weights, k, n, transposed, .. } = *instr {
                 // SAFETY: no other thread runs between kernels.

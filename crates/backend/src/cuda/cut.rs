@@ -234,7 +234,7 @@ impl<'a> Cutter<'a> {
             Instr::SumRows { to, .. } => body.push(Instr::SumRows { from: Reg(0), to }),
             ref other => unreachable!("{other:?} never runs apart"),
         }
-        Kernel { rows: self.set(self.items[at].block), order: Order::Any, registers, body }
+        Kernel { rows: self.set(self.items[at].block), order: Order::Any, guard: None, registers, body }
     }
 
     /// The items that a stage computes, and those whose registers it loads.
@@ -277,6 +277,7 @@ impl<'a> Cutter<'a> {
                 None => body.extend(instrs),
             }
         }
-        Kernel { body, registers: self.kernel.registers.clone(), ..*self.kernel }
+        // Reading a guard would stall the stream, so every kernel is launched.
+        Kernel { body, guard: None, registers: self.kernel.registers.clone(), ..*self.kernel }
     }
 }

@@ -121,6 +121,7 @@ impl Case {
         self.executable.kernels.push(Kernel {
             rows,
             order: Order::Any,
+            guard: None,
             registers: Vec::new(),
             body: Vec::new(),
         });

@@ -39,7 +39,7 @@ pub enum ArgKind {
     Float,
     Bool,
     Choice(Vec<String>),
-    /// A list of layers, which the body calls like a function.
+    /// A list of layers or a `def`, which the body calls.
     Layers,
 }
 
@@ -81,9 +81,11 @@ pub enum Statement {
     Assign { targets: Vec<Name>, value: Expr },
     /// The result when last, else a call such as `add_loss(…)`.
     Expr(Expr),
-    /// `if` on a value known at compile time. `elif` arrives nested.
+    /// `if` on a value known at compile time, or on one shared number. `elif` arrives nested.
     If { condition: Expr, then: Vec<Statement>, otherwise: Vec<Statement> },
-    /// `for i in range(k):` or `for m in neighbors(x):`.
+    /// `def f(a, b):`, a function whose last line is its result.
+    Def { name: Name, inputs: Vec<Name>, body: Vec<Statement> },
+    /// `for i in range(k):`, `for i in separate(k):` or `for m in neighbors(x):`.
     For { variable: Name, over: Expr, body: Vec<Statement> },
 }
 

@@ -4,8 +4,8 @@ use crate::diagnostic::{Diagnostic, Span, quoted};
 use crate::yaml::Places;
 
 /// `in` is not among them, because it also names the input's width.
-pub const KEYWORDS: [&str; 12] =
-    ["and", "elif", "else", "false", "False", "for", "if", "not", "or", "return", "true", "True"];
+pub const KEYWORDS: [&str; 13] =
+    ["and", "def", "elif", "else", "false", "False", "for", "if", "not", "or", "return", "true", "True"];
 
 /// Longest first.
 const SYMBOLS: [&str; 29] = [

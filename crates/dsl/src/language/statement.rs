@@ -1,5 +1,7 @@
 //! Parses statements and their indented blocks. A mistake costs only its own line.
 
+use std::collections::BTreeSet;
+
 use super::expression::{Cursor, Parsed, operator};
 use super::lexer::{Kind, Line, Token, lines};
 use super::{Expr, ExprKind, Name, Statement};
@@ -85,6 +87,9 @@ impl<'a> Blocks<'a> {
             cursor.expect("in")?;
             let over = cursor.expression()?;
             Ok(Statement::For { variable, over, body: self.suite(line, cursor, depth)? })
+        } else if cursor.take("def") {
+            let (name, inputs) = (cursor.name()?, inputs(&mut cursor)?);
+            Ok(Statement::Def { name, inputs, body: self.suite(line, cursor, depth)? })
         } else if matches!(first.text, "elif" | "else") {
             Err(Diagnostic::new(
                 first.span,
@@ -150,6 +155,24 @@ fn misaligned(line: &Line) -> Diagnostic {
     Diagnostic::new(line.tokens[0].span, "this line's indentation matches no open block").with_help(
         "indent a block's lines with the same spaces or tabs; to continue a line, put it in brackets",
     )
+}
+
+/// The names in the brackets of a `def`.
+fn inputs(cursor: &mut Cursor) -> Parsed<Vec<Name>> {
+    let (mut names, mut taken) = (Vec::new(), BTreeSet::new());
+    cursor.expect("(")?;
+    while !cursor.take(")") {
+        let name = cursor.name()?;
+        if !taken.insert(name.text.clone()) {
+            return Err(Diagnostic::new(name.span, "the function already has an input of this name"));
+        }
+        names.push(name);
+        if !cursor.take(",") {
+            cursor.expect(")")?;
+            break;
+        }
+    }
+    Ok(names)
 }
 
 /// An assignment or an expression.

@@ -55,7 +55,7 @@ pub enum ArgType {
     Bool,
     /// One of the words under `options`.
     Choice,
-    /// A list of layers, which `forward` calls like a function.
+    /// A list of layers, which `forward` calls like a function. Another layer may pass a `def`.
     Layers,
 }
 

@@ -233,11 +233,15 @@ pub struct RandomSplit {
     pub test: Option<f64>,
     /// The split's own seed.
     pub seed: u64,
+    /// Draws this many splits, with the seeds from `seed` on, for one run each.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 1000))]
+    pub repeats: Option<u32>,
 }
 
 impl Default for RandomSplit {
     fn default() -> Self {
-        Self { train: 0.6, val: 0.2, test: None, seed: 0 }
+        Self { train: 0.6, val: 0.2, test: None, seed: 0, repeats: None }
     }
 }
 

@@ -15,6 +15,10 @@ pub struct Train {
     pub epochs: u32,
     /// How gradients become updates.
     pub optimizer: Optimizer,
+    /// Parameters with a learning rate or a weight decay of their own. Each belongs to the first group that names it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 64))]
+    pub groups: Vec<ParameterGroup>,
     /// How the learning rate changes from epoch to epoch.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub schedule: Option<Schedule>,
@@ -44,7 +48,24 @@ pub struct Train {
     pub freeze: Vec<ModelPart>,
 }
 
-/// A position in `model`, from 0, or a parameter's name, such as `0.W`.
+/// Parameters that the optimiser treats apart.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ParameterGroup {
+    /// Its layers or parameters.
+    #[schemars(length(min = 1, max = 256))]
+    pub params: Vec<ModelPart>,
+    /// The learning rate, which the schedule changes in proportion. Left out, the optimiser's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0))]
+    pub lr: Option<f64>,
+    /// The pull towards zero. Left out, the optimiser's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0))]
+    pub weight_decay: Option<f64>,
+}
+
+/// A position in `model`, from 0, or a parameter's name, such as `0.W`. `*.W` is every name that ends in `.W`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum ModelPart {
@@ -57,6 +78,7 @@ impl ModelPart {
     pub fn holds(&self, parameter: &str) -> bool {
         let rest = match self {
             Self::Layer(position) => parameter.strip_prefix(&position.to_string()),
+            Self::Name(name) if name.starts_with("*.") => return parameter.ends_with(&name[1..]),
             Self::Name(name) => parameter.strip_prefix(name),
         };
         rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
@@ -68,6 +90,7 @@ impl Default for Train {
         Self {
             epochs: 200,
             optimizer: Optimizer::Adam(Adam::default()),
+            groups: Vec::new(),
             schedule: None,
             clip: None,
             monitor: None,

@@ -39,6 +39,10 @@ fn show_block(statements: &[Statement]) -> String {
         Statement::If { condition, then, otherwise } => {
             format!("if {} {{{}}} {{{}}}", show(condition), show_block(then), show_block(otherwise))
         }
+        Statement::Def { name, inputs, body } => {
+            let inputs: Vec<&str> = inputs.iter().map(|name| &*name.text).collect();
+            format!("def {} {} {{{}}}", name.text, inputs.join(","), show_block(body))
+        }
         Statement::For { variable, over, body } => {
             format!("for {} {} {{{}}}", variable.text, show(over), show_block(body))
         }
@@ -60,6 +64,7 @@ fn the_grammar_is_pythons() {
         ("h -= a + b\nh **= 2", "h = (Sub h (Add a b)); h = (Pow h 2)"),
         ("f(a,  # first\n\n  b) \\\n + c", "(Add (f a b) c)"),
         ("if a:\n  b\n\n # note\nelif c: d\nelse:\n\te\nf", "if a {b} {if c {d} {e}}; f"),
+        ("def f(a, b,):\n  a\ndef g(): c\nd", "def f a,b {a}; def g  {c}; d"),
         ("for i in range(in):\n  if a:\n    b\n  c\nd", "for i (range in) {if a {b} {}; c}; d"),
     ] {
         let document = parse(&with_forward(&block(source)), &[]).unwrap();

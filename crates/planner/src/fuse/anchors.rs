@@ -76,6 +76,7 @@ impl Fusion<'_> {
     /// The values that cannot be inline: they combine rows, or are read by other rows.
     fn pinned(&self) -> Vec<bool> {
         let mut pinned = vec![false; self.graph.len()];
+        self.guards.iter().flatten().for_each(|guard| pinned[guard.index()] = true);
         for value in self.graph.values() {
             let node = &self.graph[value];
             match node.op {
@@ -148,6 +149,9 @@ impl Fusion<'_> {
 
     /// Whether a costly value with one user is better computed in that user's kernel.
     fn can_wait_for(&self, value: Value, recipe: &Recipe, user: Value) -> bool {
-        self.grouping(value).is_some() || self.site(user).1.is_none() && self.reads_little(value, recipe)
+        self.grouping(value).is_some()
+            || self.site(user).1.is_none()
+                && self.reads_little(value, recipe)
+                && self.guard(value) == self.guard(user)
     }
 }

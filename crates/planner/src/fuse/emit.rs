@@ -60,7 +60,14 @@ impl Emitter<'_> {
                 _ => all(&mut self),
             }
         }
-        Kernel { rows: region.rows, order: region.order, registers: self.registers, body: self.tile.body }
+        let guard = region.guard.map(|guard| self.buffer(guard));
+        Kernel {
+            rows: region.rows,
+            order: region.order,
+            guard,
+            registers: self.registers,
+            body: self.tile.body,
+        }
     }
 
     fn among_members(&mut self, map: MapId, write: impl FnOnce(&mut Self)) {

@@ -5,6 +5,7 @@
 
 mod anchors;
 mod emit;
+mod guards;
 mod reads;
 mod regions;
 mod report;
@@ -31,6 +32,7 @@ struct Fusion<'a> {
     options: &'a PlanOptions,
     sinks: FxHashMap<Value, TableId>,
     classes: Vec<Class>,
+    guards: Vec<Option<Value>>,
 }
 
 /// What fusion did to one program.
@@ -49,7 +51,8 @@ pub(crate) fn fuse(program: Program, catalog: &Catalog, options: &PlanOptions) -
         sinks
             .insert(graph.push(Node { op: Op::StopGradient, args: vec![value], ty: graph[value].ty }), table);
     }
-    let mut fusion = Fusion { graph, catalog, options, sinks, classes: Vec::new() };
+    let guards = guards::find(&graph);
+    let mut fusion = Fusion { graph, catalog, options, sinks, guards, classes: Vec::new() };
     let recomputed = fusion.choose_anchors();
     let schedule = fusion.schedule();
     let (kernels, temps) = fusion.emit(&schedule);
@@ -65,6 +68,10 @@ fn behind_view(graph: &Graph, value: Value) -> Value {
 impl Fusion<'_> {
     fn class(&self, value: Value) -> Class {
         self.classes[value.index()]
+    }
+
+    fn guard(&self, value: Value) -> Option<Value> {
+        self.guards[value.index()]
     }
 
     /// The map that groups a value's own rows, if they are edges or the like.

@@ -12,6 +12,7 @@ use super::{Class, Fusion, behind_view};
 pub(super) struct Region {
     pub rows: SetId,
     pub order: Order,
+    pub guard: Option<Value>,
     pub phases: Vec<MapId>,
     pub anchors: Vec<Value>,
 }
@@ -51,6 +52,7 @@ impl Fusion<'_> {
                 schedule.regions.push(Region {
                     rows,
                     order: Order::Any,
+                    guard: self.guard(anchor),
                     phases: Vec::new(),
                     anchors: Vec::new(),
                 });
@@ -79,6 +81,8 @@ impl Fusion<'_> {
     fn links(&self, anchor: Value) -> Vec<(Value, Link)> {
         let (node, (_, group)) = (&self.graph[anchor], self.site(anchor));
         let mut links = self.links_from(Some(anchor), &self.reads(anchor, group).rows, group);
+        let guard = self.guard(anchor).filter(|&guard| self.class(guard) == Class::Anchor);
+        links.extend(guard.map(|guard| (guard, Link::Barrier)));
         if let Op::Scan { links: scan, .. } = node.op {
             let of_weights = self.links_from(None, &node.args[1..], Some(scan.write));
             links.extend(of_weights.into_iter().map(|(earlier, _)| (earlier, Link::Barrier)));
@@ -137,7 +141,8 @@ impl Fusion<'_> {
         let splits_a_total = matches!(self.graph[anchor].op, Op::Scan { .. })
             && region.anchors.iter().any(|&other| self.is_total(other));
         let is_allowed = self.options.allows(pass) || self.sinks.contains_key(&anchor);
-        if region.rows != rows || region.order != Order::Any || splits_a_total || !is_allowed {
+        let fits = region.rows == rows && region.order == Order::Any && region.guard == self.guard(anchor);
+        if !fits || splits_a_total || !is_allowed {
             return None;
         }
         let mut earliest = 0;

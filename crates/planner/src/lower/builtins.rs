@@ -1,17 +1,16 @@
 //! The functions of the layer language.
 
-use std::f64::consts::TAU;
-
 use gnnc_dsl::diagnostic::Span;
 use gnnc_dsl::language::Name;
-use gnnc_ir::{BinaryOp, Distribution, MapId, Number, Op, Reducer, Type, UnaryOp, Value};
+use gnnc_ir::{BinaryOp, MapId, Number, Op, Reducer, Type, UnaryOp, Value};
 
 use super::expression::finite;
 use super::layer::Frame;
+use super::noise::Noise;
 use super::tensor::axis_of;
 use super::term::{self, Operand, Tensor, Term};
 use super::typed::Key;
-use super::{Lowering, Outcome, mistake, mistake_with_help};
+use super::{Lowering, Outcome, mistake_with_help};
 use crate::builder::fold_unary;
 use crate::layout::{Edges, Map, Scope, Set};
 
@@ -52,10 +51,13 @@ enum Function {
     Transpose,
     Width,
     Filled(f64),
-    Uniform,
-    Normal,
-    Bernoulli,
+    Noise(Noise),
     StopGradient,
+    Surrogate,
+    Keep,
+    Arange,
+    TrainRows,
+    Record,
     AddLoss,
     Require,
 }
@@ -124,10 +126,15 @@ const BUILTINS: &[Builtin] = &[
     builtin("width", &["x"], Function::Width),
     builtin("zeros", &["shape"], Function::Filled(0.0)),
     builtin("ones", &["shape"], Function::Filled(1.0)),
-    builtin("uniform", &["like"], Function::Uniform),
-    builtin("normal", &["like"], Function::Normal),
-    builtin("bernoulli", &["like", "p"], Function::Bernoulli),
+    builtin("arange", &["count"], Function::Arange),
+    builtin("uniform", &["like"], Function::Noise(Noise::Uniform)),
+    builtin("normal", &["like"], Function::Noise(Noise::Normal)),
+    builtin("bernoulli", &["like", "p"], Function::Noise(Noise::Bernoulli)),
     builtin("stop_gradient", &["x"], Function::StopGradient),
+    builtin("surrogate", &["value", "smooth"], Function::Surrogate),
+    builtin("keep", &["x"], Function::Keep),
+    builtin("train_rows", &["x"], Function::TrainRows),
+    builtin("record", &["name", "x"], Function::Record),
     builtin("add_loss", &["x"], Function::AddLoss),
     builtin("require", &["condition", "message"], Function::Require),
 ];
@@ -193,11 +200,21 @@ impl<'a> Lowering<'a, '_> {
             }
             Function::Width => return Ok(Term::Int(self.tensor(x)?.width() as i64)),
             Function::AddLoss => return self.add_loss(x).map(|()| Term::Nothing),
-            Function::Require => {
-                let Term::Text(message) = args[1].term else {
-                    return args[1].expected("a message in quotes");
-                };
-                return if x.truth()? { Ok(Term::Nothing) } else { mistake(x.span, message) };
+            Function::Record => return self.record(x, &args[1]).map(|()| Term::Nothing),
+            Function::Require => return self.require(x, &args[1], &frame.path).map(|()| Term::Nothing),
+            Function::TrainRows => self.on_training_rows(x)?,
+            Function::Arange => {
+                let shape = term::shape(&[x.int()?], x.span)?;
+                Tensor { value: self.builder.op(Op::Iota, &[], Type::shared(shape[0])), shape }
+            }
+            Function::Surrogate => {
+                let [value, smooth] = self.broadcast([x, &args[1]], span)?;
+                value.with_value(self.builder.surrogate(value.value, smooth.value))
+            }
+            Function::Keep => {
+                self.outside_scan("`keep`", span)?;
+                let x = self.tensor(x)?;
+                x.with_value(self.builder.op(Op::Keep, &[x.value], self.builder.ty(x.value)))
             }
             Function::Where => {
                 let [condition, a, b] = self.broadcast([x, &args[1], &args[2]], span)?;
@@ -238,9 +255,7 @@ impl<'a> Lowering<'a, '_> {
                 let shape = term::shape(&x.sizes()?, x.span)?;
                 Tensor { value: self.builder.constant(number, Type::shared(shape.iter().product())), shape }
             }
-            Function::Uniform | Function::Normal | Function::Bernoulli => {
-                self.noise(builtin, &args, span, frame)?
-            }
+            Function::Noise(kind) => self.noise(kind, &args, span, frame)?,
             Function::StopGradient => {
                 let x = self.tensor(x)?;
                 x.with_value(self.builder.stop_gradient(x.value))
@@ -344,53 +359,8 @@ impl<'a> Lowering<'a, '_> {
             let message = format!("a loss is one number, but this is {}", self.describe(&term.term));
             return mistake_with_help(term.span, message, "reduce it, as in `mean_rows(sum(flatten(x)))`");
         }
-        self.extra_losses.push(x.value);
+        let term = self.if_taken(x.value);
+        self.extra_losses.push(term);
         Ok(())
-    }
-
-    fn noise(
-        &mut self,
-        builtin: Builtin,
-        args: &[Operand<'a>],
-        span: Span,
-        frame: &Frame,
-    ) -> Outcome<Tensor> {
-        self.outside_scan("noise", span)?;
-        let like = self.tensor(&args[0])?;
-        let ty = self.builder.ty(like.value);
-        let chance = args.get(1).and_then(|chance| chance.term.as_number());
-        if let Some(chance) = chance {
-            let distribution = Distribution::Bernoulli { chance: Number(chance), value: Number(1.0) };
-            return Ok(like.with_value(self.draw(distribution, ty, frame)));
-        }
-        let uniform = like.with_value(self.draw(Distribution::Uniform, ty, frame));
-        match builtin.function {
-            Function::Bernoulli => {
-                let uniform = Operand { term: Term::Tensor(uniform), span };
-                let [uniform, chance] = self.broadcast([&uniform, &args[1]], span)?;
-                Ok(uniform.with_value(self.builder.binary(BinaryOp::Less, uniform.value, chance.value)))
-            }
-            // Box-Muller.
-            Function::Normal => {
-                let angle = self.draw(Distribution::Uniform, ty, frame);
-                let builder = &mut self.builder;
-                let angle = builder.scale(angle, TAU);
-                let above_zero = builder.number_with(BinaryOp::Sub, 1.0, uniform.value);
-                let log = builder.unary(UnaryOp::Log, above_zero);
-                let squared = builder.scale(log, -2.0);
-                let (radius, cosine) =
-                    (builder.unary(UnaryOp::Sqrt, squared), builder.unary(UnaryOp::Cos, angle));
-                Ok(like.with_value(builder.mul(radius, cosine)))
-            }
-            _ => Ok(uniform),
-        }
-    }
-
-    /// The stream depends on the layer's place in the model and on its earlier draws, and on nothing else.
-    fn draw(&mut self, distribution: Distribution, ty: Type, frame: &Frame) -> Value {
-        let draws = self.draws.entry(frame.path.clone()).or_default();
-        *draws += 1;
-        let stream = crate::stream_of(&format!("{}#{draws}", frame.path));
-        self.builder.op(Op::Random { stream, distribution, columns: None }, &[], ty)
     }
 }

@@ -11,7 +11,7 @@ use super::{Lowering, Outcome, mistake, mistake_with_help};
 use crate::builder::fold_binary;
 use crate::layout::{Degree, Edges, Input, Scope};
 
-const GLOBALS: [&str; 17] = [
+const GLOBALS: [&str; 18] = [
     "nodes",
     "node_types",
     "edge_types",
@@ -23,6 +23,7 @@ const GLOBALS: [&str; 17] = [
     "classes",
     "training",
     "features",
+    "labels",
     "degree",
     "out_degree",
     "weighted_degree",
@@ -85,11 +86,13 @@ impl<'a> Lowering<'a, '_> {
     }
 
     fn look_up(&mut self, name: &str, span: Span, frame: &mut Frame<'a>) -> Outcome<Term<'a>> {
-        if let Some(term) = frame.variables.get(name).cloned().or_else(|| self.argument(name, frame)) {
-            return Ok(term);
+        match frame.variables.get(name).cloned().or_else(|| self.argument(name, frame)) {
+            Some(Term::Callable(callable)) => return Ok(Term::Callable(callable.reached_from(frame))),
+            Some(term) => return Ok(self.admit(term)),
+            None => {}
         }
         if let Some((_, tensor)) = self.stored_tensor(name, frame)? {
-            return Ok(Term::Tensor(tensor));
+            return Ok(Term::Tensor(tensor.with_value(self.gate(tensor.value))));
         }
         let edges = Edges::whole(frame.self_loops);
         if let Some(term) = self.typed_name(name, edges) {
@@ -100,6 +103,7 @@ impl<'a> Lowering<'a, '_> {
             "in" => return Ok(Term::Int(frame.input_width as i64)),
             "classes" => return Ok(Term::Int(self.builder.layout.widths.outputs as i64)),
             "training" => return Ok(Term::Bool(self.training)),
+            "labels" => return Ok(Term::Tensor(self.labels(span))),
             "features" => self.builder.features(Scope::Whole),
             "degree" => self.builder.input(degree(Degree::In)),
             "out_degree" => self.builder.input(degree(Degree::Out)),
@@ -136,28 +140,44 @@ impl<'a> Lowering<'a, '_> {
         if name == "update" {
             return self.update(args, keywords.is_empty(), span, frame);
         }
-        let positional = args.iter().map(|arg| self.operand(arg, frame)).collect::<Outcome<Vec<_>>>()?;
-        let named = keywords.iter().map(|(name, arg)| Ok((name, self.operand(arg, frame)?)));
-        let named = named.collect::<Outcome<Vec<_>>>()?;
-
-        if let Some((Term::Layers(..), _)) = frame.arguments.get(name)
-            && let Some(Term::Layers(calls, path)) = self.argument(name, frame)
-        {
-            let ([x], true) = (positional.as_slice(), named.is_empty()) else {
-                return mistake(span, format!("`{name}` is a list of layers, which takes one tensor"));
-            };
-            let x = self.tensor(x)?;
-            return self.apply_all(calls, &path, x).map(Term::Tensor);
+        let known = frame.variables.get(name).or_else(|| Some(&frame.arguments.get(name)?.0));
+        let (is_callable, builtin) = (matches!(known, Some(Term::Callable(_))), builtins::find(name));
+        let layer = self.find_layer(name, frame).filter(|_| !is_callable && builtin.is_none());
+        let (mut positional, mut named) = (Vec::new(), Vec::new());
+        for (at, arg) in args.iter().enumerate() {
+            positional.push(self.passed(arg, layer.is_some_and(|layer| at >= layer.inputs.len()), frame)?);
         }
-        if let Some(builtin) = builtins::find(name) {
+        for (name, arg) in keywords {
+            let is_argument = layer.is_some_and(|layer| !layer.inputs.contains(&name.text));
+            named.push((name, self.passed(arg, is_argument, frame)?));
+        }
+
+        if is_callable && let Term::Callable(callable) = self.look_up(name, span, frame)? {
+            return self.invoke(callable, function, positional, named.first().map(|(name, _)| name.span));
+        }
+        if let Some(builtin) = builtin {
             return self.call_builtin(builtin, positional, named, span, frame);
         }
-        let Some(layer) = self.find_layer(name, frame) else {
+        let Some(layer) = layer else {
             let known = builtins::names().chain(self.document.layers.keys().map(String::as_str));
             return unknown("function or layer", name, span, known.collect());
         };
         let path = self.path_of_call(function, frame);
         self.call_layer(layer, path, positional, named, span, frame)
+    }
+
+    /// An argument that is only handed on to another layer keeps the place that set it, and counts as read
+    /// once that layer reads it.
+    fn passed(&mut self, expr: &'a Expr, as_argument: bool, frame: &mut Frame<'a>) -> Outcome<Operand<'a>> {
+        if let ExprKind::Name(name) = &expr.kind
+            && as_argument
+            && !frame.variables.contains_key(name.as_str())
+            && let Some((term, Some(span))) = frame.arguments.get(name.as_str())
+            && !matches!(term, Term::Callable(_))
+        {
+            return Ok(Operand { term: term.clone(), span: *span });
+        }
+        self.operand(expr, frame)
     }
 
     /// `update(state, value)`, whose first operand is a name and not a value.
@@ -184,7 +204,8 @@ impl<'a> Lowering<'a, '_> {
         }
         if self.training {
             self.updates.retain(|update| update.0 != table);
-            self.updates.push((table, self.builder.stop_gradient(new.value)));
+            let new = self.if_taken_or(new.value, old.value);
+            self.updates.push((table, self.builder.stop_gradient(new)));
         }
         Ok(Term::Nothing)
     }

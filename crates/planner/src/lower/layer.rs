@@ -6,15 +6,18 @@ use gnnc_dsl::spec::Init;
 use gnnc_ir::{TableId, Type};
 use rustc_hash::FxHashMap;
 
+use super::callable::{Callable, with_passes};
 use super::term::{self, Operand, Tensor, Term};
 use super::{Lowering, MAX_CALL_DEPTH, Outcome, Parameter, mistake, mistake_with_help};
 
 /// The names that one running layer sees.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Frame<'a> {
     /// None for an expression written in `model`.
     pub layer: Option<&'a Layer>,
     pub path: String,
+    /// The pass of each `separate` loop that is running.
+    pub passes: Vec<i64>,
     pub input_width: usize,
     pub self_loops: bool,
     pub variables: FxHashMap<&'a str, Term<'a>>,
@@ -36,7 +39,8 @@ impl<'a> Lowering<'a, '_> {
             let operand = match value {
                 ArgValue::Expr(expr) => self.operand(expr, &mut outside)?,
                 ArgValue::Layers(calls) => {
-                    Operand { term: Term::Layers(calls, format!("{path}.{}", name.text)), span: name.span }
+                    let layers = Callable::of_layers(calls, format!("{path}.{}", name.text));
+                    Operand { term: Term::Callable(layers), span: name.span }
                 }
             };
             self.registry.arguments_written.push((operand.span, call.layer.clone(), name.text.clone()));
@@ -65,7 +69,8 @@ impl<'a> Lowering<'a, '_> {
         if built_in { gnnc_dsl::library() } else { &self.document.layers }.get(name).map(|layer| &**layer)
     }
 
-    /// Each place in a body has parameters of its own, which every pass through that place shares.
+    /// Each place in a body has parameters of its own, which every pass through that place shares,
+    /// except the passes of a `separate` loop.
     pub(super) fn path_of_call(&mut self, function: &Name, caller: &Frame) -> String {
         let registry = &mut *self.registry;
         let path = registry.call_paths.entry((caller.path.clone(), function.span)).or_insert_with(|| {
@@ -77,7 +82,7 @@ impl<'a> Lowering<'a, '_> {
             }
             path
         });
-        path.clone()
+        with_passes(path, &caller.passes)
     }
 
     pub(super) fn call_layer(
@@ -183,6 +188,7 @@ impl<'a> Lowering<'a, '_> {
                 scale,
                 learned,
                 per_node: false,
+                group: None,
             });
             self.registry.parameters.len() - 1
         });
@@ -190,7 +196,11 @@ impl<'a> Lowering<'a, '_> {
         if *first_shape != shape {
             let message =
                 format!("`{name}` was made with shape {first_shape:?}, but is now needed as {shape:?}");
-            return mistake_with_help(def.span, message, "every pass through one call shares its parameters");
+            return mistake_with_help(
+                def.span,
+                message,
+                "every pass through one call shares its parameters, unless the loop is `separate`",
+            );
         }
         let updated = self.updates.iter().find(|update| update.0 == *table).map(|update| update.1);
         let value = updated.unwrap_or_else(|| self.builder.table(*table));
@@ -251,8 +261,8 @@ fn check_argument<'a>(arg: &Arg, operand: &Operand<'a>) -> Outcome<Term<'a>> {
         (ArgKind::Choice(options), _) => {
             return mistake(operand.span, format!("`{}` must be one of: {}", arg.name, options.join(", ")));
         }
-        (ArgKind::Layers, Term::Layers(..)) => operand.term.clone(),
-        (ArgKind::Layers, _) => return operand.expected("a list of layers"),
+        (ArgKind::Layers, Term::Callable(callable)) => Term::Callable(callable.clone().handed_over(0)),
+        (ArgKind::Layers, _) => return operand.expected("a list of layers or a function"),
     };
     match (term.as_number(), arg.min, arg.max) {
         (Some(number), Some(min), _) if number < min => {

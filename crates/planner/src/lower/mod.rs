@@ -2,11 +2,17 @@
 //!
 //! Numbers, choices and loops are evaluated here. Only tensors leave a trace in the program.
 
+mod branch;
 mod builtins;
+mod callable;
 mod expression;
 mod freeze;
+mod groups;
+mod labels;
 mod layer;
 mod loss;
+mod noise;
+mod probe;
 mod statement;
 mod tensor;
 mod term;
@@ -21,6 +27,8 @@ use serde::Serialize;
 
 use crate::builder::Builder;
 use crate::layout::{Layout, Map, Scope, Set};
+use probe::Probed;
+pub use probe::Probes;
 pub use term::MAX_ROW_WIDTH;
 use term::{Tensor, Term};
 
@@ -55,6 +63,9 @@ pub struct Parameter {
     pub learned: bool,
     /// Whether its first axis runs over the data set's nodes.
     pub per_node: bool,
+    /// Its place in `train.groups`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<usize>,
 }
 
 /// What a plan's evaluation gives.
@@ -85,6 +96,8 @@ pub(crate) struct Model {
     pub evaluate: Program,
     pub parameters: Vec<Parameter>,
     pub results: Results,
+    /// Of training, and of evaluation.
+    pub probes: [Probes; 2],
 }
 
 /// What the training and the evaluation program must agree on.
@@ -105,10 +118,17 @@ struct Lowering<'a, 'b> {
     builder: Builder<'b>,
     registry: &'b mut Registry,
     training: bool,
+    /// The rows that the task predicts for.
+    predicted: Set,
     /// The features, then the result of each entry of `model`.
     stages: Vec<Tensor>,
     extra_losses: Vec<Value>,
     updates: Vec<(TableId, Value)>,
+    probed: Probed,
+    functions: Vec<callable::Function<'a>>,
+    /// Set inside an `if` on a tensor.
+    branch: Option<branch::Branch>,
+    first_use_of_labels: Option<Span>,
     /// How many random tensors each layer has drawn so far.
     draws: FxHashMap<String, u64>,
     scans: u32,
@@ -118,12 +138,16 @@ struct Lowering<'a, 'b> {
     statements: usize,
 }
 
-pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Result<Model, Vec<Diagnostic>> {
-    let predicted = match &document.spec.task {
+fn predicted_rows(task: &Task) -> Set {
+    match task {
         task if task.on_graphs() => Set::Graphs,
         task if task.on_edges() => Set::Pairs,
         _ => Set::Nodes(Scope::Whole),
-    };
+    }
+}
+
+pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Result<Model, Vec<Diagnostic>> {
+    let predicted = predicted_rows(&document.spec.task);
     let rows = layout.set(predicted);
     let mut results = Results {
         loss: layout.add_table("loss", Type::shared(1)),
@@ -133,8 +157,8 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
     let mut registry = Registry::default();
 
     let mut lowering = Lowering::new(document, layout, &mut registry, true);
-    let mut outputs = lowering.model(predicted)?;
-    let Lowering { mut builder, extra_losses, mut updates, .. } = lowering;
+    let mut outputs = lowering.model()?;
+    let Lowering { mut builder, extra_losses, mut updates, probed: in_training, .. } = lowering;
     if predicted == Set::Nodes(Scope::Whole) {
         outputs = builder.narrow(outputs, Scope::Hop(0), Scope::Whole);
     }
@@ -143,27 +167,38 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
         .mean(&mut builder);
     let total = extra_losses.into_iter().fold(mean, |sum, term| builder.plus(sum, term));
     updates.insert(0, (results.loss, total));
-    let mut train = builder.finish(updates);
+    let training_graph = builder.graph;
 
     let mut lowering = Lowering::new(document, layout, &mut registry, false);
-    let outputs = lowering.model(predicted)?;
-    let evaluate = if let Goal::Embeddings { layers } = goal {
+    let outputs = lowering.model()?;
+    let needs_labels = lowering.needs_labels();
+    if lowering.stages.iter().any(|stage| needs_labels[stage.value.index()]) {
+        return Err(vec![lowering.leak()]);
+    }
+    let in_evaluation = std::mem::take(&mut lowering.probed).without(&needs_labels);
+    let in_training = in_training.apart_from(&in_evaluation).numbered();
+    let (evaluate, evaluation_probes) = if let Goal::Embeddings { layers } = goal {
         let embeddings = lowering.embeddings(layers).map_err(|error| vec![*error])?;
         results.outputs = lowering.builder.layout.add_table("embeddings", lowering.builder.ty(embeddings));
-        lowering.builder.finish(vec![(results.outputs, embeddings)])
+        (lowering.builder.finish(vec![(results.outputs, embeddings)]), Probes::default())
     } else {
         let mut builder = lowering.builder;
         let losses = loss::of_rows(&mut builder, document, outputs, false).map_err(|error| vec![*error])?;
         let row_losses = builder.concat(&[losses.weighted, losses.weights], 1);
-        builder.finish(vec![(results.outputs, outputs), (results.row_losses, row_losses)])
+        let mut outputs = vec![(results.outputs, outputs), (results.row_losses, row_losses)];
+        let probes = in_evaluation.numbered().attach(builder.layout, &mut outputs);
+        (builder.finish(outputs), probes)
     };
+    let probes = [in_training.attach(layout, &mut updates), evaluation_probes];
+    let mut train = Builder::extending(&training_graph, layout).finish(updates);
 
     let unread = registry.unread_arguments();
     if !unread.is_empty() {
         return Err(unread);
     }
     freeze::apply(document, &mut registry.parameters, &mut train.outputs)?;
-    Ok(Model { train, evaluate, parameters: registry.parameters, results })
+    groups::assign(document, &mut registry.parameters)?;
+    Ok(Model { train, evaluate, parameters: registry.parameters, results, probes })
 }
 
 impl Registry {
@@ -191,9 +226,14 @@ impl<'a, 'b> Lowering<'a, 'b> {
             builder: Builder::without_merging(layout),
             registry,
             training,
+            predicted: predicted_rows(&document.spec.task),
             stages: Vec::new(),
             extra_losses: Vec::new(),
             updates: Vec::new(),
+            probed: Probed::default(),
+            functions: Vec::new(),
+            branch: None,
+            first_use_of_labels: None,
             draws: FxHashMap::default(),
             scans: 0,
             in_scan: false,
@@ -203,7 +243,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
     }
 
     /// Applies every layer to the features, and checks that the result fits the task.
-    fn model(&mut self, predicted: Set) -> Result<Value, Vec<Diagnostic>> {
+    fn model(&mut self) -> Result<Value, Vec<Diagnostic>> {
         let features = self.builder.features(Scope::Whole);
         let mut x = Tensor { value: features, shape: vec![self.builder.layout.widths.features] };
         let mut mistakes = Vec::new();
@@ -229,7 +269,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
             x = Tensor { value: self.builder.row_sum(product), shape: vec![1] };
         }
         if mistakes.is_empty() {
-            mistakes.extend(self.check_result(&x, predicted).err().map(|error| *error));
+            mistakes.extend(self.check_result(&x, self.predicted).err().map(|error| *error));
         }
         if mistakes.is_empty() { Ok(x.value) } else { Err(mistakes) }
     }

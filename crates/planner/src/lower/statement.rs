@@ -40,13 +40,25 @@ impl<'a> Lowering<'a, '_> {
                 Ok(Term::Nothing)
             }
             Statement::If { condition, then, otherwise } => {
-                let chosen = if self.operand(condition, frame)?.truth()? { then } else { otherwise };
-                self.block(chosen, frame)
+                let condition = self.operand(condition, frame)?;
+                if let Term::Tensor(_) = condition.term {
+                    return self.branch(&condition, [then, otherwise], frame);
+                }
+                self.block(if condition.truth()? { then } else { otherwise }, frame)
+            }
+            Statement::Def { name, inputs, body } => {
+                self.define(name, inputs, body, frame).map(|()| Term::Nothing)
             }
             Statement::For { variable, over, body } => {
                 self.for_loop(variable, over, body, frame).map(|()| Term::Nothing)
             }
         }
+    }
+
+    /// Copying a frame counts as a statement for every few of its names.
+    pub(super) fn spend_on_copy(&mut self, frame: &Frame, span: Span) -> Outcome<()> {
+        self.statements += (frame.variables.len() + frame.arguments.len() + frame.inputs.len()) / 4;
+        self.spend(span)
     }
 
     fn spend(&mut self, span: Span) -> Outcome<()> {
@@ -72,18 +84,28 @@ impl<'a> Lowering<'a, '_> {
             _ => ("", &[][..]),
         };
         let (start, end) = match (function, args) {
-            ("range", [end]) => (0, self.operand(end, frame)?.int()?),
-            ("range", [start, end]) => (self.operand(start, frame)?.int()?, self.operand(end, frame)?.int()?),
+            ("range" | "separate", [end]) => (0, self.operand(end, frame)?.int()?),
+            ("range" | "separate", [start, end]) => {
+                (self.operand(start, frame)?.int()?, self.operand(end, frame)?.int()?)
+            }
             ("neighbors", [x]) => {
                 let x = self.operand(x, frame)?;
                 return self.neighbor_loop(variable, &x, body, frame);
             }
-            _ => return mistake(over.span, "a loop runs over `range(count)` or `neighbors(x)`"),
+            _ => {
+                return mistake(
+                    over.span,
+                    "a loop runs over `range(count)`, `separate(count)` or `neighbors(x)`",
+                );
+            }
         };
         for index in start..end {
             self.spend(over.span)?;
             frame.variables.insert(&variable.text, Term::Int(index));
+            let outer = frame.passes.len();
+            frame.passes.extend((function == "separate").then_some(index));
             self.block(body, frame)?;
+            frame.passes.truncate(outer);
         }
         Ok(())
     }
@@ -172,7 +194,8 @@ impl<'a> Lowering<'a, '_> {
             if state.iter().any(|(known, _)| known.text == name.text) {
                 continue;
             }
-            let initial = self.tensor(&Operand { term: term.clone(), span: name.span })?;
+            let term = self.admit(term.clone());
+            let initial = self.tensor(&Operand { term, span: name.span })?;
             if self.set_of(&initial) != Set::Shared {
                 let message = format!("`{}` must start the same for every node", name.text);
                 return mistake_with_help(
@@ -202,7 +225,7 @@ impl<'a> Lowering<'a, '_> {
     }
 }
 
-fn assigned_names(statements: &[Statement]) -> Vec<&Name> {
+pub(super) fn assigned_names(statements: &[Statement]) -> Vec<&Name> {
     fn names(statement: &Statement) -> Vec<&Name> {
         match statement {
             Statement::Assign { targets, .. } => targets.iter().collect(),
@@ -210,7 +233,7 @@ fn assigned_names(statements: &[Statement]) -> Vec<&Name> {
                 [assigned_names(then), assigned_names(otherwise)].concat()
             }
             Statement::For { body, .. } => assigned_names(body),
-            Statement::Expr(_) => Vec::new(),
+            Statement::Expr(_) | Statement::Def { .. } => Vec::new(),
         }
     }
     statements.iter().flat_map(names).collect()

@@ -5,7 +5,7 @@ use gnnc_ir::{Op, Reducer, SetId, Type, Value};
 
 use super::term::{self, MAX_ROW_WIDTH, Operand, Tensor, Term};
 use super::{Lowering, Outcome, mistake, mistake_with_help};
-use crate::layout::Set;
+use crate::layout::{Scope, Set};
 
 impl<'a> Lowering<'a, '_> {
     /// The operand as a tensor. A number becomes a shared one.
@@ -20,7 +20,7 @@ impl<'a> Lowering<'a, '_> {
     }
 
     pub(super) fn on_nodes(&mut self, operand: &Operand, function: &str) -> Outcome<Tensor> {
-        self.placed(operand, Set::Nodes(crate::layout::Scope::Whole), function)
+        self.placed(operand, Set::Nodes(Scope::Whole), function)
     }
 
     /// The operand as a tensor on `set`, over which a shared one is spread.
@@ -234,6 +234,9 @@ fn advice(found: Set, wanted: Set) -> &'static str {
         }
         (Set::Pairs, _) | (_, Set::Pairs) => {
             "`head(…)` and `tail(…)` carry node values onto pairs, and nothing leads back"
+        }
+        (Set::Nodes(Scope::Hop(_)), _) | (_, Set::Nodes(Scope::Hop(_))) => {
+            "`train_rows(…)` takes node values to the training nodes, and only sums over rows lead back"
         }
         (Set::Edges(_), Set::Edges(_)) => "give both layers the same `self_loops`",
         (Set::Nodes(_), Set::Edges(_)) => "`src(…)` and `dst(…)` carry node values onto edges",

@@ -1,11 +1,11 @@
 //! What an expression evaluates to at compile time.
 
 use gnnc_dsl::diagnostic::Span;
-use gnnc_dsl::language::LayerCall;
 use gnnc_ir::Value;
 
+use super::callable::Callable;
 use super::{Outcome, mistake};
-use crate::layout::Set;
+use crate::layout::{Scope, Set};
 
 /// The most numbers in one parameter.
 const MAX_CELLS: usize = 1 << 28;
@@ -21,8 +21,7 @@ pub(super) enum Term<'a> {
     Tensor(Tensor),
     /// A shape, or several results.
     List(Vec<Term<'a>>),
-    /// An argument that lists layers, and the path under which they keep their parameters.
-    Layers(&'a [LayerCall], String),
+    Callable(Callable<'a>),
     Nothing,
 }
 
@@ -73,7 +72,7 @@ impl Term<'_> {
             Self::Text(_) => "a word",
             Self::Tensor(_) => "a tensor",
             Self::List(_) => "a list",
-            Self::Layers(..) => "a list of layers",
+            Self::Callable(_) => "a list of layers or a function",
             Self::Nothing => "nothing",
         }
     }
@@ -142,6 +141,7 @@ pub(super) fn shape(sizes: &[i64], span: Span) -> Outcome<Vec<usize>> {
 /// Where a value lives, in words.
 pub(super) fn place(set: Set) -> &'static str {
     match set {
+        Set::Nodes(Scope::Hop(_)) => "on training nodes",
         Set::Nodes(_) => "on nodes",
         Set::Edges(edges) if edges.loops => "on edges with self loops",
         Set::Edges(_) => "on edges",

@@ -78,7 +78,9 @@ impl<'a> Lowering<'a, '_> {
             let (first, found) = (key.count_name(), self.describe(&table.term));
             return mistake(table.span, format!("expected a parameter of shape [{first}, …], found {found}"));
         }
-        if let (Key::Node, Op::Table(table)) = (key, self.builder.graph[x.value].op) {
+        let node = &self.builder.graph[x.value];
+        let source = if node.op == Op::Surrogate { &self.builder.graph[node.args[0]] } else { node };
+        if let (Key::Node, Op::Table(table)) = (key, source.op) {
             self.registry
                 .parameters
                 .iter_mut()

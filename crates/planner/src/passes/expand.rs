@@ -4,7 +4,7 @@ use gnnc_ir::{Op, Program, Reducer, UnaryOp};
 
 use super::hoist;
 use crate::builder::rewrite;
-use crate::layout::{Layout, Map};
+use crate::layout::{Layout, Map, Set};
 
 /// A product with a single row or column is no work for a matrix unit, and fuses better as a sum.
 pub(crate) fn thin_products(program: &Program, layout: &mut Layout) -> Program {
@@ -24,7 +24,7 @@ pub(crate) fn thin_products(program: &Program, layout: &mut Layout) -> Program {
 /// Removes the operators that only sampling and gradients need.
 pub(crate) fn composites(program: &Program, layout: &mut Layout) -> Program {
     rewrite(program, layout, |b, _, node, _| match node.op {
-        Op::StopGradient => Some(node.args[0]),
+        Op::StopGradient | Op::Surrogate | Op::Keep => Some(node.args[0]),
         Op::CountRows => Some(b.op(Op::RowCount(b.ty(node.args[0]).set), &[], node.ty)),
         Op::Softmax(map) => {
             let peak = b.segment_by(map, Reducer::Max, node.args[0]);
@@ -58,11 +58,14 @@ pub(crate) fn split_decoder(program: &Program, layout: &mut Layout) -> (Program,
     let graph = &program.graph;
     let reads_an_end =
         |op| matches!(op, Op::Gather(map) if matches!(layout.map_role(map), Map::Head(_) | Map::Tail(_)));
-    let ends: Vec<_> = graph
+    let mut ends: Vec<_> = graph
         .values()
         .filter(|&value| reads_an_end(graph[value].op))
         .map(|value| graph[value].args[0])
         .collect();
+    // What is recorded of nodes is not computed again for each batch of pairs.
+    let on_pairs = graph.downstream_of(|node| layout.set_role(node.ty.set) == Set::Pairs);
+    ends.extend(program.outputs.iter().map(|output| output.1).filter(|value| !on_pairs[value.index()]));
     let mut encoder = Program::default();
     let decoder = hoist::cut(program, &ends, "encoded", &mut encoder, layout);
     (encoder, decoder)

@@ -14,7 +14,7 @@ use crate::data::Data;
 use crate::device::{Target, peak_rss_bytes};
 use crate::folder::Log;
 use crate::pairs::ranking;
-use crate::report::{RESULT_VERSION, mean_losses, median_epoch};
+use crate::report::{RESULT_VERSION, mean_losses, mean_recorded, median_epoch};
 use crate::train::{Checkpoint, Checkpoints, Course, Trained, train};
 use crate::{Counters, EpochRecord, Error, Event, Metrics, Report, RunFolder, RunReport, StageCost, Timing};
 
@@ -181,6 +181,7 @@ impl Experiment {
                 val: scores(&trial.split.val, &trained.ranks[0]),
                 test: scores(&trial.split.test, &trained.ranks[1]),
             },
+            recorded: trained.outputs.recorded.clone(),
             digest: digest(parts),
             losses,
             best_epoch: trained.best_epoch,
@@ -197,12 +198,14 @@ impl Experiment {
 
     /// A run that an earlier process finished.
     fn saved(&self, report: Report, trial: &Trial, seed: u64) -> RunReport {
-        let Report { metrics, losses, best_epoch, digest, timing, counters, mut stages, .. } = report;
+        let Report { metrics, recorded, losses, best_epoch, digest, timing, counters, mut stages, .. } =
+            report;
         stages.retain(|stage| self.stages.iter().all(|shared| shared.name != stage.name));
         RunReport {
             seed,
             split: trial.name.clone(),
             metrics,
+            recorded,
             resumed_from_epoch: losses.len() as u32,
             losses,
             best_epoch: best_epoch.unwrap_or(0),
@@ -219,6 +222,7 @@ impl Experiment {
             version: RESULT_VERSION,
             metrics: Metrics::mean_of(&runs),
             std: only.is_none().then(|| Metrics::deviation_of(&runs)),
+            recorded: mean_recorded(&runs),
             losses: mean_losses(&runs),
             best_epoch: only.map(|run| run.best_epoch),
             digest: only.map_or_else(

@@ -46,7 +46,8 @@ impl Log {
     fn write(&mut self, record: &EpochRecord) -> io::Result<()> {
         writeln!(self.history, "{}", serde_json::json!(record))?;
         let val = record.val.iter().map(|(name, &value)| (format!("val/{name}"), value));
-        let scalars = [("train/loss".into(), record.loss)].into_iter().chain(val);
+        let recorded = record.recorded.iter().map(|(name, &value)| (format!("recorded/{name}"), value));
+        let scalars = [("train/loss".into(), record.loss)].into_iter().chain(val).chain(recorded);
         self.events.write_all(&tensorboard::scalars(record.epoch, scalars))?;
         if self.flushed.elapsed() >= FLUSH_EVERY {
             self.flushed = Instant::now();

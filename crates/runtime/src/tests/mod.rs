@@ -1,6 +1,7 @@
 //! The planner, the batches and the back ends, tested together on awkward graphs.
 
 mod case;
+mod deep;
 mod equivalence;
 mod gradients;
 mod links;

@@ -21,6 +21,12 @@ fn library_layers_and_random_programs() {
 
 #[test]
 #[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
+fn deep_continuous_and_spiking_models() {
+    super::deep::one_of_each().for_each(|case| agrees(&case));
+}
+
+#[test]
+#[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
 fn codes_that_straddle_bytes_are_decoded() {
     let case =
         Case::new("model: [{sage: classes}]", 0).with(&["sampler.neighbor={fanout: [3], batch_size: 2}"]);

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use crate::batch::{Assembler, Materials};
 use crate::evaluate::{Evaluator, Outputs};
 use crate::pairs::ranking;
+use crate::readings::Readings;
 use crate::sampler::{self, Draw};
 use crate::weights::{Borrowed, Weights};
 use crate::{Counters, EpochRecord, Error, Event, StageCost};
@@ -50,6 +51,7 @@ struct EpochSoFar {
     loss_sum: f64,
     examples: usize,
     seconds: f64,
+    readings: Readings,
 }
 
 /// A finished run, as of its best validation epoch.
@@ -108,6 +110,7 @@ pub(crate) fn train(
         let mut step = |prepared: &Prepared, upcoming: &mut Upcoming| {
             let loss = stepper.step(prepared, upcoming, epoch, &mut progress.steps, backend)?;
             let current = &mut progress.current;
+            current.readings.take(&plan.training_probes, backend)?;
             current.loss_sum += loss * prepared.examples as f64;
             current.examples += prepared.examples;
             current.batches += 1;
@@ -128,15 +131,17 @@ pub(crate) fn train(
                 for_each_batch(&**sampler, draw, skipped, &assembler, step)?;
             }
         }
-        let EpochSoFar { loss_sum, examples, seconds, .. } = std::mem::take(&mut progress.current);
+        let EpochSoFar { loss_sum, examples, seconds, readings, .. } = std::mem::take(&mut progress.current);
         let (loss, seconds) = (loss_sum / examples as f64, seconds + clock.elapsed().as_secs_f64());
-        let mut record = EpochRecord { epoch, loss, seconds, val: Default::default() };
+        let recorded = readings.means(&plan.training_probes);
+        let mut record = EpochRecord { epoch, loss, seconds, val: Default::default(), recorded };
 
         let is_due = epoch == settings.epochs || epoch % settings.eval_every == 0 && !split.val.is_empty();
         if is_due {
             let (started, outputs) = (Instant::now(), evaluator.validate(backend)?);
             check_finite(&outputs, epoch)?;
             record.val = outputs.scores(&[monitor, Metric::Loss], &data.labels, &split.val);
+            record.recorded.extend(outputs.recorded);
             if monitor.is_ranking() {
                 record.val.extend(ranking::scores(&[monitor], &evaluator.ranks(&split.val, backend)?));
             }
@@ -163,7 +168,12 @@ pub(crate) fn train(
     let trained = StageCost::new("train", history.iter().map(|record| record.seconds).sum());
     let started = Instant::now();
     best_weights.upload(&plan.parameters, backend)?;
-    let outputs = evaluator.predict(backend)?;
+    let mut outputs = evaluator.predict(backend)?;
+    // What only training records is that of the best epoch.
+    let mut recorded =
+        history.iter().find(|it| it.epoch == best.epoch).map(|it| it.recorded.clone()).unwrap_or_default();
+    recorded.retain(|name, _| plan.training_probes.records.iter().any(|(own, _)| own == name));
+    outputs.recorded.extend(recorded);
     check_finite(&outputs, best.epoch)?;
     let ranks = [evaluator.ranks(&split.val, backend)?, evaluator.ranks(&split.test, backend)?];
     let evaluated = StageCost::new("evaluate", evaluation_seconds + started.elapsed().as_secs_f64());

@@ -180,6 +180,8 @@ impl Writer<'_> {
             | Op::Carry(_)
             | Op::Scan { .. }
             | Op::Softmax(_)
+            | Op::Surrogate
+            | Op::Keep
             | Op::CountRows => unreachable!("the contract lets no kernel apply {op:?}"),
         }
     }

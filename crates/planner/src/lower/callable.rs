@@ -1,0 +1,116 @@
+//! What can be called like a function and passed to a layer: a list of layers, or a `def`.
+
+use gnnc_dsl::diagnostic::Span;
+use gnnc_dsl::language::{LayerCall, Name, Statement};
+
+use super::layer::Frame;
+use super::term::{Operand, Term};
+use super::{Lowering, MAX_CALL_DEPTH, Outcome, mistake, mistake_with_help};
+
+#[derive(Clone, Debug)]
+pub(super) struct Callable<'a> {
+    body: Body<'a>,
+    /// The passes of the `separate` loops through which it was reached. Each gives it other parameters.
+    passes: Vec<i64>,
+    /// How many of the present frame's passes are among them.
+    counted: usize,
+}
+
+#[derive(Clone, Debug)]
+enum Body<'a> {
+    /// With the path under which they keep their parameters.
+    Layers(&'a [LayerCall], String),
+    /// A place among the lowering's functions.
+    Function(usize),
+}
+
+/// A `def`, and the names as they were where it stands.
+pub(super) struct Function<'a> {
+    inputs: &'a [Name],
+    body: &'a [Statement],
+    frame: Frame<'a>,
+}
+
+impl<'a> Callable<'a> {
+    pub fn of_layers(calls: &'a [LayerCall], path: String) -> Self {
+        Self { body: Body::Layers(calls, path), passes: Vec::new(), counted: 0 }
+    }
+
+    /// As seen from inside the `separate` loops that the frame has entered since it got its name.
+    pub fn reached_from(mut self, frame: &Frame) -> Self {
+        self.passes.extend(frame.passes.iter().skip(self.counted));
+        Self { counted: frame.passes.len(), ..self }
+    }
+
+    /// As an operand of a frame that starts with this many passes.
+    pub fn handed_over(self, passes: usize) -> Self {
+        Self { counted: passes, ..self }
+    }
+}
+
+pub(super) fn with_passes(path: &str, passes: &[i64]) -> String {
+    passes.iter().fold(path.into(), |path, pass| format!("{path}.{pass}"))
+}
+
+impl<'a> Lowering<'a, '_> {
+    pub(super) fn define(
+        &mut self,
+        name: &'a Name,
+        inputs: &'a [Name],
+        body: &'a [Statement],
+        frame: &mut Frame<'a>,
+    ) -> Outcome<()> {
+        self.spend_on_copy(frame, name.span)?;
+        let callable = Callable {
+            body: Body::Function(self.functions.len()),
+            passes: Vec::new(),
+            counted: frame.passes.len(),
+        };
+        self.functions.push(Function { inputs, body, frame: frame.clone() });
+        frame.variables.insert(&name.text, Term::Callable(callable));
+        Ok(())
+    }
+
+    pub(super) fn invoke(
+        &mut self,
+        callable: Callable<'a>,
+        name: &Name,
+        operands: Vec<Operand<'a>>,
+        keyword: Option<Span>,
+    ) -> Outcome<Term<'a>> {
+        let (text, span) = (&name.text, name.span);
+        let index = match (callable.body, &operands[..], keyword) {
+            (Body::Layers(calls, path), [x], None) => {
+                let x = self.tensor(x)?;
+                return self.apply_all(calls, &with_passes(&path, &callable.passes), x).map(Term::Tensor);
+            }
+            (Body::Layers(..), ..) => {
+                return mistake(span, format!("`{text}` is a list of layers, which takes one tensor"));
+            }
+            (Body::Function(index), ..) => index,
+        };
+        let Function { inputs, body, ref frame } = self.functions[index];
+        if operands.len() != inputs.len() || keyword.is_some() {
+            let names: Vec<&str> = inputs.iter().map(|input| input.text.as_str()).collect();
+            let usage = format!("it is called as `{text}({})`, without names", names.join(", "));
+            return mistake_with_help(keyword.unwrap_or(span), format!("wrong operands for `{text}`"), usage);
+        }
+        if self.call_depth == MAX_CALL_DEPTH {
+            return mistake(span, format!("functions call one another more than {MAX_CALL_DEPTH} deep"));
+        }
+        let mut frame = frame.clone();
+        self.spend_on_copy(&frame, span)?;
+        frame.passes.extend(callable.passes);
+        for (input, operand) in inputs.iter().zip(operands) {
+            let term = match operand.term {
+                Term::Callable(callable) => Term::Callable(callable.handed_over(frame.passes.len())),
+                term => term,
+            };
+            frame.variables.insert(&input.text, term);
+        }
+        self.call_depth += 1;
+        let result = self.block(body, &mut frame);
+        self.call_depth -= 1;
+        result
+    }
+}

@@ -1,0 +1,55 @@
+//! The labels of the training rows, for loss terms of a layer's own. No other label is within reach.
+
+use gnnc_dsl::diagnostic::{Diagnostic, Span};
+use gnnc_ir::{BinaryOp, Op, Type};
+
+use super::term::{Operand, Tensor};
+use super::{Lowering, Outcome};
+use crate::layout::{Input, Scope, Set};
+
+const TRAINING_NODES: Set = Set::Nodes(Scope::Hop(0));
+
+impl Lowering<'_, '_> {
+    /// A batch of graphs or pairs holds training rows alone.
+    fn training_rows(&self) -> Set {
+        if matches!(self.predicted, Set::Nodes(_)) { TRAINING_NODES } else { self.predicted }
+    }
+
+    /// One column for each class, label or target.
+    pub(super) fn labels(&mut self, span: Span) -> Tensor {
+        self.first_use_of_labels.get_or_insert(span);
+        let (rows, b) = (self.training_rows(), &mut self.builder);
+        let (mut value, width) = (b.input(Input::Labels(rows)), b.layout.widths.outputs);
+        if b.layout.widths.single_class {
+            let columns = b.op(Op::Iota, &[], Type::new(b.ty(value).set, width));
+            let class = b.repeat(value, width, 1);
+            value = b.binary(BinaryOp::Equal, columns, class);
+        }
+        Tensor { value, shape: vec![width] }
+    }
+
+    pub(super) fn on_training_rows(&mut self, operand: &Operand) -> Outcome<Tensor> {
+        self.outside_scan("`train_rows`", operand.span)?;
+        let x = self.placed(operand, self.predicted, "train_rows")?;
+        if self.training_rows() != TRAINING_NODES {
+            return Ok(x);
+        }
+        self.first_use_of_labels.get_or_insert(operand.span);
+        Ok(x.with_value(self.builder.narrow(x.value, Scope::Hop(0), Scope::Whole)))
+    }
+
+    /// For each value, whether it depends on labels or on which nodes train, so that evaluation cannot have it.
+    pub(super) fn needs_labels(&self) -> Vec<bool> {
+        let layout = &*self.builder.layout;
+        self.builder.graph.downstream_of(|node| {
+            matches!(node.op, Op::Input(input) if matches!(layout.input_role(input), Input::Labels(_)))
+                || layout.set_role(node.ty.set) == TRAINING_NODES
+        })
+    }
+
+    pub(super) fn leak(&self) -> Diagnostic {
+        let span = self.first_use_of_labels.unwrap_or_else(|| self.document.span_of("model"));
+        Diagnostic::new(span, "the model's result depends on the training rows' labels in evaluation")
+            .with_help("use them in `add_loss`, `record` or `update`, or under `if training:`")
+    }
+}

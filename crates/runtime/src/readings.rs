@@ -1,0 +1,39 @@
+//! Reads what a model's layers record and require, after each run of a program.
+
+use gnnc_backend::Backend;
+use gnnc_planner::Probes;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Scores};
+
+/// For each record, its sum over the rows so far and their number. None once it is not finite.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Readings(Vec<Option<[f64; 2]>>);
+
+impl Readings {
+    /// Adds the last run's records, unless it broke a requirement.
+    pub fn take(&mut self, probes: &Probes, backend: &mut dyn Backend) -> Result<(), Error> {
+        let mut values = Vec::new();
+        for (message, table) in &probes.requirements {
+            backend.read(*table, &mut values)?;
+            if values[0] != 0.0 {
+                return Err(Error::Requirement(message.clone()));
+            }
+        }
+        self.0.resize(probes.records.len(), Some([0.0; 2]));
+        for ((_, table), total) in probes.records.iter().zip(&mut self.0) {
+            backend.read(*table, &mut values)?;
+            let added = total.map(|total| [0, 1].map(|at| total[at] + f64::from(values[at])));
+            *total = added.filter(|total| total[0].is_finite());
+        }
+        Ok(())
+    }
+
+    /// Each record's mean over its rows. One without rows, or that is not finite, is left out.
+    pub fn means(&self, probes: &Probes) -> Scores {
+        let mean = |((name, _), total): (&(String, _), &Option<[f64; 2]>)| {
+            total.filter(|[_, rows]| *rows > 0.0).map(|[sum, rows]| (name.clone(), sum / rows))
+        };
+        probes.records.iter().zip(&self.0).filter_map(mean).collect()
+    }
+}

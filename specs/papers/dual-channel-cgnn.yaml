@@ -1,0 +1,15 @@
+# yaml-language-server: $schema=../schema.json
+dataset: {name: texas}
+task:
+  node_classification:
+    split: [split_0, split_1, split_2, split_3, split_4, split_5, split_6, split_7, split_8, split_9]
+model:
+  - dropout: 0.5
+  - linear: {out: 64}
+  - egld: {time: 1, steps: 1}
+  - dropout: 0.5
+  - linear: {out: classes}
+train:
+  epochs: 300
+  optimizer: {adam: {lr: 0.01, weight_decay: 5.0e-4}}
+expect: {test.accuracy: {min: 0.80}}

@@ -1,0 +1,18 @@
+# yaml-language-server: $schema=../schema.json
+dataset: {name: cora, normalize: row}
+task: node_classification
+model:
+  - dropout: 0.6
+  - linear: {out: 64}
+  - relu
+  - omega_gnn: {layers: 16}
+  - dropout: 0.6
+  - linear: {out: classes}
+train:
+  epochs: 300
+  optimizer: {adam: {lr: 0.01, weight_decay: 8.0e-5}}
+  groups:
+    - {params: ["*.omega"], lr: 0.01, weight_decay: 2.0e-4}
+    - {params: [3], lr: 1.0e-4, weight_decay: 1.0e-4}
+  seed: [0, 1, 2, 3, 4]
+expect: {test.accuracy: {min: 0.80}}

@@ -1,0 +1,15 @@
+# yaml-language-server: $schema=../schema.json
+dataset: {name: cora, normalize: row}
+task:
+  node_classification:
+    split: {random: {train: 0.025, val: 0.025, repeats: 10}}
+model:
+  - linear: {out: 16}
+  - relu
+  - dropout: 0.5
+  - pgnn: {p: 2, mu: 0.1, k: 4}
+  - linear: {out: classes}
+train:
+  epochs: 300
+  optimizer: {adam: {lr: 0.01, weight_decay: 5.0e-4}}
+expect: {test.accuracy: {min: 0.74}}
