@@ -57,7 +57,9 @@ impl From<Diagnostics> for Failure {
 impl From<gnnc_store::Error> for Failure {
     fn from(error: gnnc_store::Error) -> Self {
         match error {
-            gnnc_store::Error::Download { .. } => Self::Run(error.to_string()),
+            gnnc_store::Error::Download { .. } | gnnc_store::Error::Disk { .. } => {
+                Self::Run(error.to_string())
+            }
             error => Self::Input(error.to_string()),
         }
     }

@@ -13,7 +13,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::{check, compile, completions, data, doctor, explain, init, predict, run};
+use crate::commands::{cache, check, compile, completions, data, doctor, explain, init, predict, run};
 
 /// A compiler for graph neural network experiments: one YAML spec in, a checked and repeatable run out.
 #[derive(Parser)]
@@ -53,6 +53,9 @@ enum Command {
     /// Import, download, make and inspect data sets
     #[command(subcommand)]
     Data(data::Command),
+    /// Show or free the disk that derived files take
+    #[command(subcommand)]
+    Cache(cache::Command),
     /// Show what this machine can run, and check each device against the reference
     Doctor(doctor::Args),
     /// Print the script that completes commands and flags in a shell
@@ -72,6 +75,7 @@ fn main() -> ExitCode {
         Command::Predict(args) => predict::run(&args),
         Command::Report(args) => commands::report::run(&args),
         Command::Data(command) => data::run(&command),
+        Command::Cache(command) => cache::run(&command),
         Command::Doctor(args) => doctor::run(&args),
         Command::Completions(args) => completions::run(&args),
     };

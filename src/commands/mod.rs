@@ -1,5 +1,6 @@
 //! One module for each command: its arguments, and a `run`.
 
+pub mod cache;
 pub mod check;
 pub mod compile;
 pub mod completions;

@@ -2,6 +2,7 @@
 
 mod commands;
 mod data_cases;
+mod disk;
 mod doctor;
 mod editors;
 mod explain;

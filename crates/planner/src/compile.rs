@@ -5,22 +5,26 @@ use std::sync::Arc;
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_dsl::spec::{ByteSize, Pass, Spec};
-use gnnc_ir::{MapId, Op, Program, Value};
+use gnnc_ir::{Executable, MapId, Op, Program, Value};
 
-use crate::blocks;
 use crate::cost::{Sizes, Work};
+use crate::disk::Tier;
 use crate::fuse::{self, fuse};
 use crate::layout::{Layout, Set};
 use crate::lower::{Goal, Model, lower};
 use crate::memory::Footprint;
 use crate::passes::{
-    self, Rewritten, Setting, edge_to_node, expand, hag, hoist, prune_rows, reorder, sparse_inputs,
+    self, Rewritten, Setting, edge_to_node, expand, hag, hoist, layerwise, prune_rows, reorder, sparse_inputs,
 };
 use crate::plan::{Decision, Plan, Stage};
 use crate::sampling::{approximations, sampled_program};
 use crate::statistics::{Statistics, Survey};
 use crate::words::counted;
-use crate::{Loading, Memory, optimizer};
+use crate::{Loading, Memory, blocks, buffer, optimizer};
+
+/// Past this size, a sampled run's evaluation is not arranged to keep aggregates of the features. They would
+/// double the largest table, and on disk they would have to be gathered at its full width.
+const MAX_HOISTED_FEATURE_BYTES: u64 = 512 << 20;
 
 /// A pass over forward programs, and the words for its three outcomes.
 struct Rewrite {
@@ -80,26 +84,33 @@ pub fn compile_for(
     let Model { train, evaluate, parameters, results, probes: [training_probes, evaluation_probes] } =
         lower(document, &mut layout, goal)?;
     let (model_hops, mut prepare) = (blocks::hops(&train, &layout), Program::default());
-    let (train, loading) =
+    let (mut train, loading) =
         sampled_program(document, &train, &mut prepare, &mut layout).map_err(|error| vec![*error])?;
-    let decisions = approximations(spec, &loading);
+    let (mut buffered, trained) =
+        buffer::use_twins(document, statistics, &mut train, &parameters, &mut layout)
+            .map_err(|error| vec![*error])?;
+    let decisions = approximations(spec, statistics, &loading);
     let decode = Program::default();
     let mut planner =
         Planner { decode, spec, statistics, layout, prepare, train, evaluate, loading, decisions };
 
     planner.optimize_forward(survey);
-    let (step, rates) = optimizer::add_step(&planner.train, &parameters, &spec.train, &mut planner.layout);
+    let (step, rates) = optimizer::add_step(&planner.train, &trained, &spec.train, &mut planner.layout);
     planner.train = step;
+    buffer::add_moments(&mut buffered, &rates, &planner.layout);
     planner.require(expand::composites);
     if spec.task.on_edges() && goal == Goal::Outputs {
         (planner.evaluate, planner.decode) = expand::split_decoder(&planner.evaluate, &mut planner.layout);
     }
+    let evaluated: Vec<_> = planner.evaluate.outputs.iter().map(|output| output.0).collect();
+    let layers =
+        planner.cut_into_layers(&evaluation_probes).ok_or_else(|| vec![needs_whole_graph(document)])?;
     planner.hoist();
     planner.require(expand::direct_fetches);
     let [prepare, train, evaluate, decode] = planner.fuse();
-    let memory = planner.fit_in_memory([&prepare, &train, &evaluate, &decode]);
+    let memory = planner.fit_in_memory([&prepare, &train, &evaluate, &decode], &layers, &buffered);
     if let Some(budget) = spec.run.memory.filter(|budget| memory.total() > budget.0) {
-        return Err(vec![over_budget(document, budget, memory)]);
+        return Err(vec![over_budget(document, budget, memory, statistics)]);
     }
     let Planner { layout, loading, decisions, .. } = planner;
     let (spec, statistics) = (spec.clone(), statistics.clone());
@@ -116,19 +127,32 @@ pub fn compile_for(
         prepare,
         train,
         evaluate,
+        layers,
+        evaluated,
         decode,
         loading,
+        buffered,
         decisions,
         memory,
     })
 }
 
-fn over_budget(document: &Document, budget: ByteSize, memory: Memory) -> Diagnostic {
+fn over_budget(document: &Document, budget: ByteSize, memory: Memory, statistics: &Statistics) -> Diagnostic {
     let message =
         format!("the plan needs an estimated {}, but `run.memory` is {budget}", ByteSize(memory.total()));
-    let remedy = "raise the budget, narrow the model, or use a sampler or `cache.quantize`";
+    let remedy = match (&statistics.disk, statistics.buffer) {
+        (Some(_), Some(_)) => "raise the budget, or hold fewer parts in the buffer",
+        (Some(_), None) => "that is with tables on disk, so raise the budget, or shrink the batches",
+        (None, _) => "raise the budget, narrow the model, or use a sampler or `cache.quantize`",
+    };
     Diagnostic::new(document.span_of("run.memory"), message)
         .with_help(format!("{}; {remedy}", memory.breakdown()))
+}
+
+fn needs_whole_graph(document: &Document) -> Diagnostic {
+    let key = if document.spec.cache.disk.is_some() { "cache.disk" } else { "run.memory" };
+    let message = "with tables on disk the graph is evaluated in pieces, but this model sums over all of it";
+    Diagnostic::new(document.span_of(key), message).with_help("give it the memory to hold the graph")
 }
 
 #[derive(Clone)]
@@ -173,9 +197,10 @@ impl<'a> Planner<'a> {
             hoisted: fixed_batch && spec.plan.allows(Pass::Hoist),
             forced: spec.plan.forces(pass),
         };
+        let is_large = spec.neighbor().is_some() && self.statistics.feature_bytes > MAX_HOISTED_FEATURE_BYTES;
         Some([
             setting(training, true, spec.sampler.is_none()),
-            setting(evaluation, false, !spec.task.on_graphs()),
+            setting(evaluation, false, !spec.task.on_graphs() && !is_large),
         ])
     }
 
@@ -285,6 +310,21 @@ impl<'a> Planner<'a> {
         self.decisions.push(Decision { saved_seconds, ..Decision::new(Pass::Hag, fired, verdict.reason) });
     }
 
+    /// With tables on disk, replaces the evaluation with its layers. None if it cannot be cut.
+    fn cut_into_layers(&mut self, probes: &crate::Probes) -> Option<Vec<Stage>> {
+        let Some(disk) = &self.statistics.disk else { return Some(Vec::new()) };
+        let layers = layerwise::run(
+            &std::mem::take(&mut self.evaluate),
+            probes,
+            &mut self.layout,
+            disk.row_bytes > 0,
+        )?;
+        let sizes = self.stage_sizes(self.statistics.mean_batch)[2];
+        let stage =
+            |layer| self.stage(fuse(layer, &self.layout.catalog, &self.spec.plan).0, [sizes; 2], Vec::new());
+        Some(layers.into_iter().map(stage).collect())
+    }
+
     fn hoist(&mut self) {
         let Some([training, evaluation]) = self.settings(Pass::Hoist) else { return };
         if training.hoisted {
@@ -325,36 +365,63 @@ impl<'a> Planner<'a> {
         let (sizes, mut at) = (self.stage_sizes(self.statistics.mean_batch), 0..);
         fused.map(|(executable, _)| {
             let at = at.next().unwrap_or_default();
-            let work = executable
-                .kernels
-                .iter()
-                .map(|kernel| Work::of_kernel(kernel, &self.layout, sizes[at]))
-                .collect();
             let largest = self.stage_sizes(self.statistics.largest_batch)[at];
-            let sets = gnnc_ir::Needs::of([&executable], &self.layout.catalog).sets.into_iter();
-            Stage {
-                largest_rows: sets
-                    .map(|set| (set, largest.rows(&self.layout, set).ceil() as usize))
-                    .collect(),
-                executable: Arc::new(executable),
-                work,
-                aggregations: std::mem::take(&mut aggregations[at]),
-            }
+            self.stage(executable, [sizes[at], largest], std::mem::take(&mut aggregations[at]))
         })
     }
 
-    fn fit_in_memory(&mut self, stages: [&Stage; 4]) -> Memory {
+    fn stage(&self, executable: Executable, [mean, largest]: [Sizes; 2], aggregations: Vec<MapId>) -> Stage {
+        let sets = gnnc_ir::Needs::of([&executable], &self.layout.catalog).sets.into_iter();
+        Stage {
+            largest_rows: sets.map(|set| (set, largest.rows(&self.layout, set).ceil() as usize)).collect(),
+            work: executable
+                .kernels
+                .iter()
+                .map(|kernel| Work::of_kernel(kernel, &self.layout, mean))
+                .collect(),
+            executable: Arc::new(executable),
+            aggregations,
+        }
+    }
+
+    fn fit_in_memory(
+        &mut self,
+        stages: [&Stage; 4],
+        layers: &[Stage],
+        buffered: &[buffer::Buffered],
+    ) -> Memory {
         let sizes = self.stage_sizes(self.statistics.largest_batch);
-        let footprint = Footprint::of(
+        let mut footprint = Footprint::of(
             std::array::from_fn(|at| (&*stages[at].executable, sizes[at])),
             &self.layout,
             self.spec,
         );
-        let fits = |loading: &Loading| {
-            self.spec.run.memory.is_none_or(|budget| footprint.with(loading).total() <= budget.0)
+        // Evaluation reads a buffered parameter whole, the best is kept, and saving it takes two more copies.
+        let whole_rows = buffered.iter().map(|it| self.statistics.whole.nodes * it.width).sum::<usize>();
+        footprint.base.tables += 4 * 4 * whole_rows as u64;
+        let tier = self.statistics.disk.as_ref().map(|disk| {
+            let layers = layers.iter().map(|layer| &*layer.executable).collect();
+            Tier::new(self.spec, (self.statistics, disk), &self.layout, layers, &footprint)
+        });
+        let fits = |loading: &Loading| match &tier {
+            Some(tier) => tier.fits(loading),
+            None => self.spec.run.memory.is_none_or(|budget| footprint.with(loading).total() <= budget.0),
         };
-        let loading_decisions = self.loading.choose(self.spec, self.statistics, fits);
-        let memory = footprint.with(&self.loading);
+        let mut loading_decisions = self.loading.choose(self.spec, self.statistics, fits).to_vec();
+        let (disk, memory, packing) = match tier.map(|tier| tier.settle(&self.loading)) {
+            Some((disk, memory, packing)) => (Some(disk), memory, packing),
+            None => (
+                None,
+                footprint.with(&self.loading),
+                Decision::new(Pass::Pack, false, "the features are in memory"),
+            ),
+        };
+        loading_decisions.push(if self.spec.plan.allows(Pass::Pack) {
+            packing
+        } else {
+            Decision::disabled(Pass::Pack)
+        });
+        self.loading.disk = disk;
         if self.settings(Pass::BufferReuse).is_some() {
             let (shared, apart) = (ByteSize(memory.tensors), ByteSize(memory.tensors_unshared));
             let (fired, reason) = match shared.0 < apart.0 - apart.0 / 100 {

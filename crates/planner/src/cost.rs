@@ -153,6 +153,7 @@ impl Sizes<'_> {
             Set::Groups if self.training => self.statistics.pairs.groups_in_step as f64,
             Set::Pairs | Set::Groups => self.statistics.pairs.in_chunk as f64,
             Set::Stored => nodes(Scope::Whole),
+            Set::Senders => (self.graph.nodes + self.graph.edges).min(self.statistics.whole.nodes) as f64,
             Set::Entries(scope) => {
                 let entries = self.statistics.feature_entries.unwrap_or(0) as f64;
                 entries * nodes(scope) / self.statistics.whole.nodes.max(1) as f64

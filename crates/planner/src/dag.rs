@@ -8,6 +8,7 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use serde::Serialize;
 
 use crate::cost::Sizes;
+use crate::disk::drawn_edges;
 use crate::layout::{Input, Map, Scope, Set};
 use crate::{Plan, Stage, Work};
 
@@ -63,6 +64,7 @@ impl Plan {
         let batch = builder.batch(whole, parts);
         builder.kernels(Phase::Train, &self.train, batch);
         builder.kernels(Phase::Evaluate, &self.evaluate, whole);
+        self.layers.iter().for_each(|layer| builder.kernels(Phase::Evaluate, layer, whole));
         builder.kernels(Phase::Decode, &self.decode, whole);
         builder.dag
     }
@@ -106,7 +108,8 @@ impl<'a> Builder<'a> {
         let mut derive =
             |needed: bool, host, from| needed.then(|| self.host(Phase::Prepare, host, None, [(load, from)]));
         let codes = derive(spec.cache.quantize.is_some(), Host::Quantize, "features");
-        let parts = derive(matches!(spec.sampler, Some(Sampler::Cluster(_))), Host::Partition, "edges");
+        let reads_parts = matches!(spec.sampler, Some(Sampler::Cluster(_))) || spec.buffer().is_some();
+        let parts = derive(reads_parts, Host::Partition, "edges");
         let search = derive(loading.share_sets || loading.share_prefixes, Host::HagSearch, "edges");
         let (features, shared_aggregates) = (codes.unwrap_or(load), search.unwrap_or(load));
         (Suppliers { graph: load, features, shared_aggregates }, parts)
@@ -118,8 +121,7 @@ impl<'a> Builder<'a> {
         let (edges, scope) = match plan.spec.sampler {
             None => return whole,
             Some(Sampler::Neighbor(_)) => {
-                let drawn = plan.statistics.hops.iter().take(plan.loading.hops);
-                (drawn.map(|hop| hop.edges).sum(), Scope::Hop(plan.loading.hops))
+                (drawn_edges(&plan.spec, &plan.statistics, &plan.loading), Scope::Hop(plan.loading.hops))
             }
             Some(Sampler::Edges(_)) => {
                 let work = Work::gather(sizes.of(Set::Pairs), 1);
@@ -161,7 +163,8 @@ impl<'a> Builder<'a> {
         for (position, (kernel, &work)) in stage.executable.kernels.iter().zip(&stage.work).enumerate() {
             let source = |buffer| match buffer {
                 Buffer::Input(input) => Some(match layout.input_role(input) {
-                    Input::Features | Input::EntryValues(_) => suppliers.features,
+                    Input::Features | Input::EntryValues(_) | Input::Sent(None) => suppliers.features,
+                    Input::Kept(table) | Input::Sent(Some(table)) => *self.tables.get(&table)?,
                     _ => suppliers.graph,
                 }),
                 Buffer::Table(table) => self.tables.get(&table).copied(),

@@ -53,6 +53,8 @@ pub enum Set {
     StepLinks(Edges),
     /// One row for each node that has a step.
     StepEnds(Edges),
+    /// When a piece of the graph is evaluated: the nodes that send along its edges, which may lie outside it.
+    Senders,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -87,6 +89,11 @@ pub enum Map {
     StepAfter(Edges),
     EndStep(Edges),
     EndNode(Edges),
+    /// [`Map::Source`] and [`Map::StepSource`], for a piece of the graph.
+    Sender(Edges),
+    StepSender(Edges),
+    /// A node's place among so many rows of a buffer.
+    BufferRow(Scope, usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -108,6 +115,10 @@ pub enum Input {
     /// A class number, or a row of targets, for each row of the set.
     Labels(Set),
     ClassWeights,
+    /// A piece's own rows of a table that an earlier layer wrote.
+    Kept(TableId),
+    /// Its senders' rows of such a table, or else of the features.
+    Sent(Option<TableId>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -215,6 +226,10 @@ impl Layout {
             Input::TypeDegree(edges) => ("type_degree", Set::Edges(edges), 1),
             Input::Labels(set) => ("labels", set, if single_class { 1 } else { outputs }),
             Input::ClassWeights => ("class_weights", Set::Shared, outputs),
+            Input::Kept(table) => ("kept", Set::Nodes(Scope::Whole), self.catalog[table].width),
+            Input::Sent(table) => {
+                ("sent", Set::Senders, table.map_or(features, |table| self.catalog[table].width))
+            }
         };
         let (set, encoded) = (self.set(set), role == Input::Features && self.encoded_features);
         self.inputs.push(role);
@@ -267,6 +282,7 @@ impl Set {
             Self::Steps(edges) => of_edges("steps", edges),
             Self::StepLinks(edges) => of_edges("step_links", edges),
             Self::StepEnds(edges) => of_edges("step_ends", edges),
+            Self::Senders => "senders".into(),
         }
     }
 }
@@ -297,6 +313,9 @@ impl Map {
             Self::StepBefore(edges) | Self::StepAfter(edges) => (Set::StepLinks(edges), Set::Steps(edges)),
             Self::EndStep(edges) => (Set::StepEnds(edges), Set::Steps(edges)),
             Self::EndNode(edges) => (Set::StepEnds(edges), Set::Nodes(edges.into)),
+            Self::Sender(edges) => (Set::Edges(edges), Set::Senders),
+            Self::StepSender(edges) => (Set::Steps(edges), Set::Senders),
+            Self::BufferRow(scope, rows) => (Set::Nodes(scope), Set::Fixed(rows)),
         }
     }
 
@@ -318,6 +337,8 @@ impl Map {
             Self::HagRead(_) | Self::StepBefore(_) => "from",
             Self::HagWrite(_) | Self::StepAfter(_) => "to",
             Self::EndStep(_) => "last",
+            Self::Sender(_) | Self::StepSender(_) => "src",
+            Self::BufferRow(..) => "slot",
         }
     }
 }

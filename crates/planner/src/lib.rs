@@ -4,11 +4,13 @@
 //! give the same arithmetic everywhere.
 
 mod blocks;
+mod buffer;
 mod builder;
 mod check;
 mod compile;
 mod cost;
 mod dag;
+mod disk;
 mod explain;
 mod fuse;
 mod gradient;
@@ -23,17 +25,19 @@ mod sampling;
 mod statistics;
 mod words;
 
+pub use buffer::{Buffered, learned_per_node};
 pub use check::{Columns, check, columns_read};
 pub use compile::{compile, compile_for};
 pub use cost::Work;
 pub use dag::{Action, Dag, Host, Phase, Step};
+pub use disk::DiskLoading;
 pub use explain::Explanation;
 pub use loading::Loading;
 pub use lower::{Goal, MAX_ROW_WIDTH, Parameter, Probes, Results};
 pub use memory::Memory;
 pub use optimizer::Rates;
 pub use plan::{Class, Decision, Plan, Stage};
-pub use statistics::{Extent, HagForecast, PairCounts, Statistics, Survey};
+pub use statistics::{BufferStatistics, DiskStatistics, Extent, HagForecast, PairCounts, Statistics, Survey};
 
 /// The random stream of a named place in the model (FNV-1a).
 pub fn stream_of(place: &str) -> u64 {

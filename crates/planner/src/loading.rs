@@ -4,6 +4,7 @@
 use gnnc_dsl::spec::{Macrobatch, OrAuto, Pass, Sampler, Spec};
 use serde::Serialize;
 
+use crate::disk::DiskLoading;
 use crate::plan::Decision;
 use crate::statistics::Statistics;
 use crate::words::counted;
@@ -26,6 +27,8 @@ pub struct Loading {
     pub share_sets: bool,
     /// Whether loops over neighbours share their common prefixes.
     pub share_prefixes: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disk: Option<DiskLoading>,
 }
 
 impl Loading {

@@ -54,7 +54,7 @@ impl Memory {
 
 /// What does not depend on how batches are loaded.
 pub(crate) struct Footprint<'a> {
-    base: Memory,
+    pub base: Memory,
     training: Sizes<'a>,
     step_bytes: u64,
     is_sampled: bool,
@@ -83,6 +83,13 @@ impl<'a> Footprint<'a> {
                 let copies = if std::ptr::eq(executable, stages[0].0) { 1 } else { 3 };
                 base.tables += copies * 4 * (rows(def.set) * def.width) as u64;
             }
+        }
+        if let Some(buffer) = statistics.buffer {
+            // The edges among the parts, with their numbers, and where each node's row is; twice while the next load.
+            let edges = (buffer.held_edges + buffer.pinned_edges) as u64;
+            let share = (buffer.rows() as f64 / statistics.whole.nodes.max(1) as f64).min(1.0);
+            let kept = (edges as f64 * (0.5 + share / 2.0)) as u64;
+            base.graph += (6 * kept + 16 * buffer.rows() as u64) * (1 + u64::from(buffer.states > 1));
         }
         let is_sampled = spec.sampler.is_some();
         let step_bytes = batch_bytes(&[train], layout, training, is_sampled);
@@ -116,14 +123,16 @@ impl<'a> Footprint<'a> {
         let share = (fetched_rows / statistics.whole.nodes.max(1) as f64).min(1.0);
         let fetches_alive = 1
             + loading.prefetch.div_ceil(loading.macrobatch.max(1))
-            + usize::from(loading.prefetch > 0 && loading.macrobatch == 1);
+            + usize::from(loading.prefetch > 0 && loading.macrobatch == 1)
+            // One more is on its way from the disk.
+            + usize::from(loading.prefetch > 0 && statistics.disk.is_some());
         memory.batches += (share * statistics.feature_bytes as f64) as u64 * fetches_alive as u64;
         memory
     }
 }
 
 /// The index lists and inputs of a batch. One that is not `copied` shares the whole graph's own edges.
-fn batch_bytes(executables: &[&Executable], layout: &Layout, sizes: Sizes, copied: bool) -> u64 {
+pub(crate) fn batch_bytes(executables: &[&Executable], layout: &Layout, sizes: Sizes, copied: bool) -> u64 {
     let (catalog, needs) = (&layout.catalog, Needs::of(executables.iter().copied(), &layout.catalog));
     let rows = |set| sizes.rows(layout, set);
     let is_sorted = |map: MapId| catalog[catalog[map].from].grouped_by == Some(map);

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use gnnc_dsl::spec::{Pass, Spec};
-use gnnc_ir::{Executable, MapId, SetId};
+use gnnc_ir::{Executable, MapId, SetId, TableId};
 use serde::Serialize;
 
 use crate::layout::Layout;
-use crate::{Loading, Memory, Parameter, Probes, Rates, Results, Statistics, Work};
+use crate::{Buffered, Loading, Memory, Parameter, Probes, Rates, Results, Statistics, Work};
 
 /// All that a run does, for one split of one data set.
 #[derive(Clone, Debug)]
@@ -29,9 +29,14 @@ pub struct Plan {
     pub train: Stage,
     /// Gives the outputs. For a task on edges it gives only the node values that `decode` reads.
     pub evaluate: Stage,
+    /// With tables on disk, `evaluate` is empty, and these run in its place: each over all pieces of the graph.
+    pub layers: Vec<Stage>,
+    /// The tables that the evaluation gives.
+    pub evaluated: Vec<TableId>,
     /// Gives the outputs of some pairs. Empty for other tasks.
     pub decode: Stage,
     pub loading: Loading,
+    pub buffered: Vec<Buffered>,
     /// Every pass and every approximation, in the order of their use.
     pub decisions: Vec<Decision>,
     pub memory: Memory,
@@ -85,7 +90,9 @@ impl Plan {
 impl Decision {
     pub(crate) fn new(pass: Pass, fired: bool, reason: impl Into<String>) -> Self {
         let class = match pass {
-            Pass::Recompute | Pass::BufferReuse | Pass::Macrobatch | Pass::Prefetch => Class::SameBits,
+            Pass::Recompute | Pass::BufferReuse | Pass::Macrobatch | Pass::Prefetch | Pass::Pack => {
+                Class::SameBits
+            }
             _ => Class::SameMaths,
         };
         Self { name: pass.name(), class, fired, reason: reason.into(), saved_seconds: None }

@@ -9,7 +9,7 @@ use crate::blocks::{self, Reach};
 use crate::layout::Layout;
 use crate::passes::{aggregate_cache, prune_rows};
 use crate::words::counted;
-use crate::{Decision, Loading};
+use crate::{Decision, Loading, Statistics, buffer};
 
 /// The training program on a neighbour sampler's blocks. Other samplers leave it as it is.
 pub(crate) fn sampled_program(
@@ -59,7 +59,7 @@ pub(crate) fn sampled_program(
     ))
 }
 
-pub(crate) fn approximations(spec: &Spec, loading: &Loading) -> Vec<Decision> {
+pub(crate) fn approximations(spec: &Spec, statistics: &Statistics, loading: &Loading) -> Vec<Decision> {
     let quantize = spec.cache.quantize.as_ref().map(|code| match code {
         Quantize::Scalar(code) => format!("each feature is held in {}", counted(code.bits as usize, "bit")),
         Quantize::Vector(code) => format!(
@@ -76,6 +76,20 @@ pub(crate) fn approximations(spec: &Spec, loading: &Loading) -> Vec<Decision> {
     });
     let cluster = matches!(spec.sampler, Some(Sampler::Cluster(_)))
         .then(|| "edges that leave a batch's parts carry no message in training".into());
-    let methods = [("quantize", quantize), ("aggregate_cache", cache), ("cluster_sampling", cluster)];
-    methods.into_iter().filter_map(|(name, reason)| Some(Decision::approximate(name, reason?))).collect()
+    let dense = spec.neighbor().filter(|sampler| sampler.dense).map(|_| {
+        "a node's neighbours are drawn at the first hop that reaches it, and serve every layer".into()
+    });
+    let replay = spec
+        .neighbor()
+        .filter(|sampler| sampler.replay > 1)
+        .map(|sampler| format!("each draw of batches serves {}", counted(sampler.replay as usize, "epoch")));
+    let methods = [
+        ("quantize", quantize),
+        ("aggregate_cache", cache),
+        ("cluster_sampling", cluster),
+        ("dense_sampling", dense),
+        ("replay", replay),
+    ];
+    let methods = methods.into_iter().filter_map(|(name, reason)| Some(Decision::approximate(name, reason?)));
+    methods.chain(buffer::approximation(spec, statistics)).collect()
 }

@@ -35,6 +35,60 @@ pub struct Statistics {
     /// For a node task: the nodes that a step's loss reads, then those within one hop of them, and so on,
     /// each with the edges into them. A neighbour sampler's come from one trial batch.
     pub hops: Vec<Extent>,
+    /// Only choices that change no bit may read this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disk: Option<DiskStatistics>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub buffer: Option<BufferStatistics>,
+}
+
+/// For a run that may use the disk, and that evaluates a piece of the graph at a time.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct DiskStatistics {
+    /// The size of a feature row, and that of all edges. Each is 0 if its table is in memory.
+    pub row_bytes: u64,
+    pub edge_bytes: u64,
+    pub largest_degree: usize,
+    /// At even steps from none of the nodes to all, the most read first: the share of a batch's rows among them.
+    pub coverage: Vec<f64>,
+}
+
+impl DiskStatistics {
+    pub(crate) fn coverage_at(&self, share: f64) -> f64 {
+        let Some(steps @ 1..) = self.coverage.len().checked_sub(1) else { return share };
+        let (place, step) = (share * steps as f64, ((share * steps as f64) as usize).min(steps - 1));
+        self.coverage[step] + (place - step as f64) * (self.coverage[step + 1] - self.coverage[step])
+    }
+}
+
+/// For a sampler with a buffer of parts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct BufferStatistics {
+    /// The parts in all, in the buffer, and replaced at once.
+    pub parts: usize,
+    pub held: usize,
+    pub swap: usize,
+    /// The most nodes of a part that are not pinned, and the most edges into those of a full buffer.
+    pub part_rows: usize,
+    pub held_edges: usize,
+    pub pinned_rows: usize,
+    pub pinned_edges: usize,
+    /// Of a trial epoch: its sets of parts, the parts that it reads, and its edge permutation bias.
+    pub states: usize,
+    pub loads: usize,
+    pub bias: f64,
+}
+
+impl BufferStatistics {
+    /// Each part has a slot of the same size, and the pinned nodes come last.
+    pub fn rows(&self) -> usize {
+        self.held * self.part_rows + self.pinned_rows
+    }
+
+    /// An amount for the buffer, with that for the parts that are loaded meanwhile.
+    pub(crate) fn with_next(&self, amount: usize) -> usize {
+        amount + if self.states > 1 { amount * self.swap / self.held } else { 0 }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]

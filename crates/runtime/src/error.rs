@@ -39,6 +39,7 @@ impl Error {
     /// Whether the spec, the data or the call is at fault, and not the run.
     pub fn is_bad_input(&self) -> bool {
         matches!(self, Self::Spec(_) | Self::Data(_) | Self::Call(_))
+            && !matches!(self, Self::Data(gnnc_store::Error::Disk { .. }))
     }
 
     /// A mistake at `key` of the spec.

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use gnnc_backend::{EncodedRows, Encoding, InputData};
+use gnnc_store::disk::bytes_of_mut;
 use gnnc_store::quantize::{Packing, Quantized};
-use gnnc_store::{Features, Sparse};
+use gnnc_store::{Dense, Features, Sparse};
 
 use crate::batch::lend;
 
@@ -35,6 +36,30 @@ impl FeatureStore {
             Self::Plain(features) => Self::Plain(Arc::new(features.select(rows))),
             Self::Quantized(codes) => Self::Quantized(Arc::new(codes.select(rows))),
         }
+    }
+
+    /// The size of a row on disk, where it is dense or a code.
+    pub fn row_bytes(&self) -> usize {
+        match self {
+            Self::Plain(features) => size_of::<f32>() * features.width(),
+            Self::Quantized(codes) => codes.row_bytes(),
+        }
+    }
+
+    /// So many rows in the same encoding, whose bytes `fill` writes, and what that gives.
+    pub fn filled<T>(
+        &self,
+        rows: usize,
+        fill: impl FnOnce(&mut [u8]) -> gnnc_store::Result<T>,
+    ) -> gnnc_store::Result<(Self, T)> {
+        if let Self::Quantized(code) = self {
+            let mut codes = vec![0; rows * code.row_bytes()];
+            let outcome = fill(&mut codes)?;
+            return Ok((Self::Quantized(Arc::new(code.with_codes(codes))), outcome));
+        }
+        let mut dense = Dense { rows, width: self.width(), values: vec![0.0; rows * self.width()] };
+        let outcome = fill(bytes_of_mut(&mut dense.values))?;
+        Ok((Self::Plain(Arc::new(Features::Dense(dense))), outcome))
     }
 
     pub fn as_sparse(&self) -> Option<&Sparse> {

@@ -1,6 +1,14 @@
-//! Figures of merit, computed over a whole split at once. Conventions follow scikit-learn.
+//! Figures of merit, computed over a whole split. Conventions follow scikit-learn.
+//!
+//! The split may come in blocks, and their size changes no bit.
+
+mod ranking;
 
 use gnnc_dsl::spec::Metric;
+use gnnc_store::Result;
+use gnnc_store::disk::Scratch;
+
+use self::ranking::{Item, Rankings};
 
 /// What the outputs are compared with.
 #[derive(Clone, Copy, Debug)]
@@ -13,89 +21,144 @@ pub(crate) enum Truth<'a> {
     Numbers(&'a [f32]),
 }
 
-/// Scores raw `outputs` (logits, for classes), which are rows of `width` values.
-///
-/// Gives `None` for the loss, for a metric or shape that does not fit the truth, and where the metric is
-/// undefined: without rows, with outputs that are not finite, or for the AUC of a single class.
-pub(crate) fn score(metric: Metric, outputs: &[f32], width: usize, truth: Truth) -> Option<f64> {
-    if width == 0 || !outputs.len().is_multiple_of(width) || !outputs.iter().all(|output| output.is_finite())
-    {
-        return None;
-    }
-    match truth {
-        Truth::Classes(classes) if classes.len() == outputs.len() / width => {
-            score_classes(metric, outputs, width, classes)
-        }
-        Truth::MultiLabel(labels) if labels.len() == outputs.len() => {
-            score_labels(metric, outputs, width, labels)
-        }
-        Truth::Numbers(targets) if targets.len() == outputs.len() => score_numbers(metric, outputs, targets),
-        _ => None,
-    }
+/// Takes raw outputs (logits, for classes) a block of rows at a time.
+pub(crate) struct Scorer {
+    width: usize,
+    /// False once an output was not finite, or a block did not fit its truth.
+    is_sound: bool,
+    right: Mean,
+    /// For each class, or one for all labels.
+    tallies: Vec<Tally>,
+    absolute: Mean,
+    squared: Mean,
+    relative: Mean,
+    rankings: Option<Rankings>,
 }
 
-fn score_classes(metric: Metric, logits: &[f32], width: usize, classes: &[u32]) -> Option<f64> {
-    if classes.iter().any(|&class| class as usize >= width) {
-        return None;
+impl Scorer {
+    /// Without a `scratch` there may be only one block. With it, ranking takes about that many bytes.
+    pub fn new(metrics: &[Metric], width: usize, scratch: Option<(&Scratch, usize)>) -> Result<Self> {
+        let ranks = metrics.iter().any(|metric| matches!(metric, Metric::Auc | Metric::Ap));
+        let [right, absolute, squared, relative] = [Mean::default(); 4];
+        let rankings = ranks.then(|| Rankings::new(scratch)).transpose()?;
+        Ok(Self {
+            width,
+            is_sound: width > 0,
+            right,
+            tallies: Vec::new(),
+            absolute,
+            squared,
+            relative,
+            rankings,
+        })
     }
-    let rows = || logits.chunks_exact(width).zip(classes.iter().map(|&class| class as usize));
-    match metric {
-        Metric::Accuracy => mean(rows().map(|(row, class)| f64::from(argmax(row) == class))),
-        Metric::F1 => {
-            let mut tallies = vec![Tally::default(); width];
-            for (row, class) in rows() {
-                let predicted = argmax(row);
-                tallies[predicted].predicted += 1;
-                tallies[class].actual += 1;
-                tallies[class].correct += usize::from(predicted == class);
-            }
-            if width == 2 { tallies[1].f1() } else { mean(tallies.iter().filter_map(Tally::f1)) }
-        }
-        // Probabilities would round to 1, and confident rows would tie.
-        Metric::Auc | Metric::Ap if width == 2 => {
-            rank(metric, rows().map(|(row, class)| (f64::from(row[1]) - f64::from(row[0]), class == 1)))
-        }
-        Metric::Auc | Metric::Ap => {
-            let shifts: Vec<_> = logits.chunks_exact(width).map(log_softmax_shifts).collect();
-            mean((0..width).filter_map(|positive| {
-                let scored = rows().zip(&shifts).map(|((row, class), (max, log_sum))| {
-                    (f64::from(row[positive]) - max - log_sum, class == positive)
-                });
-                rank(metric, scored)
-            }))
-        }
-        _ => None,
-    }
-}
 
-fn score_labels(metric: Metric, logits: &[f32], width: usize, labels: &[f32]) -> Option<f64> {
-    let cells = || logits.iter().zip(labels).map(|(&logit, &label)| (f64::from(logit), label > 0.5));
-    match metric {
-        Metric::Accuracy => mean(cells().map(|(logit, label)| f64::from((logit > 0.0) == label))),
-        Metric::F1 => Tally {
-            predicted: cells().filter(|&(logit, _)| logit > 0.0).count(),
-            actual: cells().filter(|&(_, label)| label).count(),
-            correct: cells().filter(|&(logit, label)| logit > 0.0 && label).count(),
+    pub fn add(&mut self, outputs: &[f32], truth: Truth) -> Result<()> {
+        self.is_sound &= outputs.len().is_multiple_of(self.width)
+            && outputs.iter().all(|output| output.is_finite())
+            && match truth {
+                Truth::Classes(classes) => {
+                    classes.len() * self.width == outputs.len()
+                        && classes.iter().all(|&class| (class as usize) < self.width)
+                }
+                Truth::MultiLabel(values) | Truth::Numbers(values) => values.len() == outputs.len(),
+            };
+        match truth {
+            _ if !self.is_sound => {}
+            Truth::Classes(classes) => self.add_classes(outputs, classes)?,
+            Truth::MultiLabel(labels) => self.add_labels(outputs, labels)?,
+            Truth::Numbers(targets) => self.add_numbers(outputs, targets),
         }
-        .f1(),
-        Metric::Auc | Metric::Ap => mean((0..width).filter_map(|column| {
+        Ok(())
+    }
+
+    /// Each metric's value. It is `None` for the loss, for a metric or shape that does not fit the truth, and where
+    /// the metric is undefined: without rows, with outputs that are not finite, or for the AUC of a single class.
+    pub fn finish(mut self) -> Result<impl Fn(Metric) -> Option<f64>> {
+        let curves = self.rankings.take().map_or(Ok(Vec::new()), Rankings::finish)?;
+        Ok(move |metric| match metric {
+            _ if !self.is_sound => None,
+            Metric::Accuracy => self.right.get(),
+            Metric::F1 if self.tallies.len() == 2 => self.tallies[1].f1(),
+            Metric::F1 => mean(self.tallies.iter().filter_map(Tally::f1)),
+            Metric::Auc => mean(curves.iter().filter_map(ranking::Curve::auc)),
+            Metric::Ap => mean(curves.iter().filter_map(ranking::Curve::average_precision)),
+            Metric::Mae => self.absolute.get(),
+            Metric::Rmse => self.squared.get().map(libm::sqrt),
+            Metric::Mape => self.relative.get(),
+            _ => None,
+        })
+    }
+
+    fn add_classes(&mut self, logits: &[f32], classes: &[u32]) -> Result<()> {
+        let width = self.width;
+        let rows = || logits.chunks_exact(width).zip(classes.iter().map(|&class| class as usize));
+        self.tallies.resize(width, Tally::default());
+        for (row, class) in rows() {
+            let predicted = argmax(row);
+            self.right.add(f64::from(predicted == class));
+            self.tallies[predicted].predicted += 1;
+            self.tallies[class].actual += 1;
+            self.tallies[class].correct += usize::from(predicted == class);
+        }
+        let Some(rankings) = &mut self.rankings else { return Ok(()) };
+        if width == 2 {
+            // Probabilities would round to 1, and confident rows would tie.
+            let margin =
+                |(row, class): (&[f32], usize)| Item::new(f64::from(row[1]) - f64::from(row[0]), class == 1);
+            return rankings.add(0, rows().map(margin));
+        }
+        let shifts: Vec<_> = logits.chunks_exact(width).map(log_softmax_shifts).collect();
+        (0..width).try_for_each(|positive| {
+            let scored = rows().zip(&shifts).map(|((row, class), (max, log_sum))| {
+                Item::new(f64::from(row[positive]) - max - log_sum, class == positive)
+            });
+            rankings.add(positive, scored)
+        })
+    }
+
+    fn add_labels(&mut self, logits: &[f32], labels: &[f32]) -> Result<()> {
+        self.tallies.resize(1, Tally::default());
+        for (predicted, actual) in
+            logits.iter().zip(labels).map(|(&logit, &label)| (logit > 0.0, label > 0.5))
+        {
+            self.right.add(f64::from(predicted == actual));
+            self.tallies[0].predicted += usize::from(predicted);
+            self.tallies[0].actual += usize::from(actual);
+            self.tallies[0].correct += usize::from(predicted && actual);
+        }
+        let (width, Some(rankings)) = (self.width, &mut self.rankings) else { return Ok(()) };
+        (0..width).try_for_each(|column| {
             let cells = (column..logits.len()).step_by(width);
-            rank(metric, cells.map(|cell| (f64::from(logits[cell]), labels[cell] > 0.5)))
-        })),
-        _ => None,
+            rankings.add(column, cells.map(|cell| Item::new(f64::from(logits[cell]), labels[cell] > 0.5)))
+        })
+    }
+
+    fn add_numbers(&mut self, outputs: &[f32], targets: &[f32]) {
+        for (&output, &target) in outputs.iter().zip(targets) {
+            let error = f64::from(output) - f64::from(target);
+            self.absolute.add(error.abs());
+            self.squared.add(error * error);
+            if target != 0.0 {
+                self.relative.add((error / f64::from(target)).abs());
+            }
+        }
     }
 }
 
-fn score_numbers(metric: Metric, outputs: &[f32], targets: &[f32]) -> Option<f64> {
-    let errors = outputs.iter().zip(targets).map(|(&output, &target)| f64::from(output) - f64::from(target));
-    match metric {
-        Metric::Mae => mean(errors.map(f64::abs)),
-        Metric::Rmse => mean(errors.map(|error| error * error)).map(libm::sqrt),
-        Metric::Mape => {
-            let non_zero = errors.zip(targets).filter(|&(_, &target)| target != 0.0);
-            mean(non_zero.map(|(error, &target)| (error / f64::from(target)).abs()))
-        }
-        _ => None,
+#[derive(Clone, Copy, Default)]
+struct Mean {
+    sum: f64,
+    count: f64,
+}
+
+impl Mean {
+    fn add(&mut self, value: f64) {
+        (self.sum, self.count) = (self.sum + value, self.count + 1.0);
+    }
+
+    fn get(self) -> Option<f64> {
+        ratio(self.sum, self.count)
     }
 }
 
@@ -113,22 +176,6 @@ impl Tally {
     }
 }
 
-/// The AUC or the average precision of `(score, is positive)` items. Equal scores pass a threshold together.
-fn rank(metric: Metric, items: impl Iterator<Item = (f64, bool)>) -> Option<f64> {
-    let mut items: Vec<_> = items.collect();
-    items.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
-    let (mut positives, mut negatives, mut roc_area, mut precisions) = (0.0, 0.0, 0.0, 0.0);
-    for tied in items.chunk_by(|a, b| a.0 == b.0) {
-        let tied_positives = tied.iter().filter(|item| item.1).count() as f64;
-        let tied_negatives = tied.len() as f64 - tied_positives;
-        roc_area += tied_negatives * (positives + tied_positives / 2.0);
-        positives += tied_positives;
-        negatives += tied_negatives;
-        precisions += tied_positives * positives / (positives + negatives);
-    }
-    if metric == Metric::Auc { ratio(roc_area, positives * negatives) } else { ratio(precisions, positives) }
-}
-
 /// What the log-softmax subtracts. The two stay apart, so that a confident row's tiny second term survives.
 fn log_softmax_shifts(row: &[f32]) -> (f64, f64) {
     let best = argmax(row);
@@ -143,8 +190,9 @@ pub(crate) fn argmax(row: &[f32]) -> usize {
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-    ratio(sum, count)
+    let mut mean = Mean::default();
+    values.for_each(|value| mean.add(value));
+    mean.get()
 }
 
 fn ratio(numerator: f64, denominator: f64) -> Option<f64> {
@@ -156,6 +204,12 @@ mod tests {
     use super::Metric::{Accuracy, Ap, Auc, F1, Loss, Mae, Mape, Rmse};
     use super::Truth::{Classes, MultiLabel, Numbers};
     use super::*;
+
+    fn score(metric: Metric, outputs: &[f32], width: usize, truth: Truth) -> Option<f64> {
+        let mut scorer = Scorer::new(&[metric], width, None).unwrap();
+        scorer.add(outputs, truth).unwrap();
+        scorer.finish().unwrap()(metric)
+    }
 
     fn assert_scores(outputs: &[f32], width: usize, truth: Truth, expected: &[(Metric, f64)]) {
         for &(metric, expected) in expected {
@@ -224,6 +278,34 @@ mod tests {
         assert_scores(&[0.0, 20.0, 0.0, 30.0], 2, Classes(&[1, 0]), &[(Auc, 0.0), (Ap, 0.5)]);
         assert_scores(&[0.0, 2000.0, 0.0, 3000.0], 2, Classes(&[0, 1]), &[(Auc, 1.0)]);
         assert_scores(&[0.0, 200.0, 0.0, 0.0, 300.0, 0.0], 3, Classes(&[0, 1]), &[(Auc, 1.0)]);
+    }
+
+    #[test]
+    fn blocks_change_no_bit() {
+        const METRICS: [Metric; 7] = [Accuracy, F1, Auc, Ap, Mae, Rmse, Mape];
+        let (mut rng, folder) = (gnnc_store::random::Rng::keyed(&[0]), tempfile::tempdir().unwrap());
+        let scratch = Scratch::new(folder.path().into());
+        for (width, block) in [(2, 7), (3, 1100), (3, 3000)] {
+            // Few values, so that ties span blocks.
+            let mut draws = |count, bound| Vec::from_iter((0..count).map(|_| rng.below(bound) as u32));
+            let floats = |values: Vec<u32>| Vec::from_iter(values.into_iter().map(|value| value as f32));
+            let (outputs, labels) = (floats(draws(3000 * width, 9)), floats(draws(3000 * width, 2)));
+            let classes = draws(3000, width as u64);
+            for kind in 0..3 {
+                let truth = |rows: std::ops::Range<usize>| match kind {
+                    0 => Classes(&classes[rows]),
+                    1 => MultiLabel(&labels[rows.start * width..rows.end * width]),
+                    _ => Numbers(&labels[rows.start * width..rows.end * width]),
+                };
+                let mut scorer = Scorer::new(&METRICS, width, Some((&scratch, 0))).unwrap();
+                for (at, outputs) in outputs.chunks(block * width).enumerate() {
+                    scorer.add(outputs, truth(at * block..at * block + outputs.len() / width)).unwrap();
+                }
+                let whole = METRICS.map(|metric| score(metric, &outputs, width, truth(0..3000)));
+                assert_eq!(METRICS.map(scorer.finish().unwrap()), whole);
+                assert!(whole.iter().flatten().count() >= 3);
+            }
+        }
     }
 
     #[test]

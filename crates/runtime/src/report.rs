@@ -73,6 +73,8 @@ pub struct Counters {
     pub feature_rows_fetched: u64,
     pub feature_bytes_stored: u64,
     pub disk_bytes_read: u64,
+    #[serde(default)]
+    pub disk_bytes_packed: u64,
     pub remote_rows: u64,
     pub bytes_sent: u64,
 }
@@ -304,6 +306,7 @@ impl Counters {
             // The runs share one copy.
             feature_bytes_stored: runs[0].counters.feature_bytes_stored,
             disk_bytes_read: of(|counters| counters.disk_bytes_read),
+            disk_bytes_packed: of(|counters| counters.disk_bytes_packed),
             remote_rows: of(|counters| counters.remote_rows),
             bytes_sent: of(|counters| counters.bytes_sent),
         }

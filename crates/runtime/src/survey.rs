@@ -3,35 +3,80 @@
 use std::sync::OnceLock;
 
 use gnnc_dsl::spec::Spec;
-use gnnc_planner::{Extent, HagForecast, PairCounts, Statistics, Survey};
-use gnnc_store::{Adjacency, Level, hag};
+use gnnc_planner::{DiskStatistics, Extent, HagForecast, PairCounts, Statistics, Survey};
+use gnnc_store::{Adjacency, Level, Split, hag};
 
 use crate::batch::SharedAggregates;
 use crate::data::Data;
-use crate::pairs;
-use crate::sampler::{self, BatchSizes, graphs, whole};
+use crate::sampler::{self, BatchSizes, Neighbor, graphs, whole};
+use crate::{Error, pairs};
 
-pub(crate) fn statistics(spec: &Spec, data: &Data, train: &[u32]) -> Statistics {
-    let (whole, on_graphs) = (whole::extent(data), spec.task.on_graphs());
+/// The steps in which the share of rows that a cache would serve is measured.
+const COVERAGE_STEPS: usize = 50;
+
+pub(crate) fn statistics(spec: &Spec, data: &Data, split: &Split) -> Result<Statistics, Error> {
+    let (whole, on_graphs, train) = (whole::extent(data), spec.task.on_graphs(), &split.train);
     let single = |batch, hops| BatchSizes { batches: 1, mean: batch, largest: batch, hops };
     let BatchSizes { batches, mean, largest, hops } = match sampler::for_spec(spec, data, train) {
-        Some(sampler) => sampler.sizes(),
+        Some(sampler) => sampler.sizes()?,
         None if on_graphs => single(graphs::extent(data, train), Vec::new()),
         None => single(whole, whole::hop_extents(data, train)),
     };
-    Statistics {
+    let neighbor = spec.neighbor().map(|settings| Neighbor::new(settings, data, train));
+    let disk = neighbor.as_ref().filter(|_| data.dataset.disk.is_some());
+    let rows_in_step = match spec.neighbor().filter(|sampler| sampler.buffer.is_some()) {
+        Some(sampler) => train.len().min(sampler.batch_size as usize),
+        None => train.len().div_ceil(batches.max(1)),
+    };
+    Ok(Statistics {
         whole,
         widths: data.widths(),
         feature_entries: data.features.as_sparse().map(|sparse| sparse.values.len()),
-        feature_bytes: data.features.bytes() as u64,
+        feature_bytes: data.feature_bytes(),
         graph_bytes: data.graph_bytes(),
         batches,
-        pairs: pair_counts(data, train.len().div_ceil(batches.max(1))),
+        pairs: pair_counts(data, rows_in_step),
         mean_batch: mean,
         largest_batch: largest,
         evaluation: if on_graphs { largest_chunk(data, whole.graphs) } else { whole },
         hops,
-    }
+        disk: disk.map(|sampler| disk_statistics(data, sampler)).transpose()?,
+        buffer: neighbor.and_then(|sampler| sampler.buffer_statistics()),
+    })
+}
+
+fn disk_statistics(data: &Data, sampler: &Neighbor) -> Result<DiskStatistics, Error> {
+    let graph = data.dataset.topology();
+    let has_cache = data.feature_file().is_some() && data.buffering.is_none();
+    Ok(DiskStatistics {
+        row_bytes: data.feature_file().map_or(0, |file| file.row_bytes() as u64),
+        edge_bytes: if graph.in_memory().is_some() { 0 } else { 4 * data.dataset.edge_count() as u64 },
+        largest_degree: graph.offsets().windows(2).map(|edges| edges[1] - edges[0]).max().unwrap_or(0),
+        coverage: if has_cache {
+            coverage(&sampler.trial()?.nodes, graph.out_degrees()?)
+        } else {
+            Vec::new()
+        },
+    })
+}
+
+/// The share of `batch` among the nodes of highest degree, for each step in their share of all nodes.
+fn coverage(batch: &[u32], mut degrees: Vec<u32>) -> Vec<f64> {
+    let own: Vec<u32> = batch.iter().map(|&node| degrees[node as usize]).collect();
+    degrees.sort_unstable_by_key(|&degree| std::cmp::Reverse(degree));
+    let at_step = |step: usize| {
+        let kept = step * degrees.len() / COVERAGE_STEPS;
+        let Some(&bar) = degrees.get(kept) else { return 1.0 };
+        // Of the nodes that just reach the bar, only some are kept.
+        let [above, reaching] =
+            [degrees.partition_point(|&it| it > bar), degrees.partition_point(|&it| it >= bar)];
+        let chance = |&degree: &u32| match degree.cmp(&bar) {
+            std::cmp::Ordering::Equal => (kept - above) as f64 / (reaching - above) as f64,
+            other => f64::from(other.is_gt()),
+        };
+        own.iter().map(chance).sum::<f64>() / own.len().max(1) as f64
+    };
+    (0..=COVERAGE_STEPS).map(at_step).collect()
 }
 
 fn pair_counts(data: &Data, rows_in_step: usize) -> PairCounts {

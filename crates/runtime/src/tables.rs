@@ -16,6 +16,7 @@ pub fn read(
     columns: Columns,
     messages: Option<Vec<bool>>,
     signature: Option<&Signature>,
+    cache: &gnnc_store::DerivedCache,
 ) -> Result<Dataset, Error> {
     let source = &spec.dataset;
     let options = LoadOptions {
@@ -42,6 +43,7 @@ pub fn read(
         edge_types: columns.edge_types,
         edge_table: spec.task.on_edges(),
         messages,
+        spill: crate::data::spill(spec, cache),
     };
     if let Some(files) = files(source) {
         return Ok(Dataset::load_tables(&files, &options)?);

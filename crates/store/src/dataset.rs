@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::disk::OnDisk;
 use crate::load::Unfitted;
 use crate::table::Table;
 use crate::{Adjacency, Dense, Error, Features, Ids, Result, Transforms, Types};
@@ -21,6 +22,8 @@ pub struct Dataset {
     /// In the order of `adjacency.sources`. Loaded only on request.
     pub edge_types: Option<Types>,
     pub features: Arc<Features>,
+    /// Present if the run is to use the disk. Then `features` may have no rows and `adjacency` no sources.
+    pub disk: Option<OnDisk>,
     /// How the columns became `features`. Filling and scaling are fitted on every node, until `fitted_on`.
     pub transforms: Transforms,
     /// With saved transforms: each column that has categories which they do not know, and in how many rows.

@@ -24,7 +24,7 @@ pub trait Derived: Sized {
 }
 
 /// A folder of derived values, which processes may share and anyone may delete.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct DerivedCache {
     root: Option<PathBuf>,
 }
@@ -67,6 +67,62 @@ impl DerivedCache {
         }
         Ok(value)
     }
+}
+
+/// The files of one kind in a cache.
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct CacheUse {
+    pub kind: String,
+    pub files: u64,
+    pub bytes: u64,
+}
+
+impl DerivedCache {
+    /// The derived files by kind, and then the downloaded data sets, if there are any.
+    pub fn contents(&self) -> Result<(Vec<CacheUse>, Option<CacheUse>), Error> {
+        let Some(root) = &self.root else { return Ok(Default::default()) };
+        let measured = |path: &Path| -> Result<CacheUse, Error> {
+            let kind = path.file_name().unwrap_or_default().to_string_lossy().into();
+            let (mut found, mut pending) = (CacheUse { kind, files: 0, bytes: 0 }, vec![path.to_owned()]);
+            while let Some(path) = pending.pop() {
+                // Links are not followed, and another run may remove a file at any moment.
+                match path.symlink_metadata() {
+                    Ok(it) if it.is_dir() => pending.extend(inside(&path)?),
+                    Ok(it) => (found.files, found.bytes) = (found.files + 1, found.bytes + it.len()),
+                    Err(_) => {}
+                }
+            }
+            Ok(found)
+        };
+        let kinds = inside(&root.join("derived"))?;
+        let mut derived = kinds.iter().map(|kind| measured(kind)).collect::<Result<Vec<_>, _>>()?;
+        derived.retain(|kind| kind.files > 0);
+        Ok((derived, Some(measured(&root.join("data"))?).filter(|data| data.files > 0)))
+    }
+
+    /// Removes every derived file, and gives what there was. Downloaded data sets stay.
+    pub fn clean(&self) -> Result<Vec<CacheUse>, Error> {
+        let (derived, _) = self.contents()?;
+        for kind in self.root.iter().map(|root| inside(&root.join("derived"))) {
+            for path in kind? {
+                let removed = if path.is_dir() { fs::remove_dir_all(&path) } else { fs::remove_file(&path) };
+                removed
+                    .map_err(|cause| Error::Disk { problem: format!("cannot be removed: {cause}"), path })?;
+            }
+        }
+        Ok(derived)
+    }
+}
+
+/// What a folder holds, sorted. A missing folder holds nothing.
+fn inside(folder: &Path) -> Result<Vec<PathBuf>, Error> {
+    let listed = folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut paths: Vec<PathBuf> = match listed {
+        Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => Vec::new(),
+        listed => listed.map_err(Error::io(folder))?,
+    };
+    paths.sort_unstable();
+    Ok(paths)
 }
 
 struct Entry {

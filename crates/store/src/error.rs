@@ -28,6 +28,9 @@ pub enum Error {
     /// A fault of the network or of a server, which may pass.
     #[error("cannot download {address}: {problem}")]
     Download { address: String, problem: String },
+    /// A fault of the files that gnnc keeps for itself, such as a full disk.
+    #[error("{}: {problem}", path.display())]
+    Disk { path: PathBuf, problem: String },
     /// A request that cannot be met.
     #[error("{0}")]
     Invalid(String),

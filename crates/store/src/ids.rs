@@ -22,6 +22,11 @@ impl Ids {
         self.0.is_empty()
     }
 
+    /// The memory that they take.
+    pub fn bytes(&self) -> usize {
+        self.0.get_array_memory_size()
+    }
+
     /// A row's id as text.
     pub fn get(&self, row: usize) -> String {
         Value::at(&self.0, row).whole().bare()

@@ -5,6 +5,7 @@ mod atomic;
 pub mod catalogue;
 mod dataset;
 mod derived;
+pub mod disk;
 mod error;
 mod features;
 mod generate;
@@ -33,7 +34,7 @@ mod types;
 
 pub use adjacency::Adjacency;
 pub use dataset::{Collection, Dataset, Level, Pair};
-pub use derived::{Derived, DerivedCache};
+pub use derived::{CacheUse, Derived, DerivedCache};
 pub use error::{Error, Result};
 pub use features::{Dense, Features, Sparse};
 pub use generate::{Degrees, Generator};
@@ -41,7 +42,10 @@ pub use ids::Ids;
 pub use import::{Direction, ImportOptions, Manifest, import, needs_import};
 pub use info::{ColumnInfo, DegreeInfo, FeatureInfo, Info, SplitInfo, info};
 pub use labels::{ClassNames, LabelValues, Labels};
-pub use load::{GivenCandidates, GivenNegatives, LoadOptions, Normalize, Structural, TableFile, TableFiles};
+pub use load::{
+    GivenCandidates, GivenNegatives, LoadOptions, Normalize, Spill, SpillWhen, Structural, TableFile,
+    TableFiles,
+};
 pub use locate::locate;
 pub use partition::Partition;
 pub use recognize::{ColumnSummary, Content, Recognized, recognize};

@@ -1,9 +1,14 @@
 //! Cuts a graph's nodes into balanced parts.
 
+pub mod orders;
+mod streaming;
+
 use std::sync::{Mutex, PoisonError};
 
 use ::metis::{Graph, Idx, option};
 
+pub use self::streaming::streaming;
+use crate::disk::Topology;
 use crate::random::Rng;
 use crate::{Adjacency, Derived, Error, Result};
 
@@ -23,10 +28,21 @@ pub struct Partition {
 impl Partition {
     /// Counts the edges whose ends lie in different parts.
     pub fn cut_edges(&self, graph: &Adjacency) -> usize {
-        let cut = |(node, &part): (usize, &u32)| {
-            graph.of(node).iter().filter(|&&source| self.part_of[source as usize] != part).count()
-        };
-        self.part_of.iter().enumerate().map(cut).sum()
+        (0..graph.nodes()).map(|node| self.cut_into(node as u32, graph.of(node))).sum()
+    }
+
+    /// The same for edges that may be on disk.
+    pub fn cut_of(&self, graph: &Topology) -> Result<usize> {
+        let mut cut = 0;
+        graph.scan(|node, sources| {
+            cut += self.cut_into(node, sources);
+            Ok(())
+        })?;
+        Ok(cut)
+    }
+
+    fn cut_into(&self, node: u32, sources: &[u32]) -> usize {
+        sources.iter().filter(|&&source| self.part_of[source as usize] != self.part_of[node as usize]).count()
     }
 }
 

@@ -1,5 +1,8 @@
 //! Which rows train, validate and test.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use crate::random::Rng;
 use crate::table::value::{Value, for_each};
 use crate::{Dataset, Error, LabelValues, Labels, Level, Result};
@@ -129,15 +132,28 @@ fn shuffled_classes(labels: &Labels, rng: &mut Rng) -> Vec<Vec<u32>> {
 
 /// Spreads each class evenly along one list, so that every stretch of it has the classes' shares.
 fn interleave(classes: &[Vec<u32>], rng: &mut Rng) -> Vec<u32> {
-    let mut placed = Vec::new();
-    for class in classes {
-        let place = |rank: usize| (rank as f64 + 0.5) / class.len() as f64;
-        placed.extend(class.iter().enumerate().map(|(rank, &row)| (place(rank), row)));
+    // Ties between classes are broken by each row's place in a shuffle of them all.
+    let mut shuffled: Vec<u32> = (0..classes.iter().map(Vec::len).sum::<usize>() as u32).collect();
+    rng.shuffle(&mut shuffled);
+    let mut lots = vec![0u32; shuffled.len()];
+    (0..).zip(&shuffled).for_each(|(lot, &at)| lots[at as usize] = lot);
+    // Places are positive, so their bits order as they do.
+    let entry = |class: usize, first: usize, rank: usize| {
+        let place = (rank as f64 + 0.5) / classes[class].len() as f64;
+        (rank < classes[class].len())
+            .then(|| Reverse((place.to_bits(), lots[first + rank], class, first, rank)))
+    };
+    let (mut heads, mut first) = (BinaryHeap::new(), 0);
+    for (class, rows) in classes.iter().enumerate() {
+        heads.extend(entry(class, first, 0));
+        first += rows.len();
     }
-    // The sort is stable, so this breaks ties between classes at random.
-    rng.shuffle(&mut placed);
-    placed.sort_by(|a, b| a.0.total_cmp(&b.0));
-    placed.into_iter().map(|(_, row)| row).collect()
+    shuffled.clear();
+    while let Some(Reverse((.., class, first, rank))) = heads.pop() {
+        shuffled.push(classes[class][rank]);
+        heads.extend(entry(class, first, rank + 1));
+    }
+    shuffled
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! Rules between keys: every key takes effect or is an error.
 
+mod disk;
+
 use super::structure::Damage;
 use crate::Document;
 use crate::diagnostic::{Diagnostic, MAX_MISTAKES, did_you_mean, either, quoted};
@@ -9,11 +11,12 @@ use crate::yaml::Node;
 /// The keys of `dataset` of which exactly one is given.
 pub const DATA_SOURCES: [&str; 4] = ["path", "name", "edges", "generate"];
 
-pub const COUNTERS: [&str; 6] = [
+pub const COUNTERS: [&str; 7] = [
     "aggregations",
     "feature_rows_fetched",
     "feature_bytes_stored",
     "disk_bytes_read",
+    "disk_bytes_packed",
     "remote_rows",
     "bytes_sent",
 ];
@@ -30,6 +33,8 @@ pub fn check(document: &Document, task: Option<&Task>, damage: &Damage) -> Vec<D
     rules.split();
     rules.sampler();
     rules.cache();
+    rules.disk();
+    rules.buffer();
     rules.monitor();
     rules.weights();
     rules.plan();
@@ -176,8 +181,7 @@ impl Rules<'_> {
             let message = format!("with `replace`, a fan-out is at most {MAX_DRAWS_WITH_REPLACEMENT}");
             self.refuse("sampler.neighbor.fanout", message, "-1 takes every neighbour once");
         }
-        let parts =
-            self.spec.partition.as_ref().and_then(|(Partition::Metis(it) | Partition::Random(it))| it.parts);
+        let parts = self.spec.partition.as_ref().and_then(|partition| partition.settings().parts);
         if matches!(sampler, Sampler::Cluster(_)) && parts.is_none() && self.damage.spares("partition") {
             let message = "the `cluster` sampler needs a `partition` with a number of `parts`";
             self.refuse(&path, message, "write `partition: {metis: {parts: 16}}`");

@@ -3,7 +3,29 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Count, OrAuto};
+use super::{ByteSize, Count, OrAuto, Spec};
+
+impl Spec {
+    pub fn neighbor(&self) -> Option<&NeighborSampler> {
+        if let Some(Sampler::Neighbor(sampler)) = &self.sampler { Some(sampler) } else { None }
+    }
+
+    pub fn buffer(&self) -> Option<&Buffer> {
+        self.neighbor()?.buffer.as_ref()
+    }
+
+    /// What must change before tables can stay on disk, if anything.
+    pub fn disk_obstacle(&self) -> Option<&'static str> {
+        match self.neighbor() {
+            None if self.task.on_graphs() => Some("a task on graphs holds its tables in memory"),
+            None => Some("with `sampler.neighbor`, features and edges can stay on disk"),
+            Some(_) if self.cache.aggregate => {
+                Some("without `cache.aggregate`, features and edges can stay on disk")
+            }
+            Some(_) => None,
+        }
+    }
+}
 
 /// How training batches are drawn. Evaluation always uses every edge.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -46,6 +68,69 @@ pub struct NeighborSampler {
     /// Batches whose features are fetched together. The result does not depend on it.
     #[serde(default)]
     pub macrobatch: Macrobatch,
+    /// Draws a node's neighbours once in a batch, and uses them at every layer (DENSE). Approximate.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub dense: bool,
+    /// Epochs that share one draw of batches. Approximate above 1.
+    #[serde(default = "super::one", skip_serializing_if = "is_one")]
+    #[schemars(range(min = 1))]
+    pub replay: u32,
+    /// Draws batches within a few parts of the `partition` at a time. Approximate.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub buffer: Option<Buffer>,
+}
+
+fn is_one(count: &u32) -> bool {
+    *count == 1
+}
+
+/// The parts that training sees at one time.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Buffer {
+    /// The parts that it holds. Left out, as many as suit `run.memory`, or else a quarter.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub parts: Option<u32>,
+    /// How parts follow each other. Left out, `dispersed` for nodes and `two_level_beta` for edges.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub order: Option<BufferOrder>,
+    /// The parts that are replaced together. Left out, all of them for `dispersed` and half for `two_level_beta`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub swap: Option<u32>,
+    /// The share of the nodes, those of highest degree, that is always held too.
+    #[schemars(range(min = 0, max = 1))]
+    pub pinned: f64,
+    /// How often the examples of each set of parts are trained on before the next.
+    #[schemars(range(min = 1, max = 1000))]
+    pub passes: u32,
+}
+
+impl Default for Buffer {
+    fn default() -> Self {
+        Self { parts: None, order: None, swap: None, pinned: 0.0, passes: 1 }
+    }
+}
+
+impl Buffer {
+    /// The BETA orders take a state for about every two parts.
+    pub const MAX_PARTS_FOR_EDGES: u32 = 1024;
+    pub const MAX_PARTS_FOR_NODES: u32 = 1 << 16;
+}
+
+/// How parts follow each other through a buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum BufferOrder {
+    /// For nodes: each part enters once an epoch, in random order.
+    Dispersed,
+    /// For nodes: the training nodes fill the first parts, which stay, and the others are drawn each epoch.
+    Sequential,
+    /// For edges: every two parts meet, with few swaps.
+    Beta,
+    /// For edges: the same over random groups of parts, with each pair's edges at a random meeting.
+    TwoLevelBeta,
 }
 
 fn default_seeds() -> u32 {
@@ -102,6 +187,22 @@ pub struct Cache {
     pub aggregate: bool,
     /// Batches prepared ahead of training. The result does not depend on it.
     pub prefetch: OrAuto<u32>,
+    /// Keeps the features on disk even if they fit in `run.memory`. The result does not depend on it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disk: Option<Disk>,
+}
+
+/// Settings for features on disk.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Disk {
+    /// The share of the rows that is cached in memory. Left out, what `run.memory` leaves, or else a tenth.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = 1))]
+    pub resident: Option<f64>,
+    /// The disk space for packed copies of rows. Left out, twice the features' size, and at least 1 GiB.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub space: Option<ByteSize>,
 }
 
 /// A code for features.
@@ -168,13 +269,27 @@ pub enum Partition {
     Metis(Parts),
     /// Balanced parts drawn at random.
     Random(Parts),
+    /// Like `metis` with more edges between the parts, but quick, and the edges need not fit in memory.
+    Streaming(Parts),
+}
+
+impl Partition {
+    pub fn settings(&self) -> &Parts {
+        let (Self::Metis(settings) | Self::Random(settings) | Self::Streaming(settings)) = self;
+        settings
+    }
+
+    pub fn settings_mut(&mut self) -> &mut Parts {
+        let (Self::Metis(settings) | Self::Random(settings) | Self::Streaming(settings)) = self;
+        settings
+    }
 }
 
 /// The size of a partition.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Parts {
-    /// The number of parts. The cluster sampler needs it.
+    /// The number of parts. The cluster sampler needs it, and a buffer chooses it if it is left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 1_000_000))]
     pub parts: Option<u32>,

@@ -160,10 +160,12 @@ pub enum Pass {
     Macrobatch,
     /// Prepares the next batches while this one trains.
     Prefetch,
+    /// Draws batches ahead, and copies their rows on disk so that each reads its own in one piece.
+    Pack,
 }
 
 impl Pass {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::EdgeToNode,
         Self::PruneRows,
         Self::Reorder,
@@ -177,6 +179,7 @@ impl Pass {
         Self::BufferReuse,
         Self::Macrobatch,
         Self::Prefetch,
+        Self::Pack,
     ];
 
     /// The name in a spec.
@@ -195,6 +198,7 @@ impl Pass {
             Self::BufferReuse => "buffer_reuse",
             Self::Macrobatch => "macrobatch",
             Self::Prefetch => "prefetch",
+            Self::Pack => "pack",
         }
     }
 }
@@ -225,7 +229,7 @@ pub struct Run {
     pub device: Device,
     /// Compute threads. `auto` takes every core. The result does not depend on it.
     pub threads: OrAuto<Count>,
-    /// A memory budget, such as `4GiB` or `500MB`. A plan that would exceed it is refused.
+    /// A memory budget, such as `4GiB` or `500MB`. Tables that do not fit stay on disk, or the plan is refused.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<ByteSize>,
     /// The time between checkpoints. 0 takes one after every step.

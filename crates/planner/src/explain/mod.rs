@@ -7,6 +7,7 @@ mod dot;
 mod fusion;
 mod layers;
 mod steps;
+mod storage;
 mod svg;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ use serde::Serialize;
 use crate::words;
 use crate::{Decision, Extent, Loading, Memory, Phase, Plan, Work};
 use steps::Step;
+use storage::Storage;
 
 /// The version of the JSON form.
 const VERSION: u32 = 1;
@@ -38,6 +40,8 @@ pub struct Explanation {
     flows: Vec<Flow>,
     work: Totals,
     memory: Footprint,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    storage: Option<Storage>,
     notes: Vec<String>,
 }
 
@@ -169,6 +173,7 @@ impl Explanation {
                 budget: spec.run.memory.map(|budget| budget.0),
                 parts: *memory,
             },
+            storage: Storage::of(plan),
             notes,
         }
     }
@@ -204,6 +209,12 @@ impl Explanation {
             (Phase::Prepare, _) => "Prepare, once".into(),
             (Phase::Train, 1) => "Train, once an epoch".into(),
             (Phase::Train, steps) => format!("Train, {} times an epoch", words::grouped(steps)),
+            (Phase::Evaluate, _) if let Some(disk) = self.loading.disk => {
+                format!(
+                    "Evaluate, a layer at a time, in pieces of {}",
+                    words::counted(disk.piece.nodes, "node")
+                )
+            }
             (Phase::Evaluate, _) => "Evaluate".into(),
             (Phase::Decode, _) => "Score pairs, a chunk at a time".into(),
         }

@@ -100,12 +100,13 @@ fn host_stage(host: Host, plan: &Plan) -> (&'static str, String) {
             ("quantize", format!("features as {} of {code} codes", ByteSize(statistics.feature_bytes)))
         }
         Host::Partition => {
-            let (method, settings) = match &spec.partition {
-                Some(Partition::Metis(settings)) => ("by METIS", Some(settings)),
-                Some(Partition::Random(settings)) => ("at random", Some(settings)),
-                None => ("", None),
+            let method = match &spec.partition {
+                Some(Partition::Metis(_)) => "by METIS",
+                Some(Partition::Random(_)) => "at random",
+                Some(Partition::Streaming(_)) => "in passes over the edges",
+                None => "",
             };
-            let parts = settings.and_then(|settings| settings.parts).unwrap_or(1);
+            let parts = spec.partition.as_ref().and_then(|partition| partition.settings().parts).unwrap_or(1);
             ("partition", format!("{} {method}", counted(parts as usize, "part")))
         }
         Host::HagSearch if loading.share_sets => {

@@ -46,6 +46,8 @@ fn plan(overrides: &[&str]) -> Plan {
         largest_batch: extent(1000),
         evaluation: extent(1000),
         hops: [600, 900, 1000].map(extent).into(),
+        disk: None,
+        buffer: None,
     };
     crate::compile(&document, &statistics, &NothingShared).unwrap()
 }

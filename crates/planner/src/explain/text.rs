@@ -18,7 +18,7 @@ pub fn render(explanation: &Explanation) -> String {
     let mut sections =
         vec![approximate(explanation), overview(explanation), model(explanation), passes(explanation)];
     sections.extend(phases(explanation));
-    sections.extend([work(explanation), memory(explanation), notes(explanation)]);
+    sections.extend([work(explanation), memory(explanation), storage(explanation), notes(explanation)]);
     sections.retain(|section| !section.is_empty());
     sections.join("\n")
 }
@@ -125,6 +125,23 @@ fn memory(Explanation { memory, .. }: &Explanation) -> String {
         memory.budget.map_or(String::new(), |budget| format!(" of the {} allowed", ByteSize(budget)));
     let rows = memory.parts.parts().map(|(name, bytes)| [name.into(), ByteSize(bytes).to_string()]);
     section(&format!("Memory, estimated: {}{budget}", ByteSize(memory.total)), table("<>", rows))
+}
+
+fn storage(Explanation { storage, .. }: &Explanation) -> String {
+    let Some(storage) = storage else { return String::new() };
+    let tables = storage.tables.iter().map(|table| {
+        let place = if table.on_disk { "on disk" } else { "in memory" };
+        [table.name.clone(), ByteSize(table.bytes).to_string(), place.into(), table.access.clone()]
+    });
+    let traffic = [
+        ("read by each epoch's steps", storage.epoch_bytes),
+        ("moved to pack each epoch", storage.packing_bytes),
+        ("moved by each evaluation", storage.evaluation_bytes),
+    ];
+    let traffic = traffic.into_iter().filter(|(_, bytes)| *bytes > 0);
+    let traffic = table("<>", traffic.map(|(name, bytes)| [name.into(), ByteSize(bytes).to_string()]));
+    let sections = [section("Tables", table("<><<", tables)), section("Disk traffic, estimated", traffic)];
+    sections.join("\n").trim_end().to_string() + "\n"
 }
 
 fn notes(Explanation { notes, steps, .. }: &Explanation) -> String {

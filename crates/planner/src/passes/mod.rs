@@ -5,6 +5,7 @@ pub(crate) mod edge_to_node;
 pub(crate) mod expand;
 pub(crate) mod hag;
 pub(crate) mod hoist;
+pub(crate) mod layerwise;
 pub(crate) mod prune_rows;
 pub(crate) mod reorder;
 pub(crate) mod sparse_inputs;

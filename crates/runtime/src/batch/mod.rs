@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use gnnc_backend::{Batch, Shared};
 use gnnc_ir::Needs;
-use gnnc_planner::layout::{Input, Map, Set};
+use gnnc_planner::layout::{Degree, Input, Map, Set};
 use gnnc_planner::{Plan, Stage};
 use gnnc_store::Adjacency;
+use gnnc_store::disk::Ranked;
 
 pub(crate) use self::hag::SharedAggregates;
 use crate::Error;
@@ -30,6 +31,32 @@ pub(crate) struct Sample {
     pub feature_rows: Option<Vec<u32>>,
     /// The rows that were fetched on this sample's account.
     pub rows_fetched: usize,
+    pub traffic: Traffic,
+    pub slots: Option<Slots>,
+    pub piece: Option<Piece>,
+}
+
+/// The bytes that moved on a sample's account.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Traffic {
+    /// From the disk, for the steps.
+    pub read: u64,
+    /// To and from the disk, to lay rows out and to fill caches beforehand.
+    pub packed: u64,
+}
+
+/// Where a sample lies in a buffer of parts.
+pub(crate) struct Slots {
+    pub held: Arc<[u32]>,
+    /// The buffer's row for each node of the hops.
+    pub rows: Vec<u32>,
+}
+
+/// What a piece of the graph reads from outside itself. Its edges' sources are numbers in the data set.
+pub(crate) struct Piece {
+    /// The nodes that the inputs on senders have rows for, if not all.
+    pub senders: Option<Ranked>,
+    pub inputs: Vec<(Input, Shared<f32>)>,
 }
 
 pub(crate) struct Subgraph {
@@ -69,6 +96,11 @@ impl EdgeWriter {
         Self { adjacency: Adjacency { offsets: vec![0], sources: Vec::new() }, ids: with_ids.then(Vec::new) }
     }
 
+    /// Goes on from a copy of a list.
+    pub fn continuing(list: &EdgeList) -> Self {
+        Self { adjacency: (*list.adjacency).clone(), ids: list.ids.as_deref().cloned() }
+    }
+
     pub fn push(&mut self, source: u32, id: usize) {
         self.adjacency.sources.push(source);
         if let Some(ids) = &mut self.ids {
@@ -105,6 +137,9 @@ impl Sample {
             pairs: PairList::default(),
             features,
             feature_rows: None,
+            traffic: Traffic::default(),
+            slots: None,
+            piece: None,
         }
     }
 
@@ -153,7 +188,11 @@ impl<'a> Assembler<'a> {
     }
 
     pub fn assemble(&self, sample: &Sample) -> Result<Batch, Error> {
-        let source = source::Source::new(self.materials, sample);
+        let Materials { plan, data, .. } = self.materials;
+        let mut inputs = self.needs.inputs.iter().map(|&input| plan.layout.input_role(input));
+        let reads_out_degrees = inputs.any(|input| matches!(input, Input::Degree { kind: Degree::Out, .. }));
+        let out_degrees = if reads_out_degrees { data.out_degrees()? } else { &[] };
+        let source = source::Source::new(self.materials, sample, out_degrees);
         Ok(Batch::assemble(&self.materials.plan.layout.catalog, &self.needs, &source)?)
     }
 }

@@ -31,6 +31,8 @@ impl<K: Ord, V: Clone> Memo<K, V> {
 pub(super) struct Source<'a> {
     materials: Materials<'a>,
     sample: &'a Sample,
+    /// Empty unless the plan reads them.
+    out_degrees: &'a [u32],
     with_loops: Memo<Edges, EdgeList>,
     steps: Memo<Edges, Arc<Prefixes>>,
     links: Memo<Edges, Arc<HagLinks>>,
@@ -55,10 +57,11 @@ fn present(list: &[u32]) -> impl Iterator<Item = u32> {
 }
 
 impl<'a> Source<'a> {
-    pub fn new(materials: Materials<'a>, sample: &'a Sample) -> Self {
+    pub fn new(materials: Materials<'a>, sample: &'a Sample, out_degrees: &'a [u32]) -> Self {
         Self {
             materials,
             sample,
+            out_degrees,
             with_loops: Memo::new(),
             steps: Memo::new(),
             links: Memo::new(),
@@ -100,7 +103,8 @@ impl<'a> Source<'a> {
             return plain.clone();
         }
         self.with_loops.get(edges, || {
-            let places = self.places(edges.into).filter(|_| edges.from == Scope::Whole);
+            let of_piece = self.sample.graph.nodes.as_deref().filter(|_| self.sample.piece.is_some());
+            let places = self.places(edges.into).filter(|_| edges.from == Scope::Whole).or(of_piece);
             let mut writer = EdgeWriter::new(false);
             for node in 0..plain.adjacency.nodes() {
                 let (own, sources) =
@@ -118,7 +122,7 @@ impl<'a> Source<'a> {
     /// The edges' numbers in the data set. An added self loop's follows them all, by its node.
     fn edge_ids(&self, edges: Edges) -> Vec<u64> {
         let (plain, all) = (self.plain_edges(edges.into), self.edges(edges).adjacency);
-        let stored = self.materials.data.dataset.adjacency.edges();
+        let stored = self.materials.data.dataset.edge_count();
         let mut ids = Vec::with_capacity(all.edges());
         for (node, global) in self.global_nodes(edges.into).enumerate() {
             let own = plain.adjacency.offsets[node]..plain.adjacency.offsets[node + 1];
@@ -148,14 +152,22 @@ impl<'a> Source<'a> {
     fn degree(&self, node: usize, kind: Degree, loops: bool) -> f32 {
         let (data, graph) = (self.materials.data, &self.materials.data.dataset.adjacency);
         let stored = match (kind, &data.dataset.edge_weights) {
-            (Degree::Out, _) => f64::from(data.out_degrees()[node]),
+            (Degree::Out, _) => f64::from(self.out_degrees[node]),
             (Degree::Weighted, Some(weights)) => weights[graph.offsets[node]..graph.offsets[node + 1]]
                 .iter()
                 .map(|&weight| f64::from(weight))
                 .sum(),
-            _ => graph.of(node).len() as f64,
+            _ => (graph.offsets[node + 1] - graph.offsets[node]) as f64,
         };
-        (stored + f64::from(loops && !graph.of(node).contains(&(node as u32)))) as f32
+        (stored + f64::from(loops && !data.dataset.has_self_loop(node))) as f32
+    }
+
+    /// The rows that these nodes have among a piece's senders.
+    fn sender_rows(&self, nodes: Shared<u32>) -> Mapping {
+        match self.sample.piece.as_ref().and_then(|piece| piece.senders.as_ref()) {
+            Some(senders) => indices((*nodes).as_ref().iter().map(|&node| senders.rank(node) as u32)),
+            None => Mapping::Indices(nodes),
+        }
     }
 
     fn labels(&self, set: Set) -> InputData {
@@ -203,6 +215,10 @@ impl BatchSource for Source<'_> {
             Set::Steps(edges) => self.steps(edges).item.len(),
             Set::StepLinks(edges) => present(&self.steps(edges).parent).count(),
             Set::StepEnds(edges) => present(&self.steps(edges).last).count(),
+            Set::Senders => match self.sample.piece.as_ref().and_then(|piece| piece.senders.as_ref()) {
+                Some(senders) => senders.count(),
+                None => self.materials.data.dataset.adjacency.nodes(),
+            },
         }
     }
 
@@ -290,6 +306,11 @@ impl BatchSource for Source<'_> {
                 indices(self.steps(edges).last.iter().copied().filter(|&step| step != NONE))
             }
             Map::EndNode(edges) => indices(present(&self.steps(edges).last)),
+            Map::Sender(edges) => self.sender_rows(lend(self.edges(edges).adjacency, |graph| &graph.sources)),
+            Map::StepSender(edges) => self.sender_rows(lend(self.steps(edges), |steps| &steps.item)),
+            Map::BufferRow(scope, _) => indices(
+                self.sample.slots.iter().flat_map(|slots| &slots.rows[..self.node_count(scope)]).copied(),
+            ),
         }
     }
 
@@ -326,6 +347,12 @@ impl BatchSource for Source<'_> {
             },
             Input::TypeDegree(edges) => self.edge_column(edges, self.materials.data.type_degrees(), 1, 1.0),
             Input::Labels(set) => self.labels(set),
+            role @ (Input::Kept(_) | Input::Sent(_)) => {
+                let mut inputs = self.sample.piece.iter().flat_map(|piece| &piece.inputs);
+                inputs
+                    .find(|(own, _)| *own == role)
+                    .map_or(dense([]), |(_, rows)| InputData::Dense(rows.clone()))
+            }
             Input::ClassWeights => dense(self.materials.class_weights.iter().copied()),
         }
     }

@@ -34,12 +34,13 @@ impl Inputs {
         let (summary, original_features) = (data.summary(&splits), data.dataset.features.clone());
         let graph = |mut data: Data, splits: Vec<(String, Split)>| {
             data.quantize(document, cache)?;
+            data.prepare_buffer(document, &splits, cache)?;
             let splits = splits.into_iter().map(|(name, split)| (name, Arc::new(split))).collect();
             Ok(Graph { data: Arc::new(data), splits })
         };
         let graphs = if let Task::LinkPrediction(task) = &spec.task {
             let held_out = |(name, split): (String, Split)| {
-                let (data, split) = data.hold_out(spec, &task.negatives, &split)?;
+                let (data, split) = data.hold_out(spec, &task.negatives, &split, cache)?;
                 graph(data, vec![(name, split)])
             };
             splits.into_iter().map(held_out).collect::<Result<_, Error>>()?
@@ -100,5 +101,14 @@ impl<'a> Loader<'a> {
 /// All that `Data::load` reads of a spec, beside the columns that its model uses.
 fn keys_of_loading(spec: &spec::Spec) -> Json {
     let sampler = spec.sampler.as_ref().map(|sampler| format!("{:?}", std::mem::discriminant(sampler)));
-    json!([spec.dataset, spec.task, spec.partition, sampler])
+    let disk = (spec.run.memory, spec.cache.disk.is_some(), spec.disk_obstacle());
+    // A buffer's sizes may follow the model's.
+    json!([
+        spec.dataset,
+        spec.task,
+        spec.partition,
+        sampler,
+        disk,
+        spec.buffer().map(|buffer| (buffer, &spec.model))
+    ])
 }

@@ -16,7 +16,7 @@ use gnnc_store::quantize::{Tolerance, tolerance};
 use gnnc_store::{DerivedCache, Split};
 
 use crate::batch::SharedAggregates;
-use crate::data::Data;
+use crate::data::{Data, in_memory_or_on_disk};
 use crate::device::Target;
 use crate::pairs::ranking;
 use crate::survey::{GraphSurvey, statistics};
@@ -85,11 +85,14 @@ impl Experiment {
     }
 
     fn through(loader: &mut Loader, document: Document, target: Target) -> Result<Self, Error> {
-        let started = Instant::now();
-        let inputs = loader.inputs(&document)?;
-        let (load, started) = (StageCost::since("load", started), Instant::now());
-        let experiment = Self::with_inputs(document, &inputs, target, loader.cache.clone())?;
-        Ok(Self { stages: vec![load, StageCost::since("compile", started)], ..experiment })
+        let (started, disk) = (Instant::now(), document.spec.cache.disk.clone());
+        in_memory_or_on_disk(document, |document| {
+            let inputs = loader.inputs(&document)?;
+            let (load, started) = (StageCost::since("load", started), Instant::now());
+            let mut experiment = Self::with_inputs(document, &inputs, target, loader.cache.clone())?;
+            experiment.spec.cache.disk = disk.clone();
+            Ok(Self { stages: vec![load, StageCost::since("compile", started)], ..experiment })
+        })
     }
 
     #[cfg(test)]
@@ -120,6 +123,7 @@ impl Experiment {
         let spec = &mut document.spec;
         *spec.task.split_mut() = Some(inputs.split.clone());
         spec.train.monitor = splits().any(|split| !split.val.is_empty()).then_some(monitor);
+        graphs[0].data.buffering.iter().for_each(|buffering| buffering.record(spec));
         if spec.task.on_edges() {
             spec.sampler.get_or_insert(Sampler::Edges(Default::default()));
         }
@@ -135,7 +139,7 @@ impl Experiment {
             for (name, split) in splits {
                 let class_weights = class_weights(&document, &data.labels, &split.train)?;
                 let fitted = data.for_split(&document.spec, split, &cache)?;
-                let statistics = statistics(&document.spec, &fitted, &split.train);
+                let statistics = statistics(&document.spec, &fitted, split)?;
                 let plan = gnnc_planner::compile(&document, &statistics, &survey);
                 let plan = plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?;
                 if let Target::Cuda { accelerator, .. } = target {
@@ -147,7 +151,7 @@ impl Experiment {
             }
         }
         let (compression, first) = (OnceLock::new(), &trials[0]);
-        if document.spec.cache.quantize.is_some() {
+        if document.spec.cache.quantize.is_some() && first.data.dataset.disk.is_none() {
             compression.get_or_init(|| {
                 tolerance(&first.data.dataset.adjacency, first.plan.model_hops, original_features)
             });
@@ -190,11 +194,11 @@ impl Experiment {
     }
 
     /// How far the features can be compressed, for a model this deep on this graph.
-    pub fn compression_estimate(&self) -> Tolerance {
-        let dataset = &self.trials[0].data.dataset;
-        *self
-            .compression
-            .get_or_init(|| tolerance(&dataset.adjacency, self.trials[0].plan.model_hops, &dataset.features))
+    /// It takes the whole graph in memory, so there is none with tables on disk.
+    pub fn compression_estimate(&self) -> Option<Tolerance> {
+        let (dataset, hops) = (&self.trials[0].data.dataset, self.trials[0].plan.model_hops);
+        let estimate = || tolerance(&dataset.adjacency, hops, &dataset.features);
+        dataset.disk.is_none().then(|| *self.compression.get_or_init(estimate))
     }
 
     /// What a user should know before the run.
@@ -222,20 +226,32 @@ impl Experiment {
                 }),
             );
         }
-        match (&self.spec.partition, &data.partition) {
-            (Some(_), None) => {
-                notes.push("`partition` is unused: on one rank, only the cluster sampler reads it".into())
-            }
+        match (
+            &self.spec.partition,
+            data.partition.as_ref().or(data.buffering.as_ref().map(|it| &it.partition)),
+        ) {
+            (Some(_), None) => notes.push(
+                "`partition` is unused: on one rank, only the cluster sampler and a buffer read it".into(),
+            ),
             (_, Some(partition)) => {
-                let cut = partition.cut_edges(&data.dataset.adjacency);
-                notes.push(format!("the partition cuts {cut} of {} edges", self.summary.edges));
+                let cut = partition.cut_of(&data.dataset.topology());
+                notes.extend(
+                    cut.map(|cut| format!("the partition cuts {cut} of {} edges", data.dataset.edge_count())),
+                );
             }
             (None, None) => {}
         }
         if let Some(unused @ 1..) = data.links.as_ref().map(|links| links.unused_given_negatives()) {
             notes.push(format!("{unused} given training negatives are unused; `negatives: {{sampling: fixed}}` trains on them"));
         }
-        notes.extend(self.spec.cache.quantize.as_ref().map(|_| self.compression_estimate().to_string()));
+        notes.extend(
+            self.spec
+                .cache
+                .quantize
+                .as_ref()
+                .and_then(|_| self.compression_estimate())
+                .map(|it| it.to_string()),
+        );
         if self.trials.iter().any(|trial| trial.split.val.is_empty()) {
             notes.push("there are no validation rows, so the result is that of the last epoch".into());
         }

@@ -155,7 +155,7 @@ impl Experiment {
         folder.as_ref().map(|folder| folder.write_run(plan, &data, &trial.split, &trained)).transpose()?;
         let saved = StageCost::since("save", saving);
         let stages = StageCost::totals([&gathered].into_iter().chain(&trained.stages).chain([&saved]));
-        let report = RunReport { resumed_from_epoch, ..self.run_report(trial, seed, &trained, stages) };
+        let report = RunReport { resumed_from_epoch, ..self.run_report(trial, seed, &trained, stages)? };
         if let Some((folder, log)) = folder.zip(log) {
             log.finish(&report)?;
             folder.finish(&self.report(vec![report.clone()], leg.target))?;
@@ -163,23 +163,32 @@ impl Experiment {
         Ok(Standing { history, report: Some(report) })
     }
 
-    fn run_report(&self, trial: &Trial, seed: u64, trained: &Trained, stages: Vec<StageCost>) -> RunReport {
+    fn run_report(
+        &self,
+        trial: &Trial,
+        seed: u64,
+        trained: &Trained,
+        stages: Vec<StageCost>,
+    ) -> Result<RunReport, Error> {
         let labels = &trial.data.labels;
         let scores = |rows, ranks| {
-            let mut scores =
-                trained.outputs.select(rows, labels.width()).scores(self.spec.task.metrics(), labels, rows);
+            let mut scores = trained.outputs.select(rows, labels.width())?.scores(
+                self.spec.task.metrics(),
+                labels,
+                rows,
+            )?;
             scores.extend(ranking::scores(self.spec.task.metrics(), ranks));
-            scores
+            Ok::<_, Error>(scores)
         };
         let losses: Vec<f64> = trained.history.iter().map(|record| record.loss).collect();
         let parts = losses.iter().map(|loss| loss.to_le_bytes().to_vec()).chain(trained.weights.bytes());
         let seconds = |own: &[StageCost]| self.stages.iter().chain(own).map(|stage| stage.seconds).sum();
-        RunReport {
+        Ok(RunReport {
             seed,
             split: trial.name.clone(),
             metrics: Metrics {
-                val: scores(&trial.split.val, &trained.ranks[0]),
-                test: scores(&trial.split.test, &trained.ranks[1]),
+                val: scores(&trial.split.val, &trained.ranks[0])?,
+                test: scores(&trial.split.test, &trained.ranks[1])?,
             },
             recorded: trained.outputs.recorded.clone(),
             digest: digest(parts),
@@ -193,7 +202,7 @@ impl Experiment {
             counters: trained.counters,
             resumed_from_epoch: 0,
             stages,
-        }
+        })
     }
 
     /// A run that an earlier process finished.

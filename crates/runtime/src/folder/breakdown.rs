@@ -4,6 +4,8 @@ use gnnc_dsl::spec::Task;
 use gnnc_store::{ClassNames, LabelValues, Labels, Split};
 use serde_json::{Value as Json, json};
 
+use crate::Error;
+use crate::evaluate::Outputs;
 use crate::metrics::argmax;
 
 const VERSION: u32 = 1;
@@ -14,20 +16,30 @@ const MAX_RANKED: usize = 1 << 20;
 const ROC_STEPS: usize = 200;
 
 /// Of the test rows or, without any, of the validation rows or the training rows.
-pub fn of(task: &Task, labels: &Labels, split: &Split, outputs: &[f32]) -> Json {
+pub fn of(task: &Task, labels: &Labels, split: &Split, outputs: &Outputs) -> Result<Json, Error> {
     let parts = [("test", &split.test), ("val", &split.val)];
     let (part, rows) = parts.into_iter().find(|part| !part.1.is_empty()).unwrap_or(("train", &split.train));
     let width = labels.width();
+    let each_row = |visit: &mut dyn FnMut(usize, &[f32])| {
+        outputs.blocks(rows, width).try_for_each(|block| {
+            let (rows, block) = block?;
+            rows.iter()
+                .zip(block.values.chunks_exact(width))
+                .for_each(|(&row, outputs)| visit(row as usize, outputs));
+            Ok::<_, Error>(())
+        })
+    };
     // Each cell's truth and output, from rows that are evenly spread.
-    let cells = |truths: &[f32], most: usize| -> Vec<(f32, f32)> {
-        let rows = rows.iter().step_by((rows.len() * width).div_ceil(most).max(1));
-        let cells = rows.flat_map(|&row| row as usize * width..(row as usize + 1) * width);
-        cells.take(most).map(|cell| (truths[cell], outputs[cell])).collect()
+    let cells = |truths: &[f32], most: usize| -> Result<Vec<(f32, f32)>, Error> {
+        let rows = Vec::from_iter(rows.iter().copied().step_by((rows.len() * width).div_ceil(most).max(1)));
+        let truths = rows.iter().flat_map(|&row| &truths[row as usize * width..][..width]);
+        Ok(truths.copied().zip(outputs.read(&rows, width)?.values).take(most).collect())
     };
     let mut breakdown = match &labels.values {
         LabelValues::Classes { of, names } => {
-            let predicted = |row: usize| argmax(&outputs[row * width..][..width]);
-            confusion(names, rows.iter().map(|&row| (of[row as usize] as usize, predicted(row as usize))))
+            let mut confusion = Confusion::new(names, rows.iter().map(|&row| of[row as usize] as usize));
+            each_row(&mut |row, outputs| confusion.add(of[row] as usize, argmax(outputs)))?;
+            json!({"kind": "confusion", "classes": confusion.classes, "counts": confusion.counts})
         }
         LabelValues::MultiLabel { values, .. } => {
             let name = |at: usize| match task.labels() {
@@ -36,36 +48,48 @@ pub fn of(task: &Task, labels: &Labels, split: &Split, outputs: &[f32]) -> Json 
                 _ => at.to_string(),
             };
             let mut counts = vec![[0u64; 4]; width.min(MAX_LABELS)];
-            for first in rows.iter().map(|&row| row as usize * width) {
-                for (cell, counts) in (first..).zip(&mut counts) {
-                    counts[2 * usize::from(outputs[cell] <= 0.0) + usize::from(values[cell] <= 0.5)] += 1;
+            each_row(&mut |row, outputs| {
+                for ((&truth, &output), counts) in values[row * width..].iter().zip(outputs).zip(&mut counts)
+                {
+                    counts[2 * usize::from(output <= 0.0) + usize::from(truth <= 0.5)] += 1;
                 }
-            }
+            })?;
             let names: Vec<String> = (0..counts.len()).map(name).collect();
-            json!({"kind": "outcomes", "labels": names, "counts": counts, "roc": roc(cells(values, MAX_RANKED))})
+            json!({"kind": "outcomes", "labels": names, "counts": counts, "roc": roc(cells(values, MAX_RANKED)?)})
         }
         LabelValues::Numbers { values, .. } => {
-            json!({"kind": "scatter", "points": cells(values, MAX_POINTS)})
+            json!({"kind": "scatter", "points": cells(values, MAX_POINTS)?})
         }
     };
     (breakdown["version"], breakdown["rows"]) = (VERSION.into(), part.into());
-    breakdown
+    Ok(breakdown)
 }
 
 /// Rare classes are counted together.
-fn confusion(names: &ClassNames, pairs: impl Iterator<Item = (usize, usize)> + Clone) -> Json {
-    let mut sizes = vec![0usize; names.len()];
-    pairs.clone().for_each(|(truth, _)| sizes[truth] += 1);
-    let mut shown: Vec<usize> = (0..names.len()).collect();
-    shown.sort_by_key(|&class| std::cmp::Reverse(sizes[class]));
-    shown.truncate(MAX_CLASSES);
-    shown.sort_unstable();
-    let others = (shown.len() < names.len()).then(|| "(other)".into());
-    let classes: Vec<String> = shown.iter().map(|&class| names.get(class)).chain(others).collect();
-    let place = |class| shown.binary_search(&class).unwrap_or(shown.len());
-    let mut counts = vec![vec![0u64; classes.len()]; classes.len()];
-    pairs.for_each(|(truth, predicted)| counts[place(truth)][place(predicted)] += 1);
-    json!({"kind": "confusion", "classes": classes, "counts": counts})
+struct Confusion {
+    shown: Vec<usize>,
+    classes: Vec<String>,
+    counts: Vec<Vec<u64>>,
+}
+
+impl Confusion {
+    fn new(names: &ClassNames, truths: impl Iterator<Item = usize>) -> Self {
+        let mut sizes = vec![0usize; names.len()];
+        truths.for_each(|truth| sizes[truth] += 1);
+        let mut shown: Vec<usize> = (0..names.len()).collect();
+        shown.sort_by_key(|&class| std::cmp::Reverse(sizes[class]));
+        shown.truncate(MAX_CLASSES);
+        shown.sort_unstable();
+        let others = (shown.len() < names.len()).then(|| "(other)".into());
+        let classes: Vec<String> = shown.iter().map(|&class| names.get(class)).chain(others).collect();
+        Self { shown, counts: vec![vec![0; classes.len()]; classes.len()], classes }
+    }
+
+    fn add(&mut self, truth: usize, predicted: usize) {
+        let [row, column] =
+            [truth, predicted].map(|class| self.shown.binary_search(&class).unwrap_or(self.shown.len()));
+        self.counts[row][column] += 1;
+    }
 }
 
 /// The false and the true positive rate as the threshold falls. Empty unless both truths occur.
@@ -94,9 +118,10 @@ mod tests {
     #[test]
     fn rare_classes_share_a_row_and_a_column() {
         let pairs = (2..32).map(|class| (class, class)).chain([(2, 0), (2, 3)]);
-        let found = confusion(&ClassNames::numbered(32), pairs);
-        assert_eq!([&found["classes"][0], &found["classes"][30]], ["2", "(other)"]);
-        assert_eq!([0, 1, 2, 30].map(|column| found["counts"][0][column].as_u64()), [1, 1, 0, 1].map(Some));
+        let mut found = Confusion::new(&ClassNames::numbered(32), pairs.clone().map(|pair| pair.0));
+        pairs.for_each(|(truth, predicted)| found.add(truth, predicted));
+        assert_eq!([&found.classes[0], &found.classes[30]], ["2", "(other)"]);
+        assert_eq!([0, 1, 2, 30].map(|column| found.counts[0][column]), [1, 1, 0, 1]);
     }
 
     #[test]

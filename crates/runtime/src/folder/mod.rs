@@ -148,9 +148,9 @@ impl RunFolder {
         )?;
 
         let path = self.path.join("predictions.parquet");
-        let sheet = data.sheet().and_then(|sheet| sheet.with_outputs(&data.labels, &trained.outputs.values));
+        let sheet = trained.outputs.sheet(data, gnnc_store::Sheet::with_outputs);
         sheet.and_then(|sheet| sheet.write_parquet(&path)).map_err(|error| failure(&path, error))?;
-        let breakdown = breakdown::of(&plan.spec.task, &data.labels, split, &trained.outputs.values);
+        let breakdown = breakdown::of(&plan.spec.task, &data.labels, split, &trained.outputs)?;
         write_whole(&self.path.join("breakdown.json"), format!("{breakdown}\n").as_bytes())?;
         Signature::save(&self.path, plan, data)
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use gnnc_dsl::spec::{NegativeSampling, Negatives};
+use gnnc_store::disk::Bits;
 use gnnc_store::random::Rng;
 use gnnc_store::{LabelValues, Labels, Pair, Split};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -23,6 +24,9 @@ pub(crate) struct HeldOut {
     pub messages: Vec<bool>,
     pub links: Links,
 }
+
+/// For each type of node, those that a negative may end in.
+pub(crate) type Pools = Vec<Vec<u32>>;
 
 #[derive(Clone)]
 pub(crate) struct Links {
@@ -167,7 +171,14 @@ impl Links {
     }
 
     /// Appends the negatives of the training link in `row`. They depend on no other link of its batch.
-    pub(super) fn add_negatives(&self, row: u32, link: Pair, draw: Draw, out: &mut Vec<Pair>) {
+    pub(super) fn add_negatives(
+        &self,
+        row: u32,
+        link: Pair,
+        draw: Draw,
+        within: Option<&Pools>,
+        out: &mut Vec<Pair>,
+    ) {
         let Negatives { count, sampling } = self.settings;
         let is_fixed = sampling == NegativeSampling::Fixed;
         if is_fixed && !self.given.is_empty() {
@@ -176,7 +187,7 @@ impl Links {
         }
         let pools =
             if sampling == NegativeSampling::Degree { &self.ends_of_type } else { &self.nodes_of_type };
-        let pool = |node: u32| &pools[self.node_types[node as usize] as usize];
+        let pool = |node: u32| &within.unwrap_or(pools)[self.node_types[node as usize] as usize];
         let epoch = if is_fixed { 0 } else { draw.epoch };
         let mut rng = Rng::keyed(&[draw.seed, Stream::Negatives as u64, epoch.into(), row.into()]);
         let mut corrupt = || match rng.below(2) {
@@ -186,6 +197,20 @@ impl Links {
         let is_free =
             |pair: &Pair| (self.typed || pair.head != pair.tail) && !self.barred.contains(&self.key(*pair));
         out.extend((0..count).filter_map(|_| (0..TRIES).map(|_| corrupt()).find(is_free)));
+    }
+
+    /// The pools for negatives that must lie among these nodes.
+    pub fn pools_within(&self, nodes: &[u32]) -> Pools {
+        let mut pools = vec![Vec::new(); self.nodes_of_type.len()];
+        let mut add = |&node: &u32| pools[self.node_types[node as usize] as usize].push(node);
+        if self.settings.sampling == NegativeSampling::Degree {
+            let mut is_within = Bits::new(self.node_types.len());
+            is_within.extend(nodes.iter().copied());
+            self.ends_of_type.iter().flatten().filter(|&&node| is_within.contains(node)).for_each(add);
+        } else {
+            nodes.iter().for_each(&mut add);
+        }
+        pools
     }
 
     pub fn negatives_per_link(&self) -> usize {
@@ -223,7 +248,7 @@ mod tests {
         held.split
             .train
             .iter()
-            .for_each(|&row| held.links.add_negatives(row, held.pairs[row as usize], draw, &mut out));
+            .for_each(|&row| held.links.add_negatives(row, held.pairs[row as usize], draw, None, &mut out));
         out
     }
 

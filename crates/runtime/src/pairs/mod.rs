@@ -11,7 +11,7 @@ use gnnc_store::{Labels, Pair, Split};
 use rustc_hash::FxHashMap;
 
 pub(crate) use given::Given;
-pub(crate) use links::{HeldOut, Links};
+pub(crate) use links::{HeldOut, Links, Pools};
 
 use crate::data::Data;
 use crate::sampler::Draw;
@@ -63,13 +63,13 @@ impl PairList {
         Self::ungrouped(&pairs, PairLabels::Rows(rows.to_vec()))
     }
 
-    /// These rows, each link with its negatives.
-    pub fn for_training(data: &Data, rows: &[u32], draw: Draw) -> Self {
+    /// These rows, each link with its negatives, which come from `pools` if there are any.
+    pub fn for_training(data: &Data, rows: &[u32], draw: Draw, pools: Option<&Pools>) -> Self {
         let Some(links) = &data.links else { return Self::of_rows(data, rows) };
         let (mut pairs, mut groups) = (Vec::new(), vec![0]);
         for &row in rows {
             pairs.push(data.pairs[row as usize]);
-            links.add_negatives(row, data.pairs[row as usize], draw, &mut pairs);
+            links.add_negatives(row, data.pairs[row as usize], draw, pools, &mut pairs);
             groups.push(pairs.len());
         }
         Self::new(&pairs, groups, PairLabels::FirstOfGroup)

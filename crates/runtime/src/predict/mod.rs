@@ -9,14 +9,15 @@ use gnnc_dsl::Document;
 use gnnc_dsl::spec::{ClassLoss, Objective, Pass, PassSelection, Sampler, Spec};
 use gnnc_planner::layout::Set;
 use gnnc_planner::{Goal, Plan};
-use gnnc_store::{Level, Sheet};
+use gnnc_store::quantize::Recipe;
+use gnnc_store::{Level, Sheet, Split};
 
 pub(crate) use saved::Signature;
 
 use crate::batch::{Assembler, Materials, SharedAggregates};
-use crate::data::Data;
+use crate::data::{Data, in_memory_or_on_disk};
 use crate::device::Target;
-use crate::evaluate::{EVALUATION_STEP, Evaluator};
+use crate::evaluate::{EVALUATION_STEP, Evaluator, Layers};
 use crate::pairs::suggest;
 use crate::sampler::whole;
 use crate::survey::{GraphSurvey, statistics};
@@ -98,20 +99,20 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
     } else {
         Goal::Outputs
     };
-    let (data, plan) = target.on_host(|| {
-        let mut data = Data::unlabelled(&document, &signature)?;
+    let load_and_plan = |document: Document| {
+        let mut data = Data::unlabelled(&document, &signature, &environment.cache)?;
         if document.spec.cache.quantize.is_some() {
-            match Signature::quantized(folder, &data)? {
-                Some(codes) => data.keep_only(codes),
+            match Signature::code(folder, &data)? {
+                Some(saved) => data.encode_by(Recipe::Saved(&saved), &environment.cache)?,
                 None => data.quantize(&document, &environment.cache)?,
             }
         }
-        let (statistics, survey) =
-            (statistics(&document.spec, &data, &[]), GraphSurvey::new(&document.spec, &data));
-        let plan = gnnc_planner::compile_for(goal, &document, &statistics, &survey);
-        let plan = plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?;
-        Ok((data, plan))
-    })?;
+        let statistics = statistics(&document.spec, &data, &Split::default())?;
+        let plan =
+            gnnc_planner::compile_for(goal, &document, &statistics, &GraphSurvey::new(&document.spec, &data));
+        Ok((data, plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?))
+    };
+    let (data, plan) = target.on_host(|| in_memory_or_on_disk(document, load_and_plan))?;
     for (column, rows) in &data.dataset.unseen_categories {
         notes.push(format!(
             "nodes whose `{column}` is a category that the run never saw, and gets zeros: {rows}"
@@ -139,8 +140,18 @@ fn check_product(product: &Product, spec: &Spec) -> Result<(), Error> {
 
 /// Drops the settings that only repay themselves, or only hold, over a training run.
 fn without_training(spec: &mut Spec) {
-    spec.sampler = spec.task.on_edges().then(|| Sampler::Edges(Default::default()));
-    (spec.cache.aggregate, spec.run.memory) = (false, None);
+    let may_use_disk =
+        spec.disk_obstacle().is_none() && (spec.run.memory.is_some() || spec.cache.disk.is_some());
+    match &mut spec.sampler {
+        // It draws no batch, but lets tables stay on disk.
+        Some(Sampler::Neighbor(sampler)) if may_use_disk => sampler.buffer = None,
+        sampler => {
+            *sampler = spec.task.on_edges().then(|| Sampler::Edges(Default::default()));
+            (spec.cache.aggregate, spec.run.memory) = (false, None);
+        }
+    }
+    // Nothing is read twice, so no row is worth keeping.
+    spec.cache.disk.iter_mut().for_each(|disk| disk.resident = Some(0.0));
     let unwanted = [Pass::Hag, Pass::PruneRows, Pass::Hoist];
     spec.plan.force.retain(|pass| !unwanted.contains(pass));
     if let PassSelection::Some(disabled) = &mut spec.plan.disable {
@@ -157,6 +168,13 @@ fn make(
     let Materials { plan, data, .. } = materials;
     let step = gnnc_backend::Step { seed, number: EVALUATION_STEP };
     if let Product::Embeddings { .. } = product {
+        if let Some(layers) = Layers::new(materials, step, backend)? {
+            let file = layers.run(backend)?[&plan.results.outputs].clone();
+            let complete = move |sheet: Sheet, rows| {
+                sheet.with_lists("embedding", file.read(rows)?, file.row_bytes() / 4, None)
+            };
+            return Ok(data.dataset.sheet(Level::Nodes)?.completed_by(complete));
+        }
         let assembler = Assembler::new(materials, &[&plan.evaluate]);
         let (program, mut values) = (backend.load(&plan.evaluate.executable)?, Vec::new());
         backend.run(program, &assembler.assemble(&whole::sample(&assembler, &[]))?, step)?;
@@ -175,26 +193,32 @@ fn make(
         evaluator.encode(backend)?;
         return suggest::best_links(data, *top, from.as_deref(), |pairs| evaluator.score(pairs, backend));
     }
-    let (outputs, labels) = (evaluator.predict(backend)?, &data.labels);
+    let outputs = evaluator.predict(backend)?;
     if !outputs.is_finite() {
         return Err(Error::Call("the model's outputs on this data are not finite".into()));
     }
     Ok(match product {
         Product::Probabilities => {
-            let chances = probabilities(plan, &outputs.values);
-            data.sheet()?
-                .with_lists("probability", chances, labels.width(), labels.class_names())?
-                .with_predictions(labels, &outputs.values)?
+            let by_sigmoid = takes_sigmoid(plan);
+            outputs.sheet(data, move |sheet, labels, logits| {
+                let chances = probabilities(logits, labels.width(), by_sigmoid);
+                sheet
+                    .with_lists("probability", chances, labels.width(), labels.class_names())?
+                    .with_predictions(labels, logits)
+            })?
         }
-        _ => data.sheet()?.with_outputs(labels, &outputs.values)?,
+        _ => outputs.sheet(data, Sheet::with_outputs)?,
     })
 }
 
-/// A softmax or a sigmoid, whichever the loss took.
-fn probabilities(plan: &Plan, logits: &[f32]) -> Vec<f32> {
-    let widths = plan.statistics.widths;
-    let by_sigmoid = matches!(plan.spec.task.objective(), Objective::Classes(task) if task.loss == Some(ClassLoss::BinaryCrossEntropy));
-    if by_sigmoid || !widths.single_class {
+/// Whether the loss took a sigmoid of the outputs, and not a softmax.
+fn takes_sigmoid(plan: &Plan) -> bool {
+    let is_binary = matches!(plan.spec.task.objective(), Objective::Classes(task) if task.loss == Some(ClassLoss::BinaryCrossEntropy));
+    is_binary || !plan.statistics.widths.single_class
+}
+
+fn probabilities(logits: &[f32], width: usize, by_sigmoid: bool) -> Vec<f32> {
+    if by_sigmoid {
         return logits.iter().map(|&logit| (1.0 / (1.0 + libm::exp(-f64::from(logit)))) as f32).collect();
     }
     let softmax = |row: &[f32]| {
@@ -204,5 +228,5 @@ fn probabilities(plan: &Plan, logits: &[f32]) -> Vec<f32> {
         let total: f64 = powers.iter().sum();
         powers.into_iter().map(move |power| (power / total) as f32)
     };
-    logits.chunks_exact(widths.outputs).flat_map(softmax).collect()
+    logits.chunks_exact(width).flat_map(softmax).collect()
 }

@@ -100,16 +100,17 @@ impl Signature {
         })
     }
 
-    /// The data's features under the run's `cache.quantize` code, if it had one.
-    pub fn quantized(run: &Path, data: &Data) -> Result<Option<Quantized>, Error> {
+    /// The run's `cache.quantize` code, if it had one.
+    pub fn code(run: &Path, data: &Data) -> Result<Option<Vec<u8>>, Error> {
         let path = run.join(FOLDER).join(CODE_FILE);
         if !path.exists() {
             return Ok(None);
         }
         let saved = fs::read(&path).map_err(|error| unreadable(&path, error))?;
-        Quantized::with_saved_code(&saved, &data.dataset.features)
-            .map(Some)
-            .ok_or_else(|| unreadable(&path, "it is damaged, of another version, or for other features"))
+        match Quantized::with_saved_code(&saved, &data.dataset.features.select(&[])) {
+            Some(_) => Ok(Some(saved)),
+            None => Err(unreadable(&path, "it is damaged, of another version, or for other features")),
+        }
     }
 
     /// Labels of the run's kind for rows that have none.

@@ -3,7 +3,8 @@
 use gnnc_dsl::spec::ClusterSampler;
 use gnnc_planner::Extent;
 
-use super::{BatchSizes, Draw, Numbering, Sampler};
+use super::{BatchSizes, Draw, Numbering, Sampler, Samples};
+use crate::Error;
 use crate::batch::{EdgeWriter, Hops, Sample, Subgraph};
 use crate::data::Data;
 
@@ -65,7 +66,7 @@ impl<'a> Cluster<'a> {
 }
 
 impl Sampler for Cluster<'_> {
-    fn sizes(&self) -> BatchSizes {
+    fn sizes(&self) -> Result<BatchSizes, Error> {
         let graph = &self.data.dataset.adjacency;
         let extent = |nodes: &Vec<u32>| Extent {
             nodes: nodes.len(),
@@ -76,13 +77,15 @@ impl Sampler for Cluster<'_> {
             BatchSizes::of_pieces(&self.parts.iter().map(extent).collect::<Vec<_>>(), self.batch_size);
         let seeds = self.trains.iter().filter(|&&trains| trains).count().div_ceil(sizes.batches);
         sizes.hops = vec![Extent { nodes: seeds, ..Extent::default() }];
-        sizes
+        Ok(sizes)
     }
 
-    fn epoch(&self, draw: Draw) -> Box<dyn Iterator<Item = Sample> + '_> {
+    fn epoch(&self, draw: Draw) -> Samples<'_> {
         let (parts, mut numbering) =
             ((0..self.parts.len() as u32).collect::<Vec<_>>(), Numbering::new(self.trains.len()));
         let batches = draw.batches_of(&parts, self.batch_size);
-        Box::new(batches.filter_map(move |parts| self.sample(&parts, draw.with_edge_ids, &mut numbering)))
+        Box::new(
+            batches.filter_map(move |parts| self.sample(&parts, draw.with_edge_ids, &mut numbering)).map(Ok),
+        )
     }
 }

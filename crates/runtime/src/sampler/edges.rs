@@ -1,6 +1,7 @@
 //! Batches of training edges, each with the whole graph.
 
-use super::{BatchSizes, Draw, Sampler, whole};
+use super::{BatchSizes, Draw, Sampler, Samples, whole};
+use crate::Error;
 use crate::batch::Sample;
 use crate::data::Data;
 use crate::pairs::PairList;
@@ -12,19 +13,20 @@ pub(super) struct Edges<'a> {
 }
 
 impl Sampler for Edges<'_> {
-    fn sizes(&self) -> BatchSizes {
+    fn sizes(&self) -> Result<BatchSizes, Error> {
         let graph = whole::extent(self.data);
-        BatchSizes {
+        Ok(BatchSizes {
             batches: self.train.len().div_ceil(self.batch_size),
             mean: graph,
             largest: graph,
             hops: Vec::new(),
-        }
+        })
     }
 
-    fn epoch(&self, draw: Draw) -> Box<dyn Iterator<Item = Sample> + '_> {
-        let sample =
-            move |rows: Vec<u32>| Sample::of_pairs(self.data, PairList::for_training(self.data, &rows, draw));
-        Box::new(draw.batches_of(self.train, self.batch_size).map(sample))
+    fn epoch(&self, draw: Draw) -> Samples<'_> {
+        let sample = move |rows: Vec<u32>| {
+            Sample::of_pairs(self.data, PairList::for_training(self.data, &rows, draw, None))
+        };
+        Box::new(draw.batches_of(self.train, self.batch_size).map(sample).map(Ok))
     }
 }

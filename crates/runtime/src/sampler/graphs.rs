@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use gnnc_planner::Extent;
 
-use super::{BatchSizes, Draw, Sampler};
+use super::{BatchSizes, Draw, Sampler, Samples};
+use crate::Error;
 use crate::batch::{EdgeWriter, Hops, Sample, Subgraph};
 use crate::data::Data;
 
@@ -18,15 +19,15 @@ pub(crate) struct Graphs<'a> {
 }
 
 impl Sampler for Graphs<'_> {
-    fn sizes(&self) -> BatchSizes {
+    fn sizes(&self) -> Result<BatchSizes, Error> {
         let pieces: Vec<Extent> = self.train.iter().map(|&graph| extent(self.data, &[graph])).collect();
-        BatchSizes::of_pieces(&pieces, self.batch_size)
+        Ok(BatchSizes::of_pieces(&pieces, self.batch_size))
     }
 
-    fn epoch(&self, draw: Draw) -> Box<dyn Iterator<Item = Sample> + '_> {
+    fn epoch(&self, draw: Draw) -> Samples<'_> {
         Box::new(
             draw.batches_of(self.train, self.batch_size)
-                .map(move |graphs| sample(self.data, &graphs, draw.with_edge_ids)),
+                .map(move |graphs| Ok(sample(self.data, &graphs, draw.with_edge_ids))),
         )
     }
 }

@@ -6,18 +6,29 @@ pub(crate) mod graphs;
 mod neighbor;
 pub(crate) mod whole;
 
+use std::sync::Arc;
+
 use gnnc_dsl::spec;
 use gnnc_planner::{Extent, Loading};
 use gnnc_store::random::Rng;
 
+pub(crate) use self::neighbor::{Groups, Neighbor};
+use crate::Error;
 use crate::batch::Sample;
 use crate::data::Data;
 
+pub(crate) type Samples<'a> = Box<dyn Iterator<Item = Result<Sample, Error>> + 'a>;
+
 pub(crate) trait Sampler: Sync {
-    fn sizes(&self) -> BatchSizes;
+    fn sizes(&self) -> Result<BatchSizes, Error>;
 
     /// A function of the seed and the epoch alone.
-    fn epoch(&self, draw: Draw) -> Box<dyn Iterator<Item = Sample> + '_>;
+    fn epoch(&self, draw: Draw) -> Samples<'_>;
+
+    /// The nodes that pass through its buffer together, if it has one.
+    fn groups(&self) -> Option<Arc<Groups>> {
+        None
+    }
 }
 
 /// What the planner is told of a sampler's batches.
@@ -43,7 +54,7 @@ pub(crate) fn for_spec<'a>(
     train: &'a [u32],
 ) -> Option<Box<dyn Sampler + 'a>> {
     Some(match spec.sampler.as_ref()? {
-        spec::Sampler::Neighbor(settings) => Box::new(neighbor::Neighbor { settings, data, train }),
+        spec::Sampler::Neighbor(settings) => Box::new(Neighbor::new(settings, data, train)),
         spec::Sampler::Edges(settings) => {
             let batch_size = settings.batch_size.map_or(train.len().max(1), |size| size as usize);
             Box::new(edges::Edges { batch_size, data, train })
@@ -63,13 +74,18 @@ pub(crate) enum Stream {
     Negatives,
     HeldOutNegatives,
     Candidates,
+    Parts,
 }
 
 impl Draw {
+    fn order(self) -> Rng {
+        Rng::keyed(&[self.seed, Stream::Order as u64, self.epoch.into()])
+    }
+
     /// `items` in this epoch's order, `size` to a batch.
     fn batches_of(self, items: &[u32], size: usize) -> std::vec::IntoIter<Vec<u32>> {
         let mut items = items.to_vec();
-        Rng::keyed(&[self.seed, Stream::Order as u64, self.epoch.into()]).shuffle(&mut items);
+        self.order().shuffle(&mut items);
         items.chunks(size).map(<[u32]>::to_vec).collect::<Vec<_>>().into_iter()
     }
 }

@@ -15,14 +15,14 @@ pub(crate) fn extent(data: &Data) -> Extent {
     let graph = &data.dataset.adjacency;
     Extent {
         nodes: graph.nodes(),
-        edges: graph.edges(),
+        edges: data.dataset.edge_count(),
         graphs: data.dataset.collection.as_ref().map_or(1, |all| all.graphs()),
     }
 }
 
 /// The nodes within fewer than `hops` hops of `train`, and how many there are within each distance.
 fn reach(graph: &Adjacency, train: &[u32], hops: usize) -> (Numbering, Vec<usize>) {
-    let (mut numbering, mut sizes) = (Numbering::new(graph.nodes()), Vec::new());
+    let (mut numbering, mut sizes) = (Numbering::new(if hops > 0 { graph.nodes() } else { 0 }), Vec::new());
     let mut fresh = train.to_vec();
     while sizes.len() < hops {
         numbering.insert_all(&fresh);

@@ -67,7 +67,9 @@ impl Case {
             Environment { cache: DerivedCache::at(folder.path()), simd: Simd::from_env().unwrap() };
         let document = self.document(&self.model, &self.overrides);
         let on_edges = document.spec.task.on_edges();
-        let plain = if on_edges { document.clone() } else { self.document("model: [relu]", &[]) };
+        let on_disk = ["sampler.neighbor.fanout=[]", "cache.disk={}"].map(String::from);
+        let place = if document.spec.cache.disk.is_some() { &on_disk[..] } else { &[] };
+        let plain = if on_edges { document.clone() } else { self.document("model: [relu]", place) };
         let mut data = Data::load(&plain, &environment.cache).unwrap();
         if !on_edges {
             self.roughen(&mut data);
@@ -117,6 +119,7 @@ impl Case {
             let values = values[..columns.len()].to_vec();
             dataset.features =
                 Arc::new(Features::Sparse(Sparse { width: FEATURES, offsets, columns, values }));
+            dataset.disk.iter_mut().for_each(|disk| disk.features = None);
             data.features = FeatureStore::Plain(dataset.features.clone());
         }
     }

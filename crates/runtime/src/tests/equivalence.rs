@@ -18,8 +18,10 @@ fn each_pass_alone_and_all_together_agree_with_the_plain_reference() {
         assert_close(&case, &expected, ROUNDING);
         assert_close(&case.with(&["plan.disable=all"]), &expected, ROUNDING);
         assert_close(&case.with(&[EVERYTHING, "plan.hag.capacity=1"]), &expected, ROUNDING);
-        for pass in
-            Pass::ALL.map(Pass::name).into_iter().filter(|pass| !["macrobatch", "prefetch"].contains(pass))
+        for pass in Pass::ALL
+            .map(Pass::name)
+            .into_iter()
+            .filter(|pass| !["macrobatch", "prefetch", "pack"].contains(pass))
         {
             let alone = case.with(&["plan.disable=all", &format!("plan.force=[{pass}]")]);
             if alone.compile().0.plans()[0]
@@ -35,7 +37,7 @@ fn each_pass_alone_and_all_together_agree_with_the_plain_reference() {
         }
     }
     // The other two refine `fuse_gather_reduce` and `fuse_elementwise`, so they were tested by their absence.
-    assert_eq!(fired.len(), Pass::ALL.len() - 4, "{fired:?}");
+    assert_eq!(fired.len(), Pass::ALL.len() - 5, "{fired:?}");
 }
 
 #[test]

@@ -21,7 +21,8 @@ pub fn check(case: &Case) {
             (fixed_batch(materials, train).unwrap().batch, Assembler::new(materials, &[&plan.train]));
         let draw = Draw { seed: 0, epoch: 1, loading: plan.loading, with_edge_ids: true };
         let sampled = sampler::for_spec(&plan.spec, materials.data, train)
-            .and_then(|sampler| sampler.epoch(draw).next());
+            .and_then(|sampler| sampler.epoch(draw).next())
+            .map(Result::unwrap);
         let sampled = sampled.map(|sample| assembler.assemble(&sample).unwrap());
         let batch = sampled.as_ref().unwrap_or(&fixed);
         let mut backend = Reference::new(plan.layout.catalog.clone().into());

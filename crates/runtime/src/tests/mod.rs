@@ -2,6 +2,7 @@
 
 mod case;
 mod deep;
+mod disk;
 mod equivalence;
 mod gradients;
 mod links;

@@ -14,7 +14,7 @@ use gnnc_backend::Backend;
 use gnnc_ir::TableId;
 use gnnc_planner::Plan;
 
-use super::Progress;
+use super::{Embeddings, Progress};
 use crate::Error;
 use crate::folder::{failure, replace};
 use crate::weights::Weights;
@@ -54,6 +54,7 @@ impl<'a> Checkpoints<'a> {
         plan: &Plan,
         progress: &Progress,
         best: &Weights,
+        embeddings: &mut Option<Embeddings>,
         backend: &mut dyn Backend,
     ) -> Result<(), Error> {
         let failed = |cause| failure(&self.path, cause);
@@ -68,6 +69,9 @@ impl<'a> Checkpoints<'a> {
             }
             for (parameter, values) in plan.parameters.iter().zip(&best.0) {
                 out.tensor(&format!("{BEST}{}", parameter.name), values).map_err(failed)?;
+            }
+            if let Some(embeddings) = embeddings {
+                embeddings.save(backend, |name, values| out.tensor(name, values).map_err(failed))?;
             }
             out.finish().map_err(failed)
         })?;
@@ -145,11 +149,15 @@ impl Checkpoint {
         mut self,
         plan: &Plan,
         best: &mut Weights,
+        embeddings: &mut Option<Embeddings>,
         backend: &mut dyn Backend,
     ) -> Result<Progress, Error> {
         let (catalog, mut awaited) = (&plan.layout.catalog, changing_tables(plan));
         while self.tensors.limit() > 0 {
             let (name, values) = self.next_tensor().map_err(|cause| unusable(&self.path, cause))?;
+            if embeddings.as_mut().map(|it| it.restore(&name, &values)).transpose()? == Some(true) {
+                continue;
+            }
             let of_best = name.strip_prefix(BEST);
             let of_best = plan.parameters.iter().position(|parameter| Some(&*parameter.name) == of_best);
             match (of_best, awaited.iter().copied().find(|&table| catalog[table].name == name)) {

@@ -1,5 +1,7 @@
 //! The batches that training steps take.
 
+use std::sync::Arc;
+
 use gnnc_backend::Batch;
 use gnnc_ir::MapId;
 use gnnc_planner::layout::Set;
@@ -7,7 +9,7 @@ use gnnc_planner::{Plan, Stage};
 use gnnc_store::Level;
 
 use crate::Error;
-use crate::batch::{Assembler, Materials, Sample};
+use crate::batch::{Assembler, Materials, Sample, Traffic};
 use crate::sampler::{Draw, Sampler, graphs, whole};
 
 /// A batch, and what training on it adds to the counters.
@@ -17,6 +19,9 @@ pub(crate) struct Prepared {
     pub examples: usize,
     pub aggregations: u64,
     pub rows_fetched: u64,
+    pub traffic: Traffic,
+    /// The parts of the buffer that it was drawn from.
+    pub held: Option<Arc<[u32]>>,
 }
 
 impl Prepared {
@@ -31,6 +36,8 @@ impl Prepared {
             examples,
             aggregations: count_aggregations(plan, &plan.train, &batch),
             rows_fetched: sample.rows_fetched as u64,
+            traffic: sample.traffic,
+            held: sample.slots.as_ref().map(|slots| slots.held.clone()),
             batch,
         })
     }
@@ -74,14 +81,22 @@ pub fn for_each_batch(
     assembler: &Assembler,
     mut step: impl FnMut(&Prepared, &mut Upcoming) -> Result<(), Error>,
 ) -> Result<(), Error> {
-    let batches = || sampler.epoch(draw).skip(skipped).map(|sample| Prepared::new(assembler, &sample));
+    let batches = || {
+        let wanted = sampler.epoch(draw).enumerate().filter(|(at, sample)| *at >= skipped || sample.is_err());
+        wanted.map(|(_, sample)| Prepared::new(assembler, &sample?))
+    };
     let Some(queued) = draw.loading.prefetch.checked_sub(1) else {
         return batches().try_for_each(|prepared| step(&prepared?, &mut |_| Ok(())));
     };
     std::thread::scope(|scope| {
         // One more batch waits in the sampler's hands.
         let (sender, receiver) = std::sync::mpsc::sync_channel(queued);
-        let produce = move || batches().try_for_each(|prepared| sender.send(prepared).ok());
+        let produce = move || {
+            batches().try_for_each(|prepared| {
+                let is_sound = prepared.is_ok();
+                sender.send(prepared).ok().filter(|()| is_sound)
+            })
+        };
         std::thread::Builder::new()
             .name("sampler".into())
             .spawn_scoped(scope, produce)

@@ -2,6 +2,7 @@
 
 mod best;
 mod checkpoint;
+mod embeddings;
 mod feed;
 mod stepper;
 
@@ -21,6 +22,7 @@ use crate::weights::{Borrowed, Weights};
 use crate::{Counters, EpochRecord, Error, Event, StageCost};
 use best::Best;
 pub(crate) use checkpoint::{Checkpoint, Checkpoints};
+use embeddings::Embeddings;
 pub(crate) use feed::fixed_batch;
 use feed::{Prepared, Upcoming, for_each_batch};
 use stepper::{Stepper, Steps};
@@ -91,15 +93,18 @@ pub(crate) fn train(
     let (settings, fixed) = (&plan.spec.train, fixed_batch(materials, &split.train)?);
     let mut best_weights = Weights::initial(&plan.parameters, seed, borrowed);
     best_weights.upload(&plan.parameters, backend)?;
-    if plan.spec.sampler.is_some() {
-        backend.cache_rows(&data.features.as_input(), &|| most_read_first(data.out_degrees()))?;
+    if plan.spec.sampler.is_some() && data.dataset.disk.is_none() {
+        backend.cache_rows(&data.features.as_input(), &|| {
+            most_read_first(data.out_degrees().unwrap_or_default())
+        })?;
     }
-    let (mut stepper, steps) = Stepper::start(plan, &fixed, seed, backend)?;
+    let sampler = sampler::for_spec(&plan.spec, data, &split.train);
+    let embeddings = Embeddings::new(materials, sampler.as_ref().and_then(|it| it.groups()), &best_weights)?;
+    let (mut stepper, steps) = Stepper::start(plan, &fixed, seed, embeddings, backend)?;
     let mut progress = match resume {
-        Some(checkpoint) => checkpoint.restore(plan, &mut best_weights, backend)?,
+        Some(checkpoint) => checkpoint.restore(plan, &mut best_weights, &mut stepper.embeddings, backend)?,
         None => Progress { steps, ..Progress::default() },
     };
-    let sampler = sampler::for_spec(&plan.spec, data, &split.train);
     let assembler = Assembler::new(materials, &[&plan.train]);
     let evaluator = Evaluator::new(materials, &fixed.batch, &split.val, seed, backend)?;
     let (prepared, monitor) =
@@ -118,7 +123,7 @@ pub(crate) fn train(
             let has_more = current.batches < plan.statistics.batches;
             if let Some(checkpoints) = checkpoints.as_mut().filter(|it| has_more && it.is_due()) {
                 current.seconds += clock.elapsed().as_secs_f64();
-                checkpoints.take(plan, &progress, &best_weights, backend)?;
+                checkpoints.take(plan, &progress, &best_weights, &mut stepper.embeddings, backend)?;
                 clock = Instant::now();
             }
             Ok(())
@@ -138,9 +143,10 @@ pub(crate) fn train(
 
         let is_due = epoch == settings.epochs || epoch % settings.eval_every == 0 && !split.val.is_empty();
         if is_due {
+            stepper.embeddings.iter_mut().try_for_each(|embeddings| embeddings.publish(backend))?;
             let (started, outputs) = (Instant::now(), evaluator.validate(backend)?);
             check_finite(&outputs, epoch)?;
-            record.val = outputs.scores(&[monitor, Metric::Loss], &data.labels, &split.val);
+            record.val = outputs.scores(&[monitor, Metric::Loss], &data.labels, &split.val)?;
             record.recorded.extend(outputs.recorded);
             if monitor.is_ranking() {
                 record.val.extend(ranking::scores(&[monitor], &evaluator.ranks(&split.val, backend)?));
@@ -157,7 +163,7 @@ pub(crate) fn train(
         }
         let pauses = until == Some(epoch);
         if let Some(checkpoints) = checkpoints.as_mut().filter(|it| pauses || it.is_due()) {
-            checkpoints.take(plan, &progress, &best_weights, backend)?;
+            checkpoints.take(plan, &progress, &best_weights, &mut stepper.embeddings, backend)?;
         }
         if pauses {
             return Ok(None);
@@ -166,6 +172,8 @@ pub(crate) fn train(
 
     let Progress { history, steps, best, evaluation_seconds, .. } = progress;
     let trained = StageCost::new("train", history.iter().map(|record| record.seconds).sum());
+    // Its caches make room for the outputs.
+    drop(sampler);
     let started = Instant::now();
     best_weights.upload(&plan.parameters, backend)?;
     let mut outputs = evaluator.predict(backend)?;

@@ -4,6 +4,7 @@ use gnnc_backend::{Backend, Loaded, Step};
 use gnnc_planner::Plan;
 use serde::{Deserialize, Serialize};
 
+use super::embeddings::Embeddings;
 use super::feed::{Prepared, Upcoming, count_aggregations};
 use crate::{Counters, Error};
 
@@ -15,6 +16,7 @@ pub struct Stepper<'a> {
     program: Loaded,
     seed: u64,
     loss: Vec<f32>,
+    pub embeddings: Option<Embeddings<'a>>,
 }
 
 /// The steps so far.
@@ -31,6 +33,7 @@ impl<'a> Stepper<'a> {
         plan: &'a Plan,
         fixed: &Prepared,
         seed: u64,
+        embeddings: Option<Embeddings<'a>>,
         backend: &mut dyn Backend,
     ) -> Result<(Self, Steps), Error> {
         for &table in &plan.rates.moments {
@@ -45,7 +48,10 @@ impl<'a> Stepper<'a> {
             ..Counters::default()
         };
         let program = backend.load(&plan.train.executable)?;
-        Ok((Self { plan, program, seed, loss: Vec::new() }, Steps { counters, ..Steps::default() }))
+        Ok((
+            Self { plan, program, seed, loss: Vec::new(), embeddings },
+            Steps { counters, ..Steps::default() },
+        ))
     }
 
     /// Gives the batch's loss before the step.
@@ -60,6 +66,9 @@ impl<'a> Stepper<'a> {
         for (table, rate) in self.plan.rates.at(&self.plan.spec.train, epoch - 1, steps.count) {
             backend.write(table, &[rate])?;
         }
+        if let Some((embeddings, held)) = self.embeddings.as_mut().zip(prepared.held.as_ref()) {
+            steps.counters.disk_bytes_read += embeddings.arrange(held, backend)?;
+        }
         backend.run(self.program, &prepared.batch, Step { seed: self.seed, number: steps.count })?;
         // A GPU is still working, and copies the next batch meanwhile.
         upcoming(&mut |batch| Ok(backend.stage(self.program, batch)?))?;
@@ -72,6 +81,8 @@ impl<'a> Stepper<'a> {
             return Err(Error::Diverged { epoch, symptom: format!("the loss is {loss:.3e}") });
         }
         steps.count += 1;
+        steps.counters.disk_bytes_read += prepared.traffic.read;
+        steps.counters.disk_bytes_packed += prepared.traffic.packed;
         steps.counters.aggregations += prepared.aggregations;
         if self.plan.spec.sampler.is_some() {
             steps.counters.feature_rows_fetched += prepared.rows_fetched;

@@ -6,11 +6,13 @@ mod tables;
 use std::path::Path;
 use std::sync::Arc;
 
+use self::model::Model;
 use self::tables::Computed;
+use crate::disk::edges::EdgeSorter;
 use crate::error::check_memory;
 use crate::load::Tables;
 use crate::table::{MAX_ROWS, Table};
-use crate::{Dataset, Error, LoadOptions, Result, TableFormat, atomic};
+use crate::{Dataset, Error, LoadOptions, Result, SpillWhen, TableFormat, atomic};
 
 const MAX_BYTES: u64 = 64 << 30;
 const MAX_FEATURES: u32 = 1 << 20;
@@ -67,19 +69,33 @@ impl Default for Generator {
 impl Dataset {
     /// The data set that loading `generator.write`'s folder would give.
     pub fn generate(generator: &Generator, options: &LoadOptions) -> Result<Self> {
-        generator.check()?;
+        let rows = 2 * generator.drawn_edges().min(u64::from(u32::MAX));
+        let may_spill = options
+            .spill
+            .as_ref()
+            .filter(|it| it.memory.is_some() && !matches!(it.when, SpillWhen::Never(_)));
+        generator.check(may_spill.is_none())?;
         let table = |source: Computed| Table::new(Path::new("generated").join(source.name), Arc::new(source));
-        let (nodes, edges, graphs) = tables::generate(generator);
-        Tables::new(Some(table(nodes)?), table(edges)?, graphs.map(table).transpose()?)?.load(options)
+        options.spill.iter().try_for_each(|spill| spill.allow_nodes(generator.nodes as usize))?;
+        // Generating a table of edges takes as much memory again as loading it.
+        let spills =
+            options.spill.as_ref().map(|it| it.takes_edges(2 * rows, generator.graphs.is_some(), options));
+        let (spills, model) = (spills.transpose()? == Some(true), Arc::new(Model::new(generator)));
+        let (nodes, edges, graphs) =
+            tables::generate(&model, if spills { Vec::new() } else { model.edges() });
+        let draw = |sorter: &mut EdgeSorter| model.each_drawn(|edges| sorter.push(edges));
+        Tables::new(Some(table(nodes)?), table(edges)?, graphs.map(table).transpose()?)?
+            .load_with(options, spills.then_some(&draw))
     }
 }
 
 impl Generator {
     /// Saves the data set as `folder`, which appears whole or not at all and must not hold anything yet.
     pub fn write(&self, folder: &Path, format: TableFormat) -> Result<()> {
-        self.check()?;
+        self.check(true)?;
         atomic::write_folder(folder, |partial| {
-            let (nodes, edges, graphs) = tables::generate(self);
+            let model = Arc::new(Model::new(self));
+            let (nodes, edges, graphs) = tables::generate(&model, model.edges());
             [nodes, edges].into_iter().chain(graphs).try_for_each(|table| {
                 let path = partial.join(table.name).with_extension(format.extension());
                 format.write(&path, table.schema.clone(), table.batches())
@@ -101,7 +117,7 @@ impl Generator {
         self.edges.unwrap_or(5 * u64::from(self.nodes))
     }
 
-    fn check(&self) -> Result<()> {
+    fn check(&self, is_held_whole: bool) -> Result<()> {
         let refuse =
             |problem: String| Err(Error::Invalid(format!("cannot generate the data set: {problem}")));
         let nodes = u64::from(self.nodes);
@@ -142,6 +158,11 @@ impl Generator {
                 MAX_BYTES >> 30
             ));
         }
-        check_memory(bytes.into(), "the generated data set")
+        let held = if is_held_whole {
+            bytes
+        } else {
+            nodes * 64 + 4 * u64::from(self.classes) * u64::from(self.features)
+        };
+        check_memory(held.into(), "the generated data set")
     }
 }

@@ -102,6 +102,21 @@ impl Model {
         edges
     }
 
+    /// Shows the same edges a block at a time, but unsorted and with their repeats.
+    pub fn each_drawn<E>(&self, mut visit: impl FnMut(&[[u32; 2]]) -> Result<(), E>) -> Result<(), E> {
+        const BLOCK: usize = 1 << 15;
+        let (urn, count, mut block) = (Urn::new(self), self.settings.drawn_edges() as usize, Vec::new());
+        (0..count).step_by(BLOCK).try_for_each(|first| {
+            let both_ways = |edge| {
+                let (a, b) = urn.draw_edge(self.settings.homophily, &mut self.rng(Draw::Edge, edge));
+                [[a, b], [b, a]]
+            };
+            (first..count.min(first + BLOCK)).into_par_iter().map(both_ways).collect_into_vec(&mut block);
+            block.retain(|[[a, b], _]| a != b);
+            visit(block.as_flattened())
+        })
+    }
+
     /// How likely a node is to be an endpoint, as an integer so that sums are exact.
     fn weight(&self, node: usize) -> u64 {
         match self.settings.degrees {
@@ -134,7 +149,8 @@ impl<'a> Urn<'a> {
         let block = |node: u32| (model.graph_of(node as usize), model.class_of[node as usize]);
         let mut nodes: Vec<u32> = (0..model.settings.nodes).collect();
         nodes.par_sort_by_key(|&node| block(node));
-        let (mut starts, mut block_starts, mut end) = (vec![0], vec![0], 0);
+        let (mut starts, mut block_starts, mut end) = (Vec::with_capacity(nodes.len() + 1), vec![0], 0);
+        starts.push(0);
         for members in nodes.chunk_by(|&a, &b| block(a) == block(b)) {
             for &node in members {
                 end += model.weight(node as usize);

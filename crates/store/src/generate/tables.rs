@@ -18,9 +18,8 @@ const PIECE_VALUES: usize = 1 << 19;
 type Column = (&'static str, Box<dyn Fn(Range<usize>) -> ArrayRef + Send + Sync>);
 
 /// The nodes, the edges and, for a collection, the graphs.
-pub fn generate(settings: &Generator) -> (Computed, Computed, Option<Computed>) {
-    let model = Arc::new(Model::new(settings));
-    (nodes(&model), edges(&model), settings.graphs.map(|_| graphs(&model)))
+pub fn generate(model: &Arc<Model>, listed: Vec<(u32, u32)>) -> (Computed, Computed, Option<Computed>) {
+    (nodes(model), edges(listed), model.settings.graphs.map(|_| graphs(model)))
 }
 
 fn nodes(model: &Arc<Model>) -> Computed {
@@ -43,8 +42,8 @@ fn nodes(model: &Arc<Model>) -> Computed {
     Computed::new("nodes", model.class_of.len(), width, columns)
 }
 
-fn edges(model: &Model) -> Computed {
-    let edges = Arc::new(model.edges());
+fn edges(listed: Vec<(u32, u32)>) -> Computed {
+    let edges = Arc::new(listed);
     let columns = vec![
         integers("src", &edges, |edges, row| edges[row].0),
         integers("dst", &edges, |edges, row| edges[row].1),

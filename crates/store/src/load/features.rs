@@ -15,14 +15,7 @@ pub fn read(
     structural: Option<Structural>,
 ) -> Result<Features> {
     let rows = graph.nodes();
-    let one_hot = |structural| match structural {
-        Structural::Constant => OneHot { width: 1, column_of: vec![0; rows] },
-        Structural::Degree => {
-            let node_of = |row| moves.map_or(row, |moves| moves.node_of[row] as usize);
-            let column_of = (0..rows).map(|row| degree_bin(graph.of(node_of(row)).len())).collect();
-            OneHot { width: DEGREE_BINS as usize, column_of }
-        }
-    };
+    let one_hot = |structural| one_hot(structural, graph, moves);
     let features = match (stored.iter().map(MatrixReader::width).sum::<usize>(), structural) {
         (0, Some(Structural::Constant)) => Features::Dense(Dense { rows, width: 1, values: vec![1.0; rows] }),
         (0, _) => {
@@ -41,6 +34,21 @@ pub fn read(
         Some(moves) => features.select(&moves.row_of),
         None => features,
     })
+}
+
+/// The structural columns, in the table's order. They need only the graph's offsets.
+pub fn one_hot(structural: Structural, graph: &Adjacency, moves: Option<&Moves>) -> OneHot {
+    match structural {
+        Structural::Constant => OneHot { width: 1, column_of: vec![0; graph.nodes()] },
+        Structural::Degree => {
+            let node_of = |row| moves.map_or(row, |moves| moves.node_of[row] as usize);
+            let bin = |node: usize| degree_bin(graph.offsets[node + 1] - graph.offsets[node]);
+            OneHot {
+                width: DEGREE_BINS as usize,
+                column_of: (0..graph.nodes()).map(node_of).map(bin).collect(),
+            }
+        }
+    }
 }
 
 pub fn normalized(mut features: Features, normalize: Normalize) -> Features {

@@ -125,6 +125,39 @@ impl<'a> MatrixReader<'a> {
         Ok(Dense { rows: self.table.rows(), width, values })
     }
 
+    /// Shows the matrix densely a block at a time, each with its first row, from many threads.
+    pub fn blocks(
+        &self,
+        extra: Option<&OneHot>,
+        visit: impl Fn(usize, Dense) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let width = self.width() + extra.map_or(0, |extra| extra.width);
+        self.table.scan_all(&self.positions, width, &mut vec![(); self.table.pieces.len()], |(), batch| {
+            let mut block =
+                Dense { rows: batch.rows.len(), width, values: vec![0.0; batch.rows.len() * width] };
+            self.fill(&batch, extra, &mut block.values)?;
+            visit(batch.rows.start, block).map(ControlFlow::Continue)
+        })
+    }
+
+    /// Whether the matrix would be held sparse, with at most this many entries. It holds none of them.
+    pub fn is_sparse_within(&self, extra: Option<&OneHot>, most: usize) -> Result<bool> {
+        let (width, non_zeros) = (self.width() + extra.map_or(0, |extra| extra.width), AtomicUsize::new(0));
+        let holds = |count| count <= most && is_held_sparse(self.table.rows(), width, count);
+        let mut states = vec![(); self.table.pieces.len()];
+        let scanned = self.table.scan_all(&self.positions, width, &mut states, |(), batch| {
+            if !holds(non_zeros.load(Relaxed)) {
+                return Ok(ControlFlow::Break(()));
+            }
+            let mut rows = vec![0.0; batch.rows.len() * width];
+            self.fill(&batch, extra, &mut rows)?;
+            non_zeros.fetch_add(rows.iter().filter(|&&value| value != 0.0).count(), Relaxed);
+            Ok(ControlFlow::Continue(()))
+        });
+        // A piece that gave up may have skipped the first error, which the dense pass will find.
+        if holds(non_zeros.into_inner()) { scanned.map(|()| true) } else { Ok(false) }
+    }
+
     /// Gives up as soon as there are too many non-zero values.
     fn sparse(&self, extra: Option<&OneHot>) -> Result<Option<Sparse>> {
         let width = self.width() + extra.map_or(0, |extra| extra.width);
@@ -242,6 +275,11 @@ fn width_of(table: &Table, position: usize) -> Result<(usize, usize)> {
 
 pub fn is_sparse(rows: usize, width: usize, non_zeros: usize) -> bool {
     non_zeros as u128 * 100 <= rows as u128 * width as u128 * SPARSE_MAX_PERCENT
+}
+
+/// Whether a matrix is loaded as sparse.
+pub fn is_held_sparse(rows: usize, width: usize, non_zeros: usize) -> bool {
+    width >= SPARSE_MIN_WIDTH && is_sparse(rows, width, non_zeros)
 }
 
 pub fn push_row(matrix: &mut Sparse, row: &[f32]) {

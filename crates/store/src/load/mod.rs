@@ -9,6 +9,7 @@ mod imported;
 pub(crate) mod matrix;
 mod negatives;
 mod node_tables;
+mod spill;
 mod tables;
 mod tidy;
 mod typed;
@@ -20,6 +21,8 @@ pub(crate) use self::fitting::Unfitted;
 use self::grouping::Grouping;
 pub use self::negatives::{GivenCandidates, GivenNegatives};
 use self::node_tables::{NodeIndex, NodeTable};
+use self::spill::{DrawnEdges, Spiller};
+pub use self::spill::{Spill, SpillWhen};
 pub(crate) use self::tables::Tables;
 pub use self::tables::{TableFile, TableFiles};
 use crate::hash::ContentHasher;
@@ -54,6 +57,8 @@ pub struct LoadOptions {
     pub pair_features: bool,
     /// For each row of the edge table, whether it joins the graph. Left out, all do.
     pub messages: Option<Vec<bool>>,
+    /// Left out, everything is loaded into memory.
+    pub spill: Option<Spill>,
 }
 
 /// Features computed from the graph.
@@ -90,6 +95,12 @@ impl Dataset {
 
 impl Tables {
     pub fn load(self, options: &LoadOptions) -> Result<Dataset> {
+        self.load_with(options, None)
+    }
+
+    /// `drawn` stands in for the edge table, and its edges go to disk.
+    pub fn load_with(self, options: &LoadOptions, drawn: Option<DrawnEdges>) -> Result<Dataset> {
+        let mut spiller = Spiller::new(&self, options)?;
         let Self { mut nodes, mut edges, mut graphs, types, folder, is_imported } = self;
         for table in [&mut nodes, &mut edges].into_iter().chain(&mut graphs) {
             table.spellings = options.spellings;
@@ -100,11 +111,20 @@ impl Tables {
         let index = NodeIndex::new(&node_tables, types.as_ref())?;
         let grouping = graphs.map(|graphs| Grouping::read(graphs, &nodes)).transpose()?;
 
-        let (graph, edge_ends) = edges::read(&edges, &index, &stored_ids, grouping.as_ref(), options)?;
+        let spilled = spiller.as_mut().map(|it| it.edges(&edges, &index, nodes.rows(), drawn)).transpose()?;
+        let (graph, edge_ends, repeated_edges) = match spilled.flatten() {
+            Some((adjacency, repeats)) => {
+                (edges::Edges { adjacency, weights: None, features: None, types: None }, Vec::new(), repeats)
+            }
+            None => {
+                let (graph, ends) = edges::read(&edges, &index, &stored_ids, grouping.as_ref(), options)?;
+                let (graph, repeats) =
+                    graph.tidied(options).map_err(|problem| edges.column_error("weight", problem))?;
+                (graph, ends, repeats)
+            }
+        };
         drop(index);
         let times = hash_of_times(&edges)?;
-        let (graph, repeated_edges) =
-            graph.tidied(options).map_err(|problem| edges.column_error("weight", problem))?;
         let pair_features =
             options.pair_features.then(|| edges::feature_reader(&edges)?.dense(None)).transpose()?;
         let edge_table = options.edge_table.then_some(edges);
@@ -112,9 +132,15 @@ impl Tables {
         let moves = grouping.as_ref().and_then(|grouping| grouping.moves.as_ref());
         let columns::Columns { readers, transforms, unseen_categories } =
             columns::prepare(&node_tables, &feature_columns, &options.encode)?;
-        let raw = features::read(&readers, &graph.adjacency, moves, options.structural)?;
+        let spill = |it: &mut Spiller| it.features(&readers, &transforms, &graph.adjacency, moves.is_some());
         let fitting::Finished { features, transforms, unfitted } =
-            fitting::finish(raw, transforms, &nodes, options)?;
+            match spiller.as_mut().map(spill).transpose()?.flatten() {
+                Some(features) => fitting::Finished { features, transforms, unfitted: None },
+                None => {
+                    let raw = features::read(&readers, &graph.adjacency, moves, options.structural)?;
+                    fitting::finish(raw, transforms, &nodes, options)?
+                }
+            };
         let table_rows = moves.map(|moves| moves.row_of.clone());
         let mut dataset = Dataset {
             ids: match &table_rows {
@@ -131,6 +157,7 @@ impl Tables {
             pair_features,
             folder,
             features: Arc::new(features),
+            disk: spiller.as_ref().map(Spiller::on_disk).transpose()?.flatten(),
             transforms,
             unseen_categories,
             unfitted,
@@ -145,7 +172,8 @@ impl Tables {
         } else if is_imported {
             dataset.restore_original_ids()?;
         }
-        dataset.hash = content_hash(&dataset, times);
+        let hash = || content_hash(&dataset, times);
+        dataset.hash = spiller.map_or_else(hash, |spiller| spiller.hash(hash))?;
         Ok(dataset)
     }
 }
@@ -162,13 +190,16 @@ fn hash_of_times(edges: &Table) -> Result<Option<[u8; 32]>> {
     }
 }
 
-fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> String {
+fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> Result<String> {
     fn dense(hasher: &mut ContentHasher, name: &[u8], matrix: &Dense) {
         hasher.raw(name).sizes(&[matrix.width]).floats(&matrix.values);
     }
     let mut hasher = ContentHasher::new("dataset 1");
-    hasher.values(&dataset.ids.0).raw(&dataset.adjacency.content_hash());
+    hasher.values(&dataset.ids.0).raw(&dataset.topology().content_hash()?);
     match &*dataset.features {
+        features if let Some(file) = dataset.disk.as_ref().and_then(|disk| disk.features.as_ref()) => {
+            hasher.raw(b"dense").sizes(&[features.width()]).words(file)?;
+        }
         Features::Dense(matrix) => dense(&mut hasher, b"dense", matrix),
         Features::Sparse(matrix) => {
             hasher.raw(b"sparse").sizes(&[matrix.width]).sizes(&matrix.offsets);
@@ -196,5 +227,5 @@ fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> String {
     if let Some(collection) = &dataset.collection {
         hasher.raw(b"graphs").sizes(&collection.offsets).values(&collection.ids.0);
     }
-    hasher.hex()
+    Ok(hasher.hex())
 }

@@ -5,11 +5,13 @@
 mod codebook;
 mod rule;
 mod scalar;
+mod stored;
 #[cfg(test)]
 mod tests;
 mod tolerance;
 mod vector;
 
+use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -17,6 +19,7 @@ use rayon::prelude::*;
 
 use self::codebook::Codebook;
 use self::rule::Rule;
+pub use self::stored::Recipe;
 pub use self::tolerance::{Tolerance, tolerance};
 pub use self::vector::Distance;
 use crate::{Derived, Features};
@@ -42,36 +45,82 @@ pub struct Packing<'a> {
     pub tables: &'a [Vec<f32>],
 }
 
+/// Features that a code is fitted to, in memory or on disk.
+trait Matrix {
+    type Error;
+
+    /// The rows and the width.
+    fn shape(&self) -> [usize; 2];
+
+    /// Shows all rows in order.
+    fn blocks(&self, visit: impl FnMut(&Features) -> Result<(), Self::Error>) -> Result<(), Self::Error>;
+
+    fn pick(&self, rows: &[u32]) -> Result<Features, Self::Error>;
+}
+
+impl Matrix for Features {
+    type Error = Infallible;
+
+    fn shape(&self) -> [usize; 2] {
+        [self.rows(), self.width()]
+    }
+
+    fn blocks(&self, mut visit: impl FnMut(&Features) -> Result<(), Infallible>) -> Result<(), Infallible> {
+        visit(self)
+    }
+
+    fn pick(&self, rows: &[u32]) -> Result<Features, Infallible> {
+        Ok(self.select(rows))
+    }
+}
+
 impl Quantized {
     /// Keeps each value's sign and `bits - 1` bits of its logarithm; `bits` must be from 1 to 8.
     ///
     /// The share `clip` of the non-zero magnitudes is clipped at each end. Zero takes the code of the
     /// smallest negative magnitude, and decodes to zero if no value is negative, so 0/1 data loses nothing.
     pub fn scalar(features: &Features, bits: u32, clip: f64) -> Self {
+        let Ok(codes) = Self::scalar_of(features, features, bits, clip);
+        codes
+    }
+
+    /// Fits the code to `matrix`, and applies it to `features`.
+    fn scalar_of<M: Matrix>(matrix: &M, features: &Features, bits: u32, clip: f64) -> Result<Self, M::Error> {
         assert!((1..=8).contains(&bits), "a scalar code has 1 to 8 bits");
-        let code = scalar::Code::fit(features, bits, clip);
+        let code = scalar::Code::fit(matrix, bits, clip)?;
         let codebook = Codebook::scalar(features.width(), bits, code.levels());
         let rule = Rule::Scalar(code.thresholds.clone());
-        Self::pack(features, codebook.into(), rule.into(), |row, _, codes| {
+        Ok(Self::pack(features, codebook.into(), rule.into(), |row, _, codes| {
             codes.extend(row.iter().map(|&value| code.of(value)))
-        })
+        }))
     }
 
     /// Keeps, for each group of `width` columns, the nearest of `length` centres (2 to 65,536) that k-means
     /// finds. A group with at most `length` distinct values loses nothing.
     pub fn vector(features: &Features, width: usize, length: usize, distance: Distance, seed: u64) -> Self {
+        let Ok(codes) = Self::vector_of(features, features, [width, length], distance, seed);
+        codes
+    }
+
+    fn vector_of<M: Matrix>(
+        matrix: &M,
+        features: &Features,
+        [width, length]: [usize; 2],
+        distance: Distance,
+        seed: u64,
+    ) -> Result<Self, M::Error> {
         assert!(
             width > 0 && (2..=1 << 16).contains(&length),
             "a vector code has columns and 2 to 65,536 centres"
         );
         let width = width.min(features.width().max(1));
-        let groups = vector::fit(features, width, length, distance, seed);
+        let groups = vector::fit(matrix, width, length, distance, seed)?;
         let centres = groups.iter().map(|group| group.centres().to_vec()).collect();
         let codebook = Codebook::vector(features.width(), (length - 1).ilog2() + 1, width, centres);
         let rule = Rule::Vector(groups.iter().map(vector::Group::rule).collect());
-        Self::pack(features, codebook.into(), rule.into(), |row, key, codes| {
+        Ok(Self::pack(features, codebook.into(), rule.into(), |row, key, codes| {
             codes.extend(groups.iter().zip(row.chunks(width)).map(|(group, part)| group.code(part, key)));
-        })
+        }))
     }
 
     /// Packs the codes that `encode` appends for each row. It is lent a scratch vector.

@@ -1,5 +1,6 @@
 //! The scalar code: a sign, and a magnitude on a uniform logarithmic scale.
 
+use super::Matrix;
 use crate::Features;
 
 pub(super) struct Code {
@@ -11,24 +12,25 @@ pub(super) struct Code {
 }
 
 impl Code {
-    pub(super) fn fit(features: &Features, bits: u32, clip: f64) -> Self {
-        let values = match features {
-            Features::Dense(dense) => &dense.values,
-            Features::Sparse(sparse) => &sparse.values,
-        };
-        let range = clipped_range(values, clip).unwrap_or([1.0; 2]);
+    pub(super) fn fit<M: Matrix>(matrix: &M, bits: u32, clip: f64) -> Result<Self, M::Error> {
+        let (mut upper_counts, mut has_negatives) = (vec![0; 1 << 15], false);
+        each_non_zero(matrix, |value| {
+            upper_counts[value.abs().to_bits() as usize >> 16] += usize::from(value.is_finite());
+            has_negatives |= value < 0.0;
+        })?;
+        let range = clipped_range(matrix, &upper_counts, clip)?.unwrap_or([1.0; 2]);
         let [low, high] = range.map(|end| libm::log2(end.into()));
         let steps = 1 << (bits - 1);
         let at = |step: f64| libm::exp2(low + step * (high - low) / f64::from(steps));
-        Self {
+        Ok(Self {
             thresholds: (1..steps).map(|step| at(step.into())).collect(),
             magnitudes: match steps {
                 // The geometric middle of the whole range lies far below most values, and would shrink them.
-                1 => vec![mean_magnitude(values, range)],
+                1 => vec![mean_magnitude(matrix, range)?],
                 _ => (0..steps).map(|step| at(f64::from(step) + 0.5) as f32).collect(),
             },
-            has_negatives: values.iter().any(|&value| value < 0.0),
-        }
+            has_negatives,
+        })
     }
 
     pub(super) fn of(&self, value: f32) -> u16 {
@@ -50,33 +52,47 @@ pub(super) fn code_of(thresholds: &[f64], value: f32) -> u16 {
     (if value > 0.0 { half + step } else { half - 1 - step }) as u16
 }
 
+fn each_non_zero<M: Matrix>(matrix: &M, mut visit: impl FnMut(f32)) -> Result<(), M::Error> {
+    matrix.blocks(|block| {
+        let values = match block {
+            Features::Dense(dense) => &dense.values,
+            Features::Sparse(sparse) => &sparse.values,
+        };
+        values.iter().filter(|value| **value != 0.0).for_each(|&value| visit(value));
+        Ok(())
+    })
+}
+
 /// The one magnitude that is nearest, in squares, to the clipped non-zero ones.
-fn mean_magnitude(values: &[f32], [low, high]: [f32; 2]) -> f32 {
-    let magnitudes = values.iter().filter(|value| **value != 0.0).map(|value| value.abs().clamp(low, high));
-    let (sum, count) = magnitudes.fold((0.0, 0.0), |(sum, count), size| (sum + f64::from(size), count + 1.0));
-    if count > 0.0 { (sum / count) as f32 } else { low }
+fn mean_magnitude<M: Matrix>(matrix: &M, [low, high]: [f32; 2]) -> Result<f32, M::Error> {
+    let (mut sum, mut count) = (0.0, 0.0);
+    each_non_zero(matrix, |value| {
+        (sum, count) = (sum + f64::from(value.abs().clamp(low, high)), count + 1.0)
+    })?;
+    Ok(if count > 0.0 { (sum / count) as f32 } else { low })
 }
 
 /// The least and greatest non-zero magnitudes left once the share `clip` is dropped at each end.
 ///
 /// Magnitudes order as their bits do, so counting the upper and then the lower halves of those selects
 /// them exactly, without a copy of the matrix.
-fn clipped_range(values: &[f32], clip: f64) -> Option<[f32; 2]> {
-    let magnitudes = || {
-        values.iter().filter(|value| value.is_finite() && **value != 0.0).map(|value| value.abs().to_bits())
-    };
-    let mut upper_counts = vec![0; 1 << 15];
-    magnitudes().for_each(|bits| upper_counts[bits as usize >> 16] += 1);
-    let last = upper_counts.iter().sum::<usize>().checked_sub(1)?;
+fn clipped_range<M: Matrix>(
+    matrix: &M,
+    upper_counts: &[usize],
+    clip: f64,
+) -> Result<Option<[f32; 2]>, M::Error> {
+    let Some(last) = upper_counts.iter().sum::<usize>().checked_sub(1) else { return Ok(None) };
     let dropped = ((clip * (last + 1) as f64) as usize).min(last / 2);
-    Some([dropped, last - dropped].map(|rank| {
-        let (upper, rank) = bucket_of(&upper_counts, rank);
-        let mut lower_counts = vec![0; 1 << 16];
-        magnitudes()
-            .filter(|bits| bits >> 16 == upper)
-            .for_each(|bits| lower_counts[bits as usize & 0xffff] += 1);
-        f32::from_bits(upper << 16 | bucket_of(&lower_counts, rank).0)
-    }))
+    let mut ends = [dropped, last - dropped].map(|rank| (bucket_of(upper_counts, rank), vec![0; 1 << 16]));
+    each_non_zero(matrix, |value| {
+        let bits = value.abs().to_bits();
+        for ((upper, _), lower_counts) in &mut ends {
+            if bits >> 16 == *upper {
+                lower_counts[bits as usize & 0xffff] += 1;
+            }
+        }
+    })?;
+    Ok(Some(ends.map(|((upper, rank), counts)| f32::from_bits(upper << 16 | bucket_of(&counts, rank).0))))
 }
 
 /// The bucket that holds the item of a given rank, and its rank there.

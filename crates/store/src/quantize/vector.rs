@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::read;
+use super::{Matrix, read};
 use crate::Features;
 use crate::random::Rng;
 
@@ -34,64 +34,97 @@ pub(super) enum Group {
     Clustered(Clusters),
 }
 
-pub(super) fn fit(
-    features: &Features,
+pub(super) fn fit<M: Matrix>(
+    matrix: &M,
     width: usize,
     length: usize,
     distance: Distance,
     seed: u64,
-) -> Vec<Group> {
-    let mut order: Vec<usize> = (0..features.rows()).collect();
+) -> Result<Vec<Group>, M::Error> {
+    let [rows, columns] = matrix.shape();
+    let mut order: Vec<u32> = (0..rows as u32).collect();
     Rng::keyed(&[seed]).shuffle(&mut order);
-    let groups = (0..features.width()).into_par_iter().step_by(width);
-    groups
-        .map(|start| {
-            Group::fit(features, start..features.width().min(start + width), &order, length, distance)
-        })
-        .collect()
+    let starts = (0..columns).step_by(width);
+    let mut surveys: Vec<Survey> =
+        starts.map(|start| Survey::new(start..columns.min(start + width))).collect();
+    let sample_rows = SAMPLE_ROWS.max(MIN_ROWS_PER_CENTRE * length);
+    for rows in order.chunks(sample_rows) {
+        if surveys.iter().all(|survey| !survey.is_exact) {
+            break;
+        }
+        let block = matrix.pick(rows)?;
+        surveys.par_iter_mut().for_each(|survey| survey.find_values(&block, length));
+    }
+    if distance == Distance::Cosine && surveys.iter().any(|survey| !survey.is_exact) {
+        matrix.blocks(|block| {
+            surveys.par_iter_mut().for_each(|survey| survey.find_zeros(block));
+            Ok(())
+        })?;
+    }
+    let sample = matrix.pick(&order[..rows.min(sample_rows)])?;
+    Ok(surveys.into_par_iter().map(|survey| Group::fit(survey, &sample, distance)).collect())
+}
+
+/// What the rows have shown of one group of columns.
+struct Survey {
+    columns: Range<usize>,
+    /// The first distinct values, and their numbers.
+    centres: Vec<f32>,
+    codes: FxHashMap<Vec<u32>, u16>,
+    /// Whether those are all.
+    is_exact: bool,
+    keeps_zero: bool,
+}
+
+impl Survey {
+    fn new(columns: Range<usize>) -> Self {
+        Self { columns, centres: Vec::new(), codes: FxHashMap::default(), is_exact: true, keeps_zero: false }
+    }
+
+    fn find_values(&mut self, block: &Features, length: usize) {
+        let Self { columns, centres, codes, is_exact, .. } = self;
+        let (mut part, mut key) = (vec![0.0; columns.len()], Vec::new());
+        *is_exact = *is_exact
+            && (0..block.rows()).all(|row| {
+                read(block, row, columns.clone(), &mut part);
+                key.clear();
+                key.extend(bits(&part));
+                codes.contains_key(&key)
+                    || codes.len() < length && {
+                        codes.insert(key.clone(), codes.len() as u16);
+                        centres.extend_from_slice(&part);
+                        true
+                    }
+            });
+    }
+
+    fn find_zeros(&mut self, block: &Features) {
+        let mut part = vec![0.0; self.columns.len()];
+        self.keeps_zero = self.keeps_zero
+            || (0..block.rows()).any(|row| {
+                read(block, row, self.columns.clone(), &mut part);
+                is_zero(&part)
+            });
+    }
 }
 
 impl Group {
-    fn fit(
-        features: &Features,
-        columns: Range<usize>,
-        order: &[usize],
-        length: usize,
-        distance: Distance,
-    ) -> Self {
-        let width = columns.len();
-        let (mut centres, mut codes) = (Vec::new(), FxHashMap::default());
-        let (mut part, mut key) = (vec![0.0; width], Vec::new());
-        let exact = order.iter().all(|&row| {
-            read(features, row, columns.clone(), &mut part);
-            key.clear();
-            key.extend(bits(&part));
-            codes.contains_key(&key)
-                || codes.len() < length && {
-                    codes.insert(key.clone(), codes.len() as u16);
-                    centres.extend_from_slice(&part);
-                    true
-                }
-        });
-        if exact {
+    fn fit(survey: Survey, rows: &Features, distance: Distance) -> Self {
+        let Survey { columns, mut centres, codes, is_exact, keeps_zero } = survey;
+        if is_exact {
             return Self::Exact { centres, codes };
         }
 
         // The distinct values met so far, in random order, are the first centres.
-        let keeps_zero = distance == Distance::Cosine
-            && (0..features.rows()).any(|row| {
-                read(features, row, columns.clone(), &mut part);
-                is_zero(&part)
-            });
+        let width = columns.len();
         if keeps_zero {
             let zero = centres.chunks(width).position(is_zero).unwrap_or(0);
             centres.copy_within(..width, zero * width);
             centres[..width].fill(0.0);
         }
-        let rows = &order[..order.len().min(SAMPLE_ROWS.max(MIN_ROWS_PER_CENTRE * length))];
-        let mut sample = vec![0.0; rows.len() * width];
-        for (&row, part) in rows.iter().zip(sample.chunks_mut(width)) {
-            read(features, row, columns.clone(), part);
+        let mut sample = vec![0.0; rows.rows() * width];
+        for (row, part) in sample.chunks_mut(width).enumerate() {
+            read(rows, row, columns.clone(), part);
         }
         let mut clusters = Clusters::new(centres, width, distance, keeps_zero);
         for _ in 0..ITERATIONS {

@@ -10,7 +10,7 @@ use arrow_array::types::Float32Type;
 use super::Column;
 use crate::table::value::Value;
 
-pub(super) fn write(columns: &[Column], out: &mut impl Write) -> io::Result<()> {
+pub(super) fn write(columns: &[Column], with_header: bool, out: &mut impl Write) -> io::Result<()> {
     let (mut header, mut sources) = (Vec::new(), Vec::new());
     for Column { name, values, items } in columns {
         let (cells, width) = values
@@ -23,7 +23,9 @@ pub(super) fn write(columns: &[Column], out: &mut impl Write) -> io::Result<()> 
         }));
         sources.push((cells, width));
     }
-    writeln!(out, "{}", header.iter().map(|name| text(name)).collect::<Vec<_>>().join(","))?;
+    if with_header {
+        writeln!(out, "{}", header.iter().map(|name| text(name)).collect::<Vec<_>>().join(","))?;
+    }
     for row in 0..columns[0].values.len() {
         let cells = sources
             .iter()

@@ -3,10 +3,12 @@
 mod csv;
 
 use std::io::{self, Write};
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float32Array, Int8Array, RecordBatch, UInt32Array};
+use arrow_schema::ArrowError;
 
 use crate::table::take;
 use crate::table::write::lists;
@@ -16,11 +18,17 @@ use crate::{
 
 const BATCH_ROWS: usize = 1 << 14;
 
+/// Adds further columns to some rows of a sheet.
+type Completion = Box<dyn Fn(Sheet, Range<usize>) -> Result<Sheet> + Send + Sync>;
+
 /// Columns of equal length.
+#[derive(Default)]
 pub struct Sheet {
     columns: Vec<Column>,
+    completion: Option<Completion>,
 }
 
+#[derive(Clone)]
 struct Column {
     name: &'static str,
     values: ArrayRef,
@@ -33,7 +41,7 @@ impl Dataset {
     pub fn sheet(&self, level: Level) -> Result<Sheet> {
         let ids =
             self.rows(level)?.ids.ok_or_else(|| Error::Invalid("edges are named by their ends".into()))?;
-        let sheet = Sheet { columns: Vec::new() }.with("id", ids.0.clone());
+        let sheet = Sheet::default().with("id", ids.0.clone());
         Ok(match self.id_types.as_ref().filter(|_| level == Level::Nodes) {
             Some(types) => sheet.with(TYPE_COLUMN, take(&types.names.0, &types.of)?),
             None => sheet,
@@ -45,7 +53,7 @@ impl Dataset {
         let named = |names: &ArrayRef, field: fn(&Pair) -> u32| {
             take(names, &pairs.iter().map(field).collect::<Vec<_>>())
         };
-        let sheet = Sheet { columns: Vec::new() }.with("src", named(&self.ids.0, |pair| pair.head)?);
+        let sheet = Sheet::default().with("src", named(&self.ids.0, |pair| pair.head)?);
         let mut sheet = sheet.with("dst", named(&self.ids.0, |pair| pair.tail)?);
         if let Some(types) = &self.id_types {
             let of_nodes = take(&types.names.0, &types.of)?;
@@ -122,13 +130,36 @@ impl Sheet {
             .with_predictions(labels, outputs)
     }
 
+    /// Leaves further columns to be made a block of rows at a time, as the sheet is written.
+    pub fn completed_by(
+        self,
+        complete: impl Fn(Self, Range<usize>) -> Result<Self> + Send + Sync + 'static,
+    ) -> Self {
+        Self { completion: Some(Box::new(complete)), ..self }
+    }
+
+    /// There is at least one.
+    fn blocks(&self) -> impl Iterator<Item = Result<Vec<Column>>> {
+        (0..self.rows().max(1)).step_by(BATCH_ROWS).map(|start| {
+            let rows = start..self.rows().min(start + BATCH_ROWS);
+            let slice = |it: &Column| Column { values: it.values.slice(start, rows.len()), ..it.clone() };
+            let block = Self { columns: self.columns.iter().map(slice).collect(), completion: None };
+            Ok(match &self.completion {
+                Some(complete) => complete(block, rows)?.columns,
+                None => block.columns,
+            })
+        })
+    }
+
     pub fn write_parquet(&self, path: &Path) -> Result<()> {
-        let columns = self.columns.iter().map(|column| (column.name, column.values.clone()));
-        let all = RecordBatch::try_from_iter(columns).map_err(|cause| Error::file(path, cause))?;
-        let batches = (0..self.rows())
-            .step_by(BATCH_ROWS)
-            .map(|start| Ok(all.slice(start, BATCH_ROWS.min(self.rows() - start))));
-        TableFormat::Parquet.write(path, all.schema(), batches)
+        let mut batches = self.blocks().map(|columns| {
+            let columns = columns.map_err(|cause| ArrowError::ExternalError(cause.into()))?;
+            RecordBatch::try_from_iter_with_nullable(
+                columns.into_iter().map(|column| (column.name, column.values, false)),
+            )
+        });
+        let first = batches.next().expect("there is a block").map_err(|cause| Error::file(path, cause))?;
+        TableFormat::Parquet.write(path, first.schema(), std::iter::once(Ok(first)).chain(batches))
     }
 
     pub fn write_csv(&self, path: &Path) -> Result<()> {
@@ -137,7 +168,10 @@ impl Sheet {
 
     /// A list becomes a column for each of its items.
     pub fn print_csv(&self, out: impl Write) -> io::Result<()> {
-        csv::write(&self.columns, &mut io::BufWriter::new(out))
+        let mut out = io::BufWriter::new(out);
+        let mut blocks = self.blocks().enumerate();
+        blocks
+            .try_for_each(|(at, columns)| csv::write(&columns.map_err(io::Error::other)?, at == 0, &mut out))
     }
 }
 

@@ -67,6 +67,14 @@ impl Table {
         Ok(table)
     }
 
+    /// The files or folders that it is read from.
+    pub fn paths(&self) -> Vec<std::path::PathBuf> {
+        match &self.members {
+            Some(members) => members.iter().flat_map(Self::paths).collect(),
+            None => vec![self.path.clone()],
+        }
+    }
+
     /// In a stack, the member that has a row, and the row there.
     pub(super) fn member_of(&self, mut row: usize) -> Option<(&Self, usize)> {
         for member in self.members.as_deref()? {

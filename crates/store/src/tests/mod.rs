@@ -8,6 +8,7 @@ mod labels;
 mod partitions;
 mod published;
 mod sheets;
+mod spilled;
 mod tables;
 mod text;
 mod writers;

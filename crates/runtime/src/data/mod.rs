@@ -1,20 +1,23 @@
 //! Loads what a spec's `dataset`, `task`, `cache` and `partition` sections name.
 
+mod parts;
+mod stored;
+
 use std::borrow::Cow;
-use std::convert::Infallible;
 use std::sync::{Arc, OnceLock};
 
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{self, DrawnSplit, Objective, OneOrMany, Quantize, Sampler, Spec};
+use gnnc_dsl::spec::{self, DrawnSplit, Objective, OneOrMany, Sampler, Spec};
 use gnnc_planner::Columns;
 use gnnc_planner::layout::Widths;
-use gnnc_store::quantize::{Distance, Quantized};
 use gnnc_store::{
-    ClassNames, Dataset, DerivedCache, Features, LabelValues, Labels, Level, Pair, Partition, Sheet, Split,
-    TYPE_COLUMN, Types, partition,
+    ClassNames, Dataset, DerivedCache, LabelValues, Labels, Level, Pair, Partition, Sheet, Split,
+    TYPE_COLUMN, Types,
 };
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::parts::Buffering;
+pub(crate) use self::stored::{in_memory_or_on_disk, spill};
 use crate::Error;
 use crate::feature_store::FeatureStore;
 use crate::pairs::{self, Given, HeldOut, Links};
@@ -42,6 +45,7 @@ pub(crate) struct Data {
     pub labels: Labels,
     /// Only for a sampler that reads it.
     pub partition: Option<Partition>,
+    pub buffering: Option<Arc<Buffering>>,
     /// For a task on edges, the pair that each row of `labels` belongs to.
     pub pairs: Vec<Pair>,
     /// The names of the pairs' relations, if the model reads them.
@@ -56,24 +60,35 @@ pub(crate) struct Data {
 
 impl Data {
     pub fn load(document: &Document, cache: &DerivedCache) -> Result<Self, Error> {
-        let mut data = Self::with_all_columns(document, None)?;
+        let mut data = Self::with_all_columns(document, None, cache)?;
         if document.spec.dataset.node_type.is_some() && data.node_types.is_none() {
             let help = "use a layer that reads them, such as `typed_linear`, or remove this key";
             return Err(Error::at(document, "dataset.node_type", "nothing reads the nodes' types", help));
         }
-        data.partition = data.cut(&document.spec, cache)?;
+        if let (Some(Sampler::Cluster(_)), Some(method)) = (&document.spec.sampler, &document.spec.partition)
+        {
+            data.partition = Some(data.cut(document, method, cache)?);
+        }
         Ok(data)
     }
 
     /// Data to apply a trained model to, in that model's numbering.
-    pub fn unlabelled(document: &Document, signature: &Signature) -> Result<Self, Error> {
-        Self::with_all_columns(document, Some(signature))
+    pub fn unlabelled(
+        document: &Document,
+        signature: &Signature,
+        cache: &DerivedCache,
+    ) -> Result<Self, Error> {
+        Self::with_all_columns(document, Some(signature), cache)
     }
 
-    fn with_all_columns(document: &Document, signature: Option<&Signature>) -> Result<Self, Error> {
+    fn with_all_columns(
+        document: &Document,
+        signature: Option<&Signature>,
+        cache: &DerivedCache,
+    ) -> Result<Self, Error> {
         let mut columns = gnnc_planner::columns_read(document, None, Columns::default());
         loop {
-            let mut data = Self::with_columns(document, columns, signature)?;
+            let mut data = Self::with_columns(document, columns, signature, cache)?;
             signature.map(|signature| signature.conform(&mut data, columns.features)).transpose()?;
             columns = gnnc_planner::columns_read(document, Some(data.widths()), columns);
             if columns == data.columns {
@@ -86,6 +101,7 @@ impl Data {
         document: &Document,
         columns: Columns,
         signature: Option<&Signature>,
+        cache: &DerivedCache,
     ) -> Result<Self, Error> {
         let (spec, task) = (&document.spec, &document.spec.task);
         let level = match (task.on_graphs(), task.on_edges()) {
@@ -93,7 +109,7 @@ impl Data {
             (_, true) => Level::Edges,
             _ => Level::Nodes,
         };
-        let mut dataset = read(spec, columns, None, signature)?;
+        let mut dataset = read(spec, columns, None, signature, cache)?;
         let has_labels = task.labels().iter().all(|column| dataset.has_column(level, column));
         let labels = match (task.objective(), signature) {
             (Objective::Links(_), None) => link_marks(document, &dataset)?,
@@ -108,7 +124,13 @@ impl Data {
             && has_labels
             && values.contains(&0.0)
         {
-            dataset = read(spec, columns, Some(values.iter().map(|&mark| mark != 0.0).collect()), signature)?;
+            dataset = read(
+                spec,
+                columns,
+                Some(values.iter().map(|&mark| mark != 0.0).collect()),
+                signature,
+                cache,
+            )?;
         }
         let relations = columns.relations.then(|| dataset.types(Level::Edges, TYPE_COLUMN)).transpose()?;
         let pair = |(row, [head, tail]): (usize, [u32; 2])| Pair {
@@ -128,6 +150,7 @@ impl Data {
             level,
             labels,
             partition: None,
+            buffering: None,
             pairs,
             links: None,
             columns,
@@ -143,6 +166,7 @@ impl Data {
         spec: &Spec,
         negatives: &spec::Negatives,
         split: &Split,
+        cache: &DerivedCache,
     ) -> Result<(Self, Split), Error> {
         let (LabelValues::MultiLabel { values: is_link, .. }, Some(types)) =
             (&self.labels.values, &self.node_types)
@@ -152,12 +176,13 @@ impl Data {
         let (given, typed) = (Given::load(self, spec, split)?, self.relations.is_some());
         let HeldOut { pairs, labels, split, messages, links } =
             Links::hold_out(&self.pairs, is_link, split, typed, &types.of, negatives, given);
-        let dataset = read(spec, self.columns, Some(messages), None)?;
+        let dataset = read(spec, self.columns, Some(messages), None, cache)?;
         let data = Self {
             features: FeatureStore::Plain(dataset.features.clone()),
             dataset,
             labels,
             partition: None,
+            buffering: None,
             pairs,
             relations: self.relations.clone(),
             node_types: self.node_types.clone(),
@@ -182,60 +207,8 @@ impl Data {
         };
         let mut data =
             Self { features: FeatureStore::Plain(dataset.features.clone()), dataset, ..self.clone() };
-        data.encode(spec, cache);
+        data.encode(spec, cache)?;
         Ok(Cow::Owned(data))
-    }
-
-    /// Replaces the features with their codes, if the spec asks, and frees the originals.
-    pub fn quantize(&mut self, document: &Document, cache: &DerivedCache) -> Result<(), Error> {
-        self.encode(&document.spec, cache);
-        if matches!(&self.features, FeatureStore::Quantized(codes) if codes.erases_features()) {
-            let message = "this code gives every node the same features";
-            return Err(Error::at(document, "cache.quantize", message, "use more bits, or a vector code"));
-        }
-        Ok(())
-    }
-
-    fn encode(&mut self, spec: &Spec, cache: &DerivedCache) {
-        let Some(code) = &spec.cache.quantize else { return };
-        let (features, settings) = (&*self.dataset.features, format!("{code:?}"));
-        let fit = || {
-            Ok::<_, Infallible>(match code {
-                Quantize::Scalar(code) => Quantized::scalar(features, code.bits, code.clip),
-                Quantize::Vector(code) => {
-                    let distance = if code.metric == spec::Distance::Cosine {
-                        Distance::Cosine
-                    } else {
-                        Distance::Euclidean
-                    };
-                    Quantized::vector(features, code.width as usize, code.length as usize, distance, 0)
-                }
-            })
-        };
-        let Ok(codes) = cache.get_or_compute(&[self.dataset.hash.as_bytes(), settings.as_bytes()], fit);
-        self.keep_only(codes);
-    }
-
-    pub fn keep_only(&mut self, codes: Quantized) {
-        self.features = FeatureStore::Quantized(Arc::new(codes));
-        self.dataset.features = Arc::<Features>::new(self.dataset.features.select(&[]));
-    }
-
-    fn cut(&self, spec: &Spec, cache: &DerivedCache) -> Result<Option<Partition>, Error> {
-        let (Some(Sampler::Cluster(_)), Some(method)) = (&spec.sampler, &spec.partition) else {
-            return Ok(None);
-        };
-        let (spec::Partition::Metis(settings) | spec::Partition::Random(settings)) = method;
-        let (graph, parts, seed) =
-            (&self.dataset.adjacency, settings.parts.unwrap_or(1) as usize, settings.seed);
-        Ok(Some(match method {
-            spec::Partition::Random(_) => partition::random(graph.nodes(), parts, seed),
-            spec::Partition::Metis(_) => {
-                let key: [&[u8]; 3] =
-                    [&graph.content_hash(), &(parts as u64).to_le_bytes(), &seed.to_le_bytes()];
-                cache.get_or_compute(&key, || partition::metis(graph, parts, seed))?
-            }
-        }))
     }
 
     pub fn widths(&self) -> Widths {
@@ -267,12 +240,12 @@ impl Data {
             .map_or_else(|| vec![0, self.dataset.adjacency.nodes()], |graphs| graphs.offsets.clone())
     }
 
-    pub fn out_degrees(&self) -> &[u32] {
-        self.out_degrees.get_or_init(|| {
-            let mut degrees = vec![0; self.dataset.adjacency.nodes()];
-            self.dataset.adjacency.sources.iter().for_each(|&source| degrees[source as usize] += 1);
-            degrees
-        })
+    pub fn out_degrees(&self) -> Result<&[u32], Error> {
+        if let Some(known) = self.out_degrees.get() {
+            return Ok(known);
+        }
+        let degrees = self.dataset.topology().out_degrees()?;
+        Ok(self.out_degrees.get_or_init(|| degrees))
     }
 
     /// For each edge, how many have its target and its type.
@@ -352,12 +325,14 @@ impl Data {
         for rows in splits.iter().flat_map(|(_, split)| [&split.train, &split.val, &split.test]).chain(extras)
         {
             hasher.update(&(rows.len() as u64).to_le_bytes());
-            hasher.update(&rows.iter().flat_map(|row| row.to_le_bytes()).collect::<Vec<u8>>());
+            for rows in rows.chunks(1 << 14) {
+                hasher.update(&rows.iter().flat_map(|row| row.to_le_bytes()).collect::<Vec<u8>>());
+            }
         }
         DataSummary {
             hash: hasher.finalize().to_hex().to_string(),
             nodes: self.dataset.adjacency.nodes(),
-            edges: self.dataset.adjacency.edges(),
+            edges: self.dataset.edge_count(),
             graphs: self.dataset.collection.as_ref().map(|collection| collection.graphs()),
             features: self.features.width(),
             repeated_edges: self.dataset.repeated_edges,
@@ -367,8 +342,8 @@ impl Data {
     /// The size of what stays in memory beside the features.
     pub fn graph_bytes(&self) -> u64 {
         let Dataset { adjacency, edge_weights, edge_features, .. } = &self.dataset;
-        // Twelve of these are the edge list that was read, which the allocator may not give back.
-        let per_edge = 16
+        // Twelve of these are the edge list that was read, which the allocator gives back only when told to.
+        let per_edge = if self.dataset.disk.is_some() { 4 } else { 16 }
             + edge_weights.as_ref().map_or(0, |_| 4)
             + edge_features.as_ref().map_or(0, |features| 4 * features.width);
         let label_width = if self.widths().single_class { 1 } else { self.labels.width() };
@@ -377,6 +352,9 @@ impl Data {
             + self.dataset.pair_features.as_ref().map_or(0, |features| 4 * features.values.len())
             + self.pairs.len() * 64
             + adjacency.nodes() * 16
+            + self.buffering.as_ref().map_or(0, |it| 9 * adjacency.nodes() + 8192 * it.partition.parts)
+            // Long ids, a sampler's numbering and a generator's classes matter once the tables do not.
+            + self.dataset.disk.as_ref().map_or(0, |_| self.dataset.ids.bytes().saturating_sub(2 * adjacency.nodes()))
             + self.dataset.fitting_bytes()
             + self.labels.known.len() * (4 * label_width + 5)) as u64
     }

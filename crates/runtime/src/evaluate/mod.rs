@@ -1,30 +1,24 @@
 //! Applies the model with every edge, and scores its outputs.
 
+mod layers;
+mod outputs;
+
 use std::borrow::Borrow;
 
 use gnnc_backend::{Backend, Batch, Loaded, Step};
-use gnnc_dsl::spec::{LinkPrediction, Metric, Task};
-use gnnc_store::{LabelValues, Labels, Level};
+use gnnc_dsl::spec::{LinkPrediction, Task};
+use gnnc_store::{LabelValues, Level};
 
+pub(crate) use self::layers::Layers;
+pub(crate) use self::outputs::{Outputs, is_defined};
+use crate::Error;
 use crate::batch::{Assembler, Materials, Sample};
-use crate::metrics::{Truth, score};
 use crate::pairs::{self, PairList, ranking};
 use crate::readings::Readings;
 use crate::sampler::graphs;
-use crate::{Error, Scores};
 
 /// The step whose noise an evaluation draws. Training never reaches it.
 pub(crate) const EVALUATION_STEP: u64 = u64::MAX;
-
-/// The model's outputs for some rows.
-#[derive(Default)]
-pub(crate) struct Outputs {
-    pub values: Vec<f32>,
-    /// Each row's weighted loss, and its weight.
-    losses: Vec<f32>,
-    /// What the layers recorded on the way.
-    pub recorded: Scores,
-}
 
 pub(crate) struct Evaluator<'a> {
     /// For the stage that gives outputs: `decode` for a task on edges, and else `evaluate`.
@@ -32,6 +26,8 @@ pub(crate) struct Evaluator<'a> {
     program: Loaded,
     /// For a task on edges, the stage that comes first.
     encoder: Option<Loaded>,
+    /// With tables on disk, what runs in place of `evaluate`.
+    layers: Option<Layers<'a>>,
     step: Step,
     whole: &'a Batch,
     val: &'a [u32],
@@ -53,19 +49,22 @@ impl<'a> Evaluator<'a> {
         let val_batches = batches_of(&assembler, val).collect::<Result<_, _>>()?;
         let encoder = on_edges.then(|| backend.load(&plan.evaluate.executable)).transpose()?;
         let (program, step) = (backend.load(&stage.executable)?, Step { seed, number: EVALUATION_STEP });
-        Ok(Self { assembler, program, encoder, step, whole, val, val_batches })
+        let layers = Layers::new(materials, step, backend)?;
+        Ok(Self { assembler, program, encoder, layers, step, whole, val, val_batches })
     }
 
     /// The outputs of the validation rows.
     pub fn validate(&self, backend: &mut dyn Backend) -> Result<Outputs, Error> {
         let (data, outputs) =
             (self.assembler.materials.data, self.outputs(self.val_batches.iter().map(Ok), backend)?);
-        Ok(if data.level == Level::Nodes { outputs.select(self.val, data.labels.width()) } else { outputs })
+        if data.level == Level::Nodes { outputs.select(self.val, data.labels.width()) } else { Ok(outputs) }
     }
 
     /// The outputs of every node, pair or graph.
     pub fn predict(&self, backend: &mut dyn Backend) -> Result<Outputs, Error> {
-        let all: Vec<u32> = (0..self.assembler.materials.data.labels.known.len() as u32).collect();
+        let data = self.assembler.materials.data;
+        let all: Vec<u32> =
+            (0..if data.level == Level::Nodes { 0 } else { data.labels.known.len() as u32 }).collect();
         self.outputs(batches_of(&self.assembler, &all), backend)
     }
 
@@ -78,6 +77,9 @@ impl<'a> Evaluator<'a> {
         let Materials { plan, data, .. } = self.assembler.materials;
         let (mut outputs, mut readings) = (Outputs::default(), Readings::default());
         if data.level == Level::Nodes {
+            if let Some(layers) = &self.layers {
+                return layers.outputs(backend);
+            }
             outputs = self.run(self.whole, &mut readings, backend)?;
         } else {
             self.encode(backend)?;
@@ -85,11 +87,16 @@ impl<'a> Evaluator<'a> {
                 outputs.append(&self.run(batch?.borrow(), &mut readings, backend)?);
             }
         }
-        Ok(Outputs { recorded: readings.means(&plan.evaluation_probes), ..outputs })
+        outputs.recorded = readings.means(&plan.evaluation_probes);
+        Ok(outputs)
     }
 
     /// Computes the node values that pairs are scored from.
     pub fn encode(&self, backend: &mut dyn Backend) -> Result<(), Error> {
+        if let Some(layers) = &self.layers {
+            let tables = layers.run(backend)?;
+            return tables.iter().try_for_each(|(&table, rows)| Ok(backend.write(table, &rows.read_all()?)?));
+        }
         Ok(self.encoder.map_or(Ok(()), |encoder| backend.run(encoder, self.whole, self.step))?)
     }
 
@@ -105,11 +112,9 @@ impl<'a> Evaluator<'a> {
         readings: &mut Readings,
         backend: &mut dyn Backend,
     ) -> Result<Outputs, Error> {
-        let mut outputs = Outputs::default();
         backend.run(self.program, batch, self.step)?;
         readings.take(&self.assembler.materials.plan.evaluation_probes, backend)?;
-        outputs.download(self.assembler.materials.plan.results, backend)?;
-        Ok(outputs)
+        Outputs::download(self.assembler.materials.plan.results, backend)
     }
 
     /// The ranks of the links among these rows, under the weights last evaluated. Other tasks have none.
@@ -147,65 +152,4 @@ fn batches_of<'a>(
         }
     };
     samples.map(|sample| assembler.assemble(&sample))
-}
-
-fn select<T: Copy>(values: &[T], rows: &[u32], width: usize) -> Vec<T> {
-    rows.iter().flat_map(|&row| &values[row as usize * width..][..width]).copied().collect()
-}
-
-impl Outputs {
-    fn download(&mut self, results: gnnc_planner::Results, backend: &mut dyn Backend) -> Result<(), Error> {
-        backend.read(results.outputs, &mut self.values)?;
-        Ok(backend.read(results.row_losses, &mut self.losses)?)
-    }
-
-    fn append(&mut self, other: &Self) {
-        self.values.extend(&other.values);
-        self.losses.extend(&other.losses);
-    }
-
-    pub fn select(&self, rows: &[u32], width: usize) -> Self {
-        Self {
-            values: select(&self.values, rows, width),
-            losses: select(&self.losses, rows, 2),
-            recorded: self.recorded.clone(),
-        }
-    }
-
-    pub fn is_finite(&self) -> bool {
-        self.values.iter().all(|value| value.is_finite())
-    }
-
-    /// Those of `metrics` that are defined. `rows` are the rows of `labels` that the outputs belong to.
-    pub fn scores(&self, metrics: &[Metric], labels: &Labels, rows: &[u32]) -> Scores {
-        let (classes, numbers) = match &labels.values {
-            LabelValues::Classes { of, .. } => (select(of, rows, 1), Vec::new()),
-            LabelValues::MultiLabel { width, values } | LabelValues::Numbers { width, values } => {
-                (Vec::new(), select(values, rows, *width))
-            }
-        };
-        let truth = match labels.values {
-            LabelValues::Classes { .. } => Truth::Classes(&classes),
-            LabelValues::MultiLabel { .. } => Truth::MultiLabel(&numbers),
-            LabelValues::Numbers { .. } => Truth::Numbers(&numbers),
-        };
-        let column_sum = |column: usize| {
-            self.losses.iter().skip(column).step_by(2).map(|&value| f64::from(value)).sum::<f64>()
-        };
-        let value = |metric| match metric {
-            Metric::Loss => Some(column_sum(0).abs() / column_sum(1)).filter(|loss| loss.is_finite()),
-            _ => score(metric, &self.values, labels.width(), truth),
-        };
-        metrics.iter().filter_map(|&metric| Some((metric.name().into(), value(metric)?))).collect()
-    }
-}
-
-/// Whether a metric has a value on these rows, whatever the model gives for them.
-pub(crate) fn is_defined(metric: Metric, labels: &Labels, rows: &[u32]) -> bool {
-    let any = Outputs {
-        values: vec![1.0; rows.len() * labels.width()],
-        losses: vec![1.0; 2],
-        ..Outputs::default()
-    };
-    metric.is_ranking() || !any.scores(&[metric], labels, rows).is_empty()
 }

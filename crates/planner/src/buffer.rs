@@ -1,0 +1,99 @@
+//! Training through a buffer of parts. A parameter with a row for each node then has a smaller twin, which holds
+//! only the buffer's rows and is all that the training step and the optimiser see.
+
+use gnnc_dsl::Document;
+use gnnc_dsl::diagnostic::Diagnostic;
+use gnnc_dsl::spec::Spec;
+use gnnc_ir::{Op, Program, TableId, Type};
+use serde::Serialize;
+
+use crate::builder::rewrite;
+use crate::layout::{Layout, Map, Set, Widths};
+use crate::lower::{Goal, Parameter, lower};
+use crate::statistics::{BufferStatistics, Statistics};
+use crate::words::counted;
+use crate::{Decision, Rates};
+
+/// A parameter whose rows pass through the buffer.
+#[derive(Clone, Debug, Serialize)]
+pub struct Buffered {
+    /// Its place among the plan's parameters. That table is only for evaluation.
+    pub parameter: usize,
+    /// The numbers in a node's row.
+    pub width: usize,
+    /// The buffer's rows of it, and then of each of its optimiser's moments.
+    pub tables: Vec<TableId>,
+}
+
+/// The learned numbers that a model has for each node. It is 0 for a model with mistakes.
+pub fn learned_per_node(document: &Document, widths: Widths) -> usize {
+    let model = lower(document, &mut Layout::new(widths, false), Goal::Outputs);
+    let parameters = model.iter().flat_map(|model| &model.parameters);
+    parameters.filter(|it| it.per_node && it.learned).map(|it| it.shape[1..].iter().product::<usize>()).sum()
+}
+
+/// Makes `train` read the twins. Gives them, and the parameters as the optimiser is to see them.
+pub(crate) fn use_twins(
+    document: &Document,
+    statistics: &Statistics,
+    train: &mut Program,
+    parameters: &[Parameter],
+    layout: &mut Layout,
+) -> Result<(Vec<Buffered>, Vec<Parameter>), Box<Diagnostic>> {
+    let (mut buffered, mut trained) = (Vec::new(), parameters.to_vec());
+    let Some(rows) = statistics.buffer.map(|buffer| buffer.rows()) else { return Ok((buffered, trained)) };
+    for (parameter, twin) in trained.iter_mut().enumerate().filter(|(_, it)| it.per_node && it.learned) {
+        let (whole, width) = (twin.table, twin.shape[1..].iter().product::<usize>());
+        (twin.name, twin.shape[0]) = (format!("{}.buffer", twin.name), rows);
+        twin.table = layout.add_table(&twin.name, Type::shared(rows * width));
+        *train = rewrite(train, layout, |b, _, node, _| {
+            let Op::Gather(map) = node.op else { return None };
+            let (Map::NodeId(scope), view) = (b.layout.map_role(map), &b.graph[node.args[0]]) else {
+                return None;
+            };
+            if view.op != Op::View || b.graph[view.args[0]].op != Op::Table(whole) {
+                return None;
+            }
+            let (cells, set) = (b.table(twin.table), b.layout.set(Set::Fixed(rows)));
+            let held = b.op(Op::View, &[cells], Type::new(set, width));
+            Some(b.gather(Map::BufferRow(scope, rows), held))
+        });
+        if train.graph.values().any(|value| train.graph[value].op == Op::Table(whole)) {
+            let message = format!(
+                "the model reads all of `{}`, and a buffer has only some of its rows",
+                parameters[parameter].name
+            );
+            let mistake = Diagnostic::new(document.span_of("sampler.neighbor.buffer"), message);
+            return Err(Box::new(mistake.with_help("read it only through `of_node`, or remove `buffer`")));
+        }
+        buffered.push(Buffered { parameter, width, tables: vec![twin.table] });
+    }
+    Ok((buffered, trained))
+}
+
+/// Lists each twin's moments beside it.
+pub(crate) fn add_moments(buffered: &mut [Buffered], rates: &Rates, layout: &Layout) {
+    for Buffered { tables, .. } in buffered {
+        let twin = &layout.catalog[tables[0]].name;
+        let is_own =
+            |moment: &&TableId| layout.catalog[**moment].name.rsplit_once('.').is_some_and(|it| it.0 == twin);
+        tables.extend(rates.moments.iter().filter(is_own));
+    }
+}
+
+pub(crate) fn approximation(spec: &Spec, statistics: &Statistics) -> Option<Decision> {
+    let (buffer, BufferStatistics { parts, held, states, bias, pinned_rows, .. }) =
+        (spec.buffer()?, statistics.buffer?);
+    let mut reason = format!("training sees only the edges among {held} of {}", counted(parts, "part"));
+    if pinned_rows > 0 {
+        reason += &format!(" and {}", counted(pinned_rows, "pinned node"));
+    }
+    reason += &format!(", in {} an epoch", counted(states, "state"));
+    if buffer.passes > 1 {
+        reason += &format!(", each {} times", buffer.passes);
+    }
+    if spec.task.on_edges() {
+        reason += &format!("; the order's bias is {bias:.2}");
+    }
+    Some(Decision::approximate("partition_buffer", reason))
+}

@@ -1,0 +1,314 @@
+//! Shares a memory budget out when tables are on disk, and chooses how to read them. None of these choices
+//! changes a bit of the result.
+
+use gnnc_dsl::spec::{ByteSize, Pass, Spec};
+use gnnc_ir::memory::Lifetimes;
+use gnnc_ir::{Executable, Needs, SetId};
+use serde::Serialize;
+
+use crate::cost::Sizes;
+use crate::layout::{Input, Layout, Scope, Set};
+use crate::memory::{Footprint, batch_bytes};
+use crate::statistics::{DiskStatistics, Extent, Statistics};
+use crate::words::duration;
+use crate::{Decision, Loading, Memory};
+
+const PAGE: f64 = 4096.0;
+/// A nominal solid-state disk: each byte, and each request with many in flight.
+const SECONDS_PER_BYTE: f64 = 1e-9;
+const SECONDS_PER_REQUEST: f64 = 20e-6;
+/// The readers' and writers' own buffers.
+const IO_BYTES: u64 = 12 << 20;
+/// The writer of `predictions.parquet`.
+const WRITER_BYTES: u64 = 24 << 20;
+/// What a drawn edge takes while its source is looked up on disk.
+const BYTES_PER_LOOKUP: u64 = 48;
+/// Without a budget: the memory for work, and the share of the features that stays in memory.
+const UNBUDGETED_BYTES: u64 = 1 << 30;
+const UNBUDGETED_SHARE: f64 = 0.1;
+/// More than this speeds up neither packing nor a piece of the evaluation.
+const MAX_WORKING_BYTES: u64 = 512 << 20;
+const MIN_WORKING_BYTES: u64 = 1 << 20;
+const MIN_PIECE_NODES: usize = 256;
+const MAX_EPISODE: usize = 4096;
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct DiskLoading {
+    /// The feature rows that stay in memory.
+    pub hot_rows: usize,
+    /// Whether samples are drawn ahead and their rows packed, as opposed to reading pages on demand.
+    pub packs: bool,
+    /// The fetches that are packed in one pass.
+    pub episode: usize,
+    /// The batches whose edges are looked up together.
+    pub sampled_together: usize,
+    /// The most nodes and edges that are evaluated at once.
+    pub piece: Extent,
+    /// The memory for packing, for whole tables during evaluation, and for scoring.
+    pub working_bytes: u64,
+    /// The disk space that packing may take.
+    pub space: u64,
+    /// Estimates of what an epoch's steps read, of what its packing moves, and of what an evaluation moves.
+    pub epoch_bytes: u64,
+    pub packing_bytes: u64,
+    pub evaluation_bytes: u64,
+}
+
+pub(crate) struct Tier<'a> {
+    spec: &'a Spec,
+    statistics: &'a Statistics,
+    disk: &'a DiskStatistics,
+    layout: &'a Layout,
+    layers: Vec<&'a Executable>,
+    footprint: &'a Footprint<'a>,
+    /// What no choice here changes.
+    fixed: Memory,
+    /// What is left of the budget beside that.
+    allowance: u64,
+}
+
+/// The memory of evaluating one piece: what the device keeps, and what lasts only as long as the piece.
+#[derive(Default)]
+struct PieceCost {
+    tensors: u64,
+    tables: u64,
+    batch: u64,
+}
+
+impl<'a> Tier<'a> {
+    pub fn new(
+        spec: &'a Spec,
+        (statistics, disk): (&'a Statistics, &'a DiskStatistics),
+        layout: &'a Layout,
+        layers: Vec<&'a Executable>,
+        footprint: &'a Footprint<'a>,
+    ) -> Self {
+        let mut tier =
+            Self { spec, statistics, disk, layout, layers, footprint, fixed: footprint.base, allowance: 0 };
+        let nodes = statistics.whole.nodes as u64;
+        tier.fixed.process += IO_BYTES + statistics.feature_bytes.saturating_add(disk.edge_bytes) / 512;
+        if disk.row_bytes > 0 {
+            let share = tier.asked_share().unwrap_or(0.0);
+            tier.fixed.features = tier.hot_rows(share) as u64 * disk.row_bytes + tier.buffer_bytes();
+        }
+        if disk.edge_bytes > 0 {
+            // The parts' lists, while the next are loaded.
+            tier.fixed.graph += statistics.buffer.map_or(0, |it| 4 * it.with_next(it.held_edges) as u64);
+        }
+        let reads_out_degrees =
+            |input: &Input| matches!(input, Input::Degree { kind: crate::layout::Degree::Out, .. });
+        tier.fixed.graph += if layout.input_roles().iter().any(reads_out_degrees) { 4 * nodes } else { 0 };
+        if spec.task.on_edges() {
+            // The decoder reads every node's final rows, which are copied to the device.
+            let encoded = layout.catalog.tables.iter().filter(|table| table.name.starts_with("encoded"));
+            tier.fixed.tables += encoded.map(|table| 8 * nodes * table.width as u64).sum::<u64>();
+        }
+        tier.allowance = tier.target().map_or(UNBUDGETED_BYTES, |it| it.saturating_sub(tier.fixed.total()));
+        tier
+    }
+
+    /// Leaves room for batches that are larger than the trial's.
+    fn target(&self) -> Option<u64> {
+        self.spec.run.memory.map(|budget| budget.0 - budget.0 / 16)
+    }
+
+    /// None if the hot rows take whatever memory is left.
+    fn asked_share(&self) -> Option<f64> {
+        let asked = self.spec.cache.disk.as_ref().and_then(|disk| disk.resident);
+        match (self.statistics.buffer, self.spec.run.memory) {
+            (Some(_), _) => Some(0.0),
+            (_, None) => asked.or(Some(UNBUDGETED_SHARE)),
+            _ => asked,
+        }
+    }
+
+    fn hot_rows(&self, share: f64) -> usize {
+        (share * self.statistics.whole.nodes as f64) as usize
+    }
+
+    fn buffer_bytes(&self) -> u64 {
+        let rows =
+            self.statistics.buffer.map_or(0, |it| it.with_next(it.held * it.part_rows) + it.pinned_rows);
+        rows as u64 * self.disk.row_bytes
+    }
+
+    /// Whether these batches leave enough for the rest.
+    pub fn fits(&self, loading: &Loading) -> bool {
+        let share = if loading.macrobatch > 1 { self.allowance / 3 } else { self.allowance / 4 * 3 };
+        self.footprint.with(loading).batches - self.fixed.batches <= share
+    }
+
+    pub fn settle(&self, loading: &Loading) -> (DiskLoading, Memory, Decision) {
+        let Self { statistics, disk, allowance, .. } = *self;
+        let quarter = (allowance / 4).clamp(MIN_WORKING_BYTES, MAX_WORKING_BYTES);
+        let (piece, cost) = self.largest_piece(quarter);
+        let lookups = BYTES_PER_LOOKUP * drawn_edges(self.spec, statistics, loading) as u64;
+        let sampled_together = match disk.edge_bytes > 0 && statistics.buffer.is_none() {
+            true => ((quarter / 2 / lookups.max(1)) as usize).clamp(1, statistics.batches.max(1)),
+            false => 1,
+        };
+        let training =
+            self.footprint.with(loading).batches - self.fixed.batches + lookups * sampled_together as u64;
+        let working_bytes = training.saturating_sub(cost.batch).clamp(quarter, MAX_WORKING_BYTES);
+        let widths = statistics.widths;
+        let writing = WRITER_BYTES.min(statistics.whole.nodes as u64 * 8 * (widths.outputs as u64 + 4));
+
+        let mut memory = self.fixed;
+        memory.tensors = memory.tensors.max(cost.tensors);
+        memory.tensors_unshared = memory.tensors_unshared.max(cost.tensors);
+        memory.tables += cost.tables;
+        memory.batches += training.max(cost.batch + working_bytes).max(writing);
+        let hot_rows = match (self.asked_share(), self.target()) {
+            _ if disk.row_bytes == 0 => 0,
+            (None, Some(target)) => {
+                let spare = target.saturating_sub(memory.total()) / (disk.row_bytes + 4);
+                let rows = spare.min(statistics.whole.nodes as u64);
+                memory.features += rows * (disk.row_bytes + 4);
+                rows as usize
+            }
+            (share, _) => self.hot_rows(share.unwrap_or(0.0)),
+        };
+        let asked_space = self.spec.cache.disk.as_ref().and_then(|disk| disk.space);
+        let space = asked_space.map_or((2 * statistics.feature_bytes).max(1 << 30), |space| space.0);
+        let mut chosen =
+            DiskLoading { hot_rows, sampled_together, piece, working_bytes, space, ..DiskLoading::default() };
+        chosen.evaluation_bytes = self.evaluation_bytes(&chosen) as u64;
+        let decision = self.choose_reading(loading, &mut chosen);
+        (chosen, memory, decision)
+    }
+
+    fn sizes(&self, graph: Extent) -> Sizes<'a> {
+        Sizes { statistics: self.statistics, graph, training: false, hag_capacity: 0.0 }
+    }
+
+    fn largest_piece(&self, bytes: u64) -> (Extent, PieceCost) {
+        let whole = self.statistics.whole;
+        let piece = |nodes: usize| Extent {
+            nodes: nodes.min(whole.nodes),
+            edges: (nodes * whole.edges.div_ceil(whole.nodes.max(1)))
+                .max(self.disk.largest_degree)
+                .min(whole.edges),
+            graphs: 1,
+        };
+        let mut nodes = MIN_PIECE_NODES;
+        while nodes < whole.nodes {
+            let PieceCost { tensors, tables, batch } = self.piece_cost(piece(nodes + nodes / 2));
+            if tensors + tables + batch > bytes {
+                break;
+            }
+            nodes += nodes / 2;
+        }
+        (piece(nodes), self.piece_cost(piece(nodes)))
+    }
+
+    fn piece_cost(&self, piece: Extent) -> PieceCost {
+        let (sizes, layout, mut cost) = (self.sizes(piece), self.layout, PieceCost::default());
+        let rows = |set: SetId| sizes.rows(layout, set).ceil() as usize;
+        let features =
+            piece.nodes as u64 * self.statistics.feature_bytes.div_ceil(self.statistics.whole.nodes as u64);
+        for &layer in &self.layers {
+            let written = layer.program.outputs.iter().map(|&(table, _)| layout.catalog[table].width);
+            let written = 4 * (piece.nodes * written.sum::<usize>()) as u64;
+            let lists = 16 * (piece.nodes + piece.edges) as u64;
+            cost.tensors = cost.tensors.max(4 * Lifetimes::of(layer).place(rows).len as u64);
+            cost.tables += written;
+            cost.batch =
+                cost.batch.max(batch_bytes(&[layer], layout, sizes, true) + features + lists + written);
+        }
+        cost
+    }
+
+    fn evaluation_bytes(&self, chosen: &DiskLoading) -> f64 {
+        let (layout, whole) = (self.layout, self.statistics.whole);
+        let pieces = whole.nodes as f64 / chosen.piece.nodes.max(1) as f64;
+        let senders = pieces * self.sizes(chosen.piece).of(Set::Senders);
+        let of_layer = |layer: &&Executable| {
+            let of_input = |&input: &gnnc_ir::InputId| {
+                let row = 4.0 * layout.catalog[input].width as f64;
+                let (table, packed) = (whole.nodes as f64 * row, senders * row);
+                match layout.input_role(input) {
+                    Input::Features => whole.nodes as f64 * self.disk.row_bytes as f64,
+                    Input::Sent(_) if table > chosen.working_bytes as f64 => {
+                        (packed / chosen.space.max(1) as f64).ceil().min(pieces) * table + 2.0 * packed
+                    }
+                    Input::Sent(_) | Input::Kept(_) => table,
+                    _ => 0.0,
+                }
+            };
+            let read: f64 = Needs::of([*layer], &layout.catalog).inputs.iter().map(of_input).sum();
+            let written = layer.program.outputs.iter().map(|&(table, _)| layout.catalog[table].width);
+            read + (4 * whole.nodes * written.sum::<usize>()) as f64 + self.disk.edge_bytes as f64
+        };
+        self.layers.iter().map(of_layer).sum()
+    }
+
+    /// Weighs pages on demand against packing, and estimates the traffic of the one that wins.
+    fn choose_reading(&self, loading: &Loading, chosen: &mut DiskLoading) -> Decision {
+        let Self { spec, statistics, disk, .. } = *self;
+        let (nodes, row_bytes) = (statistics.whole.nodes.max(1) as f64, disk.row_bytes as f64);
+        if let Some(buffer) = statistics.buffer {
+            let loaded = buffer.loads as f64 / buffer.parts as f64;
+            let pinned_lists = if disk.edge_bytes > 0 { 4 * buffer.pinned_edges * buffer.states } else { 0 };
+            chosen.epoch_bytes =
+                (loaded * (nodes * row_bytes + disk.edge_bytes as f64)) as u64 + pinned_lists as u64;
+            return Decision::new(Pass::Pack, false, "the buffer reads whole parts");
+        }
+        // How many of `among` things are hit by so many even draws.
+        let distinct = |draws: f64, among: f64| among * (1.0 - libm::exp(-draws / among.max(1.0)));
+        let looked_up = statistics.hops.iter().take(loading.hops).map(|hop| hop.nodes).sum::<usize>();
+        let groups = statistics.batches.div_ceil(chosen.sampled_together) as f64;
+        let lookups = (looked_up * chosen.sampled_together) as f64;
+        let edge_bytes = groups * PAGE * distinct(lookups, disk.edge_bytes as f64 / PAGE);
+        chosen.epoch_bytes = edge_bytes as u64;
+
+        let batch_rows = self.sizes(statistics.mean_batch).of(Set::Nodes(Scope::Hop(loading.hops)));
+        let (hot_share, table) = (chosen.hot_rows as f64 / nodes, nodes * row_bytes);
+        let misses = batch_rows * (1.0 - disk.coverage_at(hot_share));
+        if table == 0.0 || chosen.hot_rows == statistics.whole.nodes {
+            return Decision::new(Pass::Pack, false, "the features are in memory");
+        }
+        let cold_among = |batches: usize| distinct(misses * batches as f64, nodes * (1.0 - hot_share));
+        let (fetches, cold) =
+            (statistics.batches.div_ceil(loading.macrobatch), cold_among(loading.macrobatch));
+        let pages = distinct(cold * (1.0 + (row_bytes - 1.0) / PAGE).floor(), table / PAGE);
+        let requests = pages.min(cold) * (1.0 - pages * PAGE / table);
+        let on_demand = fetches as f64 * (requests * SECONDS_PER_REQUEST + pages * PAGE * SECONDS_PER_BYTE);
+
+        let samples = (loading.topology_bytes(statistics) * loading.macrobatch as u64).max(1);
+        chosen.episode = ((chosen.space / 4 / samples) as usize).clamp(1, MAX_EPISODE).min(fetches.max(1));
+        let (episodes, chunks) =
+            (fetches.div_ceil(chosen.episode), fetches as f64 * (cold * row_bytes + samples as f64));
+        let replays =
+            spec.neighbor().filter(|_| episodes == 1).map_or(1, |it| it.replay.min(spec.train.epochs.max(1)));
+        let packing = (episodes as f64 * table + chunks + edge_bytes) / f64::from(replays);
+        let packed = (packing + chunks - edge_bytes) * SECONDS_PER_BYTE;
+        let least_space = cold_among(chosen.episode * loading.macrobatch) * row_bytes
+            + (chosen.episode as u64 * samples) as f64;
+
+        let times = format!(
+            "packing takes {} an epoch, and pages on demand {}",
+            duration(packed),
+            duration(on_demand)
+        );
+        let decision = match packed < on_demand || spec.plan.forces(Pass::Pack) {
+            _ if !spec.plan.allows(Pass::Pack) => Decision::disabled(Pass::Pack),
+            _ if least_space > chosen.space as f64 => {
+                let (needed, space) = (ByteSize(least_space as u64), ByteSize(chosen.space));
+                Decision::new(Pass::Pack, false, format!("it needs {needed} of disk, and may take {space}"))
+            }
+            fired => Decision::new(Pass::Pack, fired, times),
+        };
+        chosen.packs = decision.fired;
+        (chosen.epoch_bytes, chosen.packing_bytes) = match chosen.packs {
+            true => (chunks as u64, packing as u64),
+            false => ((edge_bytes + fetches as f64 * pages * PAGE) as u64, 0),
+        };
+        decision
+    }
+}
+
+/// The edges that the neighbour sampler draws for one batch.
+pub(crate) fn drawn_edges(spec: &Spec, statistics: &Statistics, loading: &Loading) -> usize {
+    let hops = statistics.hops.iter().take(loading.hops).map(|hop| hop.edges);
+    if spec.neighbor().is_some_and(|sampler| sampler.dense) { hops.max().unwrap_or(0) } else { hops.sum() }
+}

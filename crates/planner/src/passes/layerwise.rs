@@ -1,0 +1,144 @@
+//! Cuts an evaluation into layers that each see only a piece of the graph at a time.
+//!
+//! Layer `k` computes the node values that are `k` aggregations away from the features. It reads what earlier
+//! layers left in tables on disk: its own nodes' rows, and those of the nodes that send to them. Each row goes
+//! through the same operators as on the whole graph.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use gnnc_ir::{BinaryOp, Number, Op, Program, TableId, Value};
+
+use crate::Probes;
+use crate::builder::rewrite;
+use crate::layout::{Degree, Input, Layout, Map, Scope, Set};
+
+/// The first layer comes first. None if a result needs a sum over all nodes. With `features_on_disk`, senders'
+/// plain features are read from their own table.
+pub(crate) fn run(
+    program: &Program,
+    probes: &Probes,
+    layout: &mut Layout,
+    features_on_disk: bool,
+) -> Option<Vec<Program>> {
+    if !is_separable(program, probes, layout) {
+        return None;
+    }
+    let program = &rewrite(program, layout, |b, _, node, _| {
+        // A piece has only some of the edges that leave a node.
+        let Op::GroupSize(map) = node.op else { return None };
+        let Map::Source(edges) = b.layout.map_role(map) else { return None };
+        Some(b.input(Input::Degree { scope: Scope::Whole, kind: Degree::Out, loops: edges.loops }))
+    });
+    let graph = &program.graph;
+    let is_node =
+        |value: Value, layout: &Layout| layout.set_role(graph[value].ty.set) == Set::Nodes(Scope::Whole);
+    let role = |value: Value, layout: &Layout| match graph[value].op {
+        Op::Gather(map) => Some(layout.map_role(map)),
+        _ => None,
+    };
+    let sender_map = |value: Value, layout: &Layout| match role(value, layout)? {
+        Map::Source(edges) => Some(Map::Sender(edges)),
+        Map::StepSource(edges) => Some(Map::StepSender(edges)),
+        _ => None,
+    };
+
+    // A value is free if any layer can make it again for less than reading it would cost.
+    let (mut depths, mut is_free, mut is_structural): (Vec<usize>, Vec<bool>, Vec<bool>) = Default::default();
+    for value in graph.values() {
+        let node = &graph[value];
+        let deepest = node.args.iter().map(|arg| depths[arg.index()]).max().unwrap_or(0);
+        depths.push(deepest + usize::from(sender_map(value, layout).is_some()));
+        let is_cheap =
+            node.args.is_empty() || node.op.is_elementwise() || matches!(node.op, Op::Repeat { .. });
+        is_structural.push(is_cheap && node.args.iter().all(|arg| is_structural[arg.index()]));
+        is_free.push(match node.op {
+            Op::Spread | Op::Gather(_) => {
+                !is_node(node.args[0], layout)
+                    && role(value, layout)
+                        .is_none_or(|map| matches!(map, Map::Fetch(_) | Map::NodeId(_) | Map::NodeType(_)))
+            }
+            // Its narrower operand is kept in its place.
+            Op::Repeat { .. } => true,
+            _ => is_structural[value.index()],
+        });
+    }
+    let is_stored_feature = |value: Value, layout: &Layout| {
+        features_on_disk
+            && matches!(role(value, layout), Some(Map::Fetch(_)))
+            && matches!(graph[graph[value].args[0]].op, Op::Input(input) if !layout.catalog[input].encoded)
+    };
+
+    let mut tables: BTreeMap<Value, TableId> =
+        program.outputs.iter().map(|&(table, value)| (value, table)).collect();
+    let mut outputs = program.outputs.clone();
+    let mut layers = Vec::new();
+    for depth in (0..=depths.iter().copied().max().unwrap_or(0)).rev() {
+        let own: Vec<_> =
+            outputs.iter().copied().filter(|(_, value)| depths[value.index()] == depth).collect();
+        let is_kept = |value: Value, layout: &Layout| {
+            is_node(value, layout) && depths[value.index()] < depth && !is_free[value.index()]
+        };
+        let (mut pending, mut reached) = (Vec::from_iter(own.iter().map(|output| output.1)), BTreeSet::new());
+        while let Some(value) = pending.pop() {
+            let stored = match sender_map(value, layout) {
+                _ if !reached.insert(value) => continue,
+                Some(_) => Some(graph[value].args[0]).filter(|&sent| !is_stored_feature(sent, layout)),
+                None if is_kept(value, layout) => Some(value),
+                None => {
+                    pending.extend(&graph[value].args);
+                    continue;
+                }
+            };
+            if let Some(stored) = stored.filter(|stored| !tables.contains_key(stored)) {
+                let table = layout.add_table(format!("stored{}", outputs.len()), graph[stored].ty);
+                tables.insert(stored, table);
+                outputs.push((table, stored));
+            }
+        }
+        let layer = Program { graph: graph.clone(), outputs: own };
+        layers.push(rewrite(&layer, layout, |b, value, _, _| {
+            if !reached.contains(&value) {
+                return None;
+            }
+            let Some(map) = sender_map(value, b.layout) else {
+                return is_kept(value, b.layout).then(|| b.input(Input::Kept(tables[&value])));
+            };
+            let sent = graph[value].args[0];
+            let rows = b.input(Input::Sent((!is_stored_feature(sent, b.layout)).then(|| tables[&sent])));
+            Some(b.gather(map, rows))
+        }));
+    }
+    layers.retain(|layer| !layer.outputs.is_empty());
+    layers.reverse();
+    Some(layers)
+}
+
+/// Whether all sums over the graph are those of probes, to which each piece can add its share.
+fn is_separable(program: &Program, probes: &Probes, layout: &Layout) -> bool {
+    let (graph, mut is_sum) = (&program.graph, Vec::<bool>::new());
+    for value in graph.values() {
+        let node = &graph[value];
+        let adds = |args: &[Value]| {
+            args.iter().all(|&arg| is_sum[arg.index()] || graph[arg].op == Op::Const(Number(0.0)))
+        };
+        let reads_a_sum = node.args.iter().any(|arg| is_sum[arg.index()]);
+        let is_sound = match node.op {
+            _ if layout.set_role(node.ty.set) == Set::Graphs => false,
+            _ if !reads_a_sum => true,
+            Op::Concat { .. } | Op::Binary(BinaryOp::Add) => adds(&node.args),
+            Op::Select => !is_sum[node.args[0].index()] && adds(&node.args[1..]),
+            _ => false,
+        };
+        if !is_sound {
+            return false;
+        }
+        let summed = match node.op {
+            Op::RowCount(set) => Some(set),
+            Op::SumRows | Op::Outer { .. } => Some(graph[node.args[0]].ty.set),
+            _ => None,
+        };
+        is_sum.push(reads_a_sum || summed.is_some_and(|set| layout.catalog[set].fixed_rows.is_none()));
+    }
+    let is_probe = |table| probes.records.iter().chain(&probes.requirements).any(|probe| probe.1 == table);
+    program.outputs.iter().all(|&(table, value)| !is_sum[value.index()] || is_probe(table))
+}

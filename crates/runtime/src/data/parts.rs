@@ -1,0 +1,157 @@
+//! Cuts the graph for the samplers that read parts, and sizes a buffer for them.
+
+use std::sync::Arc;
+
+use gnnc_dsl::Document;
+use gnnc_dsl::spec::{self, Buffer, BufferOrder, ByteSize, Sampler, Spec};
+use gnnc_store::disk::{Bits, Scratch};
+use gnnc_store::partition::{self, orders};
+use gnnc_store::{DerivedCache, Level, Partition, Split};
+
+use super::Data;
+use crate::Error;
+
+/// About what METIS holds for each edge, over all its levels.
+const METIS_BYTES_PER_EDGE: u64 = 64;
+/// The fewest parts that the sizing rule gives, so that a quarter of them is at least two.
+const MIN_PARTS: u64 = 8;
+
+/// A `buffer` with nothing left out, and the parts that pass through it.
+pub(crate) struct Buffering {
+    method: spec::Partition,
+    pub partition: Partition,
+    pub pinned: Bits,
+    pub held: usize,
+    /// The parts that enter at once.
+    pub swap: usize,
+    pub order: BufferOrder,
+    pub passes: usize,
+    /// For parameters that have a row for each node.
+    pub scratch: Option<Scratch>,
+}
+
+impl Buffering {
+    /// The parts that the training nodes fill, if they come first.
+    pub fn training_parts(train: usize, partition: &Partition) -> usize {
+        (train * partition.parts).div_ceil(partition.part_of.len())
+    }
+
+    /// Writes the sizes that were chosen into the spec, so that the run repeats under any budget.
+    pub fn record(&self, spec: &mut Spec) {
+        spec.partition = Some(self.method.clone());
+        if let Some(Sampler::Neighbor(sampler)) = &mut spec.sampler
+            && let Some(buffer) = &mut sampler.buffer
+        {
+            let has_swap = matches!(self.order, BufferOrder::Dispersed | BufferOrder::TwoLevelBeta);
+            (buffer.parts, buffer.order) = (Some(self.held as u32), Some(self.order));
+            buffer.swap = has_swap.then_some(self.swap as u32);
+        }
+    }
+}
+
+impl Data {
+    pub(super) fn cut(
+        &self,
+        document: &Document,
+        method: &spec::Partition,
+        cache: &DerivedCache,
+    ) -> Result<Partition, Error> {
+        let (graph, settings) = (self.dataset.topology(), method.settings());
+        let (parts, seed) = (settings.parts.unwrap_or(1) as usize, settings.seed);
+        let cached = |name: &[u8], compute: &dyn Fn() -> gnnc_store::Result<Partition>| {
+            let key = [&graph.content_hash()?[..], &(parts as u64).to_le_bytes(), &seed.to_le_bytes(), name];
+            Ok(cache.get_or_compute(&key, compute)?)
+        };
+        match method {
+            spec::Partition::Random(_) => Ok(partition::random(graph.nodes(), parts, seed)),
+            spec::Partition::Streaming(_) => {
+                cached(b"streaming", &|| partition::streaming(&graph, parts, seed))
+            }
+            spec::Partition::Metis(_) => {
+                let needed = self.dataset.edge_count() as u64 * METIS_BYTES_PER_EDGE;
+                match graph.in_memory().filter(|_| document.spec.run.memory.is_none_or(|it| needed <= it.0)) {
+                    Some(graph) => cached(b"metis", &|| partition::metis(graph, parts, seed)),
+                    None => {
+                        let message =
+                            format!("METIS needs about {}, more than `run.memory`", ByteSize(needed));
+                        Err(Error::at(
+                            document,
+                            "partition",
+                            message,
+                            "`streaming` needs 4 bytes for each node",
+                        ))
+                    }
+                }
+            }
+        }
+    }
+
+    /// Gives the spec's `buffer`, if it has one, its sizes and its parts.
+    pub fn prepare_buffer(
+        &mut self,
+        document: &Document,
+        splits: &[(String, Split)],
+        cache: &DerivedCache,
+    ) -> Result<(), Error> {
+        let (spec, on_edges) = (&document.spec, self.level == Level::Edges);
+        let Some(buffer) = spec.buffer() else { return Ok(()) };
+        let order =
+            buffer.order.unwrap_or(if on_edges { BufferOrder::TwoLevelBeta } else { BufferOrder::Dispersed });
+        let default = if on_edges { spec::Partition::Random } else { spec::Partition::Streaming };
+        let mut method = spec.partition.clone().unwrap_or_else(|| default(Default::default()));
+        let learned = gnnc_planner::learned_per_node(document, self.widths()) as u64;
+        let (parts, held) = self.buffer_sizes(spec, buffer, method.settings().parts, learned);
+        method.settings_mut().parts = Some(parts as u32);
+        let swap = buffer.swap.map(|swap| swap as usize).unwrap_or(match order {
+            BufferOrder::Dispersed | BufferOrder::Sequential => held,
+            BufferOrder::Beta => 1,
+            BufferOrder::TwoLevelBeta => (1..=held / 2).rfind(|&swap| held.is_multiple_of(swap)).unwrap_or(1),
+        });
+        let partition = self.cut(document, &method, cache)?;
+        let most_training = splits.iter().map(|(_, split)| split.train.len()).max().unwrap_or(0);
+        let filled = Buffering::training_parts(most_training, &partition);
+        if order == BufferOrder::Sequential && filled >= held && held < parts {
+            let message = format!("the training nodes fill {filled} parts, and the buffer holds only {held}");
+            let help = "`sequential` needs room for one more; hold more parts, or use `dispersed`";
+            return Err(Error::at(document, "sampler.neighbor.buffer", message, help));
+        }
+        let (pinned, passes) = (self.highest_degrees(buffer.pinned)?, buffer.passes as usize);
+        let scratch = (learned > 0).then(|| cache.scratch()).transpose()?;
+        self.buffering =
+            Some(Arc::new(Buffering { method, partition, pinned, held, swap, order, passes, scratch }));
+        Ok(())
+    }
+
+    /// The rules of Marius++: as many parts as still fill pages, and as many of them as fit. Half of what the
+    /// budget leaves is for the buffer.
+    fn buffer_sizes(&self, spec: &Spec, buffer: &Buffer, parts: Option<u32>, learned: u64) -> (usize, usize) {
+        let (nodes, edges) = (self.dataset.adjacency.nodes() as u64, self.dataset.edge_count() as u64);
+        let (features, on_edges) = (self.feature_bytes(), self.level == Level::Edges);
+        let most = if on_edges { Buffer::MAX_PARTS_FOR_EDGES } else { Buffer::MAX_PARTS_FOR_NODES };
+        let by_rule =
+            orders::most_parts(features + 4 * learned * nodes, 12 * edges).clamp(MIN_PARTS, most.into());
+        let parts = parts.map_or(by_rule.max(buffer.parts.unwrap_or(0).into()), u64::from);
+        // Rows and lists are there twice while the next load. A learned row has moments, gradients and copies.
+        let whole = 2 * features + 48 * learned * nodes + 20 * edges + 32 * nodes;
+        let fitting = spec.run.memory.map_or(parts / 4, |budget| {
+            let spare =
+                budget.0.saturating_sub(40 * nodes + 16 * learned * nodes + 64 * self.pairs.len() as u64);
+            spare / 2 / whole.div_ceil(parts)
+        });
+        let fitting = if on_edges { (fitting / 2 * 2).max(2) } else { fitting.max(1) };
+        (parts as usize, buffer.parts.map_or(fitting.min(parts), u64::from) as usize)
+    }
+
+    fn highest_degrees(&self, share: f64) -> Result<Bits, Error> {
+        let graph = self.dataset.topology();
+        let count = libm::round(share * graph.nodes() as f64) as usize;
+        if count == 0 {
+            return Ok(Bits::new(graph.nodes()));
+        }
+        let mut degrees = graph.out_degrees()?;
+        for (node, degree) in (0..).zip(&mut degrees) {
+            *degree = degree.saturating_add(graph.edges_into(node).len().try_into().unwrap_or(u32::MAX));
+        }
+        Ok(Bits::largest(&degrees, count))
+    }
+}

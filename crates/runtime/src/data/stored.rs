@@ -1,0 +1,114 @@
+//! The features' codes, and the tables that stay on disk.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use gnnc_dsl::Document;
+use gnnc_dsl::spec::{self, Quantize, Spec};
+use gnnc_store::disk::{RowFile, Scratch};
+use gnnc_store::quantize::{Distance, Quantized, Recipe};
+use gnnc_store::{DerivedCache, Features, Spill, SpillWhen};
+
+use super::Data;
+use crate::Error;
+use crate::feature_store::FeatureStore;
+
+/// What the loader may leave on disk.
+pub(crate) fn spill(spec: &Spec, cache: &DerivedCache) -> Option<Spill> {
+    let when = match (spec.disk_obstacle(), &spec.cache.disk) {
+        (_, None) if spec.run.memory.is_none() => return None,
+        (Some(remedy), _) => SpillWhen::Never(remedy),
+        (None, Some(_)) => SpillWhen::Always,
+        (None, None) => SpillWhen::Needed,
+    };
+    let (memory, origin) = (spec.run.memory.map(|budget| budget.0), format!("{:?}", spec.dataset));
+    Some(Spill { cache: cache.clone(), memory, when, origin })
+}
+
+/// Loads and plans. If the tables fit in `run.memory` and the plan does not, it tries again with them on disk.
+pub(crate) fn in_memory_or_on_disk<T>(
+    mut document: Document,
+    mut attempt: impl FnMut(Document) -> Result<T, Error>,
+) -> Result<T, Error> {
+    let spec = &document.spec;
+    if spec.run.memory.is_none() || spec.cache.disk.is_some() || spec.disk_obstacle().is_some() {
+        return attempt(document);
+    }
+    match attempt(document.clone()) {
+        Err(Error::Spec(mistakes)) if mistakes.iter().all(|it| it.span == document.span_of("run.memory")) => {
+            gnnc_store::disk::release_memory();
+            document.spec.cache.disk = Some(Default::default());
+            attempt(document)
+        }
+        outcome => outcome,
+    }
+}
+
+fn recipe(code: &Quantize) -> Recipe<'static> {
+    match code {
+        Quantize::Scalar(code) => Recipe::Scalar { bits: code.bits, clip: code.clip },
+        Quantize::Vector(code) => Recipe::Vector {
+            width: code.width as usize,
+            length: code.length as usize,
+            distance: if code.metric == spec::Distance::Cosine {
+                Distance::Cosine
+            } else {
+                Distance::Euclidean
+            },
+        },
+    }
+}
+
+impl Data {
+    /// The features or their codes, if they are on disk. Then `features` has only their width and their code.
+    pub fn feature_file(&self) -> Option<&RowFile> {
+        self.dataset.disk.as_ref()?.features.as_ref()
+    }
+
+    pub fn scratch(&self) -> Option<&Scratch> {
+        self.dataset.disk.as_ref().map(|disk| &disk.scratch)
+    }
+
+    /// Their size as training holds them, wherever that is.
+    pub fn feature_bytes(&self) -> u64 {
+        (self.features.bytes() + self.feature_file().map_or(0, RowFile::bytes)) as u64
+    }
+
+    /// Replaces the features with their codes, if the spec asks, and frees the originals.
+    pub fn quantize(&mut self, document: &Document, cache: &DerivedCache) -> Result<(), Error> {
+        self.encode(&document.spec, cache)?;
+        if matches!(&self.features, FeatureStore::Quantized(codes) if codes.erases_features()) {
+            let message = "this code gives every node the same features";
+            return Err(Error::at(document, "cache.quantize", message, "use more bits, or a vector code"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn encode(&mut self, spec: &Spec, cache: &DerivedCache) -> Result<(), Error> {
+        spec.cache.quantize.as_ref().map_or(Ok(()), |code| self.encode_by(recipe(code), cache))
+    }
+
+    pub fn encode_by(&mut self, recipe: Recipe, cache: &DerivedCache) -> Result<(), Error> {
+        let (features, hash) = (&*self.dataset.features, &self.dataset.hash);
+        let fitted = |fit: &dyn Fn() -> Quantized| {
+            let key = [hash.as_bytes(), &format!("{recipe:?}").into_bytes()];
+            let Ok(codes) = cache.get_or_compute(&key, || Ok::<_, Infallible>(fit()));
+            codes
+        };
+        let codes = match (self.dataset.disk.as_mut().and_then(|disk| disk.features.as_mut()), recipe) {
+            (Some(file), _) => {
+                let (code, codes) = Quantized::on_disk(file, hash, recipe, cache)?;
+                *file = codes;
+                code
+            }
+            (None, Recipe::Scalar { bits, clip }) => fitted(&|| Quantized::scalar(features, bits, clip)),
+            (None, Recipe::Vector { width, length, distance }) => {
+                fitted(&|| Quantized::vector(features, width, length, distance, 0))
+            }
+            (None, Recipe::Saved(saved)) => Quantized::under_saved_code(saved, features)?,
+        };
+        self.features = FeatureStore::Quantized(Arc::new(codes));
+        self.dataset.features = Arc::<Features>::new(self.dataset.features.select(&[]));
+        Ok(())
+    }
+}

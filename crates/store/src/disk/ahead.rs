@@ -1,0 +1,48 @@
+//! Double buffering.
+
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::thread::JoinHandle;
+
+use super::rows::{no_thread, reader};
+use crate::Result;
+
+/// The same items. If `wanted`, a thread makes each while the one before it is in use.
+pub fn ahead<T: Send + 'static>(
+    wanted: bool,
+    mut items: impl Iterator<Item = Result<T>> + Send + 'static,
+) -> Box<dyn Iterator<Item = Result<T>>> {
+    if !wanted {
+        return Box::new(items);
+    }
+    let (sender, receiver) = sync_channel(0);
+    match reader().spawn(move || items.try_for_each(|item| sender.send(item).ok())) {
+        Ok(thread) => Box::new(Ahead(Some((receiver, thread)))),
+        Err(cause) => Box::new(std::iter::once(Err(no_thread(cause)))),
+    }
+}
+
+struct Ahead<T>(Option<(Receiver<T>, JoinHandle<Option<()>>)>);
+
+impl<T> Iterator for Ahead<T> {
+    type Item = T;
+
+    fn next(&mut self) -> Option<T> {
+        let item = self.0.as_ref()?.0.recv().ok();
+        // A thread that died must not pass for the end of the items.
+        if item.is_none()
+            && let Err(panic) = self.0.take()?.1.join()
+        {
+            std::panic::resume_unwind(panic);
+        }
+        item
+    }
+}
+
+impl<T> Drop for Ahead<T> {
+    fn drop(&mut self) {
+        if let Some((receiver, thread)) = self.0.take() {
+            drop(receiver);
+            thread.join().ok();
+        }
+    }
+}

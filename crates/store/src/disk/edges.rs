@@ -1,0 +1,136 @@
+//! Groups edges by destination without holding them, with the result that the loader has in memory.
+//!
+//! The edges are spooled and counted, dealt to ranges of nodes whose lists fit in memory, and tidied a range
+//! at a time. So each is written and read twice, however many there are.
+
+use std::ops::Range;
+
+use super::rows::RowFile;
+use super::write::{Scratch, Spool};
+use crate::{Adjacency, Result};
+
+/// A source and a destination.
+pub(crate) type Edge = [u32; 2];
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tidying {
+    pub merge: bool,
+    pub undirected: bool,
+    /// Sorts each list and drops its repeats, which then do not count.
+    pub as_sets: bool,
+}
+
+pub(crate) struct EdgeSorter {
+    tidying: Tidying,
+    spool: Spool,
+    /// Each node's incoming edges and, if they are to be mirrored, its outgoing ones.
+    degrees: Vec<Vec<u32>>,
+}
+
+impl EdgeSorter {
+    pub fn new(nodes: usize, tidying: Tidying, scratch: &Scratch) -> Result<Self> {
+        let degrees = (0..=usize::from(tidying.undirected)).map(|_| vec![0; nodes]).collect();
+        Ok(Self { tidying, spool: scratch.spool(size_of::<Edge>())?, degrees })
+    }
+
+    pub fn push(&mut self, edges: &[Edge]) -> Result<()> {
+        for (side, degrees) in self.degrees.iter_mut().enumerate() {
+            edges.iter().for_each(|edge| degrees[edge[1 - side] as usize] += 1);
+        }
+        self.spool.push(edges)
+    }
+
+    /// Visits each node's finished list in turn, in about `memory` bytes. Gives the number of repeated edges.
+    pub fn finish(
+        self,
+        scratch: &Scratch,
+        memory: usize,
+        mut visit: impl FnMut(&[u32]) -> Result<()>,
+    ) -> Result<usize> {
+        let Self { tidying, spool, degrees } = self;
+        let (ranges, sides) = (ranges(&degrees, memory), degrees.len());
+        let count = |nodes: &Range<usize>, side: usize| -> usize {
+            degrees[side][nodes.clone()].iter().map(|&degree| degree as usize).sum()
+        };
+        let counts: Vec<usize> =
+            ranges.iter().flat_map(|nodes| (0..sides).map(move |side| count(nodes, side))).collect();
+        let mut scatter = scratch.scatter(size_of::<Edge>(), &counts, memory)?;
+        let region = |node: u32| sides * ranges.partition_point(|nodes| nodes.end <= node as usize);
+        spool.finish()?.scan(|_, edges: &[Edge]| {
+            for &[source, destination] in edges {
+                scatter.push(region(destination), &[source, destination])?;
+                if tidying.undirected {
+                    scatter.push(region(source) + 1, &[destination, source])?;
+                }
+            }
+            Ok(())
+        })?;
+
+        let (mut is_source_of, mut list, mut repeats) = (vec![u32::MAX; degrees[0].len()], Vec::new(), 0);
+        for (nodes, regions) in ranges.iter().zip(scatter.regions()?.chunks(sides)) {
+            let lists = regions.iter().zip(&degrees).map(|(edges, degrees)| grouped(edges, nodes, degrees));
+            let lists = lists.collect::<Result<Vec<_>>>()?;
+            for (at, node) in (nodes.start as u32..nodes.end as u32).enumerate() {
+                list.clear();
+                if tidying.as_sets {
+                    list.extend_from_slice(lists[0].of(at));
+                    list.sort_unstable();
+                    list.dedup();
+                } else {
+                    for &source in lists[0].of(at) {
+                        let is_repeat = std::mem::replace(&mut is_source_of[source as usize], node) == node;
+                        repeats += usize::from(is_repeat);
+                        list.extend(Some(source).filter(|_| !(is_repeat && tidying.merge)));
+                    }
+                }
+                if let Some(outgoing) = lists.get(1) {
+                    let mut mirrored = outgoing.of(at).to_vec();
+                    mirrored.retain(|&other| is_source_of[other as usize] != node);
+                    mirrored.sort_unstable();
+                    if tidying.merge {
+                        mirrored.dedup();
+                    }
+                    list.append(&mut mirrored);
+                }
+                visit(&list)?;
+            }
+        }
+        Ok(repeats)
+    }
+}
+
+/// Cuts the nodes into runs whose lists fit in `memory`. A larger list has a run to itself.
+fn ranges(degrees: &[Vec<u32>], memory: usize) -> Vec<Range<usize>> {
+    let (mut ranges, mut start, mut bytes) = (Vec::new(), 0, 0);
+    for node in 0..degrees[0].len() {
+        let own: usize = degrees.iter().map(|degrees| 4 * degrees[node] as usize + 8).sum();
+        if bytes + own > memory && node > start {
+            ranges.push(start..node);
+            (start, bytes) = (node, 0);
+        }
+        bytes += own;
+    }
+    ranges.push(start..degrees[0].len());
+    ranges
+}
+
+/// The lists of a run of nodes, each in the order in which its edges came.
+fn grouped(edges: &RowFile, nodes: &Range<usize>, degrees: &[u32]) -> Result<Adjacency> {
+    // Entry `n + 1` starts as the start of list `n`, and ends as its end.
+    let (mut offsets, mut total) = (Vec::with_capacity(nodes.len() + 1), 0);
+    offsets.push(0);
+    for &degree in &degrees[nodes.clone()] {
+        offsets.push(total);
+        total += degree as usize;
+    }
+    let mut sources = vec![0; total];
+    edges.scan(|_, edges: &[Edge]| {
+        for &[source, destination] in edges {
+            let next = &mut offsets[destination as usize - nodes.start + 1];
+            sources[*next] = source;
+            *next += 1;
+        }
+        Ok(())
+    })?;
+    Ok(Adjacency { offsets, sources })
+}

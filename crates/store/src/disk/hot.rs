@@ -1,0 +1,54 @@
+//! The rows of a table that stay in memory.
+
+use std::ops::Range;
+
+use super::bits::{Bits, Ranked};
+use super::rows::{Gaps, RowFile};
+use crate::Result;
+
+pub struct HotRows {
+    pub(super) members: Ranked,
+    row_bytes: usize,
+    bytes: Vec<u8>,
+}
+
+impl HotRows {
+    pub fn read(table: &RowFile, rows: Bits) -> Result<Self> {
+        let (listed, mut hot) = (rows.to_vec(), Self::unfilled(rows, table.row_bytes()));
+        table.gather(&listed, Gaps::Bridged, &mut hot.bytes)?;
+        Ok(hot)
+    }
+
+    pub(super) fn unfilled(rows: Bits, row_bytes: usize) -> Self {
+        let members = rows.ranked();
+        Self { bytes: vec![0; members.count() * row_bytes], members, row_bytes }
+    }
+
+    /// Takes its own rows from a block of the table.
+    pub(super) fn fill(&mut self, rows: Range<usize>, bytes: &[u8]) {
+        let size = self.row_bytes;
+        for (row, bytes) in (rows.start as u32..).zip(bytes.chunks_exact(size)) {
+            if self.members.contains(row) {
+                self.bytes[self.members.rank(row) * size..][..size].copy_from_slice(bytes);
+            }
+        }
+    }
+
+    /// Copies those of `rows` that it has to the start of `out`. Gives them, the others, and the rest of `out`.
+    pub(super) fn serve<'a>(&self, rows: &[u32], out: &'a mut [u8]) -> (Vec<u32>, Vec<u32>, &'a mut [u8]) {
+        let (hot, cold): (Vec<u32>, Vec<u32>) = rows.iter().partition(|&&row| self.members.contains(row));
+        let (size, (served, rest)) = (self.row_bytes, out.split_at_mut(hot.len() * self.row_bytes));
+        for (&row, out) in hot.iter().zip(served.chunks_exact_mut(size)) {
+            out.copy_from_slice(&self.bytes[self.members.rank(row) * size..][..size]);
+        }
+        (hot, cold, rest)
+    }
+
+    /// Fills `out` with these ascending rows, reading the pages of those that it lacks. Gives their order in `out`.
+    pub fn fetch(&self, table: &RowFile, rows: &[u32], out: &mut [u8]) -> Result<Vec<u32>> {
+        let (mut order, cold, rest) = self.serve(rows, out);
+        table.gather(&cold, Gaps::Skipped, rest)?;
+        order.extend(cold);
+        Ok(order)
+    }
+}

@@ -1,0 +1,43 @@
+//! Tables that stay on disk, and are read by rows or ranges.
+//!
+//! Every file is made of checksummed pages, so damage is an error and never a wrong value. A file is either
+//! an entry of the cache, which appears whole or not at all, or scratch, which has no name and so ends with
+//! its process.
+
+mod ahead;
+mod bits;
+pub(crate) mod edges;
+pub(crate) mod entry;
+mod episode;
+mod hot;
+mod os;
+mod pack;
+mod pages;
+mod rows;
+mod segments;
+#[cfg(test)]
+mod tests;
+mod topology;
+mod write;
+
+pub use ahead::ahead;
+pub use bits::{Bits, Ranked};
+pub use episode::Episode;
+pub use hot::HotRows;
+pub use os::{release_memory, return_freed_memory};
+pub use pack::pack;
+pub use pages::{Meter, PAGE};
+pub use rows::{Gaps, Plain, RowFile, bytes_of, bytes_of_mut};
+pub(crate) use topology::StoredEdges;
+pub use topology::Topology;
+pub use write::{Scatter, Scratch, Shelf, Spool};
+
+/// The part of a data set that is not in memory.
+#[derive(Clone, Debug)]
+pub struct OnDisk {
+    /// Where the features are, if the data set's own matrix has no rows.
+    pub features: Option<RowFile>,
+    /// Where the edges' sources are, if the data set's adjacency has only its offsets.
+    pub(crate) edges: Option<StoredEdges>,
+    pub scratch: Scratch,
+}

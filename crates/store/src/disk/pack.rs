@@ -1,0 +1,63 @@
+//! Batched packing (DiskGNN, Liu et al. 2025): one pass over a table gives each of many lists its own
+//! contiguous copy of its rows.
+
+use std::ops::Range;
+
+use super::pages::PAGE;
+use super::rows::RowFile;
+use super::write::{Scatter, Scratch};
+use crate::Result;
+
+/// For each list, which holds ascending `u32`, those rows of `table`. The buffers take about `memory` bytes.
+pub fn pack(table: &RowFile, lists: &[RowFile], scratch: &Scratch, memory: usize) -> Result<Vec<RowFile>> {
+    pack_and_show(table, lists, scratch, memory, |_, _| {})?.regions()
+}
+
+/// `show` sees each block of the table too.
+pub(super) fn pack_and_show(
+    table: &RowFile,
+    lists: &[RowFile],
+    scratch: &Scratch,
+    memory: usize,
+    mut show: impl FnMut(Range<usize>, &[u8]),
+) -> Result<Scatter> {
+    let (size, counts) = (table.row_bytes(), lists.iter().map(RowFile::rows).collect::<Vec<_>>());
+    let mut scatter = scratch.scatter(size, &counts, memory / 4 * 3)?;
+    let window = (memory / 4 / lists.len().max(1) / PAGE).clamp(1, 64) * PAGE / size_of::<u32>();
+    let mut cursors = vec![Cursor::default(); lists.len()];
+    table.scan(|rows, bytes: &[u8]| {
+        show(rows.clone(), bytes);
+        for (region, (cursor, list)) in cursors.iter_mut().zip(lists).enumerate() {
+            while let taken @ [_, ..] = cursor.below(rows.end, list, window)? {
+                for &row in taken {
+                    scatter.push(region, &bytes[(row as usize - rows.start) * size..][..size])?;
+                }
+            }
+        }
+        Ok(())
+    })?;
+    Ok(scatter)
+}
+
+/// A place in a list.
+#[derive(Clone, Default)]
+struct Cursor {
+    window: Vec<u32>,
+    taken: usize,
+    /// Where the window ends in the list.
+    end: usize,
+}
+
+impl Cursor {
+    /// Takes some of the entries below `bound`, and none only if none is left.
+    fn below(&mut self, bound: usize, list: &RowFile, window: usize) -> Result<&[u32]> {
+        if self.taken == self.window.len() && self.end < list.rows() {
+            self.window = list.read(self.end..list.rows().min(self.end + window))?;
+            (self.taken, self.end) = (0, self.end + self.window.len());
+        }
+        let rest = &self.window[self.taken..];
+        let count = rest.iter().position(|&row| row as usize >= bound).unwrap_or(rest.len());
+        self.taken += count;
+        Ok(&rest[..count])
+    }
+}

@@ -1,0 +1,195 @@
+//! Rows of one size in a file.
+
+use std::ops::Range;
+use std::sync::{Arc, mpsc};
+
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
+use super::pages::{Aligned, Meter, PAGE, Pages};
+use crate::{Error, Result};
+
+/// The most that one read of a scan, or of a range, takes.
+const BLOCK_BYTES: usize = 2 << 20;
+/// The same for scattered rows.
+const RUN_BYTES: usize = 256 << 10;
+/// Reads in flight. A disk needs many to reach its rate.
+const READERS: usize = 16;
+/// With fewer rows each, starting the readers costs more than it saves.
+const ROWS_PER_READER: usize = 32;
+
+/// A type whose values are just their bytes. Files hold them in the machine's own order.
+pub trait Plain: FromBytes + IntoBytes + Immutable + Copy {}
+
+impl<T: FromBytes + IntoBytes + Immutable + Copy> Plain for T {}
+
+pub fn bytes_of<T: Plain>(values: &[T]) -> &[u8] {
+    values.as_bytes()
+}
+
+pub fn bytes_of_mut<T: Plain>(values: &mut [T]) -> &mut [u8] {
+    values.as_mut_bytes()
+}
+
+/// Whether scattered rows are read by their own pages alone.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Gaps {
+    Skipped,
+    /// A few unwanted pages are read where that saves a request.
+    Bridged,
+}
+
+/// A stretch of a file that starts on a page. Clones share the file.
+#[derive(Clone, Debug)]
+pub struct RowFile {
+    pub(super) pages: Arc<Pages>,
+    pub(super) start: usize,
+    pub(super) rows: usize,
+    pub(super) row_bytes: usize,
+    pub(super) meter: Meter,
+}
+
+impl RowFile {
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn row_bytes(&self) -> usize {
+        self.row_bytes
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.rows * self.row_bytes
+    }
+
+    /// The same rows, whose reads count on `meter`.
+    pub fn metered(&self, meter: &Meter) -> Self {
+        Self { meter: meter.clone(), ..self.clone() }
+    }
+
+    pub(super) fn offset(&self, row: usize) -> usize {
+        self.start + row * self.row_bytes
+    }
+
+    /// Reads consecutive rows over `out`.
+    pub fn read_into(&self, rows: Range<usize>, out: &mut [u8]) -> Result<()> {
+        assert!(rows.end <= self.rows && out.len() == rows.len() * self.row_bytes, "the rows must fit");
+        let (mut at, end, mut buffer) = (self.offset(rows.start), self.offset(rows.end), Aligned::default());
+        let first = at;
+        while at < end {
+            let stop = (at / PAGE * PAGE + BLOCK_BYTES).min(end);
+            out[at - first..stop - first].copy_from_slice(self.pages.read(
+                at..stop,
+                &mut buffer,
+                &self.meter,
+            )?);
+            at = stop;
+        }
+        Ok(())
+    }
+
+    /// Consecutive rows, as values whose size divides a row's.
+    pub fn read<T: Plain>(&self, rows: Range<usize>) -> Result<Vec<T>> {
+        let mut values = vec![T::new_zeroed(); rows.len() * self.row_bytes / size_of::<T>()];
+        self.read_into(rows, values.as_mut_bytes())?;
+        Ok(values)
+    }
+
+    pub fn read_all<T: Plain>(&self) -> Result<Vec<T>> {
+        self.read(0..self.rows)
+    }
+
+    /// Reads `rows`, which must not descend, over `out`, with many requests in flight.
+    pub fn gather<R: Copy + Into<u64> + Sync>(&self, rows: &[R], gaps: Gaps, out: &mut [u8]) -> Result<()> {
+        assert!(rows.last().is_none_or(|&last| last.into() < self.rows as u64), "the rows must exist");
+        self.gather_at(rows, |row| self.offset(row.into() as usize), gaps, out)
+    }
+
+    /// The same for rows anywhere in the file, at offsets that do not descend.
+    pub(super) fn gather_at<R: Copy + Sync>(
+        &self,
+        rows: &[R],
+        offset: impl Fn(R) -> usize + Sync,
+        gaps: Gaps,
+        out: &mut [u8],
+    ) -> Result<()> {
+        assert_eq!(out.len(), rows.len() * self.row_bytes, "the output must fit the rows");
+        let share = rows.len().div_ceil(READERS).max(ROWS_PER_READER);
+        if rows.len() <= share {
+            return self.read_runs(rows, &offset, gaps, out);
+        }
+        let offset = &offset;
+        std::thread::scope(|scope| {
+            let readers =
+                rows.chunks(share).zip(out.chunks_mut(share * self.row_bytes)).map(|(rows, out)| {
+                    reader().spawn_scoped(scope, move || self.read_runs(rows, offset, gaps, out))
+                });
+            let readers = readers.collect::<Result<Vec<_>, _>>().map_err(no_thread)?;
+            readers
+                .into_iter()
+                .try_for_each(|it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        })
+    }
+
+    fn read_runs<R: Copy>(
+        &self,
+        mut rows: &[R],
+        offset: &impl Fn(R) -> usize,
+        gaps: Gaps,
+        out: &mut [u8],
+    ) -> Result<()> {
+        let (size, reach) = (self.row_bytes, if gaps == Gaps::Bridged { 4 } else { 0 });
+        let (mut buffer, mut outs) = (Aligned::default(), out.chunks_exact_mut(size));
+        while let Some(&first) = rows.first() {
+            let (start, mut end, mut count) = (offset(first), offset(first) + size, 1);
+            while let Some(next) = rows.get(count).map(|&row| offset(row))
+                && next / PAGE <= end.div_ceil(PAGE) + reach
+                && next + size - start <= RUN_BYTES
+            {
+                (end, count) = (next + size, count + 1);
+            }
+            let bytes = self.pages.read(start..end, &mut buffer, &self.meter)?;
+            for (&row, out) in rows[..count].iter().zip(&mut outs) {
+                out.copy_from_slice(&bytes[offset(row) - start..][..size]);
+            }
+            rows = &rows[count..];
+        }
+        Ok(())
+    }
+
+    /// Visits all rows in blocks, each with its range, while the next block is being read.
+    pub fn scan<T: Plain>(&self, mut visit: impl FnMut(Range<usize>, &[T]) -> Result<()>) -> Result<()> {
+        // Blocks end on pages where that is possible, so that no page is read twice.
+        let aligned = PAGE >> self.row_bytes.trailing_zeros().min(PAGE.ilog2());
+        let most = (BLOCK_BYTES / self.row_bytes).max(1);
+        let step = if most >= aligned { most / aligned * aligned } else { most };
+        let blocks = || (0..self.rows).step_by(step).map(|first| first..self.rows.min(first + step));
+        let span = |rows: &Range<usize>| self.offset(rows.start)..self.offset(rows.end);
+        std::thread::scope(|scope| {
+            let ((to_fill, empty), (to_visit, full)) = (mpsc::channel(), mpsc::channel());
+            (0..2).for_each(|_| _ = to_fill.send(Aligned::default()));
+            let read = move || {
+                blocks().zip(empty).try_for_each(|(rows, mut buffer)| {
+                    let outcome = self.pages.read(span(&rows), &mut buffer, &self.meter).map(drop);
+                    to_visit.send(outcome.map(|()| buffer)).ok()
+                })
+            };
+            reader().spawn_scoped(scope, read).map_err(no_thread)?;
+            for (rows, buffer) in blocks().zip(full) {
+                let (mut buffer, span) = (buffer?, span(&rows));
+                let bytes = buffer.pages(span.end.div_ceil(PAGE) - span.start / PAGE);
+                let values = <[T]>::ref_from_bytes(&bytes[span.start % PAGE..][..span.len()]);
+                visit(rows, values.expect("a row is a whole number of values"))?;
+                to_fill.send(buffer).ok();
+            }
+            Ok(())
+        })
+    }
+}
+
+pub(super) fn reader() -> std::thread::Builder {
+    std::thread::Builder::new().name("disk reader".into())
+}
+
+pub(super) fn no_thread(cause: std::io::Error) -> Error {
+    Error::Invalid(format!("cannot start a thread to read the disk: {cause}"))
+}

@@ -1,0 +1,209 @@
+//! Writes regions of rows: one after another, or many at once.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::pages::{Draft, Meter, PAGE, Pages, Place};
+use super::rows::{Plain, RowFile, bytes_of, bytes_of_mut};
+use crate::Result;
+
+const MAX_BUFFER_BYTES: usize = 1 << 20;
+
+/// Makes files without names, which the system removes when they are closed or the process is killed.
+#[derive(Clone, Debug)]
+pub struct Scratch {
+    folder: PathBuf,
+    meter: Meter,
+}
+
+impl Scratch {
+    pub fn new(folder: PathBuf) -> Self {
+        Self { folder, meter: Meter::default() }
+    }
+
+    /// The same folder, whose files count on `meter`.
+    pub fn metered(&self, meter: &Meter) -> Self {
+        Self { folder: self.folder.clone(), meter: meter.clone() }
+    }
+
+    fn draft(&self) -> Result<Draft> {
+        let place = Place::Scratch(self.folder.clone());
+        let file = std::fs::create_dir_all(&self.folder).and_then(|()| tempfile::tempfile_in(&self.folder));
+        let file = file.map_err(|cause| place.unwritable(cause))?;
+        Ok(Draft { file, place, checksums: Vec::new(), meter: self.meter.clone() })
+    }
+
+    pub fn spool(&self, row_bytes: usize) -> Result<Spool> {
+        Ok(Spool::new(self.draft()?, row_bytes))
+    }
+
+    /// For regions of these numbers of bytes.
+    pub fn shelf(&self, sizes: &[usize]) -> Result<Shelf> {
+        let start =
+            |page: &mut usize, size: &usize| Some(std::mem::replace(page, *page + size.div_ceil(PAGE)));
+        Ok(Shelf { draft: self.draft()?, first_pages: sizes.iter().scan(0, start).collect() })
+    }
+
+    /// For regions of these numbers of rows, with buffers that take about `memory` bytes in all.
+    pub fn scatter(&self, row_bytes: usize, rows: &[usize], memory: usize) -> Result<Scatter> {
+        let capacity = (memory / rows.len().max(1)).clamp(PAGE, MAX_BUFFER_BYTES) / PAGE * PAGE;
+        let (mut streams, mut page) = (Vec::with_capacity(rows.len()), 0);
+        for pages in rows.iter().map(|rows| (rows * row_bytes).div_ceil(PAGE)) {
+            streams.push(Stream::new(page, capacity.min(pages * PAGE)));
+            page += pages;
+        }
+        Ok(Scatter { draft: self.draft()?, row_bytes, streams })
+    }
+}
+
+/// The end of a region that is being written.
+struct Stream {
+    first_page: usize,
+    /// Whole pages.
+    buffer: Vec<u8>,
+    /// Those in the file, then those in the buffer.
+    flushed: usize,
+    buffered: usize,
+}
+
+impl Stream {
+    fn new(first_page: usize, capacity: usize) -> Self {
+        Self { first_page, buffer: vec![0; capacity], flushed: 0, buffered: 0 }
+    }
+
+    #[inline]
+    fn push(&mut self, draft: &mut Draft, mut bytes: &[u8]) -> Result<()> {
+        while bytes.len() > self.buffer.len() - self.buffered {
+            assert!(!self.buffer.is_empty(), "a region takes only the rows that were announced");
+            let (now, later) = bytes.split_at(self.buffer.len() - self.buffered);
+            self.buffer[self.buffered..].copy_from_slice(now);
+            (self.buffered, bytes) = (self.buffer.len(), later);
+            self.flush(draft)?;
+        }
+        self.buffer[self.buffered..self.buffered + bytes.len()].copy_from_slice(bytes);
+        self.buffered += bytes.len();
+        Ok(())
+    }
+
+    /// Only a region's last flush may be of a buffer that is not full.
+    fn flush(&mut self, draft: &mut Draft) -> Result<()> {
+        let padded = self.buffered.next_multiple_of(PAGE);
+        self.buffer[self.buffered..padded].fill(0);
+        draft.write(self.first_page + self.flushed / PAGE, &self.buffer[..padded])?;
+        self.flushed += std::mem::take(&mut self.buffered);
+        Ok(())
+    }
+}
+
+fn region(pages: &Arc<Pages>, [first_page, bytes]: [usize; 2], row_bytes: usize, meter: &Meter) -> RowFile {
+    let (pages, meter) = (pages.clone(), meter.clone());
+    RowFile { pages, start: first_page * PAGE, rows: bytes / row_bytes, row_bytes, meter }
+}
+
+/// Writes regions one after another.
+pub struct Spool {
+    draft: Draft,
+    row_bytes: usize,
+    stream: Stream,
+    /// Each region's first page and size.
+    ended: Vec<[usize; 2]>,
+}
+
+impl Spool {
+    pub(crate) fn new(draft: Draft, row_bytes: usize) -> Self {
+        Self { draft, row_bytes, stream: Stream::new(0, MAX_BUFFER_BYTES / 4), ended: Vec::new() }
+    }
+
+    pub fn push<T: Plain>(&mut self, values: &[T]) -> Result<()> {
+        self.stream.push(&mut self.draft, bytes_of(values))
+    }
+
+    /// Pushes the last values of a region.
+    pub fn end_with<T: Plain>(&mut self, values: &[T]) -> Result<()> {
+        self.push(values)?;
+        self.stream.flush(&mut self.draft)?;
+        let bytes = std::mem::take(&mut self.stream.flushed);
+        self.ended.push([self.stream.first_page, bytes]);
+        self.stream.first_page += bytes.div_ceil(PAGE);
+        Ok(())
+    }
+
+    /// The regions that were ended.
+    pub fn regions(self) -> Vec<RowFile> {
+        let (meter, pages) = (self.draft.meter.clone(), self.draft.finish());
+        self.ended.into_iter().map(|ended| region(&pages, ended, self.row_bytes, &meter)).collect()
+    }
+
+    /// All that was pushed, as one region.
+    pub fn finish(mut self) -> Result<RowFile> {
+        self.end_with::<u8>(&[])?;
+        Ok(self.regions().swap_remove(0))
+    }
+
+    /// The file of one region, and its rows.
+    pub(crate) fn into_draft(mut self) -> Result<(Draft, usize)> {
+        self.stream.flush(&mut self.draft)?;
+        Ok((self.draft, self.stream.flushed / self.row_bytes))
+    }
+}
+
+/// Writes many regions of known sizes at once, each through a buffer of its own.
+pub struct Scatter {
+    draft: Draft,
+    row_bytes: usize,
+    streams: Vec<Stream>,
+}
+
+impl Scatter {
+    #[inline]
+    pub fn push<T: Plain>(&mut self, region: usize, values: &[T]) -> Result<()> {
+        self.streams[region].push(&mut self.draft, bytes_of(values))
+    }
+
+    fn flush(&mut self, region: usize) -> Result<()> {
+        self.streams[region].flush(&mut self.draft)?;
+        self.streams[region].buffer = Vec::new();
+        Ok(())
+    }
+
+    /// Rearranges a region that is complete, so that its row `r` is the one that was at `order[r]`.
+    pub(super) fn permute(&mut self, region: usize, order: &[u32]) -> Result<()> {
+        self.flush(region)?;
+        let (Stream { first_page, flushed, .. }, size) = (&self.streams[region], self.row_bytes);
+        let [mut old, mut new] = [(); 2].map(|()| vec![0; flushed.next_multiple_of(PAGE)]);
+        self.draft.read(*first_page, &mut old)?;
+        for (out, &from) in new.chunks_exact_mut(size).zip(order) {
+            out.copy_from_slice(&old[from as usize * size..][..size]);
+        }
+        self.draft.write(*first_page, &new)
+    }
+
+    pub fn regions(mut self) -> Result<Vec<RowFile>> {
+        (0..self.streams.len()).try_for_each(|region| self.flush(region))?;
+        let (meter, pages) = (self.draft.meter.clone(), self.draft.finish());
+        let of_stream = |it: &Stream| region(&pages, [it.first_page, it.flushed], self.row_bytes, &meter);
+        Ok(self.streams.iter().map(of_stream).collect())
+    }
+}
+
+/// Regions that are written and read whole, any number of times.
+pub struct Shelf {
+    draft: Draft,
+    first_pages: Vec<usize>,
+}
+
+impl Shelf {
+    pub fn write<T: Plain>(&mut self, region: usize, values: &[T]) -> Result<()> {
+        let mut bytes = bytes_of(values).to_vec();
+        bytes.resize(bytes.len().next_multiple_of(PAGE), 0);
+        self.draft.write(self.first_pages[region], &bytes)
+    }
+
+    pub fn read<T: Plain>(&self, region: usize, out: &mut [T]) -> Result<()> {
+        let (out, mut bytes) = (bytes_of_mut(out), Vec::new());
+        bytes.resize(out.len().next_multiple_of(PAGE), 0);
+        self.draft.read(self.first_pages[region], &mut bytes)?;
+        out.copy_from_slice(&bytes[..out.len()]);
+        Ok(())
+    }
+}

@@ -1,0 +1,100 @@
+//! Codes for features that are on disk. They are those that the same features would get in memory.
+
+use super::{Distance, Matrix, Quantized};
+use crate::disk::{Gaps, RowFile, bytes_of_mut};
+use crate::{Dense, Derived, DerivedCache, Error, Features, Result};
+
+/// How a code is found.
+#[derive(Clone, Copy, Debug)]
+pub enum Recipe<'a> {
+    Scalar {
+        bits: u32,
+        clip: f64,
+    },
+    Vector {
+        width: usize,
+        length: usize,
+        distance: Distance,
+    },
+    /// What [`Quantized::save_code`] gave.
+    Saved(&'a [u8]),
+}
+
+impl Matrix for RowFile {
+    type Error = Error;
+
+    fn shape(&self) -> [usize; 2] {
+        [self.rows(), self.row_bytes() / size_of::<f32>()]
+    }
+
+    fn blocks(&self, mut visit: impl FnMut(&Features) -> Result<()>) -> Result<()> {
+        let mut block = Features::Dense(Dense { rows: 0, width: self.shape()[1], values: Vec::new() });
+        self.scan(|rows, values: &[f32]| {
+            if let Features::Dense(dense) = &mut block {
+                dense.rows = rows.len();
+                values.clone_into(&mut dense.values);
+            }
+            visit(&block)
+        })
+    }
+
+    fn pick(&self, rows: &[u32]) -> Result<Features> {
+        let (mut ascending, width) = (rows.to_vec(), self.shape()[1]);
+        ascending.sort_unstable();
+        let mut read = Dense { rows: rows.len(), width, values: vec![0.0; rows.len() * width] };
+        self.gather(&ascending, Gaps::Bridged, bytes_of_mut(&mut read.values))?;
+        let places = rows.iter().map(|row| ascending.partition_point(|other| other < row) as u32);
+        Ok(Features::Dense(read.select(&places.collect::<Vec<_>>())))
+    }
+}
+
+impl Quantized {
+    /// The code without rows, and a table of the rows' codes. `hash` identifies the features.
+    pub fn on_disk(
+        features: &RowFile,
+        hash: &str,
+        recipe: Recipe,
+        cache: &DerivedCache,
+    ) -> Result<(Self, RowFile)> {
+        let settings = format!("{} {recipe:?}", Self::VERSION);
+        let entry = cache.entry("codes", &[hash.as_bytes(), settings.as_bytes()])?;
+        if let Some(found) = entry.open().and_then(|(codes, note)| Some((Self::decode(&note)?, codes))) {
+            return Ok(found);
+        }
+        let none = features.pick(&[])?;
+        let saved = match recipe {
+            Recipe::Scalar { bits, clip } => Self::scalar_of(features, &none, bits, clip)?.save_code(),
+            Recipe::Vector { width, length, distance } => {
+                Self::vector_of(features, &none, [width, length], distance, 0)?.save_code()
+            }
+            Recipe::Saved(saved) => saved.to_vec(),
+        };
+        let coded = |rows: &Features| Self::under_saved_code(&saved, rows);
+        let mut code = coded(&none)?;
+        let (codes, _) = entry.write(code.row_bytes(), |spool| {
+            let first = features.pick(&[0])?;
+            let (first_codes, mut codes_alike, mut rows_alike) = (coded(&first)?.codes, true, true);
+            features.blocks(|block| {
+                let codes = coded(block)?.codes;
+                codes_alike = codes_alike && codes.chunks(first_codes.len()).all(|row| row == first_codes);
+                rows_alike = rows_alike && (0..block.rows() as u32).all(|row| block.select(&[row]) == first);
+                spool.push(&codes)
+            })?;
+            code.erases_features = codes_alike && !rows_alike;
+            Ok(code.encode())
+        })?;
+        Ok((code, codes))
+    }
+
+    /// [`Self::with_saved_code`], with an error for a code that does not fit.
+    pub fn under_saved_code(saved: &[u8], features: &Features) -> Result<Self> {
+        let unfit =
+            || Error::Invalid("the saved code is damaged, of another version, or for other features".into());
+        Self::with_saved_code(saved, features).ok_or_else(unfit)
+    }
+
+    /// Rows under the same code, from the bytes of their codes.
+    pub fn with_codes(&self, codes: Vec<u8>) -> Self {
+        Self { rows: codes.len() / self.row_bytes(), codes, ..self.select(&[]) }
+    }
+}
