@@ -73,14 +73,17 @@ def run_json(command: Sequence[str | Path], environment: Mapping[str, str]) -> J
     return result
 
 
-def run_gnnc(args: argparse.Namespace, spec: str, dataset: str, *overrides: str) -> Json:
-    """Runs a spec under `specs/` with a cold cache."""
+def run_gnnc(
+    args: argparse.Namespace, spec: str, dataset: str, *overrides: str, out: Path | None = None
+) -> Json:
+    """Runs a spec under `specs/` with a cold cache. Only a run folder at `out` is kept."""
     folder = json.dumps(str(data_folder(args, dataset)), ensure_ascii=False)
     settings = [f"dataset.path={folder}", f"run.threads={args.threads}"]
     if args.epochs:
         settings += [f"train.epochs={args.epochs}", f"train.eval_every={args.epochs}", "expect={}"]
     with tempfile.TemporaryDirectory() as scratch:
-        command = [args.gnnc, "run", ROOT / f"specs/{spec}.yaml", "--json", "--out", f"{scratch}/run"]
+        command = [args.gnnc, "run", ROOT / f"specs/{spec}.yaml", "--json"]
+        command += ["--out", out or f"{scratch}/run"]
         for setting in (*settings, *overrides):
             command += ["--set", setting]
         return run_json(command, {**os.environ, "GNNC_CACHE": f"{scratch}/cache"})
