@@ -1,5 +1,7 @@
 //! The learning curves.
 
+use std::collections::BTreeSet;
+
 use super::chart::{Axis, Chart};
 use super::history::{Curve, Sample};
 use super::html::{Element, Html, el, panel, remark};
@@ -9,6 +11,7 @@ use super::words::{counted, figure};
 
 /// More bands than this would hide one another.
 const MAX_BANDS: usize = 4;
+const MAX_RECORDS: usize = 12;
 
 pub fn section(study: &Study) -> Html {
     let runs: Vec<&Run> = study.runs.iter().filter(|run| !run.history.is_empty()).collect();
@@ -20,7 +23,12 @@ pub fn section(study: &Study) -> Html {
         chart(&format!("Validation {metric}"), metric, &runs, |run| run.history.val.get(metric))
     });
     let training = chart("Training loss", "loss", &runs, |run| Some(&run.history.loss));
-    let mut html = Html::from(el("div.grid").children(validation).child(training));
+    let records: BTreeSet<&String> = runs.iter().flat_map(|run| run.history.recorded.keys()).collect();
+    let recorded = records
+        .iter()
+        .take(MAX_RECORDS)
+        .map(|&name| chart(&format!("Recorded {name}"), name, &runs, |run| run.history.recorded.get(name)));
+    let mut html = Html::from(el("div.grid").children(validation).child(training).children(recorded));
 
     if study.runs.len() > 1 {
         let (coloured, grey): (Vec<&Run>, Vec<&Run>) = runs.iter().partition(|run| run.position < COLOURS);
@@ -43,7 +51,8 @@ pub fn section(study: &Study) -> Html {
             "A dot marks the epoch that the results come from. ",
         ),
         (has_repeats, "A line is the mean of the seeds and splits that reached each epoch. "),
-        (has_repeats && runs.len() <= MAX_BANDS, "A band is their range."),
+        (has_repeats && runs.len() <= MAX_BANDS, "A band is their range. "),
+        (records.len() > MAX_RECORDS, "The other recorded values are in history.jsonl."),
     ];
     html.push(remark(sentences.iter().filter(|it| it.0).map(|it| it.1).collect::<String>()));
     html

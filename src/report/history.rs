@@ -14,6 +14,7 @@ const BUCKETS: usize = 200;
 pub struct History {
     pub loss: Curve,
     pub val: BTreeMap<String, Curve>,
+    pub recorded: BTreeMap<String, Curve>,
 }
 
 #[derive(Default)]
@@ -34,9 +35,13 @@ impl History {
         let text = files::text(path)?.unwrap_or_default();
         let end = if is_finished { text.len() } else { text.rfind('\n').unwrap_or(0) };
         for record in serde_json::Deserializer::from_str(&text[..end]).into_iter() {
-            let Epoch { epoch, loss, val } = record.map_err(|cause| damaged(path, cause))?;
+            let Epoch { epoch, loss, val, recorded } = record.map_err(|cause| damaged(path, cause))?;
             self.loss.add(epoch, loss);
-            val.into_iter().for_each(|(metric, score)| self.val.entry(metric).or_default().add(epoch, score));
+            for (curves, scores) in [(&mut self.val, val), (&mut self.recorded, recorded)] {
+                scores
+                    .into_iter()
+                    .for_each(|(name, score)| curves.entry(name).or_default().add(epoch, score));
+            }
         }
         Ok(())
     }

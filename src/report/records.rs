@@ -137,6 +137,8 @@ pub struct Epoch {
     pub loss: Option<f64>,
     #[serde(default)]
     pub val: Scores,
+    #[serde(default)]
+    pub recorded: Scores,
 }
 
 /// `plan.json`.

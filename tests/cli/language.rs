@@ -102,6 +102,8 @@ fn records_reach_the_history_and_the_result_and_change_no_bit() {
         serde_json::from_str(sandbox.read("run/history.jsonl").lines().next().unwrap()).unwrap();
     assert_eq!(first["recorded"], result["recorded"]);
     assert!(sandbox.on_spec(&["run"], &[]).succeeds().stdout.contains("and 8 more"));
+    sandbox.gnnc(&["report", "run"]).succeeds();
+    assert!(sandbox.read("report.html").contains("Recorded pass.10"));
 }
 
 #[test]
@@ -191,4 +193,19 @@ fn repeated_random_splits_take_consecutive_seeds() {
         (&second["digest"], &json!("random 1"))
     );
     assert_ne!(both["runs"][0]["digest"], second["digest"]);
+}
+
+#[test]
+fn random_edges_keep_the_count_and_lose_what_the_graph_tells() {
+    let sandbox = Sandbox::with_spec(GCN);
+    let run = |noise: &str| {
+        let graph = "dataset.generate={nodes: 600, homophily: 1, signal: 0.1, degrees: uniform}";
+        sandbox.result(&[graph, "train.epochs=40", &format!("dataset.random_edges={noise}")])
+    };
+    let [plain, none, all, other] = ["null", "{share: 0}", "{share: 1}", "{share: 1, seed: 1}"].map(run);
+    assert_eq!((&plain["digest"], &plain["data"]["edges"]), (&none["digest"], &all["data"]["edges"]));
+    assert_ne!(all["data"]["hash"], other["data"]["hash"]);
+    let accuracy = |result: &Value| result["metrics"]["test"]["accuracy"].as_f64().unwrap();
+    assert!(accuracy(&plain) > accuracy(&all) + 0.3, "{} against {}", accuracy(&plain), accuracy(&all));
+    sandbox.on_spec(&["check"], &["dataset.random_edges.share=1.5"]).refuses(&["share"]);
 }

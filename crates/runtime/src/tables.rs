@@ -22,6 +22,9 @@ pub fn read(
     let options = LoadOptions {
         undirected: source.undirected,
         merge_duplicates: source.duplicates == spec::Duplicates::Merge,
+        random_edges: source
+            .random_edges
+            .map(|it| gnnc_store::RandomEdges { share: it.share, seed: it.seed }),
         features: source.features.as_ref().map(|columns| columns.as_slice().to_vec()),
         encode: signature.map_or_else(|| encode(source), |it| Encode::Apply(it.transforms.clone())),
         spellings: source.spellings.map(|spellings| match spellings {

@@ -43,8 +43,8 @@ pub use import::{Direction, ImportOptions, Manifest, import, needs_import};
 pub use info::{ColumnInfo, DegreeInfo, FeatureInfo, Info, SplitInfo, info};
 pub use labels::{ClassNames, LabelValues, Labels};
 pub use load::{
-    GivenCandidates, GivenNegatives, LoadOptions, Normalize, Spill, SpillWhen, Structural, TableFile,
-    TableFiles,
+    GivenCandidates, GivenNegatives, LoadOptions, Normalize, RandomEdges, Spill, SpillWhen, Structural,
+    TableFile, TableFiles,
 };
 pub use locate::locate;
 pub use partition::Partition;

@@ -33,6 +33,9 @@ pub struct Dataset {
     pub undirected: bool,
     /// What to do with an edge that is stored more than once.
     pub duplicates: Duplicates,
+    /// Moves a share of the edges to random places, to test how a model bears noise.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub random_edges: Option<RandomEdges>,
     /// The node columns that make up the features. Left out, the column `features`, if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub features: Option<OneOrMany<String>>,
@@ -139,6 +142,18 @@ pub enum Duplicates {
     Keep,
     /// One edge stays, with the sum of the weights and the first copy's features.
     Merge,
+}
+
+/// Edges that are moved to random places.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RandomEdges {
+    /// The share of the joined pairs of nodes whose edges move.
+    #[schemars(range(min = 0, max = 1))]
+    pub share: f64,
+    /// The seed of the draw.
+    #[serde(default)]
+    pub seed: u64,
 }
 
 /// Features computed from the graph.

@@ -19,6 +19,9 @@ impl Spec {
         match self.neighbor() {
             None if self.task.on_graphs() => Some("a task on graphs holds its tables in memory"),
             None => Some("with `sampler.neighbor`, features and edges can stay on disk"),
+            Some(_) if self.dataset.random_edges.is_some() => {
+                Some("without `dataset.random_edges`, features and edges can stay on disk")
+            }
             Some(_) if self.cache.aggregate => {
                 Some("without `cache.aggregate`, features and edges can stay on disk")
             }

@@ -9,6 +9,7 @@ mod imported;
 pub(crate) mod matrix;
 mod negatives;
 mod node_tables;
+mod rewire;
 mod spill;
 mod tables;
 mod tidy;
@@ -21,6 +22,7 @@ pub(crate) use self::fitting::Unfitted;
 use self::grouping::Grouping;
 pub use self::negatives::{GivenCandidates, GivenNegatives};
 use self::node_tables::{NodeIndex, NodeTable};
+pub use self::rewire::RandomEdges;
 use self::spill::{DrawnEdges, Spiller};
 pub use self::spill::{Spill, SpillWhen};
 pub(crate) use self::tables::Tables;
@@ -36,6 +38,8 @@ pub struct LoadOptions {
     pub undirected: bool,
     /// Keeps one copy of a repeated edge, with the sum of the weights and the first copy's features.
     pub merge_duplicates: bool,
+    /// Moves some edges to random places, after merging and mirroring.
+    pub random_edges: Option<RandomEdges>,
     /// The node columns that make up the features. Left out, the column `features`, if there is one.
     pub features: Option<Vec<String>>,
     pub encode: Encode,
@@ -124,6 +128,11 @@ impl Tables {
             }
         };
         drop(index);
+        let graph = match (options.random_edges, &grouping) {
+            (None, _) => graph,
+            (Some(settings), None) => graph.rewired(settings, &[0, nodes.rows()]),
+            (Some(settings), Some(grouping)) => graph.rewired(settings, &grouping.collection.offsets),
+        };
         let times = hash_of_times(&edges)?;
         let pair_features =
             options.pair_features.then(|| edges::feature_reader(&edges)?.dense(None)).transpose()?;
