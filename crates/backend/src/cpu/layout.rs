@@ -2,7 +2,9 @@
 //!
 //! Nothing here changes a result's bits.
 
-use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, Instr, Kernel, MapId, Op, Reg, UnaryOp};
+use std::collections::BTreeSet;
+
+use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, Instr, Kernel, MapId, Op, Reg, TableId, UnaryOp};
 
 use super::memory::LINE;
 use super::routines::product::{self, BLOCK_ROWS};
@@ -76,11 +78,15 @@ struct Life {
 }
 
 impl Layout {
-    pub fn of(kernel: &Kernel, catalog: &Catalog) -> Self {
+    pub fn of(kernel: &Kernel, catalog: &Catalog, in_place: &BTreeSet<TableId>) -> Self {
         let mut layout =
             Self { registers: vec![Register::default(); kernel.registers.len()], ..Self::default() };
         for (group, instr) in kernel.instructions() {
             layout.note(kernel, group, instr);
+        }
+        // Until their store, these tables' rows still hold what the kernel reads.
+        for register in &mut layout.registers {
+            register.home.take_if(|home| matches!(home, Buffer::Output(table) if in_place.contains(table)));
         }
         layout.leave_broadcasts(kernel);
         let (lives, fixed_rows) = (layout.lives(kernel), catalog[kernel.rows].fixed_rows);

@@ -5,6 +5,7 @@
 //! [`routines::tree`], [`routines::combine`] and [`blocks`].
 
 mod blocks;
+mod in_place;
 mod launch;
 mod layout;
 mod memory;
@@ -15,6 +16,7 @@ mod table;
 mod team;
 mod tile;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -46,6 +48,7 @@ pub struct Cpu {
 struct Prepared {
     executable: Arc<Executable>,
     contract: Contract,
+    in_place: BTreeSet<TableId>,
     layouts: Vec<Layout>,
     lifetimes: Lifetimes,
     /// The last batch's row counts, and the temporaries' places for them.
@@ -93,7 +96,7 @@ impl Cpu {
         let mut updates = vec![None; self.tables.len()];
         for &table in &contract.outputs {
             let len = batch.rows(catalog[table].set) * catalog[table].width;
-            let read = contract.tables_read.contains(&table);
+            let read = contract.tables_read.contains(&table) && !prepared.in_place.contains(&table);
             updates[table.index()] = Some(self.tables[table.index()].prepare(len, read)?);
         }
         Ok(updates)
@@ -103,12 +106,14 @@ impl Cpu {
 impl Backend for Cpu {
     fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
         let contract = Contract::of(&self.catalog, executable)?;
+        let in_place = in_place::tables(executable);
         let layouts: Vec<_> =
-            executable.kernels.iter().map(|kernel| Layout::of(kernel, &self.catalog)).collect();
+            executable.kernels.iter().map(|kernel| Layout::of(kernel, &self.catalog, &in_place)).collect();
         layouts.iter().try_for_each(|layout| self.launcher.reserve(layout))?;
         self.loaded.push(Prepared {
             executable: executable.clone(),
             contract,
+            in_place,
             lifetimes: Lifetimes::of(executable),
             placed_for: Vec::new(),
             placement: Placement::default(),

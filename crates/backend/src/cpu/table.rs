@@ -16,7 +16,7 @@ pub struct Table {
 #[derive(Clone, Copy)]
 pub struct Update {
     len: usize,
-    /// Whether the run also reads the table.
+    /// Whether the run needs the old contents beside the new.
     read: bool,
     in_place: bool,
 }
@@ -57,11 +57,12 @@ impl Table {
 
     /// What a run reads as this table, and what it writes as its output.
     pub fn spans(&mut self, update: Option<Update>) -> (Span<'_>, Span<'_>) {
-        let (current, next) = match update {
-            Some(Update { len, in_place: true, .. }) => (&[][..], &mut self.current[..len]),
-            _ => (&self.current[..self.len.unwrap_or(0)], &mut self.next[..update.map_or(0, |new| new.len)]),
-        };
-        (Span::read_only(current), Span::writable(next))
+        if let Some(Update { len, in_place: true, .. }) = update {
+            let both = Span::writable(&mut self.current[..len]);
+            return (both, both);
+        }
+        let next = &mut self.next[..update.map_or(0, |new| new.len)];
+        (Span::read_only(&self.current[..self.len.unwrap_or(0)]), Span::writable(next))
     }
 
     pub fn finish(&mut self, update: Update) {

@@ -3,7 +3,7 @@
 //! Every `unsafe` block here turns a span into a slice, and rests on the same argument:
 //! - The layout gives registers that are live together separate slots, in this thread's own scratch.
 //! - The arena gives temporaries that are live together separate places, and an output that is also
-//!   read has a second buffer.
+//!   read has a second buffer, unless [`super::in_place`] shows that the old rows are done with.
 //! - A tile writes only its own rows of a buffer, or those of its members, and one thread has the tile.
 //! - The contract lets a kernel read what it writes only in those same rows, or in earlier levels.
 

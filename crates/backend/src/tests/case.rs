@@ -275,6 +275,13 @@ impl Case {
         self.emit(Instr::Store { from, to });
     }
 
+    /// Makes a value the next contents of a table.
+    pub fn replace(&mut self, Kept(_, table): Kept, Held(value, from): Held) {
+        let Buffer::Table(table) = table else { panic!("{table:?} is no table") };
+        self.executable.program.outputs.push((table, value));
+        self.emit(Instr::Store { from, to: Buffer::Output(table) });
+    }
+
     pub fn output_sum(&mut self, Held(value, from): Held) {
         let value = self.value(Op::SumRows, &[value], Type::shared(self.ty(value).width));
         let to = self.result(value);

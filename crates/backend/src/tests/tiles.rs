@@ -50,6 +50,31 @@ pub fn elementwise_operators_take_rows_constants_and_broadcasts() {
 }
 
 #[test]
+fn a_replaced_table_is_read_as_it_was_however_late() {
+    for late in ["never", "register", "repeat", "load", "gather", "kernel"] {
+        let (mut case, set) = over(4000);
+        let (table, shuffle) = (case.table(set, 3), case.random_map(set, set));
+        let (old, step) = (case.load(table), loaded(&mut case, set, 3));
+        let repeat = (late == "repeat").then(|| case.apply(Op::Repeat { times: 16, inner: 1 }, &[old], 48));
+        let new = case.binary(BinaryOp::Add, old, step);
+        let other = if late == "gather" { case.gather(table, shuffle) } else { old };
+        let product = case.binary(BinaryOp::Mul, new, other);
+        case.output(product);
+        case.replace(table, new);
+        if late == "kernel" {
+            case.kernel(set);
+        }
+        let read = match late {
+            "register" => Some(old),
+            "load" | "kernel" => Some(case.load(table)),
+            _ => repeat.map(|repeat| case.elementwise(Op::Binary(BinaryOp::Mul), &[Ok(repeat), Err(2.0)], 48)),
+        };
+        read.into_iter().for_each(|read| case.output(read));
+        case.check();
+    }
+}
+
+#[test]
 pub fn rows_are_rearranged_and_reduced() {
     for (times, inner) in
         [(1, 1), (4, 1), (7, 1), (12, 1), (24, 1), (32, 1), (45, 1), (3, 2), (2, 4), (3, 19)]
