@@ -1,14 +1,24 @@
 //! All output. Results go to standard output and the rest to standard error, and neither can panic.
 
 use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use gnnc_dsl::diagnostic::Diagnostics;
 use serde::Serialize;
 
 use crate::failure::{Failure, Result};
 
+static IS_MUTED: AtomicBool = AtomicBool::new(false);
+
+pub fn mute(is_muted: bool) {
+    IS_MUTED.store(is_muted, Relaxed);
+}
+
 /// Writes a result, with one line break at its end. A reader that has left, as `head` does, is no failure.
 pub fn print(text: &str) -> Result {
+    if IS_MUTED.load(Relaxed) {
+        return Ok(());
+    }
     let mut out = io::stdout().lock();
     match writeln!(out, "{}", text.trim_end_matches('\n')).and_then(|()| out.flush()) {
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
@@ -62,6 +72,8 @@ fn has_color() -> bool {
 }
 
 fn to_stderr(line: &str) {
-    // There is nowhere left to report a failure to.
-    let _ = writeln!(io::stderr().lock(), "{line}");
+    if !IS_MUTED.load(Relaxed) {
+        // One write keeps the lines of several ranks apart. There is nowhere left to report a failure to.
+        let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+    }
 }

@@ -1,7 +1,6 @@
 //! Why a command stopped, and the exit status that says so.
 
 use std::path::Path;
-use std::process::ExitCode;
 use std::{fmt, io};
 
 use gnnc_dsl::diagnostic::Diagnostics;
@@ -33,9 +32,8 @@ impl Failure {
         }
     }
 
-    pub fn report(self) -> ExitCode {
-        self.show();
-        ExitCode::from(if matches!(self, Self::Run(_)) { 1 } else { 2 })
+    pub fn status(&self) -> u8 {
+        if matches!(self, Self::Run(_)) { 1 } else { 2 }
     }
 }
 

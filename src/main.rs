@@ -3,6 +3,7 @@
 mod commands;
 mod console;
 mod failure;
+mod launch;
 mod lock;
 mod progress;
 mod report;
@@ -69,9 +70,9 @@ fn main() -> ExitCode {
         Command::Schema => console::print_json(&gnnc_dsl::schema()),
         Command::Explain(args) => explain::run(&args),
         Command::Compile(args) => compile::run(&args),
-        Command::Run(args) => run::run(&args),
-        Command::Lock(args) => commands::lock::lock(&args),
-        Command::Verify(args) => commands::lock::verify(&args),
+        Command::Run(args) => return launch::together(|| run::run(&args)),
+        Command::Lock(args) => return launch::together(|| commands::lock::lock(&args)),
+        Command::Verify(args) => return launch::together(|| commands::lock::verify(&args)),
         Command::Predict(args) => predict::run(&args),
         Command::Report(args) => commands::report::run(&args),
         Command::Data(command) => data::run(&command),
@@ -79,5 +80,5 @@ fn main() -> ExitCode {
         Command::Doctor(args) => doctor::run(&args),
         Command::Completions(args) => completions::run(&args),
     };
-    outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+    launch::alone(outcome)
 }

@@ -36,14 +36,16 @@ impl Source {
     }
 
     /// The same for a command that runs nothing, and so needs no device.
-    pub fn inspect(&self) -> Result<Experiment> {
-        self.compile_by(self.check()?, Experiment::inspect)
+    pub fn inspect(&self, ranks: usize) -> Result<Experiment> {
+        self.compile_by(self.check()?, |document, environment| {
+            Experiment::inspect(document, environment, ranks)
+        })
     }
 
     fn compile_by(
         &self,
         document: Document,
-        compile: fn(Document, &Environment) -> std::result::Result<Experiment, gnnc_runtime::Error>,
+        compile: impl FnOnce(Document, &Environment) -> std::result::Result<Experiment, gnnc_runtime::Error>,
     ) -> Result<Experiment> {
         let environment = Environment::from_env()?;
         get::obtain_for(&document)?;

@@ -51,6 +51,7 @@ pub fn summary(report: &Report, folder: &Path) -> String {
                 .filter(|&it| it > 0 && report.sweep.is_none())
                 .map_or(String::new(), |epoch| format!("after epoch {epoch}")),
         ),
+        ("ranks", ranks(report)),
         ("approximate", report.approximate.join(", ")),
         ("digest", report.digest.clone()),
         ("saved in", folder.display().to_string()),
@@ -65,6 +66,13 @@ fn recorded(values: &Scores) -> String {
     let shown = values.iter().take(RECORDS_SHOWN).map(|(name, &value)| format!("{name} {}", figure(value)));
     let rest = (values.len() > RECORDS_SHOWN).then(|| format!("and {} more", values.len() - RECORDS_SHOWN));
     shown.chain(rest).collect::<Vec<_>>().join("  ")
+}
+
+fn ranks(Report { ranks, counters, .. }: &Report) -> String {
+    let Some(memory) = ranks.iter().map(|rank| ByteSize(rank.peak_rss_bytes)).max_by_key(|it| it.0) else {
+        return String::new();
+    };
+    format!("{}, which sent {} and took at most {memory} each", ranks.len(), ByteSize(counters.bytes_sent))
 }
 
 /// The points from the best down. Test figures are left out, so that nobody chooses by them.

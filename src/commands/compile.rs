@@ -19,7 +19,7 @@ pub struct Args {
 
 pub fn run(Args { source, out }: &Args) -> Result {
     PlanFile::check_target(out)?;
-    let plan = PlanFile::of(&source.inspect()?);
+    let plan = PlanFile::of(&source.inspect(1)?);
     out.parent().map(std::fs::create_dir_all).transpose().map_err(Failure::at(out))?;
     gnnc_runtime::write_whole(out, plan.to_json().as_bytes())?;
     console::status(&format!("wrote {}", out.display()));

@@ -17,6 +17,9 @@ pub struct Args {
     /// List each kernel's instructions and, in text and JSON, its CUDA source
     #[arg(long)]
     kernels: bool,
+    /// Plan for this many ranks, and estimate each one's memory and traffic. Nothing is launched
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=4096))]
+    ranks: u16,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -28,7 +31,7 @@ enum Format {
 }
 
 pub fn run(args: &Args) -> Result {
-    let experiment = args.source.inspect()?;
+    let experiment = args.source.inspect(args.ranks.into())?;
     let explanation = experiment.explain(args.kernels);
     let cuda = args.kernels.then(|| experiment.cuda_source()).transpose()?;
     match args.format {

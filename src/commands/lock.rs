@@ -4,15 +4,15 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use gnnc_dsl::Document;
-use gnnc_runtime::Report;
+use gnnc_runtime::{Report, World};
 
 use crate::commands::get;
-use crate::console;
 use crate::failure::{Failure, Result};
 use crate::lock::junit::{self, Case};
 use crate::lock::{Inputs, Lock, Outcome, Verdict};
 use crate::progress::run_showing;
 use crate::source::Source;
+use crate::{console, launch};
 
 const DEFAULT_TOLERANCE: f64 = 0.01;
 
@@ -75,7 +75,9 @@ pub fn lock(specs: &Specs) -> Result {
         let (document, inputs) = read_inputs(&source)?;
         let (outcome, report) = specs.run(&source, document)?;
         let tolerance = specs.tolerance.or_else(|| Some(Lock::read(&path).ok()?.tolerance));
-        Lock::new(inputs, outcome, tolerance.unwrap_or(DEFAULT_TOLERANCE)).write(&path)?;
+        if launch::speaks() {
+            Lock::new(inputs, outcome, tolerance.unwrap_or(DEFAULT_TOLERANCE)).write(&path)?;
+        }
         console::print(&console::printable(&format!("wrote {}: digest {}", path.display(), report.digest)))?;
         missed.extend(report.missed.iter().map(|miss| format!("{}: {miss}", spec.display())));
     }
@@ -89,6 +91,8 @@ pub fn verify(args: &VerifyArgs) -> Result {
         let (started, spec) = (Instant::now(), path.display().to_string());
         let verdict = match verdict_on(path, args) {
             Ok(verdict) => Ok(verdict),
+            // Other ranks may still be at work on this spec.
+            Err(failure) if World::joined().is_some() => return Err(failure),
             Err(Failure::Run(cause)) => Ok(Verdict::Moved(vec![cause])),
             Err(failure) => {
                 failure.show();
@@ -104,7 +108,7 @@ pub fn verify(args: &VerifyArgs) -> Result {
         }))?;
         cases.push(Case { spec, seconds: started.elapsed().as_secs_f64(), verdict });
     }
-    if let Some(path) = &args.junit {
+    if let Some(path) = args.junit.as_ref().filter(|_| launch::speaks()) {
         path.parent().map(std::fs::create_dir_all).transpose().map_err(Failure::at(path))?;
         gnnc_runtime::write_whole(path, junit::to_xml(&cases).as_bytes())?;
     }

@@ -5,15 +5,15 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::{fs, io};
 
-use gnnc_runtime::{Error, RunFolder};
+use gnnc_runtime::{Error, RunFolder, World};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
-use crate::console;
 use crate::failure::{Failure, Result};
 use crate::progress::run_showing;
 use crate::source::Source;
 use crate::summary::summary;
+use crate::{console, launch};
 
 const RUNS: &str = "runs";
 /// Leaves room for the number in any file system's longest name.
@@ -38,6 +38,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result {
+    if !launch::speaks() {
+        let experiment = args.source.compile()?;
+        stop_on_signals()?;
+        return Ok(run_showing(&experiment, None, true).map(drop)?);
+    }
     let numbered = Numbered::of(&args.source.path);
     let known =
         args.out.clone().or_else(|| numbered.latest().filter(|_| args.resume).map(|it| numbered.path(it)));
@@ -46,8 +51,7 @@ pub fn run(args: &Args) -> Result {
     if !args.quiet {
         experiment.notes().iter().for_each(|note| console::note(note));
     }
-    let stop =
-        stop_on_signals().map_err(|cause| Failure::Run(format!("cannot watch for signals: {cause}")))?;
+    let stop = stop_on_signals()?;
     let path = known.map_or_else(|| numbered.claim_next(), Ok)?;
     let folder = RunFolder::open(&path, args.resume, stop)?;
     let report = run_showing(&experiment, Some(&folder), args.quiet).map_err(|error| match error {
@@ -62,11 +66,12 @@ pub fn run(args: &Args) -> Result {
 }
 
 /// A flag that Ctrl-C and SIGTERM set. A second Ctrl-C does not wait for the checkpoint.
-fn stop_on_signals() -> io::Result<Arc<AtomicBool>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    flag::register_conditional_default(SIGINT, stop.clone())?;
-    flag::register(SIGINT, stop.clone())?;
-    flag::register(SIGTERM, stop.clone())?;
+fn stop_on_signals() -> Result<Arc<AtomicBool>> {
+    let stop = World::joined().map_or_else(Arc::default, |world| world.stop.clone());
+    flag::register_conditional_default(SIGINT, stop.clone())
+        .and_then(|_| flag::register(SIGINT, stop.clone()))
+        .and_then(|_| flag::register(SIGTERM, stop.clone()))
+        .map_err(|cause| Failure::Run(format!("cannot watch for signals: {cause}")))?;
     Ok(stop)
 }
 

@@ -68,7 +68,9 @@ impl Outcome {
         let (plans, mut hasher) = (experiment.plans(), blake3::Hasher::new());
         for (_, plan) in &plans {
             for stage in [&plan.prepare, &plan.train, &plan.evaluate, &plan.decode] {
-                hasher.update(json!(stage.executable.program).to_string().as_bytes());
+                stage
+                    .executables()
+                    .for_each(|it| _ = hasher.update(json!(it.program).to_string().as_bytes()));
             }
         }
         let passes = plans[0].1.decisions.iter().filter(|decision| decision.class != Class::SameBits);
@@ -92,6 +94,9 @@ impl Outcome {
         };
         // Threads and SIMD paths change no bit. METIS draws from the C library, which differs between systems.
         let mut arithmetic = if report.device.starts_with("cpu") { "cpu" } else { &report.device }.to_owned();
+        if let ranks @ 2.. = experiment.ranks() {
+            arithmetic += &format!(", {ranks} ranks");
+        }
         if matches!(experiment.spec().partition, Some(Partition::Metis(_))) {
             arithmetic += &format!(", METIS on {}", std::env::consts::OS);
         }

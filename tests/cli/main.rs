@@ -20,6 +20,7 @@ mod peers;
 mod plans;
 mod predict;
 mod published;
+mod ranks;
 mod repeatable;
 mod report;
 mod resume;

@@ -6,7 +6,7 @@ use gnnc_ir::{
 };
 use rustc_hash::FxHashMap;
 
-use crate::layout::{Input, Layout, Map, Scope};
+use crate::layout::{Degree, Edges, Input, Layout, Map, Scope};
 
 pub(crate) struct Builder<'a> {
     pub graph: Graph,
@@ -341,6 +341,15 @@ impl Builder<'_> {
 
     pub fn group_size(&mut self, map: MapId) -> Value {
         self.op(Op::GroupSize(map), &[], Type::new(self.layout.catalog[map].to, 1))
+    }
+
+    /// A count of the edges that leave each node, for a batch that has only some of them. None for another `node`.
+    pub fn whole_out_degree(&mut self, node: &Node) -> Option<Value> {
+        let Op::GroupSize(map) = node.op else { return None };
+        let Map::Source(Edges { from: Scope::Whole, loops, .. }) = self.layout.map_role(map) else {
+            return None;
+        };
+        Some(self.input(Input::Degree { scope: Scope::Whole, kind: Degree::Out, loops }))
     }
 
     /// `x` on the targets of `map` that have members, and `otherwise` on the rest.

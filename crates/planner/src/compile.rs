@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
-use gnnc_dsl::spec::{ByteSize, Pass, Spec};
-use gnnc_ir::{Executable, MapId, Op, Program, Value};
+use gnnc_dsl::spec::{ByteSize, Halo, Pass, Spec};
+use gnnc_ir::{Executable, MapId, Op, Program, TableId, Value};
 
 use crate::cost::{Sizes, Work};
 use crate::disk::Tier;
@@ -20,7 +20,7 @@ use crate::plan::{Decision, Plan, Stage};
 use crate::sampling::{approximations, sampled_program};
 use crate::statistics::{Statistics, Survey};
 use crate::words::counted;
-use crate::{Loading, Memory, blocks, buffer, optimizer};
+use crate::{Leg, Loading, Memory, Parameter, blocks, buffer, distribute, optimizer};
 
 /// Past this size, a sampled run's evaluation is not arranged to keep aggregates of the features. They would
 /// double the largest table, and on disk they would have to be gathered at its full width.
@@ -95,6 +95,7 @@ pub fn compile_for(
         Planner { decode, spec, statistics, layout, prepare, train, evaluate, loading, decisions };
 
     planner.optimize_forward(survey);
+    let (trained, sharded) = planner.reach_other_ranks(trained);
     let (step, rates) = optimizer::add_step(&planner.train, &trained, &spec.train, &mut planner.layout);
     planner.train = step;
     buffer::add_moments(&mut buffered, &rates, &planner.layout);
@@ -107,7 +108,9 @@ pub fn compile_for(
         planner.cut_into_layers(&evaluation_probes).ok_or_else(|| vec![needs_whole_graph(document)])?;
     planner.hoist();
     planner.require(expand::direct_fetches);
-    let [prepare, train, evaluate, decode] = planner.fuse();
+    let [prepare, train, evaluate, decode] = planner.fuse().map_err(|obstacle| {
+        vec![Diagnostic::new(document.span_of("model"), obstacle).with_help("run it without `mpirun`")]
+    })?;
     let memory = planner.fit_in_memory([&prepare, &train, &evaluate, &decode], &layers, &buffered);
     if let Some(budget) = spec.run.memory.filter(|budget| memory.total() > budget.0) {
         return Err(vec![over_budget(document, budget, memory, statistics)]);
@@ -132,6 +135,7 @@ pub fn compile_for(
         decode,
         loading,
         buffered,
+        sharded,
         decisions,
         memory,
     })
@@ -172,7 +176,7 @@ impl<'a> Planner<'a> {
     /// The sizes of the preparation, of a training step on `batch`, of the evaluation and of the decoding.
     fn stage_sizes(&self, batch: crate::Extent) -> [Sizes<'a>; 4] {
         let (statistics, hag_capacity) = (self.statistics, self.spec.plan.hag.capacity);
-        let prepared = if self.spec.task.on_graphs() { batch } else { statistics.whole };
+        let prepared = if self.spec.task.on_graphs() { batch } else { statistics.held() };
         let stages = [
             (prepared, false),
             (batch, true),
@@ -310,15 +314,30 @@ impl<'a> Planner<'a> {
         self.decisions.push(Decision { saved_seconds, ..Decision::new(Pass::Hag, fired, verdict.reason) });
     }
 
-    /// With tables on disk, replaces the evaluation with its layers. None if it cannot be cut.
+    /// Gives the parameters as a rank holds them, and those that are sharded.
+    fn reach_other_ranks(&mut self, parameters: Vec<Parameter>) -> (Vec<Parameter>, Vec<TableId>) {
+        let Some(ranks) = &self.statistics.ranks else { return (parameters, Vec::new()) };
+        self.prepare = distribute::halos(&self.prepare, &mut self.layout, Halo::Exact);
+        self.train = distribute::halos(&self.train, &mut self.layout, self.spec.distributed.halo);
+        let programs = [&mut self.train, &mut self.evaluate];
+        distribute::shard_embeddings(programs, parameters, ranks.largest().nodes, &mut self.layout)
+    }
+
+    /// With tables on disk, or beside a sampler on several ranks, replaces the evaluation with its layers. None if
+    /// it must be cut and cannot.
     fn cut_into_layers(&mut self, probes: &crate::Probes) -> Option<Vec<Stage>> {
-        let Some(disk) = &self.statistics.disk else { return Some(Vec::new()) };
-        let layers = layerwise::run(
-            &std::mem::take(&mut self.evaluate),
-            probes,
-            &mut self.layout,
-            disk.row_bytes > 0,
-        )?;
+        let Statistics { disk, ranks, .. } = self.statistics;
+        let is_wanted = disk.is_some() || ranks.is_some() && self.spec.sampler.is_some();
+        let features_on_disk = disk.as_ref().is_some_and(|disk| disk.row_bytes > 0);
+        let layers =
+            is_wanted.then(|| layerwise::run(&self.evaluate, probes, &mut self.layout, features_on_disk));
+        let Some(layers) = layers.flatten() else {
+            if ranks.is_some() {
+                self.evaluate = distribute::halos(&self.evaluate, &mut self.layout, Halo::Exact);
+            }
+            return disk.is_none().then(Vec::new);
+        };
+        self.evaluate = Program::default();
         let sizes = self.stage_sizes(self.statistics.mean_batch)[2];
         let stage =
             |layer| self.stage(fuse(layer, &self.layout.catalog, &self.spec.plan).0, [sizes; 2], Vec::new());
@@ -343,7 +362,8 @@ impl<'a> Planner<'a> {
         }
     }
 
-    fn fuse(&mut self) -> [Stage; 4] {
+    /// The error says what several ranks cannot run.
+    fn fuse(&mut self) -> Result<[Stage; 4], &'static str> {
         let programs =
             [&mut self.prepare, &mut self.train, &mut self.evaluate, &mut self.decode].map(std::mem::take);
         let [prepare, train, ..] = &programs;
@@ -363,11 +383,30 @@ impl<'a> Planner<'a> {
         let fused = programs.map(|program| fuse(program, &self.layout.catalog, &self.spec.plan));
         self.decisions.extend(fuse::decisions(&fused[1].0, fused[1].1, &self.layout, &self.spec.plan));
         let (sizes, mut at) = (self.stage_sizes(self.statistics.mean_batch), 0..);
-        fused.map(|(executable, _)| {
+        let mut stages = fused.map(|(executable, _)| {
             let at = at.next().unwrap_or_default();
             let largest = self.stage_sizes(self.statistics.largest_batch)[at];
             self.stage(executable, [sizes[at], largest], std::mem::take(&mut aggregations[at]))
-        })
+        });
+        if self.statistics.ranks.is_some() {
+            (0..).zip(&mut stages).try_for_each(|(at, stage)| self.cut_into_legs(stage, at))?;
+        }
+        Ok(stages)
+    }
+
+    /// `at` is the stage's place among [`Self::stage_sizes`].
+    fn cut_into_legs(&mut self, stage: &mut Stage, at: usize) -> Result<(), &'static str> {
+        let sizes = self.stage_sizes(self.statistics.mean_batch)[at];
+        let is_sampled = sizes.training && self.spec.sampler.is_some();
+        for (program, exchanges) in distribute::legs(&stage.executable.program, &mut self.layout, is_sampled)?
+        {
+            let executable = fuse(program, &self.layout.catalog, &self.spec.plan).0;
+            let Stage { executable, work, largest_rows, .. } = self.stage(executable, [sizes; 2], Vec::new());
+            stage.legs.push(Leg { executable: executable.clone(), work: work.clone(), exchanges });
+            (stage.executable, stage.work) = (executable, work);
+            stage.largest_rows.extend(largest_rows);
+        }
+        Ok(())
     }
 
     fn stage(&self, executable: Executable, [mean, largest]: [Sizes; 2], aggregations: Vec<MapId>) -> Stage {
@@ -381,6 +420,7 @@ impl<'a> Planner<'a> {
                 .collect(),
             executable: Arc::new(executable),
             aggregations,
+            legs: Vec::new(),
         }
     }
 
@@ -391,11 +431,11 @@ impl<'a> Planner<'a> {
         buffered: &[buffer::Buffered],
     ) -> Memory {
         let sizes = self.stage_sizes(self.statistics.largest_batch);
-        let mut footprint = Footprint::of(
-            std::array::from_fn(|at| (&*stages[at].executable, sizes[at])),
-            &self.layout,
-            self.spec,
-        );
+        let mut footprint =
+            Footprint::of(std::array::from_fn(|at| (stages[at], sizes[at])), &self.layout, self.spec);
+        if self.statistics.ranks.is_some() {
+            footprint.add_pieces(layers, sizes[2], &self.layout);
+        }
         // Evaluation reads a buffered parameter whole, the best is kept, and saving it takes two more copies.
         let whole_rows = buffered.iter().map(|it| self.statistics.whole.nodes * it.width).sum::<usize>();
         footprint.base.tables += 4 * 4 * whole_rows as u64;

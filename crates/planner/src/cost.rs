@@ -154,6 +154,9 @@ impl Sizes<'_> {
             Set::Pairs | Set::Groups => self.statistics.pairs.in_chunk as f64,
             Set::Stored => nodes(Scope::Whole),
             Set::Senders => (self.graph.nodes + self.graph.edges).min(self.statistics.whole.nodes) as f64,
+            Set::Near => {
+                nodes(Scope::Whole) + self.statistics.ranks.as_ref().map_or(0, |it| it.largest().halo) as f64
+            }
             Set::Entries(scope) => {
                 let entries = self.statistics.feature_entries.unwrap_or(0) as f64;
                 entries * nodes(scope) / self.statistics.whole.nodes.max(1) as f64

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use gnnc_dsl::spec::Sampler;
-use gnnc_ir::{Buffer, Instr, Kernel, MapId, Op, SetId, TableId};
+use gnnc_ir::{Buffer, Executable, Instr, Kernel, MapId, Op, SetId, TableId};
 use petgraph::graph::{DiGraph, NodeIndex};
 use serde::Serialize;
 
 use crate::cost::Sizes;
 use crate::disk::drawn_edges;
 use crate::layout::{Input, Map, Scope, Set};
-use crate::{Plan, Stage, Work};
+use crate::{Exchange, Plan, Stage, Work};
 
 /// Steps are numbered in the order in which they run. An edge names the buffers, tables and index lists
 /// that flow along it. What one training step leaves for the next is not an edge.
@@ -54,6 +54,10 @@ pub enum Host {
     HagSearch,
     Sample,
     Fetch,
+    /// Ranks send each other rows.
+    Exchange(Exchange),
+    /// Ranks sum so many values.
+    Sum(usize),
 }
 
 impl Plan {
@@ -72,7 +76,7 @@ impl Plan {
     fn sizes(&self, phase: Phase) -> Sizes<'_> {
         let statistics = &self.statistics;
         let graph = match phase {
-            Phase::Prepare if !self.spec.task.on_graphs() => statistics.whole,
+            Phase::Prepare if !self.spec.task.on_graphs() => statistics.held(),
             Phase::Prepare | Phase::Train => statistics.mean_batch,
             Phase::Evaluate | Phase::Decode => statistics.evaluation,
         };
@@ -103,16 +107,17 @@ struct Builder<'a> {
 impl<'a> Builder<'a> {
     /// The stages that run once, and the partition if the sampler reads one.
     fn set_up(&mut self) -> (Suppliers, Option<NodeIndex>) {
-        let Plan { spec, loading, .. } = self.plan;
+        let Plan { spec, statistics, loading, .. } = self.plan;
         let load = self.host(Phase::Prepare, Host::Load, None, []);
         let mut derive =
             |needed: bool, host, from| needed.then(|| self.host(Phase::Prepare, host, None, [(load, from)]));
         let codes = derive(spec.cache.quantize.is_some(), Host::Quantize, "features");
         let reads_parts = matches!(spec.sampler, Some(Sampler::Cluster(_))) || spec.buffer().is_some();
-        let parts = derive(reads_parts, Host::Partition, "edges");
+        let parts = derive(reads_parts || statistics.ranks.is_some(), Host::Partition, "edges");
         let search = derive(loading.share_sets || loading.share_prefixes, Host::HagSearch, "edges");
         let (features, shared_aggregates) = (codes.unwrap_or(load), search.unwrap_or(load));
-        (Suppliers { graph: load, features, shared_aggregates }, parts)
+        let graph = parts.filter(|_| statistics.ranks.is_some()).unwrap_or(load);
+        (Suppliers { graph, features, shared_aggregates }, parts)
     }
 
     /// The stages that make a training step's batch.
@@ -158,9 +163,43 @@ impl<'a> Builder<'a> {
     }
 
     fn kernels(&mut self, phase: Phase, stage: &'a Stage, suppliers: Suppliers) {
+        if stage.legs.is_empty() {
+            return self.executable(phase, (&stage.executable, &stage.work), 0, suppliers);
+        }
+        let (catalog, mut first) = (&self.plan.layout.catalog, 0);
+        for leg in &stage.legs {
+            self.executable(phase, (&leg.executable, &leg.work), first, suppliers);
+            first += leg.work.len();
+            let (sums, moves): (Vec<_>, Vec<_>) =
+                leg.exchanges.iter().copied().partition(|it| matches!(it, Exchange::Sum(_)));
+            let cells = |sum: &Exchange| {
+                let table = &catalog[sum.tables()[0]];
+                table.width * catalog[table.set].fixed_rows.unwrap_or(1)
+            };
+            let steps = moves.into_iter().map(|it| (Host::Exchange(it), vec![it]));
+            for (host, exchanges) in steps.chain([(Host::Sum(sums.iter().map(cells).sum()), sums)]) {
+                let sent = exchanges.iter().map(|it| it.tables()[0]);
+                let reads =
+                    Vec::from_iter(sent.filter_map(|it| Some((*self.tables.get(&it)?, &*catalog[it].name))));
+                if !exchanges.is_empty() {
+                    let step = self.host(phase, host, None, reads);
+                    self.tables.extend(exchanges.iter().map(|it| (it.tables()[1], step)));
+                }
+            }
+        }
+    }
+
+    /// Its kernels are numbered from `first`.
+    fn executable(
+        &mut self,
+        phase: Phase,
+        (executable, work): (&'a Executable, &[Work]),
+        first: usize,
+        suppliers: Suppliers,
+    ) {
         let (layout, sizes) = (&self.plan.layout, self.plan.sizes(phase));
         let mut writers: BTreeMap<Buffer, NodeIndex> = BTreeMap::new();
-        for (position, (kernel, &work)) in stage.executable.kernels.iter().zip(&stage.work).enumerate() {
+        for (position, (kernel, &work)) in (first..).zip(executable.kernels.iter().zip(work)) {
             let source = |buffer| match buffer {
                 Buffer::Input(input) => Some(match layout.input_role(input) {
                     Input::Features | Input::EntryValues(_) | Input::Sent(None) => suppliers.features,

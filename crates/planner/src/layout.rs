@@ -55,6 +55,8 @@ pub enum Set {
     StepEnds(Edges),
     /// When a piece of the graph is evaluated: the nodes that send along its edges, which may lie outside it.
     Senders,
+    /// A rank's own nodes, and then the others' nodes that its edges start from.
+    Near,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -94,6 +96,13 @@ pub enum Map {
     StepSender(Edges),
     /// A node's place among so many rows of a buffer.
     BufferRow(Scope, usize),
+    /// A near node's row at its owner. Those numbered from 1 follow the spec's `halo`, and 0 is exact.
+    Halo(u32),
+    /// [`Map::Source`] and [`Map::StepSource`], into the near nodes.
+    NearSource(Edges),
+    NearStepSource(Edges),
+    /// A node's place among so many rows at its owner.
+    OwnRow(Scope, usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -283,6 +292,7 @@ impl Set {
             Self::StepLinks(edges) => of_edges("step_links", edges),
             Self::StepEnds(edges) => of_edges("step_ends", edges),
             Self::Senders => "senders".into(),
+            Self::Near => "nodes+halo".into(),
         }
     }
 }
@@ -315,7 +325,10 @@ impl Map {
             Self::EndNode(edges) => (Set::StepEnds(edges), Set::Nodes(edges.into)),
             Self::Sender(edges) => (Set::Edges(edges), Set::Senders),
             Self::StepSender(edges) => (Set::Steps(edges), Set::Senders),
-            Self::BufferRow(scope, rows) => (Set::Nodes(scope), Set::Fixed(rows)),
+            Self::BufferRow(scope, rows) | Self::OwnRow(scope, rows) => (Set::Nodes(scope), Set::Fixed(rows)),
+            Self::Halo(_) => (Set::Near, Set::Nodes(Scope::Whole)),
+            Self::NearSource(edges) => (Set::Edges(edges), Set::Near),
+            Self::NearStepSource(edges) => (Set::Steps(edges), Set::Near),
         }
     }
 
@@ -337,7 +350,8 @@ impl Map {
             Self::HagRead(_) | Self::StepBefore(_) => "from",
             Self::HagWrite(_) | Self::StepAfter(_) => "to",
             Self::EndStep(_) => "last",
-            Self::Sender(_) | Self::StepSender(_) => "src",
+            Self::Sender(_) | Self::StepSender(_) | Self::NearSource(_) | Self::NearStepSource(_) => "src",
+            Self::Halo(_) | Self::OwnRow(..) => "owner",
             Self::BufferRow(..) => "slot",
         }
     }

@@ -1,13 +1,15 @@
 //! The estimate of a run's peak memory.
 
+use std::sync::Arc;
+
 use gnnc_dsl::spec::{ByteSize, Sampler, Spec};
 use gnnc_ir::memory::Lifetimes;
-use gnnc_ir::{Executable, MapId, Needs, SetId};
+use gnnc_ir::{Executable, MapId, Needs, SetId, TableId};
 use serde::Serialize;
 
-use crate::Loading;
 use crate::cost::Sizes;
 use crate::layout::{Input, Layout, Map, Scope, Set};
+use crate::{Exchange, Extent, Loading, PIECE, Stage};
 
 /// The program's code, stacks and kernel scratch.
 const PROCESS_BYTES: u64 = 16 << 20;
@@ -63,27 +65,39 @@ pub(crate) struct Footprint<'a> {
 
 impl<'a> Footprint<'a> {
     /// `stages` are the preparation, the training step, the evaluation and the decoding.
-    pub fn of(stages: [(&Executable, Sizes<'a>); 4], layout: &Layout, spec: &Spec) -> Self {
-        let [_, (train, training), (evaluate, evaluation), (decode, _)] = stages;
+    pub fn of(stages: [(&Stage, Sizes<'a>); 4], layout: &Layout, spec: &Spec) -> Self {
+        let [(prepare, _), (train, training), (evaluate, evaluation), (decode, _)] = stages;
         let statistics = training.statistics;
         let mut base = Memory {
             process: PROCESS_BYTES,
             graph: statistics.graph_bytes,
-            features: statistics.feature_bytes,
+            features: statistics.held_feature_bytes(statistics.held().nodes),
             ..Memory::default()
         };
-        for (executable, sizes) in stages {
+        let mut largest_exchange = 0;
+        for (stage, sizes) in stages {
             let rows = |set: SetId| sizes.rows(layout, set).ceil() as usize;
-            let unshared: usize = executable.temps.iter().map(|ty| rows(ty.set) * ty.width).sum();
-            base.tensors = base.tensors.max(4 * Lifetimes::of(executable).place(rows).len as u64);
-            base.tensors_unshared = base.tensors_unshared.max(4 * unshared as u64);
-            for &(table, _) in &executable.program.outputs {
-                let def = &layout.catalog[table];
+            let bytes =
+                |table: TableId| 4 * (rows(layout.catalog[table].set) * layout.catalog[table].width) as u64;
+            for executable in stage.executables() {
+                let unshared: usize = executable.temps.iter().map(|ty| rows(ty.set) * ty.width).sum();
+                base.tensors = base.tensors.max(4 * Lifetimes::of(executable).place(rows).len as u64);
+                base.tensors_unshared = base.tensors_unshared.max(4 * unshared as u64);
                 // Weights have a next and a best copy. Results are read back, and the best are kept.
-                let copies = if std::ptr::eq(executable, stages[0].0) { 1 } else { 3 };
-                base.tables += copies * 4 * (rows(def.set) * def.width) as u64;
+                let copies = match Arc::ptr_eq(executable, &stage.executable) {
+                    _ if std::ptr::eq(stage, prepare) => 1,
+                    true => 3,
+                    false => 2,
+                };
+                base.tables += copies * executable.program.outputs.iter().map(|it| bytes(it.0)).sum::<u64>();
+            }
+            for [from, to] in stage.exchanges().map(Exchange::tables) {
+                base.tables += if from == to { 0 } else { bytes(to) };
+                largest_exchange = largest_exchange.max(bytes(from) + bytes(to));
             }
         }
+        // An exchange holds what it read and what it will write, and both again on their way.
+        base.batches = 2 * largest_exchange;
         if let Some(buffer) = statistics.buffer {
             // The edges among the parts, with their numbers, and where each node's row is; twice while the next load.
             let edges = (buffer.held_edges + buffer.pinned_edges) as u64;
@@ -92,11 +106,15 @@ impl<'a> Footprint<'a> {
             base.graph += (6 * kept + 16 * buffer.rows() as u64) * (1 + u64::from(buffer.states > 1));
         }
         let is_sampled = spec.sampler.is_some();
-        let step_bytes = batch_bytes(&[train], layout, training, is_sampled);
-        base.batches = match (is_sampled, spec.task.on_graphs()) {
-            (false, false) => batch_bytes(&stages.map(|stage| stage.0), layout, training, false),
-            (false, true) => step_bytes + batch_bytes(&[evaluate], layout, evaluation, true),
-            (true, copied) => batch_bytes(&[stages[0].0, evaluate, decode], layout, evaluation, copied),
+        let lists = |stages: &[&Stage], sizes, copied| {
+            let executables = stages.iter().flat_map(|stage| stage.executables()).map(|it| &**it);
+            batch_bytes(&executables.collect::<Vec<_>>(), layout, sizes, copied)
+        };
+        let step_bytes = lists(&[train], training, is_sampled);
+        base.batches += match (is_sampled, spec.task.on_graphs()) {
+            (false, false) => lists(&stages.map(|stage| stage.0), training, false),
+            (false, true) => step_bytes + lists(&[evaluate], evaluation, true),
+            (true, copied) => lists(&[prepare, evaluate, decode], evaluation, copied),
         };
         Self {
             base,
@@ -105,6 +123,23 @@ impl<'a> Footprint<'a> {
             is_sampled,
             samples_neighbors: matches!(spec.sampler, Some(Sampler::Neighbor(_))),
         }
+    }
+
+    /// A rank evaluates these layers a piece at a time, and keeps its own rows of what they write.
+    pub fn add_pieces(&mut self, layers: &[Stage], held: Sizes, layout: &Layout) {
+        let (nodes, edges) = (held.graph.nodes.min(PIECE.nodes), held.graph.edges.min(PIECE.edges));
+        let piece = Sizes { graph: Extent { nodes, edges, ..PIECE }, ..held };
+        let (mut batch, mut kept, mut before) = (0, 0, 0);
+        for Stage { executable, .. } in layers {
+            let rows = |set: SetId| piece.rows(layout, set).ceil() as usize;
+            self.base.tensors = self.base.tensors.max(4 * Lifetimes::of(executable).place(rows).len as u64);
+            // The senders' rows are also on their way, in both directions.
+            batch = batch.max(3 * batch_bytes(&[executable], layout, piece, true));
+            let width: usize = executable.program.outputs.iter().map(|it| layout.catalog[it.0].width).sum();
+            kept = kept.max(width + std::mem::replace(&mut before, width));
+        }
+        self.base.batches += batch;
+        self.base.tables += 4 * (kept * held.graph.nodes) as u64;
     }
 
     pub fn with(&self, loading: &Loading) -> Memory {

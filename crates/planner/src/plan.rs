@@ -8,7 +8,7 @@ use gnnc_ir::{Executable, MapId, SetId, TableId};
 use serde::Serialize;
 
 use crate::layout::Layout;
-use crate::{Buffered, Loading, Memory, Parameter, Probes, Rates, Results, Statistics, Work};
+use crate::{Buffered, Leg, Loading, Memory, Parameter, Probes, Rates, Results, Statistics, Work};
 
 /// All that a run does, for one split of one data set.
 #[derive(Clone, Debug)]
@@ -29,7 +29,7 @@ pub struct Plan {
     pub train: Stage,
     /// Gives the outputs. For a task on edges it gives only the node values that `decode` reads.
     pub evaluate: Stage,
-    /// With tables on disk, `evaluate` is empty, and these run in its place: each over all pieces of the graph.
+    /// If there are any, `evaluate` is empty, and these run in its place: each over all pieces of the graph.
     pub layers: Vec<Stage>,
     /// The tables that the evaluation gives.
     pub evaluated: Vec<TableId>,
@@ -37,6 +37,8 @@ pub struct Plan {
     pub decode: Stage,
     pub loading: Loading,
     pub buffered: Vec<Buffered>,
+    /// The parameters of which each rank holds only its own nodes' rows.
+    pub sharded: Vec<TableId>,
     /// Every pass and every approximation, in the order of their use.
     pub decisions: Vec<Decision>,
     pub memory: Memory,
@@ -52,6 +54,8 @@ pub struct Stage {
     pub largest_rows: BTreeMap<SetId, usize>,
     /// The map of each reduction over neighbours that it does for training.
     pub aggregations: Vec<MapId>,
+    /// On several ranks, all that it runs. `executable` is then the last leg's, which writes the results.
+    pub legs: Vec<Leg>,
 }
 
 /// Whether a pass fired, and why.

@@ -9,7 +9,7 @@ use crate::blocks::{self, Reach};
 use crate::layout::Layout;
 use crate::passes::{aggregate_cache, prune_rows};
 use crate::words::counted;
-use crate::{Decision, Loading, Statistics, buffer};
+use crate::{Decision, Loading, Statistics, buffer, distribute};
 
 /// The training program on a neighbour sampler's blocks. Other samplers leave it as it is.
 pub(crate) fn sampled_program(
@@ -91,5 +91,6 @@ pub(crate) fn approximations(spec: &Spec, statistics: &Statistics, loading: &Loa
         ("replay", replay),
     ];
     let methods = methods.into_iter().filter_map(|(name, reason)| Some(Decision::approximate(name, reason?)));
-    methods.chain(buffer::approximation(spec, statistics)).collect()
+    let halo = statistics.ranks.as_ref().and_then(|_| distribute::approximation(spec.distributed.halo));
+    methods.chain(buffer::approximation(spec, statistics)).chain(halo).collect()
 }

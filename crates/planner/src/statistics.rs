@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::Ranks;
 use crate::layout::Widths;
 
 /// The size of a graph, or of a part of one.
@@ -40,6 +41,9 @@ pub struct Statistics {
     pub disk: Option<DiskStatistics>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub buffer: Option<BufferStatistics>,
+    /// With several, the batches and the evaluation are those of the largest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ranks: Option<Ranks>,
 }
 
 /// For a run that may use the disk, and that evaluates a piece of the graph at a time.

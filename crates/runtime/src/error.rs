@@ -33,6 +33,8 @@ pub enum Error {
     Write { path: PathBuf, cause: String },
     #[error("cannot start a thread: {0}")]
     Thread(String),
+    #[error("the ranks have lost each other: {0}")]
+    Ranks(String),
 }
 
 impl Error {

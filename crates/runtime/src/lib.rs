@@ -13,6 +13,7 @@ mod metrics;
 mod pairs;
 mod plan_file;
 mod predict;
+mod ranks;
 mod readings;
 mod report;
 mod sampler;
@@ -31,8 +32,9 @@ pub use folder::{RunFolder, write_whole};
 pub use gpu::{Check, CudaSource, Diagnosis};
 pub use plan_file::PlanFile;
 pub use predict::{Prediction, Product, Request, predict};
+pub use ranks::World;
 pub use report::{
-    Counters, EpochRecord, Event, Metrics, PointReport, PointStatus, Report, RunReport, Scores, StageCost,
-    SweepReport, Timing,
+    Counters, EpochRecord, Event, Metrics, PointReport, PointStatus, RankReport, Report, RunReport, Scores,
+    StageCost, SweepReport, Timing,
 };
 pub use tables::generator;

@@ -101,6 +101,13 @@ impl PlanFile {
             spec.paths_mut().for_each(|path| path.clear());
             json!(Spec { run: Default::default(), expect: Default::default(), ..spec })
         };
+        let before = self.explain["distribution"]["ranks"].as_array().map_or(1, Vec::len);
+        if before != experiment.ranks() {
+            let (folder, now) = (folder.display(), experiment.ranks());
+            return Err(Error::Call(format!(
+                "cannot resume {folder}: its ranks were {before}, and are {now}"
+            )));
+        }
         let before = Spec::deserialize(&self.spec).map_or_else(|_| self.spec.clone(), comparable);
         let keys = gnnc_dsl::differences(&before, &comparable(experiment.spec().clone()));
         let (what, changes) = match self.data_changes(experiment) {

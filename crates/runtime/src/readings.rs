@@ -29,6 +29,17 @@ impl Readings {
         Ok(())
     }
 
+    /// Of several ranks. One that ran nothing has no records.
+    pub fn sum_of(all: Vec<Self>) -> Self {
+        let mut totals = vec![Some([0.0; 2]); all.iter().map(|it| it.0.len()).max().unwrap_or(0)];
+        for Self(own) in all {
+            for (total, own) in totals.iter_mut().zip(own) {
+                *total = total.zip(own).map(|(total, own)| [total[0] + own[0], total[1] + own[1]]);
+            }
+        }
+        Self(totals)
+    }
+
     /// Each record's mean over its rows. One without rows, or that is not finite, is left out.
     pub fn means(&self, probes: &Probes) -> Scores {
         let mean = |((name, _), total): (&(String, _), &Option<[f64; 2]>)| {

@@ -79,6 +79,31 @@ pub struct Counters {
     pub bytes_sent: u64,
 }
 
+/// What one rank held and sent.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct RankReport {
+    /// It has these nodes' features, and the edges into them.
+    pub nodes: usize,
+    pub edges: usize,
+    /// The other ranks' nodes that those edges start from.
+    pub halo: usize,
+    pub bytes_sent: u64,
+    pub peak_rss_bytes: u64,
+}
+
+impl RankReport {
+    /// Bytes add up over the runs.
+    pub(crate) fn over(runs: &[RunReport]) -> Vec<Self> {
+        let mut ranks = runs[0].ranks.clone();
+        for (total, rank) in runs[1..].iter().flat_map(|run| (0..).zip(&run.ranks)) {
+            let Some(total) = ranks.get_mut::<usize>(total) else { continue };
+            total.bytes_sent += rank.bytes_sent;
+            total.peak_rss_bytes = total.peak_rss_bytes.max(rank.peak_rss_bytes);
+        }
+        ranks
+    }
+}
+
 /// One seed on one split.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RunReport {
@@ -95,6 +120,8 @@ pub struct RunReport {
     pub resumed_from_epoch: u32,
     #[serde(skip)]
     pub(crate) stages: Vec<StageCost>,
+    #[serde(skip)]
+    pub(crate) ranks: Vec<RankReport>,
 }
 
 /// The time that a stage took, and the process's peak memory at its end.
@@ -189,6 +216,9 @@ pub struct Report {
     pub monitor: String,
     pub data: DataSummary,
     pub device: String,
+    /// Empty for one process.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ranks: Vec<RankReport>,
     /// A sentence for each `expect` that failed.
     pub missed: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -298,13 +328,14 @@ pub(crate) fn median_epoch(history: &[EpochRecord]) -> f64 {
 }
 
 impl Counters {
-    pub(crate) fn sum_of(runs: &[RunReport]) -> Self {
-        let of = |field: fn(&Self) -> u64| runs.iter().map(|run| field(&run.counters)).sum();
+    /// Of runs, or of ranks.
+    pub(crate) fn sum_of(all: &[Self]) -> Self {
+        let of = |field: fn(&Self) -> u64| all.iter().map(field).sum();
         Self {
             aggregations: of(|counters| counters.aggregations),
             feature_rows_fetched: of(|counters| counters.feature_rows_fetched),
-            // The runs share one copy.
-            feature_bytes_stored: runs[0].counters.feature_bytes_stored,
+            // They hold one copy between them.
+            feature_bytes_stored: all[0].feature_bytes_stored,
             disk_bytes_read: of(|counters| counters.disk_bytes_read),
             disk_bytes_packed: of(|counters| counters.disk_bytes_packed),
             remote_rows: of(|counters| counters.remote_rows),

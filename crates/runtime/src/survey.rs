@@ -42,6 +42,7 @@ pub(crate) fn statistics(spec: &Spec, data: &Data, split: &Split) -> Result<Stat
         hops,
         disk: disk.map(|sampler| disk_statistics(data, sampler)).transpose()?,
         buffer: neighbor.and_then(|sampler| sampler.buffer_statistics()),
+        ranks: None,
     })
 }
 

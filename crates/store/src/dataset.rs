@@ -88,6 +88,13 @@ impl Dataset {
         Ok(self.rows(level)?.len())
     }
 
+    /// Lets go of the features and of the edges' sources, once whoever needs some of them has a copy.
+    pub fn keep_only_offsets(&mut self) {
+        self.adjacency = Arc::new(Adjacency { offsets: self.adjacency.offsets.clone(), sources: Vec::new() });
+        self.features = Arc::new(self.features.select(&[]));
+        (self.disk, self.unfitted) = (None, None);
+    }
+
     pub(crate) fn rows(&self, level: Level) -> Result<Rows<'_>> {
         match (level, &self.collection) {
             (Level::Nodes, _) => {

@@ -1,5 +1,6 @@
 //! Cuts a graph's nodes into balanced parts.
 
+mod blocks;
 pub mod orders;
 mod streaming;
 
@@ -7,6 +8,7 @@ use std::sync::{Mutex, PoisonError};
 
 use ::metis::{Graph, Idx, option};
 
+pub use self::blocks::blocks;
 pub use self::streaming::streaming;
 use crate::disk::Topology;
 use crate::random::Rng;
@@ -72,11 +74,26 @@ pub fn random(nodes: usize, parts: usize, seed: u64) -> Partition {
     Partition { parts, part_of }
 }
 
-/// Balanced parts with few edges between them, by recursive multilevel bisection. Direction is ignored.
+/// Parts of equal size with few edges between them, by recursive multilevel bisection. Direction is ignored.
+pub fn metis(graph: &Adjacency, parts: usize, seed: u64) -> Result<Partition> {
+    bisections(graph, &[], parts, seed)
+}
+
+/// The same, with the incoming edges and the training nodes evened out too (DistDGL).
+pub fn balanced(graph: &Adjacency, train: &[u32], parts: usize, seed: u64) -> Result<Partition> {
+    let mut loads: Vec<Loads> = (0..graph.nodes()).map(|node| [1, graph.of(node).len() as Idx, 0]).collect();
+    train.iter().for_each(|&node| loads[node as usize][2] = 1);
+    bisections(graph, &loads, parts, seed)
+}
+
+/// What a node adds to its part's nodes, edges and training nodes.
+type Loads = [Idx; 3];
+
+/// Without `loads`, nodes alone count.
 ///
 /// The recursion is here because METIS's own prints to standard output, and leaves parts empty,
 /// when one side of a bisection has too few nodes.
-pub fn metis(graph: &Adjacency, parts: usize, seed: u64) -> Result<Partition> {
+fn bisections(graph: &Adjacency, loads: &[Loads], parts: usize, seed: u64) -> Result<Partition> {
     if parts == 0 {
         return Err(Error::Invalid("a partition needs at least one part".into()));
     }
@@ -95,7 +112,7 @@ pub fn metis(graph: &Adjacency, parts: usize, seed: u64) -> Result<Partition> {
             }
             let middle = range.start + range.len() / 2;
             let halves = [range.start..middle, middle..range.end];
-            let side_of = subgraph.bisect([halves[0].len(), halves[1].len()], imbalance, &mut rng)?;
+            let side_of = subgraph.bisect([halves[0].len(), halves[1].len()], loads, imbalance, &mut rng)?;
             pending.extend(subgraph.split(&side_of).into_iter().zip(halves));
         }
     }
@@ -135,14 +152,18 @@ impl Subgraph {
     }
 
     /// Gives each vertex side 0 or 1, in proportion to `parts` and with a vertex for each part.
-    fn bisect(&self, parts: [usize; 2], imbalance: Idx, rng: &mut Rng) -> Result<Vec<Idx>> {
+    fn bisect(&self, parts: [usize; 2], loads: &[Loads], imbalance: Idx, rng: &mut Rng) -> Result<Vec<Idx>> {
         // METIS draws from the C library's one generator, so concurrent calls would not repeat.
         static METIS: Mutex<()> = Mutex::new(());
         let failed = |cause: &dyn std::fmt::Display| Error::Invalid(format!("METIS failed: {cause}"));
-        let shares = parts.map(|count| count as f32 / (parts[0] + parts[1]) as f32);
+        let weights: Vec<Idx> =
+            self.nodes.iter().filter_map(|&node| loads.get(node as usize)).flatten().copied().collect();
+        let kinds = (weights.len() / self.nodes.len()).max(1);
+        let shares = parts.map(|count| vec![count as f32 / (parts[0] + parts[1]) as f32; kinds]).concat();
         let mut side_of = vec![0; self.nodes.len()];
-        let problem = Graph::new(1, 2, &self.offsets, &self.neighbours)
-            .map_err(|cause| failed(&cause))?
+        let problem =
+            Graph::new(kinds as Idx, 2, &self.offsets, &self.neighbours).map_err(|cause| failed(&cause))?;
+        let problem = if weights.is_empty() { problem } else { problem.set_vwgt(&weights) }
             .set_tpwgts(&shares)
             .set_option(option::UFactor(imbalance))
             .set_option(option::Seed(rng.below(Idx::MAX as u64) as Idx));
@@ -193,6 +214,8 @@ mod tests {
             for parts in [1, 2, 3, 4, 7, 9, 10, 32] {
                 let graph = Adjacency::from_edges(10, edges);
                 for partition in [metis(&graph, parts, 0).unwrap(), random(10, parts, 0)] {
+                    let even = balanced(&graph, &[3], parts, 0).unwrap();
+                    assert_eq!(sizes(&even).iter().filter(|&&size| size > 0).count(), parts.min(10));
                     let sizes = sizes(&partition);
                     assert_eq!(sizes.iter().filter(|&&size| size > 0).count(), parts.min(10), "{sizes:?}");
                     assert!(sizes.iter().all(|&size| size <= 10usize.div_ceil(parts) + 1), "{sizes:?}");

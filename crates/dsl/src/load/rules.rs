@@ -1,6 +1,7 @@
 //! Rules between keys: every key takes effect or is an error.
 
 mod disk;
+mod ranks;
 
 use super::structure::Damage;
 use crate::Document;
@@ -35,6 +36,7 @@ pub fn check(document: &Document, task: Option<&Task>, damage: &Damage) -> Vec<D
     rules.cache();
     rules.disk();
     rules.buffer();
+    rules.ranks();
     rules.monitor();
     rules.weights();
     rules.plan();

@@ -274,16 +274,24 @@ pub enum Partition {
     Random(Parts),
     /// Like `metis` with more edges between the parts, but quick, and the edges need not fit in memory.
     Streaming(Parts),
+    /// For ranks: keeps each labelled node with the neighbourhood that sampling reads (ByteGNN).
+    Blocks(Parts),
 }
 
 impl Partition {
     pub fn settings(&self) -> &Parts {
-        let (Self::Metis(settings) | Self::Random(settings) | Self::Streaming(settings)) = self;
+        let (Self::Metis(settings)
+        | Self::Random(settings)
+        | Self::Streaming(settings)
+        | Self::Blocks(settings)) = self;
         settings
     }
 
     pub fn settings_mut(&mut self) -> &mut Parts {
-        let (Self::Metis(settings) | Self::Random(settings) | Self::Streaming(settings)) = self;
+        let (Self::Metis(settings)
+        | Self::Random(settings)
+        | Self::Streaming(settings)
+        | Self::Blocks(settings)) = self;
         settings
     }
 }
@@ -292,7 +300,7 @@ impl Partition {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Parts {
-    /// The number of parts. The cluster sampler needs it, and a buffer chooses it if it is left out.
+    /// The number of parts. The cluster sampler needs it. Left out, a buffer chooses it, and each rank gets one.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 1_000_000))]
     pub parts: Option<u32>,

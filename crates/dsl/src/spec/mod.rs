@@ -2,6 +2,7 @@
 //! and the reference page.
 
 mod data;
+mod distributed;
 mod layer;
 mod links;
 mod loading;
@@ -19,6 +20,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use data::*;
+pub use distributed::*;
 pub use layer::*;
 pub use links::*;
 pub use loading::*;
@@ -61,6 +63,9 @@ pub struct Spec {
     /// How the graph is cut into parts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub partition: Option<Partition>,
+    /// How ranks work together under `mpirun` or `srun`.
+    #[serde(default, skip_serializing_if = "Distributed::is_default")]
+    pub distributed: Distributed,
     /// How the model is trained.
     #[serde(default)]
     pub train: Train,

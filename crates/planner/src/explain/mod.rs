@@ -17,6 +17,7 @@ use gnnc_dsl::spec::LayerUse;
 use petgraph::visit::EdgeRef;
 use serde::Serialize;
 
+use crate::distribute::Forecast;
 use crate::words;
 use crate::{Decision, Extent, Loading, Memory, Phase, Plan, Work};
 use steps::Step;
@@ -42,6 +43,10 @@ pub struct Explanation {
     memory: Footprint,
     #[serde(skip_serializing_if = "Option::is_none")]
     storage: Option<Storage>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    distribution: Option<Forecast>,
+    #[serde(skip)]
+    is_layered: bool,
     notes: Vec<String>,
 }
 
@@ -132,7 +137,7 @@ impl Explanation {
             dag.node_weights().filter(|step| step.phase == phase).filter_map(|step| step.work).sum()
         };
         // A large collection is evaluated a piece at a time.
-        let pieces = statistics.whole.nodes as f64 / statistics.evaluation.nodes.max(1) as f64;
+        let pieces = statistics.held().nodes as f64 / statistics.evaluation.nodes.max(1) as f64;
         let flows = dag.edge_references().map(|edge| Flow {
             from: edge.source().index(),
             to: edge.target().index(),
@@ -174,6 +179,8 @@ impl Explanation {
                 parts: *memory,
             },
             storage: Storage::of(plan),
+            distribution: plan.forecast(),
+            is_layered: !plan.layers.is_empty(),
             notes,
         }
     }
@@ -215,6 +222,7 @@ impl Explanation {
                     words::counted(disk.piece.nodes, "node")
                 )
             }
+            (Phase::Evaluate, _) if self.is_layered => "Evaluate, a layer at a time, in pieces".into(),
             (Phase::Evaluate, _) => "Evaluate".into(),
             (Phase::Decode, _) => "Score pairs, a chunk at a time".into(),
         }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{Estimate, fusion};
 use crate::layout::Set;
 use crate::words::{counted, grouped, some_of};
-use crate::{Action, Host, Phase, Plan};
+use crate::{Action, Exchange, Host, Phase, Plan};
 
 const MAX_WRITES: usize = 4;
 
@@ -104,6 +104,7 @@ fn host_stage(host: Host, plan: &Plan) -> (&'static str, String) {
                 Some(Partition::Metis(_)) => "by METIS",
                 Some(Partition::Random(_)) => "at random",
                 Some(Partition::Streaming(_)) => "in passes over the edges",
+                Some(Partition::Blocks(_)) => "from blocks around the labelled nodes",
                 None => "",
             };
             let parts = spec.partition.as_ref().and_then(|partition| partition.settings().parts).unwrap_or(1);
@@ -113,6 +114,12 @@ fn host_stage(host: Host, plan: &Plan) -> (&'static str, String) {
             ("hag_search", "aggregates that nodes have in common".into())
         }
         Host::HagSearch => ("hag_search", "prefixes that neighbour lists have in common".into()),
+        Host::Exchange(exchange) => {
+            let [from, to] = exchange.tables().map(|table| &plan.layout.catalog[table]);
+            let way = if matches!(exchange, Exchange::Fetch { .. }) { "from" } else { "to" };
+            ("exchange", format!("rows of {} {way} its owners, {} wide → {}", from.name, to.width, to.name))
+        }
+        Host::Sum(cells) => ("all_reduce", format!("{} summed over the ranks", counted(cells, "value"))),
         Host::Sample => ("sample", batch(plan)),
         Host::Fetch if loading.macrobatch > 1 => {
             ("fetch", format!("feature rows, for {} batches at once", grouped(loading.macrobatch)))

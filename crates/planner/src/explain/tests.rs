@@ -48,6 +48,7 @@ fn plan(overrides: &[&str]) -> Plan {
         hops: [600, 900, 1000].map(extent).into(),
         disk: None,
         buffer: None,
+        ranks: None,
     };
     crate::compile(&document, &statistics, &NothingShared).unwrap()
 }

@@ -5,7 +5,7 @@ use gnnc_dsl::spec::ByteSize;
 use super::steps::Step;
 use super::{Estimate, Explanation, Layer};
 use crate::words::{clipped, counted, duration, grouped, printable, scaled, some_of};
-use crate::{Class, Decision};
+use crate::{Class, Decision, Share};
 
 /// Layers, or steps of a phase, past which the middle of the list is left out.
 const MAX_LINES: usize = 120;
@@ -18,7 +18,8 @@ pub fn render(explanation: &Explanation) -> String {
     let mut sections =
         vec![approximate(explanation), overview(explanation), model(explanation), passes(explanation)];
     sections.extend(phases(explanation));
-    sections.extend([work(explanation), memory(explanation), storage(explanation), notes(explanation)]);
+    sections.extend([work(explanation), memory(explanation), storage(explanation), ranks(explanation)]);
+    sections.push(notes(explanation));
     sections.retain(|section| !section.is_empty());
     sections.join("\n")
 }
@@ -38,14 +39,12 @@ fn overview(Explanation { data, task, training, .. }: &Explanation) -> String {
     sizes.extend(data.feature_entries.map(|entries| format!("held sparse ({} non-zero)", grouped(entries))));
     let labels: Vec<_> =
         task.labels.iter().map(|label| format!("`{}`", clipped(label, MAX_CALL_WIDTH))).collect();
+    let labels = if labels.is_empty() { String::new() } else { format!(" of {}", some_of(&labels, 4)) };
     let (epochs, steps) =
         (counted(training.epochs as usize, "epoch"), counted(training.steps_per_epoch, "step"));
     let rows = [
         ["data".into(), format!("{}: {}", data.source, sizes.join(", "))],
-        [
-            "task".into(),
-            format!("{} of {}, {}", task.name, some_of(&labels, 4), counted(task.outputs, "output")),
-        ],
+        ["task".into(), format!("{}{labels}, {}", task.name, counted(task.outputs, "output"))],
         ["training".into(), format!("{epochs} of {steps} on {}", training.batch)],
     ];
     section("Experiment", table("<<", rows))
@@ -142,6 +141,19 @@ fn storage(Explanation { storage, .. }: &Explanation) -> String {
     let traffic = table("<>", traffic.map(|(name, bytes)| [name.into(), ByteSize(bytes).to_string()]));
     let sections = [section("Tables", table("<><<", tables)), section("Disk traffic, estimated", traffic)];
     sections.join("\n").trim_end().to_string() + "\n"
+}
+
+fn ranks(Explanation { distribution, .. }: &Explanation) -> String {
+    let Some(forecast) = distribution else { return String::new() };
+    let header = ["rank", "nodes", "training", "edges", "halo", "memory", "sends"].map(String::from);
+    let rows = forecast.ranks.iter().enumerate().map(|(rank, it)| {
+        let Share { nodes, training_nodes, edges, halo, .. } = it.share;
+        let [nodes, training, edges, halo] = [nodes, training_nodes, edges, halo].map(grouped);
+        let [memory, sends] = [it.memory_bytes, it.bytes_sent].map(|bytes| ByteSize(bytes).to_string());
+        [rank.to_string(), nodes, training, edges, halo, memory, sends]
+    });
+    let heading = format!("Ranks, estimated: training sends {} in all", ByteSize(forecast.bytes_sent));
+    section(&heading, abridged(table(">>>>>>>", [header].into_iter().chain(rows)), "rank"))
 }
 
 fn notes(Explanation { notes, steps, .. }: &Explanation) -> String {

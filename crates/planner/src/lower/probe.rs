@@ -1,6 +1,6 @@
 //! What a layer tells the host while it runs: recorded numbers, and requirements that failed.
 
-use gnnc_ir::{BinaryOp, Op, TableId, Type, Value};
+use gnnc_ir::{BinaryOp, Op, Program, TableId, Type, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
@@ -19,6 +19,16 @@ pub struct Probes {
     pub records: Vec<(String, TableId)>,
     /// Each holds the number of cells that break a requirement, beside that requirement's message.
     pub requirements: Vec<(String, TableId)>,
+}
+
+impl Probes {
+    /// Those that this part of a program gives.
+    pub fn written_by(&self, program: &Program) -> Self {
+        let own = |probes: &[(String, TableId)]| {
+            probes.iter().filter(|probe| program.outputs.iter().any(|it| it.0 == probe.1)).cloned().collect()
+        };
+        Self { records: own(&self.records), requirements: own(&self.requirements) }
+    }
 }
 
 /// The probes of one program, before they have tables.

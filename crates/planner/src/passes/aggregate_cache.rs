@@ -18,7 +18,9 @@ pub(crate) fn run(program: &Program, prepare: &mut Program, layout: &mut Layout)
     let graph = &reordered.graph;
     let aggregated = graph.downstream_of(|node| matches!(node.op, Op::Segment { .. }));
     let kept = hoist::frontier(&reordered, &varying(&reordered), |value| {
-        aggregated[value.index()] && layout.set_role(graph[value].ty.set) == Set::Nodes(Scope::Whole)
+        hoist::is_computed(graph, value)
+            && aggregated[value.index()]
+            && layout.set_role(graph[value].ty.set) == Set::Nodes(Scope::Whole)
     });
     let cached = hoist::cut(&reordered, &kept, "aggregate", prepare, layout);
     (blocks::hops(&cached, layout) < blocks::hops(program, layout)).then_some((cached, kept.len()))

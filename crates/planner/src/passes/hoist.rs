@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use super::{Rewritten, Setting, varying};
 use crate::builder::{Builder, rewrite, with_operands};
 use crate::cost::Work;
-use crate::layout::Layout;
+use crate::layout::{Layout, Map};
 
 /// A row this narrow is cheap to keep, however little it saves.
 const NARROW: usize = 16;
@@ -22,7 +22,10 @@ pub(crate) fn run(
     let after_heavy = graph.downstream_of(|node| is_heavy(node.op));
     let kept = frontier(program, &varying(program, layout, setting.spec), |value| {
         let ty = graph[value].ty;
-        ty.width <= NARROW || after_heavy[value.index()] && !layout.is_grouped(ty.set)
+        let is_worth = ty.width <= NARROW || after_heavy[value.index()] && !layout.is_grouped(ty.set);
+        // Other ranks' rows are sent once.
+        is_computed(graph, value) && is_worth
+            || matches!(graph[value].op, Op::Gather(map) if layout.map_role(map) == Map::Halo(0))
     });
     let saved_seconds =
         Work::of_values(graph, graph.reachable(kept.iter().copied()), layout, setting.sizes).seconds();
@@ -40,7 +43,7 @@ pub(super) fn frontier(program: &Program, varies: &[bool], worth: impl Fn(Value)
         if !needed[value.index()] {
             continue;
         }
-        if !varies[value.index()] && !inside[value.index()] && is_computed(graph, value) && worth(value) {
+        if !varies[value.index()] && !inside[value.index()] && worth(value) {
             kept.push(value);
         } else {
             graph[value].args.iter().for_each(|arg| needed[arg.index()] = true);
@@ -51,7 +54,7 @@ pub(super) fn frontier(program: &Program, varies: &[bool], worth: impl Fn(Value)
 }
 
 /// Whether a value is more than a leaf or a copy of other rows.
-fn is_computed(graph: &Graph, value: Value) -> bool {
+pub(super) fn is_computed(graph: &Graph, value: Value) -> bool {
     let node = &graph[value];
     !node.args.is_empty() && !matches!(node.op, Op::Repeat { .. } | Op::Gather(_) | Op::Spread | Op::View)
 }

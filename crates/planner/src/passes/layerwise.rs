@@ -10,7 +10,7 @@ use gnnc_ir::{BinaryOp, Number, Op, Program, TableId, Value};
 
 use crate::Probes;
 use crate::builder::rewrite;
-use crate::layout::{Degree, Input, Layout, Map, Scope, Set};
+use crate::layout::{Input, Layout, Map, Scope, Set};
 
 /// The first layer comes first. None if a result needs a sum over all nodes. With `features_on_disk`, senders'
 /// plain features are read from their own table.
@@ -23,12 +23,7 @@ pub(crate) fn run(
     if !is_separable(program, probes, layout) {
         return None;
     }
-    let program = &rewrite(program, layout, |b, _, node, _| {
-        // A piece has only some of the edges that leave a node.
-        let Op::GroupSize(map) = node.op else { return None };
-        let Map::Source(edges) = b.layout.map_role(map) else { return None };
-        Some(b.input(Input::Degree { scope: Scope::Whole, kind: Degree::Out, loops: edges.loops }))
-    });
+    let program = &rewrite(program, layout, |b, _, node, _| b.whole_out_degree(node));
     let graph = &program.graph;
     let is_node =
         |value: Value, layout: &Layout| layout.set_role(graph[value].ty.set) == Set::Nodes(Scope::Whole);

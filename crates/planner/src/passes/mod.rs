@@ -15,7 +15,7 @@ use gnnc_ir::{Op, Program};
 use rustc_hash::FxHashSet;
 
 use crate::cost::Sizes;
-use crate::layout::{Input, Layout};
+use crate::layout::{Input, Layout, Map};
 
 /// What a pass may know of the program that it rewrites.
 #[derive(Clone, Copy)]
@@ -60,6 +60,7 @@ pub(crate) fn varying(program: &Program, layout: &Layout, spec: &Spec) -> Vec<bo
         let varies = graph.downstream_of(|node| match node.op {
             Op::Table(_) | Op::Random { .. } => true,
             Op::Input(input) => quantized && layout.input_role(input) == Input::Features,
+            Op::Gather(map) => matches!(layout.map_role(map), Map::Halo(1..)),
             Op::Carry(id) => scans.contains(&id),
             _ => false,
         });

@@ -28,6 +28,9 @@ pub(crate) fn run(
     if spec.sampler.is_some() {
         return Err("each batch would need a search of its own".into());
     }
+    if statistics.ranks.is_some() {
+        return Err("a rank has only its part of the graph".into());
+    }
     if spec.plan.forces(Pass::Hag) {
         return Err("`hag` is forced, and needs the whole graph".into());
     }

@@ -168,7 +168,10 @@ impl<'a> Assembler<'a> {
     pub fn new(materials: Materials<'a>, stages: &[&Stage]) -> Self {
         Self {
             materials,
-            needs: Needs::of(stages.iter().map(|stage| &*stage.executable), &materials.plan.layout.catalog),
+            needs: Needs::of(
+                stages.iter().flat_map(|stage| stage.executables()).map(|it| &**it),
+                &materials.plan.layout.catalog,
+            ),
         }
     }
 

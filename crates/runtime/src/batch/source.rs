@@ -70,7 +70,11 @@ impl<'a> Source<'a> {
     }
 
     fn node_count(&self, scope: Scope) -> usize {
-        self.places(scope).map_or(self.sample.graph.edges.adjacency.nodes(), <[u32]>::len)
+        let graph = &self.sample.graph;
+        // A rank's sampled batch names nodes of the whole graph, but its tables have only its own.
+        let own = self.materials.data.shard.as_ref().filter(|_| graph.nodes.is_none());
+        let all = own.map_or(&graph.edges.adjacency, |shard| &shard.edges).nodes();
+        self.places(scope).map_or(all, <[u32]>::len)
     }
 
     /// Where a scope's nodes are in the subgraph, unless they are all of it.
@@ -159,7 +163,7 @@ impl<'a> Source<'a> {
                 .sum(),
             _ => (graph.offsets[node + 1] - graph.offsets[node]) as f64,
         };
-        (stored + f64::from(loops && !data.dataset.has_self_loop(node))) as f32
+        (stored + f64::from(loops && !data.has_self_loop(node))) as f32
     }
 
     /// The rows that these nodes have among a piece's senders.
@@ -215,6 +219,7 @@ impl BatchSource for Source<'_> {
             Set::Steps(edges) => self.steps(edges).item.len(),
             Set::StepLinks(edges) => present(&self.steps(edges).parent).count(),
             Set::StepEnds(edges) => present(&self.steps(edges).last).count(),
+            Set::Near => self.sample.graph.nodes.as_ref().map_or(0, Vec::len),
             Set::Senders => match self.sample.piece.as_ref().and_then(|piece| piece.senders.as_ref()) {
                 Some(senders) => senders.count(),
                 None => self.materials.data.dataset.adjacency.nodes(),
@@ -253,10 +258,14 @@ impl BatchSource for Source<'_> {
         let listed =
             |rows: Option<&[u32]>| rows.map_or(Mapping::Prefix, |rows| indices(rows.iter().copied()));
         match self.materials.plan.layout.map_role(map) {
-            Map::Source(edges) => sources(edges),
+            Map::Source(edges) | Map::NearSource(edges) => sources(edges),
             Map::Target(edges) => Mapping::Offsets(lend(self.edges(edges).adjacency, |graph| &graph.offsets)),
             Map::Within(inner, Scope::Whole) => listed(self.places(inner)),
             Map::Within(..) | Map::HagSource(_) => Mapping::Prefix,
+            Map::OwnRow(Scope::Whole, _) if let Some(shard) = &self.materials.data.shard => {
+                indices(self.global_nodes(Scope::Whole).map(|node| shard.row(node as u32)))
+            }
+            Map::Halo(_) | Map::OwnRow(..) => unreachable!("an exchange follows it, and no kernel"),
             Map::GraphOf => Mapping::Offsets(Arc::new(self.sample.graph.graph_offsets.clone())),
             Map::NodeId(Scope::Whole) if self.sample.graph.nodes.is_none() => Mapping::Prefix,
             Map::NodeId(scope) => indices(self.global_nodes(scope).map(|node| node as u32)),
@@ -297,7 +306,9 @@ impl BatchSource for Source<'_> {
                 let rows = self.links(edges).inputs.nodes();
                 indices((rows - self.node_count(edges.into)) as u32..rows as u32)
             }
-            Map::StepSource(edges) => Mapping::Indices(lend(self.steps(edges), |steps| &steps.item)),
+            Map::StepSource(edges) | Map::NearStepSource(edges) => {
+                Mapping::Indices(lend(self.steps(edges), |steps| &steps.item))
+            }
             Map::StepBefore(edges) => {
                 indices(self.steps(edges).parent.iter().copied().filter(|&step| step != NONE))
             }

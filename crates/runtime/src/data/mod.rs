@@ -22,6 +22,7 @@ use crate::Error;
 use crate::feature_store::FeatureStore;
 use crate::pairs::{self, Given, HeldOut, Links};
 use crate::predict::Signature;
+use crate::ranks::Shard;
 use crate::tables::read;
 
 /// What a result says of its data.
@@ -53,6 +54,8 @@ pub(crate) struct Data {
     pub node_types: Option<Types>,
     /// Once a link task's edges are held out.
     pub links: Option<Links>,
+    /// On one of several ranks. `features` then has only its nodes' rows, and the adjacency only its offsets.
+    pub shard: Option<Arc<Shard>>,
     columns: Columns,
     out_degrees: OnceLock<Vec<u32>>,
     type_degrees: OnceLock<Vec<f32>>,
@@ -67,7 +70,7 @@ impl Data {
         }
         if let (Some(Sampler::Cluster(_)), Some(method)) = (&document.spec.sampler, &document.spec.partition)
         {
-            data.partition = Some(data.cut(document, method, cache)?);
+            data.partition = Some(data.cut(document, method, None, cache)?);
         }
         Ok(data)
     }
@@ -153,6 +156,7 @@ impl Data {
             buffering: None,
             pairs,
             links: None,
+            shard: None,
             columns,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
@@ -187,6 +191,7 @@ impl Data {
             relations: self.relations.clone(),
             node_types: self.node_types.clone(),
             links: Some(links),
+            shard: None,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
             ..*self
@@ -246,6 +251,12 @@ impl Data {
         }
         let degrees = self.dataset.topology().out_degrees()?;
         Ok(self.out_degrees.get_or_init(|| degrees))
+    }
+
+    pub fn has_self_loop(&self, node: usize) -> bool {
+        self.shard
+            .as_ref()
+            .map_or_else(|| self.dataset.has_self_loop(node), |it| it.loops.contains(node as u32))
     }
 
     /// For each edge, how many have its target and its type.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, Buffer, BufferOrder, ByteSize, Sampler, Spec};
-use gnnc_store::disk::{Bits, Scratch};
+use gnnc_store::disk::{Bits, Scratch, bytes_of};
 use gnnc_store::partition::{self, orders};
 use gnnc_store::{DerivedCache, Level, Partition, Split};
 
@@ -13,6 +13,9 @@ use crate::Error;
 
 /// About what METIS holds for each edge, over all its levels.
 const METIS_BYTES_PER_EDGE: u64 = 64;
+const BLOCKS_BYTES_PER_EDGE: u64 = 24;
+/// How far blocks grow where no sampler says.
+const DEFAULT_BLOCK_HOPS: usize = 2;
 /// The fewest parts that the sizing rule gives, so that a quarter of them is at least two.
 const MIN_PARTS: u64 = 8;
 
@@ -50,38 +53,46 @@ impl Buffering {
 }
 
 impl Data {
-    pub(super) fn cut(
+    /// With `labelled` nodes, the parts are for ranks, and share them evenly where the method can.
+    pub fn cut(
         &self,
         document: &Document,
         method: &spec::Partition,
+        labelled: Option<&Split>,
         cache: &DerivedCache,
     ) -> Result<Partition, Error> {
-        let (graph, settings) = (self.dataset.topology(), method.settings());
+        let (spec, graph, settings) = (&document.spec, self.dataset.topology(), method.settings());
         let (parts, seed) = (settings.parts.unwrap_or(1) as usize, settings.seed);
-        let cached = |name: &[u8], compute: &dyn Fn() -> gnnc_store::Result<Partition>| {
-            let key = [&graph.content_hash()?[..], &(parts as u64).to_le_bytes(), &seed.to_le_bytes(), name];
-            Ok(cache.get_or_compute(&key, compute)?)
+        let cached = |inputs: &[&[u8]], compute: &dyn Fn() -> gnnc_store::Result<Partition>| {
+            let key = [&graph.content_hash()?[..], &(parts as u64).to_le_bytes(), &seed.to_le_bytes()];
+            Ok(cache.get_or_compute(&[&key, inputs].concat(), compute)?)
         };
-        match method {
-            spec::Partition::Random(_) => Ok(partition::random(graph.nodes(), parts, seed)),
-            spec::Partition::Streaming(_) => {
-                cached(b"streaming", &|| partition::streaming(&graph, parts, seed))
+        let in_memory = |name: &str, bytes_per_edge: u64| {
+            let needed = self.dataset.edge_count() as u64 * bytes_per_edge;
+            graph.in_memory().filter(|_| spec.run.memory.is_none_or(|it| needed <= it.0)).ok_or_else(|| {
+                let message = format!("{name} needs about {}, more than `run.memory`", ByteSize(needed));
+                Error::at(document, "partition", message, "`streaming` needs 4 bytes for each node")
+            })
+        };
+        match (method, labelled) {
+            (spec::Partition::Random(_), _) => Ok(partition::random(graph.nodes(), parts, seed)),
+            (spec::Partition::Streaming(_), _) => {
+                cached(&[b"streaming"], &|| partition::streaming(&graph, parts, seed))
             }
-            spec::Partition::Metis(_) => {
-                let needed = self.dataset.edge_count() as u64 * METIS_BYTES_PER_EDGE;
-                match graph.in_memory().filter(|_| document.spec.run.memory.is_none_or(|it| needed <= it.0)) {
-                    Some(graph) => cached(b"metis", &|| partition::metis(graph, parts, seed)),
-                    None => {
-                        let message =
-                            format!("METIS needs about {}, more than `run.memory`", ByteSize(needed));
-                        Err(Error::at(
-                            document,
-                            "partition",
-                            message,
-                            "`streaming` needs 4 bytes for each node",
-                        ))
-                    }
-                }
+            (spec::Partition::Blocks(_), Some(split)) => {
+                let hops = spec.neighbor().map_or(DEFAULT_BLOCK_HOPS, |sampler| sampler.fanout.len());
+                let [train, val, test] = [&split.train, &split.val, &split.test].map(|rows| bytes_of(rows));
+                let graph = in_memory("`blocks`", BLOCKS_BYTES_PER_EDGE)?;
+                let inputs = [b"blocks", train, val, test, &(hops as u64).to_le_bytes()];
+                cached(&inputs, &|| Ok(partition::blocks(graph, split, hops, parts, seed)))
+            }
+            (_, Some(Split { train, .. })) => {
+                let graph = in_memory("METIS", METIS_BYTES_PER_EDGE)?;
+                cached(&[b"balanced", bytes_of(train)], &|| partition::balanced(graph, train, parts, seed))
+            }
+            (_, None) => {
+                let graph = in_memory("METIS", METIS_BYTES_PER_EDGE)?;
+                cached(&[b"metis"], &|| partition::metis(graph, parts, seed))
             }
         }
     }
@@ -107,7 +118,7 @@ impl Data {
             BufferOrder::Beta => 1,
             BufferOrder::TwoLevelBeta => (1..=held / 2).rfind(|&swap| held.is_multiple_of(swap)).unwrap_or(1),
         });
-        let partition = self.cut(document, &method, cache)?;
+        let partition = self.cut(document, &method, None, cache)?;
         let most_training = splits.iter().map(|(_, split)| split.train.len()).max().unwrap_or(0);
         let filled = Buffering::training_parts(most_training, &partition);
         if order == BufferOrder::Sequential && filled >= held && held < parts {

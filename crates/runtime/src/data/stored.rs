@@ -17,8 +17,8 @@ use crate::feature_store::FeatureStore;
 pub(crate) fn spill(spec: &Spec, cache: &DerivedCache) -> Option<Spill> {
     let when = match (spec.disk_obstacle(), &spec.cache.disk) {
         (_, None) if spec.run.memory.is_none() => return None,
-        (Some(remedy), _) => SpillWhen::Never(remedy),
-        (None, Some(_)) => SpillWhen::Always,
+        (_, Some(_)) => SpillWhen::Always,
+        (Some(remedy), None) => SpillWhen::Never(remedy),
         (None, None) => SpillWhen::Needed,
     };
     let (memory, origin) = (spec.run.memory.map(|budget| budget.0), format!("{:?}", spec.dataset));

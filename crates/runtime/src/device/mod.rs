@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use gnnc_backend::{Backend, Cpu, Reference, Simd};
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{Device, OrAuto};
+use gnnc_dsl::spec::{Device, OrAuto, Spec};
 use gnnc_ir::Catalog;
 use gnnc_store::DerivedCache;
 
-use crate::Error;
 use crate::gpu::Accelerator;
+use crate::{Error, World};
 pub(crate) use peak_memory::peak_rss_bytes;
 
 #[derive(Clone)]
@@ -39,10 +39,7 @@ pub(crate) enum Target {
 impl Target {
     /// A target on the host. [`Self::accelerate`] moves it to a GPU.
     pub fn choose(document: &Document, environment: &Environment) -> Result<Self, Error> {
-        let threads = match document.spec.run.threads {
-            OrAuto::Auto => all_threads(),
-            OrAuto::Value(threads) => threads.get() as usize,
-        };
+        let threads = threads_of(&document.spec);
         match document.spec.run.device {
             Device::Auto | Device::Cpu | Device::Cuda(_) => Ok(Self::Cpu { threads, simd: environment.simd }),
             Device::Reference => Ok(Self::Reference),
@@ -67,8 +64,7 @@ impl Target {
 
     /// Runs host work, such as loading or a search, on no more threads than the spec allows.
     pub fn on_host<T: Send>(self, work: impl FnOnce() -> Result<T, Error> + Send) -> Result<T, Error> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads()).build();
-        pool.map_err(|error| Error::Thread(error.to_string()))?.install(work)
+        thread_pool(self.threads())?.install(work)
     }
 
     pub fn name(self) -> String {
@@ -80,6 +76,21 @@ impl Target {
             Self::Reference => "reference".into(),
         }
     }
+}
+
+/// Ranks that share cores divide them.
+pub(crate) fn threads_of(spec: &Spec) -> usize {
+    match spec.run.threads {
+        OrAuto::Auto => World::joined().map_or_else(all_threads, |world| world.cores),
+        OrAuto::Value(threads) => threads.get() as usize,
+    }
+}
+
+pub(crate) fn thread_pool(threads: usize) -> Result<rayon::ThreadPool, Error> {
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .build()
+        .map_err(|error| Error::Thread(error.to_string()))
 }
 
 pub(crate) fn all_threads() -> usize {

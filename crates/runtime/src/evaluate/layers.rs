@@ -8,7 +8,7 @@ use std::sync::Arc;
 use gnnc_backend::{Backend, Loaded, Shared, Step};
 use gnnc_ir::TableId;
 use gnnc_planner::layout::{Input, Set};
-use gnnc_planner::{DiskLoading, Probes, Stage};
+use gnnc_planner::{DiskLoading, Extent, Probes, Stage};
 use gnnc_store::Adjacency;
 use gnnc_store::disk::{Bits, PAGE, RowFile, Scratch, Topology, bytes_of, pack};
 
@@ -51,6 +51,18 @@ struct Layer<'a> {
 /// A piece's rows of the tables that its senders are read from.
 type Sent = Vec<(Input, Shared<f32>)>;
 
+/// Runs of nodes within the limits. A node with more edges than that has a run to itself.
+pub(crate) fn runs_within(offsets: &[usize], most: Extent) -> Vec<Range<usize>> {
+    let (mut pieces, mut start) = (Vec::new(), 0);
+    while start + 1 < offsets.len() {
+        let ends = &offsets[start + 1..offsets.len().min(start + 1 + most.nodes)];
+        let count = ends.partition_point(|&end| end - offsets[start] <= most.edges).max(1);
+        pieces.push(start..start + count);
+        start += count;
+    }
+    pieces
+}
+
 impl<'a> Layers<'a> {
     /// None for a plan that evaluates the whole graph at once.
     pub fn new(
@@ -63,12 +75,7 @@ impl<'a> Layers<'a> {
         let layer = |stage: &'a Stage| {
             let assembler = Assembler::new(materials, &[stage]);
             let inputs = assembler.needs.inputs.iter().map(|&input| plan.layout.input_role(input)).collect();
-            let is_own = |(_, table): &(String, TableId)| {
-                stage.executable.program.outputs.iter().any(|it| it.0 == *table)
-            };
-            let mut probes = plan.evaluation_probes.clone();
-            probes.records.retain(is_own);
-            probes.requirements.retain(is_own);
+            let probes = plan.evaluation_probes.written_by(&stage.executable.program);
             Ok(Layer { stage, assembler, program: backend.load(&stage.executable)?, inputs, probes })
         };
         let (layers, graph) =
@@ -92,7 +99,8 @@ impl<'a> Layers<'a> {
         if let Some(known) = last.take().filter(|known| known.weights == weights) {
             return Ok(last.insert(known).clone());
         }
-        let (pieces, mut tables, mut recorded) = (self.pieces(), Tables::new(), Scores::new());
+        let (pieces, mut tables, mut recorded) =
+            (runs_within(self.graph.offsets(), self.loading.piece), Tables::new(), Scores::new());
         for (at, layer) in self.layers.iter().enumerate() {
             let mut readings = Readings::default();
             let written = self.run_layer(layer, &pieces, &tables, &mut readings, backend)?;
@@ -120,19 +128,6 @@ impl<'a> Layers<'a> {
         let mut outputs = Outputs::on_disk(files, self.scratch, self.loading.working_bytes as usize)?;
         outputs.recorded = recorded;
         Ok(outputs)
-    }
-
-    /// Runs of nodes within the plan's limits. A node with more edges than that has a run to itself.
-    fn pieces(&self) -> Vec<Range<usize>> {
-        let (offsets, most, mut pieces, mut start) =
-            (self.graph.offsets(), self.loading.piece, Vec::new(), 0);
-        while start < self.graph.nodes() {
-            let ends = &offsets[start + 1..offsets.len().min(start + 1 + most.nodes)];
-            let count = ends.partition_point(|&end| end - offsets[start] <= most.edges).max(1);
-            pieces.push(start..start + count);
-            start += count;
-        }
-        pieces
     }
 
     fn run_layer(

@@ -9,11 +9,12 @@ use gnnc_backend::{Backend, Batch, Loaded, Step};
 use gnnc_dsl::spec::{LinkPrediction, Task};
 use gnnc_store::{LabelValues, Level};
 
-pub(crate) use self::layers::Layers;
+pub(crate) use self::layers::{Layers, runs_within};
 pub(crate) use self::outputs::{Outputs, is_defined};
 use crate::Error;
 use crate::batch::{Assembler, Materials, Sample};
 use crate::pairs::{self, PairList, ranking};
+use crate::ranks::Piecewise;
 use crate::readings::Readings;
 use crate::sampler::graphs;
 
@@ -28,6 +29,8 @@ pub(crate) struct Evaluator<'a> {
     encoder: Option<Loaded>,
     /// With tables on disk, what runs in place of `evaluate`.
     layers: Option<Layers<'a>>,
+    /// The same on several ranks.
+    piecewise: Option<Piecewise<'a>>,
     step: Step,
     whole: &'a Batch,
     val: &'a [u32],
@@ -50,7 +53,8 @@ impl<'a> Evaluator<'a> {
         let encoder = on_edges.then(|| backend.load(&plan.evaluate.executable)).transpose()?;
         let (program, step) = (backend.load(&stage.executable)?, Step { seed, number: EVALUATION_STEP });
         let layers = Layers::new(materials, step, backend)?;
-        Ok(Self { assembler, program, encoder, layers, step, whole, val, val_batches })
+        let piecewise = Piecewise::new(materials, step, backend)?;
+        Ok(Self { assembler, program, encoder, layers, piecewise, step, whole, val, val_batches })
     }
 
     /// The outputs of the validation rows.
@@ -79,6 +83,9 @@ impl<'a> Evaluator<'a> {
         if data.level == Level::Nodes {
             if let Some(layers) = &self.layers {
                 return layers.outputs(backend);
+            }
+            if let Some(piecewise) = &self.piecewise {
+                return piecewise.outputs(backend);
             }
             outputs = self.run(self.whole, &mut readings, backend)?;
         } else {

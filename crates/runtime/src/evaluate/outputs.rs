@@ -9,12 +9,14 @@ use crate::data::Data;
 use crate::metrics::{Scorer, Truth};
 use crate::{Error, Scores};
 
+const JOINED_WORKING_BYTES: usize = 256 << 20;
+
 /// The model's outputs for some rows.
 #[derive(Default)]
 pub(crate) struct Outputs {
     pub values: Vec<f32>,
     /// Each row's weighted loss, and its weight.
-    losses: Vec<f32>,
+    pub losses: Vec<f32>,
     /// Where the two are on disk instead.
     stored: Option<Stored>,
     /// What the layers recorded on the way.
@@ -56,6 +58,24 @@ impl Outputs {
         })?;
         let stored = Stored { values, losses, is_finite, scratch: scratch.clone(), memory };
         Ok(Self { stored: Some(stored), ..Self::default() })
+    }
+
+    /// Joins blocks of rows, on the disk if there is one to use.
+    pub fn of_blocks(
+        mut blocks: impl Iterator<Item = Result<Self, Error>>,
+        width: usize,
+        scratch: Option<&Scratch>,
+    ) -> Result<Self, Error> {
+        let Some(scratch) = scratch else {
+            let mut all = Self::default();
+            return blocks.try_for_each(|block| block.map(|block| all.append(&block))).map(|()| all);
+        };
+        let (mut values, mut losses) = (scratch.spool(4 * width)?, scratch.spool(4 * 2)?);
+        for block in blocks {
+            let block = block?;
+            values.push(&block.values).and_then(|()| losses.push(&block.losses))?;
+        }
+        Self::on_disk([values.finish()?, losses.finish()?], scratch, JOINED_WORKING_BYTES)
     }
 
     pub(super) fn append(&mut self, other: &Self) {

@@ -8,6 +8,7 @@ use gnnc_planner::{Columns, columns_read};
 use gnnc_store::{DerivedCache, Features, Split};
 use serde_json::{Value as Json, json};
 
+use super::Team;
 use crate::data::Data;
 use crate::{DataSummary, Error};
 
@@ -53,6 +54,7 @@ impl Inputs {
 
 pub struct Loader<'a> {
     pub cache: &'a DerivedCache,
+    pub team: Team,
     /// Whether more specs will ask.
     keeps: bool,
     pub loads: Vec<Load>,
@@ -67,8 +69,8 @@ pub struct Load {
 }
 
 impl<'a> Loader<'a> {
-    pub fn new(cache: &'a DerivedCache, keeps: bool) -> Self {
-        Self { cache, keeps, loads: Vec::new() }
+    pub fn new(cache: &'a DerivedCache, team: Team, keeps: bool) -> Self {
+        Self { cache, team, keeps, loads: Vec::new() }
     }
 
     pub fn inputs(&mut self, document: &Document) -> Result<Arc<Inputs>, Error> {

@@ -4,7 +4,9 @@ mod checks;
 mod inputs;
 mod run;
 mod sweep;
+mod team;
 
+use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
@@ -19,12 +21,14 @@ use crate::batch::SharedAggregates;
 use crate::data::{Data, in_memory_or_on_disk};
 use crate::device::Target;
 use crate::pairs::ranking;
+use crate::ranks::{Deal, Shard};
 use crate::survey::{GraphSurvey, statistics};
 use crate::weights::Borrowed;
-use crate::{CudaSource, DataSummary, Environment, Error, StageCost};
+use crate::{CudaSource, DataSummary, Environment, Error, StageCost, World};
 use checks::{check_split, class_weights, monitor};
 use inputs::{Inputs, Loader};
 use sweep::Sweep;
+use team::Team;
 
 pub struct Experiment {
     spec: Spec,
@@ -38,6 +42,9 @@ pub struct Experiment {
     /// What `device: auto` did about a GPU.
     device_note: Option<String>,
     cache: DerivedCache,
+    team: Team,
+    /// For several ranks.
+    deal: Option<Deal>,
     /// Loading and compiling.
     stages: Vec<StageCost>,
 }
@@ -57,23 +64,38 @@ impl Experiment {
     pub fn compile(document: Document, environment: &Environment) -> Result<Self, Error> {
         let (target, device_note) =
             Target::choose(&document, environment)?.accelerate(&document, environment)?;
-        Ok(Self { device_note, ..Self::compile_for(document, target, environment)? })
+        let experiment = match World::joined() {
+            Some(world) => Self::compile_together(document, target, environment, world),
+            None => Self::compile_for(document, target, environment),
+        };
+        Ok(Self { device_note, ..experiment? })
     }
 
-    /// For reading the plans, which are the same on every device. It touches no GPU, and would run on the host.
-    pub fn inspect(document: Document, environment: &Environment) -> Result<Self, Error> {
+    /// For reading the plans of so many ranks, which are the same on every device. It touches no GPU.
+    pub fn inspect(document: Document, environment: &Environment, ranks: usize) -> Result<Self, Error> {
         let target = Target::choose(&document, environment)?;
-        Self::compile_for(document, target, environment)
+        let team = if ranks > 1 { Team::Planned(ranks) } else { Team::Alone };
+        team.check(&document)?;
+        Self::compile_as(team, document, target, environment)
     }
 
     pub(crate) fn compile_for(
+        document: Document,
+        target: Target,
+        environment: &Environment,
+    ) -> Result<Self, Error> {
+        Self::compile_as(Team::Alone, document, target, environment)
+    }
+
+    fn compile_as(
+        team: Team,
         mut document: Document,
         target: Target,
         environment: &Environment,
     ) -> Result<Self, Error> {
         target.on_host(|| {
             let points = std::mem::take(&mut document.points);
-            let mut loader = Loader::new(&environment.cache, !points.is_empty());
+            let mut loader = Loader::new(&environment.cache, team, !points.is_empty());
             if points.is_empty() {
                 return Self::through(&mut loader, document, target);
             }
@@ -84,12 +106,16 @@ impl Experiment {
         })
     }
 
-    fn through(loader: &mut Loader, document: Document, target: Target) -> Result<Self, Error> {
-        let (started, disk) = (Instant::now(), document.spec.cache.disk.clone());
+    fn through(loader: &mut Loader, mut document: Document, target: Target) -> Result<Self, Error> {
+        let (started, disk, team) = (Instant::now(), document.spec.cache.disk.clone(), loader.team);
+        // The features pass through the cache, so that a rank reads only its own rows.
+        if team.ranks() > 1 && loader.cache.root().is_some() {
+            document.spec.cache.disk = Some(Default::default());
+        }
         in_memory_or_on_disk(document, |document| {
             let inputs = loader.inputs(&document)?;
             let (load, started) = (StageCost::since("load", started), Instant::now());
-            let mut experiment = Self::with_inputs(document, &inputs, target, loader.cache.clone())?;
+            let mut experiment = Self::with_inputs(document, &inputs, target, team, loader.cache.clone())?;
             experiment.spec.cache.disk = disk.clone();
             Ok(Self { stages: vec![load, StageCost::since("compile", started)], ..experiment })
         })
@@ -103,13 +129,14 @@ impl Experiment {
         cache: DerivedCache,
     ) -> Result<Self, Error> {
         let inputs = Inputs::new(&document, data, &cache)?;
-        Self::with_inputs(document, &inputs, target, cache)
+        Self::with_inputs(document, &inputs, target, Team::Alone, cache)
     }
 
     fn with_inputs(
         mut document: Document,
         inputs: &Inputs,
         target: Target,
+        team: Team,
         cache: DerivedCache,
     ) -> Result<Self, Error> {
         let Inputs { summary, graphs, original_features, .. } = inputs;
@@ -133,25 +160,39 @@ impl Experiment {
             task.candidates.get_or_insert(ranking::default_candidates(&graphs[0].data, held_out));
         }
 
-        let mut trials = Vec::new();
+        let ranks = Some(team.ranks()).filter(|&ranks| ranks > 1);
+        spec.partition = ranks.map(|ranks| Deal::method(spec, ranks)).or(spec.partition.take());
+        let deal =
+            ranks.map(|ranks| Deal::new(&document, &graphs[0].data, &graphs[0].splits[0].1, ranks, &cache));
+        let deal = deal.transpose()?;
+
+        let mut trials: Vec<Trial> = Vec::new();
         for inputs::Graph { data, splits } in graphs {
             let survey = GraphSurvey::new(&document.spec, data);
             for (name, split) in splits {
                 let class_weights = class_weights(&document, &data.labels, &split.train)?;
                 let fitted = data.for_split(&document.spec, split, &cache)?;
-                let statistics = statistics(&document.spec, &fitted, split)?;
+                let mut statistics = statistics(&document.spec, &fitted, split)?;
+                if let Some(deal) = &deal {
+                    statistics = deal.describe(&document.spec, &split.train, statistics);
+                }
                 let plan = gnnc_planner::compile(&document, &statistics, &survey);
                 let plan = plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?;
                 if let Target::Cuda { accelerator, .. } = target {
                     accelerator.check_fit(&document, &plan)?;
                 }
                 let borrowed = Borrowed::read(&document, &plan.parameters, &data.dataset)?;
-                let (name, data, split) = (name.clone(), data.clone(), split.clone());
+                let data = match (team.world().zip(deal.as_ref()), &fitted, trials.last()) {
+                    (None, ..) => data.clone(),
+                    (_, Cow::Borrowed(_), Some(earlier)) => earlier.data.clone(),
+                    (Some((world, deal)), ..) => Arc::new(Shard::keep(&fitted, &deal.partition, world)?),
+                };
+                let (name, split) = (name.clone(), split.clone());
                 trials.push(Trial { name, data, split, class_weights, plan, borrowed });
             }
         }
         let (compression, first) = (OnceLock::new(), &trials[0]);
-        if document.spec.cache.quantize.is_some() && first.data.dataset.disk.is_none() {
+        if document.spec.cache.quantize.is_some() && first.data.dataset.disk.is_none() && deal.is_none() {
             compression.get_or_init(|| {
                 tolerance(&first.data.dataset.adjacency, first.plan.model_hops, original_features)
             });
@@ -165,6 +206,8 @@ impl Experiment {
             target,
             device_note: None,
             cache,
+            team,
+            deal,
             stages: Vec::new(),
         })
     }
@@ -172,6 +215,10 @@ impl Experiment {
     /// The spec with the defaults that depend on the data filled in.
     pub fn spec(&self) -> &Spec {
         &self.spec
+    }
+
+    pub fn ranks(&self) -> usize {
+        self.team.ranks()
     }
 
     /// One plan for each split, by the split's name.
@@ -194,11 +241,11 @@ impl Experiment {
     }
 
     /// How far the features can be compressed, for a model this deep on this graph.
-    /// It takes the whole graph in memory, so there is none with tables on disk.
+    /// It takes the whole graph in memory, so there is none with tables on disk or on several ranks.
     pub fn compression_estimate(&self) -> Option<Tolerance> {
         let (dataset, hops) = (&self.trials[0].data.dataset, self.trials[0].plan.model_hops);
         let estimate = || tolerance(&dataset.adjacency, hops, &dataset.features);
-        dataset.disk.is_none().then(|| *self.compression.get_or_init(estimate))
+        (dataset.disk.is_none() && self.deal.is_none()).then(|| *self.compression.get_or_init(estimate))
     }
 
     /// What a user should know before the run.
@@ -230,6 +277,12 @@ impl Experiment {
             &self.spec.partition,
             data.partition.as_ref().or(data.buffering.as_ref().map(|it| &it.partition)),
         ) {
+            _ if let Some(deal) = &self.deal => notes.push(format!(
+                "the partition for {} ranks cuts {} of {} edges",
+                self.team.ranks(),
+                deal.cut_edges,
+                self.summary.edges
+            )),
             (Some(_), None) => notes.push(
                 "`partition` is unused: on one rank, only the cluster sampler and a buffer read it".into(),
             ),
@@ -240,6 +293,9 @@ impl Experiment {
                 );
             }
             (None, None) => {}
+        }
+        if self.deal.is_none() && !self.spec.distributed.is_default() {
+            notes.push("`distributed` is unused: only several ranks read it".into());
         }
         if let Some(unused @ 1..) = data.links.as_ref().map(|links| links.unused_given_negatives()) {
             notes.push(format!("{unused} given training negatives are unused; `negatives: {{sampling: fixed}}` trains on them"));

@@ -8,6 +8,7 @@ use std::time::Instant;
 use gnnc_dsl::spec::HagOptions;
 
 use super::checks::monitor;
+use super::team::Order;
 use super::{Experiment, Trial};
 use crate::batch::{Materials, SharedAggregates};
 use crate::data::Data;
@@ -16,7 +17,9 @@ use crate::folder::Log;
 use crate::pairs::ranking;
 use crate::report::{RESULT_VERSION, mean_losses, mean_recorded, median_epoch};
 use crate::train::{Checkpoint, Checkpoints, Course, Trained, train};
-use crate::{Counters, EpochRecord, Error, Event, Metrics, Report, RunFolder, RunReport, StageCost, Timing};
+use crate::{
+    Counters, EpochRecord, Error, Event, Metrics, RankReport, Report, RunFolder, RunReport, StageCost, Timing,
+};
 
 /// One run, and how far to take it.
 #[derive(Clone, Copy)]
@@ -59,6 +62,15 @@ impl Searches {
 impl Experiment {
     /// Trains every seed on every split, of every point if there is a sweep. What the folder holds is not redone.
     pub fn run(&self, folder: Option<&RunFolder>, observer: &mut dyn FnMut(Event)) -> Result<Report, Error> {
+        if let Some(world) = self.team.world().filter(|world| !world.is_first()) {
+            return self.follow(world);
+        }
+        let report = self.lead(folder, observer)?;
+        self.team.tell(|| Order::Finish(Box::new(report.clone())))?;
+        Ok(report)
+    }
+
+    fn lead(&self, folder: Option<&RunFolder>, observer: &mut dyn FnMut(Event)) -> Result<Report, Error> {
         if let Some(folder) = folder {
             folder.begin(self)?;
             if let Some(report) = folder.result()? {
@@ -83,6 +95,12 @@ impl Experiment {
         self.trials.len() * self.spec.train.seed.as_slice().len()
     }
 
+    /// A run's trial and seed.
+    pub(super) fn run_at(&self, number: usize) -> (&Trial, u64) {
+        let seeds = self.spec.train.seed.as_slice();
+        (&self.trials[number / seeds.len()], seeds[number % seeds.len()])
+    }
+
     /// Joins the runs' results. A single run has already saved its own.
     pub(super) fn conclude(&self, runs: Vec<RunReport>, folder: Option<&RunFolder>) -> Result<Report, Error> {
         match folder {
@@ -98,8 +116,7 @@ impl Experiment {
     }
 
     pub(super) fn advance(&self, leg: Leg, observer: &mut dyn FnMut(Event)) -> Result<Standing, Error> {
-        let (started, seeds, runs) = (Instant::now(), self.spec.train.seed.as_slice(), self.runs());
-        let (trial, seed) = (&self.trials[leg.number / seeds.len()], seeds[leg.number % seeds.len()]);
+        let (started, runs, (trial, seed)) = (Instant::now(), self.runs(), self.run_at(leg.number));
         let name = (runs > 1).then(|| format!("run-{}", leg.number));
         let folder = leg.folder.map(|folder| folder.inner(name)).transpose()?;
         let (plan, epochs) = (&trial.plan, self.spec.train.epochs);
@@ -139,6 +156,13 @@ impl Experiment {
         let mut log = folder.as_ref().map(|folder| Log::open(folder, &history)).transpose()?;
         let seconds = self.spec.run.checkpoint_seconds;
         let checkpoints = folder.as_ref().map(|it| Checkpoints::new(it.checkpoint(), seconds, &it.stop));
+        let (resumes, takes_checkpoints) = (resume.is_some(), checkpoints.is_some());
+        self.team.tell(|| Order::Train { number: leg.number, resumes, takes_checkpoints })?;
+        resume
+            .as_mut()
+            .zip(self.team.world())
+            .map(|(checkpoint, world)| checkpoint.deal(world))
+            .transpose()?;
         let course = Course { seed, borrowed: &trial.borrowed, resume, checkpoints, until: leg.until };
         let gathered = StageCost::since("prepare", started);
         let trained = train(materials, &trial.split, course, &mut *backend, &mut |event| {
@@ -201,14 +225,16 @@ impl Experiment {
             },
             counters: trained.counters,
             resumed_from_epoch: 0,
+            ranks: trained.members.clone(),
             stages,
         })
     }
 
     /// A run that an earlier process finished.
     fn saved(&self, report: Report, trial: &Trial, seed: u64) -> RunReport {
-        let Report { metrics, recorded, losses, best_epoch, digest, timing, counters, mut stages, .. } =
-            report;
+        let Report {
+            metrics, recorded, losses, best_epoch, digest, timing, counters, mut stages, ranks, ..
+        } = report;
         stages.retain(|stage| self.stages.iter().all(|shared| shared.name != stage.name));
         RunReport {
             seed,
@@ -222,6 +248,7 @@ impl Experiment {
             timing,
             counters,
             stages,
+            ranks,
         }
     }
 
@@ -241,12 +268,13 @@ impl Experiment {
             timing: Timing::mean_of(&runs),
             stages: StageCost::totals(self.stages.iter().chain(runs.iter().flat_map(|run| &run.stages))),
             peak_rss_bytes: peak_rss_bytes(),
-            counters: Counters::sum_of(&runs),
+            counters: Counters::sum_of(&Vec::from_iter(runs.iter().map(|run| run.counters))),
             resumed_from_epoch: runs.iter().map(|run| run.resumed_from_epoch).max().unwrap_or(0),
             approximate: self.trials[0].plan.approximations().into_iter().map(String::from).collect(),
             monitor: monitor(&self.spec, &self.trials[0].data.labels).name().into(),
             data: self.summary.clone(),
             device: target.name(),
+            ranks: RankReport::over(&runs),
             missed: Vec::new(),
             sweep: None,
             runs: if only.is_some() { Vec::new() } else { runs },

@@ -13,7 +13,7 @@ use gnnc_store::{Derived, DerivedCache};
 
 use crate::device::Target;
 use crate::feature_store::FeatureStore;
-use crate::{Environment, Error};
+use crate::{Environment, Error, World};
 pub use doctor::{Check, Diagnosis};
 
 const FEATURE_CACHE: &str = "GNNC_CUDA_FEATURE_CACHE";
@@ -60,6 +60,13 @@ impl Accelerator {
                 Error::Call(format!("{FEATURE_CACHE} is `{}`, and must be a number of bytes", text.display()))
             })?,
         };
+        // The ranks of one machine take its devices in turn.
+        let ordinal = match (World::joined(), cuda::devices().map(|devices| devices.len())) {
+            (Some(world), Ok(count)) if (ordinal as usize) < count => {
+                ((ordinal as usize + world.local_rank) % count) as u32
+            }
+            _ => ordinal,
+        };
         let gpu = Gpu::open(ordinal, Box::new(Images(environment.cache.clone())))?;
         Ok(Box::leak(Box::new(Self { gpu, cache_budget })))
     }
@@ -75,9 +82,11 @@ impl Accelerator {
     /// Refuses a plan whose estimate is more than the device has free.
     pub fn check_fit(&self, document: &Document, plan: &Plan) -> Result<(), Error> {
         let (memory, mut tensors) = (plan.memory, 0);
-        for (_, Stage { executable, largest_rows, .. }) in stages(plan) {
-            let rows = |set| largest_rows.get(&set).copied().unwrap_or(0);
-            tensors = tensors.max(cuda::arena_bytes(&self.gpu, &plan.layout.catalog, executable, rows)?);
+        for (_, stage) in stages(plan) {
+            let rows = |set| stage.largest_rows.get(&set).copied().unwrap_or(0);
+            for executable in stage.executables() {
+                tensors = tensors.max(cuda::arena_bytes(&self.gpu, &plan.layout.catalog, executable, rows)?);
+            }
         }
         // A cache of every row is the copy that evaluation reads. A smaller one comes on top.
         let is_partial = plan.spec.sampler.is_some() && (self.cache_budget as u64) < memory.features;
@@ -162,7 +171,8 @@ impl CudaSource {
         let formats: Formats =
             inputs.filter(|&input| layout.input_role(input) == Input::Features).zip(format).collect();
         let source = |(name, stage): (_, &Stage)| {
-            Ok(StageSource { name, kernels: cuda::kernels(&layout.catalog, &stage.executable, &formats)? })
+            let legs = stage.executables().map(|leg| cuda::kernels(&layout.catalog, leg, &formats));
+            Ok(StageSource { name, kernels: legs.collect::<Result<String, _>>()? })
         };
         Ok(Self {
             prelude: cuda::PRELUDE,

@@ -12,7 +12,7 @@ use gnnc_dsl::spec;
 use gnnc_planner::{Extent, Loading};
 use gnnc_store::random::Rng;
 
-pub(crate) use self::neighbor::{Groups, Neighbor};
+pub(crate) use self::neighbor::{Groups, Neighbor, choose};
 use crate::Error;
 use crate::batch::Sample;
 use crate::data::Data;
@@ -82,8 +82,18 @@ impl Draw {
         Rng::keyed(&[self.seed, Stream::Order as u64, self.epoch.into()])
     }
 
+    /// The draw that this epoch repeats, where so many share one.
+    pub fn replayed(self, epochs: u32) -> Self {
+        Self { epoch: self.epoch - self.epoch.saturating_sub(1) % epochs, ..self }
+    }
+
+    /// With a node's number, it keys the choice of that node's neighbours.
+    pub fn key_of_hop(self, batch: u64, hop: usize) -> u64 {
+        Rng::keyed(&[self.seed, Stream::Neighbors as u64, self.epoch.into(), batch, hop as u64]).next_u64()
+    }
+
     /// `items` in this epoch's order, `size` to a batch.
-    fn batches_of(self, items: &[u32], size: usize) -> std::vec::IntoIter<Vec<u32>> {
+    pub fn batches_of(self, items: &[u32], size: usize) -> std::vec::IntoIter<Vec<u32>> {
         let mut items = items.to_vec();
         self.order().shuffle(&mut items);
         items.chunks(size).map(<[u32]>::to_vec).collect::<Vec<_>>().into_iter()
@@ -124,7 +134,7 @@ pub(crate) struct Numbering {
 impl Numbering {
     const ABSENT: u32 = u32::MAX;
 
-    fn new(nodes: usize) -> Self {
+    pub fn new(nodes: usize) -> Self {
         Self { places: vec![Self::ABSENT; nodes], nodes: Vec::new() }
     }
 
@@ -132,7 +142,7 @@ impl Numbering {
         Some(self.places[node as usize]).filter(|&place| place != Self::ABSENT)
     }
 
-    fn insert(&mut self, node: u32) -> u32 {
+    pub fn insert(&mut self, node: u32) -> u32 {
         let place = &mut self.places[node as usize];
         if *place == Self::ABSENT {
             *place = self.nodes.len() as u32;
@@ -141,12 +151,12 @@ impl Numbering {
         *place
     }
 
-    fn insert_all(&mut self, nodes: &[u32]) -> Vec<u32> {
+    pub fn insert_all(&mut self, nodes: &[u32]) -> Vec<u32> {
         nodes.iter().map(|&node| self.insert(node)).collect()
     }
 
     /// The nodes met so far, which are then forgotten.
-    fn take(&mut self) -> Vec<u32> {
+    pub fn take(&mut self) -> Vec<u32> {
         self.nodes.iter().for_each(|&node| self.places[node as usize] = Self::ABSENT);
         std::mem::take(&mut self.nodes)
     }

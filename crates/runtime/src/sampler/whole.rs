@@ -42,7 +42,8 @@ fn reach(graph: &Adjacency, train: &[u32], hops: usize) -> (Numbering, Vec<usize
 }
 
 pub(crate) fn hop_extents(data: &Data, train: &[u32]) -> Vec<Extent> {
-    let graph = &data.dataset.adjacency;
+    let topology = data.dataset.topology();
+    let Some(graph) = topology.in_memory() else { return Vec::new() };
     let (numbering, sizes) = reach(graph, train, MAX_HOPS);
     let edges =
         |nodes: usize| numbering.nodes[..nodes].iter().map(|&node| graph.of(node as usize).len()).sum();

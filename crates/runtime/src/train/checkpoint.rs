@@ -2,6 +2,8 @@
 //!
 //! The file is a line that names the format, a line of JSON, then each tensor as a line of JSON with its name and
 //! length followed by its little-endian floats, and last the BLAKE3 of all that. One tensor is in memory at a time.
+//!
+//! Rank 0 writes for all. Its first tensors hold, as bytes, the JSON and the tensors of each other rank.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -15,14 +17,16 @@ use gnnc_ir::TableId;
 use gnnc_planner::Plan;
 
 use super::{Embeddings, Progress};
-use crate::Error;
 use crate::folder::{failure, replace};
+use crate::ranks::{Crew, bytes_of, words_of};
 use crate::weights::Weights;
+use crate::{Error, World};
 
 const FORMAT: &str = "gnnc checkpoint ";
 const VERSION: &str = "1";
 const HASH_BYTES: u64 = blake3::OUT_LEN as u64;
 const BEST: &str = "best ";
+const EXCHANGED: &str = "exchanged ";
 
 /// The weights, and whatever else a step writes for a later one.
 fn changing_tables(plan: &Plan) -> BTreeSet<TableId> {
@@ -37,16 +41,25 @@ pub(crate) struct Checkpoints<'a> {
     seconds: f64,
     last: Instant,
     stop: &'a AtomicBool,
+    is_last: bool,
 }
 
 impl<'a> Checkpoints<'a> {
     /// Once `stop` is set, the next checkpoint is due at once, and ends the run.
     pub fn new(path: PathBuf, seconds: f64, stop: &'a AtomicBool) -> Self {
-        Self { path, seconds, last: Instant::now(), stop }
+        Self { path, seconds, last: Instant::now(), stop, is_last: false }
     }
 
-    pub(super) fn is_due(&self) -> bool {
-        self.stop.load(Ordering::Relaxed) || self.last.elapsed().as_secs_f64() >= self.seconds
+    /// For a rank that hands its state to rank 0, whenever that asks.
+    pub fn of_follower(world: &'a World) -> Self {
+        Self::new(PathBuf::new(), f64::INFINITY, &world.stop)
+    }
+
+    pub(super) fn is_due(&mut self, crew: &Crew) -> Result<bool, Error> {
+        let is_late = self.last.elapsed().as_secs_f64() >= self.seconds;
+        let urgency = crew.most(if self.stop.load(Ordering::Relaxed) { 2 } else { is_late.into() })?;
+        self.is_last = urgency == 2;
+        Ok(urgency > 0)
     }
 
     pub(super) fn take(
@@ -55,49 +68,76 @@ impl<'a> Checkpoints<'a> {
         progress: &Progress,
         best: &Weights,
         embeddings: &mut Option<Embeddings>,
+        crew: &Crew,
         backend: &mut dyn Backend,
     ) -> Result<(), Error> {
-        let failed = |cause| failure(&self.path, cause);
-        replace(&self.path, |file| {
-            let mut out = Writer { file: BufWriter::new(file), hasher: blake3::Hasher::new() };
-            let head = format!("{FORMAT}{VERSION}\n{}\n", serde_json::json!(progress));
-            out.put(head.as_bytes()).map_err(failed)?;
+        let (failed, head) =
+            (|cause| failure(&self.path, cause), format!("{}\n", serde_json::json!(progress)));
+        let mut put_tensors = |out: &mut dyn Write| {
+            let mut put = |name: &str, values: &[f32]| put_tensor(out, name, values).map_err(failed);
             let mut values = Vec::new();
             for table in changing_tables(plan) {
                 backend.read(table, &mut values)?;
-                out.tensor(&plan.layout.catalog[table].name, &values).map_err(failed)?;
+                put(&plan.layout.catalog[table].name, &values)?;
             }
             for (parameter, values) in plan.parameters.iter().zip(&best.0) {
-                out.tensor(&format!("{BEST}{}", parameter.name), values).map_err(failed)?;
+                put(&format!("{BEST}{}", parameter.name), values)?;
             }
-            if let Some(embeddings) = embeddings {
-                embeddings.save(backend, |name, values| out.tensor(name, values).map_err(failed))?;
+            crew.with_memory(|kept| {
+                kept.iter().try_for_each(|(name, rows)| put(&format!("{EXCHANGED}{name}"), rows))
+            })?;
+            embeddings.as_mut().map_or(Ok(()), |embeddings| embeddings.save(backend, put))
+        };
+        if let Some(world) = crew.world().filter(|world| !world.is_first()) {
+            let mut state = head.into_bytes();
+            put_tensors(&mut state)?;
+            for rank in 1..world.size() {
+                let own = if rank == world.rank() { words_of(&state) } else { Vec::new() };
+                world.control.pass(rank, 0, own)?;
             }
-            out.finish().map_err(failed)
-        })?;
+        } else {
+            replace(&self.path, |file| {
+                let mut out = Hashing { file: BufWriter::new(file), hasher: blake3::Hasher::new() };
+                write!(out, "{FORMAT}{VERSION}\n{head}").map_err(failed)?;
+                for (world, rank) in
+                    crew.world().into_iter().flat_map(|it| (1..it.size()).map(move |rank| (it, rank)))
+                {
+                    let words = world.control.pass(rank, 0, Vec::new())?;
+                    put_tensor(&mut out, &format!("rank {rank}"), bytemuck::cast_slice(&words))
+                        .map_err(failed)?;
+                }
+                put_tensors(&mut out)?;
+                out.finish().map_err(failed)
+            })?;
+        }
         self.last = Instant::now();
-        if self.stop.load(Ordering::Relaxed) { Err(Error::Stopped) } else { Ok(()) }
+        if self.is_last { Err(Error::Stopped) } else { Ok(()) }
     }
 }
 
-struct Writer<'a> {
+fn put_tensor(out: &mut dyn Write, name: &str, values: &[f32]) -> io::Result<()> {
+    writeln!(out, "{}", serde_json::json!([name, values.len()]))?;
+    values.chunks(1 << 14).try_for_each(|chunk| {
+        out.write_all(&chunk.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>())
+    })
+}
+
+struct Hashing<'a> {
     file: BufWriter<&'a File>,
     hasher: blake3::Hasher,
 }
 
-impl Writer<'_> {
-    fn put(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.hasher.update(bytes);
-        self.file.write_all(bytes)
+impl Write for Hashing<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes).inspect(|&written| _ = self.hasher.update(&bytes[..written]))
     }
 
-    fn tensor(&mut self, name: &str, values: &[f32]) -> io::Result<()> {
-        self.put(format!("{}\n", serde_json::json!([name, values.len()])).as_bytes())?;
-        values.chunks(1 << 14).try_for_each(|chunk| {
-            self.put(&chunk.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>())
-        })
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
     }
+}
 
+impl Hashing<'_> {
     fn finish(mut self) -> io::Result<()> {
         self.file.write_all(self.hasher.finalize().as_bytes())?;
         self.file.flush()?;
@@ -109,7 +149,7 @@ impl Writer<'_> {
 pub(crate) struct Checkpoint {
     path: PathBuf,
     pub progress: Progress,
-    tensors: io::Take<BufReader<File>>,
+    tensors: io::Take<Box<dyn BufRead>>,
 }
 
 fn unusable(path: &Path, cause: impl std::fmt::Display) -> Error {
@@ -135,7 +175,7 @@ impl Checkpoint {
                 return Err(io::Error::other("it is damaged"));
             }
             file.rewind()?;
-            let mut tensors = BufReader::new(file).take(length);
+            let mut tensors = (Box::new(BufReader::new(file)) as Box<dyn BufRead>).take(length);
             tensors.skip_until(b'\n')?;
             Ok(Self { path: path.into(), progress: json_line(&mut tensors)?, tensors })
         };
@@ -145,17 +185,43 @@ impl Checkpoint {
         }
     }
 
+    /// Hands each other rank its state.
+    pub fn deal(&mut self, world: &World) -> Result<(), Error> {
+        (1..world.size()).try_for_each(|rank| match self.next_tensor() {
+            Ok((name, words)) if name == format!("rank {rank}") => {
+                world.control.pass(0, rank, bytemuck::cast_vec(words)).map(drop)
+            }
+            _ => Err(unusable(&self.path, format!("it has nothing for rank {rank}"))),
+        })
+    }
+
+    /// What rank 0 deals to this one.
+    pub fn receive(world: &World) -> Result<Self, Error> {
+        let mut state = Vec::new();
+        for rank in 1..world.size() {
+            state.extend(bytes_of(&world.control.pass(0, rank, Vec::new())?));
+        }
+        let (path, length) = (PathBuf::from("the checkpoint"), state.len() as u64);
+        let mut tensors = (Box::new(io::Cursor::new(state)) as Box<dyn BufRead>).take(length);
+        Ok(Self { progress: json_line(&mut tensors).map_err(|cause| unusable(&path, cause))?, path, tensors })
+    }
+
     pub(super) fn restore(
         mut self,
         plan: &Plan,
         best: &mut Weights,
         embeddings: &mut Option<Embeddings>,
+        crew: &Crew,
         backend: &mut dyn Backend,
     ) -> Result<Progress, Error> {
         let (catalog, mut awaited) = (&plan.layout.catalog, changing_tables(plan));
         while self.tensors.limit() > 0 {
             let (name, values) = self.next_tensor().map_err(|cause| unusable(&self.path, cause))?;
             if embeddings.as_mut().map(|it| it.restore(&name, &values)).transpose()? == Some(true) {
+                continue;
+            }
+            if let Some(name) = name.strip_prefix(EXCHANGED) {
+                crew.with_memory(|kept| kept.insert(name.into(), values));
                 continue;
             }
             let of_best = name.strip_prefix(BEST);

@@ -10,7 +10,7 @@ use gnnc_store::Level;
 
 use crate::Error;
 use crate::batch::{Assembler, Materials, Sample, Traffic};
-use crate::sampler::{Draw, Sampler, graphs, whole};
+use crate::sampler::{Samples, graphs, whole};
 
 /// A batch, and what training on it adds to the counters.
 pub(crate) struct Prepared {
@@ -22,11 +22,13 @@ pub(crate) struct Prepared {
     pub traffic: Traffic,
     /// The parts of the buffer that it was drawn from.
     pub held: Option<Arc<[u32]>>,
+    /// On several ranks, its nodes.
+    pub nodes: Vec<u32>,
 }
 
 impl Prepared {
-    fn new(assembler: &Assembler, sample: &Sample) -> Result<Self, Error> {
-        let (plan, batch) = (assembler.materials.plan, assembler.assemble(sample)?);
+    fn new(assembler: &Assembler, sample: Sample) -> Result<Self, Error> {
+        let (plan, batch) = (assembler.materials.plan, assembler.assemble(&sample)?);
         let examples = match assembler.materials.data.level {
             Level::Nodes => sample.hops.sizes.first().copied().unwrap_or(0),
             Level::Edges => sample.pairs.examples(),
@@ -38,6 +40,7 @@ impl Prepared {
             rows_fetched: sample.rows_fetched as u64,
             traffic: sample.traffic,
             held: sample.slots.as_ref().map(|slots| slots.held.clone()),
+            nodes: if plan.statistics.ranks.is_some() { sample.hops.nodes } else { Vec::new() },
             batch,
         })
     }
@@ -64,9 +67,10 @@ pub(crate) fn fixed_batch(materials: Materials, train: &[u32]) -> Result<Prepare
     let sample = match (on_graphs, is_sampled) {
         (true, true) => graphs::sample(data, &[], false),
         (true, false) => graphs::sample(data, train, assembler.reads_edge_ids()),
+        (false, _) if let Some(shard) = &data.shard => shard.sample(data, train, assembler.reads_edge_ids()),
         (false, _) => whole::sample(&assembler, train),
     };
-    Prepared::new(&assembler, &sample)
+    Prepared::new(&assembler, sample)
 }
 
 /// Waits for the next batch, if one is being prepared ahead, and shows it to its argument.
@@ -74,18 +78,18 @@ pub type Upcoming<'a> = dyn FnMut(&mut dyn FnMut(&Batch) -> Result<(), Error>) -
 
 /// Hands an epoch's batches, but the first `skipped`, to `step` in order. Sampling stays within the epoch, so that
 /// its time is counted there.
-pub fn for_each_batch(
-    sampler: &dyn Sampler,
-    draw: Draw,
+pub fn for_each_batch<'a>(
+    samples: impl Fn() -> Samples<'a> + Sync,
+    prefetch: usize,
     skipped: usize,
     assembler: &Assembler,
     mut step: impl FnMut(&Prepared, &mut Upcoming) -> Result<(), Error>,
 ) -> Result<(), Error> {
     let batches = || {
-        let wanted = sampler.epoch(draw).enumerate().filter(|(at, sample)| *at >= skipped || sample.is_err());
-        wanted.map(|(_, sample)| Prepared::new(assembler, &sample?))
+        let wanted = samples().enumerate().filter(|(at, sample)| *at >= skipped || sample.is_err());
+        wanted.map(|(_, sample)| Prepared::new(assembler, sample?))
     };
-    let Some(queued) = draw.loading.prefetch.checked_sub(1) else {
+    let Some(queued) = prefetch.checked_sub(1) else {
         return batches().try_for_each(|prepared| step(&prepared?, &mut |_| Ok(())));
     };
     std::thread::scope(|scope| {

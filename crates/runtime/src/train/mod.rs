@@ -16,10 +16,11 @@ use serde::{Deserialize, Serialize};
 use crate::batch::{Assembler, Materials};
 use crate::evaluate::{Evaluator, Outputs};
 use crate::pairs::ranking;
+use crate::ranks::Crew;
 use crate::readings::Readings;
 use crate::sampler::{self, Draw};
 use crate::weights::{Borrowed, Weights};
-use crate::{Counters, EpochRecord, Error, Event, StageCost};
+use crate::{Counters, EpochRecord, Error, Event, RankReport, StageCost};
 use best::Best;
 pub(crate) use checkpoint::{Checkpoint, Checkpoints};
 use embeddings::Embeddings;
@@ -65,6 +66,8 @@ pub(crate) struct Trained {
     pub history: Vec<EpochRecord>,
     pub best_epoch: u32,
     pub counters: Counters,
+    /// Empty for one process.
+    pub members: Vec<RankReport>,
     /// Preparing, training and evaluating, with what came before a resume.
     pub stages: [StageCost; 3],
 }
@@ -85,15 +88,27 @@ pub(crate) fn train_through(
 pub(crate) fn train(
     materials: Materials,
     split: &Split,
+    course: Course,
+    backend: &mut dyn Backend,
+    observer: &mut dyn FnMut(Event),
+) -> Result<Option<Trained>, Error> {
+    let crew = &Crew::of(materials, &split.train)?;
+    crew.drive(backend, |backend| train_among(crew, materials, split, course, backend, observer))
+}
+
+fn train_among(
+    crew: &Crew,
+    materials: Materials,
+    split: &Split,
     Course { seed, borrowed, resume, mut checkpoints, until }: Course,
     backend: &mut dyn Backend,
     observer: &mut dyn FnMut(Event),
 ) -> Result<Option<Trained>, Error> {
     let (started, Materials { plan, data, .. }) = (Instant::now(), materials);
     let (settings, fixed) = (&plan.spec.train, fixed_batch(materials, &split.train)?);
-    let mut best_weights = Weights::initial(&plan.parameters, seed, borrowed);
+    let mut best_weights = crew.own_weights(Weights::initial(&plan.parameters, seed, borrowed));
     best_weights.upload(&plan.parameters, backend)?;
-    if plan.spec.sampler.is_some() && data.dataset.disk.is_none() {
+    if plan.spec.sampler.is_some() && data.dataset.disk.is_none() && data.shard.is_none() {
         backend.cache_rows(&data.features.as_input(), &|| {
             most_read_first(data.out_degrees().unwrap_or_default())
         })?;
@@ -101,29 +116,35 @@ pub(crate) fn train(
     let sampler = sampler::for_spec(&plan.spec, data, &split.train);
     let embeddings = Embeddings::new(materials, sampler.as_ref().and_then(|it| it.groups()), &best_weights)?;
     let (mut stepper, steps) = Stepper::start(plan, &fixed, seed, embeddings, backend)?;
-    let mut progress = match resume {
-        Some(checkpoint) => checkpoint.restore(plan, &mut best_weights, &mut stepper.embeddings, backend)?,
-        None => Progress { steps, ..Progress::default() },
-    };
+    let mut progress = Progress { steps, ..Progress::default() };
+    crew.count_steps(&mut progress.steps.counters);
+    if let Some(checkpoint) = resume {
+        progress = checkpoint.restore(plan, &mut best_weights, &mut stepper.embeddings, crew, backend)?;
+    }
+    let own_val = crew.own_rows(&split.val);
     let assembler = Assembler::new(materials, &[&plan.train]);
-    let evaluator = Evaluator::new(materials, &fixed.batch, &split.val, seed, backend)?;
+    let evaluator = Evaluator::new(materials, &fixed.batch, &own_val, seed, backend)?;
     let (prepared, monitor) =
         (StageCost::since("prepare", started), settings.monitor.unwrap_or(Metric::Loss));
 
     for epoch in progress.history.len() as u32 + 1..=settings.epochs {
         let (mut clock, skipped) = (Instant::now(), progress.current.batches);
         let mut step = |prepared: &Prepared, upcoming: &mut Upcoming| {
+            let examples = crew.announce(&prepared.nodes, prepared.examples)?;
             let loss = stepper.step(prepared, upcoming, epoch, &mut progress.steps, backend)?;
+            crew.count_steps(&mut progress.steps.counters);
             let current = &mut progress.current;
             current.readings.take(&plan.training_probes, backend)?;
-            current.loss_sum += loss * prepared.examples as f64;
-            current.examples += prepared.examples;
+            current.loss_sum += loss * examples as f64;
+            current.examples += examples;
             current.batches += 1;
             observer(Event::Step);
             let has_more = current.batches < plan.statistics.batches;
-            if let Some(checkpoints) = checkpoints.as_mut().filter(|it| has_more && it.is_due()) {
+            if let Some(checkpoints) = checkpoints.as_mut().filter(|_| has_more)
+                && checkpoints.is_due(crew)?
+            {
                 current.seconds += clock.elapsed().as_secs_f64();
-                checkpoints.take(plan, &progress, &best_weights, &mut stepper.embeddings, backend)?;
+                checkpoints.take(plan, &progress, &best_weights, &mut stepper.embeddings, crew, backend)?;
                 clock = Instant::now();
             }
             Ok(())
@@ -133,7 +154,11 @@ pub(crate) fn train(
             Some(sampler) => {
                 let draw =
                     Draw { seed, epoch, loading: plan.loading, with_edge_ids: assembler.reads_edge_ids() };
-                for_each_batch(&**sampler, draw, skipped, &assembler, step)?;
+                let samples = || crew.sampler().map_or_else(|| sampler.epoch(draw), |it| it.epoch(draw));
+                for_each_batch(samples, crew.prefetch(plan), skipped, &assembler, |prepared, upcoming| {
+                    step(prepared, upcoming).inspect_err(|_| crew.stop_sampling())
+                })?;
+                crew.count_sampling(&mut progress.steps.counters);
             }
         }
         let EpochSoFar { loss_sum, examples, seconds, readings, .. } = std::mem::take(&mut progress.current);
@@ -144,7 +169,8 @@ pub(crate) fn train(
         let is_due = epoch == settings.epochs || epoch % settings.eval_every == 0 && !split.val.is_empty();
         if is_due {
             stepper.embeddings.iter_mut().try_for_each(|embeddings| embeddings.publish(backend))?;
-            let (started, outputs) = (Instant::now(), evaluator.validate(backend)?);
+            let (started, outputs) =
+                (Instant::now(), crew.join_outputs(evaluator.validate(backend)?, &split.val)?);
             check_finite(&outputs, epoch)?;
             record.val = outputs.scores(&[monitor, Metric::Loss], &data.labels, &split.val)?;
             record.recorded.extend(outputs.recorded);
@@ -162,8 +188,10 @@ pub(crate) fn train(
             break;
         }
         let pauses = until == Some(epoch);
-        if let Some(checkpoints) = checkpoints.as_mut().filter(|it| pauses || it.is_due()) {
-            checkpoints.take(plan, &progress, &best_weights, &mut stepper.embeddings, backend)?;
+        if let Some(checkpoints) = &mut checkpoints
+            && (checkpoints.is_due(crew)? || pauses)
+        {
+            checkpoints.take(plan, &progress, &best_weights, &mut stepper.embeddings, crew, backend)?;
         }
         if pauses {
             return Ok(None);
@@ -176,7 +204,7 @@ pub(crate) fn train(
     drop(sampler);
     let started = Instant::now();
     best_weights.upload(&plan.parameters, backend)?;
-    let mut outputs = evaluator.predict(backend)?;
+    let mut outputs = crew.collect_outputs(evaluator.predict(backend)?)?;
     // What only training records is that of the best epoch.
     let mut recorded =
         history.iter().find(|it| it.epoch == best.epoch).map(|it| it.recorded.clone()).unwrap_or_default();
@@ -185,13 +213,16 @@ pub(crate) fn train(
     check_finite(&outputs, best.epoch)?;
     let ranks = [evaluator.ranks(&split.val, backend)?, evaluator.ranks(&split.test, backend)?];
     let evaluated = StageCost::new("evaluate", evaluation_seconds + started.elapsed().as_secs_f64());
+    let weights = crew.collect_weights(best_weights)?;
+    let (counters, members) = crew.take_stock(steps.counters)?;
     Ok(Some(Trained {
-        weights: best_weights,
+        weights,
         outputs,
         ranks,
         history,
         best_epoch: best.epoch,
-        counters: steps.counters,
+        counters,
+        members,
         stages: [prepared, trained, evaluated],
     }))
 }

@@ -12,7 +12,7 @@ use crate::Error;
 use crate::batch::{EdgeWriter, Hops, Slots};
 use crate::feature_store::FeatureStore;
 use crate::pairs::{PairList, Pools};
-use crate::sampler::{Draw, Numbering, Stream};
+use crate::sampler::{Draw, Numbering};
 
 /// Up to this many draws, a search of those already made is quicker than a pass over the neighbours.
 const FEW_DRAWS: usize = 32;
@@ -114,8 +114,7 @@ impl<'a> Drawer<'a> {
             places.clear();
             counts.clear();
             for (Drawn { hops, .. }, &(batch, _)) in all.iter().zip(batches) {
-                let key = [draw.seed, Stream::Neighbors as u64, draw.epoch.into(), batch, hop as u64];
-                let key = Rng::keyed(&key).next_u64();
+                let key = draw.key_of_hop(batch, hop);
                 for &node in &hops.nodes[known(hops)..] {
                     let edges = lists.edges_into(node);
                     choose(
@@ -186,7 +185,13 @@ pub(super) fn reorder_rows(batches: &mut [Drawn], order: &[u32]) {
 }
 
 /// Draws `fanout` of `0..degree`, or all if it is negative, in ascending order.
-fn choose(degree: usize, fanout: i32, replace: bool, rng: impl FnOnce() -> Rng, chosen: &mut Vec<usize>) {
+pub(crate) fn choose(
+    degree: usize,
+    fanout: i32,
+    replace: bool,
+    rng: impl FnOnce() -> Rng,
+    chosen: &mut Vec<usize>,
+) {
     chosen.clear();
     let Some(count) = usize::try_from(fanout).ok().filter(|&count| degree > if replace { 0 } else { count })
     else {

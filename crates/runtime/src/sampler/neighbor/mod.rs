@@ -17,6 +17,7 @@ use gnnc_planner::{BufferStatistics, Extent, Loading};
 use gnnc_store::disk::{Bits, HotRows, Meter, RowFile};
 
 use self::buffer::Buffer;
+pub(crate) use self::draw::choose;
 use self::draw::{Drawer, Drawn};
 pub(crate) use self::groups::Groups;
 use super::{BatchSizes, Draw, Sampler, Samples, whole};
@@ -77,7 +78,7 @@ impl Sampler for Neighbor<'_> {
     }
 
     fn epoch(&self, draw: Draw) -> Samples<'_> {
-        let draw = Draw { epoch: draw.epoch - draw.epoch.saturating_sub(1) % self.settings.replay, ..draw };
+        let draw = draw.replayed(self.settings.replay);
         let fetches: Box<dyn Iterator<Item = Result<Fetched, Error>>> = match &self.buffer {
             Some(buffer) => Box::new(self.through_buffer(buffer, draw)),
             None if draw.loading.disk.is_some_and(|disk| disk.packs) => Box::new(self.packed(draw)),

@@ -1,0 +1,164 @@
+//! Cuts a program at its exchanges.
+//!
+//! Everything happens as late as it can. So a sampled step's forward and backward pass stay in one leg, and all
+//! the gradients of the weights are summed in one exchange.
+
+use gnnc_ir::{BinaryOp, MapId, Op, Program, Reducer, SetId, TableId, Value};
+use rustc_hash::FxHashMap;
+
+use super::Exchange;
+use crate::builder::{Builder, readers, with_operands};
+use crate::layout::{Layout, Map, Scope, Set};
+
+/// A wider value on edges is computed again, and not kept for a later leg.
+const MAX_KEPT_EDGE_WIDTH: usize = 16;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Local,
+    /// Each rank computes a term of it.
+    Summed,
+    Fetched(MapId),
+    Returned(MapId),
+}
+
+/// Each leg's program, with the exchanges that follow it. The error says what cannot be spread.
+pub(crate) fn legs(
+    program: &Program,
+    layout: &mut Layout,
+    is_sampled: bool,
+) -> Result<Vec<(Program, Vec<Exchange>)>, &'static str> {
+    let (graph, roles) = (&program.graph, roles(program, layout, is_sampled)?);
+    // How many exchanges still follow the first leg that needs each value.
+    let mut depths = vec![0; graph.len()];
+    for value in graph.values().rev() {
+        let depth = depths[value.index()] + usize::from(roles[value.index()] != Role::Local);
+        graph[value].args.iter().for_each(|arg| depths[arg.index()] = depths[arg.index()].max(depth));
+    }
+    let exchanged = || graph.values().filter(|value| roles[value.index()] != Role::Local);
+    let deepest = exchanged().map(|value| depths[value.index()] + 1).max().unwrap_or(0);
+
+    let (mut outputs, mut exchanges) = (vec![Vec::new(); deepest + 1], vec![Vec::new(); deepest + 1]);
+    outputs[0].clone_from(&program.outputs);
+    let mut tables: FxHashMap<Value, TableId> = FxHashMap::default();
+    let new_table = |layout: &mut Layout, name: &str, value: Value| {
+        layout.add_table(format!("{name}{}", layout.catalog.tables.len()), graph[value].ty)
+    };
+    for value in exchanged() {
+        let (depth, role) = (depths[value.index()] + 1, roles[value.index()]);
+        let to = new_table(layout, if role == Role::Summed { "sum" } else { "received" }, value);
+        tables.insert(value, to);
+        let mut sent = |operand: Value| match graph[operand].op {
+            Op::Table(table) => table,
+            _ if roles[operand.index()] != Role::Local => tables[&operand],
+            _ => {
+                let table = new_table(layout, "sent", operand);
+                outputs[depth].push((table, operand));
+                // Later legs read what was sent, if this is where it is first computed.
+                if depths[operand.index()] == depth {
+                    tables.entry(operand).or_insert(table);
+                }
+                table
+            }
+        };
+        exchanges[depth].push(match role {
+            Role::Fetched(map) => Exchange::Fetch { map, from: sent(graph[value].args[0]), to },
+            Role::Returned(map) => Exchange::Return { map, from: sent(graph[value].args[0]), to },
+            _ => {
+                outputs[depth].push((to, value));
+                Exchange::Sum(to)
+            }
+        });
+    }
+
+    let inside = graph.inside_scans();
+    let is_cheap = |value: Value, layout: &Layout| {
+        let node = &graph[value];
+        node.args.is_empty()
+            || inside[value.index()]
+            || matches!(node.op, Op::Gather(_) | Op::Repeat { .. } | Op::Spread | Op::View)
+            || layout.is_grouped(node.ty.set) && node.ty.width > MAX_KEPT_EDGE_WIDTH
+    };
+    let mut legs = Vec::new();
+    for depth in 0..=deepest {
+        let own_outputs = std::mem::take(&mut outputs[depth]);
+        let (mut needed, mut read) = (vec![false; graph.len()], FxHashMap::default());
+        own_outputs.iter().for_each(|output| needed[output.1.index()] = true);
+        for value in graph.values().rev() {
+            let at = value.index();
+            if !needed[at] {
+                continue;
+            }
+            let is_earlier = match roles[at] {
+                Role::Local => depths[at] > depth && !is_cheap(value, layout),
+                _ => depths[at] >= depth,
+            };
+            if is_earlier {
+                let table = *tables.entry(value).or_insert_with(|| {
+                    let table = new_table(layout, "kept", value);
+                    outputs[depths[at]].push((table, value));
+                    table
+                });
+                read.insert(value, table);
+            } else {
+                graph[value].args.iter().for_each(|arg| needed[arg.index()] = true);
+            }
+        }
+        let (mut builder, mut copies) = (Builder::new(layout), FxHashMap::default());
+        for value in graph.values().filter(|value| needed[value.index()]) {
+            let copy = match read.get(&value) {
+                Some(&table) => builder.table(table),
+                None => builder.add(with_operands(&graph[value], |arg| copies[&arg])),
+            };
+            copies.insert(value, copy);
+        }
+        let leg =
+            builder.finish(own_outputs.into_iter().map(|(table, value)| (table, copies[&value])).collect());
+        legs.push((leg, std::mem::take(&mut exchanges[depth])));
+    }
+    legs.reverse();
+    Ok(legs)
+}
+
+fn roles(program: &Program, layout: &Layout, is_sampled: bool) -> Result<Vec<Role>, &'static str> {
+    let (graph, catalog, readers) = (&program.graph, &layout.catalog, readers(program));
+    let is_dealt = |set: SetId| !matches!(layout.set_role(set), Set::Shared | Set::Fixed(_) | Set::Graphs);
+    let is_remote = |map| match layout.map_role(map) {
+        Map::Halo(_) => true,
+        Map::Within(Scope::Hop(_), Scope::Whole) | Map::OwnRow(Scope::Hop(_), _) => is_sampled,
+        _ => false,
+    };
+    let is_to_shard = |map| matches!(layout.map_role(map), Map::OwnRow(..));
+    let pools = |map: MapId| is_dealt(catalog[map].from) && !is_dealt(catalog[map].to) && !is_to_shard(map);
+
+    // The gradients of sharded parameters differ between ranks, though their sets do not say so.
+    let (mut roles, mut is_sharded) = (Vec::<Role>::new(), Vec::<bool>::new());
+    for value in graph.values() {
+        let node = &graph[value];
+        let reads_shard = node.args.iter().any(|arg| is_sharded[arg.index()]);
+        let is_term = |arg: &Value| roles[arg.index()] == Role::Summed && readers[arg.index()].len() == 1;
+        let role = match node.op {
+            Op::Gather(map) if is_remote(map) => Role::Fetched(map),
+            Op::Segment { map, .. } if is_remote(map) => Role::Returned(map),
+            Op::Segment { map, reducer: Reducer::Max } if pools(map) => {
+                return Err("the model takes a maximum over whole graphs, which several ranks cannot do");
+            }
+            Op::Segment { map, .. } | Op::GroupSize(map) if pools(map) => Role::Summed,
+            Op::RowCount(set) if is_dealt(set) => Role::Summed,
+            Op::SumRows | Op::Outer { .. } if reads_shard || is_dealt(graph[node.args[0]].ty.set) => {
+                Role::Summed
+            }
+            Op::Reduce { .. } if reads_shard && node.ty.set == SetId::SHARED => Role::Summed,
+            // A weight that is used many times has one gradient to send.
+            Op::Binary(BinaryOp::Add) if node.args.iter().all(is_term) => {
+                node.args.iter().for_each(|arg| roles[arg.index()] = Role::Local);
+                Role::Summed
+            }
+            _ => Role::Local,
+        };
+        let is_seed = matches!(node.op, Op::Segment { map, .. } if is_to_shard(map));
+        is_sharded.push(is_seed || reads_shard && role != Role::Summed && !is_dealt(node.ty.set));
+        roles.push(role);
+    }
+    Ok(roles)
+}

@@ -1,0 +1,127 @@
+//! Each rank's memory and traffic, from the plan alone.
+
+use gnnc_dsl::spec::Halo;
+use gnnc_ir::TableId;
+use serde::Serialize;
+
+use super::{Exchange, Ranks, Share, kept_columns, sends_fresh_rows};
+use crate::cost::Sizes;
+use crate::layout::{Map, Scope, Set};
+use crate::{Plan, Stage};
+
+/// A schedule over more epochs is sampled at this many.
+const MAX_EPOCHS: u32 = 10_000;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Forecast {
+    pub ranks: Vec<RankForecast>,
+    /// By all ranks, if every epoch is run. It foretells `counters.bytes_sent`.
+    pub bytes_sent: u64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct RankForecast {
+    #[serde(flatten)]
+    pub share: Share,
+    pub memory_bytes: u64,
+    pub bytes_sent: u64,
+}
+
+impl Plan {
+    /// None for one process.
+    pub(crate) fn forecast(&self) -> Option<Forecast> {
+        let ranks = self.statistics.ranks.as_ref()?;
+        let of_rank = |(rank, &share)| {
+            let view = View { plan: self, ranks, rank, share };
+            RankForecast {
+                share,
+                memory_bytes: view.memory() as u64,
+                bytes_sent: view.traffic().round() as u64,
+            }
+        };
+        let ranks: Vec<RankForecast> = ranks.shares.iter().enumerate().map(of_rank).collect();
+        Some(Forecast { bytes_sent: ranks.iter().map(|rank| rank.bytes_sent).sum(), ranks })
+    }
+}
+
+struct View<'a> {
+    plan: &'a Plan,
+    ranks: &'a Ranks,
+    rank: usize,
+    share: Share,
+}
+
+impl View<'_> {
+    /// On the largest rank.
+    fn rows(&self, set: Set) -> f64 {
+        let statistics = &self.plan.statistics;
+        Sizes { statistics, graph: statistics.held(), training: true, hag_capacity: 0.0 }.of(set)
+    }
+
+    fn bytes(&self, table: TableId) -> f64 {
+        let def = &self.plan.layout.catalog[table];
+        4.0 * self.rows(self.plan.layout.set_role(def.set)) * def.width as f64
+    }
+
+    /// The plan's estimate is for the largest rank.
+    fn memory(&self) -> f64 {
+        let (Plan { memory, statistics, spec, .. }, own, largest) =
+            (self.plan, self.share, self.ranks.largest());
+        let size = (own.nodes + own.halo) as f64 / (largest.nodes + largest.halo).max(1) as f64;
+        let working = (memory.tensors + memory.tables + memory.batches) as f64;
+        let graph = memory.graph.saturating_sub(4 * (largest.edges - own.edges) as u64);
+        let fixed = memory.process + graph + statistics.held_feature_bytes(own.nodes);
+        fixed as f64 + working * if spec.sampler.is_some() { 1.0 } else { size }
+    }
+
+    fn traffic(&self) -> f64 {
+        let (plan, epochs) = (self.plan, self.plan.spec.train.epochs);
+        let of_stage =
+            |stage: &Stage, epoch| stage.exchanges().map(|it| self.exchange(it, epoch)).sum::<f64>();
+        if plan.spec.sampler.is_some() {
+            let of_epoch = of_stage(&plan.train, 0) * plan.statistics.batches as f64 + self.sampling();
+            return of_epoch * f64::from(epochs);
+        }
+        let taken = (0..epochs).step_by(epochs.div_ceil(MAX_EPOCHS).max(1) as usize);
+        let scale = f64::from(epochs) / taken.len().max(1) as f64;
+        of_stage(&plan.prepare, 0) + scale * taken.map(|epoch| of_stage(&plan.train, epoch)).sum::<f64>()
+    }
+
+    fn exchange(&self, exchange: Exchange, epoch: u32) -> f64 {
+        let (Plan { layout, spec, .. }, count) = (self.plan, self.ranks.shares.len() as f64);
+        let (map, is_fetch) = match exchange {
+            // Each rank sums one piece, and hands it round.
+            Exchange::Sum(table) => return 2.0 * self.bytes(table) * (count - 1.0) / count,
+            Exchange::Fetch { map, .. } => (map, true),
+            Exchange::Return { map, .. } => (map, false),
+        };
+        let width = layout.catalog[exchange.tables()[0]].width;
+        let policy = match layout.map_role(map) {
+            Map::Halo(0) => Halo::Exact,
+            Map::Halo(_) => spec.distributed.halo,
+            _ => {
+                let rows = self.rows(layout.set_role(layout.catalog[map].from)) * self.ranks.remote_share;
+                return 4.0 * rows * (width + usize::from(is_fetch)) as f64;
+            }
+        };
+        let rows = match policy {
+            _ if !is_fetch => self.share.halo,
+            Halo::Stale(rule) if sends_fresh_rows(rule, self.rank, epoch) == Some(false) => 0,
+            _ => self.share.lent,
+        };
+        4.0 * rows as f64 * kept_columns(policy, width, epoch, spec.train.epochs) as f64
+    }
+
+    /// An epoch's requests, neighbours and features, as if batches met their nodes independently.
+    fn sampling(&self) -> f64 {
+        let Plan { statistics, loading, .. } = self.plan;
+        let (nodes, batches) = (statistics.whole.nodes.max(1) as f64, statistics.batches as f64);
+        let words: usize =
+            statistics.hops.iter().take(loading.hops).map(|hop| 2 * hop.nodes + hop.edges).sum();
+        let missed = 1.0 - (self.rows(Set::Nodes(Scope::Hop(loading.hops))) / nodes).min(1.0);
+        let distinct = nodes * (1.0 - libm::pow(missed, loading.macrobatch as f64));
+        let fetched = distinct * batches / loading.macrobatch.max(1) as f64;
+        let row_bytes = 4.0 + statistics.feature_bytes as f64 / nodes;
+        self.ranks.remote_share * (4.0 * words as f64 * batches + fetched * row_bytes)
+    }
+}

@@ -1,0 +1,88 @@
+//! What a halo policy sends in each epoch. The runtime and the forecast both ask here.
+
+use gnnc_dsl::spec::{Anneal, Curve, Halo, Staleness};
+
+use crate::Decision;
+
+/// `epoch` counts from 0.
+fn ratio(Anneal { from, to, slope, curve }: Anneal, epoch: u32, epochs: u32) -> f64 {
+    let done = (slope * f64::from(epoch) / f64::from(epochs.max(1))).min(1.0);
+    match curve {
+        Curve::Linear => from + done * (to - from),
+        Curve::Exponential => from * libm::pow(to / from, done),
+    }
+}
+
+/// How many of a row's values are sent, both ways. `epoch` counts from 0.
+pub fn kept_columns(policy: Halo, width: usize, epoch: u32, epochs: u32) -> usize {
+    let ratio = match policy {
+        Halo::Exact | Halo::Stale(_) => 1.0,
+        Halo::None => return 0,
+        Halo::Compress(ratio) => ratio,
+        Halo::Anneal(anneal) => ratio(anneal, epoch, epochs),
+    };
+    ((width as f64 / ratio).round() as usize).clamp(1, width)
+}
+
+/// None where it depends on the rows. `epoch` counts from 0, in which every rank sends.
+pub fn sends_fresh_rows(rule: Staleness, rank: usize, epoch: u32) -> Option<bool> {
+    let is_turn =
+        |offset: usize, age: u32| (u64::from(epoch) + offset as u64).is_multiple_of(u64::from(age) + 1);
+    match rule {
+        _ if epoch == 0 => Some(true),
+        Staleness::Fixed(age) => Some(is_turn(0, age)),
+        Staleness::Adaptive(age) => Some(is_turn(rank, age)),
+        Staleness::Variation(_) => None,
+    }
+}
+
+pub(crate) fn approximation(policy: Halo) -> Option<Decision> {
+    let (name, reason) = match policy {
+        Halo::Exact => return None,
+        Halo::None => ("no_halo", "neighbours on other ranks send zeros in training".into()),
+        Halo::Stale(Staleness::Fixed(age) | Staleness::Adaptive(age)) => {
+            ("stale_halo", format!("other ranks' rows are up to {age} epochs old"))
+        }
+        Halo::Stale(Staleness::Variation(share)) => (
+            "stale_halo",
+            format!("other ranks' rows are used until they have moved by {share} of their length"),
+        ),
+        Halo::Compress(ratio) => ("compressed_halo", format!("other ranks send one value in {ratio}")),
+        Halo::Anneal(Anneal { from, to, .. }) => (
+            "compressed_halo",
+            format!("other ranks send one value in {from} at first, and one in {to} at last"),
+        ),
+    };
+    Some(Decision::approximate(name, reason))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_schedules_have_the_published_ratios_and_volumes() {
+        let default =
+            [0, 100, 200, 299].map(|epoch| (ratio(Anneal::default(), epoch, 300) * 10.0).round() / 10.0);
+        assert_eq!(default, [128.0, 64.6, 1.2, 1.2]);
+        for (slope, to, volume) in [(1.5, 1.2, 0.301), (1.2, 1.1, 0.181), (1.1, 1.0, 0.124)] {
+            let anneal = Anneal { slope, to, ..Anneal::default() };
+            let mean = (0..300).map(|epoch| 1.0 / ratio(anneal, epoch, 300)).sum::<f64>() / 300.0;
+            assert!((mean - volume).abs() < 1e-3, "{mean}");
+        }
+        let halving = Anneal { from: 16.0, to: 1.0, slope: 1.0, curve: Curve::Exponential };
+        assert_eq!([0, 1, 2, 3].map(|epoch| kept_columns(Halo::Anneal(halving), 16, epoch, 4)), [1, 2, 4, 8]);
+        assert_eq!(kept_columns(Halo::Compress(128.0), 50, 0, 1), 1);
+    }
+
+    #[test]
+    fn no_rows_outlive_their_bound() {
+        let sends = |rule, rank| {
+            (0..10).filter(|&it| sends_fresh_rows(rule, rank, it) == Some(true)).collect::<Vec<_>>()
+        };
+        assert_eq!(sends(Staleness::Fixed(2), 1), [0, 3, 6, 9]);
+        assert_eq!(sends(Staleness::Adaptive(2), 1), [0, 2, 5, 8]);
+        assert_eq!(sends(Staleness::Adaptive(2), 2), [0, 1, 4, 7]);
+        assert_eq!(sends(Staleness::Fixed(0), 3).len(), 10);
+    }
+}

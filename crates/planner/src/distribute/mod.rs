@@ -1,0 +1,172 @@
+//! Spreads a plan over ranks.
+//!
+//! Each rank runs the same program on the rows that it owns. A map that reaches other ranks' rows is an ordinary
+//! map until gradients have been taken, so no layer and no back end knows of ranks. The program is then cut into
+//! legs wherever rows cross such a map, or are summed over all ranks.
+
+mod cut;
+mod forecast;
+mod halo;
+mod remote;
+
+use std::sync::Arc;
+
+use gnnc_dsl::Document;
+use gnnc_dsl::diagnostic::Diagnostic;
+use gnnc_ir::{Executable, MapId, TableId};
+use serde::Serialize;
+
+use crate::{Extent, Stage, Statistics, Work};
+pub(crate) use cut::legs;
+pub(crate) use forecast::Forecast;
+pub(crate) use halo::approximation;
+pub use halo::{kept_columns, sends_fresh_rows};
+pub(crate) use remote::{halos, shard_embeddings};
+
+/// The most that a rank evaluates at once, beside a sampler.
+pub const PIECE: Extent = Extent { nodes: 1 << 13, edges: 1 << 15, graphs: 1 };
+
+/// How a graph is dealt to ranks.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Ranks {
+    pub shares: Vec<Share>,
+    /// The share of a sampled batch's nodes that other ranks own.
+    pub remote_share: f64,
+}
+
+/// One rank's part of the graph.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct Share {
+    pub nodes: usize,
+    /// The edges into its nodes.
+    pub edges: usize,
+    pub training_nodes: usize,
+    /// The other ranks' nodes that its edges start from.
+    pub halo: usize,
+    /// Its nodes in the other ranks' halos, each as often as it is there.
+    pub lent: usize,
+}
+
+/// A part of a stage that a rank runs alone, and what the ranks then exchange.
+#[derive(Clone, Debug)]
+pub struct Leg {
+    pub executable: Arc<Executable>,
+    pub work: Vec<Work>,
+    pub exchanges: Vec<Exchange>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exchange {
+    /// Each rank's table becomes the sum of all of them.
+    Sum(TableId),
+    /// Row `r` of `to` becomes row `map[r]` of its owner's `from`.
+    Fetch { map: MapId, from: TableId, to: TableId },
+    /// Row `r` of `from` is added to row `map[r]` of its owner's `to`.
+    Return { map: MapId, from: TableId, to: TableId },
+}
+
+impl Exchange {
+    /// The table that it reads, and the one that it writes.
+    pub fn tables(self) -> [TableId; 2] {
+        match self {
+            Self::Sum(table) => [table; 2],
+            Self::Fetch { from, to, .. } | Self::Return { from, to, .. } => [from, to],
+        }
+    }
+}
+
+impl Stage {
+    /// What a device runs, in order.
+    pub fn executables(&self) -> impl Iterator<Item = &Arc<Executable>> {
+        self.legs.iter().map(|leg| &leg.executable).chain(self.legs.is_empty().then_some(&self.executable))
+    }
+
+    pub(crate) fn exchanges(&self) -> impl Iterator<Item = Exchange> {
+        self.legs.iter().flat_map(|leg| leg.exchanges.iter().copied())
+    }
+}
+
+impl Ranks {
+    /// The most of each thing that any rank has. All ranks follow the plan for it.
+    pub fn largest(&self) -> Share {
+        let most = |field: fn(&Share) -> usize| self.shares.iter().map(field).max().unwrap_or(0);
+        Share {
+            nodes: most(|it| it.nodes),
+            edges: most(|it| it.edges),
+            training_nodes: most(|it| it.training_nodes),
+            halo: most(|it| it.halo),
+            lent: most(|it| it.lent),
+        }
+    }
+}
+
+impl Statistics {
+    /// The graph that one process holds.
+    pub fn held(&self) -> Extent {
+        let of_rank = |Share { nodes, edges, .. }| Extent { nodes, edges, ..self.whole };
+        self.ranks.as_ref().map_or(self.whole, |ranks| of_rank(ranks.largest()))
+    }
+
+    /// The features of so many nodes.
+    pub(crate) fn held_feature_bytes(&self, nodes: usize) -> u64 {
+        let bytes = u128::from(self.feature_bytes) * nodes as u128;
+        bytes.checked_div(self.whole.nodes as u128).map_or(self.feature_bytes, |bytes| bytes as u64)
+    }
+}
+
+/// What cannot run on several ranks, as far as the spec alone shows.
+pub fn check_ranks(document: &Document, ranks: usize) -> Vec<Diagnostic> {
+    use gnnc_dsl::spec::{Pass, Sampler};
+
+    let (spec, alone) = (&document.spec, "run it without `mpirun`");
+    let parts = spec.partition.as_ref().and_then(|partition| partition.settings().parts);
+    let obstacles = [
+        (
+            spec.task.on_graphs() || spec.task.on_edges(),
+            "task",
+            format!("several ranks train only tasks on nodes, and this is `{}`", spec.task.name()),
+            alone,
+        ),
+        (
+            !matches!(
+                spec.sampler,
+                None | Some(Sampler::Neighbor(_) | Sampler::Edges(_) | Sampler::Graphs(_))
+            ),
+            "sampler",
+            "several ranks train on the whole graph or with the `neighbor` sampler".into(),
+            alone,
+        ),
+        (
+            spec.buffer().is_some(),
+            "sampler.neighbor.buffer",
+            "each rank holds its whole part, so there is no buffer".into(),
+            "remove it",
+        ),
+        (spec.cache.disk.is_some(), "cache.disk", "each rank holds its part in memory".into(), "remove it"),
+        (
+            spec.sweep.is_some(),
+            "sweep",
+            "a sweep runs in one process".into(),
+            "drop it with `--set sweep=null`",
+        ),
+        (
+            parts.is_some_and(|parts| (parts as usize) < ranks),
+            "partition",
+            format!(
+                "`partition` has {} parts, which leaves some of the {ranks} ranks without one",
+                parts.unwrap_or(0)
+            ),
+            "leave `parts` out, and each rank gets one",
+        ),
+        (
+            [Pass::Hag, Pass::PruneRows].into_iter().any(|pass| spec.plan.forces(pass)),
+            "plan.force",
+            "`hag` and `prune_rows` need the whole graph in one process".into(),
+            "do not force them",
+        ),
+    ];
+    let found = obstacles.into_iter().filter(|obstacle| obstacle.0);
+    found
+        .map(|(_, key, message, help)| Diagnostic::new(document.span_of(key), message).with_help(help))
+        .collect()
+}

@@ -1,0 +1,21 @@
+# yaml-language-server: $schema=../schema.json
+# Peng et al., "SANCUS": a whole-graph GCN whose ranks use each other's rows until they are three epochs old.
+# Published: 35 to 74% less communication, and at most one point of accuracy lost.
+#   mpirun -n 4 gnnc run specs/papers/sancus.yaml
+# Compare with a run under `--set distributed.halo=exact`.
+dataset: {name: amazon-photo}
+task: node_classification
+model:
+  - gcn: {out: 64}
+  - relu
+  - gcn: {out: 64}
+  - relu
+  - gcn: {out: classes}
+partition: random
+distributed:
+  halo: {stale: {adaptive: 3}}
+train:
+  epochs: 200
+  eval_every: 5
+  seed: [0, 1, 2]
+  optimizer: {adam: {lr: 0.003}}
