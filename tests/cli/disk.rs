@@ -29,6 +29,7 @@ partition: {random: {parts: 16}}
 model: [embedding: 8, dot]
 train: {epochs: 12, optimizer: {adam: {lr: 0.02}}}
 ";
+const RESUME: [&str; 5] = ["run", "--out", "out", "--resume", "--json"];
 
 fn counter(result: &Value, name: &str) -> u64 {
     result["counters"][name].as_u64().unwrap()
@@ -36,6 +37,23 @@ fn counter(result: &Value, name: &str) -> u64 {
 
 fn explained(sandbox: &Sandbox, overrides: &[&str]) -> Value {
     sandbox.on_spec(&["explain", "--format", "json"], overrides).succeeds().json()
+}
+
+fn epochs_done(sandbox: &Sandbox) -> usize {
+    fs::read_to_string(sandbox.path("out/history.jsonl")).map_or(0, |log| log.lines().count())
+}
+
+/// Starts or resumes the run in `out`, which must not end before it is killed.
+fn kill_when(sandbox: &Sandbox, overrides: &[&str], is_time: impl Fn() -> bool) {
+    let mut command = sandbox.command(&RESUME);
+    command.arg("spec.yaml").args(overrides.iter().flat_map(|text| ["--set", text]));
+    let mut child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    while !is_time() {
+        assert!(child.try_wait().unwrap().is_none());
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
+    child.kill().unwrap();
+    child.wait().unwrap();
 }
 
 #[track_caller]
@@ -135,6 +153,28 @@ fn a_buffer_reads_each_part_once_whatever_its_passes_and_wherever_its_tables() {
 }
 
 #[test]
+fn a_buffer_holds_at_most_twice_its_share_of_the_features() {
+    let sandbox = Sandbox::with_spec(&format!("{SPEC}partition: {{streaming: {{parts: 16}}}}\n"));
+    let plan = explained(&sandbox, &["sampler.neighbor.buffer={parts: 2, pinned: 0.01}", "cache.disk={}"]);
+    let share = plan["memory"]["features"].as_f64().unwrap() / (20_000.0 * 256.0);
+    assert!((0.25..=2.0 * (0.125 + 0.01)).contains(&share), "{share}");
+}
+
+#[test]
+fn dense_sampling_draws_fewer_edges() {
+    let sandbox = Sandbox::with_spec(SPEC);
+    let drawn = |layers: &str, fanout: &str| {
+        let (model, fanout) = (format!("model=[{layers}]"), format!("sampler.neighbor.fanout=[{fanout}]"));
+        ["sampler.neighbor.dense=false", "sampler.neighbor.dense=true"]
+            .map(|dense| counter(&sandbox.result(&[&model, &fanout, dense]), "edges_sampled"))
+    };
+    let [apart, dense] = drawn("sage: classes", "1");
+    assert!(apart == dense && (780..=800).contains(&dense), "nearly all 400 seeds have an edge: {dense}");
+    let [apart, dense] = drawn("sage: 4, sage: 4, sage: classes", "3, 3, 3");
+    assert!(4 * dense < 3 * apart, "{dense} against {apart}");
+}
+
+#[test]
 fn sizes_that_a_rule_chose_are_recorded() {
     let sandbox = Sandbox::with_spec(SPEC);
     let chosen = ["sampler.neighbor.buffer={}", "run.memory=45MiB"];
@@ -169,45 +209,25 @@ fn embeddings_on_disk_learn_links_and_survive_a_kill() {
     let unbroken = sandbox.result(&[]);
     assert!(unbroken["metrics"]["test"]["auc"].as_f64().unwrap() > 0.7, "{}", unbroken["metrics"]);
     assert!(counter(&unbroken, "disk_bytes_read") > 0);
-    let resume = ["run", "spec.yaml", "--out", "out", "--resume", "--json"];
-    let mut command = sandbox.command(&resume);
-    let mut child = command
-        .args(["--set", "run.checkpoint_seconds=0"])
-        .stdout(Stdio::null())
-        .stderr(Stdio::null())
-        .spawn()
-        .unwrap();
-    while fs::read_to_string(sandbox.path("out/history.jsonl")).map_or(0, |log| log.lines().count()) < 2 {
-        assert!(child.try_wait().unwrap().is_none());
-        std::thread::sleep(std::time::Duration::from_millis(1));
-    }
-    child.kill().unwrap();
-    child.wait().unwrap();
-    let resumed = sandbox.gnnc(&resume).succeeds().json();
+    kill_when(&sandbox, &["run.checkpoint_seconds=0"], || epochs_done(&sandbox) >= 2);
+    let resumed = sandbox.on_spec(&RESUME, &[]).succeeds().json();
     assert!(resumed["resumed_from_epoch"].as_u64().unwrap() > 0);
     assert_same(&resumed, &unbroken);
 }
 
 #[test]
-fn a_kill_at_any_moment_leaves_nothing_that_changes_the_next_run() {
-    let (sandbox, overrides) = (Sandbox::with_spec(SPEC), [MANY_EDGES, TIGHT, PACKED, ON_DISK]);
-    let expected = sandbox.result(&[MANY_EDGES]);
-    for milliseconds in [20, 60, 120, 200, 300, 450] {
-        let mut command = sandbox.command(&[
-            "run",
-            "spec.yaml",
-            "--set",
-            "train.epochs=1000",
-            "--set",
-            "train.eval_every=1000",
-        ]);
-        command.args(overrides.iter().flat_map(|text| ["--set", text]));
-        let mut child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-        std::thread::sleep(std::time::Duration::from_millis(milliseconds));
-        child.kill().unwrap();
-        child.wait().unwrap();
+fn a_kill_while_loading_or_packing_changes_nothing_in_the_next_run() {
+    let sandbox = Sandbox::with_spec(&SPEC.replace("epochs: 2", "epochs: 12, eval_every: 12"));
+    let overrides = [TIGHT, PACKED, ON_DISK, "run.checkpoint_seconds=0"];
+    kill_when(&sandbox, &overrides, || sandbox.path(".cache/derived/features").exists());
+    // An epoch begins by packing.
+    for epochs in [1, 3] {
+        kill_when(&sandbox, &overrides, || epochs_done(&sandbox) >= epochs);
     }
-    assert_same(&sandbox.result(&overrides), &expected);
+    let resumed = sandbox.on_spec(&RESUME, &overrides[..3]).succeeds().json();
+    assert!(resumed["resumed_from_epoch"].as_u64().unwrap() > 0);
+    assert_same(&resumed, &sandbox.result(&[]));
+    assert_eq!(sandbox.list(".cache/derived"), ["features", "hashes"], "packed rows leave no file");
 }
 
 #[test]

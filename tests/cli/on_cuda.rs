@@ -149,6 +149,28 @@ fn one_bit_codes_and_the_row_cache_cut_what_an_epoch_sends() {
 }
 
 #[test]
+#[ignore = "needs scripts/with-emulated-cuda"]
+fn the_device_caches_rows_of_features_that_are_on_disk() {
+    let sandbox = Sandbox::with_spec(GCN);
+    let model = [
+        ON_CUDA,
+        "dataset.generate.features=512",
+        "model=[sage: classes]",
+        "sampler.neighbor={fanout: [3], batch_size: 60, macrobatch: 1}",
+        "train={epochs: 4, eval_every: 4}",
+        "cache.disk.resident=0.5",
+        "plan.force=[pack]",
+    ];
+    let [without, with] = ["0", "1000000000"].map(|cache| {
+        let mut command = run(&sandbox, &model);
+        command.env("GNNC_CUDA_FEATURE_CACHE", cache);
+        let (trace, result) = Trace::of(&sandbox, command);
+        (trace.bytes("h2d"), result["digest"].clone())
+    });
+    assert!(4 * with.0 < 3 * without.0 && with.1 == without.1, "{with:?} against {without:?}");
+}
+
+#[test]
 #[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
 fn loading_changes_no_bit_and_kernels_are_compiled_once() {
     let sandbox = Sandbox::with_spec(GCN);

@@ -47,6 +47,17 @@ pub trait Backend: Send {
     fn cache_rows(&mut self, _store: &InputData, _ranking: &dyn Fn() -> Vec<u32>) -> Result<(), Error> {
         Ok(())
     }
+
+    /// The most bytes of rows that it would keep.
+    fn row_cache_bytes(&self) -> usize {
+        0
+    }
+
+    /// In place of [`Self::cache_rows`] for a store that is not in memory: some of its rows, with their
+    /// ascending numbers.
+    fn cache_picked_rows(&mut self, _rows: &InputData, _numbers: Vec<u32>) -> Result<(), Error> {
+        Ok(())
+    }
 }
 
 /// An executable on the back end that loaded it.

@@ -20,7 +20,7 @@ const SECONDS_PER_REQUEST: f64 = 20e-6;
 /// The readers' and writers' own buffers.
 const IO_BYTES: u64 = 12 << 20;
 /// The writer of `predictions.parquet`.
-const WRITER_BYTES: u64 = 24 << 20;
+const WRITER_BYTES: u64 = 12 << 20;
 /// What a drawn edge takes while its source is looked up on disk.
 const BYTES_PER_LOOKUP: u64 = 48;
 /// Without a budget: the memory for work, and the share of the features that stays in memory.
@@ -107,9 +107,9 @@ impl<'a> Tier<'a> {
         tier
     }
 
-    /// Leaves room for batches that are larger than the trial's.
+    /// Leaves room for batches that are larger than the trial's, and for what the allocator keeps.
     fn target(&self) -> Option<u64> {
-        self.spec.run.memory.map(|budget| budget.0 - budget.0 / 16)
+        self.spec.run.memory.map(|budget| budget.0.saturating_sub((budget.0 / 16).max(8 << 20)))
     }
 
     /// None if the hot rows take whatever memory is left.
@@ -149,8 +149,9 @@ impl<'a> Tier<'a> {
         };
         let training =
             self.footprint.with(loading).batches - self.fixed.batches + lookups * sampled_together as u64;
-        let working_bytes = training.saturating_sub(cost.batch).clamp(quarter, MAX_WORKING_BYTES);
         let widths = statistics.widths;
+        let working_bytes =
+            training.saturating_sub(cost.batch).clamp(quarter, MAX_WORKING_BYTES).min(self.all_tables());
         let writing = WRITER_BYTES.min(statistics.whole.nodes as u64 * 8 * (widths.outputs as u64 + 4));
 
         let mut memory = self.fixed;
@@ -175,6 +176,14 @@ impl<'a> Tier<'a> {
         chosen.evaluation_bytes = self.evaluation_bytes(&chosen) as u64;
         let decision = self.choose_reading(loading, &mut chosen);
         (chosen, memory, decision)
+    }
+
+    /// Working memory that would hold every table whole, and rank every row.
+    fn all_tables(&self) -> u64 {
+        let written = self.layers.iter().flat_map(|layer| &layer.program.outputs);
+        let row_bytes = 8 * written.map(|&(table, _)| self.layout.catalog[table].width).sum::<usize>() + 48;
+        let stored = self.statistics.feature_bytes + self.disk.edge_bytes;
+        (stored + (self.statistics.whole.nodes * row_bytes) as u64).max(MIN_WORKING_BYTES)
     }
 
     fn sizes(&self, graph: Extent) -> Sizes<'a> {

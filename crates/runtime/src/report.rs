@@ -70,6 +70,8 @@ pub struct Timing {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Counters {
     pub aggregations: u64,
+    #[serde(default)]
+    pub edges_sampled: u64,
     pub feature_rows_fetched: u64,
     pub feature_bytes_stored: u64,
     pub disk_bytes_read: u64,
@@ -336,6 +338,7 @@ impl Counters {
             feature_rows_fetched: of(|counters| counters.feature_rows_fetched),
             // They hold one copy between them.
             feature_bytes_stored: all[0].feature_bytes_stored,
+            edges_sampled: of(|counters| counters.edges_sampled),
             disk_bytes_read: of(|counters| counters.disk_bytes_read),
             disk_bytes_packed: of(|counters| counters.disk_bytes_packed),
             remote_rows: of(|counters| counters.remote_rows),

@@ -22,13 +22,12 @@ pub fn matrix(data: &InputData) -> Option<&[u8]> {
 }
 
 pub struct HotRows {
-    store: InputData,
+    /// The store, if it is all here, in its own order.
+    whole: Option<InputData>,
     row_bytes: usize,
-    /// The place of each row of the store, or `COLD`.
-    slots: Vec<u32>,
+    /// The store's rows that are here, ascending.
+    numbers: Vec<u32>,
     rows: Slab,
-    /// Whether it holds the whole store, in its own order.
-    is_complete: bool,
     assemble: Function,
     word_bytes: usize,
     _module: Module,
@@ -55,28 +54,39 @@ impl HotRows {
         if picked.is_empty() {
             return Ok(None);
         }
-        let mut slots = vec![COLD; rows];
-        (0..).zip(&picked).for_each(|(slot, &row)| slots[row as usize] = slot);
+        let whole = (picked.len() == rows).then(|| store.clone());
+        let slab = transfers.send(&[Payload::Rows { matrix, row_bytes, picked: &picked }])?.0;
+        Ok(Some(Self { whole, ..Self::holding(gpu, slab, row_bytes, picked)? }))
+    }
 
+    /// Holds `rows`, which are the store's rows `numbers`.
+    pub fn of_picked(
+        gpu: &Gpu,
+        transfers: &mut Transfers,
+        rows: &InputData,
+        numbers: Vec<u32>,
+    ) -> Result<Option<Self>, Error> {
+        let Some(matrix) = matrix(rows).filter(|matrix| !matrix.is_empty()) else { return Ok(None) };
+        if !matrix.len().is_multiple_of(numbers.len()) || !numbers.is_sorted_by(|a, b| a < b) {
+            return Err(Error::Batch("the numbers are not those of the rows to cache".into()));
+        }
+        let (row_bytes, all) = (matrix.len() / numbers.len(), Vec::from_iter(0..numbers.len() as u32));
+        let slab = transfers.send(&[Payload::Rows { matrix, row_bytes, picked: &all }])?.0;
+        Self::holding(gpu, slab, row_bytes, numbers).map(Some)
+    }
+
+    fn holding(gpu: &Gpu, rows: Slab, row_bytes: usize, numbers: Vec<u32>) -> Result<Self, Error> {
         let (name, word_bytes) =
             if row_bytes.is_multiple_of(4) { ("assemble_words", 4) } else { ("assemble_bytes", 1) };
         let module = gpu.module(include_str!("hot_rows.cu"))?;
-        Ok(Some(Self {
-            store: store.clone(),
-            row_bytes,
-            slots,
-            rows: transfers.send(&[Payload::Rows { matrix, row_bytes, picked: &picked }])?.0,
-            is_complete: picked.len() == rows,
-            assemble: module.function(name)?,
-            word_bytes,
-            _module: module,
-        }))
+        let assemble = module.function(name)?;
+        Ok(Self { whole: None, row_bytes, numbers, rows, assemble, word_bytes, _module: module })
     }
 
     /// Where `bytes` already are, if they are the whole store and it is all here.
     pub fn find(&self, bytes: &[u8]) -> Option<Address> {
-        let is_store = matrix(&self.store).is_some_and(|store| std::ptr::eq(store, bytes));
-        (self.is_complete && is_store).then(|| self.rows.address())
+        let store = matrix(self.whole.as_ref()?)?;
+        std::ptr::eq(store, bytes).then(|| self.rows.address())
     }
 
     /// Builds `fetched`, which holds the store's rows `origins`, in the first of two slabs.
@@ -92,9 +102,12 @@ impl HotRows {
         }
         let (mut slots, mut cold) = (Vec::with_capacity(origins.len()), Vec::new());
         for (row, &origin) in (0..).zip(origins) {
-            let slot = *self.slots.get(origin as usize).ok_or_else(mismatch)?;
-            slots.push(if slot == COLD { COLD | cold.len() as u32 } else { slot });
-            cold.extend((slot == COLD).then_some(row));
+            let slot = match self.whole {
+                Some(_) => Some(*self.numbers.get(origin as usize).ok_or_else(mismatch)?),
+                None => self.numbers.binary_search(&origin).ok().map(|slot| slot as u32),
+            };
+            slots.push(slot.unwrap_or(COLD | cold.len() as u32));
+            cold.extend(slot.is_none().then_some(row));
         }
         let cold = Payload::Rows { matrix: fetched, row_bytes: self.row_bytes, picked: &cold };
         let ((sent, places), out) =

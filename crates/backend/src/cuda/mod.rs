@@ -189,6 +189,20 @@ impl Backend for Cuda<'_> {
         Ok(())
     }
 
+    fn row_cache_bytes(&self) -> usize {
+        self.cache_budget
+    }
+
+    fn cache_picked_rows(&mut self, rows: &InputData, numbers: Vec<u32>) -> Result<(), Error> {
+        self.gpu.context.bind()?;
+        let Residents { hot_rows, transfers, .. } = &mut self.residents;
+        if hot_rows.is_some() {
+            return Err(Error::Device("the device already caches a store's rows".into()));
+        }
+        *hot_rows = HotRows::of_picked(self.gpu, transfers, rows, numbers)?;
+        Ok(())
+    }
+
     fn run(&mut self, executable: Loaded, batch: &Batch, step: Step) -> Result<(), Error> {
         self.gpu.context.bind()?;
         self.residents.evict(&self.queue.stream)?;

@@ -12,8 +12,9 @@ use crate::yaml::Node;
 /// The keys of `dataset` of which exactly one is given.
 pub const DATA_SOURCES: [&str; 4] = ["path", "name", "edges", "generate"];
 
-pub const COUNTERS: [&str; 7] = [
+pub const COUNTERS: [&str; 8] = [
     "aggregations",
+    "edges_sampled",
     "feature_rows_fetched",
     "feature_bytes_stored",
     "disk_bytes_read",

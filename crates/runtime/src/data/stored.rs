@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, Quantize, Spec};
-use gnnc_store::disk::{RowFile, Scratch};
+use gnnc_store::disk::{Bits, RowFile, Scratch};
 use gnnc_store::quantize::{Distance, Quantized, Recipe};
 use gnnc_store::{DerivedCache, Features, Spill, SpillWhen};
 
@@ -69,7 +69,14 @@ impl Data {
         self.dataset.disk.as_ref().map(|disk| &disk.scratch)
     }
 
-    /// Their size as training holds them, wherever that is.
+    /// So many nodes with the most outgoing edges, which a sampler reaches most often.
+    pub fn most_read(&self, count: usize) -> Result<Bits, Error> {
+        let mut scores = self.dataset.topology().out_degrees()?;
+        scores.iter_mut().for_each(|score| *score = score.saturating_add(1));
+        Ok(Bits::largest(&scores, count))
+    }
+
+    /// The features' size as training holds them, wherever that is.
     pub fn feature_bytes(&self) -> u64 {
         (self.features.bytes() + self.feature_file().map_or(0, RowFile::bytes)) as u64
     }

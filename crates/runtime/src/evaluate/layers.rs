@@ -10,7 +10,7 @@ use gnnc_ir::TableId;
 use gnnc_planner::layout::{Input, Set};
 use gnnc_planner::{DiskLoading, Extent, Probes, Stage};
 use gnnc_store::Adjacency;
-use gnnc_store::disk::{Bits, PAGE, RowFile, Scratch, Topology, bytes_of, pack};
+use gnnc_store::disk::{Bits, PAGE, RowFile, Scratch, Topology, bytes_of, pack, release_memory};
 
 use super::Outputs;
 use crate::batch::{Assembler, EdgeList, Hops, Materials, Piece, Sample, Subgraph};
@@ -102,6 +102,7 @@ impl<'a> Layers<'a> {
         let (pieces, mut tables, mut recorded) =
             (runs_within(self.graph.offsets(), self.loading.piece), Tables::new(), Scores::new());
         for (at, layer) in self.layers.iter().enumerate() {
+            release_memory();
             let mut readings = Readings::default();
             let written = self.run_layer(layer, &pieces, &tables, &mut readings, backend)?;
             tables.extend(written);
@@ -117,6 +118,7 @@ impl<'a> Layers<'a> {
                 plan.evaluated.contains(&table) || later.iter().any(|it| is_read(table, it))
             });
         }
+        release_memory();
         Ok(last.insert(Evaluation { weights, tables, recorded }).clone())
     }
 

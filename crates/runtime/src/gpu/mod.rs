@@ -147,8 +147,10 @@ impl Target {
     }
 }
 
-fn stages(plan: &Plan) -> [(&'static str, &Stage); 3] {
-    [("prepare", &plan.prepare), ("train", &plan.train), ("evaluate", &plan.evaluate)]
+fn stages(plan: &Plan) -> Vec<(&'static str, &Stage)> {
+    let evaluation = if plan.layers.is_empty() { std::slice::from_ref(&plan.evaluate) } else { &plan.layers };
+    let first = [("prepare", &plan.prepare), ("train", &plan.train)];
+    first.into_iter().chain(evaluation.iter().map(|stage| ("evaluate", stage))).collect()
 }
 
 /// A plan's CUDA C. The prelude followed by one stage's kernels is what NVRTC compiles.

@@ -18,6 +18,7 @@ pub(crate) struct Prepared {
     /// The rows that its loss is a mean of.
     pub examples: usize,
     pub aggregations: u64,
+    pub edges_sampled: u64,
     pub rows_fetched: u64,
     pub traffic: Traffic,
     /// The parts of the buffer that it was drawn from.
@@ -37,12 +38,23 @@ impl Prepared {
         Ok(Self {
             examples,
             aggregations: count_aggregations(plan, &plan.train, &batch),
+            edges_sampled: count_drawn_edges(plan, sample),
             rows_fetched: sample.rows_fetched as u64,
             traffic: sample.traffic,
             held: sample.slots.as_ref().map(|slots| slots.held.clone()),
             nodes: if plan.statistics.ranks.is_some() { sample.hops.nodes } else { Vec::new() },
             batch,
         })
+    }
+}
+
+fn count_drawn_edges(plan: &Plan, sample: &Sample) -> u64 {
+    let hops = sample.hops.edges.iter().map(|edges| edges.adjacency.edges() as u64);
+    match plan.spec.neighbor() {
+        // Each hop's list goes on from the one before.
+        Some(sampler) if sampler.dense => hops.max().unwrap_or(0),
+        Some(_) => hops.sum(),
+        None => 0,
     }
 }
 

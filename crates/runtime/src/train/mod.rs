@@ -4,6 +4,7 @@ mod best;
 mod checkpoint;
 mod embeddings;
 mod feed;
+mod row_cache;
 mod stepper;
 
 use std::time::Instant;
@@ -108,11 +109,7 @@ fn train_among(
     let (settings, fixed) = (&plan.spec.train, fixed_batch(materials, &split.train)?);
     let mut best_weights = crew.own_weights(Weights::initial(&plan.parameters, seed, borrowed));
     best_weights.upload(&plan.parameters, backend)?;
-    if plan.spec.sampler.is_some() && data.dataset.disk.is_none() && data.shard.is_none() {
-        backend.cache_rows(&data.features.as_input(), &|| {
-            most_read_first(data.out_degrees().unwrap_or_default())
-        })?;
-    }
+    row_cache::fill(plan, data, backend)?;
     let sampler = sampler::for_spec(&plan.spec, data, &split.train);
     let embeddings = Embeddings::new(materials, sampler.as_ref().and_then(|it| it.groups()), &best_weights)?;
     let (mut stepper, steps) = Stepper::start(plan, &fixed, seed, embeddings, backend)?;
@@ -233,11 +230,4 @@ fn check_finite(outputs: &Outputs, epoch: u32) -> Result<(), Error> {
         (false, 0) => Err(Error::NotFinite),
         (false, _) => Err(Error::Diverged { epoch, symptom: "the model's outputs are not finite".into() }),
     }
-}
-
-/// A sampler reaches a node about as often as it has outgoing edges.
-fn most_read_first(out_degrees: &[u32]) -> Vec<u32> {
-    let mut nodes: Vec<u32> = (0..out_degrees.len() as u32).collect();
-    nodes.sort_by_key(|&node| std::cmp::Reverse(out_degrees[node as usize]));
-    nodes
 }

@@ -83,6 +83,7 @@ impl<'a> Stepper<'a> {
         steps.count += 1;
         steps.counters.disk_bytes_read += prepared.traffic.read;
         steps.counters.disk_bytes_packed += prepared.traffic.packed;
+        steps.counters.edges_sampled += prepared.edges_sampled;
         steps.counters.aggregations += prepared.aggregations;
         if self.plan.spec.sampler.is_some() {
             steps.counters.feature_rows_fetched += prepared.rows_fetched;

@@ -79,6 +79,14 @@ impl Episode {
         self.layout.as_ref().map(|layout| layout.segment)
     }
 
+    /// The size of the layout's files.
+    #[cfg(test)]
+    pub(super) fn disk_bytes(&self) -> usize {
+        let files =
+            self.layout.iter().flat_map(|it| it.regions.iter().chain(it.fetches.iter().map(|it| &it.1)));
+        files.map(|file| file.bytes().next_multiple_of(PAGE)).sum()
+    }
+
     pub fn rows_of(&self, fetch: usize) -> usize {
         self.lists[fetch].rows()
     }

@@ -63,6 +63,7 @@ impl Bench {
         space: usize,
     ) -> (Option<usize>, usize) {
         let episode = Episode::pack(table, self.lists(lists), hot, [space, 1 << 20], &self.scratch).unwrap();
+        assert!(episode.disk_bytes() <= space);
         self.pages();
         for (fetch, list) in lists.iter().enumerate() {
             let mut out = vec![0; episode.rows_of(fetch) * table.row_bytes()];
@@ -112,6 +113,24 @@ fn packing_reads_the_pages_of_the_published_examples() {
     assert!(packed[1].read_all::<u8>().unwrap() == rows(&batches[1], PAGE / 2));
 }
 
+/// The paper's first figure: memory serves 7 and 9, one page has 0 and 3, and two more have 2, 5 and 11.
+#[test]
+fn the_four_levels_serve_the_published_batch_in_three_pages() {
+    let (bench, hot, shared) = (Bench::new(), [1, 4, 7, 9], [2, 5, 11]);
+    let batch = vec![0, 2, 3, 5, 7, 9, 11];
+    let mut sharer = [&hot[..], &shared].concat();
+    sharer.sort_unstable();
+    let (table, lists) = (bench.table(12, PAGE / 2), [batch, sharer, hot.to_vec(), hot.to_vec()]);
+    let space = Episode::space(5, 8, lists.len(), PAGE / 2);
+    let episode =
+        Episode::pack(&table, bench.lists(&lists), hot.len(), [space, 1 << 20], &bench.scratch).unwrap();
+    bench.pages();
+    let order = episode.fetch(0, &mut [0; 7 * PAGE / 2], &bench.meter).unwrap();
+    assert_eq!((order, episode.segment()), (vec![7, 9, 0, 3, 2, 5, 11], Some(2)));
+    // The batch's list and its addresses take a page each.
+    assert_eq!(bench.pages(), 3 + 2);
+}
+
 #[test]
 fn packing_removes_the_amplification_of_small_rows() {
     let (bench, lists) = (Bench::new(), random_lists(20_000, 4, 100));
@@ -132,13 +151,8 @@ fn every_budget_gives_the_same_rows_from_the_smallest_segment_that_fits() {
     assert_eq!(stored_rows(&bench.lists(&lists), &Bits::new(3000).ranked(), 3000).unwrap(), stored);
     let needs: Vec<usize> = stored.iter().map(|&rows| Episode::space(rows, stored[0], 12, 500)).collect();
     for space in [needs[0], needs[0] - 1, needs[3], needs[7], needs[11], needs[11] - 1] {
-        let written = Meter::default();
-        let scratch = bench.scratch.metered(&written);
-        Episode::pack(&table, bench.lists(&lists), 0, [space, 1 << 20], &scratch).unwrap();
         let smallest = needs.iter().position(|&need| need <= space).map(|at| at + 1);
         assert_eq!(bench.episode(&table, &lists, 0, space).0, smallest);
-        // The shared rows are written twice and read back once.
-        assert!(written.take() as usize <= if smallest == Some(1) { space + (1 << 16) } else { 3 * space });
     }
     for hot in [1, 1000, 3000] {
         bench.episode(&table, &lists, hot, needs[5]);

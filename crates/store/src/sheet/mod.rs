@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, Float32Array, Int8Array, RecordBatch, UInt32Array};
 use arrow_schema::ArrowError;
 
@@ -16,7 +17,9 @@ use crate::{
     ClassNames, Dataset, Error, LabelValues, Labels, Level, Pair, Result, TYPE_COLUMN, TableFormat, atomic,
 };
 
-const BATCH_ROWS: usize = 1 << 14;
+/// These keep a writer within a few MiB, however wide its rows.
+const BLOCK_CELLS: usize = 1 << 16;
+const ROW_GROUP_BYTES: usize = 4 << 20;
 
 /// Adds further columns to some rows of a sheet.
 type Completion = Box<dyn Fn(Sheet, Range<usize>) -> Result<Sheet> + Send + Sync>;
@@ -138,17 +141,25 @@ impl Sheet {
         Self { completion: Some(Box::new(complete)), ..self }
     }
 
+    fn block(&self, rows: Range<usize>) -> Result<Vec<Column>> {
+        let slice = |it: &Column| Column { values: it.values.slice(rows.start, rows.len()), ..it.clone() };
+        let block = Self { columns: self.columns.iter().map(slice).collect(), completion: None };
+        Ok(match &self.completion {
+            Some(complete) => complete(block, rows)?.columns,
+            None => block.columns,
+        })
+    }
+
     /// There is at least one.
     fn blocks(&self) -> impl Iterator<Item = Result<Vec<Column>>> {
-        (0..self.rows().max(1)).step_by(BATCH_ROWS).map(|start| {
-            let rows = start..self.rows().min(start + BATCH_ROWS);
-            let slice = |it: &Column| Column { values: it.values.slice(start, rows.len()), ..it.clone() };
-            let block = Self { columns: self.columns.iter().map(slice).collect(), completion: None };
-            Ok(match &self.completion {
-                Some(complete) => complete(block, rows)?.columns,
-                None => block.columns,
-            })
-        })
+        let cells =
+            |it: &Column| it.values.as_fixed_size_list_opt().map_or(1, |lists| lists.value_length() as usize);
+        // A fault shows again in the first block.
+        let width = self.block(0..0).map_or(1, |columns| columns.iter().map(cells).sum());
+        let size = BLOCK_CELLS.div_ceil(width);
+        (0..self.rows().max(1))
+            .step_by(size)
+            .map(move |start| self.block(start..self.rows().min(start + size)))
     }
 
     pub fn write_parquet(&self, path: &Path) -> Result<()> {
@@ -159,7 +170,12 @@ impl Sheet {
             )
         });
         let first = batches.next().expect("there is a block").map_err(|cause| Error::file(path, cause))?;
-        TableFormat::Parquet.write(path, first.schema(), std::iter::once(Ok(first)).chain(batches))
+        TableFormat::Parquet.write_in_groups(
+            path,
+            first.schema(),
+            std::iter::once(Ok(first)).chain(batches),
+            ROW_GROUP_BYTES,
+        )
     }
 
     pub fn write_csv(&self, path: &Path) -> Result<()> {

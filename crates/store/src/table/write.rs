@@ -39,14 +39,24 @@ impl TableFormat {
         self,
         path: &Path,
         schema: SchemaRef,
+        batches: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
+    ) -> Result<()> {
+        self.write_in_groups(path, schema, batches, ROW_GROUP_BYTES)
+    }
+
+    pub(crate) fn write_in_groups(
+        self,
+        path: &Path,
+        schema: SchemaRef,
         mut batches: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
+        row_group_bytes: usize,
     ) -> Result<()> {
         let mut encode = |file: &mut File| -> Result<(), Cause> {
             match self {
                 Self::Parquet => {
                     let properties = WriterProperties::builder()
                         .set_compression(Compression::ZSTD(Default::default()))
-                        .set_max_row_group_bytes(Some(ROW_GROUP_BYTES));
+                        .set_max_row_group_bytes(Some(row_group_bytes));
                     let mut writer =
                         ArrowWriter::try_new(&mut *file, schema.clone(), Some(properties.build()))?;
                     for batch in &mut batches {

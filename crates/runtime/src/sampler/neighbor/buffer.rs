@@ -141,7 +141,8 @@ impl Neighbor<'_> {
                 }
                 let (features, origins) = match self.data.feature_file() {
                     Some(_) => {
-                        (state.features(&drawer.rows_as_met(&mut batches), &self.data.features)?, None)
+                        let rows = drawer.rows_as_met(&mut batches);
+                        (state.features(&rows, &self.data.features)?, rows)
                     }
                     None => drawer.fetch_from_memory(&mut batches),
                 };

@@ -170,9 +170,9 @@ impl<'a> Drawer<'a> {
     }
 
     /// A copy of the batches' rows, and their numbers.
-    pub fn fetch_from_memory(&mut self, batches: &mut [Drawn]) -> (FeatureStore, Option<Vec<u32>>) {
+    pub fn fetch_from_memory(&mut self, batches: &mut [Drawn]) -> (FeatureStore, Vec<u32>) {
         let rows = self.rows_as_met(batches);
-        (self.sampler.data.features.fetch(&rows), Some(rows))
+        (self.sampler.data.features.fetch(&rows), rows)
     }
 }
 

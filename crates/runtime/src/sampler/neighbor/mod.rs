@@ -14,7 +14,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use gnnc_dsl::spec::NeighborSampler;
 use gnnc_planner::{BufferStatistics, Extent, Loading};
-use gnnc_store::disk::{Bits, HotRows, Meter, RowFile};
+use gnnc_store::disk::{HotRows, Meter};
 
 use self::buffer::Buffer;
 pub(crate) use self::draw::choose;
@@ -58,8 +58,8 @@ impl<K: PartialEq, V> Kept<K, V> {
 struct Fetched {
     batches: Vec<Drawn>,
     features: FeatureStore,
-    /// The rows' numbers, if the features are in memory.
-    origins: Option<Vec<u32>>,
+    /// The rows' numbers.
+    origins: Vec<u32>,
     traffic: Traffic,
 }
 
@@ -139,28 +139,22 @@ impl<'a> Neighbor<'a> {
                 return Ok(Some(Fetched { batches, features, origins, traffic }));
             };
             let (filling, rows) = (Meter::default(), drawer.ascending_rows(&mut batches));
-            let hot = self.hot.get((), || self.most_read(&table.metered(&filling), draw.loading))?;
+            let hot = self.hot.get((), || {
+                let rows = self.data.most_read(draw.loading.disk.map_or(0, |disk| disk.hot_rows))?;
+                Ok(HotRows::read(&table.metered(&filling), rows)?)
+            })?;
             let fill = |out: &mut [u8]| hot.fetch(&table.metered(&meter), &rows, out);
             let (features, order) = self.data.features.filled(rows.len(), fill)?;
             draw::reorder_rows(&mut batches, &order);
             let traffic = Traffic { read: meter.take(), packed: filling.take() };
-            Ok(Some(Fetched { batches, features, origins: None, traffic }))
+            Ok(Some(Fetched { batches, features, origins: order, traffic }))
         };
         std::iter::from_fn(move || next().transpose())
     }
 
-    /// A sampler reaches a node about as often as it has outgoing edges.
-    fn most_read(&self, table: &RowFile, loading: Loading) -> Result<HotRows, Error> {
-        let mut scores = self.data.dataset.topology().out_degrees()?;
-        scores.iter_mut().for_each(|score| *score = score.saturating_add(1));
-        let rows = Bits::largest(&scores, loading.disk.map_or(0, |disk| disk.hot_rows));
-        drop(scores);
-        Ok(HotRows::read(table, rows)?)
-    }
-
     fn samples(&self, fetched: Fetched, loading: Loading) -> Vec<Sample> {
         let Fetched { batches, features, origins, mut traffic } = fetched;
-        let (origins, mut unbilled) = (origins.map(Arc::new), gnnc_backend::EncodedRows::rows(&features));
+        let (origins, mut unbilled) = (Arc::new(origins), gnnc_backend::EncodedRows::rows(&features));
         let sample = |Drawn { hops, pairs, rows, slots }| Sample {
             graph: Subgraph::whole(self.data),
             rows_fetched: std::mem::take(&mut unbilled) + loading.cached_aggregates * hops.nodes.len(),
@@ -168,7 +162,7 @@ impl<'a> Neighbor<'a> {
             hops,
             pairs,
             features: features.clone(),
-            origins: origins.clone().map(|origins| origins as _),
+            origins: Some(origins.clone()),
             feature_rows: Some(rows),
             slots,
             piece: None,

@@ -39,7 +39,7 @@ impl Neighbor<'_> {
                     let (features, order) = template.filled(pack.rows.rows_of(fetch), fill)?;
                     reorder_rows(&mut batches, &order);
                     let traffic = Traffic { read: reading.take(), packed: packing.take() };
-                    Ok(Fetched { batches, features, origins: None, traffic })
+                    Ok(Fetched { batches, features, origins: order, traffic })
                 };
                 Box::new(
                     ahead(draw.loading.prefetch > 0, (0..count).map(load)).map(|it| it.map_err(Error::from)),
