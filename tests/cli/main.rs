@@ -1,5 +1,6 @@
 //! End-to-end tests of the `gnnc` binary.
 
+mod alignment;
 mod commands;
 mod data_cases;
 mod disk;

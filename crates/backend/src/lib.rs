@@ -3,6 +3,7 @@
 //! [`Reference`] evaluates a program as written, in f64. The others run its fused kernels, and are
 //! tested against it.
 
+mod algebra;
 mod batch;
 mod contract;
 mod cpu;
@@ -17,8 +18,9 @@ use std::sync::Arc;
 
 use gnnc_ir::{Executable, TableId};
 
+pub use algebra::{Eigenpairs, Laplacian};
 pub use batch::{Batch, BatchSource, EncodedRows, Encoding, InputData, Mapping, Shared};
-pub use cpu::{Cpu, Simd};
+pub use cpu::{Cpu, Factor, Multiplier, Simd};
 pub use error::Error;
 pub use reference::Reference;
 

@@ -20,6 +20,7 @@ const STAND_INS: [Widths; 2] = [
         relations: 2,
         outputs: 6,
         single_class: true,
+        sides: None,
     },
     Widths {
         features: 1008,
@@ -30,6 +31,7 @@ const STAND_INS: [Widths; 2] = [
         relations: 5,
         outputs: 14,
         single_class: true,
+        sides: None,
     },
 ];
 

@@ -65,6 +65,11 @@ pub enum Map {
     Target(Edges),
     /// A scope's nodes among those of a larger one.
     Within(Scope, Scope),
+    /// Consecutive nodes of the whole graph, as a set of fixed size.
+    Run {
+        start: usize,
+        len: usize,
+    },
     GraphOf,
     /// A node's number in the data set.
     NodeId(Scope),
@@ -124,6 +129,16 @@ pub enum Input {
     /// A class number, or a row of targets, for each row of the set.
     Labels(Set),
     ClassWeights,
+    /// The lowest `count` eigenvectors of the Laplacian of one graph of an alignment.
+    Eigenvectors {
+        side: usize,
+        nodes: usize,
+        count: usize,
+    },
+    Eigenvalues {
+        side: usize,
+        count: usize,
+    },
     /// A piece's own rows of a table that an earlier layer wrote.
     Kept(TableId),
     /// Its senders' rows of such a table, or else of the features.
@@ -153,6 +168,9 @@ pub struct Widths {
     pub outputs: usize,
     /// Whether each row has exactly one class.
     pub single_class: bool,
+    /// For an alignment, the nodes of the source and of the target.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sides: Option<[usize; 2]>,
 }
 
 /// A catalog, and the role of each of its entries.
@@ -234,6 +252,8 @@ impl Layout {
             Input::PairFeatures => ("pair_features", Set::Pairs, edge_features),
             Input::TypeDegree(edges) => ("type_degree", Set::Edges(edges), 1),
             Input::Labels(set) => ("labels", set, if single_class { 1 } else { outputs }),
+            Input::Eigenvectors { nodes, count, .. } => ("eigenvectors", Set::Fixed(nodes), count),
+            Input::Eigenvalues { count, .. } => ("eigenvalues", Set::Shared, count),
             Input::ClassWeights => ("class_weights", Set::Shared, outputs),
             Input::Kept(table) => ("kept", Set::Nodes(Scope::Whole), self.catalog[table].width),
             Input::Sent(table) => {
@@ -303,6 +323,7 @@ impl Map {
             Self::Source(edges) => (Set::Edges(edges), Set::Nodes(edges.from)),
             Self::Target(edges) => (Set::Edges(edges), Set::Nodes(edges.into)),
             Self::Within(inner, outer) => (Set::Nodes(inner), Set::Nodes(outer)),
+            Self::Run { len, .. } => (Set::Fixed(len), Set::Nodes(Scope::Whole)),
             Self::GraphOf => (Set::Nodes(Scope::Whole), Set::Graphs),
             Self::NodeId(scope) => (Set::Nodes(scope), Set::Fixed(widths.nodes)),
             Self::NodeType(scope) => (Set::Nodes(scope), Set::Fixed(widths.node_types)),
@@ -337,6 +358,7 @@ impl Map {
             Self::Source(_) | Self::StepSource(_) | Self::HagSource(_) => "src",
             Self::Target(_) | Self::HagTarget(_) | Self::EndNode(_) => "dst",
             Self::Within(..) => "within",
+            Self::Run { .. } => "run",
             Self::GraphOf => "graph",
             Self::NodeId(_) => "id",
             Self::NodeType(_) | Self::EdgeType(_) | Self::Relation => "type",

@@ -1,5 +1,6 @@
 //! Executes plans: loads their data, draws their batches, trains, and writes the results.
 
+mod alignment;
 mod batch;
 mod data;
 mod device;

@@ -18,8 +18,17 @@ pub fn read(
     signature: Option<&Signature>,
     cache: &gnnc_store::DerivedCache,
 ) -> Result<Dataset, Error> {
+    read_with(&spec.dataset, &LoadOptions { messages, ..options(spec, columns, signature, cache) })
+}
+
+pub fn options(
+    spec: &Spec,
+    columns: Columns,
+    signature: Option<&Signature>,
+    cache: &gnnc_store::DerivedCache,
+) -> LoadOptions {
     let source = &spec.dataset;
-    let options = LoadOptions {
+    LoadOptions {
         undirected: source.undirected,
         merge_duplicates: source.duplicates == spec::Duplicates::Merge,
         random_edges: source
@@ -45,16 +54,19 @@ pub fn read(
         pair_features: columns.pair_features,
         edge_types: columns.edge_types,
         edge_table: spec.task.on_edges(),
-        messages,
+        messages: None,
         spill: crate::data::spill(spec, cache),
-    };
+    }
+}
+
+pub fn read_with(source: &spec::Dataset, options: &LoadOptions) -> Result<Dataset, Error> {
     if let Some(files) = files(source) {
-        return Ok(Dataset::load_tables(&files, &options)?);
+        return Ok(Dataset::load_tables(&files, options)?);
     }
     Ok(match (&source.path, &source.name, &source.generate) {
-        (Some(path), ..) => Dataset::load(path, &options)?,
-        (_, Some(name), _) => Dataset::load(&gnnc_store::locate(name)?, &options)?,
-        (.., settings) => Dataset::generate(&generator(&settings.clone().unwrap_or_default()), &options)?,
+        (Some(path), ..) => Dataset::load(path, options)?,
+        (_, Some(name), _) => Dataset::load(&gnnc_store::locate(name)?, options)?,
+        (.., settings) => Dataset::generate(&generator(&settings.clone().unwrap_or_default()), options)?,
     })
 }
 
@@ -132,7 +144,7 @@ fn file(TableKeys { path, roles, text }: TableKeys) -> TableFile {
     }
 }
 
-fn encode(dataset: &spec::Dataset) -> Encode {
+pub fn encode(dataset: &spec::Dataset) -> Encode {
     Encode::Fit {
         categorical: dataset.categorical.as_ref().map_or(Vec::new(), |columns| columns.as_slice().to_vec()),
         fill: dataset.fill.map(|fill| match fill {

@@ -1,6 +1,7 @@
 //! Graphs, features and derived data for gnnc.
 
 mod adjacency;
+pub mod alignment;
 mod atomic;
 pub mod catalogue;
 mod dataset;

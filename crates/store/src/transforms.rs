@@ -119,6 +119,11 @@ impl Transforms {
         Self { version: VERSION, columns }
     }
 
+    /// Whether no column was read as a feature.
+    pub fn is_empty(&self) -> bool {
+        self.columns.is_empty()
+    }
+
     /// Refuses a saved value that is of another version, or was edited into nonsense.
     pub(crate) fn check(&self) -> Result<(), String> {
         if self.version != VERSION {

@@ -5,6 +5,7 @@
 //! [`routines::tree`], [`routines::combine`] and [`blocks`].
 
 mod blocks;
+mod factor;
 mod in_place;
 mod launch;
 mod layout;
@@ -27,6 +28,7 @@ use crate::batch::contents;
 use crate::contract::Contract;
 use crate::error::check_table;
 use crate::{Backend, Batch, Error, InputData, Loaded, Step};
+pub use factor::{Factor, Multiplier};
 use launch::{ChooseLaunch, Launch, Launcher, Run};
 use layout::Layout;
 use memory::{Pages, Span};

@@ -1,5 +1,6 @@
 //! Rules between keys: every key takes effect or is an error.
 
+mod alignment;
 mod disk;
 mod ranks;
 
@@ -33,6 +34,7 @@ pub fn check(document: &Document, task: Option<&Task>, damage: &Damage) -> Vec<D
     rules.dataset();
     rules.tables();
     rules.split();
+    rules.alignment();
     rules.sampler();
     rules.cache();
     rules.disk();

@@ -1,6 +1,7 @@
 //! The spec's types. They and their doc comments are the one source for the parser, the JSON Schema
 //! and the reference page.
 
+mod alignment;
 mod data;
 mod distributed;
 mod layer;
@@ -19,6 +20,7 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use alignment::*;
 pub use data::*;
 pub use distributed::*;
 pub use layer::*;

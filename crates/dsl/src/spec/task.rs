@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{LinkPrediction, OneOrMany};
+use super::{Alignment, LinkPrediction, OneOrMany};
 
 /// What to predict.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -23,6 +23,8 @@ pub enum Task {
     EdgeRegression(Regression),
     /// Whether two nodes are linked. Held-out edges carry no message.
     LinkPrediction(LinkPrediction),
+    /// Which node of one graph is which node of another, learned without any known pair.
+    Alignment(Alignment),
 }
 
 /// A task's settings, whatever its rows are.
@@ -31,6 +33,7 @@ pub enum Objective<'a> {
     Classes(&'a Classification),
     Numbers(&'a Regression),
     Links(&'a LinkPrediction),
+    Matches(&'a Alignment),
 }
 
 impl Task {
@@ -44,6 +47,7 @@ impl Task {
             Self::EdgeClassification(_) => "edge_classification",
             Self::EdgeRegression(_) => "edge_regression",
             Self::LinkPrediction(_) => "link_prediction",
+            Self::Alignment(_) => "alignment",
         }
     }
 
@@ -56,6 +60,7 @@ impl Task {
                 Objective::Numbers(task)
             }
             Self::LinkPrediction(task) => Objective::Links(task),
+            Self::Alignment(task) => Objective::Matches(task),
         }
     }
 
@@ -69,12 +74,17 @@ impl Task {
         matches!(self, Self::EdgeClassification(_) | Self::EdgeRegression(_) | Self::LinkPrediction(_))
     }
 
+    pub fn alignment(&self) -> Option<&Alignment> {
+        if let Self::Alignment(task) = self { Some(task) } else { None }
+    }
+
     /// The columns to predict.
     pub fn labels(&self) -> &[String] {
         match self.objective() {
             Objective::Classes(task) => task.label.as_slice(),
             Objective::Numbers(task) => task.label.as_slice(),
             Objective::Links(task) => task.label.as_slice(),
+            Objective::Matches(_) => &[],
         }
     }
 
@@ -83,11 +93,13 @@ impl Task {
             Objective::Classes(task) => task.split.as_ref(),
             Objective::Numbers(task) => task.split.as_ref(),
             Objective::Links(task) => task.split.as_ref(),
+            Objective::Matches(_) => None,
         }
     }
 
-    pub fn split_mut(&mut self) -> &mut Option<Split> {
-        match self {
+    /// None for a task that has no `split`.
+    pub fn split_mut(&mut self) -> Option<&mut Option<Split>> {
+        Some(match self {
             Self::NodeClassification(task)
             | Self::GraphClassification(task)
             | Self::EdgeClassification(task) => &mut task.split,
@@ -95,7 +107,8 @@ impl Task {
                 &mut task.split
             }
             Self::LinkPrediction(task) => &mut task.split,
-        }
+            Self::Alignment(_) => return None,
+        })
     }
 
     /// The metrics that this task has.
@@ -105,6 +118,7 @@ impl Task {
             Objective::Classes(_) => &[Accuracy, F1, Auc, Ap, Loss],
             Objective::Numbers(_) => &[Mae, Rmse, Mape, Loss],
             Objective::Links(_) => &[Auc, Ap, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50, Hits100, Loss],
+            Objective::Matches(_) => &[Accuracy, Mrr, Hits1, Hits5, Hits10, Hits50, OptimisticHits1],
         }
     }
 }
@@ -266,7 +280,8 @@ impl Default for KFold {
 }
 
 /// A figure of merit. Classification has `accuracy`, `f1`, `auc` and `ap`; regression has `mae`, `rmse`
-/// and `mape`; link prediction has `auc`, `ap`, `mrr` and `hits@K`. All have `loss`.
+/// and `mape`; link prediction has `auc`, `ap`, `mrr` and `hits@K`. Those have `loss` too. Alignment has
+/// `accuracy`, `mrr`, `hits@K` and `optimistic_hits@1`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Metric {
@@ -282,6 +297,8 @@ pub enum Metric {
     Hits1,
     #[serde(rename = "hits@3")]
     Hits3,
+    #[serde(rename = "hits@5")]
+    Hits5,
     #[serde(rename = "hits@10")]
     Hits10,
     #[serde(rename = "hits@20")]
@@ -290,13 +307,33 @@ pub enum Metric {
     Hits50,
     #[serde(rename = "hits@100")]
     Hits100,
+    #[serde(rename = "optimistic_hits@1")]
+    OptimisticHits1,
     Loss,
 }
 
 impl Metric {
-    pub const ALL: [Self; 15] = {
+    pub const ALL: [Self; 17] = {
         use Metric::*;
-        [Accuracy, F1, Auc, Ap, Mae, Rmse, Mape, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50, Hits100, Loss]
+        [
+            Accuracy,
+            F1,
+            Auc,
+            Ap,
+            Mae,
+            Rmse,
+            Mape,
+            Mrr,
+            Hits1,
+            Hits3,
+            Hits5,
+            Hits10,
+            Hits20,
+            Hits50,
+            Hits100,
+            OptimisticHits1,
+            Loss,
+        ]
     };
 
     /// The name in a spec.
@@ -312,10 +349,12 @@ impl Metric {
             Self::Mrr => "mrr",
             Self::Hits1 => "hits@1",
             Self::Hits3 => "hits@3",
+            Self::Hits5 => "hits@5",
             Self::Hits10 => "hits@10",
             Self::Hits20 => "hits@20",
             Self::Hits50 => "hits@50",
             Self::Hits100 => "hits@100",
+            Self::OptimisticHits1 => "optimistic_hits@1",
             Self::Loss => "loss",
         }
     }

@@ -36,6 +36,7 @@ fn plan(overrides: &[&str]) -> Plan {
             relations: 1,
             outputs: 4,
             single_class: true,
+            sides: None,
         },
         feature_entries: None,
         feature_bytes: 128_000,

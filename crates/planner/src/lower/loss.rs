@@ -39,6 +39,11 @@ pub(super) fn of_rows(
         Objective::Links(task) if training => Ok(links(builder, task.loss, outputs, labels)),
         // Evaluation scores each pair by itself.
         Objective::Links(_) => Ok(classification(builder, &Classification::default(), outputs, labels)),
+        // Its loss is of no one row, and costs too much to take again.
+        Objective::Matches(_) => {
+            let zeros = builder.constant(0.0, builder.ty(labels));
+            Ok(RowLosses { weighted: zeros, weights: zeros })
+        }
         Objective::Numbers(task) => {
             let losses = regression(builder, task.loss, outputs, labels);
             Ok(mean_of_columns(builder, losses))

@@ -2,6 +2,7 @@
 //!
 //! Numbers, choices and loops are evaluated here. Only tensors leave a trace in the program.
 
+mod alignment;
 mod branch;
 mod builtins;
 mod callable;
@@ -157,15 +158,11 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
     let mut registry = Registry::default();
 
     let mut lowering = Lowering::new(document, layout, &mut registry, true);
-    let mut outputs = lowering.model()?;
+    let outputs = lowering.model()?;
+    let of_task = lowering.task_loss(outputs).map_err(|error| vec![*error])?;
     let Lowering { mut builder, extra_losses, mut updates, probed: in_training, .. } = lowering;
-    if predicted == Set::Nodes(Scope::Whole) {
-        outputs = builder.narrow(outputs, Scope::Hop(0), Scope::Whole);
-    }
-    let mean = loss::of_rows(&mut builder, document, outputs, true)
-        .map_err(|error| vec![*error])?
-        .mean(&mut builder);
-    let total = extra_losses.into_iter().fold(mean, |sum, term| builder.plus(sum, term));
+
+    let total = extra_losses.into_iter().fold(of_task, |sum, term| builder.plus(sum, term));
     updates.insert(0, (results.loss, total));
     let training_graph = builder.graph;
 
@@ -183,6 +180,9 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
         (lowering.builder.finish(vec![(results.outputs, embeddings)]), Probes::default())
     } else {
         let mut builder = lowering.builder;
+        if document.spec.task.alignment().is_some() {
+            results.outputs = builder.layout.add_table("embeddings", builder.ty(outputs));
+        }
         let losses = loss::of_rows(&mut builder, document, outputs, false).map_err(|error| vec![*error])?;
         let row_losses = builder.concat(&[losses.weighted, losses.weights], 1);
         let mut outputs = vec![(results.outputs, outputs), (results.row_losses, row_losses)];
@@ -274,13 +274,25 @@ impl<'a, 'b> Lowering<'a, 'b> {
         if mistakes.is_empty() { Ok(x.value) } else { Err(mistakes) }
     }
 
+    /// What training minimises, before the layers' own terms.
+    fn task_loss(&mut self, mut outputs: Value) -> Outcome<Value> {
+        if let Some(task) = self.document.spec.task.alignment() {
+            return self.alignment_loss(&task.maps, outputs);
+        }
+        if self.predicted == Set::Nodes(Scope::Whole) {
+            outputs = self.builder.narrow(outputs, Scope::Hop(0), Scope::Whole);
+        }
+        Ok(loss::of_rows(&mut self.builder, self.document, outputs, true)?.mean(&mut self.builder))
+    }
+
     fn embeddings(&self, layers: Option<usize>) -> Outcome<Value> {
         let (span, count) = (self.document.span_of("model"), self.document.model.len());
         let has_ids = |stage: &Tensor| matches!(self.set_of(stage), Set::Nodes(_) | Set::Graphs);
         let learns = |at: &usize| {
             self.registry.parameters.iter().any(|parameter| parameter.name.starts_with(&format!("{at}.")))
         };
-        let default = match self.document.spec.task.on_edges() {
+        let task = &self.document.spec.task;
+        let default = match task.on_edges() || task.alignment().is_some() {
             true => self.stages.iter().rposition(has_ids),
             false => (1..count).rfind(learns),
         };
@@ -320,7 +332,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
                 _ => mistake(span, message),
             };
         }
-        if result.width() != outputs {
+        if result.width() != outputs && self.document.spec.task.alignment().is_none() {
             let message =
                 format!("the model ends with width {}, but the task needs {outputs}", result.width());
             return mistake_with_help(span, message, "give the last layer `out: classes`");

@@ -22,6 +22,9 @@ pub(crate) fn run(
     if matches!(spec.sampler, Some(Sampler::Neighbor(_))) {
         return Err("the sampler already keeps only the rows that the loss needs".into());
     }
+    if spec.task.alignment().is_some() {
+        return Err("the loss reads every node".into());
+    }
     if spec.task.on_graphs() || pools(program, layout) {
         return Err("pooling reads every node".into());
     }

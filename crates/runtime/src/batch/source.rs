@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use gnnc_backend::{BatchSource, EncodedRows, InputData, Mapping, Shared};
+use gnnc_backend::{BatchSource, Eigenpairs, EncodedRows, InputData, Mapping, Shared};
 use gnnc_ir::{InputId, MapId, SetId};
 use gnnc_planner::layout::{Degree, Edges, Input, Map, Scope, Set};
 use gnnc_store::hag::{NONE, Prefixes, share_prefixes};
@@ -174,6 +174,11 @@ impl<'a> Source<'a> {
         }
     }
 
+    fn basis(&self, side: usize) -> Arc<Eigenpairs> {
+        self.materials.data.alignment.as_ref().expect("only an alignment has eigenvectors").bases[side]
+            .clone()
+    }
+
     fn labels(&self, set: Set) -> InputData {
         let pairs = &self.sample.pairs;
         let rows: Vec<usize> = match (set, &pairs.labels) {
@@ -266,6 +271,7 @@ impl BatchSource for Source<'_> {
                 indices(self.global_nodes(Scope::Whole).map(|node| shard.row(node as u32)))
             }
             Map::Halo(_) | Map::OwnRow(..) => unreachable!("an exchange follows it, and no kernel"),
+            Map::Run { start, len } => indices(start as u32..(start + len) as u32),
             Map::GraphOf => Mapping::Offsets(Arc::new(self.sample.graph.graph_offsets.clone())),
             Map::NodeId(Scope::Whole) if self.sample.graph.nodes.is_none() => Mapping::Prefix,
             Map::NodeId(scope) => indices(self.global_nodes(scope).map(|node| node as u32)),
@@ -364,6 +370,8 @@ impl BatchSource for Source<'_> {
                     .find(|(own, _)| *own == role)
                     .map_or(dense([]), |(_, rows)| InputData::Dense(rows.clone()))
             }
+            Input::Eigenvectors { side, .. } => InputData::Dense(lend(self.basis(side), |it| &it.vectors)),
+            Input::Eigenvalues { side, .. } => InputData::Dense(lend(self.basis(side), |it| &it.values)),
             Input::ClassWeights => dense(self.materials.class_weights.iter().copied()),
         }
     }

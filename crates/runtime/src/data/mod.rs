@@ -1,5 +1,6 @@
 //! Loads what a spec's `dataset`, `task`, `cache` and `partition` sections name.
 
+mod aligned;
 mod parts;
 mod stored;
 
@@ -19,6 +20,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::parts::Buffering;
 pub(crate) use self::stored::{in_memory_or_on_disk, spill};
 use crate::Error;
+use crate::alignment::Alignment;
 use crate::feature_store::FeatureStore;
 use crate::pairs::{self, Given, HeldOut, Links};
 use crate::predict::Signature;
@@ -56,6 +58,7 @@ pub(crate) struct Data {
     pub links: Option<Links>,
     /// On one of several ranks. `features` then has only its nodes' rows, and the adjacency only its offsets.
     pub shard: Option<Arc<Shard>>,
+    pub alignment: Option<Arc<Alignment>>,
     columns: Columns,
     out_degrees: OnceLock<Vec<u32>>,
     type_degrees: OnceLock<Vec<f32>>,
@@ -107,6 +110,9 @@ impl Data {
         cache: &DerivedCache,
     ) -> Result<Self, Error> {
         let (spec, task) = (&document.spec, &document.spec.task);
+        if let Some(task) = task.alignment() {
+            return Self::aligned(document, task, columns, signature, 0, cache);
+        }
         let level = match (task.on_graphs(), task.on_edges()) {
             (true, _) => Level::Graphs,
             (_, true) => Level::Edges,
@@ -119,7 +125,7 @@ impl Data {
             (Objective::Links(_), _) if has_labels => link_marks(document, &dataset)?,
             (objective, Some(signature)) => signature.blank_labels(objective, dataset.row_count(level)?),
             (Objective::Classes(_), None) => dataset.classes(level, task.labels())?,
-            (Objective::Numbers(_), None) => dataset.numbers(level, task.labels())?,
+            (Objective::Numbers(_) | Objective::Matches(_), None) => dataset.numbers(level, task.labels())?,
         };
         // Given negatives carry no message, also where no link is held out.
         if let (Objective::Links(_), Some(_), LabelValues::MultiLabel { values, .. }) =
@@ -157,6 +163,7 @@ impl Data {
             pairs,
             links: None,
             shard: None,
+            alignment: None,
             columns,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
@@ -192,6 +199,7 @@ impl Data {
             node_types: self.node_types.clone(),
             links: Some(links),
             shard: None,
+            alignment: None,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
             ..*self
@@ -226,6 +234,7 @@ impl Data {
             relations: self.relations.as_ref().map_or(1, ClassNames::len),
             outputs: self.labels.width(),
             single_class: matches!(self.labels.values, LabelValues::Classes { .. }),
+            sides: self.alignment.as_ref().map(|alignment| alignment.sizes()),
         }
     }
 

@@ -64,7 +64,7 @@ impl Target {
 
     /// Runs host work, such as loading or a search, on no more threads than the spec allows.
     pub fn on_host<T: Send>(self, work: impl FnOnce() -> Result<T, Error> + Send) -> Result<T, Error> {
-        thread_pool(self.threads())?.install(work)
+        on_threads(self.threads(), work)
     }
 
     pub fn name(self) -> String {
@@ -95,4 +95,11 @@ pub(crate) fn thread_pool(threads: usize) -> Result<rayon::ThreadPool, Error> {
 
 pub(crate) fn all_threads() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+pub(crate) fn on_threads<T: Send>(
+    threads: usize,
+    work: impl FnOnce() -> Result<T, Error> + Send,
+) -> Result<T, Error> {
+    thread_pool(threads)?.install(work)
 }

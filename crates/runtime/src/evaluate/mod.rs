@@ -61,7 +61,11 @@ impl<'a> Evaluator<'a> {
     pub fn validate(&self, backend: &mut dyn Backend) -> Result<Outputs, Error> {
         let (data, outputs) =
             (self.assembler.materials.data, self.outputs(self.val_batches.iter().map(Ok), backend)?);
-        if data.level == Level::Nodes { outputs.select(self.val, data.labels.width()) } else { Ok(outputs) }
+        match data.level {
+            _ if data.alignment.is_some() && !self.val.is_empty() => self.matched(outputs),
+            Level::Nodes => outputs.select(self.val, data.labels.width()),
+            _ => Ok(outputs),
+        }
     }
 
     /// The outputs of every node, pair or graph.
@@ -69,7 +73,16 @@ impl<'a> Evaluator<'a> {
         let data = self.assembler.materials.data;
         let all: Vec<u32> =
             (0..if data.level == Level::Nodes { 0 } else { data.labels.known.len() as u32 }).collect();
-        self.outputs(batches_of(&self.assembler, &all), backend)
+        self.matched(self.outputs(batches_of(&self.assembler, &all), backend)?)
+    }
+
+    /// Adds an alignment's matches, unless the outputs are of no use.
+    fn matched(&self, mut outputs: Outputs) -> Result<Outputs, Error> {
+        let Materials { plan, data, .. } = self.assembler.materials;
+        if let Some(alignment) = data.alignment.as_ref().filter(|_| outputs.is_finite()) {
+            outputs.matching = Some(alignment.matching(&outputs.values, &plan.spec)?.into());
+        }
+        Ok(outputs)
     }
 
     /// A node task has no batches but the whole graph.

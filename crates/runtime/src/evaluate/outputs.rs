@@ -1,10 +1,13 @@
 //! The model's outputs, in memory or on disk, and their scores.
 
+use std::sync::Arc;
+
 use gnnc_backend::Backend;
 use gnnc_dsl::spec::Metric;
 use gnnc_store::disk::{Gaps, RowFile, Scratch, bytes_of_mut};
 use gnnc_store::{LabelValues, Labels, Sheet};
 
+use crate::alignment::Matching;
 use crate::data::Data;
 use crate::metrics::{Scorer, Truth};
 use crate::{Error, Scores};
@@ -21,6 +24,8 @@ pub(crate) struct Outputs {
     stored: Option<Stored>,
     /// What the layers recorded on the way.
     pub recorded: Scores,
+    /// For an alignment, what its embeddings come to. It is scored and written in their place.
+    pub(super) matching: Option<Arc<Matching>>,
 }
 
 /// Every row's outputs, of which a block at a time is read.
@@ -93,7 +98,13 @@ impl Outputs {
             Some(stored) => (read(&stored.values, width)?, read(&stored.losses, 2)?),
             None => (select(&self.values, rows, width), select(&self.losses, rows, 2)),
         };
-        Ok(Self { values, losses, stored: None, recorded: self.recorded.clone() })
+        Ok(Self {
+            values,
+            losses,
+            stored: None,
+            recorded: self.recorded.clone(),
+            matching: self.matching.clone(),
+        })
     }
 
     /// The same a block at a time, each with its rows.
@@ -129,6 +140,9 @@ impl Outputs {
         data: &Data,
         complete: impl Fn(Sheet, &Labels, &[f32]) -> gnnc_store::Result<Sheet> + Send + Sync + 'static,
     ) -> gnnc_store::Result<Sheet> {
+        if let Some((matching, alignment)) = self.matching.as_ref().zip(data.alignment.as_ref()) {
+            return matching.sheet(&alignment.ids);
+        }
         let Some(stored) = &self.stored else { return complete(data.sheet()?, &data.labels, &self.values) };
         // Only the kind of the labels and the classes' names are read.
         let values = match &data.labels.values {
@@ -144,6 +158,9 @@ impl Outputs {
 
     /// Those of `metrics` that are defined. `rows` are the rows of `labels` that the outputs belong to.
     pub fn scores(&self, metrics: &[Metric], labels: &Labels, rows: &[u32]) -> Result<Scores, Error> {
+        if let Some(matching) = &self.matching {
+            return Ok(matching.scores(metrics, rows));
+        }
         let scratch = self.stored.as_ref().map(|stored| (&stored.scratch, stored.memory));
         let (mut scorer, mut sums) = (Scorer::new(metrics, labels.width(), scratch)?, [0.0; 2]);
         let mut add = |rows: &[u32], block: &Self| {

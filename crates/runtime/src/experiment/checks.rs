@@ -11,6 +11,7 @@ pub fn monitor(spec: &Spec, labels: &Labels) -> Metric {
     let of_stopping = spec.train.early_stopping.as_ref().and_then(|stopping| stopping.metric);
     spec.train.monitor.or(of_stopping).unwrap_or(match labels.values {
         _ if matches!(spec.task, Task::LinkPrediction(_)) => Metric::Auc,
+        _ if spec.task.alignment().is_some() => Metric::Accuracy,
         LabelValues::Classes { .. } => Metric::Accuracy,
         LabelValues::MultiLabel { .. } => Metric::F1,
         LabelValues::Numbers { .. } => Metric::Rmse,
@@ -24,7 +25,7 @@ pub fn check_split(
     monitor: Metric,
     labels: &Labels,
 ) -> Result<(), Error> {
-    let settings = &document.spec.train;
+    let (settings, is_alignment) = (&document.spec.train, document.spec.task.alignment().is_some());
     if split.train.is_empty() && settings.epochs > 0 {
         let (key, help) = (
             format!("task.{}.split", document.spec.task.name()),
@@ -35,9 +36,14 @@ pub fn check_split(
     let key = if settings.early_stopping.is_some() { "train.early_stopping" } else { "train.monitor" };
     if split.val.is_empty() && (settings.early_stopping.is_some() || settings.monitor.is_some()) {
         let message = format!("the split `{name}` has no validation rows to watch");
-        return Err(Error::at(document, key, message, "remove this key, or mark some rows `val`"));
+        let help = if is_alignment {
+            "remove this key, or set `task.alignment.val`"
+        } else {
+            "remove this key, or mark some rows `val`"
+        };
+        return Err(Error::at(document, key, message, help));
     }
-    if !split.val.is_empty() && !crate::evaluate::is_defined(monitor, labels, &split.val) {
+    if !split.val.is_empty() && !is_alignment && !crate::evaluate::is_defined(monitor, labels, &split.val) {
         let message =
             format!("`{}` is undefined on the validation rows of the split `{name}`", monitor.name());
         return Err(Error::at(document, key, message, "watch another metric, such as `loss`"));

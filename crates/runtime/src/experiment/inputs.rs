@@ -31,6 +31,9 @@ impl Inputs {
     pub fn new(document: &Document, data: Data, cache: &DerivedCache) -> Result<Self, Error> {
         let spec = &document.spec;
         let split = spec.task.split().cloned().unwrap_or_else(|| data.default_split(&spec.task));
+        if let Some(task) = spec.task.alignment() {
+            return Self::aligned(document, task, data, split, cache);
+        }
         let splits = data.splits(&split)?;
         let (summary, original_features) = (data.summary(&splits), data.dataset.features.clone());
         let graph = |mut data: Data, splits: Vec<(String, Split)>| {
@@ -49,6 +52,45 @@ impl Inputs {
             vec![graph(data, splits)?]
         };
         Ok(Self { summary, split, graphs, original_features })
+    }
+
+    /// Each perturbed target makes a graph of its own.
+    fn aligned(
+        document: &Document,
+        task: &spec::Alignment,
+        first: Data,
+        split: spec::Split,
+        cache: &DerivedCache,
+    ) -> Result<Self, Error> {
+        let splits_of = |data: &Data, copy: u32| -> Vec<_> {
+            let name = if task.perturb.is_some() { format!("target {copy}") } else { "matches".into() };
+            data.alignment.iter().map(|alignment| (name.clone(), alignment.split(task.val))).collect()
+        };
+        let splits = splits_of(&first, 0);
+        if task.val > 0.0 && splits.iter().any(|(_, split)| split.val.is_empty()) {
+            let help = "add a table `matches`, or remove this key";
+            return Err(Error::at(
+                document,
+                "task.alignment.val",
+                "there are no true matches to validate on",
+                help,
+            ));
+        }
+        let (summary, original_features) = (first.summary(&splits), first.dataset.features.clone());
+        let graph = |copy: u32| {
+            let data =
+                if copy == 0 { first.clone() } else { first.with_copy(document, task, copy, cache)? };
+            let splits =
+                splits_of(&data, copy).into_iter().map(|(name, split)| (name, Arc::new(split))).collect();
+            Ok(Graph { data: Arc::new(data), splits })
+        };
+        let copies = 0..task.perturb.as_ref().map_or(1, |perturb| perturb.targets);
+        Ok(Self {
+            summary,
+            split,
+            graphs: copies.map(graph).collect::<Result<_, Error>>()?,
+            original_features,
+        })
     }
 }
 

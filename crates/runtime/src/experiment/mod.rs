@@ -148,7 +148,12 @@ impl Experiment {
         }
         let splits = || graphs.iter().flat_map(|graph| &graph.splits).map(|(_, split)| split);
         let spec = &mut document.spec;
-        *spec.task.split_mut() = Some(inputs.split.clone());
+        if let Some(split) = spec.task.split_mut() {
+            *split = Some(inputs.split.clone());
+        }
+        if let (Task::Alignment(task), Some(alignment)) = (&mut spec.task, &graphs[0].data.alignment) {
+            task.features = Some(alignment.description);
+        }
         spec.train.monitor = splits().any(|split| !split.val.is_empty()).then_some(monitor);
         graphs[0].data.buffering.iter().for_each(|buffering| buffering.record(spec));
         if spec.task.on_edges() {
@@ -311,6 +316,7 @@ impl Experiment {
         if self.trials.iter().any(|trial| trial.split.val.is_empty()) {
             notes.push("there are no validation rows, so the result is that of the last epoch".into());
         }
+        notes.extend(data.alignment.iter().flat_map(|alignment| alignment.notes()));
         notes.extend(self.trials[0].borrowed.note());
         notes.extend(self.sweep.as_ref().map(Sweep::note));
         notes

@@ -150,8 +150,10 @@ impl RunFolder {
         let path = self.path.join("predictions.parquet");
         let sheet = trained.outputs.sheet(data, gnnc_store::Sheet::with_outputs);
         sheet.and_then(|sheet| sheet.write_parquet(&path)).map_err(|error| failure(&path, error))?;
-        let breakdown = breakdown::of(&plan.spec.task, &data.labels, split, &trained.outputs)?;
-        write_whole(&self.path.join("breakdown.json"), format!("{breakdown}\n").as_bytes())?;
+        if data.alignment.is_none() {
+            let breakdown = breakdown::of(&plan.spec.task, &data.labels, split, &trained.outputs)?;
+            write_whole(&self.path.join("breakdown.json"), format!("{breakdown}\n").as_bytes())?;
+        }
         Signature::save(&self.path, plan, data)
     }
 

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use gnnc_backend::Backend;
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{ClassLoss, Objective, Pass, PassSelection, Sampler, Spec};
+use gnnc_dsl::spec::{ClassLoss, Objective, Pass, PassSelection, Sampler, Spec, Task};
 use gnnc_planner::layout::Set;
 use gnnc_planner::{Goal, Plan};
 use gnnc_store::quantize::Recipe;
@@ -22,7 +22,7 @@ use crate::pairs::suggest;
 use crate::sampler::whole;
 use crate::survey::{GraphSurvey, statistics};
 use crate::train::fixed_batch;
-use crate::{Environment, Error, Experiment};
+use crate::{Environment, Error, Experiment, alignment};
 
 /// What to write for each row.
 #[derive(Clone, Debug)]
@@ -94,6 +94,9 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
         notes.push("the data has changed since the run".into());
     }
     without_training(&mut document.spec);
+    if let Task::Alignment(task) = &mut document.spec.task {
+        alignment::for_applying(task, &document.spec.dataset, split, data_hash.is_none())?;
+    }
     let goal = if let Product::Embeddings { layers } = product {
         Goal::Embeddings { layers }
     } else {
@@ -127,7 +130,7 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
 
 fn check_product(product: &Product, spec: &Spec) -> Result<(), Error> {
     match (product, spec.task.objective()) {
-        (Product::Probabilities, Objective::Numbers(_)) => {
+        (Product::Probabilities, Objective::Numbers(_) | Objective::Matches(_)) => {
             Err(Error::Call(format!("`{}` has no probabilities", spec.task.name())))
         }
         (Product::Links { .. }, Objective::Classes(_) | Objective::Numbers(_)) => Err(Error::Call(format!(
@@ -189,13 +192,16 @@ fn make(
         backend.run(prepare, &fixed, step)?;
     }
     let evaluator = Evaluator::new(materials, &fixed, &[], seed, backend)?;
-    if let Product::Links { top, from } = product {
+    if let (Product::Links { top, from }, None) = (product, &data.alignment) {
         evaluator.encode(backend)?;
         return suggest::best_links(data, *top, from.as_deref(), |pairs| evaluator.score(pairs, backend));
     }
     let outputs = evaluator.predict(backend)?;
     if !outputs.is_finite() {
         return Err(Error::Call("the model's outputs on this data are not finite".into()));
+    }
+    if let (Product::Links { top, from }, Some(alignment)) = (product, &data.alignment) {
+        return alignment.candidates(&outputs.values, *top, from.as_deref(), &plan.spec);
     }
     Ok(match product {
         Product::Probabilities => {

@@ -75,6 +75,7 @@ pub(crate) enum Stream {
     HeldOutNegatives,
     Candidates,
     Parts,
+    Matches,
 }
 
 impl Draw {

@@ -66,12 +66,12 @@ impl Case {
         let environment =
             Environment { cache: DerivedCache::at(folder.path()), simd: Simd::from_env().unwrap() };
         let document = self.document(&self.model, &self.overrides);
-        let on_edges = document.spec.task.on_edges();
+        let stays_as_generated = document.spec.task.on_edges() || document.spec.task.alignment().is_some();
         let on_disk = ["sampler.neighbor.fanout=[]", "cache.disk={}"].map(String::from);
         let place = if document.spec.cache.disk.is_some() { &on_disk[..] } else { &[] };
-        let plain = if on_edges { document.clone() } else { self.document("model: [relu]", place) };
+        let plain = if stays_as_generated { document.clone() } else { self.document("model: [relu]", place) };
         let mut data = Data::load(&plain, &environment.cache).unwrap();
-        if !on_edges {
+        if !stays_as_generated {
             self.roughen(&mut data);
         }
         if let Some(gnnc_dsl::spec::Partition::Random(settings)) = &document.spec.partition {

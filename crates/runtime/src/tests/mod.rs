@@ -1,5 +1,6 @@
 //! The planner, the batches and the back ends, tested together on awkward graphs.
 
+mod alignment;
 mod case;
 mod deep;
 mod disk;

@@ -36,3 +36,9 @@ fn codes_that_straddle_bytes_are_decoded() {
         agrees(&case.with(&[&format!("cache.quantize={codes}")]));
     }
 }
+
+#[test]
+#[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
+fn an_alignment_with_tiles_and_maps() {
+    agrees(&super::alignment::cases()[0]);
+}

@@ -31,14 +31,16 @@ impl Prepared {
     fn new(assembler: &Assembler, sample: Sample) -> Result<Self, Error> {
         let (plan, batch) = (assembler.materials.plan, assembler.assemble(&sample)?);
         let examples = match assembler.materials.data.level {
-            Level::Nodes => sample.hops.sizes.first().copied().unwrap_or(0),
+            Level::Nodes => {
+                sample.hops.sizes.first().copied().unwrap_or(sample.graph.edges.adjacency.nodes())
+            }
             Level::Edges => sample.pairs.examples(),
             Level::Graphs => sample.graph.graphs.len(),
         };
         Ok(Self {
             examples,
             aggregations: count_aggregations(plan, &plan.train, &batch),
-            edges_sampled: count_drawn_edges(plan, sample),
+            edges_sampled: count_drawn_edges(plan, &sample),
             rows_fetched: sample.rows_fetched as u64,
             traffic: sample.traffic,
             held: sample.slots.as_ref().map(|slots| slots.held.clone()),

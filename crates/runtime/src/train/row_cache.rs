@@ -8,7 +8,7 @@ use crate::Error;
 use crate::data::Data;
 
 pub(super) fn fill(plan: &Plan, data: &Data, backend: &mut dyn Backend) -> Result<(), Error> {
-    if plan.spec.sampler.is_none() || backend.row_cache_bytes() == 0 {
+    if plan.spec.sampler.is_none() || data.shard.is_some() || backend.row_cache_bytes() == 0 {
         return Ok(());
     }
     let Some((table, disk)) = data.feature_file().zip(plan.loading.disk) else {

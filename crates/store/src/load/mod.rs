@@ -25,8 +25,8 @@ use self::node_tables::{NodeIndex, NodeTable};
 pub use self::rewire::RandomEdges;
 use self::spill::{DrawnEdges, Spiller};
 pub use self::spill::{Spill, SpillWhen};
-pub(crate) use self::tables::Tables;
 pub use self::tables::{TableFile, TableFiles};
+pub(crate) use self::tables::{Tables, in_memory};
 use crate::hash::ContentHasher;
 use crate::table::{self, Table};
 use crate::{Dataset, Dense, Encode, Features, Ids, Level, Result, Spellings, TYPE_COLUMN};
@@ -199,7 +199,7 @@ fn hash_of_times(edges: &Table) -> Result<Option<[u8; 32]>> {
     }
 }
 
-fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> Result<String> {
+pub(crate) fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> Result<String> {
     fn dense(hasher: &mut ContentHasher, name: &[u8], matrix: &Dense) {
         hasher.raw(name).sizes(&[matrix.width]).floats(&matrix.values);
     }

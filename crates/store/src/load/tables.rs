@@ -214,8 +214,13 @@ fn ends_of(sources: &[(&Table, Vec<&str>)]) -> Result<Table> {
         _ if is_long => Arc::new(LargeStringArray::from_iter_values(spelt)),
         _ => Arc::new(StringArray::from_iter_values(spelt)),
     };
-    let batch = RecordBatch::try_from_iter([("id", ids)]).map_err(|cause| Error::file(&edges.path, cause))?;
-    Table::new(edges.path.clone(), Arc::new(InMemory(batch)))
+    in_memory(&edges.path, [("id", ids)])
+}
+
+/// A table of these columns, whose errors name `path`.
+pub(crate) fn in_memory<const N: usize>(path: &Path, columns: [(&str, ArrayRef); N]) -> Result<Table> {
+    let batch = RecordBatch::try_from_iter(columns).map_err(|cause| Error::file(path, cause))?;
+    Table::new(path.into(), Arc::new(InMemory(batch)))
 }
 
 struct InMemory(RecordBatch);

@@ -103,6 +103,10 @@ impl Sheet {
         Ok(self)
     }
 
+    pub fn with_ids(self, name: &'static str, ids: &crate::Ids, rows: &[u32]) -> Result<Self> {
+        Ok(self.with(name, take(&ids.0, rows)?))
+    }
+
     pub fn with_numbers(self, name: &'static str, values: Vec<f32>) -> Self {
         self.with(name, Arc::new(Float32Array::from(values)))
     }

@@ -1,0 +1,49 @@
+//! Two graphs whose nodes are to be matched.
+
+mod folder;
+mod join;
+mod perturb;
+mod structure;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+pub use folder::PairFolder;
+pub use structure::{standardized, structure};
+
+use crate::{Adjacency, Dataset, Features, Ids};
+
+/// What the two graphs are called, in a folder and in results.
+pub const SIDES: [&str; 2] = ["source", "target"];
+
+/// One of the two graphs. It is undirected, and no edge repeats.
+#[derive(Clone, Debug)]
+pub struct Side {
+    pub ids: Ids,
+    pub graph: Arc<Adjacency>,
+    pub features: Arc<Features>,
+}
+
+impl Side {
+    pub fn of(dataset: &Dataset) -> Self {
+        Self {
+            ids: dataset.ids.clone(),
+            graph: dataset.adjacency.clone(),
+            features: dataset.features.clone(),
+        }
+    }
+
+    /// The edges that lack a reverse.
+    pub fn one_way_edges(&self) -> usize {
+        self.graph.one_way_edges(&self.graph.by_source(|node, _| node))
+    }
+}
+
+/// The graph with both directions of each pair, once. Each node lists its neighbours in ascending order.
+pub fn undirected(nodes: usize, pairs: impl IntoIterator<Item = (u32, u32)>) -> Adjacency {
+    let mut edges: Vec<(u32, u32)> = pairs.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]).collect();
+    edges.sort_unstable();
+    edges.dedup();
+    Adjacency::from_edges(nodes, &edges)
+}
