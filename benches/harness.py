@@ -89,6 +89,11 @@ def run_gnnc(
         return run_json(command, {**os.environ, "GNNC_CACHE": f"{scratch}/cache"})
 
 
+def require(result: Json, holds: bool, miss: str) -> None:
+    if not holds:
+        result["missed"].append(miss)
+
+
 def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 

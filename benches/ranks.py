@@ -7,7 +7,7 @@ import shlex
 import tempfile
 from collections.abc import Callable
 
-from harness import ROOT, Json, command_line, data_folder, duration, finish, print_table, run_json
+from harness import ROOT, Json, command_line, data_folder, duration, finish, print_table, require, run_json
 
 LOCAL_LAUNCH = (
     "mpirun --allow-run-as-root --oversubscribe --bind-to none"
@@ -50,11 +50,6 @@ def run(args: argparse.Namespace, name: str, spec: str, ranks: int, *overrides: 
         result = run_json(command, {**os.environ, **data, "GNNC_CACHE": f"{scratch}/cache"})
     kept = {key: result.get(key, []) for key in ("digest", "counters", "ranks", "timing")}
     return {"name": name, "accuracy": result["metrics"]["test"]["accuracy"], "missed": [], **kept}
-
-
-def require(result: Json, holds: bool, miss: str) -> None:
-    if not holds:
-        result["missed"].append(miss)
 
 
 def share(result: Json, baseline: Json, counter: str) -> float:

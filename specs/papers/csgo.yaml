@@ -1,4 +1,5 @@
 # yaml-language-server: $schema=../schema.json
+# "Continuous Spiking Graph ODE Networks", second order, with GraphCON's settings for texas. Published: 0.873.
 dataset: {name: texas}
 task:
   node_classification:

@@ -1,4 +1,6 @@
 # yaml-language-server: $schema=../schema.json
+# Zhang and Li, "Unleashing the Power of High-pass Filtering in Continuous Graph Neural Networks": EGLD.
+# Published: 0.871. The paper gives no settings.
 dataset: {name: texas}
 task:
   node_classification:

@@ -1,4 +1,6 @@
 # yaml-language-server: $schema=../schema.json
+# Eliasof et al., "ωGNN": ωGCN with 16 layers. Published: 0.844.
+# The layers' matrices learn at 1e-4, since the published rate of 0.01 ruins them at this depth.
 dataset: {name: cora, normalize: row}
 task: node_classification
 model:

@@ -1,4 +1,5 @@
 # yaml-language-server: $schema=../schema.json
+# Fu et al., "p-Laplacian Based Graph Neural Networks", with 2.5% of the labels. Published: 0.789.
 dataset: {name: cora, normalize: row}
 task:
   node_classification:
