@@ -32,8 +32,11 @@ def main() -> None:
     cli.add_argument("--launcher", default=LOCAL_LAUNCH, help="the command before `-n N`")
     args = cli.parse_args()
 
-    results = [result for name in args.only for result in comparisons[name](args)]
-    print_table([table_row(result) for result in results])
+    results = []
+    for name in args.only:
+        found = comparisons[name](args)
+        print_table([table_row(result) for result in found])
+        results += found
     finish(args, results)
 
 
@@ -92,12 +95,11 @@ def weigh(result: Json, baseline: Json, most_bytes: float, most_loss: float) -> 
 
 
 def sancus(args: argparse.Namespace) -> list[Json]:
-    exact = run(args, "GCN, exact halo", "sancus", 4, "distributed.halo=exact")
-    rules = ["fixed: 3", "adaptive: 3", "variation: 0.1"]
-    stale = [run(args, f"SANCUS, {it}", "sancus", 4, f"distributed.halo.stale={{{it}}}") for it in rules]
+    rules = ["fixed: 0", "fixed: 3", "adaptive: 3", "variation: 0.2"]
+    fresh, *stale = (run(args, f"SANCUS, {it}", "sancus", 4, f"distributed.halo.stale={{{it}}}") for it in rules)
     for result in stale:
-        weigh(result, exact, STALE_MAX_BYTES, STALE_MAX_LOSS)
-    return [exact, *stale]
+        weigh(result, fresh, STALE_MAX_BYTES, STALE_MAX_LOSS)
+    return [run(args, "GCN, exact halo", "sancus", 4, "distributed.halo=exact"), fresh, *stale]
 
 
 def varco(args: argparse.Namespace) -> list[Json]:

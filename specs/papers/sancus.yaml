@@ -2,8 +2,8 @@
 # Peng et al., "SANCUS": a whole-graph GCN whose ranks use each other's rows until they are three epochs old.
 # Published: 35 to 74% less communication, and at most one point of accuracy lost.
 #   mpirun -n 4 gnnc run specs/papers/sancus.yaml
-# Compare with a run under `--set distributed.halo=exact`.
-dataset: {name: amazon-photo}
+# Compare with a run under `--set 'distributed.halo.stale={fixed: 0}'`, which sends every epoch.
+dataset: {name: amazon-photo, normalize: l2}
 task: node_classification
 model:
   - gcn: {out: 64}
@@ -11,11 +11,11 @@ model:
   - gcn: {out: 64}
   - relu
   - gcn: {out: classes}
-partition: random
+partition: metis
 distributed:
   halo: {stale: {adaptive: 3}}
 train:
   epochs: 200
   eval_every: 5
-  seed: [0, 1, 2]
+  seed: [0, 1]
   optimizer: {adam: {lr: 0.003}}

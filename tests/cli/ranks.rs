@@ -269,8 +269,19 @@ fn each_halo_sends_what_it_says() {
         assert_eq!(stale["approximate"][0], "stale_halo");
         assert_ne!(stale["losses"][1], exact["losses"][1]);
     }
-    let sent = ["none", "anneal", "{stale: {adaptive: 2}}"].map(|halo| count(&run(halo), "bytes_sent"));
-    assert!(sent[0] < sent[1] && sent[1].max(sent[2]) < count(&exact, "bytes_sent"), "{sent:?}");
+    let [none, annealed, stale, fresh] = ["none", "anneal", "{stale: {adaptive: 2}}", "{stale: {fixed: 0}}"]
+        .map(|halo| count(&run(halo), "bytes_sent"));
+    assert!(none < annealed && annealed < count(&exact, "bytes_sent") && stale < fresh);
+}
+
+#[test]
+#[ignore = "needs Open MPI"]
+fn stale_rows_meet_fresh_weights() {
+    // The product narrows the rows, so an exact halo would take it first. Here only the features travel.
+    let sandbox = Sandbox::with_spec(GCN);
+    let model = ["model=[gcn: classes]", "dataset.generate.features=64", "plan.disable=[hoist]"];
+    let stale = [&model[..], &[AT_RANDOM, "distributed.halo={stale: {fixed: 3}}"]].concat();
+    assert_same_losses(&result(&sandbox, 2, &stale), &sandbox.result(&model));
 }
 
 /// Starts a long run, and gives the launcher and its ranks once there is a checkpoint.

@@ -290,6 +290,9 @@ impl<'a> Planner<'a> {
         let reason = match (result.applied, result.candidates) {
             (0, 0) => rewrite.if_none.into(),
             (0, _) => rewrite.if_no_gain.into(),
+            (applied, _) if result.saved_seconds < 0.0 => {
+                format!("{} moved at a cost, as the spec requires", counted(applied, rewrite.subject))
+            }
             (applied, _) => format!("{} {}", counted(applied, rewrite.subject), rewrite.outcome),
         };
         self.record(rewrite.pass, result, reason);

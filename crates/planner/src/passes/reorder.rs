@@ -3,6 +3,7 @@
 //! Gathers, sums over edges and scalings of whole rows are all linear in each column, so `A (x W)` equals
 //! `(A x) W`. Which is cheaper depends on the widths, the row counts, and on whether `x` is sparse or constant.
 
+use gnnc_dsl::spec::Halo;
 use gnnc_ir::{BinaryOp, Graph, Op, Program, Reducer, Type, Value};
 use rustc_hash::FxHashMap;
 
@@ -29,17 +30,22 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> R
         learned: learned(program),
         sparse: sparse_inputs::will_be_sparse(program, layout, setting),
     };
+    // Stale rows must meet fresh weights. Products taken before the exchange would delay every update, and diverge.
+    let sends_stale_rows = setting.training
+        && setting.sizes.statistics.ranks.is_some()
+        && matches!(setting.spec.distributed.halo, Halo::Stale(_));
     let (mut candidates, mut saved_seconds, mut moves) = (0, 0.0, FxHashMap::default());
     for (end, mut chain) in chains(program, layout) {
         let present = costs.of(&chain, chain.position);
         let others = chain.positions(&program.graph, layout).filter(|&position| position != chain.position);
-        let Some((cost, position)) =
-            others.map(|at| (costs.of(&chain, at), at)).min_by(|a, b| a.0.total_cmp(&b.0))
-        else {
-            continue;
+        let others = others.map(|at| (costs.of(&chain, at), at));
+        let choice = match sends_stale_rows {
+            true => others.last().filter(|other| other.1 > chain.position),
+            false => others.min_by(|a, b| a.0.total_cmp(&b.0)),
         };
+        let Some((cost, position)) = choice else { continue };
         candidates += 1;
-        if cost < 0.98 * present || setting.forced {
+        if cost < 0.98 * present || setting.forced || sends_stale_rows {
             (saved_seconds, chain.position) = (saved_seconds + present - cost, position);
             moves.insert(end, chain);
         }
