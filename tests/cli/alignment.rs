@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use gnnc_store::random::Rng;
 use serde_json::Value;
 
-use crate::support::{Outcome, Sandbox, repository};
+use crate::support::{Outcome, Sandbox};
 
 const SPEC: &str = "\
 dataset: {path: pair, undirected: true}
@@ -226,16 +226,4 @@ fn a_lock_covers_both_graphs_and_the_matches() {
     for file in ["pair/source/edges.csv", "pair/target/edges.csv", "pair/matches.csv"] {
         assert!(lock.contains(file), "{lock}");
     }
-}
-
-#[test]
-#[ignore = "needs GNNC_DATA"]
-fn gadl_on_celegans_meets_its_expectation() {
-    let (sandbox, data) = (Sandbox::new(), std::env::var_os("GNNC_DATA").expect("GNNC_DATA must be set"));
-    let mut command = sandbox.command(&["run", "--json"]);
-    let result = Outcome::of(command.arg(repository("specs/papers/gadl.yaml")).env("GNNC_DATA", data))
-        .succeeds()
-        .json();
-    assert_eq!(result["runs"].as_array().unwrap().len(), 10);
-    assert!(test_figure(&result, "accuracy") >= 0.8);
 }

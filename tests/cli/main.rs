@@ -31,5 +31,6 @@ mod support;
 mod sweeps;
 mod tables;
 mod tiny;
+mod tutorial;
 mod typed_tables;
 mod warm_start;

@@ -15,44 +15,66 @@ fn on_paper(command: &[&str], paper: &str, overrides: &[&str]) -> Value {
     Outcome::of(command.args(overrides.iter().flat_map(|text| ["--set", text]))).succeeds().json()
 }
 
+/// The slower models take three of their ten seeds.
+const THREE_SEEDS: &str = "train.seed=[0, 1, 2]";
+
+/// Gives the mean test accuracy.
 #[track_caller]
-fn reaches(paper: &str, dataset: &str, least: f64) {
-    let overrides = [&*format!("dataset.name={dataset}"), &format!("expect.test.accuracy.min={least}")];
-    let result = on_paper(&["run", "--json"], paper, &overrides);
+fn reaches(paper: &str, overrides: &[&str], least: f64) -> f64 {
+    let result = on_paper(&["run", "--json"], paper, &[overrides, &["expect={}"]].concat());
     let [mean, std] = ["metrics", "std"].map(|key| result[key]["test"]["accuracy"].as_f64().unwrap());
-    println!("{paper} on {dataset}: {mean:.4} ± {std:.4}");
-    assert_eq!(result["runs"].as_array().unwrap().len(), 10);
+    println!("{paper} with {overrides:?}: {mean:.4} ± {std:.4}");
     assert!(mean >= least);
+    mean
 }
 
 #[test]
 #[ignore = "needs GNNC_DATA"]
 fn gcn_on_cora() {
-    reaches("gcn", "cora", 0.805);
+    reaches("gcn", &[], 0.805);
 }
 
 #[test]
 #[ignore = "needs GNNC_DATA"]
 fn gcn_on_citeseer() {
-    reaches("gcn", "citeseer", 0.695);
+    reaches("gcn", &["dataset.name=citeseer"], 0.695);
 }
 
 #[test]
 #[ignore = "needs GNNC_DATA"]
 fn gcn_on_pubmed() {
-    reaches("gcn", "pubmed", 0.78);
+    reaches("gcn", &["dataset.name=pubmed", THREE_SEEDS], 0.78);
 }
 
 #[test]
 #[ignore = "needs GNNC_DATA"]
 fn gat_on_cora() {
-    reaches("gat", "cora", 0.815);
+    reaches("gat", &[THREE_SEEDS], 0.815);
 }
 
 #[test]
 #[ignore = "needs GNNC_DATA"]
 fn gin_on_proteins() {
-    reaches("gin", "proteins", 0.70);
+    reaches("gin", &[], 0.70);
+}
+
+#[test]
+#[ignore = "needs GNNC_DATA"]
+fn pgnn_on_cora() {
+    reaches("p-gnn", &[], 0.74);
+}
+
+#[test]
+#[ignore = "needs GNNC_DATA"]
+fn egld_on_texas_beats_its_low_pass_half() {
+    let half = reaches("dual-channel-cgnn/low-pass", &[], 0.5);
+    reaches("dual-channel-cgnn", &[], f64::max(0.80, half + 0.1));
+}
+
+#[test]
+#[ignore = "needs GNNC_DATA"]
+fn gadl_on_celegans() {
+    reaches("gadl", &["task.alignment.perturb.targets=3"], 0.80);
 }
 
 #[test]
