@@ -102,7 +102,7 @@ def print_table(rows: Sequence[Mapping[str, str]]) -> None:
     """Prints Markdown, with the keys as headings."""
     for cells in (rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)):
         print(f"| {' | '.join(cells)} |")
-    print()
+    print(flush=True)
 
 
 def finish(args: argparse.Namespace, results: Sequence[Json]) -> NoReturn:

@@ -26,13 +26,13 @@ UNDER_BUDGET = {
     "HierBatching": (
         *BUFFERED,
         "partition={streaming: {parts: 512}}",
-        "sampler.neighbor.buffer={parts: 8, pinned: 0.002}",
+        "sampler.neighbor.buffer={parts: 4, pinned: 0.001}",
     ),
     "Marius++": (
         *BUFFERED,
         "partition={random: {parts: 512}}",
         "sampler.neighbor.dense=true",
-        "sampler.neighbor.buffer={parts: 16, order: sequential}",
+        "sampler.neighbor.buffer={parts: 8, order: sequential}",
     ),
 }
 
@@ -48,11 +48,12 @@ def main() -> None:
     cli = command_line(__doc__)
     cli.add_argument("--only", nargs="+", choices=comparisons, default=list(comparisons), help="these alone")
     cli.add_argument("--scratch", type=Path, help="a folder on the disk to measure")
+    cli.add_argument("--cache", type=Path, help="keep the generated graphs here, for another time")
     args = cli.parse_args()
 
     results = []
     with tempfile.TemporaryDirectory(dir=args.scratch) as cache:
-        args.cache = cache
+        args.cache = args.cache or cache
         for name in args.only:
             found = comparisons[name](args)
             print_table([table_row(result) for result in found])
@@ -66,7 +67,7 @@ def run(args: argparse.Namespace, name: str, spec: str, *overrides: str) -> Json
         for setting in (f"run.threads={args.threads}", "expect={}", *overrides):
             command += ["--set", setting]
         data = {"GNNC_DATA": str(args.data)} if args.data else {}
-        result = run_json(command, {**os.environ, **data, "GNNC_CACHE": args.cache})
+        result = run_json(command, {**os.environ, **data, "GNNC_CACHE": str(args.cache)})
     test = result["metrics"]["test"]
     epochs = sum(len(run["losses"]) for run in result.get("runs") or [result])
     return {

@@ -11,9 +11,9 @@ sampler:
   neighbor:
     fanout: [15, 10]
     batch_size: 512
-    buffer: {parts: 32, pinned: 0.01, passes: 2}
+    buffer: {parts: 256, pinned: 0.01, passes: 2}
 partition:
-  metis: {parts: 128}
+  metis: {parts: 1024}
 model:
   - sage: {out: 64}
   - relu

@@ -11,7 +11,8 @@ pub fn tables(executable: &Executable) -> BTreeSet<TableId> {
     for kernel in executable.kernels.iter().rev() {
         let last_uses = last_uses(kernel);
         for (at, (group, instr)) in kernel.instructions().enumerate() {
-            if let (None, Order::Any, &Instr::Store { to: Buffer::Output(table), .. }) = (group, kernel.order, instr)
+            if let (None, Order::Any, &Instr::Store { to: Buffer::Output(table), .. }) =
+                (group, kernel.order, instr)
                 && last_uses.get(&Buffer::Table(table)).is_some_and(|&last| last < at)
                 && !read_later.contains(&Buffer::Table(table))
             {

@@ -67,7 +67,9 @@ fn a_replaced_table_is_read_as_it_was_however_late() {
         let read = match late {
             "register" => Some(old),
             "load" | "kernel" => Some(case.load(table)),
-            _ => repeat.map(|repeat| case.elementwise(Op::Binary(BinaryOp::Mul), &[Ok(repeat), Err(2.0)], 48)),
+            _ => {
+                repeat.map(|repeat| case.elementwise(Op::Binary(BinaryOp::Mul), &[Ok(repeat), Err(2.0)], 48))
+            }
         };
         read.into_iter().for_each(|read| case.output(read));
         case.check();

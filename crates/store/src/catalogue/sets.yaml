@@ -241,6 +241,14 @@
     valid.txt: "025c98f8a4891e2a6582ec5b40ee0d904031edad9c52554522f4b7904820c98e"
     test.txt: "a7eb529a3d2810fcc96341ccc97c625a5e202f8389673aa6bd317eeebbb79014"
 
+- name: celegans
+  task: alignment with perturbed copies
+  credit: Jeong et al. 2000; Rossi, Ahmed 2015 (Network Repository)
+  licence: "see networkrepository.com"
+  base: https://nrvis.com/download/data/bio
+  files: [bio-celegans.zip]
+  rows: {nodes: 453, edges: 4050}
+
 - name: mutag
   task: graph classification
   credit: Debnath et al. 1991; Kriege, Mutzel 2012; Morris et al. 2020 (TUDataset)
