@@ -1,4 +1,4 @@
-"""Plain PyTorch versions of ωGCN, pGNN, EGLD and CSGO, with the settings of their specs. Prints one JSON line.
+"""Plain PyTorch versions of ωGCN, pGNN, EGLD and CSGO, with their specs' settings. Prints one JSON line.
 
 A model takes its weights from a gnnc run, and first compares its outputs with that run's, which shows
 that the equations are the same. Then it trains on, and is timed. Constant operators are CSR matrices
@@ -122,7 +122,9 @@ class Models:
         x = y = self.dropout(smooth + (count / latency - smooth).detach(), chance)
         for _ in range(2):
             mixed = x @ self.weights["1.W"]
-            y = y + F.relu(self.with_loops @ mixed + self.weights["1.b"] - mixed + self.linear(x, "1.linear_2"))
+            y = y + F.relu(
+                self.with_loops @ mixed + self.weights["1.b"] - mixed + self.linear(x, "1.linear_2")
+            )
             x, y = self.dropout(x + y, chance), self.dropout(y, chance)
         return self.linear(x, "2"), 0
 

@@ -1,4 +1,4 @@
-"""Measure what the methods for several ranks save, under Open MPI on this machine. Exits with 1 on a missed target."""
+"""Measure what the methods for several ranks save, under Open MPI. Exits with 1 on a missed target."""
 
 import argparse
 import json
@@ -96,7 +96,9 @@ def weigh(result: Json, baseline: Json, most_bytes: float, most_loss: float) -> 
 
 def sancus(args: argparse.Namespace) -> list[Json]:
     rules = ["fixed: 0", "fixed: 3", "adaptive: 3", "variation: 0.2"]
-    fresh, *stale = (run(args, f"SANCUS, {it}", "sancus", 4, f"distributed.halo.stale={{{it}}}") for it in rules)
+    fresh, *stale = (
+        run(args, f"SANCUS, {it}", "sancus", 4, f"distributed.halo.stale={{{it}}}") for it in rules
+    )
     for result in stale:
         weigh(result, fresh, STALE_MAX_BYTES, STALE_MAX_LOSS)
     return [run(args, "GCN, exact halo", "sancus", 4, "distributed.halo=exact"), fresh, *stale]

@@ -8,4 +8,4 @@ sampler:
   neighbor: {macrobatch: epoch}
 partition: random
 expect:
-  counters.remote_rows: {max: 100000000}
+  counters.remote_rows: {max: 1897000}   # 7.8 times fewer than at macrobatch 1

@@ -7,4 +7,4 @@ partition: blocks
 distributed:
   scheduler: {threshold: 0.1}
 expect:
-  counters.remote_rows: {max: 100000000}
+  counters.remote_rows: {max: 14700000}   # random parts fetch 14,800,605

@@ -17,3 +17,6 @@ plan: {force: [pack]}
 train:
   epochs: 3
   eval_every: 3
+expect:
+  test.accuracy: {min: 0.94}
+  counters.disk_bytes_read: {max: 1345000000}   # a quarter of pages on demand

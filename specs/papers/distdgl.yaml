@@ -22,5 +22,5 @@ train:
   eval_every: 2
   optimizer: {adam: {lr: 0.003}}
 expect:
-  test.accuracy: {min: 0.5}
-  counters.remote_rows: {max: 100000000}
+  test.accuracy: {min: 0.93}
+  counters.remote_rows: {max: 14000000}   # random parts fetch 14,800,605

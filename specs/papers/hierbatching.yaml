@@ -23,3 +23,5 @@ cache:
   disk: {}
 train:
   epochs: 6
+expect:
+  test.accuracy: {min: 0.879}   # a point below sampling from the whole graph

@@ -10,3 +10,5 @@ sampler:
     buffer: {parts: 8, order: two_level_beta}
 partition:
   random: {parts: 32}
+expect:
+  test.mrr: {min: 0.22}   # 0.02 below distmult.yaml

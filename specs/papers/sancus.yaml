@@ -19,3 +19,6 @@ train:
   eval_every: 5
   seed: [0, 1]
   optimizer: {adam: {lr: 0.003}}
+expect:
+  test.accuracy: {min: 0.922}   # a point below sending every epoch
+  counters.bytes_sent: {max: 2234000000}   # 30% fewer

@@ -21,3 +21,6 @@ distributed:
 train:
   epochs: 300
   eval_every: 20
+expect:
+  test.accuracy: {min: 0.939}   # above no communication, and within two points of full
+  counters.bytes_sent: {max: 11281000000}   # 0.35 of the volume at ratio 1
