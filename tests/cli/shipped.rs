@@ -48,6 +48,10 @@ fn every_whole_spec_in_the_docs_passes_check() {
     for page in pages.chain(files(&repository("docs"), "md")) {
         let text = fs::read_to_string(&page).unwrap();
         for block in text.split("```yaml").skip(1).map(|rest| rest.split("```").next().unwrap()) {
+            // A block that begins with its file's name may be imported by a later one.
+            if let Some((name, text)) = block.strip_prefix("\n# ").and_then(|it| it.split_once(".yaml\n")) {
+                sandbox.write(&format!("{name}.yaml"), text);
+            }
             if ["\ndataset:", "\ntask:", "\nmodel:"].iter().all(|key| block.contains(key)) {
                 let name = format!("{}.yaml", page.file_name().unwrap().display());
                 sandbox.write(&name, block);
