@@ -58,6 +58,11 @@ def data_folder(args: argparse.Namespace, name: str) -> Path:
     return folder.resolve()
 
 
+def on_large(args: argparse.Namespace) -> str:
+    """The override that gives a spec the large graph."""
+    return f"dataset={json.dumps({'path': str(data_folder(args, 'large'))}, ensure_ascii=False)}"
+
+
 def run_json(command: Sequence[str | Path], environment: Mapping[str, str]) -> Json:
     """Runs a program that prints its result as JSON. gnnc also does so when it misses an `expect`."""
     words = [str(word) for word in command]

@@ -4,13 +4,12 @@
 """
 
 import argparse
-import json
 import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from harness import ROOT, Json, command_line, data_folder, duration, finish, print_table, require, run_json
+from harness import ROOT, Json, command_line, duration, finish, on_large, print_table, require, run_json
 
 BUDGET = 1 << 30
 MOST_GROWTH = 2
@@ -78,10 +77,6 @@ def run(args: argparse.Namespace, name: str, spec: str, *overrides: str) -> Json
         **{key: result[key] for key in ("digest", "peak_rss_bytes")},
         **{key: count // epochs for key, count in result["counters"].items()},
     }
-
-
-def on_large(args: argparse.Namespace) -> str:
-    return f"dataset={json.dumps({'path': str(data_folder(args, 'large'))}, ensure_ascii=False)}"
 
 
 def packing(args: argparse.Namespace) -> list[Json]:

@@ -1,13 +1,12 @@
 """Measure what the methods for several ranks save, under Open MPI. Exits with 1 on a missed target."""
 
 import argparse
-import json
 import os
 import shlex
 import tempfile
 from collections.abc import Callable
 
-from harness import ROOT, Json, command_line, data_folder, duration, finish, print_table, require, run_json
+from harness import ROOT, Json, command_line, duration, finish, on_large, print_table, require, run_json
 
 LOCAL_LAUNCH = (
     "mpirun --allow-run-as-root --oversubscribe --bind-to none"
@@ -57,10 +56,6 @@ def run(args: argparse.Namespace, name: str, spec: str, ranks: int, *overrides: 
 
 def share(result: Json, baseline: Json, counter: str) -> float:
     return float(result["counters"][counter] / baseline["counters"][counter])
-
-
-def on_large(args: argparse.Namespace) -> str:
-    return f"dataset={json.dumps({'path': str(data_folder(args, 'large'))}, ensure_ascii=False)}"
 
 
 def sampling(args: argparse.Namespace) -> list[Json]:
