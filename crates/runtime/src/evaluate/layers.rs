@@ -39,13 +39,27 @@ struct Evaluation {
     recorded: Scores,
 }
 
-struct Layer<'a> {
-    stage: &'a Stage,
-    assembler: Assembler<'a>,
-    program: Loaded,
-    inputs: Vec<Input>,
+/// One layer of the evaluation, loaded on a device.
+pub(crate) struct Layer<'a> {
+    pub stage: &'a Stage,
+    pub assembler: Assembler<'a>,
+    pub program: Loaded,
+    pub inputs: Vec<Input>,
     /// Those of the evaluation that it gives.
-    probes: Probes,
+    pub probes: Probes,
+}
+
+impl<'a> Layer<'a> {
+    pub fn all(materials: Materials<'a>, backend: &mut dyn Backend) -> Result<Vec<Self>, Error> {
+        let plan = materials.plan;
+        let layer = |stage: &'a Stage| {
+            let assembler = Assembler::new(materials, &[stage]);
+            let inputs = assembler.needs.inputs.iter().map(|&input| plan.layout.input_role(input)).collect();
+            let probes = plan.evaluation_probes.written_by(&stage.executable.program);
+            Ok(Self { stage, assembler, program: backend.load(&stage.executable)?, inputs, probes })
+        };
+        plan.layers.iter().map(layer).collect()
+    }
 }
 
 /// A piece's rows of the tables that its senders are read from.
@@ -72,14 +86,7 @@ impl<'a> Layers<'a> {
     ) -> Result<Option<Self>, Error> {
         let Materials { plan, data, .. } = materials;
         let Some((loading, scratch)) = plan.loading.disk.zip(data.scratch()) else { return Ok(None) };
-        let layer = |stage: &'a Stage| {
-            let assembler = Assembler::new(materials, &[stage]);
-            let inputs = assembler.needs.inputs.iter().map(|&input| plan.layout.input_role(input)).collect();
-            let probes = plan.evaluation_probes.written_by(&stage.executable.program);
-            Ok(Layer { stage, assembler, program: backend.load(&stage.executable)?, inputs, probes })
-        };
-        let (layers, graph) =
-            (plan.layers.iter().map(layer).collect::<Result<_, Error>>()?, data.dataset.topology());
+        let (layers, graph) = (Layer::all(materials, backend)?, data.dataset.topology());
         Ok(Some(Self { materials, loading, scratch, graph, layers, step, last: RefCell::new(None) }))
     }
 

@@ -9,7 +9,7 @@ use gnnc_backend::{Backend, Batch, Loaded, Step};
 use gnnc_dsl::spec::{LinkPrediction, Task};
 use gnnc_store::{LabelValues, Level};
 
-pub(crate) use self::layers::{Layers, runs_within};
+pub(crate) use self::layers::{Layer, Layers, runs_within};
 pub(crate) use self::outputs::{Outputs, is_defined};
 use crate::Error;
 use crate::batch::{Assembler, Materials, Sample};

@@ -5,17 +5,17 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use gnnc_backend::{Backend, Loaded, Shared, Step};
+use gnnc_backend::{Backend, Shared, Step};
 use gnnc_ir::TableId;
+use gnnc_planner::PIECE;
 use gnnc_planner::layout::{Input, Set};
-use gnnc_planner::{PIECE, Probes, Stage};
 use gnnc_store::Adjacency;
 use gnnc_store::disk::Bits;
 
 use super::Shard;
 use super::route::{Mask, Route};
-use crate::batch::{Assembler, EdgeList, Hops, Materials, Piece, Sample, Subgraph};
-use crate::evaluate::Outputs;
+use crate::batch::{EdgeList, Hops, Materials, Piece, Sample, Subgraph};
+use crate::evaluate::{Layer, Outputs};
 use crate::readings::Readings;
 use crate::{Error, Scores};
 
@@ -31,14 +31,6 @@ pub(crate) struct Piecewise<'a> {
     step: Step,
 }
 
-struct Layer<'a> {
-    stage: &'a Stage,
-    assembler: Assembler<'a>,
-    program: Loaded,
-    inputs: Vec<Input>,
-    probes: Probes,
-}
-
 impl<'a> Piecewise<'a> {
     /// None unless this is a rank whose plan has layers.
     pub fn new(
@@ -48,13 +40,7 @@ impl<'a> Piecewise<'a> {
     ) -> Result<Option<Self>, Error> {
         let Materials { plan, data, .. } = materials;
         let Some(shard) = data.shard.as_deref().filter(|_| !plan.layers.is_empty()) else { return Ok(None) };
-        let layer = |stage: &'a Stage| {
-            let assembler = Assembler::new(materials, &[stage]);
-            let inputs = assembler.needs.inputs.iter().map(|&input| plan.layout.input_role(input)).collect();
-            let probes = plan.evaluation_probes.written_by(&stage.executable.program);
-            Ok(Layer { stage, assembler, program: backend.load(&stage.executable)?, inputs, probes })
-        };
-        let layers = plan.layers.iter().map(layer).collect::<Result<_, Error>>()?;
+        let layers = Layer::all(materials, backend)?;
         let mut pieces = crate::evaluate::runs_within(&shard.edges.offsets, PIECE);
         let most = shard.world.control.poll(pieces.len() as u32)?.into_iter().fold(0, u32::max);
         pieces.resize(most as usize, 0..0);
