@@ -166,6 +166,7 @@ impl Reach {
                 Map::NodeId(_) => Map::NodeId(scope),
                 Map::NodeType(_) => Map::NodeType(scope),
                 Map::Fetch(_) => Map::Fetch(scope),
+                Map::Stream(map) => Map::Stream(map.at(scope)),
                 other => other,
             })
         };
@@ -179,6 +180,7 @@ impl Reach {
             }
             Op::Input(input) => Op::Input(layout.input(match layout.input_role(input) {
                 Input::Degree { kind, loops, .. } => Input::Degree { scope, kind, loops },
+                Input::Stream(input) => Input::Stream(input.at(scope, at)),
                 Input::TypeDegree(edges) => Input::TypeDegree(at(edges)),
                 Input::EdgeWeight(edges) => Input::EdgeWeight(at(edges)),
                 Input::EdgeFeatures(edges) => Input::EdgeFeatures(at(edges)),

@@ -6,7 +6,7 @@ use gnnc_ir::{
 };
 use rustc_hash::FxHashMap;
 
-use crate::layout::{Degree, Edges, Input, Layout, Map, Scope};
+use crate::layout::{Degree, Edges, Input, Layout, Map, Scope, StreamMap};
 
 pub(crate) struct Builder<'a> {
     pub graph: Graph,
@@ -195,7 +195,11 @@ impl Builder<'_> {
 
     pub fn features(&mut self, scope: Scope) -> Value {
         let stored = self.input(Input::Features);
-        self.gather(Map::Fetch(scope), stored)
+        if !self.layout.is_stream() {
+            return self.gather(Map::Fetch(scope), stored);
+        }
+        let distinct = self.gather(Map::Stream(StreamMap::Stored), stored);
+        self.gather(Map::Stream(StreamMap::Distinct(scope)), distinct)
     }
 
     pub fn table(&mut self, id: TableId) -> Value {

@@ -5,7 +5,7 @@ use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_dsl::spec::Task;
 use gnnc_ir::Op;
 
-use crate::layout::{Degree, Input, Layout, Map, Widths};
+use crate::layout::{Degree, Gaps, Input, Layout, Map, StreamInput, TokenFact, Widths};
 use crate::lower::{Goal, lower};
 use crate::sampling::sampled_program;
 
@@ -21,6 +21,7 @@ const STAND_INS: [Widths; 2] = [
         outputs: 6,
         single_class: true,
         sides: None,
+        gaps: None,
     },
     Widths {
         features: 1008,
@@ -32,6 +33,7 @@ const STAND_INS: [Widths; 2] = [
         outputs: 14,
         single_class: true,
         sides: None,
+        gaps: None,
     },
 ];
 
@@ -47,15 +49,21 @@ pub fn check(document: &Document) -> Vec<Diagnostic> {
             .err()
             .into_iter()
             .map(|error| *error)
+            .chain(crate::stream::idle_keys(document, &model, &layout))
             .collect()
     });
     first.into_iter().filter(|mistake| second.contains(mistake)).collect()
 }
 
-/// A link has one score whatever the data.
+/// A link has one score whatever the data, and events may or may not have features.
 fn stand_ins(document: &Document) -> [Widths; 2] {
-    let is_link = matches!(document.spec.task, Task::LinkPrediction(_));
-    STAND_INS
+    let (task, [mut first, mut second]) = (&document.spec.task, STAND_INS);
+    if task.on_events() {
+        (first.gaps, first.edge_features) = (Some(Gaps { mean: 3.0, deviation: 5.0 }), 0);
+        second.gaps = Some(Gaps { mean: 700.0, deviation: 1100.0 });
+    }
+    let is_link = matches!(task, Task::LinkPrediction(_) | Task::TemporalLinkPrediction(_));
+    [first, second]
         .map(|widths| if is_link { Widths { outputs: 1, single_class: false, ..widths } } else { widths })
 }
 
@@ -82,7 +90,10 @@ pub fn columns_read(document: &Document, widths: Option<Widths>, mut known: Colu
     let is_features = |op| matches!(op, Op::Input(input) if layout.input_role(input) == Input::Features);
     let graph = model.map(|model| model.evaluate.graph);
     known.features |= graph.is_none_or(|graph| graph.values().any(|value| is_features(graph[value].op)));
+    // Whether events have features decides what a model reads, so they are loaded wherever they exist.
+    known.edge_features |= document.spec.task.on_events();
     for input in layout.input_roles() {
+        known.features |= matches!(input, Input::Stream(StreamInput::Token(_, TokenFact::Features)));
         known.edge_weights |=
             matches!(input, Input::EdgeWeight(_) | Input::Degree { kind: Degree::Weighted, .. });
         known.edge_features |= matches!(input, Input::EdgeFeatures(_) | Input::PairFeatures);

@@ -20,7 +20,7 @@ use crate::plan::{Decision, Plan, Stage};
 use crate::sampling::{approximations, sampled_program};
 use crate::statistics::{Statistics, Survey};
 use crate::words::counted;
-use crate::{Leg, Loading, Memory, Parameter, blocks, buffer, distribute, optimizer};
+use crate::{Leg, Loading, Memory, NodeMemory, Parameter, blocks, buffer, distribute, optimizer, stream};
 
 /// Past this size, a sampled run's evaluation is not arranged to keep aggregates of the features. They would
 /// double the largest table, and on disk they would have to be gathered at its full width.
@@ -81,15 +81,31 @@ pub fn compile_for(
     let spec = &document.spec;
     let encoded = spec.cache.quantize.is_some() || statistics.feature_entries.is_some();
     let mut layout = Layout::new(statistics.widths, encoded);
-    let Model { train, evaluate, parameters, results, probes: [training_probes, evaluation_probes] } =
-        lower(document, &mut layout, goal)?;
+    let model = lower(document, &mut layout, goal)?;
+    let idle = stream::idle_keys(document, &model, &layout);
+    if !idle.is_empty() {
+        return Err(idle);
+    }
+    let Model {
+        train,
+        mut evaluate,
+        parameters,
+        memories,
+        results,
+        probes: [training_probes, evaluation_probes],
+    } = model;
     let (model_hops, mut prepare) = (blocks::hops(&train, &layout), Program::default());
     let (mut train, loading) =
         sampled_program(document, &train, &mut prepare, &mut layout).map_err(|error| vec![*error])?;
+    if layout.is_stream() {
+        [train, evaluate] =
+            [train, evaluate].map(|program| stream::on_moments(&program, &memories, &mut layout));
+    }
     let (mut buffered, trained) =
         buffer::use_twins(document, statistics, &mut train, &parameters, &mut layout)
             .map_err(|error| vec![*error])?;
-    let decisions = approximations(spec, statistics, &loading);
+    let mut decisions = approximations(spec, statistics, &loading);
+    decisions.extend(stream::approximations(spec, statistics, &memories));
     let decode = Program::default();
     let mut planner =
         Planner { decode, spec, statistics, layout, prepare, train, evaluate, loading, decisions };
@@ -100,7 +116,10 @@ pub fn compile_for(
     planner.train = step;
     buffer::add_moments(&mut buffered, &rates, &planner.layout);
     planner.require(expand::composites);
-    if spec.task.on_edges() && goal == Goal::Outputs {
+    if spec.task.on_events() {
+        let absorb = stream::without_scores(&planner.evaluate, &memories, &mut planner.layout);
+        planner.decode = std::mem::replace(&mut planner.evaluate, absorb);
+    } else if spec.task.on_edges() && goal == Goal::Outputs {
         (planner.evaluate, planner.decode) = expand::split_decoder(&planner.evaluate, &mut planner.layout);
     }
     let evaluated: Vec<_> = planner.evaluate.outputs.iter().map(|output| output.0).collect();
@@ -111,7 +130,7 @@ pub fn compile_for(
     let [prepare, train, evaluate, decode] = planner.fuse().map_err(|obstacle| {
         vec![Diagnostic::new(document.span_of("model"), obstacle).with_help("run it without `mpirun`")]
     })?;
-    let memory = planner.fit_in_memory([&prepare, &train, &evaluate, &decode], &layers, &buffered);
+    let memory = planner.fit_in_memory([&prepare, &train, &evaluate, &decode], &layers, &buffered, &memories);
     if let Some(budget) = spec.run.memory.filter(|budget| memory.total() > budget.0) {
         return Err(vec![over_budget(document, budget, memory, statistics)]);
     }
@@ -122,6 +141,7 @@ pub fn compile_for(
         statistics,
         layout,
         parameters,
+        memories,
         model_hops,
         results,
         training_probes,
@@ -204,7 +224,7 @@ impl<'a> Planner<'a> {
         let is_large = spec.neighbor().is_some() && self.statistics.feature_bytes > MAX_HOISTED_FEATURE_BYTES;
         Some([
             setting(training, true, spec.sampler.is_none()),
-            setting(evaluation, false, !spec.task.on_graphs() && !is_large),
+            setting(evaluation, false, !spec.task.on_graphs() && !spec.task.on_events() && !is_large),
         ])
     }
 
@@ -393,6 +413,8 @@ impl<'a> Planner<'a> {
         });
         if self.statistics.ranks.is_some() {
             (0..).zip(&mut stages).try_for_each(|(at, stage)| self.cut_into_legs(stage, at))?;
+        } else if self.statistics.stream.is_some_and(|stream| stream.ranks > 1) {
+            self.cut_into_legs(&mut stages[1], 1)?;
         }
         Ok(stages)
     }
@@ -400,7 +422,7 @@ impl<'a> Planner<'a> {
     /// `at` is the stage's place among [`Self::stage_sizes`].
     fn cut_into_legs(&mut self, stage: &mut Stage, at: usize) -> Result<(), &'static str> {
         let sizes = self.stage_sizes(self.statistics.mean_batch)[at];
-        let is_sampled = sizes.training && self.spec.sampler.is_some();
+        let is_sampled = sizes.training && self.spec.neighbor().is_some();
         for (program, exchanges) in distribute::legs(&stage.executable.program, &mut self.layout, is_sampled)?
         {
             let executable = fuse(program, &self.layout.catalog, &self.spec.plan).0;
@@ -432,6 +454,7 @@ impl<'a> Planner<'a> {
         stages: [&Stage; 4],
         layers: &[Stage],
         buffered: &[buffer::Buffered],
+        memories: &[NodeMemory],
     ) -> Memory {
         let sizes = self.stage_sizes(self.statistics.largest_batch);
         let mut footprint =
@@ -442,6 +465,9 @@ impl<'a> Planner<'a> {
         // Evaluation reads a buffered parameter whole, the best is kept, and saving it takes two more copies.
         let whole_rows = buffered.iter().map(|it| self.statistics.whole.nodes * it.width).sum::<usize>();
         footprint.base.tables += 4 * 4 * whole_rows as u64;
+        // Training and evaluation each have the memories, and a checkpoint takes a copy.
+        let remembered = memories.iter().map(|it| (self.statistics.whole.nodes * it.width) as u64);
+        footprint.base.tables += 3 * 4 * remembered.sum::<u64>();
         let tier = self.statistics.disk.as_ref().map(|disk| {
             let layers = layers.iter().map(|layer| &*layer.executable).collect();
             Tier::new(self.spec, (self.statistics, disk), &self.layout, layers, &footprint)

@@ -136,7 +136,8 @@ pub(crate) struct Sizes<'a> {
 
 impl Sizes<'_> {
     pub fn rows(self, layout: &Layout, set: SetId) -> f64 {
-        self.of(layout.set_role(set))
+        let set = layout.set_role(set);
+        crate::stream::rows(self, layout, set).unwrap_or_else(|| self.of(set))
     }
 
     pub fn of(self, set: Set) -> f64 {
@@ -152,7 +153,7 @@ impl Sizes<'_> {
             Set::Pairs if self.training => self.statistics.pairs.in_step as f64,
             Set::Groups if self.training => self.statistics.pairs.groups_in_step as f64,
             Set::Pairs | Set::Groups => self.statistics.pairs.in_chunk as f64,
-            Set::Stored => nodes(Scope::Whole),
+            Set::Stored | Set::Stream(_) => nodes(Scope::Whole),
             Set::Senders => (self.graph.nodes + self.graph.edges).min(self.statistics.whole.nodes) as f64,
             Set::Near => {
                 nodes(Scope::Whole) + self.statistics.ranks.as_ref().map_or(0, |it| it.largest().halo) as f64

@@ -128,7 +128,7 @@ impl<'a> Builder<'a> {
             Some(Sampler::Neighbor(_)) => {
                 (drawn_edges(&plan.spec, &plan.statistics, &plan.loading), Scope::Hop(plan.loading.hops))
             }
-            Some(Sampler::Edges(_)) => {
+            Some(Sampler::Edges(_) | Sampler::Events(_)) => {
                 let work = Work::gather(sizes.of(Set::Pairs), 1);
                 return Suppliers {
                     graph: self.host(Phase::Train, Host::Sample, Some(work), [(whole.graph, "edges")]),

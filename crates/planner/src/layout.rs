@@ -1,7 +1,11 @@
 //! What each set, map and input of a plan means, so that the runtime knows how to fill it.
 
+mod stream;
+
 use gnnc_ir::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId, Type};
 use serde::Serialize;
+
+pub use stream::*;
 
 /// Which nodes of a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
@@ -57,6 +61,7 @@ pub enum Set {
     Senders,
     /// A rank's own nodes, and then the others' nodes that its edges start from.
     Near,
+    Stream(StreamSet),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -108,6 +113,7 @@ pub enum Map {
     NearStepSource(Edges),
     /// A node's place among so many rows at its owner.
     OwnRow(Scope, usize),
+    Stream(StreamMap),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -143,6 +149,7 @@ pub enum Input {
     Kept(TableId),
     /// Its senders' rows of such a table, or else of the features.
     Sent(Option<TableId>),
+    Stream(StreamInput),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -171,6 +178,9 @@ pub struct Widths {
     /// For an alignment, the nodes of the source and of the target.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sides: Option<[usize; 2]>,
+    /// Present for a stream of events, where `edge_features` is 0 if they have none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gaps: Option<Gaps>,
 }
 
 /// A catalog, and the role of each of its entries.
@@ -188,6 +198,10 @@ impl Layout {
     pub(crate) fn new(widths: Widths, encoded_features: bool) -> Self {
         let (catalog, sets) = (Catalog::default(), vec![Set::Shared]);
         Self { catalog, sets, maps: Vec::new(), inputs: Vec::new(), widths, encoded_features }
+    }
+
+    pub(crate) fn is_stream(&self) -> bool {
+        self.widths.gaps.is_some()
     }
 
     pub fn set_role(&self, set: SetId) -> Set {
@@ -221,7 +235,9 @@ impl Layout {
         let fixed_rows = if let Set::Fixed(rows) = role { Some(rows) } else { None };
         let id = self.catalog.add_set(SetDef { name: role.name(), fixed_rows, grouped_by: None });
         self.sets.push(role);
-        self.catalog.sets[id.index()].grouped_by = role.grouped_by().map(|map| self.map(map));
+        // Groups do not nest, and in a stream the pairs are themselves groups.
+        let grouped_by = role.grouped_by().filter(|_| role != Set::Pairs || !self.is_stream());
+        self.catalog.sets[id.index()].grouped_by = grouped_by.map(|map| self.map(map));
         id
     }
 
@@ -254,6 +270,7 @@ impl Layout {
             Input::Labels(set) => ("labels", set, if single_class { 1 } else { outputs }),
             Input::Eigenvectors { nodes, count, .. } => ("eigenvectors", Set::Fixed(nodes), count),
             Input::Eigenvalues { count, .. } => ("eigenvalues", Set::Shared, count),
+            Input::Stream(input) => input.describe(self.widths),
             Input::ClassWeights => ("class_weights", Set::Shared, outputs),
             Input::Kept(table) => ("kept", Set::Nodes(Scope::Whole), self.catalog[table].width),
             Input::Sent(table) => {
@@ -280,6 +297,7 @@ impl Set {
         match self {
             Self::Edges(edges) => Some(Map::Target(edges)),
             Self::Pairs => Some(Map::Group),
+            Self::Stream(set) => set.grouped_by(),
             Self::Entries(scope) => Some(Map::EntryNode(scope)),
             Self::HagLinks(edges) => Some(Map::HagWrite(edges)),
             Self::StepLinks(edges) => Some(Map::StepAfter(edges)),
@@ -313,6 +331,7 @@ impl Set {
             Self::StepEnds(edges) => of_edges("step_ends", edges),
             Self::Senders => "senders".into(),
             Self::Near => "nodes+halo".into(),
+            Self::Stream(set) => set.name().into(),
         }
     }
 }
@@ -347,6 +366,7 @@ impl Map {
             Self::Sender(edges) => (Set::Edges(edges), Set::Senders),
             Self::StepSender(edges) => (Set::Steps(edges), Set::Senders),
             Self::BufferRow(scope, rows) | Self::OwnRow(scope, rows) => (Set::Nodes(scope), Set::Fixed(rows)),
+            Self::Stream(map) => map.ends(widths),
             Self::Halo(_) => (Set::Near, Set::Nodes(Scope::Whole)),
             Self::NearSource(edges) => (Set::Edges(edges), Set::Near),
             Self::NearStepSource(edges) => (Set::Steps(edges), Set::Near),
@@ -375,6 +395,7 @@ impl Map {
             Self::Sender(_) | Self::StepSender(_) | Self::NearSource(_) | Self::NearStepSource(_) => "src",
             Self::Halo(_) | Self::OwnRow(..) => "owner",
             Self::BufferRow(..) => "slot",
+            Self::Stream(map) => map.name(),
         }
     }
 }

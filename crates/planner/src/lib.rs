@@ -24,6 +24,7 @@ mod passes;
 mod plan;
 mod sampling;
 mod statistics;
+mod stream;
 mod words;
 
 pub use buffer::{Buffered, learned_per_node};
@@ -35,11 +36,13 @@ pub use disk::DiskLoading;
 pub use distribute::{Exchange, Leg, PIECE, Ranks, Share, check_ranks, kept_columns, sends_fresh_rows};
 pub use explain::Explanation;
 pub use loading::Loading;
-pub use lower::{Goal, MAX_ROW_WIDTH, Parameter, Probes, Results};
+pub use lower::{Goal, MAX_ROW_WIDTH, NodeMemory, Parameter, Probes, Results, Writer};
 pub use memory::Memory;
 pub use optimizer::Rates;
 pub use plan::{Class, Decision, Plan, Stage};
-pub use statistics::{BufferStatistics, DiskStatistics, Extent, HagForecast, PairCounts, Statistics, Survey};
+pub use statistics::{
+    BufferStatistics, DiskStatistics, Extent, HagForecast, PairCounts, Statistics, StreamStatistics, Survey,
+};
 
 /// The random stream of a named place in the model (FNV-1a).
 pub fn stream_of(place: &str) -> u64 {

@@ -8,7 +8,9 @@ use gnnc_ir::{Executable, MapId, SetId, TableId};
 use serde::Serialize;
 
 use crate::layout::Layout;
-use crate::{Buffered, Leg, Loading, Memory, Parameter, Probes, Rates, Results, Statistics, Work};
+use crate::{
+    Buffered, Leg, Loading, Memory, NodeMemory, Parameter, Probes, Rates, Results, Statistics, Work,
+};
 
 /// All that a run does, for one split of one data set.
 #[derive(Clone, Debug)]
@@ -17,6 +19,7 @@ pub struct Plan {
     pub statistics: Statistics,
     pub layout: Layout,
     pub parameters: Vec<Parameter>,
+    pub memories: Vec<NodeMemory>,
     /// The aggregations between the features and the loss.
     pub model_hops: usize,
     pub results: Results,
@@ -27,13 +30,14 @@ pub struct Plan {
     pub prepare: Stage,
     /// One step: the loss, its gradients and the update.
     pub train: Stage,
-    /// Gives the outputs. For a task on edges it gives only the node values that `decode` reads.
+    /// Gives the outputs. For a task on edges it gives only the node values that `decode` reads, and for
+    /// one on events only the memories' new rows.
     pub evaluate: Stage,
     /// If there are any, `evaluate` is empty, and these run in its place: each over all pieces of the graph.
     pub layers: Vec<Stage>,
     /// The tables that the evaluation gives.
     pub evaluated: Vec<TableId>,
-    /// Gives the outputs of some pairs. Empty for other tasks.
+    /// Gives the outputs of some pairs, and for events the memories' new rows too. Empty for other tasks.
     pub decode: Stage,
     pub loading: Loading,
     pub buffered: Vec<Buffered>,

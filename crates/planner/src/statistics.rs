@@ -44,6 +44,18 @@ pub struct Statistics {
     /// With several, the batches and the evaluation are those of the largest.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ranks: Option<Ranks>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stream: Option<StreamStatistics>,
+}
+
+/// For a task on events.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct StreamStatistics {
+    /// The most events of a batch, and the most that are picked for one node.
+    pub batch: usize,
+    pub neighbors: usize,
+    /// The ranks that each train on a span of time.
+    pub ranks: usize,
 }
 
 /// For a run that may use the disk, and that evaluates a piece of the graph at a time.

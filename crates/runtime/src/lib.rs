@@ -18,6 +18,7 @@ mod ranks;
 mod readings;
 mod report;
 mod sampler;
+mod stream;
 mod survey;
 mod tables;
 #[cfg(test)]

@@ -3,12 +3,13 @@
 use std::sync::OnceLock;
 
 use gnnc_dsl::spec::Spec;
-use gnnc_planner::{DiskStatistics, Extent, HagForecast, PairCounts, Statistics, Survey};
+use gnnc_planner::{DiskStatistics, Extent, HagForecast, PairCounts, Statistics, StreamStatistics, Survey};
 use gnnc_store::{Adjacency, Level, Split, hag};
 
 use crate::batch::SharedAggregates;
 use crate::data::Data;
-use crate::sampler::{self, BatchSizes, Neighbor, graphs, whole};
+use crate::sampler::{self, BatchSizes, Events, Neighbor, graphs, whole};
+use crate::stream::{self, Wants};
 use crate::{Error, pairs};
 
 /// The steps in which the share of rows that a cache would serve is measured.
@@ -28,6 +29,7 @@ pub(crate) fn statistics(spec: &Spec, data: &Data, split: &Split) -> Result<Stat
         Some(sampler) => train.len().min(sampler.batch_size as usize),
         None => train.len().div_ceil(batches.max(1)),
     };
+    let events = Events::new(spec, data, train, Wants::default());
     Ok(Statistics {
         whole,
         widths: data.widths(),
@@ -35,7 +37,7 @@ pub(crate) fn statistics(spec: &Spec, data: &Data, split: &Split) -> Result<Stat
         feature_bytes: data.feature_bytes(),
         graph_bytes: data.graph_bytes(),
         batches,
-        pairs: pair_counts(data, rows_in_step),
+        pairs: events.as_ref().map_or_else(|| pair_counts(data, rows_in_step), event_pair_counts),
         mean_batch: mean,
         largest_batch: largest,
         evaluation: if on_graphs { largest_chunk(data, whole.graphs) } else { whole },
@@ -43,6 +45,11 @@ pub(crate) fn statistics(spec: &Spec, data: &Data, split: &Split) -> Result<Stat
         disk: disk.map(|sampler| disk_statistics(data, sampler)).transpose()?,
         buffer: neighbor.and_then(|sampler| sampler.buffer_statistics()),
         ranks: None,
+        stream: events.zip(spec.events()).map(|(events, sampler)| StreamStatistics {
+            batch: events.largest_step(),
+            neighbors: sampler.neighbors as usize,
+            ranks: data.stream.as_ref().map_or(1, |stream| stream.ranks),
+        }),
     })
 }
 
@@ -78,6 +85,11 @@ fn coverage(batch: &[u32], mut degrees: Vec<u32>) -> Vec<f64> {
         own.iter().map(chance).sum::<f64>() / own.len().max(1) as f64
     };
     (0..=COVERAGE_STEPS).map(at_step).collect()
+}
+
+fn event_pair_counts(events: &Events) -> PairCounts {
+    let groups_in_step = events.largest_step();
+    PairCounts { in_step: groups_in_step * (1 + events.negatives()), groups_in_step, in_chunk: stream::CHUNK }
 }
 
 fn pair_counts(data: &Data, rows_in_step: usize) -> PairCounts {

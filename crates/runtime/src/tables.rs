@@ -54,6 +54,7 @@ pub fn options(
         pair_features: columns.pair_features,
         edge_types: columns.edge_types,
         edge_table: spec.task.on_edges(),
+        events: spec.task.on_events(),
         messages: None,
         spill: crate::data::spill(spec, cache),
     }

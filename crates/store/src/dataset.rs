@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::disk::OnDisk;
 use crate::load::Unfitted;
 use crate::table::Table;
-use crate::{Adjacency, Dense, Error, Features, Ids, Result, Transforms, Types};
+use crate::{Adjacency, Dense, Error, Events, Features, Ids, Result, Transforms, Types};
 
 /// A graph, or a collection of graphs, with its features. Nodes are numbered from 0.
 #[derive(Clone, Debug)]
@@ -43,6 +43,8 @@ pub struct Dataset {
     pub edge_ends: Vec<[u32; 2]>,
     /// In the order of the edge table. Loaded only on request.
     pub pair_features: Option<Dense>,
+    /// Present if the edges were loaded as a stream. Then all that belongs to edges, but `adjacency`, is in its order.
+    pub events: Option<Events>,
     /// Where further tables may lie.
     pub(crate) folder: Option<PathBuf>,
 }
@@ -88,6 +90,11 @@ impl Dataset {
         Ok(self.rows(level)?.len())
     }
 
+    /// An error about one cell, which names its row as the file has it.
+    pub fn cell_error(&self, level: Level, column: &str, row: usize, problem: String) -> Error {
+        self.rows(level).map_or_else(|error| error, |rows| rows.error(column, row, problem))
+    }
+
     /// Lets go of the features and of the edges' sources, once whoever needs some of them has a copy.
     pub fn keep_only_offsets(&mut self) {
         self.adjacency = Arc::new(Adjacency { offsets: self.adjacency.offsets.clone(), sources: Vec::new() });
@@ -103,7 +110,11 @@ impl Dataset {
             (Level::Edges, _) => self
                 .edge_table
                 .as_ref()
-                .map(Rows::unnamed)
+                .map(|table| Rows {
+                    table,
+                    ids: None,
+                    table_rows: self.events.as_ref().map(|it| &it.rows[..]),
+                })
                 .ok_or_else(|| Error::Invalid("the edge table was not kept".into())),
             (Level::Graphs, Some(graphs)) => {
                 Ok(Rows { table: &graphs.table, ids: Some(&graphs.ids), table_rows: None })

@@ -76,6 +76,25 @@ impl Labels {
         if let LabelValues::Classes { names, .. } = &self.values { Some(names) } else { None }
     }
 
+    /// The labels of these rows, which may repeat.
+    pub fn select(&self, rows: &[u32]) -> Self {
+        fn pick<T: Copy>(values: &[T], width: usize, rows: &[u32]) -> Vec<T> {
+            rows.iter().flat_map(|&row| &values[row as usize * width..][..width]).copied().collect()
+        }
+        let values = match &self.values {
+            LabelValues::Classes { of, names } => {
+                LabelValues::Classes { of: pick(of, 1, rows), names: names.clone() }
+            }
+            &LabelValues::MultiLabel { width, ref values } => {
+                LabelValues::MultiLabel { width, values: pick(values, width, rows) }
+            }
+            &LabelValues::Numbers { width, ref values } => {
+                LabelValues::Numbers { width, values: pick(values, width, rows) }
+            }
+        };
+        Self { known: pick(&self.known, 1, rows), values }
+    }
+
     /// BLAKE3 of the labels, in hex.
     pub fn hash(&self) -> String {
         let mut hasher = ContentHasher::new("labels 1");

@@ -14,11 +14,14 @@ const COLUMN: &str = "name";
 impl Dataset {
     /// What tells a node from all others: its id, or `type:id` where each type has ids of its own.
     pub fn node_names(&self) -> ClassNames {
-        let Some(Types { of, names, .. }) = &self.id_types else { return ClassNames(self.ids.0.clone()) };
-        let name =
-            |(node, &kind): (usize, &u32)| format!("{}:{}", names.get(kind as usize), self.ids.get(node));
-        ClassNames(Arc::new(LargeStringArray::from_iter_values(of.iter().enumerate().map(name))))
+        node_names(&self.ids, &self.id_types)
     }
+}
+
+pub(crate) fn node_names(ids: &crate::Ids, id_types: &Option<Types>) -> ClassNames {
+    let Some(Types { of, names, .. }) = id_types else { return ClassNames(ids.0.clone()) };
+    let name = |(node, &kind): (usize, &u32)| format!("{}:{}", names.get(kind as usize), ids.get(node));
+    ClassNames(Arc::new(LargeStringArray::from_iter_values(of.iter().enumerate().map(name))))
 }
 
 impl ClassNames {

@@ -16,7 +16,8 @@ pub struct Plan<'a> {
     pub label: Option<&'a ColumnSummary>,
     pub labels_nodes: bool,
     pub weighted: bool,
-    pub undirected: bool,
+    /// None for events, which reach both their ends in any case.
+    pub undirected: Option<bool>,
 }
 
 impl Draft {
@@ -25,9 +26,9 @@ impl Draft {
         let label = plan.label.filter(|_| plan.labels_nodes);
         let chosen: Vec<_> = found.node_columns.iter().map(|all| self.choose(all, label)).collect();
         self.tables(found, &chosen, plan.weighted, naming)?;
-        if !found.undirected && plan.undirected {
+        if !found.undirected && plan.undirected == Some(true) {
             self.text += "  undirected: true   # messages go both ways along each edge\n";
-        } else if !found.undirected {
+        } else if !found.undirected && plan.undirected.is_some() {
             self.text += "  undirected: false   # true adds each missing reverse edge\n";
         }
         let chosen = chosen.concat();

@@ -63,11 +63,19 @@ task:
         let mut draft = Self { text: "version: 1\ndataset:\n".into(), guesses: found.guesses.clone() };
         let weight = found.files.edges[0].roles.iter().find(|(role, _)| *role == "weight");
         let edge_label = found.edge_label.as_ref().filter(|column| label.is_none() && column.distinct > 1);
+        let time = found.files.edges[0].roles.iter().find(|(role, _)| *role == "time");
+        let is_asked = edge_label.is_some_and(|it| columns::is_only_a_label(it));
+        if let Some((_, time)) = time.filter(|_| label.is_none() && !is_asked) {
+            let plan = Plan { label: None, labels_nodes: false, weighted: false, undirected: None };
+            let has_features = draft.dataset(found, &plan, naming)?;
+            draft.events(time, has_features);
+            return Ok(draft);
+        }
         let plan = Plan {
             label: label.map(|(_, label)| label).or(edge_label.filter(|it| columns::is_only_a_label(it))),
             labels_nodes: label.is_some() && !on_graphs,
             weighted: weight.is_some() && label.is_none(),
-            undirected: is_typed || label.is_none(),
+            undirected: Some(is_typed || label.is_none()),
         };
         let has_features = draft.dataset(found, &plan, naming)?;
         if let Some((_, column)) = weight {
@@ -117,6 +125,19 @@ task:
         };
         self.guesses.push(format!("split: {guess}"));
         self.text += &format!("task:\n  {task}:\n    label: {name}\n    split: {split}\n");
+    }
+
+    fn events(&mut self, time: &str, has_features: bool) {
+        self.guesses.push(format!(
+            "task: temporal_link_prediction, as the edges have times in {}; `link_prediction` would ignore them",
+            quoted(time)
+        ));
+        self.guesses.push("split: the first 70% of the events train, and the next 15% validate".into());
+        let memory = if has_features { "{out: 64, time: 32, input: true}" } else { "{out: 64, time: 32}" };
+        self.text += &format!(
+            "task: temporal_link_prediction\nmodel:\n  - memory: {memory}\n  - temporal_attention: {{out: 64, time: 32}}\n  \
+             - pair_neighbors\ntrain:\n  epochs: 10\n  optimizer: {{adam: {{lr: 0.001}}}}\n  seed: 0\n"
+        );
     }
 
     /// Whether the task is to predict links.

@@ -238,7 +238,8 @@ fn cycles(instr: &Instr, widths: &[usize]) -> usize {
             widths[input.0] * n.next_multiple_of(8) / 12
         }
         Instr::Apply { op, .. } => match op {
-            Op::Unary(UnaryOp::Sin | UnaryOp::Cos | UnaryOp::Erf) | Op::Binary(BinaryOp::Pow) => 30 * width,
+            Op::Unary(UnaryOp::Erf) | Op::Binary(BinaryOp::Pow) => 30 * width,
+            Op::Unary(UnaryOp::Sin | UnaryOp::Cos) => 3 * width,
             Op::Unary(UnaryOp::Exp | UnaryOp::Log | UnaryOp::Sigmoid | UnaryOp::Tanh | UnaryOp::Softplus) => {
                 2 * width
             }

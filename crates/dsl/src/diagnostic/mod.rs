@@ -9,8 +9,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use location::{LocatedMistake, LocatedNote, Location};
+pub use wording::either;
 pub use wording::suggest;
-pub(crate) use wording::{did_you_mean, either, quoted};
+pub(crate) use wording::{did_you_mean, quoted};
 
 /// A report stops at this many mistakes, and so does the search for more.
 pub(crate) const MAX_MISTAKES: usize = 100;

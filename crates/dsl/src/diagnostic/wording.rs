@@ -34,7 +34,7 @@ pub(crate) fn did_you_mean(word: &str, lead: &str, candidates: &[&str]) -> Strin
 }
 
 /// `a`, `a or b`, `a, b or c`.
-pub(crate) fn either(choices: impl IntoIterator<Item = String>) -> String {
+pub fn either(choices: impl IntoIterator<Item = String>) -> String {
     let choices: Vec<String> = choices.into_iter().collect();
     match choices.as_slice() {
         [most @ .., last] if !most.is_empty() => format!("{} or {last}", most.join(", ")),

@@ -19,6 +19,8 @@ pub struct Layer {
     pub params: Vec<Tensor>,
     /// Tensors without gradients, which `update` sets during training.
     pub state: Vec<Tensor>,
+    /// A row for each node of a stream, which `update` and `send` set.
+    pub memory: Vec<Tensor>,
     pub body: Vec<Statement>,
 }
 

@@ -24,7 +24,7 @@ impl Lowering<'_> {
             None => vec![("x", span)],
         };
         self.check_name(name, span);
-        let owned = ["args", "params", "state"].into_iter().flat_map(section);
+        let owned = ["args", "params", "state", "memory"].into_iter().flat_map(section);
         self.check_names(
             inputs.iter().copied().chain(owned.map(|entry| (entry.key.as_str(), entry.key_span))),
         );
@@ -46,6 +46,7 @@ impl Lowering<'_> {
             self_loops: node.get("self_loops").and_then(|node| self.term(node)),
             params: section("params").iter().map(|entry| self.tensor(entry)).collect(),
             state: section("state").iter().map(|entry| self.tensor(entry)).collect(),
+            memory: section("memory").iter().map(|entry| self.tensor(entry)).collect(),
             body: body.map(|(text, places)| parse_body(text, &places, self.mistakes)).unwrap_or_default(),
         }
     }

@@ -2,6 +2,7 @@
 
 mod alignment;
 mod disk;
+mod events;
 mod ranks;
 
 use super::structure::Damage;
@@ -35,6 +36,7 @@ pub fn check(document: &Document, task: Option<&Task>, damage: &Damage) -> Vec<D
     rules.tables();
     rules.split();
     rules.alignment();
+    rules.events();
     rules.sampler();
     rules.cache();
     rules.disk();
@@ -169,9 +171,11 @@ impl Rules<'_> {
             Sampler::Cluster(_) => "cluster",
             Sampler::Graphs(_) => "graphs",
             Sampler::Edges(_) => "edges",
+            Sampler::Events(_) => "events",
         };
         let fitting = |task: &Task| match (task.on_graphs(), task.on_edges()) {
             (true, _) => (&["graphs"][..], "graph tasks take `graphs`"),
+            _ if task.on_events() => (&["events"][..], "tasks on events take `events`"),
             (_, true) => (&["edges", "neighbor"][..], "tasks on edges take `edges` or `neighbor`"),
             _ => (&["neighbor", "cluster"][..], "node tasks take `neighbor` or `cluster`"),
         };

@@ -156,7 +156,10 @@ impl Lowering<'_> {
                 let expr = self.formula(node)?;
                 let known: Vec<&str> =
                     ["in", "classes"].into_iter().chain(earlier.iter().map(|arg| &*arg.name)).collect();
-                if let Some((name, span)) = unknown_name(&expr, &known) {
+                // A task on events also has the pace of its stream.
+                if let Some((name, span)) =
+                    unknown_name(&expr, &[&known[..], &["gap_mean", "gap_deviation"]].concat())
+                {
                     wrong.span = span;
                     wrong.help = Some(did_you_mean(name, "an expression here can read", &known));
                 } else if !matches!(expr.kind, ExprKind::Text(_) | ExprKind::List(_) | ExprKind::Tuple(_)) {

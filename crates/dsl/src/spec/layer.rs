@@ -31,6 +31,9 @@ pub struct LayerDef {
     /// Tensors without gradients, by name, which `update` sets during training.
     #[serde(default, skip_serializing_if = "Ordered::is_empty")]
     pub state: Ordered<TensorDef>,
+    /// For events: a row for each node, by name, which `update` and `send` set when the node takes part in one.
+    #[serde(default, skip_serializing_if = "Ordered::is_empty")]
+    pub memory: Ordered<MemoryDef>,
     /// The equations. The last line is the result.
     pub forward: String,
 }
@@ -95,6 +98,14 @@ pub struct TensorDef {
     /// Multiplies the initial values.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub scale: Option<Factor>,
+}
+
+/// A row that a layer remembers for each node. It starts as zeros.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MemoryDef {
+    /// The length of each axis of one row.
+    pub shape: Vec<Extent>,
 }
 
 /// The initial values of a tensor.

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ByteSize, Count, OrAuto, Spec};
+use super::{ByteSize, Count, EmbeddingCache, EventSampler, OrAuto, Spec};
 
 impl Spec {
     pub fn neighbor(&self) -> Option<&NeighborSampler> {
@@ -18,6 +18,7 @@ impl Spec {
     pub fn disk_obstacle(&self) -> Option<&'static str> {
         match self.neighbor() {
             None if self.task.on_graphs() => Some("a task on graphs holds its tables in memory"),
+            None if self.task.on_events() => Some("a task on events holds its tables in memory"),
             None => Some("with `sampler.neighbor`, features and edges can stay on disk"),
             Some(_) if self.dataset.random_edges.is_some() => {
                 Some("without `dataset.random_edges`, features and edges can stay on disk")
@@ -30,7 +31,7 @@ impl Spec {
     }
 }
 
-/// How training batches are drawn. Evaluation always uses every edge.
+/// How training batches are drawn. But for events, evaluation uses every edge.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Sampler {
@@ -42,6 +43,8 @@ pub enum Sampler {
     Graphs(GraphSampler),
     /// Batches of training edges, each with the whole graph. A task on edges has it unless another is given.
     Edges(EdgeSampler),
+    /// Batches of consecutive events. A task on events always has it, in evaluation too.
+    Events(EventSampler),
 }
 
 /// Batches of training edges.
@@ -193,6 +196,9 @@ pub struct Cache {
     /// Keeps the features on disk even if they fit in `run.memory`. The result does not depend on it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub disk: Option<Disk>,
+    /// For events: bounds the rows that the model's `reuse` keeps. Left out, every node has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub embeddings: Option<EmbeddingCache>,
 }
 
 /// Settings for features on disk.

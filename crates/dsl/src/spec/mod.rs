@@ -4,6 +4,7 @@
 mod alignment;
 mod data;
 mod distributed;
+mod events;
 mod layer;
 mod links;
 mod loading;
@@ -23,6 +24,7 @@ use serde::{Deserialize, Serialize};
 pub use alignment::*;
 pub use data::*;
 pub use distributed::*;
+pub use events::*;
 pub use layer::*;
 pub use links::*;
 pub use loading::*;

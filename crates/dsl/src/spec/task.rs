@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Alignment, LinkPrediction, OneOrMany};
+use super::{Alignment, ChronologicalSplit, LinkPrediction, OneOrMany, TemporalLinkPrediction};
 
 /// What to predict.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -25,6 +25,10 @@ pub enum Task {
     LinkPrediction(LinkPrediction),
     /// Which node of one graph is which node of another, learned without any known pair.
     Alignment(Alignment),
+    /// Who meets whom next. Each row of the edge table is an event, and is scored from earlier ones.
+    TemporalLinkPrediction(TemporalLinkPrediction),
+    /// A class, or several, for the source of each event at its time. The label is the event's, or else the node's.
+    TemporalNodeClassification(Classification),
 }
 
 /// A task's settings, whatever its rows are.
@@ -34,6 +38,7 @@ pub enum Objective<'a> {
     Numbers(&'a Regression),
     Links(&'a LinkPrediction),
     Matches(&'a Alignment),
+    Events(&'a TemporalLinkPrediction),
 }
 
 impl Task {
@@ -48,6 +53,8 @@ impl Task {
             Self::EdgeRegression(_) => "edge_regression",
             Self::LinkPrediction(_) => "link_prediction",
             Self::Alignment(_) => "alignment",
+            Self::TemporalLinkPrediction(_) => "temporal_link_prediction",
+            Self::TemporalNodeClassification(_) => "temporal_node_classification",
         }
     }
 
@@ -55,12 +62,14 @@ impl Task {
         match self {
             Self::NodeClassification(task)
             | Self::GraphClassification(task)
-            | Self::EdgeClassification(task) => Objective::Classes(task),
+            | Self::EdgeClassification(task)
+            | Self::TemporalNodeClassification(task) => Objective::Classes(task),
             Self::NodeRegression(task) | Self::GraphRegression(task) | Self::EdgeRegression(task) => {
                 Objective::Numbers(task)
             }
             Self::LinkPrediction(task) => Objective::Links(task),
             Self::Alignment(task) => Objective::Matches(task),
+            Self::TemporalLinkPrediction(task) => Objective::Events(task),
         }
     }
 
@@ -69,9 +78,15 @@ impl Task {
         matches!(self, Self::GraphClassification(_) | Self::GraphRegression(_))
     }
 
-    /// Whether a row to predict is a pair of nodes.
+    /// Whether a row to predict is a pair of nodes, or an event.
     pub fn on_edges(&self) -> bool {
         matches!(self, Self::EdgeClassification(_) | Self::EdgeRegression(_) | Self::LinkPrediction(_))
+            || self.on_events()
+    }
+
+    /// Whether the edge table is a stream of events.
+    pub fn on_events(&self) -> bool {
+        matches!(self, Self::TemporalLinkPrediction(_) | Self::TemporalNodeClassification(_))
     }
 
     pub fn alignment(&self) -> Option<&Alignment> {
@@ -84,7 +99,7 @@ impl Task {
             Objective::Classes(task) => task.label.as_slice(),
             Objective::Numbers(task) => task.label.as_slice(),
             Objective::Links(task) => task.label.as_slice(),
-            Objective::Matches(_) => &[],
+            Objective::Matches(_) | Objective::Events(_) => &[],
         }
     }
 
@@ -93,6 +108,7 @@ impl Task {
             Objective::Classes(task) => task.split.as_ref(),
             Objective::Numbers(task) => task.split.as_ref(),
             Objective::Links(task) => task.split.as_ref(),
+            Objective::Events(task) => task.split.as_ref(),
             Objective::Matches(_) => None,
         }
     }
@@ -102,11 +118,13 @@ impl Task {
         Some(match self {
             Self::NodeClassification(task)
             | Self::GraphClassification(task)
-            | Self::EdgeClassification(task) => &mut task.split,
+            | Self::EdgeClassification(task)
+            | Self::TemporalNodeClassification(task) => &mut task.split,
             Self::NodeRegression(task) | Self::GraphRegression(task) | Self::EdgeRegression(task) => {
                 &mut task.split
             }
             Self::LinkPrediction(task) => &mut task.split,
+            Self::TemporalLinkPrediction(task) => &mut task.split,
             Self::Alignment(_) => return None,
         })
     }
@@ -118,6 +136,10 @@ impl Task {
             Objective::Classes(_) => &[Accuracy, F1, Auc, Ap, Loss],
             Objective::Numbers(_) => &[Mae, Rmse, Mape, Loss],
             Objective::Links(_) => &[Auc, Ap, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50, Hits100, Loss],
+            Objective::Events(_) => &[
+                Ap, Auc, BatchAp, BatchAuc, NewAp, NewAuc, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50,
+                Hits100, Loss,
+            ],
             Objective::Matches(_) => &[Accuracy, Mrr, Hits1, Hits5, Hits10, Hits50, OptimisticHits1],
         }
     }
@@ -221,7 +243,7 @@ pub enum Split {
     Drawn(DrawnSplit),
 }
 
-/// A split drawn from the labelled rows. Classes keep their shares.
+/// A split drawn from the labelled rows. At random, classes keep their shares.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum DrawnSplit {
@@ -229,6 +251,8 @@ pub enum DrawnSplit {
     Random(RandomSplit),
     /// Cross-validation: one run for each fold, which is its test set.
     Kfold(KFold),
+    /// For events: by time.
+    Chronological(ChronologicalSplit),
 }
 
 /// One random split.
@@ -280,8 +304,9 @@ impl Default for KFold {
 }
 
 /// A figure of merit. Classification has `accuracy`, `f1`, `auc` and `ap`; regression has `mae`, `rmse`
-/// and `mape`; link prediction has `auc`, `ap`, `mrr` and `hits@K`. Those have `loss` too. Alignment has
-/// `accuracy`, `mrr`, `hits@K` and `optimistic_hits@1`.
+/// and `mape`; link prediction has `auc`, `ap`, `mrr` and `hits@K`. On events it adds `batch_ap` and
+/// `batch_auc`, the means over batches, and `new_ap` and `new_auc`, on events with a node that training never
+/// saw. Those have `loss` too. Alignment has `accuracy`, `mrr`, `hits@K` and `optimistic_hits@1`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Metric {
@@ -289,6 +314,10 @@ pub enum Metric {
     F1,
     Auc,
     Ap,
+    BatchAuc,
+    BatchAp,
+    NewAuc,
+    NewAp,
     Mae,
     Rmse,
     Mape,
@@ -313,13 +342,17 @@ pub enum Metric {
 }
 
 impl Metric {
-    pub const ALL: [Self; 17] = {
+    pub const ALL: [Self; 21] = {
         use Metric::*;
         [
             Accuracy,
             F1,
             Auc,
             Ap,
+            BatchAuc,
+            BatchAp,
+            NewAuc,
+            NewAp,
             Mae,
             Rmse,
             Mape,
@@ -343,6 +376,10 @@ impl Metric {
             Self::F1 => "f1",
             Self::Auc => "auc",
             Self::Ap => "ap",
+            Self::BatchAuc => "batch_auc",
+            Self::BatchAp => "batch_ap",
+            Self::NewAuc => "new_auc",
+            Self::NewAp => "new_ap",
             Self::Mae => "mae",
             Self::Rmse => "rmse",
             Self::Mape => "mape",

@@ -122,15 +122,20 @@ pub fn check_ranks(document: &Document, ranks: usize) -> Vec<Diagnostic> {
     let parts = spec.partition.as_ref().and_then(|partition| partition.settings().parts);
     let obstacles = [
         (
-            spec.task.on_graphs() || spec.task.on_edges(),
+            spec.task.on_graphs() || spec.task.on_edges() && !spec.task.on_events(),
             "task",
-            format!("several ranks train only tasks on nodes, and this is `{}`", spec.task.name()),
+            format!(
+                "several ranks train only tasks on nodes or on events, and this is `{}`",
+                spec.task.name()
+            ),
             alone,
         ),
         (
             !matches!(
                 spec.sampler,
-                None | Some(Sampler::Neighbor(_) | Sampler::Edges(_) | Sampler::Graphs(_))
+                None | Some(
+                    Sampler::Neighbor(_) | Sampler::Edges(_) | Sampler::Graphs(_) | Sampler::Events(_)
+                )
             ),
             "sampler",
             "several ranks train on the whole graph or with the `neighbor` sampler".into(),

@@ -37,6 +37,7 @@ fn plan(overrides: &[&str]) -> Plan {
             outputs: 4,
             single_class: true,
             sides: None,
+            gaps: None,
         },
         feature_entries: None,
         feature_bytes: 128_000,
@@ -50,6 +51,7 @@ fn plan(overrides: &[&str]) -> Plan {
         disk: None,
         buffer: None,
         ranks: None,
+        stream: None,
     };
     crate::compile(&document, &statistics, &NothingShared).unwrap()
 }

@@ -12,7 +12,7 @@ use super::term::{self, Operand, Tensor, Term};
 use super::typed::Key;
 use super::{Lowering, Outcome, mistake_with_help};
 use crate::builder::fold_unary;
-use crate::layout::{Edges, Map, Scope, Set};
+use crate::layout::{Edges, Map, Scope, Set, StreamMap, StreamSet};
 
 #[derive(Clone, Copy)]
 pub(super) struct Builtin {
@@ -59,6 +59,12 @@ enum Function {
     TrainRows,
     Record,
     AddLoss,
+    Reuse,
+    CommonNeighbors,
+    History,
+    OfEvents,
+    OfPartner,
+    OfRival,
     Require,
 }
 
@@ -92,6 +98,12 @@ const BUILTINS: &[Builtin] = &[
     builtin("of_node_type", &["table"], Function::Rows(Key::NodeType)),
     builtin("of_edge_type", &["table"], Function::Rows(Key::EdgeType)),
     builtin("of_relation", &["table"], Function::Rows(Key::Relation)),
+    builtin("reuse", &["x"], Function::Reuse),
+    builtin("common_neighbors", &["x", "hops"], Function::CommonNeighbors),
+    builtin("history", &["of", "length", "patch?"], Function::History),
+    builtin("of_events", &["tokens", "field"], Function::OfEvents),
+    builtin("of_partner", &["table", "tokens"], Function::OfPartner),
+    builtin("of_rival", &["table", "tokens"], Function::OfRival),
     builtin("sum", &["x", "axis?"], Function::AlongAxis(Combine::Sum)),
     builtin("mean", &["x", "axis?"], Function::AlongAxis(Combine::Mean)),
     builtin("max", &["x", "axis?"], Function::AlongAxis(Combine::Max)),
@@ -144,7 +156,7 @@ pub(super) fn find(name: &str) -> Option<Builtin> {
 }
 
 pub(super) fn names<'a>() -> impl Iterator<Item = &'a str> {
-    BUILTINS.iter().map(|builtin| builtin.name).chain(["update"])
+    BUILTINS.iter().map(|builtin| builtin.name).chain(["update", "send"])
 }
 
 impl Builtin {
@@ -202,6 +214,12 @@ impl<'a> Lowering<'a, '_> {
             Function::AddLoss => return self.add_loss(x).map(|()| Term::Nothing),
             Function::Record => return self.record(x, &args[1]).map(|()| Term::Nothing),
             Function::Require => return self.require(x, &args[1], &frame.path).map(|()| Term::Nothing),
+            Function::Reuse => self.reuse(x, frame)?,
+            Function::CommonNeighbors => self.common_neighbors(x, &args[1])?,
+            Function::History => self.history(&args)?,
+            Function::OfEvents => self.of_events(x, &args[1])?,
+            Function::OfPartner => self.rows_for_tokens(StreamMap::Partner, [x, &args[1]])?,
+            Function::OfRival => self.rows_for_tokens(StreamMap::Rival, [x, &args[1]])?,
             Function::TrainRows => self.on_training_rows(x)?,
             Function::Arange => {
                 let shape = term::shape(&[x.int()?], x.span)?;
@@ -274,7 +292,22 @@ impl<'a> Lowering<'a, '_> {
 
     fn across_graph(&mut self, builtin: Builtin, x: &Operand, edges: Edges) -> Outcome<Tensor> {
         self.outside_scan(&format!("`{}`", builtin.name), x.span)?;
+        let given = self.tensor(x)?;
+        let (tokens, links) = match self.set_of(&given) {
+            Set::Stream(StreamSet::Tokens(history)) => (Some(history), None),
+            Set::Stream(StreamSet::Links(history)) => (None, Some(history)),
+            _ => (None, None),
+        };
+        if matches!(builtin.function, Function::Pool(_) | Function::ToNodes) && tokens.is_none() {
+            self.refuse_on_events(builtin.name, x.span)?;
+        }
         let (x, map) = match builtin.function {
+            Function::Source if let Some(of) = tokens => (given, Map::Stream(StreamMap::From(of))),
+            Function::Target if let Some(of) = tokens => (given, Map::Stream(StreamMap::To(of))),
+            Function::Pool(_) if let Some(of) = tokens => (given, Map::Stream(StreamMap::Owner(of))),
+            Function::OverEdges(_) | Function::SoftmaxIn if let Some(of) = links => {
+                (given, Map::Stream(StreamMap::To(of)))
+            }
             Function::Source => (self.on_nodes(x, builtin.name)?, Map::Source(edges)),
             Function::Target => (self.on_nodes(x, builtin.name)?, Map::Target(edges)),
             Function::Head => (self.on_nodes(x, builtin.name)?, Map::Head(Scope::Whole)),
@@ -285,6 +318,10 @@ impl<'a> Lowering<'a, '_> {
         };
         let map = self.builder.layout.map(map);
         Ok(x.with_value(match builtin.function {
+            Function::Pool(combine) if let Some(history) = tokens => {
+                let pooled = self.segment(combine, map, x.value);
+                self.away_from_owners(history, pooled)
+            }
             Function::OverEdges(combine) | Function::Pool(combine) => self.segment(combine, map, x.value),
             Function::SoftmaxIn => self.builder.op(Op::Softmax(map), &[x.value], self.builder.ty(x.value)),
             _ => self.builder.gather_by(map, x.value),

@@ -6,6 +6,7 @@ use gnnc_ir::BinaryOp;
 
 use super::builtins;
 use super::layer::Frame;
+use super::memory::Writer;
 use super::term::{Operand, Tensor, Term};
 use super::{Lowering, Outcome, mistake, mistake_with_help};
 use crate::builder::fold_binary;
@@ -94,7 +95,13 @@ impl<'a> Lowering<'a, '_> {
         if let Some((_, tensor)) = self.stored_tensor(name, frame)? {
             return Ok(Term::Tensor(tensor.with_value(self.gate(tensor.value))));
         }
+        if let Some(tensor) = self.read_memory(name, frame)? {
+            return Ok(Term::Tensor(tensor));
+        }
         let edges = Edges::whole(frame.self_loops);
+        if let Some(term) = self.event_name(name, edges, span)? {
+            return Ok(term);
+        }
         if let Some(term) = self.typed_name(name, edges) {
             return Ok(term);
         }
@@ -113,10 +120,13 @@ impl<'a> Lowering<'a, '_> {
             "edge_features" => self.builder.input(Input::EdgeFeatures(edges)),
             "pair_features" => self.pair_features(span)?,
             _ => {
-                let tensors =
-                    frame.layer.into_iter().flat_map(|layer| layer.params.iter().chain(&layer.state));
+                let tensors = frame
+                    .layer
+                    .into_iter()
+                    .flat_map(|layer| layer.params.iter().chain(&layer.state).chain(&layer.memory));
                 let locals = frame.variables.keys().chain(frame.arguments.keys()).copied();
                 let known = locals.chain(tensors.map(|tensor| tensor.name.as_str())).chain(GLOBALS);
+                let known = known.chain(self.event_names().map(|name| -> &str { name }));
                 return unknown("name", name, span, known.collect());
             }
         };
@@ -137,8 +147,8 @@ impl<'a> Lowering<'a, '_> {
         frame: &mut Frame<'a>,
     ) -> Outcome<Term<'a>> {
         let (name, span) = (function.text.as_str(), function.span);
-        if name == "update" {
-            return self.update(args, keywords.is_empty(), span, frame);
+        if matches!(name, "update" | "send") {
+            return self.update(function, args, keywords.is_empty(), frame);
         }
         let known = frame.variables.get(name).or_else(|| Some(&frame.arguments.get(name)?.0));
         let (is_callable, builtin) = (matches!(known, Some(Term::Callable(_))), builtins::find(name));
@@ -180,23 +190,28 @@ impl<'a> Lowering<'a, '_> {
         self.operand(expr, frame)
     }
 
-    /// `update(state, value)`, whose first operand is a name and not a value.
+    /// `update(state, value)` or `send(memory, value)`, whose first operand is a name and not a value.
     fn update(
         &mut self,
+        function: &Name,
         args: &'a [Expr],
         plain: bool,
-        span: Span,
         frame: &mut Frame<'a>,
     ) -> Outcome<Term<'a>> {
-        self.outside_scan("`update`", span)?;
+        let (Name { text: function, span }, is_sent) = (function, function.text == "send");
+        self.outside_scan(&format!("`{function}`"), *span)?;
+        let section = if is_sent { "memory" } else { "state" };
         let ([Expr { kind: ExprKind::Name(name), span: name_span }, value], true) = (args, plain) else {
-            return mistake(span, "`update` is called as `update(state, value)`");
-        };
-        let is_state = frame.layer.is_some_and(|layer| layer.state.iter().any(|tensor| tensor.name == *name));
-        let Some((table, old)) = self.stored_tensor(name, frame)?.filter(|_| is_state) else {
-            return mistake(*name_span, format!("`{name}` is not listed under this layer's `state`"));
+            return mistake(*span, format!("`{function}` is called as `{function}({section}, value)`"));
         };
         let value = self.operand(value, frame)?;
+        if self.write_memory(name, if is_sent { Writer::Partner } else { Writer::Own }, &value, frame)? {
+            return Ok(Term::Nothing);
+        }
+        let is_state = frame.layer.is_some_and(|layer| layer.state.iter().any(|tensor| tensor.name == *name));
+        let Some((table, old)) = self.stored_tensor(name, frame)?.filter(|_| is_state && !is_sent) else {
+            return mistake(*name_span, format!("`{name}` is not listed under this layer's `{section}`"));
+        };
         let new = self.tensor(&value)?;
         if self.builder.ty(new.value) != self.builder.ty(old.value) {
             let (old, new) = (self.describe(&Term::Tensor(old)), self.describe(&value.term));

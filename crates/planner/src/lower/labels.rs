@@ -43,7 +43,7 @@ impl Lowering<'_, '_> {
         let layout = &*self.builder.layout;
         self.builder.graph.downstream_of(|node| {
             matches!(node.op, Op::Input(input) if matches!(layout.input_role(input), Input::Labels(_)))
-                || layout.set_role(node.ty.set) == TRAINING_NODES
+                || layout.set_role(node.ty.set) == TRAINING_NODES && !layout.is_stream()
         })
     }
 

@@ -169,13 +169,7 @@ impl<'a> Lowering<'a, '_> {
         let Some(def) = layer.params.iter().chain(&layer.state).find(|tensor| tensor.name == name) else {
             return Ok(None);
         };
-        // Without a layer, a shape cannot name a parameter, and so not itself.
-        frame.layer = None;
-        let variables = std::mem::replace(&mut frame.variables, frame.inputs.clone());
-        let settings = self.shape_and_scale(def, frame);
-        (frame.layer, frame.variables) = (Some(layer), variables);
-        let (shape, scale) = settings?;
-
+        let (shape, scale) = self.settings_of(def, frame)?;
         let name = format!("{}.{name}", frame.path);
         let at = *self.registry.by_name.entry(name.clone()).or_insert_with(|| {
             let table = self.builder.layout.add_table(&name, Type::shared(shape.iter().product()));
@@ -205,6 +199,20 @@ impl<'a> Lowering<'a, '_> {
         let updated = self.updates.iter().find(|update| update.0 == *table).map(|update| update.1);
         let value = updated.unwrap_or_else(|| self.builder.table(*table));
         Ok(Some((*table, Tensor { value, shape })))
+    }
+
+    /// A tensor's shape and scale, from the layer's inputs as they arrived.
+    pub(super) fn settings_of(
+        &mut self,
+        def: &'a language::Tensor,
+        frame: &mut Frame<'a>,
+    ) -> Outcome<(Vec<usize>, f64)> {
+        // Without a layer, a shape cannot name a parameter, and so not itself.
+        let layer = frame.layer.take();
+        let variables = std::mem::replace(&mut frame.variables, frame.inputs.clone());
+        let settings = self.shape_and_scale(def, frame);
+        (frame.layer, frame.variables) = (layer, variables);
+        settings
     }
 
     fn shape_and_scale(

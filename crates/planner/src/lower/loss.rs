@@ -37,8 +37,11 @@ pub(super) fn of_rows(
     let labels = builder.input(Input::Labels(rows));
     match document.spec.task.objective() {
         Objective::Links(task) if training => Ok(links(builder, task.loss, outputs, labels)),
+        Objective::Events(task) if training => Ok(links(builder, task.loss, outputs, labels)),
         // Evaluation scores each pair by itself.
-        Objective::Links(_) => Ok(classification(builder, &Classification::default(), outputs, labels)),
+        Objective::Links(_) | Objective::Events(_) => {
+            Ok(classification(builder, &Classification::default(), outputs, labels))
+        }
         // Its loss is of no one row, and costs too much to take again.
         Objective::Matches(_) => {
             let zeros = builder.constant(0.0, builder.ty(labels));

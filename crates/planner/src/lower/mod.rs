@@ -6,12 +6,14 @@ mod alignment;
 mod branch;
 mod builtins;
 mod callable;
+mod events;
 mod expression;
 mod freeze;
 mod groups;
 mod labels;
 mod layer;
 mod loss;
+mod memory;
 mod noise;
 mod probe;
 mod statement;
@@ -28,6 +30,7 @@ use serde::Serialize;
 
 use crate::builder::Builder;
 use crate::layout::{Layout, Map, Scope, Set};
+pub use memory::{NodeMemory, Writer};
 use probe::Probed;
 pub use probe::Probes;
 pub use term::MAX_ROW_WIDTH;
@@ -96,6 +99,7 @@ pub(crate) struct Model {
     pub train: Program,
     pub evaluate: Program,
     pub parameters: Vec<Parameter>,
+    pub memories: Vec<NodeMemory>,
     pub results: Results,
     /// Of training, and of evaluation.
     pub probes: [Probes; 2],
@@ -106,6 +110,7 @@ pub(crate) struct Model {
 struct Registry {
     parameters: Vec<Parameter>,
     by_name: FxHashMap<String, usize>,
+    memories: Vec<memory::Declared>,
     /// The path under which each call keeps its parameters, by its caller's path and its place.
     call_paths: FxHashMap<(String, Span), String>,
     paths_taken: FxHashSet<String>,
@@ -125,6 +130,8 @@ struct Lowering<'a, 'b> {
     stages: Vec<Tensor>,
     extra_losses: Vec<Value>,
     updates: Vec<(TableId, Value)>,
+    /// The new rows of the memories, which evaluation writes too.
+    remembered: Vec<(TableId, Value)>,
     probed: Probed,
     functions: Vec<callable::Function<'a>>,
     /// Set inside an `if` on a tensor.
@@ -160,24 +167,36 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
     let mut lowering = Lowering::new(document, layout, &mut registry, true);
     let outputs = lowering.model()?;
     let of_task = lowering.task_loss(outputs).map_err(|error| vec![*error])?;
-    let Lowering { mut builder, extra_losses, mut updates, probed: in_training, .. } = lowering;
+    let Lowering { mut builder, extra_losses, mut updates, remembered, probed: in_training, .. } = lowering;
 
     let total = extra_losses.into_iter().fold(of_task, |sum, term| builder.plus(sum, term));
     updates.insert(0, (results.loss, total));
+    updates.extend(remembered);
     let training_graph = builder.graph;
 
     let mut lowering = Lowering::new(document, layout, &mut registry, false);
     let outputs = lowering.model()?;
     let needs_labels = lowering.needs_labels();
-    if lowering.stages.iter().any(|stage| needs_labels[stage.value.index()]) {
+    let remembered = lowering.remembered.clone();
+    let values = lowering.stages.iter().map(|stage| stage.value).chain(remembered.iter().map(|it| it.1));
+    if values.into_iter().any(|value| needs_labels[value.index()]) {
         return Err(vec![lowering.leak()]);
+    }
+    if let Some(mistake) = lowering.looks_ahead(outputs) {
+        return Err(vec![mistake]);
     }
     let in_evaluation = std::mem::take(&mut lowering.probed).without(&needs_labels);
     let in_training = in_training.apart_from(&in_evaluation).numbered();
     let (evaluate, evaluation_probes) = if let Goal::Embeddings { layers } = goal {
-        let embeddings = lowering.embeddings(layers).map_err(|error| vec![*error])?;
+        let mut embeddings = lowering.embeddings(layers).map_err(|error| vec![*error])?;
+        if lowering.builder.layout.is_stream() {
+            embeddings = lowering.builder.gather(Map::Head(Scope::Whole), embeddings);
+        }
         results.outputs = lowering.builder.layout.add_table("embeddings", lowering.builder.ty(embeddings));
-        (lowering.builder.finish(vec![(results.outputs, embeddings)]), Probes::default())
+        (
+            lowering.builder.finish([vec![(results.outputs, embeddings)], remembered].concat()),
+            Probes::default(),
+        )
     } else {
         let mut builder = lowering.builder;
         if document.spec.task.alignment().is_some() {
@@ -187,18 +206,20 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
         let row_losses = builder.concat(&[losses.weighted, losses.weights], 1);
         let mut outputs = vec![(results.outputs, outputs), (results.row_losses, row_losses)];
         let probes = in_evaluation.numbered().attach(builder.layout, &mut outputs);
-        (builder.finish(outputs), probes)
+        (builder.finish([outputs, remembered].concat()), probes)
     };
     let probes = [in_training.attach(layout, &mut updates), evaluation_probes];
     let mut train = Builder::extending(&training_graph, layout).finish(updates);
 
-    let unread = registry.unread_arguments();
+    let mut unread = registry.unread_arguments();
+    unread.extend(registry.unwritten_memories());
     if !unread.is_empty() {
         return Err(unread);
     }
     freeze::apply(document, &mut registry.parameters, &mut train.outputs)?;
     groups::assign(document, &mut registry.parameters)?;
-    Ok(Model { train, evaluate, parameters: registry.parameters, results, probes })
+    let memories = registry.memories.into_iter().map(|it| it.memory).collect();
+    Ok(Model { train, evaluate, parameters: registry.parameters, memories, results, probes })
 }
 
 impl Registry {
@@ -230,6 +251,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
             stages: Vec::new(),
             extra_losses: Vec::new(),
             updates: Vec::new(),
+            remembered: Vec::new(),
             probed: Probed::default(),
             functions: Vec::new(),
             branch: None,
@@ -260,9 +282,10 @@ impl<'a, 'b> Lowering<'a, 'b> {
             (self.call_depth, self.in_scan) = (0, false);
         }
         self.stages.push(x.clone());
-        if matches!(self.document.spec.task, Task::LinkPrediction(_))
-            && matches!(self.set_of(&x), Set::Nodes(_))
-        {
+        let (task, is_on_nodes) = (&self.document.spec.task, matches!(self.set_of(&x), Set::Nodes(_)));
+        if is_on_nodes && matches!(task, Task::TemporalNodeClassification(_)) {
+            x = x.with_value(self.builder.gather(Map::Head(Scope::Whole), x.value));
+        } else if is_on_nodes && matches!(task, Task::LinkPrediction(_) | Task::TemporalLinkPrediction(_)) {
             let [head, tail] =
                 [Map::Head, Map::Tail].map(|end| self.builder.gather(end(Scope::Whole), x.value));
             let product = self.builder.mul(head, tail);

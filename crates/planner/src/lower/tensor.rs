@@ -232,6 +232,9 @@ fn advice(found: Set, wanted: Set) -> &'static str {
         (Set::Steps(_), _) | (_, Set::Steps(_)) => {
             "the loop sees only its neighbour, its state and shared values"
         }
+        (Set::Stream(_), _) | (_, Set::Stream(_)) => {
+            "within one history, `src(…)` and `dst(…)` lead to links, `sum_in(…)` back, and `sum_pool(…)` out"
+        }
         (Set::Pairs, _) | (_, Set::Pairs) => {
             "`head(…)` and `tail(…)` carry node values onto pairs, and nothing leads back"
         }

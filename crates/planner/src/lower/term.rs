@@ -5,7 +5,7 @@ use gnnc_ir::Value;
 
 use super::callable::Callable;
 use super::{Outcome, mistake};
-use crate::layout::{Scope, Set};
+use crate::layout::{Scope, Set, StreamSet};
 
 /// The most numbers in one parameter.
 const MAX_CELLS: usize = 1 << 28;
@@ -147,6 +147,8 @@ pub(super) fn place(set: Set) -> &'static str {
         Set::Edges(_) => "on edges",
         Set::Graphs => "on graphs",
         Set::Pairs => "on pairs",
+        Set::Stream(StreamSet::Tokens(_)) => "on tokens",
+        Set::Stream(StreamSet::Links(_)) => "on links between tokens",
         Set::Steps(_) => "on the steps of a loop over neighbours",
         _ => "shared by all rows",
     }

@@ -72,7 +72,17 @@ impl<'a> Lowering<'a, '_> {
         self.outside_scan("a table of rows", table.span)?;
         if key == Key::Relation {
             self.require_pairs("of_relation", table)?;
+            self.refuse_on_events("of_relation", table.span)?;
         }
+        self.gather_rows(key, table, edges, key.map(edges))
+    }
+
+    /// The same for a table of nodes, through any map into them.
+    pub(super) fn look_up_nodes(&mut self, table: &Operand, map: Map) -> Outcome<Tensor> {
+        self.gather_rows(Key::Node, table, Edges::whole(false), map)
+    }
+
+    fn gather_rows(&mut self, key: Key, table: &Operand, edges: Edges, map: Map) -> Outcome<Tensor> {
         let (x, (column, count)) = (self.tensor(table)?, self.key_rows(key, edges));
         if self.builder.ty(x.value) != Type::shared(x.width()) || x.shape[0] != count {
             let (first, found) = (key.count_name(), self.describe(&table.term));
@@ -88,7 +98,7 @@ impl<'a> Lowering<'a, '_> {
         }
         let rows = self.builder.op(Op::View, &[x.value], Type::new(column.set, x.width() / count));
         let shape = if x.shape.len() > 1 { x.shape[1..].to_vec() } else { vec![1] };
-        Ok(Tensor { value: self.builder.gather(key.map(edges), rows), shape })
+        Ok(Tensor { value: self.builder.gather(map, rows), shape })
     }
 
     pub(super) fn pair_features(&mut self, span: Span) -> Outcome<Value> {

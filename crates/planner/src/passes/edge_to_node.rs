@@ -5,7 +5,7 @@ use gnnc_ir::{BinaryOp, MapId, Node, Op, Program, Reducer, Type, UnaryOp, Value}
 use super::{Rewritten, Setting};
 use crate::builder::{Builder, rewrite};
 use crate::cost::Work;
-use crate::layout::{Layout, Map};
+use crate::layout::{Layout, Map, StreamMap};
 
 /// How far a product is searched for factors.
 const MAX_DEPTH: usize = 6;
@@ -42,6 +42,14 @@ impl Mover<'_> {
             Op::Segment { map, reducer: Reducer::Sum } => self.factor_sum(b, map, node.args[0]),
             Op::MatMul { k, n, transposed: false } => {
                 self.lift(b, node).or_else(|| self.distribute(b, node, k, n))
+            }
+            Op::Concat { .. }
+                if node
+                    .args
+                    .iter()
+                    .any(|&part| end_of(b, part).is_some_and(|map| is_to_distinct(b, map))) =>
+            {
+                self.lift(b, node)
             }
             // A broadcast alone would only widen the gather.
             Op::Repeat { .. } | Op::Concat { .. } => None,
@@ -147,9 +155,15 @@ fn end_of(b: &Builder, value: Value) -> Option<MapId> {
         Op::Repeat { .. } => end_of(b, b.graph[value].args[0]),
         Op::Gather(map) => Some(map).filter(|&map| {
             matches!(b.layout.map_role(map), Map::Source(_) | Map::Target(_) | Map::Head(_) | Map::Tail(_))
+                || is_to_distinct(b, map)
         }),
         _ => None,
     }
+}
+
+/// In a stream, the moments of one node are to it as edges are to their end.
+fn is_to_distinct(b: &Builder, map: MapId) -> bool {
+    matches!(b.layout.map_role(map), Map::Stream(StreamMap::Distinct(_)))
 }
 
 fn is_uniform(b: &Builder, value: Value) -> bool {
@@ -168,7 +182,7 @@ fn at_end(b: &mut Builder, map: MapId, value: Value, guard: bool) -> Value {
             let narrow = at_end(b, map, node.args[0], true);
             b.op(node.op, &[narrow], ty)
         }
-        Op::Gather(_) if guard || ty.width == 1 => {
+        Op::Gather(_) if (guard || ty.width == 1) && !is_to_distinct(b, map) => {
             let one = b.constant(1.0, ty);
             b.where_grouped(map, node.args[0], one)
         }

@@ -35,7 +35,7 @@ pub(crate) struct Verdict {
 /// Weighs the saving over the whole run against the search.
 pub(crate) fn judge(program: &Program, layout: &Layout, setting: Setting, survey: &dyn Survey) -> Verdict {
     let declined = |reason: &str| Verdict { reason: reason.into(), ..Verdict::default() };
-    if matches!(setting.spec.sampler, Some(Sampler::Neighbor(_) | Sampler::Cluster(_))) {
+    if matches!(setting.spec.sampler, Some(Sampler::Neighbor(_) | Sampler::Cluster(_) | Sampler::Events(_))) {
         return declined("each batch has other edges, so no search could be used twice");
     }
     if setting.sizes.statistics.ranks.is_some() {

@@ -19,7 +19,7 @@ pub(crate) fn run(
     setting: Setting,
 ) -> Result<(Program, String), String> {
     let (spec, statistics) = (setting.spec, setting.sizes.statistics);
-    if matches!(spec.sampler, Some(Sampler::Neighbor(_))) {
+    if matches!(spec.sampler, Some(Sampler::Neighbor(_) | Sampler::Events(_))) {
         return Err("the sampler already keeps only the rows that the loss needs".into());
     }
     if spec.task.alignment().is_some() {

@@ -17,6 +17,7 @@ use crate::Error;
 use crate::data::Data;
 use crate::feature_store::FeatureStore;
 use crate::pairs::PairList;
+use crate::stream::Moments;
 
 /// What a sampler chose.
 pub(crate) struct Sample {
@@ -34,6 +35,7 @@ pub(crate) struct Sample {
     pub traffic: Traffic,
     pub slots: Option<Slots>,
     pub piece: Option<Piece>,
+    pub moments: Option<Moments>,
 }
 
 /// The bytes that moved on a sample's account.
@@ -140,6 +142,7 @@ impl Sample {
             traffic: Traffic::default(),
             slots: None,
             piece: None,
+            moments: None,
         }
     }
 
@@ -194,7 +197,8 @@ impl<'a> Assembler<'a> {
         let Materials { plan, data, .. } = self.materials;
         let mut inputs = self.needs.inputs.iter().map(|&input| plan.layout.input_role(input));
         let reads_out_degrees = inputs.any(|input| matches!(input, Input::Degree { kind: Degree::Out, .. }));
-        let out_degrees = if reads_out_degrees { data.out_degrees()? } else { &[] };
+        let out_degrees =
+            if reads_out_degrees && sample.moments.is_none() { data.out_degrees()? } else { &[] };
         let source = source::Source::new(self.materials, sample, out_degrees);
         Ok(Batch::assemble(&self.materials.plan.layout.catalog, &self.needs, &source)?)
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use gnnc_backend::{BatchSource, Eigenpairs, EncodedRows, InputData, Mapping, Shared};
 use gnnc_ir::{InputId, MapId, SetId};
-use gnnc_planner::layout::{Degree, Edges, Input, Map, Scope, Set};
+use gnnc_planner::layout::{Degree, Edges, Input, Map, Scope, Set, StreamSet};
 use gnnc_store::hag::{NONE, Prefixes, share_prefixes};
 use gnnc_store::{LabelValues, Sparse};
 
@@ -14,6 +14,7 @@ use super::hag::HagLinks;
 use super::{EdgeList, EdgeWriter, Materials, Sample, lend};
 use crate::feature_store::FeatureStore;
 use crate::pairs::PairLabels;
+use crate::stream::Moments;
 
 /// Values that several roles read, each made when first asked for.
 struct Memo<K, V>(RefCell<BTreeMap<K, V>>);
@@ -69,6 +70,10 @@ impl<'a> Source<'a> {
         }
     }
 
+    fn moments(&self) -> &'a Moments {
+        self.sample.moments.as_ref().expect("only a task on events reads a stream")
+    }
+
     fn node_count(&self, scope: Scope) -> usize {
         let graph = &self.sample.graph;
         // A rank's sampled batch names nodes of the whole graph, but its tables have only its own.
@@ -115,7 +120,7 @@ impl<'a> Source<'a> {
                     (places.map_or(node as u32, |places| places[node]), plain.adjacency.of(node));
                 sources
                     .iter()
-                    .chain(Some(&own).filter(|own| !sources.contains(own)))
+                    .chain(Some(&own).filter(|own| self.sample.moments.is_some() || !sources.contains(own)))
                     .for_each(|&source| writer.push(source, 0));
                 writer.end_node();
             }
@@ -211,6 +216,7 @@ impl BatchSource for Source<'_> {
     fn rows(&self, set: SetId) -> usize {
         match self.materials.plan.layout.set_role(set) {
             Set::Shared => 1,
+            Set::Stream(set) => self.moments().rows(set),
             Set::Fixed(rows) => rows,
             Set::Nodes(scope) => self.node_count(scope),
             Set::Edges(edges) => self.edges(edges).adjacency.edges(),
@@ -237,6 +243,9 @@ impl BatchSource for Source<'_> {
             Set::Nodes(Scope::Whole) if self.sample.graph.nodes.is_none() => return None,
             Set::Nodes(scope) => self.global_nodes(scope).map(|node| node as u64).collect(),
             Set::Edges(edges) => self.edge_ids(edges),
+            Set::Stream(StreamSet::Distinct) => {
+                self.moments().ledger.nodes[0].iter().map(|&node| node.into()).collect()
+            }
             Set::Graphs if self.sample.graph.nodes.is_some() => {
                 self.sample.graph.graphs.iter().map(|&graph| graph.into()).collect()
             }
@@ -272,6 +281,7 @@ impl BatchSource for Source<'_> {
             }
             Map::Halo(_) | Map::OwnRow(..) => unreachable!("an exchange follows it, and no kernel"),
             Map::Run { start, len } => indices(start as u32..(start + len) as u32),
+            Map::Stream(map) => self.moments().map(map),
             Map::GraphOf => Mapping::Offsets(Arc::new(self.sample.graph.graph_offsets.clone())),
             Map::NodeId(Scope::Whole) if self.sample.graph.nodes.is_none() => Mapping::Prefix,
             Map::NodeId(scope) => indices(self.global_nodes(scope).map(|node| node as u32)),
@@ -342,6 +352,10 @@ impl BatchSource for Source<'_> {
         let dataset = &self.materials.data.dataset;
         match self.materials.plan.layout.input_role(input) {
             Input::Features => self.sample.features.as_input(),
+            role @ (Input::Stream(_) | Input::Degree { .. }) if let Some(moments) = &self.sample.moments => {
+                InputData::Dense(moments.input(role))
+            }
+            Input::Stream(_) => unreachable!("only a task on events reads a stream"),
             Input::EntryValues(scope) => {
                 InputData::Dense(lend(self.entries(scope), |entries| &sparse(entries).values))
             }

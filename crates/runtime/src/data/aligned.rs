@@ -46,6 +46,7 @@ impl Data {
             relations: None,
             links: None,
             shard: None,
+            stream: None,
             alignment: Some(Arc::new(alignment)),
             columns,
             out_degrees: OnceLock::new(),

@@ -25,6 +25,7 @@ use crate::feature_store::FeatureStore;
 use crate::pairs::{self, Given, HeldOut, Links};
 use crate::predict::Signature;
 use crate::ranks::Shard;
+use crate::stream::{Log, Stream};
 use crate::tables::read;
 
 /// What a result says of its data.
@@ -59,7 +60,8 @@ pub(crate) struct Data {
     /// On one of several ranks. `features` then has only its nodes' rows, and the adjacency only its offsets.
     pub shard: Option<Arc<Shard>>,
     pub alignment: Option<Arc<Alignment>>,
-    columns: Columns,
+    pub stream: Option<Arc<Stream>>,
+    pub columns: Columns,
     out_degrees: OnceLock<Vec<u32>>,
     type_degrees: OnceLock<Vec<f32>>,
 }
@@ -124,6 +126,10 @@ impl Data {
             (Objective::Links(_), None) => link_marks(document, &dataset)?,
             (Objective::Links(_), _) if has_labels => link_marks(document, &dataset)?,
             (objective, Some(signature)) => signature.blank_labels(objective, dataset.row_count(level)?),
+            (Objective::Events(_), None) => link_marks(document, &dataset)?,
+            (Objective::Classes(_), None) if task.on_events() && !has_labels => {
+                labels_of_sources(&dataset, task.labels())?
+            }
             (Objective::Classes(_), None) => dataset.classes(level, task.labels())?,
             (Objective::Numbers(_) | Objective::Matches(_), None) => dataset.numbers(level, task.labels())?,
         };
@@ -147,6 +153,10 @@ impl Data {
             tail,
             relation: relations.as_ref().map_or(0, |types| types.of[row]),
         };
+        let stream = dataset.events.clone().zip(spec.events()).map(|(events, settings)| {
+            let log = Log { ends: dataset.edge_ends.clone(), events, nodes: dataset.adjacency.nodes() };
+            Arc::new(Stream::new(log, &settings))
+        });
         let pairs = std::mem::take(&mut dataset.edge_ends).into_iter().enumerate().map(pair).collect();
         // Negatives keep the types of a link's ends.
         let reads_node_types = columns.node_types || matches!(task.objective(), Objective::Links(_));
@@ -164,6 +174,7 @@ impl Data {
             links: None,
             shard: None,
             alignment: None,
+            stream,
             columns,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
@@ -200,6 +211,7 @@ impl Data {
             links: Some(links),
             shard: None,
             alignment: None,
+            stream: None,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
             ..*self
@@ -227,7 +239,12 @@ impl Data {
     pub fn widths(&self) -> Widths {
         Widths {
             features: self.features.width(),
-            edge_features: self.dataset.edge_features.as_ref().map_or(1, |features| features.width),
+            edge_features: self
+                .dataset
+                .edge_features
+                .as_ref()
+                .map_or(self.stream.is_none().into(), |features| features.width),
+            gaps: self.stream.as_ref().map(|stream| stream.gaps),
             nodes: self.dataset.adjacency.nodes(),
             node_types: self.node_types.as_ref().map_or(1, Types::count),
             edge_types: self.dataset.edge_types.as_ref().map_or(1, Types::count),
@@ -241,6 +258,9 @@ impl Data {
     /// A table that names each row of the task.
     pub fn sheet(&self) -> gnnc_store::Result<Sheet> {
         match self.level {
+            _ if let Some(stream) = &self.stream => {
+                self.dataset.sheet_of_events(&self.pairs, &stream.event_of)
+            }
             Level::Edges => self.dataset.sheet_of_pairs(&self.pairs, self.relations.as_ref()),
             level => self.dataset.sheet(level),
         }
@@ -290,6 +310,7 @@ impl Data {
         };
         match ["split", "split_0"].into_iter().find(|column| self.dataset.has_column(self.level, column)) {
             Some(column) => spec::Split::Columns(OneOrMany::One(column.into())),
+            None if task.on_events() => spec::Split::Drawn(DrawnSplit::Chronological(Default::default())),
             None => spec::Split::Drawn(DrawnSplit::Random(random)),
         }
     }
@@ -312,11 +333,14 @@ impl Data {
                             .map(|seed| Split::random(labels, shares.train, shares.val, shares.test, seed))
                             .collect())
                     }
+                    DrawnSplit::Chronological(shares) => {
+                        Ok(self.stream.iter().map(|it| it.chronological(shares, labels)).collect())
+                    }
                     DrawnSplit::Kfold(folds) => {
                         Split::k_fold(labels, folds.folds as usize, folds.val, folds.seed)
                     }
                 };
-                let splits = if self.level == Level::Edges {
+                let splits = if self.level == Level::Edges && self.stream.is_none() {
                     pairs::draw_splits(&self.pairs, &self.labels, draw)
                 } else {
                     draw(&self.labels)
@@ -327,6 +351,7 @@ impl Data {
                         format!("random {at}")
                     }
                     DrawnSplit::Random(_) => "random".into(),
+                    DrawnSplit::Chronological(_) => "chronological".into(),
                 };
                 (0..).map(name).zip(splits?).collect()
             }
@@ -370,7 +395,7 @@ impl Data {
         // A node has an offset and an id. A labelled row has its labels and a place in a split.
         (adjacency.edges() * per_edge
             + self.dataset.pair_features.as_ref().map_or(0, |features| 4 * features.values.len())
-            + self.pairs.len() * 64
+            + self.pairs.len() * 64 + self.stream.as_ref().map_or(0, |stream| 96 * stream.all.events.len())
             + adjacency.nodes() * 16
             + self.buffering.as_ref().map_or(0, |it| 9 * adjacency.nodes() + 8192 * it.partition.parts)
             // Long ids, a sampler's numbering and a generator's classes matter once the tables do not.
@@ -406,4 +431,10 @@ fn link_marks(document: &Document, dataset: &Dataset) -> Result<Labels, Error> {
             ))
         }
     }
+}
+
+/// Each event gets the label of its source.
+fn labels_of_sources(dataset: &Dataset, columns: &[String]) -> Result<Labels, Error> {
+    let sources = Vec::from_iter(dataset.edge_ends.iter().map(|ends| ends[0]));
+    Ok(dataset.classes(Level::Nodes, columns)?.select(&sources))
 }

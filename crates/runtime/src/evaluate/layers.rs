@@ -268,6 +268,7 @@ impl<'a> Layers<'a> {
             traffic: Default::default(),
             slots: None,
             piece: Some(Piece { senders, inputs }),
+            moments: None,
         })
     }
 }

@@ -17,6 +17,7 @@ use crate::pairs::{self, PairList, ranking};
 use crate::ranks::Piecewise;
 use crate::readings::Readings;
 use crate::sampler::graphs;
+use crate::stream::Replay;
 
 /// The step whose noise an evaluation draws. Training never reaches it.
 pub(crate) const EVALUATION_STEP: u64 = u64::MAX;
@@ -31,6 +32,7 @@ pub(crate) struct Evaluator<'a> {
     layers: Option<Layers<'a>>,
     /// The same on several ranks.
     piecewise: Option<Piecewise<'a>>,
+    replay: Option<Replay<'a>>,
     step: Step,
     whole: &'a Batch,
     val: &'a [u32],
@@ -54,11 +56,25 @@ impl<'a> Evaluator<'a> {
         let (program, step) = (backend.load(&stage.executable)?, Step { seed, number: EVALUATION_STEP });
         let layers = Layers::new(materials, step, backend)?;
         let piecewise = Piecewise::new(materials, step, backend)?;
-        Ok(Self { assembler, program, encoder, layers, piecewise, step, whole, val, val_batches })
+        Ok(Self {
+            assembler,
+            program,
+            encoder,
+            layers,
+            piecewise,
+            replay: Replay::new(materials, step, backend)?,
+            step,
+            whole,
+            val,
+            val_batches,
+        })
     }
 
     /// The outputs of the validation rows.
     pub fn validate(&self, backend: &mut dyn Backend) -> Result<Outputs, Error> {
+        if let Some(replay) = &self.replay {
+            return replay.outputs(self.val, false, backend);
+        }
         let (data, outputs) =
             (self.assembler.materials.data, self.outputs(self.val_batches.iter().map(Ok), backend)?);
         match data.level {
@@ -73,6 +89,9 @@ impl<'a> Evaluator<'a> {
         let data = self.assembler.materials.data;
         let all: Vec<u32> =
             (0..if data.level == Level::Nodes { 0 } else { data.labels.known.len() as u32 }).collect();
+        if let Some(replay) = &self.replay {
+            return replay.outputs(&all, true, backend);
+        }
         self.matched(self.outputs(batches_of(&self.assembler, &all), backend)?)
     }
 
@@ -163,6 +182,7 @@ fn batches_of<'a>(
 ) -> impl Iterator<Item = Result<Batch, Error>> + 'a {
     let (data, with_edge_ids) = (assembler.materials.data, assembler.reads_edge_ids());
     let samples: Box<dyn Iterator<Item = Sample>> = match data.level {
+        _ if data.stream.is_some() => Box::new(std::iter::empty()),
         Level::Nodes => Box::new(std::iter::empty()),
         Level::Edges => Box::new(
             rows.chunks(pairs::CHUNK).map(|chunk| Sample::of_pairs(data, PairList::of_rows(data, chunk))),

@@ -10,6 +10,7 @@ use gnnc_store::{LabelValues, Labels, Sheet};
 use crate::alignment::Matching;
 use crate::data::Data;
 use crate::metrics::{Scorer, Truth};
+use crate::stream::{NodeRows, Stream};
 use crate::{Error, Scores};
 
 const JOINED_WORKING_BYTES: usize = 256 << 20;
@@ -26,6 +27,10 @@ pub(crate) struct Outputs {
     pub recorded: Scores,
     /// For an alignment, what its embeddings come to. It is scored and written in their place.
     pub(super) matching: Option<Arc<Matching>>,
+    /// For a task on events, the stream that the rows are of.
+    pub stream: Option<Arc<Stream>>,
+    /// The memories after its last event, if the evaluation came that far.
+    pub memories: Vec<(String, NodeRows)>,
 }
 
 /// Every row's outputs, of which a block at a time is read.
@@ -43,7 +48,7 @@ fn select<T: Copy>(values: &[T], rows: &[u32], width: usize) -> Vec<T> {
 }
 
 impl Outputs {
-    pub(super) fn download(results: gnnc_planner::Results, backend: &mut dyn Backend) -> Result<Self, Error> {
+    pub fn download(results: gnnc_planner::Results, backend: &mut dyn Backend) -> Result<Self, Error> {
         let mut outputs = Self::default();
         backend.read(results.outputs, &mut outputs.values)?;
         backend.read(results.row_losses, &mut outputs.losses)?;
@@ -83,7 +88,7 @@ impl Outputs {
         Self::on_disk([values.finish()?, losses.finish()?], scratch, JOINED_WORKING_BYTES)
     }
 
-    pub(super) fn append(&mut self, other: &Self) {
+    pub fn append(&mut self, other: &Self) {
         self.values.extend(&other.values);
         self.losses.extend(&other.losses);
     }
@@ -104,6 +109,8 @@ impl Outputs {
             stored: None,
             recorded: self.recorded.clone(),
             matching: self.matching.clone(),
+            stream: self.stream.clone(),
+            memories: Vec::new(),
         })
     }
 
@@ -192,7 +199,16 @@ impl Outputs {
             Metric::Loss => Some(sums[0].abs() / sums[1]).filter(|loss| loss.is_finite()),
             _ => score(metric),
         };
-        Ok(metrics.iter().filter_map(|&metric| Some((metric.name().into(), value(metric)?))).collect())
+        let mut scores: Scores =
+            metrics.iter().filter_map(|&metric| Some((metric.name().into(), value(metric)?))).collect();
+        scores.extend(
+            self.stream
+                .as_ref()
+                .map(|it| it.scores(metrics, rows, &self.values))
+                .transpose()?
+                .unwrap_or_default(),
+        );
+        Ok(scores)
     }
 }
 

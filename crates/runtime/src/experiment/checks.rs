@@ -5,12 +5,16 @@ use gnnc_dsl::spec::{ClassWeights, Metric, Objective, Spec, Task};
 use gnnc_store::{LabelValues, Labels, Split};
 
 use crate::Error;
+use crate::data::Data;
+use crate::sampler::Events;
+use crate::stream::Wants;
 
 /// The validation metric that picks the best epoch.
 pub fn monitor(spec: &Spec, labels: &Labels) -> Metric {
     let of_stopping = spec.train.early_stopping.as_ref().and_then(|stopping| stopping.metric);
     spec.train.monitor.or(of_stopping).unwrap_or(match labels.values {
         _ if matches!(spec.task, Task::LinkPrediction(_)) => Metric::Auc,
+        _ if matches!(spec.task, Task::TemporalLinkPrediction(_)) => Metric::Ap,
         _ if spec.task.alignment().is_some() => Metric::Accuracy,
         LabelValues::Classes { .. } => Metric::Accuracy,
         LabelValues::MultiLabel { .. } => Metric::F1,
@@ -23,7 +27,7 @@ pub fn check_split(
     name: &str,
     split: &Split,
     monitor: Metric,
-    labels: &Labels,
+    data: &Data,
 ) -> Result<(), Error> {
     let (settings, is_alignment) = (&document.spec.train, document.spec.task.alignment().is_some());
     if split.train.is_empty() && settings.epochs > 0 {
@@ -33,6 +37,16 @@ pub fn check_split(
         );
         return Err(Error::at(document, &key, format!("the split `{name}` has no training rows"), help));
     }
+    let events = Events::new(&document.spec, data, &split.train, Wants::default());
+    if events.is_some_and(|events| !events.has_examples()) && settings.epochs > 0 {
+        let message = format!("this span of the split `{name}` has no events to train on");
+        return Err(Error::at(document, "sampler.events.train_on", message, "widen it"));
+    }
+    let is_defined = || match (monitor, &data.stream) {
+        (Metric::NewAp | Metric::NewAuc, Some(stream)) => split.val.iter().any(|&row| stream.is_new(row)),
+        (Metric::BatchAp | Metric::BatchAuc, _) => true,
+        _ => crate::evaluate::is_defined(monitor, &data.labels, &split.val),
+    };
     let key = if settings.early_stopping.is_some() { "train.early_stopping" } else { "train.monitor" };
     if split.val.is_empty() && (settings.early_stopping.is_some() || settings.monitor.is_some()) {
         let message = format!("the split `{name}` has no validation rows to watch");
@@ -43,7 +57,7 @@ pub fn check_split(
         };
         return Err(Error::at(document, key, message, help));
     }
-    if !split.val.is_empty() && !is_alignment && !crate::evaluate::is_defined(monitor, labels, &split.val) {
+    if !split.val.is_empty() && !is_alignment && !is_defined() {
         let message =
             format!("`{}` is undefined on the validation rows of the split `{name}`", monitor.name());
         return Err(Error::at(document, key, message, "watch another metric, such as `loss`"));

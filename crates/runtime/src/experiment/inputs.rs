@@ -48,6 +48,12 @@ impl Inputs {
                 graph(data, vec![(name, split)])
             };
             splits.into_iter().map(held_out).collect::<Result<_, Error>>()?
+        } else if let Some(stream) = &data.stream {
+            let held_out = |(name, events): (String, Split)| {
+                let (data, rows) = stream.hold_out(document, &data, &split, (&name, &events))?;
+                graph(data, vec![(name, rows)])
+            };
+            splits.into_iter().map(held_out).collect::<Result<_, Error>>()?
         } else {
             vec![graph(data, splits)?]
         };
@@ -152,6 +158,7 @@ fn keys_of_loading(spec: &spec::Spec) -> Json {
         spec.task,
         spec.partition,
         sampler,
+        spec.events().map(|sampler| sampler.batch_size),
         disk,
         spec.buffer().map(|buffer| (buffer, &spec.model))
     ])

@@ -22,6 +22,8 @@ use crate::data::{Data, in_memory_or_on_disk};
 use crate::device::Target;
 use crate::pairs::ranking;
 use crate::ranks::{Deal, Shard};
+use crate::sampler::Events;
+use crate::stream::Wants;
 use crate::survey::{GraphSurvey, statistics};
 use crate::weights::Borrowed;
 use crate::{CudaSource, DataSummary, Environment, Error, StageCost, World};
@@ -109,7 +111,7 @@ impl Experiment {
     fn through(loader: &mut Loader, mut document: Document, target: Target) -> Result<Self, Error> {
         let (started, disk, team) = (Instant::now(), document.spec.cache.disk.clone(), loader.team);
         // The features pass through the cache, so that a rank reads only its own rows.
-        if team.ranks() > 1 && loader.cache.root().is_some() {
+        if team.ranks() > 1 && loader.cache.root().is_some() && !document.spec.task.on_events() {
             document.spec.cache.disk = Some(Default::default());
         }
         in_memory_or_on_disk(document, |document| {
@@ -143,7 +145,7 @@ impl Experiment {
         let monitor = monitor(&document.spec, &graphs[0].data.labels);
         for graph in graphs {
             for (name, split) in &graph.splits {
-                check_split(&document, name, split, monitor, &graph.data.labels)?;
+                check_split(&document, name, split, monitor, &graph.data)?;
             }
         }
         let splits = || graphs.iter().flat_map(|graph| &graph.splits).map(|(_, split)| split);
@@ -157,7 +159,8 @@ impl Experiment {
         spec.train.monitor = splits().any(|split| !split.val.is_empty()).then_some(monitor);
         graphs[0].data.buffering.iter().for_each(|buffering| buffering.record(spec));
         if spec.task.on_edges() {
-            spec.sampler.get_or_insert(Sampler::Edges(Default::default()));
+            let default = spec.events().map_or(Sampler::Edges(Default::default()), Sampler::Events);
+            spec.sampler.get_or_insert(default);
         }
         if let Task::LinkPrediction(task) = &mut spec.task {
             // About half of the held-out rows are links.
@@ -165,7 +168,7 @@ impl Experiment {
             task.candidates.get_or_insert(ranking::default_candidates(&graphs[0].data, held_out));
         }
 
-        let ranks = Some(team.ranks()).filter(|&ranks| ranks > 1);
+        let ranks = Some(team.ranks()).filter(|&ranks| ranks > 1 && !spec.task.on_events());
         spec.partition = ranks.map(|ranks| Deal::method(spec, ranks)).or(spec.partition.take());
         let deal =
             ranks.map(|ranks| Deal::new(&document, &graphs[0].data, &graphs[0].splits[0].1, ranks, &cache));
@@ -173,6 +176,7 @@ impl Experiment {
 
         let mut trials: Vec<Trial> = Vec::new();
         for inputs::Graph { data, splits } in graphs {
+            let data = &team.share_stream(data);
             let survey = GraphSurvey::new(&document.spec, data);
             for (name, split) in splits {
                 let class_weights = class_weights(&document, &data.labels, &split.train)?;
@@ -250,13 +254,14 @@ impl Experiment {
     pub fn compression_estimate(&self) -> Option<Tolerance> {
         let (dataset, hops) = (&self.trials[0].data.dataset, self.trials[0].plan.model_hops);
         let estimate = || tolerance(&dataset.adjacency, hops, &dataset.features);
-        (dataset.disk.is_none() && self.deal.is_none()).then(|| *self.compression.get_or_init(estimate))
+        (dataset.disk.is_none() && dataset.events.is_none() && self.deal.is_none())
+            .then(|| *self.compression.get_or_init(estimate))
     }
 
     /// What a user should know before the run.
     pub fn notes(&self) -> Vec<String> {
         let (mut notes, data) = (Vec::from_iter(self.device_note.clone()), &self.trials[0].data);
-        if self.summary.repeated_edges > 0 {
+        if self.summary.repeated_edges > 0 && data.stream.is_none() {
             let fate = match self.spec.dataset.duplicates {
                 gnnc_dsl::spec::Duplicates::Keep => {
                     "each copy carries a message; `dataset.duplicates: merge` keeps one"
@@ -300,7 +305,7 @@ impl Experiment {
             (None, None) => {}
         }
         if self.deal.is_none() && !self.spec.distributed.is_default() {
-            notes.push("`distributed` is unused: only several ranks read it".into());
+            notes.push("`distributed` is unused: only several ranks on a graph's parts read it".into());
         }
         if let Some(unused @ 1..) = data.links.as_ref().map(|links| links.unused_given_negatives()) {
             notes.push(format!("{unused} given training negatives are unused; `negatives: {{sampling: fixed}}` trains on them"));
@@ -317,6 +322,7 @@ impl Experiment {
             notes.push("there are no validation rows, so the result is that of the last epoch".into());
         }
         notes.extend(data.alignment.iter().flat_map(|alignment| alignment.notes()));
+        notes.extend(Events::new(&self.spec, data, &[], Wants::default()).and_then(|it| it.cache_note()));
         notes.extend(self.trials[0].borrowed.note());
         notes.extend(self.sweep.as_ref().map(Sweep::note));
         notes

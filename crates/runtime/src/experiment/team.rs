@@ -1,5 +1,7 @@
 //! An experiment on several ranks. Rank 0 runs it as one process would, and tells the others when to train.
 
+use std::sync::Arc;
+
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::Spec;
 use serde::{Deserialize, Serialize};
@@ -7,7 +9,9 @@ use serde_json::json;
 
 use super::Experiment;
 use crate::batch::{Materials, SharedAggregates};
+use crate::data::Data;
 use crate::device::Target;
+use crate::stream::Stream;
 use crate::train::{Checkpoint, Checkpoints, Course, train};
 use crate::{Environment, Error, Report, World};
 
@@ -43,6 +47,14 @@ impl Team {
         let mistakes =
             if self.ranks() > 1 { gnnc_planner::check_ranks(document, self.ranks()) } else { Vec::new() };
         if mistakes.is_empty() { Ok(()) } else { Err(Error::Spec(document.report(mistakes))) }
+    }
+
+    /// Every rank holds the whole of a stream, and trains on its own span of time.
+    pub fn share_stream(self, data: &Arc<Data>) -> Arc<Data> {
+        let Some(stream) = data.stream.as_deref().filter(|_| self.ranks() > 1) else { return data.clone() };
+        let mut data = Data::clone(data);
+        data.stream = Some(Arc::new(Stream { ranks: self.ranks(), world: self.world(), ..stream.clone() }));
+        Arc::new(data)
     }
 
     /// Gives the other ranks an order, if there are any.

@@ -43,7 +43,9 @@ pub fn of(task: &Task, labels: &Labels, split: &Split, outputs: &Outputs) -> Res
         }
         LabelValues::MultiLabel { values, .. } => {
             let name = |at: usize| match task.labels() {
-                _ if matches!(task, Task::LinkPrediction(_)) => "link".into(),
+                _ if matches!(task, Task::LinkPrediction(_) | Task::TemporalLinkPrediction(_)) => {
+                    "link".into()
+                }
                 columns if columns.len() == width => columns[at].clone(),
                 _ => at.to_string(),
             };

@@ -154,6 +154,7 @@ impl RunFolder {
             let breakdown = breakdown::of(&plan.spec.task, &data.labels, split, &trained.outputs)?;
             write_whole(&self.path.join("breakdown.json"), format!("{breakdown}\n").as_bytes())?;
         }
+        crate::predict::state::save(&self.path, data, &trained.outputs.memories)?;
         Signature::save(&self.path, plan, data)
     }
 

@@ -42,7 +42,7 @@ pub(crate) enum PairLabels {
 }
 
 impl PairList {
-    fn new(pairs: &[Pair], groups: Vec<usize>, labels: PairLabels) -> Self {
+    pub fn new(pairs: &[Pair], groups: Vec<usize>, labels: PairLabels) -> Self {
         let column = |field: fn(&Pair) -> u32| Arc::new(pairs.iter().map(field).collect());
         Self {
             heads: column(|pair| pair.head),

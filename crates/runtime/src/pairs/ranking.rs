@@ -112,7 +112,7 @@ pub(crate) fn ranks(
 }
 
 /// Ties share their places evenly. A score that is not a number loses to everything.
-pub(super) fn rank_of_first(scores: &[f32]) -> f64 {
+pub(crate) fn rank_of_first(scores: &[f32]) -> f64 {
     let (own, others) = (scores[0], &scores[1..]);
     let (beaten, tied) = (
         others.iter().filter(|&&score| score < own).count(),

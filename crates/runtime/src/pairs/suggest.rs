@@ -39,11 +39,7 @@ pub(crate) fn best_links(
         }
     };
     let queries: Vec<(u32, u32)> = heads.into_iter().flat_map(relations_of).collect();
-    if queries.len() as u64 * u64::from(nodes) > MAX_SCORES {
-        let size =
-            format!("{} searches of {nodes} nodes are past the limit of {MAX_SCORES} scores", queries.len());
-        return Err(Error::Call(format!("{size}; name some nodes with `--from`")));
-    }
+    check_searches(queries.len(), nodes as usize)?;
 
     let mut candidates_of: FxHashMap<(u32, u32), Vec<u32>> = FxHashMap::default();
     let (mut best, mut ranks, mut scores) = (Vec::new(), Vec::new(), Vec::new());
@@ -67,14 +63,7 @@ pub(crate) fn best_links(
         }
         let found = score(PairList::ungrouped(&pairs, PairLabels::FirstOfGroup))?;
         for run in starts.windows(2) {
-            let (mut places, better) = ((run[0]..run[1]).collect::<Vec<_>>(), |a: &usize, b: &usize| {
-                found[*b].total_cmp(&found[*a]).then(a.cmp(b))
-            });
-            if top < places.len() {
-                places.select_nth_unstable_by(top, better);
-                places.truncate(top);
-            }
-            places.sort_unstable_by(better);
+            let places = best_places(&found, run[0]..run[1], top);
             best.extend(places.iter().map(|&place| pairs[place]));
             scores.extend(places.iter().map(|&place| found[place]));
             ranks.extend(1..=places.len() as u32);
@@ -89,8 +78,28 @@ pub(crate) fn best_links(
         .with_numbers("score", scores))
 }
 
+pub(crate) fn check_searches(searches: usize, nodes: usize) -> Result<(), Error> {
+    if searches as u64 * nodes as u64 > MAX_SCORES {
+        let size = format!("{searches} searches of {nodes} nodes are past the limit of {MAX_SCORES} scores");
+        return Err(Error::Call(format!("{size}; name some nodes with `--from`")));
+    }
+    Ok(())
+}
+
+/// The `top` of these places in `scores`, the best first.
+pub(crate) fn best_places(scores: &[f32], among: std::ops::Range<usize>, top: usize) -> Vec<usize> {
+    let mut places = Vec::from_iter(among);
+    let better = |a: &usize, b: &usize| scores[*b].total_cmp(&scores[*a]).then(a.cmp(b));
+    if top < places.len() {
+        places.select_nth_unstable_by(top, better);
+        places.truncate(top);
+    }
+    places.sort_unstable_by(better);
+    places
+}
+
 /// Where each type has ids of its own, an id that only one type has needs no `type:` before it.
-fn find_nodes(data: &Data, ids: &[String]) -> Result<Vec<u32>, Error> {
+pub(crate) fn find_nodes(data: &Data, ids: &[String]) -> Result<Vec<u32>, Error> {
     let (names, bare) = (data.dataset.node_names(), &data.dataset.ids);
     let mut found: FxHashMap<&str, Vec<u32>> = ids.iter().map(|id| (id.as_str(), Vec::new())).collect();
     for node in 0..names.len() {

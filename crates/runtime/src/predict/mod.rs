@@ -1,6 +1,8 @@
 //! Applies a trained model, to the data that it was trained on or to other data.
 
+mod events;
 mod saved;
+pub(crate) mod state;
 
 use std::path::Path;
 
@@ -17,7 +19,7 @@ pub(crate) use saved::Signature;
 use crate::batch::{Assembler, Materials, SharedAggregates};
 use crate::data::{Data, in_memory_or_on_disk};
 use crate::device::Target;
-use crate::evaluate::{EVALUATION_STEP, Evaluator, Layers};
+use crate::evaluate::{EVALUATION_STEP, Evaluator, Layers, Outputs};
 use crate::pairs::suggest;
 use crate::sampler::whole;
 use crate::survey::{GraphSurvey, statistics};
@@ -72,7 +74,7 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
         );
         let mut backend = target.open(&materials.plan.layout.catalog)?;
         weights.upload(&materials.plan.parameters, &mut *backend)?;
-        Ok(Prediction { sheet: make(&product, materials, seed, &mut *backend)?, notes })
+        Ok(Prediction { sheet: make(&product, folder, materials, seed, &mut *backend)?, notes })
     };
 
     // The run's own plan gives the run's own bits.
@@ -104,6 +106,7 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
     };
     let load_and_plan = |document: Document| {
         let mut data = Data::unlabelled(&document, &signature, &environment.cache)?;
+        let note = state::follow(folder, &document, &mut data)?;
         if document.spec.cache.quantize.is_some() {
             match Signature::code(folder, &data)? {
                 Some(saved) => data.encode_by(Recipe::Saved(&saved), &environment.cache)?,
@@ -113,9 +116,10 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
         let statistics = statistics(&document.spec, &data, &Split::default())?;
         let plan =
             gnnc_planner::compile_for(goal, &document, &statistics, &GraphSurvey::new(&document.spec, &data));
-        Ok((data, plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?))
+        Ok((data, plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?, note))
     };
-    let (data, plan) = target.on_host(|| in_memory_or_on_disk(document, load_and_plan))?;
+    let (data, plan, note) = target.on_host(|| in_memory_or_on_disk(document, load_and_plan))?;
+    notes.extend(note);
     for (column, rows) in &data.dataset.unseen_categories {
         notes.push(format!(
             "nodes whose `{column}` is a category that the run never saw, and gets zeros: {rows}"
@@ -134,7 +138,7 @@ fn check_product(product: &Product, spec: &Spec) -> Result<(), Error> {
             Err(Error::Call(format!("`{}` has no probabilities", spec.task.name())))
         }
         (Product::Links { .. }, Objective::Classes(_) | Objective::Numbers(_)) => Err(Error::Call(format!(
-            "only `link_prediction` suggests links, and this run is `{}`",
+            "only link prediction suggests links, and this run is `{}`",
             spec.task.name()
         ))),
         _ => Ok(()),
@@ -148,6 +152,7 @@ fn without_training(spec: &mut Spec) {
     match &mut spec.sampler {
         // It draws no batch, but lets tables stay on disk.
         Some(Sampler::Neighbor(sampler)) if may_use_disk => sampler.buffer = None,
+        Some(Sampler::Events(_)) => spec.run.memory = None,
         sampler => {
             *sampler = spec.task.on_edges().then(|| Sampler::Edges(Default::default()));
             (spec.cache.aggregate, spec.run.memory) = (false, None);
@@ -164,12 +169,19 @@ fn without_training(spec: &mut Spec) {
 
 fn make(
     product: &Product,
+    folder: &Path,
     materials: Materials,
     seed: u64,
     backend: &mut dyn Backend,
 ) -> Result<Sheet, Error> {
     let Materials { plan, data, .. } = materials;
     let step = gnnc_backend::Step { seed, number: EVALUATION_STEP };
+    if let Some(stream) = events::Continued::new(folder, materials, step, backend)? {
+        return match stream.at_the_end(product, backend)? {
+            Some(sheet) => Ok(sheet),
+            None => sheet_of_rows(product, materials, stream.outputs(backend)?),
+        };
+    }
     if let Product::Embeddings { .. } = product {
         if let Some(layers) = Layers::new(materials, step, backend)? {
             let file = layers.run(backend)?[&plan.results.outputs].clone();
@@ -196,7 +208,14 @@ fn make(
         evaluator.encode(backend)?;
         return suggest::best_links(data, *top, from.as_deref(), |pairs| evaluator.score(pairs, backend));
     }
-    let outputs = evaluator.predict(backend)?;
+    sheet_of_rows(product, materials, evaluator.predict(backend)?)
+}
+
+fn sheet_of_rows(
+    product: &Product,
+    Materials { plan, data, .. }: Materials,
+    outputs: Outputs,
+) -> Result<Sheet, Error> {
     if !outputs.is_finite() {
         return Err(Error::Call("the model's outputs on this data are not finite".into()));
     }

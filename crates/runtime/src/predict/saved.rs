@@ -41,7 +41,7 @@ pub(crate) struct Signature {
     relations: Option<ClassNames>,
 }
 
-fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Error {
+pub(super) fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Error {
     Error::Call(format!("cannot read {}: {cause}", path.display()))
 }
 

@@ -27,7 +27,8 @@ pub(crate) struct Crew<'a>(Option<Member<'a>>);
 
 pub(super) struct Member<'a> {
     pub plan: &'a Plan,
-    shard: &'a Shard,
+    /// None for a stream, which every rank holds and evaluates whole.
+    shard: Option<&'a Shard>,
     pub world: &'static World,
     pub sampler: Option<RankSampler<'a>>,
     state: Mutex<State<'a>>,
@@ -42,10 +43,11 @@ pub(super) struct State<'a> {
 
 impl<'a> Crew<'a> {
     pub fn of(Materials { plan, data, .. }: Materials<'a>, train: &[u32]) -> Result<Self, Error> {
-        let Some(shard) = data.shard.as_deref() else { return Ok(Self(None)) };
-        let world = shard.world;
-        let sampler = match &plan.spec.sampler {
-            Some(Sampler::Neighbor(settings)) => Some(RankSampler {
+        let shard = data.shard.as_deref();
+        let world = shard.map(|shard| shard.world).or(data.stream.as_ref().and_then(|stream| stream.world));
+        let Some(world) = world else { return Ok(Self(None)) };
+        let sampler = match (&plan.spec.sampler, shard) {
+            (Some(Sampler::Neighbor(settings)), Some(shard)) => Some(RankSampler {
                 settings,
                 scheduler: plan.spec.distributed.scheduler,
                 data,
@@ -65,6 +67,11 @@ impl<'a> Crew<'a> {
 
     pub fn world(&self) -> Option<&'static World> {
         self.0.as_ref().map(|member| member.world)
+    }
+
+    fn part(&self) -> Option<Part<'a>> {
+        let &Member { plan, shard, world, .. } = self.0.as_ref()?;
+        Some(Part { plan, shard: shard?, world })
     }
 
     /// Lends `work` a back end on which each stage runs with its exchanges.
@@ -127,32 +134,31 @@ impl<'a> Crew<'a> {
 
     /// The rows that this rank gives for these nodes.
     pub fn own_rows(&self, nodes: &[u32]) -> Vec<u32> {
-        self.0.as_ref().map_or_else(|| nodes.to_vec(), |member| member.shard.own_rows(nodes))
+        self.part().map_or_else(|| nodes.to_vec(), |part| part.shard.own_rows(nodes))
     }
 
     /// From each rank's outputs for its own rows of `nodes`, those of them all, on every rank.
     pub fn join_outputs(&self, mut own: Outputs, nodes: &[u32]) -> Result<Outputs, Error> {
-        let Some(member) = &self.0 else { return Ok(own) };
-        for (values, width) in
-            [(&mut own.values, member.plan.statistics.widths.outputs), (&mut own.losses, 2)]
+        let Some(part) = self.part() else { return Ok(own) };
+        for (values, width) in [(&mut own.values, part.plan.statistics.widths.outputs), (&mut own.losses, 2)]
         {
-            let pieces = member.world.control.share(bytemuck::cast_slice(values))?;
-            *values = member.interleave(&pieces, nodes.iter().copied(), width);
+            let pieces = part.world.control.share(bytemuck::cast_slice(values))?;
+            *values = part.interleave(&pieces, nodes.iter().copied(), width);
         }
         Ok(own)
     }
 
     /// Every node's outputs on rank 0, and none on the others.
     pub fn collect_outputs(&self, own: Outputs) -> Result<Outputs, Error> {
-        let Some(member) = &self.0 else { return Ok(own) };
-        let width = member.plan.statistics.widths.outputs;
-        let blocks = member.blocks(width).map(|nodes| {
+        let Some(part) = self.part() else { return Ok(own) };
+        let width = part.plan.statistics.widths.outputs;
+        let blocks = part.blocks(width).map(|nodes| {
             let mut block = Outputs::default();
-            block.values = member.collect(&own.values, nodes.clone(), width)?;
-            block.losses = member.collect(&own.losses, nodes, 2)?;
+            block.values = part.collect(&own.values, nodes.clone(), width)?;
+            block.losses = part.collect(&own.losses, nodes, 2)?;
             Ok(block)
         });
-        let scratch = member.shard.scratch.as_ref().filter(|_| member.world.is_first());
+        let scratch = part.shard.scratch.as_ref().filter(|_| part.world.is_first());
         let mut all = Outputs::of_blocks(blocks, width, scratch)?;
         all.recorded = own.recorded;
         Ok(all)
@@ -160,10 +166,10 @@ impl<'a> Crew<'a> {
 
     /// Keeps this rank's rows of the parameters that are sharded.
     pub fn own_weights(&self, mut weights: Weights) -> Weights {
-        let Some(member) = &self.0 else { return weights };
-        for (values, width, cells) in member.sharded(&mut weights) {
+        let Some(part) = self.part() else { return weights };
+        for (values, width, cells) in part.sharded(&mut weights) {
             let rows =
-                member.shard.own_nodes().iter().flat_map(|&node| &values[node as usize * width..][..width]);
+                part.shard.own_nodes().iter().flat_map(|&node| &values[node as usize * width..][..width]);
             *values = rows.copied().chain(std::iter::repeat(0.0)).take(cells).collect();
         }
         weights
@@ -171,9 +177,9 @@ impl<'a> Crew<'a> {
 
     /// The whole of each parameter, on rank 0.
     pub fn collect_weights(&self, mut weights: Weights) -> Result<Weights, Error> {
-        let Some(member) = &self.0 else { return Ok(weights) };
-        for (values, width, _) in member.sharded(&mut weights) {
-            let blocks = member.blocks(width).map(|nodes| member.collect(values, nodes, width));
+        let Some(part) = self.part() else { return Ok(weights) };
+        for (values, width, _) in part.sharded(&mut weights) {
+            let blocks = part.blocks(width).map(|nodes| part.collect(values, nodes, width));
             *values = blocks.collect::<Result<Vec<_>, _>>()?.concat();
         }
         Ok(weights)
@@ -181,11 +187,12 @@ impl<'a> Crew<'a> {
 
     /// The counters of all ranks together, and what each rank held and sent.
     pub fn take_stock(&self, counters: Counters) -> Result<(Counters, Vec<RankReport>), Error> {
-        let Some(Member { shard, world, .. }) = &self.0 else { return Ok((counters, Vec::new())) };
+        let Some(Member { plan, shard, world, .. }) = &self.0 else { return Ok((counters, Vec::new())) };
+        let whole = plan.statistics.whole;
         let own = RankReport {
-            nodes: shard.own_nodes().len(),
-            edges: shard.edges.edges(),
-            halo: shard.near.len() - shard.own_nodes().len(),
+            nodes: shard.map_or(whole.nodes, |shard| shard.own_nodes().len()),
+            edges: shard.map_or(whole.edges, |shard| shard.edges.edges()),
+            halo: shard.map_or(0, |shard| shard.near.len() - shard.own_nodes().len()),
             bytes_sent: counters.bytes_sent,
             peak_rss_bytes: peak_rss_bytes(),
         };
@@ -199,7 +206,16 @@ impl<'a> Member<'a> {
     pub fn state(&self) -> MutexGuard<'_, State<'a>> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
 
+/// A rank that holds one part of a graph.
+struct Part<'a> {
+    plan: &'a Plan,
+    shard: &'a Shard,
+    world: &'static World,
+}
+
+impl Part<'_> {
     /// Each sharded parameter's values, the width of a node's row, and the cells of a rank's table.
     fn sharded<'w>(&self, weights: &'w mut Weights) -> Vec<(&'w mut Vec<f32>, usize, usize)> {
         let sharded = self

@@ -21,7 +21,9 @@ impl Backend for Driven<'_, '_> {
     fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
         let Plan { prepare, train, evaluate, .. } = self.member.plan;
         let stage = [prepare, train, evaluate].into_iter().find(|it| Arc::ptr_eq(&it.executable, executable));
-        let Some(stage) = stage else { return self.inner.load(executable) };
+        let Some(stage) = stage.filter(|stage| !stage.legs.is_empty()) else {
+            return self.inner.load(executable);
+        };
         let legs = stage.executables().map(|leg| self.inner.load(leg)).collect::<Result<Vec<_>, _>>()?;
         self.stages.push((stage, legs.clone()));
         Ok(legs[0])

@@ -31,8 +31,8 @@ pub(crate) struct Call<'a> {
 
 pub(crate) struct Exchanger<'a> {
     plan: &'a Plan,
-    shard: &'a Shard,
-    halo: Route,
+    /// With the route to its halo. Ranks that share a stream only sum.
+    part: Option<(&'a Shard, Route)>,
     /// What outlasts a step, by name: each stale exchange's rows as they were last received, and last sent.
     pub memory: BTreeMap<String, Vec<f32>>,
     read: Vec<f32>,
@@ -40,10 +40,17 @@ pub(crate) struct Exchanger<'a> {
 }
 
 impl<'a> Exchanger<'a> {
-    pub fn new(plan: &'a Plan, shard: &'a Shard, world: &World) -> Result<Self, Error> {
+    pub fn new(plan: &'a Plan, shard: Option<&'a Shard>, world: &World) -> Result<Self, Error> {
         let has_halo = plan.layout.set_roles().contains(&Set::Near);
-        let halo = Route::new(if has_halo { &shard.near } else { &[] }, shard, &world.control)?;
-        Ok(Self { plan, shard, halo, memory: BTreeMap::new(), read: Vec::new(), written: Vec::new() })
+        let halo =
+            |shard: &Shard| Route::new(if has_halo { &shard.near } else { &[] }, shard, &world.control);
+        Ok(Self {
+            plan,
+            part: shard.zip(shard.map(halo).transpose()?),
+            memory: BTreeMap::new(),
+            read: Vec::new(),
+            written: Vec::new(),
+        })
     }
 
     /// Gives the number of rows that it fetched from other ranks.
@@ -90,13 +97,14 @@ impl<'a> Exchanger<'a> {
         backend: &mut dyn Backend,
     ) -> Result<usize, Error> {
         let (Plan { layout, spec, .. }, [from, to], channel) = (self.plan, exchange.tables(), call.channel);
+        let (shard, halo) = self.part.as_ref().expect("only a graph in parts moves rows");
         let (catalog, width) = (&layout.catalog, layout.catalog[from].width);
         let (route, number) = match (layout.map_role(map), catalog[map].from) {
-            (Map::Halo(number), _) => (&self.halo, number),
+            (Map::Halo(number), _) => (halo, number),
             (_, hop) => match routes.entry(hop) {
                 Entry::Occupied(known) => (&*known.into_mut(), 0),
                 Entry::Vacant(place) => {
-                    (&*place.insert(Route::new(&call.nodes[..call.batch.rows(hop)], self.shard, channel)?), 0)
+                    (&*place.insert(Route::new(&call.nodes[..call.batch.rows(hop)], shard, channel)?), 0)
                 }
             },
         };
@@ -112,7 +120,7 @@ impl<'a> Exchanger<'a> {
 
         let (out, sends) = match (exchange, policy) {
             (Exchange::Return { .. }, _) => {
-                let rows = catalog[catalog[to].set].fixed_rows.unwrap_or(self.shard.own_nodes().len());
+                let rows = catalog[catalog[to].set].fixed_rows.unwrap_or(shard.own_nodes().len());
                 self.written.resize(rows * width, 0.0);
                 route.give_back(&self.read, &mask, &mut self.written, channel)?;
                 return Ok(backend.write(to, &self.written).map(|()| 0)?);

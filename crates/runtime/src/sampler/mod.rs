@@ -2,6 +2,7 @@
 
 mod cluster;
 mod edges;
+mod events;
 pub(crate) mod graphs;
 mod neighbor;
 pub(crate) mod whole;
@@ -12,10 +13,12 @@ use gnnc_dsl::spec;
 use gnnc_planner::{Extent, Loading};
 use gnnc_store::random::Rng;
 
+pub(crate) use self::events::Events;
 pub(crate) use self::neighbor::{Groups, Neighbor, choose};
 use crate::Error;
-use crate::batch::Sample;
+use crate::batch::{Assembler, Materials, Sample};
 use crate::data::Data;
+use crate::stream::Wants;
 
 pub(crate) type Samples<'a> = Box<dyn Iterator<Item = Result<Sample, Error>> + 'a>;
 
@@ -59,11 +62,21 @@ pub(crate) fn for_spec<'a>(
             let batch_size = settings.batch_size.map_or(train.len().max(1), |size| size as usize);
             Box::new(edges::Edges { batch_size, data, train })
         }
+        spec::Sampler::Events(_) => Box::new(Events::new(spec, data, train, Wants::default())?),
         spec::Sampler::Cluster(settings) => Box::new(cluster::Cluster::new(settings, data, train)),
         spec::Sampler::Graphs(settings) => {
             Box::new(graphs::Graphs { batch_size: settings.batch_size as usize, data, train })
         }
     })
+}
+
+/// The same, for the stages that will read its batches.
+pub(crate) fn for_training<'a>(assembler: &Assembler<'a>, train: &'a [u32]) -> Option<Box<dyn Sampler + 'a>> {
+    let Materials { plan, data, .. } = assembler.materials;
+    if data.stream.is_none() {
+        return for_spec(&plan.spec, data, train);
+    }
+    Some(Box::new(Events::new(&plan.spec, data, train, Wants::of(assembler))?))
 }
 
 /// Keeps the samplers' random streams apart.
@@ -76,6 +89,8 @@ pub(crate) enum Stream {
     Candidates,
     Parts,
     Matches,
+    NewNodes,
+    Restarts,
 }
 
 impl Draw {

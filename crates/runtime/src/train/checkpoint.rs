@@ -16,7 +16,7 @@ use gnnc_backend::Backend;
 use gnnc_ir::TableId;
 use gnnc_planner::Plan;
 
-use super::{Embeddings, Progress};
+use super::{Progress, Stepper};
 use crate::folder::{failure, replace};
 use crate::ranks::{Crew, bytes_of, words_of};
 use crate::weights::Weights;
@@ -32,7 +32,9 @@ const EXCHANGED: &str = "exchanged ";
 fn changing_tables(plan: &Plan) -> BTreeSet<TableId> {
     let written = plan.train.executable.program.outputs.iter().map(|output| output.0);
     let parameters = plan.parameters.iter().map(|parameter| parameter.table);
-    parameters.chain(written.filter(|&table| table != plan.results.loss)).collect()
+    let is_of_batch =
+        |table| table == plan.results.loss || plan.memories.iter().any(|it| it.written == table);
+    parameters.chain(written.filter(|&table| !is_of_batch(table))).collect()
 }
 
 /// Decides when a checkpoint is due, and writes it.
@@ -67,7 +69,7 @@ impl<'a> Checkpoints<'a> {
         plan: &Plan,
         progress: &Progress,
         best: &Weights,
-        embeddings: &mut Option<Embeddings>,
+        Stepper { embeddings, memories, .. }: &mut Stepper,
         crew: &Crew,
         backend: &mut dyn Backend,
     ) -> Result<(), Error> {
@@ -86,6 +88,7 @@ impl<'a> Checkpoints<'a> {
             crew.with_memory(|kept| {
                 kept.iter().try_for_each(|(name, rows)| put(&format!("{EXCHANGED}{name}"), rows))
             })?;
+            memories.save(&mut put)?;
             embeddings.as_mut().map_or(Ok(()), |embeddings| embeddings.save(backend, put))
         };
         if let Some(world) = crew.world().filter(|world| !world.is_first()) {
@@ -210,14 +213,16 @@ impl Checkpoint {
         mut self,
         plan: &Plan,
         best: &mut Weights,
-        embeddings: &mut Option<Embeddings>,
+        Stepper { embeddings, memories, .. }: &mut Stepper,
         crew: &Crew,
         backend: &mut dyn Backend,
     ) -> Result<Progress, Error> {
         let (catalog, mut awaited) = (&plan.layout.catalog, changing_tables(plan));
         while self.tensors.limit() > 0 {
             let (name, values) = self.next_tensor().map_err(|cause| unusable(&self.path, cause))?;
-            if embeddings.as_mut().map(|it| it.restore(&name, &values)).transpose()? == Some(true) {
+            if embeddings.as_mut().map(|it| it.restore(&name, &values)).transpose()? == Some(true)
+                || memories.restore(&name, &values)
+            {
                 continue;
             }
             if let Some(name) = name.strip_prefix(EXCHANGED) {

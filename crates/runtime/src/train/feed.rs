@@ -11,6 +11,7 @@ use gnnc_store::Level;
 use crate::Error;
 use crate::batch::{Assembler, Materials, Sample, Traffic};
 use crate::sampler::{Samples, graphs, whole};
+use crate::stream::Ledger;
 
 /// A batch, and what training on it adds to the counters.
 pub(crate) struct Prepared {
@@ -25,6 +26,8 @@ pub(crate) struct Prepared {
     pub held: Option<Arc<[u32]>>,
     /// On several ranks, its nodes.
     pub nodes: Vec<u32>,
+    /// For a batch of events, what it does with the memories.
+    pub ledger: Option<Ledger>,
 }
 
 impl Prepared {
@@ -45,6 +48,7 @@ impl Prepared {
             traffic: sample.traffic,
             held: sample.slots.as_ref().map(|slots| slots.held.clone()),
             nodes: if plan.statistics.ranks.is_some() { sample.hops.nodes } else { Vec::new() },
+            ledger: sample.moments.map(|moments| moments.ledger),
             batch,
         })
     }
@@ -56,6 +60,7 @@ fn count_drawn_edges(plan: &Plan, sample: &Sample) -> u64 {
         // Each hop's list goes on from the one before.
         Some(sampler) if sampler.dense => hops.max().unwrap_or(0),
         Some(_) => hops.sum(),
+        None if sample.moments.is_some() => hops.max().unwrap_or(0),
         None => 0,
     }
 }
@@ -75,8 +80,11 @@ pub fn count_aggregations(plan: &Plan, stage: &Stage, batch: &Batch) -> u64 {
 pub(crate) fn fixed_batch(materials: Materials, train: &[u32]) -> Result<Prepared, Error> {
     let Materials { plan, data, .. } = materials;
     let (on_graphs, is_sampled) = (plan.spec.task.on_graphs(), plan.spec.sampler.is_some());
-    let stages =
-        [Some(&plan.prepare), (!is_sampled).then_some(&plan.train), (!on_graphs).then_some(&plan.evaluate)];
+    let stages = [
+        Some(&plan.prepare),
+        (!is_sampled).then_some(&plan.train),
+        (!on_graphs && data.stream.is_none()).then_some(&plan.evaluate),
+    ];
     let assembler = Assembler::new(materials, &stages.into_iter().flatten().collect::<Vec<_>>());
     let sample = match (on_graphs, is_sampled) {
         (true, true) => graphs::sample(data, &[], false),

@@ -110,16 +110,18 @@ fn train_among(
     let mut best_weights = crew.own_weights(Weights::initial(&plan.parameters, seed, borrowed));
     best_weights.upload(&plan.parameters, backend)?;
     row_cache::fill(plan, data, backend)?;
-    let sampler = sampler::for_spec(&plan.spec, data, &split.train);
+    let absorbing = data.stream.as_ref().map(|_| &plan.evaluate);
+    let assembler = Assembler::new(materials, &Vec::from_iter([&plan.train].into_iter().chain(absorbing)));
+    let sampler = sampler::for_training(&assembler, &split.train);
     let embeddings = Embeddings::new(materials, sampler.as_ref().and_then(|it| it.groups()), &best_weights)?;
     let (mut stepper, steps) = Stepper::start(plan, &fixed, seed, embeddings, backend)?;
     let mut progress = Progress { steps, ..Progress::default() };
     crew.count_steps(&mut progress.steps.counters);
     if let Some(checkpoint) = resume {
-        progress = checkpoint.restore(plan, &mut best_weights, &mut stepper.embeddings, crew, backend)?;
+        progress = checkpoint.restore(plan, &mut best_weights, &mut stepper, crew, backend)?;
     }
     let own_val = crew.own_rows(&split.val);
-    let assembler = Assembler::new(materials, &[&plan.train]);
+
     let evaluator = Evaluator::new(materials, &fixed.batch, &own_val, seed, backend)?;
     let (prepared, monitor) =
         (StageCost::since("prepare", started), settings.monitor.unwrap_or(Metric::Loss));
@@ -128,11 +130,15 @@ fn train_among(
         let (mut clock, skipped) = (Instant::now(), progress.current.batches);
         let mut step = |prepared: &Prepared, upcoming: &mut Upcoming| {
             let examples = crew.announce(&prepared.nodes, prepared.examples)?;
-            let loss = stepper.step(prepared, upcoming, epoch, &mut progress.steps, backend)?;
-            crew.count_steps(&mut progress.steps.counters);
             let current = &mut progress.current;
-            current.readings.take(&plan.training_probes, backend)?;
-            current.loss_sum += loss * examples as f64;
+            if examples == 0 && prepared.ledger.is_some() {
+                stepper.absorb(prepared, backend)?;
+            } else {
+                current.loss_sum +=
+                    stepper.step(prepared, upcoming, epoch, &mut progress.steps, backend)? * examples as f64;
+                current.readings.take(&plan.training_probes, backend)?;
+            }
+            crew.count_steps(&mut progress.steps.counters);
             current.examples += examples;
             current.batches += 1;
             observer(Event::Step);
@@ -141,7 +147,7 @@ fn train_among(
                 && checkpoints.is_due(crew)?
             {
                 current.seconds += clock.elapsed().as_secs_f64();
-                checkpoints.take(plan, &progress, &best_weights, &mut stepper.embeddings, crew, backend)?;
+                checkpoints.take(plan, &progress, &best_weights, &mut stepper, crew, backend)?;
                 clock = Instant::now();
             }
             Ok(())
@@ -188,7 +194,7 @@ fn train_among(
         if let Some(checkpoints) = &mut checkpoints
             && (checkpoints.is_due(crew)? || pauses)
         {
-            checkpoints.take(plan, &progress, &best_weights, &mut stepper.embeddings, crew, backend)?;
+            checkpoints.take(plan, &progress, &best_weights, &mut stepper, crew, backend)?;
         }
         if pauses {
             return Ok(None);

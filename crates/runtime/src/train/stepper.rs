@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::embeddings::Embeddings;
 use super::feed::{Prepared, Upcoming, count_aggregations};
+use crate::evaluate::EVALUATION_STEP;
+use crate::stream::Memories;
 use crate::{Counters, Error};
 
 /// A loss this many times the first one counts as diverged, though it is still finite.
@@ -17,6 +19,9 @@ pub struct Stepper<'a> {
     seed: u64,
     loss: Vec<f32>,
     pub embeddings: Option<Embeddings<'a>>,
+    pub memories: Memories<'a>,
+    /// The stage for events without a label, which only the memories take in.
+    absorbing: Option<Loaded>,
 }
 
 /// The steps so far.
@@ -48,8 +53,18 @@ impl<'a> Stepper<'a> {
             ..Counters::default()
         };
         let program = backend.load(&plan.train.executable)?;
+        let absorbing =
+            plan.spec.task.on_events().then(|| backend.load(&plan.evaluate.executable)).transpose()?;
         Ok((
-            Self { plan, program, seed, loss: Vec::new(), embeddings },
+            Self {
+                plan,
+                program,
+                seed,
+                loss: Vec::new(),
+                embeddings,
+                memories: Memories::new(plan),
+                absorbing,
+            },
             Steps { counters, ..Steps::default() },
         ))
     }
@@ -69,10 +84,18 @@ impl<'a> Stepper<'a> {
         if let Some((embeddings, held)) = self.embeddings.as_mut().zip(prepared.held.as_ref()) {
             steps.counters.disk_bytes_read += embeddings.arrange(held, backend)?;
         }
+        prepared
+            .ledger
+            .iter()
+            .try_for_each(|ledger| self.memories.lend(&self.plan.train, ledger, backend))?;
         backend.run(self.program, &prepared.batch, Step { seed: self.seed, number: steps.count })?;
         // A GPU is still working, and copies the next batch meanwhile.
         upcoming(&mut |batch| Ok(backend.stage(self.program, batch)?))?;
         backend.read(self.plan.results.loss, &mut self.loss)?;
+        prepared
+            .ledger
+            .iter()
+            .try_for_each(|ledger| self.memories.collect(&self.plan.train, ledger, backend))?;
         let loss = f64::from(self.loss[0]);
         if !loss.is_finite() && steps.first_loss.is_none() {
             return Err(Error::NotFinite);
@@ -89,5 +112,13 @@ impl<'a> Stepper<'a> {
             steps.counters.feature_rows_fetched += prepared.rows_fetched;
         }
         Ok(loss)
+    }
+
+    /// Lets the memories take in a batch of events that has nothing to learn from.
+    pub fn absorb(&mut self, prepared: &Prepared, backend: &mut dyn Backend) -> Result<(), Error> {
+        let (Some(program), Some(ledger)) = (self.absorbing, &prepared.ledger) else { return Ok(()) };
+        self.memories.lend(&self.plan.evaluate, ledger, backend)?;
+        backend.run(program, &prepared.batch, Step { seed: self.seed, number: EVALUATION_STEP })?;
+        self.memories.collect(&self.plan.evaluate, ledger, backend)
     }
 }

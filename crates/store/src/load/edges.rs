@@ -10,7 +10,7 @@ use super::node_tables::NodeIndex;
 use crate::adjacency::offsets_of;
 use crate::dataset::Rows;
 use crate::table::Table;
-use crate::{Adjacency, Dense, Error, Ids, Result, TYPE_COLUMN, Types};
+use crate::{Adjacency, Dense, Error, Events, Ids, Result, TYPE_COLUMN, Types};
 
 /// Edges and their data, in the same order.
 pub struct Edges {
@@ -22,17 +22,19 @@ pub struct Edges {
 
 /// The destinations come first and fix each row's slot, into which the sources then stream.
 /// That peaks at eight bytes an edge, and decodes each column once. Each row's ends come too,
-/// if the table is to be kept.
+/// if the table is to be kept. With `events`, the ends and the edges' data are in their order.
 pub fn read(
     table: &Table,
     index: &NodeIndex,
     ids: &Ids,
     grouping: Option<&Grouping>,
+    events: Option<&Events>,
     options: &LoadOptions,
 ) -> Result<(Edges, Vec<[u32; 2]>)> {
     let (src, dst) = (table.position("src")?, table.position("dst")?);
     let weights = options.edge_weights.then(|| MatrixReader::new(table, &["weight"], None)).transpose()?;
-    let features = options.edge_features.then(|| feature_reader(table)).transpose()?;
+    let is_absent = events.is_some() && !table.has("features") && table.aliased("features").is_empty();
+    let features = (options.edge_features && !is_absent).then(|| feature_reader(table)).transpose()?;
     if weights.as_ref().is_some_and(|weights| weights.width() != 1) {
         return Err(table.column_error("weight", "expected one number for each edge, found lists"));
     }
@@ -77,21 +79,27 @@ pub fn read(
         Ok(ControlFlow::Continue(()))
     })?;
 
+    let places = events.map(Events::places);
+    let places = places.as_ref().unwrap_or(&slots);
     let arranged = |reader: Option<MatrixReader>| -> Result<Option<Dense>> {
-        reader.map(|reader| Ok(scatter(reader.dense(None)?, &slots))).transpose()
+        reader.map(|reader| Ok(scatter(reader.dense(None)?, places))).transpose()
     };
     let types = options.edge_types.then(|| Types::read(&Rows::unnamed(table), TYPE_COLUMN)).transpose()?;
     let edges = Edges {
         adjacency: Adjacency { offsets, sources: sources.into_iter().map(AtomicU32::into_inner).collect() },
         weights: arranged(weights)?.map(|matrix| matrix.values),
         features: arranged(features)?,
-        types: types.map(|types| Types { of: in_slots(&types.of, &slots), ..types }),
+        types: types.map(|types| Types { of: in_slots(&types.of, places), ..types }),
     };
     let Adjacency { offsets, sources } = &edges.adjacency;
     let ends_of = |&slot: &u32| {
         [sources[slot as usize], offsets.partition_point(|&start| start <= slot as usize) as u32 - 1]
     };
-    let ends = if options.edge_table { slots.iter().map(ends_of).collect() } else { Vec::new() };
+    let ends = match events {
+        Some(events) => events.rows.iter().map(|&row| ends_of(&slots[row as usize])).collect(),
+        None if options.edge_table => slots.iter().map(ends_of).collect(),
+        None => Vec::new(),
+    };
     match &options.messages {
         None => Ok((edges, ends)),
         Some(kept) if kept.len() == slots.len() => Ok((edges.filtered(&in_slots(kept, &slots)), ends)),

@@ -29,7 +29,7 @@ pub use self::tables::{TableFile, TableFiles};
 pub(crate) use self::tables::{Tables, in_memory};
 use crate::hash::ContentHasher;
 use crate::table::{self, Table};
-use crate::{Dataset, Dense, Encode, Features, Ids, Level, Result, Spellings, TYPE_COLUMN};
+use crate::{Dataset, Dense, Encode, Events, Features, Ids, Level, Result, Spellings, TYPE_COLUMN};
 
 /// How a data set's tables become a graph.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -59,6 +59,9 @@ pub struct LoadOptions {
     pub edge_table: bool,
     /// Loads the edges' features in the table's order, for a decoder that reads them.
     pub pair_features: bool,
+    /// Reads the edges as a stream, by their column `time`. `edge_features` then loads only what is there, and
+    /// nodes without features get `Constant`, as their degrees would tell of the future.
+    pub events: bool,
     /// For each row of the edge table, whether it joins the graph. Left out, all do.
     pub messages: Option<Vec<bool>>,
     /// Left out, everything is loaded into memory.
@@ -115,13 +118,20 @@ impl Tables {
         let index = NodeIndex::new(&node_tables, types.as_ref())?;
         let grouping = graphs.map(|graphs| Grouping::read(graphs, &nodes)).transpose()?;
 
+        let events = options.events.then(|| Events::read(&edges)).transpose()?;
         let spilled = spiller.as_mut().map(|it| it.edges(&edges, &index, nodes.rows(), drawn)).transpose()?;
         let (graph, edge_ends, repeated_edges) = match spilled.flatten() {
             Some((adjacency, repeats)) => {
                 (edges::Edges { adjacency, weights: None, features: None, types: None }, Vec::new(), repeats)
             }
+            None if events.is_some() => {
+                let (graph, ends) = edges::read(&edges, &index, &stored_ids, None, events.as_ref(), options)?;
+                let repeats = graph.adjacency.repeated_edges();
+                (graph, ends, repeats)
+            }
             None => {
-                let (graph, ends) = edges::read(&edges, &index, &stored_ids, grouping.as_ref(), options)?;
+                let (graph, ends) =
+                    edges::read(&edges, &index, &stored_ids, grouping.as_ref(), None, options)?;
                 let (graph, repeats) =
                     graph.tidied(options).map_err(|problem| edges.column_error("weight", problem))?;
                 (graph, ends, repeats)
@@ -133,7 +143,7 @@ impl Tables {
             (Some(settings), None) => graph.rewired(settings, &[0, nodes.rows()]),
             (Some(settings), Some(grouping)) => graph.rewired(settings, &grouping.collection.offsets),
         };
-        let times = hash_of_times(&edges)?;
+        let times = if options.events { None } else { hash_of_times(&edges)? };
         let pair_features =
             options.pair_features.then(|| edges::feature_reader(&edges)?.dense(None)).transpose()?;
         let edge_table = options.edge_table.then_some(edges);
@@ -146,7 +156,9 @@ impl Tables {
             match spiller.as_mut().map(spill).transpose()?.flatten() {
                 Some(features) => fitting::Finished { features, transforms, unfitted: None },
                 None => {
-                    let raw = features::read(&readers, &graph.adjacency, moves, options.structural)?;
+                    let is_bare = options.events && readers.iter().all(|reader| reader.width() == 0);
+                    let structural = options.structural.or(is_bare.then_some(Structural::Constant));
+                    let raw = features::read(&readers, &graph.adjacency, moves, structural)?;
                     fitting::finish(raw, transforms, &nodes, options)?
                 }
             };
@@ -164,6 +176,7 @@ impl Tables {
             edge_table,
             edge_ends,
             pair_features,
+            events,
             folder,
             features: Arc::new(features),
             disk: spiller.as_ref().map(Spiller::on_disk).transpose()?.flatten(),
@@ -232,6 +245,10 @@ pub(crate) fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> Result
     }
     if let Some(times) = times {
         hasher.raw(b"edge times").raw(&times);
+    }
+    if let Some(events) = &dataset.events {
+        hasher.raw(b"events").each(&events.times, |time| time.to_le_bytes()).indices(&events.earlier);
+        hasher.indices(dataset.edge_ends.as_flattened());
     }
     if let Some(collection) = &dataset.collection {
         hasher.raw(b"graphs").sizes(&collection.offsets).values(&collection.ids.0);

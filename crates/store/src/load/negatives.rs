@@ -6,7 +6,7 @@ use crate::dataset::Rows;
 use crate::ids::IdIndex;
 use crate::table::Table;
 use crate::table::numbers::Runs;
-use crate::{ClassNames, Dataset, Ids, Pair, Result, Split, TYPE_COLUMN, Types};
+use crate::{ClassNames, Dataset, Ids, Level, Pair, Result, Split, TYPE_COLUMN, Types};
 
 /// A batch is sized for lists about this long.
 const LIST_WIDTH: usize = 1000;
@@ -27,6 +27,18 @@ pub struct GivenCandidates {
 }
 
 impl Dataset {
+    /// Reads a column of the edges that lists nodes, in the order of `edge_ends`.
+    pub fn listed_nodes(&self, column: &str) -> Result<Vec<Vec<u32>>> {
+        let table = self.rows(Level::Edges)?.table;
+        table.position(column)?;
+        let ids = Ids(self.table.column("id")?);
+        let mut lists = lists(table, column, &IdIndex::new(&self.table, &ids)?)?;
+        Ok(match &self.events {
+            Some(events) => events.rows.iter().map(|&row| std::mem::take(&mut lists[row as usize])).collect(),
+            None => lists,
+        })
+    }
+
     /// Reads them from the data set's folder, with `type` numbered as `relations` if there are any.
     pub fn given_negatives(&self, relations: Option<&ClassNames>) -> Result<Option<GivenNegatives>> {
         let Some(folder) = self.folder.as_ref().filter(|_| self.collection.is_none()) else {

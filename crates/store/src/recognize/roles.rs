@@ -62,7 +62,15 @@ pub(super) fn assign_edges(edges: &mut Found, [src, dst]: [usize; 2], guesses: &
     let is_time = |&time: &usize| {
         edges.table.times(edges.name(time)).is_ok_and(|all| !all.iter().any(|it| it.is_nan()))
     };
-    if let Some(time) = named(&edges.table, names::TIME).filter(is_time) {
+    let is_late = |&column: &usize| {
+        edges
+            .table
+            .times(edges.name(column))
+            .is_ok_and(|all| all.iter().all(|&it| it >= f64::from(EARLIEST_TIME)))
+    };
+    let mut unnamed =
+        (dst + 1..edges.table.names().len().min(TRIED_COLUMNS)).filter(|_| !has_header(&edges.table));
+    if let Some(time) = named(&edges.table, names::TIME).filter(is_time).or_else(|| unnamed.rfind(is_late)) {
         edges.assign("time", time);
     }
     let is_third = !has_header(&edges.table) && [src, dst] == [0, 1] && edges.table.names().len() > 2;

@@ -8,6 +8,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::Float32Type;
 
 use super::Column;
+use crate::table::dates;
 use crate::table::value::Value;
 
 pub(super) fn write(columns: &[Column], with_header: bool, out: &mut impl Write) -> io::Result<()> {
@@ -21,7 +22,7 @@ pub(super) fn write(columns: &[Column], with_header: bool, out: &mut impl Write)
             None => format!("{name}_{item}"),
             Some(names) => format!("{name}_{}", names.get(item)),
         }));
-        sources.push((cells, width));
+        sources.push((dates::as_text(cells).unwrap_or_else(|| cells.clone()), width));
     }
     if with_header {
         writeln!(out, "{}", header.iter().map(|name| text(name)).collect::<Vec<_>>().join(","))?;
@@ -29,7 +30,7 @@ pub(super) fn write(columns: &[Column], with_header: bool, out: &mut impl Write)
     for row in 0..columns[0].values.len() {
         let cells = sources
             .iter()
-            .flat_map(|&(cells, width)| (row * width..(row + 1) * width).map(move |at| (cells, at)));
+            .flat_map(|&(ref cells, width)| (row * width..(row + 1) * width).map(move |at| (cells, at)));
         for (column, (cells, at)) in cells.enumerate() {
             out.write_all(if column == 0 { b"" } else { b"," })?;
             match (cells.as_primitive_opt::<Float32Type>(), Value::at(cells, at).whole()) {

@@ -51,6 +51,12 @@ impl Dataset {
         })
     }
 
+    /// A sheet with the `src` and `dst` of each pair, and the `time` of its event as the table has it.
+    pub fn sheet_of_events(&self, pairs: &[Pair], events: &[u32]) -> Result<Sheet> {
+        let times = take(&self.rows(Level::Edges)?.column("time")?, events)?;
+        Ok(self.sheet_of_pairs(pairs, None)?.with("time", times))
+    }
+
     /// A sheet with the `src` and `dst` of each pair, and its `type` if they have relations.
     pub fn sheet_of_pairs(&self, pairs: &[Pair], relations: Option<&ClassNames>) -> Result<Sheet> {
         let named = |names: &ArrayRef, field: fn(&Pair) -> u32| {
@@ -75,7 +81,7 @@ impl Sheet {
         self.columns[0].values.len()
     }
 
-    fn with(mut self, name: &'static str, values: ArrayRef) -> Self {
+    pub(crate) fn with(mut self, name: &'static str, values: ArrayRef) -> Self {
         self.columns.push(Column { name, values, items: None });
         self
     }

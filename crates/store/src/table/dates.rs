@@ -1,9 +1,11 @@
 //! Dates as seconds since 1970. One without a zone is in UTC, so the machine's zone never matters.
 
+use std::sync::Arc;
+
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, types};
+use arrow_array::{Array, ArrayRef, StringArray, types};
 use arrow_schema::{DataType, TimeUnit};
-use chrono::NaiveDate;
+use chrono::{DateTime, NaiveDate};
 
 use super::Table;
 use super::text::DateOrder::{self, DayFirst, MonthFirst};
@@ -79,6 +81,19 @@ impl Table {
 
 pub fn is_date_type(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Date32 | DataType::Date64 | DataType::Timestamp(..))
+}
+
+/// A column of a date type, written out in UTC. `None` for any other.
+pub fn as_text(column: &dyn Array) -> Option<ArrayRef> {
+    let written = |time: f64| {
+        let moment = DateTime::from_timestamp_micros(libm::round(time * 1e6) as i64).map(|it| it.naive_utc());
+        match (moment, column.data_type()) {
+            (Some(moment), DataType::Timestamp(..)) => moment.to_string(),
+            (Some(moment), _) => moment.date().to_string(),
+            (None, _) => time.to_string(),
+        }
+    };
+    Some(Arc::new(StringArray::from_iter_values(typed(column)?.into_iter().map(written))))
 }
 
 fn typed(column: &dyn Array) -> Option<Vec<f64>> {

@@ -2,7 +2,7 @@
 
 use gnnc_ir::{BinaryOp, UnaryOp};
 
-use super::maths;
+use super::{maths, waves};
 use crate::cpu::simd::{At, Vector, fill, vectorised};
 
 /// An operand of the result's shape, or one that is repeated to fit it.
@@ -104,8 +104,8 @@ pub fn unary<V: Vector>(op: UnaryOp, input: &[f32], out: &mut [f32]) {
         UnaryOp::Sigmoid => map!(|x| maths::sigmoid(x)),
         UnaryOp::Tanh => map!(|x| maths::tanh(x)),
         UnaryOp::Softplus => map!(|x| maths::softplus(x)),
-        UnaryOp::Sin => each(libm::sinf, out),
-        UnaryOp::Cos => each(libm::cosf, out),
+        UnaryOp::Sin => waves::sin::<V>(input, out),
+        UnaryOp::Cos => waves::cos::<V>(input, out),
         UnaryOp::Erf => each(libm::erff, out),
     }
 }

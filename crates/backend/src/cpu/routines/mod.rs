@@ -8,6 +8,7 @@ pub mod product;
 pub mod random;
 mod sparse_product;
 pub mod tree;
+mod waves;
 
 use gnnc_ir::Reducer;
 

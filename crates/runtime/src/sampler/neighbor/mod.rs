@@ -166,6 +166,7 @@ impl<'a> Neighbor<'a> {
             feature_rows: Some(rows),
             slots,
             piece: None,
+            moments: None,
         };
         batches.into_iter().map(sample).collect()
     }

@@ -1,0 +1,42 @@
+doc: TIGER's two memories, of a node before and after its last event. `body` embeds the second, and its result is the first.
+args:
+  body: {type: layers, doc: "The graph layers, which keep the width."}
+  out: {type: int, default: 100, min: 1, doc: Width of the memories.}
+  time: {type: int, default: 100, min: 1, doc: Width of the time encoding.}
+  messages: {type: choice, options: [before, after], default: before, doc: "The memory that messages carry. `after` is TGN."}
+  restarter: {type: choice, options: [none, static, transformer], default: none, doc: "What learns to refill dropped memories: a row for each node, or `restarter`."}
+  length: {type: int, default: 40, min: 1, doc: "The events that `transformer` reads."}
+  input: {type: bool, default: false, doc: "Adds a linear map of the input, such as the nodes' features."}
+params:
+  guesses: {shape: [nodes, out], init: zeros}
+memory:
+  before: {shape: [out]}
+  after: {shape: [out]}
+  partner: {shape: [out]}
+forward: |
+  message = concat(before if messages == "before" else after, partner)
+  if event_width > 0:
+      message = concat(message, last_features)
+  h = seen * gru_cell(concat(message, time_encoding(gap, time)), after)
+
+  if restarter != "none":
+      if restarter == "static":
+          guess = of_node(guesses)
+          error = mean((guess - stop_gradient(h)) ** 2)
+      else:
+          earlier, guess = restarter(x, out, length, time)
+          error = mean((guess - stop_gradient(h)) ** 2)
+          if messages == "before":
+              error += mean((earlier - before) ** 2)
+      if training:
+          taught = max_pool(history("memory", 1)) * (1 - stale)
+          add_loss(sum_rows(taught * error) / maximum(sum_rows(taught), 1))
+      h = where(stale, stop_gradient(guess), h)
+
+  z = body(h + linear(x, out, bias=false) if input else h)
+  require(width(z) == out, "`body` must give the width `out`")
+  update(after, h)
+  if messages == "before":
+      update(before, z)
+  send(partner, z if messages == "before" else h)
+  z

@@ -1,0 +1,45 @@
+doc: EasyDGL. The source's latest events attend to each other through `intensity_attention`, and one more position at the score's time is read.
+args:
+  predicts: {type: choice, options: [items, classes], default: items, doc: "The next destination, by learned rows, or the source's class."}
+  out: {type: int, default: 64, min: 1, doc: Width of a token.}
+  length: {type: int, default: 30, min: 1, doc: The events that it reads.}
+  depth: {type: int, default: 2, min: 1, doc: Attention layers.}
+  heads: {type: int, default: 2, min: 1, doc: Attention heads.}
+  groups: {type: int, default: 5, min: 1, doc: "Kinds of event, as `clusters` of the partners' features."}
+  unit: {type: float, default: gap_mean, doc: "The unit of time. Gaps count up to 100 of them."}
+  mask: {type: float, default: 0.2, min: 0, max: 1, doc: "The share of events that training hides, and for `items` predicts."}
+  likelihood: {type: float, default: 1.0e-4, min: 0, doc: "Weight of `event_likelihood` in the loss."}
+  dropout: {type: float, default: 0.1, min: 0, max: 1, doc: Dropout on what each layer adds.}
+params:
+  items: {shape: [nodes, out], init: normal, scale: 0.02}
+  hidden_event: {shape: [out], init: normal, scale: 0.02}
+forward: |
+  require(unit > 0, "`unit` must be above 0")
+  tokens = history("head", length + 1)
+  is_query, own = of_events(tokens, "position") == 0, of_events(tokens, "features")
+  group = clusters(own, groups)
+  h = linear(concat(own, group), out)
+  if event_width > 0:
+      h += linear(of_events(tokens, "edge_features"), out, bias=false)
+  is_masked = bernoulli(tokens, mask) * (1 - is_query) if training else 0 * tokens
+  is_hidden = is_masked
+  if predicts == "items":
+      h, is_hidden = h + of_partner(items, tokens), is_masked + is_query
+  phase = of_events(tokens, "age") / unit * exp(arange(out) * (-log(10000) / out))
+  h = where(is_hidden, hidden_event, h) + linear(cos(phase), out, bias=false)
+  group, elapsed = group * (1 - is_hidden), minimum(of_events(tokens, "gap") / unit, 100)
+
+  for layer in separate(depth):
+      added, rates = intensity_attention(layer_norm(h), group, elapsed, 1 - is_hidden, heads)
+      h += dropout(added, dropout)
+      h += dropout(linear(relu(linear(layer_norm(h), 2 * out)), out), dropout)
+  h = layer_norm(h)
+
+  if training and likelihood > 0:
+      terms = event_likelihood(rates, group + is_hidden / groups, elapsed)
+      add_loss(-likelihood * sum_rows(terms) / maximum(sum_rows(is_query), 1))
+  if training and predicts == "items" and mask > 0:
+      margin = sum(h * (of_rival(items, tokens) - of_partner(items, tokens)))
+      add_loss(sum_rows(is_masked * softplus(margin)) / maximum(sum_rows(is_masked), 1))
+  read = sum_pool(h * is_query)
+  sum(read * tail(of_node(items))) if predicts == "items" else linear(read, classes)

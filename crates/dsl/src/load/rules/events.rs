@@ -1,0 +1,104 @@
+//! Rules for tasks on event streams.
+
+use super::Rules;
+use crate::spec::*;
+
+impl Rules<'_> {
+    pub(super) fn events(&mut self) {
+        let Some(task) = self.task else { return };
+        let split = format!("task.{}.split", task.name());
+        match (task.on_events(), task.split()) {
+            (true, Some(Split::Drawn(DrawnSplit::Chronological(shares)))) if self.damage.spares(&split) => {
+                self.shares(
+                    &format!("{split}.chronological"),
+                    &[("train", shares.train), ("val", shares.val)],
+                );
+            }
+            (true, Some(Split::Drawn(DrawnSplit::Random(_) | DrawnSplit::Kfold(_)))) => {
+                self.refuse(&split, "a random split would train on the future", "use `chronological`");
+            }
+            (false, Some(Split::Drawn(DrawnSplit::Chronological(_)))) => {
+                let help = "use `temporal_link_prediction` or `temporal_node_classification`";
+                self.refuse(&split, "`chronological` needs a task on events", help);
+            }
+            _ => {}
+        }
+        if !task.on_events() {
+            if self.spec.cache.embeddings.is_some() {
+                self.refuse("cache.embeddings", "`cache.embeddings` needs a task on events", "remove it");
+            }
+            return;
+        }
+        self.keys_beside_events(task);
+        if let Task::TemporalLinkPrediction(TemporalLinkPrediction { negatives, .. }) = task
+            && negatives.column.is_some()
+            && *negatives != (EventNegatives { column: negatives.column.clone(), ..Default::default() })
+        {
+            let message = "`count` and `sampling` have no effect beside `column`";
+            self.refuse(&format!("task.{}.negatives", task.name()), message, "remove them");
+        }
+        if let Some(sampler) = self.spec.events().filter(|_| self.damage.spares("sampler")) {
+            self.event_sampler(&sampler);
+        }
+    }
+
+    fn keys_beside_events(&mut self, task: &Task) {
+        let Spec { dataset, partition, cache, .. } = self.spec;
+        let unfit = [
+            ("dataset.undirected", dataset.undirected, "an event is already a neighbour of both its ends"),
+            (
+                "dataset.duplicates",
+                dataset.duplicates == Duplicates::Merge,
+                "every row is an event; remove it",
+            ),
+            ("dataset.random_edges", dataset.random_edges.is_some(), "random edges have no time"),
+            ("dataset.generate", dataset.generate.is_some(), "generated edges have no time"),
+            ("dataset.graphs", dataset.graphs.is_some(), "a stream is a single graph"),
+            ("dataset.node_type", dataset.node_type.is_some(), "the events say which nodes are scored"),
+            (
+                "dataset.structural",
+                dataset.structural == Some(Structural::Degree),
+                "it would count future events; a layer's `degree` counts the earlier ones",
+            ),
+            ("partition", partition.is_some(), "ranks share a stream by time; remove it"),
+            ("cache.quantize", cache.quantize.is_some(), "remove it"),
+        ];
+        for (key, _, help) in unfit.into_iter().filter(|key| key.1) {
+            self.refuse(key, format!("`{key}` does not fit `{}`", task.name()), help);
+        }
+    }
+
+    fn event_sampler(&mut self, sampler: &EventSampler) {
+        let forward = sampler.pick.is_forward();
+        let slots = "a table of slots holds only what earlier batches left in it; remove it";
+        let mistakes = [
+            (
+                "same_batch",
+                forward && sampler.same_batch == Some(true),
+                "does not fit a forward `pick`",
+                slots,
+            ),
+            (
+                "neighbors_at",
+                forward && sampler.neighbors_at == NeighborTime::Event,
+                "does not fit a forward `pick`",
+                slots,
+            ),
+            (
+                "overwrite",
+                !forward && sampler.overwrite != EventSampler::default().overwrite,
+                "has no effect without a forward `pick`",
+                "add `pick: forward_edge`, or remove it",
+            ),
+            (
+                "train_on",
+                sampler.train_on[0] >= sampler.train_on[1],
+                "must end after it starts",
+                "`[0, 0.2]` is the first fifth",
+            ),
+        ];
+        for (key, _, fault, help) in mistakes.into_iter().filter(|mistake| mistake.1) {
+            self.refuse(&format!("sampler.events.{key}"), format!("`{key}` {fault}"), help);
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! The names and functions that read a stream's earlier events.
+
+use gnnc_dsl::diagnostic::{Diagnostic, Span, either};
+use gnnc_ir::{Op, Reducer, Type, Value};
+
+use super::term::{MAX_ROW_WIDTH, Operand, Tensor, Term};
+use super::{Lowering, Outcome, mistake, mistake_with_help};
+use crate::layout::{
+    Edges, History, Input, Map, Owner, Scope, Set, StreamInput, StreamMap, StreamSet, TokenFact, path_kinds,
+};
+
+const MAX_HISTORY: i64 = 4096;
+/// Attention takes the square of this.
+const MAX_TOKENS: usize = 256;
+
+/// The names that would tell of events at or after a score's time.
+const OF_THE_FUTURE: [&str; 4] = ["weighted_degree", "type_degree", "pair_features", "relations"];
+const CONSTANTS: [&str; 3] = ["event_width", "gap_mean", "gap_deviation"];
+
+impl<'a> Lowering<'a, '_> {
+    pub(super) fn require_events(&self, what: &str, span: Span) -> Outcome<()> {
+        self.outside_scan(what, span)?;
+        if self.builder.layout.is_stream() {
+            return Ok(());
+        }
+        let message =
+            format!("{what} needs a task on events, and this is `{}`", self.document.spec.task.name());
+        mistake_with_help(span, message, "use `temporal_link_prediction` or `temporal_node_classification`")
+    }
+
+    pub(super) fn refuse_on_events(&self, name: &str, span: Span) -> Outcome<()> {
+        if !self.builder.layout.is_stream() {
+            return Ok(());
+        }
+        let message = format!("`{name}` would read events that are not earlier than the score");
+        mistake_with_help(span, message, "a stream has `degree`, and `sum_in(…)` over earlier events")
+    }
+
+    /// The names to suggest.
+    pub(super) fn event_names(&self) -> impl Iterator<Item = &'static str> {
+        let layout = &self.builder.layout;
+        let inputs = StreamInput::named(Edges::whole(false)).map(|input| input.describe(layout.widths).0);
+        inputs.into_iter().chain(CONSTANTS).filter(|_| layout.is_stream())
+    }
+
+    pub(super) fn event_name(&mut self, name: &str, edges: Edges, span: Span) -> Outcome<Option<Term<'a>>> {
+        let widths = self.builder.layout.widths;
+        if OF_THE_FUTURE.contains(&name) {
+            self.refuse_on_events(name, span)?;
+        }
+        let input = StreamInput::named(edges).into_iter().find(|input| input.describe(widths).0 == name);
+        let input = match input {
+            Some(input) => Some(Input::Stream(input)),
+            None if name == "edge_features" && widths.gaps.is_some() => Some(Input::EdgeFeatures(edges)),
+            None if CONSTANTS.contains(&name) => None,
+            None => return Ok(None),
+        };
+        self.require_events(&format!("`{name}`"), span)?;
+        let Some(input) = input else {
+            return Ok(widths.gaps.map(|gaps| match name {
+                "gap_mean" => Term::Float(gaps.mean),
+                "gap_deviation" => Term::Float(gaps.deviation),
+                _ => Term::Int(widths.edge_features as i64),
+            }));
+        };
+        let mut value = self.event_input(input, span)?;
+        if matches!(input, Input::Stream(StreamInput::Node(_))) {
+            value = self.builder.gather(Map::Stream(StreamMap::Distinct(Scope::Whole)), value);
+        }
+        Ok(Some(Term::Tensor(Tensor { value, shape: vec![self.builder.ty(value).width] })))
+    }
+
+    fn event_input(&mut self, input: Input, span: Span) -> Outcome<Value> {
+        let widths = self.builder.layout.widths;
+        match if let Input::Stream(input) = input { input.describe(widths).2 } else { widths.edge_features } {
+            0 => {
+                let help = "name their columns in `dataset.edges.features`, or test `event_width > 0` first";
+                mistake_with_help(span, "the events have no features", help)
+            }
+            width if width > MAX_ROW_WIDTH => {
+                mistake(span, format!("a row of {width} numbers is past the limit of {MAX_ROW_WIDTH}"))
+            }
+            _ => Ok(self.builder.input(input)),
+        }
+    }
+
+    /// For each pair and each kind of path between its ends, the sum of `x` over the nodes on such paths.
+    pub(super) fn common_neighbors(&mut self, x: &Operand, hops: &Operand) -> Outcome<Tensor> {
+        self.require_events("`common_neighbors`", x.span)?;
+        let (x, reach @ 1..=2) = (self.on_nodes(x, "common_neighbors")?, hops.int()? as usize) else {
+            return mistake(hops.span, "`hops` is 1 or 2");
+        };
+        let (kinds, width, b) = (path_kinds(reach), x.width(), &mut self.builder);
+        let own = b.narrow(x.value, Scope::Hop(0), Scope::Whole);
+        let rows = b.gather(Map::Stream(StreamMap::CommonNode(reach)), own);
+        let paths = b.input(Input::Stream(StreamInput::Paths(reach)));
+        let (rows, paths) = (b.repeat(rows, kinds, width), b.repeat(paths, width, 1));
+        let terms = b.mul(paths, rows);
+        let value = b.segment(Map::Stream(StreamMap::CommonPair(reach)), Reducer::Sum, terms);
+        Ok(Tensor { value, shape: vec![kinds, width] })
+    }
+
+    /// A 1 for each token.
+    pub(super) fn history(&mut self, args: &[Operand]) -> Outcome<Tensor> {
+        self.require_events("`history`", args[0].span)?;
+        let of = match args[0].term {
+            Term::Text("pair") => Owner::Pair,
+            Term::Text("head") => Owner::Head,
+            Term::Text("memory") => Owner::Memory,
+            _ => return mistake(args[0].span, r#"a history is of "pair", "head" or "memory""#),
+        };
+        let (length, patch) = (args[1].int()?, args.get(2).map_or(Ok(1), Operand::int)?);
+        if !(1..=MAX_HISTORY).contains(&length) || !(1..=length).contains(&patch) {
+            return mistake(
+                args[1].span,
+                format!("a history has 1 to {MAX_HISTORY} entries, and a patch no more"),
+            );
+        }
+        let history = History { of, length: length as usize, patch: patch as usize };
+        if history.tokens() > MAX_TOKENS {
+            let message = format!("{} tokens are past the limit of {MAX_TOKENS}", history.tokens());
+            return mistake_with_help(args[1].span, message, "shorten the history, or raise `patch`");
+        }
+        let set = self.builder.layout.set(Set::Stream(StreamSet::Tokens(history)));
+        Ok(Tensor { value: self.builder.constant(1.0, Type::new(set, 1)), shape: vec![1] })
+    }
+
+    fn history_of(&mut self, tokens: &Operand) -> Outcome<History> {
+        let x = self.tensor(tokens)?;
+        match self.set_of(&x) {
+            Set::Stream(StreamSet::Tokens(history)) => Ok(history),
+            _ => mistake_with_help(tokens.span, "expected a value on tokens", "`history(…)` gives one"),
+        }
+    }
+
+    /// With patches, it has an axis for their entries.
+    pub(super) fn of_events(&mut self, tokens: &Operand, field: &Operand) -> Outcome<Tensor> {
+        let history = self.history_of(tokens)?;
+        let is_asked = |named: &&(&str, TokenFact)| matches!(field.term, Term::Text(text) if text == named.0);
+        let Some(&(_, fact)) = TokenFact::NAMED.iter().find(is_asked) else {
+            let known = either(TokenFact::NAMED.iter().map(|named| format!("\"{}\"", named.0)));
+            return mistake_with_help(field.span, "events have no such field", format!("use {known}"));
+        };
+        let value = self.event_input(Input::Stream(StreamInput::Token(history, fact)), field.span)?;
+        let width = self.builder.ty(value).width / history.patch;
+        Ok(Tensor { value, shape: if history.patch == 1 { vec![width] } else { vec![history.patch, width] } })
+    }
+
+    /// For each token, the row of `table` that `map` picks.
+    pub(super) fn rows_for_tokens(
+        &mut self,
+        map: fn(History) -> StreamMap,
+        [table, tokens]: [&Operand; 2],
+    ) -> Outcome<Tensor> {
+        let history = self.history_of(tokens)?;
+        if history.patch > 1 {
+            return mistake(tokens.span, "a token of several events has no one partner");
+        }
+        self.look_up_nodes(table, Map::Stream(map(history)))
+    }
+
+    /// A value of a history's owners, where a layer can use it: on pairs, or on nodes.
+    pub(super) fn away_from_owners(&mut self, history: History, value: Value) -> Value {
+        match history.of {
+            Owner::Pair => value,
+            Owner::Head => self.builder.gather(Map::Stream(StreamMap::Head), value),
+            Owner::Memory => self.builder.gather(Map::Stream(StreamMap::Distinct(Scope::Whole)), value),
+        }
+    }
+
+    /// A sum over a batch's rows would let each score see the batch's later events.
+    pub(super) fn looks_ahead(&self, outputs: Value) -> Option<Diagnostic> {
+        let (graph, layout) = (&self.builder.graph, &*self.builder.layout);
+        let is_of_batch = |x: Value| layout.catalog[graph[x].ty.set].fixed_rows.is_none();
+        let mixed = graph.downstream_of(|node| {
+            matches!(node.op, Op::SumRows | Op::CountRows) && is_of_batch(node.args[0])
+        });
+        let mut results = self.remembered.iter().map(|it| it.1).chain([outputs]);
+        (layout.is_stream() && results.any(|value| mixed[value.index()])).then(|| {
+            let message =
+                "the model sums over a batch's rows in evaluation, so a score would see later events";
+            Diagnostic::new(self.document.span_of("model"), message)
+                .with_help("normalise with `layer_norm` or `batch_norm`, or sum only under `if training:`")
+        })
+    }
+}

@@ -1,0 +1,156 @@
+//! What a model remembers of each node from one batch of events to the next.
+
+use gnnc_dsl::diagnostic::{Diagnostic, Span};
+use gnnc_ir::{BinaryOp, TableId, Type};
+use serde::Serialize;
+
+use super::layer::Frame;
+use super::term::{MAX_ROW_WIDTH, Operand, Tensor};
+use super::{Lowering, Outcome, Registry, mistake, mistake_with_help};
+use crate::layout::{Input, Map, Scope, Set, StreamInput, StreamMap, StreamSet};
+
+/// A row for each node. The runtime keeps the rows, and hands a batch's to the device.
+#[derive(Clone, Debug, Serialize)]
+pub struct NodeMemory {
+    /// The layer's position in the model, then the memory's own name.
+    pub name: String,
+    pub width: usize,
+    pub writer: Writer,
+    /// The rows before the batch: those of its distinct nodes, and those of its hop 0. A stage reads one of them.
+    pub read: [TableId; 2],
+    /// The new values, on hop 0.
+    pub written: TableId,
+}
+
+/// Which row of a batch an event leaves in a node's memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub enum Writer {
+    /// The node's own.
+    Own,
+    /// That of the event's other end.
+    Partner,
+    /// The node's own, as long as `cache.embeddings` has room.
+    Reuse,
+}
+
+/// A memory, where it is defined, and whether any line has set it.
+pub(super) struct Declared {
+    pub memory: NodeMemory,
+    span: Span,
+    is_written: bool,
+}
+
+impl Registry {
+    pub(super) fn unwritten_memories(&self) -> impl Iterator<Item = Diagnostic> {
+        self.memories.iter().filter(|it| !it.is_written).map(|it| {
+            Diagnostic::new(it.span, "nothing sets this memory").with_help("use `update(…)` or `send(…)`")
+        })
+    }
+}
+
+impl<'a> Lowering<'a, '_> {
+    fn declare(&mut self, name: String, width: usize, span: Span) -> Outcome<usize> {
+        if width > MAX_ROW_WIDTH {
+            return mistake(span, format!("a row of {width} numbers is past the limit of {MAX_ROW_WIDTH}"));
+        }
+        let memories = &mut self.registry.memories;
+        if let Some(known) = memories.iter().position(|it| it.memory.name == name) {
+            let first = memories[known].memory.width;
+            if first != width {
+                return mistake(
+                    span,
+                    format!("`{name}` was made with width {first}, but is now needed with {width}"),
+                );
+            }
+            return Ok(known);
+        }
+        let layout = &mut *self.builder.layout;
+        let mut table = |suffix: &str, set: Set| {
+            let set = layout.set(set);
+            layout.add_table(format!("{name}{suffix}"), Type::new(set, width))
+        };
+        let first = Set::Nodes(Scope::Hop(0));
+        let (read, written) =
+            ([table("", Set::Stream(StreamSet::Distinct)), table("", first)], table(".new", first));
+        let memory = NodeMemory { name, width, writer: Writer::Own, read, written };
+        memories.push(Declared { memory, span, is_written: false });
+        Ok(memories.len() - 1)
+    }
+
+    /// The place among the memories, and the shape, of the one that the running layer has under this name.
+    fn find_memory(&mut self, name: &str, frame: &mut Frame<'a>) -> Outcome<Option<(usize, Vec<usize>)>> {
+        let Some(def) = frame.layer.and_then(|layer| layer.memory.iter().find(|it| it.name == name)) else {
+            return Ok(None);
+        };
+        self.require_events("a `memory`", def.span)?;
+        let shape = self.settings_of(def, frame)?.0;
+        Ok(Some((self.declare(format!("{}.{name}", frame.path), shape.iter().product(), def.span)?, shape)))
+    }
+
+    fn remembered(&mut self, at: usize) -> gnnc_ir::Value {
+        let rows = self.builder.table(self.registry.memories[at].memory.read[0]);
+        self.builder.gather(Map::Stream(StreamMap::Distinct(Scope::Whole)), rows)
+    }
+
+    /// A memory reads as it was before the batch, whatever has been written to it since.
+    pub(super) fn read_memory(&mut self, name: &str, frame: &mut Frame<'a>) -> Outcome<Option<Tensor>> {
+        Ok(self.find_memory(name, frame)?.map(|(at, shape)| Tensor { value: self.remembered(at), shape }))
+    }
+
+    /// False if the running layer has no memory of this name.
+    pub(super) fn write_memory(
+        &mut self,
+        name: &str,
+        writer: Writer,
+        value: &Operand,
+        frame: &mut Frame<'a>,
+    ) -> Outcome<bool> {
+        let Some((at, shape)) = self.find_memory(name, frame)? else { return Ok(false) };
+        let new = self.on_nodes(value, if writer == Writer::Own { "update" } else { "send" })?;
+        if new.width() != shape.iter().product::<usize>() {
+            let message = format!("`{name}` has the shape {shape:?}, but this has {:?}", new.shape);
+            return mistake(value.span, message);
+        }
+        self.remember(at, writer, &new, value.span).map(|_| true)
+    }
+
+    /// Gives the value on hop 0.
+    fn remember(&mut self, at: usize, writer: Writer, x: &Tensor, span: Span) -> Outcome<gnnc_ir::Value> {
+        if self.branch.is_some() {
+            return mistake_with_help(
+                span,
+                "a memory cannot be set inside an `if` on a tensor",
+                "use `where`",
+            );
+        }
+        let declared = &mut self.registry.memories[at];
+        if declared.is_written && declared.memory.writer != writer {
+            return mistake(span, "a memory is set either by `update` or by `send`, not by both");
+        }
+        (declared.is_written, declared.memory.writer) = (true, writer);
+        let (table, own) =
+            (declared.memory.written, self.builder.narrow(x.value, Scope::Hop(0), Scope::Whole));
+        self.remembered.retain(|earlier| earlier.0 != table);
+        self.remembered.push((table, self.builder.stop_gradient(own)));
+        Ok(own)
+    }
+
+    /// `x` for the nodes that are scored. Their neighbours get its last computed value, as a constant.
+    pub(super) fn reuse(&mut self, operand: &Operand, frame: &Frame<'a>) -> Outcome<Tensor> {
+        self.require_events("`reuse`", operand.span)?;
+        let x = self.on_nodes(operand, "reuse")?;
+        let uses = self.draws.entry(format!("{}.reuse", frame.path)).or_default();
+        *uses += 1;
+        let name = format!("{}.reuse{uses}", frame.path);
+        let at = self.declare(name, x.width(), operand.span)?;
+        let (own, cached) = (self.remember(at, Writer::Reuse, &x, operand.span)?, self.remembered(at));
+        let b = &mut self.builder;
+        let donated = b.gather(Map::Stream(StreamMap::Donor(Scope::Whole)), own);
+        let origin = b.input(Input::Stream(StreamInput::Origin(Scope::Whole)));
+        let is_live = b.with_number(BinaryOp::Equal, origin, 2.0);
+        let [has_donor, is_live] = [origin, is_live].map(|condition| b.repeat(condition, x.width(), 1));
+        let pulled = b.select(has_donor, donated, cached);
+        let pulled = b.stop_gradient(pulled);
+        Ok(x.with_value(b.select(is_live, donated, pulled)))
+    }
+}

@@ -1,0 +1,69 @@
+//! The nodes on short paths between the ends of a pair, as TNCN counts them.
+
+use std::collections::BTreeMap;
+
+use gnnc_planner::layout::path_kinds;
+
+use super::pick::Picker;
+
+/// Counts of events or walks, sorted by node.
+type Row = Vec<(u32, f32)>;
+
+fn summed(mut terms: Row) -> Row {
+    terms.sort_by_key(|term| term.0);
+    terms.chunk_by(|a, b| a.0 == b.0).map(|run| (run[0].0, run.iter().map(|term| term.1).sum())).collect()
+}
+
+fn at(row: &Row, node: u32) -> f32 {
+    row.binary_search_by_key(&node, |term| term.0).map_or(0.0, |place| row[place].1)
+}
+
+/// For each such node, its paths of lengths (0, 1), (1, 0) and (1, 1). Two hops add (1, 2), (2, 1), (2, 2) and the
+/// paths onward from (1, 1). Every node's events are those that it picks itself, so no other pair has a say.
+pub(super) fn paths(picker: &Picker, [u, v]: [u32; 2], cut: u32, hops: usize) -> BTreeMap<u32, Vec<f32>> {
+    let mut picked = Vec::new();
+    let mut row_of = |node: u32| {
+        picker.pick(node, cut, &mut picked);
+        summed(
+            picked.iter().filter(|entry| entry.partner != node).map(|entry| (entry.partner, 1.0)).collect(),
+        )
+    };
+    let mut found = BTreeMap::new();
+    let mut put = |kind: usize, node: u32, count: f32| {
+        if count > 0.0 {
+            found.entry(node).or_insert_with(|| vec![0.0; path_kinds(hops)])[kind] = count;
+        }
+    };
+    let (of_u, of_v) = (row_of(u), row_of(v));
+    let (u_to_v, v_to_u) = (at(&of_u, v), at(&of_v, u));
+    let both: Row =
+        of_u.iter().map(|&(w, count)| (w, count * at(&of_v, w))).filter(|term| term.1 > 0.0).collect();
+    put(0, u, v_to_u);
+    put(1, v, u_to_v);
+    both.iter().for_each(|&(w, count)| put(2, w, count));
+    if hops == 1 {
+        return found;
+    }
+
+    let mut onward = |row: &Row| {
+        let steps =
+            row.iter().flat_map(|&(x, count)| row_of(x).into_iter().map(move |(w, next)| (w, count * next)));
+        summed(steps.collect())
+    };
+    let (two_u, two_v, beyond) = (onward(&of_u), onward(&of_v), onward(&both));
+    let is_between = |term: &&(u32, f32)| term.0 != u && term.0 != v;
+    // Walks that return through the other end are no paths.
+    for (kind, near, far, direct) in [(3, &of_u, &two_v, v_to_u), (4, &of_v, &two_u, u_to_v)] {
+        near.iter()
+            .filter(is_between)
+            .for_each(|&(w, count)| put(kind, w, count * (at(far, w) - direct * count)));
+    }
+    let triangles = |one: &Row, two: &Row| one.iter().map(|&(w, count)| count * at(two, w)).sum::<f32>();
+    let (round_u, round_v) = (triangles(&of_u, &two_u), triangles(&of_v, &two_v));
+    for &(w, _) in two_u.iter().chain(&both).chain(&beyond).filter(is_between) {
+        let rounds = f32::from(at(&of_u, w) > 0.0) * round_u + f32::from(at(&of_v, w) > 0.0) * round_v;
+        put(5, w, at(&two_u, w) * at(&two_v, w) - u_to_v * (rounds - at(&both, w)) + at(&beyond, w));
+    }
+    beyond.iter().for_each(|&(w, count)| put(6, w, count));
+    found
+}

@@ -1,0 +1,85 @@
+//! The pairs that held-out events are scored against. They depend on no seed, so that all runs share them.
+
+use std::ops::Range;
+
+use gnnc_dsl::spec::{EventNegativeSampling, EventNegatives};
+use gnnc_store::random::Rng;
+use rustc_hash::FxHashSet;
+
+use super::timeline::Timeline;
+use crate::sampler::Stream;
+
+/// How often a random pair is drawn again, if it should be none of the batch's and is one.
+const REDRAWS: usize = 16;
+
+pub(super) struct Negatives<'a> {
+    timeline: &'a Timeline,
+    settings: &'a EventNegatives,
+    /// Each pair once, with the event of its first meeting, in that order.
+    firsts: Vec<(u32, [u32; 2])>,
+}
+
+impl<'a> Negatives<'a> {
+    pub fn new(timeline: &'a Timeline, settings: &'a EventNegatives) -> Self {
+        let mut met = FxHashSet::default();
+        let ends =
+            if settings.sampling == EventNegativeSampling::Random { &[] } else { &timeline.log.ends[..] };
+        Self {
+            timeline,
+            settings,
+            firsts: (0..).zip(ends.iter().copied()).filter(|it| met.insert(it.1)).collect(),
+        }
+    }
+
+    /// `count` pairs for each event of one batch, which lies in the part of the split that starts at `part`.
+    pub fn of_batch(&self, events: &[u32], part: u32) -> Vec<[u32; 2]> {
+        let (log, count) = (&self.timeline.log, self.settings.count as usize);
+        let span = log.events.earlier[events[0] as usize]
+            ..log.events.through(events[events.len() - 1] as usize) as u32;
+        let from = match self.settings.sampling {
+            EventNegativeSampling::Random => {
+                return events.iter().flat_map(|&event| self.random(event).take(count)).collect();
+            }
+            EventNegativeSampling::Historical => 0,
+            EventNegativeSampling::Inductive => part.min(span.start),
+        };
+        let meeting = FxHashSet::from_iter(log.ends[span.start as usize..span.end as usize].iter().copied());
+        let mut pairs = self.met_before(from..span.start, &meeting, events.len() * count, events[0]);
+        for (at, &event) in events.iter().enumerate().skip(pairs.len() / count) {
+            let mut drawn = self.random(event);
+            while pairs.len() < (at + 1) * count {
+                let absent = drawn.by_ref().take(REDRAWS).find(|pair| !meeting.contains(pair));
+                pairs.extend(absent.or_else(|| drawn.next()));
+            }
+        }
+        pairs
+    }
+
+    fn random(&self, event: u32) -> impl Iterator<Item = [u32; 2]> {
+        let (source, pool) = (self.timeline.log.ends[event as usize][0], &self.timeline.destinations);
+        let mut rng = Rng::keyed(&[Stream::HeldOutNegatives as u64, event.into()]);
+        std::iter::repeat_with(move || [source, pool[rng.below(pool.len() as u64) as usize]])
+    }
+
+    /// Up to `count` different pairs that first met within `span`, and are not `meeting`.
+    fn met_before(
+        &self,
+        span: Range<u32>,
+        meeting: &FxHashSet<[u32; 2]>,
+        count: usize,
+        key: u32,
+    ) -> Vec<[u32; 2]> {
+        let [first, end] = [span.start, span.end].map(|event| self.firsts.partition_point(|it| it.0 < event));
+        let (pool, mut rng) =
+            (&self.firsts[first..end], Rng::keyed(&[Stream::HeldOutNegatives as u64, key.into(), 1]));
+        if pool.len() < 2 * (count + meeting.len()) {
+            let mut pairs = Vec::from_iter(pool.iter().map(|it| it.1).filter(|pair| !meeting.contains(pair)));
+            rng.shuffle(&mut pairs);
+            pairs.truncate(count);
+            return pairs;
+        }
+        let mut taken = FxHashSet::default();
+        let drawn = std::iter::repeat_with(|| pool[rng.below(pool.len() as u64) as usize].1);
+        drawn.filter(|&pair| !meeting.contains(&pair) && taken.insert(pair)).take(count).collect()
+    }
+}

@@ -1,0 +1,81 @@
+//! Chooses the earlier events that are a node's neighbours.
+
+use gnnc_dsl::spec::{EventSampler, NeighborTime, Pick};
+use gnnc_store::random::Rng;
+
+use super::timeline::{Entry, Timeline};
+use super::window::When;
+
+const EMPTY: Entry = Entry { event: u32::MAX, partner: u32::MAX };
+
+#[derive(Clone)]
+pub(super) struct Picker<'a> {
+    pub timeline: &'a Timeline,
+    settings: EventSampler,
+    /// Names the random draws of this walk.
+    pub key: u64,
+    /// For the forward picks: `neighbors` slots for each node.
+    slots: Vec<Entry>,
+}
+
+impl<'a> Picker<'a> {
+    pub fn new(timeline: &'a Timeline, settings: &EventSampler, key: u64) -> Self {
+        let slots =
+            if settings.pick.is_forward() { timeline.log.nodes * settings.neighbors as usize } else { 0 };
+        Self { timeline, settings: settings.clone(), key, slots: vec![EMPTY; slots] }
+    }
+
+    /// Replaces `picked`, oldest first. The forward picks give what `take_in` has left, whatever the `cut`.
+    pub fn pick(&self, node: u32, cut: u32, picked: &mut Vec<Entry>) {
+        let count = self.settings.neighbors as usize;
+        picked.clear();
+        if self.settings.pick.is_forward() {
+            picked
+                .extend(self.slots[node as usize * count..][..count].iter().filter(|&&entry| entry != EMPTY));
+            return picked.sort_unstable_by_key(|entry| entry.event);
+        }
+        let visible = self.timeline.before(node, cut);
+        if self.settings.pick == Pick::Latest || visible.len() <= count {
+            return picked.extend(&visible[visible.len().saturating_sub(count)..]);
+        }
+        // Floyd's method, on a list that stays sorted.
+        let mut rng = Rng::keyed(&[self.key, node.into(), visible.len() as u64]);
+        for last in visible.len() - count..visible.len() {
+            let drawn = visible[rng.below(last as u64 + 1) as usize];
+            match picked.binary_search_by_key(&drawn.event, |entry| entry.event) {
+                Ok(_) => picked.push(visible[last]),
+                Err(place) => picked.insert(place, drawn),
+            }
+        }
+    }
+
+    /// When a neighbour is looked at, given when the node is.
+    pub fn when_of(&self, neighbor: Entry, of_node: When) -> When {
+        let log = &self.timeline.log;
+        match self.settings.neighbors_at {
+            NeighborTime::Query => of_node,
+            NeighborTime::Event => {
+                When { time: log.time(neighbor.event), cut: log.events.earlier[neighbor.event as usize] }
+            }
+        }
+    }
+
+    /// Offers scored events to the slots of their ends, in order.
+    pub fn take_in(&mut self, events: &[u32]) {
+        let (count, log) = (self.settings.neighbors as usize, &self.timeline.log);
+        let by_partner = self.settings.pick == Pick::ForwardNode;
+        for &event in events.iter().filter(|_| count > 0 && self.settings.pick.is_forward()) {
+            for (side, (node, partner)) in (0..).zip(log.sides(event)) {
+                let time = if by_partner { 0 } else { log.time(event).to_bits() };
+                let place = Rng::keyed(&[partner.into(), time]).below(count as u64) as usize;
+                let slot = &mut self.slots[node as usize * count + place];
+                let wins = || {
+                    f64::from(Rng::keyed(&[self.key, event.into(), side]).uniform()) < self.settings.overwrite
+                };
+                if *slot == EMPTY || by_partner && slot.partner == partner || wins() {
+                    *slot = Entry { event, partner };
+                }
+            }
+        }
+    }
+}

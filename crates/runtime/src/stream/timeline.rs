@@ -1,0 +1,114 @@
+//! A stream's events, and the index that finds those of one node or one pair.
+
+use std::sync::{Arc, OnceLock};
+
+use gnnc_planner::layout::Gaps;
+use gnnc_store::Events;
+
+/// Every event, numbered in order of time.
+pub(crate) struct Log {
+    pub ends: Vec<[u32; 2]>,
+    pub events: Events,
+    pub nodes: usize,
+}
+
+/// One event, as one of its ends has it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Entry {
+    pub event: u32,
+    pub partner: u32,
+}
+
+/// The events of a log that one walk may read.
+pub(crate) struct Timeline {
+    pub log: Arc<Log>,
+    /// In order.
+    pub events: Vec<u32>,
+    /// The nodes that are some event's destination, in order.
+    pub destinations: Vec<u32>,
+    offsets: Vec<usize>,
+    entries: Vec<Entry>,
+    by_pair: OnceLock<Vec<([u32; 2], u32)>>,
+}
+
+impl Log {
+    pub fn time(&self, event: u32) -> f64 {
+        self.events.times[event as usize]
+    }
+
+    /// The time since the stream began.
+    pub fn elapsed(&self, event: u32) -> f64 {
+        self.time(event) - self.time(0)
+    }
+
+    /// 1 if the event came to the node, -1 if it left it, and 0 for a loop.
+    pub fn direction(&self, event: u32, node: u32) -> f32 {
+        let [source, destination] = self.ends[event as usize];
+        f32::from(destination == node) - f32::from(source == node)
+    }
+
+    /// Each end of an event with the other one. A loop has one end.
+    pub fn sides(&self, event: u32) -> impl Iterator<Item = (u32, u32)> + use<> {
+        let [source, destination] = self.ends[event as usize];
+        [(source, destination), (destination, source)]
+            .into_iter()
+            .take(1 + usize::from(source != destination))
+    }
+}
+
+impl Timeline {
+    pub fn new(log: Arc<Log>, events: Vec<u32>) -> Self {
+        let (mut offsets, mut is_destination) = (vec![0; log.nodes + 1], vec![false; log.nodes]);
+        for &event in &events {
+            log.sides(event).for_each(|(node, _)| offsets[node as usize + 1] += 1);
+            is_destination[log.ends[event as usize][1] as usize] = true;
+        }
+        (0..log.nodes).for_each(|node| offsets[node + 1] += offsets[node]);
+        let (mut entries, mut next) = (vec![Entry::default(); offsets[log.nodes]], offsets.clone());
+        for &event in &events {
+            for (node, partner) in log.sides(event) {
+                entries[next[node as usize]] = Entry { event, partner };
+                next[node as usize] += 1;
+            }
+        }
+        let destinations = (0..log.nodes as u32).filter(|&node| is_destination[node as usize]).collect();
+        Self { log, events, destinations, offsets, entries, by_pair: OnceLock::new() }
+    }
+
+    pub(super) fn of(&self, node: u32) -> &[Entry] {
+        &self.entries[self.offsets[node as usize]..self.offsets[node as usize + 1]]
+    }
+
+    /// A node's events among the first `cut` of the log, oldest first.
+    pub(super) fn before(&self, node: u32, cut: u32) -> &[Entry] {
+        let all = self.of(node);
+        &all[..all.partition_point(|entry| entry.event < cut)]
+    }
+
+    /// How often the first node has met the second as its source, and the last such event.
+    pub(super) fn meetings(&self, pair: [u32; 2], cut: u32) -> (usize, Option<u32>) {
+        let sorted = self.by_pair.get_or_init(|| {
+            let mut all =
+                Vec::from_iter(self.events.iter().map(|&event| (self.log.ends[event as usize], event)));
+            all.sort_unstable();
+            all
+        });
+        let [first, end] = [0, cut].map(|event| sorted.partition_point(|&it| it < (pair, event)));
+        (end - first, sorted[first..end].last().map(|it| it.1))
+    }
+
+    /// Both figures are positive, so that a model may divide by them.
+    pub fn gaps(&self) -> Gaps {
+        let all = || {
+            let steps = (0..self.log.nodes as u32).flat_map(|node| self.of(node).windows(2));
+            steps.map(|step| self.log.time(step[1].event) - self.log.time(step[0].event))
+        };
+        let count = all().count().max(1) as f64;
+        let mean = all().sum::<f64>() / count;
+        let deviation = (all().map(|gap| (gap - mean) * (gap - mean)).sum::<f64>() / count).sqrt();
+        let positive_or =
+            |value: f64, other: f64| if value > f64::from(f32::MIN_POSITIVE) { value } else { other };
+        let mean = positive_or(mean, 1.0);
+        Gaps { mean, deviation: positive_or(deviation, mean) }
+    }
+}

@@ -1,0 +1,196 @@
+//! The events that a run has seen, kept so that later ones can follow them.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Float64Type, UInt32Type};
+use arrow_array::{Array, ArrowPrimitiveType, Float64Array, LargeStringArray, UInt32Array};
+
+use crate::dataset::Rows;
+use crate::load::matrix::MatrixReader;
+use crate::names::node_names;
+use crate::table::{Table, take};
+use crate::{
+    Adjacency, Dataset, Dense, Error, Events, Features, Ids, Level, Result, Sheet, Spellings, TYPE_COLUMN,
+    Types,
+};
+
+pub struct Past {
+    ids: Ids,
+    id_types: Option<Types>,
+    features: Option<Dense>,
+    ends: Vec<[u32; 2]>,
+    events: Events,
+    edge_features: Option<Dense>,
+}
+
+/// A data set that has been put after a [`Past`]. The past's nodes and events come first.
+pub struct Sequel {
+    /// The nodes that the past did not have, by their old numbers.
+    pub new_nodes: Vec<u32>,
+    /// The ends of all events.
+    pub ends: Vec<[u32; 2]>,
+}
+
+fn numbers<T: ArrowPrimitiveType>(table: &Table, name: &str) -> Result<Vec<T::Native>> {
+    let column = table.column(name)?;
+    let values = column.as_primitive_opt::<T>().filter(|values| values.null_count() == 0);
+    Ok(values.ok_or_else(|| table.column_error(name, "it is not as a run writes it"))?.values().to_vec())
+}
+
+fn features_of(table: &Table) -> Result<Option<Dense>> {
+    table.has("features").then(|| MatrixReader::new(table, &["features"], None)?.dense(None)).transpose()
+}
+
+impl Past {
+    /// Writes the tables `nodes` and `events`. The nodes' features are left out unless the model reads them.
+    pub fn save(
+        folder: &Path,
+        dataset: &Dataset,
+        (ends, events): (&[[u32; 2]], &Events),
+        features: bool,
+    ) -> Result<()> {
+        let (mut nodes, count) = (dataset.sheet(Level::Nodes)?, dataset.ids.len());
+        if features {
+            let mut values = vec![0.0; count * dataset.features.width()];
+            dataset.features.gather(&Vec::from_iter(0..count as u32), &mut values);
+            nodes = nodes.with_lists("features", values, dataset.features.width(), None)?;
+        }
+        nodes.write_parquet(&folder.join("nodes.parquet"))?;
+        let end = |side: usize| Arc::new(UInt32Array::from_iter_values(ends.iter().map(|ends| ends[side])));
+        let mut sheet = (Sheet::default().with("src", end(0)).with("dst", end(1)))
+            .with("time", Arc::new(Float64Array::from(events.times.clone())))
+            .with("earlier", Arc::new(UInt32Array::from(events.earlier.clone())));
+        if let Some(features) = &dataset.edge_features {
+            sheet = sheet.with_lists("features", features.values.clone(), features.width, None)?;
+        }
+        sheet.write_parquet(&folder.join("events.parquet"))
+    }
+
+    pub fn load(folder: &Path) -> Result<Self> {
+        let (mut nodes, table) = (Table::require(folder, "nodes")?, Table::require(folder, "events")?);
+        nodes.spellings = Some(Spellings::Keep);
+        let [sources, targets, earlier] =
+            ["src", "dst", "earlier"].map(|name| numbers::<UInt32Type>(&table, name));
+        let ends = Vec::from_iter(sources?.into_iter().zip(targets?).map(<[u32; 2]>::from));
+        let events =
+            Events { times: numbers::<Float64Type>(&table, "time")?, earlier: earlier?, rows: Vec::new() };
+        let is_ordered = events.times.is_sorted()
+            && events.earlier.is_sorted()
+            && (0..).zip(&events.earlier).all(|(event, &earlier)| earlier <= event);
+        if ends.is_empty()
+            || !is_ordered
+            || ends.as_flattened().iter().any(|&node| node as usize >= nodes.rows())
+        {
+            return Err(Error::file(&table.path, "it is damaged"));
+        }
+        Ok(Self {
+            ids: Ids(nodes.column("id")?),
+            id_types: nodes
+                .has(TYPE_COLUMN)
+                .then(|| Types::read(&Rows::unnamed(&nodes), TYPE_COLUMN))
+                .transpose()?,
+            features: features_of(&nodes)?,
+            edge_features: features_of(&table)?,
+            ends,
+            events,
+        })
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.ids.len()
+    }
+
+    pub fn events(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// Puts a stream after this past, if it starts with the past's events or no earlier than the last of them.
+    /// Its nodes' table then fits no longer.
+    pub fn lead_into(
+        &self,
+        dataset: &mut Dataset,
+        (ends, own): (&[[u32; 2]], &Events),
+    ) -> Result<Option<Sequel>> {
+        let (count, width) =
+            (self.events(), |matrix: &Option<Dense>| matrix.as_ref().map_or(0, |it| it.width));
+        let [found, trained] = [&dataset.edge_features, &self.edge_features].map(width);
+        if found != trained {
+            let problem =
+                format!("the events have {found} feature columns, but the model was trained on {trained}");
+            return Err(Error::Invalid(problem));
+        }
+        let (places, mut new_nodes) =
+            (dataset.node_names().places_in(&node_names(&self.ids, &self.id_types)), Vec::new());
+        let number = |(node, place): (u32, &Option<u32>)| {
+            place.unwrap_or_else(|| {
+                new_nodes.push(node);
+                (self.nodes() + new_nodes.len() - 1) as u32
+            })
+        };
+        let numbers = Vec::from_iter((0..).zip(&places).map(number));
+        let mut ends = Vec::from_iter(ends.iter().map(|ends| ends.map(|node| numbers[node as usize])));
+        let is_repeated = own.times.starts_with(&self.events.times)
+            && ends.starts_with(&self.ends)
+            && dataset
+                .edge_features
+                .iter()
+                .zip(&self.edge_features)
+                .all(|(own, past)| own.values.starts_with(&past.values));
+        if !is_repeated {
+            let last = self.events.times[count - 1];
+            if own.times[0] < last {
+                return Ok(None);
+            }
+            let tie = Some(self.events.earlier[count - 1]).filter(|_| own.times[0] == last);
+            let earlier = own
+                .earlier
+                .iter()
+                .map(|&earlier| tie.filter(|_| earlier == 0).unwrap_or(count as u32 + earlier));
+            dataset.events = Some(Events {
+                times: [&self.events.times[..], &own.times].concat(),
+                earlier: self.events.earlier.iter().copied().chain(earlier).collect(),
+                // No row of the past is written out.
+                rows: [&vec![0; count][..], &own.rows].concat(),
+            });
+            ends.splice(..0, self.ends.iter().copied());
+            for (own, past) in dataset.edge_features.iter_mut().zip(&self.edge_features) {
+                own.values.splice(..0, past.values.iter().copied());
+                own.rows += count;
+            }
+        }
+        self.renumber(dataset, &numbers, &new_nodes)?;
+        Ok(Some(Sequel { new_nodes, ends }))
+    }
+
+    fn renumber(&self, dataset: &mut Dataset, numbers: &[u32], new_nodes: &[u32]) -> Result<()> {
+        let (rows, width) = (self.nodes() + new_nodes.len(), dataset.features.width());
+        let saved = self.features.as_ref().filter(|saved| saved.width == width);
+        let mut values = saved.map_or(Vec::new(), |saved| saved.values.clone());
+        values.resize(rows * width, 0.0);
+        for (node, &number) in (0..).zip(numbers) {
+            dataset.features.gather(&[node], &mut values[number as usize * width..][..width]);
+        }
+        dataset.features = Arc::new(Features::Dense(Dense { rows, width, values }));
+        dataset.adjacency = Arc::new(Adjacency::from_edges(rows, &[]));
+        if let Some((own, past)) = dataset.id_types.as_mut().zip(self.id_types.as_ref()) {
+            own.renumber(&past.names)
+                .map_err(|name| Error::Invalid(format!("the run has seen no node of the type {name:?}")))?;
+            own.of =
+                past.of.iter().copied().chain(new_nodes.iter().map(|&node| own.of[node as usize])).collect();
+        } else if dataset.id_types.is_some() || self.id_types.is_some() {
+            return Err(Error::Invalid(
+                "the nodes have types either here or in the run, but not in both".into(),
+            ));
+        }
+        let added = Ids(take(&dataset.ids.0, new_nodes)?);
+        let as_text = |_| {
+            let names =
+                [&self.ids, &added].into_iter().flat_map(|ids| (0..ids.len()).map(|row| ids.get(row)));
+            Arc::new(LargeStringArray::from_iter_values(names.collect::<Vec<_>>())) as _
+        };
+        dataset.ids = Ids(arrow_select::concat::concat(&[&self.ids.0, &added.0]).unwrap_or_else(as_text));
+        Ok(())
+    }
+}
