@@ -2,7 +2,7 @@
 
 The programs take turns, so that a noisy machine slows them alike. Each peer needs its own environment:
 
-    pip install torch==2.12.1 torch_geometric==2.8.1 pyarrow
+    pip install torch==2.12.1 torch_geometric==2.8.1 pyarrow scikit-learn
     pip install torch==2.2.1 dgl==2.1.0 torchdata==0.7.1 'numpy<2' 'pyarrow<18' \\
         pandas pyyaml pydantic setuptools packaging
 """
@@ -42,6 +42,8 @@ class Workload:
     target: float
     # Each peer's script and arguments, the fastest known first.
     peers: dict[str, str]
+    # The part of the split, and the metric, that show equal quality.
+    score: tuple[str, str] = ("test", "accuracy")
 
 
 CORA = "--hidden 16 --layers 2 --weight-decay 5e-4 --row-normalize"
@@ -56,6 +58,7 @@ WORKLOADS = {
     ),
     "sage-sampled": Workload("large", 1.5, {"dgl": "peer_nodes.py dgl sage --fanout 15 10 5 --lr 0.003"}),
     "gin-proteins": Workload("proteins", 2, {"pyg": "peer_graphs.py"}),
+    "tgn-uci": Workload("uci", 4, {"pyg": "peer_events.py"}, ("val", "ap")),
 }
 
 
@@ -93,11 +96,12 @@ def measure(args: argparse.Namespace, name: str) -> Json:
         for peer, runs in theirs.items():
             runs.append(run_peer(args, workload, peer, epochs, FAST_ALLOCATOR))
 
+    part, metric = workload.score
     gnnc = summary(
-        [run["timing"]["epoch_seconds"] for run in own], [run["metrics"]["test"]["accuracy"] for run in own]
+        [run["timing"]["epoch_seconds"] for run in own], [run["metrics"][part][metric] for run in own]
     )
     peers = {
-        peer: summary([run["epoch_seconds"] for run in runs], [run["test_accuracy"] for run in runs])
+        peer: summary([run["epoch_seconds"] for run in runs], [run[f"{part}_{metric}"] for run in runs])
         for peer, runs in theirs.items()
     }
     fastest = min(peers, key=lambda peer: peers[peer]["epoch_seconds"])
@@ -137,8 +141,8 @@ def run_peer(
     return run_json([*command, data_folder(args, workload.dataset)], environment)
 
 
-def summary(seconds: list[float], accuracies: list[float]) -> Json:
-    return {"epoch_seconds": median(seconds), "each_run": seconds, "test_accuracy": median(accuracies)}
+def summary(seconds: list[float], scores: list[float]) -> Json:
+    return {"epoch_seconds": median(seconds), "each_run": seconds, "score": median(scores)}
 
 
 def table_row(result: Json) -> dict[str, str]:
@@ -153,7 +157,7 @@ def table_row(result: Json) -> dict[str, str]:
         "Speed-up": f"{result['speedup']:.2f}x",
         "Target": f"{result['target']}x",
         "Memory, gnnc / peer": f"{megabytes} MB = {result['memory_ratio']:.2f}",
-        "Accuracy, gnnc / peer": f"{gnnc['test_accuracy']:.3f} / {rival['test_accuracy']:.3f}",
+        "Score, gnnc / peer": f"{gnnc['score']:.3f} / {rival['score']:.3f}",
         "Met": "no" if result["missed"] else "yes",
     }
 

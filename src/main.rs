@@ -5,6 +5,7 @@ mod console;
 mod failure;
 mod launch;
 mod lock;
+mod place;
 mod progress;
 mod report;
 mod source;
@@ -47,8 +48,10 @@ enum Command {
     Lock(commands::lock::Specs),
     /// Repeat a locked run, and say what has moved
     Verify(commands::lock::VerifyArgs),
-    /// Apply a trained model: predictions, probabilities, embeddings or new links
+    /// Apply a trained model: predictions, forecasts, embeddings or new links
     Predict(predict::Args),
+    /// Show how much of a run's score rests on each band of the graph's frequencies
+    Spectrum(commands::spectrum::Args),
     /// Write one HTML page that shows and compares runs
     Report(commands::report::Args),
     /// Import, download, make and inspect data sets
@@ -74,6 +77,7 @@ fn main() -> ExitCode {
         Command::Lock(args) => return launch::together(|| commands::lock::lock(&args)),
         Command::Verify(args) => return launch::together(|| commands::lock::verify(&args)),
         Command::Predict(args) => predict::run(&args),
+        Command::Spectrum(args) => commands::spectrum::run(&args),
         Command::Report(args) => commands::report::run(&args),
         Command::Data(command) => data::run(&command),
         Command::Cache(command) => cache::run(&command),

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use gnnc_dsl::spec::{ByteSize, Metric};
-use gnnc_runtime::{PointReport, PointStatus, Report, Scores, SweepReport};
+use gnnc_runtime::{Baseline, PointReport, PointStatus, Report, Scores, SweepReport};
 
 /// The rows of a sweep's table.
 const POINTS_SHOWN: usize = 20;
@@ -14,6 +14,8 @@ pub fn summary(report: &Report, folder: &Path) -> String {
     let mut lines = vec![
         ("val", scores(&metrics.val, std.as_ref().map(|std| &std.val))),
         ("test", scores(&metrics.test, std.as_ref().map(|std| &std.test))),
+        ("baseline", report.baseline.as_ref().map_or(String::new(), baseline)),
+        ("by step", by_step(report)),
         ("recorded", recorded(&report.recorded)),
     ];
     let mut time =
@@ -59,6 +61,28 @@ pub fn summary(report: &Report, folder: &Path) -> String {
     let lines = lines.into_iter().filter(|(_, text)| !text.is_empty());
     let table = report.sweep.iter().map(sweep_table);
     table.chain(lines.map(|(name, text)| format!("{name:<13}{text}\n"))).collect()
+}
+
+/// Whether a score is that of one step of a horizon, as `mae@3` is.
+pub fn is_of_step(name: &str) -> bool {
+    name.contains('@') && Metric::ALL.iter().all(|metric| metric.name() != name)
+}
+
+fn baseline(Baseline { method, metrics }: &Baseline) -> String {
+    let (part, own) = if metrics.test.is_empty() { ("val", &metrics.val) } else { ("test", &metrics.test) };
+    format!("{}   ({}, on {part})", scores(own, None), method.replace('_', " "))
+}
+
+/// The watched metric at the first, the middle and the last step of the horizon.
+fn by_step(report: &Report) -> String {
+    let name = |step: usize| format!("{}@{step}", report.monitor);
+    let last = (1..)
+        .take_while(|&step| is_of_step(&name(step)) && report.metrics.test.contains_key(&name(step)))
+        .count();
+    let steps =
+        std::collections::BTreeSet::from([1, last.div_ceil(2), last]).into_iter().filter(|_| last > 1);
+    Vec::from_iter(steps.map(|step| format!("{} {}", name(step), figure(report.metrics.test[&name(step)]))))
+        .join("   ")
 }
 
 /// The first few. The result's file has them all.
@@ -134,7 +158,7 @@ fn scores(means: &Scores, deviations: Option<&Scores>) -> String {
         Some(&deviation) => format!("{name} {} ± {}", figure(mean), figure(deviation)),
         None => format!("{name} {}", figure(mean)),
     };
-    means.iter().map(score).collect::<Vec<_>>().join("   ")
+    means.iter().filter(|(name, _)| !is_of_step(name)).map(score).collect::<Vec<_>>().join("   ")
 }
 
 pub fn duration(seconds: f64) -> String {

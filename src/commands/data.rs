@@ -47,6 +47,9 @@ pub struct Generate {
     /// Deal the nodes into this many graphs, each with a label of its own
     #[arg(long)]
     graphs: Option<u32>,
+    /// Draw the edges anew for each of this many times
+    #[arg(long, conflicts_with = "graphs")]
+    snapshots: Option<u32>,
     /// The share of edges drawn inside a class
     #[arg(long, default_value_t = Generator::default().homophily)]
     homophily: f64,
@@ -110,7 +113,20 @@ pub fn folder_of(data: &Path) -> Result<PathBuf> {
 }
 
 fn generate(args: &Generate) -> Result {
-    let &Generate { nodes, edges, features, classes, graphs, homophily, signal, train, val, seed, .. } = args;
+    let &Generate {
+        nodes,
+        edges,
+        features,
+        classes,
+        graphs,
+        snapshots,
+        homophily,
+        signal,
+        train,
+        val,
+        seed,
+        ..
+    } = args;
     let degrees = match args.degrees {
         Degrees::PowerLaw => gnnc_store::Degrees::PowerLaw,
         Degrees::Uniform => gnnc_store::Degrees::Uniform,
@@ -119,8 +135,21 @@ fn generate(args: &Generate) -> Result {
         Format::Parquet => TableFormat::Parquet,
         Format::Arrow => TableFormat::Arrow,
     };
-    Generator { nodes, edges, features, classes, graphs, homophily, signal, degrees, train, val, seed }
-        .write(&args.out, format)?;
+    Generator {
+        nodes,
+        edges,
+        features,
+        classes,
+        graphs,
+        snapshots,
+        homophily,
+        signal,
+        degrees,
+        train,
+        val,
+        seed,
+    }
+    .write(&args.out, format)?;
     console::status(&format!("wrote {}", args.out.display()));
     Ok(())
 }

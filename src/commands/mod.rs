@@ -14,3 +14,4 @@ pub mod lock;
 pub mod predict;
 pub mod report;
 pub mod run;
+pub mod spectrum;

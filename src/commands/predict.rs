@@ -1,14 +1,14 @@
 //! `gnnc predict`.
 
+use std::io;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use gnnc_runtime::{Environment, Prediction, Product, Request};
-use serde_json::Value;
 
 use crate::console;
 use crate::failure::{Failure, Result};
+use crate::place::Place;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,6 +36,15 @@ pub struct Args {
     /// With --top: only from this node, as ID or TYPE:ID. May be repeated
     #[arg(long, requires = "top", value_name = "ID", allow_hyphen_values = true)]
     from: Vec<String>,
+    /// For a forecast: write one from every window of the data, beside what happened
+    #[arg(long, group = "product")]
+    backtest: bool,
+    /// Write the edges that the model has learned
+    #[arg(long, group = "product")]
+    graph: bool,
+    /// For a whole-graph forecast: make it for this time. May be repeated
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, conflicts_with_all = ["backtest", "graph", "embeddings"])]
+    at: Vec<String>,
     /// Replace a value of the run's spec, as in `--set run.threads=1`
     #[arg(long = "set", value_name = "KEY.PATH=VALUE")]
     overrides: Vec<String>,
@@ -53,12 +62,20 @@ pub fn run(args: &Args) -> Result {
             Product::Links { top: top.get(), from: (!args.from.is_empty()).then(|| args.from.clone()) }
         }
         None if args.embeddings => Product::Embeddings { layers: args.layers },
+        None if args.backtest => Product::Backtest,
+        None if args.graph => Product::Graph,
         None if args.probabilities => Product::Probabilities,
         None => Product::Predictions,
     };
     let is_moved = args.data.is_some() || args.overrides.iter().any(|text| text.starts_with("dataset"));
-    let request =
-        Request { document, folder: &folder, number, data_hash: (!is_moved).then_some(&data_hash), product };
+    let request = Request {
+        document,
+        folder: &folder,
+        number,
+        data_hash: (!is_moved).then_some(&data_hash),
+        product,
+        times: &args.at,
+    };
     let Prediction { sheet, notes } = gnnc_runtime::predict(request, &Environment::from_env()?)?;
     notes.iter().for_each(|note| console::note(note));
     let written = match &args.out {
@@ -81,44 +98,5 @@ fn is_parquet(path: &Path) -> Result<bool> {
         Some("parquet") => Ok(true),
         Some("csv") => Ok(false),
         _ => Err(Failure::Input(format!("{} must end in .parquet or .csv", path.display()))),
-    }
-}
-
-/// Where one trained model lies.
-struct Place {
-    root: PathBuf,
-    folder: PathBuf,
-    number: usize,
-    data_hash: String,
-}
-
-impl Place {
-    fn find(run: &Path) -> Result<Self> {
-        let run = fs::canonicalize(run).map_err(Failure::at(run))?;
-        let own_number = run.file_name().and_then(|name| name.to_str()?.strip_prefix("run-")?.parse().ok());
-        let (root, number) = match (own_number, run.parent()) {
-            (Some(number), Some(parent)) if !run.join("spec.yaml").exists() => (parent.to_path_buf(), number),
-            _ => (run.clone(), 0),
-        };
-        let path = root.join("result.json");
-        let result = fs::read(&path).ok().and_then(|text| serde_json::from_slice::<Value>(&text).ok());
-        let Some((result, hash)) =
-            result.as_ref().and_then(|result| Some((result, result["data"]["hash"].as_str()?)))
-        else {
-            return Err(Failure::Input(format!(
-                "{} is not a finished run: it has no readable result.json",
-                root.display()
-            )));
-        };
-        if let Some(best) = result["sweep"]["best"].as_u64() {
-            console::note(&format!("this folder holds a sweep; using its best point, point-{best}"));
-            return Self::find(&root.join(format!("point-{best}")));
-        }
-        let runs = result["runs"].as_array().map(Vec::len);
-        if let Some(runs) = runs.filter(|_| root == run) {
-            console::note(&format!("this folder holds {runs} runs; using run-0"));
-        }
-        let folder = if runs.is_some() { root.join(format!("run-{number}")) } else { root.clone() };
-        Ok(Self { root, folder, number, data_hash: hash.into() })
     }
 }

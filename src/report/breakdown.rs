@@ -19,6 +19,8 @@ pub struct Breakdown {
     rows: String,
     #[serde(flatten)]
     kind: Kind,
+    /// Of the first seed and split.
+    pub traces: Option<super::signals::Traces>,
     /// The seeds and splits after the first that are added in, and those that could not be.
     #[serde(skip)]
     added: u64,

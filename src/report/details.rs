@@ -4,9 +4,11 @@ use super::breakdown::Breakdown;
 use super::html::{Element, Html, el, panel, remark, table};
 use super::records::{Outcome, Part, Status};
 use super::run::Run;
+use super::signals::{self, Traces};
 use super::stages;
 use super::study::in_metric_order;
 use super::words::{ABSENT, bytes, counted, duration, figure, grouped};
+use crate::summary::is_of_step;
 
 const PARTS: [Part; 2] = [Part::Val, Part::Test];
 
@@ -59,18 +61,32 @@ pub fn results(run: &Run) -> Html {
     let panels = el("div.grid.pairs")
         .child(scores(run))
         .child(run.breakdown.as_ref().map(Breakdown::panels))
+        .child(run.breakdown.as_ref().and_then(|it| it.traces.as_ref()).map(Traces::panels))
+        .child(run.spectrum.as_ref().map(signals::spectrum))
         .child(repeats(&run.outcome))
         .child(facts(run));
     warnings.chain([run.mark(panels)]).collect()
 }
 
 fn scores(run: &Run) -> Option<Element> {
-    let metrics = in_metric_order(PARTS.into_iter().flat_map(|part| run.outcome.metrics.of(part).keys()));
-    let head =
-        [el("th").child("Metric")].into_iter().chain(PARTS.map(|part| el("th.number").child(part.name())));
+    let names = || PARTS.into_iter().flat_map(|part| run.outcome.metrics.of(part).keys());
+    let mut metrics = in_metric_order(names());
+    let of_steps = (1..).map(|step| format!("{}@{step}", run.outcome.monitor.as_deref().unwrap_or_default()));
+    metrics.extend(
+        of_steps.map_while(|name| names().find(|own| **own == name && is_of_step(own))).map(String::as_str),
+    );
+    let baseline = run.outcome.baseline.as_ref();
+    let naive = baseline.map(|it| el("th.number").child(format!("test, {}", it.method.replace('_', " "))));
+    let head = [el("th").child("Metric")]
+        .into_iter()
+        .chain(PARTS.map(|part| el("th.number").child(part.name())))
+        .chain(naive);
     let rows = metrics.iter().map(|&metric| {
         let cells = PARTS.map(|part| el("td.number").child(run.score_text(part, metric)));
-        el("tr").child(el("th").child(metric)).children(cells)
+        let naive = baseline.map(|it| {
+            el("td.number").child(it.metrics.get(Part::Test, metric).map_or(ABSENT.into(), figure))
+        });
+        el("tr").child(el("th").child(metric)).children(cells).child(naive)
     });
     let basis = run.outcome.monitor.as_ref().filter(|&monitor| run.score(Part::Val, monitor).is_some());
     let basis = basis.map(|monitor| remark(format!("At the epoch with the best validation {monitor}.")));

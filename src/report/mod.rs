@@ -12,6 +12,7 @@ mod keys;
 mod plans;
 mod records;
 mod run;
+mod signals;
 mod stages;
 mod study;
 mod words;

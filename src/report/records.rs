@@ -67,6 +67,14 @@ pub struct Outcome {
     #[serde(default)]
     pub runs: Vec<Repeat>,
     pub sweep: Option<Sweep>,
+    pub baseline: Option<Baseline>,
+}
+
+#[derive(Deserialize)]
+pub struct Baseline {
+    pub method: String,
+    #[serde(flatten)]
+    pub metrics: Metrics,
 }
 
 #[derive(Clone, Copy, Deserialize)]

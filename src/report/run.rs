@@ -32,6 +32,7 @@ pub struct Run {
     pub picture: Option<String>,
     pub history: History,
     pub breakdown: Option<Breakdown>,
+    pub spectrum: Option<gnnc_runtime::Spectrum>,
 }
 
 impl Run {
@@ -56,6 +57,7 @@ impl Run {
 
         for part in [folder.to_path_buf()].into_iter().chain(files::numbered(folder, "run-")?) {
             run.history.add_file(&part.join("history.jsonl"), status == Status::Finished)?;
+            run.spectrum = run.spectrum.or(files::json(&part.join("spectrum.json"))?);
             match (Breakdown::read(&part.join("breakdown.json"))?, &mut run.breakdown) {
                 (Some(next), Some(sum)) => sum.add(next),
                 (next @ Some(_), first) => *first = next,

@@ -132,9 +132,10 @@ pub fn higher_is_better(metric: &str) -> bool {
     Metric::ALL.into_iter().find(|known| known.name() == metric).is_none_or(Metric::higher_is_better)
 }
 
-/// Each name once, in the order of the spec's own list.
+/// Each name once, in the order of the spec's own list, without those of single steps.
 pub fn in_metric_order<'a>(names: impl IntoIterator<Item = &'a String>) -> Vec<&'a str> {
-    let mut names: Vec<&str> = names.into_iter().map(String::as_str).collect();
+    let mut names: Vec<&str> =
+        names.into_iter().map(String::as_str).filter(|name| !crate::summary::is_of_step(name)).collect();
     names.sort_by_key(|&name| (Metric::ALL.iter().position(|known| known.name() == name), name));
     names.dedup();
     names

@@ -6,6 +6,8 @@ mod data_cases;
 mod disk;
 mod doctor;
 mod editors;
+mod event_models;
+mod events;
 mod explain;
 mod extends;
 mod get;

@@ -44,6 +44,17 @@ fn assert_agrees(other: &str, run: impl Fn(&str) -> Command) -> Value {
     first
 }
 
+/// Compiling a model takes seconds, so only every so many run unless `GNNC_TEST_STRIDE` is 1.
+pub fn some_of<T>(models: Vec<T>) -> impl Iterator<Item = T> {
+    models.into_iter().step_by(std::env::var("GNNC_TEST_STRIDE").map_or(7, |text| text.parse().unwrap()))
+}
+
+#[track_caller]
+pub fn assert_follows_the_reference(sandbox: &Sandbox, overrides: &[&str]) {
+    let brief = ["train.epochs=2", "train.optimizer={sgd: {lr: 0.05}}"];
+    assert_agrees("reference", |on| run(sandbox, &[overrides, &brief, &[on]].concat()));
+}
+
 /// What the last run did on the device.
 struct Trace(String);
 

@@ -367,3 +367,19 @@ fn on_cuda_each_rank_takes_a_device() {
         assert_same_losses(&found, &result(&sandbox, 2, overrides));
     }
 }
+
+#[test]
+#[ignore = "needs mpirun"]
+fn ranks_share_a_stream_by_time() {
+    let events = Vec::from_iter((0..100u32).map(|at| format!("{},{},{at},1", at * at % 7, at * 5 % 11)));
+    let sandbox = crate::events::with_events(&events);
+    // Without memories, a step on two spans is a step on both together.
+    let plain = ["model=[temporal_attention: {out: 8, time: 4, dropout: 0}, pair_concat]", "train.epochs=4"];
+    let shared = result(&sandbox, 2, &[&plain[..], &["sampler.events.batch_size=35"]].concat());
+    assert_same_losses(&shared, &sandbox.result(&[&plain[..], &["sampler.events.batch_size=70"]].concat()));
+
+    let tiger =
+        ["model=[dual_memory: {out: 8, restarter: static, body: [temporal_attention: 8]}, pair_concat]"];
+    let [first, second] = [3, 3].map(|ranks| result(&sandbox, ranks, &tiger));
+    assert_eq!((&first["digest"], &first["approximate"][0]), (&second["digest"], &"time_chunks".into()));
+}

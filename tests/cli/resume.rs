@@ -41,6 +41,27 @@ fn run_and_kill(sandbox: &Sandbox, checkpoint: &str, microseconds: u64) {
     child.wait().unwrap();
 }
 
+/// Kills a run of `spec.yaml` soon after its first checkpoint, and compares its end with the unbroken run's.
+pub fn assert_survives_a_kill(sandbox: &Sandbox, overrides: &[&str]) {
+    fs::remove_dir_all(sandbox.path("out")).ok();
+    let sets = overrides.iter().chain(&["run.checkpoint_seconds=0"]).flat_map(|text| ["--set", text]);
+    let mut child = start(sandbox, &Vec::from_iter(RESUME.into_iter().chain(sets)));
+    await_change(sandbox, "out/checkpoint", None, &mut child);
+    for _ in 0..3 {
+        await_change(sandbox, "out/checkpoint", fs::read(sandbox.path("out/checkpoint")).ok(), &mut child);
+    }
+    child.kill().unwrap();
+    child.wait().unwrap();
+    let resumed =
+        sandbox.on_spec(&["run", "--out", "out", "--resume", "--json"], overrides).succeeds().json();
+    let unbroken = sandbox.result(overrides);
+    assert_eq!(
+        (&resumed["digest"], &resumed["metrics"]),
+        (&unbroken["digest"], &unbroken["metrics"]),
+        "{overrides:?}"
+    );
+}
+
 fn epochs_in_checkpoint(sandbox: &Sandbox) -> usize {
     let bytes = fs::read(sandbox.path("out/checkpoint")).unwrap();
     let progress: Value = serde_json::from_slice(bytes.split(|&byte| byte == b'\n').nth(1).unwrap()).unwrap();

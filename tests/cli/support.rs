@@ -101,6 +101,12 @@ impl Sandbox {
         self.on_spec(&["run", "--json"], overrides).succeeds().json()
     }
 
+    /// Runs `spec.yaml` into a new folder `out`, and gives the result.
+    pub fn run_into(&self, out: &str, overrides: &[&str]) -> Value {
+        fs::remove_dir_all(self.path(out)).ok();
+        self.on_spec(&["run", "--json", "--out", out], overrides).succeeds().json()
+    }
+
     /// Writes a Parquet table, such as `data/nodes.parquet`.
     pub fn write_table(&self, name: &str, columns: &[(&str, ArrayRef)]) {
         fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
@@ -161,6 +167,15 @@ impl Outcome {
         outcome
     }
 
+    /// A column of the CSV on standard output.
+    #[track_caller]
+    pub fn column<T: std::str::FromStr>(&self, name: &str) -> Vec<T> {
+        let mut rows = self.stdout.lines().map(|line| line.split(','));
+        let at = rows.next().and_then(|mut header| header.position(|it| it == name));
+        let at = at.unwrap_or_else(|| panic!("no `{name}` in:\n{}", self.stdout));
+        rows.map(|mut row| row.nth(at).unwrap().parse().ok().unwrap()).collect()
+    }
+
     #[track_caller]
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}:\n{}", self.stdout))
@@ -177,4 +192,22 @@ pub fn floats(values: impl IntoIterator<Item = impl Into<Option<f32>>>) -> Array
 
 pub fn strings<'a>(values: impl IntoIterator<Item = impl Into<Option<&'a str>>>) -> ArrayRef {
     Arc::new(values.into_iter().map(Into::into).collect::<StringArray>())
+}
+
+#[track_caller]
+pub fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
+    let is_near = found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= tolerance * b.abs().max(1.0));
+    assert!(is_near && found.len() == expected.len(), "{found:?}\nis not\n{expected:?}");
+}
+
+pub fn numbers(list: &Value) -> Vec<f64> {
+    serde_json::from_value(list.clone()).unwrap()
+}
+
+/// Seeded numbers below a bound.
+pub fn dice(mut state: u64) -> impl FnMut(u64) -> u64 {
+    move |bound| {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        (state >> 33) % bound
+    }
 }

@@ -12,6 +12,7 @@ args:
   dropout: {type: float, default: 0.1, min: 0, max: 1, doc: Dropout on what each layer adds.}
 params:
   items: {shape: [nodes, out], init: normal, scale: 0.02}
+  popular: {shape: [1], init: ones}
   hidden_event: {shape: [out], init: normal, scale: 0.02}
 forward: |
   require(unit > 0, "`unit` must be above 0")
@@ -42,4 +43,5 @@ forward: |
       margin = sum(h * (of_rival(items, tokens) - of_partner(items, tokens)))
       add_loss(sum_rows(is_masked * softplus(margin)) / maximum(sum_rows(is_masked), 1))
   read = sum_pool(h * is_query)
-  sum(read * tail(of_node(items))) if predicts == "items" else linear(read, classes)
+  # An item's bias follows its count of earlier events, so that a new item has one too.
+  sum(read * tail(of_node(items))) + popular * popularity(x) if predicts == "items" else linear(read, classes)

@@ -4,6 +4,7 @@ args:
   heads: {type: int, default: 2, min: 1, doc: Attention heads.}
   hidden: {type: int, default: 8, min: 1, doc: Width of each group's gate.}
   beta: {type: float, default: 1, doc: Weight of the bias between groups.}
+  intensity: {type: bool, default: true, doc: "Without it every intensity is 1."}
 params:
   affinity: {shape: [width(groups), width(groups)], init: zeros}
   W: {shape: [in // heads, width(groups) * hidden], init: glorot}
@@ -22,4 +23,5 @@ forward: |
 
   gates = reshape(sigmoid(sum_in(share * src(value)) @ W + elapsed * drift), [heads, count, hidden])
   rates = exp(log_scale) * softplus((reshape(sum(gates * w), [heads, count]) + base) / exp(log_scale))
+  rates = rates if intensity else 1 + 0 * elapsed * ones([heads, count])
   flatten(sum_in(share * sum(dst(rates) * src(groups)) * src(value))), flatten(mean(rates, axis=0))

@@ -140,7 +140,7 @@ impl Graph {
             (Op::RowCount(_), []) | (Op::CountRows, [_]) => *ty == Type::shared(1),
             (Op::GroupSize(map), []) => *ty == Type::new(catalog[map].to, 1),
             (Op::Unary(_) | Op::StopGradient | Op::Keep, [x]) => x == ty,
-            (Op::Binary(_) | Op::Surrogate, [x, y]) => x == ty && y == ty,
+            (Op::Binary(_) | Op::Surrogate | Op::Implicit { .. }, [x, y]) => x == ty && y == ty,
             (Op::Select, [c, x, y]) => c == ty && x == ty && y == ty,
             (Op::Repeat { times, inner }, [x]) => regroups(*x, inner, times * inner),
             (Op::Reduce { times, inner, .. }, [x]) => regroups(*x, times * inner, inner),

@@ -101,6 +101,12 @@ pub enum Op {
     StopGradient,
     /// The first operand, with the gradient of the second. Removed once gradients are taken.
     Surrogate,
+    /// The first operand, which is one more step from the second, a fixed point. Its gradient is that of the fixed
+    /// point, found in at most `steps` rounds. Removed once gradients are taken.
+    Implicit {
+        steps: u32,
+        tolerance: Number,
+    },
     /// Its operand. What lies between two of these is computed again for the gradient, and not stored.
     /// Removed once gradients are taken.
     Keep,

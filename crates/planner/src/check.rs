@@ -5,7 +5,7 @@ use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_dsl::spec::Task;
 use gnnc_ir::Op;
 
-use crate::layout::{Degree, Gaps, Input, Layout, Map, StreamInput, TokenFact, Widths};
+use crate::layout::{Degree, Gaps, Input, Layout, Map, StreamInput, TokenFact, Widths, Window};
 use crate::lower::{Goal, lower};
 use crate::sampling::sampled_program;
 
@@ -22,6 +22,7 @@ const STAND_INS: [Widths; 2] = [
         single_class: true,
         sides: None,
         gaps: None,
+        window: None,
     },
     Widths {
         features: 1008,
@@ -34,6 +35,7 @@ const STAND_INS: [Widths; 2] = [
         single_class: true,
         sides: None,
         gaps: None,
+        window: None,
     },
 ];
 
@@ -62,9 +64,25 @@ fn stand_ins(document: &Document) -> [Widths; 2] {
         (first.gaps, first.edge_features) = (Some(Gaps { mean: 3.0, deviation: 5.0 }), 0);
         second.gaps = Some(Gaps { mean: 700.0, deviation: 1100.0 });
     }
-    let is_link = matches!(task, Task::LinkPrediction(_) | Task::TemporalLinkPrediction(_));
+    let (length, horizon) = task.window_and_horizon();
+    for (widths, all_steps) in [(&mut first, 3), (&mut second, 4)] {
+        widths.window = document.spec.windows().map(|batch| Window {
+            length: length.unwrap_or(all_steps) as usize,
+            horizon: horizon as usize,
+            batch: batch as usize,
+            has_readings: matches!(task, Task::Forecast(_)),
+            has_features: true,
+            is_static: false,
+        });
+        let outputs = match task {
+            Task::Forecast(_) => horizon as usize,
+            Task::SnapshotForecast(_) => horizon as usize * widths.nodes,
+            _ if task.scores_links() => 1,
+            _ => continue,
+        };
+        (widths.outputs, widths.single_class) = (outputs, false);
+    }
     [first, second]
-        .map(|widths| if is_link { Widths { outputs: 1, single_class: false, ..widths } } else { widths })
 }
 
 /// The optional columns that a model reads.

@@ -224,7 +224,11 @@ impl<'a> Planner<'a> {
         let is_large = spec.neighbor().is_some() && self.statistics.feature_bytes > MAX_HOISTED_FEATURE_BYTES;
         Some([
             setting(training, true, spec.sampler.is_none()),
-            setting(evaluation, false, !spec.task.on_graphs() && !spec.task.on_events() && !is_large),
+            setting(
+                evaluation,
+                false,
+                !spec.task.on_graphs() && !spec.task.on_events() && !spec.task.on_steps() && !is_large,
+            ),
         ])
     }
 
@@ -466,7 +470,7 @@ impl<'a> Planner<'a> {
         let whole_rows = buffered.iter().map(|it| self.statistics.whole.nodes * it.width).sum::<usize>();
         footprint.base.tables += 4 * 4 * whole_rows as u64;
         // Training and evaluation each have the memories, and a checkpoint takes a copy.
-        let remembered = memories.iter().map(|it| (self.statistics.whole.nodes * it.width) as u64);
+        let remembered = memories.iter().map(|it| (self.statistics.remembered_rows() * it.width) as u64);
         footprint.base.tables += 3 * 4 * remembered.sum::<u64>();
         let tier = self.statistics.disk.as_ref().map(|disk| {
             let layers = layers.iter().map(|layer| &*layer.executable).collect();

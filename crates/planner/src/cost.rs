@@ -143,7 +143,8 @@ impl Sizes<'_> {
     pub fn of(self, set: Set) -> f64 {
         let nodes = |scope| self.extent(scope).nodes as f64;
         let edges = |edges: Edges| {
-            self.extent(edges.into).edges as f64 + if edges.loops { nodes(edges.into) } else { 0.0 }
+            self.extent(edges.into).edges as f64 * f64::from(edges.snapshots.count)
+                + if edges.loops { nodes(edges.into) } else { 0.0 }
         };
         match set {
             Set::Shared => 1.0,

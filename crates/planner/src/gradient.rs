@@ -1,13 +1,15 @@
 //! Reverse-mode gradients, as more operators in the same program.
 
+mod rules;
+
 use std::collections::BTreeSet;
-use std::f64::consts::FRAC_2_SQRT_PI;
 
 use gnnc_ir::{
-    BinaryOp, Distribution, Graph, Links, MapId, Node, Op, Program, Reducer, SetId, Type, UnaryOp, Value,
+    BinaryOp, Distribution, Graph, Links, Node, Op, Program, Reducer, SetId, Type, UnaryOp, Value,
 };
 use rustc_hash::FxHashMap;
 
+use self::rules::{operand_gradients, share_among_maxima};
 use crate::builder::{Builder, readers, with_operands};
 
 type Gradients = FxHashMap<Value, Value>;
@@ -16,12 +18,16 @@ type Gradients = FxHashMap<Value, Value>;
 /// Gradients that nothing reads are left for the builder to drop.
 pub(crate) fn gradients(builder: &mut Builder, forward: &Program, loss: Value) -> Gradients {
     let graph = &forward.graph;
-    let after_kept = graph.downstream_of(|node| node.op == Op::Keep);
-    let mut backward =
-        Backward { builder, graph, after_kept, inside: graph.inside_scans(), signs: sign_witnesses(forward) };
+    let mut backward = Backward::new(builder, graph, sign_witnesses(forward));
     let outside: Vec<Value> = graph.values().filter(|value| !backward.inside[value.index()]).collect();
     let one = backward.builder.constant(1.0, graph[loss].ty);
     backward.propagate(&outside, loss, one, &FxHashMap::default())
+}
+
+/// The gradient of one number for `leaf`, while a program is being built. It can be differentiated again.
+pub(crate) fn gradient_for(builder: &mut Builder, number: Value, leaf: Value) -> Value {
+    let (graph, one) = (builder.graph.clone(), builder.constant(1.0, builder.ty(number)));
+    Backward::new(builder, &graph, FxHashMap::default()).pull_back(number, one, leaf)
 }
 
 struct Backward<'a, 'b> {
@@ -29,10 +35,62 @@ struct Backward<'a, 'b> {
     graph: &'a Graph,
     inside: Vec<bool>,
     after_kept: Vec<bool>,
+    /// Whether a value depends on a parameter.
+    learns: Vec<bool>,
     signs: FxHashMap<Value, Value>,
 }
 
-impl Backward<'_, '_> {
+impl<'a, 'b> Backward<'a, 'b> {
+    fn new(builder: &'a mut Builder<'b>, graph: &'a Graph, signs: FxHashMap<Value, Value>) -> Self {
+        let after_kept = graph.downstream_of(|node| node.op == Op::Keep);
+        let learns =
+            graph.downstream_of(|node| matches!(node.op, Op::Table(_)) && node.ty.set == SetId::SHARED);
+        Self { builder, graph, after_kept, learns, inside: graph.inside_scans(), signs }
+    }
+
+    /// What `seed` at `root` sends back to `leaf`. Every reading of one table is the same leaf.
+    fn pull_back(&mut self, root: Value, seed: Value, leaf: Value) -> Value {
+        let graph = self.graph;
+        let is_leaf = |value: &Value| {
+            *value == leaf || matches!(graph[leaf].op, Op::Table(_)) && graph[*value] == graph[leaf]
+        };
+        let mut follows = Vec::with_capacity(graph.len());
+        for value in graph.values() {
+            follows.push(is_leaf(&value) || graph[value].args.iter().any(|arg| follows[arg.index()]));
+        }
+        let is_between =
+            |value: &Value| follows[value.index()] && !self.inside[value.index()] && !is_leaf(value);
+        let between = Vec::from_iter(graph.values().filter(is_between));
+        let gradients = self.propagate(&between, root, seed, &FxHashMap::default());
+        let zero = self.builder.constant(0.0, graph[leaf].ty);
+        let shares = graph.values().filter(is_leaf).filter_map(|value| gradients.get(&value));
+        shares.fold(zero, |sum, &share| self.builder.plus(sum, share))
+    }
+
+    /// Solves `u = gradient + Jᵀ u` for the step from `point` to `next`, until `u` moves by less than `tolerance` of it.
+    fn adjoint(&mut self, [next, point]: [Value; 2], gradient: Value, steps: u32, tolerance: f64) -> Value {
+        let square = |b: &mut Builder, x| {
+            let cells = b.mul(x, x);
+            let rows = b.row_sum(cells);
+            b.sum_rows(rows)
+        };
+        let size = square(self.builder, gradient);
+        let (bound, zero) =
+            (self.builder.scale(size, tolerance * tolerance), self.builder.constant(0.0, Type::shared(1)));
+        let (mut adjoint, mut is_moving) = (gradient, self.builder.constant(1.0, Type::shared(1)));
+        for _ in 0..steps {
+            let returned = self.pull_back(next, adjoint, point);
+            let b = &mut *self.builder;
+            let new = b.plus(gradient, returned);
+            let change = b.sub(new, adjoint);
+            let moved = square(b, change);
+            let still = b.binary(BinaryOp::Less, bound, moved);
+            (adjoint, is_moving) =
+                (b.select_by(is_moving, new, adjoint), b.select_by(is_moving, still, zero));
+        }
+        adjoint
+    }
+
     /// Sends `seed` back from `root` through `values`, reading their `stand_ins` where they have any.
     fn propagate(
         &mut self,
@@ -51,6 +109,10 @@ impl Backward<'_, '_> {
             let primal = |value| stand_ins.get(&value).copied().unwrap_or(value);
             let shares = if let Op::Scan { id, links } = node.op {
                 self.through_scan(value, id, links, gradient)
+            } else if let (Op::Implicit { steps, tolerance }, &[next, point]) = (node.op, &node.args[..]) {
+                vec![(next, self.adjoint([next, point], gradient, steps, tolerance.0))]
+            } else if let Some(shares) = self.through_joined_product(node, gradient) {
+                shares
             } else {
                 let result = primal(self.signs.get(&value).copied().unwrap_or(value));
                 let shares = operand_gradients(self.builder, &with_operands(node, primal), result, gradient);
@@ -62,6 +124,26 @@ impl Backward<'_, '_> {
             }
         }
         gradients
+    }
+
+    /// Where constants were joined to a product's operand, the gradient is taken for the other columns alone.
+    fn through_joined_product(&mut self, node: &Node, gradient: Value) -> Option<Vec<(Value, Value)>> {
+        let (b, Op::Concat { outer: 1 }) = (&mut *self.builder, node.op) else { return None };
+        let Node { op: Op::MatMul { k, n, transposed: true }, args, ty } = b.graph[gradient].clone() else {
+            return None;
+        };
+        let learning = node.args.iter().filter(|part| self.learns[part.index()]);
+        if n != ty.width || 2 * learning.map(|&part| self.graph[part].ty.width).sum::<usize>() > n {
+            return None;
+        }
+        let mut end = 0;
+        let share = |&part: &Value| {
+            let len = self.graph[part].ty.width;
+            end += len;
+            let weights = b.slice(args[1], n * k, (end - len) * k, len * k);
+            (part, b.matmul(args[0], weights, k, len, true))
+        };
+        Some(node.args.iter().map(share).collect())
     }
 
     /// Gives stand-ins to the values between `end` and the kept ones before it: copies that are computed only
@@ -185,155 +267,4 @@ fn sign_witnesses(program: &Program) -> FxHashMap<Value, Value> {
         |value: &Value| matches!(graph[*value].op, Op::Unary(UnaryOp::Rectify(slope)) if slope.0 == 0.0);
     let witness = |relu| (relu, std::iter::successors(Some(relu), next).last().unwrap_or(relu));
     graph.values().filter(is_relu).map(witness).collect()
-}
-
-/// The gradient `g` of the maxima `peaks`, split evenly among the members that attain them.
-fn share_among_maxima(b: &mut Builder, map: MapId, members: Value, peaks: Value, g: Value) -> Value {
-    let peaks = b.gather_by(map, peaks);
-    let attains = b.binary(BinaryOp::Equal, members, peaks);
-    let ties = b.segment_by(map, Reducer::Sum, attains);
-    let ties = b.with_number(BinaryOp::Max, ties, 1.0);
-    let share = b.div(g, ties);
-    let share = b.gather_by(map, share);
-    b.mul(attains, share)
-}
-
-/// Each operand's gradient, given the gradient `g` of the node's result `y`.
-fn operand_gradients(b: &mut Builder, node: &Node, y: Value, g: Value) -> Vec<Option<Value>> {
-    let Some(&x) = node.args.first() else { return Vec::new() };
-    let ty = b.ty(x);
-    let only = match node.op {
-        Op::Binary(op) => return binary_gradients(b, op, [x, node.args[1]], y, g),
-        Op::Select => {
-            let zero = b.constant(0.0, ty);
-            return vec![None, Some(b.select(x, g, zero)), Some(b.select(x, zero, g))];
-        }
-        Op::Surrogate => return vec![None, Some(g)],
-        Op::Keep => g,
-        Op::Concat { outer } => {
-            let mut start = 0;
-            let part = |&part: &Value| {
-                let len = b.ty(part).width / outer;
-                start += len;
-                Some(b.slice(g, node.ty.width / outer, start - len, len))
-            };
-            return node.args.iter().map(part).collect();
-        }
-        Op::MatMul { k, n, transposed } => {
-            let (outer, sides) =
-                if transposed { (Op::Outer { k: n, n: k }, [g, x]) } else { (Op::Outer { k, n }, [x, g]) };
-            return vec![
-                Some(b.matmul(g, node.args[1], n, k, !transposed)),
-                Some(b.op(outer, &sides, Type::shared(k * n))),
-            ];
-        }
-        Op::Outer { k, n } => {
-            return vec![Some(b.matmul(node.args[1], g, n, k, true)), Some(b.matmul(x, g, k, n, false))];
-        }
-        Op::Unary(op) => return vec![unary_gradient(b, op, x, y, g)],
-        Op::Repeat { times, inner } => b.reduce(Reducer::Sum, g, times, inner),
-        Op::Reduce { reducer: Reducer::Sum, times, inner } => b.repeat(g, times, inner),
-        Op::Reduce { reducer: Reducer::Max, times, inner } => {
-            let peaks = b.repeat(y, times, inner);
-            let attains = b.binary(BinaryOp::Equal, x, peaks);
-            let ties = b.reduce(Reducer::Sum, attains, times, inner);
-            let share = b.div(g, ties);
-            let share = b.repeat(share, times, inner);
-            b.mul(attains, share)
-        }
-        Op::Slice { of, start, len } => {
-            let outer = ty.width / of;
-            let mut zeros = |len: usize| (len > 0).then(|| b.constant(0.0, Type::new(ty.set, outer * len)));
-            let parts: Vec<Value> =
-                [zeros(start), Some(g), zeros(of - start - len)].into_iter().flatten().collect();
-            b.concat(&parts, outer)
-        }
-        Op::Transpose { rows, columns } => b.op(Op::Transpose { rows: columns, columns: rows }, &[g], ty),
-        Op::Spread => b.sum_rows(g),
-        Op::SumRows => b.spread(g, ty.set),
-        Op::View => b.op(Op::View, &[g], ty),
-        Op::Gather(map) => b.segment_by(map, Reducer::Sum, g),
-        Op::Segment { map, reducer: Reducer::Sum } => b.gather_by(map, g),
-        Op::Segment { map, reducer: Reducer::Max } => share_among_maxima(b, map, x, y, g),
-        Op::Softmax(map) => {
-            let weighted = b.mul(y, g);
-            let mean = b.segment_by(map, Reducer::Sum, weighted);
-            let mean = b.gather_by(map, mean);
-            let centered = b.sub(g, mean);
-            b.mul(y, centered)
-        }
-        _ => return Vec::new(),
-    };
-    vec![Some(only)]
-}
-
-fn unary_gradient(b: &mut Builder, op: UnaryOp, x: Value, y: Value, g: Value) -> Option<Value> {
-    let slope = match op {
-        UnaryOp::Sign | UnaryOp::Step(_) => return None,
-        UnaryOp::Log => return Some(b.div(g, x)),
-        UnaryOp::Abs => b.unary(UnaryOp::Sign, x),
-        UnaryOp::Rectify(slope) => b.unary(UnaryOp::Step(slope), if slope.0 >= 0.0 { y } else { x }),
-        // 0 at 0, so that the length of a zero vector does not poison the rest.
-        UnaryOp::Sqrt => {
-            let (slope, zero) = (b.number_with(BinaryOp::Div, 0.5, y), b.constant(0.0, b.ty(y)));
-            b.select(y, slope, zero)
-        }
-        UnaryOp::Exp => y,
-        UnaryOp::Sigmoid => {
-            let rest = b.number_with(BinaryOp::Sub, 1.0, y);
-            b.mul(y, rest)
-        }
-        UnaryOp::Tanh => {
-            let square = b.mul(y, y);
-            b.number_with(BinaryOp::Sub, 1.0, square)
-        }
-        UnaryOp::Softplus => b.unary(UnaryOp::Sigmoid, x),
-        UnaryOp::Sin => b.unary(UnaryOp::Cos, x),
-        UnaryOp::Cos => {
-            let sine = b.unary(UnaryOp::Sin, x);
-            b.scale(sine, -1.0)
-        }
-        UnaryOp::Erf => {
-            let square = b.mul(x, x);
-            let exponent = b.scale(square, -1.0);
-            let bell = b.unary(UnaryOp::Exp, exponent);
-            b.scale(bell, FRAC_2_SQRT_PI)
-        }
-    };
-    Some(b.mul(g, slope))
-}
-
-fn binary_gradients(
-    b: &mut Builder,
-    op: BinaryOp,
-    [left, right]: [Value; 2],
-    y: Value,
-    g: Value,
-) -> Vec<Option<Value>> {
-    let shares = match op {
-        BinaryOp::Less | BinaryOp::LessEqual | BinaryOp::Equal => return Vec::new(),
-        BinaryOp::Add => [g, g],
-        BinaryOp::Sub => [g, b.scale(g, -1.0)],
-        BinaryOp::Mul => [b.mul(g, right), b.mul(g, left)],
-        BinaryOp::Div => {
-            let of_left = b.div(g, right);
-            let product = b.mul(of_left, y);
-            [of_left, b.scale(product, -1.0)]
-        }
-        BinaryOp::Pow => {
-            let lowered = b.with_number(BinaryOp::Sub, right, 1.0);
-            let power = b.binary(BinaryOp::Pow, left, lowered);
-            let by_base = b.mul(right, power);
-            let one = b.constant(1.0, b.ty(left));
-            let base = b.select(left, left, one);
-            let log = b.unary(UnaryOp::Log, base);
-            let by_exponent = b.mul(y, log);
-            [b.mul(g, by_base), b.mul(g, by_exponent)]
-        }
-        BinaryOp::Max | BinaryOp::Min => {
-            let (left_wins, zero) = (b.binary(BinaryOp::Equal, left, y), b.constant(0.0, b.ty(g)));
-            [b.select(left_wins, g, zero), b.select(left_wins, zero, g)]
-        }
-    };
-    shares.map(Some).to_vec()
 }

@@ -1,11 +1,13 @@
 //! What each set, map and input of a plan means, so that the runtime knows how to fill it.
 
 mod stream;
+mod window;
 
 use gnnc_ir::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId, Type};
 use serde::Serialize;
 
 pub use stream::*;
+pub use window::*;
 
 /// Which nodes of a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
@@ -24,11 +26,13 @@ pub struct Edges {
     pub from: Scope,
     /// Whether the missing self loops are added.
     pub loops: bool,
+    /// Of a window, the snapshots that they are from.
+    pub snapshots: Snapshots,
 }
 
 impl Edges {
     pub fn whole(loops: bool) -> Self {
-        Self { into: Scope::Whole, from: Scope::Whole, loops }
+        Self { into: Scope::Whole, from: Scope::Whole, loops, snapshots: Snapshots::LAST }
     }
 }
 
@@ -113,6 +117,8 @@ pub enum Map {
     NearStepSource(Edges),
     /// A node's place among so many rows at its owner.
     OwnRow(Scope, usize),
+    /// A node's row among those of a full batch of so many windows.
+    Slot(usize),
     Stream(StreamMap),
 }
 
@@ -150,6 +156,7 @@ pub enum Input {
     /// Its senders' rows of such a table, or else of the features.
     Sent(Option<TableId>),
     Stream(StreamInput),
+    Window(WindowInput),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -181,6 +188,8 @@ pub struct Widths {
     /// Present for a stream of events, where `edge_features` is 0 if they have none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gaps: Option<Gaps>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub window: Option<Window>,
 }
 
 /// A catalog, and the role of each of its entries.
@@ -271,6 +280,7 @@ impl Layout {
             Input::Eigenvectors { nodes, count, .. } => ("eigenvectors", Set::Fixed(nodes), count),
             Input::Eigenvalues { count, .. } => ("eigenvalues", Set::Shared, count),
             Input::Stream(input) => input.describe(self.widths),
+            Input::Window(input) => input.describe(self.widths),
             Input::ClassWeights => ("class_weights", Set::Shared, outputs),
             Input::Kept(table) => ("kept", Set::Nodes(Scope::Whole), self.catalog[table].width),
             Input::Sent(table) => {
@@ -312,7 +322,10 @@ impl Set {
             Scope::Hop(hop) => format!("{name}@{hop}"),
         };
         let of_edges = |name: &str, edges: Edges| {
-            scoped(&format!("{name}{}", if edges.loops { "+loops" } else { "" }), edges.into)
+            scoped(
+                &format!("{name}{}{}", edges.snapshots.suffix(), if edges.loops { "+loops" } else { "" }),
+                edges.into,
+            )
         };
         match self {
             Self::Shared => "shared".into(),
@@ -367,6 +380,7 @@ impl Map {
             Self::StepSender(edges) => (Set::Steps(edges), Set::Senders),
             Self::BufferRow(scope, rows) | Self::OwnRow(scope, rows) => (Set::Nodes(scope), Set::Fixed(rows)),
             Self::Stream(map) => map.ends(widths),
+            Self::Slot(windows) => (Set::Nodes(Scope::Whole), Set::Fixed(windows * widths.nodes)),
             Self::Halo(_) => (Set::Near, Set::Nodes(Scope::Whole)),
             Self::NearSource(edges) => (Set::Edges(edges), Set::Near),
             Self::NearStepSource(edges) => (Set::Steps(edges), Set::Near),
@@ -394,7 +408,7 @@ impl Map {
             Self::EndStep(_) => "last",
             Self::Sender(_) | Self::StepSender(_) | Self::NearSource(_) | Self::NearStepSource(_) => "src",
             Self::Halo(_) | Self::OwnRow(..) => "owner",
-            Self::BufferRow(..) => "slot",
+            Self::BufferRow(..) | Self::Slot(_) => "slot",
             Self::Stream(map) => map.name(),
         }
     }

@@ -150,8 +150,13 @@ impl Step<'_> {
 
     fn update(&mut self, train: &Train, parameter: &Parameter, gradient: Value) {
         let ty = self.builder.ty(gradient);
-        let (weights, rate) =
-            (self.read(parameter.table, ty), self.rate(self.tables_of(parameter).learning_rate, ty));
+        // The step starts from what a layer's `update` made of the parameter.
+        let start = self.outputs.iter().position(|output| output.0 == parameter.table);
+        let weights = match start.map(|at| self.outputs.remove(at).1) {
+            Some(start) => self.builder.op(Op::View, &[start], ty),
+            None => self.read(parameter.table, ty),
+        };
+        let rate = self.rate(self.tables_of(parameter).learning_rate, ty);
         let own_decay = parameter.group.and_then(|group| train.groups[group].weight_decay);
         let change = match &train.optimizer {
             Optimizer::Sgd(sgd) => {

@@ -48,6 +48,13 @@ pub struct Statistics {
     pub stream: Option<StreamStatistics>,
 }
 
+impl Statistics {
+    /// The rows of a layer's `memory`: one for each node or, on steps, for each node of each training window.
+    pub fn remembered_rows(&self) -> usize {
+        self.widths.nodes * self.widths.window.map_or(1, |window| window.batch * self.batches)
+    }
+}
+
 /// For a task on events.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct StreamStatistics {

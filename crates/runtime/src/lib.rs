@@ -18,6 +18,7 @@ mod ranks;
 mod readings;
 mod report;
 mod sampler;
+mod spectrum;
 mod stream;
 mod survey;
 mod tables;
@@ -25,6 +26,7 @@ mod tables;
 mod tests;
 mod train;
 mod weights;
+mod windows;
 
 pub use data::DataSummary;
 pub use device::Environment;
@@ -36,7 +38,8 @@ pub use plan_file::PlanFile;
 pub use predict::{Prediction, Product, Request, predict};
 pub use ranks::World;
 pub use report::{
-    Counters, EpochRecord, Event, Metrics, PointReport, PointStatus, RankReport, Report, RunReport, Scores,
-    StageCost, SweepReport, Timing,
+    Baseline, Counters, EpochRecord, Event, Metrics, PointReport, PointStatus, RankReport, Report, RunReport,
+    Scores, StageCost, SweepReport, Timing,
 };
+pub use spectrum::{Band, Bands, Spectrum, spectrum};
 pub use tables::generator;

@@ -58,6 +58,21 @@ pub struct Metrics {
     pub test: Scores,
 }
 
+/// What a task on steps scores without a model.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Baseline {
+    pub method: String,
+    #[serde(flatten)]
+    pub metrics: Metrics,
+}
+
+impl Baseline {
+    pub(crate) fn mean_of(runs: &[RunReport]) -> Option<Self> {
+        let all = runs.iter().map(|run| Some(&run.baseline.as_ref()?.metrics)).collect::<Option<Vec<_>>>()?;
+        Some(Self { method: runs[0].baseline.as_ref()?.method.clone(), metrics: Metrics::across(&all, mean) })
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Timing {
     /// Loading, compiling and whatever else comes before the first step.
@@ -112,6 +127,8 @@ pub struct RunReport {
     pub seed: u64,
     pub split: String,
     pub metrics: Metrics,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub baseline: Option<Baseline>,
     #[serde(default, skip_serializing_if = "Scores::is_empty")]
     pub recorded: Scores,
     pub losses: Vec<f64>,
@@ -201,6 +218,8 @@ pub struct Report {
     pub metrics: Metrics,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub std: Option<Metrics>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub baseline: Option<Baseline>,
     /// By the model's layers, with the weights of the best epoch.
     #[serde(default, skip_serializing_if = "Scores::is_empty")]
     pub recorded: Scores,
@@ -273,23 +292,20 @@ pub(crate) fn deviation(values: &[f64]) -> f64 {
 
 impl Metrics {
     pub(crate) fn mean_of(runs: &[RunReport]) -> Self {
-        Self::across(runs, mean)
+        Self::across(&Vec::from_iter(runs.iter().map(|run| &run.metrics)), mean)
     }
 
     pub(crate) fn deviation_of(runs: &[RunReport]) -> Self {
-        Self::across(runs, deviation)
+        Self::across(&Vec::from_iter(runs.iter().map(|run| &run.metrics)), deviation)
     }
 
     /// A statistic of each metric that every run has.
-    fn across(runs: &[RunReport], statistic: fn(&[f64]) -> f64) -> Self {
+    fn across(runs: &[&Self], statistic: fn(&[f64]) -> f64) -> Self {
         let of = |part: fn(&Self) -> &Scores| {
             let all = |name: &String| {
-                runs.iter().map(|run| part(&run.metrics).get(name).copied()).collect::<Option<Vec<f64>>>()
+                runs.iter().map(|run| part(run).get(name).copied()).collect::<Option<Vec<f64>>>()
             };
-            part(&runs[0].metrics)
-                .keys()
-                .filter_map(|name| Some((name.clone(), statistic(&all(name)?))))
-                .collect()
+            part(runs[0]).keys().filter_map(|name| Some((name.clone(), statistic(&all(name)?)))).collect()
         };
         Self { val: of(|metrics| &metrics.val), test: of(|metrics| &metrics.test) }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use gnnc_dsl::spec::Spec;
+use gnnc_dsl::spec::{Spec, Task};
 use gnnc_planner::{DiskStatistics, Extent, HagForecast, PairCounts, Statistics, StreamStatistics, Survey};
 use gnnc_store::{Adjacency, Level, Split, hag};
 
@@ -19,6 +19,7 @@ pub(crate) fn statistics(spec: &Spec, data: &Data, split: &Split) -> Result<Stat
     let (whole, on_graphs, train) = (whole::extent(data), spec.task.on_graphs(), &split.train);
     let single = |batch, hops| BatchSizes { batches: 1, mean: batch, largest: batch, hops };
     let BatchSizes { batches, mean, largest, hops } = match sampler::for_spec(spec, data, train) {
+        _ if let Some(windows) = &data.windows => sampler::windows::sizes(windows, train),
         Some(sampler) => sampler.sizes()?,
         None if on_graphs => single(graphs::extent(data, train), Vec::new()),
         None => single(whole, whole::hop_extents(data, train)),
@@ -40,7 +41,11 @@ pub(crate) fn statistics(spec: &Spec, data: &Data, split: &Split) -> Result<Stat
         pairs: events.as_ref().map_or_else(|| pair_counts(data, rows_in_step), event_pair_counts),
         mean_batch: mean,
         largest_batch: largest,
-        evaluation: if on_graphs { largest_chunk(data, whole.graphs) } else { whole },
+        evaluation: match &data.windows {
+            Some(_) => largest,
+            None if on_graphs => largest_chunk(data, whole.graphs),
+            None => whole,
+        },
         hops,
         disk: disk.map(|sampler| disk_statistics(data, sampler)).transpose()?,
         buffer: neighbor.and_then(|sampler| sampler.buffer_statistics()),
@@ -94,6 +99,16 @@ fn event_pair_counts(events: &Events) -> PairCounts {
 
 fn pair_counts(data: &Data, rows_in_step: usize) -> PairCounts {
     match (data.level, &data.links) {
+        _ if let Some(windows) = &data.windows
+            && let Task::SnapshotLinkPrediction(task) = &windows.task =>
+        {
+            let ([mean, most], group) = (windows.extents(), 1 + task.negatives as usize);
+            PairCounts {
+                in_step: mean.edges * group,
+                groups_in_step: mean.edges,
+                in_chunk: most.edges * group,
+            }
+        }
         (Level::Edges, Some(links)) => PairCounts {
             in_step: rows_in_step * (1 + links.negatives_per_link()),
             groups_in_step: rows_in_step,

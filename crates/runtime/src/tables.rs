@@ -27,7 +27,7 @@ pub fn options(
     signature: Option<&Signature>,
     cache: &gnnc_store::DerivedCache,
 ) -> LoadOptions {
-    let source = &spec.dataset;
+    let (source, is_forecast) = (&spec.dataset, matches!(spec.task, spec::Task::Forecast(_)));
     LoadOptions {
         undirected: source.undirected,
         merge_duplicates: source.duplicates == spec::Duplicates::Merge,
@@ -53,8 +53,10 @@ pub fn options(
         edge_features: columns.edge_features,
         pair_features: columns.pair_features,
         edge_types: columns.edge_types,
-        edge_table: spec.task.on_edges(),
-        events: spec.task.on_events(),
+        edge_table: spec.task.on_edges() || source.attack.as_ref().is_some_and(|it| it.withhold.is_some()),
+        events: spec.task.on_events() || spec.task.on_steps() && !is_forecast,
+        steps: spec.task.on_steps(),
+        series: is_forecast,
         messages: None,
         spill: crate::data::spill(spec, cache),
     }
@@ -79,6 +81,7 @@ pub fn generator(settings: &spec::Generate) -> Generator {
         features,
         classes,
         graphs,
+        snapshots,
         homophily,
         signal,
         degrees,
@@ -90,14 +93,30 @@ pub fn generator(settings: &spec::Generate) -> Generator {
         spec::Degrees::PowerLaw => gnnc_store::Degrees::PowerLaw,
         spec::Degrees::Uniform => gnnc_store::Degrees::Uniform,
     };
-    Generator { nodes, edges, features, classes, graphs, homophily, signal, degrees, train, val, seed }
+    Generator {
+        nodes,
+        edges,
+        features,
+        classes,
+        graphs,
+        snapshots,
+        homophily,
+        signal,
+        degrees,
+        train,
+        val,
+        seed,
+    }
 }
 
 fn files(dataset: &spec::Dataset) -> Option<TableFiles> {
-    let edges = dataset.edges.as_ref()?;
+    if dataset.edges.is_none() && dataset.series.is_none() {
+        return None;
+    }
     let mut files = TableFiles {
         nodes: dataset.nodes.iter().flat_map(|tables| tables.keys()).map(file).collect(),
-        edges: edges.keys().into_iter().map(file).collect(),
+        edges: dataset.edges.iter().flat_map(|tables| tables.keys()).map(file).collect(),
+        series: dataset.series.as_ref().map(|table| file(table.keys())),
         graphs: dataset.graphs.as_ref().map(|table| file(table.keys())),
     };
     let add = |file: &mut TableFile, name: &Option<String>, features: &Option<OneOrMany<String>>| {
@@ -107,9 +126,12 @@ fn files(dataset: &spec::Dataset) -> Option<TableFiles> {
     for (file, table) in files.nodes.iter_mut().zip(dataset.nodes.iter().flat_map(|it| it.mappings())) {
         add(file, &table.name, &table.features);
     }
-    for (file, table) in files.edges.iter_mut().zip(edges.mappings()) {
+    for (file, table) in files.edges.iter_mut().zip(dataset.edges.iter().flat_map(|it| it.mappings())) {
         add(file, &table.name, &table.features);
         file.end_types = table.src_type.clone().zip(table.dst_type.clone()).map(Into::into);
+    }
+    if let (Some(file), Some(spec::OneTable::Keys(table))) = (&mut files.series, &dataset.series) {
+        file.roles.extend(table.ignore.iter().flat_map(OneOrMany::as_slice).map(|it| ("ignore", it.clone())));
     }
     Some(files)
 }

@@ -15,6 +15,7 @@ pub struct Events {
     pub earlier: Vec<u32>,
     /// Each event's row in the edge table.
     pub rows: Vec<u32>,
+    pub are_dates: bool,
 }
 
 impl Events {
@@ -26,7 +27,7 @@ impl Events {
         if let Some(row) = times.iter().position(|time| time.is_nan()) {
             return Err(table.cell_error("time", row, None, "expected a time, found null".into()));
         }
-        let events = Self::ordered(&times, &ticks(table)?);
+        let events = Self { are_dates: table.holds_dates("time")?, ..Self::ordered(&times, &ticks(table)?) };
         // Differences of times enter the model in 32 bits.
         if events.times[times.len() - 1] - events.times[0] > f64::from(f32::MAX) {
             return Err(table.column_error("time", "the times lie further apart than 32 bits hold"));
@@ -45,7 +46,7 @@ impl Events {
         for tied in rows.chunk_by(|a, b| compare(a, b).is_eq()) {
             earlier.resize(earlier.len() + tied.len(), earlier.len() as u32);
         }
-        Self { times: rows.iter().map(|&row| key(row).0).collect(), earlier, rows }
+        Self { times: rows.iter().map(|&row| key(row).0).collect(), earlier, rows, are_dates: false }
     }
 
     pub fn len(&self) -> usize {

@@ -4,6 +4,7 @@ mod adjacency;
 pub mod alignment;
 mod atomic;
 pub mod catalogue;
+mod clock;
 mod dataset;
 mod derived;
 pub mod disk;
@@ -27,6 +28,7 @@ pub mod random;
 mod recognize;
 mod records;
 mod sheet;
+mod snapshots;
 mod sources;
 mod split;
 mod table;
@@ -36,6 +38,7 @@ mod transforms;
 mod types;
 
 pub use adjacency::Adjacency;
+pub use clock::Clock;
 pub use dataset::{Collection, Dataset, Level, Pair};
 pub use derived::{CacheUse, Derived, DerivedCache};
 pub use error::{Error, Result};
@@ -47,15 +50,16 @@ pub use import::{Direction, ImportOptions, Manifest, import, needs_import};
 pub use info::{ColumnInfo, DegreeInfo, FeatureInfo, Info, SplitInfo, info};
 pub use labels::{ClassNames, LabelValues, Labels};
 pub use load::{
-    GivenCandidates, GivenNegatives, LoadOptions, Normalize, RandomEdges, Spill, SpillWhen, Structural,
-    TableFile, TableFiles,
+    GivenCandidates, GivenNegatives, LoadOptions, Normalize, RandomEdges, Series, Spill, SpillWhen,
+    Structural, TableFile, TableFiles,
 };
 pub use locate::locate;
 pub use partition::Partition;
 pub use past::{Past, Sequel};
-pub use recognize::{ColumnSummary, Content, Recognized, recognize};
+pub use recognize::{ColumnSummary, Content, Recognized, RecognizedSeries, recognize, recognize_series};
 pub use records::write_records;
 pub use sheet::Sheet;
+pub use snapshots::{Cut, Snapshot, SnapshotEdge};
 pub use sources::{files_of_folder, files_of_table};
 pub use split::Split;
 pub use table::spelling::Spellings;

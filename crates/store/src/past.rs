@@ -74,8 +74,12 @@ impl Past {
         let [sources, targets, earlier] =
             ["src", "dst", "earlier"].map(|name| numbers::<UInt32Type>(&table, name));
         let ends = Vec::from_iter(sources?.into_iter().zip(targets?).map(<[u32; 2]>::from));
-        let events =
-            Events { times: numbers::<Float64Type>(&table, "time")?, earlier: earlier?, rows: Vec::new() };
+        let events = Events {
+            are_dates: false,
+            times: numbers::<Float64Type>(&table, "time")?,
+            earlier: earlier?,
+            rows: Vec::new(),
+        };
         let is_ordered = events.times.is_sorted()
             && events.earlier.is_sorted()
             && (0..).zip(&events.earlier).all(|(event, &earlier)| earlier <= event);
@@ -149,6 +153,7 @@ impl Past {
                 .iter()
                 .map(|&earlier| tie.filter(|_| earlier == 0).unwrap_or(count as u32 + earlier));
             dataset.events = Some(Events {
+                are_dates: false,
                 times: [&self.events.times[..], &own.times].concat(),
                 earlier: self.events.earlier.iter().copied().chain(earlier).collect(),
                 // No row of the past is written out.

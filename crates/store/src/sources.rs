@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use crate::Result;
 use crate::table::formats::{entries, table_name};
 
-const TABLES: [&str; 8] =
-    ["nodes", "edges", "graphs", "negatives", "candidates", "source", "target", "matches"];
+const TABLES: [&str; 9] =
+    ["series", "nodes", "edges", "graphs", "negatives", "candidates", "source", "target", "matches"];
 /// Ends a cycle of links between folders.
 const MAX_DEPTH: usize = 16;
 

@@ -124,10 +124,12 @@ impl Draft {
 }
 
 /// A table's mapping, a line for each key.
-fn keys_of(file: &TableFile, weighted: bool, naming: Naming) -> Result<Vec<String>> {
+pub fn keys_of(file: &TableFile, weighted: bool, naming: Naming) -> Result<Vec<String>> {
     let (TableFile { name, end_types, roles, text, .. }, path) = (file, naming(&file.path)?);
-    let roles =
-        roles.iter().filter(|(role, _)| weighted || *role != "weight").map(|(role, name)| (*role, name));
+    let roles = roles
+        .iter()
+        .filter(|(role, _)| *role != "ignore" && (weighted || *role != "weight"))
+        .map(|(role, name)| (*role, name));
     let texts = (name.iter().map(|name| ("name", name)).chain([("path", &path)]).chain(roles))
         .chain(["src_type", "dst_type"].into_iter().zip(end_types.iter().flatten()));
     let flags = [("header", text.header), ("totals", text.totals)];

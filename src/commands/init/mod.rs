@@ -3,6 +3,7 @@
 mod columns;
 mod dataset;
 mod guess;
+mod series;
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -42,8 +43,11 @@ pub fn run(args: &Args) -> Result {
             if gnnc_store::needs_import(&tables) {
                 import(&std::mem::replace(&mut tables, dir.join(IMPORTED)), &tables, &Default::default())?;
             }
-            let found = gnnc_store::recognize(&tables)?;
-            Draft::fitted(&found, &|path| path_from(&dir, path))?
+            let naming = |path: &Path| path_from(&dir, path);
+            match gnnc_store::recognize_series(&tables)? {
+                Some(found) => Draft::of_series(&found, &naming)?,
+                None => Draft::fitted(&gnnc_store::recognize(&tables)?, &naming)?,
+            }
         }
     };
     fs::create_dir_all(&dir).map_err(Failure::at(&dir))?;

@@ -9,7 +9,7 @@ pub fn apply(op: Op, args: &[&[f64]], rows: usize, width: usize) -> Vec<f64> {
     }
     let x = args[0];
     let cell = |at: usize| match op {
-        Op::StopGradient | Op::Surrogate | Op::Keep => x[at],
+        Op::StopGradient | Op::Surrogate | Op::Implicit { .. } | Op::Keep => x[at],
         Op::Unary(op) => unary(op, x[at]),
         Op::Binary(op) => binary(op, x[at], args[1][at]),
         Op::Select => args[if x[at] != 0.0 { 1 } else { 2 }][at],

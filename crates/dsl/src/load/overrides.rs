@@ -40,7 +40,7 @@ fn follow(root: &mut Node, steps: Vec<Step>, value: Node) -> Result<(), Diagnost
 
 /// The keys of `dataset` that cannot stand beside `key`.
 pub fn rival_sources(key: &str) -> Vec<&'static str> {
-    let companions = if key == "edges" { &[][..] } else { &["nodes", "graphs"] };
+    let companions = if key == "edges" { &[][..] } else { &["nodes", "graphs", "series"] };
     let rivals = DATA_SOURCES.iter().chain(companions).copied();
     rivals.filter(|&rival| rival != key && DATA_SOURCES.contains(&key)).collect()
 }

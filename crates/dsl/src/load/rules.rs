@@ -4,6 +4,7 @@ mod alignment;
 mod disk;
 mod events;
 mod ranks;
+mod steps;
 
 use super::structure::Damage;
 use crate::Document;
@@ -37,6 +38,7 @@ pub fn check(document: &Document, task: Option<&Task>, damage: &Damage) -> Vec<D
     rules.split();
     rules.alignment();
     rules.events();
+    rules.steps();
     rules.sampler();
     rules.cache();
     rules.disk();
@@ -66,7 +68,7 @@ impl Rules<'_> {
         let written = |key: &&str| self.document.is_written(&format!("dataset.{key}"));
         let sources: Vec<&str> = DATA_SOURCES.into_iter().filter(written).collect();
         match sources[..] {
-            [] if self.damage.spares("dataset") => {
+            [] if self.damage.spares("dataset") && !written(&"series") => {
                 let help = "give `path` for a folder, `edges` for a file, `name` for a known data set, or `generate: {}` for a random one";
                 self.refuse("dataset", "`dataset` does not say where the graph comes from", help);
             }
@@ -101,7 +103,7 @@ impl Rules<'_> {
         let (document, dataset) = (self.document, &self.spec.dataset);
         let written = |key: &str| document.is_written(&format!("dataset.{key}"));
         for (key, needed) in [("nodes", "edges"), ("graphs", "nodes")] {
-            if written(key) && !written(needed) {
+            if written(key) && !written(needed) && !written("series") {
                 let help = "name every table, or give a folder that holds them as `path`";
                 self.refuse(&format!("dataset.{key}"), format!("`{key}` needs `{needed}` beside it"), help);
             }
@@ -172,10 +174,12 @@ impl Rules<'_> {
             Sampler::Graphs(_) => "graphs",
             Sampler::Edges(_) => "edges",
             Sampler::Events(_) => "events",
+            Sampler::Windows(_) => "windows",
         };
         let fitting = |task: &Task| match (task.on_graphs(), task.on_edges()) {
             (true, _) => (&["graphs"][..], "graph tasks take `graphs`"),
             _ if task.on_events() => (&["events"][..], "tasks on events take `events`"),
+            _ if task.on_steps() => (&["windows"][..], "tasks on snapshots and series take `windows`"),
             (_, true) => (&["edges", "neighbor"][..], "tasks on edges take `edges` or `neighbor`"),
             _ => (&["neighbor", "cluster"][..], "node tasks take `neighbor` or `cluster`"),
         };
@@ -206,7 +210,10 @@ impl Rules<'_> {
             let help = "it stands in for the outermost sampled hop; add `sampler.neighbor`, or remove it";
             self.refuse("cache.aggregate", "`cache.aggregate` needs the `neighbor` sampler", help);
         }
-        if cache.prefetch != OrAuto::Auto && sampler.is_none() && !self.task.is_some_and(Task::on_edges) {
+        if cache.prefetch != OrAuto::Auto
+            && sampler.is_none()
+            && !self.task.is_some_and(|task| task.on_edges() || task.on_steps())
+        {
             let help = "the whole graph has no batches to prepare; add a `sampler`, or remove it";
             self.refuse("cache.prefetch", "`cache.prefetch` needs a sampler", help);
         }
@@ -277,10 +284,11 @@ impl Rules<'_> {
         {
             let (key, bounds) = (entry.key.as_str(), self.spec.expect.get(&entry.key));
             let name = key.strip_prefix("test.").or(key.strip_prefix("val."));
-            let metric = Metric::ALL.into_iter().find(|metric| Some(metric.name()) == name);
+            let of_step = name.and_then(|name| self.metric_of_step(name));
+            let metric = of_step.or(Metric::ALL.into_iter().find(|metric| Some(metric.name()) == name));
             let (message, help) = match bounds.map(|bounds| (bounds.min, bounds.max)) {
                 _ if let Some(unfit) = metric.and_then(|metric| self.unfit(metric)) => unfit,
-                _ if !figures.contains(&key) => (
+                _ if !figures.contains(&key) && of_step.is_none() => (
                     format!("the result has no figure {}", quoted(key)),
                     did_you_mean(key, "figures", &figures),
                 ),

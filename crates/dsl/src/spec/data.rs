@@ -5,9 +5,12 @@ use std::path::{Path, PathBuf};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{EdgeTable, GraphSource, NodeTable, OneOrMany, PathOr, TableKeys, TableMapping};
+use super::{
+    Attack, EdgeTable, GraphTable, NodeTable, OneOrMany, OneTable, PathOr, SeriesTable, Snapshots, TableKeys,
+    TableMapping,
+};
 
-/// The graph and its features. Give one of `path`, `name`, `edges` and `generate`.
+/// The graph and its features. Give one of `path`, `name`, `edges` and `generate`, or `series` alone.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Dataset {
@@ -25,7 +28,16 @@ pub struct Dataset {
     pub edges: Option<PathOr<EdgeTable>>,
     /// The table of graphs, which makes `nodes` and `edges` a collection: a path, or a mapping.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub graphs: Option<GraphSource>,
+    pub graphs: Option<OneTable<GraphTable>>,
+    /// For `forecast`, the table of readings: a path, or a mapping.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub series: Option<OneTable<SeriesTable>>,
+    /// How timed edges are cut into snapshots. Left out, each distinct time is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub snapshots: Option<Snapshots>,
+    /// Damages the snapshots, to test how a model bears it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub attack: Option<Attack>,
     /// A seeded random data set, made in memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub generate: Option<Generate>,
@@ -63,13 +75,12 @@ pub struct Dataset {
 
 impl Dataset {
     /// Points at other data that is laid out alike. Tables that are named one by one keep their file names in a
-    /// folder, and a file stands for the first table of edges.
+    /// folder, and a file stands for the series, or else for the first table of edges.
     pub fn move_to(&mut self, path: &Path) {
-        match &mut self.edges {
+        let first = self.series.as_mut().map(OneTable::path_mut);
+        match first.or(self.edges.as_mut().and_then(|edges| edges.paths_mut().into_iter().next())) {
             None => (self.path, self.name, self.generate) = (Some(path.into()), None, None),
-            Some(edges) if path.is_file() => {
-                edges.paths_mut().into_iter().take(1).for_each(|old| *old = path.into());
-            }
+            Some(old) if path.is_file() => *old = path.into(),
             Some(_) => self.paths_mut().for_each(|old| *old = path.join(old.file_name().unwrap_or_default())),
         }
     }
@@ -81,7 +92,11 @@ impl Dataset {
         }
         let nodes = self.nodes.iter().flat_map(|tables| placed("nodes", tables));
         let edges = self.edges.iter().flat_map(|tables| placed("edges", tables));
-        nodes.chain(edges).chain(self.graphs.iter().map(|table| ("graphs".into(), table.keys())))
+        let graphs = self.graphs.iter().map(|table| ("graphs".into(), table.keys()));
+        nodes
+            .chain(edges)
+            .chain(graphs)
+            .chain(self.series.iter().map(|table| ("series".into(), table.keys())))
     }
 
     /// Every file and folder that is named.
@@ -92,13 +107,18 @@ impl Dataset {
             .iter_mut()
             .chain(nodes)
             .chain(edges)
-            .chain(self.graphs.iter_mut().map(GraphSource::path_mut))
+            .chain(self.graphs.iter_mut().map(OneTable::path_mut))
+            .chain(self.series.iter_mut().map(OneTable::path_mut))
     }
 
     /// What to call the data in a message. Generated data has no name.
     pub fn label(&self) -> Option<String> {
-        let path =
-            self.path.as_ref().or(self.edges.as_ref().and_then(|edges| Some(edges.keys().first()?.path)));
+        let series = self.series.as_ref().map(|table| table.keys().path);
+        let path = self
+            .path
+            .as_ref()
+            .or(series)
+            .or(self.edges.as_ref().and_then(|edges| Some(edges.keys().first()?.path)));
         path.map(|path| path.display().to_string()).or_else(|| self.name.clone())
     }
 }
@@ -198,6 +218,10 @@ pub struct Generate {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
     pub graphs: Option<u32>,
+    /// Draws the edges anew for each of this many times. Each edge also gets one of five types.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 1_000_000))]
+    pub snapshots: Option<u32>,
     /// The share of edges drawn inside a class.
     #[schemars(range(min = 0, max = 1))]
     pub homophily: f64,
@@ -224,6 +248,7 @@ impl Default for Generate {
             features: 32,
             classes: 4,
             graphs: None,
+            snapshots: None,
             homophily: 0.6,
             signal: 0.25,
             degrees: Degrees::PowerLaw,

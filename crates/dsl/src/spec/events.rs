@@ -69,17 +69,17 @@ pub enum EventNegativeSampling {
     Inductive,
 }
 
-/// Earlier events train, and later ones validate and test. Events of one time stay together.
+/// Earlier events or steps train, and later ones validate and test. Events of one time stay together.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ChronologicalSplit {
-    /// The share of events that train.
+    /// The share that trains.
     #[schemars(range(max = 1), extend("exclusiveMinimum" = 0))]
     pub train: f64,
-    /// The share of events that validate. The rest test.
+    /// The share that validates. The rest tests.
     #[schemars(range(min = 0, max = 1))]
     pub val: f64,
-    /// The share of nodes that training never sees, drawn from those active after it.
+    /// For events, the share of nodes that training never sees, drawn from those active after it.
     #[schemars(range(min = 0), extend("exclusiveMaximum" = 1))]
     pub new_nodes: f64,
     /// The seed that draws them.

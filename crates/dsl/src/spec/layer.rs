@@ -31,7 +31,7 @@ pub struct LayerDef {
     /// Tensors without gradients, by name, which `update` sets during training.
     #[serde(default, skip_serializing_if = "Ordered::is_empty")]
     pub state: Ordered<TensorDef>,
-    /// For events: a row for each node, by name, which `update` and `send` set when the node takes part in one.
+    /// A row for each node, by name. On events it lasts from batch to batch, and on steps each training window has its own.
     #[serde(default, skip_serializing_if = "Ordered::is_empty")]
     pub memory: Ordered<MemoryDef>,
     /// The equations. The last line is the result.

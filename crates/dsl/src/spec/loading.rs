@@ -18,7 +18,9 @@ impl Spec {
     pub fn disk_obstacle(&self) -> Option<&'static str> {
         match self.neighbor() {
             None if self.task.on_graphs() => Some("a task on graphs holds its tables in memory"),
-            None if self.task.on_events() => Some("a task on events holds its tables in memory"),
+            None if self.task.on_events() || self.task.on_steps() => {
+                Some("a task with time holds its tables in memory")
+            }
             None => Some("with `sampler.neighbor`, features and edges can stay on disk"),
             Some(_) if self.dataset.random_edges.is_some() => {
                 Some("without `dataset.random_edges`, features and edges can stay on disk")
@@ -45,6 +47,8 @@ pub enum Sampler {
     Edges(EdgeSampler),
     /// Batches of consecutive events. A task on events always has it, in evaluation too.
     Events(EventSampler),
+    /// Batches of windows of consecutive steps. A task on snapshots or series always has it.
+    Windows(super::WindowSampler),
 }
 
 /// Batches of training edges.

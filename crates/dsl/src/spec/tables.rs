@@ -18,12 +18,13 @@ pub enum PathOr<T> {
     List(Vec<T>),
 }
 
-/// The path of the table of graphs, or a mapping that also says how to read it.
+/// A table's path alone, or a mapping that also says how to read it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
-pub enum GraphSource {
+#[schemars(rename = "One{T}")]
+pub enum OneTable<T> {
     Path(PathBuf),
-    Keys(Box<GraphTable>),
+    Keys(Box<T>),
 }
 
 pub trait TableMapping {
@@ -62,7 +63,7 @@ impl<T: TableMapping> PathOr<T> {
     }
 }
 
-impl GraphSource {
+impl<T: TableMapping> OneTable<T> {
     pub fn keys(&self) -> TableKeys<'_> {
         match self {
             Self::Path(path) => TableKeys::of_path(path),
@@ -235,6 +236,21 @@ table! {
         /// The column of ids. Left out, `id`.
         id: "id",
     }
+}
+
+table! {
+    /// Readings: a row for each time and node or, without a column `node`, a column for each node.
+    SeriesTable {
+        /// The column of dates or numbers. Left out, `time`, or else the first.
+        time: "time",
+        /// The column of ids. Left out, `node`, if there is one.
+        node: "node",
+        /// Beside `node`, the column of readings. Left out, `value`.
+        value: "value",
+    }
+    /// Without `node`, the columns that hold no readings.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ignore: Option<OneOrMany<String>>,
 }
 
 /// The decimal mark.

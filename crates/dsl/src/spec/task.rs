@@ -3,7 +3,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Alignment, ChronologicalSplit, LinkPrediction, OneOrMany, TemporalLinkPrediction};
+use super::{
+    Alignment, ChronologicalSplit, Forecast, LinkPrediction, Metric, OneOrMany, SnapshotForecast,
+    SnapshotLinkPrediction, TemporalLinkPrediction,
+};
 
 /// What to predict.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -29,6 +32,14 @@ pub enum Task {
     TemporalLinkPrediction(TemporalLinkPrediction),
     /// A class, or several, for the source of each event at its time. The label is the event's, or else the node's.
     TemporalNodeClassification(Classification),
+    /// The links of the next snapshot, against sampled pairs.
+    SnapshotLinkPrediction(SnapshotLinkPrediction),
+    /// Every pair of nodes in the next snapshots, at any times.
+    SnapshotForecast(SnapshotForecast),
+    /// A class, or several, for each node, from all the snapshots.
+    SnapshotNodeClassification(Classification),
+    /// Each node's next readings in a series.
+    Forecast(Forecast),
 }
 
 /// A task's settings, whatever its rows are.
@@ -39,6 +50,9 @@ pub enum Objective<'a> {
     Links(&'a LinkPrediction),
     Matches(&'a Alignment),
     Events(&'a TemporalLinkPrediction),
+    NextLinks(&'a SnapshotLinkPrediction),
+    NextGraphs(&'a SnapshotForecast),
+    Readings(&'a Forecast),
 }
 
 impl Task {
@@ -55,6 +69,10 @@ impl Task {
             Self::Alignment(_) => "alignment",
             Self::TemporalLinkPrediction(_) => "temporal_link_prediction",
             Self::TemporalNodeClassification(_) => "temporal_node_classification",
+            Self::SnapshotLinkPrediction(_) => "snapshot_link_prediction",
+            Self::SnapshotForecast(_) => "snapshot_forecast",
+            Self::SnapshotNodeClassification(_) => "snapshot_node_classification",
+            Self::Forecast(_) => "forecast",
         }
     }
 
@@ -63,6 +81,7 @@ impl Task {
             Self::NodeClassification(task)
             | Self::GraphClassification(task)
             | Self::EdgeClassification(task)
+            | Self::SnapshotNodeClassification(task)
             | Self::TemporalNodeClassification(task) => Objective::Classes(task),
             Self::NodeRegression(task) | Self::GraphRegression(task) | Self::EdgeRegression(task) => {
                 Objective::Numbers(task)
@@ -70,6 +89,9 @@ impl Task {
             Self::LinkPrediction(task) => Objective::Links(task),
             Self::Alignment(task) => Objective::Matches(task),
             Self::TemporalLinkPrediction(task) => Objective::Events(task),
+            Self::SnapshotLinkPrediction(task) => Objective::NextLinks(task),
+            Self::SnapshotForecast(task) => Objective::NextGraphs(task),
+            Self::Forecast(task) => Objective::Readings(task),
         }
     }
 
@@ -89,6 +111,30 @@ impl Task {
         matches!(self, Self::TemporalLinkPrediction(_) | Self::TemporalNodeClassification(_))
     }
 
+    /// Whether the data is a sequence of snapshots or readings, which the model reads a window at a time.
+    pub fn on_steps(&self) -> bool {
+        matches!(
+            self,
+            Self::SnapshotLinkPrediction(_)
+                | Self::SnapshotForecast(_)
+                | Self::SnapshotNodeClassification(_)
+                | Self::Forecast(_)
+        )
+    }
+
+    /// Whether the model's result is on pairs of nodes.
+    pub fn scores_pairs(&self) -> bool {
+        self.on_edges() || self.scores_links()
+    }
+
+    /// Whether that result is one score of how likely a link is.
+    pub fn scores_links(&self) -> bool {
+        matches!(
+            self,
+            Self::LinkPrediction(_) | Self::TemporalLinkPrediction(_) | Self::SnapshotLinkPrediction(_)
+        )
+    }
+
     pub fn alignment(&self) -> Option<&Alignment> {
         if let Self::Alignment(task) = self { Some(task) } else { None }
     }
@@ -99,7 +145,7 @@ impl Task {
             Objective::Classes(task) => task.label.as_slice(),
             Objective::Numbers(task) => task.label.as_slice(),
             Objective::Links(task) => task.label.as_slice(),
-            Objective::Matches(_) | Objective::Events(_) => &[],
+            _ => &[],
         }
     }
 
@@ -109,6 +155,9 @@ impl Task {
             Objective::Numbers(task) => task.split.as_ref(),
             Objective::Links(task) => task.split.as_ref(),
             Objective::Events(task) => task.split.as_ref(),
+            Objective::NextLinks(task) => task.split.as_ref(),
+            Objective::NextGraphs(task) => task.split.as_ref(),
+            Objective::Readings(task) => task.split.as_ref(),
             Objective::Matches(_) => None,
         }
     }
@@ -119,14 +168,27 @@ impl Task {
             Self::NodeClassification(task)
             | Self::GraphClassification(task)
             | Self::EdgeClassification(task)
+            | Self::SnapshotNodeClassification(task)
             | Self::TemporalNodeClassification(task) => &mut task.split,
             Self::NodeRegression(task) | Self::GraphRegression(task) | Self::EdgeRegression(task) => {
                 &mut task.split
             }
             Self::LinkPrediction(task) => &mut task.split,
             Self::TemporalLinkPrediction(task) => &mut task.split,
+            Self::SnapshotLinkPrediction(task) => &mut task.split,
+            Self::SnapshotForecast(task) => &mut task.split,
+            Self::Forecast(task) => &mut task.split,
             Self::Alignment(_) => return None,
         })
+    }
+
+    /// The metrics that a forecast also has for each step of its horizon, as `mae@3`.
+    pub fn metrics_by_step(&self) -> &'static [Metric] {
+        match self {
+            Self::Forecast(_) => &[Metric::Mae, Metric::Rmse, Metric::Mape],
+            Self::SnapshotForecast(_) => &[Metric::Auc, Metric::Ap],
+            _ => &[],
+        }
     }
 
     /// The metrics that this task has.
@@ -135,6 +197,8 @@ impl Task {
         match self.objective() {
             Objective::Classes(_) => &[Accuracy, F1, Auc, Ap, Loss],
             Objective::Numbers(_) => &[Mae, Rmse, Mape, Loss],
+            Objective::Readings(_) => &[Mae, Rmse, Mape, ScaledMape, Loss],
+            Objective::NextLinks(_) | Objective::NextGraphs(_) => &[Auc, Ap, Loss],
             Objective::Links(_) => &[Auc, Ap, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50, Hits100, Loss],
             Objective::Events(_) => &[
                 Ap, Auc, BatchAp, BatchAuc, NewAp, NewAuc, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50,
@@ -251,7 +315,7 @@ pub enum DrawnSplit {
     Random(RandomSplit),
     /// Cross-validation: one run for each fold, which is its test set.
     Kfold(KFold),
-    /// For events: by time.
+    /// For events and steps: by time.
     Chronological(ChronologicalSplit),
 }
 
@@ -300,113 +364,5 @@ pub struct KFold {
 impl Default for KFold {
     fn default() -> Self {
         Self { folds: 10, val: 0.1, seed: 0 }
-    }
-}
-
-/// A figure of merit. Classification has `accuracy`, `f1`, `auc` and `ap`; regression has `mae`, `rmse`
-/// and `mape`; link prediction has `auc`, `ap`, `mrr` and `hits@K`. On events it adds `batch_ap` and
-/// `batch_auc`, the means over batches, and `new_ap` and `new_auc`, on events with a node that training never
-/// saw. Those have `loss` too. Alignment has `accuracy`, `mrr`, `hits@K` and `optimistic_hits@1`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Metric {
-    Accuracy,
-    F1,
-    Auc,
-    Ap,
-    BatchAuc,
-    BatchAp,
-    NewAuc,
-    NewAp,
-    Mae,
-    Rmse,
-    Mape,
-    Mrr,
-    #[serde(rename = "hits@1")]
-    Hits1,
-    #[serde(rename = "hits@3")]
-    Hits3,
-    #[serde(rename = "hits@5")]
-    Hits5,
-    #[serde(rename = "hits@10")]
-    Hits10,
-    #[serde(rename = "hits@20")]
-    Hits20,
-    #[serde(rename = "hits@50")]
-    Hits50,
-    #[serde(rename = "hits@100")]
-    Hits100,
-    #[serde(rename = "optimistic_hits@1")]
-    OptimisticHits1,
-    Loss,
-}
-
-impl Metric {
-    pub const ALL: [Self; 21] = {
-        use Metric::*;
-        [
-            Accuracy,
-            F1,
-            Auc,
-            Ap,
-            BatchAuc,
-            BatchAp,
-            NewAuc,
-            NewAp,
-            Mae,
-            Rmse,
-            Mape,
-            Mrr,
-            Hits1,
-            Hits3,
-            Hits5,
-            Hits10,
-            Hits20,
-            Hits50,
-            Hits100,
-            OptimisticHits1,
-            Loss,
-        ]
-    };
-
-    /// The name in a spec.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Accuracy => "accuracy",
-            Self::F1 => "f1",
-            Self::Auc => "auc",
-            Self::Ap => "ap",
-            Self::BatchAuc => "batch_auc",
-            Self::BatchAp => "batch_ap",
-            Self::NewAuc => "new_auc",
-            Self::NewAp => "new_ap",
-            Self::Mae => "mae",
-            Self::Rmse => "rmse",
-            Self::Mape => "mape",
-            Self::Mrr => "mrr",
-            Self::Hits1 => "hits@1",
-            Self::Hits3 => "hits@3",
-            Self::Hits5 => "hits@5",
-            Self::Hits10 => "hits@10",
-            Self::Hits20 => "hits@20",
-            Self::Hits50 => "hits@50",
-            Self::Hits100 => "hits@100",
-            Self::OptimisticHits1 => "optimistic_hits@1",
-            Self::Loss => "loss",
-        }
-    }
-
-    pub fn higher_is_better(self) -> bool {
-        !matches!(self, Self::Mae | Self::Rmse | Self::Mape | Self::Loss)
-    }
-
-    /// The `K` of `hits@K`.
-    pub fn cutoff(self) -> Option<u32> {
-        self.name().strip_prefix("hits@")?.parse().ok()
-    }
-
-    /// Whether it is computed from ranks among candidates.
-    pub fn is_ranking(self) -> bool {
-        self == Self::Mrr || self.cutoff().is_some()
     }
 }

@@ -122,7 +122,7 @@ pub fn check_ranks(document: &Document, ranks: usize) -> Vec<Diagnostic> {
     let parts = spec.partition.as_ref().and_then(|partition| partition.settings().parts);
     let obstacles = [
         (
-            spec.task.on_graphs() || spec.task.on_edges() && !spec.task.on_events(),
+            spec.task.on_graphs() || spec.task.on_steps() || spec.task.on_edges() && !spec.task.on_events(),
             "task",
             format!(
                 "several ranks train only tasks on nodes or on events, and this is `{}`",
@@ -134,7 +134,11 @@ pub fn check_ranks(document: &Document, ranks: usize) -> Vec<Diagnostic> {
             !matches!(
                 spec.sampler,
                 None | Some(
-                    Sampler::Neighbor(_) | Sampler::Edges(_) | Sampler::Graphs(_) | Sampler::Events(_)
+                    Sampler::Neighbor(_)
+                        | Sampler::Edges(_)
+                        | Sampler::Graphs(_)
+                        | Sampler::Events(_)
+                        | Sampler::Windows(_)
                 )
             ),
             "sampler",

@@ -145,6 +145,7 @@ pub fn batch(plan: &Plan) -> String {
             format!("{} and the whole graph", counted(plan.statistics.pairs.in_step, "pair"))
         }
         Some(Sampler::Events(sampler)) => counted(sampler.batch_size as usize, "event"),
+        Some(Sampler::Windows(_)) => counted(plan.statistics.largest_batch.graphs, "window"),
         Some(Sampler::Cluster(sampler)) => counted(sampler.batch_size as usize, "part"),
         Some(Sampler::Graphs(sampler)) => counted(sampler.batch_size as usize, "graph"),
     }

@@ -38,6 +38,7 @@ fn plan(overrides: &[&str]) -> Plan {
             single_class: true,
             sides: None,
             gaps: None,
+            window: None,
         },
         feature_entries: None,
         feature_bytes: 128_000,

@@ -65,6 +65,13 @@ enum Function {
     OfEvents,
     OfPartner,
     OfRival,
+    UseSnapshot,
+    Pairwise,
+    Mix,
+    ExportGraph,
+    Gradient,
+    LossGradient,
+    Implicit,
     Require,
 }
 
@@ -104,6 +111,13 @@ const BUILTINS: &[Builtin] = &[
     builtin("of_events", &["tokens", "field"], Function::OfEvents),
     builtin("of_partner", &["table", "tokens"], Function::OfPartner),
     builtin("of_rival", &["table", "tokens"], Function::OfRival),
+    builtin("use_snapshot", &["step", "last?"], Function::UseSnapshot),
+    builtin("pairwise", &["a", "b"], Function::Pairwise),
+    builtin("mix", &["weights", "x"], Function::Mix),
+    builtin("export_graph", &["weights"], Function::ExportGraph),
+    builtin("gradient", &["number", "x"], Function::Gradient),
+    builtin("loss_gradient", &["x"], Function::LossGradient),
+    builtin("implicit", &["next", "point", "steps", "tolerance"], Function::Implicit),
     builtin("sum", &["x", "axis?"], Function::AlongAxis(Combine::Sum)),
     builtin("mean", &["x", "axis?"], Function::AlongAxis(Combine::Mean)),
     builtin("max", &["x", "axis?"], Function::AlongAxis(Combine::Max)),
@@ -135,7 +149,7 @@ const BUILTINS: &[Builtin] = &[
     builtin("flatten", &["x"], Function::Flatten),
     builtin("concat", &["…"], Function::Concat),
     builtin("transpose", &["x"], Function::Transpose),
-    builtin("width", &["x"], Function::Width),
+    builtin("width", &["x", "axis?"], Function::Width),
     builtin("zeros", &["shape"], Function::Filled(0.0)),
     builtin("ones", &["shape"], Function::Filled(1.0)),
     builtin("arange", &["count"], Function::Arange),
@@ -210,10 +224,22 @@ impl<'a> Lowering<'a, '_> {
                 let raised = Operand { term: self.binary(BinaryOp::Max, x, &args[1], span)?, span };
                 return self.binary(BinaryOp::Min, &raised, &args[2], span);
             }
-            Function::Width => return Ok(Term::Int(self.tensor(x)?.width() as i64)),
+            Function::Width => {
+                let x = self.tensor(x)?;
+                let size =
+                    args.get(1).map_or(Ok(x.width()), |axis| axis_of(&x, Some(axis)).map(|it| it.1))?;
+                return Ok(Term::Int(size as i64));
+            }
             Function::AddLoss => return self.add_loss(x).map(|()| Term::Nothing),
             Function::Record => return self.record(x, &args[1]).map(|()| Term::Nothing),
             Function::Require => return self.require(x, &args[1], &frame.path).map(|()| Term::Nothing),
+            Function::UseSnapshot => return self.use_snapshot(&args).map(|()| Term::Nothing),
+            Function::ExportGraph => return self.export_graph(x).map(|()| Term::Nothing),
+            Function::Pairwise => self.pairwise(x, &args[1])?,
+            Function::Mix => self.mix(x, &args[1])?,
+            Function::Gradient => self.gradient(x, &args[1])?,
+            Function::LossGradient => self.loss_gradient(x)?,
+            Function::Implicit => self.implicit(&args)?,
             Function::Reuse => self.reuse(x, frame)?,
             Function::CommonNeighbors => self.common_neighbors(x, &args[1])?,
             Function::History => self.history(&args)?,
@@ -238,7 +264,7 @@ impl<'a> Lowering<'a, '_> {
                 let [condition, a, b] = self.broadcast([x, &args[1], &args[2]], span)?;
                 a.with_value(self.builder.select(condition.value, a.value, b.value))
             }
-            Function::Rows(key) => self.look_up_rows(key, x, Edges::whole(frame.self_loops))?,
+            Function::Rows(key) => self.look_up_rows(key, x, self.edges(frame))?,
             Function::Head | Function::Tail => {
                 self.require_pairs(builtin.name, x)?;
                 self.across_graph(builtin, x, Edges::whole(false))?
@@ -248,7 +274,7 @@ impl<'a> Lowering<'a, '_> {
             | Function::ToNodes
             | Function::OverEdges(_)
             | Function::SoftmaxIn
-            | Function::Pool(_) => self.across_graph(builtin, x, Edges::whole(frame.self_loops))?,
+            | Function::Pool(_) => self.across_graph(builtin, x, self.edges(frame))?,
             Function::SumRows | Function::MeanRows | Function::CountRows => self.over_rows(builtin, x)?,
             Function::AlongAxis(combine) => self.along_axis(combine, x, args.get(1))?,
             Function::Softmax | Function::LogSoftmax => {

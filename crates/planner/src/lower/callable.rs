@@ -109,8 +109,8 @@ impl<'a> Lowering<'a, '_> {
             frame.variables.insert(&input.text, term);
         }
         self.call_depth += 1;
-        let result = self.block(body, &mut frame);
-        self.call_depth -= 1;
+        let (snapshots, result) = (self.snapshots, self.block(body, &mut frame));
+        (self.call_depth, self.snapshots) = (self.call_depth - 1, snapshots);
         result
     }
 }

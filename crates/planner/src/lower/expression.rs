@@ -10,7 +10,7 @@ use super::memory::Writer;
 use super::term::{Operand, Tensor, Term};
 use super::{Lowering, Outcome, mistake, mistake_with_help};
 use crate::builder::fold_binary;
-use crate::layout::{Degree, Edges, Input, Scope};
+use crate::layout::{Degree, Input, Scope};
 
 const GLOBALS: [&str; 18] = [
     "nodes",
@@ -98,7 +98,10 @@ impl<'a> Lowering<'a, '_> {
         if let Some(tensor) = self.read_memory(name, frame)? {
             return Ok(Term::Tensor(tensor));
         }
-        let edges = Edges::whole(frame.self_loops);
+        let edges = self.edges(frame);
+        if let Some(term) = self.window_name(name, edges, span)? {
+            return Ok(term);
+        }
         if let Some(term) = self.event_name(name, edges, span)? {
             return Ok(term);
         }
@@ -111,7 +114,7 @@ impl<'a> Lowering<'a, '_> {
             "classes" => return Ok(Term::Int(self.builder.layout.widths.outputs as i64)),
             "training" => return Ok(Term::Bool(self.training)),
             "labels" => return Ok(Term::Tensor(self.labels(span))),
-            "features" => self.builder.features(Scope::Whole),
+            "features" => self.model_input(),
             "degree" => self.builder.input(degree(Degree::In)),
             "out_degree" => self.builder.input(degree(Degree::Out)),
             "weighted_degree" => self.builder.input(degree(Degree::Weighted)),
@@ -126,7 +129,8 @@ impl<'a> Lowering<'a, '_> {
                     .flat_map(|layer| layer.params.iter().chain(&layer.state).chain(&layer.memory));
                 let locals = frame.variables.keys().chain(frame.arguments.keys()).copied();
                 let known = locals.chain(tensors.map(|tensor| tensor.name.as_str())).chain(GLOBALS);
-                let known = known.chain(self.event_names().map(|name| -> &str { name }));
+                let known =
+                    known.chain(self.event_names().chain(self.window_names()).map(|name| -> &str { name }));
                 return unknown("name", name, span, known.collect());
             }
         };
@@ -208,8 +212,7 @@ impl<'a> Lowering<'a, '_> {
         if self.write_memory(name, if is_sent { Writer::Partner } else { Writer::Own }, &value, frame)? {
             return Ok(Term::Nothing);
         }
-        let is_state = frame.layer.is_some_and(|layer| layer.state.iter().any(|tensor| tensor.name == *name));
-        let Some((table, old)) = self.stored_tensor(name, frame)?.filter(|_| is_state && !is_sent) else {
+        let Some((table, old)) = self.stored_tensor(name, frame)?.filter(|_| !is_sent) else {
             return mistake(*name_span, format!("`{name}` is not listed under this layer's `{section}`"));
         };
         let new = self.tensor(&value)?;
@@ -217,10 +220,17 @@ impl<'a> Lowering<'a, '_> {
             let (old, new) = (self.describe(&Term::Tensor(old)), self.describe(&value.term));
             return mistake(value.span, format!("`{name}` is {old}, but this is {new}"));
         }
-        if self.training {
+        let is_learned =
+            frame.layer.is_some_and(|layer| layer.params.iter().any(|tensor| tensor.name == *name));
+        if self.training || is_learned {
             self.updates.retain(|update| update.0 != table);
             let new = self.if_taken_or(new.value, old.value);
-            self.updates.push((table, self.builder.stop_gradient(new)));
+            let new = if is_learned {
+                self.builder.surrogate(new, old.value)
+            } else {
+                self.builder.stop_gradient(new)
+            };
+            self.updates.push((table, new));
         }
         Ok(Term::Nothing)
     }

@@ -10,9 +10,13 @@ use crate::layout::{Input, Scope, Set};
 const TRAINING_NODES: Set = Set::Nodes(Scope::Hop(0));
 
 impl Lowering<'_, '_> {
-    /// A batch of graphs or pairs holds training rows alone.
+    /// A batch of graphs, pairs or windows holds no other labels.
     fn training_rows(&self) -> Set {
-        if matches!(self.predicted, Set::Nodes(_)) { TRAINING_NODES } else { self.predicted }
+        if matches!(self.predicted, Set::Nodes(_)) && !self.document.spec.task.on_steps() {
+            TRAINING_NODES
+        } else {
+            self.predicted
+        }
     }
 
     /// One column for each class, label or target.
@@ -42,7 +46,7 @@ impl Lowering<'_, '_> {
     pub(super) fn needs_labels(&self) -> Vec<bool> {
         let layout = &*self.builder.layout;
         self.builder.graph.downstream_of(|node| {
-            matches!(node.op, Op::Input(input) if matches!(layout.input_role(input), Input::Labels(_)))
+            matches!(node.op, Op::Input(input) if matches!(layout.input_role(input), Input::Labels(_) | Input::Window(crate::layout::WindowInput::Labelled)))
                 || layout.set_role(node.ty.set) == TRAINING_NODES && !layout.is_stream()
         })
     }

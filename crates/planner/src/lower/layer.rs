@@ -112,8 +112,8 @@ impl<'a> Lowering<'a, '_> {
         frame.variables = frame.inputs.clone();
 
         self.call_depth += 1;
-        let result = self.run_layer(layer, given, span, &mut frame);
-        self.call_depth -= 1;
+        let (snapshots, result) = (self.snapshots, self.run_layer(layer, given, span, &mut frame));
+        (self.call_depth, self.snapshots) = (self.call_depth - 1, snapshots);
         result.map_err(|error| match caller.layer {
             // The user cannot edit the library, so its complaints point at the call.
             _ if error.span.in_library() && !span.in_library() => Box::new(Diagnostic {
@@ -171,6 +171,9 @@ impl<'a> Lowering<'a, '_> {
         };
         let (shape, scale) = self.settings_of(def, frame)?;
         let name = format!("{}.{name}", frame.path);
+        // `mix` reads a matrix over the nodes without looking its rows up.
+        let first = def.shape.first().map(|size| &size.kind).filter(|_| self.document.spec.task.on_steps());
+        let per_node = matches!(first, Some(language::ExprKind::Name(size)) if size == "nodes");
         let at = *self.registry.by_name.entry(name.clone()).or_insert_with(|| {
             let table = self.builder.layout.add_table(&name, Type::shared(shape.iter().product()));
             let (shape, init) = (shape.clone(), def.init);
@@ -181,7 +184,7 @@ impl<'a> Lowering<'a, '_> {
                 init,
                 scale,
                 learned,
-                per_node: false,
+                per_node,
                 group: None,
             });
             self.registry.parameters.len() - 1

@@ -6,7 +6,7 @@ use gnnc_ir::{BinaryOp, Op, Reducer, Type, UnaryOp, Value};
 
 use super::{Outcome, mistake_with_help};
 use crate::builder::Builder;
-use crate::layout::{Input, Map};
+use crate::layout::{Input, Map, WindowInput};
 
 /// One number for each row. The loss is the sum of `weighted` over the sum of `weights`.
 pub(super) struct RowLosses {
@@ -38,8 +38,17 @@ pub(super) fn of_rows(
     match document.spec.task.objective() {
         Objective::Links(task) if training => Ok(links(builder, task.loss, outputs, labels)),
         Objective::Events(task) if training => Ok(links(builder, task.loss, outputs, labels)),
+        Objective::NextLinks(task) if training => Ok(links(builder, task.loss, outputs, labels)),
+        Objective::Readings(task) => {
+            let losses = regression(builder, task.loss, outputs, labels);
+            Ok(where_labelled(builder, losses))
+        }
+        Objective::NextGraphs(task) => {
+            let losses = weighted_cross_entropy(builder, task.link_weight, outputs, labels);
+            Ok(where_labelled(builder, losses))
+        }
         // Evaluation scores each pair by itself.
-        Objective::Links(_) | Objective::Events(_) => {
+        Objective::Links(_) | Objective::Events(_) | Objective::NextLinks(_) => {
             Ok(classification(builder, &Classification::default(), outputs, labels))
         }
         // Its loss is of no one row, and costs too much to take again.
@@ -57,9 +66,36 @@ pub(super) fn of_rows(
                 let message = "`cross_entropy` needs one class for each row, but the labels are multi-label";
                 return mistake_with_help(span, message, "use `binary_cross_entropy` or `focal`");
             }
-            Ok(classification(builder, task, outputs, labels))
+            let losses = classification(builder, task, outputs, labels);
+            if !document.spec.task.on_steps() {
+                return Ok(losses);
+            }
+            let labelled = builder.input(Input::Window(WindowInput::Labelled));
+            Ok(RowLosses {
+                weighted: builder.mul(losses.weighted, labelled),
+                weights: builder.mul(losses.weights, labelled),
+            })
         }
     }
+}
+
+/// The cells of a window that have a truth count alike, and the others not at all.
+fn where_labelled(b: &mut Builder, losses: Value) -> RowLosses {
+    let labelled = b.input(Input::Window(WindowInput::Labelled));
+    let counted = b.mul(losses, labelled);
+    RowLosses { weighted: b.row_sum(counted), weights: b.row_sum(labelled) }
+}
+
+/// With one softplus, as there is a cell for every pair of nodes.
+fn weighted_cross_entropy(b: &mut Builder, link_weight: f64, logits: Value, is_link: Value) -> Value {
+    let (if_absent, of_links) = (b.unary(UnaryOp::Softplus, logits), b.mul(is_link, logits));
+    let losses = b.sub(if_absent, of_links);
+    if link_weight == 1.0 {
+        return losses;
+    }
+    let extra = b.scale(is_link, link_weight - 1.0);
+    let weights = b.with_number(BinaryOp::Add, extra, 1.0);
+    b.mul(weights, losses)
 }
 
 /// The loss of each group, which is a link and its negatives.

@@ -65,13 +65,15 @@ impl<'a> Lowering<'a, '_> {
             return Ok(known);
         }
         let layout = &mut *self.builder.layout;
+        let [distinct, first] = match layout.widths.window {
+            Some(_) => [Set::Nodes(Scope::Whole); 2],
+            None => [Set::Stream(StreamSet::Distinct), Set::Nodes(Scope::Hop(0))],
+        };
         let mut table = |suffix: &str, set: Set| {
             let set = layout.set(set);
             layout.add_table(format!("{name}{suffix}"), Type::new(set, width))
         };
-        let first = Set::Nodes(Scope::Hop(0));
-        let (read, written) =
-            ([table("", Set::Stream(StreamSet::Distinct)), table("", first)], table(".new", first));
+        let (read, written) = ([table("", distinct), table("", first)], table(".new", first));
         let memory = NodeMemory { name, width, writer: Writer::Own, read, written };
         memories.push(Declared { memory, span, is_written: false });
         Ok(memories.len() - 1)
@@ -82,14 +84,22 @@ impl<'a> Lowering<'a, '_> {
         let Some(def) = frame.layer.and_then(|layer| layer.memory.iter().find(|it| it.name == name)) else {
             return Ok(None);
         };
-        self.require_events("a `memory`", def.span)?;
+        match self.builder.layout.widths.window {
+            Some(_) => self.outside_scan("a `memory`", def.span)?,
+            None => self.require_events("a `memory`", def.span)?,
+        }
         let shape = self.settings_of(def, frame)?.0;
         Ok(Some((self.declare(format!("{}.{name}", frame.path), shape.iter().product(), def.span)?, shape)))
     }
 
     fn remembered(&mut self, at: usize) -> gnnc_ir::Value {
         let rows = self.builder.table(self.registry.memories[at].memory.read[0]);
-        self.builder.gather(Map::Stream(StreamMap::Distinct(Scope::Whole)), rows)
+        match self.builder.layout.widths.window {
+            None => self.builder.gather(Map::Stream(StreamMap::Distinct(Scope::Whole)), rows),
+            Some(_) if self.training => rows,
+            // Only training windows have rows.
+            Some(_) => self.builder.constant(0.0, self.builder.ty(rows)),
+        }
     }
 
     /// A memory reads as it was before the batch, whatever has been written to it since.
@@ -106,6 +116,9 @@ impl<'a> Lowering<'a, '_> {
         frame: &mut Frame<'a>,
     ) -> Outcome<bool> {
         let Some((at, shape)) = self.find_memory(name, frame)? else { return Ok(false) };
+        if writer == Writer::Partner {
+            self.require_events("`send`", value.span)?;
+        }
         let new = self.on_nodes(value, if writer == Writer::Own { "update" } else { "send" })?;
         if new.width() != shape.iter().product::<usize>() {
             let message = format!("`{name}` has the shape {shape:?}, but this has {:?}", new.shape);
@@ -128,8 +141,11 @@ impl<'a> Lowering<'a, '_> {
             return mistake(span, "a memory is set either by `update` or by `send`, not by both");
         }
         (declared.is_written, declared.memory.writer) = (true, writer);
-        let (table, own) =
-            (declared.memory.written, self.builder.narrow(x.value, Scope::Hop(0), Scope::Whole));
+        let (table, is_stream) = (declared.memory.written, self.builder.layout.is_stream());
+        if !is_stream && !self.training {
+            return Ok(x.value);
+        }
+        let own = if is_stream { self.builder.narrow(x.value, Scope::Hop(0), Scope::Whole) } else { x.value };
         self.remembered.retain(|earlier| earlier.0 != table);
         self.remembered.push((table, self.builder.stop_gradient(own)));
         Ok(own)

@@ -6,6 +6,8 @@ mod alignment;
 mod branch;
 mod builtins;
 mod callable;
+mod dense;
+mod derivatives;
 mod events;
 mod expression;
 mod freeze;
@@ -20,6 +22,7 @@ mod statement;
 mod tensor;
 mod term;
 mod typed;
+mod windows;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::{Diagnostic, Span};
@@ -29,7 +32,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
 use crate::builder::Builder;
-use crate::layout::{Layout, Map, Scope, Set};
+use crate::layout::{Layout, Map, Scope, Set, Snapshots};
 pub use memory::{NodeMemory, Writer};
 use probe::Probed;
 pub use probe::Probes;
@@ -80,6 +83,8 @@ pub enum Goal {
     Embeddings {
         layers: Option<usize>,
     },
+    /// For each node, its row of the matrix that a layer gave to `export_graph`.
+    Graph,
 }
 
 /// The tables through which programs give their results.
@@ -137,6 +142,10 @@ struct Lowering<'a, 'b> {
     /// Set inside an `if` on a tensor.
     branch: Option<branch::Branch>,
     first_use_of_labels: Option<Span>,
+    /// The part of a window that `src` and `sum_in` range over.
+    snapshots: Snapshots,
+    exported_graph: Option<Value>,
+    loss_gradients: Vec<derivatives::Awaited>,
     /// How many random tensors each layer has drawn so far.
     draws: FxHashMap<String, u64>,
     scans: u32,
@@ -149,7 +158,7 @@ struct Lowering<'a, 'b> {
 fn predicted_rows(task: &Task) -> Set {
     match task {
         task if task.on_graphs() => Set::Graphs,
-        task if task.on_edges() => Set::Pairs,
+        task if task.scores_pairs() => Set::Pairs,
         _ => Set::Nodes(Scope::Whole),
     }
 }
@@ -167,6 +176,7 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
     let mut lowering = Lowering::new(document, layout, &mut registry, true);
     let outputs = lowering.model()?;
     let of_task = lowering.task_loss(outputs).map_err(|error| vec![*error])?;
+    lowering.supply_loss_gradients(of_task).map_err(|error| vec![*error])?;
     let Lowering { mut builder, extra_losses, mut updates, remembered, probed: in_training, .. } = lowering;
 
     let total = extra_losses.into_iter().fold(of_task, |sum, term| builder.plus(sum, term));
@@ -187,8 +197,13 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
     }
     let in_evaluation = std::mem::take(&mut lowering.probed).without(&needs_labels);
     let in_training = in_training.apart_from(&in_evaluation).numbered();
-    let (evaluate, evaluation_probes) = if let Goal::Embeddings { layers } = goal {
-        let mut embeddings = lowering.embeddings(layers).map_err(|error| vec![*error])?;
+    let (evaluate, evaluation_probes) = if goal != Goal::Outputs {
+        let wanted = if let Goal::Embeddings { layers } = goal {
+            lowering.embeddings(layers)
+        } else {
+            lowering.learned_graph()
+        };
+        let mut embeddings = wanted.map_err(|error| vec![*error])?;
         if lowering.builder.layout.is_stream() {
             embeddings = lowering.builder.gather(Map::Head(Scope::Whole), embeddings);
         }
@@ -256,6 +271,9 @@ impl<'a, 'b> Lowering<'a, 'b> {
             functions: Vec::new(),
             branch: None,
             first_use_of_labels: None,
+            snapshots: Snapshots::LAST,
+            exported_graph: None,
+            loss_gradients: Vec::new(),
             draws: FxHashMap::default(),
             scans: 0,
             in_scan: false,
@@ -266,8 +284,8 @@ impl<'a, 'b> Lowering<'a, 'b> {
 
     /// Applies every layer to the features, and checks that the result fits the task.
     fn model(&mut self) -> Result<Value, Vec<Diagnostic>> {
-        let features = self.builder.features(Scope::Whole);
-        let mut x = Tensor { value: features, shape: vec![self.builder.layout.widths.features] };
+        let features = self.model_input();
+        let mut x = Tensor { value: features, shape: vec![self.builder.ty(features).width] };
         let mut mistakes = Vec::new();
         for (position, call) in self.document.model.iter().enumerate() {
             self.stages.push(x.clone());
@@ -285,7 +303,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         let (task, is_on_nodes) = (&self.document.spec.task, matches!(self.set_of(&x), Set::Nodes(_)));
         if is_on_nodes && matches!(task, Task::TemporalNodeClassification(_)) {
             x = x.with_value(self.builder.gather(Map::Head(Scope::Whole), x.value));
-        } else if is_on_nodes && matches!(task, Task::LinkPrediction(_) | Task::TemporalLinkPrediction(_)) {
+        } else if is_on_nodes && task.scores_links() {
             let [head, tail] =
                 [Map::Head, Map::Tail].map(|end| self.builder.gather(end(Scope::Whole), x.value));
             let product = self.builder.mul(head, tail);
@@ -302,7 +320,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         if let Some(task) = self.document.spec.task.alignment() {
             return self.alignment_loss(&task.maps, outputs);
         }
-        if self.predicted == Set::Nodes(Scope::Whole) {
+        if self.predicted == Set::Nodes(Scope::Whole) && !self.document.spec.task.on_steps() {
             outputs = self.builder.narrow(outputs, Scope::Hop(0), Scope::Whole);
         }
         Ok(loss::of_rows(&mut self.builder, self.document, outputs, true)?.mean(&mut self.builder))
@@ -315,7 +333,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
             self.registry.parameters.iter().any(|parameter| parameter.name.starts_with(&format!("{at}.")))
         };
         let task = &self.document.spec.task;
-        let default = match task.on_edges() || task.alignment().is_some() {
+        let default = match task.scores_pairs() || task.alignment().is_some() {
             true => self.stages.iter().rposition(has_ids),
             false => (1..count).rfind(learns),
         };

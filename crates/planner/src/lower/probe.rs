@@ -46,6 +46,10 @@ impl Probed {
         self
     }
 
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
+        self.records.iter_mut().chain(&mut self.requirements).map(|probe| &mut probe.1)
+    }
+
     /// Numbers the names that come more than once, so that they sort in order.
     pub fn numbered(mut self) -> Self {
         let mut counts: FxHashMap<String, [usize; 2]> = FxHashMap::default();

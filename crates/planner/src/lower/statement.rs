@@ -7,7 +7,7 @@ use gnnc_ir::{Links, Op, Reducer, Type};
 use super::layer::Frame;
 use super::term::{Operand, Tensor, Term};
 use super::{Lowering, MAX_OPERATORS, MAX_STATEMENTS, Outcome, mistake, mistake_with_help};
-use crate::layout::{Edges, Map, Set};
+use crate::layout::{Map, Set};
 
 impl<'a> Lowering<'a, '_> {
     /// Runs the statements, and gives the value of the last.
@@ -119,7 +119,7 @@ impl<'a> Lowering<'a, '_> {
         frame: &mut Frame<'a>,
     ) -> Outcome<()> {
         self.outside_scan("a loop over neighbours", x.span)?;
-        let edges = Edges::whole(frame.self_loops);
+        let edges = self.edges(frame);
         let neighbor = self.on_nodes(x, "neighbors")?;
         let neighbor = neighbor.with_value(self.builder.gather(Map::StepSource(edges), neighbor.value));
         let state = self.loop_state(body, x.span, frame)?;

@@ -57,7 +57,7 @@ impl<'a> Lowering<'a, '_> {
         mistake_with_help(span, message, if matches!(b, Set::Nodes(_)) { advice(b, a) } else { advice(a, b) })
     }
 
-    fn check_row(&self, shape: &[usize], set: SetId, span: Span) -> Outcome<()> {
+    pub(super) fn check_row(&self, shape: &[usize], set: SetId, span: Span) -> Outcome<()> {
         let shape = term::shape(&shape.iter().map(|&size| size as i64).collect::<Vec<_>>(), span)?;
         if set != SetId::SHARED && shape.iter().product::<usize>() > MAX_ROW_WIDTH {
             return mistake(
@@ -241,7 +241,9 @@ fn advice(found: Set, wanted: Set) -> &'static str {
         (Set::Nodes(Scope::Hop(_)), _) | (_, Set::Nodes(Scope::Hop(_))) => {
             "`train_rows(…)` takes node values to the training nodes, and only sums over rows lead back"
         }
-        (Set::Edges(_), Set::Edges(_)) => "give both layers the same `self_loops`",
+        (Set::Edges(_), Set::Edges(_)) => {
+            "give both layers the same `self_loops`, and in a window the same snapshot"
+        }
         (Set::Nodes(_), Set::Edges(_)) => "`src(…)` and `dst(…)` carry node values onto edges",
         (Set::Edges(_), _) => "`sum_in(…)`, `mean_in(…)` and `max_in(…)` bring edge values to nodes",
         (Set::Graphs, _) => "`to_nodes(…)` copies a graph's value to its nodes",

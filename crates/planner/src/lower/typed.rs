@@ -117,7 +117,7 @@ impl<'a> Lowering<'a, '_> {
 
     pub(super) fn require_pairs(&self, function: &str, operand: &Operand) -> Outcome<()> {
         let task = &self.document.spec.task;
-        if task.on_edges() {
+        if task.scores_pairs() {
             return Ok(());
         }
         let message =

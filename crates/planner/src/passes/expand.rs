@@ -24,7 +24,7 @@ pub(crate) fn thin_products(program: &Program, layout: &mut Layout) -> Program {
 /// Removes the operators that only sampling and gradients need.
 pub(crate) fn composites(program: &Program, layout: &mut Layout) -> Program {
     rewrite(program, layout, |b, _, node, _| match node.op {
-        Op::StopGradient | Op::Surrogate | Op::Keep => Some(node.args[0]),
+        Op::StopGradient | Op::Surrogate | Op::Implicit { .. } | Op::Keep => Some(node.args[0]),
         Op::CountRows => Some(b.op(Op::RowCount(b.ty(node.args[0]).set), &[], node.ty)),
         Op::Softmax(map) => {
             let peak = b.segment_by(map, Reducer::Max, node.args[0]);

@@ -38,6 +38,9 @@ pub(crate) fn judge(program: &Program, layout: &Layout, setting: Setting, survey
     if matches!(setting.spec.sampler, Some(Sampler::Neighbor(_) | Sampler::Cluster(_) | Sampler::Events(_))) {
         return declined("each batch has other edges, so no search could be used twice");
     }
+    if setting.spec.task.on_steps() {
+        return declined("each batch has other windows, so no search could be used twice");
+    }
     if setting.sizes.statistics.ranks.is_some() {
         return declined("a rank has only its part of the graph");
     }

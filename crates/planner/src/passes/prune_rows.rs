@@ -22,7 +22,9 @@ pub(crate) fn run(
     if matches!(spec.sampler, Some(Sampler::Neighbor(_) | Sampler::Events(_))) {
         return Err("the sampler already keeps only the rows that the loss needs".into());
     }
-    if spec.task.alignment().is_some() {
+    let has_fixed_point =
+        program.graph.values().any(|it| matches!(program.graph[it].op, gnnc_ir::Op::Implicit { .. }));
+    if spec.task.alignment().is_some() || spec.task.on_steps() || has_fixed_point {
         return Err("the loss reads every node".into());
     }
     if spec.task.on_graphs() || pools(program, layout) {

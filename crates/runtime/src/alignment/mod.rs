@@ -1,6 +1,6 @@
 //! The task `alignment`. Its two graphs train as one, and what is left for the host is to prepare and to match them.
 
-mod basis;
+pub(crate) mod basis;
 mod graphs;
 mod greedy;
 mod matching;

@@ -36,6 +36,7 @@ pub(crate) struct Sample {
     pub slots: Option<Slots>,
     pub piece: Option<Piece>,
     pub moments: Option<Moments>,
+    pub frames: Option<crate::windows::Frames>,
 }
 
 /// The bytes that moved on a sample's account.
@@ -143,6 +144,7 @@ impl Sample {
             slots: None,
             piece: None,
             moments: None,
+            frames: None,
         }
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use gnnc_backend::{BatchSource, Eigenpairs, EncodedRows, InputData, Mapping, Shared};
 use gnnc_ir::{InputId, MapId, SetId};
-use gnnc_planner::layout::{Degree, Edges, Input, Map, Scope, Set, StreamSet};
+use gnnc_planner::layout::{Degree, Edges, Input, Map, Scope, Set, StreamSet, WindowInput};
 use gnnc_store::hag::{NONE, Prefixes, share_prefixes};
 use gnnc_store::{LabelValues, Sparse};
 
@@ -102,12 +102,16 @@ impl<'a> Source<'a> {
         Some(self.sample.feature_rows.as_ref().map_or(places, |rows| &rows[..places.len()]))
     }
 
-    fn plain_edges(&self, into: Scope) -> &'a EdgeList {
-        if let Scope::Hop(hop) = into { &self.sample.hops.edges[hop] } else { &self.sample.graph.edges }
+    fn plain_edges(&self, edges: Edges) -> &'a EdgeList {
+        match (&self.sample.frames, edges.into) {
+            (Some(frames), _) => &frames.edges(edges.snapshots).list,
+            (None, Scope::Hop(hop)) => &self.sample.hops.edges[hop],
+            (None, Scope::Whole) => &self.sample.graph.edges,
+        }
     }
 
     fn edges(&self, edges: Edges) -> EdgeList {
-        let plain = self.plain_edges(edges.into);
+        let plain = self.plain_edges(edges);
         if !edges.loops {
             return plain.clone();
         }
@@ -130,7 +134,7 @@ impl<'a> Source<'a> {
 
     /// The edges' numbers in the data set. An added self loop's follows them all, by its node.
     fn edge_ids(&self, edges: Edges) -> Vec<u64> {
-        let (plain, all) = (self.plain_edges(edges.into), self.edges(edges).adjacency);
+        let (plain, all) = (self.plain_edges(edges), self.edges(edges).adjacency);
         let stored = self.materials.data.dataset.edge_count();
         let mut ids = Vec::with_capacity(all.edges());
         for (node, global) in self.global_nodes(edges.into).enumerate() {
@@ -204,6 +208,17 @@ impl<'a> Source<'a> {
         }
     }
 
+    /// A value for each edge that the sample lists, with `of_loops` for each added self loop.
+    fn with_loops(&self, edges: Edges, values: &[f32], of_loops: f32) -> InputData {
+        let (plain, all) = (&self.plain_edges(edges).adjacency, self.edges(edges).adjacency);
+        let mut padded = Vec::with_capacity(all.edges());
+        for (own, &end) in plain.offsets.windows(2).zip(&all.offsets[1..]) {
+            padded.extend(&values[own[0]..own[1]]);
+            padded.resize(end, of_loops);
+        }
+        InputData::Dense(Arc::new(padded))
+    }
+
     /// Rows of an edge column, with `of_loops` in each cell of an added self loop.
     fn edge_column(&self, edges: Edges, values: &[f32], width: usize, of_loops: f32) -> InputData {
         let filler = vec![of_loops; width];
@@ -240,6 +255,13 @@ impl BatchSource for Source<'_> {
 
     fn ids(&self, set: SetId) -> Option<Shared<u64>> {
         let ids: Vec<u64> = match self.materials.plan.layout.set_role(set) {
+            // Every window has the same nodes, and each needs noise of its own.
+            Set::Entries(scope) if self.sample.frames.is_some() => {
+                let entries = self.entries(scope);
+                let rows = (0..).zip(sparse(&entries).offsets.windows(2));
+                rows.flat_map(|(row, own)| std::iter::repeat_n(row, own[1] - own[0])).collect()
+            }
+            _ if self.sample.frames.is_some() => return None,
             Set::Nodes(Scope::Whole) if self.sample.graph.nodes.is_none() => return None,
             Set::Nodes(scope) => self.global_nodes(scope).map(|node| node as u64).collect(),
             Set::Edges(edges) => self.edge_ids(edges),
@@ -275,7 +297,7 @@ impl BatchSource for Source<'_> {
             Map::Source(edges) | Map::NearSource(edges) => sources(edges),
             Map::Target(edges) => Mapping::Offsets(lend(self.edges(edges).adjacency, |graph| &graph.offsets)),
             Map::Within(inner, Scope::Whole) => listed(self.places(inner)),
-            Map::Within(..) | Map::HagSource(_) => Mapping::Prefix,
+            Map::Within(..) | Map::HagSource(_) | Map::Slot(_) => Mapping::Prefix,
             Map::OwnRow(Scope::Whole, _) if let Some(shard) = &self.materials.data.shard => {
                 indices(self.global_nodes(Scope::Whole).map(|node| shard.row(node as u32)))
             }
@@ -349,9 +371,22 @@ impl BatchSource for Source<'_> {
     }
 
     fn input(&self, input: InputId) -> InputData {
-        let dataset = &self.materials.data.dataset;
+        let (dataset, frames) = (&self.materials.data.dataset, self.sample.frames.as_ref());
         match self.materials.plan.layout.input_role(input) {
             Input::Features => self.sample.features.as_input(),
+            role if let Some(values) = frames.and_then(|frames| frames.input(role)) => {
+                InputData::Dense(values)
+            }
+            Input::EdgeWeight(edges) if let Some(frames) = frames => {
+                self.with_loops(edges, &frames.edges(edges.snapshots).weights, 1.0)
+            }
+            Input::Window(WindowInput::EdgeStep(edges))
+                if let Some((frames, window)) = frames.zip(self.materials.plan.statistics.widths.window) =>
+            {
+                let latest = window.length - 1 - edges.snapshots.back as usize;
+                self.with_loops(edges, &frames.edges(edges.snapshots).steps, latest as f32)
+            }
+            Input::Window(_) => unreachable!("only a task on steps reads a window"),
             role @ (Input::Stream(_) | Input::Degree { .. }) if let Some(moments) = &self.sample.moments => {
                 InputData::Dense(moments.input(role))
             }

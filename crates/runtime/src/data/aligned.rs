@@ -47,6 +47,7 @@ impl Data {
             links: None,
             shard: None,
             stream: None,
+            windows: None,
             alignment: Some(Arc::new(alignment)),
             columns,
             out_degrees: OnceLock::new(),

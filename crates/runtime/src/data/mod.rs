@@ -1,6 +1,7 @@
 //! Loads what a spec's `dataset`, `task`, `cache` and `partition` sections name.
 
 mod aligned;
+mod labels;
 mod parts;
 mod stored;
 
@@ -17,6 +18,7 @@ use gnnc_store::{
 };
 use serde::{Deserialize, Serialize};
 
+use self::labels::labels_of;
 pub(crate) use self::parts::Buffering;
 pub(crate) use self::stored::{in_memory_or_on_disk, spill};
 use crate::Error;
@@ -27,6 +29,7 @@ use crate::predict::Signature;
 use crate::ranks::Shard;
 use crate::stream::{Log, Stream};
 use crate::tables::read;
+use crate::windows::Windows;
 
 /// What a result says of its data.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -61,6 +64,7 @@ pub(crate) struct Data {
     pub shard: Option<Arc<Shard>>,
     pub alignment: Option<Arc<Alignment>>,
     pub stream: Option<Arc<Stream>>,
+    pub windows: Option<Arc<Windows>>,
     pub columns: Columns,
     out_degrees: OnceLock<Vec<u32>>,
     type_degrees: OnceLock<Vec<f32>>,
@@ -122,17 +126,11 @@ impl Data {
         };
         let mut dataset = read(spec, columns, None, signature, cache)?;
         let has_labels = task.labels().iter().all(|column| dataset.has_column(level, column));
-        let labels = match (task.objective(), signature) {
-            (Objective::Links(_), None) => link_marks(document, &dataset)?,
-            (Objective::Links(_), _) if has_labels => link_marks(document, &dataset)?,
-            (objective, Some(signature)) => signature.blank_labels(objective, dataset.row_count(level)?),
-            (Objective::Events(_), None) => link_marks(document, &dataset)?,
-            (Objective::Classes(_), None) if task.on_events() && !has_labels => {
-                labels_of_sources(&dataset, task.labels())?
-            }
-            (Objective::Classes(_), None) => dataset.classes(level, task.labels())?,
-            (Objective::Numbers(_) | Objective::Matches(_), None) => dataset.numbers(level, task.labels())?,
-        };
+        let labels = labels_of(document, &dataset, level, signature)?;
+        let windows =
+            task.on_steps().then(|| Windows::new(document, &dataset, labels.clone())).transpose()?;
+        let labels = labels.or_else(|| windows.as_ref().map(|it| Labels::clone(&it.labels)));
+        let labels = labels.expect("only a task on steps has no column of labels");
         // Given negatives carry no message, also where no link is held out.
         if let (Objective::Links(_), Some(_), LabelValues::MultiLabel { values, .. }) =
             (task.objective(), signature, &labels.values)
@@ -157,7 +155,8 @@ impl Data {
             let log = Log { ends: dataset.edge_ends.clone(), events, nodes: dataset.adjacency.nodes() };
             Arc::new(Stream::new(log, &settings))
         });
-        let pairs = std::mem::take(&mut dataset.edge_ends).into_iter().enumerate().map(pair).collect();
+        let ends = std::mem::take(&mut dataset.edge_ends).into_iter().filter(|_| windows.is_none());
+        let pairs = ends.enumerate().map(pair).collect();
         // Negatives keep the types of a link's ends.
         let reads_node_types = columns.node_types || matches!(task.objective(), Objective::Links(_));
         let type_column = spec.dataset.node_type.as_deref().unwrap_or(TYPE_COLUMN);
@@ -175,6 +174,7 @@ impl Data {
             shard: None,
             alignment: None,
             stream,
+            windows: windows.map(Arc::new),
             columns,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
@@ -212,6 +212,7 @@ impl Data {
             shard: None,
             alignment: None,
             stream: None,
+            windows: None,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
             ..*self
@@ -227,7 +228,9 @@ impl Data {
         split: &Split,
         cache: &DerivedCache,
     ) -> Result<Cow<'_, Self>, Error> {
-        let Some(dataset) = self.dataset.fitted_on(self.level, &split.train)? else {
+        // The rows of a task on steps are no nodes, and each of its splits has its own data.
+        let fitted = self.windows.is_none().then(|| self.dataset.fitted_on(self.level, &split.train));
+        let Some(dataset) = fitted.transpose()?.flatten() else {
             return Ok(Cow::Borrowed(self));
         };
         let mut data =
@@ -245,6 +248,7 @@ impl Data {
                 .as_ref()
                 .map_or(self.stream.is_none().into(), |features| features.width),
             gaps: self.stream.as_ref().map(|stream| stream.gaps),
+            window: self.windows.as_ref().map(|windows| windows.shape),
             nodes: self.dataset.adjacency.nodes(),
             node_types: self.node_types.as_ref().map_or(1, Types::count),
             edge_types: self.dataset.edge_types.as_ref().map_or(1, Types::count),
@@ -309,6 +313,12 @@ impl Data {
             _ => spec::RandomSplit::default(),
         };
         match ["split", "split_0"].into_iter().find(|column| self.dataset.has_column(self.level, column)) {
+            _ if task.window_and_horizon().0.is_some() => {
+                spec::Split::Drawn(DrawnSplit::Chronological(spec::ChronologicalSplit {
+                    val: 0.1,
+                    ..Default::default()
+                }))
+            }
             Some(column) => spec::Split::Columns(OneOrMany::One(column.into())),
             None if task.on_events() => spec::Split::Drawn(DrawnSplit::Chronological(Default::default())),
             None => spec::Split::Drawn(DrawnSplit::Random(random)),
@@ -391,11 +401,12 @@ impl Data {
         let per_edge = if self.dataset.disk.is_some() { 4 } else { 16 }
             + edge_weights.as_ref().map_or(0, |_| 4)
             + edge_features.as_ref().map_or(0, |features| 4 * features.width);
-        let label_width = if self.widths().single_class { 1 } else { self.labels.width() };
+        let label_width =
+            if self.widths().single_class || self.windows.is_some() { 1 } else { self.labels.width() };
         // A node has an offset and an id. A labelled row has its labels and a place in a split.
         (adjacency.edges() * per_edge
             + self.dataset.pair_features.as_ref().map_or(0, |features| 4 * features.values.len())
-            + self.pairs.len() * 64 + self.stream.as_ref().map_or(0, |stream| 96 * stream.all.events.len())
+            + self.pairs.len() * 64 + self.windows.as_ref().map_or(0, |windows| windows.bytes()) + self.stream.as_ref().map_or(0, |stream| 96 * stream.all.events.len())
             + adjacency.nodes() * 16
             + self.buffering.as_ref().map_or(0, |it| 9 * adjacency.nodes() + 8192 * it.partition.parts)
             // Long ids, a sampler's numbering and a generator's classes matter once the tables do not.
@@ -403,38 +414,4 @@ impl Data {
             + self.dataset.fitting_bytes()
             + self.labels.known.len() * (4 * label_width + 5)) as u64
     }
-}
-
-/// For each row of the edge table, 1 if it is a link and 0 if it is a given negative.
-fn link_marks(document: &Document, dataset: &Dataset) -> Result<Labels, Error> {
-    let (columns, rows) = (document.spec.task.labels(), dataset.edge_ends.len());
-    let marks = |known, values| Ok(Labels { known, values: LabelValues::MultiLabel { width: 1, values } });
-    if columns.is_empty() {
-        return marks(vec![true; rows], vec![1.0; rows]);
-    }
-    match dataset.numbers(Level::Edges, columns)? {
-        Labels { known, values: LabelValues::Numbers { width: 1, values } }
-            if values.iter().all(|&mark| mark == 0.0 || mark == 1.0) =>
-        {
-            // An unmarked row is a link that only carries messages.
-            let values =
-                values.iter().zip(&known).map(|(&mark, &known)| if known { mark } else { 1.0 }).collect();
-            marks(known, values)
-        }
-        _ => {
-            let message = format!("the edges' column `{}` must hold only 0 and 1", columns[0]);
-            Err(Error::at(
-                document,
-                "task.link_prediction.label",
-                message,
-                "to predict this column, use `edge_classification`",
-            ))
-        }
-    }
-}
-
-/// Each event gets the label of its source.
-fn labels_of_sources(dataset: &Dataset, columns: &[String]) -> Result<Labels, Error> {
-    let sources = Vec::from_iter(dataset.edge_ends.iter().map(|ends| ends[0]));
-    Ok(dataset.classes(Level::Nodes, columns)?.select(&sources))
 }

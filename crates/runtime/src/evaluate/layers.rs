@@ -269,6 +269,7 @@ impl<'a> Layers<'a> {
             slots: None,
             piece: Some(Piece { senders, inputs }),
             moments: None,
+            frames: None,
         })
     }
 }

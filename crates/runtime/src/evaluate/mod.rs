@@ -18,6 +18,7 @@ use crate::ranks::Piecewise;
 use crate::readings::Readings;
 use crate::sampler::graphs;
 use crate::stream::Replay;
+use crate::windows::Answers;
 
 /// The step whose noise an evaluation draws. Training never reaches it.
 pub(crate) const EVALUATION_STEP: u64 = u64::MAX;
@@ -72,6 +73,9 @@ impl<'a> Evaluator<'a> {
 
     /// The outputs of the validation rows.
     pub fn validate(&self, backend: &mut dyn Backend) -> Result<Outputs, Error> {
+        if let Some(windows) = &self.assembler.materials.data.windows {
+            return Answers::compute(windows, self.val, (&self.assembler, self.program, self.step), backend);
+        }
         if let Some(replay) = &self.replay {
             return replay.outputs(self.val, false, backend);
         }
@@ -87,6 +91,14 @@ impl<'a> Evaluator<'a> {
     /// The outputs of every node, pair or graph.
     pub fn predict(&self, backend: &mut dyn Backend) -> Result<Outputs, Error> {
         let data = self.assembler.materials.data;
+        if let Some(windows) = &data.windows {
+            return Answers::compute(
+                windows,
+                &windows.evaluated(),
+                (&self.assembler, self.program, self.step),
+                backend,
+            );
+        }
         let all: Vec<u32> =
             (0..if data.level == Level::Nodes { 0 } else { data.labels.known.len() as u32 }).collect();
         if let Some(replay) = &self.replay {

@@ -11,6 +11,7 @@ use crate::alignment::Matching;
 use crate::data::Data;
 use crate::metrics::{Scorer, Truth};
 use crate::stream::{NodeRows, Stream};
+use crate::windows::Answers;
 use crate::{Error, Scores};
 
 const JOINED_WORKING_BYTES: usize = 256 << 20;
@@ -29,6 +30,8 @@ pub(crate) struct Outputs {
     pub(super) matching: Option<Arc<Matching>>,
     /// For a task on events, the stream that the rows are of.
     pub stream: Option<Arc<Stream>>,
+    /// For a task on steps, all that it has. Its rows are cases.
+    pub answers: Option<Arc<Answers>>,
     /// The memories after its last event, if the evaluation came that far.
     pub memories: Vec<(String, NodeRows)>,
 }
@@ -53,6 +56,10 @@ impl Outputs {
         backend.read(results.outputs, &mut outputs.values)?;
         backend.read(results.row_losses, &mut outputs.losses)?;
         Ok(outputs)
+    }
+
+    pub fn of_answers(answers: Answers, recorded: Scores) -> Self {
+        Self { answers: Some(Arc::new(answers)), recorded, ..Self::default() }
     }
 
     /// Work on them takes about `memory` bytes.
@@ -110,6 +117,7 @@ impl Outputs {
             recorded: self.recorded.clone(),
             matching: self.matching.clone(),
             stream: self.stream.clone(),
+            answers: None,
             memories: Vec::new(),
         })
     }
@@ -138,6 +146,7 @@ impl Outputs {
 
     pub fn is_finite(&self) -> bool {
         self.stored.as_ref().is_none_or(|it| it.is_finite)
+            && self.answers.as_ref().is_none_or(|it| it.is_finite())
             && self.values.iter().all(|value| value.is_finite())
     }
 
@@ -167,6 +176,9 @@ impl Outputs {
     pub fn scores(&self, metrics: &[Metric], labels: &Labels, rows: &[u32]) -> Result<Scores, Error> {
         if let Some(matching) = &self.matching {
             return Ok(matching.scores(metrics, rows));
+        }
+        if let Some(answers) = &self.answers {
+            return answers.scores(metrics, rows);
         }
         let scratch = self.stored.as_ref().map(|stored| (&stored.scratch, stored.memory));
         let (mut scorer, mut sums) = (Scorer::new(metrics, labels.width(), scratch)?, [0.0; 2]);

@@ -8,12 +8,20 @@ use crate::Error;
 use crate::data::Data;
 use crate::sampler::Events;
 use crate::stream::Wants;
+use crate::windows::Answers;
 
 /// The validation metric that picks the best epoch.
 pub fn monitor(spec: &Spec, labels: &Labels) -> Metric {
     let of_stopping = spec.train.early_stopping.as_ref().and_then(|stopping| stopping.metric);
     spec.train.monitor.or(of_stopping).unwrap_or(match labels.values {
-        _ if matches!(spec.task, Task::LinkPrediction(_)) => Metric::Auc,
+        _ if matches!(
+            spec.task,
+            Task::LinkPrediction(_) | Task::SnapshotLinkPrediction(_) | Task::SnapshotForecast(_)
+        ) =>
+        {
+            Metric::Auc
+        }
+        _ if matches!(spec.task, Task::Forecast(_)) => Metric::Mae,
         _ if matches!(spec.task, Task::TemporalLinkPrediction(_)) => Metric::Ap,
         _ if spec.task.alignment().is_some() => Metric::Accuracy,
         LabelValues::Classes { .. } => Metric::Accuracy,
@@ -45,6 +53,14 @@ pub fn check_split(
     let is_defined = || match (monitor, &data.stream) {
         (Metric::NewAp | Metric::NewAuc, Some(stream)) => split.val.iter().any(|&row| stream.is_new(row)),
         (Metric::BatchAp | Metric::BatchAuc, _) => true,
+        _ if let Some(windows) = &data.windows => {
+            let scores = Answers::naive(windows, &split.val).scores(&[monitor], &split.val);
+            monitor == Metric::Loss || scores.is_ok_and(|scores| !scores.is_empty())
+        }
+        (_, Some(stream)) if let Some(cutoff) = monitor.cutoff() => {
+            let event_of = |row: &u32| stream.event_of[*row as usize];
+            split.val.chunk_by(|a, b| event_of(a) == event_of(b)).any(|rows| rows.len() > cutoff as usize)
+        }
         _ => crate::evaluate::is_defined(monitor, &data.labels, &split.val),
     };
     let key = if settings.early_stopping.is_some() { "train.early_stopping" } else { "train.monitor" };

@@ -34,6 +34,19 @@ impl Inputs {
         if let Some(task) = spec.task.alignment() {
             return Self::aligned(document, task, data, split, cache);
         }
+        if let Some(windows) = &data.windows {
+            let trials = windows.trials(document, &data, &split)?;
+            let of_nodes = data.splits(&split)?;
+            let graph =
+                |(data, name, cases)| Graph { data: Arc::new(data), splits: vec![(name, Arc::new(cases))] };
+            let (summary, original_features) = (data.summary(&of_nodes), data.dataset.features.clone());
+            return Ok(Self {
+                summary,
+                split,
+                graphs: trials.into_iter().map(graph).collect(),
+                original_features,
+            });
+        }
         let splits = data.splits(&split)?;
         let (summary, original_features) = (data.summary(&splits), data.dataset.features.clone());
         let graph = |mut data: Data, splits: Vec<(String, Split)>| {
@@ -159,6 +172,7 @@ fn keys_of_loading(spec: &spec::Spec) -> Json {
         spec.partition,
         sampler,
         spec.events().map(|sampler| sampler.batch_size),
+        spec.windows(),
         disk,
         spec.buffer().map(|buffer| (buffer, &spec.model))
     ])

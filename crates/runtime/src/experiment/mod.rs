@@ -162,6 +162,10 @@ impl Experiment {
             let default = spec.events().map_or(Sampler::Edges(Default::default()), Sampler::Events);
             spec.sampler.get_or_insert(default);
         }
+        if let Some(batch_size) = spec.windows() {
+            spec.sampler =
+                Some(Sampler::Windows(gnnc_dsl::spec::WindowSampler { batch_size: Some(batch_size) }));
+        }
         if let Task::LinkPrediction(task) = &mut spec.task {
             // About half of the held-out rows are links.
             let held_out = splits().map(|split| (split.val.len() + split.test.len()) / 2).max().unwrap_or(0);
@@ -179,7 +183,9 @@ impl Experiment {
             let data = &team.share_stream(data);
             let survey = GraphSurvey::new(&document.spec, data);
             for (name, split) in splits {
-                let class_weights = class_weights(&document, &data.labels, &split.train)?;
+                let nodes = data.windows.as_ref().map(|windows| windows.training_nodes());
+                let class_weights =
+                    class_weights(&document, &data.labels, nodes.as_ref().unwrap_or(&split.train))?;
                 let fitted = data.for_split(&document.spec, split, &cache)?;
                 let mut statistics = statistics(&document.spec, &fitted, split)?;
                 if let Some(deal) = &deal {
@@ -254,14 +260,17 @@ impl Experiment {
     pub fn compression_estimate(&self) -> Option<Tolerance> {
         let (dataset, hops) = (&self.trials[0].data.dataset, self.trials[0].plan.model_hops);
         let estimate = || tolerance(&dataset.adjacency, hops, &dataset.features);
-        (dataset.disk.is_none() && dataset.events.is_none() && self.deal.is_none())
-            .then(|| *self.compression.get_or_init(estimate))
+        (dataset.disk.is_none()
+            && dataset.events.is_none()
+            && !self.spec.task.on_steps()
+            && self.deal.is_none())
+        .then(|| *self.compression.get_or_init(estimate))
     }
 
     /// What a user should know before the run.
     pub fn notes(&self) -> Vec<String> {
         let (mut notes, data) = (Vec::from_iter(self.device_note.clone()), &self.trials[0].data);
-        if self.summary.repeated_edges > 0 && data.stream.is_none() {
+        if self.summary.repeated_edges > 0 && data.stream.is_none() && data.windows.is_none() {
             let fate = match self.spec.dataset.duplicates {
                 gnnc_dsl::spec::Duplicates::Keep => {
                     "each copy carries a message; `dataset.duplicates: merge` keeps one"
@@ -320,6 +329,10 @@ impl Experiment {
         );
         if self.trials.iter().any(|trial| trial.split.val.is_empty()) {
             notes.push("there are no validation rows, so the result is that of the last epoch".into());
+        }
+        if data.windows.as_ref().is_some_and(|windows| windows.shares_steps()) {
+            notes
+                .push("the split is of the nodes, so training reads the steps that the test predicts".into());
         }
         notes.extend(data.alignment.iter().flat_map(|alignment| alignment.notes()));
         notes.extend(Events::new(&self.spec, data, &[], Wants::default()).and_then(|it| it.cache_note()));

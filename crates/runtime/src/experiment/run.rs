@@ -15,8 +15,9 @@ use crate::data::Data;
 use crate::device::{Target, peak_rss_bytes};
 use crate::folder::Log;
 use crate::pairs::ranking;
-use crate::report::{RESULT_VERSION, mean_losses, mean_recorded, median_epoch};
+use crate::report::{Baseline, RESULT_VERSION, mean_losses, mean_recorded, median_epoch};
 use crate::train::{Checkpoint, Checkpoints, Course, Trained, train};
+use crate::windows::{Answers, Windows};
 use crate::{
     Counters, EpochRecord, Error, Event, Metrics, RankReport, Report, RunFolder, RunReport, StageCost, Timing,
 };
@@ -196,6 +197,9 @@ impl Experiment {
     ) -> Result<RunReport, Error> {
         let labels = &trial.data.labels;
         let scores = |rows, ranks| {
+            if let Some(answers) = &trained.outputs.answers {
+                return answers.all_scores(rows);
+            }
             let mut scores = trained.outputs.select(rows, labels.width())?.scores(
                 self.spec.task.metrics(),
                 labels,
@@ -203,6 +207,14 @@ impl Experiment {
             )?;
             scores.extend(ranking::scores(self.spec.task.metrics(), ranks));
             Ok::<_, Error>(scores)
+        };
+        let baseline = |windows: &Arc<Windows>| {
+            let [val, test] = [&trial.split.val, &trial.split.test]
+                .map(|rows| Answers::naive(windows, rows).all_scores(rows));
+            Ok::<_, Error>(Baseline {
+                method: windows.baseline_name().into(),
+                metrics: Metrics { val: val?, test: test? },
+            })
         };
         let losses: Vec<f64> = trained.history.iter().map(|record| record.loss).collect();
         let parts = losses.iter().map(|loss| loss.to_le_bytes().to_vec()).chain(trained.weights.bytes());
@@ -214,6 +226,7 @@ impl Experiment {
                 val: scores(&trial.split.val, &trained.ranks[0])?,
                 test: scores(&trial.split.test, &trained.ranks[1])?,
             },
+            baseline: trial.data.windows.as_ref().map(baseline).transpose()?,
             recorded: trained.outputs.recorded.clone(),
             digest: digest(parts),
             losses,
@@ -233,13 +246,24 @@ impl Experiment {
     /// A run that an earlier process finished.
     fn saved(&self, report: Report, trial: &Trial, seed: u64) -> RunReport {
         let Report {
-            metrics, recorded, losses, best_epoch, digest, timing, counters, mut stages, ranks, ..
+            metrics,
+            baseline,
+            recorded,
+            losses,
+            best_epoch,
+            digest,
+            timing,
+            counters,
+            mut stages,
+            ranks,
+            ..
         } = report;
         stages.retain(|stage| self.stages.iter().all(|shared| shared.name != stage.name));
         RunReport {
             seed,
             split: trial.name.clone(),
             metrics,
+            baseline,
             recorded,
             resumed_from_epoch: losses.len() as u32,
             losses,
@@ -258,6 +282,7 @@ impl Experiment {
             version: RESULT_VERSION,
             metrics: Metrics::mean_of(&runs),
             std: only.is_none().then(|| Metrics::deviation_of(&runs)),
+            baseline: Baseline::mean_of(&runs),
             recorded: mean_recorded(&runs),
             losses: mean_losses(&runs),
             best_epoch: only.map(|run| run.best_epoch),

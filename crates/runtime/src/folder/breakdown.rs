@@ -7,6 +7,7 @@ use serde_json::{Value as Json, json};
 use crate::Error;
 use crate::evaluate::Outputs;
 use crate::metrics::argmax;
+use crate::windows::Answers;
 
 const VERSION: u32 = 1;
 const MAX_CLASSES: usize = 30;
@@ -15,10 +16,27 @@ const MAX_POINTS: usize = 2000;
 const MAX_RANKED: usize = 1 << 20;
 const ROC_STEPS: usize = 200;
 
-/// Of the test rows or, without any, of the validation rows or the training rows.
+/// The test rows or, without any, the validation rows or the training rows.
+pub fn shown(split: &Split) -> (&'static str, &[u32]) {
+    let parts = [("test", &split.test[..]), ("val", &split.val)];
+    parts.into_iter().find(|part| !part.1.is_empty()).unwrap_or(("train", &split.train))
+}
+
+/// For a task on steps, of every cell that has a truth.
+pub fn of_answers(dataset: &gnnc_store::Dataset, split: &Split, answers: &Answers) -> Result<Json, Error> {
+    let ((part, cases), mut outputs) = (shown(split), Outputs::default());
+    let labels;
+    (labels, outputs.values) = answers.flattened(cases, None);
+    outputs.losses = vec![0.0; 2 * labels.known.len()];
+    let cells = Split { test: (0..labels.known.len() as u32).collect(), ..Split::default() };
+    let mut breakdown = of(&answers.windows.task, &labels, &cells, &outputs)?;
+    breakdown["rows"] = part.into();
+    answers.traces(dataset, cases).into_iter().for_each(|traces| breakdown["traces"] = traces);
+    Ok(breakdown)
+}
+
 pub fn of(task: &Task, labels: &Labels, split: &Split, outputs: &Outputs) -> Result<Json, Error> {
-    let parts = [("test", &split.test), ("val", &split.val)];
-    let (part, rows) = parts.into_iter().find(|part| !part.1.is_empty()).unwrap_or(("train", &split.train));
+    let (part, rows) = shown(split);
     let width = labels.width();
     let each_row = |visit: &mut dyn FnMut(usize, &[f32])| {
         outputs.blocks(rows, width).try_for_each(|block| {
@@ -43,9 +61,7 @@ pub fn of(task: &Task, labels: &Labels, split: &Split, outputs: &Outputs) -> Res
         }
         LabelValues::MultiLabel { values, .. } => {
             let name = |at: usize| match task.labels() {
-                _ if matches!(task, Task::LinkPrediction(_) | Task::TemporalLinkPrediction(_)) => {
-                    "link".into()
-                }
+                _ if task.scores_links() || matches!(task, Task::SnapshotForecast(_)) => "link".into(),
                 columns if columns.len() == width => columns[at].clone(),
                 _ => at.to_string(),
             };

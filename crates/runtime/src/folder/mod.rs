@@ -148,10 +148,26 @@ impl RunFolder {
         )?;
 
         let path = self.path.join("predictions.parquet");
-        let sheet = trained.outputs.sheet(data, gnnc_store::Sheet::with_outputs);
-        sheet.and_then(|sheet| sheet.write_parquet(&path)).map_err(|error| failure(&path, error))?;
-        if data.alignment.is_none() {
-            let breakdown = breakdown::of(&plan.spec.task, &data.labels, split, &trained.outputs)?;
+        let (sheet, breakdown) = match &trained.outputs.answers {
+            Some(answers) => (
+                answers
+                    .sheet(&data.dataset, breakdown::shown(split).1)
+                    .map_err(|error| failure(&path, error))?,
+                Some(breakdown::of_answers(&data.dataset, split, answers)?),
+            ),
+            None => (
+                trained
+                    .outputs
+                    .sheet(data, gnnc_store::Sheet::with_outputs)
+                    .map_err(|error| failure(&path, error))?,
+                data.alignment
+                    .is_none()
+                    .then(|| breakdown::of(&plan.spec.task, &data.labels, split, &trained.outputs))
+                    .transpose()?,
+            ),
+        };
+        sheet.write_parquet(&path).map_err(|error| failure(&path, error))?;
+        if let Some(breakdown) = breakdown {
             write_whole(&self.path.join("breakdown.json"), format!("{breakdown}\n").as_bytes())?;
         }
         crate::predict::state::save(&self.path, data, &trained.outputs.memories)?;

@@ -3,6 +3,7 @@
 mod events;
 mod saved;
 pub(crate) mod state;
+mod steps;
 
 use std::path::Path;
 
@@ -40,6 +41,10 @@ pub enum Product {
         top: usize,
         from: Option<Vec<String>>,
     },
+    /// For a task on steps, a forecast from every window that has a truth to compare with.
+    Backtest,
+    /// The edges that the model has learned.
+    Graph,
 }
 
 pub struct Request<'a> {
@@ -52,6 +57,8 @@ pub struct Request<'a> {
     /// The hash of the training data, if `document` still names that.
     pub data_hash: Option<&'a str>,
     pub product: Product,
+    /// For a whole-graph forecast, the times to make it for. Empty for its own horizon.
+    pub times: &'a [String],
 }
 
 pub struct Prediction {
@@ -60,8 +67,8 @@ pub struct Prediction {
 }
 
 pub fn predict(request: Request, environment: &Environment) -> Result<Prediction, Error> {
-    let Request { mut document, folder, number, data_hash, product } = request;
-    check_product(&product, &document.spec)?;
+    let Request { mut document, folder, number, data_hash, product, times } = request;
+    check_product(&product, times, &document.spec)?;
     let (target, device_note) = Target::choose(&document, environment)?.accelerate(&document, environment)?;
     let (signature, mut notes) = (Signature::load(folder)?, Vec::from_iter(device_note));
     let seeds = document.spec.train.seed.as_slice();
@@ -78,7 +85,9 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
     };
 
     // The run's own plan gives the run's own bits.
-    if let (Some(hash), Product::Predictions | Product::Probabilities) = (data_hash, &product) {
+    if let (Some(hash), Product::Predictions | Product::Probabilities) =
+        (data_hash.filter(|_| !document.spec.task.on_steps()), &product)
+    {
         let experiment = Experiment::compile_for(document.clone(), target, environment)?;
         if let Some(trial) = experiment.trials.get(split).filter(|_| experiment.data().hash == hash) {
             let data = &*trial.data.for_split(experiment.spec(), &trial.split, &environment.cache)?;
@@ -99,14 +108,15 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
     if let Task::Alignment(task) = &mut document.spec.task {
         alignment::for_applying(task, &document.spec.dataset, split, data_hash.is_none())?;
     }
-    let goal = if let Product::Embeddings { layers } = product {
-        Goal::Embeddings { layers }
-    } else {
-        Goal::Outputs
+    let goal = match product {
+        Product::Embeddings { layers } => Goal::Embeddings { layers },
+        Product::Graph => Goal::Graph,
+        _ => Goal::Outputs,
     };
     let load_and_plan = |document: Document| {
         let mut data = Data::unlabelled(&document, &signature, &environment.cache)?;
         let note = state::follow(folder, &document, &mut data)?;
+        steps::lay_out(&mut data, &signature, &product, times)?;
         if document.spec.cache.quantize.is_some() {
             match Signature::code(folder, &data)? {
                 Some(saved) => data.encode_by(Recipe::Saved(&saved), &environment.cache)?,
@@ -132,15 +142,21 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
     )
 }
 
-fn check_product(product: &Product, spec: &Spec) -> Result<(), Error> {
+fn check_product(product: &Product, times: &[String], spec: &Spec) -> Result<(), Error> {
+    let refuse = |need: &str| Err(Error::Call(format!("{need}, and this run is `{}`", spec.task.name())));
     match (product, spec.task.objective()) {
-        (Product::Probabilities, Objective::Numbers(_) | Objective::Matches(_)) => {
+        _ if !times.is_empty() && !matches!(spec.task, Task::SnapshotForecast(_)) => {
+            refuse("only `snapshot_forecast` predicts at any time")
+        }
+        (Product::Backtest, _) if spec.task.window_and_horizon().1 == 0 => {
+            refuse("only a forecast has a backtest")
+        }
+        (Product::Probabilities, Objective::Numbers(_) | Objective::Matches(_) | Objective::Readings(_)) => {
             Err(Error::Call(format!("`{}` has no probabilities", spec.task.name())))
         }
-        (Product::Links { .. }, Objective::Classes(_) | Objective::Numbers(_)) => Err(Error::Call(format!(
-            "only link prediction suggests links, and this run is `{}`",
-            spec.task.name()
-        ))),
+        (Product::Links { .. }, Objective::Classes(_) | Objective::Numbers(_) | Objective::Readings(_)) => {
+            refuse("only link prediction suggests links")
+        }
         _ => Ok(()),
     }
 }
@@ -153,6 +169,7 @@ fn without_training(spec: &mut Spec) {
         // It draws no batch, but lets tables stay on disk.
         Some(Sampler::Neighbor(sampler)) if may_use_disk => sampler.buffer = None,
         Some(Sampler::Events(_)) => spec.run.memory = None,
+        Some(Sampler::Windows(_)) => (spec.run.memory, spec.dataset.attack) = (None, None),
         sampler => {
             *sampler = spec.task.on_edges().then(|| Sampler::Edges(Default::default()));
             (spec.cache.aggregate, spec.run.memory) = (false, None);
@@ -176,6 +193,9 @@ fn make(
 ) -> Result<Sheet, Error> {
     let Materials { plan, data, .. } = materials;
     let step = gnnc_backend::Step { seed, number: EVALUATION_STEP };
+    if let Some(windows) = &data.windows {
+        return steps::make(product, materials, windows, step, backend);
+    }
     if let Some(stream) = events::Continued::new(folder, materials, step, backend)? {
         return match stream.at_the_end(product, backend)? {
             Some(sheet) => Ok(sheet),
@@ -242,7 +262,7 @@ fn takes_sigmoid(plan: &Plan) -> bool {
     is_binary || !plan.statistics.widths.single_class
 }
 
-fn probabilities(logits: &[f32], width: usize, by_sigmoid: bool) -> Vec<f32> {
+pub(crate) fn probabilities(logits: &[f32], width: usize, by_sigmoid: bool) -> Vec<f32> {
     if by_sigmoid {
         return logits.iter().map(|&logit| (1.0 / (1.0 + libm::exp(-f64::from(logit)))) as f32).collect();
     }

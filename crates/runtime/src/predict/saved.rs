@@ -14,6 +14,7 @@ use crate::data::Data;
 use crate::feature_store::FeatureStore;
 use crate::folder::{failure, write_whole};
 use crate::weights::{MODEL_FILE, Weights};
+use crate::windows::Fit;
 
 const FOLDER: &str = "signature";
 const SIZES_FILE: &str = "sizes.json";
@@ -27,6 +28,9 @@ struct Sizes {
     version: u32,
     features: usize,
     outputs: usize,
+    /// For a task on steps.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    steps: Option<Fit>,
 }
 
 /// What a model's inputs and outputs stand for.
@@ -34,7 +38,7 @@ pub(crate) struct Signature {
     sizes: Sizes,
     pub transforms: Transforms,
     classes: Option<ClassNames>,
-    /// Only for a model with a row of parameters for each node.
+    /// Only for a model with a row of parameters for each node, or on steps.
     nodes: Option<ClassNames>,
     node_types: Option<ClassNames>,
     edge_types: Option<ClassNames>,
@@ -49,15 +53,16 @@ impl Signature {
     pub fn save(run: &Path, plan: &Plan, data: &Data) -> Result<(), Error> {
         let (folder, widths) = (run.join(FOLDER), data.widths());
         fs::create_dir_all(&folder).map_err(|error| failure(&folder, error))?;
-        let sizes = Sizes { version: VERSION, features: widths.features, outputs: widths.outputs };
+        let steps = data.windows.as_ref().map(|windows| windows.fit.clone());
+        let sizes = Sizes { version: VERSION, features: widths.features, outputs: widths.outputs, steps };
         write_whole(&folder.join(SIZES_FILE), format!("{}\n", serde_json::json!(sizes)).as_bytes())?;
         let transforms = format!("{}\n", serde_json::json!(data.dataset.transforms));
         write_whole(&folder.join(TRANSFORMS_FILE), transforms.as_bytes())?;
         if let FeatureStore::Quantized(codes) = &data.features {
             write_whole(&folder.join(CODE_FILE), &codes.save_code())?;
         }
-        let nodes =
-            plan.parameters.iter().any(|parameter| parameter.per_node).then(|| data.dataset.node_names());
+        let has_rows = plan.parameters.iter().any(|parameter| parameter.per_node) || data.windows.is_some();
+        let nodes = has_rows.then(|| data.dataset.node_names());
         let [node_types, edge_types] = [&data.node_types, &data.dataset.edge_types]
             .map(|types| types.as_ref().map(|types| &types.names));
         let lists =
@@ -113,6 +118,18 @@ impl Signature {
         }
     }
 
+    /// The run's mean gap between steps, and the scaling of each of these nodes that it knows.
+    pub fn fit_for(&self, data: &Data) -> Result<(f64, Vec<Option<[f64; 2]>>), Error> {
+        let is_sound = |fit: &&Fit| fit.gap > 0.0 && fit.scalings.iter().all(|[_, size]| *size > 0.0);
+        let Some((fit, nodes)) = self.sizes.steps.as_ref().filter(is_sound).zip(self.nodes.as_ref()) else {
+            return Err(Error::Call(format!(
+                "the run's `{FOLDER}` is damaged: it lacks the scaling of its steps"
+            )));
+        };
+        let places = data.dataset.node_names().places_in(nodes).into_iter();
+        Ok((fit.gap, places.map(|place| fit.scalings.get(place? as usize).copied()).collect()))
+    }
+
     /// Labels of the run's kind for rows that have none.
     pub fn blank_labels(&self, objective: Objective, rows: usize) -> Labels {
         let width = self.sizes.outputs;
@@ -164,6 +181,7 @@ impl Signature {
 
     /// The nodes that a run's model has learned rows for, if it has such rows.
     pub fn nodes(run: &Path) -> Result<Option<ClassNames>, Error> {
-        Ok(ClassNames::load(&run.join(FOLDER), "nodes")?)
+        let folder = run.join(FOLDER);
+        Ok(if folder.exists() { ClassNames::load(&folder, "nodes")? } else { None })
     }
 }

@@ -6,6 +6,7 @@ mod events;
 pub(crate) mod graphs;
 mod neighbor;
 pub(crate) mod whole;
+pub(crate) mod windows;
 
 use std::sync::Arc;
 
@@ -63,6 +64,8 @@ pub(crate) fn for_spec<'a>(
             Box::new(edges::Edges { batch_size, data, train })
         }
         spec::Sampler::Events(_) => Box::new(Events::new(spec, data, train, Wants::default())?),
+        // Their batches depend on the stages that read them.
+        spec::Sampler::Windows(_) => return None,
         spec::Sampler::Cluster(settings) => Box::new(cluster::Cluster::new(settings, data, train)),
         spec::Sampler::Graphs(settings) => {
             Box::new(graphs::Graphs { batch_size: settings.batch_size as usize, data, train })
@@ -71,8 +74,14 @@ pub(crate) fn for_spec<'a>(
 }
 
 /// The same, for the stages that will read its batches.
-pub(crate) fn for_training<'a>(assembler: &Assembler<'a>, train: &'a [u32]) -> Option<Box<dyn Sampler + 'a>> {
+pub(crate) fn for_training<'a>(
+    assembler: &'a Assembler<'a>,
+    train: &'a [u32],
+) -> Option<Box<dyn Sampler + 'a>> {
     let Materials { plan, data, .. } = assembler.materials;
+    if let Some(windows) = &data.windows {
+        return Some(Box::new(windows::WindowBatches { windows, assembler, train }));
+    }
     if data.stream.is_none() {
         return for_spec(&plan.spec, data, train);
     }
@@ -91,6 +100,7 @@ pub(crate) enum Stream {
     Matches,
     NewNodes,
     Restarts,
+    Attack,
 }
 
 impl Draw {

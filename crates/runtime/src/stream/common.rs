@@ -67,3 +67,50 @@ pub(super) fn paths(picker: &Picker, [u, v]: [u32; 2], cut: u32, hops: usize) ->
     beyond.iter().for_each(|&(w, count)| put(6, w, count));
     found
 }
+
+#[cfg(test)]
+mod tests {
+    use gnnc_dsl::spec::EventSampler;
+    use gnnc_store::random::Rng;
+
+    use super::super::timeline::Timeline;
+    use super::*;
+
+    /// Those between the nodes 0 and 1.
+    fn all_paths(ends: &[[u32; 2]]) -> BTreeMap<u32, Vec<f32>> {
+        let (timeline, settings) =
+            (Timeline::of_pairs(ends.into()), EventSampler { neighbors: 99, ..Default::default() });
+        paths(&Picker::new(&timeline, &settings, 0), [0, 1], ends.len() as u32, 2)
+    }
+
+    #[test]
+    fn weights_count_the_paths_of_a_multigraph() {
+        for seed in 0..50 {
+            let mut rng = Rng::keyed(&[seed]);
+            let ends = Vec::from_iter((0..16).map(|_| [0; 2].map(|_| rng.below(6) as u32)).chain([[5, 5]]));
+            let between =
+                |a, b| ends.iter().filter(|&&it| a != b && (it == [a, b] || it == [b, a])).count() as f32;
+            let found = all_paths(&ends);
+            for w in 0..6 {
+                let is_inner = f32::from(w > 1);
+                let via = |near, far| {
+                    is_inner * between(near, w) * (2..6).map(|x| between(w, x) * between(x, far)).sum::<f32>()
+                };
+                let direct = |end| f32::from(w == end) * between(0, 1);
+                let expected = [direct(0), direct(1), between(0, w) * between(w, 1), via(0, 1), via(1, 0)];
+                assert_eq!(
+                    found.get(&w).map_or(&[0.0; 5][..], |counts| &counts[..5]),
+                    expected,
+                    "seed {seed}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn a_user_and_an_item_have_no_path_of_even_length() {
+        let found = all_paths(&[[0, 1], [0, 3], [2, 3], [2, 1], [4, 1], [4, 3], [0, 3]]);
+        assert!(found.values().all(|counts| counts[2] == 0.0 && counts[5] == 0.0));
+        assert_eq!(found[&3][3], 4.0);
+    }
+}

@@ -99,7 +99,7 @@ pub(crate) struct Memories<'a> {
 impl<'a> Memories<'a> {
     pub fn new(plan: &'a Plan) -> Self {
         let store = |memory: &'a NodeMemory| {
-            let slots = vec![ABSENT; plan.statistics.widths.nodes];
+            let slots = vec![ABSENT; plan.statistics.remembered_rows()];
             (
                 memory,
                 Store { width: memory.width, slots, kept: NodeRows::default(), waiting: NodeRows::default() },

@@ -27,7 +27,7 @@ use gnnc_planner::layout::Gaps;
 use gnnc_store::{Dataset, LabelValues, Labels, Level, Pair, Split};
 
 pub(crate) use self::facts::Moments;
-pub(crate) use self::memories::{Forget, Ledger, Memories, NodeRows};
+pub(crate) use self::memories::{Forget, Ledger, Memories, NodeRows, Write};
 use self::negatives::Negatives;
 pub(crate) use self::replay::{CHUNK, Position, Replay};
 use self::split::Parts;

@@ -79,3 +79,49 @@ impl<'a> Picker<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The slots of node 0, after it has met these partners in batches of a size.
+    fn slots(
+        pick: Pick,
+        overwrite: f64,
+        partners: impl Iterator<Item = u32>,
+        key: u64,
+        batch: usize,
+    ) -> Vec<Entry> {
+        let timeline = Timeline::of_pairs(partners.map(|partner| [0, partner]).collect());
+        let settings = EventSampler { pick, overwrite, neighbors: 20, ..Default::default() };
+        let (mut picker, mut picked) = (Picker::new(&timeline, &settings, key), Vec::new());
+        timeline.events.chunks(batch).for_each(|events| picker.take_in(events));
+        picker.pick(0, 0, &mut picked);
+        picked
+    }
+
+    #[test]
+    fn an_entry_survives_later_offers_with_a_chance_that_falls_geometrically() {
+        for (offers, chance) in [(20, 0.398), (50, 0.100)] {
+            let survives = |&key: &u32| {
+                let partners = (0..=offers).map(|at| 1 + (at + key) % 1009);
+                slots(Pick::ForwardEdge, 0.9, partners, key.into(), 7)[0].event == 0
+            };
+            let share = (0..1000).filter(survives).count() as f64 / 1000.0;
+            assert!((share - chance).abs() < 0.04, "{share}");
+        }
+    }
+
+    #[test]
+    fn slots_by_partner_hold_each_once_and_no_batch_size_changes_them() {
+        let partners = || (0..300).map(|at| 1 + at * at % 37);
+        let held = slots(Pick::ForwardNode, 1.0, partners(), 0, 1);
+        for entry in &held {
+            assert!(partners().skip(entry.event as usize + 1).all(|later| later != entry.partner));
+        }
+        assert!(held.len() > 5);
+        for pick in [Pick::ForwardNode, Pick::ForwardEdge] {
+            assert_eq!(slots(pick, 0.5, partners(), 0, 1), slots(pick, 0.5, partners(), 0, 64));
+        }
+    }
+}

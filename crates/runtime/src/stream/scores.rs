@@ -19,8 +19,12 @@ impl Stream {
         for own in rows.chunk_by(|a, b| self.event_of[*a as usize] == self.event_of[*b as usize]) {
             events.extend(rest.split_off(..own.len()).map(|logits| (own[0], logits)));
         }
+        // With fewer negatives than K, every event would be a hit.
+        let most = events.iter().map(|it| it.1.len() as u32).max().unwrap_or(0);
+        let telling =
+            Vec::from_iter(metrics.iter().copied().filter(|it| it.cutoff().is_none_or(|k| k < most)));
         let mut scores =
-            ranking::scores(metrics, &Vec::from_iter(events.iter().map(|it| ranking::rank_of_first(it.1))));
+            ranking::scores(&telling, &Vec::from_iter(events.iter().map(|it| ranking::rank_of_first(it.1))));
         for &metric in metrics {
             let plain =
                 if matches!(metric, Metric::BatchAp | Metric::NewAp) { Metric::Ap } else { Metric::Auc };

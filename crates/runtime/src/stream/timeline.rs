@@ -112,3 +112,14 @@ impl Timeline {
         Gaps { mean, deviation: positive_or(deviation, mean) }
     }
 }
+
+#[cfg(test)]
+impl Timeline {
+    /// One event at each whole time.
+    pub fn of_pairs(ends: Vec<[u32; 2]>) -> Self {
+        let (count, nodes) =
+            (ends.len() as u32, ends.as_flattened().iter().max().map_or(0, |&it| it as usize + 1));
+        let events = Events::ordered(&Vec::from_iter((0..count).map(f64::from)), &[]);
+        Self::new(Arc::new(Log { ends, events, nodes }), (0..count).collect())
+    }
+}

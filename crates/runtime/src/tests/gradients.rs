@@ -20,10 +20,11 @@ pub fn check(case: &Case) {
         let (fixed, assembler) =
             (fixed_batch(materials, train).unwrap().batch, Assembler::new(materials, &[&plan.train]));
         let draw = Draw { seed: 0, epoch: 1, loading: plan.loading, with_edge_ids: true };
-        let sampled = sampler::for_spec(&plan.spec, materials.data, train)
-            .and_then(|sampler| sampler.epoch(draw).next())
-            .map(Result::unwrap);
-        let sampled = sampled.map(|sample| assembler.assemble(&sample).unwrap());
+        // A stream's first batches have no earlier events.
+        let skipped = if materials.data.stream.is_some() { 2 } else { 0 };
+        let sampled =
+            sampler::for_training(&assembler, train).and_then(|sampler| sampler.epoch(draw).nth(skipped));
+        let sampled = sampled.map(|sample| assembler.assemble(&sample.unwrap()).unwrap());
         let batch = sampled.as_ref().unwrap_or(&fixed);
         let mut backend = Reference::new(plan.layout.catalog.clone().into());
         let [prepare, step] =
@@ -35,6 +36,15 @@ pub fn check(case: &Case) {
             .for_each(|(table, rate)| backend.write(table, &[rate]).unwrap());
         // Jitter moves zero biases off the kinks of the activations.
         let mut rng = Rng::keyed(&[case.seed]);
+        for &table in plan.memories.iter().flat_map(|memory| &memory.read) {
+            let def = &plan.layout.catalog[table];
+            if assembler.needs.sets.contains(&def.set) {
+                backend.write_f64(
+                    table,
+                    &Vec::from_iter((0..batch.rows(def.set) * def.width).map(|_| rng.uniform())),
+                );
+            }
+        }
         let mut jitter =
             |values: &Vec<f32>| values.iter().map(|&value| f64::from(value) + 0.1 * rng.uniform()).collect();
         let weights: Vec<Vec<f64>> = Weights::initial(&plan.parameters, case.seed, &Default::default())
@@ -101,4 +111,24 @@ fn stop_gradient_leaves_earlier_layers_as_they_were() {
         before.iter().zip(&after).map(|(a, b)| a == b).collect::<Vec<_>>(),
         [true, true, false, false]
     );
+}
+
+#[test]
+fn models_on_events_have_the_gradients_of_their_losses() {
+    let (folder, mut rng) = (tempfile::tempdir().unwrap(), Rng::keyed(&[0]));
+    let row = |at: u32| format!("{},{},{},{}\n", rng.below(6), rng.below(6), at / 2, rng.uniform());
+    let path = folder.path().join("events.csv");
+    std::fs::write(&path, format!("src,dst,time,features\n{}", String::from_iter((0..40).map(row)))).unwrap();
+    let data = format!("dataset={}", serde_json::json!({"edges": path}));
+    for model in [
+        "memory: {out: 4, time: 3}, temporal_attention: {out: 4, time: 3, kernel: mlp}, pair_neighbors",
+        "memory: {out: 4, time: 3, cell: rnn}, time_projection, pair_concat",
+        "nlb: {out: 4, time: 3}, pair_concat",
+        "dsrd: {out: 4, heads: 2}, pair_concat",
+        "dygformer: {length: 4, channel: 2, time: 3, depth: 1}",
+        "easydgl: {out: 4, length: 3, groups: 2, depth: 1, likelihood: 0.1}",
+    ] {
+        let on_events = [&*data, "task=temporal_link_prediction", "sampler.events.batch_size=6"];
+        check(&Case::new(format!("model: [{model}]"), 0).with(&on_events));
+    }
 }

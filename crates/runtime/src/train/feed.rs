@@ -26,7 +26,7 @@ pub(crate) struct Prepared {
     pub held: Option<Arc<[u32]>>,
     /// On several ranks, its nodes.
     pub nodes: Vec<u32>,
-    /// For a batch of events, what it does with the memories.
+    /// What it does with the memories.
     pub ledger: Option<Ledger>,
 }
 
@@ -34,6 +34,7 @@ impl Prepared {
     fn new(assembler: &Assembler, sample: Sample) -> Result<Self, Error> {
         let (plan, batch) = (assembler.materials.plan, assembler.assemble(&sample)?);
         let examples = match assembler.materials.data.level {
+            _ if sample.frames.is_some() => sample.graph.graphs.len(),
             Level::Nodes => {
                 sample.hops.sizes.first().copied().unwrap_or(sample.graph.edges.adjacency.nodes())
             }
@@ -48,7 +49,7 @@ impl Prepared {
             traffic: sample.traffic,
             held: sample.slots.as_ref().map(|slots| slots.held.clone()),
             nodes: if plan.statistics.ranks.is_some() { sample.hops.nodes } else { Vec::new() },
-            ledger: sample.moments.map(|moments| moments.ledger),
+            ledger: sample.moments.map(|moments| moments.ledger).or(sample.frames.and_then(|it| it.ledger)),
             batch,
         })
     }
@@ -83,7 +84,7 @@ pub(crate) fn fixed_batch(materials: Materials, train: &[u32]) -> Result<Prepare
     let stages = [
         Some(&plan.prepare),
         (!is_sampled).then_some(&plan.train),
-        (!on_graphs && data.stream.is_none()).then_some(&plan.evaluate),
+        (!on_graphs && data.stream.is_none() && data.windows.is_none()).then_some(&plan.evaluate),
     ];
     let assembler = Assembler::new(materials, &stages.into_iter().flatten().collect::<Vec<_>>());
     let sample = match (on_graphs, is_sampled) {

@@ -27,6 +27,8 @@ pub struct Generator {
     pub classes: u32,
     /// Deals the nodes into this many graphs, each with a `label` and a `target` of its own.
     pub graphs: Option<u32>,
+    /// Draws the edges anew for each of this many times.
+    pub snapshots: Option<u32>,
     /// The share of edges drawn inside a class.
     pub homophily: f64,
     /// The deviation of a class's mean features, against noise of deviation 1.
@@ -56,6 +58,7 @@ impl Default for Generator {
             features: 32,
             classes: 4,
             graphs: None,
+            snapshots: None,
             homophily: 0.6,
             signal: 0.25,
             degrees: Degrees::PowerLaw,
@@ -78,11 +81,12 @@ impl Dataset {
         let table = |source: Computed| Table::new(Path::new("generated").join(source.name), Arc::new(source));
         options.spill.iter().try_for_each(|spill| spill.allow_nodes(generator.nodes as usize))?;
         // Generating a table of edges takes as much memory again as loading it.
-        let spills =
-            options.spill.as_ref().map(|it| it.takes_edges(2 * rows, generator.graphs.is_some(), options));
+        let spills = options
+            .spill
+            .as_ref()
+            .map(|it| it.takes_edges(2 * rows, generator.graphs.or(generator.snapshots).is_some(), options));
         let (spills, model) = (spills.transpose()? == Some(true), Arc::new(Model::new(generator)));
-        let (nodes, edges, graphs) =
-            tables::generate(&model, if spills { Vec::new() } else { model.edges() });
+        let (nodes, edges, graphs) = tables::generate(&model, !spills);
         let draw = |sorter: &mut EdgeSorter| model.each_drawn(|edges| sorter.push(edges));
         Tables::new(Some(table(nodes)?), table(edges)?, graphs.map(table).transpose()?)?
             .load_with(options, spills.then_some(&draw))
@@ -95,7 +99,7 @@ impl Generator {
         self.check(true)?;
         atomic::write_folder(folder, |partial| {
             let model = Arc::new(Model::new(self));
-            let (nodes, edges, graphs) = tables::generate(&model, model.edges());
+            let (nodes, edges, graphs) = tables::generate(&model, true);
             [nodes, edges].into_iter().chain(graphs).try_for_each(|table| {
                 let path = partial.join(table.name).with_extension(format.extension());
                 format.write(&path, table.schema.clone(), table.batches())
@@ -114,6 +118,10 @@ impl Generator {
     }
 
     fn drawn_edges(&self) -> u64 {
+        self.edges_at_a_time().saturating_mul(self.snapshots.unwrap_or(1).into())
+    }
+
+    fn edges_at_a_time(&self) -> u64 {
         self.edges.unwrap_or(5 * u64::from(self.nodes))
     }
 
@@ -127,6 +135,7 @@ impl Generator {
             ("features", self.features.into(), 0, MAX_FEATURES.into()),
             ("classes", self.classes.into(), 1, nodes),
             ("graphs", self.graphs.unwrap_or(1).into(), 1, nodes),
+            ("snapshots", self.snapshots.unwrap_or(1).into(), 1, 1_000_000),
         ];
         for (name, value, least, most) in counts {
             if !(least..=most).contains(&value) {

@@ -89,11 +89,12 @@ impl Model {
     }
 
     /// Both directions of each edge as `(source, destination)`, sorted and distinct.
-    pub fn edges(&self) -> Vec<(u32, u32)> {
-        let urn = Urn::new(self);
-        let mut edges = vec![(0, 0); 2 * self.settings.drawn_edges() as usize];
+    pub fn edges(&self, time: u32) -> Vec<(u32, u32)> {
+        let (urn, count) = (Urn::new(self), self.settings.edges_at_a_time() as usize);
+        let mut edges = vec![(0, 0); 2 * count];
         edges.par_chunks_exact_mut(2).enumerate().for_each(|(edge, both)| {
-            let (a, b) = urn.draw_edge(self.settings.homophily, &mut self.rng(Draw::Edge, edge));
+            let (a, b) = urn
+                .draw_edge(self.settings.homophily, &mut self.rng(Draw::Edge, time as usize * count + edge));
             both.copy_from_slice(&[(a, b), (b, a)]);
         });
         edges.retain(|(a, b)| a != b);

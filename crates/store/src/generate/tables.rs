@@ -15,11 +15,13 @@ use crate::{ClassNames, LabelValues, Labels, Split};
 /// Values in a piece, which is also a written batch.
 const PIECE_VALUES: usize = 1 << 19;
 
+const EDGE_TYPES: u32 = 5;
+
 type Column = (&'static str, Box<dyn Fn(Range<usize>) -> ArrayRef + Send + Sync>);
 
 /// The nodes, the edges and, for a collection, the graphs.
-pub fn generate(model: &Arc<Model>, listed: Vec<(u32, u32)>) -> (Computed, Computed, Option<Computed>) {
-    (nodes(model), edges(listed), model.settings.graphs.map(|_| graphs(model)))
+pub fn generate(model: &Arc<Model>, with_edges: bool) -> (Computed, Computed, Option<Computed>) {
+    (nodes(model), edges(model, with_edges), model.settings.graphs.map(|_| graphs(model)))
 }
 
 fn nodes(model: &Arc<Model>) -> Computed {
@@ -42,12 +44,26 @@ fn nodes(model: &Arc<Model>) -> Computed {
     Computed::new("nodes", model.class_of.len(), width, columns)
 }
 
-fn edges(listed: Vec<(u32, u32)>) -> Computed {
-    let edges = Arc::new(listed);
-    let columns = vec![
+fn edges(model: &Model, with_rows: bool) -> Computed {
+    let (mut edges, mut ends) = (Vec::new(), Vec::new());
+    for time in (0..model.settings.snapshots.unwrap_or(1)).filter(|_| with_rows) {
+        match model.edges(time) {
+            first if time == 0 => edges = first,
+            later => edges.extend(later),
+        }
+        ends.push(edges.len());
+    }
+    let edges = Arc::new(edges);
+    let mut columns = vec![
         integers("src", &edges, |edges, row| edges[row].0),
         integers("dst", &edges, |edges, row| edges[row].1),
     ];
+    if model.settings.snapshots.is_some() {
+        columns.extend([
+            integers("time", &Arc::new(ends), |ends, row| ends.partition_point(|&end| end <= row) as u32),
+            integers("type", &edges, |edges, row| edges[row].0.wrapping_add(edges[row].1) % EDGE_TYPES),
+        ]);
+    }
     Computed::new("edges", edges.len(), 0, columns)
 }
 

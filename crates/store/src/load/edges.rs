@@ -32,8 +32,10 @@ pub fn read(
     options: &LoadOptions,
 ) -> Result<(Edges, Vec<[u32; 2]>)> {
     let (src, dst) = (table.position("src")?, table.position("dst")?);
-    let weights = options.edge_weights.then(|| MatrixReader::new(table, &["weight"], None)).transpose()?;
-    let is_absent = events.is_some() && !table.has("features") && table.aliased("features").is_empty();
+    let has_weights = options.edge_weights && (!options.steps || table.has("weight"));
+    let weights = has_weights.then(|| MatrixReader::new(table, &["weight"], None)).transpose()?;
+    let is_absent =
+        events.is_some() && !options.steps && !table.has("features") && table.aliased("features").is_empty();
     let features = (options.edge_features && !is_absent).then(|| feature_reader(table)).transpose()?;
     if weights.as_ref().is_some_and(|weights| weights.width() != 1) {
         return Err(table.column_error("weight", "expected one number for each edge, found lists"));

@@ -10,6 +10,7 @@ pub(crate) mod matrix;
 mod negatives;
 mod node_tables;
 mod rewire;
+pub(crate) mod series;
 mod spill;
 mod tables;
 mod tidy;
@@ -23,6 +24,7 @@ use self::grouping::Grouping;
 pub use self::negatives::{GivenCandidates, GivenNegatives};
 use self::node_tables::{NodeIndex, NodeTable};
 pub use self::rewire::RandomEdges;
+pub use self::series::Series;
 use self::spill::{DrawnEdges, Spiller};
 pub use self::spill::{Spill, SpillWhen};
 pub use self::tables::{TableFile, TableFiles};
@@ -62,6 +64,10 @@ pub struct LoadOptions {
     /// Reads the edges as a stream, by their column `time`. `edge_features` then loads only what is there, and
     /// nodes without features get `Constant`, as their degrees would tell of the future.
     pub events: bool,
+    /// For snapshots and series. Edges that have a `time` are then events, and those without a `weight` weigh 1.
+    pub steps: bool,
+    /// Loads a folder's table `series`, beside which its other tables are optional.
+    pub series: bool,
     /// For each row of the edge table, whether it joins the graph. Left out, all do.
     pub messages: Option<Vec<bool>>,
     /// Left out, everything is loaded into memory.
@@ -91,12 +97,16 @@ pub enum Normalize {
 impl Dataset {
     /// Reads and checks the tables in `folder`. Labels and splits are read later, on request.
     pub fn load(folder: &Path, options: &LoadOptions) -> Result<Self> {
-        Tables::open(folder)?.load(options)
+        if options.series { Tables::open_series(folder) } else { Tables::open(folder) }?.load(options)
     }
 
     /// Like `load`, for tables that are named one by one.
     pub fn load_tables(files: &TableFiles, options: &LoadOptions) -> Result<Self> {
-        Tables::named(files)?.load(options)
+        match &files.series {
+            Some(series) => Tables::named_series(files, series.open()?),
+            None => Tables::named(files),
+        }?
+        .load(options)
     }
 }
 
@@ -108,7 +118,7 @@ impl Tables {
     /// `drawn` stands in for the edge table, and its edges go to disk.
     pub fn load_with(self, options: &LoadOptions, drawn: Option<DrawnEdges>) -> Result<Dataset> {
         let mut spiller = Spiller::new(&self, options)?;
-        let Self { mut nodes, mut edges, mut graphs, types, folder, is_imported } = self;
+        let Self { mut nodes, mut edges, mut graphs, series, types, folder, is_imported } = self;
         for table in [&mut nodes, &mut edges].into_iter().chain(&mut graphs) {
             table.spellings = options.spellings;
         }
@@ -118,7 +128,10 @@ impl Tables {
         let index = NodeIndex::new(&node_tables, types.as_ref())?;
         let grouping = graphs.map(|graphs| Grouping::read(graphs, &nodes)).transpose()?;
 
-        let events = options.events.then(|| Events::read(&edges)).transpose()?;
+        let is_timed = options.events || options.steps && edges.has("time") && edges.rows() > 0;
+        let events = is_timed.then(|| Events::read(&edges)).transpose()?;
+        let series =
+            series.map(|table| Series::read(&table, &index, nodes.rows()).map(Arc::new)).transpose()?;
         let spilled = spiller.as_mut().map(|it| it.edges(&edges, &index, nodes.rows(), drawn)).transpose()?;
         let (graph, edge_ends, repeated_edges) = match spilled.flatten() {
             Some((adjacency, repeats)) => {
@@ -143,7 +156,7 @@ impl Tables {
             (Some(settings), None) => graph.rewired(settings, &[0, nodes.rows()]),
             (Some(settings), Some(grouping)) => graph.rewired(settings, &grouping.collection.offsets),
         };
-        let times = if options.events { None } else { hash_of_times(&edges)? };
+        let times = if is_timed { None } else { hash_of_times(&edges)? };
         let pair_features =
             options.pair_features.then(|| edges::feature_reader(&edges)?.dense(None)).transpose()?;
         let edge_table = options.edge_table.then_some(edges);
@@ -156,7 +169,8 @@ impl Tables {
             match spiller.as_mut().map(spill).transpose()?.flatten() {
                 Some(features) => fitting::Finished { features, transforms, unfitted: None },
                 None => {
-                    let is_bare = options.events && readers.iter().all(|reader| reader.width() == 0);
+                    let is_bare =
+                        (is_timed || options.steps) && readers.iter().all(|reader| reader.width() == 0);
                     let structural = options.structural.or(is_bare.then_some(Structural::Constant));
                     let raw = features::read(&readers, &graph.adjacency, moves, structural)?;
                     fitting::finish(raw, transforms, &nodes, options)?
@@ -177,6 +191,7 @@ impl Tables {
             edge_ends,
             pair_features,
             events,
+            series,
             folder,
             features: Arc::new(features),
             disk: spiller.as_ref().map(Spiller::on_disk).transpose()?.flatten(),
@@ -250,6 +265,7 @@ pub(crate) fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> Result
         hasher.raw(b"events").each(&events.times, |time| time.to_le_bytes()).indices(&events.earlier);
         hasher.indices(dataset.edge_ends.as_flattened());
     }
+    dataset.series.iter().for_each(|series| series.hash(&mut hasher));
     if let Some(collection) = &dataset.collection {
         hasher.raw(b"graphs").sizes(&collection.offsets).values(&collection.ids.0);
     }

@@ -6,6 +6,7 @@ use crate::dataset::Rows;
 use crate::ids::IdIndex;
 use crate::table::Table;
 use crate::table::numbers::Runs;
+use crate::table::value::Value;
 use crate::{ClassNames, Dataset, Ids, Level, Pair, Result, Split, TYPE_COLUMN, Types};
 
 /// A batch is sized for lists about this long.
@@ -100,13 +101,18 @@ fn lists(table: &Table, name: &str, index: &IdIndex) -> Result<Vec<Vec<u32>>> {
     if !table.has(name) {
         return Ok(vec![Vec::new(); table.rows()]);
     }
-    let mut pieces = vec![Vec::new(); table.pieces.len()];
-    table.scan_all(&[table.position(name)?], LIST_WIDTH, &mut pieces, |lists, batch| {
+    let (mut table, column) = (table.clone(), table.position(name)?);
+    table.read_as_ids(column);
+    let (table, mut pieces) = (&table, vec![Vec::new(); table.pieces.len()]);
+    table.scan_all(&[column], LIST_WIDTH, &mut pieces, |lists, batch| {
         let runs = Runs::new(&batch.columns[0]);
         for (at, row) in batch.rows.enumerate() {
             let mut nodes = Vec::new();
             if !runs.is_null(at) {
-                let items = runs.items(at);
+                let items = match Value::at(&batch.columns[0], at) {
+                    Value::Text(text) if let Some(ids) = written_list(text) => ids,
+                    _ => runs.items(at),
+                };
                 nodes.resize(items.len(), 0);
                 index.resolve(table, name, 0, &items, &mut nodes).map_err(|error| match error {
                     crate::Error::Cell { problem, .. } => table.cell_error(name, row, None, problem),
@@ -118,4 +124,14 @@ fn lists(table: &Table, name: &str, index: &IdIndex) -> Result<Vec<Vec<u32>>> {
         Ok(ControlFlow::Continue(()))
     })?;
     Ok(pieces.into_iter().flatten().collect())
+}
+
+/// The ids of a list in a text file, as JSON, Python or NumPy write it.
+fn written_list(text: &str) -> Option<arrow_array::ArrayRef> {
+    let (inner, quotes) = (text.trim().strip_prefix('[')?.strip_suffix(']')?, ['"', '\'']);
+    let ids: Vec<&str> = match inner.trim_start().chars().next().filter(|first| quotes.contains(first)) {
+        Some(quote) => inner.split(quote).skip(1).step_by(2).collect(),
+        None => inner.split([',', ' ']).filter(|id| !id.is_empty()).collect(),
+    };
+    Some(std::sync::Arc::new(arrow_array::StringArray::from(ids)))
 }

@@ -18,16 +18,17 @@ use crate::table::value::{Value, for_each};
 use crate::table::{Batches, Cause, Source, Table};
 use crate::{Error, Manifest, Result, TYPE_COLUMN, TextOptions};
 
-const ENDS: [&str; 2] = ["src", "dst"];
+pub(super) const ENDS: [&str; 2] = ["src", "dst"];
 
 /// Tables that are named one by one. Nodes that have no table are the edges' ends.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct TableFiles {
     /// One at most, unless each has a `name`.
     pub nodes: Vec<TableFile>,
-    /// At least one.
+    /// At least one, unless there is a `series`.
     pub edges: Vec<TableFile>,
     pub graphs: Option<TableFile>,
+    pub series: Option<TableFile>,
 }
 
 /// A file or a folder of parts, and how to read it.
@@ -44,7 +45,7 @@ pub struct TableFile {
 }
 
 impl TableFile {
-    fn open(&self) -> Result<Table> {
+    pub(super) fn open(&self) -> Result<Table> {
         let expected = self.roles.iter().map(|(_, name)| name.clone()).collect();
         self.with_roles(Table::open(&self.path, &TextOptions { expected, ..self.text.clone() })?)
     }
@@ -63,6 +64,7 @@ pub(crate) struct Tables {
     pub nodes: Table,
     pub edges: Table,
     pub graphs: Option<Table>,
+    pub series: Option<Table>,
     pub types: Option<NodeTypes>,
     /// The data set folder, if the tables are those of one.
     pub folder: Option<PathBuf>,
@@ -113,7 +115,7 @@ impl Tables {
             None => ends_of(&[(&edges, ENDS.into())])?,
         };
         let graphs = graphs.map(|graphs| keyed(graphs, &["id"], &[]));
-        Ok(Self { nodes, edges, graphs, types: None, folder: None, is_imported: false })
+        Ok(Self { nodes, edges, graphs, series: None, types: None, folder: None, is_imported: false })
     }
 }
 
@@ -167,7 +169,7 @@ fn node_types(files: &TableFiles, nodes: Vec<Table>, edges: &[Table]) -> Result<
 }
 
 /// Has the columns of ids read as such. A table without a header starts with `leading`.
-fn keyed(mut table: Table, leading: &[&str], others: &[&str]) -> Table {
+pub(super) fn keyed(mut table: Table, leading: &[&str], others: &[&str]) -> Table {
     let is_unnamed = table.names().iter().enumerate().all(|(column, name)| *name == numbered(column));
     for (column, name) in leading.iter().enumerate().take(table.names().len()) {
         if is_unnamed && !table.has(name) {
@@ -183,7 +185,7 @@ fn keyed(mut table: Table, leading: &[&str], others: &[&str]) -> Table {
 }
 
 /// A node table of the edges' distinct ends. They are sorted, so that the rows' order does not number them.
-fn ends_of(sources: &[(&Table, Vec<&str>)]) -> Result<Table> {
+pub(super) fn ends_of(sources: &[(&Table, Vec<&str>)]) -> Result<Table> {
     let (edges, seen) = (sources[0].0, Mutex::default());
     for (edges, ends) in sources.iter().filter(|(_, ends)| !ends.is_empty()) {
         let columns = ends.iter().map(|end| edges.position(end)).collect::<Result<Vec<_>>>()?;

@@ -2,11 +2,13 @@
 
 mod columns;
 mod roles;
+mod series;
 mod typed;
 
 use std::path::{Path, PathBuf};
 
 pub use self::columns::{ColumnSummary, Content};
+pub use self::series::{RecognizedSeries, recognize_series};
 use crate::load::Tables;
 use crate::table::formats::{entries, table_name};
 use crate::table::parts::is_partition;
@@ -87,6 +89,7 @@ pub fn recognize(path: &Path) -> Result<Recognized> {
         nodes: nodes.iter().map(|found| found.file.clone()).collect(),
         edges: vec![edges.file.clone()],
         graphs: graphs.as_ref().map(|found| found.file.clone()),
+        series: None,
     };
     let opened = |found: &Found| found.file.with_roles(found.table.clone());
     let node_tables = nodes.iter().map(opened).collect::<Result<_>>()?;

@@ -33,7 +33,7 @@ pub struct Sheet {
 
 #[derive(Clone)]
 struct Column {
-    name: &'static str,
+    name: String,
     values: ArrayRef,
     /// What the items of a list stand for, where they are classes.
     items: Option<ClassNames>,
@@ -81,8 +81,8 @@ impl Sheet {
         self.columns[0].values.len()
     }
 
-    pub(crate) fn with(mut self, name: &'static str, values: ArrayRef) -> Self {
-        self.columns.push(Column { name, values, items: None });
+    pub(crate) fn with(mut self, name: impl Into<String>, values: ArrayRef) -> Self {
+        self.columns.push(Column { name: name.into(), values, items: None });
         self
     }
 
@@ -102,19 +102,29 @@ impl Sheet {
             )));
         }
         self.columns.push(Column {
-            name,
+            name: name.into(),
             values: lists(Arc::new(Float32Array::from(values)), width),
             items: classes.cloned(),
         });
         Ok(self)
     }
 
-    pub fn with_ids(self, name: &'static str, ids: &crate::Ids, rows: &[u32]) -> Result<Self> {
+    pub fn with_ids(self, name: impl Into<String>, ids: &crate::Ids, rows: &[u32]) -> Result<Self> {
         Ok(self.with(name, take(&ids.0, rows)?))
     }
 
-    pub fn with_numbers(self, name: &'static str, values: Vec<f32>) -> Self {
+    pub fn with_numbers(self, name: impl Into<String>, values: Vec<f32>) -> Self {
         self.with(name, Arc::new(Float32Array::from(values)))
+    }
+
+    pub fn with_times(self, name: &'static str, clock: &crate::Clock, times: &[f64]) -> Self {
+        self.with(name, clock.column(times))
+    }
+
+    /// Adds the columns of a sheet with as many rows.
+    pub fn beside(mut self, other: Self) -> Self {
+        self.columns.extend(other.columns);
+        self
     }
 
     pub fn with_counts(self, name: &'static str, values: Vec<u32>) -> Self {

@@ -31,6 +31,12 @@ const MONTHS: [&str; 12] = [
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 impl Table {
+    /// Whether `times` reads the column as dates.
+    pub fn holds_dates(&self, name: &str) -> Result<bool> {
+        let data_type = self.schema.field(self.position(name)?).data_type();
+        Ok(is_date_type(data_type) || is_text(data_type) || self.evident_serial_dates(name)?.is_some())
+    }
+
     /// A column of dates as seconds, or of numbers as they are. A null is NaN.
     pub fn times(&self, name: &str) -> Result<Vec<f64>> {
         if let Some(times) = self.evident_serial_dates(name)? {

@@ -181,6 +181,7 @@ impl Writer<'_> {
             | Op::Scan { .. }
             | Op::Softmax(_)
             | Op::Surrogate
+            | Op::Implicit { .. }
             | Op::Keep
             | Op::CountRows => unreachable!("the contract lets no kernel apply {op:?}"),
         }

@@ -17,9 +17,9 @@ impl Rules<'_> {
             (true, Some(Split::Drawn(DrawnSplit::Random(_) | DrawnSplit::Kfold(_)))) => {
                 self.refuse(&split, "a random split would train on the future", "use `chronological`");
             }
-            (false, Some(Split::Drawn(DrawnSplit::Chronological(_)))) => {
-                let help = "use `temporal_link_prediction` or `temporal_node_classification`";
-                self.refuse(&split, "`chronological` needs a task on events", help);
+            (false, Some(Split::Drawn(DrawnSplit::Chronological(_)))) if !task.on_steps() => {
+                let help = "use one such as `temporal_link_prediction` or `forecast`";
+                self.refuse(&split, "`chronological` needs a task with time", help);
             }
             _ => {}
         }
@@ -52,7 +52,11 @@ impl Rules<'_> {
                 "every row is an event; remove it",
             ),
             ("dataset.random_edges", dataset.random_edges.is_some(), "random edges have no time"),
-            ("dataset.generate", dataset.generate.is_some(), "generated edges have no time"),
+            (
+                "dataset.generate",
+                dataset.generate.as_ref().is_some_and(|it| it.snapshots.is_none()),
+                "add `snapshots`, which gives the edges times",
+            ),
             ("dataset.graphs", dataset.graphs.is_some(), "a stream is a single graph"),
             ("dataset.node_type", dataset.node_type.is_some(), "the events say which nodes are scored"),
             (
@@ -63,9 +67,7 @@ impl Rules<'_> {
             ("partition", partition.is_some(), "ranks share a stream by time; remove it"),
             ("cache.quantize", cache.quantize.is_some(), "remove it"),
         ];
-        for (key, _, help) in unfit.into_iter().filter(|key| key.1) {
-            self.refuse(key, format!("`{key}` does not fit `{}`", task.name()), help);
-        }
+        self.refuse_keys(task, &unfit);
     }
 
     fn event_sampler(&mut self, sampler: &EventSampler) {

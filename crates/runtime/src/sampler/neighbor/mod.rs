@@ -167,6 +167,7 @@ impl<'a> Neighbor<'a> {
             slots,
             piece: None,
             moments: None,
+            frames: None,
         };
         batches.into_iter().map(sample).collect()
     }

@@ -1,0 +1,147 @@
+//! Graphs that a model computes, as matrices over the nodes of a window.
+//!
+//! A batch is padded to a fixed number of windows, so that its rows can be seen as the operands of matrix products.
+
+use gnnc_dsl::diagnostic::Span;
+use gnnc_ir::{Op, Reducer, Type, Value};
+
+use super::term::{self, Operand, Tensor, Term};
+use super::{Lowering, Outcome, mistake, mistake_with_help};
+use crate::builder::Builder;
+use crate::layout::{Map, Scope, Set};
+
+/// The windows of a full batch, and the nodes of each.
+#[derive(Clone, Copy)]
+struct Grid {
+    windows: usize,
+    nodes: usize,
+}
+
+/// The same numbers as this many rows.
+fn as_rows(b: &mut Builder, x: Value, rows: usize) -> Value {
+    let Type { set, width } = b.ty(x);
+    let cells = b.layout.catalog[set].fixed_rows.unwrap_or(1) * width;
+    let set = b.layout.set(if rows == 1 { Set::Shared } else { Set::Fixed(rows) });
+    b.op(Op::View, &[x], Type::new(set, cells / rows))
+}
+
+impl Grid {
+    fn padded(self, b: &mut Builder, x: Value) -> Value {
+        b.segment(Map::Slot(self.windows), Reducer::Sum, x)
+    }
+
+    fn on_nodes(self, b: &mut Builder, cells: Value, width: usize) -> Value {
+        let set = b.layout.set(Set::Fixed(self.windows * self.nodes));
+        let rows = b.op(Op::View, &[cells], Type::new(set, width));
+        b.gather(Map::Slot(self.windows), rows)
+    }
+
+    /// Swaps the two axes of each window's matrix.
+    fn transposed(self, b: &mut Builder, x: Value, rows: usize, columns: usize) -> Value {
+        let matrices = as_rows(b, x, self.windows);
+        b.op(Op::Transpose { rows, columns }, &[matrices], b.ty(matrices))
+    }
+
+    /// In each window, the rows of `left` times the matrix that the rows of `right` make.
+    fn products(self, b: &mut Builder, left: Value, right: Value, n: usize, transposed: bool) -> Value {
+        let k = b.ty(left).width;
+        let [left, right] = [left, right].map(|x| {
+            let padded = self.padded(b, x);
+            as_rows(b, padded, 1)
+        });
+        let product = |window: usize| {
+            let [left, right] = [left, right].map(|all| {
+                let cells = b.ty(all).width / self.windows;
+                b.slice(all, cells * self.windows, cells * window, cells)
+            });
+            let rows = as_rows(b, left, self.nodes);
+            let product = b.matmul(rows, right, k, n, transposed);
+            as_rows(b, product, 1)
+        };
+        let products = Vec::from_iter((0..self.windows).map(product));
+        let all = b.concat(&products, 1);
+        self.on_nodes(b, all, n)
+    }
+}
+
+impl Lowering<'_, '_> {
+    /// Checks that a batch holds rows of these widths.
+    fn grid(&mut self, function: &str, widths: &[usize], span: Span) -> Outcome<Grid> {
+        self.outside_scan(function, span)?;
+        let grid =
+            Grid { windows: self.window(function, span)?.batch, nodes: self.builder.layout.widths.nodes };
+        for &width in widths {
+            let nodes = self.builder.layout.set(Set::Nodes(Scope::Whole));
+            self.check_row(&[width], nodes, span)?;
+            term::shape(&[grid.windows, grid.nodes, width].map(|size| size as i64), span)?;
+        }
+        Ok(grid)
+    }
+
+    /// For each node, the dot products of its row of `a` with the rows of `b` at all nodes of its window.
+    pub(super) fn pairwise(&mut self, a: &Operand, b: &Operand) -> Outcome<Tensor> {
+        let (left, right) = (self.on_nodes(a, "pairwise")?, self.on_nodes(b, "pairwise")?);
+        if left.width() != right.width() {
+            return mistake(b.span, format!("the widths {} and {} differ", left.width(), right.width()));
+        }
+        let grid = self.grid("`pairwise`", &[left.width(), self.builder.layout.widths.nodes], a.span)?;
+        let value = grid.products(&mut self.builder, left.value, right.value, grid.nodes, true);
+        Ok(Tensor { value, shape: vec![grid.nodes] })
+    }
+
+    /// For each node, the sum of `x` over the nodes of its window, each times its weight.
+    pub(super) fn mix(&mut self, weights: &Operand, operand: &Operand) -> Outcome<Tensor> {
+        let (matrix, x) = (self.tensor(weights)?, self.on_nodes(operand, "mix")?);
+        let (nodes, width) = (self.builder.layout.widths.nodes, x.width());
+        let between = match (self.set_of(&matrix), &matrix.shape[..]) {
+            (Set::Nodes(Scope::Whole), &[size]) if size == nodes => {
+                let grid = self.grid("`mix`", &[width, nodes], weights.span)?;
+                return Ok(x.with_value(grid.products(
+                    &mut self.builder,
+                    matrix.value,
+                    x.value,
+                    width,
+                    false,
+                )));
+            }
+            (Set::Shared, [first, between @ .., last]) if [*first, *last] == [nodes; 2] => between,
+            _ => return self.not_a_graph(weights),
+        };
+        let count: usize = between.iter().product();
+        let (grid, b) = (self.grid("`mix`", &[count * width], weights.span)?, &mut self.builder);
+        // With the nodes along the rows, one product serves every window.
+        let padded = grid.padded(b, x.value);
+        let signals = grid.transposed(b, padded, nodes, width);
+        let signals = as_rows(b, signals, grid.windows * width);
+        let mixed = b.matmul(signals, matrix.value, nodes, nodes * count, true);
+        let mixed = grid.transposed(b, mixed, width, nodes * count);
+        Ok(Tensor { value: grid.on_nodes(b, mixed, count * width), shape: [between, &x.shape].concat() })
+    }
+
+    fn not_a_graph<T>(&self, weights: &Operand) -> Outcome<T> {
+        let found = self.describe(&weights.term);
+        mistake(weights.span, format!("expected a shared [nodes, nodes], or [nodes] on nodes, found {found}"))
+    }
+
+    pub(super) fn export_graph(&mut self, weights: &Operand) -> Outcome<()> {
+        let (nodes, mut matrix) =
+            (self.grid("`export_graph`", &[], weights.span)?.nodes, self.tensor(weights)?);
+        if self.set_of(&matrix) == Set::Shared && matrix.shape == [nodes; 2] {
+            let table = Operand { term: Term::Tensor(matrix), span: weights.span };
+            matrix = self.look_up_nodes(&table, Map::NodeId(Scope::Whole))?;
+        }
+        if self.set_of(&matrix) != Set::Nodes(Scope::Whole) || matrix.shape != [nodes] {
+            return self.not_a_graph(weights);
+        }
+        self.exported_graph = Some(matrix.value);
+        Ok(())
+    }
+
+    pub(super) fn learned_graph(&self) -> Outcome<Value> {
+        let help = "a layer offers one with `export_graph(…)`, as `dyg_ode` does";
+        self.exported_graph.map_or_else(
+            || mistake_with_help(self.document.span_of("model"), "the model learns no graph", help),
+            Ok,
+        )
+    }
+}

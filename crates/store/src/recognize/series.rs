@@ -1,0 +1,137 @@
+//! Tells a table of readings from one of edges.
+
+use std::path::Path;
+
+use super::columns::{Content, summary};
+use super::roles::{TRIED_COLUMNS, assign, named, named_ends};
+use super::{EDGE_WORDS, Found, open};
+use crate::load::Tables;
+use crate::load::series::times_of;
+use crate::table::formats::{entries, table_name};
+use crate::table::names::{self, numbered};
+use crate::{LoadOptions, Result, TableFiles};
+
+const TIMES: &[&str] = &["day", "week", "month", "year", "period", "step", "hour", "ds"];
+const NODES: &[&str] =
+    &["node", "sensor", "sensorid", "station", "stationid", "series", "uniqueid", "region", "id"];
+const VALUES: &[&str] = &["value", "reading", "y", "target"];
+
+/// A series that was found in files, and loads.
+pub struct RecognizedSeries {
+    pub files: TableFiles,
+    /// A sentence for each guess.
+    pub guesses: Vec<String>,
+    pub steps: usize,
+    pub edges: usize,
+    /// The share of the readings that are 0.
+    pub zeros: f64,
+}
+
+/// `path` is a table, or a folder that has one of readings and perhaps one of edges. None if it holds no series.
+pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
+    let listed = if path.is_dir() { entries(path)? } else { vec![path.into()] };
+    let tables = Vec::from_iter(
+        listed.iter().filter_map(|file| Some((table_name(file).or((file == path).then(String::new))?, file))),
+    );
+    let is_edges = |name: &str| EDGE_WORDS.iter().any(|word| name.contains(word));
+    let others = Vec::from_iter(tables.iter().filter(|(name, _)| !is_edges(name) && name != "readme"));
+    let (file, is_sure) = match (others.iter().find(|(name, _)| name == "series"), &others[..]) {
+        (Some((_, file)), _) => (file, true),
+        (None, [(name, file)]) if name != "nodes" && file.is_file() => (file, false),
+        _ => return Ok(None),
+    };
+    let (mut series, mut guesses) = (open(file)?, Vec::new());
+    let Some(may_be_edges) = assign_columns(&mut series, &mut guesses)? else { return Ok(None) };
+    let edges = tables.iter().find(|(name, _)| is_edges(name)).map(|(_, file)| open(file)).transpose()?;
+    let mut edges = edges.filter(|edges| edges.table.rows() > 0);
+    edges.as_mut().map(|edges| assign(None, edges, None, &mut Vec::new())).transpose()?;
+    guesses.extend(edges.iter().map(|edges| format!("edges: {}", edges.label())));
+
+    let opened = |found: &Found| found.file.with_roles(found.table.clone());
+    let loaded = Tables::of_series(None, edges.as_ref().map(opened).transpose()?, opened(&series)?)
+        .and_then(|tables| tables.load(&LoadOptions { steps: true, ..Default::default() }));
+    let is_doubtful = may_be_edges && !is_sure;
+    let Some((readings, count)) = (match loaded {
+        Err(_) if is_doubtful => None,
+        loaded => loaded.map(|it| it.series.clone().zip(Some(it.edge_count())))?,
+    }) else {
+        return Ok(None);
+    };
+    let share = |counts: fn(&&f32) -> bool| {
+        readings.values.iter().filter(counts).count() as f64 / readings.values.len() as f64
+    };
+    Ok((!is_doubtful || share(|value| value.is_nan()) < 0.5).then(|| RecognizedSeries {
+        files: TableFiles {
+            series: Some(series.file),
+            edges: Vec::from_iter(edges.map(|it| it.file)),
+            ..Default::default()
+        },
+        guesses,
+        steps: readings.clock.len(),
+        edges: count,
+        zeros: share(|value| **value == 0.0),
+    }))
+}
+
+/// Gives the columns their roles, and says whether two of them could also be the ends of edges.
+fn assign_columns(series: &mut Found, guesses: &mut Vec<String>) -> Result<Option<bool>> {
+    let table = series.table.clone();
+    let names = table.names();
+    let is_dated = |&column: &usize| times_of(&table, names[column]).is_ok_and(|(_, are_dates)| are_dates);
+    let time = named(&table, names::TIME)
+        .or(named(&table, TIMES))
+        .or_else(|| (0..names.len().min(2)).find(is_dated));
+    let (Some(time), None) = (time, named_ends(&table)) else { return Ok(None) };
+    let Ok((mut times, _)) = times_of(&table, names[time]) else { return Ok(None) };
+    times.sort_by(f64::total_cmp);
+    // pandas writes its index without a name.
+    let first = usize::from(time > 0 && names[0] == numbered(0) && names[1] != numbered(1));
+    let others = Vec::from_iter((first..names.len()).filter(|&column| column != time));
+    let summaries =
+        others.iter().map(|&column| summary(&table, names[column])).collect::<Result<Vec<_>>>()?;
+    let is_number = |at: &usize| {
+        matches!(
+            summaries[*at].content,
+            Content::Integers | Content::WholeNumbers | Content::Numbers | Content::Unusable(_)
+        )
+    };
+    let count = |kinds: &[Content]| summaries.iter().take(2).filter(|it| kinds.contains(&it.content)).count();
+    if count(&[Content::Words, Content::Codes]) == 2 || !(0..others.len()).any(|at| is_number(&at)) {
+        return Ok(None);
+    }
+    let may_be_edges = count(&[Content::Integers, Content::Words, Content::Codes]) == 2;
+    series.assign("time", time);
+    let repeats = times.windows(2).filter(|two| two[0] == two[1]).count();
+    if 2 * repeats + 2 < times.len() || others.len() == 1 {
+        let ignored = (0..others.len()).filter(|at| !is_number(at)).map(|at| others[at]);
+        let ignored = Vec::from_iter((0..first).chain(ignored));
+        guesses.push(format!(
+            "series: {}, with times in `{}` and a column for each node",
+            series.label(),
+            names[time]
+        ));
+        guesses.extend(
+            ignored
+                .iter()
+                .take(TRIED_COLUMNS)
+                .map(|&it| format!("left out: `{}`, as it holds no readings", names[it])),
+        );
+        ignored.into_iter().for_each(|column| series.assign("ignore", column));
+        return Ok(Some(may_be_edges).filter(|_| time == first || !may_be_edges));
+    }
+    let is_word = |at: &usize| matches!(summaries[*at].content, Content::Words | Content::Codes);
+    let (node, value) = (named(&table, NODES), named(&table, VALUES));
+    // Two columns of numbers without such names are likelier an edge list.
+    let Some(node) = node.or((0..others.len()).find(is_word).map(|at| others[at])) else { return Ok(None) };
+    let numbers =
+        Vec::from_iter((0..others.len()).filter(is_number).map(|at| others[at]).filter(|&it| it != node));
+    let Some(value) = value.or(numbers.first().copied()) else { return Ok(None) };
+    let [time_name, node_name, value_name] = [time, node, value].map(|column| names[column]);
+    guesses.push(format!(
+        "series: {}, with `{value_name}` for each `{time_name}` and `{node_name}`",
+        series.label()
+    ));
+    series.assign("node", node);
+    series.assign("value", value);
+    Ok(Some(may_be_edges))
+}

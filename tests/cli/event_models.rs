@@ -1,0 +1,267 @@
+//! The models on event streams, and the checks of their papers.
+
+use std::fs;
+
+use serde_json::Value;
+
+use crate::events::{TGN, probe, probed, random_events, scores, untrained, with_events, write_events};
+use crate::support::{Sandbox, assert_near, numbers};
+
+const MEMORY: &str = "memory: {out: 8, time: 4}";
+const ATTENTION: &str = "temporal_attention: {out: 8, time: 4}";
+
+/// The overrides for each model at a small size.
+pub fn models() -> Vec<Vec<String>> {
+    let tiger = |body: &str, restarter: &str| {
+        format!("dual_memory: {{out: 8, time: 4, body: [{body}], {restarter}}}")
+    };
+    let keat = "temporal_attention: {out: 8, time: 4, kernel: mlp}";
+    let dygformer = "dygformer: {length: 6, patch: 2, channel: 4, time: 4, depth: 1, kernel: rbf}";
+    let models: [(String, &[&str]); 12] = [
+        (format!("{MEMORY}, {ATTENTION}, pair_concat"), &[]),
+        ("memory: {out: 8, time: 4, cell: rnn}, time_projection, pair_concat".into(), &[]),
+        (
+            format!("{ATTENTION}, {ATTENTION}, pair_concat"),
+            &["sampler.events={batch_size: 16, neighbors: 3, pick: uniform, neighbors_at: event}"],
+        ),
+        (dygformer.into(), &[]),
+        (format!("{MEMORY}, {ATTENTION}, reuse, {ATTENTION}, pair_concat"), &[]),
+        ("nlb: {out: 8, time: 4}, pair_concat".into(), &["sampler.events.pick=forward_edge"]),
+        (
+            format!("{MEMORY}, {keat}, pair_neighbors: {{mode: up_to_two}}"),
+            &["sampler.events.pick=forward_node"],
+        ),
+        (
+            format!(
+                "{}, pair_concat: {{recent: true}}",
+                tiger(ATTENTION, "restarter: transformer, length: 4")
+            ),
+            &["sampler.events.restart=0.3"],
+        ),
+        (
+            format!(
+                "{}, pair_concat",
+                tiger(&format!("{ATTENTION}, reuse, {ATTENTION}"), "restarter: static")
+            ),
+            &["sampler.events.restart=0.3", "cache.embeddings.rows=6"],
+        ),
+        ("dsrd: {out: 8, heads: 2}, pair_concat".into(), &[]),
+        ("easydgl: {out: 8, length: 4, groups: 2, depth: 1}".into(), &[]),
+        ("edgebank".into(), &[]),
+    ];
+    let overrides = |(model, rest): (String, &[&str])| {
+        [format!("model=[{model}]")].into_iter().chain(rest.iter().map(|it| it.to_string())).collect()
+    };
+    models.into_iter().map(overrides).collect()
+}
+
+pub fn with<'a>(overrides: &'a [String], more: &[&'a str]) -> Vec<&'a str> {
+    overrides.iter().map(String::as_str).chain(more.iter().copied()).collect()
+}
+
+#[test]
+fn no_model_learns_from_random_pairs_or_sees_later_events() {
+    let sandbox = with_events(&random_events(0, 2000));
+    let (mut events, others) = (random_events(1, 200), random_events(2, 200));
+    write_events(&sandbox, "before.csv", &events);
+    // The edit begins inside a batch, and inside a run of equal times.
+    let time = |event: &str| event.split(',').nth(2).unwrap().to_owned();
+    let first = (100..).find(|&at| time(&events[at]) == time(&events[at - 1])).unwrap();
+    for (event, other) in events.iter_mut().zip(&others).skip(first) {
+        let cells = Vec::from_iter(other.split(','));
+        *event = format!("{},{},{},{}", cells[0], cells[1], time(event), cells[3]);
+    }
+    write_events(&sandbox, "after.csv", &events);
+    for model in models() {
+        // At a higher rate, noise can switch every unit off.
+        let result = sandbox.run_into("out", &with(&model, &["train.optimizer.adam.lr=0.001"]));
+        let auc = result["metrics"]["test"]["auc"].as_f64().unwrap();
+        assert!((auc - 0.5).abs() < 0.07, "{model:?}: {auc}");
+        let [before, after] =
+            ["before.csv", "after.csv"].map(|file| scores(&sandbox, &["out", "--data", file]));
+        assert_eq!(before[..first], after[..first], "{model:?}");
+        assert!(before != after, "{model:?}");
+    }
+}
+
+#[test]
+fn threads_change_no_digest_and_the_passes_no_loss() {
+    let sandbox = with_events(&random_events(3, 150));
+    for model in models() {
+        let [one, three, plain] =
+            [&["run.threads=1"][..], &["run.threads=3"], &["run.device=reference", "plan.disable=all"]].map(
+                |more| {
+                    sandbox.result(&with(
+                        &model,
+                        &[more, &["train={epochs: 2, optimizer: {sgd: {lr: 0.05}}}"]].concat(),
+                    ))
+                },
+            );
+        assert_eq!((&one["digest"], &one["metrics"]), (&three["digest"], &three["metrics"]), "{model:?}");
+        assert_near(&numbers(&one["losses"]), &numbers(&plain["losses"]), 1e-4);
+    }
+}
+
+#[test]
+fn resuming_inside_an_epoch_changes_no_digest() {
+    let sandbox = with_events(&random_events(4, 600));
+    for model in models().into_iter().filter(|model| !model[0].contains("edgebank")) {
+        let overrides = with(&model, &["train.epochs=2"]);
+        crate::resume::assert_survives_a_kill(&sandbox, &overrides);
+    }
+}
+
+#[test]
+#[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
+fn every_model_on_cuda() {
+    let sandbox = with_events(&random_events(5, 50));
+    for model in crate::on_cuda::some_of(models()) {
+        crate::on_cuda::assert_follows_the_reference(&sandbox, &with(&model, &[]));
+    }
+}
+
+#[test]
+fn reuse_without_room_is_exact_and_otherwise_saves_a_hop() {
+    let sandbox = with_events(&random_events(6, 200));
+    let model = |between| format!("model=[{MEMORY}, {ATTENTION}, {between}, {ATTENTION}, pair_concat]");
+    let (caerus, tgn, one) = (model("reuse"), model("dropout: 0"), "sampler.events.batch_size=1");
+    let exact = untrained(&sandbox, &[&tgn, one]);
+    assert_near(&untrained(&sandbox, &[&caerus, one, "cache.embeddings.rows=0"]), &exact, 1e-5);
+    assert_ne!(untrained(&sandbox, &[&caerus, one]), exact);
+    let [few, many] =
+        [caerus, tgn].map(|model| sandbox.result(&[&model])["counters"]["edges_sampled"].as_u64().unwrap());
+    assert!(3 * few < many, "{few} and {many}");
+}
+
+#[test]
+fn no_gradient_flows_through_a_reused_row() {
+    let sandbox = with_events(&random_events(7, 200));
+    let weight_after = |score: &str| {
+        let [layer, model] = probe(&format!("record(\"w\", w)\nh = reuse(w * degree)\n{score}"));
+        sandbox.result(&["layers.probe.params.w={shape: [1], init: ones}", &layer, &model])["recorded"]["w"]
+            .take()
+    };
+    assert_eq!(weight_after("tail(mean_in(src(h)))"), 1.0);
+    assert_ne!(weight_after("tail(h)"), 1.0);
+}
+
+/// Writes a run's weights to `renamed.safetensors`, with other starts to their names.
+fn rename_weights(sandbox: &Sandbox, run: &str, starts: &[(&str, &str)]) {
+    let bytes = fs::read(sandbox.path(&format!("{run}/model.safetensors"))).unwrap();
+    let (header, tensors) = bytes[8..].split_at(u64::from_le_bytes(bytes[..8].try_into().unwrap()) as usize);
+    let rename =
+        |header: String, (old, new): &(&str, &str)| header.replace(&format!("\"{old}"), &format!("\"{new}"));
+    let header = starts.iter().fold(String::from_utf8(header.into()).unwrap(), rename);
+    let bytes = [&(header.len() as u64).to_le_bytes(), header.as_bytes(), tensors].concat();
+    fs::write(sandbox.path("renamed.safetensors"), bytes).unwrap();
+}
+
+#[test]
+fn tiger_with_one_memory_is_tgn_and_its_restarter_disturbs_nothing() {
+    let sandbox = with_events(&random_events(8, 200));
+    sandbox.run_into("start", &[TGN, "train.epochs=0"]);
+    rename_weights(&sandbox, "start", &[("1.", "0.body.0."), ("2.", "1.")]);
+    let tiger = |keys: &str| {
+        format!(
+            "model=[dual_memory: {{out: 8, time: 4, {keys}, body: [temporal_attention: {{out: 8, time: 4, dropout: 0}}]}}, pair_concat]"
+        )
+    };
+    let figures = |result: Value| {
+        [numbers(&result["losses"]), vec![result["metrics"]["test"]["loss"].as_f64().unwrap()]].concat()
+    };
+    let same = sandbox.result(&[&tiger("messages: after"), "train.init_from=renamed.safetensors"]);
+    assert_near(&figures(same), &figures(sandbox.result(&[TGN])), 1e-5);
+
+    let [none, fixed, learned] = ["none", "static", "transformer"]
+        .map(|it| figures(sandbox.result(&[&tiger(&format!("restarter: {it}"))])));
+    assert_near(&[fixed[1], learned[1]], &[none[1]; 2], 1e-5);
+    assert!(fixed[0] > none[0] && learned[0] > none[0]);
+}
+
+#[test]
+fn kernels_have_their_values_and_a_flat_one_changes_nothing() {
+    let sandbox = with_events(&["a,b,0,1", "a,b,3,1", "a,b,9,1"]);
+    for (kernel, at_twice) in [("laplace", -2f64), ("rbf", -4.0)] {
+        let weights = probed(&sandbox, &format!("time_kernel(pair_age, \"{kernel}\", 3)"), &[]);
+        assert_near(&weights, &[1.0, (-1f64).exp(), at_twice.exp()], 1e-6);
+    }
+    let mut events = random_events(9, 100);
+    write_events(&sandbox, "events.csv", &events);
+    let flat = TGN.replace("dropout: 0", "dropout: 0, kernel: laplace, sigma: 1.0e30");
+    assert_near(
+        &numbers(&sandbox.result(&[&flat])["losses"]),
+        &numbers(&sandbox.result(&[TGN])["losses"]),
+        1e-6,
+    );
+
+    let [layer, model] = probe("record(\"sigma\", gap_deviation)\npair_count");
+    let sigma = sandbox.result(&[&layer, &model])["recorded"]["sigma"].take();
+    events[99] = "1,2,99999,0".into();
+    write_events(&sandbox, "events.csv", &events);
+    assert_eq!(sandbox.result(&[&layer, &model])["recorded"]["sigma"], sigma);
+}
+
+#[test]
+fn keat_has_the_published_parameters_and_a_second_time_encoding() {
+    let features = format!("\"[{}]\"", ["0.5"; 172].join(","));
+    let sandbox = with_events(&Vec::from_iter((0..20).map(|time| format!("a,b,{time},{features}"))));
+    let model = "model=[memory, temporal_attention: {merge: skip, kernel: laplace}, pair_concat]";
+    assert!(sandbox.on_spec(&["explain"], &[model]).succeeds().stdout.contains("260,501 parameters"));
+}
+
+#[test]
+fn nlb_without_slots_scores_by_its_status() {
+    let sandbox = with_events(&random_events(10, 50));
+    let scores = untrained(
+        &sandbox,
+        &["model=[nlb: 8, pair_concat]", "sampler.events={batch_size: 4, pick: forward_edge, neighbors: 0}"],
+    );
+    assert!(scores.iter().all(|score| score.is_finite()) && scores[40] != scores[41]);
+}
+
+#[test]
+fn a_retentive_state_is_a_gated_sum_and_diffuses_only_forward_in_time() {
+    let one = "sampler.events={batch_size: 1, neighbors: 1}";
+    let sandbox = with_events(&["a,b,0,1", "a,b,1,1", "a,b,2,1", "a,b,3,1"]);
+    let states = probed(
+        &sandbox,
+        "h = linear(x, 4)\nz, state = retention(h, h, h, 1, 2)\nhead(sum(flatten(state)))",
+        &[one],
+    );
+    assert_near(&Vec::from_iter(states.iter().map(|state| state / states[1])), &[0.0, 1.0, 1.5, 1.75], 1e-5);
+
+    let reaches_c = |[first, second]: [u32; 2]| {
+        let [low, high] = [0, 5].map(|feature| {
+            write_events(
+                &sandbox,
+                "events.csv",
+                &[&format!("a,b,{first},{feature}"), &format!("b,c,{second},1"), "c,d,3,1"],
+            );
+            untrained(&sandbox, &["model=[dsrd: {out: 8, heads: 2}, pair_concat]", one])[2]
+        });
+        low != high
+    };
+    assert!(reaches_c([1, 2]) && !reaches_c([2, 1]));
+}
+
+#[test]
+fn constant_intensities_have_the_likelihood_of_a_poisson_process() {
+    let sandbox = with_events(&["a,b,0,0", "a,b,1,1", "a,b,3,0", "a,b,6,0"]);
+    let forward = "tokens = history(\"head\", 8)\nkind = of_events(tokens, \"edge_features\")\n\
+        sum_pool(event_likelihood(concat(0.5 * tokens, 2 * tokens), concat(1 - kind, kind), of_events(tokens, \"gap\")))";
+    assert_near(&probed(&sandbox, forward, &[])[3..], &[2.0 * 0.5f64.ln() + 2f64.ln() - 2.5 * 6.0], 1e-6);
+}
+
+#[test]
+fn a_masked_key_reaches_no_other_token() {
+    let sandbox = with_events(&random_events(11, 60));
+    let change = |visible: &str| {
+        let forward = format!(
+            "tokens = history(\"head\", 4)\nedited = of_events(tokens, \"position\") == 1\n\
+             def attend(h):\n    new, rates = intensity_attention(h, concat(tokens, 0 * tokens), tokens, {visible})\n    new\n\
+             h = linear(of_events(tokens, \"age\"), 4)\nsum_pool(sum(abs(attend(h + edited) - attend(h))) * (1 - edited))"
+        );
+        probed(&sandbox, &forward, &[]).into_iter().sum::<f64>()
+    };
+    assert!(change("1 - edited") == 0.0 && change("tokens") > 0.0);
+}
