@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=../schema.json
-# Yuan et al., "Dynamic Graph Information Bottleneck". Its own data is not public in this form: this is weekly enron.
+# Yuan et al., "Dynamic Graph Information Bottleneck". Weekly uci stands in for the paper's data.
 dataset:
-  name: enron
+  name: uci
   undirected: true
   snapshots: {every: 1w}
 task: snapshot_link_prediction
@@ -9,6 +9,6 @@ model:
   - embedding: 32
   - dgib: {out: 64}
 train:
-  epochs: 10
+  epochs: 25
   optimizer: {adam: {lr: 0.003}}
-expect: {test.auc: {min: 0.8}}
+expect: {test.auc: {min: 0.7}}

@@ -8,8 +8,8 @@ task:
   snapshot_forecast: {window: 10, horizon: 5}
 model:
   - embedding: 32
-  - gnode: {method: euler}
+  - gnode: {method: euler, beta: 0.01}
 train:
   epochs: 8
-  optimizer: {adam: {lr: 0.001}}
+  optimizer: {adam: {lr: 0.003}}
 expect: {test.auc: {min: 0.85}}

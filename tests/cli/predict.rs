@@ -82,7 +82,7 @@ fn probabilities_and_embeddings() {
     assert_eq!((header.len(), rows.len()), (1 + 8, NODES));
     assert!(rows.iter().flat_map(|row| &row[1..]).all(|cell| cell.parse::<f32>().unwrap() >= 0.0));
     assert_eq!(table(&sandbox, &["--embeddings", "--layers", "0"]).1[1], ["n1", "1"]);
-    sandbox.gnnc(&["predict", "out", "--top", "3"]).refuses(&["only `link_prediction`"]);
+    sandbox.gnnc(&["predict", "out", "--top", "3"]).refuses(&["only link prediction"]);
     sandbox.gnnc(&["predict", "out", "--embeddings", "--layers", "9"]).refuses(&["4 layers"]);
     sandbox.gnnc(&["predict", "out", "-o", "p.xlsx"]).refuses(&[".parquet or .csv"]);
     sandbox.gnnc(&["predict", "graph"]).refuses(&["not a finished run"]);

@@ -4,7 +4,7 @@ args:
   depth: {type: int, default: 1, min: 1, doc: Layers.}
   form: {type: choice, options: [categorical, bernoulli], default: categorical, doc: DGIB-Cat or DGIB-Bern.}
   history: {type: choice, options: [attention, average], default: attention, doc: "As in the paper, or as in its code: one snapshot at a time, and a fixed average over them."}
-  temperature: {type: float, default: "0.2 if form == 'categorical' else 10", doc: Of the sampled edges.}
+  temperature: {type: float, default: 0.2, doc: "Of the sampled edges. The authors take 10 for `bernoulli`."}
   draws: {type: int, default: 50, min: 1, doc: Gaussian draws that training averages.}
   structure: {type: float, default: 0.01, min: 0, doc: "Weight of the edges' divergence at each step, α β₁."}
   feature: {type: float, default: 0.001, min: 0, doc: "Weight of the embeddings' at each step, α β₁."}

@@ -32,8 +32,8 @@ forward: |
       if t > 0 and encoder == "ode":
           z = flow(z, t, between)
       use_snapshot(t)
-      # A node's own row is kept apart from its neighbours'.
-      h = concat(x, gcn(x, out))
+      # Normalising hides a node's own row among its neighbours', and how many they are.
+      h = concat(x, gcn(x, out), log(1 + degree))
       for level in separate(depth):
           h = graph_gru(h, z[level * out:(level + 1) * out])
           new = h if level == 0 else concat(new, h)

@@ -9,6 +9,9 @@ use crate::failure::{Failure, Result};
 /// A larger graph is trained on sampled batches.
 const MAX_WHOLE_NODES: usize = 200_000;
 const MAX_WHOLE_EDGES: usize = 5_000_000;
+/// So few distinct times, each with so many edges, are snapshots.
+const SNAPSHOTS: std::ops::RangeInclusive<usize> = 10..=200;
+const MIN_SNAPSHOT_EDGES: usize = 50;
 const LARGE: &str = "neighbours, as the graph is large";
 const SMALL: &str = "none, as the whole graph is small enough for each step";
 
@@ -63,12 +66,22 @@ task:
         let mut draft = Self { text: "version: 1\ndataset:\n".into(), guesses: found.guesses.clone() };
         let weight = found.files.edges[0].roles.iter().find(|(role, _)| *role == "weight");
         let edge_label = found.edge_label.as_ref().filter(|column| label.is_none() && column.distinct > 1);
-        let time = found.files.edges[0].roles.iter().find(|(role, _)| *role == "time");
         let is_asked = edge_label.is_some_and(|it| columns::is_only_a_label(it));
-        if let Some((_, time)) = time.filter(|_| label.is_none() && !is_asked) {
-            let plan = Plan { label: None, labels_nodes: false, weighted: false, undirected: None };
+        if let Some(time) = found.times.as_ref().filter(|_| label.is_none() && !is_asked) {
+            let are_snapshots =
+                SNAPSHOTS.contains(&time.distinct) && time.values >= MIN_SNAPSHOT_EDGES * time.distinct;
+            let plan = Plan {
+                label: None,
+                labels_nodes: false,
+                weighted: false,
+                undirected: are_snapshots.then_some(false),
+            };
             let has_features = draft.dataset(found, &plan, naming)?;
-            draft.events(time, has_features);
+            if are_snapshots {
+                draft.snapshots(time, has_features)
+            } else {
+                draft.events(&time.name, has_features)
+            }
             return Ok(draft);
         }
         let plan = Plan {
@@ -137,6 +150,19 @@ task:
         self.text += &format!(
             "task: temporal_link_prediction\nmodel:\n  - memory: {memory}\n  - temporal_attention: {{out: 64, time: 32}}\n  \
              - pair_neighbors\ntrain:\n  epochs: 10\n  optimizer: {{adam: {{lr: 0.001}}}}\n  seed: 0\n"
+        );
+    }
+
+    fn snapshots(&mut self, time: &ColumnSummary, has_features: bool) {
+        self.guesses.push(format!(
+            "task: snapshot_link_prediction, as {} has only {} distinct times",
+            quoted(&time.name),
+            time.distinct
+        ));
+        self.guesses.push("split: the first 70% of the snapshots train, and the next 10% validate".into());
+        self.text += &format!(
+            "task: snapshot_link_prediction\nmodel:\n  - embedding: {{out: 32, append: {has_features}}}\n  - snapshot_gru: 32\n  \
+             - pair_mlp\ntrain:\n  epochs: 20\n  optimizer: {{adam: {{lr: 0.003}}}}\n  seed: 0\n"
         );
     }
 

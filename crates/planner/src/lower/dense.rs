@@ -119,8 +119,11 @@ impl Lowering<'_, '_> {
     }
 
     fn not_a_graph<T>(&self, weights: &Operand) -> Outcome<T> {
-        let found = self.describe(&weights.term);
-        mistake(weights.span, format!("expected a shared [nodes, nodes], or [nodes] on nodes, found {found}"))
+        let (found, nodes) = (self.describe(&weights.term), self.builder.layout.widths.nodes);
+        mistake(
+            weights.span,
+            format!("expected a shared [{nodes}, {nodes}], or [{nodes}] on nodes, found {found}"),
+        )
     }
 
     pub(super) fn export_graph(&mut self, weights: &Operand) -> Outcome<()> {

@@ -5,7 +5,7 @@ use gnnc_ir::{BinaryOp, Op, Type};
 
 use super::term::{Operand, Tensor};
 use super::{Lowering, Outcome};
-use crate::layout::{Input, Scope, Set};
+use crate::layout::{Input, Scope, Set, WindowInput};
 
 const TRAINING_NODES: Set = Set::Nodes(Scope::Hop(0));
 
@@ -28,6 +28,12 @@ impl Lowering<'_, '_> {
             let columns = b.op(Op::Iota, &[], Type::new(b.ty(value).set, width));
             let class = b.repeat(value, width, 1);
             value = b.binary(BinaryOp::Equal, columns, class);
+            if b.layout.widths.window.is_some() {
+                // A node without a label is in no class.
+                let labelled = b.input(Input::Window(WindowInput::Labelled));
+                let labelled = b.repeat(labelled, width, 1);
+                value = b.mul(value, labelled);
+            }
         }
         Tensor { value, shape: vec![width] }
     }
@@ -46,7 +52,7 @@ impl Lowering<'_, '_> {
     pub(super) fn needs_labels(&self) -> Vec<bool> {
         let layout = &*self.builder.layout;
         self.builder.graph.downstream_of(|node| {
-            matches!(node.op, Op::Input(input) if matches!(layout.input_role(input), Input::Labels(_) | Input::Window(crate::layout::WindowInput::Labelled)))
+            matches!(node.op, Op::Input(input) if matches!(layout.input_role(input), Input::Labels(_) | Input::Window(WindowInput::Labelled)))
                 || layout.set_role(node.ty.set) == TRAINING_NODES && !layout.is_stream()
         })
     }

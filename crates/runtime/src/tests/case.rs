@@ -66,7 +66,9 @@ impl Case {
         let environment =
             Environment { cache: DerivedCache::at(folder.path()), simd: Simd::from_env().unwrap() };
         let document = self.document(&self.model, &self.overrides);
-        let stays_as_generated = document.spec.task.on_edges() || document.spec.task.alignment().is_some();
+        let stays_as_generated = document.spec.task.on_edges()
+            || document.spec.task.on_steps()
+            || document.spec.task.alignment().is_some();
         let on_disk = ["sampler.neighbor.fanout=[]", "cache.disk={}"].map(String::from);
         let place = if document.spec.cache.disk.is_some() { &on_disk[..] } else { &[] };
         let plain = if stays_as_generated { document.clone() } else { self.document("model: [relu]", place) };

@@ -10,3 +10,4 @@ mod links;
 mod on_cuda;
 mod programs;
 mod sampling;
+mod steps;

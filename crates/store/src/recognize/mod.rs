@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 pub use self::columns::{ColumnSummary, Content};
 pub use self::series::{RecognizedSeries, recognize_series};
 use crate::load::Tables;
-use crate::table::formats::{entries, table_name};
+use crate::table::formats::{entries, locate, table_name};
 use crate::table::parts::is_partition;
 use crate::table::text::UNCLEAR_HEADER;
 use crate::table::totals::UNCLEAR_TOTALS;
@@ -41,6 +41,8 @@ pub struct Recognized {
     pub graph_columns: Vec<ColumnSummary>,
     /// A column of the edges that is named like something to predict.
     pub edge_label: Option<ColumnSummary>,
+    /// The edges' times, unless the data brings the pairs of a plain link task with it.
+    pub times: Option<ColumnSummary>,
 }
 
 /// An open table, and how a spec would name it.
@@ -103,7 +105,12 @@ pub fn recognize(path: &Path) -> Result<Recognized> {
         LoadOptions { features: Some(Vec::new()), spellings: Some(Spellings::Keep), ..Default::default() };
     let graph = tables.load(&options)?.adjacency;
     let edge_label = roles::named(&edges.table, &EDGE_LABELS).map(|column| edges.name(column));
+    let has_pairs = ["negatives", "candidates"]
+        .iter()
+        .any(|stem| path.is_dir() && matches!(locate(path, stem), Ok(Some(_))));
+    let time = edges.file.roles.iter().find(|(role, _)| *role == "time").filter(|_| !has_pairs);
     Ok(Recognized {
+        times: time.map(|(_, name)| columns::summary(&edges.table, name)).transpose()?,
         is_folder,
         guesses,
         nodes: graph.nodes(),

@@ -95,8 +95,11 @@ fn an_edge_list_numbers_its_nodes_whatever_the_order_of_its_rows() {
         let roles = roles.map(|(role, name)| (role, name.to_owned())).into();
         let edges = TableFile { path: folder.path().join("calls.csv"), roles, ..Default::default() };
         let options = LoadOptions { edge_features: true, ..Default::default() };
-        Dataset::load_tables(&TableFiles { nodes: Vec::new(), edges: vec![edges], graphs: None }, &options)
-            .unwrap()
+        Dataset::load_tables(
+            &TableFiles { nodes: Vec::new(), edges: vec![edges], ..Default::default() },
+            &options,
+        )
+        .unwrap()
     };
     let set = load("10,1,b,2\n9,3,007,4\n");
     assert_eq!(Vec::from_iter((0..4).map(|node| set.ids.get(node))), ["9", "10", "007", "b"]);

@@ -23,6 +23,7 @@ fn every_writers_file_gives_the_same_features_and_labels() {
     for path in paths {
         let file = |path| TableFile { path, ..Default::default() };
         let files = TableFiles {
+            series: None,
             nodes: vec![file(path.clone())],
             edges: vec![file(edges.path().join("edges.csv"))],
             graphs: None,
