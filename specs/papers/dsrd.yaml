@@ -6,6 +6,6 @@ model:
   - dsrd
   - pair_concat
 train:
-  epochs: 10
+  epochs: 5
   optimizer: {adam: {lr: 0.001}}
 expect: {test.ap: {min: 0.8}}

@@ -66,7 +66,7 @@ task:
         let mut draft = Self { text: "version: 1\ndataset:\n".into(), guesses: found.guesses.clone() };
         let weight = found.files.edges[0].roles.iter().find(|(role, _)| *role == "weight");
         let edge_label = found.edge_label.as_ref().filter(|column| label.is_none() && column.distinct > 1);
-        let is_asked = edge_label.is_some_and(|it| columns::is_only_a_label(it));
+        let is_asked = edge_label.is_some_and(columns::is_only_a_label);
         if let Some(time) = found.times.as_ref().filter(|_| label.is_none() && !is_asked) {
             let are_snapshots =
                 SNAPSHOTS.contains(&time.distinct) && time.values >= MIN_SNAPSHOT_EDGES * time.distinct;

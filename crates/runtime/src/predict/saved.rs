@@ -14,7 +14,7 @@ use crate::data::Data;
 use crate::feature_store::FeatureStore;
 use crate::folder::{failure, write_whole};
 use crate::weights::{MODEL_FILE, Weights};
-use crate::windows::Fit;
+use crate::windows::{Fit, Scaling};
 
 const FOLDER: &str = "signature";
 const SIZES_FILE: &str = "sizes.json";
@@ -119,7 +119,7 @@ impl Signature {
     }
 
     /// The run's mean gap between steps, and the scaling of each of these nodes that it knows.
-    pub fn fit_for(&self, data: &Data) -> Result<(f64, Vec<Option<[f64; 2]>>), Error> {
+    pub fn fit_for(&self, data: &Data) -> Result<(f64, Vec<Option<Scaling>>), Error> {
         let is_sound = |fit: &&Fit| fit.gap > 0.0 && fit.scalings.iter().all(|[_, size]| *size > 0.0);
         let Some((fit, nodes)) = self.sizes.steps.as_ref().filter(is_sound).zip(self.nodes.as_ref()) else {
             return Err(Error::Call(format!(

@@ -157,7 +157,7 @@ impl Sampler for Events<'_> {
             };
             let mut rng =
                 Rng::keyed(&[draw.seed, Stream::Restarts as u64, draw.epoch.into(), window.start.cut.into()]);
-            if step == 0 && (at == 0 || f64::from(rng.uniform()) < self.settings.restart) {
+            if step == 0 && (at == 0 || rng.uniform() < self.settings.restart) {
                 walker.restart(window.start.cut, Forget::Memories);
             }
             Ok(walker.sample(

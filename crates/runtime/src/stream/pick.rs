@@ -69,9 +69,7 @@ impl<'a> Picker<'a> {
                 let time = if by_partner { 0 } else { log.time(event).to_bits() };
                 let place = Rng::keyed(&[partner.into(), time]).below(count as u64) as usize;
                 let slot = &mut self.slots[node as usize * count + place];
-                let wins = || {
-                    f64::from(Rng::keyed(&[self.key, event.into(), side]).uniform()) < self.settings.overwrite
-                };
+                let wins = || Rng::keyed(&[self.key, event.into(), side]).uniform() < self.settings.overwrite;
                 if *slot == EMPTY || by_partner && slot.partner == partner || wins() {
                     *slot = Entry { event, partner };
                 }

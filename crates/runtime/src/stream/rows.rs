@@ -56,8 +56,8 @@ pub(super) fn expand(picker: &Picker, rows: &mut Vec<Moment>, grains: &[Grain], 
     let mut hops = Hops { sizes: vec![first], ..Hops::default() };
     for (hop, &grain) in grains.iter().enumerate() {
         let mut index = Index::new(picker.timeline, grain);
-        for row in if apart { first } else { 0 }..rows.len() {
-            index.rows.entry(index.key(rows[row])).or_insert(row as u32);
+        for (row, &moment) in (0..).zip(rows.iter()).skip(if apart { first } else { 0 }) {
+            index.rows.entry(index.key(moment)).or_insert(row);
         }
         let mut edges = hops.edges.last().map_or_else(|| EdgeWriter::new(true), EdgeWriter::continuing);
         for row in hop.checked_sub(1).map_or(0, |before| hops.sizes[before])..rows.len() {

@@ -11,6 +11,8 @@ use rayon::prelude::*;
 use super::{Part, attack};
 use crate::Error;
 
+/// Each step's events.
+type Spans = Vec<Range<usize>>;
 type Sequence = Arc<Vec<Snapshot>>;
 
 pub struct Graphs {
@@ -39,7 +41,7 @@ fn cut_of(settings: Option<&spec::Snapshots>) -> Cut {
 }
 
 /// The steps, and the events of each unless the edges have no times.
-fn steps(document: &Document, dataset: &Dataset) -> Result<(Clock, Option<Vec<Range<usize>>>), Error> {
+fn steps(document: &Document, dataset: &Dataset) -> Result<(Clock, Option<Spans>), Error> {
     let source = &document.spec.dataset;
     let Some(series) = &dataset.series else {
         let (clock, spans) = dataset.cut(cut_of(source.snapshots.as_ref()), source.undirected)?;
@@ -70,7 +72,7 @@ fn withheld(document: &Document, dataset: &Dataset, name: &str) -> Result<Vec<bo
             document,
             "dataset.attack.withhold",
             format!("no edge has the type {name:?}"),
-            &format!("there are: {known}"),
+            format!("there are: {known}"),
         ));
     };
     Ok(types.of.iter().map(|&own| own as usize == kind).collect())

@@ -21,6 +21,7 @@ pub(crate) use self::answers::Answers;
 pub(crate) use self::frames::Frames;
 use self::graphs::Graphs;
 use self::readings::Readings;
+pub(crate) use self::readings::Scaling;
 pub(crate) use self::split::Fit;
 use crate::Error;
 use crate::feature_store::FeatureStore;
