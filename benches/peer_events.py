@@ -35,7 +35,7 @@ class Tgn:
         self.layers = nn.ModuleList([self.memory, self.attention, self.decoder])
 
     def batches(self, start: float, end: float) -> tuple[Tensor, ...]:
-        return torch.arange(int(start * len(self.src)), int(end * len(self.src))).split(BATCH)
+        return tuple(torch.arange(int(start * len(self.src)), int(end * len(self.src))).split(BATCH))
 
     def step(self, events: Tensor) -> tuple[Tensor, Tensor]:
         """Score each event and one negative, then take the events in. Gives the logits and the truth."""

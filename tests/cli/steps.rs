@@ -278,6 +278,32 @@ fn a_wide_or_a_long_table_goes_through_init_run_predict_and_report() {
 }
 
 #[test]
+fn init_says_how_it_reads_doubtful_dates_and_names() {
+    let sandbox = Sandbox::new();
+    let rows = |row: fn(u32) -> String| String::from_iter((1..=12).map(row));
+    sandbox.write("a.csv", &format!("date,a,b\n{}", rows(|day| format!("03/{day:02}/2024,{day}.5,1\n"))));
+    sandbox.gnnc(&["init", "a", "--data", "a.csv"]).succeeds().says(&["the month first"]);
+    sandbox.gnnc(&["run", "a/experiment.yaml", "--out", "out"]).succeeds();
+    assert_eq!(sandbox.gnnc(&["predict", "out"]).succeeds().column::<String>("date"), ["2024-03-13"]);
+
+    sandbox.write(
+        "b.csv",
+        &format!("source,target,date\n{}", rows(|day| format!("n{day},n1,{day:02}/03/2024\n").repeat(3))),
+    );
+    sandbox
+        .gnnc(&["init", "b", "--data", "b.csv"])
+        .succeeds()
+        .says(&["the day first", "temporal_link_prediction"]);
+    sandbox.write("c.csv", &format!("{}n1,n2,soon\n", sandbox.read("b.csv")));
+    sandbox.gnnc(&["init", "c", "--data", "c.csv"]).says(&["time: none", "soon"]);
+    sandbox.write(
+        "d.csv",
+        &format!("day,room,value\n13,Hall,1\n{}", rows(|day| format!("{day},hall,1.5\n{day},roof,2\n"))),
+    );
+    sandbox.gnnc(&["init", "d", "--data", "d.csv"]).succeeds().says(&["\"Hall\" and \"hall\" are two"]);
+}
+
+#[test]
 fn init_takes_edges_of_few_times_for_snapshots() {
     let sandbox = Sandbox::new();
     sandbox.gnnc(&["data", "generate", "data", "--nodes", "60", "--snapshots", "10"]).succeeds();

@@ -134,7 +134,10 @@ pub fn keys_of(file: &TableFile, weighted: bool, naming: Naming) -> Result<Vec<S
         .chain(["src_type", "dst_type"].into_iter().zip(end_types.iter().flatten()));
     let flags = [("header", text.header), ("totals", text.totals)];
     let flags = flags.into_iter().filter_map(|(key, flag)| Some(format!("{key}: {}", flag?)));
-    Ok(texts.map(|(key, text)| format!("{key}: {}", quoted(text))).chain(flags).collect())
+    let dates = text.dates.map(|order| {
+        format!("dates: {}_first", if order == gnnc_store::DateOrder::DayFirst { "day" } else { "month" })
+    });
+    Ok(texts.map(|(key, text)| format!("{key}: {}", quoted(text))).chain(flags).chain(dates).collect())
 }
 
 fn listed<'a>(columns: impl Iterator<Item = &'a ColumnSummary>) -> String {

@@ -9,9 +9,12 @@ use rustc_hash::FxHashSet;
 use super::Found;
 use crate::ids::key;
 use crate::load::matrix::MatrixReader;
+use crate::load::series::times_of;
 use crate::table::Table;
+use crate::table::dates::UNCLEAR_DATES;
 use crate::table::names::{self, numbered, simplified};
 use crate::table::value::{Value, for_each, is_text};
+use crate::{DateOrder, TextOptions};
 use crate::{Error, Result};
 
 /// Only a table's first columns are tried as ids or ends, unless their names point to others.
@@ -59,6 +62,14 @@ pub(super) fn assign_edges(edges: &mut Found, [src, dst]: [usize; 2], guesses: &
     if let Some(kind) = named(&edges.table, names::TYPE).or(is_triple.then_some(1)) {
         edges.assign("type", kind);
     }
+    if let Some(time) = named(&edges.table, names::TIME) {
+        edges.settle_dates(time, guesses);
+        guesses.extend(
+            times_of(&edges.table, edges.name(time))
+                .err()
+                .map(|error| format!("time: none, because of {error}")),
+        );
+    }
     let is_time = |&time: &usize| {
         edges.table.times(edges.name(time)).is_ok_and(|all| !all.iter().any(|it| it.is_nan()))
     };
@@ -93,6 +104,32 @@ impl Found {
 
     pub fn name(&self, column: usize) -> &str {
         self.table.schema.field(column).name()
+    }
+
+    /// Dates that can be read two ways get the order in which they lie closer together.
+    pub fn settle_dates(&mut self, column: usize, guesses: &mut Vec<String>) {
+        let name = self.name(column).to_owned();
+        if !matches!(self.table.times(&name), Err(Error::Cell { problem, .. }) if problem.ends_with(UNCLEAR_DATES))
+        {
+            return;
+        }
+        let read = |order| {
+            let text = TextOptions { dates: Some(order), ..self.file.text.clone() };
+            let table = Table::open(&self.file.path, &text).ok()?;
+            let times = table.times(&name).ok()?;
+            let span = times.iter().copied().fold(f64::MIN, f64::max)
+                - times.iter().copied().fold(f64::MAX, f64::min);
+            Some((span, text, table))
+        };
+        let orders = [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().filter_map(read);
+        if let Some((_, text, table)) = orders.min_by(|a, b| a.0.total_cmp(&b.0)) {
+            let [taken, other] =
+                if text.dates == Some(DateOrder::DayFirst) { ["day", "month"] } else { ["month", "day"] };
+            guesses.push(format!(
+                "dates: `{name}` is taken to have the {taken} first; if not, set `dates: {other}_first`"
+            ));
+            (self.file.text, self.table) = (text, table);
+        }
     }
 
     pub fn assign(&mut self, role: &'static str, column: usize) {

@@ -9,6 +9,8 @@ use crate::load::Tables;
 use crate::load::series::times_of;
 use crate::table::formats::{entries, table_name};
 use crate::table::names::{self, numbered};
+use crate::table::value::is_text;
+use crate::table::words::{Likeness, likeness};
 use crate::{LoadOptions, Result, TableFiles};
 
 const TIMES: &[&str] = &["day", "week", "month", "year", "period", "step", "hour", "ds"];
@@ -75,14 +77,22 @@ pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
 
 /// Gives the columns their roles, and says whether two of them could also be the ends of edges.
 fn assign_columns(series: &mut Found, guesses: &mut Vec<String>) -> Result<Option<bool>> {
+    let is_dated = |&column: &usize| {
+        matches!(likeness_of(series, column), Some(Likeness::Dates))
+            || times_of(&series.table, series.name(column)).is_ok_and(|it| it.1)
+    };
+    let known = named(&series.table, names::TIME).or(named(&series.table, TIMES));
+    let time = known.or_else(|| (0..series.table.names().len().min(2)).find(is_dated));
+    let (Some(time), None) = (time, named_ends(&series.table)) else { return Ok(None) };
+    series.settle_dates(time, guesses);
     let table = series.table.clone();
     let names = table.names();
-    let is_dated = |&column: &usize| times_of(&table, names[column]).is_ok_and(|(_, are_dates)| are_dates);
-    let time = named(&table, names::TIME)
-        .or(named(&table, TIMES))
-        .or_else(|| (0..names.len().min(2)).find(is_dated));
-    let (Some(time), None) = (time, named_ends(&table)) else { return Ok(None) };
-    let Ok((mut times, _)) = times_of(&table, names[time]) else { return Ok(None) };
+    let mut times = match times_of(&table, names[time]) {
+        Ok((times, _)) => times,
+        // An edge list starts with its ends.
+        Err(error) if time == 0 => return Err(error),
+        Err(_) => return Ok(None),
+    };
     times.sort_by(f64::total_cmp);
     // pandas writes its index without a name.
     let first = usize::from(time > 0 && names[0] == numbered(0) && names[1] != numbered(1));
@@ -131,7 +141,15 @@ fn assign_columns(series: &mut Found, guesses: &mut Vec<String>) -> Result<Optio
         "series: {}, with `{value_name}` for each `{time_name}` and `{node_name}`",
         series.label()
     ));
+    let spellings = summaries.iter().filter(|it| it.name == node_name).filter_map(|it| it.spellings.as_ref());
+    guesses.extend(spellings.map(|[one, other]| {
+        format!("nodes: {one:?} and {other:?} are two; if they are one, spell them alike")
+    }));
     series.assign("node", node);
     series.assign("value", value);
     Ok(Some(may_be_edges))
+}
+
+fn likeness_of(found: &Found, column: usize) -> Option<Likeness> {
+    found.table.column(found.name(column)).ok().filter(|it| is_text(it.data_type())).map(|it| likeness(&it))
 }

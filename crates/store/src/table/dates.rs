@@ -12,6 +12,7 @@ use super::text::DateOrder::{self, DayFirst, MonthFirst};
 use super::value::{Value, for_each, is_text};
 use crate::Result;
 
+pub const UNCLEAR_DATES: &str = "can be read two ways; set `dates: day_first` or `dates: month_first`";
 pub const DAY: f64 = 86_400.0;
 
 const MONTHS: [&str; 12] = [
@@ -70,10 +71,7 @@ impl Table {
             (Ok(one), Ok(other)) => {
                 match one.iter().zip(&other).position(|(a, b)| a.to_bits() != b.to_bits()) {
                     None => Ok(one),
-                    Some(row) => Err(error(
-                        row,
-                        "{} can be read two ways; set `dates: day_first` or `dates: month_first`",
-                    )),
+                    Some(row) => Err(error(row, &format!("{{}} {UNCLEAR_DATES}"))),
                 }
             }
             (Ok(times), Err(_)) | (Err(_), Ok(times)) => Ok(times),
