@@ -32,6 +32,9 @@ pub struct Args {
     /// Print result.json in place of the summary
     #[arg(long)]
     json: bool,
+    /// Also show each stage's and each kernel's time beside its estimate, on standard error
+    #[arg(long)]
+    profile: bool,
     /// Show no progress and no notes
     #[arg(short, long)]
     quiet: bool,
@@ -62,6 +65,12 @@ pub fn run(args: &Args) -> Result {
         error => error.into(),
     })?;
     console::print(&if args.json { report.to_json() } else { console::printable(&summary(&report, &path)) })?;
+    if args.profile {
+        let stages = Vec::from_iter(report.stages.iter().map(|stage| (stage.name.as_str(), stage.seconds)));
+        let shown =
+            report.sweep.as_ref().and_then(|sweep| experiment.point(sweep.best)).unwrap_or(&experiment);
+        console::status(&format!("\n{}", shown.explain(false).profile(&stages, &report.kernels).trim_end()));
+    }
     if report.missed.is_empty() { Ok(()) } else { Err(Failure::Run(report.missed.join("\n       "))) }
 }
 

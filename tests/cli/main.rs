@@ -2,6 +2,7 @@
 
 mod alignment;
 mod commands;
+mod composition;
 mod data_cases;
 mod disk;
 mod doctor;

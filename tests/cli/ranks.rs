@@ -40,6 +40,13 @@ fn on_ranks(sandbox: &Sandbox, ranks: usize, args: &[&str], overrides: &[&str]) 
     Outcome::of(&mut mpirun(sandbox, &[(ranks, call(sandbox, args, overrides))]))
 }
 
+/// The same, where the ranks can see a GPU.
+pub fn on_ranks_with_devices(sandbox: &Sandbox, ranks: usize, args: &[&str], overrides: &[&str]) -> Outcome {
+    Outcome::of(
+        mpirun(sandbox, &[(ranks, call(sandbox, args, overrides))]).env_remove("CUDA_VISIBLE_DEVICES"),
+    )
+}
+
 /// Standard output must be one JSON value.
 fn result(sandbox: &Sandbox, ranks: usize, overrides: &[&str]) -> Value {
     on_ranks(sandbox, ranks, &["run", "spec.yaml", "--json"], overrides).succeeds().json()

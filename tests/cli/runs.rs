@@ -122,3 +122,16 @@ fn a_users_attention_layer_learns_on_sampled_batches() {
     let result = sandbox.result(&["sampler.neighbor={fanout: [10], batch_size: 256}", "train.epochs=20"]);
     assert!(result["metrics"]["test"]["accuracy"].as_f64().unwrap() > 0.7);
 }
+
+#[test]
+fn a_profile_counts_each_kernel_s_runs_and_changes_no_result() {
+    let sandbox = Sandbox::with_spec(GCN);
+    let profiled = sandbox.on_spec(&["run", "--json", "--profile"], &["train.seed=[0, 1]"]).succeeds();
+    let line = profiled.stderr.lines().find(|line| line.trim_start().starts_with("train k")).unwrap();
+    assert_eq!(line.split_whitespace().nth(3), Some("8"), "{line}");
+    assert_eq!(profiled.json()["digest"], sandbox.result(&["train.seed=[0, 1]"])["digest"]);
+    sandbox
+        .on_spec(&["run", "--profile"], &["run.device=reference"])
+        .succeeds()
+        .says(&["Stages", "Only the CPU"]);
+}

@@ -50,6 +50,11 @@ pub trait Backend: Send {
         Ok(())
     }
 
+    /// The runs of an executable so far, and the seconds that each of its kernels took in all, if it times them.
+    fn kernel_seconds(&self, _executable: &Arc<Executable>) -> Option<(u64, Vec<f64>)> {
+        None
+    }
+
     /// The most bytes of rows that it would keep.
     fn row_cache_bytes(&self) -> usize {
         0

@@ -34,7 +34,7 @@ pub use cost::Work;
 pub use dag::{Action, Dag, Host, Phase, Step};
 pub use disk::DiskLoading;
 pub use distribute::{Exchange, Leg, PIECE, Ranks, Share, check_ranks, kept_columns, sends_fresh_rows};
-pub use explain::Explanation;
+pub use explain::{Explanation, Measured};
 pub use loading::Loading;
 pub use lower::{Goal, MAX_ROW_WIDTH, NodeMemory, Parameter, Probes, Results, Writer};
 pub use memory::Memory;

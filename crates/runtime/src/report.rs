@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use gnnc_dsl::spec::Bounds;
+use gnnc_planner::Measured;
 use serde::{Deserialize, Serialize};
 
 use crate::DataSummary;
@@ -141,6 +142,8 @@ pub struct RunReport {
     pub(crate) stages: Vec<StageCost>,
     #[serde(skip)]
     pub(crate) ranks: Vec<RankReport>,
+    #[serde(skip)]
+    pub(crate) kernels: Vec<Measured>,
 }
 
 /// The time that a stage took, and the process's peak memory at its end.
@@ -247,6 +250,9 @@ pub struct Report {
     /// With a sweep, all else is of its best point.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sweep: Option<SweepReport>,
+    /// Of the runs on the first split that this process made.
+    #[serde(skip)]
+    pub kernels: Vec<Measured>,
 }
 
 impl Report {

@@ -35,7 +35,6 @@ use memory::{Pages, Span};
 pub use simd::Simd;
 use table::{Table, Update};
 
-/// With `GNNC_TRACE_KERNELS` set, it prints each kernel's total time to standard error when dropped.
 pub struct Cpu {
     catalog: Arc<Catalog>,
     launcher: Launcher,
@@ -44,7 +43,6 @@ pub struct Cpu {
     /// The temporaries of whichever executable is running.
     arena: Pages,
     loaded: Vec<Prepared>,
-    tracing: bool,
 }
 
 struct Prepared {
@@ -72,7 +70,6 @@ impl Cpu {
             tables: catalog.tables.iter().map(|_| Table::default()).collect(),
             arena: Pages::default(),
             loaded: Vec::new(),
-            tracing: std::env::var_os("GNNC_TRACE_KERNELS").is_some(),
             catalog,
         })
     }
@@ -153,10 +150,11 @@ impl Backend for Cpu {
             temps.map(|(ty, &offset)| arena.part(offset..offset + batch.rows(ty.set) * ty.width)).collect();
         let run = Run { catalog: &self.catalog, batch, step, inputs, tables, outputs, temps };
 
+        let mut clock = Instant::now();
         for ((kernel, layout), time) in executable.kernels.iter().zip(&*layouts).zip(times) {
-            let start = self.tracing.then(Instant::now);
             (self.launch)(&mut self.launcher, &run, kernel, layout);
-            *time += start.map_or(Duration::ZERO, |start| start.elapsed());
+            let start = std::mem::replace(&mut clock, Instant::now());
+            *time += clock - start;
         }
         *runs += 1;
 
@@ -167,22 +165,13 @@ impl Backend for Cpu {
         }
         Ok(())
     }
-}
 
-impl Drop for Cpu {
-    fn drop(&mut self) {
-        let milliseconds = |time: Duration| time.as_secs_f64() * 1e3;
-        let traced = self.loaded.iter().enumerate().filter(|(_, prepared)| self.tracing && prepared.runs > 0);
-        for (index, Prepared { executable, runs, times, .. }) in traced {
-            eprintln!("executable {index}: {:.3} ms in {runs} runs", milliseconds(times.iter().sum()));
-            for (index, (kernel, &time)) in executable.kernels.iter().zip(times).enumerate() {
-                let (total, rows) = (milliseconds(time), &self.catalog[kernel.rows].name);
-                eprintln!(
-                    "  kernel {index} over {rows}: {total:.3} ms, {:.4} ms a run",
-                    total / *runs as f64
-                );
-                kernel.listing(&self.catalog).iter().for_each(|line| eprintln!("    {line}"));
-            }
-        }
+    fn kernel_seconds(&self, executable: &Arc<Executable>) -> Option<(u64, Vec<f64>)> {
+        let loads = || self.loaded.iter().filter(|prepared| Arc::ptr_eq(&prepared.executable, executable));
+        let seconds = |kernel: usize| loads().map(|prepared| prepared.times[kernel].as_secs_f64()).sum();
+        Some((
+            loads().map(|prepared| prepared.runs).sum(),
+            (0..executable.kernels.len()).map(seconds).collect(),
+        ))
     }
 }

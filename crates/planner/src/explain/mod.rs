@@ -6,6 +6,7 @@
 mod dot;
 mod fusion;
 mod layers;
+mod profile;
 mod steps;
 mod storage;
 mod svg;
@@ -22,6 +23,8 @@ use crate::words;
 use crate::{Decision, Extent, Loading, Memory, Phase, Plan, Work};
 use steps::Step;
 use storage::Storage;
+
+pub use self::profile::Measured;
 
 /// The version of the JSON form.
 const VERSION: u32 = 1;

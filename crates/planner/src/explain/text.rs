@@ -163,7 +163,7 @@ fn notes(Explanation { notes, steps, .. }: &Explanation) -> String {
 }
 
 /// Empty if there are no lines.
-fn section(heading: &str, lines: Vec<String>) -> String {
+pub fn section(heading: &str, lines: Vec<String>) -> String {
     if lines.is_empty() {
         return String::new();
     }
@@ -171,7 +171,7 @@ fn section(heading: &str, lines: Vec<String>) -> String {
 }
 
 /// Lines up the cells. `alignment` has `<` or `>` for each column.
-fn table<const N: usize>(alignment: &str, rows: impl IntoIterator<Item = [String; N]>) -> Vec<String> {
+pub fn table<const N: usize>(alignment: &str, rows: impl IntoIterator<Item = [String; N]>) -> Vec<String> {
     let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| printable(&cell))).collect();
     let widths: [usize; N] =
         std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));

@@ -5,7 +5,9 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
+use gnnc_backend::Backend;
 use gnnc_dsl::spec::HagOptions;
+use gnnc_planner::{Measured, Phase, Plan, Stage};
 
 use super::checks::monitor;
 use super::team::Order;
@@ -106,7 +108,8 @@ impl Experiment {
     pub(super) fn conclude(&self, runs: Vec<RunReport>, folder: Option<&RunFolder>) -> Result<Report, Error> {
         match folder {
             Some(folder) if runs.len() == 1 => {
-                Ok(folder.result()?.unwrap_or_else(|| self.report(runs, self.target)))
+                let kernels = kernels_of(&runs);
+                Ok(Report { kernels, ..folder.result()?.unwrap_or_else(|| self.report(runs, self.target)) })
             }
             _ => {
                 let report = self.report(runs, self.target);
@@ -173,6 +176,7 @@ impl Experiment {
             }
             observer(event);
         })?;
+        let kernels = measured(plan, &*backend);
         drop(backend);
         let Some(trained) = trained else { return Ok(Standing { history, report: None }) };
 
@@ -180,7 +184,8 @@ impl Experiment {
         folder.as_ref().map(|folder| folder.write_run(plan, &data, &trial.split, &trained)).transpose()?;
         let saved = StageCost::since("save", saving);
         let stages = StageCost::totals([&gathered].into_iter().chain(&trained.stages).chain([&saved]));
-        let report = RunReport { resumed_from_epoch, ..self.run_report(trial, seed, &trained, stages)? };
+        let report =
+            RunReport { resumed_from_epoch, kernels, ..self.run_report(trial, seed, &trained, stages)? };
         if let Some((folder, log)) = folder.zip(log) {
             log.finish(&report)?;
             folder.finish(&self.report(vec![report.clone()], leg.target))?;
@@ -239,6 +244,7 @@ impl Experiment {
             counters: trained.counters,
             resumed_from_epoch: 0,
             ranks: trained.members.clone(),
+            kernels: Vec::new(),
             stages,
         })
     }
@@ -273,6 +279,7 @@ impl Experiment {
             counters,
             stages,
             ranks,
+            kernels: Vec::new(),
         }
     }
 
@@ -302,6 +309,7 @@ impl Experiment {
             ranks: RankReport::over(&runs),
             missed: Vec::new(),
             sweep: None,
+            kernels: kernels_of(&runs),
             runs: if only.is_some() { Vec::new() } else { runs },
         };
         // What is expected of a mean is not expected of each run.
@@ -310,6 +318,31 @@ impl Experiment {
         }
         report
     }
+}
+
+fn measured(plan: &Plan, backend: &dyn Backend) -> Vec<Measured> {
+    let stages = [
+        (Phase::Prepare, &plan.prepare),
+        (Phase::Train, &plan.train),
+        (Phase::Evaluate, &plan.evaluate),
+        (Phase::Decode, &plan.decode),
+    ];
+    let of_stage = |(phase, stage): (Phase, &Stage)| {
+        let (runs, seconds) = backend.kernel_seconds(&stage.executable).filter(|_| stage.legs.is_empty())?;
+        Some(Measured { phase, runs, seconds })
+    };
+    stages.into_iter().filter_map(of_stage).collect()
+}
+
+/// Only the runs of one split have the same kernels.
+fn kernels_of(runs: &[RunReport]) -> Vec<Measured> {
+    let mut alike = runs.iter().filter(|run| run.split == runs[0].split && !run.kernels.is_empty());
+    let mut totals = alike.next().map_or(Vec::new(), |run| run.kernels.clone());
+    for (phase, more) in alike.flat_map(|run| run.kernels.iter().enumerate()) {
+        totals[phase].runs += more.runs;
+        totals[phase].seconds.iter_mut().zip(&more.seconds).for_each(|(total, seconds)| *total += seconds);
+    }
+    totals
 }
 
 fn digest(parts: impl Iterator<Item = Vec<u8>>) -> String {
