@@ -110,7 +110,10 @@ impl<'a> Memories<'a> {
 
     /// Hands the device the rows that the stage reads. A node that was never written has zeros.
     pub fn lend(&mut self, stage: &Stage, ledger: &Ledger, backend: &mut dyn Backend) -> Result<(), Error> {
-        let graph = &stage.executable.program.graph;
+        let reads = |table| {
+            let mut graphs = stage.executables().map(|leg| &leg.program.graph);
+            graphs.any(|graph| graph.values().any(|value| graph[value].op == Op::Table(table)))
+        };
         for (memory, store) in &mut self.stores {
             if ledger.forget
                 >= if memory.writer == Writer::Reuse { Forget::Everything } else { Forget::Memories }
@@ -118,7 +121,7 @@ impl<'a> Memories<'a> {
                 store.clear();
             }
             for (&table, nodes) in memory.read.iter().zip(&ledger.nodes) {
-                if !graph.values().any(|value| graph[value].op == Op::Table(table)) {
+                if !reads(table) {
                     continue;
                 }
                 self.buffer.clear();
