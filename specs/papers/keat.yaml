@@ -9,4 +9,4 @@ model:
 train:
   epochs: 10
   optimizer: {adam: {lr: 0.001}}
-expect: {test.ap: {min: 0.88}}
+expect: {test.ap: {min: 0.927}}
