@@ -1,6 +1,8 @@
 //! Cuts a graph's nodes into balanced parts.
 
 mod blocks;
+#[cfg(unix)]
+mod c_random;
 pub mod orders;
 mod streaming;
 
@@ -153,7 +155,7 @@ impl Subgraph {
 
     /// Gives each vertex side 0 or 1, in proportion to `parts` and with a vertex for each part.
     fn bisect(&self, parts: [usize; 2], loads: &[Loads], imbalance: Idx, rng: &mut Rng) -> Result<Vec<Idx>> {
-        // METIS draws from the C library's one generator, so concurrent calls would not repeat.
+        // METIS swaps the process's signal handlers, and on Windows draws from the C library's generator.
         static METIS: Mutex<()> = Mutex::new(());
         let failed = |cause: &dyn std::fmt::Display| Error::Invalid(format!("METIS failed: {cause}"));
         let weights: Vec<Idx> =

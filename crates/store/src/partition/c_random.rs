@@ -1,0 +1,70 @@
+//! `rand` and `srand` for METIS, which is linked to these in place of the C library's.
+//!
+//! Each C library has a generator of its own, so partitions would differ between systems. This is the additive
+//! one of glibc. Its state is a thread's, so no other library's draws disturb it.
+
+#![allow(unsafe_code, reason = "the functions take the names and types of the C library's")]
+
+use std::cell::RefCell;
+use std::ffi::{c_int, c_uint};
+
+/// Each number is the sum of those that came this many before it.
+const LAGS: [usize; 2] = [31, 3];
+
+struct Generator {
+    recent: [u32; LAGS[0]],
+    at: usize,
+}
+
+thread_local! {
+    static GENERATOR: RefCell<Generator> = RefCell::new(Generator::new(1));
+}
+
+impl Generator {
+    fn new(seed: u32) -> Self {
+        let mut recent = [seed.max(1); LAGS[0]];
+        for at in 1..recent.len() {
+            recent[at] = (16_807 * i64::from(recent[at - 1] as i32)).rem_euclid(i32::MAX.into()) as u32;
+        }
+        let mut generator = Self { recent, at: LAGS[1] };
+        (0..10 * LAGS[0]).for_each(|_| _ = generator.draw());
+        generator
+    }
+
+    fn draw(&mut self) -> u32 {
+        let sum = self.recent[self.at].wrapping_add(self.recent[(self.at + LAGS[0] - LAGS[1]) % LAGS[0]]);
+        (self.recent[self.at], self.at) = (sum, (self.at + 1) % LAGS[0]);
+        sum >> 1
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn srand(seed: c_uint) {
+    GENERATOR.set(Generator::new(seed));
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn rand() -> c_int {
+    GENERATOR.with_borrow_mut(Generator::draw) as c_int
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Adjacency;
+
+    #[test]
+    fn it_draws_what_glibc_does() {
+        srand(1);
+        assert_eq!([rand(), rand(), rand()], [1_804_289_383, 846_930_886, 1_681_692_777]);
+    }
+
+    #[test]
+    fn metis_draws_from_it() {
+        srand(1);
+        let ring =
+            Adjacency { offsets: (0..=50).collect(), sources: (0..50).map(|node| (node + 1) % 50).collect() };
+        crate::partition::metis(&ring, 2, 0).unwrap();
+        assert_ne!(rand(), 1_804_289_383);
+    }
+}
