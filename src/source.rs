@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use gnnc_dsl::Document;
-use gnnc_runtime::{Environment, Experiment, PlanFile};
+use gnnc_runtime::{Environment, Experiment, Outline, PlanFile};
 
 use crate::commands::get;
 use crate::console;
 use crate::failure::Result;
+use crate::lock::Inputs;
 
 #[derive(clap::Args)]
 pub struct Source {
@@ -40,6 +41,18 @@ impl Source {
         self.compile_by(self.check()?, |document, environment| {
             Experiment::inspect(document, environment, ranks)
         })
+    }
+
+    /// The explanation from cached statistics, which it makes if need be. None if the spec allows none.
+    pub fn outline(&self, with_compression: bool) -> Result<Option<Outline>> {
+        let document = self.check()?;
+        if !Outline::can_be_cached(&document.spec) || PlanFile::read(&self.path)?.is_some() {
+            return Ok(None);
+        }
+        get::obtain_for(&document)?;
+        // Loading says better what is wrong with a file.
+        let Ok(inputs) = Inputs::of(&document, &self.path) else { return Ok(None) };
+        Ok(Some(Outline::of(document, &Environment::from_env()?, &inputs.fingerprint(), with_compression)?))
     }
 
     fn compile_by(

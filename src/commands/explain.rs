@@ -1,6 +1,6 @@
 //! `gnnc explain`.
 
-use gnnc_runtime::CudaSource;
+use gnnc_runtime::{CudaSource, Outline};
 use serde_json::json;
 
 use crate::console;
@@ -31,16 +31,24 @@ enum Format {
 }
 
 pub fn run(args: &Args) -> Result {
-    let experiment = args.source.inspect(args.ranks.into())?;
-    let explanation = experiment.explain(args.kernels);
-    let cuda = args.kernels.then(|| experiment.cuda_source()).transpose()?;
+    let is_json = matches!(args.format, Format::Json);
+    let cached = if args.kernels || args.ranks > 1 { None } else { args.source.outline(is_json)? };
+    let (Outline { explanation, compression }, cuda) = match cached {
+        Some(outline) => (outline, None),
+        None => {
+            let experiment = args.source.inspect(args.ranks.into())?;
+            let compression = is_json.then(|| experiment.compression_estimate()).flatten();
+            let cuda = args.kernels.then(|| experiment.cuda_source()).transpose()?;
+            (Outline { explanation: experiment.explain(args.kernels), compression }, cuda)
+        }
+    };
     match args.format {
         Format::Text => console::print(&(explanation.to_text() + &cuda.map(cuda_text).unwrap_or_default())),
         Format::Dot => console::print(&explanation.to_dot()),
         Format::Svg => console::print(&explanation.to_svg()),
         Format::Json => {
             let mut value = explanation.to_json();
-            value["compression_estimate"] = json!(experiment.compression_estimate());
+            value["compression_estimate"] = json!(compression);
             if let Some(cuda) = cuda {
                 value["cuda"] = json!(cuda);
             }

@@ -38,16 +38,21 @@ impl Inputs {
                 File::open(&path).and_then(hash).map_err(Failure::at(&path))?.to_hex().to_string(),
             );
         }
-        let mut spec = without_run(&document.spec);
+        let mut spec = arithmetic_of(&document.spec);
         make_relative(&mut spec, folder);
         Ok(Self { files, spec_hash: blake3::hash(spec.to_string().as_bytes()).to_hex().to_string(), spec })
+    }
+
+    /// A text that changes with the files' bytes.
+    pub fn fingerprint(&self) -> String {
+        json!(self.files).to_string()
     }
 
     /// A sentence for each key and each file that differs from `before`.
     pub fn changes_since(&self, before: &Self) -> Vec<String> {
         // Keys that are newer than the lock take their defaults.
         let locked =
-            Spec::deserialize(&before.spec).map_or_else(|_| before.spec.clone(), |it| without_run(&it));
+            Spec::deserialize(&before.spec).map_or_else(|_| before.spec.clone(), |it| arithmetic_of(&it));
         let keys = gnnc_dsl::differences(&locked, &self.spec).into_iter().map(|key| format!("the key {key}"));
         let old = before.files.iter().filter_map(|(name, hash)| match self.files.get(name) {
             None => Some(format!("the file {name} is missing")),
@@ -58,10 +63,10 @@ impl Inputs {
     }
 }
 
-fn without_run(spec: &Spec) -> Json {
-    let mut spec = json!(spec);
-    spec.as_object_mut().map(|keys| keys.shift_remove("run"));
-    spec
+fn arithmetic_of(spec: &Spec) -> Json {
+    let mut keys = json!(spec);
+    keys["run"] = json!({"precision": spec.run.precision});
+    keys
 }
 
 fn files_of(mut spec: Spec, folder: &Path) -> Result<Vec<(String, PathBuf)>> {

@@ -85,3 +85,44 @@ fn a_large_graph_trains_in_a_gigabyte() {
     let result = Sandbox::with_spec(GCN).result(&[&LARGE[..], &["run.memory=1GB"]].concat());
     assert!((100_000_000..1_000_000_000).contains(&result["peak_rss_bytes"].as_u64().unwrap()));
 }
+
+#[test]
+fn cached_statistics_give_the_same_explanation_and_follow_the_files() {
+    let sandbox = Sandbox::new();
+    sandbox.write("spec.yaml", "dataset: {path: data}\ntask: node_classification\nmodel: [gcn: classes]\n");
+    let nodes = (0..40).map(|id| format!("{id},{},{}\n", id % 7, id % 2)).collect::<String>();
+    let edges = (0..40).map(|id| format!("{id},{},2\n", id * 3 % 40)).collect::<String>();
+    sandbox.write("data/nodes.csv", &format!("id,features,label\n{nodes}"));
+    sandbox.write("data/edges.csv", &format!("src,dst,weight\n{edges}"));
+    let explain = |overrides: &[&str]| {
+        ["text", "json"]
+            .map(|format| sandbox.on_spec(&["explain", "--format", format], overrides).succeeds().stdout)
+    };
+    let entry = || {
+        let folder = ".cache/derived/statistics";
+        let modified =
+            |name| sandbox.path(&format!("{folder}/{name}")).metadata().unwrap().modified().unwrap();
+        Vec::from_iter(sandbox.list(folder).into_iter().map(modified))
+    };
+    let (first, written) = (explain(&[]), entry());
+    assert_ne!(explain(&["model=[gcn: {out: classes, bias: false}]"]), first);
+    assert_eq!(entry(), written, "the data was loaded again");
+
+    let changes = [
+        "model=[gcn: {out: classes, weighted: true}]",
+        "model=[sage: 4, sage: {out: classes, aggregate: lstm}]",
+        "sampler.neighbor={fanout: [2], batch_size: 5}",
+        "task=link_prediction",
+    ];
+    for change in changes {
+        let overrides = ["model=[gcn: 4, dot]", change];
+        let overrides = &overrides[usize::from(!change.starts_with("task"))..];
+        let [after_others, warm] = [(); 2].map(|()| explain(overrides));
+        sandbox.gnnc(&["cache", "clean"]).succeeds();
+        let cold = explain(overrides);
+        assert_eq!([&after_others, &warm], [&cold; 2], "{change}");
+        assert_eq!(explain(&[]), first);
+    }
+    sandbox.write("data/edges.csv", &format!("src,dst,weight\n{edges}0,5,1\n"));
+    assert_ne!(explain(&[]), first);
+}

@@ -1,5 +1,7 @@
 //! End-to-end tests of the `gnnc` binary.
 
+#![allow(clippy::disallowed_methods, reason = "expected values are compared within a tolerance")]
+
 mod alignment;
 mod commands;
 mod composition;
@@ -20,8 +22,10 @@ mod lock;
 mod mistakes;
 mod models;
 mod on_cuda;
+mod papers;
 mod peers;
 mod plans;
+mod precision;
 mod predict;
 mod published;
 mod ranks;

@@ -5,6 +5,7 @@
 //! another; gathering along a map and reducing along it are the only operators that mix rows.
 
 mod catalog;
+mod evaluate;
 mod graph;
 mod kernel;
 pub mod memory;
@@ -12,6 +13,7 @@ mod op;
 mod print;
 
 pub use catalog::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId};
+pub use evaluate::bf16_bits;
 pub use graph::{Graph, Node, Program, Type, Value};
 pub use kernel::{Arg, Buffer, Executable, Instr, Kernel, Needs, Order, Reg, Source};
 pub use op::{BinaryOp, Distribution, Links, Number, Op, Reducer, UnaryOp};

@@ -184,6 +184,8 @@ pub enum UnaryOp {
     Sin,
     Cos,
     Erf,
+    /// The nearest bfloat16, with ties to even.
+    Bf16,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]

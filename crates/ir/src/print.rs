@@ -17,6 +17,7 @@ impl Op {
             Self::GroupSize(map) => format!("size[{}]", catalog[map].name),
             Self::Unary(UnaryOp::Rectify(slope)) if slope.0 == 0.0 => "relu".into(),
             Self::Unary(UnaryOp::Rectify(_)) => "leaky_relu".into(),
+            Self::Unary(UnaryOp::Bf16) => "bf16".into(),
             Self::Unary(op) => variant_name(op),
             Self::Binary(op) => variant_name(op),
             Self::Reduce { reducer, .. } => format!("row_{}", variant_name(reducer)),

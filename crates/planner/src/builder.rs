@@ -100,8 +100,8 @@ impl<'a> Builder<'a> {
         let constants: Vec<Option<f64>> = args.iter().map(|&arg| self.as_constant(arg)).collect();
         let same_type = self.ty(first) == ty;
         match (op, constants.as_slice()) {
-            (Op::Unary(op), &[Some(x)]) => Some(self.constant(fold_unary(op, x), ty)),
-            (Op::Binary(op), &[Some(x), Some(y)]) => Some(self.constant(fold_binary(op, x, y), ty)),
+            (Op::Unary(op), &[Some(x)]) => Some(self.constant(op.of(x), ty)),
+            (Op::Binary(op), &[Some(x), Some(y)]) => Some(self.constant(op.of(x, y), ty)),
             (Op::Select, &[Some(condition), ..]) => Some(args[if condition != 0.0 { 1 } else { 2 }]),
             (Op::Binary(BinaryOp::Add | BinaryOp::Sub), [_, Some(0.0)])
             | (Op::Binary(BinaryOp::Mul | BinaryOp::Div | BinaryOp::Pow), [_, Some(1.0)]) => Some(first),
@@ -158,9 +158,36 @@ impl<'a> Builder<'a> {
                 let narrow = self.gather_by(map, self.graph[first].args[0]);
                 Some(self.op(self.graph[first].op, &[narrow], ty))
             }
+            (Op::Binary(BinaryOp::Add), _) => self.merge_padded(node).or_else(|| self.before_repeat(node)),
             _ if op.is_elementwise() => self.before_repeat(node),
             _ => None,
         }
+    }
+
+    /// The sum of two rows that are joined from parts and zeros, as the gradients of slices are, if no parts meet.
+    fn merge_padded(&mut self, sum: &Node) -> Option<Value> {
+        let joined @ Op::Concat { outer } = self.graph[sum.args[0]].op else { return None };
+        let mut placed = Vec::new();
+        for &side in &sum.args {
+            let mut end = 0;
+            for &part in &Some(&self.graph[side]).filter(|side| side.op == joined)?.args {
+                let start = end;
+                end += self.ty(part).width;
+                placed.extend((self.as_constant(part) != Some(0.0)).then_some((start, end, part)));
+            }
+        }
+        placed.sort_unstable();
+        if placed.windows(2).any(|pair| pair[0].1 > pair[1].0) {
+            return None;
+        }
+        let (mut parts, mut filled) = (Vec::new(), 0);
+        let mut zeros = |width| (width > 0).then(|| self.constant(0.0, Type::new(sum.ty.set, width)));
+        for (start, end, part) in placed {
+            parts.extend(zeros(start - filled).into_iter().chain([part]));
+            filled = end;
+        }
+        parts.extend(zeros(sum.ty.width - filled));
+        Some(self.concat(&parts, outer))
     }
 
     /// Does the work before a broadcast that all the operands share.
@@ -361,40 +388,5 @@ impl Builder<'_> {
         let size = self.group_size(map);
         let size = self.repeat(size, self.ty(x).width, 1);
         self.select(size, x, otherwise)
-    }
-}
-
-pub(crate) fn fold_unary(op: UnaryOp, x: f64) -> f64 {
-    match op {
-        UnaryOp::Abs => x.abs(),
-        UnaryOp::Sign => f64::from(i8::from(x > 0.0) - i8::from(x < 0.0)),
-        UnaryOp::Rectify(slope) if x <= 0.0 => x * slope.0 + 0.0,
-        UnaryOp::Rectify(_) => x,
-        UnaryOp::Step(_) if x > 0.0 => 1.0,
-        UnaryOp::Step(slope) => slope.0,
-        UnaryOp::Sqrt => x.sqrt(),
-        UnaryOp::Exp => libm::exp(x),
-        UnaryOp::Log => libm::log(x),
-        UnaryOp::Sigmoid => 1.0 / (1.0 + libm::exp(-x)),
-        UnaryOp::Tanh => libm::tanh(x),
-        UnaryOp::Softplus => x.max(0.0) + libm::log1p(libm::exp(-x.abs())),
-        UnaryOp::Sin => libm::sin(x),
-        UnaryOp::Cos => libm::cos(x),
-        UnaryOp::Erf => libm::erf(x),
-    }
-}
-
-pub(crate) fn fold_binary(op: BinaryOp, x: f64, y: f64) -> f64 {
-    match op {
-        BinaryOp::Add => x + y,
-        BinaryOp::Sub => x - y,
-        BinaryOp::Mul => x * y,
-        BinaryOp::Div => x / y,
-        BinaryOp::Pow => libm::pow(x, y),
-        BinaryOp::Max => x.max(y),
-        BinaryOp::Min => x.min(y),
-        BinaryOp::Less => f64::from(x < y),
-        BinaryOp::LessEqual => f64::from(x <= y),
-        BinaryOp::Equal => f64::from(x == y),
     }
 }

@@ -4,6 +4,7 @@ use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_dsl::spec::Task;
 use gnnc_ir::Op;
+use serde::{Deserialize, Serialize};
 
 use crate::layout::{Degree, Gaps, Input, Layout, Map, StreamInput, TokenFact, Widths, Window};
 use crate::lower::{Goal, lower};
@@ -86,7 +87,7 @@ fn stand_ins(document: &Document) -> [Widths; 2] {
 }
 
 /// The optional columns that a model reads.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Columns {
     pub edge_weights: bool,
     pub edge_features: bool,

@@ -4,17 +4,18 @@ use std::sync::Arc;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
-use gnnc_dsl::spec::{ByteSize, Halo, Pass, Spec};
+use gnnc_dsl::spec::{ByteSize, Halo, Pass, Precision, Spec};
 use gnnc_ir::{Executable, MapId, Op, Program, TableId, Value};
 
 use crate::cost::{Sizes, Work};
 use crate::disk::Tier;
 use crate::fuse::{self, fuse};
-use crate::layout::{Layout, Set};
+use crate::layout::Layout;
 use crate::lower::{Goal, Model, lower};
 use crate::memory::Footprint;
 use crate::passes::{
-    self, Rewritten, Setting, edge_to_node, expand, hag, hoist, layerwise, prune_rows, reorder, sparse_inputs,
+    self, Rewritten, Setting, edge_to_node, expand, hag, hoist, layerwise, precision, prune_rows, reorder,
+    sparse_inputs,
 };
 use crate::plan::{Decision, Plan, Stage};
 use crate::sampling::{approximations, sampled_program};
@@ -116,6 +117,12 @@ pub fn compile_for(
     planner.train = step;
     buffer::add_moments(&mut buffered, &rates, &planner.layout);
     planner.require(expand::composites);
+    if spec.run.precision == Precision::Bf16 && !planner.round_to_bf16() {
+        let message = "this model has no product and no wide aggregation to round";
+        return Err(vec![
+            Diagnostic::new(document.span_of("run.precision"), message).with_help("remove the key"),
+        ]);
+    }
     if spec.task.on_events() {
         let absorb = stream::without_scores(&planner.evaluate, &memories, &mut planner.layout);
         planner.decode = std::mem::replace(&mut planner.evaluate, absorb);
@@ -341,6 +348,17 @@ impl<'a> Planner<'a> {
         self.decisions.push(Decision { saved_seconds, ..Decision::new(Pass::Hag, fired, verdict.reason) });
     }
 
+    /// False if there is nothing to round.
+    fn round_to_bf16(&mut self) -> bool {
+        let sites;
+        (self.train, sites) = precision::round(&self.train, &mut self.layout);
+        self.evaluate = precision::round(&self.evaluate, &mut self.layout).0;
+        let reason =
+            format!("{sites} of a step's products and aggregations read 8 significant bits, and sum in f32");
+        self.decisions.push(Decision::approximate("bf16", reason));
+        sites > 0
+    }
+
     /// Gives the parameters as a rank holds them, and those that are sharded.
     fn reach_other_ranks(&mut self, parameters: Vec<Parameter>) -> (Vec<Parameter>, Vec<TableId>) {
         let Some(ranks) = &self.statistics.ranks else { return (parameters, Vec::new()) };
@@ -511,9 +529,9 @@ impl<'a> Planner<'a> {
 /// The maps along which these values combine neighbours.
 fn aggregations(program: &Program, values: impl IntoIterator<Item = Value>, layout: &Layout) -> Vec<MapId> {
     let map_of = |value| match program.graph[value].op {
-        Op::Segment { map, .. } => Some(map).filter(|&map| {
-            matches!(layout.set_role(layout.catalog[map].from), Set::Edges(_) | Set::HagLinks(_))
-        }),
+        Op::Segment { map, .. } => {
+            Some(map).filter(|&map| layout.set_role(layout.catalog[map].from).joins_neighbors())
+        }
         Op::Scan { links, .. } => Some(links.write),
         _ => None,
     };

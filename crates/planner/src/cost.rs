@@ -5,7 +5,7 @@
 use std::iter::Sum;
 use std::ops::{Add, Mul};
 
-use gnnc_ir::{Graph, Instr, Kernel, Op, SetId, Source, Value};
+use gnnc_ir::{BinaryOp, Graph, Instr, Kernel, MapId, Op, SetId, Source, UnaryOp, Value};
 use serde::Serialize;
 
 use crate::layout::{Edges, Layout, Map, Scope, Set};
@@ -16,6 +16,13 @@ const SECONDS_PER_BYTE: f64 = 1.0 / 40e9;
 /// What a row read out of order costs beyond its bytes.
 const SECONDS_PER_JUMP: f64 = 1e-9;
 
+/// What a plain row-wise operator costs for each float, which it reads from the cache and writes there.
+const SECONDS_PER_CELL: f64 = 5e-11;
+/// Starting a kernel, in cells.
+const LAUNCH_CELLS: f64 = 2e4;
+/// A table this small stays in the cache while its rows are gathered.
+const CACHED_BYTES: f64 = 1e6;
+
 /// An estimate of work.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Work {
@@ -23,16 +30,25 @@ pub struct Work {
     pub bytes: f64,
     /// Rows read out of order.
     pub gathered_rows: f64,
+    /// Floats that pass through the cache, each counted by its operator's cost.
+    pub cells: f64,
 }
 
 impl Work {
     /// The time on a nominal two-core machine.
     pub fn seconds(self) -> f64 {
-        self.flops * SECONDS_PER_FLOP + self.bytes * SECONDS_PER_BYTE + self.gathered_rows * SECONDS_PER_JUMP
+        self.flops * SECONDS_PER_FLOP
+            + self.bytes * SECONDS_PER_BYTE
+            + self.gathered_rows * SECONDS_PER_JUMP
+            + self.cells * SECONDS_PER_CELL
     }
 
     pub(crate) fn arithmetic(flops: f64) -> Self {
         Self { flops, ..Self::default() }
+    }
+
+    fn in_cache(cells: f64) -> Self {
+        Self { cells, ..Self::default() }
     }
 
     pub(crate) fn product(rows: f64, k: usize, n: usize) -> Self {
@@ -68,32 +84,54 @@ impl Work {
     }
 
     pub(crate) fn of_kernel(kernel: &Kernel, layout: &Layout, sizes: Sizes) -> Self {
-        let of_instr = |(group, instr): (Option<gnnc_ir::MapId>, &Instr)| {
+        let of_instr = |(group, instr): (Option<MapId>, &Instr)| {
             let rows = sizes.rows(layout, group.map_or(kernel.rows, |map| layout.catalog[map].from));
             let width = instr
                 .out()
                 .or(instr.registers_read().first().copied())
                 .map_or(0, |reg| kernel.registers[reg.0]);
             let cells = rows * width as f64;
-            let read = |source: &Source, width| match source {
-                Source::Buffer(_) => Self::gather(rows, width),
-                Source::Tile(_) => Self::default(),
+            let read = |(source, map): (Source, MapId), width: usize| {
+                let held = 4.0 * sizes.rows(layout, layout.catalog[map].to) * width as f64;
+                // A graph of a collection reads only its own few rows.
+                match source {
+                    Source::Buffer(_) if held > CACHED_BYTES && sizes.graph.graphs <= 1 => {
+                        Self::gather(rows, width)
+                    }
+                    _ => Self::in_cache(rows * width as f64),
+                }
             };
-            match instr {
+            let reads = |width| instr.gathers().into_iter().map(|side| read(side, width)).sum::<Self>();
+            let row_wise = |weight: f64| Self::arithmetic(cells) + Self::in_cache(weight * cells);
+            match *instr {
                 Instr::Load { .. } | Instr::Store { .. } => Self::stream(rows, width),
                 Instr::Spread { .. } | Instr::Members { .. } => Self::default(),
-                Instr::Gather { from, .. } => read(from, width),
-                Instr::Apply { .. } | Instr::SumRows { .. } | Instr::Reduce { .. } => Self::arithmetic(cells),
-                Instr::MatMul { k, .. } => Self::arithmetic(2.0 * cells * *k as f64),
-                Instr::Outer { n, .. } => Self::arithmetic(2.0 * cells * *n as f64),
-                Instr::Dot { sides, length, .. } => {
-                    let reads: Self = sides.iter().map(|side| read(&side.0, width * length)).sum();
-                    reads + Self::arithmetic(2.0 * cells * *length as f64)
+                Instr::Gather { .. } => reads(width),
+                Instr::Apply { op, .. } => row_wise(weight_of(op)),
+                Instr::SumRows { .. } | Instr::Reduce { .. } => row_wise(1.0),
+                Instr::MatMul { k, .. } => Self::arithmetic(2.0 * cells * k as f64),
+                Instr::Outer { n, .. } => Self::arithmetic(2.0 * cells * n as f64),
+                Instr::Dot { length, .. } => {
+                    reads(width * length) + Self::arithmetic(2.0 * cells * length as f64)
                 }
-                Instr::Aggregate { .. } => Self::gather(rows, width) + Self::arithmetic(cells),
+                Instr::Aggregate { .. } => reads(width) + Self::arithmetic(cells),
             }
         };
-        kernel.instructions().map(of_instr).sum()
+        Self::in_cache(LAUNCH_CELLS) + kernel.instructions().map(of_instr).sum()
+    }
+}
+
+/// What an operator costs for each float of its result, as a multiple of an addition.
+fn weight_of(op: Op) -> f64 {
+    use UnaryOp::{Cos, Erf, Exp, Log, Sigmoid, Sin, Softplus, Sqrt, Tanh};
+    match op {
+        Op::Unary(Erf) | Op::Binary(BinaryOp::Pow) => 100.0,
+        Op::Unary(Sin | Cos) => 8.0,
+        Op::Unary(Exp | Log | Sigmoid | Tanh | Softplus) | Op::Transpose { .. } => 4.0,
+        Op::Unary(Sqrt) | Op::Binary(BinaryOp::Div) | Op::Random { .. } => 2.0,
+        Op::Reduce { times, .. } => times.max(16) as f64,
+        Op::Repeat { .. } | Op::Unary(UnaryOp::Bf16) => 0.5,
+        _ => 1.0,
     }
 }
 
@@ -102,7 +140,12 @@ impl Add for Work {
 
     fn add(self, other: Self) -> Self {
         let gathered_rows = self.gathered_rows + other.gathered_rows;
-        Self { flops: self.flops + other.flops, bytes: self.bytes + other.bytes, gathered_rows }
+        Self {
+            flops: self.flops + other.flops,
+            bytes: self.bytes + other.bytes,
+            gathered_rows,
+            cells: self.cells + other.cells,
+        }
     }
 }
 
@@ -114,6 +157,7 @@ impl Mul<f64> for Work {
             flops: self.flops * times,
             bytes: self.bytes * times,
             gathered_rows: self.gathered_rows * times,
+            cells: self.cells * times,
         }
     }
 }
@@ -146,6 +190,7 @@ impl Sizes<'_> {
             self.extent(edges.into).edges as f64 * f64::from(edges.snapshots.count)
                 + if edges.loops { nodes(edges.into) } else { 0.0 }
         };
+        let aggregates = |of: Edges| (self.hag_capacity * nodes(of.into)).min(edges(of) / 2.0);
         match set {
             Set::Shared => 1.0,
             Set::Fixed(rows) => rows as f64,
@@ -163,11 +208,10 @@ impl Sizes<'_> {
                 let entries = self.statistics.feature_entries.unwrap_or(0) as f64;
                 entries * nodes(scope) / self.statistics.whole.nodes.max(1) as f64
             }
-            Set::Edges(of) | Set::Steps(of) | Set::StepLinks(of) | Set::HagLinks(of) => edges(of),
+            Set::Edges(of) | Set::Steps(of) | Set::StepLinks(of) | Set::HagEdges(of) => edges(of),
             Set::StepEnds(of) => nodes(of.into),
-            Set::HagRows(of) => {
-                2.0 * nodes(of.into) + (self.hag_capacity * nodes(of.into)).min(edges(of) / 2.0)
-            }
+            Set::HagRows(of) => nodes(of.into) + aggregates(of),
+            Set::HagLinks(of) => 2.0 * aggregates(of),
         }
     }
 

@@ -142,7 +142,7 @@ impl<'a> Builder<'a> {
 
         let rows = sizes.of(Set::Nodes(scope));
         let row_bytes = plan.statistics.feature_bytes as f64 / plan.statistics.whole.nodes.max(1) as f64;
-        let work = Work { flops: 0.0, bytes: rows * row_bytes, gathered_rows: rows };
+        let work = Work { bytes: rows * row_bytes, gathered_rows: rows, ..Work::default() };
         let reads = [(sample, "nodes"), (whole.features, "features")];
         Suppliers {
             graph: sample,
@@ -240,7 +240,7 @@ impl<'a> Builder<'a> {
     fn index_list(&self, map: MapId, suppliers: Suppliers) -> (NodeIndex, String) {
         let (layout, loading) = (&self.plan.layout, self.plan.loading);
         let is_searched = |set: SetId| match layout.set_role(set) {
-            Set::HagRows(_) | Set::HagLinks(_) => true,
+            Set::HagRows(_) | Set::HagLinks(_) | Set::HagEdges(_) => true,
             Set::Steps(_) => loading.share_prefixes,
             _ => false,
         };

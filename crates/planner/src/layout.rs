@@ -4,7 +4,7 @@ mod stream;
 mod window;
 
 use gnnc_ir::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId, Type};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 pub use stream::*;
 pub use window::*;
@@ -52,9 +52,11 @@ pub enum Set {
     Stored,
     /// The non-zero features of some nodes.
     Entries(Scope),
-    /// The sources, then the shared aggregates, then the targets of a hierarchical aggregation.
+    /// The sources, then the shared aggregates of a hierarchical aggregation.
     HagRows(Edges),
     HagLinks(Edges),
+    /// What is left of the edges: each takes one of those rows to a node.
+    HagEdges(Edges),
     /// The steps of reading each node's neighbours in order.
     Steps(Edges),
     /// One row for each step that follows another.
@@ -96,6 +98,7 @@ pub enum Map {
     EntryNode(Scope),
     EntryColumn(Scope),
     HagSource(Edges),
+    HagSender(Edges),
     HagTarget(Edges),
     HagRead(Edges),
     HagWrite(Edges),
@@ -168,7 +171,7 @@ pub enum Degree {
 }
 
 /// The widths that the data gives a model.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Widths {
     pub features: usize,
     pub edge_features: usize,
@@ -303,6 +306,11 @@ impl Layout {
 }
 
 impl Set {
+    /// Whether its rows carry values between neighbours.
+    pub(crate) fn joins_neighbors(self) -> bool {
+        matches!(self, Self::Edges(_) | Self::HagLinks(_) | Self::HagEdges(_))
+    }
+
     fn grouped_by(self) -> Option<Map> {
         match self {
             Self::Edges(edges) => Some(Map::Target(edges)),
@@ -310,6 +318,7 @@ impl Set {
             Self::Stream(set) => set.grouped_by(),
             Self::Entries(scope) => Some(Map::EntryNode(scope)),
             Self::HagLinks(edges) => Some(Map::HagWrite(edges)),
+            Self::HagEdges(edges) => Some(Map::HagTarget(edges)),
             Self::StepLinks(edges) => Some(Map::StepAfter(edges)),
             Self::StepEnds(edges) => Some(Map::EndNode(edges)),
             _ => None,
@@ -339,6 +348,7 @@ impl Set {
             Self::Entries(scope) => scoped("entries", scope),
             Self::HagRows(edges) => of_edges("hag_rows", edges),
             Self::HagLinks(edges) => of_edges("hag_links", edges),
+            Self::HagEdges(edges) => of_edges("hag_edges", edges),
             Self::Steps(edges) => of_edges("steps", edges),
             Self::StepLinks(edges) => of_edges("step_links", edges),
             Self::StepEnds(edges) => of_edges("step_ends", edges),
@@ -370,7 +380,8 @@ impl Map {
             Self::EntryNode(scope) => (Set::Entries(scope), Set::Nodes(scope)),
             Self::EntryColumn(scope) => (Set::Entries(scope), Set::Fixed(widths.features)),
             Self::HagSource(edges) => (Set::Nodes(edges.from), Set::HagRows(edges)),
-            Self::HagTarget(edges) => (Set::Nodes(edges.into), Set::HagRows(edges)),
+            Self::HagSender(edges) => (Set::HagEdges(edges), Set::HagRows(edges)),
+            Self::HagTarget(edges) => (Set::HagEdges(edges), Set::Nodes(edges.into)),
             Self::HagRead(edges) | Self::HagWrite(edges) => (Set::HagLinks(edges), Set::HagRows(edges)),
             Self::StepSource(edges) => (Set::Steps(edges), Set::Nodes(edges.from)),
             Self::StepBefore(edges) | Self::StepAfter(edges) => (Set::StepLinks(edges), Set::Steps(edges)),
@@ -389,7 +400,7 @@ impl Map {
 
     fn name(self) -> &'static str {
         match self {
-            Self::Source(_) | Self::StepSource(_) | Self::HagSource(_) => "src",
+            Self::Source(_) | Self::StepSource(_) | Self::HagSource(_) | Self::HagSender(_) => "src",
             Self::Target(_) | Self::HagTarget(_) | Self::EndNode(_) => "dst",
             Self::Within(..) => "within",
             Self::Run { .. } => "run",

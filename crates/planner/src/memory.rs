@@ -59,6 +59,8 @@ pub(crate) struct Footprint<'a> {
     pub base: Memory,
     training: Sizes<'a>,
     step_bytes: u64,
+    /// What is first touched when the sampler's batches have gone for good.
+    after_training: u64,
     is_sampled: bool,
     samples_neighbors: bool,
 }
@@ -74,7 +76,7 @@ impl<'a> Footprint<'a> {
             features: statistics.held_feature_bytes(statistics.held().nodes),
             ..Memory::default()
         };
-        let mut largest_exchange = 0;
+        let (mut largest_exchange, mut in_training) = (0, 0);
         for (stage, sizes) in stages {
             let rows = |set: SetId| sizes.rows(layout, set).ceil() as usize;
             let bytes =
@@ -94,6 +96,9 @@ impl<'a> Footprint<'a> {
             for [from, to] in stage.exchanges().map(Exchange::tables) {
                 base.tables += if from == to { 0 } else { bytes(to) };
                 largest_exchange = largest_exchange.max(bytes(from) + bytes(to));
+            }
+            if std::ptr::eq(stage, train) {
+                in_training = base.tensors + base.tables;
             }
         }
         // An exchange holds what it read and what it will write, and both again on their way.
@@ -116,7 +121,15 @@ impl<'a> Footprint<'a> {
             (false, true) => step_bytes + lists(&[evaluate], evaluation, true),
             (true, copied) => lists(&[prepare, evaluate, decode], evaluation, copied),
         };
+        let evaluates_last =
+            spec.train.eval_every >= spec.train.epochs && spec.train.seed.as_slice().len() == 1;
+        let is_plain = statistics.disk.is_none() && statistics.ranks.is_none() && spec.sweep.is_none();
         Self {
+            after_training: if evaluates_last && is_plain {
+                base.tensors + base.tables - in_training
+            } else {
+                0
+            },
             base,
             training,
             step_bytes,
@@ -162,6 +175,7 @@ impl<'a> Footprint<'a> {
             // One more is on its way from the disk.
             + usize::from(loading.prefetch > 0 && statistics.disk.is_some());
         memory.batches += (share * statistics.feature_bytes as f64) as u64 * fetches_alive as u64;
+        memory.batches -= (memory.batches - self.base.batches).min(self.after_training);
         memory
     }
 }

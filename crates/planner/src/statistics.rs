@@ -1,19 +1,19 @@
 //! All that the planner knows of the data.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::Ranks;
 use crate::layout::Widths;
 
 /// The size of a graph, or of a part of one.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Extent {
     pub nodes: usize,
     pub edges: usize,
     pub graphs: usize,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Statistics {
     pub whole: Extent,
     pub widths: Widths,
@@ -56,7 +56,7 @@ impl Statistics {
 }
 
 /// For a task on events.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StreamStatistics {
     /// The most events of a batch, and the most that are picked for one node.
     pub batch: usize,
@@ -66,7 +66,7 @@ pub struct StreamStatistics {
 }
 
 /// For a run that may use the disk, and that evaluates a piece of the graph at a time.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DiskStatistics {
     /// The size of a feature row, and that of all edges. Each is 0 if its table is in memory.
     pub row_bytes: u64,
@@ -85,7 +85,7 @@ impl DiskStatistics {
 }
 
 /// For a sampler with a buffer of parts.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct BufferStatistics {
     /// The parts in all, in the buffer, and replaced at once.
     pub parts: usize,
@@ -114,7 +114,7 @@ impl BufferStatistics {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct PairCounts {
     pub in_step: usize,
     pub groups_in_step: usize,
@@ -129,7 +129,7 @@ pub trait Survey {
     fn distinct_prefixes(&self, loops: bool) -> usize;
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct HagForecast {
     pub aggregations: u64,
     pub saved_aggregations: u64,

@@ -31,7 +31,7 @@ mod windows;
 pub use data::DataSummary;
 pub use device::Environment;
 pub use error::Error;
-pub use experiment::Experiment;
+pub use experiment::{Experiment, Outline};
 pub use folder::{RunFolder, write_whole};
 pub use gpu::{Check, CudaSource, Diagnosis};
 pub use plan_file::PlanFile;

@@ -99,7 +99,7 @@ impl PlanFile {
     pub(crate) fn check_resumable(&self, folder: &Path, experiment: &Experiment) -> Result {
         let comparable = |mut spec: Spec| {
             spec.paths_mut().for_each(|path| path.clear());
-            json!(Spec { run: Default::default(), expect: Default::default(), ..spec })
+            json!(Spec { run: spec.run.arithmetic(), expect: Default::default(), ..spec })
         };
         let before = self.explain["distribution"]["ranks"].as_array().map_or(1, Vec::len);
         if before != experiment.ranks() {

@@ -1,10 +1,12 @@
 //! Measures the data for the planner.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use gnnc_dsl::spec::{Spec, Task};
 use gnnc_planner::{DiskStatistics, Extent, HagForecast, PairCounts, Statistics, StreamStatistics, Survey};
 use gnnc_store::{Adjacency, Level, Split, hag};
+use serde::{Deserialize, Serialize};
 
 use crate::batch::SharedAggregates;
 use crate::data::Data;
@@ -153,6 +155,15 @@ impl<'a> GraphSurvey<'a> {
         }
     }
 
+    pub fn answers(&self) -> Answers {
+        let forecasts = self.forecasts.each_ref().map(|it| it.get().copied());
+        Answers {
+            forecasts,
+            prefixes: self.prefixes.each_ref().map(|it| it.get().copied()),
+            ..Answers::default()
+        }
+    }
+
     fn measure<T>(&self, loops: bool, measure: impl FnOnce(&Adjacency) -> T) -> T {
         if loops { measure(&self.graph.with_self_loops()) } else { measure(self.graph) }
     }
@@ -172,5 +183,40 @@ impl Survey for GraphSurvey<'_> {
     fn distinct_prefixes(&self, loops: bool) -> usize {
         *self.prefixes[usize::from(loops)]
             .get_or_init(|| self.measure(loops, |graph| hag::share_prefixes(graph, true).item.len()))
+    }
+}
+
+/// What a [`GraphSurvey`] was asked, to answer again without the graph.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Answers {
+    forecasts: [Option<HagForecast>; 2],
+    prefixes: [Option<usize>; 2],
+    /// Set by a question that has no answer, which leaves the plan unfounded.
+    #[serde(skip)]
+    pub fell_short: AtomicBool,
+}
+
+impl Answers {
+    pub fn or(&self, others: &Self) -> Self {
+        Self {
+            forecasts: [0, 1].map(|at| self.forecasts[at].or(others.forecasts[at])),
+            prefixes: [0, 1].map(|at| self.prefixes[at].or(others.prefixes[at])),
+            ..Self::default()
+        }
+    }
+
+    fn recall<T: Default>(&self, answer: Option<T>) -> T {
+        self.fell_short.fetch_or(answer.is_none(), Ordering::Relaxed);
+        answer.unwrap_or_default()
+    }
+}
+
+impl Survey for Answers {
+    fn hag(&self, loops: bool) -> HagForecast {
+        self.recall(self.forecasts[usize::from(loops)])
+    }
+
+    fn distinct_prefixes(&self, loops: bool) -> usize {
+        self.recall(self.prefixes[usize::from(loops)])
     }
 }

@@ -49,23 +49,32 @@ impl DerivedCache {
         key: &[&[u8]],
         compute: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
-        let Some(root) = &self.root else { return compute() };
+        if let Some(value) = self.get(key) {
+            return Ok(value);
+        }
+        compute().inspect(|value| self.put(key, value))
+    }
+
+    pub fn get<T: Derived>(&self, key: &[&[u8]]) -> Option<T> {
+        self.entry_of::<T>(key)?.read()
+    }
+
+    /// A failure only means that the next run computes the value again.
+    pub fn put<T: Derived>(&self, key: &[&[u8]], value: &T) {
+        let has_folder = |entry: &Entry| entry.path.parent().is_some_and(|it| fs::create_dir_all(it).is_ok());
+        if let Some(entry) = self.entry_of::<T>(key).filter(has_folder) {
+            entry.write(&value.encode()).ok();
+        }
+    }
+
+    fn entry_of<T: Derived>(&self, key: &[&[u8]]) -> Option<Entry> {
         let mut hasher = ContentHasher::new(T::KIND);
         hasher.indices(&[T::VERSION]);
         for part in key {
             hasher.raw(part);
         }
-        let folder = root.join("derived").join(T::KIND);
-        let entry = Entry { path: folder.join(hasher.hex()), key: hasher.bytes() };
-        if let Some(value) = entry.read() {
-            return Ok(value);
-        }
-        let value = compute()?;
-        if fs::create_dir_all(folder).is_ok() {
-            // A failure only means that the next run computes the value again.
-            entry.write(&value.encode()).ok();
-        }
-        Ok(value)
+        let path = self.root.as_ref()?.join("derived").join(T::KIND).join(hasher.hex());
+        Some(Entry { path, key: hasher.bytes() })
     }
 }
 

@@ -68,10 +68,15 @@ pub struct ColumnInfo {
 
 /// Loads the data set in `folder`, with all of loading's checks, and describes it.
 pub fn info(folder: &Path) -> Result<Info> {
-    let tables = Tables::open(folder)?;
+    let has_series = Table::find(folder, "series")?.is_some();
+    let tables = if has_series { Tables::open_series(folder) } else { Tables::open(folder) }?;
     let dataset = tables.clone().load(&LoadOptions::default())?;
-    let named =
-        [("nodes", Some(&tables.nodes)), ("edges", Some(&tables.edges)), ("graphs", tables.graphs.as_ref())];
+    let named = [
+        ("nodes", Some(&tables.nodes)),
+        ("edges", Some(&tables.edges)),
+        ("graphs", tables.graphs.as_ref()),
+        ("series", tables.series.as_ref()),
+    ];
     let (mut splits, mut columns) = (Vec::new(), Vec::new());
     for (name, table) in named {
         let Some(table) = table else { continue };

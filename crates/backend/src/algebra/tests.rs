@@ -1,3 +1,5 @@
+#![allow(clippy::disallowed_methods, reason = "expected values are compared within a tolerance")]
+
 use std::f64::consts::TAU;
 
 use super::{Eigenpairs, Laplacian};

@@ -2,9 +2,9 @@
 
 mod map;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use gnnc_ir::{Catalog, InputId, MapId, Needs, SetId};
 
@@ -87,6 +87,8 @@ pub struct Batch {
     grouped_ids: BTreeMap<MapId, Vec<u32>>,
     inputs: BTreeMap<InputId, InputData>,
     origins: BTreeMap<InputId, Shared<u32>>,
+    /// The links of scans that have passed their check, which costs as much as a narrow scan.
+    sound_links: Mutex<BTreeSet<([MapId; 2], bool)>>,
     /// Lets a device recognise the batch, and see when it has been dropped.
     identity: Arc<()>,
 }
@@ -112,6 +114,7 @@ impl Batch {
             grouped_ids: BTreeMap::new(),
             inputs: BTreeMap::new(),
             origins: BTreeMap::new(),
+            sound_links: Mutex::default(),
             identity: Arc::new(()),
         };
         for &set in &needs.sets {
@@ -267,6 +270,10 @@ impl Batch {
         [read, write]: [MapId; 2],
         reverse: bool,
     ) -> Result<(), Error> {
+        let mut sound = self.sound_links.lock().unwrap_or_else(PoisonError::into_inner);
+        if sound.contains(&([read, write], reverse)) {
+            return Ok(());
+        }
         let set = catalog[write].to;
         let mut level_of = Vec::with_capacity(self.rows(set));
         for (level, rows) in self.levels(set, reverse).enumerate() {
@@ -276,7 +283,10 @@ impl Batch {
         let (reads, writes) = (self.map(read).targets(), self.map(write).targets());
         let early = |(&from, &to): (&u32, &u32)| level_of[from as usize] >= level_of[to as usize];
         match reads.iter().zip(writes.iter()).position(early) {
-            None => Ok(()),
+            None => {
+                sound.insert(([read, write], reverse));
+                Ok(())
+            }
             Some(link) => Err(Error::Batch(format!(
                 "row {} of `{}` reads row {}, whose level does not run before its own",
                 writes[link], catalog[set].name, reads[link]

@@ -14,9 +14,13 @@ pub fn count(rows: usize) -> usize {
     1 << (rows.isqrt() * 3 / 8).clamp(1, 256).ilog2()
 }
 
+/// Adds its first argument to its second.
+type Add = fn(&[f32], &mut [f32]);
+
 pub struct Blocks<'a> {
     rows: Range<usize>,
     count: usize,
+    add: Add,
     state: Mutex<State<'a>>,
     spare_returned: Condvar,
 }
@@ -42,11 +46,11 @@ pub struct Block<'b, 'a> {
 
 impl<'a> Blocks<'a> {
     /// Adds to `total`, with `spare` as room for the partial sums of at least one more block.
-    pub fn new(rows: Range<usize>, total: &'a mut [f32], spare: &'a mut [f32]) -> Self {
+    pub fn new(rows: Range<usize>, total: &'a mut [f32], spare: &'a mut [f32], add: Add) -> Self {
         let spare = spare.chunks_exact_mut(total.len()).collect();
         let state =
             State { claimed: 0, added: 0, total, spare, finished: BTreeMap::new(), waiting_threads: 0 };
-        Self { count: count(rows.len()), rows, state: Mutex::new(state), spare_returned: Condvar::new() }
+        Self { count: count(rows.len()), rows, add, state: Mutex::new(state), spare_returned: Condvar::new() }
     }
 
     pub fn claim(&self) -> Option<Block<'_, 'a>> {
@@ -76,7 +80,7 @@ impl Drop for Block<'_, '_> {
             if state.added == 0 {
                 state.total = sums;
             } else {
-                state.total.iter_mut().zip(&*sums).for_each(|(total, sum)| *total += sum);
+                (self.blocks.add)(sums, state.total);
                 state.spare.push(sums);
             }
             state.added += 1;

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use gnnc_ir::{Buffer, Executable, Instr, Kernel, Op, Order, TableId};
+use gnnc_ir::{Buffer, Executable, Instr, Kernel, Op, Order, TableId, UnaryOp};
 
 /// The tables of which each tile is done with its old rows when it stores the new, and which no later kernel reads.
 pub fn tables(executable: &Executable) -> BTreeSet<TableId> {
@@ -33,8 +33,8 @@ fn last_uses(kernel: &Kernel) -> BTreeMap<Buffer, usize> {
         if let (true, &Instr::Load { out, from }) = (is_load, instr) {
             loaded[out.0] = Some(from);
         }
-        // A repeat may be left as its operand, and so outlast this instruction.
-        let lasts = matches!(instr, Instr::Apply { op: Op::Repeat { .. }, .. });
+        // A repeat or a rounding may be left as its operand, and so outlast this instruction.
+        let lasts = matches!(instr, Instr::Apply { op: Op::Repeat { .. } | Op::Unary(UnaryOp::Bf16), .. });
         let direct = instr.buffers_read().into_iter().map(|buffer| (buffer, !is_load));
         let held = instr.registers_read().into_iter().filter_map(|reg| Some((loaded[reg.0]?, lasts)));
         for (buffer, for_ever) in direct.chain(held) {

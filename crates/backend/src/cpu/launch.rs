@@ -11,7 +11,8 @@ use gnnc_ir::{Buffer, Catalog, Instr, Kernel, Order};
 use super::blocks::{self, Blocks};
 use super::layout::Layout;
 use super::memory::{Pages, Span};
-use super::routines::{copy, product};
+use super::routines::pairs::PairProducts;
+use super::routines::{copy, elementwise, product};
 use super::scope::Staging;
 use super::simd::{FlushSubnormals, Generic, Vector};
 use super::team::{Team, lock};
@@ -31,6 +32,7 @@ pub struct Run<'a> {
     pub catalog: &'a Catalog,
     pub batch: &'a Batch,
     pub step: Step,
+    pub pairs: Option<PairProducts>,
     pub inputs: Vec<Span<'a>>,
     pub tables: Vec<Span<'a>>,
     pub outputs: Vec<Span<'a>>,
@@ -87,7 +89,7 @@ impl Launcher {
     pub fn reserve(&mut self, layout: &Layout) -> Result<(), Error> {
         self.packed.reserve(layout.packed_len)?;
         self.sums.reserve(layout.sums_len * (1 + SPARE_SUMS_A_THREAD * self.team.threads()))?;
-        let len = product::OUTER_SCRATCH + layout.scratch_len;
+        let len = layout.product_len + layout.scratch_len;
         self.scratch.iter().try_for_each(|scratch| lock(scratch).floats.reserve(len))
     }
 
@@ -100,8 +102,10 @@ impl Launcher {
             if let Instr::MatMul { out, weights, k, n, transposed, .. } = *instr {
                 // SAFETY: no other thread runs between kernels.
                 let weights = unsafe { run.buffer(weights).get() };
-                let packed = &mut self.packed[layout.registers[out.0].packed..];
-                product::pack::<V>(weights, k, n, transposed, packed);
+                let register = &layout.registers[out.0];
+                let pairs = run.pairs.filter(|_| register.on_pairs);
+                let pack = pairs.map_or(product::pack::<V> as _, |pairs| pairs.pack);
+                pack(weights, k, n, transposed, &mut self.packed[register.packed..]);
             }
         }
         self.sums[..layout.sums_len].fill(0.0);
@@ -156,8 +160,12 @@ impl Launcher {
         } else {
             let threads = threads.min(blocks::count(rows.len()));
             let (total, spare) = self.sums.split_at_mut(layout.sums_len);
-            let blocks =
-                Blocks::new(rows, total, &mut spare[..layout.sums_len * SPARE_SUMS_A_THREAD * threads]);
+            let blocks = Blocks::new(
+                rows,
+                total,
+                &mut spare[..layout.sums_len * SPARE_SUMS_A_THREAD * threads],
+                elementwise::add_to::<V>,
+            );
             self.team.share(threads, &|thread| {
                 on_thread(thread, &|interpreter| {
                     while let Some(block) = blocks.claim() {

@@ -7,6 +7,8 @@ use std::collections::BTreeSet;
 use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, Instr, Kernel, MapId, Op, Reg, TableId, UnaryOp};
 
 use super::memory::LINE;
+use super::rounding::{self, Rounding};
+use super::routines::pairs;
 use super::routines::product::{self, BLOCK_ROWS};
 
 /// The floats that the registers of a tile, or of a chunk of members, should fit in.
@@ -27,6 +29,9 @@ pub struct Layout {
     pub chunk_rows: usize,
     /// The floats of all slots.
     pub scratch_len: usize,
+    /// The floats that products work in.
+    pub product_len: usize,
+    pub halved: BTreeSet<Buffer>,
     /// The floats of all packed weights.
     pub packed_len: usize,
     pub sums: Vec<Sum>,
@@ -45,6 +50,7 @@ pub struct Register {
     pub form: Form,
     /// For the result of a product, the offset of its packed weights.
     pub packed: usize,
+    pub on_pairs: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -55,6 +61,26 @@ pub enum Form {
     Cycle,
     /// A repeat of each float, this many times, that is left as its operand.
     Stretch(usize),
+    /// A repeat of each run of floats that is left as its operand.
+    Echo { times: usize, len: usize },
+    /// A rounding that is left as its operand, since each reader rounds what it reads.
+    Unrounded,
+}
+
+impl Form {
+    /// Whether the register shares its operand's floats.
+    pub fn is_alias(self) -> bool {
+        matches!(self, Self::Stretch(_) | Self::Echo { .. } | Self::Unrounded)
+    }
+
+    /// The floats that an operator takes at a time, if a register of this `width` decides that.
+    fn run_len(self, width: usize) -> Option<usize> {
+        match self {
+            Self::Dense | Self::Unrounded => None,
+            Self::Cycle => Some(width).filter(|&width| width > 1),
+            Self::Stretch(len) | Self::Echo { len, .. } => Some(len),
+        }
+    }
 }
 
 /// A `[k, n]` total over all rows.
@@ -65,6 +91,7 @@ pub struct Sum {
     pub n: usize,
     /// Held as `[n, k]`, which fills vectors better.
     pub transposed: bool,
+    pub on_pairs: bool,
 }
 
 /// The instructions from the one that sets a register to the last that reads it.
@@ -78,52 +105,64 @@ struct Life {
 }
 
 impl Layout {
-    pub fn of(kernel: &Kernel, catalog: &Catalog, in_place: &BTreeSet<TableId>) -> Self {
-        let mut layout =
-            Self { registers: vec![Register::default(); kernel.registers.len()], ..Self::default() };
+    pub fn of(kernel: &Kernel, catalog: &Catalog, in_place: &BTreeSet<TableId>, rounding: &Rounding) -> Self {
+        let mut layout = Self {
+            registers: vec![Register::default(); kernel.registers.len()],
+            product_len: product::OUTER_SCRATCH,
+            halved: rounding.halved.clone(),
+            ..Self::default()
+        };
+        let (rounded, mut readers) = (rounding::registers(kernel), vec![Vec::new(); kernel.registers.len()]);
         for (group, instr) in kernel.instructions() {
-            layout.note(kernel, group, instr);
+            layout.note(kernel, group, instr, rounding.is_on_pairs(instr, &rounded));
+            instr.registers_read().into_iter().for_each(|reg| readers[reg.0].push(instr));
+        }
+        let rounds =
+            |reader: &&Instr| rounding.is_on_pairs(reader, &rounded) || rounding.is_halved_store(reader);
+        for reg in rounded.iter().filter(|reg| readers[reg.0].iter().all(rounds)) {
+            layout.registers[reg.0].form = Form::Unrounded;
         }
         // Until their store, these tables' rows still hold what the kernel reads.
         for register in &mut layout.registers {
             register.home.take_if(|home| matches!(home, Buffer::Output(table) if in_place.contains(table)));
         }
-        layout.leave_broadcasts(kernel);
+        layout.leave_broadcasts(kernel, &readers);
         let (lives, fixed_rows) = (layout.lives(kernel), catalog[kernel.rows].fixed_rows);
         layout.tile_rows = layout.place_registers(kernel, &lives, false, fixed_rows.unwrap_or(MAX_ROWS));
         layout.chunk_rows = layout.place_registers(kernel, &lives, true, MAX_ROWS);
         layout
     }
 
-    fn note(&mut self, kernel: &Kernel, group: Option<MapId>, instr: &Instr) {
+    fn note(&mut self, kernel: &Kernel, group: Option<MapId>, instr: &Instr, on_pairs: bool) {
         let cycles = cycles(instr, &kernel.registers);
         match self.costs.iter_mut().find(|(scope, _)| *scope == group) {
             Some((_, total)) => *total += cycles,
             None => self.costs.push((group, cycles)),
         }
         match *instr {
-            Instr::Store { from, to } => self.registers[from.0].home = Some(to),
+            Instr::Store { from, to } if !self.halved.contains(&to) => self.registers[from.0].home = Some(to),
             Instr::MatMul { out, k, n, .. } => {
-                self.registers[out.0].packed = self.packed_len;
-                self.packed_len += product::packed_len(k, n);
+                (self.registers[out.0].packed, self.registers[out.0].on_pairs) = (self.packed_len, on_pairs);
+                self.packed_len += if on_pairs { pairs::packed_len(k, n) } else { product::packed_len(k, n) };
             }
-            Instr::SumRows { from, to } => self.add_sum(to, 1, kernel.registers[from.0], false),
-            Instr::Outer { to, k, n, .. } => self.add_sum(to, k, n, product::prefers_transposed(k, n)),
+            Instr::SumRows { from, to } => self.add_sum(to, [1, kernel.registers[from.0]], false, false),
+            Instr::Outer { to, k, n, .. } => {
+                self.add_sum(to, [k, n], product::prefers_transposed(k, n), on_pairs)
+            }
             _ => {}
+        }
+        if let (true, &(Instr::MatMul { k, n, .. } | Instr::Outer { k, n, .. })) = (on_pairs, instr) {
+            self.product_len = self.product_len.max(pairs::scratch_len(k, n).next_multiple_of(LINE));
         }
     }
 
-    fn add_sum(&mut self, to: Buffer, k: usize, n: usize, transposed: bool) {
-        self.sums.push(Sum { to, offset: self.sums_len, k, n, transposed });
+    fn add_sum(&mut self, to: Buffer, [k, n]: [usize; 2], transposed: bool, on_pairs: bool) {
+        self.sums.push(Sum { to, offset: self.sums_len, k, n, transposed, on_pairs });
         self.sums_len += (k * n).next_multiple_of(LINE);
     }
 
-    /// Leaves unexpanded the spreads and repeats that only binary operators read, beside a dense operand.
-    fn leave_broadcasts(&mut self, kernel: &Kernel) {
-        let mut readers = vec![Vec::new(); kernel.registers.len()];
-        for (_, instr) in kernel.instructions() {
-            instr.registers_read().into_iter().for_each(|reg| readers[reg.0].push(instr));
-        }
+    /// Leaves unexpanded the spreads and repeats that only binary operators read, beside an operand with the same runs.
+    fn leave_broadcasts(&mut self, kernel: &Kernel, readers: &[Vec<&Instr>]) {
         for (_, instr) in kernel.instructions() {
             let (out, form) = match *instr {
                 Instr::Spread { out, .. } if !(2..SHORTEST_RUN).contains(&kernel.registers[out.0]) => {
@@ -132,13 +171,20 @@ impl Layout {
                 Instr::Apply { out, op: Op::Repeat { times, inner: 1 }, .. } if times >= SHORTEST_RUN => {
                     (out, Form::Stretch(times))
                 }
+                Instr::Apply { out, op: Op::Repeat { times, inner }, .. } if inner >= SHORTEST_RUN => {
+                    (out, Form::Echo { times, len: inner })
+                }
                 _ => continue,
             };
-            let dense = |arg: &Arg| match *arg {
-                Arg::Reg(other) => other != out && self.registers[other.0].form == Form::Dense,
-                Arg::Const(_) => true,
+            let own = form.run_len(kernel.registers[out.0]);
+            let fits = |arg: &Arg| match *arg {
+                Arg::Reg(other) if other != out => {
+                    let theirs = self.registers[other.0].form.run_len(kernel.registers[other.0]);
+                    own.zip(theirs).is_none_or(|(own, theirs)| own == theirs)
+                }
+                _ => true,
             };
-            let accepts = |reader: &&Instr| matches!(reader, Instr::Apply { op: Op::Binary(_), args, .. } if args.iter().any(dense));
+            let accepts = |reader: &&Instr| matches!(reader, Instr::Apply { op: Op::Binary(_), args, .. } if args.iter().all(fits));
             if readers[out.0].iter().all(accepts) {
                 self.registers[out.0].form = form;
             }
@@ -162,7 +208,7 @@ impl Layout {
             }
             let Some(out) = instr.out() else { continue };
             let Register { home, form, .. } = self.registers[out.0];
-            if let Form::Stretch(_) = form {
+            if form.is_alias() {
                 stands_for[out.0] = read[0];
             }
             let among_members =

@@ -10,6 +10,7 @@ mod in_place;
 mod launch;
 mod layout;
 mod memory;
+mod rounding;
 mod routines;
 mod scope;
 mod simd;
@@ -32,6 +33,8 @@ pub use factor::{Factor, Multiplier};
 use launch::{ChooseLaunch, Launch, Launcher, Run};
 use layout::Layout;
 use memory::{Pages, Span};
+use rounding::Rounding;
+use routines::pairs::{ChoosePairs, PairProducts};
 pub use simd::Simd;
 use table::{Table, Update};
 
@@ -39,6 +42,7 @@ pub struct Cpu {
     catalog: Arc<Catalog>,
     launcher: Launcher,
     launch: Launch,
+    pairs: Option<PairProducts>,
     tables: Vec<Table>,
     /// The temporaries of whichever executable is running.
     arena: Pages,
@@ -66,6 +70,7 @@ impl Cpu {
         }
         Ok(Self {
             launch: simd.instantiate(ChooseLaunch)?,
+            pairs: simd.instantiate_pairs(ChoosePairs),
             launcher: Launcher::new(threads)?,
             tables: catalog.tables.iter().map(|_| Table::default()).collect(),
             arena: Pages::default(),
@@ -106,8 +111,12 @@ impl Backend for Cpu {
     fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
         let contract = Contract::of(&self.catalog, executable)?;
         let in_place = in_place::tables(executable);
-        let layouts: Vec<_> =
-            executable.kernels.iter().map(|kernel| Layout::of(kernel, &self.catalog, &in_place)).collect();
+        let rounding = Rounding::of(executable, self.pairs.is_some());
+        let layouts: Vec<_> = executable
+            .kernels
+            .iter()
+            .map(|kernel| Layout::of(kernel, &self.catalog, &in_place, &rounding))
+            .collect();
         layouts.iter().try_for_each(|layout| self.launcher.reserve(layout))?;
         self.loaded.push(Prepared {
             executable: executable.clone(),
@@ -148,7 +157,8 @@ impl Backend for Cpu {
         let temps = executable.temps.iter().zip(&placement.offsets);
         let temps =
             temps.map(|(ty, &offset)| arena.part(offset..offset + batch.rows(ty.set) * ty.width)).collect();
-        let run = Run { catalog: &self.catalog, batch, step, inputs, tables, outputs, temps };
+        let run =
+            Run { catalog: &self.catalog, batch, step, pairs: self.pairs, inputs, tables, outputs, temps };
 
         let mut clock = Instant::now();
         for ((kernel, layout), time) in executable.kernels.iter().zip(&*layouts).zip(times) {

@@ -55,7 +55,10 @@ impl<'a> Scope<'a> {
                 return None;
             }
             let end = offsets[tile.end].min(start + limit);
-            let finished = target + offsets[target + 1..=tile.end].partition_point(|&offset| offset <= end);
+            let finished = match end == offsets[tile.end] {
+                true => tile.end,
+                false => target + offsets[target + 1..=tile.end].partition_point(|&offset| offset <= end),
+            };
             let targets = target..finished + usize::from(offsets[finished] < end);
             let ends = &offsets[targets.start + 1..=targets.end];
             let segments = Segments { ends, start, len: end - start, resumes: offsets[target] < start };
@@ -78,6 +81,11 @@ impl<'a> Scope<'a> {
     /// Whether the rows are consecutive, and `map` sends each to its own number.
     pub fn is_prefix(&self, batch: &Batch, map: MapId) -> bool {
         self.order.is_none() && matches!(batch.map(map).mapping, Mapping::Prefix)
+    }
+
+    /// Whether these are members of which the first targets have one each, and the others none.
+    pub fn has_single_members(&self, batch: &Batch) -> bool {
+        self.members.as_ref().is_some_and(|members| self.is_prefix(batch, members.map))
     }
 
     /// Where `map` sends each row. More indices may follow, for later rows.

@@ -12,14 +12,14 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use gnnc_ir::{Arg, Buffer, Instr, Kernel, MapId, Op, Reducer, Reg, Source};
+use gnnc_ir::{Arg, BinaryOp, Buffer, Instr, Kernel, MapId, Op, Reducer, Reg, Source};
 
 use super::launch::{Run, Scratch};
 use super::layout::{Form, Layout};
 use super::memory::{Rows, Span};
-use super::routines::combine::{self, Terms};
+use super::routines::combine::{self, Segments, Terms};
 use super::routines::elementwise::{self, Operand};
-use super::routines::{copy, product, random, tree};
+use super::routines::{copy, halves, product, random, tree};
 use super::scope::{Scope, Staging};
 use super::simd::Vector;
 use crate::InputData;
@@ -57,9 +57,10 @@ impl<'a> Frame<'a> {
         match arg {
             Arg::Const(constant) => Operand::Constant(constant),
             Arg::Reg(reg) => match self.layout.registers[reg.0].form {
-                Form::Dense => Operand::Each(self.get(reg)),
+                Form::Dense | Form::Unrounded => Operand::Each(self.get(reg)),
                 Form::Cycle => Operand::Cycle(self.get(reg)),
                 Form::Stretch(times) => Operand::Stretch(self.get(reg), times),
+                Form::Echo { times, len } => Operand::Echo { floats: self.get(reg), times, len },
             },
         }
     }
@@ -77,6 +78,14 @@ impl<'a> Frame<'a> {
 
     fn set(&mut self, reg: Reg, scope: &Scope) -> &'a mut [f32] {
         self.place(reg, &scope.positions, scope.order.is_none())
+    }
+
+    /// How a chunk of members divides, and the rows of `reg` that it reaches.
+    fn totals<'s>(&mut self, reg: Reg, scope: &Scope<'s>) -> (Segments<'s>, &'a mut [f32]) {
+        let members = scope.members.as_ref().expect("only members are combined");
+        let skipped = (members.targets.start - members.tile.start) * self.width(reg);
+        let len = members.targets.len() * self.width(reg);
+        (members.segments, &mut self.place(reg, &members.tile, true)[skipped..][..len])
     }
 
     fn rows(&self, source: Source, width: usize, scope: &Scope) -> Rows<'a> {
@@ -98,7 +107,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
         packed: &'a [f32],
         scratch: &'a mut Scratch,
     ) -> Self {
-        let (panel, slots) = scratch.floats.split_at_mut(product::OUTER_SCRATCH);
+        let (panel, slots) = scratch.floats.split_at_mut(layout.product_len);
         let values = vec![Span::default(); kernel.registers.len()];
         let frame = Frame { run, kernel, layout, packed, slots: Span::writable(slots), values };
         Self { frame, staging: &mut scratch.staging, panel, vector: PhantomData }
@@ -135,8 +144,14 @@ impl<'a, V: Vector> Interpreter<'a, V> {
             Instr::Gather { out, from, map } => self.gather(out, from, map, scope),
             Instr::Apply { out, op, ref args } => self.apply(out, op, args, scope),
             Instr::MatMul { out, input, k, n, .. } => {
-                let packed = &frame.packed[layout.registers[out.0].packed..];
-                product::multiply::<V>(frame.get(input), packed, k, n, frame.set(out, scope));
+                let register = &layout.registers[out.0];
+                let (left, packed) = (frame.get(input), &frame.packed[register.packed..]);
+                match run.pairs.filter(|_| register.on_pairs) {
+                    Some(pairs) => {
+                        (pairs.multiply)([left, packed], [k, n], frame.set(out, scope), self.panel)
+                    }
+                    None => product::multiply::<V>(left, packed, k, n, frame.set(out, scope)),
+                }
             }
             Instr::Dot { out, sides: [left, right], length } => {
                 let [left_staging, right_staging] = &mut *self.staging;
@@ -157,7 +172,11 @@ impl<'a, V: Vector> Interpreter<'a, V> {
                 let (left, right, k, n) =
                     if sum.transposed { (right, left, n, k) } else { (left, right, k, n) };
                 let total = &mut sums[sum.offset..][..k * n];
-                product::add_outer::<V>(frame.get(left), frame.get(right), k, n, total, self.panel);
+                let (left, right) = (frame.get(left), frame.get(right));
+                match run.pairs.filter(|_| sum.on_pairs) {
+                    Some(pairs) => (pairs.add_outer)([left, right], [k, n], total, self.panel),
+                    None => product::add_outer::<V>(left, right, k, n, total, self.panel),
+                }
             }
             Instr::Members { map, ref body } => {
                 let (set, tile) = (run.catalog[map].from, scope.positions.clone());
@@ -165,9 +184,23 @@ impl<'a, V: Vector> Interpreter<'a, V> {
                     body.iter().for_each(|instr| self.instruction(instr, &chunk, sums));
                 }
             }
+            Instr::Reduce { out, reducer: Reducer::Sum, from } if scope.has_single_members(run.batch) => {
+                let from = frame.get(from);
+                let (filled, empty) = frame.totals(out, scope).1.split_at_mut(from.len());
+                // A sum starts from 0, which decides the sign of a zero.
+                elementwise::binary::<V>(BinaryOp::Add, Operand::Each(from), Operand::Constant(0.0), filled);
+                empty.fill(0.0);
+            }
             Instr::Reduce { out, reducer, from } => {
                 let from = Rows::new(frame.get(from), frame.width(from));
                 Self::combine(frame, out, reducer, from, Terms::Own, scope);
+            }
+            Instr::Aggregate { out, from, map, weights, .. } if layout.halved.contains(&from) => {
+                let indices = scope.targets(run.batch, map, &mut self.staging[0]);
+                let words = frame.rows(Source::Buffer(from), frame.width(out) / 2, scope);
+                let (weights, (segments, totals)) =
+                    (weights.map(|reg| frame.get(reg)), frame.totals(out, scope));
+                halves::sum::<V>(segments, words, indices, weights, totals);
             }
             Instr::Aggregate { out, reducer, from, map, weights } => {
                 let indices = scope.targets(run.batch, map, &mut self.staging[0]);
@@ -183,10 +216,8 @@ impl<'a, V: Vector> Interpreter<'a, V> {
     }
 
     fn combine(frame: &mut Frame, out: Reg, reducer: Reducer, from: Rows, terms: Terms, scope: &Scope) {
-        let members = scope.members.as_ref().expect("only members are combined");
-        let skipped = (members.targets.start - members.tile.start) * from.width();
-        let totals = &mut frame.place(out, &members.tile, true)[skipped..];
-        combine::combine::<V>(reducer, members.segments, from, terms, totals);
+        let (segments, totals) = frame.totals(out, scope);
+        combine::combine::<V>(reducer, segments, from, terms, totals);
     }
 
     fn gather(&mut self, out: Reg, from: Source, map: MapId, scope: &Scope) {
@@ -216,6 +247,12 @@ impl<'a, V: Vector> Interpreter<'a, V> {
             let target = |row: usize| unsafe { buffer.rows(&(row..row + 1), width).get_mut() };
             return copy::scatter::<V>(frame.get(from), width, order, target);
         }
+        if frame.layout.halved.contains(&to) {
+            // SAFETY: see the module.
+            return halves::store::<V>(frame.get(from), unsafe {
+                buffer.rows(&scope.positions, width / 2).get_mut()
+            });
+        }
         let target = buffer.rows(&scope.positions, width);
         if !target.starts_with(frame.values[from.0]) {
             // SAFETY: see the module.
@@ -225,7 +262,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
 
     fn apply(&mut self, reg: Reg, op: Op, args: &[Arg], scope: &Scope) {
         let frame = &mut self.frame;
-        if let (Form::Stretch(_), &[Arg::Reg(operand)]) = (frame.layout.registers[reg.0].form, args) {
+        if let (true, &[Arg::Reg(operand)]) = (frame.layout.registers[reg.0].form.is_alias(), args) {
             frame.values[reg.0] = frame.values[operand.0];
             return;
         }

@@ -83,3 +83,23 @@ fn subnormals_are_zero_on_every_thread_and_only_during_a_run() {
     assert!(outputs[0].iter().step_by(2).chain(&outputs[1]).all(|&x| x == 0.0));
     assert!((black_box(1e-20_f32) * black_box(1e-20)).is_subnormal());
 }
+
+#[test]
+fn rounding_to_bfloat16_takes_ties_to_even() {
+    let cases = [
+        (0x3f80_8000, 0x3f80_0000),
+        (0x3f81_8000, 0x3f82_0000),
+        (0xbf80_8001, 0xbf81_0000),
+        (0x7f7f_ffff, 0x7f80_0000),
+        (0xff80_0000, 0xff80_0000),
+        (0xffff_ffff, 0x7fc0_0000),
+    ];
+    let mut case = Case::default();
+    let set = case.set(cases.len());
+    let x = case.data(set, 1, InputData::Dense(Arc::new(cases.map(|(x, _)| f32::from_bits(x)))));
+    case.kernel(set);
+    let x = case.load(x);
+    let rounded = case.unary(UnaryOp::Bf16, x);
+    case.output(rounded);
+    assert_eq!(super::case::bits(&case.check()[0]), cases.map(|(_, rounded)| rounded));
+}

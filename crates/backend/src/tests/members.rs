@@ -71,6 +71,30 @@ pub fn an_aggregate_has_the_bits_of_its_parts() {
 }
 
 #[test]
+fn rounded_rows_sum_alike_in_half_the_memory() {
+    for Network { mut case, nodes, edges, src, dst } in networks() {
+        for (width, heads) in [(32, 0), (96, 1), (416, 1), (40, 1), (64, 2)] {
+            let (x, weights) = (case.input(nodes, width), (heads > 0).then(|| case.input(edges, heads)));
+            case.kernel(nodes);
+            let x = case.load(x);
+            let [halved, whole] = [(); 2].map(|()| {
+                let rounded = case.unary(UnaryOp::Bf16, x);
+                case.keep(rounded)
+            });
+            case.kernel(nodes);
+            let totals = case.members(dst, |case| {
+                let weights = weights.map(|weights| case.load(weights));
+                // Any other reader keeps a buffer whole.
+                case.gather(whole, src);
+                [halved, whole].map(|rows| case.aggregate(Reducer::Sum, rows, src, weights))
+            });
+            totals.into_iter().for_each(|total| case.output(total));
+        }
+        case.check().chunks(2).for_each(|pair| assert!(bits(&pair[0]) == bits(&pair[1])));
+    }
+}
+
+#[test]
 pub fn attention_passes_values_from_block_to_block() {
     for Network { mut case, nodes, src, dst, .. } in networks() {
         let (keys, queries) = (case.input(nodes, 44), case.input(nodes, 44));

@@ -81,7 +81,9 @@ fn unary_operators_agree() {
     let x = case.load(x);
     let x = case.elementwise(Op::Binary(BinaryOp::Mul), &[Ok(x), Err(-4.0)], 9);
     let slopes = [0.0, 0.2].into_iter().flat_map(|slope| [Rectify(Number(slope)), Step(Number(slope))]);
-    for op in [Abs, Sign, Sqrt, Exp, Log, Sigmoid, Tanh, Softplus, Sin, Cos, Erf].into_iter().chain(slopes) {
+    for op in
+        [Abs, Sign, Sqrt, Exp, Log, Sigmoid, Tanh, Softplus, Sin, Cos, Erf, Bf16].into_iter().chain(slopes)
+    {
         let y = case.unary(op, x);
         case.output(y);
     }

@@ -136,6 +136,31 @@ pub fn products_and_sums_have_any_shape() {
 }
 
 #[test]
+fn rounded_products_have_the_same_bits_with_pairs_and_without() {
+    for (rows, k, n) in [(0, 4, 4), (1, 1, 1), (211, 33, 40), (300, 128, 70), (7, 60_001, 2)] {
+        let (mut case, set) = over(rows);
+        case.kernel(SetId::SHARED);
+        let weights = case.table(SetId::SHARED, k * n);
+        let weights = case.load(weights);
+        let weights = case.unary(UnaryOp::Bf16, weights);
+        let Kept(matrix, weights) = case.keep(weights);
+        case.kernel(set);
+        let [x, y] = [k, n].map(|width| loaded(&mut case, set, width));
+        let [x, y] = [x, y].map(|it| case.unary(UnaryOp::Bf16, it));
+        for transposed in [false, true] {
+            let value = case.value(Op::MatMul { k, n, transposed }, &[x.0, matrix], Type::new(set, n));
+            let product =
+                case.hold(value, |out| Instr::MatMul { out, input: x.1, weights, k, n, transposed });
+            case.output(product);
+        }
+        case.output_outer(x, y, k, n);
+        // `y` has a reader that needs it rounded, and `x` has none.
+        case.output(y);
+        case.check();
+    }
+}
+
+#[test]
 fn sums_do_not_depend_on_what_else_is_fused() {
     let sums = |extra_width: usize| {
         let (mut case, set) = over(5000);

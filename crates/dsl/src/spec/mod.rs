@@ -242,6 +242,8 @@ pub struct Run {
     pub device: Device,
     /// Compute threads. `auto` takes every core. The result does not depend on it.
     pub threads: OrAuto<Count>,
+    /// `bf16` is approximate, and faster for wide layers.
+    pub precision: Precision,
     /// A memory budget, such as `4GiB` or `500MB`. Tables that do not fit stay on disk, or the plan is refused.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<ByteSize>,
@@ -252,8 +254,31 @@ pub struct Run {
 
 impl Default for Run {
     fn default() -> Self {
-        Self { device: Device::Auto, threads: OrAuto::Auto, memory: None, checkpoint_seconds: 30.0 }
+        Self {
+            device: Device::Auto,
+            threads: OrAuto::Auto,
+            precision: Precision::F32,
+            memory: None,
+            checkpoint_seconds: 30.0,
+        }
     }
+}
+
+impl Run {
+    /// With the defaults of the keys that only say where and how fast a run goes.
+    pub fn arithmetic(&self) -> Self {
+        Self { precision: self.precision, ..Self::default() }
+    }
+}
+
+/// How exact the numbers are that products and aggregations read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Precision {
+    /// Single precision throughout.
+    F32,
+    /// Rounds them to bfloat16. Sums, weights and the optimiser stay in single precision.
+    Bf16,
 }
 
 /// Written as `auto`, `cpu`, `reference`, `cuda` or `cuda:N`.

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_ir::{Executable, MapId, TableId};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{Extent, Stage, Statistics, Work};
 pub(crate) use cut::legs;
@@ -27,7 +27,7 @@ pub(crate) use remote::{halos, shard_embeddings};
 pub const PIECE: Extent = Extent { nodes: 1 << 13, edges: 1 << 15, graphs: 1 };
 
 /// How a graph is dealt to ranks.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ranks {
     pub shares: Vec<Share>,
     /// The share of a sampled batch's nodes that other ranks own.
@@ -35,7 +35,7 @@ pub struct Ranks {
 }
 
 /// One rank's part of the graph.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Share {
     pub nodes: usize,
     /// The edges into its nodes.

@@ -133,7 +133,10 @@ impl Fusion<'_> {
             Op::Random { .. } => !on_edges,
             Op::MatMul { .. } | Op::Reduce { .. } => false,
             Op::Unary(op)
-                if !matches!(op, UnaryOp::Rectify(_) | UnaryOp::Step(_) | UnaryOp::Abs | UnaryOp::Sign) =>
+                if !matches!(
+                    op,
+                    UnaryOp::Rectify(_) | UnaryOp::Step(_) | UnaryOp::Abs | UnaryOp::Sign | UnaryOp::Bf16
+                ) =>
             {
                 false
             }

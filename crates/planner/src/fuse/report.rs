@@ -5,7 +5,7 @@ use gnnc_ir::{Executable, Instr, Kernel, MapId};
 
 use super::Tally;
 use crate::Decision;
-use crate::layout::{Layout, Set};
+use crate::layout::Layout;
 use crate::words::counted;
 
 pub(crate) fn decisions(
@@ -14,8 +14,7 @@ pub(crate) fn decisions(
     layout: &Layout,
     options: &PlanOptions,
 ) -> [Decision; 4] {
-    let on_edges =
-        |map: MapId| matches!(layout.set_role(layout.catalog[map].from), Set::Edges(_) | Set::HagLinks(_));
+    let on_edges = |map: MapId| layout.set_role(layout.catalog[map].from).joins_neighbors();
     let instructions = train.kernels.iter().flat_map(Kernel::instructions);
     let reductions = instructions.filter(|(group, instr)| {
         group.is_some_and(on_edges) && matches!(instr, Instr::Aggregate { .. } | Instr::Reduce { .. })

@@ -89,6 +89,7 @@ pub fn operand_gradients(b: &mut Builder, node: &Node, y: Value, g: Value) -> Ve
 fn unary_gradient(b: &mut Builder, op: UnaryOp, x: Value, y: Value, g: Value) -> Option<Value> {
     let slope = match op {
         UnaryOp::Sign | UnaryOp::Step(_) => return None,
+        UnaryOp::Bf16 => return Some(g),
         UnaryOp::Log => return Some(b.div(g, x)),
         UnaryOp::Abs => b.unary(UnaryOp::Sign, x),
         UnaryOp::Rectify(slope) => b.unary(UnaryOp::Step(slope), if slope.0 >= 0.0 { y } else { x }),

@@ -2,12 +2,12 @@
 //!
 //! There, a row of [`Set::Nodes`] is a node at one moment, and its edges are earlier events of that node.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Edges, Map, Scope, Set, Widths};
 
 /// What the training events tell a model of their pace: the times between a node's consecutive events.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Gaps {
     pub mean: f64,
     pub deviation: f64,

@@ -2,12 +2,12 @@
 //!
 //! There, each window of a batch is a graph of its own, with a copy of every node.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Edges, Scope, Set, Widths};
 
 /// What a task on steps tells a model.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Window {
     /// The steps that are read, and those that are predicted.
     pub length: usize,

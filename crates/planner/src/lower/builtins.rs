@@ -11,7 +11,6 @@ use super::tensor::axis_of;
 use super::term::{self, Operand, Tensor, Term};
 use super::typed::Key;
 use super::{Lowering, Outcome, mistake_with_help};
-use crate::builder::fold_unary;
 use crate::layout::{Edges, Map, Scope, Set, StreamMap, StreamSet};
 
 #[derive(Clone, Copy)]
@@ -310,7 +309,7 @@ impl<'a> Lowering<'a, '_> {
 
     fn unary(&mut self, op: UnaryOp, x: &Operand) -> Outcome<Term<'a>> {
         if let Some(number) = x.term.as_number() {
-            return finite(fold_unary(op, number), x.span);
+            return finite(op.of(number), x.span);
         }
         let x = self.tensor(x)?;
         Ok(Term::Tensor(x.with_value(self.builder.unary(op, x.value))))

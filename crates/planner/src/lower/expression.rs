@@ -9,7 +9,6 @@ use super::layer::Frame;
 use super::memory::Writer;
 use super::term::{Operand, Tensor, Term};
 use super::{Lowering, Outcome, mistake, mistake_with_help};
-use crate::builder::fold_binary;
 use crate::layout::{Degree, Input, Scope};
 
 const GLOBALS: [&str; 18] = [
@@ -286,7 +285,7 @@ impl<'a> Lowering<'a, '_> {
             let [x, y] = self.broadcast([left, right], span)?;
             return Ok(Term::Tensor(x.with_value(self.builder.binary(op, x.value, y.value))));
         };
-        let result = fold_binary(op, x, y);
+        let result = op.of(x, y);
         let whole = matches!((&left.term, &right.term), (Term::Int(_), Term::Int(_)));
         match op {
             BinaryOp::Less | BinaryOp::LessEqual | BinaryOp::Equal => Ok(Term::Bool(result != 0.0)),

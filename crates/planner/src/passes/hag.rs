@@ -1,8 +1,8 @@
 //! Hierarchically aggregated computation graphs (Jia et al. 2020): neighbours that many nodes have in
 //! common are combined once.
 //!
-//! A plain sum or maximum over edges becomes a scan over the sources, the shared aggregates and the targets,
-//! whose gradient runs the same links backwards. A loop over neighbours shares its common prefixes instead.
+//! A plain sum or maximum over edges becomes a scan over the sources and the shared aggregates, and one over the
+//! edges that remain. The gradient runs the same links backwards. A loop over neighbours shares its common prefixes instead.
 
 use std::collections::BTreeSet;
 
@@ -90,7 +90,7 @@ fn for_sets(program: &Program, layout: &Layout, setting: Setting, survey: &dyn S
     for loops in sites.iter().map(|(_, edges)| edges.loops).collect::<BTreeSet<_>>() {
         let forecast = survey.hag(loops);
         let spared_loads = forecast.saved_aggregations as f64 - forecast.intermediates as f64;
-        // The sources are copied in, the targets copied out, and the aggregates written.
+        // The sources are copied in, and the aggregates written.
         let extra_rows = 4.0 * whole.nodes as f64 + forecast.intermediates as f64;
         for &(value, _) in sites.iter().filter(|(_, edges)| edges.loops == loops) {
             let width = graph[value].ty.width;
@@ -161,6 +161,7 @@ pub(crate) fn share_sets(program: &Program, layout: &mut Layout) -> Program {
         let (read, write) = (b.layout.map(Map::HagRead(edges)), b.layout.map(Map::HagWrite(edges)));
         let body = b.plus(sources, carry);
         let rows = b.op(Op::Scan { id, links: Links { read, write, reducer, reverse: false } }, &[body], ty);
-        Some(b.gather(Map::HagTarget(edges), rows))
+        let messages = b.gather(Map::HagSender(edges), rows);
+        Some(b.segment(Map::HagTarget(edges), reducer, messages))
     })
 }

@@ -6,12 +6,13 @@ pub(crate) mod expand;
 pub(crate) mod hag;
 pub(crate) mod hoist;
 pub(crate) mod layerwise;
+pub(crate) mod precision;
 pub(crate) mod prune_rows;
 pub(crate) mod reorder;
 pub(crate) mod sparse_inputs;
 
 use gnnc_dsl::spec::Spec;
-use gnnc_ir::{Op, Program};
+use gnnc_ir::{Op, Program, UnaryOp};
 use rustc_hash::FxHashSet;
 
 use crate::cost::Sizes;
@@ -58,7 +59,8 @@ pub(crate) fn varying(program: &Program, layout: &Layout, spec: &Spec) -> Vec<bo
     let mut scans = FxHashSet::default();
     loop {
         let varies = graph.downstream_of(|node| match node.op {
-            Op::Table(_) | Op::Random { .. } => true,
+            // A device can use rounding only where it sees it.
+            Op::Table(_) | Op::Random { .. } | Op::Unary(UnaryOp::Bf16) => true,
             Op::Input(input) => quantized && layout.input_role(input) == Input::Features,
             Op::Gather(map) => matches!(layout.map_role(map), Map::Halo(1..)),
             Op::Carry(id) => scans.contains(&id),

@@ -21,11 +21,13 @@ struct Search {
     ranks: Vec<u32>,
 }
 
-/// The rows of a hierarchical aggregation: the sources, the aggregates level by level, and the targets.
+/// The rows of a hierarchical aggregation: the sources, and the aggregates level by level.
 pub(super) struct HagLinks {
     /// The rows that each row combines.
     pub inputs: Adjacency,
     pub level_ends: Vec<usize>,
+    /// The rows that each node combines.
+    pub targets: Adjacency,
 }
 
 impl SharedAggregates {
@@ -107,26 +109,27 @@ impl Search {
             .zip(&aggregates)
             .for_each(|(row, &(aggregate, at))| rows[listed_at(aggregate, at)] = row as u32);
 
-        let mut inputs = Adjacency { offsets: vec![0; nodes + 1], sources: Vec::new() };
-        let mut add_row = |ids: &[u32], at: usize| {
-            inputs.sources.extend(ids.iter().map(|&id| match (id as usize).checked_sub(self.hag.nodes) {
+        let [mut inputs, mut targets] =
+            [nodes, 0].map(|empty| Adjacency { offsets: vec![0; empty + 1], sources: Vec::new() });
+        let add_row = |lists: &mut Adjacency, ids: &[u32], at: usize| {
+            lists.sources.extend(ids.iter().map(|&id| match (id as usize).checked_sub(self.hag.nodes) {
                 Some(aggregate) => rows[listed_at(aggregate, at)],
                 None => (id as usize - nodes_of(graphs[at]).start + starts[at].0) as u32,
             }));
-            inputs.offsets.push(inputs.sources.len());
+            lists.offsets.push(lists.sources.len());
         };
-        aggregates.iter().for_each(|&(aggregate, at)| add_row(&self.hag.pairs[aggregate], at));
+        aggregates.iter().for_each(|&(aggregate, at)| add_row(&mut inputs, &self.hag.pairs[aggregate], at));
         for (at, &graph) in graphs.iter().enumerate() {
-            nodes_of(graph).for_each(|node| add_row(self.hag.targets.of(node), at));
+            nodes_of(graph).for_each(|node| add_row(&mut targets, self.hag.targets.of(node), at));
         }
+
         let inner_ends = self
             .hag
             .level_ends
             .iter()
             .map(|&end| nodes + aggregates.partition_point(|&(aggregate, _)| aggregate < end));
-        let mut level_ends: Vec<usize> =
-            [nodes].into_iter().chain(inner_ends).chain([inputs.nodes()]).collect();
+        let mut level_ends: Vec<usize> = [nodes].into_iter().chain(inner_ends).collect();
         level_ends.dedup();
-        HagLinks { inputs, level_ends }
+        HagLinks { inputs, level_ends, targets }
     }
 }

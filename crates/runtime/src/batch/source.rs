@@ -242,6 +242,7 @@ impl BatchSource for Source<'_> {
             Set::Entries(scope) => sparse(&self.entries(scope)).values.len(),
             Set::HagRows(edges) => self.links(edges).inputs.nodes(),
             Set::HagLinks(edges) => self.links(edges).inputs.edges(),
+            Set::HagEdges(edges) => self.links(edges).targets.edges(),
             Set::Steps(edges) => self.steps(edges).item.len(),
             Set::StepLinks(edges) => present(&self.steps(edges).parent).count(),
             Set::StepEnds(edges) => present(&self.steps(edges).last).count(),
@@ -340,9 +341,11 @@ impl BatchSource for Source<'_> {
             }
             Map::HagRead(edges) => Mapping::Indices(lend(self.links(edges), |links| &links.inputs.sources)),
             Map::HagWrite(edges) => Mapping::Offsets(lend(self.links(edges), |links| &links.inputs.offsets)),
+            Map::HagSender(edges) => {
+                Mapping::Indices(lend(self.links(edges), |links| &links.targets.sources))
+            }
             Map::HagTarget(edges) => {
-                let rows = self.links(edges).inputs.nodes();
-                indices((rows - self.node_count(edges.into)) as u32..rows as u32)
+                Mapping::Offsets(lend(self.links(edges), |links| &links.targets.offsets))
             }
             Map::StepSource(edges) | Map::NearStepSource(edges) => {
                 Mapping::Indices(lend(self.steps(edges), |steps| &steps.item))

@@ -2,6 +2,8 @@
 
 mod checks;
 mod inputs;
+mod notes;
+mod outline;
 mod run;
 mod sweep;
 mod team;
@@ -12,8 +14,8 @@ use std::time::Instant;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{Sampler, Spec, Task};
+use gnnc_planner::Plan;
 use gnnc_planner::layout::Set;
-use gnnc_planner::{Explanation, Plan};
 use gnnc_store::quantize::{Tolerance, tolerance};
 use gnnc_store::{DerivedCache, Split};
 
@@ -22,13 +24,12 @@ use crate::data::{Data, in_memory_or_on_disk};
 use crate::device::Target;
 use crate::pairs::ranking;
 use crate::ranks::{Deal, Shard};
-use crate::sampler::Events;
-use crate::stream::Wants;
-use crate::survey::{GraphSurvey, statistics};
+use crate::survey::{Answers, GraphSurvey, statistics};
 use crate::weights::Borrowed;
 use crate::{CudaSource, DataSummary, Environment, Error, StageCost, World};
 use checks::{check_split, class_weights, monitor};
 use inputs::{Inputs, Loader};
+pub use outline::Outline;
 use sweep::Sweep;
 use team::Team;
 
@@ -47,6 +48,8 @@ pub struct Experiment {
     team: Team,
     /// For several ranks.
     deal: Option<Deal>,
+    /// What the planner asked of the first split's graph.
+    answers: Answers,
     /// Loading and compiling.
     stages: Vec<StageCost>,
 }
@@ -178,7 +181,7 @@ impl Experiment {
             ranks.map(|ranks| Deal::new(&document, &graphs[0].data, &graphs[0].splits[0].1, ranks, &cache));
         let deal = deal.transpose()?;
 
-        let mut trials: Vec<Trial> = Vec::new();
+        let (mut trials, mut answers) = (Vec::<Trial>::new(), None);
         for inputs::Graph { data, splits } in graphs {
             let data = &team.share_stream(data);
             let survey = GraphSurvey::new(&document.spec, data);
@@ -205,6 +208,7 @@ impl Experiment {
                 let (name, split) = (name.clone(), split.clone());
                 trials.push(Trial { name, data, split, class_weights, plan, borrowed });
             }
+            answers.get_or_insert_with(|| survey.answers());
         }
         let (compression, first) = (OnceLock::new(), &trials[0]);
         if document.spec.cache.quantize.is_some() && first.data.dataset.disk.is_none() && deal.is_none() {
@@ -223,6 +227,7 @@ impl Experiment {
             cache,
             team,
             deal,
+            answers: answers.unwrap_or_default(),
             stages: Vec::new(),
         })
     }
@@ -265,94 +270,6 @@ impl Experiment {
             && !self.spec.task.on_steps()
             && self.deal.is_none())
         .then(|| *self.compression.get_or_init(estimate))
-    }
-
-    /// What a user should know before the run.
-    pub fn notes(&self) -> Vec<String> {
-        let (mut notes, data) = (Vec::from_iter(self.device_note.clone()), &self.trials[0].data);
-        if self.summary.repeated_edges > 0 && data.stream.is_none() && data.windows.is_none() {
-            let fate = match self.spec.dataset.duplicates {
-                gnnc_dsl::spec::Duplicates::Keep => {
-                    "each copy carries a message; `dataset.duplicates: merge` keeps one"
-                }
-                gnnc_dsl::spec::Duplicates::Merge => "they were merged",
-            };
-            notes.push(format!("repeated edges: {}; {fate}", self.summary.repeated_edges));
-        }
-        if let Some(gnnc_dsl::spec::PathOr::Keys(edges)) = &self.spec.dataset.edges {
-            let dataset = &data.dataset;
-            let unused = [
-                ("weight", edges.weight.is_some() && dataset.edge_weights.is_none()),
-                ("features", edges.features.is_some() && dataset.edge_features.is_none()),
-            ];
-            let unused = unused.into_iter().filter(|&(_, is_unused)| is_unused);
-            notes.extend(
-                unused.map(|(key, _)| {
-                    format!("`dataset.edges.{key}` is unused: no layer of the model reads it")
-                }),
-            );
-        }
-        match (
-            &self.spec.partition,
-            data.partition.as_ref().or(data.buffering.as_ref().map(|it| &it.partition)),
-        ) {
-            _ if let Some(deal) = &self.deal => notes.push(format!(
-                "the partition for {} ranks cuts {} of {} edges",
-                self.team.ranks(),
-                deal.cut_edges,
-                self.summary.edges
-            )),
-            (Some(_), None) => notes.push(
-                "`partition` is unused: on one rank, only the cluster sampler and a buffer read it".into(),
-            ),
-            (_, Some(partition)) => {
-                let cut = partition.cut_of(&data.dataset.topology());
-                notes.extend(
-                    cut.map(|cut| format!("the partition cuts {cut} of {} edges", data.dataset.edge_count())),
-                );
-            }
-            (None, None) => {}
-        }
-        if self.deal.is_none() && !self.spec.distributed.is_default() {
-            notes.push("`distributed` is unused: only several ranks on a graph's parts read it".into());
-        }
-        if let Some(unused @ 1..) = data.links.as_ref().map(|links| links.unused_given_negatives()) {
-            notes.push(format!("{unused} given training negatives are unused; `negatives: {{sampling: fixed}}` trains on them"));
-        }
-        notes.extend(
-            self.spec
-                .cache
-                .quantize
-                .as_ref()
-                .and_then(|_| self.compression_estimate())
-                .map(|it| it.to_string()),
-        );
-        if self.trials.iter().any(|trial| trial.split.val.is_empty()) {
-            notes.push("there are no validation rows, so the result is that of the last epoch".into());
-        }
-        if data.windows.as_ref().is_some_and(|windows| windows.shares_steps()) {
-            notes
-                .push("the split is of the nodes, so training reads the steps that the test predicts".into());
-        }
-        notes.extend(data.alignment.iter().flat_map(|alignment| alignment.notes()));
-        notes.extend(Events::new(&self.spec, data, &[], Wants::default()).and_then(|it| it.cache_note()));
-        notes.extend(self.trials[0].borrowed.note());
-        notes.extend(self.sweep.as_ref().map(Sweep::note));
-        notes
-    }
-
-    /// Explains the first split's plan. With `listings`, each kernel comes with its instructions.
-    pub fn explain(&self, listings: bool) -> Explanation {
-        let (Trial { name, plan, .. }, mut notes) = (&self.trials[0], self.notes());
-        if let count @ 2.. = self.trials.len() {
-            notes
-                .push(format!("Each of the {count} splits has a plan of its own. This is that of `{name}`."));
-        }
-        if self.sweep.is_some() {
-            notes
-                .push("Each point has a plan of its own. This is that of the spec without its sweep.".into());
-        }
-        Explanation::new(plan, notes, listings)
     }
 
     /// For each search for shared aggregates that the plans read, whether it has self loops.

@@ -71,7 +71,7 @@ impl Experiment {
         environment: &Environment,
         world: &'static World,
     ) -> Result<Self, Error> {
-        let mut spec = Spec { run: Default::default(), ..document.spec.clone() };
+        let mut spec = Spec { run: document.spec.run.arithmetic(), ..document.spec.clone() };
         spec.paths_mut().for_each(|path| path.clear());
         world.agree("another spec", json!(spec))?;
         let kind = target.name();

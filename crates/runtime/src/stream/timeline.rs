@@ -1,5 +1,6 @@
 //! A stream's events, and the index that finds those of one node or one pair.
 
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use gnnc_planner::layout::Gaps;
@@ -28,6 +29,8 @@ pub(crate) struct Timeline {
     pub destinations: Vec<u32>,
     offsets: Vec<usize>,
     entries: Vec<Entry>,
+    /// For each node, how many events were last found before a cut. Walks go in order, so it is usually still right.
+    hints: Vec<AtomicU32>,
     by_pair: OnceLock<Vec<([u32; 2], u32)>>,
 }
 
@@ -72,7 +75,8 @@ impl Timeline {
             }
         }
         let destinations = (0..log.nodes as u32).filter(|&node| is_destination[node as usize]).collect();
-        Self { log, events, destinations, offsets, entries, by_pair: OnceLock::new() }
+        let hints = std::iter::repeat_with(AtomicU32::default).take(log.nodes).collect();
+        Self { log, events, destinations, offsets, entries, hints, by_pair: OnceLock::new() }
     }
 
     pub(super) fn of(&self, node: u32) -> &[Entry] {
@@ -81,8 +85,14 @@ impl Timeline {
 
     /// A node's events among the first `cut` of the log, oldest first.
     pub(super) fn before(&self, node: u32, cut: u32) -> &[Entry] {
-        let all = self.of(node);
-        &all[..all.partition_point(|entry| entry.event < cut)]
+        let (all, hint) = (self.of(node), &self.hints[node as usize]);
+        let (mut count, is_before) =
+            (hint.load(Ordering::Relaxed) as usize, |entry: &Entry| entry.event < cut);
+        if !all[..count].last().is_none_or(is_before) || all.get(count).is_some_and(is_before) {
+            count = all.partition_point(is_before);
+            hint.store(count as u32, Ordering::Relaxed);
+        }
+        &all[..count]
     }
 
     /// How often the first node has met the second as its source, and the last such event.

@@ -1,5 +1,7 @@
 //! The planner, the batches and the back ends, tested together on awkward graphs.
 
+#![allow(clippy::disallowed_methods, reason = "expected values are compared within a tolerance")]
+
 mod alignment;
 mod case;
 mod deep;

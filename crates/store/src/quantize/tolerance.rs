@@ -3,7 +3,7 @@
 use std::fmt;
 
 use rayon::prelude::*;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::random::{Rng, mix};
 use crate::{Adjacency, Features};
@@ -17,7 +17,7 @@ const ACCEPTED_ERROR: f64 = 0.1;
 type Row = [f32; SKETCH];
 
 /// How much of a quantisation error outlives mean aggregation. It guides a choice and promises no accuracy.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tolerance {
     /// Rounds of averaging each node with its sources.
     pub hops: usize,

@@ -42,6 +42,7 @@ const WEIGHT_A_COLUMN: u8 = 4;
 /// this gives the bits of the separate instructions.
 pub fn combine<V: Vector>(reducer: Reducer, segments: Segments, from: Rows, terms: Terms, out: &mut [f32]) {
     match reducer {
+        _ if segments.len == 0 && !segments.resumes => out.fill(0.0),
         Reducer::Sum => by_terms::<V, Sum>(segments, from, terms, out),
         Reducer::Max => by_terms::<V, Max>(segments, from, terms, out),
     }

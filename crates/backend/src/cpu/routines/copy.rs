@@ -1,5 +1,7 @@
 //! Operators that only move floats.
 
+use std::array::from_fn;
+
 use super::specialised;
 use crate::cpu::memory::Rows;
 use crate::cpu::simd::{Vector, fill};
@@ -86,8 +88,24 @@ pub fn repeat<V: Vector>(times: usize, inner: usize, from: &[f32], out: &mut [f3
 
 pub fn transpose(rows: usize, columns: usize, from: &[f32], out: &mut [f32]) {
     for (out, from) in out.chunks_exact_mut(rows * columns).zip(from.chunks_exact(rows * columns)) {
-        for (column, out) in out.chunks_exact_mut(rows).enumerate() {
-            out.iter_mut().zip(from[column..].iter().step_by(columns)).for_each(|(out, &value)| *out = value);
+        transpose_into(columns, from, out, rows);
+    }
+}
+
+/// Writes each column of `from` to `out`, a `stride` after the one before.
+pub fn transpose_into(columns: usize, from: &[f32], out: &mut [f32], stride: usize) {
+    const SIDE: usize = 4;
+    let (rows, whole_columns) = (from.len() / columns, columns / SIDE * SIDE);
+    for (first, band) in (0..).step_by(SIDE).zip(from.chunks_exact(SIDE * columns)) {
+        for column in (0..whole_columns).step_by(SIDE) {
+            let square: [&[f32]; SIDE] = from_fn(|row| &band[row * columns + column..][..SIDE]);
+            for at in 0..SIDE {
+                out[(column + at) * stride + first..][..SIDE].copy_from_slice(&square.map(|row| row[at]));
+            }
         }
+    }
+    for (row, values) in from.chunks_exact(columns).enumerate() {
+        let done = if row < rows / SIDE * SIDE { whole_columns } else { 0 };
+        (done..columns).for_each(|column| out[column * stride + row] = values[column]);
     }
 }

@@ -2,7 +2,7 @@
 
 use gnnc_ir::{BinaryOp, UnaryOp};
 
-use super::{maths, waves};
+use super::{maths, specialised, waves};
 use crate::cpu::simd::{At, Vector, fill, vectorised};
 
 /// An operand of the result's shape, or one that is repeated to fit it.
@@ -14,6 +14,12 @@ pub enum Operand<'a> {
     Cycle(&'a [f32]),
     /// One float for each run of this length.
     Stretch(&'a [f32], usize),
+    /// Each run of `len` floats, `times` over.
+    Echo {
+        floats: &'a [f32],
+        times: usize,
+        len: usize,
+    },
 }
 
 /// What an operand supplies to one run.
@@ -28,7 +34,7 @@ impl<'a> Operand<'a> {
         match self {
             Self::Each(_) | Self::Constant(_) | Self::Cycle([_]) => None,
             Self::Cycle(floats) => Some(floats.len()),
-            Self::Stretch(_, len) => Some(len),
+            Self::Stretch(_, len) | Self::Echo { len, .. } => Some(len),
         }
     }
 
@@ -39,6 +45,7 @@ impl<'a> Operand<'a> {
             Self::Constant(float) | Self::Cycle(&[float]) => Run::Float(float),
             Self::Cycle(floats) => Run::Floats(&floats[..len]),
             Self::Stretch(floats, _) => Run::Float(floats[index]),
+            Self::Echo { floats, times, .. } => Run::Floats(&floats[index / times * len..][..len]),
         }
     }
 }
@@ -106,16 +113,17 @@ pub fn unary<V: Vector>(op: UnaryOp, input: &[f32], out: &mut [f32]) {
         UnaryOp::Softplus => map!(|x| maths::softplus(x)),
         UnaryOp::Sin => waves::sin::<V>(input, out),
         UnaryOp::Cos => waves::cos::<V>(input, out),
+        UnaryOp::Bf16 => map!(|x| maths::bf16(x)),
         UnaryOp::Erf => each(libm::erff, out),
     }
 }
 
-/// At most one operand may be a cycle or a stretch.
+/// If both operands repeat, their runs must have one length.
 pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut [f32]) {
     let len = left.run_len().or(right.run_len()).unwrap_or(out.len().max(1));
     macro_rules! zip {
         (|$x:ident, $y:ident| $result:expr) => {
-            vectorised!(V, {
+            specialised!(V, len in [16], {
                 for (index, out) in out.chunks_exact_mut(len).enumerate() {
                     match (left.run(index, len), right.run(index, len)) {
                         (Run::Floats(left), Run::Floats(right)) => fill!(V, out, |at| {
@@ -156,10 +164,14 @@ pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut 
     }
 }
 
-/// No operand may be a cycle or a stretch.
+/// No operand may repeat, unless it is a constant.
 pub fn select<V: Vector>([condition, yes, no]: [Operand; 3], out: &mut [f32]) {
     vectorised!(V, {
         let (condition, yes, no) = (condition.run(0, out.len()), yes.run(0, out.len()), no.run(0, out.len()));
         fill!(V, out, |at| V::select(condition.load(at).equal(V::splat(0.0)), no.load(at), yes.load(at)));
     })
+}
+
+pub fn add_to<V: Vector>(terms: &[f32], totals: &mut [f32]) {
+    vectorised!(V, totals.iter_mut().zip(terms).for_each(|(total, term)| *total += term))
 }

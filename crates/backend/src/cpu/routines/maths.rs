@@ -95,3 +95,10 @@ pub fn softplus<V: Vector>(x: V) -> V {
     // The quotient puts back what rounding the sum lost.
     x.max(zero) + (log_of_normal(sum) + (decay - (sum - one)) / sum)
 }
+
+/// [`gnnc_ir::bf16_bits`] in each lane.
+#[inline(always)]
+pub fn bf16<V: Vector>(x: V) -> V {
+    let raised = x.plus(V::word(0x7fff)).plus(x.shift_right(16).and(V::word(1)));
+    V::select(x.equal(x), raised.and(V::word(0xffff_0000)), V::word(0x7fc0_0000))
+}

@@ -3,7 +3,9 @@
 pub mod combine;
 pub mod copy;
 pub mod elementwise;
+pub mod halves;
 mod maths;
+pub mod pairs;
 pub mod product;
 pub mod random;
 mod sparse_product;

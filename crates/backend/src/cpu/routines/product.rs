@@ -15,7 +15,7 @@ pub const BLOCK_ROWS: usize = 6;
 /// The steps of a chain that one turn of the innermost loop takes.
 const UNROLLED: usize = 4;
 /// How many rows [`add_outer`] packs at a time.
-const OUTER_DEPTH: usize = 96;
+pub(super) const OUTER_DEPTH: usize = 96;
 /// The floats that [`add_outer`] needs to pack into.
 pub const OUTER_SCRATCH: usize = OUTER_DEPTH * VECTORS * MAX_LANES;
 
@@ -77,9 +77,7 @@ impl Panel {
         if self.len < self.stride {
             packed.fill(0.0);
         }
-        for (at, column) in columns.chunks_exact(k).enumerate() {
-            packed.chunks_exact_mut(self.stride).zip(column).for_each(|(row, &value)| row[at] = value);
-        }
+        super::copy::transpose_into(k, columns, packed, self.stride);
     }
 }
 
@@ -98,7 +96,19 @@ pub fn multiply<V: Vector>(left: &[f32], packed: &[f32], k: usize, n: usize, out
         return Columns::<false> { left, packed: &packed[..k * n], first: 0, m: out.len() / n, depth: k, n }
             .run::<V>(out);
     }
-    let mut next = NextRows::after::<V>([left, out], out.len() / n, k, n);
+    multiply_all::<V>(left, left, packed, k, n, out);
+}
+
+/// The same without a look for zeros. What follows `streamed` in memory is fetched meanwhile.
+pub(super) fn multiply_all<V: Vector>(
+    left: &[f32],
+    streamed: &[f32],
+    packed: &[f32],
+    k: usize,
+    n: usize,
+    out: &mut [f32],
+) {
+    let mut next = NextRows::after::<V>([streamed, out], out.len() / n, k, n);
     for panel in panels::<V>(n) {
         let packed = &packed[panel.start * k..][..panel.stride * k];
         Strip::<false> { left, packed, panel, m: out.len() / n, depth: k, n }.run::<V>(&mut next, out);
@@ -125,14 +135,27 @@ pub fn add_outer<V: Vector>(
                 }
                 Columns::<true> { left, packed, first, m: k, depth, n }.run::<V>(total);
             }
-            continue;
+        } else {
+            add_all_outer::<V>([left, right], [left, right], k, n, total, scratch);
         }
-        let mut next = NextRows::after::<V>([left, right], k, depth, n);
-        for panel in panels::<V>(n) {
-            let packed = &mut scratch[..panel.stride * depth];
-            panel.pack::<V>(right, n, packed);
-            Strip::<true> { left, packed, panel, m: k, depth, n }.run::<V>(&mut next, total);
-        }
+    }
+}
+
+/// The same for at most [`OUTER_DEPTH`] rows, without a look for zeros.
+pub(super) fn add_all_outer<V: Vector>(
+    [left, right]: [&[f32]; 2],
+    streamed: [&[f32]; 2],
+    k: usize,
+    n: usize,
+    total: &mut [f32],
+    scratch: &mut [f32],
+) {
+    let depth = left.len() / k;
+    let mut next = NextRows::after::<V>(streamed, k, depth, n);
+    for panel in panels::<V>(n) {
+        let packed = &mut scratch[..panel.stride * depth];
+        panel.pack::<V>(right, n, packed);
+        Strip::<true> { left, packed, panel, m: k, depth, n }.run::<V>(&mut next, total);
     }
 }
 

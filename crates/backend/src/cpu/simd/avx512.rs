@@ -1,46 +1,62 @@
 //! Sixteen lanes, with AVX-512F.
 
 use std::arch::x86_64::*;
+use std::mem::transmute;
 use std::ops::{Add, Div, Mul, Sub};
 
 use super::{Tail, Vector, intrinsics};
 use crate::random::Word;
 
+/// With `PAIRS`, each lane of a multiply-add's factors holds two bfloat16s, and the upper ones are added first.
 #[derive(Clone, Copy)]
-pub struct Avx512(__m512);
+pub struct Avx512<const PAIRS: bool>(__m512);
 
 pub fn is_supported() -> bool {
     is_x86_feature_detected!("avx512f")
 }
 
-impl Add for Avx512 {
+/// Whether the processor multiplies pairs, and as two fused multiply-adds would, which is how Intel defines it.
+pub fn has_pairs() -> bool {
+    let keeps_the_order = || {
+        // 1 + 2⁻²⁴ rounds to 1, so the result is 0 unless the steps are exchanged or joined.
+        let [x, y] = [0x3980_3f80, 0x3980_bf80].map(std::hint::black_box);
+        type V = Avx512<true>;
+        V::enable(|| V::word(x).mul_add(V::word(y), V::splat(1.0)).first()) == 0.0
+    };
+    is_supported()
+        && is_x86_feature_detected!("avx512bw")
+        && is_x86_feature_detected!("avx512bf16")
+        && keeps_the_order()
+}
+
+impl<const PAIRS: bool> Add for Avx512<PAIRS> {
     type Output = Self;
     intrinsics! { fn add(self, other: Self) -> Self = Self(_mm512_add_ps(self.0, other.0)); }
 }
 
-impl Sub for Avx512 {
+impl<const PAIRS: bool> Sub for Avx512<PAIRS> {
     type Output = Self;
     intrinsics! { fn sub(self, other: Self) -> Self = Self(_mm512_sub_ps(self.0, other.0)); }
 }
 
-impl Mul for Avx512 {
+impl<const PAIRS: bool> Mul for Avx512<PAIRS> {
     type Output = Self;
     intrinsics! { fn mul(self, other: Self) -> Self = Self(_mm512_mul_ps(self.0, other.0)); }
 }
 
-impl Div for Avx512 {
+impl<const PAIRS: bool> Div for Avx512<PAIRS> {
     type Output = Self;
     intrinsics! { fn div(self, other: Self) -> Self = Self(_mm512_div_ps(self.0, other.0)); }
 }
 
-impl Avx512 {
+impl<const PAIRS: bool> Avx512<PAIRS> {
     intrinsics! {
         fn bits(self) -> __m512i = _mm512_castps_si512(self.0);
         fn from_bits(bits: __m512i) -> Self = Self(_mm512_castsi512_ps(bits));
     }
 }
 
-impl Word for Avx512 {
+impl<const PAIRS: bool> Word for Avx512<PAIRS> {
     intrinsics! {
         fn word(value: u32) -> Self = Self::from_bits(_mm512_set1_epi32(value as i32));
         fn plus(self, other: Self) -> Self = Self::from_bits(_mm512_add_epi32(self.bits(), other.bits()));
@@ -51,7 +67,7 @@ impl Word for Avx512 {
     }
 }
 
-impl Vector for Avx512 {
+impl<const PAIRS: bool> Vector for Avx512<PAIRS> {
     const LANES: usize = 16;
     const PANEL: usize = 4;
     const TOTALS: usize = 8;
@@ -60,7 +76,12 @@ impl Vector for Avx512 {
 
     intrinsics! {
         fn splat(value: f32) -> Self = Self(_mm512_set1_ps(value));
-        fn mul_add(self, factor: Self, term: Self) -> Self = Self(_mm512_fmadd_ps(self.0, factor.0, term.0));
+        fn mul_add(self, factor: Self, term: Self) -> Self = Self(if PAIRS {
+            let pairs = transmute::<__m512, __m512bh>;
+            _mm512_dpbf16_ps(term.0, pairs(self.0), pairs(factor.0))
+        } else {
+            _mm512_fmadd_ps(self.0, factor.0, term.0)
+        });
         fn sqrt(self) -> Self = Self(_mm512_sqrt_ps(self.0));
         fn and(self, other: Self) -> Self = Self::from_bits(_mm512_and_si512(self.bits(), other.bits()));
         fn shift_left(self, bits: u32) -> Self =
@@ -92,8 +113,13 @@ impl Vector for Avx512 {
         fn call<R>(code: impl FnOnce() -> R) -> R {
             code()
         }
+        #[target_feature(enable = "avx512f,avx512bw,avx512bf16")]
+        #[inline(never)]
+        fn call_with_pairs<R>(code: impl FnOnce() -> R) -> R {
+            code()
+        }
         // SAFETY: the type is only instantiated where the processor has its instructions.
-        unsafe { call(code) }
+        unsafe { if PAIRS { call_with_pairs(code) } else { call(code) } }
     }
 
     #[inline(always)]

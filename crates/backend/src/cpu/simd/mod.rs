@@ -65,12 +65,22 @@ impl Simd {
     pub(crate) fn instantiate<G: Generic>(self, code: G) -> Result<G::Output, Error> {
         match self {
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512 if avx512::is_supported() => Ok(code.call::<avx512::Avx512>()),
+            Self::Avx512 if avx512::is_supported() => Ok(code.call::<avx512::Avx512<false>>()),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2 if avx2::is_supported() => Ok(code.call::<avx2::Avx2>()),
             Self::Scalar => Ok(code.call::<portable::Portable>()),
             _ => Err(Error::Device(format!("this processor lacks {}", self.name()))),
         }
+    }
+
+    /// The same with a type whose multiply-add takes two bfloat16s in each lane, if this path has one.
+    pub(crate) fn instantiate_pairs<G: Generic>(self, code: G) -> Option<G::Output> {
+        #[cfg(target_arch = "x86_64")]
+        if self == Self::Avx512 && avx512::has_pairs() {
+            return Some(code.call::<avx512::Avx512<true>>());
+        }
+        drop(code);
+        None
     }
 }
 

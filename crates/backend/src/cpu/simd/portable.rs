@@ -40,6 +40,15 @@ impl Portable {
     fn bits(&self, lane: usize) -> u32 {
         self.0[lane].to_bits()
     }
+
+    #[inline(always)]
+    fn fused(&self, factor: &Self, term: &Self) -> Self {
+        let mut sums = term.0;
+        for (lane, sum) in sums.iter_mut().enumerate() {
+            *sum = self.0[lane].mul_add(factor.0[lane], *sum);
+        }
+        Self(sums)
+    }
 }
 
 impl Add for Portable {
@@ -94,11 +103,20 @@ impl Vector for Portable {
         fn swap(self, distance: usize) -> Self = |i| self.0[i ^ distance];
     }
 
-    // Plain x86-64 has no such instruction, so each lane is a call.
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline)]
     fn mul_add(self, factor: Self, term: Self) -> Self {
-        Self(from_fn(|i| self.0[i].mul_add(factor.0[i], term.0[i])))
+        // Plain x86-64 has no such instruction, so each lane would be a call that looks for it.
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("fma") {
+            #[target_feature(enable = "fma")]
+            fn with_fma(x: &Portable, factor: &Portable, term: &Portable) -> Portable {
+                x.fused(factor, term)
+            }
+            // SAFETY: the processor has the instruction.
+            return unsafe { with_fma(&self, &factor, &term) };
+        }
+        self.fused(&factor, &term)
     }
 
     #[inline]

@@ -226,6 +226,7 @@ fn unary(op: UnaryOp, x: &str) -> String {
         UnaryOp::Sin => "sinf",
         UnaryOp::Cos => "cosf",
         UnaryOp::Erf => "erff",
+        UnaryOp::Bf16 => "bf16_of",
     };
     format!("{function}({x})")
 }

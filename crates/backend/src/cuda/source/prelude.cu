@@ -35,6 +35,11 @@ INLINE float sigmoid(float x) {
     return (x < 0.0f ? decay : 1.0f) / (1.0f + decay);
 }
 
+INLINE float bf16_of(float x) {
+    const u32 bits = __float_as_uint(x);
+    return x != x ? x : __uint_as_float((bits + 0x7fffu + (bits >> 16 & 1u)) & 0xffff0000u);
+}
+
 struct Sum {
     INLINE float start() { return 0.0f; }
     INLINE float join(float x, float y) { return x + y; }

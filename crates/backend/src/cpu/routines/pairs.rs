@@ -1,0 +1,119 @@
+//! Products of values that are rounded to bfloat16, where the processor takes two steps of a chain at once.
+//!
+//! Two neighbouring steps share a word, and the plain product runs on the words. The bits are those of the plain
+//! product of the rounded values.
+
+use gnnc_ir::bf16_bits;
+
+use super::product::{self, BLOCK_ROWS, OUTER_DEPTH};
+use crate::cpu::simd::{Generic, Vector, vectorised};
+
+/// The words that stay in cache between being written and being multiplied.
+const CACHED_WORDS: usize = 48 << 10;
+
+/// The operands, `k` and `n`, the result, and scratch of [`scratch_len`] floats.
+type Product = fn([&[f32]; 2], [usize; 2], &mut [f32], &mut [f32]);
+
+/// The counterparts of [`product`]'s routines. They round their operands themselves.
+#[derive(Clone, Copy)]
+pub struct PairProducts {
+    pub pack: fn(&[f32], usize, usize, bool, &mut [f32]),
+    pub multiply: Product,
+    pub add_outer: Product,
+}
+
+pub struct ChoosePairs;
+
+impl Generic for ChoosePairs {
+    type Output = PairProducts;
+
+    fn call<V: Vector>(self) -> PairProducts {
+        PairProducts { pack: pack::<V>, multiply: multiply::<V>, add_outer: add_outer::<V> }
+    }
+}
+
+/// Room for the packed words, and for the words before they are packed.
+pub fn packed_len(k: usize, n: usize) -> usize {
+    2 * product::packed_len(k.div_ceil(2), n)
+}
+
+pub fn scratch_len(k: usize, n: usize) -> usize {
+    product::OUTER_SCRATCH + CACHED_WORDS.max(k + n)
+}
+
+#[inline(always)]
+fn word(first: f32, second: f32) -> f32 {
+    f32::from_bits(bf16_bits(first) | bf16_bits(second) >> 16)
+}
+
+/// Joins each row's neighbouring columns.
+fn join_columns<V: Vector>(rows: &[f32], width: usize, words: &mut [f32]) {
+    vectorised!(V, {
+        for (row, words) in rows.chunks_exact(width).zip(words.chunks_exact_mut(width.div_ceil(2))) {
+            let (pairs, odd) = row.as_chunks::<2>();
+            words.iter_mut().zip(pairs).for_each(|(out, &[first, second])| *out = word(first, second));
+            if let &[last] = odd {
+                words[width / 2] = word(last, 0.0);
+            }
+        }
+    })
+}
+
+/// Joins neighbouring rows.
+fn join_rows<V: Vector>(rows: &[f32], width: usize, words: &mut [f32]) {
+    vectorised!(V, {
+        for (rows, words) in rows.chunks(2 * width).zip(words.chunks_exact_mut(width)) {
+            let (firsts, seconds) = rows.split_at(width);
+            let words = words.iter_mut().zip(firsts);
+            if seconds.is_empty() {
+                words.for_each(|(out, &first)| *out = word(first, 0.0));
+            } else {
+                words.zip(seconds).for_each(|((out, &first), &second)| *out = word(first, second));
+            }
+        }
+    })
+}
+
+fn pack<V: Vector>(matrix: &[f32], k: usize, n: usize, transposed: bool, packed: &mut [f32]) {
+    let depth = k.div_ceil(2);
+    let (packed, words) = packed.split_at_mut(product::packed_len(depth, n));
+    let words = &mut words[..depth * n];
+    if transposed {
+        join_columns::<V>(matrix, k, words)
+    } else {
+        join_rows::<V>(matrix, n, words)
+    }
+    product::pack::<V>(words, depth, n, transposed, packed);
+}
+
+fn multiply<V: Vector>(
+    [left, packed]: [&[f32]; 2],
+    [k, n]: [usize; 2],
+    out: &mut [f32],
+    scratch: &mut [f32],
+) {
+    let depth = k.div_ceil(2);
+    let rows = (CACHED_WORDS / depth / BLOCK_ROWS * BLOCK_ROWS).max(1);
+    for (left, out) in left.chunks(rows * k).zip(out.chunks_mut(rows * n)) {
+        let words = &mut scratch[..left.len() / k * depth];
+        join_columns::<V>(left, k, words);
+        product::multiply_all::<V>(words, left, packed, depth, n, out);
+    }
+}
+
+fn add_outer<V: Vector>(
+    [left, right]: [&[f32]; 2],
+    [k, n]: [usize; 2],
+    total: &mut [f32],
+    scratch: &mut [f32],
+) {
+    let (panel, words) = scratch.split_at_mut(product::OUTER_SCRATCH);
+    let rows = 2 * (CACHED_WORDS / (k + n)).clamp(1, OUTER_DEPTH);
+    for (left, right) in left.chunks(rows * k).zip(right.chunks(rows * n)) {
+        let depth = (left.len() / k).div_ceil(2);
+        let (left_words, right_words) = words[..depth * (k + n)].split_at_mut(depth * k);
+        join_rows::<V>(left, k, left_words);
+        join_rows::<V>(right, n, right_words);
+        product::add_all_outer::<V>([left_words, right_words], [left, right], k, n, total, panel);
+    }
+}

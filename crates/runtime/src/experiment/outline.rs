@@ -1,0 +1,122 @@
+//! Explains a spec from cached statistics of its data, so that trying another model loads nothing.
+
+use std::sync::atomic::Ordering;
+
+use gnnc_dsl::Document;
+use gnnc_dsl::spec::{Metric, Partition, Sampler, Spec, Task};
+use gnnc_planner::{Columns, Explanation, Statistics, columns_read};
+use gnnc_store::Derived;
+use gnnc_store::quantize::Tolerance;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::Experiment;
+use crate::survey::Answers;
+use crate::{Environment, Error};
+
+/// What `explain` shows.
+pub struct Outline {
+    pub explanation: Explanation,
+    pub compression: Option<Tolerance>,
+}
+
+/// All that planning takes from the data.
+#[derive(Serialize, Deserialize)]
+struct Findings {
+    /// The keys whose defaults depend on the data.
+    resolved: (Task, Option<Sampler>, Option<Partition>, Option<Metric>),
+    columns: Columns,
+    statistics: Statistics,
+    answers: Answers,
+    notes: Vec<String>,
+    /// For a model of so many hops.
+    compression: Option<(usize, Option<Tolerance>)>,
+}
+
+impl Derived for Findings {
+    const KIND: &'static str = "statistics";
+    const VERSION: u32 = 1;
+
+    fn encode(&self) -> Vec<u8> {
+        json!(self).to_string().into()
+    }
+
+    fn decode(bytes: &[u8]) -> Option<Self> {
+        serde_json::from_slice(bytes).ok()
+    }
+}
+
+impl Outline {
+    /// False if how the data is held depends on the model.
+    pub fn can_be_cached(spec: &Spec) -> bool {
+        let on_disk = spec.run.memory.is_some() || spec.cache.disk.is_some() || spec.buffer().is_some();
+        !on_disk && spec.cache.quantize.is_none() && spec.train.init_from.is_none() && spec.sweep.is_none()
+    }
+
+    /// For a spec that [can be cached](Self::can_be_cached). `files` must change with the bytes of its data.
+    pub fn of(
+        document: Document,
+        environment: &Environment,
+        files: &str,
+        with_compression: bool,
+    ) -> Result<Self, Error> {
+        let keys = keys_of_data(&document.spec);
+        let key = [env!("CARGO_PKG_VERSION"), files, &keys].map(str::as_bytes);
+        let earlier: Option<Findings> = environment.cache.get(&key);
+        if let Some(outline) = earlier.as_ref().and_then(|it| it.explain(document.clone(), with_compression))
+        {
+            return Ok(outline);
+        }
+
+        let experiment = Experiment::inspect(document.clone(), environment, 1)?;
+        let (spec, plan) = (&experiment.spec, &experiment.trials[0].plan);
+        let compression = with_compression.then(|| experiment.compression_estimate());
+        let columns = columns_of(&document, &plan.statistics);
+        let known = earlier.filter(|it| it.columns == columns).map(|it| it.answers).unwrap_or_default();
+        let findings = Findings {
+            resolved: (spec.task.clone(), spec.sampler.clone(), spec.partition.clone(), spec.train.monitor),
+            columns,
+            statistics: plan.statistics.clone(),
+            answers: experiment.answers.or(&known),
+            notes: experiment.notes_on_plan(),
+            compression: compression.map(|estimate| (plan.model_hops, estimate)),
+        };
+        environment.cache.put(&key, &findings);
+        Ok(Self {
+            explanation: Explanation::new(plan, findings.notes, false),
+            compression: compression.flatten(),
+        })
+    }
+}
+
+impl Findings {
+    /// None if the model asks for more than was found, or has a mistake, which loading will report in full.
+    fn explain(&self, mut document: Document, with_compression: bool) -> Option<Outline> {
+        if columns_of(&document, &self.statistics) != self.columns {
+            return None;
+        }
+        let spec = &mut document.spec;
+        (spec.task, spec.sampler, spec.partition, spec.train.monitor) = self.resolved.clone();
+        let plan = gnnc_planner::compile(&document, &self.statistics, &self.answers).ok()?;
+        let compression = match with_compression {
+            true => self.compression.filter(|&(hops, _)| hops == plan.model_hops)?.1,
+            false => None,
+        };
+        let outline =
+            Outline { explanation: Explanation::new(&plan, self.notes.clone(), false), compression };
+        (!self.answers.fell_short.load(Ordering::Relaxed)).then_some(outline)
+    }
+}
+
+/// The columns that loading keeps for a model.
+fn columns_of(document: &Document, statistics: &Statistics) -> Columns {
+    columns_read(document, Some(statistics.widths), columns_read(document, None, Columns::default()))
+}
+
+/// The spec without the keys that only the planner reads.
+fn keys_of_data(spec: &Spec) -> String {
+    let mut spec =
+        Spec { model: Vec::new(), layers: Default::default(), run: Default::default(), ..spec.clone() };
+    (spec.imports, spec.plan.disable, spec.plan.force, spec.expect) = Default::default();
+    json!(spec).to_string()
+}
