@@ -44,21 +44,35 @@ class Workload:
     peers: dict[str, str]
     # The part of the split, and the metric, that show equal quality.
     score: tuple[str, str] = ("test", "accuracy")
+    # How far below the peer's it may be.
+    max_loss: float = 0.01
+    # A short workload is noisier, and runs this many times as often.
+    rounds: int = 1
+    # For a variant: the spec that it changes, and how.
+    spec: str | None = None
+    overrides: tuple[str, ...] = ()
 
 
 CORA = "--hidden 16 --layers 2 --weight-decay 5e-4 --row-normalize"
 GAT = "--hidden 128 --heads 4 --layers 2"
+GCN_PEERS = {"dgl": "peer_nodes.py dgl gcn", "pyg": "peer_nodes.py pyg gcn"}
 WORKLOADS = {
     "gcn-cora": Workload(
-        "cora", 10, {"pyg": f"peer_nodes.py pyg gcn {CORA}", "dgl": f"peer_nodes.py dgl gcn {CORA}"}
+        "cora", 25, {"pyg": f"peer_nodes.py pyg gcn {CORA}", "dgl": f"peer_nodes.py dgl gcn {CORA}"}, rounds=3
     ),
-    "gcn-large": Workload("large", 1.3, {"dgl": "peer_nodes.py dgl gcn", "pyg": "peer_nodes.py pyg gcn"}),
+    "gcn-large": Workload("large", 1.8, GCN_PEERS),
     "gat-large": Workload(
-        "large", 3, {"dgl": f"peer_nodes.py dgl gat {GAT}", "pyg": f"peer_nodes.py pyg gat {GAT} --compile"}
+        "large", 6, {"dgl": f"peer_nodes.py dgl gat {GAT}", "pyg": f"peer_nodes.py pyg gat {GAT} --compile"}
     ),
-    "sage-sampled": Workload("large", 1.5, {"dgl": "peer_nodes.py dgl sage --fanout 15 10 5 --lr 0.003"}),
-    "gin-proteins": Workload("proteins", 2, {"pyg": "peer_graphs.py"}),
-    "tgn-uci": Workload("uci", 4, {"pyg": "peer_events.py"}, ("val", "ap")),
+    "sage-sampled": Workload("large", 2, {"dgl": "peer_nodes.py dgl sage --fanout 15 10 5 --lr 0.003"}),
+    "gin-proteins": Workload("proteins", 3.5, {"pyg": "peer_graphs.py"}, rounds=3),
+    "tgn-uci": Workload("uci", 8, {"pyg": "peer_events.py"}, ("val", "ap"), rounds=3),
+    "gcn-large-bf16": Workload(
+        "large", 2.5, GCN_PEERS, max_loss=0.005, spec="gcn-large", overrides=("run.precision=bf16",)
+    ),
+    "attention-large": Workload(
+        "large", 4, {"dgl": "peer_nodes.py dgl gatv2 --hidden 128 --heads 1 --layers 2"}
+    ),
 }
 
 
@@ -90,8 +104,8 @@ def measure(args: argparse.Namespace, name: str) -> Json:
     workload = WORKLOADS[name]
     own: list[Json] = []
     theirs: dict[str, list[Json]] = {peer: [] for peer in peers_of(args, workload)}
-    for _ in range(args.repeats):
-        own.append(run_gnnc(args, f"bench/{name}", workload.dataset))
+    for _ in range(args.repeats * workload.rounds):
+        own.append(run_gnnc(args, f"bench/{workload.spec or name}", workload.dataset, *workload.overrides))
         epochs = len(own[0]["losses"])
         for peer, runs in theirs.items():
             runs.append(run_peer(args, workload, peer, epochs, FAST_ALLOCATOR))
@@ -117,6 +131,8 @@ def measure(args: argparse.Namespace, name: str) -> Json:
         missed.append(f"{speedup:.2f} times as fast as {fastest}, and the target is {workload.target}")
     if memory_ratio > MAX_MEMORY_RATIO:
         missed.append(f"{memory_ratio:.2f} of {fastest}'s memory, and the limit is {MAX_MEMORY_RATIO}")
+    if gnnc["score"] < rival["score"] - workload.max_loss:
+        missed.append(f"it scores {gnnc['score']:.3f}, and {fastest} {rival['score']:.3f}")
     return {
         "name": name,
         "epochs": epochs,

@@ -94,6 +94,18 @@ def run_gnnc(
         return run_json(command, {**os.environ, "GNNC_CACHE": f"{scratch}/cache"})
 
 
+def explain(
+    args: argparse.Namespace, spec: str, dataset: str, *overrides: str, cache: str | None = None
+) -> Json:
+    """The plan of a spec under `specs/`, by default with a cold cache."""
+    folder = json.dumps(str(data_folder(args, dataset)), ensure_ascii=False)
+    command = [args.gnnc, "explain", ROOT / f"specs/{spec}.yaml", "--format", "json"]
+    for setting in (f"dataset.path={folder}", *overrides):
+        command += ["--set", setting]
+    with tempfile.TemporaryDirectory() as scratch:
+        return run_json(command, {**os.environ, "GNNC_CACHE": cache or scratch})
+
+
 def require(result: Json, holds: bool, miss: str) -> None:
     if not holds:
         result["missed"].append(miss)

@@ -19,7 +19,7 @@ import torch.nn.functional as F
 warnings.filterwarnings("ignore")
 cli = argparse.ArgumentParser(description=__doc__)
 cli.add_argument("peer", choices=["pyg", "dgl"])
-cli.add_argument("model", choices=["gcn", "sage", "gat"])
+cli.add_argument("model", choices=["gcn", "sage", "gat", "gatv2"], help="gatv2 is DGL's only")
 cli.add_argument("data")
 cli.add_argument("--hidden", type=int, default=256)
 cli.add_argument("--layers", type=int, default=3)
@@ -72,6 +72,7 @@ else:
         "gcn": lambda a, b, h: gnn.GraphConv(a, b),
         "sage": lambda a, b, h: gnn.SAGEConv(a, b, "mean"),
         "gat": lambda a, b, h: gnn.GATConv(a, b // h, h),
+        "gatv2": lambda a, b, h: gnn.GATv2Conv(a, b // h, h, bias=False, share_weights=True),
     }
 
 heads = [args.heads] * (args.layers - 1) + [1]

@@ -8,6 +8,8 @@ from harness import Json, command_line, duration, finish, print_table, run_gnnc
 
 # The data set, the capacity, and the least ratio of aggregations.
 HAG_TARGETS = [("collab", 0.25, 2.9), ("collab", 1, 10), ("imdb-multi", 1, 3), ("bzr-md", 1, 4.5)]
+# The least speed-up of an epoch on collab, at the best of these capacities.
+HAG_SPEEDUP, HAG_CAPACITIES = 1.5, [0.25, 0.5, 0.75, 1]
 MACROBATCH_TARGET = 20
 ONE_BIT_TARGET = 30
 ONE_BIT_MAX_ACCURACY_LOSS = 0.015

@@ -1,9 +1,9 @@
 # yaml-language-server: $schema=../schema.json
-# Many small batches of graphs. The test set has 223 graphs, so its score varies by about 0.03.
+# Many small batches of graphs. A test set has 223 graphs and its score varies by about 0.03, so there are five.
 dataset: {name: proteins}
 task:
   graph_classification:
-    split: {random: {train: 0.8, val: 0}}
+    split: {random: {train: 0.8, val: 0, repeats: 5}}
 sampler:
   graphs: {batch_size: 32}
 model:
