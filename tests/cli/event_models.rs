@@ -5,6 +5,7 @@ use std::fs;
 use serde_json::Value;
 
 use crate::events::{TGN, probe, probed, random_events, scores, untrained, with_events, write_events};
+use crate::families::{assert_threads_and_passes_change_nothing, overrides_of, with};
 use crate::support::{Sandbox, assert_near, numbers};
 
 const MEMORY: &str = "memory: {out: 8, time: 4}";
@@ -49,14 +50,7 @@ pub fn models() -> Vec<Vec<String>> {
         ("easydgl: {out: 8, length: 4, groups: 2, depth: 1}".into(), &[]),
         ("edgebank".into(), &[]),
     ];
-    let overrides = |(model, rest): (String, &[&str])| {
-        [format!("model=[{model}]")].into_iter().chain(rest.iter().map(|it| it.to_string())).collect()
-    };
-    models.into_iter().map(overrides).collect()
-}
-
-pub fn with<'a>(overrides: &'a [String], more: &[&'a str]) -> Vec<&'a str> {
-    overrides.iter().map(String::as_str).chain(more.iter().copied()).collect()
+    models.into_iter().map(overrides_of).collect()
 }
 
 #[test]
@@ -86,20 +80,7 @@ fn no_model_learns_from_random_pairs_or_sees_later_events() {
 
 #[test]
 fn threads_change_no_digest_and_the_passes_no_loss() {
-    let sandbox = with_events(&random_events(3, 150));
-    for model in models() {
-        let [one, three, plain] =
-            [&["run.threads=1"][..], &["run.threads=3"], &["run.device=reference", "plan.disable=all"]].map(
-                |more| {
-                    sandbox.result(&with(
-                        &model,
-                        &[more, &["train={epochs: 2, optimizer: {sgd: {lr: 0.05}}}"]].concat(),
-                    ))
-                },
-            );
-        assert_eq!((&one["digest"], &one["metrics"]), (&three["digest"], &three["metrics"]), "{model:?}");
-        assert_near(&numbers(&one["losses"]), &numbers(&plain["losses"]), 1e-4);
-    }
+    assert_threads_and_passes_change_nothing(&with_events(&random_events(3, 150)), &models());
 }
 
 #[test]

@@ -1,9 +1,9 @@
 //! The models on snapshots and series, and the checks of their papers.
 
-use crate::event_models::with;
 use crate::events::probe;
+use crate::families::{assert_threads_and_passes_change_nothing, overrides_of, with};
 use crate::steps::{GRAPHS, LINKS, NODES, STEPS, predicted, with_steps, write_steps};
-use crate::support::{Sandbox, assert_near, dice, numbers};
+use crate::support::{Sandbox, assert_near, dice};
 
 const DYG_ODE: &str = "dyg_ode: {channels: 4, hidden: 4, inner_steps: 2, neighbors: 2, embedding: 3";
 const UNSCALED: &str = "task.forecast={window: 3, scale: none}";
@@ -25,10 +25,7 @@ fn models() -> Vec<Vec<String>> {
         ("easydgl_traffic: {out: 4, heads: 2, groups: 2, mask: 0.3}".into(), &[]),
         ("from_last: {body: [snapshot_gru: 3]}".into(), &[]),
     ];
-    let overrides = |(model, rest): (String, &[&str])| {
-        [format!("model=[{model}]")].into_iter().chain(rest.iter().map(|it| it.to_string())).collect()
-    };
-    models.into_iter().map(overrides).collect()
+    models.into_iter().map(overrides_of).collect()
 }
 
 #[test]
@@ -58,20 +55,7 @@ fn changing_later_steps_changes_no_earlier_forecast_and_no_training() {
 
 #[test]
 fn threads_change_no_digest_and_the_passes_no_loss() {
-    let sandbox = with_steps();
-    for model in models() {
-        let [one, three, plain] =
-            [&["run.threads=1"][..], &["run.threads=3"], &["run.device=reference", "plan.disable=all"]].map(
-                |more| {
-                    sandbox.result(&with(
-                        &model,
-                        &[more, &["train={epochs: 2, optimizer: {sgd: {lr: 0.05}}}"]].concat(),
-                    ))
-                },
-            );
-        assert_eq!((&one["digest"], &one["metrics"]), (&three["digest"], &three["metrics"]), "{model:?}");
-        assert_near(&numbers(&one["losses"]), &numbers(&plain["losses"]), 1e-4);
-    }
+    assert_threads_and_passes_change_nothing(&with_steps(), &models());
 }
 
 #[test]

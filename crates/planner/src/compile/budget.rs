@@ -1,0 +1,85 @@
+//! Estimates the peak of memory, and chooses the loading that fits the budget.
+
+use gnnc_dsl::Document;
+use gnnc_dsl::diagnostic::Diagnostic;
+use gnnc_dsl::spec::{ByteSize, Pass};
+
+use super::Planner;
+use crate::disk::Tier;
+use crate::memory::Footprint;
+use crate::plan::{Decision, Stage};
+use crate::statistics::Statistics;
+use crate::{Loading, Memory, NodeMemory, buffer};
+
+impl Planner<'_> {
+    pub(super) fn fit_in_memory(
+        &mut self,
+        stages: [&Stage; 4],
+        layers: &[Stage],
+        buffered: &[buffer::Buffered],
+        memories: &[NodeMemory],
+    ) -> Memory {
+        let sizes = self.stage_sizes(self.statistics.largest_batch);
+        let mut footprint =
+            Footprint::of(std::array::from_fn(|at| (stages[at], sizes[at])), &self.layout, self.spec);
+        if self.statistics.ranks.is_some() {
+            footprint.add_pieces(layers, sizes[2], &self.layout);
+        }
+        // Evaluation reads a buffered parameter whole, the best is kept, and saving it takes two more copies.
+        let whole_rows = buffered.iter().map(|it| self.statistics.whole.nodes * it.width).sum::<usize>();
+        footprint.base.tables += 4 * 4 * whole_rows as u64;
+        // Training and evaluation each have the memories, and a checkpoint takes a copy.
+        let remembered = memories.iter().map(|it| (self.statistics.remembered_rows() * it.width) as u64);
+        footprint.base.tables += 3 * 4 * remembered.sum::<u64>();
+        let tier = self.statistics.disk.as_ref().map(|disk| {
+            let layers = layers.iter().map(|layer| &*layer.executable).collect();
+            Tier::new(self.spec, (self.statistics, disk), &self.layout, layers, &footprint)
+        });
+        let fits = |loading: &Loading| match &tier {
+            Some(tier) => tier.fits(loading),
+            None => self.spec.run.memory.is_none_or(|budget| footprint.with(loading).total() <= budget.0),
+        };
+        let mut loading_decisions = self.loading.choose(self.spec, self.statistics, fits).to_vec();
+        let (disk, memory, packing) = match tier.map(|tier| tier.settle(&self.loading)) {
+            Some((disk, memory, packing)) => (Some(disk), memory, packing),
+            None => (
+                None,
+                footprint.with(&self.loading),
+                Decision::new(Pass::Pack, false, "the features are in memory"),
+            ),
+        };
+        loading_decisions.push(if self.spec.plan.allows(Pass::Pack) {
+            packing
+        } else {
+            Decision::disabled(Pass::Pack)
+        });
+        self.loading.disk = disk;
+        if self.settings(Pass::BufferReuse).is_some() {
+            let (shared, apart) = (ByteSize(memory.tensors), ByteSize(memory.tensors_unshared));
+            let (fired, reason) = match shared.0 < apart.0 - apart.0 / 100 {
+                true => (true, format!("{apart} of temporaries fit in {shared}")),
+                false => (false, "nearly all the temporaries are live together".into()),
+            };
+            self.decisions.push(Decision::new(Pass::BufferReuse, fired, reason));
+        }
+        self.decisions.extend(loading_decisions);
+        memory
+    }
+}
+
+pub(super) fn over_budget(
+    document: &Document,
+    budget: ByteSize,
+    memory: Memory,
+    statistics: &Statistics,
+) -> Diagnostic {
+    let message =
+        format!("the plan needs an estimated {}, but `run.memory` is {budget}", ByteSize(memory.total()));
+    let remedy = match (&statistics.disk, statistics.buffer) {
+        (Some(_), Some(_)) => "raise the budget, or hold fewer parts in the buffer",
+        (Some(_), None) => "that is with tables on disk, so raise the budget, or shrink the batches",
+        (None, _) => "raise the budget, narrow the model, or use a sampler or `cache.quantize`",
+    };
+    Diagnostic::new(document.span_of("run.memory"), message)
+        .with_help(format!("{}; {remedy}", memory.breakdown()))
+}

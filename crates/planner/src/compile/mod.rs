@@ -1,0 +1,203 @@
+//! The order of the planner's steps.
+
+mod budget;
+mod rewrites;
+mod stages;
+
+use gnnc_dsl::Document;
+use gnnc_dsl::diagnostic::Diagnostic;
+use gnnc_dsl::spec::{Halo, Pass, Precision, Spec};
+use gnnc_ir::{Program, TableId};
+
+use self::budget::over_budget;
+use crate::cost::Sizes;
+use crate::layout::Layout;
+use crate::lower::{Goal, Model, lower};
+use crate::passes::{Setting, expand};
+use crate::plan::{Decision, Plan};
+use crate::sampling::{approximations, sampled_program};
+use crate::statistics::{Statistics, Survey};
+use crate::{Loading, Parameter, blocks, buffer, distribute, optimizer, stream};
+
+/// Past this size, a sampled run's evaluation is not arranged to keep aggregates of the features. They would
+/// double the largest table, and on disk they would have to be gathered at its full width.
+const MAX_HOISTED_FEATURE_BYTES: u64 = 512 << 20;
+
+pub fn compile(
+    document: &Document,
+    statistics: &Statistics,
+    survey: &dyn Survey,
+) -> Result<Plan, Vec<Diagnostic>> {
+    compile_for(Goal::Outputs, document, statistics, survey)
+}
+
+pub fn compile_for(
+    goal: Goal,
+    document: &Document,
+    statistics: &Statistics,
+    survey: &dyn Survey,
+) -> Result<Plan, Vec<Diagnostic>> {
+    let spec = &document.spec;
+    let encoded = spec.cache.quantize.is_some() || statistics.feature_entries.is_some();
+    let mut layout = Layout::new(statistics.widths, encoded);
+    let model = lower(document, &mut layout, goal)?;
+    let idle = stream::idle_keys(document, &model, &layout);
+    if !idle.is_empty() {
+        return Err(idle);
+    }
+    let Model {
+        train,
+        mut evaluate,
+        parameters,
+        memories,
+        results,
+        probes: [training_probes, evaluation_probes],
+    } = model;
+    let (model_hops, mut prepare) = (blocks::hops(&train, &layout), Program::default());
+    let (mut train, loading) =
+        sampled_program(document, &train, &mut prepare, &mut layout).map_err(|error| vec![*error])?;
+    if layout.is_stream() {
+        [train, evaluate] =
+            [train, evaluate].map(|program| stream::on_moments(&program, &memories, &mut layout));
+    }
+    let (mut buffered, trained) =
+        buffer::use_twins(document, statistics, &mut train, &parameters, &mut layout)
+            .map_err(|error| vec![*error])?;
+    let mut decisions = approximations(spec, statistics, &loading);
+    decisions.extend(stream::approximations(spec, statistics, &memories));
+    let decode = Program::default();
+    let mut planner =
+        Planner { decode, spec, statistics, layout, prepare, train, evaluate, loading, decisions };
+
+    planner.optimize_forward(survey);
+    let (trained, sharded) = planner.reach_other_ranks(trained);
+    let (step, rates) = optimizer::add_step(&planner.train, &trained, &spec.train, &mut planner.layout);
+    planner.train = step;
+    buffer::add_moments(&mut buffered, &rates, &planner.layout);
+    planner.require(expand::composites);
+    if spec.run.precision == Precision::Bf16 && !planner.round_to_bf16() {
+        let message = "this model has no product and no wide aggregation to round";
+        return Err(vec![
+            Diagnostic::new(document.span_of("run.precision"), message).with_help("remove the key"),
+        ]);
+    }
+    if spec.task.on_events() {
+        let absorb = stream::without_scores(&planner.evaluate, &memories, &mut planner.layout);
+        planner.decode = std::mem::replace(&mut planner.evaluate, absorb);
+    } else if spec.task.on_edges() && goal == Goal::Outputs {
+        (planner.evaluate, planner.decode) = expand::split_decoder(&planner.evaluate, &mut planner.layout);
+    }
+    let evaluated: Vec<_> = planner.evaluate.outputs.iter().map(|output| output.0).collect();
+    let layers =
+        planner.cut_into_layers(&evaluation_probes).ok_or_else(|| vec![needs_whole_graph(document)])?;
+    planner.hoist();
+    planner.require(expand::direct_fetches);
+    let [prepare, train, evaluate, decode] = planner.fuse().map_err(|obstacle| {
+        vec![Diagnostic::new(document.span_of("model"), obstacle).with_help("run it without `mpirun`")]
+    })?;
+    let memory = planner.fit_in_memory([&prepare, &train, &evaluate, &decode], &layers, &buffered, &memories);
+    if let Some(budget) = spec.run.memory.filter(|budget| memory.total() > budget.0) {
+        return Err(vec![over_budget(document, budget, memory, statistics)]);
+    }
+    let Planner { layout, loading, decisions, .. } = planner;
+    let (spec, statistics) = (spec.clone(), statistics.clone());
+    Ok(Plan {
+        spec,
+        statistics,
+        layout,
+        parameters,
+        memories,
+        model_hops,
+        results,
+        training_probes,
+        evaluation_probes,
+        rates,
+        prepare,
+        train,
+        evaluate,
+        layers,
+        evaluated,
+        decode,
+        loading,
+        buffered,
+        sharded,
+        decisions,
+        memory,
+    })
+}
+
+fn needs_whole_graph(document: &Document) -> Diagnostic {
+    let key = if document.spec.cache.disk.is_some() { "cache.disk" } else { "run.memory" };
+    let message = "with tables on disk the graph is evaluated in pieces, but this model sums over all of it";
+    Diagnostic::new(document.span_of(key), message).with_help("give it the memory to hold the graph")
+}
+
+#[derive(Clone)]
+struct Planner<'a> {
+    spec: &'a Spec,
+    statistics: &'a Statistics,
+    layout: Layout,
+    prepare: Program,
+    train: Program,
+    evaluate: Program,
+    decode: Program,
+    loading: Loading,
+    decisions: Vec<Decision>,
+}
+
+impl<'a> Planner<'a> {
+    /// The sizes of the preparation, of a training step on `batch`, of the evaluation and of the decoding.
+    fn stage_sizes(&self, batch: crate::Extent) -> [Sizes<'a>; 4] {
+        let (statistics, hag_capacity) = (self.statistics, self.spec.plan.hag.capacity);
+        let prepared = if self.spec.task.on_graphs() { batch } else { statistics.held() };
+        let stages = [
+            (prepared, false),
+            (batch, true),
+            (statistics.evaluation, false),
+            (statistics.evaluation, false),
+        ];
+        stages.map(|(graph, training)| Sizes { statistics, graph, training, hag_capacity })
+    }
+
+    /// The settings of the training and the evaluation program, unless the pass is off.
+    fn settings(&mut self, pass: Pass) -> Option<[Setting<'a>; 2]> {
+        let spec = self.spec;
+        if !spec.plan.allows(pass) {
+            self.decisions.push(Decision::disabled(pass));
+            return None;
+        }
+        let [_, training, evaluation, _] = self.stage_sizes(self.statistics.mean_batch);
+        let setting = |sizes, training, fixed_batch: bool| Setting {
+            spec,
+            sizes,
+            training,
+            hoisted: fixed_batch && spec.plan.allows(Pass::Hoist),
+            forced: spec.plan.forces(pass),
+        };
+        let is_large = spec.neighbor().is_some() && self.statistics.feature_bytes > MAX_HOISTED_FEATURE_BYTES;
+        Some([
+            setting(training, true, spec.sampler.is_none()),
+            setting(
+                evaluation,
+                false,
+                !spec.task.on_graphs() && !spec.task.on_events() && !spec.task.on_steps() && !is_large,
+            ),
+        ])
+    }
+
+    fn require(&mut self, step: fn(&Program, &mut Layout) -> Program) {
+        for program in [&mut self.prepare, &mut self.train, &mut self.evaluate] {
+            *program = step(program, &mut self.layout);
+            debug_assert_eq!(program.graph.check(&self.layout.catalog), Ok(()));
+        }
+    }
+
+    /// Gives the parameters as a rank holds them, and those that are sharded.
+    fn reach_other_ranks(&mut self, parameters: Vec<Parameter>) -> (Vec<Parameter>, Vec<TableId>) {
+        let Some(ranks) = &self.statistics.ranks else { return (parameters, Vec::new()) };
+        self.prepare = distribute::halos(&self.prepare, &mut self.layout, Halo::Exact);
+        self.train = distribute::halos(&self.train, &mut self.layout, self.spec.distributed.halo);
+        let programs = [&mut self.train, &mut self.evaluate];
+        distribute::shard_embeddings(programs, parameters, ranks.largest().nodes, &mut self.layout)
+    }
+}

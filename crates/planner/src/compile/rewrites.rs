@@ -1,0 +1,185 @@
+//! Runs the passes that rewrite programs, and records what each decided.
+
+use gnnc_dsl::spec::Pass;
+use gnnc_ir::Program;
+
+use super::Planner;
+use crate::cost::Work;
+use crate::layout::Layout;
+use crate::passes::{
+    self, Rewritten, Setting, edge_to_node, expand, hag, hoist, precision, prune_rows, reorder, sparse_inputs,
+};
+use crate::plan::Decision;
+use crate::statistics::Survey;
+use crate::words::counted;
+
+/// A pass over forward programs, and the words for its three outcomes.
+struct Rewrite {
+    pass: Pass,
+    run: fn(&Program, &mut Layout, Setting) -> Rewritten,
+    /// What it rewrites, and what becomes of them.
+    subject: &'static str,
+    outcome: &'static str,
+    if_no_gain: &'static str,
+    if_none: &'static str,
+}
+
+const REWRITES: [Rewrite; 3] = [
+    Rewrite {
+        pass: Pass::EdgeToNode,
+        run: edge_to_node::run,
+        subject: "operator",
+        outcome: "moved from edges to nodes",
+        if_no_gain: "there are no more edges than nodes",
+        if_none: "no work on edges depends on one end alone",
+    },
+    Rewrite {
+        pass: Pass::Reorder,
+        run: reorder::run,
+        subject: "product",
+        outcome: "moved to the cheaper side of an aggregation",
+        if_no_gain: "each product is already on its cheaper side",
+        if_none: "no product is next to a linear aggregation",
+    },
+    Rewrite {
+        pass: Pass::SparseInputs,
+        run: sparse_inputs::run,
+        subject: "product",
+        outcome: "taken over the non-zero features alone",
+        if_no_gain: "the features are too dense for it to pay",
+        if_none: "no product reads sparse features",
+    },
+];
+
+impl Planner<'_> {
+    /// Pruning and `hag` compete, since only the whole graph's aggregates can be shared. Both are tried.
+    pub(super) fn optimize_forward(&mut self, survey: &dyn Survey) {
+        let mut pruned = self.clone();
+        let at = self.decisions.len();
+        let is_pruned = pruned.prune_rows();
+        self.decisions.push(pruned.decisions[at].clone());
+        let mut verdict = self.rewrite_all(survey);
+        if is_pruned {
+            let own = pruned.rewrite_all(survey);
+            let pruning_saves = self.step_seconds() - pruned.step_seconds();
+            if verdict.share_sets
+                && verdict.saved_seconds > pruning_saves + own.saved_seconds
+                && !self.spec.plan.forces(Pass::PruneRows)
+            {
+                self.decisions[at] =
+                    Decision::new(Pass::PruneRows, false, "`hag` saves more on the whole graph");
+            } else {
+                *self = pruned;
+                self.decisions[at].saved_seconds = Some(pruning_saves.max(0.0));
+                verdict = match (own.applicable, verdict.share_sets) {
+                    (true, _) => own,
+                    (false, true) => hag::Verdict {
+                        reason: "`prune_rows` saves more, and leaves no whole graph to search".into(),
+                        ..own
+                    },
+                    (false, false) => hag::Verdict { reason: verdict.reason, ..own },
+                };
+            }
+        }
+        self.share_aggregates(verdict);
+    }
+
+    /// A rough time for the training program and its gradient, to compare two forms of it.
+    fn step_seconds(&self) -> f64 {
+        let (graph, sizes) = (&self.train.graph, self.stage_sizes(self.statistics.mean_batch)[1]);
+        let varies = passes::varying(&self.train, &self.layout, self.spec);
+        2.0 * Work::of_values(
+            graph,
+            graph.values().filter(|value| varies[value.index()]),
+            &self.layout,
+            sizes,
+        )
+        .seconds()
+    }
+
+    fn prune_rows(&mut self) -> bool {
+        let Some([setting, _]) = self.settings(Pass::PruneRows) else { return false };
+        let (fired, reason) = match prune_rows::run(&self.train, &mut self.layout, setting) {
+            Ok((program, kept)) => {
+                self.train = program;
+                (true, kept)
+            }
+            Err(reason) => (false, reason),
+        };
+        self.decisions.push(Decision::new(Pass::PruneRows, fired, reason));
+        fired
+    }
+
+    /// Applies the rewrites, and says what `hag` would then do.
+    fn rewrite_all(&mut self, survey: &dyn Survey) -> hag::Verdict {
+        REWRITES.iter().for_each(|rewrite| self.rewrite(rewrite));
+        self.require(expand::thin_products);
+        let judge = |[setting, _]: [Setting; 2], planner: &Self| {
+            hag::judge(&planner.train, &planner.layout, setting, survey)
+        };
+        self.settings(Pass::Hag).map(|settings| judge(settings, self)).unwrap_or_default()
+    }
+
+    fn rewrite(&mut self, rewrite: &Rewrite) {
+        let Some([training, evaluation]) = self.settings(rewrite.pass) else { return };
+        let result = (rewrite.run)(&self.train, &mut self.layout, training);
+        self.evaluate = (rewrite.run)(&self.evaluate, &mut self.layout, evaluation).program;
+        let reason = match (result.applied, result.candidates) {
+            (0, 0) => rewrite.if_none.into(),
+            (0, _) => rewrite.if_no_gain.into(),
+            (applied, _) if result.saved_seconds < 0.0 => {
+                format!("{} moved at a cost, as the spec requires", counted(applied, rewrite.subject))
+            }
+            (applied, _) => format!("{} {}", counted(applied, rewrite.subject), rewrite.outcome),
+        };
+        self.record(rewrite.pass, result, reason);
+    }
+
+    fn record(&mut self, pass: Pass, result: Rewritten, reason: String) {
+        let saved_seconds = (result.applied > 0).then_some(result.saved_seconds);
+        self.decisions.push(Decision { saved_seconds, ..Decision::new(pass, result.applied > 0, reason) });
+        self.train = result.program;
+    }
+
+    fn share_aggregates(&mut self, verdict: hag::Verdict) {
+        if !self.spec.plan.allows(Pass::Hag) {
+            return;
+        }
+        if verdict.share_sets {
+            self.require(hag::share_sets);
+        }
+        (self.loading.share_sets, self.loading.share_prefixes) = (verdict.share_sets, verdict.share_prefixes);
+        let fired = verdict.share_sets || verdict.share_prefixes;
+        let saved_seconds = fired.then_some(verdict.saved_seconds);
+        self.decisions.push(Decision { saved_seconds, ..Decision::new(Pass::Hag, fired, verdict.reason) });
+    }
+
+    /// False if there is nothing to round.
+    pub(super) fn round_to_bf16(&mut self) -> bool {
+        let sites;
+        (self.train, sites) = precision::round(&self.train, &mut self.layout);
+        self.evaluate = precision::round(&self.evaluate, &mut self.layout).0;
+        let reason =
+            format!("{sites} of a step's products and aggregations read 8 significant bits, and sum in f32");
+        self.decisions.push(Decision::approximate("bf16", reason));
+        sites > 0
+    }
+
+    pub(super) fn hoist(&mut self) {
+        let Some([training, evaluation]) = self.settings(Pass::Hoist) else { return };
+        if training.hoisted {
+            let result = hoist::run(&self.train, &mut self.prepare, &mut self.layout, training);
+            let reason = match result.applied {
+                0 => "nothing that a step computes is constant".into(),
+                values => format!("{} computed once, before the first step", counted(values, "value")),
+            };
+            self.record(Pass::Hoist, result, reason);
+        } else {
+            self.decisions.push(Decision::new(Pass::Hoist, false, "each step has a batch of its own"));
+        }
+        if evaluation.hoisted {
+            self.evaluate =
+                hoist::run(&self.evaluate, &mut self.prepare, &mut self.layout, evaluation).program;
+        }
+    }
+}

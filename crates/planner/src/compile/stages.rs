@@ -1,0 +1,114 @@
+//! Turns the finished programs into stages of kernels.
+
+use std::sync::Arc;
+
+use gnnc_dsl::spec::Halo;
+use gnnc_ir::{Executable, MapId, Op, Program, Value};
+
+use super::Planner;
+use crate::cost::{Sizes, Work};
+use crate::fuse::{self, fuse};
+use crate::layout::Layout;
+use crate::passes::layerwise;
+use crate::plan::Stage;
+use crate::statistics::Statistics;
+use crate::{Leg, distribute};
+
+impl Planner<'_> {
+    /// With tables on disk, or beside a sampler on several ranks, replaces the evaluation with its layers. None if
+    /// it must be cut and cannot.
+    pub(super) fn cut_into_layers(&mut self, probes: &crate::Probes) -> Option<Vec<Stage>> {
+        let Statistics { disk, ranks, .. } = self.statistics;
+        let is_wanted = disk.is_some() || ranks.is_some() && self.spec.sampler.is_some();
+        let features_on_disk = disk.as_ref().is_some_and(|disk| disk.row_bytes > 0);
+        let layers =
+            is_wanted.then(|| layerwise::run(&self.evaluate, probes, &mut self.layout, features_on_disk));
+        let Some(layers) = layers.flatten() else {
+            if ranks.is_some() {
+                self.evaluate = distribute::halos(&self.evaluate, &mut self.layout, Halo::Exact);
+            }
+            return disk.is_none().then(Vec::new);
+        };
+        self.evaluate = Program::default();
+        let sizes = self.stage_sizes(self.statistics.mean_batch)[2];
+        let stage =
+            |layer| self.stage(fuse(layer, &self.layout.catalog, &self.spec.plan).0, [sizes; 2], Vec::new());
+        Some(layers.into_iter().map(stage).collect())
+    }
+
+    /// The error says what several ranks cannot run.
+    pub(super) fn fuse(&mut self) -> Result<[Stage; 4], &'static str> {
+        let programs =
+            [&mut self.prepare, &mut self.train, &mut self.evaluate, &mut self.decode].map(std::mem::take);
+        let [prepare, train, ..] = &programs;
+        let tables_read: Vec<Op> = train
+            .graph
+            .values()
+            .map(|value| train.graph[value].op)
+            .filter(|op| matches!(op, Op::Table(_)))
+            .collect();
+        let for_training = prepare.outputs.iter().filter(|output| tables_read.contains(&Op::Table(output.0)));
+        let mut aggregations = [
+            aggregations(prepare, prepare.graph.reachable(for_training.map(|output| output.1)), &self.layout),
+            aggregations(train, train.graph.values(), &self.layout),
+            Vec::new(),
+            Vec::new(),
+        ];
+        let fused = programs.map(|program| fuse(program, &self.layout.catalog, &self.spec.plan));
+        self.decisions.extend(fuse::decisions(&fused[1].0, fused[1].1, &self.layout, &self.spec.plan));
+        let (sizes, mut at) = (self.stage_sizes(self.statistics.mean_batch), 0..);
+        let mut stages = fused.map(|(executable, _)| {
+            let at = at.next().unwrap_or_default();
+            let largest = self.stage_sizes(self.statistics.largest_batch)[at];
+            self.stage(executable, [sizes[at], largest], std::mem::take(&mut aggregations[at]))
+        });
+        if self.statistics.ranks.is_some() {
+            (0..).zip(&mut stages).try_for_each(|(at, stage)| self.cut_into_legs(stage, at))?;
+        } else if self.statistics.stream.is_some_and(|stream| stream.ranks > 1) {
+            self.cut_into_legs(&mut stages[1], 1)?;
+        }
+        Ok(stages)
+    }
+
+    /// `at` is the stage's place among [`Self::stage_sizes`].
+    fn cut_into_legs(&mut self, stage: &mut Stage, at: usize) -> Result<(), &'static str> {
+        let sizes = self.stage_sizes(self.statistics.mean_batch)[at];
+        let is_sampled = sizes.training && self.spec.neighbor().is_some();
+        for (program, exchanges) in distribute::legs(&stage.executable.program, &mut self.layout, is_sampled)?
+        {
+            let executable = fuse(program, &self.layout.catalog, &self.spec.plan).0;
+            let Stage { executable, work, largest_rows, .. } = self.stage(executable, [sizes; 2], Vec::new());
+            stage.legs.push(Leg { executable: executable.clone(), work: work.clone(), exchanges });
+            (stage.executable, stage.work) = (executable, work);
+            stage.largest_rows.extend(largest_rows);
+        }
+        Ok(())
+    }
+
+    fn stage(&self, executable: Executable, [mean, largest]: [Sizes; 2], aggregations: Vec<MapId>) -> Stage {
+        let sets = gnnc_ir::Needs::of([&executable], &self.layout.catalog).sets.into_iter();
+        Stage {
+            largest_rows: sets.map(|set| (set, largest.rows(&self.layout, set).ceil() as usize)).collect(),
+            work: executable
+                .kernels
+                .iter()
+                .map(|kernel| Work::of_kernel(kernel, &self.layout, mean))
+                .collect(),
+            executable: Arc::new(executable),
+            aggregations,
+            legs: Vec::new(),
+        }
+    }
+}
+
+/// The maps along which these values combine neighbours.
+fn aggregations(program: &Program, values: impl IntoIterator<Item = Value>, layout: &Layout) -> Vec<MapId> {
+    let map_of = |value| match program.graph[value].op {
+        Op::Segment { map, .. } => {
+            Some(map).filter(|&map| layout.set_role(layout.catalog[map].from).joins_neighbors())
+        }
+        Op::Scan { links, .. } => Some(links.write),
+        _ => None,
+    };
+    values.into_iter().filter_map(map_of).collect()
+}
