@@ -61,15 +61,15 @@ WORKLOADS = {
         "cora", 25, {"pyg": f"peer_nodes.py pyg gcn {CORA}", "dgl": f"peer_nodes.py dgl gcn {CORA}"}, rounds=3
     ),
     "gcn-large": Workload("large", 1.8, GCN_PEERS),
+    "gcn-large-bf16": Workload(
+        "large", 2.5, GCN_PEERS, max_loss=0.005, spec="gcn-large", overrides=("run.precision=bf16",)
+    ),
     "gat-large": Workload(
         "large", 6, {"dgl": f"peer_nodes.py dgl gat {GAT}", "pyg": f"peer_nodes.py pyg gat {GAT} --compile"}
     ),
     "sage-sampled": Workload("large", 2, {"dgl": "peer_nodes.py dgl sage --fanout 15 10 5 --lr 0.003"}),
     "gin-proteins": Workload("proteins", 3.5, {"pyg": "peer_graphs.py"}, rounds=3),
     "tgn-uci": Workload("uci", 8, {"pyg": "peer_events.py"}, ("val", "ap"), rounds=3),
-    "gcn-large-bf16": Workload(
-        "large", 2.5, GCN_PEERS, max_loss=0.005, spec="gcn-large", overrides=("run.precision=bf16",)
-    ),
     "attention-large": Workload(
         "large", 4, {"dgl": "peer_nodes.py dgl gatv2 --hidden 128 --heads 1 --layers 2"}
     ),
@@ -91,7 +91,8 @@ def main() -> None:
             if not getattr(args, peer):
                 fail(f"{name} needs --{peer}")
 
-    results = [measure(args, name) for name in args.only]
+    peer_runs: dict[str, Json] = {}
+    results = [measure(args, name, peer_runs) for name in args.only]
     print_table([table_row(result) for result in results])
     finish(args, results)
 
@@ -100,15 +101,24 @@ def peers_of(args: argparse.Namespace, workload: Workload) -> list[str]:
     return list(workload.peers)[: 1 if args.fastest else None]
 
 
-def measure(args: argparse.Namespace, name: str) -> Json:
+def measure(args: argparse.Namespace, name: str, peer_runs: dict[str, Json]) -> Json:
+    """`peer_runs` keeps each run of a peer, so that a variant is set against the same ones as its spec."""
     workload = WORKLOADS[name]
+    spec = workload.spec or name
+
+    def peer_run(turn: int, peer: str, epochs: int, allocator: dict[str, str]) -> Json:
+        key = repr((spec, turn, peer, epochs, allocator))
+        if key not in peer_runs:
+            peer_runs[key] = run_peer(args, workload, peer, epochs, allocator)
+        return peer_runs[key]
+
     own: list[Json] = []
     theirs: dict[str, list[Json]] = {peer: [] for peer in peers_of(args, workload)}
-    for _ in range(args.repeats * workload.rounds):
-        own.append(run_gnnc(args, f"bench/{workload.spec or name}", workload.dataset, *workload.overrides))
+    for turn in range(args.repeats * workload.rounds):
+        own.append(run_gnnc(args, f"bench/{spec}", workload.dataset, *workload.overrides))
         epochs = len(own[0]["losses"])
         for peer, runs in theirs.items():
-            runs.append(run_peer(args, workload, peer, epochs, FAST_ALLOCATOR))
+            runs.append(peer_run(turn, peer, epochs, FAST_ALLOCATOR))
 
     part, metric = workload.score
     gnnc = summary(
@@ -122,7 +132,7 @@ def measure(args: argparse.Namespace, name: str) -> Json:
     rival = peers[fastest]
     gnnc["peak_rss_bytes"] = max(run["peak_rss_bytes"] for run in own)
     # A short run can only understate the peer's peak, which is in its favour.
-    rival["peak_rss_bytes"] = run_peer(args, workload, fastest, min(epochs, 2), {})["peak_rss_bytes"]
+    rival["peak_rss_bytes"] = peer_run(0, fastest, 2 if epochs > 3 else 1, {})["peak_rss_bytes"]
 
     speedup = rival["epoch_seconds"] / gnnc["epoch_seconds"]
     memory_ratio = gnnc["peak_rss_bytes"] / rival["peak_rss_bytes"]

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,11 @@ from typing import Any, NoReturn
 
 ROOT = Path(__file__).resolve().parent.parent
 Json = dict[str, Any]
+# Open MPI on this machine alone.
+LOCAL_LAUNCH = (
+    "mpirun --allow-run-as-root --oversubscribe --bind-to none"
+    " --mca pml ob1 --mca btl self,vader --mca oob_tcp_if_include lo"
+)
 
 
 def command_line(description: str | None) -> argparse.ArgumentParser:
@@ -92,6 +98,18 @@ def run_gnnc(
         for setting in (*settings, *overrides):
             command += ["--set", setting]
         return run_json(command, {**os.environ, "GNNC_CACHE": f"{scratch}/cache"})
+
+
+def run_paper(args: argparse.Namespace, spec: str, *overrides: str, ranks: int | None = None) -> Json:
+    """Runs a spec of `specs/papers` with a cold cache. With `ranks`, each has one thread."""
+    launch = [*shlex.split(args.launcher), "-n", str(ranks)] if ranks else []
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [*launch, args.gnnc, "run", ROOT / f"specs/papers/{spec}.yaml", "--json"]
+        command += ["--out", f"{scratch}/run"]
+        for setting in (f"run.threads={1 if ranks else args.threads}", *overrides):
+            command += ["--set", setting]
+        data = {"GNNC_DATA": str(args.data)} if args.data else {}
+        return run_json(command, {**os.environ, **data, "GNNC_CACHE": f"{scratch}/cache"})
 
 
 def explain(

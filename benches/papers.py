@@ -4,11 +4,9 @@ Name them as paths under that folder, without `.yaml`. A folder stands for the s
 """
 
 import argparse
-import os
-import tempfile
 import time
 
-from harness import ROOT, Json, command_line, duration, finish, print_table, run_json
+from harness import ROOT, Json, command_line, duration, finish, print_table, run_paper
 
 PAPERS = ROOT / "specs/papers"
 
@@ -30,11 +28,7 @@ def specs_named(name: str) -> list[str]:
 
 def measure(args: argparse.Namespace, name: str) -> Json:
     started = time.monotonic()
-    with tempfile.TemporaryDirectory() as scratch:
-        command = [args.gnnc, "run", PAPERS / f"{name}.yaml", "--json", "--out", f"{scratch}/run"]
-        command += ["--set", f"run.threads={args.threads}"]
-        data = {"GNNC_DATA": str(args.data)} if args.data else {}
-        result = run_json(command, {**os.environ, **data, "GNNC_CACHE": f"{scratch}/cache"})
+    result = run_paper(args, name)
     return {
         "name": name,
         "metrics": result["metrics"],

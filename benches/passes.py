@@ -34,7 +34,7 @@ def measure(args: argparse.Namespace, name: str) -> Json:
     spec, dataset, short = f"bench/{name}", WORKLOADS[name].dataset, [*SHORT[name], "expect={}"]
 
     def gain(without: str) -> float:
-        turns = ([], [f"plan.disable=[{without}]"])
+        turns: list[list[str]] = [[], [f"plan.disable=[{without}]"]]
         on, off = (run_gnnc(args, spec, dataset, *short, *it)["timing"]["epoch_seconds"] for it in turns)
         return float(off / on)
 

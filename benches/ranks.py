@@ -1,17 +1,20 @@
 """Measure what the methods for several ranks save, under Open MPI. Exits with 1 on a missed target."""
 
 import argparse
-import os
-import shlex
-import tempfile
 from collections.abc import Callable
 
-from harness import ROOT, Json, command_line, duration, finish, on_large, print_table, require, run_json
-
-LOCAL_LAUNCH = (
-    "mpirun --allow-run-as-root --oversubscribe --bind-to none"
-    " --mca pml ob1 --mca btl self,vader --mca oob_tcp_if_include lo"
+from harness import (
+    LOCAL_LAUNCH,
+    Json,
+    command_line,
+    duration,
+    finish,
+    on_large,
+    print_table,
+    require,
+    run_paper,
 )
+
 MACROBATCH_TARGET = 7.8
 MAX_FEATURE_SHARE = 0.3
 SPEED_TARGET = 1.6
@@ -41,15 +44,10 @@ def main() -> None:
 
 def run(args: argparse.Namespace, name: str, spec: str, ranks: int, *overrides: str) -> Json:
     """Runs a paper's spec on ranks of one thread each."""
-    settings = ["run.threads=1", "expect={}", *overrides]
+    settings = ["expect={}", *overrides]
     if args.epochs:
         settings += [f"train.epochs={args.epochs}", f"train.eval_every={args.epochs}"]
-    with tempfile.TemporaryDirectory() as scratch:
-        command = [*shlex.split(args.launcher), "-n", str(ranks), args.gnnc, "run", "--json"]
-        command += [ROOT / f"specs/papers/{spec}.yaml", "--out", f"{scratch}/run"]
-        command += [word for setting in settings for word in ("--set", setting)]
-        data = {"GNNC_DATA": str(args.data)} if args.data else {}
-        result = run_json(command, {**os.environ, **data, "GNNC_CACHE": f"{scratch}/cache"})
+    result = run_paper(args, spec, *settings, ranks=ranks)
     kept = {key: result.get(key, []) for key in ("digest", "counters", "ranks", "timing")}
     return {"name": name, "accuracy": result["metrics"]["test"]["accuracy"], "missed": [], **kept}
 

@@ -4,12 +4,18 @@ import argparse
 from collections.abc import Callable
 from statistics import median
 
-from harness import Json, command_line, duration, finish, print_table, run_gnnc
+from harness import Json, command_line, duration, finish, print_table, require, run_gnnc
 
 # The data set, the capacity, and the least ratio of aggregations.
-HAG_TARGETS = [("collab", 0.25, 2.9), ("collab", 1, 10), ("imdb-multi", 1, 3), ("bzr-md", 1, 4.5)]
-# The least speed-up of an epoch on collab, at the best of these capacities.
-HAG_SPEEDUP, HAG_CAPACITIES = 1.5, [0.25, 0.5, 0.75, 1]
+HAG_TARGETS = [
+    ("collab", 0.25, 2.9),
+    ("collab", 0.6, 2.9),
+    ("collab", 1, 10),
+    ("imdb-multi", 1, 3),
+    ("bzr-md", 1, 4.5),
+]
+# The least speed-up of an epoch on collab, at the best of those capacities.
+HAG_SPEEDUP = 1.5
 MACROBATCH_TARGET = 20
 ONE_BIT_TARGET = 30
 ONE_BIT_MAX_ACCURACY_LOSS = 0.015
@@ -31,7 +37,7 @@ def main() -> None:
 
 
 def hag(args: argparse.Namespace) -> list[Json]:
-    return [
+    results = [
         contrast(
             args,
             name=f"HAG on {dataset}, capacity {capacity}",
@@ -44,6 +50,13 @@ def hag(args: argparse.Namespace) -> list[Json]:
         )
         for dataset, capacity, target in HAG_TARGETS
     ]
+    best = max((it for it in results if "collab" in it["name"]), key=speedup)
+    require(best, speedup(best) >= HAG_SPEEDUP, f"the best epoch is {speedup(best):.2f} times as fast")
+    return results
+
+
+def speedup(result: Json) -> float:
+    return float(result["off"]["epoch_seconds"] / result["on"]["epoch_seconds"])
 
 
 def macrobatch(args: argparse.Namespace) -> list[Json]:

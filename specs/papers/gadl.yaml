@@ -5,7 +5,7 @@ task:
   alignment:
     perturb: {edges: 0.01, targets: 10}
 model:
-  - gadl: {out: 16, layers: 2}
+  - gadl: {out: 64, layers: 2}
 train:
   epochs: 50
   optimizer: {adam: {lr: 0.001, weight_decay: 5e-4}}

@@ -8,9 +8,9 @@ model:
   - linear: {out: 16}
   - relu
   - dropout: 0.5
-  - pgnn: {p: 2, mu: 0.1, k: 4}
+  - pgnn: {p: 2, mu: 0.01, k: 6}
   - linear: {out: classes}
 train:
   epochs: 300
-  optimizer: {adam: {lr: 0.01, weight_decay: 5.0e-4}}
+  optimizer: {adam: {lr: 0.05, weight_decay: 5.0e-4}}
 expect: {test.accuracy: {min: 0.74}}

@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=../../schema.json
 # First order. Published: 0.833, on random splits of the same sizes.
 extends: ../csgo.yaml
-dataset: {name: cora}
+dataset: {name: cora, normalize: none}
 task:
   node_classification: {split: split}
 model:

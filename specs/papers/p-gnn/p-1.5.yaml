@@ -7,4 +7,6 @@ model:
   - dropout: 0.5
   - pgnn: {p: 1.5, mu: 0.1, k: 4}
   - linear: {out: classes}
+train:
+  optimizer: {adam: {lr: 0.01}}
 expect: null
