@@ -6,13 +6,16 @@ use std::collections::BTreeSet;
 
 use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, Instr, Kernel, MapId, Op, Reg, TableId, UnaryOp};
 
+use super::chains::{self, Chain};
 use super::memory::LINE;
 use super::rounding::{self, Rounding};
 use super::routines::pairs;
 use super::routines::product::{self, BLOCK_ROWS};
 
-/// The floats that the registers of a tile, or of a chunk of members, should fit in.
-const CACHE_FLOATS: usize = 8 << 10;
+/// The floats that the registers of a tile should fit in.
+const TILE_FLOATS: usize = 8 << 10;
+/// The same for a chunk of members, whose narrow instructions need many rows to repay their dispatch.
+const CHUNK_FLOATS: usize = 32 << 10;
 /// The same for rows that take part in products, which need many rows to repay reading the weights.
 const PRODUCT_CACHE_FLOATS: usize = 96 << 10;
 /// Tiles are multiples of this where they can be: whole blocks of a product, and whole cache lines.
@@ -26,7 +29,10 @@ const SHORTEST_RUN: usize = 16;
 pub struct Layout {
     pub registers: Vec<Register>,
     pub tile_rows: usize,
-    pub chunk_rows: usize,
+    /// For each block of members, in the kernel's order.
+    pub chunk_rows: Vec<usize>,
+    /// For each register.
+    pub chains: Vec<Chain>,
     /// The floats of all slots.
     pub scratch_len: usize,
     /// The floats that products work in.
@@ -65,6 +71,10 @@ pub enum Form {
     Echo { times: usize, len: usize },
     /// A rounding that is left as its operand, since each reader rounds what it reads.
     Unrounded,
+    /// A gather that is left as the numbers of its rows, for chains to read.
+    Picked,
+    /// A part of a later register's chain.
+    Deferred,
 }
 
 impl Form {
@@ -76,7 +86,7 @@ impl Form {
     /// The floats that an operator takes at a time, if a register of this `width` decides that.
     fn run_len(self, width: usize) -> Option<usize> {
         match self {
-            Self::Dense | Self::Unrounded => None,
+            Self::Dense | Self::Unrounded | Self::Picked | Self::Deferred => None,
             Self::Cycle => Some(width).filter(|&width| width > 1),
             Self::Stretch(len) | Self::Echo { len, .. } => Some(len),
         }
@@ -99,7 +109,8 @@ pub struct Sum {
 struct Life {
     first: usize,
     last: usize,
-    among_members: bool,
+    /// The block of members that it belongs to, if any.
+    phase: Option<usize>,
     /// Floats a row, or 0 for a register that always lies elsewhere.
     slot_width: usize,
 }
@@ -127,9 +138,19 @@ impl Layout {
             register.home.take_if(|home| matches!(home, Buffer::Output(table) if in_place.contains(table)));
         }
         layout.leave_broadcasts(kernel, &readers);
+        layout.chains = chains::find(kernel, catalog, &readers, &mut layout.registers);
         let (lives, fixed_rows) = (layout.lives(kernel), catalog[kernel.rows].fixed_rows);
-        layout.tile_rows = layout.place_registers(kernel, &lives, false, fixed_rows.unwrap_or(MAX_ROWS));
-        layout.chunk_rows = layout.place_registers(kernel, &lives, true, MAX_ROWS);
+        layout.tile_rows =
+            layout.place_registers(&kernel.body, kernel, &lives, None, fixed_rows.unwrap_or(MAX_ROWS));
+        // No two phases are live together, so they share their slots.
+        let (of_tile, mut longest) = (layout.scratch_len, layout.scratch_len);
+        for instr in &kernel.body {
+            let Instr::Members { body, .. } = instr else { continue };
+            let rows = layout.place_registers(body, kernel, &lives, Some(layout.chunk_rows.len()), MAX_ROWS);
+            longest = longest.max(std::mem::replace(&mut layout.scratch_len, of_tile));
+            layout.chunk_rows.push(rows);
+        }
+        layout.scratch_len = longest;
         layout
     }
 
@@ -194,17 +215,19 @@ impl Layout {
     fn lives(&self, kernel: &Kernel) -> Vec<Life> {
         let mut lives = vec![Life::default(); kernel.registers.len()];
         let mut stands_for: Vec<Reg> = (0..lives.len()).map(Reg).collect();
-        let mut block = (0, 0);
+        let (mut block, mut phases) = ((0, 0), 0);
         for (at, (group, instr)) in kernel.instructions().enumerate() {
             if let Instr::Members { body, .. } = instr {
-                block = (at, at + body.len());
+                (block, phases) = ((at, at + body.len()), phases + 1);
             }
             // A block runs once for each chunk, so the tile's registers last through all of it.
             let span = |among_members: bool| if group.is_some() && !among_members { block } else { (at, at) };
-            let read = instr.registers_read();
+            let mut read = instr.registers_read();
+            let links = instr.out().into_iter().flat_map(|out| &self.chains[out.0]);
+            read.extend(links.filter_map(|link| if let Arg::Reg(reg) = link.1 { Some(reg) } else { None }));
             for reg in &read {
                 let life = &mut lives[stands_for[reg.0].0];
-                life.last = span(life.among_members).1;
+                life.last = span(life.phase.is_some()).1;
             }
             let Some(out) = instr.out() else { continue };
             let Register { home, form, .. } = self.registers[out.0];
@@ -214,61 +237,71 @@ impl Layout {
             let among_members =
                 group.is_some() && !matches!(instr, Instr::Reduce { .. } | Instr::Aggregate { .. });
             let in_buffer = !among_members && (home.is_some() || matches!(instr, Instr::Load { .. }));
-            let slot_width = if in_buffer || form != Form::Dense { 0 } else { kernel.registers[out.0] };
+            let slot_width = match form {
+                Form::Dense if !in_buffer => kernel.registers[out.0],
+                Form::Picked => 1,
+                _ => 0,
+            };
             let (first, last) = span(among_members);
-            lives[out.0] = Life { first, last, among_members, slot_width };
+            lives[out.0] = Life { first, last, phase: among_members.then(|| phases - 1), slot_width };
         }
         lives
     }
 
-    /// Places the registers of the tile or of its members, and returns how many rows they hold.
+    /// Places the registers of the tile or of a phase, whose `body` this is, and returns how many rows they hold.
     fn place_registers(
         &mut self,
+        body: &[Instr],
         kernel: &Kernel,
         lives: &[Life],
-        among_members: bool,
+        phase: Option<usize>,
         most: usize,
     ) -> usize {
-        let (columns, width) = share_columns(lives, among_members);
+        let (_, width) = share_room(lives, phase, |width| width);
         // Rows that are read or written in place take up cache as well.
-        let in_place = (0..lives.len()).filter(|&reg| lives[reg].among_members == among_members);
+        let in_place = (0..lives.len()).filter(|&reg| lives[reg].phase == phase);
         let floats = width + in_place.map(|reg| kernel.registers[reg]).max().unwrap_or(0);
-        let products = kernel.instructions().any(|(group, instr)| {
-            group.is_some() == among_members && matches!(instr, Instr::MatMul { .. } | Instr::Outer { .. })
-        });
-        let rows = rows_in_cache(floats.max(1), products).min(most).max(1);
-        for (reg, column) in columns {
-            self.registers[reg.0].slot = self.scratch_len + column * rows;
+        let products = body.iter().any(|instr| matches!(instr, Instr::MatMul { .. } | Instr::Outer { .. }));
+        let cache_floats = if phase.is_some() { CHUNK_FLOATS } else { TILE_FLOATS };
+        let rows = rows_in_cache(floats.max(1), cache_floats, products).min(most).max(1);
+        // A store that straddles two cache lines costs several that do not.
+        let (slots, len) = share_room(lives, phase, |width| (width * rows).next_multiple_of(LINE));
+        for (reg, slot) in slots {
+            self.registers[reg.0].slot = self.scratch_len + slot;
         }
-        self.scratch_len += (width * rows).next_multiple_of(LINE);
+        self.scratch_len += len;
         rows
     }
 }
 
-/// Gives each register the first columns that are free throughout its life, and counts the columns.
-fn share_columns(lives: &[Life], among_members: bool) -> (Vec<(Reg, usize)>, usize) {
-    let wanted = |&reg: &usize| lives[reg].slot_width > 0 && lives[reg].among_members == among_members;
+/// Gives each register the first floats that are free throughout its life, and counts them all.
+fn share_room(
+    lives: &[Life],
+    phase: Option<usize>,
+    len_of: impl Fn(usize) -> usize,
+) -> (Vec<(Reg, usize)>, usize) {
+    let wanted = |&reg: &usize| lives[reg].slot_width > 0 && lives[reg].phase == phase;
     let mut by_birth: Vec<usize> = (0..lives.len()).filter(wanted).collect();
     by_birth.sort_by_key(|&reg| lives[reg].first);
-    let (mut columns, mut width) = (Vec::new(), 0);
+    let (mut slots, mut total) = (Vec::new(), 0);
     let mut live: Vec<(usize, Life)> = Vec::new();
     for reg in by_birth {
-        let life = lives[reg];
+        let (life, len) = (lives[reg], len_of(lives[reg].slot_width));
         live.retain(|(_, other)| other.last >= life.first);
-        let (mut column, mut at) = (0, 0);
-        while let Some((start, other)) = live.get(at).filter(|(start, _)| *start < column + life.slot_width) {
-            (column, at) = (start + other.slot_width, at + 1);
+        let (mut slot, mut at) = (0, 0);
+        while let Some((start, other)) = live.get(at).filter(|(start, _)| *start < slot + len) {
+            (slot, at) = (start + len_of(other.slot_width), at + 1);
         }
-        live.insert(at, (column, life));
-        columns.push((Reg(reg), column));
-        width = width.max(column + life.slot_width);
+        live.insert(at, (slot, life));
+        slots.push((Reg(reg), slot));
+        total = total.max(slot + len);
     }
-    (columns, width)
+    (slots, total)
 }
 
-fn rows_in_cache(floats_a_row: usize, products: bool) -> usize {
+fn rows_in_cache(floats_a_row: usize, cache_floats: usize, products: bool) -> usize {
     let for_products = if products { (PRODUCT_CACHE_FLOATS / floats_a_row).min(2 * ROUND_ROWS) } else { 0 };
-    match (CACHE_FLOATS / floats_a_row).max(for_products).min(MAX_ROWS) {
+    match (cache_floats / floats_a_row).max(for_products).min(MAX_ROWS) {
         rows @ ROUND_ROWS.. => rows / ROUND_ROWS * ROUND_ROWS,
         _ if floats_a_row > PRODUCT_CACHE_FLOATS => 1,
         rows => (rows / BLOCK_ROWS).max(2) * BLOCK_ROWS,

@@ -168,6 +168,14 @@ impl<'a> Rows<'a> {
         unsafe { std::slice::from_raw_parts(self.origin.wrapping_add(row * self.stride), self.width) }
     }
 
+    /// Where row 0 would be, and the floats from one row to the next. Panics unless all of `rows` are here.
+    #[inline(always)]
+    pub fn holding(self, rows: &[u32]) -> (*const f32, usize) {
+        let furthest = rows.iter().fold(0, |most, row| row.wrapping_sub(self.first as u32).max(most));
+        assert!(rows.is_empty() || (furthest as usize) < self.count);
+        (self.origin, self.stride)
+    }
+
     /// For each of `indices`, the one to prefetch while it is read. Empty where that would not pay.
     #[inline(always)]
     pub fn ahead(self, indices: &[u32]) -> &[u32] {

@@ -5,6 +5,7 @@
 //! [`routines::tree`], [`routines::combine`] and [`blocks`].
 
 mod blocks;
+mod chains;
 mod factor;
 mod in_place;
 mod launch;

@@ -88,17 +88,27 @@ impl<'a> Scope<'a> {
         self.members.as_ref().is_some_and(|members| self.is_prefix(batch, members.map))
     }
 
+    /// The same as [`Self::targets`], where the batch has them as a list.
+    pub fn listed_targets<'b>(&self, batch: &'b Batch, map: MapId) -> Option<&'b [u32]> {
+        let all = match (&self.members, &batch.map(map).mapping) {
+            (Some(members), _) if self.order.is_some() => batch.grouped_read(members.map, map)?,
+            (_, Mapping::Indices(indices)) => contents(indices),
+            _ => return None,
+        };
+        Some(&all[self.positions.start..])
+    }
+
     /// Where `map` sends each row. More indices may follow, for later rows.
     pub fn targets<'s>(&self, batch: &'s Batch, map: MapId, staging: &'s mut Staging) -> &'s [u32] {
         let Range { start, end } = self.positions;
+        if let Some(targets) = self.listed_targets(batch, map) {
+            return targets;
+        }
         if let Some(members) = self.members.as_ref().filter(|_| self.order.is_some()) {
-            return match batch.grouped_read(members.map, map) {
-                Some(targets) => &targets[start..],
-                None => list_targets(members.segments.ends, members.targets.start, start..end, staging),
-            };
+            return list_targets(members.segments.ends, members.targets.start, start..end, staging);
         }
         match &batch.map(map).mapping {
-            Mapping::Indices(indices) => &contents(indices)[start..],
+            Mapping::Indices(_) => unreachable!("they are listed"),
             Mapping::Prefix => self.list_positions(staging),
             Mapping::Offsets(offsets) => {
                 let ends = &contents(offsets)[1..];

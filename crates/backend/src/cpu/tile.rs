@@ -15,8 +15,9 @@ use std::ops::Range;
 use gnnc_ir::{Arg, BinaryOp, Buffer, Instr, Kernel, MapId, Op, Reducer, Reg, Source};
 
 use super::launch::{Run, Scratch};
-use super::layout::{Form, Layout};
+use super::layout::{Form, Layout, MAX_ROWS};
 use super::memory::{Rows, Span};
+use super::routines::chain::{self, Action, Link};
 use super::routines::combine::{self, Segments, Terms};
 use super::routines::elementwise::{self, Operand};
 use super::routines::{copy, halves, product, random, tree};
@@ -24,6 +25,16 @@ use super::scope::{Scope, Staging};
 use super::simd::Vector;
 use crate::InputData;
 use crate::random::Key;
+
+/// For each row of a result, the same row of an operand, or its only one.
+static SAME_ROWS: [u32; MAX_ROWS] = {
+    let (mut rows, mut row) = ([0; MAX_ROWS], 0);
+    while row < MAX_ROWS {
+        (rows[row], row) = (row as u32, row + 1);
+    }
+    rows
+};
+static FIRST_ROWS: [u32; MAX_ROWS] = [0; MAX_ROWS];
 
 /// One thread's means to run one kernel.
 pub struct Interpreter<'a, V> {
@@ -41,6 +52,8 @@ struct Frame<'a> {
     packed: &'a [f32],
     slots: Span<'a>,
     values: Vec<Span<'a>>,
+    /// For a register that is [`Form::Picked`], what it picks from, and which rows.
+    picked: Vec<(Rows<'a>, &'a [u32])>,
 }
 
 impl<'a> Frame<'a> {
@@ -61,6 +74,23 @@ impl<'a> Frame<'a> {
                 Form::Cycle => Operand::Cycle(self.get(reg)),
                 Form::Stretch(times) => Operand::Stretch(self.get(reg), times),
                 Form::Echo { times, len } => Operand::Echo { floats: self.get(reg), times, len },
+                Form::Picked | Form::Deferred => unreachable!("only a chain reads it"),
+            },
+        }
+    }
+
+    fn link(&self, (action, arg): &'a (Action, Arg)) -> Link<'a> {
+        let plain = |rows, picks| Link { action: *action, rows, picks, ahead: &[] };
+        match *arg {
+            Arg::Const(ref constant) => plain(Rows::new(std::slice::from_ref(constant), 1), &FIRST_ROWS),
+            Arg::Reg(reg) => match self.layout.registers[reg.0].form {
+                Form::Picked => {
+                    let (rows, picks) = self.picked[reg.0];
+                    Link { ahead: rows.ahead(picks), ..plain(rows, picks) }
+                }
+                Form::Cycle => plain(Rows::new(self.get(reg), self.width(reg)), &FIRST_ROWS),
+                Form::Stretch(_) => plain(Rows::new(self.get(reg), 1), &SAME_ROWS),
+                _ => plain(Rows::new(self.get(reg), self.width(reg)), &SAME_ROWS),
             },
         }
     }
@@ -109,16 +139,34 @@ impl<'a, V: Vector> Interpreter<'a, V> {
     ) -> Self {
         let (panel, slots) = scratch.floats.split_at_mut(layout.product_len);
         let values = vec![Span::default(); kernel.registers.len()];
-        let frame = Frame { run, kernel, layout, packed, slots: Span::writable(slots), values };
+        let picked = vec![(Rows::new(&[], 1), &[][..]); kernel.registers.len()];
+        let frame = Frame { run, kernel, layout, packed, slots: Span::writable(slots), values, picked };
         Self { frame, staging: &mut scratch.staging, panel, vector: PhantomData }
     }
 
     /// Runs the kernel on these rows, which no other thread may have, and adds to the partial `sums`.
     pub fn run(&mut self, rows: Range<usize>, sums: &mut [f32]) {
-        let (kernel, tile_rows) = (self.frame.kernel, self.frame.layout.tile_rows);
+        let Frame { kernel, layout, .. } = self.frame;
+        let tile_rows = layout.tile_rows;
         for start in rows.clone().step_by(tile_rows) {
             let tile = Scope::tile(kernel.rows, start..rows.end.min(start + tile_rows));
-            kernel.body.iter().for_each(|instr| self.instruction(instr, &tile, sums));
+            let mut phases = layout.chunk_rows.iter();
+            for instr in &kernel.body {
+                match instr {
+                    Instr::Members { map, body } => {
+                        let &rows = phases.next().expect("the layout lists every phase");
+                        self.members(*map, body, rows, &tile, sums);
+                    }
+                    _ => self.instruction(instr, &tile, sums),
+                }
+            }
+        }
+    }
+
+    fn members(&mut self, map: MapId, body: &[Instr], chunk_rows: usize, tile: &Scope, sums: &mut [f32]) {
+        let Run { batch, catalog, .. } = *self.frame.run;
+        for chunk in Scope::chunks(batch, catalog[map].from, map, tile.positions.clone(), chunk_rows) {
+            body.iter().for_each(|instr| self.instruction(instr, &chunk, sums));
         }
     }
 
@@ -140,6 +188,14 @@ impl<'a, V: Vector> Interpreter<'a, V> {
                 if layout.registers[out.0].form == Form::Dense {
                     copy::cycle(frame.get(out), frame.set(out, scope));
                 }
+            }
+            Instr::Gather { out, from, map } if layout.registers[out.0].form == Form::Picked => {
+                self.pick(out, from, map, scope);
+            }
+            Instr::Apply { out, .. } if layout.registers[out.0].form == Form::Deferred => {}
+            Instr::Apply { out, .. } if !layout.chains[out.0].is_empty() => {
+                let (floats, links) = (frame.set(out, scope), layout.chains[out.0].iter());
+                chain::run::<V>(links.map(|link| frame.link(link)), frame.width(out), floats);
             }
             Instr::Gather { out, from, map } => self.gather(out, from, map, scope),
             Instr::Apply { out, op, ref args } => self.apply(out, op, args, scope),
@@ -178,12 +234,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
                     None => product::add_outer::<V>(left, right, k, n, total, self.panel),
                 }
             }
-            Instr::Members { map, ref body } => {
-                let (set, tile) = (run.catalog[map].from, scope.positions.clone());
-                for chunk in Scope::chunks(run.batch, set, map, tile, layout.chunk_rows) {
-                    body.iter().for_each(|instr| self.instruction(instr, &chunk, sums));
-                }
-            }
+            Instr::Members { .. } => unreachable!("members do not nest"),
             Instr::Reduce { out, reducer: Reducer::Sum, from } if scope.has_single_members(run.batch) => {
                 let from = frame.get(from);
                 let (filled, empty) = frame.totals(out, scope).1.split_at_mut(from.len());
@@ -218,6 +269,19 @@ impl<'a, V: Vector> Interpreter<'a, V> {
     fn combine(frame: &mut Frame, out: Reg, reducer: Reducer, from: Rows, terms: Terms, scope: &Scope) {
         let (segments, totals) = frame.totals(out, scope);
         combine::combine::<V>(reducer, segments, from, terms, totals);
+    }
+
+    fn pick(&mut self, out: Reg, from: Source, map: MapId, scope: &Scope) {
+        let (frame, staging) = (&mut self.frame, &mut self.staging[0]);
+        let (batch, slot) = (frame.run.batch, frame.layout.registers[out.0].slot);
+        let picks = scope.listed_targets(batch, map).unwrap_or_else(|| {
+            // SAFETY: see the module.
+            let words =
+                bytemuck::cast_slice_mut(unsafe { frame.slots.part(slot..slot + scope.len()).get_mut() });
+            words.copy_from_slice(&scope.targets(batch, map, staging)[..scope.len()]);
+            words
+        });
+        frame.picked[out.0] = (frame.rows(from, frame.width(out), scope), picks);
     }
 
     fn gather(&mut self, out: Reg, from: Source, map: MapId, scope: &Scope) {

@@ -70,6 +70,52 @@ pub fn an_aggregate_has_the_bits_of_its_parts() {
     }
 }
 
+/// A second reader makes an operator run by itself.
+#[test]
+fn a_chain_has_the_bits_of_its_operators() {
+    use BinaryOp::*;
+    for Network { mut case, nodes, edges, src, dst } in networks() {
+        for width in [32, 40, 128, 131] {
+            let (x, weights, row) =
+                (case.input(nodes, width), case.input(edges, 1), case.table(SetId::SHARED, width));
+            for is_apart in [false, true] {
+                case.kernel(nodes);
+                let own = case.load(x);
+                let total = case.members(dst, |case| {
+                    let read = |case: &mut Case, value| {
+                        if is_apart {
+                            case.reduce(Reducer::Max, value);
+                        }
+                        value
+                    };
+                    let ends = [case.gather(x, src), case.gather(own, dst)].map(|end| read(case, end));
+                    let (weights, spread) = (case.load(weights), case.spread(row));
+                    let scale = case.apply(Op::Repeat { times: width, inner: 1 }, &[weights], width);
+                    let mut value = ends[0];
+                    for turn in 0..21 {
+                        value = match turn % 7 {
+                            0 => case.binary(Sub, value, ends[1]),
+                            1 => case.unary(UnaryOp::Rectify(Number(f64::from(turn / 7) / 8.0)), value),
+                            2 => case.binary(Mul, scale, value),
+                            3 => case.binary(Add, spread, value),
+                            4 => case.elementwise(Op::Binary(Div), &[Ok(value), Err(3.0)], width),
+                            5 => case.binary(Sub, ends[0], value),
+                            _ => {
+                                let slope = case.unary(UnaryOp::Step(Number(0.5)), ends[1]);
+                                case.binary(Mul, value, slope)
+                            }
+                        };
+                        read(case, value);
+                    }
+                    case.reduce(Reducer::Sum, value)
+                });
+                case.output(total);
+            }
+        }
+        case.check().chunks(2).for_each(|pair| assert!(bits(&pair[0]) == bits(&pair[1])));
+    }
+}
+
 #[test]
 fn rounded_rows_sum_alike_in_half_the_memory() {
     for Network { mut case, nodes, edges, src, dst } in networks() {

@@ -1,5 +1,7 @@
 //! Operators that treat a tile as one flat array, so that narrow rows fill whole vectors.
 
+use std::iter::repeat;
+
 use gnnc_ir::{BinaryOp, UnaryOp};
 
 use super::{maths, specialised, waves};
@@ -77,6 +79,16 @@ fn indicator<V: Vector>(mask: V::Mask) -> V {
     V::select(mask, V::splat(1.0), V::splat(0.0))
 }
 
+#[inline(always)]
+pub(super) fn rectify<V: Vector>(x: V, below_zero: V) -> V {
+    V::select(x.less_equal(V::splat(0.0)), below_zero, x)
+}
+
+#[inline(always)]
+pub(super) fn step<V: Vector>(x: V, slope: f32) -> V {
+    V::select(V::splat(0.0).less(x), V::splat(1.0), V::splat(slope))
+}
+
 pub fn unary<V: Vector>(op: UnaryOp, input: &[f32], out: &mut [f32]) {
     macro_rules! map {
         (|$x:ident| $result:expr) => {
@@ -95,15 +107,15 @@ pub fn unary<V: Vector>(op: UnaryOp, input: &[f32], out: &mut [f32]) {
         UnaryOp::Abs => map!(|x| x.abs()),
         UnaryOp::Sign => map!(|x| indicator::<V>(V::splat(0.0).less(x)) - indicator(x.less(V::splat(0.0)))),
         UnaryOp::Rectify(slope) if slope.0 == 0.0 => {
-            map!(|x| V::select(x.less_equal(V::splat(0.0)), V::splat(0.0), x))
+            map!(|x| rectify(x, V::splat(0.0)))
         }
         UnaryOp::Rectify(slope) => {
             let slope = slope.0 as f32;
-            map!(|x| V::select(x.less_equal(V::splat(0.0)), x * V::splat(slope), x))
+            map!(|x| rectify(x, x * V::splat(slope)))
         }
         UnaryOp::Step(slope) => {
             let slope = slope.0 as f32;
-            map!(|x| V::select(V::splat(0.0).less(x), V::splat(1.0), V::splat(slope)))
+            map!(|x| step(x, slope))
         }
         UnaryOp::Sqrt => map!(|x| x.sqrt()),
         UnaryOp::Exp => map!(|x| maths::exp(x)),
@@ -124,21 +136,43 @@ pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut 
     macro_rules! zip {
         (|$x:ident, $y:ident| $result:expr) => {
             specialised!(V, len in [16], {
-                for (index, out) in out.chunks_exact_mut(len).enumerate() {
-                    match (left.run(index, len), right.run(index, len)) {
-                        (Run::Floats(left), Run::Floats(right)) => fill!(V, out, |at| {
-                            let ($x, $y) = (at.load(left), at.load(right));
-                            $result
-                        }),
-                        (Run::Floats(left), Run::Float(right)) => fill!(V, out, |at| {
-                            let ($x, $y) = (at.load(left), V::splat(right));
-                            $result
-                        }),
-                        (Run::Float(left), right) => fill!(V, out, |at| {
-                            let ($x, $y) = (V::splat(left), right.load(at));
-                            $result
-                        }),
+                macro_rules! runs {
+                    ($lefts:expr, $rights:expr) => {
+                        for ((out, left), right) in out.chunks_exact_mut(len).zip($lefts).zip($rights) {
+                            fill!(V, out, |at| {
+                                let ($x, $y) = (Run::load(left, at), Run::load(right, at));
+                                $result
+                            })
+                        }
+                    };
+                }
+                // Short runs would spend longer on finding their operands than on arithmetic.
+                match (left, right) {
+                    (Operand::Each(left), Operand::Cycle(right)) if right.len() == len => {
+                        runs!(left.chunks_exact(len).map(Run::Floats), repeat(Run::Floats(&right[..len])))
                     }
+                    (Operand::Each(left), Operand::Stretch(right, _)) => {
+                        runs!(left.chunks_exact(len).map(Run::Floats), right.iter().copied().map(Run::Float))
+                    }
+                    (Operand::Stretch(left, _), Operand::Each(right)) => {
+                        runs!(left.iter().copied().map(Run::Float), right.chunks_exact(len).map(Run::Floats))
+                    }
+                    _ => for (index, out) in out.chunks_exact_mut(len).enumerate() {
+                        match (left.run(index, len), right.run(index, len)) {
+                            (Run::Floats(left), Run::Floats(right)) => fill!(V, out, |at| {
+                                let ($x, $y) = (at.load(left), at.load(right));
+                                $result
+                            }),
+                            (Run::Floats(left), Run::Float(right)) => fill!(V, out, |at| {
+                                let ($x, $y) = (at.load(left), V::splat(right));
+                                $result
+                            }),
+                            (Run::Float(left), right) => fill!(V, out, |at| {
+                                let ($x, $y) = (V::splat(left), right.load(at));
+                                $result
+                            }),
+                        }
+                    },
                 }
             })
         };

@@ -1,5 +1,6 @@
 //! The loops that instructions run, each over the dense rows of one tile.
 
+pub mod chain;
 pub mod combine;
 pub mod copy;
 pub mod elementwise;

@@ -6,7 +6,7 @@ use std::ptr::{null, null_mut};
 
 use cudarc::driver::sys::{self, CUdevice_attribute as Attribute, CUresult};
 
-use super::{Library, Plain, Version, bytes_of};
+use super::{Library, Version, bytes_of};
 use crate::Error;
 
 /// A place in device memory. 0 is none.
@@ -296,7 +296,7 @@ impl Stream {
     }
 
     /// For small or rare copies. The driver has taken pageable memory's contents by the time it returns.
-    pub fn write<T: Plain>(&self, to: Address, values: &[T]) -> Result<(), Error> {
+    pub fn write<T: bytemuck::NoUninit>(&self, to: Address, values: &[T]) -> Result<(), Error> {
         match bytes_of(values) {
             [] => Ok(()),
             bytes => call!(cuMemcpyHtoDAsync_v2(to, bytes.as_ptr().cast(), bytes.len(), self.0)),

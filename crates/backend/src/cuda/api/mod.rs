@@ -66,15 +66,6 @@ impl Library {
     }
 }
 
-/// Numbers that can be copied as bytes.
-pub trait Plain: Copy {}
-
-impl Plain for u8 {}
-impl Plain for u32 {}
-impl Plain for u64 {}
-impl Plain for f32 {}
-
-pub fn bytes_of<T: Plain>(values: &[T]) -> &[u8] {
-    // SAFETY: these types have no padding, and bytes need no alignment.
-    unsafe { std::slice::from_raw_parts(values.as_ptr().cast(), size_of_val(values)) }
+pub fn bytes_of<T: bytemuck::NoUninit>(values: &[T]) -> &[u8] {
+    bytemuck::cast_slice(values)
 }

@@ -1,0 +1,79 @@
+//! Finds the runs of cheap elementwise operators among members that need no slots between them.
+//!
+//! A result with one reader is put off until that reader, and a gather that only such operators read is never copied.
+
+use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, Instr, Kernel, Op, Reg, Source, UnaryOp};
+
+use super::layout::{Form, Register};
+use super::routines::chain::{Action, MAX_LINKS};
+
+/// A chain takes one row at a time, and narrower ones are better taken as one flat array.
+const NARROWEST: usize = 32;
+
+/// The actions that give a register, each with its other operand.
+pub type Chain = Vec<(Action, Arg)>;
+
+/// Gives each register's chain, which is empty if its instruction runs by itself, and sets the forms that follow.
+pub fn find(
+    kernel: &Kernel,
+    catalog: &Catalog,
+    readers: &[Vec<&Instr>],
+    registers: &mut [Register],
+) -> Vec<Chain> {
+    let mut chains = vec![Chain::new(); registers.len()];
+    for (_, instr) in kernel.instructions().filter(|(group, _)| group.is_some()) {
+        if let Some((out, chain)) = instr.out().zip(alone(instr, kernel, registers)) {
+            chains[out.0] = chain;
+        }
+    }
+    for (_, instr) in kernel.instructions() {
+        let Some(out) = instr.out() else { continue };
+        let is_link = |reader: &&Instr| reader.out().is_some_and(|reg| !chains[reg.0].is_empty());
+        match *instr {
+            Instr::Gather { from: Source::Buffer(Buffer::Input(input)), .. } if catalog[input].encoded => {}
+            Instr::Gather { .. } if readers[out.0].iter().all(is_link) => {
+                registers[out.0].form = Form::Picked
+            }
+            _ => {}
+        }
+        let can_wait = |reg: Reg| (1..MAX_LINKS).contains(&chains[reg.0].len()) && readers[reg.0].len() == 1;
+        let (earlier, last) = match chains[out.0][..] {
+            [(_, Arg::Reg(left)), last] if can_wait(left) => (left, last),
+            [(_, left), (action @ (Action::Add | Action::Mul), Arg::Reg(right))] if can_wait(right) => {
+                (right, (action, left))
+            }
+            _ => continue,
+        };
+        registers[earlier.0].form = Form::Deferred;
+        chains[out.0] = std::mem::take(&mut chains[earlier.0]);
+        chains[out.0].push(last);
+    }
+    let is_picked =
+        |link: &(Action, Arg)| matches!(link.1, Arg::Reg(reg) if registers[reg.0].form == Form::Picked);
+    chains.iter_mut().filter(|chain| chain.len() == 2 && !chain.iter().any(is_picked)).for_each(Vec::clear);
+    chains
+}
+
+/// The chain of one instruction.
+fn alone(instr: &Instr, kernel: &Kernel, registers: &[Register]) -> Option<Chain> {
+    let Instr::Apply { out, op, ref args } = *instr else { return None };
+    let width = kernel.registers[out.0];
+    let has_whole_rows = |arg: &Arg| match *arg {
+        Arg::Const(_) => true,
+        Arg::Reg(reg) => match registers[reg.0].form {
+            Form::Stretch(times) => times == width,
+            form => matches!(form, Form::Dense | Form::Cycle),
+        },
+    };
+    let action = match op {
+        _ if width < NARROWEST || !args.iter().all(has_whole_rows) => return None,
+        Op::Binary(BinaryOp::Add) => Action::Add,
+        Op::Binary(BinaryOp::Sub) => Action::Sub,
+        Op::Binary(BinaryOp::Mul) => Action::Mul,
+        Op::Binary(BinaryOp::Div) => Action::Div,
+        Op::Unary(UnaryOp::Rectify(slope)) => Action::Rectify(slope.0 as f32),
+        Op::Unary(UnaryOp::Step(slope)) => Action::Step(slope.0 as f32),
+        _ => return None,
+    };
+    Some(vec![(Action::Set, args[0]), (action, args.get(1).copied().unwrap_or(Arg::Const(0.0)))])
+}

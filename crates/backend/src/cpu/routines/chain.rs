@@ -1,0 +1,189 @@
+//! Several cheap elementwise operators at once, with their results in registers from the first to the last.
+
+#![allow(unsafe_code, reason = "a link has as few instructions as its bounds checks would")]
+
+use super::elementwise::{rectify, step};
+use crate::cpu::memory::{LINE, Rows};
+use crate::cpu::simd::{Tail, Vector, prefetch, vectorised};
+
+pub const MAX_LINKS: usize = 12;
+
+/// What is done to the running result.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Action {
+    Set,
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Rectify(f32),
+    Step(f32),
+}
+
+#[derive(Clone, Copy)]
+pub struct Link<'a> {
+    pub action: Action,
+    /// The other operand. A row of one float stands for every column.
+    pub rows: Rows<'a>,
+    /// Its row for each row of the result.
+    pub picks: &'a [u32],
+    /// For each row, one to prefetch meanwhile. It may end early.
+    pub ahead: &'a [u32],
+}
+
+/// An action, and whether its operand is a row or one float: all that the loop has to decide.
+#[derive(Clone, Copy)]
+enum Code {
+    Set,
+    SetFloat,
+    Add,
+    AddFloat,
+    Sub,
+    SubFloat,
+    Mul,
+    MulFloat,
+    Div,
+    DivFloat,
+    Relu,
+    Rectify,
+    Step,
+}
+
+/// A link whose rows are known to be there.
+#[derive(Clone, Copy)]
+struct Checked {
+    code: Code,
+    slope: f32,
+    origin: *const f32,
+    stride: usize,
+    picks: *const u32,
+}
+
+impl Checked {
+    fn new(link: &Link, rows: usize, width: usize) -> Self {
+        let (origin, stride) = link.rows.holding(&link.picks[..rows]);
+        let is_float = link.rows.width() == 1;
+        assert!(is_float || link.rows.width() == width);
+        let either = |row, float| (if is_float { float } else { row }, 0.0);
+        let (code, slope) = match link.action {
+            Action::Set => either(Code::Set, Code::SetFloat),
+            Action::Add => either(Code::Add, Code::AddFloat),
+            Action::Sub => either(Code::Sub, Code::SubFloat),
+            Action::Mul => either(Code::Mul, Code::MulFloat),
+            Action::Div => either(Code::Div, Code::DivFloat),
+            Action::Rectify(0.0) => (Code::Relu, 0.0),
+            Action::Rectify(slope) => (Code::Rectify, slope),
+            Action::Step(slope) => (Code::Step, slope),
+        };
+        Self { code, slope, origin, stride, picks: link.picks.as_ptr() }
+    }
+}
+
+/// The first link must be a `Set`.
+pub fn run<'a, V: Vector>(links: impl Iterator<Item = Link<'a>>, width: usize, out: &mut [f32]) {
+    let unused = Checked {
+        code: Code::Relu,
+        slope: 0.0,
+        origin: std::ptr::null(),
+        stride: 0,
+        picks: std::ptr::null(),
+    };
+    let (mut checked, mut count, rows) = ([unused; MAX_LINKS], 0, out.len() / width);
+    let (mut far, mut far_count) = ([(unused, &[][..]); 2], 0);
+    for link in links {
+        checked[count] = vectorised!(V, Checked::new(&link, rows, width));
+        if !link.ahead.is_empty() && far_count < far.len() {
+            (far[far_count], far_count) = ((checked[count], link.ahead), far_count + 1);
+        }
+        count += 1;
+    }
+    let most = V::TOTALS * V::LANES;
+    for (start, turns, len) in [(0, width / most, most), (width / most * most, 1, width % most)] {
+        if turns * len == 0 {
+            continue;
+        }
+        let (sweep, out) =
+            (Sweep { links: &checked[..count], far: &far[..far_count], width, start, turns, len }, &mut *out);
+        macro_rules! with_vectors {
+            ($($count:literal)*) => {
+                match len.div_ceil(V::LANES) {
+                    $($count if const { $count <= V::TOTALS } => vectorised!(V, sweep.run::<V, $count>(out)),)*
+                    _ => unreachable!("a sweep is no wider than its totals"),
+                }
+            };
+        }
+        with_vectors!(1 2 3 4 5 6 7 8);
+    }
+}
+
+/// A pass over the rows. Each takes some turns of `len` columns, which the registers can hold.
+#[derive(Clone, Copy)]
+struct Sweep<'a> {
+    links: &'a [Checked],
+    far: &'a [(Checked, &'a [u32])],
+    width: usize,
+    start: usize,
+    turns: usize,
+    len: usize,
+}
+
+impl Sweep<'_> {
+    #[inline(always)]
+    fn run<V: Vector, const N: usize>(self, out: &mut [f32]) {
+        let Self { links, far, width, start, turns, len } = self;
+        let (tail, mut results) = (Tail::<V>::new(len - (N - 1) * V::LANES), [V::splat(0.0); N]);
+        for (row, out) in out.chunks_exact_mut(width).enumerate() {
+            for turn in 0..turns {
+                let start = start + turn * len;
+                for (link, ahead) in far {
+                    if let Some(&next) = ahead.get(row) {
+                        let first = link.origin.wrapping_add(next as usize * link.stride + start);
+                        (0..(N * V::LANES).div_ceil(LINE))
+                            .for_each(|line| prefetch(first.wrapping_add(line * LINE)));
+                        prefetch(first.wrapping_add(len - 1));
+                    }
+                }
+                for link in links {
+                    macro_rules! each {
+                    (|$x:ident| $result:expr) => {
+                        for $x in &mut results {
+                            *$x = $result;
+                        }
+                    };
+                    (float |$x:ident, $y:ident| $result:expr) => {{
+                        // SAFETY: `Checked::new` saw a pick for each row of `out`, and a float for each pick.
+                        let $y = V::splat(unsafe { *link.origin.wrapping_add(*link.picks.add(row) as usize * link.stride) });
+                        each!(|$x| $result)
+                    }};
+                    (row |$x:ident, $y:ident| $result:expr) => {{
+                        // SAFETY: `Checked::new` saw a pick for each row of `out`, and `width` floats for each pick.
+                        let floats = unsafe {
+                            let first = link.origin.wrapping_add(*link.picks.add(row) as usize * link.stride + start);
+                            std::slice::from_raw_parts(first, len)
+                        };
+                        for ($x, $y) in results.iter_mut().zip(tail.load::<N>(floats)) {
+                            *$x = $result;
+                        }
+                    }};
+                }
+                    match link.code {
+                        Code::Set => each!(row | x, y | y),
+                        Code::SetFloat => each!(float | x, y | y),
+                        Code::Add => each!(row | x, y | *x + y),
+                        Code::AddFloat => each!(float | x, y | *x + y),
+                        Code::Sub => each!(row | x, y | *x - y),
+                        Code::SubFloat => each!(float | x, y | *x - y),
+                        Code::Mul => each!(row | x, y | *x * y),
+                        Code::MulFloat => each!(float | x, y | *x * y),
+                        Code::Div => each!(row | x, y | *x / y),
+                        Code::DivFloat => each!(float | x, y | *x / y),
+                        Code::Relu => each!(|x| rectify(*x, V::splat(0.0))),
+                        Code::Rectify => each!(|x| rectify(*x, *x * V::splat(link.slope))),
+                        Code::Step => each!(|x| step(*x, link.slope)),
+                    }
+                }
+                tail.store(results, &mut out[start..]);
+            }
+        }
+    }
+}
