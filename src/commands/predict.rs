@@ -30,7 +30,7 @@ pub struct Args {
     /// With --embeddings: take them after this many entries of `model`
     #[arg(long, requires = "embeddings", value_name = "N")]
     layers: Option<usize>,
-    /// Write each node's K best links that the graph lacks
+    /// Write each node's K best links: those that the graph lacks or, over time, its likeliest partners
     #[arg(long, group = "product", value_name = "K")]
     top: Option<NonZeroUsize>,
     /// With --top: only from this node, as ID or TYPE:ID. May be repeated

@@ -1,6 +1,8 @@
 //! Numbers and values, made fit to read.
 
 use gnnc_dsl::spec::ByteSize;
+use gnnc_planner::words;
+pub use gnnc_planner::words::clipped;
 use serde_json::Value;
 
 pub use crate::summary::{duration, figure};
@@ -12,29 +14,16 @@ pub fn bytes(count: u64) -> String {
     ByteSize(count).to_string()
 }
 
-/// `1,234,567`.
 pub fn grouped(number: u64) -> String {
-    match number {
-        0..1000 => number.to_string(),
-        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
-    }
+    words::grouped(number as usize)
 }
 
-/// `1 run`, `1,200 runs`.
 pub fn counted(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
+    words::counted(number as usize, noun)
 }
 
 pub fn percent(part: f64, whole: f64) -> String {
     if whole > 0.0 { format!("{:.1}%", 100.0 * part / whole) } else { ABSENT.into() }
-}
-
-/// At most `width` characters.
-pub fn clipped(text: &str, width: usize) -> String {
-    match text.chars().nth(width) {
-        None => text.into(),
-        Some(_) => text.chars().take(width - 1).chain(['…']).collect(),
-    }
 }
 
 /// On one line, much as a spec would have it.

@@ -122,6 +122,8 @@ fn edgebank_has_the_figures_of_its_hit_rates_and_fails_on_historical_negatives()
     let scores = scores(&sandbox, &["out"]);
     let counts: Value = serde_json::from_str(&sandbox.read("out/breakdown.json")).unwrap();
     let count: f64 = (0..4).map(|at| counts["counts"][0][at].as_f64().unwrap()).sum();
+    let marks = sandbox.gnnc(&["predict", "out"]).succeeds().column::<u32>("is_event");
+    assert!(marks.iter().sum::<u32>() == 400 && marks.ends_with(&[1, 0, 1, 0]));
     let tested = &scores[scores.len() - count as usize..];
     let [a, b] = [0, 1].map(|side| tested.iter().skip(side).step_by(2).sum::<f64>() * 2.0 / count);
     assert_near(
@@ -185,7 +187,8 @@ fn predict_goes_on_from_the_saved_state() {
     write_events(&sandbox, "all.csv", &events);
     write_events(&sandbox, "later.csv", &events[115..]);
     let replayed = untrained(&sandbox, &[TGN, one, "dataset.edges=all.csv", "train.init_from=run"]);
-    for file in ["all.csv", "later.csv"] {
+    write_events(&sandbox, "overlapping.csv", &events[112..]);
+    for file in ["all.csv", "later.csv", "overlapping.csv"] {
         assert_near(&scores(&sandbox, &["run", "--data", file]), &replayed[115..], 1e-5);
     }
 
@@ -205,8 +208,60 @@ fn predict_goes_on_from_the_saved_state() {
     write_events(&sandbox, "tied.csv", &[last.join(",")]);
     assert_near(&scores(&sandbox, &["run", "--data", "tied.csv"]), &replayed[114..115], 1e-5);
 
+    write_events(&sandbox, "dated.csv", &["1,2,2024-01-01,0"]);
+    sandbox.gnnc(&["predict", "run", "--data", "dated.csv"]).refuses(&["the run's times were numbers"]);
+
     sandbox.write("run/state/memories.safetensors", "damaged");
     sandbox.gnnc(&["predict", "run", "--data", "later.csv"]).refuses(&["memories.safetensors"]);
+}
+
+#[test]
+fn the_unit_of_time_does_not_matter_to_an_encoding_and_digits_may_be_dates() {
+    let encoded = |unit: u64| {
+        let events = Vec::from_iter((0..20).map(|at| format!("a,b,{},0", at * at * 100_000 * unit)));
+        probed(&with_events(&events), "sum(time_encoding(pair_age, 4)[2:])", &[])
+    };
+    [1_000_000, 1_000_000_000].into_iter().for_each(|unit| assert_near(&encoded(unit), &encoded(1), 1e-4));
+    let sandbox = with_events(&["a,b,20241231,0", "a,b,20250101,0"]);
+    assert_eq!(probed(&sandbox, "pair_age", &[])[1], 86_400.0);
+}
+
+#[test]
+fn features_of_events_are_filled_and_scaled_as_in_training() {
+    let sandbox = with_events(&["a,b,1,100", "a,b,2,", "a,b,3,300", "a,b,4,900", "a,b,5,0"]);
+    let [layer, model] = probe("head(sum_in(edge_features))");
+    let plain = [
+        &*layer,
+        &model,
+        "sampler.events.neighbors=1",
+        "task.temporal_link_prediction.split.chronological={train: 0.5, val: 0}",
+    ];
+    sandbox.on_spec(&["run"], &plain).refuses(&["null"]);
+    sandbox.run_into("out", &[&plain[..], &["dataset.fill=mean", "dataset.scale=min_max"]].concat());
+    assert_eq!(scores(&sandbox, &["out"])[..4], [0.0, 0.0, 0.5, 1.0]);
+    write_events(&sandbox, "later.csv", &["a,b,6,", "a,b,7,500", "a,b,8,0"]);
+    assert_eq!(scores(&sandbox, &["out", "--data", "later.csv"]), [-0.5, 0.5, 2.0]);
+}
+
+#[test]
+fn init_finds_the_times_and_the_labels_of_events() {
+    for (header, cells, phrase) in [
+        ("created_at", "DATE", "times in \"created_at\""),
+        ("date,time", "DATE,00:54:00", "times in \"date\""),
+        ("date,label", "DATE,BIT", "temporal_node_classification"),
+    ] {
+        let (sandbox, row) = (Sandbox::new(), |at: u32| {
+            let cells =
+                cells.replace("DATE", &format!("2024-03-{at:02}")).replace("BIT", &(at % 2).to_string());
+            format!("n{},n{},{cells}\n", at % 5, at % 3)
+        });
+        sandbox.write(
+            "calls.csv",
+            &format!("sender,receiver,{header}\n{}", String::from_iter((1..=30).map(row))),
+        );
+        sandbox.gnnc(&["init", "--data", "calls.csv"]).succeeds().says(&[phrase]);
+        sandbox.gnnc(&["run", "experiment.yaml", "--set", "train.epochs=1"]).succeeds();
+    }
 }
 
 #[test]
@@ -246,6 +301,7 @@ fn what_would_show_the_future_is_refused() {
     let sandbox = with_events(&random_events(5, 50));
     let refused = |overrides: &[&str], phrase| sandbox.on_spec(&["run"], overrides).refuses(&[phrase]);
     refused(&["task.temporal_link_prediction.split.random={}"], "train on the future");
+    refused(&["task.temporal_link_prediction.split.chronological.seed=1"], "no effect without `new_nodes`");
     refused(&["train.monitor=hits@10"], "undefined");
     for (forward, phrase) in
         [("head(x - mean_rows(degree))", "later events"), ("head(weighted_degree)", "not earlier")]

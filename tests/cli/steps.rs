@@ -84,6 +84,20 @@ fn forecasts_are_dated_in_the_table_s_own_calendar() {
             listed("2024-03-01 23:00;2024-03-01 23:15;2024-03-01 23:30;2024-03-01 23:45"),
             "2024-03-02 00:00:00;2024-03-02 00:15:00",
         ),
+        (
+            listed("2023-08-31;2023-09-29;2023-10-31;2023-11-30;2023-12-29;2024-01-31"),
+            "2024-02-29;2024-03-29",
+        ),
+        (
+            listed("2024-01-01;2024-02-01;2024-03-01;2024-04-01;2024-05-01;2024-06-03"),
+            "2024-07-01;2024-08-01",
+        ),
+        (
+            listed(
+                "2023-08-01T00:00:00+02:00;2023-09-01T00:00:00+02:00;2023-10-01T00:00:00+02:00;2023-11-01T00:00:00+01:00",
+            ),
+            "2023-12-01;2024-01-01",
+        ),
         (listed("10;20;40;50"), "60;70"),
         (weekdays.collect(), "2024-01-22;2024-01-23"),
     ] {
@@ -95,6 +109,51 @@ fn forecasts_are_dated_in_the_table_s_own_calendar() {
         assert_eq!(sheet.column::<String>("when"), listed(next));
         assert_eq!(sheet.column::<f64>("\"'=a\""), [1.0; 2]);
     }
+}
+
+#[test]
+fn later_data_is_held_to_the_run_s_calendar() {
+    let weekdays =
+        (1..=19).filter(|day| !matches!(day % 7, 6 | 0)).map(|day| format!("7,2024-01-{day:02},1\n"));
+    let sandbox = with_series(&format!("a,date,b\n{}", String::from_iter(weekdays)));
+    predicted(&sandbox, "readings[-1:]", &[], &[]);
+    let later = |table: &str| {
+        sandbox.write("later.csv", table);
+        sandbox.gnnc(&["predict", "out", "--data", "later.csv"])
+    };
+    assert_eq!(later("date,b,a\n2024-01-25,1,2\n2024-01-26,3,4\n").stdout, "date,b,a\n2024-01-29,3,4\n");
+    later("date,a,b\n2024-01-25 10:00,1,2\n2024-01-25 11:00,3,4\n").refuses(&["at the run's pace"]);
+    later("date,a,b\n2024-01-26,1,2\n2024-01-27,3,4\n").refuses(&["the next step is 2024-01-29"]);
+    later("date,a,b\n1,1,2\n2,3,4\n").refuses(&["the run's times were dates"]);
+    later("date,a,b\n2024-01-26,1,2\n").refuses(&["give it more steps"]);
+    later("date,a,c\n2024-01-25,,2\n2024-01-26,,4\n").succeeds().says(&[
+        "never saw: 1, such as \"c\"",
+        "lacks: 1, such as \"b\"",
+        "without any reading: 1, such as \"a\"",
+    ]);
+}
+
+#[test]
+fn monthly_snapshots_go_on_by_months() {
+    let sandbox = with_steps();
+    let rows = (0..24).map(|at| format!("a,b,{}{:02}\n", 2022 + at / 12, 1 + at % 12));
+    sandbox.write("data/edges.csv", &format!("src,dst,time\n{}", String::from_iter(rows)));
+    let mut times = predicted(&sandbox, "linear(degree, classes)", &GRAPHS, &[]).column::<String>("time");
+    times.dedup();
+    assert_eq!(times, ["2024-01-01", "2024-02-01"]);
+}
+
+#[test]
+fn the_last_snapshot_decides_no_earlier_negative() {
+    let sandbox = with_steps();
+    let ring = (0..20).flat_map(|step| (0..5).map(move |node| (node, (node + 1 + step % 2) % 5, step)));
+    let both_ways = String::from_iter(ring.map(|(a, b, step)| format!("{a},{b},{step}\n{b},{a},{step}\n")));
+    let [one, other] = ["5,0,19\n0,5,19\n", "5,0,19\n"].map(|last| {
+        sandbox.write("data/edges.csv", &format!("src,dst,time\n{both_ways}{last}"));
+        let mut result = sandbox.result(&[LINKS[0], LINKS[1], "model=[embedding: 4]"]);
+        (result["digest"].take(), result["metrics"]["val"].take())
+    });
+    assert_eq!(one, other);
 }
 
 #[test]
@@ -154,7 +213,8 @@ fn events_are_cut_by_time_or_by_changes() {
 #[test]
 fn each_step_has_its_own_edges_whatever_the_batch() {
     let sandbox = with_series("time,a,b\n0,1,10\n1,2,20\n2,3,30\n3,4,40\n");
-    sandbox.write("edges.csv", "src,dst,time,weight\na,b,0,2\na,b,0,3\nb,a,1,7\na,b,1.5,1\n");
+    // The first edge is from before the series.
+    sandbox.write("edges.csv", "src,dst,time,weight\na,b,-1,9\na,b,0,2\na,b,0,3\nb,a,1,7\na,b,1.5,1\n");
     for size in ["sampler.windows.batch_size=1", "sampler.windows.batch_size=5"] {
         let seen = |forward| {
             predicted(&sandbox, forward, &["dataset.edges=edges.csv", size], &["--backtest"])
@@ -304,6 +364,60 @@ fn init_says_how_it_reads_doubtful_dates_and_names() {
 }
 
 #[test]
+fn init_tells_the_usual_forms_of_a_series_apart() {
+    let rows = |row: fn(u32) -> String| String::from_iter((1..=24).map(row));
+    let in_long_form = "with `value` for each `date` and `sensor`";
+    for (table, status, phrase) in [
+        (
+            format!("date,sensor,value\n{}", rows(|day| format!("2024-03-{day:02},17,{day}.5\n"))),
+            0,
+            in_long_form,
+        ),
+        (
+            format!(
+                "date,sensor,unit,value\n{}",
+                rows(|day| format!("2024-03-{day:02},a,K,1.5\n2024-03-{day:02},b,K,2\n"))
+            ),
+            0,
+            in_long_form,
+        ),
+        (
+            format!(
+                "date,store,sales\n{}",
+                rows(|day| format!("2024-03-{day:02},1,{day}\n2024-03-{day:02},2,7\n2024-03-{day:02},3,9\n"))
+            ),
+            0,
+            "with `sales` for each `date` and `store`",
+        ),
+        (
+            format!("date,a\n{}", rows(|at| format!("01/{:02}/{},1.5\n", 1 + at % 12, 2019 + at / 12))),
+            0,
+            "the day first",
+        ),
+        (
+            format!(
+                "year,month,a,b\n{}",
+                rows(|at| format!("{},{},{at}.5,2.5\n", 2019 + at / 12, 1 + at % 12))
+            ),
+            2,
+            "its time in one column",
+        ),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.write("table.csv", &table);
+        sandbox.gnnc(&["init", "--data", "table.csv"]).exits(status).says(&[phrase]);
+    }
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "data/speeds.csv",
+        &format!("date,a,b\n{}", rows(|day| format!("2024-03-{day:02},{day}.5,1\n"))),
+    );
+    sandbox.write("data/roads.csv", "from,to\na,b\nb,c\n");
+    sandbox.gnnc(&["init", "--data", "data"]).succeeds().says(&["a forecast", "edges: roads.csv"]);
+    sandbox.gnnc(&["run", "experiment.yaml"]).succeeds().says(&["without any reading: 1, such as \"c\""]);
+}
+
+#[test]
 fn init_takes_edges_of_few_times_for_snapshots() {
     let sandbox = Sandbox::new();
     sandbox.gnnc(&["data", "generate", "data", "--nodes", "60", "--snapshots", "10"]).succeeds();
@@ -333,6 +447,7 @@ fn bad_series_and_settings_are_refused_with_their_place() {
         (&["task=link_prediction"], "`dataset.series` does not fit"),
         (&[LINKS[0], LINKS[1], "dataset.snapshots.every=1 month"], "not a length of time"),
         (&[LINKS[0], LINKS[1], "dataset.snapshots.every=1e-9"], "there must be 1 to"),
+        (&[LINKS[0], LINKS[1], "dataset.snapshots={every: 2, seed: 1}"], "no effect without `jitter`"),
         (&[LINKS[0], "task.snapshot_link_prediction.split.random={}"], "train on the future"),
     ] {
         sandbox.on_spec(&["run"], overrides).refuses(&[phrase]);

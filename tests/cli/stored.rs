@@ -22,12 +22,17 @@ fn version_1() -> Sandbox {
 #[test]
 fn runs_predict_what_they_did_and_are_reported() {
     let sandbox = version_1();
-    for (run, data, column) in [("nodes", "graph", "output_0"), ("events", "later.csv", "output")] {
+    for (run, data, column) in [
+        ("nodes", "graph", "output_0"),
+        ("events", "later.csv", "output"),
+        ("scaled-events", "later-amounts.csv", "output"),
+        ("series", "later-months.csv", "a"),
+    ] {
         let found = sandbox.gnnc(&["predict", run, "--data", data]).succeeds().column(column);
         let stored = serde_json::from_str(&sandbox.read(&format!("{run}-outputs.json"))).unwrap();
         assert_near(&found, &numbers(&stored), 1e-5);
     }
-    sandbox.gnnc(&["report", "nodes", "events", "stopped"]).succeeds();
+    sandbox.gnnc(&["report", "nodes", "events", "series", "stopped"]).succeeds();
 }
 
 #[test]
@@ -44,4 +49,16 @@ fn a_plan_a_checkpoint_and_a_lock_lead_to_the_stored_losses() {
         assert_near(&numbers(&result["losses"]), &numbers(&stored["losses"]), 1e-5);
     }
     sandbox.gnnc(&["verify", "nodes.yaml"]).succeeds();
+}
+
+#[test]
+fn an_imported_data_set_gives_its_own_ids_back() {
+    let sandbox = version_1();
+    sandbox.write(
+        "spec.yaml",
+        "dataset: {path: imported}\ntask: link_prediction\nmodel: [embedding: 2]\ntrain: {epochs: 1}\n",
+    );
+    sandbox.run_into("out", &[]);
+    let ids = sandbox.gnnc(&["predict", "out", "--embeddings"]).succeeds().column::<String>("id");
+    assert_eq!(ids, Vec::from_iter(('a'..='h').map(String::from)));
 }

@@ -112,8 +112,7 @@ impl<'a> Builder<'a> {
         let mut derive =
             |needed: bool, host, from| needed.then(|| self.host(Phase::Prepare, host, None, [(load, from)]));
         let codes = derive(spec.cache.quantize.is_some(), Host::Quantize, "features");
-        let reads_parts = matches!(spec.sampler, Some(Sampler::Cluster(_))) || spec.buffer().is_some();
-        let parts = derive(reads_parts || statistics.ranks.is_some(), Host::Partition, "edges");
+        let parts = derive(spec.samples_parts() || statistics.ranks.is_some(), Host::Partition, "edges");
         let search = derive(loading.share_sets || loading.share_prefixes, Host::HagSearch, "edges");
         let (features, shared_aggregates) = (codes.unwrap_or(load), search.unwrap_or(load));
         let graph = parts.filter(|_| statistics.ranks.is_some()).unwrap_or(load);

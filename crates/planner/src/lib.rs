@@ -25,7 +25,7 @@ mod plan;
 mod sampling;
 mod statistics;
 mod stream;
-mod words;
+pub mod words;
 
 pub use buffer::{Buffered, learned_per_node};
 pub use check::{Columns, check, columns_read};

@@ -42,4 +42,3 @@ pub use report::{
     Scores, StageCost, SweepReport, Timing,
 };
 pub use spectrum::{Band, Bands, Spectrum, spectrum};
-pub use tables::generator;

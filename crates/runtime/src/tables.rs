@@ -57,6 +57,7 @@ pub fn options(
         events: spec.task.on_events() || spec.task.on_steps() && !is_forecast,
         steps: spec.task.on_steps(),
         series: is_forecast,
+        precedent: signature.and_then(Signature::precedent),
         messages: None,
         spill: crate::data::spill(spec, cache),
     }
@@ -74,7 +75,7 @@ pub fn read_with(source: &spec::Dataset, options: &LoadOptions) -> Result<Datase
 }
 
 /// The store's generator for a spec's `dataset.generate`.
-pub fn generator(settings: &spec::Generate) -> Generator {
+fn generator(settings: &spec::Generate) -> Generator {
     let spec::Generate {
         nodes,
         edges,
@@ -178,5 +179,15 @@ pub fn encode(dataset: &spec::Dataset) -> Encode {
             spec::Scale::Standard => Scale::Standard,
             spec::Scale::MinMax => Scale::MinMax,
         }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_spec_and_the_command_generate_with_the_same_defaults() {
+        assert_eq!(format!("{:?}", generator(&Default::default())), format!("{:?}", Generator::default()));
     }
 }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Date32Array, Float64Array, Int64Array, StringArray, TimestampMicrosecondArray};
-use chrono::{Datelike, Months, NaiveDate};
+use chrono::{Datelike, Days, Months, NaiveDate};
+use serde::{Deserialize, Serialize};
 
 use crate::load::in_memory;
 use crate::table::dates::{self, DAY};
@@ -24,19 +25,48 @@ pub struct Clock {
     are_dates: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
-enum Cadence {
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Cadence {
     Fixed(f64),
-    Months { count: u32, at_end: bool },
+    Months { count: u32, on: MonthDay },
     Weekdays,
+}
+
+/// The day of its month that a step falls on.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum MonthDay {
+    Same,
+    Last,
+    FirstWeekday,
+    LastWeekday,
+}
+
+impl MonthDay {
+    fn of(days: &[NaiveDate]) -> Option<Self> {
+        let fits = |rule: &Self| match rule {
+            Self::Same => days.iter().all(|day| day.day() == days[0].day()),
+            _ => days.iter().all(|&day| rule.in_month_of(day) == Some(day)),
+        };
+        [Self::Last, Self::Same, Self::FirstWeekday, Self::LastWeekday].into_iter().find(fits)
+    }
+
+    fn in_month_of(self, day: NaiveDate) -> Option<NaiveDate> {
+        let (first, last) = (day.with_day(1)?, day.with_day(day.num_days_in_month().into())?);
+        let weekday = |day: NaiveDate| u64::from(day.weekday().num_days_from_monday());
+        match self {
+            Self::Same => Some(day),
+            Self::Last => Some(last),
+            Self::FirstWeekday if weekday(first) < 5 => Some(first),
+            Self::FirstWeekday => first.checked_add_days(Days::new(7 - weekday(first))),
+            Self::LastWeekday => last.checked_sub_days(Days::new(weekday(last).saturating_sub(4))),
+        }
+    }
 }
 
 fn date(time: f64) -> Option<NaiveDate> {
     NaiveDate::from_epoch_days((time / DAY).floor() as i32)
-}
-
-fn is_month_end(date: NaiveDate) -> bool {
-    date.day() == u32::from(date.num_days_in_month())
 }
 
 /// Whole weeks since a Monday, and the days since the last.
@@ -57,9 +87,8 @@ impl Cadence {
         else {
             return Self::Fixed(usual);
         };
-        let at_end = days.iter().copied().all(is_month_end);
-        if usual >= 27.0 * DAY && (at_end || days.iter().all(|day| day.day() == days[0].day())) {
-            return Self::Months { count: libm::round(usual / (30.44 * DAY)) as u32, at_end };
+        if let Some(on) = MonthDay::of(&days).filter(|_| usual >= 27.0 * DAY) {
+            return Self::Months { count: libm::round(usual / (30.44 * DAY)) as u32, on };
         }
         let spans_weekends = times[times.len() - 1] - times[0] >= 14.0 * DAY;
         match usual == DAY && spans_weekends && times.iter().all(|&time| week_and_day(time).1 < 5) {
@@ -68,12 +97,13 @@ impl Cadence {
         }
     }
 
-    /// The steps since some fixed time.
+    /// The steps since some fixed time. NaN for a time that can be no step.
     fn count(self, time: f64) -> f64 {
         match self {
             Self::Fixed(step) => time / step,
             Self::Months { count, .. } => date(time)
                 .map_or(0.0, |day| f64::from(12 * day.year() + day.month0() as i32) / f64::from(count)),
+            Self::Weekdays if week_and_day(time).1 >= 5 => f64::NAN,
             Self::Weekdays => (5 * week_and_day(time).0 + week_and_day(time).1) as f64,
         }
     }
@@ -82,12 +112,10 @@ impl Cadence {
         let days = match self {
             Self::Fixed(step) => return time + steps as f64 * step,
             Self::Weekdays => steps as i64 + 2 * ((week_and_day(time).1 + steps as i64) / 5),
-            Self::Months { count, at_end } => {
+            Self::Months { count, on } => {
                 let days = |day: NaiveDate| {
                     let later = day.checked_add_months(Months::new(count.checked_mul(steps as u32)?))?;
-                    let later =
-                        if at_end { later.with_day(later.num_days_in_month().into())? } else { later };
-                    Some((later - day).num_days())
+                    Some((on.in_month_of(later)? - day).num_days())
                 };
                 date(time).and_then(days).unwrap_or(0)
             }
@@ -97,24 +125,41 @@ impl Cadence {
 }
 
 impl Clock {
-    /// Steps at these times, however they are spaced. Later ones keep their mean pace.
+    /// Steps at these times, however they are spaced. Later ones keep their calendar, or else their mean pace.
     pub(crate) fn at(times: Vec<f64>, are_dates: bool) -> Self {
-        let clock = Self { times, cadence: Cadence::Fixed(1.0), are_dates };
-        Self { cadence: Cadence::Fixed(clock.mean_gap(clock.len())), ..clock }
+        let cadence = if times.len() > 1 { Cadence::of(&times, are_dates) } else { Cadence::Fixed(1.0) };
+        let mut clock = Self { times, cadence, are_dates };
+        if matches!(cadence, Cadence::Fixed(_)) {
+            clock.cadence = Cadence::Fixed(clock.mean_gap(clock.len()));
+        }
+        clock
     }
 
-    /// Evenly spaced steps that hold these ascending times, and the step of each.
-    pub(crate) fn around(times: &[f64], are_dates: bool) -> Result<(Self, Vec<usize>), String> {
-        if times.len() < 2 {
-            return Err("a series needs at least two distinct times".into());
-        }
-        let mut clock = Self { times: vec![times[0]], cadence: Cadence::of(times, are_dates), are_dates };
+    /// Evenly spaced steps that hold these ascending times, and the step of each. A few times may hide their
+    /// calendar, so a run's is `known`.
+    pub(crate) fn around(
+        times: &[f64],
+        are_dates: bool,
+        known: Option<Cadence>,
+    ) -> Result<(Self, Vec<usize>), String> {
+        let cadence = match (times.len(), known) {
+            (1.., Some(known)) => known,
+            (2.., None) => Cadence::of(times, are_dates),
+            _ => return Err("a series needs at least two distinct times".into()),
+        };
+        let mut clock = Self { times: vec![times[0]], cadence, are_dates };
         let mut steps = vec![0];
         for two in times.windows(2) {
             let apart = clock.cadence.count(two[1]) - clock.cadence.count(two[0]);
             let whole = libm::round(apart).max(1.0);
             let is_uneven = (apart - whole).abs() > TOLERANCE || !apart.is_finite();
             if is_uneven || clock.len() as f64 + whole > (MAX_STEPS_PER_TIME * times.len()) as f64 {
+                if known.is_some() {
+                    let [a, b, c] = [two[0], two[1], cadence.after(two[0], 1)].map(|time| clock.text(time));
+                    return Err(format!(
+                        "{a} is followed by {b}, but at the run's pace the next step is {c}; resample the times"
+                    ));
+                }
                 let gap = |two: &&[f64]| two[1] - two[0];
                 let closest = times.windows(2).min_by(|a, b| gap(a).total_cmp(&gap(b))).unwrap_or(two);
                 let [a, b, c, d] = [closest[0], closest[1], two[0], two[1]].map(|time| clock.text(time));
@@ -122,12 +167,19 @@ impl Clock {
                     "the times are not evenly spaced: {a} is followed by {b}, but {c} by {d}; resample them"
                 ));
             }
-            let cadence = clock.cadence;
             clock.times.extend((1..whole as usize).map(|step| cadence.after(two[0], step)));
             steps.push(clock.len());
             clock.times.push(two[1]);
         }
         Ok((clock, steps))
+    }
+
+    pub(crate) fn cadence(&self) -> Cadence {
+        self.cadence
+    }
+
+    pub(crate) fn are_dates(&self) -> bool {
+        self.are_dates
     }
 
     pub fn len(&self) -> usize {

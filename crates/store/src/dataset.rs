@@ -45,6 +45,8 @@ pub struct Dataset {
     pub pair_features: Option<Dense>,
     /// Present if the edges were loaded as a stream. Then all that belongs to edges, but `adjacency`, is in its order.
     pub events: Option<Events>,
+    /// How the events' features were filled and scaled.
+    pub(crate) event_transforms: Option<Transforms>,
     /// Loaded only on request.
     pub series: Option<Arc<crate::Series>>,
     /// Where further tables may lie.

@@ -3,8 +3,9 @@
 use arrow_schema::DataType;
 
 use crate::table::Table;
+use crate::table::times::times_of;
 use crate::table::value::{Value, for_each};
-use crate::{Error, Result};
+use crate::{Error, Precedent, Result};
 
 /// When each event happened. Events are numbered in order of time, and those of one time as the table has them.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -19,15 +20,12 @@ pub struct Events {
 }
 
 impl Events {
-    pub(crate) fn read(table: &Table) -> Result<Self> {
+    pub(crate) fn read(table: &Table, precedent: Option<&Precedent>) -> Result<Self> {
         if table.rows() == 0 {
             return Err(Error::file(&table.path, "the table has no events"));
         }
-        let times = table.times("time")?;
-        if let Some(row) = times.iter().position(|time| time.is_nan()) {
-            return Err(table.cell_error("time", row, None, "expected a time, found null".into()));
-        }
-        let events = Self { are_dates: table.holds_dates("time")?, ..Self::ordered(&times, &ticks(table)?) };
+        let (times, are_dates) = times_of(table, "time", precedent.map(|it| it.are_dates))?;
+        let events = Self { are_dates, ..Self::ordered(&times, &ticks(table)?) };
         // Differences of times enter the model in 32 bits.
         if events.times[times.len() - 1] - events.times[0] > f64::from(f32::MAX) {
             return Err(table.column_error("time", "the times lie further apart than 32 bits hold"));

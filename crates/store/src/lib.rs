@@ -23,6 +23,7 @@ mod locate;
 mod names;
 pub mod partition;
 mod past;
+mod precedent;
 pub mod quantize;
 pub mod random;
 mod recognize;
@@ -56,6 +57,7 @@ pub use load::{
 pub use locate::locate;
 pub use partition::Partition;
 pub use past::{Past, Sequel};
+pub use precedent::Precedent;
 pub use recognize::{ColumnSummary, Content, Recognized, RecognizedSeries, recognize, recognize_series};
 pub use records::write_records;
 pub use sheet::Sheet;

@@ -30,12 +30,12 @@ pub struct Partition {
 }
 
 impl Partition {
-    /// Counts the edges whose ends lie in different parts.
-    pub fn cut_edges(&self, graph: &Adjacency) -> usize {
+    #[cfg(test)]
+    pub(crate) fn cut_edges(&self, graph: &Adjacency) -> usize {
         (0..graph.nodes()).map(|node| self.cut_into(node as u32, graph.of(node))).sum()
     }
 
-    /// The same for edges that may be on disk.
+    /// Counts the edges whose ends lie in different parts.
     pub fn cut_of(&self, graph: &Topology) -> Result<usize> {
         let mut cut = 0;
         graph.scan(|node, sources| {

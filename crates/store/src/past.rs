@@ -10,6 +10,7 @@ use arrow_array::{Array, ArrowPrimitiveType, Float64Array, LargeStringArray, UIn
 use crate::dataset::Rows;
 use crate::load::matrix::MatrixReader;
 use crate::names::node_names;
+use crate::precedent::check_event_width;
 use crate::table::{Table, take};
 use crate::{
     Adjacency, Dataset, Dense, Error, Events, Features, Ids, Level, Result, Sheet, Spellings, TYPE_COLUMN,
@@ -110,7 +111,7 @@ impl Past {
         self.ends.len()
     }
 
-    /// Puts a stream after this past, if it starts with the past's events or no earlier than the last of them.
+    /// Puts a stream after this past, if it starts no earlier than the past's last event, or by repeating its last ones.
     /// Its nodes' table then fits no longer.
     pub fn lead_into(
         &self,
@@ -120,11 +121,7 @@ impl Past {
         let (count, width) =
             (self.events(), |matrix: &Option<Dense>| matrix.as_ref().map_or(0, |it| it.width));
         let [found, trained] = [&dataset.edge_features, &self.edge_features].map(width);
-        if found != trained {
-            let problem =
-                format!("the events have {found} feature columns, but the model was trained on {trained}");
-            return Err(Error::Invalid(problem));
-        }
+        check_event_width(found, trained)?;
         let (places, mut new_nodes) =
             (dataset.node_names().places_in(&node_names(&self.ids, &self.id_types)), Vec::new());
         let number = |(node, place): (u32, &Option<u32>)| {
@@ -135,35 +132,36 @@ impl Past {
         };
         let numbers = Vec::from_iter((0..).zip(&places).map(number));
         let mut ends = Vec::from_iter(ends.iter().map(|ends| ends.map(|node| numbers[node as usize])));
-        let is_repeated = own.times.starts_with(&self.events.times)
-            && ends.starts_with(&self.ends)
-            && dataset
-                .edge_features
+        let (last, from) =
+            (self.events.times[count - 1], self.events.times.partition_point(|&it| it < own.times[0]));
+        let repeats = own.times.starts_with(&self.events.times[from..])
+            && ends.starts_with(&self.ends[from..])
+            && (dataset.edge_features.iter().zip(&self.edge_features))
+                .all(|(own, past)| own.values.starts_with(&past.values[from * past.width..]));
+        // The events of the past that the stream lacks.
+        let kept = match from {
+            0 if repeats => 0,
+            _ if own.times[0] >= last => count,
+            _ if repeats && from + own.len() > count => from,
+            _ => return Ok(None),
+        };
+        let tie = self.events.earlier[..kept].last().filter(|_| self.events.times[kept - 1] == own.times[0]);
+        let earlier = |&earlier: &u32| tie.copied().filter(|_| earlier == 0).unwrap_or(kept as u32 + earlier);
+        dataset.events = Some(Events {
+            are_dates: own.are_dates,
+            times: [&self.events.times[..kept], &own.times].concat(),
+            earlier: self.events.earlier[..kept]
                 .iter()
-                .zip(&self.edge_features)
-                .all(|(own, past)| own.values.starts_with(&past.values));
-        if !is_repeated {
-            let last = self.events.times[count - 1];
-            if own.times[0] < last {
-                return Ok(None);
-            }
-            let tie = Some(self.events.earlier[count - 1]).filter(|_| own.times[0] == last);
-            let earlier = own
-                .earlier
-                .iter()
-                .map(|&earlier| tie.filter(|_| earlier == 0).unwrap_or(count as u32 + earlier));
-            dataset.events = Some(Events {
-                are_dates: false,
-                times: [&self.events.times[..], &own.times].concat(),
-                earlier: self.events.earlier.iter().copied().chain(earlier).collect(),
-                // No row of the past is written out.
-                rows: [&vec![0; count][..], &own.rows].concat(),
-            });
-            ends.splice(..0, self.ends.iter().copied());
-            for (own, past) in dataset.edge_features.iter_mut().zip(&self.edge_features) {
-                own.values.splice(..0, past.values.iter().copied());
-                own.rows += count;
-            }
+                .copied()
+                .chain(own.earlier.iter().map(earlier))
+                .collect(),
+            // No row of the past is written out.
+            rows: [&vec![0; kept][..], &own.rows].concat(),
+        });
+        ends.splice(..0, self.ends[..kept].iter().copied());
+        for (own, past) in dataset.edge_features.iter_mut().zip(&self.edge_features) {
+            own.values.splice(..0, past.values[..kept * past.width].iter().copied());
+            own.rows += kept;
         }
         self.renumber(dataset, &numbers, &new_nodes)?;
         Ok(Some(Sequel { new_nodes, ends }))

@@ -191,15 +191,19 @@ impl Transforms {
         Ok(Self::new(columns))
     }
 
-    pub(crate) fn apply(&self, raw: &Features) -> Result<Features> {
-        let (rows, width) = (raw.rows(), raw.width());
+    /// Gives a function that writes one row's features.
+    fn writer<'a>(&'a self, raw: &'a Features) -> impl Fn(usize, &mut [f32]) + 'a {
         let spans: Vec<_> =
             self.spans().filter(|(it, _)| !it.fill.is_empty() || !it.shift.is_empty()).collect();
-        let write = |row: usize, out: &mut [f32]| {
+        move |row, out| {
             raw.gather(&[row as u32], out);
             let own = spans.iter().filter(|(column, _)| column.covers(row));
             own.for_each(|(column, span)| column.apply(&mut out[span.clone()]));
-        };
+        }
+    }
+
+    pub(crate) fn apply(&self, raw: &Features) -> Result<Features> {
+        let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw));
         let shifted =
             self.columns.iter().flat_map(|column| &column.shift).filter(|&&shift| shift != 0.0).count();
         if matches!(raw, Features::Sparse(_)) && is_sparse(rows, width, raw.non_zeros() + rows * shifted) {
@@ -211,10 +215,15 @@ impl Transforms {
             }
             return Ok(Features::Sparse(sparse));
         }
+        self.apply_densely(raw).map(Features::Dense)
+    }
+
+    pub(crate) fn apply_densely(&self, raw: &Features) -> Result<Dense> {
+        let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw));
         check_memory(rows as u128 * width as u128 * 4, "the scaled features")?;
         let mut values = vec![0.0; rows * width];
         values.chunks_exact_mut(width).enumerate().for_each(|(row, out)| write(row, out));
-        Ok(Features::Dense(Dense { rows, width, values }))
+        Ok(Dense { rows, width, values })
     }
 
     fn spans(&self) -> impl Iterator<Item = (&Column, Range<usize>)> {

@@ -66,12 +66,14 @@ task:
         let mut draft = Self { text: "version: 1\ndataset:\n".into(), guesses: found.guesses.clone() };
         let weight = found.files.edges[0].roles.iter().find(|(role, _)| *role == "weight");
         let edge_label = found.edge_label.as_ref().filter(|column| label.is_none() && column.distinct > 1);
-        let is_asked = edge_label.is_some_and(columns::is_only_a_label);
-        if let Some(time) = found.times.as_ref().filter(|_| label.is_none() && !is_asked) {
-            let are_snapshots =
-                SNAPSHOTS.contains(&time.distinct) && time.values >= MIN_SNAPSHOT_EDGES * time.distinct;
+        let event_label = edge_label.filter(|column| columns::is_only_a_label(column));
+        let is_timed = label.is_none() && event_label.is_none_or(columns::holds_classes);
+        if let Some(time) = found.times.as_ref().filter(|_| is_timed) {
+            let are_snapshots = event_label.is_none()
+                && SNAPSHOTS.contains(&time.distinct)
+                && time.values >= MIN_SNAPSHOT_EDGES * time.distinct;
             let plan = Plan {
-                label: None,
+                label: event_label,
                 labels_nodes: false,
                 weighted: false,
                 undirected: are_snapshots.then_some(false),
@@ -80,7 +82,7 @@ task:
             if are_snapshots {
                 draft.snapshots(time, has_features)
             } else {
-                draft.events(&time.name, has_features)
+                draft.events(&time.name, event_label, has_features)
             }
             return Ok(draft);
         }
@@ -140,16 +142,31 @@ task:
         self.text += &format!("task:\n  {task}:\n    label: {name}\n    split: {split}\n");
     }
 
-    fn events(&mut self, time: &str, has_features: bool) {
-        self.guesses.push(format!(
-            "task: temporal_link_prediction, as the edges have times in {}; `link_prediction` would ignore them",
-            quoted(time)
-        ));
+    fn events(&mut self, time: &str, label: Option<&ColumnSummary>, has_features: bool) {
+        let time = quoted(time);
+        let (task, last, guess) = match label.map(|label| quoted(&label.name)) {
+            Some(name) => (
+                format!("{{temporal_node_classification: {{label: {name}}}}}"),
+                "linear: classes",
+                format!(
+                    "temporal_node_classification, with {name} as the class of the source at each {time}; for who \
+                     meets whom, write `task: temporal_link_prediction` and end the model with `pair_neighbors`"
+                ),
+            ),
+            None => (
+                "temporal_link_prediction".into(),
+                "pair_neighbors",
+                format!(
+                    "temporal_link_prediction, as the edges have times in {time}; `link_prediction` would ignore them"
+                ),
+            ),
+        };
+        self.guesses.push(format!("task: {guess}"));
         self.guesses.push("split: the first 70% of the events train, and the next 15% validate".into());
         let memory = if has_features { "{out: 64, time: 32, input: true}" } else { "{out: 64, time: 32}" };
         self.text += &format!(
-            "task: temporal_link_prediction\nmodel:\n  - memory: {memory}\n  - temporal_attention: {{out: 64, time: 32}}\n  \
-             - pair_neighbors\ntrain:\n  epochs: 10\n  optimizer: {{adam: {{lr: 0.001}}}}\n  seed: 0\n"
+            "task: {task}\nmodel:\n  - memory: {memory}\n  - temporal_attention: {{out: 64, time: 32}}\n  \
+             - {last}\ntrain:\n  epochs: 10\n  optimizer: {{adam: {{lr: 0.001}}}}\n  seed: 0\n"
         );
     }
 

@@ -57,10 +57,10 @@ pub struct Dataset {
     /// Categories, classes and types that differ only in letter case, accents or a final period. Left out, they are an error.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub spellings: Option<Spellings>,
-    /// What stands in for a missing number or date among the features. Left out, it is an error.
+    /// What stands in for a missing number or date among the features, of nodes or of events. Left out, it is an error.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fill: Option<Fill>,
-    /// How each feature that is a number or a date is scaled, as fitted on the training rows.
+    /// How each feature that is a number or a date is scaled, as fitted on the training rows or events.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scale: Option<Scale>,
     /// Features computed from the graph and appended. A graph without features gets `degree`.

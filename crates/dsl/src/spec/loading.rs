@@ -14,6 +14,11 @@ impl Spec {
         self.neighbor()?.buffer.as_ref()
     }
 
+    /// Whether the sampler reads the parts of `partition`.
+    pub fn samples_parts(&self) -> bool {
+        matches!(self.sampler, Some(Sampler::Cluster(_))) || self.buffer().is_some()
+    }
+
     /// What must change before tables can stay on disk, if anything.
     pub fn disk_obstacle(&self) -> Option<&'static str> {
         match self.neighbor() {

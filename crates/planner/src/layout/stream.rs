@@ -13,6 +13,14 @@ pub struct Gaps {
     pub deviation: f64,
 }
 
+impl Gaps {
+    /// The first power of 1,000 in which the mean gap is under 1e8, or three years of seconds. Encodings that
+    /// suit seconds would be noise on nanoseconds.
+    pub fn unit(self) -> f64 {
+        [1.0, 1e3, 1e6].into_iter().find(|unit| self.mean < 1e8 * unit).unwrap_or(1e9)
+    }
+}
+
 /// Sequences of a node's latest events. Each starts with the node itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub struct History {

@@ -15,7 +15,7 @@ const MAX_TOKENS: usize = 256;
 
 /// The names that would tell of events at or after a score's time.
 const OF_THE_FUTURE: [&str; 4] = ["weighted_degree", "type_degree", "pair_features", "relations"];
-const CONSTANTS: [&str; 3] = ["event_width", "gap_mean", "gap_deviation"];
+const CONSTANTS: [&str; 4] = ["event_width", "gap_mean", "gap_deviation", "time_unit"];
 
 impl<'a> Lowering<'a, '_> {
     pub(super) fn require_events(&self, what: &str, span: Span) -> Outcome<()> {
@@ -45,6 +45,9 @@ impl<'a> Lowering<'a, '_> {
 
     pub(super) fn event_name(&mut self, name: &str, edges: Edges, span: Span) -> Outcome<Option<Term<'a>>> {
         let widths = self.builder.layout.widths;
+        if name == "time_unit" {
+            return Ok(Some(Term::Float(widths.gaps.map_or(1.0, |gaps| gaps.unit()))));
+        }
         if OF_THE_FUTURE.contains(&name) {
             self.refuse_on_events(name, span)?;
         }

@@ -3,13 +3,14 @@
 mod aligned;
 mod labels;
 mod parts;
+mod splits;
 mod stored;
 
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{self, DrawnSplit, Objective, OneOrMany, Sampler, Spec};
+use gnnc_dsl::spec::{self, Objective, Sampler, Spec};
 use gnnc_planner::Columns;
 use gnnc_planner::layout::Widths;
 use gnnc_store::{
@@ -24,7 +25,7 @@ pub(crate) use self::stored::{in_memory_or_on_disk, spill};
 use crate::Error;
 use crate::alignment::Alignment;
 use crate::feature_store::FeatureStore;
-use crate::pairs::{self, Given, HeldOut, Links};
+use crate::pairs::{Given, HeldOut, Links};
 use crate::predict::Signature;
 use crate::ranks::Shard;
 use crate::stream::{Log, Stream};
@@ -263,11 +264,22 @@ impl Data {
     pub fn sheet(&self) -> gnnc_store::Result<Sheet> {
         match self.level {
             _ if let Some(stream) = &self.stream => {
-                self.dataset.sheet_of_events(&self.pairs, &stream.event_of)
+                let events = &stream.event_of;
+                let sheet = self.dataset.sheet_of_events(&self.pairs, events)?;
+                let is_event = |row: usize| u32::from(row == 0 || events[row] != events[row - 1]);
+                let marks = Vec::from_iter((0..events.len()).map(is_event));
+                Ok(if marks.contains(&0) { sheet.with_counts("is_event", marks) } else { sheet })
             }
             Level::Edges => self.dataset.sheet_of_pairs(&self.pairs, self.relations.as_ref()),
             level => self.dataset.sheet(level),
         }
+    }
+
+    /// An empty column, or edges whose ids are not those of the readings, would otherwise pass unseen.
+    pub fn note_on_unread_nodes(&self) -> Option<String> {
+        let unread = self.dataset.series.as_ref()?.unread();
+        let first = self.dataset.ids.get(*unread.first()?);
+        Some(format!("nodes without any reading: {}, such as {first:?}", unread.len()))
     }
 
     /// The first node of each graph, then the node count. A single graph is a collection of one.
@@ -303,68 +315,6 @@ impl Data {
                 own.iter().for_each(|&kind| counts[kind as usize] = 0);
             }
             degrees
-        })
-    }
-
-    /// What a task without `split` uses.
-    pub fn default_split(&self, task: &spec::Task) -> spec::Split {
-        let random = match task.objective() {
-            Objective::Links(_) => spec::RandomSplit { train: 0.85, val: 0.05, ..Default::default() },
-            _ => spec::RandomSplit::default(),
-        };
-        match ["split", "split_0"].into_iter().find(|column| self.dataset.has_column(self.level, column)) {
-            _ if task.window_and_horizon().0.is_some() => {
-                spec::Split::Drawn(DrawnSplit::Chronological(spec::ChronologicalSplit {
-                    val: 0.1,
-                    ..Default::default()
-                }))
-            }
-            Some(column) => spec::Split::Columns(OneOrMany::One(column.into())),
-            None if task.on_events() => spec::Split::Drawn(DrawnSplit::Chronological(Default::default())),
-            None => spec::Split::Drawn(DrawnSplit::Random(random)),
-        }
-    }
-
-    /// Each split with its name.
-    pub fn splits(&self, split: &spec::Split) -> Result<Vec<(String, Split)>, Error> {
-        Ok(match split {
-            spec::Split::Columns(columns) => {
-                let stored = |column: &String| {
-                    Ok((column.clone(), self.dataset.stored_split(self.level, column, &self.labels)?))
-                };
-                columns.as_slice().iter().map(stored).collect::<Result<_, Error>>()?
-            }
-            spec::Split::Drawn(method) => {
-                let draw = |labels: &Labels| match method {
-                    DrawnSplit::Random(shares) => {
-                        let seeds =
-                            (0..shares.repeats.unwrap_or(1)).map(|at| shares.seed.wrapping_add(at.into()));
-                        Ok(seeds
-                            .map(|seed| Split::random(labels, shares.train, shares.val, shares.test, seed))
-                            .collect())
-                    }
-                    DrawnSplit::Chronological(shares) => {
-                        Ok(self.stream.iter().map(|it| it.chronological(shares, labels)).collect())
-                    }
-                    DrawnSplit::Kfold(folds) => {
-                        Split::k_fold(labels, folds.folds as usize, folds.val, folds.seed)
-                    }
-                };
-                let splits = if self.level == Level::Edges && self.stream.is_none() {
-                    pairs::draw_splits(&self.pairs, &self.labels, draw)
-                } else {
-                    draw(&self.labels)
-                };
-                let name = |at| match method {
-                    DrawnSplit::Kfold(_) => format!("fold {at}"),
-                    DrawnSplit::Random(spec::RandomSplit { repeats: Some(2..), .. }) => {
-                        format!("random {at}")
-                    }
-                    DrawnSplit::Random(_) => "random".into(),
-                    DrawnSplit::Chronological(_) => "chronological".into(),
-                };
-                (0..).map(name).zip(splits?).collect()
-            }
         })
     }
 

@@ -69,6 +69,10 @@ impl Experiment {
         if self.trials.iter().any(|trial| trial.split.val.is_empty()) {
             notes.push("there are no validation rows, so the result is that of the last epoch".into());
         }
+        if data.stream.is_some() && self.trials.iter().any(|trial| trial.split.test.is_empty()) {
+            notes.push("there are no test events; a split never cuts between equal times".into());
+        }
+        notes.extend(data.note_on_unread_nodes());
         if data.windows.as_ref().is_some_and(|windows| windows.shares_steps()) {
             notes
                 .push("the split is of the nodes, so training reads the steps that the test predicts".into());

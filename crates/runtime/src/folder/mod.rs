@@ -57,7 +57,9 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), Error> {
 impl RunFolder {
     /// Refuses a path that `open` would, but makes nothing. So it can come before the data is loaded.
     pub fn check(path: &Path, resume: bool) -> Result<(), Error> {
-        let is_run = path.join(CLAIM_FILE).exists() || path.join(RESULT_FILE).exists();
+        // Copies, such as a CI job's artefacts, often lose hidden files.
+        let has = |file: &str| path.join(file).is_file();
+        let is_run = has(CLAIM_FILE) || has(RESULT_FILE) || has(PLAN_FILE) && has(CHECKPOINT_FILE);
         let problem = match fs::read_dir(path).map(|mut entries| entries.next()) {
             Ok(None) => return Ok(()),
             Ok(Some(_)) if resume && is_run => return Ok(()),

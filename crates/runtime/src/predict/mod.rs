@@ -129,7 +129,7 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
         Ok((data, plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?, note))
     };
     let (data, plan, note) = target.on_host(|| in_memory_or_on_disk(document, load_and_plan))?;
-    notes.extend(note);
+    notes.extend(note.into_iter().chain(signature.notes_on_series(&data)).chain(data.note_on_unread_nodes()));
     for (column, rows) in &data.dataset.unseen_categories {
         notes.push(format!(
             "nodes whose `{column}` is a category that the run never saw, and gets zeros: {rows}"

@@ -6,7 +6,7 @@ use std::path::Path;
 use gnnc_dsl::spec::Objective;
 use gnnc_planner::Plan;
 use gnnc_store::quantize::Quantized;
-use gnnc_store::{ClassNames, LabelValues, Labels, Transforms};
+use gnnc_store::{ClassNames, LabelValues, Labels, Precedent, Transforms};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -31,6 +31,9 @@ struct Sizes {
     /// For a task on steps.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     steps: Option<Fit>,
+    /// For data with times.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    times: Option<Precedent>,
 }
 
 /// What a model's inputs and outputs stand for.
@@ -54,7 +57,13 @@ impl Signature {
         let (folder, widths) = (run.join(FOLDER), data.widths());
         fs::create_dir_all(&folder).map_err(|error| failure(&folder, error))?;
         let steps = data.windows.as_ref().map(|windows| windows.fit.clone());
-        let sizes = Sizes { version: VERSION, features: widths.features, outputs: widths.outputs, steps };
+        let sizes = Sizes {
+            version: VERSION,
+            features: widths.features,
+            outputs: widths.outputs,
+            steps,
+            times: data.dataset.precedent(),
+        };
         write_whole(&folder.join(SIZES_FILE), format!("{}\n", serde_json::json!(sizes)).as_bytes())?;
         let transforms = format!("{}\n", serde_json::json!(data.dataset.transforms));
         write_whole(&folder.join(TRANSFORMS_FILE), transforms.as_bytes())?;
@@ -90,6 +99,9 @@ impl Signature {
         if !(1..=gnnc_planner::MAX_ROW_WIDTH).contains(&sizes.outputs) {
             return Err(unreadable(&path, format!("no model has {} outputs", sizes.outputs)));
         }
+        if sizes.times.as_ref().is_some_and(|times| !times.is_sound()) {
+            return Err(unreadable(&path, "its `times` are damaged"));
+        }
         let [classes, nodes, node_types, edge_types, relations] =
             STEMS.map(|stem| ClassNames::load(&folder, stem));
         let path = folder.join(TRANSFORMS_FILE);
@@ -103,6 +115,23 @@ impl Signature {
             edge_types: edge_types?,
             relations: relations?,
         })
+    }
+
+    pub fn precedent(&self) -> Option<Precedent> {
+        self.sizes.times.clone()
+    }
+
+    /// Says how the nodes of a series differ from the run's.
+    pub fn notes_on_series(&self, data: &Data) -> Vec<String> {
+        let (Some(nodes), Some(_)) = (&self.nodes, &data.dataset.series) else { return Vec::new() };
+        let own = data.dataset.node_names();
+        let note = |names: &ClassNames, others: &ClassNames, what: &str| {
+            let places = names.places_in(others);
+            let (first, count) = (places.iter().position(Option::is_none)?, places.iter().flatten().count());
+            Some(format!("{what}: {}, such as {:?}", places.len() - count, names.get(first)))
+        };
+        let new = note(&own, nodes, "nodes that the run never saw");
+        new.into_iter().chain(note(nodes, &own, "nodes of the run that this data lacks")).collect()
     }
 
     /// The run's `cache.quantize` code, if it had one.

@@ -76,7 +76,7 @@ pub(super) fn follow(
         past.lead_into(&mut data.dataset, (&own.log().ends, &own.log().events))?
     else {
         data.stream = Some(Arc::new(Stream { gaps: head.gaps, ..(*own).clone() }));
-        let note = "these events neither start with the run's nor come after them, so they are a stream of their own";
+        let note = "these events do not go on from the run's, so they are a stream of their own, without its memories";
         return Ok(Some(note.into()));
     };
     if let Some(types) = &mut data.node_types {

@@ -112,7 +112,7 @@ pub(super) fn make(
             Task::SnapshotLinkPrediction(_),
         ) => {
             let score = |pairs| read(Sample { pairs, ..latest() });
-            return next_links(data, windows, top.unwrap_or(DEFAULT_TOP), &from, score);
+            return next_links(product, data, windows, top.unwrap_or(DEFAULT_TOP), &from, score);
         }
         _ => {}
     }
@@ -136,6 +136,7 @@ pub(super) fn make(
 
 /// Links that the last snapshot has are ranked too, as they are the likeliest to stay.
 fn next_links(
+    product: &Product,
     data: &Data,
     windows: &Windows,
     top: usize,
@@ -166,5 +167,9 @@ fn next_links(
             scores.push(found[place]);
         }
     }
-    Ok(data.dataset.sheet_of_pairs(&best, None)?.with_counts("rank", ranks).with_numbers("score", scores))
+    let sheet = data.dataset.sheet_of_pairs(&best, None)?.with_counts("rank", ranks);
+    Ok(match product {
+        Product::Probabilities => sheet.with_numbers("probability", super::probabilities(&scores, 1, true)),
+        _ => sheet.with_numbers("score", scores),
+    })
 }

@@ -106,6 +106,7 @@ impl Stream {
         let training = Arc::new(Timeline::new(self.all.log.clone(), parts.training_events(log)));
         let mut stream = Self { gaps: training.gaps(), training, borders: parts.borders, ..self.clone() };
         let (mut data, mut split) = (data.clone(), events.clone());
+        data.dataset.fit_events(&stream.training.events, &crate::tables::encode(&document.spec.dataset))?;
         if let Objective::Events(task) = document.spec.task.objective() {
             let held_out = events.val.len() + events.test.len();
             if log.ends.len() + held_out * task.negatives.count as usize > MAX_ROWS {

@@ -1,4 +1,4 @@
-//! Models to test: every library layer, and seeded random programs.
+//! Models to test: the common library layers, and seeded random programs.
 
 use gnnc_store::random::Rng;
 

@@ -23,8 +23,9 @@ pub struct Graphs {
     /// What the model reads before the test, and in it.
     read: [Sequence; 2],
     pub is_undirected: bool,
-    /// The nodes that an edge leads to at some step.
-    pub destinations: Vec<u32>,
+    /// The nodes that an edge leads to, in the order of the steps that first do, and how many each step has reached.
+    destinations: Vec<u32>,
+    reached: Vec<usize>,
 }
 
 fn cut_of(settings: Option<&spec::Snapshots>) -> Cut {
@@ -51,14 +52,10 @@ fn steps(document: &Document, dataset: &Dataset) -> Result<(Clock, Option<Spans>
         return Ok((series.clock.clone(), None));
     };
     // An edge belongs to the first step that is not before it.
-    let through = |step: usize| events.times.partition_point(|&time| time <= clock.time(step));
-    let spans =
-        Vec::from_iter((0..clock.len()).map(|step| step.checked_sub(1).map_or(0, through)..through(step)));
-    if spans[1..].iter().all(Range::is_empty) {
-        let help =
-            "give both tables the same kind of time, or drop the edges' times to use them at every step";
-        return Err(Error::at(document, "dataset", "no edge has a time among the steps of the series", help));
-    }
+    let through = |time: f64| events.times.partition_point(|&own| own <= time);
+    let before =
+        |step: usize| step.checked_sub(1).map_or(2.0 * clock.time(0) - clock.time(1), |it| clock.time(it));
+    let spans = (0..clock.len()).map(|step| through(before(step))..through(clock.time(step))).collect();
     Ok((clock, Some(spans)))
 }
 
@@ -99,17 +96,32 @@ impl Graphs {
             Some(is_withheld) => sequence(&|&event| !is_withheld[event]),
             None => whole.clone(),
         };
-        let is_undirected =
-            source.undirected || whole.iter().all(|it| it.0.iter().all(|edge| it.has(edge.dst, edge.src)));
+        // Taken from the edges, it would let a later step change earlier ones.
+        let is_undirected = source.undirected || source.generate.is_some();
         let edited = |sequence: &Sequence, is_hit: bool| match is_hit && attack.edits > 0 {
             true => Arc::new(attack::edited(sequence, dataset, &attack, is_undirected)),
             false => sequence.clone(),
         };
-        let mut is_reached = vec![false; dataset.ids.len()];
-        whole.iter().flat_map(|it| &it.0).for_each(|edge| is_reached[edge.dst as usize] = true);
-        let destinations = (0..).zip(is_reached).filter(|it| it.1).map(|it| it.0).collect();
+        let (mut is_reached, mut destinations) = (vec![false; dataset.ids.len()], Vec::new());
+        let reach = |snapshot: &Snapshot| {
+            let ends = snapshot.0.iter().map(|edge| edge.dst);
+            destinations
+                .extend(ends.filter(|&node| !std::mem::replace(&mut is_reached[node as usize], true)));
+            destinations.len()
+        };
+        let reached = whole.iter().map(reach).collect();
         let read = [edited(&known, attack.poisoning), edited(&whole, true)];
-        Ok((clock, Self { whole, known, read, is_undirected, destinations }))
+        Ok((clock, Self { whole, known, read, is_undirected, destinations, reached }))
+    }
+
+    /// The nodes that an edge has led to by this step.
+    pub fn destinations(&self, step: usize) -> &[u32] {
+        &self.destinations[..self.reached[step.min(self.reached.len() - 1)]]
+    }
+
+    /// Whether edges have times, and no step after the first has any.
+    pub fn misses_the_steps(&self) -> bool {
+        self.whole.len() > 1 && self.whole[1..].iter().all(|snapshot| snapshot.0.is_empty())
     }
 
     /// What a case of this part reads at a step.

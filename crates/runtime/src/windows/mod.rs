@@ -70,18 +70,25 @@ impl Windows {
         let (clock, graphs) = Graphs::of(document, dataset)?;
         let (length, horizon) = spec.task.window_and_horizon();
         let (length, horizon) = (length.map_or(clock.len(), |length| length as usize), horizon as usize);
-        if length > clock.len() || length > MAX_WINDOW as usize {
+        let window = format!("task.{}.window", spec.task.name());
+        if length > clock.len() {
+            let message = format!("a window has {length} steps, but the data has {}", clock.len());
+            return Err(Error::at(
+                document,
+                &window,
+                message,
+                "give it more steps, or train with a shorter window",
+            ));
+        }
+        if length > MAX_WINDOW as usize {
             let (key, help) = match spec.task {
                 Task::SnapshotNodeClassification(_) => {
-                    ("task".into(), "cut fewer snapshots, with `dataset.snapshots`")
+                    ("task", "cut fewer snapshots, with `dataset.snapshots`")
                 }
-                _ => (format!("task.{}.window", spec.task.name()), "shorten the window"),
+                _ => (&*window, "shorten the window"),
             };
-            let message = format!(
-                "a window has {length} steps, but the data has {} and the limit is {MAX_WINDOW}",
-                clock.len()
-            );
-            return Err(Error::at(document, &key, message, help));
+            let message = format!("a window has {length} steps, and the limit is {MAX_WINDOW}");
+            return Err(Error::at(document, key, message, help));
         }
         let values = match spec.task {
             Task::Forecast(_) => LabelValues::Numbers { width: horizon, values: Vec::new() },
@@ -162,6 +169,6 @@ impl Windows {
 
     /// The nodes that a link may lead to.
     pub fn destinations(&self) -> &[u32] {
-        &self.graphs.destinations
+        self.graphs.destinations(self.clock.len())
     }
 }

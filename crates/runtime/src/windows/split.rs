@@ -30,6 +30,16 @@ impl Windows {
         data: &Data,
         split: &spec::Split,
     ) -> Result<Vec<(Data, String, Split)>, Error> {
+        if data.dataset.series.is_some() && self.graphs.misses_the_steps() {
+            let help =
+                "give both tables the same kind of time, or drop the edges' times to use them at every step";
+            return Err(Error::at(
+                document,
+                "dataset",
+                "no edge has a time among the later steps of the series",
+                help,
+            ));
+        }
         let steps = self.clock.len();
         if let spec::Split::Drawn(DrawnSplit::Chronological(ChronologicalSplit { train, val, .. })) = split {
             let [first, second] =

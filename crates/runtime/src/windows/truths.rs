@@ -66,7 +66,7 @@ impl Windows {
     /// Each link of the next snapshot and then its negatives, and where each such group starts. Training draws by
     /// `key`, and every evaluation has the same pairs.
     pub fn pairs(&self, case: &Case, key: Option<u64>) -> (Vec<Pair>, Vec<usize>) {
-        let (mut pairs, mut starts, pool) = (Vec::new(), Vec::new(), &self.graphs.destinations);
+        let (mut pairs, mut starts, pool) = (Vec::new(), Vec::new(), self.graphs.destinations(case.end + 1));
         let (Task::SnapshotLinkPrediction(task), Some(next)) =
             (&self.task, self.graphs.truth(case.end + 1, case.part))
         else {

@@ -33,7 +33,8 @@ pub struct Hag {
 
 impl Hag {
     /// The binary aggregations that one pass over the rewritten graph takes.
-    pub fn aggregations(&self) -> u64 {
+    #[cfg(test)]
+    fn aggregations(&self) -> u64 {
         self.pairs.len() as u64 + aggregations(&self.targets)
     }
 

@@ -16,10 +16,8 @@ use super::edges::EdgeWriter;
 use super::job::Job;
 use super::layout::{Features, Layout};
 use crate::table::MAX_ROWS;
+use crate::table::write::ROW_GROUP_BYTES;
 use crate::{Error, Result};
-
-/// Bounds the writer's memory, and gives readers several pieces to share out.
-const ROW_GROUP_BYTES: usize = 16 << 20;
 
 pub struct TableWriter<'a> {
     name: &'a str,

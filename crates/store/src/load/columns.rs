@@ -30,18 +30,25 @@ pub struct Columns<'a> {
 }
 
 /// The columns to read from each table, checked before any work is done.
-pub fn names<'a>(tables: &'a [NodeTable], options: &'a LoadOptions) -> Result<Vec<Vec<&'a str>>> {
+pub fn names<'a>(
+    tables: &'a [NodeTable],
+    edges: &Table,
+    options: &'a LoadOptions,
+) -> Result<Vec<Vec<&'a str>>> {
     let names: Vec<_> = tables.iter().map(|nodes| names_in(nodes, options)).collect::<Result<_>>()?;
     let Encode::Fit { categorical, fill, scale } = &options.encode else { return Ok(names) };
     let first = &tables[0].table;
     if let Some(absent) = categorical.iter().find(|name| tables.iter().all(|nodes| !nodes.table.has(name))) {
+        if edges.has(absent) {
+            return Err(edges.column_error(absent, "only the nodes' columns can be `categorical`"));
+        }
         first.position(absent)?;
     }
-    if names.iter().all(Vec::is_empty) && (fill.is_some() || scale.is_some()) {
-        return Err(Error::file(
-            &first.path,
-            "there is nothing to fill or scale; name columns in `features`",
-        ));
+    let has_features = names.iter().any(|names| !names.is_empty()) || options.transforms_events(edges);
+    if !has_features && (fill.is_some() || scale.is_some()) {
+        let problem =
+            "there is nothing to fill or scale; name columns in `features`, of the nodes or of events";
+        return Err(Error::file(&first.path, problem));
     }
     Ok(names)
 }

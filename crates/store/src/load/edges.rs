@@ -34,9 +34,10 @@ pub fn read(
     let (src, dst) = (table.position("src")?, table.position("dst")?);
     let has_weights = options.edge_weights && (!options.steps || table.has("weight"));
     let weights = has_weights.then(|| MatrixReader::new(table, &["weight"], None)).transpose()?;
-    let is_absent =
-        events.is_some() && !options.steps && !table.has("features") && table.aliased("features").is_empty();
-    let features = (options.edge_features && !is_absent).then(|| feature_reader(table)).transpose()?;
+    let is_absent = events.is_some() && !options.steps && !has_features(table);
+    let features = (options.edge_features && !is_absent)
+        .then(|| feature_reader(table, options.fills_events(table)))
+        .transpose()?;
     if weights.as_ref().is_some_and(|weights| weights.width() != 1) {
         return Err(table.column_error("weight", "expected one number for each edge, found lists"));
     }
@@ -109,9 +110,17 @@ pub fn read(
     }
 }
 
-pub fn feature_reader(table: &Table) -> Result<MatrixReader<'_>> {
-    let named = table.aliased("features");
-    MatrixReader::new(table, if named.is_empty() { &["features"] } else { &named }, None)
+pub fn has_features(table: &Table) -> bool {
+    table.has("features") || !table.aliased("features").is_empty()
+}
+
+pub fn feature_reader(table: &Table, has_gaps: bool) -> Result<MatrixReader<'_>> {
+    let (named, mut reader) = (table.aliased("features"), MatrixReader::empty(table, None));
+    for name in if named.is_empty() { vec!["features"] } else { named } {
+        table.expect_numbers(name, "")?;
+        reader.push(name, has_gaps)?;
+    }
+    Ok(reader)
 }
 
 fn in_slots<T: Copy>(values: &[T], slots: &[u32]) -> Vec<T> {

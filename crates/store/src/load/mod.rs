@@ -31,7 +31,9 @@ pub use self::tables::{TableFile, TableFiles};
 pub(crate) use self::tables::{Tables, in_memory};
 use crate::hash::ContentHasher;
 use crate::table::{self, Table};
-use crate::{Dataset, Dense, Encode, Events, Features, Ids, Level, Result, Spellings, TYPE_COLUMN};
+use crate::{
+    Dataset, Dense, Encode, Events, Features, Ids, Level, Precedent, Result, Spellings, TYPE_COLUMN,
+};
 
 /// How a data set's tables become a graph.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -68,6 +70,8 @@ pub struct LoadOptions {
     pub steps: bool,
     /// Loads a folder's table `series`, beside which its other tables are optional.
     pub series: bool,
+    /// That of the run that is applied to this data.
+    pub precedent: Option<Precedent>,
     /// For each row of the edge table, whether it joins the graph. Left out, all do.
     pub messages: Option<Vec<bool>>,
     /// Left out, everything is loaded into memory.
@@ -92,6 +96,18 @@ pub enum Normalize {
     Row,
     /// By the Euclidean length.
     L2,
+}
+
+impl LoadOptions {
+    /// Whether the edges are events whose features are filled and scaled.
+    fn transforms_events(&self, edges: &Table) -> bool {
+        self.events && !self.steps && edges::has_features(edges)
+    }
+
+    fn fills_events(&self, edges: &Table) -> bool {
+        let fits_fill = matches!(self.encode, Encode::Fit { fill: Some(_), .. });
+        self.transforms_events(edges) && self.precedent.as_ref().map_or(fits_fill, Precedent::fills_events)
+    }
 }
 
 impl Dataset {
@@ -124,14 +140,15 @@ impl Tables {
         }
         let stored_ids = Ids(nodes.column("id")?);
         let node_tables = NodeTable::all(&nodes, &stored_ids, types.as_ref())?;
-        let feature_columns = columns::names(&node_tables, options)?;
+        let feature_columns = columns::names(&node_tables, &edges, options)?;
         let index = NodeIndex::new(&node_tables, types.as_ref())?;
         let grouping = graphs.map(|graphs| Grouping::read(graphs, &nodes)).transpose()?;
 
         let is_timed = options.events || options.steps && edges.has("time") && edges.rows() > 0;
-        let events = is_timed.then(|| Events::read(&edges)).transpose()?;
-        let series =
-            series.map(|table| Series::read(&table, &index, nodes.rows()).map(Arc::new)).transpose()?;
+        let precedent = options.precedent.as_ref();
+        let events = is_timed.then(|| Events::read(&edges, precedent)).transpose()?;
+        let read_series = |table| Series::read(&table, &index, nodes.rows(), precedent).map(Arc::new);
+        let series = series.map(read_series).transpose()?;
         let spilled = spiller.as_mut().map(|it| it.edges(&edges, &index, nodes.rows(), drawn)).transpose()?;
         let (graph, edge_ends, repeated_edges) = match spilled.flatten() {
             Some((adjacency, repeats)) => {
@@ -158,7 +175,7 @@ impl Tables {
         };
         let times = if is_timed { None } else { hash_of_times(&edges)? };
         let pair_features =
-            options.pair_features.then(|| edges::feature_reader(&edges)?.dense(None)).transpose()?;
+            options.pair_features.then(|| edges::feature_reader(&edges, false)?.dense(None)).transpose()?;
         let edge_table = options.edge_table.then_some(edges);
 
         let moves = grouping.as_ref().and_then(|grouping| grouping.moves.as_ref());
@@ -191,6 +208,7 @@ impl Tables {
             edge_ends,
             pair_features,
             events,
+            event_transforms: None,
             series,
             folder,
             features: Arc::new(features),
@@ -209,6 +227,7 @@ impl Tables {
         } else if is_imported {
             dataset.restore_original_ids()?;
         }
+        precedent.map(|precedent| dataset.follow_events(precedent)).transpose()?;
         let hash = || content_hash(&dataset, times);
         dataset.hash = spiller.map_or_else(hash, |spiller| spiller.hash(hash))?;
         Ok(dataset)

@@ -4,17 +4,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, StringArray};
-use chrono::NaiveDate;
 
 use super::matrix::MatrixReader;
 use super::node_tables::NodeIndex;
 use super::tables::{ENDS, TableFiles, Tables, ends_of, in_memory, keyed};
 use crate::error::check_memory;
 use crate::hash::ContentHasher;
-use crate::table::Table;
-use crate::table::dates::DAY;
-use crate::table::value::Value;
-use crate::{Clock, Dataset, Error, Manifest, Result, Sheet};
+use crate::table::times::{local_dates, times_of};
+use crate::table::{Table, names};
+use crate::{Clock, Dataset, Error, Manifest, Precedent, Result, Sheet};
 
 /// A reading, or NaN, for each step and node.
 #[derive(Clone, Debug)]
@@ -49,7 +47,7 @@ impl Tables {
     /// Without a table, the nodes are those that have readings or edges.
     pub(crate) fn of_series(nodes: Option<Table>, edges: Option<Table>, mut series: Table) -> Result<Self> {
         if !series.has("time") {
-            series.alias("time", 0);
+            series.alias("time", names::find(&series.names(), names::TIME).unwrap_or(0));
         }
         let series = keyed(series, &[], &["node"]);
         let none = || Arc::new(Int64Array::from(Vec::<i64>::new())) as ArrayRef;
@@ -89,42 +87,20 @@ fn wide_columns(series: &Table) -> Result<Vec<&str>> {
     Ok(others.map(|(_, name)| name).collect())
 }
 
-/// Each row's time, and whether they are dates.
-pub(crate) fn times_of(table: &Table, name: &str) -> Result<(Vec<f64>, bool)> {
-    let column = table.column(name)?;
-    // Only a series can be sure that `2024-01`, `202401` and `20240131` are dates.
-    let short_date = |row: usize| {
-        let digits = match Value::at(&column, row) {
-            Value::Integer(number) => number.to_string(),
-            Value::Text(text) if text.trim().len() == 7 => text.trim().replace(['-', '/'], ""),
-            _ => return None,
-        };
-        let number: u32 = format!("{digits}{}", if digits.len() == 6 { "01" } else { "" }).parse().ok()?;
-        let year = Some(number / 10_000).filter(|year| (1800..2200).contains(year))?;
-        Some(
-            f64::from(
-                NaiveDate::from_ymd_opt(year as i32, number / 100 % 100, number % 100)?.to_epoch_days(),
-            ) * DAY,
-        )
-    };
-    if let Some(times) = (0..column.len()).map(short_date).collect::<Option<Vec<f64>>>() {
-        return Ok((times, true));
-    }
-    let times = table.times(name)?;
-    match times.iter().position(|time| time.is_nan()) {
-        Some(row) => Err(table.cell_error(name, row, None, "expected a time, found null".into())),
-        None => Ok((times, table.holds_dates(name)?)),
-    }
-}
-
 impl Series {
-    pub(super) fn read(table: &Table, index: &NodeIndex, nodes: usize) -> Result<Self> {
-        let (times, are_dates) = times_of(table, "time")?;
+    pub(super) fn read(
+        table: &Table,
+        index: &NodeIndex,
+        nodes: usize,
+        precedent: Option<&Precedent>,
+    ) -> Result<Self> {
+        let (times, are_dates) = times_of(table, "time", precedent.map(|it| it.are_dates))?;
+        let times = local_dates(table, "time")?.unwrap_or(times);
         let mut distinct = times.clone();
         distinct.sort_by(f64::total_cmp);
         distinct.dedup();
-        let (clock, steps) =
-            Clock::around(&distinct, are_dates).map_err(|problem| table.column_error("time", problem))?;
+        let (clock, steps) = Clock::around(&distinct, are_dates, precedent.and_then(|it| it.cadence))
+            .map_err(|problem| table.column_error("time", problem))?;
         check_memory(16 * clock.len() as u128 * nodes as u128, "the series")?;
 
         let (named, is_long) = (with_nodes(table)?, table.has("node"));
@@ -151,6 +127,8 @@ impl Series {
                 if std::mem::replace(&mut is_set[cell], true) {
                     let advice = if is_long {
                         " for this node"
+                    } else if are_dates && distinct.len() + 2 > times.len() {
+                        "; if the clocks went back, write the times with their offset, or in UTC"
                     } else {
                         "; if a column names the nodes, set it as `node`"
                     };
@@ -172,6 +150,12 @@ impl Series {
             false => Form::Wide(columns.into_iter().map(String::from).zip(node_of).collect()),
         };
         Ok(Self { clock, values, time_name: own_name("time")?, form })
+    }
+
+    /// The nodes without a single reading.
+    pub fn unread(&self) -> Vec<usize> {
+        let nodes = self.values.len() / self.clock.len();
+        (0..nodes).filter(|&node| self.values[node..].iter().step_by(nodes).all(|it| it.is_nan())).collect()
     }
 
     pub(super) fn hash(&self, hasher: &mut ContentHasher) {

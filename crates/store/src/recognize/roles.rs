@@ -9,12 +9,13 @@ use rustc_hash::FxHashSet;
 use super::Found;
 use crate::ids::key;
 use crate::load::matrix::MatrixReader;
-use crate::load::series::times_of;
 use crate::table::Table;
-use crate::table::dates::UNCLEAR_DATES;
+use crate::table::dates::{UNCLEAR_DATES, is_date_type};
 use crate::table::names::{self, numbered, simplified};
+use crate::table::times::times_of;
 use crate::table::value::{Value, for_each, is_text};
-use crate::{DateOrder, TextOptions};
+use crate::table::words::{Likeness, likeness};
+use crate::{Clock, DateOrder, TextOptions};
 use crate::{Error, Result};
 
 /// Only a table's first columns are tried as ids or ends, unless their names point to others.
@@ -31,8 +32,12 @@ pub(super) fn assign(
     let joined = nodes.as_ref().and_then(|nodes| join(&nodes.table, &edges.table));
     let ends =
         joined.map(|(_, ends)| ends).or(named_ends(&edges.table)).or_else(|| leading_ends(&edges.table));
-    let [src, dst] =
-        ends.ok_or_else(|| Error::file(&edges.file.path, "an edge list needs two columns of ids"))?;
+    let [src, dst] = ends.ok_or_else(|| {
+        let is_timed = edges.table.names().into_iter().any(is_named_as_time);
+        let advice =
+            if is_timed { ", and a series its time in one column, such as 2024-01-31 13:00" } else { "" };
+        Error::file(&edges.file.path, format!("an edge list needs two columns of ids{advice}"))
+    })?;
     assign_edges(edges, [src, dst], guesses);
 
     let Some(nodes) = nodes else {
@@ -62,17 +67,6 @@ pub(super) fn assign_edges(edges: &mut Found, [src, dst]: [usize; 2], guesses: &
     if let Some(kind) = named(&edges.table, names::TYPE).or(is_triple.then_some(1)) {
         edges.assign("type", kind);
     }
-    if let Some(time) = named(&edges.table, names::TIME) {
-        edges.settle_dates(time, guesses);
-        guesses.extend(
-            times_of(&edges.table, edges.name(time))
-                .err()
-                .map(|error| format!("time: none, because of {error}")),
-        );
-    }
-    let is_time = |&time: &usize| {
-        edges.table.times(edges.name(time)).is_ok_and(|all| !all.iter().any(|it| it.is_nan()))
-    };
     let is_late = |&column: &usize| {
         edges
             .table
@@ -81,7 +75,8 @@ pub(super) fn assign_edges(edges: &mut Found, [src, dst]: [usize; 2], guesses: &
     };
     let mut unnamed =
         (dst + 1..edges.table.names().len().min(TRIED_COLUMNS)).filter(|_| !has_header(&edges.table));
-    if let Some(time) = named(&edges.table, names::TIME).filter(is_time).or_else(|| unnamed.rfind(is_late)) {
+    let late = unnamed.rfind(is_late);
+    if let Some(time) = time_column(edges, [src, dst], guesses).or(late) {
         edges.assign("time", time);
     }
     let is_third = !has_header(&edges.table) && [src, dst] == [0, 1] && edges.table.names().len() > 2;
@@ -97,7 +92,36 @@ pub(super) fn assign_edges(edges: &mut Found, [src, dst]: [usize; 2], guesses: &
     }
 }
 
+/// The first column that holds a time in every row: among those named so, and else among those of dates.
+fn time_column(edges: &mut Found, ends: [usize; 2], guesses: &mut Vec<String>) -> Option<usize> {
+    let known = Vec::from_iter(names::TIME.iter().filter_map(|&name| named(&edges.table, &[name])));
+    let others = (0..edges.table.names().len()).filter(|column| !known.contains(column));
+    let dated = Vec::from_iter(others.filter(|&column| edges.is_dated(column)).take(TRIED_COLUMNS));
+    let mut fault = None;
+    for column in known.into_iter().chain(dated).filter(|column| !ends.contains(column)) {
+        edges.settle_dates(column, guesses);
+        match times_of(&edges.table, edges.name(column), None) {
+            Ok(_) => return Some(column),
+            Err(error) => _ = fault.get_or_insert(error),
+        }
+    }
+    guesses.extend(fault.map(|error| format!("time: none, because of {error}")));
+    None
+}
+
+fn is_named_as_time(name: &str) -> bool {
+    names::TIME.iter().chain(names::STEP).any(|known| *known == simplified(name))
+}
+
 impl Found {
+    /// Whether a column is of dates, or of text that looks like them.
+    pub fn is_dated(&self, column: usize) -> bool {
+        let data_type = self.table.schema.field(column).data_type();
+        let has_dates = |cells: ArrayRef| matches!(likeness(&cells), Likeness::Dates);
+        is_date_type(data_type)
+            || is_text(data_type) && self.table.column(self.name(column)).is_ok_and(has_dates)
+    }
+
     pub fn label(&self) -> String {
         self.file.path.file_name().unwrap_or(self.file.path.as_os_str()).display().to_string()
     }
@@ -106,7 +130,7 @@ impl Found {
         self.table.schema.field(column).name()
     }
 
-    /// Dates that can be read two ways get the order in which they lie closer together.
+    /// Dates that can be read two ways get the order in which they are evenly spaced, or else lie closer together.
     pub fn settle_dates(&mut self, column: usize, guesses: &mut Vec<String>) {
         let name = self.name(column).to_owned();
         if !matches!(self.table.times(&name), Err(Error::Cell { problem, .. }) if problem.ends_with(UNCLEAR_DATES))
@@ -116,13 +140,15 @@ impl Found {
         let read = |order| {
             let text = TextOptions { dates: Some(order), ..self.file.text.clone() };
             let table = Table::open(&self.file.path, &text).ok()?;
-            let times = table.times(&name).ok()?;
-            let span = times.iter().copied().fold(f64::MIN, f64::max)
-                - times.iter().copied().fold(f64::MAX, f64::min);
-            Some((span, text, table))
+            let mut times = table.times(&name).ok()?;
+            times.retain(|time| !time.is_nan());
+            times.sort_by(f64::total_cmp);
+            times.dedup();
+            let span = times.last()? - times[0];
+            Some(((Clock::around(&times, true, None).is_err(), span as u64), text, table))
         };
         let orders = [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().filter_map(read);
-        if let Some((_, text, table)) = orders.min_by(|a, b| a.0.total_cmp(&b.0)) {
+        if let Some((_, text, table)) = orders.min_by_key(|order| order.0) {
             let [taken, other] =
                 if text.dates == Some(DateOrder::DayFirst) { ["day", "month"] } else { ["month", "day"] };
             guesses.push(format!(
@@ -139,8 +165,7 @@ impl Found {
 }
 
 pub fn named(table: &Table, known: &[&str]) -> Option<usize> {
-    let names: Vec<String> = table.names().into_iter().map(simplified).collect();
-    known.iter().find_map(|known| names.iter().position(|name| name == known))
+    names::find(&table.names(), known)
 }
 
 pub fn named_ends(edges: &Table) -> Option<[usize; 2]> {
@@ -165,6 +190,15 @@ fn plain_columns(table: &Table) -> Vec<usize> {
 /// The first two columns, or the outer ones of a head, a relation and a tail.
 fn leading_ends(edges: &Table) -> Option<[usize; 2]> {
     let mut columns = plain_columns(edges);
+    if columns.iter().any(|&column| is_named_as_time(edges.names()[column])) {
+        // Beside times, fractions are readings.
+        let is_fraction = |column: usize| {
+            let times = edges.times(edges.names()[column]);
+            edges.schema.field(column).data_type().is_floating()
+                && times.is_ok_and(|all| all.iter().any(|it| it.fract().abs() > 0.0))
+        };
+        columns.retain(|&column| !is_named_as_time(edges.names()[column]) && !is_fraction(column));
+    }
     let is_id = |column: usize| simplified(edges.names()[column]).ends_with("id");
     // The rows' own ids, as in `call_id, caller, callee`.
     if let [first, second, third, ..] = columns[..]

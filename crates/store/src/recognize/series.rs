@@ -1,19 +1,16 @@
 //! Tells a table of readings from one of edges.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::columns::{Content, summary};
+use super::columns::{ColumnSummary, Content, summary};
 use super::roles::{TRIED_COLUMNS, assign, named, named_ends};
 use super::{EDGE_WORDS, Found, open};
 use crate::load::Tables;
-use crate::load::series::times_of;
 use crate::table::formats::{entries, table_name};
 use crate::table::names::{self, numbered};
-use crate::table::value::is_text;
-use crate::table::words::{Likeness, likeness};
+use crate::table::times::times_of;
 use crate::{LoadOptions, Result, TableFiles};
 
-const TIMES: &[&str] = &["day", "week", "month", "year", "period", "step", "hour", "ds"];
 const NODES: &[&str] =
     &["node", "sensor", "sensorid", "station", "stationid", "series", "uniqueid", "region", "id"];
 const VALUES: &[&str] = &["value", "reading", "y", "target"];
@@ -35,8 +32,12 @@ pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
     let tables = Vec::from_iter(
         listed.iter().filter_map(|file| Some((table_name(file).or((file == path).then(String::new))?, file))),
     );
-    let is_edges = |name: &str| EDGE_WORDS.iter().any(|word| name.contains(word));
-    let others = Vec::from_iter(tables.iter().filter(|(name, _)| !is_edges(name) && name != "readme"));
+    let is_edges = |(name, file): &&(String, &PathBuf)| {
+        let has_ends = || open(file).is_ok_and(|it| named_ends(&it.table).is_some());
+        EDGE_WORDS.iter().any(|word| name.contains(word))
+            || tables.len() == 2 && name != "series" && has_ends()
+    };
+    let (edges, others): (Vec<_>, Vec<_>) = tables.iter().filter(|it| it.0 != "readme").partition(is_edges);
     let (file, is_sure) = match (others.iter().find(|(name, _)| name == "series"), &others[..]) {
         (Some((_, file)), _) => (file, true),
         (None, [(name, file)]) if name != "nodes" && file.is_file() => (file, false),
@@ -44,7 +45,7 @@ pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
     };
     let (mut series, mut guesses) = (open(file)?, Vec::new());
     let Some(may_be_edges) = assign_columns(&mut series, &mut guesses)? else { return Ok(None) };
-    let edges = tables.iter().find(|(name, _)| is_edges(name)).map(|(_, file)| open(file)).transpose()?;
+    let edges = edges.first().map(|(_, file)| open(file)).transpose()?;
     let mut edges = edges.filter(|edges| edges.table.rows() > 0);
     edges.as_mut().map(|edges| assign(None, edges, None, &mut Vec::new())).transpose()?;
     guesses.extend(edges.iter().map(|edges| format!("edges: {}", edges.label())));
@@ -78,16 +79,15 @@ pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
 /// Gives the columns their roles, and says whether two of them could also be the ends of edges.
 fn assign_columns(series: &mut Found, guesses: &mut Vec<String>) -> Result<Option<bool>> {
     let is_dated = |&column: &usize| {
-        matches!(likeness_of(series, column), Some(Likeness::Dates))
-            || times_of(&series.table, series.name(column)).is_ok_and(|it| it.1)
+        series.is_dated(column) || times_of(&series.table, series.name(column), None).is_ok_and(|it| it.1)
     };
-    let known = named(&series.table, names::TIME).or(named(&series.table, TIMES));
+    let known = named(&series.table, names::TIME).or(named(&series.table, names::STEP));
     let time = known.or_else(|| (0..series.table.names().len().min(2)).find(is_dated));
     let (Some(time), None) = (time, named_ends(&series.table)) else { return Ok(None) };
     series.settle_dates(time, guesses);
     let table = series.table.clone();
     let names = table.names();
-    let mut times = match times_of(&table, names[time]) {
+    let mut times = match times_of(&table, names[time], None) {
         Ok((times, _)) => times,
         // An edge list starts with its ends.
         Err(error) if time == 0 => return Err(error),
@@ -106,13 +106,22 @@ fn assign_columns(series: &mut Found, guesses: &mut Vec<String>) -> Result<Optio
         )
     };
     let count = |kinds: &[Content]| summaries.iter().take(2).filter(|it| kinds.contains(&it.content)).count();
-    if count(&[Content::Words, Content::Codes]) == 2 || !(0..others.len()).any(|at| is_number(&at)) {
+    let (node, value) = (named(&table, NODES), named(&table, VALUES));
+    let names_nodes = |it: &ColumnSummary| {
+        node.is_some_and(|node| it.name == names[node])
+            && 2 * it.distinct <= it.values
+            && matches!(it.content, Content::Words | Content::Codes | Content::Integers)
+    };
+    let is_long = value.is_some() && summaries.iter().any(names_nodes);
+    if !is_long && count(&[Content::Words, Content::Codes]) == 2
+        || !(0..others.len()).any(|at| is_number(&at))
+    {
         return Ok(None);
     }
-    let may_be_edges = count(&[Content::Integers, Content::Words, Content::Codes]) == 2;
+    let may_be_edges = !is_long && count(&[Content::Integers, Content::Words, Content::Codes]) == 2;
     series.assign("time", time);
     let repeats = times.windows(2).filter(|two| two[0] == two[1]).count();
-    if 2 * repeats + 2 < times.len() || others.len() == 1 {
+    if !is_long && (2 * repeats + 2 < times.len() || others.len() == 1) {
         let ignored = (0..others.len()).filter(|at| !is_number(at)).map(|at| others[at]);
         let ignored = Vec::from_iter((0..first).chain(ignored));
         guesses.push(format!(
@@ -130,9 +139,11 @@ fn assign_columns(series: &mut Found, guesses: &mut Vec<String>) -> Result<Optio
         return Ok(Some(may_be_edges).filter(|_| time == first || !may_be_edges));
     }
     let is_word = |at: &usize| matches!(summaries[*at].content, Content::Words | Content::Codes);
-    let (node, value) = (named(&table, NODES), named(&table, VALUES));
-    // Two columns of numbers without such names are likelier an edge list.
-    let Some(node) = node.or((0..others.len()).find(is_word).map(|at| others[at])) else { return Ok(None) };
+    // Two columns of numbers without such names are likelier an edge list, unless the time leads, as in
+    // `date, store, sales`.
+    let is_keyed = time == first && others.len() == 2 && summaries[0].content == Content::Integers;
+    let unnamed = (0..others.len()).find(is_word).or(is_keyed.then_some(0));
+    let Some(node) = node.or(unnamed.map(|at| others[at])) else { return Ok(None) };
     let numbers =
         Vec::from_iter((0..others.len()).filter(is_number).map(|at| others[at]).filter(|&it| it != node));
     let Some(value) = value.or(numbers.first().copied()) else { return Ok(None) };
@@ -148,8 +159,4 @@ fn assign_columns(series: &mut Found, guesses: &mut Vec<String>) -> Result<Optio
     series.assign("node", node);
     series.assign("value", value);
     Ok(Some(may_be_edges))
-}
-
-fn likeness_of(found: &Found, column: usize) -> Option<Likeness> {
-    found.table.column(found.name(column)).ok().filter(|it| is_text(it.data_type())).map(|it| likeness(&it))
 }

@@ -13,6 +13,7 @@ mod serial;
 pub(crate) mod spelling;
 mod stack;
 pub(crate) mod text;
+pub(crate) mod times;
 pub(crate) mod totals;
 pub(crate) mod value;
 pub(crate) mod words;

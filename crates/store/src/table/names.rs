@@ -70,11 +70,19 @@ pub const LABEL: &[&str] = &["label", "labels", "class", "target", "y", "categor
 pub const SPLIT: &[&str] = &["split", "split0", "set", "subset", "partition", "fold"];
 pub const WEIGHT: &[&str] = &["weight", "weights", "strength"];
 pub const TIME: &[&str] = &["time", "timestamp", "ts", "date", "datetime"];
+/// These name the time of a series, or a part of it.
+pub const STEP: &[&str] = &["day", "week", "month", "year", "period", "step", "hour", "ds"];
 pub const TYPE: &[&str] = &["type", "relation", "edgetype", "predicate"];
 
 /// A name without its case, spaces and punctuation.
 pub fn simplified(name: &str) -> String {
     name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// The column with the first of the `known` names that any has.
+pub fn find(names: &[&str], known: &[&str]) -> Option<usize> {
+    let names: Vec<String> = names.iter().map(|name| simplified(name)).collect();
+    known.iter().find_map(|known| names.iter().position(|name| name == known))
 }
 
 /// The columns that are named as the two ends of an edge.

@@ -15,7 +15,7 @@ use super::Cause;
 use crate::{Error, Result, atomic};
 
 /// Bounds the writer's memory, and gives readers several pieces to share out.
-const ROW_GROUP_BYTES: usize = 16 << 20;
+pub(crate) const ROW_GROUP_BYTES: usize = 16 << 20;
 
 /// A file format for tables.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -13,6 +13,10 @@ impl Rules<'_> {
                     &format!("{split}.chronological"),
                     &[("train", shares.train), ("val", shares.val)],
                 );
+                if shares.seed != 0 && shares.new_nodes == 0.0 {
+                    let key = format!("{split}.chronological.seed");
+                    self.refuse(&key, "`seed` has no effect without `new_nodes`", "remove it");
+                }
             }
             (true, Some(Split::Drawn(DrawnSplit::Random(_) | DrawnSplit::Kfold(_)))) => {
                 self.refuse(&split, "a random split would train on the future", "use `chronological`");

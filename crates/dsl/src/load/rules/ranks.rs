@@ -1,7 +1,7 @@
 //! Rules for the keys that only several ranks read.
 
 use super::Rules;
-use crate::spec::{Halo, Partition, Sampler};
+use crate::spec::{Halo, Partition};
 
 impl Rules<'_> {
     pub(super) fn ranks(&mut self) {
@@ -20,8 +20,7 @@ impl Rules<'_> {
             let help = "add `sampler.neighbor`, or remove it";
             self.refuse("distributed.scheduler", "`scheduler` needs the `neighbor` sampler", help);
         }
-        let reads_parts = matches!(spec.sampler, Some(Sampler::Cluster(_))) || spec.buffer().is_some();
-        if reads_parts && matches!(spec.partition, Some(Partition::Blocks(_))) {
+        if spec.samples_parts() && matches!(spec.partition, Some(Partition::Blocks(_))) {
             let help = "use `metis`, `streaming` or `random`";
             self.refuse("partition", "`blocks` deals nodes to ranks, and gives a sampler no parts", help);
         }

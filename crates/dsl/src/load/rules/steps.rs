@@ -114,7 +114,7 @@ impl Rules<'_> {
         }
     }
 
-    fn snapshots(&mut self, Snapshots { every, changes, keep, jitter, .. }: &Snapshots) {
+    fn snapshots(&mut self, Snapshots { every, changes, keep, jitter, seed }: &Snapshots) {
         for (key, length) in [("every", every), ("keep", keep), ("jitter", jitter)] {
             if length.as_ref().is_some_and(|length| length.length().is_none()) {
                 let help = "write a number above 0, or one with `s`, `min`, `h`, `d` or `w`";
@@ -129,6 +129,7 @@ impl Rules<'_> {
                 ("`changes` needs `keep`", "say how long an event keeps its edge")
             }
             (_, Some(_)) if jitter.is_some() => ("`jitter` has no effect beside `changes`", "remove it"),
+            _ if *seed != 0 && jitter.is_none() => ("`seed` has no effect without `jitter`", "remove it"),
             _ => return,
         };
         self.refuse("dataset.snapshots", message, help);

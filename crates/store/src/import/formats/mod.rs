@@ -3,6 +3,7 @@
 mod dgl;
 mod dyglib;
 mod geom_gcn;
+mod jodie;
 mod linqs;
 mod matrix_market;
 mod numpy;
@@ -41,7 +42,7 @@ impl Format {
 }
 
 /// The first that recognises the files reads them.
-pub static FORMATS: [Format; 12] = [
+pub static FORMATS: [Format; 13] = [
     ogb::FORMAT,
     dgl::FORMAT,
     planetoid::FORMAT,
@@ -49,6 +50,7 @@ pub static FORMATS: [Format; 12] = [
     geom_gcn::FORMAT,
     linqs::FORMAT,
     dyglib::FORMAT,
+    jodie::FORMAT,
     tables::PAIR,
     triples::FORMAT,
     matrix_market::FORMAT,

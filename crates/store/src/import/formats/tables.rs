@@ -12,7 +12,7 @@ use crate::import::job::Job;
 use crate::import::tables::{self, Input, Nodes, Reading, first_cell};
 use crate::table::Table;
 use crate::table::formats::table_name;
-use crate::table::names::{self, numbered, simplified};
+use crate::table::names::{self, numbered};
 use crate::table::parts::is_partition;
 use crate::table::value::Value;
 use crate::{Error, Result};
@@ -127,12 +127,7 @@ fn edge_list(path: &Path, job: &Job) -> Result<()> {
 
 /// The column that has the first of these names.
 fn column(table: &Table, names: &[&str]) -> Option<usize> {
-    let own: Vec<_> = table.names().into_iter().map(simplified).collect();
-    names.iter().find_map(|name| own.iter().position(|own| own == name))
-}
-
-fn named_ends(table: &Table) -> Option<[usize; 2]> {
-    names::ends(&table.names())
+    names::find(&table.names(), names)
 }
 
 /// Finds the ends, the weight, the time and the type.
@@ -141,7 +136,7 @@ fn edge_input(table: Table, has_graphs: bool, job: &Job) -> Result<Input> {
     let is_text = |column: usize| *table.schema.field(column).data_type() == DataType::Utf8;
     let is_unnamed = |column: usize| column < width && table.names()[column] == numbered(column);
     let is_triple = width == 3 && (0..3).all(|column| is_unnamed(column) && is_text(column));
-    let ends = match (&job.options.ends, named_ends(&table)) {
+    let ends = match (&job.options.ends, names::ends(&table.names())) {
         (Some([source, target]), _) => [table.position(source)?, table.position(target)?],
         (None, Some(ends)) => ends,
         _ if width < 2 => {

@@ -1,0 +1,43 @@
+//! JODIE's event streams, such as Wikipedia and Reddit. The header has one name for all the features, and users
+//! and items each count from 0.
+
+use std::path::PathBuf;
+
+use super::Format;
+use crate::import::files::{Files, without_gz};
+use crate::import::job::Job;
+use crate::import::scratch::fixed;
+use crate::import::tables::{self, Input, Nodes, Reading};
+use crate::table::Table;
+use crate::table::text::TextFile;
+use crate::{Delimiter, Error, Result, TextOptions};
+
+pub const FORMAT: Format =
+    Format::fixed("jodie", "a CSV file with JODIE's header", |files| find(files).is_some(), import);
+
+const HEADER: [&str; 5] =
+    ["user_id", "item_id", "timestamp", "state_label", "comma_separated_list_of_features"];
+
+fn find(files: &Files) -> Option<PathBuf> {
+    let [name] = files.data()[..] else { return None };
+    let options = TextOptions { header: Some(true), ..fixed(Delimiter::Byte(b',')) };
+    let has_header = |path: &PathBuf| TextFile::open(path, &options).is_ok_and(|file| file.names() == HEADER);
+    without_gz(name).ends_with(".csv").then(|| files.path(name)).filter(has_header)
+}
+
+fn import(files: &Files, job: &Job) -> Result<()> {
+    let path = find(files).ok_or_else(|| Error::file(&files.folder, "it has no file with JODIE's header"))?;
+    let table = Table::open(&path, &TextOptions { skip: 1, ..fixed(Delimiter::Byte(b',')) })?;
+    let (features, cells) = (HEADER.len() - 1, table.names().len());
+    if cells < features {
+        return Err(Error::file(&path, "expected a user, an item, a time and a label in each row"));
+    }
+    let mut edges = Input::new(table, &[0, 1])?;
+    edges.types = Some([0, 1]);
+    edges.keep_time(2);
+    edges.keep("label", Reading::Plain(3));
+    if cells > features {
+        edges.keep("features", Reading::Joined(features..cells));
+    }
+    tables::without_nodes(&[edges], &Nodes { types: &["user", "item"], features: None }, job)
+}

@@ -1,0 +1,54 @@
+//! Reads the column that orders events or the steps of a series.
+
+use chrono::NaiveDate;
+
+use super::Table;
+use super::dates::DAY;
+use super::value::Value;
+use crate::Result;
+
+/// Each row's time, and whether they are dates. A run that reads the table has settled that as `were_dates`.
+pub(crate) fn times_of(table: &Table, name: &str, were_dates: Option<bool>) -> Result<(Vec<f64>, bool)> {
+    if were_dates != Some(false)
+        && let Some(times) = dates_by(table, name, short_date)?
+    {
+        return Ok((times, true));
+    }
+    let (times, are_dates) = (table.times(name)?, table.holds_dates(name)?);
+    if let Some(row) = times.iter().position(|time| time.is_nan()) {
+        return Err(table.cell_error(name, row, None, "expected a time, found null".into()));
+    }
+    if were_dates == Some(!are_dates) {
+        let [found, wanted] = if are_dates { ["dates", "numbers"] } else { ["numbers", "dates"] };
+        return Err(table.column_error(name, format!("it holds {found}, but the run's times were {wanted}")));
+    }
+    Ok((times, are_dates))
+}
+
+/// The dates of a column of local midnights, which in UTC would fall on other days and weekdays.
+pub(crate) fn local_dates(table: &Table, name: &str) -> Result<Option<Vec<f64>>> {
+    dates_by(table, name, |value| {
+        let Value::Text(text) = value else { return None };
+        let (date, offset) = (text.get(..10)?, text.get(11..)?.strip_prefix("00:00:00")?);
+        date.parse().ok().filter(|_| offset.starts_with(['+', '-', 'Z']))
+    })
+}
+
+/// None unless every row has one.
+fn dates_by(table: &Table, name: &str, date: fn(Value) -> Option<NaiveDate>) -> Result<Option<Vec<f64>>> {
+    let column = table.column(name)?;
+    let time = |row| Some(f64::from(date(Value::at(&column, row))?.to_epoch_days()) * DAY);
+    Ok((0..column.len()).map(time).collect())
+}
+
+/// Only a column of times can be sure that `2024-01`, `202401` and `20240131` are dates.
+fn short_date(value: Value) -> Option<NaiveDate> {
+    let digits = match value {
+        Value::Integer(number) => number.to_string(),
+        Value::Text(text) if text.trim().len() == 7 => text.trim().replace(['-', '/'], ""),
+        _ => return None,
+    };
+    let number: u32 = format!("{digits}{}", if digits.len() == 6 { "01" } else { "" }).parse().ok()?;
+    let year = Some(number / 10_000).filter(|year| (1800..2200).contains(year))?;
+    NaiveDate::from_ymd_opt(year as i32, number / 100 % 100, number % 100)
+}
