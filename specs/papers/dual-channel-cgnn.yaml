@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=../schema.json
 # Zhang and Li, "Unleashing the Power of High-pass Filtering in Continuous Graph Neural Networks": EGLD.
-# Published: 0.871. The paper gives no settings.
+# Published: 0.871. The paper gives no settings, and these were chosen on validation.
 dataset: {name: texas}
 task:
   node_classification:
@@ -13,5 +13,5 @@ model:
   - linear: {out: classes}
 train:
   epochs: 300
-  optimizer: {adam: {lr: 0.01, weight_decay: 5.0e-4}}
+  optimizer: {adam: {lr: 0.05, weight_decay: 5.0e-3}}
 expect: {test.accuracy: {min: 0.80}}

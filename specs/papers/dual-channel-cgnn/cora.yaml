@@ -12,5 +12,5 @@ model:
   - dropout: 0.5
   - linear: {out: classes}
 train:
-  optimizer: {adam: {weight_decay: 5e-5}}
+  optimizer: {adam: {lr: 0.01, weight_decay: 5e-5}}
 expect: null
