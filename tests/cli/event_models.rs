@@ -4,9 +4,11 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::events::{TGN, probe, probed, random_events, scores, untrained, with_events, write_events};
+use crate::events::{
+    ALL_TRAIN, TGN, probe, probed, random_events, scores, untrained, with_events, write_events,
+};
 use crate::families::{assert_threads_and_passes_change_nothing, overrides_of, with};
-use crate::support::{Sandbox, assert_near, numbers};
+use crate::support::{Sandbox, assert_near, dice, numbers};
 
 const MEMORY: &str = "memory: {out: 8, time: 4}";
 const ATTENTION: &str = "temporal_attention: {out: 8, time: 4}";
@@ -160,6 +162,85 @@ fn tiger_with_one_memory_is_tgn_and_its_restarter_disturbs_nothing() {
 }
 
 #[test]
+fn a_restart_forgets_the_earlier_memory() {
+    let mut events = random_events(12, 100);
+    let sandbox = with_events(&events);
+    let model = "model=[dual_memory: {out: 8, time: 4, restarter: static, body: [linear: 8]}, pair_concat]";
+    let losses = || {
+        ["restart", "replay"].map(|it| {
+            let catch_up = format!("sampler.events.catch_up={it}");
+            sandbox.result(&[model, &catch_up, "train.epochs=0"])["metrics"]["val"]["loss"].take()
+        })
+    };
+    let before = losses();
+    events[..60].iter_mut().for_each(|event| event.push_str(".5"));
+    write_events(&sandbox, "events.csv", &events);
+    let after = losses();
+    assert!(before[0] == after[0] && before[1] != after[1], "{before:?} {after:?}");
+}
+
+#[test]
+fn a_static_restarter_learns_the_mean_memory_of_the_nodes_that_it_meets() {
+    // Every event gives `a` the same message, so its memory settles.
+    let mut events = Vec::from_iter((0..400).map(|time| format!("a,b,{time},1")));
+    events.push("c,b,400,1".into());
+    let sandbox = with_events(&events);
+    let model = "model=[dual_memory: {out: 4, time: 2, restarter: static, body: [linear: 4]}, dot]";
+    let train = "train={epochs: 1, optimizer: {sgd: {lr: 0}}, groups: [{params: [\"0.guesses\"], lr: 1}]}";
+    sandbox.run_into("out", &[model, train, "sampler.events.batch_size=2"]);
+    let floats = |file: &str, name: &str| {
+        let bytes = fs::read(sandbox.path(file)).unwrap();
+        let tensor = safetensors::SafeTensors::deserialize(&bytes).unwrap().tensor(name).unwrap();
+        Vec::from_iter(tensor.data().as_chunks().0.iter().map(|&it| f64::from(f32::from_le_bytes(it))))
+    };
+    let (guesses, memories) =
+        (floats("out/model.safetensors", "0.guesses"), floats("out/state/memories.safetensors", "0.after"));
+    assert_near(&guesses[..4], &memories[..4], 1e-3);
+    assert!(guesses[..4] != [0.0; 4] && guesses[8..] == [0.0; 4]);
+}
+
+#[test]
+fn common_neighbours_give_the_classic_scores_and_no_pair_is_its_own_path() {
+    let sandbox = with_events(&["a,c,1,0", "b,c,2,0", "a,d,3,0", "b,d,4,0", "d,e,5,0", "a,b,6,0", "a,b,7,0"]);
+    let block = |rows: &str, at: usize| {
+        let forward = format!("flatten(common_neighbors({rows}, 1))[{at}:{}]", at + 1);
+        probed(&sandbox, &forward, &["sampler.events.batch_size=1"])
+    };
+    let found =
+        ["1 + 0 * degree", "1 / maximum(degree, 1)", "1 / log(maximum(degree, 2))"].map(|it| block(it, 2)[5]);
+    assert_near(&found, &[2.0, 1.0 / 2.0 + 1.0 / 3.0, 1.0 / 2f64.ln() + 1.0 / 3f64.ln()], 1e-6);
+    assert_eq!(block("1 + 0 * degree", 0)[5..], [0.0, 1.0]);
+}
+
+#[test]
+fn a_table_of_slots_stays_small_and_hides_its_own_batch() {
+    let sandbox = with_events(&random_events(13, 400));
+    let sampler = "sampler.events={batch_size: 50, pick: forward_edge, neighbors: 4}";
+    let seen = probed(&sandbox, "head(sum_in(1 + 0 * age))", &[sampler]);
+    assert_eq!((&seen[..50], seen.iter().copied().fold(0.0, f64::max)), (&[0.0; 50][..], 4.0));
+}
+
+#[test]
+fn a_kernel_of_zero_hides_the_events() {
+    let sandbox = with_events(&[""]);
+    let differ = |sigma: &str| {
+        let model = format!(
+            "model=[embedding: 4, temporal_attention: {{out: 4, kernel: laplace, sigma: {sigma}}}, dot]"
+        );
+        let [one, other] = [1, 7].map(|it| {
+            write_events(
+                &sandbox,
+                "events.csv",
+                &[&format!("a,b,1,{it}"), &format!("a,c,{},2", it + 1), "a,b,9,0"],
+            );
+            untrained(&sandbox, &[&model])
+        });
+        one != other
+    };
+    assert!(differ("5") && !differ("1.0e-6"));
+}
+
+#[test]
 fn kernels_have_their_values_and_a_flat_one_changes_nothing() {
     let sandbox = with_events(&["a,b,0,1", "a,b,3,1", "a,b,9,1"]);
     for (kernel, at_twice) in [("laplace", -2f64), ("rbf", -4.0)] {
@@ -231,6 +312,33 @@ fn constant_intensities_have_the_likelihood_of_a_poisson_process() {
     let forward = "tokens = history(\"head\", 8)\nkind = of_events(tokens, \"edge_features\")\n\
         sum_pool(event_likelihood(concat(0.5 * tokens, 2 * tokens), concat(1 - kind, kind), of_events(tokens, \"gap\")))";
     assert_near(&probed(&sandbox, forward, &[])[3..], &[2.0 * 0.5f64.ln() + 2f64.ln() - 2.5 * 6.0], 1e-6);
+}
+
+#[test]
+fn the_likelihood_alone_recovers_poisson_rates() {
+    let (mut below, mut time, mut counts) = (dice(0), 0.0, [0.0; 2]);
+    let event = |_| {
+        let kind = usize::from(below(5) > 0);
+        time -= ((1 + below(1 << 20)) as f64 / f64::from(1 << 20)).ln() / 2.5;
+        counts[kind] += 1.0;
+        format!("a,b,{time},{kind}")
+    };
+    let sandbox = with_events(&Vec::from_iter((0..5000).map(event)));
+    let [layer, model] = probe(
+        "tokens = history(\"head\", 8)\nkind = of_events(tokens, \"edge_features\")\nrates = exp(w)\n\
+         record(\"slow\", rates[:1])\nrecord(\"fast\", rates[1:])\n\
+         each = event_likelihood(rates * tokens, concat(1 - kind, kind), of_events(tokens, \"gap\"))\n\
+         if training:\n    add_loss(-mean_rows(sum_pool(each)))\n0 * pair_count",
+    );
+    let settings = [
+        "layers.probe.params.w={shape: [2], init: zeros}",
+        "train={epochs: 40, optimizer: {sgd: {lr: 0.15}}}",
+        "sampler.events.batch_size=5000",
+        ALL_TRAIN,
+    ];
+    let recorded = sandbox.result(&[&settings[..], &[&layer, &model]].concat())["recorded"].take();
+    let share = |name: &str, count: f64| recorded[name].as_f64().unwrap() / (count / time);
+    assert_near(&[share("slow", counts[0]), share("fast", counts[1])], &[1.0; 2], 0.02);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use crate::support::{Outcome, Sandbox, assert_near, dice};
 
 pub const TGN: &str =
     "model=[memory: {out: 8, time: 4}, temporal_attention: {out: 8, time: 4, dropout: 0}, pair_concat]";
-const ALL_TRAIN: &str = "task.temporal_link_prediction.split.chronological={train: 1, val: 0}";
+pub const ALL_TRAIN: &str = "task.temporal_link_prediction.split.chronological={train: 1, val: 0}";
 
 /// Uniform pairs of 20 nodes with one feature each. A third of them share their time with the one before.
 pub fn random_events(seed: u64, count: usize) -> Vec<String> {

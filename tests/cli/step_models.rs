@@ -171,6 +171,30 @@ fn the_projection_meets_its_bound_and_leaves_feasible_rows() {
 }
 
 #[test]
+fn each_sweep_of_a_ring_contracts_by_its_bound() {
+    let sandbox = with_steps();
+    let after = |sweeps: u32| {
+        let model = format!(
+            "model=[idgnn: {{out: 2, kappa: 0.5, trainer: implicit, steps: {sweeps}, tolerance: 0}}]"
+        );
+        sandbox.run_into(
+            "out",
+            &[&model, "train={epochs: 0, seed: 2}", "task.forecast={window: 2, horizon: 2, scale: none}"],
+        );
+        sandbox.gnnc(&["predict", "out"]).succeeds().column::<f64>("prediction")
+    };
+    let point = after(30);
+    // The largest norm of a column, of which each step of the horizon is one.
+    let gap = |sweeps| {
+        let squares =
+            Vec::from_iter(after(sweeps).iter().zip(&point).map(|(own, last)| (own - last).powi(2)));
+        squares.chunks(NODES as usize).map(|column| column.iter().sum::<f64>().sqrt()).fold(0.0, f64::max)
+    };
+    let [first, second] = [1, 2].map(gap);
+    assert!(first > 1e-3 && second <= 0.25 * first, "{first} and {second}");
+}
+
+#[test]
 fn the_bilevel_trainer_settles_on_the_implicit_gradient() {
     let sandbox = with_steps();
     // The rate is so small that the weight all but stands still, and its last step shows the gradient.

@@ -56,7 +56,7 @@ fn an_imported_data_set_gives_its_own_ids_back() {
     let sandbox = version_1();
     sandbox.write(
         "spec.yaml",
-        "dataset: {path: imported}\ntask: link_prediction\nmodel: [embedding: 2]\ntrain: {epochs: 1}\n",
+        "dataset: {path: imported}\ntask: {link_prediction: {split: {random: {train: 1, val: 0}}}}\nmodel: [embedding: 2]\ntrain: {epochs: 1}\n",
     );
     sandbox.run_into("out", &[]);
     let ids = sandbox.gnnc(&["predict", "out", "--embeddings"]).succeeds().column::<String>("id");
