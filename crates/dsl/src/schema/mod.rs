@@ -10,7 +10,7 @@ mod tests;
 use serde_json::{Map, Value as Json, json};
 
 use crate::load::rules::COUNTERS;
-use crate::spec::{Metric, Spec};
+use crate::spec::{Metric, Spec, Task};
 
 /// The JSON Schema of a spec.
 pub fn schema() -> Json {
@@ -22,6 +22,7 @@ pub fn schema() -> Json {
     // Editors would head every key's description with it.
     schema.as_object_mut().map(|keywords| keywords.shift_remove("title"));
     schema["properties"]["expect"]["properties"] = figures().into();
+    schema["properties"]["expect"]["patternProperties"] = figures_by_step();
     schema["properties"]["expect"]["additionalProperties"] = json!(false);
 
     // A user's layer may have any name and arguments, even under a built-in name. So the library's layers
@@ -46,6 +47,14 @@ fn figures() -> Map<String, Json> {
         COUNTERS.map(|name| (format!("counters.{name}"), format!("Bounds on the counter `{name}`.")));
     let bounds = |(key, description)| (key, json!({"$ref": "#/$defs/Bounds", "description": description}));
     metrics.chain(counters).map(bounds).collect()
+}
+
+/// The keys of `expect` for one step of a forecast, such as `test.mae@3`.
+fn figures_by_step() -> Json {
+    let forecasts = [Task::Forecast(Default::default()), Task::SnapshotForecast(Default::default())];
+    let names = Vec::from_iter(forecasts.iter().flat_map(Task::metrics_by_step).map(|metric| metric.name()));
+    let pattern = format!(r"^(test|val)\.({})@[1-9][0-9]*$", names.join("|"));
+    json!({pattern: {"$ref": "#/$defs/Bounds", "description": "Bounds on a metric at one step of the horizon."}})
 }
 
 /// Lets a mapping whose keys are all optional be left empty, and such an alternative be its name alone.
