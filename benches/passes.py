@@ -39,7 +39,9 @@ def measure(args: argparse.Namespace, name: str) -> Json:
         return float(off / on)
 
     gains = {}
-    for fired in (it["name"] for it in explain(args, spec, dataset, *short)["passes"] if it["fired"]):
+    # An approximate method is listed with the passes, but only the spec turns it on.
+    passes = explain(args, spec, dataset, *short)["passes"]
+    for fired in (it["name"] for it in passes if it["fired"] and it["class"] != "approximate"):
         ratios = [gain(fired)]
         while len(ratios) < args.repeats and min(ratios) < CLEAR_GAIN:
             ratios.append(gain(fired))

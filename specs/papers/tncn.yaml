@@ -1,16 +1,12 @@
 # yaml-language-server: $schema=../schema.json
 # Zhang et al., "Efficient Neural Common Neighbor for Temporal Graph Link Prediction": hops 0 to 1.
-# The neighbours and the schedule were chosen on validation.
 dataset: {name: uci}
 task: temporal_link_prediction
-sampler:
-  events: {neighbors: 30}
 model:
   - memory
   - temporal_attention
   - pair_neighbors
 train:
   epochs: 10
-  optimizer: {adam: {lr: 0.002}}
-  schedule: cosine
+  optimizer: {adam: {lr: 0.001}}
 expect: {test.ap: {min: 0.945}}
