@@ -23,6 +23,7 @@ SHORT = {
 def main() -> None:
     cli = command_line(__doc__)
     cli.add_argument("--only", nargs="+", choices=SHORT, default=list(SHORT), help="these workloads")
+    cli.add_argument("--passes", nargs="+", help="these passes")
     args = cli.parse_args()
     results = [measure(args, name) for name in args.only]
     passes = sorted({name for result in results for name in result["gains"]})
@@ -41,7 +42,8 @@ def measure(args: argparse.Namespace, name: str) -> Json:
     gains = {}
     # An approximate method is listed with the passes, but only the spec turns it on.
     passes = explain(args, spec, dataset, *short)["passes"]
-    for fired in (it["name"] for it in passes if it["fired"] and it["class"] != "approximate"):
+    names = [it["name"] for it in passes if it["fired"] and it["class"] != "approximate"]
+    for fired in (it for it in names if it in (args.passes or names)):
         ratios = [gain(fired)]
         while len(ratios) < args.repeats and min(ratios) < CLEAR_GAIN:
             ratios.append(gain(fired))
