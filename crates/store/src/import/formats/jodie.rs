@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use super::Format;
 use crate::import::files::{Files, without_gz};
 use crate::import::job::Job;
-use crate::import::scratch::fixed;
 use crate::import::tables::{self, Input, Nodes, Reading};
 use crate::table::Table;
 use crate::table::text::TextFile;
@@ -18,16 +17,23 @@ pub const FORMAT: Format =
 const HEADER: [&str; 5] =
     ["user_id", "item_id", "timestamp", "state_label", "comma_separated_list_of_features"];
 
+fn options(header: bool) -> TextOptions {
+    TextOptions { delimiter: Some(Delimiter::Byte(b',')), header: Some(header), ..Default::default() }
+}
+
 fn find(files: &Files) -> Option<PathBuf> {
     let [name] = files.data()[..] else { return None };
-    let options = TextOptions { header: Some(true), ..fixed(Delimiter::Byte(b',')) };
-    let has_header = |path: &PathBuf| TextFile::open(path, &options).is_ok_and(|file| file.names() == HEADER);
+    // With two features, the rows' extra cell can pass for a first column without a name.
+    let has_header = |path: &PathBuf| {
+        TextFile::open(path, &options(true))
+            .is_ok_and(|file| file.names().windows(HEADER.len()).any(|names| names == HEADER))
+    };
     without_gz(name).ends_with(".csv").then(|| files.path(name)).filter(has_header)
 }
 
 fn import(files: &Files, job: &Job) -> Result<()> {
     let path = find(files).ok_or_else(|| Error::file(&files.folder, "it has no file with JODIE's header"))?;
-    let table = Table::open(&path, &TextOptions { skip: 1, ..fixed(Delimiter::Byte(b',')) })?;
+    let table = Table::open(&path, &TextOptions { skip: 1, ..options(false) })?;
     let (features, cells) = (HEADER.len() - 1, table.names().len());
     if cells < features {
         return Err(Error::file(&path, "expected a user, an item, a time and a label in each row"));

@@ -289,6 +289,9 @@ fn tables_keep_their_columns_and_name_a_bad_id() {
 fn jodie_has_more_features_than_names_and_two_kinds_of_id() {
     let text = "user_id,item_id,timestamp,state_label,comma_separated_list_of_features\n\
                 0,0,0.0,0,0.5,-1.5\n1,0,36.0,1,2.0,0.25\n";
-    let case = Case::new(&[("wikipedia.csv", text)]).imported();
-    assert_eq!(case.table("edges"), "src dst time label features|0 2 0 0 0.5,-1.5|1 2 36 1 2,0.25");
+    let quoted = String::from_iter(text.lines().map(|line| format!("\"{}\"\n", line.replace(',', "\",\""))));
+    for text in [text, &quoted, &text.replace('\n', ",\n")] {
+        let case = Case::new(&[("wikipedia.csv", text)]).imported();
+        assert_eq!(case.table("edges"), "src dst time label features|0 2 0 0 0.5,-1.5|1 2 36 1 2,0.25");
+    }
 }
