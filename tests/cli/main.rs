@@ -43,6 +43,7 @@ mod stored;
 mod support;
 mod sweeps;
 mod tables;
+mod target_scaling;
 mod tiny;
 mod typed_tables;
 mod warm_start;

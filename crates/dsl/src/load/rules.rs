@@ -156,7 +156,16 @@ impl Rules<'_> {
                 "give one a weight above 0",
             );
         }
-        let path = format!("task.{}.split.random", task.name());
+        let path = format!("task.{}.split", task.name());
+        // A bare word may be a column or a drawn split, and only the data can say which.
+        let fits_by_name =
+            |split: &Split| split.drawn_by_name().is_some_and(|it| Split::Drawn(it).obstacle(task).is_none());
+        if let Some(split) = task.split().filter(|split| self.damage.spares(&path) && !fits_by_name(split))
+            && let Some((message, help)) = split.obstacle(task)
+        {
+            self.refuse(&path, message, help);
+        }
+        let path = format!("{path}.random");
         if let Some(Split::Drawn(DrawnSplit::Random(split))) = task.split()
             && self.damage.spares(&path)
         {

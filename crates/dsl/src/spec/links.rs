@@ -23,6 +23,10 @@ pub struct LinkPrediction {
     /// drawn ones. Left out, `given` if there are any; else `all` up to 2^28 scores, and 1000 or fewer beyond.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub candidates: Option<Candidates>,
+    /// For a decoder that reads the edges' types: also hides each edge, of any type, that leads back along a
+    /// held-out link. It then neither trains nor carries a message.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub hide_mirrors: bool,
 }
 
 /// The pairs without a link that training sets against each link.

@@ -252,11 +252,27 @@ pub struct Regression {
     pub split: Option<Split>,
     /// The loss to minimise.
     pub loss: RegressionLoss,
+    /// How the loss sees each target, as fitted on the training rows. Predictions and the other metrics stay in the
+    /// data's own units. Left out, `none`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scale: Option<TargetScale>,
+}
+
+/// How regression targets are scaled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum TargetScale {
+    /// The training rows get mean 0 and deviation 1.
+    Standard,
+    /// The training rows span 0 to 1.
+    MinMax,
+    /// As stored.
+    None,
 }
 
 impl Default for Regression {
     fn default() -> Self {
-        Self { label: OneOrMany::One("label".into()), split: None, loss: RegressionLoss::Mse }
+        Self { label: OneOrMany::One("label".into()), split: None, loss: RegressionLoss::Mse, scale: None }
     }
 }
 
@@ -300,11 +316,46 @@ pub enum Balanced {
 }
 
 /// A column of `train`, `val` and `test`; a list of such columns, for one run each; or a drawn split.
+/// `random`, `kfold` or `chronological` alone is that split with its defaults, unless a column has the name.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum Split {
     Columns(OneOrMany<String>),
     Drawn(DrawnSplit),
+}
+
+impl Split {
+    /// The drawn split that a bare word stands for where no column has that name.
+    pub fn drawn_by_name(&self) -> Option<DrawnSplit> {
+        let Self::Columns(OneOrMany::One(word)) = self else { return None };
+        match word.as_str() {
+            "random" => Some(DrawnSplit::Random(RandomSplit::default())),
+            "kfold" => Some(DrawnSplit::Kfold(KFold::default())),
+            "chronological" => Some(DrawnSplit::Chronological(ChronologicalSplit::default())),
+            _ => None,
+        }
+    }
+
+    /// Why a task cannot be split in this way, and what to do, if it cannot.
+    pub fn obstacle(&self, task: &Task) -> Option<(&'static str, &'static str)> {
+        let is_by_time = matches!(self, Self::Drawn(DrawnSplit::Chronological(_)));
+        Some(match task {
+            Task::SnapshotNodeClassification(_) if is_by_time => {
+                ("a node has one label for all the snapshots", "split the nodes, as with `random`")
+            }
+            Task::SnapshotLinkPrediction(_) | Task::SnapshotForecast(_) if !is_by_time => {
+                ("this split would train on the future", "use `chronological`")
+            }
+            _ if task.on_events() && !is_by_time && matches!(self, Self::Drawn(_)) => {
+                ("a random split would train on the future", "use `chronological`")
+            }
+            _ if is_by_time && !task.on_events() && !task.on_steps() => (
+                "`chronological` needs a task with time",
+                "use one such as `temporal_link_prediction` or `forecast`",
+            ),
+            _ => return None,
+        })
+    }
 }
 
 /// A split drawn from the labelled rows. At random, classes keep their shares.

@@ -200,7 +200,15 @@ impl<'a> Source<'a> {
             }
             _ => self.sample.graph.graphs.iter().map(|&graph| graph as usize).collect(),
         };
-        match &self.materials.data.labels.values {
+        let (labels, scaling) = (&self.materials.data.labels, &self.materials.data.target_scaling);
+        match &labels.values {
+            &LabelValues::Numbers { width, ref values } if let Some(scaling) = scaling => {
+                // A row without a label keeps its zeros, which scaling could make huge.
+                let target = |row: usize, column| {
+                    if labels.known[row] { scaling.scaled(column, values[row * width + column]) } else { 0.0 }
+                };
+                dense(rows.into_iter().flat_map(|row| (0..width).map(move |column| target(row, column))))
+            }
             LabelValues::Classes { of, .. } => dense(rows.into_iter().map(|row| of[row] as f32)),
             LabelValues::MultiLabel { width, values } | LabelValues::Numbers { width, values } => {
                 dense(rows.into_iter().flat_map(|row| &values[row * width..][..*width]).copied())

@@ -45,6 +45,8 @@ impl Data {
             pairs: Vec::new(),
             relations: None,
             links: None,
+            mirror_leak: None,
+            target_scaling: None,
             shard: None,
             stream: None,
             windows: None,

@@ -2,9 +2,11 @@
 
 mod aligned;
 mod labels;
+mod mirrors;
 mod parts;
 mod splits;
 mod stored;
+mod targets;
 
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
@@ -20,8 +22,10 @@ use gnnc_store::{
 use serde::{Deserialize, Serialize};
 
 use self::labels::labels_of;
+use self::mirrors::{MirrorLeak, Mirrors};
 pub(crate) use self::parts::Buffering;
 pub(crate) use self::stored::{in_memory_or_on_disk, spill};
+pub(crate) use self::targets::TargetScaling;
 use crate::Error;
 use crate::alignment::Alignment;
 use crate::feature_store::FeatureStore;
@@ -50,7 +54,10 @@ pub(crate) struct Data {
     pub dataset: Dataset,
     pub features: FeatureStore,
     pub level: Level,
+    /// In the data's own units.
     pub labels: Labels,
+    /// How the loss sees the labels, if not as they are.
+    pub target_scaling: Option<TargetScaling>,
     /// Only for a sampler that reads it.
     pub partition: Option<Partition>,
     pub buffering: Option<Arc<Buffering>>,
@@ -61,6 +68,7 @@ pub(crate) struct Data {
     pub node_types: Option<Types>,
     /// Once a link task's edges are held out.
     pub links: Option<Links>,
+    pub mirror_leak: Option<MirrorLeak>,
     /// On one of several ranks. `features` then has only its nodes' rows, and the adjacency only its offsets.
     pub shard: Option<Arc<Shard>>,
     pub alignment: Option<Arc<Alignment>>,
@@ -172,6 +180,8 @@ impl Data {
             buffering: None,
             pairs,
             links: None,
+            mirror_leak: None,
+            target_scaling: None,
             shard: None,
             alignment: None,
             stream,
@@ -187,7 +197,7 @@ impl Data {
     pub fn hold_out(
         &self,
         spec: &Spec,
-        negatives: &spec::Negatives,
+        task: &spec::LinkPrediction,
         split: &Split,
         cache: &DerivedCache,
     ) -> Result<(Self, Split), Error> {
@@ -197,8 +207,13 @@ impl Data {
             unreachable!("a link task is loaded with marks and node types");
         };
         let (given, typed) = (Given::load(self, spec, split)?, self.relations.is_some());
-        let HeldOut { pairs, labels, split, messages, links } =
-            Links::hold_out(&self.pairs, is_link, split, typed, &types.of, negatives, given);
+        let mirrors = typed.then(|| Mirrors::find(&self.pairs, is_link, split));
+        let mirror_leak = mirrors.as_ref().and_then(|mirrors| mirrors.leak).filter(|_| !task.hide_mirrors);
+        let hidden = mirrors.filter(|_| task.hide_mirrors);
+        let split = hidden.as_ref().map_or(Cow::Borrowed(split), |it| Cow::Owned(it.removed_from(split)));
+        let HeldOut { pairs, labels, split, mut messages, links } =
+            Links::hold_out(&self.pairs, is_link, &split, typed, &types.of, &task.negatives, given);
+        hidden.into_iter().flat_map(|mirrors| mirrors.rows).for_each(|row| messages[row as usize] = false);
         let dataset = read(spec, self.columns, Some(messages), None, cache)?;
         let data = Self {
             features: FeatureStore::Plain(dataset.features.clone()),
@@ -210,6 +225,8 @@ impl Data {
             relations: self.relations.clone(),
             node_types: self.node_types.clone(),
             links: Some(links),
+            mirror_leak,
+            target_scaling: None,
             shard: None,
             alignment: None,
             stream: None,
@@ -231,13 +248,17 @@ impl Data {
     ) -> Result<Cow<'_, Self>, Error> {
         // The rows of a task on steps are no nodes, and each of its splits has its own data.
         let fitted = self.windows.is_none().then(|| self.dataset.fitted_on(self.level, &split.train));
-        let Some(dataset) = fitted.transpose()?.flatten() else {
-            return Ok(Cow::Borrowed(self));
-        };
-        let mut data =
-            Self { features: FeatureStore::Plain(dataset.features.clone()), dataset, ..self.clone() };
-        data.encode(spec, cache)?;
-        Ok(Cow::Owned(data))
+        let mut data = Cow::Borrowed(self);
+        if let Some(dataset) = fitted.transpose()?.flatten() {
+            let features = FeatureStore::Plain(dataset.features.clone());
+            data = Cow::Owned(Self { features, dataset, ..self.clone() });
+            data.to_mut().encode(spec, cache)?;
+        }
+        let target_scaling = TargetScaling::fit(&spec.task, &self.labels, &split.train);
+        if target_scaling != self.target_scaling {
+            data.to_mut().target_scaling = target_scaling;
+        }
+        Ok(data)
     }
 
     pub fn widths(&self) -> Widths {

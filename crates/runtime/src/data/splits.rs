@@ -1,5 +1,6 @@
 //! Reads or draws the splits of a task's rows.
 
+use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, DrawnSplit, Objective, OneOrMany};
 use gnnc_store::{Labels, Level, Split};
 
@@ -7,6 +8,22 @@ use super::Data;
 use crate::{Error, pairs};
 
 impl Data {
+    /// The task's `split` or its default. A bare word that names no column is the drawn split of that name.
+    pub fn resolve_split(&self, document: &Document) -> Result<spec::Split, Error> {
+        let task = &document.spec.task;
+        let Some(written) = task.split() else { return Ok(self.default_split(task)) };
+        let is_column = matches!(written, spec::Split::Columns(OneOrMany::One(name))
+            if self.dataset.has_column(self.level, name) && written.obstacle(task).is_none());
+        let split =
+            written.drawn_by_name().filter(|_| !is_column).map_or(written.clone(), spec::Split::Drawn);
+        match split.obstacle(task) {
+            Some((message, help)) => {
+                Err(Error::at(document, &format!("task.{}.split", task.name()), message, help))
+            }
+            None => Ok(split),
+        }
+    }
+
     /// What a task without `split` uses.
     pub fn default_split(&self, task: &spec::Task) -> spec::Split {
         let random = match task.objective() {

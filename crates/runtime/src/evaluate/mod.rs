@@ -116,8 +116,21 @@ impl<'a> Evaluator<'a> {
         Ok(outputs)
     }
 
-    /// A node task has no batches but the whole graph.
+    /// The outputs in the data's units.
     fn outputs(
+        &self,
+        batches: impl Iterator<Item = Result<impl Borrow<Batch>, Error>>,
+        backend: &mut dyn Backend,
+    ) -> Result<Outputs, Error> {
+        let outputs = self.raw_outputs(batches, backend)?;
+        match &self.assembler.materials.data.target_scaling {
+            Some(scaling) => outputs.unscaled(scaling),
+            None => Ok(outputs),
+        }
+    }
+
+    /// A node task has no batches but the whole graph.
+    fn raw_outputs(
         &self,
         batches: impl Iterator<Item = Result<impl Borrow<Batch>, Error>>,
         backend: &mut dyn Backend,

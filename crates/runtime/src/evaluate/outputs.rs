@@ -8,7 +8,7 @@ use gnnc_store::disk::{Gaps, RowFile, Scratch, bytes_of_mut};
 use gnnc_store::{LabelValues, Labels, Sheet};
 
 use crate::alignment::Matching;
-use crate::data::Data;
+use crate::data::{Data, TargetScaling};
 use crate::metrics::{Scorer, Truth};
 use crate::stream::{NodeRows, Stream};
 use crate::windows::Answers;
@@ -93,6 +93,22 @@ impl Outputs {
             values.push(&block.values).and_then(|()| losses.push(&block.losses))?;
         }
         Self::on_disk([values.finish()?, losses.finish()?], scratch, JOINED_WORKING_BYTES)
+    }
+
+    /// The outputs of a model that learned scaled targets, in the data's units.
+    pub(super) fn unscaled(mut self, scaling: &TargetScaling) -> Result<Self, Error> {
+        scaling.unscale(&mut self.values);
+        if let Some(stored) = &mut self.stored {
+            let mut spool = stored.scratch.spool(stored.values.row_bytes())?;
+            stored.values.scan(|_, values: &[f32]| {
+                let mut values = values.to_vec();
+                scaling.unscale(&mut values);
+                stored.is_finite &= values.iter().all(|value| value.is_finite());
+                spool.push(&values)
+            })?;
+            stored.values = spool.finish()?;
+        }
+        Ok(self)
     }
 
     pub fn append(&mut self, other: &Self) {

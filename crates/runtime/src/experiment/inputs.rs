@@ -9,7 +9,7 @@ use gnnc_store::{DerivedCache, Features, Split};
 use serde_json::{Value as Json, json};
 
 use super::Team;
-use crate::data::Data;
+use crate::data::{Data, TargetScaling};
 use crate::{DataSummary, Error};
 
 pub struct Inputs {
@@ -30,7 +30,7 @@ pub struct Graph {
 impl Inputs {
     pub fn new(document: &Document, data: Data, cache: &DerivedCache) -> Result<Self, Error> {
         let spec = &document.spec;
-        let split = spec.task.split().cloned().unwrap_or_else(|| data.default_split(&spec.task));
+        let split = data.resolve_split(document)?;
         if let Some(task) = spec.task.alignment() {
             return Self::aligned(document, task, data, split, cache);
         }
@@ -52,12 +52,14 @@ impl Inputs {
         let graph = |mut data: Data, splits: Vec<(String, Split)>| {
             data.quantize(document, cache)?;
             data.prepare_buffer(document, &splits, cache)?;
+            // The first split then needs no copy of the data.
+            data.target_scaling = TargetScaling::fit(&spec.task, &data.labels, &splits[0].1.train);
             let splits = splits.into_iter().map(|(name, split)| (name, Arc::new(split))).collect();
             Ok(Graph { data: Arc::new(data), splits })
         };
         let graphs = if let Task::LinkPrediction(task) = &spec.task {
             let held_out = |(name, split): (String, Split)| {
-                let (data, split) = data.hold_out(spec, &task.negatives, &split, cache)?;
+                let (data, split) = data.hold_out(spec, task, &split, cache)?;
                 graph(data, vec![(name, split)])
             };
             splits.into_iter().map(held_out).collect::<Result<_, Error>>()?

@@ -10,7 +10,7 @@ use gnnc_store::{ClassNames, LabelValues, Labels, Precedent, Transforms};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
-use crate::data::Data;
+use crate::data::{Data, TargetScaling};
 use crate::feature_store::FeatureStore;
 use crate::folder::{failure, write_whole};
 use crate::weights::{MODEL_FILE, Weights};
@@ -34,6 +34,9 @@ struct Sizes {
     /// For data with times.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     times: Option<Precedent>,
+    /// For a regression with `scale`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    targets: Option<TargetScaling>,
 }
 
 /// What a model's inputs and outputs stand for.
@@ -63,6 +66,7 @@ impl Signature {
             outputs: widths.outputs,
             steps,
             times: data.dataset.precedent(),
+            targets: data.target_scaling.clone(),
         };
         write_whole(&folder.join(SIZES_FILE), format!("{}\n", serde_json::json!(sizes)).as_bytes())?;
         let transforms = format!("{}\n", serde_json::json!(data.dataset.transforms));
@@ -101,6 +105,9 @@ impl Signature {
         }
         if sizes.times.as_ref().is_some_and(|times| !times.is_sound()) {
             return Err(unreadable(&path, "its `times` are damaged"));
+        }
+        if sizes.targets.as_ref().is_some_and(|scaling| !scaling.is_sound(sizes.outputs)) {
+            return Err(unreadable(&path, "its `targets` are damaged"));
         }
         let [classes, nodes, node_types, edge_types, relations] =
             STEMS.map(|stem| ClassNames::load(&folder, stem));
@@ -178,6 +185,7 @@ impl Signature {
                 "the data has {found} feature columns, but the model was trained on {trained}"
             )));
         }
+        data.target_scaling.clone_from(&self.sizes.targets);
         let unseen = |kind: &str, name: String| {
             Error::Call(format!("the data has the {kind} type {name:?}, which the model was not trained on"))
         };
@@ -203,6 +211,11 @@ impl Signature {
 
     /// The run's weights for this plan, and the number of nodes that it has no learned row for. Those get zeros.
     pub fn weights(&self, run: &Path, plan: &Plan, data: &Data) -> Result<(Weights, usize), Error> {
+        if data.target_scaling != self.sizes.targets {
+            return Err(Error::Call(
+                "the task's `scale` is not the one that the model was trained with".into(),
+            ));
+        }
         let path = run.join(MODEL_FILE);
         Weights::read(&path, &plan.parameters, self.nodes.as_ref(), &data.dataset)
             .map_err(|cause| unreadable(&path, cause))

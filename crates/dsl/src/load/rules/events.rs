@@ -7,25 +7,15 @@ impl Rules<'_> {
     pub(super) fn events(&mut self) {
         let Some(task) = self.task else { return };
         let split = format!("task.{}.split", task.name());
-        match (task.on_events(), task.split()) {
-            (true, Some(Split::Drawn(DrawnSplit::Chronological(shares)))) if self.damage.spares(&split) => {
-                self.shares(
-                    &format!("{split}.chronological"),
-                    &[("train", shares.train), ("val", shares.val)],
-                );
-                if shares.seed != 0 && shares.new_nodes == 0.0 {
-                    let key = format!("{split}.chronological.seed");
-                    self.refuse(&key, "`seed` has no effect without `new_nodes`", "remove it");
-                }
+        if let Some(Split::Drawn(DrawnSplit::Chronological(shares))) = task.split()
+            && task.on_events()
+            && self.damage.spares(&split)
+        {
+            self.shares(&format!("{split}.chronological"), &[("train", shares.train), ("val", shares.val)]);
+            if shares.seed != 0 && shares.new_nodes == 0.0 {
+                let key = format!("{split}.chronological.seed");
+                self.refuse(&key, "`seed` has no effect without `new_nodes`", "remove it");
             }
-            (true, Some(Split::Drawn(DrawnSplit::Random(_) | DrawnSplit::Kfold(_)))) => {
-                self.refuse(&split, "a random split would train on the future", "use `chronological`");
-            }
-            (false, Some(Split::Drawn(DrawnSplit::Chronological(_)))) if !task.on_steps() => {
-                let help = "use one such as `temporal_link_prediction` or `forecast`";
-                self.refuse(&split, "`chronological` needs a task with time", help);
-            }
-            _ => {}
         }
         if !task.on_events() {
             if self.spec.cache.embeddings.is_some() {

@@ -90,27 +90,12 @@ impl Rules<'_> {
 
     fn split_of_steps(&mut self, task: &Task) {
         let path = format!("task.{}.split", task.name());
-        match (task, task.split().filter(|_| self.damage.spares(&path))) {
-            (Task::SnapshotNodeClassification(_), Some(Split::Drawn(DrawnSplit::Chronological(_)))) => {
-                self.refuse(
-                    &path,
-                    "a node has one label for all the snapshots",
-                    "split the nodes, as with `random`",
-                );
-            }
-            (_, Some(Split::Drawn(DrawnSplit::Chronological(shares)))) => {
-                let path = format!("{path}.chronological");
-                self.shares(&path, &[("train", shares.train), ("val", shares.val)]);
-                let hides = shares.new_nodes > 0.0 || shares.seed != 0;
-                self.refuse_keys(
-                    task,
-                    &[(&path, hides, "remove `new_nodes` and `seed`, which are for events")],
-                );
-            }
-            (Task::SnapshotLinkPrediction(_) | Task::SnapshotForecast(_), Some(_)) => {
-                self.refuse(&path, "this split would train on the future", "use `chronological`");
-            }
-            _ => {}
+        let split = task.split().filter(|split| self.damage.spares(&path) && split.obstacle(task).is_none());
+        if let Some(Split::Drawn(DrawnSplit::Chronological(shares))) = split {
+            let path = format!("{path}.chronological");
+            self.shares(&path, &[("train", shares.train), ("val", shares.val)]);
+            let hides = shares.new_nodes > 0.0 || shares.seed != 0;
+            self.refuse_keys(task, &[(&path, hides, "remove `new_nodes` and `seed`, which are for events")]);
         }
     }
 
