@@ -1,6 +1,7 @@
 //! All output. Results go to standard output and the rest to standard error, and neither can panic.
 
 use std::io::{self, IsTerminal, Write};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use gnnc_dsl::diagnostic::Diagnostics;
@@ -60,6 +61,25 @@ pub fn printable(text: &str) -> String {
         }
     }
     safe
+}
+
+/// A path as one word of a shell command, so that a hint can be pasted whatever the path holds.
+pub fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    // Quotes would not keep a leading dash from being read as a flag.
+    let text = if text.starts_with('-') { format!("./{text}") } else { text.into_owned() };
+    let is_plain = |character: char| character.is_alphanumeric() || "_-./+,:@%".contains(character);
+    if !text.is_empty() && text.chars().all(is_plain) {
+        text
+    } else if !text.chars().any(char::is_control) {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    } else {
+        let escape = |byte: u8| match byte {
+            b' '..=b'~' if !b"'\\!".contains(&byte) => char::from(byte).to_string(),
+            _ => format!("\\{byte:03o}"),
+        };
+        format!("$'{}'", String::from_iter(text.bytes().map(escape)))
+    }
 }
 
 fn labelled(label: &str, color: &str, text: &str) {

@@ -60,7 +60,7 @@ pub fn run(args: &Args) -> Result {
     let report = run_showing(&experiment, Some(&folder), args.quiet).map_err(|error| match error {
         Error::Stopped | Error::Write { .. } => Failure::Run(format!(
             "{error}\n       `--resume --out {}` goes on from the last checkpoint",
-            path.display()
+            console::shell_word(&path)
         )),
         error => error.into(),
     })?;
