@@ -51,6 +51,9 @@ pub struct Args {
     /// A label such as `windows-1251`
     #[arg(long, help_heading = TABLES)]
     encoding: Option<String>,
+    /// The sheet of a workbook that holds the edges
+    #[arg(long, help_heading = TABLES)]
+    sheet: Option<String>,
 }
 
 #[derive(clap::Args)]
@@ -111,6 +114,7 @@ pub fn run(args: &Args) -> Result {
                 Decimal::Comma => DecimalMark::Comma,
             }),
             encoding: args.encoding.clone(),
+            sheet: args.sheet.clone(),
             ..Default::default()
         },
     };

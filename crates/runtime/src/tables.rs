@@ -159,6 +159,7 @@ fn file(TableKeys { path, roles, text }: TableKeys) -> TableFile {
         totals: text.totals,
         literal_quotes: text.quotes == Some(false),
         expected: Vec::new(),
+        sheet: text.sheet.map(String::from),
     };
     TableFile {
         path: path.clone(),

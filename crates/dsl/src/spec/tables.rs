@@ -106,6 +106,7 @@ pub struct TextKeys<'a> {
     pub encoding: Option<&'a str>,
     pub decimal: Option<Decimal>,
     pub dates: Option<Dates>,
+    pub sheet: Option<&'a str>,
 }
 
 /// Declares a table's mapping. Flattening a shared struct instead would let unknown keys through.
@@ -154,6 +155,9 @@ macro_rules! table {
             /// The order of day and month, for dates such as `01/02/2024`.
             #[serde(default, skip_serializing_if = "Option::is_none")]
             pub dates: Option<Dates>,
+            /// The sheet of an Excel workbook. Left out, its only table.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            pub sheet: Option<String>,
         }
 
         impl TableMapping for $name {
@@ -173,6 +177,7 @@ macro_rules! table {
                         encoding: self.encoding.as_deref(),
                         decimal: self.decimal,
                         dates: self.dates,
+                        sheet: self.sheet.as_deref(),
                     },
                 }
             }

@@ -12,7 +12,7 @@ use super::constants::with_partitions;
 use super::guard::guarded;
 use super::parts::{self, Part, Parts};
 use super::text::{Text, TextOptions};
-use super::{Cause, Source, Table, ipc, parquet, unreadable};
+use super::{Cause, Source, Table, ipc, parquet, unreadable, workbook};
 use crate::{Error, Result};
 
 type Open = fn(&Path) -> Result<Box<dyn Source>, Cause>;
@@ -30,9 +30,10 @@ const TEXT: [&str; 7] = ["csv", "tsv", "tab", "txt", "jsonl", "ndjson", "json"];
 pub const GZIP: &[u8] = &[0x1f, 0x8b];
 
 /// Formats that are mistaken for tables, by their first bytes.
-const FOREIGN: [(&[u8], &str); 5] = [
-    (b"PK\x03\x04", "a ZIP archive or a workbook; unpack it, or save the sheet as CSV"),
-    (b"\xd0\xcf\x11\xe0", "a workbook; save the sheet as CSV"),
+const FOREIGN: [(&[u8], &str); 6] = [
+    (b"PK\x03\x04", "a ZIP archive or a workbook; unpack it, or save the sheet as .xlsx or CSV"),
+    (b"\xd0\xcf\x11\xe0", "an old or encrypted workbook; save the sheet as .xlsx or CSV"),
+    (b"<?xml", "XML; if it is GraphML, convert it with `gnnc data import`"),
     (b"\x28\xb5\x2f\xfd", "compressed with Zstandard; unpack it, or use gzip"),
     (b"\xfd7zXZ", "compressed with xz; unpack it, or use gzip"),
     (b"version https://git-lfs", "a Git LFS pointer; fetch the file with `git lfs pull`"),
@@ -41,6 +42,11 @@ const FOREIGN: [(&[u8], &str); 5] = [
 impl Table {
     /// Opens a file, or a folder of parts. A text table is read through once, for its rows and types.
     pub fn open(path: &Path, options: &TextOptions) -> Result<Self> {
+        if workbook::is_workbook(path) {
+            return Self::of_workbook(path, options);
+        } else if options.sheet.is_some() {
+            return Err(Error::file(path, "it is not a workbook, so `sheet` has no effect"));
+        }
         let is_folder = fs::metadata(path).map_err(Error::io(path))?.is_dir();
         let files = if is_folder { parts::list(path)? } else { vec![path.to_owned()] };
         let formats = files.iter().map(|file| binary_format(file)).collect::<Result<Vec<_>>>()?;
@@ -91,6 +97,10 @@ impl Table {
 pub fn locate(folder: &Path, stem: &str) -> Result<Option<PathBuf>> {
     let mut found = entries(folder)?;
     found.retain(|path| table_name(path).is_some_and(|name| name == stem));
+    // A table is often exported from a workbook that stays beside it.
+    if !found.iter().all(|path| workbook::is_workbook(path)) {
+        found.retain(|path| !workbook::is_workbook(path));
+    }
     match &found[..] {
         [.., other, last] => {
             Err(Error::file(last, format!("{} holds the same table; keep one", other.display())))
@@ -114,6 +124,8 @@ pub fn table_name(path: &Path) -> Option<String> {
     let (stem, extension) = split_name(path);
     let is_known =
         TEXT.iter().chain(BINARY.iter().flat_map(|format| format.0)).any(|known| *known == extension);
+    // Excel keeps a file `~$NAME` beside a workbook that is open.
+    let is_known = is_known || workbook::EXTENSIONS.contains(&&*extension) && !stem.starts_with("~$");
     (is_known || extension.is_empty() && path.is_dir()).then_some(stem)
 }
 

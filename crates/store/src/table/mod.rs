@@ -17,6 +17,7 @@ pub(crate) mod times;
 pub(crate) mod totals;
 pub(crate) mod value;
 pub(crate) mod words;
+pub(crate) mod workbook;
 pub(crate) mod write;
 
 use std::fmt;

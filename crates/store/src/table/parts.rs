@@ -7,6 +7,7 @@ use tempfile::TempPath;
 
 use super::formats::{entries, table_name};
 use super::value::type_name;
+use super::workbook::is_workbook;
 use super::{Batches, Cause, Source};
 use crate::{Error, Result};
 
@@ -68,7 +69,7 @@ pub fn list(folder: &Path) -> Result<Vec<PathBuf>> {
     // Hadoop's parts have no extension, and Spark leaves empty ones.
     files.retain(|path| match file_name(path).starts_with("part") {
         true => !path.metadata().is_ok_and(|file| file.len() == 0),
-        false => table_name(path).is_some_and(|name| name != "readme"),
+        false => table_name(path).is_some_and(|name| name != "readme") && !is_workbook(path),
     });
     files.sort_by_cached_key(|path| {
         let name = path.strip_prefix(folder).unwrap_or(path).to_string_lossy().to_lowercase();

@@ -51,6 +51,8 @@ pub struct TextOptions {
     pub literal_quotes: bool,
     /// Names that the header is expected to hold, which helps to find it.
     pub expected: Vec<String>,
+    /// The sheet of a workbook. Left out, its only table.
+    pub sheet: Option<String>,
 }
 
 /// What separates a row's cells.
