@@ -94,6 +94,7 @@ pub fn run(command: &Command) -> Result {
         Command::Generate(args) => generate(args),
         Command::Info { data, json } => {
             let info = gnnc_store::info(&folder_of(data)?)?;
+            info.notes.iter().for_each(|note| console::note(note));
             if *json {
                 console::print_json(&info)
             } else {

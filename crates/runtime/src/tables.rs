@@ -18,7 +18,12 @@ pub fn read(
     signature: Option<&Signature>,
     cache: &gnnc_store::DerivedCache,
 ) -> Result<Dataset, Error> {
-    read_with(&spec.dataset, &LoadOptions { messages, ..options(spec, columns, signature, cache) })
+    let options = LoadOptions { messages, ..options(spec, columns, signature, cache) };
+    let mut dataset = read_with(&spec.dataset, &options)?;
+    if let Some(values) = spec.task.unlabelled() {
+        dataset.set_unlabelled(values.iter().map(ToString::to_string).collect());
+    }
+    Ok(dataset)
 }
 
 pub fn options(

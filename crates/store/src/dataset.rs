@@ -51,6 +51,10 @@ pub struct Dataset {
     pub series: Option<Arc<crate::Series>>,
     /// Where further tables may lie.
     pub(crate) folder: Option<PathBuf>,
+    /// The label values that mean "no label", if the task lists them.
+    pub(crate) unlabelled: Option<Vec<String>>,
+    /// The tables as they were opened, which keep what reading them has shown.
+    pub(crate) sources: Vec<Table>,
 }
 
 /// Two nodes, and the type of the edge that may join them.
@@ -88,6 +92,12 @@ pub enum Level {
 impl Dataset {
     pub fn has_column(&self, level: Level, name: &str) -> bool {
         self.rows(level).is_ok_and(|rows| rows.table.has(name))
+    }
+
+    /// What the user should know of how the tables were read, labels included once they have been.
+    pub fn notes(&self) -> Vec<String> {
+        let mut seen = std::collections::BTreeSet::new();
+        self.sources.iter().flat_map(Table::notes).filter(|note| seen.insert(note.clone())).collect()
     }
 
     pub fn row_count(&self, level: Level) -> Result<usize> {
@@ -149,7 +159,11 @@ impl<'a> Rows<'a> {
     }
 
     pub fn column(&self, name: &str) -> Result<arrow_array::ArrayRef> {
-        let column = self.table.column(name)?;
+        self.arranged(self.table.column(name)?)
+    }
+
+    /// Puts a column of the table in the data set's order.
+    pub fn arranged(&self, column: arrow_array::ArrayRef) -> Result<arrow_array::ArrayRef> {
         match self.table_rows {
             Some(rows) => crate::table::take(&column, rows),
             None => Ok(column),

@@ -30,6 +30,9 @@ pub struct Info {
     pub splits: Vec<SplitInfo>,
     pub columns: Vec<ColumnInfo>,
     pub hash: String,
+    /// What the user should know of how the tables were read.
+    #[serde(skip)]
+    pub notes: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -111,6 +114,7 @@ pub fn info(folder: &Path) -> Result<Info> {
         splits,
         columns,
         hash: dataset.hash.clone(),
+        notes: dataset.notes(),
     })
 }
 

@@ -11,6 +11,7 @@ use crate::hash::ContentHasher;
 use crate::table::numbers::Runs;
 use crate::table::spelling::words;
 use crate::table::take;
+use crate::table::unlabelled::Unlabelled;
 use crate::table::value::{Value, for_each};
 use crate::{Dataset, Error, Level, Result};
 
@@ -109,10 +110,16 @@ impl Labels {
 }
 
 impl Dataset {
+    /// Names the values that mean "no label", in place of the words that text tables have for null.
+    /// A row without a label then also leaves a stored split.
+    pub fn set_unlabelled(&mut self, values: Vec<String>) {
+        self.unlabelled = Some(values);
+    }
+
     /// Reads classes from one column of scalars, or a multi-label target from 0/1 lists or several 0/1 columns.
     pub fn classes(&self, level: Level, columns: &[String]) -> Result<Labels> {
         let rows = self.rows(level)?;
-        let columns = read_columns(&rows, columns)?;
+        let columns = self.label_columns(&rows, columns, columns.len() == 1)?;
         if let [(name, column)] = &columns[..]
             && !Runs::new(column).is_list
         {
@@ -128,23 +135,43 @@ impl Dataset {
     /// Reads regression targets from columns of numbers or of lists of numbers.
     pub fn numbers(&self, level: Level, columns: &[String]) -> Result<Labels> {
         let rows = self.rows(level)?;
-        let (known, width, values) = matrix(&rows, &read_columns(&rows, columns)?, |_| Ok(()))?;
+        let (known, width, values) = matrix(&rows, &self.label_columns(&rows, columns, false)?, |_| Ok(()))?;
         Ok(Labels { known, values: LabelValues::Numbers { width, values } })
     }
-}
 
-fn read_columns<'a>(rows: &Rows, names: &'a [String]) -> Result<Vec<(&'a str, ArrayRef)>> {
-    if names.is_empty() {
-        return Err(Error::Invalid("a task needs at least one label column".into()));
-    }
-    let read = |name: &'a String| {
-        let column = rows.column(name)?;
-        if column.logical_null_count() == column.len() {
-            return Err(rows.table.column_error(name, "every label is null"));
+    /// The columns in the data set's order. Unless they may hold classes, they are checked to hold numbers.
+    fn label_columns<'a>(
+        &self,
+        rows: &Rows,
+        names: &'a [String],
+        may_hold_classes: bool,
+    ) -> Result<Vec<(&'a str, ArrayRef)>> {
+        if names.is_empty() {
+            return Err(Error::Invalid("a task needs at least one label column".into()));
         }
-        Ok((name.as_str(), column))
-    };
-    names.iter().map(read).collect()
+        let positions = names.iter().map(|name| rows.table.position(name)).collect::<Result<Vec<_>>>()?;
+        let (table, mut listed) =
+            (rows.table.holding(&positions)?, self.unlabelled.as_deref().map(Unlabelled::new));
+        let read = |name: &'a String| {
+            let stored = table.column(name)?;
+            let holds_classes = may_hold_classes && !Runs::new(&stored).is_list;
+            let column = match &mut listed {
+                Some(listed) => listed.read(&table, name, holds_classes)?,
+                None if holds_classes => table.note_missing_classes(name, &stored).map(|()| stored)?,
+                None => stored,
+            };
+            if column.logical_null_count() == column.len() {
+                return Err(table.column_error(name, "every label is null"));
+            }
+            if !holds_classes {
+                table.expect_numbers_in(name, &column, "")?;
+            }
+            Ok((name.as_str(), rows.arranged(column)?))
+        };
+        let columns = names.iter().map(read).collect::<Result<_>>()?;
+        listed.and_then(|listed| listed.warning()).into_iter().for_each(|warning| table.note(warning));
+        Ok(columns)
+    }
 }
 
 pub(crate) fn single_classes(rows: &Rows, name: &str, column: &ArrayRef) -> Result<Labels> {
@@ -194,7 +221,6 @@ fn matrix(
     columns: &[(&str, ArrayRef)],
     check: impl Fn(&[f32]) -> Result<(), String>,
 ) -> Result<(Vec<bool>, usize, Vec<f32>)> {
-    columns.iter().try_for_each(|(name, _)| rows.table.expect_numbers(name, ""))?;
     let runs: Vec<Runs> = columns.iter().map(|(_, column)| Runs::new(column)).collect();
     let width: usize = runs.iter().map(Runs::width).sum();
     let known: Vec<bool> = (0..rows.len()).map(|row| runs.iter().any(|runs| !runs.is_null(row))).collect();

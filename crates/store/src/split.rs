@@ -22,8 +22,13 @@ impl Dataset {
     /// Reads a column of `train`, `val`, `test` and null.
     pub fn stored_split(&self, level: Level, column: &str, labels: &Labels) -> Result<Split> {
         let rows = self.rows(level)?;
-        let split =
+        let mut split =
             Split::parse(&rows.column(column)?).map_err(|(row, problem)| rows.error(column, row, problem))?;
+        if self.unlabelled.is_some() {
+            for set in [&mut split.train, &mut split.val, &mut split.test] {
+                set.retain(|&row| labels.known.get(row as usize) != Some(&false));
+            }
+        }
         for (name, set) in split.sets() {
             if let Some(&row) = set.iter().find(|&&row| labels.known.get(row as usize) != Some(&true)) {
                 return Err(rows.error(

@@ -149,6 +149,15 @@ impl Task {
         }
     }
 
+    /// The label values that mean "no label", if the spec lists them.
+    pub fn unlabelled(&self) -> Option<&[LabelValue]> {
+        match self.objective() {
+            Objective::Classes(task) => task.unlabelled.as_deref(),
+            Objective::Numbers(task) => task.unlabelled.as_deref(),
+            _ => None,
+        }
+    }
+
     pub fn split(&self) -> Option<&Split> {
         match self.objective() {
             Objective::Classes(task) => task.split.as_ref(),
@@ -215,6 +224,10 @@ impl Task {
 pub struct Classification {
     /// The label column. A column of 0/1 lists, or several 0/1 columns, makes the task multi-label.
     pub label: OneOrMany<String>,
+    /// The label values that mean "no label", as an empty cell does. Left out: `NA`, `null` and the like in a text table.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 1000))]
+    pub unlabelled: Option<Vec<LabelValue>>,
     /// Which rows train, validate and test. Left out: the column `split`, else `split_0`, else `random`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub split: Option<Split>,
@@ -233,6 +246,7 @@ impl Default for Classification {
     fn default() -> Self {
         Self {
             label: OneOrMany::One("label".into()),
+            unlabelled: None,
             split: None,
             loss: None,
             class_weights: None,
@@ -247,6 +261,10 @@ impl Default for Classification {
 pub struct Regression {
     /// The column, or columns, of numbers or lists of numbers to predict.
     pub label: OneOrMany<String>,
+    /// The label values that mean "no label", as an empty cell does. Left out: `NA`, `null` and the like in a text table.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 1000))]
+    pub unlabelled: Option<Vec<LabelValue>>,
     /// Which rows train, validate and test. Left out: the column `split`, else `split_0`, else `random`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub split: Option<Split>,
@@ -272,7 +290,32 @@ pub enum TargetScale {
 
 impl Default for Regression {
     fn default() -> Self {
-        Self { label: OneOrMany::One("label".into()), split: None, loss: RegressionLoss::Mse, scale: None }
+        Self {
+            label: OneOrMany::One("label".into()),
+            unlabelled: None,
+            split: None,
+            loss: RegressionLoss::Mse,
+            scale: None,
+        }
+    }
+}
+
+/// A value of a label column.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum LabelValue {
+    Text(String),
+    Number(f64),
+    Boolean(bool),
+}
+
+impl std::fmt::Display for LabelValue {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Text(text) => text.fmt(f),
+            Self::Number(number) => number.fmt(f),
+            Self::Boolean(truth) => truth.fmt(f),
+        }
     }
 }
 

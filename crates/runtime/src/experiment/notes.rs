@@ -72,6 +72,7 @@ impl Experiment {
         if data.stream.is_some() && self.trials.iter().any(|trial| trial.split.test.is_empty()) {
             notes.push("there are no test events; a split never cuts between equal times".into());
         }
+        notes.extend(data.dataset.notes());
         notes.extend(data.note_on_unread_nodes());
         if data.windows.as_ref().is_some_and(|windows| windows.shares_steps()) {
             notes

@@ -138,6 +138,7 @@ impl Tables {
         for table in [&mut nodes, &mut edges].into_iter().chain(&mut graphs) {
             table.spellings = options.spellings;
         }
+        let sources = [&nodes, &edges].into_iter().chain(&graphs).chain(&series).cloned().collect();
         let stored_ids = Ids(nodes.column("id")?);
         let node_tables = NodeTable::all(&nodes, &stored_ids, types.as_ref())?;
         let feature_columns = columns::names(&node_tables, &edges, options)?;
@@ -211,6 +212,8 @@ impl Tables {
             event_transforms: None,
             series,
             folder,
+            unlabelled: None,
+            sources,
             features: Arc::new(features),
             disk: spiller.as_ref().map(Spiller::on_disk).transpose()?.flatten(),
             transforms,

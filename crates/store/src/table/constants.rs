@@ -12,6 +12,7 @@ use arrow_select::take::take;
 
 use super::parts::keys_of;
 use super::text::number::{boolean, integer};
+use super::text::{Kind, Text};
 use super::{Batches, Cause, Source, Table};
 use crate::{Error, Result};
 
@@ -64,6 +65,16 @@ impl Source for WithConstants {
     fn with_ids(&self, column: usize) -> Option<Arc<dyn Source>> {
         let inner = (column < self.stored_columns()).then(|| self.inner.with_ids(column))??;
         Some(Arc::new(Self::new(inner, self.constants.clone())))
+    }
+
+    fn text(&self) -> Option<&Text> {
+        self.inner.text()
+    }
+
+    fn with_kinds(&self, kinds: &[(usize, Kind)]) -> Option<Arc<dyn Source>> {
+        let stored =
+            Vec::from_iter(kinds.iter().copied().filter(|&(column, _)| column < self.stored_columns()));
+        Some(Arc::new(Self::new(self.inner.with_kinds(&stored)?, self.constants.clone())))
     }
 }
 
@@ -129,9 +140,8 @@ impl Table {
     /// Makes `name` a column that has the one row of `value` throughout. It hides any other of that name.
     pub fn set_constant(&mut self, name: &str, value: ArrayRef) -> Result<()> {
         let values = super::take(&value, &vec![0; self.pieces.len()])?;
-        self.aliases.insert(0, (name.into(), self.schema.fields().len()));
-        self.source = Arc::new(WithConstants::new(self.source.clone(), vec![(name.into(), values)]));
-        self.schema = self.source.schema();
+        Arc::make_mut(&mut self.lookup).add_in_front(name, self.schema.fields().len());
+        self.set_source(Arc::new(WithConstants::new(self.source.clone(), vec![(name.into(), values)])));
         Ok(())
     }
 }

@@ -2,9 +2,11 @@
 
 mod constants;
 pub(crate) mod dates;
+mod findings;
 pub(crate) mod formats;
 mod guard;
 mod ipc;
+mod lookup;
 pub(crate) mod names;
 pub(crate) mod numbers;
 mod parquet;
@@ -15,6 +17,7 @@ mod stack;
 pub(crate) mod text;
 pub(crate) mod times;
 pub(crate) mod totals;
+pub(crate) mod unlabelled;
 pub(crate) mod value;
 pub(crate) mod words;
 pub(crate) mod workbook;
@@ -29,8 +32,11 @@ use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, RecordBatch, new_empty_array};
 use arrow_schema::{ArrowError, SchemaRef};
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
+use self::findings::Findings;
 use self::guard::guarded;
+use self::lookup::Lookup;
 use crate::error::{check_memory, suggest};
 use crate::{Error, Result};
 
@@ -39,6 +45,8 @@ pub(crate) const MAX_ROWS: usize = u32::MAX as usize - 1;
 
 /// Values in a batch: few enough to stay in the processor's cache.
 const BATCH_VALUES: usize = 1 << 16;
+/// Further columns do not shorten a batch, since each column of a batch has a fixed cost.
+const BATCH_COLUMNS: usize = 512;
 
 pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
 pub(crate) type Batches<'a> = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + 'a>;
@@ -58,6 +66,16 @@ pub(crate) trait Source: Send + Sync {
         None
     }
 
+    /// The text files that hold the table's first columns, if it is read from text.
+    fn text(&self) -> Option<&text::Text> {
+        None
+    }
+
+    /// The same table with these columns of its text read as other types.
+    fn with_kinds(&self, _kinds: &[(usize, text::Kind)]) -> Option<Arc<dyn Source>> {
+        None
+    }
+
     /// The file that holds a piece, where there may be several.
     fn file_of(&self, _piece: usize) -> Option<&Path> {
         None
@@ -71,8 +89,10 @@ pub(crate) struct Table {
     pub schema: SchemaRef,
     pub pieces: Vec<Range<usize>>,
     source: Arc<dyn Source>,
-    /// Further names for columns, which hide the file's own.
-    aliases: Vec<(String, usize)>,
+    lookup: Arc<Lookup>,
+    /// Columns that were read ahead, by their positions.
+    held: Arc<FxHashMap<usize, ArrayRef>>,
+    findings: Findings,
     is_text: bool,
     dates: Option<text::DateOrder>,
     pub spellings: Option<spelling::Spellings>,
@@ -97,12 +117,15 @@ impl Table {
             pieces.push(start..start + rows);
             start += rows;
         }
+        let schema = source.schema();
         Ok(Self {
             path,
-            schema: source.schema(),
+            lookup: Arc::new(Lookup::of(&schema)),
+            held: Arc::default(),
+            findings: Findings::default(),
+            schema,
             pieces,
             source,
-            aliases: Vec::new(),
             is_text: false,
             dates: None,
             spellings: None,
@@ -112,20 +135,31 @@ impl Table {
 
     /// Makes `column` answer to `name`. Errors still call it what the file does.
     pub fn alias(&mut self, name: &str, column: usize) {
-        self.aliases.push((name.into(), column));
+        Arc::make_mut(&mut self.lookup).alias(name, column);
     }
 
     /// The columns that were made to answer to `name`, as the file calls them.
     pub fn aliased(&self, name: &str) -> Vec<&str> {
-        let columns = self.aliases.iter().filter(|(alias, _)| alias == name);
+        let columns = self.lookup.aliases().iter().filter(|(alias, _)| alias == name);
         columns.map(|&(_, column)| self.schema.field(column).name().as_str()).collect()
     }
 
     /// Reads a text table's column as ids: as integers if all are plainly spelt, and else exactly as written.
     pub fn read_as_ids(&mut self, column: usize) {
         if let Some(source) = self.source.with_ids(column) {
-            (self.schema, self.source) = (source.schema(), source);
+            self.set_source(source);
         }
+    }
+
+    /// Reads columns of a text table as other types. Any other table stays as it is.
+    pub fn read_as(&mut self, kinds: &[(usize, text::Kind)]) {
+        if let Some(source) = self.source.with_kinds(kinds) {
+            self.set_source(source);
+        }
+    }
+
+    fn set_source(&mut self, source: Arc<dyn Source>) {
+        (self.schema, self.source, self.held) = (source.schema(), source, Arc::default());
     }
 
     pub fn rows(&self) -> usize {
@@ -150,14 +184,7 @@ impl Table {
     }
 
     fn matches(&self, name: &str) -> Vec<usize> {
-        if let Some(&(_, column)) = self.aliases.iter().find(|(alias, _)| alias == name) {
-            return vec![column];
-        }
-        let all = |is_match: &dyn Fn(&str) -> bool| -> Vec<usize> {
-            (0..self.schema.fields().len()).filter(|&at| is_match(self.schema.field(at).name())).collect()
-        };
-        let (exact, lower) = (all(&|other| other == name), name.to_lowercase());
-        if exact.is_empty() { all(&|other| other.trim().to_lowercase() == lower) } else { exact }
+        self.lookup.matches(&self.schema, name)
     }
 
     /// What the file calls the column that answers to `name`.
@@ -168,17 +195,38 @@ impl Table {
     /// A whole column.
     pub fn column(&self, name: &str) -> Result<ArrayRef> {
         let position = self.position(name)?;
+        match self.held.get(&position) {
+            Some(column) => Ok(column.clone()),
+            None => Ok(self.columns(&[position])?.remove(0)),
+        }
+    }
+
+    /// Whole columns, in one pass over the table.
+    pub fn columns(&self, positions: &[usize]) -> Result<Vec<ArrayRef>> {
+        if positions.is_empty() {
+            return Ok(Vec::new());
+        }
         let mut pieces = vec![Vec::new(); self.pieces.len()];
-        self.scan_all(&[position], 1, &mut pieces, |chunks, batch| {
-            chunks.extend(batch.columns);
+        self.scan_all(positions, 1, &mut pieces, |batches, batch| {
+            batches.push(batch.columns);
             Ok(ControlFlow::Continue(()))
         })?;
-        let chunks = pieces.concat();
-        if chunks.is_empty() {
-            return Ok(new_empty_array(self.schema.field(position).data_type()));
-        }
-        let chunks: Vec<&dyn Array> = chunks.iter().map(AsRef::as_ref).collect();
-        arrow_select::concat::concat(&chunks).map_err(|cause| self.column_error(name, cause))
+        let joined = |(at, &position): (usize, &usize)| {
+            let field = self.schema.field(position);
+            let chunks: Vec<&dyn Array> = pieces.iter().flatten().map(|batch| &*batch[at]).collect();
+            if chunks.is_empty() {
+                return Ok(new_empty_array(field.data_type()));
+            }
+            arrow_select::concat::concat(&chunks).map_err(|cause| self.column_error(field.name(), cause))
+        };
+        positions.iter().enumerate().map(joined).collect()
+    }
+
+    /// The same table, whose `column` gives these from memory. Each read of a text table parses all of its
+    /// columns, so reading them one by one would take quadratic time.
+    pub fn holding(&self, positions: &[usize]) -> Result<Self> {
+        let held = positions.iter().copied().zip(self.columns(positions)?).collect();
+        Ok(Self { held: Arc::new(held), ..self.clone() })
     }
 
     /// Builds a row-major matrix in parallel: `fill` gets each batch with its `width` values a row.
@@ -227,7 +275,8 @@ impl Table {
     ) -> Result<()> {
         let damaged = |cause| unreadable(&self.path, cause);
         let miscounted = || damaged("its rows do not match its metadata".into());
-        let batch_rows = (BATCH_VALUES / width.max(1)).max(1);
+        let batch_values = BATCH_VALUES * columns.len().max(BATCH_COLUMNS) / BATCH_COLUMNS;
+        let batch_rows = (batch_values / width.max(1)).clamp(1, BATCH_VALUES);
         let mut distinct = columns.to_vec();
         distinct.sort_unstable();
         distinct.dedup();

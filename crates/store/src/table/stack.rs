@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, Int64Array, StringArray, new_null_array};
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::constants::{batch_of, read_some};
 use super::value::{Value, for_each, type_name};
@@ -28,7 +28,7 @@ impl Table {
         }
         let (mut fields, mut places, mut positions) = (Vec::<Field>::new(), FxHashMap::default(), Vec::new());
         for member in &members {
-            let aliases = member.aliases.iter().map(|(name, column)| (name.as_str(), *column));
+            let aliases = member.lookup.aliases().iter().map(|(name, column)| (name.as_str(), *column));
             let mut own = FxHashMap::default();
             for (name, column) in aliases.chain(member.names().into_iter().zip(0..)) {
                 let data_type = match member.schema.field(column).data_type() {
@@ -54,9 +54,10 @@ impl Table {
             Stack { members: members.clone(), positions, pieces, schema: Arc::new(Schema::new(fields)) };
         let mut table = Self::new(members[0].path.clone(), Arc::new(stack))?;
         for role in ["time", "features"] {
+            let mut seen = FxHashSet::default();
             for name in members.iter().flat_map(|member| member.aliased(role)) {
                 let column = table.position(if role == "time" { role } else { name })?;
-                if !table.aliases.contains(&(role.into(), column)) {
+                if seen.insert(column) {
                     table.alias(role, column);
                 }
             }
@@ -65,6 +66,11 @@ impl Table {
         table.is_text = members.iter().all(|member| member.is_text);
         table.members = Some(members);
         Ok(table)
+    }
+
+    /// The members of a stack, or else the table alone.
+    pub fn leaves(&self) -> &[Self] {
+        self.members.as_deref().unwrap_or(std::slice::from_ref(self))
     }
 
     /// The files or folders that it is read from.

@@ -43,9 +43,16 @@ impl Table {
         if !is_text(self.schema.field(self.position(name)?).data_type()) {
             return Ok(());
         }
-        let column = self.column(name)?;
+        self.expect_numbers_in(name, &self.column(name)?, advice)
+    }
+
+    /// The same for a column that has been read, and is in the table's order.
+    pub fn expect_numbers_in(&self, name: &str, column: &dyn arrow_array::Array, advice: &str) -> Result<()> {
+        if !is_text(column.data_type()) {
+            return Ok(());
+        }
         let first = |test: &dyn Fn(&str) -> bool| {
-            let found = for_each(&column, 0..column.len(), |row, value| match value {
+            let found = for_each(column, 0..column.len(), |row, value| match value {
                 Value::Text(text) if test(text) => Err((row, value)),
                 _ => Ok(()),
             });

@@ -31,13 +31,20 @@ pub struct Blocks<'a> {
     /// Gone once the text has ended or failed.
     text: Option<Box<dyn Read + Send>>,
     rest: Block,
+    block_bytes: usize,
 }
 
 impl<'a> Blocks<'a> {
     pub fn open(path: &'a Path, storage: Storage, dialect: Option<&'a Dialect>, offset: u64) -> Result<Self> {
         let mut text = storage.open(path)?;
         io::copy(&mut text.by_ref().take(offset), &mut io::sink()).map_err(|cause| damaged(path, cause))?;
-        Ok(Self { path, storage, dialect, text: Some(text), rest: Block { offset, bytes: Vec::new() } })
+        let rest = Block { offset, bytes: Vec::new() };
+        Ok(Self { path, storage, dialect, text: Some(text), rest, block_bytes: BLOCK_BYTES })
+    }
+
+    /// Makes the blocks this many times as large.
+    pub fn scaled(self, scale: usize) -> Self {
+        Self { block_bytes: scale * BLOCK_BYTES, ..self }
     }
 
     fn read(&mut self) -> Result<Option<Block>> {
@@ -45,7 +52,7 @@ impl<'a> Blocks<'a> {
         let (offset, mut bytes) = (self.rest.offset, std::mem::take(&mut self.rest.bytes));
         while bytes.len() <= MAX_RECORD_BYTES {
             // Doubling keeps the work on a long record linear.
-            let wanted = BLOCK_BYTES.max(bytes.len()).min(MAX_RECORD_BYTES + 1 - bytes.len());
+            let wanted = self.block_bytes.max(bytes.len()).min(MAX_RECORD_BYTES + 1 - bytes.len());
             bytes.reserve_exact(wanted);
             let read = text.by_ref().take(wanted as u64).read_to_end(&mut bytes);
             if read.map_err(|cause| damaged(self.path, cause))? < wanted {

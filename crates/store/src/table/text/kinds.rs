@@ -19,7 +19,7 @@ pub(crate) fn is_missing(text: &str) -> bool {
 }
 
 /// Among numbers, more spellings can mean nothing else.
-fn is_gap(text: &str) -> bool {
+pub(crate) fn is_gap(text: &str) -> bool {
     is_missing(text) || matches!(text, "None" | "none" | "na" | "Null" | "NAN" | "-" | "?" | ".")
 }
 
@@ -154,7 +154,21 @@ impl Kind {
 
     /// The survey found that every cell fits or is a gap, so what does not parse is null.
     pub fn read(self, rows: &Rows, column: usize) -> ArrayRef {
-        let cells = rows.column(column);
+        match self {
+            Self::Text => {
+                let is_null =
+                    |row, text: &str| text.is_empty() || is_missing(text) && !rows.is_quoted(row, column);
+                let cells = rows.column(column).enumerate();
+                Arc::new(
+                    cells.map(|(row, text)| (!is_null(row, text)).then_some(text)).collect::<StringArray>(),
+                )
+            }
+            Self::TextId => Arc::new(rows.texts(column)),
+            _ => self.parse(rows.column(column)),
+        }
+    }
+
+    fn parse<'a>(self, cells: impl Iterator<Item = &'a str>) -> ArrayRef {
         match self {
             Self::Bool => Arc::new(cells.map(boolean).collect::<BooleanArray>()),
             Self::Integer | Self::IntegerId => Arc::new(cells.map(integer_id).collect::<Int64Array>()),
@@ -169,13 +183,22 @@ impl Kind {
                 }
                 Arc::new(lists.finish())
             }
-            Self::Text => {
-                let is_null =
-                    |row, text: &str| text.is_empty() || is_missing(text) && !rows.is_quoted(row, column);
-                let texts = cells.enumerate().map(|(row, text)| (!is_null(row, text)).then_some(text));
-                Arc::new(texts.collect::<StringArray>())
+            Self::Text | Self::TextId => {
+                Arc::new(cells.map(|text| (!text.is_empty()).then_some(text)).collect::<StringArray>())
             }
-            Self::TextId => Arc::new(rows.texts(column)),
         }
     }
+}
+
+/// Gives cells the type that a column of them alone would have. In text, only an empty cell is null.
+pub(crate) fn typed<'a>(
+    cells: impl Iterator<Item = &'a str> + Clone,
+    likely: Option<DecimalMark>,
+) -> ArrayRef {
+    Profile::of(cells.clone()).kind(None, likely, false).parse(cells)
+}
+
+/// Cells as text, in which only an empty cell is null.
+pub(crate) fn untyped<'a>(cells: impl Iterator<Item = &'a str>) -> ArrayRef {
+    Kind::TextId.parse(cells)
 }

@@ -5,6 +5,7 @@
 
 mod blocks;
 mod encoding;
+mod header;
 mod json;
 mod kinds;
 pub(crate) mod number;
@@ -20,10 +21,11 @@ use rayon::prelude::*;
 use self::blocks::{Block, Blocks};
 use self::encoding::{Charset, Storage};
 use self::kinds::is_missing;
+pub(crate) use self::kinds::{Kind, is_gap, typed, untyped};
 pub(crate) use self::rows::Rows;
 use self::sniff::Layout;
 pub(crate) use self::sniff::UNCLEAR_HEADER;
-pub(super) use self::source::Text;
+pub(crate) use self::source::Text;
 use crate::{Error, Result};
 
 const MAX_RECORD_BYTES: usize = 16 << 20;
@@ -115,7 +117,8 @@ impl TextFile {
         mut consume: impl FnMut(T) -> Result<()>,
     ) -> Result<()> {
         let mut blocks = self.blocks()?;
-        let group = 4 * rayon::current_num_threads();
+        // Larger blocks come in smaller groups, to bound the memory that they hold.
+        let group = rayon::current_num_threads() * (4 / self.block_scale()).max(1);
         let mut read = || blocks.by_ref().take(group).collect::<Vec<_>>();
         let (mut current, mut charset) = (read(), Charset::Ascii);
         while !current.is_empty() {
@@ -136,7 +139,19 @@ impl TextFile {
     }
 
     fn blocks(&self) -> Result<Blocks<'_>> {
-        Blocks::open(&self.path, self.storage, self.layout.dialect.as_ref(), self.layout.start)
+        let blocks = Blocks::open(&self.path, self.storage, self.layout.dialect.as_ref(), self.layout.start)?;
+        Ok(blocks.scaled(self.block_scale()))
+    }
+
+    /// Each column of a block has a fixed cost, so a wide table gets blocks that still hold many rows.
+    fn block_scale(&self) -> usize {
+        const COLUMNS: usize = 1024;
+        const MAX_SCALE: usize = 16;
+        if self.layout.dialect.is_some() {
+            self.names().len().div_ceil(COLUMNS).clamp(1, MAX_SCALE)
+        } else {
+            1
+        }
     }
 
     fn rows(&self, block: Block) -> Result<Rows> {

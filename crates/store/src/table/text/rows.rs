@@ -7,6 +7,7 @@ use arrow_array::builder::StringBuilder;
 
 use super::blocks::{Block, line_ends};
 use super::encoding::{Charset, Storage};
+use super::header::{Header, Repeat};
 use super::records::{Cell, Dialect, Records};
 use super::sniff::Layout;
 use super::{Fault, json};
@@ -19,6 +20,8 @@ pub(crate) struct Rows {
     width: usize,
     pub(super) place: Range<u64>,
     pub(super) charset: Charset,
+    /// The lines that repeated the header, and are gone too.
+    pub(super) repeated_headers: usize,
 }
 
 impl Rows {
@@ -28,12 +31,13 @@ impl Rows {
         let (place, width) = (block.place(), layout.names.len());
         let (mut text, charset) =
             storage.decode(block.bytes).map_err(|(bytes, fault)| located(&bytes, fault))?;
+        let mut repeated_headers = 0;
         let cells = match &layout.dialect {
-            Some(dialect) => delimited(&mut text, dialect, width),
+            Some(dialect) => delimited(&mut text, dialect, layout, &mut repeated_headers),
             None => json::cells(&mut text, &layout.names),
         };
         let cells = cells.map_err(|fault| located(text.as_bytes(), fault))?;
-        Ok(Self { text, cells, width, place, charset })
+        Ok(Self { text, cells, width, place, charset, repeated_headers })
     }
 
     pub fn count(&self) -> usize {
@@ -68,7 +72,13 @@ impl Rows {
     }
 }
 
-fn delimited(text: &mut String, dialect: &Dialect, width: usize) -> Result<Vec<Cell>, Fault> {
+fn delimited(
+    text: &mut String,
+    dialect: &Dialect,
+    layout: &Layout,
+    repeated_headers: &mut usize,
+) -> Result<Vec<Cell>, Fault> {
+    let width = layout.names.len();
     let mut cells = Vec::with_capacity(text.len() / 6);
     let mut records = Records::new(text.as_bytes(), dialect);
     while !records.is_done() {
@@ -77,6 +87,11 @@ fn delimited(text: &mut String, dialect: &Dialect, width: usize) -> Result<Vec<C
         let row = &cells[first..];
         let is_blank = |cells: &[Cell]| cells.iter().all(|cell| cell.is_empty());
         if is_blank(row) {
+            cells.truncate(first);
+        } else if let Some(header) = &layout.header
+            && repeats(header, text, row).map_err(|problem| Fault::new(start, problem))?
+        {
+            *repeated_headers += 1;
             cells.truncate(first);
         } else if row.len() == width {
         } else if row.len() > width && is_blank(&row[width..]) {
@@ -100,6 +115,19 @@ fn delimited(text: &mut String, dialect: &Dialect, width: usize) -> Result<Vec<C
         }
     }
     Ok(cells)
+}
+
+#[inline]
+fn repeats(header: &Header, text: &str, row: &[Cell]) -> Result<bool, &'static str> {
+    if !row.last().is_some_and(|last| header.may_end_with(&text[last.range()])) {
+        return Ok(false);
+    }
+    match header.compare(row.iter().map(|cell| &text[cell.range()])) {
+        Repeat::No => Ok(false),
+        Repeat::Same => Ok(true),
+        Repeat::Reordered => Err("this line names the header's columns in another order; \
+            put the files that were joined in a folder, and name that as the table"),
+    }
 }
 
 /// Keeps a cell's unescaped text after the block's own.

@@ -8,6 +8,7 @@ use rustc_hash::FxHashSet;
 
 use super::blocks::{self, Blocks, line_ends};
 use super::encoding::Storage;
+use super::header::{Header, Repeat};
 use super::number::number;
 use super::records::{Dialect, Records, line_after};
 use super::{DecimalMark, Delimiter, Fault, MAX_COLUMNS, TextOptions, is_missing, json};
@@ -18,6 +19,8 @@ const SAMPLE_BYTES: usize = 1 << 18;
 const SAMPLE_RECORDS: usize = 1000;
 /// The most records that a title and its notes may take.
 const PREAMBLE_RECORDS: usize = 30;
+/// The first names of a header that are searched for one that is no value.
+const DISTINCTIVE_NAMES: usize = 8;
 
 pub(crate) const UNCLEAR_HEADER: &str =
     "this row may name the columns or hold data; set `header: true` or `header: false`";
@@ -27,6 +30,8 @@ pub struct Layout {
     pub dialect: Option<Dialect>,
     pub names: Vec<String>,
     pub has_header: bool,
+    /// Present if a row that repeats the header cannot be data.
+    pub header: Option<Header>,
     /// The offset of the first row.
     pub start: u64,
 }
@@ -67,7 +72,7 @@ pub fn layout(path: &Path, storage: Storage, options: &TextOptions) -> Result<La
     if options.delimiter.is_none() && (opens_object || matches!(first, "{" | "[") || first.starts_with("[{"))
     {
         let names = keys(path, storage, offset)?;
-        return Ok(Layout { dialect: None, names, has_header: true, start: offset });
+        return Ok(Layout { dialect: None, names, has_header: true, header: None, start: offset });
     }
 
     let mut layout = delimited(&text, options).map_err(|fault| match fault {
@@ -145,7 +150,13 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
     if records.is_empty() {
         let names =
             options.names.clone().filter(|names| !names.is_empty() && fault.is_none()).ok_or(fault)?;
-        return Ok(Layout { dialect: Some(dialect), names, has_header: false, start: text.len() as u64 });
+        return Ok(Layout {
+            dialect: Some(dialect),
+            names,
+            has_header: false,
+            header: None,
+            start: text.len() as u64,
+        });
     }
 
     let expected: FxHashSet<String> = options.expected.iter().map(|name| simplified(name)).collect();
@@ -154,9 +165,13 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
     let width = usual_width(&records).0;
     let at = first_of_table(&records, width, &is_name);
     let (first, body) = (&records[at], &records[at + 1..]);
+    let header = Header::new(first.cells.iter().map(String::as_str));
+    let is_data = |record: &&Record| header.compare(record.cells.iter().map(String::as_str)) == Repeat::No;
+    let (body, data) = (Vec::from_iter(body), Vec::from_iter(body.iter().filter(is_data)));
     let has_header = match options.header.or(options.names.as_ref().map(|_| false)) {
         Some(given) => given,
-        None => is_header(first, body, &is_name).ok_or_else(|| Fault::new(first.start, UNCLEAR_HEADER))?,
+        None if data.len() < body.len() && is_header(first, &data, &is_name) == Some(true) => true,
+        None => is_header(first, &body, &is_name).ok_or_else(|| Fault::new(first.start, UNCLEAR_HEADER))?,
     };
     // Without a header, what lies above the table must clearly be a title: it might be a damaged row.
     let is_title = |record: &Record| {
@@ -182,7 +197,14 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
         Some(given) if !given.is_empty() => given.clone(),
         _ => names.into_iter().enumerate().map(named).collect(),
     };
-    Ok(Layout { dialect: Some(dialect), names, has_header, start: start as u64 })
+    // Under the header `a,b`, an edge may well lead from a node `a` to a node `b`.
+    let is_unlike_data = |name: &String| {
+        let is_value = |record: &&Record| record.cells.iter().any(|cell| cell.eq_ignore_ascii_case(name));
+        !name.is_empty() && !is_number(name) && !data.iter().any(is_value)
+    };
+    let header =
+        (has_header && first.cells.iter().take(DISTINCTIVE_NAMES).any(is_unlike_data)).then_some(header);
+    Ok(Layout { dialect: Some(dialect), names, has_header, header, start: start as u64 })
 }
 
 /// The first records, up to a fault. The sample may end inside a quoted cell, so a fault here proves little.
@@ -276,7 +298,7 @@ fn is_number(text: &str) -> bool {
 }
 
 /// `None` if nothing tells.
-fn is_header(first: &Record, body: &[Record], is_name: &dyn Fn(&String) -> bool) -> Option<bool> {
+fn is_header(first: &Record, body: &[&Record], is_name: &dyn Fn(&String) -> bool) -> Option<bool> {
     let values: FxHashSet<&String> = body.iter().flat_map(|record| &record.cells).collect();
     if first.cells.iter().any(|cell| is_name(cell) && !values.contains(cell)) {
         return Some(true);

@@ -20,6 +20,8 @@ use crate::{Error, Result};
 pub struct Text {
     survey: Arc<Survey>,
     kinds: Vec<Kind>,
+    /// The decimal mark that the user gave, or that the columns agree on.
+    mark: Option<DecimalMark>,
     schema: SchemaRef,
 }
 
@@ -29,6 +31,7 @@ struct Survey {
     profiles: Vec<Profile>,
     /// The latest row, and its piece, while it may be the totals. It is not counted or profiled.
     held: Option<(Vec<String>, usize)>,
+    repeated_headers: usize,
 }
 
 struct Part {
@@ -55,6 +58,7 @@ impl Text {
             pieces: Vec::new(),
             profiles: vec![Profile::EMPTY; names.len()],
             held: None,
+            repeated_headers: 0,
         };
         survey.add(Part { file: first, positions: (0..names.len()).collect() }, options.totals)?;
         let later = TextOptions { expected: names.clone(), ..options.clone() };
@@ -73,7 +77,15 @@ impl Text {
         let likely = marks.next().filter(|&first| marks.all(|mark| mark == first));
         let semicolons = delimiter == Some(Delimiter::Byte(b';'));
         let kinds = survey.profiles.iter().map(|profile| profile.kind(given, likely, semicolons)).collect();
-        Ok(Self::new(Arc::new(survey), kinds))
+        Ok(Self::new(Arc::new(survey), kinds, given.or(likely)))
+    }
+
+    pub fn mark(&self) -> Option<DecimalMark> {
+        self.mark
+    }
+
+    pub fn repeated_headers(&self) -> usize {
+        self.survey.repeated_headers
     }
 
     /// The cells of a last row that was left out as totals.
@@ -81,11 +93,11 @@ impl Text {
         self.survey.held.as_ref().map(|(cells, _)| &cells[..])
     }
 
-    fn new(survey: Arc<Survey>, kinds: Vec<Kind>) -> Self {
+    fn new(survey: Arc<Survey>, kinds: Vec<Kind>, mark: Option<DecimalMark>) -> Self {
         let names = survey.parts[0].file.names().iter();
         let fields: Vec<_> =
             names.zip(&kinds).map(|(name, kind)| Field::new(name, kind.data_type(), true)).collect();
-        Self { survey, kinds, schema: Arc::new(Schema::new(fields)) }
+        Self { survey, kinds, mark, schema: Arc::new(Schema::new(fields)) }
     }
 }
 
@@ -102,9 +114,11 @@ impl Survey {
             });
             rows.truncate(rows.count() - usize::from(held.is_some()));
             let profiles: Vec<_> = positions.iter().map(|&column| Profile::of(rows.column(column))).collect();
-            Ok((Piece { part, rows: rows.count(), place: is_seekable.then_some(rows.place) }, profiles, held))
+            let piece = Piece { part, rows: rows.count(), place: is_seekable.then_some(rows.place) };
+            Ok((piece, profiles, held, rows.repeated_headers))
         };
-        file.stream(profile, |(piece, profiles, held)| {
+        file.stream(profile, |(piece, profiles, held, repeated_headers)| {
+            self.repeated_headers += repeated_headers;
             if let Some((cells, own)) = self.held.take_if(|_| piece.rows > 0 || held.is_some()) {
                 self.pieces[own].rows += 1;
                 for (all, cell) in self.profiles.iter_mut().zip(&cells) {
@@ -169,8 +183,16 @@ impl Source for Text {
     }
 
     fn with_ids(&self, column: usize) -> Option<Arc<dyn Source>> {
+        self.with_kinds(&[(column, self.survey.profiles[column].id_kind())])
+    }
+
+    fn text(&self) -> Option<&Text> {
+        Some(self)
+    }
+
+    fn with_kinds(&self, changes: &[(usize, Kind)]) -> Option<Arc<dyn Source>> {
         let mut kinds = self.kinds.clone();
-        kinds[column] = self.survey.profiles[column].id_kind();
-        Some(Arc::new(Self::new(self.survey.clone(), kinds)))
+        changes.iter().for_each(|&(column, kind)| kinds[column] = kind);
+        Some(Arc::new(Self::new(self.survey.clone(), kinds, self.mark)))
     }
 }
