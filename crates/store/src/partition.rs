@@ -2,7 +2,7 @@
 
 mod blocks;
 #[cfg(unix)]
-mod c_random;
+mod metis_random;
 pub mod orders;
 mod streaming;
 
@@ -155,7 +155,7 @@ impl Subgraph {
 
     /// Gives each vertex side 0 or 1, in proportion to `parts` and with a vertex for each part.
     fn bisect(&self, parts: [usize; 2], loads: &[Loads], imbalance: Idx, rng: &mut Rng) -> Result<Vec<Idx>> {
-        // METIS swaps the process's signal handlers, and on Windows draws from the C library's generator.
+        // On Windows, METIS swaps the process's signal handlers and draws from the C library's generator.
         static METIS: Mutex<()> = Mutex::new(());
         let failed = |cause: &dyn std::fmt::Display| Error::Invalid(format!("METIS failed: {cause}"));
         let weights: Vec<Idx> =

@@ -1,12 +1,12 @@
-//! `rand` and `srand` for METIS, which is linked to these in place of the C library's.
+//! The random numbers that METIS draws.
 //!
-//! Each C library has a generator of its own, so partitions would differ between systems. This is the additive
-//! one of glibc. Its state is a thread's, so no other library's draws disturb it.
+//! GKlib's `random.c` calls `rand`, and each C library has a generator of its own, so partitions would differ between
+//! systems. This module defines the three functions of that file, so the linker leaves the file out. The generator is
+//! the additive one of glibc. Its state is a thread's own, and the process's `rand` is neither called nor replaced.
 
-#![allow(unsafe_code, reason = "the functions take the names and types of the C library's")]
+#![allow(unsafe_code, reason = "the functions take the names and types of GKlib's")]
 
 use std::cell::RefCell;
-use std::ffi::{c_int, c_uint};
 
 /// Each number is the sum of those that came this many before it.
 const LAGS: [usize; 2] = [31, 3];
@@ -39,13 +39,18 @@ impl Generator {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn srand(seed: c_uint) {
-    GENERATOR.set(Generator::new(seed));
+extern "C" fn gk_randinit(seed: u64) {
+    GENERATOR.set(Generator::new(seed as u32));
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn rand() -> c_int {
-    GENERATOR.with_borrow_mut(Generator::draw) as c_int
+extern "C" fn gk_randint32() -> u32 {
+    GENERATOR.with_borrow_mut(Generator::draw)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn gk_randint64() -> u64 {
+    u64::from(gk_randint32()) << 32 | u64::from(gk_randint32())
 }
 
 #[cfg(test)]
@@ -55,16 +60,19 @@ mod tests {
 
     #[test]
     fn it_draws_what_glibc_does() {
-        srand(1);
-        assert_eq!([rand(), rand(), rand()], [1_804_289_383, 846_930_886, 1_681_692_777]);
+        gk_randinit(1);
+        assert_eq!(
+            [gk_randint32(), gk_randint32(), gk_randint32()],
+            [1_804_289_383, 846_930_886, 1_681_692_777]
+        );
     }
 
     #[test]
     fn metis_draws_from_it() {
-        srand(1);
+        gk_randinit(1);
         let ring =
             Adjacency { offsets: (0..=50).collect(), sources: (0..50).map(|node| (node + 1) % 50).collect() };
         crate::partition::metis(&ring, 2, 0).unwrap();
-        assert_ne!(rand(), 1_804_289_383);
+        assert_ne!(gk_randint32(), 1_804_289_383);
     }
 }
