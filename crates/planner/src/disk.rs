@@ -2,13 +2,12 @@
 //! changes a bit of the result.
 
 use gnnc_dsl::spec::{ByteSize, Pass, Spec};
-use gnnc_ir::memory::Lifetimes;
 use gnnc_ir::{Executable, Needs, SetId};
 use serde::Serialize;
 
 use crate::cost::Sizes;
 use crate::layout::{Input, Layout, Scope, Set};
-use crate::memory::{Footprint, batch_bytes};
+use crate::memory::{Footprint, arena_bytes, batch_bytes};
 use crate::statistics::{DiskStatistics, Extent, Statistics};
 use crate::words::duration;
 use crate::{Decision, Loading, Memory};
@@ -219,7 +218,7 @@ impl<'a> Tier<'a> {
             let written = layer.program.outputs.iter().map(|&(table, _)| layout.catalog[table].width);
             let written = 4 * (piece.nodes * written.sum::<usize>()) as u64;
             let lists = 16 * (piece.nodes + piece.edges) as u64;
-            cost.tensors = cost.tensors.max(4 * Lifetimes::of(layer).place(rows).len as u64);
+            cost.tensors = cost.tensors.max(arena_bytes(layer, rows));
             cost.tables += written;
             cost.batch =
                 cost.batch.max(batch_bytes(&[layer], layout, sizes, true) + features + lists + written);

@@ -13,6 +13,27 @@ use crate::{Exchange, Extent, Loading, PIECE, Stage};
 
 /// The program's code, stacks and kernel scratch.
 const PROCESS_BYTES: u64 = 16 << 20;
+/// The least memory in which outputs are ranked, a block at a time.
+pub const SCORING_BYTES: u64 = 8 << 20;
+/// No machine has this much. Sizes stop here, so that sums of them do not overflow.
+const MAX_BYTES: u64 = 1 << 48;
+
+/// The size of a matrix.
+pub(crate) fn floats(rows: usize, width: usize) -> u64 {
+    (rows as u64).saturating_mul(4 * width as u64).min(MAX_BYTES)
+}
+
+fn unshared_bytes(executable: &Executable, rows: impl Fn(SetId) -> usize) -> u64 {
+    executable.temps.iter().fold(0, |sum, ty| (sum + floats(rows(ty.set), ty.width)).min(MAX_BYTES))
+}
+
+/// The size of the arena that an executable's temporaries share.
+pub(crate) fn arena_bytes(executable: &Executable, rows: impl Fn(SetId) -> usize) -> u64 {
+    match unshared_bytes(executable, &rows) {
+        MAX_BYTES => MAX_BYTES,
+        _ => 4 * Lifetimes::of(executable).place(rows).len as u64,
+    }
+}
 
 /// Estimated bytes, by use.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -77,21 +98,21 @@ impl<'a> Footprint<'a> {
             ..Memory::default()
         };
         let (mut largest_exchange, mut in_training) = (0, 0);
-        for (stage, sizes) in stages {
+        let trains = spec.train.epochs > 0;
+        for (stage, sizes) in stages.into_iter().filter(|it| trains || !std::ptr::eq(it.0, train)) {
             let rows = |set: SetId| sizes.rows(layout, set).ceil() as usize;
-            let bytes =
-                |table: TableId| 4 * (rows(layout.catalog[table].set) * layout.catalog[table].width) as u64;
+            let bytes = |table: TableId| floats(rows(layout.catalog[table].set), layout.catalog[table].width);
             for executable in stage.executables() {
-                let unshared: usize = executable.temps.iter().map(|ty| rows(ty.set) * ty.width).sum();
-                base.tensors = base.tensors.max(4 * Lifetimes::of(executable).place(rows).len as u64);
-                base.tensors_unshared = base.tensors_unshared.max(4 * unshared as u64);
+                base.tensors = base.tensors.max(arena_bytes(executable, rows));
+                base.tensors_unshared = base.tensors_unshared.max(unshared_bytes(executable, rows));
                 // Weights have a next and a best copy. Results are read back, and the best are kept.
                 let copies = match Arc::ptr_eq(executable, &stage.executable) {
                     _ if std::ptr::eq(stage, prepare) => 1,
                     true => 3,
                     false => 2,
                 };
-                base.tables += copies * executable.program.outputs.iter().map(|it| bytes(it.0)).sum::<u64>();
+                let outputs = executable.program.outputs.iter().map(|it| copies * bytes(it.0));
+                base.tables = outputs.fold(base.tables, |sum, bytes| (sum + bytes).min(MAX_BYTES));
             }
             for [from, to] in stage.exchanges().map(Exchange::tables) {
                 base.tables += if from == to { 0 } else { bytes(to) };
@@ -115,14 +136,15 @@ impl<'a> Footprint<'a> {
             let executables = stages.iter().flat_map(|stage| stage.executables()).map(|it| &**it);
             batch_bytes(&executables.collect::<Vec<_>>(), layout, sizes, copied)
         };
-        let step_bytes = lists(&[train], training, is_sampled);
+        let step_bytes = if trains { lists(&[train], training, is_sampled) } else { 0 };
         base.batches += match (is_sampled, spec.task.on_graphs()) {
+            (false, false) if !trains => lists(&[prepare, evaluate, decode], evaluation, false),
             (false, false) => lists(&stages.map(|stage| stage.0), training, false),
             (false, true) => step_bytes + lists(&[evaluate], evaluation, true),
             (true, copied) => lists(&[prepare, evaluate, decode], evaluation, copied),
         };
         let evaluates_last =
-            spec.train.eval_every >= spec.train.epochs && spec.train.seed.as_slice().len() == 1;
+            trains && spec.train.eval_every >= spec.train.epochs && spec.train.seed.as_slice().len() == 1;
         let is_plain = statistics.disk.is_none() && statistics.ranks.is_none() && spec.sweep.is_none();
         Self {
             after_training: if evaluates_last && is_plain {
@@ -133,8 +155,8 @@ impl<'a> Footprint<'a> {
             base,
             training,
             step_bytes,
-            is_sampled,
-            samples_neighbors: matches!(spec.sampler, Some(Sampler::Neighbor(_))),
+            is_sampled: is_sampled && trains,
+            samples_neighbors: trains && matches!(spec.sampler, Some(Sampler::Neighbor(_))),
         }
     }
 
@@ -145,7 +167,7 @@ impl<'a> Footprint<'a> {
         let (mut batch, mut kept, mut before) = (0, 0, 0);
         for Stage { executable, .. } in layers {
             let rows = |set: SetId| piece.rows(layout, set).ceil() as usize;
-            self.base.tensors = self.base.tensors.max(4 * Lifetimes::of(executable).place(rows).len as u64);
+            self.base.tensors = self.base.tensors.max(arena_bytes(executable, rows));
             // The senders' rows are also on their way, in both directions.
             batch = batch.max(3 * batch_bytes(&[executable], layout, piece, true));
             let width: usize = executable.program.outputs.iter().map(|it| layout.catalog[it.0].width).sum();
@@ -158,8 +180,8 @@ impl<'a> Footprint<'a> {
     pub fn with(&self, loading: &Loading) -> Memory {
         let (mut memory, statistics) = (self.base, self.training.statistics);
         if self.is_sampled {
-            memory.batches +=
-                self.step_bytes * (loading.prefetch as u64 + 1 + u64::from(loading.prefetch > 0));
+            let alive = loading.prefetch as u64 + 1 + u64::from(loading.prefetch > 0);
+            memory.batches += self.step_bytes.saturating_mul(alive).min(MAX_BYTES);
         }
         let fetched_rows = if self.samples_neighbors {
             let topology = loading.topology_bytes(statistics) * loading.macrobatch as u64;
@@ -199,5 +221,5 @@ pub(crate) fn batch_bytes(executables: &[&Executable], layout: &Layout, sizes: S
     let inputs = needs.inputs.iter().filter(|&&input| layout.input_role(input) != Input::Features);
     let inputs = inputs.map(|&input| 4.0 * rows(catalog[input].set) * catalog[input].width as f64);
     let ids = needs.ids.iter().map(|&set| 8.0 * rows(set));
-    maps.chain(groups).chain(reads).chain(inputs).chain(ids).sum::<f64>() as u64
+    (maps.chain(groups).chain(reads).chain(inputs).chain(ids).sum::<f64>() as u64).min(MAX_BYTES)
 }

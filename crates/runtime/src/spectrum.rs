@@ -96,7 +96,11 @@ impl Signals {
         backend.run(prepare, &fixed, gnnc_backend::Step { seed, number: EVALUATION_STEP })?;
         let outputs = Evaluator::new(materials, &fixed, &[], seed, backend)?.predict(backend)?;
         let matrices = match &outputs.answers {
-            Some(answers) => split.test.iter().map(|case| (*case, answers.outputs[case].clone())).collect(),
+            Some(answers) => split
+                .test
+                .iter()
+                .map(|&case| Ok((case, answers.outputs(case)?)))
+                .collect::<Result<_, Error>>()?,
             None => [(0, outputs.values.clone())].into(),
         };
         Ok(Self { experiment, trial: at, outputs, matrices })

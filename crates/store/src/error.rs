@@ -3,6 +3,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+pub(crate) use crate::machine::check_memory;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A fault in a data set, or in what was asked of it.
@@ -57,15 +59,4 @@ pub(crate) fn suggest(name: &str, known: &[&str]) -> String {
         Some(_) if known.len() <= LISTED => format!("; found `{}`", known.join("`, `")),
         Some(_) => format!("; found `{}` and {} more", known[..LISTED].join("`, `"), known.len() - LISTED),
     }
-}
-
-/// Refuses a size that the system will not grant, where allocating it outright would abort the process.
-pub(crate) fn check_memory(bytes: u128, what: &str) -> Result<()> {
-    let mut probe = Vec::<u8>::new();
-    let granted = usize::try_from(bytes).is_ok_and(|bytes| probe.try_reserve_exact(bytes).is_ok());
-    std::hint::black_box(probe);
-    if granted {
-        return Ok(());
-    }
-    Err(Error::Invalid(format!("{what} would take {} GiB, more than this machine has", bytes >> 30)))
 }

@@ -20,6 +20,7 @@ mod info;
 mod labels;
 mod load;
 mod locate;
+pub mod machine;
 mod names;
 pub mod partition;
 mod past;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, UInt32Type};
-use arrow_array::{Array, ArrowPrimitiveType, Float64Array, LargeStringArray, UInt32Array};
+use arrow_array::{Array, ArrowPrimitiveType, Float64Array, LargeStringArray};
 
 use crate::dataset::Rows;
 use crate::load::matrix::MatrixReader;
@@ -16,6 +16,9 @@ use crate::{
     Adjacency, Dataset, Dense, Error, Events, Features, Ids, Level, Result, Sheet, Spellings, TYPE_COLUMN,
     Types,
 };
+
+/// The numbers that are copied at once for saving.
+const SAVED_CELLS: usize = 1 << 16;
 
 pub struct Past {
     ids: Ids,
@@ -52,21 +55,26 @@ impl Past {
         (ends, events): (&[[u32; 2]], &Events),
         features: bool,
     ) -> Result<()> {
-        let (mut nodes, count) = (dataset.sheet(Level::Nodes)?, dataset.ids.len());
+        let (mut nodes, all) = (dataset.sheet(Level::Nodes)?, dataset.features.clone());
         if features {
-            let mut values = vec![0.0; count * dataset.features.width()];
-            dataset.features.gather(&Vec::from_iter(0..count as u32), &mut values);
-            nodes = nodes.with_lists("features", values, dataset.features.width(), None)?;
+            nodes = nodes.completed_by(move |sheet, rows| {
+                let mut values = vec![0.0; rows.len() * all.width()];
+                all.gather(&Vec::from_iter(rows.start as u32..rows.end as u32), &mut values);
+                sheet.with_lists("features", values, all.width(), None)
+            });
         }
         nodes.write_parquet(&folder.join("nodes.parquet"))?;
-        let end = |side: usize| Arc::new(UInt32Array::from_iter_values(ends.iter().map(|ends| ends[side])));
-        let mut sheet = (Sheet::default().with("src", end(0)).with("dst", end(1)))
-            .with("time", Arc::new(Float64Array::from(events.times.clone())))
-            .with("earlier", Arc::new(UInt32Array::from(events.earlier.clone())));
-        if let Some(features) = &dataset.edge_features {
-            sheet = sheet.with_lists("features", features.values.clone(), features.width, None)?;
-        }
-        sheet.write_parquet(&folder.join("events.parquet"))
+        let size = SAVED_CELLS.div_ceil(4 + dataset.edge_features.as_ref().map_or(0, |it| it.width));
+        let part = |first: usize| {
+            let rows = first..ends.len().min(first + size);
+            let end = |side: usize| ends[rows.clone()].iter().map(|ends| ends[side]).collect();
+            let sheet = (Sheet::default().with_counts("src", end(0)).with_counts("dst", end(1)))
+                .with("time", Arc::new(Float64Array::from(events.times[rows.clone()].to_vec())))
+                .with_counts("earlier", events.earlier[rows.clone()].to_vec());
+            let Some(Dense { values, width, .. }) = &dataset.edge_features else { return Ok(sheet) };
+            sheet.with_lists("features", values[rows.start * width..rows.end * width].to_vec(), *width, None)
+        };
+        Sheet::write_parts(&folder.join("events.parquet"), (0..ends.len().max(1)).step_by(size).map(part))
     }
 
     pub fn load(folder: &Path) -> Result<Self> {

@@ -1,12 +1,16 @@
 //! Estimates the peak of memory, and chooses the loading that fits the budget.
 
+use std::collections::BTreeSet;
+
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_dsl::spec::{ByteSize, Pass};
+use gnnc_ir::Op;
 
 use super::Planner;
 use crate::disk::Tier;
-use crate::memory::Footprint;
+use crate::layout::Layout;
+use crate::memory::{Footprint, floats};
 use crate::plan::{Decision, Stage};
 use crate::statistics::Statistics;
 use crate::{Loading, Memory, NodeMemory, buffer};
@@ -24,6 +28,11 @@ impl Planner<'_> {
             Footprint::of(std::array::from_fn(|at| (stages[at], sizes[at])), &self.layout, self.spec);
         if self.statistics.ranks.is_some() {
             footprint.add_pieces(layers, sizes[2], &self.layout);
+        }
+        if self.spec.train.epochs == 0 {
+            // No step writes the weights. The device holds them, and so does the host, twice while it reads or saves them.
+            footprint.base.tables +=
+                3 * weight_bytes(stages[..1].iter().chain(&stages[2..]).copied().chain(layers), &self.layout);
         }
         // Evaluation reads a buffered parameter whole, the best is kept, and saving it takes two more copies.
         let whole_rows = buffered.iter().map(|it| self.statistics.whole.nodes * it.width).sum::<usize>();
@@ -65,6 +74,19 @@ impl Planner<'_> {
         self.decisions.extend(loading_decisions);
         memory
     }
+}
+
+/// The size of the tables of fixed size that these stages read.
+fn weight_bytes<'a>(stages: impl Iterator<Item = &'a Stage>, layout: &Layout) -> u64 {
+    let graphs = stages.flat_map(Stage::executables).map(|it| &it.program.graph);
+    let ops = graphs.flat_map(|graph| graph.values().map(move |value| graph[value].op));
+    let tables =
+        BTreeSet::from_iter(ops.filter_map(|op| if let Op::Table(table) = op { Some(table) } else { None }));
+    let catalog = &layout.catalog;
+    tables
+        .into_iter()
+        .filter_map(|it| Some(floats(catalog[catalog[it].set].fixed_rows?, catalog[it].width)))
+        .sum()
 }
 
 pub(super) fn over_budget(

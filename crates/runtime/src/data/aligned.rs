@@ -7,7 +7,7 @@ use gnnc_dsl::spec;
 use gnnc_planner::Columns;
 use gnnc_store::{DerivedCache, LabelValues, Labels, Level};
 
-use super::Data;
+use super::{Data, Workspace};
 use crate::alignment::Alignment;
 use crate::feature_store::FeatureStore;
 use crate::predict::Signature;
@@ -52,6 +52,7 @@ impl Data {
             windows: None,
             alignment: Some(Arc::new(alignment)),
             columns,
+            workspace: Workspace::new(&document.spec, cache),
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
         })

@@ -7,6 +7,7 @@ mod parts;
 mod splits;
 mod stored;
 mod targets;
+mod workspace;
 
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
@@ -26,6 +27,7 @@ use self::mirrors::{MirrorLeak, Mirrors};
 pub(crate) use self::parts::Buffering;
 pub(crate) use self::stored::{in_memory_or_on_disk, spill};
 pub(crate) use self::targets::TargetScaling;
+pub(crate) use self::workspace::Workspace;
 use crate::Error;
 use crate::alignment::Alignment;
 use crate::feature_store::FeatureStore;
@@ -75,6 +77,7 @@ pub(crate) struct Data {
     pub stream: Option<Arc<Stream>>,
     pub windows: Option<Arc<Windows>>,
     pub columns: Columns,
+    pub workspace: Workspace,
     out_degrees: OnceLock<Vec<u32>>,
     type_degrees: OnceLock<Vec<f32>>,
 }
@@ -136,8 +139,11 @@ impl Data {
         let mut dataset = read(spec, columns, None, signature, cache)?;
         let has_labels = task.labels().iter().all(|column| dataset.has_column(level, column));
         let labels = labels_of(document, &dataset, level, signature)?;
-        let windows =
-            task.on_steps().then(|| Windows::new(document, &dataset, labels.clone())).transpose()?;
+        let workspace = Workspace::new(spec, cache);
+        let windows = task
+            .on_steps()
+            .then(|| Windows::new(document, &dataset, labels.clone(), &workspace))
+            .transpose()?;
         let labels = labels.or_else(|| windows.as_ref().map(|it| Labels::clone(&it.labels)));
         let labels = labels.expect("only a task on steps has no column of labels");
         // Given negatives carry no message, also where no link is held out.
@@ -187,6 +193,7 @@ impl Data {
             stream,
             windows: windows.map(Arc::new),
             columns,
+            workspace,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
         })
@@ -231,6 +238,7 @@ impl Data {
             alignment: None,
             stream: None,
             windows: None,
+            workspace: self.workspace.clone(),
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
             ..*self

@@ -1,6 +1,7 @@
 //! What the machine contributes to a run. Only the kind of device changes a result, and only its rounding.
 
 mod peak_memory;
+mod room;
 
 use std::sync::Arc;
 

@@ -7,12 +7,14 @@ use std::borrow::Borrow;
 
 use gnnc_backend::{Backend, Batch, Loaded, Step};
 use gnnc_dsl::spec::{LinkPrediction, Task};
+use gnnc_store::disk::Scratch;
 use gnnc_store::{LabelValues, Level};
 
 pub(crate) use self::layers::{Layer, Layers, runs_within};
 pub(crate) use self::outputs::{Outputs, is_defined};
 use crate::Error;
 use crate::batch::{Assembler, Materials, Sample};
+use crate::data::Workspace;
 use crate::pairs::{self, PairList, ranking};
 use crate::ranks::Piecewise;
 use crate::readings::Readings;
@@ -80,7 +82,7 @@ impl<'a> Evaluator<'a> {
             return replay.outputs(self.val, false, backend);
         }
         let (data, outputs) =
-            (self.assembler.materials.data, self.outputs(self.val_batches.iter().map(Ok), backend)?);
+            (self.assembler.materials.data, self.outputs(self.val_batches.iter().map(Ok), None, backend)?);
         match data.level {
             _ if data.alignment.is_some() && !self.val.is_empty() => self.matched(outputs),
             Level::Nodes => outputs.select(self.val, data.labels.width()),
@@ -104,7 +106,10 @@ impl<'a> Evaluator<'a> {
         if let Some(replay) = &self.replay {
             return replay.outputs(&all, true, backend);
         }
-        self.matched(self.outputs(batches_of(&self.assembler, &all), backend)?)
+        let Workspace { scratch, bytes } = &data.workspace;
+        let is_held = data.workspace.holds(all.len() * (data.labels.width() + 2));
+        let disk = (!is_held).then_some((scratch, *bytes));
+        self.matched(self.outputs(batches_of(&self.assembler, &all), disk, backend)?)
     }
 
     /// Adds an alignment's matches, unless the outputs are of no use.
@@ -120,37 +125,38 @@ impl<'a> Evaluator<'a> {
     fn outputs(
         &self,
         batches: impl Iterator<Item = Result<impl Borrow<Batch>, Error>>,
+        disk: Option<(&Scratch, usize)>,
         backend: &mut dyn Backend,
     ) -> Result<Outputs, Error> {
-        let outputs = self.raw_outputs(batches, backend)?;
+        let outputs = self.raw_outputs(batches, disk, backend)?;
         match &self.assembler.materials.data.target_scaling {
             Some(scaling) => outputs.unscaled(scaling),
             None => Ok(outputs),
         }
     }
 
-    /// A node task has no batches but the whole graph.
+    /// A node task has no batches but the whole graph. With a `disk`, the batches' outputs go there.
     fn raw_outputs(
         &self,
         batches: impl Iterator<Item = Result<impl Borrow<Batch>, Error>>,
+        disk: Option<(&Scratch, usize)>,
         backend: &mut dyn Backend,
     ) -> Result<Outputs, Error> {
         let Materials { plan, data, .. } = self.assembler.materials;
-        let (mut outputs, mut readings) = (Outputs::default(), Readings::default());
-        if data.level == Level::Nodes {
+        let mut readings = Readings::default();
+        let mut outputs = if data.level == Level::Nodes {
             if let Some(layers) = &self.layers {
                 return layers.outputs(backend);
             }
             if let Some(piecewise) = &self.piecewise {
                 return piecewise.outputs(backend);
             }
-            outputs = self.run(self.whole, &mut readings, backend)?;
+            self.run(self.whole, &mut readings, backend)?
         } else {
             self.encode(backend)?;
-            for batch in batches {
-                outputs.append(&self.run(batch?.borrow(), &mut readings, backend)?);
-            }
-        }
+            let blocks = batches.map(|batch| self.run(batch?.borrow(), &mut readings, backend));
+            Outputs::of_blocks(blocks, data.labels.width(), disk)?
+        };
         outputs.recorded = readings.means(&plan.evaluation_probes);
         Ok(outputs)
     }

@@ -14,7 +14,8 @@ use crate::stream::{NodeRows, Stream};
 use crate::windows::Answers;
 use crate::{Error, Scores};
 
-const JOINED_WORKING_BYTES: usize = 256 << 20;
+/// The outputs that are copied at once from those in memory.
+const BLOCK_OUTPUTS: usize = 1 << 18;
 
 /// The model's outputs for some rows.
 #[derive(Default)]
@@ -77,13 +78,13 @@ impl Outputs {
         Ok(Self { stored: Some(stored), ..Self::default() })
     }
 
-    /// Joins blocks of rows, on the disk if there is one to use.
+    /// Joins blocks of rows, on the disk if there is one to use, with the memory for work on them.
     pub fn of_blocks(
         mut blocks: impl Iterator<Item = Result<Self, Error>>,
         width: usize,
-        scratch: Option<&Scratch>,
+        scratch: Option<(&Scratch, usize)>,
     ) -> Result<Self, Error> {
-        let Some(scratch) = scratch else {
+        let Some((scratch, memory)) = scratch else {
             let mut all = Self::default();
             return blocks.try_for_each(|block| block.map(|block| all.append(&block))).map(|()| all);
         };
@@ -92,7 +93,7 @@ impl Outputs {
             let block = block?;
             values.push(&block.values).and_then(|()| losses.push(&block.losses))?;
         }
-        Self::on_disk([values.finish()?, losses.finish()?], scratch, JOINED_WORKING_BYTES)
+        Self::on_disk([values.finish()?, losses.finish()?], scratch, memory)
     }
 
     /// The outputs of a model that learned scaled targets, in the data's units.
@@ -145,7 +146,7 @@ impl Outputs {
         width: usize,
     ) -> impl Iterator<Item = Result<(&'a [u32], Self), Error>> {
         // A row has its outputs and its truth, and takes part in a ranking.
-        let size = self.stored.as_ref().map_or(rows.len(), |it| it.memory / (8 * width + 48));
+        let size = self.stored.as_ref().map_or(BLOCK_OUTPUTS / width, |it| it.memory / (8 * width + 48));
         rows.chunks(size.max(1)).map(move |rows| Ok((rows, self.read(rows, width)?)))
     }
 
@@ -175,7 +176,6 @@ impl Outputs {
         if let Some((matching, alignment)) = self.matching.as_ref().zip(data.alignment.as_ref()) {
             return matching.sheet(&alignment.ids);
         }
-        let Some(stored) = &self.stored else { return complete(data.sheet()?, &data.labels, &self.values) };
         // Only the kind of the labels and the classes' names are read.
         let values = match &data.labels.values {
             LabelValues::Classes { names, .. } => {
@@ -184,8 +184,12 @@ impl Outputs {
             &LabelValues::MultiLabel { width, .. } => LabelValues::MultiLabel { width, values: Vec::new() },
             &LabelValues::Numbers { width, .. } => LabelValues::Numbers { width, values: Vec::new() },
         };
-        let (labels, file) = (Labels { known: Vec::new(), values }, stored.values.clone());
-        Ok(data.sheet()?.completed_by(move |sheet, rows| complete(sheet, &labels, &file.read(rows)?)))
+        let labels = Labels { known: Vec::new(), values };
+        let (file, held) = (self.stored.as_ref().map(|stored| stored.values.clone()), self.values.clone());
+        Ok(data.sheet()?.completed_by(move |sheet, rows| match &file {
+            Some(file) => complete(sheet, &labels, &file.read(rows)?),
+            None => complete(sheet, &labels, &held[rows.start * labels.width()..rows.end * labels.width()]),
+        }))
     }
 
     /// Those of `metrics` that are defined. `rows` are the rows of `labels` that the outputs belong to.
@@ -253,7 +257,9 @@ pub(crate) fn is_defined(metric: Metric, labels: &Labels, rows: &[u32]) -> bool 
             cells.filter(|&(column, &value)| is_first(column, value != 0.0)).count() > 0
         }
     };
-    let rows: Vec<u32> = rows.iter().copied().filter(shows_more).collect();
+    // Two classes are enough for every metric, and a row for each would take memory of classes × classes.
+    let enough = if labels.class_names().is_some() { 2 } else { usize::MAX };
+    let rows: Vec<u32> = rows.iter().copied().filter(shows_more).take(enough).collect();
     let any = Outputs {
         values: vec![1.0; rows.len() * labels.width()],
         losses: vec![1.0; 2],

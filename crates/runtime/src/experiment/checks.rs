@@ -54,7 +54,7 @@ pub fn check_split(
         (Metric::NewAp | Metric::NewAuc, Some(stream)) => split.val.iter().any(|&row| stream.is_new(row)),
         (Metric::BatchAp | Metric::BatchAuc, _) => true,
         _ if let Some(windows) = &data.windows => {
-            let scores = Answers::naive(windows, &split.val).scores(&[monitor], &split.val);
+            let scores = Answers::naive(windows).scores(&[monitor], &split.val);
             monitor == Metric::Loss || scores.is_ok_and(|scores| !scores.is_empty())
         }
         (_, Some(stream)) if let Some(cutoff) = monitor.cutoff() => {

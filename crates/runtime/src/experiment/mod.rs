@@ -70,10 +70,23 @@ impl Experiment {
         let (target, device_note) =
             Target::choose(&document, environment)?.accelerate(&document, environment)?;
         let experiment = match World::joined() {
-            Some(world) => Self::compile_together(document, target, environment, world),
-            None => Self::compile_for(document, target, environment),
+            Some(world) => Self::compile_together(document.clone(), target, environment, world),
+            None => Self::compile_for(document.clone(), target, environment),
+        }?;
+        experiment.check_room(&document)?;
+        Ok(Self { device_note, ..experiment })
+    }
+
+    /// Refuses a plan that would run and that the machine has no memory for.
+    fn check_room(&self, document: &Document) -> Result<(), Error> {
+        let Some(sweep) = &self.sweep else {
+            return self.trials.iter().try_for_each(|it| self.target.check_room(document, &it.plan, true));
         };
-        Ok(Self { device_note, ..experiment? })
+        sweep
+            .points
+            .iter()
+            .zip(&document.points)
+            .try_for_each(|((_, point), own)| point.check_room(&own.document))
     }
 
     /// For reading the plans of so many ranks, which are the same on every device. It touches no GPU.

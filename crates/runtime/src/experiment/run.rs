@@ -214,8 +214,8 @@ impl Experiment {
             Ok::<_, Error>(scores)
         };
         let baseline = |windows: &Arc<Windows>| {
-            let [val, test] = [&trial.split.val, &trial.split.test]
-                .map(|rows| Answers::naive(windows, rows).all_scores(rows));
+            let [val, test] =
+                [&trial.split.val, &trial.split.test].map(|rows| Answers::naive(windows).all_scores(rows));
             Ok::<_, Error>(Baseline {
                 method: windows.baseline_name().into(),
                 metrics: Metrics { val: val?, test: test? },

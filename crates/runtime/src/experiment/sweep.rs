@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{Halving, Metric};
+use gnnc_store::machine::Limit;
 use serde_json::{Map, Value as Json, json};
 
 use super::Experiment;
@@ -182,7 +183,8 @@ impl Sweep {
         let Target::Cpu { threads, simd } = base.target else { return (1, base.target) };
         let trials = self.points.iter().flat_map(|(_, point)| &point.trials);
         let largest = trials.map(|trial| trial.plan.memory.total()).max().unwrap_or(0);
-        let room = base.spec.run.memory.map_or(SHARED_BYTES, |budget| budget.0) / largest.max(1);
+        let allowed = base.spec.run.memory.map_or(SHARED_BYTES, |budget| budget.0);
+        let room = allowed.min(Limit::tightest().map_or(u64::MAX, |limit| limit.room())) / largest.max(1);
         let workers = threads.min(jobs).min(room as usize).max(1);
         (workers, Target::Cpu { threads: threads / workers, simd })
     }

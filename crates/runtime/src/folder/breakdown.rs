@@ -22,61 +22,91 @@ pub fn shown(split: &Split) -> (&'static str, &[u32]) {
     parts.into_iter().find(|part| !part.1.is_empty()).unwrap_or(("train", &split.train))
 }
 
+/// Shows each row's truths, of which a class is one number, and its outputs.
+type EachRow<'a> = dyn Fn(&mut dyn FnMut(&[f32], &[f32])) -> Result<(), Error> + 'a;
+
 /// For a task on steps, of every cell that has a truth.
 pub fn of_answers(dataset: &gnnc_store::Dataset, split: &Split, answers: &Answers) -> Result<Json, Error> {
-    let ((part, cases), mut outputs) = (shown(split), Outputs::default());
-    let labels;
-    (labels, outputs.values) = answers.flattened(cases, None);
-    outputs.losses = vec![0.0; 2 * labels.known.len()];
-    let cells = Split { test: (0..labels.known.len() as u32).collect(), ..Split::default() };
-    let mut breakdown = of(&answers.windows.task, &labels, &cells, &outputs)?;
-    breakdown["rows"] = part.into();
-    answers.traces(dataset, cases).into_iter().for_each(|traces| breakdown["traces"] = traces);
+    let ((part, cases), width, windows) = (shown(split), answers.cell_width(), &answers.windows);
+    let each_row = |visit: &mut dyn FnMut(&[f32], &[f32])| {
+        answers.each_block(cases, None, |cells| {
+            let truths = cells.truths.chunks_exact((cells.truths.len() / cells.places.len().max(1)).max(1));
+            truths
+                .zip(cells.outputs.chunks_exact(width))
+                .for_each(|(truths, outputs)| visit(truths, outputs));
+            Ok(())
+        })
+    };
+    let mut breakdown = of_rows(&windows.task, &windows.labels, (part, width), &each_row)?;
+    answers.traces(dataset, cases)?.into_iter().for_each(|traces| breakdown["traces"] = traces);
     Ok(breakdown)
 }
 
 pub fn of(task: &Task, labels: &Labels, split: &Split, outputs: &Outputs) -> Result<Json, Error> {
-    let (part, rows) = shown(split);
-    let width = labels.width();
-    let each_row = |visit: &mut dyn FnMut(usize, &[f32])| {
+    let ((part, rows), width) = (shown(split), labels.width());
+    let each_row = |visit: &mut dyn FnMut(&[f32], &[f32])| {
         outputs.blocks(rows, width).try_for_each(|block| {
             let (rows, block) = block?;
-            rows.iter()
-                .zip(block.values.chunks_exact(width))
-                .for_each(|(&row, outputs)| visit(row as usize, outputs));
-            Ok::<_, Error>(())
+            for (row, outputs) in rows.iter().map(|&row| row as usize).zip(block.values.chunks_exact(width)) {
+                match &labels.values {
+                    LabelValues::Classes { of, .. } => visit(&[of[row] as f32], outputs),
+                    LabelValues::MultiLabel { values, .. } | LabelValues::Numbers { values, .. } => {
+                        visit(&values[row * width..][..width], outputs);
+                    }
+                }
+            }
+            Ok(())
         })
     };
-    // Each cell's truth and output, from rows that are evenly spread.
-    let cells = |truths: &[f32], most: usize| -> Result<Vec<(f32, f32)>, Error> {
-        let rows = Vec::from_iter(rows.iter().copied().step_by((rows.len() * width).div_ceil(most).max(1)));
-        let truths = rows.iter().flat_map(|&row| &truths[row as usize * width..][..width]);
-        Ok(truths.copied().zip(outputs.read(&rows, width)?.values).take(most).collect())
+    of_rows(task, labels, (part, width), &each_row)
+}
+
+/// Only the kind of `labels` and the classes' names are read. The rows are passed over twice, and never held.
+fn of_rows(
+    task: &Task,
+    labels: &Labels,
+    (part, width): (&str, usize),
+    each_row: &EachRow,
+) -> Result<Json, Error> {
+    // Each cell's truth and output, from rows that are evenly spread among so many.
+    let cells = |rows: usize, most: usize| -> Result<Vec<(f32, f32)>, Error> {
+        let (stride, mut cells, mut row) = ((rows * width).div_ceil(most).max(1), Vec::new(), 0_usize);
+        each_row(&mut |truths, outputs| {
+            if row.is_multiple_of(stride) {
+                cells.extend(truths.iter().copied().zip(outputs.iter().copied()).take(most - cells.len()));
+            }
+            row += 1;
+        })?;
+        Ok(cells)
     };
+    let mut rows = 0;
     let mut breakdown = match &labels.values {
-        LabelValues::Classes { of, names } => {
-            let mut confusion = Confusion::new(names, rows.iter().map(|&row| of[row as usize] as usize));
-            each_row(&mut |row, outputs| confusion.add(of[row] as usize, argmax(outputs)))?;
+        LabelValues::Classes { names, .. } => {
+            let mut sizes = vec![0; names.len()];
+            each_row(&mut |class, _| sizes[class[0] as usize] += 1)?;
+            let mut confusion = Confusion::new(names, &sizes);
+            each_row(&mut |class, outputs| confusion.add(class[0] as usize, argmax(outputs)))?;
             json!({"kind": "confusion", "classes": confusion.classes, "counts": confusion.counts})
         }
-        LabelValues::MultiLabel { values, .. } => {
+        LabelValues::MultiLabel { .. } => {
             let name = |at: usize| match task.labels() {
                 _ if task.scores_links() || matches!(task, Task::SnapshotForecast(_)) => "link".into(),
                 columns if columns.len() == width => columns[at].clone(),
                 _ => at.to_string(),
             };
             let mut counts = vec![[0u64; 4]; width.min(MAX_LABELS)];
-            each_row(&mut |row, outputs| {
-                for ((&truth, &output), counts) in values[row * width..].iter().zip(outputs).zip(&mut counts)
-                {
+            each_row(&mut |truths, outputs| {
+                rows += 1;
+                for ((&truth, &output), counts) in truths.iter().zip(outputs).zip(&mut counts) {
                     counts[2 * usize::from(output <= 0.0) + usize::from(truth <= 0.5)] += 1;
                 }
             })?;
             let names: Vec<String> = (0..counts.len()).map(name).collect();
-            json!({"kind": "outcomes", "labels": names, "counts": counts, "roc": roc(cells(values, MAX_RANKED)?)})
+            json!({"kind": "outcomes", "labels": names, "counts": counts, "roc": roc(cells(rows, MAX_RANKED)?)})
         }
-        LabelValues::Numbers { values, .. } => {
-            json!({"kind": "scatter", "points": cells(values, MAX_POINTS)?})
+        LabelValues::Numbers { .. } => {
+            each_row(&mut |_, _| rows += 1)?;
+            json!({"kind": "scatter", "points": cells(rows, MAX_POINTS)?})
         }
     };
     (breakdown["version"], breakdown["rows"]) = (VERSION.into(), part.into());
@@ -91,9 +121,8 @@ struct Confusion {
 }
 
 impl Confusion {
-    fn new(names: &ClassNames, truths: impl Iterator<Item = usize>) -> Self {
-        let mut sizes = vec![0usize; names.len()];
-        truths.for_each(|truth| sizes[truth] += 1);
+    /// `sizes` has the number of rows of each class.
+    fn new(names: &ClassNames, sizes: &[usize]) -> Self {
         let mut shown: Vec<usize> = (0..names.len()).collect();
         shown.sort_by_key(|&class| std::cmp::Reverse(sizes[class]));
         shown.truncate(MAX_CLASSES);
@@ -136,7 +165,8 @@ mod tests {
     #[test]
     fn rare_classes_share_a_row_and_a_column() {
         let pairs = (2..32).map(|class| (class, class)).chain([(2, 0), (2, 3)]);
-        let mut found = Confusion::new(&ClassNames::numbered(32), pairs.clone().map(|pair| pair.0));
+        let sizes = Vec::from_iter((0..32).map(|class| pairs.clone().filter(|pair| pair.0 == class).count()));
+        let mut found = Confusion::new(&ClassNames::numbered(32), &sizes);
         pairs.for_each(|(truth, predicted)| found.add(truth, predicted));
         assert_eq!([&found.classes[0], &found.classes[30]], ["2", "(other)"]);
         assert_eq!([0, 1, 2, 30].map(|column| found.counts[0][column]), [1, 1, 0, 1]);

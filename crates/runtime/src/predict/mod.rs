@@ -73,7 +73,9 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
     let (signature, mut notes) = (Signature::load(folder)?, Vec::from_iter(device_note));
     let seeds = document.spec.train.seed.as_slice();
     let (split, seed) = (number / seeds.len(), seeds[number % seeds.len()]);
+    let original = document.clone();
     let apply = |materials: Materials, mut notes: Vec<String>| {
+        target.check_room(&original, materials.plan, false)?;
         let (weights, unseen) = signature.weights(folder, materials.plan, materials.data)?;
         notes.extend(
             (unseen > 0)
@@ -168,13 +170,15 @@ fn without_training(spec: &mut Spec) {
     match &mut spec.sampler {
         // It draws no batch, but lets tables stay on disk.
         Some(Sampler::Neighbor(sampler)) if may_use_disk => sampler.buffer = None,
-        Some(Sampler::Events(_)) => spec.run.memory = None,
-        Some(Sampler::Windows(_)) => (spec.run.memory, spec.dataset.attack) = (None, None),
+        Some(Sampler::Events(_)) => {}
+        Some(Sampler::Windows(_)) => spec.dataset.attack = None,
         sampler => {
             *sampler = spec.task.on_edges().then(|| Sampler::Edges(Default::default()));
-            (spec.cache.aggregate, spec.run.memory) = (false, None);
+            spec.cache.aggregate = false;
         }
     }
+    // The budget then covers only the evaluation.
+    spec.train.epochs = 0;
     // Nothing is read twice, so no row is worth keeping.
     spec.cache.disk.iter_mut().for_each(|disk| disk.resident = Some(0.0));
     let unwanted = [Pass::Hag, Pass::PruneRows, Pass::Hoist];

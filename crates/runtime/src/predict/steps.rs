@@ -128,7 +128,7 @@ pub(super) fn make(
         _ if let Some(sheet) = answers.continued(&data.dataset)? => Ok(sheet),
         _ => {
             let mut of_nodes = Outputs::default();
-            of_nodes.values.clone_from(&answers.outputs[&0]);
+            of_nodes.values = answers.outputs(0)?;
             super::sheet_of_rows(product, materials, of_nodes)
         }
     }

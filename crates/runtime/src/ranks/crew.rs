@@ -20,6 +20,9 @@ use crate::evaluate::Outputs;
 use crate::weights::Weights;
 use crate::{Counters, Error, RankReport};
 
+/// The memory for scoring the outputs of all ranks from disk.
+const JOINED_WORKING_BYTES: usize = 256 << 20;
+
 /// The most that rank 0 receives at once of a table with a row for every node.
 const COLLECTED_VALUES: usize = 1 << 20;
 
@@ -159,7 +162,7 @@ impl<'a> Crew<'a> {
             Ok(block)
         });
         let scratch = part.shard.scratch.as_ref().filter(|_| part.world.is_first());
-        let mut all = Outputs::of_blocks(blocks, width, scratch)?;
+        let mut all = Outputs::of_blocks(blocks, width, scratch.map(|it| (it, JOINED_WORKING_BYTES)))?;
         all.recorded = own.recorded;
         Ok(all)
     }

@@ -40,6 +40,8 @@ use crate::{Error, World};
 
 /// The most events and negatives that are scored.
 const MAX_ROWS: usize = 1 << 28;
+/// What each takes while they are laid out: its pair, twice, with its event, its label and its place in the split.
+const BYTES_PER_ROW: u128 = 33;
 
 /// The events of a task, as one split has them.
 #[derive(Clone)]
@@ -115,6 +117,10 @@ impl Stream {
                     format!("the negatives of {held_out} events are past the limit of {MAX_ROWS} scores");
                 return Err(Error::at(document, &key, message, "lower `count`"));
             }
+            let rows = log.ends.len() + held_out * task.negatives.count as usize;
+            let what =
+                format!("{rows} events and negatives (`task.{}.negatives.count`)", document.spec.task.name());
+            gnnc_store::machine::check_memory(rows as u128 * BYTES_PER_ROW, &what)?;
             let negatives = stream.negatives(&data.dataset, &task.negatives, events)?;
             split = stream.add_rows(&mut data, &negatives, events);
         }

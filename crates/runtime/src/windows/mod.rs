@@ -5,6 +5,7 @@ mod attack;
 mod frames;
 mod graphs;
 mod readings;
+mod scoring;
 mod sheets;
 mod split;
 mod truths;
@@ -24,6 +25,7 @@ use self::readings::Readings;
 pub(crate) use self::readings::Scaling;
 pub(crate) use self::split::Fit;
 use crate::Error;
+use crate::data::Workspace;
 use crate::feature_store::FeatureStore;
 
 #[derive(Clone)]
@@ -43,6 +45,7 @@ pub(crate) struct Windows {
     pub fit: Fit,
     /// What the test reads in place of the features.
     noisy_features: Option<FeatureStore>,
+    workspace: Workspace,
 }
 
 #[derive(Clone, Debug)]
@@ -65,7 +68,12 @@ pub(crate) enum Part {
 
 impl Windows {
     /// Without cases yet. `labels` are the nodes', if the task has any.
-    pub fn new(document: &Document, dataset: &Dataset, labels: Option<Labels>) -> Result<Self, Error> {
+    pub fn new(
+        document: &Document,
+        dataset: &Dataset,
+        labels: Option<Labels>,
+        workspace: &Workspace,
+    ) -> Result<Self, Error> {
         let (spec, nodes) = (&document.spec, dataset.ids.len());
         let (clock, graphs) = Graphs::of(document, dataset)?;
         let (length, horizon) = spec.task.window_and_horizon();
@@ -120,6 +128,7 @@ impl Windows {
             part_of: None,
             fit: Fit::default(),
             noisy_features: None,
+            workspace: workspace.clone(),
         })
     }
 

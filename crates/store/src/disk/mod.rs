@@ -24,6 +24,7 @@ pub use ahead::ahead;
 pub use bits::{Bits, Ranked};
 pub use episode::Episode;
 pub use hot::HotRows;
+pub(crate) use os::{installed_memory, resource_limits};
 pub use os::{release_memory, return_freed_memory};
 pub use pack::pack;
 pub use pages::{Meter, PAGE};

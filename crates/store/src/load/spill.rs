@@ -104,9 +104,7 @@ impl<'a> Spiller<'a> {
     pub fn new(tables: &Tables, options: &'a LoadOptions) -> Result<Option<Self>> {
         let Some(spill) = &options.spill else { return Ok(None) };
         spill.allow_nodes(tables.nodes.rows())?;
-        if spill.when == SpillWhen::Always || tables.nodes.rows() as u64 * NODE_BYTES > spill.budget() / 8 {
-            disk::return_freed_memory();
-        }
+        disk::return_freed_memory();
         let files = [Some(&tables.nodes), Some(&tables.edges), tables.graphs.as_ref()]
             .map(|table| (table.map_or(Vec::new(), Table::paths), OnceCell::new()));
         let is_used = spill.when == SpillWhen::Always;

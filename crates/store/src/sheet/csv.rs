@@ -13,7 +13,7 @@ use crate::table::value::Value;
 
 pub(super) fn write(columns: &[Column], with_header: bool, out: &mut impl Write) -> io::Result<()> {
     let (mut header, mut sources) = (Vec::new(), Vec::new());
-    for Column { name, values, items } in columns {
+    for Column { name, values, items, .. } in columns {
         let (cells, width) = values
             .as_fixed_size_list_opt()
             .map_or((values, 1), |lists| (lists.values(), lists.value_length() as usize));

@@ -1,0 +1,97 @@
+//! A lower bound on the memory that a plan allocates, for comparing with what a machine has.
+//!
+//! The estimate in [`Memory`](crate::Memory) errs on the high side, so that a budget is kept. Refusing by it would turn
+//! away plans that fit.
+
+use std::collections::BTreeMap;
+
+use gnnc_ir::{Needs, SetId};
+
+use crate::layout::{Input, Set};
+use crate::memory::{arena_bytes, floats};
+use crate::{Plan, Stage};
+
+/// How far a batch may fall short of the most rows that it could have, where only that most is known.
+const SHORTFALL: usize = 4;
+
+/// Bytes beside the loaded data.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Demand {
+    /// The parameters, their gradients and the optimiser's state.
+    pub weights: u64,
+    /// Temporaries and results that have a row for each node, edge or pair.
+    pub rows: u64,
+    /// The inputs of a batch.
+    pub batches: u64,
+}
+
+impl Demand {
+    pub fn total(&self) -> u64 {
+        self.weights.saturating_add(self.rows).saturating_add(self.batches)
+    }
+}
+
+impl Plan {
+    /// The least that running this plan allocates or, without `trains`, applying it.
+    pub fn demand(&self, trains: bool) -> Demand {
+        let (catalog, trains) = (&self.layout.catalog, trains && self.spec.train.epochs > 0);
+        let stages =
+            [&self.prepare, &self.evaluate, &self.decode].into_iter().chain(trains.then_some(&self.train));
+        let (mut arena, mut tables, mut batches) = (Demand::default(), BTreeMap::new(), 0);
+        for stage in stages {
+            let rows = |set| self.least_rows(stage, set);
+            for executable in stage.executables() {
+                let all = arena_bytes(executable, rows);
+                if all > arena.total() {
+                    let of_weights = |set| if self.sizes_weights(set) { rows(set) } else { 0 };
+                    let weights = arena_bytes(executable, of_weights).min(all);
+                    arena = Demand { weights, rows: all - weights, batches: 0 };
+                }
+                let outputs = executable.program.outputs.iter().map(|&(table, _)| table);
+                tables.extend(outputs.map(|it| (it, floats(rows(catalog[it].set), catalog[it].width))));
+                let inputs = Needs::of([&**executable], catalog).inputs.into_iter();
+                // Others may be the data set's own arrays.
+                let copied = inputs
+                    .filter(|&it| matches!(self.layout.input_role(it), Input::Window(_) | Input::Stream(_)));
+                let bytes = copied.map(|it| floats(rows(catalog[it].set), catalog[it].width));
+                batches = batches.max(bytes.fold(0, u64::saturating_add));
+            }
+        }
+        let mut demand = Demand { batches, ..arena };
+        for parameter in &self.parameters {
+            // The host keeps a copy beside the device's.
+            let bytes = floats(parameter.shape.iter().product(), 1);
+            let is_spread =
+                self.sharded.contains(&parameter.table) || parameter.per_node && !self.buffered.is_empty();
+            demand.weights = demand.weights.saturating_add(if is_spread { 0 } else { 2 * bytes });
+            tables.remove(&parameter.table);
+        }
+        for (table, bytes) in tables {
+            let part =
+                if self.sizes_weights(catalog[table].set) { &mut demand.weights } else { &mut demand.rows };
+            *part = part.saturating_add(bytes);
+        }
+        demand
+    }
+
+    fn sizes_weights(&self, set: SetId) -> bool {
+        self.layout.catalog[set].fixed_rows.is_some()
+    }
+
+    fn least_rows(&self, stage: &Stage, set: SetId) -> usize {
+        let (statistics, fixed) = (&self.statistics, self.layout.catalog[set].fixed_rows);
+        let most = stage.largest_rows.get(&set).copied().or(fixed).unwrap_or(0);
+        match self.layout.set_role(set) {
+            _ if fixed.is_some() => most,
+            _ if statistics.stream.is_some() => most / SHORTFALL,
+            // A small graph does not fill a chunk of evaluated pairs.
+            Set::Pairs | Set::Groups if !std::ptr::eq(stage, &self.train) => {
+                most.min(statistics.pairs.groups_in_step)
+            }
+            Set::HagRows(_) | Set::HagLinks(_) | Set::HagEdges(_) | Set::Steps(_) | Set::StepLinks(_) => {
+                most / SHORTFALL
+            }
+            _ => most,
+        }
+    }
+}

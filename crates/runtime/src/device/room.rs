@@ -1,0 +1,72 @@
+//! Refuses a plan that this machine has no room for, before the plan's tables are allocated.
+
+use gnnc_dsl::Document;
+use gnnc_dsl::spec::{ByteSize, Sampler};
+use gnnc_planner::words::grouped;
+use gnnc_planner::{Demand, Plan};
+use gnnc_store::machine::Limit;
+
+use super::Target;
+use crate::Error;
+
+/// More outputs than this suggest a column of ids or of numbers that was taken for classes.
+const MANY_OUTPUTS: usize = 1000;
+
+impl Target {
+    /// The plan's data must be loaded, so that the system counts it as used. `trains` is false for a plan that is
+    /// only applied.
+    pub fn check_room(self, document: &Document, plan: &Plan, trains: bool) -> Result<(), Error> {
+        let mut demand = plan.demand(trains);
+        if matches!(self, Self::Cuda { .. }) {
+            // The GPU holds the rest, and has a check of its own.
+            let weights =
+                plan.parameters.iter().map(|it| 4 * it.shape.iter().product::<usize>() as u64).sum();
+            demand = Demand { weights, rows: 0, ..demand };
+        }
+        let Some(limit) = Limit::exceeded_by(demand.total()) else { return Ok(()) };
+        let needed = ByteSize(demand.total().saturating_add(limit.used));
+        let (key, help) = largest_use(plan, demand);
+        Err(Error::at(
+            document,
+            &key,
+            format!("the plan needs at least {needed} of memory, but {limit}"),
+            help,
+        ))
+    }
+}
+
+/// The key that sets the largest part of the demand, and what to do about it.
+fn largest_use(plan: &Plan, Demand { weights, rows, batches }: Demand) -> (String, String) {
+    let (spec, outputs) = (&plan.spec, plan.statistics.widths.outputs);
+    let largest = plan.parameters.iter().rev().max_by_key(|it| it.shape.iter().product::<usize>());
+    if let Some(largest) = largest.filter(|_| weights >= rows.max(batches)) {
+        let shape = Vec::from_iter(largest.shape.iter().map(|&size| grouped(size))).join(" × ");
+        let key = format!("model.{}", largest.name.split('.').next().unwrap_or_default());
+        let remedy = match largest.per_node {
+            true => "narrow it, or keep it on disk with `sampler.neighbor.buffer`",
+            false => "use narrower or fewer layers",
+        };
+        let (weights, name) = (ByteSize(weights), &largest.name);
+        let help = format!(
+            "the weights and what training keeps for them take {weights}. The largest is `{name}` of `{key}`, with {shape} numbers; {remedy}"
+        );
+        return (key, help);
+    }
+    let sizes = format!("the layers' outputs take {}, and the batches {}", ByteSize(rows), ByteSize(batches));
+    let smaller_batches = match &spec.sampler {
+        Some(Sampler::Edges(_)) => "set a lower `sampler.edges.batch_size`, or use `sampler.neighbor`",
+        Some(Sampler::Neighbor(_)) => {
+            "lower the `batch_size` or `fanout` of `sampler.neighbor`, or set `run.memory` to evaluate in pieces"
+        }
+        Some(_) => "lower the `batch_size` of `sampler`",
+        None if spec.task.on_graphs() => "train in batches with `sampler.graphs`",
+        None => "train in batches with `sampler.neighbor` and `run.memory`",
+    };
+    if outputs > MANY_OUTPUTS && !spec.task.labels().is_empty() {
+        let (count, task) = (grouped(outputs), spec.task.name());
+        let cause =
+            format!("Each row has {count} outputs, one for each class or label; check `task.{task}.label`");
+        return ("task".into(), format!("{sizes}. {cause}, or {smaller_batches}"));
+    }
+    ("model".into(), format!("{sizes}; use narrower layers in `model`, or {smaller_batches}"))
+}
