@@ -59,7 +59,9 @@ pub use locate::locate;
 pub use partition::Partition;
 pub use past::{Past, Sequel};
 pub use precedent::Precedent;
-pub use recognize::{ColumnSummary, Content, Recognized, RecognizedSeries, recognize, recognize_series};
+pub use recognize::{
+    ColumnSummary, Content, Recognized, RecognizedSeries, recognize, recognize_joining, recognize_series,
+};
 pub use records::write_records;
 pub use sheet::Sheet;
 pub use snapshots::{Cut, Snapshot, SnapshotEdge};

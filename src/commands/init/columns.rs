@@ -19,7 +19,7 @@ pub enum Use {
 
 /// A column with a label's name, or else the last that could be one.
 pub fn label(columns: &[ColumnSummary]) -> Option<&ColumnSummary> {
-    let usable = || columns.iter().filter(|column| !is_bookkeeping(column));
+    let usable = || columns.iter().filter(|column| !is_bookkeeping(column) && column.irrelevant.is_none());
     let could_be = |column: &&ColumnSummary| {
         let fits = match column.content {
             Content::Words | Content::Codes => repeats(column, MAX_CLASSES),
@@ -49,6 +49,7 @@ fn rank(column: &ColumnSummary) -> Option<usize> {
 
 pub fn holds_classes(label: &ColumnSummary) -> bool {
     match label.content {
+        _ if label.is_numeric_otherwise => label.counts.len() <= MAX_FLOAT_CLASSES,
         Content::Integers if is_named_label(label) => label.distinct <= MAX_CLASSES,
         Content::Integers | Content::WholeNumbers => label.distinct <= MAX_FLOAT_CLASSES,
         // Text that is nearly numbers is best reported by the task that needs numbers.
@@ -66,6 +67,7 @@ pub fn features<'a>(
         return vec![(column, Use::Feature)];
     }
     let usage = |column: &ColumnSummary| match &column.content {
+        _ if let Some(why) = column.irrelevant => Use::LeftOut(why.into()),
         Content::Unusable(why) => Use::LeftOut(why.clone()),
         _ if is_only_a_label(column) => Use::LeftOut("it may be another label".into()),
         Content::Words | Content::Codes if !repeats(column, MAX_CATEGORIES) => {

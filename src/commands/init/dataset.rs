@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use gnnc_store::{ColumnSummary, Content, Recognized, TableFile};
+use gnnc_store::{ColumnSummary, Content, Recognized, TYPE_COLUMN, TableFile};
 
 use super::columns::{self, Use};
 use super::guess::{Draft, quoted};
@@ -15,7 +15,9 @@ pub type Naming<'a> = &'a dyn Fn(&Path) -> Result<String>;
 pub struct Plan<'a> {
     pub label: Option<&'a ColumnSummary>,
     pub labels_nodes: bool,
-    pub weighted: bool,
+    pub is_on_edges: bool,
+    /// The edges' columns that the task and the model would not read.
+    pub unread: &'a [&'a str],
     /// None for events, which reach both their ends in any case.
     pub undirected: Option<bool>,
 }
@@ -24,9 +26,13 @@ impl Draft {
     /// Whether the nodes have features.
     pub fn dataset(&mut self, found: &Recognized, plan: &Plan, naming: Naming) -> Result<bool> {
         let label = plan.label.filter(|_| plan.labels_nodes);
-        let chosen: Vec<_> = found.node_columns.iter().map(|all| self.choose(all, label)).collect();
-        self.tables(found, &chosen, plan.weighted, naming)?;
-        if !found.undirected && plan.undirected == Some(true) {
+        let mut chosen: Vec<_> = found.node_columns.iter().map(|all| self.choose(all, label)).collect();
+        // Types alone do not tell nodes apart, so a task on edges is better off with embeddings.
+        if plan.is_on_edges && matches!(chosen.concat()[..], [only] if only.name == TYPE_COLUMN) {
+            chosen.iter_mut().for_each(Vec::clear);
+        }
+        self.tables(found, &chosen, plan.unread, naming)?;
+        if !found.undirected && plan.undirected.is_some_and(|it| it || found.says_undirected) {
             self.text += "  undirected: true   # messages go both ways along each edge\n";
         } else if !found.undirected && plan.undirected.is_some() {
             self.text += "  undirected: false   # true adds each missing reverse edge\n";
@@ -73,7 +79,7 @@ impl Draft {
         &mut self,
         found: &Recognized,
         chosen: &[Vec<&ColumnSummary>],
-        weighted: bool,
+        unread: &[&str],
         naming: Naming,
     ) -> Result {
         let (files, edges) = (&found.files, &found.files.edges[0]);
@@ -81,12 +87,12 @@ impl Draft {
             self.text += &format!("  path: {}\n", quoted(&naming(folder)?));
             return Ok(());
         }
-        let keys = |file| keys_of(file, weighted, naming);
+        let keys = |file, unread| keys_of(file, unread, naming);
         if !files.nodes.is_empty() {
             self.text += "  nodes:\n";
         }
         for (file, features) in files.nodes.iter().zip(chosen) {
-            let mut keys = keys(file)?;
+            let mut keys = keys(file, &[])?;
             if file.name.is_none() {
                 self.text += &format!("    {}\n", keys.join("\n    "));
                 continue;
@@ -99,7 +105,7 @@ impl Draft {
         for (key, file) in
             std::iter::once(("edges", edges)).chain(files.graphs.iter().map(|it| ("graphs", it)))
         {
-            self.text += &format!("  {key}:\n    {}\n", keys(file)?.join("\n    "));
+            self.text += &format!("  {key}:\n    {}\n", keys(file, unread)?.join("\n    "));
         }
         Ok(())
     }
@@ -124,13 +130,15 @@ impl Draft {
 }
 
 /// A table's mapping, a line for each key.
-pub fn keys_of(file: &TableFile, weighted: bool, naming: Naming) -> Result<Vec<String>> {
+pub fn keys_of(file: &TableFile, unread: &[&str], naming: Naming) -> Result<Vec<String>> {
     let (TableFile { name, end_types, roles, text, .. }, path) = (file, naming(&file.path)?);
     let roles = roles
         .iter()
-        .filter(|(role, _)| *role != "ignore" && (weighted || *role != "weight"))
+        .filter(|(role, _)| *role != "ignore" && !unread.contains(role))
         .map(|(role, name)| (*role, name));
-    let texts = (name.iter().map(|name| ("name", name)).chain([("path", &path)]).chain(roles))
+    let texts = (name.iter().map(|name| ("name", name)).chain([("path", &path)]))
+        .chain(text.sheet.iter().map(|sheet| ("sheet", sheet)))
+        .chain(roles)
         .chain(["src_type", "dst_type"].into_iter().zip(end_types.iter().flatten()));
     let flags = [("header", text.header), ("totals", text.totals)];
     let flags = flags.into_iter().filter_map(|(key, flag)| Some(format!("{key}: {}", flag?)));

@@ -1,6 +1,6 @@
 //! Drafts a first spec from a data set's sizes and columns.
 
-use gnnc_store::{ColumnSummary, Content, Recognized};
+use gnnc_store::{ColumnSummary, Content, Recognized, TYPE_COLUMN};
 
 use super::columns;
 use super::dataset::{Naming, Plan};
@@ -36,9 +36,22 @@ pub struct Draft {
     pub text: String,
     /// A sentence for each choice.
     pub guesses: Vec<String>,
+    /// For classes of which some are rare.
+    pub monitor: Option<&'static str>,
 }
 
 impl Draft {
+    /// `text` ends with the section `train`.
+    pub fn spec(&self) -> String {
+        self.monitor.map_or(self.text.clone(), |metric| format!("{}  monitor: {metric}\n", self.text))
+    }
+
+    pub fn sentences(&self) -> Vec<String> {
+        let monitor =
+            self.monitor.map(|it| format!("monitor: {it}, as accuracy would reward ignoring a rare class"));
+        self.guesses.iter().cloned().chain(monitor).collect()
+    }
+
     pub fn generated() -> Self {
         let data = "\
 dataset:
@@ -46,7 +59,11 @@ dataset:
 task:
   node_classification: {label: label, split: split}
 ";
-        Self { text: format!("version: 1\n{data}{NODE_MODEL}{}", training(100, 0.01)), guesses: Vec::new() }
+        Self {
+            text: format!("version: 1\n{data}{NODE_MODEL}{}", training(100, 0.01)),
+            guesses: Vec::new(),
+            monitor: None,
+        }
     }
 
     pub fn fitted(found: &Recognized, naming: Naming) -> Result<Self> {
@@ -55,7 +72,10 @@ task:
         let labelled =
             if on_graphs { std::slice::from_ref(&found.graph_columns) } else { &found.node_columns };
         // With users and items, the question is about their edges unless a column says otherwise.
-        let is_asked = |label: &&ColumnSummary| !is_typed || columns::is_only_a_label(label);
+        // The same goes for a column that only some types of node have.
+        let is_asked = |label: &&ColumnSummary| {
+            !(is_typed || has_node_types(found) && label.has_gaps) || columns::is_only_a_label(label)
+        };
         let label = labelled.iter().find_map(|all| Some((all, columns::label(all).filter(is_asked)?)));
         if let (None, Some(graphs)) = (label, &found.files.graphs) {
             return Err(Failure::Input(format!(
@@ -63,39 +83,49 @@ task:
                 graphs.path.display()
             )));
         }
-        let mut draft = Self { text: "version: 1\ndataset:\n".into(), guesses: found.guesses.clone() };
+        let mut draft =
+            Self { text: "version: 1\ndataset:\n".into(), guesses: found.guesses.clone(), monitor: None };
         let weight = found.files.edges[0].roles.iter().find(|(role, _)| *role == "weight");
-        let edge_label = found.edge_label.as_ref().filter(|column| label.is_none() && column.distinct > 1);
+        let edge_label = found.edge_label.as_ref();
+        let edge_label =
+            edge_label.filter(|it| label.is_none() && it.distinct > 1 && it.irrelevant.is_none());
         let event_label = edge_label.filter(|column| columns::is_only_a_label(column));
         let is_timed = label.is_none() && event_label.is_none_or(columns::holds_classes);
         if let Some(time) = found.times.as_ref().filter(|_| is_timed) {
             let are_snapshots = event_label.is_none()
+                && !found.lists_negatives
                 && SNAPSHOTS.contains(&time.distinct)
                 && time.values >= MIN_SNAPSHOT_EDGES * time.distinct;
             let plan = Plan {
                 label: event_label,
                 labels_nodes: false,
-                weighted: false,
+                is_on_edges: true,
+                unread: &["weight", "type"],
                 undirected: are_snapshots.then_some(false),
             };
             let has_features = draft.dataset(found, &plan, naming)?;
             if are_snapshots {
                 draft.snapshots(time, has_features)
             } else {
-                draft.events(&time.name, event_label, has_features)
+                draft.events(&time.name, event_label, has_features, found.lists_negatives)
             }
             return Ok(draft);
         }
+        let is_weighted = weight.is_some() && label.is_none();
+        let scores_links =
+            label.is_none() && edge_label.is_none_or(|it| !columns::is_only_a_label(it) || it.is_binary);
+        let unread = [("time", false), ("weight", is_weighted), ("type", scores_links)];
         let plan = Plan {
             label: label.map(|(_, label)| label).or(edge_label.filter(|it| columns::is_only_a_label(it))),
             labels_nodes: label.is_some() && !on_graphs,
-            weighted: weight.is_some() && label.is_none(),
+            is_on_edges: label.is_none(),
+            unread: &Vec::from_iter(unread.iter().filter(|it| !it.1).map(|it| it.0)),
             undirected: Some(is_typed || label.is_none()),
         };
         let has_features = draft.dataset(found, &plan, naming)?;
         if let Some((_, column)) = weight {
             let column = quoted(column);
-            draft.guesses.push(match plan.weighted {
+            draft.guesses.push(match is_weighted {
                 true => format!("weight: the edges' column {column}"),
                 false => {
                     format!("weight: none; `gcn: {{weighted: true}}` could read the edges' column {column}")
@@ -111,8 +141,8 @@ task:
                 draft.model(found, on_graphs);
             }
             None => {
-                let scores_links = draft.edge_task(edge_label);
-                draft.edge_model(found, has_features, plan.weighted, scores_links);
+                draft.edge_task(edge_label, found.undirected && has_relations(found));
+                draft.edge_model(found, has_features, is_weighted, scores_links);
             }
         }
         Ok(draft)
@@ -139,19 +169,33 @@ task:
             }
         };
         self.guesses.push(format!("split: {guess}"));
-        self.text += &format!("task:\n  {task}:\n    label: {name}\n    split: {split}\n");
+        let settings = self.label_settings(label).join("\n    ");
+        self.text += &format!("task:\n  {task}:\n    {settings}\n    split: {split}\n");
     }
 
-    fn events(&mut self, time: &str, label: Option<&ColumnSummary>, has_features: bool) {
+    fn events(
+        &mut self,
+        time: &str,
+        label: Option<&ColumnSummary>,
+        has_features: bool,
+        lists_negatives: bool,
+    ) {
         let time = quoted(time);
-        let (task, last, guess) = match label.map(|label| quoted(&label.name)) {
-            Some(name) => (
-                format!("{{temporal_node_classification: {{label: {name}}}}}"),
+        let (task, last, guess) = match label
+            .map(|label| (quoted(&label.name), self.label_settings(label).join(", ")))
+        {
+            Some((name, settings)) => (
+                format!("{{temporal_node_classification: {{{settings}}}}}"),
                 "linear: classes",
                 format!(
                     "temporal_node_classification, with {name} as the class of the source at each {time}; for who \
                      meets whom, write `task: temporal_link_prediction` and end the model with `pair_neighbors`"
                 ),
+            ),
+            None if lists_negatives => (
+                "{temporal_link_prediction: {negatives: {column: negatives}}}".into(),
+                "pair_neighbors",
+                "temporal_link_prediction, against the nodes that the column \"negatives\" lists".into(),
             ),
             None => (
                 "temporal_link_prediction".into(),
@@ -183,12 +227,13 @@ task:
         );
     }
 
-    /// Whether the task is to predict links.
-    fn edge_task(&mut self, label: Option<&ColumnSummary>) -> bool {
+    /// With `has_mirrors`, each link of a relation has its reverse, which would give it away.
+    fn edge_task(&mut self, label: Option<&ColumnSummary>, has_mirrors: bool) {
+        let links = if has_mirrors { "{link_prediction: {hide_mirrors: true}}" } else { "link_prediction" };
         let Some(label) = label else {
             self.guesses.push("task: link_prediction, as the nodes have no label".into());
-            self.text += "task: link_prediction\n";
-            return true;
+            self.text += &format!("task: {links}\n");
+            return;
         };
         let (name, is_asked) = (quoted(&label.name), columns::is_only_a_label(label));
         let holds_classes = columns::holds_classes(label) && (is_asked || label.content == Content::Words);
@@ -198,9 +243,12 @@ task:
                 format!("{{link_prediction: {{label: {name}}}}}"),
                 format!("link_prediction, where a row with 0 in {name} is no link"),
             ),
-            (true, false) => (format!("{{{own}: {{label: {name}}}}}"), format!("{own} of the column {name}")),
+            (true, false) => (
+                format!("{{{own}: {{{}}}}}", self.label_settings(label).join(", ")),
+                format!("{own} of the column {name}"),
+            ),
             (false, _) => (
-                "link_prediction".into(),
+                links.into(),
                 format!(
                     "link_prediction, as the nodes have no label; to predict {name}, write \
                      `task: {{{own}: {{label: {name}}}}}` and end the model with `pair_mlp`"
@@ -209,7 +257,6 @@ task:
         };
         self.guesses.push(format!("task: {guess}"));
         self.text += &format!("task: {task}\n");
-        !is_asked || label.is_binary
     }
 
     fn edge_model(&mut self, found: &Recognized, has_features: bool, weighted: bool, scores_links: bool) {
@@ -224,9 +271,11 @@ task:
             self.text += "  - embedding: 64\n";
         } else if edges.end_types.is_some() {
             self.text += "  - embedding: {out: 32, append: true}\n  - typed_linear: {out: 64}\n";
+        } else if has_node_types(found) {
+            self.text += "  - embedding: {out: 32, append: true}\n";
         }
         let layer = if weighted { "gcn: {out: 64, weighted: true}" } else { "gcn: {out: 64}" };
-        let decoder = match edges.roles.iter().any(|(role, _)| *role == "type") {
+        let decoder = match has_relations(found) {
             _ if !scores_links => "pair_mlp",
             true => "distmult",
             false => "dot",
@@ -254,6 +303,14 @@ task:
         self.guesses.push(format!("sampler: {guess}"));
         self.text += &format!("{sampler}{model}{training}");
     }
+}
+
+fn has_node_types(found: &Recognized) -> bool {
+    found.node_columns.iter().flatten().any(|column| column.name == TYPE_COLUMN && column.distinct > 1)
+}
+
+fn has_relations(found: &Recognized) -> bool {
+    found.files.edges[0].roles.iter().any(|(role, _)| *role == "type")
 }
 
 fn is_large(found: &Recognized) -> bool {

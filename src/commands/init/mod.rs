@@ -3,6 +3,7 @@
 mod columns;
 mod dataset;
 mod guess;
+mod labels;
 mod series;
 
 use std::fs::{self, File};
@@ -19,7 +20,6 @@ use guess::Draft;
 
 const SPEC: &str = "experiment.yaml";
 const SCHEMA: &str = "gnnc.schema.json";
-const IMPORTED: &str = "data";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,19 +36,9 @@ pub fn run(args: &Args) -> Result {
     if spec.symlink_metadata().is_ok() {
         return Err(Failure::Input(format!("{} already exists, and is never overwritten", spec.display())));
     }
-    let draft = match &args.data {
+    let mut draft = match &args.data {
         None => Draft::generated(),
-        Some(data) => {
-            let mut tables = if data.is_file() { data.clone() } else { folder_of(data)? };
-            if gnnc_store::needs_import(&tables) {
-                import(&std::mem::replace(&mut tables, dir.join(IMPORTED)), &tables, &Default::default())?;
-            }
-            let naming = |path: &Path| path_from(&dir, path);
-            match gnnc_store::recognize_series(&tables)? {
-                Some(found) => Draft::of_series(&found, &naming)?,
-                None => Draft::fitted(&gnnc_store::recognize(&tables)?, &naming)?,
-            }
-        }
+        Some(data) => fit(data, &dir)?,
     };
     fs::create_dir_all(&dir).map_err(Failure::at(&dir))?;
     match create(&schema, &format!("{:#}\n", gnnc_dsl::schema())) {
@@ -60,26 +50,60 @@ pub fn run(args: &Args) -> Result {
         }
         written => written.map_err(Failure::at(&schema))?,
     }
-    let text = format!("# yaml-language-server: $schema={SCHEMA}\n{}", draft.text);
-    create(&spec, &text).map_err(Failure::at(&spec))?;
-    draft.guesses.iter().for_each(|guess| console::note(guess));
-
-    if args.data.is_some() {
-        try_out(&spec)
-            .inspect_err(|_| console::status(&format!("wrote {}, which needs an edit:", spec.display())))?;
+    let text = |draft: &Draft| format!("# yaml-language-server: $schema={SCHEMA}\n{}", draft.spec());
+    create(&spec, &text(&draft)).map_err(Failure::at(&spec))?;
+    let mut tried = if args.data.is_some() { try_out(&spec) } else { Ok(Vec::new()) };
+    // A rare class may have no validation row, and then only the loss is defined.
+    if tried.is_err() && draft.monitor.is_some() {
+        let first = draft.monitor.replace("loss");
+        fs::write(&spec, text(&draft)).map_err(Failure::at(&spec))?;
+        match try_out(&spec) {
+            Ok(notes) => tried = Ok(notes),
+            Err(_) => draft.monitor = first,
+        }
+        fs::write(&spec, text(&draft)).map_err(Failure::at(&spec))?;
     }
-    console::status(&format!("wrote {0}\nnext: gnnc run {0}", spec.display()));
+    draft.sentences().iter().chain(tried.iter().flatten()).for_each(|sentence| console::note(sentence));
+    tried.inspect_err(|_| console::status(&format!("wrote {}, which needs an edit:", spec.display())))?;
+    console::status(&format!("wrote {}\nnext: gnnc run {}", spec.display(), console::shell_word(&spec)));
     Ok(())
+}
+
+fn fit(data: &Path, dir: &Path) -> Result<Draft> {
+    let mut tables = if data.is_file() { data.to_owned() } else { folder_of(data)? };
+    if gnnc_store::needs_import(&tables) {
+        let imported = free_path(dir, "data", "");
+        import(&tables, &imported, &Default::default())?;
+        tables = imported;
+    }
+    let naming = |path: &Path| path_from(dir, path);
+    if let Some(found) = gnnc_store::recognize_series(&tables)? {
+        return Draft::of_series(&found, &naming);
+    }
+    let joined = free_path(dir, "joined", ".parquet");
+    let found = gnnc_store::recognize_joining(&tables, &joined).map_err(Failure::from);
+    found.and_then(|found| Draft::fitted(&found, &naming)).inspect_err(|_| _ = fs::remove_file(&joined))
+}
+
+/// `data`, else `data-2` and so on, since the source itself is often in a folder of that name.
+fn free_path(dir: &Path, stem: &str, extension: &str) -> PathBuf {
+    let is_empty = |path: &Path| path.read_dir().is_ok_and(|mut entries| entries.next().is_none());
+    let (mut path, mut number) = (dir.join(format!("{stem}{extension}")), 1);
+    while path.symlink_metadata().is_ok() && !is_empty(&path) {
+        number += 1;
+        path = dir.join(format!("{stem}-{number}{extension}"));
+    }
+    path
 }
 
 fn create(path: &Path, text: &str) -> io::Result<()> {
     File::create_new(path)?.write_all(text.as_bytes())
 }
 
-/// Compiling shows whether the guesses fit together.
-fn try_out(spec: &Path) -> Result {
-    Experiment::compile(gnnc_dsl::load_with(spec, &[], &gnnc_planner::check)?, &Environment::from_env()?)?;
-    Ok(())
+/// Compiling shows whether the guesses fit together. Gives the notes that a run would print.
+fn try_out(spec: &Path) -> Result<Vec<String>> {
+    let document = gnnc_dsl::load_with(spec, &[], &gnnc_planner::check)?;
+    Ok(Experiment::compile(document, &Environment::from_env()?)?.notes())
 }
 
 /// Relative if the data lies inside `dir`, so that the two can move together.

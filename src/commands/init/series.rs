@@ -16,7 +16,8 @@ impl Draft {
         let (mut text, mut guesses) = (String::from("version: 1\ndataset:\n"), found.guesses.clone());
         let series = found.files.series.iter().map(|file| ("series", file));
         for (key, file) in series.chain(found.files.edges.iter().map(|file| ("edges", file))) {
-            let mut keys = keys_of(file, false, naming)?;
+            let mut keys =
+                keys_of(file, if key == "edges" { &["weight", "time", "type"] } else { &[] }, naming)?;
             let ignored = Vec::from_iter(
                 file.roles.iter().filter(|role| role.0 == "ignore").map(|role| quoted(&role.1)),
             );
@@ -43,6 +44,6 @@ impl Draft {
              body: [linear: 64, relu, {layer}: 64, relu]\n\
              train:\n  epochs: {epochs}\n  optimizer: {{adam: {{lr: 0.002}}}}\n  seed: 0\n"
         );
-        Ok(Self { text, guesses })
+        Ok(Self { text, guesses, monitor: None })
     }
 }

@@ -171,6 +171,11 @@ impl Sets {
         Ok(())
     }
 
+    /// Takes a row out of its set, and says whether it had one.
+    pub fn remove(&mut self, row: usize) -> bool {
+        self.of.get_mut(row).and_then(Option::take).is_some()
+    }
+
     pub fn column<'a>(self, name: &str) -> Column<'a> {
         Column::new(name, DataType::Utf8, move |rows| {
             // Taking all of `self` keeps its share of the budget held.

@@ -1,7 +1,9 @@
 //! The files among which a format looks for its own.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::archive::{self, MAX_ENTRIES};
 use super::job::Job;
@@ -9,20 +11,28 @@ use crate::{Error, Result};
 
 /// Folders that `size` looks into, which is as deep as any format goes below a few wrapping folders.
 const MAX_DEPTH: usize = 8;
+const MAX_LISTED: usize = 40;
 
 /// A folder's entries, or one file of it.
+#[derive(Clone)]
 pub struct Files {
     pub folder: PathBuf,
     /// Sorted, and without hidden entries.
     pub names: Vec<String>,
+    /// The entries that a format has asked for, so that the others can be reported.
+    read: Arc<Mutex<BTreeSet<PathBuf>>>,
 }
 
 impl Files {
+    fn new(folder: PathBuf, names: Vec<String>) -> Self {
+        Self { folder, names, read: Arc::default() }
+    }
+
     pub fn at(path: &Path) -> Result<Self> {
         if fs::metadata(path).map_err(Error::io(path))?.is_file() {
             let name = path.file_name().and_then(|name| name.to_str());
             let name = name.ok_or_else(|| Error::file(path, "its name is not valid Unicode"))?;
-            return Ok(Self { folder: path.parent().unwrap_or(path).into(), names: vec![name.into()] });
+            return Ok(Self::new(path.parent().unwrap_or(path).into(), vec![name.into()]));
         }
         let mut names = Vec::new();
         for entry in path.read_dir().map_err(Error::io(path))? {
@@ -30,11 +40,47 @@ impl Files {
             names.extend(name.ok().filter(|name| !name.starts_with('.') && name != "__MACOSX"));
         }
         names.sort_unstable();
-        Ok(Self { folder: path.into(), names })
+        Ok(Self::new(path.into(), names))
     }
 
+    /// The path of an entry that is going to be read.
     pub fn path(&self, name: &str) -> PathBuf {
+        self.mark_read(name);
+        self.peek(name)
+    }
+
+    /// The path of an entry that may yet be left out.
+    pub fn peek(&self, name: &str) -> PathBuf {
         self.folder.join(name)
+    }
+
+    /// `path` is an entry, or lies in one.
+    pub fn mark_read(&self, path: impl AsRef<Path>) {
+        let path = path.as_ref();
+        let inside =
+            path.strip_prefix(&self.folder).ok().filter(|_| path.components().count() > 1).unwrap_or(path);
+        self.reads().extend(inside.iter().find(|part| *part != ".").map(PathBuf::from));
+    }
+
+    pub fn forget_reads(&self) {
+        self.reads().clear();
+    }
+
+    /// A list of the entries that were not read, if there are any.
+    pub fn unread(&self) -> Option<String> {
+        let read = self.reads();
+        let is_unread =
+            |name: &&str| !read.contains(Path::new(name)) && !["manifest.json", "_SUCCESS"].contains(name);
+        let names = Vec::from_iter(self.names.iter().map(String::as_str).filter(is_unread));
+        match names.len() {
+            0 => None,
+            1..=MAX_LISTED => Some(names.join(", ")),
+            all => Some(format!("{} and {} more", names[..MAX_LISTED].join(", "), all - MAX_LISTED)),
+        }
+    }
+
+    fn reads(&self) -> MutexGuard<'_, BTreeSet<PathBuf>> {
+        self.read.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The entry called `name`, gzipped or not.
@@ -68,7 +114,7 @@ impl Files {
     pub fn inside(&self, name: &str) -> Result<Self> {
         let folder = self.path(name);
         let is_listed = self.names.iter().any(|other| other == name);
-        if is_listed && folder.is_dir() { Self::at(&folder) } else { Ok(Self { folder, names: Vec::new() }) }
+        if is_listed && folder.is_dir() { Self::at(&folder) } else { Ok(Self::new(folder, Vec::new())) }
     }
 
     /// The names, apart from those of documents that come with data.

@@ -52,7 +52,10 @@ impl Job {
 
     /// Tells the user of a guess, or of something that was left out.
     pub fn note(&self, text: impl Into<String>) {
-        self.record.borrow_mut().notes.push(text.into());
+        let (text, notes) = (text.into(), &mut self.record.borrow_mut().notes);
+        if !notes.contains(&text) {
+            notes.push(text);
+        }
     }
 
     /// An unused path.
@@ -71,6 +74,7 @@ impl Job {
     pub fn explain(&self, mut error: Error) -> Error {
         if let Error::Io { path, .. }
         | Error::File { path, .. }
+        | Error::Line { path, .. }
         | Error::Column { path, .. }
         | Error::Cell { path, .. } = &mut error
         {

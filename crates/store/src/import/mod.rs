@@ -5,6 +5,7 @@
 
 pub(crate) mod archive;
 mod array;
+mod attributed;
 mod budget;
 mod column;
 mod edges;
@@ -27,6 +28,7 @@ mod tests;
 
 use std::path::Path;
 
+pub(crate) use self::attributed::DRAWING;
 use self::files::Files;
 use self::formats::{FORMATS, Format};
 use self::job::Job;
@@ -62,10 +64,21 @@ impl Default for ImportOptions {
     }
 }
 
+impl ImportOptions {
+    fn names_columns(&self) -> bool {
+        self.id.is_some() || self.ends.is_some()
+    }
+
+    fn describes_tables(&self) -> bool {
+        self.names_columns() || self.text != TextOptions::default()
+    }
+}
+
 /// What the rows of a source's edges stand for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Direction {
     /// Each row is one directed edge.
+    #[default]
     Stored,
     /// Each row is an edge and its reverse. Repeats and self loops are kept.
     Mirrored,
@@ -88,8 +101,8 @@ pub fn needs_import(source: &Path) -> bool {
     let mut path = source.to_path_buf();
     for _ in 0..MAX_WRAPPERS {
         let Ok(files) = Files::at(&path) else { break };
-        match (recognise(&files), files.wrapper()) {
-            (Some(format), _) => return !format.is_tables,
+        match (recognise(&files, &ImportOptions::default()), files.wrapper()) {
+            (Some(format), _) => return !format.is_tables || formats::has_mixed_directions(&files),
             (None, Some(inner)) if inner.is_dir() => path = inner,
             (None, inner) => return inner.is_some(),
         }
@@ -111,29 +124,33 @@ pub(crate) fn convert(
         let job = Job::new(source, files::size(source)?, staging, options)?;
         let read = || {
             let (format, files) = find(source, &job)?;
-            let names_columns = options.id.is_some() || options.ends.is_some();
-            if !format.takes_options && (names_columns || options.text != TextOptions::default()) {
+            if !format.takes_options && options.describes_tables() {
                 let problem =
                     format!("it has the format `{}`, whose columns and text are fixed", format.name);
                 return Err(Error::file(source, format!("{problem}; leave out the options for tables")));
             }
             inspect(&files)?;
-            (format.import)(&files, &job).map(|()| format.name)
+            files.forget_reads();
+            (format.import)(&files, &job)?;
+            if let Some(unread) = files.unread() {
+                job.note(format!("left out {unread}"));
+            }
+            Ok(format.name)
         };
         let format = read().map_err(|error| job.explain(error))?;
         Ok(Manifest::new(format, source, job.record.take()))
     })
 }
 
-fn recognise(files: &Files) -> Option<&'static Format> {
-    FORMATS.iter().find(|format| (format.recognises)(files))
+fn recognise(files: &Files, options: &ImportOptions) -> Option<&'static Format> {
+    FORMATS.iter().find(|format| (format.suits)(options) && (format.recognises)(files))
 }
 
 /// Goes into folders and archives that hold nothing but the next, until a format knows the files.
 fn find(source: &Path, job: &Job) -> Result<(&'static Format, Files)> {
     let (mut files, mut archives) = (Files::at(source)?, 0);
     for _ in 0..MAX_WRAPPERS {
-        if let Some(format) = recognise(&files) {
+        if let Some(format) = recognise(&files, &job.options) {
             return Ok((format, files));
         }
         let Some(inner) = files.wrapper() else { break };

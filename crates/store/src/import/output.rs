@@ -19,20 +19,31 @@ use crate::table::MAX_ROWS;
 use crate::table::write::ROW_GROUP_BYTES;
 use crate::{Error, Result};
 
+const WIDE_COLUMNS: usize = 512;
+/// The least that a row group holds of each column, if the budget allows.
+const BYTES_PER_COLUMN: usize = 12 << 10;
+
 pub struct TableWriter<'a> {
     name: &'a str,
     path: PathBuf,
     writer: ArrowWriter<File>,
     rows: usize,
+    group_bytes: usize,
     job: &'a Job,
 }
 
 impl<'a> TableWriter<'a> {
     pub fn new(name: &'a str, schema: SchemaRef, job: &'a Job) -> Result<Self> {
+        // Each column of each row group has a fixed cost, and its dictionary a large one.
+        let (columns, free) =
+            (schema.fields().len(), usize::try_from(job.budget.free()).unwrap_or(usize::MAX));
+        let is_wide = columns > WIDE_COLUMNS;
+        let group_bytes = (columns * BYTES_PER_COLUMN).min(free / 8).max(ROW_GROUP_BYTES);
         let mut properties = WriterProperties::builder()
+            .set_dictionary_enabled(!is_wide)
             .set_compression(Compression::ZSTD(Default::default()))
             .set_statistics_enabled(EnabledStatistics::None)
-            .set_max_row_group_bytes(Some(ROW_GROUP_BYTES));
+            .set_max_row_group_bytes(Some(group_bytes));
         // Node numbers are too many for a dictionary, and pack into a third of their bits.
         for column in ["id", "src", "dst"] {
             properties = properties
@@ -42,7 +53,7 @@ impl<'a> TableWriter<'a> {
         let path = job.tables.join(name).with_extension("parquet");
         let file = File::create_new(&path).map_err(Error::io(&path))?;
         let writer = ArrowWriter::try_new(file, schema, Some(properties.build()));
-        Ok(Self { name, writer: writer.map_err(unwritable(&path))?, path, rows: 0, job })
+        Ok(Self { name, writer: writer.map_err(unwritable(&path))?, path, rows: 0, group_bytes, job })
     }
 
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
@@ -50,7 +61,7 @@ impl<'a> TableWriter<'a> {
         check_rows(self.name, self.rows)?;
         self.writer.write(batch).map_err(unwritable(&self.path))?;
         // The limit on a row group counts encoded bytes, and the encoders may hold many more.
-        if self.writer.memory_size() > 2 * ROW_GROUP_BYTES {
+        if self.writer.memory_size() > 2 * self.group_bytes {
             self.writer.flush().map_err(unwritable(&self.path))?;
         }
         Ok(())

@@ -1,28 +1,34 @@
 //! Finds the graph in a user's files: which table is which, and which columns hold ids and ends.
 
 mod columns;
+mod doubts;
+mod labels;
+mod listing;
 mod roles;
 mod series;
 mod typed;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub use self::columns::{ColumnSummary, Content};
+use self::listing::Listing;
+pub(crate) use self::roles::join;
 pub use self::series::{RecognizedSeries, recognize_series};
+use crate::import::DRAWING;
 use crate::load::Tables;
-use crate::table::formats::{entries, locate, table_name};
-use crate::table::parts::is_partition;
+use crate::table::Table;
+use crate::table::directions::Directions;
+use crate::table::formats::{locate, table_name};
 use crate::table::text::UNCLEAR_HEADER;
 use crate::table::totals::UNCLEAR_TOTALS;
-use crate::table::{Table, names};
+use crate::table::value::Value;
 use crate::{Error, LoadOptions, Manifest, Result, Spellings, TableFile, TableFiles, TextOptions};
 
 const EDGE_WORDS: [&str; 8] =
     ["edge", "link", "relation", "interaction", "rating", "citation", "cites", "connection"];
 const EDGE_LABELS: [&str; 5] = ["label", "class", "rating", "stars", "score"];
-const NODE_WORDS: [&str; 3] = ["node", "vertex", "vertices"];
-/// Tables whose names say nothing are told apart by their columns, if there are no more than this.
-const MAX_UNNAMED: usize = 16;
+/// Gephi exports these with a table of nodes.
+const GEPHI_DRAWING: [&str; 5] = ["x", "y", "z", "size", "color"];
 
 /// A graph that was found in files, and loads.
 #[derive(Clone, Debug)]
@@ -43,6 +49,10 @@ pub struct Recognized {
     pub edge_label: Option<ColumnSummary>,
     /// The edges' times, unless the data brings the pairs of a plain link task with it.
     pub times: Option<ColumnSummary>,
+    /// Whether the table of edges says that they are undirected, as Gephi's does.
+    pub says_undirected: bool,
+    /// Whether the edges' column `negatives` lists the nodes that each is ranked against.
+    pub lists_negatives: bool,
 }
 
 /// An open table, and how a spec would name it.
@@ -51,12 +61,23 @@ struct Found {
     table: Table,
 }
 
-/// `path` is an edge list, or a folder of tables.
+/// `path` is an edge list, a workbook, or a folder of tables.
 pub fn recognize(path: &Path) -> Result<Recognized> {
+    recognize_with(path, None)
+}
+
+/// The same, but where the nodes' labels and features are in two tables, writes them to `joined` as one.
+pub fn recognize_joining(path: &Path, joined: &Path) -> Result<Recognized> {
+    recognize_with(path, Some(joined))
+}
+
+fn recognize_with(path: &Path, joined: Option<&Path>) -> Result<Recognized> {
     if path.is_dir() {
         Manifest::is_in(path)?;
     }
-    let (mut guesses, Listing { nodes, mut edges, mut graphs, others }) = (Vec::new(), tables_in(path)?);
+    let (mut guesses, Listing { nodes, mut edges, mut graphs, others, rest }) =
+        (Vec::new(), listing::list(path)?);
+    let mut used = Vec::new();
     let ends = typed::ends(&edges.table, &others).filter(|_| nodes.is_none());
     let nodes = match ends {
         Some(ends) => typed::assign(ends, others, &mut edges, &mut guesses),
@@ -64,6 +85,13 @@ pub fn recognize(path: &Path) -> Result<Recognized> {
             let joins = |other: &Found| roles::join(&other.table, &edges.table).is_some();
             let mut nodes = nodes.or_else(|| others.into_iter().find(joins));
             graphs = graphs.filter(|_| nodes.is_some());
+            if let (Some(own), Some(out), None) = (&nodes, joined, &graphs)
+                && let Some((found, sources)) = labels::joined(own, &rest, out)?
+            {
+                let [features, labels] = sources.each_ref().map(listing::label);
+                guesses.push(format!("joined: {features} and {labels}, by their ids, in {}", out.display()));
+                (nodes, used) = (Some(found), sources.into());
+            }
             roles::assign(nodes.as_mut(), &mut edges, graphs.as_mut(), &mut guesses)?;
             Vec::from_iter(nodes)
         }
@@ -108,32 +136,73 @@ pub fn recognize(path: &Path) -> Result<Recognized> {
     let has_pairs = ["negatives", "candidates"]
         .iter()
         .any(|stem| path.is_dir() && matches!(locate(path, stem), Ok(Some(_))));
+    let pairs = ["negatives", "candidates"]
+        .iter()
+        .filter(|_| is_folder)
+        .filter_map(|stem| locate(path, stem).ok()?);
+    used.extend(pairs.map(|path| TableFile { path, ..Default::default() }));
+    used.extend(files.nodes.iter().chain(&files.edges).chain(&files.graphs).cloned());
+    guesses.extend(listing::left_out(path, &used)?);
+    let directions = edges.table.directions()?.map(|(_, directions)| directions);
+    if directions == Some(Directions::Mixed) {
+        guesses.push(
+            "undirected: only some edges are, but all are taken to be; `gnnc data import` tells them apart"
+                .into(),
+        );
+    }
     let time = edges.file.roles.iter().find(|(role, _)| *role == "time").filter(|_| !has_pairs);
     Ok(Recognized {
         times: time.map(|(_, name)| columns::summary(&edges.table, name)).transpose()?,
         is_folder,
+        says_undirected: directions.is_some_and(|it| it != Directions::Directed),
+        lists_negatives: edges
+            .table
+            .position("negatives")
+            .is_ok_and(|at| edges.table.schema.field(at).data_type().is_nested()),
         guesses,
         nodes: graph.nodes(),
         edges: graph.edges(),
         undirected: graph.one_way_edges(&graph.by_source(|node, _| node)) == 0,
-        node_columns: nodes.iter().map(|found| summaries(Some(found))).collect::<Result<_>>()?,
-        graph_columns: summaries(graphs.as_ref())?,
+        node_columns: nodes
+            .iter()
+            .map(|found| summaries(Some(found), directions.is_some()))
+            .collect::<Result<_>>()?,
+        graph_columns: summaries(graphs.as_ref(), false)?,
         edge_label: edge_label.and_then(|name| columns::summary(&edges.table, name).ok()),
         files,
     })
 }
 
-fn summaries(found: Option<&Found>) -> Result<Vec<ColumnSummary>> {
+/// The columns that have no role. Those that describe a node to people are marked.
+fn summaries(found: Option<&Found>, is_gephi: bool) -> Result<Vec<ColumnSummary>> {
     let Some(Found { file, table }) = found else { return Ok(Vec::new()) };
     let is_free =
         |name: &&str| file.roles.iter().all(|(_, used)| used != name) && table.position(name).is_ok();
-    table.names().into_iter().filter(is_free).map(|name| columns::summary(table, name)).collect()
+    let mut summaries =
+        columns::summaries(table, &Vec::from_iter(table.names().into_iter().filter(is_free)))?;
+    let is_drawn = is_gephi && table.has("x") && table.has("y");
+    let id = file.roles.iter().find(|(role, _)| *role == "id").map(|(_, name)| name.as_str());
+    let id = if table.has("original_id") { Some("original_id") } else { id };
+    for column in &mut summaries {
+        let name = column.name.to_lowercase();
+        if name.starts_with(DRAWING) || is_drawn && GEPHI_DRAWING.contains(&&*name) {
+            column.irrelevant = Some("it only says how the graph is drawn");
+        } else if let Some(id) = id.filter(|_| name == "label" && column.distinct > 2) {
+            let [ids, labels] = [table.column(id)?, table.column(&column.name)?];
+            if (0..ids.len())
+                .all(|row| Value::at(&ids, row).whole().bare() == Value::at(&labels, row).whole().bare())
+            {
+                column.irrelevant = Some("it repeats the ids");
+            }
+        }
+    }
+    Ok(summaries)
 }
 
-fn open(path: &Path) -> Result<Found> {
-    let mut file = TableFile { path: path.into(), ..Default::default() };
+fn open(file: &TableFile) -> Result<Found> {
+    let mut file = file.clone();
     loop {
-        match Table::open(path, &file.text) {
+        match Table::open(&file.path, &file.text) {
             Err(Error::Line { problem, .. }) if problem == UNCLEAR_HEADER && file.text.header.is_none() => {
                 file.text.header = Some(true)
             }
@@ -141,94 +210,4 @@ fn open(path: &Path) -> Result<Found> {
             opened => return Ok(Found { file, table: opened? }),
         }
     }
-}
-
-struct Listing {
-    nodes: Option<Found>,
-    edges: Found,
-    graphs: Option<Found>,
-    /// Tables that may hold nodes, if none is named so.
-    others: Vec<Found>,
-}
-
-/// Finds the tables by their files' names, and failing that the edges by their columns.
-fn tables_in(path: &Path) -> Result<Listing> {
-    let listed = if path.is_dir() { entries(path)? } else { Vec::new() };
-    let is_partitioned = listed.iter().any(|entry| is_partition(entry));
-    let is_remark = |name: &str| {
-        ["readme", "license", "licence", "gnnc.schema", "runs", "plan", "manifest"].contains(&name)
-    };
-    let mut files: Vec<(String, PathBuf)> = listed
-        .into_iter()
-        .filter_map(|file| Some((table_name(&file).filter(|it| !is_remark(it))?, file)))
-        .collect();
-    let are_parts = !files.is_empty() && files.iter().all(|(name, _)| name.starts_with("part"));
-    if !path.is_dir() || is_partitioned || are_parts {
-        return Ok(Listing { nodes: None, edges: open(path)?, graphs: None, others: Vec::new() });
-    }
-    let mut take = |stem: &str, words: &[&str]| {
-        let all =
-            |test: &dyn Fn(&str) -> bool| Vec::from_iter((0..files.len()).filter(|&at| test(&files[at].0)));
-        let mut likely = all(&|name| name == stem);
-        if likely.is_empty() {
-            likely = all(&|name| words.iter().any(|word| name.contains(word)));
-        }
-        if stem == "edges" && (2..=MAX_UNNAMED).contains(&likely.len()) {
-            let has_ends =
-                |at: &usize| open(&files[*at].1).is_ok_and(|it| roles::named_ends(&it.table).is_some());
-            let with_ends: Vec<usize> = likely.iter().copied().filter(has_ends).collect();
-            likely = if with_ends.is_empty() { likely } else { with_ends };
-        }
-        match likely[..] {
-            [] => Ok(None),
-            [at] => open(&files.remove(at).1).map(Some),
-            [one, other, ..] => Err(undecided(stem, &files[one].1, &files[other].1)),
-        }
-    };
-    let (edges, nodes, graphs) =
-        (take("edges", &EDGE_WORDS)?, take("nodes", &NODE_WORDS)?, take("graphs", &[])?);
-    let (mut edges, nodes) = match (edges, nodes) {
-        (Some(edges), nodes @ Some(_)) => return Ok(Listing { nodes, edges, graphs, others: Vec::new() }),
-        partial => partial,
-    };
-
-    files.retain(|(_, file)| file.is_file());
-    if files.len() > MAX_UNNAMED {
-        return Err(Error::file(
-            path,
-            "it holds too many tables to tell apart; call two of them nodes and edges",
-        ));
-    }
-    let mut others = files.iter().map(|(_, file)| open(file)).collect::<Result<Vec<_>>>()?;
-    if edges.is_none() {
-        let has_ends = |at: &usize| roles::named_ends(&others[*at].table).is_some();
-        let is_joined = |at: &usize| {
-            let rest = others.iter().enumerate().filter(|(other, _)| other != at).map(|(_, found)| found);
-            rest.chain(&nodes).any(|nodes| roles::join(&nodes.table, &others[*at].table).is_some())
-        };
-        let mut likely: Vec<usize> = (0..others.len()).filter(has_ends).collect();
-        if likely.is_empty() {
-            likely =
-                (0..others.len()).filter(|&at| typed::ends(&others[at].table, &others).is_some()).collect();
-        }
-        if likely.is_empty() {
-            likely = (0..others.len()).filter(|at| others.len() == 1 || is_joined(at)).collect();
-        }
-        if let [one, other, ..] = likely[..] {
-            return Err(undecided("edges", &others[one].file.path, &others[other].file.path));
-        }
-        edges = likely.first().map(|&at| others.remove(at));
-    }
-    let edges = edges.ok_or_else(|| {
-        let (src, dst) = names::ENDS[0];
-        Error::file(
-            path,
-            format!("no table of edges; expected one called edges, or with the columns `{src}` and `{dst}`"),
-        )
-    })?;
-    Ok(Listing { nodes, edges, graphs, others })
-}
-
-fn undecided(stem: &str, one: &Path, other: &Path) -> Error {
-    Error::file(one, format!("this or {} could hold the {stem}; call the right one {stem}", other.display()))
 }

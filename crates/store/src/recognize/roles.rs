@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use arrow_array::{Array, ArrayRef};
 use rustc_hash::FxHashSet;
 
-use super::Found;
+use super::{Found, doubts, listing};
 use crate::ids::key;
 use crate::load::matrix::MatrixReader;
 use crate::table::Table;
@@ -30,14 +30,16 @@ pub(super) fn assign(
     guesses: &mut Vec<String>,
 ) -> Result<()> {
     let joined = nodes.as_ref().and_then(|nodes| join(&nodes.table, &edges.table));
-    let ends =
-        joined.map(|(_, ends)| ends).or(named_ends(&edges.table)).or_else(|| leading_ends(&edges.table));
-    let [src, dst] = ends.ok_or_else(|| {
+    let known = joined.map(|(_, ends)| ends).or(named_ends(&edges.table));
+    let [src, dst] = known.or_else(|| leading_ends(&edges.table)).ok_or_else(|| {
         let is_timed = edges.table.names().into_iter().any(is_named_as_time);
         let advice =
             if is_timed { ", and a series its time in one column, such as 2024-01-31 13:00" } else { "" };
         Error::file(&edges.file.path, format!("an edge list needs two columns of ids{advice}"))
     })?;
+    if known.is_none() {
+        doubts::check(edges, [src, dst])?;
+    }
     assign_edges(edges, [src, dst], guesses);
 
     let Some(nodes) = nodes else {
@@ -64,7 +66,9 @@ pub(super) fn assign_edges(edges: &mut Found, [src, dst]: [usize; 2], guesses: &
     edges.assign("src", src);
     edges.assign("dst", dst);
     let is_triple = !has_header(&edges.table) && [src, dst] == [0, 2];
-    if let Some(kind) = named(&edges.table, names::TYPE).or(is_triple.then_some(1)) {
+    let directions = edges.table.directions().ok().flatten().map(|(column, _)| column);
+    let kind = named(&edges.table, names::TYPE).filter(|&column| Some(column) != directions);
+    if let Some(kind) = kind.or(is_triple.then_some(1)) {
         edges.assign("type", kind);
     }
     let is_late = |&column: &usize| {
@@ -96,7 +100,15 @@ pub(super) fn assign_edges(edges: &mut Found, [src, dst]: [usize; 2], guesses: &
 fn time_column(edges: &mut Found, ends: [usize; 2], guesses: &mut Vec<String>) -> Option<usize> {
     let known = Vec::from_iter(names::TIME.iter().filter_map(|&name| named(&edges.table, &[name])));
     let others = (0..edges.table.names().len()).filter(|column| !known.contains(column));
-    let dated = Vec::from_iter(others.filter(|&column| edges.is_dated(column)).take(TRIED_COLUMNS));
+    let others = Vec::from_iter(others);
+    let texts = Vec::from_iter(
+        others.iter().copied().filter(|&at| is_text(edges.table.schema.field(at).data_type())),
+    );
+    let held =
+        Found { file: edges.file.clone(), table: edges.table.holding(&texts).unwrap_or(edges.table.clone()) };
+    let dated =
+        Vec::from_iter(others.into_iter().filter(|&column| held.is_dated(column)).take(TRIED_COLUMNS));
+    drop(held);
     let mut fault = None;
     for column in known.into_iter().chain(dated).filter(|column| !ends.contains(column)) {
         edges.settle_dates(column, guesses);
@@ -123,7 +135,7 @@ impl Found {
     }
 
     pub fn label(&self) -> String {
-        self.file.path.file_name().unwrap_or(self.file.path.as_os_str()).display().to_string()
+        listing::label(&self.file)
     }
 
     pub fn name(&self, column: usize) -> &str {
@@ -172,7 +184,7 @@ pub fn named_ends(edges: &Table) -> Option<[usize; 2]> {
     names::ends(&edges.names())
 }
 
-fn has_header(table: &Table) -> bool {
+pub fn has_header(table: &Table) -> bool {
     table.names().iter().enumerate().any(|(column, name)| *name != numbered(column))
 }
 

@@ -1,12 +1,13 @@
 //! Tells a table of readings from one of edges.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use super::columns::{ColumnSummary, Content, summary};
+use super::columns::{ColumnSummary, Content, summaries};
+use super::listing::{self, Entry};
 use super::roles::{TRIED_COLUMNS, assign, named, named_ends};
 use super::{EDGE_WORDS, Found, open};
 use crate::load::Tables;
-use crate::table::formats::{entries, table_name};
+use crate::table::dates::DAY;
 use crate::table::names::{self, numbered};
 use crate::table::times::times_of;
 use crate::{LoadOptions, Result, TableFiles};
@@ -28,24 +29,21 @@ pub struct RecognizedSeries {
 
 /// `path` is a table, or a folder that has one of readings and perhaps one of edges. None if it holds no series.
 pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
-    let listed = if path.is_dir() { entries(path)? } else { vec![path.into()] };
-    let tables = Vec::from_iter(
-        listed.iter().filter_map(|file| Some((table_name(file).or((file == path).then(String::new))?, file))),
-    );
-    let is_edges = |(name, file): &&(String, &PathBuf)| {
+    let tables = listing::tables_at(path)?;
+    let is_edges = |Entry { name, file }: &&Entry| {
         let has_ends = || open(file).is_ok_and(|it| named_ends(&it.table).is_some());
         EDGE_WORDS.iter().any(|word| name.contains(word))
             || tables.len() == 2 && name != "series" && has_ends()
     };
-    let (edges, others): (Vec<_>, Vec<_>) = tables.iter().filter(|it| it.0 != "readme").partition(is_edges);
-    let (file, is_sure) = match (others.iter().find(|(name, _)| name == "series"), &others[..]) {
-        (Some((_, file)), _) => (file, true),
-        (None, [(name, file)]) if name != "nodes" && file.is_file() => (file, false),
+    let (edges, others): (Vec<_>, Vec<_>) = tables.iter().partition(is_edges);
+    let (file, is_named) = match (others.iter().find(|entry| entry.name == "series"), &others[..]) {
+        (Some(entry), _) => (&entry.file, true),
+        (None, [Entry { name, file }]) if name != "nodes" && file.path.is_file() => (file, false),
         _ => return Ok(None),
     };
     let (mut series, mut guesses) = (open(file)?, Vec::new());
     let Some(may_be_edges) = assign_columns(&mut series, &mut guesses)? else { return Ok(None) };
-    let edges = edges.first().map(|(_, file)| open(file)).transpose()?;
+    let edges = edges.first().map(|entry| open(&entry.file)).transpose()?;
     let mut edges = edges.filter(|edges| edges.table.rows() > 0);
     edges.as_mut().map(|edges| assign(None, edges, None, &mut Vec::new())).transpose()?;
     guesses.extend(edges.iter().map(|edges| format!("edges: {}", edges.label())));
@@ -53,7 +51,9 @@ pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
     let opened = |found: &Found| found.file.with_roles(found.table.clone());
     let loaded = Tables::of_series(None, edges.as_ref().map(opened).transpose()?, opened(&series)?)
         .and_then(|tables| tables.load(&LoadOptions { steps: true, ..Default::default() }));
-    let is_doubtful = may_be_edges && !is_sure;
+    let is_doubtful = may_be_edges && !is_named;
+    let used = Vec::from_iter(edges.iter().chain([&series]).map(|found| found.file.clone()));
+    guesses.extend(listing::left_out(path, &used)?);
     let Some((readings, count)) = (match loaded {
         Err(_) if is_doubtful => None,
         loaded => loaded.map(|it| it.series.clone().zip(Some(it.edge_count())))?,
@@ -74,6 +74,15 @@ pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
         edges: count,
         zeros: share(|value| **value == 0.0),
     }))
+}
+
+/// Whether nine in ten of the gaps between sorted times are the same, or are months.
+fn is_regular(times: &[f64]) -> bool {
+    let mut gaps = Vec::from_iter(times.windows(2).map(|two| two[1] - two[0]));
+    gaps.sort_by(f64::total_cmp);
+    let Some(&usual) = gaps.get(gaps.len() / 2).filter(|&&usual| usual > 0.0) else { return false };
+    let slack = if usual >= 28.0 * DAY { 3.0 * DAY } else { 0.0 };
+    10 * gaps.iter().filter(|&&gap| (gap - usual).abs() <= slack).count() >= 9 * gaps.len()
 }
 
 /// Gives the columns their roles, and says whether two of them could also be the ends of edges.
@@ -97,8 +106,7 @@ fn assign_columns(series: &mut Found, guesses: &mut Vec<String>) -> Result<Optio
     // pandas writes its index without a name.
     let first = usize::from(time > 0 && names[0] == numbered(0) && names[1] != numbered(1));
     let others = Vec::from_iter((first..names.len()).filter(|&column| column != time));
-    let summaries =
-        others.iter().map(|&column| summary(&table, names[column])).collect::<Result<Vec<_>>>()?;
+    let summaries = summaries(&table, &Vec::from_iter(others.iter().map(|&column| names[column])))?;
     let is_number = |at: &usize| {
         matches!(
             summaries[*at].content,
@@ -136,7 +144,9 @@ fn assign_columns(series: &mut Found, guesses: &mut Vec<String>) -> Result<Optio
                 .map(|&it| format!("left out: `{}`, as it holds no readings", names[it])),
         );
         ignored.into_iter().for_each(|column| series.assign("ignore", column));
-        return Ok(Some(may_be_edges).filter(|_| time == first || !may_be_edges));
+        // Events do not come one to each tick of a clock, so a fault in such a table is one of a series.
+        let is_doubtful = may_be_edges && !is_regular(&times);
+        return Ok(Some(is_doubtful).filter(|_| time == first || !may_be_edges));
     }
     let is_word = |at: &usize| matches!(summaries[*at].content, Content::Words | Content::Codes);
     // Two columns of numbers without such names are likelier an edge list, unless the time leads, as in

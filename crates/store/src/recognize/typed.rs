@@ -32,14 +32,19 @@ pub(super) fn ends(edges: &Table, others: &[Found]) -> Option<[End; 2]> {
 fn table_of(kind: &str, edges: &Table, others: &[Found]) -> Option<(usize, usize)> {
     let ids_in = |at: usize, by_name: bool| {
         let Found { file, table } = &others[at];
-        let is_named = table_name(&file.path).is_some_and(|name| simplified(&name).starts_with(kind));
+        let is_named = file
+            .text
+            .sheet
+            .clone()
+            .or(table_name(&file.path))
+            .is_some_and(|name| simplified(&name).starts_with(kind));
         let own = table.names().into_iter().position(|name| stem(name) == kind);
         let id = match by_name {
             true => own.or_else(|| roles::named(table, names::ID)).filter(|_| is_named),
             false => own.filter(|&column| column == 0 && roles::named_ends(table).is_none()),
         };
         let fits = |&id: &usize| {
-            !kind.is_empty() && table.path != edges.path && roles::distinct_ids(table, id).is_some()
+            !kind.is_empty() && !std::ptr::eq(table, edges) && roles::distinct_ids(table, id).is_some()
         };
         Some((at, id.filter(fits)?))
     };

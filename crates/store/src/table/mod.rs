@@ -2,6 +2,7 @@
 
 mod constants;
 pub(crate) mod dates;
+pub(crate) mod directions;
 mod findings;
 pub(crate) mod formats;
 mod guard;

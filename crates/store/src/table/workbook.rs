@@ -12,7 +12,7 @@ use tempfile::TempPath;
 
 use super::formats::{first_bytes, split_name};
 use super::guard::guarded;
-use super::text::{DecimalMark, Delimiter, TextOptions};
+use super::text::{DecimalMark, Delimiter, Kind, Text, TextOptions};
 use super::{Batches, Cause, Source, Table, unreadable};
 use crate::error::suggest;
 use crate::{Error, Result};
@@ -279,6 +279,14 @@ impl Source for Sheet {
 
     fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
         self.inner.read(piece, columns, rows)
+    }
+
+    fn text(&self) -> Option<&Text> {
+        self.inner.text()
+    }
+
+    fn with_kinds(&self, kinds: &[(usize, Kind)]) -> Option<Arc<dyn Source>> {
+        Some(Arc::new(Self { inner: self.inner.with_kinds(kinds)?, file: self.file.clone() }))
     }
 
     fn with_ids(&self, column: usize) -> Option<Arc<dyn Source>> {

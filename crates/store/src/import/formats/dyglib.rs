@@ -48,7 +48,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     }
     tables::without_nodes(
         &[edges],
-        &Nodes { types: &[], features: features(format!("{stem}_node.npy"))? },
+        &Nodes { features: features(format!("{stem}_node.npy"))?, ..Default::default() },
         job,
     )
 }

@@ -45,5 +45,5 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     if cells > features {
         edges.keep("features", Reading::Joined(features..cells));
     }
-    tables::without_nodes(&[edges], &Nodes { types: &["user", "item"], features: None }, job)
+    tables::without_nodes(&[edges], &Nodes { types: &["user", "item"], ..Default::default() }, job)
 }

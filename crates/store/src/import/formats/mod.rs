@@ -1,18 +1,24 @@
 //! The formats that can be imported. A format is a file here and a line in `FORMATS`.
 
+mod adjacency;
 mod dgl;
 mod dyglib;
 mod geom_gcn;
+mod graph_files;
 mod jodie;
 mod linqs;
 mod matrix_market;
+mod neo4j;
 mod numpy;
 mod ogb;
 mod planetoid;
 mod tables;
+mod tgb;
 mod triples;
 mod tu;
 
+pub use self::tables::has_mixed_directions;
+use super::ImportOptions;
 use super::files::Files;
 use super::job::Job;
 use crate::Result;
@@ -21,13 +27,15 @@ pub struct Format {
     pub name: &'static str,
     /// What it is known by, for a user whose files fit no format.
     pub files: &'static str,
-    /// Looks at names only.
+    /// Looks at names and, where they do not tell, at the top of a file.
     pub recognises: fn(&Files) -> bool,
     pub import: fn(&Files, &Job) -> Result<()>,
     /// Whether a spec can name such files without an import.
     pub is_tables: bool,
     /// Whether the options that name columns and describe text apply.
     pub takes_options: bool,
+    /// With other options, the files are left to the formats of plain tables.
+    pub suits: fn(&ImportOptions) -> bool,
 }
 
 impl Format {
@@ -37,12 +45,22 @@ impl Format {
         recognises: fn(&Files) -> bool,
         import: fn(&Files, &Job) -> Result<()>,
     ) -> Self {
-        Self { name, files, recognises, import, is_tables: false, takes_options: false }
+        Self { name, files, recognises, import, is_tables: false, takes_options: false, suits: |_| true }
+    }
+
+    /// For files that a user may also want read as plain tables.
+    const fn by_content(
+        name: &'static str,
+        files: &'static str,
+        recognises: fn(&Files) -> bool,
+        import: fn(&Files, &Job) -> Result<()>,
+    ) -> Self {
+        Self { suits: |options| !options.describes_tables(), ..Self::fixed(name, files, recognises, import) }
     }
 }
 
 /// The first that recognises the files reads them.
-pub static FORMATS: [Format; 13] = [
+pub static FORMATS: [Format; 23] = [
     ogb::FORMAT,
     dgl::FORMAT,
     planetoid::FORMAT,
@@ -50,11 +68,21 @@ pub static FORMATS: [Format; 13] = [
     geom_gcn::FORMAT,
     linqs::FORMAT,
     dyglib::FORMAT,
+    tgb::FORMAT,
     jodie::FORMAT,
+    neo4j::FORMAT,
     tables::PAIR,
     triples::FORMAT,
     matrix_market::FORMAT,
     numpy::FORMAT,
+    graph_files::GRAPHML,
+    graph_files::GML,
+    graph_files::PAJEK,
+    graph_files::NODE_LINK,
+    graph_files::KONECT,
+    graph_files::NETWORKX,
+    adjacency::FORMAT,
+    tables::WORKBOOK,
     tables::EDGE_LIST,
 ];
 

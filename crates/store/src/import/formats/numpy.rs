@@ -94,7 +94,7 @@ struct Graph {
 fn import(files: &Files, job: &Job) -> Result<()> {
     let arrays = match files.stems(".npy").is_empty() {
         true => Arrays::unpack(&files.require(&format!("{}.npz", files.only_stem(".npz")?))?, job)?,
-        false => Arrays(Files { folder: files.folder.clone(), names: files.names.clone() }),
+        false => Arrays(files.clone()),
     };
     let source =
         Source { unused: RefCell::new(arrays.names().into_iter().map(String::from).collect()), arrays, job };

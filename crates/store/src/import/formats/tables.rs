@@ -5,17 +5,22 @@ use std::path::{Path, PathBuf};
 use arrow_schema::DataType;
 
 use super::Format;
+use crate::ids::key;
 use crate::import::Direction;
 use crate::import::archive::has_archive_name;
+use crate::import::attributed::head;
 use crate::import::files::Files;
 use crate::import::job::Job;
 use crate::import::tables::{self, Input, Nodes, Reading, first_cell};
+use crate::recognize::join;
 use crate::table::Table;
+use crate::table::directions::{Directions, is_undirected};
 use crate::table::formats::table_name;
 use crate::table::names::{self, numbered};
 use crate::table::parts::is_partition;
 use crate::table::value::Value;
-use crate::{Error, Result};
+use crate::table::workbook::{Workbook, is_workbook};
+use crate::{Error, Result, TextOptions};
 
 pub const PAIR: Format = Format {
     name: "tables",
@@ -28,31 +33,38 @@ pub const PAIR: Format = Format {
             }
             found => Ok(found.first().cloned()),
         };
-        let used = [only(EDGES)?, only(NODES)?, only(GRAPHS)?];
-        let mut others = files.data();
-        others.retain(|name| *name != "manifest.json" && !used.contains(&Some(files.path(name))));
-        if !others.is_empty() {
-            job.note(format!("left out {}", others.join(", ")));
-        }
-        match used {
-            [Some(edges), Some(nodes), graphs] => pair(&nodes, &edges, graphs.as_deref(), job),
-            [edges, ..] => edge_list(&edges.unwrap_or_default(), job),
+        let open = |names| {
+            let path = only(names)?.inspect(|path| files.mark_read(path));
+            path.map(|path| Table::open(&path, &job.options.text)).transpose()
+        };
+        let edges = open(EDGES)?.ok_or_else(|| Error::file(&files.folder, "it has no table of edges"))?;
+        match open(NODES)? {
+            Some(nodes) => pair(nodes, edges, open(GRAPHS)?, job),
+            None => edge_list(edges, job),
         }
     },
     is_tables: true,
     takes_options: true,
+    suits: |_| true,
+};
+
+pub const WORKBOOK: Format = Format {
+    name: "workbook",
+    files: "NAME.xlsx, with a sheet of edges and perhaps one of nodes",
+    recognises: |files| only_table(files).is_some_and(|path| is_workbook(&path)),
+    import: |files, job| sheets(&read_only_table(files), job),
+    ..PAIR
 };
 
 pub const EDGE_LIST: Format = Format {
     name: "edge-list",
     files: "one table whose rows are edges",
     recognises: |files| only_table(files).is_some(),
-    import: |files, job| edge_list(&only_table(files).unwrap_or_default(), job),
-    is_tables: true,
-    takes_options: true,
+    import: |files, job| edge_list(Table::open(&read_only_table(files), &job.options.text)?, job),
+    ..PAIR
 };
 
-const NODES: &[&str] = &["nodes", "node", "vertices", "nodelist"];
+pub(super) const NODES: &[&str] = &["nodes", "node", "vertices", "nodelist"];
 const EDGES: &[&str] = &["edges", "edge", "links", "edgelist"];
 const GRAPHS: &[&str] = &["graphs"];
 
@@ -62,29 +74,79 @@ const EARLIEST_TIME: i128 = 100_000_000;
 /// A lone file, or a folder of parts such as Spark writes.
 fn only_table(files: &Files) -> Option<PathBuf> {
     let mut names = files.data();
-    names.retain(|name| *name != "_SUCCESS");
+    // Excel keeps a file `~$NAME` beside a workbook that is open.
+    names.retain(|name| *name != "_SUCCESS" && !name.starts_with("~$"));
     match names[..] {
-        [_, ..] if names.iter().all(|name| is_partition(&files.path(name))) => Some(files.folder.clone()),
-        [name] => Some(files.path(name)).filter(|path| !has_archive_name(path) && !path.is_dir()),
+        [_, ..] if names.iter().all(|name| is_partition(&files.peek(name))) => Some(files.folder.clone()),
+        [name] => Some(files.peek(name)).filter(|path| !has_archive_name(path) && !path.is_dir()),
         [_, _, ..] if names.iter().all(|name| name.starts_with("part")) => Some(files.folder.clone()),
         _ => None,
     }
 }
 
-/// The tables whose names end with one of `words`, as `nodes.csv` and `cora_nodes.tsv` do.
-fn find(files: &Files, words: &[&str]) -> Vec<PathBuf> {
-    let fits = |name: String| words.contains(&name.rsplit(['_', '-', '.', ' ']).next().unwrap_or(&name));
-    files
-        .names
-        .iter()
-        .map(|name| files.path(name))
-        .filter(|path| table_name(path).is_some_and(fits))
-        .collect()
+fn read_only_table(files: &Files) -> PathBuf {
+    files.data().into_iter().for_each(|name| files.mark_read(name));
+    only_table(files).unwrap_or_default()
 }
 
-fn pair(nodes: &Path, edges: &Path, graphs: Option<&Path>, job: &Job) -> Result<()> {
-    let open = |path| Table::open(path, &job.options.text);
-    let (nodes, mut edges) = (open(nodes)?, edge_input(open(edges)?, graphs.is_some(), job)?);
+/// Whether a name ends with one of `words`, as `nodes`, `cora_nodes` and Gephi's `cora [Nodes]` do.
+fn is_called(name: &str, words: &[&str]) -> bool {
+    words.contains(&name.trim_end_matches(']').rsplit(['_', '-', '.', ' ', '[']).next().unwrap_or(name))
+}
+
+/// The tables that are called one of `words`. A workbook gives way to a table that was exported from it.
+pub(super) fn find(files: &Files, words: &[&str]) -> Vec<PathBuf> {
+    let paths = files.names.iter().map(|name| files.peek(name));
+    let mut found =
+        Vec::from_iter(paths.filter(|it| table_name(it).is_some_and(|name| is_called(&name, words))));
+    if !found.iter().all(|path| is_workbook(path)) {
+        found.retain(|path| !is_workbook(path));
+    }
+    found
+}
+
+/// Whether only some of the edges are undirected, which a spec cannot say.
+pub fn has_mixed_directions(files: &Files) -> bool {
+    let path = find(files, EDGES).pop().or_else(|| only_table(files));
+    let path = path.filter(|path| head(path).to_lowercase().contains("directed"));
+    let directions = path.and_then(|path| Table::open(&path, &Default::default()).ok()?.directions().ok()?);
+    matches!(directions, Some((_, Directions::Mixed)))
+}
+
+/// Finds the sheets by their names, and failing that by their columns.
+fn sheets(path: &Path, job: &Job) -> Result<()> {
+    let [tables, others] = Workbook::open(path)?.sheets()?;
+    let open = |sheet: &String| {
+        Table::open(path, &TextOptions { sheet: Some(sheet.clone()), ..job.options.text.clone() })
+    };
+    let called = |words| tables.iter().find(|sheet| is_called(&sheet.to_lowercase(), words));
+    let has_ends = |sheet: &&String| open(sheet).is_ok_and(|table| names::ends(&table.names()).is_some());
+    let edge_sheet = match (job.options.text.sheet.as_ref().or(called(EDGES)), &tables[..]) {
+        (Some(sheet), _) | (None, [sheet]) => sheet,
+        (None, []) => return Err(Error::file(path, "the workbook has no values")),
+        _ if let [sheet] = Vec::from_iter(tables.iter().filter(has_ends))[..] => sheet,
+        _ => {
+            let problem =
+                format!("it has the sheets `{}`; name that of the edges with `--sheet`", tables.join("`, `"));
+            return Err(Error::file(path, problem));
+        }
+    };
+    let edges = open(edge_sheet)?;
+    let is_other = |sheet: &&String| sheet.to_lowercase() != edge_sheet.to_lowercase();
+    let has_nodes = |sheet: &&String| open(sheet).is_ok_and(|nodes| join(&nodes, &edges).is_some());
+    let node_sheet =
+        called(NODES).filter(is_other).or_else(|| tables.iter().filter(is_other).find(has_nodes));
+    for sheet in tables.iter().chain(&others).filter(is_other).filter(|&sheet| Some(sheet) != node_sheet) {
+        job.note(format!("left out the sheet `{sheet}`"));
+    }
+    match node_sheet {
+        Some(sheet) => pair(open(sheet)?, edges, None, job),
+        None => edge_list(edges, job),
+    }
+}
+
+fn pair(nodes: Table, edges: Table, graphs: Option<Table>, job: &Job) -> Result<()> {
+    let (edges, direction) = edge_inputs(edges, graphs.is_some(), job)?;
     let id = match (&job.options.id, column(&nodes, names::ID)) {
         (Some(name), _) => nodes.position(name)?,
         (None, Some(id)) => id,
@@ -97,32 +159,29 @@ fn pair(nodes: &Path, edges: &Path, graphs: Option<&Path>, job: &Job) -> Result<
     let mut nodes = Input::named(nodes, id)?;
     graph.into_iter().for_each(|graph| nodes.set_graph(graph));
     let mut graphs = graphs
-        .map(|path| {
-            let table = open(path)?;
+        .map(|table| {
             let id = column(&table, &[&["id"], names::GRAPH].concat()).unwrap_or(0);
             Input::named(table, id)
         })
         .transpose()?;
-    [&mut nodes, &mut edges].into_iter().chain(&mut graphs).for_each(keep_rest);
-    tables::with_nodes(graphs.as_ref(), &[nodes], &[edges], Direction::Stored, job)
+    std::iter::once(&mut nodes).chain(&mut graphs).for_each(keep_rest);
+    tables::with_nodes(graphs.as_ref(), &[nodes], &edges, direction, job)
 }
 
-fn edge_list(path: &Path, job: &Job) -> Result<()> {
+fn edge_list(table: Table, job: &Job) -> Result<()> {
     if job.options.id.is_some() {
-        return Err(Error::file(path, "`--id` names a column of the nodes, and there are only edges"));
+        return Err(Error::file(&table.path, "`--id` names a column of the nodes, and there are only edges"));
     }
-    let table = Table::open(path, &job.options.text)?;
     // Users and items are each numbered from 1, and user 1 is not item 1.
     let kinds = names::two_kinds(&table.names()).filter(|_| job.options.ends.is_none());
     let types = kinds.map(|(_, kinds)| kinds);
-    let mut edges = edge_input(table, false, job)?;
+    let (mut edges, direction) = edge_inputs(table, false, job)?;
     if let Some([user, item]) = types {
         job.note(format!("took the two ends for two node types, `{user}` and `{item}`"));
-        edges.types = Some([0, 1]);
+        edges.iter_mut().zip([[0, 1], [1, 0]]).for_each(|(edges, types)| edges.types = Some(types));
     }
-    keep_rest(&mut edges);
-    let nodes = Nodes { types: types.as_ref().map_or(&[], |types| types), features: None };
-    tables::without_nodes(&[edges], &nodes, job)
+    let nodes = Nodes { types: types.as_ref().map_or(&[], |types| types), features: None, direction };
+    tables::without_nodes(&edges, &nodes, job)
 }
 
 /// The column that has the first of these names.
@@ -130,8 +189,33 @@ fn column(table: &Table, names: &[&str]) -> Option<usize> {
     names::find(&table.names(), names)
 }
 
-/// Finds the ends, the weight, the time and the type.
-fn edge_input(table: Table, has_graphs: bool, job: &Job) -> Result<Input> {
+/// The edges and, where only some of them are undirected, the reverses of those.
+fn edge_inputs(table: Table, has_graphs: bool, job: &Job) -> Result<(Vec<Input>, Direction)> {
+    let directions = table.directions()?;
+    let input = || {
+        let mut edges = edge_input(table.clone(), has_graphs, directions.map(|it| it.0), job)?;
+        keep_rest(&mut edges);
+        Ok::<_, Error>(edges)
+    };
+    Ok(match directions {
+        Some((_, Directions::Undirected)) => (vec![input()?], Direction::Mirrored),
+        Some((column, Directions::Mixed)) if job.options.direction.is_none() => {
+            let (edges, mut reverses) = (input()?, input()?);
+            let [source, target] = [0, 1].map(|end| edges.ids()[end]);
+            reverses.reverse();
+            reverses.only = Some(Box::new(move |batch, row| {
+                let cell = |column: usize| key(Value::at(&batch.columns[column], row));
+                is_undirected(cell(column)) && cell(source) != cell(target)
+            }));
+            job.note("added the reverse of the edges that are `Undirected`");
+            (vec![edges, reverses], Direction::Stored)
+        }
+        _ => (vec![input()?], Direction::Stored),
+    })
+}
+
+/// Finds the ends, the weight, the time and the type. The column `directions` is none of them.
+fn edge_input(table: Table, has_graphs: bool, directions: Option<usize>, job: &Job) -> Result<Input> {
     let width = table.names().len();
     let is_text = |column: usize| *table.schema.field(column).data_type() == DataType::Utf8;
     let is_unnamed = |column: usize| column < width && table.names()[column] == numbered(column);
@@ -166,6 +250,8 @@ fn edge_input(table: Table, has_graphs: bool, job: &Job) -> Result<Input> {
     let graph = column(&table, names::GRAPH).filter(|_| has_graphs);
     let mut edges = Input::new(table, &ends)?;
     graph.into_iter().for_each(|graph| edges.set_graph(graph));
+    directions.into_iter().for_each(|column| edges.skip(column));
+    let kind = kind.filter(|_| kind != directions);
     for (name, column) in [("time", time), ("weight", weight), ("type", kind)] {
         let Some(column) = column.filter(|column| !ends.contains(column)) else { continue };
         if edges.name(column) != name {
@@ -181,7 +267,7 @@ fn edge_input(table: Table, has_graphs: bool, job: &Job) -> Result<Input> {
 }
 
 /// Keeps every other column, under another name if its own is one that the layout gives to numbers.
-fn keep_rest(input: &mut Input) {
+pub(super) fn keep_rest(input: &mut Input) {
     input.keep_masks();
     for column in input.unused() {
         let name = match input.name(column) {

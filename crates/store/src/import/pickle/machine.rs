@@ -113,7 +113,7 @@ impl Machine {
         Ok(match opcode {
             // NONE, BINFLOAT
             b'N' => Object::Opaque,
-            b'G' => self.skip(8).map(|_| Object::Opaque)?,
+            b'G' => Object::Float(f64::from_bits(self.number(8)?.swap_bytes())),
             // NEWTRUE, NEWFALSE, BININT1, BININT2, BININT, LONG1
             0x88 => Object::Integer(1),
             0x89 => Object::Integer(0),

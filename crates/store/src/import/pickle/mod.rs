@@ -22,8 +22,9 @@ const MAX_TEXT: u64 = 4096;
 pub type Id = u32;
 
 enum Object {
-    /// `None`, or a number that is no 64-bit integer.
+    /// `None`, or an integer of more than 64 bits.
     Opaque,
+    Float(f64),
     /// Also booleans.
     Integer(i64),
     /// Bytes, or Python 2's `str`.

@@ -31,6 +31,21 @@ impl Pickle {
         Array::packed(self.extent(data, job)?, element, &self.sizes(shape)?, by_column)
     }
 
+    /// A number of Python's or of NumPy's.
+    pub fn number(&self, id: Id, job: &Job) -> Result<f64> {
+        match *self.object(id) {
+            Object::Integer(value) => Ok(value as f64),
+            Object::Float(value) => Ok(value),
+            Object::Call { name: Name::Scalar, arguments, .. }
+                if let [dtype, data] = *self.list(arguments)? =>
+            {
+                let array = Array::packed(self.extent(data, job)?, self.element(dtype)?, &[1], false)?;
+                Ok(array.floats(0..1)?[0])
+            }
+            _ => Err(self.expected("a number")),
+        }
+    }
+
     /// An array, or a matrix of compressed sparse rows.
     pub fn matrix(&self, id: Id, job: &Job) -> Result<Matrix> {
         let Object::Call { name: Name::Csr, state: Some(state), .. } = *self.object(id) else {

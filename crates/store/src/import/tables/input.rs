@@ -18,6 +18,11 @@ use crate::table::write::lists;
 use crate::table::{Batch, Table};
 use crate::{Error, Result};
 
+/// A batch is sized for lists of negatives about this long.
+const LISTED_NODES: usize = 1000;
+
+type Filter = Box<dyn Fn(&Batch, usize) -> bool + Sync>;
+
 pub struct Input {
     pub table: Table,
     /// The column of ids, or the two of an edge's ends.
@@ -25,6 +30,9 @@ pub struct Input {
     /// The node type of each of those, where the types' ids may coincide.
     pub types: Option<[u32; 2]>,
     pub(super) graph: Option<usize>,
+    /// Picks the rows to read, by a batch of all columns and a row of it.
+    pub only: Option<Filter>,
+    skipped: Vec<usize>,
     /// The output's further columns.
     kept: Vec<(String, Reading)>,
 }
@@ -35,6 +43,8 @@ pub enum Reading {
     Plain(usize),
     /// Any scalars as strings.
     Text(usize),
+    /// Neo4j's labels, such as `:Person:Actor` or `Person;Actor`, as one type.
+    Labels(usize),
     Float(usize),
     /// Columns of numbers, side by side.
     Joined(Range<usize>),
@@ -43,6 +53,8 @@ pub enum Reading {
     /// A split, from a column of truth values for each set.
     Masks(Vec<(Set, usize)>),
     Constant(String),
+    /// A value for each row of the table.
+    Values(ArrayRef),
     /// Features from an array, whose rows after the first follow the table's.
     AfterFirstRow(Array),
 }
@@ -60,7 +72,15 @@ impl Input {
                 return Err(table.column_error(field.name(), problem));
             }
         }
-        Ok(Self { table, ids: ids.into(), types: None, graph: None, kept: Vec::new() })
+        Ok(Self {
+            table,
+            ids: ids.into(),
+            types: None,
+            graph: None,
+            only: None,
+            skipped: Vec::new(),
+            kept: Vec::new(),
+        })
     }
 
     /// For a table of nodes or graphs, whose ids become the column `original_id`.
@@ -73,6 +93,15 @@ impl Input {
         Ok(input)
     }
 
+    pub fn ids(&self) -> &[usize] {
+        &self.ids
+    }
+
+    /// Swaps an edge's ends.
+    pub fn reverse(&mut self) {
+        self.ids.reverse();
+    }
+
     pub fn set_graph(&mut self, column: usize) {
         self.table.read_as_ids(column);
         self.graph = Some(column);
@@ -82,19 +111,26 @@ impl Input {
         self.kept.push((name.into(), reading));
     }
 
+    /// Leaves a column out of the output.
+    pub fn skip(&mut self, column: usize) {
+        self.skipped.push(column);
+    }
+
     /// The columns that have no use yet.
     pub fn unused(&self) -> Vec<usize> {
         let mut is_used = vec![false; self.table.schema.fields().len()];
         let mut mark = |column: usize| is_used[column] = true;
-        self.ids.iter().chain(&self.graph).copied().for_each(&mut mark);
+        self.ids.iter().chain(&self.graph).chain(&self.skipped).copied().for_each(&mut mark);
         for (_, reading) in &self.kept {
             match reading {
-                Reading::Plain(at) | Reading::Text(at) | Reading::Float(at) | Reading::Spelt(at, _) => {
-                    mark(*at)
-                }
+                Reading::Plain(at)
+                | Reading::Text(at)
+                | Reading::Labels(at)
+                | Reading::Float(at)
+                | Reading::Spelt(at, _) => mark(*at),
                 Reading::Joined(columns) => columns.clone().for_each(&mut mark),
                 Reading::Masks(masks) => masks.iter().for_each(|mask| mark(mask.1)),
-                Reading::Constant(_) | Reading::AfterFirstRow(_) => {}
+                Reading::Constant(_) | Reading::Values(_) | Reading::AfterFirstRow(_) => {}
             }
         }
         (0..is_used.len()).filter(|&column| !is_used[column]).collect()
@@ -136,7 +172,7 @@ impl Input {
         };
         let width = items(text)
             .collect::<Option<Vec<_>>>()
-            .filter(|_| text.contains([',', '[']))
+            .filter(|_| text.contains([',', ';', '[']))
             .map(|all| all.len());
         Ok(width.filter(|&width| width <= MAX_WIDTH).map(|width| {
             self.table = raw;
@@ -148,8 +184,11 @@ impl Input {
         let vector = |width: usize| DataType::new_fixed_size_list(DataType::Float32, width as i32, true);
         let data_type = |reading: &Reading| match reading {
             Reading::Plain(column) => plain_type(self.table.schema.field(*column).data_type()),
-            Reading::Text(_) | Reading::Masks(_) | Reading::Constant(_) => DataType::Utf8,
+            Reading::Text(_) | Reading::Labels(_) | Reading::Masks(_) | Reading::Constant(_) => {
+                DataType::Utf8
+            }
             Reading::Float(_) => DataType::Float32,
+            Reading::Values(values) => values.data_type().clone(),
             Reading::Joined(columns) => vector(columns.len()),
             Reading::Spelt(_, width) => vector(*width),
             Reading::AfterFirstRow(array) => vector(array.width),
@@ -173,13 +212,30 @@ impl Input {
                 (data_type, &Reading::Plain(column)) if data_type.is_nested() => {
                     first_cell(&self.table, column)?.map_or(0, |cell| Runs::new(&cell).width())
                 }
+                (data_type, Reading::Values(_)) if data_type.is_nested() => LISTED_NODES,
                 _ => 0,
             };
         }
         let produce = |piece, send: &dyn Fn(T) -> Result<()>| {
-            self.table.scan(piece, &columns, width, |batch| send(prepare(batch)?).map(ControlFlow::Continue))
+            self.table.scan(piece, &columns, width, |batch| {
+                self.picked(batch)
+                    .into_iter()
+                    .try_for_each(|batch| send(prepare(batch)?))
+                    .map(ControlFlow::Continue)
+            })
         };
         scan::ahead(self.table.pieces.len(), produce, consume)
+    }
+
+    /// Each run of rows is a batch of its own, so that errors still name the right row.
+    fn picked(&self, batch: Batch) -> Vec<Batch> {
+        let Some(is_picked) = &self.only else { return vec![batch] };
+        let rows = Vec::from_iter((0..batch.rows.len()).filter(|&row| is_picked(&batch, row)));
+        let part = |run: &[usize]| Batch {
+            rows: batch.rows.start + run[0]..batch.rows.start + run[0] + run.len(),
+            columns: batch.columns.iter().map(|column| column.slice(run[0], run.len())).collect(),
+        };
+        rows.chunk_by(|row, next| row + 1 == *next).map(part).collect()
     }
 
     pub(super) fn keys(&self, batch: &Batch, end: usize, graphs: Option<&[u32]>) -> Result<Keys> {
@@ -287,6 +343,14 @@ impl Input {
                 Arc::new(StringArray::from(sets))
             }
             Reading::Constant(text) => repeated(text, rows),
+            Reading::Values(values) => values.slice(batch.rows.start, rows),
+            &Reading::Labels(column) => {
+                let labels = (0..rows).map(|row| match Value::at(&batch.columns[column], row) {
+                    Value::Null => "unlabelled".into(),
+                    value => value.bare().trim_start_matches(':').replace(';', ":"),
+                });
+                Arc::new(StringArray::from_iter_values(labels))
+            }
             Reading::AfterFirstRow(array) => {
                 let values = array.floats(batch.rows.start + 1..batch.rows.end + 1)?;
                 vectors(values.into_iter().map(|value| value as f32).collect(), array.width)
@@ -327,5 +391,5 @@ fn float(value: Value) -> Option<f32> {
 
 fn items(text: &str) -> impl Iterator<Item = Option<f32>> {
     let inner = text.strip_prefix(['[', '(']).and_then(|text| text.strip_suffix([']', ')'])).unwrap_or(text);
-    inner.split(',').map(|item| item.trim().parse().ok().map(|value: f64| value as f32))
+    inner.split([',', ';']).map(|item| item.trim().parse().ok().map(|value: f64| value as f32))
 }

@@ -39,7 +39,7 @@ pub fn with_nodes(
     // Where edges name their graph, each graph may use the same ids.
     let is_local = graphs.is_some() && edges.iter().all(|edges| edges.graph.is_some());
     let nodes = number("nodes", nodes, graphs.as_ref(), is_local, job)?;
-    let layout = edge_layout(edges)?;
+    let layout = edge_layout(edges, job)?;
     let mut writer = EdgeWriter::new(direction, layout.schema.clone(), job)?;
     for (part, input) in edges.iter().enumerate() {
         let resolve = |batch: Batch| {
@@ -70,6 +70,7 @@ fn number(
     let (mut writer, mut numbers) =
         (TableWriter::new(name, layout.schema.clone(), job)?, Interner::new(job)?);
     for (part, input) in inputs.iter().enumerate() {
+        input.table.notes().into_iter().for_each(|note| job.note(note));
         let prepare = |batch: Batch| {
             let graphs = input.graphs_of(&batch, graphs)?;
             let keys = input.keys(&batch, 0, graphs.as_deref().filter(|_| is_local))?;
@@ -96,12 +97,14 @@ pub struct Nodes<'a> {
     pub types: &'a [&'a str],
     /// A row for each integer id.
     pub features: Option<Array>,
+    /// What the edges between them stand for.
+    pub direction: Direction,
 }
 
 /// The nodes are the ids that occur, in ascending order, so that their numbers do not depend on the rows' order.
 /// That order is known only at the end, so the edges wait in a scratch file.
 pub fn without_nodes(edges: &[Input], nodes: &Nodes, job: &Job) -> Result<()> {
-    let layout = edge_layout(edges)?;
+    let layout = edge_layout(edges, job)?;
     let (mut spool, mut numbers) = (Spool::new(&layout.schema, job)?, Interner::new(job)?);
     for (part, input) in edges.iter().enumerate() {
         let prepare = |batch: Batch| {
@@ -118,7 +121,7 @@ pub fn without_nodes(edges: &[Input], nodes: &Nodes, job: &Job) -> Result<()> {
     let ranks = std::mem::take(&mut sorted.ranks);
     drop(sorted);
     let _hold = job.budget.hold(4 * ranks.len(), "the ids")?;
-    let mut writer = EdgeWriter::new(Direction::Stored, layout.schema.clone(), job)?;
+    let mut writer = EdgeWriter::new(nodes.direction, layout.schema.clone(), job)?;
     let renumber = |batch: RecordBatch| {
         let mut columns = batch.columns().to_vec();
         for end in &mut columns[..2] {
@@ -173,7 +176,8 @@ fn write_sorted(sorted: &Sorted, nodes: &Nodes, job: &Job) -> Result<()> {
     job.write_numbered("nodes", vec![Part { rows, columns }])
 }
 
-fn edge_layout(edges: &[Input]) -> Result<Layout> {
+fn edge_layout(edges: &[Input], job: &Job) -> Result<Layout> {
+    edges.iter().flat_map(|input| input.table.notes()).for_each(|note| job.note(note));
     let fields = |input: &Input| [vec![integer_field("src"), integer_field("dst")], input.fields()].concat();
     Layout::new(&edges.iter().map(fields).collect::<Vec<_>>(), Features::Shared)
 }

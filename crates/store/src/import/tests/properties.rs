@@ -110,6 +110,8 @@ fn fuzzed_sources_are_imported_or_refused() {
     let binary = "arrays arrays.npz dense.npy events planetoid-2 planetoid-5 ogb-links-old ogb-typed";
     let mut cases = Vec::from_iter(binary.split(' ').map(Case::fixture));
     cases.extend([TU, OGB_TYPED, DGL_TYPED, DGL_GRAPHS, GEOM_GCN, SYMMETRIC, PAIR].map(Case::new));
+    let written = "networkx.graphml networkx.gml networkx.net networkx.json networkx.edgelist matrix.csv club.xlsx tgbl_toy";
+    cases.extend(written.split(' ').map(Case::fixture));
     cases.extend([holding("t.zip", &zip(TU)), holding("t.tar", &tar(TU))]);
     // An archive's checksums would hide the readers behind them, so these are damaged unpacked.
     for name in ["benchmark.npz", "heterophilous.npz", "coo.npz"] {

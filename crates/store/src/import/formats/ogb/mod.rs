@@ -1,5 +1,6 @@
 //! The Open Graph Benchmark's folders for node, link and graph tasks: `raw` and `split`.
 
+mod labels;
 mod links;
 mod raw;
 
@@ -70,9 +71,9 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     }
     let is_collection = graphs > 1 || raw.graph_labels.is_some();
     if is_collection {
-        let labels = raw.graph_labels.clone().map(|labels| Column::of("label", labels, graphs, "graphs"));
-        let mut columns = Vec::from_iter(labels.transpose()?);
-        columns.extend(split_columns(&std::mem::take(&mut splits), "", graphs, "graphs", job)?);
+        let labels = raw.graph_labels.as_ref();
+        let mut columns = Vec::from_iter(labels.map(|it| labels::column(it, graphs, "graphs")).transpose()?);
+        columns.extend(split_columns(&std::mem::take(&mut splits), "", labels, graphs, "graphs", job)?);
         job.write_numbered("graphs", vec![Part { rows: graphs, columns }])?;
     }
 
@@ -90,14 +91,14 @@ fn import(files: &Files, job: &Job) -> Result<()> {
             columns.push(Column::integers("original_id", |rows| Ok(rows.map(|row| row as i64).collect())));
         }
         for (name, array) in &group.data {
-            columns.push(Column::of(
-                if name == "feat" { "features" } else { name },
-                array.clone(),
-                rows,
-                "nodes",
-            )?);
+            columns.push(match name.as_str() {
+                "label" => labels::column(array, rows, "nodes")?,
+                "feat" => Column::of("features", array.clone(), rows, "nodes")?,
+                name => Column::of(name, array.clone(), rows, "nodes")?,
+            });
         }
-        columns.extend(split_columns(&splits, &group.name, rows, "nodes", job)?);
+        let labels = group.data.iter().find(|(name, _)| name == "label").map(|(_, array)| array);
+        columns.extend(split_columns(&splits, &group.name, labels, rows, "nodes", job)?);
         parts.push(Part { rows, columns });
     }
     job.write_numbered("nodes", parts)?;
@@ -198,6 +199,7 @@ fn edge_column<'a>(name: &str, array: Array, rows: usize) -> Result<Column<'a>> 
 fn split_columns<'a>(
     splits: &[Files],
     node_type: &str,
+    labels: Option<&Array>,
     rows: usize,
     things: &str,
     job: &Job,
@@ -226,6 +228,14 @@ fn split_columns<'a>(
                 )?;
             }
         }
+        // OGB's loss and metrics skip such a row, and gnnc requires a label of each row in a split.
+        let mut removed = 0;
+        labels
+            .map(|it| labels::each_missing(it, |row| removed += usize::from(sets.remove(row))))
+            .transpose()?;
+        if removed > 0 {
+            job.note(format!("{things} that have no label, and were left out of the split: {removed}"));
+        }
         let folder = split.folder.file_name().unwrap_or_default().display();
         columns.push(sets.column(&if index == 0 { "split".into() } else { format!("split_{folder}") }));
     }
@@ -233,11 +243,12 @@ fn split_columns<'a>(
 }
 
 fn direction(files: &Files, job: &Job) -> Result<Direction> {
+    let is_molecular = files.inside("mapping")?.find("mol.csv").is_some();
     let folder = std::fs::canonicalize(files.folder.join(".")).map_err(Error::io(&files.folder))?;
     let name = folder.file_name().unwrap_or_default().to_string_lossy().replace('-', "_");
     let name =
         ["ogbn_", "ogbl_", "ogbg_"].iter().find_map(|prefix| name.strip_prefix(prefix)).unwrap_or(&name);
-    if STORED_ONCE.contains(&name) || files.inside("mapping")?.find("mol.csv").is_some() {
+    if STORED_ONCE.contains(&name) || is_molecular {
         return Ok(Direction::Mirrored);
     }
     if job.options.direction.is_none() {

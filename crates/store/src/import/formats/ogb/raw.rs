@@ -2,6 +2,7 @@
 
 use std::path::{Component, Path};
 
+use super::{labels, offsets};
 use crate::import::array::Array;
 use crate::import::files::{Files, without_gz};
 use crate::import::job::Job;
@@ -49,35 +50,35 @@ fn data_name<'a>(name: &'a str, level: &str) -> Option<&'a str> {
     name.strip_prefix(level)?.strip_prefix(['-', '_']).filter(|name| !name.starts_with("index"))
 }
 
-fn text_data(files: &Files, level: &str, job: &Job) -> Result<Vec<(String, Array)>> {
+/// `counts` has the rows of each graph.
+fn text_data(files: &Files, level: &str, counts: &Array, job: &Job) -> Result<Vec<(String, Array)>> {
     let mut data = Vec::new();
     for file in &files.names {
         if let Some(name) = without_gz(file).strip_suffix(".csv").and_then(|stem| data_name(stem, level)) {
-            let numbers = if name == "feat" { Numbers::Features } else { Numbers::Any };
-            data.push((name.into(), read_csv(&files.path(file), numbers, job)?));
+            let array = match name {
+                "label" => labels::read(&files.path(file), offsets(counts, counts.rows)?[counts.rows], job)?,
+                "feat" => read_csv(&files.path(file), Numbers::Features, job)?,
+                _ => read_csv(&files.path(file), Numbers::Any, job)?,
+            };
+            data.push((name.into(), array));
         }
     }
     Ok(data)
 }
 
 fn text_edges(files: &Files, name: [String; 3], job: &Job) -> Result<(Group<[String; 3]>, Array)> {
-    let group = Group {
-        name,
-        counts: integers(files, "num-edge-list.csv", job)?,
-        data: text_data(files, "edge", job)?,
-    };
+    let counts = integers(files, "num-edge-list.csv", job)?;
+    let group = Group { name, data: text_data(files, "edge", &counts, job)?, counts };
     Ok((group, integers(files, "edge.csv", job)?))
 }
 
 fn text(raw: &Files, job: &Job) -> Result<Raw> {
     let counts = integers(raw, "num-node-list.csv", job)?;
+    let graphs = counts.rows;
     Ok(Raw {
-        nodes: vec![Group { name: String::new(), counts, data: text_data(raw, "node", job)? }],
+        nodes: vec![Group { name: String::new(), data: text_data(raw, "node", &counts, job)?, counts }],
         edges: vec![text_edges(raw, Default::default(), job)?],
-        graph_labels: raw
-            .find("graph-label.csv")
-            .map(|path| read_csv(&path, Numbers::Any, job))
-            .transpose()?,
+        graph_labels: raw.find("graph-label.csv").map(|path| labels::read(&path, graphs, job)).transpose()?,
     })
 }
 
@@ -87,9 +88,10 @@ fn typed_text(raw: &Files, job: &Job) -> Result<Raw> {
     let counts = read_text(&path, &headed, Numbers::Integers, job)?;
     let mut nodes = Vec::new();
     for (column, name) in TextFile::open(&path, &headed)?.names().iter().enumerate() {
-        let mut data = text_data(&raw.inside("node-feat")?.inside(name)?, "node", job)?;
-        data.extend(text_data(&raw.inside("node-label")?.inside(name)?, "node", job)?);
-        nodes.push(Group { name: name.clone(), counts: counts.column(column), data });
+        let counts = counts.column(column);
+        let mut data = text_data(&raw.inside("node-feat")?.inside(name)?, "node", &counts, job)?;
+        data.extend(text_data(&raw.inside("node-label")?.inside(name)?, "node", &counts, job)?);
+        nodes.push(Group { name: name.clone(), counts, data });
     }
     let list = TextFile::open(&raw.require("triplet-type-list.csv")?, &comma)?;
     let mut relations = Vec::new();

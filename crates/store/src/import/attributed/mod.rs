@@ -1,0 +1,197 @@
+//! A graph whose nodes and edges carry named attributes, as GraphML, GML and their kin describe it. These formats
+//! fix neither the columns nor their types in advance, so the graph is held in memory, within the budget.
+
+mod attributes;
+mod document;
+
+use std::sync::Arc;
+
+use arrow_array::StringArray;
+use arrow_schema::DataType;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use self::attributes::Attributes;
+pub use self::attributes::{Record, Scalar};
+pub use self::document::{Document, head};
+use super::Direction;
+use super::budget::Hold;
+use super::column::{Column, Part};
+use super::job::Job;
+use crate::Result;
+use crate::table::text::number::integer;
+
+/// Starts the names of attributes that only say how a graph is drawn.
+pub const DRAWING: &str = "graphics.";
+/// What an id and an edge take beside their text, in vectors and maps that double.
+const ID_BYTES: usize = 160;
+const EDGE_BYTES: usize = 40;
+
+/// A problem, which the reader of a format gives a place.
+pub type Step<T = ()> = std::result::Result<T, String>;
+
+pub struct Graph {
+    /// Each id that a node or an edge has named, with its place in `rows`.
+    symbols: FxHashMap<String, usize>,
+    /// The node of each symbol, once it is declared. Edges may come first.
+    rows: Vec<Option<usize>>,
+    ids: Vec<String>,
+    ends: Vec<[usize; 2]>,
+    are_directed: Vec<bool>,
+    pub nodes: Attributes,
+    pub edges: Attributes,
+    bytes: usize,
+    hold: Hold,
+}
+
+impl Graph {
+    pub fn new(job: &Job) -> Result<Self> {
+        let (symbols, rows, ids, ends, are_directed, nodes, edges) = Default::default();
+        let hold = job.budget.hold(0, "the graph's nodes and edges")?;
+        Ok(Self { symbols, rows, ids, ends, are_directed, nodes, edges, bytes: 0, hold })
+    }
+
+    pub fn has_node(&self, id: &str) -> bool {
+        self.symbols.get(id).is_some_and(|&symbol| self.rows[symbol].is_some())
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.ids.len()
+    }
+
+    pub fn add_node(&mut self, id: &str, record: Record) -> Step {
+        let (symbol, row) = (self.symbol(id), self.ids.len());
+        if self.rows[symbol].replace(row).is_some() {
+            return Err(format!("{id:?} is also the id of an earlier node"));
+        }
+        self.ids.push(id.into());
+        self.bytes += self.nodes.add(row, record)?;
+        self.check_budget()
+    }
+
+    pub fn add_edge(&mut self, ends: [&str; 2], is_directed: bool, record: Record) -> Step {
+        let ends = ends.map(|id| self.symbol(id));
+        self.bytes += EDGE_BYTES + self.edges.add(self.ends.len(), record)?;
+        self.ends.push(ends);
+        self.are_directed.push(is_directed);
+        self.check_budget()
+    }
+
+    /// Gives a value to a node that was added before.
+    pub fn set(&mut self, row: usize, name: &str, value: Scalar) -> Step {
+        self.bytes += self.nodes.add(row, vec![(name.into(), value)])?;
+        self.check_budget()
+    }
+
+    /// For a format that may state the direction after the edges.
+    pub fn set_directed(&mut self, is_directed: bool) {
+        self.are_directed.fill(is_directed);
+    }
+
+    /// Takes an attribute for the nodes' ids, if it tells them all apart. Call it when all edges are added.
+    pub fn name_by(&mut self, attribute: &str) {
+        let names = Vec::from_iter(self.nodes.values(attribute).map(Scalar::to_string));
+        if FxHashSet::from_iter(&names).len() == self.ids.len() && names.len() == self.ids.len() {
+            self.ids = names;
+            self.nodes.remove(attribute);
+        }
+    }
+
+    fn symbol(&mut self, id: &str) -> usize {
+        if let Some(&symbol) = self.symbols.get(id) {
+            return symbol;
+        }
+        self.bytes += ID_BYTES + 2 * id.len();
+        self.symbols.insert(id.into(), self.rows.len());
+        self.rows.push(None);
+        self.rows.len() - 1
+    }
+
+    fn check_budget(&mut self) -> Step {
+        self.hold.resize(self.bytes).map_err(|error| error.to_string())
+    }
+
+    pub fn write(mut self, document: &Document, job: &Job) -> Result<()> {
+        let undeclared = self.symbols.iter().filter(|&(_, &symbol)| self.rows[symbol].is_none());
+        if let Some((id, _)) = undeclared.min_by_key(|&(_, &symbol)| symbol) {
+            return Err(document.error(format!("an edge names {id:?}, which is not the id of a node")));
+        }
+        if self.ids.is_empty() {
+            return Err(document.error("the graph has no nodes"));
+        }
+        self.nodes.settle(self.ids.len()).map_err(|problem| document.error(problem))?;
+        self.edges.settle(self.ends.len()).map_err(|problem| document.error(problem))?;
+        self.adopt_conventions(job);
+        let direction = self.direction(job);
+        self.check_budget().map_err(|problem| document.error(problem))?;
+
+        let columns = std::iter::once(self.original_ids()).chain(self.nodes.columns()).collect();
+        job.write_numbered("nodes", vec![Part { rows: self.ids.len(), columns }])?;
+        let graph = &self;
+        let end = |name, end: usize| {
+            Column::integers(name, move |rows| {
+                let nodes = graph.ends[rows].iter().filter_map(|ends| graph.rows[ends[end]]);
+                Ok(nodes.map(|node| node as i64).collect())
+            })
+        };
+        let columns = [end("src", 0), end("dst", 1)].into_iter().chain(self.edges.columns()).collect();
+        job.write_edges(direction, &[Part { rows: self.ends.len(), columns }])
+    }
+
+    /// Gives the attributes the names that a data set's columns have.
+    fn adopt_conventions(&mut self, job: &Job) {
+        let (nodes, edges) = (self.ids.len(), self.ends.len());
+        // networkx marks the two modes of a network in this way.
+        if self.nodes.values("bipartite").count() == nodes && self.nodes.rename("bipartite", "type") {
+            job.note("took `bipartite` for the nodes' type");
+        }
+        for name in ["Weight", "value"] {
+            if self.edges.holds_numbers(name) && self.edges.rename(name, "weight") {
+                job.note(format!("took `{name}` for the edges' weight"));
+            }
+        }
+        if self.edges.holds_numbers("weight") && self.edges.fill("weight", Scalar::Float(1.0), edges) {
+            job.note("edges without a weight have the weight 1");
+        }
+        for (attributes, rows, reserved) in [
+            (&mut self.nodes, nodes, &["id", "original_id"][..]),
+            (&mut self.edges, edges, &["src", "dst"][..]),
+        ] {
+            // A row without a type would not load.
+            let is_partial = attributes.values("type").count() < rows;
+            for name in reserved.iter().copied().chain(is_partial.then_some("type")) {
+                if attributes.rename(name, &format!("source_{name}")) {
+                    job.note(format!("the attribute `{name}` became the column `source_{name}`"));
+                }
+            }
+        }
+    }
+
+    /// Where only some edges are undirected, adds their reverses.
+    fn direction(&mut self, job: &Job) -> Direction {
+        if !self.are_directed.contains(&true) {
+            return Direction::Mirrored;
+        }
+        if self.are_directed.contains(&false) && job.options.direction.is_none() {
+            let needs_reverse =
+                |&row: &usize| !self.are_directed[row] && self.ends[row][0] != self.ends[row][1];
+            let rows = Vec::from_iter((0..self.ends.len()).filter(needs_reverse));
+            self.bytes += EDGE_BYTES * rows.len() + self.edges.repeat(&rows, self.ends.len());
+            for &row in &rows {
+                self.ends.push([self.ends[row][1], self.ends[row][0]]);
+            }
+            job.note(format!("added the reverse of the {} edges that are undirected", rows.len()));
+        }
+        Direction::Stored
+    }
+
+    fn original_ids(&self) -> Column<'_> {
+        if self.ids.iter().all(|id| integer::<i64>(id).is_some()) {
+            return Column::integers("original_id", |rows| {
+                Ok(self.ids[rows].iter().filter_map(|id| integer::<i64>(id)).collect())
+            });
+        }
+        Column::new("original_id", DataType::Utf8, |rows| {
+            Ok(Arc::new(StringArray::from_iter_values(&self.ids[rows])))
+        })
+    }
+}

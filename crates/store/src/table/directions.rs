@@ -1,0 +1,55 @@
+//! Gephi's column `Type`, which says of each edge whether it is `Directed` or `Undirected`.
+
+use std::ops::ControlFlow;
+
+use super::spelling::plain;
+use super::value::{Value, for_each};
+use super::{Table, names};
+use crate::Result;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Directions {
+    Directed,
+    Undirected,
+    Mixed,
+}
+
+pub fn is_undirected(value: Value) -> bool {
+    says(value, "undirected")
+}
+
+fn says(value: Value, word: &str) -> bool {
+    matches!(value, Value::Text(text) if plain(text).trim_end_matches('.').eq_ignore_ascii_case(word))
+}
+
+impl Table {
+    /// The column, if the table has one, and what it says. An empty cell says nothing.
+    pub fn directions(&self) -> Result<Option<(usize, Directions)>> {
+        let Some(column) = names::find(&self.names(), &["type"]) else { return Ok(None) };
+        let (mut has_directed, mut has_undirected, mut is_other) = (false, false, false);
+        for piece in 0..self.pieces.len() {
+            self.scan(piece, &[column], 1, |batch| {
+                let read = for_each(&batch.columns[0], 0..batch.rows.len(), |_, value| {
+                    match value {
+                        Value::Null => {}
+                        _ if says(value, "directed") => has_directed = true,
+                        _ if is_undirected(value) => has_undirected = true,
+                        _ => return Err(()),
+                    }
+                    Ok(())
+                });
+                is_other = read.is_err();
+                Ok(if is_other { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            })?;
+            if is_other {
+                return Ok(None);
+            }
+        }
+        Ok(match (has_directed, has_undirected) {
+            (true, true) => Some((column, Directions::Mixed)),
+            (true, false) => Some((column, Directions::Directed)),
+            (false, true) => Some((column, Directions::Undirected)),
+            (false, false) => None,
+        })
+    }
+}
