@@ -8,5 +8,5 @@ model:
   - relu
   - gcn: {out: 16}
   - dot
-train: {epochs: 60}
+train: {epochs: 120}
 expect: {test.auc: {min: 0.75}}

@@ -25,7 +25,7 @@ cache:
   disk: {resident: 0.1}
 plan: {force: [pack]}
 train:
-  epochs: 3
+  epochs: 12
 expect:
   test.accuracy: {min: 0.8}
   counters.disk_bytes_read: {min: 1}

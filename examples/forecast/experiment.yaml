@@ -6,5 +6,5 @@ task:
 model:
   - from_last:
       body: [linear: 32, relu]
-train: {epochs: 10}
+train: {epochs: 20}
 expect: {test.mae: {max: 0.5}}
