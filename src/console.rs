@@ -42,6 +42,10 @@ pub fn note(text: &str) {
     labelled("note", "36", text);
 }
 
+pub fn warning(text: &str) {
+    labelled("warning", "33", text);
+}
+
 pub fn error(text: &str) {
     labelled("error", "31", text);
 }

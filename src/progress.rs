@@ -1,4 +1,4 @@
-//! Shows a run's progress: a bar on a terminal, and a few plain lines elsewhere.
+//! Shows a run's warnings and its progress: a bar on a terminal, and a few plain lines elsewhere.
 
 use gnnc_runtime::{Error, Event, Experiment, Report, RunFolder, Scores};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -14,12 +14,16 @@ pub fn run_showing(
     folder: Option<&RunFolder>,
     quiet: bool,
 ) -> Result<Report, Error> {
-    let mut progress = (!quiet).then(Progress::new);
-    experiment.run(folder, &mut |event| {
-        if let Some(progress) = &mut progress {
-            progress.show(event);
-        }
-    })
+    if quiet {
+        return experiment.run(folder, &mut |_| {});
+    }
+    let known = experiment.warnings();
+    known.iter().for_each(|warning| console::warning(warning));
+    let mut progress = Progress::new();
+    let report = experiment.run(folder, &mut |event| progress.show(event))?;
+    drop(progress);
+    report.warnings.iter().filter(|it| !known.contains(it)).for_each(|warning| console::warning(warning));
+    Ok(report)
 }
 
 struct Progress {

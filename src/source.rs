@@ -43,8 +43,8 @@ impl Source {
         })
     }
 
-    /// The explanation from cached statistics, which it makes if need be. None if the spec allows none.
-    pub fn outline(&self, with_compression: bool) -> Result<Option<Outline>> {
+    /// The explanation and its warnings from cached statistics, which it makes if need be. None if the spec allows none.
+    pub fn outline(&self, with_compression: bool) -> Result<Option<(Outline, Vec<String>)>> {
         let document = self.check()?;
         if !Outline::can_be_cached(&document.spec) || PlanFile::read(&self.path)?.is_some() {
             return Ok(None);
@@ -52,7 +52,12 @@ impl Source {
         get::obtain_for(&document)?;
         // Loading says better what is wrong with a file.
         let Ok(inputs) = Inputs::of(&document, &self.path) else { return Ok(None) };
-        Ok(Some(Outline::of(document, &Environment::from_env()?, &inputs.fingerprint(), with_compression)?))
+        Ok(Some(Outline::with_warnings(
+            document,
+            &Environment::from_env()?,
+            &inputs.fingerprint(),
+            with_compression,
+        )?))
     }
 
     fn compile_by(

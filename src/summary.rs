@@ -55,6 +55,12 @@ pub fn summary(report: &Report, folder: &Path) -> String {
         ),
         ("ranks", ranks(report)),
         ("approximate", report.approximate.join(", ")),
+        (
+            "warnings",
+            Some(report.warnings.len())
+                .filter(|&it| it > 0)
+                .map_or(String::new(), |it| format!("{it}, in result.json")),
+        ),
         ("digest", report.digest.clone()),
         ("saved in", folder.display().to_string()),
     ]);

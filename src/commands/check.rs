@@ -1,6 +1,7 @@
 //! `gnnc check`.
 
-use gnnc_dsl::diagnostic::LocatedMistake;
+use gnnc_dsl::Document;
+use gnnc_dsl::diagnostic::{Diagnostics, LocatedMistake};
 use serde_json::json;
 
 use crate::console;
@@ -26,18 +27,24 @@ enum Format {
 }
 
 pub fn run(Args { source, format }: &Args) -> Result {
-    let (outcome, name) = (source.check().map(drop), source.path.display().to_string());
+    let warnings = |document: Document| document.report(gnnc_planner::warnings(&document, None));
+    let (outcome, name) = (source.check().map(warnings), source.path.display().to_string());
     match format {
         Format::Text => {
-            outcome.and_then(|()| console::print(&console::printable(&format!("{name} has no mistakes"))))
+            let warnings = outcome?;
+            for (warning, LocatedMistake { location: at, .. }) in warnings.iter().zip(warnings.located()) {
+                console::warning(&format!("{}:{}:{}: {}", at.file, at.line, at.column, warning.sentence()));
+            }
+            console::print(&console::printable(&format!("{name} has no mistakes")))
         }
         Format::Json => print_json(outcome, &name),
     }
 }
 
-fn print_json(outcome: Result, name: &str) -> Result {
+fn print_json(outcome: Result<Diagnostics>, name: &str) -> Result {
+    let warnings = outcome.as_ref().map_or(Vec::new(), Diagnostics::located);
     let mut mistakes = match outcome {
-        Ok(()) => Vec::new(),
+        Ok(_) => Vec::new(),
         Err(Failure::Spec(mistakes)) => mistakes.located(),
         Err(Failure::Input(message)) => vec![LocatedMistake { message, ..Default::default() }],
         Err(failure) => return Err(failure),
@@ -45,7 +52,11 @@ fn print_json(outcome: Result, name: &str) -> Result {
     for mistake in mistakes.iter_mut().filter(|mistake| mistake.location.file.is_empty()) {
         mistake.location.file = name.into();
     }
-    console::print_json(&json!({"format": "gnnc-check", "version": VERSION, "mistakes": mistakes}))?;
+    let mut found = json!({"format": "gnnc-check", "version": VERSION, "mistakes": mistakes});
+    if !warnings.is_empty() {
+        found["warnings"] = json!(warnings);
+    }
+    console::print_json(&found)?;
     match mistakes.len() {
         0 => Ok(()),
         1 => Err(Failure::Input(format!("{name} has 1 mistake"))),

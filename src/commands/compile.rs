@@ -19,7 +19,9 @@ pub struct Args {
 
 pub fn run(Args { source, out }: &Args) -> Result {
     PlanFile::check_target(out)?;
-    let plan = PlanFile::of(&source.inspect(1)?);
+    let experiment = source.inspect(1)?;
+    experiment.warnings().iter().for_each(|warning| console::warning(warning));
+    let plan = PlanFile::of(&experiment);
     out.parent().map(std::fs::create_dir_all).transpose().map_err(Failure::at(out))?;
     gnnc_runtime::write_whole(out, plan.to_json().as_bytes())?;
     console::status(&format!("wrote {}", out.display()));

@@ -1,5 +1,7 @@
 //! `gnnc explain`.
 
+use std::io::IsTerminal;
+
 use gnnc_runtime::{CudaSource, Outline};
 use serde_json::json;
 
@@ -33,15 +35,23 @@ enum Format {
 pub fn run(args: &Args) -> Result {
     let is_json = matches!(args.format, Format::Json);
     let cached = if args.kernels || args.ranks > 1 { None } else { args.source.outline(is_json)? };
-    let (Outline { explanation, compression }, cuda) = match cached {
-        Some(outline) => (outline, None),
+    let (Outline { explanation, compression }, warnings, cuda) = match cached {
+        Some((outline, warnings)) => (outline, warnings, None),
         None => {
             let experiment = args.source.inspect(args.ranks.into())?;
             let compression = is_json.then(|| experiment.compression_estimate()).flatten();
             let cuda = args.kernels.then(|| experiment.cuda_source()).transpose()?;
-            (Outline { explanation: experiment.explain(args.kernels), compression }, cuda)
+            (
+                Outline { explanation: experiment.explain(args.kernels), compression },
+                experiment.warnings().to_vec(),
+                cuda,
+            )
         }
     };
+    // The text ends with the warnings, which a terminal need not show twice.
+    if !(matches!(args.format, Format::Text) && std::io::stdout().is_terminal()) {
+        warnings.iter().for_each(|warning| console::warning(warning));
+    }
     match args.format {
         Format::Text => console::print(&(explanation.to_text() + &cuda.map(cuda_text).unwrap_or_default())),
         Format::Dot => console::print(&explanation.to_dot()),

@@ -35,7 +35,7 @@ pub struct Args {
     /// Also show each stage's and each kernel's time beside its estimate, on standard error
     #[arg(long)]
     profile: bool,
-    /// Show no progress and no notes
+    /// Show no progress, notes or warnings
     #[arg(short, long)]
     quiet: bool,
 }

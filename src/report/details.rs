@@ -57,9 +57,14 @@ pub fn results(run: &Run) -> Html {
             Some("This folder has no result.json, so only a part of a run is shown.".into())
         }
     };
-    let warnings = state.iter().chain(&run.outcome.missed).map(|text| el("p.warning").child(text));
+    let warnings = state
+        .iter()
+        .chain(&run.outcome.missed)
+        .chain(&run.outcome.warnings)
+        .map(|text| el("p.warning").child(text));
     let panels = el("div.grid.pairs")
         .child(scores(run))
+        .child(baseline(run))
         .child(run.breakdown.as_ref().map(Breakdown::panels))
         .child(run.breakdown.as_ref().and_then(|it| it.traces.as_ref()).map(Traces::panels))
         .child(run.spectrum.as_ref().map(signals::spectrum))
@@ -68,29 +73,41 @@ pub fn results(run: &Run) -> Html {
     warnings.chain([run.mark(panels)]).collect()
 }
 
-fn scores(run: &Run) -> Option<Element> {
+/// The metrics that the run has, then those of its monitor at each step of a horizon.
+fn metrics(run: &Run) -> Vec<&str> {
     let names = || PARTS.into_iter().flat_map(|part| run.outcome.metrics.of(part).keys());
     let mut metrics = in_metric_order(names());
     let of_steps = (1..).map(|step| format!("{}@{step}", run.outcome.monitor.as_deref().unwrap_or_default()));
     metrics.extend(
         of_steps.map_while(|name| names().find(|own| **own == name && is_of_step(own))).map(String::as_str),
     );
-    let baseline = run.outcome.baseline.as_ref();
-    let naive = baseline.map(|it| el("th.number").child(format!("test, {}", it.method.replace('_', " "))));
-    let head = [el("th").child("Metric")]
-        .into_iter()
-        .chain(PARTS.map(|part| el("th.number").child(part.name())))
-        .chain(naive);
+    metrics
+}
+
+fn scores(run: &Run) -> Option<Element> {
+    let metrics = metrics(run);
+    let head =
+        [el("th").child("Metric")].into_iter().chain(PARTS.map(|part| el("th.number").child(part.name())));
     let rows = metrics.iter().map(|&metric| {
         let cells = PARTS.map(|part| el("td.number").child(run.score_text(part, metric)));
-        let naive = baseline.map(|it| {
-            el("td.number").child(it.metrics.get(Part::Test, metric).map_or(ABSENT.into(), figure))
-        });
-        el("tr").child(el("th").child(metric)).children(cells).child(naive)
+        el("tr").child(el("th").child(metric)).children(cells)
     });
     let basis = run.outcome.monitor.as_ref().filter(|&monitor| run.score(Part::Val, monitor).is_some());
     let basis = basis.map(|monitor| remark(format!("At the epoch with the best validation {monitor}.")));
     (!metrics.is_empty()).then(|| panel("Scores").child(table(head, rows)).child(basis))
+}
+
+fn baseline(run: &Run) -> Option<Element> {
+    let (baseline, metrics) = (run.outcome.baseline.as_ref()?, metrics(run));
+    let method = baseline.method.replace('_', " ");
+    let parts = PARTS.map(|part| el("th.number").child(format!("{}, {method}", part.name())));
+    let rows = metrics.iter().map(|&metric| {
+        let scores = PARTS.map(|part| baseline.metrics.get(part, metric).map_or(ABSENT.into(), figure));
+        el("tr").child(el("th").child(metric)).children(scores.map(|text| el("td.number").child(text)))
+    });
+    let table = table([el("th").child("Metric")].into_iter().chain(parts), rows);
+    (!metrics.is_empty())
+        .then(|| panel("Baseline").child(table).child(remark("The same rows, scored without a model.")))
 }
 
 fn repeats(outcome: &Outcome) -> Option<Element> {

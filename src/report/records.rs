@@ -63,6 +63,8 @@ pub struct Outcome {
     #[serde(default)]
     pub missed: Vec<String>,
     #[serde(default)]
+    pub warnings: Vec<String>,
+    #[serde(default)]
     pub stages: Vec<Stage>,
     #[serde(default)]
     pub runs: Vec<Repeat>,

@@ -3,6 +3,7 @@
 #![allow(clippy::disallowed_methods, reason = "expected values are compared within a tolerance")]
 
 mod alignment;
+mod baselines;
 mod commands;
 mod composition;
 mod data_cases;
@@ -40,6 +41,7 @@ mod resume;
 mod runs;
 mod shipped;
 mod spectrum;
+mod split_names;
 mod step_models;
 mod steps;
 mod stored;
@@ -51,3 +53,4 @@ mod tiny;
 mod typed_tables;
 mod unlabelled;
 mod warm_start;
+mod warnings;

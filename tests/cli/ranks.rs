@@ -129,6 +129,17 @@ fn a_launch_without_a_usable_library_is_an_error() {
 
 #[test]
 #[ignore = "needs Open MPI"]
+fn scaled_targets_and_their_baseline_are_the_same_on_ranks() {
+    let sandbox = Sandbox::with_spec(GCN);
+    let scaled = ["task={node_regression: {label: target, scale: min_max}}", "model.2=relu"];
+    let (alone, shared) = (sandbox.result(&scaled), result(&sandbox, 2, &scaled));
+    assert_same_losses(&shared, &alone);
+    let [found, expected] = [&shared, &alone].map(|it| it["metrics"]["test"]["rmse"].as_f64().unwrap());
+    assert!((found - expected).abs() < 1e-4 && shared["baseline"] == alone["baseline"], "{shared}\n{alone}");
+}
+
+#[test]
+#[ignore = "needs Open MPI"]
 fn the_whole_graph_trains_as_in_one_process() {
     let sandbox = with_own_layer();
     let cases: [(&[usize], &[&str]); 8] = [

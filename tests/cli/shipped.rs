@@ -18,7 +18,8 @@ fn every_example_runs_and_meets_its_expectation() {
     assert!(examples.len() >= 6);
     for path in examples {
         assert!(fs::read_to_string(&path).unwrap().contains("\nexpect:"), "{}", path.display());
-        Outcome::of(Sandbox::new().command(&["run"]).arg(path)).succeeds();
+        let outcome = Outcome::of(Sandbox::new().command(&["run"]).arg(&path)).succeeds();
+        assert!(!outcome.stderr.contains("warning:"), "{}: {}", path.display(), outcome.stderr);
     }
 }
 
@@ -36,7 +37,7 @@ fn every_spec_passes_check() {
     let specs = ["specs", "examples"].map(|folder| files(&repository(folder), "yaml"));
     assert!(specs.iter().all(|found| !found.is_empty()));
     for path in specs.concat() {
-        Outcome::of(Sandbox::new().command(&["check"]).arg(path)).succeeds();
+        assert_eq!(Outcome::of(Sandbox::new().command(&["check"]).arg(path)).succeeds().stderr, "");
     }
 }
 

@@ -6,6 +6,7 @@
 mod compare;
 pub mod diagnostic;
 mod document;
+mod ignored;
 pub mod language;
 mod library;
 mod load;

@@ -7,7 +7,7 @@ use gnnc_ir::Op;
 use serde::{Deserialize, Serialize};
 
 use crate::layout::{Degree, Gaps, Input, Layout, Map, StreamInput, TokenFact, Widths, Window};
-use crate::lower::{Goal, lower};
+use crate::lower::{Goal, Model, lower};
 use crate::sampling::sampled_program;
 
 /// Stand-ins for the data's widths. They share no value, and between them divide by most small numbers.
@@ -59,7 +59,7 @@ pub fn check(document: &Document) -> Vec<Diagnostic> {
 }
 
 /// A link has one score whatever the data, and events may or may not have features.
-fn stand_ins(document: &Document) -> [Widths; 2] {
+pub(crate) fn stand_ins(document: &Document) -> [Widths; 2] {
     let (task, [mut first, mut second]) = (&document.spec.task, STAND_INS);
     if task.on_events() {
         (first.gaps, first.edge_features) = (Some(Gaps { mean: 3.0, deviation: 5.0 }), 0);
@@ -102,12 +102,22 @@ pub struct Columns {
 
 /// Adds to `known` the columns that a model reads. One that only fits the data's real widths may stop early
 /// without them, so ask again once they are loaded.
-pub fn columns_read(document: &Document, widths: Option<Widths>, mut known: Columns) -> Columns {
+pub fn columns_read(document: &Document, widths: Option<Widths>, known: Columns) -> Columns {
     let mut layout = Layout::new(widths.unwrap_or(stand_ins(document)[0]), false);
     // What was read before a mistake still counts, and `compile` reports the mistake.
     let model = lower(document, &mut layout, Goal::Outputs).ok();
+    columns_of(document, model.as_ref(), &layout, known)
+}
+
+/// The same for a model that is lowered already.
+pub(crate) fn columns_of(
+    document: &Document,
+    model: Option<&Model>,
+    layout: &Layout,
+    mut known: Columns,
+) -> Columns {
     let is_features = |op| matches!(op, Op::Input(input) if layout.input_role(input) == Input::Features);
-    let graph = model.map(|model| model.evaluate.graph);
+    let graph = model.map(|model| &model.evaluate.graph);
     known.features |= graph.is_none_or(|graph| graph.values().any(|value| is_features(graph[value].op)));
     // Whether events have features decides what a model reads, so they are loaded wherever they exist.
     known.edge_features |= document.spec.task.on_events();

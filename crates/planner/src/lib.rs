@@ -26,6 +26,7 @@ mod plan;
 mod sampling;
 mod statistics;
 mod stream;
+mod warnings;
 pub mod words;
 
 pub use buffer::{Buffered, learned_per_node};
@@ -45,6 +46,7 @@ pub use plan::{Class, Decision, Plan, Stage};
 pub use statistics::{
     BufferStatistics, DiskStatistics, Extent, HagForecast, PairCounts, Statistics, StreamStatistics, Survey,
 };
+pub use warnings::{normalizes_by_weights, warnings};
 
 /// The random stream of a named place in the model (FNV-1a).
 pub fn stream_of(place: &str) -> u64 {

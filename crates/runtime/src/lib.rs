@@ -1,6 +1,7 @@
 //! Executes plans: loads their data, draws their batches, trains, and writes the results.
 
 mod alignment;
+mod baseline;
 mod batch;
 mod data;
 mod device;

@@ -62,7 +62,7 @@ pub struct Metrics {
     pub test: Scores,
 }
 
-/// What a task on steps scores without a model.
+/// What the task scores without a model.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Baseline {
     pub method: String,
@@ -248,6 +248,9 @@ pub struct Report {
     pub ranks: Vec<RankReport>,
     /// A sentence for each `expect` that failed.
     pub missed: Vec<String>,
+    /// A sentence for each reason to doubt the result, from before and after training.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub runs: Vec<RunReport>,
     /// With a sweep, all else is of its best point.

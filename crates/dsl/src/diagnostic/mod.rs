@@ -84,6 +84,11 @@ impl Diagnostic {
         self
     }
 
+    /// The message and the help on one line, without a place.
+    pub fn sentence(&self) -> String {
+        self.help.as_ref().map_or_else(|| self.message.clone(), |help| format!("{}; {help}", self.message))
+    }
+
     /// Points at a second place, such as the use of the layer that holds the mistake.
     #[must_use]
     pub fn with_note(mut self, span: Span, note: impl Into<String>) -> Self {

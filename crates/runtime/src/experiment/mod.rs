@@ -7,6 +7,7 @@ mod outline;
 mod run;
 mod sweep;
 mod team;
+mod warnings;
 
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
@@ -26,12 +27,13 @@ use crate::pairs::ranking;
 use crate::ranks::{Deal, Shard};
 use crate::survey::{Answers, GraphSurvey, statistics};
 use crate::weights::Borrowed;
-use crate::{CudaSource, DataSummary, Environment, Error, StageCost, World};
+use crate::{Baseline, CudaSource, DataSummary, Environment, Error, StageCost, World};
 use checks::{check_split, class_weights, monitor};
 use inputs::{Inputs, Loader};
 pub use outline::Outline;
 use sweep::Sweep;
 use team::Team;
+use warnings::DataWarnings;
 
 pub struct Experiment {
     spec: Spec,
@@ -52,6 +54,9 @@ pub struct Experiment {
     answers: Answers,
     /// Loading and compiling.
     stages: Vec<StageCost>,
+    /// All that are known before the run, and those of them that the data gave.
+    warnings: Vec<String>,
+    data_warnings: DataWarnings,
 }
 
 /// One split, and the plan for it.
@@ -63,6 +68,19 @@ pub(crate) struct Trial {
     pub class_weights: Vec<f32>,
     pub plan: Plan,
     borrowed: Borrowed,
+    /// Every seed has the same, so it is scored once.
+    baseline: OnceLock<Baseline>,
+}
+
+impl Trial {
+    fn baseline(&self) -> Result<Baseline, Error> {
+        if let Some(known) = self.baseline.get() {
+            return Ok(known.clone());
+        }
+        let baseline =
+            crate::baseline::of(&self.plan.spec.task, &self.data, &self.split, &self.class_weights)?;
+        Ok(self.baseline.get_or_init(|| baseline).clone())
+    }
 }
 
 impl Experiment {
@@ -119,8 +137,11 @@ impl Experiment {
             }
             let base = Self::through(&mut loader, document.clone(), target)?;
             let sweep = Sweep::compile(&document, points, &mut loader, target)?;
+            // A key that some point reads is not ignored.
+            let mut warnings = sweep.points[0].1.warnings.clone();
+            warnings.retain(|warning| sweep.points.iter().all(|(_, point)| point.warnings.contains(warning)));
             // Defaults that were filled in from the data might not suit every point.
-            Ok(Self { spec: document.spec, sweep: Some(sweep), ..base })
+            Ok(Self { spec: document.spec, sweep: Some(sweep), warnings, ..base })
         })
     }
 
@@ -219,7 +240,15 @@ impl Experiment {
                     (Some((world, deal)), ..) => Arc::new(Shard::keep(&fitted, &deal.partition, world)?),
                 };
                 let (name, split) = (name.clone(), split.clone());
-                trials.push(Trial { name, data, split, class_weights, plan, borrowed });
+                trials.push(Trial {
+                    name,
+                    data,
+                    split,
+                    class_weights,
+                    plan,
+                    borrowed,
+                    baseline: OnceLock::new(),
+                });
             }
             answers.get_or_insert_with(|| survey.answers());
         }
@@ -229,7 +258,10 @@ impl Experiment {
                 tolerance(&first.data.dataset.adjacency, first.plan.model_hops, original_features)
             });
         }
+        let data_warnings = DataWarnings::find(&document, inputs, deal.is_some())?;
         Ok(Self {
+            warnings: data_warnings.with_those_of(&document, &first.plan),
+            data_warnings,
             spec: document.spec,
             summary: summary.clone(),
             sweep: None,

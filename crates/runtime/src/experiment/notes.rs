@@ -1,6 +1,6 @@
 //! What an experiment tells its user before it runs.
 
-use gnnc_dsl::spec::{Duplicates, PathOr};
+use gnnc_dsl::spec::Duplicates;
 use gnnc_planner::Explanation;
 
 use super::{Experiment, Sweep, Trial};
@@ -18,42 +18,16 @@ impl Experiment {
             };
             notes.push(format!("repeated edges: {}; {fate}", self.summary.repeated_edges));
         }
-        if let Some(PathOr::Keys(edges)) = &self.spec.dataset.edges {
-            let dataset = &data.dataset;
-            let unused = [
-                ("weight", edges.weight.is_some() && dataset.edge_weights.is_none()),
-                ("features", edges.features.is_some() && dataset.edge_features.is_none()),
-            ];
-            let unused = unused.into_iter().filter(|&(_, is_unused)| is_unused);
+        if let Some(deal) = &self.deal {
+            let (ranks, edges) = (self.team.ranks(), self.summary.edges);
+            notes.push(format!("the partition for {ranks} ranks cuts {} of {edges} edges", deal.cut_edges));
+        } else if let Some(partition) =
+            data.partition.as_ref().or(data.buffering.as_ref().map(|it| &it.partition))
+        {
+            let cut = partition.cut_of(&data.dataset.topology());
             notes.extend(
-                unused.map(|(key, _)| {
-                    format!("`dataset.edges.{key}` is unused: no layer of the model reads it")
-                }),
+                cut.map(|cut| format!("the partition cuts {cut} of {} edges", data.dataset.edge_count())),
             );
-        }
-        match (
-            &self.spec.partition,
-            data.partition.as_ref().or(data.buffering.as_ref().map(|it| &it.partition)),
-        ) {
-            _ if let Some(deal) = &self.deal => notes.push(format!(
-                "the partition for {} ranks cuts {} of {} edges",
-                self.team.ranks(),
-                deal.cut_edges,
-                self.summary.edges
-            )),
-            (Some(_), None) => notes.push(
-                "`partition` is unused: on one rank, only the cluster sampler and a buffer read it".into(),
-            ),
-            (_, Some(partition)) => {
-                let cut = partition.cut_of(&data.dataset.topology());
-                notes.extend(
-                    cut.map(|cut| format!("the partition cuts {cut} of {} edges", data.dataset.edge_count())),
-                );
-            }
-            (None, None) => {}
-        }
-        if self.deal.is_none() && !self.spec.distributed.is_default() {
-            notes.push("`distributed` is unused: only several ranks on a graph's parts read it".into());
         }
         if let Some(unused @ 1..) = data.links.as_ref().map(|links| links.unused_given_negatives()) {
             notes.push(format!("{unused} given training negatives are unused; `negatives: {{sampling: fixed}}` trains on them"));
@@ -87,7 +61,12 @@ impl Experiment {
 
     /// Explains the first split's plan. With `listings`, each kernel comes with its instructions.
     pub fn explain(&self, listings: bool) -> Explanation {
-        Explanation::new(&self.trials[0].plan, self.notes_on_plan(), listings)
+        Explanation::new(&self.trials[0].plan, with_warnings(self.notes_on_plan(), &self.warnings), listings)
+    }
+
+    /// The reasons to doubt the result that are known before the run. The result repeats them, and may have more.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     pub(super) fn notes_on_plan(&self) -> Vec<String> {
@@ -102,4 +81,9 @@ impl Experiment {
         }
         notes
     }
+}
+
+/// An explanation has one list for both.
+pub(super) fn with_warnings(notes: Vec<String>, warnings: &[String]) -> Vec<String> {
+    notes.into_iter().chain(warnings.iter().map(|warning| format!("warning: {warning}"))).collect()
 }

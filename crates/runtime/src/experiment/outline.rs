@@ -11,6 +11,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Experiment;
+use super::notes::with_warnings;
+use super::warnings::DataWarnings;
 use crate::survey::Answers;
 use crate::{Environment, Error};
 
@@ -29,13 +31,14 @@ struct Findings {
     statistics: Statistics,
     answers: Answers,
     notes: Vec<String>,
+    warnings: DataWarnings,
     /// For a model of so many hops.
     compression: Option<(usize, Option<Tolerance>)>,
 }
 
 impl Derived for Findings {
     const KIND: &'static str = "statistics";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 
     fn encode(&self) -> Vec<u8> {
         json!(self).to_string().into()
@@ -60,6 +63,16 @@ impl Outline {
         files: &str,
         with_compression: bool,
     ) -> Result<Self, Error> {
+        Ok(Self::with_warnings(document, environment, files, with_compression)?.0)
+    }
+
+    /// The same, with what [`Experiment::warnings`] would give.
+    pub fn with_warnings(
+        document: Document,
+        environment: &Environment,
+        files: &str,
+        with_compression: bool,
+    ) -> Result<(Self, Vec<String>), Error> {
         let keys = keys_of_data(&document.spec);
         let key = [env!("CARGO_PKG_VERSION"), files, &keys].map(str::as_bytes);
         let earlier: Option<Findings> = environment.cache.get(&key);
@@ -79,19 +92,18 @@ impl Outline {
             statistics: plan.statistics.clone(),
             answers: experiment.answers.or(&known),
             notes: experiment.notes_on_plan(),
+            warnings: experiment.data_warnings.clone(),
             compression: compression.map(|estimate| (plan.model_hops, estimate)),
         };
         environment.cache.put(&key, &findings);
-        Ok(Self {
-            explanation: Explanation::new(plan, findings.notes, false),
-            compression: compression.flatten(),
-        })
+        let outline = Self { explanation: experiment.explain(false), compression: compression.flatten() };
+        Ok((outline, experiment.warnings))
     }
 }
 
 impl Findings {
     /// None if the model asks for more than was found, or has a mistake, which loading will report in full.
-    fn explain(&self, mut document: Document, with_compression: bool) -> Option<Outline> {
+    fn explain(&self, mut document: Document, with_compression: bool) -> Option<(Outline, Vec<String>)> {
         if columns_of(&document, &self.statistics) != self.columns {
             return None;
         }
@@ -102,9 +114,10 @@ impl Findings {
             true => self.compression.filter(|&(hops, _)| hops == plan.model_hops)?.1,
             false => None,
         };
-        let outline =
-            Outline { explanation: Explanation::new(&plan, self.notes.clone(), false), compression };
-        (!self.answers.fell_short.load(Ordering::Relaxed)).then_some(outline)
+        let warnings = self.warnings.with_those_of(&document, &plan);
+        let explanation = Explanation::new(&plan, with_warnings(self.notes.clone(), &warnings), false);
+        let outline = Outline { explanation, compression };
+        (!self.answers.fell_short.load(Ordering::Relaxed)).then_some((outline, warnings))
     }
 }
 

@@ -231,7 +231,7 @@ impl Experiment {
                 val: scores(&trial.split.val, &trained.ranks[0])?,
                 test: scores(&trial.split.test, &trained.ranks[1])?,
             },
-            baseline: trial.data.windows.as_ref().map(baseline).transpose()?,
+            baseline: Some(trial.data.windows.as_ref().map_or_else(|| trial.baseline(), baseline)?),
             recorded: trained.outputs.recorded.clone(),
             digest: digest(parts),
             losses,
@@ -308,10 +308,12 @@ impl Experiment {
             device: target.name(),
             ranks: RankReport::over(&runs),
             missed: Vec::new(),
+            warnings: self.warnings.clone(),
             sweep: None,
             kernels: kernels_of(&runs),
             runs: if only.is_some() { Vec::new() } else { runs },
         };
+        report.warnings.extend(super::warnings::of_result(&self.spec, &self.trials[0].data.labels, &report));
         // What is expected of a mean is not expected of each run.
         if report.runs.len().max(1) == self.runs() {
             report.missed = report.misses(&self.spec.expect);
