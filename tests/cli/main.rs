@@ -21,6 +21,7 @@ mod import;
 mod init;
 mod init_guesses;
 mod joined_files;
+mod keys;
 mod language;
 mod links;
 mod lock;
