@@ -138,52 +138,67 @@ impl Model {
 /// The nodes laid along a line by graph and then class, each taking a length equal to its weight.
 struct Urn<'a> {
     model: &'a Model,
-    nodes: Vec<u32>,
-    /// Where each of `nodes` starts on the line, and where the last ends.
-    starts: Vec<u64>,
-    /// Likewise for each run of nodes that share a graph and a class.
+    /// One for each node, and a last one that starts where the line ends.
+    places: Vec<Place>,
+    /// Where each run of nodes that share a graph and a class starts, and where the last ends.
     block_starts: Vec<u64>,
+    /// The place at every `1 << shift` points. A binary search would miss the cache at each step on a long line.
+    guide: Vec<u32>,
+    shift: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Place {
+    start: u64,
+    node: u32,
+    block: u32,
 }
 
 impl<'a> Urn<'a> {
     fn new(model: &'a Model) -> Self {
+        const PLACES_PER_GUIDE: u64 = 4;
         let block = |node: u32| (model.graph_of(node as usize), model.class_of[node as usize]);
         let mut nodes: Vec<u32> = (0..model.settings.nodes).collect();
         nodes.par_sort_by_key(|&node| block(node));
-        let (mut starts, mut block_starts, mut end) = (Vec::with_capacity(nodes.len() + 1), vec![0], 0);
-        starts.push(0);
-        for members in nodes.chunk_by(|&a, &b| block(a) == block(b)) {
+        let (mut places, mut block_starts, mut end) = (Vec::with_capacity(nodes.len() + 1), vec![0], 0);
+        for (block, members) in (0..).zip(nodes.chunk_by(|&a, &b| block(a) == block(b))) {
             for &node in members {
+                places.push(Place { start: end, node, block });
                 end += model.weight(node as usize);
-                starts.push(end);
             }
             block_starts.push(end);
         }
-        Self { model, nodes, starts, block_starts }
+        places.push(Place { start: end, node: 0, block: 0 });
+        let shift = (PLACES_PER_GUIDE * end / nodes.len() as u64).max(1).ilog2();
+        drop(nodes);
+        let mut guide = Vec::with_capacity((end >> shift) as usize + 1);
+        for (at, next) in (0..).zip(&places[1..]) {
+            guide.resize(next.start.div_ceil(1 << shift) as usize, at);
+        }
+        Self { model, places, block_starts, guide, shift }
     }
 
     fn draw_edge(&self, homophily: f64, rng: &mut Rng) -> (u32, u32) {
-        let point = rng.below(self.starts[self.nodes.len()]);
-        let source = self.node_at(point);
-        let block = self.block_starts.partition_point(|&start| start <= point) - 1;
-        let (class_start, class_length) = span(&self.block_starts, block..block + 1);
-        let (graph_start, graph_length) =
-            span(&self.starts, self.model.nodes_of(self.model.graph_of(source as usize)));
+        let source = self.place_at(rng.below(self.places[self.places.len() - 1].start));
+        let class_start = self.block_starts[source.block as usize];
+        let class_length = self.block_starts[source.block as usize + 1] - class_start;
+        let graph = self.model.nodes_of(self.model.graph_of(source.node as usize));
+        let graph_start = self.places[graph.start].start;
+        let graph_length = self.places[graph.end].start - graph_start;
         let other = if class_length == graph_length || rng.uniform() < homophily {
             class_start + rng.below(class_length)
         } else {
             let outside = graph_start + rng.below(graph_length - class_length);
             if outside < class_start { outside } else { outside + class_length }
         };
-        (source, self.node_at(other))
+        (source.node, self.place_at(other).node)
     }
 
-    fn node_at(&self, point: u64) -> u32 {
-        self.nodes[self.starts.partition_point(|&start| start <= point) - 1]
+    fn place_at(&self, point: u64) -> Place {
+        let mut at = self.guide[(point >> self.shift) as usize] as usize;
+        while self.places[at + 1].start <= point {
+            at += 1;
+        }
+        self.places[at]
     }
-}
-
-/// The start and the length of a run of items on the line.
-fn span(starts: &[u64], items: Range<usize>) -> (u64, u64) {
-    (starts[items.start], starts[items.end] - starts[items.start])
 }
