@@ -182,6 +182,12 @@ impl Setting {
             (value, Place::Arguments(names)) if let Some(first) = names.first() => {
                 vec![Entry { key: first.clone(), key_span: node.span, node: Node { value, span: node.span } }]
             }
+            // `edges: links.csv` keeps its path when another key of the table is set.
+            (value @ Value::Text(..), Place::Spec(shape))
+                if shape.field("path").is_some_and(|it| it.required) =>
+            {
+                vec![Entry { key: "path".into(), key_span: node.span, node: Node { value, span: node.span } }]
+            }
             _ => Vec::new(),
         };
         entries.retain(|entry| !rivals.contains(&entry.key));

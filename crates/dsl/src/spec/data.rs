@@ -1,6 +1,6 @@
 //! The `dataset` section.
 
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -74,14 +74,38 @@ pub struct Dataset {
 }
 
 impl Dataset {
-    /// Points at other data that is laid out alike. Tables that are named one by one keep their file names in a
-    /// folder, and a file stands for the series, or else for the first table of edges.
+    /// Points at other data that is laid out alike. Tables that are named one by one keep their names in a folder.
+    /// A file stands for the file of its name, or else for that of the series or of the first table of edges,
+    /// in every table that read it.
     pub fn move_to(&mut self, path: &Path) {
         let first = self.series.as_mut().map(OneTable::path_mut);
-        match first.or(self.edges.as_mut().and_then(|edges| edges.paths_mut().into_iter().next())) {
-            None => (self.path, self.name, self.generate) = (Some(path.into()), None, None),
-            Some(old) if path.is_file() => *old = path.into(),
-            Some(_) => self.paths_mut().for_each(|old| *old = path.join(old.file_name().unwrap_or_default())),
+        let first = first.or(self.edges.as_mut().and_then(|edges| edges.paths_mut().into_iter().next()));
+        let Some(first) = first.map(|first| resolved(first)) else {
+            (self.path, self.name, self.generate) = (Some(path.into()), None, None);
+            return;
+        };
+        let olds: Vec<PathBuf> = self.paths_mut().map(|old| old.clone()).collect();
+        if path.is_file() {
+            let mut namesakes =
+                olds.iter().filter(|old| old.file_name() == path.file_name()).map(|old| resolved(old));
+            let replaced = match namesakes.clone().any(|old| old == first) {
+                true => first,
+                false => namesakes.next().unwrap_or(first),
+            };
+            self.paths_mut().filter(|old| resolved(old) == replaced).for_each(|old| *old = path.into());
+            return;
+        }
+        for old in self.paths_mut() {
+            // `users/data.csv` and `items/data.csv` keep the folders that tell them apart.
+            let own = resolved(old);
+            let others =
+                olds.iter().filter(|other| other.file_name() == old.file_name() && resolved(other) != own);
+            let alike = |other: &PathBuf| {
+                other.iter().rev().zip(old.iter().rev()).take_while(|(a, b)| a == b).count()
+            };
+            let (kept, parts) = (1 + others.map(alike).max().unwrap_or(0), old.iter().count());
+            let tail = old.components().skip(parts.saturating_sub(kept));
+            *old = path.join(tail.filter(|part| matches!(part, Component::Normal(_))).collect::<PathBuf>());
         }
     }
 
@@ -121,6 +145,11 @@ impl Dataset {
             .or(self.edges.as_ref().and_then(|edges| Some(edges.keys().first()?.path)));
         path.map(|path| path.display().to_string()).or_else(|| self.name.clone())
     }
+}
+
+/// One name for all spellings of a path, as far as it still exists.
+fn resolved(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.into())
 }
 
 /// What becomes of two spellings of one word.
