@@ -5,6 +5,7 @@ mod console;
 mod failure;
 mod launch;
 mod lock;
+mod overwrite;
 mod place;
 mod progress;
 mod report;

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use gnnc_runtime::Checksums;
 use serde_json::Value;
 
 use crate::console;
@@ -34,6 +35,10 @@ impl Place {
                 root.display()
             )));
         };
+        Checksums::read(&root)?
+            .check_texts(&["result.json", "spec.yaml"])?
+            .iter()
+            .for_each(|it| console::note(it));
         if let Some(best) = result["sweep"]["best"].as_u64() {
             console::note(&format!("this folder holds a sweep; using its best point, point-{best}"));
             return Self::find(&root.join(format!("point-{best}")));

@@ -8,6 +8,7 @@ use gnnc_runtime::{Environment, Prediction, Product, Request};
 
 use crate::console;
 use crate::failure::{Failure, Result};
+use crate::overwrite::Sources;
 use crate::place::Place;
 
 #[derive(clap::Args)]
@@ -18,7 +19,7 @@ pub struct Args {
     /// Other data, laid out as the training data was. It needs no labels [default: the training data]
     #[arg(long, value_name = "PATH")]
     data: Option<PathBuf>,
-    /// A .parquet or .csv file [default: CSV on standard output]
+    /// A .parquet or .csv file, which must not be an input [default: CSV on standard output]
     #[arg(short, long, value_name = "FILE")]
     out: Option<PathBuf>,
     /// Write probabilities in place of raw outputs
@@ -36,6 +37,9 @@ pub struct Args {
     /// With --top: only from this node, as ID or TYPE:ID. May be repeated
     #[arg(long, requires = "top", value_name = "ID", allow_hyphen_values = true)]
     from: Vec<String>,
+    /// With --top: links of this type of edge, or between the node types A:B. May be repeated [default: those that the run predicted]
+    #[arg(long = "type", requires = "top", value_name = "TYPE", allow_hyphen_values = true)]
+    types: Vec<String>,
     /// For a forecast: write one from every window of the data, beside what happened
     #[arg(long, group = "product")]
     backtest: bool,
@@ -53,9 +57,17 @@ pub struct Args {
 pub fn run(args: &Args) -> Result {
     let as_parquet = args.out.as_deref().map(is_parquet).transpose()?;
     let Place { root, folder, number, data_hash } = Place::find(&args.run)?;
-    let mut document = gnnc_dsl::load_with(&root.join("spec.yaml"), &args.overrides, &gnnc_planner::check)?;
+    let load = |overrides| gnnc_dsl::load_with(&root.join("spec.yaml"), overrides, &gnnc_planner::check);
+    let (mut document, mut sources) = (load(&args.overrides)?, Sources::default());
+    sources.add_spec(&document.spec);
     if let Some(path) = &args.data {
         document.spec.dataset.move_to(path);
+        sources.add_spec(&document.spec);
+    }
+    if let Some(out) = &args.out {
+        // The training data stays an input when `--set` points elsewhere.
+        load(&[]).iter().for_each(|original| sources.add_spec(&original.spec));
+        sources.check_output(out)?;
     }
     let product = match args.top {
         Some(top) => {
@@ -76,7 +88,8 @@ pub fn run(args: &Args) -> Result {
         product,
         times: &args.at,
     };
-    let Prediction { sheet, notes } = gnnc_runtime::predict(request, &Environment::from_env()?)?;
+    let Prediction { sheet, notes } =
+        gnnc_runtime::predict_links_of(&args.types, request, &Environment::from_env()?)?;
     notes.iter().for_each(|note| console::note(note));
     let written = match &args.out {
         Some(path) if as_parquet == Some(true) => sheet.write_parquet(path),

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use gnnc_runtime::{Bands, Environment, Product, Request, Spectrum};
+use gnnc_runtime::{Bands, Checksums, Environment, Product, Request, Spectrum};
 
 use crate::console;
 use crate::failure::Result;
@@ -51,6 +51,7 @@ pub fn run(args: &Args) -> Result {
     )?;
     let (json, path) = (serde_json::json!(spectrum), own.folder.join("spectrum.json"));
     gnnc_runtime::write_whole(&path, format!("{json:#}\n").as_bytes())?;
+    Checksums::read(&own.folder)?.add("spectrum.json")?;
     console::status(&format!("wrote {}, which `gnnc report` draws", path.display()));
     if args.json { console::print_json(&json) } else { console::print(&table(&spectrum)) }
 }

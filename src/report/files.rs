@@ -4,10 +4,12 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use gnnc_runtime::Checksums;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::words::bytes;
+use crate::console;
 use crate::failure::{Failure, Result};
 
 /// Each of the files is at this version.
@@ -50,6 +52,14 @@ pub fn json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
             path.display()
         ))),
     }
+}
+
+/// Compares what is shown of a run, and of its repeats and points, with their checksums.
+pub fn check(folder: &Path) -> Result {
+    Checksums::read(folder)?.check_all_texts()?.iter().for_each(|warning| console::note(warning));
+    let inner = [numbered(folder, "run-")?, numbered(folder, "point-")?].concat();
+    // A link could lead back to this folder.
+    inner.iter().filter(|inner| !inner.is_symlink()).try_for_each(|inner| check(inner))
 }
 
 /// The folders in a folder, with `run-2` before `run-10`.

@@ -56,6 +56,7 @@ impl Search {
             }
         }
         let mut run = Run::read(folder)?;
+        files::check(folder)?;
         let Some(sweep) = run.outcome.sweep.take() else {
             self.runs.push(run);
             return Ok(());

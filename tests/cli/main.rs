@@ -4,6 +4,8 @@
 
 mod alignment;
 mod baselines;
+mod checksums;
+mod code_ids;
 mod commands;
 mod composition;
 mod data_cases;
@@ -23,6 +25,8 @@ mod init_guesses;
 mod joined_files;
 mod keys;
 mod language;
+mod large_offsets;
+mod later_data;
 mod links;
 mod lock;
 mod manual;
@@ -30,6 +34,7 @@ mod mistakes;
 mod models;
 mod on_cuda;
 mod papers;
+mod parquet_forms;
 mod peers;
 mod plans;
 mod precision;

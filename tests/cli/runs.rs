@@ -11,6 +11,7 @@ fn the_run_folder_holds_the_whole_run() {
     let outcome = sandbox.on_spec(&["run", "--json", "--out", "out"], &[]).succeeds().says(&["epoch 4/4"]);
     let files = [
         "breakdown.json",
+        "checksums.json",
         "events.out.tfevents.0.gnnc",
         "history.jsonl",
         "model.safetensors",
@@ -71,7 +72,10 @@ fn several_runs_give_means_and_deviations() {
     let sandbox = Sandbox::with_spec(GCN);
     let outcome = sandbox.on_spec(&["run", "--out", "out"], &["train.seed=[3, 4]"]).succeeds();
     assert!(outcome.says(&["run 2/2 (split, seed 4)"]).stdout.contains(" ± "));
-    assert_eq!(sandbox.list("out"), ["plan.json", "plan.svg", "result.json", "run-0", "run-1", "spec.yaml"]);
+    assert_eq!(
+        sandbox.list("out"),
+        ["checksums.json", "plan.json", "plan.svg", "result.json", "run-0", "run-1", "spec.yaml"]
+    );
     let result: Value = serde_json::from_str(&sandbox.read("out/result.json")).unwrap();
     let loss = |of: &Value| of["metrics"]["test"]["loss"].as_f64().unwrap();
     assert_eq!(loss(&result), (loss(&result["runs"][0]) + loss(&result["runs"][1])) / 2.0);

@@ -33,10 +33,10 @@ pub use data::DataSummary;
 pub use device::Environment;
 pub use error::Error;
 pub use experiment::{Experiment, Outline};
-pub use folder::{RunFolder, write_whole};
+pub use folder::{Checksums, RunFolder, write_whole};
 pub use gpu::{Check, CudaSource, Diagnosis};
 pub use plan_file::PlanFile;
-pub use predict::{Prediction, Product, Request, predict};
+pub use predict::{Prediction, Product, Request, predict, predict_links_of};
 pub use ranks::World;
 pub use report::{
     Baseline, Counters, EpochRecord, Event, Metrics, PointReport, PointStatus, RankReport, Report, RunReport,

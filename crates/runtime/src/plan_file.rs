@@ -10,7 +10,7 @@ use gnnc_dsl::spec::Spec;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::{Error, Experiment};
+use crate::{Checksums, Error, Experiment};
 
 type Result<T = ()> = std::result::Result<T, Error>;
 
@@ -49,8 +49,13 @@ impl PlanFile {
         }
     }
 
-    /// None if the file does not claim to be a plan.
+    /// None if the file does not claim to be a plan. A run's plan or spec must have the checksum that it saved.
     pub fn read(path: &Path) -> Result<Option<Self>> {
+        let plan = Self::parse(path)?;
+        Checksums::check_input(path).map(|_| plan)
+    }
+
+    fn parse(path: &Path) -> Result<Option<Self>> {
         let Some(text) = text_if_plan(path) else { return Ok(None) };
         let refuse = |problem| Error::Call(format!("{}: {problem}", path.display()));
         let damaged = |cause| refuse(format!("the plan is damaged: {cause}; compile its spec again"));
@@ -71,6 +76,9 @@ impl PlanFile {
                 "{} exists and is not a plan, so it is not replaced",
                 path.display()
             )));
+        }
+        if Checksums::is_of_a_run(path) {
+            return Err(Error::Call(format!("{} belongs to a run, so it is not replaced", path.display())));
         }
         Ok(())
     }

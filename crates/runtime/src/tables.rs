@@ -4,7 +4,7 @@ use gnnc_dsl::spec::{self, OneOrMany, Spec, TableKeys};
 use gnnc_planner::Columns;
 use gnnc_store::{
     Dataset, DateOrder, DecimalMark, Delimiter, Encode, Fill, Generator, LoadOptions, Scale, Spellings,
-    TableFile, TableFiles, TextOptions,
+    Spill, TableFile, TableFiles, TextOptions,
 };
 
 use crate::Error;
@@ -33,6 +33,7 @@ pub fn options(
     cache: &gnnc_store::DerivedCache,
 ) -> LoadOptions {
     let (source, is_forecast) = (&spec.dataset, matches!(spec.task, spec::Task::Forecast(_)));
+    let schemas = signature.map(|it| it.schemas.clone());
     LoadOptions {
         undirected: source.undirected,
         merge_duplicates: source.duplicates == spec::Duplicates::Merge,
@@ -64,7 +65,10 @@ pub fn options(
         series: is_forecast,
         precedent: signature.and_then(Signature::precedent),
         messages: None,
-        spill: crate::data::spill(spec, cache),
+        // The same files give other ids and numbers under a run's schemas, and gave other ids in version 0.1.
+        spill: crate::data::spill(spec, cache)
+            .map(|spill| Spill { origin: format!("{} {schemas:?}", spill.origin), ..spill }),
+        schemas,
     }
 }
 

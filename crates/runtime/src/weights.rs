@@ -12,7 +12,7 @@ use gnnc_store::{ClassNames, Dataset};
 use safetensors::SafeTensors;
 use safetensors::tensor::{Dtype, TensorView};
 
-use crate::Error;
+use crate::{Checksums, Error};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 const VERSION_KEY: &str = "gnnc_model_version";
@@ -128,7 +128,11 @@ impl Borrowed {
         }
         let is_taken = |parameter: &Parameter| !train.reinit.iter().any(|part| part.holds(&parameter.name));
         let taken: Vec<Parameter> = parameters.iter().filter(|it| is_taken(it)).cloned().collect();
-        let trained_nodes = crate::predict::Signature::nodes(path.parent().unwrap_or(source))?;
+        let run = path.parent().unwrap_or(source);
+        if path.ends_with(MODEL_FILE) && Checksums::is_of_a_run(&path) {
+            Checksums::read(run)?.check(&[MODEL_FILE, "signature"])?;
+        }
+        let trained_nodes = crate::predict::Signature::nodes(run)?;
         let help = "layers that differ from that run's go under `train.reinit`, by their positions";
         let (Weights(values), unseen_nodes) = Weights::read(&path, &taken, trained_nodes.as_ref(), nodes)
             .map_err(|cause| refuse(&path, cause, help))?;

@@ -53,8 +53,10 @@ pub struct Dataset {
     pub(crate) folder: Option<PathBuf>,
     /// The label values that mean "no label", if the task lists them.
     pub(crate) unlabelled: Option<Vec<String>>,
-    /// The tables as they were opened, which keep what reading them has shown.
-    pub(crate) sources: Vec<Table>,
+    /// The tables as they were opened, after their roles. They keep what reading them has shown.
+    pub(crate) sources: Vec<(&'static str, Table)>,
+    /// Covers the feature values that were scaled in 64 bits, which `hash` has only in 32.
+    pub(crate) precise_hash: Option<String>,
 }
 
 /// Two nodes, and the type of the edge that may join them.
@@ -97,7 +99,11 @@ impl Dataset {
     /// What the user should know of how the tables were read, labels included once they have been.
     pub fn notes(&self) -> Vec<String> {
         let mut seen = std::collections::BTreeSet::new();
-        self.sources.iter().flat_map(Table::notes).filter(|note| seen.insert(note.clone())).collect()
+        self.sources
+            .iter()
+            .flat_map(|(_, table)| table.notes())
+            .filter(|note| seen.insert(note.clone()))
+            .collect()
     }
 
     pub fn row_count(&self, level: Level) -> Result<usize> {

@@ -6,7 +6,8 @@ use rustc_hash::FxHashMap;
 
 use crate::Result;
 use crate::table::Table;
-use crate::table::text::number::integer_id;
+use crate::table::id_columns::are_whole;
+use crate::table::text::number::{integer, integer_id};
 use crate::table::value::{Value, for_each, type_name};
 
 /// Each row's original id, in its original type.
@@ -72,9 +73,10 @@ impl<'a> IdIndex<'a> {
             }
         }
         let (mut integers, mut texts) = (FxHashMap::default(), FxHashMap::default());
+        let merges = table.merges_ids("id").unwrap_or_else(|| are_whole(&ids.0));
         for_each(&ids.0, 0..ids.len(), |row, id| {
             let bad = |problem| Err(table.cell_error("id", row, None, problem));
-            let earlier = match key(id) {
+            let earlier = match if merges { whole_key(id) } else { key(id) } {
                 Value::Integer(id) => integers.insert(id, row as u32),
                 Value::Text(id) => texts.insert(id, row as u32),
                 other => return bad(format!("expected an integer or a string, found {other}")),
@@ -95,16 +97,19 @@ impl<'a> IdIndex<'a> {
     ) -> Result<()> {
         check_precision(table, column, references.data_type())?;
         let rows = self.ids.len() as u128;
+        let find = |key| match (&self.lookup, key) {
+            (Lookup::Consecutive(first), Value::Integer(id)) => {
+                Some(id.wrapping_sub(*first) as u128).filter(|&row| row < rows).map(|row| row as u32)
+            }
+            (Lookup::Mapped { integers, .. }, Value::Integer(id)) => integers.get(&id).copied(),
+            (Lookup::Mapped { texts, .. }, Value::Text(id)) => texts.get(id).copied(),
+            _ => None,
+        };
+        // `7.0` names the code `7.0` if there is one, and else 7 if it stands among whole numbers.
+        let merges =
+            std::cell::LazyCell::new(|| table.merges_ids(column) == Some(true) || are_whole(references));
         let resolved = for_each(references, 0..references.len(), |at, id| {
-            let row = match (&self.lookup, key(id)) {
-                (Lookup::Consecutive(first), Value::Integer(id)) => {
-                    Some(id.wrapping_sub(*first) as u128).filter(|&row| row < rows).map(|row| row as u32)
-                }
-                (Lookup::Mapped { integers, .. }, Value::Integer(id)) => integers.get(&id).copied(),
-                (Lookup::Mapped { texts, .. }, Value::Text(id)) => texts.get(id).copied(),
-                _ => None,
-            };
-            out[at] = row.ok_or(at)?;
+            out[at] = find(key(id)).or_else(|| find(whole_key(id)).filter(|_| *merges)).ok_or(at)?;
             Ok(())
         });
         resolved.map_err(|at: usize| {
@@ -127,6 +132,15 @@ impl<'a> IdIndex<'a> {
 /// What ids are compared by. A text file cannot tell 7 from "7", so they are one id; "007" is another.
 #[inline]
 pub(crate) fn key(id: Value) -> Value {
+    match id {
+        Value::Text(text) => integer(text).map_or(id, Value::Integer),
+        other => other.whole(),
+    }
+}
+
+/// The same in a column whose ids are all whole numbers, where "7.0" is 7 too.
+#[inline]
+pub(crate) fn whole_key(id: Value) -> Value {
     match id {
         Value::Text(text) => integer_id(text).map_or(id, Value::Integer),
         other => other.whole(),

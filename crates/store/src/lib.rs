@@ -30,6 +30,7 @@ pub mod quantize;
 pub mod random;
 mod recognize;
 mod records;
+mod schemas;
 mod sheet;
 mod snapshots;
 mod sources;
@@ -65,9 +66,10 @@ pub use recognize::{
     ColumnSummary, Content, Recognized, RecognizedSeries, recognize, recognize_joining, recognize_series,
 };
 pub use records::write_records;
+pub use schemas::Schemas;
 pub use sheet::Sheet;
 pub use snapshots::{Cut, Snapshot, SnapshotEdge};
-pub use sources::{files_of_folder, files_of_table};
+pub use sources::{files_of_folder, files_of_table, is_table_name};
 pub use split::Split;
 pub use table::spelling::Spellings;
 pub use table::text::{DateOrder, DecimalMark, Delimiter, TextOptions};

@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::clock::Cadence;
+use crate::load::edges::feature_reader;
+use crate::load::precise::{Precise, Stored};
 use crate::transforms::{Column, Holds};
-use crate::{Dataset, Encode, Error, Features, Result, Transforms};
+use crate::{Dataset, Encode, Error, Features, Level, Result, Transforms};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Precedent {
@@ -54,7 +56,8 @@ impl Dataset {
         let fitted = columns.fit(&raw, training, fill, scale).map_err(|_| {
             Error::Invalid("a feature of the events has no value in training to take the mean of".into())
         })?;
-        self.transform_events(&raw, fitted)
+        let (fitted, precise) = fitted.refined(&self.stored_events()?, training, fill, scale)?;
+        self.transform_events(&raw, &precise, fitted)
     }
 
     /// The same as a run did it.
@@ -62,11 +65,33 @@ impl Dataset {
         let Some(saved) = &precedent.event_features else { return Ok(()) };
         let Some(raw) = self.edge_features.take() else { return Ok(()) };
         check_event_width(raw.width, saved.columns[0].width())?;
-        self.transform_events(&Features::Dense(raw), saved.clone())
+        let precise = saved.read_precise(&self.stored_events()?)?;
+        self.transform_events(&Features::Dense(raw), &precise, saved.clone())
     }
 
-    fn transform_events(&mut self, raw: &Features, transforms: Transforms) -> Result<()> {
-        let features = transforms.apply_densely(raw)?;
+    /// The events' part of `scaled_as`.
+    pub(crate) fn with_events_scaled_as(&self, precedent: Option<&Precedent>) -> Result<Option<Self>> {
+        let differs = |precedent: &&Precedent| {
+            let both = precedent.event_features.as_ref().zip(self.event_transforms.as_ref());
+            both.is_some_and(|(saved, own)| saved != own && (saved.is_precise() || own.is_precise()))
+        };
+        let Some((precedent, events)) = precedent.filter(differs).zip(self.events.as_ref()) else {
+            return Ok(None);
+        };
+        let raw = feature_reader(self.rows(Level::Edges)?.table, true)?.dense(None)?;
+        let mut dataset = Self { edge_features: Some(raw.select(&events.rows)), ..self.clone() };
+        dataset.follow_events(precedent)?;
+        Ok(Some(dataset))
+    }
+
+    fn stored_events(&self) -> Result<Stored> {
+        let tables = self.sources.iter().filter(|(role, _)| *role == "edges");
+        let readers = tables.map(|(_, table)| feature_reader(table, true)).collect::<Result<Vec<_>>>()?;
+        Ok(Stored::of(&readers, self.events.as_ref().map(|events| &events.rows[..])))
+    }
+
+    fn transform_events(&mut self, raw: &Features, precise: &Precise, transforms: Transforms) -> Result<()> {
+        let features = transforms.apply_densely(raw, precise)?;
         (self.edge_features, self.event_transforms) = (Some(features), Some(transforms));
         Ok(())
     }

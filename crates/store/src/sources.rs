@@ -10,10 +10,14 @@ const TABLES: [&str; 9] =
 /// Ends a cycle of links between folders.
 const MAX_DEPTH: usize = 16;
 
+/// Whether a data set folder would read this entry as one of its tables.
+pub fn is_table_name(path: &Path) -> bool {
+    table_name(path).is_some_and(|name| TABLES.contains(&&*name))
+}
+
 /// The files of a data set folder's tables. Whatever else lies beside them is left out.
 pub fn files_of_folder(folder: &Path) -> Result<Vec<PathBuf>> {
-    let is_table = |path: &PathBuf| table_name(path).is_some_and(|name| TABLES.contains(&&*name));
-    let tables = entries(folder)?.into_iter().filter(is_table);
+    let tables = entries(folder)?.into_iter().filter(|path| is_table_name(path));
     Ok(tables.map(|table| files_of_table(&table)).collect::<Result<Vec<_>>>()?.concat())
 }
 

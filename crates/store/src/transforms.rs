@@ -6,9 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::check_memory;
 use crate::load::matrix::{is_sparse, push_row};
+use crate::load::precise::{Precise, Stored};
 use crate::{Dense, Features, Result, Sparse};
 
 const VERSION: u32 = 1;
+/// That of transforms in which a column has `precise`.
+const PRECISE_VERSION: u32 = 2;
+/// A feature is scaled from its 64-bit values if rounding them to 32 would move it by more than this.
+const TOLERANCE: f64 = 1e-6;
 
 /// Where the transforms of a data set's feature columns come from.
 #[derive(Clone, Debug, PartialEq)]
@@ -72,6 +77,9 @@ pub(crate) struct Column {
     shift: Vec<f64>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     divisor: Vec<f64>,
+    /// The positions in the column that are scaled from their 64-bit values. The others are first rounded to 32.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    precise: Vec<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -89,8 +97,8 @@ pub(crate) enum Holds {
 
 impl Column {
     pub fn new(name: &str, holds: Holds) -> Self {
-        let (fill, shift, divisor) = Default::default();
-        Self { name: name.into(), node_type: None, nodes: None, holds, fill, shift, divisor }
+        let (fill, shift, divisor, precise) = Default::default();
+        Self { name: name.into(), node_type: None, nodes: None, holds, fill, shift, divisor, precise }
     }
 
     fn covers(&self, node: usize) -> bool {
@@ -105,12 +113,39 @@ impl Column {
         }
     }
 
-    fn apply(&self, values: &mut [f32]) {
-        for (at, value) in values.iter_mut().enumerate() {
-            let known = if value.is_nan() { self.fill[at] } else { f64::from(*value) };
-            let scaled = self.shift.get(at).map_or(known, |shift| (known - shift) / self.divisor[at]);
-            *value = (scaled as f32).clamp(f32::MIN, f32::MAX);
+    fn apply(&self, at: usize, value: f64) -> f32 {
+        let known = if value.is_nan() { self.fill.get(at).copied().unwrap_or(0.0) } else { value };
+        let scaled = self.shift.get(at).map_or(known, |shift| (known - shift) / self.divisor[at]);
+        (scaled as f32).clamp(f32::MIN, f32::MAX)
+    }
+
+    /// Whether rounding to 32 bits may have mattered at this position. A divisor of 1 stands for a constant.
+    fn is_at_risk(&self, at: usize) -> bool {
+        let (shift, divisor) = (self.shift[at].abs(), self.divisor[at]);
+        shift * f64::from(f32::EPSILON) > TOLERANCE * divisor || divisor == 1.0 && shift > 0.0
+    }
+
+    /// Fits a position again on its 64-bit `values`, if that moves the scaled ones.
+    fn refit(&mut self, at: usize, values: &[f64], rows: &[u32], fill: Option<Fill>, scale: Scale) -> bool {
+        let mut own = Vec::from_iter(rows.iter().map(|&row| row as usize).filter(|&row| self.covers(row)));
+        if own.is_empty() {
+            own.extend(self.nodes.clone().into_iter().flatten());
         }
+        let (mut moments, mut error) = (Moments::EMPTY, 0f64);
+        for value in own.into_iter().map(|row| values[row]).filter(|value| !value.is_nan()) {
+            moments.add(value);
+            error = error.max((value - f64::from(value as f32)).abs());
+        }
+        let (shift, divisor) = moments.scaling(scale);
+        if divisor <= 0.0 || error <= TOLERANCE * divisor {
+            return false;
+        }
+        (self.shift[at], self.divisor[at]) = (shift, divisor);
+        if fill == Some(Fill::Mean) {
+            self.fill[at] = moments.mean;
+        }
+        self.precise.push(at);
+        true
     }
 }
 
@@ -126,9 +161,9 @@ impl Transforms {
 
     /// Refuses a saved value that is of another version, or was edited into nonsense.
     pub(crate) fn check(&self) -> Result<(), String> {
-        if self.version != VERSION {
+        if !(VERSION..=PRECISE_VERSION).contains(&self.version) {
             return Err(format!(
-                "the transforms have version {}, and this gnnc reads {VERSION}",
+                "the transforms have version {}, and this gnnc reads up to {PRECISE_VERSION}",
                 self.version
             ));
         }
@@ -137,6 +172,8 @@ impl Transforms {
                 && column.shift.len() == column.divisor.len()
                 && column.divisor.iter().all(|&divisor| divisor > 0.0)
                 && column.width() > 0
+                && column.precise.is_sorted()
+                && column.precise.iter().all(|&at| at < column.shift.len())
         };
         let damaged = self.columns.iter().find(|column| !is_sound(column));
         damaged.map_or(Ok(()), |column| Err(format!("the transform of `{}` is damaged", column.name)))
@@ -170,8 +207,8 @@ impl Transforms {
         }
         let mut columns = Vec::new();
         for (column, span) in self.spans() {
-            let (fill_values, shift, divisor) = Default::default();
-            let mut fitted = Column { fill: fill_values, shift, divisor, ..column.clone() };
+            let (fill_values, shift, divisor, precise) = Default::default();
+            let mut fitted = Column { fill: fill_values, shift, divisor, precise, ..column.clone() };
             let moments = &moments[span];
             if !matches!(column.holds, Holds::Categories(_)) {
                 if fill == Some(Fill::Mean) && moments.iter().any(|moments| moments.count == 0.0) {
@@ -191,19 +228,75 @@ impl Transforms {
         Ok(Self::new(columns))
     }
 
+    /// What `fit` gave, fitted again in 64 bits where that matters, and the values of those features.
+    pub(crate) fn refined(
+        mut self,
+        stored: &Stored,
+        rows: &[u32],
+        fill: Option<Fill>,
+        scale: Option<Scale>,
+    ) -> Result<(Self, Precise)> {
+        let at_risk = self.spans().flat_map(|(column, span)| {
+            (0..column.shift.len()).filter(|&at| column.is_at_risk(at)).map(move |at| span.start + at)
+        });
+        let mut precise = stored.read(&Vec::from_iter(at_risk))?;
+        let starts = Vec::from_iter(self.spans().map(|(_, span)| span.start));
+        precise.retain(|&feature, values| {
+            let column = starts.partition_point(|&start| start <= feature) - 1;
+            scale.is_some_and(|scale| {
+                self.columns[column].refit(feature - starts[column], values, rows, fill, scale)
+            })
+        });
+        self.version = if precise.is_empty() { VERSION } else { PRECISE_VERSION };
+        Ok((self, precise))
+    }
+
+    pub(crate) fn is_precise(&self) -> bool {
+        self.columns.iter().any(|column| !column.precise.is_empty())
+    }
+
+    /// The 64-bit values that applying these transforms takes.
+    pub(crate) fn read_precise(&self, stored: &Stored) -> Result<Precise> {
+        let features =
+            self.spans().flat_map(|(column, span)| column.precise.iter().map(move |at| span.start + at));
+        stored.read(&Vec::from_iter(features))
+    }
+
+    /// These transforms for the nodes that `own` are for, if they are of the same columns.
+    pub(crate) fn in_place_of(&self, own: &Self) -> Option<Self> {
+        let pairs = self.columns.iter().zip(&own.columns);
+        let fits =
+            self.columns.len() == own.columns.len() && pairs.clone().all(|(a, b)| a.width() == b.width());
+        let columns = pairs.map(|(column, own)| Column { nodes: own.nodes.clone(), ..column.clone() });
+        (fits && self.check().is_ok()).then(|| Self { version: self.version, columns: columns.collect() })
+    }
+
     /// Gives a function that writes one row's features.
-    fn writer<'a>(&'a self, raw: &'a Features) -> impl Fn(usize, &mut [f32]) + 'a {
-        let spans: Vec<_> =
-            self.spans().filter(|(it, _)| !it.fill.is_empty() || !it.shift.is_empty()).collect();
+    fn writer<'a>(&'a self, raw: &'a Features, precise: &'a Precise) -> impl Fn(usize, &mut [f32]) + 'a {
+        let spans = self.spans().filter(|(it, _)| !it.fill.is_empty() || !it.shift.is_empty());
+        let spans = Vec::from_iter(
+            spans.map(|(column, span)| (column, Vec::from_iter(precise.range(span.clone())), span)),
+        );
         move |row, out| {
             raw.gather(&[row as u32], out);
-            let own = spans.iter().filter(|(column, _)| column.covers(row));
-            own.for_each(|(column, span)| column.apply(&mut out[span.clone()]));
+            for (column, precise, span) in spans.iter().filter(|(column, ..)| column.covers(row)) {
+                for (at, value) in out[span.clone()].iter_mut().enumerate() {
+                    *value = column.apply(at, f64::from(*value));
+                }
+                for &(&feature, values) in precise {
+                    out[feature] = column.apply(feature - span.start, values[row]);
+                }
+            }
         }
     }
 
     pub(crate) fn apply(&self, raw: &Features) -> Result<Features> {
-        let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw));
+        self.apply_with(raw, &Precise::new())
+    }
+
+    /// Takes the `precise` features from there, and the others from `raw`.
+    pub(crate) fn apply_with(&self, raw: &Features, precise: &Precise) -> Result<Features> {
+        let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw, precise));
         let shifted =
             self.columns.iter().flat_map(|column| &column.shift).filter(|&&shift| shift != 0.0).count();
         if matches!(raw, Features::Sparse(_)) && is_sparse(rows, width, raw.non_zeros() + rows * shifted) {
@@ -215,11 +308,11 @@ impl Transforms {
             }
             return Ok(Features::Sparse(sparse));
         }
-        self.apply_densely(raw).map(Features::Dense)
+        self.apply_densely(raw, precise).map(Features::Dense)
     }
 
-    pub(crate) fn apply_densely(&self, raw: &Features) -> Result<Dense> {
-        let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw));
+    pub(crate) fn apply_densely(&self, raw: &Features, precise: &Precise) -> Result<Dense> {
+        let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw, precise));
         check_memory(rows as u128 * width as u128 * 4, "the scaled features")?;
         let mut values = vec![0.0; rows * width];
         values.chunks_exact_mut(width).enumerate().for_each(|(row, out)| write(row, out));

@@ -91,12 +91,12 @@ impl Data {
         Ok(())
     }
 
-    pub(super) fn encode(&mut self, spec: &Spec, cache: &DerivedCache) -> Result<(), Error> {
+    pub fn encode(&mut self, spec: &Spec, cache: &DerivedCache) -> Result<(), Error> {
         spec.cache.quantize.as_ref().map_or(Ok(()), |code| self.encode_by(recipe(code), cache))
     }
 
     pub fn encode_by(&mut self, recipe: Recipe, cache: &DerivedCache) -> Result<(), Error> {
-        let (features, hash) = (&*self.dataset.features, &self.dataset.hash);
+        let (features, hash) = (&*self.dataset.features, &self.dataset.features_hash());
         let fitted = |fit: &dyn Fn() -> Quantized| {
             let key = [hash.as_bytes(), &format!("{recipe:?}").into_bytes()];
             let Ok(codes) = cache.get_or_compute(&key, || Ok::<_, Infallible>(fit()));

@@ -5,12 +5,10 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use super::{RunFolder, failure, tensorboard};
+use super::checksums::{EVENTS_FILE, HISTORY_FILE};
+use super::{Checksums, RunFolder, failure, tensorboard};
 use crate::{EpochRecord, Error, RunReport};
 
-const HISTORY_FILE: &str = "history.jsonl";
-/// TensorBoard reads every file whose name has `tfevents`.
-const EVENTS_FILE: &str = "events.out.tfevents.0.gnnc";
 const FLUSH_EVERY: Duration = Duration::from_secs(1);
 
 pub(crate) struct Log {
@@ -25,6 +23,7 @@ pub(crate) struct Log {
 impl Log {
     /// Starts both files again from `history`, since they may run ahead of a checkpoint.
     pub fn open(folder: &RunFolder, history: &[EpochRecord]) -> Result<Self, Error> {
+        Checksums::read(&folder.path)?.reopen()?;
         let create = |name| {
             let path = folder.path.join(name);
             File::create(&path).map(BufWriter::new).map_err(|cause| failure(&path, cause))
@@ -59,16 +58,27 @@ impl Log {
     pub fn finish(mut self, run: &RunReport) -> Result<(), Error> {
         let test = run.metrics.test.iter().map(|(name, &value)| (format!("test/{name}"), value));
         let last = tensorboard::scalars(run.best_epoch, test);
-        let written = self.written.and_then(|()| self.events.write_all(&last));
+        let written =
+            std::mem::replace(&mut self.written, Ok(())).and_then(|()| self.events.write_all(&last));
         let flushed = written.and(self.history.flush()).and(self.events.flush());
         flushed.map_err(|cause| failure(&self.folder.join(HISTORY_FILE), cause))
     }
 
     /// The history of a finished run.
     pub fn read(folder: &RunFolder) -> Result<Vec<EpochRecord>, Error> {
+        Checksums::read(&folder.path)?.check(&[HISTORY_FILE])?;
         let path = folder.path.join(HISTORY_FILE);
         let lines = |text: String| text.lines().map(|line| Ok(serde_json::from_str(line)?)).collect();
         let history: io::Result<_> = fs::read_to_string(&path).and_then(lines);
         history.map_err(|cause| Error::Call(format!("cannot read {}: {cause}", path.display())))
+    }
+}
+
+impl Drop for Log {
+    /// A report also shows the history of a run that has stopped early. If this fails, it is only left unchecked.
+    fn drop(&mut self) {
+        if self.history.flush().is_ok() {
+            Checksums::read(&self.folder).and_then(|checksums| checksums.record(&[HISTORY_FILE])).ok();
+        }
     }
 }

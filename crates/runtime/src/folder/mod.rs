@@ -1,6 +1,7 @@
 //! The folder that a run leaves behind.
 
 mod breakdown;
+mod checksums;
 mod log;
 mod tensorboard;
 
@@ -14,6 +15,7 @@ use std::sync::atomic::AtomicBool;
 use gnnc_planner::Plan;
 use gnnc_store::Split;
 
+pub use self::checksums::Checksums;
 pub(crate) use self::log::Log;
 use crate::data::Data;
 use crate::predict::Signature;
@@ -22,7 +24,9 @@ use crate::train::Trained;
 use crate::weights::MODEL_FILE;
 use crate::{Error, Experiment, PlanFile, Report};
 
+const SPEC_FILE: &str = "spec.yaml";
 const PLAN_FILE: &str = "plan.json";
+const PLAN_PICTURE: &str = "plan.svg";
 const RESULT_FILE: &str = "result.json";
 const CHECKPOINT_FILE: &str = "checkpoint";
 /// There until the run ends, and locked by the process that works on it.
@@ -110,9 +114,10 @@ impl RunFolder {
             let lost = || Error::Call(format!("cannot resume: {} is missing or damaged", path.display()));
             return PlanFile::read(&path)?.ok_or_else(lost)?.check_resumable(&self.path, experiment);
         }
-        write_whole(&self.path.join("spec.yaml"), gnnc_dsl::to_yaml(experiment.spec()).as_bytes())?;
-        write_whole(&self.path.join("plan.svg"), experiment.explain(false).to_svg().as_bytes())?;
-        write_whole(&path, PlanFile::of(experiment).to_json().as_bytes())
+        write_whole(&self.path.join(SPEC_FILE), gnnc_dsl::to_yaml(experiment.spec()).as_bytes())?;
+        write_whole(&self.path.join(PLAN_PICTURE), experiment.explain(false).to_svg().as_bytes())?;
+        write_whole(&path, PlanFile::of(experiment).to_json().as_bytes())?;
+        Checksums::empty(&self.path).record(&checksums::BEGUN)
     }
 
     pub(crate) fn checkpoint(&self) -> PathBuf {
@@ -132,6 +137,7 @@ impl RunFolder {
         if report.version > RESULT_VERSION {
             return Err(unreadable(&format!("its version is {}; upgrade gnnc", report.version)));
         }
+        Checksums::read(&self.path)?.check(&[RESULT_FILE])?;
         self.tidy();
         Ok(Some(report))
     }
@@ -181,10 +187,11 @@ impl RunFolder {
         let outlasts_power = self.checkpoint().exists();
         // What replaces a checkpoint must be on the disk before the checkpoint goes.
         let sync = || if outlasts_power { sync_files(&self.path) } else { Ok(()) };
-        let path = self.path.join(RESULT_FILE);
+        let (path, result) = (self.path.join(RESULT_FILE), format!("{}\n", report.to_json()));
+        Checksums::read(&self.path)?.finish(result.as_bytes())?;
         sync().map_err(|cause| failure(&self.path, cause))?;
         replace(&path, |mut file| {
-            let written = writeln!(file, "{}", report.to_json());
+            let written = file.write_all(result.as_bytes());
             written
                 .and_then(|()| if outlasts_power { file.sync_all() } else { Ok(()) })
                 .map_err(|it| failure(&path, it))

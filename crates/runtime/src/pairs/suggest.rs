@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use gnnc_store::{LabelValues, Pair, Sheet};
+use gnnc_store::{LabelValues, Level, Pair, Sheet, TYPE_COLUMN};
 use rustc_hash::FxHashMap;
 
 use super::{CHUNK, PairLabels, PairList};
@@ -12,24 +12,77 @@ use crate::data::Data;
 /// The most pairs that one call scores.
 const MAX_SCORES: u64 = 1 << 35;
 
-/// For each node, and each relation that it has, the `top` best tails among the types that such links lead to.
+/// The type of a link's head, its relation, and the type of its tail.
+pub(crate) type LinkKind = (u32, u32, u32);
+
+fn kind_of(data: &Data, &Pair { head, tail, relation }: &Pair) -> LinkKind {
+    let type_of = |node: u32| data.node_types.as_ref().map_or(0, |types| types.of[node as usize]);
+    (type_of(head), relation, type_of(tail))
+}
+
+/// The data's pairs that are not negatives, each after its row.
+fn links(data: &Data) -> impl Iterator<Item = (usize, &Pair)> {
+    let is_negative = |row: usize| matches!(&data.labels.values, LabelValues::MultiLabel { values, .. } if data.labels.known[row] && values[row] == 0.0);
+    data.pairs.iter().enumerate().filter(move |&(row, _)| !is_negative(row))
+}
+
+/// The kinds of the data's links. In a run, those are the links of its split, and not those that only carry messages.
+pub(crate) fn predicted_kinds(data: &Data) -> Vec<LinkKind> {
+    let mut kinds = BTreeSet::new();
+    links(data).for_each(|(_, pair)| _ = kinds.insert(kind_of(data, pair)));
+    kinds.into_iter().collect()
+}
+
+/// The kinds of the links that `name` stands for: a type of edge, or two types of node as `person:firm`.
+pub(crate) fn kinds_named(data: &Data, name: &str) -> Result<Vec<LinkKind>, Error> {
+    let has_types = data.dataset.has_column(Level::Edges, TYPE_COLUMN);
+    let edge_types = has_types.then(|| data.dataset.types(Level::Edges, TYPE_COLUMN)).transpose()?;
+    let mut found = BTreeSet::new();
+    for (row, pair) in links(data) {
+        found.insert((edge_types.as_ref().map(|types| types.of[row]), kind_of(data, pair)));
+    }
+    let mut known = BTreeMap::<String, Vec<LinkKind>>::new();
+    for (edge_type, kind @ (head, _, tail)) in found {
+        let of_edges = edge_types.as_ref().zip(edge_type).map(|(types, own)| types.names.get(own as usize));
+        let of_nodes = data.node_types.iter().filter(|types| types.count() > 1).flat_map(|types| {
+            let [head, tail] = [head, tail].map(|own| types.names.get(own as usize));
+            [Some(format!("{head}:{tail}")), data.relations.is_none().then(|| format!("{tail}:{head}"))]
+        });
+        of_nodes.chain([of_edges]).flatten().for_each(|name| known.entry(name).or_default().push(kind));
+    }
+    known.remove(name).ok_or_else(|| {
+        const LISTED: usize = 20;
+        let names = Vec::from_iter(known.keys().take(LISTED).map(|name| format!("{name:?}"))).join(", ");
+        Error::Call(match known.len() {
+            0 => format!("no link has the type {name:?}: this data has no types"),
+            1..=LISTED => format!("no link has the type {name:?}; the types are {names}"),
+            more => {
+                format!("no link has the type {name:?}; the types are {names} and {} more", more - LISTED)
+            }
+        })
+    })
+}
+
+/// For each node, and each relation that it has, the `top` best tails that make a link of one of these `kinds`.
 pub(crate) fn best_links(
     data: &Data,
+    kinds: &[LinkKind],
     top: usize,
     from: Option<&[String]>,
     mut score: impl FnMut(PairList) -> Result<Vec<f32>, Error>,
 ) -> Result<Sheet, Error> {
     let (nodes, typed) = (data.dataset.adjacency.nodes() as u32, data.relations.is_some());
     let type_of = |node: u32| data.node_types.as_ref().map_or(0, |types| types.of[node as usize]);
-    let is_link = |row: usize| !matches!(&data.labels.values, LabelValues::MultiLabel { values, .. } if data.labels.known[row] && values[row] == 0.0);
-    let (mut tails, mut reachable) = (BTreeMap::<_, Vec<u32>>::new(), BTreeSet::new());
-    for (_, &Pair { head, tail, relation }) in data.pairs.iter().enumerate().filter(|(row, _)| is_link(*row))
-    {
-        for (head, tail) in [(head, tail), (tail, head)].into_iter().take(if typed { 1 } else { 2 }) {
+    let (ways, mut tails) = (if typed { 1 } else { 2 }, BTreeMap::<_, Vec<u32>>::new());
+    for (_, &Pair { head, tail, relation }) in links(data) {
+        for (head, tail) in [(head, tail), (tail, head)].into_iter().take(ways) {
             tails.entry((head, relation)).or_default().push(tail);
-            reachable.insert((type_of(head), relation, type_of(tail)));
         }
     }
+    let both_ways = |&(head, relation, tail): &LinkKind| {
+        [(head, relation, tail), (tail, relation, head)].into_iter().take(ways)
+    };
+    let reachable = BTreeSet::from_iter(kinds.iter().flat_map(both_ways));
     let heads = from.map_or(Ok((0..nodes).collect()), |ids| find_nodes(data, ids))?;
     let relations_of = |head: u32| -> Vec<(u32, u32)> {
         if typed {
@@ -38,7 +91,10 @@ pub(crate) fn best_links(
             vec![(head, 0)]
         }
     };
-    let queries: Vec<(u32, u32)> = heads.into_iter().flat_map(relations_of).collect();
+    let has_kind = |&(head, relation): &(u32, u32)| {
+        reachable.range((type_of(head), relation, 0)..=(type_of(head), relation, u32::MAX)).next().is_some()
+    };
+    let queries: Vec<(u32, u32)> = heads.into_iter().flat_map(relations_of).filter(has_kind).collect();
     check_searches(queries.len(), nodes as usize)?;
 
     let mut candidates_of: FxHashMap<(u32, u32), Vec<u32>> = FxHashMap::default();

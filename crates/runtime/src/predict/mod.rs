@@ -21,7 +21,8 @@ use crate::batch::{Assembler, Materials, SharedAggregates};
 use crate::data::{Data, in_memory_or_on_disk};
 use crate::device::Target;
 use crate::evaluate::{EVALUATION_STEP, Evaluator, Layers, Outputs};
-use crate::pairs::suggest;
+use crate::feature_store::FeatureStore;
+use crate::pairs::suggest::{self, LinkKind};
 use crate::sampler::whole;
 use crate::survey::{GraphSurvey, statistics};
 use crate::train::fixed_batch;
@@ -67,7 +68,25 @@ pub struct Prediction {
 }
 
 pub fn predict(request: Request, environment: &Environment) -> Result<Prediction, Error> {
+    predict_links_of(&[], request, environment)
+}
+
+/// Like `predict`, but [`Product::Links`] suggests links of these types, and not those that the run predicted.
+/// Each is a type of edge, or two types of node as `person:firm`.
+pub fn predict_links_of(
+    types: &[String],
+    request: Request,
+    environment: &Environment,
+) -> Result<Prediction, Error> {
     let Request { mut document, folder, number, data_hash, product, times } = request;
+    if !types.is_empty()
+        && !matches!((&product, &document.spec.task), (Product::Links { .. }, Task::LinkPrediction(_)))
+    {
+        let task = document.spec.task.name();
+        return Err(Error::Call(format!(
+            "only the suggestions of `link_prediction` have types, and this run is `{task}`"
+        )));
+    }
     check_product(&product, times, &document.spec)?;
     let (target, device_note) = Target::choose(&document, environment)?.accelerate(&document, environment)?;
     let (signature, mut notes) = (Signature::load(folder)?, Vec::from_iter(device_note));
@@ -81,9 +100,15 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
             (unseen > 0)
                 .then(|| format!("nodes that the model has no embedding for, and that get zeros: {unseen}")),
         );
+        let kinds = match (&product, &original.spec.task) {
+            (Product::Links { .. }, Task::LinkPrediction(_)) => {
+                link_kinds(types, &signature, materials.data, &mut notes)?
+            }
+            _ => Vec::new(),
+        };
         let mut backend = target.open(&materials.plan.layout.catalog)?;
         weights.upload(&materials.plan.parameters, &mut *backend)?;
-        Ok(Prediction { sheet: make(&product, folder, materials, seed, &mut *backend)?, notes })
+        Ok(Prediction { sheet: make(&product, &kinds, folder, materials, seed, &mut *backend)?, notes })
     };
 
     // The run's own plan gives the run's own bits.
@@ -92,7 +117,15 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
     {
         let experiment = Experiment::compile_for(document.clone(), target, environment)?;
         if let Some(trial) = experiment.trials.get(split).filter(|_| experiment.data().hash == hash) {
-            let data = &*trial.data.for_split(experiment.spec(), &trial.split, &environment.cache)?;
+            let mut data = trial.data.for_split(experiment.spec(), &trial.split, &environment.cache)?;
+            if let Some(dataset) =
+                data.dataset.scaled_as(&signature.transforms, signature.precedent().as_ref())?
+            {
+                let data = data.to_mut();
+                (data.features, data.dataset) = (FeatureStore::Plain(dataset.features.clone()), dataset);
+                data.encode(experiment.spec(), &environment.cache)?;
+            }
+            let data = &*data;
             let aggregates = experiment.shared_aggregates(data);
             return apply(
                 Materials {
@@ -132,6 +165,7 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
     };
     let (data, plan, note) = target.on_host(|| in_memory_or_on_disk(document, load_and_plan))?;
     notes.extend(note.into_iter().chain(signature.notes_on_series(&data)).chain(data.note_on_unread_nodes()));
+    notes.extend(data.dataset.notes().into_iter().chain(data.dataset.notes_on_ranges(&signature.schemas)));
     for (column, rows) in &data.dataset.unseen_categories {
         notes.push(format!(
             "nodes whose `{column}` is a category that the run never saw, and gets zeros: {rows}"
@@ -142,6 +176,34 @@ pub fn predict(request: Request, environment: &Environment) -> Result<Prediction
         Materials { plan: &plan, data: &data, class_weights: &class_weights, aggregates: &aggregates },
         notes,
     )
+}
+
+/// The kinds of link to suggest: those of the `types` that were asked for, or else those that the run predicted.
+fn link_kinds(
+    types: &[String],
+    signature: &Signature,
+    data: &Data,
+    notes: &mut Vec<String>,
+) -> Result<Vec<LinkKind>, Error> {
+    let predicted = signature.link_kinds().map_or_else(|| suggest::predicted_kinds(data), <[_]>::to_vec);
+    if types.is_empty() {
+        return Ok(predicted);
+    }
+    let is_predicted = |&(head, relation, tail): &LinkKind| {
+        predicted.contains(&(head, relation, tail))
+            || data.relations.is_none() && predicted.contains(&(tail, relation, head))
+    };
+    let mut kinds = Vec::new();
+    for name in types {
+        let own = suggest::kinds_named(data, name)?;
+        if !own.iter().any(is_predicted) {
+            notes.push(format!(
+                "the run did not predict links of the type {name:?}, so their scores may mean little"
+            ));
+        }
+        kinds.extend(own);
+    }
+    Ok(kinds)
 }
 
 fn check_product(product: &Product, times: &[String], spec: &Spec) -> Result<(), Error> {
@@ -190,6 +252,7 @@ fn without_training(spec: &mut Spec) {
 
 fn make(
     product: &Product,
+    kinds: &[LinkKind],
     folder: &Path,
     materials: Materials,
     seed: u64,
@@ -230,7 +293,9 @@ fn make(
     let evaluator = Evaluator::new(materials, &fixed, &[], seed, backend)?;
     if let (Product::Links { top, from }, None) = (product, &data.alignment) {
         evaluator.encode(backend)?;
-        return suggest::best_links(data, *top, from.as_deref(), |pairs| evaluator.score(pairs, backend));
+        return suggest::best_links(data, kinds, *top, from.as_deref(), |pairs| {
+            evaluator.score(pairs, backend)
+        });
     }
     sheet_of_rows(product, materials, evaluator.predict(backend)?)
 }

@@ -6,19 +6,21 @@ use std::path::Path;
 use gnnc_dsl::spec::Objective;
 use gnnc_planner::Plan;
 use gnnc_store::quantize::Quantized;
-use gnnc_store::{ClassNames, LabelValues, Labels, Precedent, Transforms};
+use gnnc_store::{ClassNames, LabelValues, Labels, Precedent, Schemas, Transforms};
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
 use crate::data::{Data, TargetScaling};
 use crate::feature_store::FeatureStore;
 use crate::folder::{failure, write_whole};
+use crate::pairs::suggest::{self, LinkKind};
 use crate::weights::{MODEL_FILE, Weights};
 use crate::windows::{Fit, Scaling};
+use crate::{Checksums, Error};
 
 const FOLDER: &str = "signature";
 const SIZES_FILE: &str = "sizes.json";
 const TRANSFORMS_FILE: &str = "transforms.json";
+const SCHEMAS_FILE: &str = "columns.json";
 const CODE_FILE: &str = "quantizer.bin";
 const VERSION: u32 = 1;
 const STEMS: [&str; 5] = ["classes", "nodes", "node_types", "edge_types", "relations"];
@@ -37,12 +39,16 @@ struct Sizes {
     /// For a regression with `scale`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     targets: Option<TargetScaling>,
+    /// For link prediction, the kinds of link that it trained or was scored on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    links: Option<Vec<LinkKind>>,
 }
 
 /// What a model's inputs and outputs stand for.
 pub(crate) struct Signature {
     sizes: Sizes,
     pub transforms: Transforms,
+    pub schemas: Schemas,
     classes: Option<ClassNames>,
     /// Only for a model with a row of parameters for each node, or on steps.
     nodes: Option<ClassNames>,
@@ -53,6 +59,15 @@ pub(crate) struct Signature {
 
 pub(super) fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Error {
     Error::Call(format!("cannot read {}: {cause}", path.display()))
+}
+
+fn read_schemas(path: &Path) -> Result<Schemas, Error> {
+    if !path.exists() {
+        return Ok(Schemas::unsaved());
+    }
+    let text = fs::read(path).map_err(|error| unreadable(path, error))?;
+    let schemas: Schemas = serde_json::from_slice(&text).map_err(|error| unreadable(path, error))?;
+    schemas.check().map(|()| schemas).map_err(|problem| unreadable(path, problem))
 }
 
 impl Signature {
@@ -67,10 +82,13 @@ impl Signature {
             steps,
             times: data.dataset.precedent(),
             targets: data.target_scaling.clone(),
+            links: data.links.as_ref().map(|_| suggest::predicted_kinds(data)),
         };
         write_whole(&folder.join(SIZES_FILE), format!("{}\n", serde_json::json!(sizes)).as_bytes())?;
         let transforms = format!("{}\n", serde_json::json!(data.dataset.transforms));
         write_whole(&folder.join(TRANSFORMS_FILE), transforms.as_bytes())?;
+        let schemas = format!("{}\n", serde_json::json!(data.dataset.schemas()));
+        write_whole(&folder.join(SCHEMAS_FILE), schemas.as_bytes())?;
         if let FeatureStore::Quantized(codes) = &data.features {
             write_whole(&folder.join(CODE_FILE), &codes.save_code())?;
         }
@@ -109,6 +127,7 @@ impl Signature {
         if sizes.targets.as_ref().is_some_and(|scaling| !scaling.is_sound(sizes.outputs)) {
             return Err(unreadable(&path, "its `targets` are damaged"));
         }
+        Checksums::read(run)?.check(&[FOLDER, MODEL_FILE])?;
         let [classes, nodes, node_types, edge_types, relations] =
             STEMS.map(|stem| ClassNames::load(&folder, stem));
         let path = folder.join(TRANSFORMS_FILE);
@@ -116,12 +135,18 @@ impl Signature {
         Ok(Self {
             sizes,
             transforms: serde_json::from_slice(&text).map_err(|error| unreadable(&path, error))?,
+            schemas: read_schemas(&folder.join(SCHEMAS_FILE))?,
             classes: classes?,
             nodes: nodes?,
             node_types: node_types?,
             edge_types: edge_types?,
             relations: relations?,
         })
+    }
+
+    /// None for a run that did not save them.
+    pub fn link_kinds(&self) -> Option<&[LinkKind]> {
+        self.sizes.links.as_deref()
     }
 
     pub fn precedent(&self) -> Option<Precedent> {

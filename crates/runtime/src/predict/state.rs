@@ -12,11 +12,11 @@ use safetensors::tensor::{Dtype, TensorView};
 use serde::{Deserialize, Serialize};
 
 use super::saved::unreadable;
-use crate::Error;
 use crate::data::Data;
 use crate::feature_store::FeatureStore;
 use crate::folder::{failure, write_whole};
 use crate::stream::{Log, NodeRows, Stream};
+use crate::{Checksums, Error};
 
 const FOLDER: &str = "state";
 const HEAD_FILE: &str = "state.json";
@@ -71,6 +71,7 @@ pub(super) fn follow(
             format!("its version is {}, and this gnnc reads up to {VERSION}", head.version),
         ));
     }
+    Checksums::read(run)?.check(&[FOLDER])?;
     let past = Past::load(&folder)?;
     let Some(Sequel { new_nodes, ends }) =
         past.lead_into(&mut data.dataset, (&own.log().ends, &own.log().events))?

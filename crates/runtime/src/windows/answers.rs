@@ -170,7 +170,7 @@ impl Answers {
         }
     }
 
-    /// The same in the data's units.
+    /// The same in the data's units, and relative if the readings are.
     pub(super) fn values(&self, row: u32) -> gnnc_store::Result<Vec<f32>> {
         let mut outputs = self.outputs(row)?;
         if let Some(readings) =
@@ -251,7 +251,26 @@ impl Answers {
         let mut scorer =
             BlockScorer::new(metrics, self.cell_width(), &self.windows.labels, &self.windows.workspace);
         self.each_block(rows, step, |cells| scorer.add(&cells.outputs, &cells.truths))?;
-        scorer.finish()
+        let mut scores = scorer.finish()?;
+        // Of these metrics, only the MAPE depends on where the readings' zero lies.
+        if let Some(readings) =
+            self.windows.readings.as_ref().filter(|it| it.are_relative() && metrics.contains(&Metric::Mape))
+        {
+            let (mut sum, mut count) = (0.0, 0.0);
+            self.each_block(rows, step, |cells| {
+                for ((place, output), truth) in cells.places.into_iter().zip(cells.outputs).zip(cells.truths)
+                {
+                    let size = readings.absolute(truth, place / self.windows.shape.horizon).abs();
+                    if size > 0.0 {
+                        (sum, count) =
+                            (sum + (f64::from(output) - f64::from(truth)).abs() / size, count + 1.0);
+                    }
+                }
+                Ok(())
+            })?;
+            scores.extend((count > 0.0).then(|| (Metric::Mape.name().into(), sum / count)));
+        }
+        Ok(scores)
     }
 
     /// The mean of `|error| / (|truth| + 1)` in scaled units.

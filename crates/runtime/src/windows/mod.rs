@@ -167,7 +167,11 @@ impl Windows {
 
     /// The size of the snapshots and the readings.
     pub fn bytes(&self) -> usize {
-        self.graphs.bytes() + self.readings.as_ref().map_or(0, |_| 12 * self.clock.len() * self.nodes)
+        self.graphs.bytes()
+            + self
+                .readings
+                .as_ref()
+                .map_or(0, |it| (12 + 4 * usize::from(it.are_relative())) * self.clock.len() * self.nodes)
     }
 
     /// The nodes and the mean, or the most, edges of a full batch.

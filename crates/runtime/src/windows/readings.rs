@@ -8,22 +8,35 @@ pub type Scaling = [f64; 2];
 
 pub struct Readings {
     nodes: usize,
-    /// In the data's units, with NaN for a gap.
+    /// What each node's readings are relative to. Empty if they are as given, which is usual.
+    origins: Vec<f64>,
+    /// In the data's units, less the node's origin, with NaN for a gap.
     given: Vec<f32>,
     /// The same with each node's last reading in its gaps. Before its first, it has the shift of its scaling.
     latest: Vec<f32>,
     scalings: Vec<Scaling>,
 }
 
-/// The series without the readings that `missing` marks.
+/// The series without the readings that `missing` marks. It is relative to its origins, if it has any.
 pub fn given(series: &Series, task: &Forecast) -> Vec<f32> {
     let missing = task.missing.map(|value| value as f32);
-    series.values.iter().map(|&value| if Some(value) == missing { f32::NAN } else { value }).collect()
+    let held = series.relative().map_or(&series.values[..], |(_, values)| values);
+    series
+        .values
+        .iter()
+        .zip(held)
+        .map(|(&value, &held)| if Some(value) == missing { f32::NAN } else { held })
+        .collect()
+}
+
+/// A node's reading as the data has it, given what is held of it.
+pub fn absolute(origins: &[f64], held: f32, node: usize) -> f64 {
+    origins.get(node).map_or(held.into(), |origin| origin + f64::from(held))
 }
 
 /// None without any reading. A constant is only shifted.
-pub fn fit(scale: SeriesScale, values: impl Iterator<Item = f32> + Clone) -> Option<Scaling> {
-    let values = values.filter(|value| !value.is_nan()).map(f64::from);
+pub fn fit(scale: SeriesScale, values: impl Iterator<Item = f64> + Clone) -> Option<Scaling> {
+    let values = values.filter(|value| !value.is_nan());
     let (low, high) =
         values.clone().map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
     let count = values.clone().count() as f64;
@@ -39,13 +52,22 @@ pub fn fit(scale: SeriesScale, values: impl Iterator<Item = f32> + Clone) -> Opt
 }
 
 impl Readings {
-    pub fn new(given: Vec<f32>, scalings: Vec<Scaling>) -> Self {
+    pub fn new(given: Vec<f32>, origins: Vec<f64>, mut scalings: Vec<Scaling>) -> Self {
+        scalings.iter_mut().zip(&origins).for_each(|([shift, _], origin)| *shift -= origin);
         let (nodes, mut latest) = (scalings.len(), given.clone());
         for cell in (0..latest.len()).filter(|&cell| given[cell].is_nan()) {
             latest[cell] =
                 cell.checked_sub(nodes).map_or(scalings[cell % nodes][0] as f32, |before| latest[before]);
         }
-        Self { nodes, given, latest, scalings }
+        Self { nodes, origins, given, latest, scalings }
+    }
+
+    pub fn are_relative(&self) -> bool {
+        !self.origins.is_empty()
+    }
+
+    pub fn absolute(&self, value: f32, node: usize) -> f64 {
+        absolute(&self.origins, value, node)
     }
 
     /// None for a gap, and past the last step.

@@ -28,7 +28,7 @@ impl Answers {
         let times = Vec::from_iter((0..windows.clock.len()).map(|step| windows.clock.time(step)));
         let [origins, times] =
             ["origin", "time"].map(|name| Sheet::default().with_times(name, &windows.clock, &times));
-        let (answers, ids) = (self.clone(), dataset.ids.clone());
+        let (answers, ids, series) = (self.clone(), dataset.ids.clone(), dataset.series.clone());
         // `end` is the last step that the case reads, and `pairs` are those that it scores, if it samples any.
         let of_cells = Arc::new(move |end: usize, pairs: &[Pair], Cells { places, outputs, truths }| {
             let steps = Vec::from_iter(places.iter().map(|&place| answers.step_of(place) as u32 + 1));
@@ -37,14 +37,18 @@ impl Answers {
             let ahead = times.select(&Vec::from_iter(steps.iter().map(|step| end as u32 + step)));
             let sheet =
                 origins.select(&vec![end as u32; steps.len()]).beside(ahead).with_counts("step", steps);
-            let sheet = match answers.windows.task {
-                Task::Forecast(_) => {
-                    let heads = Vec::from_iter(ends.iter().map(|pair| pair.head));
-                    sheet.with_ids("id", &ids, &heads)?.with_numbers("prediction", outputs)
-                }
-                _ => sheet.beside(nodes.of_pairs(&ends)).with_numbers("output", outputs),
+            let Some(series) = series.as_ref().filter(|_| matches!(answers.windows.task, Task::Forecast(_)))
+            else {
+                return Ok(sheet
+                    .beside(nodes.of_pairs(&ends))
+                    .with_numbers("output", outputs)
+                    .with_numbers("truth", truths));
             };
-            Ok(sheet.with_numbers("truth", truths))
+            let heads = Vec::from_iter(ends.iter().map(|pair| pair.head));
+            let of_nodes = |values: Vec<f32>| heads.iter().map(|&node| node as usize).zip(values);
+            let sheet =
+                series.with_readings(sheet.with_ids("id", &ids, &heads)?, "prediction", of_nodes(outputs));
+            Ok(series.with_readings(sheet, "truth", of_nodes(truths)))
         });
         let (answers, rows) = (self.clone(), rows.to_vec());
         Ok(Sheet::of_parts(rows.len(), move |at| {
@@ -67,7 +71,11 @@ impl Answers {
     pub fn continued(&self, dataset: &Dataset) -> Result<Option<Sheet>, Error> {
         let (horizon, outputs) = (self.windows.shape.horizon, self.values(0)?);
         let value = |node: usize, step: usize| outputs[node * horizon + step];
-        Ok(dataset.series.as_ref().map(|series| series.continued(dataset, horizon, value)).transpose()?)
+        Ok(dataset
+            .series
+            .as_ref()
+            .map(|series| series.continued_relative(dataset, horizon, value))
+            .transpose()?)
     }
 
     /// The chance of each link that the cases forecast, or of the `top` ones from each of some nodes.
@@ -127,7 +135,8 @@ impl Answers {
             let (end, forecasts) = (windows.cases[row as usize].end, self.values(row)?);
             for (node, points) in &mut traces {
                 let forecast = forecasts[(*node + 1) * horizon - 1];
-                points.push(json!([end - first.end, readings.given(end + horizon, *node), forecast]));
+                let truth = readings.given(end + horizon, *node).map(|truth| readings.absolute(truth, *node));
+                points.push(json!([end - first.end, truth, readings.absolute(forecast, *node)]));
             }
         }
         let traces =

@@ -133,18 +133,18 @@ impl Windows {
         self.fit.gap = self.clock.mean_gap(steps);
         let (Some(series), Task::Forecast(task)) = (&dataset.series, &self.task) else { return true };
         let (given, nodes) = (readings::given(series, task), self.nodes);
-        let past = &given[..steps * nodes];
-        let trained = past.iter().enumerate().filter(|(cell, _)| self.takes_part(cell % nodes, Part::Train));
+        let origins = series.relative().map_or(Vec::new(), |(origins, _)| origins.to_vec());
+        let reading = |cell: usize| readings::absolute(&origins, given[cell], cell % nodes);
+        let trained = (0..steps * nodes).filter(|cell| self.takes_part(cell % nodes, Part::Train));
         let of_run = known.iter().flatten().next().copied().filter(|_| !task.per_node);
-        let Some(common) = of_run.or_else(|| readings::fit(task.scale, trained.map(|(_, &value)| value)))
-        else {
+        let Some(common) = of_run.or_else(|| readings::fit(task.scale, trained.map(reading))) else {
             return false;
         };
-        let own = |node: usize| readings::fit(task.scale, past[node..].iter().step_by(nodes).copied());
+        let own = |node: usize| readings::fit(task.scale, (node..steps * nodes).step_by(nodes).map(reading));
         let scaling =
             |node: usize| known.get(node).copied().flatten().or_else(|| task.per_node.then(|| own(node))?);
         self.fit.scalings = (0..nodes).map(|node| scaling(node).unwrap_or(common)).collect();
-        self.readings = Some(Arc::new(Readings::new(given, self.fit.scalings.clone())));
+        self.readings = Some(Arc::new(Readings::new(given, origins, self.fit.scalings.clone())));
         true
     }
 }

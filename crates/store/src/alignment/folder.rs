@@ -73,6 +73,7 @@ impl PairFolder {
         for (name, graph) in SIDES.into_iter().zip(graphs) {
             let (index, column) = (IdIndex::new(&graph.table, &graph.ids)?, table.position(name)?);
             table.read_as_ids(column);
+            table.keep_spelling(column);
             let nodes = table.matrix(&[column], 1, |batch, out| {
                 index.resolve(&table, name, batch.rows.start, &batch.columns[0], out)
             })?;

@@ -34,6 +34,8 @@ impl Dataset {
             adjacency: Arc::new(adjacency),
             features: Arc::new(stacked(sides.map(|side| &*side.features))?),
             unfitted: None,
+            // The tables of one side say nothing of the other's.
+            sources: Vec::new(),
             ..self
         };
         let mut hasher = ContentHasher::new("pair 1");

@@ -5,15 +5,16 @@ use std::collections::BTreeSet;
 
 use arrow_array::Array;
 use arrow_schema::DataType;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::LoadOptions;
 use super::matrix::{Converted, MatrixReader, NO_COLUMN, OneHot};
 use super::node_tables::NodeTable;
-use crate::ids::key;
+use crate::ids::{key, whole_key};
 use crate::table::Table;
 use crate::table::dates::{DAY, is_date_type};
 use crate::table::spelling::{loose, plain, words};
+use crate::table::text::number::integer_id;
 use crate::table::value::{Value, for_each, is_text};
 use crate::table::words::{Likeness, likeness};
 use crate::transforms::{Column, Holds};
@@ -66,8 +67,9 @@ fn names_in<'a>(nodes: &'a NodeTable, options: &'a LoadOptions) -> Result<Vec<&'
                 (None, own) if !own.is_empty() => own,
                 _ => Vec::from_iter(table.has("features").then_some("features")),
             };
+            let mut listed = positions(table, &names);
             for name in categorical.iter().filter(|name| table.has(name)) {
-                if !names.iter().any(|other| is_same_column(table, name, other)) {
+                if listed.insert(table.position(name)?) {
                     names.push(name);
                 }
             }
@@ -78,8 +80,10 @@ fn names_in<'a>(nodes: &'a NodeTable, options: &'a LoadOptions) -> Result<Vec<&'
     Ok(names)
 }
 
-fn is_same_column(table: &Table, one: &str, other: &str) -> bool {
-    table.position(one).ok() == table.position(other).ok()
+/// Where the table has those of these columns that it has.
+fn positions(table: &Table, names: &[impl AsRef<str>]) -> FxHashSet<usize> {
+    let known = names.iter().map(AsRef::as_ref).filter(|name| table.has(name));
+    known.filter_map(|name| table.position(name).ok()).collect()
 }
 
 fn saved_for<'a>(nodes: &'a NodeTable, saved: &'a Transforms) -> impl Iterator<Item = &'a Column> {
@@ -97,20 +101,40 @@ pub fn prepare<'a>(tables: &'a [NodeTable], names: &[Vec<&str>], encode: &Encode
 }
 
 fn add_table<'a>(all: &mut Columns<'a>, own: &'a NodeTable, names: &[&str], encode: &Encode) -> Result<()> {
-    let (nodes, ids) = (&own.table, &own.ids);
-    let mut reader = MatrixReader::empty(nodes, Some(ids));
-    let saved: Vec<_> =
-        if let Encode::Apply(saved) = encode { saved_for(own, saved).collect() } else { Vec::new() };
-    for (at, &name) in names.iter().enumerate() {
-        let (mut column, has_gaps) = match encode {
-            Encode::Apply(_) => (saved[at].clone(), !saved[at].fill.is_empty()),
-            Encode::Fit { categorical, fill, .. } => {
-                let is_categorical = categorical.iter().any(|other| is_same_column(nodes, name, other));
-                (Column::new(name, holds(nodes, name, is_categorical)?), fill.is_some())
+    let (table, ids) = (&own.table, &own.ids);
+    let (saved, categorical, fills) = match encode {
+        Encode::Apply(saved) => {
+            let saved = Vec::from_iter(saved_for(own, saved));
+            let converted = saved.iter().filter(|it| matches!(it.holds, Holds::Categories(_) | Holds::Dates));
+            let converted = positions(table, &Vec::from_iter(converted.map(|it| &it.name)));
+            (saved, converted, false)
+        }
+        Encode::Fit { categorical, fill, .. } => (Vec::new(), positions(table, categorical), fill.is_some()),
+    };
+    let is_needed_whole = |name: &str| {
+        let is_converted =
+            |at: usize| categorical.contains(&at) || is_date_type(table.schema.field(at).data_type());
+        table.has_text(name)
+            || table.may_hold_serial_dates(name)
+            || table.position(name).is_ok_and(is_converted)
+    };
+    let (mut reader, mut saved) = (MatrixReader::empty(table, Some(ids)), saved.iter());
+    reader.each_column(names, is_needed_whole, |reader, nodes, name| {
+        let (mut column, has_gaps) = match saved.next() {
+            Some(&saved) => (saved.clone(), !saved.fill.is_empty()),
+            None => {
+                (Column::new(name, holds(nodes, name, categorical.contains(&nodes.position(name)?))?), fills)
             }
         };
         column.node_type.clone_from(&own.name);
         column.nodes = own.name.as_ref().map(|_| own.first..own.first + ids.len());
+        let is_missing = matches!(encode, Encode::Apply(_)) && is_blank(nodes, name)?;
+        if is_missing {
+            nodes.note(format!(
+                "`{name}` of {} has no values, although the model reads it",
+                nodes.file_name()
+            ));
+        }
         match &mut column.holds {
             Holds::Categories(known) => {
                 let (one_hot, unseen) = one_hot(nodes, name, known)?;
@@ -118,7 +142,10 @@ fn add_table<'a>(all: &mut Columns<'a>, own: &'a NodeTable, names: &[&str], enco
                 reader.push_converted(name, Converted::OneHot(one_hot))?;
             }
             Holds::Dates => {
-                reader.push_converted(name, Converted::Numbers(days(nodes, name, ids, has_gaps)?))?
+                reader.push_converted(name, Converted::Days(rounded_days(nodes, name, ids, has_gaps)?))?
+            }
+            &mut Holds::Numbers(width) if has_gaps && is_missing => {
+                reader.push_gaps(name, width)?;
             }
             Holds::Numbers(_) | Holds::Booleans => {
                 nodes.expect_numbers(name, "; to read the column as categories, list it in `categorical`")?;
@@ -133,9 +160,16 @@ fn add_table<'a>(all: &mut Columns<'a>, own: &'a NodeTable, names: &[&str], enco
             }
         }
         all.transforms.columns.push(column);
-    }
+        Ok(())
+    })?;
     all.readers.push(reader);
     Ok(())
+}
+
+/// Whether a column has no value that would show its type or its width.
+fn is_blank(nodes: &Table, name: &str) -> Result<bool> {
+    Ok(nodes.schema.field(nodes.position(name)?).data_type().is_null()
+        || nodes.has_text(name) && nodes.column(name)?.null_count() == nodes.rows())
 }
 
 /// The width of numbers is left for the reader to find.
@@ -171,7 +205,21 @@ fn holds(nodes: &Table, name: &str, is_categorical: bool) -> Result<Holds> {
     if found.is_empty() {
         return Err(nodes.column_error(name, "the column has no values"));
     }
-    Ok(Holds::Categories(found.into_iter().map(Cow::into_owned).collect()))
+    // `7.0` is called 7, unless the two are codes in a column that also has words.
+    let are_whole = found.iter().all(|name| integer_id::<i128>(name).is_some());
+    let named = |name: &Cow<str>| match whole_key(Value::Text(name)).bare() {
+        whole if are_whole || !found.contains(&*whole) => whole,
+        _ => name.to_string(),
+    };
+    Ok(Holds::Categories(BTreeSet::from_iter(found.iter().map(named)).into_iter().collect()))
+}
+
+/// A number's name as a category.
+fn number_name(text: &str) -> Option<String> {
+    text.parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite())
+        .map(|number| Value::Float(number).whole().bare())
 }
 
 /// Also counts the rows whose category is not among `known`.
@@ -180,7 +228,15 @@ fn one_hot(nodes: &Table, name: &str, known: &[String]) -> Result<(OneHot, usize
     let is_loose = nodes.spellings != Some(Spellings::Keep);
     let alike: FxHashMap<String, u32> =
         known.iter().filter(|_| is_loose).map(|it| loose(it)).zip(0..).collect();
-    let find = |category: &str| numbers.get(category).or_else(|| alike.get(&loose(category))).copied();
+    // One word among later rows makes them all text, but `1.50` is still the run's number 1.5.
+    let are_numbers = known.iter().all(|name| number_name(name).as_ref() == Some(name));
+    let find = |category: &str| {
+        let as_number = || match whole_key(Value::Text(category)) {
+            Value::Text(text) => numbers.get(&*number_name(text).filter(|_| are_numbers)?),
+            whole => numbers.get(&*whole.bare()),
+        };
+        numbers.get(category).or_else(as_number).or_else(|| alike.get(&loose(category))).copied()
+    };
     let (mut column_of, mut unseen) = (Vec::with_capacity(nodes.rows()), 0);
     each_category(nodes, name, &nodes.column(name)?, |category| {
         let number = category.as_deref().map(find);
@@ -210,7 +266,8 @@ fn each_category<'a>(
     })
 }
 
-fn days(nodes: &Table, name: &str, ids: &Ids, has_gaps: bool) -> Result<Vec<f32>> {
+/// A column's dates as days since 1970. A null is NaN.
+pub(super) fn days(nodes: &Table, name: &str) -> Result<Vec<f64>> {
     let data_type = nodes.schema.field(nodes.position(name)?).data_type();
     let times = match data_type.is_numeric() {
         true => nodes
@@ -218,10 +275,15 @@ fn days(nodes: &Table, name: &str, ids: &Ids, has_gaps: bool) -> Result<Vec<f32>
             .ok_or_else(|| nodes.column_error(name, "it holds numbers, and held dates in training"))?,
         false => nodes.times(name)?,
     };
-    match times.iter().position(|time| time.is_nan()).filter(|_| !has_gaps) {
+    Ok(times.into_iter().map(|time| time / DAY).collect())
+}
+
+fn rounded_days(nodes: &Table, name: &str, ids: &Ids, has_gaps: bool) -> Result<Vec<f32>> {
+    let days = days(nodes, name)?;
+    match days.iter().position(|day| day.is_nan()).filter(|_| !has_gaps) {
         Some(row) => {
             Err(nodes.cell_error(name, row, Some(ids.quoted(row)), "expected a date, found null".into()))
         }
-        None => Ok(times.into_iter().map(|time| (time / DAY) as f32).collect()),
+        None => Ok(days.into_iter().map(|day| day as f32).collect()),
     }
 }

@@ -116,10 +116,15 @@ pub fn has_features(table: &Table) -> bool {
 
 pub fn feature_reader(table: &Table, has_gaps: bool) -> Result<MatrixReader<'_>> {
     let (named, mut reader) = (table.aliased("features"), MatrixReader::empty(table, None));
-    for name in if named.is_empty() { vec!["features"] } else { named } {
-        table.expect_numbers(name, "")?;
-        reader.push(name, has_gaps)?;
-    }
+    let names = if named.is_empty() { vec!["features"] } else { named };
+    reader.each_column(
+        &names,
+        |name| table.has_text(name),
+        |reader, held, name| {
+            held.expect_numbers(name, "")?;
+            reader.push(name, has_gaps).map(drop)
+        },
+    )?;
     Ok(reader)
 }
 

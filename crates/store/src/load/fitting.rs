@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use super::features::normalized;
+use super::precise::{Precise, Stored};
 use super::{LoadOptions, Normalize};
 use crate::hash::ContentHasher;
 use crate::table::Table;
-use crate::{Dataset, Encode, Features, Fill, Level, Result, Scale, Transforms};
+use crate::{Dataset, Encode, Features, Fill, Level, Precedent, Result, Scale, Transforms};
 
 /// The features as read, with NaN for a missing value. Kept only if something is fitted.
 #[derive(Debug)]
 pub(crate) struct Unfitted {
     raw: Features,
+    stored: Stored,
     fill: Option<Fill>,
     scale: Option<Scale>,
     normalize: Normalize,
@@ -23,9 +25,10 @@ pub struct Finished {
     pub unfitted: Option<Arc<Unfitted>>,
 }
 
-/// Until a split says otherwise, every node is a training row.
+/// Until a split says otherwise, every node is a training row. What is fitted is so far fitted in 32 bits.
 pub fn finish(
     raw: Features,
+    stored: Stored,
     transforms: Transforms,
     nodes: &Table,
     options: &LoadOptions,
@@ -33,23 +36,30 @@ pub fn finish(
     match options.encode {
         Encode::Fit { fill, scale, .. } if fill.is_some() || scale.is_some() => {
             let rows = Vec::from_iter(0..raw.rows() as u32);
-            let unfitted = Unfitted { raw, fill, scale, normalize: options.normalize };
-            let (features, transforms) = unfitted.fit(&transforms, &rows, nodes)?;
+            let unfitted = Unfitted { raw, stored, fill, scale, normalize: options.normalize };
+            let transforms = unfitted.fit(&transforms, &rows, nodes)?;
+            let features = unfitted.apply(&transforms, &Precise::new())?;
             Ok(Finished { features, transforms, unfitted: Some(Arc::new(unfitted)) })
         }
         _ => {
-            let features = if transforms.changes_values() { transforms.apply(&raw)? } else { raw };
+            let features = if transforms.changes_values() {
+                transforms.apply_with(&raw, &transforms.read_precise(&stored)?)?
+            } else {
+                raw
+            };
             Ok(Finished { features: normalized(features, options.normalize), transforms, unfitted: None })
         }
     }
 }
 
 impl Unfitted {
-    fn fit(&self, columns: &Transforms, rows: &[u32], nodes: &Table) -> Result<(Features, Transforms)> {
+    fn fit(&self, columns: &Transforms, rows: &[u32], nodes: &Table) -> Result<Transforms> {
         let fitted = columns.fit(&self.raw, rows, self.fill, self.scale);
-        let fitted = fitted
-            .map_err(|name| nodes.column_error(name, "no training row has a value to take the mean of"))?;
-        Ok((normalized(fitted.apply(&self.raw)?, self.normalize), fitted))
+        fitted.map_err(|name| nodes.column_error(name, "no training row has a value to take the mean of"))
+    }
+
+    fn apply(&self, transforms: &Transforms, precise: &Precise) -> Result<Features> {
+        Ok(normalized(transforms.apply_with(&self.raw, precise)?, self.normalize))
     }
 
     pub fn bytes(&self) -> usize {
@@ -57,7 +67,53 @@ impl Unfitted {
     }
 }
 
+fn hash_of(precise: &Precise) -> Option<String> {
+    let mut hasher = ContentHasher::new("precise 1");
+    for (&feature, values) in precise {
+        hasher.sizes(&[feature]).each(values, |value| value.to_le_bytes());
+    }
+    (!precise.is_empty()).then(|| hasher.hex())
+}
+
 impl Dataset {
+    /// Scales in 64 bits what `finish` fitted. It comes after `hash`, so that plans and locks of version 0.1 still
+    /// find the hash that they saved.
+    pub(super) fn refine_features(&mut self) -> Result<()> {
+        let Some(unfitted) = self.unfitted.clone() else { return Ok(()) };
+        let (rows, Unfitted { stored, fill, scale, .. }) =
+            (Vec::from_iter(0..unfitted.raw.rows() as u32), &*unfitted);
+        let (transforms, precise) = self.transforms.clone().refined(stored, &rows, *fill, *scale)?;
+        if !precise.is_empty() {
+            self.features = Arc::new(self.features.select(&[]));
+            self.features = Arc::new(unfitted.apply(&transforms, &precise)?);
+            (self.transforms, self.precise_hash) = (transforms, hash_of(&precise));
+        }
+        Ok(())
+    }
+
+    /// Changes whenever `features` do. It is `hash`, unless some were scaled in 64 bits.
+    pub fn features_hash(&self) -> String {
+        format!("{}{}", self.hash, self.precise_hash.as_deref().unwrap_or_default())
+    }
+
+    /// The data set with a run's saved scaling in place of that just fitted. None if they are the same.
+    /// They differ if the run rounded to 32 bits first, as version 0.1 did, or if the data has changed by less than that.
+    pub fn scaled_as(&self, transforms: &Transforms, precedent: Option<&Precedent>) -> Result<Option<Self>> {
+        let mut dataset = self.with_events_scaled_as(precedent)?;
+        if (self.transforms.is_precise() || transforms.is_precise())
+            && let Some(unfitted) = &self.unfitted
+            && let Some(transforms) =
+                transforms.in_place_of(&self.transforms).filter(|it| *it != self.transforms)
+        {
+            let precise = transforms.read_precise(&unfitted.stored)?;
+            let (features, precise_hash) =
+                (Arc::new(unfitted.apply(&transforms, &precise)?), hash_of(&precise));
+            dataset =
+                Some(Self { features, transforms, precise_hash, ..dataset.unwrap_or_else(|| self.clone()) });
+        }
+        Ok(dataset)
+    }
+
     /// The data set with filling and scaling fitted on these nodes, or on these graphs' nodes.
     /// `None` if the data set serves every split as it is: nothing is fitted, or the split is one of edges.
     pub fn fitted_on(&self, level: Level, train: &[u32]) -> Result<Option<Self>> {
@@ -72,9 +128,12 @@ impl Dataset {
             (Level::Edges, _) => return Ok(None),
             (Level::Nodes, _) | (Level::Graphs, None) => train.to_vec(),
         };
-        let (features, transforms) = unfitted.fit(&self.transforms, &nodes, &self.table)?;
+        let transforms = unfitted.fit(&self.transforms, &nodes, &self.table)?;
+        let (transforms, precise) =
+            transforms.refined(&unfitted.stored, &nodes, unfitted.fill, unfitted.scale)?;
+        let (features, precise_hash) = (unfitted.apply(&transforms, &precise)?, hash_of(&precise));
         let hash = ContentHasher::new("fitted 1").raw(self.hash.as_bytes()).indices(&nodes).hex();
-        Ok(Some(Self { features: Arc::new(features), transforms, hash, ..self.clone() }))
+        Ok(Some(Self { features: Arc::new(features), transforms, hash, precise_hash, ..self.clone() }))
     }
 
     /// The memory that fitting takes beside `features`: the values as read, and one split's features.

@@ -4,6 +4,7 @@ use std::ops::{ControlFlow, Range};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use arrow_schema::DataType;
+use rustc_hash::FxHashMap;
 
 use crate::error::check_memory;
 use crate::table::numbers::Runs;
@@ -15,6 +16,10 @@ const SPARSE_MIN_WIDTH: usize = 16;
 const SPARSE_MAX_PERCENT: u128 = 15;
 
 const MAX_WIDTH: usize = 1 << 24;
+
+/// Columns that are needed whole are read in at most this many groups, each of which may have at least these cells.
+const MAX_PASSES: usize = 8;
+const GROUP_CELLS: usize = 1 << 21;
 
 pub const NO_COLUMN: u32 = u32::MAX;
 
@@ -37,7 +42,8 @@ impl OneHot {
 
 /// A column that is no numbers as it is stored.
 pub enum Converted {
-    Numbers(Vec<f32>),
+    /// Dates, as days since 1970.
+    Days(Vec<f32>),
     OneHot(OneHot),
 }
 
@@ -50,7 +56,7 @@ impl Part {
     fn width(&self) -> usize {
         match self {
             Self::Stored { width, .. } | Self::Converted(Converted::OneHot(OneHot { width, .. })) => *width,
-            Self::Converted(Converted::Numbers(_)) => 1,
+            Self::Converted(Converted::Days(_)) => 1,
         }
     }
 }
@@ -62,6 +68,8 @@ pub struct MatrixReader<'a> {
     positions: Vec<usize>,
     parts: Vec<Part>,
     width: usize,
+    /// The widths of columns of lists, each with the row that showed it. A column of nulls has none.
+    list_widths: FxHashMap<usize, Option<(usize, usize)>>,
 }
 
 impl<'a> MatrixReader<'a> {
@@ -76,12 +84,92 @@ impl<'a> MatrixReader<'a> {
     }
 
     pub fn empty(table: &'a Table, ids: Option<&'a Ids>) -> Self {
-        Self { table, ids, positions: Vec::new(), parts: Vec::new(), width: 0 }
+        Self {
+            table,
+            ids,
+            positions: Vec::new(),
+            parts: Vec::new(),
+            width: 0,
+            list_widths: FxHashMap::default(),
+        }
+    }
+
+    /// Calls `add` for each name, with a copy of the table that holds the column if it `is_needed_whole`.
+    /// Those columns are read in a few groups, since a pass for each would take quadratic time.
+    pub fn each_column(
+        &mut self,
+        names: &[&str],
+        is_needed_whole: impl Fn(&str) -> bool,
+        mut add: impl FnMut(&mut Self, &Table, &str) -> Result<()>,
+    ) -> Result<()> {
+        let table = self.table;
+        let positions = names.iter().map(|name| table.position(name)).collect::<Result<Vec<_>>>()?;
+        self.find_list_widths(&positions)?;
+        let size = names.len().div_ceil(MAX_PASSES).max(GROUP_CELLS / table.rows().max(1)).max(1);
+        for (names, positions) in names.chunks(size).zip(positions.chunks(size)) {
+            let whole = names.iter().zip(positions).filter(|(name, _)| is_needed_whole(name));
+            let held = table.holding(&Vec::from_iter(whole.map(|(_, &position)| position)))?;
+            names.iter().try_for_each(|name| add(self, &held, name))?;
+        }
+        Ok(())
+    }
+
+    /// Finds the widths of those columns whose type does not tell, from their first lists.
+    fn find_list_widths(&mut self, positions: &[usize]) -> Result<()> {
+        let (table, widths) = (self.table, &mut self.list_widths);
+        let is_open = |position: &usize| {
+            let data_type = table.schema.field(*position).data_type();
+            data_type.is_nested()
+                && !matches!(data_type, DataType::FixedSizeList(..))
+                && !widths.contains_key(position)
+        };
+        let mut open = Vec::from_iter(positions.iter().copied().filter(is_open));
+        widths.extend(open.iter().map(|&position| (position, None)));
+        for piece in 0..table.pieces.len() {
+            if open.is_empty() {
+                break;
+            }
+            table.scan(piece, &open, MAX_WIDTH, |batch| {
+                for (column, position) in batch.columns.iter().zip(&open) {
+                    let runs = Runs::new(column);
+                    let found = (0..batch.rows.len()).find(|&row| !runs.is_null(row));
+                    let found = found.map(|row| (runs.width(), batch.rows.start + row));
+                    widths.entry(*position).and_modify(|width| *width = width.or(found));
+                }
+                let is_done = open.iter().all(|position| widths[position].is_some());
+                Ok(if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            })?;
+            open.retain(|position| widths[position].is_none());
+        }
+        Ok(())
+    }
+
+    /// Adds a column without any value, as `width` gaps in each row.
+    pub fn push_gaps(&mut self, name: &str, width: usize) -> Result<()> {
+        self.add(name, Part::Stored { width, has_gaps: true })
+    }
+
+    pub fn table(&self) -> &Table {
+        self.table
+    }
+
+    /// Each column's position in the table, its width, and whether it holds dates. Categories have no position.
+    pub fn layout(&self) -> impl Iterator<Item = (Option<usize>, usize, bool)> {
+        self.positions.iter().zip(&self.parts).map(|(&position, part)| {
+            let is_number = !matches!(part, Part::Converted(Converted::OneHot(_)));
+            (is_number.then_some(position), part.width(), matches!(part, Part::Converted(Converted::Days(_))))
+        })
     }
 
     /// Adds a column of numbers or lists, and gives its width. A gap is read as NaN, or is an error.
     pub fn push(&mut self, name: &str, has_gaps: bool) -> Result<usize> {
-        match width_of(self.table, self.table.position(name)?)? {
+        let position = self.table.position(name)?;
+        self.find_list_widths(&[position])?;
+        let found = match self.table.schema.field(position).data_type() {
+            DataType::FixedSizeList(_, width) => (*width as usize, 0),
+            _ => self.list_widths.get(&position).copied().flatten().unwrap_or((1, 0)),
+        };
+        match found {
             (0, row) => Err(self.table.cell_error(name, row, self.id(row), "the list is empty".into())),
             (width, _) => self.add(name, Part::Stored { width, has_gaps }).map(|()| width),
         }
@@ -201,7 +289,7 @@ impl<'a> MatrixReader<'a> {
                         })?;
                     }
                 }
-                Part::Converted(Converted::Numbers(values)) => {
+                Part::Converted(Converted::Days(values)) => {
                     let rows = out.chunks_exact_mut(stride).zip(&values[batch.rows.clone()]);
                     rows.for_each(|(out, &value)| out[start] = value);
                 }
@@ -212,7 +300,21 @@ impl<'a> MatrixReader<'a> {
         if let Some(extra) = extra {
             extra.write(batch.rows.clone(), start, out);
         }
+        self.record_ranges(out, stride);
         Ok(())
+    }
+
+    fn record_ranges(&self, block: &[f32], stride: usize) {
+        let ((lows, highs), mut start, mut ranges) = (column_ranges(block, stride), 0, Vec::new());
+        for (position, width, _) in self.layout() {
+            let own = start..start + width;
+            ranges.extend(position.map(|position| {
+                let low = lows[own.clone()].iter().copied().fold(f32::INFINITY, f32::min);
+                (position, [low, highs[own].iter().copied().fold(f32::NEG_INFINITY, f32::max)])
+            }));
+            start += width;
+        }
+        self.table.found_ranges(ranges.into_iter());
     }
 
     fn id(&self, row: usize) -> Option<String> {
@@ -252,25 +354,17 @@ pub fn diagonal(readers: &[MatrixReader], extra: Option<&OneHot>) -> Result<Feat
     Ok(matrix)
 }
 
-/// A column's width, from its type if that says and else from its first list, and the row of that list.
-fn width_of(table: &Table, position: usize) -> Result<(usize, usize)> {
-    match table.schema.field(position).data_type() {
-        DataType::FixedSizeList(_, width) => return Ok((*width as usize, 0)),
-        data_type if !data_type.is_nested() => return Ok((1, 0)),
-        _ => {}
-    }
-    let mut found = None;
-    for piece in 0..table.pieces.len() {
-        table.scan(piece, &[position], MAX_WIDTH, |batch| {
-            let runs = Runs::new(&batch.columns[0]);
-            found = (!runs.is_null(0)).then(|| (runs.width(), batch.rows.start));
-            Ok(if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
-        })?;
-        if found.is_some() {
-            break;
+/// The least and the greatest value in each column of a block. NaN is passed over.
+fn column_ranges(values: &[f32], stride: usize) -> (Vec<f32>, Vec<f32>) {
+    let (mut lows, mut highs) = (vec![f32::INFINITY; stride], vec![f32::NEG_INFINITY; stride]);
+    for row in values.chunks_exact(stride) {
+        // Plain comparisons vectorise, and `f32::min` does not.
+        for ((low, high), &value) in lows.iter_mut().zip(&mut highs).zip(row) {
+            *low = if value < *low { value } else { *low };
+            *high = if value > *high { value } else { *high };
         }
     }
-    Ok(found.unwrap_or((1, 0)))
+    (lows, highs)
 }
 
 pub fn is_sparse(rows: usize, width: usize, non_zeros: usize) -> bool {

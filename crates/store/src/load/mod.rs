@@ -1,7 +1,8 @@
 //! Builds a data set from its tables.
 
 mod columns;
-mod edges;
+pub(crate) mod edges;
+mod ends;
 mod features;
 mod fitting;
 mod grouping;
@@ -9,6 +10,8 @@ mod imported;
 pub(crate) mod matrix;
 mod negatives;
 mod node_tables;
+mod origins;
+pub(crate) mod precise;
 mod rewire;
 pub(crate) mod series;
 mod spill;
@@ -32,7 +35,7 @@ pub(crate) use self::tables::{Tables, in_memory};
 use crate::hash::ContentHasher;
 use crate::table::{self, Table};
 use crate::{
-    Dataset, Dense, Encode, Events, Features, Ids, Level, Precedent, Result, Spellings, TYPE_COLUMN,
+    Dataset, Dense, Encode, Events, Features, Ids, Level, Precedent, Result, Schemas, Spellings, TYPE_COLUMN,
 };
 
 /// How a data set's tables become a graph.
@@ -72,6 +75,8 @@ pub struct LoadOptions {
     pub series: bool,
     /// That of the run that is applied to this data.
     pub precedent: Option<Precedent>,
+    /// How that run read its tables. Left out, each table's own cells decide.
+    pub schemas: Option<Schemas>,
     /// For each row of the edge table, whether it joins the graph. Left out, all do.
     pub messages: Option<Vec<bool>>,
     /// Left out, everything is loaded into memory.
@@ -113,14 +118,18 @@ impl LoadOptions {
 impl Dataset {
     /// Reads and checks the tables in `folder`. Labels and splits are read later, on request.
     pub fn load(folder: &Path, options: &LoadOptions) -> Result<Self> {
-        if options.series { Tables::open_series(folder) } else { Tables::open(folder) }?.load(options)
+        let open = if options.series { Tables::open_series_as } else { Tables::open_as };
+        open(folder, options.schemas.as_ref())?.load(options)
     }
 
     /// Like `load`, for tables that are named one by one.
     pub fn load_tables(files: &TableFiles, options: &LoadOptions) -> Result<Self> {
+        let saved = options.schemas.as_ref();
         match &files.series {
-            Some(series) => Tables::named_series(files, series.open()?),
-            None => Tables::named(files),
+            Some(series) => {
+                Tables::named_series_as(files, series.open(Schemas::table(saved, "series", 0))?, saved)
+            }
+            None => Tables::named_as(files, saved),
         }?
         .load(options)
     }
@@ -138,7 +147,13 @@ impl Tables {
         for table in [&mut nodes, &mut edges].into_iter().chain(&mut graphs) {
             table.spellings = options.spellings;
         }
-        let sources = [&nodes, &edges].into_iter().chain(&graphs).chain(&series).cloned().collect();
+        let sources = [
+            ("nodes", Some(&nodes)),
+            ("edges", Some(&edges)),
+            ("graphs", graphs.as_ref()),
+            ("series", series.as_ref()),
+        ];
+        let sources = sources.into_iter().filter_map(|(role, table)| Some((role, table?.clone()))).collect();
         let stored_ids = Ids(nodes.column("id")?);
         let node_tables = NodeTable::all(&nodes, &stored_ids, types.as_ref())?;
         let feature_columns = columns::names(&node_tables, &edges, options)?;
@@ -148,7 +163,7 @@ impl Tables {
         let is_timed = options.events || options.steps && edges.has("time") && edges.rows() > 0;
         let precedent = options.precedent.as_ref();
         let events = is_timed.then(|| Events::read(&edges, precedent)).transpose()?;
-        let read_series = |table| Series::read(&table, &index, nodes.rows(), precedent).map(Arc::new);
+        let read_series = |table| Series::read(&table, &index, nodes.rows(), options).map(Arc::new);
         let series = series.map(read_series).transpose()?;
         let spilled = spiller.as_mut().map(|it| it.edges(&edges, &index, nodes.rows(), drawn)).transpose()?;
         let (graph, edge_ends, repeated_edges) = match spilled.flatten() {
@@ -184,14 +199,15 @@ impl Tables {
             columns::prepare(&node_tables, &feature_columns, &options.encode)?;
         let spill = |it: &mut Spiller| it.features(&readers, &transforms, &graph.adjacency, moves.is_some());
         let fitting::Finished { features, transforms, unfitted } =
-            match spiller.as_mut().map(spill).transpose()?.flatten() {
+            match spiller.as_mut().filter(|_| !transforms.is_precise()).map(spill).transpose()?.flatten() {
                 Some(features) => fitting::Finished { features, transforms, unfitted: None },
                 None => {
                     let is_bare =
                         (is_timed || options.steps) && readers.iter().all(|reader| reader.width() == 0);
                     let structural = options.structural.or(is_bare.then_some(Structural::Constant));
                     let raw = features::read(&readers, &graph.adjacency, moves, structural)?;
-                    fitting::finish(raw, transforms, &nodes, options)?
+                    let stored = precise::Stored::of(&readers, moves.map(|moves| &moves.row_of[..]));
+                    fitting::finish(raw, stored, transforms, &nodes, options)?
                 }
             };
         let table_rows = moves.map(|moves| moves.row_of.clone());
@@ -214,6 +230,7 @@ impl Tables {
             folder,
             unlabelled: None,
             sources,
+            precise_hash: None,
             features: Arc::new(features),
             disk: spiller.as_ref().map(Spiller::on_disk).transpose()?.flatten(),
             transforms,
@@ -233,6 +250,7 @@ impl Tables {
         precedent.map(|precedent| dataset.follow_events(precedent)).transpose()?;
         let hash = || content_hash(&dataset, times);
         dataset.hash = spiller.map_or_else(hash, |spiller| spiller.hash(hash))?;
+        dataset.refine_features()?;
         Ok(dataset)
     }
 }

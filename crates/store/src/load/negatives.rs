@@ -79,6 +79,7 @@ fn pairs(table: &mut Table, index: &IdIndex, relations: Option<&ClassNames>) -> 
     let mut end = |name: &str| {
         let column = table.position(name)?;
         table.read_as_ids(column);
+        table.keep_spelling(column);
         table.matrix(&[column], 1, |batch, out| {
             index.resolve(table, name, batch.rows.start, &batch.columns[0], out)
         })

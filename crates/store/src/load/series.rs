@@ -3,22 +3,28 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Int64Array, StringArray};
+use arrow_array::{ArrayRef, Float64Array, Int64Array, StringArray};
 
+use super::LoadOptions;
+use super::ends::ends_of;
 use super::matrix::MatrixReader;
 use super::node_tables::NodeIndex;
-use super::tables::{ENDS, TableFiles, Tables, ends_of, in_memory, keyed};
+use super::origins::Relative;
+use super::precise::Stored;
+use super::tables::{ENDS, TableFiles, Tables, in_memory, keep_spellings, keyed};
 use crate::error::check_memory;
 use crate::hash::ContentHasher;
 use crate::table::times::{local_dates, times_of};
 use crate::table::{Table, names};
-use crate::{Clock, Dataset, Error, Manifest, Precedent, Result, Sheet};
+use crate::{Clock, Dataset, Error, Manifest, Result, Schemas, Sheet};
 
 /// A reading, or NaN, for each step and node.
 #[derive(Clone, Debug)]
 pub struct Series {
     pub clock: Clock,
     pub values: Vec<f32>,
+    /// Present if 32 bits do not hold some node's readings well enough.
+    relative: Option<Relative>,
     time_name: String,
     form: Form,
 }
@@ -33,14 +39,25 @@ enum Form {
 
 impl Tables {
     pub(crate) fn open_series(folder: &Path) -> Result<Self> {
-        let (nodes, edges) = (Table::find(folder, "nodes")?, Table::find(folder, "edges")?);
-        let tables = Self::of_series(nodes, edges, Table::require(folder, "series")?)?;
+        Self::open_series_as(folder, None)
+    }
+
+    pub(crate) fn open_series_as(folder: &Path, saved: Option<&Schemas>) -> Result<Self> {
+        let find = |stem| Table::find_as(folder, stem, Schemas::table(saved, stem, 0));
+        let (nodes, edges) = (find("nodes")?, find("edges")?);
+        let series = Table::require_as(folder, "series", Schemas::table(saved, "series", 0))?;
+        let tables = Self::of_series(nodes, edges, series)?;
         Ok(Self { folder: Some(folder.into()), is_imported: Manifest::is_in(folder)?, ..tables })
     }
 
-    pub(crate) fn named_series(files: &TableFiles, series: Table) -> Result<Self> {
-        let nodes = files.nodes.first().map(|file| file.open()).transpose()?;
-        let edges = (!files.edges.is_empty()).then(|| Self::named(files)).transpose()?;
+    pub(crate) fn named_series_as(
+        files: &TableFiles,
+        series: Table,
+        saved: Option<&Schemas>,
+    ) -> Result<Self> {
+        let nodes =
+            files.nodes.first().map(|file| file.open(Schemas::table(saved, "nodes", 0))).transpose()?;
+        let edges = (!files.edges.is_empty()).then(|| Self::named_as(files, saved)).transpose()?;
         Self::of_series(nodes, edges.map(|tables| tables.edges), series)
     }
 
@@ -49,10 +66,15 @@ impl Tables {
         if !series.has("time") {
             series.alias("time", names::find(&series.names(), names::TIME).unwrap_or(0));
         }
-        let series = keyed(series, &[], &["node"]);
+        let mut series = keyed(series, &[], &["node"]);
         let none = || Arc::new(Int64Array::from(Vec::<i64>::new())) as ArrayRef;
         let edges = edges.map_or_else(|| in_memory(&series.path, ENDS.map(|end| (end, none()))), Ok)?;
-        let edges = keyed(edges, &ENDS, &[]);
+        let mut edges = keyed(edges, &ENDS, &[]);
+        let nodes = nodes.map(|nodes| keyed(nodes, &["id"], &[]));
+        keep_spellings(nodes.as_slice(), std::slice::from_mut(&mut edges));
+        if nodes.iter().any(|nodes| nodes.has_text("id")) || ENDS.iter().any(|end| edges.has_text(end)) {
+            series.position("node").into_iter().for_each(|column| series.keep_spelling(column));
+        }
         let nodes = match nodes {
             Some(nodes) => nodes,
             None => ends_of(&[(&with_nodes(&series)?, vec!["node"]), (&edges, ENDS.into())])?,
@@ -81,7 +103,8 @@ fn with_nodes(series: &Table) -> Result<Table> {
 }
 
 fn wide_columns(series: &Table) -> Result<Vec<&str>> {
-    let (time, ignored) = (series.position("time")?, series.aliased("ignore"));
+    let (time, ignored) =
+        (series.position("time")?, rustc_hash::FxHashSet::from_iter(series.aliased("ignore")));
     let others =
         series.names().into_iter().enumerate().filter(|(at, name)| *at != time && !ignored.contains(name));
     Ok(others.map(|(_, name)| name).collect())
@@ -92,8 +115,9 @@ impl Series {
         table: &Table,
         index: &NodeIndex,
         nodes: usize,
-        precedent: Option<&Precedent>,
+        options: &LoadOptions,
     ) -> Result<Self> {
+        let precedent = options.precedent.as_ref();
         let (times, are_dates) = times_of(table, "time", precedent.map(|it| it.are_dates))?;
         let times = local_dates(table, "time")?.unwrap_or(times);
         let mut distinct = times.clone();
@@ -109,18 +133,24 @@ impl Series {
         })?;
         let (columns, mut reader) =
             (if is_long { vec!["value"] } else { wide_columns(table)? }, MatrixReader::empty(table, None));
-        for name in &columns {
-            table.expect_numbers(name, "")?;
-            if reader.push(name, true)? != 1 {
-                return Err(table.column_error(name, "expected one number a row, found lists"));
-            }
-        }
+        reader.each_column(
+            &columns,
+            |name| table.has_text(name),
+            |reader, held, name| {
+                held.expect_numbers(name, "")?;
+                match reader.push(name, true)? {
+                    1 => Ok(()),
+                    _ => Err(table.column_error(name, "expected one number a row, found lists")),
+                }
+            },
+        )?;
         let read = reader.dense(None)?;
 
         let (mut values, mut is_set) =
             (vec![f32::NAN; clock.len() * nodes], vec![false; clock.len() * nodes]);
+        let step_of = |time: f64| steps[distinct.partition_point(|&other| other < time)];
         for (row, &time) in times.iter().enumerate() {
-            let step = steps[distinct.partition_point(|&other| other < time)];
+            let step = step_of(time);
             for (&node, &value) in if is_long { &node_of[row..] } else { &node_of }.iter().zip(read.row(row))
             {
                 let cell = step * nodes + node as usize;
@@ -142,6 +172,23 @@ impl Series {
                 values[cell] = value;
             }
         }
+        drop((read, is_set));
+        let read_precisely = |wanted: &[usize], visit: &mut dyn FnMut(usize, usize, f64)| {
+            let is_wanted =
+                |&column: &usize| is_long || wanted.binary_search(&(node_of[column] as usize)).is_ok();
+            let columns = Vec::from_iter((0..columns.len()).filter(is_wanted));
+            for (&column, readings) in Stored::of(std::slice::from_ref(&reader), None).read(&columns)?.iter()
+            {
+                for (row, (&time, &reading)) in times.iter().zip(readings).enumerate() {
+                    visit(step_of(time), node_of[if is_long { row } else { column }] as usize, reading);
+                }
+            }
+            Ok(())
+        };
+        let relative = match options.schemas.as_ref().is_some_and(Schemas::is_unsaved) {
+            true => None,
+            false => Relative::of(&values, nodes, read_precisely)?,
+        };
         let own_name = |role| table.position(role).map(|column| table.names()[column].to_owned());
         let form = match is_long {
             true => {
@@ -149,7 +196,29 @@ impl Series {
             }
             false => Form::Wide(columns.into_iter().map(String::from).zip(node_of).collect()),
         };
-        Ok(Self { clock, values, time_name: own_name("time")?, form })
+        Ok(Self { clock, values, relative, time_name: own_name("time")?, form })
+    }
+
+    /// A number near each node's readings, and `values` less those numbers, taken in 64 bits.
+    /// None if `values` themselves hold the readings well enough.
+    pub fn relative(&self) -> Option<(&[f64], &[f32])> {
+        self.relative.as_ref().map(|it| (&it.origins[..], &it.values[..]))
+    }
+
+    /// Adds a column of readings to a sheet. If the series is `relative`, so are they, and the column has 64 bits.
+    pub fn with_readings(
+        &self,
+        sheet: Sheet,
+        name: &str,
+        readings: impl Iterator<Item = (usize, f32)>,
+    ) -> Sheet {
+        match self.relative() {
+            None => sheet.with_numbers(name, readings.map(|(_, value)| value).collect()),
+            Some((origins, _)) => {
+                let values = readings.map(|(node, value)| origins[node] + f64::from(value));
+                sheet.with(name, Arc::new(Float64Array::from_iter_values(values)))
+            }
+        }
     }
 
     /// The nodes without a single reading.
@@ -172,6 +241,19 @@ impl Series {
         steps: usize,
         value: impl Fn(usize, usize) -> f32,
     ) -> Result<Sheet> {
+        let origin = |node: usize| self.relative().map_or(0.0, |(origins, _)| origins[node]);
+        self.continued_relative(dataset, steps, |node, step| {
+            (f64::from(value(node, step)) - origin(node)) as f32
+        })
+    }
+
+    /// The same for values that are `relative` if the series is.
+    pub fn continued_relative(
+        &self,
+        dataset: &Dataset,
+        steps: usize,
+        value: impl Fn(usize, usize) -> f32,
+    ) -> Result<Sheet> {
         let dated = |rows_a_step: usize| {
             let times =
                 (0..steps * rows_a_step).map(|row| self.clock.time(self.clock.len() + row / rows_a_step));
@@ -179,12 +261,13 @@ impl Series {
         };
         Ok(match &self.form {
             Form::Wide(columns) => columns.iter().fold(dated(1), |sheet, (name, node)| {
-                sheet.with_numbers(name.clone(), (0..steps).map(|step| value(*node as usize, step)).collect())
+                let node = *node as usize;
+                self.with_readings(sheet, name, (0..steps).map(|step| (node, value(node, step))))
             }),
             Form::Long(name, nodes) => {
                 let cells = (0..steps).flat_map(|step| nodes.iter().map(move |&node| (node as usize, step)));
                 let sheet = dated(nodes.len()).with_ids(name.clone(), &dataset.ids, &nodes.repeat(steps))?;
-                sheet.with_numbers("prediction", cells.map(|(node, step)| value(node, step)).collect())
+                self.with_readings(sheet, "prediction", cells.map(|(node, step)| (node, value(node, step))))
             }
         })
     }

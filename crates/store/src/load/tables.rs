@@ -1,22 +1,18 @@
 //! Opens a data set's tables, and gives their columns the names that the loader uses.
 
-use std::collections::BTreeSet;
-use std::convert::Infallible;
-use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Int64Array, LargeStringArray, RecordBatch, StringArray};
+use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use arrow_schema::SchemaRef;
-use rustc_hash::FxHashSet;
 
+use super::ends::ends_of;
 use super::node_tables::NodeTypes;
-use crate::ids::key;
+use crate::schemas::TableSchema;
 use crate::table::formats::split_name;
 use crate::table::names::numbered;
-use crate::table::value::{Value, for_each};
 use crate::table::{Batches, Cause, Source, Table};
-use crate::{Error, Manifest, Result, TYPE_COLUMN, TextOptions};
+use crate::{Error, Manifest, Result, Schemas, TYPE_COLUMN, TextOptions};
 
 pub(super) const ENDS: [&str; 2] = ["src", "dst"];
 
@@ -45,9 +41,9 @@ pub struct TableFile {
 }
 
 impl TableFile {
-    pub(super) fn open(&self) -> Result<Table> {
+    pub(super) fn open(&self, saved: Option<TableSchema>) -> Result<Table> {
         let expected = self.roles.iter().map(|(_, name)| name.clone()).collect();
-        self.with_roles(Table::open(&self.path, &TextOptions { expected, ..self.text.clone() })?)
+        self.with_roles(Table::open_as(&self.path, &TextOptions { expected, ..self.text.clone() }, saved)?)
     }
 
     pub(crate) fn with_roles(&self, mut table: Table) -> Result<Table> {
@@ -73,19 +69,26 @@ pub(crate) struct Tables {
 
 impl Tables {
     pub fn open(folder: &Path) -> Result<Self> {
-        let (is_imported, graphs) = (Manifest::is_in(folder)?, Table::find(folder, "graphs")?);
-        let nodes = if graphs.is_some() {
-            Some(Table::require(folder, "nodes")?)
-        } else {
-            Table::find(folder, "nodes")?
-        };
-        let tables = Self::new(nodes, Table::require(folder, "edges")?, graphs)?;
+        Self::open_as(folder, None)
+    }
+
+    /// Reads the tables as a run read those whose schemas it `saved`.
+    pub fn open_as(folder: &Path, saved: Option<&Schemas>) -> Result<Self> {
+        let find = |stem| Table::find_as(folder, stem, Schemas::table(saved, stem, 0));
+        let require = |stem| Table::require_as(folder, stem, Schemas::table(saved, stem, 0));
+        let (is_imported, graphs) = (Manifest::is_in(folder)?, find("graphs")?);
+        let nodes = if graphs.is_some() { Some(require("nodes")?) } else { find("nodes")? };
+        let tables = Self::new(nodes, require("edges")?, graphs)?;
         Ok(Self { folder: Some(folder.into()), is_imported, ..tables })
     }
 
-    pub fn named(files: &TableFiles) -> Result<Self> {
-        let open = |files: &[TableFile]| files.iter().map(TableFile::open).collect::<Result<Vec<_>>>();
-        Self::of_files(files, open(&files.nodes)?, open(&files.edges)?, open(files.graphs.as_slice())?.pop())
+    pub fn named_as(files: &TableFiles, saved: Option<&Schemas>) -> Result<Self> {
+        let open = |role, files: &[TableFile]| {
+            let open = |(at, file): (usize, &TableFile)| file.open(Schemas::table(saved, role, at));
+            files.iter().enumerate().map(open).collect::<Result<Vec<_>>>()
+        };
+        let (nodes, edges) = (open("nodes", &files.nodes)?, open("edges", &files.edges)?);
+        Self::of_files(files, nodes, edges, open("graphs", files.graphs.as_slice())?.pop())
     }
 
     /// The tables are `files`, opened and given their roles.
@@ -95,7 +98,9 @@ impl Tables {
         edges: Vec<Table>,
         graphs: Option<Table>,
     ) -> Result<Self> {
-        let edges = with_edge_types(&files.edges, edges)?;
+        let mut edges = with_edge_types(&files.edges, edges)?;
+        nodes = nodes.into_iter().map(|table| keyed(table, &["id"], &[])).collect();
+        keep_spellings(&nodes, &mut edges);
         if files.edges.iter().all(|file| file.end_types.is_none()) {
             return Self::new(nodes.pop(), Table::stacked(edges)?, graphs);
         }
@@ -109,11 +114,10 @@ impl Tables {
     }
 
     pub fn new(nodes: Option<Table>, edges: Table, graphs: Option<Table>) -> Result<Self> {
-        let edges = keyed(edges, &ENDS, &[]);
-        let nodes = match nodes {
-            Some(nodes) => keyed(nodes, &["id"], &["graph"]),
-            None => ends_of(&[(&edges, ENDS.into())])?,
-        };
+        let (nodes, mut edges) =
+            (nodes.map(|nodes| keyed(nodes, &["id"], &["graph"])), keyed(edges, &ENDS, &[]));
+        keep_spellings(nodes.as_slice(), std::slice::from_mut(&mut edges));
+        let nodes = nodes.map_or_else(|| ends_of(&[(&edges, ENDS.into())]), Ok)?;
         let graphs = graphs.map(|graphs| keyed(graphs, &["id"], &[]));
         Ok(Self { nodes, edges, graphs, series: None, types: None, folder: None, is_imported: false })
     }
@@ -143,9 +147,7 @@ fn with_edge_types(files: &[TableFile], tables: Vec<Table>) -> Result<Vec<Table>
 
 /// The types that have tables, then those that only the edges name.
 fn node_types(files: &TableFiles, nodes: Vec<Table>, edges: &[Table]) -> Result<NodeTypes> {
-    let named = |(file, table): (&TableFile, Table)| {
-        (file.name.clone().unwrap_or_default(), keyed(table, &["id"], &[]))
-    };
+    let named = |(file, table): (&TableFile, Table)| (file.name.clone().unwrap_or_default(), table);
     let mut types =
         NodeTypes { tables: files.nodes.iter().zip(nodes).map(named).collect(), ends: Vec::new() };
     let mut rows = 0;
@@ -184,39 +186,16 @@ pub(super) fn keyed(mut table: Table, leading: &[&str], others: &[&str]) -> Tabl
     table
 }
 
-/// A node table of the edges' distinct ends. They are sorted, so that the rows' order does not number them.
-pub(super) fn ends_of(sources: &[(&Table, Vec<&str>)]) -> Result<Table> {
-    let (edges, seen) = (sources[0].0, Mutex::default());
-    for (edges, ends) in sources.iter().filter(|(_, ends)| !ends.is_empty()) {
-        let columns = ends.iter().map(|end| edges.position(end)).collect::<Result<Vec<_>>>()?;
-        edges.scan_all(&columns, 2, &mut vec![(); edges.pieces.len()], |(), batch| {
-            let mut seen = seen.lock().unwrap_or_else(PoisonError::into_inner);
-            let (integers, texts): &mut (FxHashSet<i128>, FxHashSet<Box<str>>) = &mut seen;
-            for column in &batch.columns {
-                // What is no id is reported, with its row, when the edges are read.
-                let Ok(()) = for_each(column, 0..column.len(), |_, id| {
-                    match key(id) {
-                        Value::Integer(id) => _ = integers.insert(id),
-                        Value::Text(id) if !texts.contains(id) => _ = texts.insert(id.into()),
-                        _ => {}
-                    }
-                    Ok::<_, Infallible>(())
-                });
+/// Where any ids are text, an end such as `428.0` may name a code, even in a column of whole numbers.
+pub(super) fn keep_spellings(nodes: &[Table], edges: &mut [Table]) {
+    let has_text_ends = edges.iter().any(|table| ENDS.iter().any(|end| table.has_text(end)));
+    if has_text_ends || nodes.iter().any(|table| table.has_text("id")) {
+        for table in edges {
+            for end in ENDS {
+                table.position(end).into_iter().for_each(|column| table.keep_spelling(column));
             }
-            Ok(ControlFlow::Continue(()))
-        })?;
+        }
     }
-    let (integers, texts) = seen.into_inner().unwrap_or_else(PoisonError::into_inner);
-    let (integers, texts) = (BTreeSet::from_iter(integers), BTreeSet::from_iter(texts));
-    let narrow: Result<Vec<i64>, _> = integers.iter().map(|&id| i64::try_from(id)).collect();
-    let is_long = texts.iter().map(|id| id.len()).sum::<usize>() + 40 * integers.len() > i32::MAX as usize;
-    let spelt = integers.iter().map(i128::to_string).chain(texts.iter().map(|id| String::from(&**id)));
-    let ids: ArrayRef = match narrow {
-        Ok(ids) if texts.is_empty() => Arc::new(Int64Array::from(ids)),
-        _ if is_long => Arc::new(LargeStringArray::from_iter_values(spelt)),
-        _ => Arc::new(StringArray::from_iter_values(spelt)),
-    };
-    in_memory(&edges.path, [("id", ids)])
 }
 
 /// A table of these columns, whose errors name `path`.

@@ -40,10 +40,17 @@ impl Table {
 
     /// A column of dates as seconds, or of numbers as they are. A null is NaN.
     pub fn times(&self, name: &str) -> Result<Vec<f64>> {
+        let position = self.position(name)?;
         if let Some(times) = self.evident_serial_dates(name)? {
+            self.found_dates(position, None);
             return Ok(times);
         }
-        let column = self.column(name)?;
+        self.times_as_stored(name)
+    }
+
+    /// The same, but no number is taken for a spreadsheet's date.
+    pub fn times_as_stored(&self, name: &str) -> Result<Vec<f64>> {
+        let (position, column) = (self.position(name)?, self.column(name)?);
         if let Some(times) = typed(&column) {
             return Ok(times);
         }
@@ -64,23 +71,40 @@ impl Table {
         let error = |row, problem: &str| {
             self.cell_error(name, row, None, problem.replace("{}", &Value::at(&column, row).to_string()))
         };
-        let first = read(self.dates.unwrap_or(DayFirst));
+        let first_order = self.dates.unwrap_or(DayFirst);
+        let (first, saved) = (read(first_order), self.saved_date_order(name));
         let second =
             if self.dates.is_none() && is_text(column.data_type()) { read(MonthFirst) } else { Err(0) };
-        match (first, second) {
+        let (times, order) = match (first, second) {
             (Ok(one), Ok(other)) => {
-                match one.iter().zip(&other).position(|(a, b)| a.to_bits() != b.to_bits()) {
-                    None => Ok(one),
-                    Some(row) => Err(error(row, &format!("{{}} {UNCLEAR_DATES}"))),
+                match (one.iter().zip(&other).position(|(a, b)| a.to_bits() != b.to_bits()), saved) {
+                    (None, _) | (_, Some(DayFirst)) => (one, saved),
+                    (_, Some(MonthFirst)) => (other, saved),
+                    (Some(row), None) => return Err(error(row, &format!("{{}} {UNCLEAR_DATES}"))),
                 }
             }
-            (Ok(times), Err(_)) | (Err(_), Ok(times)) => Ok(times),
-            (Err(one), Err(other)) => Err(error(
-                one.max(other),
-                "expected a date such as 2024-01-31, or like the rows before, found {}",
-            )),
+            (Ok(times), Err(_)) => (times, Some(first_order)),
+            (Err(_), Ok(times)) => (times, Some(MonthFirst)),
+            (Err(one), Err(other)) => {
+                let problem = "expected a date such as 2024-01-31, or like the rows before, found {}";
+                return Err(error(one.max(other), problem));
+            }
+        };
+        if is_text(column.data_type()) {
+            self.found_dates(position, order);
+            if self.dates.is_none() && saved.is_some() && order != saved {
+                let (name, first) =
+                    (self.own_name(name), if order == Some(DayFirst) { "day" } else { "month" });
+                self.note(format!("the dates in `{name}` have the {first} first, which the run's did not"));
+            }
         }
+        Ok(times)
     }
+}
+
+/// The date of a count of days since 1970.
+pub fn day_as_text(day: f32) -> String {
+    NaiveDate::from_epoch_days(day.floor() as i32).map_or_else(|| day.to_string(), |date| date.to_string())
 }
 
 pub fn is_date_type(data_type: &DataType) -> bool {

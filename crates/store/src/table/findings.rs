@@ -2,7 +2,10 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use rustc_hash::FxHashMap;
+
 use super::Table;
+use super::text::DateOrder;
 
 /// All the clones of a table share one, so that it does not matter which of them was read.
 #[derive(Clone, Default)]
@@ -11,6 +14,27 @@ pub(super) struct Findings(Arc<Mutex<Found>>);
 #[derive(Default)]
 pub(super) struct Found {
     notes: Vec<String>,
+    /// By position.
+    pub columns: FxHashMap<usize, ColumnFindings>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct ColumnFindings {
+    pub holds_dates: bool,
+    /// Known if the dates could be read in only one order.
+    pub date_order: Option<DateOrder>,
+    pub range: Option<[f32; 2]>,
+}
+
+impl ColumnFindings {
+    pub fn add(&mut self, other: Self) {
+        self.holds_dates |= other.holds_dates;
+        self.date_order = self.date_order.or(other.date_order);
+        self.range = match (self.range, other.range) {
+            (Some([low, high]), Some([least, most])) => Some([low.min(least), high.max(most)]),
+            (one, other) => one.or(other),
+        };
+    }
 }
 
 impl Findings {
@@ -20,6 +44,22 @@ impl Findings {
 }
 
 impl Table {
+    /// Records the least and the greatest of some values of each of these columns.
+    pub fn found_ranges(&self, ranges: impl Iterator<Item = (usize, [f32; 2])>) {
+        let columns = &mut self.findings.lock().columns;
+        for (column, range) in ranges.filter(|(_, [low, high])| low <= high) {
+            // Adding 0 turns -0 into 0, so that the order of the batches does not matter.
+            let range = Some(range.map(|end| end + 0.0));
+            columns.entry(column).or_default().add(ColumnFindings { range, ..Default::default() });
+        }
+    }
+
+    /// Records that a column was read as dates.
+    pub fn found_dates(&self, column: usize, date_order: Option<DateOrder>) {
+        let found = ColumnFindings { holds_dates: true, date_order, range: None };
+        self.findings.lock().columns.entry(column).or_default().add(found);
+    }
+
     /// Keeps a sentence for the user. A second copy is dropped.
     pub fn note(&self, note: String) {
         let notes = &mut self.findings.lock().notes;

@@ -8,6 +8,7 @@ use arrow_array::RecordBatchReader;
 use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_schema::SchemaRef;
 
+use super::logical::{Meaning, decoded};
 use super::{Batches, Cause, Source};
 
 const END_OF_STREAM: [u8; 8] = [0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0];
@@ -25,7 +26,9 @@ pub fn open(path: &Path) -> Result<Box<dyn Source>, Cause> {
     for batch in reader(path, Some(Vec::new()))? {
         rows = rows.saturating_add(batch?.num_rows());
     }
-    Ok(Box::new(Ipc { path: path.into(), schema, rows }))
+    let meanings = schema.fields().iter().map(|field| Meaning::of(field)).collect();
+    let pandas = schema.metadata().get("pandas").map(|text| &**text);
+    Ok(decoded(Box::new(Ipc { path: path.into(), schema: schema.clone(), rows }), meanings, pandas))
 }
 
 fn reader(path: &Path, columns: Option<Vec<usize>>) -> Result<Box<dyn RecordBatchReader>, Cause> {

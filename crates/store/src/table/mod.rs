@@ -1,17 +1,21 @@
 //! Reads tables of any format in small batches of Arrow arrays. A format is a `Source` and a line in `formats`.
 
 mod constants;
+mod convert;
 pub(crate) mod dates;
 pub(crate) mod directions;
 mod findings;
 pub(crate) mod formats;
 mod guard;
+pub(crate) mod id_columns;
 mod ipc;
+mod logical;
 mod lookup;
 pub(crate) mod names;
 pub(crate) mod numbers;
 mod parquet;
 pub(crate) mod parts;
+mod saved;
 mod serial;
 pub(crate) mod spelling;
 mod stack;
@@ -94,6 +98,7 @@ pub(crate) struct Table {
     /// Columns that were read ahead, by their positions.
     held: Arc<FxHashMap<usize, ArrayRef>>,
     findings: Findings,
+    settled: Arc<saved::Settled>,
     is_text: bool,
     dates: Option<text::DateOrder>,
     pub spellings: Option<spelling::Spellings>,
@@ -124,6 +129,7 @@ impl Table {
             lookup: Arc::new(Lookup::of(&schema)),
             held: Arc::default(),
             findings: Findings::default(),
+            settled: Arc::default(),
             schema,
             pieces,
             source,
@@ -145,18 +151,18 @@ impl Table {
         columns.map(|&(_, column)| self.schema.field(column).name().as_str()).collect()
     }
 
-    /// Reads a text table's column as ids: as integers if all are plainly spelt, and else exactly as written.
-    pub fn read_as_ids(&mut self, column: usize) {
-        if let Some(source) = self.source.with_ids(column) {
-            self.set_source(source);
-        }
-    }
-
     /// Reads columns of a text table as other types. Any other table stays as it is.
     pub fn read_as(&mut self, kinds: &[(usize, text::Kind)]) {
         if let Some(source) = self.source.with_kinds(kinds) {
             self.set_source(source);
         }
+    }
+
+    /// Reads the lists in these columns of a text table in 64 bits.
+    pub fn widen_lists(&mut self, columns: &[usize]) {
+        let lists =
+            columns.iter().filter(|&&column| self.source.text().is_some_and(|text| text.holds_lists(column)));
+        self.read_as(&Vec::from_iter(lists.map(|&column| (column, text::Kind::WideList))));
     }
 
     fn set_source(&mut self, source: Arc<dyn Source>) {

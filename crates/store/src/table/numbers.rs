@@ -77,6 +77,17 @@ impl<'a> Runs<'a> {
         self.items.slice(run.start, run.len())
     }
 
+    /// A row's item in 64 bits, or NaN if it has no such number.
+    pub fn item(&self, row: usize, at: usize) -> f64 {
+        let place = (self.run)(row).nth(at).filter(|_| !self.is_null(row));
+        match place.map(|place| Value::at(self.items, place)) {
+            Some(Value::Float(value)) => value,
+            Some(Value::Integer(value)) => value as f64,
+            Some(Value::Bool(value)) => value.into(),
+            _ => f64::NAN,
+        }
+    }
+
     /// Copies a row, which must be as long as `out` and hold only finite numbers.
     pub fn read(&self, row: usize, out: &mut [f32]) -> Result<(), String> {
         if self.is_null(row) {

@@ -3,10 +3,15 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use arrow_schema::SchemaRef;
+use arrow_schema::{DataType, SchemaRef};
 use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+};
+use parquet::basic::LogicalType;
 
+use super::guard::guarded;
+use super::logical::{Meaning, decoded};
 use super::{Batches, Cause, Source};
 
 struct Parquet {
@@ -15,13 +20,35 @@ struct Parquet {
 }
 
 pub fn open(path: &Path) -> Result<Box<dyn Source>, Cause> {
-    let metadata = ArrowReaderMetadata::load(&File::open(path)?, Default::default())?;
+    let load = |skips_hint| {
+        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(skips_hint);
+        guarded(|| Ok(ArrowReaderMetadata::load(&File::open(path)?, options)?))
+    };
+    // A writer's Arrow schema is only a hint, and may have a type that Arrow lacks, such as Polars' Int128.
+    let (metadata, skips_hint) =
+        load(false).map(|it| (it, false)).or_else(|_| load(true).map(|it| (it, true)))?;
     let file = metadata.metadata();
     let rows: i128 = file.row_groups().iter().map(|group| i128::from(group.num_rows())).sum();
     if rows != i128::from(file.file_metadata().num_rows()) {
         return Err("its row groups do not add up to its rows".into());
     }
-    Ok(Box::new(Parquet { path: path.into(), metadata }))
+    let has_int128 =
+        skips_hint && file.file_metadata().created_by().is_some_and(|it| it.starts_with("Polars"));
+    let stored = metadata.parquet_schema().root_schema().get_fields().iter();
+    let meanings = metadata.schema().fields().iter().zip(stored).map(|(field, stored)| {
+        match (stored.get_basic_info().logical_type_ref(), field.data_type()) {
+            (Some(LogicalType::Uuid), DataType::FixedSizeBinary(_)) => Some(Meaning::Name),
+            (None, DataType::FixedSizeBinary(16)) if has_int128 => Some(Meaning::Int128),
+            _ => Meaning::of(field),
+        }
+    });
+    let mut entries = file.file_metadata().key_value_metadata().into_iter().flatten();
+    let pandas = entries.find(|entry| entry.key == "pandas").and_then(|entry| entry.value.as_deref());
+    Ok(decoded(
+        Box::new(Parquet { path: path.into(), metadata: metadata.clone() }),
+        meanings.collect(),
+        pandas,
+    ))
 }
 
 impl Source for Parquet {

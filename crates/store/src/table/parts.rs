@@ -1,10 +1,13 @@
 //! A table that is a folder of files, as Spark, Dask and DuckDB write it.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use arrow_schema::SchemaRef;
+use arrow_schema::{Field, Schema, SchemaRef};
+use rustc_hash::FxHashMap;
 use tempfile::TempPath;
 
+use super::convert::{common_type, read_converted};
 use super::formats::{entries, table_name};
 use super::value::type_name;
 use super::workbook::is_workbook;
@@ -93,7 +96,9 @@ pub fn positions_in(path: &Path, names: &[String], first: &Path, wanted: &[Strin
     if names == wanted {
         return Ok((0..names.len()).collect());
     }
-    let position = |name: &String| names.iter().position(|other| other.eq_ignore_ascii_case(name));
+    let places: FxHashMap<_, _> =
+        names.iter().enumerate().rev().map(|(at, name)| (name.to_ascii_lowercase(), at)).collect();
+    let position = |name: &String| places.get(&name.to_ascii_lowercase()).copied();
     let found: Option<Vec<usize>> = wanted.iter().map(position).collect();
     found.filter(|_| names.len() == wanted.len()).ok_or_else(|| {
         let (names, wanted) = (names.join(", "), wanted.join(", "));
@@ -107,9 +112,12 @@ pub struct Part {
     pub _unpacked: Option<TempPath>,
 }
 
-/// Binary files that have the same columns, one after another.
+/// Binary files that have the same columns, one after another. A column's order and width may differ between them.
 pub struct Parts {
     parts: Vec<Part>,
+    schema: SchemaRef,
+    /// Where each part has each column. None for a part whose columns are as `schema` has them.
+    positions: Vec<Option<Vec<usize>>>,
     /// Each piece's part, its number there, and its rows.
     pieces: Vec<(usize, usize, usize)>,
 }
@@ -121,36 +129,50 @@ impl Parts {
         if parts.iter().any(has_rows) {
             parts.retain(has_rows);
         }
-        let (first, mut pieces) = (parts[0].source.schema(), Vec::new());
+        let (first, mut pieces, mut positions) = (parts[0].source.schema(), Vec::new(), Vec::new());
+        let names =
+            |schema: &Schema| Vec::from_iter(schema.fields().iter().map(|field| field.name().clone()));
+        let mut fields = Vec::from_iter(
+            first.fields().iter().map(|it| Field::new(it.name(), it.data_type().clone(), true)),
+        );
         for (number, part) in parts.iter().enumerate() {
             let schema = part.source.schema();
-            let column = |schema: &SchemaRef, at| {
-                schema
-                    .fields()
-                    .get(at)
-                    .map(|it: &arrow_schema::FieldRef| (it.name().clone(), it.data_type().clone()))
-            };
-            let most = first.fields().len().max(schema.fields().len());
-            if let Some(at) = (0..most).find(|&at| column(&schema, at) != column(&first, at)) {
-                let [here, there] = [&schema, &first].map(|schema| {
-                    column(schema, at)
-                        .map_or("absent".into(), |(name, kind)| format!("`{name}` ({})", type_name(&kind)))
-                });
-                let problem =
-                    format!("column {} is {here}, but in {} it is {there}", at + 1, parts[0].path.display());
-                return Err(Error::file(&part.path, problem));
+            let own = positions_in(&part.path, &names(&schema), &parts[0].path, &names(&first))?;
+            for (field, &at) in fields.iter_mut().zip(&own) {
+                let (name, data_type) = (field.name(), schema.field(at).data_type());
+                if data_type != field.data_type() {
+                    let common = common_type(field.data_type(), data_type).ok_or_else(|| {
+                        let ([here, there], other) =
+                            ([data_type, field.data_type()].map(type_name), parts[0].path.display());
+                        let problem = format!(
+                            "column {} is `{name}` ({here}), but in {other} it is `{name}` ({there})",
+                            at + 1
+                        );
+                        Error::file(&part.path, problem)
+                    })?;
+                    field.set_data_type(common);
+                }
             }
             pieces.extend(
                 part.source.pieces().into_iter().enumerate().map(|(piece, rows)| (number, piece, rows)),
             );
+            positions.push(own);
         }
-        Ok(Self { parts, pieces })
+        let unless_plain = |(part, own): (&Part, Vec<usize>)| {
+            let schema = part.source.schema();
+            let is_plain = |(at, field): (usize, &Field)| {
+                own[at] == at && schema.field(at).data_type() == field.data_type()
+            };
+            (!fields.iter().enumerate().all(is_plain)).then_some(own)
+        };
+        let positions = parts.iter().zip(positions).map(unless_plain).collect();
+        Ok(Self { parts, schema: Arc::new(Schema::new(fields)), positions, pieces })
     }
 }
 
 impl Source for Parts {
     fn schema(&self) -> SchemaRef {
-        self.parts[0].source.schema()
+        self.schema.clone()
     }
 
     fn pieces(&self) -> Vec<usize> {
@@ -158,8 +180,11 @@ impl Source for Parts {
     }
 
     fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
-        let (part, piece, _) = self.pieces[piece];
-        self.parts[part].source.read(piece, columns, rows)
+        let (part, piece, all) = self.pieces[piece];
+        let source = &*self.parts[part].source;
+        let Some(positions) = &self.positions[part] else { return source.read(piece, columns, rows) };
+        let wanted = columns.iter().map(|&column| Some(positions[column])).collect();
+        read_converted(source, (piece, all), wanted, Arc::new(self.schema.project(columns)?), rows)
     }
 
     fn file_of(&self, piece: usize) -> Option<&Path> {

@@ -39,6 +39,11 @@ fn names_a_date(name: &str) -> bool {
 }
 
 impl Table {
+    /// Whether `evident_serial_dates` would read the column.
+    pub fn may_hold_serial_dates(&self, name: &str) -> bool {
+        self.is_text && names_a_date(&self.own_name(name))
+    }
+
     /// A column's times, if it is text that holds serial numbers under a date's name.
     pub fn evident_serial_dates(&self, name: &str) -> Result<Option<Vec<f64>>> {
         if names_a_date(&self.own_name(name)) { self.serial_dates(name) } else { Ok(None) }

@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Float64Array, Int64Array, StringArray, new_null_array};
-use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
+use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::constants::{batch_of, read_some};
-use super::value::{Value, for_each, type_name};
-use super::{Batches, Cause, Source, Table, decode_dictionary};
+use super::convert::{common_type, read_converted, value_type};
+use super::{Batches, Cause, Source, Table};
 use crate::Result;
 
 struct Stack {
@@ -31,16 +29,13 @@ impl Table {
             let aliases = member.lookup.aliases().iter().map(|(name, column)| (name.as_str(), *column));
             let mut own = FxHashMap::default();
             for (name, column) in aliases.chain(member.names().into_iter().zip(0..)) {
-                let data_type = match member.schema.field(column).data_type() {
-                    DataType::Dictionary(_, values) => values,
-                    other => other,
-                };
+                let data_type = value_type(member.schema.field(column).data_type());
                 let place = *places.entry(name.trim().to_lowercase()).or_insert_with(|| {
                     fields.push(Field::new(name, data_type.clone(), true));
                     fields.len() - 1
                 });
                 own.entry(place).or_insert_with(|| {
-                    let both = common_type(fields[place].data_type(), data_type);
+                    let both = common_type(fields[place].data_type(), data_type).unwrap_or(DataType::Utf8);
                     fields[place].set_data_type(both);
                     column
                 });
@@ -93,49 +88,6 @@ impl Table {
     }
 }
 
-fn common_type(one: &DataType, other: &DataType) -> DataType {
-    match (one, other) {
-        _ if one == other => one.clone(),
-        (DataType::Null, known) | (known, DataType::Null) => known.clone(),
-        _ if one.is_integer() && other.is_integer() => DataType::Int64,
-        _ if one.is_numeric() && other.is_numeric() => DataType::Float64,
-        _ => DataType::Utf8,
-    }
-}
-
-/// `field` has the type of `array`, or one that `common_type` gave.
-fn converted(array: ArrayRef, field: &Field) -> Result<ArrayRef, ArrowError> {
-    fn each<T>(array: &ArrayRef, convert: fn(Value) -> Option<T>) -> Option<Vec<Option<T>>> {
-        let mut values = Vec::with_capacity(array.len());
-        let read = for_each(array, 0..array.len(), |_, value| {
-            values.push(if value == Value::Null { None } else { Some(convert(value).ok_or(())?) });
-            Ok::<_, ()>(())
-        });
-        read.ok().map(|()| values)
-    }
-    let found: Option<ArrayRef> = match field.data_type() {
-        wanted if wanted == array.data_type() => return Ok(array),
-        wanted if array.data_type().is_null() => return Ok(new_null_array(wanted, array.len())),
-        DataType::Int64 => each(&array, |value| match value {
-            Value::Integer(value) => i64::try_from(value).ok(),
-            _ => None,
-        })
-        .map(|values| Arc::new(Int64Array::from(values)) as _),
-        DataType::Float64 => each(&array, |value| match value {
-            Value::Integer(value) => Some(value as f64),
-            Value::Float(value) => Some(value),
-            _ => None,
-        })
-        .map(|values| Arc::new(Float64Array::from(values)) as _),
-        _ => each(&array, |value| (!matches!(value, Value::Other(_))).then(|| value.whole().bare()))
-            .map(|values| Arc::new(StringArray::from(values)) as _),
-    };
-    found.ok_or_else(|| {
-        let (name, own) = (field.name(), type_name(array.data_type()));
-        ArrowError::CastError(format!("`{name}` is {own} in one table and of another type in the others"))
-    })
-}
-
 impl Source for Stack {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
@@ -149,21 +101,7 @@ impl Source for Stack {
         let (member, piece) = self.pieces[piece];
         let wanted: Vec<_> =
             columns.iter().map(|column| self.positions[member].get(column).copied()).collect();
-        let mut stored: Vec<usize> = wanted.iter().flatten().copied().collect();
-        stored.sort_unstable();
-        stored.dedup();
         let (member, schema) = (&self.members[member], Arc::new(self.schema.project(columns)?));
-        let batches = read_some(&*member.source, piece, &stored, rows, member.pieces[piece].len())?;
-        Ok(Box::new(batches.map(move |batch| {
-            let batch = batch?;
-            let arrays = wanted.iter().zip(schema.fields()).map(|(position, field)| match position {
-                Some(position) => {
-                    let array = batch.column(stored.partition_point(|other| other < position));
-                    converted(decode_dictionary(array.clone())?, field)
-                }
-                None => Ok(new_null_array(field.data_type(), batch.num_rows())),
-            });
-            batch_of(schema.clone(), arrays.collect::<Result<_, _>>()?, batch.num_rows())
-        })))
+        read_converted(&*member.source, (piece, member.pieces[piece].len()), wanted, schema, rows)
     }
 }

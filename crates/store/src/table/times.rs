@@ -12,9 +12,15 @@ pub(crate) fn times_of(table: &Table, name: &str, were_dates: Option<bool>) -> R
     if were_dates != Some(false)
         && let Some(times) = dates_by(table, name, short_date)?
     {
+        table.found_dates(table.position(name)?, None);
         return Ok((times, true));
     }
-    let (times, are_dates) = (table.times(name)?, table.holds_dates(name)?);
+    let are_numbers = table.schema.field(table.position(name)?).data_type().is_numeric();
+    let (times, are_dates) = match were_dates {
+        // Later numbers may have grown into the range of a spreadsheet's dates.
+        Some(false) if are_numbers => (table.times_as_stored(name)?, false),
+        _ => (table.times(name)?, table.holds_dates(name)?),
+    };
     if let Some(row) = times.iter().position(|time| time.is_nan()) {
         return Err(table.cell_error(name, row, None, "expected a time, found null".into()));
     }

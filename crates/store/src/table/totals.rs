@@ -27,6 +27,9 @@ const WORDS: [&str; 12] = [
     "总计",
 ];
 
+/// The columns of a wide table are read in this many groups, until a sum fits.
+const MAX_PASSES: usize = 32;
+
 /// Sums are often rounded.
 const TOLERANCE: f64 = 1e-3;
 
@@ -40,12 +43,16 @@ pub(super) fn looks_like_totals<'a>(cells: impl Iterator<Item = &'a str>) -> boo
 impl Table {
     /// `Total` may be an id, so a row that was left out for its looks must prove itself by a sum.
     pub(super) fn check_totals(&self, cells: &[String]) -> Result<()> {
-        for (name, cell) in self.names().into_iter().zip(cells) {
+        let (mut held, group) = (self.clone(), cells.len().div_ceil(MAX_PASSES));
+        for (at, (name, cell)) in self.names().into_iter().zip(cells).enumerate() {
+            if group > 1 && at % group == 0 {
+                held = self.holding(&Vec::from_iter(at..cells.len().min(at + group)))?;
+            }
             let readings = [Point, Comma].map(|mark| number(cell, mark));
             if readings == [None, None] || self.position(name).is_err() {
                 continue;
             }
-            let (column, mut sum) = (self.column(name)?, 0.0);
+            let (column, mut sum) = (held.column(name)?, 0.0);
             let Ok(()) = for_each(&column, 0..column.len(), |_, value| {
                 match value {
                     Value::Integer(value) => sum += value as f64,

@@ -119,6 +119,7 @@ pub fn for_each<'a, E>(
         DataType::Decimal32(_, scale) => numbers!(Decimal32Type, |digits| decimal(digits, *scale)),
         DataType::Decimal64(_, scale) => numbers!(Decimal64Type, |digits| decimal(digits, *scale)),
         DataType::Decimal128(_, scale) => numbers!(Decimal128Type, |digits| decimal(digits, *scale)),
+        DataType::Decimal256(_, scale) => numbers!(Decimal256Type, |digits| long_decimal(digits, *scale)),
         DataType::Boolean => each!(array.as_boolean(), Value::Bool),
         DataType::Utf8 => each!(array.as_string::<i32>(), Value::Text),
         DataType::LargeUtf8 => each!(array.as_string::<i64>(), Value::Text),
@@ -142,5 +143,14 @@ fn decimal<'a>(digits: impl Into<i128>, scale: i8) -> Value<'a> {
     match scale {
         0 => integer(digits),
         _ => Value::Float(digits.into() as f64 / libm::exp10(scale.into())),
+    }
+}
+
+/// The digits may not fit 128 bits, so they go through text, which also rounds only once.
+fn long_decimal<'a>(digits: impl fmt::Display, scale: i8) -> Value<'a> {
+    let digits = digits.to_string();
+    match digits.parse() {
+        Ok(whole) if scale == 0 => Value::Integer(whole),
+        _ => Value::Float(format!("{digits}e{}", -i32::from(scale)).parse().unwrap_or(f64::NAN)),
     }
 }

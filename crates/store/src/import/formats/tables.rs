@@ -146,7 +146,7 @@ fn sheets(path: &Path, job: &Job) -> Result<()> {
 }
 
 fn pair(nodes: Table, edges: Table, graphs: Option<Table>, job: &Job) -> Result<()> {
-    let (edges, direction) = edge_inputs(edges, graphs.is_some(), job)?;
+    let (mut edges, direction) = edge_inputs(edges, graphs.is_some(), job)?;
     let id = match (&job.options.id, column(&nodes, names::ID)) {
         (Some(name), _) => nodes.position(name)?,
         (None, Some(id)) => id,
@@ -157,6 +157,7 @@ fn pair(nodes: Table, edges: Table, graphs: Option<Table>, job: &Job) -> Result<
     };
     let graph = column(&nodes, names::GRAPH).filter(|_| graphs.is_some());
     let mut nodes = Input::named(nodes, id)?;
+    edges.iter_mut().try_for_each(|edges| edges.follow_codes(&nodes))?;
     graph.into_iter().for_each(|graph| nodes.set_graph(graph));
     let mut graphs = graphs
         .map(|table| {

@@ -72,6 +72,7 @@ impl Input {
                 return Err(table.column_error(field.name(), problem));
             }
         }
+        table.spell_ids_alike(ids)?;
         Ok(Self {
             table,
             ids: ids.into(),
@@ -95,6 +96,16 @@ impl Input {
 
     pub fn ids(&self) -> &[usize] {
         &self.ids
+    }
+
+    /// Keeps ends such as `428.0` as they are written, if the `nodes` have such codes.
+    pub fn follow_codes(&mut self, nodes: &Self) -> Result<()> {
+        if self.ids.iter().any(|&end| self.table.has_ids_with_points(end))
+            && nodes.table.has_codes(nodes.ids[0])?
+        {
+            self.ids.iter().for_each(|&end| self.table.keep_spelling(end));
+        }
+        Ok(())
     }
 
     /// Swaps an edge's ends.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow_array::builder::{Float32Builder, ListBuilder};
+use arrow_array::builder::{Float32Builder, Float64Builder, ListBuilder};
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, StringArray};
 use arrow_schema::DataType;
 
@@ -29,6 +29,8 @@ pub enum Kind {
     Integer,
     Number(DecimalMark),
     List,
+    /// A list whose items keep 64 bits.
+    WideList,
     Text,
     IntegerId,
     /// Text in which no word means "missing".
@@ -128,17 +130,36 @@ impl Profile {
         }
     }
 
+    /// The kind of a column that is known to hold numbers, so that `007` is one. None if it does not fit.
+    pub fn number_kind(
+        self,
+        given: Option<DecimalMark>,
+        likely: Option<DecimalMark>,
+        semicolons: bool,
+    ) -> Option<Kind> {
+        let kind = Self { shows: self.shows & !A_CODE, ..self }.kind(given, likely, semicolons);
+        matches!(kind, Kind::Integer | Kind::Number(_)).then_some(kind)
+    }
+
+    pub fn is_blank(self) -> bool {
+        self.shows & A_VALUE == 0
+    }
+
+    pub fn has_points(self) -> bool {
+        self.shows & A_POINT != 0
+    }
+
     pub fn id_kind(self) -> Kind {
         if self.fits & INTEGER_ID != 0 { Kind::IntegerId } else { Kind::TextId }
     }
 }
 
 /// An item of a list, which may be null.
-fn item(text: &str) -> Option<Option<f32>> {
+fn item(text: &str) -> Option<Option<f64>> {
     if is_gap(text) {
         return Some(None);
     }
-    text.parse().ok().map(|value: f64| value as f32).or_else(|| boolean(text).map(f32::from)).map(Some)
+    text.parse().ok().or_else(|| boolean(text).map(f64::from)).map(Some)
 }
 
 impl Kind {
@@ -148,6 +169,7 @@ impl Kind {
             Self::Integer | Self::IntegerId => DataType::Int64,
             Self::Number(_) => DataType::Float64,
             Self::List => DataType::new_list(DataType::Float32, true),
+            Self::WideList => DataType::new_list(DataType::Float64, true),
             Self::Text | Self::TextId => DataType::Utf8,
         }
     }
@@ -178,6 +200,14 @@ impl Kind {
             }
             Self::List => {
                 let mut lists = ListBuilder::new(Float32Builder::new());
+                for text in cells {
+                    let narrow = |text| item(text).flatten().map(|value| value as f32);
+                    lists.append_option(items(text).map(|all| all.map(narrow)));
+                }
+                Arc::new(lists.finish())
+            }
+            Self::WideList => {
+                let mut lists = ListBuilder::new(Float64Builder::new());
                 for text in cells {
                     lists.append_option(items(text).map(|all| all.map(|text| item(text).flatten())));
                 }

@@ -12,6 +12,7 @@ use arrow_schema::{ArrowError, Field, Schema, SchemaRef};
 use super::blocks::Block;
 use super::kinds::{Kind, Profile};
 use super::{DecimalMark, Delimiter, Rows, TextFile, TextOptions};
+use crate::schemas::{ColumnSchema, ColumnType};
 use crate::table::parts::positions_in;
 use crate::table::totals::looks_like_totals;
 use crate::table::{Batches, Cause, Source};
@@ -20,9 +21,17 @@ use crate::{Error, Result};
 pub struct Text {
     survey: Arc<Survey>,
     kinds: Vec<Kind>,
-    /// The decimal mark that the user gave, or that the columns agree on.
-    mark: Option<DecimalMark>,
+    marks: Marks,
     schema: SchemaRef,
+}
+
+/// What tells the decimal mark of a column that does not show its own.
+#[derive(Clone, Copy)]
+struct Marks {
+    given: Option<DecimalMark>,
+    /// The one that the other columns agree on.
+    likely: Option<DecimalMark>,
+    semicolons: bool,
 }
 
 struct Survey {
@@ -77,11 +86,59 @@ impl Text {
         let likely = marks.next().filter(|&first| marks.all(|mark| mark == first));
         let semicolons = delimiter == Some(Delimiter::Byte(b';'));
         let kinds = survey.profiles.iter().map(|profile| profile.kind(given, likely, semicolons)).collect();
-        Ok(Self::new(Arc::new(survey), kinds, given.or(likely)))
+        Ok(Self::new(Arc::new(survey), kinds, Marks { given, likely, semicolons }))
     }
 
+    /// The decimal mark that the user gave, or that the columns agree on.
     pub fn mark(&self) -> Option<DecimalMark> {
-        self.mark
+        self.marks.given.or(self.marks.likely)
+    }
+
+    /// The mark of a column of numbers. A column of integers has the table's.
+    pub fn mark_of(&self, column: usize) -> Option<DecimalMark> {
+        if let Kind::Number(mark) = self.kinds.get(column)? { Some(*mark) } else { self.mark() }
+    }
+
+    /// None for JSON Lines.
+    pub fn has_header(&self) -> Option<bool> {
+        let layout = &self.survey.parts[0].file.layout;
+        layout.dialect.as_ref().map(|_| layout.has_header)
+    }
+
+    pub fn is_blank(&self, column: usize) -> bool {
+        self.survey.profiles.get(column).is_some_and(|profile| profile.is_blank())
+    }
+
+    pub fn holds_whole_ids(&self, column: usize) -> bool {
+        self.survey.profiles.get(column).is_some_and(|profile| profile.id_kind() == Kind::IntegerId)
+    }
+
+    /// Whether the column holds whole numbers, of which some are written as `7.0`.
+    pub fn has_ids_with_points(&self, column: usize) -> bool {
+        self.holds_whole_ids(column) && self.survey.profiles[column].has_points()
+    }
+
+    pub fn holds_lists(&self, column: usize) -> bool {
+        self.kinds.get(column) == Some(&Kind::List)
+    }
+
+    /// The kinds that read these columns as a run read its own. Numbers that do not fit keep their kind.
+    pub fn kinds_as(&self, saved: &[(usize, &ColumnSchema)]) -> Vec<(usize, Kind)> {
+        let (Marks { given, likely, semicolons }, profiles) = (self.marks, &self.survey.profiles);
+        let saved = saved.iter().filter(|&&(column, _)| column < profiles.len());
+        // A file that shows the other mark in any column was written for another locale.
+        let is_foreign = saved.clone().any(|&(column, schema)| {
+            schema.decimal.zip(profiles[column].mark()).is_some_and(|(saved, own)| saved != own)
+        });
+        let kind = |&(column, schema): &(usize, &ColumnSchema)| match schema.kind {
+            ColumnType::Text => Some((column, Kind::Text)),
+            ColumnType::Number => {
+                let mark = given.or(schema.decimal.filter(|_| !is_foreign));
+                Some((column, profiles[column].number_kind(mark, likely, semicolons)?))
+            }
+            _ => None,
+        };
+        saved.filter_map(kind).collect()
     }
 
     pub fn repeated_headers(&self) -> usize {
@@ -93,11 +150,11 @@ impl Text {
         self.survey.held.as_ref().map(|(cells, _)| &cells[..])
     }
 
-    fn new(survey: Arc<Survey>, kinds: Vec<Kind>, mark: Option<DecimalMark>) -> Self {
+    fn new(survey: Arc<Survey>, kinds: Vec<Kind>, marks: Marks) -> Self {
         let names = survey.parts[0].file.names().iter();
         let fields: Vec<_> =
             names.zip(&kinds).map(|(name, kind)| Field::new(name, kind.data_type(), true)).collect();
-        Self { survey, kinds, mark, schema: Arc::new(Schema::new(fields)) }
+        Self { survey, kinds, marks, schema: Arc::new(Schema::new(fields)) }
     }
 }
 
@@ -193,6 +250,6 @@ impl Source for Text {
     fn with_kinds(&self, changes: &[(usize, Kind)]) -> Option<Arc<dyn Source>> {
         let mut kinds = self.kinds.clone();
         changes.iter().for_each(|&(column, kind)| kinds[column] = kind);
-        Some(Arc::new(Self::new(self.survey.clone(), kinds, self.mark)))
+        Some(Arc::new(Self::new(self.survey.clone(), kinds, self.marks)))
     }
 }
