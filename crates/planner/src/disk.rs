@@ -108,7 +108,8 @@ impl<'a> Tier<'a> {
 
     /// Leaves room for batches that are larger than the trial's, and for what the allocator keeps.
     fn target(&self) -> Option<u64> {
-        self.spec.run.memory.map(|budget| budget.0.saturating_sub((budget.0 / 16).max(8 << 20)))
+        let margin = |budget: u64| (budget / 16).max((budget / 4).clamp(8 << 20, 32 << 20));
+        self.spec.run.memory.map(|budget| budget.0.saturating_sub(margin(budget.0)))
     }
 
     /// None if the hot rows take whatever memory is left.

@@ -38,7 +38,7 @@ pub(crate) fn statistics(spec: &Spec, data: &Data, split: &Split) -> Result<Stat
         widths: data.widths(),
         feature_entries: data.features.as_sparse().map(|sparse| sparse.values.len()),
         feature_bytes: data.feature_bytes(),
-        graph_bytes: data.graph_bytes(),
+        graph_bytes: data.graph_bytes(split) + if on_graphs { copied_graphs(spec, data, split) } else { 0 },
         batches,
         pairs: events.as_ref().map_or_else(|| pair_counts(data, rows_in_step), event_pair_counts),
         mean_batch: mean,
@@ -123,6 +123,15 @@ fn pair_counts(data: &Data, rows_in_step: usize) -> PairCounts {
         },
         _ => PairCounts::default(),
     }
+}
+
+/// The size of the copies of graphs that a run keeps: those for validation and, without a sampler, those for training.
+/// The plan itself counts the training batch's edges.
+fn copied_graphs(spec: &Spec, data: &Data, split: &Split) -> u64 {
+    let [train, val] = [&split.train, &split.val].map(|rows| graphs::extent(data, rows));
+    let nodes = val.nodes + if spec.sampler.is_none() { train.nodes } else { 0 };
+    let row_bytes = data.feature_bytes() / data.dataset.adjacency.nodes().max(1) as u64;
+    nodes as u64 * row_bytes + (16 * val.nodes + 12 * val.edges) as u64
 }
 
 fn largest_chunk(data: &Data, count: usize) -> Extent {

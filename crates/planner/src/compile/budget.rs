@@ -23,7 +23,9 @@ impl Planner<'_> {
         buffered: &[buffer::Buffered],
         memories: &[NodeMemory],
     ) -> Memory {
-        let sizes = self.stage_sizes(self.statistics.largest_batch);
+        let mut sizes = self.stage_sizes(self.statistics.largest_batch);
+        // On steps, a training step's pairs are counted as a mean, and only the evaluation's as the most.
+        sizes[1].training &= !self.spec.task.on_steps();
         let mut footprint =
             Footprint::of(std::array::from_fn(|at| (stages[at], sizes[at])), &self.layout, self.spec);
         if self.statistics.ranks.is_some() {

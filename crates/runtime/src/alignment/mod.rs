@@ -19,13 +19,18 @@ use gnnc_store::{Dataset, DerivedCache, Ids, LoadOptions, Sheet, Split};
 
 use self::graphs::{Graphs, Reader};
 pub(crate) use self::matching::Matching;
-use self::similarity::{Points, best};
+use self::similarity::{Points, ROWS_A_TASK, best};
 use crate::Error;
-use crate::device::{on_threads, threads_of};
+use crate::data::Workspace;
+use crate::device::{on_threads, thread_pool, threads_of};
 use crate::sampler::Stream;
 
 /// The most rows that a list of candidates may have.
 const MAX_CANDIDATES: usize = 1 << 26;
+/// The candidates that are listed at once.
+const BLOCK_CANDIDATES: usize = 1 << 15;
+/// What matching holds for each node: its shortlist, its partner and its verdict.
+const BYTES_PER_MATCHED: usize = 640;
 
 /// What tells apart the two graphs of a data set that holds them side by side.
 pub(crate) struct Alignment {
@@ -80,6 +85,35 @@ impl Alignment {
             .collect()
     }
 
+    /// The size of the eigenvectors.
+    pub fn bytes(&self) -> usize {
+        self.bases.iter().map(|basis| size_of_val(&basis.vectors[..])).sum()
+    }
+
+    /// What finding one side's eigenvectors takes: four blocks of them, with spare vectors, and matrices in f64 of
+    /// their products. A small graph's Laplacian is solved whole.
+    pub fn solving_bytes(&self) -> usize {
+        let of_side = |(basis, nodes): (&Arc<Eigenpairs>, usize)| {
+            let width = basis.values.len() + (basis.values.len() / 4).max(16);
+            if nodes <= 3 * width { 20 * nodes * nodes } else { 16 * nodes * width + 32 * width * width }
+        };
+        self.bases.iter().zip(self.sizes()).map(of_side).max().unwrap_or(0)
+    }
+
+    pub fn matching_bytes(&self) -> usize {
+        BYTES_PER_MATCHED * self.sizes().iter().sum::<usize>() + 2 * self.bytes_per_thread()
+    }
+
+    /// Each thread holds the scores of a few nodes against all of the other side.
+    fn bytes_per_thread(&self) -> usize {
+        size_of::<f32>() * ROWS_A_TASK * self.sizes()[0].max(self.sizes()[1])
+    }
+
+    /// As many threads as the workspace has room for.
+    fn threads(&self, spec: &Spec) -> usize {
+        (Workspace::bytes_for(spec) / self.bytes_per_thread().max(1)).clamp(1, threads_of(spec))
+    }
+
     fn points(&self, embeddings: &[f32]) -> [Points; 2] {
         let [source, target] = self.sizes();
         let width = embeddings.len() / (source + target);
@@ -88,7 +122,7 @@ impl Alignment {
 
     /// `embeddings` has a row of finite numbers for each node.
     pub fn matching(&self, embeddings: &[f32], spec: &Spec) -> Result<Matching, Error> {
-        on_threads(threads_of(spec), || Ok(Matching::new(&self.points(embeddings), &self.truth)))
+        on_threads(self.threads(spec), || Ok(Matching::new(&self.points(embeddings), &self.truth)))
     }
 
     /// The `top` most similar target nodes of the source nodes that `from` names, or of all.
@@ -109,16 +143,17 @@ impl Alignment {
             );
             return Err(Error::Call(format!("{size}; name some nodes with `--from`")));
         }
-        let lists = on_threads(threads_of(spec), || {
-            let [source, target] = self.points(embeddings);
-            Ok(source.compare(&nodes, &target, |node, scores| best(scores, top, |other| Some([node, other]))))
-        })?;
-        let pairs = nodes
-            .iter()
-            .zip(lists)
-            .flat_map(|(&node, list)| list.into_iter().map(move |other| (node, other)));
-        let ranks = nodes.iter().flat_map(|_| 1..=top as u32).collect();
-        Ok(matching::sheet_of(&self.ids, &pairs.collect::<Vec<_>>())?.with_counts("rank", ranks))
+        let (pool, sides, ids) =
+            (thread_pool(self.threads(spec))?, self.points(embeddings), self.ids.clone());
+        let size = (BLOCK_CANDIDATES / top.max(1)).max(ROWS_A_TASK * pool.current_num_threads());
+        Ok(Sheet::of_parts(nodes.len().div_ceil(size), move |part| {
+            let (nodes, [source, target]) = (nodes.chunks(size).nth(part).unwrap_or_default(), &sides);
+            let best_of = |node, scores: &[f32]| best(scores, top, |other| Some([node, other]));
+            let lists = nodes.iter().zip(pool.install(|| source.compare(nodes, target, best_of)));
+            let pairs = lists.flat_map(|(&node, list)| list.into_iter().map(move |other| (node, other)));
+            let ranks = nodes.iter().flat_map(|_| 1..=top as u32).collect();
+            Ok(matching::sheet_of(&ids, &Vec::from_iter(pairs))?.with_counts("rank", ranks))
+        }))
     }
 
     fn find_sources(&self, names: &[String]) -> Result<Vec<u32>, Error> {

@@ -6,7 +6,7 @@ use gnnc_backend::{Factor, Multiplier};
 use gnnc_store::random::mix;
 use rayon::prelude::*;
 
-const ROWS_A_TASK: usize = 48;
+pub const ROWS_A_TASK: usize = 48;
 
 /// Rows of length 1, less a centre that all the sets of one comparison share. Without it, f32 could not tell
 /// apart embeddings that all point nearly one way.

@@ -1,6 +1,7 @@
 //! Loads what a spec's `dataset`, `task`, `cache` and `partition` sections name.
 
 mod aligned;
+mod footprint;
 mod labels;
 mod mirrors;
 mod parts;
@@ -22,6 +23,7 @@ use gnnc_store::{
 };
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::footprint::shared;
 use self::labels::labels_of;
 use self::mirrors::{MirrorLeak, Mirrors};
 pub(crate) use self::parts::Buffering;
@@ -221,7 +223,8 @@ impl Data {
         let HeldOut { pairs, labels, split, mut messages, links } =
             Links::hold_out(&self.pairs, is_link, &split, typed, &types.of, &task.negatives, given);
         hidden.into_iter().flat_map(|mirrors| mirrors.rows).for_each(|row| messages[row as usize] = false);
-        let dataset = read(spec, self.columns, Some(messages), None, cache)?;
+        let mut dataset = read(spec, self.columns, Some(messages), None, cache)?;
+        dataset.edge_ends = Vec::new();
         let data = Self {
             features: FeatureStore::Plain(dataset.features.clone()),
             dataset,
@@ -371,26 +374,5 @@ impl Data {
             features: self.features.width(),
             repeated_edges: self.dataset.repeated_edges,
         }
-    }
-
-    /// The size of what stays in memory beside the features.
-    pub fn graph_bytes(&self) -> u64 {
-        let Dataset { adjacency, edge_weights, edge_features, .. } = &self.dataset;
-        // Twelve of these are the edge list that was read, which the allocator gives back only when told to.
-        let per_edge = if self.dataset.disk.is_some() { 4 } else { 16 }
-            + edge_weights.as_ref().map_or(0, |_| 4)
-            + edge_features.as_ref().map_or(0, |features| 4 * features.width);
-        let label_width =
-            if self.widths().single_class || self.windows.is_some() { 1 } else { self.labels.width() };
-        // A node has an offset and an id. A labelled row has its labels and a place in a split.
-        (adjacency.edges() * per_edge
-            + self.dataset.pair_features.as_ref().map_or(0, |features| 4 * features.values.len())
-            + self.pairs.len() * 64 + self.windows.as_ref().map_or(0, |windows| windows.bytes()) + self.stream.as_ref().map_or(0, |stream| 96 * stream.all.events.len())
-            + adjacency.nodes() * 16
-            + self.buffering.as_ref().map_or(0, |it| 9 * adjacency.nodes() + 8192 * it.partition.parts)
-            // Long ids, a sampler's numbering and a generator's classes matter once the tables do not.
-            + self.dataset.disk.as_ref().map_or(0, |_| self.dataset.ids.bytes().saturating_sub(2 * adjacency.nodes()))
-            + self.dataset.fitting_bytes()
-            + self.labels.known.len() * (4 * label_width + 5)) as u64
     }
 }

@@ -68,7 +68,7 @@ impl Data {
             Ok(cache.get_or_compute(&[&key, inputs].concat(), compute)?)
         };
         let in_memory = |name: &str, bytes_per_edge: u64| {
-            let needed = self.dataset.edge_count() as u64 * bytes_per_edge;
+            let needed = self.dataset.edge_count() as u64 * bytes_per_edge + self.features.bytes() as u64;
             graph.in_memory().filter(|_| spec.run.memory.is_none_or(|it| needed <= it.0)).ok_or_else(|| {
                 let message = format!("{name} needs about {}, more than `run.memory`", ByteSize(needed));
                 Error::at(document, "partition", message, "`streaming` needs 4 bytes for each node")

@@ -8,7 +8,7 @@ use gnnc_store::disk::Scratch;
 /// More than this makes scoring no faster.
 const MAX_BYTES: u64 = 512 << 20;
 /// What an output takes while it is ranked, with its truth and its place in the order.
-const BYTES_PER_RANKED: usize = 48;
+pub(super) const BYTES_PER_RANKED: usize = 48;
 
 /// How outputs are held changes no bit of a result.
 #[derive(Clone)]
@@ -19,10 +19,13 @@ pub(crate) struct Workspace {
 
 impl Workspace {
     pub fn new(spec: &Spec, cache: &DerivedCache) -> Self {
-        let bytes =
-            spec.run.memory.map_or(MAX_BYTES, |budget| (budget.0 / 32).clamp(SCORING_BYTES, MAX_BYTES));
         let scratch = cache.scratch().unwrap_or_else(|_| Scratch::new(std::env::temp_dir()));
-        Self { scratch, bytes: bytes as usize }
+        Self { scratch, bytes: Self::bytes_for(spec) }
+    }
+
+    /// The plan's estimate counts the least of these. A larger budget has room to spare for the rest.
+    pub fn bytes_for(spec: &Spec) -> usize {
+        spec.run.memory.map_or(MAX_BYTES, |budget| (budget.0 / 32).clamp(SCORING_BYTES, MAX_BYTES)) as usize
     }
 
     /// Whether so many outputs stay in memory.

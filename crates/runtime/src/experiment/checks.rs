@@ -8,7 +8,6 @@ use crate::Error;
 use crate::data::Data;
 use crate::sampler::Events;
 use crate::stream::Wants;
-use crate::windows::Answers;
 
 /// The validation metric that picks the best epoch.
 pub fn monitor(spec: &Spec, labels: &Labels) -> Metric {
@@ -53,10 +52,7 @@ pub fn check_split(
     let is_defined = || match (monitor, &data.stream) {
         (Metric::NewAp | Metric::NewAuc, Some(stream)) => split.val.iter().any(|&row| stream.is_new(row)),
         (Metric::BatchAp | Metric::BatchAuc, _) => true,
-        _ if let Some(windows) = &data.windows => {
-            let scores = Answers::naive(windows).scores(&[monitor], &split.val);
-            monitor == Metric::Loss || scores.is_ok_and(|scores| !scores.is_empty())
-        }
+        _ if let Some(windows) = &data.windows => windows.is_defined(monitor, &split.val),
         (_, Some(stream)) if let Some(cutoff) = monitor.cutoff() => {
             let event_of = |row: &u32| stream.event_of[*row as usize];
             split.val.chunk_by(|a, b| event_of(a) == event_of(b)).any(|rows| rows.len() > cutoff as usize)

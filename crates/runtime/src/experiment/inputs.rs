@@ -19,6 +19,8 @@ pub struct Inputs {
     pub graphs: Vec<Graph>,
     /// As they were before quantising.
     pub original_features: Arc<Features>,
+    /// The most memory that loading took, by estimate.
+    loading_bytes: u64,
 }
 
 /// A graph, and the named splits that train on it.
@@ -40,12 +42,9 @@ impl Inputs {
             let graph =
                 |(data, name, cases)| Graph { data: Arc::new(data), splits: vec![(name, Arc::new(cases))] };
             let (summary, original_features) = (data.summary(&of_nodes), data.dataset.features.clone());
-            return Ok(Self {
-                summary,
-                split,
-                graphs: trials.into_iter().map(graph).collect(),
-                original_features,
-            });
+            let graphs = Vec::from_iter(trials.into_iter().map(graph));
+            let loading_bytes = loading_bytes(&data, &graphs);
+            return Ok(Self { summary, split, graphs, original_features, loading_bytes });
         }
         let splits = data.splits(&split)?;
         let (summary, original_features) = (data.summary(&splits), data.dataset.features.clone());
@@ -57,7 +56,7 @@ impl Inputs {
             let splits = splits.into_iter().map(|(name, split)| (name, Arc::new(split))).collect();
             Ok(Graph { data: Arc::new(data), splits })
         };
-        let graphs = if let Task::LinkPrediction(task) = &spec.task {
+        let graphs: Vec<Graph> = if let Task::LinkPrediction(task) = &spec.task {
             let held_out = |(name, split): (String, Split)| {
                 let (data, split) = data.hold_out(spec, task, &split, cache)?;
                 graph(data, vec![(name, split)])
@@ -70,9 +69,17 @@ impl Inputs {
             };
             splits.into_iter().map(held_out).collect::<Result<_, Error>>()?
         } else {
-            vec![graph(data, splits)?]
+            // Codes replace the features only after all of them have been read.
+            let loading_bytes = loading_bytes(&data, &[]);
+            return Ok(Self {
+                summary,
+                split,
+                graphs: vec![graph(data, splits)?],
+                original_features,
+                loading_bytes,
+            });
         };
-        Ok(Self { summary, split, graphs, original_features })
+        Ok(Self { summary, split, loading_bytes: loading_bytes(&data, &graphs), graphs, original_features })
     }
 
     /// Each perturbed target makes a graph of its own.
@@ -106,13 +113,39 @@ impl Inputs {
             Ok(Graph { data: Arc::new(data), splits })
         };
         let copies = 0..task.perturb.as_ref().map_or(1, |perturb| perturb.targets);
-        Ok(Self {
-            summary,
-            split,
-            graphs: copies.map(graph).collect::<Result<_, Error>>()?,
-            original_features,
-        })
+        let graphs = copies.map(graph).collect::<Result<Vec<_>, Error>>()?;
+        Ok(Self { summary, split, loading_bytes: loading_bytes(&first, &graphs), graphs, original_features })
     }
+
+    /// What stays in memory while one split trains on `data`, beside that itself: the other splits' graphs, and
+    /// the one that `data` was fitted from.
+    pub fn bytes_beside(&self, data: &Data) -> u64 {
+        let all = Data::bytes_of_all(self.graphs.iter().map(|graph| &*graph.data).chain([data]));
+        // The size of fitted data already counts the features that it was fitted from.
+        let counted = if data.dataset.fitting_bytes() > 0 { data.features.bytes() as u64 } else { 0 };
+        all.saturating_sub(Data::bytes_of_all([data]) + counted)
+    }
+
+    /// Refuses a budget that the plans keep and loading does not. Tables on disk are loaded within it.
+    pub fn check_budget(&self, document: &Document, process_bytes: u64) -> Result<(), Error> {
+        let (needed, is_on_disk) =
+            (process_bytes + self.loading_bytes, self.graphs[0].data.dataset.disk.is_some());
+        let Some(budget) = document.spec.run.memory.filter(|budget| needed > budget.0 && !is_on_disk) else {
+            return Ok(());
+        };
+        let message = format!(
+            "loading the data needs an estimated {}, but `run.memory` is {budget}",
+            spec::ByteSize(needed)
+        );
+        let remedy = document.spec.disk_obstacle().map_or(String::new(), |remedy| format!("; {remedy}"));
+        Err(Error::at(document, "run.memory", message, format!("raise the budget{remedy}")))
+    }
+}
+
+/// The data as it was read stays until the graphs of all its splits have been made.
+fn loading_bytes(read: &Data, graphs: &[Graph]) -> u64 {
+    let all = Data::bytes_of_all(graphs.iter().map(|graph| &*graph.data).chain([read]));
+    all.max(Data::bytes_of_all([read]) + read.reading_bytes()) - read.indexing_bytes()
 }
 
 pub struct Loader<'a> {

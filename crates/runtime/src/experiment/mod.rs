@@ -225,6 +225,7 @@ impl Experiment {
                     class_weights(&document, &data.labels, nodes.as_ref().unwrap_or(&split.train))?;
                 let fitted = data.for_split(&document.spec, split, &cache)?;
                 let mut statistics = statistics(&document.spec, &fitted, split)?;
+                statistics.graph_bytes += inputs.bytes_beside(&fitted);
                 if let Some(deal) = &deal {
                     statistics = deal.describe(&document.spec, &split.train, statistics);
                 }
@@ -253,6 +254,7 @@ impl Experiment {
             answers.get_or_insert_with(|| survey.answers());
         }
         let (compression, first) = (OnceLock::new(), &trials[0]);
+        inputs.check_budget(&document, first.plan.memory.process)?;
         if document.spec.cache.quantize.is_some() && first.data.dataset.disk.is_none() && deal.is_none() {
             compression.get_or_init(|| {
                 tolerance(&first.data.dataset.adjacency, first.plan.model_hops, original_features)

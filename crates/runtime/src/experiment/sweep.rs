@@ -5,13 +5,14 @@ use std::sync::mpsc;
 use std::time::Instant;
 
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{Halving, Metric};
+use gnnc_dsl::spec::{ByteSize, Halving, Metric};
 use gnnc_store::machine::Limit;
 use serde_json::{Map, Value as Json, json};
 
 use super::Experiment;
 use super::inputs::Loader;
 use super::run::{Leg, Searches, Standing};
+use crate::data::Data;
 use crate::device::Target;
 use crate::folder::failure;
 use crate::report::{deviation, mean};
@@ -25,6 +26,8 @@ pub struct Sweep {
     metric: Metric,
     halving: Option<Halving>,
     loads: usize,
+    /// What the data of all points takes beyond that of the largest.
+    other_bytes: u64,
     compile_seconds: f64,
 }
 
@@ -61,8 +64,25 @@ impl Sweep {
             }
             points.push((values, point));
         }
+        let trials = || points.iter().flat_map(|(_, point)| &point.trials);
+        let all_data = Data::bytes_of_all(trials().map(|trial| &*trial.data));
+        let own_data =
+            |(_, point): &(_, Experiment)| Data::bytes_of_all(point.trials.iter().map(|it| &*it.data));
+        let other_bytes = all_data - points.iter().map(own_data).max().unwrap_or(0);
+        let needed = other_bytes + trials().map(|trial| trial.plan.memory.total()).max().unwrap_or(0);
+        // A plan with tables on disk fills whatever the budget leaves.
+        let is_in_memory = trials().all(|trial| trial.plan.statistics.disk.is_none());
+        if let Some(budget) = document.spec.run.memory.filter(|budget| needed > budget.0 && is_in_memory) {
+            let message =
+                format!("the sweep needs an estimated {}, but `run.memory` is {budget}", ByteSize(needed));
+            let help = format!(
+                "the data of the other points takes {}; raise the budget, or sweep over fewer data sets",
+                ByteSize(other_bytes)
+            );
+            return Err(Error::at(document, "run.memory", message, help));
+        }
         let (metric, compile_seconds) = (shared.unwrap_or(Metric::Loss), started.elapsed().as_secs_f64());
-        Ok(Self { points, metric, halving, loads: loader.loads.len(), compile_seconds })
+        Ok(Self { points, metric, halving, loads: loader.loads.len(), other_bytes, compile_seconds })
     }
 
     pub fn note(&self) -> String {
@@ -183,7 +203,8 @@ impl Sweep {
         let Target::Cpu { threads, simd } = base.target else { return (1, base.target) };
         let trials = self.points.iter().flat_map(|(_, point)| &point.trials);
         let largest = trials.map(|trial| trial.plan.memory.total()).max().unwrap_or(0);
-        let allowed = base.spec.run.memory.map_or(SHARED_BYTES, |budget| budget.0);
+        let allowed =
+            base.spec.run.memory.map_or(SHARED_BYTES, |budget| budget.0.saturating_sub(self.other_bytes));
         let room = allowed.min(Limit::tightest().map_or(u64::MAX, |limit| limit.room())) / largest.max(1);
         let workers = threads.min(jobs).min(room as usize).max(1);
         (workers, Target::Cpu { threads: threads / workers, simd })

@@ -6,8 +6,9 @@ use gnnc_dsl::spec::{NegativeSampling, Negatives};
 use gnnc_store::disk::Bits;
 use gnnc_store::random::Rng;
 use gnnc_store::{LabelValues, Labels, Pair, Split};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
+use super::sorted::{PairSet, each_group};
 use super::{Given, unordered};
 use crate::sampler::{Draw, Stream};
 
@@ -25,6 +26,16 @@ pub(crate) struct HeldOut {
     pub links: Links,
 }
 
+/// What becomes of one row of the edge table.
+#[derive(Clone, Copy, Default)]
+struct Fate {
+    /// Training, validation or test, from 0.
+    set: Option<u8>,
+    /// Whether it stands for all the rows with its key.
+    leads: bool,
+    is_turned: bool,
+}
+
 /// For each type of node, those that a negative may end in.
 pub(crate) type Pools = Vec<Vec<u32>>;
 
@@ -36,7 +47,7 @@ pub(crate) struct Links {
     /// Every link, in any split or in none.
     pub(super) all: Vec<Pair>,
     /// The keys that training may not use as negatives.
-    barred: FxHashSet<Pair>,
+    barred: PairSet,
     /// The training negatives that the table gives.
     given: Vec<Pair>,
     /// The negatives that the data set gives its held-out links.
@@ -61,49 +72,38 @@ impl Links {
         published: Option<Given>,
     ) -> HeldOut {
         let mut links = Self::new(typed, node_types, settings);
-        // A key that the table puts in several sets belongs to the last, so that nothing held out trains.
-        let mut set_of_key = FxHashMap::default();
-        for (set, members) in [&split.train, &split.val, &split.test].into_iter().enumerate() {
-            set_of_key.extend(members.iter().map(|&row| (links.key(rows[row as usize]), set)));
-        }
-        let (mut positives, mut negatives, mut messages) =
-            ([const { Vec::new() }; 3], [const { Vec::new() }; 3], Vec::new());
-        let linked: FxHashSet<Pair> =
-            rows.iter().zip(is_link).filter(|(_, is_link)| **is_link != 0.0).map(|(pair, _)| *pair).collect();
-        let mut seen = FxHashSet::default();
-        for (&pair, &is_link) in rows.iter().zip(is_link) {
-            let (key, is_link) = (links.key(pair), is_link != 0.0);
-            let (set, is_loop) = (set_of_key.get(&key).copied(), !typed && pair.head == pair.tail);
-            messages.push(is_link && (is_loop || set.unwrap_or(0) == 0));
-            let reverse = Pair { head: pair.tail, tail: pair.head, ..pair };
-            let contradicted = !is_link && (linked.contains(&pair) || !typed && linked.contains(&reverse));
-            if is_loop || contradicted || !seen.insert(key) {
+        let fates = links.fates(rows, is_link, split);
+        let (mut positives, mut negatives) = ([const { Vec::new() }; 3], [const { Vec::new() }; 3]);
+        let mut messages = Vec::with_capacity(rows.len());
+        for ((&pair, &is_link), fate) in rows.iter().zip(is_link).zip(&fates) {
+            let (is_link, is_loop) = (is_link != 0.0, !typed && pair.head == pair.tail);
+            messages.push(is_link && (is_loop || fate.set.unwrap_or(0) == 0));
+            if !fate.leads {
                 continue;
             }
-            // The table's order often follows the ids, which a decoder could learn to read.
-            let is_turned = !typed
-                && linked.contains(&reverse)
-                && Rng::keyed(&[key.head.into(), key.tail.into()]).below(2) == 1;
-            let pair = if is_turned { reverse } else { pair };
+            let pair = if fate.is_turned { Pair { head: pair.tail, tail: pair.head, ..pair } } else { pair };
             links.all.extend(is_link.then_some(pair));
-            if let Some(set) = set {
+            if let Some(set) = fate.set.map(usize::from) {
                 if is_link { &mut positives[set] } else { &mut negatives[set] }.push(pair);
             }
         }
+        let keys = rows.iter().zip(&fates).filter(|(_, fate)| fate.leads).map(|(&pair, _)| links.key(pair));
+        let (listed, mut added) = (PairSet::new(keys.clone()), FxHashSet::default());
         for set in 1..3 {
             for &pair in published.iter().flat_map(|given| given.shared(set - 1)) {
-                seen.insert(links.key(pair));
+                added.insert(links.key(pair));
                 negatives[set].push(pair);
             }
             if negatives[set].is_empty() {
-                negatives[set] = links.evaluation_negatives(&positives[set], set, &mut seen);
+                let take = |key| !listed.contains(key) && added.insert(key);
+                negatives[set] = links.evaluation_negatives(&positives[set], set, take);
             }
         }
+        drop(listed);
         // With relations, barring held-out links would tell training which they are.
-        if typed {
-            positives[1..].iter().flatten().for_each(|pair| _ = seen.remove(pair));
-        }
-        links.barred = seen;
+        let spared = PairSet::new(positives[1..].iter().flatten().copied().filter(|_| typed));
+        links.barred = PairSet::new(keys.chain(added.iter().copied()).filter(|&key| !spared.contains(key)));
+        drop((fates, added));
         (links.published, links.first_of_test) = (published.map(Arc::new), positives[2].first().copied());
         links.given = std::mem::take(&mut negatives[0]);
         for node in positives[0].iter().flat_map(|pair| [pair.head, pair.tail]) {
@@ -113,8 +113,8 @@ impl Links {
         let (mut pairs, mut values) = (Vec::new(), Vec::new());
         let [train, val, test] = [0, 1, 2].map(|set| {
             let first = pairs.len() as u32;
-            for (members, label) in [(&positives[set], 1.0), (&negatives[set], 0.0)] {
-                pairs.extend(members);
+            for (members, label) in [(&mut positives[set], 1.0), (&mut negatives[set], 0.0)] {
+                pairs.extend(std::mem::take(members));
                 values.resize(pairs.len(), label);
             }
             (first..pairs.len() as u32).collect()
@@ -122,6 +122,36 @@ impl Links {
         let labels =
             Labels { known: vec![true; pairs.len()], values: LabelValues::MultiLabel { width: 1, values } };
         HeldOut { pairs, labels, split: Split { train, val, test }, messages, links }
+    }
+
+    /// What becomes of each row of the edge table.
+    fn fates(&self, rows: &[Pair], is_link: &[f32], split: &Split) -> Vec<Fate> {
+        let mut fates = vec![Fate::default(); rows.len()];
+        for (set, members) in (0..).zip([&split.train, &split.val, &split.test]) {
+            members.iter().for_each(|&row| fates[row as usize].set = Some(set));
+        }
+        each_group(
+            rows,
+            |pair| self.key(pair),
+            |key, group| {
+                let group = || group.iter().map(|&row| row as usize);
+                // A key that the table puts in several sets belongs to the last, so that nothing held out trains.
+                let set = group().filter_map(|row| fates[row].set).max();
+                group().for_each(|row| fates[row].set = set);
+                // A link overrules a given negative with the same key.
+                let links = || group().filter(|&row| is_link[row] != 0.0);
+                let Some(first) =
+                    links().chain(group()).next().filter(|_| self.typed || key.head != key.tail)
+                else {
+                    return;
+                };
+                // The table's order often follows the ids, which a decoder could learn to read.
+                let is_turned = links().any(|row| rows[row] != rows[first])
+                    && Rng::keyed(&[key.head.into(), key.tail.into()]).below(2) == 1;
+                fates[first] = Fate { set, leads: true, is_turned };
+            },
+        );
+        fates
     }
 
     fn new(typed: bool, node_types: &[u32], settings: &Negatives) -> Self {
@@ -133,7 +163,7 @@ impl Links {
             typed,
             settings,
             all: Vec::new(),
-            barred: FxHashSet::default(),
+            barred: PairSet::default(),
             given: Vec::new(),
             published: None,
             first_of_test: None,
@@ -156,8 +186,13 @@ impl Links {
         &self.nodes_of_type[self.node_types[node as usize] as usize]
     }
 
-    /// One pair for each link, with both ends drawn, that is no link and was never drawn before.
-    fn evaluation_negatives(&self, positives: &[Pair], set: usize, taken: &mut FxHashSet<Pair>) -> Vec<Pair> {
+    /// One pair for each link, with both ends drawn, whose key `take` accepts.
+    fn evaluation_negatives(
+        &self,
+        positives: &[Pair],
+        set: usize,
+        mut take: impl FnMut(Pair) -> bool,
+    ) -> Vec<Pair> {
         let mut rng = Rng::keyed(&[Stream::HeldOutNegatives as u64, set as u64]);
         let negative = |link: &Pair| {
             let mut draw = || Pair {
@@ -165,7 +200,7 @@ impl Links {
                 tail: pick(self.peers(link.tail), &mut rng),
                 ..*link
             };
-            (0..TRIES).map(|_| draw()).find(|&pair| pair.head != pair.tail && taken.insert(self.key(pair)))
+            (0..TRIES).map(|_| draw()).find(|&pair| pair.head != pair.tail && take(self.key(pair)))
         };
         positives.iter().filter_map(negative).collect()
     }
@@ -195,7 +230,7 @@ impl Links {
             _ => Pair { tail: pick(pool(link.tail), &mut rng), ..link },
         };
         let is_free =
-            |pair: &Pair| (self.typed || pair.head != pair.tail) && !self.barred.contains(&self.key(*pair));
+            |pair: &Pair| (self.typed || pair.head != pair.tail) && !self.barred.contains(self.key(*pair));
         out.extend((0..count).filter_map(|_| (0..TRIES).map(|_| corrupt()).find(is_free)));
     }
 

@@ -2,13 +2,14 @@
 
 mod given;
 mod links;
+pub(crate) mod listing;
 pub(crate) mod ranking;
+mod sorted;
 pub(crate) mod suggest;
 
 use std::sync::Arc;
 
 use gnnc_store::{Labels, Pair, Split};
-use rustc_hash::FxHashMap;
 
 pub(crate) use given::Given;
 pub(crate) use links::{HeldOut, Links, Pools};
@@ -94,20 +95,19 @@ pub(crate) fn draw_splits<E>(
     labels: &Labels,
     draw: impl FnOnce(&Labels) -> Result<Vec<Split>, E>,
 ) -> Result<Vec<Split>, E> {
-    let mut firsts = FxHashMap::default();
-    let leader = |(row, &pair): (u32, &Pair)| {
-        labels.known[row as usize].then(|| *firsts.entry(unordered(pair)).or_insert(row))
-    };
-    let leaders: Vec<Option<u32>> = (0..).zip(pairs).map(leader).collect();
-    let known = (0..).zip(&leaders).map(|(row, &leader)| leader == Some(row)).collect();
+    // Each labelled row's leader is the first labelled row with the same ends. Other rows lead themselves.
+    let mut leaders = Vec::from_iter(0..pairs.len() as u32);
+    sorted::each_group(pairs, unordered, |_, group| {
+        let mut labelled = group.iter().filter(|&&row| labels.known[row as usize]);
+        let first = labelled.next().copied().unwrap_or_default();
+        labelled.for_each(|&row| leaders[row as usize] = first);
+    });
+    let known =
+        (0..).zip(&leaders).map(|(row, &leader)| leader == row && labels.known[row as usize]).collect();
     let followers = |chosen: &[u32]| {
         let mut is_chosen = vec![false; pairs.len()];
         chosen.iter().for_each(|&row| is_chosen[row as usize] = true);
-        (0..)
-            .zip(&leaders)
-            .filter(|(_, leader)| leader.is_some_and(|leader| is_chosen[leader as usize]))
-            .map(|(row, _)| row)
-            .collect()
+        (0..).zip(&leaders).filter(|(_, leader)| is_chosen[**leader as usize]).map(|(row, _)| row).collect()
     };
     let of_leaders = draw(&Labels { known, values: labels.values.clone() })?;
     Ok(of_leaders

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use gnnc_store::{LabelValues, Level, Pair, Sheet, TYPE_COLUMN};
 use rustc_hash::FxHashMap;
 
+use super::listing::{Listing, with_scores};
 use super::{CHUNK, PairLabels, PairList};
 use crate::Error;
 use crate::data::Data;
@@ -98,7 +99,7 @@ pub(crate) fn best_links(
     check_searches(queries.len(), nodes as usize)?;
 
     let mut candidates_of: FxHashMap<(u32, u32), Vec<u32>> = FxHashMap::default();
-    let (mut best, mut ranks, mut scores) = (Vec::new(), Vec::new(), Vec::new());
+    let mut listing = Listing::new(data);
     let (mut pairs, mut starts, mut is_taken) = (Vec::new(), vec![0], vec![false; nodes as usize]);
     for (at, &(head, relation)) in queries.iter().enumerate() {
         let fits = |node: &u32| reachable.contains(&(type_of(head), relation, type_of(*node)));
@@ -120,18 +121,12 @@ pub(crate) fn best_links(
         let found = score(PairList::ungrouped(&pairs, PairLabels::FirstOfGroup))?;
         for run in starts.windows(2) {
             let places = best_places(&found, run[0]..run[1], top);
-            best.extend(places.iter().map(|&place| pairs[place]));
-            scores.extend(places.iter().map(|&place| found[place]));
-            ranks.extend(1..=places.len() as u32);
+            listing.extend(places.into_iter().map(|place| (pairs[place], found[place])))?;
         }
         pairs.clear();
         starts.truncate(1);
     }
-    Ok(data
-        .dataset
-        .sheet_of_pairs(&best, data.relations.as_ref())?
-        .with_counts("rank", ranks)
-        .with_numbers("score", scores))
+    listing.into_sheet(data.relations.as_ref(), with_scores)
 }
 
 pub(crate) fn check_searches(searches: usize, nodes: usize) -> Result<(), Error> {

@@ -9,6 +9,7 @@ use super::{Product, state};
 use crate::Error;
 use crate::batch::Materials;
 use crate::evaluate::Outputs;
+use crate::pairs::listing::{Listing, with_scores};
 use crate::pairs::suggest::{best_places, check_searches, find_nodes};
 use crate::stream::{Position, Replay};
 
@@ -81,18 +82,17 @@ impl<'a> Continued<'a> {
         let sources = || std::collections::BTreeSet::from_iter(timeline.log.ends.iter().map(|ends| ends[0]));
         let heads = from.map_or_else(|| Ok(Vec::from_iter(sources())), |ids| find_nodes(data, ids))?;
         check_searches(heads.len(), timeline.destinations.len())?;
-        let (mut best, mut ranks, mut scores) = (Vec::new(), Vec::new(), Vec::new());
+        let mut listing = Listing::new(data);
         for head in heads {
             let pairs = Vec::from_iter(
                 timeline.destinations.iter().filter(|&&it| it != head).map(|&tail| [head, tail]),
             );
             let found = self.score(at, &pairs, backend)?;
-            for (rank, place) in (1..).zip(best_places(&found, 0..pairs.len(), top)) {
-                best.push(Pair { head, tail: pairs[place][1], relation: 0 });
-                ranks.push(rank);
-                scores.push(found[place]);
-            }
+            let best = best_places(&found, 0..pairs.len(), top).into_iter();
+            listing.extend(
+                best.map(|place| (Pair { head, tail: pairs[place][1], relation: 0 }, found[place])),
+            )?;
         }
-        Ok(data.dataset.sheet_of_pairs(&best, None)?.with_counts("rank", ranks).with_numbers("score", scores))
+        listing.into_sheet(None, with_scores)
     }
 }

@@ -12,12 +12,15 @@ use crate::Error;
 use crate::batch::{Assembler, Materials, Sample};
 use crate::data::Data;
 use crate::evaluate::Outputs;
+use crate::pairs::listing::{Listing, with_scores};
 use crate::pairs::suggest::{best_places, check_searches, find_nodes};
 use crate::pairs::{CHUNK, PairLabels, PairList};
 use crate::windows::{Answers, Case, Part, Windows};
 
 /// The links that are suggested from each node, unless `--top` says otherwise.
 const DEFAULT_TOP: usize = 10;
+/// What a pair takes while it is scored: its ends in several lists, its output and its loss.
+const BYTES_PER_SCORED: usize = 128;
 
 /// Gives a task on steps the run's scaling, and the cases that the product needs.
 pub(super) fn lay_out(
@@ -112,7 +115,7 @@ pub(super) fn make(
             Task::SnapshotLinkPrediction(_),
         ) => {
             let score = |pairs| read(Sample { pairs, ..latest() });
-            return next_links(product, data, windows, top.unwrap_or(DEFAULT_TOP), &from, score);
+            return next_links(product, materials, windows, top.unwrap_or(DEFAULT_TOP), &from, score);
         }
         _ => {}
     }
@@ -137,17 +140,18 @@ pub(super) fn make(
 /// Links that the last snapshot has are ranked too, as they are the likeliest to stay.
 fn next_links(
     product: &Product,
-    data: &Data,
+    Materials { plan, data, .. }: Materials,
     windows: &Windows,
     top: usize,
     from: &[u32],
     mut score: impl FnMut(PairList) -> Result<Vec<f32>, Error>,
 ) -> Result<Sheet, Error> {
-    let (tails, mut best, mut ranks, mut scores) =
-        (windows.destinations(), Vec::new(), Vec::new(), Vec::new());
+    let (tails, mut listing) = (windows.destinations(), Listing::new(data));
     check_searches(from.len(), tails.len())?;
-    // Each run computes the nodes' rows again.
-    for heads in from.chunks((16 * CHUNK).div_ceil(tails.len().max(1))) {
+    // Each run computes the nodes' rows again, so it scores as many pairs as there is room for.
+    let at_once =
+        (data.workspace.bytes / BYTES_PER_SCORED).max(plan.statistics.pairs.in_chunk).min(16 * CHUNK);
+    for heads in from.chunks(at_once.div_ceil(tails.len().max(1))) {
         let (mut pairs, mut starts) = (Vec::new(), vec![0]);
         for &head in heads {
             pairs.extend(tails.iter().filter(|&&tail| tail != head).map(|&tail| Pair {
@@ -159,17 +163,16 @@ fn next_links(
         }
         starts.dedup();
         let found = score(PairList::new(&pairs, starts.clone(), PairLabels::FirstOfGroup))?;
-        for (rank, place) in
-            starts.windows(2).flat_map(|own| (1..).zip(best_places(&found, own[0]..own[1], top)))
-        {
-            best.push(pairs[place]);
-            ranks.push(rank);
-            scores.push(found[place]);
+        for own in starts.windows(2) {
+            listing.extend(
+                best_places(&found, own[0]..own[1], top).into_iter().map(|at| (pairs[at], found[at])),
+            )?;
         }
     }
-    let sheet = data.dataset.sheet_of_pairs(&best, None)?.with_counts("rank", ranks);
-    Ok(match product {
-        Product::Probabilities => sheet.with_numbers("probability", super::probabilities(&scores, 1, true)),
-        _ => sheet.with_numbers("score", scores),
-    })
+    match product {
+        Product::Probabilities => listing.into_sheet(None, |sheet, scores| {
+            sheet.with_numbers("probability", super::probabilities(&scores, 1, true))
+        }),
+        _ => listing.into_sheet(None, with_scores),
+    }
 }

@@ -1,5 +1,6 @@
 //! The edges of each step.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -146,6 +147,9 @@ impl Graphs {
     }
 
     pub fn bytes(&self) -> usize {
-        self.whole.iter().map(|snapshot| size_of_val(&snapshot.0[..])).sum()
+        // Without an attack, all four are one.
+        let sequences = [&self.whole, &self.known, &self.read[0], &self.read[1]];
+        let distinct = BTreeMap::from_iter(sequences.map(|it| (Arc::as_ptr(it), it)));
+        distinct.values().flat_map(|it| it.iter()).map(|snapshot| size_of_val(&snapshot.0[..])).sum()
     }
 }

@@ -25,7 +25,7 @@ use self::readings::Readings;
 pub(crate) use self::readings::Scaling;
 pub(crate) use self::split::Fit;
 use crate::Error;
-use crate::data::Workspace;
+use crate::data::{Workspace, shared};
 use crate::feature_store::FeatureStore;
 
 #[derive(Clone)]
@@ -165,13 +165,20 @@ impl Windows {
         self.part_of.is_some() && self.shape.horizon > 0
     }
 
-    /// The size of the snapshots and the readings.
-    pub fn bytes(&self) -> usize {
-        self.graphs.bytes()
-            + self
-                .readings
-                .as_ref()
-                .map_or(0, |it| (12 + 4 * usize::from(it.are_relative())) * self.clock.len() * self.nodes)
+    /// The address and the size of the snapshots, and of the readings.
+    pub fn arrays(&self) -> [(usize, usize); 2] {
+        let bytes = |it: &Readings| (8 + 4 * usize::from(it.are_relative())) * self.clock.len() * self.nodes;
+        let readings = self.readings.as_ref().map(|it| shared(it, bytes(it)));
+        [shared(&self.graphs, self.graphs.bytes()), readings.unwrap_or_default()]
+    }
+
+    /// About how many outputs the evaluated cases have.
+    pub fn evaluated_outputs(&self) -> usize {
+        let of_case = match &self.task {
+            Task::SnapshotLinkPrediction(task) => self.graphs.sizes()[0] * (1 + task.negatives as usize),
+            _ => self.nodes * self.labels.width(),
+        };
+        of_case.saturating_mul(self.evaluated().len())
     }
 
     /// The nodes and the mean, or the most, edges of a full batch.

@@ -1,9 +1,11 @@
-//! Scores any number of cells within a workspace.
+//! Scores any number of cells within a workspace, and says which metrics they define.
 
 use gnnc_dsl::spec::Metric;
 use gnnc_store::{LabelValues, Labels};
 
+use super::Windows;
 use crate::data::Workspace;
+use crate::evaluate::is_defined;
 use crate::metrics::{Scorer, Truth};
 use crate::{Error, Scores};
 
@@ -58,5 +60,29 @@ impl<'a> BlockScorer<'a> {
         self.outputs.clear();
         self.truths.clear();
         Ok(scorer)
+    }
+}
+
+impl Windows {
+    /// Whether a metric has a value on these cases, whatever the model gives for them.
+    pub fn is_defined(&self, metric: Metric, rows: &[u32]) -> bool {
+        let mut truths = rows.iter().map(|&row| self.truths(&self.cases[row as usize]));
+        if self.shape.horizon == 0 {
+            let known = truths.next().unwrap_or_default().known;
+            let nodes = Vec::from_iter((0..known.len() as u32).filter(|&node| known[node as usize] != 0.0));
+            return metric == Metric::Loss || is_defined(metric, &self.labels, &nodes);
+        }
+        // It depends only on whether a truth of 0 occurs, and whether another does.
+        let cells = truths.flat_map(|case| case.values.into_iter().zip(case.known));
+        let mut kinds = cells.filter(|cell| cell.1 != 0.0).map(|cell| f32::from(cell.0 != 0.0));
+        let first = kinds.next();
+        let values = Vec::from_iter(first.into_iter().chain(kinds.find(|&kind| Some(kind) != first)));
+        let cells = Vec::from_iter(0..values.len() as u32);
+        let values = match self.labels.values {
+            LabelValues::Numbers { .. } => LabelValues::Numbers { width: 1, values },
+            _ => LabelValues::MultiLabel { width: 1, values },
+        };
+        let labels = Labels { known: vec![true; cells.len()], values };
+        metric == Metric::ScaledMape && first.is_some() || is_defined(metric, &labels, &cells)
     }
 }

@@ -221,6 +221,12 @@ impl Series {
         }
     }
 
+    /// About what reading the table took beside the values. A long table has a time and a node in every row.
+    pub fn reading_bytes(&self) -> usize {
+        let of_row = if matches!(self.form, Form::Long(..)) { 28 } else { 0 };
+        size_of_val(&self.values[..]) + (1 + of_row) * self.values.len()
+    }
+
     /// The nodes without a single reading.
     pub fn unread(&self) -> Vec<usize> {
         let nodes = self.values.len() / self.clock.len();

@@ -157,6 +157,10 @@ impl Sheet {
         Ok(self.with_places(name, &ids.0, Arc::new(rows.to_vec())))
     }
 
+    pub fn with_names(self, name: impl Into<String>, names: &ClassNames) -> Self {
+        self.with(name, names.0.clone())
+    }
+
     pub fn with_numbers(self, name: impl Into<String>, values: Vec<f32>) -> Self {
         self.with(name, Arc::new(Float32Array::from(values)))
     }
