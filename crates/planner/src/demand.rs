@@ -57,6 +57,10 @@ impl Plan {
                 batches = batches.max(bytes.fold(0, u64::saturating_add));
             }
         }
+        if trains && self.statistics.stream.is_none() && self.statistics.disk.is_none() {
+            // The estimate counts the batches that are prepared ahead, which a short epoch does not have.
+            batches = batches.max(self.memory.batches / SHORTFALL as u64);
+        }
         let mut demand = Demand { batches, ..arena };
         for parameter in &self.parameters {
             // The host keeps a copy beside the device's.

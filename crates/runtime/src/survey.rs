@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use gnnc_dsl::spec::{Spec, Task};
 use gnnc_planner::{DiskStatistics, Extent, HagForecast, PairCounts, Statistics, StreamStatistics, Survey};
+use gnnc_store::machine::check_memory;
 use gnnc_store::{Adjacency, Level, Split, hag};
 use serde::{Deserialize, Serialize};
 
@@ -16,9 +17,17 @@ use crate::{Error, pairs};
 
 /// The steps in which the share of rows that a cache would serve is measured.
 const COVERAGE_STEPS: usize = 50;
+/// A drawn pair is in a list, and again in the columns that a batch reads.
+const BYTES_PER_DRAWN_PAIR: u128 = 24;
 
 pub(crate) fn statistics(spec: &Spec, data: &Data, split: &Split) -> Result<Statistics, Error> {
     let (whole, on_graphs, train) = (whole::extent(data), spec.task.on_graphs(), &split.train);
+    if let Some((sampler, links)) = spec.neighbor().zip(data.links.as_ref()) {
+        // Measuring a neighbour sampler draws a batch.
+        let pairs = train.len().min(sampler.batch_size as usize) * (1 + links.negatives_per_link());
+        let keys = "`sampler.neighbor.batch_size` × `task.link_prediction.negatives.count`";
+        check_memory(pairs as u128 * BYTES_PER_DRAWN_PAIR, &format!("a batch of {pairs} pairs ({keys})"))?;
+    }
     let single = |batch, hops| BatchSizes { batches: 1, mean: batch, largest: batch, hops };
     let BatchSizes { batches, mean, largest, hops } = match sampler::for_spec(spec, data, train) {
         _ if let Some(windows) = &data.windows => sampler::windows::sizes(windows, train),

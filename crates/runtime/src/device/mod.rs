@@ -14,6 +14,7 @@ use gnnc_store::DerivedCache;
 use crate::gpu::Accelerator;
 use crate::{Error, World};
 pub(crate) use peak_memory::peak_rss_bytes;
+pub(crate) use room::note_on_room;
 
 #[derive(Clone)]
 pub struct Environment {

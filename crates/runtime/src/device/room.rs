@@ -35,6 +35,13 @@ impl Target {
     }
 }
 
+/// A warning for plans that may not fit, though their least demand does.
+pub(crate) fn note_on_room<'a>(plans: impl Iterator<Item = &'a Plan>) -> Option<String> {
+    let estimate = ByteSize(plans.map(|plan| plan.memory.total()).max()?);
+    let limit = Limit::tightest().filter(|limit| estimate.0 > limit.bytes)?;
+    Some(format!("the plan may need up to {estimate} of memory, and {limit}; the run may not finish"))
+}
+
 /// The key that sets the largest part of the demand, and what to do about it.
 fn largest_use(plan: &Plan, Demand { weights, rows, batches }: Demand) -> (String, String) {
     let (spec, outputs) = (&plan.spec, plan.statistics.widths.outputs);
@@ -52,9 +59,15 @@ fn largest_use(plan: &Plan, Demand { weights, rows, batches }: Demand) -> (Strin
         );
         return (key, help);
     }
-    let sizes = format!("the layers' outputs take {}, and the batches {}", ByteSize(rows), ByteSize(batches));
+    let sizes = match rows >= batches {
+        true => format!("the layers' outputs take {}", ByteSize(rows)),
+        false => format!("a batch's inputs take {}", ByteSize(batches)),
+    };
     let smaller_batches = match &spec.sampler {
-        Some(Sampler::Edges(_)) => "set a lower `sampler.edges.batch_size`, or use `sampler.neighbor`",
+        Some(Sampler::Edges(_)) if spec.task.scores_links() => {
+            "lower `sampler.edges.batch_size` or the task's `negatives.count`"
+        }
+        Some(Sampler::Edges(_)) => "lower `sampler.edges.batch_size`",
         Some(Sampler::Neighbor(_)) => {
             "lower the `batch_size` or `fanout` of `sampler.neighbor`, or set `run.memory` to evaluate in pieces"
         }

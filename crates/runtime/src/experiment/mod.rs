@@ -22,7 +22,7 @@ use gnnc_store::{DerivedCache, Split};
 
 use crate::batch::SharedAggregates;
 use crate::data::{Data, in_memory_or_on_disk};
-use crate::device::Target;
+use crate::device::{Target, note_on_room};
 use crate::pairs::ranking;
 use crate::ranks::{Deal, Shard};
 use crate::survey::{Answers, GraphSurvey, statistics};
@@ -44,7 +44,7 @@ pub struct Experiment {
     /// Taken before quantising frees the features, or else when first asked for.
     compression: OnceLock<Tolerance>,
     pub(crate) target: Target,
-    /// What `device: auto` did about a GPU.
+    /// That the machine may be too small, or else what `device: auto` did about a GPU.
     device_note: Option<String>,
     cache: DerivedCache,
     team: Team,
@@ -92,6 +92,8 @@ impl Experiment {
             None => Self::compile_for(document.clone(), target, environment),
         }?;
         experiment.check_room(&document)?;
+        let on_host = experiment.trials.iter().filter(|_| !matches!(target, Target::Cuda { .. }));
+        let device_note = note_on_room(on_host.map(|trial| &trial.plan)).or(device_note);
         Ok(Self { device_note, ..experiment })
     }
 
