@@ -38,7 +38,7 @@ impl Place {
         Checksums::read(&root)?
             .check_texts(&["result.json", "spec.yaml"])?
             .iter()
-            .for_each(|it| console::note(it));
+            .for_each(|it| console::warning(it));
         if let Some(best) = result["sweep"]["best"].as_u64() {
             console::note(&format!("this folder holds a sweep; using its best point, point-{best}"));
             return Self::find(&root.join(format!("point-{best}")));

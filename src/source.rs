@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use gnnc_dsl::Document;
-use gnnc_runtime::{Environment, Experiment, Outline, PlanFile};
+use gnnc_runtime::{Checksums, Environment, Experiment, Outline, PlanFile};
 
 use crate::commands::get;
 use crate::console;
@@ -66,6 +66,7 @@ impl Source {
         compile: impl FnOnce(Document, &Environment) -> std::result::Result<Experiment, gnnc_runtime::Error>,
     ) -> Result<Experiment> {
         let environment = Environment::from_env()?;
+        Checksums::check_input(&self.path)?.iter().for_each(|warning| console::warning(warning));
         get::obtain_for(&document)?;
         let experiment = compile(document, &environment)?;
         if let Some(saved) = PlanFile::read(&self.path)? {

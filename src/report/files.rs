@@ -56,7 +56,7 @@ pub fn json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
 
 /// Compares what is shown of a run, and of its repeats and points, with their checksums.
 pub fn check(folder: &Path) -> Result {
-    Checksums::read(folder)?.check_all_texts()?.iter().for_each(|warning| console::note(warning));
+    Checksums::read(folder)?.check_all_texts()?.iter().for_each(|warning| console::warning(warning));
     let inner = [numbered(folder, "run-")?, numbered(folder, "point-")?].concat();
     // A link could lead back to this folder.
     inner.iter().filter(|inner| !inner.is_symlink()).try_for_each(|inner| check(inner))

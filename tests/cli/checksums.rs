@@ -120,6 +120,7 @@ fn damage_is_named_and_an_edit_is_noted() {
 
     sandbox.write("out/spec.yaml", &format!("# Mine.\n{}", sandbox.read("out/spec.yaml")));
     sandbox.gnnc(&["predict", "out"]).succeeds().says(&["spec.yaml has been edited"]);
+    sandbox.gnnc(&["run", "out/spec.yaml"]).succeeds().says(&["spec.yaml has been edited"]);
     fs::remove_file(sandbox.path("out/signature/classes.parquet")).unwrap();
     sandbox.gnnc(&["predict", "out"]).refuses(&["classes.parquet"]);
 }

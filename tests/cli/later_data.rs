@@ -190,6 +190,8 @@ fn an_output_never_replaces_an_input() {
     }
 
     sandbox.on_spec(&["compile", "-o", "out/plan.json"], &[]).refuses(&["belongs to a run"]);
+    sandbox.on_spec(&["compile", "-o", "saved.json"], &[]).succeeds();
+    sandbox.gnnc(&["compile", "saved.json", "-o", "./saved.json"]).refuses(&["never overwritten"]);
 }
 
 #[test]

@@ -79,7 +79,9 @@ fn a_list_without_effect_is_warned_of() {
     let sandbox = labelled("node_classification", &["a", "b", "c"]);
     let run =
         |list: &str| sandbox.on_spec(&["run"], &[&format!("task.node_classification.unlabelled={list}")]);
-    run("[c, unkown]").succeeds().says(&["`unlabelled` lists \"unkown\", which no row has"]);
-    run("[]").succeeds().says(&["`unlabelled` has no effect"]);
+    run("[c, unkown]")
+        .succeeds()
+        .says(&["warning: the task's `unlabelled` lists \"unkown\", which no row has"]);
+    run("[]").succeeds().says(&["warning: the task's `unlabelled` has no effect"]);
     run("[a, b, c]").refuses(&["every label is null"]);
 }

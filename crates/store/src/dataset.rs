@@ -98,12 +98,19 @@ impl Dataset {
 
     /// What the user should know of how the tables were read, labels included once they have been.
     pub fn notes(&self) -> Vec<String> {
-        let mut seen = std::collections::BTreeSet::new();
-        self.sources
-            .iter()
-            .flat_map(|(_, table)| table.notes())
-            .filter(|note| seen.insert(note.clone()))
-            .collect()
+        self.gathered(Table::notes)
+    }
+
+    /// The settings that had no effect on what has been read.
+    pub fn warnings(&self) -> Vec<String> {
+        self.gathered(Table::warnings)
+    }
+
+    /// Each sentence once, since one file may serve as several tables.
+    fn gathered(&self, sentences: fn(&Table) -> Vec<String>) -> Vec<String> {
+        let (all, mut seen) =
+            (self.sources.iter().flat_map(|(_, table)| sentences(table)), std::collections::BTreeSet::new());
+        all.filter(|sentence| seen.insert(sentence.clone())).collect()
     }
 
     pub fn row_count(&self, level: Level) -> Result<usize> {

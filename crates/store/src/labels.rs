@@ -169,7 +169,7 @@ impl Dataset {
             Ok((name.as_str(), rows.arranged(column)?))
         };
         let columns = names.iter().map(read).collect::<Result<_>>()?;
-        listed.and_then(|listed| listed.warning()).into_iter().for_each(|warning| table.note(warning));
+        listed.and_then(|listed| listed.warning()).into_iter().for_each(|warning| table.warn(warning));
         Ok(columns)
     }
 }

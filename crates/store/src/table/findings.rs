@@ -14,6 +14,7 @@ pub(super) struct Findings(Arc<Mutex<Found>>);
 #[derive(Default)]
 pub(super) struct Found {
     notes: Vec<String>,
+    warnings: Vec<String>,
     /// By position.
     pub columns: FxHashMap<usize, ColumnFindings>,
 }
@@ -66,6 +67,15 @@ impl Table {
         if !notes.contains(&note) {
             notes.push(note);
         }
+    }
+
+    /// Keeps a sentence about a setting that had no effect on the table.
+    pub fn warn(&self, warning: String) {
+        self.findings.lock().warnings.push(warning);
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.findings.lock().warnings.clone()
     }
 
     /// What the user should know of how the table was read.

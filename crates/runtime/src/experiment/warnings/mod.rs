@@ -31,7 +31,7 @@ impl DataWarnings {
     pub fn find(document: &Document, inputs: &Inputs, is_dealt: bool) -> Result<Self, Error> {
         let (spec, data) = (&document.spec, &*inputs.graphs[0].data);
         let features = NodeFeatures::new(data, &inputs.original_features);
-        let mut always = Vec::new();
+        let mut always = data.dataset.warnings();
         if !is_dealt && matches!(spec.task, Task::NodeClassification(_) | Task::NodeRegression(_)) {
             if spec.partition.is_some() && !spec.samples_parts() {
                 always.push(
