@@ -58,6 +58,8 @@ fn a_category_keeps_its_type() {
     }
     let sandbox = trained_on_categories("categorical: c", &["2.50", "3.25"]);
     assert_eq!(features(&applied(&sandbox, "id,c\n0,2.50\n1,other\n")), ["1,0", "0,0"]);
+    let sandbox = trained_on_categories("categorical: c", &["10", "20"]);
+    assert_eq!(features(&applied(&sandbox, "id,c\n0,010\n1,20\n")), ["0,0", "0,1"]);
 }
 
 #[test]

@@ -161,9 +161,9 @@ impl Transforms {
 
     /// Refuses a saved value that is of another version, or was edited into nonsense.
     pub(crate) fn check(&self) -> Result<(), String> {
-        if !(VERSION..=PRECISE_VERSION).contains(&self.version) {
+        if self.version != if self.is_precise() { PRECISE_VERSION } else { VERSION } {
             return Err(format!(
-                "the transforms have version {}, and this gnnc reads up to {PRECISE_VERSION}",
+                "the transforms have version {}, and this gnnc reads {VERSION}, or {PRECISE_VERSION} with `precise`",
                 self.version
             ));
         }
@@ -226,6 +226,19 @@ impl Transforms {
             columns.push(fitted);
         }
         Ok(Self::new(columns))
+    }
+
+    /// The features that a fit on some of these transforms' rows may want in 64 bits. Large ones are among them,
+    /// since an outlier among the other rows may hide how close together the training rows are.
+    pub(crate) fn features_at_risk(&self) -> Vec<usize> {
+        const LARGE: f64 = 65_536.0;
+        let features = self.spans().flat_map(|(column, span)| {
+            let is_large = move |at: usize| column.shift[at].abs() + column.divisor[at] > LARGE;
+            (0..column.shift.len())
+                .filter(move |&at| column.is_at_risk(at) || is_large(at))
+                .map(move |at| span.start + at)
+        });
+        features.collect()
     }
 
     /// What `fit` gave, fitted again in 64 bits where that matters, and the values of those features.

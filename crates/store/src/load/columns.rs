@@ -214,8 +214,11 @@ fn holds(nodes: &Table, name: &str, is_categorical: bool) -> Result<Holds> {
     Ok(Holds::Categories(BTreeSet::from_iter(found.iter().map(named)).into_iter().collect()))
 }
 
-/// A number's name as a category.
+/// A number's name as a category. Digits with a leading zero are a code, and no number.
 fn number_name(text: &str) -> Option<String> {
+    if matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]) {
+        return None;
+    }
     text.parse()
         .ok()
         .filter(|number: &f64| number.is_finite())

@@ -36,8 +36,9 @@ pub fn finish(
     match options.encode {
         Encode::Fit { fill, scale, .. } if fill.is_some() || scale.is_some() => {
             let rows = Vec::from_iter(0..raw.rows() as u32);
-            let unfitted = Unfitted { raw, stored, fill, scale, normalize: options.normalize };
+            let mut unfitted = Unfitted { raw, stored, fill, scale, normalize: options.normalize };
             let transforms = unfitted.fit(&transforms, &rows, nodes)?;
+            unfitted.stored.hold(&transforms.features_at_risk())?;
             let features = unfitted.apply(&transforms, &Precise::new())?;
             Ok(Finished { features, transforms, unfitted: Some(Arc::new(unfitted)) })
         }
@@ -63,7 +64,7 @@ impl Unfitted {
     }
 
     pub fn bytes(&self) -> usize {
-        self.raw.bytes()
+        self.raw.bytes() + self.stored.bytes()
     }
 }
 

@@ -24,6 +24,8 @@ pub(crate) struct Stored {
     tables: Vec<(Table, Vec<Column>)>,
     /// The row of the tables that each row of the matrix has, if they differ.
     order: Option<Vec<u32>>,
+    /// Once it is set, the files are not read again, since they may change during a long run.
+    held: Option<Precise>,
 }
 
 #[derive(Debug)]
@@ -55,11 +57,32 @@ impl Stored {
             };
             (reader.table().clone(), reader.layout().filter_map(column).collect())
         };
-        Self { tables: readers.iter().map(of_reader).collect(), order: order.map(<[_]>::to_vec) }
+        Self { tables: readers.iter().map(of_reader).collect(), order: order.map(<[_]>::to_vec), held: None }
+    }
+
+    /// Reads these features now, and keeps those that 32 bits do not hold exactly. `read` then gives no others.
+    pub fn hold(&mut self, features: &[usize]) -> Result<()> {
+        let mut held = self.read(features)?;
+        held.retain(|_, values| {
+            values.iter().any(|&value| !value.is_nan() && f64::from(value as f32) != value)
+        });
+        (self.held, self.order) = (Some(held), None);
+        Ok(())
+    }
+
+    /// The memory that is held, and that a copy of it takes while a split is fitted.
+    pub fn bytes(&self) -> usize {
+        self.held.iter().flatten().map(|(_, values)| 2 * size_of_val(&values[..])).sum()
     }
 
     /// Those of `features`, which ascend, that are stored in more than 32 bits.
     pub fn read(&self, features: &[usize]) -> Result<Precise> {
+        if let Some(held) = &self.held {
+            return Ok(features
+                .iter()
+                .filter_map(|feature| Some((*feature, held.get(feature)?.clone())))
+                .collect());
+        }
         let rows: usize = self.tables.iter().map(|(table, _)| table.rows()).sum();
         check_memory(16 * rows as u128 * features.len() as u128, "scaling the features")?;
         let (mut precise, mut first) = (Precise::new(), 0);

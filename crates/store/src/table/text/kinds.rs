@@ -130,15 +130,9 @@ impl Profile {
         }
     }
 
-    /// The kind of a column that is known to hold numbers, so that `007` is one. None if it does not fit.
-    pub fn number_kind(
-        self,
-        given: Option<DecimalMark>,
-        likely: Option<DecimalMark>,
-        semicolons: bool,
-    ) -> Option<Kind> {
-        let kind = Self { shows: self.shows & !A_CODE, ..self }.kind(given, likely, semicolons);
-        matches!(kind, Kind::Integer | Kind::Number(_)).then_some(kind)
+    /// That of a column that is known to hold numbers, in which `007` is 7.
+    pub fn without_codes(self) -> Self {
+        Self { shows: self.shows & !A_CODE, ..self }
     }
 
     pub fn is_blank(self) -> bool {

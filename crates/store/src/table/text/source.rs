@@ -134,7 +134,11 @@ impl Text {
             ColumnType::Text => Some((column, Kind::Text)),
             ColumnType::Number => {
                 let mark = given.or(schema.decimal.filter(|_| !is_foreign));
-                Some((column, profiles[column].number_kind(mark, likely, semicolons)?))
+                // Only a column that the model read as numbers has a range. In any other, `007` is a code.
+                let profile =
+                    if schema.range.is_some() { profiles[column].without_codes() } else { profiles[column] };
+                let kind = profile.kind(mark, likely, semicolons);
+                matches!(kind, Kind::Integer | Kind::Number(_)).then_some((column, kind))
             }
             _ => None,
         };
