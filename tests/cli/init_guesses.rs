@@ -2,6 +2,8 @@
 
 use std::process::Command;
 
+use arrow_array::cast::AsArray;
+
 use crate::support::{Outcome, Sandbox, dice};
 
 fn table(header: &str, rows: usize, row: impl FnMut(usize) -> String) -> String {
@@ -130,6 +132,12 @@ fn an_import_does_not_collide_with_a_source_called_data() {
     );
     sandbox.gnnc(&["init", "--data", "data"]).succeeds().says(&["wrote data-2", "embedding"]);
     assert_eq!(run(&sandbox)["data"]["nodes"], 27);
+    // A spec that names the file itself reads it as a plain edge list.
+    sandbox.write(
+        "spec.yaml",
+        "dataset: {edges: data/out.visits}\ntask: link_prediction\nmodel: [embedding: 2]",
+    );
+    sandbox.on_spec(&["run"], &["train.epochs=1"]).succeeds().says(&["out.visits is bipartite"]);
 }
 
 #[test]
@@ -182,5 +190,26 @@ fn the_next_command_can_be_pasted_into_a_shell() {
         let mut shell = Command::new("bash");
         let read = Outcome::of(shell.args(["-c", &format!("cat {word}")]).current_dir(sandbox.path(".")));
         assert_eq!(read.succeeds().stdout, sandbox.read(&format!("{dir}/experiment.yaml")));
+    }
+}
+
+#[test]
+fn a_matrix_beside_a_series_gives_its_edges() {
+    for matrix in [",c,b,a\nc,0,0,0\nb,1,0,0\na,0,1,0\n", "0,1,0\n0,0,1\n0,0,0\n"] {
+        let sandbox = Sandbox::new();
+        sandbox.write(
+            "data/speed.csv",
+            &table("date,a,b,c", 28, |at| format!("2024-02-{:02},1.5,2,{at}", at + 1)),
+        );
+        sandbox.write("data/roads.csv", matrix);
+        sandbox.gnnc(&["init", "--data", "data"]).succeeds().says(&["the matrix in roads.csv", "a forecast"]);
+        let edges = sandbox.read_table("adjacency.parquet");
+        let ends = [0, 1].map(|end| {
+            let mut ids = Vec::from_iter(edges.column(end).as_string::<i32>().iter().flatten());
+            ids.sort_unstable();
+            ids
+        });
+        assert_eq!(ends, [["a", "b"], ["b", "c"]]);
+        sandbox.gnnc(&["run", "experiment.yaml", "--set", "train.epochs=1"]).succeeds();
     }
 }

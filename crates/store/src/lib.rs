@@ -64,6 +64,7 @@ pub use past::{Past, Sequel};
 pub use precedent::Precedent;
 pub use recognize::{
     ColumnSummary, Content, Recognized, RecognizedSeries, recognize, recognize_joining, recognize_series,
+    recognize_series_converting,
 };
 pub use records::write_records;
 pub use schemas::Schemas;

@@ -77,7 +77,13 @@ fn fit(data: &Path, dir: &Path) -> Result<Draft> {
         tables = imported;
     }
     let naming = |path: &Path| path_from(dir, path);
-    if let Some(found) = gnnc_store::recognize_series(&tables)? {
+    // What a spec cannot name as it is gets a table of its own, which goes again if it turns out to have no use.
+    let converted = free_path(dir, "adjacency", ".parquet");
+    let series = gnnc_store::recognize_series_converting(&tables, &converted);
+    if !matches!(series, Ok(Some(_))) {
+        _ = fs::remove_file(&converted);
+    }
+    if let Some(found) = series? {
         return Draft::of_series(&found, &naming);
     }
     let joined = free_path(dir, "joined", ".parquet");

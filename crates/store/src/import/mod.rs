@@ -30,6 +30,7 @@ use std::path::Path;
 
 pub(crate) use self::attributed::DRAWING;
 use self::files::Files;
+pub(crate) use self::formats::adjacency;
 use self::formats::{FORMATS, Format};
 use self::job::Job;
 pub use self::manifest::Manifest;

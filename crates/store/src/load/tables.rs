@@ -9,7 +9,7 @@ use arrow_schema::SchemaRef;
 use super::ends::ends_of;
 use super::node_tables::NodeTypes;
 use crate::schemas::TableSchema;
-use crate::table::formats::split_name;
+use crate::table::formats::{first_bytes, split_name};
 use crate::table::names::numbered;
 use crate::table::{Batches, Cause, Source, Table};
 use crate::{Error, Manifest, Result, Schemas, TYPE_COLUMN, TextOptions};
@@ -47,6 +47,12 @@ impl TableFile {
     }
 
     pub(crate) fn with_roles(&self, mut table: Table) -> Result<Table> {
+        if self.end_types.is_none() && first_bytes(&self.path).is_ok_and(|head| head.starts_with(b"% bip ")) {
+            table.note(format!(
+                "{} is bipartite, and its two sides share their ids; `src_type` and `dst_type` keep them apart",
+                table.file_name()
+            ));
+        }
         // All are looked up first, so that `src: dst, dst: src` swaps the ends.
         let columns = self.roles.iter().map(|(_, name)| table.position(name)).collect::<Result<Vec<_>>>()?;
         self.roles.iter().zip(columns).for_each(|((role, _), column)| table.alias(role, column));

@@ -6,11 +6,11 @@ use arrow_array::{ArrayRef, RecordBatch, UInt32Array};
 use rustc_hash::FxHashMap;
 
 use super::listing::Entry;
-use super::{Found, open, roles};
+use super::{Found, open, roles, written};
 use crate::ids::key;
 use crate::table::names;
 use crate::table::value::Value;
-use crate::{Error, Result, TableFile, TableFormat};
+use crate::{Error, Result, TableFile};
 
 const FEATURE_WORDS: [&str; 3] = ["feat", "attr", "embed"];
 /// A data set folder gives these another meaning.
@@ -34,12 +34,7 @@ pub(super) fn joined(nodes: &Found, rest: &[Entry], out: &Path) -> Result<Option
             && roles::named_ends(&other.table).is_none()
             && let Some(batch) = join(features, labels)?
         {
-            if let Some(folder) = out.parent() {
-                std::fs::create_dir_all(folder).map_err(Error::io(folder))?;
-            }
-            TableFormat::Parquet.write(out, batch.schema(), std::iter::once(Ok(batch)))?;
-            let found = open(&TableFile { path: out.into(), ..Default::default() })?;
-            return Ok(Some((found, [features.file.clone(), labels.file.clone()])));
+            return Ok(Some((written(batch, out)?, [features.file.clone(), labels.file.clone()])));
         }
     }
     Ok(None)

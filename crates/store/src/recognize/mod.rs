@@ -10,10 +10,12 @@ mod typed;
 
 use std::path::Path;
 
+use arrow_array::RecordBatch;
+
 pub use self::columns::{ColumnSummary, Content};
 use self::listing::Listing;
 pub(crate) use self::roles::join;
-pub use self::series::{RecognizedSeries, recognize_series};
+pub use self::series::{RecognizedSeries, recognize_series, recognize_series_converting};
 use crate::import::DRAWING;
 use crate::load::Tables;
 use crate::table::Table;
@@ -22,7 +24,9 @@ use crate::table::formats::{locate, table_name};
 use crate::table::text::UNCLEAR_HEADER;
 use crate::table::totals::UNCLEAR_TOTALS;
 use crate::table::value::Value;
-use crate::{Error, LoadOptions, Manifest, Result, Spellings, TableFile, TableFiles, TextOptions};
+use crate::{
+    Error, LoadOptions, Manifest, Result, Spellings, TableFile, TableFiles, TableFormat, TextOptions,
+};
 
 const EDGE_WORDS: [&str; 8] =
     ["edge", "link", "relation", "interaction", "rating", "citation", "cites", "connection"];
@@ -187,7 +191,7 @@ fn summaries(found: Option<&Found>, is_gephi: bool) -> Result<Vec<ColumnSummary>
         let name = column.name.to_lowercase();
         if name.starts_with(DRAWING) || is_drawn && GEPHI_DRAWING.contains(&&*name) {
             column.irrelevant = Some("it only says how the graph is drawn");
-        } else if let Some(id) = id.filter(|_| name == "label" && column.distinct > 2) {
+        } else if let Some(id) = id.filter(|_| name == "label" && column.counts.first() == Some(&1)) {
             let [ids, labels] = [table.column(id)?, table.column(&column.name)?];
             if (0..ids.len())
                 .all(|row| Value::at(&ids, row).whole().bare() == Value::at(&labels, row).whole().bare())
@@ -197,6 +201,15 @@ fn summaries(found: Option<&Found>, is_gephi: bool) -> Result<Vec<ColumnSummary>
         }
     }
     Ok(summaries)
+}
+
+/// Writes a table that a spec can name, and opens it.
+fn written(batch: RecordBatch, out: &Path) -> Result<Found> {
+    if let Some(folder) = out.parent() {
+        std::fs::create_dir_all(folder).map_err(Error::io(folder))?;
+    }
+    TableFormat::Parquet.write(out, batch.schema(), std::iter::once(Ok(batch)))?;
+    open(&TableFile { path: out.into(), ..Default::default() })
 }
 
 fn open(file: &TableFile) -> Result<Found> {

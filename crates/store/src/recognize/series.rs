@@ -2,15 +2,19 @@
 
 use std::path::Path;
 
+use arrow_array::RecordBatch;
+use rustc_hash::FxHashSet;
+
 use super::columns::{ColumnSummary, Content, summaries};
 use super::listing::{self, Entry};
 use super::roles::{TRIED_COLUMNS, assign, named, named_ends};
-use super::{EDGE_WORDS, Found, open};
+use super::{EDGE_WORDS, Found, open, written};
+use crate::import::adjacency::{Matrix, Shape};
 use crate::load::Tables;
 use crate::table::dates::DAY;
 use crate::table::names::{self, numbered};
 use crate::table::times::times_of;
-use crate::{LoadOptions, Result, TableFiles};
+use crate::{Error, LoadOptions, Result, TableFile, TableFiles};
 
 const NODES: &[&str] =
     &["node", "sensor", "sensorid", "station", "stationid", "series", "uniqueid", "region", "id"];
@@ -29,7 +33,26 @@ pub struct RecognizedSeries {
 
 /// `path` is a table, or a folder that has one of readings and perhaps one of edges. None if it holds no series.
 pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
-    let tables = listing::tables_at(path)?;
+    recognize_with(path, None)
+}
+
+/// The same, but where the edges are an adjacency matrix, writes them to `edges` as a table.
+pub fn recognize_series_converting(path: &Path, edges: &Path) -> Result<Option<RecognizedSeries>> {
+    recognize_with(path, Some(edges))
+}
+
+fn recognize_with(path: &Path, converted: Option<&Path>) -> Result<Option<RecognizedSeries>> {
+    let mut tables = listing::tables_at(path)?;
+    let has = |name: &str| tables.iter().any(|entry| entry.name == name);
+    if has("nodes") && !has("series") {
+        return Ok(None);
+    }
+    let shape_of = |at: usize| {
+        let shape = Shape::of(&tables[at].file.path, &tables[at].file.text).filter(|it| !it.is_two_mode);
+        Some((at, shape?))
+    };
+    let matrix = (0..2).filter(|_| tables.len() == 2 && converted.is_some()).find_map(shape_of);
+    let matrix = matrix.map(|(at, shape)| (tables.remove(at).file, shape));
     let is_edges = |Entry { name, file }: &&Entry| {
         let has_ends = || open(file).is_ok_and(|it| named_ends(&it.table).is_some());
         EDGE_WORDS.iter().any(|word| name.contains(word))
@@ -43,16 +66,28 @@ pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
     };
     let (mut series, mut guesses) = (open(file)?, Vec::new());
     let Some(may_be_edges) = assign_columns(&mut series, &mut guesses)? else { return Ok(None) };
-    let edges = edges.first().map(|entry| open(&entry.file)).transpose()?;
+    let edges = match matrix.as_ref().zip(converted) {
+        Some(((file, shape), out)) => {
+            guesses.push(format!(
+                "edges: the matrix in {}, written to {}",
+                listing::label(file),
+                out.display()
+            ));
+            Some(edges_of(file, shape, &series, out)?)
+        }
+        None => edges.first().map(|entry| open(&entry.file)).transpose()?,
+    };
     let mut edges = edges.filter(|edges| edges.table.rows() > 0);
     edges.as_mut().map(|edges| assign(None, edges, None, &mut Vec::new())).transpose()?;
-    guesses.extend(edges.iter().map(|edges| format!("edges: {}", edges.label())));
+    guesses
+        .extend(edges.iter().filter(|_| matrix.is_none()).map(|edges| format!("edges: {}", edges.label())));
 
     let opened = |found: &Found| found.file.with_roles(found.table.clone());
     let loaded = Tables::of_series(None, edges.as_ref().map(opened).transpose()?, opened(&series)?)
         .and_then(|tables| tables.load(&LoadOptions { steps: true, ..Default::default() }));
     let is_doubtful = may_be_edges && !is_named;
-    let used = Vec::from_iter(edges.iter().chain([&series]).map(|found| found.file.clone()));
+    let used = edges.iter().chain([&series]).map(|found| found.file.clone());
+    let used = Vec::from_iter(used.chain(matrix.map(|(file, _)| file)));
     guesses.extend(listing::left_out(path, &used)?);
     let Some((readings, count)) = (match loaded {
         Err(_) if is_doubtful => None,
@@ -74,6 +109,15 @@ pub fn recognize_series(path: &Path) -> Result<Option<RecognizedSeries>> {
         edges: count,
         zeros: share(|value| **value == 0.0),
     }))
+}
+
+/// A matrix without names follows the order of the columns of readings.
+fn edges_of(file: &TableFile, shape: &Shape, series: &Found, out: &Path) -> Result<Found> {
+    let taken = FxHashSet::from_iter(series.file.roles.iter().map(|(_, name)| name.as_str()));
+    let columns = series.table.names().into_iter().filter(|name| !taken.contains(name)).map(String::from);
+    let is_wide = series.file.roles.iter().all(|(role, _)| *role != "node");
+    let matrix = Matrix::read(&file.path, shape, &file.text, is_wide.then(|| columns.collect()), |_| Ok(()))?;
+    written(RecordBatch::try_from_iter(matrix.edges()).map_err(|cause| Error::file(&file.path, cause))?, out)
 }
 
 /// Whether nine in ten of the gaps between sorted times are the same, or are months.

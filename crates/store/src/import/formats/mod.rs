@@ -1,6 +1,6 @@
 //! The formats that can be imported. A format is a file here and a line in `FORMATS`.
 
-mod adjacency;
+pub(crate) mod adjacency;
 mod dgl;
 mod dyglib;
 mod geom_gcn;

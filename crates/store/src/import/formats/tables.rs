@@ -64,7 +64,7 @@ pub const EDGE_LIST: Format = Format {
     ..PAIR
 };
 
-pub(super) const NODES: &[&str] = &["nodes", "node", "vertices", "nodelist"];
+const NODES: &[&str] = &["nodes", "node", "vertices", "nodelist"];
 const EDGES: &[&str] = &["edges", "edge", "links", "edgelist"];
 const GRAPHS: &[&str] = &["graphs"];
 
@@ -95,7 +95,7 @@ fn is_called(name: &str, words: &[&str]) -> bool {
 }
 
 /// The tables that are called one of `words`. A workbook gives way to a table that was exported from it.
-pub(super) fn find(files: &Files, words: &[&str]) -> Vec<PathBuf> {
+fn find(files: &Files, words: &[&str]) -> Vec<PathBuf> {
     let paths = files.names.iter().map(|name| files.peek(name));
     let mut found =
         Vec::from_iter(paths.filter(|it| table_name(it).is_some_and(|name| is_called(&name, words))));
