@@ -43,6 +43,17 @@ fn rare_classes_get_a_monitor_that_sees_them() {
 }
 
 #[test]
+fn what_a_run_would_warn_of_is_said_at_once() {
+    let sandbox = Sandbox::new();
+    let row = |at: usize| {
+        format!("{at},{}", if at < 30 { ["a,train", "b,train", "a,val"][at % 3] } else { "c,test" })
+    };
+    sandbox.write("data/nodes.csv", &table("id,label,split", 40, row));
+    sandbox.write("data/edges.csv", &ring("src,dst", 40));
+    sandbox.gnnc(&["init", "--data", "data"]).succeeds().says(&["warning: no training row", "\"c\""]);
+}
+
+#[test]
 fn prices_are_learned_at_their_own_scale() {
     let (sandbox, _) = with_labels(|at| format!("{}.5", 350_000 + 2000 * (at % 20)));
     // The mean would be off by 11,500.

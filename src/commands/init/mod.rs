@@ -52,19 +52,22 @@ pub fn run(args: &Args) -> Result {
     }
     let text = |draft: &Draft| format!("# yaml-language-server: $schema={SCHEMA}\n{}", draft.spec());
     create(&spec, &text(&draft)).map_err(Failure::at(&spec))?;
-    let mut tried = if args.data.is_some() { try_out(&spec) } else { Ok(Vec::new()) };
+    let mut tried = if args.data.is_some() { try_out(&spec) } else { Ok(Default::default()) };
     // A rare class may have no validation row, and then only the loss is defined.
     if tried.is_err() && draft.monitor.is_some() {
         let first = draft.monitor.replace("loss");
         fs::write(&spec, text(&draft)).map_err(Failure::at(&spec))?;
         match try_out(&spec) {
-            Ok(notes) => tried = Ok(notes),
+            Ok(findings) => tried = Ok(findings),
             Err(_) => draft.monitor = first,
         }
         fs::write(&spec, text(&draft)).map_err(Failure::at(&spec))?;
     }
-    draft.sentences().iter().chain(tried.iter().flatten()).for_each(|sentence| console::note(sentence));
-    tried.inspect_err(|_| console::status(&format!("wrote {}, which needs an edit:", spec.display())))?;
+    draft.sentences().iter().for_each(|sentence| console::note(sentence));
+    let [notes, warnings] =
+        tried.inspect_err(|_| console::status(&format!("wrote {}, which needs an edit:", spec.display())))?;
+    notes.iter().for_each(|note| console::note(note));
+    warnings.iter().for_each(|warning| console::warning(warning));
     console::status(&format!("wrote {}\nnext: gnnc run {}", spec.display(), console::shell_word(&spec)));
     Ok(())
 }
@@ -106,10 +109,11 @@ fn create(path: &Path, text: &str) -> io::Result<()> {
     File::create_new(path)?.write_all(text.as_bytes())
 }
 
-/// Compiling shows whether the guesses fit together. Gives the notes that a run would print.
-fn try_out(spec: &Path) -> Result<Vec<String>> {
+/// Compiling shows whether the guesses fit together. Gives the notes and the warnings that a run would print.
+fn try_out(spec: &Path) -> Result<[Vec<String>; 2]> {
     let document = gnnc_dsl::load_with(spec, &[], &gnnc_planner::check)?;
-    Ok(Experiment::compile(document, &Environment::from_env()?)?.notes())
+    let experiment = Experiment::compile(document, &Environment::from_env()?)?;
+    Ok([experiment.notes(), experiment.warnings().to_vec()])
 }
 
 /// Relative if the data lies inside `dir`, so that the two can move together.
