@@ -94,7 +94,11 @@ struct Graph {
 fn import(files: &Files, job: &Job) -> Result<()> {
     let arrays = match files.stems(".npy").is_empty() {
         true => Arrays::unpack(&files.require(&format!("{}.npz", files.only_stem(".npz")?))?, job)?,
-        false => Arrays(files.clone()),
+        false => {
+            // The arrays that have no use get a note of their own.
+            files.names.iter().filter(|name| name.ends_with(".npy")).for_each(|name| files.mark_read(name));
+            Arrays(files.clone())
+        }
     };
     let source =
         Source { unused: RefCell::new(arrays.names().into_iter().map(String::from).collect()), arrays, job };
