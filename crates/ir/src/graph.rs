@@ -74,7 +74,12 @@ impl Graph {
     }
 
     pub fn values(&self) -> impl DoubleEndedIterator<Item = Value> + use<> {
-        (0..self.nodes.len() as u32).map(Value)
+        self.values_from(0)
+    }
+
+    /// The values after the first `skipped`.
+    pub fn values_from(&self, skipped: usize) -> impl DoubleEndedIterator<Item = Value> + use<> {
+        (skipped as u32..self.nodes.len() as u32).map(Value)
     }
 
     /// The values that `roots` depend on, themselves included, operands first.

@@ -11,7 +11,7 @@ use crate::lower::{Goal, Model, lower};
 use crate::sampling::sampled_program;
 
 /// Stand-ins for the data's widths. They share no value, and between them divide by most small numbers.
-const STAND_INS: [Widths; 2] = [
+pub(crate) const STAND_INS: [Widths; 2] = [
     Widths {
         features: 240,
         edge_features: 12,

@@ -3,6 +3,7 @@
 mod budget;
 mod rewrites;
 mod stages;
+mod verify;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
@@ -10,6 +11,7 @@ use gnnc_dsl::spec::{Halo, Pass, Precision, Spec};
 use gnnc_ir::{Program, TableId};
 
 use self::budget::over_budget;
+use self::verify::{Verified, node_value_from_pairs};
 use crate::cost::Sizes;
 use crate::layout::Layout;
 use crate::lower::{Goal, Model, lower};
@@ -53,6 +55,10 @@ pub fn compile_for(
         results,
         probes: [training_probes, evaluation_probes],
     } = model;
+    let splits_decoder = spec.task.on_edges() && !spec.task.on_events() && goal == Goal::Outputs;
+    if splits_decoder && node_value_from_pairs(&evaluate, &layout).is_some() {
+        return Err(vec![reads_pairs_too_early(document)]);
+    }
     let (model_hops, mut prepare) = (blocks::hops(&train, &layout), Program::default());
     let (mut train, loading) =
         sampled_program(document, &train, &mut prepare, &mut layout).map_err(|error| vec![*error])?;
@@ -66,16 +72,30 @@ pub fn compile_for(
     let mut decisions = approximations(spec, statistics, &loading);
     decisions.extend(stream::approximations(spec, statistics, &memories));
     let decode = Program::default();
-    let mut planner =
-        Planner { decode, spec, statistics, layout, prepare, train, evaluate, loading, decisions };
+    let mut planner = Planner {
+        document,
+        decode,
+        spec,
+        statistics,
+        layout,
+        prepare,
+        train,
+        evaluate,
+        splits_decoder,
+        loading,
+        decisions,
+    };
+    planner.verify("lowering")?;
 
-    planner.optimize_forward(survey);
+    planner.optimize_forward(survey)?;
     let (trained, sharded) = planner.reach_other_ranks(trained);
+    planner.verify("distribution")?;
     let (step, rates) = optimizer::add_step(&planner.train, &trained, &spec.train, &mut planner.layout);
     planner.train = step;
     buffer::add_moments(&mut buffered, &rates, &planner.layout);
-    planner.require(expand::composites);
-    if spec.run.precision == Precision::Bf16 && !planner.round_to_bf16() {
+    planner.verify("gradients")?;
+    planner.require("expand_composites", expand::composites)?;
+    if spec.run.precision == Precision::Bf16 && !planner.round_to_bf16()? {
         let message = "this model has no product and no wide aggregation to round";
         return Err(vec![
             Diagnostic::new(document.span_of("run.precision"), message).with_help("remove the key"),
@@ -84,14 +104,18 @@ pub fn compile_for(
     if spec.task.on_events() {
         let absorb = stream::without_scores(&planner.evaluate, &memories, &mut planner.layout);
         planner.decode = std::mem::replace(&mut planner.evaluate, absorb);
-    } else if spec.task.on_edges() && goal == Goal::Outputs {
+    } else if splits_decoder {
         (planner.evaluate, planner.decode) = expand::split_decoder(&planner.evaluate, &mut planner.layout);
     }
+    planner.verify("split_decoder")?;
     let evaluated: Vec<_> = planner.evaluate.outputs.iter().map(|output| output.0).collect();
     let layers =
         planner.cut_into_layers(&evaluation_probes).ok_or_else(|| vec![needs_whole_graph(document)])?;
-    planner.hoist();
-    planner.require(expand::direct_fetches);
+    for layer in &layers {
+        planner.verify_program("layerwise", "evaluate", &layer.executable.program)?;
+    }
+    planner.hoist()?;
+    planner.require("direct_fetches", expand::direct_fetches)?;
     let [prepare, train, evaluate, decode] = planner.fuse().map_err(|obstacle| {
         vec![Diagnostic::new(document.span_of("model"), obstacle).with_help("run it without `mpirun`")]
     })?;
@@ -132,8 +156,15 @@ fn needs_whole_graph(document: &Document) -> Diagnostic {
     Diagnostic::new(document.span_of(key), message).with_help("give it the memory to hold the graph")
 }
 
+fn reads_pairs_too_early(document: &Document) -> Diagnostic {
+    let message = "`head` or `tail` reads a value that depends on a sum over pairs, but in evaluation the nodes come first";
+    Diagnostic::new(document.span_of("model"), message)
+        .with_help("apply the sum after `head` and `tail`, or only under `if training:`")
+}
+
 #[derive(Clone)]
 struct Planner<'a> {
+    document: &'a Document,
     spec: &'a Spec,
     statistics: &'a Statistics,
     layout: Layout,
@@ -141,6 +172,8 @@ struct Planner<'a> {
     train: Program,
     evaluate: Program,
     decode: Program,
+    /// Whether the evaluation will be cut into an encoder on nodes and a decoder on pairs.
+    splits_decoder: bool,
     loading: Loading,
     decisions: Vec<Decision>,
 }
@@ -185,11 +218,12 @@ impl<'a> Planner<'a> {
         ])
     }
 
-    fn require(&mut self, step: fn(&Program, &mut Layout) -> Program) {
+    /// Applies a step that no spec can turn off.
+    fn require(&mut self, name: &str, step: fn(&Program, &mut Layout) -> Program) -> Verified {
         for program in [&mut self.prepare, &mut self.train, &mut self.evaluate] {
             *program = step(program, &mut self.layout);
-            debug_assert_eq!(program.graph.check(&self.layout.catalog), Ok(()));
         }
+        self.verify(name)
     }
 
     /// Gives the parameters as a rank holds them, and those that are sharded.

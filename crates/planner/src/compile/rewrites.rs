@@ -4,10 +4,12 @@ use gnnc_dsl::spec::Pass;
 use gnnc_ir::Program;
 
 use super::Planner;
+use super::verify::Verified;
 use crate::cost::Work;
 use crate::layout::Layout;
 use crate::passes::{
-    self, Rewritten, Setting, edge_to_node, expand, hag, hoist, precision, prune_rows, reorder, sparse_inputs,
+    self, Rewritten, Setting, edge_to_node, expand, hag, hoist, long_concats, precision, prune_rows, reorder,
+    sparse_inputs,
 };
 use crate::plan::Decision;
 use crate::statistics::Survey;
@@ -53,14 +55,15 @@ const REWRITES: [Rewrite; 3] = [
 
 impl Planner<'_> {
     /// Pruning and `hag` compete, since only the whole graph's aggregates can be shared. Both are tried.
-    pub(super) fn optimize_forward(&mut self, survey: &dyn Survey) {
+    pub(super) fn optimize_forward(&mut self, survey: &dyn Survey) -> Verified {
         let mut pruned = self.clone();
         let at = self.decisions.len();
         let is_pruned = pruned.prune_rows();
+        pruned.verify(Pass::PruneRows.name())?;
         self.decisions.push(pruned.decisions[at].clone());
-        let mut verdict = self.rewrite_all(survey);
+        let mut verdict = self.rewrite_all(survey)?;
         if is_pruned {
-            let own = pruned.rewrite_all(survey);
+            let own = pruned.rewrite_all(survey)?;
             let pruning_saves = self.step_seconds() - pruned.step_seconds();
             if verdict.share_sets
                 && verdict.saved_seconds > pruning_saves + own.saved_seconds
@@ -81,7 +84,7 @@ impl Planner<'_> {
                 };
             }
         }
-        self.share_aggregates(verdict);
+        self.share_aggregates(verdict)
     }
 
     /// A rough time for the training program and its gradient, to compare two forms of it.
@@ -111,13 +114,17 @@ impl Planner<'_> {
     }
 
     /// Applies the rewrites, and says what `hag` would then do.
-    fn rewrite_all(&mut self, survey: &dyn Survey) -> hag::Verdict {
-        REWRITES.iter().for_each(|rewrite| self.rewrite(rewrite));
-        self.require(expand::thin_products);
+    fn rewrite_all(&mut self, survey: &dyn Survey) -> Verified<hag::Verdict> {
+        self.require("long_concats", long_concats::flatten)?;
+        for rewrite in &REWRITES {
+            self.rewrite(rewrite);
+            self.verify(rewrite.pass.name())?;
+        }
+        self.require("thin_products", expand::thin_products)?;
         let judge = |[setting, _]: [Setting; 2], planner: &Self| {
             hag::judge(&planner.train, &planner.layout, setting, survey)
         };
-        self.settings(Pass::Hag).map(|settings| judge(settings, self)).unwrap_or_default()
+        Ok(self.settings(Pass::Hag).map(|settings| judge(settings, self)).unwrap_or_default())
     }
 
     fn rewrite(&mut self, rewrite: &Rewrite) {
@@ -141,32 +148,33 @@ impl Planner<'_> {
         self.train = result.program;
     }
 
-    fn share_aggregates(&mut self, verdict: hag::Verdict) {
+    fn share_aggregates(&mut self, verdict: hag::Verdict) -> Verified {
         if !self.spec.plan.allows(Pass::Hag) {
-            return;
+            return Ok(());
         }
         if verdict.share_sets {
-            self.require(hag::share_sets);
+            self.require(Pass::Hag.name(), hag::share_sets)?;
         }
         (self.loading.share_sets, self.loading.share_prefixes) = (verdict.share_sets, verdict.share_prefixes);
         let fired = verdict.share_sets || verdict.share_prefixes;
         let saved_seconds = fired.then_some(verdict.saved_seconds);
         self.decisions.push(Decision { saved_seconds, ..Decision::new(Pass::Hag, fired, verdict.reason) });
+        Ok(())
     }
 
     /// False if there is nothing to round.
-    pub(super) fn round_to_bf16(&mut self) -> bool {
+    pub(super) fn round_to_bf16(&mut self) -> Verified<bool> {
         let sites;
         (self.train, sites) = precision::round(&self.train, &mut self.layout);
         self.evaluate = precision::round(&self.evaluate, &mut self.layout).0;
         let reason =
             format!("{sites} of a step's products and aggregations read 8 significant bits, and sum in f32");
         self.decisions.push(Decision::approximate("bf16", reason));
-        sites > 0
+        self.verify("bf16").map(|()| sites > 0)
     }
 
-    pub(super) fn hoist(&mut self) {
-        let Some([training, evaluation]) = self.settings(Pass::Hoist) else { return };
+    pub(super) fn hoist(&mut self) -> Verified {
+        let Some([training, evaluation]) = self.settings(Pass::Hoist) else { return Ok(()) };
         if training.hoisted {
             let result = hoist::run(&self.train, &mut self.prepare, &mut self.layout, training);
             let reason = match result.applied {
@@ -181,5 +189,6 @@ impl Planner<'_> {
             self.evaluate =
                 hoist::run(&self.evaluate, &mut self.prepare, &mut self.layout, evaluation).program;
         }
+        self.verify(Pass::Hoist.name())
     }
 }

@@ -2,7 +2,8 @@
 
 use gnnc_ir::{BinaryOp, MapId, Node, Op, Program, Reducer, Type, UnaryOp, Value};
 
-use super::{Rewritten, Setting};
+use super::domain::Domains;
+use super::{Rewritten, Setting, after_sum_over_pairs};
 use crate::builder::{Builder, rewrite};
 use crate::cost::Work;
 use crate::layout::{Layout, Map, StreamMap};
@@ -11,8 +12,17 @@ use crate::layout::{Layout, Map, StreamMap};
 const MAX_DEPTH: usize = 6;
 
 pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> Rewritten {
-    let mut mover = Mover { setting, candidates: 0, applied: 0, saved_seconds: 0.0 };
-    let program = rewrite(program, layout, |builder, _, node, _| mover.rule(builder, node));
+    let mut mover =
+        Mover { setting, domains: Domains::default(), candidates: 0, applied: 0, saved_seconds: 0.0 };
+    let stays = after_sum_over_pairs(program, layout, setting);
+    let program =
+        rewrite(
+            program,
+            layout,
+            |builder, value, node, _| {
+                if stays[value.index()] { None } else { mover.rule(builder, node) }
+            },
+        );
     Rewritten {
         program,
         candidates: mover.candidates,
@@ -23,6 +33,7 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> R
 
 struct Mover<'a> {
     setting: Setting<'a>,
+    domains: Domains,
     candidates: usize,
     applied: usize,
     saved_seconds: f64,
@@ -34,6 +45,21 @@ struct Factors {
     source: Option<Value>,
     target: Option<Value>,
     edge: Option<Value>,
+}
+
+impl Factors {
+    fn map(self, mut change: impl FnMut(Value) -> Value) -> Self {
+        let [source, target, edge] = [self.source, self.target, self.edge].map(|it| it.map(&mut change));
+        Self { source, target, edge }
+    }
+
+    fn times(self, other: Self, b: &mut Builder) -> Self {
+        Self {
+            source: product(b, self.source, other.source),
+            target: product(b, self.target, other.target),
+            edge: product(b, self.edge, other.edge),
+        }
+    }
 }
 
 impl Mover<'_> {
@@ -86,12 +112,13 @@ impl Mover<'_> {
         if !self.pays(b, map, work) {
             return None;
         }
-        let is_partial = matches!(
-            node.op,
-            Op::Binary(BinaryOp::Div | BinaryOp::Pow)
-                | Op::Unary(UnaryOp::Log | UnaryOp::Sqrt | UnaryOp::Exp)
-        );
-        let mut args: Vec<Value> = row_args.iter().map(|&arg| at_end(b, map, arg, is_partial)).collect();
+        let is_partial = match node.op {
+            _ if is_to_distinct(b, map) => self.domains.may_leave_domain(&b.graph, b.layout, node),
+            Op::Binary(op) => matches!(op, BinaryOp::Div | BinaryOp::Pow),
+            Op::Unary(op) => matches!(op, UnaryOp::Log | UnaryOp::Sqrt | UnaryOp::Exp),
+            _ => false,
+        };
+        let mut args: Vec<Value> = row_args.iter().map(|&arg| self.at_end(b, map, arg, is_partial)).collect();
         args.extend(&node.args[row_args.len()..]);
         let on_nodes = b.op(node.op, &args, Type::new(b.layout.catalog[map].to, node.ty.width));
         Some(b.gather_by(map, on_nodes))
@@ -136,7 +163,7 @@ impl Mover<'_> {
             return None;
         }
         let source = b.layout.map(Map::Source(edges));
-        let factors = factorize(b, [source, target], message, MAX_DEPTH);
+        let factors = self.factorize(b, [source, target], message, MAX_DEPTH);
         if factors.target.is_none() && factors.edge.is_some()
             || !self.pays(b, target, Work::stream(1.0, node.ty.width))
         {
@@ -146,6 +173,66 @@ impl Mover<'_> {
         let message = product(b, factors.edge, sent).unwrap_or_else(|| b.constant(1.0, node.ty));
         let sum = b.segment_by(target, Reducer::Sum, message);
         product(b, factors.target, Some(sum))
+    }
+
+    /// The node value that an edge value is a gather of, with 1 at the nodes that no edge reads if they need it.
+    ///
+    /// Such a node had no part in the result, whatever it held. It may hold an infinite scale, such as `1 / degree`,
+    /// or lie outside the domain of the operator that moves, which `is_partial` says. Either would turn its
+    /// zero gradient, or its empty sum, into NaN.
+    fn at_end(&mut self, b: &mut Builder, map: MapId, value: Value, is_partial: bool) -> Value {
+        let node = b.graph[value].clone();
+        let ty = Type::new(b.layout.catalog[map].to, node.ty.width);
+        match node.op {
+            Op::Repeat { .. } => {
+                let narrow = self.at_end(b, map, node.args[0], is_partial || !is_to_distinct(b, map));
+                b.op(node.op, &[narrow], ty)
+            }
+            Op::Gather(_) if self.needs_mask(b, map, node.args[0], is_partial) => {
+                let one = b.constant(1.0, ty);
+                b.where_grouped(map, node.args[0], one)
+            }
+            Op::Gather(_) => node.args[0],
+            _ => b.op(node.op, &node.args, ty),
+        }
+    }
+
+    fn needs_mask(&mut self, b: &Builder, map: MapId, rows: Value, is_partial: bool) -> bool {
+        // Without a sum along the map, only a gradient could spread an unread row. In evaluation a mask over pairs
+        // would also be wrong, since the nodes' values are computed before the pairs are known.
+        if !self.setting.training && !matches!(b.layout.map_role(map), Map::Source(_) | Map::Target(_)) {
+            return false;
+        }
+        // A single column is often a scale, and costs next to nothing to mask.
+        let is_scale = b.ty(rows).width == 1 && !is_to_distinct(b, map);
+        is_partial || is_scale || self.domains.may_be_undefined(&b.graph, b.layout, rows)
+    }
+
+    fn factorize(&mut self, b: &mut Builder, ends: [MapId; 2], value: Value, depth: usize) -> Factors {
+        let (node, [source, target]) = (b.graph[value].clone(), ends);
+        let at = |map, factor| match map == source {
+            true => Factors { source: Some(factor), ..Factors::default() },
+            false => Factors { target: Some(factor), ..Factors::default() },
+        };
+        let on_edges = Factors { edge: Some(value), ..Factors::default() };
+        match (node.op, end_of(b, value)) {
+            (_, Some(map)) => at(map, self.at_end(b, map, value, false)),
+            (Op::Const(_) | Op::Spread, _) => at(target, self.at_end(b, target, value, false)),
+            (Op::Repeat { times, inner }, _) if depth > 0 => {
+                self.factorize(b, ends, node.args[0], depth - 1).map(|factor| b.repeat(factor, times, inner))
+            }
+            (Op::Binary(BinaryOp::Mul), _) if depth > 0 => {
+                let [x, y] = [0, 1].map(|side| self.factorize(b, ends, node.args[side], depth - 1));
+                x.times(y, b)
+            }
+            (Op::Binary(BinaryOp::Div), _) if depth > 0 => {
+                let Some(map) = end_of(b, node.args[1]) else { return on_edges };
+                let divisor = self.at_end(b, map, node.args[1], true);
+                let inverse = at(map, b.number_with(BinaryOp::Div, 1.0, divisor));
+                self.factorize(b, ends, node.args[0], depth - 1).times(inverse, b)
+            }
+            _ => on_edges,
+        }
     }
 }
 
@@ -168,66 +255,6 @@ fn is_to_distinct(b: &Builder, map: MapId) -> bool {
 
 fn is_uniform(b: &Builder, value: Value) -> bool {
     matches!(b.graph[value].op, Op::Const(_) | Op::Spread)
-}
-
-/// The node value that an edge value is a gather of.
-///
-/// A node without edges used to stay out of the result, whatever it held. It may hold an infinite scale,
-/// such as `1 / degree`, or fall outside the domain of what is moved, so there it is given 1.
-fn at_end(b: &mut Builder, map: MapId, value: Value, guard: bool) -> Value {
-    let node = b.graph[value].clone();
-    let ty = Type::new(b.layout.catalog[map].to, node.ty.width);
-    match node.op {
-        Op::Repeat { .. } => {
-            let narrow = at_end(b, map, node.args[0], true);
-            b.op(node.op, &[narrow], ty)
-        }
-        Op::Gather(_) if (guard || ty.width == 1) && !is_to_distinct(b, map) => {
-            let one = b.constant(1.0, ty);
-            b.where_grouped(map, node.args[0], one)
-        }
-        Op::Gather(_) => node.args[0],
-        _ => b.op(node.op, &node.args, ty),
-    }
-}
-
-fn factorize(b: &mut Builder, ends @ [source, target]: [MapId; 2], value: Value, depth: usize) -> Factors {
-    let node = b.graph[value].clone();
-    let at = |b: &mut Builder, map, value, guard| match at_end(b, map, value, guard) {
-        factor if map == source => Factors { source: Some(factor), ..Factors::default() },
-        factor => Factors { target: Some(factor), ..Factors::default() },
-    };
-    let merge = |b: &mut Builder, x: Factors, y: Factors| Factors {
-        source: product(b, x.source, y.source),
-        target: product(b, x.target, y.target),
-        edge: product(b, x.edge, y.edge),
-    };
-    let each = |factors: Factors, change: &mut dyn FnMut(Value) -> Value| Factors {
-        source: factors.source.map(&mut *change),
-        target: factors.target.map(&mut *change),
-        edge: factors.edge.map(change),
-    };
-    match (node.op, end_of(b, value)) {
-        (_, Some(map)) => at(b, map, value, false),
-        (Op::Const(_) | Op::Spread, _) => at(b, target, value, false),
-        (Op::Repeat { times, inner }, _) if depth > 0 => {
-            each(factorize(b, ends, node.args[0], depth - 1), &mut |factor| b.repeat(factor, times, inner))
-        }
-        (Op::Binary(BinaryOp::Mul), _) if depth > 0 => {
-            let [x, y] = [0, 1].map(|side| factorize(b, ends, node.args[side], depth - 1));
-            merge(b, x, y)
-        }
-        (Op::Binary(BinaryOp::Div), _) if depth > 0 => {
-            let Some(map) = end_of(b, node.args[1]) else {
-                return Factors { edge: Some(value), ..Factors::default() };
-            };
-            let inverse =
-                each(at(b, map, node.args[1], true), &mut |factor| b.number_with(BinaryOp::Div, 1.0, factor));
-            let numerator = factorize(b, ends, node.args[0], depth - 1);
-            merge(b, numerator, inverse)
-        }
-        _ => Factors { edge: Some(value), ..Factors::default() },
-    }
 }
 
 fn product(b: &mut Builder, x: Option<Value>, y: Option<Value>) -> Option<Value> {

@@ -1,11 +1,13 @@
 //! The rewrites of a tensor program. Each has one file, and `compile` lists them in order.
 
 pub(crate) mod aggregate_cache;
+mod domain;
 pub(crate) mod edge_to_node;
 pub(crate) mod expand;
 pub(crate) mod hag;
 pub(crate) mod hoist;
 pub(crate) mod layerwise;
+pub(crate) mod long_concats;
 pub(crate) mod precision;
 pub(crate) mod prune_rows;
 pub(crate) mod reorder;
@@ -16,7 +18,7 @@ use gnnc_ir::{Op, Program, UnaryOp};
 use rustc_hash::FxHashSet;
 
 use crate::cost::Sizes;
-use crate::layout::{Input, Layout, Map};
+use crate::layout::{Input, Layout, Map, Set};
 
 /// What a pass may know of the program that it rewrites.
 #[derive(Clone, Copy)]
@@ -76,6 +78,16 @@ pub(crate) fn varying(program: &Program, layout: &Layout, spec: &Spec) -> Vec<bo
             return varies;
         }
     }
+}
+
+/// For each value, whether it must stay on the pairs' side of `head` and `tail`. In evaluation the nodes' values
+/// are computed first, so they cannot read a sum over the pairs.
+pub(crate) fn after_sum_over_pairs(program: &Program, layout: &Layout, setting: Setting) -> Vec<bool> {
+    let graph = &program.graph;
+    graph.downstream_of(|node| {
+        let is_sum = matches!(node.op, Op::SumRows | Op::CountRows | Op::Outer { .. });
+        !setting.training && is_sum && layout.set_role(graph[node.args[0]].ty.set) == Set::Pairs
+    })
 }
 
 /// For each value, whether it depends on a parameter.

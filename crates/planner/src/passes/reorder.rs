@@ -7,7 +7,8 @@ use gnnc_dsl::spec::Halo;
 use gnnc_ir::{BinaryOp, Graph, Op, Program, Reducer, Type, Value};
 use rustc_hash::FxHashMap;
 
-use super::{Rewritten, Setting, learned, sparse_inputs, varying};
+use super::domain::Domains;
+use super::{Rewritten, Setting, after_sum_over_pairs, learned, sparse_inputs, varying};
 use crate::builder::{Builder, readers, rewrite};
 use crate::cost::Work;
 use crate::layout::{Layout, Map};
@@ -35,9 +36,12 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> R
         && setting.sizes.statistics.ranks.is_some()
         && matches!(setting.spec.distributed.halo, Halo::Stale(_));
     let (mut candidates, mut saved_seconds, mut moves) = (0, 0.0, FxHashMap::default());
-    for (end, mut chain) in chains(program, layout) {
+    let (mut domains, stays) = (Domains::default(), after_sum_over_pairs(program, layout, setting));
+    for (end, mut chain) in chains(program, layout).into_iter().filter(|(end, _)| !stays[end.index()]) {
         let present = costs.of(&chain, chain.position);
-        let others = chain.positions(&program.graph, layout).filter(|&position| position != chain.position);
+        let first = if setting.training { chain.first_safe(&program.graph, layout, &mut domains) } else { 0 };
+        let others =
+            chain.positions(&program.graph, layout).filter(|&at| at != chain.position && at >= first);
         let others = others.map(|at| (costs.of(&chain, at), at));
         let choice = match sends_stale_rows {
             true => others.last().filter(|other| other.1 > chain.position),
@@ -114,8 +118,9 @@ fn linear_operand(graph: &Graph, layout: &Layout, value: Value) -> Option<usize>
         Op::Repeat { times, .. } => times == node.ty.width,
         op => matches!(op, Op::Const(_)),
     };
+    let decodes = || matches!(graph[node.args[0]].op, Op::Input(input) if layout.catalog[input].encoded);
     match node.op {
-        Op::Gather(map) if !matches!(layout.map_role(map), Map::Fetch(_)) => Some(0),
+        Op::Gather(map) if !matches!(layout.map_role(map), Map::Fetch(_)) && !decodes() => Some(0),
         Op::Segment { reducer: Reducer::Sum, .. } => Some(0),
         Op::Binary(BinaryOp::Mul | BinaryOp::Div) if scales_rows(1) => Some(0),
         Op::Binary(BinaryOp::Mul) if scales_rows(0) => Some(1),
@@ -132,6 +137,16 @@ impl Chain {
     /// The positions that are not on edges.
     fn positions<'a>(&'a self, graph: &'a Graph, layout: &'a Layout) -> impl Iterator<Item = usize> + 'a {
         (0..=self.steps.len()).filter(|&position| !layout.is_grouped(graph[self.before(position)].ty.set))
+    }
+
+    /// The first position from which the weights' gradient meets no row that a later gather skips and that may
+    /// not be finite.
+    fn first_safe(&self, graph: &Graph, layout: &Layout, domains: &mut Domains) -> usize {
+        let skips_undefined = |&at: &usize| {
+            matches!(graph[self.steps[at].0].op, Op::Gather(_))
+                && domains.may_be_undefined(graph, layout, self.before(at))
+        };
+        (0..self.position).rfind(skips_undefined).map_or(0, |at| at + 1)
     }
 
     fn build(&self, b: &mut Builder, graph: &Graph, copies: &[Value]) -> Value {
