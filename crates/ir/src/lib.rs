@@ -11,6 +11,7 @@ mod kernel;
 pub mod memory;
 mod op;
 mod print;
+pub mod sweep;
 
 pub use catalog::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId};
 pub use evaluate::bf16_bits;

@@ -5,7 +5,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::{Buffer, Executable, SetId};
+use crate::{Buffer, Executable, SetId, sweep};
 
 /// Floats to a cache line. Every temporary starts on one.
 const ALIGNMENT: usize = 16;
@@ -51,6 +51,10 @@ impl Lifetimes {
     pub fn place(&self, rows: impl Fn(SetId) -> usize) -> Placement {
         let size = |temp: &Lifetime| (rows(temp.set) * temp.width).next_multiple_of(ALIGNMENT);
         let sizes: Vec<usize> = self.temps.iter().map(size).collect();
+        if sizes.len() > sweep::MAX_PAIRWISE {
+            let lives = self.temps.iter().map(|temp| temp.kernels.clone());
+            return sweep::place(&Vec::from_iter(sizes.into_iter().zip(lives)));
+        }
         let mut by_size: Vec<usize> = (0..sizes.len()).collect();
         by_size.sort_by_key(|&temp| std::cmp::Reverse(sizes[temp]));
 

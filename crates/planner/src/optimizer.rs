@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use gnnc_dsl::spec::{Adam, Clip, Optimizer, Schedule, Train};
 use gnnc_ir::{BinaryOp, Op, Program, TableId, Type, UnaryOp, Value};
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
 use crate::builder::Builder;
@@ -19,7 +20,7 @@ const MAX_SINGLE_ROW: usize = 1024;
 pub struct Rates {
     /// The optimiser's own, then those of each group.
     groups: Vec<GroupRates>,
-    /// Running means of the gradients. They start at zero.
+    /// Running means of the gradients. They start at zero, and are in the order of their ids.
     pub moments: Vec<TableId>,
 }
 
@@ -95,7 +96,9 @@ pub(crate) fn add_step(
         clip_gradients(&mut builder, clip, &mut gradients);
     }
     let rates = Rates { groups, moments: Vec::new() };
-    let mut step = Step { builder, rates, outputs: forward.outputs.clone() };
+    let stepped: FxHashSet<TableId> = learned.iter().map(|parameter| parameter.table).collect();
+    let (updated, outputs): (Vec<_>, Vec<_>) = forward.outputs.iter().partition(|it| stepped.contains(&it.0));
+    let mut step = Step { builder, rates, updated: updated.into_iter().collect(), outputs };
     for (parameter, gradient) in learned.into_iter().zip(gradients) {
         step.update(train, parameter, gradient);
     }
@@ -140,6 +143,8 @@ fn clip_gradients(b: &mut Builder, clip: Clip, gradients: &mut [Value]) {
 struct Step<'a> {
     builder: Builder<'a>,
     rates: Rates,
+    /// What a layer's `update` made of a parameter, which its step starts from.
+    updated: FxHashMap<TableId, Value>,
     outputs: Vec<(TableId, Value)>,
 }
 
@@ -150,10 +155,8 @@ impl Step<'_> {
 
     fn update(&mut self, train: &Train, parameter: &Parameter, gradient: Value) {
         let ty = self.builder.ty(gradient);
-        // The step starts from what a layer's `update` made of the parameter.
-        let start = self.outputs.iter().position(|output| output.0 == parameter.table);
-        let weights = match start.map(|at| self.outputs.remove(at).1) {
-            Some(start) => self.builder.op(Op::View, &[start], ty),
+        let weights = match self.updated.get(&parameter.table) {
+            Some(&start) => self.builder.op(Op::View, &[start], ty),
             None => self.read(parameter.table, ty),
         };
         let rate = self.rate(self.tables_of(parameter).learning_rate, ty);

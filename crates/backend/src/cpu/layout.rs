@@ -4,7 +4,7 @@
 
 use std::collections::BTreeSet;
 
-use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, Instr, Kernel, MapId, Op, Reg, TableId, UnaryOp};
+use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, Instr, Kernel, MapId, Op, Reg, TableId, UnaryOp, sweep};
 
 use super::chains::{self, Chain};
 use super::memory::LINE;
@@ -282,6 +282,12 @@ fn share_room(
 ) -> (Vec<(Reg, usize)>, usize) {
     let wanted = |&reg: &usize| lives[reg].slot_width > 0 && lives[reg].phase == phase;
     let mut by_birth: Vec<usize> = (0..lives.len()).filter(wanted).collect();
+    if by_birth.len() > sweep::MAX_PAIRWISE {
+        let wanted =
+            by_birth.iter().map(|&reg| (len_of(lives[reg].slot_width), lives[reg].first..=lives[reg].last));
+        let placement = sweep::place(&Vec::from_iter(wanted));
+        return (by_birth.into_iter().map(Reg).zip(placement.offsets).collect(), placement.len);
+    }
     by_birth.sort_by_key(|&reg| lives[reg].first);
     let (mut slots, mut total) = (Vec::new(), 0);
     let mut live: Vec<(usize, Life)> = Vec::new();

@@ -40,8 +40,14 @@ pub fn summary(kernel: &Kernel, plan: &Plan) -> String {
             _ => format!("{set}({})", inside.join("·")),
         });
     }
-    let written = kernel.buffers_written();
-    if plan.parameters.iter().any(|it| it.learned && written.contains(&Buffer::Output(it.table))) {
+    // Parameters get their tables in order.
+    let is_learned = |table| {
+        plan.parameters
+            .binary_search_by_key(&table, |it| it.table)
+            .is_ok_and(|at| plan.parameters[at].learned)
+    };
+    if kernel.buffers_written().into_iter().any(|it| matches!(it, Buffer::Output(table) if is_learned(table)))
+    {
         words.push(optimizer_name(&plan.spec.train.optimizer).into());
     }
     if words.is_empty() {

@@ -77,8 +77,7 @@ impl Launch {
         members.sort();
         members.dedup_by_key(|map| catalog[*map].from);
         // The optimiser's moments change whenever their parameter does.
-        let is_result =
-            |buffer: &Buffer| matches!(buffer, Buffer::Output(it) if !plan.rates.moments.contains(it));
+        let is_result = |buffer: &Buffer| matches!(buffer, Buffer::Output(it) if plan.rates.moments.binary_search(it).is_err());
         let writes = kernel.buffers_written().into_iter().filter(is_result);
         Self {
             set: set.into(),
