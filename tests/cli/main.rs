@@ -9,6 +9,7 @@ mod code_ids;
 mod commands;
 mod composition;
 mod data_cases;
+mod decoders;
 mod disk;
 mod doctor;
 mod editors;

@@ -161,7 +161,8 @@ pub fn assert_close(case: &Case, expected: &[f32], tolerance: f32) {
     let found = numbers(&case.train());
     assert_eq!(found.len(), expected.len());
     let scale = expected.iter().fold(1f32, |most, value| most.max(value.abs()));
-    let worst = found.iter().zip(expected).fold(0f32, |most, (a, b)| most.max((a - b).abs()));
+    // `f32::max` would pass over a NaN.
+    let worst = found.iter().zip(expected).map(|(a, b)| (a - b).abs()).max_by(f32::total_cmp).unwrap();
     assert!(
         worst <= tolerance * scale,
         "off by {worst} at a scale of {scale} with {:?}:\n{}\nseed {}",

@@ -23,6 +23,7 @@ const VARIANTS: &[&str] = &[
     "pgnn: {p: 2.5, k: 2, source: 2, scale_by: sender, gcn: 4}",
     "jumping_knowledge: {body: [{linear: 4}, {pgnn: {k: 1}}], merge: lstm}",
     "jumping_knowledge: {body: [{gcn: 4}], times: 3, merge: max}",
+    "jumping_knowledge: {body: [{linear: 2}], times: 20}",
     "egld: {steps: 1, method: rk4, per_class: mean, tau: 0.5}",
     "egld: {mask: fixed, share: 0.3}",
     "pool: mean, coordination_loss",
@@ -113,6 +114,31 @@ fn recomputing_keeps_the_result_and_plans_less_memory() {
         let [before, after] = [stored, recomputed].map(|case| case.compile().0.plans()[0].1.memory.tensors);
         assert!(2 * after < before, "{after} against {before} for {layers}");
     }
+}
+
+#[test]
+fn a_long_chain_of_concatenations_is_joined_once() {
+    let case = |times: usize, merge: &str| {
+        let forward = format!(
+            "all = x\nfor step in separate({times}):\n    x = tanh(linear(x, in))\n    all = concat(all, x)\n{merge}"
+        );
+        Case::new(
+            format!(
+                "layers: {{chain: {{forward: {forward:?}}}}}\nmodel: [linear: 2, chain, linear: classes]"
+            ),
+            0,
+        )
+    };
+    let cells = |times| {
+        let experiment = case(times, "all").compile().0;
+        let graph = &experiment.plans()[0].1.train.executable.program.graph;
+        graph.values().map(|value| graph[value].ty.width).sum::<usize>()
+    };
+    assert!(cells(200) <= 10 * cells(20), "{} against {}", cells(200), cells(20));
+    // The last slice lies across two parts.
+    let sliced = case(20, "all[-2:] + all[:2] * all[1:3]");
+    let direct = case(20, "x + all[:4][:2] * all[:4][1:3]");
+    assert_close(&sliced, &numbers(&direct.train()), 1e-5);
 }
 
 #[test]

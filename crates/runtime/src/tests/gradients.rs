@@ -5,17 +5,26 @@ use gnnc_store::random::Rng;
 
 use super::case::{Case, with_materials};
 use super::programs::cases;
+use crate::Experiment;
 use crate::batch::Assembler;
 use crate::sampler::{self, Draw};
 use crate::train::fixed_batch;
 use crate::weights::Weights;
 
-const STEP: f64 = 1e-6;
+/// The second is for when the first crosses the kink of an activation.
+const STEPS: [f64; 2] = [1e-6, 1e-8];
+/// With these a step subtracts the gradient itself.
+pub const PLAIN_STEP: [&str; 2] = ["train.clip=null", "train.optimizer.sgd.lr=1"];
 
-/// Compares each parameter's gradient with the loss's slope along a random direction.
 pub fn check(case: &Case) {
-    let (experiment, _cache) = case.with(&["train.clip=null", "train.optimizer.sgd.lr=1"]).compile();
-    with_materials(&experiment, |materials| {
+    let (experiment, _cache) = case.with(&PLAIN_STEP).compile();
+    check_experiment(&experiment, case.seed, 0, &format!("{case:#?}"));
+}
+
+/// Compares each parameter's gradient with the loss's slope along a random direction. Before each step, the model's
+/// memories follow the weights for `settling` steps.
+pub fn check_experiment(experiment: &Experiment, seed: u64, settling: usize, description: &str) {
+    with_materials(experiment, |materials| {
         let (plan, train) = (materials.plan, &experiment.trials[0].split.train);
         let (fixed, assembler) =
             (fixed_batch(materials, train).unwrap().batch, Assembler::new(materials, &[&plan.train]));
@@ -35,7 +44,7 @@ pub fn check(case: &Case) {
             .into_iter()
             .for_each(|(table, rate)| backend.write(table, &[rate]).unwrap());
         // Jitter moves zero biases off the kinks of the activations.
-        let mut rng = Rng::keyed(&[case.seed]);
+        let mut rng = Rng::keyed(&[seed]);
         for &table in plan.memories.iter().flat_map(|memory| &memory.read) {
             let def = &plan.layout.catalog[table];
             if assembler.needs.sets.contains(&def.set) {
@@ -47,36 +56,37 @@ pub fn check(case: &Case) {
         }
         let mut jitter =
             |values: &Vec<f32>| values.iter().map(|&value| f64::from(value) + 0.1 * rng.uniform()).collect();
-        let weights: Vec<Vec<f64>> = Weights::initial(&plan.parameters, case.seed, &Default::default())
-            .0
-            .iter()
-            .map(&mut jitter)
-            .collect();
+        let weights: Vec<Vec<f64>> =
+            Weights::initial(&plan.parameters, seed, &Default::default()).0.iter().map(&mut jitter).collect();
 
         for (at, parameter) in plan.parameters.iter().enumerate().filter(|(_, parameter)| parameter.learned) {
             let direction: Vec<f64> = weights[at].iter().map(|_| rng.normal()).collect();
             let mut step_from = |shift: f64| {
-                plan.parameters
-                    .iter()
-                    .zip(&weights)
-                    .for_each(|(parameter, values)| backend.write_f64(parameter.table, values));
                 let moved: Vec<f64> = weights[at]
                     .iter()
                     .zip(&direction)
                     .map(|(weight, along)| weight + shift * along)
                     .collect();
-                backend.write_f64(parameter.table, &moved);
-                backend.run(step, batch, Step::default()).unwrap();
+                for round in 0..=settling {
+                    for (parameter, values) in plan.parameters.iter().zip(&weights) {
+                        backend.write_f64(parameter.table, values);
+                    }
+                    backend.write_f64(parameter.table, &moved);
+                    backend.run(step, batch, Step::default()).unwrap();
+                    for memory in plan.memories.iter().filter(|_| round < settling) {
+                        backend.write_f64(memory.read[0], &backend.read_f64(memory.written));
+                    }
+                }
                 (backend.read_f64(plan.results.loss)[0], backend.read_f64(parameter.table))
             };
-            let slope = (step_from(STEP).0 - step_from(-STEP).0) / (2.0 * STEP);
             let gradient = weights[at].iter().zip(step_from(0.0).1).map(|(before, after)| before - after);
             let claimed: f64 = gradient.zip(&direction).map(|(gradient, along)| gradient * along).sum();
-            assert!(
-                (claimed - slope).abs() <= 1e-5 * slope.abs().max(0.1),
-                "{}: {claimed} against {slope} in {case:#?}",
-                parameter.name
-            );
+            let mut slope = 0.0;
+            let agrees = STEPS.into_iter().any(|size| {
+                slope = (step_from(size).0 - step_from(-size).0) / (2.0 * size);
+                (claimed - slope).abs() <= 1e-5 * slope.abs().max(0.1)
+            });
+            assert!(agrees, "{}: {claimed} against {slope} in {description}", parameter.name);
         }
     });
 }

@@ -5,9 +5,11 @@
 mod alignment;
 mod case;
 mod deep;
+mod differential;
 mod disk;
 mod equivalence;
 mod gradients;
+mod library;
 mod links;
 mod on_cuda;
 mod programs;
