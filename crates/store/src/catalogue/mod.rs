@@ -1,6 +1,7 @@
 //! Public data sets, which are downloaded from their publishers and imported into the cache.
 
 mod download;
+mod network;
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -66,7 +67,7 @@ impl Entry {
         fs::create_dir(&downloads).map_err(Error::io(&downloads))?;
         let base = mirrored(&self.base, env::var("GNNC_MIRROR").ok().as_deref());
         show(Event::Started { base: &base });
-        let client = Client::new();
+        let client = Client::new(&base)?;
         for file in &self.files {
             let own_name = file.rsplit('/').next().unwrap_or(file);
             client.download(&format!("{base}/{file}"), &downloads.join(own_name), show)?;
