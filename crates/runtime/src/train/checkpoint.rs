@@ -15,6 +15,7 @@ use std::time::Instant;
 use gnnc_backend::Backend;
 use gnnc_ir::TableId;
 use gnnc_planner::Plan;
+use rustc_hash::FxHashMap;
 
 use super::{Progress, Stepper};
 use crate::folder::{failure, replace};
@@ -218,6 +219,11 @@ impl Checkpoint {
         backend: &mut dyn Backend,
     ) -> Result<Progress, Error> {
         let (catalog, mut awaited) = (&plan.layout.catalog, changing_tables(plan));
+        let parameters: FxHashMap<&str, usize> =
+            plan.parameters.iter().map(|it| &*it.name).zip(0..).collect();
+        // Tables that share a name were saved in order.
+        let mut tables: FxHashMap<&str, Vec<TableId>> = FxHashMap::default();
+        awaited.iter().rev().for_each(|&table| tables.entry(&catalog[table].name).or_default().push(table));
         while self.tensors.limit() > 0 {
             let (name, values) = self.next_tensor().map_err(|cause| unusable(&self.path, cause))?;
             if embeddings.as_mut().map(|it| it.restore(&name, &values)).transpose()? == Some(true)
@@ -229,9 +235,8 @@ impl Checkpoint {
                 crew.with_memory(|kept| kept.insert(name.into(), values));
                 continue;
             }
-            let of_best = name.strip_prefix(BEST);
-            let of_best = plan.parameters.iter().position(|parameter| Some(&*parameter.name) == of_best);
-            match (of_best, awaited.iter().copied().find(|&table| catalog[table].name == name)) {
+            let of_best = name.strip_prefix(BEST).and_then(|name| parameters.get(name).copied());
+            match (of_best, tables.get_mut(&*name).and_then(Vec::pop)) {
                 (Some(at), _) => best.0[at] = values,
                 (_, Some(table)) => {
                     awaited.remove(&table);
