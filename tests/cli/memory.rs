@@ -57,6 +57,25 @@ fn predict_refuses_data_that_its_model_has_no_room_for() {
     sandbox.gnnc(&[&larger[..], &["--set", "run.memory=500MB"]].concat()).refuses(&["`run.memory` is"]);
 }
 
+#[test]
+fn predict_takes_data_that_is_too_large_for_the_runs_own_budget() {
+    let sandbox = Sandbox::with_spec(&GCN.replace("out: 8", "out: 500"));
+    sandbox.run_into("out", &["train.epochs=1", "run.memory=32MiB"]);
+    sandbox
+        .gnnc(&[
+            "predict",
+            "out",
+            "--embeddings",
+            "--set",
+            "dataset.generate.nodes=20000",
+            "-o",
+            "rows.parquet",
+        ])
+        .succeeds()
+        .says(&["more than the run's budget of 32"]);
+    assert!(sandbox.path("rows.parquet").exists());
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn a_huge_batch_is_explained_if_it_need_not_be_drawn_and_is_refused() {

@@ -48,6 +48,11 @@ impl Span {
         Self { source: self.source, start: self.start.min(other.start), end: self.end.max(other.end) }
     }
 
+    /// Whether this lies in an override, and not in a file.
+    pub fn in_override(self) -> bool {
+        matches!(self.source, Source::Override(_))
+    }
+
     /// Whether this lies in a built-in layer, and not in anything that the user wrote.
     pub fn in_library(self) -> bool {
         matches!(self.source, Source::Library(_))

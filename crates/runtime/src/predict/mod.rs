@@ -48,6 +48,7 @@ pub enum Product {
     Graph,
 }
 
+#[derive(Clone)]
 pub struct Request<'a> {
     /// The run's spec, naming the data to apply the model to.
     pub document: Document,
@@ -78,6 +79,24 @@ pub fn predict_links_of(
     request: Request,
     environment: &Environment,
 ) -> Result<Prediction, Error> {
+    let span = request.document.span_of("run.memory");
+    let of_run = request.document.spec.run.memory.filter(|_| !span.in_override());
+    match (apply_model(types, request.clone(), environment), of_run) {
+        // The run's budget was set for other data, so only one that is given to `predict` can refuse it.
+        (Err(Error::Spec(mistakes)), Some(budget)) if mistakes.iter().all(|it| it.span == span) => {
+            let mut unlimited = request;
+            unlimited.document.spec.run.memory = None;
+            let mut prediction = apply_model(types, unlimited, environment)?;
+            prediction.notes.push(format!(
+                "this needs more than the run's budget of {budget}, and ran without one; `--set run.memory=…` sets a budget"
+            ));
+            Ok(prediction)
+        }
+        (outcome, _) => outcome,
+    }
+}
+
+fn apply_model(types: &[String], request: Request, environment: &Environment) -> Result<Prediction, Error> {
     let Request { mut document, folder, number, data_hash, product, times } = request;
     if !types.is_empty()
         && !matches!((&product, &document.spec.task), (Product::Links { .. }, Task::LinkPrediction(_)))
