@@ -99,7 +99,11 @@ CASES = [
     Case("graphs generated", 5000, generated_graphs),
     Case("graphs generated and trained on", 2000, trained_graphs),
     Case("layers, all joined", 300, layers("jumping_knowledge: {body: [linear: 4], times: N}")),
-    Case("layers, weighed by an LSTM", 30, layers("jumping_knowledge: {body: [linear: 4], times: N, merge: lstm}")),
+    Case(
+        "layers, weighed by an LSTM",
+        30,
+        layers("jumping_knowledge: {body: [linear: 4], times: N, merge: lstm}"),
+    ),
     Case("layers of gcn", 150, layers("repeat: {body: [gcn: 4, tanh], times: N}")),
     Case("layers of gat, tied", 100, layers("repeat: {body: [gat: 4, tanh], times: N, tied: true}")),
     Case("layers with batch_norm", 80, layers("repeat: {body: [linear: 4, batch_norm], times: N}")),

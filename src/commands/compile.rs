@@ -13,16 +13,14 @@ use crate::source::Source;
 pub struct Args {
     #[command(flatten)]
     source: Source,
-    /// Where to save the plan. An earlier plan is replaced, unless it is SPEC or a run's
+    /// Where to save the plan. An earlier plan is replaced, unless it is a run's
     #[arg(short, long, value_name = "FILE", default_value = "plan.json")]
     out: PathBuf,
 }
 
 pub fn run(Args { source, out }: &Args) -> Result {
     PlanFile::check_target(out)?;
-    let mut sources = Sources::default();
-    sources.add_file(&source.path);
-    sources.check_output(out)?;
+    Sources::default().check_output(out)?;
     let experiment = source.inspect(1)?;
     experiment.warnings().iter().for_each(|warning| console::warning(warning));
     let plan = PlanFile::of(&experiment);

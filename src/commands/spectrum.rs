@@ -51,7 +51,7 @@ pub fn run(args: &Args) -> Result {
     )?;
     let (json, path) = (serde_json::json!(spectrum), own.folder.join("spectrum.json"));
     gnnc_runtime::write_whole(&path, format!("{json:#}\n").as_bytes())?;
-    Checksums::read(&own.folder)?.add("spectrum.json")?;
+    Checksums::read(&own.folder)?.include("spectrum.json")?;
     console::status(&format!("wrote {}, which `gnnc report` draws", path.display()));
     if args.json { console::print_json(&json) } else { console::print(&table(&spectrum)) }
 }

@@ -101,7 +101,7 @@ impl Dataset {
         for (role, table) in &self.sources {
             let trained = run.tables.get(*role).into_iter().flatten();
             for ((leaf, own), trained) in table.leaves().iter().zip(table.schemas()).zip(trained) {
-                let note = |(name, trained)| note_on_range(leaf, name, trained, &own);
+                let note = |(name, trained): (&String, _)| note_on_range(leaf, name, trained, &own);
                 notes.extend(trained.columns.iter().filter_map(note));
             }
         }
@@ -113,7 +113,7 @@ impl Dataset {
     }
 }
 
-fn note_on_range(table: &Table, name: &String, trained: &ColumnSchema, own: &TableSchema) -> Option<String> {
+fn note_on_range(table: &Table, name: &str, trained: &ColumnSchema, own: &TableSchema) -> Option<String> {
     let name = table.schema.field(table.position(name).ok()?).name();
     let (found, seen) = (own.columns.get(name)?.range?, trained.range?);
     let span = |range: [f32; 2]| {

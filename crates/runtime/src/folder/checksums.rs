@@ -187,7 +187,7 @@ impl<'a> Checksums<'a> {
     }
 
     /// Records a file that was written after the run, unless the folder has no checksums.
-    pub fn add(self, name: &str) -> Result<(), Error> {
+    pub fn include(self, name: &str) -> Result<(), Error> {
         if self.files.is_some() { self.record(&[name]) } else { Ok(()) }
     }
 

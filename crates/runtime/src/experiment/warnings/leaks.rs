@@ -63,8 +63,10 @@ struct Source<'a> {
     /// Whether the label is a column of the same table, so that equal names are one column.
     has_label: bool,
     /// None for a row that has no such input.
-    row: Box<dyn Fn(usize) -> Result<Option<Vec<f32>>, Error> + 'a>,
+    row: ReadRow<'a>,
 }
+
+type ReadRow<'a> = Box<dyn Fn(usize) -> Result<Option<Vec<f32>>, Error> + 'a>;
 
 pub(super) fn labels_among_features(
     spec: &Spec,
