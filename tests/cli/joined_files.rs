@@ -41,3 +41,15 @@ fn a_row_that_may_be_data_is_kept() {
     let run = sandbox.on_spec(&["run", "--json"], &[]).succeeds().says(&["repeat its header"]);
     assert_eq!(run.json()["data"]["nodes"], 4);
 }
+
+#[test]
+fn a_single_column_of_words_may_hold_its_own_name() {
+    for (nodes, edges) in [("id\nUS\nID\nFR\n", "src,dst\nUS,ID\n"), ("id\n1\n2\nid\n3\n", "src,dst\n1,3\n")]
+    {
+        let sandbox = Sandbox::new();
+        sandbox.write("nodes.csv", nodes);
+        sandbox.write("edges.csv", edges);
+        let found = sandbox.gnnc(&["data", "info", ".", "--json"]).succeeds().json();
+        assert_eq!(found["nodes"], 3, "{nodes}");
+    }
+}

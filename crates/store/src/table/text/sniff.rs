@@ -202,8 +202,11 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
         let is_value = |record: &&Record| record.cells.iter().any(|cell| cell.eq_ignore_ascii_case(name));
         !name.is_empty() && !is_number(name) && !data.iter().any(is_value)
     };
-    let header =
-        (has_header && first.cells.iter().take(DISTINCTIVE_NAMES).any(is_unlike_data)).then_some(header);
+    // A single column of words may hold its own name, as the country `ID` under `id`.
+    let is_word_list =
+        first.cells.len() == 1 && !data.iter().all(|record| record.cells.iter().all(|cell| is_number(cell)));
+    let is_distinct = !is_word_list && first.cells.iter().take(DISTINCTIVE_NAMES).any(is_unlike_data);
+    let header = (has_header && is_distinct).then_some(header);
     Ok(Layout { dialect: Some(dialect), names, has_header, header, start: start as u64 })
 }
 
