@@ -53,3 +53,12 @@ fn a_single_column_of_words_may_hold_its_own_name() {
         assert_eq!(found["nodes"], 3, "{nodes}");
     }
 }
+
+#[test]
+fn a_first_edge_and_its_reverse_are_no_headers() {
+    let sandbox = Sandbox::new();
+    sandbox.write("e.csv", "ann,bo\nbo,ann\nu1,u2\nu2,u3\nu3,u4\n");
+    sandbox.gnnc(&["data", "import", "e.csv", "out"]).succeeds();
+    let found = sandbox.gnnc(&["data", "info", "./out", "--json"]).succeeds().json();
+    assert_eq!((&found["nodes"], &found["edges"]), (&6.into(), &5.into()));
+}

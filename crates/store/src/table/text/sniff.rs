@@ -167,10 +167,19 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
     let (first, body) = (&records[at], &records[at + 1..]);
     let header = Header::new(first.cells.iter().map(String::as_str));
     let is_data = |record: &&Record| header.compare(record.cells.iter().map(String::as_str)) == Repeat::No;
+    // An edge list without a header often has the first edge's reverse in its second row.
+    let is_mirrored = body
+        .first()
+        .is_some_and(|second| header.compare(second.cells.iter().map(String::as_str)) == Repeat::Reordered);
     let (body, data) = (Vec::from_iter(body), Vec::from_iter(body.iter().filter(is_data)));
     let has_header = match options.header.or(options.names.as_ref().map(|_| false)) {
         Some(given) => given,
-        None if data.len() < body.len() && is_header(first, &data, &is_name) == Some(true) => true,
+        None if !is_mirrored
+            && data.len() < body.len()
+            && is_header(first, &data, &is_name) == Some(true) =>
+        {
+            true
+        }
         None => is_header(first, &body, &is_name).ok_or_else(|| Fault::new(first.start, UNCLEAR_HEADER))?,
     };
     // Without a header, what lies above the table must clearly be a title: it might be a damaged row.
