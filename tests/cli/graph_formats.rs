@@ -126,6 +126,13 @@ fn pajek_has_lists_matrices_relations_and_partitions() {
 }
 
 #[test]
+fn a_pajek_weight_that_is_no_number_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.write("x.net", "*Vertices 3\n*Edges\n1 2 2\n2 3 1,5\n");
+    sandbox.gnnc(&["data", "import", "x.net", "out"]).refuses(&["line 4", "expected a weight", "1,5"]);
+}
+
+#[test]
 fn json_may_name_nodes_by_id_or_by_place() {
     for text in [
         r#"{"directed": true, "links": [{"source": 5, "target": 0}], "nodes": [{"id": 0}, {"id": 5}]}"#,

@@ -220,6 +220,13 @@ impl Parser<'_> {
                     return Err("expected two vertices; is the file cut short?".into());
                 };
                 let weight = rest.first().and_then(|word| word.parse().ok());
+                // A weight such as `1,5` would otherwise pass for an option's key, and be lost.
+                if weight.is_none()
+                    && let Some(&word) = rest.first()
+                    && word.chars().all(|letter| letter.is_ascii_digit() || ",.+-".contains(letter))
+                {
+                    return Err(format!("expected a weight such as 1.5, found {}", Value::Text(word)));
+                }
                 let mut record = options(&rest[usize::from(weight.is_some())..]);
                 record.extend(weight.map(|weight| ("weight".into(), Scalar::Float(weight))));
                 record.extend(own.map(|number| ("type".into(), Scalar::Text(number.into()))));
