@@ -192,6 +192,14 @@ fn tables_that_hold_no_edges_are_refused() {
 }
 
 #[test]
+fn a_column_of_numbers_holds_no_molecules_whatever_its_name() {
+    let sandbox = Sandbox::new();
+    let row = |at: usize| format!("p{},q{},{}", at % 20, at % 13, at % 4);
+    sandbox.write("pairs.csv", &table("person,friend,smiles_sent", 60, row));
+    sandbox.gnnc(&["init", "--data", "pairs.csv"]).succeeds().says(&["link_prediction"]);
+}
+
+#[test]
 #[cfg(unix)]
 fn the_next_command_can_be_pasted_into_a_shell() {
     for dir in ["my study", "it's $HOME; `x` *", "-dash", "tab\there"] {

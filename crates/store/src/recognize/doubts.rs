@@ -32,7 +32,8 @@ pub(super) fn check(edges: &Found, ends: [usize; 2]) -> Result<()> {
     let (rows, are_apart, is_headed) =
         (samples[0].len(), distinct[0].is_disjoint(&distinct[1]), has_header(&table));
 
-    let is_named_molecule = |name: &&str| MOLECULES.iter().any(|word| simplified(name).contains(word));
+    let is_named_molecule =
+        |name: &&str| MOLECULES.iter().any(|word| simplified(name).contains(word)) && table.has_text(name);
     let is_molecule =
         |end: &usize| 10 * samples[*end].iter().filter(|it| is_smiles(it)).count() >= 9 * rows.max(MIN_ROWS);
     let molecules = table.names().into_iter().find(is_named_molecule);
