@@ -30,10 +30,6 @@ pub struct Sources {
 }
 
 impl Sources {
-    pub fn add_file(&mut self, path: &Path) {
-        self.tables.push(path.into());
-    }
-
     pub fn add_spec(&mut self, spec: &Spec) {
         let mut dataset = spec.dataset.clone();
         let named = dataset.name.as_deref().and_then(|name| gnnc_store::locate(name).ok());

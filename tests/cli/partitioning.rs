@@ -54,7 +54,12 @@ fn a_signal_during_metis_ends_the_process_and_leaves_nothing() {
     // Loading takes a few hundredths of a second, and the bisections take many seconds.
     let spec = "dataset: {generate: {nodes: 20000, edges: 400000, features: 1}}\ntask: node_classification\n\
                 model: [gcn: classes]\npartition: {metis: {parts: 8000}}\nsampler: {cluster: {batch_size: 1}}\n";
-    for signal in [SIGTERM, SIGINT] {
+    // A shell's background job ignores SIGINT, and so do the programs that it starts.
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let ignored =
+        status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    let interrupts = ignored.unwrap() >> (SIGINT - 1) & 1 == 0;
+    for signal in [SIGTERM].into_iter().chain(interrupts.then_some(SIGINT)) {
         let sandbox = crate::support::Sandbox::with_spec(spec);
         let child =
             sandbox.command(&["run", "spec.yaml", "-o", "out"]).stderr(Stdio::piped()).spawn().unwrap();
