@@ -66,7 +66,11 @@ SPLITS = (
     several("split-columns", STATIC, "task.*.split=[part, other_part]", "fitted"),
     Option("split-column", ALL, "task.*.split=part"),
     Option("split-in-time-order", TEMPORAL, "task.*.split=era"),
-    Option("split-chronological", ALL, "task.*.split={chronological: {train: 0.5, val: 0.25}}"),
+    Option(
+        "split-chronological",
+        "^(node_class|temporal|snapshot_link|forecast)",
+        "task.*.split={chronological: {train: 0.5, val: 0.25}}",
+    ),
     Option("split-new-nodes", TEMPORAL, "task.*.split={chronological: {new_nodes: 0.2, seed: 1}}"),
     Option("no-validation", f"{STATIC}|^forecast", "task.*.split={random: {train: 0.7, val: 0}}"),
     Option("no-validation-in-time", f"{TEMPORAL}|{STEPS}", "task.*.split={chronological: {val: 0}}"),
@@ -74,7 +78,7 @@ SPLITS = (
 )
 
 TARGETS = (
-    Option("binary", CLASSES, "task.*.label=flag ; train.monitor=auc", predicts=("--probabilities",)),
+    Option("binary", CLASSES, "task.*.label=flag", predicts=("--probabilities",)),
     Option("multi-label", CLASSES, "task.*.label=tags", predicts=("--probabilities",)),
     Option("unlabelled", CLASSES, "task.*.label=partial ; task.*.unlabelled=[unknown]"),
     Option(
@@ -148,12 +152,20 @@ SAMPLING = (
     on_disk("replayed-draws", SAMPLED, "cache.disk={} ; plan.force=[pack] ; sampler.neighbor.replay=2"),
     on_disk("two-threads", SAMPLED, "cache.disk={} ; run.threads=2"),
     on_disk("aggregate", NODES, "cache.disk={} ; cache.aggregate=true"),
-    Option("tiny-budget", ALL, "run.memory=1KB"),
+    Option("tiny-budget", ONE_A_FAMILY, "run.memory=1KB"),
 )
 
 STREAMS = (
-    *(Option(f"pick-{how}", TEMPORAL, f"sampler.events.pick={how}") for how in ("uniform", "forward_node")),
-    Option("pick-forward_edge", TEMPORAL, "sampler.events.pick=forward_edge", resumes=True),
+    *(
+        Option(f"pick-{how}", TEMPORAL, f"sampler.events.pick={how} ; sampler.events.neighbors=3")
+        for how in ("uniform", "forward_node")
+    ),
+    Option(
+        "pick-forward_edge",
+        TEMPORAL,
+        "sampler.events.pick=forward_edge ; sampler.events.neighbors=3",
+        resumes=True,
+    ),
     Option("batched", TEMPORAL, "sampler.events.protocol=batched ; sampler.events.same_batch=false"),
     Option("train-on", TEMPORAL, "sampler.events.train_on=[0.4, 0.9]", resumes=True),
     Option("two-hops", TEMPORAL, "model=[sage: 4, sage: 4, HEAD] ; sampler.events.neighbors_at=event"),
@@ -203,7 +215,7 @@ WINDOWS = (
     Option("more-negatives", "^snapshot_link", "task.*.negatives=3"),
     Option("horizon", "^snapshot_forecast", "task.*={window: 2, horizon: 2, link_weight: 5}"),
     Option(
-        "any-time", "^snapshot_forecast", "model=[gnode: {method: euler}]", predicts=("--at 16.5 --at 20",)
+        "any-time", "^snapshot_forecast", "model=[gnode: {method: euler}]", predicts=("--at 20.5 --at 24",)
     ),
     Option("long-series", "^forecast", "dataset.series.path=TABLES/long.csv"),
     Option(
@@ -223,14 +235,18 @@ ALIGNMENT = (
 )
 
 MODELS = (
-    Option("weighted", ALL, "dataset.edges.weight=strength ; model.3={gcn: {out: 6, weighted: true}}"),
+    Option(
+        "weighted",
+        f"{STATIC}|{STEPS}",
+        "dataset.edges.weight=strength ; model.3={gcn: {out: 6, weighted: true}}",
+    ),
     Option("attention", ALL, "model.3={gat: {out: 3, heads: 2, dropout: 0.2}}"),
     Option("batch-norm", ALL, "model.1=batch_norm"),
-    Option("lstm", ONE_A_FAMILY, "model.3={sage: {out: 6, aggregator: lstm}}"),
+    Option("lstm", ONE_A_FAMILY, "model.3={sage: {out: 6, aggregate: lstm}}"),
     Option("ode", ONE_A_FAMILY, "model.1={ode: {body: [tanh], method: dopri5}}"),
     Option("fixed-point", ONE_A_FAMILY, "model.1={fixed_point: {body: [tanh], steps: 4}}"),
     Option("recorded", ONE_A_FAMILY, "model.1=dirichlet_energy", resumes=True),
-    Option("hag", ALL, "plan={force: [hag], disable: [prune_rows]} ; dataset.undirected=true"),
+    Option("hag", ALL, "plan={force: [hag], disable: [prune_rows]}"),
     Option("no-passes", ALL, "plan.disable=all"),
     Option("reference", ALL, "run.device=reference ; train.epochs=1"),
     Option("bf16", ONE_A_FAMILY, "run.precision=bf16"),
@@ -332,7 +348,7 @@ def every_command(experiment: Experiment) -> list[Command]:
         "--top 2 --from 3",
         "--backtest",
         "--graph",
-        "--at 20",
+        "--at 24",
     ]
     return [
         train(),

@@ -49,6 +49,8 @@ def smaller_data(text: str, task: str, name: str) -> list[str]:
         return ["dataset={generate: {nodes: 30, edges: 60, features: 4, snapshots: 60}}"]
     if int(find(r"generate: \{nodes: (\d+)", text) or 0) > 10_000:
         return ["dataset.generate.nodes=2000", "dataset.generate.edges=6000"]
+    if name == "cora" and find(r"split: (\w+)", text) == "split":
+        return [*SMALLER[name], f"task.{task}.split=split_0"]
     return list(SMALLER.get(name, ()))
 
 
@@ -85,7 +87,8 @@ def cases_of(path: Path, name: str, inputs: str, public_data: Path) -> Iterator[
     used = find(r"dataset\.name=(\S+)", "\n".join(data)) or ("" if data else data_name)
     inputs = digest(inputs.encode(), *(read_tree(public_data / used).values() if used else ()))
     spec, tier = str(path), Tier.QUICK if name in QUICK else Tier.STANDARD
-    first_run = f"{RUN_FOLDER}/run-0" if any(it.startswith("task") for it in runs) else RUN_FOLDER
+    has_several_runs = any(it.startswith("task") for it in runs)
+    first_run = f"{RUN_FOLDER}/run-0" if has_several_runs else RUN_FOLDER
     commands = [train(*overrides), explain(EXPLAIN_ALL, *overrides), predict(folder=first_run)]
     placement = "disk" if "disk:" in text else "memory"
     yield Case(f"shipped/{name}", task, sampler, placement, "", on_spec(spec, commands), tier, inputs)

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator
+from datetime import date, timedelta
 from pathlib import Path
 
 from .files import digest, write_whole
@@ -75,7 +76,7 @@ class Generator:
                 "dst": dst,
                 "time": step,
                 "moment": step * 100 + edge % (EDGES // STEPS) // 2,
-                "date": f"2024-01-{1 + step:02}",
+                "date": date(2024, 1, 1) + timedelta(days=step),
                 "strength": 1 + self.below(5),
                 "relation": "pq"[self.below(2)],
                 "is_link": int(self.below(4) > 0),

@@ -67,7 +67,7 @@ def sampler_keys(task: Task) -> dict[str, Spec]:
         "cluster": {"sampler": {"cluster": {"batch_size": 2}}, "partition": {"metis": {"parts": 6}}},
         "graphs": {"sampler": {"graphs": {"batch_size": 4}}},
         "edges": {"sampler": {"edges": {"batch_size": 70}}},
-        "events": {"sampler": {"events": {"batch_size": 70, "neighbors": 3}}},
+        "events": {"sampler": {"events": {"batch_size": 70}}},
         "windows": {"sampler": {"windows": {"batch_size": 4}}},
     }
 
