@@ -6,6 +6,9 @@ from pathlib import Path
 
 from .files import REPOSITORY, SCRATCH, TARGET, SetupError, locked
 
+# `--examples` turns on the features of the dev-dependencies, so the crates that `cargo test` built are reused.
+AS_TESTS_BUILD = ("--bins", "--examples")
+
 
 def git(*args: str) -> bytes:
     done = subprocess.run(["git", "-C", REPOSITORY, *args], capture_output=True, check=False)
@@ -55,6 +58,6 @@ def build_commit(commit: str) -> Path:
 
 
 def build_working_tree() -> Path:
-    if not cargo_build(REPOSITORY, TARGET):
+    if not cargo_build(REPOSITORY, TARGET, *AS_TESTS_BUILD):
         raise SetupError("the working tree does not build")
     return TARGET / "debug/gnnc"

@@ -8,7 +8,7 @@ import re
 import shutil
 from pathlib import Path
 
-from .builds import cargo_build, extract
+from .builds import AS_TESTS_BUILD, cargo_build, extract
 from .case import RUN_FOLDER, SPEC_FILE, Case, Tier, explain, gnnc, predict, train
 from .combinations import case
 from .files import REPOSITORY, SCRATCH, TARGET, locked
@@ -19,6 +19,7 @@ from .tasks import TASKS, Experiment
 RELEASE = "f398945"
 # Under the name `gnnc`, it would replace the working tree's binary in the shared target folder.
 PACKAGE = "gnnc-released"
+SHARED_SECTIONS = ("[dev-dependencies]", "[workspace", "[profile", "[patch")
 
 
 def sections(manifest: Path) -> list[tuple[str, str]]:
@@ -33,7 +34,7 @@ def manifest(released: Path) -> str:
     parts = [
         ("[package]", old["[package]"].replace('"gnnc"', f'"{PACKAGE}"')),
         ("[dependencies]", "".join(name + rest for name, rest in dependencies.items())),
-        *((header, body) for header, body in new if header.startswith(("[workspace", "[profile", "[patch"))),
+        *((header, body) for header, body in new if header.startswith(SHARED_SECTIONS)),
     ]
     return re.sub(r"(?m)^gnnc(?=[. ])", PACKAGE, "".join(f"{header}\n{body}" for header, body in parts))
 
@@ -50,7 +51,7 @@ def build() -> Path | None:
             (folder / "partial").rename(package)
         (package / "Cargo.toml").write_text(manifest(package / "released.toml"))
         shutil.copy(REPOSITORY / "Cargo.lock", package)
-        return TARGET / "debug" / PACKAGE if cargo_build(package, TARGET) else None
+        return TARGET / "debug" / PACKAGE if cargo_build(package, TARGET, *AS_TESTS_BUILD) else None
 
 
 def cases(tables: Path) -> list[Case]:
