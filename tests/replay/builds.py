@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .files import REPOSITORY, SCRATCH, TARGET, SetupError, locked
 
-# `--examples` turns on the features of the dev-dependencies, so the crates that `cargo test` built are reused.
+# `--examples` turns on the dev-dependencies' features, so the crates that `cargo test` built are reused.
 AS_TESTS_BUILD = ("--bins", "--examples")
 
 
