@@ -1,4 +1,4 @@
-//! Keeps a command's output off its inputs.
+//! Keeps an output file from replacing an input.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use gnnc_dsl::spec::Spec;
 use gnnc_runtime::Checksums;
 
-use crate::failure::{Failure, Result};
+use crate::{Error, Result};
 
 /// Whether two paths lead to one file or folder, by any spelling or link.
 fn is_same_file(one: &Path, other: &Path) -> bool {
@@ -20,16 +20,16 @@ fn is_same_file(one: &Path, other: &Path) -> bool {
     identity(one).is_some_and(|found| Some(found) == identity(other))
 }
 
-/// What a command reads.
+/// The files and folders that a call reads.
 #[derive(Default)]
-pub struct Sources {
-    /// Files, and folders of parts.
+pub struct InputFiles {
+    /// Tables, each of which is a file or a folder of parts.
     tables: Vec<PathBuf>,
     /// Data set folders, of which only the tables are read.
     folders: Vec<PathBuf>,
 }
 
-impl Sources {
+impl InputFiles {
     pub fn add_spec(&mut self, spec: &Spec) {
         let mut dataset = spec.dataset.clone();
         let named = dataset.name.as_deref().and_then(|name| gnnc_store::locate(name).ok());
@@ -37,10 +37,10 @@ impl Sources {
         self.tables.extend(dataset.paths_mut().map(|path| path.clone()));
     }
 
-    /// Refuses an output that would replace a source or a run's file, or that would be read as a source next time.
+    /// Refuses an output that would replace an input or a run's file, or that would be read as an input next time.
     pub fn check_output(&self, out: &Path) -> Result {
         let refuse =
-            |problem: String| Err(Failure::Input(format!("{} {problem}; name another file", out.display())));
+            |problem: String| Err(Error::data(format!("{} {problem}; name another file", out.display())));
         // A folder that cannot be listed is reported when it is loaded.
         let in_folders =
             self.folders.iter().flat_map(|folder| gnnc_store::files_of_folder(folder).unwrap_or_default());

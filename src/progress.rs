@@ -1,110 +1,129 @@
-//! Shows a run's warnings and its progress: a bar on a terminal, and a few plain lines elsewhere.
+//! What a fit tells its caller on the way.
 
-use gnnc_runtime::{Error, Event, Experiment, Report, RunFolder, Scores};
-use indicatif::{ProgressBar, ProgressStyle};
+use gnnc_runtime::{Event, Report};
 
-use crate::console;
-use crate::summary::figure;
+use crate::Scores;
 
-/// The lines that a single run prints without a terminal.
-const PLAIN_LINES: u32 = 5;
-
-pub fn run_showing(
-    experiment: &Experiment,
-    folder: Option<&RunFolder>,
-    quiet: bool,
-) -> Result<Report, Error> {
-    if quiet {
-        return experiment.run(folder, &mut |_| {});
-    }
-    let known = experiment.warnings();
-    known.iter().for_each(|warning| console::warning(warning));
-    let mut progress = Progress::new();
-    let report = experiment.run(folder, &mut |event| progress.show(event))?;
-    drop(progress);
-    report.warnings.iter().filter(|it| !known.contains(it)).for_each(|warning| console::warning(warning));
-    Ok(report)
+/// One event of a fit, for [its callback](crate::FitOptions::on_progress).
+///
+/// A fit trains one run for each seed on each split. A sweep trains its runs side by side, and reports them by rounds.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Progress<'a> {
+    /// A reason to doubt the result. Most come before the first run, and the rest after the last.
+    Warning(&'a str),
+    /// Training begins for one seed on one split.
+    #[non_exhaustive]
+    RunStarted {
+        /// The run's number, from 0.
+        run: usize,
+        /// How many runs the fit has.
+        runs: usize,
+        /// The run's random seed.
+        seed: u64,
+        /// The name of the run's split.
+        split: &'a str,
+        /// The most epochs that it will train.
+        epochs: u32,
+        /// The mini-batches in an epoch.
+        batches: usize,
+        /// The whole epochs that its checkpoint holds, or 0 for a fresh start.
+        resumed_from_epoch: u32,
+    },
+    /// The optimiser has taken its step for one mini-batch.
+    Step,
+    /// An epoch has ended.
+    #[non_exhaustive]
+    Epoch {
+        /// The epoch's number, from 1.
+        epoch: u32,
+        /// The epoch's training loss.
+        loss: f64,
+        /// The time that it took.
+        seconds: f64,
+        /// The validation scores, which are empty after an epoch without evaluation.
+        val: &'a Scores,
+        /// The scalars that the model's layers recorded.
+        recorded: &'a Scores,
+    },
+    /// A run has ended, and has been scored with the weights of its best epoch.
+    #[non_exhaustive]
+    RunFinished {
+        /// The epoch whose weights are kept.
+        best_epoch: u32,
+        /// The scores on the validation rows.
+        val: &'a Scores,
+        /// The scores on the test rows.
+        test: &'a Scores,
+    },
+    /// A sweep begins a round, in which it trains the points that are still in.
+    #[non_exhaustive]
+    SweepRound {
+        /// How many points the round trains.
+        points: usize,
+        /// How many runs those points have in all.
+        runs: usize,
+        /// The epoch at which the round pauses them, or `None` if they train to their end.
+        until_epoch: Option<u32>,
+    },
+    /// One run of a sweep has reached the end of the round.
+    SweepRunDone,
 }
 
-struct Progress {
-    bar: ProgressBar,
-    /// Which run this is, if there are several.
-    run: Option<String>,
-    epochs: u32,
-}
+/// A caller's progress callback, if it gave one.
+#[derive(Default)]
+pub(crate) struct Observer<'a>(Option<Callback<'a>>);
 
-impl Progress {
-    fn new() -> Self {
-        let style = ProgressStyle::with_template("{prefix}[{bar:24}] {eta:>3} left  {wide_msg}");
-        let style = style.expect("the template is valid").progress_chars("=> ");
-        Self { bar: ProgressBar::no_length().with_style(style), run: None, epochs: 0 }
+type Callback<'a> = Box<dyn FnMut(Progress) + 'a>;
+
+impl<'a> Observer<'a> {
+    pub fn new(callback: impl FnMut(Progress) + 'a) -> Self {
+        Self(Some(Box::new(callback)))
     }
 
-    fn show(&mut self, event: Event) {
-        match event {
-            Event::Started { run, runs, seed, split, epochs, batches, resumed_from_epoch } => {
-                self.run = (runs > 1).then(|| format!("run {}/{runs} ({split}, seed {seed})", run + 1));
-                self.epochs = epochs;
-                self.bar.set_length(
-                    u64::from(epochs.saturating_sub(resumed_from_epoch)).saturating_mul(batches as u64),
-                );
-                self.bar.set_prefix(if runs > 1 {
-                    format!("run {}/{runs} ", run + 1)
-                } else {
-                    String::new()
-                });
-                self.bar.set_message("");
-                self.bar.reset();
-                if resumed_from_epoch > 0 && runs == 1 {
-                    self.bar
-                        .suspend(|| console::status(&format!("resuming after epoch {resumed_from_epoch}")));
-                }
-            }
-            Event::Round { points, runs, until } => {
-                let goal = until.map_or("their end".into(), |epoch| format!("epoch {epoch}"));
-                self.bar.suspend(|| console::status(&format!("taking points to {goal}: {points}")));
-                self.bar.set_length(runs as u64);
-                self.bar.reset();
-            }
-            Event::Step | Event::Advanced => self.bar.inc(1),
-            Event::Epoch(record) => {
-                let (epoch, epochs) = (record.epoch, self.epochs);
-                let line = || {
-                    format!(
-                        "epoch {epoch}/{epochs}  loss {}{}",
-                        figure(record.loss),
-                        listed("val", &record.val)
-                    )
-                };
-                if !self.bar.is_hidden() {
-                    self.bar.set_message(line());
-                } else if self.run.is_none()
-                    && (epoch == epochs || epoch.is_multiple_of(epochs.div_ceil(PLAIN_LINES)))
-                {
-                    console::status(&line());
-                }
-            }
-            Event::Finished(report) => {
-                let Some(run) = &self.run else { return };
-                let line = format!(
-                    "{run}  best epoch {}{}",
-                    report.best_epoch,
-                    listed("test", &report.metrics.test)
-                );
-                self.bar.suspend(|| console::status(&line));
-            }
+    fn send(&mut self, progress: Progress) {
+        self.0.iter_mut().for_each(|callback| callback(progress));
+    }
+
+    /// Calls `train`, and passes on its events between the warnings known before it and those that it adds.
+    pub fn watch<T>(
+        &mut self,
+        known_warnings: &[String],
+        train: impl FnOnce(&mut dyn FnMut(Event)) -> Result<(Report, T), gnnc_runtime::Error>,
+    ) -> Result<(Report, T), gnnc_runtime::Error> {
+        known_warnings.iter().for_each(|warning| self.send(Progress::Warning(warning)));
+        let (report, rest) = train(&mut |event| self.send(progress_of(event)))?;
+        let new_warnings = report.warnings.iter().filter(|warning| !known_warnings.contains(warning));
+        new_warnings.for_each(|warning| self.send(Progress::Warning(warning)));
+        Ok((report, rest))
+    }
+}
+
+impl std::fmt::Debug for Observer<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(if self.0.is_some() { "Some(..)" } else { "None" })
+    }
+}
+
+fn progress_of(event: Event) -> Progress {
+    match event {
+        Event::Started { run, runs, seed, split, epochs, batches, resumed_from_epoch } => {
+            Progress::RunStarted { run, runs, seed, split, epochs, batches, resumed_from_epoch }
         }
+        Event::Step => Progress::Step,
+        Event::Epoch(record) => Progress::Epoch {
+            epoch: record.epoch,
+            loss: record.loss,
+            seconds: record.seconds,
+            val: &record.val,
+            recorded: &record.recorded,
+        },
+        Event::Finished(run) => Progress::RunFinished {
+            best_epoch: run.best_epoch,
+            val: &run.metrics.val,
+            test: &run.metrics.test,
+        },
+        Event::Round { points, runs, until } => Progress::SweepRound { points, runs, until_epoch: until },
+        Event::Advanced => Progress::SweepRunDone,
     }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.bar.finish_and_clear();
-    }
-}
-
-/// `  val accuracy 0.8120  loss 0.6931`, or nothing.
-fn listed(set: &str, scores: &Scores) -> String {
-    let scores: Vec<_> = scores.iter().map(|(name, &score)| format!("{name} {}", figure(score))).collect();
-    if scores.is_empty() { String::new() } else { format!("  {set}: {}", scores.join(", ")) }
 }

@@ -1,15 +1,17 @@
-//! A run's result, for a person.
+//! The summary of a fit that `gnnc run` prints.
 
 use std::path::Path;
 
 use gnnc_dsl::spec::{ByteSize, Metric};
 use gnnc_runtime::{Baseline, PointReport, PointStatus, Report, Scores, SweepReport};
 
-/// The rows of a sweep's table.
+use crate::format::{self, duration};
+
+/// The most rows in a sweep's table.
 const POINTS_SHOWN: usize = 20;
 const RECORDS_SHOWN: usize = 4;
 
-pub fn summary(report: &Report, folder: &Path) -> String {
+pub fn summary(report: &Report, folder: Option<&Path>) -> String {
     let Report { metrics, std, timing, .. } = report;
     let mut lines = vec![
         ("val", scores(&metrics.val, std.as_ref().map(|std| &std.val))),
@@ -62,15 +64,15 @@ pub fn summary(report: &Report, folder: &Path) -> String {
                 .map_or(String::new(), |it| format!("{it}, in result.json")),
         ),
         ("digest", report.digest.clone()),
-        ("saved in", folder.display().to_string()),
+        ("saved in", folder.map_or(String::new(), |folder| folder.display().to_string())),
     ]);
     let lines = lines.into_iter().filter(|(_, text)| !text.is_empty());
     let table = report.sweep.iter().map(sweep_table);
     table.chain(lines.map(|(name, text)| format!("{name:<13}{text}\n"))).collect()
 }
 
-/// Whether a score is that of one step of a horizon, as `mae@3` is.
-pub fn is_of_step(name: &str) -> bool {
+/// Whether a score covers one step of a forecast's horizon, as `mae@3` does. `hits@10` is a metric of its own.
+pub fn is_step_score(name: &str) -> bool {
     name.contains('@') && Metric::ALL.iter().all(|metric| metric.name() != name)
 }
 
@@ -79,21 +81,24 @@ fn baseline(Baseline { method, metrics }: &Baseline) -> String {
     format!("{}   ({}, on {part})", scores(own, None), method.replace('_', " "))
 }
 
-/// The watched metric at the first, the middle and the last step of the horizon.
+/// The monitored metric at the first, the middle and the last step of the horizon.
 fn by_step(report: &Report) -> String {
     let name = |step: usize| format!("{}@{step}", report.monitor);
     let last = (1..)
-        .take_while(|&step| is_of_step(&name(step)) && report.metrics.test.contains_key(&name(step)))
+        .take_while(|&step| is_step_score(&name(step)) && report.metrics.test.contains_key(&name(step)))
         .count();
     let steps =
         std::collections::BTreeSet::from([1, last.div_ceil(2), last]).into_iter().filter(|_| last > 1);
-    Vec::from_iter(steps.map(|step| format!("{} {}", name(step), figure(report.metrics.test[&name(step)]))))
-        .join("   ")
+    Vec::from_iter(
+        steps.map(|step| format!("{} {}", name(step), format::score(report.metrics.test[&name(step)]))),
+    )
+    .join("   ")
 }
 
-/// The first few. The result's file has them all.
+/// The first few scalars that the layers recorded. `result.json` has them all.
 fn recorded(values: &Scores) -> String {
-    let shown = values.iter().take(RECORDS_SHOWN).map(|(name, &value)| format!("{name} {}", figure(value)));
+    let shown =
+        values.iter().take(RECORDS_SHOWN).map(|(name, &value)| format!("{name} {}", format::score(value)));
     let rest = (values.len() > RECORDS_SHOWN).then(|| format!("and {} more", values.len() - RECORDS_SHOWN));
     shown.chain(rest).collect::<Vec<_>>().join("  ")
 }
@@ -105,7 +110,7 @@ fn ranks(Report { ranks, counters, .. }: &Report) -> String {
     format!("{}, which sent {} and took at most {memory} each", ranks.len(), ByteSize(counters.bytes_sent))
 }
 
-/// The points from the best down. Test figures are left out, so that nobody chooses by them.
+/// A sweep's points from the best down. Test figures are left out, so that nobody chooses by them.
 fn sweep_table(sweep: &SweepReport) -> String {
     let score = |point: &PointReport| point.metrics.val.get(&sweep.metric).copied();
     let rises = Metric::ALL.iter().any(|metric| metric.name() == sweep.metric && metric.higher_is_better());
@@ -121,8 +126,8 @@ fn sweep_table(sweep: &SweepReport) -> String {
     let mut rows: Vec<Vec<String>> = vec![header.collect()];
     for point in points.iter().take(POINTS_SHOWN) {
         let deviation = point.std.as_ref().and_then(|std| std.val.get(&sweep.metric));
-        let deviation = deviation.map_or(String::new(), |&it| format!(" ± {}", figure(it)));
-        let score = score(point).map_or("diverged".into(), |score| figure(score) + &deviation);
+        let deviation = deviation.map_or(String::new(), |&it| format!(" ± {}", format::score(it)));
+        let score = score(point).map_or("diverged".into(), |score| format::score(score) + &deviation);
         let epochs = format!(
             "{}{}",
             point.epochs,
@@ -150,29 +155,10 @@ fn sweep_table(sweep: &SweepReport) -> String {
     )
 }
 
-/// Four decimals, unless that would hide the number or make it long.
-pub fn figure(number: f64) -> String {
-    if number == 0.0 || (1e-3..1e6).contains(&number.abs()) {
-        format!("{number:.4}")
-    } else {
-        format!("{number:.2e}")
-    }
-}
-
 fn scores(means: &Scores, deviations: Option<&Scores>) -> String {
     let score = |(name, &mean): (&String, &f64)| match deviations.and_then(|all| all.get(name)) {
-        Some(&deviation) => format!("{name} {} ± {}", figure(mean), figure(deviation)),
-        None => format!("{name} {}", figure(mean)),
+        Some(&deviation) => format!("{name} {} ± {}", format::score(mean), format::score(deviation)),
+        None => format!("{name} {}", format::score(mean)),
     };
-    means.iter().filter(|(name, _)| !is_of_step(name)).map(score).collect::<Vec<_>>().join("   ")
-}
-
-pub fn duration(seconds: f64) -> String {
-    let (amount, unit) = match seconds {
-        120.0.. => (seconds / 60.0, "min"),
-        1.0.. => (seconds, "s"),
-        1e-3.. => (seconds * 1e3, "ms"),
-        _ => (seconds * 1e6, "µs"),
-    };
-    format!("{amount:.*} {unit}", usize::from(amount < 100.0))
+    means.iter().filter(|(name, _)| !is_step_score(name)).map(score).collect::<Vec<_>>().join("   ")
 }

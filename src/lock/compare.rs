@@ -1,28 +1,49 @@
-//! Says what moved between a locked outcome and a new one.
+//! Says what differs between a locked outcome and a new one.
 
 use gnnc_dsl::spec::Metric;
 use gnnc_runtime::Metrics;
 
-use super::{MARK_DIGITS, Outcome, Run};
+use super::file::{LOSS_HASH_DIGITS, LockedRun, Outcome};
 
-pub enum Verdict {
-    /// What was found alike.
-    Same(String),
-    /// A sentence for each thing that moved.
-    Moved(Vec<String>),
+/// Whether a locked run has repeated.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Verdict {
+    is_same: bool,
+    findings: Vec<String>,
+}
+
+impl Verdict {
+    pub(super) fn same(what: String) -> Self {
+        Self { is_same: true, findings: vec![what] }
+    }
+
+    pub(super) fn changed(causes: Vec<String>) -> Self {
+        Self { is_same: false, findings: causes }
+    }
+
+    /// Whether the run has repeated.
+    pub fn is_same(&self) -> bool {
+        self.is_same
+    }
+
+    /// Sentences that say what was found alike, or else each key, file, pass, epoch and metric that differs.
+    pub fn findings(&self) -> &[String] {
+        &self.findings
+    }
 }
 
 impl Outcome {
-    pub fn judge(&self, locked: &Self, tolerance: f64) -> Verdict {
+    pub fn compare(&self, locked: &Self, tolerance: f64) -> Verdict {
         let setting = |outcome: &Self| format!("gnnc {} on {}", outcome.gnnc, outcome.arithmetic);
         let (before, now) = (setting(locked), setting(self));
         let same_bits = (&self.digest, &self.points) == (&locked.digest, &locked.points);
         let tolerance = if before == now { 0.0 } else { tolerance };
         let mut moved = moved_metrics(&locked.metrics, &self.metrics, tolerance);
         match (same_bits, moved.is_empty()) {
-            (true, true) => return Verdict::Same(format!("the same bits, digest {}", self.digest)),
+            (true, true) => return Verdict::same(format!("the same bits, digest {}", self.digest)),
             (false, true) if before != now => {
-                return Verdict::Same(format!(
+                return Verdict::same(format!(
                     "metrics within {tolerance}; locked by {before}, and run by {now}"
                 ));
             }
@@ -57,13 +78,14 @@ impl Outcome {
             }
         }
         causes.append(&mut moved);
-        Verdict::Moved(causes)
+        Verdict::changed(causes)
     }
 }
 
-impl Run {
+impl LockedRun {
+    /// Says where this run first departs from the locked one, if it does.
     fn divergence(&self, before: &Self) -> Option<String> {
-        let [now, locked] = [self, before].map(|run| run.epochs.as_bytes().chunks(MARK_DIGITS));
+        let [now, locked] = [self, before].map(|run| run.epochs.as_bytes().chunks(LOSS_HASH_DIGITS));
         let (lengths, run) = ([now.len(), locked.len()], format!("seed {} on `{}`", self.seed, self.split));
         Some(match now.zip(locked).position(|(now, locked)| now != locked) {
             Some(at) => format!("{run} first diverges in epoch {}", at + 1),

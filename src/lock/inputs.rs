@@ -5,40 +5,41 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use gnnc_dsl::Document;
 use gnnc_dsl::spec::Spec;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
-use crate::failure::{Failure, Result};
+use crate::spec::{CheckedSpec, specs_of};
+use crate::{Error, Result};
 
+/// What went into a run.
 #[derive(Serialize, Deserialize)]
-pub struct Inputs {
+pub struct LockedInputs {
     /// The BLAKE3 of each file, by its path from the spec's folder, or from the folder of named data sets.
     files: BTreeMap<String, String>,
     spec_hash: String,
-    /// With its defaults, and without `run`.
+    /// The spec with its defaults written out, and with only `precision` under `run`.
     spec: Json,
 }
 
-impl Inputs {
-    /// A file that is absent is left out, for loading or a comparison to report.
-    pub fn of(document: &Document, path: &Path) -> Result<Self> {
-        let absolute = std::path::absolute(path).map_err(Failure::at(path))?;
-        let folder = absolute.parent().unwrap_or(&absolute);
+impl LockedInputs {
+    /// Hashes the spec and its files. A file that is absent is left out, for loading or a comparison to report.
+    /// So is a table in memory, whose bytes depend on how it is cut into batches: the hash of the loaded data covers it.
+    pub fn of(CheckedSpec { document, tables, source, .. }: &CheckedSpec) -> Result<Self> {
+        let folder = &source.folder();
         let mut named = BTreeMap::new();
-        for document in document.points.iter().map(|point| &point.document).chain([document]) {
-            named.extend(files_of(document.spec.clone(), folder)?);
+        for spec in specs_of(document) {
+            named.extend(files_of(spec.clone(), folder).map_err(Error::from_store)?);
         }
         let mut files = BTreeMap::new();
-        for (name, path) in named.into_iter().filter(|(_, path)| path.is_file()) {
+        for (name, path) in named.into_iter().filter(|(_, path)| path.is_file() && !tables.contains(path)) {
             let hash = |file| io::Result::Ok(blake3::Hasher::new().update_reader(file)?.finalize());
             files.insert(
                 name,
-                File::open(&path).and_then(hash).map_err(Failure::at(&path))?.to_hex().to_string(),
+                File::open(&path).and_then(hash).map_err(Error::at(&path))?.to_hex().to_string(),
             );
         }
-        let mut spec = arithmetic_of(&document.spec);
+        let mut spec = result_keys(&document.spec);
         make_relative(&mut spec, folder);
         Ok(Self { files, spec_hash: blake3::hash(spec.to_string().as_bytes()).to_hex().to_string(), spec })
     }
@@ -52,7 +53,7 @@ impl Inputs {
     pub fn changes_since(&self, before: &Self) -> Vec<String> {
         // Keys that are newer than the lock take their defaults.
         let locked =
-            Spec::deserialize(&before.spec).map_or_else(|_| before.spec.clone(), |it| arithmetic_of(&it));
+            Spec::deserialize(&before.spec).map_or_else(|_| before.spec.clone(), |it| result_keys(&it));
         let keys = gnnc_dsl::differences(&locked, &self.spec).into_iter().map(|key| format!("the key {key}"));
         let old = before.files.iter().filter_map(|(name, hash)| match self.files.get(name) {
             None => Some(format!("the file {name} is missing")),
@@ -63,13 +64,15 @@ impl Inputs {
     }
 }
 
-fn arithmetic_of(spec: &Spec) -> Json {
+/// The spec without those keys of `run` that change no result, such as the threads.
+fn result_keys(spec: &Spec) -> Json {
     let mut keys = json!(spec);
     keys["run"] = json!({"precision": spec.run.precision});
     keys
 }
 
-fn files_of(mut spec: Spec, folder: &Path) -> Result<Vec<(String, PathBuf)>> {
+/// Each file that a spec reads, with the name that a lock gives it.
+fn files_of(mut spec: Spec, folder: &Path) -> gnnc_store::Result<Vec<(String, PathBuf)>> {
     let named = |root: &Path, paths: Vec<PathBuf>| -> Vec<_> {
         paths
             .into_iter()
@@ -96,7 +99,7 @@ fn files_of(mut spec: Spec, folder: &Path) -> Result<Vec<(String, PathBuf)>> {
     Ok(files)
 }
 
-/// With `/` on every system.
+/// The path from `folder`, written with `/` on every system.
 fn relative(path: &Path, folder: &Path) -> Option<String> {
     let parts: Vec<_> = path.strip_prefix(folder).ok()?.iter().map(|part| part.to_string_lossy()).collect();
     Some(if parts.is_empty() { ".".into() } else { parts.join("/") })

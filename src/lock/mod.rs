@@ -1,170 +1,142 @@
-//! The lock file: what went into a run, and what came out.
+//! Records a run in a lock file, and checks later that it repeats.
 
 mod compare;
+mod file;
 mod inputs;
-pub mod junit;
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
-use gnnc_dsl::spec::Partition;
-use gnnc_planner::Class;
-use gnnc_runtime::{DataSummary, Experiment, Metrics, Report};
-use serde::{Deserialize, Serialize};
-use serde_json::{Value as Json, json};
+use gnnc_runtime::Report;
 
-use crate::failure::{Failure, Result};
+use crate::progress::Observer;
+use crate::spec::CheckedSpec;
+use crate::{Error, Progress, Result, Session, Spec};
 pub use compare::Verdict;
-pub use inputs::Inputs;
+use file::{LockFile, Outcome};
+pub(crate) use inputs::LockedInputs;
 
-const FORMAT: &str = "gnnc-lock";
-const VERSION: u64 = 1;
-const MAX_BYTES: u64 = 64 << 20;
-/// The length of an epoch's mark, in hex digits.
-const MARK_DIGITS: usize = 4;
+const DEFAULT_TOLERANCE: f64 = 0.01;
 
-#[derive(Serialize, Deserialize)]
-pub struct Lock {
-    format: String,
-    version: u64,
-    #[serde(flatten)]
-    pub outcome: Outcome,
-    /// How far a metric may move where bits are not promised.
-    pub tolerance: f64,
-    #[serde(flatten)]
-    pub inputs: Inputs,
+/// The lock file that [`Session::lock`] writes or [`Session::verify`] reads, and how strictly it is compared.
+#[derive(Debug)]
+pub struct LockOptions<'a> {
+    path: PathBuf,
+    tolerance: Option<f64>,
+    observer: Observer<'a>,
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Outcome {
-    gnnc: String,
-    /// Bits are promised between runs that agree in this and in `gnnc`.
-    arithmetic: String,
+impl<'a> LockOptions<'a> {
+    /// Options for the lock file at `path`. The command line keeps `experiment.lock` beside `experiment.yaml`.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), tolerance: None, observer: Observer::default() }
+    }
+
+    /// Sets how far a metric may move on another device or version, from 0 to 1. The default is the lock's, or 0.01.
+    #[must_use]
+    pub fn with_tolerance(self, share: f64) -> Self {
+        Self { tolerance: Some(share), ..self }
+    }
+
+    /// Calls `callback` as [a fit](crate::FitOptions::on_progress) does.
+    #[must_use]
+    pub fn on_progress(self, callback: impl FnMut(Progress) + 'a) -> Self {
+        Self { observer: Observer::new(callback), ..self }
+    }
+
+    /// Refuses what [`Session::lock`] would refuse before it trains, such as a path that holds another kind of file.
+    pub fn check(&self) -> Result {
+        self.check_tolerance()?;
+        LockFile::check_target(&self.path)
+    }
+
+    fn check_tolerance(&self) -> Result {
+        match self.tolerance.filter(|share| !(0.0..=1.0).contains(share)) {
+            Some(share) => Err(Error::data(format!("the tolerance must be from 0 to 1, and is {share}"))),
+            None => Ok(()),
+        }
+    }
+}
+
+/// The run that a lock has recorded.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Locked {
+    /// The run's [digest](crate::Run::digest).
     pub digest: String,
-    metrics: Metrics,
-    runs: Vec<Run>,
-    /// The digest of each point of a sweep that was trained to its end.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    points: Vec<Option<String>>,
-    data: DataSummary,
-    plan_hash: String,
-    /// Whether each pass that can change bits fired.
-    passes: BTreeMap<String, bool>,
+    /// A sentence for each bound in the spec's `expect` that the run missed. The lock is written all the same.
+    pub missed_expectations: Vec<String>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Run {
-    seed: u64,
-    split: String,
-    digest: String,
-    /// A short hash of each epoch's loss.
-    epochs: String,
-}
-
-impl Outcome {
-    pub fn of(experiment: &Experiment, report: &Report) -> Self {
-        let experiment = report.sweep.as_ref().and_then(|it| experiment.point(it.best)).unwrap_or(experiment);
-        let (plans, mut hasher) = (experiment.plans(), blake3::Hasher::new());
-        for (_, plan) in &plans {
-            for stage in [&plan.prepare, &plan.train, &plan.evaluate, &plan.decode] {
-                stage
-                    .executables()
-                    .for_each(|it| _ = hasher.update(json!(it.program).to_string().as_bytes()));
-            }
+impl Session {
+    /// Trains a spec, and records its inputs and its result in a lock file. It keeps no model.
+    ///
+    /// ```
+    /// use gnnc::{LockOptions, Session, Spec};
+    ///
+    /// let (session, folder) = (Session::new().without_cache(), tempfile::tempdir()?);
+    /// let path = folder.path().join("experiment.lock");
+    /// let yaml = "{dataset: {generate: {nodes: 100}}, task: node_classification, model: [gcn: classes]}";
+    /// let spec = Spec::from_yaml(yaml);
+    ///
+    /// session.lock(&spec, LockOptions::new(&path))?;
+    /// assert!(session.verify(&spec, LockOptions::new(&path))?.is_same());
+    /// assert!(!session.verify(&spec.with_override("train.seed=1"), LockOptions::new(&path))?.is_same());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn lock(&self, spec: &Spec, mut options: LockOptions) -> Result<Locked> {
+        options.check()?;
+        let (spec, inputs) = self.read_inputs(spec)?;
+        let (outcome, report) = self.train_for_lock(spec, &mut options.observer)?;
+        let tolerance = options.tolerance.or_else(|| Some(LockFile::read(&options.path).ok()?.tolerance));
+        if self.writes_files() {
+            LockFile::new(inputs, outcome, tolerance.unwrap_or(DEFAULT_TOLERANCE)).write(&options.path)?;
         }
-        let passes = plans[0].1.decisions.iter().filter(|decision| decision.class != Class::SameBits);
-        let run = |seed, split: &str, digest: &str, losses: &[f64]| {
-            let mark = |loss: &f64| blake3::hash(&loss.to_le_bytes()).to_hex()[..MARK_DIGITS].to_owned();
-            Run {
-                seed,
-                split: split.into(),
-                digest: digest.into(),
-                epochs: losses.iter().map(mark).collect(),
-            }
-        };
-        let runs = match &report.runs[..] {
-            [] => vec![run(
-                experiment.spec().train.seed.as_slice()[0],
-                plans[0].0,
-                &report.digest,
-                &report.losses,
-            )],
-            runs => runs.iter().map(|it| run(it.seed, &it.split, &it.digest, &it.losses)).collect(),
-        };
-        // Threads and SIMD paths change no bit. METIS draws from the C library, which differs between systems.
-        let mut arithmetic = if report.device.starts_with("cpu") { "cpu" } else { &report.device }.to_owned();
-        if let ranks @ 2.. = experiment.ranks() {
-            arithmetic += &format!(", {ranks} ranks");
+        Ok(Locked { digest: report.digest, missed_expectations: report.missed })
+    }
+
+    /// Repeats a locked run, and says what has changed. If the spec or a file has, it trains nothing.
+    pub fn verify(&self, spec: &Spec, mut options: LockOptions) -> Result<Verdict> {
+        options.check_tolerance()?;
+        let (spec, inputs) = self.read_inputs(spec)?;
+        let lock = LockFile::read(&options.path)?;
+        let changes = inputs.changes_since(&lock.inputs);
+        if !changes.is_empty() {
+            return Ok(Verdict::changed(changes));
         }
-        if matches!(experiment.spec().partition, Some(Partition::Metis(_))) {
-            arithmetic += &format!(", METIS on {}", std::env::consts::OS);
+        let (outcome, report) = self.train_for_lock(spec, &mut options.observer)?;
+        let verdict = outcome.compare(&lock.outcome, options.tolerance.unwrap_or(lock.tolerance));
+        Ok(if verdict.is_same() && !report.missed.is_empty() {
+            Verdict::changed(report.missed)
+        } else {
+            verdict
+        })
+    }
+
+    /// Compares the spec and its files with a lock's, and trains nothing. It refuses tables in memory, which only
+    /// [`verify`](Self::verify) can compare.
+    pub fn verify_inputs(&self, spec: &Spec, lock_path: impl AsRef<Path>) -> Result<Verdict> {
+        let (spec, inputs) = self.read_inputs(spec)?;
+        if !spec.tables.is_empty() {
+            return Err(Error::data(
+                "a lock has no hash of a table in memory; `Session::verify` compares it by training",
+            ));
         }
-        Self {
-            gnnc: env!("CARGO_PKG_VERSION").into(),
-            arithmetic,
-            digest: report.digest.clone(),
-            metrics: report.metrics.clone(),
-            runs,
-            points: report.sweep.iter().flat_map(|sweep| &sweep.points).map(|it| it.digest.clone()).collect(),
-            data: report.data.clone(),
-            plan_hash: hasher.finalize().to_hex().to_string(),
-            passes: passes.map(|decision| (decision.name.into(), decision.fired)).collect(),
-        }
-    }
-}
-
-impl Lock {
-    pub fn new(inputs: Inputs, outcome: Outcome, tolerance: f64) -> Self {
-        Self { format: FORMAT.into(), version: VERSION, outcome, tolerance, inputs }
+        Ok(match inputs.changes_since(&LockFile::read(lock_path.as_ref())?.inputs) {
+            changes if changes.is_empty() => Verdict::same("the same spec and files; not run".into()),
+            changes => Verdict::changed(changes),
+        })
     }
 
-    /// `experiment.yaml` has `experiment.lock`.
-    pub fn beside(spec: &Path) -> PathBuf {
-        spec.with_extension("lock")
+    fn read_inputs(&self, spec: &Spec) -> Result<(CheckedSpec, LockedInputs)> {
+        let spec = self.read_spec(spec)?;
+        self.fetch_named_data(&spec.document)?;
+        let inputs = LockedInputs::of(&spec)?;
+        Ok((spec, inputs))
     }
 
-    pub fn read(path: &Path) -> Result<Self> {
-        let refuse = |problem: String| Failure::Input(format!("{}: {problem}", path.display()));
-        let damaged = |cause| refuse(format!("the lock is damaged: {cause}; make it again with `gnnc lock`"));
-        let text = match text_of(path) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
-                return Err(refuse("there is no lock; make one with `gnnc lock`".into()));
-            }
-            text => text.map_err(Failure::at(path))?,
-        };
-        let value: Json = serde_json::from_str(&text).map_err(damaged)?;
-        match value["version"].as_u64().filter(|_| value["format"] == FORMAT) {
-            Some(VERSION) => serde_json::from_value(value).map_err(damaged),
-            Some(other) => {
-                Err(refuse(format!("its version is {other}, and this gnnc reads {VERSION}; upgrade gnnc")))
-            }
-            None => Err(refuse("this is not a lock of gnnc".into())),
-        }
+    fn train_for_lock(&self, spec: CheckedSpec, observer: &mut Observer) -> Result<(Outcome, Report)> {
+        let experiment = self.compile_checked(spec)?;
+        let report = experiment.train_without_saving(observer)?;
+        Ok((Outcome::of(experiment.reported_point(&report), &report), report))
     }
-
-    /// Only a lock, even a damaged one, may be replaced.
-    pub fn check_target(path: &Path) -> Result {
-        let is_free = |text: String| text.is_empty() || text.contains(&format!("\"{FORMAT}\""));
-        if path.symlink_metadata().is_ok() && !text_of(path).is_ok_and(is_free) {
-            return Err(Failure::Input(format!(
-                "{} exists and is not a lock, so it is not replaced",
-                path.display()
-            )));
-        }
-        Ok(())
-    }
-
-    pub fn write(&self, path: &Path) -> Result {
-        Ok(gnnc_runtime::write_whole(path, format!("{:#}\n", json!(self)).as_bytes())?)
-    }
-}
-
-/// An editor or a shell may have saved it with a byte-order mark, or as UTF-16.
-fn text_of(path: &Path) -> io::Result<String> {
-    let found = fs::metadata(path)?;
-    if !found.is_file() || found.len() > MAX_BYTES {
-        return Err(io::Error::other(format!("a lock is a file of at most {} MiB", MAX_BYTES >> 20)));
-    }
-    gnnc_dsl::decode_text(&fs::read(path)?).ok_or_else(|| io::Error::other("it is not UTF-8 or UTF-16 text"))
 }

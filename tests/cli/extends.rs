@@ -54,3 +54,15 @@ fn a_mistake_points_into_the_file_that_has_it() {
     sandbox.write("spec.yaml", GCN);
     sandbox.on_spec(&["check"], &["extends=more.yaml"]).refuses(&["`--set` cannot change `extends`"]);
 }
+
+#[test]
+fn a_series_that_a_base_names_is_found_beside_the_base() {
+    let sandbox = Sandbox::with_spec("extends: bases/a.yaml\n");
+    let rows = String::from_iter((0..40).map(|time| format!("{time},{},{}\n", time % 5, time % 7)));
+    sandbox.write("bases/values.csv", &format!("time,a,b\n{rows}"));
+    sandbox.write(
+        "bases/a.yaml",
+        "dataset: {series: values.csv}\ntask: {forecast: {window: 2}}\nmodel: [linear: classes]\ntrain: {epochs: 1}\n",
+    );
+    assert_eq!(sandbox.result(&[])["data"]["nodes"], 2);
+}

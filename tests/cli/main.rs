@@ -3,6 +3,8 @@
 #![allow(clippy::disallowed_methods, reason = "expected values are compared within a tolerance")]
 
 mod alignment;
+mod api;
+mod architecture;
 mod baselines;
 mod checksums;
 mod code_ids;

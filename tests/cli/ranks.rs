@@ -100,12 +100,13 @@ fn explain_shows_each_rank_without_a_launch() {
 #[test]
 fn what_ranks_cannot_run_is_refused_with_its_key() {
     let sandbox = Sandbox::with_spec(GCN);
-    let refusals: [(&[&str], &str); 7] = [
+    let refusals: [(&[&str], &str); 8] = [
         (&[SAMPLED, STALE], "`halo` has no effect with a sampler"),
         (&["distributed.scheduler={}"], "needs the `neighbor` sampler"),
         (&["distributed.halo={compress: 0.5}"], "at least 1"),
         (&["partition={random: {parts: 2}}"], "leaves some of the 4 ranks without one"),
         (&["task=link_prediction"], "only tasks on nodes"),
+        (&["task={alignment: {perturb: {edges: 0.1}}}", "model=[gcn: 4]"], "this is `alignment`"),
         (&["sweep={grid: {train.epochs: [1, 2]}}"], "a sweep runs in one process"),
         (&["dataset.generate={nodes: 3, classes: 2, train: 0.4, val: 0.3}"], "without any"),
     ];
@@ -400,4 +401,19 @@ fn ranks_share_a_stream_by_time() {
         ["model=[dual_memory: {out: 8, restarter: static, body: [temporal_attention: 8]}, pair_concat]"];
     let [first, second] = [3, 3].map(|ranks| result(&sandbox, ranks, &tiger));
     assert_eq!((&first["digest"], &first["approximate"][0]), (&second["digest"], &"time_chunks".into()));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs Open MPI"]
+fn a_run_on_events_resumes_on_as_many_ranks() {
+    let events = Vec::from_iter((0..300u32).map(|at| format!("{},{},{at},1", at * at % 7, at * 5 % 11)));
+    let sandbox = crate::events::with_events(&events);
+    let overrides = ["model=[memory: 8, pair_concat]", "train.epochs=60"];
+    let (launcher, ranks) = under_way(&sandbox, &overrides);
+    Outcome::of(Command::new("sh").args(["-c", &format!("kill -TERM {}", ranks[0])])).succeeds();
+    assert!(!launcher.wait_with_output().unwrap().status.success());
+    Outcome::of(&mut call(&sandbox, &RESUME, &overrides)).refuses(&["its ranks were 3, and are 1"]);
+    let resumed = on_ranks(&sandbox, 3, &RESUME, &overrides).succeeds().json();
+    assert_eq!(resumed["digest"], result(&sandbox, 3, &overrides)["digest"]);
 }

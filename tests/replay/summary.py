@@ -62,7 +62,7 @@ def print_summary(results: list[Result]) -> None:
 
 
 def gaps(results: list[Result], is_filtered: bool) -> list[str]:
-    """What should have been exercised and was not. `--only` may rightly select nothing but refusals."""
+    """Panics, and what should have been exercised and was not. `--only` may select nothing but refusals."""
     found = [
         f"the shipped spec {result.case.name} did not run: {'; '.join(result.errors)}"
         for result in results
@@ -72,6 +72,11 @@ def gaps(results: list[Result], is_filtered: bool) -> list[str]:
         f"{result.case.name} trained, but left no checkpoint to resume from"
         for result in results
         if result.case.name.endswith("-resume") and result.verdict == "trained" and not result.resumed
+    ]
+    found += [
+        f"{result.case.name} panicked"
+        for result in results
+        if any("panicked at" in it for it in result.errors)
     ]
     if not is_filtered:
         for axis in ("task", "sampler", "placement"):

@@ -6,8 +6,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use gnnc_ir::{
-    Arg, Buffer, Catalog, Executable, Instr, Kernel, MapId, Needs, Op, Order, Reg, SetId, Source, TableId,
-    Type,
+    Arg, Buffer, Catalog, Executable, GatherSource, Instr, Kernel, MapId, Needs, Op, Order, Reg, SetId,
+    TableId, Type,
 };
 
 use crate::{Batch, Error};
@@ -73,18 +73,19 @@ impl Contract {
 enum Visible {
     Tile,
     Members,
-    /// A total, until its block ends.
+    /// The register is a reduction, which cannot be read until its block ends.
     Later,
-    /// A value of members whose block has ended.
+    /// The register belongs to a block of members that has ended.
     NoLonger,
 }
 
+/// Checks one kernel's instructions in order.
 struct Checker<'a> {
     catalog: &'a Catalog,
     executable: &'a Executable,
     kernel: &'a Kernel,
     contract: &'a mut Contract,
-    /// What earlier kernels wrote.
+    /// The buffers that earlier kernels wrote.
     ready: &'a BTreeSet<Buffer>,
     writes: &'a BTreeSet<Buffer>,
     /// What this kernel has stored so far, and among which members.
@@ -93,6 +94,7 @@ struct Checker<'a> {
     group: Option<MapId>,
 }
 
+/// A result, or the rule that a kernel breaks.
 type Checked<T = ()> = Result<T, &'static str>;
 
 fn require(condition: bool, problem: &'static str) -> Checked {
@@ -148,7 +150,7 @@ impl Checker<'_> {
             }
             Instr::Load { from, .. } => self.read(from, self.set(), width)?,
             Instr::Spread { from, .. } => self.read(from, SetId::SHARED, width)?,
-            Instr::Gather { from: Source::Buffer(from @ Buffer::Input(_)), map, .. } => {
+            Instr::Gather { from: GatherSource::Buffer(from @ Buffer::Input(_)), map, .. } => {
                 self.map(map)?;
                 self.view(from, self.catalog[map].to, width)?;
             }
@@ -181,7 +183,7 @@ impl Checker<'_> {
             }
             Instr::Aggregate { from, map, weights, .. } => {
                 require(width.is_multiple_of(weights.map_or(Ok(1), |reg| self.register(reg))?), WIDTHS)?;
-                self.gather(Source::Buffer(from), map, width)?;
+                self.gather(GatherSource::Buffer(from), map, width)?;
                 visible = Visible::Later;
             }
         }
@@ -254,20 +256,20 @@ impl Checker<'_> {
         require(self.catalog[map].from == self.set(), "has a map that starts from other rows")
     }
 
-    fn gather(&mut self, from: Source, map: MapId, width: usize) -> Checked {
+    fn gather(&mut self, from: GatherSource, map: MapId, width: usize) -> Checked {
         self.map(map)?;
         match (from, self.kernel.order, self.group) {
-            (Source::Tile(reg), ..) => {
+            (GatherSource::Tile(reg), ..) => {
                 require(self.group == Some(map), "reads the tile through another map than its members'")?;
                 require(self.register_in(reg, Visible::Tile)? == width, WIDTHS)
             }
-            (Source::Buffer(temp @ Buffer::Temp(_)), Order::Levels { reverse }, Some(group))
+            (GatherSource::Buffer(temp @ Buffer::Temp(_)), Order::Levels { reverse }, Some(group))
                 if self.is_scanned(temp) && self.catalog[map].to == self.kernel.rows =>
             {
                 self.contract.links.insert(([map, group], reverse));
                 self.view(temp, self.kernel.rows, width)
             }
-            (Source::Buffer(buffer), ..) => self.read(buffer, self.catalog[map].to, width),
+            (GatherSource::Buffer(buffer), ..) => self.read(buffer, self.catalog[map].to, width),
         }
     }
 

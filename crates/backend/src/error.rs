@@ -2,6 +2,7 @@
 
 use gnnc_ir::{Catalog, TableId};
 
+/// A failure of a back end.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("invalid batch: {0}")]

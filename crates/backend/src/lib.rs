@@ -32,7 +32,7 @@ pub trait Backend: Send {
     /// Replaces a table's contents, and with them its row count.
     fn write(&mut self, table: TableId, values: &[f32]) -> Result<(), Error>;
 
-    /// Replaces the contents of `out` with the table's.
+    /// Copies a table's values into `out`, replacing its contents.
     fn read(&mut self, table: TableId, out: &mut Vec<f32>) -> Result<(), Error>;
 
     /// Runs an executable. Its outputs all take effect at the end, and none does after an error.
@@ -55,23 +55,23 @@ pub trait Backend: Send {
         None
     }
 
-    /// The most bytes of rows that it would keep.
+    /// The most bytes of feature rows that the device would cache.
     fn row_cache_bytes(&self) -> usize {
         0
     }
 
-    /// In place of [`Self::cache_rows`] for a store that is not in memory: some of its rows, with their
+    /// Replaces [`Self::cache_rows`] for a store that is not in memory: offers some of its rows, with their
     /// ascending numbers.
     fn cache_picked_rows(&mut self, _rows: &InputData, _numbers: Vec<u32>) -> Result<(), Error> {
         Ok(())
     }
 }
 
-/// An executable on the back end that loaded it.
+/// The handle of an executable on the back end that loaded it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Loaded(usize);
 
-/// What a run's random numbers depend on.
+/// The seed and the number of a training step, from which all random numbers of that step follow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Step {
     pub seed: u64,

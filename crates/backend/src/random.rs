@@ -48,11 +48,11 @@ impl Word for u32 {
     }
 }
 
-/// The draws of one stream at one step.
+/// The key of one random stream at one training step.
 #[derive(Clone, Copy)]
 pub(crate) struct Key([u32; 2]);
 
-/// The draws of one row. Two words, so that no row's draws are another's shifted by some columns.
+/// The key of one row's draws. It has two words, so that no row's draws are another's shifted by some columns.
 #[derive(Clone, Copy)]
 pub(crate) struct RowKey<W>(pub [W; 2]);
 
@@ -62,12 +62,12 @@ impl Key {
         Self([key as u32, (key >> 32) as u32])
     }
 
-    /// What the keys of all streams start from.
+    /// The word from which the keys of all random streams of a step start.
     pub fn of_step(step: Step) -> u64 {
         split_mix(split_mix(step.seed) ^ step.number)
     }
 
-    /// `id` comes from [`fold_id`].
+    /// The key of the row whose `id` comes from [`fold_id`].
     #[inline(always)]
     pub fn row<W: Word>(self, id: W) -> RowKey<W> {
         let mixed = scramble(scramble(id.xor(W::word(self.0[0])), 0), 1);
@@ -80,13 +80,13 @@ impl Key {
 }
 
 impl<W: Word> RowKey<W> {
-    /// The same draws, counted from a later column.
+    /// The key that gives the same draws, counted from a later column.
     #[inline(always)]
     pub fn skip(self, columns: W) -> Self {
         Self([self.0[0].plus(columns.times(W::word(GOLDEN))), self.0[1]])
     }
 
-    /// 24 random bits.
+    /// The 24 random bits of one column.
     #[inline(always)]
     pub fn draw(self, column: u32) -> W {
         let counter = self.0[0].plus(W::word(column.wrapping_mul(GOLDEN)));

@@ -40,7 +40,7 @@ forward: |
       terms = event_likelihood(rates, group + is_hidden / groups, elapsed)
       add_loss(-likelihood * sum_rows(terms) / maximum(sum_rows(is_query), 1))
   if training and predicts == "items" and mask > 0:
-      margin = sum(h * (of_rival(items, tokens) - of_partner(items, tokens)))
+      margin = sum(h * (of_negative(items, tokens) - of_partner(items, tokens)))
       add_loss(sum_rows(is_masked * softplus(margin)) / maximum(sum_rows(is_masked), 1))
   read = sum_pool(h * is_query)
   # An item's bias follows its count of earlier events, so that a new item has one too.

@@ -11,13 +11,13 @@ use crate::yaml::Node;
 /// A checked spec with its layers parsed, which can still point at what the user wrote.
 #[derive(Clone, Debug)]
 pub struct Document {
-    /// Its paths are already joined to their folders, and `extends` and `imports` have been followed.
+    /// The spec, with its paths joined to their folders, and with `extends` and `imports` followed.
     pub spec: Spec,
     /// The library's layers and the user's, which shadow them. A built-in layer's own calls are to be looked
     /// up in [`crate::library`].
     pub layers: BTreeMap<String, Arc<Layer>>,
     pub model: Vec<LayerCall>,
-    /// Empty without a `sweep`.
+    /// The points of the spec's `sweep`, if it has one.
     pub points: Vec<Point>,
     pub(crate) tree: Arc<Node>,
     pub(crate) sources: Arc<Sources>,
@@ -26,7 +26,7 @@ pub struct Document {
 /// One setting of a sweep.
 #[derive(Clone, Debug)]
 pub struct Point {
-    /// By the sweep's keys.
+    /// The point's value for each key of the sweep.
     pub values: serde_json::Map<String, serde_json::Value>,
     pub document: Document,
 }

@@ -6,7 +6,6 @@
 mod compare;
 pub mod diagnostic;
 mod document;
-mod ignored;
 pub mod language;
 mod library;
 mod load;
@@ -19,7 +18,7 @@ mod yaml;
 pub use compare::differences;
 pub use document::{Document, Point};
 pub use library::library;
-pub use load::{load, load_with, parse, parse_with};
+pub use load::{ModelInputs, load, load_with, parse, parse_with};
 pub use schema::schema;
 
 /// The spec with every default written out. It loads back to an equal spec.

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
-use crate::diagnostic::{Diagnostic, Diagnostics, Source, Sources, Span};
+use crate::diagnostic::{Diagnostic, Diagnostics, Sources, Span, TextOrigin};
 use crate::language::Layer;
 use crate::load::structure;
-use crate::load::usage::Lowering;
+use crate::load::usage::LayerParser;
 use crate::schema::shape::SPEC;
 use crate::yaml;
 
@@ -27,8 +27,8 @@ pub fn library() -> &'static BTreeMap<String, Arc<Layer>> {
 }
 
 fn read(&(name, text): &(&str, &str), index: u32, mistakes: &mut Vec<Diagnostic>) -> Option<Layer> {
-    let source = Source::Library(index);
+    let source = TextOrigin::Library(index);
     let mut tree = yaml::read(text, 0, source, mistakes)?;
     structure::check(&mut tree, SPEC.field("layers")?.shape.map_value()?, mistakes);
-    Some(Lowering { sources: &Sources::default(), mistakes }.layer(name, Span::new(source, 0..0), &tree))
+    Some(LayerParser { sources: &Sources::default(), mistakes }.layer(name, Span::new(source, 0..0), &tree))
 }

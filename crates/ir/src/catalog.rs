@@ -33,6 +33,7 @@ macro_rules! entry {
     };
 }
 
+/// The sets, maps, inputs and tables that the programs of one plan share.
 #[derive(Clone, Debug, Serialize)]
 pub struct Catalog {
     pub sets: Vec<SetDef>,
@@ -70,6 +71,7 @@ impl SetId {
     pub const SHARED: Self = Self(0);
 }
 
+/// The definition of a set of rows.
 #[derive(Clone, Debug, Serialize)]
 pub struct SetDef {
     pub name: String,
@@ -80,6 +82,7 @@ pub struct SetDef {
     pub grouped_by: Option<MapId>,
 }
 
+/// The definition of a map from the rows of one set to those of another.
 #[derive(Clone, Debug, Serialize)]
 pub struct MapDef {
     pub name: String,
@@ -87,15 +90,17 @@ pub struct MapDef {
     pub to: SetId,
 }
 
+/// The definition of an input that comes with each batch.
 #[derive(Clone, Debug, Serialize)]
 pub struct InputDef {
     pub name: String,
     pub set: SetId,
     pub width: usize,
-    /// Held as codes or sparse rows, which only a gather can read.
+    /// Whether the input is held as codes or sparse rows, which only a gather can read.
     pub encoded: bool,
 }
 
+/// The definition of a table that stays on the device.
 #[derive(Clone, Debug, Serialize)]
 pub struct TableDef {
     pub name: String,

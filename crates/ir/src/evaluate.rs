@@ -43,7 +43,7 @@ impl BinaryOp {
     }
 }
 
-/// NaN if either is.
+/// The larger of two numbers, or NaN if either is.
 fn larger(x: f64, y: f64) -> f64 {
     if x > y || x.is_nan() { x } else { y }
 }

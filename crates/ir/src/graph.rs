@@ -13,15 +13,17 @@ pub struct Program {
     pub outputs: Vec<(TableId, Value)>,
 }
 
-/// Values in an order where operands come first.
+/// A dataflow graph: values in an order where operands come first.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Graph {
     nodes: Vec<Node>,
 }
 
+/// The index of a node in a [`Graph`], which stands for that node's result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Value(u32);
 
+/// An operator with its operands and the type of its result.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
 pub struct Node {
     pub op: Op,
@@ -29,6 +31,7 @@ pub struct Node {
     pub ty: Type,
 }
 
+/// The shape of a value: the set that it has a row for, and the width of a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub struct Type {
     pub set: SetId,

@@ -21,11 +21,13 @@ pub struct Executable {
     pub reuse_buffers: bool,
 }
 
+/// A fused loop over the rows of one set, a tile of rows at a time.
 #[derive(Clone, Debug, Serialize)]
 pub struct Kernel {
     pub rows: SetId,
     pub order: Order,
-    /// A shared number. Where it is 0 no result depends on what the kernel writes, so a device may skip it.
+    /// A shared number that guards the kernel. Where it is 0 no result depends on what the kernel writes, so a
+    /// device may skip it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub guard: Option<Buffer>,
     /// The width of each register. One instruction sets it.
@@ -33,6 +35,7 @@ pub struct Kernel {
     pub body: Vec<Instr>,
 }
 
+/// The order in which a kernel must visit its rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Order {
     Any,
@@ -42,32 +45,36 @@ pub enum Order {
     },
 }
 
+/// A matrix in memory that kernels read or write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub enum Buffer {
     Input(InputId),
     Table(TableId),
-    /// The contents that a table takes when the run ends. Never read.
+    /// The contents that a table takes when the run ends. No kernel reads them.
     Output(TableId),
     Temp(usize),
 }
 
+/// A kernel's register, which holds one value for the rows that are being visited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub struct Reg(pub usize);
 
+/// An operand of an instruction: a register or a constant.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub enum Arg {
     Reg(Reg),
     Const(f32),
 }
 
-/// Rows that are read through a map.
+/// Where a gather finds the rows that it reads through a map.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub enum Source {
+pub enum GatherSource {
     Buffer(Buffer),
     /// A register of the tile, read by its members through their own map.
     Tile(Reg),
 }
 
+/// One instruction of a kernel.
 #[derive(Clone, Debug, Serialize)]
 pub enum Instr {
     Load {
@@ -81,7 +88,7 @@ pub enum Instr {
     },
     Gather {
         out: Reg,
-        from: Source,
+        from: GatherSource,
         map: MapId,
     },
     /// A row-wise operator other than a product, or one without operands. Only elementwise operators
@@ -102,7 +109,7 @@ pub enum Instr {
     /// The products of two gathered rows, summed in runs of `length`.
     Dot {
         out: Reg,
-        sides: [(Source, MapId); 2],
+        sides: [(GatherSource, MapId); 2],
         length: usize,
     },
     Store {
@@ -122,7 +129,8 @@ pub enum Instr {
         k: usize,
         n: usize,
     },
-    /// Runs `body` on the rows that `map` sends to the tile. Does not nest.
+    /// Runs `body` on the tile's members: the rows that `map` sends to it, such as its nodes' incoming edges.
+    /// Blocks do not nest.
     Members {
         map: MapId,
         body: Vec<Instr>,
@@ -159,11 +167,11 @@ impl Instr {
         }
     }
 
-    /// The sources that it reads through maps.
-    pub fn gathers(&self) -> Vec<(Source, MapId)> {
+    /// The rows that the instruction reads through maps.
+    pub fn gathers(&self) -> Vec<(GatherSource, MapId)> {
         match *self {
             Self::Gather { from, map, .. } => vec![(from, map)],
-            Self::Aggregate { from, map, .. } => vec![(Source::Buffer(from), map)],
+            Self::Aggregate { from, map, .. } => vec![(GatherSource::Buffer(from), map)],
             Self::Dot { sides, .. } => sides.to_vec(),
             _ => Vec::new(),
         }
@@ -184,7 +192,7 @@ impl Instr {
             _ => Vec::new(),
         };
         for (source, _) in self.gathers() {
-            if let Source::Tile(reg) = source {
+            if let GatherSource::Tile(reg) = source {
                 read.push(reg);
             }
         }
@@ -199,7 +207,7 @@ impl Instr {
             _ => Vec::new(),
         };
         for (source, _) in self.gathers() {
-            if let Source::Buffer(buffer) = source {
+            if let GatherSource::Buffer(buffer) = source {
                 read.push(buffer);
             }
         }

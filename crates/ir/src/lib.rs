@@ -5,6 +5,7 @@
 //! another; gathering along a map and reducing along it are the only operators that mix rows.
 
 mod catalog;
+mod compat;
 mod evaluate;
 mod graph;
 mod kernel;
@@ -14,7 +15,8 @@ mod print;
 pub mod sweep;
 
 pub use catalog::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId};
+pub use compat::Source;
 pub use evaluate::bf16_bits;
 pub use graph::{Graph, Node, Program, Type, Value};
-pub use kernel::{Arg, Buffer, Executable, Instr, Kernel, Needs, Order, Reg, Source};
+pub use kernel::{Arg, Buffer, Executable, GatherSource, Instr, Kernel, Needs, Order, Reg};
 pub use op::{BinaryOp, Distribution, Links, Number, Op, Reducer, UnaryOp};

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 use crate::{Buffer, Executable, SetId, sweep};
 
-/// Floats to a cache line. Every temporary starts on one.
+/// The floats in a cache line. Every temporary starts on one.
 const ALIGNMENT: usize = 16;
 
 /// The kernels from each temporary's first write to its last read.
@@ -16,6 +16,7 @@ pub struct Lifetimes {
     temps: Vec<Lifetime>,
 }
 
+/// The first and the last kernel that use one temporary.
 #[derive(Clone, Debug)]
 struct Lifetime {
     set: SetId,
@@ -23,7 +24,7 @@ struct Lifetime {
     kernels: RangeInclusive<usize>,
 }
 
-/// Offsets and total size, in floats.
+/// The temporaries' offsets in their arena, and its total size, in floats.
 #[derive(Clone, Debug, Default)]
 pub struct Placement {
     pub offsets: Vec<usize>,

@@ -7,17 +7,18 @@ use serde::Serialize;
 
 use crate::{InputId, MapId, SetId, TableId};
 
+/// An operator of a tensor program.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Op {
-    /// The same number everywhere.
+    /// A constant, with one value in every row and column.
     Const(Number),
     /// Each column's own index.
     Iota,
     Input(InputId),
     /// The table as it was when the run began.
     Table(TableId),
-    /// A function of the seed, the step, `stream`, the row's global id and the column. With `columns`,
-    /// each row is one cell of a sparse matrix, and the map gives its column.
+    /// A random number for each cell: a function of the seed, the step, the random `stream`, the row's global id
+    /// and the column. With `columns`, each row is one cell of a sparse matrix, and the map gives its column.
     Random {
         stream: u64,
         distribution: Distribution,
@@ -74,7 +75,7 @@ pub enum Op {
         k: usize,
         n: usize,
     },
-    /// The same numbers as rows of another set of fixed size.
+    /// Reshapes the operand into the rows of another set of fixed size. Its numbers are unchanged.
     View,
     /// Row `r` of the result is row `map[r]` of the operand.
     Gather(MapId),
@@ -97,7 +98,7 @@ pub enum Op {
     Softmax(MapId),
     /// The number of rows of the operand. Becomes [`Op::RowCount`] once sampling has fixed its set.
     CountRows,
-    /// Removed once gradients are taken.
+    /// The operand, without a gradient. It is removed once gradients are taken.
     StopGradient,
     /// The first operand, with the gradient of the second. Removed once gradients are taken.
     Surrogate,
@@ -107,8 +108,8 @@ pub enum Op {
         steps: u32,
         tolerance: Number,
     },
-    /// Its operand. What lies between two of these is computed again for the gradient, and not stored.
-    /// Removed once gradients are taken.
+    /// A gradient checkpoint: what lies between two of these is computed again for the gradient, and not stored. It
+    /// is removed once gradients are taken.
     Keep,
 }
 
@@ -142,7 +143,7 @@ pub struct Links {
     pub read: MapId,
     pub write: MapId,
     pub reducer: Reducer,
-    /// Runs from the last level to the first.
+    /// Whether the scan runs from the last level to the first.
     pub reverse: bool,
 }
 
@@ -153,12 +154,14 @@ impl Links {
     }
 }
 
+/// How a reduction combines its terms.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Reducer {
     Sum,
     Max,
 }
 
+/// The distribution of [`Op::Random`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Distribution {
     /// Uniform over [0, 1).
@@ -167,6 +170,7 @@ pub enum Distribution {
     Bernoulli { chance: Number, value: Number },
 }
 
+/// An elementwise operator on one value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum UnaryOp {
     Abs,
@@ -188,6 +192,7 @@ pub enum UnaryOp {
     Bf16,
 }
 
+/// An elementwise operator on two values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum BinaryOp {
     Add,

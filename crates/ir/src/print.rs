@@ -1,7 +1,8 @@
 //! Programs and kernels as text.
 
 use crate::{
-    Arg, Buffer, Catalog, Distribution, Graph, Instr, Kernel, MapId, Op, Reducer, Reg, Source, UnaryOp, Value,
+    Arg, Buffer, Catalog, Distribution, GatherSource, Graph, Instr, Kernel, MapId, Op, Reducer, Reg, UnaryOp,
+    Value,
 };
 
 impl Op {
@@ -70,10 +71,10 @@ impl Kernel {
 
 fn describe(instr: &Instr, catalog: &Catalog) -> String {
     let reg = |reg: &Reg| format!("r{}", reg.0);
-    let gathered = |source: &Source, map: &MapId| {
+    let gathered = |source: &GatherSource, map: &MapId| {
         let rows = match source {
-            Source::Buffer(buffer) => buffer.label(catalog),
-            Source::Tile(tile) => reg(tile),
+            GatherSource::Buffer(buffer) => buffer.label(catalog),
+            GatherSource::Tile(tile) => reg(tile),
         };
         format!("{rows}[{}]", catalog[*map].name)
     };
@@ -100,7 +101,7 @@ fn describe(instr: &Instr, catalog: &Catalog) -> String {
         Instr::Reduce { reducer, from, .. } => format!("{} {}", combine(reducer), reg(from)),
         Instr::Aggregate { reducer, from, map, weights, .. } => {
             let scale = weights.map_or(String::new(), |weights| format!("{} * ", reg(&weights)));
-            format!("{} {scale}{}", combine(reducer), gathered(&Source::Buffer(*from), map))
+            format!("{} {scale}{}", combine(reducer), gathered(&GatherSource::Buffer(*from), map))
         }
     }
 }

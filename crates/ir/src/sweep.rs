@@ -9,8 +9,8 @@ use crate::memory::Placement;
 /// The most buffers for which it is worth comparing every two, which packs a little tighter than a sweep.
 pub const MAX_PAIRWISE: usize = 1024;
 
-/// Each buffer is its length and the steps in which it is live. In the order of their first steps, they take the
-/// smallest free gap that fits.
+/// Gives each buffer an offset. A buffer is its length and the steps in which it is live. In the order of their
+/// first steps, they take the smallest free gap that fits.
 pub fn place(buffers: &[(usize, RangeInclusive<usize>)]) -> Placement {
     let mut by_first_step = Vec::from_iter((0..buffers.len()).filter(|&at| buffers[at].0 > 0));
     by_first_step.sort_by_key(|&at| (*buffers[at].1.start(), Reverse(buffers[at].0)));
@@ -30,12 +30,13 @@ pub fn place(buffers: &[(usize, RangeInclusive<usize>)]) -> Placement {
     Placement { offsets, len: arena.len }
 }
 
+/// The free gaps of an arena.
 #[derive(Default)]
 struct Arena {
     len: usize,
     /// The length of each free gap by its offset. No two gaps touch.
     gaps: BTreeMap<usize, usize>,
-    /// The same gaps, as their length and then their offset.
+    /// The free gaps again, ordered by length and then by offset.
     by_len: BTreeSet<(usize, usize)>,
 }
 

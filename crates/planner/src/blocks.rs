@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use crate::builder::Builder;
 use crate::layout::{Edges, Input, Layout, Map, Scope, Set};
 
+/// How far from the loss's nodes a restricted program keeps one node set for each hop.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Reach {
     /// Every hop is sampled, and sums over rows see the batch.
@@ -138,7 +139,7 @@ impl Reach {
         if !has_hops(node, layout) {
             let Op::Gather(map) = node.op else { return builder.add(Node { args, ..*node }) };
             return match layout.map_role(map) {
-                // The loss's own gather has become the restriction itself.
+                // The restriction to hop 0 replaces the gather that selected the loss's rows.
                 Map::Within(..) => args[0],
                 Map::Head(_) => builder.gather(Map::Head(scope), args[0]),
                 Map::Tail(_) => builder.gather(Map::Tail(scope), args[0]),
@@ -196,8 +197,8 @@ impl Reach {
     }
 }
 
-/// For each value, the deepest hop at which it can be had without deepening the path to the loss. None
-/// where any hop will do.
+/// For each value, the deepest hop at which it is available without deepening the path to the loss. `None` means
+/// any hop.
 fn available_hops(graph: &Graph, demands: &Demands, layout: &Layout) -> Vec<Option<usize>> {
     let mut available: Vec<Option<usize>> = Vec::with_capacity(graph.len());
     for value in graph.values() {

@@ -1,39 +1,41 @@
-//! Training through a buffer of parts. A parameter with a row for each node then has a smaller twin, which holds
+//! Training through a partition buffer. A parameter with a row for each node then has a smaller copy, which holds
 //! only the buffer's rows and is all that the training step and the optimiser see.
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
-use gnnc_dsl::spec::Spec;
+use gnnc_dsl::spec::{HeadRows, Spec};
 use gnnc_ir::{Op, Program, TableId, Type};
 use serde::Serialize;
 
 use crate::builder::rewrite;
-use crate::layout::{Layout, Map, Set, Widths};
+use crate::head::head_of;
+use crate::layout::{Layout, Map, Schema, Set};
 use crate::lower::{Goal, Parameter, lower};
 use crate::statistics::{BufferStatistics, Statistics};
 use crate::words::counted;
 use crate::{Decision, Rates};
 
-/// A parameter whose rows pass through the buffer.
+/// A per-node parameter, such as an embedding table, whose rows are swapped through the partition buffer.
 #[derive(Clone, Debug, Serialize)]
 pub struct Buffered {
-    /// Its place among the plan's parameters. That table is only for evaluation.
+    /// The parameter's index in the plan. Only evaluation reads that full table.
     pub parameter: usize,
-    /// The numbers in a node's row.
+    /// The width of one node's row.
     pub width: usize,
-    /// The buffer's rows of it, and then of each of its optimiser's moments.
+    /// The buffer-sized tables: the parameter's, and then one for each moment of the optimiser.
     pub tables: Vec<TableId>,
 }
 
-/// The learned numbers that a model has for each node. It is 0 for a model with mistakes.
-pub fn learned_per_node(document: &Document, widths: Widths) -> usize {
-    let model = lower(document, &mut Layout::new(widths, false), Goal::Outputs);
+/// The number of learned values that a model has for each node, or 0 if the model has mistakes.
+pub fn learned_per_node(document: &Document, schema: Schema) -> usize {
+    let model = lower(document, &mut Layout::new(schema, false), Goal::Outputs);
     let parameters = model.iter().flat_map(|model| &model.parameters);
     parameters.filter(|it| it.per_node && it.learned).map(|it| it.shape[1..].iter().product::<usize>()).sum()
 }
 
-/// Makes `train` read the twins. Gives them, and the parameters as the optimiser is to see them.
-pub(crate) fn use_twins(
+/// Makes `train` read buffer-sized copies of the per-node parameters. Returns those copies, and the parameters that
+/// the optimiser updates.
+pub(crate) fn use_buffered_copies(
     document: &Document,
     statistics: &Statistics,
     train: &mut Program,
@@ -42,10 +44,10 @@ pub(crate) fn use_twins(
 ) -> Result<(Vec<Buffered>, Vec<Parameter>), Box<Diagnostic>> {
     let (mut buffered, mut trained) = (Vec::new(), parameters.to_vec());
     let Some(rows) = statistics.buffer.map(|buffer| buffer.rows()) else { return Ok((buffered, trained)) };
-    for (parameter, twin) in trained.iter_mut().enumerate().filter(|(_, it)| it.per_node && it.learned) {
-        let (whole, width) = (twin.table, twin.shape[1..].iter().product::<usize>());
-        (twin.name, twin.shape[0]) = (format!("{}.buffer", twin.name), rows);
-        twin.table = layout.add_table(&twin.name, Type::shared(rows * width));
+    for (parameter, copy) in trained.iter_mut().enumerate().filter(|(_, it)| it.per_node && it.learned) {
+        let (whole, width) = (copy.table, copy.shape[1..].iter().product::<usize>());
+        (copy.name, copy.shape[0]) = (format!("{}.buffer", copy.name), rows);
+        copy.table = layout.add_table(&copy.name, Type::shared(rows * width));
         *train = rewrite(train, layout, |b, _, node, _| {
             let Op::Gather(map) = node.op else { return None };
             let (Map::NodeId(scope), view) = (b.layout.map_role(map), &b.graph[node.args[0]]) else {
@@ -54,7 +56,7 @@ pub(crate) fn use_twins(
             if view.op != Op::View || b.graph[view.args[0]].op != Op::Table(whole) {
                 return None;
             }
-            let (cells, set) = (b.table(twin.table), b.layout.set(Set::Fixed(rows)));
+            let (cells, set) = (b.table(copy.table), b.layout.set(Set::Fixed(rows)));
             let held = b.op(Op::View, &[cells], Type::new(set, width));
             Some(b.gather(Map::BufferRow(scope, rows), held))
         });
@@ -66,17 +68,17 @@ pub(crate) fn use_twins(
             let mistake = Diagnostic::new(document.span_of("sampler.neighbor.buffer"), message);
             return Err(Box::new(mistake.with_help("read it only through `of_node`, or remove `buffer`")));
         }
-        buffered.push(Buffered { parameter, width, tables: vec![twin.table] });
+        buffered.push(Buffered { parameter, width, tables: vec![copy.table] });
     }
     Ok((buffered, trained))
 }
 
-/// Lists each twin's moments beside it.
+/// Adds the optimiser's moment tables to each buffered parameter.
 pub(crate) fn add_moments(buffered: &mut [Buffered], rates: &Rates, layout: &Layout) {
     for Buffered { tables, .. } in buffered {
-        let twin = &layout.catalog[tables[0]].name;
+        let copy = &layout.catalog[tables[0]].name;
         let is_own =
-            |moment: &&TableId| layout.catalog[**moment].name.rsplit_once('.').is_some_and(|it| it.0 == twin);
+            |moment: &&TableId| layout.catalog[**moment].name.rsplit_once('.').is_some_and(|it| it.0 == copy);
         tables.extend(rates.moments.iter().filter(is_own));
     }
 }
@@ -92,7 +94,7 @@ pub(crate) fn approximation(spec: &Spec, statistics: &Statistics) -> Option<Deci
     if buffer.passes > 1 {
         reason += &format!(", each {} times", buffer.passes);
     }
-    if spec.task.on_edges() {
+    if head_of(spec).rows == HeadRows::Pairs {
         reason += &format!("; the order's bias is {bias:.2}");
     }
     Some(Decision::approximate("partition_buffer", reason))

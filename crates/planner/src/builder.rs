@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 
 use crate::layout::{Degree, Edges, Input, Layout, Map, Scope, StreamMap};
 
+/// Appends operators to a graph, and simplifies and merges them on the way.
 pub(crate) struct Builder<'a> {
     pub graph: Graph,
     pub layout: &'a mut Layout,
@@ -51,7 +52,7 @@ impl<'a> Builder<'a> {
         Self { graph: Graph::default(), layout, known: Some(FxHashMap::default()) }
     }
 
-    /// Keeps equal values apart, because sampling may yet give them different rows.
+    /// A builder that keeps equal values apart, because sampling may yet give them different rows.
     pub fn without_merging(layout: &'a mut Layout) -> Self {
         Self { graph: Graph::default(), layout, known: None }
     }
@@ -110,7 +111,7 @@ impl Builder<'_> {
 
     pub fn features(&mut self, scope: Scope) -> Value {
         let stored = self.input(Input::Features);
-        if !self.layout.is_stream() {
+        if !self.layout.is_event_stream() {
             return self.gather(Map::Fetch(scope), stored);
         }
         let distinct = self.gather(Map::Stream(StreamMap::Stored), stored);
@@ -172,7 +173,7 @@ impl Builder<'_> {
         self.op(Op::Surrogate, &[value, smooth], self.ty(value))
     }
 
-    /// A choice of whole values by one shared number.
+    /// Picks `then` or the other value as a whole, by one shared number.
     pub fn select_by(&mut self, number: Value, then: Value, otherwise: Value) -> Value {
         let condition = self.fill(number, self.ty(then));
         self.select(condition, then, otherwise)
@@ -225,7 +226,7 @@ impl Builder<'_> {
         self.op(Op::Spread, &[x], Type::new(set, self.ty(x).width))
     }
 
-    /// A shared number in every cell of `ty`.
+    /// Broadcasts a shared number to every cell of `ty`.
     pub fn fill(&mut self, number: Value, ty: Type) -> Value {
         let column = self.spread(number, ty.set);
         self.repeat(column, ty.width, 1)
@@ -244,7 +245,7 @@ impl Builder<'_> {
         self.op(Op::Gather(map), &[x], Type::new(self.layout.catalog[map].from, self.ty(x).width))
     }
 
-    /// `x`, which lives on the nodes of `outer`, on those of `inner` alone.
+    /// Restricts `x` from the nodes of `outer` to those of `inner`.
     pub fn narrow(&mut self, x: Value, inner: Scope, outer: Scope) -> Value {
         if inner == outer { x } else { self.gather(Map::Within(inner, outer), x) }
     }
@@ -262,7 +263,8 @@ impl Builder<'_> {
         self.op(Op::GroupSize(map), &[], Type::new(self.layout.catalog[map].to, 1))
     }
 
-    /// A count of the edges that leave each node, for a batch that has only some of them. None for another `node`.
+    /// Replaces a count of outgoing edges with the whole graph's out-degree, since a mini-batch has only some of
+    /// the edges. `None` if `node` is no such count.
     pub fn whole_out_degree(&mut self, node: &Node) -> Option<Value> {
         let Op::GroupSize(map) = node.op else { return None };
         let Map::Source(Edges { from: Scope::Whole, loops, .. }) = self.layout.map_role(map) else {

@@ -2,17 +2,19 @@
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
-use gnnc_dsl::spec::Task;
+use gnnc_dsl::spec::{GraphTime, HeadWidth};
 use gnnc_ir::Op;
 use serde::{Deserialize, Serialize};
 
-use crate::layout::{Degree, Gaps, Input, Layout, Map, StreamInput, TokenFact, Widths, Window};
+use crate::head::head_of;
+use crate::layout::{Degree, Gaps, Input, Layout, Map, Schema, StreamInput, TokenFact, Window};
 use crate::lower::{Goal, Model, lower};
 use crate::sampling::sampled_program;
 
-/// Stand-ins for the data's widths. They share no value, and between them divide by most small numbers.
-pub(crate) const STAND_INS: [Widths; 2] = [
-    Widths {
+/// Stand-in schemas, for checking a model without data. They share no width, and between them divide by most small
+/// numbers.
+pub(crate) const STAND_INS: [Schema; 2] = [
+    Schema {
         features: 240,
         edge_features: 12,
         nodes: 101,
@@ -25,7 +27,7 @@ pub(crate) const STAND_INS: [Widths; 2] = [
         gaps: None,
         window: None,
     },
-    Widths {
+    Schema {
         features: 1008,
         edge_features: 20,
         nodes: 211,
@@ -40,10 +42,10 @@ pub(crate) const STAND_INS: [Widths; 2] = [
     },
 ];
 
-/// The mistakes that a model has whatever its data: those that it shows with both sets of stand-in widths.
+/// The mistakes that a model has whatever its data, which are those that both stand-in schemas show.
 pub fn check(document: &Document) -> Vec<Diagnostic> {
-    let [first, second] = stand_ins(document).map(|widths| {
-        let mut layout = Layout::new(widths, false);
+    let [first, second] = stand_ins(document).map(|schema| {
+        let mut layout = Layout::new(schema, false);
         let model = match lower(document, &mut layout, Goal::Outputs) {
             Ok(model) => model,
             Err(mistakes) => return mistakes,
@@ -52,36 +54,37 @@ pub fn check(document: &Document) -> Vec<Diagnostic> {
             .err()
             .into_iter()
             .map(|error| *error)
-            .chain(crate::stream::idle_keys(document, &model, &layout))
+            .chain(crate::events::idle_keys(document, &model, &layout))
             .collect()
     });
     first.into_iter().filter(|mistake| second.contains(mistake)).collect()
 }
 
-/// A link has one score whatever the data, and events may or may not have features.
-pub(crate) fn stand_ins(document: &Document) -> [Widths; 2] {
-    let (task, [mut first, mut second]) = (&document.spec.task, STAND_INS);
-    if task.on_events() {
+/// The stand-in schemas, with what the spec already says of the graph's kind and the head's width.
+pub(crate) fn stand_ins(document: &Document) -> [Schema; 2] {
+    let (spec, [mut first, mut second]) = (&document.spec, STAND_INS);
+    let (graph, head) = (spec.task.graph_time(), head_of(spec));
+    if graph == GraphTime::Events {
+        // Events may or may not have features.
         (first.gaps, first.edge_features) = (Some(Gaps { mean: 3.0, deviation: 5.0 }), 0);
         second.gaps = Some(Gaps { mean: 700.0, deviation: 1100.0 });
     }
-    let (length, horizon) = task.window_and_horizon();
-    for (widths, all_steps) in [(&mut first, 3), (&mut second, 4)] {
-        widths.window = document.spec.windows().map(|batch| Window {
-            length: length.unwrap_or(all_steps) as usize,
-            horizon: horizon as usize,
+    let shape = graph.window();
+    for (schema, all_steps) in [(&mut first, 3), (&mut second, 4)] {
+        schema.window = spec.windows().map(|batch| Window {
+            length: shape.and_then(|shape| shape.length).unwrap_or(all_steps) as usize,
+            horizon: shape.map_or(0, |shape| shape.horizon as usize),
             batch: batch as usize,
-            has_readings: matches!(task, Task::Forecast(_)),
+            has_readings: shape.is_some_and(|shape| shape.is_series),
             has_features: true,
             is_static: false,
         });
-        let outputs = match task {
-            Task::Forecast(_) => horizon as usize,
-            Task::SnapshotForecast(_) => horizon as usize * widths.nodes,
-            _ if task.scores_links() => 1,
+        let outputs = match head.width {
+            HeadWidth::Fixed(width) => width,
+            HeadWidth::PerNode(width) => width * schema.nodes,
             _ => continue,
         };
-        (widths.outputs, widths.single_class) = (outputs, false);
+        (schema.outputs, schema.single_class) = (outputs, false);
     }
     [first, second]
 }
@@ -94,33 +97,28 @@ pub struct Columns {
     pub pair_features: bool,
     pub edge_types: bool,
     pub node_types: bool,
-    /// The types of the pairs that it scores.
+    /// Whether the model reads the types of the pairs that it scores.
     pub relations: bool,
     /// Whether the features reach the outputs.
     pub features: bool,
 }
 
-/// Adds to `known` the columns that a model reads. One that only fits the data's real widths may stop early
-/// without them, so ask again once they are loaded.
-pub fn columns_read(document: &Document, widths: Option<Widths>, known: Columns) -> Columns {
-    let mut layout = Layout::new(widths.unwrap_or(stand_ins(document)[0]), false);
+/// Adds to `known` the columns that a model reads. Lowering may stop early on a stand-in schema, so ask again once
+/// the data's own is known.
+pub fn columns_read(document: &Document, schema: Option<Schema>, known: Columns) -> Columns {
+    let mut layout = Layout::new(schema.unwrap_or(stand_ins(document)[0]), false);
     // What was read before a mistake still counts, and `compile` reports the mistake.
     let model = lower(document, &mut layout, Goal::Outputs).ok();
-    columns_of(document, model.as_ref(), &layout, known)
+    columns_of(model.as_ref(), &layout, known)
 }
 
-/// The same for a model that is lowered already.
-pub(crate) fn columns_of(
-    document: &Document,
-    model: Option<&Model>,
-    layout: &Layout,
-    mut known: Columns,
-) -> Columns {
+/// Adds to `known` the columns that a lowered model reads.
+pub(crate) fn columns_of(model: Option<&Model>, layout: &Layout, mut known: Columns) -> Columns {
     let is_features = |op| matches!(op, Op::Input(input) if layout.input_role(input) == Input::Features);
     let graph = model.map(|model| &model.evaluate.graph);
     known.features |= graph.is_none_or(|graph| graph.values().any(|value| is_features(graph[value].op)));
     // Whether events have features decides what a model reads, so they are loaded wherever they exist.
-    known.edge_features |= document.spec.task.on_events();
+    known.edge_features |= layout.is_event_stream();
     for input in layout.input_roles() {
         known.features |= matches!(input, Input::Stream(StreamInput::Token(_, TokenFact::Features)));
         known.edge_weights |=

@@ -5,7 +5,7 @@
 use std::iter::Sum;
 use std::ops::{Add, Mul};
 
-use gnnc_ir::{BinaryOp, Graph, Instr, Kernel, MapId, Op, SetId, Source, UnaryOp, Value};
+use gnnc_ir::{BinaryOp, GatherSource, Graph, Instr, Kernel, MapId, Op, SetId, UnaryOp, Value};
 use serde::Serialize;
 
 use crate::layout::{Edges, Layout, Map, Scope, Set};
@@ -13,12 +13,12 @@ use crate::statistics::{Extent, Statistics};
 
 const SECONDS_PER_FLOP: f64 = 1.0 / 150e9;
 const SECONDS_PER_BYTE: f64 = 1.0 / 40e9;
-/// What a row read out of order costs beyond its bytes.
+/// The time that reading a row out of order takes, beyond that of its bytes.
 const SECONDS_PER_JUMP: f64 = 1e-9;
 
 /// What a plain row-wise operator costs for each float, which it reads from the cache and writes there.
 const SECONDS_PER_CELL: f64 = 5e-11;
-/// Starting a kernel, in cells.
+/// The cost of starting a kernel, in cells.
 const LAUNCH_CELLS: f64 = 2e4;
 /// A table this small stays in the cache while its rows are gathered.
 const CACHED_BYTES: f64 = 1e6;
@@ -28,7 +28,7 @@ const CACHED_BYTES: f64 = 1e6;
 pub struct Work {
     pub flops: f64,
     pub bytes: f64,
-    /// Rows read out of order.
+    /// The number of rows that are read out of order.
     pub gathered_rows: f64,
     /// Floats that pass through the cache, each counted by its operator's cost.
     pub cells: f64,
@@ -91,11 +91,11 @@ impl Work {
                 .or(instr.registers_read().first().copied())
                 .map_or(0, |reg| kernel.registers[reg.0]);
             let cells = rows * width as f64;
-            let read = |(source, map): (Source, MapId), width: usize| {
+            let read = |(source, map): (GatherSource, MapId), width: usize| {
                 let held = 4.0 * sizes.rows(layout, layout.catalog[map].to) * width as f64;
                 // A graph of a collection reads only its own few rows.
                 match source {
-                    Source::Buffer(_) if held > CACHED_BYTES && sizes.graph.graphs <= 1 => {
+                    GatherSource::Buffer(_) if held > CACHED_BYTES && sizes.graph.graphs <= 1 => {
                         Self::gather(rows, width)
                     }
                     _ => Self::in_cache(rows * width as f64),
@@ -181,7 +181,7 @@ pub(crate) struct Sizes<'a> {
 impl Sizes<'_> {
     pub fn rows(self, layout: &Layout, set: SetId) -> f64 {
         let set = layout.set_role(set);
-        crate::stream::rows(self, layout, set).unwrap_or_else(|| self.of(set))
+        crate::events::rows(self, layout, set).unwrap_or_else(|| self.of(set))
     }
 
     pub fn of(self, set: Set) -> f64 {

@@ -2,29 +2,31 @@
 
 use std::collections::BTreeMap;
 
-use gnnc_dsl::spec::Sampler;
+use gnnc_dsl::spec::{HeadRows, Sampler};
 use gnnc_ir::{Buffer, Executable, Instr, Kernel, MapId, Op, SetId, TableId};
 use petgraph::graph::{DiGraph, NodeIndex};
 use serde::Serialize;
 
 use crate::cost::Sizes;
 use crate::disk::drawn_edges;
+use crate::head::head_of;
 use crate::layout::{Input, Map, Scope, Set};
 use crate::{Exchange, Plan, Stage, Work};
 
 /// Steps are numbered in the order in which they run. An edge names the buffers, tables and index lists
 /// that flow along it. What one training step leaves for the next is not an edge.
-pub type Dag<'a> = DiGraph<Step<'a>, Vec<String>>;
+pub type Dag<'a> = DiGraph<DagNode<'a>, Vec<String>>;
 
+/// One node of the plan's DAG: a host stage or a kernel.
 #[derive(Clone, Copy, Debug)]
-pub struct Step<'a> {
+pub struct DagNode<'a> {
     pub phase: Phase,
     pub action: Action<'a>,
-    /// For one run of the step, where the cost model has a figure.
+    /// The estimated work of one run, where the cost model has a figure.
     pub work: Option<Work>,
 }
 
-/// When a step runs.
+/// The part of a run to which a node of the DAG belongs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Phase {
@@ -34,6 +36,7 @@ pub enum Phase {
     Decode,
 }
 
+/// What a node of the DAG does.
 #[derive(Clone, Copy, Debug)]
 pub enum Action<'a> {
     Host(Host),
@@ -45,7 +48,7 @@ pub enum Action<'a> {
     },
 }
 
-/// Work without gradients, which no device does.
+/// Work that the host does between kernels, such as loading and sampling.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Host {
     Load,
@@ -56,7 +59,7 @@ pub enum Host {
     Fetch,
     /// Ranks send each other rows.
     Exchange(Exchange),
-    /// Ranks sum so many values.
+    /// An all-reduce of this many values.
     Sum(usize),
 }
 
@@ -76,7 +79,7 @@ impl Plan {
     fn sizes(&self, phase: Phase) -> Sizes<'_> {
         let statistics = &self.statistics;
         let graph = match phase {
-            Phase::Prepare if !self.spec.task.on_graphs() => statistics.held(),
+            Phase::Prepare if head_of(&self.spec).rows != HeadRows::Graphs => statistics.held(),
             Phase::Prepare | Phase::Train => statistics.mean_batch,
             Phase::Evaluate | Phase::Decode => statistics.evaluation,
         };
@@ -91,12 +94,13 @@ impl Plan {
 
 /// The host stages that feed a phase's kernels.
 #[derive(Clone, Copy)]
-struct Suppliers {
+struct HostInputs {
     graph: NodeIndex,
     features: NodeIndex,
     shared_aggregates: NodeIndex,
 }
 
+/// Collects the nodes and edges of a plan's DAG.
 struct Builder<'a> {
     plan: &'a Plan,
     dag: Dag<'a>,
@@ -105,8 +109,8 @@ struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    /// The stages that run once, and the partition if the sampler reads one.
-    fn set_up(&mut self) -> (Suppliers, Option<NodeIndex>) {
+    /// Adds the host stages that run once. Returns them, and the partition if the sampler reads one.
+    fn set_up(&mut self) -> (HostInputs, Option<NodeIndex>) {
         let Plan { spec, statistics, loading, .. } = self.plan;
         let load = self.host(Phase::Prepare, Host::Load, None, []);
         let mut derive =
@@ -116,11 +120,11 @@ impl<'a> Builder<'a> {
         let search = derive(loading.share_sets || loading.share_prefixes, Host::HagSearch, "edges");
         let (features, shared_aggregates) = (codes.unwrap_or(load), search.unwrap_or(load));
         let graph = parts.filter(|_| statistics.ranks.is_some()).unwrap_or(load);
-        (Suppliers { graph, features, shared_aggregates }, parts)
+        (HostInputs { graph, features, shared_aggregates }, parts)
     }
 
-    /// The stages that make a training step's batch.
-    fn batch(&mut self, whole: Suppliers, parts: Option<NodeIndex>) -> Suppliers {
+    /// Adds the host stages that make a mini-batch.
+    fn batch(&mut self, whole: HostInputs, parts: Option<NodeIndex>) -> HostInputs {
         let (plan, sizes) = (self.plan, self.plan.sizes(Phase::Train));
         let (edges, scope) = match plan.spec.sampler {
             None => return whole,
@@ -129,7 +133,7 @@ impl<'a> Builder<'a> {
             }
             Some(Sampler::Edges(_) | Sampler::Events(_)) => {
                 let work = Work::gather(sizes.of(Set::Pairs), 1);
-                return Suppliers {
+                return HostInputs {
                     graph: self.host(Phase::Train, Host::Sample, Some(work), [(whole.graph, "edges")]),
                     ..whole
                 };
@@ -143,7 +147,7 @@ impl<'a> Builder<'a> {
         let row_bytes = plan.statistics.feature_bytes as f64 / plan.statistics.whole.nodes.max(1) as f64;
         let work = Work { bytes: rows * row_bytes, gathered_rows: rows, ..Work::default() };
         let reads = [(sample, "nodes"), (whole.features, "features")];
-        Suppliers {
+        HostInputs {
             graph: sample,
             features: self.host(Phase::Train, Host::Fetch, Some(work), reads),
             ..whole
@@ -158,19 +162,19 @@ impl<'a> Builder<'a> {
         reads: impl IntoIterator<Item = (NodeIndex, &'a str)>,
     ) -> NodeIndex {
         let reads = reads.into_iter().map(|(from, name)| (from, name.to_string()));
-        self.add(Step { phase, action: Action::Host(host), work }, reads)
+        self.add(DagNode { phase, action: Action::Host(host), work }, reads)
     }
 
-    fn kernels(&mut self, phase: Phase, stage: &'a Stage, suppliers: Suppliers) {
+    fn kernels(&mut self, phase: Phase, stage: &'a Stage, suppliers: HostInputs) {
         if stage.legs.is_empty() {
             return self.executable(phase, (&stage.executable, &stage.work), 0, suppliers);
         }
         let (catalog, mut first) = (&self.plan.layout.catalog, 0);
-        for leg in &stage.legs {
-            self.executable(phase, (&leg.executable, &leg.work), first, suppliers);
-            first += leg.work.len();
+        for segment in &stage.legs {
+            self.executable(phase, (&segment.executable, &segment.work), first, suppliers);
+            first += segment.work.len();
             let (sums, moves): (Vec<_>, Vec<_>) =
-                leg.exchanges.iter().copied().partition(|it| matches!(it, Exchange::Sum(_)));
+                segment.exchanges.iter().copied().partition(|it| matches!(it, Exchange::Sum(_)));
             let cells = |sum: &Exchange| {
                 let table = &catalog[sum.tables()[0]];
                 table.width * catalog[table.set].fixed_rows.unwrap_or(1)
@@ -188,13 +192,13 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// Its kernels are numbered from `first`.
+    /// Adds an executable's kernels, numbered from `first`.
     fn executable(
         &mut self,
         phase: Phase,
         (executable, work): (&'a Executable, &[Work]),
         first: usize,
-        suppliers: Suppliers,
+        suppliers: HostInputs,
     ) {
         let (layout, sizes) = (&self.plan.layout, self.plan.sizes(phase));
         let mut writers: BTreeMap<Buffer, NodeIndex> = BTreeMap::new();
@@ -224,7 +228,7 @@ impl<'a> Builder<'a> {
                 buffers.chain(maps.map(|map| self.index_list(map, suppliers))).chain(counts).collect();
 
             let action = Action::Kernel { position, kernel, rows: sizes.rows(layout, kernel.rows) };
-            let step = self.add(Step { phase, action, work: Some(work) }, reads);
+            let step = self.add(DagNode { phase, action, work: Some(work) }, reads);
             writers.extend(kernel.buffers_written().into_iter().map(|buffer| (buffer, step)));
         }
         // Tables change together when a program ends, so only later phases read what this one wrote.
@@ -236,7 +240,7 @@ impl<'a> Builder<'a> {
     }
 
     /// The stage that makes a map, and the name of the rows that it lists.
-    fn index_list(&self, map: MapId, suppliers: Suppliers) -> (NodeIndex, String) {
+    fn index_list(&self, map: MapId, suppliers: HostInputs) -> (NodeIndex, String) {
         let (layout, loading) = (&self.plan.layout, self.plan.loading);
         let is_searched = |set: SetId| match layout.set_role(set) {
             Set::HagRows(_) | Set::HagLinks(_) | Set::HagEdges(_) => true,
@@ -253,7 +257,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Adds a step, with one edge from each step that it reads.
-    fn add(&mut self, step: Step<'a>, reads: impl IntoIterator<Item = (NodeIndex, String)>) -> NodeIndex {
+    fn add(&mut self, step: DagNode<'a>, reads: impl IntoIterator<Item = (NodeIndex, String)>) -> NodeIndex {
         let mut flows: BTreeMap<NodeIndex, Vec<String>> = BTreeMap::new();
         reads.into_iter().for_each(|(from, name)| flows.entry(from).or_default().push(name));
         let node = self.dag.add_node(step);

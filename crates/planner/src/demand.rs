@@ -14,7 +14,7 @@ use crate::{Plan, Stage};
 /// How far a batch may fall short of the most rows that it could have, where only that most is known.
 const SHORTFALL: usize = 4;
 
-/// Bytes beside the loaded data.
+/// A lower bound on the bytes that a plan allocates beside the loaded data.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Demand {
     /// The parameters, their gradients and the optimiser's state.
@@ -50,7 +50,7 @@ impl Plan {
                 let outputs = executable.program.outputs.iter().map(|&(table, _)| table);
                 tables.extend(outputs.map(|it| (it, floats(rows(catalog[it].set), catalog[it].width))));
                 let inputs = Needs::of([&**executable], catalog).inputs.into_iter();
-                // Others may be the data set's own arrays.
+                // Only these inputs are certain to be copies. The rest may be the data set's own arrays.
                 let copied = inputs
                     .filter(|&it| matches!(self.layout.input_role(it), Input::Window(_) | Input::Stream(_)));
                 let bytes = copied.map(|it| floats(rows(catalog[it].set), catalog[it].width));

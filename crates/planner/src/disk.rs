@@ -1,11 +1,12 @@
 //! Shares a memory budget out when tables are on disk, and chooses how to read them. None of these choices
 //! changes a bit of the result.
 
-use gnnc_dsl::spec::{ByteSize, Pass, Spec};
+use gnnc_dsl::spec::{ByteSize, HeadRows, Pass, Spec};
 use gnnc_ir::{Executable, Needs, SetId};
 use serde::Serialize;
 
 use crate::cost::Sizes;
+use crate::head::head_of;
 use crate::layout::{Input, Layout, Scope, Set};
 use crate::memory::{Footprint, arena_bytes, batch_bytes};
 use crate::statistics::{DiskStatistics, Extent, Statistics};
@@ -13,14 +14,14 @@ use crate::words::duration;
 use crate::{Decision, Loading, Memory};
 
 const PAGE: f64 = 4096.0;
-/// A nominal solid-state disk: each byte, and each request with many in flight.
+/// The read cost of a nominal solid-state disk, for each byte and for each of many parallel requests.
 const SECONDS_PER_BYTE: f64 = 1e-9;
 const SECONDS_PER_REQUEST: f64 = 20e-6;
 /// The readers' and writers' own buffers.
 const IO_BYTES: u64 = 12 << 20;
-/// The writer of `predictions.parquet`.
+/// The memory that writing `predictions.parquet` takes.
 const WRITER_BYTES: u64 = 12 << 20;
-/// What a drawn edge takes while its source is looked up on disk.
+/// The bytes that a sampled edge takes while its source is looked up on disk.
 const BYTES_PER_LOOKUP: u64 = 48;
 /// Without a budget: the memory for work, and the share of the features that stays in memory.
 const UNBUDGETED_BYTES: u64 = 1 << 30;
@@ -31,13 +32,14 @@ const MIN_WORKING_BYTES: u64 = 1 << 20;
 const MIN_PIECE_NODES: usize = 256;
 const MAX_EPISODE: usize = 4096;
 
+/// How a run reads the tables that stay on disk, and the memory that it may use for that.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct DiskLoading {
     /// The feature rows that stay in memory.
     pub hot_rows: usize,
     /// Whether samples are drawn ahead and their rows packed, as opposed to reading pages on demand.
     pub packs: bool,
-    /// The fetches that are packed in one pass.
+    /// The number of fetches that are packed in one pass.
     pub episode: usize,
     /// The batches whose edges are looked up together.
     pub sampled_together: usize,
@@ -53,16 +55,17 @@ pub struct DiskLoading {
     pub evaluation_bytes: u64,
 }
 
-pub(crate) struct Tier<'a> {
+/// Divides the memory budget of a run whose tables are on disk.
+pub(crate) struct DiskBudget<'a> {
     spec: &'a Spec,
     statistics: &'a Statistics,
     disk: &'a DiskStatistics,
     layout: &'a Layout,
     layers: Vec<&'a Executable>,
     footprint: &'a Footprint<'a>,
-    /// What no choice here changes.
+    /// The memory that no choice of this module changes.
     fixed: Memory,
-    /// What is left of the budget beside that.
+    /// The budget that is left beside `fixed`.
     allowance: u64,
 }
 
@@ -74,7 +77,7 @@ struct PieceCost {
     batch: u64,
 }
 
-impl<'a> Tier<'a> {
+impl<'a> DiskBudget<'a> {
     pub fn new(
         spec: &'a Spec,
         (statistics, disk): (&'a Statistics, &'a DiskStatistics),
@@ -91,13 +94,13 @@ impl<'a> Tier<'a> {
             tier.fixed.features = tier.hot_rows(share) as u64 * disk.row_bytes + tier.buffer_bytes();
         }
         if disk.edge_bytes > 0 {
-            // The parts' lists, while the next are loaded.
+            // The edge lists of the buffered parts stay in memory while the next parts load.
             tier.fixed.graph += statistics.buffer.map_or(0, |it| 4 * it.with_next(it.held_edges) as u64);
         }
         let reads_out_degrees =
             |input: &Input| matches!(input, Input::Degree { kind: crate::layout::Degree::Out, .. });
         tier.fixed.graph += if layout.input_roles().iter().any(reads_out_degrees) { 4 * nodes } else { 0 };
-        if spec.task.on_edges() {
+        if head_of(spec).rows == HeadRows::Pairs {
             // The decoder reads every node's final rows, which are copied to the device.
             let encoded = layout.catalog.tables.iter().filter(|table| table.name.starts_with("encoded"));
             tier.fixed.tables += encoded.map(|table| 8 * nodes * table.width as u64).sum::<u64>();
@@ -106,13 +109,13 @@ impl<'a> Tier<'a> {
         tier
     }
 
-    /// Leaves room for batches that are larger than the trial's, and for what the allocator keeps.
+    /// The budget less a margin, for batches that are larger than the trial's and for what the allocator keeps.
     fn target(&self) -> Option<u64> {
         let margin = |budget: u64| (budget / 16).max((budget / 4).clamp(8 << 20, 32 << 20));
         self.spec.run.memory.map(|budget| budget.0.saturating_sub(margin(budget.0)))
     }
 
-    /// None if the hot rows take whatever memory is left.
+    /// The share of feature rows that the spec keeps in memory. `None` lets them take whatever memory is left.
     fn asked_share(&self) -> Option<f64> {
         let asked = self.spec.cache.disk.as_ref().and_then(|disk| disk.resident);
         match (self.statistics.buffer, self.spec.run.memory) {
@@ -132,7 +135,7 @@ impl<'a> Tier<'a> {
         rows as u64 * self.disk.row_bytes
     }
 
-    /// Whether these batches leave enough for the rest.
+    /// Whether batches that are loaded in this way leave enough memory for the rest.
     pub fn fits(&self, loading: &Loading) -> bool {
         let share = if loading.macrobatch > 1 { self.allowance / 3 } else { self.allowance / 4 * 3 };
         self.footprint.with(loading).batches - self.fixed.batches <= share
@@ -262,7 +265,7 @@ impl<'a> Tier<'a> {
                 (loaded * (nodes * row_bytes + disk.edge_bytes as f64)) as u64 + pinned_lists as u64;
             return Decision::new(Pass::Pack, false, "the buffer reads whole parts");
         }
-        // How many of `among` things are hit by so many even draws.
+        // `distinct` is the expected number of different items that `draws` uniform draws from `among` items hit.
         let distinct = |draws: f64, among: f64| among * (1.0 - libm::exp(-draws / among.max(1.0)));
         let looked_up = statistics.hops.iter().take(loading.hops).map(|hop| hop.nodes).sum::<usize>();
         let groups = statistics.batches.div_ceil(chosen.sampled_together) as f64;

@@ -12,6 +12,7 @@ use rustc_hash::FxHashMap;
 use self::rules::{operand_gradients, share_among_maxima};
 use crate::builder::{Builder, readers, with_operands};
 
+/// The gradient of each value that has one.
 type Gradients = FxHashMap<Value, Value>;
 
 /// The gradient of `loss` for each value of `forward` that it depends on. `builder` must extend `forward`.
@@ -30,6 +31,7 @@ pub(crate) fn gradient_for(builder: &mut Builder, number: Value, leaf: Value) ->
     Backward::new(builder, &graph, FxHashMap::default()).pull_back(number, one, leaf)
 }
 
+/// The state of one reverse-mode pass.
 struct Backward<'a, 'b> {
     builder: &'a mut Builder<'b>,
     graph: &'a Graph,
@@ -48,7 +50,8 @@ impl<'a, 'b> Backward<'a, 'b> {
         Self { builder, graph, after_kept, learns, inside: graph.inside_scans(), signs }
     }
 
-    /// What `seed` at `root` sends back to `leaf`. Every reading of one table is the same leaf.
+    /// The vector-Jacobian product: the gradient that `seed` at `root` sends back to `leaf`. Every read of one
+    /// table is the same leaf.
     fn pull_back(&mut self, root: Value, seed: Value, leaf: Value) -> Value {
         let graph = self.graph;
         let is_leaf = |value: &Value| {
@@ -149,16 +152,16 @@ impl<'a, 'b> Backward<'a, 'b> {
     /// Gives stand-ins to the values between `end` and the kept ones before it: copies that are computed only
     /// once `gradient` is there. Shared values are small, and stay as they are.
     fn recompute(&mut self, end: Value, gradient: Value, stand_ins: &mut FxHashMap<Value, Value>) {
-        let (mut stretch, mut open) = (BTreeSet::new(), vec![end]);
+        let (mut segment, mut open) = (BTreeSet::new(), vec![end]);
         while let Some(value) = open.pop() {
             let node = &self.graph[value];
             let stays = node.ty.set == SetId::SHARED || matches!(node.op, Op::Scan { .. });
             let is_new = self.after_kept[value.index()] && !stays && !stand_ins.contains_key(&value);
-            if is_new && stretch.insert(value) && node.op != Op::Keep {
+            if is_new && segment.insert(value) && node.op != Op::Keep {
                 open.extend(&node.args);
             }
         }
-        for value in stretch {
+        for value in segment {
             let copy = match &self.graph[value] {
                 node if node.op == Op::Keep => delayed(self.builder, value, gradient),
                 node => {

@@ -1,15 +1,17 @@
 //! What each set, map and input of a plan means, so that the runtime knows how to fill it.
 
-mod stream;
+mod events;
 mod window;
 
 use gnnc_ir::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId, Type};
 use serde::{Deserialize, Serialize};
 
-pub use stream::*;
+#[allow(deprecated, reason = "the released path of the alias")]
+pub use crate::compat::Widths;
+pub use events::*;
 pub use window::*;
 
-/// Which nodes of a batch.
+/// A subset of a mini-batch's nodes, by their distance from the seeds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub enum Scope {
     /// Hop 0 is the nodes that the loss reads. Each later hop lists the one before, then its new neighbours.
@@ -22,11 +24,11 @@ pub enum Scope {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Edges {
     pub into: Scope,
-    /// The scope that their sources are numbered in.
+    /// The scope in which the edges' source nodes are numbered.
     pub from: Scope,
     /// Whether the missing self loops are added.
     pub loops: bool,
-    /// Of a window, the snapshots that they are from.
+    /// The snapshots of a window that the edges come from.
     pub snapshots: Snapshots,
 }
 
@@ -36,6 +38,7 @@ impl Edges {
     }
 }
 
+/// The role of a set of rows: what one of its rows stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Set {
     Shared,
@@ -46,7 +49,7 @@ pub enum Set {
     Graphs,
     /// The pairs of nodes that a task on edges scores.
     Pairs,
-    /// Runs of pairs, such as a link and its negatives.
+    /// Groups of consecutive pairs, such as a link and its negative samples.
     Groups,
     /// The feature rows that were fetched for the batch.
     Stored,
@@ -55,26 +58,27 @@ pub enum Set {
     /// The sources, then the shared aggregates of a hierarchical aggregation.
     HagRows(Edges),
     HagLinks(Edges),
-    /// What is left of the edges: each takes one of those rows to a node.
+    /// The edges that are left after sharing: each takes a row of [`Set::HagRows`] to a node.
     HagEdges(Edges),
-    /// The steps of reading each node's neighbours in order.
+    /// The iterations of a loop over each node's neighbours.
     Steps(Edges),
-    /// One row for each step that follows another.
+    /// One row for each iteration over neighbours that follows another.
     StepLinks(Edges),
-    /// One row for each node that has a step.
+    /// One row for each node whose loop over neighbours has an iteration.
     StepEnds(Edges),
-    /// When a piece of the graph is evaluated: the nodes that send along its edges, which may lie outside it.
+    /// In layer-wise inference, the source nodes of a subgraph's edges, which may lie outside it.
     Senders,
-    /// A rank's own nodes, and then the others' nodes that its edges start from.
+    /// A rank's own nodes, and then its halo: the other ranks' nodes that its edges start from.
     Near,
     Stream(StreamSet),
 }
 
+/// The role of a map: an index from the rows of one set into another, like a row of PyG's `edge_index`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Map {
     Source(Edges),
     Target(Edges),
-    /// A scope's nodes among those of a larger one.
+    /// Sends the nodes of a scope to their rows in a larger scope.
     Within(Scope, Scope),
     /// Consecutive nodes of the whole graph, as a set of fixed size.
     Run {
@@ -85,7 +89,7 @@ pub enum Map {
     /// A node's number in the data set.
     NodeId(Scope),
     NodeType(Scope),
-    /// An added self loop has a type of its own, after all the others.
+    /// An edge's type in a heterogeneous graph. An added self loop has a type of its own, after all the others.
     EdgeType(Edges),
     Head(Scope),
     Tail(Scope),
@@ -102,29 +106,31 @@ pub enum Map {
     HagTarget(Edges),
     HagRead(Edges),
     HagWrite(Edges),
-    /// The neighbour that a step reads.
+    /// The neighbour that an iteration of a loop over neighbours reads.
     StepSource(Edges),
     StepBefore(Edges),
     StepAfter(Edges),
     EndStep(Edges),
     EndNode(Edges),
-    /// [`Map::Source`] and [`Map::StepSource`], for a piece of the graph.
+    /// [`Map::Source`] and [`Map::StepSource`], for a subgraph in layer-wise inference.
     Sender(Edges),
     StepSender(Edges),
-    /// A node's place among so many rows of a buffer.
+    /// A node's row in a partition buffer of so many rows.
     BufferRow(Scope, usize),
-    /// A near node's row at its owner. Those numbered from 1 follow the spec's `halo`, and 0 is exact.
+    /// Sends a row of [`Set::Near`] to its row at the rank that owns it. Maps numbered from 1 follow the spec's
+    /// `halo`, and 0 is exact.
     Halo(u32),
-    /// [`Map::Source`] and [`Map::StepSource`], into the near nodes.
+    /// [`Map::Source`] and [`Map::StepSource`], into [`Set::Near`].
     NearSource(Edges),
     NearStepSource(Edges),
-    /// A node's place among so many rows at its owner.
+    /// A node's row in its owner's shard, which has so many rows.
     OwnRow(Scope, usize),
     /// A node's row among those of a full batch of so many windows.
     Slot(usize),
     Stream(StreamMap),
 }
 
+/// The role of an input: an array of numbers that comes with each batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Input {
     Features,
@@ -137,7 +143,7 @@ pub enum Input {
     },
     EdgeWeight(Edges),
     EdgeFeatures(Edges),
-    /// The features of the edge that a pair is.
+    /// The features of the edge that each scored pair stands for.
     PairFeatures,
     /// How many of the whole graph's edges have this edge's target and type.
     TypeDegree(Edges),
@@ -154,14 +160,15 @@ pub enum Input {
         side: usize,
         count: usize,
     },
-    /// A piece's own rows of a table that an earlier layer wrote.
+    /// In layer-wise inference, a subgraph's own rows of a table that an earlier layer wrote.
     Kept(TableId),
-    /// Its senders' rows of such a table, or else of the features.
+    /// In layer-wise inference, the rows of [`Set::Senders`] in such a table, or else in the features.
     Sent(Option<TableId>),
     Stream(StreamInput),
     Window(WindowInput),
 }
 
+/// Which degree of a node an input holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Degree {
     In,
@@ -170,25 +177,27 @@ pub enum Degree {
     Weighted,
 }
 
-/// The widths that the data gives a model.
+/// The shape of the data as a model sees it: widths, counts of types, and the form of time. A homogeneous graph has
+/// one node type and one edge type, and a heterogeneous graph has more.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Widths {
+pub struct Schema {
     pub features: usize,
     pub edge_features: usize,
     pub nodes: usize,
     pub node_types: usize,
-    /// The types of the edges that carry messages, reversed ones included.
+    /// The number of types of the edges that carry messages, reversed ones included.
     pub edge_types: usize,
-    /// The types of the pairs that are scored.
+    /// The number of types of the pairs that are scored.
     pub relations: usize,
-    /// Classes, labels or regression targets.
+    /// The number of classes, labels or regression targets.
     pub outputs: usize,
     /// Whether each row has exactly one class.
     pub single_class: bool,
-    /// For an alignment, the nodes of the source and of the target.
+    /// The node counts of the source and the target graph, if the data is two graphs to align.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sides: Option<[usize; 2]>,
-    /// Present for a stream of events, where `edge_features` is 0 if they have none.
+    /// The times between events, if the graph is an event stream. `edge_features` is then 0 for events without
+    /// features.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gaps: Option<Gaps>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -202,18 +211,30 @@ pub struct Layout {
     sets: Vec<Set>,
     maps: Vec<Map>,
     inputs: Vec<Input>,
-    pub(crate) widths: Widths,
+    #[serde(rename = "widths")]
+    pub(crate) schema: Schema,
     encoded_features: bool,
 }
 
 impl Layout {
-    pub(crate) fn new(widths: Widths, encoded_features: bool) -> Self {
+    pub(crate) fn new(schema: Schema, encoded_features: bool) -> Self {
         let (catalog, sets) = (Catalog::default(), vec![Set::Shared]);
-        Self { catalog, sets, maps: Vec::new(), inputs: Vec::new(), widths, encoded_features }
+        Self { catalog, sets, maps: Vec::new(), inputs: Vec::new(), schema, encoded_features }
     }
 
-    pub(crate) fn is_stream(&self) -> bool {
-        self.widths.gaps.is_some()
+    /// Whether the graph is a stream of events.
+    pub(crate) fn is_event_stream(&self) -> bool {
+        self.schema.gaps.is_some()
+    }
+
+    /// Whether a batch is made of windows of time steps.
+    pub(crate) fn has_windows(&self) -> bool {
+        self.schema.window.is_some()
+    }
+
+    /// Whether the graph has no time.
+    pub(crate) fn is_static(&self) -> bool {
+        !self.is_event_stream() && !self.has_windows()
     }
 
     pub fn set_role(&self, set: SetId) -> Set {
@@ -248,14 +269,14 @@ impl Layout {
         let id = self.catalog.add_set(SetDef { name: role.name(), fixed_rows, grouped_by: None });
         self.sets.push(role);
         // Groups do not nest, and in a stream the pairs are themselves groups.
-        let grouped_by = role.grouped_by().filter(|_| role != Set::Pairs || !self.is_stream());
+        let grouped_by = role.grouped_by().filter(|_| role != Set::Pairs || !self.is_event_stream());
         self.catalog.sets[id.index()].grouped_by = grouped_by.map(|map| self.map(map));
         id
     }
 
     pub(crate) fn map(&mut self, role: Map) -> MapId {
         // Adding a set may add the map that groups it, so the sets come first.
-        let (from, to) = role.ends(self.widths);
+        let (from, to) = role.ends(self.schema);
         let (from, to) = (self.set(from), self.set(to));
         if let Some(known) = self.maps.iter().position(|map| *map == role) {
             return MapId(known as u32);
@@ -268,7 +289,7 @@ impl Layout {
         if let Some(known) = self.inputs.iter().position(|input| *input == role) {
             return InputId(known as u32);
         }
-        let Widths { features, edge_features, outputs, single_class, .. } = self.widths;
+        let Schema { features, edge_features, outputs, single_class, .. } = self.schema;
         let (name, set, width) = match role {
             Input::Features => ("features", Set::Stored, features),
             Input::EntryValues(scope) => ("non_zeros", Set::Entries(scope), 1),
@@ -282,8 +303,8 @@ impl Layout {
             Input::Labels(set) => ("labels", set, if single_class { 1 } else { outputs }),
             Input::Eigenvectors { nodes, count, .. } => ("eigenvectors", Set::Fixed(nodes), count),
             Input::Eigenvalues { count, .. } => ("eigenvalues", Set::Shared, count),
-            Input::Stream(input) => input.describe(self.widths),
-            Input::Window(input) => input.describe(self.widths),
+            Input::Stream(input) => input.describe(self.schema),
+            Input::Window(input) => input.describe(self.schema),
             Input::ClassWeights => ("class_weights", Set::Shared, outputs),
             Input::Kept(table) => ("kept", Set::Nodes(Scope::Whole), self.catalog[table].width),
             Input::Sent(table) => {
@@ -360,25 +381,25 @@ impl Set {
 }
 
 impl Map {
-    fn ends(self, widths: Widths) -> (Set, Set) {
+    fn ends(self, schema: Schema) -> (Set, Set) {
         match self {
             Self::Source(edges) => (Set::Edges(edges), Set::Nodes(edges.from)),
             Self::Target(edges) => (Set::Edges(edges), Set::Nodes(edges.into)),
             Self::Within(inner, outer) => (Set::Nodes(inner), Set::Nodes(outer)),
             Self::Run { len, .. } => (Set::Fixed(len), Set::Nodes(Scope::Whole)),
             Self::GraphOf => (Set::Nodes(Scope::Whole), Set::Graphs),
-            Self::NodeId(scope) => (Set::Nodes(scope), Set::Fixed(widths.nodes)),
-            Self::NodeType(scope) => (Set::Nodes(scope), Set::Fixed(widths.node_types)),
+            Self::NodeId(scope) => (Set::Nodes(scope), Set::Fixed(schema.nodes)),
+            Self::NodeType(scope) => (Set::Nodes(scope), Set::Fixed(schema.node_types)),
             Self::EdgeType(edges) => {
-                (Set::Edges(edges), Set::Fixed(widths.edge_types + usize::from(edges.loops)))
+                (Set::Edges(edges), Set::Fixed(schema.edge_types + usize::from(edges.loops)))
             }
             Self::Head(scope) | Self::Tail(scope) => (Set::Pairs, Set::Nodes(scope)),
-            Self::Relation => (Set::Pairs, Set::Fixed(widths.relations)),
+            Self::Relation => (Set::Pairs, Set::Fixed(schema.relations)),
             Self::Group => (Set::Pairs, Set::Groups),
             Self::Fetch(scope) => (Set::Nodes(scope), Set::Stored),
             Self::FetchSource(edges) => (Set::Edges(edges), Set::Stored),
             Self::EntryNode(scope) => (Set::Entries(scope), Set::Nodes(scope)),
-            Self::EntryColumn(scope) => (Set::Entries(scope), Set::Fixed(widths.features)),
+            Self::EntryColumn(scope) => (Set::Entries(scope), Set::Fixed(schema.features)),
             Self::HagSource(edges) => (Set::Nodes(edges.from), Set::HagRows(edges)),
             Self::HagSender(edges) => (Set::HagEdges(edges), Set::HagRows(edges)),
             Self::HagTarget(edges) => (Set::HagEdges(edges), Set::Nodes(edges.into)),
@@ -390,8 +411,8 @@ impl Map {
             Self::Sender(edges) => (Set::Edges(edges), Set::Senders),
             Self::StepSender(edges) => (Set::Steps(edges), Set::Senders),
             Self::BufferRow(scope, rows) | Self::OwnRow(scope, rows) => (Set::Nodes(scope), Set::Fixed(rows)),
-            Self::Stream(map) => map.ends(widths),
-            Self::Slot(windows) => (Set::Nodes(Scope::Whole), Set::Fixed(windows * widths.nodes)),
+            Self::Stream(map) => map.ends(schema),
+            Self::Slot(windows) => (Set::Nodes(Scope::Whole), Set::Fixed(windows * schema.nodes)),
             Self::Halo(_) => (Set::Near, Set::Nodes(Scope::Whole)),
             Self::NearSource(edges) => (Set::Edges(edges), Set::Near),
             Self::NearStepSource(edges) => (Set::Steps(edges), Set::Near),

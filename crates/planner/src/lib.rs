@@ -1,5 +1,6 @@
 //! Compiles a checked spec and a graph's statistics to a [`Plan`].
 //!
+//! It knows the data only as a [`layout::Schema`] and [`Statistics`], and the task only as its heads and its kind of graph.
 //! The planner reads no file and no clock, and never learns the thread count. So the same spec and data
 //! give the same arithmetic everywhere.
 
@@ -7,15 +8,18 @@ mod blocks;
 mod buffer;
 mod builder;
 mod check;
+mod compat;
 mod compile;
 mod cost;
 mod dag;
 mod demand;
 mod disk;
 mod distribute;
+mod events;
 mod explain;
 mod fuse;
 mod gradient;
+mod head;
 pub mod layout;
 mod loading;
 mod lower;
@@ -25,18 +29,23 @@ mod passes;
 mod plan;
 mod sampling;
 mod statistics;
-mod stream;
+#[cfg(test)]
+mod tests;
 mod warnings;
 pub mod words;
 
 pub use buffer::{Buffered, learned_per_node};
 pub use check::{Columns, check, columns_read};
+#[allow(deprecated, reason = "the released paths of the aliases")]
+pub use compat::{Leg, Step};
 pub use compile::{compile, compile_for};
 pub use cost::Work;
-pub use dag::{Action, Dag, Host, Phase, Step};
+pub use dag::{Action, Dag, DagNode, Host, Phase};
 pub use demand::Demand;
 pub use disk::DiskLoading;
-pub use distribute::{Exchange, Leg, PIECE, Ranks, Share, check_ranks, kept_columns, sends_fresh_rows};
+pub use distribute::{
+    Exchange, PIECE, ProgramSegment, Ranks, Share, check_ranks, kept_columns, sends_fresh_rows,
+};
 pub use explain::{Explanation, Measured};
 pub use loading::Loading;
 pub use lower::{Goal, MAX_ROW_WIDTH, NodeMemory, Parameter, Probes, Results, Writer};

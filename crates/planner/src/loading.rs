@@ -13,15 +13,16 @@ use crate::words::counted;
 const MACROBATCH_TOPOLOGY_BYTES: u64 = 64 << 20;
 const DEFAULT_PREFETCH: usize = 2;
 
+/// How mini-batches are sampled, fetched and prepared ahead.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Loading {
     /// The hops that a neighbour sampler draws.
     pub hops: usize,
-    /// The tables of cached aggregates that a sampled batch reads.
+    /// The number of tables of cached aggregates that a mini-batch reads.
     pub cached_aggregates: usize,
-    /// Batches whose features are fetched together.
+    /// The number of mini-batches whose features are fetched together.
     pub macrobatch: usize,
-    /// Batches prepared ahead.
+    /// The number of mini-batches that are prepared ahead.
     pub prefetch: usize,
     /// Whether the plan needs a search for shared aggregates.
     pub share_sets: bool,

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use gnnc_dsl::spec::{ByteSize, Sampler, Spec};
+use gnnc_dsl::spec::{ByteSize, HeadRows, Sampler, Spec};
 use gnnc_ir::memory::Lifetimes;
 use gnnc_ir::{Executable, MapId, Needs, SetId, TableId};
 use serde::Serialize;
 
 use crate::cost::Sizes;
+use crate::head::head_of;
 use crate::layout::{Input, Layout, Map, Scope, Set};
 use crate::{Exchange, Extent, Loading, PIECE, Stage};
 
@@ -18,7 +19,7 @@ pub const SCORING_BYTES: u64 = 8 << 20;
 /// No machine has this much. Sizes stop here, so that sums of them do not overflow.
 const MAX_BYTES: u64 = 1 << 48;
 
-/// The size of a matrix.
+/// The bytes of a matrix of floats.
 pub(crate) fn floats(rows: usize, width: usize) -> u64 {
     (rows as u64).saturating_mul(4 * width as u64).min(MAX_BYTES)
 }
@@ -45,7 +46,7 @@ pub struct Memory {
     pub tables: u64,
     /// The arena that the kernels' temporaries share.
     pub tensors: u64,
-    /// What the temporaries would take if none shared memory.
+    /// The bytes that the temporaries would take if none shared memory.
     pub tensors_unshared: u64,
     /// Index lists and fetched rows, for the batch in use and those prepared ahead.
     pub batches: u64,
@@ -67,7 +68,7 @@ impl Memory {
         self.parts().iter().fold(0, |total, part| total.saturating_add(part.1))
     }
 
-    /// `tensors 1.2 GiB, features 80 MiB, …`, largest first.
+    /// The parts in words, largest first, such as `tensors 1.2 GiB, features 80 MiB, …`.
     pub(crate) fn breakdown(&self) -> String {
         let mut parts = self.parts();
         parts.sort_by_key(|part| std::cmp::Reverse(part.1));
@@ -75,19 +76,19 @@ impl Memory {
     }
 }
 
-/// What does not depend on how batches are loaded.
+/// The part of the memory estimate that does not depend on how batches are loaded.
 pub(crate) struct Footprint<'a> {
     pub base: Memory,
     training: Sizes<'a>,
     step_bytes: u64,
-    /// What is first touched when the sampler's batches have gone for good.
+    /// The bytes that are first touched after the last mini-batch has been freed.
     after_training: u64,
     is_sampled: bool,
     samples_neighbors: bool,
 }
 
 impl<'a> Footprint<'a> {
-    /// `stages` are the preparation, the training step, the evaluation and the decoding.
+    /// Estimates the memory of `stages`: the preparation, the training step, the evaluation and the decoding.
     pub fn of(stages: [(&Stage, Sizes<'a>); 4], layout: &Layout, spec: &Spec) -> Self {
         let [(prepare, _), (train, training), (evaluate, evaluation), (decode, _)] = stages;
         let statistics = training.statistics;
@@ -137,7 +138,7 @@ impl<'a> Footprint<'a> {
             batch_bytes(&executables.collect::<Vec<_>>(), layout, sizes, copied)
         };
         let step_bytes = if trains { lists(&[train], training, is_sampled) } else { 0 };
-        base.batches += match (is_sampled, spec.task.on_graphs()) {
+        base.batches += match (is_sampled, head_of(spec).rows == HeadRows::Graphs) {
             (false, false) if !trains => lists(&[prepare, evaluate, decode], evaluation, false),
             (false, false) => lists(&stages.map(|stage| stage.0), training, false),
             (false, true) => step_bytes + lists(&[evaluate], evaluation, true),
@@ -160,7 +161,7 @@ impl<'a> Footprint<'a> {
         }
     }
 
-    /// A rank evaluates these layers a piece at a time, and keeps its own rows of what they write.
+    /// Adds the memory of layer-wise inference, in which a rank keeps its own rows of what each layer writes.
     pub fn add_pieces(&mut self, layers: &[Stage], held: Sizes, layout: &Layout) {
         let (nodes, edges) = (held.graph.nodes.min(PIECE.nodes), held.graph.edges.min(PIECE.edges));
         let piece = Sizes { graph: Extent { nodes, edges, ..PIECE }, ..held };
@@ -194,7 +195,7 @@ impl<'a> Footprint<'a> {
         let fetches_alive = 1
             + loading.prefetch.div_ceil(loading.macrobatch.max(1))
             + usize::from(loading.prefetch > 0 && loading.macrobatch == 1)
-            // One more is on its way from the disk.
+            // One more fetch is on its way from the disk.
             + usize::from(loading.prefetch > 0 && statistics.disk.is_some());
         memory.batches += (share * statistics.feature_bytes as f64) as u64 * fetches_alive as u64;
         memory.batches -= (memory.batches - self.base.batches).min(self.after_training);

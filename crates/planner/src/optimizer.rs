@@ -18,12 +18,13 @@ const MAX_SINGLE_ROW: usize = 1024;
 /// The optimiser's tables.
 #[derive(Clone, Debug, Serialize)]
 pub struct Rates {
-    /// The optimiser's own, then those of each group.
+    /// The learning rates of the optimiser itself, and then of each parameter group.
     groups: Vec<GroupRates>,
     /// Running means of the gradients. They start at zero, and are in the order of their ids.
     pub moments: Vec<TableId>,
 }
 
+/// The tables through which the host sets one parameter group's learning rate.
 #[derive(Clone, Copy, Debug, Serialize)]
 struct GroupRates {
     learning_rate: TableId,
@@ -32,7 +33,7 @@ struct GroupRates {
 }
 
 impl Rates {
-    /// What the host writes before a step. Both counts start at 0.
+    /// The values that the host writes to the rate tables before a step. `epoch` and `step` start at 0.
     pub fn at(&self, train: &Train, epoch: u32, step: u64) -> Vec<(TableId, f32)> {
         let own_rates = [None].into_iter().chain(train.groups.iter().map(|group| group.lr));
         let mut writes = Vec::new();
@@ -98,7 +99,7 @@ pub(crate) fn add_step(
     let rates = Rates { groups, moments: Vec::new() };
     let stepped: FxHashSet<TableId> = learned.iter().map(|parameter| parameter.table).collect();
     let (updated, outputs): (Vec<_>, Vec<_>) = forward.outputs.iter().partition(|it| stepped.contains(&it.0));
-    let mut step = Step { builder, rates, updated: updated.into_iter().collect(), outputs };
+    let mut step = Updater { builder, rates, updated: updated.into_iter().collect(), outputs };
     for (parameter, gradient) in learned.into_iter().zip(gradients) {
         step.update(train, parameter, gradient);
     }
@@ -140,15 +141,16 @@ fn clip_gradients(b: &mut Builder, clip: Clip, gradients: &mut [Value]) {
     }
 }
 
-struct Step<'a> {
+/// Writes the operators of the optimiser's update.
+struct Updater<'a> {
     builder: Builder<'a>,
     rates: Rates,
-    /// What a layer's `update` made of a parameter, which its step starts from.
+    /// The value that a layer's `update` gave a parameter, from which the optimiser's step starts.
     updated: FxHashMap<TableId, Value>,
     outputs: Vec<(TableId, Value)>,
 }
 
-impl Step<'_> {
+impl Updater<'_> {
     fn tables_of(&self, parameter: &Parameter) -> GroupRates {
         self.rates.groups[parameter.group.map_or(0, |group| group + 1)]
     }

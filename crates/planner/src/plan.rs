@@ -9,7 +9,8 @@ use serde::Serialize;
 
 use crate::layout::Layout;
 use crate::{
-    Buffered, Leg, Loading, Memory, NodeMemory, Parameter, Probes, Rates, Results, Statistics, Work,
+    Buffered, Loading, Memory, NodeMemory, Parameter, Probes, ProgramSegment, Rates, Results, Statistics,
+    Work,
 };
 
 /// All that a run does, for one split of one data set.
@@ -20,24 +21,26 @@ pub struct Plan {
     pub layout: Layout,
     pub parameters: Vec<Parameter>,
     pub memories: Vec<NodeMemory>,
-    /// The aggregations between the features and the loss.
+    /// The number of aggregations between the features and the loss.
     pub model_hops: usize,
     pub results: Results,
     pub training_probes: Probes,
     pub evaluation_probes: Probes,
     pub rates: Rates,
-    /// Runs once: on the whole graph for a node task, and on the training graphs for a graph task.
+    /// The work that runs once: on the whole graph for a node task, and on the training graphs for a graph task.
     pub prepare: Stage,
-    /// One step: the loss, its gradients and the update.
+    /// One training step: the loss, its gradients and the update.
     pub train: Stage,
-    /// Gives the outputs. For a task on edges it gives only the node values that `decode` reads, and for
-    /// one on events only the memories' new rows.
+    /// The forward pass that gives the outputs. For a head on pairs it gives only the node values that `decode`
+    /// reads, and on an event stream only the memories' new rows.
     pub evaluate: Stage,
-    /// If there are any, `evaluate` is empty, and these run in its place: each over all pieces of the graph.
+    /// The stages of layer-wise inference, each of which runs over all pieces of the graph. If there are any,
+    /// `evaluate` is empty.
     pub layers: Vec<Stage>,
     /// The tables that the evaluation gives.
     pub evaluated: Vec<TableId>,
-    /// Gives the outputs of some pairs, and for events the memories' new rows too. Empty for other tasks.
+    /// The decoder, which gives the outputs of some pairs, and for events the memories' new rows too. It is empty
+    /// for other heads.
     pub decode: Stage,
     pub loading: Loading,
     pub buffered: Vec<Buffered>,
@@ -54,12 +57,13 @@ pub struct Stage {
     pub executable: Arc<Executable>,
     /// The estimated work of each kernel.
     pub work: Vec<Work>,
-    /// The estimated rows of each set that it uses, in its largest batch.
+    /// The estimated rows of each set that the stage uses, in its largest batch.
     pub largest_rows: BTreeMap<SetId, usize>,
-    /// The map of each reduction over neighbours that it does for training.
+    /// The map of each aggregation over neighbours that the stage does for training.
     pub aggregations: Vec<MapId>,
-    /// On several ranks, all that it runs. `executable` is then the last leg's, which writes the results.
-    pub legs: Vec<Leg>,
+    /// The program segments that several ranks run, with exchanges between them. `executable` is then the last
+    /// segment's, which writes the results. One process has none.
+    pub legs: Vec<ProgramSegment>,
 }
 
 /// Whether a pass fired, and why.
@@ -69,20 +73,20 @@ pub struct Decision {
     pub class: Class,
     pub fired: bool,
     pub reason: String,
-    /// Estimated for one training step, where the cost model has a figure.
+    /// The estimated saving in one training step, where the cost model has a figure.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub saved_seconds: Option<f64>,
 }
 
-/// What a pass promises.
+/// The guarantee that a compiler pass gives about its effect on results.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Class {
-    /// Never changes the digest.
+    /// The pass never changes a bit of the result.
     SameBits,
-    /// Equal up to rounding.
+    /// The result is equal up to rounding.
     SameMaths,
-    /// Changes the result, and is used only when the spec asks.
+    /// The pass changes the result, and is used only when the spec asks.
     Approximate,
 }
 

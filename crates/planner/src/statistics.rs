@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Ranks;
-use crate::layout::Widths;
+use crate::layout::Schema;
 
 /// The size of a graph, or of a part of one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -13,22 +13,23 @@ pub struct Extent {
     pub graphs: usize,
 }
 
+/// The schema of a data set, and the sizes from which the planner estimates time and memory.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Statistics {
     pub whole: Extent,
-    pub widths: Widths,
-    /// The non-zero features, if they are stored sparse.
+    pub widths: Schema,
+    /// The number of non-zero features, if they are stored sparse.
     pub feature_entries: Option<usize>,
     /// The size of the features as training holds them.
     pub feature_bytes: u64,
     /// The size of the graph, the labels and whatever else stays in memory beside the features.
     pub graph_bytes: u64,
-    /// Training steps in an epoch.
+    /// The number of training steps in an epoch.
     pub batches: usize,
     /// For a task on edges: the pairs that a step scores, the groups that they form, and the most pairs that
     /// are evaluated at once.
     pub pairs: PairCounts,
-    /// The graph of a training step.
+    /// The mean size of a mini-batch's graph.
     pub mean_batch: Extent,
     pub largest_batch: Extent,
     /// The largest graph that is evaluated at once.
@@ -36,12 +37,13 @@ pub struct Statistics {
     /// For a node task: the nodes that a step's loss reads, then those within one hop of them, and so on,
     /// each with the edges into them. A neighbour sampler's come from one trial batch.
     pub hops: Vec<Extent>,
-    /// Only choices that change no bit may read this.
+    /// The sizes of the tables on disk. Only choices that change no bit may read them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub disk: Option<DiskStatistics>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub buffer: Option<BufferStatistics>,
-    /// With several, the batches and the evaluation are those of the largest.
+    /// The partition among several ranks. The sizes of batches and of the evaluation are then those of the largest
+    /// rank.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ranks: Option<Ranks>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -49,30 +51,30 @@ pub struct Statistics {
 }
 
 impl Statistics {
-    /// The rows of a layer's `memory`: one for each node or, on steps, for each node of each training window.
+    /// The rows of a layer's `memory`: one for each node or, with windows, for each node of each training window.
     pub fn remembered_rows(&self) -> usize {
         self.widths.nodes * self.widths.window.map_or(1, |window| window.batch * self.batches)
     }
 }
 
-/// For a task on events.
+/// The sizes of the mini-batches of an event stream.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StreamStatistics {
     /// The most events of a batch, and the most that are picked for one node.
     pub batch: usize,
     pub neighbors: usize,
-    /// The ranks that each train on a span of time.
+    /// The number of ranks, each of which trains on one span of time.
     pub ranks: usize,
 }
 
-/// For a run that may use the disk, and that evaluates a piece of the graph at a time.
+/// The sizes of a run that may keep tables on disk, and that evaluates a piece of the graph at a time.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DiskStatistics {
     /// The size of a feature row, and that of all edges. Each is 0 if its table is in memory.
     pub row_bytes: u64,
     pub edge_bytes: u64,
     pub largest_degree: usize,
-    /// At even steps from none of the nodes to all, the most read first: the share of a batch's rows among them.
+    /// The hit rate of a cache of the most read nodes, at even steps from none of the nodes to all.
     pub coverage: Vec<f64>,
 }
 
@@ -84,10 +86,10 @@ impl DiskStatistics {
     }
 }
 
-/// For a sampler with a buffer of parts.
+/// The sizes of a sampler's partition buffer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct BufferStatistics {
-    /// The parts in all, in the buffer, and replaced at once.
+    /// The number of parts in all, in the buffer, and replaced at once.
     pub parts: usize,
     pub held: usize,
     pub swap: usize,
@@ -96,24 +98,25 @@ pub struct BufferStatistics {
     pub held_edges: usize,
     pub pinned_rows: usize,
     pub pinned_edges: usize,
-    /// Of a trial epoch: its sets of parts, the parts that it reads, and its edge permutation bias.
+    /// A trial epoch's number of buffer states, the parts that it reads, and its edge permutation bias.
     pub states: usize,
     pub loads: usize,
     pub bias: f64,
 }
 
 impl BufferStatistics {
-    /// Each part has a slot of the same size, and the pinned nodes come last.
+    /// The rows of the buffer. Each part has a slot of the same size, and the pinned nodes come last.
     pub fn rows(&self) -> usize {
         self.held * self.part_rows + self.pinned_rows
     }
 
-    /// An amount for the buffer, with that for the parts that are loaded meanwhile.
+    /// Scales an amount for the buffer up by the parts that are loaded meanwhile.
     pub(crate) fn with_next(&self, amount: usize) -> usize {
         amount + if self.states > 1 { amount * self.swap / self.held } else { 0 }
     }
 }
 
+/// The numbers of node pairs that a head on pairs scores.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct PairCounts {
     pub in_step: usize,
@@ -129,11 +132,12 @@ pub trait Survey {
     fn distinct_prefixes(&self, loops: bool) -> usize;
 }
 
+/// The predicted result and cost of a search for shared aggregates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct HagForecast {
     pub aggregations: u64,
     pub saved_aggregations: u64,
     pub intermediates: u64,
-    /// Each is about a nanosecond.
+    /// The operations that the search takes, each of about a nanosecond.
     pub search_operations: u64,
 }

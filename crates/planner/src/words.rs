@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-/// `1,234,567`.
+/// A number with its thousands grouped, such as `1,234,567`.
 pub fn grouped(number: usize) -> String {
     let digits = number.to_string();
     let mut text = String::new();
@@ -15,12 +15,12 @@ pub fn grouped(number: usize) -> String {
     text
 }
 
-/// `1 node`, `2,708 nodes`.
+/// A count with its noun, such as `1 node` or `2,708 nodes`.
 pub fn counted(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
 }
 
-/// `1.2 MFLOP`, `340 kB`.
+/// An amount with an SI prefix, such as `1.2 MFLOP` or `340 kB`.
 pub fn scaled(mut amount: f64, unit: &str) -> String {
     let mut prefix = "";
     for next in ["k", "M", "G", "T", "P"] {
@@ -69,7 +69,7 @@ pub fn some_of(items: &[String], most: usize) -> String {
     }
 }
 
-/// At most `width` characters.
+/// Cuts a text to at most `width` characters.
 pub fn clipped(text: &str, width: usize) -> String {
     if text.chars().nth(width).is_none() {
         return text.into();

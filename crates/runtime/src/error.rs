@@ -3,13 +3,16 @@ use std::path::PathBuf;
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::{Diagnostic, Diagnostics};
 
+pub(crate) type Result<T = (), E = Error> = std::result::Result<T, E>;
+
+/// Why an experiment or a prediction failed.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
     Spec(Diagnostics),
     #[error(transparent)]
     Data(#[from] gnnc_store::Error),
-    /// A wrong flag or environment variable.
+    /// A flag, an argument or an environment variable is wrong.
     #[error("{0}")]
     Call(String),
     #[error(transparent)]
@@ -20,7 +23,7 @@ pub enum Error {
         "the model is not finite before epoch 1. Look for a division by 0, or the log or root of a negative number"
     )]
     NotFinite,
-    /// A layer's `require`, on a tensor.
+    /// A layer's `require` on a tensor has failed.
     #[error("{0}")]
     Requirement(String),
     #[error("stopped on request")]
@@ -44,7 +47,7 @@ impl Error {
             && !matches!(self, Self::Data(gnnc_store::Error::Disk { .. }))
     }
 
-    /// A mistake at `key` of the spec.
+    /// An error that points at `key` in the spec's text.
     pub(crate) fn at(
         document: &Document,
         key: &str,

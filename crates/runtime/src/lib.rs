@@ -1,45 +1,42 @@
-//! Executes plans: loads their data, draws their batches, trains, and writes the results.
+//! Executes plans: loads their data, samples mini-batches, trains, and writes the results.
+//!
+//! Each module imports only those before it in this order: `error`, `context`, `report`, `graph`, `batch`, `sample`,
+//! `state`, `exec`, `task`, `train`, `infer`, `experiment`, `compat`.
 
-mod alignment;
-mod baseline;
 mod batch;
-mod data;
-mod device;
+mod compat;
+mod context;
 mod error;
-mod evaluate;
+mod exec;
 mod experiment;
-mod feature_store;
-mod folder;
-mod gpu;
-mod metrics;
-mod pairs;
-mod plan_file;
-mod predict;
-mod ranks;
-mod readings;
+mod graph;
+mod infer;
 mod report;
-mod sampler;
-mod spectrum;
-mod stream;
-mod survey;
-mod tables;
+mod sample;
+mod state;
+mod task;
 #[cfg(test)]
 mod tests;
 mod train;
-mod weights;
-mod windows;
 
-pub use data::DataSummary;
-pub use device::Environment;
+#[allow(deprecated)]
+pub use compat::{Environment, Prediction, Product, Request, World, predict, spectrum};
+pub use context::Context;
+pub use context::comm::ProcessGroup;
 pub use error::Error;
-pub use experiment::{Experiment, Outline};
-pub use folder::{Checksums, RunFolder, write_whole};
-pub use gpu::{Check, CudaSource, Diagnosis};
-pub use plan_file::PlanFile;
-pub use predict::{Prediction, Product, Request, predict, predict_links_of};
-pub use ranks::World;
+pub use experiment::Experiment;
+pub use experiment::cuda_source::CudaSource;
+pub use experiment::doctor::{Check, Diagnosis};
+pub use experiment::folder::RunFolder;
+pub use experiment::outline::Outline;
+pub use experiment::plan_file::PlanFile;
+pub use experiment::predictor::{PredictRequest, Predictor};
+pub use experiment::spectrum::{Band, Bands, Spectrum};
 pub use report::{
-    Baseline, Counters, EpochRecord, Event, Metrics, PointReport, PointStatus, RankReport, Report, RunReport,
-    Scores, StageCost, SweepReport, Timing,
+    Baseline, Counters, DataSummary, EpochRecord, Event, Metrics, PointReport, PointStatus, RankReport,
+    Report, RunReport, Scores, StageCost, SweepReport, Timing,
 };
-pub use spectrum::{Band, Bands, Spectrum, spectrum};
+pub use state::checksums::Checksums;
+pub use state::files::write_whole;
+pub use state::saved_model::SavedModel;
+pub use task::query::OutputKind;

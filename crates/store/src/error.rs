@@ -3,8 +3,6 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub(crate) use crate::machine::check_memory;
-
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A fault in a data set, or in what was asked of it.
@@ -27,7 +25,7 @@ pub enum Error {
         id.as_ref().map(|id| format!(" (id {id})")).unwrap_or_default()
     )]
     Cell { path: PathBuf, column: String, row: usize, id: Option<String>, problem: String },
-    /// A fault of the network or of a server, which may pass.
+    /// A fault of the network or of a server, which may be temporary.
     #[error("cannot download {address}: {problem}")]
     Download { address: String, problem: String },
     /// A fault of the files that gnnc keeps for itself, such as a full disk.

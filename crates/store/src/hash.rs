@@ -4,11 +4,10 @@ use std::convert::Infallible;
 
 use arrow_array::Array;
 
-use crate::disk::{RowFile, bytes_of};
 use crate::table::value::{Value, for_each};
 
 /// Hashes a sequence of slices, each with its length, so that no two sequences share their bytes.
-pub(crate) struct ContentHasher(blake3::Hasher);
+pub(crate) struct ContentHasher(pub blake3::Hasher);
 
 impl ContentHasher {
     pub fn new(domain: &str) -> Self {
@@ -32,20 +31,6 @@ impl ContentHasher {
 
     pub fn floats(&mut self, values: &[f32]) -> &mut Self {
         self.each(values, |value| value.to_le_bytes())
-    }
-
-    /// The same as `indices` or `floats`, for a table on disk.
-    pub fn words(&mut self, table: &RowFile) -> crate::Result<&mut Self> {
-        self.0.update(&(table.bytes() as u64 / 4).to_le_bytes());
-        table.scan(|_, words: &[u32]| {
-            if cfg!(target_endian = "little") {
-                self.0.update(bytes_of(words));
-            } else {
-                words.iter().for_each(|word| _ = self.0.update(&word.to_le_bytes()));
-            }
-            Ok(())
-        })?;
-        Ok(self)
     }
 
     /// Hashes a column of ids or class names by value, whatever their width or encoding.

@@ -1,79 +1,72 @@
 //! Graphs, features and derived data for gnnc.
+//!
+//! Each module imports only those before it in this list:
+//!
+//! | Module | Holds |
+//! | --- | --- |
+//! | `error`, `random`, `atomic`, `machine` | Errors, random numbers, atomic writes, the limits on memory |
+//! | `table` | Tables in any format, in files or in memory |
+//! | `hash`, `cache` | Content hashes, and the cache of derived data |
+//! | `graph` | Adjacency, ids, types, labels and splits |
+//! | `features` | Feature matrices and their transforms |
+//! | `time` | Events, snapshots and calendars |
+//! | `disk` | Features and edges that stay on disk |
+//! | `quantize`, `partition`, `hag` | Compressed features, graph partitions, shared aggregates |
+//! | `output` | Tables of results |
+//! | `dataset` | A data set, and the reader that builds it from tables |
+//! | `generate`, `alignment` | Random data sets, and pairs of graphs |
+//! | `import` | Other formats, downloads, and the recognition of unknown tables |
+//! | `process` | What a program's `main` may set for the whole process |
 
-mod adjacency;
 pub mod alignment;
 mod atomic;
-pub mod catalogue;
-mod clock;
+mod cache;
+mod compat;
 mod dataset;
-mod derived;
 pub mod disk;
 mod error;
-mod events;
-mod feature_columns;
 mod features;
 mod generate;
+mod graph;
 pub mod hag;
 mod hash;
-mod ids;
 mod import;
-mod info;
-mod labels;
-mod load;
-mod locate;
 pub mod machine;
-mod names;
+mod output;
 pub mod partition;
-mod past;
-mod precedent;
+mod process;
 pub mod quantize;
 pub mod random;
-mod recognize;
-mod records;
-mod schemas;
-mod sheet;
-mod snapshots;
-mod sources;
-mod split;
 mod table;
 #[cfg(test)]
 mod tests;
-mod transforms;
-mod types;
+mod time;
 
-pub use adjacency::Adjacency;
-pub use clock::Clock;
-pub use dataset::{Collection, Dataset, Level, Pair};
-pub use derived::{CacheUse, Derived, DerivedCache};
-pub use error::{Error, Result};
-pub use events::Events;
-pub use feature_columns::FeatureColumn;
-pub use features::{Dense, Features, Sparse};
-pub use generate::{Degrees, Generator};
-pub use ids::Ids;
-pub use import::{Direction, ImportOptions, Manifest, import, needs_import};
-pub use info::{ColumnInfo, DegreeInfo, FeatureInfo, Info, SplitInfo, info};
-pub use labels::{ClassNames, LabelValues, Labels};
-pub use load::{
-    GivenCandidates, GivenNegatives, LoadOptions, Normalize, RandomEdges, Series, Spill, SpillWhen,
-    Structural, TableFile, TableFiles,
+pub use cache::{CacheUse, Derived, DerivedCache};
+#[allow(deprecated)]
+pub use compat::{Cut, LoadOptions, Past, Precedent, Sequel, Sheet};
+pub use dataset::{
+    AppendedEvents, ColumnInfo, Dataset, DegreeInfo, EventHistory, FeatureInfo, GivenCandidates,
+    GivenNegatives, GraphKind, Info, Normalize, RandomEdges, ReadOptions, Series, Spill, SpillWhen,
+    SplitInfo, Structural, TableFile, TableFiles, files_of_folder, files_of_table, info, is_table_name,
 };
-pub use locate::locate;
-pub use partition::Partition;
-pub use past::{Past, Sequel};
-pub use precedent::Precedent;
-pub use recognize::{
+pub use error::{Error, Result};
+pub use features::{Dense, Encode, FeatureColumn, Features, Fill, Scale, Sparse, Transforms};
+pub use generate::{Degrees, Generator};
+pub use graph::{
+    Adjacency, ClassNames, Collection, Ids, LabelValues, Labels, Level, Pair, Split, TYPE_COLUMN, Types,
+};
+pub use import::recognize::{
     ColumnSummary, Content, Recognized, RecognizedSeries, recognize, recognize_joining, recognize_series,
     recognize_series_converting,
 };
-pub use records::write_records;
-pub use schemas::Schemas;
-pub use sheet::Sheet;
-pub use snapshots::{Cut, Snapshot, SnapshotEdge};
-pub use sources::{files_of_folder, files_of_table, is_table_name};
-pub use split::Split;
+pub use import::{Direction, ImportOptions, Manifest, catalogue, import, locate, needs_import};
+pub use output::{OutputTable, write_records};
+pub use partition::Partition;
+pub use process::configure_process;
+pub use table::memory::Tables;
+pub use table::schemas::Schemas;
 pub use table::spelling::Spellings;
 pub use table::text::{DateOrder, DecimalMark, Delimiter, TextOptions};
 pub use table::write::TableFormat;
-pub use transforms::{Encode, Fill, Scale, Transforms};
-pub use types::{TYPE_COLUMN, Types};
+pub use time::{Clock, Events, Snapshot, SnapshotEdge, SnapshotRule, TimeSchema, Timestamp};

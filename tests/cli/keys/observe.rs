@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use gnnc_runtime::{Counters, Environment, Error, Event, Experiment, RunFolder};
+use gnnc_runtime::{Context, Counters, Error, Event, Experiment, RunFolder};
 use gnnc_store::DerivedCache;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -60,7 +60,7 @@ pub enum Observation {
 
 pub struct Bench {
     sandbox: Sandbox,
-    environment: Environment,
+    context: Context,
     text: String,
     seen: BTreeMap<(Vec<String>, Watch), Observation>,
 }
@@ -69,10 +69,8 @@ impl Bench {
     pub fn new(task: &TaskSpec) -> Self {
         let sandbox = Sandbox::new();
         super::data::write(&sandbox, task.family == "graphs");
-        let environment = Environment {
-            cache: DerivedCache::at(sandbox.path(".cache")),
-            ..Environment::from_env().unwrap()
-        };
+        let mut context = Context::from_env().unwrap();
+        context.cache = DerivedCache::at(sandbox.path(".cache"));
         let text = format!(
             "dataset: {}\ntask: {{{}: {}}}\nmodel: {}\ntrain: {{epochs: 3}}\nrun: {{device: cpu, threads: 1}}\n",
             task.dataset,
@@ -80,7 +78,7 @@ impl Bench {
             json!(task.settings),
             task.model,
         );
-        let mut bench = Self { sandbox, environment, text, seen: BTreeMap::new() };
+        let mut bench = Self { sandbox, context, text, seen: BTreeMap::new() };
         // `train.init_from` needs a model to start from.
         let first = bench.parse(&["train.seed=7".into()]).unwrap();
         bench.run(first, Some("earlier")).unwrap_or_else(|error| panic!("{}: {error}", task.name));
@@ -98,7 +96,7 @@ impl Bench {
                 Watch::Result => self.run(document, None),
                 Watch::Checkpoints => self.run(document, Some(&format!("run-{}", self.seen.len()))),
                 Watch::Ranks => {
-                    Experiment::inspect(document, &self.environment, 2).map(|experiment| Observation::Ran {
+                    Experiment::for_ranks(document, &self.context, 2).map(|experiment| Observation::Ran {
                         effects: plan_of(&experiment),
                         warnings: experiment.warnings().to_vec(),
                     })
@@ -122,14 +120,13 @@ impl Bench {
     }
 
     pub fn inspect(&self, document: gnnc_dsl::Document) -> Result<Experiment, Error> {
-        Experiment::inspect(document, &self.environment, 1)
+        Experiment::for_ranks(document, &self.context, 1)
     }
 
     fn run(&mut self, document: gnnc_dsl::Document, folder: Option<&str>) -> Result<Observation, Error> {
-        let experiment = Experiment::compile(document.clone(), &self.environment)?;
+        let experiment = Experiment::new(document.clone(), &self.context)?;
         let path = folder.map(|name| self.sandbox.path(name));
-        let folder =
-            path.as_ref().map(|path| RunFolder::open(path, false, Default::default())).transpose()?;
+        let folder = path.as_ref().map(|path| RunFolder::claim(path, false)).transpose()?;
         let mut epochs = Vec::new();
         let report = experiment.run(folder.as_ref(), &mut |event| {
             if let Event::Epoch(record) = event {

@@ -23,11 +23,12 @@ pub struct Laplacian<'a> {
     scales: Vec<f64>,
 }
 
+/// The lowest eigenvalues of a Laplacian, with their eigenvectors.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Eigenpairs {
-    /// Ascending.
+    /// The eigenvalues, in ascending order.
     pub values: Vec<f32>,
-    /// A row for each node, and a column for each value.
+    /// The eigenvectors, with a row for each node and a column for each value.
     pub vectors: Vec<f32>,
     /// The greatest length of `L v - λ v`.
     pub residual: f32,
@@ -50,10 +51,11 @@ impl<'a> Laplacian<'a> {
         Self { offsets, neighbors, scales: offsets.windows(2).map(scale).collect() }
     }
 
-    /// `count` is from 1 to the number of nodes. A search that runs out of rounds shows in the residual.
+    /// Finds the `count` lowest eigenpairs, from 1 to the number of nodes. A search that runs out of rounds shows
+    /// in the residual.
     pub fn lowest(&self, count: usize, multiplier: Multiplier) -> Eigenpairs {
         assert!((1..=self.scales.len()).contains(&count), "there is an eigenpair for each node");
-        // Spare vectors widen the gap that sets the speed.
+        // Extra vectors widen the eigenvalue gap, which speeds up convergence.
         let width = count + (count / 4).max(16);
         let (values, block) =
             if self.scales.len() <= 3 * width { self.all() } else { self.search(count, width, multiplier) };
@@ -143,7 +145,7 @@ impl<'a> Laplacian<'a> {
         image
     }
 
-    /// Of the block's first columns.
+    /// The greatest residual of the block's first columns.
     fn residual(&self, values: &[f64], block: &Block) -> f32 {
         let (image, mut squares) = (self.times(block), vec![0.0; values.len()]);
         for node in 0..self.scales.len() {
@@ -166,7 +168,7 @@ impl Block {
         &self.cells[node * self.width..][..self.width]
     }
 
-    /// Of each of its vectors with each of `other`'s.
+    /// The inner product of each of this block's vectors with each of `other`'s.
     fn inner_products(&self, other: &Self, multiplier: Multiplier) -> Vec<f64> {
         let (width, mut totals) = (self.width, vec![0.0; self.width * self.width]);
         for (left, right) in self.cells.chunks(ROWS_A_SUM * width).zip(other.cells.chunks(ROWS_A_SUM * width))

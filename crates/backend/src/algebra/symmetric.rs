@@ -2,7 +2,7 @@
 
 /// A column whose squares add up to less than this is already reduced. The matrices here have norms near 1.
 const NEGLIGIBLE_SQUARES: f64 = 1e-60;
-/// Two or three are usual.
+/// The most QL sweeps for one eigenvalue. Two or three are usual.
 const MAX_SWEEPS_A_VALUE: usize = 100;
 
 /// The eigenvalues in ascending order, and an eigenvector in each row.
@@ -38,16 +38,16 @@ pub fn orthonormaliser(gram: &[f64], n: usize, shift: f64) -> Vec<f64> {
     inverse
 }
 
-/// A matrix as `basis` sees it.
+/// A symmetric matrix in tridiagonal form, with the `basis` that brings it there.
 struct Tridiagonal {
     diagonal: Vec<f64>,
-    /// Item `i` joins `i` and `i + 1`. The last is 0.
+    /// The off-diagonal: item `i` joins `i` and `i + 1`, and the last is 0.
     beside: Vec<f64>,
     basis: Vec<f64>,
 }
 
 impl Tridiagonal {
-    /// By Householder's reflections.
+    /// Reduces a matrix by Householder's reflections.
     fn of(mut matrix: Vec<f64>, n: usize) -> Self {
         let mut form = Self { diagonal: vec![0.0; n], beside: vec![0.0; n], basis: vec![0.0; n * n] };
         form.basis.iter_mut().step_by(n + 1).for_each(|one| *one = 1.0);
@@ -79,7 +79,7 @@ impl Tridiagonal {
         form
     }
 
-    /// By the QL algorithm with implicit shifts.
+    /// Diagonalises the matrix by the QL algorithm with implicit shifts.
     fn diagonalise(&mut self) {
         let n = self.diagonal.len();
         let norm = self.diagonal.iter().chain(&self.beside).fold(0f64, |most, value| most.max(value.abs()));
@@ -123,7 +123,7 @@ impl Tridiagonal {
     }
 }
 
-/// The platform's `hypot` rounds as it likes.
+/// The length of `(x, y)`. The platform's `hypot` rounds differently from one machine to the next.
 fn length(x: f64, y: f64) -> f64 {
     (x * x + y * y).sqrt()
 }

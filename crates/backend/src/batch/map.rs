@@ -5,13 +5,15 @@ use std::sync::Arc;
 
 use super::{Mapping, Shared, contents};
 
+/// A mapping whose indices have been checked, with its rows listed by target where a kernel needs that.
 pub(crate) struct Map {
     pub mapping: Mapping,
     from: usize,
     to: usize,
 }
 
-/// Target `t` owns the positions `offsets[t]..offsets[t + 1]`, which hold its rows in ascending order.
+/// A map's rows listed by target, as in CSR. Target `t` owns the positions `offsets[t]..offsets[t + 1]`, which hold
+/// its rows in ascending order.
 pub(crate) struct Groups {
     offsets: Shared<usize>,
     order: Option<Vec<u32>>,
@@ -100,7 +102,7 @@ pub(super) fn non_empty(offsets: &[usize]) -> usize {
 }
 
 fn counting_sort(targets: &[u32], groups: usize) -> Groups {
-    // Half the size of the offsets, so more of it stays in cache while rows are scattered.
+    // The cursors take half the size of the offsets, so more of them stay in cache while rows are scattered.
     let mut cursors = vec![0_u32; groups];
     targets.iter().for_each(|&target| cursors[target as usize] += 1);
     let mut offsets = Vec::with_capacity(groups + 1);

@@ -36,6 +36,7 @@ pub trait EncodedRows: Send + Sync {
     fn encoding(&self) -> Encoding<'_>;
 }
 
+/// How encoded rows are stored.
 #[derive(Clone, Copy)]
 pub enum Encoding<'a> {
     /// Row `r` holds the entries `offsets[r]..offsets[r + 1]`, by ascending column.
@@ -46,21 +47,22 @@ pub enum Encoding<'a> {
     Codes { codes: &'a [u8], bits: u32, group_width: Option<usize>, tables: &'a [Vec<f32>] },
 }
 
+/// The rows of one input of a batch.
 #[derive(Clone)]
 pub enum InputData {
     Dense(Shared<f32>),
     Encoded(Arc<dyn EncodedRows>),
 }
 
-/// Whatever knows a batch's contents. It is asked only for what the executables need.
+/// Supplies a batch's row counts, maps and inputs. It is asked only for what the executables need.
 pub trait BatchSource {
-    /// Asked only for sets without fixed rows.
+    /// The row count of a set. Only sets without fixed rows are asked for.
     fn rows(&self, set: SetId) -> usize;
 
     /// Each row's global id, or `None` where that is its number.
     fn ids(&self, set: SetId) -> Option<Shared<u64>>;
 
-    /// The end row of each level.
+    /// The row at which each level of a scan ends.
     fn levels(&self, set: SetId) -> Vec<usize>;
 
     fn map(&self, map: MapId) -> Mapping;
@@ -73,7 +75,7 @@ pub trait BatchSource {
     }
 }
 
-/// Row counts, maps and inputs whose lengths and indices are known to agree.
+/// The arrays of one mini-batch or whole graph, whose lengths and indices have been checked to agree.
 pub struct Batch {
     rows: Vec<Option<usize>>,
     /// Global ids as the words that random numbers come from.
@@ -83,13 +85,13 @@ pub struct Batch {
     groups: BTreeMap<MapId, Groups>,
     /// A second map's targets in the order of a first's groups, where that is not the order of the rows.
     grouped_reads: BTreeMap<(MapId, MapId), Vec<u32>>,
-    /// The same for ids.
+    /// The members' global ids in the order of a map's groups.
     grouped_ids: BTreeMap<MapId, Vec<u32>>,
     inputs: BTreeMap<InputId, InputData>,
     origins: BTreeMap<InputId, Shared<u32>>,
     /// The links of scans that have passed their check, which costs as much as a narrow scan.
     sound_links: Mutex<BTreeSet<([MapId; 2], bool)>>,
-    /// Lets a device recognise the batch, and see when it has been dropped.
+    /// A token that lets a device recognise the batch, and see when it has been dropped.
     identity: Arc<()>,
 }
 

@@ -6,10 +6,10 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Condvar, Mutex, PoisonError};
 
-use super::team::lock;
+use super::pool::lock;
 
-/// The power of two nearest to a quarter of the square root: enough blocks to share out, with few
-/// enough rows in each to keep rounding errors small.
+/// The number of blocks for so many rows: the power of two nearest to a quarter of the square root. That is enough
+/// to share out, with few enough rows in each to keep rounding errors small.
 pub fn count(rows: usize) -> usize {
     1 << (rows.isqrt() * 3 / 8).clamp(1, 256).ilog2()
 }
@@ -17,6 +17,7 @@ pub fn count(rows: usize) -> usize {
 /// Adds its first argument to its second.
 type Add = fn(&[f32], &mut [f32]);
 
+/// Hands blocks of rows to threads, and adds their partial sums in the blocks' order.
 pub struct Blocks<'a> {
     rows: Range<usize>,
     count: usize,
@@ -25,10 +26,11 @@ pub struct Blocks<'a> {
     spare_returned: Condvar,
 }
 
+/// The progress of a sum, which the threads share.
 struct State<'a> {
     claimed: usize,
     added: usize,
-    /// Lent to the first block, which adds straight to it.
+    /// The total, which is lent to the first block so that it adds straight to it.
     total: &'a mut [f32],
     spare: Vec<&'a mut [f32]>,
     /// Sums that wait for an earlier block.

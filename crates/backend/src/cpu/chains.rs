@@ -2,12 +2,13 @@
 //!
 //! A result with one reader is put off until that reader, and a gather that only such operators read is never copied.
 
-use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, Instr, Kernel, Op, Reg, Source, UnaryOp};
+use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, GatherSource, Instr, Kernel, Op, Reg, UnaryOp};
 
-use super::layout::{Form, Register};
+use super::layout::{Register, RegisterLayout};
 use super::routines::chain::{Action, MAX_LINKS};
 
-/// A chain takes one row at a time, and narrower ones are better taken as one flat array.
+/// The narrowest row that a chain takes. A chain works one row at a time, and narrower rows are faster as one flat
+/// array.
 const NARROWEST: usize = 32;
 
 /// The actions that give a register, each with its other operand.
@@ -30,9 +31,10 @@ pub fn find(
         let Some(out) = instr.out() else { continue };
         let is_link = |reader: &&Instr| reader.out().is_some_and(|reg| !chains[reg.0].is_empty());
         match *instr {
-            Instr::Gather { from: Source::Buffer(Buffer::Input(input)), .. } if catalog[input].encoded => {}
+            Instr::Gather { from: GatherSource::Buffer(Buffer::Input(input)), .. }
+                if catalog[input].encoded => {}
             Instr::Gather { .. } if readers[out.0].iter().all(is_link) => {
-                registers[out.0].form = Form::Picked
+                registers[out.0].form = RegisterLayout::Picked
             }
             _ => {}
         }
@@ -44,12 +46,11 @@ pub fn find(
             }
             _ => continue,
         };
-        registers[earlier.0].form = Form::Deferred;
+        registers[earlier.0].form = RegisterLayout::Deferred;
         chains[out.0] = std::mem::take(&mut chains[earlier.0]);
         chains[out.0].push(last);
     }
-    let is_picked =
-        |link: &(Action, Arg)| matches!(link.1, Arg::Reg(reg) if registers[reg.0].form == Form::Picked);
+    let is_picked = |link: &(Action, Arg)| matches!(link.1, Arg::Reg(reg) if registers[reg.0].form == RegisterLayout::Picked);
     chains.iter_mut().filter(|chain| chain.len() == 2 && !chain.iter().any(is_picked)).for_each(Vec::clear);
     chains
 }
@@ -61,8 +62,8 @@ fn alone(instr: &Instr, kernel: &Kernel, registers: &[Register]) -> Option<Chain
     let has_whole_rows = |arg: &Arg| match *arg {
         Arg::Const(_) => true,
         Arg::Reg(reg) => match registers[reg.0].form {
-            Form::Stretch(times) => times == width,
-            form => matches!(form, Form::Dense | Form::Cycle),
+            RegisterLayout::RepeatEach(times) => times == width,
+            form => matches!(form, RegisterLayout::Dense | RegisterLayout::RepeatRow),
         },
     };
     let action = match op {

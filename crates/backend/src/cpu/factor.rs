@@ -4,7 +4,9 @@ use super::routines::product;
 use super::simd::{Generic, Simd, Vector};
 use crate::Error;
 
+/// A routine that packs the right operand of a product.
 type Pack = fn(&[f32], usize, usize, bool, &mut [f32]);
+/// A routine that multiplies by a packed right operand.
 type Multiply = fn(&[f32], &[f32], usize, usize, &mut [f32]);
 
 /// Makes matrix products. Each result is one chain of fused multiply-adds, with the same bits on every path.
@@ -22,6 +24,7 @@ pub struct Factor {
     multiply: Multiply,
 }
 
+/// Picks the product routines of a SIMD path.
 struct Choose;
 
 impl Generic for Choose {
@@ -37,7 +40,7 @@ impl Multiplier {
         simd.instantiate(Choose)
     }
 
-    /// A `[k, n]` matrix, which is stored as `[n, k]` when `transposed`.
+    /// Packs a `[k, n]` matrix, which is stored as `[n, k]` when `transposed`.
     pub fn factor(self, matrix: &[f32], k: usize, n: usize, transposed: bool) -> Factor {
         assert!(k > 0 && n > 0 && matrix.len() == k * n, "the matrix must have its shape");
         let mut packed = vec![0.0; product::packed_len(k, n)];
@@ -47,7 +50,7 @@ impl Multiplier {
 }
 
 impl Factor {
-    /// `left`, `[_, k]`, times this.
+    /// Multiplies `left`, `[_, k]`, by this matrix.
     pub fn times(&self, left: &[f32]) -> Vec<f32> {
         assert!(left.len().is_multiple_of(self.k), "the rows must be whole");
         let mut out = vec![0.0; left.len() / self.k * self.n];

@@ -9,13 +9,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use gnnc_ir::{Buffer, Catalog, Instr, Kernel, Order};
 
 use super::blocks::{self, Blocks};
-use super::layout::Layout;
+use super::layout::TileLayout;
 use super::memory::{Pages, Span};
+use super::pool::{WorkerPool, lock};
 use super::routines::pairs::PairProducts;
 use super::routines::{copy, elementwise, product};
 use super::scope::Staging;
 use super::simd::{FlushSubnormals, Generic, Vector};
-use super::team::{Team, lock};
 use super::tile::Interpreter;
 use crate::{Batch, Error, Step};
 
@@ -58,15 +58,16 @@ pub struct Scratch {
 
 /// The threads, and the memory that they need beside the buffers.
 pub struct Launcher {
-    team: Team,
+    pool: WorkerPool,
     scratch: Vec<Mutex<Scratch>>,
     packed: Pages,
     sums: Pages,
 }
 
 /// [`Launcher::launch`] for one vector type.
-pub type Launch = fn(&mut Launcher, &Run, &Kernel, &Layout);
+pub type Launch = fn(&mut Launcher, &Run, &Kernel, &TileLayout);
 
+/// Picks the launch routine of a SIMD path.
 pub struct ChooseLaunch;
 
 impl Generic for ChooseLaunch {
@@ -79,21 +80,21 @@ impl Generic for ChooseLaunch {
 
 impl Launcher {
     pub fn new(threads: usize) -> Result<Self, Error> {
-        let team = Team::new(threads)?;
+        let pool = WorkerPool::new(threads)?;
         let scratch = || Mutex::new(Scratch { floats: Pages::default(), staging: [[0; _]; 2] });
-        let scratch = std::iter::repeat_with(scratch).take(team.threads()).collect();
-        Ok(Self { team, scratch, packed: Pages::default(), sums: Pages::default() })
+        let scratch = std::iter::repeat_with(scratch).take(pool.threads()).collect();
+        Ok(Self { pool, scratch, packed: Pages::default(), sums: Pages::default() })
     }
 
     /// Makes room to launch a kernel with this layout.
-    pub fn reserve(&mut self, layout: &Layout) -> Result<(), Error> {
+    pub fn reserve(&mut self, layout: &TileLayout) -> Result<(), Error> {
         self.packed.reserve(layout.packed_len)?;
-        self.sums.reserve(layout.sums_len * (1 + SPARE_SUMS_A_THREAD * self.team.threads()))?;
+        self.sums.reserve(layout.sums_len * (1 + SPARE_SUMS_A_THREAD * self.pool.threads()))?;
         let len = layout.product_len + layout.scratch_len;
         self.scratch.iter().try_for_each(|scratch| lock(scratch).floats.reserve(len))
     }
 
-    fn launch<V: Vector>(&mut self, run: &Run, kernel: &Kernel, layout: &Layout) {
+    fn launch<V: Vector>(&mut self, run: &Run, kernel: &Kernel, layout: &TileLayout) {
         // SAFETY: no other thread runs between kernels.
         if kernel.guard.is_some_and(|guard| unsafe { run.buffer(guard).get() }[0] == 0.0) {
             return;
@@ -130,12 +131,12 @@ impl Launcher {
     }
 
     /// Runs rows that do not depend on each other, on as many threads as they are worth.
-    fn share<V: Vector>(&mut self, run: &Run, kernel: &Kernel, layout: &Layout, rows: Range<usize>) {
+    fn share<V: Vector>(&mut self, run: &Run, kernel: &Kernel, layout: &TileLayout, rows: Range<usize>) {
         if rows.is_empty() {
             return;
         }
         let cycles = cycles(run.batch, layout, &rows);
-        let threads = (cycles / CYCLES_A_THREAD).clamp(1, self.team.threads());
+        let threads = (cycles / CYCLES_A_THREAD).clamp(1, self.pool.threads());
         let on_thread = |thread: usize, work: &dyn Fn(&mut Interpreter<V>)| {
             let _flush = FlushSubnormals::new();
             work(&mut Interpreter::new(run, kernel, layout, &self.packed, &mut lock(&self.scratch[thread])));
@@ -150,7 +151,7 @@ impl Launcher {
             });
             let next = AtomicUsize::new(rows.start);
             let claim = || Some(next.fetch_add(len, Ordering::Relaxed)).filter(|&start| start < rows.end);
-            self.team.share(threads.min(rows.len().div_ceil(len)), &|thread| {
+            self.pool.share(threads.min(rows.len().div_ceil(len)), &|thread| {
                 on_thread(thread, &|interpreter| {
                     while let Some(start) = claim() {
                         interpreter.run(start..rows.end.min(start + len), &mut []);
@@ -166,7 +167,7 @@ impl Launcher {
                 &mut spare[..layout.sums_len * SPARE_SUMS_A_THREAD * threads],
                 elementwise::add_to::<V>,
             );
-            self.team.share(threads, &|thread| {
+            self.pool.share(threads, &|thread| {
                 on_thread(thread, &|interpreter| {
                     while let Some(block) = blocks.claim() {
                         interpreter.run(block.rows.clone(), block.sums);
@@ -177,7 +178,7 @@ impl Launcher {
     }
 }
 
-fn cycles(batch: &Batch, layout: &Layout, rows: &Range<usize>) -> usize {
+fn cycles(batch: &Batch, layout: &TileLayout, rows: &Range<usize>) -> usize {
     let visited = |group| match group {
         None => rows.len(),
         Some(map) => batch.groups(map).offsets()[rows.end] - batch.groups(map).offsets()[rows.start],

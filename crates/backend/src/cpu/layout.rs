@@ -14,9 +14,10 @@ use super::routines::product::{self, BLOCK_ROWS};
 
 /// The floats that the registers of a tile should fit in.
 const TILE_FLOATS: usize = 8 << 10;
-/// The same for a chunk of members, whose narrow instructions need many rows to repay their dispatch.
+/// The floats that the registers of a chunk of members should fit in. Narrow instructions need many rows to repay
+/// their dispatch.
 const CHUNK_FLOATS: usize = 32 << 10;
-/// The same for rows that take part in products, which need many rows to repay reading the weights.
+/// The floats that rows in products should fit in. Products need many rows to repay reading the weights.
 const PRODUCT_CACHE_FLOATS: usize = 96 << 10;
 /// Tiles are multiples of this where they can be: whole blocks of a product, and whole cache lines.
 const ROUND_ROWS: usize = 48;
@@ -25,13 +26,14 @@ pub const MAX_ROWS: usize = 32 * ROUND_ROWS;
 /// Shorter runs are repeated into a slot, so that the operator can work across rows.
 const SHORTEST_RUN: usize = 16;
 
+/// Where a kernel's registers live in a thread's scratch, and how many rows a tile has.
 #[derive(Default)]
-pub struct Layout {
+pub struct TileLayout {
     pub registers: Vec<Register>,
     pub tile_rows: usize,
-    /// For each block of members, in the kernel's order.
+    /// The rows of a chunk, for each block of members in the kernel's order.
     pub chunk_rows: Vec<usize>,
-    /// For each register.
+    /// The chain of elementwise operators that gives each register.
     pub chains: Vec<Chain>,
     /// The floats of all slots.
     pub scratch_len: usize,
@@ -47,28 +49,30 @@ pub struct Layout {
     pub costs: Vec<(Option<MapId>, usize)>,
 }
 
+/// Where one register is kept, and in what form.
 #[derive(Clone, Copy, Default)]
 pub struct Register {
-    /// Its offset in a thread's scratch.
+    /// The register's offset in a thread's scratch.
     pub slot: usize,
-    /// The buffer that it is stored to. It is computed right there when its rows are consecutive.
+    /// The buffer that the register is stored to. It is computed right there when its rows are consecutive.
     pub home: Option<Buffer>,
-    pub form: Form,
+    pub form: RegisterLayout,
     /// For the result of a product, the offset of its packed weights.
     pub packed: usize,
     pub on_pairs: bool,
 }
 
+/// How a register is held. A broadcast or a gather need not be expanded if its readers can take it as it is.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub enum Form {
+pub enum RegisterLayout {
     #[default]
     Dense,
-    /// A spread that is left as its one row.
-    Cycle,
-    /// A repeat of each float, this many times, that is left as its operand.
-    Stretch(usize),
-    /// A repeat of each run of floats that is left as its operand.
-    Echo { times: usize, len: usize },
+    /// A broadcast of one row to all rows, held as that row.
+    RepeatRow,
+    /// A broadcast that repeats each float this many times, held as its operand.
+    RepeatEach(usize),
+    /// A broadcast that repeats each run of `len` floats, held as its operand.
+    RepeatRuns { times: usize, len: usize },
     /// A rounding that is left as its operand, since each reader rounds what it reads.
     Unrounded,
     /// A gather that is left as the numbers of its rows, for chains to read.
@@ -77,18 +81,18 @@ pub enum Form {
     Deferred,
 }
 
-impl Form {
+impl RegisterLayout {
     /// Whether the register shares its operand's floats.
     pub fn is_alias(self) -> bool {
-        matches!(self, Self::Stretch(_) | Self::Echo { .. } | Self::Unrounded)
+        matches!(self, Self::RepeatEach(_) | Self::RepeatRuns { .. } | Self::Unrounded)
     }
 
     /// The floats that an operator takes at a time, if a register of this `width` decides that.
     fn run_len(self, width: usize) -> Option<usize> {
         match self {
             Self::Dense | Self::Unrounded | Self::Picked | Self::Deferred => None,
-            Self::Cycle => Some(width).filter(|&width| width > 1),
-            Self::Stretch(len) | Self::Echo { len, .. } => Some(len),
+            Self::RepeatRow => Some(width).filter(|&width| width > 1),
+            Self::RepeatEach(len) | Self::RepeatRuns { len, .. } => Some(len),
         }
     }
 }
@@ -99,23 +103,23 @@ pub struct Sum {
     pub offset: usize,
     pub k: usize,
     pub n: usize,
-    /// Held as `[n, k]`, which fills vectors better.
+    /// Whether the sum is held as `[n, k]`, which fills vectors better.
     pub transposed: bool,
     pub on_pairs: bool,
 }
 
 /// The instructions from the one that sets a register to the last that reads it.
 #[derive(Clone, Copy, Default)]
-struct Life {
+struct LiveRange {
     first: usize,
     last: usize,
-    /// The block of members that it belongs to, if any.
+    /// The block of members that the register belongs to, if any.
     phase: Option<usize>,
-    /// Floats a row, or 0 for a register that always lies elsewhere.
+    /// The floats of one row in scratch, or 0 for a register that always lies elsewhere.
     slot_width: usize,
 }
 
-impl Layout {
+impl TileLayout {
     pub fn of(kernel: &Kernel, catalog: &Catalog, in_place: &BTreeSet<TableId>, rounding: &Rounding) -> Self {
         let mut layout = Self {
             registers: vec![Register::default(); kernel.registers.len()],
@@ -131,7 +135,7 @@ impl Layout {
         let rounds =
             |reader: &&Instr| rounding.is_on_pairs(reader, &rounded) || rounding.is_halved_store(reader);
         for reg in rounded.iter().filter(|reg| readers[reg.0].iter().all(rounds)) {
-            layout.registers[reg.0].form = Form::Unrounded;
+            layout.registers[reg.0].form = RegisterLayout::Unrounded;
         }
         // Until their store, these tables' rows still hold what the kernel reads.
         for register in &mut layout.registers {
@@ -187,13 +191,13 @@ impl Layout {
         for (_, instr) in kernel.instructions() {
             let (out, form) = match *instr {
                 Instr::Spread { out, .. } if !(2..SHORTEST_RUN).contains(&kernel.registers[out.0]) => {
-                    (out, Form::Cycle)
+                    (out, RegisterLayout::RepeatRow)
                 }
                 Instr::Apply { out, op: Op::Repeat { times, inner: 1 }, .. } if times >= SHORTEST_RUN => {
-                    (out, Form::Stretch(times))
+                    (out, RegisterLayout::RepeatEach(times))
                 }
                 Instr::Apply { out, op: Op::Repeat { times, inner }, .. } if inner >= SHORTEST_RUN => {
-                    (out, Form::Echo { times, len: inner })
+                    (out, RegisterLayout::RepeatRuns { times, len: inner })
                 }
                 _ => continue,
             };
@@ -212,8 +216,8 @@ impl Layout {
         }
     }
 
-    fn lives(&self, kernel: &Kernel) -> Vec<Life> {
-        let mut lives = vec![Life::default(); kernel.registers.len()];
+    fn lives(&self, kernel: &Kernel) -> Vec<LiveRange> {
+        let mut lives = vec![LiveRange::default(); kernel.registers.len()];
         let mut stands_for: Vec<Reg> = (0..lives.len()).map(Reg).collect();
         let (mut block, mut phases) = ((0, 0), 0);
         for (at, (group, instr)) in kernel.instructions().enumerate() {
@@ -238,12 +242,12 @@ impl Layout {
                 group.is_some() && !matches!(instr, Instr::Reduce { .. } | Instr::Aggregate { .. });
             let in_buffer = !among_members && (home.is_some() || matches!(instr, Instr::Load { .. }));
             let slot_width = match form {
-                Form::Dense if !in_buffer => kernel.registers[out.0],
-                Form::Picked => 1,
+                RegisterLayout::Dense if !in_buffer => kernel.registers[out.0],
+                RegisterLayout::Picked => 1,
                 _ => 0,
             };
             let (first, last) = span(among_members);
-            lives[out.0] = Life { first, last, phase: among_members.then(|| phases - 1), slot_width };
+            lives[out.0] = LiveRange { first, last, phase: among_members.then(|| phases - 1), slot_width };
         }
         lives
     }
@@ -253,7 +257,7 @@ impl Layout {
         &mut self,
         body: &[Instr],
         kernel: &Kernel,
-        lives: &[Life],
+        lives: &[LiveRange],
         phase: Option<usize>,
         most: usize,
     ) -> usize {
@@ -276,7 +280,7 @@ impl Layout {
 
 /// Gives each register the first floats that are free throughout its life, and counts them all.
 fn share_room(
-    lives: &[Life],
+    lives: &[LiveRange],
     phase: Option<usize>,
     len_of: impl Fn(usize) -> usize,
 ) -> (Vec<(Reg, usize)>, usize) {
@@ -290,7 +294,7 @@ fn share_room(
     }
     by_birth.sort_by_key(|&reg| lives[reg].first);
     let (mut slots, mut total) = (Vec::new(), 0);
-    let mut live: Vec<(usize, Life)> = Vec::new();
+    let mut live: Vec<(usize, LiveRange)> = Vec::new();
     for reg in by_birth {
         let (life, len) = (lives[reg], len_of(lives[reg].slot_width));
         live.retain(|(_, other)| other.last >= life.first);

@@ -11,7 +11,7 @@ use memmap2::MmapMut;
 use super::simd::prefetch;
 use crate::Error;
 
-/// Floats to a cache line.
+/// The floats in a cache line.
 pub const LINE: usize = 16;
 const HUGE_PAGE_BYTES: usize = 2 << 20;
 
@@ -25,7 +25,7 @@ impl Pages {
         if len <= self.len() {
             return Ok(());
         }
-        // Batches that outgrew the room once will vary again.
+        // A buffer that had to grow once is likely to grow again, so it gets spare room.
         let spare = if self.is_empty() { 0 } else { len / 4 };
         let bytes = (len as u128 + spare as u128) * size_of::<f32>() as u128;
         let map = usize::try_from(bytes)
@@ -34,7 +34,7 @@ impl Pages {
             .map_err(|source| Error::Memory { bytes, source })?;
         #[cfg(target_os = "linux")]
         if map.len() >= 2 * HUGE_PAGE_BYTES {
-            // Only a hint, which a kernel without huge pages refuses.
+            // Huge pages are only a hint, which a kernel without them refuses.
             map.advise(memmap2::Advice::HugePage).ok();
         }
         self.0 = Some(map);
@@ -69,7 +69,7 @@ pub struct Span<'a> {
 
 // SAFETY: only unsafe methods reach the floats, and their callers rule out races.
 unsafe impl Send for Span<'_> {}
-// SAFETY: as above.
+// SAFETY: the argument for `Send` above also covers shared references.
 unsafe impl Sync for Span<'_> {}
 
 impl Default for Span<'_> {
@@ -183,7 +183,7 @@ impl<'a> Rows<'a> {
         indices.get(distance..).filter(|_| self.count * self.stride > Self::CACHED).unwrap_or(&[])
     }
 
-    /// `len` is the width, or a constant just above it.
+    /// Prefetches a row. `len` is the width, or a constant just above it.
     #[inline(always)]
     pub fn prefetch(self, row: u32, len: usize) {
         let start = self.origin.wrapping_add(row as usize * self.stride);

@@ -11,12 +11,12 @@ mod in_place;
 mod launch;
 mod layout;
 mod memory;
+mod pool;
 mod rounding;
 mod routines;
 mod scope;
 mod simd;
 mod table;
-mod team;
 mod tile;
 
 use std::collections::BTreeSet;
@@ -32,13 +32,14 @@ use crate::error::check_table;
 use crate::{Backend, Batch, Error, InputData, Loaded, Step};
 pub use factor::{Factor, Multiplier};
 use launch::{ChooseLaunch, Launch, Launcher, Run};
-use layout::Layout;
+use layout::TileLayout;
 use memory::{Pages, Span};
 use rounding::Rounding;
 use routines::pairs::{ChoosePairs, PairProducts};
 pub use simd::Simd;
 use table::{Table, Update};
 
+/// The back end that interprets kernels on the host's cores.
 pub struct Cpu {
     catalog: Arc<Catalog>,
     launcher: Launcher,
@@ -50,11 +51,12 @@ pub struct Cpu {
     loaded: Vec<Prepared>,
 }
 
+/// A loaded executable, with all that is decided before its first run.
 struct Prepared {
     executable: Arc<Executable>,
     contract: Contract,
     in_place: BTreeSet<TableId>,
-    layouts: Vec<Layout>,
+    layouts: Vec<TileLayout>,
     lifetimes: Lifetimes,
     /// The last batch's row counts, and the temporaries' places for them.
     placed_for: Vec<usize>,
@@ -64,7 +66,7 @@ struct Prepared {
 }
 
 impl Cpu {
-    /// `threads` counts the one that calls [`Backend::run`].
+    /// A back end on so many `threads`, counting the one that calls [`Backend::run`].
     pub fn new(catalog: Arc<Catalog>, threads: usize, simd: Simd) -> Result<Self, Error> {
         if threads == 0 {
             return Err(Error::Device("the CPU back end needs at least one thread".into()));
@@ -116,7 +118,7 @@ impl Backend for Cpu {
         let layouts: Vec<_> = executable
             .kernels
             .iter()
-            .map(|kernel| Layout::of(kernel, &self.catalog, &in_place, &rounding))
+            .map(|kernel| TileLayout::of(kernel, &self.catalog, &in_place, &rounding))
             .collect();
         layouts.iter().try_for_each(|layout| self.launcher.reserve(layout))?;
         self.loaded.push(Prepared {

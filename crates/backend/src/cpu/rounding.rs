@@ -6,6 +6,7 @@ use gnnc_ir::{Buffer, Executable, Instr, Kernel, Op, Reducer, Reg, UnaryOp};
 
 use super::routines::halves;
 
+/// Where an executable's values are known to be bfloat16.
 pub struct Rounding {
     has_pairs: bool,
     rounded: BTreeSet<Buffer>,

@@ -15,7 +15,8 @@ const BURST: usize = 16;
 /// Room for one word a row.
 pub type Staging = [u32; MAX_ROWS + BURST];
 
-pub struct Scope<'a> {
+/// The rows that an instruction visits.
+pub struct VisitedRows<'a> {
     pub set: SetId,
     /// Rows of the set, or positions in the groups of a map.
     pub positions: Range<usize>,
@@ -24,16 +25,17 @@ pub struct Scope<'a> {
     pub members: Option<Members<'a>>,
 }
 
+/// A chunk of the members of a tile, such as some of its nodes' incoming edges.
 pub struct Members<'a> {
     pub map: MapId,
-    /// The tile that they belong to.
+    /// The tile that the members belong to.
     pub tile: Range<usize>,
     /// The rows of the tile that this chunk reaches, and how it divides among them.
     pub targets: Range<usize>,
     pub segments: Segments<'a>,
 }
 
-impl<'a> Scope<'a> {
+impl<'a> VisitedRows<'a> {
     pub fn tile(set: SetId, rows: Range<usize>) -> Self {
         Self { set, positions: rows, order: None, members: None }
     }
@@ -88,7 +90,7 @@ impl<'a> Scope<'a> {
         self.members.as_ref().is_some_and(|members| self.is_prefix(batch, members.map))
     }
 
-    /// The same as [`Self::targets`], where the batch has them as a list.
+    /// [`Self::targets`], if the batch has them as a list.
     pub fn listed_targets<'b>(&self, batch: &'b Batch, map: MapId) -> Option<&'b [u32]> {
         let all = match (&self.members, &batch.map(map).mapping) {
             (Some(members), _) if self.order.is_some() => batch.grouped_read(members.map, map)?,

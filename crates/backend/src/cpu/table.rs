@@ -3,11 +3,12 @@
 use super::memory::{Pages, Span};
 use crate::Error;
 
+/// A table's floats in host memory, and room for their next values.
 #[derive(Default)]
 pub struct Table {
     current: Pages,
     next: Pages,
-    /// `None` until it is written.
+    /// The number of floats, or `None` until the table is written.
     len: Option<usize>,
     computed: bool,
 }
@@ -48,7 +49,7 @@ impl Table {
     pub fn prepare(&mut self, len: usize, read: bool) -> Result<Update, Error> {
         let in_place = !read && len <= self.current.len();
         if !in_place {
-            // Batches that outgrew the table once will vary again.
+            // A table that had to grow once is likely to grow again, so it gets spare room.
             let grows = self.next.len() < len && (1..len).contains(&self.current.len());
             self.next.reserve(if grows { len + len / 4 } else { len })?;
         }

@@ -12,16 +12,16 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use gnnc_ir::{Arg, BinaryOp, Buffer, Instr, Kernel, MapId, Op, Reducer, Reg, Source};
+use gnnc_ir::{Arg, BinaryOp, Buffer, GatherSource, Instr, Kernel, MapId, Op, Reducer, Reg};
 
 use super::launch::{Run, Scratch};
-use super::layout::{Form, Layout, MAX_ROWS};
+use super::layout::{MAX_ROWS, RegisterLayout, TileLayout};
 use super::memory::{Rows, Span};
 use super::routines::chain::{self, Action, Link};
 use super::routines::combine::{self, Segments, Terms};
 use super::routines::elementwise::{self, Operand};
 use super::routines::{copy, halves, product, random, tree};
-use super::scope::{Scope, Staging};
+use super::scope::{Staging, VisitedRows};
 use super::simd::Vector;
 use crate::InputData;
 use crate::random::Key;
@@ -36,7 +36,7 @@ static SAME_ROWS: [u32; MAX_ROWS] = {
 };
 static FIRST_ROWS: [u32; MAX_ROWS] = [0; MAX_ROWS];
 
-/// One thread's means to run one kernel.
+/// Runs one kernel's instructions on one thread.
 pub struct Interpreter<'a, V> {
     frame: Frame<'a>,
     staging: &'a mut [Staging; 2],
@@ -48,11 +48,11 @@ pub struct Interpreter<'a, V> {
 struct Frame<'a> {
     run: &'a Run<'a>,
     kernel: &'a Kernel,
-    layout: &'a Layout,
+    layout: &'a TileLayout,
     packed: &'a [f32],
     slots: Span<'a>,
     values: Vec<Span<'a>>,
-    /// For a register that is [`Form::Picked`], what it picks from, and which rows.
+    /// For a register that is [`RegisterLayout::Picked`], what it picks from, and which rows.
     picked: Vec<(Rows<'a>, &'a [u32])>,
 }
 
@@ -70,11 +70,13 @@ impl<'a> Frame<'a> {
         match arg {
             Arg::Const(constant) => Operand::Constant(constant),
             Arg::Reg(reg) => match self.layout.registers[reg.0].form {
-                Form::Dense | Form::Unrounded => Operand::Each(self.get(reg)),
-                Form::Cycle => Operand::Cycle(self.get(reg)),
-                Form::Stretch(times) => Operand::Stretch(self.get(reg), times),
-                Form::Echo { times, len } => Operand::Echo { floats: self.get(reg), times, len },
-                Form::Picked | Form::Deferred => unreachable!("only a chain reads it"),
+                RegisterLayout::Dense | RegisterLayout::Unrounded => Operand::Each(self.get(reg)),
+                RegisterLayout::RepeatRow => Operand::RepeatRow(self.get(reg)),
+                RegisterLayout::RepeatEach(times) => Operand::RepeatEach(self.get(reg), times),
+                RegisterLayout::RepeatRuns { times, len } => {
+                    Operand::RepeatRuns { floats: self.get(reg), times, len }
+                }
+                RegisterLayout::Picked | RegisterLayout::Deferred => unreachable!("only a chain reads it"),
             },
         }
     }
@@ -84,12 +86,12 @@ impl<'a> Frame<'a> {
         match *arg {
             Arg::Const(ref constant) => plain(Rows::new(std::slice::from_ref(constant), 1), &FIRST_ROWS),
             Arg::Reg(reg) => match self.layout.registers[reg.0].form {
-                Form::Picked => {
+                RegisterLayout::Picked => {
                     let (rows, picks) = self.picked[reg.0];
                     Link { ahead: rows.ahead(picks), ..plain(rows, picks) }
                 }
-                Form::Cycle => plain(Rows::new(self.get(reg), self.width(reg)), &FIRST_ROWS),
-                Form::Stretch(_) => plain(Rows::new(self.get(reg), 1), &SAME_ROWS),
+                RegisterLayout::RepeatRow => plain(Rows::new(self.get(reg), self.width(reg)), &FIRST_ROWS),
+                RegisterLayout::RepeatEach(_) => plain(Rows::new(self.get(reg), 1), &SAME_ROWS),
                 _ => plain(Rows::new(self.get(reg), self.width(reg)), &SAME_ROWS),
             },
         }
@@ -106,23 +108,23 @@ impl<'a> Frame<'a> {
         unsafe { self.values[reg.0].get_mut() }
     }
 
-    fn set(&mut self, reg: Reg, scope: &Scope) -> &'a mut [f32] {
+    fn set(&mut self, reg: Reg, scope: &VisitedRows) -> &'a mut [f32] {
         self.place(reg, &scope.positions, scope.order.is_none())
     }
 
     /// How a chunk of members divides, and the rows of `reg` that it reaches.
-    fn totals<'s>(&mut self, reg: Reg, scope: &Scope<'s>) -> (Segments<'s>, &'a mut [f32]) {
+    fn totals<'s>(&mut self, reg: Reg, scope: &VisitedRows<'s>) -> (Segments<'s>, &'a mut [f32]) {
         let members = scope.members.as_ref().expect("only members are combined");
         let skipped = (members.targets.start - members.tile.start) * self.width(reg);
         let len = members.targets.len() * self.width(reg);
         (members.segments, &mut self.place(reg, &members.tile, true)[skipped..][..len])
     }
 
-    fn rows(&self, source: Source, width: usize, scope: &Scope) -> Rows<'a> {
+    fn rows(&self, source: GatherSource, width: usize, scope: &VisitedRows) -> Rows<'a> {
         let (span, first) = match (source, &scope.members) {
-            (Source::Buffer(buffer), _) => (self.run.buffer(buffer), 0),
-            (Source::Tile(reg), Some(members)) => (self.values[reg.0], members.tile.start),
-            (Source::Tile(_), None) => unreachable!("only members read the tile"),
+            (GatherSource::Buffer(buffer), _) => (self.run.buffer(buffer), 0),
+            (GatherSource::Tile(reg), Some(members)) => (self.values[reg.0], members.tile.start),
+            (GatherSource::Tile(_), None) => unreachable!("only members read the tile"),
         };
         // SAFETY: see the module.
         unsafe { span.as_rows(first, width) }
@@ -133,7 +135,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
     pub fn new(
         run: &'a Run<'a>,
         kernel: &'a Kernel,
-        layout: &'a Layout,
+        layout: &'a TileLayout,
         packed: &'a [f32],
         scratch: &'a mut Scratch,
     ) -> Self {
@@ -149,7 +151,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
         let Frame { kernel, layout, .. } = self.frame;
         let tile_rows = layout.tile_rows;
         for start in rows.clone().step_by(tile_rows) {
-            let tile = Scope::tile(kernel.rows, start..rows.end.min(start + tile_rows));
+            let tile = VisitedRows::tile(kernel.rows, start..rows.end.min(start + tile_rows));
             let mut phases = layout.chunk_rows.iter();
             for instr in &kernel.body {
                 match instr {
@@ -163,14 +165,21 @@ impl<'a, V: Vector> Interpreter<'a, V> {
         }
     }
 
-    fn members(&mut self, map: MapId, body: &[Instr], chunk_rows: usize, tile: &Scope, sums: &mut [f32]) {
+    fn members(
+        &mut self,
+        map: MapId,
+        body: &[Instr],
+        chunk_rows: usize,
+        tile: &VisitedRows,
+        sums: &mut [f32],
+    ) {
         let Run { batch, catalog, .. } = *self.frame.run;
-        for chunk in Scope::chunks(batch, catalog[map].from, map, tile.positions.clone(), chunk_rows) {
+        for chunk in VisitedRows::chunks(batch, catalog[map].from, map, tile.positions.clone(), chunk_rows) {
             body.iter().for_each(|instr| self.instruction(instr, &chunk, sums));
         }
     }
 
-    fn instruction(&mut self, instr: &Instr, scope: &Scope, sums: &mut [f32]) {
+    fn instruction(&mut self, instr: &Instr, scope: &VisitedRows, sums: &mut [f32]) {
         let frame = &mut self.frame;
         let Frame { run, layout, .. } = *frame;
         let sum =
@@ -179,20 +188,20 @@ impl<'a, V: Vector> Interpreter<'a, V> {
             Instr::Load { out, from } => match scope.order {
                 None => frame.values[out.0] = run.buffer(from).rows(&scope.positions, frame.width(out)),
                 Some(order) => {
-                    let from = frame.rows(Source::Buffer(from), frame.width(out), scope);
+                    let from = frame.rows(GatherSource::Buffer(from), frame.width(out), scope);
                     copy::gather::<V>(from, order, frame.set(out, scope));
                 }
             },
             Instr::Spread { out, from } => {
                 frame.values[out.0] = run.buffer(from);
-                if layout.registers[out.0].form == Form::Dense {
+                if layout.registers[out.0].form == RegisterLayout::Dense {
                     copy::cycle(frame.get(out), frame.set(out, scope));
                 }
             }
-            Instr::Gather { out, from, map } if layout.registers[out.0].form == Form::Picked => {
+            Instr::Gather { out, from, map } if layout.registers[out.0].form == RegisterLayout::Picked => {
                 self.pick(out, from, map, scope);
             }
-            Instr::Apply { out, .. } if layout.registers[out.0].form == Form::Deferred => {}
+            Instr::Apply { out, .. } if layout.registers[out.0].form == RegisterLayout::Deferred => {}
             Instr::Apply { out, .. } if !layout.chains[out.0].is_empty() => {
                 let (floats, links) = (frame.set(out, scope), layout.chains[out.0].iter());
                 chain::run::<V>(links.map(|link| frame.link(link)), frame.width(out), floats);
@@ -248,7 +257,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
             }
             Instr::Aggregate { out, from, map, weights, .. } if layout.halved.contains(&from) => {
                 let indices = scope.targets(run.batch, map, &mut self.staging[0]);
-                let words = frame.rows(Source::Buffer(from), frame.width(out) / 2, scope);
+                let words = frame.rows(GatherSource::Buffer(from), frame.width(out) / 2, scope);
                 let (weights, (segments, totals)) =
                     (weights.map(|reg| frame.get(reg)), frame.totals(out, scope));
                 halves::sum::<V>(segments, words, indices, weights, totals);
@@ -260,18 +269,18 @@ impl<'a, V: Vector> Interpreter<'a, V> {
                     weights: frame.get(weights),
                     heads: frame.width(weights),
                 });
-                let from = frame.rows(Source::Buffer(from), frame.width(out), scope);
+                let from = frame.rows(GatherSource::Buffer(from), frame.width(out), scope);
                 Self::combine(frame, out, reducer, from, terms, scope);
             }
         }
     }
 
-    fn combine(frame: &mut Frame, out: Reg, reducer: Reducer, from: Rows, terms: Terms, scope: &Scope) {
+    fn combine(frame: &mut Frame, out: Reg, reducer: Reducer, from: Rows, terms: Terms, scope: &VisitedRows) {
         let (segments, totals) = frame.totals(out, scope);
         combine::combine::<V>(reducer, segments, from, terms, totals);
     }
 
-    fn pick(&mut self, out: Reg, from: Source, map: MapId, scope: &Scope) {
+    fn pick(&mut self, out: Reg, from: GatherSource, map: MapId, scope: &VisitedRows) {
         let (frame, staging) = (&mut self.frame, &mut self.staging[0]);
         let (batch, slot) = (frame.run.batch, frame.layout.registers[out.0].slot);
         let picks = scope.listed_targets(batch, map).unwrap_or_else(|| {
@@ -284,10 +293,10 @@ impl<'a, V: Vector> Interpreter<'a, V> {
         frame.picked[out.0] = (frame.rows(from, frame.width(out), scope), picks);
     }
 
-    fn gather(&mut self, out: Reg, from: Source, map: MapId, scope: &Scope) {
+    fn gather(&mut self, out: Reg, from: GatherSource, map: MapId, scope: &VisitedRows) {
         let (frame, staging) = (&mut self.frame, &mut self.staging[0]);
         let (batch, width) = (frame.run.batch, frame.width(out));
-        if let Source::Buffer(buffer) = from {
+        if let GatherSource::Buffer(buffer) = from {
             if let Buffer::Input(input) = buffer
                 && let InputData::Encoded(codes) = batch.input(input)
             {
@@ -303,7 +312,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
         copy::gather::<V>(from, scope.targets(batch, map, staging), frame.set(out, scope));
     }
 
-    fn store(&mut self, from: Reg, to: Buffer, scope: &Scope) {
+    fn store(&mut self, from: Reg, to: Buffer, scope: &VisitedRows) {
         let frame = &self.frame;
         let (buffer, width) = (frame.run.buffer(to), frame.width(from));
         if let Some(order) = scope.order {
@@ -324,7 +333,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
         }
     }
 
-    fn apply(&mut self, reg: Reg, op: Op, args: &[Arg], scope: &Scope) {
+    fn apply(&mut self, reg: Reg, op: Op, args: &[Arg], scope: &VisitedRows) {
         let frame = &mut self.frame;
         if let (true, &[Arg::Reg(operand)]) = (frame.layout.registers[reg.0].form.is_alias(), args) {
             frame.values[reg.0] = frame.values[operand.0];

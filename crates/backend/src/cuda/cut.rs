@@ -15,7 +15,7 @@ const MAX_ACCESSES: usize = 128;
 /// A kernel that is one call of cuBLAS.
 #[derive(Clone, Copy, Debug)]
 pub struct Product {
-    pub form: Form,
+    pub form: GemmForm,
     pub rows: SetId,
     /// The runs of `k` columns in a row of the first operand.
     pub runs: usize,
@@ -25,8 +25,9 @@ pub struct Product {
     pub out: Buffer,
 }
 
+/// Which operand of a cuBLAS product is transposed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Form {
+pub enum GemmForm {
     /// `[m, k] × [k, n]`
     Plain,
     /// `[m, k] × [n, k]ᵀ`
@@ -42,14 +43,19 @@ impl Product {
                 Instr::Load { out: x, from },
                 Instr::MatMul { out, weights, k, n, transposed, .. },
                 Instr::Store { from: stored, to },
-            ] if stored == out => {
-                (if transposed { Form::Transposed } else { Form::Plain }, x, k, n, [from, weights], to)
-            }
+            ] if stored == out => (
+                if transposed { GemmForm::Transposed } else { GemmForm::Plain },
+                x,
+                k,
+                n,
+                [from, weights],
+                to,
+            ),
             [
                 Instr::Load { out: x, from: a },
                 Instr::Load { out: y, from: b },
                 Instr::Outer { left, right, to, k, n },
-            ] if (left, right) == (x, y) => (Form::Outer, x, k, n, [a, b], to),
+            ] if (left, right) == (x, y) => (GemmForm::Outer, x, k, n, [a, b], to),
             _ => return None,
         };
         let runs = kernel.registers[first.0] / k;
@@ -57,7 +63,8 @@ impl Product {
     }
 }
 
-/// The executable's kernels must have passed their contract. The result has no program.
+/// Cuts the large products out of an executable, whose kernels must have passed their contract. The result has
+/// kernels only.
 pub fn cut(catalog: &Catalog, executable: &Executable) -> Executable {
     let (temps, reuse_buffers) = (executable.temps.clone(), executable.reuse_buffers);
     let mut result = Executable { temps, reuse_buffers, ..Executable::default() };
@@ -72,24 +79,27 @@ pub fn cut(catalog: &Catalog, executable: &Executable) -> Executable {
 /// A block of members: its place in the kernel's body, and its map.
 type Block = Option<(usize, MapId)>;
 
+/// One instruction of the kernel that is being cut.
 struct Item<'a> {
     instr: &'a Instr,
     block: Block,
-    /// The piece of the kernel that it runs in, or after.
+    /// The piece of the kernel that the instruction runs in, or after.
     stage: usize,
     role: Role,
 }
 
+/// Where an instruction may run once its kernel is cut.
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
-    /// Runs in its stage.
+    /// The instruction runs in its own stage.
     Fixed,
-    /// Runs in each stage that reads it.
+    /// The instruction runs in each stage that reads it.
     Repeatable,
-    /// A kernel of its own.
+    /// The instruction becomes a kernel of its own.
     Apart,
 }
 
+/// The state of cutting one kernel.
 struct Cutter<'a> {
     catalog: &'a Catalog,
     kernel: &'a Kernel,

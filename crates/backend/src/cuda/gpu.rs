@@ -1,11 +1,14 @@
 //! A device that is ready for back ends, and the code compiled for it.
 
+use std::ops::Deref;
+use std::sync::Arc;
+
 use super::api::{self, Context, DeviceInfo, Library, Module, Version};
 use crate::Error;
 
-/// Older devices cannot synchronise part of a warp.
+/// The oldest compute capability that works. Older devices cannot synchronise part of a warp.
 const OLDEST_ARCHITECTURE: u32 = 70;
-/// Changes whenever the compiler's options do.
+/// A part of the kernel cache's key, which must change whenever the compiler's options do.
 const OPTIONS_VERSION: u32 = 1;
 
 /// Keeps compiled kernels from one process to the next.
@@ -18,12 +21,30 @@ pub trait KernelCache: Send + Sync {
     ) -> Result<Vec<u8>, Error>;
 }
 
+/// An open CUDA device. Dropping it releases its reference to the device's context.
 pub struct Gpu {
     pub ordinal: u32,
     pub info: DeviceInfo,
     pub(super) context: Context,
     compiler: Version,
     cache: Box<dyn KernelCache>,
+}
+
+/// A back end's hold on its device.
+pub(super) enum GpuRef<'a> {
+    Borrowed(&'a Gpu),
+    Shared(Arc<Gpu>),
+}
+
+impl Deref for GpuRef<'_> {
+    type Target = Gpu;
+
+    fn deref(&self) -> &Gpu {
+        match self {
+            Self::Borrowed(gpu) => gpu,
+            Self::Shared(gpu) => gpu,
+        }
+    }
 }
 
 impl Gpu {

@@ -21,11 +21,12 @@ pub fn matrix(data: &InputData) -> Option<&[u8]> {
     }
 }
 
+/// A cache of the most used feature rows, in device memory.
 pub struct HotRows {
-    /// The store, if it is all here, in its own order.
+    /// The feature store, if the cache holds all of it in its own order.
     whole: Option<InputData>,
     row_bytes: usize,
-    /// The store's rows that are here, ascending.
+    /// The numbers of the cached rows, in ascending order.
     numbers: Vec<u32>,
     rows: Slab,
     assemble: Function,
@@ -34,7 +35,8 @@ pub struct HotRows {
 }
 
 impl HotRows {
-    /// Holds as many rows from the front of `ranking` as `budget` bytes allow. None for sparse rows.
+    /// Caches as many rows from the front of `ranking` as `budget` bytes allow. `None` for sparse rows, which are
+    /// not cached.
     pub fn new(
         gpu: &Gpu,
         transfers: &mut Transfers,

@@ -28,22 +28,23 @@ use api::{Address, Blas, Memory};
 pub use api::{Compiled, DeviceInfo, Library, Version, compile, devices};
 #[cfg(test)]
 pub(crate) use cut::cut;
+use gpu::GpuRef;
 pub use gpu::{Gpu, KernelCache};
 use hot_rows::HotRows;
 use program::{Bindings, Program};
-use queue::{History, Queue};
-use resident::Residents;
-use source::Source;
+use queue::{GraphCache, Queue};
+use resident::DeviceBatches;
+use source::TranslationUnit;
 pub use source::{Format, Formats, PRELUDE};
 use table::Table;
 
-/// Kernels count rows in 32 bits, with room to step past the last.
+/// Kernels count rows in 32 bits, and need room to step past the last row.
 const MAX_ROWS: usize = i32::MAX as usize;
 
 /// The CUDA C of an executable, which follows [`PRELUDE`].
 pub fn kernels(catalog: &Catalog, executable: &Executable, formats: &Formats) -> Result<String, Error> {
     Contract::of(catalog, executable)?;
-    Ok(Source::of(catalog, &cut::cut(catalog, executable), formats).kernels)
+    Ok(TranslationUnit::of(catalog, &cut::cut(catalog, executable), formats).kernels)
 }
 
 /// The bytes that an executable's temporaries take on `gpu` at these row counts, with cuBLAS's workspace.
@@ -55,15 +56,14 @@ pub fn arena_bytes(
 ) -> Result<u64, Error> {
     Contract::of(catalog, executable)?;
     let executable = cut::cut(catalog, executable);
-    let tasks = Source::of(catalog, &executable, &Formats::new()).tasks;
-    let work = tasks.iter().map(|task| task.work_floats(rows)).max().unwrap_or(0);
+    let dispatches = TranslationUnit::of(catalog, &executable, &Formats::new()).dispatches;
+    let work = dispatches.iter().map(|dispatch| dispatch.work_floats(rows)).max().unwrap_or(0);
     let floats = Lifetimes::of(&executable).place(rows).len + work;
     Ok((floats * size_of::<f32>() + Blas::workspace_bytes(gpu.info.architecture)) as u64)
 }
 
-/// Runs do not wait for the device. A fault in a kernel is reported by the next read.
+/// The back end that runs kernels on a CUDA device. Runs do not wait for it, so the next read reports a kernel's fault.
 pub struct Cuda<'a> {
-    gpu: &'a Gpu,
     catalog: Arc<Catalog>,
     /// The most bytes that `cache_rows` may take.
     cache_budget: usize,
@@ -73,36 +73,51 @@ pub struct Cuda<'a> {
     arena: Memory,
     /// The key of the step's random numbers.
     step: Memory,
-    residents: Residents,
+    residents: DeviceBatches,
     queue: Queue,
+    /// The device is the last field, so that its context outlives the memory and modules above.
+    gpu: GpuRef<'a>,
 }
 
+/// A loaded executable, with all that is kept between its runs.
 struct Prepared {
-    /// After the cuts.
+    /// The executable, with its large products cut out.
     executable: Executable,
     contract: Contract,
     lifetimes: Lifetimes,
     /// The last batch's row counts, and the temporaries' places for them.
     placed_for: Vec<usize>,
     placement: Placement,
-    history: History,
-    /// Compiled for the first batch, whose inputs say how they are encoded.
+    history: GraphCache,
+    /// The compiled kernels. They wait for the first batch, whose inputs say how they are encoded.
     program: Option<Program>,
 }
 
+impl Cuda<'static> {
+    /// A back end that keeps its device open. The device's context is released with the last `Arc`.
+    pub fn shared(gpu: Arc<Gpu>, catalog: Arc<Catalog>, cache_budget: usize) -> Result<Self, Error> {
+        Self::on(GpuRef::Shared(gpu), catalog, cache_budget)
+    }
+}
+
 impl<'a> Cuda<'a> {
+    /// A back end that borrows its device.
     pub fn new(gpu: &'a Gpu, catalog: Arc<Catalog>, cache_budget: usize) -> Result<Self, Error> {
+        Self::on(GpuRef::Borrowed(gpu), catalog, cache_budget)
+    }
+
+    fn on(gpu: GpuRef<'a>, catalog: Arc<Catalog>, cache_budget: usize) -> Result<Self, Error> {
         gpu.context.bind()?;
         Ok(Self {
-            gpu,
             cache_budget,
             loaded: Vec::new(),
             tables: catalog.tables.iter().map(|_| Table::default()).collect(),
             arena: Memory::default(),
             step: Memory::new(size_of::<u64>())?,
-            residents: Residents::new()?,
+            residents: DeviceBatches::new()?,
             queue: Queue::new(gpu.info.architecture)?,
             catalog,
+            gpu,
         })
     }
 
@@ -132,7 +147,7 @@ impl Backend for Cuda<'_> {
             executable,
             placed_for: Vec::new(),
             placement: Placement::default(),
-            history: History::default(),
+            history: GraphCache::default(),
             program: None,
         });
         Ok(Loaded(self.loaded.len() - 1))
@@ -170,7 +185,7 @@ impl Backend for Cuda<'_> {
                 return Err(Error::Batch("its inputs are encoded unlike those of earlier batches".into()));
             }
             None => prepared.program.insert(Program::compile(
-                self.gpu,
+                &self.gpu,
                 &self.catalog,
                 &prepared.executable,
                 formats,
@@ -181,11 +196,11 @@ impl Backend for Cuda<'_> {
 
     fn cache_rows(&mut self, store: &InputData, ranking: &dyn Fn() -> Vec<u32>) -> Result<(), Error> {
         self.gpu.context.bind()?;
-        let Residents { hot_rows, transfers, .. } = &mut self.residents;
+        let DeviceBatches { hot_rows, transfers, .. } = &mut self.residents;
         if hot_rows.is_some() {
             return Err(Error::Device("the device already caches a store's rows".into()));
         }
-        *hot_rows = HotRows::new(self.gpu, transfers, store, &ranking(), self.cache_budget)?;
+        *hot_rows = HotRows::new(&self.gpu, transfers, store, &ranking(), self.cache_budget)?;
         Ok(())
     }
 
@@ -195,11 +210,11 @@ impl Backend for Cuda<'_> {
 
     fn cache_picked_rows(&mut self, rows: &InputData, numbers: Vec<u32>) -> Result<(), Error> {
         self.gpu.context.bind()?;
-        let Residents { hot_rows, transfers, .. } = &mut self.residents;
+        let DeviceBatches { hot_rows, transfers, .. } = &mut self.residents;
         if hot_rows.is_some() {
             return Err(Error::Device("the device already caches a store's rows".into()));
         }
-        *hot_rows = HotRows::of_picked(self.gpu, transfers, rows, numbers)?;
+        *hot_rows = HotRows::of_picked(&self.gpu, transfers, rows, numbers)?;
         Ok(())
     }
 

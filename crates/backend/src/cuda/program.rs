@@ -6,27 +6,30 @@ use gnnc_ir::{Buffer, Catalog, Executable, Order};
 
 use super::Gpu;
 use super::api::{Address, Function, Module};
-use super::cut::{Form, Product};
+use super::cut::{GemmForm, Product};
 use super::queue::Command;
-use super::source::{Array, Entry, Formats, Parameter, Part, Signature, Source, Task, WARP};
+use super::source::{
+    BatchArray, Dispatch, Formats, InputPart, KernelEntry, Parameter, Signature, TranslationUnit, WARP,
+};
 use crate::{Batch, Error};
 
 /// The parameters that fit in a launch's 4 KiB.
 const MAX_PARAMETERS: usize = 512;
 
+/// An executable's compiled kernels.
 pub struct Program {
     pub formats: Formats,
-    /// What it reads of a batch.
-    pub arrays: BTreeSet<Array>,
-    /// Each task with the functions of its signatures.
-    tasks: Vec<(Task, Vec<Function>)>,
+    /// The arrays of a batch that the kernels read.
+    pub arrays: BTreeSet<BatchArray>,
+    /// Each dispatch, with the compiled functions of its signatures.
+    dispatches: Vec<(Dispatch, Vec<Function>)>,
     _module: Module,
 }
 
-/// Where one run finds everything.
+/// The device addresses of all that one run reads and writes.
 pub struct Bindings<'a> {
     pub batch: &'a Batch,
-    pub arrays: &'a dyn Fn(Array) -> Address,
+    pub arrays: &'a dyn Fn(BatchArray) -> Address,
     pub tables: Vec<Address>,
     pub outputs: Vec<Address>,
     pub temps: Vec<Address>,
@@ -38,7 +41,7 @@ pub struct Bindings<'a> {
 impl Bindings<'_> {
     fn buffer(&self, buffer: Buffer) -> Address {
         match buffer {
-            Buffer::Input(input) => (self.arrays)(Array::Input(input, Part::Values)),
+            Buffer::Input(input) => (self.arrays)(BatchArray::Input(input, InputPart::Values)),
             Buffer::Table(table) => self.tables[table.index()],
             Buffer::Output(table) => self.outputs[table.index()],
             Buffer::Temp(temp) => self.temps[temp],
@@ -46,28 +49,28 @@ impl Bindings<'_> {
     }
 }
 
-fn signatures(task: &Task) -> Vec<&Signature> {
-    match task {
-        Task::Generated(entry) => [&entry.visit].into_iter().chain(&entry.finish).collect(),
-        Task::Product(_) => Vec::new(),
+fn signatures(dispatch: &Dispatch) -> Vec<&Signature> {
+    match dispatch {
+        Dispatch::Generated(entry) => [&entry.visit].into_iter().chain(&entry.finish).collect(),
+        Dispatch::Product(_) => Vec::new(),
     }
 }
 
 impl Program {
-    /// `executable` has been cut.
+    /// Generates and compiles the kernels of an `executable` whose products have been cut out.
     pub fn compile(
         gpu: &Gpu,
         catalog: &Catalog,
         executable: &Executable,
         formats: Formats,
     ) -> Result<Self, Error> {
-        let source = Source::of(catalog, executable, &formats);
+        let source = TranslationUnit::of(catalog, executable, &formats);
         let mut parameters = Vec::new();
-        for task in &source.tasks {
-            if let Task::Product(product) = task {
+        for dispatch in &source.dispatches {
+            if let Dispatch::Product(product) = dispatch {
                 parameters.extend(product.operands.map(Parameter::Buffer));
             }
-            for Signature { name, parameters: own } in signatures(task) {
+            for Signature { name, parameters: own } in signatures(dispatch) {
                 if own.len() > MAX_PARAMETERS {
                     let problem =
                         format!("`{name}` uses {} buffers, and CUDA allows {MAX_PARAMETERS}", own.len());
@@ -77,41 +80,46 @@ impl Program {
             }
         }
         let array = |parameter| match parameter {
-            Parameter::Array(array) => Some(array),
-            Parameter::Buffer(Buffer::Input(input)) => Some(Array::Input(input, Part::Values)),
+            Parameter::BatchArray(array) => Some(array),
+            Parameter::Buffer(Buffer::Input(input)) => Some(BatchArray::Input(input, InputPart::Values)),
             _ => None,
         };
         let module = gpu.module(&source.text())?;
-        let with_functions = |task: Task| {
-            let functions = signatures(&task).into_iter().map(|signature| module.function(&signature.name));
-            functions.collect::<Result<_, _>>().map(|functions| (task, functions))
+        let with_functions = |dispatch: Dispatch| {
+            let functions =
+                signatures(&dispatch).into_iter().map(|signature| module.function(&signature.name));
+            functions.collect::<Result<_, _>>().map(|functions| (dispatch, functions))
         };
         Ok(Self {
             formats,
             arrays: parameters.into_iter().filter_map(array).collect(),
-            tasks: source.tasks.into_iter().map(with_functions).collect::<Result<_, _>>()?,
+            dispatches: source.dispatches.into_iter().map(with_functions).collect::<Result<_, _>>()?,
             _module: module,
         })
     }
 
     /// The room that any one kernel needs for its partial sums and its scratch.
     pub fn work_floats(&self, batch: &Batch) -> usize {
-        self.tasks.iter().map(|(task, _)| task.work_floats(|set| batch.rows(set))).max().unwrap_or(0)
+        self.dispatches
+            .iter()
+            .map(|(dispatch, _)| dispatch.work_floats(|set| batch.rows(set)))
+            .max()
+            .unwrap_or(0)
     }
 
     pub fn commands(&self, bindings: &Bindings) -> Result<Vec<Command>, Error> {
         let mut commands = Vec::new();
-        for (task, functions) in &self.tasks {
-            match task {
-                Task::Generated(entry) => launches(entry, functions, bindings, &mut commands),
-                Task::Product(product) => commands.extend(multiplication(product, bindings)?),
+        for (dispatch, functions) in &self.dispatches {
+            match dispatch {
+                Dispatch::Generated(entry) => launches(entry, functions, bindings, &mut commands),
+                Dispatch::Product(product) => commands.extend(multiplication(product, bindings)?),
             }
         }
         Ok(commands)
     }
 }
 
-fn launches(entry: &Entry, functions: &[Function], bindings: &Bindings, commands: &mut Vec<Command>) {
+fn launches(entry: &KernelEntry, functions: &[Function], bindings: &Bindings, commands: &mut Vec<Command>) {
     let batch = bindings.batch;
     let ranges: Vec<_> = match entry.order {
         Order::Any => std::iter::once(0..batch.rows(entry.rows)).collect(),
@@ -125,7 +133,7 @@ fn launches(entry: &Entry, functions: &[Function], bindings: &Bindings, commands
             Parameter::End => rows.end as u64,
             Parameter::Rows(set) => batch.rows(set) as u64,
             Parameter::Step => bindings.step,
-            Parameter::Array(array) => (bindings.arrays)(array),
+            Parameter::BatchArray(array) => (bindings.arrays)(array),
             Parameter::Buffer(buffer) => bindings.buffer(buffer),
             Parameter::Partials => bindings.work,
             Parameter::Blocks => blocks as u64,
@@ -145,9 +153,8 @@ fn multiplication(product: &Product, bindings: &Bindings) -> Result<Option<Comma
     let &Product { form, rows, runs, k, n, operands: [x, y], out } = product;
     let (m, matrices) = (bindings.batch.rows(rows) * runs, [x, y, out].map(|buffer| bindings.buffer(buffer)));
     if m == 0 {
-        return Ok(
-            (form == Form::Outer).then(|| Command::Zero { at: matrices[2], bytes: k * n * size_of::<f32>() })
-        );
+        return Ok((form == GemmForm::Outer)
+            .then(|| Command::Zero { at: matrices[2], bytes: k * n * size_of::<f32>() }));
     }
     let [Ok(m), Ok(k), Ok(n)] = [m, k, n].map(i32::try_from) else {
         return Err(Error::Batch(format!(

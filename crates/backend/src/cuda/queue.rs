@@ -1,40 +1,46 @@
 //! The compute stream. Commands that it has seen before are replayed as a CUDA graph.
 
-use super::api::{Address, Blas, Function, Graph, Stream};
-use super::cut::Form;
+use super::api::{Address, Blas, CudaStream, Function, Graph};
+use super::cut::GemmForm;
 use super::source::THREADS;
 use crate::Error;
 
-/// A step's tables alternate between two buffers, and so do its commands. A few more serve the batches
-/// of an evaluation.
+/// The runs whose CUDA graphs are kept. A step's tables alternate between two buffers, and so do its commands. A
+/// few more serve the batches of an evaluation.
 const REMEMBERED: usize = 8;
 
+/// One launch, product or fill on the compute stream.
 #[derive(PartialEq)]
 pub enum Command {
     Launch { function: Function, blocks: u32, arguments: Vec<u64> },
-    Multiply { form: Form, sizes: [i32; 3], matrices: [Address; 3] },
+    Multiply { form: GemmForm, sizes: [i32; 3], matrices: [Address; 3] },
     Zero { at: Address, bytes: usize },
 }
 
 /// The latest runs of one executable, oldest first. Equal commands mean equal shapes and addresses, so a
 /// graph can never be stale.
 #[derive(Default)]
-pub struct History(Vec<(Vec<Command>, Option<Graph>)>);
+pub struct GraphCache(Vec<(Vec<Command>, Option<Graph>)>);
 
+/// The compute stream, with the cuBLAS handle that launches on it.
 pub struct Queue {
-    /// Made when first needed, because that takes long.
+    /// The cuBLAS handle, which is made when first needed because that takes long.
     blas: Option<Blas>,
     architecture: u32,
-    pub stream: Stream,
+    pub stream: CudaStream,
 }
 
 impl Queue {
     pub fn new(architecture: u32) -> Result<Self, Error> {
-        Ok(Self { blas: None, architecture, stream: Stream::new()? })
+        Ok(Self { blas: None, architecture, stream: CudaStream::new()? })
     }
 
     /// Starts the commands, and does not wait for them.
-    pub fn submit(&mut self, commands: Vec<Command>, History(history): &mut History) -> Result<(), Error> {
+    pub fn submit(
+        &mut self,
+        commands: Vec<Command>,
+        GraphCache(history): &mut GraphCache,
+    ) -> Result<(), Error> {
         if commands.is_empty() {
             return Ok(());
         }

@@ -5,33 +5,35 @@ use std::sync::{Arc, Weak};
 
 use gnnc_ir::{Catalog, InputId};
 
-use super::api::{Address, Stream, bytes_of};
+use super::api::{Address, CudaStream, bytes_of};
 use super::hot_rows::{HotRows, matrix};
-use super::source::{Array, Part};
+use super::source::{BatchArray, InputPart};
 use super::transfer::{Payload, Slab, Transfers};
 use crate::batch::contents;
 use crate::{Batch, Encoding, Error, InputData, Mapping};
 
-struct Resident {
+/// One batch's arrays in device memory.
+struct DeviceBatch {
     batch: Weak<()>,
-    /// The executables whose arrays are all here.
+    /// The executables whose arrays have all been sent.
     serves: BTreeSet<usize>,
-    addresses: BTreeMap<Array, Address>,
+    addresses: BTreeMap<BatchArray, Address>,
     slabs: Vec<Slab>,
     fetches: Vec<Arc<Fetch>>,
 }
 
 /// Rows that were fetched from the feature store, which the batches of a macrobatch share.
 struct Fetch {
-    /// Keeping it keeps its address from being reused, so that the address identifies it.
+    /// The rows on the host. Keeping them keeps their address from being reused, so that it identifies the fetch.
     data: InputData,
-    addresses: BTreeMap<Part, Address>,
+    addresses: BTreeMap<InputPart, Address>,
     slabs: Vec<Slab>,
 }
 
-pub struct Residents {
-    residents: Vec<Resident>,
-    /// Oldest first.
+/// The batches and feature rows that are in device memory.
+pub struct DeviceBatches {
+    residents: Vec<DeviceBatch>,
+    /// The fetches on the device, oldest first.
     fetches: Vec<Arc<Fetch>>,
     /// Each codebook, with rows that use it.
     codebooks: Vec<(InputData, Slab)>,
@@ -39,7 +41,7 @@ pub struct Residents {
     pub transfers: Transfers,
 }
 
-impl Residents {
+impl DeviceBatches {
     pub fn new() -> Result<Self, Error> {
         let transfers = Transfers::new()?;
         Ok(Self {
@@ -60,7 +62,7 @@ impl Residents {
     }
 
     /// Where the arrays of a batch that has been staged are.
-    pub fn addresses(&self, batch: &Batch) -> impl Fn(Array) -> Address {
+    pub fn addresses(&self, batch: &Batch) -> impl Fn(BatchArray) -> Address {
         let resident = &self.residents[self.position(batch).expect("a batch is staged before it runs")];
         move |array| resident.addresses[&plainest(array, batch)]
     }
@@ -71,19 +73,19 @@ impl Residents {
         catalog: &Catalog,
         batch: &Batch,
         executable: usize,
-        arrays: &BTreeSet<Array>,
+        arrays: &BTreeSet<BatchArray>,
     ) -> Result<(), Error> {
         let at = self.position(batch).unwrap_or_else(|| {
             let (serves, addresses, slabs, fetches) = Default::default();
-            self.residents.push(Resident { batch: batch.identity(), serves, addresses, slabs, fetches });
+            self.residents.push(DeviceBatch { batch: batch.identity(), serves, addresses, slabs, fetches });
             self.residents.len() - 1
         });
-        let mut missing: BTreeSet<Array> = arrays.iter().map(|&array| plainest(array, batch)).collect();
+        let mut missing: BTreeSet<BatchArray> = arrays.iter().map(|&array| plainest(array, batch)).collect();
         missing.retain(|array| !self.residents[at].addresses.contains_key(array));
         let (mut sent, mut payloads) = (Vec::new(), Vec::new());
         for array in missing {
             let address = match array {
-                Array::Input(input, part) => self.shared(catalog, batch, at, input, part)?,
+                BatchArray::Input(input, part) => self.shared(catalog, batch, at, input, part)?,
                 _ => None,
             };
             match address.map_or_else(|| payload(array, batch).ok_or(0), Err) {
@@ -111,10 +113,10 @@ impl Residents {
         batch: &Batch,
         resident: usize,
         input: InputId,
-        part: Part,
+        part: InputPart,
     ) -> Result<Option<Address>, Error> {
         let data = batch.input(input);
-        if part == Part::Codebook {
+        if part == InputPart::Codebook {
             return self.codebook(data, catalog[input].width).map(Some);
         }
         let Some(origins) = batch.origins(input) else {
@@ -130,7 +132,7 @@ impl Residents {
     }
 
     fn fetch(&mut self, data: &InputData, origins: &[u32]) -> Result<Fetch, Error> {
-        let (names, payloads): (Vec<Part>, Vec<Payload>) = parts(data).into_iter().unzip();
+        let (names, payloads): (Vec<InputPart>, Vec<Payload>) = parts(data).into_iter().unzip();
         let (slabs, addresses) = match (&self.hot_rows, matrix(data)) {
             (Some(hot_rows), Some(bytes)) => {
                 let slabs = hot_rows.fetch(&mut self.transfers, bytes, origins)?;
@@ -156,7 +158,7 @@ impl Residents {
     }
 
     /// Frees what the host has dropped, once the work that is already on `compute` has ended.
-    pub fn evict(&mut self, compute: &Stream) -> Result<(), Error> {
+    pub fn evict(&mut self, compute: &CudaStream) -> Result<(), Error> {
         let dropped = self.residents.extract_if(.., |resident| resident.batch.strong_count() == 0);
         let mut slabs: Vec<Slab> = dropped.flat_map(|resident| resident.slabs).collect();
         // The next batch may share the latest fetch.
@@ -169,41 +171,47 @@ impl Residents {
     }
 }
 
-/// The same array under the name that others know it by.
-fn plainest(array: Array, batch: &Batch) -> Array {
+/// The canonical name of an array, so that two names for one array share a copy.
+fn plainest(array: BatchArray, batch: &Batch) -> BatchArray {
     match array {
-        Array::Grouped { group, map } if batch.groups(group).order().is_none() => Array::Targets(map),
+        BatchArray::Grouped { group, map } if batch.groups(group).order().is_none() => {
+            BatchArray::Targets(map)
+        }
         _ => array,
     }
 }
 
-/// None for a list that is absent.
-fn payload(array: Array, batch: &Batch) -> Option<Payload<'_>> {
+/// An array's contents on the host, or `None` for a list that the batch leaves out.
+fn payload(array: BatchArray, batch: &Batch) -> Option<Payload<'_>> {
     let words = |words| Payload::Bytes(bytes_of::<u32>(words));
     match array {
-        Array::Targets(map) => match &batch.map(map).mapping {
+        BatchArray::Targets(map) => match &batch.map(map).mapping {
             Mapping::Prefix => None,
             Mapping::Indices(indices) => Some(words(contents(indices))),
             Mapping::Offsets(_) => Some(Payload::Words(batch.map(map).targets().into_owned())),
         },
-        Array::Offsets(map) => Some(Payload::offsets(batch.groups(map).offsets())),
-        Array::Order(map) => batch.groups(map).order().map(words),
-        Array::Grouped { group, map } => batch.grouped_read(group, map).map(words),
-        Array::Ids(set) => batch.ids(set).map(words),
-        Array::Input(input, part) => parts(batch.input(input)).remove(&part),
+        BatchArray::Offsets(map) => Some(Payload::offsets(batch.groups(map).offsets())),
+        BatchArray::Order(map) => batch.groups(map).order().map(words),
+        BatchArray::Grouped { group, map } => batch.grouped_read(group, map).map(words),
+        BatchArray::Ids(set) => batch.ids(set).map(words),
+        BatchArray::Input(input, part) => parts(batch.input(input)).remove(&part),
     }
 }
 
 /// The arrays that hold an input's rows.
-fn parts(data: &InputData) -> BTreeMap<Part, Payload<'_>> {
+fn parts(data: &InputData) -> BTreeMap<InputPart, Payload<'_>> {
     let bulk = Payload::Bytes(bulk(data));
-    let InputData::Encoded(rows) = data else { return [(Part::Values, bulk)].into() };
+    let InputData::Encoded(rows) = data else { return [(InputPart::Values, bulk)].into() };
     match rows.encoding() {
-        Encoding::Codes { .. } => [(Part::Codes, bulk)].into(),
+        Encoding::Codes { .. } => [(InputPart::Codes, bulk)].into(),
         Encoding::Sparse { offsets, columns, .. } => {
             let columns = Payload::Bytes(bytes_of(columns));
-            [(Part::Values, bulk), (Part::Offsets, Payload::offsets(offsets)), (Part::Columns, columns)]
-                .into()
+            [
+                (InputPart::Values, bulk),
+                (InputPart::Offsets, Payload::offsets(offsets)),
+                (InputPart::Columns, columns),
+            ]
+            .into()
         }
     }
 }

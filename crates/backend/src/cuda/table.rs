@@ -1,13 +1,14 @@
 //! A table's contents on the device, and where a run puts their successor.
 
-use super::api::{Address, Memory, Stream};
+use super::api::{Address, CudaStream, Memory};
 use crate::Error;
 
+/// A table's floats in device memory, and room for their next values.
 #[derive(Default)]
 pub struct Table {
     current: Memory,
     next: Memory,
-    /// `None` until it is written.
+    /// The number of floats, or `None` until the table is written.
     pub len: Option<usize>,
 }
 
@@ -23,7 +24,7 @@ impl Table {
         self.current.address()
     }
 
-    pub fn write(&mut self, values: &[f32], stream: &Stream) -> Result<(), Error> {
+    pub fn write(&mut self, values: &[f32], stream: &CudaStream) -> Result<(), Error> {
         self.len = None;
         self.current.reserve(size_of_val(values), stream)?;
         stream.write(self.address(), values)?;
@@ -32,7 +33,7 @@ impl Table {
     }
 
     /// Makes room for an output, and keeps the contents in case the run fails before it starts.
-    pub fn prepare(&mut self, len: usize, is_read: bool, stream: &Stream) -> Result<Update, Error> {
+    pub fn prepare(&mut self, len: usize, is_read: bool, stream: &CudaStream) -> Result<Update, Error> {
         let bytes = len.saturating_mul(size_of::<f32>());
         let in_place = self.len.is_none() || !is_read && bytes <= self.current.capacity();
         let memory = if in_place { &mut self.current } else { &mut self.next };

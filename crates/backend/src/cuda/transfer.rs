@@ -1,6 +1,6 @@
 //! The copy stream, its pinned staging, and the device memory that batches take turns in.
 
-use super::api::{Address, Event, Memory, Pinned, Stream, bytes_of};
+use super::api::{Address, CudaStream, Event, Memory, Pinned, bytes_of};
 use crate::Error;
 
 /// The host fills one piece of staging while the others are in flight.
@@ -24,7 +24,7 @@ pub enum Payload<'a> {
 }
 
 impl Payload<'_> {
-    /// The sizes of a batch's sets, and so its offsets, have been checked to fit.
+    /// Offsets as 32-bit words. The sizes of a batch's sets, and so its offsets, have been checked to fit.
     pub fn offsets(offsets: &[usize]) -> Self {
         Self::Words(offsets.iter().map(|&offset| offset as u32).collect())
     }
@@ -41,7 +41,7 @@ impl Payload<'_> {
 /// Device memory that the copy stream writes and the compute stream reads.
 pub struct Slab {
     memory: Memory,
-    /// Passes when the compute stream has finished with the last contents.
+    /// An event that passes when the compute stream has finished with the last contents.
     released: Event,
 }
 
@@ -51,17 +51,18 @@ impl Slab {
     }
 }
 
+/// The copy stream, with its pinned staging buffers and spare device memory.
 pub struct Transfers {
     staging: Vec<Pinned>,
     /// The piece that is being filled, and where its contents go.
     piece: usize,
     destination: Address,
-    /// Oldest first.
+    /// The slabs that are free for reuse, oldest first.
     spares: Vec<Slab>,
     copied: Event,
     /// Whether the compute stream has yet to wait for something on this one.
     is_ahead: bool,
-    pub stream: Stream,
+    pub stream: CudaStream,
 }
 
 impl Transfers {
@@ -73,7 +74,7 @@ impl Transfers {
             spares: Vec::new(),
             copied: Event::new()?,
             is_ahead: false,
-            stream: Stream::new()?,
+            stream: CudaStream::new()?,
         })
     }
 
@@ -94,7 +95,7 @@ impl Transfers {
     }
 
     /// Takes back a slab that no later work on `compute` reads.
-    pub fn release(&mut self, slab: Slab, compute: &Stream) -> Result<(), Error> {
+    pub fn release(&mut self, slab: Slab, compute: &CudaStream) -> Result<(), Error> {
         compute.record(&slab.released)?;
         self.spares.push(slab);
         self.trim(MAX_SPARES)
@@ -148,7 +149,7 @@ impl Transfers {
     }
 
     /// Makes later work on `compute` wait for everything that has been sent.
-    pub fn hand_over(&mut self, compute: &Stream) -> Result<(), Error> {
+    pub fn hand_over(&mut self, compute: &CudaStream) -> Result<(), Error> {
         if std::mem::take(&mut self.is_ahead) {
             self.stream.record(&self.copied)?;
             compute.wait(&self.copied)?;

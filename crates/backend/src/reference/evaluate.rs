@@ -8,6 +8,7 @@ use crate::error::check_table;
 use crate::random::Key;
 use crate::{Batch, Error, InputData, Step};
 
+/// One run of a program on one batch.
 pub struct Evaluation<'a> {
     pub catalog: &'a Catalog,
     pub graph: &'a Graph,

@@ -11,7 +11,7 @@ use crate::error::check_table;
 use crate::{Backend, Batch, Error, Loaded, Step};
 use evaluate::Evaluation;
 
-/// Evaluates an executable's program, and ignores its kernels.
+/// The back end that evaluates an executable's program in f64, and ignores its kernels.
 pub struct Reference {
     catalog: Arc<Catalog>,
     tables: Vec<Option<Vec<f64>>>,

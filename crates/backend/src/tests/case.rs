@@ -173,7 +173,7 @@ impl Case {
         self.here(Op::Gather(map), &[value], self.ty(value).width)
     }
 
-    pub fn gather(&mut self, from: impl Into<(Value, Source)>, map: MapId) -> Held {
+    pub fn gather(&mut self, from: impl Into<(Value, GatherSource)>, map: MapId) -> Held {
         let (value, from) = from.into();
         let value = self.gathered(value, map);
         self.hold(value, |out| Instr::Gather { out, from, map })
@@ -213,7 +213,7 @@ impl Case {
         self.hold(value, |out| Instr::MatMul { out, input: x.1, weights, k, n, transposed })
     }
 
-    pub fn dot(&mut self, sides: [((Value, Source), MapId); 2], length: usize) -> Held {
+    pub fn dot(&mut self, sides: [((Value, GatherSource), MapId); 2], length: usize) -> Held {
         let rows = sides.map(|((value, _), map)| self.gathered(value, map));
         let width = self.ty(rows[0]).width;
         let products = self.here(Op::Binary(BinaryOp::Mul), &rows, width);
@@ -295,15 +295,15 @@ impl Case {
     }
 }
 
-impl From<Kept> for (Value, Source) {
+impl From<Kept> for (Value, GatherSource) {
     fn from(Kept(value, buffer): Kept) -> Self {
-        (value, Source::Buffer(buffer))
+        (value, GatherSource::Buffer(buffer))
     }
 }
 
-impl From<Held> for (Value, Source) {
+impl From<Held> for (Value, GatherSource) {
     fn from(Held(value, reg): Held) -> Self {
-        (value, Source::Tile(reg))
+        (value, GatherSource::Tile(reg))
     }
 }
 

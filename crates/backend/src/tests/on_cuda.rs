@@ -72,6 +72,22 @@ on_device! {
 }
 
 #[test]
+#[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
+fn a_shared_device_closes_with_its_last_back_end_and_opens_again() {
+    let case = extreme();
+    let open_and_run = || {
+        let gpu = Arc::new(Gpu::open(0, Box::<InMemory>::default()).unwrap());
+        let watcher = Arc::downgrade(&gpu);
+        let mut backend = Cuda::shared(gpu, Arc::new(case.catalog.clone()), 0).unwrap();
+        let outputs = case.run(&mut backend).unwrap();
+        drop(backend);
+        assert!(watcher.upgrade().is_none(), "the device is still open");
+        bits(&outputs.concat())
+    };
+    assert!(open_and_run() == open_and_run(), "two runs differ");
+}
+
+#[test]
 fn unary_operators_agree() {
     use UnaryOp::*;
     let mut case = Case::default();

@@ -91,7 +91,7 @@ fn kernels_that_could_race_or_overrun_are_refused() {
         ),
         (
             |case| {
-                let (from, map) = (Source::Buffer(store_to_temp(case, Reg(1), 2)), MapId(0));
+                let (from, map) = (GatherSource::Buffer(store_to_temp(case, Reg(1), 2)), MapId(0));
                 case.current().registers.push(2);
                 case.members(MapId(1), |case| case.emit(Instr::Gather { out: Reg(4), from, map }));
             },

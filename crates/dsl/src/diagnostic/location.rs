@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::{Diagnostics, Sources, Span};
 
+/// A mistake with its file, line and column, for tools to read.
 #[derive(Debug, Default, Serialize)]
 pub struct LocatedMistake {
     #[serde(flatten)]
@@ -13,6 +14,7 @@ pub struct LocatedMistake {
     pub notes: Vec<LocatedNote>,
 }
 
+/// A second place that explains a mistake.
 #[derive(Debug, Serialize)]
 pub struct LocatedNote {
     #[serde(flatten)]
@@ -20,10 +22,11 @@ pub struct LocatedNote {
     pub message: String,
 }
 
-/// Lines and columns start at 1, and columns count characters. The end is just past the last character.
+/// A range of a file. Lines and columns start at 1, and columns count characters. The end is just past the last
+/// character.
 #[derive(Debug, PartialEq, Eq, Serialize)]
 pub struct Location {
-    /// Empty for a spec that could not be read.
+    /// The file's name, which is empty for a spec that could not be read.
     pub file: String,
     pub line: usize,
     pub column: usize,

@@ -16,16 +16,17 @@ pub(crate) use wording::{did_you_mean, quoted};
 /// A report stops at this many mistakes, and so does the search for more.
 pub(crate) const MAX_MISTAKES: usize = 100;
 
-/// A stretch of the spec file, of a `--set` argument or of a library file. The default is the spec's start.
+/// A range of bytes in the spec file, in a `--set` argument or in a library file. The default is the spec's start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span {
-    source: Source,
+    source: TextOrigin,
     start: u32,
     end: u32,
 }
 
+/// Which text a span points into.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Source {
+pub(crate) enum TextOrigin {
     #[default]
     Spec,
     /// A file that the spec extends or imports.
@@ -35,8 +36,8 @@ pub(crate) enum Source {
 }
 
 impl Span {
-    /// Sources are limited to far less than 4 GiB, so the offsets fit.
-    pub(crate) fn new(source: Source, bytes: Range<usize>) -> Self {
+    /// The span of some bytes. Texts are limited to far less than 4 GiB, so the offsets fit.
+    pub(crate) fn new(source: TextOrigin, bytes: Range<usize>) -> Self {
         Self { source, start: bytes.start as u32, end: bytes.end.max(bytes.start) as u32 }
     }
 
@@ -50,15 +51,15 @@ impl Span {
 
     /// Whether this lies in an override, and not in a file.
     pub fn in_override(self) -> bool {
-        matches!(self.source, Source::Override(_))
+        matches!(self.source, TextOrigin::Override(_))
     }
 
     /// Whether this lies in a built-in layer, and not in anything that the user wrote.
     pub fn in_library(self) -> bool {
-        matches!(self.source, Source::Library(_))
+        matches!(self.source, TextOrigin::Library(_))
     }
 
-    pub(crate) fn source(self) -> Source {
+    pub(crate) fn source(self) -> TextOrigin {
         self.source
     }
 
@@ -73,7 +74,7 @@ pub struct Diagnostic {
     pub span: Span,
     pub message: String,
     pub help: Option<String>,
-    /// Other places that explain it.
+    /// Other places that explain the mistake.
     pub notes: Vec<(Span, String)>,
 }
 
@@ -108,7 +109,7 @@ pub(crate) struct Sources {
     pub name: String,
     pub spec: String,
     pub overrides: Vec<String>,
-    /// Each one's name and text.
+    /// The name and the text of each file that the spec extends or imports.
     pub files: Vec<(String, String)>,
 }
 
@@ -119,21 +120,23 @@ impl Sources {
         self.spec.len() + others.map(String::len).sum::<usize>()
     }
 
-    pub fn text(&self, source: Source) -> &str {
+    pub fn text(&self, source: TextOrigin) -> &str {
         match source {
-            Source::Spec => &self.spec,
-            Source::File(index) => &self.files[index as usize].1,
-            Source::Override(index) => self.overrides.get(index as usize).map_or("", String::as_str),
-            Source::Library(index) => crate::library::FILES[index as usize].1,
+            TextOrigin::Spec => &self.spec,
+            TextOrigin::File(index) => &self.files[index as usize].1,
+            TextOrigin::Override(index) => self.overrides.get(index as usize).map_or("", String::as_str),
+            TextOrigin::Library(index) => crate::library::FILES[index as usize].1,
         }
     }
 
-    fn name(&self, source: Source) -> String {
+    fn name(&self, source: TextOrigin) -> String {
         match source {
-            Source::Spec => self.name.clone(),
-            Source::File(index) => self.files[index as usize].0.clone(),
-            Source::Override(_) => "--set".into(),
-            Source::Library(index) => format!("<library>/{}.yaml", crate::library::FILES[index as usize].0),
+            TextOrigin::Spec => self.name.clone(),
+            TextOrigin::File(index) => self.files[index as usize].0.clone(),
+            TextOrigin::Override(_) => "--set".into(),
+            TextOrigin::Library(index) => {
+                format!("<library>/{}.yaml", crate::library::FILES[index as usize].0)
+            }
         }
     }
 }

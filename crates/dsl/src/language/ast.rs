@@ -10,31 +10,33 @@ pub struct Layer {
     pub span: Span,
     pub doc: String,
     pub built_in: bool,
-    /// In the order written: `- dropout: 0.5` sets the first.
+    /// The arguments in the order written, so `- dropout: 0.5` sets the first.
     pub args: Vec<Arg>,
-    /// `x` alone, unless the layer names others.
+    /// The tensors that the layer takes: `x` alone, unless it names others.
     pub inputs: Vec<String>,
-    /// Left out, a layer sees the edges that its caller sees.
+    /// Whether the layer adds self loops. Without it, a layer sees the edges that its caller sees.
     pub self_loops: Option<Expr>,
     pub params: Vec<Tensor>,
     /// Tensors without gradients, which `update` sets during training.
     pub state: Vec<Tensor>,
-    /// A row for each node of a stream, which `update` and `send` set.
+    /// Tensors with a row for each node of an event stream, which `update` and `send` set.
     pub memory: Vec<Tensor>,
     pub body: Vec<Statement>,
 }
 
+/// The definition of one argument of a layer.
 #[derive(Clone, Debug)]
 pub struct Arg {
     pub name: String,
     pub kind: ArgKind,
-    /// May read `in`, `classes` and earlier arguments. An argument without one must be given.
+    /// The default, which may read `in`, `classes` and earlier arguments. An argument without one must be given.
     pub default: Option<Expr>,
     pub min: Option<f64>,
     pub max: Option<f64>,
     pub doc: String,
 }
 
+/// The type of a layer's argument.
 #[derive(Clone, Debug, PartialEq)]
 pub enum ArgKind {
     Int,
@@ -45,13 +47,14 @@ pub enum ArgKind {
     Layers,
 }
 
+/// The definition of a layer's parameter, state or memory.
 #[derive(Clone, Debug)]
 pub struct Tensor {
     pub name: String,
     pub span: Span,
     pub shape: Vec<Expr>,
     pub init: Init,
-    /// Multiplies the initial values.
+    /// The factor of the initial values.
     pub scale: Option<Expr>,
 }
 
@@ -60,10 +63,11 @@ pub struct Tensor {
 pub struct LayerCall {
     pub layer: String,
     pub span: Span,
-    /// Only those written, each under its full name.
+    /// The arguments that are written, each under its full name.
     pub args: Vec<(Name, ArgValue)>,
 }
 
+/// What a call gives for one argument.
 #[derive(Clone, Debug)]
 pub enum ArgValue {
     /// A literal, a choice as [`ExprKind::Text`], or arithmetic on `in` and `classes`.
@@ -71,12 +75,14 @@ pub enum ArgValue {
     Layers(Vec<LayerCall>),
 }
 
+/// An identifier, and where it is written.
 #[derive(Clone, Debug)]
 pub struct Name {
     pub text: String,
     pub span: Span,
 }
 
+/// A statement of the layer language.
 #[derive(Clone, Debug)]
 pub enum Statement {
     /// `h = …` or `h, c = …`. `h += …` and its kin arrive expanded.
@@ -91,12 +97,14 @@ pub enum Statement {
     For { variable: Name, over: Expr, body: Vec<Statement> },
 }
 
+/// An expression, and where it is written.
 #[derive(Clone, Debug)]
 pub struct Expr {
     pub kind: ExprKind,
     pub span: Span,
 }
 
+/// The forms that an expression takes.
 #[derive(Clone, Debug)]
 pub enum ExprKind {
     Int(i64),
@@ -135,6 +143,7 @@ pub enum ExprKind {
     },
 }
 
+/// A binary operator of the layer language.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BinaryOp {
     Add,

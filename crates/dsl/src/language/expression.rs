@@ -1,17 +1,18 @@
 //! Parses expressions, with Python's precedence.
 
-use super::lexer::{Kind, Token};
+use super::lexer::{Token, TokenKind};
 use super::{BinaryOp, Expr, ExprKind, Name};
 use crate::diagnostic::{Diagnostic, Span, quoted};
 
 /// Bounds the recursion of the parser, and of everything that later walks the tree.
 const MAX_DEPTH: usize = 100;
 
+/// A result of parsing, or the mistake that stopped it.
 pub type Parsed<T> = Result<T, Diagnostic>;
 
 /// How tightly an operator binds, loosest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Level {
+pub enum Precedence {
     Conditional,
     Or,
     And,
@@ -24,27 +25,27 @@ pub enum Level {
 }
 
 /// An operator, its own level and that of its right side.
-pub fn operator(symbol: &str) -> Option<(BinaryOp, Level, Level)> {
+pub fn operator(symbol: &str) -> Option<(BinaryOp, Precedence, Precedence)> {
     use BinaryOp::*;
-    let comparison = |op| (op, Level::Comparison, Level::Sum);
-    let product = |op| (op, Level::Product, Level::Sign);
+    let comparison = |op| (op, Precedence::Comparison, Precedence::Sum);
+    let product = |op| (op, Precedence::Product, Precedence::Sign);
     Some(match symbol {
-        "or" => (Or, Level::Or, Level::And),
-        "and" => (And, Level::And, Level::Not),
+        "or" => (Or, Precedence::Or, Precedence::And),
+        "and" => (And, Precedence::And, Precedence::Not),
         "<" => comparison(Less),
         "<=" => comparison(LessEqual),
         ">" => comparison(Greater),
         ">=" => comparison(GreaterEqual),
         "==" => comparison(Equal),
         "!=" => comparison(NotEqual),
-        "+" => (Add, Level::Sum, Level::Product),
-        "-" => (Sub, Level::Sum, Level::Product),
+        "+" => (Add, Precedence::Sum, Precedence::Product),
+        "-" => (Sub, Precedence::Sum, Precedence::Product),
         "*" => product(Mul),
         "/" => product(Div),
         "//" => product(FloorDiv),
         "%" => product(Mod),
         "@" => product(MatMul),
-        "**" => (Pow, Level::Power, Level::Sign),
+        "**" => (Pow, Precedence::Power, Precedence::Sign),
         _ => return None,
     })
 }
@@ -58,7 +59,7 @@ pub struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    /// There is at least one token.
+    /// A cursor at the first of `tokens`, of which there is at least one.
     pub fn new(tokens: &'a [Token<'a>]) -> Self {
         Self { rest: tokens, last: tokens[0], depth: 0 }
     }
@@ -85,7 +86,7 @@ impl<'a> Cursor<'a> {
         let Some(token) = self.peek() else { return Ok(()) };
         let mistake = token.unexpected("an operator or the end of the line");
         Err(match token.kind {
-            Kind::Name => {
+            TokenKind::Name => {
                 mistake.with_help("for several statements, write `forward: |` and one on each line")
             }
             _ => mistake,
@@ -94,7 +95,7 @@ impl<'a> Cursor<'a> {
 
     pub fn name(&mut self) -> Parsed<Name> {
         let token =
-            self.take_if(|token| token.kind == Kind::Name).ok_or_else(|| self.unexpected("a name"))?;
+            self.take_if(|token| token.kind == TokenKind::Name).ok_or_else(|| self.unexpected("a name"))?;
         Ok(Name { text: token.text.into(), span: token.span })
     }
 
@@ -126,11 +127,11 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn expression(&mut self) -> Parsed<Expr> {
-        self.at_level(Level::Conditional)
+        self.at_level(Precedence::Conditional)
     }
 
     /// An expression whose operators bind at least as tightly as `least`.
-    fn at_level(&mut self, least: Level) -> Parsed<Expr> {
+    fn at_level(&mut self, least: Precedence) -> Parsed<Expr> {
         if self.depth == MAX_DEPTH {
             return Err(too_deep(self.last.span));
         }
@@ -141,7 +142,7 @@ impl<'a> Cursor<'a> {
             && let Some((op, level, right_level)) =
                 operator(token.text).filter(|&(_, level, _)| level >= least)
         {
-            if level == Level::Comparison && std::mem::replace(&mut compared, true) {
+            if level == Precedence::Comparison && std::mem::replace(&mut compared, true) {
                 let chained = Diagnostic::new(token.span, "comparisons cannot be chained");
                 return Err(chained.with_help("write `a < b and b < c`"));
             }
@@ -150,8 +151,8 @@ impl<'a> Cursor<'a> {
             left =
                 self.finish(start, ExprKind::Binary { op, op_span: token.span, left: left.into(), right })?;
         }
-        if least == Level::Conditional && self.take("if") {
-            let (start, condition) = (left.span, self.at_level(Level::Or)?.into());
+        if least == Precedence::Conditional && self.take("if") {
+            let (start, condition) = (left.span, self.at_level(Precedence::Or)?.into());
             self.expect("else")?;
             let otherwise = self.expression()?.into();
             left = self.finish(start, ExprKind::Conditional { condition, then: left.into(), otherwise })?;
@@ -160,14 +161,15 @@ impl<'a> Cursor<'a> {
         Ok(left)
     }
 
-    fn prefixed(&mut self, least: Level) -> Parsed<Expr> {
-        let is_prefix =
-            |token: &Token| matches!(token.text, "-" | "+") || (token.text == "not" && least <= Level::Not);
+    fn prefixed(&mut self, least: Precedence) -> Parsed<Expr> {
+        let is_prefix = |token: &Token| {
+            matches!(token.text, "-" | "+") || (token.text == "not" && least <= Precedence::Not)
+        };
         let Some(prefix) = self.take_if(is_prefix) else { return self.sliced() };
         let kind = match prefix.text {
-            "not" => ExprKind::Not(self.at_level(Level::Not)?.into()),
-            "-" => ExprKind::Negate(self.at_level(Level::Sign)?.into()),
-            _ => self.at_level(Level::Sign)?.kind,
+            "not" => ExprKind::Not(self.at_level(Precedence::Not)?.into()),
+            "-" => ExprKind::Negate(self.at_level(Precedence::Sign)?.into()),
+            _ => self.at_level(Precedence::Sign)?.kind,
         };
         self.finish(prefix.span, kind)
     }
@@ -199,17 +201,17 @@ impl<'a> Cursor<'a> {
 
     fn atom(&mut self) -> Parsed<Expr> {
         let starts_value = |token: &Token| {
-            matches!(token.kind, Kind::Name | Kind::Number | Kind::Text)
+            matches!(token.kind, TokenKind::Name | TokenKind::Number | TokenKind::Text)
                 || matches!(token.text, "(" | "[" | "true" | "True" | "false" | "False")
         };
         let token = self.take_if(starts_value).ok_or_else(|| self.unexpected("a value"))?;
         let kind = match (token.kind, token.text) {
-            (Kind::Number, _) => number(token)?,
-            (Kind::Text, text) => ExprKind::Text(text[1..text.len() - 1].into()),
-            (Kind::Name, name) if self.take("(") => {
+            (TokenKind::Number, _) => number(token)?,
+            (TokenKind::Text, text) => ExprKind::Text(text[1..text.len() - 1].into()),
+            (TokenKind::Name, name) if self.take("(") => {
                 self.call(Name { text: name.into(), span: token.span })?
             }
-            (Kind::Name, name) => ExprKind::Name(name.into()),
+            (TokenKind::Name, name) => ExprKind::Name(name.into()),
             (_, "(") => {
                 let inner = self.expressions()?;
                 self.close(token, ")")?;

@@ -3,30 +3,32 @@
 use crate::diagnostic::{Diagnostic, Span, quoted};
 use crate::yaml::Places;
 
-/// `in` is not among them, because it also names the input's width.
+/// The reserved words. `in` is not among them, because it also names the input's width.
 pub const KEYWORDS: [&str; 13] =
     ["and", "def", "elif", "else", "false", "False", "for", "if", "not", "or", "return", "true", "True"];
 
-/// Longest first.
+/// The operators and punctuation, longest first so that the first match is the right one.
 const SYMBOLS: [&str; 29] = [
     "**=", "//=", "**", "//", "<=", ">=", "==", "!=", "+=", "-=", "*=", "/=", "%=", "@=", "+", "-", "*", "/",
     "%", "@", "<", ">", "=", "(", ")", "[", "]", ",", ":",
 ];
 
+/// The class of a token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum TokenKind {
     Name,
     /// A keyword or a symbol.
     Fixed,
     Number,
     Text,
-    /// Reported when the parser reaches it.
+    /// Text that is no token. It is reported when the parser reaches it.
     Invalid,
 }
 
+/// One word, number, text or symbol of the layer language.
 #[derive(Clone, Copy, Debug)]
 pub struct Token<'a> {
-    pub kind: Kind,
+    pub kind: TokenKind,
     pub text: &'a str,
     pub span: Span,
 }
@@ -38,7 +40,7 @@ pub struct Line<'a> {
 }
 
 pub fn is_name(text: &str) -> bool {
-    !text.is_empty() && token(text) == (Kind::Name, text.len())
+    !text.is_empty() && token(text) == (TokenKind::Name, text.len())
 }
 
 pub fn lines<'a>(text: &'a str, places: &Places) -> Vec<Line<'a>> {
@@ -79,31 +81,31 @@ pub fn lines<'a>(text: &'a str, places: &Places) -> Vec<Line<'a>> {
 }
 
 /// The kind and the length of the token that `rest` starts with.
-fn token(rest: &str) -> (Kind, usize) {
+fn token(rest: &str) -> (TokenKind, usize) {
     let in_word = |c: char| c.is_alphanumeric() || c == '_';
     if rest.strip_prefix('.').unwrap_or(rest).starts_with(|c: char| c.is_ascii_digit()) {
         let in_exponent = |at: usize, c| matches!(c, '+' | '-') && rest[..at].ends_with(['e', 'E']);
         let end = rest.char_indices().find(|&(at, c)| !(in_word(c) || c == '.' || in_exponent(at, c)));
-        (Kind::Number, end.map_or(rest.len(), |(at, _)| at))
+        (TokenKind::Number, end.map_or(rest.len(), |(at, _)| at))
     } else if rest.starts_with(|c: char| c.is_alphabetic() || c == '_') {
         let length = rest.find(|c| !in_word(c)).unwrap_or(rest.len());
-        (if KEYWORDS.contains(&&rest[..length]) { Kind::Fixed } else { Kind::Name }, length)
+        (if KEYWORDS.contains(&&rest[..length]) { TokenKind::Fixed } else { TokenKind::Name }, length)
     } else if let Some(quote) = rest.chars().next().filter(|c| matches!(c, '"' | '\'')) {
         match rest[1..].find([quote, '\n']).map(|length| length + 1) {
-            Some(end) if rest[end..].starts_with(quote) => (Kind::Text, end + 1),
-            end => (Kind::Invalid, end.unwrap_or(rest.len())),
+            Some(end) if rest[end..].starts_with(quote) => (TokenKind::Text, end + 1),
+            end => (TokenKind::Invalid, end.unwrap_or(rest.len())),
         }
     } else if let Some(symbol) = SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
-        (Kind::Fixed, symbol.len())
+        (TokenKind::Fixed, symbol.len())
     } else {
-        (Kind::Invalid, rest.ceil_char_boundary(1))
+        (TokenKind::Invalid, rest.ceil_char_boundary(1))
     }
 }
 
 impl Token<'_> {
     /// The mistake of finding this token in place of `wanted`.
     pub fn unexpected(&self, wanted: &str) -> Diagnostic {
-        if self.kind == Kind::Invalid && self.text.starts_with(['"', '\'']) {
+        if self.kind == TokenKind::Invalid && self.text.starts_with(['"', '\'']) {
             return Diagnostic::new(self.span, "this text has no closing quote");
         }
         let help = match self.text {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::expression::{Cursor, Parsed, operator};
-use super::lexer::{Kind, Line, Token, lines};
+use super::lexer::{Line, Token, TokenKind, lines};
 use super::{Expr, ExprKind, Name, Statement};
 use crate::diagnostic::{Diagnostic, MAX_MISTAKES};
 use crate::yaml::Places;
@@ -19,7 +19,7 @@ pub fn parse_body(text: &str, places: &Places, mistakes: &mut Vec<Diagnostic>) -
         mistakes.push(empty.with_help("its last line is the layer's result, such as `x @ W`"));
         return Vec::new();
     };
-    let mut blocks = Blocks { rest: &lines, mistakes };
+    let mut blocks = BlockParser { rest: &lines, mistakes };
     let body = blocks.block(first.indent, 0);
     if let Some(line) = blocks.rest.first() {
         blocks.mistakes.push(misaligned(line));
@@ -38,12 +38,13 @@ pub fn parse_formula(text: &str, places: &Places) -> Parsed<Expr> {
     cursor.peek().map_or(Ok(expr), |token| Err(token.unexpected("an operator")))
 }
 
-struct Blocks<'a> {
+/// Parses lines into nested blocks by their indentation.
+struct BlockParser<'a> {
     rest: &'a [Line<'a>],
     mistakes: &'a mut Vec<Diagnostic>,
 }
 
-impl<'a> Blocks<'a> {
+impl<'a> BlockParser<'a> {
     fn take_line_if(&mut self, wanted: impl FnOnce(&Line) -> bool) -> Option<&'a Line<'a>> {
         let line = self.rest.first().filter(|line| wanted(line))?;
         self.rest = &self.rest[1..];
@@ -102,7 +103,7 @@ impl<'a> Blocks<'a> {
         }
     }
 
-    /// What follows an `if` or an `elif`.
+    /// Parses the condition and the branches after an `if` or an `elif`.
     fn branches(&mut self, line: &Line, mut cursor: Cursor, depth: usize) -> Parsed<Statement> {
         let condition = cursor.expression()?;
         let then = self.suite(line, cursor, depth)?;
@@ -146,7 +147,8 @@ impl<'a> Blocks<'a> {
     }
 }
 
-/// Compares the white space itself, so that no width has to be assumed for a tab.
+/// Whether `inner` is indented further than `outer`. It compares the white space itself, so that no width has to be
+/// assumed for a tab.
 fn lies_inside(inner: &str, outer: &str) -> bool {
     inner.len() > outer.len() && inner.starts_with(outer)
 }
@@ -178,7 +180,7 @@ fn inputs(cursor: &mut Cursor) -> Parsed<Vec<Name>> {
 /// An assignment or an expression.
 fn simple(mut cursor: Cursor) -> Parsed<Statement> {
     let left = cursor.expressions()?;
-    let assigns = |token: &Token| token.kind == Kind::Fixed && token.text.ends_with('=');
+    let assigns = |token: &Token| token.kind == TokenKind::Fixed && token.text.ends_with('=');
     let Some(sign) = cursor.take_if(assigns) else {
         return cursor.expect_end().map(|()| Statement::Expr(left));
     };

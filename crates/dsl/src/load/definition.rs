@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::usage::Lowering;
+use super::usage::LayerParser;
 use crate::diagnostic::{Diagnostic, Span, quoted};
 use crate::language::{Arg, ArgKind, Expr, ExprKind, KEYWORDS, Layer, Tensor, is_name, parse_body};
 use crate::spec::{ArgType, Init};
@@ -14,7 +14,7 @@ use crate::yaml::{Entry, Node, Value};
 const PREDEFINED: [&str; 3] = ["in", "classes", "training"];
 const LONGEST_NAME: usize = 64;
 
-impl Lowering<'_> {
+impl LayerParser<'_> {
     pub fn layer(&mut self, name: &str, span: Span, node: &Node) -> Layer {
         let section = |key| node.get(key).map_or(&[][..], Node::entries);
         let inputs: Vec<(&str, Span)> = match node.get("inputs") {

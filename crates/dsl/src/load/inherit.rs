@@ -4,17 +4,18 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use super::overrides::rival_sources;
+use super::overrides::conflicting_sources;
 use super::paths::anchor;
 use super::structure::mismatch;
-use crate::diagnostic::{Diagnostic, Source, Sources, Span, quoted};
+use crate::diagnostic::{Diagnostic, Sources, Span, TextOrigin, quoted};
 use crate::schema::shape::{SPEC, Shape};
 use crate::yaml::{self, Entry, MAX_BYTES, Node, Value};
 
 pub const KEYS: [&str; 2] = ["extends", "imports"];
 const MAX_FILES: usize = 64;
 
-/// None if a file could not be read, since what it lacks would show as further mistakes.
+/// Follows `extends` and `imports`. `None` if a file could not be read, since what it lacks would show as further
+/// mistakes.
 pub fn resolve(
     tree: Node,
     folder: &Path,
@@ -22,7 +23,7 @@ pub fn resolve(
     mistakes: &mut Vec<Diagnostic>,
 ) -> Option<Node> {
     let shown = Path::new(&sources.name).parent().unwrap_or(Path::new("")).to_owned();
-    let mut reader = Reader { sources, mistakes, open: Vec::new() };
+    let mut reader = IncludeResolver { sources, mistakes, open: Vec::new() };
     reader.spec(tree, &Folder { actual: folder.into(), shown })
 }
 
@@ -32,7 +33,8 @@ struct Folder {
     shown: PathBuf,
 }
 
-struct Reader<'a> {
+/// Reads the files that a spec extends and imports.
+struct IncludeResolver<'a> {
     sources: &'a mut Sources,
     mistakes: &'a mut Vec<Diagnostic>,
     /// The files that lead to the one being read.
@@ -42,7 +44,7 @@ struct Reader<'a> {
 /// A layer, and the file that defines it.
 type Imported = (PathBuf, Entry);
 
-impl Reader<'_> {
+impl IncludeResolver<'_> {
     fn spec(&mut self, mut tree: Node, folder: &Folder) -> Option<Node> {
         anchor(&mut tree, &folder.actual);
         let mut imported = Vec::new();
@@ -88,7 +90,7 @@ impl Reader<'_> {
         Some(())
     }
 
-    /// A file is one layer, named as the file is, or has several under `layers`.
+    /// The layers that a file defines: one, named as the file is, or several under `layers`.
     fn layers_of(&mut self, file: Node, path: &Path, span: Span) -> Option<Vec<Entry>> {
         if file.entry("forward").is_some() {
             let key = path.file_stem().unwrap_or_default().to_string_lossy().into();
@@ -136,7 +138,7 @@ impl Reader<'_> {
         let name = shown.display().to_string();
         let read = self.read(&actual).map_err(|cause| format!("cannot read {name}: {cause}"));
         let (identity, text) = read.map_err(|it| self.mistakes.push(Diagnostic::new(span, it))).ok()?;
-        let source = Source::File(self.sources.files.len() as u32);
+        let source = TextOrigin::File(self.sources.files.len() as u32);
         self.sources.files.push((name.clone(), text));
         let tree = yaml::read(self.sources.text(source), 0, source, self.mistakes)?;
         if !matches!(tree.value, Value::Map(_)) {
@@ -188,8 +190,8 @@ fn merge(base: &mut Node, over: Node, shape: &Shape, key: &str) {
     };
     if key == "dataset" {
         let given = overlay.iter().filter(|entry| !entry.node.is_null());
-        let rivals: Vec<&str> = given.flat_map(|entry| rival_sources(&entry.key)).collect();
-        entries.retain(|entry| !rivals.contains(&entry.key.as_str()));
+        let conflicts: Vec<&str> = given.flat_map(|entry| conflicting_sources(&entry.key)).collect();
+        entries.retain(|entry| !conflicts.contains(&entry.key.as_str()));
     }
     for entry in overlay {
         let Some(at) = entries.iter().position(|old| old.key == entry.key) else {

@@ -17,14 +17,15 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::diagnostic::{Diagnostic, Diagnostics, MAX_MISTAKES, Source, Sources, Span};
+pub use self::rules::ModelInputs;
+use crate::diagnostic::{Diagnostic, Diagnostics, MAX_MISTAKES, Sources, Span, TextOrigin};
 use crate::library::library;
 use crate::schema::shape::SPEC;
-use crate::spec::{Classification, Spec, Task};
+use crate::spec::{Spec, Task};
 use crate::yaml::{self, MAX_BYTES, Node, Value};
 use crate::{Document, Point};
-use structure::Damage;
-use usage::{Lowering, Scope};
+use structure::InvalidKeys;
+use usage::{LayerParser, LayerScope};
 
 const MAX_OVERRIDES: usize = 1000;
 
@@ -55,7 +56,7 @@ pub fn load_with(
         Err(readable) => {
             let readable = yaml::normalize(&readable);
             let span = Span::new(
-                Source::Spec,
+                TextOrigin::Spec,
                 readable.len()..readable.len() + char::REPLACEMENT_CHARACTER.len_utf8(),
             );
             let mistake =
@@ -135,7 +136,7 @@ fn too_large(name: &str) -> Diagnostics {
 }
 
 fn read_tree(sources: &mut Sources, folder: &Path, mistakes: &mut Vec<Diagnostic>) -> Option<Node> {
-    let tree = yaml::read(&sources.spec, 0, Source::Spec, mistakes)?;
+    let tree = yaml::read(&sources.spec, 0, TextOrigin::Spec, mistakes)?;
     let is_empty = tree.is_null() && sources.overrides.is_empty();
     if is_empty || !(tree.is_null() || matches!(tree.value, Value::Map(_))) {
         let message = format!("{} must hold a mapping, found {}", sources.name, tree.describe());
@@ -146,7 +147,7 @@ fn read_tree(sources: &mut Sources, folder: &Path, mistakes: &mut Vec<Diagnostic
     }
     let mut tree = inherit::resolve(tree, folder, sources, mistakes)?;
     for (text, index) in sources.overrides.iter().zip(0..) {
-        overrides::apply(&mut tree, text, Source::Override(index), mistakes);
+        overrides::apply(&mut tree, text, TextOrigin::Override(index), mistakes);
     }
     if let Some(entry) = inherit::KEYS.iter().find_map(|key| tree.entry(key)) {
         let mistake = Diagnostic::new(entry.key_span, format!("`--set` cannot change `{}`", entry.key));
@@ -164,16 +165,17 @@ fn build(
     check: &dyn Fn(&Document) -> Vec<Diagnostic>,
     mistakes: &mut Vec<Diagnostic>,
 ) -> Option<Document> {
-    let (mut sections, damage) = structure::check(&mut tree, &SPEC, mistakes);
+    let (mut sections, invalid_keys) = structure::check(&mut tree, &SPEC, mistakes);
     let before = mistakes.len();
-    let mut lowering = Lowering { sources, mistakes };
-    let scope = scope(&tree, &damage, &mut lowering);
+    let mut lowering = LayerParser { sources, mistakes };
+    let scope = scope(&tree, &invalid_keys, &mut lowering);
     let model = tree.get("model").map(|model| lowering.calls(model, &scope)).unwrap_or_default();
     if mistakes.len() >= MAX_MISTAKES {
         return None;
     }
 
-    let model_is_sound = mistakes.len() == before && damage.spares("layers") && damage.spares("model");
+    let model_is_sound =
+        mistakes.len() == before && invalid_keys.none_at("layers") && invalid_keys.none_at("model");
     let task_is_known = sections.contains_key("task");
     if !model_is_sound {
         sections.insert("model".into(), json!([]));
@@ -188,13 +190,13 @@ fn build(
         tree: tree.into(),
         sources: sources.clone(),
     };
-    mistakes.extend(rules::check(&document, task_is_known.then_some(&document.spec.task), &damage));
+    mistakes.extend(rules::check(&document, task_is_known.then_some(&document.spec.task), &invalid_keys));
     if model_is_sound {
         let mut found = check(&document);
         if !task_is_known {
             // Only what is wrong for every kind of task is certain.
-            for task in [Task::GraphClassification, Task::EdgeClassification] {
-                document.spec.task = task(Classification::default());
+            for task in Task::placeholders().into_iter().skip(1) {
+                document.spec.task = task;
                 let also_found = check(&document);
                 found.retain(|mistake| also_found.contains(mistake));
             }
@@ -204,8 +206,8 @@ fn build(
     Some(document)
 }
 
-fn scope(tree: &Node, damage: &Damage, lowering: &mut Lowering) -> Scope {
-    let mut scope = Scope { layers: library().clone(), doubtful: Vec::new() };
+fn scope(tree: &Node, invalid_keys: &InvalidKeys, lowering: &mut LayerParser) -> LayerScope {
+    let mut scope = LayerScope { layers: library().clone(), doubtful: Vec::new() };
     for entry in tree.get("layers").map_or(&[][..], Node::entries) {
         let layer = lowering.layer(&entry.key, entry.key_span, &entry.node);
         let written = entry.node.get("args").map_or(&[][..], Node::entries);
@@ -214,7 +216,7 @@ fn scope(tree: &Node, damage: &Damage, lowering: &mut Lowering) -> Scope {
                 .iter()
                 .zip(&layer.args)
                 .all(|(it, arg)| it.node.get("default").is_some() == arg.default.is_some());
-        if !is_whole || !damage.spares(&format!("layers.{}.args", entry.key)) {
+        if !is_whole || !invalid_keys.none_at(&format!("layers.{}.args", entry.key)) {
             scope.doubtful.push(entry.key.clone());
         }
         scope.layers.insert(entry.key.clone(), layer.into());
@@ -222,10 +224,10 @@ fn scope(tree: &Node, damage: &Damage, lowering: &mut Lowering) -> Scope {
     scope
 }
 
-/// A required section that was wrong gets a stand-in, so that the others can still be checked.
+/// Builds the typed spec. A required section that was wrong gets a stand-in, so that the others can still be checked.
 fn typed(mut sections: Map<String, Json>, folder: &Path) -> Result<Spec, String> {
     sections.entry("dataset").or_insert_with(|| json!({}));
-    sections.entry("task").or_insert_with(|| json!(Task::NodeClassification(Classification::default())));
+    sections.entry("task").or_insert_with(|| json!(Task::placeholders()[0]));
     let mut spec: Spec = serde_json::from_value(sections.into()).map_err(|error| error.to_string())?;
     for path in spec.paths_mut() {
         *path = folder.join(&path);

@@ -2,19 +2,19 @@
 
 use super::keys::unknown_key;
 use super::rules::DATA_SOURCES;
-use crate::diagnostic::{Diagnostic, Source, Span, quoted};
+use crate::diagnostic::{Diagnostic, Span, TextOrigin, quoted};
 use crate::library::library;
 use crate::schema::shape::{Form, SPEC, Shape};
 use crate::yaml::{self, Entry, Node, Value};
 
-pub fn apply(root: &mut Node, text: &str, source: Source, mistakes: &mut Vec<Diagnostic>) {
+pub fn apply(root: &mut Node, text: &str, source: TextOrigin, mistakes: &mut Vec<Diagnostic>) {
     let whole = Span::new(source, 0..text.len());
     let Some((path, _)) = text.split_once('=') else {
         let mistake = Diagnostic::new(whole, "an override needs a value");
         return mistakes.push(mistake.with_help("write `key.path=value`, as in `train.epochs=50`"));
     };
     let Some(value) = yaml::read(text, path.len() + 1, source, mistakes) else { return };
-    // An unset shell variable gives this, and must not pass for a default.
+    // An unset shell variable gives an empty value, which must not pass for a default.
     if matches!(value.value, Value::Empty) {
         let mistake = Diagnostic::new(whole, "nothing follows the `=`");
         return mistakes
@@ -29,33 +29,36 @@ pub fn set(root: &mut Node, path: &str, span: Span, value: Node) -> Result<(), D
     follow(root, steps(path, |_| span)?, value)
 }
 
-fn follow(root: &mut Node, steps: Vec<Step>, value: Node) -> Result<(), Diagnostic> {
+fn follow(root: &mut Node, steps: Vec<PathSegment>, value: Node) -> Result<(), Diagnostic> {
     let layers = root.get("layers").map_or(&[][..], Node::entries);
     let own_args = |layer: &Entry| layer.node.get("args").map_or(Vec::new(), |args| keys(args.entries()));
     let own_layers = layers.iter().map(|layer| (layer.key.clone(), own_args(layer))).collect();
     // A failed override must leave no half-made edit, which would show as a second mistake.
     let mut edited = root.clone();
-    Setting { steps, value, own_layers }.descend(&mut edited, Place::Spec(&SPEC), 0).map(|()| *root = edited)
+    Assignment { steps, value, own_layers }
+        .descend(&mut edited, NodeRole::Spec(&SPEC), 0)
+        .map(|()| *root = edited)
 }
 
 /// The keys of `dataset` that cannot stand beside `key`.
-pub fn rival_sources(key: &str) -> Vec<&'static str> {
+pub fn conflicting_sources(key: &str) -> Vec<&'static str> {
     let companions = if key == "edges" { &[][..] } else { &["nodes", "graphs", "series"] };
-    let rivals = DATA_SOURCES.iter().chain(companions).copied();
-    rivals.filter(|&rival| rival != key && DATA_SOURCES.contains(&key)).collect()
+    let conflicts = DATA_SOURCES.iter().chain(companions).copied();
+    conflicts.filter(|&other| other != key && DATA_SOURCES.contains(&key)).collect()
 }
 
 fn keys(entries: &[Entry]) -> Vec<String> {
     entries.iter().map(|entry| entry.key.clone()).collect()
 }
 
-struct Step {
+/// One key of a dotted path, and where it is written.
+struct PathSegment {
     key: String,
     span: Span,
 }
 
-fn steps(path: &str, place: impl Fn(std::ops::Range<usize>) -> Span) -> Result<Vec<Step>, Diagnostic> {
-    let mut steps: Vec<Step> = Vec::new();
+fn steps(path: &str, place: impl Fn(std::ops::Range<usize>) -> Span) -> Result<Vec<PathSegment>, Diagnostic> {
+    let mut steps: Vec<PathSegment> = Vec::new();
     let mut start = 0;
     for key in path.split('.') {
         let span = place(start..start + key.len());
@@ -67,38 +70,40 @@ fn steps(path: &str, place: impl Fn(std::ops::Range<usize>) -> Span) -> Result<V
         match steps.as_mut_slice() {
             // The keys of `expect` have two parts.
             [section, figure] if section.key == "expect" && !figure.key.contains('.') => {
-                *figure = Step { key: format!("{}.{}", figure.key, key.trim()), span: figure.span.to(span) };
+                *figure =
+                    PathSegment { key: format!("{}.{}", figure.key, key.trim()), span: figure.span.to(span) };
             }
-            // Those of a sweep are whole paths.
+            // The keys of a sweep are whole paths.
             [section, kind, swept] if section.key == "sweep" && ["grid", "random"].contains(&&*kind.key) => {
-                *swept = Step { key: format!("{}.{key}", swept.key), span: swept.span.to(span) };
+                *swept = PathSegment { key: format!("{}.{key}", swept.key), span: swept.span.to(span) };
             }
-            _ => steps.push(Step { key: key.trim().into(), span }),
+            _ => steps.push(PathSegment { key: key.trim().into(), span }),
         }
     }
     Ok(steps)
 }
 
-/// What a node on the path is.
-enum Place {
+/// What a YAML node on an override's path stands for.
+enum NodeRole {
     Spec(&'static Shape),
     /// An entry of a list of layers.
     LayerUse,
-    /// What follows a layer's name, with the names of its arguments.
+    /// The value under a layer's name, as in `gcn: {out: 16}`. It holds the names of that layer's arguments.
     Arguments(Vec<String>),
     /// An argument's value, which may be a list of layers.
     Argument,
-    /// Under a key that the check will refuse.
+    /// A node under a key that the check will refuse.
     Unknown,
 }
 
-struct Setting {
-    steps: Vec<Step>,
+/// One `key.path=value`, while it is applied to the tree.
+struct Assignment {
+    steps: Vec<PathSegment>,
     value: Node,
     own_layers: Vec<(String, Vec<String>)>,
 }
 
-impl Setting {
+impl Assignment {
     fn removes(&self) -> bool {
         self.value.is_null()
     }
@@ -108,7 +113,7 @@ impl Setting {
         self.steps[..depth].iter().map(|step| step.key.as_str()).collect::<Vec<_>>().join(".")
     }
 
-    fn descend(&self, node: &mut Node, place: Place, depth: usize) -> Result<(), Diagnostic> {
+    fn descend(&self, node: &mut Node, place: NodeRole, depth: usize) -> Result<(), Diagnostic> {
         let Some(step) = self.steps.get(depth) else {
             *node = self.value.clone();
             return Ok(());
@@ -126,7 +131,7 @@ impl Setting {
     fn take_index(
         &self,
         node: &mut Node,
-        place: &Place,
+        place: &NodeRole,
         index: usize,
         depth: usize,
     ) -> Result<(), Diagnostic> {
@@ -146,26 +151,26 @@ impl Setting {
             items.remove(index);
         } else {
             let item = match place {
-                Place::Spec(shape) => match shape.list() {
-                    Some(list) if list.item.0 == [Form::Layer] => Place::LayerUse,
-                    list => list.map_or(Place::Unknown, |list| Place::Spec(&list.item)),
+                NodeRole::Spec(shape) => match shape.list() {
+                    Some(list) if list.item.0 == [Form::Layer] => NodeRole::LayerUse,
+                    list => list.map_or(NodeRole::Unknown, |list| NodeRole::Spec(&list.item)),
                 },
-                Place::Arguments(_) | Place::Argument => Place::LayerUse,
-                Place::LayerUse | Place::Unknown => Place::Unknown,
+                NodeRole::Arguments(_) | NodeRole::Argument => NodeRole::LayerUse,
+                NodeRole::LayerUse | NodeRole::Unknown => NodeRole::Unknown,
             };
             self.descend(&mut items[index], item, depth + 1)?;
         }
         Ok(())
     }
 
-    fn take_key(&self, node: &mut Node, place: &Place, depth: usize) -> Result<(), Diagnostic> {
-        let Step { key, span } = &self.steps[depth];
+    fn take_key(&self, node: &mut Node, place: &NodeRole, depth: usize) -> Result<(), Diagnostic> {
+        let PathSegment { key, span } = &self.steps[depth];
         let is_last = depth + 1 == self.steps.len();
         let child = self.child(node, place, depth)?;
-        let rivals = self.rivals(node, place, depth);
+        let conflicts = self.conflicts(node, place, depth);
         let is_alternative = match place {
-            Place::Spec(shape) => shape.is_one_of() && shape.field(key).is_some(),
-            place => matches!(place, Place::LayerUse),
+            NodeRole::Spec(shape) => shape.is_one_of() && shape.field(key).is_some(),
+            place => matches!(place, NodeRole::LayerUse),
         };
         if is_last && self.removes() && is_alternative {
             let path = self.path(depth);
@@ -179,18 +184,18 @@ impl Setting {
             (Value::Map(entries), _) => entries,
             (Value::Null | Value::Empty, _) => Vec::new(),
             // `appnp: 5` keeps its 5 when another argument is set.
-            (value, Place::Arguments(names)) if let Some(first) = names.first() => {
+            (value, NodeRole::Arguments(names)) if let Some(first) = names.first() => {
                 vec![Entry { key: first.clone(), key_span: node.span, node: Node { value, span: node.span } }]
             }
             // `edges: links.csv` keeps its path when another key of the table is set.
-            (value @ Value::Text(..), Place::Spec(shape))
+            (value @ Value::Text(..), NodeRole::Spec(shape))
                 if shape.field("path").is_some_and(|it| it.required) =>
             {
                 vec![Entry { key: "path".into(), key_span: node.span, node: Node { value, span: node.span } }]
             }
             _ => Vec::new(),
         };
-        entries.retain(|entry| !rivals.contains(&entry.key));
+        entries.retain(|entry| !conflicts.contains(&entry.key));
         let position = entries.iter().position(|entry| entry.key == *key).unwrap_or_else(|| {
             entries.push(Entry {
                 key: key.clone(),
@@ -209,16 +214,16 @@ impl Setting {
         Ok(())
     }
 
-    /// What lies under the key of step `depth`.
-    fn child(&self, node: &Node, place: &Place, depth: usize) -> Result<Place, Diagnostic> {
-        let Step { key, span } = &self.steps[depth];
+    /// The child of `node` under the key at position `depth` of the override's path.
+    fn child(&self, node: &Node, place: &NodeRole, depth: usize) -> Result<NodeRole, Diagnostic> {
+        let PathSegment { key, span } = &self.steps[depth];
         let path = self.path(depth);
         let known: Vec<&str> = match place {
-            Place::Spec(shape) => match shape.field(key).map(|field| &field.shape).or(shape.map_value()) {
-                Some(child) => return Ok(Place::Spec(child)),
+            NodeRole::Spec(shape) => match shape.field(key).map(|field| &field.shape).or(shape.map_value()) {
+                Some(child) => return Ok(NodeRole::Spec(child)),
                 None => shape.fields().map(|field| field.name.as_str()).collect(),
             },
-            Place::LayerUse => {
+            NodeRole::LayerUse => {
                 // A miscounted position must not quietly replace another layer.
                 let written = node.text().or(node.entries().first().map(|entry| entry.key.as_str()));
                 if let Some(written) =
@@ -229,12 +234,14 @@ impl Setting {
                     return Err(Diagnostic::new(*span, message)
                         .with_help(format!("positions count from 0; {replace} replaces the layer")));
                 }
-                return Ok(Place::Arguments(self.argument_names(key)));
+                return Ok(NodeRole::Arguments(self.argument_names(key)));
             }
-            Place::Arguments(names) if names.contains(key) || !self.removes() => return Ok(Place::Argument),
-            Place::Arguments(names) => names.iter().map(String::as_str).collect(),
-            Place::Argument => Vec::new(),
-            Place::Unknown => return Ok(Place::Unknown),
+            NodeRole::Arguments(names) if names.contains(key) || !self.removes() => {
+                return Ok(NodeRole::Argument);
+            }
+            NodeRole::Arguments(names) => names.iter().map(String::as_str).collect(),
+            NodeRole::Argument => Vec::new(),
+            NodeRole::Unknown => return Ok(NodeRole::Unknown),
         };
         if known.is_empty() {
             let mistake = Diagnostic::new(*span, format!("{} has no keys", quoted(&path)));
@@ -242,23 +249,25 @@ impl Setting {
         } else if self.removes() {
             Err(unknown_key(key, *span, &path, &known))
         } else {
-            Ok(Place::Unknown)
+            Ok(NodeRole::Unknown)
         }
     }
 
     /// The keys that cannot stand beside that of step `depth`.
-    fn rivals(&self, node: &Node, place: &Place, depth: usize) -> Vec<String> {
+    fn conflicts(&self, node: &Node, place: &NodeRole, depth: usize) -> Vec<String> {
         let key = &self.steps[depth].key;
-        let mut rivals = match place {
-            Place::LayerUse => keys(node.entries()),
-            Place::Spec(shape) if shape.is_one_of() && shape.field(key).is_some() => {
+        let mut conflicts = match place {
+            NodeRole::LayerUse => keys(node.entries()),
+            NodeRole::Spec(shape) if shape.is_one_of() && shape.field(key).is_some() => {
                 shape.fields().map(|field| field.name.clone()).collect()
             }
-            _ if self.path(depth) == "dataset" => rival_sources(key).into_iter().map(String::from).collect(),
+            _ if self.path(depth) == "dataset" => {
+                conflicting_sources(key).into_iter().map(String::from).collect()
+            }
             _ => Vec::new(),
         };
-        rivals.retain(|rival| rival != key);
-        rivals
+        conflicts.retain(|other| other != key);
+        conflicts
     }
 
     fn argument_names(&self, layer: &str) -> Vec<String> {
@@ -268,10 +277,10 @@ impl Setting {
     }
 }
 
-fn is_written(node: &Node, place: &Place, key: &str) -> bool {
+fn is_written(node: &Node, place: &NodeRole, key: &str) -> bool {
     match (&node.value, place) {
         (Value::Map(_), _) => node.get(key).is_some(),
-        (_, Place::Arguments(names)) => names.first().is_some_and(|first| first == key),
+        (_, NodeRole::Arguments(names)) => names.first().is_some_and(|first| first == key),
         _ => false,
     }
 }

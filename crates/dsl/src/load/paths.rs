@@ -11,7 +11,9 @@ pub fn anchor(tree: &mut Node, folder: &Path) {
 fn is_path(keys: &[&str]) -> bool {
     matches!(
         keys,
-        ["dataset", .., "path"] | ["dataset", "nodes" | "edges" | "graphs"] | ["train", "init_from"]
+        ["dataset", .., "path"]
+            | ["dataset", "nodes" | "edges" | "graphs" | "series"]
+            | ["train", "init_from"]
     )
 }
 

@@ -15,10 +15,10 @@ const DEFAULT_DRAWS: u32 = 10;
 const FIXED_SECTIONS: [&str; 6] = ["sweep", "run", "expect", "version", "extends", "imports"];
 
 /// A point's values by key, and its tree. A mistake in a value points at the sweep.
-pub type Setting = (Map<String, Json>, Node);
+pub type PointTree = (Map<String, Json>, Node);
 
-/// The last key of the grid changes fastest.
-pub fn settings(document: &Document, sweep: &Sweep, mistakes: &mut Vec<Diagnostic>) -> Vec<Setting> {
+/// The points of a sweep, in order. The last key of the grid changes fastest.
+pub fn settings(document: &Document, sweep: &Sweep, mistakes: &mut Vec<Diagnostic>) -> Vec<PointTree> {
     let written = |key| document.tree.get("sweep").and_then(|it| it.get(key)).map_or(&[][..], Node::entries);
     let (grid, random) = (written("grid"), written("random"));
     let draws = if random.is_empty() { 1 } else { sweep.draws.unwrap_or(DEFAULT_DRAWS) };
@@ -150,7 +150,7 @@ fn pick(axis: &Entry, drawn: &Drawn, share: f64) -> Node {
     Node { value, span: axis.key_span }
 }
 
-/// In `[0, 1)`. Further keys or further draws leave it as it is.
+/// A draw in `[0, 1)` for one key of a sweep. Adding keys or draws does not change it.
 fn uniform(seed: u64, key: &str, draw: u64) -> f64 {
     // The finaliser of SplitMix64.
     let mix = |state: u64, word: u64| {

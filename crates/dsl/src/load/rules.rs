@@ -3,10 +3,13 @@
 mod alignment;
 mod disk;
 mod events;
+mod ignored;
 mod ranks;
 mod steps;
+mod unread;
 
-use super::structure::Damage;
+pub use self::unread::ModelInputs;
+use super::structure::InvalidKeys;
 use crate::Document;
 use crate::diagnostic::{Diagnostic, MAX_MISTAKES, did_you_mean, either, quoted};
 use crate::spec::*;
@@ -30,9 +33,10 @@ const MAX_DRAWS_WITH_REPLACEMENT: i32 = 1000;
 /// Lets shares such as 0.7, 0.2 and 0.1 add up to 1.
 const ROUNDING: f64 = 1e-9;
 
-/// `task` is `None` where the spec's own could not be read. A rule that needs a damaged key stays silent.
-pub fn check(document: &Document, task: Option<&Task>, damage: &Damage) -> Vec<Diagnostic> {
-    let mut rules = Rules { document, spec: &document.spec, task, damage, mistakes: Vec::new() };
+/// Applies every rule. `task` is `None` where the spec's own could not be read. A rule that needs an invalid key
+/// stays silent.
+pub fn check(document: &Document, task: Option<&Task>, invalid_keys: &InvalidKeys) -> Vec<Diagnostic> {
+    let mut rules = Rules { document, spec: &document.spec, task, invalid_keys, mistakes: Vec::new() };
     rules.dataset();
     rules.tables();
     rules.split();
@@ -51,11 +55,12 @@ pub fn check(document: &Document, task: Option<&Task>, damage: &Damage) -> Vec<D
     rules.mistakes
 }
 
+/// A spec under check, and the mistakes found in it so far.
 struct Rules<'a> {
     document: &'a Document,
     spec: &'a Spec,
     task: Option<&'a Task>,
-    damage: &'a Damage,
+    invalid_keys: &'a InvalidKeys,
     mistakes: Vec<Diagnostic>,
 }
 
@@ -68,7 +73,7 @@ impl Rules<'_> {
         let written = |key: &&str| self.document.is_written(&format!("dataset.{key}"));
         let sources: Vec<&str> = DATA_SOURCES.into_iter().filter(written).collect();
         match sources[..] {
-            [] if self.damage.spares("dataset") && !written(&"series") => {
+            [] if self.invalid_keys.none_at("dataset") && !written(&"series") => {
                 let help = "give `path` for a folder, `edges` for a file, `name` for a known data set, or `generate: {}` for a random one";
                 self.refuse("dataset", "`dataset` does not say where the graph comes from", help);
             }
@@ -80,7 +85,9 @@ impl Rules<'_> {
         }
 
         let generate = self.spec.dataset.generate.as_ref();
-        let Some(generate) = generate.filter(|_| self.damage.spares("dataset.generate")) else { return };
+        let Some(generate) = generate.filter(|_| self.invalid_keys.none_at("dataset.generate")) else {
+            return;
+        };
         self.shares("dataset.generate", &[("train", generate.train), ("val", generate.val)]);
         match (generate.graphs, self.task) {
             (Some(graphs), _) if graphs > generate.nodes => {
@@ -108,7 +115,7 @@ impl Rules<'_> {
                 self.refuse(&format!("dataset.{key}"), format!("`{key}` needs `{needed}` beside it"), help);
             }
         }
-        if self.damage.spares("dataset") {
+        if self.invalid_keys.none_at("dataset") {
             dataset
                 .mistakes_in_types()
                 .into_iter()
@@ -145,11 +152,13 @@ impl Rules<'_> {
 
     fn split(&mut self) {
         let Some(task) = self.task else { return };
-        if let Objective::Classes(Classification {
-            class_weights: Some(ClassWeights::Given(weights)), ..
-        }) = task.objective()
-            && weights.iter().all(|&weight| weight == 0.0)
-        {
+        let weighs_nothing = |head: &Head| {
+            let HeadLoss::Classification(Classification { class_weights, .. }) = head.loss else {
+                return false;
+            };
+            matches!(class_weights, Some(ClassWeights::Given(weights)) if weights.iter().all(|&it| it == 0.0))
+        };
+        if task.heads().iter().any(weighs_nothing) {
             self.refuse(
                 &format!("task.{}.class_weights", task.name()),
                 "no class has any weight",
@@ -160,14 +169,15 @@ impl Rules<'_> {
         // A bare word may be a column or a drawn split, and only the data can say which.
         let fits_by_name =
             |split: &Split| split.drawn_by_name().is_some_and(|it| Split::Drawn(it).obstacle(task).is_none());
-        if let Some(split) = task.split().filter(|split| self.damage.spares(&path) && !fits_by_name(split))
+        if let Some(split) =
+            task.split().filter(|split| self.invalid_keys.none_at(&path) && !fits_by_name(split))
             && let Some((message, help)) = split.obstacle(task)
         {
             self.refuse(&path, message, help);
         }
         let path = format!("{path}.random");
         if let Some(Split::Drawn(DrawnSplit::Random(split))) = task.split()
-            && self.damage.spares(&path)
+            && self.invalid_keys.none_at(&path)
         {
             let mut shares = vec![("train", split.train), ("val", split.val)];
             shares.extend(split.test.map(|test| ("test", test)));
@@ -204,14 +214,15 @@ impl Rules<'_> {
             self.refuse("sampler.neighbor.fanout", message, "-1 takes every neighbour once");
         }
         let parts = self.spec.partition.as_ref().and_then(|partition| partition.settings().parts);
-        if matches!(sampler, Sampler::Cluster(_)) && parts.is_none() && self.damage.spares("partition") {
+        if matches!(sampler, Sampler::Cluster(_)) && parts.is_none() && self.invalid_keys.none_at("partition")
+        {
             let message = "the `cluster` sampler needs a `partition` with a number of `parts`";
             self.refuse(&path, message, "write `partition: {metis: {parts: 16}}`");
         }
     }
 
     fn cache(&mut self) {
-        if !self.damage.spares("sampler") {
+        if !self.invalid_keys.none_at("sampler") {
             return;
         }
         let Spec { cache, sampler, .. } = self.spec;
@@ -256,7 +267,10 @@ impl Rules<'_> {
 
     fn weights(&mut self) {
         let train = &self.spec.train;
-        if !train.reinit.is_empty() && train.init_from.is_none() && self.damage.spares("train.init_from") {
+        if !train.reinit.is_empty()
+            && train.init_from.is_none()
+            && self.invalid_keys.none_at("train.init_from")
+        {
             self.refuse("train.reinit", "`train.reinit` has no effect without `init_from`", "remove it");
         }
     }
@@ -301,7 +315,7 @@ impl Rules<'_> {
                     format!("the result has no figure {}", quoted(key)),
                     did_you_mean(key, "figures", &figures),
                 ),
-                _ if !self.damage.spares(&format!("expect.{key}")) => continue,
+                _ if !self.invalid_keys.none_at(&format!("expect.{key}")) => continue,
                 Some((None, None)) => (format!("`{key}` has no bound"), "give `min`, `max` or both".into()),
                 Some((Some(min), Some(max))) if min > max => {
                     (format!("`{key}` cannot be at least {min} and at most {max}"), "swap the bounds".into())

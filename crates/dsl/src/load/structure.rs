@@ -10,26 +10,30 @@ use crate::schema::shape::{Field, Form, Format, List, Number, Shape};
 use crate::spec::{ByteSize, Device};
 use crate::yaml::{Entry, Node, Quotes, Value};
 
-/// The paths at which something was wrong.
+/// The paths of the keys whose values were invalid. Later checks skip them, so that one mistake is reported once.
 #[derive(Default)]
-pub struct Damage(Vec<String>);
+pub struct InvalidKeys(Vec<String>);
 
-impl Damage {
+impl InvalidKeys {
     /// Whether nothing was wrong at `path`, above it or below it.
-    pub fn spares(&self, path: &str) -> bool {
+    pub fn none_at(&self, path: &str) -> bool {
         let holds = |outer: &str, inner: &str| {
             inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
         };
-        !self.0.iter().any(|damaged| holds(damaged, path) || holds(path, damaged))
+        !self.0.iter().any(|invalid| holds(invalid, path) || holds(path, invalid))
     }
 }
 
 /// Gives the sound keys of a record, as serde expects them. Misspelt keys are corrected in the tree.
-pub fn check(root: &mut Node, shape: &Shape, mistakes: &mut Vec<Diagnostic>) -> (Map<String, Json>, Damage) {
-    let mut walk = Walk { mistakes, damage: Damage::default() };
+pub fn check(
+    root: &mut Node,
+    shape: &Shape,
+    mistakes: &mut Vec<Diagnostic>,
+) -> (Map<String, Json>, InvalidKeys) {
+    let mut walk = Validator { mistakes, invalid_keys: InvalidKeys::default() };
     let span = root.span;
-    let record = walk.record(root, shape, At { path: "", span });
-    (record, walk.damage)
+    let record = walk.record(root, shape, KeyPlace { path: "", span });
+    (record, walk.invalid_keys)
 }
 
 /// The mistake of finding `node` where `expected` should be.
@@ -66,14 +70,15 @@ pub fn mismatch(node: &Node, span: Span, subject: &str, expected: &str) -> Diagn
     mistake
 }
 
+/// The path and the span of the value that is being checked.
 #[derive(Clone, Copy)]
-struct At<'a> {
+struct KeyPlace<'a> {
     path: &'a str,
     /// What a mistake in the value as a whole points at.
     span: Span,
 }
 
-impl At<'_> {
+impl KeyPlace<'_> {
     fn child(&self, key: &str) -> String {
         if self.path.is_empty() { key.into() } else { format!("{}.{key}", self.path) }
     }
@@ -83,21 +88,22 @@ impl At<'_> {
     }
 }
 
-struct Walk<'a> {
+/// Checks a tree against the schema, and collects what is wrong.
+struct Validator<'a> {
     mistakes: &'a mut Vec<Diagnostic>,
-    damage: Damage,
+    invalid_keys: InvalidKeys,
 }
 
-impl Walk<'_> {
+impl Validator<'_> {
     fn fail(&mut self, path: &str, mistake: Diagnostic) -> Option<Json> {
         if self.mistakes.len() < MAX_MISTAKES {
-            self.damage.0.push(path.into());
+            self.invalid_keys.0.push(path.into());
             self.mistakes.push(mistake);
         }
         None
     }
 
-    fn value(&mut self, node: &mut Node, shape: &Shape, at: At) -> Option<Json> {
+    fn value(&mut self, node: &mut Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
         let has = |form| shape.0.contains(&form);
         match &node.value {
             // A layer is checked against its definition, and a sweep's value where it is used.
@@ -127,12 +133,12 @@ impl Walk<'_> {
         }
     }
 
-    fn entry(&mut self, entry: &mut Entry, shape: &Shape, parent: At) -> Option<Json> {
-        let at = At { path: &parent.child(&entry.key), span: entry.span() };
+    fn entry(&mut self, entry: &mut Entry, shape: &Shape, parent: KeyPlace) -> Option<Json> {
+        let at = KeyPlace { path: &parent.child(&entry.key), span: entry.span() };
         self.value(&mut entry.node, shape, at)
     }
 
-    fn mismatch(&mut self, node: &Node, shape: &Shape, at: At) -> Option<Json> {
+    fn mismatch(&mut self, node: &Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
         let mut mistake = mismatch(node, at.span, &at.subject(), &shape.describe());
         let words = shape.0.iter().filter_map(|form| match form {
             Form::Word { word, .. } | Form::Variant(Field { name: word, .. }) => Some(word.as_str()),
@@ -154,7 +160,7 @@ impl Walk<'_> {
         self.fail(at.path, mistake)
     }
 
-    fn number(&mut self, node: &Node, shape: &Shape, at: At) -> Option<Json> {
+    fn number(&mut self, node: &Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
         let fits = |number: &&Number| {
             node.number().is_some_and(|value| number.contains(value))
                 && (number.whole.is_none() || node.whole_number().is_some())
@@ -174,7 +180,7 @@ impl Walk<'_> {
         }
     }
 
-    fn text(&mut self, text: &str, node: &Node, shape: &Shape, at: At) -> Option<Json> {
+    fn text(&mut self, text: &str, node: &Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
         let accepts = |form: &Form| match form {
             Form::Word { word, .. } => word == text,
             Form::Text(Format::Any | Format::Expression) => !text.trim().is_empty(),
@@ -198,7 +204,7 @@ impl Walk<'_> {
         self.fail(at.path, mistake.with_help(format!("write `{{{text}: {body}}}`")))
     }
 
-    fn list(&mut self, node: &mut Node, list: &List, at: At) -> Option<Json> {
+    fn list(&mut self, node: &mut Node, list: &List, at: KeyPlace) -> Option<Json> {
         let count = node.items().len();
         if !(list.min..=list.max).contains(&count) {
             let expected = match (list.min, list.max) {
@@ -211,7 +217,7 @@ impl Walk<'_> {
         let Value::List(items) = &mut node.value else { return None };
         let (mut values, mut seen) = (Vec::new(), BTreeMap::new());
         for (index, item) in items.iter_mut().enumerate() {
-            let place = At { path: &at.child(&index.to_string()), span: item.span };
+            let place = KeyPlace { path: &at.child(&index.to_string()), span: item.span };
             let Some(value) = self.value(item, &list.item, place) else { continue };
             if list.unique && seen.insert(value.to_string(), index).is_some() {
                 let twice =
@@ -223,7 +229,7 @@ impl Walk<'_> {
         (values.len() == count).then(|| values.into())
     }
 
-    fn map(&mut self, node: &mut Node, shape: &Shape, max: usize, at: At) -> Option<Json> {
+    fn map(&mut self, node: &mut Node, shape: &Shape, max: usize, at: KeyPlace) -> Option<Json> {
         let Value::Map(entries) = &mut node.value else { return None };
         if entries.len() > max {
             entries.truncate(max);
@@ -240,7 +246,7 @@ impl Walk<'_> {
         )
     }
 
-    fn record(&mut self, node: &mut Node, shape: &Shape, at: At) -> Map<String, Json> {
+    fn record(&mut self, node: &mut Node, shape: &Shape, at: KeyPlace) -> Map<String, Json> {
         let record = self.fields(node, shape, at);
         for field in shape.fields().filter(|field| field.required && node.entry(&field.name).is_none()) {
             let missing =
@@ -250,7 +256,7 @@ impl Walk<'_> {
         record
     }
 
-    fn one_of(&mut self, node: &mut Node, shape: &Shape, at: At) -> Option<Json> {
+    fn one_of(&mut self, node: &mut Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
         let chosen = self.fields(node, shape, at);
         let mut written = node.entries().iter().filter(|entry| shape.field(&entry.key).is_some());
         if let (Some(first), Some(second)) = (written.next(), written.next()) {
@@ -261,7 +267,7 @@ impl Walk<'_> {
         (chosen.len() == 1).then(|| chosen.into())
     }
 
-    fn fields(&mut self, node: &mut Node, shape: &Shape, at: At) -> Map<String, Json> {
+    fn fields(&mut self, node: &mut Node, shape: &Shape, at: KeyPlace) -> Map<String, Json> {
         let mut unwritten: Vec<&Field> =
             shape.fields().filter(|field| node.entry(&field.name).is_none()).collect();
         if shape.is_one_of() && unwritten.len() < shape.fields().count() {
@@ -287,14 +293,14 @@ impl Walk<'_> {
         entry: &mut Entry,
         shape: &Shape,
         unwritten: &mut Vec<&Field>,
-        at: At,
+        at: KeyPlace,
     ) -> Option<Json> {
         let keys: Vec<&str> = shape.fields().map(|field| field.name.as_str()).collect();
         self.fail(&at.child(&entry.key), unknown_key(&entry.key, entry.key_span, at.path, &keys));
         let meant = suggest(&entry.key, keys).filter(|_| misplaced(&entry.key, at.path).is_none())?;
         let field = unwritten.remove(unwritten.iter().position(|field| field.name == meant)?);
         entry.key.clone_from(&field.name);
-        self.damage.0.push(at.child(meant));
+        self.invalid_keys.0.push(at.child(meant));
 
         let reported = self.mistakes.len();
         let value = self.entry(entry, &field.shape, at);

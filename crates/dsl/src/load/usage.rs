@@ -11,19 +11,19 @@ use crate::schema::shape::Number;
 use crate::yaml::{Entry, Node, Places, Value};
 
 /// Turns YAML into the layer language's tree.
-pub struct Lowering<'a> {
+pub struct LayerParser<'a> {
     pub sources: &'a Sources,
     pub mistakes: &'a mut Vec<Diagnostic>,
 }
 
 /// The layers that a model can use.
-pub struct Scope {
+pub struct LayerScope {
     pub layers: BTreeMap<String, Arc<Layer>>,
-    /// Those whose arguments are in doubt, because of a mistake in their definition.
+    /// The layers whose arguments are in doubt, because of a mistake in their definition.
     pub doubtful: Vec<String>,
 }
 
-impl Lowering<'_> {
+impl LayerParser<'_> {
     pub(super) fn report(&mut self, mistake: Diagnostic) {
         if self.mistakes.len() < MAX_MISTAKES {
             self.mistakes.push(mistake);
@@ -40,11 +40,11 @@ impl Lowering<'_> {
         parse_formula(text, &places).map_err(|mistake| self.report(mistake)).ok()
     }
 
-    pub fn calls(&mut self, list: &Node, scope: &Scope) -> Vec<LayerCall> {
+    pub fn calls(&mut self, list: &Node, scope: &LayerScope) -> Vec<LayerCall> {
         list.items().iter().filter_map(|item| self.call(item, scope)).collect()
     }
 
-    fn call(&mut self, node: &Node, scope: &Scope) -> Option<LayerCall> {
+    fn call(&mut self, node: &Node, scope: &LayerScope) -> Option<LayerCall> {
         if self.mistakes.len() >= MAX_MISTAKES {
             return None;
         }
@@ -102,7 +102,7 @@ impl Lowering<'_> {
         &mut self,
         call: &Entry,
         layer: &'l Layer,
-        scope: &Scope,
+        scope: &LayerScope,
     ) -> (Vec<(Name, ArgValue)>, Vec<&'l str>) {
         let names: Vec<&str> = layer.args.iter().map(|arg| arg.name.as_str()).collect();
         let given: Vec<(&str, Span, &Entry)> = match (&call.node.value, names.first()) {
@@ -129,7 +129,7 @@ impl Lowering<'_> {
         (args, named)
     }
 
-    fn value(&mut self, entry: &Entry, arg: &Arg, subject: &str, scope: &Scope) -> Option<ArgValue> {
+    fn value(&mut self, entry: &Entry, arg: &Arg, subject: &str, scope: &LayerScope) -> Option<ArgValue> {
         if arg.kind == ArgKind::Layers && !entry.node.items().is_empty() {
             return Some(ArgValue::Layers(self.calls(&entry.node, scope)));
         }
@@ -206,7 +206,7 @@ fn takes(layer: &Layer, name: &str) -> bool {
     layer.args.iter().any(|arg| arg.name == name)
 }
 
-fn unknown_argument(name: &str, span: Span, layer: &Layer, scope: &Scope) -> Diagnostic {
+fn unknown_argument(name: &str, span: Span, layer: &Layer, scope: &LayerScope) -> Diagnostic {
     let names: Vec<&str> = layer.args.iter().map(|arg| arg.name.as_str()).collect();
     let others: Vec<String> =
         scope.layers.values().filter(|it| takes(it, name)).map(|it| quoted(&it.name)).collect();
@@ -225,7 +225,7 @@ fn unknown_argument(name: &str, span: Span, layer: &Layer, scope: &Scope) -> Dia
 }
 
 /// A second key beside a layer's name.
-fn stray_key(stray: &Entry, layer: &Layer, scope: &Scope) -> Diagnostic {
+fn stray_key(stray: &Entry, layer: &Layer, scope: &LayerScope) -> Diagnostic {
     let key = &stray.key;
     let help = if takes(layer, key) {
         format!("indent it further, so that it lies under `{}`", layer.name)

@@ -29,7 +29,7 @@ fn is_bounded(form: &Form) -> bool {
 
 pub fn description(doc: &str, range: Option<String>, default: Option<&Json>) -> Json {
     let default = default.and_then(|default| match default {
-        // Its keys have defaults of their own.
+        // A mapping shows no default, because its keys have their own.
         Json::Object(_) => None,
         Json::String(text) => Some(format!("Default: `{text}`.")),
         value => Some(format!("Default: `{value}`.")),

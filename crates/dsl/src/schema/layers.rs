@@ -39,7 +39,7 @@ pub fn built_in() -> Json {
     json!({"anyOf": forms})
 }
 
-/// What follows a layer's name: its arguments by name, or the first one's value alone.
+/// The schema of the value under a layer's name: its arguments by name, or the first argument's value alone.
 fn arguments(layer: &Layer) -> Json {
     let needed = required(&layer.args);
     let properties: Map<_, _> = layer.args.iter().map(|arg| (arg.name.clone(), argument(arg))).collect();
@@ -85,7 +85,7 @@ fn argument(arg: &Arg) -> Json {
         schema["default"] = default;
     }
     if arg.name == "out" {
-        // These restrict nothing, and are there to be offered.
+        // These alternatives restrict nothing, and are there for editors to offer.
         schema["anyOf"] = json!([{}, {"const": "classes"}, {"const": "in"}]);
     }
     schema

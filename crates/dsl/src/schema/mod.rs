@@ -51,8 +51,7 @@ fn figures() -> Map<String, Json> {
 
 /// The keys of `expect` for one step of a forecast, such as `test.mae@3`.
 fn figures_by_step() -> Json {
-    let forecasts = [Task::Forecast(Default::default()), Task::SnapshotForecast(Default::default())];
-    let names = Vec::from_iter(forecasts.iter().flat_map(Task::metrics_by_step).map(|metric| metric.name()));
+    let names = Vec::from_iter(Task::all_metrics_by_step().into_iter().map(Metric::name));
     let pattern = format!(r"^(test|val)\.({})@[1-9][0-9]*$", names.join("|"));
     json!({pattern: {"$ref": "#/$defs/Bounds", "description": "Bounds on a metric at one step of the horizon."}})
 }

@@ -12,10 +12,11 @@ pub static SPEC: LazyLock<Shape> = LazyLock::new(|| {
     Shape::new(&schema, &schema["$defs"])
 });
 
-/// What may stand in one place: any of these forms.
+/// The forms that one value in a spec may take.
 #[derive(Debug, PartialEq)]
 pub struct Shape(pub Vec<Form>);
 
+/// One kind of YAML value that the schema allows.
 #[derive(Debug, PartialEq)]
 pub enum Form {
     Null,
@@ -40,6 +41,7 @@ pub enum Form {
     Layer,
 }
 
+/// A kind of text that the loader parses further.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Format {
     Any,
@@ -48,6 +50,7 @@ pub enum Format {
     Size,
 }
 
+/// The schema of a list.
 #[derive(Debug, PartialEq)]
 pub struct List {
     pub item: Shape,
@@ -56,6 +59,7 @@ pub struct List {
     pub unique: bool,
 }
 
+/// The schema of one key of a mapping.
 #[derive(Debug, PartialEq)]
 pub struct Field {
     pub name: String,
@@ -65,9 +69,10 @@ pub struct Field {
     pub shape: Shape,
 }
 
+/// The schema of a number.
 #[derive(Debug, Default, PartialEq)]
 pub struct Number {
-    /// What the type can hold, if it is an integer.
+    /// The range that the type can hold, if it is an integer.
     pub whole: Option<(i128, i128)>,
     pub min: Option<f64>,
     pub max: Option<f64>,
@@ -108,7 +113,7 @@ impl Shape {
         self.0.iter().find_map(|form| if let Form::Map { value, .. } = form { Some(value) } else { None })
     }
 
-    /// Whether an empty mapping will do.
+    /// Whether `{}` is a valid value, because no key is required.
     pub fn has_defaults(&self) -> bool {
         self.0.iter().any(|form| match form {
             Form::Record(fields) => fields.iter().all(|field| !field.required),
@@ -116,7 +121,7 @@ impl Shape {
         })
     }
 
-    /// What follows "expected" in a message.
+    /// Describes the allowed forms, for the "expected …" part of an error message.
     pub fn describe(&self) -> String {
         either(self.0.iter().filter_map(|form| {
             Some(match form {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{LinkLoss, Sampler, Spec, Split};
 
 impl Spec {
-    /// How the stream is walked, for a task on events.
+    /// The temporal sampler's settings, if the graph is an event stream.
     pub fn events(&self) -> Option<EventSampler> {
         match &self.sampler {
             Some(Sampler::Events(sampler)) => Some(sampler.clone()),

@@ -5,6 +5,7 @@ mod alignment;
 mod data;
 mod distributed;
 mod events;
+mod head;
 mod layer;
 mod links;
 mod loading;
@@ -27,6 +28,7 @@ pub use alignment::*;
 pub use data::*;
 pub use distributed::*;
 pub use events::*;
+pub use head::*;
 pub use layer::*;
 pub use links::*;
 pub use loading::*;
@@ -265,7 +267,8 @@ impl Default for Run {
 }
 
 impl Run {
-    /// With the defaults of the keys that only say where and how fast a run goes.
+    /// The spec with the defaults of the keys that only say where and how fast a run goes, so that two specs with
+    /// the same arithmetic compare equal.
     pub fn arithmetic(&self) -> Self {
         Self { precision: self.precision, ..Self::default() }
     }

@@ -69,7 +69,7 @@ impl JsonSchema for Device {
     }
 }
 
-/// Largest first.
+/// The units of a size, largest first.
 const BINARY_UNITS: [(&str, u64); 4] =
     [("TiB", 1 << 40), ("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
 const DECIMAL_UNITS: [(&str, u64); 5] =
@@ -93,7 +93,7 @@ impl FromStr for ByteSize {
     }
 }
 
-/// Rounded for people, as in `1.5 GiB`.
+/// Shows a size rounded for people, as in `1.5 GiB`.
 impl fmt::Display for ByteSize {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let (name, size) = BINARY_UNITS.into_iter().find(|&(_, size)| self.0 >= size).unwrap_or(("B", 1));
@@ -102,7 +102,7 @@ impl fmt::Display for ByteSize {
     }
 }
 
-/// Exact, in the largest unit that divides the size.
+/// Writes a size exactly, in the largest unit that divides it.
 impl Serialize for ByteSize {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let units = BINARY_UNITS.into_iter().chain(DECIMAL_UNITS);

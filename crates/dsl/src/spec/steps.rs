@@ -3,30 +3,17 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{LinkLoss, RegressionLoss, Sampler, Spec, Split, Task};
+use super::{LinkLoss, RegressionLoss, Sampler, Spec, Split};
 
 /// The most steps that a model reads at once.
 pub const MAX_WINDOW: u32 = 4096;
 
 impl Spec {
-    /// The windows in a batch, for a task on steps.
+    /// The number of windows in a mini-batch, if the graph is read in windows.
     pub fn windows(&self) -> Option<u32> {
-        match (&self.sampler, &self.task) {
+        match (&self.sampler, self.task.graph_time()) {
             (Some(Sampler::Windows(WindowSampler { batch_size: Some(size) })), _) => Some(*size),
-            (_, Task::Forecast(_)) => Some(32),
-            (_, task) => task.on_steps().then_some(1),
-        }
-    }
-}
-
-impl Task {
-    /// The steps that a model reads, unless that is all of them, and those that it predicts.
-    pub fn window_and_horizon(&self) -> (Option<u32>, u32) {
-        match self {
-            Self::Forecast(task) => (Some(task.window), task.horizon),
-            Self::SnapshotForecast(task) => (Some(task.window), task.horizon),
-            Self::SnapshotLinkPrediction(task) => (Some(task.window), 1),
-            _ => (None, 0),
+            (_, graph) => graph.window().map(|window| if window.is_series { 32 } else { 1 }),
         }
     }
 }
@@ -173,7 +160,7 @@ pub enum Duration {
 }
 
 impl Duration {
-    /// None unless it is well written and above 0.
+    /// The length in the times' unit or in seconds. `None` if it is malformed or not above 0.
     pub fn length(&self) -> Option<f64> {
         const UNITS: [(&str, f64); 5] =
             [("s", 1.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0), ("w", 604_800.0)];

@@ -33,7 +33,7 @@ pub trait TableMapping {
 }
 
 impl<T: TableMapping> PathOr<T> {
-    /// None for a path alone.
+    /// The tables that are written as mappings. A path alone gives none.
     pub fn mappings(&self) -> &[T] {
         match self {
             Self::Path(_) => &[],
@@ -49,7 +49,7 @@ impl<T: TableMapping> PathOr<T> {
         }
     }
 
-    /// Where the spec has a table, given where it has this.
+    /// The path in the spec of table number `table`, given the `key` that holds all the tables.
     pub(super) fn place(&self, key: &str, table: usize) -> String {
         if let Self::List(_) = self { format!("{key}.{table}") } else { key.into() }
     }

@@ -1,11 +1,12 @@
-//! The `task` section.
+//! The `task` section. This is the one file of the compiler that lists tasks.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Alignment, ChronologicalSplit, Forecast, LinkPrediction, Metric, OneOrMany, SnapshotForecast,
-    SnapshotLinkPrediction, TemporalLinkPrediction,
+    Alignment, ChronologicalSplit, Decoder, Forecast, GraphTime, Head, HeadLoss, HeadRows, HeadWidth,
+    LinkPrediction, Metric, OneOrMany, SnapshotForecast, SnapshotLinkPrediction, TemporalLinkPrediction,
+    WindowShape,
 };
 
 /// What to predict.
@@ -95,44 +96,86 @@ impl Task {
         }
     }
 
-    /// Whether a row to predict is a graph.
-    pub fn on_graphs(&self) -> bool {
-        matches!(self, Self::GraphClassification(_) | Self::GraphRegression(_))
+    /// What the model must give, and the loss that trains it.
+    pub fn heads(&self) -> Vec<Head<'_>> {
+        use HeadRows::{Graphs, Nodes, Pairs};
+        let link = |loss| Head {
+            width: HeadWidth::Fixed(1),
+            decoder: Some(Decoder::Dot),
+            ..Head::new(Pairs, HeadLoss::Link(loss))
+        };
+        let head = match self {
+            Self::NodeClassification(task) => Head::new(Nodes, HeadLoss::Classification(task)),
+            Self::NodeRegression(task) => Head::new(Nodes, HeadLoss::Regression(task.loss)),
+            Self::GraphClassification(task) => Head::new(Graphs, HeadLoss::Classification(task)),
+            Self::GraphRegression(task) => Head::new(Graphs, HeadLoss::Regression(task.loss)),
+            Self::EdgeClassification(task) => Head::new(Pairs, HeadLoss::Classification(task)),
+            Self::EdgeRegression(task) => Head::new(Pairs, HeadLoss::Regression(task.loss)),
+            Self::LinkPrediction(task) => link(task.loss),
+            Self::Alignment(task) => {
+                Head { width: HeadWidth::Any, ..Head::new(Nodes, HeadLoss::Reconstruction(&task.maps)) }
+            }
+            Self::TemporalLinkPrediction(task) => link(task.loss),
+            Self::TemporalNodeClassification(task) => {
+                Head { decoder: Some(Decoder::Source), ..Head::new(Pairs, HeadLoss::Classification(task)) }
+            }
+            Self::SnapshotLinkPrediction(task) => link(task.loss),
+            Self::SnapshotForecast(task) => Head {
+                width: HeadWidth::PerNode(task.horizon as usize),
+                masked: true,
+                ..Head::new(Nodes, HeadLoss::Adjacency { link_weight: task.link_weight })
+            },
+            Self::SnapshotNodeClassification(task) => {
+                Head { masked: true, ..Head::new(Nodes, HeadLoss::Classification(task)) }
+            }
+            Self::Forecast(task) => Head {
+                width: HeadWidth::Fixed(task.horizon as usize),
+                masked: true,
+                ..Head::new(Nodes, HeadLoss::Regression(task.loss))
+            },
+        };
+        vec![Head { labels: self.labels(), ..head }]
     }
 
-    /// Whether a row to predict is a pair of nodes, or an event.
-    pub fn on_edges(&self) -> bool {
-        matches!(self, Self::EdgeClassification(_) | Self::EdgeRegression(_) | Self::LinkPrediction(_))
-            || self.on_events()
+    /// How the task's graph changes over time.
+    pub fn graph_time(&self) -> GraphTime {
+        let windows =
+            |length, horizon, is_series| GraphTime::Windows(WindowShape { length, horizon, is_series });
+        match self {
+            Self::TemporalLinkPrediction(_) | Self::TemporalNodeClassification(_) => GraphTime::Events,
+            Self::SnapshotLinkPrediction(task) => windows(Some(task.window), 1, false),
+            Self::SnapshotForecast(task) => windows(Some(task.window), task.horizon, false),
+            Self::SnapshotNodeClassification(_) => windows(None, 0, false),
+            Self::Forecast(task) => windows(Some(task.window), task.horizon, true),
+            _ => GraphTime::Static,
+        }
     }
 
-    /// Whether the edge table is a stream of events.
-    pub fn on_events(&self) -> bool {
-        matches!(self, Self::TemporalLinkPrediction(_) | Self::TemporalNodeClassification(_))
+    /// The name of the task that predicts the same thing on a stream of events.
+    pub(crate) fn temporal_counterpart(&self) -> Option<&'static str> {
+        match self {
+            Self::LinkPrediction(_) => Some("temporal_link_prediction"),
+            Self::NodeClassification(_) => Some("temporal_node_classification"),
+            _ => None,
+        }
     }
 
-    /// Whether the data is a sequence of snapshots or readings, which the model reads a window at a time.
-    pub fn on_steps(&self) -> bool {
-        matches!(
-            self,
-            Self::SnapshotLinkPrediction(_)
-                | Self::SnapshotForecast(_)
-                | Self::SnapshotNodeClassification(_)
-                | Self::Forecast(_)
-        )
+    /// Whether the task reads the nodes' types even if the model does not. Negative samples keep the types of a
+    /// link's ends, and an alignment has a rule of its own for types.
+    pub(crate) fn reads_node_types(&self) -> bool {
+        matches!(self, Self::LinkPrediction(_) | Self::Alignment(_))
     }
 
-    /// Whether the model's result is on pairs of nodes.
-    pub fn scores_pairs(&self) -> bool {
-        self.on_edges() || self.scores_links()
+    /// One task for each kind of row. They stand in for a task that could not be read, so that the model is still checked.
+    pub(crate) fn placeholders() -> [Self; 3] {
+        [Self::NodeClassification, Self::GraphClassification, Self::EdgeClassification]
+            .map(|task| task(Classification::default()))
     }
 
-    /// Whether that result is one score of how likely a link is.
-    pub fn scores_links(&self) -> bool {
-        matches!(
-            self,
-            Self::LinkPrediction(_) | Self::TemporalLinkPrediction(_) | Self::SnapshotLinkPrediction(_)
-        )
+    /// The metrics that some task reports for each step of its horizon.
+    pub(crate) fn all_metrics_by_step() -> Vec<Metric> {
+        let forecasts = [Self::Forecast(Default::default()), Self::SnapshotForecast(Default::default())];
+        forecasts.iter().flat_map(Self::metrics_by_step).copied().collect()
     }
 
     pub fn alignment(&self) -> Option<&Alignment> {
@@ -171,7 +214,7 @@ impl Task {
         }
     }
 
-    /// None for a task that has no `split`.
+    /// The `split` key, for a task that has one.
     pub fn split_mut(&mut self) -> Option<&mut Option<Split>> {
         Some(match self {
             Self::NodeClassification(task)
@@ -382,17 +425,17 @@ impl Split {
     /// Why a task cannot be split in this way, and what to do, if it cannot.
     pub fn obstacle(&self, task: &Task) -> Option<(&'static str, &'static str)> {
         let is_by_time = matches!(self, Self::Drawn(DrawnSplit::Chronological(_)));
-        Some(match task {
-            Task::SnapshotNodeClassification(_) if is_by_time => {
+        Some(match task.graph_time() {
+            GraphTime::Windows(WindowShape { length: None, .. }) if is_by_time => {
                 ("a node has one label for all the snapshots", "split the nodes, as with `random`")
             }
-            Task::SnapshotLinkPrediction(_) | Task::SnapshotForecast(_) if !is_by_time => {
+            GraphTime::Windows(WindowShape { length: Some(_), is_series: false, .. }) if !is_by_time => {
                 ("this split would train on the future", "use `chronological`")
             }
-            _ if task.on_events() && !is_by_time && matches!(self, Self::Drawn(_)) => {
+            GraphTime::Events if !is_by_time && matches!(self, Self::Drawn(_)) => {
                 ("a random split would train on the future", "use `chronological`")
             }
-            _ if is_by_time && !task.on_events() && !task.on_steps() => (
+            GraphTime::Static if is_by_time => (
                 "`chronological` needs a task with time",
                 "use one such as `temporal_link_prediction` or `forecast`",
             ),

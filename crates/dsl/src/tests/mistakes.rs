@@ -143,7 +143,9 @@ fn the_callers_check_joins_the_report() {
         let inside = Diagnostic::new(document.layers["gcn"].params[0].span, "always");
         let on_nodes = Diagnostic::new(document.span_of("model"), "only on nodes");
         let mut found = vec![inside.with_note(document.model[0].span, "in this use of `gcn`")];
-        found.extend((!document.spec.task.on_graphs()).then_some(on_nodes));
+        found.extend(
+            (document.spec.task.heads()[0].rows != crate::spec::HeadRows::Graphs).then_some(on_nodes),
+        );
         found
     };
     let run = |set: &str| {

@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::Quotes;
-use crate::diagnostic::{Source, Sources, Span};
+use crate::diagnostic::{Sources, Span, TextOrigin};
 
 /// Where each byte of a scalar's text was written.
 pub struct Places {
-    source: Source,
+    source: TextOrigin,
     /// White space has no place of its own, because YAML folds and strips it.
     bytes: Vec<Range<usize>>,
     whole: Span,
@@ -44,7 +44,8 @@ impl Places {
     }
 }
 
-/// The length of what writes the next character, and whether that character is white space.
+/// The bytes of source text that spell a scalar's next character, which may be an escape, and whether it is white
+/// space.
 fn next_written(rest: &str, quotes: Quotes) -> Option<(usize, bool)> {
     let mut chars = rest.chars();
     match (chars.next()?, quotes) {

@@ -7,7 +7,7 @@ use serde_saphyr::granit_parser::{
 };
 
 use super::{Entry, MAX_BYTES, Node, Quotes, Value};
-use crate::diagnostic::{Diagnostic, Source, Span, quoted};
+use crate::diagnostic::{Diagnostic, Span, TextOrigin, quoted};
 
 pub const MAX_DEPTH: usize = 64;
 /// Bounds the tree, with every copy that anchors and aliases make.
@@ -15,9 +15,9 @@ const MAX_VALUES: usize = 100_000;
 const MAX_TEXT: usize = 4 * MAX_BYTES;
 
 /// Reads `text[start..]`. Mistakes that leave the rest readable, such as a repeated key, still give a tree.
-pub fn read(text: &str, start: usize, source: Source, mistakes: &mut Vec<Diagnostic>) -> Option<Node> {
+pub fn read(text: &str, start: usize, source: TextOrigin, mistakes: &mut Vec<Diagnostic>) -> Option<Node> {
     let text = &text[start..];
-    let mut reader = Reader {
+    let mut reader = YamlReader {
         events: Parser::new_from_str(text),
         text,
         start,
@@ -31,11 +31,12 @@ pub fn read(text: &str, start: usize, source: Source, mistakes: &mut Vec<Diagnos
     reader.document().map_err(|fatal| reader.mistakes.push(fatal)).ok()
 }
 
-struct Reader<'a> {
+/// Builds a tree from the YAML parser's events.
+struct YamlReader<'a> {
     events: Parser<'a, StrInput<'a>>,
     text: &'a str,
     start: usize,
-    source: Source,
+    source: TextOrigin,
     /// The last event that covered any text.
     read_up_to: Span,
     anchors: BTreeMap<usize, Node>,
@@ -44,7 +45,7 @@ struct Reader<'a> {
     mistakes: &'a mut Vec<Diagnostic>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> YamlReader<'a> {
     fn document(&mut self) -> Result<Node, Diagnostic> {
         // The parser would take a zero byte for the end of the file.
         if let Some((at, c)) = self.text.char_indices().find(|&(_, c)| c < ' ' && !"\n\r\t".contains(c)) {

@@ -4,12 +4,14 @@ use serde_json::Value as Json;
 
 use crate::diagnostic::{Span, quoted};
 
+/// A YAML value, and where it is written.
 #[derive(Clone, Debug)]
 pub struct Node {
     pub value: Value,
     pub span: Span,
 }
 
+/// The contents of a YAML node.
 #[derive(Clone, Debug)]
 pub enum Value {
     /// `null` or `~`.
@@ -24,6 +26,7 @@ pub enum Value {
     Map(Vec<Entry>),
 }
 
+/// How a scalar is quoted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Quotes {
     None,
@@ -31,6 +34,7 @@ pub enum Quotes {
     Double,
 }
 
+/// One key of a mapping, with its value.
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub key: String,
@@ -39,7 +43,7 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// What to point at: the value if it is a scalar, else the key.
+    /// The span that a diagnostic points at: the value if it is a scalar, else the key.
     pub fn span(&self) -> Span {
         match self.node.value {
             Value::Empty | Value::List(_) | Value::Map(_) => self.key_span,
@@ -78,7 +82,7 @@ impl Node {
         }
     }
 
-    /// Empty unless this is a list.
+    /// The items of a list. Any other value has none.
     pub fn items(&self) -> &[Node] {
         match &self.value {
             Value::List(items) => items,
@@ -86,7 +90,7 @@ impl Node {
         }
     }
 
-    /// Empty unless this is a mapping.
+    /// The entries of a mapping. Any other value has none.
     pub fn entries(&self) -> &[Entry] {
         match &self.value {
             Value::Map(entries) => entries,
@@ -121,14 +125,14 @@ impl Node {
                 || node.items().get(first.parse::<usize>().ok()?).map(|item| (item, item.span, tail));
             match by_key.or_else(by_index) {
                 Some(next) => (node, span, rest) = next,
-                // `optimizer: adam` writes `optimizer.adam`.
+                // A scalar stands for the key of its name, so `optimizer: adam` counts as writing `optimizer.adam`.
                 None => return (span, node.text() == Some(rest)),
             }
         }
         (span, !matches!(node.value, Value::Null))
     }
 
-    /// What follows "found" in a message.
+    /// Describes this value, for the "found …" part of an error message.
     pub fn describe(&self) -> String {
         match &self.value {
             Value::Null => "`null`".into(),

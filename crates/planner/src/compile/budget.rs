@@ -8,7 +8,7 @@ use gnnc_dsl::spec::{ByteSize, Pass};
 use gnnc_ir::Op;
 
 use super::Planner;
-use crate::disk::Tier;
+use crate::disk::DiskBudget;
 use crate::layout::Layout;
 use crate::memory::{Footprint, floats};
 use crate::plan::{Decision, Stage};
@@ -24,8 +24,9 @@ impl Planner<'_> {
         memories: &[NodeMemory],
     ) -> Memory {
         let mut sizes = self.stage_sizes(self.statistics.largest_batch);
-        // On steps, a training step's pairs are counted as a mean, and only the evaluation's as the most.
-        sizes[1].training &= !self.spec.task.on_steps();
+        // With windows, the statistics give a training step's pairs only as a mean, so the evaluation's maximum is
+        // used.
+        sizes[1].training &= !self.layout.has_windows();
         let mut footprint =
             Footprint::of(std::array::from_fn(|at| (stages[at], sizes[at])), &self.layout, self.spec);
         if self.statistics.ranks.is_some() {
@@ -44,7 +45,7 @@ impl Planner<'_> {
         footprint.base.tables += 3 * 4 * remembered.sum::<u64>();
         let tier = self.statistics.disk.as_ref().map(|disk| {
             let layers = layers.iter().map(|layer| &*layer.executable).collect();
-            Tier::new(self.spec, (self.statistics, disk), &self.layout, layers, &footprint)
+            DiskBudget::new(self.spec, (self.statistics, disk), &self.layout, layers, &footprint)
         });
         let fits = |loading: &Loading| match &tier {
             Some(tier) => tier.fits(loading),

@@ -7,19 +7,20 @@ mod verify;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
-use gnnc_dsl::spec::{Halo, Pass, Precision, Spec};
+use gnnc_dsl::spec::{Halo, HeadRows, Pass, Precision, Spec};
 use gnnc_ir::{Program, TableId};
 
 use self::budget::over_budget;
 use self::verify::{Verified, node_value_from_pairs};
 use crate::cost::Sizes;
+use crate::head::head_of;
 use crate::layout::Layout;
 use crate::lower::{Goal, Model, lower};
-use crate::passes::{Setting, expand};
+use crate::passes::{PassContext, expand};
 use crate::plan::{Decision, Plan};
 use crate::sampling::{approximations, sampled_program};
 use crate::statistics::{Statistics, Survey};
-use crate::{Loading, Parameter, blocks, buffer, distribute, optimizer, stream};
+use crate::{Loading, Parameter, blocks, buffer, distribute, events, optimizer};
 
 /// Past this size, a sampled run's evaluation is not arranged to keep aggregates of the features. They would
 /// double the largest table, and on disk they would have to be gathered at its full width.
@@ -43,7 +44,7 @@ pub fn compile_for(
     let encoded = spec.cache.quantize.is_some() || statistics.feature_entries.is_some();
     let mut layout = Layout::new(statistics.widths, encoded);
     let model = lower(document, &mut layout, goal)?;
-    let idle = stream::idle_keys(document, &model, &layout);
+    let idle = events::idle_keys(document, &model, &layout);
     if !idle.is_empty() {
         return Err(idle);
     }
@@ -55,22 +56,22 @@ pub fn compile_for(
         results,
         probes: [training_probes, evaluation_probes],
     } = model;
-    let splits_decoder = spec.task.on_edges() && !spec.task.on_events() && goal == Goal::Outputs;
+    let splits_decoder = head_of(spec).rows == HeadRows::Pairs && layout.is_static() && goal == Goal::Outputs;
     if splits_decoder && node_value_from_pairs(&evaluate, &layout).is_some() {
         return Err(vec![reads_pairs_too_early(document)]);
     }
     let (model_hops, mut prepare) = (blocks::hops(&train, &layout), Program::default());
     let (mut train, loading) =
         sampled_program(document, &train, &mut prepare, &mut layout).map_err(|error| vec![*error])?;
-    if layout.is_stream() {
+    if layout.is_event_stream() {
         [train, evaluate] =
-            [train, evaluate].map(|program| stream::on_moments(&program, &memories, &mut layout));
+            [train, evaluate].map(|program| events::on_moments(&program, &memories, &mut layout));
     }
     let (mut buffered, trained) =
-        buffer::use_twins(document, statistics, &mut train, &parameters, &mut layout)
+        buffer::use_buffered_copies(document, statistics, &mut train, &parameters, &mut layout)
             .map_err(|error| vec![*error])?;
     let mut decisions = approximations(spec, statistics, &loading);
-    decisions.extend(stream::approximations(spec, statistics, &memories));
+    decisions.extend(events::approximations(spec, statistics, &memories));
     let decode = Program::default();
     let mut planner = Planner {
         document,
@@ -101,8 +102,8 @@ pub fn compile_for(
             Diagnostic::new(document.span_of("run.precision"), message).with_help("remove the key"),
         ]);
     }
-    if spec.task.on_events() {
-        let absorb = stream::without_scores(&planner.evaluate, &memories, &mut planner.layout);
+    if planner.layout.is_event_stream() {
+        let absorb = events::without_scores(&planner.evaluate, &memories, &mut planner.layout);
         planner.decode = std::mem::replace(&mut planner.evaluate, absorb);
     } else if splits_decoder {
         (planner.evaluate, planner.decode) = expand::split_decoder(&planner.evaluate, &mut planner.layout);
@@ -162,6 +163,7 @@ fn reads_pairs_too_early(document: &Document) -> Diagnostic {
         .with_help("apply the sum after `head` and `tail`, or only under `if training:`")
 }
 
+/// The four programs of a plan while the passes rewrite them.
 #[derive(Clone)]
 struct Planner<'a> {
     document: &'a Document,
@@ -182,7 +184,7 @@ impl<'a> Planner<'a> {
     /// The sizes of the preparation, of a training step on `batch`, of the evaluation and of the decoding.
     fn stage_sizes(&self, batch: crate::Extent) -> [Sizes<'a>; 4] {
         let (statistics, hag_capacity) = (self.statistics, self.spec.plan.hag.capacity);
-        let prepared = if self.spec.task.on_graphs() { batch } else { statistics.held() };
+        let prepared = if head_of(self.spec).rows == HeadRows::Graphs { batch } else { statistics.held() };
         let stages = [
             (prepared, false),
             (batch, true),
@@ -192,15 +194,15 @@ impl<'a> Planner<'a> {
         stages.map(|(graph, training)| Sizes { statistics, graph, training, hag_capacity })
     }
 
-    /// The settings of the training and the evaluation program, unless the pass is off.
-    fn settings(&mut self, pass: Pass) -> Option<[Setting<'a>; 2]> {
+    /// The context of a pass on the training and on the evaluation program. `None` if the spec disables the pass.
+    fn settings(&mut self, pass: Pass) -> Option<[PassContext<'a>; 2]> {
         let spec = self.spec;
         if !spec.plan.allows(pass) {
             self.decisions.push(Decision::disabled(pass));
             return None;
         }
         let [_, training, evaluation, _] = self.stage_sizes(self.statistics.mean_batch);
-        let setting = |sizes, training, fixed_batch: bool| Setting {
+        let setting = |sizes, training, fixed_batch: bool| PassContext {
             spec,
             sizes,
             training,
@@ -208,13 +210,10 @@ impl<'a> Planner<'a> {
             forced: spec.plan.forces(pass),
         };
         let is_large = spec.neighbor().is_some() && self.statistics.feature_bytes > MAX_HOISTED_FEATURE_BYTES;
+        let evaluates_one_batch = head_of(spec).rows != HeadRows::Graphs && self.layout.is_static();
         Some([
             setting(training, true, spec.sampler.is_none()),
-            setting(
-                evaluation,
-                false,
-                !spec.task.on_graphs() && !spec.task.on_events() && !spec.task.on_steps() && !is_large,
-            ),
+            setting(evaluation, false, evaluates_one_batch && !is_large),
         ])
     }
 
@@ -226,7 +225,8 @@ impl<'a> Planner<'a> {
         self.verify(name)
     }
 
-    /// Gives the parameters as a rank holds them, and those that are sharded.
+    /// Adds halo exchanges and shards the embeddings. Returns the parameters as a rank holds them, and the sharded
+    /// tables.
     fn reach_other_ranks(&mut self, parameters: Vec<Parameter>) -> (Vec<Parameter>, Vec<TableId>) {
         let Some(ranks) = &self.statistics.ranks else { return (parameters, Vec::new()) };
         self.prepare = distribute::halos(&self.prepare, &mut self.layout, Halo::Exact);

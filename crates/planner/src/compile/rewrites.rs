@@ -8,8 +8,8 @@ use super::verify::Verified;
 use crate::cost::Work;
 use crate::layout::Layout;
 use crate::passes::{
-    self, Rewritten, Setting, edge_to_node, expand, hag, hoist, long_concats, precision, prune_rows, reorder,
-    sparse_inputs,
+    self, PassContext, PassOutput, edge_to_node, expand, hag, hoist, long_concats, precision, prune_rows,
+    reorder, sparse_inputs,
 };
 use crate::plan::Decision;
 use crate::statistics::Survey;
@@ -18,8 +18,8 @@ use crate::words::counted;
 /// A pass over forward programs, and the words for its three outcomes.
 struct Rewrite {
     pass: Pass,
-    run: fn(&Program, &mut Layout, Setting) -> Rewritten,
-    /// What it rewrites, and what becomes of them.
+    run: fn(&Program, &mut Layout, PassContext) -> PassOutput,
+    /// The words for what the pass rewrites, and for what it makes of them.
     subject: &'static str,
     outcome: &'static str,
     if_no_gain: &'static str,
@@ -76,11 +76,11 @@ impl Planner<'_> {
                 self.decisions[at].saved_seconds = Some(pruning_saves.max(0.0));
                 verdict = match (own.applicable, verdict.share_sets) {
                     (true, _) => own,
-                    (false, true) => hag::Verdict {
+                    (false, true) => hag::HagDecision {
                         reason: "`prune_rows` saves more, and leaves no whole graph to search".into(),
                         ..own
                     },
-                    (false, false) => hag::Verdict { reason: verdict.reason, ..own },
+                    (false, false) => hag::HagDecision { reason: verdict.reason, ..own },
                 };
             }
         }
@@ -114,14 +114,14 @@ impl Planner<'_> {
     }
 
     /// Applies the rewrites, and says what `hag` would then do.
-    fn rewrite_all(&mut self, survey: &dyn Survey) -> Verified<hag::Verdict> {
+    fn rewrite_all(&mut self, survey: &dyn Survey) -> Verified<hag::HagDecision> {
         self.require("long_concats", long_concats::flatten)?;
         for rewrite in &REWRITES {
             self.rewrite(rewrite);
             self.verify(rewrite.pass.name())?;
         }
         self.require("thin_products", expand::thin_products)?;
-        let judge = |[setting, _]: [Setting; 2], planner: &Self| {
+        let judge = |[setting, _]: [PassContext; 2], planner: &Self| {
             hag::judge(&planner.train, &planner.layout, setting, survey)
         };
         Ok(self.settings(Pass::Hag).map(|settings| judge(settings, self)).unwrap_or_default())
@@ -142,13 +142,13 @@ impl Planner<'_> {
         self.record(rewrite.pass, result, reason);
     }
 
-    fn record(&mut self, pass: Pass, result: Rewritten, reason: String) {
+    fn record(&mut self, pass: Pass, result: PassOutput, reason: String) {
         let saved_seconds = (result.applied > 0).then_some(result.saved_seconds);
         self.decisions.push(Decision { saved_seconds, ..Decision::new(pass, result.applied > 0, reason) });
         self.train = result.program;
     }
 
-    fn share_aggregates(&mut self, verdict: hag::Verdict) -> Verified {
+    fn share_aggregates(&mut self, verdict: hag::HagDecision) -> Verified {
         if !self.spec.plan.allows(Pass::Hag) {
             return Ok(());
         }
@@ -162,7 +162,7 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// False if there is nothing to round.
+    /// Rounds the operands of products and wide aggregations. Returns false if the model has none.
     pub(super) fn round_to_bf16(&mut self) -> Verified<bool> {
         let sites;
         (self.train, sites) = precision::round(&self.train, &mut self.layout);

@@ -12,11 +12,11 @@ use crate::layout::Layout;
 use crate::passes::layerwise;
 use crate::plan::Stage;
 use crate::statistics::Statistics;
-use crate::{Leg, distribute};
+use crate::{ProgramSegment, distribute};
 
 impl Planner<'_> {
-    /// With tables on disk, or beside a sampler on several ranks, replaces the evaluation with its layers. None if
-    /// it must be cut and cannot.
+    /// Replaces the evaluation with layer-wise inference, if tables are on disk or a sampler runs on several ranks.
+    /// `None` if the model needs that and does not allow it.
     pub(super) fn cut_into_layers(&mut self, probes: &crate::Probes) -> Option<Vec<Stage>> {
         let Statistics { disk, ranks, .. } = self.statistics;
         let is_wanted = disk.is_some() || ranks.is_some() && self.spec.sampler.is_some();
@@ -36,7 +36,7 @@ impl Planner<'_> {
         Some(layers.into_iter().map(stage).collect())
     }
 
-    /// The error says what several ranks cannot run.
+    /// Fuses each program into a stage of kernels. The error says what several ranks cannot run.
     pub(super) fn fuse(&mut self) -> Result<[Stage; 4], &'static str> {
         let programs =
             [&mut self.prepare, &mut self.train, &mut self.evaluate, &mut self.decode].map(std::mem::take);
@@ -63,22 +63,23 @@ impl Planner<'_> {
             self.stage(executable, [sizes[at], largest], std::mem::take(&mut aggregations[at]))
         });
         if self.statistics.ranks.is_some() {
-            (0..).zip(&mut stages).try_for_each(|(at, stage)| self.cut_into_legs(stage, at))?;
+            (0..).zip(&mut stages).try_for_each(|(at, stage)| self.cut_into_segments(stage, at))?;
         } else if self.statistics.stream.is_some_and(|stream| stream.ranks > 1) {
-            self.cut_into_legs(&mut stages[1], 1)?;
+            self.cut_into_segments(&mut stages[1], 1)?;
         }
         Ok(stages)
     }
 
-    /// `at` is the stage's place among [`Self::stage_sizes`].
-    fn cut_into_legs(&mut self, stage: &mut Stage, at: usize) -> Result<(), &'static str> {
+    /// Cuts a stage into segments between its exchanges. `at` is the stage's index in [`Self::stage_sizes`].
+    fn cut_into_segments(&mut self, stage: &mut Stage, at: usize) -> Result<(), &'static str> {
         let sizes = self.stage_sizes(self.statistics.mean_batch)[at];
         let is_sampled = sizes.training && self.spec.neighbor().is_some();
-        for (program, exchanges) in distribute::legs(&stage.executable.program, &mut self.layout, is_sampled)?
+        for (program, exchanges) in
+            distribute::segments(&stage.executable.program, &mut self.layout, is_sampled)?
         {
             let executable = fuse(program, &self.layout.catalog, &self.spec.plan).0;
             let Stage { executable, work, largest_rows, .. } = self.stage(executable, [sizes; 2], Vec::new());
-            stage.legs.push(Leg { executable: executable.clone(), work: work.clone(), exchanges });
+            stage.legs.push(ProgramSegment { executable: executable.clone(), work: work.clone(), exchanges });
             (stage.executable, stage.work) = (executable, work);
             stage.largest_rows.extend(largest_rows);
         }

@@ -7,10 +7,11 @@ use gnnc_ir::{Op, Program, Type, Value};
 use super::Planner;
 use crate::layout::{Layout, Map, Set};
 
+/// The result of a step of the planner, or the report of the rule that the step broke.
 pub(super) type Verified<T = ()> = Result<T, Vec<Diagnostic>>;
 
 impl Planner<'_> {
-    /// `step` is the name of the pass, or of the required step, that has just run.
+    /// Checks every program after the pass or required step named `step`.
     pub(super) fn verify(&self, step: &str) -> Verified {
         let programs = [
             ("prepare", &self.prepare),

@@ -1,6 +1,6 @@
 //! Cuts a program at its exchanges.
 //!
-//! Everything happens as late as it can. So a sampled step's forward and backward pass stay in one leg, and all
+//! Everything happens as late as it can. So a sampled step's forward and backward pass stay in one segment, and all
 //! the gradients of the weights are summed in one exchange.
 
 use gnnc_ir::{BinaryOp, MapId, Op, Program, Reducer, SetId, TableId, Value};
@@ -10,32 +10,33 @@ use super::Exchange;
 use crate::builder::{Builder, readers, with_operands};
 use crate::layout::{Layout, Map, Scope, Set};
 
-/// A wider value on edges is computed again, and not kept for a later leg.
+/// A wider value on edges is computed again, and not kept for a later segment.
 const MAX_KEPT_EDGE_WIDTH: usize = 16;
 
+/// How a value is spread over the ranks.
 #[derive(Clone, Copy, PartialEq)]
-enum Role {
+enum Sharding {
     Local,
-    /// Each rank computes a term of it.
+    /// Each rank computes one term of the value, and an all-reduce sums them.
     Summed,
     Fetched(MapId),
     Returned(MapId),
 }
 
-/// Each leg's program, with the exchanges that follow it. The error says what cannot be spread.
-pub(crate) fn legs(
+/// Each segment's program, with the exchanges that follow it. The error says what cannot be distributed.
+pub(crate) fn segments(
     program: &Program,
     layout: &mut Layout,
     is_sampled: bool,
 ) -> Result<Vec<(Program, Vec<Exchange>)>, &'static str> {
     let (graph, roles) = (&program.graph, roles(program, layout, is_sampled)?);
-    // How many exchanges still follow the first leg that needs each value.
+    // For each value, how many exchanges still follow the first segment that needs it.
     let mut depths = vec![0; graph.len()];
     for value in graph.values().rev() {
-        let depth = depths[value.index()] + usize::from(roles[value.index()] != Role::Local);
+        let depth = depths[value.index()] + usize::from(roles[value.index()] != Sharding::Local);
         graph[value].args.iter().for_each(|arg| depths[arg.index()] = depths[arg.index()].max(depth));
     }
-    let exchanged = || graph.values().filter(|value| roles[value.index()] != Role::Local);
+    let exchanged = || graph.values().filter(|value| roles[value.index()] != Sharding::Local);
     let deepest = exchanged().map(|value| depths[value.index()] + 1).max().unwrap_or(0);
 
     let (mut outputs, mut exchanges) = (vec![Vec::new(); deepest + 1], vec![Vec::new(); deepest + 1]);
@@ -46,15 +47,15 @@ pub(crate) fn legs(
     };
     for value in exchanged() {
         let (depth, role) = (depths[value.index()] + 1, roles[value.index()]);
-        let to = new_table(layout, if role == Role::Summed { "sum" } else { "received" }, value);
+        let to = new_table(layout, if role == Sharding::Summed { "sum" } else { "received" }, value);
         tables.insert(value, to);
         let mut sent = |operand: Value| match graph[operand].op {
             Op::Table(table) => table,
-            _ if roles[operand.index()] != Role::Local => tables[&operand],
+            _ if roles[operand.index()] != Sharding::Local => tables[&operand],
             _ => {
                 let table = new_table(layout, "sent", operand);
                 outputs[depth].push((table, operand));
-                // Later legs read what was sent, if this is where it is first computed.
+                // Later segments read what was sent, if this is where it is first computed.
                 if depths[operand.index()] == depth {
                     tables.entry(operand).or_insert(table);
                 }
@@ -62,8 +63,8 @@ pub(crate) fn legs(
             }
         };
         exchanges[depth].push(match role {
-            Role::Fetched(map) => Exchange::Fetch { map, from: sent(graph[value].args[0]), to },
-            Role::Returned(map) => Exchange::Return { map, from: sent(graph[value].args[0]), to },
+            Sharding::Fetched(map) => Exchange::Fetch { map, from: sent(graph[value].args[0]), to },
+            Sharding::Returned(map) => Exchange::Return { map, from: sent(graph[value].args[0]), to },
             _ => {
                 outputs[depth].push((to, value));
                 Exchange::Sum(to)
@@ -79,7 +80,7 @@ pub(crate) fn legs(
             || matches!(node.op, Op::Gather(_) | Op::Repeat { .. } | Op::Spread | Op::View)
             || layout.is_grouped(node.ty.set) && node.ty.width > MAX_KEPT_EDGE_WIDTH
     };
-    let mut legs = Vec::new();
+    let mut segments = Vec::new();
     for depth in 0..=deepest {
         let own_outputs = std::mem::take(&mut outputs[depth]);
         let (mut needed, mut read) = (vec![false; graph.len()], FxHashMap::default());
@@ -90,7 +91,7 @@ pub(crate) fn legs(
                 continue;
             }
             let is_earlier = match roles[at] {
-                Role::Local => depths[at] > depth && !is_cheap(value, layout),
+                Sharding::Local => depths[at] > depth && !is_cheap(value, layout),
                 _ => depths[at] >= depth,
             };
             if is_earlier {
@@ -112,52 +113,55 @@ pub(crate) fn legs(
             };
             copies.insert(value, copy);
         }
-        let leg =
+        let segment =
             builder.finish(own_outputs.into_iter().map(|(table, value)| (table, copies[&value])).collect());
-        legs.push((leg, std::mem::take(&mut exchanges[depth])));
+        segments.push((segment, std::mem::take(&mut exchanges[depth])));
     }
-    legs.reverse();
-    Ok(legs)
+    segments.reverse();
+    Ok(segments)
 }
 
-fn roles(program: &Program, layout: &Layout, is_sampled: bool) -> Result<Vec<Role>, &'static str> {
+fn roles(program: &Program, layout: &Layout, is_sampled: bool) -> Result<Vec<Sharding>, &'static str> {
     let (graph, catalog, readers) = (&program.graph, &layout.catalog, readers(program));
-    let is_dealt = |set: SetId| !matches!(layout.set_role(set), Set::Shared | Set::Fixed(_) | Set::Graphs);
+    let is_partitioned =
+        |set: SetId| !matches!(layout.set_role(set), Set::Shared | Set::Fixed(_) | Set::Graphs);
     let is_remote = |map| match layout.map_role(map) {
         Map::Halo(_) => true,
         Map::Within(Scope::Hop(_), Scope::Whole) | Map::OwnRow(Scope::Hop(_), _) => is_sampled,
         _ => false,
     };
     let is_to_shard = |map| matches!(layout.map_role(map), Map::OwnRow(..));
-    let pools = |map: MapId| is_dealt(catalog[map].from) && !is_dealt(catalog[map].to) && !is_to_shard(map);
+    let pools = |map: MapId| {
+        is_partitioned(catalog[map].from) && !is_partitioned(catalog[map].to) && !is_to_shard(map)
+    };
 
     // The gradients of sharded parameters differ between ranks, though their sets do not say so.
-    let (mut roles, mut is_sharded) = (Vec::<Role>::new(), Vec::<bool>::new());
+    let (mut roles, mut is_sharded) = (Vec::<Sharding>::new(), Vec::<bool>::new());
     for value in graph.values() {
         let node = &graph[value];
         let reads_shard = node.args.iter().any(|arg| is_sharded[arg.index()]);
-        let is_term = |arg: &Value| roles[arg.index()] == Role::Summed && readers[arg.index()].len() == 1;
+        let is_term = |arg: &Value| roles[arg.index()] == Sharding::Summed && readers[arg.index()].len() == 1;
         let role = match node.op {
-            Op::Gather(map) if is_remote(map) => Role::Fetched(map),
-            Op::Segment { map, .. } if is_remote(map) => Role::Returned(map),
+            Op::Gather(map) if is_remote(map) => Sharding::Fetched(map),
+            Op::Segment { map, .. } if is_remote(map) => Sharding::Returned(map),
             Op::Segment { map, reducer: Reducer::Max } if pools(map) => {
                 return Err("the model takes a maximum over whole graphs, which several ranks cannot do");
             }
-            Op::Segment { map, .. } | Op::GroupSize(map) if pools(map) => Role::Summed,
-            Op::RowCount(set) if is_dealt(set) => Role::Summed,
-            Op::SumRows | Op::Outer { .. } if reads_shard || is_dealt(graph[node.args[0]].ty.set) => {
-                Role::Summed
+            Op::Segment { map, .. } | Op::GroupSize(map) if pools(map) => Sharding::Summed,
+            Op::RowCount(set) if is_partitioned(set) => Sharding::Summed,
+            Op::SumRows | Op::Outer { .. } if reads_shard || is_partitioned(graph[node.args[0]].ty.set) => {
+                Sharding::Summed
             }
-            Op::Reduce { .. } if reads_shard && node.ty.set == SetId::SHARED => Role::Summed,
+            Op::Reduce { .. } if reads_shard && node.ty.set == SetId::SHARED => Sharding::Summed,
             // A weight that is used many times has one gradient to send.
             Op::Binary(BinaryOp::Add) if node.args.iter().all(is_term) => {
-                node.args.iter().for_each(|arg| roles[arg.index()] = Role::Local);
-                Role::Summed
+                node.args.iter().for_each(|arg| roles[arg.index()] = Sharding::Local);
+                Sharding::Summed
             }
-            _ => Role::Local,
+            _ => Sharding::Local,
         };
         let is_seed = matches!(node.op, Op::Segment { map, .. } if is_to_shard(map));
-        is_sharded.push(is_seed || reads_shard && role != Role::Summed && !is_dealt(node.ty.set));
+        is_sharded.push(is_seed || reads_shard && role != Sharding::Summed && !is_partitioned(node.ty.set));
         roles.push(role);
     }
     Ok(roles)

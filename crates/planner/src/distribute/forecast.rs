@@ -12,13 +12,15 @@ use crate::{Plan, Stage};
 /// A schedule over more epochs is sampled at this many.
 const MAX_EPOCHS: u32 = 10_000;
 
+/// The estimated memory and traffic of a distributed run.
 #[derive(Clone, Debug, Serialize)]
 pub struct Forecast {
     pub ranks: Vec<RankForecast>,
-    /// By all ranks, if every epoch is run. It foretells `counters.bytes_sent`.
+    /// The bytes that all ranks send if every epoch is run. It predicts `counters.bytes_sent`.
     pub bytes_sent: u64,
 }
 
+/// One rank's part of a [`Forecast`].
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct RankForecast {
     #[serde(flatten)]
@@ -28,11 +30,11 @@ pub struct RankForecast {
 }
 
 impl Plan {
-    /// None for one process.
+    /// The forecast for several ranks, or `None` for a single process.
     pub(crate) fn forecast(&self) -> Option<Forecast> {
         let ranks = self.statistics.ranks.as_ref()?;
         let of_rank = |(rank, &share)| {
-            let view = View { plan: self, ranks, rank, share };
+            let view = RankView { plan: self, ranks, rank, share };
             RankForecast {
                 share,
                 memory_bytes: view.memory() as u64,
@@ -44,15 +46,16 @@ impl Plan {
     }
 }
 
-struct View<'a> {
+/// A plan as one rank sees it.
+struct RankView<'a> {
     plan: &'a Plan,
     ranks: &'a Ranks,
     rank: usize,
     share: Share,
 }
 
-impl View<'_> {
-    /// On the largest rank.
+impl RankView<'_> {
+    /// The rows of a set on the largest rank.
     fn rows(&self, set: Set) -> f64 {
         let statistics = &self.plan.statistics;
         Sizes { statistics, graph: statistics.held(), training: true, hag_capacity: 0.0 }.of(set)
@@ -63,7 +66,7 @@ impl View<'_> {
         4.0 * self.rows(self.plan.layout.set_role(def.set)) * def.width as f64
     }
 
-    /// The plan's estimate is for the largest rank.
+    /// This rank's memory, scaled from the plan's estimate for the largest rank.
     fn memory(&self) -> f64 {
         let (Plan { memory, statistics, spec, .. }, own, largest) =
             (self.plan, self.share, self.ranks.largest());
@@ -90,7 +93,7 @@ impl View<'_> {
     fn exchange(&self, exchange: Exchange, epoch: u32) -> f64 {
         let (Plan { layout, spec, .. }, count) = (self.plan, self.ranks.shares.len() as f64);
         let (map, is_fetch) = match exchange {
-            // Each rank sums one piece, and hands it round.
+            // An all-reduce sends a table twice: each rank sums one piece, and then hands it round.
             Exchange::Sum(table) => return 2.0 * self.bytes(table) * (count - 1.0) / count,
             Exchange::Fetch { map, .. } => (map, true),
             Exchange::Return { map, .. } => (map, false),
@@ -112,7 +115,7 @@ impl View<'_> {
         4.0 * rows as f64 * kept_columns(policy, width, epoch, spec.train.epochs) as f64
     }
 
-    /// An epoch's requests, neighbours and features, as if batches met their nodes independently.
+    /// The bytes of an epoch's requests, neighbours and features, as if mini-batches met their nodes independently.
     fn sampling(&self) -> f64 {
         let Plan { statistics, loading, .. } = self.plan;
         let (nodes, batches) = (statistics.whole.nodes.max(1) as f64, statistics.batches as f64);

@@ -4,7 +4,7 @@ use gnnc_dsl::spec::{Anneal, Curve, Halo, Staleness};
 
 use crate::Decision;
 
-/// `epoch` counts from 0.
+/// The compression ratio of an annealed halo in `epoch`, which counts from 0.
 fn ratio(Anneal { from, to, slope, curve }: Anneal, epoch: u32, epochs: u32) -> f64 {
     let done = (slope * f64::from(epoch) / f64::from(epochs.max(1))).min(1.0);
     match curve {
@@ -24,7 +24,7 @@ pub fn kept_columns(policy: Halo, width: usize, epoch: u32, epochs: u32) -> usiz
     ((width as f64 / ratio).round() as usize).clamp(1, width)
 }
 
-/// None where it depends on the rows. `epoch` counts from 0, in which every rank sends.
+/// Whether a rank sends fresh halo rows in `epoch`, or `None` if that depends on the rows. In epoch 0 every rank sends.
 pub fn sends_fresh_rows(rule: Staleness, rank: usize, epoch: u32) -> Option<bool> {
     let is_turn =
         |offset: usize, age: u32| (u64::from(epoch) + offset as u64).is_multiple_of(u64::from(age) + 1);

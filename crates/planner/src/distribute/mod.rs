@@ -2,7 +2,7 @@
 //!
 //! Each rank runs the same program on the rows that it owns. A map that reaches other ranks' rows is an ordinary
 //! map until gradients have been taken, so no layer and no back end knows of ranks. The program is then cut into
-//! legs wherever rows cross such a map, or are summed over all ranks.
+//! segments wherever rows cross such a map, or are summed over all ranks.
 
 mod cut;
 mod forecast;
@@ -16,17 +16,18 @@ use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_ir::{Executable, MapId, TableId};
 use serde::{Deserialize, Serialize};
 
+use crate::head::head_of;
 use crate::{Extent, Stage, Statistics, Work};
-pub(crate) use cut::legs;
+pub(crate) use cut::segments;
 pub(crate) use forecast::Forecast;
 pub(crate) use halo::approximation;
 pub use halo::{kept_columns, sends_fresh_rows};
 pub(crate) use remote::{halos, shard_embeddings};
 
-/// The most that a rank evaluates at once, beside a sampler.
+/// The largest subgraph that a rank evaluates at once in layer-wise inference.
 pub const PIECE: Extent = Extent { nodes: 1 << 13, edges: 1 << 15, graphs: 1 };
 
-/// How a graph is dealt to ranks.
+/// How a graph is partitioned among MPI ranks.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ranks {
     pub shares: Vec<Share>,
@@ -38,35 +39,36 @@ pub struct Ranks {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Share {
     pub nodes: usize,
-    /// The edges into its nodes.
+    /// The number of edges into the rank's nodes.
     pub edges: usize,
     pub training_nodes: usize,
-    /// The other ranks' nodes that its edges start from.
+    /// The number of halo nodes: other ranks' nodes that this rank's edges start from.
     pub halo: usize,
-    /// Its nodes in the other ranks' halos, each as often as it is there.
+    /// How often this rank's nodes occur in the other ranks' halos.
     pub lent: usize,
 }
 
-/// A part of a stage that a rank runs alone, and what the ranks then exchange.
+/// The part of a stage that a rank runs between two communications, and the exchanges that follow it.
 #[derive(Clone, Debug)]
-pub struct Leg {
+pub struct ProgramSegment {
     pub executable: Arc<Executable>,
     pub work: Vec<Work>,
     pub exchanges: Vec<Exchange>,
 }
 
+/// A collective operation between two program segments.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exchange {
-    /// Each rank's table becomes the sum of all of them.
+    /// An all-reduce: each rank's table becomes the sum of all of them.
     Sum(TableId),
-    /// Row `r` of `to` becomes row `map[r]` of its owner's `from`.
+    /// A halo exchange: row `r` of `to` becomes row `map[r]` of its owner's `from`.
     Fetch { map: MapId, from: TableId, to: TableId },
-    /// Row `r` of `from` is added to row `map[r]` of its owner's `to`.
+    /// The gradient of a halo exchange: row `r` of `from` is added to row `map[r]` of its owner's `to`.
     Return { map: MapId, from: TableId, to: TableId },
 }
 
 impl Exchange {
-    /// The table that it reads, and the one that it writes.
+    /// The table that the exchange reads, and the one that it writes.
     pub fn tables(self) -> [TableId; 2] {
         match self {
             Self::Sum(table) => [table; 2],
@@ -76,18 +78,21 @@ impl Exchange {
 }
 
 impl Stage {
-    /// What a device runs, in order.
+    /// The executables that a device runs for this stage, in order.
     pub fn executables(&self) -> impl Iterator<Item = &Arc<Executable>> {
-        self.legs.iter().map(|leg| &leg.executable).chain(self.legs.is_empty().then_some(&self.executable))
+        self.legs
+            .iter()
+            .map(|segment| &segment.executable)
+            .chain(self.legs.is_empty().then_some(&self.executable))
     }
 
     pub(crate) fn exchanges(&self) -> impl Iterator<Item = Exchange> {
-        self.legs.iter().flat_map(|leg| leg.exchanges.iter().copied())
+        self.legs.iter().flat_map(|segment| segment.exchanges.iter().copied())
     }
 }
 
 impl Ranks {
-    /// The most of each thing that any rank has. All ranks follow the plan for it.
+    /// The maximum of each count over the ranks. All ranks follow the plan for a share of that size.
     pub fn largest(&self) -> Share {
         let most = |field: fn(&Share) -> usize| self.shares.iter().map(field).max().unwrap_or(0);
         Share {
@@ -107,7 +112,7 @@ impl Statistics {
         self.ranks.as_ref().map_or(self.whole, |ranks| of_rank(ranks.largest()))
     }
 
-    /// The features of so many nodes.
+    /// The bytes that the features of so many nodes take.
     pub(crate) fn held_feature_bytes(&self, nodes: usize) -> u64 {
         let bytes = u128::from(self.feature_bytes) * nodes as u128;
         bytes.checked_div(self.whole.nodes as u128).map_or(self.feature_bytes, |bytes| bytes as u64)
@@ -116,13 +121,22 @@ impl Statistics {
 
 /// What cannot run on several ranks, as far as the spec alone shows.
 pub fn check_ranks(document: &Document, ranks: usize) -> Vec<Diagnostic> {
-    use gnnc_dsl::spec::{Pass, Sampler};
+    use gnnc_dsl::spec::{GraphTime, HeadLoss, HeadRows, Pass, Sampler};
 
     let (spec, alone) = (&document.spec, "run it without `mpirun`");
     let parts = spec.partition.as_ref().and_then(|partition| partition.settings().parts);
+    let head = head_of(spec);
+    let can_distribute = match spec.task.graph_time() {
+        // A reconstruction reads both graphs whole, so no rank could compute its share.
+        GraphTime::Static => {
+            head.rows == HeadRows::Nodes && !matches!(head.loss, HeadLoss::Reconstruction(_))
+        }
+        GraphTime::Events => true,
+        _ => false,
+    };
     let obstacles = [
         (
-            spec.task.on_graphs() || spec.task.on_steps() || spec.task.on_edges() && !spec.task.on_events(),
+            !can_distribute,
             "task",
             format!(
                 "several ranks train only tasks on nodes or on events, and this is `{}`",

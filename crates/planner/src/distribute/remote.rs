@@ -34,8 +34,8 @@ pub(crate) fn halos(program: &Program, layout: &mut Layout, policy: Halo) -> Pro
     })
 }
 
-/// Leaves each rank `rows` rows of every parameter that is only ever looked up by node. Gives the parameters as a
-/// rank holds them, and the tables of those.
+/// Shards each parameter that is only looked up by node, so that a rank holds `rows` of its rows. Returns the
+/// parameters as a rank holds them, and the sharded tables.
 pub(crate) fn shard_embeddings(
     programs: [&mut Program; 2],
     mut held: Vec<Parameter>,
@@ -53,7 +53,7 @@ pub(crate) fn shard_embeddings(
     };
     let can_shard =
         |it: &&mut Parameter| it.per_node && programs.iter().all(|program| is_only_looked_up(it, program));
-    // One row would be taken for a shared value.
+    // A shard keeps at least two rows, since a parameter of one row would be broadcast to all nodes.
     let (rows, mut sharded) = (rows.max(2), Vec::new());
     for parameter in held.iter_mut().filter(can_shard) {
         parameter.shape[0] = rows;

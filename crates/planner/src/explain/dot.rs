@@ -34,7 +34,7 @@ pub fn render(explanation: &Explanation) -> String {
     lines.join("\n") + "\n}\n"
 }
 
-/// Graphviz reads HTML entities in plain labels too.
+/// Escapes a label. Graphviz reads HTML entities in plain labels too.
 fn escaped(text: &str) -> String {
     printable(text).replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;")
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use gnnc_dsl::spec::Optimizer;
-use gnnc_ir::{Buffer, Catalog, Distribution, Instr, Kernel, MapId, Op, Reducer, Source, UnaryOp};
+use gnnc_ir::{Buffer, Catalog, Distribution, GatherSource, Instr, Kernel, MapId, Op, Reducer, UnaryOp};
 
 use crate::Plan;
 use crate::layout::Map;
@@ -17,7 +17,7 @@ const IDIOMS: [(&[&str], &str); 3] = [
     (&["max", "exp", "sum"], "softmax"),
 ];
 
-/// Plain arithmetic is named only in a kernel that does nothing else.
+/// Names what a kernel fuses. Plain arithmetic is named only in a kernel that does nothing else.
 pub fn summary(kernel: &Kernel, plan: &Plan) -> String {
     let catalog = &plan.layout.catalog;
     let mut words = Vec::new();
@@ -91,10 +91,10 @@ fn with_idioms(words: Vec<String>) -> Vec<String> {
 fn landmark(instr: &Instr, plan: &Plan) -> Option<String> {
     let catalog = &plan.layout.catalog;
     Some(match *instr {
-        Instr::Gather { from: Source::Buffer(Buffer::Input(input)), .. } if catalog[input].encoded => {
+        Instr::Gather { from: GatherSource::Buffer(Buffer::Input(input)), .. } if catalog[input].encoded => {
             "decode".into()
         }
-        Instr::Gather { from: Source::Buffer(_), map, .. } => match plan.layout.map_role(map) {
+        Instr::Gather { from: GatherSource::Buffer(_), map, .. } => match plan.layout.map_role(map) {
             Map::Within(..) | Map::Fetch(_) => return None,
             _ => "gather".into(),
         },

@@ -10,6 +10,7 @@ const WIRE_WIDTH: f64 = 4.0;
 const GAP: f64 = 14.0;
 const MAX_BOXES_ABREAST: usize = 3;
 
+/// The positions of a DAG's boxes in a layered drawing.
 pub struct Layers {
     /// The layer of each box.
     pub layer_of: Vec<usize>,
@@ -21,7 +22,8 @@ pub struct Layers {
 }
 
 impl Layers {
-    /// Edges lead to higher numbers. Each band's boxes are consecutive, and lie below those of the last band.
+    /// Places the boxes. Edges must lead to higher numbers. Each band's boxes are consecutive, and lie below the
+    /// previous band.
     pub fn arrange<Band: PartialEq>(bands: &[Band], edges: &BTreeSet<(usize, usize)>) -> Self {
         let mut inputs = vec![Vec::new(); bands.len()];
         edges.iter().for_each(|&(from, to)| inputs[to].push(from));
@@ -65,7 +67,7 @@ impl Layers {
     }
 }
 
-/// The transitive reduction.
+/// Takes the transitive reduction: drops each edge that a longer path implies.
 fn drop_implied(inputs: &mut [Vec<usize>]) {
     let mut ancestors: Vec<BTreeSet<usize>> = Vec::with_capacity(inputs.len());
     for inputs in inputs {

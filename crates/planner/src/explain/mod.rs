@@ -14,14 +14,15 @@ mod svg;
 mod tests;
 mod text;
 
-use gnnc_dsl::spec::LayerUse;
+use gnnc_dsl::spec::{HeadLoss, HeadRows, LayerUse};
 use petgraph::visit::EdgeRef;
 use serde::Serialize;
 
 use crate::distribute::Forecast;
+use crate::head::head_of;
 use crate::words;
 use crate::{Decision, Extent, Loading, Memory, Phase, Plan, Work};
-use steps::Step;
+use steps::StepSummary;
 use storage::Storage;
 
 pub use self::profile::Measured;
@@ -29,18 +30,19 @@ pub use self::profile::Measured;
 /// The version of the JSON form.
 const VERSION: u32 = 1;
 
+/// All that `gnnc explain` says of a plan, as text, JSON or a picture.
 #[derive(Clone, Debug, Serialize)]
 pub struct Explanation {
     format: &'static str,
     version: u32,
     data: Data,
-    task: Task,
+    task: TaskSummary,
     training: Training,
     model: Model,
     approximate: Vec<&'static str>,
     passes: Vec<Decision>,
     loading: Loading,
-    steps: Vec<Step>,
+    steps: Vec<StepSummary>,
     flows: Vec<Flow>,
     work: Totals,
     memory: Footprint,
@@ -53,23 +55,28 @@ pub struct Explanation {
     notes: Vec<String>,
 }
 
+/// The data set's part of an explanation.
 #[derive(Clone, Debug, Serialize)]
 struct Data {
     source: String,
     #[serde(flatten)]
     extent: Extent,
     features: usize,
-    /// The non-zero features, if they are stored sparse.
+    /// The number of non-zero features, if they are stored sparse.
     feature_entries: Option<usize>,
 }
 
+/// The task's part of an explanation.
 #[derive(Clone, Debug, Serialize)]
-struct Task {
+struct TaskSummary {
     name: &'static str,
     labels: Vec<String>,
     outputs: usize,
+    #[serde(skip)]
+    rows: HeadRows,
 }
 
+/// The training schedule's part of an explanation.
 #[derive(Clone, Debug, Serialize)]
 struct Training {
     epochs: u32,
@@ -77,6 +84,7 @@ struct Training {
     batch: String,
 }
 
+/// The model's part of an explanation.
 #[derive(Clone, Debug, Serialize)]
 struct Model {
     /// The count of learned numbers.
@@ -84,15 +92,17 @@ struct Model {
     layers: Vec<Layer>,
 }
 
+/// One entry of `model`.
 #[derive(Clone, Debug, Serialize)]
 struct Layer {
-    /// As the spec has it: `gcn: {out: 16}`.
+    /// The call as the spec has it, such as `gcn: {out: 16}`.
     call: String,
-    /// Whether the spec defines it.
+    /// Whether the spec defines the layer, rather than the library.
     custom: bool,
     parameters: Vec<Parameter>,
 }
 
+/// One learned tensor of a layer.
 #[derive(Clone, Debug, Serialize)]
 struct Parameter {
     name: String,
@@ -108,6 +118,7 @@ struct Flow {
     carries: Vec<String>,
 }
 
+/// The estimated work of each phase.
 #[derive(Clone, Copy, Debug, Serialize)]
 struct Totals {
     prepare: Estimate,
@@ -115,6 +126,7 @@ struct Totals {
     evaluation: Estimate,
 }
 
+/// Some estimated work, and the time that it takes.
 #[derive(Clone, Copy, Debug, Serialize)]
 struct Estimate {
     #[serde(flatten)]
@@ -122,6 +134,7 @@ struct Estimate {
     seconds: f64,
 }
 
+/// The estimated peak of memory, and its parts.
 #[derive(Clone, Copy, Debug, Serialize)]
 struct Footprint {
     total: u64,
@@ -146,6 +159,7 @@ impl Explanation {
             to: edge.target().index(),
             carries: edge.weight().clone(),
         });
+        let head = head_of(spec);
         Self {
             format: "gnnc-explain",
             version: VERSION,
@@ -155,10 +169,14 @@ impl Explanation {
                 features: statistics.widths.features,
                 feature_entries: statistics.feature_entries,
             },
-            task: Task {
+            task: TaskSummary {
                 name: spec.task.name(),
-                labels: spec.task.labels().to_vec(),
-                outputs: statistics.widths.outputs,
+                labels: head.labels.to_vec(),
+                outputs: match head.loss {
+                    HeadLoss::ModelOnly => plan.layout.catalog[plan.results.outputs].width,
+                    _ => statistics.widths.outputs,
+                },
+                rows: head.rows,
             },
             training: Training {
                 epochs: spec.train.epochs,
@@ -169,7 +187,7 @@ impl Explanation {
             approximate: plan.approximations(),
             passes: plan.decisions.clone(),
             loading: plan.loading,
-            steps: dag.node_weights().map(|step| Step::describe(step, plan, listings)).collect(),
+            steps: dag.node_weights().map(|step| StepSummary::describe(step, plan, listings)).collect(),
             flows: flows.collect(),
             work: Totals {
                 prepare: work(Phase::Prepare).into(),
@@ -207,7 +225,7 @@ impl Explanation {
     }
 
     /// Each phase that has steps, with the position of its first.
-    fn phases(&self) -> impl Iterator<Item = (usize, &[Step])> {
+    fn phases(&self) -> impl Iterator<Item = (usize, &[StepSummary])> {
         self.steps.chunk_by(|a, b| a.phase == b.phase).scan(0, |next, steps| {
             let first = std::mem::replace(next, *next + steps.len());
             Some((first, steps))

@@ -8,12 +8,12 @@ use crate::words::{clipped, counted, duration, grouped};
 const KERNELS_SHOWN: usize = 20;
 const MAX_EFFECT_WIDTH: usize = 90;
 
-/// What the kernels of one phase took.
+/// The measured times of one phase's kernels.
 #[derive(Clone, Debug)]
 pub struct Measured {
     pub phase: Phase,
     pub runs: u64,
-    /// For each kernel, over all the runs.
+    /// Each kernel's seconds, summed over all runs.
     pub seconds: Vec<f64>,
 }
 
@@ -26,13 +26,13 @@ fn ratio(measured: f64, estimated: f64) -> String {
 }
 
 impl Explanation {
-    /// `stages` are the run's own, each with its seconds.
+    /// A table of measured against estimated times. `stages` are the run's host stages, each with its seconds.
     pub fn profile(&self, stages: &[(&str, f64)], phases: &[Measured]) -> String {
         let mut kernels = Vec::new();
         for measured in phases.iter().filter(|measured| measured.runs > 0) {
             let steps =
                 self.steps.iter().filter(|step| step.phase == measured.phase && step.kernel.is_some());
-            let estimate = |step: &super::Step| step.work.map_or(0.0, |work| work.seconds);
+            let estimate = |step: &super::StepSummary| step.work.map_or(0.0, |work| work.seconds);
             kernels.extend(
                 steps
                     .zip(&measured.seconds)

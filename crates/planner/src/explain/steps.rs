@@ -1,18 +1,20 @@
 //! The DAG's steps in words.
 
-use gnnc_dsl::spec::{ByteSize, Dataset, Partition, Quantize, Sampler};
+use gnnc_dsl::spec::{ByteSize, Dataset, HeadRows, Partition, Quantize, Sampler};
 use gnnc_ir::{Buffer, Kernel};
 use serde::Serialize;
 
 use super::{Estimate, fusion};
+use crate::head::head_of;
 use crate::layout::Set;
 use crate::words::{counted, grouped, some_of};
 use crate::{Action, Exchange, Host, Phase, Plan};
 
 const MAX_WRITES: usize = 4;
 
+/// A node of the DAG, in words.
 #[derive(Clone, Debug, Serialize)]
-pub struct Step {
+pub struct StepSummary {
     pub phase: Phase,
     /// A host stage's own name, or `k` and a kernel's position in its phase.
     pub name: String,
@@ -22,6 +24,7 @@ pub struct Step {
     pub kernel: Option<Launch>,
 }
 
+/// What a kernel's launch visits and writes.
 #[derive(Clone, Debug, Serialize)]
 pub struct Launch {
     pub set: String,
@@ -34,8 +37,8 @@ pub struct Launch {
     pub listing: Vec<String>,
 }
 
-impl Step {
-    pub fn describe(step: &crate::Step, plan: &Plan, listing: bool) -> Self {
+impl StepSummary {
+    pub fn describe(step: &crate::DagNode, plan: &Plan, listing: bool) -> Self {
         let (name, summary, kernel) = match step.action {
             Action::Host(host) => {
                 let (name, summary) = host_stage(host, plan);
@@ -49,7 +52,7 @@ impl Step {
         Self { phase: step.phase, name, summary, work: step.work.map(Into::into), kernel }
     }
 
-    /// `adam → 0.W, 0.b`.
+    /// The step with the tables that it writes, such as `adam → 0.W, 0.b`.
     pub fn effect(&self) -> String {
         match self.kernel.as_ref().filter(|kernel| !kernel.writes.is_empty()) {
             Some(kernel) => format!("{} → {}", self.summary, some_of(&kernel.writes, MAX_WRITES)),
@@ -57,7 +60,7 @@ impl Step {
         }
     }
 
-    /// `2,708 nodes`, or `host`.
+    /// Where the step runs, such as `2,708 nodes` or `host`.
     pub fn place(&self) -> String {
         self.kernel
             .as_ref()
@@ -131,10 +134,10 @@ pub fn source(dataset: &Dataset) -> String {
     dataset.label().unwrap_or_else(|| "generated data".into())
 }
 
-/// What one training step sees.
+/// Describes the batch of one training step.
 pub fn batch(plan: &Plan) -> String {
     match &plan.spec.sampler {
-        None if plan.spec.task.on_graphs() => "every training graph".into(),
+        None if head_of(&plan.spec).rows == HeadRows::Graphs => "every training graph".into(),
         None => "the whole graph".into(),
         Some(Sampler::Neighbor(sampler)) => {
             let drawn = &sampler.fanout[..plan.loading.hops.min(sampler.fanout.len())];

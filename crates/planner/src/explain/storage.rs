@@ -6,6 +6,7 @@ use serde::Serialize;
 use crate::Plan;
 use crate::words::counted;
 
+/// The explanation of a run that keeps tables on disk.
 #[derive(Clone, Debug, Serialize)]
 pub struct Storage {
     pub tables: Vec<Table>,
@@ -15,6 +16,7 @@ pub struct Storage {
     pub evaluation_bytes: u64,
 }
 
+/// Where one table of the data set is kept.
 #[derive(Clone, Debug, Serialize)]
 pub struct Table {
     pub name: String,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Explanation;
 use super::layers::{BOX_WIDTH, Layers};
-use super::steps::Step;
+use super::steps::StepSummary;
 use crate::Phase;
 use crate::words::{clipped, counted, duration, printable};
 
@@ -16,9 +16,9 @@ const BAND_HEADING: f64 = 30.0;
 const TOP: f64 = 66.0;
 const MARGIN: f64 = 24.0;
 const MIN_WIDTH: f64 = 640.0;
-/// What fits on a line of a box.
+/// The characters that fit on a line of a box.
 const LINE_CHARACTERS: usize = 42;
-/// Generous for the monospaced font at size 11.
+/// A generous width for a character of the monospaced font at size 11.
 const CHARACTER_WIDTH: f64 = 6.7;
 
 const INK: &str = "#1f2933";
@@ -27,7 +27,7 @@ const BAND: &str = "#f5f7fa";
 const WIRE: &str = "#9aa5b1";
 
 /// Some steps that are drawn as one box.
-type Card<'a> = &'a [Step];
+type Card<'a> = &'a [StepSummary];
 
 pub fn render(explanation: &Explanation) -> String {
     let mut cards: Vec<Card> = Vec::new();
@@ -49,6 +49,7 @@ pub fn render(explanation: &Explanation) -> String {
     picture.draw(explanation, &cards)
 }
 
+/// An SVG drawing of the DAG, while it is written.
 struct Picture {
     layers: Layers,
     /// Each phase, and its first layer.
@@ -186,7 +187,7 @@ fn text(x: f64, y: f64, color: &str, attributes: &str, content: &str) -> String 
     format!("<text x=\"{x}\" y=\"{y}\" fill=\"{color}\"{attributes}>{}</text>", escaped(content))
 }
 
-/// For element content. No attribute holds users' text.
+/// Escapes the content of an element. No attribute holds users' text.
 fn escaped(text: &str) -> String {
     printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

@@ -5,7 +5,7 @@ use petgraph::visit::EdgeRef;
 
 use super::Explanation;
 use super::layers::{BOX_WIDTH, Layers};
-use crate::layout::Widths;
+use crate::layout::Schema;
 use crate::{Action, Extent, HagForecast, Host, Phase, Plan, Statistics, Survey};
 
 struct NothingShared;
@@ -27,7 +27,7 @@ fn plan(overrides: &[&str]) -> Plan {
     let extent = |nodes| Extent { nodes, edges: 10 * nodes, graphs: 1 };
     let statistics = Statistics {
         whole: extent(1000),
-        widths: Widths {
+        widths: Schema {
             features: 32,
             edge_features: 0,
             nodes: 1000,
@@ -58,7 +58,7 @@ fn plan(overrides: &[&str]) -> Plan {
 }
 
 fn hosts(overrides: &[&str]) -> Vec<Host> {
-    let host = |step: &crate::Step| if let Action::Host(host) = step.action { Some(host) } else { None };
+    let host = |step: &crate::DagNode| if let Action::Host(host) = step.action { Some(host) } else { None };
     plan(overrides).dag().node_weights().filter_map(host).collect()
 }
 

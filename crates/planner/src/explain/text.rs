@@ -1,8 +1,8 @@
 //! An explanation for a terminal.
 
-use gnnc_dsl::spec::ByteSize;
+use gnnc_dsl::spec::{ByteSize, HeadRows};
 
-use super::steps::Step;
+use super::steps::StepSummary;
 use super::{Estimate, Explanation, Layer};
 use crate::words::{clipped, counted, duration, grouped, printable, scaled, some_of};
 use crate::{Class, Decision, Share};
@@ -32,7 +32,7 @@ fn approximate(explanation: &Explanation) -> String {
 
 fn overview(Explanation { data, task, training, .. }: &Explanation) -> String {
     let mut sizes = vec![counted(data.extent.nodes, "node"), counted(data.extent.edges, "edge")];
-    if task.name.starts_with("graph") {
+    if task.rows == HeadRows::Graphs {
         sizes.insert(0, counted(data.extent.graphs, "graph"));
     }
     sizes.push(counted(data.features, "feature"));
@@ -84,12 +84,12 @@ fn passes(explanation: &Explanation) -> String {
 
 /// One table for all phases, so that their columns line up.
 fn phases(explanation: &Explanation) -> Vec<String> {
-    let row = |step: &Step| {
+    let row = |step: &StepSummary| {
         let time = step.work.map_or(String::new(), |work| duration(work.seconds));
         [step.name.clone(), step.place(), time, step.effect()]
     };
     let mut lines = table("<<><", explanation.steps.iter().map(row)).into_iter();
-    let phase = |(_, steps): (usize, &[Step])| {
+    let phase = |(_, steps): (usize, &[StepSummary])| {
         let mut body = Vec::new();
         for (step, line) in steps.iter().zip(&mut lines) {
             let listing = step.kernel.iter().flat_map(|kernel| &kernel.listing);
@@ -162,7 +162,7 @@ fn notes(Explanation { notes, steps, .. }: &Explanation) -> String {
     section("Notes", notes.map(printable).collect())
 }
 
-/// Empty if there are no lines.
+/// A heading with its lines, or nothing if there are no lines.
 pub fn section(heading: &str, lines: Vec<String>) -> String {
     if lines.is_empty() {
         return String::new();

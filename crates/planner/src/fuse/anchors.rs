@@ -3,17 +3,17 @@
 use gnnc_dsl::spec::Pass;
 use gnnc_ir::{Op, UnaryOp, Value};
 
-use super::{Class, Fusion};
+use super::{Fusion, Materialization};
 
 /// The most operators that are recomputed to avoid storing a row.
 const MAX_CHEAP_OPERATORS: usize = 16;
-/// An edge value wider than this is never stored, unless recomputing it takes the operators below.
+/// An edge value wider than this is stored only if recomputing it takes very many operators.
 const MAX_STORED_EDGE_WIDTH: usize = 16;
 const MAX_EDGE_OPERATORS: usize = 256;
 
-/// What computing a value inline takes.
+/// The cost of computing a value inside each kernel that reads it.
 #[derive(Clone, Default)]
-struct Recipe {
+struct InlineCost {
     /// The rows that are read from memory.
     loads: Vec<Value>,
     operators: usize,
@@ -31,14 +31,14 @@ impl Fusion<'_> {
     /// Sets `classes`, and returns how many row-wise values are recomputed.
     pub(super) fn choose_anchors(&mut self) -> usize {
         let (pinned, inside) = (self.pinned(), self.graph.inside_scans());
-        let mut recipes: Vec<Recipe> = Vec::with_capacity(self.graph.len());
+        let mut recipes: Vec<InlineCost> = Vec::with_capacity(self.graph.len());
         for value in self.graph.values() {
             let recipe = self.recipe(value, &recipes);
             self.classes.push(match self.graph[value].op {
-                Op::Input(_) | Op::Table(_) | Op::View => Class::Stored,
-                _ if inside[value.index()] => Class::Inline,
-                _ if pinned[value.index()] || !self.is_cheap(value, &recipe) => Class::Anchor,
-                _ => Class::Inline,
+                Op::Input(_) | Op::Table(_) | Op::View => Materialization::Stored,
+                _ if inside[value.index()] => Materialization::Inline,
+                _ if pinned[value.index()] || !self.is_cheap(value, &recipe) => Materialization::Anchor,
+                _ => Materialization::Inline,
             });
             recipes.push(recipe);
         }
@@ -49,21 +49,24 @@ impl Fusion<'_> {
             let is_free = pinned[at] || inside[at] || !self.may_fuse(value);
             match (self.class(value), users[at]) {
                 _ if is_free => {}
-                (Class::Anchor, Users::One(user)) if self.can_wait_for(value, &recipes[at], user) => {
-                    self.classes[at] = Class::Inline;
+                (Materialization::Anchor, Users::One(user))
+                    if self.can_wait_for(value, &recipes[at], user) =>
+                {
+                    self.classes[at] = Materialization::Inline;
                 }
-                (Class::Inline, Users::Many)
+                (Materialization::Inline, Users::Many)
                     if node.op.is_elementwise() && self.grouping(value).is_none() =>
                 {
                     if self.options.allows(Pass::Recompute) {
                         recomputed += 1;
                     } else {
-                        self.classes[at] = Class::Anchor;
+                        self.classes[at] = Materialization::Anchor;
                     }
                 }
                 _ => {}
             }
-            let passed_on = if self.class(value) == Class::Anchor { Users::One(value) } else { users[at] };
+            let passed_on =
+                if self.class(value) == Materialization::Anchor { Users::One(value) } else { users[at] };
             for arg in &self.graph[value].args {
                 let earlier = users[arg.index()];
                 users[arg.index()] =
@@ -91,19 +94,19 @@ impl Fusion<'_> {
         pinned
     }
 
-    fn recipe(&self, value: Value, earlier: &[Recipe]) -> Recipe {
+    fn recipe(&self, value: Value, earlier: &[InlineCost]) -> InlineCost {
         let node = &self.graph[value];
         let operands = match node.op {
-            // The tile's own row is at hand.
+            // A gather along the kernel's own grouping reads the tile's own row, which costs no load.
             Op::Gather(map) if self.grouping(value) == Some(map) => &[],
-            Op::Gather(_) => return Recipe { loads: vec![value], operators: 0 },
+            Op::Gather(_) => return InlineCost { loads: vec![value], operators: 0 },
             Op::Spread => &[],
             Op::MatMul { .. } => &node.args[..1],
             _ => &node.args[..],
         };
-        let mut recipe = Recipe { loads: Vec::new(), operators: usize::from(!operands.is_empty()) };
+        let mut recipe = InlineCost { loads: Vec::new(), operators: usize::from(!operands.is_empty()) };
         for &operand in operands {
-            if self.class(operand) == Class::Inline {
+            if self.class(operand) == Materialization::Inline {
                 recipe.loads.extend(&earlier[operand.index()].loads);
                 recipe.operators = recipe.operators.saturating_add(earlier[operand.index()].operators);
             } else {
@@ -123,7 +126,7 @@ impl Fusion<'_> {
         })
     }
 
-    fn is_cheap(&self, value: Value, recipe: &Recipe) -> bool {
+    fn is_cheap(&self, value: Value, recipe: &InlineCost) -> bool {
         let (node, on_edges) = (&self.graph[value], self.grouping(value).is_some());
         match node.op {
             Op::Const(_) | Op::Iota | Op::Spread => true,
@@ -145,13 +148,13 @@ impl Fusion<'_> {
     }
 
     /// Whether computing the value reads no more than loading it would.
-    fn reads_little(&self, value: Value, recipe: &Recipe) -> bool {
+    fn reads_little(&self, value: Value, recipe: &InlineCost) -> bool {
         let width = self.graph[value].ty.width;
         recipe.loads.iter().map(|&load| self.graph[load].ty.width).sum::<usize>() <= width + width / 4
     }
 
     /// Whether a costly value with one user is better computed in that user's kernel.
-    fn can_wait_for(&self, value: Value, recipe: &Recipe, user: Value) -> bool {
+    fn can_wait_for(&self, value: Value, recipe: &InlineCost, user: Value) -> bool {
         self.grouping(value).is_some()
             || self.site(user).1.is_none()
                 && self.reads_little(value, recipe)

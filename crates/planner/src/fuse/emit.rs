@@ -1,11 +1,11 @@
 //! Writes each region's instructions.
 
-use gnnc_ir::{Arg, Buffer, Instr, Kernel, MapId, Op, Reg, Source, Type, Value};
+use gnnc_ir::{Arg, Buffer, GatherSource, Instr, Kernel, MapId, Op, Reg, Type, Value};
 use rustc_hash::FxHashMap;
 
 use super::reads::{Gathered, Pattern};
 use super::regions::{Region, Schedule};
-use super::{Class, Fusion, behind_view};
+use super::{Fusion, Materialization, behind_view};
 
 impl Fusion<'_> {
     /// The kernels, and the types of their temporaries.
@@ -31,12 +31,14 @@ impl Fusion<'_> {
     }
 }
 
+/// A list of instructions that is being written, and the values that it has in registers.
 #[derive(Default)]
 struct Block {
     body: Vec<Instr>,
     values: FxHashMap<Value, Reg>,
 }
 
+/// Writes the instructions of one kernel.
 struct Emitter<'a> {
     fusion: &'a Fusion<'a>,
     temps: &'a FxHashMap<Value, Buffer>,
@@ -110,9 +112,12 @@ impl Emitter<'_> {
         }
     }
 
-    fn source(&self, (value, map): Gathered) -> (Source, MapId) {
+    fn source(&self, (value, map): Gathered) -> (GatherSource, MapId) {
         let in_tile = self.tile.values.get(&value).filter(|_| self.group() == Some(map));
-        (in_tile.map_or_else(|| Source::Buffer(self.buffer(value)), |&reg| Source::Tile(reg)), map)
+        (
+            in_tile.map_or_else(|| GatherSource::Buffer(self.buffer(value)), |&reg| GatherSource::Tile(reg)),
+            map,
+        )
     }
 
     /// Puts `operands` in registers, loading or recomputing what is not there yet.
@@ -120,8 +125,8 @@ impl Emitter<'_> {
         for value in self.fusion.closure(operands, self.group(), |value| self.held(value).is_some()) {
             let out = self.new_register(value);
             match (self.fusion.class(value), self.fusion.graph[value].op) {
-                (Class::Inline, Op::Carry(_)) => self.carry(out),
-                (Class::Inline, _) => self.compute(value, out),
+                (Materialization::Inline, Op::Carry(_)) => self.carry(out),
+                (Materialization::Inline, _) => self.compute(value, out),
                 _ => {
                     let from = self.buffer(value);
                     self.block().body.push(Instr::Load { out, from });

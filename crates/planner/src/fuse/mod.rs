@@ -15,35 +15,36 @@ use gnnc_ir::{Catalog, Executable, Graph, MapId, Node, Op, Program, SetId, Table
 pub(crate) use report::decisions;
 use rustc_hash::FxHashMap;
 
+/// Whether a value is loaded, recomputed by its readers, or computed once.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Class {
+enum Materialization {
     /// An input, a table, or a view of something stored.
     Stored,
     /// Computed in each kernel that reads it.
     Inline,
-    /// Computed once.
+    /// An anchor is computed once, in one kernel.
     Anchor,
 }
 
-/// A program in which each output is a value of its own: an identity on what it stores.
+/// The state of fusing one program. Each output is a value of its own: an identity on what it stores.
 struct Fusion<'a> {
     graph: Graph,
     catalog: &'a Catalog,
     options: &'a PlanOptions,
     sinks: FxHashMap<Value, TableId>,
-    classes: Vec<Class>,
+    classes: Vec<Materialization>,
     guards: Vec<Option<Value>>,
 }
 
-/// What fusion did to one program.
+/// The counts of what fusion did to one program.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Tally {
+pub(crate) struct FusionCounts {
     pub operators: usize,
     /// Row-wise values that are computed more than once, and not stored.
     pub recomputed: usize,
 }
 
-pub(crate) fn fuse(program: Program, catalog: &Catalog, options: &PlanOptions) -> (Executable, Tally) {
+pub(crate) fn fuse(program: Program, catalog: &Catalog, options: &PlanOptions) -> (Executable, FusionCounts) {
     let mut graph = program.graph.clone();
     let mut sinks = FxHashMap::default();
     for &(table, value) in &program.outputs {
@@ -58,7 +59,7 @@ pub(crate) fn fuse(program: Program, catalog: &Catalog, options: &PlanOptions) -
     let (kernels, temps) = fusion.emit(&schedule);
     let operators = program.graph.values().filter(|&value| !program.graph[value].args.is_empty()).count();
     let reuse_buffers = options.allows(Pass::BufferReuse);
-    (Executable { program, kernels, temps, reuse_buffers }, Tally { operators, recomputed })
+    (Executable { program, kernels, temps, reuse_buffers }, FusionCounts { operators, recomputed })
 }
 
 fn behind_view(graph: &Graph, value: Value) -> Value {
@@ -66,7 +67,7 @@ fn behind_view(graph: &Graph, value: Value) -> Value {
 }
 
 impl Fusion<'_> {
-    fn class(&self, value: Value) -> Class {
+    fn class(&self, value: Value) -> Materialization {
         self.classes[value.index()]
     }
 

@@ -4,17 +4,19 @@ use std::collections::BTreeSet;
 
 use gnnc_ir::{BinaryOp, MapId, Op, Reducer, Value};
 
-use super::{Class, Fusion};
+use super::{Fusion, Materialization};
 
 /// Rows of a value, read through a map.
 pub(super) type Gathered = (Value, MapId);
 
+/// A group of operators that one instruction computes.
 pub(super) enum Pattern {
     Plain,
     Dot([Gathered; 2]),
     Aggregate { from: Gathered, weights: Option<Value> },
 }
 
+/// The operands of a value's instruction, by how they are read.
 #[derive(Default)]
 pub(super) struct Reads {
     /// Operands that must be in registers.
@@ -25,7 +27,7 @@ pub(super) struct Reads {
 }
 
 impl Fusion<'_> {
-    /// `group` is the map among whose members the value is computed.
+    /// The pattern that ends in `value`. `group` is the map among whose members the value is computed.
     pub(super) fn pattern(&self, value: Value, group: Option<MapId>) -> Pattern {
         let node = &self.graph[value];
         let matched = match node.op {
@@ -45,7 +47,7 @@ impl Fusion<'_> {
         }
         let [x, y] = self.factors(message)?;
         let (from, weights) = from_others(y).map(|from| (from, x)).or_else(|| Some((from_others(x)?, y)))?;
-        let is_broadcast = self.class(weights) == Class::Inline
+        let is_broadcast = self.class(weights) == Materialization::Inline
             && matches!(self.graph[weights].op, Op::Repeat { inner: 1, .. });
         Some(Pattern::Aggregate {
             from,
@@ -55,7 +57,7 @@ impl Fusion<'_> {
 
     fn factors(&self, value: Value) -> Option<[Value; 2]> {
         let node = &self.graph[value];
-        (node.op == Op::Binary(BinaryOp::Mul) && self.class(value) == Class::Inline)
+        (node.op == Op::Binary(BinaryOp::Mul) && self.class(value) == Materialization::Inline)
             .then(|| [node.args[0], node.args[1]])
     }
 
@@ -64,7 +66,7 @@ impl Fusion<'_> {
         let Op::Gather(map) = node.op else { return None };
         let is_encoded =
             matches!(self.graph[node.args[0]].op, Op::Input(input) if self.catalog[input].encoded);
-        (self.class(value) == Class::Inline && !is_encoded).then(|| (node.args[0], map))
+        (self.class(value) == Materialization::Inline && !is_encoded).then(|| (node.args[0], map))
     }
 
     pub(super) fn reads(&self, value: Value, group: Option<MapId>) -> Reads {
@@ -97,7 +99,7 @@ impl Fusion<'_> {
     ) -> BTreeSet<Value> {
         let (mut needed, mut open) = (BTreeSet::new(), roots.to_vec());
         while let Some(value) = open.pop() {
-            if !at_hand(value) && needed.insert(value) && self.class(value) == Class::Inline {
+            if !at_hand(value) && needed.insert(value) && self.class(value) == Materialization::Inline {
                 open.extend(self.reads(value, group).rows);
             }
         }

@@ -6,7 +6,7 @@ use gnnc_dsl::spec::Pass;
 use gnnc_ir::{MapId, Op, Order, SetId, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Class, Fusion, behind_view};
+use super::{Fusion, Materialization, behind_view};
 
 /// A kernel's anchors. Even slots work on the tile, and slot `2 i + 1` on the members of `phases[i]`.
 pub(super) struct Region {
@@ -17,12 +17,14 @@ pub(super) struct Region {
     pub anchors: Vec<Value>,
 }
 
+/// The kernel and the slot in which an anchor is computed.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Home {
     pub region: usize,
     pub slot: usize,
 }
 
+/// The kernels of a program in order, with the place of each anchor.
 #[derive(Default)]
 pub(super) struct Schedule {
     pub regions: Vec<Region>,
@@ -34,18 +36,18 @@ pub(super) struct Schedule {
 /// How an anchor reads an earlier one.
 #[derive(Clone, Copy, PartialEq)]
 enum Link {
-    /// A row of the tile.
+    /// The anchor reads a row of the tile.
     Tile,
-    /// The same member's row.
+    /// The anchor reads the same member's row.
     Member,
-    /// Other rows, so the earlier kernel must have ended.
+    /// The anchor reads other rows, so the earlier kernel must have ended.
     Barrier,
 }
 
 impl Fusion<'_> {
     pub(super) fn schedule(&self) -> Schedule {
         let mut schedule = Schedule::default();
-        for anchor in self.graph.values().filter(|&value| self.class(value) == Class::Anchor) {
+        for anchor in self.graph.values().filter(|&value| self.class(value) == Materialization::Anchor) {
             let links = self.links(anchor);
             let home = self.join(&schedule, anchor, &links).unwrap_or_else(|| {
                 let (rows, group) = self.site(anchor);
@@ -81,7 +83,7 @@ impl Fusion<'_> {
     fn links(&self, anchor: Value) -> Vec<(Value, Link)> {
         let (node, (_, group)) = (&self.graph[anchor], self.site(anchor));
         let mut links = self.links_from(Some(anchor), &self.reads(anchor, group).rows, group);
-        let guard = self.guard(anchor).filter(|&guard| self.class(guard) == Class::Anchor);
+        let guard = self.guard(anchor).filter(|&guard| self.class(guard) == Materialization::Anchor);
         links.extend(guard.map(|guard| (guard, Link::Barrier)));
         if let Op::Scan { links: scan, .. } = node.op {
             let of_weights = self.links_from(None, &node.args[1..], Some(scan.write));
@@ -99,7 +101,7 @@ impl Fusion<'_> {
         let (inline, loaded): (Vec<Value>, Vec<Value>) = self
             .closure(operands, group, |_| false)
             .into_iter()
-            .partition(|&value| self.class(value) == Class::Inline);
+            .partition(|&value| self.class(value) == Materialization::Inline);
         let link_of_row = |value| match group {
             None => Link::Tile,
             Some(_) if self.grouping(value) == group => Link::Member,
@@ -114,12 +116,12 @@ impl Fusion<'_> {
         let resolve = |(value, link): (Value, Link)| {
             let source = behind_view(&self.graph, value);
             let link = if source != value || self.is_total(source) { Link::Barrier } else { link };
-            (self.class(source) == Class::Anchor).then_some((source, link))
+            (self.class(source) == Materialization::Anchor).then_some((source, link))
         };
         links.into_iter().filter_map(resolve).collect()
     }
 
-    /// A place in the kernel of the latest operand, or else in the last kernel.
+    /// Finds an anchor a slot in the kernel of its latest operand, or else in the last kernel.
     fn join(&self, schedule: &Schedule, anchor: Value, links: &[(Value, Link)]) -> Option<Home> {
         let latest = links.iter().map(|(earlier, _)| schedule.homes[earlier].region).max();
         let candidates = latest.into_iter().chain(schedule.regions.len().checked_sub(1));

@@ -3,14 +3,14 @@
 use gnnc_dsl::spec::{Pass, PlanOptions};
 use gnnc_ir::{Executable, Instr, Kernel, MapId};
 
-use super::Tally;
+use super::FusionCounts;
 use crate::Decision;
 use crate::layout::Layout;
 use crate::words::counted;
 
 pub(crate) fn decisions(
     train: &Executable,
-    tally: Tally,
+    tally: FusionCounts,
     layout: &Layout,
     options: &PlanOptions,
 ) -> [Decision; 4] {

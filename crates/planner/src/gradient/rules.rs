@@ -93,7 +93,7 @@ fn unary_gradient(b: &mut Builder, op: UnaryOp, x: Value, y: Value, g: Value) ->
         UnaryOp::Log => return Some(b.div(g, x)),
         UnaryOp::Abs => b.unary(UnaryOp::Sign, x),
         UnaryOp::Rectify(slope) => b.unary(UnaryOp::Step(slope), if slope.0 >= 0.0 { y } else { x }),
-        // 0 at 0, so that the length of a zero vector does not poison the rest.
+        // The gradient at 0 is taken as 0, so that the length of a zero vector gives no NaN.
         UnaryOp::Sqrt => {
             let (slope, zero) = (b.number_with(BinaryOp::Div, 0.5, y), b.constant(0.0, b.ty(y)));
             b.select(y, slope, zero)

@@ -4,18 +4,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Edges, Scope, Set, Widths};
+use super::{Edges, Schema, Scope, Set};
 
-/// What a task on steps tells a model.
+/// The shape of the windows of time steps that a model reads.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Window {
-    /// The steps that are read, and those that are predicted.
+    /// The number of time steps that the model reads, and the number that it predicts.
     pub length: usize,
     pub horizon: usize,
     /// The most windows of a batch.
     pub batch: usize,
     pub has_readings: bool,
-    /// Whether the nodes have features beside them.
+    /// Whether the nodes have static features beside the series' values.
     pub has_features: bool,
     /// Whether every step has the same edges.
     pub is_static: bool,
@@ -24,7 +24,7 @@ pub struct Window {
 /// Consecutive snapshots of a window, each with edges of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Snapshots {
-    /// The steps from the last of them to the window's last.
+    /// How many steps before the window's end the last of these snapshots lies.
     pub back: u32,
     pub count: u32,
 }
@@ -41,32 +41,33 @@ impl Snapshots {
     }
 }
 
+/// The role of an input that only a window of time steps has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum WindowInput {
-    /// Scaled, with the last reading carried over each gap.
+    /// The series' values, scaled, with the last one carried over each gap.
     Readings,
     Observed,
     Phase,
-    /// Of the steps that are read and predicted, in mean gaps from the last that is read.
+    /// The times of the steps that are read and predicted, in mean gaps from the last step that is read.
     Times,
     /// The step of the window that an edge is from.
     EdgeStep(Edges),
-    /// Whether each label takes part in the loss.
+    /// The mask of the targets: whether each takes part in the loss.
     Labelled,
 }
 
 impl WindowInput {
-    /// Its name, its set and its width.
-    pub(crate) fn describe(self, widths: Widths) -> (&'static str, Set, usize) {
+    /// The input's name, set and width.
+    pub(crate) fn describe(self, schema: Schema) -> (&'static str, Set, usize) {
         let (nodes, (length, horizon)) =
-            (Set::Nodes(Scope::Whole), widths.window.map_or((1, 0), |it| (it.length, it.horizon)));
+            (Set::Nodes(Scope::Whole), schema.window.map_or((1, 0), |it| (it.length, it.horizon)));
         match self {
             Self::Readings => ("readings", nodes, length),
             Self::Observed => ("observed", nodes, length),
             Self::Phase => ("phase", nodes, length),
             Self::Times => ("step_times", nodes, length + horizon),
             Self::EdgeStep(edges) => ("edge_step", Set::Edges(edges), 1),
-            Self::Labelled => ("labelled", nodes, if horizon == 0 { 1 } else { widths.outputs }),
+            Self::Labelled => ("labelled", nodes, if horizon == 0 { 1 } else { schema.outputs }),
         }
     }
 }

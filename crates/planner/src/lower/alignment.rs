@@ -26,8 +26,8 @@ impl Lowering<'_, '_> {
                 "it never trains on true matches",
             );
         }
-        let widths = self.builder.layout.widths;
-        let sizes = widths.sides.unwrap_or([widths.nodes / 2, widths.nodes.div_ceil(2)]);
+        let schema = self.builder.layout.schema;
+        let sizes = schema.sides.unwrap_or([schema.nodes / 2, schema.nodes.div_ceil(2)]);
         let sides = [0..sizes[0], sizes[0]..sizes[0] + sizes[1]];
         let mut loss = reconstruction(&mut self.builder, z, &sides);
         if let size @ 1.. = maps.size(sizes) {
@@ -144,7 +144,8 @@ fn softplus_of_all_pairs(b: &mut Builder, z: Value, nodes: &Range<usize>, after:
     b.surrogate(total, with_that_gradient)
 }
 
-/// `matrices` are `size` × `size`, and lead from the source and from the target.
+/// The weighted losses of the functional maps. `matrices` are `size` × `size`, and lead from the source and from
+/// the target.
 fn map_losses(
     b: &mut Builder,
     weights: &FunctionalMaps,

@@ -14,9 +14,9 @@ use super::{Lowering, Outcome, mistake_with_help};
 /// The side of an `if` that is being lowered.
 #[derive(Clone, Copy)]
 pub(super) struct Branch {
-    /// 0 unless this side and all those around it are taken.
+    /// A shared number that is 0 unless this side and all those around it are taken.
     taken: Value,
-    /// The first of its own values.
+    /// The index of the first value that this side adds to the graph.
     start: usize,
 }
 
@@ -54,7 +54,7 @@ impl<'a> Lowering<'a, '_> {
         names.sort_by_key(|name| &name.text);
         names.dedup_by_key(|name| &name.text);
         for name in names {
-            // A name that one side leaves unset is that side's own.
+            // A name that only one side sets ends with the `if`.
             if let [Some(a), Some(b)] = [0, 1].map(|side| ends[side].1.get(name.text.as_str()).cloned()) {
                 let terms = [a, b].map(|term| Operand { term, span: name.span });
                 frame.variables.insert(&name.text, self.choose(taken, terms)?);

@@ -13,6 +13,7 @@ use super::typed::Key;
 use super::{Lowering, Outcome, mistake_with_help};
 use crate::layout::{Edges, Map, Scope, Set, StreamMap, StreamSet};
 
+/// A function of the layer language, with its name and operands.
 #[derive(Clone, Copy)]
 pub(super) struct Builtin {
     name: &'static str,
@@ -21,6 +22,7 @@ pub(super) struct Builtin {
     function: Function,
 }
 
+/// What a built-in function computes.
 #[derive(Clone, Copy, PartialEq)]
 enum Function {
     Unary(UnaryOp),
@@ -63,7 +65,7 @@ enum Function {
     History,
     OfEvents,
     OfPartner,
-    OfRival,
+    OfNegative,
     UseSnapshot,
     Pairwise,
     Mix,
@@ -74,6 +76,7 @@ enum Function {
     Require,
 }
 
+/// How a built-in function reduces several numbers to one.
 #[derive(Clone, Copy, PartialEq)]
 enum Combine {
     Sum,
@@ -109,7 +112,7 @@ const BUILTINS: &[Builtin] = &[
     builtin("history", &["of", "length", "patch?"], Function::History),
     builtin("of_events", &["tokens", "field"], Function::OfEvents),
     builtin("of_partner", &["table", "tokens"], Function::OfPartner),
-    builtin("of_rival", &["table", "tokens"], Function::OfRival),
+    builtin("of_negative", &["table", "tokens"], Function::OfNegative),
     builtin("use_snapshot", &["step", "last?"], Function::UseSnapshot),
     builtin("pairwise", &["a", "b"], Function::Pairwise),
     builtin("mix", &["weights", "x"], Function::Mix),
@@ -164,8 +167,11 @@ const BUILTINS: &[Builtin] = &[
     builtin("require", &["condition", "message"], Function::Require),
 ];
 
+/// Earlier names of functions. They still work, and no message suggests them.
+const ALIASES: &[Builtin] = &[builtin("of_rival", &["table", "tokens"], Function::OfNegative)];
+
 pub(super) fn find(name: &str) -> Option<Builtin> {
-    BUILTINS.iter().copied().find(|builtin| builtin.name == name)
+    BUILTINS.iter().chain(ALIASES).copied().find(|builtin| builtin.name == name)
 }
 
 pub(super) fn names<'a>() -> impl Iterator<Item = &'a str> {
@@ -244,7 +250,7 @@ impl<'a> Lowering<'a, '_> {
             Function::History => self.history(&args)?,
             Function::OfEvents => self.of_events(x, &args[1])?,
             Function::OfPartner => self.rows_for_tokens(StreamMap::Partner, [x, &args[1]])?,
-            Function::OfRival => self.rows_for_tokens(StreamMap::Rival, [x, &args[1]])?,
+            Function::OfNegative => self.rows_for_tokens(StreamMap::Rival, [x, &args[1]])?,
             Function::TrainRows => self.on_training_rows(x)?,
             Function::Arange => {
                 let shape = term::shape(&[x.int()?], x.span)?;
@@ -374,7 +380,7 @@ impl<'a> Lowering<'a, '_> {
         self.builder.scale(result, -1.0)
     }
 
-    /// The axis stays, with size 1, so that the result broadcasts against the operand.
+    /// Reduces along an axis. The axis stays, with size 1, so that the result broadcasts against the operand.
     fn along_axis(&mut self, combine: Combine, x: &Operand, axis: Option<&Operand>) -> Outcome<Tensor> {
         if let Some(Operand { term: Term::Tensor(_) | Term::Float(_), span }) = axis {
             return mistake_with_help(

@@ -7,20 +7,22 @@ use super::layer::Frame;
 use super::term::{Operand, Term};
 use super::{Lowering, MAX_CALL_DEPTH, Outcome, mistake, mistake_with_help};
 
+/// A value that the layer language can call: a list of layers or a `def`.
 #[derive(Clone, Debug)]
 pub(super) struct Callable<'a> {
     body: Body<'a>,
-    /// The passes of the `separate` loops through which it was reached. Each gives it other parameters.
+    /// The passes of the `separate` loops through which the callable was reached. Each pass gives it other parameters.
     passes: Vec<i64>,
-    /// How many of the present frame's passes are among them.
+    /// How many of the running frame's passes are already in `passes`.
     counted: usize,
 }
 
+/// The code of a [`Callable`].
 #[derive(Clone, Debug)]
 enum Body<'a> {
-    /// With the path under which they keep their parameters.
+    /// A list of layers, with the path under which they keep their parameters.
     Layers(&'a [LayerCall], String),
-    /// A place among the lowering's functions.
+    /// An index into the `def`s that have been lowered.
     Function(usize),
 }
 
@@ -36,13 +38,14 @@ impl<'a> Callable<'a> {
         Self { body: Body::Layers(calls, path), passes: Vec::new(), counted: 0 }
     }
 
-    /// As seen from inside the `separate` loops that the frame has entered since it got its name.
+    /// The callable as seen from inside the `separate` loops that the frame has entered since the callable got its
+    /// name.
     pub fn reached_from(mut self, frame: &Frame) -> Self {
         self.passes.extend(frame.passes.iter().skip(self.counted));
         Self { counted: frame.passes.len(), ..self }
     }
 
-    /// As an operand of a frame that starts with this many passes.
+    /// The callable as an operand of a frame that starts with this many passes.
     pub fn handed_over(self, passes: usize) -> Self {
         Self { counted: passes, ..self }
     }

@@ -10,14 +10,14 @@ use super::{Lowering, Outcome, mistake, mistake_with_help};
 use crate::builder::Builder;
 use crate::layout::{Map, Scope, Set};
 
-/// The windows of a full batch, and the nodes of each.
+/// The number of windows in a full batch, and of nodes in each.
 #[derive(Clone, Copy)]
 struct Grid {
     windows: usize,
     nodes: usize,
 }
 
-/// The same numbers as this many rows.
+/// Views the numbers of `x` as this many rows.
 fn as_rows(b: &mut Builder, x: Value, rows: usize) -> Value {
     let Type { set, width } = b.ty(x);
     let cells = b.layout.catalog[set].fixed_rows.unwrap_or(1) * width;
@@ -69,7 +69,7 @@ impl Lowering<'_, '_> {
     fn grid(&mut self, function: &str, widths: &[usize], span: Span) -> Outcome<Grid> {
         self.outside_scan(function, span)?;
         let grid =
-            Grid { windows: self.window(function, span)?.batch, nodes: self.builder.layout.widths.nodes };
+            Grid { windows: self.window(function, span)?.batch, nodes: self.builder.layout.schema.nodes };
         for &width in widths {
             let nodes = self.builder.layout.set(Set::Nodes(Scope::Whole));
             self.check_row(&[width], nodes, span)?;
@@ -84,7 +84,7 @@ impl Lowering<'_, '_> {
         if left.width() != right.width() {
             return mistake(b.span, format!("the widths {} and {} differ", left.width(), right.width()));
         }
-        let grid = self.grid("`pairwise`", &[left.width(), self.builder.layout.widths.nodes], a.span)?;
+        let grid = self.grid("`pairwise`", &[left.width(), self.builder.layout.schema.nodes], a.span)?;
         let value = grid.products(&mut self.builder, left.value, right.value, grid.nodes, true);
         Ok(Tensor { value, shape: vec![grid.nodes] })
     }
@@ -92,7 +92,7 @@ impl Lowering<'_, '_> {
     /// For each node, the sum of `x` over the nodes of its window, each times its weight.
     pub(super) fn mix(&mut self, weights: &Operand, operand: &Operand) -> Outcome<Tensor> {
         let (matrix, x) = (self.tensor(weights)?, self.on_nodes(operand, "mix")?);
-        let (nodes, width) = (self.builder.layout.widths.nodes, x.width());
+        let (nodes, width) = (self.builder.layout.schema.nodes, x.width());
         let between = match (self.set_of(&matrix), &matrix.shape[..]) {
             (Set::Nodes(Scope::Whole), &[size]) if size == nodes => {
                 let grid = self.grid("`mix`", &[width, nodes], weights.span)?;
@@ -119,7 +119,7 @@ impl Lowering<'_, '_> {
     }
 
     fn not_a_graph<T>(&self, weights: &Operand) -> Outcome<T> {
-        let (found, nodes) = (self.describe(&weights.term), self.builder.layout.widths.nodes);
+        let (found, nodes) = (self.describe(&weights.term), self.builder.layout.schema.nodes);
         mistake(
             weights.span,
             format!("expected a shared [{nodes}, {nodes}], or [{nodes}] on nodes, found {found}"),

@@ -9,15 +9,16 @@ use super::{Lowering, MAX_OPERATORS, Outcome, mistake, mistake_with_help};
 use crate::builder::with_operands;
 use crate::gradient::gradient_for;
 
-/// A `loss_gradient`, which stands in the program before the loss does.
-pub(super) struct Awaited {
+/// A call of `loss_gradient`. A placeholder stands for its result until the loss has been lowered.
+pub(super) struct PendingGradient {
     stand_in: Value,
     leaf: Value,
-    span: Span,
+    pub span: Span,
 }
 
 impl Lowering<'_, '_> {
-    /// Refuses a value that the builder folds into its readers, as no gradient would find it.
+    /// The tensor that a gradient is taken for. A value that the builder folds into its readers is refused, as no
+    /// gradient would find it.
     fn leaf(&mut self, function: &str, operand: &Operand) -> Outcome<Tensor> {
         self.outside_scan(function, operand.span)?;
         self.window(function, operand.span)?;
@@ -43,7 +44,7 @@ impl Lowering<'_, '_> {
             let message = format!("a gradient is of one number, but this is {}", self.describe(&number.term));
             return mistake_with_help(number.span, message, "reduce it, as in `sum_rows(sum(flatten(x)))`");
         }
-        // It visits the whole program.
+        // Taking a gradient visits the whole program, so it counts towards the limit on statements.
         self.statements += self.builder.graph.len() / 16;
         Ok(x.with_value(gradient_for(&mut self.builder, root, x.value)))
     }
@@ -62,24 +63,24 @@ impl Lowering<'_, '_> {
             args: vec![x.value],
             ty: self.builder.ty(x.value),
         });
-        self.loss_gradients.push(Awaited { stand_in, leaf: x.value, span: operand.span });
+        self.loss_gradients.push(PendingGradient { stand_in, leaf: x.value, span: operand.span });
         Ok(x.with_value(stand_in))
     }
 
-    /// Takes each awaited gradient, and computes what read its stand-in again.
+    /// Takes each pending gradient, and recomputes the values that read its placeholder.
     pub(super) fn supply_loss_gradients(&mut self, loss: Value) -> Outcome<()> {
-        let Some(span) = self.loss_gradients.first().map(|awaited| awaited.span) else { return Ok(()) };
+        let Some(span) = self.loss_gradients.first().map(|pending| pending.span) else { return Ok(()) };
         let (b, mut copies) = (&mut self.builder, FxHashMap::default());
         let values = b.graph.values();
-        for awaited in &self.loss_gradients {
+        for pending in &self.loss_gradients {
             if b.graph.len() > MAX_OPERATORS {
                 return mistake(
-                    awaited.span,
+                    pending.span,
                     format!("the model unrolls past the limit of {MAX_OPERATORS} operators"),
                 );
             }
-            let gradient = gradient_for(b, loss, awaited.leaf);
-            copies.insert(awaited.stand_in, b.stop_gradient(gradient));
+            let gradient = gradient_for(b, loss, pending.leaf);
+            copies.insert(pending.stand_in, b.stop_gradient(gradient));
         }
         for value in values {
             if !copies.contains_key(&value) && b.graph[value].args.iter().any(|arg| copies.contains_key(arg))
@@ -107,7 +108,7 @@ impl Lowering<'_, '_> {
     pub(super) fn implicit(&mut self, args: &[Operand]) -> Outcome<Tensor> {
         let (span, spec) = (args[0].span, &self.document.spec);
         self.outside_scan("`implicit`", span)?;
-        if spec.neighbor().is_some() || spec.task.on_events() {
+        if spec.neighbor().is_some() || self.builder.layout.is_event_stream() {
             return mistake(
                 span,
                 "a fixed point needs the whole graph, which sampled neighbours do not give",

@@ -10,7 +10,7 @@ use crate::layout::{
 };
 
 const MAX_HISTORY: i64 = 4096;
-/// Attention takes the square of this.
+/// The most tokens in a history. Attention costs the square of this.
 const MAX_TOKENS: usize = 256;
 
 /// The names that would tell of events at or after a score's time.
@@ -20,7 +20,7 @@ const CONSTANTS: [&str; 4] = ["event_width", "gap_mean", "gap_deviation", "time_
 impl<'a> Lowering<'a, '_> {
     pub(super) fn require_events(&self, what: &str, span: Span) -> Outcome<()> {
         self.outside_scan(what, span)?;
-        if self.builder.layout.is_stream() {
+        if self.builder.layout.is_event_stream() {
             return Ok(());
         }
         let message =
@@ -29,22 +29,22 @@ impl<'a> Lowering<'a, '_> {
     }
 
     pub(super) fn refuse_on_events(&self, name: &str, span: Span) -> Outcome<()> {
-        if !self.builder.layout.is_stream() {
+        if !self.builder.layout.is_event_stream() {
             return Ok(());
         }
         let message = format!("`{name}` would read events that are not earlier than the score");
         mistake_with_help(span, message, "a stream has `degree`, and `sum_in(…)` over earlier events")
     }
 
-    /// The names to suggest.
+    /// The names for events that a message about an unknown name may suggest.
     pub(super) fn event_names(&self) -> impl Iterator<Item = &'static str> {
         let layout = &self.builder.layout;
-        let inputs = StreamInput::named(Edges::whole(false)).map(|input| input.describe(layout.widths).0);
-        inputs.into_iter().chain(CONSTANTS).filter(|_| layout.is_stream())
+        let inputs = StreamInput::named(Edges::whole(false)).map(|input| input.describe(layout.schema).0);
+        inputs.into_iter().chain(CONSTANTS).filter(|_| layout.is_event_stream())
     }
 
     pub(super) fn event_name(&mut self, name: &str, edges: Edges, span: Span) -> Outcome<Option<Term<'a>>> {
-        let widths = self.builder.layout.widths;
+        let widths = self.builder.layout.schema;
         if name == "time_unit" {
             return Ok(Some(Term::Float(widths.gaps.map_or(1.0, |gaps| gaps.unit()))));
         }
@@ -74,7 +74,7 @@ impl<'a> Lowering<'a, '_> {
     }
 
     fn event_input(&mut self, input: Input, span: Span) -> Outcome<Value> {
-        let widths = self.builder.layout.widths;
+        let widths = self.builder.layout.schema;
         match if let Input::Stream(input) = input { input.describe(widths).2 } else { widths.edge_features } {
             0 => {
                 let help = "name their columns in `dataset.edges.features`, or test `event_width > 0` first";
@@ -103,7 +103,7 @@ impl<'a> Lowering<'a, '_> {
         Ok(Tensor { value, shape: vec![kinds, width] })
     }
 
-    /// A 1 for each token.
+    /// `history(…)`: a tensor with a 1 for each token.
     pub(super) fn history(&mut self, args: &[Operand]) -> Outcome<Tensor> {
         self.require_events("`history`", args[0].span)?;
         let of = match args[0].term {
@@ -136,7 +136,7 @@ impl<'a> Lowering<'a, '_> {
         }
     }
 
-    /// With patches, it has an axis for their entries.
+    /// `of_events(…)`: one field of each token's event. With patches, the result has an axis for their entries.
     pub(super) fn of_events(&mut self, tokens: &Operand, field: &Operand) -> Outcome<Tensor> {
         let history = self.history_of(tokens)?;
         let is_asked = |named: &&(&str, TokenFact)| matches!(field.term, Term::Text(text) if text == named.0);
@@ -162,7 +162,7 @@ impl<'a> Lowering<'a, '_> {
         self.look_up_nodes(table, Map::Stream(map(history)))
     }
 
-    /// A value of a history's owners, where a layer can use it: on pairs, or on nodes.
+    /// Moves a value from a history's owners to where a layer can use it: pairs, or nodes.
     pub(super) fn away_from_owners(&mut self, history: History, value: Value) -> Value {
         match history.of {
             Owner::Pair => value,
@@ -171,7 +171,7 @@ impl<'a> Lowering<'a, '_> {
         }
     }
 
-    /// A sum over a batch's rows would let each score see the batch's later events.
+    /// The mistake of a model that sums over a batch's rows, which would let each score see the batch's later events.
     pub(super) fn looks_ahead(&self, outputs: Value) -> Option<Diagnostic> {
         let (graph, layout) = (&self.builder.graph, &*self.builder.layout);
         let is_of_batch = |x: Value| layout.catalog[graph[x].ty.set].fixed_rows.is_none();
@@ -179,7 +179,7 @@ impl<'a> Lowering<'a, '_> {
             matches!(node.op, Op::SumRows | Op::CountRows) && is_of_batch(node.args[0])
         });
         let mut results = self.remembered.iter().map(|it| it.1).chain([outputs]);
-        (layout.is_stream() && results.any(|value| mixed[value.index()])).then(|| {
+        (layout.is_event_stream() && results.any(|value| mixed[value.index()])).then(|| {
             let message =
                 "the model sums over a batch's rows in evaluation, so a score would see later events";
             Diagnostic::new(self.document.span_of("model"), message)

@@ -2,6 +2,7 @@
 
 use gnnc_dsl::diagnostic::{Span, suggest};
 use gnnc_dsl::language::{BinaryOp as Operator, Expr, ExprKind, Name};
+use gnnc_dsl::spec::HeadLoss;
 use gnnc_ir::BinaryOp;
 
 use super::builtins;
@@ -110,7 +111,15 @@ impl<'a> Lowering<'a, '_> {
         let degree = |kind| Input::Degree { scope: Scope::Whole, kind, loops: frame.self_loops };
         let value = match name {
             "in" => return Ok(Term::Int(frame.input_width as i64)),
-            "classes" => return Ok(Term::Int(self.builder.layout.widths.outputs as i64)),
+            "classes" if self.head.loss == HeadLoss::ModelOnly => {
+                let message = format!("`{}` predicts no `classes`", self.document.spec.task.name());
+                return mistake_with_help(
+                    span,
+                    message,
+                    "give the embedding's width as a number, such as 64",
+                );
+            }
+            "classes" => return Ok(Term::Int(self.builder.layout.schema.outputs as i64)),
             "training" => return Ok(Term::Bool(self.training)),
             "labels" => return Ok(Term::Tensor(self.labels(span))),
             "features" => self.model_input(),
@@ -179,8 +188,8 @@ impl<'a> Lowering<'a, '_> {
         self.call_layer(layer, path, positional, named, span, frame)
     }
 
-    /// An argument that is only handed on to another layer keeps the place that set it, and counts as read
-    /// once that layer reads it.
+    /// Evaluates an operand of a call. An argument that is only handed on to another layer keeps the place that set
+    /// it, and counts as read once that layer reads it.
     fn passed(&mut self, expr: &'a Expr, as_argument: bool, frame: &mut Frame<'a>) -> Outcome<Operand<'a>> {
         if let ExprKind::Name(name) = &expr.kind
             && as_argument

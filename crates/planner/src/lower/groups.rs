@@ -5,7 +5,7 @@ use gnnc_dsl::diagnostic::Diagnostic;
 
 use super::Parameter;
 
-/// A parameter goes to the first group that names it. An entry that gets none is a mistake.
+/// Gives each parameter to the first entry of `train.groups` that names it. An entry that gets none is a mistake.
 pub(super) fn assign(document: &Document, parameters: &mut [Parameter]) -> Result<(), Vec<Diagnostic>> {
     let mut mistakes = Vec::new();
     for (number, group) in document.spec.train.groups.iter().enumerate() {

@@ -7,28 +7,28 @@ use super::term::{Operand, Tensor};
 use super::{Lowering, Outcome};
 use crate::layout::{Input, Scope, Set, WindowInput};
 
-const TRAINING_NODES: Set = Set::Nodes(Scope::Hop(0));
+pub(super) const TRAINING_NODES: Set = Set::Nodes(Scope::Hop(0));
 
 impl Lowering<'_, '_> {
-    /// A batch of graphs, pairs or windows holds no other labels.
-    fn training_rows(&self) -> Set {
-        if matches!(self.predicted, Set::Nodes(_)) && !self.document.spec.task.on_steps() {
+    /// The rows that the loss reads. Only a batch of nodes without a mask also holds rows that must not train.
+    pub(super) fn training_rows(&self) -> Set {
+        if matches!(self.predicted, Set::Nodes(_)) && !self.head.masked {
             TRAINING_NODES
         } else {
             self.predicted
         }
     }
 
-    /// One column for each class, label or target.
+    /// The training rows' targets, with one column for each class, label or target.
     pub(super) fn labels(&mut self, span: Span) -> Tensor {
         self.first_use_of_labels.get_or_insert(span);
         let (rows, b) = (self.training_rows(), &mut self.builder);
-        let (mut value, width) = (b.input(Input::Labels(rows)), b.layout.widths.outputs);
-        if b.layout.widths.single_class {
+        let (mut value, width) = (b.input(Input::Labels(rows)), b.layout.schema.outputs);
+        if b.layout.schema.single_class {
             let columns = b.op(Op::Iota, &[], Type::new(b.ty(value).set, width));
             let class = b.repeat(value, width, 1);
             value = b.binary(BinaryOp::Equal, columns, class);
-            if b.layout.widths.window.is_some() {
+            if b.layout.has_windows() {
                 // A node without a label is in no class.
                 let labelled = b.input(Input::Window(WindowInput::Labelled));
                 let labelled = b.repeat(labelled, width, 1);
@@ -53,7 +53,7 @@ impl Lowering<'_, '_> {
         let layout = &*self.builder.layout;
         self.builder.graph.downstream_of(|node| {
             matches!(node.op, Op::Input(input) if matches!(layout.input_role(input), Input::Labels(_) | Input::Window(WindowInput::Labelled)))
-                || layout.set_role(node.ty.set) == TRAINING_NODES && !layout.is_stream()
+                || layout.set_role(node.ty.set) == TRAINING_NODES && !layout.is_event_stream()
         })
     }
 

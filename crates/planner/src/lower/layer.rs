@@ -13,7 +13,7 @@ use super::{Lowering, MAX_CALL_DEPTH, Outcome, Parameter, mistake, mistake_with_
 /// The names that one running layer sees.
 #[derive(Clone, Default)]
 pub(super) struct Frame<'a> {
-    /// None for an expression written in `model`.
+    /// The running layer, or `None` for an expression written in `model`.
     pub layer: Option<&'a Layer>,
     pub path: String,
     /// The pass of each `separate` loop that is running.
@@ -21,7 +21,7 @@ pub(super) struct Frame<'a> {
     pub input_width: usize,
     pub self_loops: bool,
     pub variables: FxHashMap<&'a str, Term<'a>>,
-    /// Each with the place that set it, unless it took its default.
+    /// The arguments, each with the place that set it unless it took its default.
     pub arguments: FxHashMap<&'a str, (Term<'a>, Option<Span>)>,
     /// The inputs as they arrived, which parameter shapes read whatever the body has assigned since.
     pub inputs: FxHashMap<&'a str, Term<'a>>,
@@ -63,13 +63,13 @@ impl<'a> Lowering<'a, '_> {
             .try_fold(x.flat(), |x, (at, call)| self.apply(call, format!("{path}.{at}"), x))
     }
 
-    /// A built-in layer keeps calling the built-in ones, whatever the spec redefines.
+    /// Looks a layer up by name. A built-in layer keeps calling the built-in ones, whatever the spec redefines.
     pub(super) fn find_layer(&self, name: &str, caller: &Frame) -> Option<&'a Layer> {
         let built_in = caller.layer.is_some_and(|layer| layer.built_in);
         if built_in { gnnc_dsl::library() } else { &self.document.layers }.get(name).map(|layer| &**layer)
     }
 
-    /// Each place in a body has parameters of its own, which every pass through that place shares,
+    /// The path under which a call keeps its parameters. Every pass through one place in a body shares a path,
     /// except the passes of a `separate` loop.
     pub(super) fn path_of_call(&mut self, function: &Name, caller: &Frame) -> String {
         let registry = &mut *self.registry;
@@ -172,7 +172,7 @@ impl<'a> Lowering<'a, '_> {
         let (shape, scale) = self.settings_of(def, frame)?;
         let name = format!("{}.{name}", frame.path);
         // `mix` reads a matrix over the nodes without looking its rows up.
-        let first = def.shape.first().map(|size| &size.kind).filter(|_| self.document.spec.task.on_steps());
+        let first = def.shape.first().map(|size| &size.kind).filter(|_| self.builder.layout.has_windows());
         let per_node = matches!(first, Some(language::ExprKind::Name(size)) if size == "nodes");
         let at = *self.registry.by_name.entry(name.clone()).or_insert_with(|| {
             let table = self.builder.layout.add_table(&name, Type::shared(shape.iter().product()));

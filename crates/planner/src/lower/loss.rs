@@ -1,12 +1,14 @@
-//! The task's loss, as operators on the model's outputs.
+//! The head's loss, as operators on the model's outputs.
 
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{ClassLoss, Classification, LinkLoss, Objective, RegressionLoss};
+use gnnc_dsl::spec::{ClassLoss, Classification, HeadLoss, LinkLoss, RegressionLoss};
 use gnnc_ir::{BinaryOp, Op, Reducer, Type, UnaryOp, Value};
 
-use super::{Outcome, mistake_with_help};
+use super::labels::TRAINING_NODES;
+use super::{Lowering, Outcome, mistake_with_help};
 use crate::builder::Builder;
-use crate::layout::{Input, Map, WindowInput};
+use crate::head::head_of;
+use crate::layout::{Input, Map, Scope, WindowInput};
 
 /// One number for each row. The loss is the sum of `weighted` over the sum of `weights`.
 pub(super) struct RowLosses {
@@ -27,66 +29,95 @@ impl RowLosses {
     }
 }
 
+impl Lowering<'_, '_> {
+    /// What training minimises: the head's loss of `outputs`, plus the model's `add_loss` terms.
+    pub(super) fn training_loss(&mut self, mut outputs: Value) -> Outcome<Value> {
+        let of_head = match self.head.loss {
+            HeadLoss::ModelOnly => {
+                self.check_self_supervised()?;
+                self.extra_losses.remove(0)
+            }
+            HeadLoss::Reconstruction(maps) => self.alignment_loss(maps, outputs)?,
+            _ => {
+                if self.training_rows() == TRAINING_NODES {
+                    outputs = self.builder.narrow(outputs, Scope::Hop(0), Scope::Whole);
+                }
+                of_rows(&mut self.builder, self.document, outputs, true)?.mean(&mut self.builder)
+            }
+        };
+        self.supply_loss_gradients(of_head)?;
+        Ok(self.extra_losses.iter().fold(of_head, |sum, &term| self.builder.plus(sum, term)))
+    }
+
+    /// Under a head without a loss, the model must bring its own, and cannot read labels or the head's gradient.
+    fn check_self_supervised(&self) -> Outcome<()> {
+        let task = self.document.spec.task.name();
+        if let Some(span) = self.first_use_of_labels {
+            let help = "it trains on every node, and the model never sees a label";
+            return mistake_with_help(span, format!("`{task}` has no training rows"), help);
+        }
+        if let Some(pending) = self.loss_gradients.first() {
+            let message = format!("`{task}` has no loss of its own for `loss_gradient` to follow");
+            return mistake_with_help(pending.span, message, "take the `gradient` of your own term");
+        }
+        if self.extra_losses.is_empty() {
+            let message = format!("`{task}` has no loss of its own, and no layer of the model adds one");
+            let help =
+                "use a self-supervised layer such as `cca_ssg`, or call `add_loss` in a layer of your own";
+            return mistake_with_help(self.document.span_of("model"), message, help);
+        }
+        Ok(())
+    }
+}
+
+/// The head's loss for each row of `outputs`.
 pub(super) fn of_rows(
     builder: &mut Builder,
     document: &Document,
     outputs: Value,
     training: bool,
 ) -> Outcome<RowLosses> {
-    let rows = builder.layout.set_role(builder.ty(outputs).set);
-    let labels = builder.input(Input::Labels(rows));
-    match document.spec.task.objective() {
-        Objective::Links(task) if training => Ok(links(builder, task.loss, outputs, labels)),
-        Objective::Events(task) if training => Ok(links(builder, task.loss, outputs, labels)),
-        Objective::NextLinks(task) if training => Ok(links(builder, task.loss, outputs, labels)),
-        Objective::Readings(task) => {
-            let losses = regression(builder, task.loss, outputs, labels);
-            Ok(where_labelled(builder, losses))
-        }
-        Objective::NextGraphs(task) => {
-            let losses = weighted_cross_entropy(builder, task.link_weight, outputs, labels);
-            Ok(where_labelled(builder, losses))
-        }
+    let (head, set) = (head_of(&document.spec), builder.ty(outputs).set);
+    let labels = builder.input(Input::Labels(builder.layout.set_role(set)));
+    let cells = match head.loss {
+        HeadLoss::Regression(loss) => regression(builder, loss, outputs, labels),
+        HeadLoss::Adjacency { link_weight } => weighted_cross_entropy(builder, link_weight, outputs, labels),
+        HeadLoss::Link(loss) if training => return Ok(links(builder, loss, outputs, labels)),
         // Evaluation scores each pair by itself.
-        Objective::Links(_) | Objective::Events(_) | Objective::NextLinks(_) => {
-            Ok(classification(builder, &Classification::default(), outputs, labels))
+        HeadLoss::Link(_) => return Ok(classification(builder, &Classification::default(), outputs, labels)),
+        // An unsupervised loss belongs to no one row, and costs too much to take again in evaluation.
+        HeadLoss::Reconstruction(_) | HeadLoss::ModelOnly => {
+            let zeros = builder.constant(0.0, Type::new(set, 1));
+            return Ok(RowLosses { weighted: zeros, weights: zeros });
         }
-        // Its loss is of no one row, and costs too much to take again.
-        Objective::Matches(_) => {
-            let zeros = builder.constant(0.0, builder.ty(labels));
-            Ok(RowLosses { weighted: zeros, weights: zeros })
-        }
-        Objective::Numbers(task) => {
-            let losses = regression(builder, task.loss, outputs, labels);
-            Ok(mean_of_columns(builder, losses))
-        }
-        Objective::Classes(task) => {
-            if task.loss == Some(ClassLoss::CrossEntropy) && !builder.layout.widths.single_class {
+        HeadLoss::Classification(settings) => {
+            if settings.loss == Some(ClassLoss::CrossEntropy) && !builder.layout.schema.single_class {
                 let span = document.span_of(&format!("task.{}.loss", document.spec.task.name()));
                 let message = "`cross_entropy` needs one class for each row, but the labels are multi-label";
                 return mistake_with_help(span, message, "use `binary_cross_entropy` or `focal`");
             }
-            let losses = classification(builder, task, outputs, labels);
-            if !document.spec.task.on_steps() {
-                return Ok(losses);
-            }
-            let labelled = builder.input(Input::Window(WindowInput::Labelled));
-            Ok(RowLosses {
-                weighted: builder.mul(losses.weighted, labelled),
-                weights: builder.mul(losses.weights, labelled),
-            })
+            let losses = classification(builder, settings, outputs, labels);
+            return Ok(if head.masked { masked_rows(builder, losses) } else { losses });
         }
-    }
+        loss => unreachable!("the planner cannot lower the loss {loss:?}"),
+    };
+    Ok(if head.masked { masked_cells(builder, cells) } else { mean_of_columns(builder, cells) })
 }
 
-/// The cells of a window that have a truth count alike, and the others not at all.
-fn where_labelled(b: &mut Builder, losses: Value) -> RowLosses {
+/// Gives the rows without a target the weight 0.
+fn masked_rows(b: &mut Builder, losses: RowLosses) -> RowLosses {
+    let labelled = b.input(Input::Window(WindowInput::Labelled));
+    RowLosses { weighted: b.mul(losses.weighted, labelled), weights: b.mul(losses.weights, labelled) }
+}
+
+/// Sums each row over the cells that have a target, which all weigh the same.
+fn masked_cells(b: &mut Builder, losses: Value) -> RowLosses {
     let labelled = b.input(Input::Window(WindowInput::Labelled));
     let counted = b.mul(losses, labelled);
     RowLosses { weighted: b.row_sum(counted), weights: b.row_sum(labelled) }
 }
 
-/// With one softplus, as there is a cell for every pair of nodes.
+/// Binary cross-entropy with a weight for links. It takes one softplus, as there is a cell for every pair of nodes.
 fn weighted_cross_entropy(b: &mut Builder, link_weight: f64, logits: Value, is_link: Value) -> Value {
     let (if_absent, of_links) = (b.unary(UnaryOp::Softplus, logits), b.mul(is_link, logits));
     let losses = b.sub(if_absent, of_links);
@@ -157,30 +188,35 @@ fn regression(builder: &mut Builder, loss: RegressionLoss, outputs: Value, targe
     }
 }
 
-fn classification(builder: &mut Builder, task: &Classification, logits: Value, labels: Value) -> RowLosses {
-    let (ty, single_class) = (builder.ty(logits), builder.layout.widths.single_class);
+fn classification(
+    builder: &mut Builder,
+    settings: &Classification,
+    logits: Value,
+    labels: Value,
+) -> RowLosses {
+    let (ty, single_class) = (builder.ty(logits), builder.layout.schema.single_class);
     let hard = if single_class {
         let (columns, class) = (builder.op(Op::Iota, &[], ty), builder.repeat(labels, ty.width, 1));
         builder.binary(BinaryOp::Equal, columns, class)
     } else {
         labels
     };
-    let class_weights = match task.class_weights {
+    let class_weights = match settings.class_weights {
         Some(_) => {
             let weights = builder.input(Input::ClassWeights);
             builder.spread(weights, ty.set)
         }
         None => builder.constant(1.0, ty),
     };
-    let by_softmax = single_class && task.loss != Some(ClassLoss::BinaryCrossEntropy);
+    let by_softmax = single_class && settings.loss != Some(ClassLoss::BinaryCrossEntropy);
     let outcomes = if by_softmax { ty.width as f64 } else { 2.0 };
-    let kept = builder.scale(hard, 1.0 - task.label_smoothing);
-    let targets = builder.with_number(BinaryOp::Add, kept, task.label_smoothing / outcomes);
+    let kept = builder.scale(hard, 1.0 - settings.label_smoothing);
+    let targets = builder.with_number(BinaryOp::Add, kept, settings.label_smoothing / outcomes);
     let weighted_targets = builder.mul(targets, class_weights);
-    // The negative log of a chance, played down by (1 - chance)² when focal.
+    // The loss is the negative log of a probability p, which the focal loss scales by (1 - p)².
     let surprise = |builder: &mut Builder, log_chance: Value, target: Value| {
         let plain = builder.mul(target, log_chance);
-        if task.loss != Some(ClassLoss::Focal) {
+        if settings.loss != Some(ClassLoss::Focal) {
             return plain;
         }
         let chance = builder.unary(UnaryOp::Exp, log_chance);
@@ -193,7 +229,7 @@ fn classification(builder: &mut Builder, task: &Classification, logits: Value, l
         let log_chances = builder.log_softmax(logits, ty.width, 1);
         let terms = surprise(builder, log_chances, weighted_targets);
         let sum = builder.row_sum(terms);
-        let weights = match task.class_weights {
+        let weights = match settings.class_weights {
             Some(_) => {
                 let own = builder.mul(hard, class_weights);
                 builder.row_sum(own)

@@ -9,32 +9,32 @@ use super::term::{MAX_ROW_WIDTH, Operand, Tensor};
 use super::{Lowering, Outcome, Registry, mistake, mistake_with_help};
 use crate::layout::{Input, Map, Scope, Set, StreamInput, StreamMap, StreamSet};
 
-/// A row for each node. The runtime keeps the rows, and hands a batch's to the device.
+/// A layer's state for each node, such as TGN's memory. The runtime keeps the rows, and hands a batch's to the device.
 #[derive(Clone, Debug, Serialize)]
 pub struct NodeMemory {
     /// The layer's position in the model, then the memory's own name.
     pub name: String,
     pub width: usize,
     pub writer: Writer,
-    /// The rows before the batch: those of its distinct nodes, and those of its hop 0. A stage reads one of them.
+    /// The tables of the rows before the batch: for its distinct nodes, and for its hop 0. A stage reads one of them.
     pub read: [TableId; 2],
-    /// The new values, on hop 0.
+    /// The table of the new rows, on hop 0.
     pub written: TableId,
 }
 
 /// Which row of a batch an event leaves in a node's memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Writer {
-    /// The node's own.
+    /// The node's own row.
     Own,
-    /// That of the event's other end.
+    /// The row of the event's other end.
     Partner,
-    /// The node's own, as long as `cache.embeddings` has room.
+    /// The node's own row, as long as `cache.embeddings` has room.
     Reuse,
 }
 
 /// A memory, where it is defined, and whether any line has set it.
-pub(super) struct Declared {
+pub(super) struct DeclaredMemory {
     pub memory: NodeMemory,
     span: Span,
     is_written: bool,
@@ -65,7 +65,7 @@ impl<'a> Lowering<'a, '_> {
             return Ok(known);
         }
         let layout = &mut *self.builder.layout;
-        let [distinct, first] = match layout.widths.window {
+        let [distinct, first] = match layout.schema.window {
             Some(_) => [Set::Nodes(Scope::Whole); 2],
             None => [Set::Stream(StreamSet::Distinct), Set::Nodes(Scope::Hop(0))],
         };
@@ -75,16 +75,16 @@ impl<'a> Lowering<'a, '_> {
         };
         let (read, written) = ([table("", distinct), table("", first)], table(".new", first));
         let memory = NodeMemory { name, width, writer: Writer::Own, read, written };
-        memories.push(Declared { memory, span, is_written: false });
+        memories.push(DeclaredMemory { memory, span, is_written: false });
         Ok(memories.len() - 1)
     }
 
-    /// The place among the memories, and the shape, of the one that the running layer has under this name.
+    /// The index and the shape of the running layer's memory of this name.
     fn find_memory(&mut self, name: &str, frame: &mut Frame<'a>) -> Outcome<Option<(usize, Vec<usize>)>> {
         let Some(def) = frame.layer.and_then(|layer| layer.memory.iter().find(|it| it.name == name)) else {
             return Ok(None);
         };
-        match self.builder.layout.widths.window {
+        match self.builder.layout.schema.window {
             Some(_) => self.outside_scan("a `memory`", def.span)?,
             None => self.require_events("a `memory`", def.span)?,
         }
@@ -94,20 +94,20 @@ impl<'a> Lowering<'a, '_> {
 
     fn remembered(&mut self, at: usize) -> gnnc_ir::Value {
         let rows = self.builder.table(self.registry.memories[at].memory.read[0]);
-        match self.builder.layout.widths.window {
+        match self.builder.layout.schema.window {
             None => self.builder.gather(Map::Stream(StreamMap::Distinct(Scope::Whole)), rows),
             Some(_) if self.training => rows,
-            // Only training windows have rows.
+            // Only training batches supply these rows, so evaluation gets zeros.
             Some(_) => self.builder.constant(0.0, self.builder.ty(rows)),
         }
     }
 
-    /// A memory reads as it was before the batch, whatever has been written to it since.
+    /// Reads a memory as it was before the batch, whatever has been written to it since.
     pub(super) fn read_memory(&mut self, name: &str, frame: &mut Frame<'a>) -> Outcome<Option<Tensor>> {
         Ok(self.find_memory(name, frame)?.map(|(at, shape)| Tensor { value: self.remembered(at), shape }))
     }
 
-    /// False if the running layer has no memory of this name.
+    /// Sets a memory. Returns false if the running layer has none of this name.
     pub(super) fn write_memory(
         &mut self,
         name: &str,
@@ -127,7 +127,7 @@ impl<'a> Lowering<'a, '_> {
         self.remember(at, writer, &new, value.span).map(|_| true)
     }
 
-    /// Gives the value on hop 0.
+    /// Stores a value as a memory's new rows, and returns it on hop 0.
     fn remember(&mut self, at: usize, writer: Writer, x: &Tensor, span: Span) -> Outcome<gnnc_ir::Value> {
         if self.branch.is_some() {
             return mistake_with_help(
@@ -141,17 +141,18 @@ impl<'a> Lowering<'a, '_> {
             return mistake(span, "a memory is set either by `update` or by `send`, not by both");
         }
         (declared.is_written, declared.memory.writer) = (true, writer);
-        let (table, is_stream) = (declared.memory.written, self.builder.layout.is_stream());
-        if !is_stream && !self.training {
+        let (table, is_event_stream) = (declared.memory.written, self.builder.layout.is_event_stream());
+        if !is_event_stream && !self.training {
             return Ok(x.value);
         }
-        let own = if is_stream { self.builder.narrow(x.value, Scope::Hop(0), Scope::Whole) } else { x.value };
+        let own =
+            if is_event_stream { self.builder.narrow(x.value, Scope::Hop(0), Scope::Whole) } else { x.value };
         self.remembered.retain(|earlier| earlier.0 != table);
         self.remembered.push((table, self.builder.stop_gradient(own)));
         Ok(own)
     }
 
-    /// `x` for the nodes that are scored. Their neighbours get its last computed value, as a constant.
+    /// `reuse(x)`: the scored nodes get `x`, and their neighbours get its last computed value as a constant.
     pub(super) fn reuse(&mut self, operand: &Operand, frame: &Frame<'a>) -> Outcome<Tensor> {
         self.require_events("`reuse`", operand.span)?;
         let x = self.on_nodes(operand, "reuse")?;
@@ -161,12 +162,12 @@ impl<'a> Lowering<'a, '_> {
         let at = self.declare(name, x.width(), operand.span)?;
         let (own, cached) = (self.remember(at, Writer::Reuse, &x, operand.span)?, self.remembered(at));
         let b = &mut self.builder;
-        let donated = b.gather(Map::Stream(StreamMap::Donor(Scope::Whole)), own);
+        let from_source_row = b.gather(Map::Stream(StreamMap::Donor(Scope::Whole)), own);
         let origin = b.input(Input::Stream(StreamInput::Origin(Scope::Whole)));
         let is_live = b.with_number(BinaryOp::Equal, origin, 2.0);
         let [has_donor, is_live] = [origin, is_live].map(|condition| b.repeat(condition, x.width(), 1));
-        let pulled = b.select(has_donor, donated, cached);
+        let pulled = b.select(has_donor, from_source_row, cached);
         let pulled = b.stop_gradient(pulled);
-        Ok(x.with_value(b.select(is_live, donated, pulled)))
+        Ok(x.with_value(b.select(is_live, from_source_row, pulled)))
     }
 }

@@ -26,15 +26,16 @@ mod windows;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::{Diagnostic, Span};
-use gnnc_dsl::spec::{Init, Task};
+use gnnc_dsl::spec::{Decoder, Head, HeadWidth, Init};
 use gnnc_ir::{Program, TableId, Type, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
 use crate::builder::Builder;
+use crate::head::{head_of, predicted_set};
 use crate::layout::{Layout, Map, Scope, Set, Snapshots};
 pub use memory::{NodeMemory, Writer};
-use probe::Probed;
+use probe::PendingProbes;
 pub use probe::Probes;
 pub use term::MAX_ROW_WIDTH;
 use term::{Tensor, Term};
@@ -46,6 +47,7 @@ const MAX_STATEMENTS: usize = 200_000;
 /// The deepest that layers may call one another.
 const MAX_CALL_DEPTH: usize = 24;
 
+/// A result of lowering, or the mistake that stopped it.
 type Outcome<T> = Result<T, Box<Diagnostic>>;
 
 fn mistake<T>(span: Span, message: impl Into<String>) -> Outcome<T> {
@@ -64,13 +66,13 @@ pub struct Parameter {
     pub shape: Vec<usize>,
     pub table: TableId,
     pub init: Init,
-    /// Multiplies the initial values.
+    /// The factor of the initial values.
     pub scale: f64,
-    /// False for state, such as a running average.
+    /// Whether the optimiser updates the tensor. State, such as a running average, is not learned.
     pub learned: bool,
-    /// Whether its first axis runs over the data set's nodes.
+    /// Whether the tensor's first axis runs over the data set's nodes.
     pub per_node: bool,
-    /// Its place in `train.groups`.
+    /// The index of the parameter's entry in `train.groups`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub group: Option<usize>,
 }
@@ -79,7 +81,8 @@ pub struct Parameter {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Goal {
     Outputs,
-    /// The result of this many layers. Left out, what the last layer with parameters, or the decoder, reads.
+    /// The result of the first `layers` layers. By default, the input of the last layer with parameters, or of the
+    /// decoder.
     Embeddings {
         layers: Option<usize>,
     },
@@ -100,13 +103,13 @@ pub struct Results {
 
 /// A model as two forward programs over the whole graph.
 pub(crate) struct Model {
-    /// Gives the loss first, then the new state.
+    /// The training program, whose outputs are the loss and then the new state.
     pub train: Program,
     pub evaluate: Program,
     pub parameters: Vec<Parameter>,
     pub memories: Vec<NodeMemory>,
     pub results: Results,
-    /// Of training, and of evaluation.
+    /// The probes of the training program, and those of the evaluation.
     pub probes: [Probes; 2],
 }
 
@@ -115,7 +118,7 @@ pub(crate) struct Model {
 struct Registry {
     parameters: Vec<Parameter>,
     by_name: FxHashMap<String, usize>,
-    memories: Vec<memory::Declared>,
+    memories: Vec<memory::DeclaredMemory>,
     /// The path under which each call keeps its parameters, by its caller's path and its place.
     call_paths: FxHashMap<(String, Span), String>,
     paths_taken: FxHashSet<String>,
@@ -124,12 +127,14 @@ struct Registry {
     arguments_read: FxHashSet<Span>,
 }
 
+/// An interpreter of the layer language that writes one IR program, for training or for evaluation.
 struct Lowering<'a, 'b> {
     document: &'a Document,
     builder: Builder<'b>,
     registry: &'b mut Registry,
     training: bool,
-    /// The rows that the task predicts for.
+    head: Head<'a>,
+    /// The set of the head's rows.
     predicted: Set,
     /// The features, then the result of each entry of `model`.
     stages: Vec<Tensor>,
@@ -137,49 +142,39 @@ struct Lowering<'a, 'b> {
     updates: Vec<(TableId, Value)>,
     /// The new rows of the memories, which evaluation writes too.
     remembered: Vec<(TableId, Value)>,
-    probed: Probed,
+    probed: PendingProbes,
     functions: Vec<callable::Function<'a>>,
-    /// Set inside an `if` on a tensor.
+    /// The side of an `if` on a tensor that is being lowered, if any.
     branch: Option<branch::Branch>,
     first_use_of_labels: Option<Span>,
     /// The part of a window that `src` and `sum_in` range over.
     snapshots: Snapshots,
     exported_graph: Option<Value>,
-    loss_gradients: Vec<derivatives::Awaited>,
+    loss_gradients: Vec<derivatives::PendingGradient>,
     /// How many random tensors each layer has drawn so far.
     draws: FxHashMap<String, u64>,
     scans: u32,
-    /// Set inside `for … in neighbors(…)`.
+    /// Whether the body of a `for … in neighbors(…)` is being lowered.
     in_scan: bool,
     call_depth: usize,
     statements: usize,
 }
 
-fn predicted_rows(task: &Task) -> Set {
-    match task {
-        task if task.on_graphs() => Set::Graphs,
-        task if task.scores_pairs() => Set::Pairs,
-        _ => Set::Nodes(Scope::Whole),
-    }
-}
-
 pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Result<Model, Vec<Diagnostic>> {
-    let predicted = predicted_rows(&document.spec.task);
+    let predicted = predicted_set(&document.spec);
     let rows = layout.set(predicted);
     let mut results = Results {
         loss: layout.add_table("loss", Type::shared(1)),
-        outputs: layout.add_table("outputs", Type::new(rows, layout.widths.outputs)),
+        outputs: layout.add_table("outputs", Type::new(rows, layout.schema.outputs)),
         row_losses: layout.add_table("row_losses", Type::new(rows, 2)),
     };
     let mut registry = Registry::default();
 
     let mut lowering = Lowering::new(document, layout, &mut registry, true);
     let outputs = lowering.model()?;
-    let of_task = lowering.task_loss(outputs).map_err(|error| vec![*error])?;
-    lowering.supply_loss_gradients(of_task).map_err(|error| vec![*error])?;
-    let Lowering { mut builder, extra_losses, mut updates, remembered, probed: in_training, .. } = lowering;
+    let total = lowering.training_loss(outputs).map_err(|error| vec![*error])?;
+    let Lowering { builder, mut updates, remembered, probed: in_training, .. } = lowering;
 
-    let total = extra_losses.into_iter().fold(of_task, |sum, term| builder.plus(sum, term));
     updates.insert(0, (results.loss, total));
     updates.extend(remembered);
     let training_graph = builder.graph;
@@ -204,7 +199,7 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
             lowering.learned_graph()
         };
         let mut embeddings = wanted.map_err(|error| vec![*error])?;
-        if lowering.builder.layout.is_stream() {
+        if lowering.builder.layout.is_event_stream() {
             embeddings = lowering.builder.gather(Map::Head(Scope::Whole), embeddings);
         }
         results.outputs = lowering.builder.layout.add_table("embeddings", lowering.builder.ty(embeddings));
@@ -214,7 +209,7 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
         )
     } else {
         let mut builder = lowering.builder;
-        if document.spec.task.alignment().is_some() {
+        if lowering.head.width == HeadWidth::Any {
             results.outputs = builder.layout.add_table("embeddings", builder.ty(outputs));
         }
         let losses = loss::of_rows(&mut builder, document, outputs, false).map_err(|error| vec![*error])?;
@@ -262,12 +257,13 @@ impl<'a, 'b> Lowering<'a, 'b> {
             builder: Builder::without_merging(layout),
             registry,
             training,
-            predicted: predicted_rows(&document.spec.task),
+            head: head_of(&document.spec),
+            predicted: predicted_set(&document.spec),
             stages: Vec::new(),
             extra_losses: Vec::new(),
             updates: Vec::new(),
             remembered: Vec::new(),
-            probed: Probed::default(),
+            probed: PendingProbes::default(),
             functions: Vec::new(),
             branch: None,
             first_use_of_labels: None,
@@ -300,14 +296,8 @@ impl<'a, 'b> Lowering<'a, 'b> {
             (self.call_depth, self.in_scan) = (0, false);
         }
         self.stages.push(x.clone());
-        let (task, is_on_nodes) = (&self.document.spec.task, matches!(self.set_of(&x), Set::Nodes(_)));
-        if is_on_nodes && matches!(task, Task::TemporalNodeClassification(_)) {
-            x = x.with_value(self.builder.gather(Map::Head(Scope::Whole), x.value));
-        } else if is_on_nodes && task.scores_links() {
-            let [head, tail] =
-                [Map::Head, Map::Tail].map(|end| self.builder.gather(end(Scope::Whole), x.value));
-            let product = self.builder.mul(head, tail);
-            x = Tensor { value: self.builder.row_sum(product), shape: vec![1] };
+        if let (Some(decoder), Set::Nodes(_)) = (self.head.decoder, self.set_of(&x)) {
+            x = self.decode(decoder, x);
         }
         if mistakes.is_empty() {
             mistakes.extend(self.check_result(&x, self.predicted).err().map(|error| *error));
@@ -315,15 +305,18 @@ impl<'a, 'b> Lowering<'a, 'b> {
         if mistakes.is_empty() { Ok(x.value) } else { Err(mistakes) }
     }
 
-    /// What training minimises, before the layers' own terms.
-    fn task_loss(&mut self, mut outputs: Value) -> Outcome<Value> {
-        if let Some(task) = self.document.spec.task.alignment() {
-            return self.alignment_loss(&task.maps, outputs);
+    /// Takes a result on nodes to the pairs.
+    fn decode(&mut self, decoder: Decoder, x: Tensor) -> Tensor {
+        let source = self.builder.gather(Map::Head(Scope::Whole), x.value);
+        match decoder {
+            Decoder::Source => x.with_value(source),
+            Decoder::Dot => {
+                let target = self.builder.gather(Map::Tail(Scope::Whole), x.value);
+                let product = self.builder.mul(source, target);
+                Tensor { value: self.builder.row_sum(product), shape: vec![1] }
+            }
+            _ => unreachable!("the planner cannot lower the decoder {decoder:?}"),
         }
-        if self.predicted == Set::Nodes(Scope::Whole) && !self.document.spec.task.on_steps() {
-            outputs = self.builder.narrow(outputs, Scope::Hop(0), Scope::Whole);
-        }
-        Ok(loss::of_rows(&mut self.builder, self.document, outputs, true)?.mean(&mut self.builder))
     }
 
     fn embeddings(&self, layers: Option<usize>) -> Outcome<Value> {
@@ -332,8 +325,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         let learns = |at: &usize| {
             self.registry.parameters.iter().any(|parameter| parameter.name.starts_with(&format!("{at}.")))
         };
-        let task = &self.document.spec.task;
-        let default = match task.scores_pairs() || task.alignment().is_some() {
+        let default = match self.predicted == Set::Pairs || self.head.width == HeadWidth::Any {
             true => self.stages.iter().rposition(has_ids),
             false => (1..count).rfind(learns),
         };
@@ -357,7 +349,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
 
     fn check_result(&self, result: &Tensor, predicted: Set) -> Outcome<()> {
         let span = self.document.model.last().map_or(self.document.span_of("model"), |call| call.span);
-        let (task, outputs) = (self.document.spec.task.name(), self.builder.layout.widths.outputs);
+        let (task, outputs) = (self.document.spec.task.name(), self.builder.layout.schema.outputs);
         let set = self.set_of(result);
         if set != predicted {
             let message = format!(
@@ -373,7 +365,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
                 _ => mistake(span, message),
             };
         }
-        if result.width() != outputs && self.document.spec.task.alignment().is_none() {
+        if result.width() != outputs && self.head.width != HeadWidth::Any {
             let message =
                 format!("the model ends with width {}, but the task needs {outputs}", result.width());
             return mistake_with_help(span, message, "give the last layer `out: classes`");

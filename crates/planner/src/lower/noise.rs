@@ -9,6 +9,7 @@ use super::layer::Frame;
 use super::term::{Operand, Tensor, Term};
 use super::{Lowering, Outcome};
 
+/// The distribution of a random tensor.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Noise {
     Uniform,
@@ -39,7 +40,7 @@ impl<'a> Lowering<'a, '_> {
                 let [uniform, chance] = self.broadcast([&uniform, &args[1]], span)?;
                 Ok(uniform.with_value(self.builder.binary(BinaryOp::Less, uniform.value, chance.value)))
             }
-            // Box-Muller.
+            // The Box-Muller transform makes a normal draw from two uniform ones.
             Noise::Normal => {
                 let angle = self.draw(Distribution::Uniform, ty, frame);
                 let builder = &mut self.builder;
@@ -55,7 +56,7 @@ impl<'a> Lowering<'a, '_> {
         }
     }
 
-    /// The stream depends on the layer's place in the model and on its earlier draws, and on nothing else.
+    /// Adds a random tensor. Its random stream depends only on the layer's place in the model and on its earlier draws.
     fn draw(&mut self, distribution: Distribution, ty: Type, frame: &Frame) -> Value {
         let draws = self.draws.entry(frame.path.clone()).or_default();
         *draws += 1;

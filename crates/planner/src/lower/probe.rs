@@ -15,14 +15,14 @@ const LONGEST_NAME: usize = 64;
 /// The tables that the host reads after each run of a program.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Probes {
-    /// Each holds a sum over rows, and then their number.
+    /// The name and the table of each `record`. A table holds a sum over rows, and then their number.
     pub records: Vec<(String, TableId)>,
-    /// Each holds the number of cells that break a requirement, beside that requirement's message.
+    /// The message and the table of each `require`. A table holds the number of cells that break it.
     pub requirements: Vec<(String, TableId)>,
 }
 
 impl Probes {
-    /// Those that this part of a program gives.
+    /// The probes whose tables `program` writes.
     pub fn written_by(&self, program: &Program) -> Self {
         let own = |probes: &[(String, TableId)]| {
             probes.iter().filter(|probe| program.outputs.iter().any(|it| it.0 == probe.1)).cloned().collect()
@@ -33,12 +33,12 @@ impl Probes {
 
 /// The probes of one program, before they have tables.
 #[derive(Default)]
-pub(super) struct Probed {
+pub(super) struct PendingProbes {
     records: Vec<(String, Value)>,
     requirements: Vec<(String, Value)>,
 }
 
-impl Probed {
+impl PendingProbes {
     /// Drops the probes for which `unavailable` holds.
     pub fn without(mut self, unavailable: &[bool]) -> Self {
         self.records.retain(|(_, value)| !unavailable[value.index()]);
@@ -113,7 +113,7 @@ impl Lowering<'_, '_> {
         Ok(())
     }
 
-    /// Checked at once where the condition is known, and else after each run.
+    /// `require(…)`: checked at once if the condition is known at compile time, and else after each run.
     pub(super) fn require(&mut self, condition: &Operand, message: &Operand, path: &str) -> Outcome<()> {
         let Term::Text(message) = message.term else { return message.expected("a message in quotes") };
         let Term::Tensor(holds) = &condition.term else {

@@ -10,7 +10,7 @@ use super::{Lowering, MAX_OPERATORS, MAX_STATEMENTS, Outcome, mistake, mistake_w
 use crate::layout::{Map, Set};
 
 impl<'a> Lowering<'a, '_> {
-    /// Runs the statements, and gives the value of the last.
+    /// Lowers the statements in order, and returns the last statement's value.
     pub(super) fn block(&mut self, statements: &'a [Statement], frame: &mut Frame<'a>) -> Outcome<Term<'a>> {
         let mut result = Term::Nothing;
         for (at, statement) in statements.iter().enumerate() {
@@ -55,7 +55,7 @@ impl<'a> Lowering<'a, '_> {
         }
     }
 
-    /// Copying a frame counts as a statement for every few of its names.
+    /// Counts the copying of a frame towards the limit on statements: one for every few of its names.
     pub(super) fn spend_on_copy(&mut self, frame: &Frame, span: Span) -> Outcome<()> {
         self.statements += (frame.variables.len() + frame.arguments.len() + frame.inputs.len()) / 4;
         self.spend(span)

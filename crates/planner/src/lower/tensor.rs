@@ -87,12 +87,12 @@ impl<'a> Lowering<'a, '_> {
         }
         self.check_row(&shape, set, span)?;
         Ok(std::array::from_fn(|at| {
-            let stretched = self.stretch(tensors[at].value, &shapes[at], &shape);
-            Tensor { value: self.in_set(stretched, set), shape: shape.clone() }
+            let expanded = self.expand(tensors[at].value, &shapes[at], &shape);
+            Tensor { value: self.in_set(expanded, set), shape: shape.clone() }
         }))
     }
 
-    fn stretch(&mut self, mut value: Value, from: &[usize], to: &[usize]) -> Value {
+    fn expand(&mut self, mut value: Value, from: &[usize], to: &[usize]) -> Value {
         let (mut inner, mut times) = (1, 1);
         for (&own, &size) in from.iter().zip(to).rev() {
             if own == 1 {

@@ -12,6 +12,7 @@ const MAX_CELLS: usize = 1 << 28;
 /// The most numbers in one row of nodes, edges or graphs.
 pub const MAX_ROW_WIDTH: usize = 1 << 20;
 
+/// A value of the layer language at compile time.
 #[derive(Clone, Debug)]
 pub(super) enum Term<'a> {
     Int(i64),

@@ -1,12 +1,12 @@
 //! The names and functions for node ids, types and the pairs of a task on edges.
 
 use gnnc_dsl::diagnostic::Span;
-use gnnc_dsl::spec::Task;
+use gnnc_dsl::spec::HeadLoss;
 use gnnc_ir::{BinaryOp, Op, Type, Value};
 
 use super::term::{Operand, Tensor, Term};
 use super::{Lowering, Outcome, mistake, mistake_with_help};
-use crate::layout::{Edges, Input, Map, Scope};
+use crate::layout::{Edges, Input, Map, Scope, Set};
 
 /// What the rows of a table of parameters stand for.
 #[derive(Clone, Copy, PartialEq)]
@@ -27,7 +27,7 @@ impl Key {
         }
     }
 
-    /// The name of the number of keys.
+    /// The name that the layer language has for the number of keys, such as `node_types`.
     pub fn count_name(self) -> &'static str {
         match self {
             Self::Node => "nodes",
@@ -39,7 +39,8 @@ impl Key {
 }
 
 impl<'a> Lowering<'a, '_> {
-    /// Asking marks the column as read, so that the count is the data's.
+    /// The type of a column with a row for each key, and the number of keys. Asking marks the data's column as
+    /// read, so that the count is the data's.
     fn key_rows(&mut self, key: Key, edges: Edges) -> (Type, usize) {
         let layout = &mut *self.builder.layout;
         let map = layout.map(key.map(edges));
@@ -77,7 +78,7 @@ impl<'a> Lowering<'a, '_> {
         self.gather_rows(key, table, edges, key.map(edges))
     }
 
-    /// The same for a table of nodes, through any map into them.
+    /// Looks up the rows of a per-node parameter through any map into the data set's nodes.
     pub(super) fn look_up_nodes(&mut self, table: &Operand, map: Map) -> Outcome<Tensor> {
         self.gather_rows(Key::Node, table, Edges::whole(false), map)
     }
@@ -102,12 +103,13 @@ impl<'a> Lowering<'a, '_> {
     }
 
     pub(super) fn pair_features(&mut self, span: Span) -> Outcome<Value> {
-        let task = &self.document.spec.task;
-        if task.on_edges() && !matches!(task, Task::LinkPrediction(_)) {
+        // A negative sample of a static graph or a snapshot is no edge, so it has no features.
+        let samples_negatives = matches!(self.head.loss, HeadLoss::Link(_));
+        if self.predicted == Set::Pairs && (!samples_negatives || self.builder.layout.is_event_stream()) {
             return Ok(self.builder.input(Input::PairFeatures));
         }
-        let message =
-            format!("`pair_features` needs every scored pair to be an edge, which `{}` lacks", task.name());
+        let task = self.document.spec.task.name();
+        let message = format!("`pair_features` needs every scored pair to be an edge, which `{task}` lacks");
         mistake_with_help(
             span,
             message,
@@ -116,12 +118,11 @@ impl<'a> Lowering<'a, '_> {
     }
 
     pub(super) fn require_pairs(&self, function: &str, operand: &Operand) -> Outcome<()> {
-        let task = &self.document.spec.task;
-        if task.scores_pairs() {
+        if self.predicted == Set::Pairs {
             return Ok(());
         }
-        let message =
-            format!("`{function}` works on the pairs of a task on edges, and `{}` has none", task.name());
+        let task = self.document.spec.task.name();
+        let message = format!("`{function}` works on the pairs of a task on edges, and `{task}` has none");
         mistake_with_help(operand.span, message, "`src` and `dst` are the ends of the graph's own edges")
     }
 }

@@ -6,7 +6,7 @@ use gnnc_ir::{Reducer, Value};
 use super::layer::Frame;
 use super::term::{Operand, Tensor, Term};
 use super::{Lowering, Outcome, mistake, mistake_with_help};
-use crate::layout::{Edges, Input, Map, Scope, Snapshots, Window, WindowInput};
+use crate::layout::{Edges, Input, Map, Scope, Set, Snapshots, Window, WindowInput};
 
 const NAMES: [&str; 10] = [
     "window",
@@ -22,13 +22,13 @@ const NAMES: [&str; 10] = [
 ];
 
 impl<'a> Lowering<'a, '_> {
-    /// Those that the running layer's `src` and `sum_in` range over.
+    /// The edges that the running layer's `src` and `sum_in` range over.
     pub(super) fn edges(&self, frame: &Frame) -> Edges {
         Edges { snapshots: self.snapshots, ..Edges::whole(frame.self_loops) }
     }
 
     pub(super) fn window(&self, what: &str, span: Span) -> Outcome<Window> {
-        self.builder.layout.widths.window.map_or_else(
+        self.builder.layout.schema.window.map_or_else(
             || {
                 let task = self.document.spec.task.name();
                 let message = format!("{what} needs a task on snapshots or series, and this is `{task}`");
@@ -41,7 +41,7 @@ impl<'a> Lowering<'a, '_> {
     /// The window's readings if there are any, and then the nodes' features.
     pub(super) fn model_input(&mut self) -> Value {
         let b = &mut self.builder;
-        let Some(window) = b.layout.widths.window.filter(|window| window.has_readings) else {
+        let Some(window) = b.layout.schema.window.filter(|window| window.has_readings) else {
             return b.features(Scope::Whole);
         };
         let mut parts = vec![b.input(Input::Window(WindowInput::Readings))];
@@ -49,13 +49,13 @@ impl<'a> Lowering<'a, '_> {
         b.concat(&parts, 1)
     }
 
-    /// The names to suggest.
+    /// The names for windows that a message about an unknown name may suggest.
     pub(super) fn window_names(&self) -> impl Iterator<Item = &'static str> {
-        NAMES.into_iter().filter(|_| self.builder.layout.widths.window.is_some())
+        NAMES.into_iter().filter(|_| self.builder.layout.has_windows())
     }
 
     pub(super) fn window_name(&mut self, name: &str, edges: Edges, span: Span) -> Outcome<Option<Term<'a>>> {
-        let is_degree = name.ends_with("degree") && self.builder.layout.widths.window.is_some();
+        let is_degree = name.ends_with("degree") && self.builder.layout.has_windows();
         if !NAMES.contains(&name) && !is_degree {
             return Ok(None);
         }
@@ -76,7 +76,7 @@ impl<'a> Lowering<'a, '_> {
             "phase" => b.input(Input::Window(WindowInput::Phase)),
             "step_times" => b.input(Input::Window(WindowInput::Times)),
             "edge_step" => b.input(Input::Window(WindowInput::EdgeStep(edges))),
-            "labelled" if self.document.spec.task.scores_pairs() => {
+            "labelled" if self.predicted == Set::Pairs => {
                 return mistake(span, "every pair has a label");
             }
             "labelled" => {
@@ -96,7 +96,7 @@ impl<'a> Lowering<'a, '_> {
         Ok(Some(Term::Tensor(Tensor { value, shape: vec![b.ty(value).width] })))
     }
 
-    /// Until the running layer or function ends, the edges are those of these steps.
+    /// `use_snapshot(…)`: until the running layer or function ends, the edges are those of these time steps.
     pub(super) fn use_snapshot(&mut self, args: &[Operand]) -> Outcome<()> {
         self.outside_scan("`use_snapshot`", args[0].span)?;
         let (window, first) = (self.window("`use_snapshot`", args[0].span)?, args[0].int()?);

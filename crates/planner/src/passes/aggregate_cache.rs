@@ -7,7 +7,7 @@ use super::{hoist, reorder};
 use crate::blocks;
 use crate::layout::{Layout, Scope, Set};
 
-/// The program with its constant aggregates moved to `prepare`, and their number. None if no hop is saved.
+/// Moves the constant aggregates to `prepare`. Returns the program and their number, or `None` if no hop is saved.
 pub(crate) fn run(program: &Program, prepare: &mut Program, layout: &mut Layout) -> Option<(Program, usize)> {
     let varying = |program: &Program| {
         program.graph.downstream_of(|node| {

@@ -15,7 +15,7 @@ enum Sign {
     Positive,
 }
 
-/// The analysis of a graph, which may grow between questions.
+/// The signs and the finiteness of a graph's values. The graph may grow between questions.
 #[derive(Default)]
 pub(super) struct Domains {
     signs: Vec<Sign>,

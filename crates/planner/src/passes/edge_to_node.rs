@@ -3,7 +3,7 @@
 use gnnc_ir::{BinaryOp, MapId, Node, Op, Program, Reducer, Type, UnaryOp, Value};
 
 use super::domain::Domains;
-use super::{Rewritten, Setting, after_sum_over_pairs};
+use super::{PassContext, PassOutput, after_sum_over_pairs};
 use crate::builder::{Builder, rewrite};
 use crate::cost::Work;
 use crate::layout::{Layout, Map, StreamMap};
@@ -11,9 +11,9 @@ use crate::layout::{Layout, Map, StreamMap};
 /// How far a product is searched for factors.
 const MAX_DEPTH: usize = 6;
 
-pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> Rewritten {
+pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) -> PassOutput {
     let mut mover =
-        Mover { setting, domains: Domains::default(), candidates: 0, applied: 0, saved_seconds: 0.0 };
+        EdgeToNode { setting, domains: Domains::default(), candidates: 0, applied: 0, saved_seconds: 0.0 };
     let stays = after_sum_over_pairs(program, layout, setting);
     let program =
         rewrite(
@@ -23,7 +23,7 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> R
                 if stays[value.index()] { None } else { mover.rule(builder, node) }
             },
         );
-    Rewritten {
+    PassOutput {
         program,
         candidates: mover.candidates,
         applied: mover.applied,
@@ -31,8 +31,9 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> R
     }
 }
 
-struct Mover<'a> {
-    setting: Setting<'a>,
+/// The state of the pass on one program.
+struct EdgeToNode<'a> {
+    setting: PassContext<'a>,
     domains: Domains,
     candidates: usize,
     applied: usize,
@@ -62,7 +63,7 @@ impl Factors {
     }
 }
 
-impl Mover<'_> {
+impl EdgeToNode<'_> {
     fn rule(&mut self, b: &mut Builder, node: &Node) -> Option<Value> {
         match node.op {
             Op::Segment { map, reducer: Reducer::Sum } => self.factor_sum(b, map, node.args[0]),
@@ -248,7 +249,8 @@ fn end_of(b: &Builder, value: Value) -> Option<MapId> {
     }
 }
 
-/// In a stream, the moments of one node are to it as edges are to their end.
+/// Whether a map leads to the distinct nodes of an event stream. A node's occurrences at several times gather from
+/// it as edges do.
 fn is_to_distinct(b: &Builder, map: MapId) -> bool {
     matches!(b.layout.map_role(map), Map::Stream(StreamMap::Distinct(_)))
 }

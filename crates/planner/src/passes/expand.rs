@@ -63,7 +63,7 @@ pub(crate) fn split_decoder(program: &Program, layout: &mut Layout) -> (Program,
         .filter(|&value| reads_an_end(graph[value].op))
         .map(|value| graph[value].args[0])
         .collect();
-    // What is recorded of nodes is not computed again for each batch of pairs.
+    // Values that are recorded on nodes are not computed again for each batch of pairs.
     let on_pairs = graph.downstream_of(|node| layout.set_role(node.ty.set) == Set::Pairs);
     ends.extend(program.outputs.iter().map(|output| output.1).filter(|value| !on_pairs[value.index()]));
     let mut encoder = Program::default();

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use gnnc_dsl::spec::Sampler;
 use gnnc_ir::{Graph, Links, Op, Program, Reducer, Value};
 
-use super::{Setting, learned, varying};
+use super::{PassContext, learned, varying};
 use crate::builder::rewrite;
 use crate::cost::Work;
 use crate::layout::{Edges, Layout, Map, Scope, Set};
@@ -21,30 +21,36 @@ const FIRST_SCAN_ID: u32 = 1 << 30;
 /// What finding common prefixes costs for each edge.
 const PREFIX_SECONDS_PER_EDGE: f64 = 30e-9;
 
+/// Whether sharing aggregates pays, and why.
 #[derive(Clone, Default)]
-pub(crate) struct Verdict {
+pub(crate) struct HagDecision {
     pub share_sets: bool,
     pub share_prefixes: bool,
     /// Whether the program has anything that could be shared.
     pub applicable: bool,
     pub reason: String,
-    /// For each training step.
+    /// The estimated saving in each training step.
     pub saved_seconds: f64,
 }
 
 /// Weighs the saving over the whole run against the search.
-pub(crate) fn judge(program: &Program, layout: &Layout, setting: Setting, survey: &dyn Survey) -> Verdict {
-    let declined = |reason: &str| Verdict { reason: reason.into(), ..Verdict::default() };
+pub(crate) fn judge(
+    program: &Program,
+    layout: &Layout,
+    setting: PassContext,
+    survey: &dyn Survey,
+) -> HagDecision {
+    let declined = |reason: &str| HagDecision { reason: reason.into(), ..HagDecision::default() };
     if matches!(setting.spec.sampler, Some(Sampler::Neighbor(_) | Sampler::Cluster(_) | Sampler::Events(_))) {
         return declined("each batch has other edges, so no search could be used twice");
     }
-    if setting.spec.task.on_steps() {
+    if layout.has_windows() {
         return declined("each batch has other windows, so no search could be used twice");
     }
     if setting.sizes.statistics.ranks.is_some() {
         return declined("a rank has only its part of the graph");
     }
-    let mut verdict = Verdict::default();
+    let mut verdict = HagDecision::default();
     let (mut reasons, steps) =
         (Vec::new(), f64::from(setting.spec.train.epochs) * setting.sizes.statistics.batches as f64);
     let mut weigh = |estimate: Option<Estimate>| {
@@ -67,10 +73,10 @@ pub(crate) fn judge(program: &Program, layout: &Layout, setting: Setting, survey
     if reasons.is_empty() {
         return declined("no layer takes a plain sum, mean or maximum over the whole graph's edges");
     }
-    Verdict { share_sets, share_prefixes, applicable: true, reason: reasons.join("; "), ..verdict }
+    HagDecision { share_sets, share_prefixes, applicable: true, reason: reasons.join("; "), ..verdict }
 }
 
-/// In seconds.
+/// The cost of a search for shared aggregates and its saving, in seconds.
 struct Estimate {
     found: String,
     per_step: f64,
@@ -78,7 +84,12 @@ struct Estimate {
     search: f64,
 }
 
-fn for_sets(program: &Program, layout: &Layout, setting: Setting, survey: &dyn Survey) -> Option<Estimate> {
+fn for_sets(
+    program: &Program,
+    layout: &Layout,
+    setting: PassContext,
+    survey: &dyn Survey,
+) -> Option<Estimate> {
     let (graph, whole) = (&program.graph, setting.sizes.statistics.whole);
     let sites: Vec<_> = graph
         .values()
@@ -113,7 +124,7 @@ fn for_sets(program: &Program, layout: &Layout, setting: Setting, survey: &dyn S
 fn for_prefixes(
     program: &Program,
     layout: &Layout,
-    setting: Setting,
+    setting: PassContext,
     survey: &dyn Survey,
 ) -> Option<Estimate> {
     let (graph, whole) = (&program.graph, setting.sizes.statistics.whole);

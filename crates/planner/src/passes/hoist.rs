@@ -3,7 +3,7 @@
 use gnnc_ir::{Graph, Op, Program, Value};
 use rustc_hash::FxHashMap;
 
-use super::{Rewritten, Setting, varying};
+use super::{PassContext, PassOutput, varying};
 use crate::builder::{Builder, rewrite, with_operands};
 use crate::cost::Work;
 use crate::layout::{Layout, Map};
@@ -15,22 +15,22 @@ pub(crate) fn run(
     program: &Program,
     prepare: &mut Program,
     layout: &mut Layout,
-    setting: Setting,
-) -> Rewritten {
+    setting: PassContext,
+) -> PassOutput {
     let graph = &program.graph;
     let is_heavy = |op| matches!(op, Op::Segment { .. } | Op::MatMul { .. } | Op::Scan { .. } | Op::SumRows);
     let after_heavy = graph.downstream_of(|node| is_heavy(node.op));
     let kept = frontier(program, &varying(program, layout, setting.spec), |value| {
         let ty = graph[value].ty;
         let is_worth = ty.width <= NARROW || after_heavy[value.index()] && !layout.is_grouped(ty.set);
-        // Other ranks' rows are sent once.
+        // Hoisting a halo exchange sends the other ranks' rows only once.
         is_computed(graph, value) && is_worth
             || matches!(graph[value].op, Op::Gather(map) if layout.map_role(map) == Map::Halo(0))
     });
     let saved_seconds =
         Work::of_values(graph, graph.reachable(kept.iter().copied()), layout, setting.sizes).seconds();
     let program = cut(program, &kept, "constant", prepare, layout);
-    Rewritten { program, candidates: kept.len(), applied: kept.len(), saved_seconds }
+    PassOutput { program, candidates: kept.len(), applied: kept.len(), saved_seconds }
 }
 
 /// The last constant values that are `worth` keeping on each path to what varies.

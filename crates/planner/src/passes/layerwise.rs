@@ -12,8 +12,8 @@ use crate::Probes;
 use crate::builder::rewrite;
 use crate::layout::{Input, Layout, Map, Scope, Set};
 
-/// The first layer comes first. None if a result needs a sum over all nodes. With `features_on_disk`, senders'
-/// plain features are read from their own table.
+/// Cuts an evaluation into one program for each layer, in order. `None` if a result needs a sum over all nodes.
+/// With `features_on_disk`, source nodes' plain features are read from their own table.
 pub(crate) fn run(
     program: &Program,
     probes: &Probes,
@@ -52,7 +52,7 @@ pub(crate) fn run(
                     && role(value, layout)
                         .is_none_or(|map| matches!(map, Map::Fetch(_) | Map::NodeId(_) | Map::NodeType(_)))
             }
-            // Its narrower operand is kept in its place.
+            // A broadcast is free, because its narrower operand is kept in its place.
             Op::Repeat { .. } => true,
             _ => is_structural[value.index()],
         });

@@ -22,7 +22,7 @@ use crate::layout::{Input, Layout, Map, Set};
 
 /// What a pass may know of the program that it rewrites.
 #[derive(Clone, Copy)]
-pub(crate) struct Setting<'a> {
+pub(crate) struct PassContext<'a> {
     pub spec: &'a Spec,
     pub sizes: Sizes<'a>,
     /// Whether gradients will be taken.
@@ -33,7 +33,7 @@ pub(crate) struct Setting<'a> {
     pub forced: bool,
 }
 
-impl Setting<'_> {
+impl PassContext<'_> {
     /// How often a value's work is done in a run of the program, counting its gradient.
     pub fn repeats(self, varies: bool, learned: bool) -> f64 {
         match (varies || !self.hoisted, learned && self.training) {
@@ -45,12 +45,12 @@ impl Setting<'_> {
 }
 
 /// A pass's result on one program.
-pub(crate) struct Rewritten {
+pub(crate) struct PassOutput {
     pub program: Program,
     /// The places where the pass was valid, and those among them where it applied.
     pub candidates: usize,
     pub applied: usize,
-    /// Estimated, for one run of the program.
+    /// The estimated saving in one run of the program.
     pub saved_seconds: f64,
 }
 
@@ -82,7 +82,7 @@ pub(crate) fn varying(program: &Program, layout: &Layout, spec: &Spec) -> Vec<bo
 
 /// For each value, whether it must stay on the pairs' side of `head` and `tail`. In evaluation the nodes' values
 /// are computed first, so they cannot read a sum over the pairs.
-pub(crate) fn after_sum_over_pairs(program: &Program, layout: &Layout, setting: Setting) -> Vec<bool> {
+pub(crate) fn after_sum_over_pairs(program: &Program, layout: &Layout, setting: PassContext) -> Vec<bool> {
     let graph = &program.graph;
     graph.downstream_of(|node| {
         let is_sum = matches!(node.op, Op::SumRows | Op::CountRows | Op::Outer { .. });

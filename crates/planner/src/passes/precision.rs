@@ -11,10 +11,10 @@ use super::learned;
 use crate::builder::{readers, rewrite};
 use crate::layout::{Layout, Set};
 
-/// A narrower row is a few cache lines either way.
+/// The narrowest aggregation that is rounded. A narrower row is a few cache lines either way.
 const NARROWEST_GATHER: usize = 64;
 
-/// Gives the program, and the number of products and aggregations that now read rounded values.
+/// Rounds a program's operands. Returns it, and the number of products and aggregations that now read rounded values.
 pub(crate) fn round(program: &Program, layout: &mut Layout) -> (Program, usize) {
     let (graph, readers, learned) = (&program.graph, readers(program), learned(program));
     let is_sum = |value: &Value| matches!(graph[*value].op, Op::Segment { reducer: Reducer::Sum, .. });
@@ -38,7 +38,7 @@ pub(crate) fn round(program: &Program, layout: &mut Layout) -> (Program, usize) 
     let operands = sites.iter().flat_map(|&site| &graph[site].args).map(|&operand| &graph[operand]);
     let mut weights = Vec::from_iter(operands.filter(|it| it.args.is_empty() && it.ty.set == SetId::SHARED));
     let program = rewrite(program, layout, |b, value, node, _| {
-        // Rounded where they are used, they would each end a kernel.
+        // The weights are rounded up front. Rounded where they are used, they would each end a kernel.
         for table in weights.drain(..) {
             let table = b.add(table.clone());
             b.unary(UnaryOp::Bf16, table);

@@ -1,10 +1,11 @@
 //! Trains a whole-graph model on only the nodes that its loss depends on.
 
-use gnnc_dsl::spec::{Pass, Sampler};
+use gnnc_dsl::spec::{HeadRows, Pass, Sampler};
 use gnnc_ir::Program;
 
-use super::Setting;
+use super::PassContext;
 use crate::blocks::{self, Reach};
+use crate::head::head_of;
 use crate::layout::{Layout, Set};
 use crate::statistics::Extent;
 use crate::words::{counted, grouped};
@@ -16,7 +17,7 @@ const NEARLY_ALL: f64 = 0.8;
 pub(crate) fn run(
     program: &Program,
     layout: &mut Layout,
-    setting: Setting,
+    setting: PassContext,
 ) -> Result<(Program, String), String> {
     let (spec, statistics) = (setting.spec, setting.sizes.statistics);
     if matches!(spec.sampler, Some(Sampler::Neighbor(_) | Sampler::Events(_))) {
@@ -24,10 +25,11 @@ pub(crate) fn run(
     }
     let has_fixed_point =
         program.graph.values().any(|it| matches!(program.graph[it].op, gnnc_ir::Op::Implicit { .. }));
-    if spec.task.alignment().is_some() || spec.task.on_steps() || has_fixed_point {
+    let head = head_of(spec);
+    if !head.loss.is_supervised() || layout.has_windows() || has_fixed_point {
         return Err("the loss reads every node".into());
     }
-    if spec.task.on_graphs() || pools(program, layout) {
+    if head.rows == HeadRows::Graphs || pools(program, layout) {
         return Err("pooling reads every node".into());
     }
     if spec.sampler.is_some() {

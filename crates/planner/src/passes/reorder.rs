@@ -8,21 +8,21 @@ use gnnc_ir::{BinaryOp, Graph, Op, Program, Reducer, Type, Value};
 use rustc_hash::FxHashMap;
 
 use super::domain::Domains;
-use super::{Rewritten, Setting, after_sum_over_pairs, learned, sparse_inputs, varying};
+use super::{PassContext, PassOutput, after_sum_over_pairs, learned, sparse_inputs, varying};
 use crate::builder::{Builder, readers, rewrite};
 use crate::cost::Work;
 use crate::layout::{Layout, Map};
 
-/// Steps from `base` on, with a product after the first `position` of them.
+/// A chain of linear operators from `base` on, with a matrix product after the first `position` of them.
 struct Chain {
     base: Value,
-    /// Each step, with the operand that the chain enters it by.
+    /// Each operator, with the operand through which the chain enters it.
     steps: Vec<(Value, usize)>,
     product: Value,
     position: usize,
 }
 
-pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> Rewritten {
+pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) -> PassOutput {
     let costs = Costs {
         graph: &program.graph,
         layout,
@@ -54,7 +54,7 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> R
             moves.insert(end, chain);
         }
     }
-    Rewritten { program: apply(program, layout, &moves), candidates, applied: moves.len(), saved_seconds }
+    PassOutput { program: apply(program, layout, &moves), candidates, applied: moves.len(), saved_seconds }
 }
 
 /// Moves each product of a constant to the end of its chain, whatever that costs.
@@ -176,10 +176,11 @@ impl Chain {
     }
 }
 
+/// Prices a chain for each position of its product.
 struct Costs<'a> {
     graph: &'a Graph,
     layout: &'a Layout,
-    setting: Setting<'a>,
+    setting: PassContext<'a>,
     varies: Vec<bool>,
     learned: Vec<bool>,
     sparse: Vec<bool>,

@@ -6,7 +6,7 @@
 use gnnc_dsl::spec::Pass;
 use gnnc_ir::{BinaryOp, Op, Program, Reducer, Type, UnaryOp, Value};
 
-use super::{Rewritten, Setting};
+use super::{PassContext, PassOutput};
 use crate::builder::{Builder, rewrite};
 use crate::cost::Work;
 use crate::layout::{Input, Layout, Map, Scope, Set};
@@ -14,7 +14,7 @@ use crate::layout::{Input, Layout, Map, Scope, Set};
 /// The most steps between the features and their product.
 const MAX_STEPS: usize = 32;
 
-pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> Rewritten {
+pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) -> PassOutput {
     let (mut candidates, mut applied, mut saved_seconds) = (0, 0, 0.0);
     let paths = zero_preserving_paths(program, layout, setting);
     let rewritten = rewrite(program, layout, |b, value, node, copies| {
@@ -38,10 +38,10 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: Setting) -> R
         let terms = b.mul(values, weights);
         Some(b.segment(Map::EntryNode(scope), Reducer::Sum, terms))
     });
-    Rewritten { program: rewritten, candidates, applied, saved_seconds }
+    PassOutput { program: rewritten, candidates, applied, saved_seconds }
 }
 
-pub(super) fn sparse_work(setting: Setting, rows: f64, n: usize) -> Work {
+pub(super) fn sparse_work(setting: PassContext, rows: f64, n: usize) -> Work {
     let statistics = setting.sizes.statistics;
     let entries =
         rows * statistics.feature_entries.unwrap_or(0) as f64 / statistics.whole.nodes.max(1) as f64;
@@ -50,7 +50,7 @@ pub(super) fn sparse_work(setting: Setting, rows: f64, n: usize) -> Work {
 }
 
 /// For each value, whether this pass could read it by its non-zeros.
-pub(super) fn will_be_sparse(program: &Program, layout: &Layout, setting: Setting) -> Vec<bool> {
+pub(super) fn will_be_sparse(program: &Program, layout: &Layout, setting: PassContext) -> Vec<bool> {
     let allowed = setting.spec.plan.allows(Pass::SparseInputs);
     zero_preserving_paths(program, layout, setting).iter().map(|path| allowed && path.is_some()).collect()
 }
@@ -62,7 +62,7 @@ struct Path {
     steps: usize,
 }
 
-fn zero_preserving_paths(program: &Program, layout: &Layout, setting: Setting) -> Vec<Option<Path>> {
+fn zero_preserving_paths(program: &Program, layout: &Layout, setting: PassContext) -> Vec<Option<Path>> {
     let graph = &program.graph;
     let mut paths: Vec<Option<Path>> = Vec::with_capacity(graph.len());
     for value in graph.values() {

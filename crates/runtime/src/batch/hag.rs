@@ -1,4 +1,4 @@
-//! The data set's shared aggregates, and the part of them that a batch uses.
+//! The graph's hierarchical aggregation (HAG), and the part of it that a batch uses.
 
 use std::convert::Infallible;
 
@@ -7,17 +7,17 @@ use gnnc_store::hag::{self, Hag};
 use gnnc_store::{Adjacency, DerivedCache};
 
 use super::Subgraph;
-use crate::data::Data;
+use crate::graph::GraphStore;
 
-/// The searches that a run needs: without self loops, and with them.
+/// The HAGs that a run needs: one for the graph without self loops, and one with them.
 #[derive(Default)]
-pub(crate) struct SharedAggregates([Option<Search>; 2]);
+pub(crate) struct SharedAggregates([Option<IndexedHag>; 2]);
 
-struct Search {
+struct IndexedHag {
     hag: Hag,
     /// Each graph's aggregates, in ascending order.
     of_graph: Adjacency,
-    /// Each aggregate's place in its graph's list.
+    /// Each aggregate's index in its graph's list.
     ranks: Vec<u32>,
 }
 
@@ -35,10 +35,10 @@ impl SharedAggregates {
         (options.capacity * graph.nodes() as f64).min(graph.edges() as f64 + graph.nodes() as f64) as usize
     }
 
-    /// Searches, or reads an earlier search from the cache.
-    pub fn ensure(&mut self, loops: bool, options: &HagOptions, data: &Data, cache: &DerivedCache) {
+    /// Runs the HAG search unless it has been run, or reads its result from the cache.
+    pub fn ensure(&mut self, loops: bool, options: &HagOptions, store: &GraphStore, cache: &DerivedCache) {
         self.0[usize::from(loops)].get_or_insert_with(|| {
-            let graph = &*data.dataset.adjacency;
+            let graph = &*store.dataset.adjacency;
             let (capacity, redundancy) = (Self::capacity(options, graph), options.min_redundancy);
             let search = || {
                 let with_loops = loops.then(|| graph.with_self_loops());
@@ -51,22 +51,22 @@ impl SharedAggregates {
                 &redundancy.to_le_bytes(),
             ];
             let Ok(hag) = cache.get_or_compute(&key, search);
-            Search::new(hag, &data.graph_offsets())
+            IndexedHag::new(hag, &store.graph_offsets())
         });
     }
 
-    pub(super) fn links(&self, loops: bool, data: &Data, graph: &Subgraph) -> HagLinks {
+    pub(super) fn links(&self, loops: bool, store: &GraphStore, graph: &Subgraph) -> HagLinks {
         let search = self.0[usize::from(loops)].as_ref().expect("the search comes before the first batch");
-        match &data.dataset.collection {
+        match &store.dataset.collection {
             Some(collection) if graph.nodes.is_some() => search.links(&collection.offsets, &graph.graphs),
             _ => {
-                search.links(&data.graph_offsets(), &(0..search.of_graph.nodes() as u32).collect::<Vec<_>>())
+                search.links(&store.graph_offsets(), &(0..search.of_graph.nodes() as u32).collect::<Vec<_>>())
             }
         }
     }
 }
 
-impl Search {
+impl IndexedHag {
     fn new(hag: Hag, graph_offsets: &[usize]) -> Self {
         let mut owners: Vec<(u32, u32)> = Vec::with_capacity(hag.pairs.len());
         for (aggregate, &[input, _]) in (0..).zip(&hag.pairs) {
@@ -101,7 +101,7 @@ impl Search {
             aggregates
                 .extend(self.of_graph.of(graph as usize).iter().map(|&aggregate| (aggregate as usize, at)));
         }
-        // The data set's order is by level.
+        // Aggregates are numbered level by level, so sorting them restores the order of levels.
         aggregates.sort_unstable();
         let listed_at = |aggregate: usize, at: usize| starts[at].1 + self.ranks[aggregate] as usize;
         let mut rows = vec![0; aggregates.len()];
@@ -123,11 +123,8 @@ impl Search {
             nodes_of(graph).for_each(|node| add_row(&mut targets, self.hag.targets.of(node), at));
         }
 
-        let inner_ends = self
-            .hag
-            .level_ends
-            .iter()
-            .map(|&end| nodes + aggregates.partition_point(|&(aggregate, _)| aggregate < end));
+        let row_after = |&end: &usize| nodes + aggregates.partition_point(|&(aggregate, _)| aggregate < end);
+        let inner_ends = self.hag.level_ends.iter().map(row_after);
         let mut level_ends: Vec<usize> = [nodes].into_iter().chain(inner_ends).collect();
         level_ends.dedup();
         HagLinks { inputs, level_ends, targets }

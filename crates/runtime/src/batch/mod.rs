@@ -1,220 +1,161 @@
-//! From the nodes and edges that a sampler chose to the arrays that a plan reads.
+//! A mini-batch, and how it becomes the arrays that a plan reads. It knows no task and no placement.
+//!
+//! A plan names each of its sets, maps and inputs by a role. Most roles follow from the sampled subgraph. A sampler
+//! binds the others to arrays itself.
 
+mod assembler;
+mod edges;
 mod hag;
-mod source;
+mod memory_updates;
+mod pairs;
+mod roles;
+mod target_scaling;
 
 use std::sync::Arc;
 
-use gnnc_backend::{Batch, Shared};
-use gnnc_ir::Needs;
-use gnnc_planner::layout::{Degree, Input, Map, Set};
-use gnnc_planner::{Plan, Stage};
-use gnnc_store::Adjacency;
-use gnnc_store::disk::Ranked;
+use gnnc_backend::{Mapping, Shared};
+use gnnc_planner::layout::{Edges, Input, Map, Set};
+use gnnc_store::disk::RankedBits;
+use rustc_hash::FxHashMap;
 
+pub(crate) use self::assembler::{Assembler, RunContext};
+pub(crate) use self::edges::{EdgeList, EdgeListBuilder};
+use self::hag::HagLinks;
 pub(crate) use self::hag::SharedAggregates;
-use crate::Error;
-use crate::data::Data;
-use crate::feature_store::FeatureStore;
-use crate::pairs::PairList;
-use crate::stream::Moments;
+pub(crate) use self::memory_updates::{MemoryReset, MemoryUpdates, MemoryWrite};
+pub(crate) use self::pairs::{PAIR_CHUNK, PairLabels, PairList, untyped_pair};
+pub(crate) use self::target_scaling::TargetScaling;
+use crate::graph::{FeatureStore, GraphStore};
 
-/// What a sampler chose.
-pub(crate) struct Sample {
+/// The nodes, edges and pairs that a sampler chose for one step.
+pub(crate) struct MiniBatch {
     pub graph: Subgraph,
     pub hops: Hops,
-    /// Their ends are places in the first hop or, if there is none, in the subgraph.
+    /// The pairs to score. Their ends are indices into the first hop or, without hops, into the subgraph.
     pub pairs: PairList,
     pub features: FeatureStore,
-    /// Where `features` is a copy of some of the data set's rows, their numbers.
+    /// The node of each row of `features`, if that is a copy of some of the store's rows.
     pub origins: Option<Shared<u32>>,
-    /// The row of `features` for each node of the hops. Without it, the rows follow the graph's nodes.
+    /// The row of `features` for each node of the hops. Without it, the rows follow the subgraph's nodes.
     pub feature_rows: Option<Vec<u32>>,
-    /// The rows that were fetched on this sample's account.
-    pub rows_fetched: usize,
-    pub traffic: Traffic,
-    pub slots: Option<Slots>,
-    pub piece: Option<Piece>,
-    pub moments: Option<Moments>,
-    pub frames: Option<crate::windows::Frames>,
+    pub bindings: Bindings,
+    /// The number of rows that the loss is a mean of.
+    pub examples: usize,
+    pub cost: SamplingCost,
+    /// The node memories that this step reads and writes.
+    pub updates: Option<MemoryUpdates>,
+    pub slots: Option<BufferSlots>,
 }
 
-/// The bytes that moved on a sample's account.
+/// The roles that a sampler has bound to arrays. They take precedence over what follows from the subgraph.
+#[derive(Default)]
+pub(crate) struct Bindings {
+    pub rows: FxHashMap<Set, usize>,
+    /// The ids that key each row's random numbers. None means that a row's id is its index.
+    pub ids: FxHashMap<Set, Option<Shared<u64>>>,
+    pub edges: FxHashMap<Edges, EdgeList>,
+    pub maps: FxHashMap<Map, Mapping>,
+    pub inputs: FxHashMap<Input, Shared<f32>>,
+}
+
+/// The sampling work for one mini-batch, which is added to the run's counters.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Traffic {
-    /// From the disk, for the steps.
+pub(crate) struct SamplingCost {
+    pub edges: usize,
+    pub feature_rows: usize,
+    pub disk: DiskTraffic,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct DiskTraffic {
+    /// The bytes that were read for training steps.
     pub read: u64,
-    /// To and from the disk, to lay rows out and to fill caches beforehand.
+    /// The bytes that were read and written to lay rows out and to fill caches beforehand.
     pub packed: u64,
 }
 
-/// Where a sample lies in a buffer of parts.
-pub(crate) struct Slots {
+/// The location of a mini-batch's nodes in the partition buffer.
+pub(crate) struct BufferSlots {
+    /// The parts that the buffer holds.
     pub held: Arc<[u32]>,
     /// The buffer's row for each node of the hops.
     pub rows: Vec<u32>,
 }
 
-/// What a piece of the graph reads from outside itself. Its edges' sources are numbers in the data set.
-pub(crate) struct Piece {
-    /// The nodes that the inputs on senders have rows for, if not all.
-    pub senders: Option<Ranked>,
-    pub inputs: Vec<(Input, Shared<f32>)>,
-}
-
 pub(crate) struct Subgraph {
-    /// Each node's number in the data set. None where that is its own.
+    /// Each node's global id. None if the subgraph is the whole graph.
     pub nodes: Option<Vec<u32>>,
     pub edges: EdgeList,
-    /// The graphs that it holds whole, if it is made of such, and the first node of each.
+    /// The graphs of a collection that the subgraph is made of, and the first node of each.
     pub graphs: Vec<u32>,
     pub graph_offsets: Vec<usize>,
+    /// In layer-wise inference, the source nodes whose rows were loaded. None means all nodes.
+    pub senders: Option<RankedBits>,
 }
 
-/// The nodes that the loss reads, and those around them.
+/// The seed nodes that the loss reads, and their neighbourhood hop by hop.
 #[derive(Default)]
 pub(crate) struct Hops {
-    /// Nodes of the subgraph. Each hop is a prefix of this list.
+    /// The sampled nodes, as indices into the subgraph. Each hop is a prefix of this list.
     pub nodes: Vec<u32>,
     pub sizes: Vec<usize>,
-    /// The edges into each hop. Their sources are places in `nodes` or, past the last hop, in the subgraph.
+    /// The edges into each hop. Their sources are indices into `nodes` or, past the last hop, into the subgraph.
     pub edges: Vec<EdgeList>,
 }
 
-#[derive(Clone)]
-pub(crate) struct EdgeList {
-    pub adjacency: Arc<Adjacency>,
-    /// Each edge's number in the data set. None where that is its own, or where the plan reads none.
-    pub ids: Option<Arc<Vec<u64>>>,
-}
-
-/// Collects an [`EdgeList`] a node at a time.
-pub(crate) struct EdgeWriter {
-    adjacency: Adjacency,
-    ids: Option<Vec<u64>>,
-}
-
-impl EdgeWriter {
-    pub fn new(with_ids: bool) -> Self {
-        Self { adjacency: Adjacency { offsets: vec![0], sources: Vec::new() }, ids: with_ids.then(Vec::new) }
-    }
-
-    /// Goes on from a copy of a list.
-    pub fn continuing(list: &EdgeList) -> Self {
-        Self { adjacency: (*list.adjacency).clone(), ids: list.ids.as_deref().cloned() }
-    }
-
-    pub fn push(&mut self, source: u32, id: usize) {
-        self.adjacency.sources.push(source);
-        if let Some(ids) = &mut self.ids {
-            ids.push(id as u64);
-        }
-    }
-
-    pub fn end_node(&mut self) {
-        self.adjacency.offsets.push(self.adjacency.sources.len());
-    }
-
-    pub fn finish(self) -> EdgeList {
-        EdgeList { adjacency: Arc::new(self.adjacency), ids: self.ids.map(Arc::new) }
+impl Hops {
+    /// The number of sampled edges. If `is_cumulative`, each hop's list begins with a copy of the one before.
+    pub fn sampled_edges(&self, is_cumulative: bool) -> usize {
+        let counts = self.edges.iter().map(|edges| edges.adjacency.edges());
+        if is_cumulative { counts.max().unwrap_or(0) } else { counts.sum() }
     }
 }
 
 impl Subgraph {
-    pub fn whole(data: &Data) -> Self {
-        let edges = EdgeList { adjacency: data.dataset.adjacency.clone(), ids: None };
-        Self { nodes: None, edges, graphs: Vec::new(), graph_offsets: data.graph_offsets() }
+    pub fn whole(store: &GraphStore) -> Self {
+        let edges = EdgeList { adjacency: store.dataset.adjacency.clone(), ids: None };
+        Self { nodes: None, edges, graphs: Vec::new(), graph_offsets: store.graph_offsets(), senders: None }
+    }
+
+    /// Some nodes with the edges into them, as a single graph.
+    pub fn new(nodes: Vec<u32>, edges: EdgeList) -> Self {
+        let graph_offsets = vec![0, nodes.len()];
+        Self { nodes: Some(nodes), edges, graphs: Vec::new(), graph_offsets, senders: None }
     }
 }
 
-impl Sample {
-    /// A subgraph with a copy of its features.
-    pub fn of_subgraph(data: &Data, graph: Subgraph, hops: Hops) -> Self {
-        let features =
-            graph.nodes.as_ref().map_or_else(|| data.features.clone(), |nodes| data.features.fetch(nodes));
+impl MiniBatch {
+    /// A mini-batch whose examples are its seed nodes or, without hops, all its nodes.
+    pub fn new(graph: Subgraph, hops: Hops, features: FeatureStore) -> Self {
         Self {
-            rows_fetched: graph.edges.adjacency.nodes(),
-            origins: graph.nodes.clone().map(|nodes| Arc::new(nodes) as _),
+            examples: hops.sizes.first().copied().unwrap_or(graph.edges.adjacency.nodes()),
             graph,
             hops,
             pairs: PairList::default(),
             features,
+            origins: None,
             feature_rows: None,
-            traffic: Traffic::default(),
+            bindings: Bindings::default(),
+            cost: SamplingCost::default(),
+            updates: None,
             slots: None,
-            piece: None,
-            moments: None,
-            frames: None,
         }
     }
 
-    /// Pairs of the whole graph, whose features are read in place.
-    pub fn of_pairs(data: &Data, pairs: PairList) -> Self {
-        Self { pairs, rows_fetched: 0, ..Self::of_subgraph(data, Subgraph::whole(data), Hops::default()) }
-    }
-}
-
-/// What all the batches of one plan are made from.
-#[derive(Clone, Copy)]
-pub(crate) struct Materials<'a> {
-    pub plan: &'a Plan,
-    pub data: &'a Data,
-    pub class_weights: &'a [f32],
-    pub aggregates: &'a SharedAggregates,
-}
-
-/// Turns samples into batches for some of a plan's stages.
-pub(crate) struct Assembler<'a> {
-    pub materials: Materials<'a>,
-    pub needs: Needs,
-}
-
-impl<'a> Assembler<'a> {
-    pub fn new(materials: Materials<'a>, stages: &[&Stage]) -> Self {
+    /// A subgraph with a copy of its nodes' features.
+    pub fn of_subgraph(store: &GraphStore, graph: Subgraph, hops: Hops) -> Self {
+        let features =
+            graph.nodes.as_ref().map_or_else(|| store.features.clone(), |nodes| store.features.fetch(nodes));
         Self {
-            materials,
-            needs: Needs::of(
-                stages.iter().flat_map(|stage| stage.executables()).map(|it| &**it),
-                &materials.plan.layout.catalog,
-            ),
+            cost: SamplingCost { feature_rows: graph.edges.adjacency.nodes(), ..SamplingCost::default() },
+            origins: graph.nodes.clone().map(|nodes| Arc::new(nodes) as _),
+            ..Self::new(graph, hops, features)
         }
     }
 
-    pub fn sets(&self) -> impl Iterator<Item = Set> {
-        self.needs.sets.iter().map(|&set| self.materials.plan.layout.set_role(set))
+    /// A mini-batch of node pairs on the whole graph, which reads the features without copying them.
+    pub fn of_pairs(store: &GraphStore, pairs: PairList) -> Self {
+        let whole = Self::new(Subgraph::whole(store), Hops::default(), store.features.clone());
+        Self { examples: pairs.examples(), pairs, ..whole }
     }
-
-    /// Whether samples must say which of the data set's edges they hold.
-    pub fn reads_edge_ids(&self) -> bool {
-        let layout = &self.materials.plan.layout;
-        let mut inputs = self.needs.inputs.iter().map(|&input| layout.input_role(input));
-        self.needs.ids.iter().any(|&set| matches!(layout.set_role(set), Set::Edges(_)))
-            || inputs.any(|input| {
-                matches!(input, Input::EdgeWeight(_) | Input::EdgeFeatures(_) | Input::TypeDegree(_))
-            })
-            || self.needs.maps.iter().any(|&map| matches!(layout.map_role(map), Map::EdgeType(_)))
-    }
-
-    pub fn assemble(&self, sample: &Sample) -> Result<Batch, Error> {
-        let Materials { plan, data, .. } = self.materials;
-        let mut inputs = self.needs.inputs.iter().map(|&input| plan.layout.input_role(input));
-        let reads_out_degrees = inputs.any(|input| matches!(input, Input::Degree { kind: Degree::Out, .. }));
-        let out_degrees =
-            if reads_out_degrees && sample.moments.is_none() { data.out_degrees()? } else { &[] };
-        let source = source::Source::new(self.materials, sample, out_degrees);
-        Ok(Batch::assemble(&self.materials.plan.layout.catalog, &self.needs, &source)?)
-    }
-}
-
-/// An array inside `owner`, lent without a copy.
-pub(crate) fn lend<O: Send + Sync + 'static, T: 'static>(owner: O, part: fn(&O) -> &[T]) -> Shared<T> {
-    struct Loan<O, T>(O, fn(&O) -> &[T]);
-
-    impl<O, T> AsRef<[T]> for Loan<O, T> {
-        fn as_ref(&self) -> &[T] {
-            (self.1)(&self.0)
-        }
-    }
-
-    Arc::new(Loan(owner, part))
 }

@@ -1,135 +1,62 @@
-//! The data of a spec, ready to plan for. The points of a sweep share whatever their keys leave alike.
+//! The data of a spec, ready to plan for. The points of a sweep share it where their keys allow.
 
 use std::sync::Arc;
 
-use gnnc_dsl::Document;
-use gnnc_dsl::spec::{self, Task};
+use gnnc_dsl::{Document, spec};
 use gnnc_planner::{Columns, columns_read};
-use gnnc_store::{DerivedCache, Features, Split};
+use gnnc_store::Features;
 use serde_json::{Value as Json, json};
 
-use super::Team;
-use crate::data::{Data, TargetScaling};
-use crate::{DataSummary, Error};
+use super::LaunchMode;
+use crate::context::Context;
+use crate::error::{Error, Result};
+use crate::report::DataSummary;
+use crate::task::{DataSource, GraphView, SplitData, TaskData};
 
-pub struct Inputs {
+pub struct PreparedData {
     pub summary: DataSummary,
-    /// The task's, or its default.
+    /// The split that the spec names, or the task's default.
     pub split: spec::Split,
-    pub graphs: Vec<Graph>,
-    /// As they were before quantising.
+    pub views: Vec<GraphView>,
+    /// The node features before quantisation, which the warnings and the compression estimate read.
     pub original_features: Arc<Features>,
-    /// The most memory that loading took, by estimate.
+    /// The estimated peak memory of loading.
     loading_bytes: u64,
 }
 
-/// A graph, and the named splits that train on it.
-pub struct Graph {
-    pub data: Arc<Data>,
-    pub splits: Vec<(String, Arc<Split>)>,
-}
-
-impl Inputs {
-    pub fn new(document: &Document, data: Data, cache: &DerivedCache) -> Result<Self, Error> {
-        let spec = &document.spec;
-        let split = data.resolve_split(document)?;
-        if let Some(task) = spec.task.alignment() {
-            return Self::aligned(document, task, data, split, cache);
-        }
-        if let Some(windows) = &data.windows {
-            let trials = windows.trials(document, &data, &split)?;
-            let of_nodes = data.splits(&split)?;
-            let graph =
-                |(data, name, cases)| Graph { data: Arc::new(data), splits: vec![(name, Arc::new(cases))] };
-            let (summary, original_features) = (data.summary(&of_nodes), data.dataset.features.clone());
-            let graphs = Vec::from_iter(trials.into_iter().map(graph));
-            let loading_bytes = loading_bytes(&data, &graphs);
-            return Ok(Self { summary, split, graphs, original_features, loading_bytes });
-        }
-        let splits = data.splits(&split)?;
-        let (summary, original_features) = (data.summary(&splits), data.dataset.features.clone());
-        let graph = |mut data: Data, splits: Vec<(String, Split)>| {
-            data.quantize(document, cache)?;
-            data.prepare_buffer(document, &splits, cache)?;
-            // The first split then needs no copy of the data.
-            data.target_scaling = TargetScaling::fit(&spec.task, &data.labels, &splits[0].1.train);
-            let splits = splits.into_iter().map(|(name, split)| (name, Arc::new(split))).collect();
-            Ok(Graph { data: Arc::new(data), splits })
-        };
-        let graphs: Vec<Graph> = if let Task::LinkPrediction(task) = &spec.task {
-            let held_out = |(name, split): (String, Split)| {
-                let (data, split) = data.hold_out(spec, task, &split, cache)?;
-                graph(data, vec![(name, split)])
-            };
-            splits.into_iter().map(held_out).collect::<Result<_, Error>>()?
-        } else if let Some(stream) = &data.stream {
-            let held_out = |(name, events): (String, Split)| {
-                let (data, rows) = stream.hold_out(document, &data, &split, (&name, &events))?;
-                graph(data, vec![(name, rows)])
-            };
-            splits.into_iter().map(held_out).collect::<Result<_, Error>>()?
-        } else {
-            // Codes replace the features only after all of them have been read.
+impl PreparedData {
+    pub fn new(document: &Document, data: TaskData, context: &Context) -> Result<Self> {
+        let (split, TaskData { store, task }) = (data.split_method(document)?, &data);
+        let splits = task.splits(document, store, &split)?;
+        let (summary, original_features) = (data.summary(&splits), store.dataset.features.clone());
+        let source = DataSource { document, context, columns: store.columns, signature: None };
+        let Some(views) =
+            task.views(SplitData { source: &source, store, method: &split, splits: &splits })?
+        else {
+            // The loading peak includes the plain features, since quantising frees them only afterwards.
             let loading_bytes = loading_bytes(&data, &[]);
-            return Ok(Self {
-                summary,
-                split,
-                graphs: vec![graph(data, splits)?],
-                original_features,
-                loading_bytes,
-            });
+            let views = vec![data.into_view(document, splits, &context.cache)?];
+            return Ok(Self { summary, split, views, original_features, loading_bytes });
         };
-        Ok(Self { summary, split, loading_bytes: loading_bytes(&data, &graphs), graphs, original_features })
+        let prepare = |(data, split): (TaskData, _)| data.into_view(document, vec![split], &context.cache);
+        let views = views.into_iter().map(prepare).collect::<Result<Vec<_>, _>>()?;
+        Ok(Self { summary, split, loading_bytes: loading_bytes(&data, &views), views, original_features })
     }
 
-    /// Each perturbed target makes a graph of its own.
-    fn aligned(
-        document: &Document,
-        task: &spec::Alignment,
-        first: Data,
-        split: spec::Split,
-        cache: &DerivedCache,
-    ) -> Result<Self, Error> {
-        let splits_of = |data: &Data, copy: u32| -> Vec<_> {
-            let name = if task.perturb.is_some() { format!("target {copy}") } else { "matches".into() };
-            data.alignment.iter().map(|alignment| (name.clone(), alignment.split(task.val))).collect()
-        };
-        let splits = splits_of(&first, 0);
-        if task.val > 0.0 && splits.iter().any(|(_, split)| split.val.is_empty()) {
-            let help = "add a table `matches`, or remove this key";
-            return Err(Error::at(
-                document,
-                "task.alignment.val",
-                "there are no true matches to validate on",
-                help,
-            ));
-        }
-        let (summary, original_features) = (first.summary(&splits), first.dataset.features.clone());
-        let graph = |copy: u32| {
-            let data =
-                if copy == 0 { first.clone() } else { first.with_copy(document, task, copy, cache)? };
-            let splits =
-                splits_of(&data, copy).into_iter().map(|(name, split)| (name, Arc::new(split))).collect();
-            Ok(Graph { data: Arc::new(data), splits })
-        };
-        let copies = 0..task.perturb.as_ref().map_or(1, |perturb| perturb.targets);
-        let graphs = copies.map(graph).collect::<Result<Vec<_>, Error>>()?;
-        Ok(Self { summary, split, loading_bytes: loading_bytes(&first, &graphs), graphs, original_features })
-    }
-
-    /// What stays in memory while one split trains on `data`, beside that itself: the other splits' graphs, and
-    /// the one that `data` was fitted from.
-    pub fn bytes_beside(&self, data: &Data) -> u64 {
-        let all = Data::bytes_of_all(self.graphs.iter().map(|graph| &*graph.data).chain([data]));
+    /// The memory that stays in use beside `data` while one split trains on it: the other splits' graphs, and the data
+    /// that it was fitted from.
+    pub fn bytes_beside(&self, data: &TaskData) -> u64 {
+        let all = TaskData::bytes_of_all(self.views.iter().map(|view| &*view.data).chain([data]));
         // The size of fitted data already counts the features that it was fitted from.
-        let counted = if data.dataset.fitting_bytes() > 0 { data.features.bytes() as u64 } else { 0 };
-        all.saturating_sub(Data::bytes_of_all([data]) + counted)
+        let counted =
+            if data.store.dataset.fitting_bytes() > 0 { data.store.features.bytes() as u64 } else { 0 };
+        all.saturating_sub(TaskData::bytes_of_all([data]) + counted)
     }
 
-    /// Refuses a budget that the plans keep and loading does not. Tables on disk are loaded within it.
-    pub fn check_budget(&self, document: &Document, process_bytes: u64) -> Result<(), Error> {
+    /// Refuses a `run.memory` that the plans fit in but loading does not. Tables on disk always load within it.
+    pub fn check_budget(&self, document: &Document, process_bytes: u64) -> Result {
         let (needed, is_on_disk) =
-            (process_bytes + self.loading_bytes, self.graphs[0].data.dataset.disk.is_some());
+            (process_bytes + self.loading_bytes, self.views[0].data.store.dataset.disk.is_some());
         let Some(budget) = document.spec.run.memory.filter(|budget| needed > budget.0 && !is_on_disk) else {
             return Ok(());
         };
@@ -142,47 +69,48 @@ impl Inputs {
     }
 }
 
-/// The data as it was read stays until the graphs of all its splits have been made.
-fn loading_bytes(read: &Data, graphs: &[Graph]) -> u64 {
-    let all = Data::bytes_of_all(graphs.iter().map(|graph| &*graph.data).chain([read]));
-    all.max(Data::bytes_of_all([read]) + read.reading_bytes()) - read.indexing_bytes()
+/// The peak memory of loading. The data as it was read stays until the graphs of all its splits have been made.
+fn loading_bytes(read: &TaskData, views: &[GraphView]) -> u64 {
+    let all = TaskData::bytes_of_all(views.iter().map(|view| &*view.data).chain([read]));
+    all.max(TaskData::bytes_of_all([read]) + read.reading_bytes()) - read.indexing_bytes()
 }
 
-pub struct Loader<'a> {
-    pub cache: &'a DerivedCache,
-    pub team: Team,
-    /// Whether more specs will ask.
+pub struct DataCache<'a> {
+    pub context: &'a Context,
+    pub launch: LaunchMode,
+    /// Whether to keep loaded data, because a sweep's points will ask for it again.
     keeps: bool,
-    pub loads: Vec<Load>,
+    pub loads: Vec<CachedData>,
 }
 
-pub struct Load {
+pub struct CachedData {
     keys: Json,
     columns: Columns,
-    data: Data,
-    /// By the code of the features.
-    inputs: Vec<(Json, Arc<Inputs>)>,
+    data: TaskData,
+    /// The prepared data for each `cache.quantize` setting.
+    inputs: Vec<(Json, Arc<PreparedData>)>,
 }
 
-impl<'a> Loader<'a> {
-    pub fn new(cache: &'a DerivedCache, team: Team, keeps: bool) -> Self {
-        Self { cache, team, keeps, loads: Vec::new() }
+impl<'a> DataCache<'a> {
+    pub fn new(context: &'a Context, launch: LaunchMode, keeps: bool) -> Self {
+        Self { context, launch, keeps, loads: Vec::new() }
     }
 
-    pub fn inputs(&mut self, document: &Document) -> Result<Arc<Inputs>, Error> {
+    pub fn inputs(&mut self, document: &Document) -> Result<Arc<PreparedData>> {
         if !self.keeps {
-            return Inputs::new(document, Data::load(document, self.cache)?, self.cache).map(Arc::new);
+            return PreparedData::new(document, TaskData::load(document, self.context)?, self.context)
+                .map(Arc::new);
         }
         let (keys, guessed) =
             (keys_of_loading(&document.spec), columns_read(document, None, Columns::default()));
-        let columns = |data: &Data| columns_read(document, Some(data.widths()), guessed);
+        let columns = |data: &TaskData| columns_read(document, Some(data.schema()), guessed);
         let at =
             match self.loads.iter().position(|load| load.keys == keys && load.columns == columns(&load.data))
             {
                 Some(at) => at,
                 None => {
-                    let data = Data::load(document, self.cache)?;
-                    self.loads.push(Load { keys, columns: columns(&data), data, inputs: Vec::new() });
+                    let data = TaskData::load(document, self.context)?;
+                    self.loads.push(CachedData { keys, columns: columns(&data), data, inputs: Vec::new() });
                     self.loads.len() - 1
                 }
             };
@@ -190,17 +118,17 @@ impl<'a> Loader<'a> {
         if let Some((_, inputs)) = load.inputs.iter().find(|(known, _)| *known == code) {
             return Ok(inputs.clone());
         }
-        let inputs = Arc::new(Inputs::new(document, load.data.clone(), self.cache)?);
+        let inputs = Arc::new(PreparedData::new(document, load.data.clone(), self.context)?);
         load.inputs.push((code, inputs.clone()));
         Ok(inputs)
     }
 }
 
-/// All that `Data::load` reads of a spec, beside the columns that its model uses.
+/// All that `TaskData::load` reads of a spec, beside the columns that its model uses.
 fn keys_of_loading(spec: &spec::Spec) -> Json {
     let sampler = spec.sampler.as_ref().map(|sampler| format!("{:?}", std::mem::discriminant(sampler)));
     let disk = (spec.run.memory, spec.cache.disk.is_some(), spec.disk_obstacle());
-    // A buffer's sizes may follow the model's.
+    // A partition buffer's sizes may depend on the model, so the model is then part of the key.
     json!([
         spec.dataset,
         spec.task,

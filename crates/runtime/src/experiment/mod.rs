@@ -1,145 +1,147 @@
 //! A spec with its data loaded and its plans compiled.
 
-mod checks;
+pub(crate) mod cuda_source;
+pub(crate) mod device_check;
+pub(crate) mod doctor;
+pub(crate) mod folder;
 mod inputs;
+mod launch;
 mod notes;
-mod outline;
+pub(crate) mod outline;
+pub(crate) mod plan_file;
+pub(crate) mod predictor;
 mod run;
+pub(crate) mod spectrum;
+mod statistics;
 mod sweep;
-mod team;
 mod warnings;
 
-use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{Sampler, Spec, Task};
+use gnnc_dsl::spec::{Metric, Spec};
 use gnnc_planner::Plan;
 use gnnc_planner::layout::Set;
+use gnnc_store::Split;
 use gnnc_store::quantize::{Tolerance, tolerance};
-use gnnc_store::{DerivedCache, Split};
 
-use crate::batch::SharedAggregates;
-use crate::data::{Data, in_memory_or_on_disk};
-use crate::device::{Target, note_on_room};
-use crate::pairs::ranking;
-use crate::ranks::{Deal, Shard};
-use crate::survey::{Answers, GraphSurvey, statistics};
-use crate::weights::Borrowed;
-use crate::{Baseline, CudaSource, DataSummary, Environment, Error, StageCost, World};
-use checks::{check_split, class_weights, monitor};
-use inputs::{Inputs, Loader};
-pub use outline::Outline;
-use sweep::Sweep;
-use team::Team;
-use warnings::DataWarnings;
+use self::cuda_source::CudaSource;
+use self::device_check::{Benchmark, DeviceComparison, choose_device};
+use self::folder::RunFolder;
+use self::inputs::{DataCache, PreparedData};
+use self::launch::{LaunchMode, RankCommand};
+use self::statistics::{GraphSurvey, SurveyResults, statistics};
+use self::sweep::Sweep;
+use self::warnings::DataWarnings;
+use crate::batch::{RunContext, SharedAggregates};
+use crate::context::{Context, Device, note_on_memory};
+use crate::error::{Error, Result};
+use crate::exec::Placement;
+use crate::graph::{GraphStore, PartitionBook, Shard, in_memory_or_on_disk};
+use crate::infer::PlannedData;
+use crate::report::{Baseline, DataSummary, StageCost};
+use crate::state::PretrainedWeights;
+use crate::task::{GraphView, SplitCheck, Task, TaskData, class_weights, target_scaling};
 
+/// A spec with its data loaded and its plans compiled, ready to train.
 pub struct Experiment {
     spec: Spec,
     summary: DataSummary,
-    pub(crate) trials: Vec<Trial>,
-    /// With a sweep, these run in place of `trials`.
+    pub(crate) folds: Vec<Fold>,
+    /// The sweep, whose points run in place of `folds`.
     sweep: Option<Sweep>,
-    /// Taken before quantising frees the features, or else when first asked for.
+    /// The compression estimate. It is computed before quantising frees the features, or else on first use.
     compression: OnceLock<Tolerance>,
-    pub(crate) target: Target,
-    /// That the machine may be too small, or else what `device: auto` did about a GPU.
+    pub(crate) device: Device,
+    /// A note that the machine's memory may be too small, or else on what `device: auto` chose.
     device_note: Option<String>,
-    cache: DerivedCache,
-    team: Team,
-    /// For several ranks.
-    deal: Option<Deal>,
-    /// What the planner asked of the first split's graph.
-    answers: Answers,
-    /// Loading and compiling.
+    context: Context,
+    launch: LaunchMode,
+    /// Which rank owns each node, if the graph is sharded.
+    book: Option<PartitionBook>,
+    /// The measurements that the planner requested of the first split's graph.
+    survey_results: SurveyResults,
+    /// The costs of loading and compiling.
     stages: Vec<StageCost>,
-    /// All that are known before the run, and those of them that the data gave.
+    /// All warnings that are known before the run. `data_warnings` are those that come from the data.
     warnings: Vec<String>,
     data_warnings: DataWarnings,
 }
 
-/// One split, and the plan for it.
-pub(crate) struct Trial {
+/// One split, with its data and the plan for it.
+pub(crate) struct Fold {
     name: String,
-    /// The splits of a link task each have a graph of their own. Those of other tasks share one.
-    pub data: Arc<Data>,
+    /// The split's data and plan. Some tasks give each split its own graph, and the others share one.
+    pub planned: PlannedData,
     pub split: Arc<Split>,
-    pub class_weights: Vec<f32>,
-    pub plan: Plan,
-    borrowed: Borrowed,
-    /// Every seed has the same, so it is scored once.
+    pub placement: Placement,
+    pretrained: PretrainedWeights,
+    /// Every seed has the same baseline, so it is scored once.
     baseline: OnceLock<Baseline>,
 }
 
-impl Trial {
-    fn baseline(&self) -> Result<Baseline, Error> {
+impl Fold {
+    fn baseline(&self, context: RunContext) -> Result<Baseline> {
         if let Some(known) = self.baseline.get() {
             return Ok(known.clone());
         }
-        let baseline =
-            crate::baseline::of(&self.plan.spec.task, &self.data, &self.split, &self.class_weights)?;
+        let baseline = self.planned.data.task.baseline(context, &self.split)?;
         Ok(self.baseline.get_or_init(|| baseline).clone())
     }
 }
 
 impl Experiment {
-    pub fn compile(document: Document, environment: &Environment) -> Result<Self, Error> {
-        let (target, device_note) =
-            Target::choose(&document, environment)?.accelerate(&document, environment)?;
-        let experiment = match World::joined() {
-            Some(world) => Self::compile_together(document.clone(), target, environment, world),
-            None => Self::compile_for(document.clone(), target, environment),
+    pub fn new(document: Document, context: &Context) -> Result<Self> {
+        let (device, device_note) = choose_device(&document, context)?;
+        let experiment = match &context.group {
+            Some(group) => Self::compile_together(document.clone(), device, context, group),
+            None => Self::on_device(document.clone(), device, context),
         }?;
-        experiment.check_room(&document)?;
-        let on_host = experiment.trials.iter().filter(|_| !matches!(target, Target::Cuda { .. }));
-        let device_note = note_on_room(on_host.map(|trial| &trial.plan)).or(device_note);
+        experiment.check_memory(&document)?;
+        let on_host = experiment.folds.iter().filter(|_| !matches!(experiment.device, Device::Cuda { .. }));
+        let device_note = note_on_memory(on_host.map(|fold| &fold.planned.plan)).or(device_note);
         Ok(Self { device_note, ..experiment })
     }
 
-    /// Refuses a plan that would run and that the machine has no memory for.
-    fn check_room(&self, document: &Document) -> Result<(), Error> {
+    /// Refuses the experiment if any plan that would run needs more memory than the machine has.
+    fn check_memory(&self, document: &Document) -> Result {
         let Some(sweep) = &self.sweep else {
-            return self.trials.iter().try_for_each(|it| self.target.check_room(document, &it.plan, true));
+            let mut plans = self.folds.iter().map(|fold| &fold.planned.plan);
+            return plans.try_for_each(|plan| self.device.check_memory(document, plan, true));
         };
-        sweep
-            .points
-            .iter()
-            .zip(&document.points)
-            .try_for_each(|((_, point), own)| point.check_room(&own.document))
+        let mut points = sweep.points.iter().zip(&document.points);
+        points.try_for_each(|((_, point), own)| point.check_memory(&own.document))
     }
 
-    /// For reading the plans of so many ranks, which are the same on every device. It touches no GPU.
-    pub fn inspect(document: Document, environment: &Environment, ranks: usize) -> Result<Self, Error> {
-        let target = Target::choose(&document, environment)?;
-        let team = if ranks > 1 { Team::Planned(ranks) } else { Team::Alone };
-        team.check(&document)?;
-        Self::compile_as(team, document, target, environment)
+    /// Compiles the plans for `ranks` ranks, only to inspect them. Plans are the same on every device, so no GPU is
+    /// opened.
+    pub fn for_ranks(document: Document, context: &Context, ranks: usize) -> Result<Self> {
+        let device = Device::host(&document.spec, context);
+        let launch = if ranks > 1 { LaunchMode::Planned(ranks) } else { LaunchMode::Alone };
+        launch.check(&document)?;
+        Self::compile_as(launch, document, device, context)
     }
 
-    pub(crate) fn compile_for(
-        document: Document,
-        target: Target,
-        environment: &Environment,
-    ) -> Result<Self, Error> {
-        Self::compile_as(Team::Alone, document, target, environment)
+    pub(crate) fn on_device(document: Document, device: Device, context: &Context) -> Result<Self> {
+        Self::compile_as(LaunchMode::Alone, document, device, context)
     }
 
     fn compile_as(
-        team: Team,
+        launch: LaunchMode,
         mut document: Document,
-        target: Target,
-        environment: &Environment,
-    ) -> Result<Self, Error> {
-        target.on_host(|| {
+        device: Device,
+        context: &Context,
+    ) -> Result<Self> {
+        device.clone().on_host(|| {
             let points = std::mem::take(&mut document.points);
-            let mut loader = Loader::new(&environment.cache, team, !points.is_empty());
+            let mut loader = DataCache::new(context, launch, !points.is_empty());
             if points.is_empty() {
-                return Self::through(&mut loader, document, target);
+                return Self::through(&mut loader, document, device);
             }
-            let base = Self::through(&mut loader, document.clone(), target)?;
-            let sweep = Sweep::compile(&document, points, &mut loader, target)?;
-            // A key that some point reads is not ignored.
+            let base = Self::through(&mut loader, document.clone(), device.clone())?;
+            let sweep = Sweep::compile(&document, points, &mut loader, &device)?;
+            // A warning is kept only if every point has it, so a key that some point reads is not called unused.
             let mut warnings = sweep.points[0].1.warnings.clone();
             warnings.retain(|warning| sweep.points.iter().all(|(_, point)| point.warnings.contains(warning)));
             // Defaults that were filled in from the data might not suit every point.
@@ -147,16 +149,18 @@ impl Experiment {
         })
     }
 
-    fn through(loader: &mut Loader, mut document: Document, target: Target) -> Result<Self, Error> {
-        let (started, disk, team) = (Instant::now(), document.spec.cache.disk.clone(), loader.team);
+    fn through(loader: &mut DataCache, mut document: Document, device: Device) -> Result<Self> {
+        let (started, disk, launch) =
+            (Instant::now(), document.spec.cache.disk.clone(), loader.launch.clone());
         // The features pass through the cache, so that a rank reads only its own rows.
-        if team.ranks() > 1 && loader.cache.root().is_some() && !document.spec.task.on_events() {
+        if launch.shards(&document.spec).is_some() && loader.context.cache.root().is_some() {
             document.spec.cache.disk = Some(Default::default());
         }
         in_memory_or_on_disk(document, |document| {
             let inputs = loader.inputs(&document)?;
             let (load, started) = (StageCost::since("load", started), Instant::now());
-            let mut experiment = Self::with_inputs(document, &inputs, target, team, loader.cache.clone())?;
+            let mut experiment =
+                Self::with_inputs(document, &inputs, device.clone(), launch.clone(), loader.context)?;
             experiment.spec.cache.disk = disk.clone();
             Ok(Self { stages: vec![load, StageCost::since("compile", started)], ..experiment })
         })
@@ -165,120 +169,99 @@ impl Experiment {
     #[cfg(test)]
     pub(crate) fn with_data(
         document: Document,
-        data: Data,
-        target: Target,
-        cache: DerivedCache,
-    ) -> Result<Self, Error> {
-        let inputs = Inputs::new(&document, data, &cache)?;
-        Self::with_inputs(document, &inputs, target, Team::Alone, cache)
+        data: TaskData,
+        device: Device,
+        context: &Context,
+    ) -> Result<Self> {
+        let inputs = PreparedData::new(&document, data, context)?;
+        Self::with_inputs(document, &inputs, device, LaunchMode::Alone, context)
     }
 
     fn with_inputs(
         mut document: Document,
-        inputs: &Inputs,
-        target: Target,
-        team: Team,
-        cache: DerivedCache,
-    ) -> Result<Self, Error> {
-        let Inputs { summary, graphs, original_features, .. } = inputs;
-        let monitor = monitor(&document.spec, &graphs[0].data.labels);
-        for graph in graphs {
-            for (name, split) in &graph.splits {
-                check_split(&document, name, split, monitor, &graph.data)?;
-            }
-        }
-        let splits = || graphs.iter().flat_map(|graph| &graph.splits).map(|(_, split)| split);
+        inputs: &PreparedData,
+        device: Device,
+        launch: LaunchMode,
+        context: &Context,
+    ) -> Result<Self> {
+        resolve_spec(&mut document, inputs)?;
+        let (PreparedData { summary, views, original_features, .. }, cache) = (inputs, &context.cache);
+        let shards = launch.shards(&document.spec);
         let spec = &mut document.spec;
-        if let Some(split) = spec.task.split_mut() {
-            *split = Some(inputs.split.clone());
-        }
-        if let (Task::Alignment(task), Some(alignment)) = (&mut spec.task, &graphs[0].data.alignment) {
-            task.features = Some(alignment.description);
-        }
-        spec.train.monitor = splits().any(|split| !split.val.is_empty()).then_some(monitor);
-        graphs[0].data.buffering.iter().for_each(|buffering| buffering.record(spec));
-        if spec.task.on_edges() {
-            let default = spec.events().map_or(Sampler::Edges(Default::default()), Sampler::Events);
-            spec.sampler.get_or_insert(default);
-        }
-        if let Some(batch_size) = spec.windows() {
-            spec.sampler =
-                Some(Sampler::Windows(gnnc_dsl::spec::WindowSampler { batch_size: Some(batch_size) }));
-        }
-        if let Task::LinkPrediction(task) = &mut spec.task {
-            // About half of the held-out rows are links.
-            let held_out = splits().map(|split| (split.val.len() + split.test.len()) / 2).max().unwrap_or(0);
-            task.candidates.get_or_insert(ranking::default_candidates(&graphs[0].data, held_out));
-        }
+        spec.partition = shards.map(|ranks| PartitionBook::method(spec, ranks)).or(spec.partition.take());
+        let (store, split) = (&views[0].data.store, &views[0].splits[0].1);
+        let book =
+            shards.map(|ranks| PartitionBook::new(&document, store, split, ranks, cache)).transpose()?;
 
-        let ranks = Some(team.ranks()).filter(|&ranks| ranks > 1 && !spec.task.on_events());
-        spec.partition = ranks.map(|ranks| Deal::method(spec, ranks)).or(spec.partition.take());
-        let deal =
-            ranks.map(|ranks| Deal::new(&document, &graphs[0].data, &graphs[0].splits[0].1, ranks, &cache));
-        let deal = deal.transpose()?;
-
-        let (mut trials, mut answers) = (Vec::<Trial>::new(), None);
-        for inputs::Graph { data, splits } in graphs {
-            let data = &team.share_stream(data);
-            let survey = GraphSurvey::new(&document.spec, data);
+        let (mut folds, mut survey_results, spec) = (Vec::<Fold>::new(), None, &document.spec);
+        for GraphView { data, splits } in views {
+            let data = &launch.replicate(data);
+            let (survey, labels) = (GraphSurvey::new(spec, &data.store), data.task.labels());
+            let first_of_view = folds.len();
             for (name, split) in splits {
-                let nodes = data.windows.as_ref().map(|windows| windows.training_nodes());
-                let class_weights =
-                    class_weights(&document, &data.labels, nodes.as_ref().unwrap_or(&split.train))?;
-                let fitted = data.for_split(&document.spec, split, &cache)?;
-                let mut statistics = statistics(&document.spec, &fitted, split)?;
+                let class_weights = class_weights(&document, labels, &data.task.training_labels(split))?;
+                let fitted = data.fitted(spec, split, cache)?;
+                let mut statistics = statistics::statistics(spec, &fitted, split)?;
                 statistics.graph_bytes += inputs.bytes_beside(&fitted);
-                if let Some(deal) = &deal {
-                    statistics = deal.describe(&document.spec, &split.train, statistics);
+                if let Some(book) = &book {
+                    statistics = book.describe(spec, &split.train, statistics);
                 }
                 let plan = gnnc_planner::compile(&document, &statistics, &survey);
                 let plan = plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?;
-                if let Target::Cuda { accelerator, .. } = target {
+                if let Device::Cuda { accelerator, .. } = &device {
                     accelerator.check_fit(&document, &plan)?;
                 }
-                let borrowed = Borrowed::read(&document, &plan.parameters, &data.dataset)?;
-                let data = match (team.world().zip(deal.as_ref()), &fitted, trials.last()) {
-                    (None, ..) => data.clone(),
-                    (_, Cow::Borrowed(_), Some(earlier)) => earlier.data.clone(),
-                    (Some((world, deal)), ..) => Arc::new(Shard::keep(&fitted, &deal.partition, world)?),
+                let pretrained = PretrainedWeights::read(&document, &plan.parameters, &data.store.dataset)?;
+                let (data, placement) = match (launch.group(), &book, folds.get(first_of_view)) {
+                    (None, ..) => (data.clone(), Placement::Local),
+                    (Some(group), None, _) => (data.clone(), Placement::Replicated(group.clone())),
+                    // Splits with the same features share a shard.
+                    (.., Some(first)) if Arc::ptr_eq(&fitted, data) => {
+                        (first.planned.data.clone(), first.placement.clone())
+                    }
+                    (Some(group), Some(book), _) => {
+                        let (store, shard) = Shard::keep(&fitted.store, &book.partition, group.clone())?;
+                        (
+                            Arc::new(TaskData { store, task: data.task.clone() }),
+                            Placement::Sharded(Arc::new(shard)),
+                        )
+                    }
                 };
+                let target_scaling = target_scaling(spec, labels, &split.train);
+                let planned = PlannedData { data, plan, class_weights, target_scaling };
                 let (name, split) = (name.clone(), split.clone());
-                trials.push(Trial {
-                    name,
-                    data,
-                    split,
-                    class_weights,
-                    plan,
-                    borrowed,
-                    baseline: OnceLock::new(),
-                });
+                folds.push(Fold { name, planned, split, placement, pretrained, baseline: OnceLock::new() });
             }
-            answers.get_or_insert_with(|| survey.answers());
+            survey_results.get_or_insert_with(|| survey.results());
         }
-        let (compression, first) = (OnceLock::new(), &trials[0]);
-        inputs.check_budget(&document, first.plan.memory.process)?;
-        if document.spec.cache.quantize.is_some() && first.data.dataset.disk.is_none() && deal.is_none() {
-            compression.get_or_init(|| {
-                tolerance(&first.data.dataset.adjacency, first.plan.model_hops, original_features)
-            });
+        let (compression, PlannedData { data, plan, .. }) = (OnceLock::new(), &folds[0].planned);
+        inputs.check_budget(&document, plan.memory.process)?;
+        if spec.cache.quantize.is_some() && data.store.dataset.disk.is_none() && book.is_none() {
+            compression
+                .get_or_init(|| tolerance(&data.store.dataset.adjacency, plan.model_hops, original_features));
         }
-        let data_warnings = DataWarnings::find(&document, inputs, deal.is_some())?;
+        let data_warnings = DataWarnings::find(&document, inputs, book.is_some())?;
         Ok(Self {
-            warnings: data_warnings.with_those_of(&document, &first.plan),
+            warnings: data_warnings.with_those_of(&document, plan),
             data_warnings,
             spec: document.spec,
             summary: summary.clone(),
             sweep: None,
-            trials,
+            folds,
             compression,
-            target,
+            device,
             device_note: None,
-            cache,
-            team,
-            deal,
-            answers: answers.unwrap_or_default(),
+            context: context.clone(),
+            launch,
+            book,
+            survey_results: survey_results.unwrap_or_default(),
             stages: Vec::new(),
         })
+    }
+
+    /// The first split's data and plan, which stand for all in notes and explanations.
+    fn first(&self) -> &PlannedData {
+        &self.folds[0].planned
     }
 
     /// The spec with the defaults that depend on the data filled in.
@@ -287,20 +270,20 @@ impl Experiment {
     }
 
     pub fn ranks(&self) -> usize {
-        self.team.ranks()
+        self.launch.ranks()
     }
 
     /// One plan for each split, by the split's name.
     pub fn plans(&self) -> Vec<(&str, &Plan)> {
-        self.trials.iter().map(|trial| (trial.name.as_str(), &trial.plan)).collect()
+        self.folds.iter().map(|fold| (fold.name.as_str(), &fold.planned.plan)).collect()
     }
 
     /// The first plan's kernels, as the CUDA back end compiles them.
-    pub fn cuda_source(&self) -> Result<CudaSource, Error> {
-        CudaSource::of(&self.trials[0].plan, &self.trials[0].data.features)
+    pub fn cuda_source(&self) -> Result<CudaSource> {
+        CudaSource::of(&self.first().plan, &self.first().data.store.features)
     }
 
-    /// A point of its sweep.
+    /// The experiment of one point of the sweep.
     pub fn point(&self, number: usize) -> Option<&Self> {
         self.sweep.as_ref()?.points.get(number).map(|(_, point)| point)
     }
@@ -312,26 +295,49 @@ impl Experiment {
     /// How far the features can be compressed, for a model this deep on this graph.
     /// It takes the whole graph in memory, so there is none with tables on disk or on several ranks.
     pub fn compression_estimate(&self) -> Option<Tolerance> {
-        let (dataset, hops) = (&self.trials[0].data.dataset, self.trials[0].plan.model_hops);
+        let (dataset, hops) = (&self.first().data.store.dataset, self.first().plan.model_hops);
         let estimate = || tolerance(&dataset.adjacency, hops, &dataset.features);
-        (dataset.disk.is_none()
-            && dataset.events.is_none()
-            && !self.spec.task.on_steps()
-            && self.deal.is_none())
-        .then(|| *self.compression.get_or_init(estimate))
+        (dataset.disk.is_none() && self.first().data.store.is_static() && self.book.is_none())
+            .then(|| self.device.on_host(|| Ok(*self.compression.get_or_init(estimate))).ok())?
     }
 
     /// For each search for shared aggregates that the plans read, whether it has self loops.
     fn searches_needed(&self) -> std::collections::BTreeSet<bool> {
-        let sets = self.trials.iter().flat_map(|trial| trial.plan.layout.set_roles());
+        let sets = self.folds.iter().flat_map(|fold| fold.planned.plan.layout.set_roles());
         sets.filter_map(|set| if let Set::HagRows(edges) = set { Some(edges.loops) } else { None }).collect()
     }
 
-    pub(crate) fn shared_aggregates(&self, data: &Data) -> SharedAggregates {
+    pub(crate) fn shared_aggregates(&self, store: &GraphStore) -> SharedAggregates {
         let mut aggregates = SharedAggregates::default();
         for loops in self.searches_needed() {
-            aggregates.ensure(loops, &self.spec.plan.hag, data, &self.cache);
+            aggregates.ensure(loops, &self.spec.plan.hag, store, &self.context.cache);
         }
         aggregates
     }
+}
+
+/// The validation metric that picks the best epoch.
+fn monitor(spec: &Spec, task: &dyn Task) -> Metric {
+    let of_stopping = spec.train.early_stopping.as_ref().and_then(|stopping| stopping.metric);
+    spec.train.monitor.or(of_stopping).unwrap_or_else(|| task.default_monitor())
+}
+
+/// Checks the splits, and fills in the spec's defaults that depend on the data.
+fn resolve_spec(document: &mut Document, PreparedData { views, split, .. }: &PreparedData) -> Result {
+    let (TaskData { store, task }, mut splits) = (&*views[0].data, Vec::new());
+    let monitor = monitor(&document.spec, &**task);
+    for GraphView { data, splits: own } in views {
+        for (name, split) in own {
+            data.task.check_split(&data.store, SplitCheck { document, name, split, monitor })?;
+            splits.push(&**split);
+        }
+    }
+    let spec = &mut document.spec;
+    if let Some(written) = spec.task.split_mut() {
+        *written = Some(split.clone());
+    }
+    spec.train.monitor = splits.iter().any(|split| !split.val.is_empty()).then_some(monitor);
+    store.buffering.iter().for_each(|buffering| buffering.record(spec));
+    task.resolve_spec(spec, store, &splits);
+    Ok(())
 }

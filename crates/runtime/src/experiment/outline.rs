@@ -10,33 +10,32 @@ use gnnc_store::quantize::Tolerance;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::Experiment;
 use super::notes::with_warnings;
-use super::warnings::DataWarnings;
-use crate::survey::Answers;
-use crate::{Environment, Error};
+use super::{DataWarnings, Experiment, SurveyResults};
+use crate::context::Context;
+use crate::error::Result;
 
-/// What `explain` shows.
+/// A plan's explanation and compression estimate, which `explain` shows.
 pub struct Outline {
     pub explanation: Explanation,
     pub compression: Option<Tolerance>,
 }
 
-/// All that planning takes from the data.
+/// All that planning needs from the data, so that a spec can be explained without loading it.
 #[derive(Serialize, Deserialize)]
-struct Findings {
-    /// The keys whose defaults depend on the data.
+struct CachedStatistics {
+    /// The resolved values of the keys whose defaults depend on the data.
     resolved: (Task, Option<Sampler>, Option<Partition>, Option<Metric>),
     columns: Columns,
     statistics: Statistics,
-    answers: Answers,
+    survey_results: SurveyResults,
     notes: Vec<String>,
     warnings: DataWarnings,
-    /// For a model of so many hops.
+    /// The compression estimate, with the number of hops that it was computed for.
     compression: Option<(usize, Option<Tolerance>)>,
 }
 
-impl Derived for Findings {
+impl Derived for CachedStatistics {
     const KIND: &'static str = "statistics";
     const VERSION: u32 = 2;
 
@@ -50,66 +49,59 @@ impl Derived for Findings {
 }
 
 impl Outline {
-    /// False if how the data is held depends on the model.
+    /// Whether the spec's statistics can be cached. They cannot if the way the data is held depends on the model.
     pub fn can_be_cached(spec: &Spec) -> bool {
         let on_disk = spec.run.memory.is_some() || spec.cache.disk.is_some() || spec.buffer().is_some();
         !on_disk && spec.cache.quantize.is_none() && spec.train.init_from.is_none() && spec.sweep.is_none()
     }
 
-    /// For a spec that [can be cached](Self::can_be_cached). `files` must change with the bytes of its data.
-    pub fn of(
+    /// The outline of a spec that [can be cached](Self::can_be_cached), and its [`Experiment::warnings`]. `files` must
+    /// change with the bytes of its data.
+    pub fn new(
         document: Document,
-        environment: &Environment,
+        context: &Context,
         files: &str,
         with_compression: bool,
-    ) -> Result<Self, Error> {
-        Ok(Self::with_warnings(document, environment, files, with_compression)?.0)
-    }
-
-    /// The same, with what [`Experiment::warnings`] would give.
-    pub fn with_warnings(
-        document: Document,
-        environment: &Environment,
-        files: &str,
-        with_compression: bool,
-    ) -> Result<(Self, Vec<String>), Error> {
+    ) -> Result<(Self, Vec<String>)> {
         let keys = keys_of_data(&document.spec);
         let key = [env!("CARGO_PKG_VERSION"), files, &keys].map(str::as_bytes);
-        let earlier: Option<Findings> = environment.cache.get(&key);
+        let earlier: Option<CachedStatistics> = context.cache.get(&key);
         if let Some(outline) = earlier.as_ref().and_then(|it| it.explain(document.clone(), with_compression))
         {
             return Ok(outline);
         }
 
-        let experiment = Experiment::inspect(document.clone(), environment, 1)?;
-        let (spec, plan) = (&experiment.spec, &experiment.trials[0].plan);
+        let experiment = Experiment::for_ranks(document.clone(), context, 1)?;
+        let (spec, plan) = (&experiment.spec, &experiment.first().plan);
         let compression = with_compression.then(|| experiment.compression_estimate());
         let columns = columns_of(&document, &plan.statistics);
-        let known = earlier.filter(|it| it.columns == columns).map(|it| it.answers).unwrap_or_default();
-        let findings = Findings {
+        let known =
+            earlier.filter(|it| it.columns == columns).map(|it| it.survey_results).unwrap_or_default();
+        let cached = CachedStatistics {
             resolved: (spec.task.clone(), spec.sampler.clone(), spec.partition.clone(), spec.train.monitor),
             columns,
             statistics: plan.statistics.clone(),
-            answers: experiment.answers.or(&known),
+            survey_results: experiment.survey_results.or(&known),
             notes: experiment.notes_on_plan(),
             warnings: experiment.data_warnings.clone(),
             compression: compression.map(|estimate| (plan.model_hops, estimate)),
         };
-        environment.cache.put(&key, &findings);
+        context.cache.put(&key, &cached);
         let outline = Self { explanation: experiment.explain(false), compression: compression.flatten() };
         Ok((outline, experiment.warnings))
     }
 }
 
-impl Findings {
-    /// None if the model asks for more than was found, or has a mistake, which loading will report in full.
+impl CachedStatistics {
+    /// Plans from the cache. None if the model needs a statistic that is missing, or has an error that loading will
+    /// report.
     fn explain(&self, mut document: Document, with_compression: bool) -> Option<(Outline, Vec<String>)> {
         if columns_of(&document, &self.statistics) != self.columns {
             return None;
         }
         let spec = &mut document.spec;
         (spec.task, spec.sampler, spec.partition, spec.train.monitor) = self.resolved.clone();
-        let plan = gnnc_planner::compile(&document, &self.statistics, &self.answers).ok()?;
+        let plan = gnnc_planner::compile(&document, &self.statistics, &self.survey_results).ok()?;
         let compression = match with_compression {
             true => self.compression.filter(|&(hops, _)| hops == plan.model_hops)?.1,
             false => None,
@@ -117,7 +109,7 @@ impl Findings {
         let warnings = self.warnings.with_those_of(&document, &plan);
         let explanation = Explanation::new(&plan, with_warnings(self.notes.clone(), &warnings), false);
         let outline = Outline { explanation, compression };
-        (!self.answers.fell_short.load(Ordering::Relaxed)).then_some((outline, warnings))
+        (!self.survey_results.is_incomplete.load(Ordering::Relaxed)).then_some((outline, warnings))
     }
 }
 

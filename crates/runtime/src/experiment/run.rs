@@ -1,4 +1,4 @@
-//! Trains each seed on each split, from wherever its folder says that it stands.
+//! Trains each seed on each split, and resumes from the run folder where it has a checkpoint.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::Ordering;
@@ -9,54 +9,55 @@ use gnnc_backend::Backend;
 use gnnc_dsl::spec::HagOptions;
 use gnnc_planner::{Measured, Phase, Plan, Stage};
 
-use super::checks::monitor;
-use super::team::Order;
-use super::{Experiment, Trial};
-use crate::batch::{Materials, SharedAggregates};
-use crate::data::Data;
-use crate::device::{Target, peak_rss_bytes};
-use crate::folder::Log;
-use crate::pairs::ranking;
-use crate::report::{Baseline, RESULT_VERSION, mean_losses, mean_recorded, median_epoch};
-use crate::train::{Checkpoint, Checkpoints, Course, Trained, train};
-use crate::windows::{Answers, Windows};
-use crate::{
-    Counters, EpochRecord, Error, Event, Metrics, RankReport, Report, RunFolder, RunReport, StageCost, Timing,
+use super::folder::log::TrainingLog;
+use super::{Experiment, Fold, RankCommand, RunFolder, monitor};
+use crate::batch::{RunContext, SharedAggregates};
+use crate::context::{Device, peak_rss_bytes};
+use crate::error::{Error, Result};
+use crate::report::{
+    Baseline, Counters, EpochRecord, Event, Metrics, RESULT_VERSION, RankReport, Report, RunReport, Scores,
+    StageCost, Timing, mean_losses, mean_recorded, median_epoch,
 };
+use crate::state::{Checkpoint, CheckpointWriter, MODEL_FILE, SavedModel, Signature, failure};
+use crate::task::{ModelFiles, Task, TaskData, result_warnings};
+use crate::train::{TrainedRun, TrainingOptions, train};
 
-/// One run, and how far to take it.
+/// One run, and the epoch at which to pause it.
 #[derive(Clone, Copy)]
-pub struct Leg<'a> {
+pub struct RunSlice<'a> {
     pub number: usize,
     pub until: Option<u32>,
-    pub target: Target,
-    /// The experiment's.
+    pub device: &'a Device,
+    /// The folder of the whole experiment.
     pub folder: Option<&'a RunFolder>,
-    pub searches: &'a Searches,
+    pub searches: &'a HagCache,
+    pub keeps_model: bool,
 }
 
-/// A run after a leg.
-pub struct Standing {
+/// The state of a run after a [`RunSlice`] has trained it.
+pub struct RunStatus {
     pub history: Vec<EpochRecord>,
-    /// Once it has ended.
+    /// The run's report, once it has finished.
     pub report: Option<RunReport>,
+    /// The model of a run that has ended, if it was asked to keep one in memory.
+    pub model: Option<SavedModel>,
 }
 
-/// The searches for shared aggregates so far, by their graph and settings.
+/// The HAGs that have been searched so far, keyed by their graph and settings, so that runs share them.
 #[derive(Default)]
-pub struct Searches(Mutex<Vec<(Search, Arc<SharedAggregates>)>>);
+pub struct HagCache(Mutex<Vec<(HagKey, Arc<SharedAggregates>)>>);
 
-type Search = (usize, HagOptions, BTreeSet<bool>);
+type HagKey = (usize, HagOptions, BTreeSet<bool>);
 
-impl Searches {
-    fn get(&self, experiment: &Experiment, data: &Arc<Data>) -> Arc<SharedAggregates> {
+impl HagCache {
+    fn get(&self, experiment: &Experiment, data: &Arc<TaskData>) -> Arc<SharedAggregates> {
         let search =
             (Arc::as_ptr(data).addr(), experiment.spec.plan.hag.clone(), experiment.searches_needed());
         let mut found = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, aggregates)) = found.iter().find(|(known, _)| *known == search) {
             return aggregates.clone();
         }
-        let aggregates = Arc::new(experiment.shared_aggregates(data));
+        let aggregates = Arc::new(experiment.shared_aggregates(&data.store));
         found.push((search, aggregates.clone()));
         aggregates
     }
@@ -64,16 +65,36 @@ impl Searches {
 
 impl Experiment {
     /// Trains every seed on every split, of every point if there is a sweep. What the folder holds is not redone.
-    pub fn run(&self, folder: Option<&RunFolder>, observer: &mut dyn FnMut(Event)) -> Result<Report, Error> {
-        if let Some(world) = self.team.world().filter(|world| !world.is_first()) {
-            return self.follow(world);
+    pub fn run(&self, folder: Option<&RunFolder>, observer: &mut dyn FnMut(Event)) -> Result<Report> {
+        self.run_keeping(folder, None, observer)
+    }
+
+    /// Trains without a folder, and gives each run's model in memory: with a sweep, those of its best point.
+    pub fn fit(&self, observer: &mut dyn FnMut(Event)) -> Result<(Report, Vec<SavedModel>)> {
+        let mut models = Vec::new();
+        Ok((self.run_keeping(None, Some(&mut models), observer)?, models))
+    }
+
+    fn run_keeping(
+        &self,
+        folder: Option<&RunFolder>,
+        models: Option<&mut Vec<SavedModel>>,
+        observer: &mut dyn FnMut(Event),
+    ) -> Result<Report> {
+        if let Some(group) = self.launch.group().filter(|group| !group.is_first()) {
+            return self.follow(group);
         }
-        let report = self.lead(folder, observer)?;
-        self.team.tell(|| Order::Finish(Box::new(report.clone())))?;
+        let report = self.lead(folder, models, observer)?;
+        self.launch.tell(|| RankCommand::Finish(Box::new(report.clone())))?;
         Ok(report)
     }
 
-    fn lead(&self, folder: Option<&RunFolder>, observer: &mut dyn FnMut(Event)) -> Result<Report, Error> {
+    fn lead(
+        &self,
+        folder: Option<&RunFolder>,
+        mut models: Option<&mut Vec<SavedModel>>,
+        observer: &mut dyn FnMut(Event),
+    ) -> Result<Report> {
         if let Some(folder) = folder {
             folder.begin(self)?;
             if let Some(report) = folder.result()? {
@@ -83,156 +104,164 @@ impl Experiment {
             }
         }
         if let Some(sweep) = &self.sweep {
-            return sweep.run(self, folder, observer);
+            return match folder {
+                Some(folder) => sweep.run(self, folder, observer),
+                None => sweep.run_in_scratch(self, models, observer),
+            };
         }
-        let (mut runs, searches) = (Vec::new(), &Searches::default());
+        let (mut runs, searches) = (Vec::new(), &HagCache::default());
         for number in 0..self.runs() {
-            let leg = Leg { number, until: None, target: self.target, folder, searches };
-            runs.extend(self.advance(leg, observer)?.report);
+            let (device, keeps_model) = (&self.device, models.is_some());
+            let slice = RunSlice { number, until: None, device, folder, searches, keeps_model };
+            let status = self.advance(slice, observer)?;
+            runs.extend(status.report);
+            models.iter_mut().zip(status.model).for_each(|(models, model)| models.push(model));
             observer(Event::Finished(&runs[number]));
         }
         self.conclude(runs, folder)
     }
 
     pub(super) fn runs(&self) -> usize {
-        self.trials.len() * self.spec.train.seed.as_slice().len()
+        self.folds.len() * self.spec.train.seed.as_slice().len()
     }
 
-    /// A run's trial and seed.
-    pub(super) fn run_at(&self, number: usize) -> (&Trial, u64) {
+    /// The fold and the seed of the run with this index.
+    pub(super) fn run_at(&self, number: usize) -> (&Fold, u64) {
         let seeds = self.spec.train.seed.as_slice();
-        (&self.trials[number / seeds.len()], seeds[number % seeds.len()])
+        (&self.folds[number / seeds.len()], seeds[number % seeds.len()])
     }
 
     /// Joins the runs' results. A single run has already saved its own.
-    pub(super) fn conclude(&self, runs: Vec<RunReport>, folder: Option<&RunFolder>) -> Result<Report, Error> {
+    pub(super) fn conclude(&self, runs: Vec<RunReport>, folder: Option<&RunFolder>) -> Result<Report> {
         match folder {
             Some(folder) if runs.len() == 1 => {
                 let kernels = kernels_of(&runs);
-                Ok(Report { kernels, ..folder.result()?.unwrap_or_else(|| self.report(runs, self.target)) })
+                Ok(Report { kernels, ..folder.result()?.unwrap_or_else(|| self.report(runs, &self.device)) })
             }
             _ => {
-                let report = self.report(runs, self.target);
+                let report = self.report(runs, &self.device);
                 folder.map(|folder| folder.finish(&report)).transpose()?;
                 Ok(report)
             }
         }
     }
 
-    pub(super) fn advance(&self, leg: Leg, observer: &mut dyn FnMut(Event)) -> Result<Standing, Error> {
-        let (started, runs, (trial, seed)) = (Instant::now(), self.runs(), self.run_at(leg.number));
-        let name = (runs > 1).then(|| format!("run-{}", leg.number));
-        let folder = leg.folder.map(|folder| folder.inner(name)).transpose()?;
-        let (plan, epochs) = (&trial.plan, self.spec.train.epochs);
+    pub(super) fn advance(&self, slice: RunSlice, observer: &mut dyn FnMut(Event)) -> Result<RunStatus> {
+        let (started, runs, (fold, seed)) = (Instant::now(), self.runs(), self.run_at(slice.number));
+        let name = (runs > 1).then(|| format!("run-{}", slice.number));
+        let folder = slice.folder.map(|folder| folder.inner(name)).transpose()?;
+        let (plan, epochs) = (&fold.planned.plan, self.spec.train.epochs);
         let mut announce = |resumed_from_epoch| {
-            let (run, split, batches) = (leg.number, &*trial.name, plan.statistics.batches);
+            let (run, split, batches) = (slice.number, &*fold.name, plan.statistics.batches);
             observer(Event::Started { run, runs, seed, split, epochs, batches, resumed_from_epoch });
         };
 
-        let mut resume = None;
+        let (mut resume, cancel) =
+            (None, &**folder.as_ref().and_then(|it| it.cancel.as_ref()).unwrap_or(&self.context.cancel));
         if let Some(folder) = &folder {
             if let Some(report) = folder.result()? {
                 announce(report.losses.len() as u32);
-                return Ok(Standing {
-                    history: Log::read(folder)?,
-                    report: Some(self.saved(report, trial, seed)),
+                return Ok(RunStatus {
+                    history: TrainingLog::read(folder)?,
+                    report: Some(self.saved(report, fold, seed)),
+                    model: None,
                 });
             }
-            if folder.stop.load(Ordering::Relaxed) {
+            if cancel.load(Ordering::Relaxed) {
                 return Err(Error::Stopped);
             }
             resume = Checkpoint::open(&folder.checkpoint())?;
         }
         let mut history = resume.as_ref().map_or(Vec::new(), |it| it.progress.history.clone());
         let resumed_from_epoch = history.len() as u32;
-        if leg.until.is_some_and(|until| resumed_from_epoch >= until) {
-            return Ok(Standing { history, report: None });
+        if slice.until.is_some_and(|until| resumed_from_epoch >= until) {
+            return Ok(RunStatus { history, report: None, model: None });
         }
         announce(resumed_from_epoch);
 
-        let (aggregates, data) = leg.target.on_host(|| {
-            let aggregates = leg.searches.get(self, &trial.data);
-            Ok((aggregates, trial.data.for_split(&self.spec, &trial.split, &self.cache)?))
+        let (aggregates, data) = slice.device.on_host(|| {
+            let aggregates = slice.searches.get(self, &fold.planned.data);
+            Ok((aggregates, fold.planned.data.fitted(&self.spec, &fold.split, &self.context.cache)?))
         })?;
-        let materials =
-            Materials { plan, data: &data, class_weights: &trial.class_weights, aggregates: &aggregates };
-        let mut backend = leg.target.open(&plan.layout.catalog)?;
-        let mut log = folder.as_ref().map(|folder| Log::open(folder, &history)).transpose()?;
+        let (context, group) =
+            (fold.planned.context(&data, &aggregates), self.launch.group().map(|group| &**group));
+        let mut backend = slice.device.open(&plan.layout.catalog)?;
+        let mut log = folder.as_ref().map(|folder| TrainingLog::open(folder, &history)).transpose()?;
         let seconds = self.spec.run.checkpoint_seconds;
-        let checkpoints = folder.as_ref().map(|it| Checkpoints::new(it.checkpoint(), seconds, &it.stop));
+        let checkpoints =
+            folder.as_ref().map(|it| CheckpointWriter::new(it.checkpoint(), seconds, cancel, group));
         let (resumes, takes_checkpoints) = (resume.is_some(), checkpoints.is_some());
-        self.team.tell(|| Order::Train { number: leg.number, resumes, takes_checkpoints })?;
-        resume
-            .as_mut()
-            .zip(self.team.world())
-            .map(|(checkpoint, world)| checkpoint.deal(world))
-            .transpose()?;
-        let course = Course { seed, borrowed: &trial.borrowed, resume, checkpoints, until: leg.until };
+        self.launch.tell(|| RankCommand::Train { number: slice.number, resumes, takes_checkpoints })?;
+        if let Some((checkpoint, group)) = resume.as_mut().zip(group) {
+            checkpoint.scatter(group)?;
+        }
+        // One rank cannot stop alone, so ranks stop only at a checkpoint, which they agree on.
+        let cancel = (checkpoints.is_none() && group.is_none()).then_some(cancel);
+        let (pretrained, until) = (&fold.pretrained, slice.until);
+        let options = TrainingOptions { seed, pretrained, resume, checkpoints, cancel, until };
         let gathered = StageCost::since("prepare", started);
-        let trained = train(materials, &trial.split, course, &mut *backend, &mut |event| {
+        let mut record = |event: Event| {
             if let Event::Epoch(record) = event {
                 log.iter_mut().for_each(|log| log.append(record));
                 history.push(record.clone());
             }
             observer(event);
-        })?;
+        };
+        let Fold { placement, split, .. } = fold;
+        let trained = train(&*data.task, context, placement, split, options, &mut *backend, &mut record)?;
         let kernels = measured(plan, &*backend);
         drop(backend);
-        let Some(trained) = trained else { return Ok(Standing { history, report: None }) };
+        let Some(trained) = trained else { return Ok(RunStatus { history, report: None, model: None }) };
 
         let saving = Instant::now();
-        folder.as_ref().map(|folder| folder.write_run(plan, &data, &trial.split, &trained)).transpose()?;
+        let mut model = folder
+            .as_ref()
+            .map(|folder| SavedModel::in_folder(folder.path()))
+            .or_else(|| slice.keeps_model.then(SavedModel::in_memory));
+        model.as_mut().map(|model| save_model(&*data.task, context, &trained, model)).transpose()?;
+        folder
+            .as_ref()
+            .map(|folder| folder.write_predictions(&*data.task, context, &fold.split, &trained.evaluation))
+            .transpose()?;
         let saved = StageCost::since("save", saving);
         let stages = StageCost::totals([&gathered].into_iter().chain(&trained.stages).chain([&saved]));
-        let report =
-            RunReport { resumed_from_epoch, kernels, ..self.run_report(trial, seed, &trained, stages)? };
+        let report = RunReport {
+            resumed_from_epoch,
+            kernels,
+            ..self.run_report(fold, context, seed, &trained, stages)?
+        };
         if let Some((folder, log)) = folder.zip(log) {
             log.finish(&report)?;
-            folder.finish(&self.report(vec![report.clone()], leg.target))?;
+            folder.finish(&self.report(vec![report.clone()], slice.device))?;
         }
-        Ok(Standing { history, report: Some(report) })
+        Ok(RunStatus { history, report: Some(report), model })
     }
 
     fn run_report(
         &self,
-        trial: &Trial,
+        fold: &Fold,
+        context: RunContext,
         seed: u64,
-        trained: &Trained,
+        trained: &TrainedRun,
         stages: Vec<StageCost>,
-    ) -> Result<RunReport, Error> {
-        let labels = &trial.data.labels;
-        let scores = |rows, ranks| {
-            if let Some(answers) = &trained.outputs.answers {
-                return answers.all_scores(rows);
-            }
-            let mut scores = trained.outputs.select(rows, labels.width())?.scores(
-                self.spec.task.metrics(),
-                labels,
-                rows,
-            )?;
-            scores.extend(ranking::scores(self.spec.task.metrics(), ranks));
+    ) -> Result<RunReport> {
+        let scores = |rows, ranking: &Scores| {
+            let mut scores = trained.evaluation.predictions.all_scores(context, rows)?;
+            scores.extend(ranking.clone());
             Ok::<_, Error>(scores)
-        };
-        let baseline = |windows: &Arc<Windows>| {
-            let [val, test] =
-                [&trial.split.val, &trial.split.test].map(|rows| Answers::naive(windows).all_scores(rows));
-            Ok::<_, Error>(Baseline {
-                method: windows.baseline_name().into(),
-                metrics: Metrics { val: val?, test: test? },
-            })
         };
         let losses: Vec<f64> = trained.history.iter().map(|record| record.loss).collect();
         let parts = losses.iter().map(|loss| loss.to_le_bytes().to_vec()).chain(trained.weights.bytes());
         let seconds = |own: &[StageCost]| self.stages.iter().chain(own).map(|stage| stage.seconds).sum();
         Ok(RunReport {
             seed,
-            split: trial.name.clone(),
+            split: fold.name.clone(),
             metrics: Metrics {
-                val: scores(&trial.split.val, &trained.ranks[0])?,
-                test: scores(&trial.split.test, &trained.ranks[1])?,
+                val: scores(&fold.split.val, &trained.ranking.val)?,
+                test: scores(&fold.split.test, &trained.ranking.test)?,
             },
-            baseline: Some(trial.data.windows.as_ref().map_or_else(|| trial.baseline(), baseline)?),
-            recorded: trained.outputs.recorded.clone(),
+            baseline: Some(fold.baseline(context)?),
+            recorded: trained.evaluation.recorded.clone(),
             digest: digest(parts),
             losses,
             best_epoch: trained.best_epoch,
@@ -243,14 +272,14 @@ impl Experiment {
             },
             counters: trained.counters,
             resumed_from_epoch: 0,
-            ranks: trained.members.clone(),
+            ranks: trained.ranks.clone(),
             kernels: Vec::new(),
             stages,
         })
     }
 
-    /// A run that an earlier process finished.
-    fn saved(&self, report: Report, trial: &Trial, seed: u64) -> RunReport {
+    /// The report of a run that an earlier process finished.
+    fn saved(&self, report: Report, fold: &Fold, seed: u64) -> RunReport {
         let Report {
             metrics,
             baseline,
@@ -267,7 +296,7 @@ impl Experiment {
         stages.retain(|stage| self.stages.iter().all(|shared| shared.name != stage.name));
         RunReport {
             seed,
-            split: trial.name.clone(),
+            split: fold.name.clone(),
             metrics,
             baseline,
             recorded,
@@ -283,7 +312,7 @@ impl Experiment {
         }
     }
 
-    fn report(&self, runs: Vec<RunReport>, target: Target) -> Report {
+    fn report(&self, runs: Vec<RunReport>, device: &Device) -> Report {
         let only = if let [run] = &runs[..] { Some(run) } else { None };
         let mut report = Report {
             version: RESULT_VERSION,
@@ -302,10 +331,10 @@ impl Experiment {
             peak_rss_bytes: peak_rss_bytes(),
             counters: Counters::sum_of(&Vec::from_iter(runs.iter().map(|run| run.counters))),
             resumed_from_epoch: runs.iter().map(|run| run.resumed_from_epoch).max().unwrap_or(0),
-            approximate: self.trials[0].plan.approximations().into_iter().map(String::from).collect(),
-            monitor: monitor(&self.spec, &self.trials[0].data.labels).name().into(),
+            approximate: self.first().plan.approximations().into_iter().map(String::from).collect(),
+            monitor: monitor(&self.spec, &*self.first().data.task).name().into(),
             data: self.summary.clone(),
-            device: target.name(),
+            device: device.name(),
             ranks: RankReport::over(&runs),
             missed: Vec::new(),
             warnings: self.warnings.clone(),
@@ -313,13 +342,22 @@ impl Experiment {
             kernels: kernels_of(&runs),
             runs: if only.is_some() { Vec::new() } else { runs },
         };
-        report.warnings.extend(super::warnings::of_result(&self.spec, &self.trials[0].data.labels, &report));
-        // What is expected of a mean is not expected of each run.
+        report.warnings.extend(result_warnings(&self.spec, self.first().data.task.labels(), &report));
+        // `expect` applies to the mean over all runs, so it is not checked on a single run of several.
         if report.runs.len().max(1) == self.runs() {
             report.missed = report.misses(&self.spec.expect);
         }
         report
     }
+}
+
+/// Saves all that applying the model will need.
+fn save_model(task: &dyn Task, context: RunContext, trained: &TrainedRun, model: &mut SavedModel) -> Result {
+    let weights = trained.weights.to_safetensors(&context.plan.parameters);
+    model.write(MODEL_FILE, &weights.map_err(|cause| failure(&model.path(MODEL_FILE), cause))?)?;
+    let mut files = ModelFiles { signature: Signature::of(context), model };
+    task.save(context.store, &trained.evaluation, &mut files)?;
+    files.signature.save(&context.store.features, files.model)
 }
 
 fn measured(plan: &Plan, backend: &dyn Backend) -> Vec<Measured> {
@@ -336,7 +374,7 @@ fn measured(plan: &Plan, backend: &dyn Backend) -> Vec<Measured> {
     stages.into_iter().filter_map(of_stage).collect()
 }
 
-/// Only the runs of one split have the same kernels.
+/// Sums the kernel times of the first split's runs, since only the runs of one split have the same kernels.
 fn kernels_of(runs: &[RunReport]) -> Vec<Measured> {
     let mut alike = runs.iter().filter(|run| run.split == runs[0].split && !run.kernels.is_empty());
     let mut totals = alike.next().map_or(Vec::new(), |run| run.kernels.clone());

@@ -9,16 +9,15 @@ use gnnc_dsl::spec::{ByteSize, Halving, Metric};
 use gnnc_store::machine::Limit;
 use serde_json::{Map, Value as Json, json};
 
-use super::Experiment;
-use super::inputs::Loader;
-use super::run::{Leg, Searches, Standing};
-use crate::data::Data;
-use crate::device::Target;
-use crate::folder::failure;
-use crate::report::{deviation, mean};
-use crate::{Error, Event, Metrics, PointReport, PointStatus, Report, RunFolder, SweepReport};
+use super::run::{HagCache, RunSlice, RunStatus};
+use super::{DataCache, Experiment, RunFolder};
+use crate::context::Device;
+use crate::error::{Error, Result};
+use crate::report::{Event, Metrics, PointReport, PointStatus, Report, SweepReport, deviation, mean};
+use crate::state::{SavedModel, failure};
+use crate::task::TaskData;
 
-/// What runs that share the cores may take together, unless `run.memory` says.
+/// The memory that concurrent runs may take together, unless `run.memory` is set.
 const SHARED_BYTES: u64 = 2 << 30;
 
 pub struct Sweep {
@@ -26,28 +25,28 @@ pub struct Sweep {
     metric: Metric,
     halving: Option<Halving>,
     loads: usize,
-    /// What the data of all points takes beyond that of the largest.
+    /// The memory that the data of all points takes beyond that of the largest point.
     other_bytes: u64,
     compile_seconds: f64,
 }
 
-/// A point after a round: its runs, or the epoch in which one diverged.
-type Outcome = Result<Vec<Standing>, u32>;
+/// A point after a round: the status of its runs, or the epoch in which one diverged.
+type PointOutcome = Result<Vec<RunStatus>, u32>;
 
 impl Sweep {
     pub fn compile(
         document: &Document,
         settings: Vec<gnnc_dsl::Point>,
-        loader: &mut Loader,
-        target: Target,
-    ) -> Result<Self, Error> {
+        loader: &mut DataCache,
+        device: &Device,
+    ) -> Result<Self> {
         let (started, mut points, mut shared) = (Instant::now(), Vec::new(), None);
         let halving = document.spec.sweep.as_ref().and_then(|sweep| sweep.halving.clone());
         for gnnc_dsl::Point { values, document: own } in settings {
-            let point = Experiment::through(loader, own, target)?;
+            let point = Experiment::through(loader, own, device.clone())?;
             let train = &point.spec.train;
             let Some(metric) =
-                train.monitor.filter(|_| point.trials.iter().all(|it| !it.split.val.is_empty()))
+                train.monitor.filter(|_| point.folds.iter().all(|it| !it.split.val.is_empty()))
             else {
                 let message = "a sweep chooses on validation rows, and there are none";
                 return Err(Error::at(document, "sweep", message, "mark some rows `val`"));
@@ -64,14 +63,15 @@ impl Sweep {
             }
             points.push((values, point));
         }
-        let trials = || points.iter().flat_map(|(_, point)| &point.trials);
-        let all_data = Data::bytes_of_all(trials().map(|trial| &*trial.data));
-        let own_data =
-            |(_, point): &(_, Experiment)| Data::bytes_of_all(point.trials.iter().map(|it| &*it.data));
+        let folds = || points.iter().flat_map(|(_, point)| &point.folds);
+        let all_data = TaskData::bytes_of_all(folds().map(|fold| &*fold.planned.data));
+        let own_data = |(_, point): &(_, Experiment)| {
+            TaskData::bytes_of_all(point.folds.iter().map(|it| &*it.planned.data))
+        };
         let other_bytes = all_data - points.iter().map(own_data).max().unwrap_or(0);
-        let needed = other_bytes + trials().map(|trial| trial.plan.memory.total()).max().unwrap_or(0);
+        let needed = other_bytes + folds().map(|fold| fold.planned.plan.memory.total()).max().unwrap_or(0);
         // A plan with tables on disk fills whatever the budget leaves.
-        let is_in_memory = trials().all(|trial| trial.plan.statistics.disk.is_none());
+        let is_in_memory = folds().all(|fold| fold.planned.plan.statistics.disk.is_none());
         if let Some(budget) = document.spec.run.memory.filter(|budget| needed > budget.0 && is_in_memory) {
             let message =
                 format!("the sweep needs an estimated {}, but `run.memory` is {budget}", ByteSize(needed));
@@ -91,22 +91,32 @@ impl Sweep {
         format!("sweep points: {}; their {runs} runs share {loads} of the data", self.points.len())
     }
 
+    /// Runs in a temporary folder, since halving keeps its paused runs on disk. `models` gets the best point's.
+    pub fn run_in_scratch(
+        &self,
+        base: &Experiment,
+        models: Option<&mut Vec<SavedModel>>,
+        observer: &mut dyn FnMut(Event),
+    ) -> Result<Report> {
+        let scratch = tempfile::tempdir().map_err(|cause| failure(&std::env::temp_dir(), cause))?;
+        let report = self.run(base, &RunFolder::claim(scratch.path(), false)?, observer)?;
+        if let Some((models, &SweepReport { best, .. })) = models.zip(report.sweep.as_ref()) {
+            let (point, runs) = (scratch.path().join(format!("point-{best}")), self.points[best].1.runs());
+            for run in 0..runs {
+                let folder = if runs > 1 { point.join(format!("run-{run}")) } else { point.clone() };
+                models.push(SavedModel::copy_of(&folder)?);
+            }
+        }
+        Ok(report)
+    }
+
     pub fn run(
         &self,
         base: &Experiment,
-        folder: Option<&RunFolder>,
+        folder: &RunFolder,
         observer: &mut dyn FnMut(Event),
-    ) -> Result<Report, Error> {
-        let Some(folder) = folder else {
-            // Halving keeps its paused runs on disk.
-            let scratch = tempfile::tempdir().map_err(|cause| failure(&std::env::temp_dir(), cause))?;
-            return self.run(
-                base,
-                Some(&RunFolder::open(scratch.path(), false, Default::default())?),
-                observer,
-            );
-        };
-        let (started, searches) = (Instant::now(), Searches::default());
+    ) -> Result<Report> {
+        let (started, searches) = (Instant::now(), HagCache::default());
         let open = |(at, (_, point)): (usize, &(_, Experiment))| {
             folder.inner(Some(format!("point-{at}"))).and_then(|own| own.begin(point).map(|()| own))
         };
@@ -123,7 +133,7 @@ impl Sweep {
                 finished.extend(whole.map(|whole| (at, whole)));
                 ranked.push(report);
             }
-            ranked.sort_by(|a, b| self.merit(b).total_cmp(&self.merit(a)));
+            ranked.sort_by(|a, b| self.signed_score(b).total_cmp(&self.signed_score(a)));
             let factor = self.halving.as_ref().map_or(1, |halving| halving.factor);
             let kept = ranked.iter().take(alive.len().div_ceil(factor as usize));
             alive = kept.filter(|it| it.status == PointStatus::Stopped).map(|it| it.point).collect();
@@ -133,9 +143,11 @@ impl Sweep {
         }
         reports.sort_by_key(|report| report.point);
 
-        // Of equals, the first.
-        let by_merit = |a: &usize, b: &usize| self.merit(&reports[*b]).total_cmp(&self.merit(&reports[*a]));
-        let best = finished.into_iter().min_by(|a, b| by_merit(&a.0, &b.0).then(a.0.cmp(&b.0)));
+        // Among points with equal scores, the first wins.
+        let by_score = |a: &usize, b: &usize| {
+            self.signed_score(&reports[*b]).total_cmp(&self.signed_score(&reports[*a]))
+        };
+        let best = finished.into_iter().min_by(|a, b| by_score(&a.0, &b.0).then(a.0.cmp(&b.0)));
         let (best, report) = best.ok_or(Error::AllDiverged)?;
         let path = folder.path().join("results.parquet");
         let rows: Vec<_> = reports.iter().map(|report| row(report, best)).collect();
@@ -161,26 +173,27 @@ impl Sweep {
         points: &[usize],
         until: Option<u32>,
         folders: &[RunFolder],
-        searches: &Searches,
+        searches: &HagCache,
         observer: &mut dyn FnMut(Event),
-    ) -> Result<Vec<Outcome>, Error> {
+    ) -> Result<Vec<PointOutcome>> {
         let runs_of = |at: usize| self.points[at].1.runs();
         let jobs: Vec<_> = points.iter().flat_map(|&at| (0..runs_of(at)).map(move |run| (at, run))).collect();
         observer(Event::Round { points: points.len(), runs: jobs.len(), until });
-        let (workers, target) = self.share_cores(base, jobs.len());
+        let (workers, device) = self.share_cores(base, jobs.len());
         let (next, (sender, receiver)) = (AtomicUsize::new(0), mpsc::channel());
         let work = |sender: mpsc::Sender<_>| {
             while let Some(&(at, number)) = jobs.get(next.fetch_add(1, Ordering::Relaxed)) {
-                let leg = Leg { number, until, target, folder: Some(&folders[at]), searches };
-                let standing = match self.points[at].1.advance(leg, &mut |_| {}) {
+                let (device, folder) = (&device, Some(&folders[at]));
+                let slice = RunSlice { number, until, device, folder, searches, keeps_model: false };
+                let status = match self.points[at].1.advance(slice, &mut |_| {}) {
                     Err(Error::Diverged { epoch, .. }) => Ok(Err(epoch)),
                     Err(Error::NotFinite) => Ok(Err(0)),
                     other => other.map(Ok),
                 };
-                if standing.is_err() {
+                if status.is_err() {
                     next.store(jobs.len(), Ordering::Relaxed);
                 }
-                sender.send(((at, number), standing)).ok();
+                sender.send(((at, number), status)).ok();
             }
         };
         let mut done = std::thread::scope(|scope| {
@@ -189,35 +202,36 @@ impl Sweep {
                 spawned.map_err(|cause| Error::Thread(cause.to_string()))?;
             }
             let done = receiver.iter().inspect(|_| observer(Event::Advanced));
-            done.map(|(job, standing)| Ok((job, standing?))).collect::<Result<Vec<_>, Error>>()
+            done.map(|(job, status)| Ok((job, status?))).collect::<Result<Vec<_>>>()
         })?;
         done.sort_by_key(|&(job, _)| job);
-        let mut done = done.into_iter().map(|(_, standing)| standing);
+        let mut done = done.into_iter().map(|(_, status)| status);
         let of_point =
             |&at: &usize| done.by_ref().take(runs_of(at)).collect::<Vec<_>>().into_iter().collect();
         Ok(points.iter().map(of_point).collect())
     }
 
-    /// How many runs go at once, and on what.
-    fn share_cores(&self, base: &Experiment, jobs: usize) -> (usize, Target) {
-        let Target::Cpu { threads, simd } = base.target else { return (1, base.target) };
-        let trials = self.points.iter().flat_map(|(_, point)| &point.trials);
-        let largest = trials.map(|trial| trial.plan.memory.total()).max().unwrap_or(0);
+    /// The number of runs that train concurrently, and the device that each gets.
+    fn share_cores(&self, base: &Experiment, jobs: usize) -> (usize, Device) {
+        let Device::Cpu { threads, simd } = base.device else { return (1, base.device.clone()) };
+        let folds = self.points.iter().flat_map(|(_, point)| &point.folds);
+        let largest = folds.map(|fold| fold.planned.plan.memory.total()).max().unwrap_or(0);
         let allowed =
             base.spec.run.memory.map_or(SHARED_BYTES, |budget| budget.0.saturating_sub(self.other_bytes));
         let room = allowed.min(Limit::tightest().map_or(u64::MAX, |limit| limit.room())) / largest.max(1);
         let workers = threads.min(jobs).min(room as usize).max(1);
-        (workers, Target::Cpu { threads: threads / workers, simd })
+        (workers, Device::Cpu { threads: threads / workers, simd })
     }
 
-    /// A point as of `until`, whatever a resumed sweep has done since, and its result if it has ended by then.
+    /// Reports a point as of the epoch `until`, even if a resumed sweep went further, with its result if it had
+    /// finished.
     fn judge(
         &self,
         at: usize,
-        outcome: Outcome,
+        outcome: PointOutcome,
         until: Option<u32>,
         folder: &RunFolder,
-    ) -> Result<(PointReport, Option<Report>), Error> {
+    ) -> Result<(PointReport, Option<Report>)> {
         let (values, point) = &self.points[at];
         let report = |status, epochs, metrics, std, digest| PointReport {
             point: at,
@@ -242,7 +256,7 @@ impl Sweep {
             let Report { metrics, std, digest, .. } = whole.clone();
             return Ok((report(PointStatus::Finished, epochs, metrics, std, Some(digest)), Some(whole)));
         }
-        let best_so_far = |run: &Standing| {
+        let best_so_far = |run: &RunStatus| {
             let records = run.history.iter().take(until as usize);
             let scores = records.filter_map(|record| record.val.get(self.metric.name()).copied());
             scores.reduce(if self.metric.higher_is_better() { f64::max } else { f64::min })
@@ -256,8 +270,8 @@ impl Sweep {
         Ok((report(PointStatus::Stopped, until, across(mean), std, None), None))
     }
 
-    /// Higher is better.
-    fn merit(&self, point: &PointReport) -> f64 {
+    /// A point's validation score, negated where lower is better.
+    fn signed_score(&self, point: &PointReport) -> f64 {
         let sign = if self.metric.higher_is_better() { 1.0 } else { -1.0 };
         point.metrics.val.get(self.metric.name()).map_or(f64::NEG_INFINITY, |score| sign * score)
     }

@@ -6,7 +6,7 @@ pub(crate) fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 
-/// The sample standard deviation.
+/// The sample standard deviation, which is 0 for a single value.
 pub(crate) fn deviation(values: &[f64]) -> f64 {
     let center = mean(values);
     (values.iter().map(|value| (value - center) * (value - center)).sum::<f64>()
@@ -70,13 +70,13 @@ pub(crate) fn median_epoch(history: &[EpochRecord]) -> f64 {
 }
 
 impl Counters {
-    /// Of runs, or of ranks.
+    /// Sums the counters of several runs or several ranks.
     pub(crate) fn sum_of(all: &[Self]) -> Self {
         let of = |field: fn(&Self) -> u64| all.iter().map(field).sum();
         Self {
             aggregations: of(|counters| counters.aggregations),
             feature_rows_fetched: of(|counters| counters.feature_rows_fetched),
-            // They hold one copy between them.
+            // The features are stored once, so this counter is not summed.
             feature_bytes_stored: all[0].feature_bytes_stored,
             edges_sampled: of(|counters| counters.edges_sampled),
             disk_bytes_read: of(|counters| counters.disk_bytes_read),

@@ -5,10 +5,11 @@ use std::f64::consts::LN_2;
 use gnnc_backend::{Backend, Reference, Step};
 use gnnc_store::random::Rng;
 
-use super::case::{Case, assert_close, numbers, with_materials};
+use super::case::{Case, assert_close, fixed_batch, with_context};
 use super::gradients;
-use crate::Experiment;
-use crate::train::fixed_batch;
+use crate::experiment::Experiment;
+use crate::task::alignment::Alignment;
+use crate::task::alignment::task::AlignmentTask;
 
 type Matrix = Vec<Vec<f64>>;
 
@@ -33,7 +34,7 @@ pub fn cases() -> [Case; 4] {
     ]
 }
 
-/// What one step of plain descent gives from these parameters. Those that are not named hold noise.
+/// The result of one step of plain gradient descent. Parameters that a test does not set hold noise.
 struct Outcome {
     loss: f64,
     outputs: Vec<f64>,
@@ -41,9 +42,9 @@ struct Outcome {
 }
 
 fn step(experiment: &Experiment, given: &[(&str, &Matrix)]) -> Outcome {
-    with_materials(experiment, |materials| {
-        let (plan, mut rng) = (materials.plan, Rng::keyed(&[]));
-        let batch = fixed_batch(materials, &experiment.trials[0].split.train).unwrap().batch;
+    with_context(experiment, |context| {
+        let (plan, mut rng) = (context.plan, Rng::keyed(&[]));
+        let batch = fixed_batch(experiment, context);
         let mut backend = Reference::new(plan.layout.catalog.clone().into());
         for parameter in &plan.parameters {
             let noise = (0..parameter.shape.iter().product::<usize>()).map(|_| rng.normal()).collect();
@@ -94,7 +95,7 @@ fn distance(a: &[f64], b: &[f64]) -> f64 {
 /// Each graph's eigenvectors, and its eigenvalues on a diagonal.
 fn spectra(experiment: &Experiment) -> [(Matrix, Matrix); 2] {
     [0, 1].map(|side| {
-        let basis = &experiment.trials[0].data.alignment.as_ref().unwrap().bases[side];
+        let basis = &alignment_of(experiment).bases[side];
         let (size, nodes) = (basis.values.len(), basis.vectors.len() / basis.values.len());
         let diagonal = |row: usize, column| if row == column { basis.values[row].into() } else { 0.0 };
         (matrix(nodes, size, |node, at| basis.vectors[node * size + at].into()), matrix(size, size, diagonal))
@@ -106,10 +107,10 @@ fn the_two_filters_part_the_identity() {
     let filter = |band: &str| {
         let experiment =
             compiled(&case(&format!("embedding: 24, band_gcn: {{out: 24, band: {band}}}"), 12, 0.1, ""));
-        let names = experiment.trials[0].plan.parameters.iter().map(|it| it.name.as_str());
+        let names = experiment.folds[0].planned.plan.parameters.iter().map(|it| it.name.as_str());
         let (eye, zeros) = (identity(24), matrix(1, 24, |_, _| 0.0));
         let given: Vec<_> = names.zip([&eye, &eye, &zeros]).collect();
-        let graph = &experiment.trials[0].data.dataset.adjacency;
+        let graph = &experiment.folds[0].planned.data.store.dataset.adjacency;
         let roots = matrix(24, 1, |node, _| (graph.of(node).len() as f64 + 1.0).sqrt());
         (step(&experiment, &given).outputs.chunks(24).map(<[_]>::to_vec).collect::<Matrix>(), roots)
     };
@@ -129,20 +130,20 @@ fn the_two_filters_part_the_identity() {
 fn the_tiled_decoder_and_its_gradient_equal_the_dense_ones() {
     const NODES: usize = 301;
     let (experiment, mut rng) = (compiled(&case("embedding: 4", NODES, 0.2, "basis: 0")), Rng::keyed(&[1]));
-    let (z, trial) = (matrix(2 * NODES, 4, |_, _| rng.normal()), &experiment.trials[0]);
-    let (graph, scores) = (&trial.data.dataset.adjacency, product(&z, &transposed(&z)));
+    let (z, fold) = (matrix(2 * NODES, 4, |_, _| rng.normal()), &experiment.folds[0]);
+    let (graph, scores) = (&fold.planned.data.store.dataset.adjacency, product(&z, &transposed(&z)));
     let (mut loss, mut slopes) = (0.0, matrix(2 * NODES, 2 * NODES, |_, _| 0.0));
     for side in [0..NODES, NODES..2 * NODES] {
         let edges = (graph.offsets[side.end] - graph.offsets[side.start]) as f64;
         for (a, b) in side.clone().flat_map(|a| side.clone().map(move |b| (a, b))) {
             let is_edge = graph.of(a).contains(&(b as u32));
             let weight = 0.5 / if is_edge { edges } else { (NODES * NODES) as f64 - edges };
-            let chance = 1.0 / (1.0 + (-scores[a][b]).exp());
-            loss -= weight * if is_edge { chance.ln() } else { (1.0 - chance).ln() };
-            slopes[a][b] = 2.0 * weight * (chance - f64::from(is_edge));
+            let probability = 1.0 / (1.0 + (-scores[a][b]).exp());
+            loss -= weight * if is_edge { probability.ln() } else { (1.0 - probability).ln() };
+            slopes[a][b] = 2.0 * weight * (probability - f64::from(is_edge));
         }
     }
-    let found = step(&experiment, &[(&trial.plan.parameters[0].name, &z)]);
+    let found = step(&experiment, &[(&fold.planned.plan.parameters[0].name, &z)]);
     assert!((found.loss - loss).abs() < 1e-9, "{} against {loss}", found.loss);
     assert!(distance(&found.first_gradient, &product(&slopes, &z).concat()) < 1e-20);
 }
@@ -155,7 +156,7 @@ fn the_maps_add_their_four_losses() {
     let mut rng = Rng::keyed(&[2]);
     let [z, forth, back] =
         [(40, 3), (6, 6), (6, 6)].map(|(rows, columns)| matrix(rows, columns, |_, _| rng.normal()));
-    let (spectra, name) = (spectra(&mapped), &*plain.trials[0].plan.parameters[0].name);
+    let (spectra, name) = (spectra(&mapped), &*plain.folds[0].planned.plan.parameters[0].name);
     let expected = |relative: bool| {
         let of = |side: usize| {
             let (vectors, values) = &spectra[side];
@@ -189,10 +190,10 @@ fn the_maps_add_their_four_losses() {
 fn a_shuffled_copy_has_shuffled_embeddings_and_a_map_without_loss() {
     let [plain, mapped] = ["basis: 0", "descriptors: 1, commutativity: 1"]
         .map(|maps| compiled(&case("gadl: 4", 30, 0.0, maps)));
-    let ids = &mapped.trials[0].data.alignment.as_ref().unwrap().ids;
+    let ids = &alignment_of(&mapped).ids;
     let shuffle = matrix(30, 30, |target, source| f64::from(ids[1].get(target) == ids[0].get(source)));
     let [(source, _), (target, _)] = spectra(&mapped);
-    // The identity, had the target's basis been the shuffled source's.
+    // This map would be the identity if the target's basis were the shuffled basis of the source.
     let forth = product(&transposed(&target), &product(&shuffle, &source));
     let found = step(&mapped, &[("maps.to_target", &forth), ("maps.to_source", &transposed(&forth))]);
     let z: Matrix = found.outputs.chunks(8).map(<[_]>::to_vec).collect();
@@ -210,7 +211,7 @@ fn gradients_match_finite_differences() {
 #[test]
 fn every_choice_of_passes_agrees_with_the_plain_reference() {
     for case in cases() {
-        let expected = numbers(&case.with(&["run.device=reference", "plan.disable=all"]).train());
+        let expected = case.with(&["run.device=reference", "plan.disable=all"]).numbers();
         for plan in ["{}", "{disable: all}", "{force: [hag, edge_to_node, reorder, prune_rows]}"] {
             assert_close(&case.with(&[&format!("plan={plan}")]), &expected, 2e-4);
         }
@@ -224,7 +225,7 @@ fn nothing_of_nodes_by_nodes_is_held() {
     // Unfused, every product is stored, as on a GPU.
     for plan in ["plan={}", "plan.disable=[fuse_elementwise]"] {
         let experiment = compiled(&case.with(&[plan]));
-        let plan = &experiment.trials[0].plan;
+        let plan = &experiment.folds[0].planned.plan;
         assert!(
             plan.memory.tensors + plan.memory.tables < (4 * NODES * NODES / 6) as u64,
             "{:?}",
@@ -233,4 +234,9 @@ fn nothing_of_nodes_by_nodes_is_held() {
         let floats_a_row = plan.train.executable.kernels.iter().map(|it| it.registers.iter().sum::<usize>());
         assert!(floats_a_row.max().unwrap() < NODES / 4);
     }
+}
+
+fn alignment_of(experiment: &Experiment) -> &Alignment {
+    let task: &dyn std::any::Any = &*experiment.folds[0].planned.data.task;
+    &task.downcast_ref::<AlignmentTask>().unwrap().alignment
 }

@@ -3,19 +3,24 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use gnnc_backend::Simd;
+use gnnc_backend::{Batch, Simd};
 use gnnc_dsl::Document;
 use gnnc_store::random::Rng;
 use gnnc_store::{Adjacency, ClassNames, Dense, DerivedCache, Features, Sparse, Types};
 
-use crate::batch::Materials;
-use crate::data::Data;
-use crate::device::Target;
-use crate::feature_store::FeatureStore;
-use crate::train::{Trained, train_through};
-use crate::{Environment, Experiment};
+use crate::batch::RunContext;
+use crate::context::{Context, Device};
+use crate::exec::Placement;
+use crate::experiment::Experiment;
+use crate::experiment::device_check::choose_device;
+use crate::graph::{FeatureStore, GraphStore};
+use crate::task::{Execution, TaskData};
+use crate::train::TrainedRun;
 
 pub const NODES: usize = 60;
+pub const CLASSES: usize = 3;
+/// The difference that single precision explains, as a share of the largest number.
+pub const ROUNDING: f32 = 2e-4;
 const FEATURES: usize = 20;
 const GRAPHS: usize = 10;
 
@@ -51,7 +56,7 @@ impl Case {
         let (task, graphs, train) =
             if self.on_graphs { ("graph", GRAPHS.to_string(), 0.7) } else { ("node", "null".into(), 0.1) };
         let text = format!(
-            "dataset: {{generate: {{nodes: {NODES}, features: {FEATURES}, classes: 3, graphs: {graphs}, train: {train}, val: 0}}}}\n\
+            "dataset: {{generate: {{nodes: {NODES}, features: {FEATURES}, classes: {CLASSES}, graphs: {graphs}, train: {train}, val: 0}}}}\n\
              task: {task}_classification\n\
              train: {{epochs: 2, optimizer: {{sgd: {{lr: 0.05}}}}, clip: {{norm: 10}}}}\n\
              run: {{threads: 2}}\n{model}\n"
@@ -63,8 +68,7 @@ impl Case {
 
     pub fn compile(&self) -> (Experiment, tempfile::TempDir) {
         let folder = tempfile::tempdir().unwrap();
-        let environment =
-            Environment { cache: DerivedCache::at(folder.path()), simd: Simd::from_env().unwrap() };
+        let context = Context::new(DerivedCache::at(folder.path()), Simd::from_env().unwrap());
         let document = self.document(&self.model, &self.overrides);
         let stays_as_generated = document.spec.task.on_edges()
             || document.spec.task.on_steps()
@@ -72,23 +76,24 @@ impl Case {
         let on_disk = ["sampler.neighbor.fanout=[]", "cache.disk={}"].map(String::from);
         let place = if document.spec.cache.disk.is_some() { &on_disk[..] } else { &[] };
         let plain = if stays_as_generated { document.clone() } else { self.document("model: [relu]", place) };
-        let mut data = Data::load(&plain, &environment.cache).unwrap();
+        let mut data = TaskData::load(&plain, &context).unwrap();
         if !stays_as_generated {
-            self.roughen(&mut data);
+            self.roughen(&mut data.store);
         }
         if let Some(gnnc_dsl::spec::Partition::Random(settings)) = &document.spec.partition {
-            data.partition = Some(gnnc_store::partition::random(NODES, settings.parts.unwrap() as usize, 0));
+            data.store.partition =
+                Some(gnnc_store::partition::random(NODES, settings.parts.unwrap() as usize, 0));
         }
-        let mut target = Target::choose(&document, &environment).unwrap();
-        if matches!(document.spec.run.device, gnnc_dsl::spec::Device::Cuda(_)) {
-            target = target.accelerate(&document, &environment).unwrap().0;
-        }
-        let experiment = Experiment::with_data(document, data, target, environment.cache);
+        let device = match document.spec.run.device {
+            gnnc_dsl::spec::Device::Cuda(_) => choose_device(&document, &context).unwrap().0,
+            _ => Device::host(&document.spec, &context),
+        };
+        let experiment = Experiment::with_data(document, data, device, &context);
         (experiment.unwrap_or_else(|error| panic!("{error}\n{self:#?}")), folder)
     }
 
     /// Gives the data directed edges with repeats, self loops and common neighbours, and nodes without any.
-    fn roughen(&self, data: &mut Data) {
+    fn roughen(&self, data: &mut GraphStore) {
         let mut rng = Rng::keyed(&[self.seed]);
         let mut edges = Vec::new();
         for graph in data.graph_offsets().windows(2) {
@@ -126,39 +131,32 @@ impl Case {
         }
     }
 
-    pub fn train(&self) -> Trained {
+    /// The number of hops that the model reads.
+    pub fn hops(&self) -> usize {
+        self.compile().0.plans()[0].1.model_hops
+    }
+
+    /// The losses, the weights and the outputs after training.
+    pub fn numbers(&self) -> Vec<f32> {
+        self.train().numbers()
+    }
+
+    pub fn train(&self) -> TrainedRun {
         let (experiment, _cache) = self.compile();
-        with_materials(&experiment, |materials| {
-            let mut backend = experiment.target.open(&materials.plan.layout.catalog).unwrap();
-            let trained = train_through(materials, &experiment.trials[0].split, self.seed, &mut *backend);
-            trained.unwrap_or_else(|error| panic!("{error}\n{self:#?}"))
-        })
+        experiment
+            .train_once(self.seed, &experiment.device)
+            .unwrap_or_else(|error| panic!("{error}\n{self:#?}"))
     }
 }
 
-pub fn with_materials<T>(experiment: &Experiment, work: impl FnOnce(Materials) -> T) -> T {
-    let (trial, aggregates) =
-        (&experiment.trials[0], experiment.shared_aggregates(&experiment.trials[0].data));
-    work(Materials {
-        plan: &trial.plan,
-        data: &trial.data,
-        class_weights: &trial.class_weights,
-        aggregates: &aggregates,
-    })
-}
-
-/// The losses, the weights and the outputs.
-pub fn numbers(trained: &Trained) -> Vec<f32> {
-    let losses = trained.history.iter().map(|record| record.loss as f32);
-    losses
-        .chain(trained.weights.0.iter().flatten().copied())
-        .chain(trained.outputs.values.iter().copied())
-        .collect()
+pub fn with_context<T>(experiment: &Experiment, work: impl FnOnce(RunContext) -> T) -> T {
+    let planned = &experiment.folds[0].planned;
+    work(planned.context(&planned.data, &experiment.shared_aggregates(&planned.data.store)))
 }
 
 #[track_caller]
 pub fn assert_close(case: &Case, expected: &[f32], tolerance: f32) {
-    let found = numbers(&case.train());
+    let found = case.numbers();
     assert_eq!(found.len(), expected.len());
     let scale = expected.iter().fold(1f32, |most, value| most.max(value.abs()));
     // `f32::max` would pass over a NaN.
@@ -170,4 +168,13 @@ pub fn assert_close(case: &Case, expected: &[f32], tolerance: f32) {
         case.model,
         case.seed
     );
+}
+
+/// The batch that the first split's constants are computed on.
+pub fn fixed_batch(experiment: &Experiment, context: RunContext) -> Batch {
+    let (fold, executor) = (&experiment.folds[0], Placement::Local.executor(context, &[]).unwrap());
+    Execution::new(context, &*executor, 0)
+        .fixed_batch(&*fold.planned.data.task, &fold.split.train)
+        .unwrap()
+        .batch
 }

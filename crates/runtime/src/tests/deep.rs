@@ -2,12 +2,10 @@
 
 use gnnc_planner::layout::Set;
 
-use super::case::{Case, assert_close, numbers};
+use super::case::{Case, ROUNDING, assert_close};
 use super::gradients::check;
 
-const ROUNDING: f32 = 2e-4;
-
-/// Each stands between a linear encoder and a linear head.
+/// Each of these layers is tested between a linear encoder and a linear head.
 const MAIN: &[&str] = &[
     "omega_gnn: {layers: 2, energy: true}",
     "omega_gnn: {operator: gat, heads: 2, per: layer}",
@@ -59,7 +57,7 @@ fn cases() -> impl Iterator<Item = Case> {
     MAIN.iter().chain(VARIANTS).zip(0..).map(|(layers, seed)| between(layers, seed))
 }
 
-/// With real spikes too.
+/// One case for each main layer, and one with real spikes.
 pub fn one_of_each() -> impl Iterator<Item = Case> {
     MAIN.iter().chain(&["csgo: {out: 6, ode: 1, steps: 1, latency: 3}"]).map(|layers| between(layers, 0))
 }
@@ -81,13 +79,13 @@ fn so_do_those_through_adapted_steps() {
 #[test]
 fn passes_agree_with_the_plain_reference() {
     for case in cases().chain(one_of_each().last()) {
-        let expected = numbers(&case.with(&["run.device=reference", "plan.disable=all"]).train());
+        let expected = case.with(&["run.device=reference", "plan.disable=all"]).numbers();
         assert_close(&case, &expected, ROUNDING);
         assert_close(&case.with(&["plan.disable=all"]), &expected, ROUNDING);
         let everything = ["plan.force=[edge_to_node, reorder, sparse_inputs, hag]", "plan.hag.capacity=1"];
         assert_close(&case.with(&everything), &expected, ROUNDING);
         let alike = case.with(&["plan.disable=[buffer_reuse]", "run.threads=3"]);
-        assert_close(&alike, &numbers(&case.train()), 0.0);
+        assert_close(&alike, &case.numbers(), 0.0);
     }
 }
 
@@ -95,9 +93,9 @@ fn passes_agree_with_the_plain_reference() {
 fn one_full_batch_equals_the_whole_graph() {
     let sees_the_batch = |case: &Case| case.model.contains("dopri5") || case.model.contains("mean_rows");
     for case in cases().filter(|case| !case.on_graphs && !sees_the_batch(case)) {
-        let hops = case.compile().0.plans()[0].1.model_hops;
+        let hops = case.hops();
         let sampler = format!("sampler.neighbor={{fanout: {:?}, batch_size: 100}}", vec![-1; hops]);
-        assert_close(&case.with(&[&sampler]), &numbers(&case.train()), ROUNDING);
+        assert_close(&case.with(&[&sampler]), &case.numbers(), ROUNDING);
     }
 }
 
@@ -106,11 +104,11 @@ fn recomputing_keeps_the_result_and_plans_less_memory() {
     for layers in [
         "ode: {body: [{gcn: 40}, tanh, {linear: 5}], steps: 8, method: rk4, recompute: FLAG}",
         "ode: {body: [{gcn: 40}, tanh, {linear: 5}], method: dopri5, max_steps: 8, recompute: FLAG}",
-        // Few weights, because on so small a graph their gradients would outweigh the rest.
+        // This body has few weights, because on so small a graph their gradients would outweigh the rest.
         "repeat: {body: [{gcn: 40}, tanh, sigmoid, {linear: 5}], times: 16, recompute: FLAG}",
     ] {
         let [stored, recomputed] = ["false", "true"].map(|flag| between(&layers.replace("FLAG", flag), 0));
-        assert_close(&recomputed, &numbers(&stored.train()), 1e-6);
+        assert_close(&recomputed, &stored.numbers(), 1e-6);
         let [before, after] = [stored, recomputed].map(|case| case.compile().0.plans()[0].1.memory.tensors);
         assert!(2 * after < before, "{after} against {before} for {layers}");
     }
@@ -138,7 +136,7 @@ fn a_long_chain_of_concatenations_is_joined_once() {
     // The last slice lies across two parts.
     let sliced = case(20, "all[-2:] + all[:2] * all[1:3]");
     let direct = case(20, "x + all[:4][:2] * all[:4][1:3]");
-    assert_close(&sliced, &numbers(&direct.train()), 1e-5);
+    assert_close(&sliced, &direct.numbers(), 1e-5);
 }
 
 #[test]

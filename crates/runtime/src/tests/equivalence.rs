@@ -1,20 +1,19 @@
-//! Passes and back ends keep their promises.
+//! Each pass and each back end agrees with the unoptimised reference.
 
 use std::collections::BTreeSet;
 
 use gnnc_dsl::spec::Pass;
 
-use super::case::{assert_close, numbers};
+use super::case::{ROUNDING, assert_close};
 use super::programs::cases;
 
-const ROUNDING: f32 = 2e-4;
 const EVERYTHING: &str = "plan.force=[edge_to_node, reorder, sparse_inputs, hag]";
 
 #[test]
 fn each_pass_alone_and_all_together_agree_with_the_plain_reference() {
     let mut fired = BTreeSet::new();
     for case in cases(60) {
-        let expected = numbers(&case.with(&["run.device=reference", "plan.disable=all"]).train());
+        let expected = case.with(&["run.device=reference", "plan.disable=all"]).numbers();
         assert_close(&case, &expected, ROUNDING);
         assert_close(&case.with(&["plan.disable=all"]), &expected, ROUNDING);
         assert_close(&case.with(&[EVERYTHING, "plan.hag.capacity=1"]), &expected, ROUNDING);
@@ -43,7 +42,7 @@ fn each_pass_alone_and_all_together_agree_with_the_plain_reference() {
 #[test]
 fn recomputing_and_reusing_buffers_change_no_bit() {
     for case in cases(60) {
-        let expected = numbers(&case.train());
+        let expected = case.numbers();
         assert_close(&case.with(&["plan.disable=[recompute]"]), &expected, 0.0);
         assert_close(&case.with(&["plan.disable=[buffer_reuse]", "run.threads=3"]), &expected, 0.0);
     }

@@ -3,17 +3,16 @@
 use gnnc_backend::{Backend, Reference, Step};
 use gnnc_store::random::Rng;
 
-use super::case::{Case, with_materials};
+use super::case::{Case, fixed_batch, with_context};
 use super::programs::cases;
-use crate::Experiment;
 use crate::batch::Assembler;
-use crate::sampler::{self, Draw};
-use crate::train::fixed_batch;
-use crate::weights::Weights;
+use crate::experiment::Experiment;
+use crate::sample::EpochParams;
+use crate::state::Weights;
 
-/// The second is for when the first crosses the kink of an activation.
+/// The step sizes. The smaller one is tried if the larger crosses the kink of an activation.
 const STEPS: [f64; 2] = [1e-6, 1e-8];
-/// With these a step subtracts the gradient itself.
+/// With these overrides, a step subtracts exactly the gradient.
 pub const PLAIN_STEP: [&str; 2] = ["train.clip=null", "train.optimizer.sgd.lr=1"];
 
 pub fn check(case: &Case) {
@@ -24,15 +23,18 @@ pub fn check(case: &Case) {
 /// Compares each parameter's gradient with the loss's slope along a random direction. Before each step, the model's
 /// memories follow the weights for `settling` steps.
 pub fn check_experiment(experiment: &Experiment, seed: u64, settling: usize, description: &str) {
-    with_materials(experiment, |materials| {
-        let (plan, train) = (materials.plan, &experiment.trials[0].split.train);
-        let (fixed, assembler) =
-            (fixed_batch(materials, train).unwrap().batch, Assembler::new(materials, &[&plan.train]));
-        let draw = Draw { seed: 0, epoch: 1, loading: plan.loading, with_edge_ids: true };
+    with_context(experiment, |context| {
+        let (plan, train) = (context.plan, &experiment.folds[0].split.train);
+        let (fixed, assembler) = (fixed_batch(experiment, context), Assembler::new(context, &[&plan.train]));
+        let draw = EpochParams { seed: 0, epoch: 1, loading: plan.loading, with_edge_ids: true };
         // A stream's first batches have no earlier events.
-        let skipped = if materials.data.stream.is_some() { 2 } else { 0 };
-        let sampled =
-            sampler::for_training(&assembler, train).and_then(|sampler| sampler.epoch(draw).nth(skipped));
+        let skipped = if plan.statistics.stream.is_some() { 2 } else { 0 };
+        let sampled = experiment.folds[0]
+            .planned
+            .data
+            .task
+            .sampler(&assembler, train)
+            .and_then(|sampler| sampler.epoch(draw).nth(skipped));
         let sampled = sampled.map(|sample| assembler.assemble(&sample.unwrap()).unwrap());
         let batch = sampled.as_ref().unwrap_or(&fixed);
         let mut backend = Reference::new(plan.layout.catalog.clone().into());

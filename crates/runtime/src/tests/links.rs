@@ -1,6 +1,6 @@
 //! Every decoder and every link loss, against finite differences, the reference and the whole graph.
 
-use super::case::{Case, assert_close, numbers};
+use super::case::{Case, assert_close};
 use super::gradients;
 
 fn cases() -> impl Iterator<Item = Case> {
@@ -17,7 +17,7 @@ fn cases() -> impl Iterator<Item = Case> {
 
 #[test]
 fn a_decoder_and_its_loss_add_no_hop() {
-    let hops: Vec<usize> = cases().map(|case| case.compile().0.plans()[0].1.model_hops).collect();
+    let hops: Vec<usize> = cases().map(|case| case.hops()).collect();
     assert_eq!(hops, [2, 0, 1, 1, 1, 1]);
 }
 
@@ -30,10 +30,10 @@ fn gradients_match_finite_differences() {
 fn passes_and_full_neighbourhoods_agree_with_the_plain_reference() {
     for case in cases() {
         let batched = case.with(&["sampler.edges.batch_size=30"]);
-        let expected = numbers(&batched.with(&["run.device=reference", "plan.disable=all"]).train());
+        let expected = batched.with(&["run.device=reference", "plan.disable=all"]).numbers();
         assert_close(&batched, &expected, 2e-4);
         assert_close(&batched.with(&["plan.force=[hag, edge_to_node, reorder]"]), &expected, 2e-4);
-        let fanout = vec![-1; case.compile().0.plans()[0].1.model_hops];
+        let fanout = vec![-1; case.hops()];
         assert_close(
             &case.with(&[&format!("sampler.neighbor={{fanout: {fanout:?}, batch_size: 30}}")]),
             &expected,

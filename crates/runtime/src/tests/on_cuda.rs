@@ -1,14 +1,13 @@
 //! Whole training runs on a CUDA device, against the reference.
 
-use super::case::{Case, assert_close, numbers};
+use super::case::{Case, ROUNDING, assert_close};
 use super::programs::cases;
 
-const ROUNDING: f32 = 2e-4;
 /// Compiling a case takes seconds, so only every so many run unless this variable is set to 1.
 const STRIDE: (&str, usize) = ("GNNC_TEST_STRIDE", 7);
 
 fn agrees(case: &Case) {
-    let expected = numbers(&case.with(&["run.device=reference"]).train());
+    let expected = case.with(&["run.device=reference"]).numbers();
     assert_close(&case.with(&["run.device=cuda"]), &expected, ROUNDING);
 }
 

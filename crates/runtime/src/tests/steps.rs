@@ -2,7 +2,7 @@
 
 use gnnc_store::random::Rng;
 
-use super::case::{Case, assert_close, numbers};
+use super::case::{Case, assert_close};
 use super::gradients::check;
 
 #[test]
@@ -48,5 +48,5 @@ fn a_fixed_point_has_the_gradient_of_its_solution_from_any_start() {
     let implicit = case("fixed_point(x, round, false, 25, 1e-13)");
     check(&implicit);
     let unrolled = case("z = -x\nfor step in range(25):\n    z = round(z)\nz");
-    assert_close(&implicit, &numbers(&unrolled.train()), 1e-5);
+    assert_close(&implicit, &unrolled.numbers(), 1e-5);
 }

@@ -6,22 +6,24 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, Int64Array};
 
 use super::SIDES;
-use crate::ids::IdIndex;
-use crate::load::{Tables, in_memory};
+use crate::dataset::load::OpenTables;
+use crate::dataset::{Dataset, ReadOptions};
+use crate::error::{Error, Result};
+use crate::graph::ids::IdIndex;
 use crate::table::Table;
 use crate::table::formats::locate;
-use crate::{Dataset, Error, LoadOptions, Result};
+use crate::table::memory::in_memory;
 
-/// A side is 0 for the source and 1 for the target.
+/// A folder with the two graphs of an alignment task. A `side` is 0 for the source and 1 for the target.
 pub struct PairFolder(PathBuf);
 
 impl PairFolder {
-    /// None if the folder has no `source`.
+    /// Opens `folder` as a pair of graphs, or gives `None` if it has no `source`.
     pub fn at(folder: &Path) -> Result<Option<Self>> {
         Ok(locate(folder, SIDES[0])?.map(|_| Self(folder.into())))
     }
 
-    fn graph_folder(&self, side: usize) -> Result<PathBuf> {
+    pub(crate) fn graph_folder(&self, side: usize) -> Result<PathBuf> {
         match locate(&self.0, SIDES[side])? {
             Some(folder) if folder.is_dir() => Ok(folder),
             Some(file) => Err(Error::file(
@@ -36,13 +38,13 @@ impl PairFolder {
         Ok(Table::find(&self.graph_folder(side)?, "nodes")?.is_some_and(|nodes| nodes.has("features")))
     }
 
-    pub fn graph(&self, side: usize, options: &LoadOptions) -> Result<Dataset> {
-        Dataset::load(&self.graph_folder(side)?, options)
+    pub fn read_graph(&self, side: usize, options: &ReadOptions) -> Result<Dataset> {
+        Dataset::read(&self.graph_folder(side)?, options)
     }
 
     /// A table of embeddings, as nodes without edges. Unless columns are named or there is one called `features`,
     /// the features are all the numbers beside `id`.
-    pub fn table(&self, side: usize, options: &LoadOptions) -> Result<Dataset> {
+    pub fn read_embeddings(&self, side: usize, options: &ReadOptions) -> Result<Dataset> {
         let inner = match locate(&self.0, SIDES[side])? {
             Some(folder) if folder.is_dir() => Table::find(&folder, "nodes")?,
             _ => None,
@@ -50,7 +52,7 @@ impl PairFolder {
         let nodes = inner.map_or_else(|| Table::require(&self.0, SIDES[side]), Ok)?;
         let none: ArrayRef = Arc::new(Int64Array::from(Vec::<i64>::new()));
         let edges = in_memory(&nodes.path, [("src", none.clone()), ("dst", none)])?;
-        let (tables, mut options) = (Tables::new(Some(nodes), edges, None)?, options.clone());
+        let (tables, mut options) = (OpenTables::new(Some(nodes), edges, None)?, options.clone());
         if options.features.is_none() && !tables.nodes.has("features") {
             let (id, fields) =
                 (tables.nodes.position("id")?, tables.nodes.schema.fields().iter().enumerate());

@@ -5,14 +5,18 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, LargeStringArray, StringArray};
 
 use super::{SIDES, Side};
-use crate::error::check_memory;
+use crate::dataset::Dataset;
+use crate::dataset::load::content_hash;
+use crate::error::Result;
+use crate::features::{Dense, Features, Sparse};
+use crate::graph::{Adjacency, ClassNames, Ids, Types};
 use crate::hash::ContentHasher;
-use crate::load::{content_hash, in_memory};
-use crate::{Adjacency, ClassNames, Dataset, Dense, Features, Ids, Result, Sparse, Types};
+use crate::machine::check_memory;
+use crate::table::memory::in_memory;
 
 impl Dataset {
-    /// The source's nodes and then the target's, with the sides as their types. `self` is the source as it was
-    /// read. Features of different widths get columns of their own.
+    /// Joins two graphs as one data set: the source's nodes and then the target's, with the sides as their
+    /// types. `self` is the source as it was read. Features of different widths get columns of their own.
     pub fn side_by_side(self, sides: [&Side; 2], truth: &[Option<u32>]) -> Result<Self> {
         let [source, target] = sides.map(|side| &*side.graph);
         let later_offsets = target.offsets[1..].iter().map(|offset| source.edges() + offset);
@@ -34,7 +38,7 @@ impl Dataset {
             adjacency: Arc::new(adjacency),
             features: Arc::new(stacked(sides.map(|side| &*side.features))?),
             unfitted: None,
-            // The tables of one side say nothing of the other's.
+            // The tables of one of the two graphs say nothing about the other graph's tables.
             sources: Vec::new(),
             ..self
         };
@@ -45,7 +49,7 @@ impl Dataset {
     }
 }
 
-/// Ids of different kinds become text.
+/// Concatenates the two sides' ids, as text if their types differ.
 fn joined_ids(sides: [&Ids; 2]) -> ArrayRef {
     arrow_select::concat::concat(&sides.map(|ids| &*ids.0)).unwrap_or_else(|_| {
         let texts = sides.into_iter().flat_map(|ids| (0..ids.len()).map(|row| ids.get(row)));

@@ -12,12 +12,14 @@ use std::sync::Arc;
 pub use folder::PairFolder;
 pub use structure::{standardized, structure};
 
-use crate::{Adjacency, Dataset, Features, Ids};
+use crate::dataset::Dataset;
+use crate::features::Features;
+use crate::graph::{Adjacency, Ids};
 
 /// What the two graphs are called, in a folder and in results.
 pub const SIDES: [&str; 2] = ["source", "target"];
 
-/// One of the two graphs. It is undirected, and no edge repeats.
+/// One of the two graphs of an alignment. It is undirected, and no edge repeats.
 #[derive(Clone, Debug)]
 pub struct Side {
     pub ids: Ids,
@@ -34,7 +36,7 @@ impl Side {
         }
     }
 
-    /// The edges that lack a reverse.
+    /// Counts the edges that lack a reverse.
     pub fn one_way_edges(&self) -> usize {
         self.graph.one_way_edges(&self.graph.by_source(|node, _| node))
     }

@@ -5,15 +5,17 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::{Side, undirected};
+use crate::error::Result;
+use crate::graph::Ids;
 use crate::random::Rng;
 use crate::table::take;
-use crate::{Ids, Result};
 
 const STREAM: u64 = u64::from_le_bytes(*b"perturb\0");
 
 impl Side {
-    /// A copy with `share` of the edges changed, and where each node went. Any number of the changes is as likely
-    /// to be additions, as far as there is room. Nodes keep their ids, their features and their self loops.
+    /// A noisy copy of the graph with `share` of its edges changed, and each node's number in the copy. The
+    /// number of additions among the changes is uniform, as far as there is room. Nodes keep their ids,
+    /// features and self loops.
     pub fn perturbed(&self, share: f64, seed: u64) -> Result<(Self, Vec<u32>)> {
         let (nodes, mut rng) = (self.graph.nodes(), Rng::keyed(&[STREAM, seed]));
         let into = |node: u32| self.graph.of(node as usize).iter().map(move |&other| (other, node));

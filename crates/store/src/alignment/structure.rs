@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use crate::{Adjacency, Dense};
+use crate::features::Dense;
+use crate::graph::Adjacency;
 
 /// Counts on a node's ego-net, which is the node and its neighbours.
 struct Ego {
@@ -61,7 +62,8 @@ fn others(graph: &Adjacency, node: usize) -> impl Iterator<Item = usize> {
 }
 
 impl Ego {
-    /// `marks` holds, for each node, the last centre that had it inside its ego-net, and the last beside it.
+    /// Counts the ego-net of `centre`. `marks` is scratch: for each node, the last centre that had it inside
+    /// its ego-net, and the last that had it just outside.
     fn of(graph: &Adjacency, centre: usize, marks: &mut [[usize; 2]]) -> Self {
         let mut ego = Self { degree: 0, triangles: 0, leaving_edges: 0, adjacent_nodes: 0 };
         for neighbor in others(graph, centre) {

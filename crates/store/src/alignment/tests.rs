@@ -2,11 +2,11 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Side, standardized, structure, undirected};
-use crate::{Adjacency, Dataset, Generator, LoadOptions};
+use crate::{Adjacency, Dataset, Generator, ReadOptions};
 
 fn generated(nodes: u32) -> Side {
     let generator = Generator { nodes, ..Generator::default() };
-    Side::of(&Dataset::generate(&generator, &LoadOptions::default()).unwrap())
+    Side::of(&Dataset::from_generator(&generator, &ReadOptions::default()).unwrap())
 }
 
 fn edges(graph: &Adjacency, rename: impl Fn(u32) -> u32) -> BTreeSet<(u32, u32)> {

@@ -4,9 +4,9 @@ use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread::JoinHandle;
 
 use super::rows::{no_thread, reader};
-use crate::Result;
+use crate::error::Result;
 
-/// The same items. If `wanted`, a thread makes each while the one before it is in use.
+/// Prefetches an iterator: if `wanted`, a thread makes each item while the one before it is in use.
 pub fn ahead<T: Send + 'static>(
     wanted: bool,
     mut items: impl Iterator<Item = Result<T>> + Send + 'static,
@@ -21,6 +21,7 @@ pub fn ahead<T: Send + 'static>(
     }
 }
 
+/// The receiving end of a prefetching thread.
 struct Ahead<T>(Option<(Receiver<T>, JoinHandle<Option<()>>)>);
 
 impl<T> Iterator for Ahead<T> {

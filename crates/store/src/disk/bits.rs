@@ -1,5 +1,6 @@
 //! Sets of nodes, at about a bit for each node of the graph.
 
+/// A bit set of node or row numbers.
 #[derive(Clone, Debug)]
 pub struct Bits(Vec<u64>);
 
@@ -9,10 +10,11 @@ impl Bits {
         Self(vec![0; bound.div_ceil(64)])
     }
 
-    /// The `count` places with the largest scores, the earlier first among equals. A score of 0 is never chosen.
+    /// The set of the `count` positions with the largest scores, the earlier first among equals. A score of 0
+    /// is never chosen.
     pub fn largest<T: Copy + Into<u32>>(scores: &[T], count: usize) -> Self {
         let at_least = |bar: u64| scores.iter().filter(|&&score| u64::from(score.into()) >= bar).count();
-        // The lowest bar that lets no more than `count` through.
+        // A binary search finds the lowest threshold that at most `count` scores reach.
         let (mut bar, mut high) = (1, u64::from(scores.iter().map(|&it| it.into()).max().unwrap_or(0)) + 1);
         while bar < high {
             let middle = (bar + high) / 2;
@@ -51,13 +53,13 @@ impl Bits {
         items
     }
 
-    pub fn ranked(self) -> Ranked {
+    pub fn ranked(self) -> RankedBits {
         let (mut words, mut count) = (Vec::with_capacity(self.0.len()), 0);
         for word in self.0 {
             words.push((word, count));
             count += word.count_ones();
         }
-        Ranked { words, count: count as usize }
+        RankedBits { words, count: count as usize }
     }
 }
 
@@ -67,15 +69,15 @@ impl Extend<u32> for Bits {
     }
 }
 
-/// A set that numbers its members in ascending order.
+/// A bit set that also gives each member's rank: its position among the members in ascending order.
 #[derive(Clone, Debug)]
-pub struct Ranked {
-    /// Each word, with the members before it.
+pub struct RankedBits {
+    /// Each word of bits, with the number of members before it.
     words: Vec<(u64, u32)>,
     count: usize,
 }
 
-impl Ranked {
+impl RankedBits {
     pub fn count(&self) -> usize {
         self.count
     }
@@ -85,7 +87,7 @@ impl Ranked {
         self.words[item as usize / 64].0 >> (item % 64) & 1 == 1
     }
 
-    /// How many members are smaller.
+    /// The number of members that are smaller than `item`.
     #[inline]
     pub fn rank(&self, item: u32) -> usize {
         let (word, before) = self.words[item as usize / 64];

@@ -6,12 +6,14 @@
 use std::ops::Range;
 
 use super::rows::RowFile;
-use super::write::{Scratch, Spool};
-use crate::{Adjacency, Result};
+use super::write::{Scratch, SequentialWriter};
+use crate::error::Result;
+use crate::graph::Adjacency;
 
 /// A source and a destination.
 pub(crate) type Edge = [u32; 2];
 
+/// What the sorter does about repeated and missing reverse edges.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Tidying {
     pub merge: bool,
@@ -20,9 +22,10 @@ pub(crate) struct Tidying {
     pub as_sets: bool,
 }
 
+/// Groups edges by destination on disk, for graphs that do not fit in memory.
 pub(crate) struct EdgeSorter {
     tidying: Tidying,
-    spool: Spool,
+    spool: SequentialWriter,
     /// Each node's incoming edges and, if they are to be mirrored, its outgoing ones.
     degrees: Vec<Vec<u32>>,
 }

@@ -7,16 +7,17 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::os;
-use super::pages::{Draft, Meter, PAGE, Pages, Place};
+use super::pages::{DraftFile, IoCounter, PAGE, Pages, Place};
 use super::rows::{RowFile, bytes_of, bytes_of_mut};
-use super::write::{Scratch, Spool};
+use super::write::{Scratch, SequentialWriter};
+use crate::cache::DerivedCache;
+use crate::error::{Error, Result};
 use crate::hash::ContentHasher;
-use crate::{DerivedCache, Error, Result};
 
-/// Changes whenever the layout does, or how any table is computed.
+/// The version of the cache's row files. Raise it when their layout changes, or how any of them is computed.
 const VERSION: u32 = 1;
 const PARTIAL: &str = ".partial-";
-/// The rows, a row's size, the note's size, and the hash.
+/// The size of the footer: the row count, a row's size, the note's size, and the hash.
 const FOOTER_BYTES: usize = 3 * 8 + 32;
 
 pub(crate) struct Entry {
@@ -38,7 +39,7 @@ impl DerivedCache {
         Ok(Scratch::new(self.folder()?))
     }
 
-    /// `key` must cover all that the table is made from.
+    /// The cache's entry under `key`, which must cover all that the table is made from.
     pub(crate) fn entry(&self, kind: &str, key: &[&[u8]]) -> Result<Entry> {
         let mut hasher = ContentHasher::new(kind);
         hasher.raw(&VERSION.to_ne_bytes());
@@ -66,7 +67,7 @@ impl Entry {
         os::read_at(&file, pages * (PAGE + 4), &mut note).ok()?;
         (self.hash(&checksums, &note, sizes) == hash).then(|| {
             let pages = Arc::new(Pages::new(file, Place::Entry(self.path.clone()), checksums));
-            (RowFile { pages, start: 0, rows, row_bytes, meter: Meter::default() }, note)
+            (RowFile { pages, start: 0, rows, row_bytes, meter: IoCounter::default() }, note)
         })
     }
 
@@ -74,7 +75,7 @@ impl Entry {
         ContentHasher::new("table").raw(&self.key).raw(bytes_of(checksums)).raw(note).raw(sizes).bytes()
     }
 
-    pub fn begin(&self) -> Result<(Draft, Partial)> {
+    pub fn begin(&self) -> Result<(DraftFile, Partial)> {
         let place = Place::Entry(self.path.clone());
         remove_abandoned(&self.folder);
         let create = |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
@@ -83,11 +84,17 @@ impl Entry {
         let (file, path) = file.map_err(|cause| place.unwritable(cause))?.into_parts();
         // Without locks, what a killed run leaves stays until the cache is cleaned.
         file.try_lock().ok();
-        Ok((Draft { file, place, checksums: Vec::new(), meter: Meter::default() }, Partial(path)))
+        Ok((DraftFile { file, place, checksums: Vec::new(), meter: IoCounter::default() }, Partial(path)))
     }
 
     /// Gives a finished draft the entry's name.
-    pub fn commit(&self, draft: Draft, partial: Partial, shape: [usize; 2], note: &[u8]) -> Result<RowFile> {
+    pub fn commit(
+        &self,
+        draft: DraftFile,
+        partial: Partial,
+        shape: [usize; 2],
+        note: &[u8],
+    ) -> Result<RowFile> {
         let [rows, row_bytes] = shape;
         let sizes = [rows, row_bytes, note.len()].map(|size| (size as u64).to_le_bytes());
         let hash = self.hash(&draft.checksums, note, sizes.as_flattened());
@@ -95,17 +102,17 @@ impl Entry {
         draft.write_unchecked(draft.checksums.len() * PAGE, &trailer)?;
         partial.0.persist(&self.path).map_err(|failure| draft.place.unwritable(failure.error))?;
         draft.file.unlock().ok();
-        Ok(RowFile { pages: draft.finish(), start: 0, rows, row_bytes, meter: Meter::default() })
+        Ok(RowFile { pages: draft.finish(), start: 0, rows, row_bytes, meter: IoCounter::default() })
     }
 
     /// Makes the table from rows in order. `fill` gives the note.
     pub fn write(
         &self,
         row_bytes: usize,
-        fill: impl FnOnce(&mut Spool) -> Result<Vec<u8>>,
+        fill: impl FnOnce(&mut SequentialWriter) -> Result<Vec<u8>>,
     ) -> Result<(RowFile, Vec<u8>)> {
         let (draft, partial) = self.begin()?;
-        let mut spool = Spool::new(draft, row_bytes);
+        let mut spool = SequentialWriter::new(draft, row_bytes);
         let note = fill(&mut spool)?;
         let (draft, rows) = spool.into_draft()?;
         Ok((self.commit(draft, partial, [rows, row_bytes], &note)?, note))

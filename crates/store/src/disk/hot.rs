@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::bits::{Bits, Ranked};
+use super::bits::{Bits, RankedBits};
 use super::rows::{Gaps, RowFile};
-use crate::Result;
+use crate::error::Result;
 
+/// The most often read rows of a table on disk, cached in memory.
 pub struct HotRows {
-    pub(super) members: Ranked,
+    pub(super) members: RankedBits,
     row_bytes: usize,
     bytes: Vec<u8>,
 }
@@ -24,7 +25,7 @@ impl HotRows {
         Self { bytes: vec![0; members.count() * row_bytes], members, row_bytes }
     }
 
-    /// Takes its own rows from a block of the table.
+    /// Copies the hot rows out of a block of the table.
     pub(super) fn fill(&mut self, rows: Range<usize>, bytes: &[u8]) {
         let size = self.row_bytes;
         for (row, bytes) in (rows.start as u32..).zip(bytes.chunks_exact(size)) {
@@ -34,7 +35,8 @@ impl HotRows {
         }
     }
 
-    /// Copies those of `rows` that it has to the start of `out`. Gives them, the others, and the rest of `out`.
+    /// Copies the hot ones among `rows` to the start of `out`. Gives those rows, the cold ones, and the rest
+    /// of `out`.
     pub(super) fn serve<'a>(&self, rows: &[u32], out: &'a mut [u8]) -> (Vec<u32>, Vec<u32>, &'a mut [u8]) {
         let (hot, cold): (Vec<u32>, Vec<u32>) = rows.iter().partition(|&&row| self.members.contains(row));
         let (size, (served, rest)) = (self.row_bytes, out.split_at_mut(hot.len() * self.row_bytes));

@@ -6,12 +6,14 @@
 
 mod ahead;
 mod bits;
+mod compat;
 pub(crate) mod edges;
 pub(crate) mod entry;
-mod episode;
+mod hash;
 mod hot;
 mod os;
 mod pack;
+mod packed_features;
 mod pages;
 mod rows;
 mod segments;
@@ -21,17 +23,19 @@ mod topology;
 mod write;
 
 pub use ahead::ahead;
-pub use bits::{Bits, Ranked};
-pub use episode::Episode;
+pub use bits::{Bits, RankedBits};
+#[allow(deprecated)]
+pub use compat::{Episode, Meter, Ranked, Shelf, Spool};
 pub use hot::HotRows;
-pub(crate) use os::{installed_memory, resource_limits};
-pub use os::{release_memory, return_freed_memory};
 pub use pack::pack;
-pub use pages::{Meter, PAGE};
+pub use packed_features::PackedFeatures;
+pub use pages::{IoCounter, PAGE};
 pub use rows::{Gaps, Plain, RowFile, bytes_of, bytes_of_mut};
 pub(crate) use topology::StoredEdges;
 pub use topology::Topology;
-pub use write::{Scatter, Scratch, Shelf, Spool};
+pub use write::{Scatter, Scratch, ScratchRegions, SequentialWriter};
+
+pub use crate::machine::os::{release_memory, return_freed_memory};
 
 /// The part of a data set that is not in memory.
 #[derive(Clone, Debug)]

@@ -6,14 +6,15 @@ use std::ops::Range;
 use super::pages::PAGE;
 use super::rows::RowFile;
 use super::write::{Scatter, Scratch};
-use crate::Result;
+use crate::error::Result;
 
-/// For each list, which holds ascending `u32`, those rows of `table`. The buffers take about `memory` bytes.
+/// Copies the rows of `table` that each list names, as ascending `u32`, into a region of their own. The
+/// buffers take about `memory` bytes.
 pub fn pack(table: &RowFile, lists: &[RowFile], scratch: &Scratch, memory: usize) -> Result<Vec<RowFile>> {
     pack_and_show(table, lists, scratch, memory, |_, _| {})?.regions()
 }
 
-/// `show` sees each block of the table too.
+/// Like [`pack`], and also passes each block of the table to `show`.
 pub(super) fn pack_and_show(
     table: &RowFile,
     lists: &[RowFile],
@@ -39,7 +40,7 @@ pub(super) fn pack_and_show(
     Ok(scatter)
 }
 
-/// A place in a list.
+/// A position in a list of rows on disk, with a window of the list in memory.
 #[derive(Clone, Default)]
 struct Cursor {
     window: Vec<u32>,

@@ -8,17 +8,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::os;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// The unit of reading, and the alignment that direct reads need.
 pub const PAGE: usize = 4096;
 
 /// Counts the bytes that move to and from the disk. Clones share the count.
 #[derive(Clone, Debug, Default)]
-pub struct Meter(Arc<AtomicU64>);
+pub struct IoCounter(Arc<AtomicU64>);
 
-impl Meter {
-    /// The bytes since the last call.
+impl IoCounter {
+    /// Gives the bytes that moved since the last call, and resets the count.
     pub fn take(&self) -> u64 {
         self.0.swap(0, Relaxed)
     }
@@ -28,7 +28,7 @@ impl Meter {
     }
 }
 
-/// What messages call a file.
+/// Where a file is, for error messages.
 #[derive(Clone, Debug)]
 pub(super) enum Place {
     Entry(PathBuf),
@@ -49,7 +49,7 @@ impl Place {
         ))
     }
 
-    /// An entry that fails is removed, so that the next run makes it anew.
+    /// The error for a failed read. A cache entry that fails is removed, so that the next run makes it anew.
     pub fn unreadable(&self, cause: impl std::fmt::Display) -> Error {
         self.error(match self {
             Self::Entry(path) if std::fs::remove_file(path).is_ok() || !path.exists() => {
@@ -61,7 +61,7 @@ impl Place {
     }
 }
 
-/// Memory that starts on a page.
+/// A buffer that starts on a page boundary, as direct reads need.
 #[derive(Default)]
 pub(super) struct Aligned(Vec<u8>);
 
@@ -75,7 +75,7 @@ impl Aligned {
     }
 }
 
-/// A file that no longer changes.
+/// A finished file of checksummed pages.
 pub(super) struct Pages {
     file: File,
     place: Place,
@@ -83,7 +83,7 @@ pub(super) struct Pages {
 }
 
 impl Pages {
-    /// Reads are direct where the file system allows it, and else buffered.
+    /// Wraps a finished file. Reads bypass the page cache where the file system allows it.
     pub fn new(file: File, place: Place, checksums: Vec<u32>) -> Self {
         // Some file systems take the flag, and refuse the reads.
         if os::set_direct(&file, true) && os::read_at(&file, 0, Aligned::default().pages(1)).is_err() {
@@ -93,7 +93,12 @@ impl Pages {
     }
 
     /// Reads the pages that hold these bytes into `buffer`, and gives the bytes.
-    pub fn read<'a>(&self, bytes: Range<usize>, buffer: &'a mut Aligned, meter: &Meter) -> Result<&'a [u8]> {
+    pub fn read<'a>(
+        &self,
+        bytes: Range<usize>,
+        buffer: &'a mut Aligned,
+        meter: &IoCounter,
+    ) -> Result<&'a [u8]> {
         if bytes.is_empty() {
             return Ok(buffer.pages(0));
         }
@@ -115,23 +120,23 @@ impl std::fmt::Debug for Pages {
     }
 }
 
-/// A file that is being written.
-pub(crate) struct Draft {
+/// A file of checksummed pages that is still being written.
+pub(crate) struct DraftFile {
     pub(super) file: File,
     pub(super) place: Place,
     pub(super) checksums: Vec<u32>,
-    pub(super) meter: Meter,
+    pub(super) meter: IoCounter,
 }
 
-impl Draft {
-    /// `bytes` are whole pages.
+impl DraftFile {
+    /// Writes `bytes`, which must be whole pages, and records their checksums.
     pub(super) fn write(&mut self, first_page: usize, bytes: &[u8]) -> Result<()> {
         self.write_unchecked(first_page * PAGE, bytes)?;
         self.record(first_page, bytes);
         Ok(())
     }
 
-    /// For threads that write parts of pages. [`Self::check_all`] must follow.
+    /// Writes without checksums, for threads that write parts of pages. [`Self::check_all`] must follow.
     pub fn write_unchecked(&self, offset: usize, bytes: &[u8]) -> Result<()> {
         self.meter.add(bytes.len());
         os::write_at(&self.file, offset, bytes).map_err(|cause| self.place.unwritable(cause))

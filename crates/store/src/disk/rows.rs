@@ -5,12 +5,12 @@ use std::sync::{Arc, mpsc};
 
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
-use super::pages::{Aligned, Meter, PAGE, Pages};
-use crate::{Error, Result};
+use super::pages::{Aligned, IoCounter, PAGE, Pages};
+use crate::error::{Error, Result};
 
-/// The most that one read of a scan, or of a range, takes.
+/// The most bytes in one read of a scan or of a range.
 const BLOCK_BYTES: usize = 2 << 20;
-/// The same for scattered rows.
+/// The most bytes in one read of scattered rows.
 const RUN_BYTES: usize = 256 << 10;
 /// Reads in flight. A disk needs many to reach its rate.
 const READERS: usize = 16;
@@ -30,7 +30,7 @@ pub fn bytes_of_mut<T: Plain>(values: &mut [T]) -> &mut [u8] {
     values.as_mut_bytes()
 }
 
-/// Whether scattered rows are read by their own pages alone.
+/// What a read of scattered rows does about the pages between them.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Gaps {
     Skipped,
@@ -38,14 +38,14 @@ pub enum Gaps {
     Bridged,
 }
 
-/// A stretch of a file that starts on a page. Clones share the file.
+/// Rows of one size on disk, from a page boundary of a file on. Clones share the file.
 #[derive(Clone, Debug)]
 pub struct RowFile {
     pub(super) pages: Arc<Pages>,
     pub(super) start: usize,
     pub(super) rows: usize,
     pub(super) row_bytes: usize,
-    pub(super) meter: Meter,
+    pub(super) meter: IoCounter,
 }
 
 impl RowFile {
@@ -61,8 +61,8 @@ impl RowFile {
         self.rows * self.row_bytes
     }
 
-    /// The same rows, whose reads count on `meter`.
-    pub fn metered(&self, meter: &Meter) -> Self {
+    /// A handle to these rows whose reads are counted by `meter`.
+    pub fn metered(&self, meter: &IoCounter) -> Self {
         Self { meter: meter.clone(), ..self.clone() }
     }
 
@@ -104,7 +104,7 @@ impl RowFile {
         self.gather_at(rows, |row| self.offset(row.into() as usize), gaps, out)
     }
 
-    /// The same for rows anywhere in the file, at offsets that do not descend.
+    /// Like `gather`, for rows anywhere in the file, at offsets that do not descend.
     pub(super) fn gather_at<R: Copy + Sync>(
         &self,
         rows: &[R],

@@ -1,20 +1,20 @@
 //! DiskGNN's segmented disk cache. Consecutive fetches form a segment, which stores once each row that two
 //! or more of them read.
 
-use super::bits::{Bits, Ranked};
+use super::bits::{Bits, RankedBits};
 use super::rows::RowFile;
-use super::write::Spool;
-use crate::Result;
+use super::write::SequentialWriter;
+use crate::error::Result;
 use crate::random::Rng;
 
-/// The permutations whose MinHashes order a disk cache.
+/// The number of permutations whose MinHashes order a disk cache.
 const HASHES: usize = 4;
-/// What [`Shared`] holds for each of its rows.
+/// The bytes that [`SegmentCache`] holds for each of its rows.
 pub(super) const BYTES_PER_SHARED_ROW: usize = 32;
 
 /// For each size of segment from 1 up, how many rows its layout stores. It takes one pass over the lists.
-pub(super) fn stored_rows(lists: &[RowFile], hot: &Ranked, rows: usize) -> Result<Vec<usize>> {
-    // Fetches count from 1 here, and 0 is none.
+pub(super) fn stored_rows(lists: &[RowFile], hot: &RankedBits, rows: usize) -> Result<Vec<usize>> {
+    // `last_use` numbers the fetches from 1, so that 0 means a row that no fetch has used.
     let (mut last_use, mut stored) = (vec![0u16; rows], vec![0; lists.len()]);
     for (fetch, list) in lists.iter().enumerate() {
         // How many of this fetch's cold rows were last used by each fetch, and then by that or an earlier one.
@@ -31,21 +31,21 @@ pub(super) fn stored_rows(lists: &[RowFile], hot: &Ranked, rows: usize) -> Resul
 
 /// The rows of one segment's cache, in the order of their MinHash signatures. Those with the same first hash
 /// form a bucket, which one fetch reads whole, and which therefore fits in memory to be sorted.
-pub(super) struct Shared {
-    pub members: Ranked,
+pub(super) struct SegmentCache {
+    pub members: RankedBits,
     /// Each member's bucket, and its place there.
     addresses: Vec<[u32; 2]>,
     pub buckets: usize,
 }
 
-impl Shared {
+impl SegmentCache {
     /// Ends a region of `wanted` with each bucket's rows, ascending, and one of `orders` with how they are sorted.
     pub fn of(
         lists: &[RowFile],
-        hot: &Ranked,
+        hot: &RankedBits,
         rows: usize,
-        wanted: &mut Spool,
-        orders: &mut Spool,
+        wanted: &mut SequentialWriter,
+        orders: &mut SequentialWriter,
     ) -> Result<Self> {
         let (mut seen, mut repeated) = (Bits::new(rows), Bits::new(rows));
         for list in lists {

@@ -7,7 +7,7 @@ use crate::random::Rng;
 
 struct Bench {
     scratch: Scratch,
-    meter: Meter,
+    meter: IoCounter,
     _folder: tempfile::TempDir,
 }
 
@@ -27,7 +27,7 @@ fn random_lists(rows: u32, count: usize, sparsity: u64) -> Vec<Vec<u32>> {
 
 impl Bench {
     fn new() -> Self {
-        let (folder, meter) = (tempfile::tempdir().unwrap(), Meter::default());
+        let (folder, meter) = (tempfile::tempdir().unwrap(), IoCounter::default());
         Self { scratch: Scratch::new(folder.path().into()), meter, _folder: folder }
     }
 
@@ -62,7 +62,8 @@ impl Bench {
         hot: usize,
         space: usize,
     ) -> (Option<usize>, usize) {
-        let episode = Episode::pack(table, self.lists(lists), hot, [space, 1 << 20], &self.scratch).unwrap();
+        let episode =
+            PackedFeatures::pack(table, self.lists(lists), hot, [space, 1 << 20], &self.scratch).unwrap();
         assert!(episode.disk_bytes() <= space);
         self.pages();
         for (fetch, list) in lists.iter().enumerate() {
@@ -121,9 +122,10 @@ fn the_four_levels_serve_the_published_batch_in_three_pages() {
     let mut sharer = [&hot[..], &shared].concat();
     sharer.sort_unstable();
     let (table, lists) = (bench.table(12, PAGE / 2), [batch, sharer, hot.to_vec(), hot.to_vec()]);
-    let space = Episode::space(5, 8, lists.len(), PAGE / 2);
+    let space = PackedFeatures::space(5, 8, lists.len(), PAGE / 2);
     let episode =
-        Episode::pack(&table, bench.lists(&lists), hot.len(), [space, 1 << 20], &bench.scratch).unwrap();
+        PackedFeatures::pack(&table, bench.lists(&lists), hot.len(), [space, 1 << 20], &bench.scratch)
+            .unwrap();
     bench.pages();
     let order = episode.fetch(0, &mut [0; 7 * PAGE / 2], &bench.meter).unwrap();
     assert_eq!((order, episode.segment()), (vec![7, 9, 0, 3, 2, 5, 11], Some(2)));
@@ -149,7 +151,8 @@ fn every_budget_gives_the_same_rows_from_the_smallest_segment_that_fits() {
     let distinct = |size| lists.chunks(size).map(|lists| BTreeSet::from_iter(lists.concat()).len()).sum();
     let stored: Vec<usize> = (1..=12).map(distinct).collect();
     assert_eq!(stored_rows(&bench.lists(&lists), &Bits::new(3000).ranked(), 3000).unwrap(), stored);
-    let needs: Vec<usize> = stored.iter().map(|&rows| Episode::space(rows, stored[0], 12, 500)).collect();
+    let needs: Vec<usize> =
+        stored.iter().map(|&rows| PackedFeatures::space(rows, stored[0], 12, 500)).collect();
     for space in [needs[0], needs[0] - 1, needs[3], needs[7], needs[11], needs[11] - 1] {
         let smallest = needs.iter().position(|&need| need <= space).map(|at| at + 1);
         assert_eq!(bench.episode(&table, &lists, 0, space).0, smallest);
@@ -164,7 +167,7 @@ fn minhash_order_reads_fewer_pages_than_id_order() {
     let (bench, lists) = (Bench::new(), random_lists(8000, 6, 2));
     let (table, all) = (bench.table(8000, 256), lists.concat());
     let by_id: usize = lists.iter().map(|list| bench.gathered_pages(&table, list)).sum();
-    let space = Episode::space(BTreeSet::from_iter(&all).len(), all.len(), 6, 256);
+    let space = PackedFeatures::space(BTreeSet::from_iter(&all).len(), all.len(), 6, 256);
     let (segment, by_signature) = bench.episode(&table, &lists, 0, space);
     assert!(segment == Some(6) && 10 * by_signature < 9 * by_id, "{by_signature} against {by_id}");
 }

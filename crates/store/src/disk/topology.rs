@@ -5,10 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::bits::Bits;
-use super::pages::Meter;
+use super::pages::IoCounter;
 use super::rows::{Gaps, RowFile, bytes_of_mut};
-use crate::{Adjacency, Dataset, Result};
+use crate::error::Result;
+use crate::graph::Adjacency;
 
+/// The sources of a graph's edges, on disk.
 #[derive(Clone, Debug)]
 pub(crate) struct StoredEdges {
     pub sources: RowFile,
@@ -23,25 +25,6 @@ pub struct Topology {
     stored: Option<StoredEdges>,
 }
 
-impl Dataset {
-    pub fn topology(&self) -> Topology {
-        let stored = self.disk.as_ref().and_then(|disk| disk.edges.clone());
-        Topology { adjacency: self.adjacency.clone(), stored }
-    }
-
-    /// Unlike the adjacency's own count, this holds for edges on disk too.
-    pub fn edge_count(&self) -> usize {
-        self.adjacency.offsets[self.adjacency.nodes()]
-    }
-
-    pub fn has_self_loop(&self, node: usize) -> bool {
-        match self.disk.as_ref().and_then(|disk| disk.edges.as_ref()) {
-            Some(stored) => stored.loops.contains(node as u32),
-            None => self.adjacency.of(node).contains(&(node as u32)),
-        }
-    }
-}
-
 impl From<Arc<Adjacency>> for Topology {
     fn from(adjacency: Arc<Adjacency>) -> Self {
         Self { adjacency, stored: None }
@@ -53,8 +36,8 @@ impl Topology {
         Self { adjacency, stored: Some(stored) }
     }
 
-    /// The same graph, whose reads count on `meter`.
-    pub fn metered(mut self, meter: &Meter) -> Self {
+    /// This graph, with its reads counted by `meter`.
+    pub fn metered(mut self, meter: &IoCounter) -> Self {
         self.stored.iter_mut().for_each(|stored| stored.sources = stored.sources.metered(meter));
         self
     }
@@ -73,7 +56,7 @@ impl Topology {
         self.adjacency.offsets[node as usize]..self.adjacency.offsets[node as usize + 1]
     }
 
-    /// The adjacency, if it is whole.
+    /// The adjacency, or `None` if its sources are on disk.
     pub fn in_memory(&self) -> Option<&Adjacency> {
         self.stored.is_none().then_some(&self.adjacency)
     }
@@ -106,7 +89,7 @@ impl Topology {
         let Some(stored) = &self.stored else {
             return (0..nodes).try_for_each(|node| visit(node as u32, self.adjacency.of(node)));
         };
-        // The start of a list that the last block cut.
+        // `carried` holds the start of an adjacency list that the previous block ended within.
         let (mut node, mut carried) = (0, Vec::new());
         stored.sources.scan(|edges, sources: &[u32]| {
             while node < nodes && offsets[node + 1] <= edges.end {
@@ -135,7 +118,7 @@ impl Topology {
         Ok(degrees)
     }
 
-    /// The same as [`Adjacency::content_hash`].
+    /// The hash that [`Adjacency::content_hash`] gives for the same graph in memory.
     pub fn content_hash(&self) -> Result<[u8; 32]> {
         let Some(stored) = &self.stored else { return Ok(self.adjacency.content_hash()) };
         Ok(crate::hash::ContentHasher::new("adjacency").sizes(self.offsets()).words(&stored.sources)?.bytes())

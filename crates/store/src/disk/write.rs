@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::pages::{Draft, Meter, PAGE, Pages, Place};
+use super::pages::{DraftFile, IoCounter, PAGE, Pages, Place};
 use super::rows::{Plain, RowFile, bytes_of, bytes_of_mut};
-use crate::Result;
+use crate::error::Result;
 
 const MAX_BUFFER_BYTES: usize = 1 << 20;
 
@@ -13,66 +13,67 @@ const MAX_BUFFER_BYTES: usize = 1 << 20;
 #[derive(Clone, Debug)]
 pub struct Scratch {
     folder: PathBuf,
-    meter: Meter,
+    meter: IoCounter,
 }
 
 impl Scratch {
     pub fn new(folder: PathBuf) -> Self {
-        Self { folder, meter: Meter::default() }
+        Self { folder, meter: IoCounter::default() }
     }
 
-    /// The same folder, whose files count on `meter`.
-    pub fn metered(&self, meter: &Meter) -> Self {
+    /// A handle to this folder whose files' I/O is counted by `meter`.
+    pub fn metered(&self, meter: &IoCounter) -> Self {
         Self { folder: self.folder.clone(), meter: meter.clone() }
     }
 
-    fn draft(&self) -> Result<Draft> {
+    fn draft(&self) -> Result<DraftFile> {
         let place = Place::Scratch(self.folder.clone());
         let file = std::fs::create_dir_all(&self.folder).and_then(|()| tempfile::tempfile_in(&self.folder));
         let file = file.map_err(|cause| place.unwritable(cause))?;
-        Ok(Draft { file, place, checksums: Vec::new(), meter: self.meter.clone() })
+        Ok(DraftFile { file, place, checksums: Vec::new(), meter: self.meter.clone() })
     }
 
-    pub fn spool(&self, row_bytes: usize) -> Result<Spool> {
-        Ok(Spool::new(self.draft()?, row_bytes))
+    pub fn spool(&self, row_bytes: usize) -> Result<SequentialWriter> {
+        Ok(SequentialWriter::new(self.draft()?, row_bytes))
     }
 
-    /// For regions of these numbers of bytes.
-    pub fn shelf(&self, sizes: &[usize]) -> Result<Shelf> {
+    /// A scratch file with regions of these numbers of bytes.
+    pub fn shelf(&self, sizes: &[usize]) -> Result<ScratchRegions> {
         let start =
             |page: &mut usize, size: &usize| Some(std::mem::replace(page, *page + size.div_ceil(PAGE)));
-        Ok(Shelf { draft: self.draft()?, first_pages: sizes.iter().scan(0, start).collect() })
+        Ok(ScratchRegions { draft: self.draft()?, first_pages: sizes.iter().scan(0, start).collect() })
     }
 
-    /// For regions of these numbers of rows, with buffers that take about `memory` bytes in all.
+    /// A scratch file that is filled in regions of these numbers of rows, with buffers that take about
+    /// `memory` bytes in all.
     pub fn scatter(&self, row_bytes: usize, rows: &[usize], memory: usize) -> Result<Scatter> {
         let capacity = (memory / rows.len().max(1)).clamp(PAGE, MAX_BUFFER_BYTES) / PAGE * PAGE;
         let (mut streams, mut page) = (Vec::with_capacity(rows.len()), 0);
         for pages in rows.iter().map(|rows| (rows * row_bytes).div_ceil(PAGE)) {
-            streams.push(Stream::new(page, capacity.min(pages * PAGE)));
+            streams.push(RegionBuffer::new(page, capacity.min(pages * PAGE)));
             page += pages;
         }
         Ok(Scatter { draft: self.draft()?, row_bytes, streams })
     }
 }
 
-/// The end of a region that is being written.
-struct Stream {
+/// The buffered end of a region that is being written.
+struct RegionBuffer {
     first_page: usize,
-    /// Whole pages.
+    /// Room for a whole number of pages.
     buffer: Vec<u8>,
-    /// Those in the file, then those in the buffer.
+    /// The bytes that are in the file. `buffered` more are in the buffer.
     flushed: usize,
     buffered: usize,
 }
 
-impl Stream {
+impl RegionBuffer {
     fn new(first_page: usize, capacity: usize) -> Self {
         Self { first_page, buffer: vec![0; capacity], flushed: 0, buffered: 0 }
     }
 
     #[inline]
-    fn push(&mut self, draft: &mut Draft, mut bytes: &[u8]) -> Result<()> {
+    fn push(&mut self, draft: &mut DraftFile, mut bytes: &[u8]) -> Result<()> {
         while bytes.len() > self.buffer.len() - self.buffered {
             assert!(!self.buffer.is_empty(), "a region takes only the rows that were announced");
             let (now, later) = bytes.split_at(self.buffer.len() - self.buffered);
@@ -85,8 +86,8 @@ impl Stream {
         Ok(())
     }
 
-    /// Only a region's last flush may be of a buffer that is not full.
-    fn flush(&mut self, draft: &mut Draft) -> Result<()> {
+    /// Writes the buffer out. Only a region's last flush may be of a buffer that is not full.
+    fn flush(&mut self, draft: &mut DraftFile) -> Result<()> {
         let padded = self.buffered.next_multiple_of(PAGE);
         self.buffer[self.buffered..padded].fill(0);
         draft.write(self.first_page + self.flushed / PAGE, &self.buffer[..padded])?;
@@ -95,23 +96,28 @@ impl Stream {
     }
 }
 
-fn region(pages: &Arc<Pages>, [first_page, bytes]: [usize; 2], row_bytes: usize, meter: &Meter) -> RowFile {
+fn region(
+    pages: &Arc<Pages>,
+    [first_page, bytes]: [usize; 2],
+    row_bytes: usize,
+    meter: &IoCounter,
+) -> RowFile {
     let (pages, meter) = (pages.clone(), meter.clone());
     RowFile { pages, start: first_page * PAGE, rows: bytes / row_bytes, row_bytes, meter }
 }
 
-/// Writes regions one after another.
-pub struct Spool {
-    draft: Draft,
+/// Appends rows to a file, as one region or as several in turn.
+pub struct SequentialWriter {
+    draft: DraftFile,
     row_bytes: usize,
-    stream: Stream,
+    stream: RegionBuffer,
     /// Each region's first page and size.
     ended: Vec<[usize; 2]>,
 }
 
-impl Spool {
-    pub(crate) fn new(draft: Draft, row_bytes: usize) -> Self {
-        Self { draft, row_bytes, stream: Stream::new(0, MAX_BUFFER_BYTES / 4), ended: Vec::new() }
+impl SequentialWriter {
+    pub(crate) fn new(draft: DraftFile, row_bytes: usize) -> Self {
+        Self { draft, row_bytes, stream: RegionBuffer::new(0, MAX_BUFFER_BYTES / 4), ended: Vec::new() }
     }
 
     pub fn push<T: Plain>(&mut self, values: &[T]) -> Result<()> {
@@ -141,7 +147,7 @@ impl Spool {
     }
 
     /// The file of one region, and its rows.
-    pub(crate) fn into_draft(mut self) -> Result<(Draft, usize)> {
+    pub(crate) fn into_draft(mut self) -> Result<(DraftFile, usize)> {
         self.stream.flush(&mut self.draft)?;
         Ok((self.draft, self.stream.flushed / self.row_bytes))
     }
@@ -149,9 +155,9 @@ impl Spool {
 
 /// Writes many regions of known sizes at once, each through a buffer of its own.
 pub struct Scatter {
-    draft: Draft,
+    draft: DraftFile,
     row_bytes: usize,
-    streams: Vec<Stream>,
+    streams: Vec<RegionBuffer>,
 }
 
 impl Scatter {
@@ -169,7 +175,7 @@ impl Scatter {
     /// Rearranges a region that is complete, so that its row `r` is the one that was at `order[r]`.
     pub(super) fn permute(&mut self, region: usize, order: &[u32]) -> Result<()> {
         self.flush(region)?;
-        let (Stream { first_page, flushed, .. }, size) = (&self.streams[region], self.row_bytes);
+        let (RegionBuffer { first_page, flushed, .. }, size) = (&self.streams[region], self.row_bytes);
         let [mut old, mut new] = [(); 2].map(|()| vec![0; flushed.next_multiple_of(PAGE)]);
         self.draft.read(*first_page, &mut old)?;
         for (out, &from) in new.chunks_exact_mut(size).zip(order) {
@@ -181,18 +187,19 @@ impl Scatter {
     pub fn regions(mut self) -> Result<Vec<RowFile>> {
         (0..self.streams.len()).try_for_each(|region| self.flush(region))?;
         let (meter, pages) = (self.draft.meter.clone(), self.draft.finish());
-        let of_stream = |it: &Stream| region(&pages, [it.first_page, it.flushed], self.row_bytes, &meter);
+        let of_stream =
+            |it: &RegionBuffer| region(&pages, [it.first_page, it.flushed], self.row_bytes, &meter);
         Ok(self.streams.iter().map(of_stream).collect())
     }
 }
 
-/// Regions that are written and read whole, any number of times.
-pub struct Shelf {
-    draft: Draft,
+/// A scratch file of fixed regions, each of which is written and read whole any number of times.
+pub struct ScratchRegions {
+    draft: DraftFile,
     first_pages: Vec<usize>,
 }
 
-impl Shelf {
+impl ScratchRegions {
     pub fn write<T: Plain>(&mut self, region: usize, values: &[T]) -> Result<()> {
         let mut bytes = bytes_of(values).to_vec();
         bytes.resize(bytes.len().next_multiple_of(PAGE), 0);

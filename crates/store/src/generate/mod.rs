@@ -7,12 +7,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use self::model::Model;
-use self::tables::Computed;
+use self::tables::ComputedTable;
+use crate::atomic;
+use crate::dataset::load::OpenTables;
+use crate::dataset::{Dataset, ReadOptions, SpillWhen};
 use crate::disk::edges::EdgeSorter;
-use crate::error::check_memory;
-use crate::load::Tables;
+use crate::error::{Error, Result};
+use crate::machine::check_memory;
+use crate::table::write::TableFormat;
 use crate::table::{MAX_ROWS, Table};
-use crate::{Dataset, Error, LoadOptions, Result, SpillWhen, TableFormat, atomic};
 
 const MAX_BYTES: u64 = 64 << 30;
 const MAX_FEATURES: u32 = 1 << 20;
@@ -21,11 +24,11 @@ const MAX_FEATURES: u32 = 1 << 20;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Generator {
     pub nodes: u32,
-    /// Undirected edges to draw; repeats and self loops are dropped. Left out, five for each node.
+    /// Undirected edges to draw; repeats and self loops are dropped. The default is five for each node.
     pub edges: Option<u64>,
     pub features: u32,
     pub classes: u32,
-    /// Deals the nodes into this many graphs, each with a `label` and a `target` of its own.
+    /// Divides the nodes into this many graphs, each with a `label` and a `target` of its own.
     pub graphs: Option<u32>,
     /// Draws the edges anew for each of this many times.
     pub snapshots: Option<u32>,
@@ -71,14 +74,24 @@ impl Default for Generator {
 
 impl Dataset {
     /// The data set that loading `generator.write`'s folder would give.
-    pub fn generate(generator: &Generator, options: &LoadOptions) -> Result<Self> {
+    pub fn from_generator(generator: &Generator, options: &ReadOptions) -> Result<Self> {
+        Self::generate_keeping(generator, options, None)
+    }
+
+    /// `keep` marks the rows of the edge table that join the graph; by default all do.
+    pub(crate) fn generate_keeping(
+        generator: &Generator,
+        options: &ReadOptions,
+        keep: Option<&[bool]>,
+    ) -> Result<Self> {
         let rows = 2 * generator.drawn_edges().min(u64::from(u32::MAX));
         let may_spill = options
             .spill
             .as_ref()
             .filter(|it| it.memory.is_some() && !matches!(it.when, SpillWhen::Never(_)));
         generator.check(may_spill.is_none())?;
-        let table = |source: Computed| Table::new(Path::new("generated").join(source.name), Arc::new(source));
+        let table =
+            |source: ComputedTable| Table::new(Path::new("generated").join(source.name), Arc::new(source));
         options.spill.iter().try_for_each(|spill| spill.allow_nodes(generator.nodes as usize))?;
         // Generating a table of edges takes as much memory again as loading it.
         let spills = options
@@ -88,8 +101,11 @@ impl Dataset {
         let (spills, model) = (spills.transpose()? == Some(true), Arc::new(Model::new(generator)));
         let (nodes, edges, graphs) = tables::generate(&model, !spills);
         let draw = |sorter: &mut EdgeSorter| model.each_drawn(|edges| sorter.push(edges));
-        Tables::new(Some(table(nodes)?), table(edges)?, graphs.map(table).transpose()?)?
-            .load_with(options, spills.then_some(&draw))
+        OpenTables::new(Some(table(nodes)?), table(edges)?, graphs.map(table).transpose()?)?.load_with(
+            options,
+            spills.then_some(&draw),
+            keep,
+        )
     }
 }
 

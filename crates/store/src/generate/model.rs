@@ -17,6 +17,7 @@ const GRAPH_CLASS_SHARE: f64 = 0.5;
 
 const TARGET_NOISE: f64 = 0.1;
 
+/// The purposes of random numbers, each of which has its own stream.
 #[derive(Clone, Copy)]
 enum Draw {
     Classes,
@@ -28,10 +29,11 @@ enum Draw {
     Edge,
 }
 
+/// The random block model that a generated data set is drawn from.
 pub struct Model {
     pub settings: Generator,
     pub class_of: Vec<u32>,
-    /// Empty unless the data set is a collection.
+    /// Each graph's class. It is empty unless the data set is a collection.
     pub graph_classes: Vec<u32>,
     /// Each class's mean features.
     means: Vec<f32>,
@@ -83,14 +85,14 @@ impl Model {
             .map(move |mean| mean + rng.normal() as f32)
     }
 
-    /// Counted from 1, so that relative errors are defined.
+    /// A node's regression target. It is counted from 1, so that relative errors are defined.
     pub fn target(&self, node: usize) -> f64 {
         f64::from(self.class_of[node]) + 1.0 + TARGET_NOISE * self.rng(Draw::Target, node).normal()
     }
 
     /// Both directions of each edge as `(source, destination)`, sorted and distinct.
     pub fn edges(&self, time: u32) -> Vec<(u32, u32)> {
-        let (urn, count) = (Urn::new(self), self.settings.edges_at_a_time() as usize);
+        let (urn, count) = (WeightedNodes::new(self), self.settings.edges_at_a_time() as usize);
         let mut edges = vec![(0, 0); 2 * count];
         edges.par_chunks_exact_mut(2).enumerate().for_each(|(edge, both)| {
             let (a, b) = urn
@@ -103,10 +105,11 @@ impl Model {
         edges
     }
 
-    /// Shows the same edges a block at a time, but unsorted and with their repeats.
+    /// Visits the edges of `edges` a block at a time, but unsorted and with their repeats.
     pub fn each_drawn<E>(&self, mut visit: impl FnMut(&[[u32; 2]]) -> Result<(), E>) -> Result<(), E> {
         const BLOCK: usize = 1 << 15;
-        let (urn, count, mut block) = (Urn::new(self), self.settings.drawn_edges() as usize, Vec::new());
+        let (urn, count, mut block) =
+            (WeightedNodes::new(self), self.settings.drawn_edges() as usize, Vec::new());
         (0..count).step_by(BLOCK).try_for_each(|first| {
             let both_ways = |edge| {
                 let (a, b) = urn.draw_edge(self.settings.homophily, &mut self.rng(Draw::Edge, edge));
@@ -135,10 +138,11 @@ impl Model {
     }
 }
 
-/// The nodes laid along a line by graph and then class, each taking a length equal to its weight.
-struct Urn<'a> {
+/// Draws nodes by weight. They are laid along a line by graph and then class, each with a length equal to its
+/// weight.
+struct WeightedNodes<'a> {
     model: &'a Model,
-    /// One for each node, and a last one that starts where the line ends.
+    /// A place for each node, and a last one that starts where the line ends.
     places: Vec<Place>,
     /// Where each run of nodes that share a graph and a class starts, and where the last ends.
     block_starts: Vec<u64>,
@@ -147,6 +151,7 @@ struct Urn<'a> {
     shift: u32,
 }
 
+/// A node, and where its stretch of the line starts.
 #[derive(Clone, Copy)]
 struct Place {
     start: u64,
@@ -154,7 +159,7 @@ struct Place {
     block: u32,
 }
 
-impl<'a> Urn<'a> {
+impl<'a> WeightedNodes<'a> {
     fn new(model: &'a Model) -> Self {
         const PLACES_PER_GUIDE: u64 = 4;
         let block = |node: u32| (model.graph_of(node as usize), model.class_of[node as usize]);

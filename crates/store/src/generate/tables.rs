@@ -8,9 +8,9 @@ use arrow_schema::{ArrowError, Field, Schema, SchemaRef};
 
 use super::Generator;
 use super::model::Model;
+use crate::graph::{ClassNames, LabelValues, Labels, Split};
 use crate::table::write::lists;
 use crate::table::{Batches, Cause, Source};
-use crate::{ClassNames, LabelValues, Labels, Split};
 
 /// Values in a piece, which is also a written batch.
 const PIECE_VALUES: usize = 1 << 19;
@@ -20,11 +20,14 @@ const EDGE_TYPES: u32 = 5;
 type Column = (&'static str, Box<dyn Fn(Range<usize>) -> ArrayRef + Send + Sync>);
 
 /// The nodes, the edges and, for a collection, the graphs.
-pub fn generate(model: &Arc<Model>, with_edges: bool) -> (Computed, Computed, Option<Computed>) {
+pub fn generate(
+    model: &Arc<Model>,
+    with_edges: bool,
+) -> (ComputedTable, ComputedTable, Option<ComputedTable>) {
     (nodes(model), edges(model, with_edges), model.settings.graphs.map(|_| graphs(model)))
 }
 
-fn nodes(model: &Arc<Model>) -> Computed {
+fn nodes(model: &Arc<Model>) -> ComputedTable {
     let width = model.settings.features as usize;
     let mut columns = vec![integers("id", model, |_, node| node as u32)];
     if model.settings.graphs.is_some() {
@@ -41,10 +44,10 @@ fn nodes(model: &Arc<Model>) -> Computed {
         targets(model, Model::target),
         split(&model.settings, &model.class_of),
     ]);
-    Computed::new("nodes", model.class_of.len(), width, columns)
+    ComputedTable::new("nodes", model.class_of.len(), width, columns)
 }
 
-fn edges(model: &Model, with_rows: bool) -> Computed {
+fn edges(model: &Model, with_rows: bool) -> ComputedTable {
     let (mut edges, mut ends) = (Vec::new(), Vec::new());
     for time in (0..model.settings.snapshots.unwrap_or(1)).filter(|_| with_rows) {
         match model.edges(time) {
@@ -64,10 +67,10 @@ fn edges(model: &Model, with_rows: bool) -> Computed {
             integers("type", &edges, |edges, row| edges[row].0.wrapping_add(edges[row].1) % EDGE_TYPES),
         ]);
     }
-    Computed::new("edges", edges.len(), 0, columns)
+    ComputedTable::new("edges", edges.len(), 0, columns)
 }
 
-fn graphs(model: &Arc<Model>) -> Computed {
+fn graphs(model: &Arc<Model>) -> ComputedTable {
     let columns = vec![
         integers("id", model, |_, graph| graph as u32),
         integers("label", model, |model, graph| model.graph_classes[graph]),
@@ -77,7 +80,7 @@ fn graphs(model: &Arc<Model>) -> Computed {
         }),
         split(&model.settings, &model.graph_classes),
     ];
-    Computed::new("graphs", model.graph_classes.len(), 0, columns)
+    ComputedTable::new("graphs", model.graph_classes.len(), 0, columns)
 }
 
 fn column<T: Send + Sync + 'static>(
@@ -120,8 +123,8 @@ fn split(settings: &Generator, classes: &[u32]) -> Column {
     })
 }
 
-/// A table of functions from rows to values.
-pub struct Computed {
+/// A table whose columns are computed as they are read.
+pub struct ComputedTable {
     pub name: &'static str,
     pub schema: SchemaRef,
     rows: usize,
@@ -129,7 +132,7 @@ pub struct Computed {
     columns: Vec<Column>,
 }
 
-impl Computed {
+impl ComputedTable {
     fn new(name: &'static str, rows: usize, features: usize, columns: Vec<Column>) -> Self {
         let field = |(name, compute): &Column| Field::new(*name, compute(0..0).data_type().clone(), false);
         let schema = Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>()));
@@ -149,7 +152,7 @@ impl Computed {
     }
 }
 
-impl Source for Computed {
+impl Source for ComputedTable {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }

@@ -4,11 +4,12 @@ use std::cmp::Reverse;
 
 use super::greedy::{Partner, Rank, Table};
 use super::{group, lists};
-use crate::Adjacency;
+use crate::graph::Adjacency;
 
+/// A search table that holds each item's rows as a bit set, for dense components.
 pub(super) struct Bitsets {
     rows: usize,
-    /// Words for each item.
+    /// The words in each item's bit set.
     words: usize,
     bits: Vec<u64>,
     readers: Vec<u32>,

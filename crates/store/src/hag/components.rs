@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::{group, lists};
-use crate::Adjacency;
+use crate::graph::Adjacency;
 
 /// Longer lists are cut into rows of these lengths, which keeps the work at a hub linear in its degree.
 pub(super) const DENSE_ROW: usize = 512;
@@ -18,7 +18,7 @@ pub(super) enum Sweep {
 }
 
 impl Sweep {
-    /// For `items` items in lists of the given lengths.
+    /// Estimates the work for `items` items in lists of the given lengths.
     pub(super) fn of(items: usize, lengths: impl Iterator<Item = usize>) -> Self {
         let (mut rows, mut sparse) = (0, 0);
         for length in lengths {

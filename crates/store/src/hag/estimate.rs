@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 
 use super::components::{Components, DENSE_ROW, Sweep};
 use super::{aggregations, group, lists};
-use crate::Adjacency;
+use crate::graph::Adjacency;
 use crate::random::Rng;
 
 const SAMPLED_EDGES: usize = 512;
@@ -27,11 +27,11 @@ const SPARSE_OPERATIONS: (u64, u64) = (300, 24);
 /// A forecast of [`search`](super::search).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Estimate {
-    /// The aggregations of the plain graph, exactly.
+    /// The exact number of aggregations in the plain graph.
     pub aggregations: u64,
-    /// How many fewer the rewritten graph would take.
+    /// How many fewer aggregations the rewritten graph would take.
     pub saved_aggregations: u64,
-    /// The aggregates that it would have.
+    /// The intermediate aggregates that the rewritten graph would have.
     pub intermediates: u64,
     /// The work of the search, in operations of about a nanosecond on one core.
     pub search_operations: u64,

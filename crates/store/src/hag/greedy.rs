@@ -27,6 +27,7 @@ pub(super) struct Rank {
     pub(super) readers: Reverse<u32>,
 }
 
+/// The best item to merge another with.
 pub(super) struct Partner {
     pub(super) item: u32,
     /// The rows that hold both items.
@@ -35,15 +36,17 @@ pub(super) struct Partner {
     pub(super) runner_up: u32,
 }
 
+/// Two items that became one aggregate.
 pub(super) struct Merge {
     pub(super) pair: [u32; 2],
     pub(super) redundancy: u32,
-    /// 1 for a pair of sources.
+    /// The aggregate's depth, which is 1 for a pair of sources.
     pub(super) level: u32,
 }
 
+/// An item in the search's queue.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Waiting {
+struct QueuedItem {
     bound: u32,
     level: Reverse<u32>,
     item: Reverse<u32>,
@@ -51,7 +54,7 @@ struct Waiting {
 
 /// The state of a search, which may move from one table to an equal one.
 pub(super) struct Greedy {
-    queue: BinaryHeap<Waiting>,
+    queue: BinaryHeap<QueuedItem>,
     levels: Vec<u32>,
     min_redundancy: u32,
     pub(super) merges: Vec<Merge>,
@@ -59,12 +62,12 @@ pub(super) struct Greedy {
 
 impl Greedy {
     pub(super) fn new(items: usize, min_redundancy: u32) -> Self {
-        let waiting = |item| Waiting { bound: u32::MAX, level: Reverse(0), item: Reverse(item) };
+        let waiting = |item| QueuedItem { bound: u32::MAX, level: Reverse(0), item: Reverse(item) };
         let queue = (0..items as u32).map(waiting).collect();
         Self { queue, levels: vec![0; items], min_redundancy, merges: Vec::new() }
     }
 
-    /// The sources and the merges so far.
+    /// The number of items: the sources, and the merges so far.
     pub(super) fn items(&self) -> usize {
         self.levels.len()
     }
@@ -77,14 +80,14 @@ impl Greedy {
     /// Merges until there are `capacity` merges or no pair is redundant enough.
     pub(super) fn run(&mut self, table: &mut impl Table, capacity: usize) {
         while self.merges.len() < capacity
-            && let Some(Waiting { bound, level, item: Reverse(item) }) = self.queue.pop()
+            && let Some(QueuedItem { bound, level, item: Reverse(item) }) = self.queue.pop()
         {
             if table.readers(item) < bound {
                 self.enqueue(item, table.readers(item));
                 continue;
             }
             let Some(partner) = table.best_partner(item, bound, &self.levels) else { continue };
-            let outranked = |next: &Waiting| (next.bound, next.level) > (partner.shared, level);
+            let outranked = |next: &QueuedItem| (next.bound, next.level) > (partner.shared, level);
             if partner.shared < self.min_redundancy || self.queue.peek().is_some_and(outranked) {
                 self.enqueue(item, partner.shared);
                 continue;
@@ -101,7 +104,7 @@ impl Greedy {
     fn enqueue(&mut self, item: u32, bound: u32) {
         if bound >= self.min_redundancy {
             let level = Reverse(self.levels[item as usize]);
-            self.queue.push(Waiting { bound, level, item: Reverse(item) });
+            self.queue.push(QueuedItem { bound, level, item: Reverse(item) });
         }
     }
 }

@@ -4,14 +4,14 @@ use std::cmp::Reverse;
 
 use super::greedy::{Partner, Rank, Table};
 use super::{group, lists};
-use crate::Adjacency;
+use crate::graph::Adjacency;
 
 /// How often an item may scan all its rows. Without a limit, a popular source that merges with many rare
 /// ones would take quadratic time. Past it, the item's pairs are still found from their other side.
 const SCANS: usize = 12;
 
 pub(super) struct Lists {
-    /// Each row's items come first in its range. What merges have freed follows them.
+    /// The items of each row. They come first in its range, and the room that merges have freed follows them.
     rows: Adjacency,
     lengths: Vec<u32>,
     items: Vec<Item>,
@@ -22,11 +22,12 @@ pub(super) struct Lists {
     counts: Vec<u32>,
 }
 
+/// What the list table knows of one item.
 struct Item {
-    /// Where its rows start in `holders`, and how many are listed.
+    /// Where the item's rows start in `holders`, and how many are listed.
     start: usize,
     listed: usize,
-    /// The rows that it may still scan.
+    /// The rows that the item may still scan.
     allowance: usize,
 }
 

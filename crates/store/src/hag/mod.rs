@@ -16,12 +16,14 @@ pub use estimate::{Estimate, estimate};
 pub use prefixes::{NONE, Prefixes, share_prefixes};
 pub use search::search;
 
-use crate::{Adjacency, Derived};
+use crate::cache::Derived;
+use crate::graph::Adjacency;
 
-/// A graph's aggregation, rewritten over shared intermediate aggregates.
+/// A hierarchically aggregated graph (HAG): a graph's aggregation, rewritten over shared intermediate
+/// aggregates.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hag {
-    /// The graph's nodes, which have the ids below this.
+    /// The number of the graph's nodes, which have the ids below it.
     pub nodes: usize,
     /// Aggregate `i` has the id `nodes + i` and combines `pairs[i]`: nodes, or aggregates of earlier levels.
     pub pairs: Vec<[u32; 2]>,
@@ -94,7 +96,7 @@ fn aggregations(graph: &Adjacency) -> u64 {
 
 /// Groups values by their key, keeping their order. `entries` gives `(key, value)` and is read twice.
 fn group(keys: usize, entries: impl Iterator<Item = (u32, u32)> + Clone) -> Adjacency {
-    let offsets = crate::adjacency::offsets_of(keys, entries.clone().map(|(key, _)| key));
+    let offsets = crate::graph::adjacency::offsets_of(keys, entries.clone().map(|(key, _)| key));
     let mut next = offsets.clone();
     let mut sources = vec![0; offsets[keys]];
     entries.for_each(|(key, value)| {

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::Adjacency;
+use crate::graph::Adjacency;
 
 /// Stands for no step.
 pub const NONE: u32 = u32::MAX;
@@ -10,7 +10,7 @@ pub const NONE: u32 = u32::MAX;
 /// The steps that read every node's sources in order. A step's level is its position in the list.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Prefixes {
-    /// The step that each continues, or [`NONE`] at level 0.
+    /// The step that each step continues, or [`NONE`] at level 0.
     pub parent: Vec<u32>,
     /// The source that each step reads.
     pub item: Vec<u32>,
@@ -20,9 +20,9 @@ pub struct Prefixes {
     pub last: Vec<u32>,
 }
 
-/// With `share`, equal prefixes are one step, which is optimal. Without, each edge is a step.
-///
-/// Sources are only compared, so they need not be nodes of `graph`, which must have under 2³² − 1 edges.
+/// Lays each node's sources out as a chain of steps. With `share`, equal prefixes are one step, which is
+/// optimal; without, each edge is a step. Sources are only compared, so they need not be nodes of `graph`,
+/// which must have under 2³² − 1 edges.
 pub fn share_prefixes(graph: &Adjacency, share: bool) -> Prefixes {
     assert!(graph.edges() < NONE as usize, "steps are numbered in 32 bits");
     let (mut parent, mut item, mut level_ends) = (Vec::new(), Vec::new(), Vec::new());

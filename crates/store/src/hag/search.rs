@@ -9,8 +9,8 @@ use super::components::{Components, Rows, Sweep};
 use super::greedy::{Greedy, Merge};
 use super::lists::Lists;
 use super::{Hag, lists};
-use crate::Adjacency;
-use crate::adjacency::offsets_of;
+use crate::graph::Adjacency;
+use crate::graph::adjacency::offsets_of;
 
 /// Bit sets slow down as items accumulate, so lists take over after this many merges for each source.
 const BITSET_MERGES: usize = 4;
@@ -23,11 +23,11 @@ pub fn search(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Hag {
     let capacity = capacity.min((u32::MAX as usize).saturating_sub(nodes));
     let components = Components::of(graph);
     let item_of = components.items();
-    let solutions: Vec<Solution> = (0..components.count())
+    let solutions: Vec<ComponentHag> = (0..components.count())
         .into_par_iter()
         .map(|component| {
             let rows = components.rows(graph, component, &item_of);
-            Solution::find(components.sources.of(component), rows, capacity, min_redundancy.max(2))
+            ComponentHag::find(components.sources.of(component), rows, capacity, min_redundancy.max(2))
         })
         .collect();
 
@@ -40,7 +40,7 @@ pub fn search(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Hag {
     kept.truncate(capacity);
     kept.sort_unstable_by_key(|place| (merge(place).level, *place));
 
-    let mut ids: Vec<Vec<Option<u32>>> = solutions.iter().map(Solution::source_ids).collect();
+    let mut ids: Vec<Vec<Option<u32>>> = solutions.iter().map(ComponentHag::source_ids).collect();
     let mut pairs = Vec::with_capacity(kept.len());
     for place @ &(component, index) in &kept {
         let ids = &mut ids[component];
@@ -56,14 +56,14 @@ pub fn search(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Hag {
 }
 
 /// A component, searched as if it had the whole capacity to itself.
-struct Solution<'a> {
+struct ComponentHag<'a> {
     sources: &'a [u32],
     merges: Vec<Merge>,
     /// The rows after every merge.
     rows: Rows,
 }
 
-impl<'a> Solution<'a> {
+impl<'a> ComponentHag<'a> {
     fn find(sources: &'a [u32], rows: Rows, capacity: usize, min_redundancy: u32) -> Self {
         let Rows { mut items, owners } = rows;
         let mut greedy = Greedy::new(sources.len(), min_redundancy);

@@ -3,7 +3,7 @@ use std::path::Path;
 
 use super::*;
 use crate::random::Rng;
-use crate::{Dataset, LoadOptions};
+use crate::{Dataset, ReadOptions};
 
 fn from_lists(lists: impl IntoIterator<Item = Vec<u32>>) -> Adjacency {
     let mut graph = Adjacency { offsets: vec![0], sources: Vec::new() };
@@ -195,7 +195,7 @@ fn prefixes_spell_each_list_in_the_fewest_steps() {
 /// `goals` pairs a capacity, as a multiple of the node count, with the factor that it must save.
 fn assert_savings(name: &str, goals: &[(f64, f64)]) {
     let data = std::env::var_os("GNNC_DATA").expect("GNNC_DATA names the folder of data sets");
-    let dataset = Dataset::load(&Path::new(&data).join(name), &LoadOptions::default()).unwrap();
+    let dataset = Dataset::read(&Path::new(&data).join(name), &ReadOptions::default()).unwrap();
     for graph in [&*dataset.adjacency, &dataset.adjacency.with_self_loops()] {
         for &(multiple, goal) in goals {
             let capacity = (multiple * graph.nodes() as f64) as usize;

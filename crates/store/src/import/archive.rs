@@ -8,12 +8,12 @@ use std::path::{Path, PathBuf};
 use flate2::bufread::MultiGzDecoder;
 
 use super::job::Job;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 pub const MAX_ENTRIES: usize = 100_000;
-/// Folders in an entry's path.
+/// The most folders in an entry's path.
 const MAX_DEPTH: usize = 32;
-/// What may lie between two of a tar's files: names, attributes and padding.
+/// The most bytes between two of a tar's files: names, attributes and padding.
 const MAX_TAR_HEADER: u64 = 1 << 20;
 const TAR_BLOCK: u64 = 512;
 
@@ -35,7 +35,7 @@ pub fn open_plain(path: &Path) -> Result<Box<dyn Read>> {
     Ok(if is_gzip { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) })
 }
 
-/// Gives the folder that holds the archive's content.
+/// Unpacks an archive, and gives the folder that holds its content.
 pub fn unpack(archive: &Path, job: &Job) -> Result<PathBuf> {
     let unpacker = Unpacker { archive, folder: job.scratch_for(archive), job };
     fs::create_dir(&unpacker.folder).map_err(Error::io(archive))?;
@@ -49,6 +49,7 @@ pub fn unpack(archive: &Path, job: &Job) -> Result<PathBuf> {
     Ok(unpacker.folder)
 }
 
+/// Writes an archive's entries into a scratch folder, within the import's limits.
 struct Unpacker<'a> {
     archive: &'a Path,
     folder: PathBuf,
@@ -159,7 +160,8 @@ impl Unpacker<'_> {
     }
 }
 
-/// Fails once it has given what is allowed. The tar reader would hold a name of any length in memory.
+/// A reader that fails once it has given the allowed bytes. The tar reader would hold a name of any length in
+/// memory.
 struct Metered<'a> {
     inner: Box<dyn Read>,
     allowed: &'a Cell<u64>,

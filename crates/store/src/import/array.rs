@@ -5,9 +5,9 @@ use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
-/// Values in a row.
+/// The most values in a row.
 pub const MAX_WIDTH: usize = 1 << 20;
 /// Values that are read at once, unless one row has more.
 pub const CHUNK: usize = 1 << 16;
@@ -21,10 +21,11 @@ pub struct Element {
     big_endian: bool,
 }
 
+/// The family of an array's element type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Signed,
-    /// Also booleans.
+    /// Unsigned integers, and booleans.
     Unsigned,
     Float,
     /// UTF-8, padded with zeros.
@@ -122,7 +123,7 @@ impl Extent {
     }
 }
 
-/// A matrix. A vector is a matrix of one column.
+/// A matrix in a file. A vector is a matrix of one column.
 #[derive(Clone, Debug)]
 pub struct Array {
     pub element: Element,

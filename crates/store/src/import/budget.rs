@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
-/// For the program itself, and its readers' and writers' buffers.
+/// The bytes that are set aside for the program itself, and its readers' and writers' buffers.
 const BUFFERS: u64 = 96 << 20;
 const LEAST: u64 = 128 << 20;
 
+/// The memory that an import may use.
 #[derive(Clone)]
 pub struct Budget {
     total: u64,
@@ -16,7 +17,7 @@ pub struct Budget {
 }
 
 /// A share of the budget, which returns to it when dropped.
-pub struct Hold {
+pub struct Reservation {
     budget: Budget,
     bytes: u64,
     what: &'static str,
@@ -34,14 +35,14 @@ impl Budget {
         self.free.load(Relaxed)
     }
 
-    pub fn hold(&self, bytes: usize, what: &'static str) -> Result<Hold> {
-        let mut hold = Hold { budget: self.clone(), bytes: 0, what };
+    pub fn hold(&self, bytes: usize, what: &'static str) -> Result<Reservation> {
+        let mut hold = Reservation { budget: self.clone(), bytes: 0, what };
         hold.resize(bytes)?;
         Ok(hold)
     }
 }
 
-impl Hold {
+impl Reservation {
     pub fn resize(&mut self, bytes: usize) -> Result<()> {
         let Budget { total, free } = &self.budget;
         let Some(left) = (free.load(Relaxed) + self.bytes).checked_sub(bytes as u64) else {
@@ -57,7 +58,7 @@ impl Hold {
     }
 }
 
-impl Drop for Hold {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.budget.free.fetch_add(self.bytes, Relaxed);
     }

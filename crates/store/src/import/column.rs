@@ -10,12 +10,13 @@ use arrow_array::{ArrayRef, Float32Array, Float64Array, Int64Array, StringArray}
 use arrow_schema::{DataType, Field};
 
 use super::array::{Array, Kind};
-use super::budget::Hold;
+use super::budget::Reservation;
 use super::job::Job;
 use super::matrix::Matrix;
-use crate::Result;
+use crate::error::Result;
 use crate::table::write::lists;
 
+/// A column of an imported table, whose rows are read on demand.
 pub struct Column<'a> {
     pub field: Field,
     pub read: Box<dyn Fn(Range<usize>) -> Result<ArrayRef> + 'a>,
@@ -49,7 +50,7 @@ impl<'a> Column<'a> {
         Self::new(name, DataType::Int64, move |rows| Ok(Arc::new(Int64Array::from(read(rows)?))))
     }
 
-    /// `width` must be positive.
+    /// A column of lists of `width` numbers. `width` must be positive.
     pub fn vectors(name: &str, width: usize, read: impl Fn(Range<usize>) -> Result<Vec<f32>> + 'a) -> Self {
         let data_type = DataType::new_fixed_size_list(DataType::Float32, width as i32, true);
         Self::new(name, data_type, move |rows| Ok(lists(Arc::new(Float32Array::from(read(rows)?)), width)))
@@ -111,12 +112,13 @@ pub fn repeated(text: &str, rows: usize) -> ArrayRef {
     Arc::new(StringArray::from_iter_values(iter::repeat_n(text, rows)))
 }
 
-/// The set of each row.
+/// Which set of a split each row is in.
 pub struct Sets {
     of: Vec<Option<Set>>,
-    _hold: Hold,
+    _hold: Reservation,
 }
 
+/// One set of a split: training, validation or test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Set {
     Train,
@@ -138,7 +140,7 @@ impl Sets {
         Ok(Self { of: vec![None; rows], _hold: hold })
     }
 
-    /// On failure, says what is wrong.
+    /// Puts a row in a set. On failure, says what is wrong.
     pub fn put(&mut self, row: usize, set: Set) -> Result<(), String> {
         match self.of[row].replace(set) {
             Some(other) if other != set => {

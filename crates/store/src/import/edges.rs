@@ -11,10 +11,10 @@ use super::Direction;
 use super::job::Job;
 use super::output::TableWriter;
 use super::sort::{Key, Sorter};
+use crate::error::{Error, Result};
 use crate::table::value::{Value, for_each};
-use crate::{Error, Result};
 
-/// Takes batches whose first columns are `src` and `dst`, as node numbers.
+/// Writes the edge table from batches whose first columns are `src` and `dst`, as node numbers.
 pub struct EdgeWriter<'a> {
     direction: Direction,
     table: TableWriter<'a>,
@@ -25,7 +25,7 @@ pub struct EdgeWriter<'a> {
 }
 
 impl<'a> EdgeWriter<'a> {
-    /// `direction` is the format's, which the user's overrides.
+    /// A writer of edges. `direction` is the format's, which the user's overrides.
     pub fn new(direction: Direction, schema: SchemaRef, job: &'a Job) -> Result<Self> {
         let direction = job.options.direction.unwrap_or(direction);
         let time = schema.index_of("time").ok().filter(|&time| is_ordered(schema.field(time).data_type()));
@@ -69,7 +69,7 @@ impl<'a> EdgeWriter<'a> {
     }
 
     pub fn finish(mut self) -> Result<()> {
-        let mut firsts = Firsts::default();
+        let mut firsts = Deduplicator::default();
         if let Some(sorter) = self.sorter {
             sorter.finish(|batch, keys| match self.direction {
                 Direction::Undirected => self.table.write(&firsts.among(&batch, keys)?),
@@ -91,13 +91,13 @@ impl<'a> EdgeWriter<'a> {
 
 /// Picks from sorted edges the first with each time, pair of ends and type.
 #[derive(Default)]
-struct Firsts {
+struct Deduplicator {
     key: Option<Key>,
     types: FxHashSet<String>,
     count: usize,
 }
 
-impl Firsts {
+impl Deduplicator {
     fn among(&mut self, batch: &RecordBatch, keys: &[Key]) -> Result<RecordBatch> {
         let types = batch.column_by_name("type");
         let is_first = |(row, &key)| {

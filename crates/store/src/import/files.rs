@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::archive::{self, MAX_ENTRIES};
 use super::job::Job;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Folders that `size` looks into, which is as deep as any format goes below a few wrapping folders.
 const MAX_DEPTH: usize = 8;
@@ -54,7 +54,7 @@ impl Files {
         self.folder.join(name)
     }
 
-    /// `path` is an entry, or lies in one.
+    /// Records that an entry was read. `path` is the entry, or lies in it.
     pub fn mark_read(&self, path: impl AsRef<Path>) {
         let path = path.as_ref();
         let inside =
@@ -92,12 +92,12 @@ impl Files {
         self.find(name).ok_or_else(|| Error::file(&self.path(name), "the file is missing"))
     }
 
-    /// What comes before `suffix` in each name that ends with it, gzipped or not.
+    /// The stem before `suffix` of each file name that ends with it, gzipped or not.
     pub fn stems(&self, suffix: &str) -> Vec<&str> {
         self.names.iter().filter_map(|name| without_gz(name).strip_suffix(suffix)).collect()
     }
 
-    /// The same, where a second match would be a second data set.
+    /// Like `stems`, but a second match is an error, since it would be a second data set.
     pub fn only_stem(&self, suffix: &str) -> Result<&str> {
         match self.stems(suffix)[..] {
             [stem] => Ok(stem),

@@ -6,10 +6,10 @@ use std::hint::black_box;
 use rayon::slice::ParallelSliceMut;
 use rustc_hash::FxHasher;
 
-use super::budget::Hold;
+use super::budget::Reservation;
 use super::job::Job;
 use super::output::check_rows;
-use crate::Result;
+use crate::error::Result;
 
 /// A slot has an entry's offset in its low bits, and the rest of the key's hash above. Zero is empty.
 const OFFSET: u64 = (1 << 40) - 1;
@@ -24,7 +24,7 @@ pub struct Interner {
     slots: Vec<u64>,
     entries: Vec<u8>,
     len: usize,
-    hold: Hold,
+    hold: Reservation,
 }
 
 impl Interner {
@@ -90,7 +90,8 @@ impl Interner {
         Sorted { ranks, order, interner: self }
     }
 
-    /// With room for `Sorted::ranks`. The entries' spare capacity is never touched, so it takes no memory.
+    /// The table's size, with room for `Sorted::ranks`. The entries' spare capacity is never touched, so it
+    /// takes no memory.
     fn bytes(&self, slots: usize) -> usize {
         8 * slots + self.entries.len() + 4 * self.len
     }

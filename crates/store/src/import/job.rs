@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use super::ImportOptions;
 use super::budget::Budget;
 use super::staging::Staging;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
-/// Archives may unpack to this much, and to this many times the source's size besides.
+/// The limit on unpacked bytes, against zip bombs: a fixed number, plus a number for each byte of the source.
 const UNPACKED: (u64, u64) = (256 << 20, 200);
-/// The same for the values of a table whose size a header declares, as a sparse matrix's does.
+/// The limit on the values of a table whose size a header declares, as a sparse matrix's does: a fixed number, plus a
+/// number for each byte of the source.
 const VALUES: (u64, u64) = (1 << 26, 4096);
 
 pub struct Job {
@@ -28,6 +29,7 @@ pub struct Job {
     aliases: RefCell<Vec<(PathBuf, PathBuf)>>,
 }
 
+/// What an import reports in its manifest: row counts and notes.
 #[derive(Default)]
 pub struct Record {
     pub rows: BTreeMap<String, usize>,
@@ -58,7 +60,7 @@ impl Job {
         }
     }
 
-    /// An unused path.
+    /// An unused path in the scratch folder.
     pub fn scratch(&self) -> PathBuf {
         self.scratch.join(self.scratch_files.replace(self.scratch_files.get() + 1).to_string())
     }

@@ -7,10 +7,11 @@ use arrow_array::types::Float32Type;
 use arrow_array::{ArrayRef, Float32Array, RecordBatch, new_null_array};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 
+use crate::error::{Error, Result};
 use crate::table::value::type_name;
 use crate::table::write::lists;
-use crate::{Error, Result};
 
+/// The columns of a table that is put together from parts with different columns.
 pub struct Layout {
     pub schema: SchemaRef,
     /// For each part, the place of each of its columns.
@@ -19,17 +20,18 @@ pub struct Layout {
     blocks: Option<Vec<usize>>,
 }
 
-/// What the `features` of different parts have to do with each other.
+/// Whether the parts of a table share their feature columns, or each has its own.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Features {
-    /// They mean the same.
+    /// The parts' features mean the same, and share their positions.
     Shared,
     /// Each part gets a block of positions, which is zero in the others' rows.
     SideBySide,
 }
 
 impl Layout {
-    /// A column is null in the parts that lack it. One that has two types becomes two columns.
+    /// Merges the parts' columns. A column is null in the parts that lack it, and one that has two types
+    /// becomes two columns.
     pub fn new(parts: &[Vec<Field>], features: Features) -> Result<Self> {
         let own_width = |field: &Field| match field.data_type() {
             DataType::FixedSizeList(item, width)
@@ -81,7 +83,7 @@ impl Layout {
         Ok(Self { schema: Arc::new(Schema::new(fields)), places, blocks: has_blocks.then_some(blocks) })
     }
 
-    /// Values in a row.
+    /// The number of values in a row.
     pub fn width(&self) -> usize {
         let width = |field: &Arc<Field>| match field.data_type() {
             DataType::FixedSizeList(_, width) => *width as usize,

@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::array::{Array, MAX_WIDTH, chunks};
-use super::budget::Hold;
+use super::budget::Reservation;
 use super::job::Job;
-use crate::Result;
+use crate::error::Result;
 
+/// A dense or sparse matrix in an import's files.
 pub enum Matrix {
     Dense(Array),
     Sparse(Csr),
@@ -55,7 +56,7 @@ pub struct Csr {
     pub columns: Array,
     pub values: Array,
     pub width: usize,
-    _hold: Hold,
+    _hold: Reservation,
 }
 
 impl Csr {
@@ -82,7 +83,7 @@ impl Csr {
         Ok(Self { offsets, columns, values, width, _hold: hold })
     }
 
-    /// Repeated entries add up, as they do in SciPy.
+    /// Reads rows densely. Repeated entries add up, as they do in SciPy.
     fn dense(&self, rows: Range<usize>) -> Result<Vec<f32>> {
         let mut dense = vec![0.0; rows.len() * self.width];
         let first = self.offsets[rows.start];

@@ -7,6 +7,7 @@ pub(crate) mod archive;
 mod array;
 mod attributed;
 mod budget;
+pub mod catalogue;
 mod column;
 mod edges;
 pub(crate) mod files;
@@ -14,11 +15,13 @@ mod formats;
 mod interner;
 mod job;
 mod layout;
+mod locate;
 mod manifest;
 mod matrix;
 mod npy;
 mod output;
 mod pickle;
+pub(crate) mod recognize;
 mod scratch;
 mod sort;
 pub(crate) mod staging;
@@ -33,29 +36,32 @@ use self::files::Files;
 pub(crate) use self::formats::adjacency;
 use self::formats::{FORMATS, Format};
 use self::job::Job;
+pub use self::locate::locate;
 pub use self::manifest::Manifest;
 use self::staging::Staging;
-use crate::{Error, Result, TextOptions};
+use crate::error::{Error, Result};
+use crate::table::text::TextOptions;
 
-/// Archives inside archives.
+/// How deep archives may lie inside archives.
 const MAX_ARCHIVE_DEPTH: usize = 3;
-/// Folders and archives that hold nothing but the next.
+/// The most folders and archives in a row that hold nothing but the next.
 const MAX_WRAPPERS: usize = 16;
 /// Each thread reads blocks of its own, so a small budget affords few.
 const BYTES_PER_THREAD: u64 = 128 << 20;
 const MAX_THREADS: usize = 8;
 
+/// How a source is imported.
 #[derive(Clone, Debug)]
 pub struct ImportOptions {
     /// The most memory to use, in bytes.
     pub memory: u64,
-    /// Left out, the format's own convention.
+    /// What the source's edges stand for. The default is the format's own convention.
     pub direction: Option<Direction>,
-    /// The column of node ids in a table. Left out, it is guessed.
+    /// The column of node ids in a table. By default it is guessed.
     pub id: Option<String>,
-    /// The columns of an edge's two ends in a table. Left out, they are guessed.
+    /// The columns of an edge's two ends in a table. By default they are guessed.
     pub ends: Option<[String; 2]>,
-    /// For edge lists and tables.
+    /// How edge lists and text tables are read.
     pub text: TextOptions,
 }
 

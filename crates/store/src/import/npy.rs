@@ -8,7 +8,7 @@ use super::archive;
 use super::array::{Array, Element, Extent};
 use super::files::Files;
 use super::job::Job;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 const MAX_HEADER: u64 = 1 << 16;
 
@@ -46,6 +46,7 @@ pub fn open(path: &Path) -> Result<Array> {
     Array::packed(Extent::rest_of(path, end as u64)?, element, &shape, by_column)
 }
 
+/// The header of an `.npy` file.
 struct Header<'a> {
     notation: &'a str,
     by_column: bool,
@@ -54,7 +55,8 @@ struct Header<'a> {
 }
 
 impl<'a> Header<'a> {
-    /// After its length comes a Python literal: `{'descr': '<f4', 'fortran_order': False, 'shape': (3, 2), }`.
+    /// Parses the header: its length, then a Python literal such as `{'descr': '<f4', 'fortran_order': False,
+    /// 'shape': (3, 2), }`.
     fn parse(bytes: &'a [u8]) -> Option<Self> {
         let (start, length) = match *bytes.strip_prefix(b"\x93NUMPY")? {
             [1, _, a, b, ..] => (10usize, u32::from_le_bytes([a, b, 0, 0])),

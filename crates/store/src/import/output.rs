@@ -15,9 +15,9 @@ use super::column::{Column, Part};
 use super::edges::EdgeWriter;
 use super::job::Job;
 use super::layout::{Features, Layout};
+use crate::error::{Error, Result};
 use crate::table::MAX_ROWS;
 use crate::table::write::ROW_GROUP_BYTES;
-use crate::{Error, Result};
 
 const WIDE_COLUMNS: usize = 512;
 /// The least that a row group holds of each column, if the budget allows.
@@ -107,7 +107,7 @@ impl Job {
         writer.finish()
     }
 
-    /// Each part starts with the columns `src` and `dst`.
+    /// Writes `edges`. Each part starts with the columns `src` and `dst`.
     pub fn write_edges(&self, direction: Direction, parts: &[Part]) -> Result<()> {
         let layout = self.layout("edges", parts, Features::Shared)?;
         let mut writer = EdgeWriter::new(direction, layout.schema.clone(), self)?;

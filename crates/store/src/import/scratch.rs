@@ -6,17 +6,18 @@ use std::path::{Path, PathBuf};
 
 use super::array::{Array, Element, Extent};
 use super::job::Job;
+use crate::error::{Error, Result};
 use crate::table::text::number::integer_id;
-use crate::table::text::{Rows, TextFile};
-use crate::{Delimiter, Error, Result, TextOptions};
+use crate::table::text::{Delimiter, Rows, TextFile, TextOptions};
 
+/// Writes an array to a scratch file.
 pub struct ArrayWriter {
     path: PathBuf,
     file: BufWriter<File>,
 }
 
 impl ArrayWriter {
-    /// Messages about the array will name `origin`.
+    /// Starts an array, whose messages will name `origin`.
     pub fn new(origin: &Path, job: &Job) -> Result<Self> {
         let path = job.scratch_for(origin);
         Ok(Self { file: BufWriter::new(File::create_new(&path).map_err(Error::io(&path))?), path })
@@ -43,7 +44,7 @@ pub enum Numbers {
     Any,
 }
 
-/// For a file without a header or quotes, whose format leaves nothing to guess.
+/// The options for a file without a header or quotes, whose format leaves nothing to guess.
 pub fn fixed(delimiter: Delimiter) -> TextOptions {
     TextOptions {
         delimiter: Some(delimiter),

@@ -14,14 +14,14 @@ use arrow_schema::SchemaRef;
 use arrow_select::interleave::interleave_record_batch;
 use rayon::slice::ParallelSliceMut;
 
-use super::budget::Hold;
+use super::budget::Reservation;
 use super::job::Job;
 use super::output::unwritable;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
-/// Beyond this, longer runs gain nothing.
+/// The most bytes of a sorted run. Longer runs gain nothing.
 const MAX_RUN_BYTES: u64 = 512 << 20;
-/// Of the batches of a run. A merge holds up to two for each of its runs.
+/// The size of a run's batches. A merge holds up to two for each of its runs.
 const BATCH_BYTES: usize = 128 << 10;
 const MERGED_AT_ONCE: usize = 64;
 
@@ -35,12 +35,12 @@ pub struct Sorter<'a> {
     keys: Keys<'a>,
     pending: Vec<RecordBatch>,
     pending_bytes: usize,
-    /// Set by tests to make many runs of few rows.
+    /// The most bytes of a run. Tests lower it to make many runs of few rows.
     pub(super) run_bytes: usize,
     batch_rows: usize,
     runs: Vec<SpooledRows>,
     job: &'a Job,
-    _hold: Hold,
+    _hold: Reservation,
 }
 
 impl<'a> Sorter<'a> {

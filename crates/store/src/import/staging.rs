@@ -6,11 +6,13 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use crate::{Error, Result, atomic};
+use crate::atomic;
+use crate::error::{Error, Result};
 
 const LOCK: &str = "lock";
 
-/// Removed when dropped. If the process is killed instead, the next import to the same place removes it.
+/// The folder that an import works in. It is removed when dropped; if the process is killed instead, the next
+/// import to the same place removes it.
 pub struct Staging {
     /// Tells other imports that this folder is in use. The system releases it however the process ends.
     _lock: File,
@@ -30,7 +32,7 @@ impl Staging {
             if entry.file_name().as_encoded_bytes().starts_with(prefix.as_encoded_bytes())
                 && File::open(entry.path().join(LOCK)).is_ok_and(|lock| lock.try_lock().is_ok())
             {
-                // What another user left behind may not be ours to remove, and is no obstacle.
+                // Another user's leftovers may be impossible to remove, and do not block this import.
                 let _ = fs::remove_dir_all(entry.path());
             }
         }
@@ -46,7 +48,7 @@ impl Staging {
         Ok(staging)
     }
 
-    /// Becomes the destination.
+    /// The folder of finished tables, which becomes the destination.
     pub fn tables(&self) -> PathBuf {
         self.folder.path().join("tables")
     }

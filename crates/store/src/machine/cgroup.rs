@@ -3,7 +3,8 @@
 use std::fs::read_to_string;
 use std::path::{Component, Path, PathBuf};
 
-/// The most memory and swap together. `root` is the file system's root, and `swap` is all that the machine has.
+/// The cgroups' limit on memory and swap together. `root` is the file system's root, and `swap` is all that
+/// the machine has.
 pub fn limit(root: &Path, swap: u64) -> Option<u64> {
     let [groups, mounts] =
         ["cgroup", "mountinfo"].map(|file| read_to_string(root.join("proc/self").join(file)));
@@ -28,7 +29,8 @@ pub fn limit(root: &Path, swap: u64) -> Option<u64> {
     mounts.lines().filter_map(of_mount).min()
 }
 
-/// Each line is `number:controllers:path`. That of version 2 names no controller.
+/// Finds the process's group among lines of `number:controllers:path`. The line of version 2 names no
+/// controller.
 fn group_path(groups: &str, is_version_2: bool) -> Option<&str> {
     groups.lines().find_map(|line| {
         let (controllers, path) = line.split_once(':')?.1.split_once(':')?;

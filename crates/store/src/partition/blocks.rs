@@ -1,15 +1,16 @@
 //! ByteGNN's partitioner (Zheng et al. 2022). It keeps each labelled node with the neighbourhood that sampling reads.
 
 use super::{Partition, STREAM};
+use crate::graph::{Adjacency, Split};
 use crate::random::Rng;
-use crate::{Adjacency, Split};
 
 const NONE: u32 = u32::MAX;
 /// How much the training, validation and test nodes count towards a part's load. The paper gives no values.
 const WEIGHTS: [f64; 3] = [0.5, 0.25, 0.25];
-/// The most that a part takes of each of those, and of all nodes, as multiples of its share.
+/// The most that a part takes of the training, validation, test and all nodes, as multiples of its share.
 const CAPS: [f64; 4] = [1.03, 1.03, 1.03, 1.1];
-/// Lets edges still decide once every part has its share of labelled nodes.
+/// The least room that a part is taken to have, so that edges still decide once every part has its share of
+/// labelled nodes.
 const LEAST_ROOM: f64 = 1e-3;
 
 /// Grows a block for `hops` hops around each labelled node, and deals the blocks to parts, the largest first.

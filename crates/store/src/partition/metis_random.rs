@@ -8,7 +8,7 @@
 
 use std::cell::RefCell;
 
-/// Each number is the sum of those that came this many before it.
+/// The generator's lags: each number is the sum of those that came this many before it.
 const LAGS: [usize; 2] = [31, 3];
 
 struct Generator {
@@ -56,7 +56,7 @@ extern "C" fn gk_randint64() -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Adjacency;
+    use crate::graph::Adjacency;
 
     #[test]
     fn it_draws_what_glibc_does() {

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use crate::disk::PAGE;
 use crate::random::Rng;
 
-/// The parts that a buffer holds, at each point of an epoch.
+/// The schedule of a partition buffer: the parts that it holds in each of its states during an epoch.
 #[derive(Clone, Debug, PartialEq)]
 pub struct States {
     parts: usize,
@@ -16,9 +16,9 @@ pub struct States {
 /// How an example is given to one of the states that hold both its parts.
 #[derive(Clone, Copy)]
 pub enum Assignment {
-    /// To the first.
+    /// Each example goes to the first such state.
     Greedy,
-    /// To a random one, together with all others between the same two parts.
+    /// Each example goes to a random such state, together with all others between the same two parts.
     ByBucket,
     ByExample,
 }
@@ -74,19 +74,19 @@ impl States {
         Self { parts, held: vec![held] }
     }
 
-    /// Every two parts meet, and one is swapped at a time. `size` is at least 2.
+    /// The BETA order: every two parts meet, and one is swapped at a time. `size` is at least 2.
     pub fn beta(parts: usize, size: usize) -> Self {
         let groups: Vec<_> = (0..parts as u32).map(|part| vec![part]).collect();
         Self::of_groups(parts, &groups, beta(parts, size))
     }
 
-    /// The same over random groups of `swap`, of which at least two make up `size`.
+    /// The BETA order over random groups of `swap` parts, of which at least two make up `size`.
     pub fn two_level_beta(parts: usize, size: usize, swap: usize, rng: &mut Rng) -> Self {
         let groups = logical(parts, swap, rng);
         Self::of_groups(parts, &groups, beta(groups.len(), size / swap))
     }
 
-    /// Deals examples, each with the parts of its two ends, to the states.
+    /// Assigns examples, each with the parts of its two ends, to the states.
     pub fn assign(
         &self,
         examples: impl Iterator<Item = (u32, [u32; 2])>,
@@ -130,7 +130,7 @@ impl States {
         dealt.iter().map(spread).fold(0.0, f64::max)
     }
 
-    /// The parts that an epoch reads.
+    /// The number of parts that an epoch reads.
     pub fn loads(&self) -> usize {
         let entering = |pair: &[Vec<u32>]| pair[1].iter().filter(|part| !pair[0].contains(part)).count();
         self.held[0].len() + self.held.windows(2).map(entering).sum::<usize>()

@@ -2,8 +2,8 @@
 //! deterministic greedy (Stanton and Kliot 2012; Nishimura and Ugander 2013).
 
 use super::{Partition, random};
-use crate::Result;
 use crate::disk::Topology;
+use crate::error::Result;
 
 const PASSES: usize = 4;
 
@@ -37,9 +37,10 @@ pub fn streaming(graph: &Topology, parts: usize, seed: u64) -> Result<Partition>
     Ok(Partition { parts, part_of })
 }
 
+/// The parts' sizes, kept so that an emptiest one is quick to find.
 struct Loads {
     of: Vec<usize>,
-    /// No part has fewer, and those before `next` have more.
+    /// The size of the smallest part. Those before `next` are larger.
     least: usize,
     next: usize,
 }
@@ -60,7 +61,7 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::Adjacency;
+    use crate::graph::Adjacency;
     use crate::random::Rng;
 
     #[test]

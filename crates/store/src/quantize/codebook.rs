@@ -2,18 +2,20 @@
 
 use super::{Packing, put_count, take_count};
 
+/// The values that quantised codes stand for.
 #[derive(Debug, PartialEq)]
 pub(super) struct Codebook {
     /// The columns of a decoded row.
     width: usize,
-    /// The size of a code.
+    /// The bits of one code.
     bits: u32,
     row_bytes: usize,
-    meaning: Meaning,
+    meaning: Decoding,
 }
 
+/// How a code is decoded.
 #[derive(Debug, PartialEq)]
-enum Meaning {
+enum Decoding {
     /// A code is one column's value.
     Scalar {
         levels: Vec<f32>,
@@ -33,12 +35,12 @@ impl Codebook {
             }
         }
         let row_bytes = (width * bits as usize).div_ceil(8);
-        Self { width, bits, row_bytes, meaning: Meaning::Scalar { levels, by_byte } }
+        Self { width, bits, row_bytes, meaning: Decoding::Scalar { levels, by_byte } }
     }
 
     pub(super) fn vector(width: usize, bits: u32, group_width: usize, centres: Vec<Vec<f32>>) -> Self {
         let row_bytes = (centres.len() * bits as usize).div_ceil(8);
-        Self { width, bits, row_bytes, meaning: Meaning::Vector { group_width, centres } }
+        Self { width, bits, row_bytes, meaning: Decoding::Vector { group_width, centres } }
     }
 
     pub(super) fn width(&self) -> usize {
@@ -59,15 +61,15 @@ impl Codebook {
 
     fn group_width(&self) -> Option<usize> {
         match self.meaning {
-            Meaning::Scalar { .. } => None,
-            Meaning::Vector { group_width, .. } => Some(group_width),
+            Decoding::Scalar { .. } => None,
+            Decoding::Vector { group_width, .. } => Some(group_width),
         }
     }
 
     fn tables(&self) -> &[Vec<f32>] {
         match &self.meaning {
-            Meaning::Scalar { levels, .. } => std::slice::from_ref(levels),
-            Meaning::Vector { centres, .. } => centres,
+            Decoding::Scalar { levels, .. } => std::slice::from_ref(levels),
+            Decoding::Vector { centres, .. } => centres,
         }
     }
 
@@ -88,14 +90,14 @@ impl Codebook {
 
     pub(super) fn decode_row(&self, row: &[u8], out: &mut [f32]) {
         match &self.meaning {
-            Meaning::Scalar { levels, by_byte } => match self.bits {
+            Decoding::Scalar { levels, by_byte } => match self.bits {
                 1 => decode_bytes::<8>(by_byte, row, out),
                 2 => decode_bytes::<4>(by_byte, row, out),
                 4 => decode_bytes::<2>(by_byte, row, out),
                 8 => decode_bytes::<1>(by_byte, row, out),
                 bits => decode_octets(levels, bits, row, out),
             },
-            Meaning::Vector { group_width, centres } => {
+            Decoding::Vector { group_width, centres } => {
                 for ((out, centres), code) in
                     out.chunks_mut(*group_width).zip(centres).zip(unpack(row, self.bits))
                 {
@@ -107,7 +109,7 @@ impl Codebook {
 
     /// Whether every code in a row stands for something.
     pub(super) fn covers(&self, row: &[u8]) -> bool {
-        let Meaning::Vector { group_width, centres } = &self.meaning else { return true };
+        let Decoding::Vector { group_width, centres } = &self.meaning else { return true };
         centres.iter().zip(unpack(row, self.bits)).enumerate().all(|(group, (centres, code))| {
             code < centres.len() / (*group_width).min(self.width - group * group_width)
         })

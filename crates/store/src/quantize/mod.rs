@@ -3,6 +3,7 @@
 //! The codes are those of Ma et al., "BiFeat: Supercharge GNN Training via Graph Feature Quantization".
 
 mod codebook;
+mod compat;
 mod rule;
 mod scalar;
 mod stored;
@@ -18,11 +19,14 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use self::codebook::Codebook;
+#[allow(deprecated)]
+pub use self::compat::Recipe;
 use self::rule::Rule;
-pub use self::stored::Recipe;
+pub use self::stored::Quantizer;
 pub use self::tolerance::{Tolerance, tolerance};
 pub use self::vector::Distance;
-use crate::{Derived, Features};
+use crate::cache::Derived;
+use crate::features::Features;
 
 /// A feature matrix whose rows are packed codes.
 #[derive(Clone, Debug, PartialEq)]
@@ -84,7 +88,7 @@ impl Quantized {
         codes
     }
 
-    /// Fits the code to `matrix`, and applies it to `features`.
+    /// Fits a scalar code to `matrix`, and applies it to `features`.
     fn scalar_of<M: Matrix>(matrix: &M, features: &Features, bits: u32, clip: f64) -> Result<Self, M::Error> {
         assert!((1..=8).contains(&bits), "a scalar code has 1 to 8 bits");
         let code = scalar::Code::fit(matrix, bits, clip)?;
@@ -200,7 +204,8 @@ impl Quantized {
     }
 }
 
-/// The row count, whether features are erased, the codebook, the rule and the codes, little-endian.
+/// The encoding is the row count, whether features are erased, the codebook, the rule and the codes,
+/// little-endian.
 impl Derived for Quantized {
     const KIND: &'static str = "quantized";
     const VERSION: u32 = 3;

@@ -2,8 +2,10 @@
 
 use super::vector::Clusters;
 use super::{Distance, Packing, Quantized, put_count, scalar, take_count};
-use crate::{Derived, Features};
+use crate::cache::Derived;
+use crate::features::Features;
 
+/// How a value is given its code, which a run saves to encode new data.
 #[derive(Debug, PartialEq)]
 pub(super) enum Rule {
     /// The magnitudes at which each step after the first begins.
@@ -13,7 +15,7 @@ pub(super) enum Rule {
 }
 
 impl Rule {
-    /// A count, then each threshold or each group's two bytes.
+    /// Serialises the rule: a count, then each scalar threshold, or two flags for each group of columns.
     pub(super) fn encode(&self, bytes: &mut Vec<u8>) {
         match self {
             Self::Scalar(thresholds) => {
@@ -29,7 +31,7 @@ impl Rule {
         }
     }
 
-    /// Gives nothing for a rule that does not fit the codebook.
+    /// Reads a rule, or gives `None` if it does not fit the codebook.
     pub(super) fn decode(bytes: &mut &[u8], codebook: Packing) -> Option<Self> {
         let count = take_count(bytes)?;
         if codebook.group_width.is_none() {
@@ -47,12 +49,13 @@ impl Rule {
 }
 
 impl Quantized {
-    /// The code without any rows, after its version.
+    /// The bytes that a run saves: a version, then the code without any rows.
     pub fn save_code(&self) -> Vec<u8> {
         [&Self::VERSION.to_le_bytes()[..], &self.select(&[]).encode()].concat()
     }
 
-    /// `features` under a saved code. Nothing if that is damaged, of another version or of another width.
+    /// Encodes `features` with a saved code. `None` if that is damaged, of another version or of another
+    /// width.
     pub fn with_saved_code(saved: &[u8], features: &Features) -> Option<Self> {
         let code = Self::decode(saved.strip_prefix(&Self::VERSION.to_le_bytes())?)?;
         (code.width() == features.width()).then_some(())?;

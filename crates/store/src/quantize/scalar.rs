@@ -1,8 +1,9 @@
-//! The scalar code: a sign, and a magnitude on a uniform logarithmic scale.
+//! Scalar quantisation of features: each value becomes a sign, and a magnitude on a uniform logarithmic scale.
 
 use super::Matrix;
-use crate::Features;
+use crate::features::Features;
 
+/// A scalar code on a logarithmic scale.
 pub(super) struct Code {
     /// The magnitudes at which each step after the first begins.
     pub thresholds: Vec<f64>,
@@ -45,7 +46,7 @@ impl Code {
     }
 }
 
-/// Codes ascend with the values.
+/// The code of a value. Codes ascend with the values.
 pub(super) fn code_of(thresholds: &[f64], value: f32) -> u16 {
     let step = thresholds.partition_point(|&threshold| threshold <= value.abs().into());
     let half = thresholds.len() + 1;

@@ -1,12 +1,14 @@
 //! Codes for features that are on disk. They are those that the same features would get in memory.
 
 use super::{Distance, Matrix, Quantized};
+use crate::cache::{Derived, DerivedCache};
 use crate::disk::{Gaps, RowFile, bytes_of_mut};
-use crate::{Dense, Derived, DerivedCache, Error, Features, Result};
+use crate::error::{Error, Result};
+use crate::features::{Dense, Features};
 
-/// How a code is found.
+/// How features are quantised: by a scalar or a vector code that is fitted to them, or by a run's saved code.
 #[derive(Clone, Copy, Debug)]
-pub enum Recipe<'a> {
+pub enum Quantizer<'a> {
     Scalar {
         bits: u32,
         clip: f64,
@@ -16,7 +18,7 @@ pub enum Recipe<'a> {
         length: usize,
         distance: Distance,
     },
-    /// What [`Quantized::save_code`] gave.
+    /// The bytes that [`Quantized::save_code`] gave.
     Saved(&'a [u8]),
 }
 
@@ -49,11 +51,12 @@ impl Matrix for RowFile {
 }
 
 impl Quantized {
-    /// The code without rows, and a table of the rows' codes. `hash` identifies the features.
+    /// Quantises features on disk. Gives the code without rows, and a file of the rows' codes. `hash`
+    /// identifies the features.
     pub fn on_disk(
         features: &RowFile,
         hash: &str,
-        recipe: Recipe,
+        recipe: Quantizer,
         cache: &DerivedCache,
     ) -> Result<(Self, RowFile)> {
         let settings = format!("{} {recipe:?}", Self::VERSION);
@@ -63,11 +66,11 @@ impl Quantized {
         }
         let none = features.pick(&[])?;
         let saved = match recipe {
-            Recipe::Scalar { bits, clip } => Self::scalar_of(features, &none, bits, clip)?.save_code(),
-            Recipe::Vector { width, length, distance } => {
+            Quantizer::Scalar { bits, clip } => Self::scalar_of(features, &none, bits, clip)?.save_code(),
+            Quantizer::Vector { width, length, distance } => {
                 Self::vector_of(features, &none, [width, length], distance, 0)?.save_code()
             }
-            Recipe::Saved(saved) => saved.to_vec(),
+            Quantizer::Saved(saved) => saved.to_vec(),
         };
         let coded = |rows: &Features| Self::under_saved_code(&saved, rows);
         let mut code = coded(&none)?;

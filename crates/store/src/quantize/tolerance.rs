@@ -5,8 +5,9 @@ use std::fmt;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::features::Features;
+use crate::graph::Adjacency;
 use crate::random::{Rng, mix};
-use crate::{Adjacency, Features};
 
 /// Rows are folded into this many columns, which keeps their norms to about a tenth.
 const SKETCH: usize = 64;
@@ -23,13 +24,14 @@ pub struct Tolerance {
     pub hops: usize,
     /// The mean norm that is left of independent noise of unit norm.
     pub noise_scale: f64,
-    /// The same for the features, with rows scaled to unit norm.
+    /// The mean norm that is left of the features, with rows scaled to unit norm.
     pub feature_scale: f64,
-    /// The first over the second, which is the paper's Ĉ. The lower, the more compression the graph bears.
+    /// `noise_scale` over `feature_scale`, which is the paper's Ĉ. The lower, the more compression the graph
+    /// bears.
     pub error_factor: f64,
-    /// The fewest bits for a value whose error, 2^-bits times the factor, is at most a tenth.
+    /// The fewest bits a value at which the error, 2^-bits times `error_factor`, is at most a tenth.
     pub bits: u32,
-    /// The compression that those bits give against 32-bit floats.
+    /// The compression that `bits` gives against 32-bit floats.
     pub ratio: f64,
 }
 

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::{Matrix, read};
-use crate::Features;
+use crate::features::Features;
 use crate::random::Rng;
 
 const ITERATIONS: usize = 10;
@@ -16,7 +16,7 @@ const MIN_ROWS_PER_CENTRE: usize = 4;
 /// Centres scored together: enough to fill the vector units, and few enough to stay in registers.
 const LANES: usize = 32;
 
-/// What makes a centre the nearest.
+/// The distance by which a row's nearest centre is chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Distance {
     /// The angle. A centre is still the mean of its rows, and rows of zeros have one to themselves.
@@ -65,13 +65,13 @@ pub(super) fn fit<M: Matrix>(
     Ok(surveys.into_par_iter().map(|survey| Group::fit(survey, &sample, distance)).collect())
 }
 
-/// What the rows have shown of one group of columns.
+/// The distinct values found so far in one group of feature columns.
 struct Survey {
     columns: Range<usize>,
     /// The first distinct values, and their numbers.
     centres: Vec<f32>,
     codes: FxHashMap<Vec<u32>, u16>,
-    /// Whether those are all.
+    /// Whether `centres` holds every distinct value.
     is_exact: bool,
     keeps_zero: bool,
 }
@@ -164,6 +164,7 @@ impl Group {
     }
 }
 
+/// The k-means centres of one group of columns.
 pub(super) struct Clusters {
     centres: Vec<f32>,
     width: usize,
@@ -250,7 +251,7 @@ fn is_zero(part: &[f32]) -> bool {
     part.iter().all(|&value| value == 0.0)
 }
 
-/// Equal for equal values: adding zero turns -0 into 0.
+/// The values' bits, made equal for equal values: adding zero turns -0 into 0.
 fn bits(part: &[f32]) -> impl Iterator<Item = u32> {
     part.iter().map(|value| (value + 0.0).to_bits())
 }

@@ -14,13 +14,13 @@ use super::parts::keys_of;
 use super::text::number::{boolean, integer};
 use super::text::{Kind, Text};
 use super::{Batches, Cause, Source, Table};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// A source, and after its columns others that have one value in each piece.
 struct WithConstants {
     inner: Arc<dyn Source>,
     rows: Vec<usize>,
-    /// Each has a row for each piece.
+    /// The added columns, each with a value for each piece.
     constants: Vec<(String, ArrayRef)>,
     schema: SchemaRef,
 }
@@ -122,7 +122,8 @@ pub(super) fn with_partitions(root: &Path, source: Arc<dyn Source>) -> Result<Ar
     Ok(if constants.is_empty() { source } else { Arc::new(WithConstants::new(source, constants)) })
 }
 
-/// Digits with a leading zero stay text, as they do in a file.
+/// Gives partition keys the narrowest type that holds them. Digits with a leading zero stay text, as they do
+/// in a file.
 fn typed(values: &[Option<&str>]) -> ArrayRef {
     fn all<T>(values: &[Option<&str>], parse: fn(&str) -> Option<T>) -> Option<Vec<Option<T>>> {
         values.iter().map(|value| value.map_or(Some(None), |text| parse(text).map(Some))).collect()

@@ -8,7 +8,7 @@ use arrow_schema::{ArrowError, DataType, Field, SchemaRef, TimeUnit};
 
 use super::constants::{batch_of, read_some};
 use super::dates::is_date_type;
-use super::numbers::Runs;
+use super::numbers::ListCells;
 use super::value::{Value, for_each, is_text, type_name};
 use super::{Batches, Cause, Source, decode_dictionary};
 
@@ -65,7 +65,7 @@ fn ticks_in_second(unit: TimeUnit) -> i64 {
     }
 }
 
-/// None if a value is not of that kind, or does not fit.
+/// Converts each value, or gives `None` if one is not of that kind or does not fit.
 fn each<T>(array: &dyn Array, convert: impl Fn(Value) -> Option<T>) -> Option<Vec<Option<T>>> {
     let mut values = Vec::with_capacity(array.len());
     let read = for_each(array, 0..array.len(), |_, value| {
@@ -105,14 +105,14 @@ fn as_timestamps(array: &dyn Array, wanted: &DataType) -> Option<ArrayRef> {
 }
 
 fn as_lists(array: &ArrayRef) -> Option<ArrayRef> {
-    let (runs, mut lists) = (Runs::new(array), LargeListBuilder::new(Float64Builder::new()));
+    let (runs, mut lists) = (ListCells::new(array), LargeListBuilder::new(Float64Builder::new()));
     for row in 0..array.len() {
         lists.append_option(if runs.is_null(row) { None } else { Some(each(&runs.items(row), as_float)?) });
     }
     Some(Arc::new(lists.finish()))
 }
 
-/// `field` has the type of `array`, one that `common_type` gave, or text.
+/// Converts a column to the type of `field`, which is its own, one that `common_type` gave, or text.
 fn converted(array: ArrayRef, field: &Field) -> Result<ArrayRef, ArrowError> {
     if field.data_type() == array.data_type() {
         return Ok(array);

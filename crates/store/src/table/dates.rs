@@ -10,7 +10,7 @@ use chrono::{DateTime, NaiveDate};
 use super::Table;
 use super::text::DateOrder::{self, DayFirst, MonthFirst};
 use super::value::{Value, for_each, is_text};
-use crate::Result;
+use crate::error::Result;
 
 pub const UNCLEAR_DATES: &str = "can be read two ways; set `dates: day_first` or `dates: month_first`";
 pub const DAY: f64 = 86_400.0;
@@ -48,7 +48,7 @@ impl Table {
         self.times_as_stored(name)
     }
 
-    /// The same, but no number is taken for a spreadsheet's date.
+    /// Like `times`, but no number is taken for a spreadsheet's date.
     pub fn times_as_stored(&self, name: &str) -> Result<Vec<f64>> {
         let (position, column) = (self.position(name)?, self.column(name)?);
         if let Some(times) = typed(&column) {
@@ -151,7 +151,7 @@ pub fn is_date(text: &str) -> bool {
     seconds(text, DayFirst).or_else(|| seconds(text, MonthFirst)).is_some()
 }
 
-/// `order` settles only dates whose spelling does not.
+/// Parses a date as seconds since 1970. `order` settles only dates whose spelling does not.
 fn seconds(text: &str, order: DateOrder) -> Option<f64> {
     let text = text.trim().to_ascii_lowercase();
     let (date, clock) = match text.find(':') {

@@ -5,8 +5,9 @@ use std::ops::ControlFlow;
 use super::spelling::plain;
 use super::value::{Value, for_each};
 use super::{Table, names};
-use crate::Result;
+use crate::error::Result;
 
+/// What a column such as Gephi's `Type` says of the edges' directions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Directions {
     Directed,

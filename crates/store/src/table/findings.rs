@@ -7,22 +7,25 @@ use rustc_hash::FxHashMap;
 use super::Table;
 use super::text::DateOrder;
 
-/// All the clones of a table share one, so that it does not matter which of them was read.
+/// What reading a table has shown. All its clones share this, so that it does not matter which of them was
+/// read.
 #[derive(Clone, Default)]
 pub(super) struct Findings(Arc<Mutex<Found>>);
 
-#[derive(Default)]
+/// The notes, warnings and facts about columns that [`Findings`] guards.
+#[derive(Clone, Default)]
 pub(super) struct Found {
     notes: Vec<String>,
     warnings: Vec<String>,
-    /// By position.
+    /// The facts about each column, by its position.
     pub columns: FxHashMap<usize, ColumnFindings>,
 }
 
+/// What reading one column has shown.
 #[derive(Clone, Copy, Default)]
 pub(super) struct ColumnFindings {
     pub holds_dates: bool,
-    /// Known if the dates could be read in only one order.
+    /// The order of day and month, if the dates could be read in only one.
     pub date_order: Option<DateOrder>,
     pub range: Option<[f32; 2]>,
 }
@@ -45,6 +48,15 @@ impl Findings {
 }
 
 impl Table {
+    /// A clone with its own copy of the findings, so that reading either of the two does not show in the other.
+    pub fn detached(&self) -> Self {
+        Self {
+            findings: Findings(Arc::new(Mutex::new(self.findings.lock().clone()))),
+            members: self.members.as_ref().map(|members| members.iter().map(Self::detached).collect()),
+            ..self.clone()
+        }
+    }
+
     /// Records the least and the greatest of some values of each of these columns.
     pub fn found_ranges(&self, ranges: impl Iterator<Item = (usize, [f32; 2])>) {
         let columns = &mut self.findings.lock().columns;
@@ -53,6 +65,16 @@ impl Table {
             let range = Some(range.map(|end| end + 0.0));
             columns.entry(column).or_default().add(ColumnFindings { range, ..Default::default() });
         }
+    }
+
+    /// The ranges that have been recorded, by column.
+    pub fn ranges(&self) -> Vec<(usize, [f32; 2])> {
+        let columns = &self.findings.lock().columns;
+        columns.iter().filter_map(|(&column, found)| Some((column, found.range?))).collect()
+    }
+
+    pub fn forget_ranges(&self) {
+        self.findings.lock().columns.values_mut().for_each(|found| found.range = None);
     }
 
     /// Records that a column was read as dates.
@@ -92,7 +114,7 @@ impl Table {
         notes
     }
 
-    /// Notes are saved with a plan, so they leave out the folder, which may move.
+    /// The table's name in notes. They are saved with a plan, so they leave out the folder, which may move.
     pub fn file_name(&self) -> String {
         self.path.file_name().unwrap_or(self.path.as_os_str()).to_string_lossy().into()
     }

@@ -13,7 +13,10 @@ use super::guard::guarded;
 use super::parts::{self, Part, Parts};
 use super::text::{Text, TextOptions};
 use super::{Cause, Source, Table, ipc, parquet, unreadable, workbook};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+
+/// Gives the bytes of a saved file by its name, or `None` if there is no such file.
+pub type ReadFile<'a> = dyn Fn(&str) -> Result<Option<Vec<u8>>> + 'a;
 
 type Open = fn(&Path) -> Result<Box<dyn Source>, Cause>;
 
@@ -44,9 +47,8 @@ impl Table {
     pub fn open(path: &Path, options: &TextOptions) -> Result<Self> {
         if workbook::is_workbook(path) {
             return Self::of_workbook(path, options);
-        } else if options.sheet.is_some() {
-            return Err(Error::file(path, "it is not a workbook, so `sheet` has no effect"));
         }
+        refuse_sheet(path, options)?;
         let is_folder = fs::metadata(path).map_err(Error::io(path))?.is_dir();
         let files = if is_folder { parts::list(path)? } else { vec![path.to_owned()] };
         let formats = files.iter().map(|file| binary_format(file)).collect::<Result<Vec<_>>>()?;
@@ -54,14 +56,8 @@ impl Table {
             return Err(Error::file(&files[at], format!("its format is not that of {}", files[0].display())));
         }
         let is_text = formats[0].is_none();
-        if !is_text
-            && (TextOptions { dates: None, expected: Vec::new(), ..options.clone() })
-                != TextOptions::default()
-        {
-            return Err(Error::file(
-                path,
-                "it is not text, so keys such as `delimiter` and `header` have no effect",
-            ));
+        if !is_text {
+            refuse_text_keys(path, options)?;
         }
         let mut totals = None;
         let source: Arc<dyn Source> = if is_text {
@@ -85,12 +81,39 @@ impl Table {
     }
 
     pub fn require(folder: &Path, stem: &str) -> Result<Self> {
-        Self::find(folder, stem)?.ok_or_else(|| {
-            let names =
-                ["parquet", "arrow", "csv", "tsv", "jsonl"].map(|extension| format!("{stem}.{extension}"));
-            Error::file(folder, format!("no {stem} table; expected one of {}", names.join(", ")))
-        })
+        Self::find(folder, stem)?.ok_or_else(|| missing(folder, stem))
     }
+
+    /// Opens the file `STEM.parquet`, if `read` has it. Errors name it as if it were in `folder`.
+    pub fn of_saved_file(stem: &str, read: &ReadFile, folder: &Path) -> Result<Option<Self>> {
+        let name = format!("{stem}.parquet");
+        let (Some(bytes), path) = (read(&name)?, folder.join(&name)) else { return Ok(None) };
+        let source = guarded(|| parquet::open_bytes(bytes)).map_err(|cause| unreadable(&path, cause))?;
+        let parts = Parts::new(vec![Part { path: path.clone(), source, _unpacked: None }])?;
+        Self::new(path, Arc::new(parts)).map(Some)
+    }
+}
+
+/// The error for a folder without the table `stem`.
+pub fn missing(folder: &Path, stem: &str) -> Error {
+    let names = ["parquet", "arrow", "csv", "tsv", "jsonl"].map(|extension| format!("{stem}.{extension}"));
+    Error::file(folder, format!("no {stem} table; expected one of {}", names.join(", ")))
+}
+
+/// Refuses the key `sheet`, for a table that is not a workbook.
+pub(super) fn refuse_sheet(path: &Path, options: &TextOptions) -> Result<()> {
+    match options.sheet {
+        Some(_) => Err(Error::file(path, "it is not a workbook, so `sheet` has no effect")),
+        None => Ok(()),
+    }
+}
+
+/// Refuses the keys that describe text, for a table that is not text.
+pub(super) fn refuse_text_keys(path: &Path, options: &TextOptions) -> Result<()> {
+    if (TextOptions { dates: None, expected: Vec::new(), ..options.clone() }) == TextOptions::default() {
+        return Ok(());
+    }
+    Err(Error::file(path, "it is not text, so keys such as `delimiter` and `header` have no effect"))
 }
 
 /// The file or folder of parts in `folder` that is called `stem`, in any case.
@@ -147,7 +170,7 @@ pub fn first_bytes(path: &Path) -> Result<Vec<u8>> {
     Ok(head)
 }
 
-/// Goes by the first bytes and then by the extension. Whatever is left is text.
+/// Tells a binary format by the first bytes and then by the extension. Whatever is left is text.
 fn binary_format(path: &Path) -> Result<Option<Open>> {
     let (head, (_, extension)) = (first_bytes(path)?, split_name(path));
     if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {

@@ -10,8 +10,8 @@ thread_local! {
     static DECODING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs `decode`, whose state must be dropped if it fails. Panics elsewhere are reported as before.
-pub fn guarded<T>(decode: impl FnOnce() -> Result<T, Cause>) -> Result<T, Cause> {
+/// Sets a panic hook that passes on all panics but those that `guarded` turns into errors.
+pub fn silence_decoder_panics() {
     static QUIET_HOOK: Once = Once::new();
     QUIET_HOOK.call_once(|| {
         let report = panic::take_hook();
@@ -21,6 +21,10 @@ pub fn guarded<T>(decode: impl FnOnce() -> Result<T, Cause>) -> Result<T, Cause>
             }
         }));
     });
+}
+
+/// Runs `decode`, whose state must be dropped if it fails.
+pub fn guarded<T>(decode: impl FnOnce() -> Result<T, Cause>) -> Result<T, Cause> {
     let outer = DECODING.replace(true);
     let result = panic::catch_unwind(AssertUnwindSafe(decode));
     DECODING.set(outer);

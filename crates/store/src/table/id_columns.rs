@@ -11,11 +11,30 @@ use arrow_schema::DataType;
 
 use super::Table;
 use super::convert::value_type;
-use super::logical::{Meaning, with_meaning};
+use super::logical::{LogicalColumnType, with_meaning};
 use super::text::Kind;
-use super::text::number::integer_id;
+use super::text::number::{integer, integer_id};
 use super::value::{Value, for_each, is_text};
-use crate::Result;
+use crate::error::Result;
+
+/// The value that an id is compared by. A text file cannot tell 7 from "7", so they are one id; "007" is
+/// another.
+#[inline]
+pub(crate) fn key(id: Value) -> Value {
+    match id {
+        Value::Text(text) => integer(text).map_or(id, Value::Integer),
+        other => other.whole(),
+    }
+}
+
+/// Like `key`, for a column whose ids are all whole numbers, where "7.0" is 7 too.
+#[inline]
+pub(crate) fn whole_key(id: Value) -> Value {
+    match id {
+        Value::Text(text) => integer_id(text).map_or(id, Value::Integer),
+        other => other.whole(),
+    }
+}
 
 /// Whether all the values that are text spell whole numbers.
 pub(crate) fn are_whole(ids: &dyn Array) -> bool {
@@ -33,7 +52,7 @@ impl Table {
         use DataType::{Binary, BinaryView, FixedSizeBinary, LargeBinary};
         let data_type = value_type(self.schema.field(column).data_type());
         if matches!(data_type, Binary | LargeBinary | BinaryView | FixedSizeBinary(_)) {
-            self.set_source(with_meaning(&self.source, column, Meaning::Name));
+            self.set_source(with_meaning(&self.source, column, LogicalColumnType::Name));
         } else if self.settled.texts.contains(&column) {
             self.read_as(&[(column, Kind::TextId)]);
         } else if let Some(source) = self.source.with_ids(column) {
@@ -58,9 +77,9 @@ impl Table {
         if has_codes {
             columns.iter().for_each(|&column| self.keep_spelling(column));
         } else {
-            whole
-                .into_iter()
-                .for_each(|column| self.set_source(with_meaning(&self.source, column, Meaning::WholeId)));
+            whole.into_iter().for_each(|column| {
+                self.set_source(with_meaning(&self.source, column, LogicalColumnType::WholeId))
+            });
         }
         Ok(())
     }

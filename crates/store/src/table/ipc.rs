@@ -8,11 +8,12 @@ use arrow_array::RecordBatchReader;
 use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_schema::SchemaRef;
 
-use super::logical::{Meaning, decoded};
+use super::logical::{LogicalColumnType, decoded};
 use super::{Batches, Cause, Source};
 
 const END_OF_STREAM: [u8; 8] = [0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0];
 
+/// An Arrow IPC file or stream, which is one piece.
 struct Ipc {
     path: PathBuf,
     schema: SchemaRef,
@@ -26,9 +27,14 @@ pub fn open(path: &Path) -> Result<Box<dyn Source>, Cause> {
     for batch in reader(path, Some(Vec::new()))? {
         rows = rows.saturating_add(batch?.num_rows());
     }
-    let meanings = schema.fields().iter().map(|field| Meaning::of(field)).collect();
-    let pandas = schema.metadata().get("pandas").map(|text| &**text);
-    Ok(decoded(Box::new(Ipc { path: path.into(), schema: schema.clone(), rows }), meanings, pandas))
+    Ok(with_meanings(Box::new(Ipc { path: path.into(), schema, rows })))
+}
+
+/// Decodes the columns of `source` as the metadata of its Arrow schema describes them.
+pub(super) fn with_meanings(source: Box<dyn Source>) -> Box<dyn Source> {
+    let schema = source.schema();
+    let meanings = schema.fields().iter().map(|field| LogicalColumnType::of(field)).collect();
+    decoded(source, meanings, schema.metadata().get("pandas").map(|text| &**text))
 }
 
 fn reader(path: &Path, columns: Option<Vec<usize>>) -> Result<Box<dyn RecordBatchReader>, Cause> {

@@ -11,30 +11,30 @@ use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
 use serde::Deserialize;
 
 use super::constants::{batch_of, read_some};
-use super::numbers::Runs;
+use super::id_columns::whole_key;
+use super::numbers::ListCells;
 use super::value::Value;
 use super::{Batches, Cause, Source, decode_dictionary};
-use crate::error::check_memory;
-use crate::ids::whole_key;
+use crate::machine::check_memory;
 
-/// As many as a node may have features.
+/// The most items of a vector: as many as a node may have features.
 const MAX_VECTOR: i128 = 1 << 24;
 const UUID_BYTES: usize = 16;
 
-/// What a stored column means.
+/// The logical type of a column that is stored in another form.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Meaning {
+pub(super) enum LogicalColumnType {
     /// Bytes that name something: a UUID, UTF-8 text, or else digits in hex.
     Name,
     /// A whole number as text, in which `7.0` is `7`.
     WholeId,
-    /// Little-endian, as Polars writes it.
+    /// A 128-bit integer, little-endian, as Polars writes it.
     Int128,
     /// Spark ML's `VectorUDT`, dense or sparse.
     Vector,
 }
 
-impl Meaning {
+impl LogicalColumnType {
     /// What an Arrow field says of itself.
     pub fn of(field: &Field) -> Option<Self> {
         let is_uuid = field.metadata().get("ARROW:extension:name").is_some_and(|name| name == "arrow.uuid");
@@ -107,8 +107,8 @@ fn vectors(stored: &ArrayRef) -> Result<ArrayRef, String> {
     let Some([kinds, sizes, indices, values]) = stored.as_struct_opt().map(|it| it.columns()) else {
         return Err(DAMAGED.into());
     };
-    let (indices, values) = (Runs::new(indices), Runs::new(values));
-    let length = |runs: &Runs, row| if runs.is_null(row) { 0 } else { runs.items(row).len() };
+    let (indices, values) = (ListCells::new(indices), ListCells::new(values));
+    let length = |runs: &ListCells, row| if runs.is_null(row) { 0 } else { runs.items(row).len() };
     let size = |row| match (Value::at(kinds, row), Value::at(sizes, row)) {
         _ if stored.is_null(row) => Ok(0),
         (Value::Integer(1), _) => Ok(length(&values, row)),
@@ -151,7 +151,7 @@ struct RangeIndex {
 }
 
 impl RangeIndex {
-    /// The one in pandas' metadata, if it has a name. As in pyarrow, one that does not fit the rows is ignored.
+    /// The named index in pandas' metadata. As in pyarrow, one that does not fit the rows is ignored.
     fn of(metadata: &str, rows: usize) -> Option<Self> {
         let metadata: serde_json::Value = serde_json::from_str(metadata).ok()?;
         let index = metadata["index_columns"].as_array()?.iter().find(|index| index["kind"] == "range")?;
@@ -169,7 +169,7 @@ impl RangeIndex {
 /// A source with its columns decoded, and after them its index.
 struct Logical {
     inner: Arc<dyn Source>,
-    meanings: Vec<Option<Meaning>>,
+    meanings: Vec<Option<LogicalColumnType>>,
     index: Option<RangeIndex>,
     /// Each piece's first row, and its rows.
     pieces: Vec<(usize, usize)>,
@@ -177,12 +177,16 @@ struct Logical {
 }
 
 impl Logical {
-    fn new(inner: Arc<dyn Source>, meanings: Vec<Option<Meaning>>, index: Option<RangeIndex>) -> Self {
+    fn new(
+        inner: Arc<dyn Source>,
+        meanings: Vec<Option<LogicalColumnType>>,
+        index: Option<RangeIndex>,
+    ) -> Self {
         let stored = inner.schema();
         let fields = stored.fields().iter().zip(&meanings).map(|(field, meaning)| {
             Field::new(
                 field.name(),
-                meaning.map_or_else(|| field.data_type().clone(), Meaning::data_type),
+                meaning.map_or_else(|| field.data_type().clone(), LogicalColumnType::data_type),
                 true,
             )
         });
@@ -199,7 +203,7 @@ impl Logical {
 /// `source` as its columns' `meanings` and the metadata that `pandas` wrote say to read it.
 pub(super) fn decoded(
     source: Box<dyn Source>,
-    meanings: Vec<Option<Meaning>>,
+    meanings: Vec<Option<LogicalColumnType>>,
     pandas: Option<&str>,
 ) -> Box<dyn Source> {
     let (schema, rows) = (source.schema(), source.pieces().into_iter().fold(0, usize::saturating_add));
@@ -213,7 +217,11 @@ pub(super) fn decoded(
 }
 
 /// `source` with one column read by its `meaning`.
-pub(super) fn with_meaning(source: &Arc<dyn Source>, column: usize, meaning: Meaning) -> Arc<dyn Source> {
+pub(super) fn with_meaning(
+    source: &Arc<dyn Source>,
+    column: usize,
+    meaning: LogicalColumnType,
+) -> Arc<dyn Source> {
     let meanings = (0..source.schema().fields().len()).map(|at| (at == column).then_some(meaning));
     Arc::new(Logical::new(source.clone(), meanings.collect(), None))
 }

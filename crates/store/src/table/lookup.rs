@@ -3,6 +3,7 @@
 use arrow_schema::Schema;
 use rustc_hash::FxHashMap;
 
+/// Finds a table's columns by name or alias.
 #[derive(Clone, Default)]
 pub(super) struct Lookup {
     /// The positions of the columns, by their trimmed lower-case names.

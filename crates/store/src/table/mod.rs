@@ -6,16 +6,18 @@ pub(crate) mod dates;
 pub(crate) mod directions;
 mod findings;
 pub(crate) mod formats;
-mod guard;
+pub(crate) mod guard;
 pub(crate) mod id_columns;
 mod ipc;
 mod logical;
 mod lookup;
+pub(crate) mod memory;
 pub(crate) mod names;
 pub(crate) mod numbers;
 mod parquet;
 pub(crate) mod parts;
 mod saved;
+pub(crate) mod schemas;
 mod serial;
 pub(crate) mod spelling;
 mod stack;
@@ -42,8 +44,8 @@ use rustc_hash::FxHashMap;
 use self::findings::Findings;
 use self::guard::guarded;
 use self::lookup::Lookup;
-use crate::error::{check_memory, suggest};
-use crate::{Error, Result};
+use crate::error::{Error, Result, suggest};
+use crate::machine::check_memory;
 
 /// Rows are numbered in 32 bits, and the largest number is kept to mean "none".
 pub(crate) const MAX_ROWS: usize = u32::MAX as usize - 1;
@@ -87,7 +89,7 @@ pub(crate) trait Source: Send + Sync {
     }
 }
 
-/// A source, with the name that errors give it.
+/// An open table in any format, with the path that errors name and what reading it has shown.
 #[derive(Clone)]
 pub(crate) struct Table {
     pub path: PathBuf,
@@ -98,7 +100,7 @@ pub(crate) struct Table {
     /// Columns that were read ahead, by their positions.
     held: Arc<FxHashMap<usize, ArrayRef>>,
     findings: Findings,
-    settled: Arc<saved::Settled>,
+    settled: Arc<saved::KnownTypes>,
     is_text: bool,
     dates: Option<text::DateOrder>,
     pub spellings: Option<spelling::Spellings>,
@@ -214,10 +216,18 @@ impl Table {
             return Ok(Vec::new());
         }
         let mut pieces = vec![Vec::new(); self.pieces.len()];
-        self.scan_all(positions, 1, &mut pieces, |batches, batch| {
+        let keep = |batches: &mut Vec<Vec<ArrayRef>>, batch: Batch| {
             batches.push(batch.columns);
             Ok(ControlFlow::Continue(()))
-        })?;
+        };
+        // Columns are also read on demand, outside any pool, where a parallel scan would start the host's global one.
+        if rayon::current_thread_index().is_some() {
+            self.scan_all(positions, 1, &mut pieces, keep)?;
+        } else {
+            for (piece, batches) in pieces.iter_mut().enumerate() {
+                self.scan(piece, positions, 1, |batch| keep(batches, batch))?;
+            }
+        }
         let joined = |(at, &position): (usize, &usize)| {
             let field = self.schema.field(position);
             let chunks: Vec<&dyn Array> = pieces.iter().flatten().map(|batch| &*batch[at]).collect();
@@ -229,8 +239,8 @@ impl Table {
         positions.iter().enumerate().map(joined).collect()
     }
 
-    /// The same table, whose `column` gives these from memory. Each read of a text table parses all of its
-    /// columns, so reading them one by one would take quadratic time.
+    /// A clone that holds these columns in memory, for `column` to give. Each read of a text table parses all
+    /// of its columns, so reading them one by one would take quadratic time.
     pub fn holding(&self, positions: &[usize]) -> Result<Self> {
         let held = positions.iter().copied().zip(self.columns(positions)?).collect();
         Ok(Self { held: Arc::new(held), ..self.clone() })

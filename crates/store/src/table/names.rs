@@ -2,7 +2,7 @@
 
 pub const ID: &[&str] = &["id", "nodeid", "node", "vertexid", "vertex", "key", "uid", "name", "index", "idx"];
 
-/// The two ends of an edge.
+/// The usual pairs of names for the two ends of an edge.
 pub const ENDS: &[(&str, &str)] = &[
     ("src", "dst"),
     ("source", "target"),
@@ -31,13 +31,15 @@ pub const ENDS: &[(&str, &str)] = &[
     ("u", "i"),
 ];
 
-/// What follows or precedes the name of an end, beside `id`. Dates, amounts and the like come in such pairs too.
+/// Nouns other than `id` that mark an edge's end, as in `from_account`. They are listed because dates and amounts come
+/// in such pairs too.
 const NODE_NOUNS: &[&str] = &[
     "", "node", "account", "address", "person", "page", "paper", "protein", "gene", "airport", "station",
     "ip",
 ];
 
-/// Those who choose, and what they choose. An edge from one to the other joins two types of node.
+/// The usual names of the users and the items of a bipartite graph. An edge from one to the other joins two
+/// node types.
 const CHOOSERS: &[&str] =
     &["user", "customer", "client", "buyer", "reviewer", "reader", "visitor", "student", "author", "member"];
 const CHOSEN: &[&str] = &[
@@ -70,7 +72,7 @@ pub const LABEL: &[&str] = &["label", "labels", "class", "target", "y", "categor
 pub const SPLIT: &[&str] = &["split", "split0", "set", "subset", "partition", "fold"];
 pub const WEIGHT: &[&str] = &["weight", "weights", "strength"];
 pub const TIME: &[&str] = &["time", "timestamp", "ts", "date", "datetime"];
-/// These name the time of a series, or a part of it.
+/// The usual names of the time of a series, or of a part of it.
 pub const STEP: &[&str] = &["day", "week", "month", "year", "period", "step", "hour", "ds"];
 pub const TYPE: &[&str] = &["type", "relation", "edgetype", "predicate"];
 
@@ -94,7 +96,8 @@ fn of_one_kind(names: &[&str]) -> Option<[usize; 2]> {
     let names: Vec<String> = names.iter().map(|name| simplified(name)).collect();
     let find = |known: &str| names.iter().position(|name| name == known);
     let exact = ENDS.iter().find_map(|&(src, dst)| Some([find(src)?, find(dst)?]));
-    // Such as `from_account` and `to_account`, or `user_1` and `user_2`.
+    // Two columns also name an edge's ends if they pair up, as `from_account` and `to_account` or `user_1` and
+    // `user_2`.
     let paired = |&(src, dst): &(&str, &str)| {
         let partner = |name: &String| {
             let (before, after) = (name.strip_prefix(src), name.strip_suffix(src));

@@ -10,7 +10,7 @@ use arrow_schema::DataType;
 use super::value::{Value, for_each};
 
 /// A column in which each row is a run of scalars: a list's items, or else the cell alone.
-pub struct Runs<'a> {
+pub struct ListCells<'a> {
     column: &'a ArrayRef,
     items: &'a ArrayRef,
     run: Box<dyn Fn(usize) -> Range<usize> + 'a>,
@@ -18,7 +18,7 @@ pub struct Runs<'a> {
     has_gaps: bool,
 }
 
-impl<'a> Runs<'a> {
+impl<'a> ListCells<'a> {
     pub fn new(column: &'a ArrayRef) -> Self {
         match column.data_type() {
             DataType::FixedSizeList(_, width) => {

@@ -4,25 +4,45 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use arrow_schema::{DataType, SchemaRef};
+use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
 };
 use parquet::basic::LogicalType;
+use parquet::file::reader::ChunkReader;
 
 use super::guard::guarded;
-use super::logical::{Meaning, decoded};
+use super::logical::{LogicalColumnType, decoded};
 use super::{Batches, Cause, Source};
 
+/// A Parquet file whose metadata has been read.
 struct Parquet {
-    path: PathBuf,
+    location: Location,
     metadata: ArrowReaderMetadata,
 }
 
+/// Where a Parquet file's bytes are.
+enum Location {
+    File(PathBuf),
+    Memory(Bytes),
+}
+
 pub fn open(path: &Path) -> Result<Box<dyn Source>, Cause> {
+    open_at(Location::File(path.into()))
+}
+
+pub fn open_bytes(bytes: Vec<u8>) -> Result<Box<dyn Source>, Cause> {
+    open_at(Location::Memory(bytes.into()))
+}
+
+fn open_at(location: Location) -> Result<Box<dyn Source>, Cause> {
     let load = |skips_hint| {
         let options = ArrowReaderOptions::new().with_skip_arrow_metadata(skips_hint);
-        guarded(|| Ok(ArrowReaderMetadata::load(&File::open(path)?, options)?))
+        guarded(|| match &location {
+            Location::File(path) => Ok(ArrowReaderMetadata::load(&File::open(path)?, options)?),
+            Location::Memory(bytes) => Ok(ArrowReaderMetadata::load(bytes, options)?),
+        })
     };
     // A writer's Arrow schema is only a hint, and may have a type that Arrow lacks, such as Polars' Int128.
     let (metadata, skips_hint) =
@@ -37,18 +57,14 @@ pub fn open(path: &Path) -> Result<Box<dyn Source>, Cause> {
     let stored = metadata.parquet_schema().root_schema().get_fields().iter();
     let meanings = metadata.schema().fields().iter().zip(stored).map(|(field, stored)| {
         match (stored.get_basic_info().logical_type_ref(), field.data_type()) {
-            (Some(LogicalType::Uuid), DataType::FixedSizeBinary(_)) => Some(Meaning::Name),
-            (None, DataType::FixedSizeBinary(16)) if has_int128 => Some(Meaning::Int128),
-            _ => Meaning::of(field),
+            (Some(LogicalType::Uuid), DataType::FixedSizeBinary(_)) => Some(LogicalColumnType::Name),
+            (None, DataType::FixedSizeBinary(16)) if has_int128 => Some(LogicalColumnType::Int128),
+            _ => LogicalColumnType::of(field),
         }
     });
     let mut entries = file.file_metadata().key_value_metadata().into_iter().flatten();
     let pandas = entries.find(|entry| entry.key == "pandas").and_then(|entry| entry.value.as_deref());
-    Ok(decoded(
-        Box::new(Parquet { path: path.into(), metadata: metadata.clone() }),
-        meanings.collect(),
-        pandas,
-    ))
+    Ok(decoded(Box::new(Parquet { location, metadata: metadata.clone() }), meanings.collect(), pandas))
 }
 
 impl Source for Parquet {
@@ -62,8 +78,22 @@ impl Source for Parquet {
     }
 
     fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
-        // Clones of a handle share its position, so each reader opens its own.
-        let file = File::open(&self.path)?;
+        match &self.location {
+            // Clones of a handle share its position, so each reader opens its own.
+            Location::File(path) => self.read_from(File::open(path)?, piece, columns, rows),
+            Location::Memory(bytes) => self.read_from(bytes.clone(), piece, columns, rows),
+        }
+    }
+}
+
+impl Parquet {
+    fn read_from(
+        &self,
+        file: impl ChunkReader + 'static,
+        piece: usize,
+        columns: &[usize],
+        rows: usize,
+    ) -> Result<Batches<'_>, Cause> {
         let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(file, self.metadata.clone())
             .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), columns.iter().copied()))
             .with_row_groups(vec![piece])

@@ -12,7 +12,7 @@ use super::formats::{entries, table_name};
 use super::value::type_name;
 use super::workbook::is_workbook;
 use super::{Batches, Cause, Source};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 const MAX_PARTS: usize = 100_000;
 const MAX_KEYS: usize = 16;
@@ -106,6 +106,7 @@ pub fn positions_in(path: &Path, names: &[String], first: &Path, wanted: &[Strin
     })
 }
 
+/// One binary file of a table.
 pub struct Part {
     pub path: PathBuf,
     pub source: Box<dyn Source>,

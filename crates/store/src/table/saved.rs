@@ -11,12 +11,12 @@ use super::dates::is_date_type;
 use super::formats::locate;
 use super::text::{DateOrder, Kind, TextOptions, UNCLEAR_HEADER};
 use super::value::is_text;
-use crate::schemas::{ColumnSchema, ColumnType, TableSchema};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::table::schemas::{ColumnSchema, ColumnType, TableSchema};
 
 /// What is settled about a table's columns before their values are seen.
 #[derive(Clone, Default)]
-pub(super) struct Settled {
+pub(super) struct KnownTypes {
     /// The columns that are text, although all their values may look like numbers.
     pub texts: FxHashSet<usize>,
     pub dates: FxHashMap<usize, DateOrder>,
@@ -49,12 +49,13 @@ impl Table {
         Self::find_as(folder, stem, saved)?.map_or_else(|| Self::require(folder, stem), Ok)
     }
 
-    fn follow(&mut self, saved: &TableSchema) {
+    /// Reads the columns from now on as the `saved` schema has them.
+    pub fn follow(&mut self, saved: &TableSchema) {
         let found = saved.columns.iter().filter(|(name, _)| self.has(name));
         let found =
             Vec::from_iter(found.filter_map(|(name, column)| Some((self.position(name).ok()?, column))));
         let kinds = self.source.text().map_or(Vec::new(), |text| text.kinds_as(&found));
-        self.settled = Arc::new(Settled {
+        self.settled = Arc::new(KnownTypes {
             texts: kinds.iter().filter(|(_, kind)| *kind == Kind::Text).map(|&(at, _)| at).collect(),
             dates: found.iter().filter_map(|&(at, column)| Some((at, column.dates?))).collect(),
             merges_ids: saved.merges_ids,
@@ -68,12 +69,12 @@ impl Table {
         having.filter_map(|leaf| leaf.settled.dates.get(&leaf.position(name).ok()?)).copied().next()
     }
 
-    /// One for each of `leaves`.
+    /// The schema of each of `leaves`, as it has been read so far.
     pub fn schemas(&self) -> Vec<TableSchema> {
         let found = self.findings.lock().columns.clone();
         let schema = |leaf: &Self| {
             let mut own = leaf.findings.lock().columns.clone();
-            // What was read through a stack was found for the stack's columns.
+            // Findings made through a stack of tables use the stack's column numbers, so they are matched by name.
             for (&at, &column) in found.iter().filter(|_| self.members.is_some()) {
                 let name = self.schema.field(at).name();
                 if let Some(Ok(at)) = leaf.has(name).then(|| leaf.position(name)) {

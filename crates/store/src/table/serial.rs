@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 use super::Table;
 use super::dates::DAY;
 use super::value::{Value, for_each};
-use crate::Result;
+use crate::error::Result;
 
 /// The serial number of 1 January 1970.
 const EPOCH: f64 = 25_569.0;
-/// From May 1927 to the end of 2099.
+/// The serial numbers that are taken for dates: from May 1927 to the end of 2099.
 const LIKELY: RangeInclusive<f64> = 10_000.0..=73_051.0;
 
 const WORDS: [&str; 14] = [
@@ -29,7 +29,7 @@ const WORDS: [&str; 14] = [
     "since",
 ];
 
-/// Such as `Order Date`, `orderDate` and `closed_at`.
+/// Whether a column's name suggests dates, as `Order Date`, `orderDate` and `closed_at` do.
 fn names_a_date(name: &str) -> bool {
     let lower = name.to_lowercase();
     let words: Vec<&str> = lower.split(|letter: char| !letter.is_alphabetic()).collect();

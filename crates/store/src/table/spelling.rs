@@ -14,7 +14,7 @@ use super::value::{Value, for_each};
 /// What becomes of texts that differ only in letter case, accents or a final period.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Spellings {
-    /// They take the commonest spelling.
+    /// All such texts take their commonest spelling.
     Merge,
     Keep,
 }
@@ -26,7 +26,8 @@ pub struct Word<'a> {
     pub row: usize,
 }
 
-/// Without what never changes a meaning: surrounding space, full-width forms, and how accents are stored.
+/// The text without what never changes a meaning: surrounding space, full-width forms, and how accents are
+/// stored.
 pub fn plain(text: &str) -> Cow<'_, str> {
     let is_blank = |letter: char| letter.is_whitespace() || matches!(letter, '\0' | '\u{200b}' | '\u{feff}');
     let text = text.trim_matches(is_blank);
@@ -45,7 +46,7 @@ pub fn plain(text: &str) -> Cow<'_, str> {
     narrow.nfc().collect::<String>().into()
 }
 
-/// Also without what seldom does: letter case, accents and a final period.
+/// The `plain` text, also without what seldom changes a meaning: letter case, accents and a final period.
 pub fn loose(text: &str) -> String {
     let is_accent = |letter: &char| ('\u{300}'..='\u{36f}').contains(letter);
     let mut bare: String =

@@ -7,8 +7,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::convert::{common_type, read_converted, value_type};
 use super::{Batches, Cause, Source, Table};
-use crate::Result;
+use crate::error::Result;
 
+/// Several tables, one after another, as one source.
 struct Stack {
     members: Arc<[Table]>,
     /// Where each member has each of the stack's columns that it has.
@@ -19,7 +20,7 @@ struct Stack {
 }
 
 impl Table {
-    /// Columns match by name, and are null in the members that lack them. There is at least one member.
+    /// Stacks one or more tables. Columns match by name, and are null in the members that lack them.
     pub fn stacked(mut members: Vec<Self>) -> Result<Self> {
         if members.len() == 1 {
             return Ok(members.remove(0));
@@ -68,7 +69,7 @@ impl Table {
         self.members.as_deref().unwrap_or(std::slice::from_ref(self))
     }
 
-    /// The files or folders that it is read from.
+    /// The files or folders that the table is read from.
     pub fn paths(&self) -> Vec<std::path::PathBuf> {
         match &self.members {
             Some(members) => members.iter().flat_map(Self::paths).collect(),

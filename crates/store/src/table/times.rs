@@ -5,10 +5,17 @@ use chrono::NaiveDate;
 use super::Table;
 use super::dates::DAY;
 use super::value::Value;
-use crate::Result;
+use crate::error::Result;
+
+/// A point in time: seconds since 1970 if the data's times are dates, and else the number that the table gives.
+pub type Timestamp = f64;
 
 /// Each row's time, and whether they are dates. A run that reads the table has settled that as `were_dates`.
-pub(crate) fn times_of(table: &Table, name: &str, were_dates: Option<bool>) -> Result<(Vec<f64>, bool)> {
+pub(crate) fn times_of(
+    table: &Table,
+    name: &str,
+    were_dates: Option<bool>,
+) -> Result<(Vec<Timestamp>, bool)> {
     if were_dates != Some(false)
         && let Some(times) = dates_by(table, name, short_date)?
     {
@@ -32,7 +39,7 @@ pub(crate) fn times_of(table: &Table, name: &str, were_dates: Option<bool>) -> R
 }
 
 /// The dates of a column of local midnights, which in UTC would fall on other days and weekdays.
-pub(crate) fn local_dates(table: &Table, name: &str) -> Result<Option<Vec<f64>>> {
+pub(crate) fn local_dates(table: &Table, name: &str) -> Result<Option<Vec<Timestamp>>> {
     dates_by(table, name, |value| {
         let Value::Text(text) = value else { return None };
         let (date, offset) = (text.get(..10)?, text.get(11..)?.strip_prefix("00:00:00")?);
@@ -40,14 +47,30 @@ pub(crate) fn local_dates(table: &Table, name: &str) -> Result<Option<Vec<f64>>>
     })
 }
 
-/// None unless every row has one.
-fn dates_by(table: &Table, name: &str, date: fn(Value) -> Option<NaiveDate>) -> Result<Option<Vec<f64>>> {
+/// A column's dates as days since 1970. A null is NaN.
+pub(crate) fn days(table: &Table, name: &str) -> Result<Vec<f64>> {
+    let data_type = table.schema.field(table.position(name)?).data_type();
+    let times = match data_type.is_numeric() {
+        true => table
+            .serial_dates(name)?
+            .ok_or_else(|| table.column_error(name, "it holds numbers, and held dates in training"))?,
+        false => table.times(name)?,
+    };
+    Ok(times.into_iter().map(|time| time / DAY).collect())
+}
+
+/// Reads a column through `date`. `None` unless every row has a date.
+fn dates_by(
+    table: &Table,
+    name: &str,
+    date: fn(Value) -> Option<NaiveDate>,
+) -> Result<Option<Vec<Timestamp>>> {
     let column = table.column(name)?;
     let time = |row| Some(f64::from(date(Value::at(&column, row))?.to_epoch_days()) * DAY);
     Ok((0..column.len()).map(time).collect())
 }
 
-/// Only a column of times can be sure that `2024-01`, `202401` and `20240131` are dates.
+/// Reads `2024-01`, `202401` or `20240131`, which only a column of times can be sure are dates.
 fn short_date(value: Value) -> Option<NaiveDate> {
     let digits = match value {
         Value::Integer(number) => number.to_string(),

@@ -7,7 +7,7 @@ use super::spelling::loose;
 use super::text::DecimalMark::{Comma, Point};
 use super::text::number::number;
 use super::value::{Value, for_each};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 pub(crate) const UNCLEAR_TOTALS: &str = "the last row looks like totals, but none of its numbers is its \
     column's sum; set `totals: true` to skip it, or `totals: false` to read it";
@@ -30,7 +30,7 @@ const WORDS: [&str; 12] = [
 /// The columns of a wide table are read in this many groups, until a sum fits.
 const MAX_PASSES: usize = 32;
 
-/// Sums are often rounded.
+/// How far a total may be off the sum, relatively, since totals are often rounded.
 const TOLERANCE: f64 = 1e-3;
 
 /// Whether a row starts with a word such as `Total`, and has only numbers and empty cells after it.
@@ -41,7 +41,7 @@ pub(super) fn looks_like_totals<'a>(cells: impl Iterator<Item = &'a str>) -> boo
 }
 
 impl Table {
-    /// `Total` may be an id, so a row that was left out for its looks must prove itself by a sum.
+    /// Checks that a row which was left out as totals holds a sum, since `Total` may also be an id.
     pub(super) fn check_totals(&self, cells: &[String]) -> Result<()> {
         let (mut held, group) = (self.clone(), cells.len().div_ceil(MAX_PASSES));
         for (at, (name, cell)) in self.names().into_iter().zip(cells).enumerate() {

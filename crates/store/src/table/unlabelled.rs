@@ -13,15 +13,16 @@ use super::spelling::{Spellings, loose, plain};
 use super::text::number::number;
 use super::text::{self, DecimalMark, Kind, is_gap};
 use super::value::{Value, for_each, is_text};
-use crate::Result;
+use crate::error::Result;
 
-/// The values that a spec lists, and whether a row has had each.
+/// The label values that a spec lists as "no label", and whether a row has had each.
 pub(crate) struct Unlabelled<'a> {
     values: Vec<Listed<'a>>,
     /// Whether a word such as `NA` was read as a class.
     keeps_a_word: bool,
 }
 
+/// One value that means "no label".
 struct Listed<'a> {
     text: &'a str,
     number: Option<f64>,

@@ -146,7 +146,7 @@ fn decimal<'a>(digits: impl Into<i128>, scale: i8) -> Value<'a> {
     }
 }
 
-/// The digits may not fit 128 bits, so they go through text, which also rounds only once.
+/// Converts a decimal through text, since its digits may not fit 128 bits, and that rounds only once.
 fn long_decimal<'a>(digits: impl fmt::Display, scale: i8) -> Value<'a> {
     let digits = digits.to_string();
     match digits.parse() {

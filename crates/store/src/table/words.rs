@@ -5,9 +5,9 @@ use super::dates::is_date;
 use super::text::DecimalMark::{Comma, Point};
 use super::text::number::{items, number};
 use super::value::{Value, for_each, is_text};
-use crate::Result;
+use crate::error::Result;
 
-/// What at least half of a text column's values look like.
+/// The kind of value that at least half of a text column's cells resemble.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Likeness {
     Numbers,
@@ -20,7 +20,7 @@ fn is_numeric(text: &str) -> bool {
     number(text, Point).or_else(|| number(text, Comma)).is_some() || is_list()
 }
 
-/// Judged by the first values.
+/// Judges a text column by its first values.
 pub fn likeness(column: &dyn arrow_array::Array) -> Likeness {
     const SAMPLE: usize = 1000;
     let mut texts = Vec::new();
@@ -46,7 +46,7 @@ impl Table {
         self.expect_numbers_in(name, &self.column(name)?, advice)
     }
 
-    /// The same for a column that has been read, and is in the table's order.
+    /// Like `expect_numbers`, for a column that has been read and is in the table's order.
     pub fn expect_numbers_in(&self, name: &str, column: &dyn arrow_array::Array, advice: &str) -> Result<()> {
         if !is_text(column.data_type()) {
             return Ok(());

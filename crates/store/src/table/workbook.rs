@@ -14,13 +14,12 @@ use super::formats::{first_bytes, split_name};
 use super::guard::guarded;
 use super::text::{DecimalMark, Delimiter, Kind, Text, TextOptions};
 use super::{Batches, Cause, Source, Table, unreadable};
-use crate::error::suggest;
-use crate::{Error, Result};
+use crate::error::{Error, Result, suggest};
 
 pub const EXTENSIONS: [&str; 2] = ["xlsx", "xlsm"];
-/// A workbook may unpack to this many bytes, and to this many times its size besides.
+/// The limit on a workbook's unzipped size, against zip bombs: fixed bytes, plus a multiple of the file's size.
 const UNPACKED: (u64, u64) = (64 << 20, 200);
-/// Excel's own limits.
+/// Excel's own limits on rows and columns.
 const MAX_ROWS: u32 = 1 << 20;
 const MAX_COLUMNS: u32 = 1 << 14;
 const MAX_SHEETS: usize = 1000;
@@ -32,10 +31,11 @@ pub fn is_workbook(path: &Path) -> bool {
         && first_bytes(path).is_ok_and(|head| head.starts_with(b"PK"))
 }
 
+/// An open spreadsheet file.
 pub struct Workbook {
     path: PathBuf,
     reader: Xlsx<BufReader<File>>,
-    /// The most bytes that its parts, and a sheet's text, may take.
+    /// The most bytes that the workbook's parts, and a sheet's text, may take.
     allowance: u64,
 }
 
@@ -86,7 +86,7 @@ impl Workbook {
         Ok([tables, others].map(|sheets| sheets.into_iter().map(|sheet| sheet.0).collect()))
     }
 
-    /// 0, 1, or 2 for more.
+    /// Counts the columns at the top of a sheet: 0, 1, or 2 for more.
     fn leading_columns(&mut self, sheet: &str) -> Result<usize, Cause> {
         let (mut cells, mut first, mut seen) = (self.reader.worksheet_cells_reader(sheet)?, None, 0);
         while let Some(cell) = cells.next_cell()?.filter(|_| seen < GLIMPSED_CELLS) {
@@ -237,7 +237,8 @@ fn moment(time: &ExcelDateTime) -> String {
     }
 }
 
-/// Quotes only where it must, since quotes keep a text such as `NA` from meaning a gap.
+/// Text as a cell of CSV. It is quoted only where it must be, since quotes keep a text such as `NA` from
+/// meaning a gap.
 fn quoted(text: &str) -> String {
     let text = text.trim();
     let is_comment = text.starts_with(['#', '%', '`']) && text != "#N/A";

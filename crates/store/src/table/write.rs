@@ -1,6 +1,7 @@
 //! Writes tables.
 
 use std::fs::File;
+use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -12,7 +13,8 @@ use parquet::basic::Compression;
 use parquet::file::properties::WriterProperties;
 
 use super::Cause;
-use crate::{Error, Result, atomic};
+use crate::atomic;
+use crate::error::{Error, Result};
 
 /// Bounds the writer's memory, and gives readers several pieces to share out.
 pub(crate) const ROW_GROUP_BYTES: usize = 16 << 20;
@@ -48,34 +50,62 @@ impl TableFormat {
         self,
         path: &Path,
         schema: SchemaRef,
-        mut batches: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
+        batches: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
         row_group_bytes: usize,
     ) -> Result<()> {
-        let mut encode = |file: &mut File| -> Result<(), Cause> {
-            match self {
-                Self::Parquet => {
-                    let properties = WriterProperties::builder()
-                        .set_compression(Compression::ZSTD(Default::default()))
-                        .set_max_row_group_bytes(Some(row_group_bytes));
-                    let mut writer =
-                        ArrowWriter::try_new(&mut *file, schema.clone(), Some(properties.build()))?;
-                    for batch in &mut batches {
-                        writer.write(&batch?)?;
-                    }
-                    writer.close()?;
-                }
-                Self::Arrow => {
-                    let mut writer = FileWriter::try_new_buffered(&mut *file, &schema)?;
-                    batches.try_for_each(|batch| writer.write(&batch?))?;
-                    writer.finish()?;
-                }
-            }
-            Ok(file.sync_all()?)
-        };
-        atomic::write_file(path, |file| {
-            encode(file).map_err(|cause| Error::file(path, format!("cannot be written: {cause}")))
-        })
+        write_synced(path, |file| self.encode(file, schema, batches, row_group_bytes))
     }
+
+    /// The bytes that `write_in_groups` would write. Errors name `path`.
+    pub(crate) fn to_bytes(
+        self,
+        path: &Path,
+        schema: SchemaRef,
+        batches: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
+        row_group_bytes: usize,
+    ) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.encode(&mut bytes, schema, batches, row_group_bytes).map_err(|cause| unwritable(path, cause))?;
+        Ok(bytes)
+    }
+
+    fn encode(
+        self,
+        out: impl Write + Send,
+        schema: SchemaRef,
+        mut batches: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
+        row_group_bytes: usize,
+    ) -> Result<(), Cause> {
+        match self {
+            Self::Parquet => {
+                let properties = WriterProperties::builder()
+                    .set_compression(Compression::ZSTD(Default::default()))
+                    .set_max_row_group_bytes(Some(row_group_bytes));
+                let mut writer = ArrowWriter::try_new(out, schema, Some(properties.build()))?;
+                for batch in batches {
+                    writer.write(&batch?)?;
+                }
+                writer.close()?;
+            }
+            Self::Arrow => {
+                let mut writer = FileWriter::try_new_buffered(out, &schema)?;
+                batches.try_for_each(|batch| writer.write(&batch?))?;
+                writer.finish()?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Writes a file atomically, and waits until it is on the disk.
+pub(crate) fn write_synced(path: &Path, fill: impl FnOnce(&mut File) -> Result<(), Cause>) -> Result<()> {
+    atomic::write_file(path, |file| {
+        fill(file).and_then(|()| Ok(file.sync_all()?)).map_err(|cause| unwritable(path, cause))
+    })
+}
+
+fn unwritable(path: &Path, cause: Cause) -> Error {
+    Error::file(path, format!("cannot be written: {cause}"))
 }
 
 /// Groups `items` into lists of `width`, which must be positive and divide their number.

@@ -7,9 +7,9 @@ fn people(rows: &str) -> Folder {
     Folder::new().file("nodes.csv", format!("id,age,town,member,zip\n{rows}")).file("edges.csv", "src,dst\n")
 }
 
-fn options(fill: Option<Fill>, scale: Option<Scale>) -> LoadOptions {
+fn options(fill: Option<Fill>, scale: Option<Scale>) -> ReadOptions {
     let encode = Encode::Fit { categorical: names("zip"), fill, scale };
-    LoadOptions { features: Some(names("age town member")), encode, ..Default::default() }
+    ReadOptions { features: Some(names("age town member")), encode, ..Default::default() }
 }
 
 const ROWS: &str = "a,1,Oslo,true,10\nb,,Lima,false,9\nc,3,,true,10\nd,100,Oslo,true,10\n";
@@ -48,7 +48,7 @@ fn saved_transforms_apply_to_other_data() {
     let saved = serde_json::to_string(&trained.transforms).unwrap();
     let load = |folder: &Folder, saved: &str| {
         let transforms: Transforms = serde_json::from_str(saved).unwrap();
-        folder.load_with(LoadOptions { encode: Encode::Apply(transforms), ..Default::default() })
+        folder.load_with(ReadOptions { encode: Encode::Apply(transforms), ..Default::default() })
     };
     assert_eq!(load(&folder, &saved).unwrap().features, trained.features);
 
@@ -94,8 +94,8 @@ fn an_edge_list_numbers_its_nodes_whatever_the_order_of_its_rows() {
         let roles = [("src", "from"), ("dst", "to"), ("features", "b"), ("features", "a")];
         let roles = roles.map(|(role, name)| (role, name.to_owned())).into();
         let edges = TableFile { path: folder.path().join("calls.csv"), roles, ..Default::default() };
-        let options = LoadOptions { edge_features: true, ..Default::default() };
-        Dataset::load_tables(
+        let options = ReadOptions { edge_features: true, ..Default::default() };
+        Dataset::read_tables(
             &TableFiles { nodes: Vec::new(), edges: vec![edges], ..Default::default() },
             &options,
         )

@@ -44,7 +44,7 @@ fn mutated_files_load_or_fail_by_name() {
     let folder = Folder::new().file("edges.csv", "src,dst\n");
     let encode =
         Encode::Fit { categorical: Vec::new(), fill: Some(Fill::Zero), scale: Some(Scale::Standard) };
-    let options = LoadOptions { features: Some(names("a b c")), encode, ..Default::default() };
+    let options = ReadOptions { features: Some(names("a b c")), encode, ..Default::default() };
     let mut loaded = 0;
     for seed in 0..rounds {
         let mut rng = Rng::keyed(&[seed]);

@@ -4,7 +4,7 @@ use super::*;
 use crate::{Degrees, Generator, LabelValues, Level, TableFormat};
 
 fn generate(generator: &Generator) -> Dataset {
-    Dataset::generate(generator, &LoadOptions::default()).unwrap()
+    Dataset::from_generator(generator, &ReadOptions::default()).unwrap()
 }
 
 fn classes(set: &Dataset, level: Level) -> Vec<u32> {
@@ -121,7 +121,7 @@ fn absurd_settings_are_refused() {
         (Generator { nodes: 100_000_000, features: 100_000, ..base() }, "the limit is 64 GiB"),
     ];
     for (generator, expected) in cases {
-        let message = Dataset::generate(&generator, &LoadOptions::default()).unwrap_err().to_string();
+        let message = Dataset::from_generator(&generator, &ReadOptions::default()).unwrap_err().to_string();
         assert!(message.contains(expected), "{message}");
     }
 }

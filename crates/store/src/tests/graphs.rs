@@ -62,7 +62,7 @@ fn repeated_edges_are_counted_and_kept_or_merged() {
         .with("nodes", &[("id", texts("a b c")), ("features", floats([1.0, 4.0, 0.0]))])
         .with("edges", &[("src", texts("a b a")), ("dst", texts("c c c"))]);
     for (merge_duplicates, mean) in [(false, 2.0), (true, 2.5)] {
-        let set = folder.load_with(LoadOptions { merge_duplicates, ..Default::default() }).unwrap();
+        let set = folder.load_with(ReadOptions { merge_duplicates, ..Default::default() }).unwrap();
         let (x, sources) = (dense_features(&set), set.adjacency.of(2));
         let sum: f32 = sources.iter().map(|&source| x[source as usize]).sum();
         assert_eq!((sum / sources.len() as f32, set.repeated_edges), (mean, 1));
@@ -100,7 +100,7 @@ fn edge_data_follows_its_edge_through_merging_and_mirroring() {
         expected.extend(one_way.map(|edge| (edge.1, edge.0, edge.2, edge.3)).collect::<Vec<_>>());
         expected.sort_by_key(|edge| edge.0);
 
-        let options = LoadOptions {
+        let options = ReadOptions {
             merge_duplicates,
             undirected,
             edge_weights: true,
@@ -137,7 +137,7 @@ fn interleaved(src: &str, dst: &str) -> Folder {
 fn interleaved_graphs_are_grouped_with_all_their_data() {
     let folder = interleaved("a d d", "c b b");
     let set =
-        folder.load_with(LoadOptions { structural: Some(Structural::Degree), ..Default::default() }).unwrap();
+        folder.load_with(ReadOptions { structural: Some(Structural::Degree), ..Default::default() }).unwrap();
     assert_eq!(set.collection.as_ref().unwrap().offsets, [0, 2, 2, 4]);
     assert_eq!([0, 1, 2, 3].map(|node| set.ids.get(node)), ["b", "d", "a", "c"]);
     assert_eq!(*set.adjacency, Adjacency::from_edges(4, &[(2, 3), (1, 0), (1, 0)]));

@@ -4,7 +4,7 @@ use arrow_array::BooleanArray;
 
 use super::*;
 use crate::table::Table;
-use crate::table::numbers::Runs;
+use crate::table::numbers::ListCells;
 use crate::{LabelValues, Labels, Level, Split};
 
 fn classes(column: ArrayRef) -> (Vec<Option<u32>>, Vec<String>) {
@@ -79,7 +79,7 @@ fn predictions_carry_the_original_ids_and_classes() {
     let set = folder.load().unwrap();
     let path = folder.path().join("out.parquet");
     let written = |labels: Result<Labels>, outputs: &[f32]| {
-        set.sheet(Level::Nodes)
+        set.id_table(Level::Nodes)
             .unwrap()
             .with_outputs(&labels.unwrap(), outputs)
             .unwrap()
@@ -89,7 +89,7 @@ fn predictions_carry_the_original_ids_and_classes() {
         ["id", "output", "prediction"].map(|name| table.column(name).unwrap())
     };
     let numbers = |column: &ArrayRef| {
-        let runs = Runs::new(column);
+        let runs = ListCells::new(column);
         let mut values = vec![0.0; 3 * runs.width()];
         values.chunks_mut(runs.width()).enumerate().for_each(|(row, out)| runs.read(row, out).unwrap());
         (runs.is_list, values)

@@ -4,6 +4,7 @@ mod columns;
 mod fuzz;
 mod generated;
 mod graphs;
+mod in_memory;
 mod labels;
 mod partitions;
 mod published;
@@ -11,6 +12,7 @@ mod sheets;
 mod spilled;
 mod tables;
 mod text;
+mod views;
 mod writers;
 
 use std::fs::File;
@@ -22,7 +24,7 @@ use arrow_array::{ArrayRef, Float64Array, Int64Array, ListArray, RecordBatch, St
 use parquet::arrow::ArrowWriter;
 use parquet::file::properties::WriterProperties;
 
-use crate::{Dataset, LoadOptions, Result};
+use crate::{Dataset, ReadOptions, Result};
 
 /// A data set folder under construction.
 struct Folder(tempfile::TempDir);
@@ -54,11 +56,11 @@ impl Folder {
     }
 
     fn load(&self) -> Result<Dataset> {
-        self.load_with(LoadOptions::default())
+        self.load_with(ReadOptions::default())
     }
 
-    fn load_with(&self, options: LoadOptions) -> Result<Dataset> {
-        Dataset::load(self.path(), &options)
+    fn load_with(&self, options: ReadOptions) -> Result<Dataset> {
+        Dataset::read(self.path(), &options)
     }
 
     /// The message of a failure, with paths relative to the folder.

@@ -11,7 +11,7 @@ fn towns(odd: &str) -> Folder {
 
 /// The hashes of the column as a feature, as a label and as a type.
 fn uses(folder: &Folder, spellings: Option<Spellings>) -> [Result<String>; 3] {
-    let load = |features| folder.load_with(LoadOptions { features, spellings, ..Default::default() });
+    let load = |features| folder.load_with(ReadOptions { features, spellings, ..Default::default() });
     let plain = load(None).unwrap();
     [
         load(Some(names("town"))).map(|set| format!("{} {:?}", set.hash, set.transforms)),
@@ -40,17 +40,17 @@ fn other_spellings_give_the_clean_result_or_name_the_key() {
 
 #[test]
 fn saved_categories_match_other_spellings_and_ids_never_do() {
-    let fit = LoadOptions { features: Some(names("town")), ..Default::default() };
+    let fit = ReadOptions { features: Some(names("town")), ..Default::default() };
     let trained = towns("Zürich").load_with(fit).unwrap();
     let apply = |spellings| {
         let encode = Encode::Apply(trained.transforms.clone());
-        towns("ZURICH").load_with(LoadOptions { encode, spellings, ..Default::default() }).unwrap()
+        towns("ZURICH").load_with(ReadOptions { encode, spellings, ..Default::default() }).unwrap()
     };
     assert_eq!(apply(None).features, trained.features);
     assert_eq!(apply(Some(Spellings::Keep)).unseen_categories, [("town".into(), 1)]);
 
     let ids = Folder::new().file("edges.csv", "src,dst\né,e\u{301}\nE,e\ne.,ｅ\n");
-    let options = LoadOptions { spellings: Some(Spellings::Merge), ..Default::default() };
+    let options = ReadOptions { spellings: Some(Spellings::Merge), ..Default::default() };
     assert_eq!(ids.load_with(options).unwrap().ids.len(), 6);
 }
 
@@ -83,7 +83,7 @@ fn serial_numbers_under_a_dates_name_are_dates() {
     let load = |name: &str, [one, other]: [&str; 2], encode| {
         let nodes = format!("id,{name}\n1,{one}\n2,{other}\n");
         let folder = Folder::new().file("nodes.csv", nodes).file("edges.csv", "src,dst\n");
-        folder.load_with(LoadOptions { features: Some(names(name)), encode, ..Default::default() }).unwrap()
+        folder.load_with(ReadOptions { features: Some(names(name)), encode, ..Default::default() }).unwrap()
     };
     let (dates, serials) = (["2024-01-31", "2000-01-01 12:00"], ["45322", "36526.5"]);
     for name in ["joined", "Order-Date", "orderDate", "closed_at"] {

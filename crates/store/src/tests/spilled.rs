@@ -3,16 +3,16 @@
 use super::{Folder, ints};
 use crate::disk::Scratch;
 use crate::disk::edges::{EdgeSorter, Tidying};
-use crate::quantize::{Distance, Quantized, Recipe};
+use crate::quantize::{Distance, Quantized, Quantizer};
 use crate::random::Rng;
 use crate::{
-    Dataset, DerivedCache, Features, Generator, LoadOptions, Normalize, Spill, SpillWhen, Structural,
+    Dataset, DerivedCache, Features, Generator, Normalize, ReadOptions, Spill, SpillWhen, Structural,
 };
 
-fn spilling(cache: &Folder, options: &LoadOptions) -> LoadOptions {
+fn spilling(cache: &Folder, options: &ReadOptions) -> ReadOptions {
     let cache = DerivedCache::at(cache.path());
     let spill = Spill { cache, memory: Some(1), when: SpillWhen::Always, origin: String::new() };
-    LoadOptions { spill: Some(spill), ..options.clone() }
+    ReadOptions { spill: Some(spill), ..options.clone() }
 }
 
 fn lists(dataset: &Dataset) -> Vec<Vec<u32>> {
@@ -33,7 +33,7 @@ fn edges_are_tidied_as_in_memory() {
     let folder = Folder::of_nodes(17, &[]).with("edges", &[("src", ints(sources)), ("dst", ints(targets))]);
     for (undirected, merge_duplicates) in [(false, false), (false, true), (true, false), (true, true)] {
         let (options, cache) =
-            (LoadOptions { undirected, merge_duplicates, ..Default::default() }, Folder::new());
+            (ReadOptions { undirected, merge_duplicates, ..Default::default() }, Folder::new());
         let held = folder.load_with(options.clone()).unwrap();
         // The second load finds the first one's files.
         for _ in 0..2 {
@@ -50,7 +50,7 @@ fn changed_tables_are_not_served_from_the_cache() {
     let (cache, mut folder) = (Folder::new(), Folder::of_nodes(3, &[]));
     for source in [0, 1] {
         folder = folder.with("edges", &[("src", ints([source])), ("dst", ints([2]))]);
-        let stored = folder.load_with(spilling(&cache, &LoadOptions::default())).unwrap();
+        let stored = folder.load_with(spilling(&cache, &ReadOptions::default())).unwrap();
         assert_eq!(lists(&stored)[2], [source as u32]);
     }
 }
@@ -75,13 +75,13 @@ fn generated_graphs_features_and_codes_are_those_in_memory() {
     // The edges fill more than one block of a scan.
     let generator = Generator { nodes: 9000, edges: Some(300_000), features: 7, ..Generator::default() };
     let cache = Folder::new();
-    let options = LoadOptions {
+    let options = ReadOptions {
         normalize: Normalize::L2,
         structural: Some(Structural::Constant),
         ..Default::default()
     };
-    let held = Dataset::generate(&generator, &options).unwrap();
-    let stored = Dataset::generate(&generator, &spilling(&cache, &options)).unwrap();
+    let held = Dataset::from_generator(&generator, &options).unwrap();
+    let stored = Dataset::from_generator(&generator, &spilling(&cache, &options)).unwrap();
     assert!(stored.hash == held.hash && lists(&stored) == lists(&held));
     let (Features::Dense(matrix), Some(file)) = (&*held.features, stored.disk.unwrap().features) else {
         panic!("the features are dense, and on disk");
@@ -90,9 +90,9 @@ fn generated_graphs_features_and_codes_are_those_in_memory() {
 
     let (features, distance) = (&*held.features, Distance::Cosine);
     let codes = [
-        (Recipe::Scalar { bits: 1, clip: 0.01 }, Quantized::scalar(features, 1, 0.01)),
-        (Recipe::Scalar { bits: 3, clip: 0.1 }, Quantized::scalar(features, 3, 0.1)),
-        (Recipe::Vector { width: 3, length: 5, distance }, Quantized::vector(features, 3, 5, distance, 0)),
+        (Quantizer::Scalar { bits: 1, clip: 0.01 }, Quantized::scalar(features, 1, 0.01)),
+        (Quantizer::Scalar { bits: 3, clip: 0.1 }, Quantized::scalar(features, 3, 0.1)),
+        (Quantizer::Vector { width: 3, length: 5, distance }, Quantized::vector(features, 3, 5, distance, 0)),
     ];
     for (recipe, expected) in codes {
         let (code, rows) =

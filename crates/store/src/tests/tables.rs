@@ -15,7 +15,7 @@ fn columns_are_laid_side_by_side_and_then_scaled() {
     let folder = Folder::of_nodes(3, &[("pair", pairs), ("flag", flags)]);
     let load = |structural, normalize| {
         let options =
-            LoadOptions { features: Some(names("flag pair")), structural, normalize, ..Default::default() };
+            ReadOptions { features: Some(names("flag pair")), structural, normalize, ..Default::default() };
         dense_features(&folder.load_with(options).unwrap())
     };
     assert_eq!(load(None, Normalize::None), [1.0, -1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 3.0, -4.0]);
@@ -71,11 +71,11 @@ fn bad_features_name_the_column_and_the_node() {
 fn missing_and_ambiguous_names_are_explained() {
     let folder = Folder::of_nodes(1, &[("feature", ints([1])), ("twice", ints([1])), ("twice", ints([2]))]);
     let error = |options| folder.message(folder.load_with(options));
-    let features = |columns| LoadOptions { features: Some(names(columns)), ..Default::default() };
+    let features = |columns| ReadOptions { features: Some(names(columns)), ..Default::default() };
     assert_eq!(error(features("featurs")), "nodes.parquet: no column `featurs`; did you mean `feature`?");
     assert_eq!(error(features("twice")), "nodes.parquet, column `twice`: two columns have this name");
     assert_eq!(
-        error(LoadOptions { edge_weights: true, ..Default::default() }),
+        error(ReadOptions { edge_weights: true, ..Default::default() }),
         "edges.parquet: no column `weight`; found `src`, `dst`"
     );
     fs::write(folder.path().join("edges.arrow"), "").unwrap();

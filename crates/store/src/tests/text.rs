@@ -33,7 +33,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 
 /// All that a run would see of a folder.
 fn content(folder: &Folder) -> Result<String> {
-    let set = folder.load_with(LoadOptions { features: Some(names("size member")), ..Default::default() })?;
+    let set = folder.load_with(ReadOptions { features: Some(names("size member")), ..Default::default() })?;
     let labels = set.classes(Level::Nodes, &names("label"))?;
     Ok(format!("{} {} {:?}", set.hash, labels.hash(), set.stored_split(Level::Nodes, "split", &labels)?))
 }

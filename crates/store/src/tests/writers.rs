@@ -9,7 +9,7 @@ fn every_writers_file_gives_the_same_features_and_labels() {
     let paths = crate::table::formats::entries(&fixtures).unwrap();
     assert!(paths.len() >= 12);
     let edges = Folder::new().file("edges.csv", "src,dst\n007,z\n");
-    let options = LoadOptions {
+    let options = ReadOptions {
         features: Some(names("pair count price member city joined")),
         encode: Encode::Fit { categorical: Vec::new(), fill: Some(Fill::Mean), scale: None },
         ..Default::default()
@@ -28,7 +28,7 @@ fn every_writers_file_gives_the_same_features_and_labels() {
             edges: vec![file(edges.path().join("edges.csv"))],
             graphs: None,
         };
-        let set = Dataset::load_tables(&files, &options).unwrap_or_else(|error| panic!("{error}"));
+        let set = Dataset::read_tables(&files, &options).unwrap_or_else(|error| panic!("{error}"));
         assert_eq!(dense_features(&set), expected.as_flattened(), "{}", path.display());
         hashes.push((set.classes(Level::Nodes, &names("label")).unwrap().hash(), set.hash));
         assert_eq!(hashes.last(), hashes.first(), "{}", path.display());

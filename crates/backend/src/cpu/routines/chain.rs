@@ -8,7 +8,7 @@ use crate::cpu::simd::{Tail, Vector, prefetch, vectorised};
 
 pub const MAX_LINKS: usize = 12;
 
-/// What is done to the running result.
+/// What one link of a chain does to the running result.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Action {
     Set,
@@ -20,12 +20,13 @@ pub enum Action {
     Step(f32),
 }
 
+/// One operator of a chain, with its other operand.
 #[derive(Clone, Copy)]
 pub struct Link<'a> {
     pub action: Action,
     /// The other operand. A row of one float stands for every column.
     pub rows: Rows<'a>,
-    /// Its row for each row of the result.
+    /// The operand's row for each row of the result.
     pub picks: &'a [u32],
     /// For each row, one to prefetch meanwhile. It may end early.
     pub ahead: &'a [u32],
@@ -79,7 +80,7 @@ impl Checked {
     }
 }
 
-/// The first link must be a `Set`.
+/// Runs a chain, whose first link must be a `Set`.
 pub fn run<'a, V: Vector>(links: impl Iterator<Item = Link<'a>>, width: usize, out: &mut [f32]) {
     let unused = Checked {
         code: Code::Relu,
@@ -102,8 +103,10 @@ pub fn run<'a, V: Vector>(links: impl Iterator<Item = Link<'a>>, width: usize, o
         if turns * len == 0 {
             continue;
         }
-        let (sweep, out) =
-            (Sweep { links: &checked[..count], far: &far[..far_count], width, start, turns, len }, &mut *out);
+        let (sweep, out) = (
+            ColumnPass { links: &checked[..count], far: &far[..far_count], width, start, turns, len },
+            &mut *out,
+        );
         macro_rules! with_vectors {
             ($($count:literal)*) => {
                 match len.div_ceil(V::LANES) {
@@ -118,7 +121,7 @@ pub fn run<'a, V: Vector>(links: impl Iterator<Item = Link<'a>>, width: usize, o
 
 /// A pass over the rows. Each takes some turns of `len` columns, which the registers can hold.
 #[derive(Clone, Copy)]
-struct Sweep<'a> {
+struct ColumnPass<'a> {
     links: &'a [Checked],
     far: &'a [(Checked, &'a [u32])],
     width: usize,
@@ -127,7 +130,7 @@ struct Sweep<'a> {
     len: usize,
 }
 
-impl Sweep<'_> {
+impl ColumnPass<'_> {
     #[inline(always)]
     fn run<V: Vector, const N: usize>(self, out: &mut [f32]) {
         let Self { links, far, width, start, turns, len } = self;

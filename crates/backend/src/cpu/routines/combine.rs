@@ -20,14 +20,15 @@ pub struct Segments<'a> {
     pub resumes: bool,
 }
 
-/// What each member contributes.
+/// The term that each member of a group adds to its reduction.
 #[derive(Clone, Copy)]
 pub enum Terms<'a> {
-    /// The row with its own number.
+    /// Each member contributes the row with its own number.
     Own,
-    /// The row with its index. Indices may go on past the chunk, to show what is worth prefetching.
+    /// Each member contributes the row with its index. Indices may go on past the chunk, to show what is worth
+    /// prefetching.
     Gathered(&'a [u32]),
-    /// That row, with an equal share of it scaled by each of its weights.
+    /// Each member contributes its gathered row, of which each weight scales an equal share.
     Weighted { indices: &'a [u32], weights: &'a [f32], heads: usize },
 }
 
@@ -57,12 +58,12 @@ pub fn add_rows<V: Vector>(from: &[f32], total: &mut [f32]) {
 
 fn by_terms<V: Vector, F: Fold>(segments: Segments, from: Rows, terms: Terms, out: &mut [f32]) {
     let width = from.width();
-    let plain = Sweep { segments, from, indices: &[], weights: &[], heads: 1 };
+    let plain = ColumnPass { segments, from, indices: &[], weights: &[], heads: 1 };
     match terms {
         Terms::Own => plain.run::<V, F, OWN>(0..width, out),
-        Terms::Gathered(indices) => Sweep { indices, ..plain }.run::<V, F, GATHERED>(0..width, out),
+        Terms::Gathered(indices) => ColumnPass { indices, ..plain }.run::<V, F, GATHERED>(0..width, out),
         Terms::Weighted { indices, weights, heads } => {
-            let (sweep, share) = (Sweep { indices, weights, heads, ..plain }, width / heads);
+            let (sweep, share) = (ColumnPass { indices, weights, heads, ..plain }, width / heads);
             if share == 1 {
                 sweep.run::<V, F, WEIGHT_A_COLUMN>(0..width, out);
             } else if heads > 1 && share.is_multiple_of(V::LANES) {
@@ -78,7 +79,7 @@ fn by_terms<V: Vector, F: Fold>(segments: Segments, from: Rows, terms: Terms, ou
 
 /// A pass over a chunk, for as many columns as the registers can hold totals of.
 #[derive(Clone, Copy)]
-struct Sweep<'a> {
+struct ColumnPass<'a> {
     segments: Segments<'a>,
     from: Rows<'a>,
     indices: &'a [u32],
@@ -91,7 +92,7 @@ const fn most_vectors<V: Vector, F: Fold>() -> usize {
     if matches!(F::REDUCER, Reducer::Max) { V::TOTALS / 2 } else { V::TOTALS }
 }
 
-impl Sweep<'_> {
+impl ColumnPass<'_> {
     fn run<V: Vector, F: Fold, const TERMS: u8>(self, columns: Range<usize>, out: &mut [f32]) {
         let most = most_vectors::<V, F>() * V::LANES;
         for start in columns.clone().step_by(most) {

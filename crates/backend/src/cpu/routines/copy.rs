@@ -15,7 +15,8 @@ fn copy<V: Vector>(from: &[f32], to: &mut [f32]) {
     }
 }
 
-/// `indices` may go on past the rows of `out`, to show what is worth prefetching.
+/// Copies the rows at `indices` to `out`. The indices may go on past the rows of `out`, to show what is worth
+/// prefetching.
 pub fn gather<V: Vector>(from: Rows, indices: &[u32], out: &mut [f32]) {
     let width = from.width();
     specialised!(V, width in [1, 2, 4, 8], {

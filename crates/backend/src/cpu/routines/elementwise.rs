@@ -12,12 +12,12 @@ use crate::cpu::simd::{At, Vector, fill, vectorised};
 pub enum Operand<'a> {
     Each(&'a [f32]),
     Constant(f32),
-    /// The same floats in every run of their length.
-    Cycle(&'a [f32]),
+    /// One row of floats, repeated for every row of the result.
+    RepeatRow(&'a [f32]),
     /// One float for each run of this length.
-    Stretch(&'a [f32], usize),
+    RepeatEach(&'a [f32], usize),
     /// Each run of `len` floats, `times` over.
-    Echo {
+    RepeatRuns {
         floats: &'a [f32],
         times: usize,
         len: usize,
@@ -34,9 +34,9 @@ enum Run<'a> {
 impl<'a> Operand<'a> {
     fn run_len(self) -> Option<usize> {
         match self {
-            Self::Each(_) | Self::Constant(_) | Self::Cycle([_]) => None,
-            Self::Cycle(floats) => Some(floats.len()),
-            Self::Stretch(_, len) | Self::Echo { len, .. } => Some(len),
+            Self::Each(_) | Self::Constant(_) | Self::RepeatRow([_]) => None,
+            Self::RepeatRow(floats) => Some(floats.len()),
+            Self::RepeatEach(_, len) | Self::RepeatRuns { len, .. } => Some(len),
         }
     }
 
@@ -44,10 +44,10 @@ impl<'a> Operand<'a> {
     fn run(self, index: usize, len: usize) -> Run<'a> {
         match self {
             Self::Each(floats) => Run::Floats(&floats[index * len..][..len]),
-            Self::Constant(float) | Self::Cycle(&[float]) => Run::Float(float),
-            Self::Cycle(floats) => Run::Floats(&floats[..len]),
-            Self::Stretch(floats, _) => Run::Float(floats[index]),
-            Self::Echo { floats, times, .. } => Run::Floats(&floats[index / times * len..][..len]),
+            Self::Constant(float) | Self::RepeatRow(&[float]) => Run::Float(float),
+            Self::RepeatRow(floats) => Run::Floats(&floats[..len]),
+            Self::RepeatEach(floats, _) => Run::Float(floats[index]),
+            Self::RepeatRuns { floats, times, .. } => Run::Floats(&floats[index / times * len..][..len]),
         }
     }
 }
@@ -69,7 +69,7 @@ impl Run<'_> {
     }
 }
 
-/// `libm` reads bits, so it would see the subnormals that arithmetic takes for zero.
+/// Flushes a subnormal to zero. `libm` reads bits, so it would see the subnormals that arithmetic takes for zero.
 fn flushed(x: f32) -> f32 {
     if x.to_bits() & f32::INFINITY.to_bits() == 0 { 0.0_f32.copysign(x) } else { x }
 }
@@ -130,7 +130,7 @@ pub fn unary<V: Vector>(op: UnaryOp, input: &[f32], out: &mut [f32]) {
     }
 }
 
-/// If both operands repeat, their runs must have one length.
+/// Applies a binary operator. If both operands repeat, their runs must have one length.
 pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut [f32]) {
     let len = left.run_len().or(right.run_len()).unwrap_or(out.len().max(1));
     macro_rules! zip {
@@ -148,13 +148,13 @@ pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut 
                 }
                 // Short runs would spend longer on finding their operands than on arithmetic.
                 match (left, right) {
-                    (Operand::Each(left), Operand::Cycle(right)) if right.len() == len => {
+                    (Operand::Each(left), Operand::RepeatRow(right)) if right.len() == len => {
                         runs!(left.chunks_exact(len).map(Run::Floats), repeat(Run::Floats(&right[..len])))
                     }
-                    (Operand::Each(left), Operand::Stretch(right, _)) => {
+                    (Operand::Each(left), Operand::RepeatEach(right, _)) => {
                         runs!(left.chunks_exact(len).map(Run::Floats), right.iter().copied().map(Run::Float))
                     }
-                    (Operand::Stretch(left, _), Operand::Each(right)) => {
+                    (Operand::RepeatEach(left, _), Operand::Each(right)) => {
                         runs!(left.iter().copied().map(Run::Float), right.chunks_exact(len).map(Run::Floats))
                     }
                     _ => for (index, out) in out.chunks_exact_mut(len).enumerate() {
@@ -198,7 +198,7 @@ pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut 
     }
 }
 
-/// No operand may repeat, unless it is a constant.
+/// Picks `yes` or `no` by `condition`. No operand may repeat, unless it is a constant.
 pub fn select<V: Vector>([condition, yes, no]: [Operand; 3], out: &mut [f32]) {
     vectorised!(V, {
         let (condition, yes, no) = (condition.run(0, out.len()), yes.run(0, out.len()), no.run(0, out.len()));

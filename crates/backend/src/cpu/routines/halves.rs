@@ -5,7 +5,7 @@ use super::maths::bf16;
 use crate::cpu::memory::Rows;
 use crate::cpu::simd::{MAX_LANES, Tail, Vector, vectorised};
 
-/// A row must be a multiple of this wide.
+/// The width of a row of bfloat16s must be a multiple of this.
 pub const COLUMNS: usize = 2 * MAX_LANES;
 
 /// Rounds `rows` into half as many words.
@@ -27,7 +27,7 @@ pub fn sum<V: Vector>(
     weights: Option<&[f32]>,
     out: &mut [f32],
 ) {
-    let sweep = Sweep { segments, words, indices, weights };
+    let sweep = ColumnPass { segments, words, indices, weights };
     let mut start = 0;
     while start < words.width() {
         let out = &mut *out;
@@ -40,15 +40,16 @@ pub fn sum<V: Vector>(
     }
 }
 
+/// A pass over a chunk of members, for as many columns as the registers can hold sums of.
 #[derive(Clone, Copy)]
-struct Sweep<'a> {
+struct ColumnPass<'a> {
     segments: Segments<'a>,
     words: Rows<'a>,
     indices: &'a [u32],
     weights: Option<&'a [f32]>,
 }
 
-impl Sweep<'_> {
+impl ColumnPass<'_> {
     /// Sums `N` vectors of words from `start` on, and returns their length.
     #[inline(always)]
     fn run<V: Vector, const N: usize>(self, start: usize, out: &mut [f32]) -> usize {

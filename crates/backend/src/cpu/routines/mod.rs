@@ -34,9 +34,9 @@ use specialised;
 
 /// A reducer as a type, so that each gets a loop of its own.
 trait Fold {
-    /// What a total starts from.
+    /// The initial value of the reduction.
     const START: f32;
-    /// Leaves the bits of any total as they are.
+    /// A term that leaves the bits of any total as they are.
     const NEUTRAL: f32;
     const REDUCER: Reducer;
 
@@ -49,6 +49,7 @@ trait Fold {
     }
 }
 
+/// The reducer that adds.
 struct Sum;
 
 impl Fold for Sum {
@@ -57,6 +58,7 @@ impl Fold for Sum {
     const REDUCER: Reducer = Reducer::Sum;
 }
 
+/// The reducer that keeps the maximum.
 struct Max;
 
 impl Fold for Max {

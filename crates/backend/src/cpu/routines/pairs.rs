@@ -11,7 +11,7 @@ use crate::cpu::simd::{Generic, Vector, vectorised};
 /// The words that stay in cache between being written and being multiplied.
 const CACHED_WORDS: usize = 48 << 10;
 
-/// The operands, `k` and `n`, the result, and scratch of [`scratch_len`] floats.
+/// A product routine. It takes the operands, `k` and `n`, the result, and scratch of [`scratch_len`] floats.
 type Product = fn([&[f32]; 2], [usize; 2], &mut [f32], &mut [f32]);
 
 /// The counterparts of [`product`]'s routines. They round their operands themselves.
@@ -22,6 +22,7 @@ pub struct PairProducts {
     pub add_outer: Product,
 }
 
+/// Picks the bfloat16 product routines of a SIMD path.
 pub struct ChoosePairs;
 
 impl Generic for ChoosePairs {

@@ -99,7 +99,7 @@ pub fn multiply<V: Vector>(left: &[f32], packed: &[f32], k: usize, n: usize, out
     multiply_all::<V>(left, left, packed, k, n, out);
 }
 
-/// The same without a look for zeros. What follows `streamed` in memory is fetched meanwhile.
+/// [`multiply`] without the search for zeros. What follows `streamed` in memory is prefetched meanwhile.
 pub(super) fn multiply_all<V: Vector>(
     left: &[f32],
     streamed: &[f32],
@@ -141,7 +141,7 @@ pub fn add_outer<V: Vector>(
     }
 }
 
-/// The same for at most [`OUTER_DEPTH`] rows, without a look for zeros.
+/// [`add_outer`] for at most [`OUTER_DEPTH`] rows, without the search for zeros.
 pub(super) fn add_all_outer<V: Vector>(
     [left, right]: [&[f32]; 2],
     streamed: [&[f32]; 2],

@@ -13,9 +13,9 @@ const LANE_NUMBERS: [u32; MAX_LANES] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12
 
 /// A distribution in single precision.
 #[derive(Clone, Copy)]
-struct Shape(Option<(f32, f32)>);
+struct Distribution32(Option<(f32, f32)>);
 
-impl Shape {
+impl Distribution32 {
     fn of(distribution: Distribution) -> Self {
         Self(match distribution {
             Distribution::Uniform => None,
@@ -46,7 +46,7 @@ pub fn rows<V: Vector>(key: Key, distribution: Distribution, ids: &[u32], width:
         }
         return;
     }
-    let shape = Shape::of(distribution);
+    let shape = Distribution32::of(distribution);
     vectorised!(V, {
         let lanes = At::<V>::whole(0, MAX_LANES).load_words(&LANE_NUMBERS);
         for (out, &id) in out.chunks_exact_mut(width).zip(ids) {
@@ -59,7 +59,7 @@ pub fn rows<V: Vector>(key: Key, distribution: Distribution, ids: &[u32], width:
 
 /// Draws one number for each folded id and its column.
 pub fn cells<V: Vector>(key: Key, distribution: Distribution, ids: &[u32], columns: &[u32], out: &mut [f32]) {
-    let shape = Shape::of(distribution);
+    let shape = Distribution32::of(distribution);
     vectorised!(V, {
         fill!(V, out, |at| shape.sample(key.row(at.load_words(ids)).skip(at.load_words(columns)).draw(0)));
     })

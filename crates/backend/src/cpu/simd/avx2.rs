@@ -6,6 +6,7 @@ use std::ops::{Add, Div, Mul, Sub};
 use super::{Tail, Vector, intrinsics};
 use crate::random::Word;
 
+/// A vector of eight floats.
 #[derive(Clone, Copy)]
 pub struct Avx2(__m256);
 
@@ -111,7 +112,7 @@ impl Vector for Avx2 {
         unsafe { _mm256_storeu_ps(to, self.0) }
     }
 
-    /// In pieces, because a masked store takes tens of cycles on AMD processors.
+    /// Stores in pieces, because a masked store takes tens of cycles on AMD processors.
     #[inline(always)]
     unsafe fn write_tail(self, mut to: *mut f32, tail: Tail<Self>) {
         // SAFETY: the pieces add up to `tail.len` floats, which the caller vouches for.

@@ -7,7 +7,8 @@ use std::ops::{Add, Div, Mul, Sub};
 use super::{Tail, Vector, intrinsics};
 use crate::random::Word;
 
-/// With `PAIRS`, each lane of a multiply-add's factors holds two bfloat16s, and the upper ones are added first.
+/// A vector of sixteen floats. With `PAIRS`, each lane of a multiply-add's factors holds two bfloat16s, and the
+/// upper ones are added first.
 #[derive(Clone, Copy)]
 pub struct Avx512<const PAIRS: bool>(__m512);
 

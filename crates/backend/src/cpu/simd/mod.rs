@@ -73,7 +73,7 @@ impl Simd {
         }
     }
 
-    /// The same with a type whose multiply-add takes two bfloat16s in each lane, if this path has one.
+    /// Calls `code` with a vector type whose multiply-add takes two bfloat16s in each lane, if this path has one.
     pub(crate) fn instantiate_pairs<G: Generic>(self, code: G) -> Option<G::Output> {
         #[cfg(target_arch = "x86_64")]
         if self == Self::Avx512 && avx512::has_pairs() {
@@ -91,6 +91,7 @@ pub(crate) trait Generic {
     fn call<V: Vector>(self) -> Self::Output;
 }
 
+/// A closure that does nothing, to test whether a path is available.
 struct Nothing;
 
 impl Generic for Nothing {
@@ -106,7 +107,7 @@ pub(crate) const MAX_LANES: usize = 16;
 pub(crate) trait Vector:
     Word + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
 {
-    /// 8 or 16.
+    /// The floats in a vector: 8 or 16.
     const LANES: usize;
     /// How many vectors wide a product's block of six rows can be and stay in registers.
     const PANEL: usize;
@@ -154,13 +155,13 @@ pub(crate) trait Vector:
     fn swap(self, distance: usize) -> Self;
     fn first(self) -> f32;
 
-    /// NaN if either is.
+    /// The larger of each two lanes, or NaN if either is.
     #[inline(always)]
     fn max(self, other: Self) -> Self {
         Self::select(self.equal(self), Self::select(other.less(self), self, other), self)
     }
 
-    /// NaN if either is.
+    /// The smaller of each two lanes, or NaN if either is.
     #[inline(always)]
     fn min(self, other: Self) -> Self {
         Self::select(self.equal(self), Self::select(self.less(other), self, other), self)
@@ -239,7 +240,7 @@ impl<V: Vector> At<V> {
         Self { offset: index * V::LANES, tail: None, len }
     }
 
-    /// What is left after the whole vectors.
+    /// The partial vector at the end of `len` floats, after the whole vectors.
     #[inline(always)]
     pub fn rest(len: usize) -> (Self, Tail<V>) {
         let tail = Tail::new(len % V::LANES);

@@ -8,6 +8,7 @@ use crate::random::Word;
 
 const LANES: usize = 16;
 
+/// A vector of sixteen floats, without intrinsics.
 #[derive(Clone, Copy)]
 pub struct Portable([f32; LANES]);
 

@@ -4,9 +4,9 @@ use std::ptr::null_mut;
 
 use cudarc::cublas::sys::{self, cublasOperation_t as Operation, cublasStatus_t};
 
-use super::{Address, Memory, Stream, Version};
+use super::{Address, CudaStream, Memory, Version};
 use crate::Error;
-use crate::cuda::cut::Form;
+use crate::cuda::cut::GemmForm;
 
 fn check(name: &str, status: cublasStatus_t) -> Result<(), Error> {
     match status {
@@ -44,13 +44,13 @@ pub struct Blas {
 unsafe impl Send for Blas {}
 
 impl Blas {
-    /// The size that NVIDIA recommends.
+    /// The size of the workspace that NVIDIA recommends.
     pub fn workspace_bytes(architecture: u32) -> usize {
         if architecture >= 90 { 32 << 20 } else { 4 << 20 }
     }
 
-    /// `stream` must outlive it.
-    pub fn new(stream: &Stream, architecture: u32) -> Result<Self, Error> {
+    /// A handle that launches on `stream`, which must outlive it.
+    pub fn new(stream: &CudaStream, architecture: u32) -> Result<Self, Error> {
         let (workspace, mut handle) = (Memory::new(Self::workspace_bytes(architecture))?, null_mut());
         call!(cublasCreate_v2(&mut handle))?;
         let blas = Self { handle, workspace };
@@ -61,12 +61,17 @@ impl Blas {
     }
 
     /// `out = x y`. cuBLAS is column-major and sees each matrix transposed, so it is asked for `yᵀ xᵀ`.
-    pub fn multiply(&self, form: Form, [m, k, n]: [i32; 3], [x, y, out]: [Address; 3]) -> Result<(), Error> {
+    pub fn multiply(
+        &self,
+        form: GemmForm,
+        [m, k, n]: [i32; 3],
+        [x, y, out]: [Address; 3],
+    ) -> Result<(), Error> {
         let (plain, transposed) = (Operation::CUBLAS_OP_N, Operation::CUBLAS_OP_T);
         let (of_y, of_x, columns, terms, y_stride) = match form {
-            Form::Plain => (plain, plain, m, k, n),
-            Form::Transposed => (transposed, plain, m, k, k),
-            Form::Outer => (plain, transposed, k, m, n),
+            GemmForm::Plain => (plain, plain, m, k, n),
+            GemmForm::Transposed => (transposed, plain, m, k, k),
+            GemmForm::Outer => (plain, transposed, k, m, n),
         };
         let (x, y, out) = (x as *const f32, y as *const f32, out as *mut f32);
         call!(cublasSgemm_v2(

@@ -62,6 +62,7 @@ pub(super) fn version() -> Result<Option<Version>, Error> {
     Ok(Some(Version(version as u32 / 1000, version as u32 % 1000 / 10)))
 }
 
+/// What the driver says of one device.
 #[derive(Clone, Debug)]
 pub struct DeviceInfo {
     pub name: String,
@@ -98,29 +99,38 @@ pub fn devices() -> Result<Vec<DeviceInfo>, Error> {
     (0..count).map(describe).collect()
 }
 
-/// A device's primary context. It is kept until the process ends, because making it takes long.
-pub struct Context(sys::CUcontext);
+/// One reference to a device's primary context. The driver counts references, and frees the context with the last.
+pub struct Context {
+    handle: sys::CUcontext,
+    device: sys::CUdevice,
+}
 
 // SAFETY: a context may be current on many threads at once.
 unsafe impl Send for Context {}
-// SAFETY: as above.
+// SAFETY: the argument for `Send` above also covers shared references.
 unsafe impl Sync for Context {}
 
 impl Context {
     pub fn of(device: &DeviceInfo) -> Result<Self, Error> {
-        let mut context = null_mut();
-        call!(cuDevicePrimaryCtxRetain(&mut context, device.handle)).map(|()| Self(context))
+        let (mut handle, device) = (null_mut(), device.handle);
+        call!(cuDevicePrimaryCtxRetain(&mut handle, device)).map(|()| Self { handle, device })
     }
 
-    /// Makes it current on this thread.
+    /// Makes the context current on this thread.
     pub fn bind(&self) -> Result<(), Error> {
-        call!(cuCtxSetCurrent(self.0))
+        call!(cuCtxSetCurrent(self.handle))
     }
 
     pub fn free_bytes(&self) -> Result<u64, Error> {
         let (mut free, mut total) = (0, 0);
         self.bind()?;
         call!(cuMemGetInfo_v2(&mut free, &mut total)).map(|()| free as u64)
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        call!(cuDevicePrimaryCtxRelease_v2(self.device)).ok();
     }
 }
 
@@ -132,7 +142,7 @@ pub struct Memory {
 }
 
 impl Memory {
-    /// It is never empty, so its address is never 0.
+    /// Allocates at least one float, so that the address is never 0.
     pub fn new(bytes: usize) -> Result<Self, Error> {
         let (mut address, len) = (0, bytes.max(size_of::<f32>()));
         // SAFETY: it writes only `address`.
@@ -154,9 +164,9 @@ impl Memory {
     }
 
     /// Makes room, once `user` has finished with the old. Growing loses the contents.
-    pub fn reserve(&mut self, bytes: usize, user: &Stream) -> Result<(), Error> {
+    pub fn reserve(&mut self, bytes: usize, user: &CudaStream) -> Result<(), Error> {
         if bytes > self.len {
-            // Batches that outgrew the room once will vary again.
+            // A buffer that had to grow once is likely to grow again, so it gets spare room.
             let spare = if self.len == 0 { 0 } else { bytes / 4 };
             user.synchronize()?;
             *self = Self::default();
@@ -181,7 +191,7 @@ pub struct Pinned {
     memory: HostMemory,
     capacity: usize,
     len: usize,
-    /// Passes when the last copy has read the contents.
+    /// An event that passes when the last copy has read the contents.
     sent: Event,
 }
 
@@ -196,7 +206,7 @@ impl Pinned {
         self.len == self.capacity
     }
 
-    /// Appends what fits, and gives the rest.
+    /// Appends as many of `bytes` as fit in the buffer, and returns those that did not fit.
     pub fn fill<'a>(&mut self, bytes: &'a [u8]) -> Result<&'a [u8], Error> {
         if self.len == 0 {
             self.sent.synchronize()?;
@@ -211,7 +221,7 @@ impl Pinned {
     }
 
     /// Starts copying the contents, and gives their length.
-    pub fn send(&mut self, to: Address, stream: &Stream) -> Result<usize, Error> {
+    pub fn send(&mut self, to: Address, stream: &CudaStream) -> Result<usize, Error> {
         let len = std::mem::take(&mut self.len);
         if len > 0 {
             call!(cuMemcpyHtoDAsync_v2(to, self.memory.0, len, stream.0))?;
@@ -255,7 +265,7 @@ pub struct Function(sys::CUfunction);
 unsafe impl Send for Function {}
 
 impl Module {
-    /// `image` is what NVRTC made: a CUBIN, or PTX with its final zero.
+    /// Loads an `image` that NVRTC made: a CUBIN, or PTX with its final zero.
     pub fn load(image: &[u8]) -> Result<Self, Error> {
         let mut module = null_mut();
         call!(cuModuleLoadData(&mut module, image.as_ptr().cast())).map(|()| Self(module))
@@ -269,9 +279,9 @@ impl Module {
 
 handle!(Recording(sys::CUgraph), cuGraphDestroy);
 handle!(Graph(sys::CUgraphExec), cuGraphExecDestroy);
-handle!(Stream(sys::CUstream), cuStreamDestroy_v2);
+handle!(CudaStream(sys::CUstream), cuStreamDestroy_v2);
 
-impl Stream {
+impl CudaStream {
     pub fn new() -> Result<Self, Error> {
         let mut stream = null_mut();
         call!(cuStreamCreate(&mut stream, sys::CUstream_flags::CU_STREAM_NON_BLOCKING as u32))
@@ -290,12 +300,13 @@ impl Stream {
         call!(cuEventRecord(event.0, self.0))
     }
 
-    /// Later work waits for where the event was last recorded.
+    /// Makes later work wait for where the event was last recorded.
     pub fn wait(&self, event: &Event) -> Result<(), Error> {
         call!(cuStreamWaitEvent(self.0, event.0, 0))
     }
 
-    /// For small or rare copies. The driver has taken pageable memory's contents by the time it returns.
+    /// Copies from pageable memory, which suits small or rare copies. The driver has taken the contents by the time
+    /// it returns.
     pub fn write<T: bytemuck::NoUninit>(&self, to: Address, values: &[T]) -> Result<(), Error> {
         match bytes_of(values) {
             [] => Ok(()),
@@ -315,7 +326,7 @@ impl Stream {
         call!(cuMemsetD8Async(at, 0, bytes, self.0))
     }
 
-    /// `arguments` must match the kernel's parameters. One of 32 bits is read from the low half.
+    /// Launches a kernel. `arguments` must match its parameters, and one of 32 bits is read from the low half.
     pub fn launch(
         &self,
         function: Function,

@@ -11,7 +11,7 @@ mod nvrtc;
 
 pub use blas::Blas;
 pub use driver::{
-    Address, Context, DeviceInfo, Event, Function, Graph, Memory, Module, Pinned, Stream, devices,
+    Address, Context, CudaStream, DeviceInfo, Event, Function, Graph, Memory, Module, Pinned, devices,
 };
 pub use nvrtc::{Compiled, compile};
 
@@ -30,6 +30,7 @@ impl std::fmt::Display for Version {
     }
 }
 
+/// A CUDA library that is loaded at run time.
 #[derive(Clone, Copy, Debug)]
 pub enum Library {
     Driver,

@@ -36,12 +36,14 @@ pub(super) fn version() -> Result<Option<Version>, Error> {
     Ok(Some(Version(major as u32, minor as u32)))
 }
 
+/// The machine code or PTX that NVRTC made.
 pub struct Compiled {
     pub image: Vec<u8>,
     /// What the compiler said, with each kernel's registers and spills.
     pub log: String,
 }
 
+/// The owner of an NVRTC program.
 struct Program(nvrtcProgram);
 
 impl Drop for Program {

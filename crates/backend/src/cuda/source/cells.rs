@@ -1,10 +1,10 @@
 //! The C expression for one cell of a register.
 
-use gnnc_ir::{Arg, BinaryOp, Buffer, Distribution, Instr, MapId, Op, Reg, Source, UnaryOp};
+use gnnc_ir::{Arg, BinaryOp, Buffer, Distribution, GatherSource, Instr, MapId, Op, Reg, UnaryOp};
 
-use super::layout::Place;
+use super::layout::RegisterPlace;
 use super::writer::Writer;
-use super::{Array, Format, Parameter, Part};
+use super::{BatchArray, Format, InputPart, Parameter};
 
 /// The column that a lane is at, in a loop over its own.
 pub const OWN: &str = "c";
@@ -42,12 +42,12 @@ pub fn join(terms: &[(&str, usize)]) -> String {
 impl Writer<'_> {
     pub fn cell(&mut self, reg: Reg, column: &str) -> String {
         match self.layout.places[reg.0] {
-            Place::Inline => self.evaluate(reg, column),
+            RegisterPlace::Inline => self.evaluate(reg, column),
             place => held(&format!("r{}", reg.0), place, column),
         }
     }
 
-    /// A cell by the instruction that sets it. Its statement has declared what that reads.
+    /// The expression of a cell, from the instruction that sets it. Its statement has declared what that reads.
     pub fn evaluate(&mut self, reg: Reg, column: &str) -> String {
         let (index, width) = (reg.0, self.width(reg));
         match *self.setter(reg) {
@@ -66,18 +66,18 @@ impl Writer<'_> {
     }
 
     /// Declares `name` as the row that `map` leads to.
-    pub fn point_at(&mut self, name: &str, from: Source, map: MapId, width: usize) {
-        let Source::Buffer(buffer) = from else { return };
+    pub fn point_at(&mut self, name: &str, from: GatherSource, map: MapId, width: usize) {
+        let GatherSource::Buffer(buffer) = from else { return };
         let row = self.target(map);
         let line = match self.encoding(buffer) {
             None => format!("const float* const {name} = {} + (u64){row} * {width};", self.buffer(buffer)),
             Some((input, Format::Sparse)) => {
-                let offsets = self.array(Array::Input(input, Part::Offsets));
+                let offsets = self.array(BatchArray::Input(input, InputPart::Offsets));
                 format!("const u32 {name}_first = {offsets}[{row}], {name}_last = {offsets}[{row} + 1];")
             }
             Some((input, Format::Codes { bits, group_width })) => {
                 let row_bytes = (width.div_ceil(group_width.unwrap_or(1)) * bits as usize).div_ceil(8);
-                let codes = self.array(Array::Input(input, Part::Codes));
+                let codes = self.array(BatchArray::Input(input, InputPart::Codes));
                 format!("const u8* const {name} = {codes} + (u64){row} * {row_bytes};")
             }
         };
@@ -85,24 +85,24 @@ impl Writer<'_> {
     }
 
     /// A cell of the row that `point_at` declared.
-    pub fn gathered(&mut self, from: Source, name: &str, width: usize, column: &str) -> String {
+    pub fn gathered(&mut self, from: GatherSource, name: &str, width: usize, column: &str) -> String {
         let buffer = match from {
-            Source::Tile(reg) => return self.cell(reg, column),
-            Source::Buffer(buffer) => buffer,
+            GatherSource::Tile(reg) => return self.cell(reg, column),
+            GatherSource::Buffer(buffer) => buffer,
         };
         let Some((input, format)) = self.encoding(buffer) else { return format!("{name}[{column}]") };
-        let mut part = |part| self.array(Array::Input(input, part));
+        let mut part = |part| self.array(BatchArray::Input(input, part));
         match format {
             Format::Sparse => {
-                let (columns, values) = (part(Part::Columns), part(Part::Values));
+                let (columns, values) = (part(InputPart::Columns), part(InputPart::Values));
                 format!("sparse_at({columns}, {values}, {name}_first, {name}_last, {column})")
             }
             Format::Codes { bits, group_width: None } => {
-                format!("{}[code_at<{bits}>({name}, {column})]", part(Part::Codebook))
+                format!("{}[code_at<{bits}>({name}, {column})]", part(InputPart::Codebook))
             }
             Format::Codes { bits, group_width: Some(group) } => {
                 let code = format!("code_at<{bits}>({name}, {column} / {group})");
-                format!("{}[(u64){code} * {width} + {column}]", part(Part::Codebook))
+                format!("{}[(u64){code} * {width} + {column}]", part(InputPart::Codebook))
             }
         }
     }
@@ -126,7 +126,7 @@ impl Writer<'_> {
             Op::Iota => format!("(float){column}"),
             Op::RowCount(set) => format!("(float){}", self.parameter(Parameter::Rows(set))),
             Op::GroupSize(map) => {
-                let (offsets, row) = (self.array(Array::Offsets(map)), self.row());
+                let (offsets, row) = (self.array(BatchArray::Offsets(map)), self.row());
                 format!("(float)({offsets}[{row} + 1] - {offsets}[{row}])")
             }
             Op::Random { distribution, columns, .. } => {
@@ -203,11 +203,11 @@ impl Writer<'_> {
 }
 
 /// A cell of a variable. One in the lanes is read only at a lane's own column.
-pub fn held(name: &str, place: Place, column: &str) -> String {
+pub fn held(name: &str, place: RegisterPlace, column: &str) -> String {
     match place {
-        Place::Inline | Place::Scalar => name.into(),
-        Place::Lanes => format!("{name}[j]"),
-        Place::Scratch => format!("{name}[{column}]"),
+        RegisterPlace::Inline | RegisterPlace::Scalar => name.into(),
+        RegisterPlace::Lanes => format!("{name}[j]"),
+        RegisterPlace::Scratch => format!("{name}[{column}]"),
     }
 }
 

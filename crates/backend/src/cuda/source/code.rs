@@ -1,5 +1,6 @@
 //! Indented lines of C.
 
+/// Lines of C, without their indentation.
 #[derive(Default)]
 pub struct Code(Vec<String>);
 

@@ -7,7 +7,7 @@ use gnnc_ir::{Buffer, Catalog, Kernel, Order, SetId};
 use super::code::Code;
 use super::layout::{THREADS, WARP};
 use super::writer::{Writer, each};
-use super::{Array, Formats, Parameter, Part};
+use super::{BatchArray, Formats, InputPart, Parameter};
 
 /// The scratch that fits in the 48 KiB of static shared memory, beside the exchange between warps.
 const MAX_SHARED_FLOATS: usize = (48 << 10) / 4 - THREADS;
@@ -17,17 +17,18 @@ const MAX_BLOCKS: usize = 1 << 20;
 /// Enough blocks to fill a large device, with few partial sums to add. No sum's order depends on the device.
 const MAX_SUMMING_BLOCKS: usize = 1024;
 
+/// The name and the parameters of a generated function.
 pub struct Signature {
     pub name: String,
     pub parameters: Vec<Parameter>,
 }
 
 /// How to launch a generated kernel.
-pub struct Entry {
+pub struct KernelEntry {
     pub rows: SetId,
     pub order: Order,
     pub visit: Signature,
-    /// Adds up the blocks' partial sums, [`WARP`] columns to a block.
+    /// A second kernel that adds up the blocks' partial sums, [`WARP`] columns to a block.
     pub finish: Option<Signature>,
     /// The floats that each block needs as [`Parameter::Partials`] and as [`Parameter::Spill`].
     pub partials: usize,
@@ -35,7 +36,7 @@ pub struct Entry {
     rows_per_block: usize,
 }
 
-impl Entry {
+impl KernelEntry {
     pub fn blocks(&self, rows: usize) -> usize {
         let most = if self.partials > 0 { MAX_SUMMING_BLOCKS } else { MAX_BLOCKS };
         rows.div_ceil(self.rows_per_block).min(most).min(MAX_SPILL_FLOATS / self.spill.max(1)).max(1)
@@ -48,7 +49,7 @@ pub fn write(
     kernel: &Kernel,
     formats: &Formats,
     text: &mut String,
-) -> Entry {
+) -> KernelEntry {
     let mut writer = Writer::of(catalog, kernel, formats);
     let lanes = writer.layout.lanes;
     let (scratch, partials) =
@@ -79,7 +80,7 @@ pub fn write(
         let code = add_partials(&mut writer, partials);
         function(finish_name, kernel, &writer.parameters, code, text)
     });
-    Entry {
+    KernelEntry {
         rows: kernel.rows,
         order: kernel.order,
         visit,
@@ -101,7 +102,7 @@ fn visit_rows(writer: &mut Writer, code: &mut Code) {
         return code.line("}");
     }
     let offsets: Vec<_> =
-        writer.groups.clone().into_iter().map(|map| writer.array(Array::Offsets(map))).collect();
+        writer.groups.clone().into_iter().map(|map| writer.array(BatchArray::Offsets(map))).collect();
     let exceed = |from: &str, to: &str| {
         let tests: Vec<_> =
             offsets.iter().map(|name| format!("{name}[{to}] - {name}[{from}] > HUB")).collect();
@@ -180,10 +181,11 @@ fn type_of(parameter: Parameter, read: &BTreeSet<Buffer>, written: &BTreeSet<Buf
         Parameter::Buffer(buffer) if read.contains(&buffer) && written.contains(&buffer) => "float*",
         Parameter::Buffer(buffer) if written.contains(&buffer) => "float* __restrict__",
         Parameter::Partials => "float* __restrict__",
-        Parameter::Buffer(_) | Parameter::Array(Array::Input(_, Part::Values | Part::Codebook)) => {
+        Parameter::Buffer(_)
+        | Parameter::BatchArray(BatchArray::Input(_, InputPart::Values | InputPart::Codebook)) => {
             "const float* __restrict__"
         }
-        Parameter::Array(Array::Input(_, Part::Codes)) => "const u8* __restrict__",
-        Parameter::Array(_) => "const u32* __restrict__",
+        Parameter::BatchArray(BatchArray::Input(_, InputPart::Codes)) => "const u8* __restrict__",
+        Parameter::BatchArray(_) => "const u32* __restrict__",
     }
 }

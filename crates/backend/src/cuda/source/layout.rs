@@ -1,6 +1,6 @@
 //! How many lanes take a row, and where each register lives.
 
-use gnnc_ir::{Buffer, Instr, Kernel, Op, Reg, SetId, Source};
+use gnnc_ir::{Buffer, GatherSource, Instr, Kernel, Op, Reg, SetId};
 
 use super::Formats;
 
@@ -12,22 +12,24 @@ const MAX_SLOTS: usize = 16;
 /// The columns for each lane where a row is spread over several warps.
 const SLOTS_OF_A_WIDE_TEAM: usize = 4;
 
+/// Where a register lives on the device.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Place {
-    /// Nowhere: its expression is written where it is read.
+pub enum RegisterPlace {
+    /// The register is not stored: its expression is written where it is read.
     Inline,
     /// One number, which every lane of the team computes.
     Scalar,
     /// Each lane's own columns, in hardware registers.
     Lanes,
-    /// Memory of the team's, for what is very wide or is read by other lanes.
+    /// The team's scratch memory, for a register that is very wide or is read by other lanes.
     Scratch,
 }
 
-pub struct Layout {
-    /// The lanes that take a row.
+/// How many lanes take a row, and where each register lives. The lanes of one row are called its team.
+pub struct LaneLayout {
+    /// The number of lanes that take a row.
     pub lanes: usize,
-    pub places: Vec<Place>,
+    pub places: Vec<RegisterPlace>,
     /// Whether a register is read at other columns than a lane's own.
     pub crossed: Vec<bool>,
 }
@@ -78,7 +80,7 @@ fn is_flat(kernel: &Kernel) -> bool {
     kernel.body.iter().all(is_column_wise) && kernel.buffers_read().is_disjoint(&kernel.buffers_written())
 }
 
-impl Layout {
+impl LaneLayout {
     pub fn of(kernel: &Kernel, formats: &Formats) -> Self {
         let mut lanes = lanes_for(kernel, &kernel.body);
         if is_flat(kernel) {
@@ -86,12 +88,14 @@ impl Layout {
             lanes = (widest(kernel, &kernel.body) / slots).next_power_of_two().clamp(lanes, THREADS);
         }
         let count = kernel.registers.len();
-        let mut layout = Self { lanes, places: vec![Place::Inline; count], crossed: vec![false; count] };
+        let mut layout =
+            Self { lanes, places: vec![RegisterPlace::Inline; count], crossed: vec![false; count] };
         layout.place(kernel, &kernel.body, lanes, formats, &mut vec![0; count]);
         layout
     }
 
-    /// Goes from readers to what they read. `reads` counts how often each cell of a register is read.
+    /// Places the registers, from readers back to what they read. `reads` counts how often each cell of a register
+    /// is read.
     fn place(
         &mut self,
         kernel: &Kernel,
@@ -112,12 +116,12 @@ impl Layout {
             if let Some(Reg(out)) = instr.out() {
                 self.crossed[out] |= terms(instr).is_some_and(|terms| lanes_per_sum(width, terms, lanes) > 1);
                 self.places[out] = match width {
-                    1 => Place::Scalar,
-                    _ if can_be_inline(instr, reads[out], formats) => Place::Inline,
-                    _ if self.crossed[out] || is_wide(width, lanes) => Place::Scratch,
-                    _ => Place::Lanes,
+                    1 => RegisterPlace::Scalar,
+                    _ if can_be_inline(instr, reads[out], formats) => RegisterPlace::Inline,
+                    _ if self.crossed[out] || is_wide(width, lanes) => RegisterPlace::Scratch,
+                    _ => RegisterPlace::Lanes,
                 };
-                if self.places[out] == Place::Inline {
+                if self.places[out] == RegisterPlace::Inline {
                     (own_reads, own_crossed) = (reads[out], self.crossed[out]);
                 }
             }
@@ -137,10 +141,13 @@ impl Layout {
     }
 }
 
-/// Addressing is free to repeat. Arithmetic is written once.
+/// Whether an instruction's expression may be written at each read. Addressing is free to repeat, and arithmetic is
+/// written once.
 fn can_be_inline(instr: &Instr, reads: usize, formats: &Formats) -> bool {
     match *instr {
-        Instr::Gather { from: Source::Buffer(Buffer::Input(input)), .. } if formats.contains_key(&input) => {
+        Instr::Gather { from: GatherSource::Buffer(Buffer::Input(input)), .. }
+            if formats.contains_key(&input) =>
+        {
             reads <= 1
         }
         Instr::Load { .. } | Instr::Spread { .. } | Instr::Gather { .. } => true,

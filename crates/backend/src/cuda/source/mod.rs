@@ -16,15 +16,16 @@ use gnnc_ir::{Buffer, Catalog, Executable, InputId, MapId, SetId};
 
 use super::cut::Product;
 use crate::{Encoding, InputData};
-pub use frame::{Entry, Signature};
+pub use frame::{KernelEntry, Signature};
 pub use layout::{THREADS, WARP};
 
-/// What every module starts with.
+/// The CUDA source that every generated module starts with.
 pub const PRELUDE: &str = include_str!("prelude.cu");
 
 /// How each input that is not dense is encoded. Kernels are specialised for it.
 pub type Formats = BTreeMap<InputId, Format>;
 
+/// How one input is encoded, as far as a kernel's code depends on that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     Sparse,
@@ -41,16 +42,16 @@ impl Format {
     }
 }
 
-/// What a kernel is passed.
+/// One argument of a generated CUDA kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Parameter {
-    /// The rows to visit.
+    /// The bounds of the rows to visit.
     Begin,
     End,
     Rows(SetId),
     /// The step's key for random numbers. It is in device memory, so that a graph can be replayed.
     Step,
-    Array(Array),
+    BatchArray(BatchArray),
     Buffer(Buffer),
     /// Each block's share of the sums over all rows, and the number of those blocks.
     Partials,
@@ -61,25 +62,26 @@ pub enum Parameter {
 
 /// An array that comes with a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Array {
+pub enum BatchArray {
     /// Where a map sends each row. Absent for a prefix.
     Targets(MapId),
     /// Where each target's members start.
     Offsets(MapId),
-    /// The members by target. Absent where that is their own order.
+    /// The members, listed by target. It is absent where that is their own order.
     Order(MapId),
     /// The targets of `map` in the order of `group`'s members.
     Grouped {
         group: MapId,
         map: MapId,
     },
-    /// Absent where each row's id is its number.
+    /// The rows' global ids. They are absent where each row's id is its number.
     Ids(SetId),
-    Input(InputId, Part),
+    Input(InputId, InputPart),
 }
 
+/// One of the arrays that hold an input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Part {
+pub enum InputPart {
     Values,
     Offsets,
     Columns,
@@ -91,12 +93,14 @@ impl Parameter {
     fn name(self) -> String {
         match self {
             Self::Rows(set) => format!("rows{}", set.0),
-            Self::Array(Array::Targets(map)) => format!("map{}", map.0),
-            Self::Array(Array::Offsets(map)) => format!("offsets{}", map.0),
-            Self::Array(Array::Order(map)) => format!("order{}", map.0),
-            Self::Array(Array::Grouped { group, map }) => format!("map{}_by{}", map.0, group.0),
-            Self::Array(Array::Ids(set)) => format!("ids{}", set.0),
-            Self::Array(Array::Input(input, part)) => format!("input{}_{part:?}", input.0).to_lowercase(),
+            Self::BatchArray(BatchArray::Targets(map)) => format!("map{}", map.0),
+            Self::BatchArray(BatchArray::Offsets(map)) => format!("offsets{}", map.0),
+            Self::BatchArray(BatchArray::Order(map)) => format!("order{}", map.0),
+            Self::BatchArray(BatchArray::Grouped { group, map }) => format!("map{}_by{}", map.0, group.0),
+            Self::BatchArray(BatchArray::Ids(set)) => format!("ids{}", set.0),
+            Self::BatchArray(BatchArray::Input(input, part)) => {
+                format!("input{}_{part:?}", input.0).to_lowercase()
+            }
             Self::Buffer(Buffer::Input(input)) => format!("input{}", input.0),
             Self::Buffer(Buffer::Table(table)) => format!("table{}", table.0),
             Self::Buffer(Buffer::Output(table)) => format!("next{}", table.0),
@@ -108,14 +112,14 @@ impl Parameter {
     }
 }
 
-/// One kernel of an executable that has been cut.
-pub enum Task {
-    Generated(Entry),
+/// How the device runs one kernel: as generated code, or as a call of cuBLAS.
+pub enum Dispatch {
+    Generated(KernelEntry),
     Product(Product),
 }
 
-impl Task {
-    /// The room that it needs for partial sums and scratch.
+impl Dispatch {
+    /// The floats that the kernel needs for partial sums and scratch.
     pub fn work_floats(&self, rows: impl Fn(SetId) -> usize) -> usize {
         match self {
             Self::Generated(entry) => entry.blocks(rows(entry.rows)) * (entry.partials + entry.spill),
@@ -125,15 +129,15 @@ impl Task {
 }
 
 /// The kernels of one executable, as one translation unit.
-pub struct Source {
-    /// Without the prelude.
+pub struct TranslationUnit {
+    /// The kernels' CUDA C, without the prelude.
     pub kernels: String,
-    pub tasks: Vec<Task>,
+    pub dispatches: Vec<Dispatch>,
 }
 
-impl Source {
+impl TranslationUnit {
     pub fn of(catalog: &Catalog, executable: &Executable, formats: &Formats) -> Self {
-        let (mut kernels, mut tasks) = (String::new(), Vec::new());
+        let (mut kernels, mut dispatches) = (String::new(), Vec::new());
         for (index, kernel) in executable.kernels.iter().enumerate() {
             let product = Product::of(kernel);
             let by = if product.is_some() { ", by cuBLAS" } else { "" };
@@ -146,9 +150,9 @@ impl Source {
                 let line = line.replace(|letter: char| letter.is_control() || "\\?".contains(letter), "_");
                 writeln!(kernels, "// {line}").expect("a string takes any text");
             }
-            tasks.push(product.map_or_else(
+            dispatches.push(product.map_or_else(
                 || {
-                    Task::Generated(frame::write(
+                    Dispatch::Generated(frame::write(
                         format!("kernel{index}"),
                         catalog,
                         kernel,
@@ -156,10 +160,10 @@ impl Source {
                         &mut kernels,
                     ))
                 },
-                Task::Product,
+                Dispatch::Product,
             ));
         }
-        Self { kernels, tasks }
+        Self { kernels, dispatches }
     }
 
     pub fn text(&self) -> String {

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use gnnc_ir::{Buffer, Catalog, Instr, Kernel, MapId, Op, Reducer, Reg, Source};
+use gnnc_ir::{Buffer, Catalog, GatherSource, Instr, Kernel, MapId, Op, Reducer, Reg};
 
 use super::cells::{OWN, held, join, split};
 use super::code::Code;
-use super::layout::{Layout, Place, WARP, is_wide, lanes_for, lanes_per_sum};
-use super::{Array, Formats, Parameter};
+use super::layout::{LaneLayout, RegisterPlace, WARP, is_wide, lanes_for, lanes_per_sum};
+use super::{BatchArray, Formats, Parameter};
 
 /// The tile, or a block of members.
 pub struct Scope {
@@ -18,7 +18,7 @@ pub struct Scope {
     shares_scratch: bool,
     /// Whether a member's own row is needed, beside its place in the group.
     names_member: bool,
-    /// The buffers whose own rows it loads.
+    /// The buffers whose own rows this scope loads.
     loaded: BTreeSet<Buffer>,
 }
 
@@ -35,21 +35,22 @@ pub struct Total {
     pub name: String,
     pub reducer: Reducer,
     pub width: usize,
-    /// The lanes of those who add to it.
+    /// The number of lanes in each team or seat that adds to the total.
     pub lanes: usize,
-    pub place: Place,
+    pub place: RegisterPlace,
 }
 
+/// Writes the CUDA C statements of one kernel.
 pub struct Writer<'a> {
     pub catalog: &'a Catalog,
     pub kernel: &'a Kernel,
     pub formats: &'a Formats,
-    pub layout: Layout,
+    pub layout: LaneLayout,
     pub code: Code,
-    /// What comes before the loop over rows.
+    /// The code before the loop over rows.
     pub head: Code,
     pub parameters: BTreeSet<Parameter>,
-    /// The maps whose members it visits.
+    /// The maps whose members the kernel visits.
     pub groups: BTreeSet<MapId>,
     /// The sums over all rows, and where each goes.
     pub sums: Vec<(Total, Buffer)>,
@@ -81,7 +82,7 @@ impl Total {
     pub fn slot(&self) -> String {
         let (cell, operator) = (held(&self.name, self.place, OWN), operator(self.reducer));
         match self.place {
-            Place::Scratch => format!("(c < {} ? {cell} : {operator}::start())", self.width),
+            RegisterPlace::Scratch => format!("(c < {} ? {cell} : {operator}::start())", self.width),
             _ if self.lanes == WARP => cell,
             _ => format!("join_seats<{operator}, {}>({cell})", self.lanes),
         }
@@ -91,7 +92,7 @@ impl Total {
 impl<'a> Writer<'a> {
     /// Writes what the kernel does for one row.
     pub fn of(catalog: &'a Catalog, kernel: &'a Kernel, formats: &'a Formats) -> Self {
-        let layout = Layout::of(kernel, formats);
+        let layout = LaneLayout::of(kernel, formats);
         let mut writer = Self {
             catalog,
             kernel,
@@ -130,8 +131,8 @@ impl<'a> Writer<'a> {
         self.parameter(Parameter::Buffer(buffer))
     }
 
-    pub fn array(&mut self, array: Array) -> String {
-        self.parameter(Parameter::Array(array))
+    pub fn array(&mut self, array: BatchArray) -> String {
+        self.parameter(Parameter::BatchArray(array))
     }
 
     /// The row that is being visited.
@@ -143,9 +144,9 @@ impl<'a> Writer<'a> {
     /// Where `map` sends that row.
     pub fn target(&mut self, map: MapId) -> String {
         match self.scope.group {
-            None => format!("listed({}, row)", self.array(Array::Targets(map))),
+            None => format!("listed({}, row)", self.array(BatchArray::Targets(map))),
             Some(group) if group == map => "row".into(),
-            Some(group) => format!("listed({}, at)", self.array(Array::Grouped { group, map })),
+            Some(group) => format!("listed({}, at)", self.array(BatchArray::Grouped { group, map })),
         }
     }
 
@@ -221,7 +222,7 @@ impl<'a> Writer<'a> {
             }
             Instr::Aggregate { out, reducer, from, map, weights } => {
                 let name = format!("p{}", out.0);
-                self.point_at(&name, Source::Buffer(from), map, width);
+                self.point_at(&name, GatherSource::Buffer(from), map, width);
                 self.combine(out, reducer, |writer, column| {
                     let share = |weights| split(column, width / writer.width(weights), width).0;
                     let weight = weights.map(|weights| (weights, share(weights)));
@@ -237,16 +238,16 @@ impl<'a> Writer<'a> {
             self.head.line(format!("const u64 key{stream:x} = stream_key(*{step}, {stream:#x}ull);"));
         }
         let set = self.scope.group.map_or(self.kernel.rows, |map| self.catalog[map].from);
-        let (ids, row) = (self.array(Array::Ids(set)), self.row());
+        let (ids, row) = (self.array(BatchArray::Ids(set)), self.row());
         self.code.line(format!("const RowKey p{} = row_key(key{stream:x}, listed({ids}, {row}));", out.0));
     }
 
     /// The declaration of a variable that each group of `lanes` has for itself.
-    fn declaration(&mut self, name: &str, place: Place, width: usize, lanes: usize) -> String {
+    fn declaration(&mut self, name: &str, place: RegisterPlace, width: usize, lanes: usize) -> String {
         match place {
-            Place::Inline | Place::Scalar => format!("float {name};"),
-            Place::Lanes => format!("float {name}[{}] = {{}};", width.div_ceil(lanes)),
-            Place::Scratch => {
+            RegisterPlace::Inline | RegisterPlace::Scalar => format!("float {name};"),
+            RegisterPlace::Lanes => format!("float {name}[{}] = {{}};", width.div_ceil(lanes)),
+            RegisterPlace::Scratch => {
                 let (offset, seats) = (self.scratch, self.layout.lanes / lanes);
                 self.scratch += seats * width;
                 let seat = if seats > 1 {
@@ -269,7 +270,7 @@ impl<'a> Writer<'a> {
 
     /// Lets other lanes read a register that has just been written.
     fn publish(&mut self, reg: Reg) {
-        if self.layout.places[reg.0] == Place::Scratch && self.layout.crossed[reg.0] {
+        if self.layout.places[reg.0] == RegisterPlace::Scratch && self.layout.crossed[reg.0] {
             self.scope.shares_scratch = true;
             self.sync_team();
         }
@@ -281,12 +282,12 @@ impl<'a> Writer<'a> {
 
     fn define(&mut self, reg: Reg) {
         match self.layout.places[reg.0] {
-            Place::Inline => {}
-            Place::Scalar => {
+            RegisterPlace::Inline => {}
+            RegisterPlace::Scalar => {
                 let value = self.evaluate(reg, "0");
                 self.code.line(format!("const float r{} = {value};", reg.0));
             }
-            Place::Lanes | Place::Scratch => {
+            RegisterPlace::Lanes | RegisterPlace::Scratch => {
                 let (cell, value) = (self.declare(reg), self.evaluate(reg, OWN));
                 self.code.line(format!(
                     "{} {cell} = {value};",
@@ -357,8 +358,11 @@ impl<'a> Writer<'a> {
         term: impl FnOnce(&mut Self, &str) -> Term,
     ) -> (Total, Code) {
         let lanes = self.scope.lanes;
-        let (place, what) =
-            if is_wide(width, lanes) { (Place::Scratch, "COLUMNS") } else { (Place::Lanes, "SLOTS") };
+        let (place, what) = if is_wide(width, lanes) {
+            (RegisterPlace::Scratch, "COLUMNS")
+        } else {
+            (RegisterPlace::Lanes, "SLOTS")
+        };
         let (cell, mut start) = (held(&name, place, OWN), Code::default());
         start.line(self.declaration(&name, place, width, lanes));
         start.line(format!("{} {cell} = {}::start();", each(what, width, lanes), operator(reducer)));
@@ -404,7 +408,7 @@ impl<'a> Writer<'a> {
         let (inner, inside) =
             (std::mem::replace(&mut self.scope, tile), std::mem::replace(&mut self.code, before));
 
-        let offsets = self.array(Array::Offsets(map));
+        let offsets = self.array(BatchArray::Offsets(map));
         let (first, last) = (format!("{offsets}[row]"), format!("{offsets}[row + 1]"));
         self.code.append(std::mem::take(&mut self.before_members));
         // Overlapping the loads of several members hides their latency, where registers allow.
@@ -414,7 +418,7 @@ impl<'a> Writer<'a> {
             "for (u32 at = {first} + threadIdx.x % crew / {lanes}, last = {last}; at < last; at += crew / {lanes}) {{"
         ));
         if inner.names_member {
-            let order = self.array(Array::Order(map));
+            let order = self.array(BatchArray::Order(map));
             self.code.line(format!("const u32 member = listed({order}, at);"));
         }
         self.code.append(inside);

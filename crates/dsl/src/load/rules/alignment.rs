@@ -18,7 +18,7 @@ impl Rules<'_> {
         for (key, _, help) in unfit.into_iter().filter(|key| key.1) {
             self.refuse(key, format!("`{key}` does not fit `alignment`"), help);
         }
-        if !self.damage.spares("task") {
+        if !self.invalid_keys.none_at("task") {
             return;
         }
         let single =

@@ -7,7 +7,8 @@ const BUFFER: &str = "sampler.neighbor.buffer";
 
 impl Rules<'_> {
     pub(super) fn disk(&mut self) {
-        let Some(disk) = self.spec.cache.disk.as_ref().filter(|_| self.damage.spares("sampler")) else {
+        let Some(disk) = self.spec.cache.disk.as_ref().filter(|_| self.invalid_keys.none_at("sampler"))
+        else {
             return;
         };
         if let Some(help) = self.spec.disk_obstacle() {
@@ -19,7 +20,7 @@ impl Rules<'_> {
     }
 
     pub(super) fn buffer(&mut self) {
-        let is_sound = self.damage.spares("sampler") && self.damage.spares("partition");
+        let is_sound = self.invalid_keys.none_at("sampler") && self.invalid_keys.none_at("partition");
         let Some((buffer, task)) = self.spec.buffer().zip(self.task).filter(|_| is_sound) else { return };
         let parts = self.spec.partition.as_ref().and_then(|partition| partition.settings().parts);
         let (default, most_parts, fitting) = match task.on_edges() {

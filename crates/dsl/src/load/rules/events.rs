@@ -9,7 +9,7 @@ impl Rules<'_> {
         let split = format!("task.{}.split", task.name());
         if let Some(Split::Drawn(DrawnSplit::Chronological(shares))) = task.split()
             && task.on_events()
-            && self.damage.spares(&split)
+            && self.invalid_keys.none_at(&split)
         {
             self.shares(&format!("{split}.chronological"), &[("train", shares.train), ("val", shares.val)]);
             if shares.seed != 0 && shares.new_nodes == 0.0 {
@@ -31,7 +31,7 @@ impl Rules<'_> {
             let message = "`count` and `sampling` have no effect beside `column`";
             self.refuse(&format!("task.{}.negatives", task.name()), message, "remove them");
         }
-        if let Some(sampler) = self.spec.events().filter(|_| self.damage.spares("sampler")) {
+        if let Some(sampler) = self.spec.events().filter(|_| self.invalid_keys.none_at("sampler")) {
             self.event_sampler(&sampler);
         }
     }

@@ -5,7 +5,7 @@ use crate::spec::{Halo, Partition};
 
 impl Rules<'_> {
     pub(super) fn ranks(&mut self) {
-        if !["sampler", "partition", "distributed"].into_iter().all(|key| self.damage.spares(key)) {
+        if !["sampler", "partition", "distributed"].into_iter().all(|key| self.invalid_keys.none_at(key)) {
             return;
         }
         let (spec, halo) = (self.spec, "distributed.halo");

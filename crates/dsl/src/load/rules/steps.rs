@@ -6,15 +6,15 @@ use crate::spec::*;
 impl Rules<'_> {
     pub(super) fn steps(&mut self) {
         let (Some(task), dataset) = (self.task, &self.spec.dataset) else { return };
-        let is_forecast = matches!(task, Task::Forecast(_));
+        let is_series = task.graph_time().is_series();
         let (on_snapshots, help) =
-            (task.on_steps() && !is_forecast, "use `snapshot_link_prediction`, or remove it");
+            (task.on_steps() && !is_series, "use `snapshot_link_prediction`, or remove it");
         let generated = dataset.generate.as_ref();
         let has_series = dataset.series.is_some();
         self.refuse_keys(
             task,
             &[
-                ("dataset.series", has_series && !is_forecast, "use `forecast`, or remove it"),
+                ("dataset.series", has_series && !is_series, "use `forecast`, or remove it"),
                 ("dataset.snapshots", dataset.snapshots.is_some() && !on_snapshots, help),
                 ("dataset.attack", dataset.attack.is_some() && !on_snapshots, help),
                 (
@@ -32,7 +32,7 @@ impl Rules<'_> {
         self.refuse_keys(
             task,
             &[
-                ("dataset.generate", is_forecast && generated.is_some(), "generated data has no readings"),
+                ("dataset.generate", is_series && generated.is_some(), "generated data has no readings"),
                 (
                     "dataset.generate",
                     on_snapshots && generated.is_some_and(|it| it.snapshots.is_none()),
@@ -40,10 +40,10 @@ impl Rules<'_> {
                 ),
                 (
                     "dataset.edges",
-                    is_forecast && dataset.edges.is_some() && !has_series,
+                    is_series && dataset.edges.is_some() && !has_series,
                     "name the readings too, as `dataset.series`",
                 ),
-                ("dataset.edges", is_forecast && is_typed, "readings belong to nodes of one type"),
+                ("dataset.edges", is_series && is_typed, "readings belong to nodes of one type"),
                 (
                     "dataset.path",
                     has_series && dataset.path.is_some(),
@@ -72,7 +72,7 @@ impl Rules<'_> {
         );
         self.split_of_steps(task);
         if let Some(snapshots) =
-            dataset.snapshots.as_ref().filter(|_| self.damage.spares("dataset.snapshots"))
+            dataset.snapshots.as_ref().filter(|_| self.invalid_keys.none_at("dataset.snapshots"))
         {
             self.snapshots(snapshots);
         }
@@ -81,7 +81,7 @@ impl Rules<'_> {
         }
     }
 
-    /// Each key comes with whether it is at fault, and with advice.
+    /// Refuses the keys that do not fit the task. Each comes with whether it is at fault, and with advice.
     pub(super) fn refuse_keys(&mut self, task: &Task, keys: &[(&str, bool, &str)]) {
         for &(key, _, help) in keys.iter().filter(|key| key.1) {
             self.refuse(key, format!("`{key}` does not fit `{}`", task.name()), help);
@@ -90,7 +90,8 @@ impl Rules<'_> {
 
     fn split_of_steps(&mut self, task: &Task) {
         let path = format!("task.{}.split", task.name());
-        let split = task.split().filter(|split| self.damage.spares(&path) && split.obstacle(task).is_none());
+        let split =
+            task.split().filter(|split| self.invalid_keys.none_at(&path) && split.obstacle(task).is_none());
         if let Some(Split::Drawn(DrawnSplit::Chronological(shares))) = split {
             let path = format!("{path}.chronological");
             self.shares(&path, &[("train", shares.train), ("val", shares.val)]);

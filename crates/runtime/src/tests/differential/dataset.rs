@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::fs;
 use std::path::Path;
 
-use super::Dice;
+use super::RandomChoices;
 
 const NODES: usize = 24;
 const GRAPH_NODES: usize = 4;
@@ -50,7 +50,7 @@ impl Task {
         self.spec().0
     }
 
-    /// Its name and its settings.
+    /// The task's name and its settings, as a spec writes them.
     fn spec(self) -> (&'static str, &'static str) {
         match self {
             Self::NodeClasses => {
@@ -98,7 +98,7 @@ impl Task {
     }
 }
 
-/// The nodes' features.
+/// The kind of node features that a data set has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Inputs {
     OneColumn,
@@ -110,7 +110,7 @@ pub enum Inputs {
 }
 
 impl Inputs {
-    /// The codes come last.
+    /// The quantised kinds come last, so that tasks with times can leave them out.
     pub const ALL: [Self; 6] =
         [Self::OneColumn, Self::Dense, Self::Sparse, Self::Categorical, Self::ScalarCodes, Self::VectorCodes];
 }
@@ -127,10 +127,10 @@ pub fn target(row: usize) -> f64 {
 }
 
 impl Dataset {
-    pub fn draw(task: Task, dice: &mut Dice) -> Self {
+    pub fn draw(task: Task, random: &mut RandomChoices) -> Self {
         let has_time = task.on_events() || task.on_steps();
-        let inputs = dice.pick(&Inputs::ALL[..if has_time { 4 } else { 6 }]);
-        Self { task, inputs, undirected: !task.on_events() && dice.one_in(4) }
+        let inputs = random.pick(&Inputs::ALL[..if has_time { 4 } else { 6 }]);
+        Self { task, inputs, undirected: !task.on_events() && random.one_in(4) }
     }
 
     /// The sections `dataset`, `task` and `cache`.
@@ -159,17 +159,17 @@ impl Dataset {
     }
 
     /// Each call draws other edges and features. `is_later` moves the times past those of the other call.
-    pub fn write(&self, folder: &Path, is_later: bool, dice: &mut Dice) {
+    pub fn write(&self, folder: &Path, is_later: bool, random: &mut RandomChoices) {
         let start = if is_later { STEPS } else { 0 };
         let graphs =
             (0..NODES / GRAPH_NODES).map(|graph| format!("{graph},{},{}\n", graph % 2, target(graph)));
         let readings = (0..STEPS * NODES)
-            .map(|at| format!("{},{},{:.3}\n", start + at / NODES, at % NODES, dice.0.normal()));
+            .map(|at| format!("{},{},{:.3}\n", start + at / NODES, at % NODES, random.0.normal()));
         let tables = [
             ("graphs", format!("id,class,target\n{}", String::from_iter(graphs))),
             ("series", format!("time,node,value\n{}", String::from_iter(readings))),
-            ("nodes", self.nodes(dice)),
-            ("edges", self.edges(start, dice)),
+            ("nodes", self.nodes(random)),
+            ("edges", self.edges(start, random)),
         ];
         fs::create_dir(folder).unwrap();
         tables
@@ -177,37 +177,38 @@ impl Dataset {
             .for_each(|(name, text)| fs::write(folder.join(format!("{name}.csv")), text).unwrap());
     }
 
-    fn nodes(&self, dice: &mut Dice) -> String {
+    fn nodes(&self, random: &mut RandomChoices) -> String {
         let sparse = String::from_iter((0..SPARSE_COLUMNS).map(|at| format!(",s{at}")));
         let graph = if self.task.on_graphs() { "graph" } else { "group" };
         let mut text = format!("id,{graph},type,class,target,country,d0,d1,d2,d3{sparse}\n");
         for node in 0..NODES {
             let (graph, kind, class) = (node / GRAPH_NODES, node % 2, node * 7 / 2 % 3);
             write!(text, "{node},{graph},t{kind},{class},{},c{}", target(node), node % 18).unwrap();
-            (0..4).for_each(|_| write!(text, ",{:.3}", dice.0.normal()).unwrap());
-            let filled = [dice.below(SPARSE_COLUMNS), dice.below(SPARSE_COLUMNS + 4)];
+            (0..4).for_each(|_| write!(text, ",{:.3}", random.0.normal()).unwrap());
+            let filled = [random.below(SPARSE_COLUMNS), random.below(SPARSE_COLUMNS + 4)];
             for column in 0..SPARSE_COLUMNS {
-                write!(text, ",{:.3}", if filled.contains(&column) { dice.0.normal() } else { 0.0 }).unwrap();
+                write!(text, ",{:.3}", if filled.contains(&column) { random.0.normal() } else { 0.0 })
+                    .unwrap();
             }
             text.push('\n');
         }
         text
     }
 
-    fn edges(&self, start: usize, dice: &mut Dice) -> String {
+    fn edges(&self, start: usize, random: &mut RandomChoices) -> String {
         let time = if self.task.on_events() || self.task.on_steps() { "time" } else { "order" };
         let mut text = format!("src,dst,{time},type,weight,features,class,target\n");
         for edge in 0..EDGES {
             // Node 0 is isolated, node 1 only sends and the last only receives. A few senders are shared by many.
             let (src, dst) = if self.task.on_graphs() {
-                let first = GRAPH_NODES * (1 + dice.below(NODES / GRAPH_NODES - 1));
-                (first + dice.below(3), first + 1 + dice.below(3))
+                let first = GRAPH_NODES * (1 + random.below(NODES / GRAPH_NODES - 1));
+                (first + random.below(3), first + 1 + random.below(3))
             } else {
-                let senders = dice.pick(&[4, NODES - 2]);
-                (1 + dice.below(senders), 2 + dice.below(NODES - 2))
+                let senders = random.pick(&[4, NODES - 2]);
+                (1 + random.below(senders), 2 + random.below(NODES - 2))
             };
-            let (time, weight) = (start + edge * STEPS / EDGES, 0.2 + dice.0.uniform());
-            let (kind, feature, class) = (edge % 3, dice.0.normal(), edge / 2 % 3);
+            let (time, weight) = (start + edge * STEPS / EDGES, 0.2 + random.0.uniform());
+            let (kind, feature, class) = (edge % 3, random.0.normal(), edge / 2 % 3);
             writeln!(text, "{src},{dst},{time},r{kind},{weight:.3},{feature:.3},{class},{}", target(edge))
                 .unwrap();
         }

@@ -18,7 +18,10 @@ use gnnc_store::random::Rng;
 
 use self::dataset::{Dataset, Inputs, Task};
 use self::observed::Observed;
-use crate::{Environment, Experiment, Product, Request, RunFolder};
+use crate::context::Context;
+use crate::experiment::Experiment;
+use crate::experiment::folder::RunFolder;
+use crate::task::OutputKind;
 
 /// Both runs are in f64, and their results are saved in f32.
 const REWRITE_TOLERANCE: f64 = 2e-6;
@@ -28,10 +31,10 @@ const PLAIN: [&str; 2] = ["run.device=reference", "plan.disable=all"];
 const FORCEABLE: [Pass; 5] =
     [Pass::PruneRows, Pass::EdgeToNode, Pass::Reorder, Pass::SparseInputs, Pass::Hag];
 
-/// Seeded choices.
-struct Dice(Rng);
+/// A seeded source of random choices.
+struct RandomChoices(Rng);
 
-impl Dice {
+impl RandomChoices {
     fn below(&mut self, bound: usize) -> usize {
         self.0.below(bound as u64) as usize
     }
@@ -50,7 +53,7 @@ pub struct RandomCase {
     seed: u64,
     dataset: Dataset,
     spec: String,
-    /// Overrides that every run of it has.
+    /// The sampler's overrides, which every run of this case has.
     sampler: Vec<String>,
     folder: tempfile::TempDir,
 }
@@ -64,27 +67,27 @@ impl RandomCase {
     }
 
     fn of(task: Task, seed: u64, is_modal: bool) -> Self {
-        let (mut dice, folder) = (Dice(Rng::keyed(&[seed, 2])), tempfile::tempdir().unwrap());
-        let dataset = Dataset::draw(task, &mut dice);
-        dataset.write(&folder.path().join("data"), false, &mut dice);
-        dataset.write(&folder.path().join("later"), true, &mut dice);
+        let (mut random, folder) = (RandomChoices(Rng::keyed(&[seed, 2])), tempfile::tempdir().unwrap());
+        let dataset = Dataset::draw(task, &mut random);
+        dataset.write(&folder.path().join("data"), false, &mut random);
+        dataset.write(&folder.path().join("later"), true, &mut random);
         let spec = format!(
             "{}{}train: {{epochs: 2, eval_every: 2, monitor: loss, optimizer: {{sgd: {{lr: 0.1}}}}, clip: {{norm: 1}}}}\n\
              run: {{threads: 1}}\n",
             dataset.spec(),
-            program::draw(task, is_modal, &mut dice),
+            program::draw(task, is_modal, &mut random),
         );
         Self { seed, dataset, spec, sampler: Vec::new(), folder }
     }
 
     fn draw_sampler(&self) -> Vec<String> {
-        let (mut dice, task) = (Dice(Rng::keyed(&[self.seed, 3])), self.dataset.task);
-        match (task, dice.below(3)) {
+        let (mut random, task) = (RandomChoices(Rng::keyed(&[self.seed, 3])), self.dataset.task);
+        match (task, random.below(3)) {
             _ if task.on_events() => vec!["sampler.events={batch_size: 16, neighbors: 3}".into()],
             _ if task.on_steps() => vec!["sampler.windows.batch_size=2".into()],
             (Task::GraphClasses | Task::GraphNumbers, 0) => vec!["sampler.graphs.batch_size=2".into()],
             (Task::GraphClasses | Task::GraphNumbers, _) | (_, 2) => Vec::new(),
-            (Task::NodeClasses | Task::NodeNumbers, 1) if dice.one_in(3) => {
+            (Task::NodeClasses | Task::NodeNumbers, 1) if random.one_in(3) => {
                 vec!["sampler.cluster.batch_size=2".into(), "partition.random.parts=4".into()]
             }
             (Task::NodeClasses | Task::NodeNumbers, 1) => Vec::new(),
@@ -97,11 +100,8 @@ impl RandomCase {
         }
     }
 
-    fn environment(&self) -> Environment {
-        Environment {
-            cache: DerivedCache::at(self.folder.path().join("cache")),
-            simd: Simd::from_env().unwrap(),
-        }
+    fn context(&self) -> Context {
+        Context::new(DerivedCache::at(self.folder.path().join("cache")), Simd::from_env().unwrap())
     }
 
     fn document(&self, data: &str, overrides: &[&str]) -> Document {
@@ -112,7 +112,7 @@ impl RandomCase {
     }
 
     pub fn compile(&self, overrides: &[&str]) -> Experiment {
-        Experiment::compile(self.document("data", overrides), &self.environment())
+        Experiment::new(self.document("data", overrides), &self.context())
             .unwrap_or_else(|error| panic!("{error}\n{}", self.describe(overrides)))
     }
 
@@ -125,37 +125,37 @@ impl RandomCase {
         let (experiment, run) = (self.compile(overrides), tempfile::tempdir_in(&self.folder).unwrap());
         let decisions = experiment.plans()[0].1.decisions.iter();
         fired.extend(decisions.filter(|it| it.fired).map(|it| it.name.to_string()));
-        let folder = RunFolder::open(run.path(), false, Default::default())?;
+        let folder = RunFolder::claim(run.path(), false)?;
         let report = experiment.run(Some(&folder), &mut |_| {})?;
         let mut observed = Observed::of_run(&report, run.path());
-        observed.add_sheet("predict", &self.predict(run.path(), overrides)?, run.path());
+        observed.add_output_table("predict", &self.predict(run.path(), overrides)?, run.path());
         Ok(observed)
     }
 
     /// One of the things that `predict` can write, for data that the run has not seen.
-    fn predict(&self, run: &Path, overrides: &[&str]) -> Result<gnnc_store::Sheet, crate::Error> {
-        let (mut dice, task) = (Dice(Rng::keyed(&[self.seed, 4])), self.dataset.task);
-        let product = match dice.below(4) {
-            0 => Product::Embeddings { layers: Some(1) },
-            1 if task.scores_links() => Product::Links { top: 3, from: None },
-            _ => Product::Predictions,
+    fn predict(&self, run: &Path, overrides: &[&str]) -> Result<gnnc_store::OutputTable, crate::Error> {
+        let (mut random, task) = (RandomChoices(Rng::keyed(&[self.seed, 4])), self.dataset.task);
+        let output = match random.below(4) {
+            0 => OutputKind::Embeddings { layers: Some(1) },
+            1 if task.scores_links() => OutputKind::Links { top: 3, from: None },
+            _ => OutputKind::Predictions,
         };
         let document = self.document("later", overrides);
-        let request = Request { document, folder: run, number: 0, data_hash: None, product, times: &[] };
-        Ok(crate::predict(request, &self.environment())?.sheet)
+        let request = crate::PredictRequest::new(document, crate::SavedModel::in_folder(run), 0);
+        crate::Predictor::new(crate::PredictRequest { output, ..request }, &self.context())?.predict()
     }
 
     /// Each pass is forced, disabled or left to the cost model.
     fn draw_passes(&self) -> [String; 3] {
-        let (mut dice, mut forced, mut disabled) =
-            (Dice(Rng::keyed(&[self.seed, 5])), Vec::new(), Vec::new());
+        let (mut random, mut forced, mut disabled) =
+            (RandomChoices(Rng::keyed(&[self.seed, 5])), Vec::new(), Vec::new());
         for pass in Pass::ALL
             .into_iter()
             .filter(|pass| ![Pass::Macrobatch, Pass::Prefetch, Pass::Pack].contains(pass))
         {
-            if dice.one_in(6) {
+            if random.one_in(6) {
                 disabled.push(pass.name());
-            } else if FORCEABLE.contains(&pass) && !dice.one_in(if pass == Pass::Hag { 2 } else { 5 }) {
+            } else if FORCEABLE.contains(&pass) && !random.one_in(if pass == Pass::Hag { 2 } else { 5 }) {
                 forced.push(pass.name());
             }
         }
@@ -174,7 +174,7 @@ impl RandomCase {
         self.sampler.iter().any(|it| it.starts_with("sampler.neighbor")) && !sums_rows && !records
     }
 
-    /// The first difference from the plain reference.
+    /// Runs the case with several choices of passes, and reports the first difference from the plain reference.
     fn compare(&self, fired: &mut BTreeSet<String>) -> Result<(), String> {
         let failed = |overrides: &[&str], problem: String| format!("{problem}\n{}", self.describe(overrides));
         let expected = self.observe(&PLAIN, fired).map_err(|error| failed(&PLAIN, error.to_string()))?;

@@ -7,11 +7,11 @@ use std::path::Path;
 use arrow_array::Array;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float32Type, Float64Type};
-use gnnc_store::Sheet;
+use gnnc_store::OutputTable;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use safetensors::{Dtype, SafeTensors};
 
-use crate::Report;
+use crate::report::Report;
 
 /// The metrics that move little when the outputs move little. The others count and rank.
 const CONTINUOUS: [&str; 3] = ["loss", "mae", "rmse"];
@@ -46,9 +46,9 @@ impl Observed {
         self.numbers.get(name).unwrap_or_else(|| panic!("no `{name}` among {:?}", self.numbers.keys()))
     }
 
-    pub fn add_sheet(&mut self, name: &str, sheet: &Sheet, scratch: &Path) {
+    pub fn add_output_table(&mut self, name: &str, table: &OutputTable, scratch: &Path) {
         let (path, before) = (scratch.join("sheet"), self.numbers.len());
-        sheet.write_parquet(&path).unwrap();
+        table.write_parquet(&path).unwrap();
         self.add_table(name, &path);
         assert!(self.numbers.len() > before, "`{name}` has no numbers");
     }

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::Dice;
+use super::RandomChoices;
 use super::dataset::Task;
 
 /// A width as the layer language writes it.
@@ -12,7 +12,7 @@ const WIDTHS: &[Width] = &["1", "1", "1", "2", "3", "4", "20", "in", "in"];
 #[derive(Clone, Copy, PartialEq)]
 enum Place {
     Nodes,
-    /// With the step of a window that they are from.
+    /// Edges, with the step of the window that they are from.
     Edges(usize),
     Pairs,
     Graphs,
@@ -131,12 +131,12 @@ const ON_GRAPHS: &[&str] = &["mean_pool({n})", "max_pool({n})", "sum_pool({n})"]
 
 /// The sections `layers` and `model`: an encoder on nodes, and then a layer that gives the task's rows. Unless it
 /// `is_modal`, the model computes the same in training and in evaluation.
-pub fn draw(task: Task, is_modal: bool, dice: &mut Dice) -> String {
-    let width = dice.pick(&["1", "3", "4", "20"]);
-    let mut encoder = Layer::new(task, is_modal, dice);
+pub fn draw(task: Task, is_modal: bool, random: &mut RandomChoices) -> String {
+    let width = random.pick(&["1", "3", "4", "20"]);
+    let mut encoder = Layer::new(task, is_modal, random);
     // Each row keeps something of its own, so that scores seldom tie.
     let mut result = encoder.expand("linear(x, #) + tanh({a} + mean_in({e}))", Place::Nodes, width, 3, 2);
-    if task.on_events() && encoder.dice.one_in(2) {
+    if task.on_events() && encoder.random.one_in(2) {
         encoder.memory = true;
         result = encoder.assign(format!("{result} + linear(concat(own, other, gap), {width})"));
         encoder.line(&format!("update(own, tanh(linear({result}, 2)))"));
@@ -144,7 +144,7 @@ pub fn draw(task: Task, is_modal: bool, dice: &mut Dice) -> String {
     }
     let encoder = encoder.finish("encoder", &result);
 
-    let mut head = Layer::new(task, is_modal, dice);
+    let mut head = Layer::new(task, is_modal, random);
     let (place, template) = match task {
         _ if task.scores_pairs() => {
             (Place::Pairs, "linear(concat({ak}, head(x) * tail(x), tail(x)), classes)")
@@ -174,7 +174,7 @@ const RECUR: &str = "  recur:
 struct Layer<'a> {
     task: Task,
     is_modal: bool,
-    dice: &'a mut Dice,
+    random: &'a mut RandomChoices,
     memory: bool,
     params: Vec<String>,
     body: String,
@@ -184,11 +184,11 @@ struct Layer<'a> {
 }
 
 impl<'a> Layer<'a> {
-    fn new(task: Task, is_modal: bool, dice: &'a mut Dice) -> Self {
+    fn new(task: Task, is_modal: bool, random: &'a mut RandomChoices) -> Self {
         Self {
             task,
             is_modal,
-            dice,
+            random,
             memory: false,
             params: Vec::new(),
             body: String::new(),
@@ -198,9 +198,9 @@ impl<'a> Layer<'a> {
     }
 
     fn finish(self, name: &str, result: &str) -> String {
-        let Self { params, body, dice, .. } = self;
+        let Self { params, body, random, .. } = self;
         let memory = if self.memory { "    memory: {own: {shape: [2]}, other: {shape: [2]}}\n" } else { "" };
-        let (loops, params) = (dice.one_in(3), params.join(", "));
+        let (loops, params) = (random.one_in(3), params.join(", "));
         format!(
             "  {name}:\n    self_loops: {loops}\n    params: {{{params}}}\n{memory}    forward: |\n{body}      {result}\n"
         )
@@ -227,12 +227,12 @@ impl<'a> Layer<'a> {
     fn value(&mut self, place: Place, width: Width, depth: usize, hops: usize) -> String {
         let fits = |it: &&(String, Place, Width, usize)| (it.1, it.2) == (place, width) && it.3 <= hops;
         let known = Vec::from_iter(self.values.iter().filter(fits).map(|it| it.0.clone()));
-        if !known.is_empty() && self.dice.one_in(4) {
-            return known[self.dice.below(known.len())].clone();
+        if !known.is_empty() && self.random.one_in(4) {
+            return known[self.random.below(known.len())].clone();
         }
         let template = match depth {
             0 => self.leaf(place, width),
-            _ if self.dice.one_in(8) => self.leaf(place, width),
+            _ if self.random.one_in(8) => self.leaf(place, width),
             _ => self.operator(place, width, hops).into(),
         };
         let name = self.expand(&template, place, width, depth.saturating_sub(1), hops);
@@ -243,7 +243,7 @@ impl<'a> Layer<'a> {
 
     /// Now and then a value is recorded, penalised, or changed by a choice at run time.
     fn decorate(&mut self, name: &str, place: Place, width: Width) {
-        match self.dice.below(40) {
+        match self.random.below(40) {
             0 if place != Place::Graphs => self.line(&format!("record(\"{name}\", mean({name}))")),
             1 if self.is_modal => self.line(&format!("add_loss(0.1 * mean_rows(mean(tanh({name}) ** 2)))")),
             2 => {
@@ -256,8 +256,8 @@ impl<'a> Layer<'a> {
     }
 
     fn operator(&mut self, place: Place, width: Width, hops: usize) -> &'static str {
-        let (task, dice) = (self.task, &mut *self.dice);
-        let choices = match (place, dice.below(20)) {
+        let (task, random) = (self.task, &mut *self.random);
+        let choices = match (place, random.below(20)) {
             (_, 0) if self.is_modal => MODAL,
             (_, 1) if !task.on_events() && place != Place::Graphs => OVER_ALL_ROWS,
             (_, 2 | 3) if width == "1" => TO_ONE_COLUMN,
@@ -271,14 +271,14 @@ impl<'a> Layer<'a> {
             (Place::Graphs, 4..=11) => ON_GRAPHS,
             _ => ROW_WISE,
         };
-        dice.pick(choices)
+        random.pick(choices)
     }
 
     /// A template whose operands are on nodes, and that ends the search there.
     fn leaf(&mut self, place: Place, width: Width) -> String {
         let (task, is_static) = (self.task, !self.task.on_events() && !self.task.on_steps());
         let (inputs, table): (&[&str], _) = match place {
-            _ if !self.dice.one_in(3) => (&[], None),
+            _ if !self.random.one_in(3) => (&[], None),
             Place::Nodes if task.on_events() => {
                 (&["degree", "seen", "gap", "idle", "last_features"], Some("node"))
             }
@@ -295,19 +295,19 @@ impl<'a> Layer<'a> {
             Place::Pairs if is_static => (&["pair_features"], None),
             Place::Pairs | Place::Graphs => (&[], None),
         };
-        if let Some(key) = table.filter(|_| self.dice.one_in(3)) {
+        if let Some(key) = table.filter(|_| self.random.one_in(3)) {
             return format!("of_{key}({})", self.parameter(&format!("{key}s, {width}")));
         }
         match place {
-            _ if !inputs.is_empty() => match self.dice.pick(inputs) {
+            _ if !inputs.is_empty() => match self.random.pick(inputs) {
                 input if width == "1" && input.contains("degree") => format!("0.2 * {input}"),
                 input => format!("linear(0.2 * {input}, #)"),
             },
             Place::Nodes if width == "in" => "x".into(),
-            Place::Nodes if self.is_modal && self.dice.one_in(8) => "linear(dropout(x, 0.3), #)".into(),
-            Place::Nodes => self.dice.pick(FROM_INPUT).into(),
-            Place::Edges(_) => self.dice.pick(&["src({n})", "src({n})", "dst({n})"]).into(),
-            Place::Pairs => self.dice.pick(&["head({n})", "tail({n})"]).into(),
+            Place::Nodes if self.is_modal && self.random.one_in(8) => "linear(dropout(x, 0.3), #)".into(),
+            Place::Nodes => self.random.pick(FROM_INPUT).into(),
+            Place::Edges(_) => self.random.pick(&["src({n})", "src({n})", "dst({n})"]).into(),
+            Place::Pairs => self.random.pick(&["head({n})", "tail({n})"]).into(),
             Place::Graphs => "mean_pool({n})".into(),
         }
     }
@@ -316,7 +316,7 @@ impl<'a> Layer<'a> {
     fn expand(&mut self, template: &str, place: Place, width: Width, depth: usize, hops: usize) -> String {
         let step = match place {
             Place::Edges(step) => step,
-            _ if self.task.on_steps() => self.dice.below(3),
+            _ if self.task.on_steps() => self.random.below(3),
             _ => 0,
         };
         let (mut expression, mut rest) = (String::new(), template);
@@ -325,8 +325,8 @@ impl<'a> Layer<'a> {
             let own_width = match &operand[1..] {
                 "" => width,
                 "1" => "1",
-                "b" => self.dice.pick(&[width, "1"]),
-                _ => self.dice.pick(WIDTHS),
+                "b" => self.random.pick(&[width, "1"]),
+                _ => self.random.pick(WIDTHS),
             };
             let further = hops.saturating_sub(usize::from(matches!(place, Place::Nodes | Place::Edges(_))));
             let operand = match &operand[..1] {

@@ -15,11 +15,12 @@ use crate::import::column::Column;
 use crate::table::text::number::{boolean, integer, items};
 
 const MAX_ATTRIBUTES: usize = 100_000;
-/// A table may have this many cells, and this many for each value besides.
+/// The limit on a table's empty cells: a fixed number, plus a number for each value that the file gives.
 const CELLS: (usize, usize) = (1 << 24, 256);
 /// What a value takes beside its text, in a vector that doubles.
 const VALUE_BYTES: usize = 2 * size_of::<(usize, Scalar)>();
 
+/// The value of an attribute.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Scalar {
     Bool(bool),
@@ -95,23 +96,25 @@ impl fmt::Display for Scalar {
     }
 }
 
+/// The attributes of all nodes or of all edges, by name.
 #[derive(Default)]
 pub struct Attributes {
     all: Vec<Attribute>,
     places: FxHashMap<String, usize>,
 }
 
+/// The values of one attribute.
 struct Attribute {
     name: String,
-    /// By row, in ascending order.
+    /// Each value with its row, in ascending order of rows.
     values: Vec<(usize, Scalar)>,
-    /// Of the rows that have none.
+    /// The value of the rows that have none.
     default: Option<Scalar>,
     rows: usize,
 }
 
 impl Attributes {
-    /// Gives the bytes that the values take.
+    /// Adds a row's attributes, and gives the bytes that their values take.
     pub(super) fn add(&mut self, row: usize, record: Record) -> Step<usize> {
         let mut bytes = 0;
         for (name, value) in record {
@@ -163,7 +166,7 @@ impl Attributes {
         }
     }
 
-    /// Whether there is such an attribute, and its new name was free.
+    /// Renames an attribute. Gives false if there is none of that name, or the new name is taken.
     pub(super) fn rename(&mut self, name: &str, new: &str) -> bool {
         let is_possible = self.values(name).next().is_some() && self.values(new).next().is_none();
         if let Some(&place) = self.places.get(name).filter(|_| is_possible) {
@@ -174,7 +177,7 @@ impl Attributes {
         is_possible
     }
 
-    /// Whether any of the rows had no value.
+    /// Gives `value` to the rows that have none, and says whether there were any.
     pub(super) fn fill(&mut self, name: &str, value: Scalar, rows: usize) -> bool {
         let Some(attribute) = self.places.get(name).map(|&place| &mut self.all[place]) else { return false };
         let has_gaps = attribute.values.len() < rows && attribute.default.is_none();

@@ -5,19 +5,20 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use crate::error::{Error, Result};
 use crate::import::archive::open_plain;
-use crate::import::budget::Hold;
+use crate::import::budget::Reservation;
 use crate::import::job::Job;
-use crate::{Error, Result};
 
 const HEAD_BYTES: u64 = 1 << 16;
 const CHUNK_BYTES: u64 = 1 << 20;
 
+/// A graph file's whole text, decoded.
 pub struct Document {
     pub path: PathBuf,
-    /// Every line ends with LF.
+    /// The text, in which every line ends with LF.
     pub text: String,
-    _hold: Hold,
+    _hold: Reservation,
 }
 
 /// The start of a file, by which its format is known. Anything that cannot be read is empty.
@@ -69,7 +70,8 @@ impl Document {
     }
 }
 
-/// By a byte order mark, the user's word or an XML declaration; else as UTF-8 or, failing that, Windows-1252.
+/// Decodes text by its byte order mark, the user's setting or an XML declaration; else as UTF-8 or, failing
+/// that, Windows-1252.
 fn decode(path: &Path, bytes: &[u8], job: &Job) -> Result<String> {
     let unknown = |label: &str| Error::file(path, format!("`{label}` is not a known encoding"));
     let by_label =
@@ -78,7 +80,7 @@ fn decode(path: &Path, bytes: &[u8], job: &Job) -> Result<String> {
         Encoding::for_bom(bytes).map_or((None, 0), |(encoding, mark)| (Some(encoding), mark));
     let named = job.options.text.encoding.as_deref().map(by_label).transpose()?;
     let top = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
-    // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
+    // An XML declaration of UTF-16 is ignored: if it could be read as ASCII, the file is not in UTF-16.
     let declared = declared_encoding(&top).and_then(|label| by_label(label).ok());
     let stated = marked.or(named).or(declared.filter(|&it| it != UTF_16LE && it != UTF_16BE));
     let encoding = stated.unwrap_or(UTF_8);

@@ -14,19 +14,19 @@ use self::attributes::Attributes;
 pub use self::attributes::{Record, Scalar};
 pub use self::document::{Document, head};
 use super::Direction;
-use super::budget::Hold;
+use super::budget::Reservation;
 use super::column::{Column, Part};
 use super::job::Job;
-use crate::Result;
+use crate::error::Result;
 use crate::table::text::number::integer;
 
 /// Starts the names of attributes that only say how a graph is drawn.
 pub const DRAWING: &str = "graphics.";
-/// What an id and an edge take beside their text, in vectors and maps that double.
+/// The bytes that an id and an edge take beside their text, in vectors and maps that double.
 const ID_BYTES: usize = 160;
 const EDGE_BYTES: usize = 40;
 
-/// A problem, which the reader of a format gives a place.
+/// A result whose error has no place in the file yet. The reader of a format adds it.
 pub type Step<T = ()> = std::result::Result<T, String>;
 
 pub struct Graph {
@@ -40,7 +40,7 @@ pub struct Graph {
     pub nodes: Attributes,
     pub edges: Attributes,
     bytes: usize,
-    hold: Hold,
+    hold: Reservation,
 }
 
 impl Graph {
@@ -82,7 +82,7 @@ impl Graph {
         self.check_budget()
     }
 
-    /// For a format that may state the direction after the edges.
+    /// Sets the direction of all edges, for a format that may state it after them.
     pub fn set_directed(&mut self, is_directed: bool) {
         self.are_directed.fill(is_directed);
     }
@@ -166,7 +166,7 @@ impl Graph {
         }
     }
 
-    /// Where only some edges are undirected, adds their reverses.
+    /// Decides the graph's direction. Where only some edges are undirected, it adds their reverses.
     fn direction(&mut self, job: &Job) -> Direction {
         if !self.are_directed.contains(&true) {
             return Direction::Mirrored;

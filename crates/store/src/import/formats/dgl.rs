@@ -7,13 +7,14 @@ use std::path::{Component, Path};
 use serde::Deserialize;
 
 use super::{Format, relation_names};
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::files::Files;
 use crate::import::job::Job;
-use crate::import::tables::{self, Input, Reading};
+use crate::import::tables::{self, ColumnSource, Input};
 use crate::table::Table;
 use crate::table::names::numbered;
-use crate::{Delimiter, Error, Result, TextOptions};
+use crate::table::text::{Delimiter, TextOptions};
 
 pub const FORMAT: Format = Format::fixed(
     "dgl-csv",
@@ -26,6 +27,7 @@ const META: &str = "meta.yaml";
 const MAX_META_BYTES: u64 = 1 << 20;
 const DEFAULT_NODE_TYPE: &str = "_V";
 
+/// DGL's `meta.yaml`.
 #[derive(Deserialize)]
 struct Meta {
     version: Option<String>,
@@ -35,6 +37,7 @@ struct Meta {
     graph_data: Option<Entry>,
 }
 
+/// One table that `meta.yaml` lists.
 #[derive(Deserialize)]
 struct Entry {
     file_name: String,
@@ -92,7 +95,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         if meta.graph_data.is_some() {
             input.set_graph(field(&input.table, &entry.graph_id_field, "graph_id")?);
         }
-        kind.into_iter().for_each(|kind| input.keep("type", Reading::Constant(kind.into())));
+        kind.into_iter().for_each(|kind| input.keep("type", ColumnSource::Constant(kind.into())));
         keep_data(input)
     };
 
@@ -142,8 +145,11 @@ fn keep_data(mut input: Input) -> Result<Input> {
             "feat" if !input.table.has("features") => "features".into(),
             name => name.to_owned(),
         };
-        let scalar =
-            if name == "features" { Reading::Joined(column..column + 1) } else { Reading::Plain(column) };
+        let scalar = if name == "features" {
+            ColumnSource::Joined(column..column + 1)
+        } else {
+            ColumnSource::Plain(column)
+        };
         let reading = input.spelt(column)?.unwrap_or(scalar);
         input.keep(&name, reading);
     }

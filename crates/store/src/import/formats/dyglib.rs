@@ -2,18 +2,18 @@
 //! Nodes and events count from 1, and the arrays' first rows are padding.
 
 use super::Format;
+use crate::error::Result;
 use crate::import::array::{Array, MAX_WIDTH};
 use crate::import::files::Files;
 use crate::import::job::Job;
 use crate::import::npy;
-use crate::import::tables::{self, Input, Nodes, Reading};
+use crate::import::tables::{self, ColumnSource, Input, Nodes};
 use crate::table::Table;
-use crate::table::text::TextFile;
-use crate::{Result, TextOptions};
+use crate::table::text::{TextFile, TextOptions};
 
 pub const FORMAT: Format = Format::fixed("dyglib", "ml_NAME.csv", |files| stem(files).is_some(), import);
 
-/// The prefix is too common to go by alone, so the header is looked at too.
+/// The data set's name. The files' prefix is too common to go by alone, so the header is looked at too.
 fn stem(files: &Files) -> Option<&str> {
     let has_columns = |stem: &&str| {
         let file = files.require(&format!("{stem}.csv")).and_then(|path| TextFile::open(&path, &options()));
@@ -41,10 +41,13 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     let mut edges = Input::new(table, &ends)?;
     edges.keep_time(time);
     if let Ok(label) = label {
-        edges.keep("label", Reading::Plain(label));
+        edges.keep("label", ColumnSource::Plain(label));
     }
     if let Some(array) = features(format!("{stem}.npy"))? {
-        edges.keep("features", Reading::AfterFirstRow(array.with_rows(rows + 1, "events, with padding")?));
+        edges.keep(
+            "features",
+            ColumnSource::AfterFirstRow(array.with_rows(rows + 1, "events, with padding")?),
+        );
     }
     tables::without_nodes(
         &[edges],

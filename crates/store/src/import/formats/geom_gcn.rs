@@ -5,6 +5,7 @@ use std::io::{Seek, SeekFrom, Write};
 use std::path::Path;
 
 use super::Format;
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::array::{Array, Element, Extent, MAX_WIDTH};
 use crate::import::column::{Column, Part, Set, Sets};
@@ -12,8 +13,7 @@ use crate::import::files::Files;
 use crate::import::job::Job;
 use crate::import::npy::Arrays;
 use crate::import::scratch::{Numbers, fixed, read_text};
-use crate::table::text::{Rows, TextFile};
-use crate::{Delimiter, Error, Result, TextOptions};
+use crate::table::text::{Delimiter, Rows, TextFile, TextOptions};
 
 pub const FORMAT: Format = Format::fixed(
     "geom-gcn",
@@ -58,6 +58,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     job.write_edges(Direction::Undirected, &[Part::edges(pairs, 0..rows)?])
 }
 
+/// One row of Geom-GCN's file of nodes.
 struct Node {
     id: usize,
     values: Vec<f32>,
@@ -85,7 +86,8 @@ fn each_node(file: &TextFile, mut visit: impl FnMut(Node) -> Result<(), String>)
     })
 }
 
-/// Most sets list every feature. The actors' list those that are 1, so their rows differ in length.
+/// How the features are listed. Most sets list every feature; the actors' list those that are 1, so their
+/// rows differ in length.
 struct Shape {
     rows: usize,
     lengths: [usize; 2],
@@ -120,7 +122,7 @@ impl Shape {
     }
 }
 
-/// The rows come in any order, and the masks go by id, so each row is put in its id's place.
+/// Reads the nodes. The rows come in any order, and the masks go by id, so each row is put in its id's place.
 fn read_nodes(file: &TextFile, shape: &Shape, job: &Job) -> Result<(Array, Vec<Option<i64>>)> {
     let path: &Path = &job.scratch_for(&file.path);
     let (mut out, width) = (File::create_new(path).map_err(Error::io(path))?, shape.width());

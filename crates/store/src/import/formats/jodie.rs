@@ -4,12 +4,12 @@
 use std::path::PathBuf;
 
 use super::Format;
+use crate::error::{Error, Result};
 use crate::import::files::{Files, without_gz};
 use crate::import::job::Job;
-use crate::import::tables::{self, Input, Nodes, Reading};
+use crate::import::tables::{self, ColumnSource, Input, Nodes};
 use crate::table::Table;
-use crate::table::text::TextFile;
-use crate::{Delimiter, Error, Result, TextOptions};
+use crate::table::text::{Delimiter, TextFile, TextOptions};
 
 pub const FORMAT: Format =
     Format::fixed("jodie", "a CSV file with JODIE's header", |files| find(files).is_some(), import);
@@ -41,9 +41,9 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     let mut edges = Input::new(table, &[0, 1])?;
     edges.types = Some([0, 1]);
     edges.keep_time(2);
-    edges.keep("label", Reading::Plain(3));
+    edges.keep("label", ColumnSource::Plain(3));
     if cells > features {
-        edges.keep("features", Reading::Joined(features..cells));
+        edges.keep("features", ColumnSource::Joined(features..cells));
     }
     tables::without_nodes(&[edges], &Nodes { types: &["user", "item"], ..Default::default() }, job)
 }

@@ -2,13 +2,14 @@
 //! is the cited paper, then the citing one.
 
 use super::Format;
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::files::Files;
 use crate::import::job::Job;
 use crate::import::scratch::fixed;
-use crate::import::tables::{self, Input, Reading};
+use crate::import::tables::{self, ColumnSource, Input};
 use crate::table::Table;
-use crate::{Delimiter, Error, Result};
+use crate::table::text::Delimiter;
 
 pub const FORMAT: Format =
     Format::fixed("linqs", "NAME.content and NAME.cites", |files| !files.stems(".cites").is_empty(), import);
@@ -25,7 +26,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         return Err(Error::file(&citations.path, "expected two ids in each row"));
     }
     let mut nodes = Input::named(papers, 0)?;
-    nodes.keep("features", Reading::Joined(1..last));
-    nodes.keep("label", Reading::Plain(last));
+    nodes.keep("features", ColumnSource::Joined(1..last));
+    nodes.keep("label", ColumnSource::Plain(last));
     tables::with_nodes(None, &[nodes], &[Input::new(citations, &[1, 0])?], Direction::Undirected, job)
 }

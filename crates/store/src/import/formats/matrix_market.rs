@@ -8,6 +8,7 @@ use arrow_array::Float32Array;
 use arrow_schema::DataType;
 
 use super::Format;
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::archive::open_plain;
 use crate::import::array::Array;
@@ -16,14 +17,15 @@ use crate::import::files::Files;
 use crate::import::job::Job;
 use crate::import::output::check_rows;
 use crate::import::scratch::{Numbers, fixed, non_zeros, read_text};
-use crate::{Delimiter, Error, Result, TextOptions};
+use crate::table::text::{Delimiter, TextOptions};
 
 pub const FORMAT: Format =
     Format::fixed("matrix-market", "NAME.mtx", |files| !files.stems(".mtx").is_empty(), import);
 
-/// Of the banner, the comments and the line of sizes.
+/// The most bytes of the banner, the comments and the line of sizes.
 const MAX_HEADER_BYTES: u64 = 1 << 20;
 
+/// Which entries a Matrix Market file leaves out, as mirror images of others.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Symmetry {
     General,
@@ -31,11 +33,12 @@ enum Symmetry {
     Skew,
 }
 
+/// The banner and the sizes of a Matrix Market file.
 struct Header {
     has_values: bool,
     symmetry: Symmetry,
     shape: [usize; 2],
-    /// A dense matrix does not count its entries.
+    /// The declared number of entries. A dense matrix does not count them.
     entries: Option<usize>,
     lines: usize,
 }

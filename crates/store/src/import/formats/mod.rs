@@ -21,20 +21,22 @@ pub use self::tables::has_mixed_directions;
 use super::ImportOptions;
 use super::files::Files;
 use super::job::Job;
-use crate::Result;
+use crate::error::Result;
 
+/// A format that can be imported.
 pub struct Format {
     pub name: &'static str,
-    /// What it is known by, for a user whose files fit no format.
+    /// The files that the format is known by, for a user whose files fit none.
     pub files: &'static str,
-    /// Looks at names and, where they do not tell, at the top of a file.
+    /// Tells whether files are in this format, by their names and, where those do not tell, by the top of a
+    /// file.
     pub recognises: fn(&Files) -> bool,
     pub import: fn(&Files, &Job) -> Result<()>,
     /// Whether a spec can name such files without an import.
     pub is_tables: bool,
     /// Whether the options that name columns and describe text apply.
     pub takes_options: bool,
-    /// With other options, the files are left to the formats of plain tables.
+    /// Tells whether the options suit this format. If not, the files are left to the formats of plain tables.
     pub suits: fn(&ImportOptions) -> bool,
 }
 
@@ -48,7 +50,7 @@ impl Format {
         Self { name, files, recognises, import, is_tables: false, takes_options: false, suits: |_| true }
     }
 
-    /// For files that a user may also want read as plain tables.
+    /// A format that is known by its content, for files that a user may also want read as plain tables.
     const fn by_content(
         name: &'static str,
         files: &'static str,
@@ -59,7 +61,7 @@ impl Format {
     }
 }
 
-/// The first that recognises the files reads them.
+/// All formats. The first that recognises the files reads them.
 pub static FORMATS: [Format; 23] = [
     ogb::FORMAT,
     dgl::FORMAT,

@@ -4,16 +4,16 @@
 use std::path::PathBuf;
 
 use super::Format;
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::attributed::head;
 use crate::import::files::Files;
 use crate::import::job::Job;
-use crate::import::tables::{self, Input, Nodes, Reading};
+use crate::import::tables::{self, ColumnSource, Input, Nodes};
 use crate::table::Table;
 use crate::table::formats::split_name;
-use crate::table::text::TextFile;
+use crate::table::text::{Delimiter, TextFile, TextOptions};
 use crate::table::value::Value;
-use crate::{Delimiter, Error, Result, TextOptions};
 
 pub const FORMAT: Format = Format::by_content(
     "neo4j",
@@ -30,12 +30,13 @@ const NUMBERS: [&str; 6] = ["INT", "LONG", "FLOAT", "DOUBLE", "SHORT", "BYTE"];
 /// A field of a header, such as `personId:ID(Person)`.
 struct Field {
     name: String,
-    /// In upper case.
+    /// The field's type, in upper case.
     kind: String,
     /// The id space, within which ids are distinct.
     space: String,
 }
 
+/// The header of one of Neo4j's CSV files.
 struct Header {
     file: String,
     options: TextOptions,
@@ -138,16 +139,15 @@ fn import(files: &Files, job: &Job) -> Result<()> {
             let mut input = Input::new(table, &ids)?;
             input.types = Some(types);
             if !is_edges {
-                input.keep("original_id", Reading::Text(ids[0]));
+                input.keep("original_id", ColumnSource::Text(ids[0]));
             }
             // The command line may give the label or the type, and then only the file's name is left to go by.
             let space = Some(&header.fields[ids[0]].space).filter(|space| !is_edges && !space.is_empty());
             match header.find(kind) {
                 Some(column) => keep_type(&mut input, column),
                 None if alike.len() == 1 => {}
-                None => {
-                    input.keep("type", Reading::Constant(space.cloned().unwrap_or_else(|| header.stem())))
-                }
+                None => input
+                    .keep("type", ColumnSource::Constant(space.cloned().unwrap_or_else(|| header.stem()))),
             }
             let columns = input.unused();
             keep_properties(&mut input, header, columns)?;
@@ -190,7 +190,8 @@ fn data_of(header: &Header, headers: &[Header], files: &Files) -> Result<Vec<Tab
     files.names.iter().filter(belongs).map(|name| Table::open(&files.path(name), &options)).collect()
 }
 
-/// Nodes and relationships share the rows, and each leaves the other's columns empty.
+/// Imports APOC's export, in which nodes and relationships share the rows, and each leaves the other's
+/// columns empty.
 fn apoc(header: &Header, path: PathBuf, job: &Job) -> Result<()> {
     let table = Table::open(&path, &header.options)?;
     let [id, labels, start, end, kind] =
@@ -211,7 +212,7 @@ fn apoc(header: &Header, path: PathBuf, job: &Job) -> Result<()> {
 
 fn keep_type(input: &mut Input, column: usize) {
     input.table.read_as_ids(column);
-    input.keep("type", Reading::Labels(column));
+    input.keep("type", ColumnSource::Labels(column));
 }
 
 fn keep_properties(input: &mut Input, header: &Header, columns: Vec<usize>) -> Result<()> {
@@ -226,13 +227,13 @@ fn keep_properties(input: &mut Input, header: &Header, columns: Vec<usize>) -> R
             "IGNORE" => continue,
             "STRING" => {
                 input.table.read_as_ids(column);
-                Reading::Text(column)
+                ColumnSource::Text(column)
             }
-            "FLOAT" | "DOUBLE" if name == "weight" => Reading::Float(column),
+            "FLOAT" | "DOUBLE" if name == "weight" => ColumnSource::Float(column),
             _ if kind.strip_suffix("[]").is_some_and(|item| NUMBERS.contains(&item)) => {
-                input.spelt(column)?.unwrap_or(Reading::Plain(column))
+                input.spelt(column)?.unwrap_or(ColumnSource::Plain(column))
             }
-            _ => Reading::Plain(column),
+            _ => ColumnSource::Plain(column),
         };
         input.keep(&name, reading);
     }

@@ -7,6 +7,7 @@ use arrow_array::StringArray;
 use arrow_schema::DataType;
 
 use super::Format;
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::array::Array;
 use crate::import::column::{Column, Part, Set, Sets};
@@ -15,7 +16,6 @@ use crate::import::job::Job;
 use crate::import::matrix::{Csr, Matrix, groups_of};
 use crate::import::npy::Arrays;
 use crate::import::scratch::non_zeros;
-use crate::{Error, Result};
 
 pub const FORMAT: Format = Format::fixed(
     "numpy",
@@ -37,7 +37,7 @@ const EDGE_COLUMNS: [(&str, &[&str]); 5] = [
 ];
 const MAX_SPLITS: usize = 1000;
 
-/// Remembers which arrays nothing has asked for.
+/// Named NumPy arrays, with a record of those that nothing has asked for.
 struct Source<'a> {
     arrays: Arrays,
     unused: RefCell<Vec<String>>,
@@ -61,7 +61,7 @@ impl Source<'_> {
         self.arrays.names().contains(&name)
     }
 
-    /// Names are optional, and often saved as Python objects.
+    /// An optional array of names. Such arrays are often saved as Python objects, which are not read.
     fn names(&self, name: &str) -> Option<Array> {
         self.arrays.require(name).ok().and_then(|_| self.require(name).ok())
     }
@@ -77,7 +77,8 @@ impl Source<'_> {
         Csr::new(shape, array("indptr")?, array("indices")?, array("data")?, self.job)
     }
 
-    /// gnn-benchmark writes `adj_indptr`, and some of its copies `adj_matrix.indptr`.
+    /// The prefix of a sparse matrix's arrays: gnn-benchmark writes `adj_indptr`, and some of its copies
+    /// `adj_matrix.indptr`.
     fn sparse_prefix(&self, name: &str) -> Option<String> {
         [format!("{name}_"), format!("{name}_matrix.")]
             .into_iter()
@@ -85,6 +86,7 @@ impl Source<'_> {
     }
 }
 
+/// The edges that NumPy's arrays describe.
 struct Graph {
     nodes: usize,
     edges: Part<'static>,
@@ -144,7 +146,7 @@ pub fn numbered_types<'a>(array: Array) -> Result<Column<'a>> {
     }))
 }
 
-/// `nodes` is their number, if the features or labels tell it.
+/// Finds the edges among the arrays. `nodes` is the node count, if the features or labels tell it.
 fn graph(source: &Source, nodes: Option<usize>) -> Result<Graph> {
     let folder = &source.arrays.0.folder;
     let square = |[rows, columns]: [usize; 2]| match rows == columns {
@@ -182,7 +184,7 @@ fn graph(source: &Source, nodes: Option<usize>) -> Result<Graph> {
     if let Some(prefix) = source.sparse_prefix("adj") {
         return compressed(&prefix, false, Direction::Undirected);
     }
-    // What `scipy.sparse.save_npz` writes.
+    // An array named `format` marks a file that `scipy.sparse.save_npz` wrote.
     if let Some(format) = source.take(&["format"])? {
         return match format.clone().with_rows(1, "formats")?.texts(0..1)?[0].as_str() {
             layout @ ("csr" | "csc") => compressed("", layout == "csc", Direction::Stored),
@@ -229,7 +231,7 @@ fn graph(source: &Source, nodes: Option<usize>) -> Result<Graph> {
     coordinates([0, 1, 2].map(|column| entries.column(column)), nodes)
 }
 
-/// A matrix of ones has no weights.
+/// Adds `values` to the columns as weights, unless they are all ones.
 fn weighted(mut columns: Vec<Column<'static>>, values: Array) -> Result<Part<'static>> {
     let (values, mut has_weights) = (values.with_width(1)?, false);
     for chunk in values.chunks() {
@@ -240,7 +242,7 @@ fn weighted(mut columns: Vec<Column<'static>>, values: Array) -> Result<Part<'st
     Ok(Part { rows, columns })
 }
 
-/// From masks, with an axis for several splits if there are, or from lists of nodes.
+/// Reads the splits from masks, which may have an axis for several splits, or from lists of nodes.
 fn splits(source: &Source, nodes: usize) -> Result<Vec<Column<'static>>> {
     let mut splits: Vec<Sets> = Vec::new();
     for set in Set::ALL {

@@ -9,6 +9,7 @@ use arrow_schema::DataType;
 use rustc_hash::FxHashMap;
 
 use super::Format;
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::array::{Array, Element};
 use crate::import::column::{Column, Part, Set, Sets};
@@ -17,7 +18,6 @@ use crate::import::job::Job;
 use crate::import::matrix::Matrix;
 use crate::import::pickle::Pickle;
 use crate::import::scratch::{ArrayWriter, Numbers, read_csv};
-use crate::{Error, Result};
 
 pub const FORMAT: Format = Format::fixed(
     "planetoid",
@@ -35,7 +35,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     let index = read_csv(&path("test.index")?, Numbers::Integers, job)?.with_width(1)?;
     let first_features = matrix("allx")?;
     let first = first_features.rows();
-    // Each has the first nodes, then the test nodes.
+    // Features and labels each come as two matrices: one for the first nodes, and one for the test nodes.
     let pair = |firsts: Matrix, tests| {
         let pair = [firsts.with_rows(first, "nodes")?, matrix(tests)?.with_rows(index.rows, "test nodes")?];
         match pair[0].width() == pair[1].width() {
@@ -90,7 +90,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     job.write_edges(Direction::Undirected, &[Part::edges(pairs(&path("graph")?, job)?, 0..rows)?])
 }
 
-/// From a dictionary of each node's neighbours.
+/// Reads the edges from a pickled dictionary of each node's neighbours.
 fn pairs(path: &Path, job: &Job) -> Result<Array> {
     let (pickle, mut writer) = (Pickle::open(path, job)?, ArrayWriter::new(path, job)?);
     let mut edges = 0;

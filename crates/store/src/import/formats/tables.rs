@@ -5,22 +5,23 @@ use std::path::{Path, PathBuf};
 use arrow_schema::DataType;
 
 use super::Format;
-use crate::ids::key;
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::archive::has_archive_name;
 use crate::import::attributed::head;
 use crate::import::files::Files;
 use crate::import::job::Job;
-use crate::import::tables::{self, Input, Nodes, Reading, first_cell};
-use crate::recognize::join;
+use crate::import::recognize::join;
+use crate::import::tables::{self, ColumnSource, Input, Nodes, first_cell};
 use crate::table::Table;
 use crate::table::directions::{Directions, is_undirected};
 use crate::table::formats::table_name;
+use crate::table::id_columns::key;
 use crate::table::names::{self, numbered};
 use crate::table::parts::is_partition;
+use crate::table::text::TextOptions;
 use crate::table::value::Value;
 use crate::table::workbook::{Workbook, is_workbook};
-use crate::{Error, Result, TextOptions};
 
 pub const PAIR: Format = Format {
     name: "tables",
@@ -260,8 +261,8 @@ fn edge_input(table: Table, has_graphs: bool, directions: Option<usize>, job: &J
         }
         match name {
             "time" => edges.keep_time(column),
-            "weight" => edges.keep(name, Reading::Float(column)),
-            _ => edges.keep(name, Reading::Text(column)),
+            "weight" => edges.keep(name, ColumnSource::Float(column)),
+            _ => edges.keep(name, ColumnSource::Text(column)),
         }
     }
     Ok(edges)
@@ -275,6 +276,6 @@ pub(super) fn keep_rest(input: &mut Input) {
             name @ ("id" | "src" | "dst") => format!("source_{name}"),
             name => name.into(),
         };
-        input.keep(&name, Reading::Plain(column));
+        input.keep(&name, ColumnSource::Plain(column));
     }
 }

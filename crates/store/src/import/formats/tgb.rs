@@ -12,19 +12,19 @@ use rustc_hash::FxHashMap;
 
 use super::Format;
 use super::tables::keep_rest;
+use crate::error::{Error, Result};
 use crate::import::Direction;
-use crate::import::budget::Hold;
+use crate::import::budget::Reservation;
 use crate::import::column::Set;
 use crate::import::files::{Files, without_gz};
 use crate::import::job::Job;
 use crate::import::pickle::Pickle;
-use crate::import::tables::{self, Input, Reading};
-use crate::load::in_memory;
-use crate::table::text::TextFile;
+use crate::import::tables::{self, ColumnSource, Input};
+use crate::table::memory::in_memory;
 use crate::table::text::number::integer;
+use crate::table::text::{TextFile, TextOptions};
 use crate::table::value::Value;
 use crate::table::{Table, names};
-use crate::{Error, Result, TextOptions};
 
 pub const FORMAT: Format = Format::by_content(
     "tgb",
@@ -34,11 +34,11 @@ pub const FORMAT: Format = Format::by_content(
 );
 
 const FAMILIES: [&str; 4] = ["tgbl-", "tgbn-", "tkgl-", "thgl-"];
-/// These have JODIE's columns: a user, an item, a time, a label and features.
+/// The data sets that have JODIE's columns: a user, an item, a time, a label and features.
 const AS_JODIE: [&str; 5] = ["tgbl-wiki", "tgbl-subreddit", "tgbl-uci", "tgbl-enron", "tgbl-lastfm"];
-/// The fourth column of these is a weight.
+/// The data sets whose fourth column is a weight.
 const WEIGHTED: [&str; 5] = ["tgbl-review", "tgbl-coin", "tgbn-trade", "tgbn-genre", "tgbn-token"];
-/// An event's ends, its time, a sorted copy of that, and its set.
+/// The bytes held for each event: its ends, its time, a sorted copy of that, and its set.
 const EVENT_BYTES: usize = 48;
 const ID_BYTES: usize = 160;
 
@@ -73,14 +73,14 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     let sets = sets(&times, if name.contains("yago") { 0.1 } else { 0.15 });
     if !edges.table.has("split") {
         let split = StringArray::from_iter_values(sets.iter().map(|set| set.name()));
-        edges.keep("split", Reading::Values(Arc::new(split)));
+        edges.keep("split", ColumnSource::Values(Arc::new(split)));
     }
     let pickles = ["val", "test"].map(|set| format!("{name}_{set}_ns{version}.pkl"));
     let mut _lists_hold = None;
     if name.starts_with("tgbl") && pickles.iter().all(|name| files.names.contains(name)) {
         match negatives(&pickles.each_ref().map(|name| files.path(name)), &numbered, &times, &sets, job) {
             Ok((lists, hold)) => {
-                edges.keep("negatives", Reading::Values(lists));
+                edges.keep("negatives", ColumnSource::Values(lists));
                 _lists_hold = Some(hold);
             }
             Err(error) => job.note(format!("left out TGB's negatives: {}", job.explain(error))),
@@ -92,7 +92,8 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     tables::with_nodes(None, &nodes, &[edges], Direction::Stored, job)
 }
 
-/// With the column of the times. TGB's loaders go by the columns' places, whatever the header says.
+/// Opens the events, and gives the position of their times. TGB's loaders go by the columns' places, whatever
+/// the header says.
 fn events(path: &Path, name: &str) -> Result<(Input, usize)> {
     let header = TextFile::open(path, &headed())?.names().to_vec();
     let header = Vec::from_iter(header.iter().map(String::as_str));
@@ -115,17 +116,17 @@ fn events(path: &Path, name: &str) -> Result<(Input, usize)> {
     if is_jodie {
         edges.types = Some([0, 1]);
         if width > 3 {
-            edges.keep("state_label", Reading::Plain(3));
+            edges.keep("state_label", ColumnSource::Plain(3));
         }
         if width > 4 {
-            edges.keep("features", Reading::Joined(4..width));
+            edges.keep("features", ColumnSource::Joined(4..width));
         }
     } else if let Some(&next) = edges.unused().first() {
         if name.starts_with("tkgl") || name.starts_with("thgl") {
             edges.table.read_as_ids(next);
-            edges.keep("type", Reading::Text(next));
+            edges.keep("type", ColumnSource::Text(next));
         } else if WEIGHTED.contains(&name) || edges.name(next) == "w" {
-            edges.keep("weight", Reading::Float(next));
+            edges.keep("weight", ColumnSource::Float(next));
         }
     }
     Ok((edges, time))
@@ -140,15 +141,16 @@ fn sets(times: &[f64], share: f64) -> Vec<Set> {
     times.iter().map(|&time| Set::ALL[cuts.iter().filter(|&&cut| time > cut).count()]).collect()
 }
 
+/// The events, with their nodes numbered as TGB numbers them.
 struct Numbered {
-    /// One list, or those of users and of items.
+    /// The nodes' ids: one list, or one of users and one of items.
     ids: Vec<Vec<String>>,
     ends: Vec<[u32; 2]>,
 }
 
 impl Numbered {
     /// Ids are numbered as they first occur. Users and items are numbers already, and items follow the users.
-    fn read(edges: &Input, hold: &mut Hold) -> Result<Self> {
+    fn read(edges: &Input, hold: &mut Reservation) -> Result<Self> {
         let (table, is_bipartite) = (&edges.table, edges.types.is_some());
         let (mut numbers, mut ids, mut ends) = (FxHashMap::default(), Vec::new(), Vec::new());
         for piece in 0..table.pieces.len() {
@@ -191,7 +193,7 @@ impl Numbered {
         Ok(Self { ids: ids.into(), ends })
     }
 
-    /// `kinds` is a table of ids and types.
+    /// The table of nodes. `kinds` is a table of their ids and types.
     fn nodes(&self, path: &Path, kinds: Option<&Path>) -> Result<Vec<Input>> {
         let side = |(side, ids): (usize, &Vec<String>)| {
             let numbers: Option<Vec<i64>> = ids.iter().map(|id| integer(id)).collect();
@@ -202,9 +204,9 @@ impl Numbered {
             let mut nodes = Input::named(in_memory(path, [("id", column)])?, 0)?;
             if self.ids.len() == 2 {
                 nodes.types = Some([side as u32; 2]);
-                nodes.keep("type", Reading::Constant(["user", "item"][side].into()));
+                nodes.keep("type", ColumnSource::Constant(["user", "item"][side].into()));
             } else if let Some(kinds) = kinds {
-                nodes.keep("type", Reading::Values(node_types(kinds, ids)?));
+                nodes.keep("type", ColumnSource::Values(node_types(kinds, ids)?));
             }
             Ok(nodes)
         };
@@ -233,7 +235,7 @@ fn negatives(
     times: &[f64],
     sets: &[Set],
     job: &Job,
-) -> Result<(ArrayRef, Hold)> {
+) -> Result<(ArrayRef, Reservation)> {
     let mut given = Vec::new();
     for path in paths {
         let (pickle, mut lists) = (Pickle::open(path, job)?, FxHashMap::default());

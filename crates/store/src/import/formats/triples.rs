@@ -3,15 +3,15 @@
 use std::path::PathBuf;
 
 use super::Format;
+use crate::error::{Error, Result};
 use crate::import::column::Set;
 use crate::import::files::Files;
 use crate::import::job::Job;
 use crate::import::scratch::fixed;
-use crate::import::tables::{self, Input, Nodes, Reading};
+use crate::import::tables::{self, ColumnSource, Input, Nodes};
 use crate::table::Table;
 use crate::table::names::{ENDS, simplified};
-use crate::table::text::TextFile;
-use crate::{Delimiter, Error, Result, TextOptions};
+use crate::table::text::{Delimiter, TextFile, TextOptions};
 
 pub const FORMAT: Format = Format::fixed(
     "triples",
@@ -50,9 +50,9 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         let mut input = Input::new(Table::open(&path, &options(delimiter, named.is_some()))?, &ends)?;
         for relation in input.unused() {
             input.table.read_as_ids(relation);
-            input.keep("type", Reading::Text(relation));
+            input.keep("type", ColumnSource::Text(relation));
         }
-        input.keep("split", Reading::Constant(set.name().into()));
+        input.keep("split", ColumnSource::Constant(set.name().into()));
         inputs.push(input);
     }
     tables::without_nodes(&inputs, &Nodes::default(), job)

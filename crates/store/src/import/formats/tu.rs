@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::Format;
-use crate::Result;
+use crate::error::Result;
 use crate::import::Direction;
 use crate::import::array::{Array, MAX_WIDTH};
 use crate::import::column::{Column, Part};

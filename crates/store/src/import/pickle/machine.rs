@@ -6,10 +6,10 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::{Id, MAX_TEXT, Name, Object, Pickle, text_of};
+use crate::error::{Error, Result};
 use crate::import::job::Job;
-use crate::{Error, Result};
 
-/// Containers that are open at once.
+/// The most containers that may be open at once.
 const MAX_NESTING: usize = 64;
 /// The most that an opcode adds: an object and a reference to it, in vectors that double.
 const BYTES_PER_OPCODE: usize = 2 * (size_of::<Object>() + 2 * size_of::<Id>());
@@ -17,7 +17,8 @@ const STOP: u8 = b'.';
 const DAMAGED: &str = "the pickle is damaged";
 const CUT_SHORT: &str = "the pickle is cut short";
 
-struct Machine {
+/// The stack machine that runs a pickle's opcodes. It records calls and never makes them.
+struct Unpickler {
     input: BufReader<File>,
     /// A second handle, which reads strings without disturbing the first.
     strings: File,
@@ -42,7 +43,7 @@ pub fn run(path: &Path, start: u64, job: &Job) -> Result<Pickle> {
     let length = input.get_ref().metadata().map_err(Error::io(path))?.len();
     let (objects, stack, marks, memo) = Default::default();
     let mut machine =
-        Machine { input, strings: open()?, position: start, length, objects, stack, marks, memo };
+        Unpickler { input, strings: open()?, position: start, length, objects, stack, marks, memo };
     let mut hold = job.budget.hold(0, "a pickle's objects")?;
     let mut opcodes = 0usize;
     loop {
@@ -53,7 +54,7 @@ pub fn run(path: &Path, start: u64, job: &Job) -> Result<Pickle> {
         let at = machine.position;
         let outcome = machine.step().map_err(|problem| Error::file(path, format!("byte {at}: {problem}")))?;
         if let Some(root) = outcome {
-            let Machine { strings: file, objects, position: end, .. } = machine;
+            let Unpickler { strings: file, objects, position: end, .. } = machine;
             return Ok(Pickle {
                 root,
                 path: path.into(),
@@ -67,33 +68,33 @@ pub fn run(path: &Path, start: u64, job: &Job) -> Result<Pickle> {
     }
 }
 
-impl Machine {
-    /// Gives the result after the last opcode.
+impl Unpickler {
+    /// Runs one opcode. After the last, it gives the pickle's result.
     fn step(&mut self) -> Step<Option<Id>> {
         match self.number(1)? as u8 {
             STOP => return self.pop().map(Some),
-            // PROTO, FRAME
+            // Protocol and framing opcodes: PROTO, FRAME.
             0x80 => _ = self.skip(1)?,
             0x95 => _ = self.skip(8)?,
-            // MARK, POP, POP_MARK
+            // Opcodes on the stack: MARK, POP, POP_MARK.
             b'(' if self.marks.len() == MAX_NESTING => {
                 return Err(format!("a pickle may nest at most {MAX_NESTING} deep"));
             }
             b'(' => self.marks.push(self.stack.len()),
             b'0' => _ = self.pop()?,
             b'1' => _ = self.pop_marked()?,
-            // BINPUT, LONG_BINPUT, MEMOIZE, BINGET, LONG_BINGET
+            // Opcodes on the memo table: BINPUT, LONG_BINPUT, MEMOIZE, BINGET, LONG_BINGET.
             b'q' => self.number(1).and_then(|slot| self.remember(slot as usize))?,
             b'r' => self.number(4).and_then(|slot| self.remember(slot as usize))?,
             0x94 => self.remember(self.memo.len())?,
             b'h' => self.recall(1)?,
             b'j' => self.recall(4)?,
-            // APPEND, APPENDS, SETITEM, SETITEMS
+            // Opcodes that fill lists and dicts: APPEND, APPENDS, SETITEM, SETITEMS.
             b'a' => self.pop_some(1).and_then(|items| self.extend(items, false))?,
             b'e' => self.pop_marked().and_then(|items| self.extend(items, false))?,
             b's' => self.pop_some(2).and_then(|items| self.extend(items, true))?,
             b'u' => self.pop_marked().and_then(|items| self.extend(items, true))?,
-            // BUILD
+            // The opcode that sets an object's state: BUILD.
             b'b' => {
                 let given = self.pop()?;
                 let Object::Call { state, .. } = self.top()? else { return Err(DAMAGED.into()) };
@@ -111,10 +112,10 @@ impl Machine {
 
     fn make(&mut self, opcode: u8) -> Step<Object> {
         Ok(match opcode {
-            // NONE, BINFLOAT
+            // Opcodes for `None` and floats: NONE, BINFLOAT.
             b'N' => Object::Opaque,
             b'G' => Object::Float(f64::from_bits(self.number(8)?.swap_bytes())),
-            // NEWTRUE, NEWFALSE, BININT1, BININT2, BININT, LONG1
+            // Opcodes for booleans and integers: NEWTRUE, NEWFALSE, BININT1, BININT2, BININT, LONG1.
             0x88 => Object::Integer(1),
             0x89 => Object::Integer(0),
             b'K' => Object::Integer(self.number(1)? as i64),
@@ -128,26 +129,26 @@ impl Machine {
                 }
                 bytes => self.skip(bytes).map(|_| Object::Opaque)?,
             },
-            // SHORT_BINSTRING, SHORT_BINBYTES; BINSTRING, BINBYTES; BINBYTES8, BYTEARRAY8
+            // Opcodes for byte strings: SHORT_BINSTRING, SHORT_BINBYTES; BINSTRING, BINBYTES; BINBYTES8, BYTEARRAY8.
             b'U' | b'C' => Object::Bytes(self.counted(1)?),
             b'T' | b'B' => Object::Bytes(self.counted(4)?),
             0x8e | 0x96 => Object::Bytes(self.counted(8)?),
-            // SHORT_BINUNICODE, BINUNICODE, BINUNICODE8
+            // Opcodes for text: SHORT_BINUNICODE, BINUNICODE, BINUNICODE8.
             0x8c => Object::Text(self.counted(1)?),
             b'X' => Object::Text(self.counted(4)?),
             0x8d => Object::Text(self.counted(8)?),
-            // EMPTY_LIST, EMPTY_TUPLE; TUPLE1 to TUPLE3; TUPLE; EMPTY_DICT
+            // Opcodes that make containers: EMPTY_LIST, EMPTY_TUPLE; TUPLE1 to TUPLE3; TUPLE; EMPTY_DICT.
             b']' | b')' => Object::List(Vec::new()),
             0x85..=0x87 => Object::List(self.pop_some(usize::from(opcode - 0x84))?),
             b't' => Object::List(self.pop_marked()?),
             b'}' => Object::Dict(Vec::new()),
-            // GLOBAL, STACK_GLOBAL
+            // Opcodes that name a class or a function: GLOBAL, STACK_GLOBAL.
             b'c' => known(&self.line()?, &self.line()?)?,
             0x93 => {
                 let (name, module) = (self.pop_text()?, self.pop_text()?);
                 known(&module, &name)?
             }
-            // REDUCE, NEWOBJ
+            // Opcodes for calls, which are recorded and never run: REDUCE, NEWOBJ.
             b'R' | 0x81 => {
                 let (arguments, callee) = (self.pop()?, self.pop()?);
                 match self.objects[callee as usize] {
@@ -156,7 +157,7 @@ impl Machine {
                     _ => return Err(DAMAGED.into()),
                 }
             }
-            // BINPERSID
+            // The opcode that refers to an object outside the pickle: BINPERSID.
             b'Q' => Object::Persistent(self.pop()?),
             _ => {
                 return Err(format!("the pickle is damaged, or holds more than data (opcode {opcode:#04x})"));
@@ -222,7 +223,8 @@ impl Machine {
         Ok(())
     }
 
-    /// Python fills its memo in order, from 0 or from 1. A far slot would be an order for memory.
+    /// Puts the top of the stack in the memo. Python fills that in order, from 0 or from 1, so a far slot,
+    /// which would force a large allocation, is refused.
     fn remember(&mut self, slot: usize) -> Step {
         let id = *self.stack.last().filter(|_| slot <= self.memo.len().max(1)).ok_or(DAMAGED)?;
         self.memo.resize(self.memo.len().max(slot + 1), id);

@@ -11,11 +11,11 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::array::Extent;
-use super::budget::Hold;
+use super::budget::Reservation;
 use super::job::Job;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
-/// Of a key or a name.
+/// The most bytes of a key or a name.
 const MAX_TEXT: u64 = 4096;
 
 /// An object's place in its pickle. Objects refer to each other by place, so sharing and cycles cost nothing.
@@ -25,18 +25,18 @@ enum Object {
     /// `None`, or an integer of more than 64 bits.
     Opaque,
     Float(f64),
-    /// Also booleans.
+    /// An integer or a boolean.
     Integer(i64),
     /// Bytes, or Python 2's `str`.
     Bytes(Range<u64>),
     /// UTF-8.
     Text(Range<u64>),
-    /// Also tuples.
+    /// A list or a tuple.
     List(Vec<Id>),
     /// Keys and values in turn.
     Dict(Vec<Id>),
     Name(Name),
-    /// With the state that is given to its result, if any.
+    /// A recorded call, with the state that is given to its result, if any.
     Call {
         name: Name,
         arguments: Id,
@@ -59,7 +59,7 @@ enum Name {
     Scalar,
     Csr,
     Tensor,
-    /// With its type in NumPy's notation.
+    /// One of PyTorch's storage classes, with its type in NumPy's notation.
     Storage(&'static str),
 }
 
@@ -82,6 +82,7 @@ impl Name {
     }
 }
 
+/// The objects of a Python pickle, read without running any of its code.
 pub struct Pickle {
     pub root: Id,
     path: PathBuf,
@@ -91,7 +92,7 @@ pub struct Pickle {
     end: u64,
     /// The data of PyTorch's tensors, by key.
     storages: std::collections::BTreeMap<String, Extent>,
-    _hold: Hold,
+    _hold: Reservation,
 }
 
 impl Pickle {

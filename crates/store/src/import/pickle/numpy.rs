@@ -5,11 +5,11 @@ use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
 use super::{Id, Name, Object, Pickle};
+use crate::error::{Error, Result};
 use crate::import::array::{Array, Element, Extent};
 use crate::import::job::Job;
 use crate::import::matrix::{Csr, Matrix};
 use crate::import::scratch::ArrayWriter;
-use crate::{Error, Result};
 
 impl Pickle {
     /// An array, a tensor or a list of integers.
@@ -31,7 +31,7 @@ impl Pickle {
         Array::packed(self.extent(data, job)?, element, &self.sizes(shape)?, by_column)
     }
 
-    /// A number of Python's or of NumPy's.
+    /// Reads a Python number or a NumPy scalar.
     pub fn number(&self, id: Id, job: &Job) -> Result<f64> {
         match *self.object(id) {
             Object::Integer(value) => Ok(value as f64),

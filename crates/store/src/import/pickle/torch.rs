@@ -5,11 +5,11 @@ use std::fs;
 use std::path::Path;
 
 use super::{Id, Name, Object, Pickle, machine};
+use crate::error::{Error, Result};
 use crate::import::archive;
 use crate::import::array::{Array, Element, Extent};
 use crate::import::files::Files;
 use crate::import::job::Job;
-use crate::{Error, Result};
 
 const STORAGE_TYPES: [(&str, &str); 9] = [
     ("LongStorage", "i8"),
@@ -27,6 +27,7 @@ pub fn storage_type(class: &str) -> Option<&'static str> {
     STORAGE_TYPES.iter().find(|(name, _)| *name == class).map(|&(_, notation)| notation)
 }
 
+/// The data that a PyTorch tensor is a view of.
 struct Storage {
     key: String,
     element: Element,
@@ -38,7 +39,8 @@ impl Pickle {
         if archive::is_zip(path)? { Self::zipped(path, job) } else { Self::concatenated(path, job) }
     }
 
-    /// Since PyTorch 1.6: one folder with `data.pkl`, and each storage under its key in `data/`.
+    /// Reads the format of PyTorch 1.6 and later: one folder with `data.pkl`, and each storage under its key
+    /// in `data/`.
     fn zipped(path: &Path, job: &Job) -> Result<Self> {
         let root = archive::unpack(path, job)?;
         let folder = root.read_dir().map_err(Error::io(path))?.flatten().map(|entry| entry.path()).min();
@@ -54,7 +56,8 @@ impl Pickle {
         Ok(pickle)
     }
 
-    /// Before: three pickles of preamble, the object, the storages' keys, and each storage after its length.
+    /// Reads the format before PyTorch 1.6: three pickles of preamble, the object, the storages' keys, and
+    /// each storage after its length.
     fn concatenated(path: &Path, job: &Job) -> Result<Self> {
         let mut pickle = Self::open(path, job)?;
         for _ in 0..3 {
@@ -99,7 +102,7 @@ impl Pickle {
         }
     }
 
-    /// A reference is `("storage", class, key, device, length)`.
+    /// Resolves a reference, which is `("storage", class, key, device, length)`.
     fn storage(&self, reference: Id) -> Result<Storage> {
         if let Object::Persistent(tuple) = *self.object(reference)
             && let [_, class, key, _, length, ..] = *self.list(tuple)?

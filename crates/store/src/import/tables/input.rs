@@ -9,36 +9,37 @@ use arrow_schema::{DataType, Field};
 
 use super::keys::Keys;
 use super::scan;
+use crate::error::{Error, Result};
 use crate::import::array::{Array, MAX_WIDTH};
 use crate::import::column::{Set, repeated};
 use crate::import::interner::Interner;
-use crate::table::numbers::Runs;
+use crate::table::numbers::ListCells;
 use crate::table::value::{Value, for_each, type_name};
 use crate::table::write::lists;
 use crate::table::{Batch, Table};
-use crate::{Error, Result};
 
 /// A batch is sized for lists of negatives about this long.
 const LISTED_NODES: usize = 1000;
 
 type Filter = Box<dyn Fn(&Batch, usize) -> bool + Sync>;
 
+/// A source table, and how its columns become those of an imported table.
 pub struct Input {
     pub table: Table,
     /// The column of ids, or the two of an edge's ends.
     ids: Vec<usize>,
-    /// The node type of each of those, where the types' ids may coincide.
+    /// The node type of each column of ids, where the types' ids may coincide.
     pub types: Option<[u32; 2]>,
     pub(super) graph: Option<usize>,
     /// Picks the rows to read, by a batch of all columns and a row of it.
     pub only: Option<Filter>,
     skipped: Vec<usize>,
     /// The output's further columns.
-    kept: Vec<(String, Reading)>,
+    kept: Vec<(String, ColumnSource)>,
 }
 
 /// Where a column of the output comes from.
-pub enum Reading {
+pub enum ColumnSource {
     /// A column as it is.
     Plain(usize),
     /// Any scalars as strings.
@@ -84,12 +85,12 @@ impl Input {
         })
     }
 
-    /// For a table of nodes or graphs, whose ids become the column `original_id`.
+    /// An input for a table of nodes or graphs, whose ids become the column `original_id`.
     pub fn named(table: Table, id: usize) -> Result<Self> {
         let is_imported = table.has("original_id") && table.position("original_id")? != id;
         let mut input = Self::new(table, &[id])?;
         if !is_imported {
-            input.keep("original_id", Reading::Plain(id));
+            input.keep("original_id", ColumnSource::Plain(id));
         }
         Ok(input)
     }
@@ -118,7 +119,7 @@ impl Input {
         self.graph = Some(column);
     }
 
-    pub fn keep(&mut self, name: &str, reading: Reading) {
+    pub fn keep(&mut self, name: &str, reading: ColumnSource) {
         self.kept.push((name.into(), reading));
     }
 
@@ -134,14 +135,14 @@ impl Input {
         self.ids.iter().chain(&self.graph).chain(&self.skipped).copied().for_each(&mut mark);
         for (_, reading) in &self.kept {
             match reading {
-                Reading::Plain(at)
-                | Reading::Text(at)
-                | Reading::Labels(at)
-                | Reading::Float(at)
-                | Reading::Spelt(at, _) => mark(*at),
-                Reading::Joined(columns) => columns.clone().for_each(&mut mark),
-                Reading::Masks(masks) => masks.iter().for_each(|mask| mark(mask.1)),
-                Reading::Constant(_) | Reading::Values(_) | Reading::AfterFirstRow(_) => {}
+                ColumnSource::Plain(at)
+                | ColumnSource::Text(at)
+                | ColumnSource::Labels(at)
+                | ColumnSource::Float(at)
+                | ColumnSource::Spelt(at, _) => mark(*at),
+                ColumnSource::Joined(columns) => columns.clone().for_each(&mut mark),
+                ColumnSource::Masks(masks) => masks.iter().for_each(|mask| mark(mask.1)),
+                ColumnSource::Constant(_) | ColumnSource::Values(_) | ColumnSource::AfterFirstRow(_) => {}
             }
         }
         (0..is_used.len()).filter(|&column| !is_used[column]).collect()
@@ -158,7 +159,7 @@ impl Input {
         if whole.schema.field(column).data_type().is_integer() {
             self.table = whole;
         }
-        self.keep("time", Reading::Plain(column));
+        self.keep("time", ColumnSource::Plain(column));
     }
 
     /// Makes `split` of the columns `train_mask`, `val_mask` and `test_mask`, if there are any.
@@ -167,12 +168,12 @@ impl Input {
         let find = |(name, set)| Some((set, self.table.position(&format!("{name}_mask")).ok()?));
         let masks: Vec<_> = names.into_iter().filter_map(find).collect();
         if !masks.is_empty() && !self.table.has("split") {
-            self.keep("split", Reading::Masks(masks));
+            self.keep("split", ColumnSource::Masks(masks));
         }
     }
 
     /// Reads a text column as lists, if its first cell spells one.
-    pub fn spelt(&mut self, column: usize) -> Result<Option<Reading>> {
+    pub fn spelt(&mut self, column: usize) -> Result<Option<ColumnSource>> {
         let mut raw = self.table.clone();
         raw.read_as_ids(column);
         let first = first_cell(&raw, column)?;
@@ -187,27 +188,29 @@ impl Input {
             .map(|all| all.len());
         Ok(width.filter(|&width| width <= MAX_WIDTH).map(|width| {
             self.table = raw;
-            Reading::Spelt(column, width)
+            ColumnSource::Spelt(column, width)
         }))
     }
 
     pub(super) fn fields(&self) -> Vec<Field> {
         let vector = |width: usize| DataType::new_fixed_size_list(DataType::Float32, width as i32, true);
-        let data_type = |reading: &Reading| match reading {
-            Reading::Plain(column) => plain_type(self.table.schema.field(*column).data_type()),
-            Reading::Text(_) | Reading::Labels(_) | Reading::Masks(_) | Reading::Constant(_) => {
-                DataType::Utf8
-            }
-            Reading::Float(_) => DataType::Float32,
-            Reading::Values(values) => values.data_type().clone(),
-            Reading::Joined(columns) => vector(columns.len()),
-            Reading::Spelt(_, width) => vector(*width),
-            Reading::AfterFirstRow(array) => vector(array.width),
+        let data_type = |reading: &ColumnSource| match reading {
+            ColumnSource::Plain(column) => plain_type(self.table.schema.field(*column).data_type()),
+            ColumnSource::Text(_)
+            | ColumnSource::Labels(_)
+            | ColumnSource::Masks(_)
+            | ColumnSource::Constant(_) => DataType::Utf8,
+            ColumnSource::Float(_) => DataType::Float32,
+            ColumnSource::Values(values) => values.data_type().clone(),
+            ColumnSource::Joined(columns) => vector(columns.len()),
+            ColumnSource::Spelt(_, width) => vector(*width),
+            ColumnSource::AfterFirstRow(array) => vector(array.width),
         };
         self.kept.iter().map(|(name, reading)| Field::new(name, data_type(reading), true)).collect()
     }
 
-    /// `prepare` gets batches of all columns in parallel, and `consume` its results in order.
+    /// Scans the table: `prepare` gets batches of all columns in parallel, and `consume` its results in
+    /// order.
     pub(super) fn scan<T: Send>(
         &self,
         prepare: impl Fn(Batch) -> Result<T> + Sync,
@@ -218,12 +221,12 @@ impl Input {
         let mut width = columns.len().min(256);
         for (field, (_, reading)) in self.fields().iter().zip(&self.kept) {
             width += match (field.data_type(), reading) {
-                (_, Reading::Joined(_)) => 0,
+                (_, ColumnSource::Joined(_)) => 0,
                 (DataType::FixedSizeList(_, width), _) => *width as usize,
-                (data_type, &Reading::Plain(column)) if data_type.is_nested() => {
-                    first_cell(&self.table, column)?.map_or(0, |cell| Runs::new(&cell).width())
+                (data_type, &ColumnSource::Plain(column)) if data_type.is_nested() => {
+                    first_cell(&self.table, column)?.map_or(0, |cell| ListCells::new(&cell).width())
                 }
-                (data_type, Reading::Values(_)) if data_type.is_nested() => LISTED_NODES,
+                (data_type, ColumnSource::Values(_)) if data_type.is_nested() => LISTED_NODES,
                 _ => 0,
             };
         }
@@ -238,7 +241,8 @@ impl Input {
         scan::ahead(self.table.pieces.len(), produce, consume)
     }
 
-    /// Each run of rows is a batch of its own, so that errors still name the right row.
+    /// The rows of a batch that `only` picks. Each run of them is a batch of its own, so that errors still
+    /// name the right row.
     fn picked(&self, batch: Batch) -> Vec<Batch> {
         let Some(is_picked) = &self.only else { return vec![batch] };
         let rows = Vec::from_iter((0..batch.rows.len()).filter(|&row| is_picked(&batch, row)));
@@ -289,7 +293,7 @@ impl Input {
         self.kept.iter().map(|(_, reading)| self.read(batch, reading)).collect()
     }
 
-    fn read(&self, batch: &Batch, reading: &Reading) -> Result<ArrayRef> {
+    fn read(&self, batch: &Batch, reading: &ColumnSource) -> Result<ArrayRef> {
         let rows = batch.rows.len();
         let each = |column: usize, problem: &str, visit: &mut dyn FnMut(usize, Value) -> Option<()>| {
             for_each(&batch.columns[column], 0..rows, |at, value| visit(at, value).ok_or(at))
@@ -297,10 +301,10 @@ impl Input {
         };
         let vectors = |values: Vec<f32>, width| lists(Arc::new(Float32Array::from(values)), width);
         Ok(match reading {
-            &Reading::Plain(column) if *batch.columns[column].data_type() != DataType::Utf8View => {
+            &ColumnSource::Plain(column) if *batch.columns[column].data_type() != DataType::Utf8View => {
                 batch.columns[column].clone()
             }
-            &Reading::Plain(column) | &Reading::Text(column) => {
+            &ColumnSource::Plain(column) | &ColumnSource::Text(column) => {
                 let mut texts = Vec::with_capacity(rows);
                 each(column, "is not a name", &mut |_, value| {
                     texts.push((value != Value::Null).then(|| value.whole().bare()));
@@ -308,7 +312,7 @@ impl Input {
                 })?;
                 Arc::new(StringArray::from(texts))
             }
-            &Reading::Float(column) => {
+            &ColumnSource::Float(column) => {
                 let mut values = vec![None; rows];
                 each(column, "is not a number", &mut |at, value| {
                     values[at] = float(value);
@@ -316,7 +320,7 @@ impl Input {
                 })?;
                 Arc::new(Float32Array::from(values))
             }
-            Reading::Joined(columns) => {
+            ColumnSource::Joined(columns) => {
                 let mut values = vec![0.0; rows * columns.len()];
                 for (place, column) in columns.clone().enumerate() {
                     each(column, "is not a number", &mut |at, value| {
@@ -325,7 +329,7 @@ impl Input {
                 }
                 vectors(values, columns.len())
             }
-            &Reading::Spelt(column, width) => {
+            &ColumnSource::Spelt(column, width) => {
                 let mut values = Vec::with_capacity(rows * width);
                 each(
                     column,
@@ -338,7 +342,7 @@ impl Input {
                 )?;
                 vectors(values, width)
             }
-            Reading::Masks(masks) => {
+            ColumnSource::Masks(masks) => {
                 let mut sets = vec![None; rows];
                 for &(set, column) in masks {
                     each(column, "must be true or false, and true in one mask at most", &mut |at, value| {
@@ -353,16 +357,16 @@ impl Input {
                 }
                 Arc::new(StringArray::from(sets))
             }
-            Reading::Constant(text) => repeated(text, rows),
-            Reading::Values(values) => values.slice(batch.rows.start, rows),
-            &Reading::Labels(column) => {
+            ColumnSource::Constant(text) => repeated(text, rows),
+            ColumnSource::Values(values) => values.slice(batch.rows.start, rows),
+            &ColumnSource::Labels(column) => {
                 let labels = (0..rows).map(|row| match Value::at(&batch.columns[column], row) {
                     Value::Null => "unlabelled".into(),
                     value => value.bare().trim_start_matches(':').replace(';', ":"),
                 });
                 Arc::new(StringArray::from_iter_values(labels))
             }
-            Reading::AfterFirstRow(array) => {
+            ColumnSource::AfterFirstRow(array) => {
                 let values = array.floats(batch.rows.start + 1..batch.rows.end + 1)?;
                 vectors(values.into_iter().map(|value| value as f32).collect(), array.width)
             }
@@ -382,7 +386,8 @@ pub fn first_cell(table: &Table, column: usize) -> Result<Option<ArrayRef>> {
     Ok(cell)
 }
 
-/// Batches come with their dictionaries decoded. A view would keep its whole batch's text alive in a sort.
+/// The type that a column is imported as. Dictionaries come decoded, and a string view would keep its whole
+/// batch's text alive in a sort.
 fn plain_type(data_type: &DataType) -> DataType {
     match data_type {
         DataType::Dictionary(_, values) => plain_type(values),

@@ -2,22 +2,23 @@
 
 use arrow_array::Array;
 
-use crate::ids::key;
+use crate::table::id_columns::key;
 use crate::table::value::{Value, for_each};
 
 pub const SCOPE_BYTES: usize = 4;
-/// Starts an integer. No UTF-8 text has this byte.
+/// The first byte of an integer's key. No UTF-8 text has this byte.
 const INTEGER: u8 = 0xff;
 const SIGN: u64 = 1 << 63;
 
+/// Ids as byte strings, for the interner.
 pub struct Keys {
     bytes: Vec<u8>,
     ends: Vec<usize>,
 }
 
 impl Keys {
-    /// Each key starts with the id's node type and graph, where ids are distinct only within those.
-    /// On failure, gives the row whose value is no id.
+    /// Encodes ids as keys. Each starts with the id's node type and graph, where ids are distinct only within
+    /// those. On failure, gives the row whose value is no id.
     pub fn of(ids: &dyn Array, node_type: Option<u32>, graphs: Option<&[u32]>) -> Result<Self, usize> {
         let (mut bytes, mut ends) = (Vec::with_capacity(16 * ids.len()), Vec::with_capacity(ids.len()));
         for_each(ids, 0..ids.len(), |row, id| {

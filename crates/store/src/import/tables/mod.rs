@@ -11,7 +11,7 @@ use arrow_array::types::Int64Type;
 use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field};
 
-pub use self::input::{Input, Reading, first_cell};
+pub use self::input::{ColumnSource, Input, first_cell};
 use self::keys::{Keys, SCOPE_BYTES, original};
 use super::Direction;
 use super::array::Array;
@@ -22,11 +22,12 @@ use super::job::Job;
 use super::layout::{Features, Layout};
 use super::output::TableWriter;
 use super::sort::Spool;
+use crate::error::{Error, Result};
 use crate::table::Batch;
 use crate::table::value::Value;
-use crate::{Error, Result};
 
-/// Nodes, and graphs if there are any, are numbered in the order of their rows.
+/// Imports edges that have a table of nodes. Nodes, and graphs if there are any, are numbered in the order of
+/// their rows.
 pub fn with_nodes(
     graphs: Option<&Input>,
     nodes: &[Input],
@@ -95,14 +96,14 @@ fn number(
 pub struct Nodes<'a> {
     /// The names of the inputs' scopes.
     pub types: &'a [&'a str],
-    /// A row for each integer id.
+    /// The nodes' features, with a row for each integer id.
     pub features: Option<Array>,
-    /// What the edges between them stand for.
+    /// What the rows of the edge list stand for.
     pub direction: Direction,
 }
 
-/// The nodes are the ids that occur, in ascending order, so that their numbers do not depend on the rows' order.
-/// That order is known only at the end, so the edges wait in a scratch file.
+/// Imports a bare edge list. The nodes are the ids that occur, in ascending order, so that their numbers do
+/// not depend on the rows' order. That order is known only at the end, so the edges wait in a scratch file.
 pub fn without_nodes(edges: &[Input], nodes: &Nodes, job: &Job) -> Result<()> {
     let layout = edge_layout(edges, job)?;
     let (mut spool, mut numbers) = (Spool::new(&layout.schema, job)?, Interner::new(job)?);

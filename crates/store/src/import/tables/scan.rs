@@ -3,13 +3,13 @@
 use std::sync::mpsc::sync_channel;
 use std::thread;
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Items that a thread may have ready.
 const AHEAD: usize = 4;
 
-/// `produce` sends the items of one piece. `consume` gets all items, piece by piece, so the first fault in the
-/// input is the one that is reported.
+/// Reads pieces in parallel. `produce` sends the items of one piece, and `consume` gets all items piece by
+/// piece, so the first fault in the input is the one that is reported.
 pub fn ahead<T: Send>(
     pieces: usize,
     produce: impl Fn(usize, &dyn Fn(T) -> Result<()>) -> Result<()> + Sync,
@@ -18,7 +18,7 @@ pub fn ahead<T: Send>(
     let (threads, produce) = (rayon::current_num_threads().min(pieces), &produce);
     thread::scope(|scope| {
         let spawn = |first| {
-            // `None` ends a piece.
+            // A worker sends `None` at the end of each piece of the table.
             let (sender, receiver) = sync_channel::<Result<Option<T>>>(AHEAD);
             scope.spawn(move || {
                 // Sending fails once the consumer has stopped, and then nobody sees this error.
@@ -33,7 +33,7 @@ pub fn ahead<T: Send>(
         };
         let receivers: Vec<_> = (0..threads).map(spawn).collect();
         for receiver in receivers.iter().cycle().take(pieces) {
-            // A sender only goes early in a panic, which the scope passes on.
+            // A channel closes early only if its worker panics, and the thread scope passes that panic on.
             while let Some(item) = receiver.recv().unwrap_or(Ok(None))? {
                 consume(item)?;
             }

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use super::{ImportOptions, Manifest, import};
 use crate::Result;
 use crate::table::Table;
-use crate::table::numbers::Runs;
+use crate::table::numbers::ListCells;
 use crate::table::value::Value;
 
 /// Files by name, each with its text.
@@ -72,7 +72,7 @@ impl Case {
     fn table(&self, name: &str) -> String {
         let table = Table::require(&self.path("out"), name).unwrap();
         let columns: Vec<_> = table.names().iter().map(|name| table.column(name).unwrap()).collect();
-        let cell = |column, row| match Runs::new(column) {
+        let cell = |column, row| match ListCells::new(column) {
             runs if runs.is_null(row) => "-".into(),
             runs if runs.is_list => {
                 let mut values = vec![0.0; runs.width()];

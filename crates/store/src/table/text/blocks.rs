@@ -7,9 +7,9 @@ use std::path::Path;
 use super::MAX_RECORD_BYTES;
 use super::encoding::{Storage, damaged};
 use super::records::{Dialect, Records};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
-/// Tests use small blocks, so that small files cross them.
+/// The size of a block. Tests use small blocks, so that small files cross them.
 const BLOCK_BYTES: usize = if cfg!(test) { 1 << 10 } else { 1 << 19 };
 
 pub struct Block {
@@ -23,12 +23,13 @@ impl Block {
     }
 }
 
+/// Cuts a text file into blocks of whole records.
 pub struct Blocks<'a> {
     path: &'a Path,
     storage: Storage,
-    /// Without one, every line is a record.
+    /// How records are quoted. Without a dialect, every line is a record.
     dialect: Option<&'a Dialect>,
-    /// Gone once the text has ended or failed.
+    /// The rest of the text. `None` once it has ended or failed.
     text: Option<Box<dyn Read + Send>>,
     rest: Block,
     block_bytes: usize,

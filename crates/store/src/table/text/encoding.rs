@@ -8,8 +8,8 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, W
 use flate2::read::MultiGzDecoder;
 
 use super::Fault;
+use crate::error::{Error, Result};
 use crate::table::formats::{GZIP, first_bytes};
-use crate::{Error, Result};
 
 const NAME_IT: &str = "save it as UTF-8, or name its `encoding`, such as `windows-1251` or `shift_jis`";
 
@@ -17,7 +17,7 @@ const NAME_IT: &str = "save it as UTF-8, or name its `encoding`, such as `window
 #[derive(Clone, Copy)]
 pub struct Storage {
     gzip: bool,
-    /// Unless a mark or the user says, each block is UTF-8 or else Windows-1252.
+    /// The encoding that a mark or the user gave. Without one, each block is UTF-8 or else Windows-1252.
     encoding: Option<&'static Encoding>,
 }
 
@@ -77,7 +77,7 @@ pub fn damaged(path: &Path, cause: io::Error) -> Error {
     Error::file(path, format!("cannot be read: {cause}"))
 }
 
-/// Names and numbers are mostly ASCII, so in UTF-16 every other byte is zero.
+/// Detects UTF-16 without a byte order mark. Names and numbers are mostly ASCII, so every other byte is zero.
 fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     let mostly_zero =
         |from| head.iter().skip(from).step_by(2).filter(|&&byte| byte == 0).count() * 3 > head.len();
@@ -88,8 +88,8 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// Western text has its accented letters among plain ones. Other code pages fill whole words with high bytes,
-/// and damaged UTF-8 has sound sequences beside the broken one.
+/// Whether bytes look like Windows-1252. Western text has its accented letters among plain ones; other code
+/// pages fill whole words with high bytes, and damaged UTF-8 has sound sequences beside the broken one.
 fn is_western(bytes: &[u8]) -> bool {
     const UNASSIGNED: [u8; 5] = [0x81, 0x8d, 0x8f, 0x90, 0x9d];
     let (mut sound, mut broken) = (0, 0);
@@ -121,10 +121,10 @@ impl Charset {
     }
 }
 
-/// Fails on malformed input, where the usual adapters put a replacement character.
+/// Converts text to UTF-8. It fails on malformed input, where the usual adapters put a replacement character.
 struct Transcoder {
     bytes: BufReader<Box<dyn Read + Send>>,
-    /// Gone once the input has ended.
+    /// The decoder, or `None` once the input has ended.
     decoder: Option<Decoder>,
     text: io::Cursor<Vec<u8>>,
 }

@@ -7,10 +7,11 @@ use rustc_hash::FxHashSet;
 pub enum Repeat {
     No,
     Same,
-    /// It has the same names in another order, so the rows below it have other columns.
+    /// The row has the header's names in another order, so the rows below it have other columns.
     Reordered,
 }
 
+/// A text table's header, kept to recognise rows that repeat it.
 pub struct Header {
     /// The names that are not empty, in order.
     names: Vec<String>,
@@ -19,7 +20,8 @@ pub struct Header {
     initials: [bool; 256],
 }
 
-/// A joined file brings its own byte-order mark, after which a quote no longer opens a cell.
+/// A cell without a byte-order mark and quotes. A joined file brings its own mark, after which a quote no
+/// longer opens a cell.
 fn bare(cell: &str) -> &str {
     cell.strip_prefix('\u{feff}').map_or(cell, |rest| rest.trim_matches('"')).trim()
 }
@@ -33,7 +35,7 @@ impl Header {
         Self { all: names.iter().cloned().collect(), names, initials }
     }
 
-    /// False for nearly every row of data, given its last cell.
+    /// Whether a row that ends with this cell may be the header. It is false for nearly every row of data.
     #[inline]
     pub fn may_end_with(&self, cell: &str) -> bool {
         let is_initial = |byte: u8| self.initials[usize::from(byte.to_ascii_lowercase())] || byte == 0xef;

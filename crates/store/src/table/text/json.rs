@@ -68,6 +68,7 @@ fn unescape(text: &str, string: Cell) -> Result<Cow<'_, str>, String> {
     unescaped.map(Cow::Owned).map_err(|_| "a string has an escape that is not JSON".into())
 }
 
+/// A parser of one line of JSON.
 struct Line<'a> {
     /// The block, up to the line's end.
     text: &'a str,

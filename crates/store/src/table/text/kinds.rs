@@ -10,7 +10,7 @@ use super::DecimalMark::{self, Comma, Point};
 use super::Rows;
 use super::number::{CURRENCIES, boolean, integer, integer_id, items, number};
 
-/// What exports write for a missing value, in a column of any type.
+/// Whether text is what exports write for a missing value, in a column of any type.
 pub(crate) fn is_missing(text: &str) -> bool {
     matches!(
         text,
@@ -18,11 +18,12 @@ pub(crate) fn is_missing(text: &str) -> bool {
     )
 }
 
-/// Among numbers, more spellings can mean nothing else.
+/// Whether text is a missing value among numbers, where more spellings can mean nothing else.
 pub(crate) fn is_gap(text: &str) -> bool {
     is_missing(text) || matches!(text, "None" | "none" | "na" | "Null" | "NAN" | "-" | "?" | ".")
 }
 
+/// The type that a text column is read as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Bool,
@@ -37,7 +38,7 @@ pub enum Kind {
     TextId,
 }
 
-/// What the cells so far allow, and what they have shown.
+/// Which types a column's cells so far allow, and what they have shown.
 #[derive(Clone, Copy)]
 pub struct Profile {
     fits: u8,
@@ -114,8 +115,9 @@ impl Profile {
         }
     }
 
-    /// `given` is the user's mark and `likely` the other columns'. A column such as `1,234` that nothing
-    /// settles stays text, and so is an error only where it is used as numbers.
+    /// Decides the column's type. `given` is the user's decimal mark and `likely` the other columns'. A
+    /// column such as `1,234` that nothing settles stays text, and so is an error only where it is used as
+    /// numbers.
     pub fn kind(self, given: Option<DecimalMark>, likely: Option<DecimalMark>, semicolons: bool) -> Kind {
         let marks = self.shows & (A_POINT | A_COMMA);
         let unsettled = (marks == 0 || marks == A_POINT && !semicolons).then_some(Point);
@@ -130,7 +132,7 @@ impl Profile {
         }
     }
 
-    /// That of a column that is known to hold numbers, in which `007` is 7.
+    /// The profile for a column that is known to hold numbers, in which `007` is 7.
     pub fn without_codes(self) -> Self {
         Self { shows: self.shows & !A_CODE, ..self }
     }
@@ -168,7 +170,7 @@ impl Kind {
         }
     }
 
-    /// The survey found that every cell fits or is a gap, so what does not parse is null.
+    /// Parses a column. The survey found that every cell fits or is a gap, so what does not parse is null.
     pub fn read(self, rows: &Rows, column: usize) -> ArrayRef {
         match self {
             Self::Text => {

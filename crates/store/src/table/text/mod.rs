@@ -27,7 +27,7 @@ pub(crate) use self::rows::Rows;
 use self::sniff::Layout;
 pub(crate) use self::sniff::UNCLEAR_HEADER;
 pub(crate) use self::source::Text;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 const MAX_RECORD_BYTES: usize = 16 << 20;
 const MAX_COLUMNS: usize = 100_000;
@@ -54,7 +54,7 @@ pub struct TextOptions {
     pub literal_quotes: bool,
     /// Names that the header is expected to hold, which helps to find it.
     pub expected: Vec<String>,
-    /// The sheet of a workbook. Left out, its only table.
+    /// The sheet of a workbook. The default is its only table.
     pub sheet: Option<String>,
 }
 
@@ -67,6 +67,7 @@ pub enum Delimiter {
     Whitespace,
 }
 
+/// The character before a number's fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DecimalMark {
@@ -146,7 +147,8 @@ impl TextFile {
         Ok(blocks.scaled(self.block_scale()))
     }
 
-    /// Each column of a block has a fixed cost, so a wide table gets blocks that still hold many rows.
+    /// The factor by which blocks grow. Each column of a block has a fixed cost, so a wide table gets blocks
+    /// that still hold many rows.
     fn block_scale(&self) -> usize {
         const COLUMNS: usize = 1024;
         const MAX_SCALE: usize = 16;

@@ -19,7 +19,8 @@ pub fn integer_id<T: std::str::FromStr>(text: &str) -> Option<T> {
 
 pub const CURRENCIES: [char; 4] = ['$', '€', '£', '¥'];
 
-/// Also reads grouped thousands, the negatives `−1`, `(1)` and `1-`, `$1`, and `1%`, which is 0.01.
+/// Parses a number, also with grouped thousands, as the negatives `−1`, `(1)` and `1-`, as `$1`, or as `1%`,
+/// which is 0.01.
 #[inline]
 pub fn number(text: &str, mark: DecimalMark) -> Option<f64> {
     match mark {

@@ -2,6 +2,7 @@
 
 use super::{Delimiter, Fault};
 
+/// The delimiter, quoting and comments of a text table.
 #[derive(Clone, Debug)]
 pub struct Dialect {
     pub delimiter: Delimiter,
@@ -32,6 +33,7 @@ impl Cell {
     }
 }
 
+/// Splits text into records and cells.
 pub struct Records<'a> {
     bytes: &'a [u8],
     dialect: &'a Dialect,
@@ -97,7 +99,8 @@ impl<'a> Records<'a> {
         None
     }
 
-    /// `#rust` may be an id, so unless the user says, only a mark that stands apart makes a comment.
+    /// Whether the next line is a comment. `#rust` may be an id, so unless the user says, only a mark that
+    /// stands apart makes one.
     #[inline]
     fn is_comment(&self) -> bool {
         let line = &self.bytes[self.at..];
@@ -132,7 +135,8 @@ impl<'a> Records<'a> {
         Cell::new(start, end, false)
     }
 
-    /// Tests eight bytes at a time: most cells are too short to pay for a call to a vectorised search.
+    /// Finds a cell's end, eight bytes at a time: most cells are too short to pay for a call to a vectorised
+    /// search.
     #[inline]
     fn cell_end(&self, mut at: usize) -> usize {
         const ONES: u64 = u64::from_le_bytes([1; 8]);

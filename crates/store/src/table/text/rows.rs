@@ -15,17 +15,17 @@ use super::{Fault, json};
 /// Consecutive rows of untyped cells. Blank rows and comments are gone.
 pub(crate) struct Rows {
     text: String,
-    /// Row by row.
+    /// The cells, row by row.
     cells: Vec<Cell>,
     width: usize,
     pub(super) place: Range<u64>,
     pub(super) charset: Charset,
-    /// The lines that repeated the header, and are gone too.
+    /// The number of lines that repeated the header, and were dropped.
     pub(super) repeated_headers: usize,
 }
 
 impl Rows {
-    /// A failure gives the lines above the fault, and the problem.
+    /// Splits a block into rows. A failure gives the lines above the fault, and the problem.
     pub(super) fn split(block: Block, storage: Storage, layout: &Layout) -> Result<Self, (usize, String)> {
         let located = |bytes: &[u8], fault: Fault| (line_ends(&bytes[..fault.at]), fault.problem);
         let (place, width) = (block.place(), layout.names.len());

@@ -12,8 +12,8 @@ use super::header::{Header, Repeat};
 use super::number::number;
 use super::records::{Dialect, Records, line_after};
 use super::{DecimalMark, Delimiter, Fault, MAX_COLUMNS, TextOptions, is_missing, json};
+use crate::error::{Error, Result};
 use crate::table::names::{is_known, numbered, simplified};
-use crate::{Error, Result};
 
 const SAMPLE_BYTES: usize = 1 << 18;
 const SAMPLE_RECORDS: usize = 1000;
@@ -25,12 +25,13 @@ const DISTINCTIVE_NAMES: usize = 8;
 pub(crate) const UNCLEAR_HEADER: &str =
     "this row may name the columns or hold data; set `header: true` or `header: false`";
 
+/// What the top of a text file shows of its form.
 pub struct Layout {
-    /// JSON Lines has none.
+    /// The dialect, or `None` for JSON Lines.
     pub dialect: Option<Dialect>,
     pub names: Vec<String>,
     pub has_header: bool,
-    /// Present if a row that repeats the header cannot be data.
+    /// The header, if a row that repeats it cannot be data.
     pub header: Option<Header>,
     /// The offset of the first row.
     pub start: u64,
@@ -50,7 +51,7 @@ impl Record {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
 
-    /// Its cells, but for the empty ones at the end.
+    /// The number of the record's cells, without the empty ones at the end.
     fn reach(&self) -> usize {
         self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
     }
@@ -131,9 +132,9 @@ fn too_wide() -> String {
     format!("a table may have at most {MAX_COLUMNS} columns")
 }
 
-/// Fails with `None` if there is nothing to read.
+/// Works out the layout of delimited text. Fails with `None` if there is nothing to read.
 fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>> {
-    // Excel's own way to name the delimiter.
+    // Excel names the delimiter in a first line such as `sep=;`.
     let (hinted, top) = match text.as_bytes() {
         [b's', b'e', b'p', b'=', byte, b'\n' | b'\r', ..] => {
             (Some(Delimiter::Byte(*byte)), line_after(text.as_bytes(), 5))
@@ -309,7 +310,7 @@ fn is_number(text: &str) -> bool {
     number(text, DecimalMark::Point).or_else(|| number(text, DecimalMark::Comma)).is_some()
 }
 
-/// `None` if nothing tells.
+/// Whether the first record is a header, or `None` if nothing tells.
 fn is_header(first: &Record, body: &[&Record], is_name: &dyn Fn(&String) -> bool) -> Option<bool> {
     let values: FxHashSet<&String> = body.iter().flat_map(|record| &record.cells).collect();
     if first.cells.iter().any(|cell| is_name(cell) && !values.contains(cell)) {

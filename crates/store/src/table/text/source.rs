@@ -12,28 +12,30 @@ use arrow_schema::{ArrowError, Field, Schema, SchemaRef};
 use super::blocks::Block;
 use super::kinds::{Kind, Profile};
 use super::{DecimalMark, Delimiter, Rows, TextFile, TextOptions};
-use crate::schemas::{ColumnSchema, ColumnType};
+use crate::error::{Error, Result};
 use crate::table::parts::positions_in;
+use crate::table::schemas::{ColumnSchema, ColumnType};
 use crate::table::totals::looks_like_totals;
 use crate::table::{Batches, Cause, Source};
-use crate::{Error, Result};
 
+/// A table in one or more text files, surveyed for its rows and types.
 pub struct Text {
     survey: Arc<Survey>,
     kinds: Vec<Kind>,
-    marks: Marks,
+    marks: DecimalMarkEvidence,
     schema: SchemaRef,
 }
 
-/// What tells the decimal mark of a column that does not show its own.
+/// The evidence for the decimal mark of a column whose own numbers are ambiguous.
 #[derive(Clone, Copy)]
-struct Marks {
+struct DecimalMarkEvidence {
     given: Option<DecimalMark>,
-    /// The one that the other columns agree on.
+    /// The decimal mark that the other columns agree on.
     likely: Option<DecimalMark>,
     semicolons: bool,
 }
 
+/// The findings of the first pass over a text table.
 struct Survey {
     parts: Vec<Part>,
     pieces: Vec<Piece>,
@@ -43,12 +45,14 @@ struct Survey {
     repeated_headers: usize,
 }
 
+/// One text file of a table.
 struct Part {
     file: TextFile,
     /// Where this file has each of the table's columns.
     positions: Vec<usize>,
 }
 
+/// Rows of a text file that can be read by themselves.
 struct Piece {
     part: usize,
     rows: usize,
@@ -86,7 +90,7 @@ impl Text {
         let likely = marks.next().filter(|&first| marks.all(|mark| mark == first));
         let semicolons = delimiter == Some(Delimiter::Byte(b';'));
         let kinds = survey.profiles.iter().map(|profile| profile.kind(given, likely, semicolons)).collect();
-        Ok(Self::new(Arc::new(survey), kinds, Marks { given, likely, semicolons }))
+        Ok(Self::new(Arc::new(survey), kinds, DecimalMarkEvidence { given, likely, semicolons }))
     }
 
     /// The decimal mark that the user gave, or that the columns agree on.
@@ -99,7 +103,7 @@ impl Text {
         if let Kind::Number(mark) = self.kinds.get(column)? { Some(*mark) } else { self.mark() }
     }
 
-    /// None for JSON Lines.
+    /// Whether the file has a header, or `None` for JSON Lines.
     pub fn has_header(&self) -> Option<bool> {
         let layout = &self.survey.parts[0].file.layout;
         layout.dialect.as_ref().map(|_| layout.has_header)
@@ -124,7 +128,8 @@ impl Text {
 
     /// The kinds that read these columns as a run read its own. Numbers that do not fit keep their kind.
     pub fn kinds_as(&self, saved: &[(usize, &ColumnSchema)]) -> Vec<(usize, Kind)> {
-        let (Marks { given, likely, semicolons }, profiles) = (self.marks, &self.survey.profiles);
+        let (DecimalMarkEvidence { given, likely, semicolons }, profiles) =
+            (self.marks, &self.survey.profiles);
         let saved = saved.iter().filter(|&&(column, _)| column < profiles.len());
         // A file that shows the other mark in any column was written for another locale.
         let is_foreign = saved.clone().any(|&(column, schema)| {
@@ -154,7 +159,7 @@ impl Text {
         self.survey.held.as_ref().map(|(cells, _)| &cells[..])
     }
 
-    fn new(survey: Arc<Survey>, kinds: Vec<Kind>, marks: Marks) -> Self {
+    fn new(survey: Arc<Survey>, kinds: Vec<Kind>, marks: DecimalMarkEvidence) -> Self {
         let names = survey.parts[0].file.names().iter();
         let fields: Vec<_> =
             names.zip(&kinds).map(|(name, kind)| Field::new(name, kind.data_type(), true)).collect();

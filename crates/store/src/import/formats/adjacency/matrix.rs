@@ -8,11 +8,12 @@ use arrow_array::{ArrayRef, Float32Array, StringArray};
 use rustc_hash::FxHashMap;
 
 use super::shape::Shape;
+use crate::error::{Error, Result};
 use crate::table::Table;
+use crate::table::text::TextOptions;
 use crate::table::value::{Value, for_each};
-use crate::{Error, Result, TextOptions};
 
-/// What an edge takes beside its ends' names.
+/// The bytes that an edge takes beside its ends' names.
 const EDGE_BYTES: usize = 64;
 
 pub struct Matrix {
@@ -23,8 +24,8 @@ pub struct Matrix {
 }
 
 impl Matrix {
-    /// `ids` name the nodes of a matrix that has no names, which are otherwise numbered. `allow` is told the bytes
-    /// that the edges take so far.
+    /// Reads an adjacency matrix. `ids` name the nodes of a matrix that has no names, which are otherwise
+    /// numbered. `allow` is told the bytes that the edges take so far.
     pub fn read(
         path: &Path,
         shape: &Shape,
@@ -75,7 +76,7 @@ impl Matrix {
     }
 }
 
-/// The columns may come in another order than the rows, and in another letter case.
+/// Matches the columns to the rows, since they may come in another order and another letter case.
 fn as_rows_are_named(columns: &[String], rows: &[String]) -> Result<Vec<String>, String> {
     let by_lower_case = FxHashMap::from_iter(rows.iter().map(|name| (name.to_lowercase(), name.as_str())));
     let mut unmatched = FxHashMap::from_iter(rows.iter().map(|name| (name.as_str(), name)));

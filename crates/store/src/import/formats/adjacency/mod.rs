@@ -14,16 +14,17 @@ pub use self::shape::Shape;
 use self::shape::has_matrix_name;
 use super::Format;
 use super::tables::keep_rest;
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::files::Files;
 use crate::import::job::Job;
-use crate::import::tables::{self, Input, Reading};
-use crate::load::in_memory;
+use crate::import::tables::{self, ColumnSource, Input};
 use crate::table::formats::table_name;
+use crate::table::memory::in_memory;
+use crate::table::text::TextOptions;
 use crate::table::text::number::integer;
 use crate::table::value::Value;
 use crate::table::{Table, names};
-use crate::{Error, Result, TextOptions};
 
 pub const FORMAT: Format = Format {
     takes_options: true,
@@ -71,7 +72,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
 
     let mut edges = Input::new(in_memory(&path, matrix.edges())?, &[0, 1])?;
     if matrix.cells.iter().any(|cell| cell.2 != 1.0) {
-        edges.keep("weight", Reading::Float(2));
+        edges.keep("weight", ColumnSource::Float(2));
     }
     let side = |names: &[String], side: Option<u32>| {
         let ids: ArrayRef = match names.iter().map(|name| integer(name)).collect::<Option<Vec<i64>>>() {
@@ -81,7 +82,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         let mut nodes = Input::named(in_memory(&path, [("id", ids)])?, 0)?;
         if let Some(side) = side {
             nodes.types = Some([side; 2]);
-            nodes.keep("type", Reading::Constant(["row", "column"][side as usize].into()));
+            nodes.keep("type", ColumnSource::Constant(["row", "column"][side as usize].into()));
         }
         Ok::<_, Error>(nodes)
     };
@@ -117,7 +118,7 @@ fn note_doubts(matrix: &Matrix, shape: &Shape, job: &Job) {
     }
 }
 
-/// With its ids.
+/// Opens the table of nodes, and gives it with its ids.
 fn node_table(path: &Path, job: &Job) -> Result<(Input, Vec<String>)> {
     let table = Table::open(path, &TextOptions::default())?;
     let named = job.options.id.as_ref().map(|name| table.position(name)).transpose()?;

@@ -6,15 +6,15 @@ use std::path::Path;
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
+use crate::error::Error;
 use crate::import::attributed::head;
 use crate::table::dates::is_date;
 use crate::table::formats::split_name;
 use crate::table::names::{self, numbered, simplified};
 use crate::table::text::DecimalMark::{Comma, Point};
 use crate::table::text::number::{boolean, number};
-use crate::table::text::{Rows, TextFile, is_gap};
+use crate::table::text::{Rows, TextFile, TextOptions, is_gap};
 use crate::table::workbook::{Workbook, is_workbook};
-use crate::{Error, TextOptions};
 
 const NAME_WORDS: [&str; 3] = ["adj", "matrix", "incidence"];
 /// An edge list has no more columns than this, unless they have names.
@@ -26,30 +26,32 @@ pub fn has_matrix_name(path: &Path) -> bool {
     NAME_WORDS.iter().any(|word| split_name(path).0.contains(word))
 }
 
+/// How an adjacency matrix is laid out in a table.
 pub struct Shape {
-    /// The names in the first column and in the first row, where it has them.
+    /// The names in the first column and in the first row, where the matrix has them.
     pub rows: Option<Vec<String>>,
     pub columns: Option<Vec<String>>,
-    /// Whether its rows and its columns are different things.
+    /// Whether the rows and the columns are different things, as in a bipartite graph.
     pub is_two_mode: bool,
-    /// The lines above it.
+    /// The number of lines above the matrix.
     pub skip: usize,
 }
 
 /// The first row and column of the weights: without names, below a header, and beside the rows' names.
 const ORIGINS: [[usize; 2]; 3] = [[0, 0], [1, 0], [0, 1]];
 
-/// What a table's cells show.
+/// The evidence that one pass over a table gathers on whether it is an adjacency matrix.
 #[derive(Default)]
 struct Survey {
-    /// Without the first row.
+    /// The cells of the first column, without the first row.
     first_column: Vec<String>,
-    /// For each of `ORIGINS`.
-    squares: [Square; 3],
+    /// The properties of the matrix for each starting cell in `ORIGINS`.
+    squares: [MatrixEvidence; 3],
 }
 
+/// The properties of a table's cells, read as an adjacency matrix from one starting cell.
 #[derive(Default)]
-struct Square {
+struct MatrixEvidence {
     has_weights: bool,
     has_loops: bool,
     /// A hash of the cells above the diagonal, less that of their mirror images.
@@ -65,7 +67,7 @@ fn value(cell: &str) -> Option<f64> {
 }
 
 impl Survey {
-    /// None as soon as there are more than `most` rows, or text in half of them.
+    /// Surveys a file, or gives `None` as soon as there are more than `most` rows, or text in half of them.
     fn of(file: &TextFile, most: usize) -> Option<Self> {
         let (width, mut survey, mut texts) = (file.names().len(), Self::default(), 0);
         for (column, cell) in file.names().iter().enumerate() {
@@ -167,7 +169,7 @@ fn names_in(file: &TextFile, is_called_matrix: bool) -> Option<(Names, Names, bo
         return are_names.then(|| (Some(left), Some(top[1..].to_vec()), true));
     }
     // Without names on both sides, a table can be square by chance.
-    let is_likely = |square: &Square| {
+    let is_likely = |square: &MatrixEvidence| {
         is_called_matrix || !square.has_loops || square.asymmetry == 0 || !square.has_weights && width > 4
     };
     let counts_up =

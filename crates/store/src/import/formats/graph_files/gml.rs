@@ -5,13 +5,13 @@ use std::path::Path;
 use rustc_hash::FxHashMap;
 
 use super::unescaped;
-use crate::Result;
+use crate::error::Result;
 use crate::import::attributed::{DRAWING, Document, Graph, Record, Scalar, Step};
 use crate::import::job::Job;
 use crate::table::value::Value;
 
 const MAX_DEPTH: usize = 64;
-/// Of a key, with those of the lists around it.
+/// The most bytes of a key, with those of the lists around it.
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_VALUES: usize = 1 << 20;
 /// networkx writes this before the item of a list that has only one.
@@ -28,6 +28,7 @@ pub fn starts(head: &str) -> bool {
     false
 }
 
+/// A token of GML.
 #[derive(PartialEq)]
 enum Token<'a> {
     Open,
@@ -36,6 +37,7 @@ enum Token<'a> {
     Quoted(&'a str),
 }
 
+/// Splits GML into tokens.
 struct Tokens<'a> {
     text: &'a str,
     at: usize,
@@ -157,7 +159,7 @@ impl<'a> Tokens<'a> {
     }
 }
 
-/// A key that is repeated holds a list.
+/// Joins the values of each repeated key into a list.
 fn with_lists(values: Record) -> Record {
     let (mut lists, mut places) = (Vec::<(String, Vec<Scalar>)>::new(), FxHashMap::default());
     for (name, value) in values {

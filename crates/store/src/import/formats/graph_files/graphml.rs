@@ -7,7 +7,7 @@ use quick_xml::{Reader, XmlVersion};
 use rustc_hash::FxHashMap;
 
 use super::character;
-use crate::Result;
+use crate::error::Result;
 use crate::import::attributed::{DRAWING, Document, Graph, Record, Scalar, Step};
 use crate::import::job::Job;
 use crate::table::text::number::boolean;
@@ -56,6 +56,7 @@ enum Element {
     Other,
 }
 
+/// The state of reading a GraphML file.
 struct Parser {
     graph: Graph,
     keys: FxHashMap<String, Key>,
@@ -217,7 +218,7 @@ impl Parser {
         Ok(())
     }
 
-    /// The values of the graph itself have no column to go to.
+    /// Stores an attribute's value. Those of the graph itself have no column to go to.
     fn keep(&mut self, name: String, value: Scalar) {
         if let Some(Element::Node { record, .. } | Element::Edge { record, .. }) = self.open.last_mut() {
             record.push((name, value));

@@ -6,17 +6,18 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, Int64Array, StringArray};
 
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::attributed::{Document, head};
 use crate::import::files::Files;
 use crate::import::job::Job;
 use crate::import::scratch::fixed;
-use crate::import::tables::{self, Input, Nodes, Reading};
-use crate::load::in_memory;
+use crate::import::tables::{self, ColumnSource, Input, Nodes};
 use crate::table::Table;
-use crate::{Delimiter, Error, Result, TextOptions};
+use crate::table::memory::in_memory;
+use crate::table::text::{Delimiter, TextOptions};
 
-/// A file may declare this many nodes, and this many for each edge besides.
+/// The limit on the node count that a file declares: a fixed number, plus a number for each edge.
 const NODES: (usize, usize) = (1 << 22, 64);
 
 pub fn starts(head: &str) -> bool {
@@ -52,8 +53,8 @@ pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
     match kinds.get(1).copied() {
         _ if width == 2 => {}
         // The third column says whether the edge is added or removed.
-        Some("dynamic") => edges.keep("change", Reading::Plain(2)),
-        _ => edges.keep("weight", Reading::Float(2)),
+        Some("dynamic") => edges.keep("change", ColumnSource::Plain(2)),
+        _ => edges.keep("weight", ColumnSource::Float(2)),
     }
     if width == 4 {
         edges.keep_time(3);
@@ -86,7 +87,7 @@ pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
         let mut nodes = Input::named(ids, 0)?;
         if is_bipartite {
             nodes.types = Some([side as u32; 2]);
-            nodes.keep("type", Reading::Constant(sides[side].clone()));
+            nodes.keep("type", ColumnSource::Constant(sides[side].clone()));
         }
         keep_attributes(&mut nodes, types.get(side).copied(), files, job).map(|()| nodes)
     };
@@ -123,7 +124,7 @@ fn keep_attributes(nodes: &mut Input, entity: Option<&str>, files: &Files, job: 
                 Some(numbers) => Arc::new(Float64Array::from(numbers)),
                 None => Arc::new(StringArray::from(lines)),
             };
-            nodes.keep(attribute, Reading::Values(values));
+            nodes.keep(attribute, ColumnSource::Values(values));
         }
     }
     Ok(())

@@ -11,16 +11,18 @@ mod pajek;
 use std::path::Path;
 
 use super::Format;
+use crate::error::{Error, Result};
 use crate::import::ImportOptions;
 use crate::import::attributed::head;
 use crate::import::files::Files;
 use crate::import::job::Job;
 use crate::table::formats::{split_name, table_name};
-use crate::{Error, Result, TextOptions};
+use crate::table::text::TextOptions;
 
 /// A folder with more entries is not searched.
 const MAX_ENTRIES: usize = 100;
 
+/// A format of files that hold a whole graph with its attributes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     GraphMl,
@@ -67,7 +69,8 @@ fn kind_of(path: &Path) -> Option<Kind> {
     })
 }
 
-/// None if several tables lie beside them, since a graph file is then likely to be a drawing of those.
+/// The graph files in a folder. It gives none if several tables lie beside them, since a graph file is then
+/// likely to be a drawing of those.
 fn graphs_in(files: &Files) -> Vec<(&str, Kind)> {
     let (mut graphs, mut tables) = (Vec::new(), 0);
     let names = if files.names.len() == 1 { vec![files.names[0].as_str()] } else { files.data() };

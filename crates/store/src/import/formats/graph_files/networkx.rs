@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::Value;
 
 use super::node_link::record;
-use crate::Result;
+use crate::error::Result;
 use crate::import::attributed::{Document, Graph, Step};
 use crate::import::job::Job;
 
@@ -46,7 +46,7 @@ fn add(row: &str, graph: &mut Graph) -> Step {
     }
 }
 
-/// The character before the dictionary is the delimiter.
+/// Splits a row into its two ends and its dictionary. The character before the dictionary is the delimiter.
 fn split(row: &str) -> Step<([&str; 2], &str)> {
     let (ends, dictionary) = row.split_at(row.find('{').ok_or("expected a dictionary after the two ends")?);
     let delimiter = ends.chars().next_back().filter(|it| DELIMITERS.contains(it));

@@ -5,12 +5,12 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use crate::Result;
+use crate::error::Result;
 use crate::import::attributed::{Document, Graph, Record, Scalar, Step};
 use crate::import::job::Job;
 use crate::table::text::number::integer;
 
-/// What a key or a value takes once it is parsed.
+/// The bytes that a key or a value takes once it is parsed.
 const TOKEN_BYTES: usize = 96;
 const MAX_KEY_BYTES: usize = 1024;
 const EDGE_LISTS: [&str; 4] = ["links", "edges", "relationships", "rels"];
@@ -134,7 +134,7 @@ fn read(mut values: Vec<Value>, graph: &mut Graph, job: &Job) -> Step {
     })
 }
 
-/// Each node's list has its neighbours, so an undirected edge is there twice.
+/// Reads edges from lists of neighbours, in which an undirected edge appears twice.
 fn adjacency_lists(lists: Vec<Value>, ids: &[String], is_directed: bool, graph: &mut Graph) -> Step {
     if lists.len() != ids.len() {
         return Err(format!("`adjacency` has {} lists for {} nodes", lists.len(), ids.len()));
@@ -187,7 +187,7 @@ fn object(value: Value) -> Step<Map<String, Value>> {
     Ok(object)
 }
 
-/// D3 replaces an end by the whole node, and networkx's ids may be tuples.
+/// The id of an edge's end. D3 replaces an end by the whole node, and networkx's ids may be tuples.
 fn id(value: Value) -> String {
     match value {
         Value::String(text) => text,
@@ -196,7 +196,7 @@ fn id(value: Value) -> String {
     }
 }
 
-/// The keys of inner objects get the outer keys before them, as in `position.x`.
+/// Flattens an object. The keys of inner objects get the outer keys before them, as in `position.x`.
 pub(super) fn record(object: Map<String, Value>) -> Step<Record> {
     let mut flat = Vec::new();
     for (key, value) in object {

@@ -3,14 +3,14 @@
 use std::path::Path;
 
 use super::unescaped;
-use crate::Result;
+use crate::error::Result;
 use crate::import::attributed::{DRAWING, Document, Graph, Record, Scalar, Step};
 use crate::import::files::Files;
 use crate::import::job::Job;
 use crate::table::formats::split_name;
 use crate::table::value::Value;
 
-/// A file may declare this many vertices, and this many for each of its bytes besides.
+/// The limit on the vertex count that a file declares: a fixed number, plus a number for each byte of the file.
 const VERTICES: (usize, usize) = (1 << 20, 4);
 const SHAPES: [&str; 9] =
     ["ellipse", "box", "diamond", "triangle", "cross", "empty", "house", "man", "woman"];
@@ -26,6 +26,7 @@ pub fn starts(head: &str) -> bool {
     ["*vertices", "*network"].iter().any(|known| word.eq_ignore_ascii_case(known))
 }
 
+/// The section of a Pajek file that is being read.
 enum Section {
     None,
     Vertices,
@@ -35,17 +36,18 @@ enum Section {
     Lists {
         is_directed: bool,
     },
-    /// With the cells that have been read.
+    /// An adjacency matrix, with the number of cells that have been read.
     Matrix(usize),
     /// A partition or a vector, with the vertices that have their value.
     Values(String, usize),
     Skipped,
 }
 
+/// The state of reading a Pajek file.
 struct Parser<'a> {
     graph: Graph,
     section: Section,
-    /// How many are declared, and how many of them are of the first mode in a two-mode network.
+    /// How many vertices are declared, and how many of them are of the first mode in a two-mode network.
     vertices: Option<(usize, Option<usize>)>,
     /// The described vertices, until their section ends.
     records: Vec<Option<Record>>,
@@ -142,7 +144,7 @@ impl Parser<'_> {
         };
         if matches!(self.section, Section::Lines { .. } | Section::Lists { .. } | Section::Matrix(_)) {
             self.has_lines = true;
-            // As in `*Arcs :2 "likes"`.
+            // A section's heading may number and name a relation, as in `*Arcs :2 "likes"`.
             let number = words.get(1).and_then(|word| word.strip_prefix(':'));
             self.relation = number.map(|number| unescaped(words.get(2).copied().unwrap_or(number)));
         }

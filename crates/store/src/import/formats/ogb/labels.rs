@@ -8,12 +8,12 @@ use std::sync::Arc;
 use arrow_array::FixedSizeListArray;
 use arrow_array::types::Float32Type;
 
+use crate::error::{Error, Result};
 use crate::import::archive::open_plain;
 use crate::import::array::Array;
 use crate::import::column::Column;
 use crate::import::job::Job;
 use crate::import::scratch::{Numbers, read_csv};
-use crate::{Error, Result};
 
 const MAX_LINE_BYTES: u64 = 16 << 20;
 
@@ -43,7 +43,7 @@ pub fn read(path: &Path, rows: usize, job: &Job) -> Result<Array> {
     read_csv(&copy, Numbers::Any, job)
 }
 
-/// pandas writes `""` where a row's only cell is empty.
+/// Whether a cell is empty. pandas writes `""` where a row's only cell is.
 fn is_blank(text: &[u8]) -> bool {
     matches!(text.trim_ascii(), b"" | b"\"\"")
 }
@@ -67,7 +67,7 @@ fn is_missing(row: &[f64]) -> bool {
     row.iter().all(|value| value.is_nan())
 }
 
-/// A row that has none of its labels is null.
+/// The column of labels, in which a row that has none of its labels is null.
 pub fn column<'a>(labels: &Array, rows: usize, things: &str) -> Result<Column<'a>> {
     let column = Column::of("label", labels.clone(), rows, things)?;
     if labels.width == 1 || labels.element.is_text() {

@@ -7,9 +7,9 @@ use arrow_array::{Int64Array, StringArray};
 use arrow_schema::DataType;
 
 use super::{Relation, SETS, SPLIT_DICT, edge_column};
-use crate::Result;
+use crate::error::Result;
 use crate::import::array::{Array, MAX_WIDTH};
-use crate::import::budget::Hold;
+use crate::import::budget::Reservation;
 use crate::import::column::{Column, Part, Set};
 use crate::import::files::Files;
 use crate::import::job::Job;
@@ -27,10 +27,10 @@ pub struct Edges {
     /// For each edge, nodes to put in place of its source, and of its target.
     candidates: [Option<Array>; 2],
     /// The distinct names of the sources' types and the targets', with each edge's place among them.
-    types: Option<(Vec<String>, [Vec<u32>; 2], Hold)>,
+    types: Option<(Vec<String>, [Vec<u32>; 2], Reservation)>,
 }
 
-/// Gives nothing if `split` lists nodes or graphs.
+/// Opens the held-out edges of a link task, or gives `None` if `split` lists nodes or graphs.
 pub fn open(split: &Files, job: &Job) -> Result<Option<Vec<Edges>>> {
     if let Some(path) = split.find(SPLIT_DICT) {
         let pickle = Pickle::open_torch(&path, job)?;

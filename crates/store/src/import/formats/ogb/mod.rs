@@ -9,6 +9,7 @@ use std::ops::Range;
 use self::raw::{Group, LAYOUTS, Raw};
 use super::numpy::numbered_types;
 use super::{Format, relation_names};
+use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::array::Array;
 use crate::import::column::{Column, Part, Set, Sets};
@@ -18,7 +19,6 @@ use crate::import::matrix::groups_of;
 use crate::import::output::check_rows;
 use crate::import::pickle::Pickle;
 use crate::import::scratch::{Numbers, read_csv};
-use crate::{Error, Result};
 
 pub const FORMAT: Format = Format::fixed(
     "ogb",
@@ -41,7 +41,7 @@ struct Relation {
     /// The nodes of the sources' type and of the targets'.
     ends: [Range<usize>; 2],
     end_names: [String; 2],
-    /// By which a link task's splits know it.
+    /// The number by which a link task's splits know the relation.
     number: Option<i64>,
 }
 
@@ -147,7 +147,8 @@ fn relations(raw: &Raw, offsets: &[Vec<usize>], folder: &Files) -> Result<Vec<Re
     raw.edges.iter().zip(names).map(relation).collect()
 }
 
-/// In a collection, whose graphs start at `graphs`, the ends count from each graph's first node.
+/// The columns of the edges' ends. In a collection, whose graphs start at `graphs`, the ends count from each
+/// graph's first node.
 fn edges<'a>(
     group: &Group<[String; 3]>,
     pairs: &Array,
@@ -195,7 +196,7 @@ fn edge_column<'a>(name: &str, array: Array, rows: usize) -> Result<Column<'a>> 
     }
 }
 
-/// The first split is `split`, and each other has its folder's name after that.
+/// A column for each split. The first is `split`, and each other has its folder's name after that.
 fn split_columns<'a>(
     splits: &[Files],
     node_type: &str,

@@ -3,20 +3,21 @@
 use std::path::{Component, Path};
 
 use super::{labels, offsets};
+use crate::error::{Error, Result};
 use crate::import::array::Array;
 use crate::import::files::{Files, without_gz};
 use crate::import::job::Job;
 use crate::import::npy::Arrays;
 use crate::import::scratch::{Numbers, fixed, read_csv, read_text};
-use crate::table::text::{Rows, TextFile};
-use crate::{Delimiter, Error, Result, TextOptions};
+use crate::table::text::{Delimiter, Rows, TextFile, TextOptions};
 
 /// Joins a relation's three names in the names of folders and arrays.
 const JOINT: &str = "___";
 const MAX_RELATIONS: usize = 100_000;
 
+/// The arrays in an OGB data set's folder `raw`.
 pub struct Raw {
-    /// A graph without types has one of each, with empty names.
+    /// The nodes by type, as `edges` are. A homogeneous graph has one group of each, with an empty name.
     pub nodes: Vec<Group<String>>,
     pub edges: Vec<(Group<[String; 3]>, Array)>,
     pub graph_labels: Option<Array>,
@@ -25,9 +26,9 @@ pub struct Raw {
 /// The nodes or the edges of one type.
 pub struct Group<Name> {
     pub name: Name,
-    /// How many each graph has.
+    /// How many of the nodes or edges each graph has.
     pub counts: Array,
-    /// Under OGB's names without `node_` or `edge_`: `feat`, `label`, `year` and so on.
+    /// Further arrays, under OGB's names without `node_` or `edge_`: `feat`, `label`, `year` and so on.
     pub data: Vec<(String, Array)>,
 }
 
@@ -45,12 +46,12 @@ fn integers(files: &Files, name: &str, job: &Job) -> Result<Array> {
     read_csv(&files.require(name)?, Numbers::Integers, job)
 }
 
-/// What follows `node-`, `node_`, `edge-` or `edge_`.
+/// The part of a file's name after `node-`, `node_`, `edge-` or `edge_`.
 fn data_name<'a>(name: &'a str, level: &str) -> Option<&'a str> {
     name.strip_prefix(level)?.strip_prefix(['-', '_']).filter(|name| !name.starts_with("index"))
 }
 
-/// `counts` has the rows of each graph.
+/// Reads the data of nodes or edges from text files. `counts` has the rows of each graph.
 fn text_data(files: &Files, level: &str, counts: &Array, job: &Job) -> Result<Vec<(String, Array)>> {
     let mut data = Vec::new();
     for file in &files.names {
@@ -145,7 +146,8 @@ fn binary(raw: &Files, job: &Job) -> Result<Raw> {
     })
 }
 
-/// Each archive has an array for each type that has its kind of data.
+/// Reads a heterogeneous graph's binary layout. Each archive has an array for each type that has its kind of
+/// data.
 fn typed_binary(raw: &Files, job: &Job) -> Result<Raw> {
     let required = |name| Arrays::unpack(&raw.require(name)?, job);
     let archives = |level| -> Result<Vec<_>> {

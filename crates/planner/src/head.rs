@@ -1,0 +1,21 @@
+//! The planner's view of a task: its head.
+
+use gnnc_dsl::spec::{Head, HeadRows, Spec};
+
+use crate::layout::{Scope, Set};
+
+/// The head that the model's result feeds. A model gives one result, so every task has one head.
+pub(crate) fn head_of(spec: &Spec) -> Head<'_> {
+    let [head] = spec.task.heads()[..] else { unreachable!("`{}` must have one head", spec.task.name()) };
+    head
+}
+
+/// The set that has one row for each prediction.
+pub(crate) fn predicted_set(spec: &Spec) -> Set {
+    match head_of(spec).rows {
+        HeadRows::Nodes => Set::Nodes(Scope::Whole),
+        HeadRows::Pairs => Set::Pairs,
+        HeadRows::Graphs => Set::Graphs,
+        rows => unreachable!("the planner has no set for {rows:?}"),
+    }
+}

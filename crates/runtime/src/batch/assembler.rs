@@ -1,0 +1,91 @@
+//! Turns mini-batches into the arrays that some of a plan's stages read.
+
+use std::collections::BTreeSet;
+
+use gnnc_backend::Batch;
+use gnnc_ir::Needs;
+use gnnc_planner::layout::{Degree, Edges, Input, Map, Set};
+use gnnc_planner::{Plan, Stage};
+use gnnc_store::Labels;
+
+use super::roles::RoleResolver;
+use super::{MiniBatch, SharedAggregates, TargetScaling};
+use crate::error::Result;
+use crate::graph::GraphStore;
+
+/// The plan and the data that every batch of one run is assembled from.
+#[derive(Clone, Copy)]
+pub(crate) struct RunContext<'a> {
+    pub plan: &'a Plan,
+    pub store: &'a GraphStore,
+    /// The targets of the task's rows, in the data's units.
+    pub labels: &'a Labels,
+    pub target_scaling: Option<&'a TargetScaling>,
+    pub class_weights: &'a [f32],
+    pub aggregates: &'a SharedAggregates,
+}
+
+impl RunContext<'_> {
+    /// The width of the plan's result, such as the number of classes or the size of an embedding.
+    pub fn output_width(&self) -> usize {
+        self.plan.layout.catalog[self.plan.results.outputs].width
+    }
+}
+
+/// Builds the input arrays of some stages from mini-batches.
+pub(crate) struct Assembler<'a> {
+    pub context: RunContext<'a>,
+    pub needs: Needs,
+}
+
+impl<'a> Assembler<'a> {
+    pub fn new(context: RunContext<'a>, stages: &[&Stage]) -> Self {
+        let executables = stages.iter().flat_map(|stage| stage.executables()).map(|it| &**it);
+        Self { context, needs: Needs::of(executables, &context.plan.layout.catalog) }
+    }
+
+    pub fn sets(&self) -> impl Iterator<Item = Set> {
+        self.needs.sets.iter().map(|&set| self.context.plan.layout.set_role(set))
+    }
+
+    /// The sets whose rows need global ids, because random numbers are keyed by them.
+    pub fn sets_with_ids(&self) -> impl Iterator<Item = Set> {
+        self.needs.ids.iter().map(|&set| self.context.plan.layout.set_role(set))
+    }
+
+    pub fn maps(&self) -> impl Iterator<Item = Map> {
+        self.needs.maps.iter().chain(&self.needs.groups).map(|&map| self.context.plan.layout.map_role(map))
+    }
+
+    pub fn inputs(&self) -> impl Iterator<Item = Input> {
+        self.needs.inputs.iter().map(|&input| self.context.plan.layout.input_role(input))
+    }
+
+    /// The edge lists that the stages read.
+    pub fn edge_lists(&self) -> BTreeSet<Edges> {
+        let of_set = |set| match set {
+            Set::Edges(edges) | Set::Steps(edges) | Set::StepLinks(edges) | Set::StepEnds(edges) => {
+                Some(edges)
+            }
+            _ => None,
+        };
+        self.sets().filter_map(of_set).collect()
+    }
+
+    /// Whether the stages read anything that needs the global ids of a mini-batch's edges.
+    pub fn reads_edge_ids(&self) -> bool {
+        let is_edge_column =
+            |input| matches!(input, Input::EdgeWeight(_) | Input::EdgeFeatures(_) | Input::TypeDegree(_));
+        self.sets_with_ids().any(|set| matches!(set, Set::Edges(_)))
+            || self.inputs().any(is_edge_column)
+            || self.maps().any(|map| matches!(map, Map::EdgeType(_)))
+    }
+
+    pub fn assemble(&self, batch: &MiniBatch) -> Result<Batch> {
+        let mut unbound = self.inputs().filter(|input| !batch.bindings.inputs.contains_key(input));
+        let reads_out_degrees = unbound.any(|input| matches!(input, Input::Degree { kind: Degree::Out, .. }));
+        let out_degrees = if reads_out_degrees { self.context.store.out_degrees()? } else { &[] };
+        let roles = RoleResolver::new(self.context, batch, out_degrees);
+        Ok(Batch::assemble(&self.context.plan.layout.catalog, &self.needs, &roles)?)
+    }
+}

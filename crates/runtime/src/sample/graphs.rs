@@ -1,0 +1,81 @@
+//! Batches of whole graphs of a collection.
+
+use std::ops::Range;
+
+use gnnc_planner::Extent;
+
+use super::{BatchSizes, EpochParams, MiniBatches, Sampler, SizedSampler};
+use crate::batch::{EdgeListBuilder, Hops, MiniBatch, Subgraph};
+use crate::error::Result;
+use crate::graph::GraphStore;
+
+/// The size at which a chunk of graphs for evaluation is closed.
+const CHUNK: Extent = Extent { nodes: 1 << 14, edges: 1 << 20, graphs: 1 << 14 };
+
+pub(crate) struct GraphLoader<'a> {
+    pub batch_size: usize,
+    pub store: &'a GraphStore,
+    pub train: &'a [u32],
+}
+
+impl SizedSampler for GraphLoader<'_> {
+    fn sizes(&self) -> Result<BatchSizes> {
+        let pieces: Vec<Extent> = self.train.iter().map(|&graph| extent(self.store, &[graph])).collect();
+        Ok(BatchSizes::of_pieces(&pieces, self.batch_size))
+    }
+}
+
+impl Sampler for GraphLoader<'_> {
+    fn epoch(&self, draw: EpochParams) -> MiniBatches<'_> {
+        Box::new(
+            draw.batches_of(self.train, self.batch_size)
+                .map(move |graphs| Ok(sample(self.store, &graphs, draw.with_edge_ids))),
+        )
+    }
+}
+
+fn nodes_of(store: &GraphStore, graph: u32) -> Range<usize> {
+    let offsets = &store.dataset.collection.as_ref().expect("only a collection has labels on graphs").offsets;
+    offsets[graph as usize]..offsets[graph as usize + 1]
+}
+
+pub(crate) fn extent(store: &GraphStore, graphs: &[u32]) -> Extent {
+    let offsets = &store.dataset.adjacency.offsets;
+    let spans = || graphs.iter().map(|&graph| nodes_of(store, graph));
+    let edges = spans().map(|nodes| offsets[nodes.end] - offsets[nodes.start]).sum();
+    Extent { nodes: spans().map(|nodes| nodes.len()).sum(), edges, graphs: graphs.len() }
+}
+
+/// Batches these graphs as one disjoint union.
+pub(crate) fn sample(store: &GraphStore, graphs: &[u32], with_edge_ids: bool) -> MiniBatch {
+    let (all, mut writer) = (&store.dataset.adjacency, EdgeListBuilder::new(with_edge_ids));
+    let (mut nodes, mut graph_offsets) = (Vec::new(), vec![0]);
+    for own in graphs.iter().map(|&graph| nodes_of(store, graph)) {
+        let (old_start, new_start) = (own.start as u32, nodes.len() as u32);
+        for node in own {
+            (all.offsets[node]..)
+                .zip(all.of(node))
+                .for_each(|(id, source)| writer.push(source - old_start + new_start, id));
+            writer.end_node();
+            nodes.push(node as u32);
+        }
+        graph_offsets.push(nodes.len());
+    }
+    let graph = Subgraph { graphs: graphs.to_vec(), graph_offsets, ..Subgraph::new(nodes, writer.finish()) };
+    MiniBatch { examples: graphs.len(), ..MiniBatch::of_subgraph(store, graph, Hops::default()) }
+}
+
+/// Splits a list of graphs into consecutive chunks of bounded size.
+pub(crate) fn chunks<'a>(store: &'a GraphStore, mut graphs: &'a [u32]) -> impl Iterator<Item = &'a [u32]> {
+    std::iter::from_fn(move || {
+        let (mut nodes, mut edges) = (0, 0);
+        let fills = graphs.iter().take(CHUNK.graphs).position(|&graph| {
+            let own = extent(store, &[graph]);
+            (nodes, edges) = (nodes + own.nodes, edges + own.edges);
+            nodes >= CHUNK.nodes || edges >= CHUNK.edges
+        });
+        graphs
+            .split_off(..fills.map_or(graphs.len().min(CHUNK.graphs), |last| last + 1))
+            .filter(|chunk| !chunk.is_empty())
+    })
+}

@@ -1,0 +1,98 @@
+//! The edits and the noise of `dataset.attack`.
+
+use gnnc_dsl::spec::Attack;
+use gnnc_store::random::Rng;
+use gnnc_store::{Dataset, Dense, Features, Snapshot, SnapshotEdge};
+use rayon::prelude::*;
+
+use crate::sample::RandomStream;
+
+/// The number of nodes that are tried as a new neighbour in each edit.
+const CANDIDATES: usize = 32;
+/// The width of the random rows that stand in for a single constant feature.
+const STAND_IN_WIDTH: usize = 32;
+
+pub fn dense(features: &Features) -> Dense {
+    let (rows, width) = (features.rows(), features.width());
+    let mut values = vec![0.0; rows * width];
+    features.gather(&Vec::from_iter(0..rows as u32), &mut values);
+    Dense { rows, width, values }
+}
+
+pub fn with_noise(features: &Features, attack: &Attack) -> Features {
+    let (mut noisy, mut rng) = (dense(features), Rng::keyed(&[attack.seed, RandomStream::Attack as u64]));
+    let peaks = noisy
+        .values
+        .chunks_exact(noisy.width)
+        .map(|row| f64::from(row.iter().copied().fold(f32::MIN, f32::max)));
+    let deviation = attack.feature_noise * peaks.sum::<f64>() / noisy.rows as f64;
+    noisy.values.iter_mut().for_each(|value| *value += (deviation * rng.normal()) as f32);
+    Features::Dense(noisy)
+}
+
+fn cosine(a: impl Iterator<Item = f32>, b: &[f32]) -> f32 {
+    let [dot, own, other] =
+        a.zip(b).fold([0.0; 3], |[dot, own, other], (a, b)| [dot + a * b, own + a * a, other + b * b]);
+    dot / (own * other).sqrt().max(f32::MIN_POSITIVE)
+}
+
+/// Attacks the snapshots' edges as Nettack does, against a linear surrogate: the sum of a node's features and its
+/// neighbours'. Each edit turns that sum furthest from its clean direction.
+pub fn edited(
+    sequence: &[Snapshot],
+    dataset: &Dataset,
+    attack: &Attack,
+    is_undirected: bool,
+) -> Vec<Snapshot> {
+    let (nodes, mut rows) = (dataset.ids.len(), dense(&dataset.features));
+    if rows.width == 1 {
+        let mut rng = Rng::keyed(&[attack.seed, RandomStream::Attack as u64, 0]);
+        let values = (0..nodes * STAND_IN_WIDTH).map(|_| rng.normal() as f32).collect();
+        rows = Dense { rows: nodes, width: STAND_IN_WIDTH, values };
+    }
+    let edit = |(step, snapshot): (usize, &Snapshot)| {
+        let mut flipped = Vec::new();
+        for own in snapshot.0.chunk_by(|a, b| a.dst == b.dst) {
+            let (node, sources) = (own[0].dst, Vec::from_iter(own.iter().map(|edge| edge.src)));
+            let mut rng = Rng::keyed(&[attack.seed, RandomStream::Attack as u64, step as u64, node.into()]);
+            for other in flips(&rows, node, &sources, attack.edits, &mut rng) {
+                flipped.push((node, other));
+                flipped.extend(is_undirected.then_some((other, node)));
+            }
+        }
+        flipped.sort_unstable();
+        flipped.dedup();
+        let kept =
+            snapshot.0.iter().filter(|edge| flipped.binary_search(&(edge.dst, edge.src)).is_err()).copied();
+        let added = flipped.iter().filter(|&&(dst, src)| !snapshot.has(src, dst));
+        // No stored edge has this id, so it gets no features.
+        let id = dataset.edge_count() as u32;
+        let edges = kept.chain(added.map(|&(dst, src)| SnapshotEdge { dst, src, id, weight: 1.0 })).collect();
+        Snapshot::merged(edges, dataset.edge_types.as_ref().map(|types| &types.of[..]))
+    };
+    sequence.par_iter().enumerate().map(edit).collect()
+}
+
+/// The nodes whose edge to `node` is added or removed. `sources` must be in ascending order.
+fn flips(rows: &Dense, node: u32, sources: &[u32], edits: u32, rng: &mut Rng) -> Vec<u32> {
+    let add = |sum: &mut [f32], other: u32, sign: f32| {
+        sum.iter_mut().zip(rows.row(other as usize)).for_each(|(sum, x)| *sum += sign * x)
+    };
+    let mut clean = rows.row(node as usize).to_vec();
+    sources.iter().for_each(|&source| add(&mut clean, source, 1.0));
+    let (mut sum, mut flipped) = (clean.clone(), Vec::new());
+    let sign = |other: u32| if sources.binary_search(&other).is_ok() { -1.0 } else { 1.0 };
+    for _ in 0..edits {
+        let drawn = Vec::from_iter((0..CANDIDATES).map(|_| rng.below(rows.rows as u64) as u32));
+        let likeness = |other: u32| {
+            let (sign, row) = (sign(other), rows.row(other as usize));
+            (cosine(sum.iter().zip(row).map(|(sum, x)| sum + sign * x), &clean), other)
+        };
+        let candidates =
+            sources.iter().chain(&drawn).copied().filter(|other| *other != node && !flipped.contains(other));
+        let Some((_, best)) = candidates.map(likeness).min_by(|a, b| a.0.total_cmp(&b.0)) else { break };
+        add(&mut sum, best, sign(best));
+        flipped.push(best);
+    }
+    flipped
+}

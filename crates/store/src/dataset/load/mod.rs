@@ -1,0 +1,262 @@
+//! Builds a data set from its tables.
+
+mod columns;
+pub(crate) mod edges;
+mod ends;
+mod features;
+mod fitting;
+mod grouping;
+mod imported;
+mod negatives;
+mod node_tables;
+mod options;
+mod origins;
+mod rewire;
+pub(crate) mod series;
+mod spill;
+mod tables;
+mod tidy;
+mod typed;
+mod view;
+
+use std::path::Path;
+use std::sync::Arc;
+
+pub(crate) use self::fitting::RawFeatures;
+use self::grouping::GraphMembership;
+pub use self::negatives::{GivenCandidates, GivenNegatives};
+use self::node_tables::{NodeIndex, NodeTable};
+pub use self::options::{GraphKind, Normalize, ReadOptions, Structural};
+pub use self::rewire::RandomEdges;
+pub use self::series::Series;
+use self::spill::{DrawnEdges, Spiller};
+pub use self::spill::{Spill, SpillWhen};
+pub(crate) use self::tables::OpenTables;
+pub use self::tables::{TableFile, TableFiles};
+use self::view::EdgePlaces;
+pub(crate) use self::view::ViewSource;
+use crate::dataset::Dataset;
+use crate::error::{Error, Result};
+use crate::features::precise::FeatureOrigins;
+use crate::features::{Dense, Features};
+use crate::graph::{Ids, Level, TYPE_COLUMN};
+use crate::hash::ContentHasher;
+use crate::table::{self, Table};
+use crate::time::Events;
+
+impl Dataset {
+    /// Reads and checks the tables in `folder`. Labels and splits are read later, on request.
+    pub fn read(folder: &Path, options: &ReadOptions) -> Result<Self> {
+        let open =
+            if options.kind == GraphKind::Series { OpenTables::open_series_as } else { OpenTables::open_as };
+        open(folder, options.schemas.as_ref())?.load(options)
+    }
+
+    /// Like [`read`](Self::read), for tables that are named one by one: files, or those of `options.tables`.
+    pub fn read_tables(files: &TableFiles, options: &ReadOptions) -> Result<Self> {
+        OpenTables::of_named(files, options)?.load(options)
+    }
+}
+
+impl OpenTables {
+    pub fn load(self, options: &ReadOptions) -> Result<Dataset> {
+        self.load_with(options, None, None)
+    }
+
+    /// Builds the data set. `drawn` stands in for the edge table, and its edges go to disk. `keep` marks the
+    /// rows of the edge table that join the graph; by default all do.
+    pub fn load_with(
+        self,
+        options: &ReadOptions,
+        drawn: Option<DrawnEdges>,
+        keep: Option<&[bool]>,
+    ) -> Result<Dataset> {
+        let for_views = (options.kind == GraphKind::Links && keep.is_none()).then(|| self.clone());
+        let mut spiller = Spiller::new(&self, options, keep)?;
+        let Self { mut nodes, mut edges, mut graphs, series, types, folder, is_imported } = self;
+        for table in [&mut nodes, &mut edges].into_iter().chain(&mut graphs) {
+            table.spellings = options.spellings;
+        }
+        let sources = [
+            ("nodes", Some(&nodes)),
+            ("edges", Some(&edges)),
+            ("graphs", graphs.as_ref()),
+            ("series", series.as_ref()),
+        ];
+        let sources = sources.into_iter().filter_map(|(role, table)| Some((role, table?.clone()))).collect();
+        let stored_ids = Ids(nodes.column("id")?);
+        let node_tables = NodeTable::all(&nodes, &stored_ids, types.as_ref())?;
+        let feature_columns = columns::names(&node_tables, &edges, options)?;
+        let index = NodeIndex::new(&node_tables, types.as_ref())?;
+        let grouping = graphs.map(|graphs| GraphMembership::read(graphs, &nodes)).transpose()?;
+
+        let is_timed = options.kind.has_events(&edges);
+        let time_schema = options.time_schema.as_ref();
+        let events = is_timed.then(|| Events::read(&edges, time_schema)).transpose()?;
+        let read_series = |table| Series::read(&table, &index, nodes.rows(), options).map(Arc::new);
+        let series = series.map(read_series).transpose()?;
+        let spilled = spiller.as_mut().map(|it| it.edges(&edges, &index, nodes.rows(), drawn)).transpose()?;
+        let mut edge_places = None;
+        let (graph, edge_ends, repeated_edges) = match spilled.flatten() {
+            Some((adjacency, repeats)) => {
+                (edges::Edges { adjacency, weights: None, features: None, types: None }, Vec::new(), repeats)
+            }
+            None => {
+                let grouping = grouping.as_ref().filter(|_| !is_timed);
+                let edges::Untidied { mut graph, ends, slots } =
+                    edges::read(&edges, &index, &stored_ids, grouping, events.as_ref(), options)?;
+                if let Some(keep) = keep {
+                    if keep.len() != slots.len() {
+                        return Err(Error::file(&edges.path, "the table changed while it was being read"));
+                    }
+                    graph = graph.filtered(&edges::in_slots(keep, &slots));
+                }
+                edge_places = for_views.is_some().then(|| EdgePlaces::before_tidying(&graph, slots, options));
+                if is_timed {
+                    let repeats = graph.adjacency.repeated_edges();
+                    (graph, ends, repeats)
+                } else {
+                    let (graph, repeats) = graph.tidied(options, &edges)?;
+                    (graph, ends, repeats)
+                }
+            }
+        };
+        drop(index);
+        let graph = graph.with_random_edges(options, grouping.as_ref().map(|it| &it.collection));
+        let times = if is_timed { None } else { hash_of_times(&edges)? };
+        let pair_features =
+            options.pair_features.then(|| edges::feature_reader(&edges, false)?.dense(None)).transpose()?;
+        let edge_table = options.kind.keeps_edge_table().then_some(edges);
+
+        let moves = grouping.as_ref().and_then(|grouping| grouping.moves.as_ref());
+        let columns::Columns { readers, transforms, unseen_categories } =
+            columns::prepare(&node_tables, &feature_columns, &options.encode)?;
+        let spill = |it: &mut Spiller| it.features(&readers, &transforms, &graph.adjacency, moves.is_some());
+        let is_bare = readers.iter().all(|reader| reader.width() == 0);
+        let has_time = is_timed || options.kind.has_steps();
+        let structural = options.structural.or(is_bare.then_some(if has_time {
+            Structural::Constant
+        } else {
+            Structural::Degree
+        }));
+        let fitting::FittedFeatures { features, transforms, unfitted } =
+            match spiller.as_mut().filter(|_| !transforms.is_precise()).map(spill).transpose()?.flatten() {
+                Some(features) => fitting::FittedFeatures { features, transforms, unfitted: None },
+                None => {
+                    let raw = features::read(&readers, &graph.adjacency, moves, structural)?;
+                    let stored = FeatureOrigins::of(&readers, moves.map(|moves| &moves.row_of[..]));
+                    fitting::finish(raw, stored, transforms, &nodes, options)?
+                }
+            };
+        let table_rows = moves.map(|moves| moves.row_of.clone());
+        let mut dataset = Dataset {
+            ids: match &table_rows {
+                Some(rows) => Ids(table::take(&stored_ids.0, rows)?),
+                None => stored_ids,
+            },
+            id_types: None,
+            adjacency: Arc::new(graph.adjacency),
+            edge_weights: graph.weights,
+            edge_features: graph.features,
+            edge_types: graph.types,
+            edge_table,
+            edge_ends,
+            pair_features,
+            events,
+            event_transforms: None,
+            series,
+            folder,
+            unlabelled: None,
+            sources,
+            precise_hash: None,
+            view_source: None,
+            features: Arc::new(features),
+            disk: spiller.as_ref().map(Spiller::on_disk).transpose()?.flatten(),
+            transforms,
+            unseen_categories,
+            unfitted,
+            collection: grouping.map(|grouping| grouping.collection),
+            repeated_edges,
+            hash: String::new(),
+            table: nodes,
+            table_rows,
+        };
+        if types.is_some() {
+            dataset.id_types = Some(dataset.types(Level::Nodes, TYPE_COLUMN)?);
+        } else if is_imported {
+            dataset.restore_original_ids()?;
+        }
+        time_schema.map(|time_schema| dataset.follow_events(time_schema)).transpose()?;
+        let hash = || content_hash(&dataset, times);
+        dataset.hash = spiller.map_or_else(hash, |spiller| spiller.hash(hash))?;
+        dataset.refine_features()?;
+        dataset.view_source = for_views.zip(edge_places).map(|(tables, edges)| {
+            Arc::new(ViewSource {
+                tables,
+                options: options.clone(),
+                edges,
+                sources: view::detached(&dataset.sources),
+                has_degrees: structural == Some(Structural::Degree),
+                times,
+            })
+        });
+        Ok(dataset)
+    }
+}
+
+/// Checks and hashes the edges' times, if a column was named for them.
+fn hash_of_times(edges: &Table) -> Result<Option<[u8; 32]>> {
+    if edges.aliased("time").is_empty() {
+        return Ok(None);
+    }
+    let times = edges.times("time")?;
+    match times.iter().position(|time| time.is_nan()) {
+        Some(row) => Err(edges.cell_error("time", row, None, "expected a time, found null".into())),
+        None => Ok(Some(ContentHasher::new("times 1").each(&times, |time| time.to_le_bytes()).bytes())),
+    }
+}
+
+pub(crate) fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> Result<String> {
+    fn dense(hasher: &mut ContentHasher, name: &[u8], matrix: &Dense) {
+        hasher.raw(name).sizes(&[matrix.width]).floats(&matrix.values);
+    }
+    let mut hasher = ContentHasher::new("dataset 1");
+    hasher.values(&dataset.ids.0).raw(&dataset.topology().content_hash()?);
+    match &*dataset.features {
+        features if let Some(file) = dataset.disk.as_ref().and_then(|disk| disk.features.as_ref()) => {
+            hasher.raw(b"dense").sizes(&[features.width()]).words(file)?;
+        }
+        Features::Dense(matrix) => dense(&mut hasher, b"dense", matrix),
+        Features::Sparse(matrix) => {
+            hasher.raw(b"sparse").sizes(&[matrix.width]).sizes(&matrix.offsets);
+            hasher.indices(&matrix.columns).floats(&matrix.values);
+        }
+    }
+    if let Some(weights) = &dataset.edge_weights {
+        hasher.raw(b"edge weights").floats(weights);
+    }
+    if let Some(matrix) = &dataset.edge_features {
+        dense(&mut hasher, b"edge features", matrix);
+    }
+    if let Some(matrix) = &dataset.pair_features {
+        dense(&mut hasher, b"pair features", matrix);
+    }
+    if let Some(types) = &dataset.id_types {
+        hasher.raw(b"id types").indices(&types.of).values(&types.names.0);
+    }
+    if let Some(types) = &dataset.edge_types {
+        hasher.raw(b"edge types").indices(&types.of).values(&types.names.0);
+    }
+    if let Some(times) = times {
+        hasher.raw(b"edge times").raw(&times);
+    }
+    if let Some(events) = &dataset.events {
+        hasher.raw(b"events").each(&events.times, |time| time.to_le_bytes()).indices(&events.earlier);
+        hasher.indices(dataset.edge_ends.as_flattened());
+    }
+    dataset.series.iter().for_each(|series| series.hash(&mut hasher));
+    if let Some(collection) = &dataset.collection {
+        hasher.raw(b"graphs").sizes(&collection.offsets).values(&collection.ids.0);
+    }
+    Ok(hasher.hex())
+}

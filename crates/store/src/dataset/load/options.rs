@@ -1,0 +1,124 @@
+//! What a caller asks of the reader.
+
+use super::edges;
+use super::rewire::RandomEdges;
+use super::spill::Spill;
+use crate::features::Encode;
+use crate::table::Table;
+use crate::table::memory::Tables;
+use crate::table::schemas::Schemas;
+use crate::table::spelling::Spellings;
+use crate::time::TimeSchema;
+
+/// How a data set's tables become a graph.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    pub kind: GraphKind,
+    /// Tables in memory, which are read in place of the files that a [`TableFile`](crate::TableFile) names.
+    pub tables: Tables,
+    /// Adds each missing reverse edge.
+    pub undirected: bool,
+    /// Keeps one copy of a repeated edge, with the sum of the weights and the first copy's features.
+    pub merge_duplicates: bool,
+    /// Moves some edges to random places, after merging and mirroring.
+    pub random_edges: Option<RandomEdges>,
+    /// The node columns that make up the features. The default is the column `features`, if there is one.
+    pub features: Option<Vec<String>>,
+    pub encode: Encode,
+    /// How to treat two spellings of one category, class or type. By default they are an error.
+    pub spellings: Option<Spellings>,
+    /// Features computed from the graph and appended. A graph without features gets `Degree`.
+    pub structural: Option<Structural>,
+    pub normalize: Normalize,
+    /// Reads the edges' column `weight`, which must exist.
+    pub edge_weights: bool,
+    /// Reads the edges' column `features`, which must exist.
+    pub edge_features: bool,
+    /// Reads the edges' column `type`, for a heterogeneous graph. Then only edges of one type are repeats, and
+    /// `undirected` gives every edge a reverse, of a type of its own.
+    pub edge_types: bool,
+    /// Reads the edges' features in the table's order, for a decoder that scores pairs with them.
+    pub pair_features: bool,
+    /// How a trained run read its times, so that new data for it is read alike.
+    pub time_schema: Option<TimeSchema>,
+    /// How a trained run read its columns. By default each table's own cells decide.
+    pub schemas: Option<Schemas>,
+    /// Lets features and edges stay on disk. By default everything is read into memory.
+    pub spill: Option<Spill>,
+}
+
+/// What kind of graph the tables are read as. All kinds but `Static` keep the edge table, as
+/// [`Level::Edges`](crate::Level::Edges), and each row's ends, as `Dataset::edge_ends`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum GraphKind {
+    /// A graph without time, or a collection of them.
+    #[default]
+    Static,
+    /// A static graph whose edges have labels to predict.
+    LabelledEdges,
+    /// A static graph for link prediction, of which
+    /// [`Dataset::with_message_edges`](crate::Dataset::with_message_edges) can hold edges out.
+    Links,
+    /// A stream of events, ordered by the edges' column `time`. `edge_features` reads only what is there, and
+    /// nodes without features get `Constant`, as their degrees would tell of the future.
+    Events,
+    /// Events to be cut into snapshots. Edges without a `weight` weigh 1.
+    Snapshots,
+    /// A table `series` of readings at the nodes, beside which the other tables are optional. Edges are events
+    /// if they have a `time`, and weigh 1 if they have no `weight`.
+    Series,
+}
+
+impl GraphKind {
+    pub(super) fn keeps_edge_table(self) -> bool {
+        self != Self::Static
+    }
+
+    /// Whether time passes in discrete steps.
+    pub(super) fn has_steps(self) -> bool {
+        matches!(self, Self::Snapshots | Self::Series)
+    }
+
+    /// Whether the rows of this edge table are read as events.
+    pub(super) fn has_events(self, edges: &Table) -> bool {
+        match self {
+            Self::Static | Self::LabelledEdges | Self::Links => false,
+            Self::Events | Self::Snapshots => true,
+            Self::Series => edges.has("time") && edges.rows() > 0,
+        }
+    }
+}
+
+/// Features computed from the graph.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Structural {
+    /// The in-degree, one-hot in 32 bins: exact below 16, then two bins to each doubling.
+    Degree,
+    /// One column of ones.
+    Constant,
+}
+
+/// How each node's features are scaled. A row of zeros stays as it is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Normalize {
+    #[default]
+    None,
+    /// By the sum of the absolute values.
+    Row,
+    /// By the Euclidean length.
+    L2,
+}
+
+impl ReadOptions {
+    /// Whether the edges are events whose features are filled and scaled.
+    pub(super) fn transforms_events(&self, edges: &Table) -> bool {
+        self.kind == GraphKind::Events && edges::has_features(edges)
+    }
+
+    pub(super) fn fills_events(&self, edges: &Table) -> bool {
+        let fits_fill = matches!(self.encode, Encode::Fit { fill: Some(_), .. });
+        self.transforms_events(edges) && self.time_schema.as_ref().map_or(fits_fill, TimeSchema::fills_events)
+    }
+}

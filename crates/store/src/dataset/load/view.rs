@@ -1,0 +1,204 @@
+//! A data set without some of its edges, made from the loaded one.
+//!
+//! Link prediction holds edges out for each split. They must leave no trace: not as a reverse, nor in a merged
+//! weight, nor in a degree.
+
+use std::sync::Arc;
+
+use super::edges::{Edges, EdgesRef, in_slots};
+use super::features::DegreeChange;
+use super::tables::OpenTables;
+use super::{ReadOptions, content_hash};
+use crate::dataset::Dataset;
+use crate::disk::OnDisk;
+use crate::error::{Error, Result};
+use crate::graph::Adjacency;
+use crate::table::Table;
+
+/// The loaded state that is kept so that views of a data set need not read its files again.
+pub(crate) struct ViewSource {
+    pub(super) tables: OpenTables,
+    pub(super) options: ReadOptions,
+    pub(super) edges: EdgePlaces,
+    /// `Dataset::sources` before any label or split was read, which a view starts from.
+    pub(super) sources: Vec<(&'static str, Table)>,
+    /// Whether the last features are one-hot degrees.
+    pub(super) has_degrees: bool,
+    /// The hash of the edges' times, which is part of the data set's.
+    pub(super) times: Option<[u8; 32]>,
+}
+
+impl std::fmt::Debug for ViewSource {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("ViewSource").finish_non_exhaustive()
+    }
+}
+
+/// Where the edge of each row of the edge table is.
+pub(super) struct EdgePlaces {
+    /// Each row's position among the untidied edges.
+    slots: Vec<u32>,
+    original: Original,
+}
+
+/// The edges as they were before tidying.
+enum Original {
+    /// Only the offsets are kept. Each node's untidied edges are the first of its edges in the data set.
+    Offsets(Vec<usize>),
+    /// Merging or rewiring changes the edges, so they are kept as they were read.
+    Copy(Edges),
+}
+
+impl EdgePlaces {
+    pub fn before_tidying(graph: &Edges, slots: Vec<u32>, options: &ReadOptions) -> Self {
+        let merges = options.merge_duplicates && graph.adjacency.repeated_edges() > 0;
+        let original = match merges || options.random_edges.is_some() {
+            true => Original::Copy(graph.clone()),
+            false => Original::Offsets(graph.adjacency.offsets.clone()),
+        };
+        Self { slots, original }
+    }
+
+    /// The untidied edges of the rows that `keep` marks.
+    fn select(&self, dataset: &Dataset, keep: &[bool]) -> Edges {
+        let kept = in_slots(keep, &self.slots);
+        let offsets = match &self.original {
+            Original::Copy(edges) => return edges.borrowed().filtered(&kept),
+            Original::Offsets(offsets) => offsets,
+        };
+        let mut among_all = vec![false; dataset.adjacency.edges()];
+        for (own, &start) in offsets.windows(2).zip(&dataset.adjacency.offsets) {
+            among_all[start..][..own[1] - own[0]].copy_from_slice(&kept[own[0]..own[1]]);
+        }
+        let edges = EdgesRef {
+            adjacency: &dataset.adjacency,
+            weights: dataset.edge_weights.as_deref(),
+            features: dataset.edge_features.as_ref(),
+            types: dataset.edge_types.as_ref(),
+        };
+        edges.filtered(&among_all)
+    }
+}
+
+pub(super) fn detached(sources: &[(&'static str, Table)]) -> Vec<(&'static str, Table)> {
+    sources.iter().map(|(role, table)| (*role, table.detached())).collect()
+}
+
+impl Dataset {
+    /// The data set whose graph has only the rows of the edge table that `keep` marks. Repeats are merged,
+    /// reverses added, edges rewired and degrees counted as if the other rows were not there, but the edge
+    /// table, `edge_ends` and `pair_features` still have every row.
+    ///
+    /// `self` must have been read as [`GraphKind::Links`](crate::GraphKind::Links), and still have the graph and
+    /// the features that it was read with. The two share all that the edges do not affect.
+    pub fn with_message_edges(&self, keep: &[bool]) -> Result<Self> {
+        let source = self.view_source.as_deref().ok_or_else(|| {
+            Error::Invalid("edges can be held out only of a whole data set that was read for links".into())
+        })?;
+        let ViewSource { tables, options, .. } = source;
+        if keep.len() != tables.edges.rows() {
+            let (marks, rows) = (keep.len(), tables.edges.rows());
+            return Err(Error::Invalid(format!(
+                "there are {marks} marks for the {rows} rows of the edge table"
+            )));
+        }
+        let (graph, repeated_edges) = source.edges.select(self, keep).tidied(options, &tables.edges)?;
+        let graph = graph.with_random_edges(options, self.collection.as_ref());
+
+        let (rows, width) = (self.adjacency.nodes(), self.features.width());
+        let changes_tier = options.spill.as_ref().is_some_and(|spill| {
+            spill.sends_features_to_disk(rows, width, self.adjacency.edges())
+                != spill.sends_features_to_disk(rows, width, graph.adjacency.edges())
+        });
+        let mut view = if changes_tier {
+            // Only the reader can move features between memory and disk.
+            drop(graph);
+            tables.clone().load_with(options, None, Some(keep))?
+        } else {
+            self.with_graph(graph, repeated_edges, source)?
+        };
+        view.unlabelled.clone_from(&self.unlabelled);
+        let ranges = view.table.ranges();
+        view.sources = detached(&source.sources);
+        for (role, table) in &view.sources {
+            match (*role, &mut view.collection) {
+                ("nodes", _) => view.table = table.clone(),
+                ("edges", _) => view.edge_table = Some(table.clone()),
+                ("graphs", Some(graphs)) => graphs.table = table.clone(),
+                _ => {}
+            }
+        }
+        if !source.has_degrees && view.disk.as_ref().is_some_and(|disk| disk.features.is_some()) {
+            // A second read would find these features in the cache, which does not keep their ranges.
+            view.table.forget_ranges();
+        } else if changes_tier {
+            view.table.found_ranges(ranges.into_iter());
+        }
+        Ok(view)
+    }
+
+    fn with_graph(&self, graph: Edges, repeated_edges: usize, source: &ViewSource) -> Result<Self> {
+        // Each field is named, so that the old edges' data is not cloned only to be replaced.
+        let mut view = Self {
+            adjacency: Arc::new(graph.adjacency),
+            edge_weights: graph.weights,
+            edge_features: graph.features,
+            edge_types: graph.types,
+            repeated_edges,
+            hash: String::new(),
+            view_source: None,
+            ids: self.ids.clone(),
+            id_types: self.id_types.clone(),
+            features: self.features.clone(),
+            disk: self.disk.clone(),
+            transforms: self.transforms.clone(),
+            unseen_categories: self.unseen_categories.clone(),
+            unfitted: self.unfitted.clone(),
+            collection: self.collection.clone(),
+            table: self.table.clone(),
+            table_rows: self.table_rows.clone(),
+            edge_table: self.edge_table.clone(),
+            edge_ends: self.edge_ends.clone(),
+            pair_features: self.pair_features.clone(),
+            events: None,
+            event_transforms: None,
+            series: self.series.clone(),
+            folder: self.folder.clone(),
+            unlabelled: None,
+            sources: Vec::new(),
+            precise_hash: self.precise_hash.clone(),
+        };
+        if source.has_degrees {
+            view.recount_degrees(&self.adjacency)?;
+        }
+        // The hash covers the features as they are before `refine_features`.
+        let is_refined = view.precise_hash.is_some();
+        if is_refined {
+            view.unrefine_features()?;
+        }
+        view.hash = content_hash(&view, source.times)?;
+        if is_refined {
+            view.refine_features()?;
+        }
+        Ok(view)
+    }
+
+    /// Updates the one-hot degrees among the features, which are those of the graph `before`.
+    fn recount_degrees(&mut self, before: &Adjacency) -> Result<()> {
+        let change = DegreeChange { before, after: &self.adjacency };
+        if let Some(OnDisk { features: Some(file), scratch, .. }) = &mut self.disk {
+            let width = self.features.width();
+            let mut writer = scratch.spool(4 * width)?;
+            file.scan(|nodes, values: &[f32]| {
+                let mut values = values.to_vec();
+                change.apply_to_rows(nodes.start, width, &mut values);
+                writer.push(&values)
+            })?;
+            *file = writer.finish()?;
+        } else {
+            self.features = Arc::new(change.applied(&self.features));
+            self.unfitted = self.unfitted.as_ref().map(|it| Arc::new(it.with_raw(|raw| change.applied(raw))));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,11 @@
+//! Feature matrices, how they are read from tables, and the transforms that are fitted to them.
+
+mod columns;
+mod matrix;
+pub(crate) mod precise;
+pub(crate) mod reader;
+pub(crate) mod transforms;
+
+pub use self::columns::FeatureColumn;
+pub use self::matrix::{Dense, Features, Sparse};
+pub use self::transforms::{Encode, Fill, Scale, Transforms};

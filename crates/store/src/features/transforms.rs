@@ -1,0 +1,377 @@
+//! What turns columns into features, and is fitted on the training rows alone.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::features::precise::{FeatureOrigins, WideFeatures};
+use crate::features::reader::{is_sparse, push_row};
+use crate::features::{Dense, Features, Sparse};
+use crate::machine::check_memory;
+
+const VERSION: u32 = 1;
+/// The version of transforms in which a column has `precise`.
+const PRECISE_VERSION: u32 = 2;
+/// A feature is scaled from its 64-bit values if rounding them to 32 would move it by more than this.
+const TOLERANCE: f64 = 1e-6;
+
+/// Where the transforms of a data set's feature columns come from.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Encode {
+    Fit {
+        /// Columns to read as categories, whatever they hold. Those that are not yet features are appended.
+        categorical: Vec<String>,
+        /// What stands in for a missing number. By default one is an error.
+        fill: Option<Fill>,
+        scale: Option<Scale>,
+    },
+    /// Applies the transforms of an earlier run, which also name the columns.
+    Apply(Transforms),
+}
+
+impl Default for Encode {
+    fn default() -> Self {
+        Self::Fit { categorical: Vec::new(), fill: None, scale: None }
+    }
+}
+
+/// What stands in for a missing number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fill {
+    Mean,
+    Zero,
+}
+
+/// How each numeric feature is scaled, as fitted on the training rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scale {
+    /// Scales to mean 0 and deviation 1.
+    Standard,
+    /// Scales to the range from 0 to 1.
+    MinMax,
+}
+
+/// How each feature column became numbers. It is saved with a run, and can be applied to other data.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Transforms {
+    version: u32,
+    pub(crate) columns: Vec<Column>,
+}
+
+/// The transform of one column. A feature is `(value - shift) / divisor`, with `fill` for a missing value.
+/// Each list has a number for each of the column's features, or is empty.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Column {
+    pub name: String,
+    /// The node type that the column belongs to, in a heterogeneous graph with a table for each type.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node_type: Option<String>,
+    /// The nodes of that type in the data at hand. The column is zero for all others.
+    #[serde(skip)]
+    pub nodes: Option<Range<usize>>,
+    pub holds: ColumnKind,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub fill: Vec<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    shift: Vec<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    divisor: Vec<f64>,
+    /// The positions in the column that are scaled from their 64-bit values. The others are first rounded to 32.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    precise: Vec<usize>,
+}
+
+/// What a feature column holds, which decides how it is encoded.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ColumnKind {
+    /// Numbers, this many in each row.
+    Numbers(usize),
+    /// 0 or 1, never scaled.
+    Booleans,
+    /// Days since 1970.
+    Dates,
+    /// One-hot, in this order. A missing or unknown one is all zeros.
+    Categories(Vec<String>),
+}
+
+impl Column {
+    pub fn new(name: &str, holds: ColumnKind) -> Self {
+        let (fill, shift, divisor, precise) = Default::default();
+        Self { name: name.into(), node_type: None, nodes: None, holds, fill, shift, divisor, precise }
+    }
+
+    fn covers(&self, node: usize) -> bool {
+        self.nodes.as_ref().is_none_or(|nodes| nodes.contains(&node))
+    }
+
+    pub fn width(&self) -> usize {
+        match &self.holds {
+            ColumnKind::Numbers(width) => *width,
+            ColumnKind::Booleans | ColumnKind::Dates => 1,
+            ColumnKind::Categories(names) => names.len(),
+        }
+    }
+
+    fn apply(&self, at: usize, value: f64) -> f32 {
+        let known = if value.is_nan() { self.fill.get(at).copied().unwrap_or(0.0) } else { value };
+        let scaled = self.shift.get(at).map_or(known, |shift| (known - shift) / self.divisor[at]);
+        (scaled as f32).clamp(f32::MIN, f32::MAX)
+    }
+
+    /// Whether rounding to 32 bits may have mattered at this position. A divisor of 1 stands for a constant.
+    fn is_at_risk(&self, at: usize) -> bool {
+        let (shift, divisor) = (self.shift[at].abs(), self.divisor[at]);
+        shift * f64::from(f32::EPSILON) > TOLERANCE * divisor || divisor == 1.0 && shift > 0.0
+    }
+
+    /// Fits a position again on its 64-bit `values`, if that moves the scaled ones.
+    fn refit(&mut self, at: usize, values: &[f64], rows: &[u32], fill: Option<Fill>, scale: Scale) -> bool {
+        let mut own = Vec::from_iter(rows.iter().map(|&row| row as usize).filter(|&row| self.covers(row)));
+        if own.is_empty() {
+            own.extend(self.nodes.clone().into_iter().flatten());
+        }
+        let (mut moments, mut error) = (Moments::EMPTY, 0f64);
+        for value in own.into_iter().map(|row| values[row]).filter(|value| !value.is_nan()) {
+            moments.add(value);
+            error = error.max((value - f64::from(value as f32)).abs());
+        }
+        let (shift, divisor) = moments.scaling(scale);
+        if divisor <= 0.0 || error <= TOLERANCE * divisor {
+            return false;
+        }
+        (self.shift[at], self.divisor[at]) = (shift, divisor);
+        if fill == Some(Fill::Mean) {
+            self.fill[at] = moments.mean;
+        }
+        self.precise.push(at);
+        true
+    }
+}
+
+impl Transforms {
+    pub(crate) fn new(columns: Vec<Column>) -> Self {
+        Self { version: VERSION, columns }
+    }
+
+    /// Whether no column was read as a feature.
+    pub fn is_empty(&self) -> bool {
+        self.columns.is_empty()
+    }
+
+    /// Refuses a saved value that is of another version, or was edited into nonsense.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        if self.version != if self.is_precise() { PRECISE_VERSION } else { VERSION } {
+            return Err(format!(
+                "the transforms have version {}, and this gnnc reads {VERSION}, or {PRECISE_VERSION} with `precise`",
+                self.version
+            ));
+        }
+        let is_sound = |column: &&Column| {
+            [&column.fill, &column.shift].iter().all(|list| list.is_empty() || list.len() == column.width())
+                && column.shift.len() == column.divisor.len()
+                && column.divisor.iter().all(|&divisor| divisor > 0.0)
+                && column.width() > 0
+                && column.precise.is_sorted()
+                && column.precise.iter().all(|&at| at < column.shift.len())
+        };
+        let damaged = self.columns.iter().find(|column| !is_sound(column));
+        damaged.map_or(Ok(()), |column| Err(format!("the transform of `{}` is damaged", column.name)))
+    }
+
+    pub(crate) fn changes_values(&self) -> bool {
+        self.columns.iter().any(|column| !column.fill.is_empty() || !column.shift.is_empty())
+    }
+
+    /// Fits on `rows` of `raw`, in which NaN is a missing value. Fails with a column that has no value there.
+    pub(crate) fn fit(
+        &self,
+        raw: &Features,
+        rows: &[u32],
+        fill: Option<Fill>,
+        scale: Option<Scale>,
+    ) -> Result<Self, &str> {
+        let (mut moments, mut values) = (vec![Moments::EMPTY; raw.width()], vec![0.0; raw.width()]);
+        let spans: Vec<_> =
+            self.spans().filter(|(column, _)| !matches!(column.holds, ColumnKind::Categories(_))).collect();
+        // A type without training rows, such as the items when users are labelled, is fitted on all its nodes.
+        let mut untrained: Vec<_> = self.columns.iter().filter_map(|column| column.nodes.clone()).collect();
+        untrained.dedup();
+        untrained.retain(|nodes| !rows.iter().any(|&row| nodes.contains(&(row as usize))));
+        for row in rows.iter().map(|&row| row as usize).chain(untrained.into_iter().flatten()) {
+            raw.gather(&[row as u32], &mut values);
+            let own = spans.iter().filter(|(column, _)| column.covers(row));
+            for at in own.flat_map(|(_, span)| span.clone()).filter(|&at| !values[at].is_nan()) {
+                moments[at].add(values[at].into());
+            }
+        }
+        let mut columns = Vec::new();
+        for (column, span) in self.spans() {
+            let (fill_values, shift, divisor, precise) = Default::default();
+            let mut fitted = Column { fill: fill_values, shift, divisor, precise, ..column.clone() };
+            let moments = &moments[span];
+            if !matches!(column.holds, ColumnKind::Categories(_)) {
+                if fill == Some(Fill::Mean) && moments.iter().any(|moments| moments.count == 0.0) {
+                    return Err(&column.name);
+                }
+                if let Some(fill) = fill {
+                    fitted.fill =
+                        moments.iter().map(|it| if fill == Fill::Mean { it.mean } else { 0.0 }).collect();
+                }
+                if let Some(scale) = scale.filter(|_| column.holds != ColumnKind::Booleans) {
+                    (fitted.shift, fitted.divisor) =
+                        moments.iter().map(|moments| moments.scaling(scale)).unzip();
+                }
+            }
+            columns.push(fitted);
+        }
+        Ok(Self::new(columns))
+    }
+
+    /// The features whose scaling may need 64 bits when it is fitted on a subset of the rows. Every large feature is
+    /// included, since an outlier elsewhere may hide how close together the training rows' values are.
+    pub(crate) fn features_at_risk(&self) -> Vec<usize> {
+        const LARGE: f64 = 65_536.0;
+        let features = self.spans().flat_map(|(column, span)| {
+            let is_large = move |at: usize| column.shift[at].abs() + column.divisor[at] > LARGE;
+            (0..column.shift.len())
+                .filter(move |&at| column.is_at_risk(at) || is_large(at))
+                .map(move |at| span.start + at)
+        });
+        features.collect()
+    }
+
+    /// Fits again in 64 bits the features for which that matters, after `fit`. Also gives those features'
+    /// values.
+    pub(crate) fn refined(
+        mut self,
+        stored: &FeatureOrigins,
+        rows: &[u32],
+        fill: Option<Fill>,
+        scale: Option<Scale>,
+    ) -> Result<(Self, WideFeatures)> {
+        let at_risk = self.spans().flat_map(|(column, span)| {
+            (0..column.shift.len()).filter(|&at| column.is_at_risk(at)).map(move |at| span.start + at)
+        });
+        let mut precise = stored.read(&Vec::from_iter(at_risk))?;
+        let starts = Vec::from_iter(self.spans().map(|(_, span)| span.start));
+        precise.retain(|&feature, values| {
+            let column = starts.partition_point(|&start| start <= feature) - 1;
+            scale.is_some_and(|scale| {
+                self.columns[column].refit(feature - starts[column], values, rows, fill, scale)
+            })
+        });
+        self.version = if precise.is_empty() { VERSION } else { PRECISE_VERSION };
+        Ok((self, precise))
+    }
+
+    pub(crate) fn is_precise(&self) -> bool {
+        self.columns.iter().any(|column| !column.precise.is_empty())
+    }
+
+    /// The 64-bit values that applying these transforms takes.
+    pub(crate) fn read_precise(&self, stored: &FeatureOrigins) -> Result<WideFeatures> {
+        let features =
+            self.spans().flat_map(|(column, span)| column.precise.iter().map(move |at| span.start + at));
+        stored.read(&Vec::from_iter(features))
+    }
+
+    /// A copy of these saved transforms that covers the nodes which `own` cover. `None` if their columns
+    /// differ.
+    pub(crate) fn in_place_of(&self, own: &Self) -> Option<Self> {
+        let pairs = self.columns.iter().zip(&own.columns);
+        let fits =
+            self.columns.len() == own.columns.len() && pairs.clone().all(|(a, b)| a.width() == b.width());
+        let columns = pairs.map(|(column, own)| Column { nodes: own.nodes.clone(), ..column.clone() });
+        (fits && self.check().is_ok()).then(|| Self { version: self.version, columns: columns.collect() })
+    }
+
+    /// Gives a function that writes one row's features.
+    fn writer<'a>(&'a self, raw: &'a Features, precise: &'a WideFeatures) -> impl Fn(usize, &mut [f32]) + 'a {
+        let spans = self.spans().filter(|(it, _)| !it.fill.is_empty() || !it.shift.is_empty());
+        let spans = Vec::from_iter(
+            spans.map(|(column, span)| (column, Vec::from_iter(precise.range(span.clone())), span)),
+        );
+        move |row, out| {
+            raw.gather(&[row as u32], out);
+            for (column, precise, span) in spans.iter().filter(|(column, ..)| column.covers(row)) {
+                for (at, value) in out[span.clone()].iter_mut().enumerate() {
+                    *value = column.apply(at, f64::from(*value));
+                }
+                for &(&feature, values) in precise {
+                    out[feature] = column.apply(feature - span.start, values[row]);
+                }
+            }
+        }
+    }
+
+    pub(crate) fn apply(&self, raw: &Features) -> Result<Features> {
+        self.apply_with(raw, &WideFeatures::new())
+    }
+
+    /// Transforms `raw`, with the 64-bit values of `precise` in place of the features that it has.
+    pub(crate) fn apply_with(&self, raw: &Features, precise: &WideFeatures) -> Result<Features> {
+        let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw, precise));
+        let shifted =
+            self.columns.iter().flat_map(|column| &column.shift).filter(|&&shift| shift != 0.0).count();
+        if matches!(raw, Features::Sparse(_)) && is_sparse(rows, width, raw.non_zeros() + rows * shifted) {
+            let mut sparse = Sparse { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() };
+            let mut values = vec![0.0; width];
+            for row in 0..rows {
+                write(row, &mut values);
+                push_row(&mut sparse, &values);
+            }
+            return Ok(Features::Sparse(sparse));
+        }
+        self.apply_densely(raw, precise).map(Features::Dense)
+    }
+
+    pub(crate) fn apply_densely(&self, raw: &Features, precise: &WideFeatures) -> Result<Dense> {
+        let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw, precise));
+        check_memory(rows as u128 * width as u128 * 4, "the scaled features")?;
+        let mut values = vec![0.0; rows * width];
+        values.chunks_exact_mut(width).enumerate().for_each(|(row, out)| write(row, out));
+        Ok(Dense { rows, width, values })
+    }
+
+    fn spans(&self) -> impl Iterator<Item = (&Column, Range<usize>)> {
+        self.columns.iter().scan(0, |end, column| {
+            *end += column.width();
+            Some((column, *end - column.width()..*end))
+        })
+    }
+}
+
+/// Welford's running mean and squared deviations, and the range.
+#[derive(Clone, Copy)]
+struct Moments {
+    count: f64,
+    mean: f64,
+    squares: f64,
+    min: f64,
+    max: f64,
+}
+
+impl Moments {
+    const EMPTY: Self = Self { count: 0.0, mean: 0.0, squares: 0.0, min: f64::MAX, max: f64::MIN };
+
+    fn add(&mut self, value: f64) {
+        let step = value - self.mean;
+        self.count += 1.0;
+        self.mean += step / self.count;
+        self.squares += step * (value - self.mean);
+        (self.min, self.max) = (self.min.min(value), self.max.max(value));
+    }
+
+    /// The shift and the divisor. A constant is only shifted.
+    fn scaling(&self, scale: Scale) -> (f64, f64) {
+        match scale {
+            _ if self.min >= self.max => (self.mean, 1.0),
+            Scale::Standard => (self.mean, libm::sqrt(self.squares / self.count)),
+            Scale::MinMax => (self.min, self.max - self.min),
+        }
+    }
+}

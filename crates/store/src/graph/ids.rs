@@ -1,0 +1,139 @@
+//! The names that a table gives its rows.
+
+use arrow_array::ArrayRef;
+use arrow_schema::DataType;
+use rustc_hash::FxHashMap;
+
+use crate::error::{Error, Result};
+use crate::table::Table;
+use crate::table::id_columns::{are_whole, key, whole_key};
+use crate::table::value::{Value, for_each, type_name};
+
+/// Each row's original id, in its original type.
+#[derive(Clone, Debug)]
+pub struct Ids(pub(crate) ArrayRef);
+
+impl Ids {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The memory that the ids take.
+    pub fn bytes(&self) -> usize {
+        self.0.get_array_memory_size()
+    }
+
+    /// A row's id as text.
+    pub fn get(&self, row: usize) -> String {
+        Value::at(&self.0, row).whole().bare()
+    }
+
+    /// A row's id as a message shows it.
+    pub(crate) fn quoted(&self, row: usize) -> String {
+        Value::at(&self.0, row).whole().to_string()
+    }
+}
+
+/// Finds a row by its id.
+pub(crate) struct IdIndex<'a> {
+    table: &'a Table,
+    ids: &'a Ids,
+    lookup: Lookup<'a>,
+}
+
+/// How an `IdIndex` finds a row.
+enum Lookup<'a> {
+    /// The ids count up from this one, which is usual and needs no memory.
+    Consecutive(i128),
+    Mapped {
+        integers: FxHashMap<i128, u32>,
+        texts: FxHashMap<&'a str, u32>,
+    },
+}
+
+impl<'a> IdIndex<'a> {
+    /// Checks that `ids`, the column `id` of `table`, are distinct integers or strings.
+    pub fn new(table: &'a Table, ids: &'a Ids) -> Result<Self> {
+        if ids.is_empty() {
+            return Err(Error::file(&table.path, "the table has no rows"));
+        }
+        check_precision(table, "id", ids.0.data_type())?;
+        if let Value::Integer(first) = Value::at(&ids.0, 0).whole() {
+            let counted = for_each(&ids.0, 0..ids.len(), |row, id| {
+                (Some(id.whole()) == first.checked_add(row as i128).map(Value::Integer))
+                    .then_some(())
+                    .ok_or(())
+            });
+            if counted.is_ok() {
+                return Ok(Self { table, ids, lookup: Lookup::Consecutive(first) });
+            }
+        }
+        let (mut integers, mut texts) = (FxHashMap::default(), FxHashMap::default());
+        let merges = table.merges_ids("id").unwrap_or_else(|| are_whole(&ids.0));
+        for_each(&ids.0, 0..ids.len(), |row, id| {
+            let bad = |problem| Err(table.cell_error("id", row, None, problem));
+            let earlier = match if merges { whole_key(id) } else { key(id) } {
+                Value::Integer(id) => integers.insert(id, row as u32),
+                Value::Text(id) => texts.insert(id, row as u32),
+                other => return bad(format!("expected an integer or a string, found {other}")),
+            };
+            earlier.map_or(Ok(()), |earlier| bad(format!("{} is also the id of row {earlier}", id.whole())))
+        })?;
+        Ok(Self { table, ids, lookup: Lookup::Mapped { integers, texts } })
+    }
+
+    /// Writes to `out` the rows that `references` name. They are `column` of `table`, from `first_row` on.
+    pub fn resolve(
+        &self,
+        table: &Table,
+        column: &str,
+        first_row: usize,
+        references: &ArrayRef,
+        out: &mut [u32],
+    ) -> Result<()> {
+        check_precision(table, column, references.data_type())?;
+        let rows = self.ids.len() as u128;
+        let find = |key| match (&self.lookup, key) {
+            (Lookup::Consecutive(first), Value::Integer(id)) => {
+                Some(id.wrapping_sub(*first) as u128).filter(|&row| row < rows).map(|row| row as u32)
+            }
+            (Lookup::Mapped { integers, .. }, Value::Integer(id)) => integers.get(&id).copied(),
+            (Lookup::Mapped { texts, .. }, Value::Text(id)) => texts.get(id).copied(),
+            _ => None,
+        };
+        // `7.0` names the code `7.0` if there is one, and else 7 if it stands among whole numbers.
+        let merges =
+            std::cell::LazyCell::new(|| table.merges_ids(column) == Some(true) || are_whole(references));
+        let resolved = for_each(references, 0..references.len(), |at, id| {
+            out[at] = find(key(id)).or_else(|| find(whole_key(id)).filter(|_| *merges)).ok_or(at)?;
+            Ok(())
+        });
+        resolved.map_err(|at: usize| {
+            table.cell_error(column, first_row + at, None, self.unknown(Value::at(references, at).whole()))
+        })
+    }
+
+    fn unknown(&self, id: Value) -> String {
+        let file = self.table.path.file_name().unwrap_or_default().display();
+        match (id, Value::at(&self.ids.0, 0).whole()) {
+            (Value::Null, _) => format!("expected an id of {file}, found null"),
+            (Value::Integer(_), Value::Integer(_)) | (Value::Text(_), Value::Text(_)) => {
+                format!("{id} is not an id in {file}")
+            }
+            _ => format!("{id} is not an id in {file}, whose ids are {}", type_name(self.ids.0.data_type())),
+        }
+    }
+}
+
+/// Refuses ids in 16- or 32-bit floats, which may have rounded one id to another.
+fn check_precision(table: &Table, column: &str, data_type: &DataType) -> Result<()> {
+    if matches!(data_type, DataType::Float16 | DataType::Float32) {
+        let problem = format!("{} cannot hold ids exactly; use integers or strings", type_name(data_type));
+        return Err(table.column_error(column, problem));
+    }
+    Ok(())
+}

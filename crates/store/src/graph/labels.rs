@@ -1,0 +1,150 @@
+//! What a task predicts.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Int64Array};
+
+use crate::error::Result;
+use crate::graph::Rows;
+use crate::hash::ContentHasher;
+use crate::table::spelling::words;
+use crate::table::take;
+use crate::table::value::{Value, for_each};
+
+/// A label for each node, edge or graph. Rows that are not `known` hold zeros.
+#[derive(Clone, Debug)]
+pub struct Labels {
+    pub known: Vec<bool>,
+    pub values: LabelValues,
+}
+
+/// The values of labels, by the kind of task.
+#[derive(Clone, Debug)]
+pub enum LabelValues {
+    /// One class a row, as an index into `names`.
+    Classes {
+        of: Vec<u32>,
+        names: ClassNames,
+    },
+    /// Rows of zeros and ones.
+    MultiLabel {
+        width: usize,
+        values: Vec<f32>,
+    },
+    Numbers {
+        width: usize,
+        values: Vec<f32>,
+    },
+}
+
+/// The names that numbers stand for, such as a label's classes or the node types, in their original Arrow
+/// type.
+#[derive(Clone, Debug)]
+pub struct ClassNames(pub(crate) ArrayRef);
+
+impl ClassNames {
+    /// The names `0..classes`.
+    pub fn numbered(classes: usize) -> Self {
+        Self(Arc::new(Int64Array::from_iter_values(0..classes as i64)))
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// A class's name as text.
+    pub fn get(&self, class: usize) -> String {
+        Value::at(&self.0, class).whole().bare()
+    }
+}
+
+impl Labels {
+    /// The outputs that a model needs for each row: the classes, or the columns.
+    pub fn width(&self) -> usize {
+        match &self.values {
+            LabelValues::Classes { names, .. } => names.len(),
+            LabelValues::MultiLabel { width, .. } | LabelValues::Numbers { width, .. } => *width,
+        }
+    }
+
+    pub fn class_names(&self) -> Option<&ClassNames> {
+        if let LabelValues::Classes { names, .. } = &self.values { Some(names) } else { None }
+    }
+
+    /// The labels of these rows, which may repeat.
+    pub fn select(&self, rows: &[u32]) -> Self {
+        fn pick<T: Copy>(values: &[T], width: usize, rows: &[u32]) -> Vec<T> {
+            rows.iter().flat_map(|&row| &values[row as usize * width..][..width]).copied().collect()
+        }
+        let values = match &self.values {
+            LabelValues::Classes { of, names } => {
+                LabelValues::Classes { of: pick(of, 1, rows), names: names.clone() }
+            }
+            &LabelValues::MultiLabel { width, ref values } => {
+                LabelValues::MultiLabel { width, values: pick(values, width, rows) }
+            }
+            &LabelValues::Numbers { width, ref values } => {
+                LabelValues::Numbers { width, values: pick(values, width, rows) }
+            }
+        };
+        Self { known: pick(&self.known, 1, rows), values }
+    }
+
+    /// BLAKE3 of the labels, in hex.
+    pub fn hash(&self) -> String {
+        let mut hasher = ContentHasher::new("labels 1");
+        hasher.each(&self.known, |&known| [u8::from(known)]).sizes(&[self.width()]);
+        match &self.values {
+            LabelValues::Classes { of, names } => hasher.raw(b"classes").indices(of).values(&names.0),
+            LabelValues::MultiLabel { values, .. } => hasher.raw(b"multi-label").floats(values),
+            LabelValues::Numbers { values, .. } => hasher.raw(b"numbers").floats(values),
+        }
+        .hex()
+    }
+}
+
+pub(crate) fn single_classes(rows: &Rows, name: &str, column: &ArrayRef) -> Result<Labels> {
+    #[derive(PartialEq, Eq, PartialOrd, Ord)]
+    enum Class<'a> {
+        Number(i128),
+        Text(&'a str),
+    }
+    let words =
+        words(column, rows.table.spellings).map_err(|(row, problem)| rows.error(name, row, problem))?;
+    let mut known = vec![false; column.len()];
+    // One of each class's rows stands for it until all are seen and can be numbered.
+    let mut of = vec![0; column.len()];
+    let mut first_rows = BTreeMap::new();
+    for_each(column, 0..column.len(), |row, value| {
+        let (class, spelt_in) = match value.whole() {
+            Value::Null => return Ok(()),
+            Value::Bool(value) => (Class::Number(value.into()), row),
+            Value::Integer(value) => (Class::Number(value), row),
+            Value::Text(text) => {
+                let word = &words[text];
+                (Class::Text(&word.name), word.row)
+            }
+            other => {
+                let expected = "expected a class (an integer, a boolean or a string) or null";
+                return Err(rows.error(name, row, format!("{expected}, found {other}")));
+            }
+        };
+        known[row] = true;
+        of[row] = *first_rows.entry(class).or_insert(spelt_in as u32);
+        Ok(())
+    })?;
+    let first_rows: Vec<u32> = first_rows.into_values().collect();
+    let mut class_of_first = vec![0; column.len()];
+    for (class, &row) in first_rows.iter().enumerate() {
+        class_of_first[row as usize] = class as u32;
+    }
+    for (class, _) in of.iter_mut().zip(&known).filter(|&(_, &known)| known) {
+        *class = class_of_first[*class as usize];
+    }
+    Ok(Labels { known, values: LabelValues::Classes { of, names: ClassNames(take(column, &first_rows)?) } })
+}

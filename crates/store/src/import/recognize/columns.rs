@@ -1,0 +1,280 @@
+//! Sums up what a column holds.
+
+use std::ops::ControlFlow;
+
+use arrow_schema::DataType;
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::error::Result;
+use crate::graph::Split;
+use crate::table::Table;
+use crate::table::dates::is_date_type;
+use crate::table::numbers::ListCells;
+use crate::table::spelling::{Spellings, loose, plain, words};
+use crate::table::text::number::number;
+use crate::table::text::{DecimalMark, Kind, is_gap};
+use crate::table::value::{Value, for_each, is_text};
+use crate::table::words::{Likeness, likeness};
+
+/// Distinct values are counted up to this many.
+const MAX_DISTINCT: usize = 1000;
+/// The most values that one pass over a table holds.
+const VALUES_IN_A_PASS: usize = 1 << 26;
+/// What people write where a value is not known, without letter case.
+const PLACEHOLDERS: [&str; 16] = [
+    "unknown",
+    "unk",
+    "?",
+    "??",
+    "-",
+    "--",
+    "unlabeled",
+    "unlabelled",
+    "no label",
+    "missing",
+    "undefined",
+    "unspecified",
+    "unassigned",
+    "not available",
+    "not known",
+    "tbd",
+];
+
+/// What a column's values show of its use as a label or a feature.
+#[derive(Clone, Debug)]
+pub struct ColumnSummary {
+    pub name: String,
+    pub content: Content,
+    /// Rows that have a value.
+    pub values: usize,
+    pub has_gaps: bool,
+    /// Whether every value is 0 or 1.
+    pub is_binary: bool,
+    /// Two spellings of one word, if the column has any.
+    pub spellings: Option<[String; 2]>,
+    /// The number of distinct scalars. Counting stops at 1,000.
+    pub distinct: usize,
+    /// The rows of each distinct value but the placeholders, from the most to the fewest.
+    pub counts: Vec<usize>,
+    /// Values such as `unknown`, which would mean "no label", and beside them any words such as `NA`.
+    pub placeholders: Vec<String>,
+    /// Whether the column is text whose values, apart from the placeholders, are all numbers.
+    pub is_numeric_otherwise: bool,
+    /// Why the column is neither a label nor a feature, whatever it is called.
+    pub irrelevant: Option<&'static str>,
+}
+
+/// A value that can be counted.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Key<'a> {
+    Whole(i128),
+    Bits(u64),
+    Text(&'a str),
+}
+
+/// The kind of values that a column holds.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Content {
+    Booleans,
+    Integers,
+    /// Whole numbers stored as floats.
+    WholeNumbers,
+    Numbers,
+    /// Lists of zeros and ones.
+    Indicators,
+    Lists,
+    Dates,
+    Words,
+    /// Digits that are stored as text, such as postcodes.
+    Codes,
+    Split,
+    /// Values that no model can read, with the reason.
+    Unusable(String),
+}
+
+pub fn summary(table: &Table, name: &str) -> Result<ColumnSummary> {
+    Ok(summaries(table, &[name])?.remove(0))
+}
+
+/// Summarises the named columns. It reads them together, since each read of a text table parses all of it.
+pub fn summaries(table: &Table, names: &[&str]) -> Result<Vec<ColumnSummary>> {
+    let mut all = Vec::with_capacity(names.len());
+    for names in names.chunks((VALUES_IN_A_PASS / table.rows().max(1)).max(1)) {
+        let mut scalars = names.iter().map(|name| table.position(name)).collect::<Result<Vec<_>>>()?;
+        scalars.retain(|&column| !table.schema.field(column).data_type().is_nested());
+        let held = table.holding(&scalars)?;
+        let results: Vec<_> = names.par_iter().map(|name| summarise(&held, name)).collect();
+        let mut summaries = results.into_iter().collect::<Result<Vec<_>>>()?;
+        drop(held);
+        add_gap_words(table, &mut summaries)?;
+        all.extend(summaries);
+    }
+    Ok(all)
+}
+
+/// Adds words such as `NA` to the placeholders, since a spec's list replaces the words that are gaps by
+/// default.
+fn add_gap_words(table: &Table, summaries: &mut [ColumnSummary]) -> Result<()> {
+    let wanting =
+        Vec::from_iter(summaries.iter_mut().filter(|it| it.has_gaps && !it.placeholders.is_empty()));
+    let columns = wanting.iter().map(|it| table.position(&it.name)).collect::<Result<Vec<_>>>()?;
+    let mut written = table.clone();
+    written.read_as(&Vec::from_iter(columns.iter().map(|&column| (column, Kind::TextId))));
+    for (summary, column) in wanting.into_iter().zip(written.columns(&columns)?) {
+        for row in 0..column.len() {
+            if let Value::Text(text) = Value::at(&column, row)
+                && is_gap(text)
+                && !text.eq_ignore_ascii_case("none")
+                && !summary.placeholders.iter().any(|it| it == text)
+            {
+                summary.placeholders.push(text.into());
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The values that seem to mean "no label". A class -1 beside others that count from 0 or 1 is one, but -1, 0
+/// and 1 may be a scale.
+fn placeholders<'a>(counts: &FxHashMap<Key<'a>, usize>) -> Vec<Key<'a>> {
+    let is_word = |key: &Key| matches!(key, Key::Text(text) if PLACEHOLDERS.contains(&loose(text).as_str()));
+    let mut found = Vec::from_iter(counts.keys().copied().filter(is_word));
+    let are_classes = || {
+        counts
+            .keys()
+            .all(|key| matches!(key, Key::Whole(class) if (-1..counts.len() as i128).contains(class)))
+    };
+    if let Some(&rows) = counts.get(&Key::Whole(-1))
+        && (counts.len() > 3 || counts.len() == 3 && 2 * rows > counts.values().sum())
+        && are_classes()
+    {
+        found.push(Key::Whole(-1));
+    }
+    if counts.len() < found.len() + 2 { Vec::new() } else { found }
+}
+
+fn summarise(table: &Table, name: &str) -> Result<ColumnSummary> {
+    let data_type = table.schema.field(table.position(name)?).data_type();
+    let summary = |content, values: usize, distinct| ColumnSummary {
+        name: name.into(),
+        content,
+        values,
+        has_gaps: values < table.rows(),
+        is_binary: false,
+        spellings: None,
+        distinct,
+        counts: Vec::new(),
+        placeholders: Vec::new(),
+        is_numeric_otherwise: false,
+        irrelevant: None,
+    };
+    if data_type.is_nested() {
+        let (content, values) = lists(table, name)?;
+        return Ok(summary(content, values, 0));
+    }
+    let column = table.column(name)?;
+    let (mut distinct, mut values) = (FxHashMap::<Key, usize>::default(), 0);
+    let (mut are_whole, mut are_digits) = (true, true);
+    let finite = for_each(&column, 0..column.len(), |_, value| {
+        let key = match value.whole() {
+            Value::Null => return Ok(()),
+            Value::Float(number) if number.is_nan() => return Ok(()),
+            Value::Float(number) if !(number as f32).is_finite() => return Err(value),
+            Value::Float(number) => {
+                are_whole = false;
+                Key::Bits(number.to_bits())
+            }
+            Value::Text(text) => {
+                are_digits &= text.bytes().all(|byte| byte.is_ascii_digit());
+                Key::Text(text)
+            }
+            Value::Integer(number) => Key::Whole(number),
+            Value::Bool(truth) => Key::Whole(truth.into()),
+            Value::Other(_) => Key::Bits(0),
+        };
+        values += 1;
+        if distinct.len() < MAX_DISTINCT {
+            *distinct.entry(key).or_default() += 1;
+        }
+        Ok(())
+    });
+    let checked = |check: Result<()>, content| {
+        check.map_or_else(|error| Content::Unusable(error.to_string()), |()| content)
+    };
+    let content = match column.data_type() {
+        _ if values == 0 => Content::Unusable("it is empty".into()),
+        _ if let Err(value) = finite => Content::Unusable(format!("it holds {value}")),
+        DataType::Boolean => Content::Booleans,
+        _ if table.evident_serial_dates(name)?.is_some() => Content::Dates,
+        data_type if data_type.is_integer() => Content::Integers,
+        data_type if data_type.is_numeric() && are_whole => Content::WholeNumbers,
+        data_type if data_type.is_numeric() => Content::Numbers,
+        data_type if is_date_type(data_type) => Content::Dates,
+        data_type if !is_text(data_type) => Content::Unusable(format!("its type is {data_type}")),
+        _ if Split::parse(&column).is_ok_and(|split| !split.train.is_empty()) => Content::Split,
+        _ if are_digits => Content::Codes,
+        _ => match likeness(&column) {
+            Likeness::Numbers => checked(table.expect_numbers(name, ""), Content::Words),
+            Likeness::Dates => checked(table.times(name).map(drop), Content::Dates),
+            Likeness::Words => Content::Words,
+        },
+    };
+    let is_binary = content == Content::Booleans
+        || distinct.keys().all(|key| matches!(key, Key::Whole(0 | 1) | Key::Text("0" | "1" | "0.0" | "1.0")));
+    let absent = placeholders(&distinct);
+    let known = || distinct.iter().filter(|(key, _)| !absent.contains(key));
+    let mut counts = Vec::from_iter(known().map(|(_, &rows)| rows));
+    counts.sort_unstable_by(|one, other| other.cmp(one));
+    let is_number = |key: &Key| matches!(key, Key::Text(text) if number(text, DecimalMark::Point).is_some());
+    let is_numeric_otherwise = !absent.is_empty() && known().all(|(key, _)| is_number(key));
+    let spelt = |key: &Key| if let Key::Text(text) = key { plain(text).into() } else { "-1".to_owned() };
+    let mut placeholders = Vec::from_iter(absent.iter().map(spelt));
+    placeholders.sort();
+    placeholders.dedup();
+    let (mut spellings, mut distinct) = (None, distinct.len());
+    if content == Content::Words && distinct < MAX_DISTINCT {
+        let words = words(&column, Some(Spellings::Merge)).unwrap_or_default();
+        let respelt = words.iter().filter(|(text, word)| plain(text) != word.name);
+        spellings = respelt.map(|(text, word)| [text.to_string(), word.name.to_string()]).min();
+        distinct = words.values().map(|word| word.row).collect::<FxHashSet<_>>().len();
+    }
+    let are_names = matches!(content, Content::Words | Content::Codes)
+        && values > 2
+        && (10 * distinct > 9 * values || distinct == MAX_DISTINCT && counts[0] < 3);
+    let irrelevant = match values {
+        0 => Some("it is empty"),
+        _ => are_names.then_some("it has too many distinct values for categories"),
+    };
+    let counted =
+        ColumnSummary { counts, placeholders, is_numeric_otherwise, ..summary(content, values, distinct) };
+    Ok(ColumnSummary { is_binary, spellings, irrelevant, ..counted })
+}
+
+/// Classifies a column of lists, and counts the rows that have no gap. It streams, since lists may be most of
+/// a data set.
+fn lists(table: &Table, name: &str) -> Result<(Content, usize)> {
+    let (position, mut content, mut whole_rows) = (table.position(name)?, Content::Indicators, 0);
+    let mut values = Vec::new();
+    for piece in 0..table.pieces.len() {
+        table.scan(piece, &[position], 64, |batch| {
+            let runs = ListCells::new(&batch.columns[0]).with_gaps(true);
+            for row in (0..batch.rows.len()).filter(|&row| !runs.is_null(row)) {
+                if values.is_empty() {
+                    values.resize(runs.width().max(1), 0.0);
+                }
+                if let Err(problem) = runs.read(row, &mut values) {
+                    content = Content::Unusable(problem);
+                    return Ok(ControlFlow::Break(()));
+                }
+                whole_rows += usize::from(!values.iter().any(|value| value.is_nan()));
+                if content == Content::Indicators && values.iter().any(|&value| value != 0.0 && value != 1.0)
+                {
+                    content = Content::Lists;
+                }
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+    }
+    Ok((if values.is_empty() { Content::Unusable("it is empty".into()) } else { content }, whole_rows))
+}

@@ -1,0 +1,105 @@
+//! Guesses which column is the label, and which are features.
+
+use gnnc_store::{ColumnSummary, Content};
+
+/// The names that mark a column as the label, in order of preference.
+const LABEL_NAMES: [&str; 7] = ["label", "labels", "class", "target", "y", "outcome", "category"];
+/// Columns with these names describe a node, and are seldom what is asked about it.
+const DESCRIPTIVE_NAMES: [&str; 4] = ["features", "kind", "type", "name"];
+/// A column with more distinct values than these limits holds quantities or free text, and not classes.
+const MAX_FLOAT_CLASSES: usize = 20;
+const MAX_CLASSES: usize = 500;
+const MAX_CATEGORIES: usize = 100;
+
+/// Whether a column becomes a feature.
+pub enum ColumnUse {
+    Feature,
+    /// The column is not used, for this reason.
+    LeftOut(String),
+}
+
+/// Picks the label: a column with a label's name, or else the last that could be one.
+pub fn label(columns: &[ColumnSummary]) -> Option<&ColumnSummary> {
+    let usable = || columns.iter().filter(|column| !is_bookkeeping(column) && column.irrelevant.is_none());
+    let could_be = |column: &&ColumnSummary| {
+        let fits = match column.content {
+            Content::Words | Content::Codes => repeats(column, MAX_CLASSES),
+            Content::Booleans | Content::Integers | Content::WholeNumbers | Content::Numbers => true,
+            _ => false,
+        };
+        fits && column.distinct > 1 && !DESCRIPTIVE_NAMES.contains(&column.name.to_lowercase().as_str())
+    };
+    usable()
+        .filter(|column| is_named_label(column))
+        .min_by_key(|column| rank(column))
+        .or_else(|| usable().rfind(could_be))
+}
+
+pub fn is_named_label(column: &ColumnSummary) -> bool {
+    rank(column).is_some()
+}
+
+/// Whether the column's name leaves no doubt that it is a label. A `category` is as often a feature.
+pub fn is_only_a_label(column: &ColumnSummary) -> bool {
+    is_named_label(column) && !column.name.eq_ignore_ascii_case("category")
+}
+
+fn rank(column: &ColumnSummary) -> Option<usize> {
+    LABEL_NAMES.iter().position(|name| column.name.eq_ignore_ascii_case(name))
+}
+
+pub fn holds_classes(label: &ColumnSummary) -> bool {
+    match label.content {
+        _ if label.is_numeric_otherwise => label.counts.len() <= MAX_FLOAT_CLASSES,
+        Content::Integers if is_named_label(label) => label.distinct <= MAX_CLASSES,
+        Content::Integers | Content::WholeNumbers => label.distinct <= MAX_FLOAT_CLASSES,
+        // Text that is nearly numbers is best reported by the task that needs numbers.
+        Content::Numbers | Content::Lists | Content::Unusable(_) => false,
+        _ => true,
+    }
+}
+
+/// Picks the features: the column `features` alone if there is one, and else each column that is fit to be one.
+pub fn features<'a>(
+    columns: &'a [ColumnSummary],
+    label: Option<&ColumnSummary>,
+) -> Vec<(&'a ColumnSummary, ColumnUse)> {
+    if let Some(column) = columns.iter().find(|column| column.name.eq_ignore_ascii_case("features")) {
+        return vec![(column, ColumnUse::Feature)];
+    }
+    let usage = |column: &ColumnSummary| match &column.content {
+        _ if let Some(why) = column.irrelevant => ColumnUse::LeftOut(why.into()),
+        Content::Unusable(why) => ColumnUse::LeftOut(why.clone()),
+        _ if is_only_a_label(column) => ColumnUse::LeftOut("it may be another label".into()),
+        Content::Words | Content::Codes if !repeats(column, MAX_CATEGORIES) => {
+            ColumnUse::LeftOut("it has too many distinct values for categories".into())
+        }
+        _ => ColumnUse::Feature,
+    };
+    let is_other = |column: &&ColumnSummary| {
+        !is_bookkeeping(column) && label.is_none_or(|label| label.name != column.name)
+    };
+    columns.iter().filter(is_other).map(|column| (column, usage(column))).collect()
+}
+
+/// Whether to standardise a column. Lists are embeddings or counts of words, so they keep their scale.
+pub fn needs_scaling(column: &ColumnSummary) -> bool {
+    match column.content {
+        Content::Integers | Content::WholeNumbers => column.distinct > 2,
+        Content::Numbers | Content::Dates => true,
+        _ => false,
+    }
+}
+
+fn repeats(column: &ColumnSummary, most: usize) -> bool {
+    column.distinct <= most && 2 * column.distinct <= column.values
+}
+
+/// Whether a column is a split, a further id, or the index that pandas saves.
+fn is_bookkeeping(column: &ColumnSummary) -> bool {
+    let name = column.name.to_lowercase();
+    column.content == Content::Split
+        || ["id", "index", "graph", "column_1", "unnamed: 0"].contains(&name.as_str())
+        || ["split_", "__index_level_"].iter().any(|start| name.starts_with(start))
+        || ["_id", " id", "_mask"].iter().any(|end| name.ends_with(end))
+}

@@ -1,0 +1,153 @@
+//! Drafts the `dataset` section.
+
+use std::path::Path;
+
+use gnnc_store::{ColumnSummary, Content, Recognized, TYPE_COLUMN, TableFile};
+
+use super::columns::{self, ColumnUse};
+use super::guess::{Draft, quoted};
+use crate::Result;
+
+/// Turns a file's path into the text that the spec names it by.
+pub type PathWriter<'a> = &'a dyn Fn(&Path) -> Result<String>;
+
+/// What the task asks of the data.
+pub struct TaskNeeds<'a> {
+    pub label: Option<&'a ColumnSummary>,
+    pub labels_nodes: bool,
+    pub is_on_edges: bool,
+    /// The edges' columns that the task and the model would not read.
+    pub unread: &'a [&'a str],
+    /// Whether messages should go both ways. It is `None` for events, which reach both their ends in any case.
+    pub undirected: Option<bool>,
+}
+
+impl Draft {
+    /// Writes the `dataset` section, and says whether the nodes have features.
+    pub fn dataset(&mut self, found: &Recognized, needs: &TaskNeeds, spec_path: PathWriter) -> Result<bool> {
+        let label = needs.label.filter(|_| needs.labels_nodes);
+        let mut chosen: Vec<_> = found.node_columns.iter().map(|all| self.choose(all, label)).collect();
+        // Types alone do not tell nodes apart, so a task on edges is better off with embeddings.
+        if needs.is_on_edges && matches!(chosen.concat()[..], [only] if only.name == TYPE_COLUMN) {
+            chosen.iter_mut().for_each(Vec::clear);
+        }
+        self.tables(found, &chosen, needs.unread, spec_path)?;
+        if !found.undirected && needs.undirected.is_some_and(|it| it || found.says_undirected) {
+            self.text += "  undirected: true   # messages go both ways along each edge\n";
+        } else if !found.undirected && needs.undirected.is_some() {
+            self.text += "  undirected: false   # true adds each missing reverse edge\n";
+        }
+        let chosen = chosen.concat();
+        if chosen.iter().any(|column| column.name != "features") {
+            if found.files.edges[0].end_types.is_none() {
+                self.text += &format!("  features: {}\n", listed(chosen.iter().copied()));
+            }
+            self.guesses.push(format!(
+                "features: {} of the nodes' columns; drop any that gives the label away",
+                chosen.len()
+            ));
+        }
+        self.transforms(&chosen);
+        if let Some([one, other]) =
+            chosen.iter().copied().chain(needs.label).find_map(|it| it.spellings.as_ref())
+        {
+            self.text += "  spellings: merge\n";
+            let [one, other] = [one, other].map(|word| quoted(word));
+            self.guesses.push(format!("spellings: {one} is taken for {other}; if they differ, set `keep`"));
+        }
+        Ok(!chosen.is_empty())
+    }
+
+    fn choose<'a>(
+        &mut self,
+        all: &'a [ColumnSummary],
+        label: Option<&ColumnSummary>,
+    ) -> Vec<&'a ColumnSummary> {
+        let mut chosen = Vec::new();
+        for (column, usage) in columns::features(all, label) {
+            match usage {
+                ColumnUse::Feature => chosen.push(column),
+                ColumnUse::LeftOut(why) => {
+                    self.guesses.push(format!("left out: {}, as {why}", quoted(&column.name)))
+                }
+            }
+        }
+        chosen
+    }
+
+    fn tables(
+        &mut self,
+        found: &Recognized,
+        chosen: &[Vec<&ColumnSummary>],
+        unread: &[&str],
+        spec_path: PathWriter,
+    ) -> Result {
+        let (files, edges) = (&found.files, &found.files.edges[0]);
+        if let Some(folder) = edges.path.parent().filter(|_| found.is_folder) {
+            self.text += &format!("  path: {}\n", quoted(&spec_path(folder)?));
+            return Ok(());
+        }
+        let keys = |file, unread| keys_of(file, unread, spec_path);
+        if !files.nodes.is_empty() {
+            self.text += "  nodes:\n";
+        }
+        for (file, features) in files.nodes.iter().zip(chosen) {
+            let mut keys = keys(file, &[])?;
+            if file.name.is_none() {
+                self.text += &format!("    {}\n", keys.join("\n    "));
+                continue;
+            }
+            keys.extend(
+                (!features.is_empty()).then(|| format!("features: {}", listed(features.iter().copied()))),
+            );
+            self.text += &format!("    - {}\n", keys.join("\n      "));
+        }
+        for (key, file) in
+            std::iter::once(("edges", edges)).chain(files.graphs.iter().map(|it| ("graphs", it)))
+        {
+            self.text += &format!("  {key}:\n    {}\n", keys(file, unread)?.join("\n    "));
+        }
+        Ok(())
+    }
+
+    fn transforms(&mut self, chosen: &[&ColumnSummary]) {
+        let mut codes: Vec<_> = chosen.iter().copied().filter(|it| it.content == Content::Codes).collect();
+        codes.sort_by_key(|column| &column.name);
+        codes.dedup_by_key(|column| &column.name);
+        if !codes.is_empty() {
+            self.text += &format!("  categorical: {}\n", listed(codes.into_iter()));
+        }
+        let numeric =
+            || chosen.iter().filter(|column| !matches!(column.content, Content::Words | Content::Codes));
+        if let Some(column) = numeric().find(|column| column.has_gaps) {
+            self.text += "  fill: mean\n";
+            self.guesses.push(format!("fill: the training rows' mean, as {} has gaps", quoted(&column.name)));
+        }
+        if numeric().any(|column| columns::needs_scaling(column)) {
+            self.text += "  scale: standard\n";
+        }
+    }
+}
+
+/// The YAML that names a table and its columns, as one line for each key.
+pub fn keys_of(file: &TableFile, unread: &[&str], spec_path: PathWriter) -> Result<Vec<String>> {
+    let (TableFile { name, end_types, roles, text, .. }, path) = (file, spec_path(&file.path)?);
+    let roles = roles
+        .iter()
+        .filter(|(role, _)| *role != "ignore" && !unread.contains(role))
+        .map(|(role, name)| (*role, name));
+    let texts = (name.iter().map(|name| ("name", name)).chain([("path", &path)]))
+        .chain(text.sheet.iter().map(|sheet| ("sheet", sheet)))
+        .chain(roles)
+        .chain(["src_type", "dst_type"].into_iter().zip(end_types.iter().flatten()));
+    let flags = [("header", text.header), ("totals", text.totals)];
+    let flags = flags.into_iter().filter_map(|(key, flag)| Some(format!("{key}: {}", flag?)));
+    let dates = text.dates.map(|order| {
+        format!("dates: {}_first", if order == gnnc_store::DateOrder::DayFirst { "day" } else { "month" })
+    });
+    Ok(texts.map(|(key, text)| format!("{key}: {}", quoted(text))).chain(flags).chain(dates).collect())
+}
+
+fn listed<'a>(columns: impl Iterator<Item = &'a ColumnSummary>) -> String {
+    format!("[{}]", columns.map(|column| quoted(&column.name)).collect::<Vec<_>>().join(", "))
+}
