@@ -21,7 +21,7 @@
 - given: ["dataset={path: other}"]
   fails: true
   set: {dataset.name: {--set: "dataset={name: no-such-data}"}}
-- only: [nodes, edges, links, alignment, forecast]
+- only: [nodes, embedding, edges, links, alignment, forecast]
   given: ["dataset={generate: {nodes: 60, features: 2}}"]
   set: &generate
     dataset.generate.nodes: 70
@@ -39,7 +39,7 @@
 - {only: [graphs], given: ["dataset={generate: {nodes: 60, features: 2, graphs: 10}}"], set: *generate}
 - {only: [events, snapshots], given: ["dataset={generate: {nodes: 30, features: 2, snapshots: 10}}"], set: *generate}
 
-- only: [nodes]
+- only: [nodes, embedding]
   given: ["dataset={generate: {nodes: 60}}", task.*.label=label, "model.0={embedding: 4}"]
   set: {dataset.generate.signal: 2, dataset.generate.features: 3, dataset.fill: mean, dataset.spellings: merge}
 
@@ -68,7 +68,7 @@
   set: {dataset.edges.weight: strength}
 - given: ["model.0={rgcn: 4}"]
   set: {dataset.edges.type: kind}
-- only: [nodes]
+- only: [nodes, embedding]
   given: ["model.0={rgcn: 4}", "dataset.edges=[{path: edges.csv, name: a}, {path: other/edges.csv, name: b}]"]
   set: {dataset.edges.1.name: a}
 - given: ["layers.own.forward=x + sum_in(sum(edge_features))", model.1=own, dataset.edges.features=grade]
@@ -254,10 +254,10 @@
     sampler.neighbor.buffer.swap: 1
     sampler.neighbor.buffer.pinned: 0.3
     sampler.neighbor.buffer.passes: 2
-- only: [nodes]
+- only: [nodes, embedding]
   given: ["sampler.neighbor={fanout: [2], buffer: {parts: 7}}", "partition={random: {parts: 8}}"]
   set: {sampler.neighbor.buffer.order: sequential}
-- except: [nodes]
+- except: [nodes, embedding]
   given: ["sampler.neighbor={fanout: [2], buffer: {parts: 4}}", "partition={random: {parts: 8}}"]
   set: {sampler.neighbor.buffer.order: beta}
 - {given: [sampler=cluster, "partition={random: {parts: 4}}"], set: {sampler.cluster.batch_size: 2}}
@@ -330,16 +330,16 @@
     partition.streaming.seed: 1
     partition.blocks.parts: 7
     partition.blocks.seed: 1
-- only: [nodes]
+- only: [nodes, embedding]
   given: [sampler=cluster, partition.metis.parts=5]
   set: {partition.metis.parts: 7, partition.metis.seed: 1}
-- only: [nodes]
+- only: [nodes, embedding]
   given: [sampler=cluster, partition.random.parts=5]
   set: {partition.random.parts: 7, partition.random.seed: 1}
-- only: [nodes]
+- only: [nodes, embedding]
   given: [sampler=cluster, partition.streaming.parts=5]
   set: {partition.streaming.parts: 7, partition.streaming.seed: 1}
-- only: [nodes]
+- only: [nodes, embedding]
   watch: ranks
   given: [partition=blocks]
   set: {partition.blocks.parts: 7, partition.blocks.seed: 1}
@@ -353,11 +353,11 @@
     distributed.halo.anneal.to: 3
     distributed.halo.anneal.slope: 0.5
     distributed.halo.anneal.curve: exponential
-- only: [nodes]
+- only: [nodes, embedding]
   watch: ranks
   given: [partition=random, train.epochs=20, "model.1={sage: 16}"]
   set: {distributed.halo.stale.fixed: 3, distributed.halo.stale.adaptive: 3, distributed.halo.compress: 4}
-- only: [nodes]
+- only: [nodes, embedding]
   watch: ranks
   given: [partition=random, train.epochs=20, "model.1={sage: 16}", "distributed.halo={anneal: {from: 8}}"]
   set:
@@ -402,7 +402,10 @@
 - only: [graphs]
   given: ["train.early_stopping={patience: 1, metric: loss}", train.seed=5]
   set: {train.early_stopping.min_delta: 1000}
-- except: [alignment, graphs]
+- only: [embedding]
+  given: ["train.early_stopping={patience: 3}", train.epochs=12, train.optimizer.adam.lr=0.1]
+  set: {train.early_stopping.min_delta: 1000}
+- except: [alignment, graphs, embedding]
   given: ["train.early_stopping={patience: 1, metric: loss}", train.seed=2, train.optimizer.adam.lr=0.001]
   set: {train.early_stopping.min_delta: 1000}
 - only: [alignment]
@@ -423,8 +426,8 @@
 
 # The planner and the machine.
 - set: {plan.disable: all, plan.hag.capacity: 0.01, run.device: reference, run.threads: 2, run.precision: bf16}
-- {except: [nodes], set: {plan.force: [pack]}}
-- {only: [nodes], given: ["plan.disable=[prune_rows]"], set: {plan.force: [hag]}}
+- {except: [nodes, embedding], set: {plan.force: [pack]}}
+- {only: [nodes, embedding], given: ["plan.disable=[prune_rows]"], set: {plan.force: [hag]}}
 - given: ["plan.force=[hag]", dataset.undirected=true]
   set: {plan.hag.capacity: 0.01, plan.hag.min_redundancy: 9}
 - {fails: true, set: {run.memory: 1KB}}

@@ -27,3 +27,7 @@
   settings: {window: 2}
   dataset: {nodes: {path: nodes.csv}, edges: {path: edges.csv}, series: {path: series.csv}, features: [x, "y"]}
   model: *on_nodes
+- name: node_embedding
+  family: embedding
+  dataset: *graph
+  model: [sage: 4, relu, cca_ssg: {body: [linear: 3]}]

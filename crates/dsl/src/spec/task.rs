@@ -41,6 +41,8 @@ pub enum Task {
     SnapshotNodeClassification(Classification),
     /// Each node's next readings in a series.
     Forecast(Forecast),
+    /// An embedding of each node, trained by the model's own `add_loss` terms. A linear probe scores it if there are labels.
+    NodeEmbedding(NodeEmbedding),
 }
 
 /// A task's settings, whatever its rows are.
@@ -54,6 +56,7 @@ pub enum Objective<'a> {
     NextLinks(&'a SnapshotLinkPrediction),
     NextGraphs(&'a SnapshotForecast),
     Readings(&'a Forecast),
+    Embeddings(&'a NodeEmbedding),
 }
 
 impl Task {
@@ -74,6 +77,7 @@ impl Task {
             Self::SnapshotForecast(_) => "snapshot_forecast",
             Self::SnapshotNodeClassification(_) => "snapshot_node_classification",
             Self::Forecast(_) => "forecast",
+            Self::NodeEmbedding(_) => "node_embedding",
         }
     }
 
@@ -93,6 +97,7 @@ impl Task {
             Self::SnapshotLinkPrediction(task) => Objective::NextLinks(task),
             Self::SnapshotForecast(task) => Objective::NextGraphs(task),
             Self::Forecast(task) => Objective::Readings(task),
+            Self::NodeEmbedding(task) => Objective::Embeddings(task),
         }
     }
 
@@ -133,6 +138,7 @@ impl Task {
                 masked: true,
                 ..Head::new(Nodes, HeadLoss::Regression(task.loss))
             },
+            Self::NodeEmbedding(_) => Head { width: HeadWidth::Any, ..Head::new(Nodes, HeadLoss::ModelOnly) },
         };
         vec![Head { labels: self.labels(), ..head }]
     }
@@ -188,6 +194,7 @@ impl Task {
             Objective::Classes(task) => task.label.as_slice(),
             Objective::Numbers(task) => task.label.as_slice(),
             Objective::Links(task) => task.label.as_slice(),
+            Objective::Embeddings(task) => task.label.as_ref().map_or(&[], OneOrMany::as_slice),
             _ => &[],
         }
     }
@@ -210,6 +217,7 @@ impl Task {
             Objective::NextLinks(task) => task.split.as_ref(),
             Objective::NextGraphs(task) => task.split.as_ref(),
             Objective::Readings(task) => task.split.as_ref(),
+            Objective::Embeddings(task) => task.split.as_ref(),
             Objective::Matches(_) => None,
         }
     }
@@ -230,6 +238,7 @@ impl Task {
             Self::SnapshotLinkPrediction(task) => &mut task.split,
             Self::SnapshotForecast(task) => &mut task.split,
             Self::Forecast(task) => &mut task.split,
+            Self::NodeEmbedding(task) => &mut task.split,
             Self::Alignment(_) => return None,
         })
     }
@@ -257,6 +266,7 @@ impl Task {
                 Hits100, Loss,
             ],
             Objective::Matches(_) => &[Accuracy, Mrr, Hits1, Hits5, Hits10, Hits50, OptimisticHits1],
+            Objective::Embeddings(_) => &[Accuracy, F1],
         }
     }
 }
@@ -341,6 +351,19 @@ impl Default for Regression {
             scale: None,
         }
     }
+}
+
+/// Settings of self-supervised node embeddings. The model trains on every node, and never sees a label.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct NodeEmbedding {
+    /// The class column that a linear probe predicts from the embeddings. Left out: `label`, if the data has it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<OneOrMany<String>>,
+    /// Which labelled nodes train, validate and test the probe. Left out: the column `split`, else `split_0`, else `random`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub split: Option<Split>,
 }
 
 /// A value of a label column.

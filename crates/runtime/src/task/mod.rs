@@ -16,6 +16,7 @@ mod graphs;
 mod labels;
 mod links;
 mod metrics;
+mod node_embedding;
 mod nodes;
 mod pair_index;
 pub(crate) mod query;
@@ -69,6 +70,7 @@ pub(crate) fn kind(task: &spec::Task) -> TaskKind {
     use spec::Task::*;
     match task {
         NodeClassification(_) | NodeRegression(_) => TaskKind::new(nodes::load),
+        NodeEmbedding(_) => TaskKind::new(node_embedding::load),
         GraphClassification(_) | GraphRegression(_) => TaskKind::new(graphs::load),
         EdgeClassification(_) | EdgeRegression(_) => edges::KIND,
         LinkPrediction(_) => links::KIND,
