@@ -65,7 +65,8 @@ fn forecast(sandbox: &Sandbox, ranks: usize, overrides: &[&str]) -> Value {
 fn assert_same_losses(found: &Value, expected: &Value) {
     let losses = |result: &Value| serde_json::from_value::<Vec<f64>>(result["losses"].clone()).unwrap();
     let pairs = losses(found).into_iter().zip(losses(expected));
-    let scores = [found, expected].map(|it| it["metrics"]["test"]["loss"].as_f64().unwrap());
+    let metric = if expected["metrics"]["test"]["loss"].is_null() { "accuracy" } else { "loss" };
+    let scores = [found, expected].map(|it| it["metrics"]["test"][metric].as_f64().unwrap());
     let worst = pairs.chain([scores.into()]).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
     println!("losses differ by at most {worst:.1e}");
     assert!(worst <= 1e-4 && losses(found).len() == losses(expected).len(), "{found}\n{expected}");
@@ -143,8 +144,9 @@ fn scaled_targets_and_their_baseline_are_the_same_on_ranks() {
 #[ignore = "needs Open MPI"]
 fn the_whole_graph_trains_as_in_one_process() {
     let sandbox = with_own_layer();
-    let cases: [(&[usize], &[&str]); 8] = [
+    let cases: [(&[usize], &[&str]); 9] = [
         (&[2, 4], &[]),
+        (&[2], &["task=node_embedding", "model=[cca_ssg: {body: [gcn: 4]}]"]),
         (&[2, 4], &["model=[dropout: 0.3, gat: {out: 4, heads: 2, dropout: 0.3}, elu, gat: classes]"]),
         (&[2, 4], &["model=[my_attention: 8, relu, my_attention: classes]", AT_RANDOM]),
         (

@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use gnnc_dsl::Document;
+use gnnc_ir::Op;
 
 use crate::check::stand_ins;
-use crate::layout::Layout;
+use crate::layout::{Input, Layout, Scope, Set};
 use crate::lower::{Goal, Model, lower};
 
 fn document(task: &str, forward: &str, overrides: &[&str]) -> Document {
@@ -30,4 +31,34 @@ fn of_rival_is_another_name_for_of_negative() {
     });
     assert!(old.contains("Rival"));
     assert_eq!(old, new);
+}
+
+#[test]
+fn a_head_without_a_loss_gives_embeddings_and_reads_no_labels() {
+    let forward = "def encode(h):\n    gcn(h, 5)\ncca_ssg(x, encode)";
+    let (model, layout) = lowered(&document("node_embedding", forward, &[]));
+    let outputs = &layout.catalog[model.results.outputs];
+    assert_eq!((layout.set_role(outputs.set), outputs.width), (Set::Nodes(Scope::Whole), 5));
+    let is_labels =
+        |op| matches!(op, Op::Input(input) if matches!(layout.input_role(input), Input::Labels(_)));
+    for graph in [&model.train.graph, &model.evaluate.graph] {
+        assert!(!graph.values().any(|value| is_labels(graph[value].op)));
+    }
+    for sampler in [&["sampler.neighbor.fanout=[5]"][..], &["sampler=cluster", "partition.metis.parts=4"]] {
+        assert_eq!(crate::check(&document("node_embedding", forward, sampler)), []);
+    }
+}
+
+#[test]
+fn a_head_without_a_loss_refuses_a_model_that_needs_one() {
+    for (forward, expected) in [
+        ("x", "has no loss of its own, and no layer of the model adds one"),
+        ("add_loss(mean_rows(sum(labels)))\nx", "has no training rows"),
+        ("add_loss(mean_rows(sum(train_rows(x))))\nx", "has no training rows"),
+        ("add_loss(mean_rows(sum(x)))\nlinear(x, classes)", "predicts no `classes`"),
+    ] {
+        let mistakes = crate::check(&document("node_embedding", forward, &[]));
+        let messages = Vec::from_iter(mistakes.iter().map(|mistake| mistake.message.as_str()));
+        assert_eq!(messages, [format!("`node_embedding` {expected}")]);
+    }
 }

@@ -128,3 +128,13 @@ fn a_long_edge_passes_beside_the_boxes_and_an_implied_one_is_dropped() {
         assert!(layers.centre(layer, 1) - layers.centre(layer, item) > BOX_WIDTH / 2.0);
     }
 }
+
+#[test]
+fn an_embedding_is_planned_whole_and_sampled_and_shows_its_width() {
+    let task = ["task=node_embedding", "model=[cca_ssg: {body: [gcn: 16, relu, gcn: 12]}]"];
+    for (sampler, hops) in [(&[][..], 0), (&["sampler.neighbor.fanout=[5, 5]"], 2)] {
+        let plan = plan(&[&task, sampler].concat());
+        assert_eq!((plan.model_hops, plan.loading.hops), (2, hops));
+        assert_eq!(Explanation::new(&plan, Vec::new(), false).task.outputs, 12);
+    }
+}
