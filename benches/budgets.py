@@ -114,6 +114,12 @@ def cases() -> list[Case]:
         ),
         Case("weights", generated("nodes: 300"), "node_classification", "linear: 2500, linear: 2500, " + gcn),
         Case(
+            "shared weights",
+            generated("nodes: 100"),
+            "node_classification",
+            "linear: 4, jumping_knowledge: {body: [linear: 4], times: 100, merge: lstm}, linear: classes",
+        ),
+        Case(
             "dense graph",
             generated("nodes: 50000, edges: 3000000, features: 2"),
             "node_regression: {label: target}",

@@ -73,19 +73,30 @@ def trained_graphs(folder: Path, size: int) -> list[str]:
     return RUN
 
 
-def layers(entry: str) -> Callable[[Path, int], list[str]]:
+def layers(entry: str, definitions: str = "") -> Callable[[Path, int], list[str]]:
     """A deep model on a small graph. `N` in `entry` stands for its depth."""
 
     def prepare(folder: Path, size: int) -> list[str]:
         (folder / "spec.yaml").write_text(
             "dataset: {generate: {nodes: 100}}\ntask: node_classification\ntrain: {epochs: 1}\n"
-            f"model: [linear: 4, {entry.replace('N', str(size))}, linear: classes]\n"
+            f"model: [linear: 4, {entry.replace('N', str(size))}, linear: classes]\n{definitions}"
         )
         return RUN
 
     return prepare
 
 
+# `jumping_knowledge` widens its LSTM with the depth, so its arithmetic is cubic. This one keeps its width.
+RECURRENT = """layers:
+  recurrent:
+    args: {times: int}
+    forward: |
+      h, c = zeros([4]), zeros([4])
+      for step in range(times):
+          h, c = lstm_cell(x + h, h, c)
+          all = h if step == 0 else concat(all, h)
+      sum(reshape(all, [times, 4]), axis=0)
+"""
 CASES = [
     Case("columns of numbers", 1000, columns_of(lambda rng: round(rng.gauss(0, 1), 3), "scale: standard")),
     Case("columns of offsets", 1000, columns_of(lambda rng: 10**9 + rng.randrange(99), "scale: standard")),
@@ -99,11 +110,7 @@ CASES = [
     Case("graphs generated", 5000, generated_graphs),
     Case("graphs generated and trained on", 2000, trained_graphs),
     Case("layers, all joined", 300, layers("jumping_knowledge: {body: [linear: 4], times: N}")),
-    Case(
-        "layers, weighed by an LSTM",
-        30,
-        layers("jumping_knowledge: {body: [linear: 4], times: N, merge: lstm}"),
-    ),
+    Case("layers that share an LSTM", 30, layers("recurrent: N", RECURRENT)),
     Case("layers of gcn", 150, layers("repeat: {body: [gcn: 4, tanh], times: N}")),
     Case("layers of gat, tied", 100, layers("repeat: {body: [gat: 4, tanh], times: N, tied: true}")),
     Case("layers with batch_norm", 80, layers("repeat: {body: [linear: 4, batch_norm], times: N}")),

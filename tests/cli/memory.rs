@@ -150,3 +150,14 @@ fn the_estimate_counts_the_graph_of_every_split() {
     });
     assert!(five > 2 * one, "{five} against {one}");
 }
+
+#[test]
+fn a_budget_counts_each_use_of_a_shared_weight() {
+    // Each of 200 LSTM steps packs the same weights, and sums their gradient. The run peaks at about 650 MiB.
+    let sandbox = Sandbox::with_spec(
+        "dataset: {generate: {nodes: 100}}\ntask: node_classification\n\
+         model: [linear: 4, jumping_knowledge: {body: [linear: 4], times: 100, merge: lstm}, linear: classes]\n",
+    );
+    sandbox.on_spec(&["explain"], &["run.memory=600MiB"]).refuses(&["run.memory"]);
+    sandbox.on_spec(&["explain"], &["run.memory=1500MiB"]).succeeds();
+}

@@ -1,10 +1,11 @@
 //! The estimate of a run's peak memory.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use gnnc_dsl::spec::{ByteSize, HeadRows, Sampler, Spec};
 use gnnc_ir::memory::Lifetimes;
-use gnnc_ir::{Executable, MapId, Needs, SetId, TableId};
+use gnnc_ir::{Executable, Instr, Kernel, MapId, Needs, SetId, TableId};
 use serde::Serialize;
 
 use crate::cost::Sizes;
@@ -14,6 +15,10 @@ use crate::{Exchange, Extent, Loading, PIECE, Stage};
 
 /// The program's code, stacks and kernel scratch.
 const PROCESS_BYTES: u64 = 16 << 20;
+/// The share of [`PROCESS_BYTES`] that is kernel scratch.
+const KERNEL_SCRATCH_BYTES: u64 = 4 << 20;
+/// A sum over rows has its total, and two partial sums for each of two threads.
+const PARTIAL_SUMS: u64 = 5;
 /// The least memory in which outputs are ranked, a block at a time.
 pub const SCORING_BYTES: u64 = 8 << 20;
 /// No machine has this much. Sizes stop here, so that sums of them do not overflow.
@@ -36,6 +41,26 @@ pub(crate) fn arena_bytes(executable: &Executable, rows: impl Fn(SetId) -> usize
     }
 }
 
+/// The working memory of products that reuse a weight, as the steps of a recurrence do. A kernel packs the weight again
+/// for each product, and keeps partial sums of each one's gradient. The rest of the estimate covers one use of each.
+fn reuse_bytes(executable: &Executable) -> u64 {
+    let mut weights = BTreeMap::new();
+    let of_kernel = |kernel: &Kernel| {
+        let of_product = |(_, instr): (_, &Instr)| match *instr {
+            Instr::MatMul { weights: buffer, k, n, .. } => {
+                weights.insert(buffer, floats(k, n));
+                floats(k, n)
+            }
+            Instr::Outer { k, n, .. } => PARTIAL_SUMS * floats(k, n),
+            _ => 0,
+        };
+        kernel.instructions().map(of_product).fold(0, u64::saturating_add)
+    };
+    let largest = executable.kernels.iter().map(of_kernel).max().unwrap_or(0).min(MAX_BYTES);
+    let one_use = weights.values().fold(0u64, |sum, bytes| sum.saturating_add((2 + PARTIAL_SUMS) * bytes));
+    largest.saturating_sub(one_use.saturating_add(KERNEL_SCRATCH_BYTES))
+}
+
 /// Estimated bytes, by use.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Memory {
@@ -44,7 +69,7 @@ pub struct Memory {
     pub features: u64,
     /// Weights, optimiser state, hoisted constants and results.
     pub tables: u64,
-    /// The arena that the kernels' temporaries share.
+    /// The arena that the kernels' temporaries share, and the working memory of weights that are used many times.
     pub tensors: u64,
     /// The bytes that the temporaries would take if none shared memory.
     pub tensors_unshared: u64,
@@ -104,8 +129,9 @@ impl<'a> Footprint<'a> {
             let rows = |set: SetId| sizes.rows(layout, set).ceil() as usize;
             let bytes = |table: TableId| floats(rows(layout.catalog[table].set), layout.catalog[table].width);
             for executable in stage.executables() {
-                base.tensors = base.tensors.max(arena_bytes(executable, rows));
-                base.tensors_unshared = base.tensors_unshared.max(unshared_bytes(executable, rows));
+                let reuse = reuse_bytes(executable);
+                base.tensors = base.tensors.max(arena_bytes(executable, rows) + reuse);
+                base.tensors_unshared = base.tensors_unshared.max(unshared_bytes(executable, rows) + reuse);
                 // Weights have a next and a best copy. Results are read back, and the best are kept.
                 let copies = match Arc::ptr_eq(executable, &stage.executable) {
                     _ if std::ptr::eq(stage, prepare) => 1,
