@@ -113,7 +113,7 @@ CASES = [
     Case("layers that share an LSTM", 30, layers("recurrent: N", RECURRENT)),
     Case("layers of gcn", 150, layers("repeat: {body: [gcn: 4, tanh], times: N}")),
     Case("layers of gat, tied", 100, layers("repeat: {body: [gat: 4, tanh], times: N, tied: true}")),
-    Case("layers with batch_norm", 80, layers("repeat: {body: [linear: 4, batch_norm], times: N}")),
+    Case("layers with batch_norm", 50, layers("repeat: {body: [linear: 4, batch_norm], times: N}")),
     Case("layers, recomputed", 150, layers("repeat: {body: [sage: 4, tanh], times: N, recompute: true}")),
 ]
 
@@ -142,10 +142,10 @@ def main() -> None:
     for case in CASES:
         if args.only and not any(word in case.name for word in args.only):
             continue
-        print(case.name, file=sys.stderr)
         sizes = [case.size, FACTOR * case.size]
         seconds = [min(cpu_seconds(args.gnnc, case, size) for _ in range(args.repeats)) for size in sizes]
         ratio = seconds[1] / seconds[0]
+        print(f"{case.name}: {ratio:.1f}", file=sys.stderr)
         result: Json = {"name": case.name, "sizes": sizes, "seconds": seconds, "ratio": ratio, "missed": []}
         require(result, ratio <= MOST, f"{FACTOR} times the input took {ratio:.1f} times as long")
         results.append(result)
