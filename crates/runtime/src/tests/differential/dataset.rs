@@ -165,6 +165,8 @@ impl Dataset {
             (0..NODES / GRAPH_NODES).map(|graph| format!("{graph},{},{}\n", graph % 2, target(graph)));
         let readings = (0..STEPS * NODES)
             .map(|at| format!("{},{},{:.3}\n", start + at / NODES, at % NODES, random.0.normal()));
+        // Without gaps `observed` is constant. A batch norm of it is then 0 but for rounding, whose sign flips a ReLU.
+        let readings = readings.enumerate().filter(|(at, _)| at % 7 != 3).map(|(_, line)| line);
         let tables = [
             ("graphs", format!("id,class,target\n{}", String::from_iter(graphs))),
             ("series", format!("time,node,value\n{}", String::from_iter(readings))),
