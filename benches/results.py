@@ -1,21 +1,40 @@
-"""Run the claims of specs/papers/claims.toml, and write their rows in docs/results.md.
+"""Measure the papers' claims, and write their rows in docs/results.md.
 
-Exits with 1 if a spec misses its `expect`. The page is saved after each row.
+specs/papers/studies.toml has the studies, which must meet the standard of studies.py, and claims.toml the
+single comparisons. Exits with 1 if a study falls short, or a spec misses its `expect`. The page is saved
+after each row.
 """
 
 import argparse
 import functools
+import itertools
+import json
 import operator
 import string
+import sys
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from statistics import mean, stdev
 from typing import Any
 
+import studies
 from harness import LOCAL_LAUNCH, ROOT, Json, command_line, finish, run_paper
 
 PAGE = ROOT / "docs/results.md"
 CLAIMS = tomllib.loads((ROOT / "specs/papers/claims.toml").read_text())["claim"]
-HEAD = "| Paper | Claim | Published | gnnc | Data | Why they differ |\n" + "| --- " * 6 + "|\n"
+STUDY_COLUMNS = [
+    "Paper",
+    "Claim",
+    "Data",
+    "Published",
+    "gnnc",
+    "Ablation",
+    "Naive",
+    "Lead",
+    "Verdict",
+    "Note",
+]
+CLAIM_COLUMNS = ["Paper", "Claim", "Published", "gnnc", "Data", "Note"]
 
 
 class Figures(string.Formatter):
@@ -31,21 +50,49 @@ class Figures(string.Formatter):
 
 
 def figure(result: Json, path: str) -> float:
-    value: Any = functools.reduce(operator.getitem, path.split("."), {**result, **result["metrics"]})
+    fields = {**result, **result["metrics"]}
+    moved = sum(result["counters"][f"disk_bytes_{way}"] for way in ("read", "packed"))
+    value: Any = functools.reduce(operator.getitem, path.split("."), {**fields, "disk_bytes": moved})
     return float(value)
 
 
 def main() -> None:
-    names = [claim["spec"] for claim in CLAIMS]
+    names = [study["name"] for study in studies.STUDIES] + [claim["spec"] for claim in CLAIMS]
     cli = command_line(__doc__)
-    cli.add_argument("--only", nargs="+", choices=names, default=names, help="these rows; the others stay")
+    cli.add_argument("--only", nargs="*", choices=names, default=names, help="these rows; the others stay")
+    cli.add_argument("--check", action="store_true", help="run nothing, and check the page and the standard")
     cli.add_argument("--launcher", default=LOCAL_LAUNCH, help="the command before `-n N`")
     args = cli.parse_args()
+    if args.check:
+        stale = ["the page is out of date; `--only` with no name writes it"] * (page({}) != PAGE.read_text())
+        short = [f"{it['name']}: {fault}" for it in studies.STUDIES for fault in faults(it)]
+        sys.exit("\n".join(stale + short) or None)
     runs: dict[str, Json] = {}
-    finish(args, [measure(args, claim, runs) for claim in CLAIMS if claim["spec"] in args.only])
+    results = [measure_study(args, study) for study in studies.STUDIES if study["name"] in args.only]
+    results += [measure_claim(args, claim, runs) for claim in CLAIMS if claim["spec"] in args.only]
+    PAGE.write_text(page({}))
+    finish(args, results)
 
 
-def measure(args: argparse.Namespace, claim: Json, runs: dict[str, Json]) -> Json:
+def records() -> Json:
+    known: Json = json.loads(studies.RECORDS.read_text())
+    return known
+
+
+def faults(study: Json) -> list[str]:
+    return list(studies.faults(study, records().get(study["name"])))
+
+
+def measure_study(args: argparse.Namespace, study: Json) -> Json:
+    record = studies.measure(args, study)
+    known = {**records(), study["name"]: record}
+    kept = {it["name"]: known[it["name"]] for it in studies.STUDIES if it["name"] in known}
+    studies.RECORDS.write_text(json.dumps(kept, indent=1, ensure_ascii=False) + "\n")
+    PAGE.write_text(page({}))
+    return {"name": study["name"], "sides": record["sides"], "missed": faults(study)}
+
+
+def measure_claim(args: argparse.Namespace, claim: Json, runs: dict[str, Json]) -> Json:
     """`runs` keeps the results so far, since claims share baselines."""
 
     def run(spec: str, overrides: list[str]) -> Json:
@@ -60,26 +107,59 @@ def measure(args: argparse.Namespace, claim: Json, runs: dict[str, Json]) -> Jso
         overrides = [*shared, *against.get("set", []), "expect={}"]
         sides["against"] = run(against.get("spec", claim["spec"]), overrides)
     ours = Figures().format(claim["ours"], **sides)
-    save_row(claim, ours)
+    PAGE.write_text(page({title(claim): ours}))
     own = sides["own"]
     return {"name": claim["spec"], "ours": ours, "digest": own["digest"], "missed": own["missed"]}
 
 
-def title(claim: Json) -> str:
-    return f"[{claim['paper']}](../specs/papers/{claim['spec']}.yaml)"
+def title(entry: Json) -> str:
+    return f"[{entry['paper']}](../specs/papers/{entry['spec']}.yaml)"
 
 
-def save_row(claim: Json, ours: str) -> None:
-    """The other rows keep their figures, and take their words from the claims."""
-    preface, _, table = PAGE.read_text().partition(HEAD)
-    figures = {cells[0]: cells[3] for cells in (line[2:].split(" | ") for line in table.splitlines())}
-    figures[title(claim)] = ours
+def study_row(study: Json, record: Json) -> list[str]:
+    def score(side: Json) -> str:
+        digits = study.get("digits", 3)
+        return f"{mean(side['scores']):.{digits}f} ± {stdev(side['scores']):.{digits}f}"
+
+    (own, ablation), naive = record["sides"][:2], studies.best_baseline(study, record)
+    return [
+        title(study),
+        study["claim"],
+        f"{study['data']}; {len(own['scores'])} runs",
+        study["published"],
+        score(own),
+        *(f"{score(side)}, {side['label']}" for side in (ablation, naive)),
+        "; ".join(f"{studies.lead(study, own, side):.1f}" for side in (ablation, naive)),
+        studies.verdict(study, record),
+        study.get("note", ""),
+    ]
+
+
+def table_lines(rows: Iterable[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def split_at_table(text: str, columns: list[str]) -> tuple[str, str, str]:
+    """The text up to a table's first row, its rows, and the text after them."""
+    head = table_lines([columns, ["---"] * len(columns)])
+    before, _, rest = text.partition(head)
+    rows = "".join(itertools.takewhile(lambda line: line.startswith("|"), rest.splitlines(keepends=True)))
+    return before + head, rows, rest[len(rows) :]
+
+
+def page(new_figures: Mapping[str, str]) -> str:
+    """A study that falls short gets no row. Claims keep their figures, and take their words from the file."""
+    before, _, after = split_at_table(PAGE.read_text(), STUDY_COLUMNS)
+    sound = (study_row(it, records()[it["name"]]) for it in studies.STUDIES if not faults(it))
+    before, old, after = split_at_table(before + table_lines(sound) + after, CLAIM_COLUMNS)
+    figures = {cells[0]: cells[3] for cells in (line[2:].split(" | ") for line in old.splitlines())}
+    figures.update(new_figures)
     rows = (
         [title(it), it["claim"], it["published"], figures[title(it)], it["data"], it["gap"]]
         for it in CLAIMS
         if title(it) in figures
     )
-    PAGE.write_text(preface + HEAD + "".join(f"| {' | '.join(row)} |\n" for row in rows))
+    return before + table_lines(rows) + after
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 # Peng et al., "SANCUS": a whole-graph GCN whose ranks use each other's rows until they are three epochs old.
 # Published: 35 to 74% less communication, and at most one point of accuracy lost.
 #   mpirun -n 4 gnnc run specs/papers/sancus.yaml
-# Compare with a run under `--set 'distributed.halo.stale={fixed: 0}'`, which sends every epoch.
+# `--set 'distributed.halo.stale={fixed: 0}'` sends the same rows every epoch. The default, `--set distributed=null`,
+# sends narrower rows, and so less than this spec does.
 dataset: {name: amazon-photo, normalize: l2}
 task: node_classification
 model:
@@ -21,4 +22,4 @@ train:
   optimizer: {adam: {lr: 0.003}}
 expect:
   test.accuracy: {min: 0.922}   # a point below sending every epoch
-  counters.bytes_sent: {max: 2234000000}   # 30% fewer
+  counters.bytes_sent: {max: 2234000000}   # 30% below `fixed: 0`

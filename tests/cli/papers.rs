@@ -67,10 +67,11 @@ fn a_lock_of_each_verifies_on_the_other_simd_paths() {
 
 #[test]
 fn the_table_of_results_has_a_row_for_each_claim() {
-    let [claims, page] = ["specs/papers/claims.toml", "docs/results.md"]
-        .map(|path| fs::read_to_string(repository(path)).unwrap());
-    let specs =
-        Vec::from_iter(claims.lines().filter_map(|line| line.strip_prefix("spec = \"")?.strip_suffix('"')));
+    let [claims, studies, page] =
+        ["specs/papers/claims.toml", "specs/papers/studies.toml", "docs/results.md"]
+            .map(|path| fs::read_to_string(repository(path)).unwrap());
+    let lines = claims.lines().chain(studies.lines());
+    let specs = Vec::from_iter(lines.filter_map(|line| line.strip_prefix("spec = \"")?.strip_suffix('"')));
     assert!(specs.len() >= 24);
     for spec in specs {
         assert!(repository(&format!("specs/papers/{spec}.yaml")).is_file(), "{spec}");

@@ -9,6 +9,6 @@ model:
   - csgo: {out: 64, neuron: 1, steps: 10, dropout: 0.5}
   - linear: {out: classes}
 train:
-  seed: [0, 1, 2]
+  seed: [0, 1, 2, 3, 4]
   optimizer: {adam: {lr: 0.005, weight_decay: 0.01}}
 expect: null
