@@ -1,4 +1,4 @@
-//! Files that appear whole or not at all.
+//! Atomic writes: a file or folder appears whole or not at all.
 
 use std::fs::File;
 use std::path::Path;

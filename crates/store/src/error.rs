@@ -1,4 +1,4 @@
-//! What can go wrong with data.
+//! The errors of reading, writing and downloading data.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -46,7 +46,7 @@ impl Error {
     }
 }
 
-/// Ends a message about an unknown name with the nearest known one, or else lists them.
+/// Builds the end of a message about an unknown name: the nearest known name, or else a list of known names.
 pub(crate) fn suggest(name: &str, known: &[&str]) -> String {
     const LISTED: usize = 12;
     let likeness = |other: &str| strsim::jaro_winkler(&name.to_lowercase(), &other.to_lowercase());

@@ -6,7 +6,7 @@ use arrow_array::Array;
 
 use crate::table::value::{Value, for_each};
 
-/// Hashes a sequence of slices, each with its length, so that no two sequences share their bytes.
+/// Hashes a sequence of slices. Each slice's length is hashed too, so that the boundaries between them count.
 pub(crate) struct ContentHasher(pub blake3::Hasher);
 
 impl ContentHasher {

@@ -31,7 +31,7 @@ impl Rng {
         value
     }
 
-    /// Uniform in `0..n`, without bias (Lemire's method). Gives 0 when `n` is 0.
+    /// Draws uniformly from `0..n`, without bias (Lemire's method). Returns 0 when `n` is 0.
     #[inline]
     pub fn below(&mut self, n: u64) -> u64 {
         loop {
@@ -43,13 +43,13 @@ impl Rng {
         }
     }
 
-    /// Uniform in `[0, 1)`.
+    /// Draws uniformly from `[0, 1)`.
     #[inline]
     pub fn uniform(&mut self) -> f64 {
         (self.next_u64() >> 11) as f64 / (1u64 << 53) as f64
     }
 
-    /// Standard normal (Marsaglia's polar method).
+    /// Draws from the standard normal distribution (Marsaglia's polar method).
     pub fn normal(&mut self) -> f64 {
         loop {
             let (x, y) = (2.0 * self.uniform() - 1.0, 2.0 * self.uniform() - 1.0);

@@ -42,8 +42,8 @@ impl PairFolder {
         Dataset::read(&self.graph_folder(side)?, options)
     }
 
-    /// A table of embeddings, as nodes without edges. Unless columns are named or there is one called `features`,
-    /// the features are all the numbers beside `id`.
+    /// Reads a table of embeddings as nodes without edges. Unless columns are named or there is one called
+    /// `features`, the features are all the numeric columns other than `id`.
     pub fn read_embeddings(&self, side: usize, options: &ReadOptions) -> Result<Dataset> {
         let inner = match locate(&self.0, SIDES[side])? {
             Some(folder) if folder.is_dir() => Table::find(&folder, "nodes")?,

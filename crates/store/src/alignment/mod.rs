@@ -16,7 +16,7 @@ use crate::dataset::Dataset;
 use crate::features::Features;
 use crate::graph::{Adjacency, Ids};
 
-/// What the two graphs are called, in a folder and in results.
+/// The names of the two graphs, in a folder and in results.
 pub const SIDES: [&str; 2] = ["source", "target"];
 
 /// One of the two graphs of an alignment. It is undirected, and no edge repeats.
@@ -42,7 +42,8 @@ impl Side {
     }
 }
 
-/// The graph with both directions of each pair, once. Each node lists its neighbours in ascending order.
+/// Builds a graph that has both directions of each pair, once. Each node lists its neighbours in ascending
+/// order.
 pub fn undirected(nodes: usize, pairs: impl IntoIterator<Item = (u32, u32)>) -> Adjacency {
     let mut edges: Vec<(u32, u32)> = pairs.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]).collect();
     edges.sort_unstable();

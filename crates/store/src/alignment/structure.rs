@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::features::Dense;
 use crate::graph::Adjacency;
 
-/// Counts on a node's ego-net, which is the node and its neighbours.
+/// Statistics of a node's ego-net, which is the node and its neighbours.
 struct Ego {
     degree: usize,
     triangles: usize,
@@ -22,7 +22,7 @@ pub fn structure(graph: &Adjacency) -> Vec<Vec<f64>> {
         .map_init(marks, |marks, node| Ego::of(graph, node, marks))
         .collect();
     let describe = |(node, ego): (usize, &Ego)| {
-        // Sorted, so that the order of the edges does not show in the rounding.
+        // The values are sorted, so that the order of the edges does not affect the rounding.
         let mean = |measure: fn(&Ego) -> f64| {
             let mut terms: Vec<f64> = others(graph, node).map(|other| measure(&egos[other])).collect();
             terms.sort_by(f64::total_cmp);
@@ -41,7 +41,8 @@ pub fn structure(graph: &Adjacency) -> Vec<Vec<f64>> {
     egos.iter().enumerate().map(describe).collect()
 }
 
-/// Gives each column mean 0 and deviation 1. One that never varies becomes ones, so that no row is empty.
+/// Scales each column to mean 0 and standard deviation 1. A constant column becomes ones, so that no row is
+/// all zeros.
 pub fn standardized(rows: &[Vec<f64>]) -> Dense {
     let (count, width) = (rows.len() as f64, rows[0].len());
     let moments = |column: usize| {

@@ -45,7 +45,8 @@ impl DerivedCache {
         self.root.as_deref()
     }
 
-    /// The value stored under `key`, which must cover all that `compute` reads; failing that, a fresh one.
+    /// Returns the value stored under `key`, or computes and stores it. The key must cover every input of
+    /// `compute`.
     pub fn get_or_compute<T: Derived, E>(
         &self,
         key: &[&[u8]],
@@ -89,7 +90,8 @@ pub struct CacheUse {
 }
 
 impl DerivedCache {
-    /// The derived files by kind, and then the downloaded data sets, if there are any.
+    /// Returns the space taken by each kind of derived file, and by the downloaded data sets if there are
+    /// any.
     pub fn contents(&self) -> Result<(Vec<CacheUse>, Option<CacheUse>), Error> {
         let Some(root) = &self.root else { return Ok(Default::default()) };
         let measured = |path: &Path| -> Result<CacheUse, Error> {
@@ -111,7 +113,7 @@ impl DerivedCache {
         Ok((derived, Some(measured(&root.join("data"))?).filter(|data| data.files > 0)))
     }
 
-    /// Removes every derived file, and gives what there was. Downloaded data sets stay.
+    /// Removes every derived file, and returns the space that each kind took. Downloaded data sets stay.
     pub fn clean(&self) -> Result<Vec<CacheUse>, Error> {
         let (derived, _) = self.contents()?;
         for kind in self.root.iter().map(|root| inside(&root.join("derived"))) {
@@ -125,7 +127,7 @@ impl DerivedCache {
     }
 }
 
-/// What a folder holds, sorted. A missing folder holds nothing.
+/// Lists a folder's entries in sorted order. A missing folder has none.
 fn inside(folder: &Path) -> Result<Vec<PathBuf>, Error> {
     let listed = folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     let mut paths: Vec<PathBuf> = match listed {
@@ -192,7 +194,7 @@ mod tests {
         }
     }
 
-    /// Gives `fresh` on a miss.
+    /// Looks `key` up in the cache, and returns `fresh` on a miss.
     fn get<const VERSION: u32>(cache: &DerivedCache, key: &[&[u8]], fresh: u8) -> u8 {
         cache.get_or_compute(key, || Ok::<_, ()>(Bytes::<VERSION>(vec![fresh]))).unwrap().0[0]
     }

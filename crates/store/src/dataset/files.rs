@@ -7,7 +7,7 @@ use crate::table::formats::{entries, table_name};
 
 const TABLES: [&str; 9] =
     ["series", "nodes", "edges", "graphs", "negatives", "candidates", "source", "target", "matches"];
-/// The deepest level of folders that is listed, which ends a cycle of links.
+/// Folders are listed only to this depth, so that a cycle of links cannot recurse forever.
 const MAX_DEPTH: usize = 16;
 
 /// The record that an import leaves beside its tables, and the version of the layout that it describes.

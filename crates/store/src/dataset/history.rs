@@ -1,4 +1,4 @@
-//! The events that a run has seen, kept so that later ones can follow them.
+//! Saves the events that a run has seen, so that new events can continue the same stream.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -25,7 +25,7 @@ const EVENTS_FILE: &str = "events.parquet";
 /// The events are saved in blocks of this many values, to bound the copies.
 const SAVED_CELLS: usize = 1 << 16;
 
-/// The nodes and events that a run has seen. It is saved with the run, so that later events can follow them.
+/// The nodes and events that a run has seen. It is saved with the run, so that new events can be appended.
 pub struct EventHistory {
     ids: Ids,
     id_types: Option<Types>,
@@ -107,12 +107,13 @@ impl EventHistory {
         Ok((nodes, (0..ends.len().max(1)).step_by(size).map(part)))
     }
 
-    /// Reads what [`save`](Self::save) wrote.
+    /// Reads the folder that [`save`](Self::save) wrote.
     pub fn load(folder: &Path) -> Result<Self> {
         Self::of_tables(Table::require(folder, "nodes")?, Table::require(folder, "events")?)
     }
 
-    /// Reads what [`to_files`](Self::to_files) gave. Errors name the files as if they were in `folder`.
+    /// Reads the files that [`to_files`](Self::to_files) returned. Errors name them as if they were in
+    /// `folder`.
     pub fn from_files(read: &ReadFile, folder: &Path) -> Result<Self> {
         let open = |stem| Table::of_saved_file(stem, read, folder)?.ok_or_else(|| missing(folder, stem));
         Self::of_tables(open("nodes")?, open("events")?)
@@ -159,9 +160,9 @@ impl EventHistory {
         self.ends.len()
     }
 
-    /// Puts this history before the data set's events, and renumbers the data set's nodes to match, after
-    /// which its node table no longer fits them. Gives `None` unless the events start no earlier than the
-    /// history's last one, or by repeating its last ones.
+    /// Puts this history before the data set's events, and renumbers the data set's nodes to match, so its
+    /// node table no longer lines up with them. Returns `None` unless the new events start no earlier than
+    /// the history's last event, or start by repeating its last events.
     pub fn prepend_to(
         &self,
         dataset: &mut Dataset,
@@ -204,7 +205,7 @@ impl EventHistory {
                 .copied()
                 .chain(own.earlier.iter().map(earlier))
                 .collect(),
-            // No row of the history is written out.
+            // The history's events are never written out, so their row numbers are placeholders.
             rows: [&vec![0; kept][..], &own.rows].concat(),
         });
         ends.splice(..0, self.ends[..kept].iter().copied());

@@ -12,18 +12,18 @@ use crate::graph::{Adjacency, Level, Split};
 use crate::table::Table;
 use crate::table::value::type_name;
 
-/// What `gnnc data info` prints.
+/// The summary of a data set that `gnnc data info` prints.
 #[derive(Clone, Debug, Serialize)]
 pub struct Info {
     pub nodes: usize,
-    /// Rows of the edge table.
+    /// The number of rows in the edge table.
     pub edges: usize,
     pub graphs: Option<usize>,
     /// Whether every edge has its reverse.
     pub undirected: bool,
     pub self_loops: usize,
     pub repeated_edges: usize,
-    /// Nodes with no edge in either direction.
+    /// The number of nodes with no edge in either direction.
     pub isolated_nodes: usize,
     pub in_degree: DegreeInfo,
     pub features: Option<FeatureInfo>,
@@ -33,7 +33,7 @@ pub struct Info {
     pub splits: Vec<SplitInfo>,
     pub columns: Vec<ColumnInfo>,
     pub hash: String,
-    /// What the user should know of how the tables were read.
+    /// Notes for the user about how the tables were read.
     #[serde(skip)]
     pub notes: Vec<String>,
 }
@@ -141,7 +141,7 @@ fn classes_of(dataset: &Dataset) -> Option<usize> {
     dataset.classes(level, &["label".into()]).ok().map(|labels| labels.width())
 }
 
-/// Counts the columns called `split` or `split_*` that hold a split.
+/// Counts the rows in each set of every split column. Such a column is called `split` or `split_*`.
 fn splits_of(name: &'static str, table: &Table) -> Result<Vec<SplitInfo>> {
     let mut splits = Vec::new();
     for column in

@@ -40,7 +40,7 @@ impl Dataset {
         Ok(Labels { known, values: LabelValues::Numbers { width, values } })
     }
 
-    /// The columns in the data set's order. Unless they may hold classes, they are checked to hold numbers.
+    /// Reads the label columns in the data set's order. Unless they may hold classes, they must hold numbers.
     fn label_columns<'a>(
         &self,
         rows: &Rows,
@@ -102,7 +102,7 @@ impl Dataset {
     }
 }
 
-/// Lays columns side by side, and gives which rows are known, the width and the values.
+/// Joins columns into one matrix. Returns which rows have a label, the width and the values.
 fn matrix(
     rows: &Rows,
     columns: &[(&str, ArrayRef)],

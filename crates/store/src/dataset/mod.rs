@@ -54,7 +54,8 @@ pub struct Dataset {
     pub unseen_categories: Vec<(String, usize)>,
     pub(crate) unfitted: Option<Arc<RawFeatures>>,
     pub collection: Option<Collection>,
-    /// Rows of the edge table that repeat an earlier row's ends, whether or not they were merged.
+    /// The number of rows of the edge table that repeat an earlier row's ends, whether or not they were
+    /// merged.
     pub repeated_edges: usize,
     /// BLAKE3 of the ids, edges, features and graphs as loaded, in hex. Labels have their own hash.
     pub hash: String,
@@ -78,11 +79,12 @@ pub struct Dataset {
     pub(crate) folder: Option<PathBuf>,
     /// The label values that mean "no label", if the task lists them.
     pub(crate) unlabelled: Option<Vec<String>>,
-    /// The tables as they were opened, each after its role. They record what reading them has shown.
+    /// The tables as they were opened, each paired with its role. They record what was learnt while reading
+    /// them.
     pub(crate) sources: Vec<(&'static str, Table)>,
     /// The hash of the feature values that were scaled in 64 bits, which `hash` covers only in 32.
     pub(crate) precise_hash: Option<String>,
-    /// What `with_message_edges` needs. Only a data set that was read as `GraphKind::Links` has it.
+    /// The state that `with_message_edges` needs. Only a data set that was read as `GraphKind::Links` has it.
     pub(crate) view_source: Option<Arc<ViewSource>>,
 }
 
@@ -115,7 +117,7 @@ impl Dataset {
         self.rows(level).is_ok_and(|rows| rows.table.has(name))
     }
 
-    /// What the user should know of how the tables were read, labels included once they have been.
+    /// Notes for the user about how the tables were read. They cover labels once those have been read.
     pub fn notes(&self) -> Vec<String> {
         self.gathered(Table::notes)
     }
@@ -125,7 +127,7 @@ impl Dataset {
         self.gathered(Table::warnings)
     }
 
-    /// Collects the tables' sentences without repeats, since one file may serve as several tables.
+    /// Collects the tables' messages without repeats, since one file may serve as several tables.
     fn gathered(&self, sentences: fn(&Table) -> Vec<String>) -> Vec<String> {
         let (all, mut seen) =
             (self.sources.iter().flat_map(|(_, table)| sentences(table)), std::collections::BTreeSet::new());
@@ -136,7 +138,7 @@ impl Dataset {
         Ok(self.rows(level)?.len())
     }
 
-    /// An error about one cell, which names its row as the file has it.
+    /// Builds an error about one cell, using the row's number in the file.
     pub fn cell_error(&self, level: Level, column: &str, row: usize, problem: String) -> Error {
         self.rows(level).map_or_else(|error| error, |rows| rows.error(column, row, problem))
     }

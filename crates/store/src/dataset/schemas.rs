@@ -7,7 +7,7 @@ use crate::table::schemas::{ColumnSchema, ColumnType, Schemas, TableSchema};
 
 /// A value is far outside a range if it lies more than this many of the range's widths beyond it.
 const FAR_WIDTHS: f64 = 2.0;
-/// A column that has no value inside the range is far outside it from this many widths on.
+/// A column with no value inside the range counts as far outside if it lies this many widths beyond it.
 const APART_WIDTHS: f64 = 0.5;
 const MAX_NOTES: usize = 5;
 

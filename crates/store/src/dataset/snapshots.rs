@@ -51,7 +51,7 @@ impl Dataset {
         Ok((Clock::at(times, events.are_dates), spans))
     }
 
-    /// The snapshot of these events. Without weights, each counts 1.
+    /// Builds the snapshot that holds these events. An event without a weight has weight 1.
     pub fn snapshot(&self, events: impl Iterator<Item = usize>, undirected: bool) -> Snapshot {
         let mut edges = Vec::new();
         for event in events {
@@ -106,7 +106,8 @@ fn by_changes(
         (FxHashMap::<[u32; 2], u32>::default(), 0..0, 0, Vec::new());
     while live.end < times.len() {
         let now = times[live.end].min(times[live.start] + keep);
-        // Arrivals come first, so that an edge that is renewed as it ends does not change.
+        // New edges are handled before expired ones, so that an edge renewed just as it expires is not a
+        // change.
         while times.get(live.end) == Some(&now) {
             let holders = alive.entry(pair(live.end)).or_default();
             changes += usize::from(*holders == 0);

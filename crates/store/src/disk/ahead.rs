@@ -1,4 +1,4 @@
-//! Double buffering.
+//! Prefetches an iterator's items on another thread.
 
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread::JoinHandle;
@@ -29,7 +29,7 @@ impl<T> Iterator for Ahead<T> {
 
     fn next(&mut self) -> Option<T> {
         let item = self.0.as_ref()?.0.recv().ok();
-        // A thread that died must not pass for the end of the items.
+        // A panic in the thread must not be mistaken for the end of the items.
         if item.is_none()
             && let Err(panic) = self.0.take()?.1.join()
         {

@@ -1,7 +1,7 @@
-//! Groups edges by destination without holding them, with the result that the loader has in memory.
+//! Groups edges by destination on disk, with the same result as the in-memory loader.
 //!
-//! The edges are spooled and counted, dealt to ranges of nodes whose lists fit in memory, and tidied a range
-//! at a time. So each is written and read twice, however many there are.
+//! The edges are written to a scratch file and counted, then split among ranges of nodes whose lists fit in
+//! memory, then finished one range at a time. So each edge is written and read twice, however many there are.
 
 use std::ops::Range;
 
@@ -13,12 +13,12 @@ use crate::graph::Adjacency;
 /// A source and a destination.
 pub(crate) type Edge = [u32; 2];
 
-/// What the sorter does about repeated and missing reverse edges.
+/// How the sorter handles repeated edges and missing reverse edges.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Tidying {
     pub merge: bool,
     pub undirected: bool,
-    /// Sorts each list and drops its repeats, which then do not count.
+    /// Sorts each adjacency list and drops its repeats, without counting them as repeated edges.
     pub as_sets: bool,
 }
 
@@ -26,7 +26,7 @@ pub(crate) struct Tidying {
 pub(crate) struct EdgeSorter {
     tidying: Tidying,
     spool: SequentialWriter,
-    /// Each node's incoming edges and, if they are to be mirrored, its outgoing ones.
+    /// Each node's in-degree and, if reverse edges are to be added, its out-degree.
     degrees: Vec<Vec<u32>>,
 }
 
@@ -102,7 +102,7 @@ impl EdgeSorter {
     }
 }
 
-/// Cuts the nodes into runs whose lists fit in `memory`. A larger list has a run to itself.
+/// Splits the nodes into ranges whose adjacency lists fit in `memory`. A larger list gets its own range.
 fn ranges(degrees: &[Vec<u32>], memory: usize) -> Vec<Range<usize>> {
     let (mut ranges, mut start, mut bytes) = (Vec::new(), 0, 0);
     for node in 0..degrees[0].len() {
@@ -117,9 +117,9 @@ fn ranges(degrees: &[Vec<u32>], memory: usize) -> Vec<Range<usize>> {
     ranges
 }
 
-/// The lists of a run of nodes, each in the order in which its edges came.
+/// Builds the adjacency lists of a range of nodes. Each list keeps the order in which its edges arrived.
 fn grouped(edges: &RowFile, nodes: &Range<usize>, degrees: &[u32]) -> Result<Adjacency> {
-    // Entry `n + 1` starts as the start of list `n`, and ends as its end.
+    // `offsets[n + 1]` is the write position of list `n`, so it moves from the list's start to its end.
     let (mut offsets, mut total) = (Vec::with_capacity(nodes.len() + 1), 0);
     offsets.push(0);
     for &degree in &degrees[nodes.clone()] {

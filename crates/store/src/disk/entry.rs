@@ -50,7 +50,8 @@ impl DerivedCache {
 }
 
 impl Entry {
-    /// The table and its note. None if it is missing, or damaged outside its pages.
+    /// Opens the cached table and its note. Returns `None` if the file is missing, or damaged outside its
+    /// pages.
     pub fn open(&self) -> Option<(RowFile, Vec<u8>)> {
         let file = File::open(&self.path).ok()?;
         let (length, mut footer) = (usize::try_from(file.metadata().ok()?.len()).ok()?, [0; FOOTER_BYTES]);
@@ -82,7 +83,7 @@ impl Entry {
         let file = fs::create_dir_all(&self.folder)
             .and_then(|()| tempfile::Builder::new().prefix(PARTIAL).make_in(&self.folder, create));
         let (file, path) = file.map_err(|cause| place.unwritable(cause))?.into_parts();
-        // Without locks, what a killed run leaves stays until the cache is cleaned.
+        // If locking fails, a killed run's unfinished file stays until the cache is cleaned.
         file.try_lock().ok();
         Ok((DraftFile { file, place, checksums: Vec::new(), meter: IoCounter::default() }, Partial(path)))
     }
@@ -105,7 +106,7 @@ impl Entry {
         Ok(RowFile { pages: draft.finish(), start: 0, rows, row_bytes, meter: IoCounter::default() })
     }
 
-    /// Makes the table from rows in order. `fill` gives the note.
+    /// Writes the table from the rows that `fill` pushes in order. `fill` returns the note to store with it.
     pub fn write(
         &self,
         row_bytes: usize,
@@ -119,10 +120,11 @@ impl Entry {
     }
 }
 
-/// A writer locks its file, so an unfinished one that can be locked was left by a run that was killed.
+/// Removes the unfinished files of killed runs. A writer locks its file, so one that can be locked is
+/// abandoned.
 fn remove_abandoned(folder: &Path) {
     for entry in folder.read_dir().into_iter().flatten().flatten() {
-        // An empty one may be just about to be locked.
+        // An empty file is skipped, since its writer may be about to lock it.
         if entry.file_name().to_string_lossy().starts_with(PARTIAL)
             && entry.metadata().is_ok_and(|found| found.len() > 0)
             && File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok())

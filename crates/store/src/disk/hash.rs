@@ -1,4 +1,4 @@
-//! Hashes rows on disk as the same rows in memory are hashed.
+//! Hashes rows on disk, with the same result as for those rows in memory.
 
 use super::rows::{RowFile, bytes_of};
 use crate::error::Result;

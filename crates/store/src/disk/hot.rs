@@ -35,8 +35,8 @@ impl HotRows {
         }
     }
 
-    /// Copies the hot ones among `rows` to the start of `out`. Gives those rows, the cold ones, and the rest
-    /// of `out`.
+    /// Copies the cached (hot) rows among `rows` to the start of `out`. Returns the hot rows, the other
+    /// (cold) rows, and the rest of `out`.
     pub(super) fn serve<'a>(&self, rows: &[u32], out: &'a mut [u8]) -> (Vec<u32>, Vec<u32>, &'a mut [u8]) {
         let (hot, cold): (Vec<u32>, Vec<u32>) = rows.iter().partition(|&&row| self.members.contains(row));
         let (size, (served, rest)) = (self.row_bytes, out.split_at_mut(hot.len() * self.row_bytes));
@@ -46,7 +46,7 @@ impl HotRows {
         (hot, cold, rest)
     }
 
-    /// Fills `out` with these ascending rows, reading the pages of those that it lacks. Gives their order in `out`.
+    /// Fills `out` with these ascending rows, reading uncached ones from disk. Returns their order in `out`.
     pub fn fetch(&self, table: &RowFile, rows: &[u32], out: &mut [u8]) -> Result<Vec<u32>> {
         let (mut order, cold, rest) = self.serve(rows, out);
         table.gather(&cold, Gaps::Skipped, rest)?;

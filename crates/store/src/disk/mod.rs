@@ -1,8 +1,8 @@
 //! Tables that stay on disk, and are read by rows or ranges.
 //!
-//! Every file is made of checksummed pages, so damage is an error and never a wrong value. A file is either
-//! an entry of the cache, which appears whole or not at all, or scratch, which has no name and so ends with
-//! its process.
+//! Every file is made of checksummed pages, so damage is an error and never a wrong value. A file is either a
+//! cache entry, which is written atomically, or a nameless scratch file, which is removed when its process
+//! ends.
 
 mod ahead;
 mod bits;

@@ -1,4 +1,4 @@
-//! What differs between systems: positioned and direct I/O.
+//! Positioned and direct I/O for each operating system.
 
 #![allow(unsafe_code, reason = "the standard library has no `fcntl`")]
 

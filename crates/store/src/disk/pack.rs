@@ -45,12 +45,13 @@ pub(super) fn pack_and_show(
 struct Cursor {
     window: Vec<u32>,
     taken: usize,
-    /// Where the window ends in the list.
+    /// The position in the list at which the window ends.
     end: usize,
 }
 
 impl Cursor {
-    /// Takes some of the entries below `bound`, and none only if none is left.
+    /// Returns the next entries below `bound`, up to the window's end. The result is empty only if none is
+    /// left.
     fn below(&mut self, bound: usize, list: &RowFile, window: usize) -> Result<&[u32]> {
         if self.taken == self.window.len() && self.end < list.rows() {
             self.window = list.read(self.end..list.rows().min(self.end + window))?;

@@ -1,7 +1,8 @@
-//! DiskGNN's store (Liu et al. 2025), for a run of fetches that are all known in advance.
+//! DiskGNN's feature store (Liu et al. 2025). A fetch reads the feature rows of one mini-batch, and all
+//! fetches are known in advance.
 //!
-//! The rows that most fetches read stay in memory. The others are packed into a chunk for each fetch or,
-//! where the disk's budget does not allow that, are shared in [segments](super::segments).
+//! The rows that most fetches read (hot rows) stay in memory. The others (cold rows) are packed into a chunk
+//! for each fetch or, where the disk budget does not allow that, are shared in [segments](super::segments).
 
 use super::bits::Bits;
 use super::hot::HotRows;
@@ -12,7 +13,7 @@ use super::segments::{BYTES_PER_SHARED_ROW, SegmentCache, stored_rows};
 use super::write::Scratch;
 use crate::error::Result;
 
-/// A row in a segment's cache: its region, its place there, and its number.
+/// The location of a row in a segment's cache: its region, its position there, and its row number.
 type Address = [u32; 3];
 
 /// Feature rows, laid out for a run of mini-batches whose fetches are all known in advance.
@@ -96,7 +97,7 @@ impl PackedFeatures {
         self.lists[fetch].rows()
     }
 
-    /// Fills `out` with a fetch's rows, and gives their order there.
+    /// Fills `out` with the rows of one fetch, and returns their order in `out`.
     pub fn fetch(&self, fetch: usize, out: &mut [u8], meter: &IoCounter) -> Result<Vec<u32>> {
         let rows = self.lists[fetch].metered(meter).read_all()?;
         let Some(Layout { regions, fetches, .. }) = &self.layout else {

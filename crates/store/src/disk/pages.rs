@@ -85,7 +85,7 @@ pub(super) struct Pages {
 impl Pages {
     /// Wraps a finished file. Reads bypass the page cache where the file system allows it.
     pub fn new(file: File, place: Place, checksums: Vec<u32>) -> Self {
-        // Some file systems take the flag, and refuse the reads.
+        // Some file systems accept the direct I/O flag but then fail the reads.
         if os::set_direct(&file, true) && os::read_at(&file, 0, Aligned::default().pages(1)).is_err() {
             os::set_direct(&file, false);
         }
@@ -142,7 +142,7 @@ impl DraftFile {
         os::write_at(&self.file, offset, bytes).map_err(|cause| self.place.unwritable(cause))
     }
 
-    /// Takes the checksums of a file of this many bytes.
+    /// Computes the checksum of every page of the file, which is `bytes` long.
     pub fn check_all(&mut self, bytes: usize) -> Result<()> {
         const STEP: usize = 256;
         let (pages, mut buffer) = (bytes.div_ceil(PAGE), vec![0; STEP * PAGE]);

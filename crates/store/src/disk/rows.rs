@@ -1,4 +1,4 @@
-//! Rows of one size in a file.
+//! Reads files of fixed-size rows.
 
 use std::ops::Range;
 use std::sync::{Arc, mpsc};
@@ -12,12 +12,12 @@ use crate::error::{Error, Result};
 const BLOCK_BYTES: usize = 2 << 20;
 /// The most bytes in one read of scattered rows.
 const RUN_BYTES: usize = 256 << 10;
-/// Reads in flight. A disk needs many to reach its rate.
+/// The number of concurrent reads. A disk needs many to reach its full throughput.
 const READERS: usize = 16;
-/// With fewer rows each, starting the readers costs more than it saves.
+/// The fewest rows for each reader thread. With fewer, starting the threads costs more than it saves.
 const ROWS_PER_READER: usize = 32;
 
-/// A type whose values are just their bytes. Files hold them in the machine's own order.
+/// A type that can be copied to and from raw bytes. Files hold it in the machine's byte order.
 pub trait Plain: FromBytes + IntoBytes + Immutable + Copy {}
 
 impl<T: FromBytes + IntoBytes + Immutable + Copy> Plain for T {}
@@ -30,7 +30,7 @@ pub fn bytes_of_mut<T: Plain>(values: &mut [T]) -> &mut [u8] {
     values.as_mut_bytes()
 }
 
-/// What a read of scattered rows does about the pages between them.
+/// Whether a read of scattered rows may also read the pages between them.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Gaps {
     Skipped,
@@ -38,7 +38,7 @@ pub enum Gaps {
     Bridged,
 }
 
-/// Rows of one size on disk, from a page boundary of a file on. Clones share the file.
+/// Fixed-size rows on disk, starting at a page boundary of a file. Clones share the file.
 #[derive(Clone, Debug)]
 pub struct RowFile {
     pub(super) pages: Arc<Pages>,
@@ -70,7 +70,7 @@ impl RowFile {
         self.start + row * self.row_bytes
     }
 
-    /// Reads consecutive rows over `out`.
+    /// Reads consecutive rows into `out`.
     pub fn read_into(&self, rows: Range<usize>, out: &mut [u8]) -> Result<()> {
         assert!(rows.end <= self.rows && out.len() == rows.len() * self.row_bytes, "the rows must fit");
         let (mut at, end, mut buffer) = (self.offset(rows.start), self.offset(rows.end), Aligned::default());
@@ -87,7 +87,7 @@ impl RowFile {
         Ok(())
     }
 
-    /// Consecutive rows, as values whose size divides a row's.
+    /// Reads consecutive rows as values of `T`, whose size must divide a row's.
     pub fn read<T: Plain>(&self, rows: Range<usize>) -> Result<Vec<T>> {
         let mut values = vec![T::new_zeroed(); rows.len() * self.row_bytes / size_of::<T>()];
         self.read_into(rows, values.as_mut_bytes())?;
@@ -98,7 +98,7 @@ impl RowFile {
         self.read(0..self.rows)
     }
 
-    /// Reads `rows`, which must not descend, over `out`, with many requests in flight.
+    /// Reads `rows`, which must be sorted, into `out`, with many requests in flight.
     pub fn gather<R: Copy + Into<u64> + Sync>(&self, rows: &[R], gaps: Gaps, out: &mut [u8]) -> Result<()> {
         assert!(rows.last().is_none_or(|&last| last.into() < self.rows as u64), "the rows must exist");
         self.gather_at(rows, |row| self.offset(row.into() as usize), gaps, out)

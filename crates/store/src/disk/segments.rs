@@ -12,12 +12,13 @@ const HASHES: usize = 4;
 /// The bytes that [`SegmentCache`] holds for each of its rows.
 pub(super) const BYTES_PER_SHARED_ROW: usize = 32;
 
-/// For each size of segment from 1 up, how many rows its layout stores. It takes one pass over the lists.
+/// Counts the rows that the layout would store for each segment size from 1 up, in one pass over the lists.
 pub(super) fn stored_rows(lists: &[RowFile], hot: &RankedBits, rows: usize) -> Result<Vec<usize>> {
     // `last_use` numbers the fetches from 1, so that 0 means a row that no fetch has used.
     let (mut last_use, mut stored) = (vec![0u16; rows], vec![0; lists.len()]);
     for (fetch, list) in lists.iter().enumerate() {
-        // How many of this fetch's cold rows were last used by each fetch, and then by that or an earlier one.
+        // `used_by` counts this fetch's cold rows by the fetch that last used them, and is then made
+        // cumulative.
         let mut used_by = vec![0; fetch + 1];
         for row in list.read_all::<u32>()?.into_iter().filter(|&row| !hot.contains(row)) {
             used_by[usize::from(std::mem::replace(&mut last_use[row as usize], fetch as u16 + 1))] += 1;
@@ -39,7 +40,8 @@ pub(super) struct SegmentCache {
 }
 
 impl SegmentCache {
-    /// Ends a region of `wanted` with each bucket's rows, ascending, and one of `orders` with how they are sorted.
+    /// Builds a segment's cache. For each bucket, it writes the rows in ascending order as a region of
+    /// `wanted`, and their final order as a region of `orders`.
     pub fn of(
         lists: &[RowFile],
         hot: &RankedBits,

@@ -1,4 +1,4 @@
-//! A graph's edges, wherever they are.
+//! Reads a graph's edges, whether they are in memory or on disk.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -50,7 +50,7 @@ impl Topology {
         &self.adjacency.offsets
     }
 
-    /// The numbers of the edges into `node`.
+    /// The range of edge numbers that lead into `node`.
     #[inline]
     pub fn edges_into(&self, node: u32) -> Range<usize> {
         self.adjacency.offsets[node as usize]..self.adjacency.offsets[node as usize + 1]

@@ -1,4 +1,4 @@
-//! Writes regions of rows: one after another, or many at once.
+//! Writes files that consist of regions of rows, either one region after another or many at once.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -37,14 +37,14 @@ impl Scratch {
         Ok(SequentialWriter::new(self.draft()?, row_bytes))
     }
 
-    /// A scratch file with regions of these numbers of bytes.
+    /// Creates a scratch file with one region for each of `sizes`, which are in bytes.
     pub fn shelf(&self, sizes: &[usize]) -> Result<ScratchRegions> {
         let start =
             |page: &mut usize, size: &usize| Some(std::mem::replace(page, *page + size.div_ceil(PAGE)));
         Ok(ScratchRegions { draft: self.draft()?, first_pages: sizes.iter().scan(0, start).collect() })
     }
 
-    /// A scratch file that is filled in regions of these numbers of rows, with buffers that take about
+    /// Creates a scratch file with one region for each row count in `rows`. Its write buffers take about
     /// `memory` bytes in all.
     pub fn scatter(&self, row_bytes: usize, rows: &[usize], memory: usize) -> Result<Scatter> {
         let capacity = (memory / rows.len().max(1)).clamp(PAGE, MAX_BUFFER_BYTES) / PAGE * PAGE;
@@ -60,9 +60,9 @@ impl Scratch {
 /// The buffered end of a region that is being written.
 struct RegionBuffer {
     first_page: usize,
-    /// Room for a whole number of pages.
+    /// The write buffer, whose size is a whole number of pages.
     buffer: Vec<u8>,
-    /// The bytes that are in the file. `buffered` more are in the buffer.
+    /// The number of bytes written to the file so far. Another `buffered` bytes are in the buffer.
     flushed: usize,
     buffered: usize,
 }
@@ -124,7 +124,7 @@ impl SequentialWriter {
         self.stream.push(&mut self.draft, bytes_of(values))
     }
 
-    /// Pushes the last values of a region.
+    /// Appends `values` and ends the current region.
     pub fn end_with<T: Plain>(&mut self, values: &[T]) -> Result<()> {
         self.push(values)?;
         self.stream.flush(&mut self.draft)?;
@@ -134,19 +134,19 @@ impl SequentialWriter {
         Ok(())
     }
 
-    /// The regions that were ended.
+    /// Returns the regions that have been ended.
     pub fn regions(self) -> Vec<RowFile> {
         let (meter, pages) = (self.draft.meter.clone(), self.draft.finish());
         self.ended.into_iter().map(|ended| region(&pages, ended, self.row_bytes, &meter)).collect()
     }
 
-    /// All that was pushed, as one region.
+    /// Returns all the rows that were pushed, as one region.
     pub fn finish(mut self) -> Result<RowFile> {
         self.end_with::<u8>(&[])?;
         Ok(self.regions().swap_remove(0))
     }
 
-    /// The file of one region, and its rows.
+    /// Flushes a writer that has one region, and returns its file and its row count.
     pub(crate) fn into_draft(mut self) -> Result<(DraftFile, usize)> {
         self.stream.flush(&mut self.draft)?;
         Ok((self.draft, self.stream.flushed / self.row_bytes))

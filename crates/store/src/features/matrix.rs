@@ -96,7 +96,7 @@ impl Features {
         }
     }
 
-    /// Writes `rows` densely over `out`, which must hold `rows.len() * width` values.
+    /// Writes `rows` densely into `out`, which must hold `rows.len() * width` values.
     pub fn gather(&self, rows: &[u32], out: &mut [f32]) {
         assert_eq!(out.len(), rows.len() * self.width(), "the output must fit the rows");
         for (&row, out) in rows.iter().zip(out.chunks_exact_mut(self.width().max(1))) {
@@ -113,7 +113,7 @@ impl Features {
         }
     }
 
-    /// The given rows, in the same layout.
+    /// Copies the given rows into a matrix of the same kind, dense or sparse.
     pub fn select(&self, rows: &[u32]) -> Self {
         match self {
             Self::Dense(dense) => Self::Dense(dense.select(rows)),

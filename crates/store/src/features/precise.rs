@@ -14,7 +14,7 @@ use crate::table::Table;
 use crate::table::numbers::ListCells;
 use crate::table::times::days;
 
-/// Some features in 64 bits, by their numbers, each with a value or NaN for every row.
+/// The 64-bit values of some features, keyed by feature index. Each has a value or NaN for every row.
 pub(crate) type WideFeatures = BTreeMap<usize, Vec<f64>>;
 
 /// Where in their tables a matrix's features are stored, so that they can be read again in 64 bits.
@@ -22,7 +22,7 @@ pub(crate) type WideFeatures = BTreeMap<usize, Vec<f64>>;
 pub(crate) struct FeatureOrigins {
     /// The tables and their feature columns. Each table has the rows after those of the one before.
     tables: Vec<(Table, Vec<Column>)>,
-    /// The row of the tables that each row of the matrix has, if they differ.
+    /// The table row for each row of the matrix, if their orders differ.
     order: Option<Vec<u32>>,
     /// The values that `hold` kept. Once they are set, the files are not read again, since they may change
     /// during a long run.
@@ -49,7 +49,8 @@ fn is_narrow(data_type: &DataType) -> bool {
 }
 
 impl FeatureOrigins {
-    /// Locates the features of `readers`, which lie along the matrix's diagonal.
+    /// Records where the features of `readers` are stored. Each reader is one block of a block-diagonal
+    /// matrix.
     pub fn of(readers: &[MatrixReader], order: Option<&[u32]>) -> Self {
         let mut end = 0;
         let of_reader = |reader: &MatrixReader| {
@@ -72,7 +73,7 @@ impl FeatureOrigins {
         Ok(())
     }
 
-    /// The memory that is held, and that a copy of it takes while a split is fitted.
+    /// The bytes of the held values, plus the copy that is made while a split is fitted.
     pub fn bytes(&self) -> usize {
         self.held.iter().flatten().map(|(_, values)| 2 * size_of_val(&values[..])).sum()
     }

@@ -19,7 +19,8 @@ const SPARSE_MAX_PERCENT: u128 = 15;
 
 const MAX_WIDTH: usize = 1 << 24;
 
-/// Columns that are needed whole are read in at most this many passes. A pass may always hold `GROUP_CELLS` cells.
+/// Columns that must be loaded whole are read in at most this many passes. One pass may always hold
+/// `GROUP_CELLS` cells.
 const MAX_PASSES: usize = 8;
 const GROUP_CELLS: usize = 1 << 21;
 
@@ -77,7 +78,7 @@ pub struct MatrixReader<'a> {
 }
 
 impl<'a> MatrixReader<'a> {
-    /// A reader of the named columns, which must hold numbers without gaps.
+    /// Creates a reader of the named columns, which must hold numbers with no missing values.
     pub fn new(table: &'a Table, names: &[&str], ids: Option<&'a Ids>) -> Result<Self> {
         let mut reader = Self::empty(table, ids);
         for name in names {
@@ -118,7 +119,7 @@ impl<'a> MatrixReader<'a> {
         Ok(())
     }
 
-    /// Finds the widths of those columns whose type does not tell, from their first lists.
+    /// Finds the width of each list column whose type does not state it, from the column's first list.
     fn find_list_widths(&mut self, positions: &[usize]) -> Result<()> {
         let (table, widths) = (self.table, &mut self.list_widths);
         let is_open = |position: &usize| {
@@ -148,7 +149,7 @@ impl<'a> MatrixReader<'a> {
         Ok(())
     }
 
-    /// Adds a column without any value, as `width` gaps in each row.
+    /// Adds an empty column as `width` missing values in each row.
     pub fn push_gaps(&mut self, name: &str, width: usize) -> Result<()> {
         self.add(name, Part::Stored { width, has_gaps: true })
     }
@@ -165,7 +166,8 @@ impl<'a> MatrixReader<'a> {
         })
     }
 
-    /// Adds a column of numbers or lists, and gives its width. A gap is read as NaN, or is an error.
+    /// Adds a column of numbers or lists, and returns its width. A missing value is read as NaN if `has_gaps`
+    /// is set, and is otherwise an error.
     pub fn push(&mut self, name: &str, has_gaps: bool) -> Result<usize> {
         let position = self.table.position(name)?;
         self.find_list_widths(&[position])?;
@@ -232,7 +234,8 @@ impl<'a> MatrixReader<'a> {
         })
     }
 
-    /// Whether the matrix would be held sparse, with at most this many entries. It holds none of them.
+    /// Whether the matrix would be stored as sparse, with at most `most` entries. The entries are only
+    /// counted.
     pub fn is_sparse_within(&self, extra: Option<&OneHot>, most: usize) -> Result<bool> {
         let (width, non_zeros) = (self.width() + extra.map_or(0, |extra| extra.width), AtomicUsize::new(0));
         let holds = |count| count <= most && is_held_sparse(self.table.rows(), width, count);
@@ -246,7 +249,7 @@ impl<'a> MatrixReader<'a> {
             non_zeros.fetch_add(rows.iter().filter(|&&value| value != 0.0).count(), Relaxed);
             Ok(ControlFlow::Continue(()))
         });
-        // A piece that gave up may have skipped the first error, which the dense pass will find.
+        // A piece that stopped early may have missed the first error. The dense pass will report it.
         if holds(non_zeros.into_inner()) { scanned.map(|()| true) } else { Ok(false) }
     }
 
@@ -269,7 +272,7 @@ impl<'a> MatrixReader<'a> {
             let too_many = non_zeros.fetch_add(added, Relaxed) + added > limit;
             Ok(if too_many { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         });
-        // A piece that gave up may have skipped the first error, which the dense pass will find.
+        // A piece that stopped early may have missed the first error. The dense pass will report it.
         if non_zeros.into_inner() > limit {
             return Ok(None);
         }
@@ -277,7 +280,7 @@ impl<'a> MatrixReader<'a> {
         Ok(Some(pieces.into_iter().reduce(append).unwrap_or(empty)))
     }
 
-    /// Writes a batch's rows over `out`, which holds zeros.
+    /// Writes a batch's rows into `out`, which must hold zeros.
     fn fill(&self, batch: &Batch, extra: Option<&OneHot>, out: &mut [f32]) -> Result<()> {
         let stride = out.len() / batch.rows.len();
         let mut start = 0;
@@ -326,7 +329,7 @@ impl<'a> MatrixReader<'a> {
     }
 }
 
-/// Gives each reader rows and columns of its own, in order. The rest is zeros, and `extra` comes last.
+/// Builds a block-diagonal matrix with one block for each reader. The columns of `extra` come last.
 pub fn diagonal(readers: &[MatrixReader], extra: Option<&OneHot>) -> Result<Features> {
     let read = |reader: &MatrixReader| (reader.width() > 0).then(|| reader.features(None)).transpose();
     let blocks: Vec<Option<Features>> = readers.iter().map(read).collect::<Result<_>>()?;

@@ -1,4 +1,4 @@
-//! What turns columns into features, and is fitted on the training rows alone.
+//! The transforms that turn columns into features. They are fitted on the training rows alone.
 
 use std::ops::Range;
 
@@ -11,7 +11,7 @@ use crate::features::{Dense, Features, Sparse};
 use crate::machine::check_memory;
 
 const VERSION: u32 = 1;
-/// The version of transforms in which a column has `precise`.
+/// The format version that added a column's `precise` field.
 const PRECISE_VERSION: u32 = 2;
 /// A feature is scaled from its 64-bit values if rounding them to 32 would move it by more than this.
 const TOLERANCE: f64 = 1e-6;
@@ -22,7 +22,7 @@ pub enum Encode {
     Fit {
         /// Columns to read as categories, whatever they hold. Those that are not yet features are appended.
         categorical: Vec<String>,
-        /// What stands in for a missing number. By default one is an error.
+        /// The replacement for a missing number. By default a missing number is an error.
         fill: Option<Fill>,
         scale: Option<Scale>,
     },
@@ -36,7 +36,7 @@ impl Default for Encode {
     }
 }
 
-/// What stands in for a missing number.
+/// The replacement for a missing number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fill {
     Mean,
@@ -69,7 +69,7 @@ pub(crate) struct Column {
     /// The node type that the column belongs to, in a heterogeneous graph with a table for each type.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub node_type: Option<String>,
-    /// The nodes of that type in the data at hand. The column is zero for all others.
+    /// The nodes of that type in the current data set. The column is zero for all other nodes.
     #[serde(skip)]
     pub nodes: Option<Range<usize>>,
     pub holds: ColumnKind,
@@ -88,13 +88,13 @@ pub(crate) struct Column {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum ColumnKind {
-    /// Numbers, this many in each row.
+    /// The column holds this many numbers in each row.
     Numbers(usize),
-    /// 0 or 1, never scaled.
+    /// The column holds 0 or 1, and is never scaled.
     Booleans,
-    /// Days since 1970.
+    /// The column holds dates, which become days since 1970.
     Dates,
-    /// One-hot, in this order. A missing or unknown one is all zeros.
+    /// The column holds these categories, one-hot in this order. A missing or unknown category is all zeros.
     Categories(Vec<String>),
 }
 
@@ -128,7 +128,7 @@ impl Column {
         shift * f64::from(f32::EPSILON) > TOLERANCE * divisor || divisor == 1.0 && shift > 0.0
     }
 
-    /// Fits a position again on its 64-bit `values`, if that moves the scaled ones.
+    /// Refits the feature at position `at` on its 64-bit `values`, if that changes its scaled values.
     fn refit(&mut self, at: usize, values: &[f64], rows: &[u32], fill: Option<Fill>, scale: Scale) -> bool {
         let mut own = Vec::from_iter(rows.iter().map(|&row| row as usize).filter(|&row| self.covers(row)));
         if own.is_empty() {
@@ -162,7 +162,7 @@ impl Transforms {
         self.columns.is_empty()
     }
 
-    /// Refuses a saved value that is of another version, or was edited into nonsense.
+    /// Checks that saved transforms have a supported version and valid contents.
     pub(crate) fn check(&self) -> Result<(), String> {
         if self.version != if self.is_precise() { PRECISE_VERSION } else { VERSION } {
             return Err(format!(
@@ -186,7 +186,8 @@ impl Transforms {
         self.columns.iter().any(|column| !column.fill.is_empty() || !column.shift.is_empty())
     }
 
-    /// Fits on `rows` of `raw`, in which NaN is a missing value. Fails with a column that has no value there.
+    /// Fits the transforms on `rows` of `raw`, in which NaN is a missing value. It fails if a column has no
+    /// value in those rows.
     pub(crate) fn fit(
         &self,
         raw: &Features,
@@ -244,7 +245,7 @@ impl Transforms {
         features.collect()
     }
 
-    /// Fits again in 64 bits the features for which that matters, after `fit`. Also gives those features'
+    /// After `fit`, refits in 64 bits the features that need the precision. It also returns their 64-bit
     /// values.
     pub(crate) fn refined(
         mut self,
@@ -272,15 +273,15 @@ impl Transforms {
         self.columns.iter().any(|column| !column.precise.is_empty())
     }
 
-    /// The 64-bit values that applying these transforms takes.
+    /// Reads the 64-bit values that are needed to apply these transforms.
     pub(crate) fn read_precise(&self, stored: &FeatureOrigins) -> Result<WideFeatures> {
         let features =
             self.spans().flat_map(|(column, span)| column.precise.iter().map(move |at| span.start + at));
         stored.read(&Vec::from_iter(features))
     }
 
-    /// A copy of these saved transforms that covers the nodes which `own` cover. `None` if their columns
-    /// differ.
+    /// Returns a copy of these saved transforms with the node ranges of `own`. Returns `None` if their
+    /// columns differ in number or width, or if the saved transforms are invalid.
     pub(crate) fn in_place_of(&self, own: &Self) -> Option<Self> {
         let pairs = self.columns.iter().zip(&own.columns);
         let fits =
@@ -312,7 +313,7 @@ impl Transforms {
         self.apply_with(raw, &WideFeatures::new())
     }
 
-    /// Transforms `raw`, with the 64-bit values of `precise` in place of the features that it has.
+    /// Transforms `raw`. Features that are in `precise` use its 64-bit values instead.
     pub(crate) fn apply_with(&self, raw: &Features, precise: &WideFeatures) -> Result<Features> {
         let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw, precise));
         let shifted =

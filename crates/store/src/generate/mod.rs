@@ -20,21 +20,23 @@ use crate::table::{MAX_ROWS, Table};
 const MAX_BYTES: u64 = 64 << 30;
 const MAX_FEATURES: u32 = 1 << 20;
 
-/// An undirected block-model graph whose classes show in both its edges and its features.
+/// The settings of a random undirected block-model graph, whose edges and features both depend on its
+/// classes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Generator {
     pub nodes: u32,
-    /// Undirected edges to draw; repeats and self loops are dropped. The default is five for each node.
+    /// The number of undirected edges to draw; repeats and self loops are dropped. The default is five a
+    /// node.
     pub edges: Option<u64>,
     pub features: u32,
     pub classes: u32,
     /// Divides the nodes into this many graphs, each with a `label` and a `target` of its own.
     pub graphs: Option<u32>,
-    /// Draws the edges anew for each of this many times.
+    /// The number of snapshots. The edges are drawn afresh for each.
     pub snapshots: Option<u32>,
     /// The share of edges drawn inside a class.
     pub homophily: f64,
-    /// The deviation of a class's mean features, against noise of deviation 1.
+    /// The standard deviation of the classes' mean features. The noise has a standard deviation of 1.
     pub signal: f64,
     pub degrees: Degrees,
     /// The share of rows marked `train`.
@@ -47,7 +49,7 @@ pub struct Generator {
 /// How a generated graph's degrees are spread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Degrees {
-    /// A few hubs and a long tail.
+    /// A few nodes are hubs, and most have a low degree.
     PowerLaw,
     /// Every node is as likely an endpoint as any other.
     Uniform,
@@ -73,7 +75,7 @@ impl Default for Generator {
 }
 
 impl Dataset {
-    /// The data set that loading `generator.write`'s folder would give.
+    /// Generates the data set that `generator.write` would save, as if it were loaded from that folder.
     pub fn from_generator(generator: &Generator, options: &ReadOptions) -> Result<Self> {
         Self::generate_keeping(generator, options, None)
     }
@@ -126,7 +128,8 @@ impl Generator {
     /// About the most memory that generating and loading the data set takes.
     pub fn estimated_bytes(&self) -> u64 {
         let feature_rows = u128::from(self.nodes) + u128::from(self.classes);
-        // Four bytes a value, and what the loader gathers before it finds them dense.
+        // Each value takes four bytes, plus the entries that the loader collects before it finds the matrix
+        // dense.
         let bytes = feature_rows * u128::from(self.features) * 21 / 4
             + u128::from(self.nodes) * 64
             + u128::from(self.drawn_edges()) * 32;

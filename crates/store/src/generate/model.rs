@@ -85,7 +85,7 @@ impl Model {
             .map(move |mean| mean + rng.normal() as f32)
     }
 
-    /// A node's regression target. It is counted from 1, so that relative errors are defined.
+    /// A node's regression target: its class plus 1, with noise. The 1 keeps relative errors defined.
     pub fn target(&self, node: usize) -> f64 {
         f64::from(self.class_of[node]) + 1.0 + TARGET_NOISE * self.rng(Draw::Target, node).normal()
     }
@@ -126,7 +126,8 @@ impl Model {
         match self.settings.degrees {
             Degrees::Uniform => 1,
             Degrees::PowerLaw => {
-                // Pareto, for degrees with exponent 2.5; capped so that few of a hub's edges repeat.
+                // Pareto weights give degrees with exponent 2.5. They are capped so that few of a hub's edges
+                // repeat.
                 let weight = libm::pow(1.0 - self.rng(Draw::Weight, node).uniform(), -1.0 / 1.5);
                 (256.0 * weight.min(libm::sqrt(self.nodes_of(self.graph_of(node)).len() as f64))) as u64
             }
@@ -146,7 +147,8 @@ struct WeightedNodes<'a> {
     places: Vec<Place>,
     /// Where each run of nodes that share a graph and a class starts, and where the last ends.
     block_starts: Vec<u64>,
-    /// The place at every `1 << shift` points. A binary search would miss the cache at each step on a long line.
+    /// A lookup table of the place at every `1 << shift` points of the line. A binary search would miss the
+    /// CPU cache at each step on a long line.
     guide: Vec<u32>,
     shift: u32,
 }

@@ -12,14 +12,14 @@ use crate::graph::{ClassNames, LabelValues, Labels, Split};
 use crate::table::write::lists;
 use crate::table::{Batches, Cause, Source};
 
-/// Values in a piece, which is also a written batch.
+/// The number of values in a piece of the table. Each piece is written as one batch.
 const PIECE_VALUES: usize = 1 << 19;
 
 const EDGE_TYPES: u32 = 5;
 
 type Column = (&'static str, Box<dyn Fn(Range<usize>) -> ArrayRef + Send + Sync>);
 
-/// The nodes, the edges and, for a collection, the graphs.
+/// Builds the tables of the nodes, the edges and, for a collection, the graphs.
 pub fn generate(
     model: &Arc<Model>,
     with_edges: bool,

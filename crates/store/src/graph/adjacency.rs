@@ -56,7 +56,7 @@ impl Adjacency {
         Self { offsets, sources }
     }
 
-    /// Identifies the edges and their order, on any platform.
+    /// Hashes the edges and their order. The hash is the same on every platform.
     pub fn content_hash(&self) -> [u8; 32] {
         ContentHasher::new("adjacency").sizes(&self.offsets).indices(&self.sources).bytes()
     }
@@ -110,7 +110,7 @@ impl Adjacency {
     }
 }
 
-/// Where each group starts, and the last ends, once items are sorted by their group in `keys`.
+/// Returns the CSR offsets for items whose groups are `keys`: each group's start, then the total.
 pub(crate) fn offsets_of(groups: usize, keys: impl IntoIterator<Item = u32>) -> Vec<usize> {
     let mut offsets = vec![0; groups + 1];
     for key in keys {

@@ -1,4 +1,4 @@
-//! The names that a table gives its rows.
+//! The original ids of a table's rows, and an index to look rows up by id.
 
 use arrow_array::ArrayRef;
 use arrow_schema::DataType;
@@ -47,7 +47,7 @@ pub(crate) struct IdIndex<'a> {
 
 /// How an `IdIndex` finds a row.
 enum Lookup<'a> {
-    /// The ids count up from this one, which is usual and needs no memory.
+    /// The ids are consecutive integers from this value. This is the usual case, and needs no memory.
     Consecutive(i128),
     Mapped {
         integers: FxHashMap<i128, u32>,
@@ -86,7 +86,8 @@ impl<'a> IdIndex<'a> {
         Ok(Self { table, ids, lookup: Lookup::Mapped { integers, texts } })
     }
 
-    /// Writes to `out` the rows that `references` name. They are `column` of `table`, from `first_row` on.
+    /// Looks up the ids in `references` and writes their rows to `out`. The ids come from `column` of
+    /// `table`, starting at `first_row`.
     pub fn resolve(
         &self,
         table: &Table,
@@ -105,7 +106,8 @@ impl<'a> IdIndex<'a> {
             (Lookup::Mapped { texts, .. }, Value::Text(id)) => texts.get(id).copied(),
             _ => None,
         };
-        // `7.0` names the code `7.0` if there is one, and else 7 if it stands among whole numbers.
+        // `7.0` matches the id `7.0` if there is one. Otherwise it matches 7, if its column holds whole
+        // numbers.
         let merges =
             std::cell::LazyCell::new(|| table.merges_ids(column) == Some(true) || are_whole(references));
         let resolved = for_each(references, 0..references.len(), |at, id| {

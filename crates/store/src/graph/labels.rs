@@ -1,4 +1,4 @@
-//! What a task predicts.
+//! Labels: the classes or numbers that a task predicts.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -64,7 +64,7 @@ impl ClassNames {
 }
 
 impl Labels {
-    /// The outputs that a model needs for each row: the classes, or the columns.
+    /// The number of outputs that a model needs for each row: one for each class or label column.
     pub fn width(&self) -> usize {
         match &self.values {
             LabelValues::Classes { names, .. } => names.len(),
@@ -117,7 +117,7 @@ pub(crate) fn single_classes(rows: &Rows, name: &str, column: &ArrayRef) -> Resu
     let words =
         words(column, rows.table.spellings).map_err(|(row, problem)| rows.error(name, row, problem))?;
     let mut known = vec![false; column.len()];
-    // One of each class's rows stands for it until all are seen and can be numbered.
+    // Each class is represented by one of its rows until all classes are known and can be numbered.
     let mut of = vec![0; column.len()];
     let mut first_rows = BTreeMap::new();
     for_each(column, 0..column.len(), |row, value| {

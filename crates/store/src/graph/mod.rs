@@ -39,7 +39,7 @@ impl Collection {
     }
 }
 
-/// What a label or a prediction belongs to: nodes, edges or whole graphs.
+/// The level of a label or a prediction: nodes, edges or whole graphs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Level {
     Nodes,

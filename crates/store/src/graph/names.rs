@@ -1,4 +1,4 @@
-//! Saves the names that a model's numbers stand for, and finds them again in other data.
+//! Saves the class and type names that a model was trained with, and matches them to those of new data.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -50,7 +50,7 @@ impl ClassNames {
 }
 
 impl Types {
-    /// Numbers the types as `names` does. On failure, gives a name that it lacks.
+    /// Renumbers the types to match `names`. On failure, returns a type that is not in `names`.
     pub fn renumber(&mut self, names: &ClassNames) -> Result<(), String> {
         let places = self.names.places_in(names);
         for kind in &mut self.of {

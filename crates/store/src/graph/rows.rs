@@ -34,7 +34,7 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// An error that names the row as the file has it.
+    /// Builds an error about one cell, using the row's number in the file.
     pub fn error(&self, column: &str, row: usize, problem: String) -> Error {
         let table_row = self.table_rows.map_or(row, |rows| rows[row] as usize);
         self.table.cell_error(column, table_row, self.ids.map(|ids| ids.quoted(row)), problem)

@@ -1,4 +1,4 @@
-//! Which rows train, validate and test.
+//! Splits rows into training, validation and test sets.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -20,7 +20,7 @@ pub struct Split {
 }
 
 impl Split {
-    /// Draws shares of the labelled rows, in which classes keep their shares. `test` defaults to the rest.
+    /// Draws a random split of the labelled rows, stratified by class. The share `test` defaults to the rest.
     pub fn random(labels: &Labels, train: f64, val: f64, test: Option<f64>, seed: u64) -> Self {
         let mut rng = Rng::keyed(&[STREAM, seed]);
         let rows = interleave(&shuffled_classes(labels, &mut rng), &mut rng);
@@ -30,7 +30,7 @@ impl Split {
         Self::sorted(&rows[..train_end], &rows[train_end..val_end], &rows[val_end..test_end])
     }
 
-    /// One split for each fold, which is its test set. `val` is a share of the other rows.
+    /// Makes one split for each fold, with that fold as its test set. `val` is a share of the other rows.
     pub fn k_fold(labels: &Labels, folds: usize, val: f64, seed: u64) -> Result<Vec<Self>> {
         let mut rng = Rng::keyed(&[STREAM, seed]);
         let classes = shuffled_classes(labels, &mut rng);
@@ -119,7 +119,7 @@ fn interleave(classes: &[Vec<u32>], rng: &mut Rng) -> Vec<u32> {
     rng.shuffle(&mut shuffled);
     let mut lots = vec![0u32; shuffled.len()];
     (0..).zip(&shuffled).for_each(|(lot, &at)| lots[at as usize] = lot);
-    // Places are positive, so their bits order as they do.
+    // The positions are positive floats, so their bit patterns sort in the same order as their values.
     let entry = |class: usize, first: usize, rank: usize| {
         let place = (rank as f64 + 0.5) / classes[class].len() as f64;
         (rank < classes[class].len())

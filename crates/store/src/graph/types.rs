@@ -10,7 +10,7 @@ pub const TYPE_COLUMN: &str = "type";
 /// The type of each node or edge of a heterogeneous graph.
 #[derive(Clone, Debug)]
 pub struct Types {
-    /// Each row's index into `names`. A reversed edge's is its original's plus the number of names.
+    /// Each row's index into `names`. A reversed edge has its original's index plus the number of names.
     pub of: Vec<u32>,
     pub names: ClassNames,
     /// Whether every edge has a reversed copy.

@@ -1,4 +1,5 @@
-//! The table for dense components: an item is the bit set of its rows, so a pair is counted 64 rows at once.
+//! The search table for dense components. Each item is a bit set of its rows, so pairs are counted 64 rows at
+//! a time.
 
 use std::cmp::Reverse;
 
@@ -13,7 +14,7 @@ pub(super) struct Bitsets {
     words: usize,
     bits: Vec<u64>,
     readers: Vec<u32>,
-    /// The items that two rows or more still hold.
+    /// The items that are still in at least two rows.
     shared_items: Vec<u32>,
 }
 

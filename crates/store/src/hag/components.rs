@@ -9,11 +9,11 @@ use crate::graph::Adjacency;
 pub(super) const DENSE_ROW: usize = 512;
 const SPARSE_ROW: usize = 128;
 
-/// The work of counting every item's partners once, in the cheaper table.
+/// The cost of counting every item's partners once, in whichever table is cheaper: bit sets or lists.
 pub(super) enum Sweep {
-    /// Words read from bit sets.
+    /// The number of words read from bit sets.
     Dense(u64),
-    /// Entries read from lists.
+    /// The number of entries read from lists.
     Sparse(u64),
 }
 
@@ -30,13 +30,13 @@ impl Sweep {
     }
 }
 
-/// The classes of sources that common targets link. Each lies within a connected component of the graph.
+/// Groups of sources that are linked by sharing targets. Each lies within a connected component of the graph.
 pub(super) struct Components {
     /// How many edges leave each node.
     pub(super) out_degrees: Vec<u32>,
     /// Each component's sources, in ascending order.
     pub(super) sources: Adjacency,
-    /// The nodes that read each component.
+    /// The target nodes that aggregate each component's sources.
     pub(super) targets: Adjacency,
 }
 
@@ -86,7 +86,7 @@ impl Components {
         self.sources.nodes()
     }
 
-    /// Each node's item within its component.
+    /// Returns each node's item number, which is its position among its component's sources.
     pub(super) fn items(&self) -> Vec<u32> {
         let mut items = vec![0; self.out_degrees.len()];
         for sources in lists(&self.sources) {
@@ -100,7 +100,7 @@ impl Components {
         Sweep::of(self.sources.of(component).len(), lengths)
     }
 
-    /// The rows of a component, where those of one node are consecutive.
+    /// Builds the rows of a component. The rows of one target node are consecutive.
     pub(super) fn rows(&self, graph: &Adjacency, component: usize, item_of: &[u32]) -> Rows {
         let (sources, targets) = (self.sources.of(component), self.targets.of(component));
         let longest = match self.sweep(graph, component) {

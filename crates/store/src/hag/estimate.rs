@@ -16,11 +16,13 @@ use crate::graph::Adjacency;
 use crate::random::Rng;
 
 const SAMPLED_EDGES: usize = 512;
-/// The readers of a source that are looked at: one bit of a word for each.
+/// The number of a source's readers (the nodes that aggregate it) that are sampled, one for each bit of a
+/// word.
 const SAMPLED_READERS: usize = u128::BITS as usize;
 const MAX_GROUP: u32 = 32;
 
-/// Operations for each edge, and for each unit of a sweep. Fitted to measured searches.
+/// The search's operations for each edge, and for each unit of a `Sweep`. They are fitted to measured
+/// searches.
 const DENSE_OPERATIONS: (u64, u64) = (110, 10);
 const SPARSE_OPERATIONS: (u64, u64) = (300, 24);
 
@@ -90,7 +92,7 @@ fn sample_removals(graph: &Adjacency, out_degrees: &[u32]) -> Vec<Removal> {
     removals.map(|removal| Removal { edges: weight * removal.edges, ..removal }).collect()
 }
 
-/// The share of one edge that each member of the group around its source removes.
+/// Grows a group around an edge's source, and finds the share of that edge which each new member removes.
 fn grow_group(
     graph: &Adjacency,
     out_degrees: &[u32],
@@ -134,7 +136,7 @@ fn grow_group(
     removals
 }
 
-/// A row's worth of a list. Where lists ascend, it is the part around `source`.
+/// Returns at most `DENSE_ROW` entries of a list. For a sorted list, they are those around `source`.
 fn near(list: &[u32], source: u32) -> &[u32] {
     if list.len() <= DENSE_ROW {
         return list;

@@ -7,7 +7,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// Rows, each a set of items. Items are numbered from 0, and each merge adds the next.
+/// The table that the search works on. Each row is a set of items. Items are numbered from 0, and each merge
+/// adds one.
 pub(super) trait Table {
     /// How many rows hold `item`.
     fn readers(&self, item: u32) -> u32;
@@ -19,7 +20,8 @@ pub(super) trait Table {
     fn merge(&mut self, item: u32, partner: u32);
 }
 
-/// Orders partners. Among equals, a low level keeps the result shallow, and few readers spoil few pairs.
+/// The order in which merge partners are preferred. Ties go to a low level, which keeps the result shallow,
+/// and to few readers, which breaks up few other pairs.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
     pub(super) shared: u32,
@@ -30,7 +32,7 @@ pub(super) struct Rank {
 /// The best item to merge another with.
 pub(super) struct Partner {
     pub(super) item: u32,
-    /// The rows that hold both items.
+    /// The number of rows that hold both items.
     pub(super) shared: u32,
     /// No other partner shares more rows than this.
     pub(super) runner_up: u32,
@@ -52,7 +54,7 @@ struct QueuedItem {
     item: Reverse<u32>,
 }
 
-/// The state of a search, which may move from one table to an equal one.
+/// The state of a greedy search. It can continue on another table that holds the same rows.
 pub(super) struct Greedy {
     queue: BinaryHeap<QueuedItem>,
     levels: Vec<u32>,

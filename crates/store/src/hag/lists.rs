@@ -1,4 +1,4 @@
-//! The table for sparse components: an item's partners are counted by scanning the rows that hold it.
+//! The search table for sparse components. An item's partners are counted by scanning the rows that hold it.
 
 use std::cmp::Reverse;
 
@@ -16,18 +16,18 @@ pub(super) struct Lists {
     lengths: Vec<u32>,
     items: Vec<Item>,
     readers: Vec<u32>,
-    /// The rows that hold each item, among some that no longer do.
+    /// The rows that hold each item. The lists may also have stale rows that no longer hold it.
     holders: Vec<u32>,
     /// Scratch for `best_partner`: each item's count, zero between calls.
     counts: Vec<u32>,
 }
 
-/// What the list table knows of one item.
+/// An item's state in the list table.
 struct Item {
     /// Where the item's rows start in `holders`, and how many are listed.
     start: usize,
     listed: usize,
-    /// The rows that the item may still scan.
+    /// The number of rows that the item may still scan.
     allowance: usize,
 }
 
@@ -65,7 +65,7 @@ impl Lists {
         &self.rows.sources[self.rows.offsets[row as usize]..][..self.lengths[row as usize] as usize]
     }
 
-    /// Drops from an item's list the rows that it has left as the partner in a merge.
+    /// Removes the stale rows from an item's list: those where it was the partner in a merge.
     fn refresh(&mut self, item: u32) {
         let Item { start, listed, .. } = self.items[item as usize];
         if listed == self.readers(item) as usize {
@@ -120,7 +120,7 @@ impl Table for Lists {
             if self.row(row).contains(&partner) {
                 let length = &mut self.lengths[row as usize];
                 let entries = &mut self.rows.sources[self.rows.offsets[row as usize]..][..*length as usize];
-                // The merged item takes the place of one, and the row's last entry that of the other.
+                // The merged item replaces `item`, and the row's last entry moves into the partner's place.
                 entries.iter_mut().for_each(|entry| *entry = if *entry == item { merged } else { *entry });
                 let last = entries[entries.len() - 1];
                 entries.iter_mut().for_each(|entry| *entry = if *entry == partner { last } else { *entry });

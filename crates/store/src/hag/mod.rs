@@ -23,7 +23,7 @@ use crate::graph::Adjacency;
 /// aggregates.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hag {
-    /// The number of the graph's nodes, which have the ids below it.
+    /// The number of nodes in the graph. Smaller ids are nodes, and the other ids are aggregates.
     pub nodes: usize,
     /// Aggregate `i` has the id `nodes + i` and combines `pairs[i]`: nodes, or aggregates of earlier levels.
     pub pairs: Vec<[u32; 2]>,
@@ -53,7 +53,8 @@ impl Hag {
     }
 }
 
-/// Four 64-bit counts, then the pairs, level ends, list lengths and lists as 32-bit words, little-endian.
+/// The encoding is four 64-bit counts, then the pairs, level ends, list lengths and lists as 32-bit words,
+/// all little-endian.
 impl Derived for Hag {
     const KIND: &'static str = "hag";
     const VERSION: u32 = 1;

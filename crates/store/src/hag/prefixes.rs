@@ -1,4 +1,4 @@
-//! Sharing for aggregators that read sources in order, where only equal prefixes give equal states.
+//! Shares work for aggregators that read sources in order, where only equal prefixes give equal states.
 
 use rustc_hash::FxHashMap;
 

@@ -31,7 +31,7 @@ pub fn search(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Hag {
         })
         .collect();
 
-    // Redundancies only fall within a component, so a kept merge's inputs are kept too.
+    // Redundancies only fall within a component, so the inputs of a merge that is kept are kept too.
     let mut kept: Vec<(usize, usize)> = (solutions.iter().enumerate())
         .flat_map(|(component, solution)| (0..solution.merges.len()).map(move |index| (component, index)))
         .collect();
@@ -55,11 +55,11 @@ pub fn search(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Hag {
     Hag { nodes, pairs, level_ends, targets: join(nodes, &parts) }
 }
 
-/// A component, searched as if it had the whole capacity to itself.
+/// The search result for one component, found as if it had the whole capacity to itself.
 struct ComponentHag<'a> {
     sources: &'a [u32],
     merges: Vec<Merge>,
-    /// The rows after every merge.
+    /// The rows once all the merges are applied.
     rows: Rows,
 }
 
@@ -80,12 +80,12 @@ impl<'a> ComponentHag<'a> {
         Self { sources, merges: greedy.merges, rows: Rows { items, owners } }
     }
 
-    /// Each item's id, while no merge has one.
+    /// Returns each item's id: the node's number for a source, and `None` for a merge.
     fn source_ids(&self) -> Vec<Option<u32>> {
         self.sources.iter().copied().map(Some).chain(self.merges.iter().map(|_| None)).collect()
     }
 
-    /// One row of ascending ids for each node. Merges without an id are undone.
+    /// Builds one row of ascending ids for each node. Merges without an id are undone.
     fn expand(self, ids: &[Option<u32>]) -> Rows {
         let mut items = Adjacency { offsets: vec![0], sources: Vec::new() };
         let (mut rows, mut pending) = (lists(&self.rows.items), Vec::new());

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
 
-/// Requests below this size are not worth reading the limits for.
+/// The limits are not checked for requests below this size.
 const SMALL_BYTES: u128 = 16 << 20;
 
 /// Whether the program has allowed lasting changes to its allocator.
@@ -19,8 +19,8 @@ pub(crate) fn allow_allocator_tuning() {
     MAY_TUNE_ALLOCATOR.store(true, Relaxed);
 }
 
-/// Has freed memory go back to the system, for a run with a budget. It does nothing in a program that has not
-/// called [`configure_process`](crate::configure_process).
+/// Makes the allocator return freed memory to the system, for a run with a budget. It does nothing in a
+/// program that has not called [`configure_process`](crate::configure_process).
 pub(crate) fn stop_keeping_freed_memory() {
     if MAY_TUNE_ALLOCATOR.load(Relaxed) {
         os::return_freed_memory();
@@ -36,7 +36,7 @@ pub struct Limit {
     kind: Kind,
 }
 
-/// What sets a limit on memory.
+/// The source of a limit on memory.
 #[derive(Clone, Copy, Debug)]
 enum Kind {
     Machine,
@@ -113,7 +113,7 @@ pub fn check_memory(bytes: u128, what: &str) -> Result<()> {
     if bytes < SMALL_BYTES {
         return Ok(());
     }
-    // Windows, and Linux without overcommit, state their limit by refusing.
+    // Windows, and Linux without overcommit, reveal their limit only by refusing an allocation.
     let is_granted = || {
         let mut probe = Vec::<u8>::new();
         let granted = usize::try_from(bytes).is_ok_and(|bytes| probe.try_reserve_exact(bytes).is_ok());

@@ -17,7 +17,7 @@ pub fn return_freed_memory() {
     }
 }
 
-/// Gives back the free pages among small blocks.
+/// Returns the free pages between small allocations to the system.
 pub fn release_memory() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: the call takes only a number, and locks the allocator itself.

@@ -1,4 +1,4 @@
-//! CSV that a spreadsheet opens as data.
+//! Writes CSV whose cells a spreadsheet will not run as formulas.
 
 use std::borrow::Cow;
 use std::io::{self, Write};

@@ -26,7 +26,7 @@ const ROW_GROUP_BYTES: usize = 4 << 20;
 
 /// Adds further columns to some rows of a table.
 type Completion = Arc<dyn Fn(OutputTable, Range<usize>) -> Result<OutputTable> + Send + Sync>;
-/// Makes one of the tables that follow each other in a larger one.
+/// A function that makes one part of a table that is written in parts.
 type MakePart = Arc<dyn Fn(usize) -> Result<OutputTable> + Send + Sync>;
 type Blocks = Box<dyn Iterator<Item = Result<Vec<Column>>>>;
 
@@ -35,7 +35,7 @@ type Blocks = Box<dyn Iterator<Item = Result<Vec<Column>>>>;
 pub struct OutputTable {
     columns: Vec<Column>,
     completion: Option<Completion>,
-    /// In place of columns: a number of parts, which are made as they are written.
+    /// The number of parts and the function that makes each, for a table that has parts instead of `columns`.
     parts: Option<(usize, MakePart)>,
 }
 
@@ -44,9 +44,10 @@ pub struct OutputTable {
 struct Column {
     name: String,
     values: ArrayRef,
-    /// Each row's place in `values`, where rows repeat them. A long id is then copied only as it is written.
+    /// Each row's index into `values`, if rows share values. A long id is then copied only when it is
+    /// written.
     places: Option<Arc<Vec<u32>>>,
-    /// What the items of a list stand for, where they are classes.
+    /// The class that each position of a list stands for, if the positions are classes.
     items: Option<ClassNames>,
 }
 
@@ -61,13 +62,14 @@ impl OutputTable {
         }
     }
 
-    /// The rows of `count` tables in turn, of which only one is in memory at a time. All must have the same columns,
+    /// Concatenates `count` tables, of which only one is in memory at a time. All must have the same columns,
     /// and no column can be added. Part 0 is made even if `count` is 0, for the columns' names.
     pub fn of_parts(count: usize, make: impl Fn(usize) -> Result<Self> + Send + Sync + 'static) -> Self {
         Self { parts: Some((count.max(1), Arc::new(make))), ..Self::default() }
     }
 
-    /// From the [table of the nodes](crate::Dataset::id_table), one that names the ends of each pair.
+    /// Builds a table of the ids of each pair's ends. `self` is the [table of the
+    /// nodes](crate::Dataset::id_table).
     pub fn of_pairs(&self, pairs: &[Pair]) -> Self {
         let (heads, tails): (Vec<u32>, Vec<u32>) = pairs.iter().map(|pair| (pair.head, pair.tail)).unzip();
         let (ends, mut table) = ([heads, tails].map(Arc::new), Self::default());
@@ -147,7 +149,7 @@ impl OutputTable {
         self.with(name, clock.column(times))
     }
 
-    /// Adds the columns of a table with as many rows.
+    /// Appends the columns of `other`, which must have the same number of rows.
     pub fn beside(mut self, other: Self) -> Self {
         self.columns.extend(other.columns);
         self
@@ -179,7 +181,7 @@ impl OutputTable {
             .with_predictions(labels, outputs)
     }
 
-    /// Leaves further columns to be made a block of rows at a time, as the table is written.
+    /// Registers a function that adds further columns to each block of rows as the table is written.
     pub fn completed_by(
         self,
         complete: impl Fn(Self, Range<usize>) -> Result<Self> + Send + Sync + 'static,

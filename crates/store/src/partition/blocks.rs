@@ -7,7 +7,7 @@ use crate::random::Rng;
 const NONE: u32 = u32::MAX;
 /// How much the training, validation and test nodes count towards a part's load. The paper gives no values.
 const WEIGHTS: [f64; 3] = [0.5, 0.25, 0.25];
-/// The most that a part takes of the training, validation, test and all nodes, as multiples of its share.
+/// The most training, validation, test and total nodes that a part may take, as multiples of an even share.
 const CAPS: [f64; 4] = [1.03, 1.03, 1.03, 1.1];
 /// The least room that a part is taken to have, so that edges still decide once every part has its share of
 /// labelled nodes.
@@ -51,7 +51,8 @@ pub fn blocks(graph: &Adjacency, split: &Split, hops: usize, parts: usize, seed:
     Partition { parts, part_of }
 }
 
-/// Each centre's nodes. A node joins the first block to reach it, and one that none reaches is a block alone.
+/// Returns the nodes of the block around each centre. A node joins the first block to reach it, and a node
+/// that none reaches forms its own block.
 fn grow(graph: &Adjacency, mut frontier: Vec<u32>, hops: usize) -> Adjacency {
     let mut centre_of = vec![NONE; graph.nodes()];
     frontier.iter().for_each(|&centre| centre_of[centre as usize] = centre);

@@ -70,7 +70,7 @@ impl Derived for Partition {
     }
 }
 
-/// Parts whose sizes differ by at most one, drawn at random. No parts count as one.
+/// Assigns nodes at random to parts whose sizes differ by at most one. A `parts` of 0 is treated as 1.
 pub fn random(nodes: usize, parts: usize, seed: u64) -> Partition {
     let parts = parts.max(1);
     let mut part_of: Vec<u32> = (0..nodes).map(|node| (node % parts) as u32).collect();
@@ -78,7 +78,8 @@ pub fn random(nodes: usize, parts: usize, seed: u64) -> Partition {
     Partition { parts, part_of }
 }
 
-/// Parts of equal size with few edges between them, by recursive multilevel bisection. Direction is ignored.
+/// Partitions the graph into parts of equal size with few edges between them, by recursive multilevel
+/// bisection. Edge direction is ignored.
 pub fn metis(graph: &Adjacency, parts: usize, seed: u64) -> Result<Partition> {
     bisections(graph, &[], parts, seed)
 }
@@ -154,7 +155,8 @@ impl Subgraph {
         Ok(whole)
     }
 
-    /// Gives each vertex side 0 or 1, in proportion to `parts` and with a vertex for each part.
+    /// Assigns each vertex to side 0 or 1, in proportion to `parts`. Each side gets at least one vertex for
+    /// each of its parts.
     fn bisect(&self, parts: [usize; 2], loads: &[Loads], imbalance: Idx, rng: &mut Rng) -> Result<Vec<Idx>> {
         // On Windows, METIS swaps the process's signal handlers and draws from the C library's generator.
         static METIS: Mutex<()> = Mutex::new(());

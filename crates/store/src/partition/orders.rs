@@ -1,5 +1,5 @@
-//! The orders in which parts pass through a buffer (Marius++, Waleffe et al. 2023), and its rule for their
-//! number.
+//! The orders in which a graph's parts are loaded into a memory buffer, and the rule for the number of parts.
+//! Both follow Marius++ (Waleffe et al. 2023).
 
 use rustc_hash::FxHashMap;
 
@@ -23,14 +23,15 @@ pub enum Assignment {
     ByExample,
 }
 
-/// The parts in random groups of `size`. The last may be short.
+/// Divides the parts into random groups of `size`. The last group may be smaller.
 fn logical(parts: usize, size: usize, rng: &mut Rng) -> Vec<Vec<u32>> {
     let mut all: Vec<u32> = (0..parts as u32).collect();
     rng.shuffle(&mut all);
     all.chunks(size).map(<[u32]>::to_vec).collect()
 }
 
-/// Every pair of `count` items meets in `slots` slots, with one swap from each state to the next.
+/// Returns buffer states of `slots` items in which every two of `count` items are held together at some
+/// point. Consecutive states differ by one swap.
 fn beta(count: usize, slots: usize) -> Vec<Vec<usize>> {
     let (mut held, mut waiting): (Vec<usize>, Vec<usize>) = (0..count).partition(|&item| item < slots);
     let mut states = vec![held.clone()];
@@ -54,7 +55,8 @@ impl States {
         Self { parts, held: states.into_iter().map(members).collect() }
     }
 
-    /// Each part enters once, in a random group of `swap`, which divides `size`, in place of a random group.
+    /// Builds an order that loads each part once. Each step replaces a random group of `swap` parts with a
+    /// new one. `swap` must divide `size`.
     pub fn dispersed(parts: usize, size: usize, swap: usize, rng: &mut Rng) -> Self {
         let (groups, slots) = (logical(parts, swap, rng), size / swap);
         let mut held: Vec<usize> = (0..slots.min(groups.len())).collect();
@@ -66,7 +68,7 @@ impl States {
         Self::of_groups(parts, &groups, states)
     }
 
-    /// One state: the first `fixed` parts, and random others.
+    /// Builds a schedule with a single state, which holds the first `fixed` parts and random others.
     pub fn sequential(parts: usize, size: usize, fixed: usize, rng: &mut Rng) -> Self {
         let mut held: Vec<u32> = (0..parts as u32).collect();
         rng.shuffle(&mut held[fixed..]);
@@ -74,13 +76,15 @@ impl States {
         Self { parts, held: vec![held] }
     }
 
-    /// The BETA order: every two parts meet, and one is swapped at a time. `size` is at least 2.
+    /// The BETA order: every two parts share the buffer at some point, and one part is swapped at a time.
+    /// `size` is at least 2.
     pub fn beta(parts: usize, size: usize) -> Self {
         let groups: Vec<_> = (0..parts as u32).map(|part| vec![part]).collect();
         Self::of_groups(parts, &groups, beta(parts, size))
     }
 
-    /// The BETA order over random groups of `swap` parts, of which at least two make up `size`.
+    /// The BETA order over random groups of `swap` parts. A buffer of `size` parts must hold at least two
+    /// groups.
     pub fn two_level_beta(parts: usize, size: usize, swap: usize, rng: &mut Rng) -> Self {
         let groups = logical(parts, swap, rng);
         Self::of_groups(parts, &groups, beta(groups.len(), size / swap))
@@ -114,8 +118,8 @@ impl States {
         dealt
     }
 
-    /// The edge permutation bias, from 0 to 1: the most by which the shares of two parts' examples that are
-    /// done differ after any state. The lower, the more the order resembles a shuffle.
+    /// The edge permutation bias, from 0 to 1. It is the largest gap, after any state, between two parts'
+    /// shares of finished examples. The lower it is, the more the order resembles a shuffle.
     pub fn bias(&self, dealt: &[Vec<u32>], ends: impl Fn(u32) -> [u32; 2]) -> f64 {
         let (mut totals, mut done) = (vec![0.0; self.parts], vec![0.0; self.parts]);
         let parts_of =

@@ -7,8 +7,8 @@ use crate::error::Result;
 
 const PASSES: usize = 4;
 
-/// Parts of at most an even share, rounded up. Each node joins the part with the most of its sources, weighed
-/// by the room left there. Later passes start from what the one before found.
+/// Partitions the graph into parts of at most an even share, rounded up. Each node joins the part with the
+/// most of its sources, weighted by the room left there. Each later pass starts from the previous result.
 pub fn streaming(graph: &Topology, parts: usize, seed: u64) -> Result<Partition> {
     let Partition { parts, mut part_of } = random(graph.nodes(), parts, seed);
     let capacity = graph.nodes().div_ceil(parts);
@@ -16,7 +16,7 @@ pub fn streaming(graph: &Topology, parts: usize, seed: u64) -> Result<Partition>
     for pass in 0..PASSES {
         let mut loads = Loads { of: vec![0; parts], least: 0, next: 0 };
         graph.scan(|node, sources| {
-            // The first pass knows nothing of the nodes to come. Their random parts only break ties.
+            // In the first pass, later nodes are not yet placed. Their random initial parts only break ties.
             for &source in sources.iter().filter(|&&source| source < node || pass > 0 && source != node) {
                 let part = part_of[source as usize] as usize;
                 met.extend(Some(part).filter(|_| neighbours[part] == 0));
@@ -40,13 +40,13 @@ pub fn streaming(graph: &Topology, parts: usize, seed: u64) -> Result<Partition>
 /// The parts' sizes, kept so that an emptiest one is quick to find.
 struct Loads {
     of: Vec<usize>,
-    /// The size of the smallest part. Those before `next` are larger.
+    /// The size of the smallest part. The parts before `next` are larger.
     least: usize,
     next: usize,
 }
 
 impl Loads {
-    /// A part with the fewest nodes: `preferred`, if it is one.
+    /// Returns a part with the fewest nodes, choosing `preferred` in a tie.
     fn emptiest(&mut self, preferred: usize) -> usize {
         while self.of[self.next] > self.least {
             self.next = (self.next + 1) % self.of.len();

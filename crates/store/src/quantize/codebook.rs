@@ -1,4 +1,4 @@
-//! How codes are packed, and what they stand for.
+//! Packs quantised codes into bytes, and decodes them.
 
 use super::{Packing, put_count, take_count};
 
@@ -19,7 +19,7 @@ enum Decoding {
     /// A code is one column's value.
     Scalar {
         levels: Vec<f32>,
-        /// The values that each possible byte holds, where codes do not straddle bytes.
+        /// The decoded values for each possible byte, if codes do not straddle bytes.
         by_byte: Vec<f32>,
     },
     /// A code is a row of its group's table. The last group may have fewer columns.
@@ -107,7 +107,7 @@ impl Codebook {
         }
     }
 
-    /// Whether every code in a row stands for something.
+    /// Whether every code in a row has an entry in the codebook.
     pub(super) fn covers(&self, row: &[u8]) -> bool {
         let Decoding::Vector { group_width, centres } = &self.meaning else { return true };
         centres.iter().zip(unpack(row, self.bits)).enumerate().all(|(group, (centres, code))| {
@@ -165,7 +165,7 @@ fn decode_octets(levels: &[f32], bits: u32, row: &[u8], out: &mut [f32]) {
     }
 }
 
-/// The codes in a row, including any that its padding spells.
+/// Unpacks the codes in a row. The padding bits at its end may yield extra codes.
 fn unpack(row: &[u8], bits: u32) -> impl Iterator<Item = usize> {
     let (mut bytes, mut pending, mut pending_bits) = (row.iter(), 0usize, 0);
     std::iter::from_fn(move || {

@@ -43,7 +43,7 @@ pub struct Quantized {
 pub struct Packing<'a> {
     pub codes: &'a [u8],
     pub bits: u32,
-    /// The columns that a vector code stands for. None for a scalar code.
+    /// The number of columns that a vector code stands for. `None` for a scalar code.
     pub group_width: Option<usize>,
     /// A scalar code's levels, or each group's centres.
     pub tables: &'a [Vec<f32>],
@@ -53,10 +53,10 @@ pub struct Packing<'a> {
 trait Matrix {
     type Error;
 
-    /// The rows and the width.
+    /// The number of rows and the width.
     fn shape(&self) -> [usize; 2];
 
-    /// Shows all rows in order.
+    /// Passes all rows to `visit` in order, a block at a time.
     fn blocks(&self, visit: impl FnMut(&Features) -> Result<(), Self::Error>) -> Result<(), Self::Error>;
 
     fn pick(&self, rows: &[u32]) -> Result<Features, Self::Error>;
@@ -127,7 +127,7 @@ impl Quantized {
         }))
     }
 
-    /// Packs the codes that `encode` appends for each row. It is lent a scratch vector.
+    /// Packs the codes that `encode` appends for each row. `encode` also receives a scratch vector.
     fn pack(
         features: &Features,
         codebook: Arc<Codebook>,
@@ -173,12 +173,13 @@ impl Quantized {
         self.codebook.packing(&self.codes)
     }
 
-    /// Whether rows that differed have all become alike, as positive values do in one bit.
+    /// Whether quantisation made all rows identical although they differed, as one bit does to positive
+    /// values.
     pub fn erases_features(&self) -> bool {
         self.erases_features
     }
 
-    /// Decodes `rows` over `out`, which must hold `rows.len() * width` values.
+    /// Decodes `rows` into `out`, which must hold `rows.len() * width` values.
     pub fn gather(&self, rows: &[u32], out: &mut [f32]) {
         assert_eq!(out.len(), rows.len() * self.width(), "the output must fit the rows");
         for (&row, out) in rows.iter().zip(out.chunks_exact_mut(self.width().max(1))) {
@@ -245,7 +246,7 @@ fn take_count(bytes: &mut &[u8]) -> Option<usize> {
     u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?).try_into().ok()
 }
 
-/// Writes some columns of a row densely over `out`.
+/// Writes some columns of a row densely into `out`.
 fn read(features: &Features, row: usize, range: Range<usize>, out: &mut [f32]) {
     match features {
         Features::Dense(dense) => out.copy_from_slice(&dense.row(row)[range]),

@@ -1,4 +1,4 @@
-//! How values were given their codes, so that other rows can be given the same.
+//! Saves the rule that maps values to codes, so that new rows can be encoded in the same way.
 
 use super::vector::Clusters;
 use super::{Distance, Packing, Quantized, put_count, scalar, take_count};
@@ -10,7 +10,8 @@ use crate::features::Features;
 pub(super) enum Rule {
     /// The magnitudes at which each step after the first begins.
     Scalar(Vec<f64>),
-    /// For each group, what is nearest, and whether centre 0 is kept for rows of zeros.
+    /// For each group of columns, the distance that picks a centre, and whether centre 0 is kept for rows of
+    /// zeros.
     Vector(Vec<(Distance, bool)>),
 }
 
@@ -49,13 +50,13 @@ impl Rule {
 }
 
 impl Quantized {
-    /// The bytes that a run saves: a version, then the code without any rows.
+    /// Serialises the quantiser for a run to save: a version, then the encoding of this matrix with no rows.
     pub fn save_code(&self) -> Vec<u8> {
         [&Self::VERSION.to_le_bytes()[..], &self.select(&[]).encode()].concat()
     }
 
-    /// Encodes `features` with a saved code. `None` if that is damaged, of another version or of another
-    /// width.
+    /// Encodes `features` with a quantiser from `save_code`. Returns `None` if it is damaged, or has another
+    /// version or width.
     pub fn with_saved_code(saved: &[u8], features: &Features) -> Option<Self> {
         let code = Self::decode(saved.strip_prefix(&Self::VERSION.to_le_bytes())?)?;
         (code.width() == features.width()).then_some(())?;

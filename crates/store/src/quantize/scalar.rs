@@ -38,7 +38,7 @@ impl Code {
         code_of(&self.thresholds, value)
     }
 
-    /// What each code decodes to.
+    /// Returns the value that each code decodes to.
     pub(super) fn levels(&self) -> Vec<f32> {
         let negatives =
             self.magnitudes.iter().rev().map(|&size| if self.has_negatives { -size } else { 0.0 });
@@ -64,7 +64,7 @@ fn each_non_zero<M: Matrix>(matrix: &M, mut visit: impl FnMut(f32)) -> Result<()
     })
 }
 
-/// The one magnitude that is nearest, in squares, to the clipped non-zero ones.
+/// The mean of the clipped non-zero magnitudes, which is the single level with the least squared error.
 fn mean_magnitude<M: Matrix>(matrix: &M, [low, high]: [f32; 2]) -> Result<f32, M::Error> {
     let (mut sum, mut count) = (0.0, 0.0);
     each_non_zero(matrix, |value| {

@@ -1,4 +1,4 @@
-//! Codes for features that are on disk. They are those that the same features would get in memory.
+//! Quantises features that are on disk. They get the same codes as they would in memory.
 
 use super::{Distance, Matrix, Quantized};
 use crate::cache::{Derived, DerivedCache};
@@ -51,8 +51,8 @@ impl Matrix for RowFile {
 }
 
 impl Quantized {
-    /// Quantises features on disk. Gives the code without rows, and a file of the rows' codes. `hash`
-    /// identifies the features.
+    /// Quantises features on disk. Returns the quantiser as a matrix with no rows, and a file of the rows'
+    /// codes. `hash` identifies the features.
     pub fn on_disk(
         features: &RowFile,
         hash: &str,
@@ -89,14 +89,14 @@ impl Quantized {
         Ok((code, codes))
     }
 
-    /// [`Self::with_saved_code`], with an error for a code that does not fit.
+    /// Like [`Self::with_saved_code`], but returns an error if the saved quantiser does not fit.
     pub fn under_saved_code(saved: &[u8], features: &Features) -> Result<Self> {
         let unfit =
             || Error::Invalid("the saved code is damaged, of another version, or for other features".into());
         Self::with_saved_code(saved, features).ok_or_else(unfit)
     }
 
-    /// Rows under the same code, from the bytes of their codes.
+    /// Builds a matrix from the packed rows in `codes`, with this matrix's codebook.
     pub fn with_codes(&self, codes: Vec<u8>) -> Self {
         Self { rows: codes.len() / self.row_bytes(), codes, ..self.select(&[]) }
     }

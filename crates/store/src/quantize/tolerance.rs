@@ -17,10 +17,11 @@ const ACCEPTED_ERROR: f64 = 0.1;
 
 type Row = [f32; SKETCH];
 
-/// How much of a quantisation error outlives mean aggregation. It guides a choice and promises no accuracy.
+/// How much quantisation error remains after mean aggregation. It guides the choice of bits, and does not
+/// guarantee accuracy.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tolerance {
-    /// Rounds of averaging each node with its sources.
+    /// The number of rounds of averaging each node with its sources.
     pub hops: usize,
     /// The mean norm that is left of independent noise of unit norm.
     pub noise_scale: f64,
@@ -59,7 +60,7 @@ impl fmt::Display for Tolerance {
     }
 }
 
-/// The rows' mean norm after averaging, over that before. Rows of zeros have nothing to lose.
+/// The rows' mean norm after averaging, divided by their mean norm before it.
 fn surviving_scale(graph: &Adjacency, hops: usize, row_of: impl Fn(usize) -> Row + Sync + Send) -> f64 {
     let total_norm = |rows: &[Row]| rows.iter().map(|row| norm(row)).sum::<f64>();
     let mut rows: Vec<Row> = (0..graph.nodes()).into_par_iter().map(row_of).collect();
@@ -84,7 +85,8 @@ fn noise(node: usize) -> Row {
     std::array::from_fn(|column| if signs >> column & 1 == 0 { 1.0 } else { -1.0 })
 }
 
-/// A node's features at unit norm, each column added to one of the sketch's under a fixed random sign.
+/// Projects a node's features, at unit norm, to `SKETCH` columns. Each feature is added to one column with a
+/// fixed random sign.
 fn sketch(features: &Features, node: usize) -> Row {
     let (columns, values) = match features {
         Features::Dense(dense) => (None, dense.row(node)),

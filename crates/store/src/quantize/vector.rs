@@ -1,4 +1,4 @@
-//! The vector code: product quantisation, with k-means on a sample of the rows.
+//! Vector quantisation of features: product quantisation, with k-means on a sample of the rows.
 
 use std::ops::Range;
 
@@ -13,13 +13,15 @@ const ITERATIONS: usize = 10;
 /// The sample has this many rows, or more if that would leave too few for each centre.
 const SAMPLE_ROWS: usize = 8192;
 const MIN_ROWS_PER_CENTRE: usize = 4;
-/// Centres scored together: enough to fill the vector units, and few enough to stay in registers.
+/// The number of centres scored together: enough to fill the vector units, and few enough to stay in
+/// registers.
 const LANES: usize = 32;
 
 /// The distance by which a row's nearest centre is chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Distance {
-    /// The angle. A centre is still the mean of its rows, and rows of zeros have one to themselves.
+    /// The angle between rows. A centre is still the mean of its rows, and rows of zeros have their own
+    /// centre.
     Cosine,
     Euclidean,
 }
@@ -143,7 +145,8 @@ impl Group {
         }
     }
 
-    /// The distance, and whether centre 0 is kept for zeros. An exact group's rows are at no distance from theirs.
+    /// Returns the distance that picks a centre, and whether centre 0 is kept for zeros. An exact group
+    /// reports the Euclidean distance, which is 0 from each row to its centre.
     pub(super) fn rule(&self) -> (Distance, bool) {
         match self {
             Self::Exact { .. } => (Distance::Euclidean, false),
@@ -151,7 +154,7 @@ impl Group {
         }
     }
 
-    /// The code for part of a row that the group was fitted to. `key` is scratch.
+    /// Returns the code for this group's columns of a row that it was fitted to. `key` is scratch space.
     pub(super) fn code(&self, part: &[f32], key: &mut Vec<u32>) -> u16 {
         match self {
             Self::Exact { codes, .. } => {
@@ -226,7 +229,8 @@ impl Clusters {
             }
     }
 
-    /// The first candidate with the least sum of `cost`. Each lane sums in column order on any processor.
+    /// Returns the first centre with the least total `cost`. Columns are summed in order, so the result is
+    /// the same on any processor.
     fn cheapest(&self, part: &[f32], cost: impl Fn(f32, f32) -> f32) -> usize {
         let (mut least, mut least_block) = ([f32::INFINITY; LANES], [0u32; LANES]);
         for (index, block) in (0..).zip(self.blocks.chunks_exact(self.width)) {

@@ -1,4 +1,4 @@
-//! The times of a sequence's steps, and of those that come after it.
+//! The timestamps of the steps of a series or of snapshots, including future steps.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::table::memory::in_memory;
 use crate::table::times::Timestamp;
 use crate::table::value::Value;
 
-/// A series may have this many steps for each one that it has a row for.
+/// A series may have at most this many steps for each distinct time in its table.
 const MAX_STEPS_PER_TIME: usize = 20;
 /// How far a time may lie off its step, in steps.
 const TOLERANCE: f64 = 0.25;
@@ -99,7 +99,8 @@ impl Cadence {
         }
     }
 
-    /// The steps since some fixed time. NaN for a time that can be no step.
+    /// Converts a time to a number of steps since a fixed origin. A weekend gives NaN if the steps are
+    /// weekdays.
     fn count(self, time: Timestamp) -> f64 {
         match self {
             Self::Fixed(step) => time / step,
@@ -127,7 +128,8 @@ impl Cadence {
 }
 
 impl Clock {
-    /// Steps at these times, however they are spaced. Later ones keep their calendar, or else their mean pace.
+    /// Builds a clock with steps at these times, however they are spaced. Future steps follow their calendar,
+    /// or else their mean gap.
     pub(crate) fn at(times: Vec<Timestamp>, are_dates: bool) -> Self {
         let cadence = if times.len() > 1 { Cadence::of(&times, are_dates) } else { Cadence::Fixed(1.0) };
         let mut clock = Self { times, cadence, are_dates };
@@ -137,8 +139,8 @@ impl Clock {
         clock
     }
 
-    /// Evenly spaced steps that hold these ascending times, and the step of each. A few times may hide their
-    /// calendar, so a trained run passes its own as `known`.
+    /// Builds a clock of evenly spaced steps that covers these ascending times, and returns the step of each.
+    /// A few times may not reveal their cadence, so a trained run passes its own as `known`.
     pub(crate) fn around(
         times: &[Timestamp],
         are_dates: bool,
@@ -204,7 +206,8 @@ impl Clock {
         steps.checked_sub(1).map(gap).filter(|&gap| gap > 0.0).unwrap_or(1.0)
     }
 
-    /// Where a step lies in a cycle of `period` steps, from 0 up to 1. Dates have a day, a week or a year by themselves.
+    /// Where a step lies in a cycle of `period` steps, from 0 up to 1. For dates, the period defaults to a
+    /// day, a week or a year.
     pub fn phase(&self, step: usize, period: Option<u32>) -> f32 {
         let period = period.map(f64::from).or(match self.cadence {
             _ if !self.are_dates => None,
@@ -231,7 +234,7 @@ impl Clock {
         Value::at(&dates::as_text(&column).unwrap_or(column), 0).bare()
     }
 
-    /// A column of times, in the plainest Arrow type that holds them and the clock's own.
+    /// Builds a column of `times`, in the simplest Arrow type that holds both them and the clock's times.
     pub(crate) fn column(&self, times: &[Timestamp]) -> ArrayRef {
         let all_in =
             |unit: f64| times.iter().chain(&self.times).all(|time| time % unit == 0.0 && time.abs() < 9e18);

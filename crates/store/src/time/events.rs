@@ -8,7 +8,7 @@ use crate::table::times::{Timestamp, times_of};
 use crate::table::value::{Value, for_each};
 use crate::time::TimeSchema;
 
-/// When each event happened. Events are numbered in order of time, and those of one time as the table has them.
+/// When each event happened. Events are numbered in order of time, and ties keep the table's order.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Events {
     pub times: Vec<Timestamp>,
@@ -55,12 +55,12 @@ impl Events {
         self.times.is_empty()
     }
 
-    /// How many events are no later than this one.
+    /// Counts the events that happen no later than `event`.
     pub fn through(&self, event: usize) -> usize {
         self.earlier.partition_point(|&earlier| earlier as usize <= event)
     }
 
-    /// Each row's place in the stream.
+    /// Returns the event number of each row of the edge table.
     pub(crate) fn places(&self) -> Vec<u32> {
         let mut places = vec![0; self.len()];
         (0..).zip(&self.rows).for_each(|(place, &row)| places[row as usize] = place);
@@ -68,7 +68,8 @@ impl Events {
     }
 }
 
-/// Whole times as they are stored, since an f64 cannot tell today's nanoseconds apart. Empty for other times.
+/// Reads integer times exactly as stored, since an `f64` cannot resolve present-day times in nanoseconds. The
+/// result is empty for other times.
 fn ticks(table: &Table) -> Result<Vec<i128>> {
     let column = table.column("time")?;
     if matches!(column.data_type(), DataType::Timestamp(..)) {

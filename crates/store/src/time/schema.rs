@@ -18,7 +18,7 @@ pub struct TimeSchema {
 }
 
 impl TimeSchema {
-    /// Whether a saved schema can be used, or was edited into nonsense.
+    /// Whether a saved schema is valid. It may have been edited.
     pub fn is_sound(&self) -> bool {
         self.event_features.iter().all(|it| it.check().is_ok() && it.columns.len() == 1)
             && match self.cadence {

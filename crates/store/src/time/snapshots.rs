@@ -1,6 +1,6 @@
 //! Snapshots of a dynamic graph, and the rules for when they are taken.
 
-/// When snapshots are taken. An event keeps its edge for the time `keep`.
+/// When snapshots are taken. An event's edge stays in the graph for the duration `keep`.
 #[derive(Clone, Copy, Debug)]
 pub enum SnapshotRule {
     /// A snapshot for each distinct time, with the events of that time.
@@ -16,18 +16,18 @@ pub enum SnapshotRule {
 pub struct SnapshotEdge {
     pub dst: u32,
     pub src: u32,
-    /// The edge's position among the data set's edges; of repeated ones, the last.
+    /// The edge's position among the data set's edges. For merged repeats, it is that of the last.
     pub id: u32,
     pub weight: f32,
 }
 
-/// The edges of one step, by destination and then by source.
+/// The edges of one step, sorted by destination and then by source.
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot(pub Vec<SnapshotEdge>);
 
 impl Snapshot {
-    /// A snapshot in which repeats are one edge, with the sum of their weights. Edges of two `types` are no
-    /// repeats.
+    /// Builds a snapshot that merges repeated edges and sums their weights. Edges of different `types` stay
+    /// apart.
     pub fn merged(mut edges: Vec<SnapshotEdge>, types: Option<&[u32]>) -> Self {
         let key = |edge: &SnapshotEdge| {
             (edge.dst, edge.src, types.and_then(|of| of.get(edge.id as usize).copied()))

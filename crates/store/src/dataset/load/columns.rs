@@ -33,7 +33,7 @@ pub struct Columns<'a> {
     pub unseen_categories: Vec<(String, usize)>,
 }
 
-/// The columns to read from each table, checked before any work is done.
+/// Returns the names of the feature columns to read from each table, and checks them before any is read.
 pub fn names<'a>(
     tables: &'a [NodeTable],
     edges: &Table,
@@ -210,7 +210,8 @@ fn holds(nodes: &Table, name: &str, is_categorical: bool) -> Result<ColumnKind> 
     if found.is_empty() {
         return Err(nodes.column_error(name, "the column has no values"));
     }
-    // `7.0` is called 7, unless the two are codes in a column that also has words.
+    // The category `7.0` is named `7`, unless the column also has `7` and some value that is not a whole
+    // number. Then they are two different codes.
     let are_whole = found.iter().all(|name| integer_id::<i128>(name).is_some());
     let named = |name: &Cow<str>| match whole_key(Value::Text(name)).bare() {
         whole if are_whole || !found.contains(&*whole) => whole,
@@ -219,7 +220,7 @@ fn holds(nodes: &Table, name: &str, is_categorical: bool) -> Result<ColumnKind> 
     Ok(ColumnKind::Categories(BTreeSet::from_iter(found.iter().map(named)).into_iter().collect()))
 }
 
-/// A number's name as a category. Digits with a leading zero are a code, and no number.
+/// Returns the category name for a number. Digits with a leading zero are treated as a code, not a number.
 fn number_name(text: &str) -> Option<String> {
     if matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]) {
         return None;
@@ -236,7 +237,7 @@ fn one_hot(nodes: &Table, name: &str, known: &[String]) -> Result<(OneHot, usize
     let is_loose = nodes.spellings != Some(Spellings::Keep);
     let alike: FxHashMap<String, u32> =
         known.iter().filter(|_| is_loose).map(|it| loose(it)).zip(0..).collect();
-    // One word among later rows makes them all text, but `1.50` is still the run's number 1.5.
+    // One word in new data makes the whole column text, but `1.50` must still match the saved category 1.5.
     let are_numbers = known.iter().all(|name| number_name(name).as_ref() == Some(name));
     let find = |category: &str| {
         let as_number = || match whole_key(Value::Text(category)) {

@@ -1,4 +1,4 @@
-//! Reads the edge table straight into adjacency order.
+//! Reads the edge table directly into the order of the adjacency lists.
 
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -23,7 +23,7 @@ pub struct Edges {
     pub types: Option<Types>,
 }
 
-/// One edge for each row of the edge table, before repeats are merged and reverses added.
+/// The edges as read: one for each row of the edge table, before repeats are merged and reverses added.
 pub struct Untidied {
     pub graph: Edges,
     /// Each row's source and destination, if the edge table is kept.
@@ -142,7 +142,7 @@ pub(super) fn in_slots<T: Copy>(values: &[T], slots: &[u32]) -> Vec<T> {
     placed
 }
 
-/// Moves each row to its slot.
+/// Reorders the matrix so that row `r` moves to position `slots[r]`.
 fn scatter(matrix: Dense, slots: &[u32]) -> Dense {
     let mut values = vec![0.0; matrix.values.len()];
     for (row, &slot) in slots.iter().enumerate() {

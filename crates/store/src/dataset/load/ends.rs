@@ -1,4 +1,4 @@
-//! Makes the nodes of a graph that has no table of them: the distinct ends of its edges.
+//! Builds the node table of a graph that has none, from the distinct ids in its edge table.
 
 use std::convert::Infallible;
 use std::ops::ControlFlow;
@@ -61,7 +61,8 @@ impl DistinctIds {
     }
 }
 
-/// A node table of the distinct ids in these columns. They are sorted, so that the rows' order does not number them.
+/// Builds a node table of the distinct ids in these columns. The ids are sorted, so that the nodes' numbers
+/// do not depend on the order of the rows.
 pub(super) fn ends_of(sources: &[(&Table, Vec<&str>)]) -> Result<Table> {
     let mut seen = DistinctIds::default();
     for (table, names) in sources.iter().filter(|(_, names)| !names.is_empty()) {

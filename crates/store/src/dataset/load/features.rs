@@ -39,7 +39,7 @@ pub fn read(
     })
 }
 
-/// One-hot node features from the graph alone, a constant or a degree bin, in the node table's order.
+/// Builds one-hot node features from the graph alone (a constant or a degree bin), in the node table's order.
 pub fn one_hot(structural: Structural, graph: &Adjacency, moves: Option<&NodePermutation>) -> OneHot {
     match structural {
         Structural::Constant => OneHot { width: 1, column_of: vec![0; graph.nodes()] },
@@ -54,22 +54,23 @@ pub fn one_hot(structural: Structural, graph: &Adjacency, moves: Option<&NodePer
     }
 }
 
-/// Moves each node's one-hot degree from its bin in one graph to its bin in another.
+/// Updates the nodes' one-hot degree features when the graph's edges change.
 ///
-/// The value itself stays. Transforms leave these columns alone, and a row's norm is the same in every bin.
+/// Only the column changes, not its value: transforms leave these columns alone, and a row's norm is the same
+/// in every bin.
 pub struct DegreeChange<'a> {
     pub before: &'a Adjacency,
     pub after: &'a Adjacency,
 }
 
 impl DegreeChange<'_> {
-    /// A node's column before and after, in rows of `width` that end in the degrees.
+    /// Returns a node's old and new degree column. Rows are `width` wide, and end with the degree bins.
     fn columns(&self, node: usize, width: usize) -> [usize; 2] {
         let bin = |graph: &Adjacency| degree_bin(graph.offsets[node + 1] - graph.offsets[node]);
         [self.before, self.after].map(|graph| width - (DEGREE_BINS - bin(graph)) as usize)
     }
 
-    /// Changes the dense rows of the nodes from `first` on.
+    /// Updates the degree bins in dense rows, the first of which belongs to node `first`.
     pub fn apply_to_rows(&self, first: usize, width: usize, values: &mut [f32]) {
         for (node, row) in (first..).zip(values.chunks_exact_mut(width)) {
             let [before, after] = self.columns(node, width);

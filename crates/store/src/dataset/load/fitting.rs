@@ -13,7 +13,7 @@ use crate::hash::ContentHasher;
 use crate::table::Table;
 use crate::time::TimeSchema;
 
-/// The features as read, with NaN for a missing value. Kept only if something is fitted.
+/// The features as read, with NaN for a missing value. They are kept only if filling or scaling is fitted.
 #[derive(Debug)]
 pub(crate) struct RawFeatures {
     raw: Features,
@@ -77,7 +77,7 @@ fn fit(
 }
 
 impl RawFeatures {
-    /// A copy whose raw features have been through `change`.
+    /// Returns a copy with `change` applied to the raw features.
     pub(super) fn with_raw(&self, change: impl FnOnce(&Features) -> Features) -> Self {
         Self { raw: change(&self.raw), stored: self.stored.clone(), ..*self }
     }
@@ -104,8 +104,8 @@ fn hash_of(precise: &WideFeatures) -> Option<String> {
 }
 
 impl Dataset {
-    /// Scales in 64 bits what `finish` fitted. It comes after `hash`, so that plans and locks of version 0.1 still
-    /// find the hash that they saved.
+    /// Redoes in 64 bits the scaling that `finish` fitted. This runs after `hash` is computed, so that plans
+    /// and lock files from version 0.1 still match the hash that they saved.
     pub(super) fn refine_features(&mut self) -> Result<()> {
         let Some(unfitted) = self.unfitted.clone() else { return Ok(()) };
         let (rows, RawFeatures { stored, fill, scale, .. }) =
@@ -134,9 +134,9 @@ impl Dataset {
         format!("{}{}", self.hash, self.precise_hash.as_deref().unwrap_or_default())
     }
 
-    /// The data set with a run's saved scaling in place of the one just fitted, or `None` if the two are the
-    /// same. They differ if the run rounded to 32 bits first, as version 0.1 did, or if the data has changed
-    /// by less than that.
+    /// Returns the data set with a run's saved scaling in place of the one just fitted, or `None` if the two
+    /// are the same. They differ if the run rounded to 32 bits first, as version 0.1 did, or if the data has
+    /// changed by less than that rounding.
     pub fn scaled_as(
         &self,
         transforms: &Transforms,

@@ -1,4 +1,5 @@
-//! An import numbers its rows, and keeps the source's ids beside the numbers. Results go by those ids.
+//! Recovers an imported data set's original ids, which results use. An import numbers its rows, and keeps the
+//! source's ids beside the numbers.
 
 use rustc_hash::FxHashSet;
 

@@ -10,11 +10,10 @@ use crate::table::Table;
 use crate::table::numbers::ListCells;
 use crate::table::value::Value;
 
-/// A batch is sized for lists about this long.
+/// The length of candidate list that the size of a batch assumes.
 const LIST_WIDTH: usize = 1000;
 
-/// The negative samples that a data set ships with. Each variant has those for validation, then those for
-/// test.
+/// The negative samples that a data set ships with. Each array holds the validation set, then the test set.
 pub enum GivenNegatives {
     /// The table `negatives`: pairs that every link of the set is ranked against.
     Shared([Vec<Pair>; 2]),
@@ -130,7 +129,7 @@ fn lists(table: &Table, name: &str, index: &IdIndex) -> Result<Vec<Vec<u32>>> {
     Ok(pieces.into_iter().flatten().collect())
 }
 
-/// The ids of a list in a text file, as JSON, Python or NumPy write it.
+/// Parses a list of ids from a cell of a text file, as JSON, Python or NumPy write it.
 fn written_list(text: &str) -> Option<arrow_array::ArrayRef> {
     let (inner, quotes) = (text.trim().strip_prefix('[')?.strip_suffix(']')?, ['"', '\'']);
     let ids: Vec<&str> = match inner.trim_start().chars().next().filter(|first| quotes.contains(first)) {

@@ -11,7 +11,8 @@ use crate::table::Table;
 #[derive(Clone)]
 pub(crate) struct NodeTypes {
     pub tables: Vec<(String, Table)>,
-    /// For each table of edges, the row that it ends before, and the places of its ends' types in `tables`.
+    /// For each edge table, its end row (exclusive) among all the edges, and the indices in `tables` of its
+    /// source and destination types.
     pub ends: Vec<(usize, [usize; 2])>,
 }
 
@@ -41,7 +42,7 @@ impl NodeTable {
     }
 }
 
-/// Finds the nodes that edges name.
+/// Looks up nodes by the ids in the edge table.
 pub struct NodeIndex<'a> {
     tables: Vec<(IdIndex<'a>, u32)>,
     ends: &'a [(usize, [usize; 2])],
@@ -54,7 +55,7 @@ impl<'a> NodeIndex<'a> {
         Ok(Self { tables: tables.iter().map(index).collect::<Result<_>>()?, ends })
     }
 
-    /// As `IdIndex::resolve`, for a batch of the column `src` or `dst`. A batch lies within one table of edges.
+    /// Like `IdIndex::resolve`, for a batch of the column `src` or `dst`. A batch lies within one edge table.
     pub fn resolve(
         &self,
         edges: &Table,

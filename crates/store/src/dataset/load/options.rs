@@ -1,4 +1,4 @@
-//! What a caller asks of the reader.
+//! The options for reading a data set.
 
 use super::edges;
 use super::rewire::RandomEdges;
@@ -21,7 +21,7 @@ pub struct ReadOptions {
     pub undirected: bool,
     /// Keeps one copy of a repeated edge, with the sum of the weights and the first copy's features.
     pub merge_duplicates: bool,
-    /// Moves some edges to random places, after merging and mirroring.
+    /// Rewires some edges at random, after repeats are merged and reverses added.
     pub random_edges: Option<RandomEdges>,
     /// The node columns that make up the features. The default is the column `features`, if there is one.
     pub features: Option<Vec<String>>,
@@ -35,12 +35,12 @@ pub struct ReadOptions {
     pub edge_weights: bool,
     /// Reads the edges' column `features`, which must exist.
     pub edge_features: bool,
-    /// Reads the edges' column `type`, for a heterogeneous graph. Then only edges of one type are repeats, and
-    /// `undirected` gives every edge a reverse, of a type of its own.
+    /// Reads the edges' column `type`, for a heterogeneous graph. Edges then count as repeats only if their
+    /// types match too, and `undirected` gives every edge a reverse with a separate type.
     pub edge_types: bool,
     /// Reads the edges' features in the table's order, for a decoder that scores pairs with them.
     pub pair_features: bool,
-    /// How a trained run read its times, so that new data for it is read alike.
+    /// The time schema of a trained run, so that new data is read in the same way.
     pub time_schema: Option<TimeSchema>,
     /// How a trained run read its columns. By default each table's own cells decide.
     pub schemas: Option<Schemas>,
@@ -61,8 +61,8 @@ pub enum GraphKind {
     /// A static graph for link prediction, of which
     /// [`Dataset::with_message_edges`](crate::Dataset::with_message_edges) can hold edges out.
     Links,
-    /// A stream of events, ordered by the edges' column `time`. `edge_features` reads only what is there, and
-    /// nodes without features get `Constant`, as their degrees would tell of the future.
+    /// A stream of events, ordered by the edges' column `time`. `edge_features` reads features only if they
+    /// exist. Nodes without features get `Constant`, because their degrees would leak future events.
     Events,
     /// Events to be cut into snapshots. Edges without a `weight` weigh 1.
     Snapshots,
@@ -105,9 +105,9 @@ pub enum Structural {
 pub enum Normalize {
     #[default]
     None,
-    /// By the sum of the absolute values.
+    /// Divides each row by the sum of its absolute values.
     Row,
-    /// By the Euclidean length.
+    /// Divides each row by its Euclidean length.
     L2,
 }
 

@@ -1,10 +1,12 @@
-//! Holds a series relative to a number near each node's readings, where 32 bits would round their changes away.
+//! Stores a series as offsets from a per-node origin, when `f32` would round away the changes in its
+//! readings.
 
 use crate::error::Result;
 
-/// Readings are held relative if rounding moves one by more than this share of their spread.
+/// A node's readings are stored as offsets if rounding to `f32` moves one by more than this share of their
+/// spread.
 const TOLERANCE: f64 = 1e-4;
-/// The steps that a node's median and spread are estimated from.
+/// The number of steps that a node's median and spread are estimated from.
 const SAMPLE: usize = 1024;
 
 /// A series held as offsets from a number near each node's readings.
@@ -15,7 +17,8 @@ pub(super) struct RelativeSeries {
     pub values: Vec<f32>,
 }
 
-/// The median and the interquartile range. Unlike the mean, they ignore a few marks for "missing", such as 0.
+/// Returns the median and the interquartile range. Unlike the mean, they are robust to a few placeholders for
+/// missing readings, such as 0.
 fn median_and_spread(mut sample: Vec<f64>) -> Option<(f64, f64)> {
     sample.retain(|value| !value.is_nan());
     sample.sort_unstable_by(f64::total_cmp);
@@ -24,8 +27,8 @@ fn median_and_spread(mut sample: Vec<f64>) -> Option<(f64, f64)> {
 }
 
 impl RelativeSeries {
-    /// Makes the relative form if some node needs it. `values` has a row for each step. `read` visits the
-    /// step, node and 64-bit value of the readings of at least the nodes that it is given.
+    /// Converts the series to offsets if some node needs that precision. `values` has a row for each step.
+    /// `read` visits the step, node and 64-bit value of the readings of at least the nodes that it is given.
     pub fn of(
         values: &[f32],
         nodes: usize,
@@ -54,7 +57,7 @@ impl RelativeSeries {
             let Some((median, spread)) = median_and_spread(own().collect()) else { continue };
             let largest =
                 |size: &dyn Fn(f64) -> f64| own().map(|reading| size(reading).abs()).fold(0.0, f64::max);
-            // A constant is only shifted, so its error counts as it is.
+            // Constant readings have no spread, so their rounding error is measured against 1.
             let spread = [spread, largest(&|reading| reading - median)]
                 .into_iter()
                 .find(|&it| it > 0.0)

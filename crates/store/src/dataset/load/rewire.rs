@@ -10,7 +10,7 @@ use crate::random::Rng;
 /// Rewires a share of a graph's edges at random, as noise.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct RandomEdges {
-    /// The share of the joined pairs of nodes that move.
+    /// The share of the connected node pairs whose edges are rewired.
     pub share: f64,
     pub seed: u64,
 }
@@ -26,8 +26,9 @@ impl Edges {
         self.rewired(settings, collection.map_or(&whole, |graphs| &graphs.offsets))
     }
 
-    /// All the edges between two nodes move together, with their data, to a pair of the same graph that is not
-    /// joined. So their number stays, and so does symmetry. `graphs` has each graph's first node, then the count.
+    /// Moves all the edges between two nodes together, with their data, to an unconnected pair of the same
+    /// graph. This preserves the edge count and symmetry. `graphs` has each graph's first node, then the node
+    /// count.
     fn rewired(self, settings: RandomEdges, graphs: &[usize]) -> Self {
         let mut ends: Vec<(u32, u32)> = (0..self.adjacency.nodes())
             .flat_map(|node| self.adjacency.of(node).iter().map(move |&source| (source, node as u32)))
@@ -49,7 +50,7 @@ impl Edges {
     }
 }
 
-/// The pairs that move, and the new ends of their smaller and their larger node. Self loops stay.
+/// Draws the pairs to rewire, and maps each to the new ends for its smaller and larger node. Self loops stay.
 fn draw_moves(ends: &[(u32, u32)], settings: RandomEdges, graphs: &[usize]) -> FxHashMap<Pair, [u32; 2]> {
     let mut pairs: Vec<Pair> = ends.iter().filter(|(a, b)| a != b).map(|&(a, b)| pair(a, b)).collect();
     pairs.sort_unstable();
@@ -57,7 +58,7 @@ fn draw_moves(ends: &[(u32, u32)], settings: RandomEdges, graphs: &[usize]) -> F
     let mut rng = Rng::keyed(&[settings.seed]);
     rng.shuffle(&mut pairs);
     let (moved, kept) = pairs.split_at((settings.share * pairs.len() as f64).round() as usize);
-    // The places that are left count as free, so that even a complete graph has room.
+    // The pairs being rewired count as free, so that even a complete graph has room.
     let mut joined: FxHashSet<Pair> = kept.iter().copied().collect();
     let draw = |&old: &Pair| {
         let graph = graphs.partition_point(|&first| first <= old[0] as usize) - 1;
@@ -86,7 +87,7 @@ mod tests {
 
     use super::*;
 
-    /// Each edge's ends, in the order given. The weights carry that order through.
+    /// Returns each edge's ends after rewiring, in the order given. The weights are used to track that order.
     fn rewired(edges: &[(u32, u32)], share: f64, seed: u64, graphs: &[usize]) -> Vec<(u32, u32)> {
         let adjacency = Adjacency::from_edges(graphs[graphs.len() - 1], edges);
         let mut places: Vec<usize> = (0..edges.len()).collect();

@@ -1,4 +1,4 @@
-//! Reads a table of readings, long or wide, onto evenly spaced steps.
+//! Reads a time series from a table in long or wide format, and aligns it to evenly spaced steps.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -37,9 +37,9 @@ pub struct Series {
 /// The layout of a series' table, which forecasts are written in too.
 #[derive(Clone, Debug)]
 enum SeriesLayout {
-    /// A row for each time and node. It has the name of the column of ids, and the nodes that it names.
+    /// A row for each time and node. The fields are the name of the id column and the nodes that it lists.
     Long(String, Vec<u32>),
-    /// A column for each node. It has each column's name and node.
+    /// A column for each node. The field lists each column's name and node.
     Wide(Vec<(String, u32)>),
 }
 
@@ -92,7 +92,8 @@ impl OpenTables {
     }
 }
 
-/// A table whose column `node` names the nodes of a series: itself, or for a wide one its header.
+/// Returns a table whose column `node` names the series' nodes. A long table is returned as it is, and a wide
+/// one gives its column names.
 fn with_nodes(series: &Table) -> Result<Table> {
     if series.has("node") {
         return match series.aliased("ignore").first() {
@@ -210,13 +211,14 @@ impl Series {
         Ok(Self { clock, values, relative, time_name: own_name("time")?, form })
     }
 
-    /// A number near each node's readings, and `values` less those numbers, taken in 64 bits.
-    /// None if `values` themselves hold the readings well enough.
+    /// Returns each node's origin, and the readings as offsets from it, subtracted in 64 bits. Returns `None`
+    /// if `values` are precise enough.
     pub fn relative(&self) -> Option<(&[f64], &[f32])> {
         self.relative.as_ref().map(|it| (&it.origins[..], &it.values[..]))
     }
 
-    /// Adds a column of readings to a table. If the series is `relative`, so are they, and the column has 64 bits.
+    /// Adds a column of readings to a table. If the series is `relative`, the readings are given as offsets,
+    /// and the column has 64 bits.
     pub fn with_readings(
         &self,
         table: OutputTable,

@@ -26,7 +26,8 @@ const NODE_BYTES: u64 = 48;
 /// The most bytes that loading holds for an edge in memory, and for a non-zero value of sparse features.
 const EDGE_BYTES: u64 = 16;
 const ENTRY_BYTES: u64 = 16;
-/// Less than this is loaded even past the budget, so that the planner can refuse with its full estimate.
+/// Data below this size is loaded even if it exceeds the budget, so that the planner can refuse the run with
+/// its full estimate.
 const HARMLESS_BYTES: u64 = 256 << 20;
 /// Deeper folders of parts are not followed.
 const MAX_DEPTH: usize = 32;
@@ -46,9 +47,9 @@ pub struct Spill {
 #[derive(Clone, Debug, PartialEq)]
 pub enum SpillWhen {
     Always,
-    /// Only if the tables alone would take most of the budget.
+    /// Data goes to disk only if the tables alone would take most of the budget.
     Needed,
-    /// The run cannot use tables on disk. The text tells the user what would let it.
+    /// The run cannot use tables on disk. The text tells the user what to change so that it can.
     Never(&'static str),
 }
 
@@ -64,7 +65,7 @@ impl Spill {
         self.memory.unwrap_or(u64::MAX)
     }
 
-    /// Refuses what must be in memory and is far too large, before it is loaded.
+    /// Fails before loading if data that must be in memory exceeds both the budget and `HARMLESS_BYTES`.
     fn allow(&self, what: &str, bytes: u64, remedy: &str) -> Result<()> {
         if bytes <= self.budget().max(HARMLESS_BYTES) {
             return Ok(());
@@ -78,7 +79,8 @@ impl Spill {
         4 * rows as u64 * width as u64 + edges as u64 * EDGE_BYTES > self.budget() / 4 * 3
     }
 
-    /// Whether such features go to disk, if they are of a kind that can, beside edges in memory.
+    /// Whether features of this shape go to disk, given `edges` edges in memory. It assumes that the features
+    /// are of a kind that can be stored there.
     pub(super) fn sends_features_to_disk(&self, rows: usize, width: usize, edges: usize) -> bool {
         match self.when {
             SpillWhen::Always => true,
@@ -208,8 +210,8 @@ impl<'a> Spiller<'a> {
         sources.map(|sources| self.open_edges(sources, &degrees)).transpose()
     }
 
-    /// Opens sorted edges. It reads every page, so that damage shows here, where the files can still be made
-    /// anew.
+    /// Opens the file of sorted edges. It reads every page, so that damage is found while the file can still
+    /// be rebuilt.
     fn open_edges(
         &mut self,
         (sources, note): (RowFile, Vec<u8>),
@@ -276,7 +278,7 @@ impl<'a> Spiller<'a> {
         let mut file = entry.as_ref().and_then(|entry| entry.open()).map(|(file, _)| file);
         if file.is_none() {
             let most_entries = (budget.max(HARMLESS_BYTES / 4) / ENTRY_BYTES) as usize;
-            // Several tables lie along a diagonal, which is sparse more often than not.
+            // The features of several node tables form a block-diagonal matrix, which is usually sparse.
             if readers.len() > 1
                 && 2 * readers.iter().map(|it| 4 * (it.rows() * it.width()) as u64).sum::<u64>() <= budget
                 || readers.len() == 1 && reader.is_sparse_within(extra.as_ref(), most_entries)?
@@ -326,7 +328,8 @@ impl<'a> Spiller<'a> {
         Ok(Some(OnDisk { features, edges, scratch: self.spill.cache.scratch()? }))
     }
 
-    /// The data set's hash, which is remembered where it takes a pass over the disk.
+    /// Returns the data set's hash. It is cached if features or edges are on disk, since computing it reads
+    /// them.
     pub fn hash(&self, compute: impl FnOnce() -> Result<String>) -> Result<String> {
         if self.features.is_none() && self.edges.is_none() {
             return compute();
@@ -364,7 +367,7 @@ fn read_edges(table: &Table, index: &NodeIndex, sorter: &mut EdgeSorter) -> Resu
     })
 }
 
-/// Hashes a file, or all the files under a folder. A generated table's path names nothing.
+/// Hashes a file, or all the files under a folder. A generated table has no file at its path.
 fn hash_files(path: &Path, depth: usize, hasher: &mut blake3::Hasher) -> Result<()> {
     if path.is_file() {
         let before = hasher.count();

@@ -23,9 +23,9 @@ pub(super) const ENDS: [&str; 2] = ["src", "dst"];
 /// A data set's tables, named one by one. Nodes that have no table are taken from the edges' ends.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct TableFiles {
-    /// At most one table, unless each has a `name`, as the node types of a heterogeneous graph do.
+    /// The node tables. There is at most one, unless each has a `name`, as in a heterogeneous graph.
     pub nodes: Vec<TableFile>,
-    /// At least one table, unless there is a `series`.
+    /// The edge tables. There is at least one, unless there is a `series`.
     pub edges: Vec<TableFile>,
     pub graphs: Option<TableFile>,
     pub series: Option<TableFile>,
@@ -37,7 +37,8 @@ pub struct TableFile {
     pub path: PathBuf,
     /// The node or edge type of all the table's rows.
     pub name: Option<String>,
-    /// For edges, the types of node that they lead from and to. All tables of edges have them, or none.
+    /// The source and destination node types of an edge table. Either all edge tables have them, or none
+    /// does.
     pub end_types: Option<[String; 2]>,
     /// Pairs of a role, such as `src`, and the column that plays it. `features` may have several columns.
     pub roles: Vec<(&'static str, String)>,
@@ -65,7 +66,7 @@ impl TableFile {
     }
 
     fn with_aliases(&self, mut table: Table) -> Result<Table> {
-        // All are looked up first, so that `src: dst, dst: src` swaps the ends.
+        // All columns are looked up before any is renamed, so that `src: dst, dst: src` swaps the ends.
         let columns = self.roles.iter().map(|(_, name)| table.position(name)).collect::<Result<Vec<_>>>()?;
         self.roles.iter().zip(columns).for_each(|((role, _), column)| table.alias(role, column));
         Ok(table)

@@ -72,7 +72,7 @@ impl Edges {
         };
         let has_data = self.weights.is_some() || self.features.is_some();
         let outgoing_edges = has_data.then(|| graph.by_source(|_, edge| edge).sources);
-        // The stored edge whose data each edge of `full` takes.
+        // For each edge of `full`, `origins` holds the stored edge whose data it copies.
         let mut origins = Vec::new();
         let mut is_source_of = vec![u32::MAX; graph.nodes()];
         for node in 0..graph.nodes() {

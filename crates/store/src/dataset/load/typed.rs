@@ -1,4 +1,4 @@
-//! Merges and mirrors the edges of a heterogeneous graph, where only edges of one type are repeats.
+//! Merges repeats and adds reverses in a heterogeneous graph, where repeats must also match in type.
 
 use rustc_hash::FxHashMap;
 
@@ -29,7 +29,7 @@ impl Edges {
         })
     }
 
-    /// The edges of `list`, which must be sorted by target, with their data.
+    /// Builds edges from `list`, which must be sorted by target, and copies their data.
     fn rebuilt(&self, list: &[ListedEdge]) -> Self {
         let origins: Vec<u32> = list.iter().map(|edge| edge.origin).collect();
         let offsets = offsets_of(self.adjacency.nodes(), list.iter().map(|edge| edge.target));
@@ -61,13 +61,15 @@ impl Edges {
             for (edge, &source) in (self.adjacency.offsets[target]..).zip(self.adjacency.of(target)) {
                 firsts.push(*seen.entry((source, types.of[edge])).or_insert(edge as u32));
             }
-            // A fresh map, since clearing a hub's would cost its size for every later node.
+            // The map is replaced, since clearing one that a hub has grown would be slow for every later
+            // node.
             seen = FxHashMap::default();
         }
         firsts
     }
 
-    /// Counts the edges that repeat another's ends and type, and if asked keeps one, with the sum of the weights.
+    /// Counts the edges that repeat another's ends and type. With `merge`, it keeps one copy and sums the
+    /// weights.
     pub fn merged_by_type(mut self, merge: bool) -> (Self, usize) {
         let firsts = self.types.as_ref().map_or(Vec::new(), |types| self.first_copies(types));
         let kept: Vec<bool> = (0..).zip(&firsts).map(|(edge, &first)| edge == first).collect();

@@ -1,7 +1,7 @@
-//! A data set without some of its edges, made from the loaded one.
+//! Makes a view of a loaded data set that leaves out some of its edges.
 //!
-//! Link prediction holds edges out for each split. They must leave no trace: not as a reverse, nor in a merged
-//! weight, nor in a degree.
+//! Link prediction holds edges out for each split. They must not leak through a reverse edge, a merged weight
+//! or a degree feature.
 
 use std::sync::Arc;
 
@@ -34,16 +34,16 @@ impl std::fmt::Debug for ViewSource {
     }
 }
 
-/// Where the edge of each row of the edge table is.
+/// Maps each row of the edge table to its edge.
 pub(super) struct EdgePlaces {
-    /// Each row's position among the untidied edges.
+    /// Each row's position among the edges as they were read.
     slots: Vec<u32>,
     original: Original,
 }
 
-/// The edges as they were before tidying.
+/// The edges as they were read, before merging, adding reverses and rewiring.
 enum Original {
-    /// Only the offsets are kept. Each node's untidied edges are the first of its edges in the data set.
+    /// Only the offsets are kept, because a node's original edges come first in its list in the data set.
     Offsets(Vec<usize>),
     /// Merging or rewiring changes the edges, so they are kept as they were read.
     Copy(Edges),
@@ -59,7 +59,7 @@ impl EdgePlaces {
         Self { slots, original }
     }
 
-    /// The untidied edges of the rows that `keep` marks.
+    /// Returns the original edges of the rows that `keep` marks.
     fn select(&self, dataset: &Dataset, keep: &[bool]) -> Edges {
         let kept = in_slots(keep, &self.slots);
         let offsets = match &self.original {
@@ -183,7 +183,7 @@ impl Dataset {
         Ok(view)
     }
 
-    /// Updates the one-hot degrees among the features, which are those of the graph `before`.
+    /// Recomputes the one-hot degree features, which were counted on the graph `before`.
     fn recount_degrees(&mut self, before: &Adjacency) -> Result<()> {
         let change = DegreeChange { before, after: &self.adjacency };
         if let Some(OnDisk { features: Some(file), scratch, .. }) = &mut self.disk {
