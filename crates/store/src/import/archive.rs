@@ -64,7 +64,8 @@ impl Unpacker<'_> {
         if zip.has_duplicate_names() {
             return Err(Error::file(self.archive, "two of its entries have the same name"));
         }
-        // The directory tells every name and size, so a bad archive is refused before anything is written.
+        // A zip's directory lists every name and size, so a bad archive is refused before anything is
+        // written.
         let mut files = Vec::new();
         for index in 0..zip.len() {
             let entry = zip.by_index_raw(index).map_err(|cause| self.damaged(cause))?;
@@ -120,7 +121,8 @@ impl Unpacker<'_> {
         Ok(())
     }
 
-    /// Where an entry goes. Windows' separators and drive letters count on every system.
+    /// The path that an entry is unpacked to. Windows' separators and drive letters are recognised on every
+    /// system.
     fn place(&self, name: &str) -> Result<PathBuf> {
         let parts: Vec<_> = name.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")).collect();
         let leaves = |part: &&str| *part == ".." || part.as_bytes().get(1) == Some(&b':');

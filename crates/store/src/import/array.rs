@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 
 /// The most values in a row.
 pub const MAX_WIDTH: usize = 1 << 20;
-/// Values that are read at once, unless one row has more.
+/// The number of values that are read at once, unless one row has more.
 pub const CHUNK: usize = 1 << 16;
 const MAX_TEXT_BYTES: usize = 4096;
 
@@ -62,7 +62,7 @@ impl Element {
         matches!(self.kind, Kind::Bytes | Kind::Text)
     }
 
-    /// Each value's bits.
+    /// Splits `bytes` into values, and returns the bits of each.
     fn words(self, bytes: &[u8]) -> Vec<u64> {
         fn of<const N: usize>(bytes: &[u8], big_endian: bool) -> Vec<u64> {
             let word = |value: &[u8; N]| {
@@ -129,14 +129,15 @@ pub struct Array {
     pub element: Element,
     pub rows: usize,
     pub width: usize,
-    /// Values from one row to the next, and from one column to the next.
+    /// The distance, in values, from one row to the next and from one column to the next.
     strides: [usize; 2],
     file: PathBuf,
     start: u64,
 }
 
 impl Array {
-    /// An array that fills `extent`, row by row or else column by column. Further axes join the second.
+    /// An array that fills `extent`, stored row by row or, with `by_column`, column by column. Any axes after
+    /// the second are flattened into it.
     pub fn packed(extent: Extent, element: Element, shape: &[usize], by_column: bool) -> Result<Self> {
         let rows = shape.first().copied().unwrap_or(1);
         let width = shape.iter().skip(1).fold(1usize, |width, &axis| width.saturating_mul(axis));
@@ -181,7 +182,7 @@ impl Array {
         Self { width: 1, start, ..self.clone() }
     }
 
-    /// Checks that there is a row for each of `rows` things.
+    /// Checks that the array has `rows` rows. `things` names them in the error, as in "nodes".
     pub fn with_rows(self, rows: usize, things: &str) -> Result<Self> {
         match self.rows == rows {
             true => Ok(self),
@@ -204,7 +205,7 @@ impl Array {
         chunks(self.rows, self.width)
     }
 
-    /// The least and the greatest value, unless there are none.
+    /// The least and the greatest value, or `None` if the array is empty.
     pub fn integer_range(&self) -> Result<Option<[i64; 2]>> {
         self.chunks().try_fold(None, |range: Option<[i64; 2]>, chunk| {
             let widen = |range: Option<[i64; 2]>, value: i64| {

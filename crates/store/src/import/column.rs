@@ -29,7 +29,8 @@ pub struct Part<'a> {
 }
 
 impl Part<'_> {
-    /// Edges from rows of a source and a target, among nodes of which the first has the number `nodes.start`.
+    /// Makes edges from `pairs`, whose rows hold a source and a target. Node numbers in `pairs` start at
+    /// `nodes.start`.
     pub fn edges(pairs: Array, nodes: Range<usize>) -> Result<Self> {
         let pairs = pairs.with_width(2)?;
         let end = |name, column| Column::endpoints(name, pairs.column(column), nodes.clone());
@@ -60,7 +61,7 @@ impl<'a> Column<'a> {
         Self::new(name, DataType::Utf8, move |rows| Ok(repeated(text, rows.len())))
     }
 
-    /// Numbers of nodes, of which the first has the number `nodes.start`.
+    /// A column of node numbers, read from an array in which they start at `nodes.start`.
     pub fn endpoints(name: &str, array: Array, nodes: Range<usize>) -> Self {
         Self::integers(name, move |rows| array.indices(rows, nodes.clone(), "nodes"))
     }
@@ -78,13 +79,14 @@ impl<'a> Column<'a> {
         })
     }
 
-    /// A row of `matrix` for each of `rows` things.
+    /// A column of features from `matrix`, which must have `rows` rows. `things` names the rows in errors.
     pub fn features(name: &str, matrix: Matrix, rows: usize, things: &str) -> Result<Self> {
         let matrix = matrix.with_rows(rows, things)?;
         Ok(Self::vectors(name, matrix.width(), move |rows| matrix.read(rows)))
     }
 
-    /// A row of `array` for each of `rows` things, in the type that suits it. A single NaN becomes null.
+    /// A column from `array`, which must have `rows` rows, in the type that suits its values. A scalar NaN
+    /// becomes null. `things` names the rows in errors.
     pub fn of(name: &str, array: Array, rows: usize, things: &str) -> Result<Self> {
         if array.width != 1 || name == "features" {
             return Self::features(name, Matrix::Dense(array), rows, things);
@@ -112,7 +114,7 @@ pub fn repeated(text: &str, rows: usize) -> ArrayRef {
     Arc::new(StringArray::from_iter_values(iter::repeat_n(text, rows)))
 }
 
-/// Which set of a split each row is in.
+/// Records whether each row is in the training, validation or test set.
 pub struct Sets {
     of: Vec<Option<Set>>,
     _hold: Reservation,
@@ -180,7 +182,7 @@ impl Sets {
 
     pub fn column<'a>(self, name: &str) -> Column<'a> {
         Column::new(name, DataType::Utf8, move |rows| {
-            // Taking all of `self` keeps its share of the budget held.
+            // The closure captures all of `self`, so that its memory stays reserved in the budget.
             let sets = &self;
             Ok(Arc::new(StringArray::from_iter(sets.of[rows].iter().map(|set| set.map(Set::name)))))
         })

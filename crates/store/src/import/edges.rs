@@ -25,7 +25,7 @@ pub struct EdgeWriter<'a> {
 }
 
 impl<'a> EdgeWriter<'a> {
-    /// A writer of edges. `direction` is the format's, which the user's overrides.
+    /// Creates a writer of edges. `direction` is the format's default, which the user's option overrides.
     pub fn new(direction: Direction, schema: SchemaRef, job: &'a Job) -> Result<Self> {
         let direction = job.options.direction.unwrap_or(direction);
         let time = schema.index_of("time").ok().filter(|&time| is_ordered(schema.field(time).data_type()));
@@ -89,7 +89,7 @@ impl<'a> EdgeWriter<'a> {
     }
 }
 
-/// Picks from sorted edges the first with each time, pair of ends and type.
+/// Drops repeats from sorted edges, keeping the first edge with each time, pair of ends and type.
 #[derive(Default)]
 struct Deduplicator {
     key: Option<Key>,

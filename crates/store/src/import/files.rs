@@ -9,7 +9,7 @@ use super::archive::{self, MAX_ENTRIES};
 use super::job::Job;
 use crate::error::{Error, Result};
 
-/// Folders that `size` looks into, which is as deep as any format goes below a few wrapping folders.
+/// The depth of folders that `size` searches. It covers every format, even below a few wrapping folders.
 const MAX_DEPTH: usize = 8;
 const MAX_LISTED: usize = 40;
 
@@ -17,7 +17,7 @@ const MAX_LISTED: usize = 40;
 #[derive(Clone)]
 pub struct Files {
     pub folder: PathBuf,
-    /// Sorted, and without hidden entries.
+    /// The entries' names, sorted and without hidden entries.
     pub names: Vec<String>,
     /// The entries that a format has asked for, so that the others can be reported.
     read: Arc<Mutex<BTreeSet<PathBuf>>>,
@@ -43,13 +43,13 @@ impl Files {
         Ok(Self::new(path.into(), names))
     }
 
-    /// The path of an entry that is going to be read.
+    /// Returns an entry's path, and records the entry as read.
     pub fn path(&self, name: &str) -> PathBuf {
         self.mark_read(name);
         self.peek(name)
     }
 
-    /// The path of an entry that may yet be left out.
+    /// Returns an entry's path without recording the entry as read.
     pub fn peek(&self, name: &str) -> PathBuf {
         self.folder.join(name)
     }
@@ -117,7 +117,7 @@ impl Files {
         if is_listed && folder.is_dir() { Self::at(&folder) } else { Ok(Self::new(folder, Vec::new())) }
     }
 
-    /// The names, apart from those of documents that come with data.
+    /// The entries' names, without documentation files.
     pub fn data(&self) -> Vec<&str> {
         let is_document = |name: &str| {
             let name = name.to_lowercase();
@@ -129,7 +129,7 @@ impl Files {
         self.names.iter().map(String::as_str).filter(|name| !is_document(name)).collect()
     }
 
-    /// The one folder or archive that is all there is here.
+    /// The path of the only entry, if it is a folder or an archive.
     pub fn wrapper(&self) -> Option<PathBuf> {
         let [name] = self.data()[..] else { return None };
         Some(self.path(name)).filter(|path| path.is_dir() || archive::has_archive_name(path))

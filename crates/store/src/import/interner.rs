@@ -13,9 +13,9 @@ use crate::error::Result;
 
 /// A slot has an entry's offset in its low bits, and the rest of the key's hash above. Zero is empty.
 const OFFSET: u64 = (1 << 40) - 1;
-/// An entry is its number, its key's length, and the key.
+/// The bytes before an entry's key, which hold the entry's number and the key's length.
 const HEAD: usize = 8;
-/// Keys whose memory is fetched together.
+/// The number of keys that are prefetched together.
 const GROUP: usize = 64;
 
 /// A hash table with open addressing. A look-up touches one slot and one entry, and the time goes into waiting
@@ -37,7 +37,7 @@ impl Interner {
         self.len
     }
 
-    /// The number of each key. New keys get the next ones.
+    /// Returns the number of each key. New keys get the next unused numbers.
     pub fn add(&mut self, keys: &[&[u8]]) -> Result<Vec<u32>> {
         let mut numbers = Vec::with_capacity(keys.len());
         for group in keys.chunks(GROUP) {
@@ -53,7 +53,7 @@ impl Interner {
         Ok(numbers)
     }
 
-    /// The number of each key, or else the place of the first unknown one.
+    /// Returns the number of each key, or fails with the index of the first unknown key.
     pub fn find(&self, keys: &[&[u8]]) -> Result<Vec<u32>, usize> {
         let mut numbers = Vec::with_capacity(keys.len());
         for group in keys.chunks(GROUP) {
@@ -64,10 +64,11 @@ impl Interner {
         Ok(numbers)
     }
 
-    /// Ends the look-ups, and sorts the keys. The slots' memory serves for that.
+    /// Sorts the keys, reusing the slots' memory. No look-ups are possible afterwards.
     pub fn sorted(mut self) -> Sorted {
         self.slots = Vec::new();
-        // Most comparisons end at eight bytes that lie beside the offset: the first that differ between keys.
+        // Eight bytes of each key are stored beside its offset, from where the keys start to differ. They
+        // decide most comparisons.
         let first = self.offsets().next().map_or(&[][..], |offset| self.entry(offset).1);
         let shared = self.offsets().fold(first.len(), |shared, offset| {
             first[..shared].iter().zip(self.entry(offset).1).take_while(|(a, b)| a == b).count()
@@ -113,7 +114,7 @@ impl Interner {
         hashes
     }
 
-    /// The key's number, or else the empty slot where it belongs.
+    /// Returns the key's number, or fails with the empty slot where the key belongs.
     #[inline]
     fn probe(&self, key: &[u8], hash: u64) -> Result<u32, usize> {
         let mut at = hash as usize;
@@ -195,7 +196,7 @@ fn hash_of(key: &[u8]) -> u64 {
 
 /// An interner's keys in ascending order.
 pub struct Sorted {
-    /// The place in that order of the key with each number.
+    /// The position of each key in that order, indexed by the key's number.
     pub ranks: Vec<u32>,
     order: Vec<(u64, usize)>,
     interner: Interner,

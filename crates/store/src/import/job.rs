@@ -1,4 +1,4 @@
-//! What every format works with: the budget, scratch files, the limits and the record of what was done.
+//! The state of one import: its memory budget, scratch files, limits and record of what was done.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -65,7 +65,7 @@ impl Job {
         self.scratch.join(self.scratch_files.replace(self.scratch_files.get() + 1).to_string())
     }
 
-    /// An unused path, which messages will call `origin`.
+    /// An unused scratch path, which error messages show as `origin`.
     pub fn scratch_for(&self, origin: &Path) -> PathBuf {
         let path = self.scratch();
         self.aliases.borrow_mut().push((path.clone(), origin.into()));
@@ -101,7 +101,8 @@ impl Job {
         Ok(())
     }
 
-    /// Keeps a few damaged bytes from ordering a table that takes hours to write.
+    /// Refuses a table that is too large for its source, since a damaged header could declare one that takes
+    /// hours to write.
     pub fn allow_values(&self, table: &str, rows: usize, width: usize) -> Result<()> {
         if (rows as u64).saturating_mul(width as u64) > self.allowance(VALUES) {
             let problem = format!("it declares {rows} {table} of {width} values each");

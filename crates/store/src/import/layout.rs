@@ -14,9 +14,10 @@ use crate::table::write::lists;
 /// The columns of a table that is put together from parts with different columns.
 pub struct Layout {
     pub schema: SchemaRef,
-    /// For each part, the place of each of its columns.
+    /// For each part, the position of each of its columns in the table.
     places: Vec<Vec<usize>>,
-    /// Where each part's `features` start, and last their whole width, if the parts have blocks of their own.
+    /// The offset of each part's `features`, followed by the total width. `None` if the parts share their
+    /// features.
     blocks: Option<Vec<usize>>,
 }
 

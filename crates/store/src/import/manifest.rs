@@ -21,7 +21,7 @@ pub struct Manifest {
     pub source: String,
     /// The row count of each table.
     pub rows: BTreeMap<String, usize>,
-    /// What was guessed, changed or left out.
+    /// Notes on what the import guessed, changed or left out.
     pub notes: Vec<String>,
 }
 

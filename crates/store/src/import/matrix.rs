@@ -28,7 +28,7 @@ impl Matrix {
         }
     }
 
-    /// Checks that these can be the features of `rows` things.
+    /// Checks that the matrix has `rows` rows. `things` names them in the error, as in "nodes".
     pub fn with_rows(self, rows: usize, things: &str) -> Result<Self> {
         let (Self::Dense(array) | Self::Sparse(Csr { values: array, .. })) = &self;
         if self.rows() != rows {

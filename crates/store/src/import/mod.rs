@@ -1,7 +1,7 @@
 //! Converts graphs from other formats to the standard layout, within a memory budget and atomically.
 //!
-//! A format describes its tables as columns that are read a batch at a time. Only what there is one of for
-//! each node, such as ids and splits, is held in memory.
+//! A format describes its tables as columns that are read a batch at a time. Only per-node data, such as ids
+//! and splits, is held in memory.
 
 pub(crate) mod archive;
 mod array;
@@ -44,9 +44,9 @@ use crate::table::text::TextOptions;
 
 /// How deep archives may lie inside archives.
 const MAX_ARCHIVE_DEPTH: usize = 3;
-/// The most folders and archives in a row that hold nothing but the next.
+/// The deepest chain of folders and archives in which each holds only the next.
 const MAX_WRAPPERS: usize = 16;
-/// Each thread reads blocks of its own, so a small budget affords few.
+/// The memory that each thread needs for its blocks, which limits the threads under a small budget.
 const BYTES_PER_THREAD: u64 = 128 << 20;
 const MAX_THREADS: usize = 8;
 
@@ -55,7 +55,7 @@ const MAX_THREADS: usize = 8;
 pub struct ImportOptions {
     /// The most memory to use, in bytes.
     pub memory: u64,
-    /// What the source's edges stand for. The default is the format's own convention.
+    /// Whether the source's edges are directed. The default is the format's own convention.
     pub direction: Option<Direction>,
     /// The column of node ids in a table. By default it is guessed.
     pub id: Option<String>,
@@ -81,7 +81,7 @@ impl ImportOptions {
     }
 }
 
-/// What the rows of a source's edges stand for.
+/// How the rows of a source's edge table become directed edges.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Direction {
     /// Each row is one directed edge.
@@ -153,7 +153,7 @@ fn recognise(files: &Files, options: &ImportOptions) -> Option<&'static Format> 
     FORMATS.iter().find(|format| (format.suits)(options) && (format.recognises)(files))
 }
 
-/// Goes into folders and archives that hold nothing but the next, until a format knows the files.
+/// Descends through folders and archives that have a single entry, until a format recognises the files.
 fn find(source: &Path, job: &Job) -> Result<(&'static Format, Files)> {
     let (mut files, mut archives) = (Files::at(source)?, 0);
     for _ in 0..MAX_WRAPPERS {

@@ -20,7 +20,7 @@ use crate::table::MAX_ROWS;
 use crate::table::write::ROW_GROUP_BYTES;
 
 const WIDE_COLUMNS: usize = 512;
-/// The least that a row group holds of each column, if the budget allows.
+/// The fewest bytes of each column in a row group, if the budget allows.
 const BYTES_PER_COLUMN: usize = 12 << 10;
 
 pub struct TableWriter<'a> {

@@ -27,7 +27,7 @@ const MERGED_AT_ONCE: usize = 64;
 
 pub type Key = (i64, u64);
 type Keys<'a> = Box<dyn Fn(&RecordBatch) -> Vec<Key> + 'a>;
-/// A row's key, its batch and its place in that.
+/// A row's key, the index of its batch, and its index in that batch.
 type Entry = (Key, u32, u32);
 
 pub struct Sorter<'a> {

@@ -17,7 +17,7 @@ pub(super) fn value_type(data_type: &DataType) -> &DataType {
     if let DataType::Dictionary(_, values) = data_type { values } else { data_type }
 }
 
-/// A type that holds the values of both, if they are of one kind: numbers, text, dates, or lists of numbers.
+/// A type that holds the values of both types, if both are numbers, text, dates, or lists of numbers.
 pub(super) fn common_type(one: &DataType, other: &DataType) -> Option<DataType> {
     let (one, other) = (value_type(one), value_type(other));
     let both = |test: fn(&DataType) -> bool| test(one) && test(other);
@@ -90,7 +90,7 @@ fn as_integers(array: &dyn Array, factor: i64) -> Option<ArrayRef> {
     Some(Arc::new(Int64Array::from(each(array, integer)?)))
 }
 
-/// The same bits under another type of the same width.
+/// Reinterprets an array as another type of the same width, without changing its bits.
 fn retyped(array: &dyn Array, data_type: DataType) -> Option<ArrayRef> {
     array.to_data().into_builder().data_type(data_type).build().ok().map(make_array)
 }

@@ -1,4 +1,4 @@
-//! Dates as seconds since 1970. One without a zone is in UTC, so the machine's zone never matters.
+//! Reads dates as seconds since 1970. A date without a zone is in UTC, so the machine's zone never matters.
 
 use std::sync::Arc;
 
@@ -111,7 +111,7 @@ pub fn is_date_type(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Date32 | DataType::Date64 | DataType::Timestamp(..))
 }
 
-/// A column of a date type, written out in UTC. `None` for any other.
+/// Formats a column of dates as text in UTC. Returns `None` for a column of any other type.
 pub fn as_text(column: &dyn Array) -> Option<ArrayRef> {
     let written = |time: f64| {
         let moment = DateTime::from_timestamp_micros(libm::round(time * 1e6) as i64).map(|it| it.naive_utc());
@@ -200,7 +200,7 @@ fn day(text: &str, order: DateOrder) -> Option<NaiveDate> {
     NaiveDate::from_ymd_opt(year as i32, month, digits(day, 2)?)
 }
 
-/// Seconds from the day's start in UTC.
+/// Parses a time of day as seconds since midnight UTC.
 fn clock(text: &str) -> Option<f64> {
     let end = text.find(|letter: char| !letter.is_ascii_digit() && !":.,".contains(letter));
     let (time, rest) = text.split_at(end.unwrap_or(text.len()));

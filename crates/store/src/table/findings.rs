@@ -1,4 +1,4 @@
-//! What reading a table has shown.
+//! Collects the notes, warnings and facts about columns that are found while a table is read.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -7,8 +7,8 @@ use rustc_hash::FxHashMap;
 use super::Table;
 use super::text::DateOrder;
 
-/// What reading a table has shown. All its clones share this, so that it does not matter which of them was
-/// read.
+/// The notes, warnings and column facts found while reading a table. All clones of the table share them, so
+/// it does not matter which clone was read.
 #[derive(Clone, Default)]
 pub(super) struct Findings(Arc<Mutex<Found>>);
 
@@ -21,7 +21,7 @@ pub(super) struct Found {
     pub columns: FxHashMap<usize, ColumnFindings>,
 }
 
-/// What reading one column has shown.
+/// The facts found while reading one column.
 #[derive(Clone, Copy, Default)]
 pub(super) struct ColumnFindings {
     pub holds_dates: bool,
@@ -100,7 +100,7 @@ impl Table {
         self.findings.lock().warnings.clone()
     }
 
-    /// What the user should know of how the table was read.
+    /// The notes for the user on how the table was read.
     pub fn notes(&self) -> Vec<String> {
         let mut notes: Vec<String> =
             self.members.iter().flat_map(|all| all.iter()).flat_map(Self::notes).collect();

@@ -20,7 +20,7 @@ pub type ReadFile<'a> = dyn Fn(&str) -> Result<Option<Vec<u8>>> + 'a;
 
 type Open = fn(&Path) -> Result<Box<dyn Source>, Cause>;
 
-/// Extensions, first bytes, and what opens such a file.
+/// A binary format: its extensions, its magic bytes, and the function that opens it.
 type Binary = (&'static [&'static str], &'static [&'static [u8]], Open);
 
 const BINARY: [Binary; 2] = [
@@ -32,7 +32,7 @@ const TEXT: [&str; 7] = ["csv", "tsv", "tab", "txt", "jsonl", "ndjson", "json"];
 
 pub const GZIP: &[u8] = &[0x1f, 0x8b];
 
-/// Formats that are mistaken for tables, by their first bytes.
+/// The magic bytes of formats that users mistake for tables.
 const FOREIGN: [(&[u8], &str); 6] = [
     (b"PK\x03\x04", "a ZIP archive or a workbook; unpack it, or save the sheet as .xlsx or CSV"),
     (b"\xd0\xcf\x11\xe0", "an old or encrypted workbook; save the sheet as .xlsx or CSV"),
@@ -132,7 +132,7 @@ pub fn locate(folder: &Path, stem: &str) -> Result<Option<PathBuf>> {
     }
 }
 
-/// What a folder holds, by name, without hidden files and writers' markers such as `_SUCCESS`.
+/// A folder's entries in order of name, without hidden files and writers' markers such as `_SUCCESS`.
 pub fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
     let listed =
         folder.read_dir().and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(Error::io(folder))?;
@@ -170,7 +170,7 @@ pub fn first_bytes(path: &Path) -> Result<Vec<u8>> {
     Ok(head)
 }
 
-/// Tells a binary format by the first bytes and then by the extension. Whatever is left is text.
+/// Detects a binary format by the file's first bytes and then by its extension. `None` means text.
 fn binary_format(path: &Path) -> Result<Option<Open>> {
     let (head, (_, extension)) = (first_bytes(path)?, split_name(path));
     if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {

@@ -89,7 +89,7 @@ impl Table {
         self.source.text().is_some_and(|text| text.has_ids_with_points(column))
     }
 
-    /// Whether a column has ids such as `428.0` beside some that are no whole numbers.
+    /// Whether a column has ids such as `428.0` beside ids that are not whole numbers.
     pub fn has_codes(&self, column: usize) -> Result<bool> {
         Ok(is_text(self.schema.field(column).data_type()) && self.words_and_points(column)? == (true, true))
     }

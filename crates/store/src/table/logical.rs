@@ -1,4 +1,4 @@
-//! Columns that Parquet and Arrow files hold in another form than they mean: UUIDs, Spark's vectors, Polars'
+//! Decodes columns that Parquet and Arrow files store in an indirect form: UUIDs, Spark's vectors, Polars'
 //! 128-bit integers, and the index that pandas keeps in the metadata.
 
 use std::fmt::Write;
@@ -24,7 +24,7 @@ const UUID_BYTES: usize = 16;
 /// The logical type of a column that is stored in another form.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum LogicalColumnType {
-    /// Bytes that name something: a UUID, UTF-8 text, or else digits in hex.
+    /// Bytes that serve as an id. They are read as a UUID, as UTF-8 text, or else as hex digits.
     Name,
     /// A whole number as text, in which `7.0` is `7`.
     WholeId,
@@ -35,7 +35,7 @@ pub(super) enum LogicalColumnType {
 }
 
 impl LogicalColumnType {
-    /// What an Arrow field says of itself.
+    /// The logical type that an Arrow field declares, if any.
     pub fn of(field: &Field) -> Option<Self> {
         let is_uuid = field.metadata().get("ARROW:extension:name").is_some_and(|name| name == "arrow.uuid");
         match field.data_type() {
@@ -166,12 +166,12 @@ impl RangeIndex {
     }
 }
 
-/// A source with its columns decoded, and after them its index.
+/// A source with its columns decoded, and pandas' index added as the last column.
 struct Logical {
     inner: Arc<dyn Source>,
     meanings: Vec<Option<LogicalColumnType>>,
     index: Option<RangeIndex>,
-    /// Each piece's first row, and its rows.
+    /// Each piece's first row and row count.
     pieces: Vec<(usize, usize)>,
     schema: SchemaRef,
 }

@@ -26,7 +26,7 @@ pub struct Tables(BTreeMap<PathBuf, Arc<Entry>>);
 
 /// One table of [`Tables`], with its hash once that is needed.
 struct Entry {
-    /// At least one batch. All have the same columns.
+    /// The table's batches. There is at least one, and all have the same columns.
     batches: Vec<RecordBatch>,
     hash: OnceLock<[u8; 32]>,
 }

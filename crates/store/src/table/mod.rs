@@ -50,9 +50,9 @@ use crate::machine::check_memory;
 /// Rows are numbered in 32 bits, and the largest number is kept to mean "none".
 pub(crate) const MAX_ROWS: usize = u32::MAX as usize - 1;
 
-/// Values in a batch: few enough to stay in the processor's cache.
+/// The number of values in a batch, small enough to stay in the processor's cache.
 const BATCH_VALUES: usize = 1 << 16;
-/// Further columns do not shorten a batch, since each column of a batch has a fixed cost.
+/// Columns beyond this number do not reduce a batch's rows, since each column of a batch has a fixed cost.
 const BATCH_COLUMNS: usize = 512;
 
 pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
@@ -68,7 +68,7 @@ pub(crate) trait Source: Send + Sync {
     /// Reads `columns`, which ascend, ideally in batches of `rows` rows.
     fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause>;
 
-    /// The same table with `column` read as ids, if the format leaves its type open.
+    /// Returns a copy of the source that reads `column` as ids, if the format does not fix the column's type.
     fn with_ids(&self, _column: usize) -> Option<Arc<dyn Source>> {
         None
     }
@@ -78,7 +78,7 @@ pub(crate) trait Source: Send + Sync {
         None
     }
 
-    /// The same table with these columns of its text read as other types.
+    /// Returns a copy of a text source that reads the given columns as other types.
     fn with_kinds(&self, _kinds: &[(usize, text::Kind)]) -> Option<Arc<dyn Source>> {
         None
     }
@@ -89,7 +89,7 @@ pub(crate) trait Source: Send + Sync {
     }
 }
 
-/// An open table in any format, with the path that errors name and what reading it has shown.
+/// An open table in any format, with its path for error messages and the facts found while reading it.
 #[derive(Clone)]
 pub(crate) struct Table {
     pub path: PathBuf,
@@ -142,12 +142,12 @@ impl Table {
         })
     }
 
-    /// Makes `column` answer to `name`. Errors still call it what the file does.
+    /// Makes `name` an alias of `column`. Errors still use the column's name in the file.
     pub fn alias(&mut self, name: &str, column: usize) {
         Arc::make_mut(&mut self.lookup).alias(name, column);
     }
 
-    /// The columns that were made to answer to `name`, as the file calls them.
+    /// The file's own names for the columns that have the alias `name`.
     pub fn aliased(&self, name: &str) -> Vec<&str> {
         let columns = self.lookup.aliases().iter().filter(|(alias, _)| alias == name);
         columns.map(|&(_, column)| self.schema.field(column).name().as_str()).collect()
@@ -183,7 +183,7 @@ impl Table {
         !self.matches(name).is_empty()
     }
 
-    /// The position of the column called `name`, in this or else in any letter case.
+    /// The position of the column called `name`. An exact match is preferred to one in another letter case.
     pub fn position(&self, name: &str) -> Result<usize> {
         match self.matches(name)[..] {
             [] => Err(Error::file(&self.path, format!("no column `{name}`{}", suggest(name, &self.names())))),
@@ -196,7 +196,7 @@ impl Table {
         self.lookup.matches(&self.schema, name)
     }
 
-    /// What the file calls the column that answers to `name`.
+    /// The file's own name for the column that `name` refers to.
     fn own_name(&self, name: &str) -> String {
         self.matches(name).first().map_or(name, |&at| self.schema.field(at).name()).into()
     }

@@ -1,4 +1,4 @@
-//! What people call the columns of graph tables. Each list is in order of preference.
+//! Common names for the columns of graph tables. Each list is in order of preference.
 
 pub const ID: &[&str] = &["id", "nodeid", "node", "vertexid", "vertex", "key", "uid", "name", "index", "idx"];
 
@@ -81,7 +81,7 @@ pub fn simplified(name: &str) -> String {
     name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-/// The column with the first of the `known` names that any has.
+/// The position of the column that matches the earliest of the `known` names.
 pub fn find(names: &[&str], known: &[&str]) -> Option<usize> {
     let names: Vec<String> = names.iter().map(|name| simplified(name)).collect();
     known.iter().find_map(|known| names.iter().position(|name| name == known))
@@ -111,7 +111,8 @@ fn of_one_kind(names: &[&str]) -> Option<[usize; 2]> {
     exact.or_else(|| ENDS.iter().chain(&[("1", "2"), ("a", "b")]).find_map(paired))
 }
 
-/// The ends, and the names of their types, if they are such as `user_id` and `item_id`.
+/// Finds ends whose names imply two node types, such as `user_id` and `item_id`. Returns the columns and the
+/// types' names.
 pub fn two_kinds(names: &[&str]) -> Option<([usize; 2], [&'static str; 2])> {
     let stems: Vec<String> = names.iter().map(|name| stem(name)).collect();
     let find = |kinds: &[&'static str]| {
@@ -121,13 +122,13 @@ pub fn two_kinds(names: &[&str]) -> Option<([usize; 2], [&'static str; 2])> {
     of_one_kind(names).is_none().then_some(([src, dst], [chooser, chosen]))
 }
 
-/// What a column of ids is the ids of: `user` for `User-ID`.
+/// The entity that a column of ids is named after, such as `user` for `User-ID`.
 pub fn stem(name: &str) -> String {
     let name = simplified(name);
     name.strip_suffix("id").unwrap_or(&name).into()
 }
 
-/// Whether a cell that holds this is far likelier to be a column's name than a value.
+/// Whether `name` is far likelier to be a column's name than a value.
 pub fn is_known(name: &str) -> bool {
     let name = simplified(name);
     let lists = [ID, GRAPH, LABEL, SPLIT, WEIGHT, TIME, TYPE, &["features"]];

@@ -9,7 +9,7 @@ use arrow_schema::DataType;
 
 use super::value::{Value, for_each};
 
-/// A column in which each row is a run of scalars: a list's items, or else the cell alone.
+/// A view of a column in which each row is a sequence of scalars: a list's items, or a single value.
 pub struct ListCells<'a> {
     column: &'a ArrayRef,
     items: &'a ArrayRef,
@@ -66,7 +66,7 @@ impl<'a> ListCells<'a> {
         self.column.data_type().is_null() || self.column.is_null(row)
     }
 
-    /// The length of the first run that is not null.
+    /// The number of items in the first row that is not null.
     pub fn width(&self) -> usize {
         (0..self.column.len()).find(|&row| !self.is_null(row)).map_or(1, |row| (self.run)(row).len())
     }

@@ -17,7 +17,7 @@ use crate::error::{Error, Result};
 const MAX_PARTS: usize = 100_000;
 const MAX_KEYS: usize = 16;
 
-/// What Hive, Spark, pandas and DuckDB call the partition whose key is null.
+/// The names that Hive, Spark, pandas and DuckDB give the partition whose key is null.
 const NULL_KEYS: [&str; 3] = ["__HIVE_DEFAULT_PARTITION__", "NULL", ""];
 
 /// Whether this is a folder such as `year=2024`.
@@ -91,7 +91,7 @@ fn file_name(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
-/// Where the part at `path` has each of the first part's columns.
+/// The position of each of the first part's columns in the part at `path`.
 pub fn positions_in(path: &Path, names: &[String], first: &Path, wanted: &[String]) -> Result<Vec<usize>> {
     if names == wanted {
         return Ok((0..names.len()).collect());
@@ -117,9 +117,9 @@ pub struct Part {
 pub struct Parts {
     parts: Vec<Part>,
     schema: SchemaRef,
-    /// Where each part has each column. None for a part whose columns are as `schema` has them.
+    /// The position of each column in each part, or `None` for a part whose columns match `schema`.
     positions: Vec<Option<Vec<usize>>>,
-    /// Each piece's part, its number there, and its rows.
+    /// For each piece: its part, its index within that part, and its row count.
     pieces: Vec<(usize, usize, usize)>,
 }
 

@@ -14,7 +14,7 @@ use super::value::is_text;
 use crate::error::{Error, Result};
 use crate::table::schemas::{ColumnSchema, ColumnType, TableSchema};
 
-/// What is settled about a table's columns before their values are seen.
+/// The column types that are fixed before a table's values are read.
 #[derive(Clone, Default)]
 pub(super) struct KnownTypes {
     /// The columns that are text, although all their values may look like numbers.
@@ -24,7 +24,7 @@ pub(super) struct KnownTypes {
 }
 
 impl Table {
-    /// Like `open`, but reads the table as one with the `saved` schema was read.
+    /// Like `open`, but reads the table with the header and column types of the `saved` schema.
     pub fn open_as(path: &Path, options: &TextOptions, saved: Option<TableSchema>) -> Result<Self> {
         let Some(saved) = saved else { return Self::open(path, options) };
         let mut options = options.clone();

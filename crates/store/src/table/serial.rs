@@ -1,4 +1,4 @@
-//! Dates that a spreadsheet saved as its own count of days.
+//! Reads serial dates, which are the day counts that spreadsheets store for dates.
 
 use std::ops::RangeInclusive;
 

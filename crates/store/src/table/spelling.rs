@@ -1,4 +1,4 @@
-//! Tells when two texts are one category, class or type. Ids never come here.
+//! Decides when two spellings mean one category, class or type. It is never applied to ids.
 
 use std::borrow::Cow;
 use std::cmp::Reverse;
@@ -11,7 +11,7 @@ use unicode_normalization::char::decompose_compatible;
 
 use super::value::{Value, for_each};
 
-/// What becomes of texts that differ only in letter case, accents or a final period.
+/// How to treat texts that differ only in letter case, accents or a final period.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Spellings {
     /// All such texts take their commonest spelling.
@@ -26,8 +26,8 @@ pub struct Word<'a> {
     pub row: usize,
 }
 
-/// The text without what never changes a meaning: surrounding space, full-width forms, and how accents are
-/// stored.
+/// Normalises the differences that never change a meaning: surrounding space, full-width forms, and how
+/// accents are stored.
 pub fn plain(text: &str) -> Cow<'_, str> {
     let is_blank = |letter: char| letter.is_whitespace() || matches!(letter, '\0' | '\u{200b}' | '\u{feff}');
     let text = text.trim_matches(is_blank);
@@ -46,7 +46,8 @@ pub fn plain(text: &str) -> Cow<'_, str> {
     narrow.nfc().collect::<String>().into()
 }
 
-/// The `plain` text, also without what seldom changes a meaning: letter case, accents and a final period.
+/// Like `plain`, but also removes differences that seldom change a meaning: letter case, accents and a final
+/// period.
 pub fn loose(text: &str) -> String {
     let is_accent = |letter: &char| ('\u{300}'..='\u{36f}').contains(letter);
     let mut bare: String =

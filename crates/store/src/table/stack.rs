@@ -1,4 +1,4 @@
-//! Tables with different columns, such as those of each node type, one after another as one table.
+//! Concatenates tables with different columns, such as those of each node type, into one table.
 
 use std::sync::Arc;
 
@@ -12,9 +12,9 @@ use crate::error::Result;
 /// Several tables, one after another, as one source.
 struct Stack {
     members: Arc<[Table]>,
-    /// Where each member has each of the stack's columns that it has.
+    /// For each member, a map from the stack's column positions to the member's own.
     positions: Vec<FxHashMap<usize, usize>>,
-    /// Each piece's member, and its number there.
+    /// For each piece: its member, and its index within that member.
     pieces: Vec<(usize, usize)>,
     schema: SchemaRef,
 }
@@ -77,7 +77,7 @@ impl Table {
         }
     }
 
-    /// In a stack, the member that has a row, and the row there.
+    /// The member of a stack that holds `row`, and the row's index within that member.
     pub(super) fn member_of(&self, mut row: usize) -> Option<(&Self, usize)> {
         for member in self.members.as_deref()? {
             if row < member.rows() {

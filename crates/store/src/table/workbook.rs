@@ -23,7 +23,7 @@ const UNPACKED: (u64, u64) = (64 << 20, 200);
 const MAX_ROWS: u32 = 1 << 20;
 const MAX_COLUMNS: u32 = 1 << 14;
 const MAX_SHEETS: usize = 1000;
-/// So many cells at the top of a sheet show whether it has several columns.
+/// The number of cells at the top of a sheet that are read to see whether it has several columns.
 const GLIMPSED_CELLS: usize = 1000;
 
 pub fn is_workbook(path: &Path) -> bool {

@@ -16,7 +16,7 @@ use super::Cause;
 use crate::atomic;
 use crate::error::{Error, Result};
 
-/// Bounds the writer's memory, and gives readers several pieces to share out.
+/// The size of a row group. It bounds the writer's memory, and lets readers work in parallel.
 pub(crate) const ROW_GROUP_BYTES: usize = 16 << 20;
 
 /// A file format for tables.

@@ -17,7 +17,7 @@ use crate::table::text::number::{boolean, integer, items};
 const MAX_ATTRIBUTES: usize = 100_000;
 /// The limit on a table's empty cells: a fixed number, plus a number for each value that the file gives.
 const CELLS: (usize, usize) = (1 << 24, 256);
-/// What a value takes beside its text, in a vector that doubles.
+/// The bytes that a value takes apart from its text, allowing for a vector's spare capacity.
 const VALUE_BYTES: usize = 2 * size_of::<(usize, Scalar)>();
 
 /// The value of an attribute.
@@ -56,7 +56,7 @@ impl Scalar {
         }
     }
 
-    /// A list of numbers if all the items are, and else their text.
+    /// Makes a list of numbers if all the items are numbers, and otherwise keeps the items as text.
     pub fn list(items: &[Self]) -> Self {
         let numbers = items.iter().map(|item| Some(item.number()? as f32)).collect::<Option<_>>();
         numbers.map_or_else(
@@ -146,7 +146,8 @@ impl Attributes {
         Ok(&mut self.all[place])
     }
 
-    /// The values that are no gaps. Once settled, they include a default for each row that takes it.
+    /// An attribute's values, without the missing ones. After `settle`, they include the default for each row
+    /// that takes it.
     pub(super) fn values(&self, name: &str) -> impl Iterator<Item = &Scalar> {
         let attribute = self.places.get(name).map(|&place| &self.all[place]);
         let all = attribute.into_iter().flat_map(|it| {
@@ -198,7 +199,7 @@ impl Attributes {
         bytes
     }
 
-    /// Gives untyped text a type, where all of an attribute's text has one.
+    /// Gives an attribute's untyped text a type, if all of that text fits one.
     pub(super) fn settle(&mut self, rows: usize) -> Step {
         let values: usize = self.all.iter().map(|it| it.values.len()).sum();
         let width = |it: &Attribute| match it.data_type() {

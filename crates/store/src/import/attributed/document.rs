@@ -21,7 +21,7 @@ pub struct Document {
     _hold: Reservation,
 }
 
-/// The start of a file, by which its format is known. Anything that cannot be read is empty.
+/// Reads the start of a file, to recognise its format. The result is empty if the file cannot be read.
 pub fn head(path: &Path) -> String {
     let mut bytes = Vec::new();
     if let Some(file) = path.is_file().then(|| open_plain(path).ok()).flatten() {
@@ -58,13 +58,13 @@ impl Document {
         Error::file(&self.path, problem)
     }
 
-    /// A fault at a byte of the text.
+    /// An error that points at byte `offset` of the text.
     pub fn error_at(&self, offset: usize, problem: String) -> Error {
         let above = &self.text.as_bytes()[..offset.min(self.text.len())];
         self.error_in(memchr::memchr_iter(b'\n', above).count(), problem)
     }
 
-    /// A fault in a line, which counts from 0.
+    /// An error that points at `line`, counted from 0.
     pub fn error_in(&self, line: usize, problem: String) -> Error {
         Error::Line { path: self.path.clone(), line: line + 1, problem }
     }

@@ -20,9 +20,9 @@ use super::job::Job;
 use crate::error::Result;
 use crate::table::text::number::integer;
 
-/// Starts the names of attributes that only say how a graph is drawn.
+/// The prefix of attributes that only say how a graph is drawn.
 pub const DRAWING: &str = "graphics.";
-/// The bytes that an id and an edge take beside their text, in vectors and maps that double.
+/// The bytes that an id and an edge take apart from their text, allowing for spare capacity.
 const ID_BYTES: usize = 160;
 const EDGE_BYTES: usize = 40;
 
@@ -87,7 +87,8 @@ impl Graph {
         self.are_directed.fill(is_directed);
     }
 
-    /// Takes an attribute for the nodes' ids, if it tells them all apart. Call it when all edges are added.
+    /// Uses an attribute as the nodes' ids, if each node has a distinct value. Call it after all edges are
+    /// added.
     pub fn name_by(&mut self, attribute: &str) {
         let names = Vec::from_iter(self.nodes.values(attribute).map(Scalar::to_string));
         if FxHashSet::from_iter(&names).len() == self.ids.len() && names.len() == self.ids.len() {
@@ -137,10 +138,10 @@ impl Graph {
         job.write_edges(direction, &[Part { rows: self.ends.len(), columns }])
     }
 
-    /// Gives the attributes the names that a data set's columns have.
+    /// Renames attributes to the column names that gnnc expects in a data set.
     fn adopt_conventions(&mut self, job: &Job) {
         let (nodes, edges) = (self.ids.len(), self.ends.len());
-        // networkx marks the two modes of a network in this way.
+        // networkx marks the two node types of a bipartite graph with the attribute `bipartite`.
         if self.nodes.values("bipartite").count() == nodes && self.nodes.rename("bipartite", "type") {
             job.note("took `bipartite` for the nodes' type");
         }

@@ -86,7 +86,7 @@ impl Client {
         Err(Error::Download { address: address.into(), problem })
     }
 
-    /// Makes one request. It goes on from the end of `file`, if the server can.
+    /// Makes one request. The download resumes at the end of `file`, if the server supports that.
     fn attempt(
         &self,
         address: &str,

@@ -1,4 +1,4 @@
-//! What the environment says about reaching a server: the proxy, and the certificates to trust.
+//! Reads the proxy and the trusted certificates from the environment.
 
 use std::env;
 use std::path::PathBuf;
@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use ureq::tls::{Certificate, RootCerts};
 use ureq::{Proxy, ProxyProtocol};
 
-/// A variable under its lower-case name, which curl prefers, or else its upper-case one. An empty one is unset.
+/// Reads an environment variable by its lower-case name, which curl prefers, or else by its upper-case name.
+/// An empty variable counts as unset.
 fn variable(name: &str) -> Option<String> {
     let names = [name.to_lowercase(), name.into()].into_iter();
     names.filter_map(|name| Some(env::var(name).ok()?.trim().to_owned())).find(|value| !value.is_empty())
@@ -43,13 +44,14 @@ fn with_exceptions(proxy: &Proxy) -> Result<Proxy, ureq::Error> {
     }
     let exceptions = variable("NO_PROXY").unwrap_or_default();
     for host in exceptions.split(',').map(str::trim).filter(|host| !host.is_empty()) {
-        // A name also stands for the hosts under it.
+        // A host that bypasses the proxy also exempts its subdomains.
         builder = builder.no_proxy(host).no_proxy(&format!(".{host}"));
     }
     builder.build()
 }
 
-/// Mozilla's roots, and those of `SSL_CERT_FILE` and `SSL_CERT_DIR` or else of the system.
+/// The trusted root certificates: Mozilla's, plus those of `SSL_CERT_FILE` and `SSL_CERT_DIR` or else of the
+/// system.
 pub(super) fn trusted_roots() -> Result<RootCerts, String> {
     if let Some(file) = env::var_os("SSL_CERT_FILE").filter(|file| !file.is_empty()).map(PathBuf::from) {
         let named = rustls_native_certs::load_certs_from_paths(Some(&file), None);

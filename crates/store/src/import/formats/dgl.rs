@@ -136,7 +136,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     tables::with_nodes(graphs.transpose()?.as_ref(), &nodes, &edges, Direction::Stored, job)
 }
 
-/// Keeps the named columns, as DGL does. Its `feat` is the layout's `features`.
+/// Keeps the columns that have names, as DGL does. DGL's `feat` is renamed to `features`.
 fn keep_data(mut input: Input) -> Result<Input> {
     input.keep_masks();
     for column in input.unused() {

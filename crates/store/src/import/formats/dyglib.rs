@@ -13,7 +13,7 @@ use crate::table::text::{TextFile, TextOptions};
 
 pub const FORMAT: Format = Format::fixed("dyglib", "ml_NAME.csv", |files| stem(files).is_some(), import);
 
-/// The data set's name. The files' prefix is too common to go by alone, so the header is looked at too.
+/// The data set's name. The prefix `ml_` is too common to identify the format, so the header is checked too.
 fn stem(files: &Files) -> Option<&str> {
     let has_columns = |stem: &&str| {
         let file = files.require(&format!("{stem}.csv")).and_then(|path| TextFile::open(&path, &options()));

@@ -86,8 +86,8 @@ fn each_node(file: &TextFile, mut visit: impl FnMut(Node) -> Result<(), String>)
     })
 }
 
-/// How the features are listed. Most sets list every feature; the actors' list those that are 1, so their
-/// rows differ in length.
+/// How the features are listed. Most data sets list every feature. Actor lists only the indices of the
+/// features that are 1, so its rows differ in length.
 struct Shape {
     rows: usize,
     lengths: [usize; 2],

@@ -85,7 +85,8 @@ impl Header {
         Ok(Self { has_values, symmetry, shape, entries, lines })
     }
 
-    /// Rows of a row, a column and perhaps a value, all counted from 1.
+    /// Reads the entries as an array with a row index, a column index and perhaps a value. Indices count from
+    /// 1.
     fn entries(&self, path: &Path, job: &Job) -> Result<Array> {
         let names: &[&str] = match self.entries {
             None => &["value"],

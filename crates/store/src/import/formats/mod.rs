@@ -26,7 +26,7 @@ use crate::error::Result;
 /// A format that can be imported.
 pub struct Format {
     pub name: &'static str,
-    /// The files that the format is known by, for a user whose files fit none.
+    /// Describes the format's files, for the message shown when no format matches.
     pub files: &'static str,
     /// Tells whether files are in this format, by their names and, where those do not tell, by the top of a
     /// file.
@@ -88,7 +88,8 @@ pub static FORMATS: [Format; 23] = [
     tables::EDGE_LIST,
 ];
 
-/// The name of each relation, given as source type, name and target type. A name that is shared gets its types.
+/// Names each relation, given as source type, name and target type. Where relations share a name, their node
+/// types are added to it.
 fn relation_names(relations: &[[String; 3]]) -> Vec<String> {
     let mut uses = std::collections::BTreeMap::<&str, usize>::new();
     relations.iter().for_each(|relation| *uses.entry(&relation[1]).or_default() += 1);

@@ -141,7 +141,8 @@ fn import(files: &Files, job: &Job) -> Result<()> {
             if !is_edges {
                 input.keep("original_id", ColumnSource::Text(ids[0]));
             }
-            // The command line may give the label or the type, and then only the file's name is left to go by.
+            // Neo4j's command line may supply the label or the type, and then only the file's name hints at
+            // it.
             let space = Some(&header.fields[ids[0]].space).filter(|space| !is_edges && !space.is_empty());
             match header.find(kind) {
                 Some(column) => keep_type(&mut input, column),
@@ -168,7 +169,8 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     tables::without_nodes(&edges, &Nodes { types: &types, ..Default::default() }, job)
 }
 
-/// The header's own rows or, if it has none, the files whose names start as its name does.
+/// The files with a header's data: its own file or, if that has no rows, those whose names start like its
+/// name.
 fn data_of(header: &Header, headers: &[Header], files: &Files) -> Result<Vec<Table>> {
     let own = Table::open(&files.path(&header.file), &header.options)?;
     if own.rows() > 0 {

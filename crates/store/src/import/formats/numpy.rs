@@ -45,7 +45,7 @@ struct Source<'a> {
 }
 
 impl Source<'_> {
-    /// The array with the first of these names.
+    /// Opens the first array that exists under one of `names`.
     fn take(&self, names: &[&str]) -> Result<Option<Array>> {
         let own = self.arrays.names();
         let name = names.iter().find_map(|name| own.iter().find(|own| own.eq_ignore_ascii_case(name)));
@@ -97,7 +97,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     let arrays = match files.stems(".npy").is_empty() {
         true => Arrays::unpack(&files.require(&format!("{}.npz", files.only_stem(".npz")?))?, job)?,
         false => {
-            // The arrays that have no use get a note of their own.
+            // Unused arrays are reported in a separate note, so their files count as read here.
             files.names.iter().filter(|name| name.ends_with(".npy")).for_each(|name| files.mark_read(name));
             Arrays(files.clone())
         }
@@ -173,7 +173,7 @@ fn graph(source: &Source, nodes: Option<usize>) -> Result<Graph> {
         let [major, minor] = if by_column { ["dst", "src"] } else { ["src", "dst"] };
         let (values, minor) = (csr.values.clone(), Column::endpoints(minor, csr.columns.clone(), 0..nodes));
         let major = Column::integers(major, move |rows| {
-            // Taking all of `csr` keeps its share of the budget held.
+            // The closure captures all of `csr`, so that its memory stays reserved in the budget.
             let csr = &csr;
             Ok(groups_of(&csr.offsets, rows).map(|node| node as i64).collect())
         });
@@ -207,7 +207,7 @@ fn graph(source: &Source, nodes: Option<usize>) -> Result<Graph> {
         named => named,
     };
     if let Some(pairs) = pairs {
-        // PyG's `edge_index` has a column for each edge. Only with two edges does the name have to decide.
+        // PyG's `edge_index` has a column for each edge. A 2 by 2 array is ambiguous, so its name decides.
         let by_column = pairs.rows == 2 && (pairs.width != 2 || source.has("edge_index"));
         let pairs = if by_column { pairs.transposed() } else { pairs }.with_width(2)?;
         let counted =

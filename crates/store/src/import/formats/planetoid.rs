@@ -54,7 +54,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
             return Err(index.row_error(row, format!("node {node} has a row elsewhere too")));
         }
     }
-    // A node in neither, as 15 of Citeseer's are, has zeros and so no label.
+    // A node in neither matrix gets zeros, and so has no label. Citeseer has 15 such nodes.
     let read = |[firsts, tests]: &[Matrix; 2], nodes: std::ops::Range<usize>| {
         let mut values = firsts.read(nodes.start.min(first)..nodes.end.min(first))?;
         for node in nodes.start.max(first)..nodes.end {

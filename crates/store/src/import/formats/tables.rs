@@ -69,10 +69,10 @@ const NODES: &[&str] = &["nodes", "node", "vertices", "nodelist"];
 const EDGES: &[&str] = &["edges", "edge", "links", "edgelist"];
 const GRAPHS: &[&str] = &["graphs"];
 
-/// A column of integers from here up is taken for Unix seconds. It is March 1973.
+/// Integers from this value up are read as Unix times. The value is in March 1973.
 const EARLIEST_TIME: i128 = 100_000_000;
 
-/// A lone file, or a folder of parts such as Spark writes.
+/// Finds a source that is one table: a single file, or a folder of parts such as Spark writes.
 fn only_table(files: &Files) -> Option<PathBuf> {
     let mut names = files.data();
     // Excel keeps a file `~$NAME` beside a workbook that is open.
@@ -95,7 +95,8 @@ fn is_called(name: &str, words: &[&str]) -> bool {
     words.contains(&name.trim_end_matches(']').rsplit(['_', '-', '.', ' ', '[']).next().unwrap_or(name))
 }
 
-/// The tables that are called one of `words`. A workbook gives way to a table that was exported from it.
+/// Finds the tables named after one of `words`. A table exported from a workbook is preferred to the
+/// workbook.
 fn find(files: &Files, words: &[&str]) -> Vec<PathBuf> {
     let paths = files.names.iter().map(|name| files.peek(name));
     let mut found =
@@ -114,7 +115,7 @@ pub fn has_mixed_directions(files: &Files) -> bool {
     matches!(directions, Some((_, Directions::Mixed)))
 }
 
-/// Finds the sheets by their names, and failing that by their columns.
+/// Imports a workbook, finding its sheets by their names or else by their columns.
 fn sheets(path: &Path, job: &Job) -> Result<()> {
     let [tables, others] = Workbook::open(path)?.sheets()?;
     let open = |sheet: &String| {
@@ -216,7 +217,7 @@ fn edge_inputs(table: Table, has_graphs: bool, job: &Job) -> Result<(Vec<Input>,
     })
 }
 
-/// Finds the ends, the weight, the time and the type. The column `directions` is none of them.
+/// Finds the columns of the ends, the weight, the time and the type, ignoring the column `directions`.
 fn edge_input(table: Table, has_graphs: bool, directions: Option<usize>, job: &Job) -> Result<Input> {
     let width = table.names().len();
     let is_text = |column: usize| *table.schema.field(column).data_type() == DataType::Utf8;
@@ -268,7 +269,7 @@ fn edge_input(table: Table, has_graphs: bool, directions: Option<usize>, job: &J
     Ok(edges)
 }
 
-/// Keeps every other column, under another name if its own is one that the layout gives to numbers.
+/// Keeps all remaining columns. One is renamed if the standard layout reserves its name for numbers.
 pub(super) fn keep_rest(input: &mut Input) {
     input.keep_masks();
     for column in input.unused() {

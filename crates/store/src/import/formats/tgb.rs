@@ -132,7 +132,8 @@ fn events(path: &Path, name: &str) -> Result<(Input, usize)> {
     Ok((edges, time))
 }
 
-/// Cuts at NumPy's quantiles of the times, as TGB does. Validation and test each get `share` of the events.
+/// Splits the events at NumPy's quantiles of their times, as TGB does. Validation and test each get `share`
+/// of the events.
 fn sets(times: &[f64], share: f64) -> Vec<Set> {
     let mut sorted = times.to_vec();
     sorted.sort_by(f64::total_cmp);

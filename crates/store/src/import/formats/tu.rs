@@ -75,7 +75,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     job.write_edges(Direction::Undirected, &[edges])
 }
 
-/// A feature for each value that occurs in each column.
+/// One-hot encodes each column of `labels`, with a feature for each value that occurs.
 fn one_hot<'a>(labels: Array) -> Result<Column<'a>> {
     let mut seen = BTreeSet::new();
     for chunk in labels.chunks() {

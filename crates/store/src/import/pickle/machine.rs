@@ -11,7 +11,7 @@ use crate::import::job::Job;
 
 /// The most containers that may be open at once.
 const MAX_NESTING: usize = 64;
-/// The most that an opcode adds: an object and a reference to it, in vectors that double.
+/// The most bytes that an opcode allocates: an object and a reference to it, allowing for spare capacity.
 const BYTES_PER_OPCODE: usize = 2 * (size_of::<Object>() + 2 * size_of::<Id>());
 const STOP: u8 = b'.';
 const DAMAGED: &str = "the pickle is damaged";

@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 /// The most bytes of a key or a name.
 const MAX_TEXT: u64 = 4096;
 
-/// An object's place in its pickle. Objects refer to each other by place, so sharing and cycles cost nothing.
+/// An object's index in its pickle. Objects refer to each other by index, so sharing and cycles cost nothing.
 pub type Id = u32;
 
 enum Object {
@@ -29,11 +29,11 @@ enum Object {
     Integer(i64),
     /// Bytes, or Python 2's `str`.
     Bytes(Range<u64>),
-    /// UTF-8.
+    /// A string in UTF-8.
     Text(Range<u64>),
     /// A list or a tuple.
     List(Vec<Id>),
-    /// Keys and values in turn.
+    /// A dictionary, as alternating keys and values.
     Dict(Vec<Id>),
     Name(Name),
     /// A recorded call, with the state that is given to its result, if any.

@@ -12,7 +12,7 @@ use crate::import::matrix::{Csr, Matrix};
 use crate::import::scratch::ArrayWriter;
 
 impl Pickle {
-    /// An array, a tensor or a list of integers.
+    /// Reads a NumPy array, a tensor or a list of integers.
     pub fn array(&self, id: Id, job: &Job) -> Result<Array> {
         let (data, dtype, shape, by_column) = match *self.object(id) {
             Object::Call { name: Name::Array, state: Some(state), .. } => match *self.list(state)? {
@@ -46,7 +46,7 @@ impl Pickle {
         }
     }
 
-    /// An array, or a matrix of compressed sparse rows.
+    /// Reads a dense array or a SciPy CSR matrix.
     pub fn matrix(&self, id: Id, job: &Job) -> Result<Matrix> {
         let Object::Call { name: Name::Csr, state: Some(state), .. } = *self.object(id) else {
             return self.array(id, job).map(Matrix::Dense);

@@ -1,4 +1,4 @@
-//! What `torch.save` writes: a pickle whose tensors are views of storages that lie outside it.
+//! Reads the files of `torch.save`: a pickle whose tensors are views of storages that lie outside it.
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -1,4 +1,4 @@
-//! Sums up what a column holds.
+//! Summarises a column's values, to judge it as a label or a feature.
 
 use std::ops::ControlFlow;
 
@@ -21,7 +21,7 @@ use crate::table::words::{Likeness, likeness};
 const MAX_DISTINCT: usize = 1000;
 /// The most values that one pass over a table holds.
 const VALUES_IN_A_PASS: usize = 1 << 26;
-/// What people write where a value is not known, without letter case.
+/// Words that mark an unknown value. Letter case is ignored.
 const PLACEHOLDERS: [&str; 16] = [
     "unknown",
     "unk",
@@ -41,12 +41,12 @@ const PLACEHOLDERS: [&str; 16] = [
     "tbd",
 ];
 
-/// What a column's values show of its use as a label or a feature.
+/// The facts about a column that decide whether it can be a label or a feature.
 #[derive(Clone, Debug)]
 pub struct ColumnSummary {
     pub name: String,
     pub content: Content,
-    /// Rows that have a value.
+    /// The number of rows that have a value.
     pub values: usize,
     pub has_gaps: bool,
     /// Whether every value is 0 or 1.
@@ -55,7 +55,7 @@ pub struct ColumnSummary {
     pub spellings: Option<[String; 2]>,
     /// The number of distinct scalars. Counting stops at 1,000.
     pub distinct: usize,
-    /// The rows of each distinct value but the placeholders, from the most to the fewest.
+    /// The row count of each distinct value except the placeholders, in descending order.
     pub counts: Vec<usize>,
     /// Values such as `unknown`, which would mean "no label", and beside them any words such as `NA`.
     pub placeholders: Vec<String>,
@@ -135,8 +135,8 @@ fn add_gap_words(table: &Table, summaries: &mut [ColumnSummary]) -> Result<()> {
     Ok(())
 }
 
-/// The values that seem to mean "no label". A class -1 beside others that count from 0 or 1 is one, but -1, 0
-/// and 1 may be a scale.
+/// The values that seem to mean "no label". The class -1 is such a value beside classes that count from 0 or
+/// 1, but -1, 0 and 1 may be a scale.
 fn placeholders<'a>(counts: &FxHashMap<Key<'a>, usize>) -> Vec<Key<'a>> {
     let is_word = |key: &Key| matches!(key, Key::Text(text) if PLACEHOLDERS.contains(&loose(text).as_str()));
     let mut found = Vec::from_iter(counts.keys().copied().filter(is_word));

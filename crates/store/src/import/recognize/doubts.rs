@@ -1,4 +1,4 @@
-//! Refuses to take a table for an edge list where only the columns' places speak for it.
+//! Checks that a table looks like an edge list, when its ends were guessed only from the columns' positions.
 
 use arrow_array::ArrayRef;
 use rustc_hash::FxHashSet;
@@ -9,10 +9,10 @@ use crate::error::{Error, Result};
 use crate::table::names::{self, simplified};
 use crate::table::value::Value;
 
-/// A table with fewer rows is too short to raise a doubt.
+/// A table with fewer rows is too short to judge, and is accepted.
 const MIN_ROWS: usize = 10;
 const SAMPLE_ROWS: usize = 10_000;
-/// A table without a header that has more columns is not taken for an edge list on trust.
+/// The most columns with which a table without a header is still assumed to be an edge list.
 const WIDEST_EDGE_LIST: usize = 4;
 const MOLECULES: [&str; 4] = ["smiles", "smile", "inchi", "selfies"];
 const MEASURES: [&str; 14] = [
@@ -79,7 +79,7 @@ pub(super) fn check(edges: &FoundTable, ends: [usize; 2]) -> Result<()> {
     ))
 }
 
-/// Atoms of the organic subset or in brackets, with bonds, branches and rings between them.
+/// Whether text looks like a molecule in SMILES: atoms, with bonds, branches and rings between them.
 fn is_smiles(text: &str) -> bool {
     let outside = text.split('[').map(|piece| piece.split_once(']').map_or(piece, |(_, after)| after));
     let outside = String::from_iter(outside).replace("Cl", "C").replace("Br", "B");

@@ -17,8 +17,8 @@ const FEATURE_WORDS: [&str; 3] = ["feat", "attr", "embed"];
 /// The names of tables that a data set folder gives another meaning.
 const OTHER_TABLES: [&str; 4] = ["negatives", "candidates", "series", "matches"];
 
-/// The nodes with their labels and features, written to `out`, and the two tables that they come from. None
-/// unless `nodes` lacks one of these and another table has it for the same ids.
+/// Joins the nodes' labels and features and writes them to `out`. Returns the result and the two source
+/// tables, or `None` unless `nodes` lacks labels or features and another table has them for the same ids.
 pub(super) fn joined(
     nodes: &FoundTable,
     rest: &[Entry],

@@ -14,9 +14,9 @@ use crate::table::workbook::{Workbook, is_workbook};
 const NODE_WORDS: [&str; 3] = ["node", "vertex", "vertices"];
 const LABEL_WORDS: [&str; 3] = ["label", "class", "target"];
 const REMARKS: [&str; 7] = ["readme", "license", "licence", "gnnc.schema", "runs", "plan", "manifest"];
-/// Tables whose names say nothing are told apart by their columns, if there are no more than this.
+/// The most tables that are examined by their columns when their names give no hint.
 const MAX_UNNAMED: usize = 16;
-/// Further files that are left out are only counted.
+/// The most unused files that are listed by name. Any others are only counted.
 const MAX_NAMED: usize = 40;
 
 /// A table that has not been opened.
@@ -62,7 +62,7 @@ pub(super) struct Listing {
     pub nodes: Option<FoundTable>,
     pub edges: FoundTable,
     pub graphs: Option<FoundTable>,
-    /// Tables that may hold nodes, if none is named so.
+    /// The tables that may hold nodes, if no table's name says that it does.
     pub others: Vec<FoundTable>,
     /// All tables but the edges and the graphs.
     pub rest: Vec<Entry>,
@@ -163,7 +163,7 @@ fn undecided(stem: &str, one: &TableFile, other: &TableFile) -> Error {
     Error::file(&one.path, format!("{both} could hold the {stem}; call the right one {stem}"))
 }
 
-/// How a guess names a table.
+/// The name of a table in the messages about guesses.
 pub(super) fn label(file: &TableFile) -> String {
     let name = file.path.file_name().unwrap_or(file.path.as_os_str()).display();
     file.text.sheet.as_ref().map_or(name.to_string(), |sheet| format!("the sheet `{sheet}` of {name}"))

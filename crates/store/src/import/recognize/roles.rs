@@ -21,7 +21,7 @@ use crate::time::Clock;
 
 /// Only a table's first columns are tried as ids or ends, unless their names point to others.
 pub const TRIED_COLUMNS: usize = 8;
-/// In a column without a name, numbers from here up are Unix times and no weights.
+/// In an unnamed column, numbers from this value up are read as Unix times rather than weights.
 const EARLIEST_TIME: f32 = 1e8;
 
 pub(super) fn assign(
@@ -97,7 +97,7 @@ pub(super) fn assign_edges(edges: &mut FoundTable, [src, dst]: [usize; 2], guess
     }
 }
 
-/// The first column that holds a time in every row: among those named so, and else among those of dates.
+/// Finds the first column with a time in every row. Columns named like a time come before other date columns.
 fn time_column(edges: &mut FoundTable, ends: [usize; 2], guesses: &mut Vec<String>) -> Option<usize> {
     let known = Vec::from_iter(names::TIME.iter().filter_map(|&name| named(&edges.table, &[name])));
     let others = (0..edges.table.names().len()).filter(|column| !known.contains(column));
@@ -145,7 +145,8 @@ impl FoundTable {
         self.table.schema.field(column).name()
     }
 
-    /// Dates that can be read two ways get the order in which they are evenly spaced, or else lie closer together.
+    /// Chooses between day-first and month-first for ambiguous dates. It prefers the order that spaces them
+    /// evenly, and then the one that puts them closer together.
     pub fn settle_dates(&mut self, column: usize, guesses: &mut Vec<String>) {
         let name = self.name(column).to_owned();
         if !matches!(self.table.times(&name), Err(Error::Cell { problem, .. }) if problem.ends_with(UNCLEAR_DATES))
@@ -202,7 +203,7 @@ fn plain_columns(table: &Table) -> Vec<usize> {
         .collect()
 }
 
-/// The first two columns, or the outer ones of a head, a relation and a tail.
+/// Guesses an edge's ends by position: the first two columns, or the head and the tail of a triple.
 fn leading_ends(edges: &Table) -> Option<[usize; 2]> {
     let mut columns = plain_columns(edges);
     if columns.iter().any(|&column| is_named_as_time(edges.names()[column])) {
@@ -248,7 +249,7 @@ pub fn join(nodes: &Table, edges: &Table) -> Option<(usize, [usize; 2])> {
     })
 }
 
-/// A column's ids, if each row has one of its own.
+/// A column's ids, if every row has a distinct one.
 pub fn distinct_ids(table: &Table, column: usize) -> Option<FxHashSet<String>> {
     let mut table = table.clone();
     table.read_as_ids(column);

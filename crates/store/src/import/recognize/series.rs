@@ -1,4 +1,4 @@
-//! Tells a table of readings from one of edges.
+//! Recognises a table of time series, and distinguishes it from a table of edges.
 
 use std::path::Path;
 

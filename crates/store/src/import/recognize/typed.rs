@@ -9,7 +9,7 @@ use crate::table::names::{self, simplified, stem};
 pub(super) struct End {
     column: usize,
     kind: String,
-    /// The table of its nodes, and the column of ids there.
+    /// The index of the table that holds this end's nodes, and of its column of ids.
     nodes: Option<(usize, usize)>,
 }
 

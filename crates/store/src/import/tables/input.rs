@@ -1,4 +1,4 @@
-//! A table, with what each of its columns is for.
+//! A source table, with the role of each of its columns.
 
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::table::value::{Value, for_each, type_name};
 use crate::table::write::lists;
 use crate::table::{Batch, Table};
 
-/// A batch is sized for lists of negatives about this long.
+/// The assumed length of a list of negatives, used to size batches.
 const LISTED_NODES: usize = 1000;
 
 type Filter = Box<dyn Fn(&Batch, usize) -> bool + Sync>;
@@ -31,10 +31,10 @@ pub struct Input {
     /// The node type of each column of ids, where the types' ids may coincide.
     pub types: Option<[u32; 2]>,
     pub(super) graph: Option<usize>,
-    /// Picks the rows to read, by a batch of all columns and a row of it.
+    /// A filter that selects the rows to read. It gets a batch of all columns and a row's index.
     pub only: Option<Filter>,
     skipped: Vec<usize>,
-    /// The output's further columns.
+    /// The output's columns other than the ids.
     kept: Vec<(String, ColumnSource)>,
 }
 
@@ -42,21 +42,21 @@ pub struct Input {
 pub enum ColumnSource {
     /// A column as it is.
     Plain(usize),
-    /// Any scalars as strings.
+    /// A column of any scalar type, converted to strings.
     Text(usize),
     /// Neo4j's labels, such as `:Person:Actor` or `Person;Actor`, as one type.
     Labels(usize),
     Float(usize),
     /// Columns of numbers, side by side.
     Joined(Range<usize>),
-    /// Cells such as `0.5, 1` or `[0.5, 1]`, with this many numbers.
+    /// A column of text such as `0.5, 1` or `[0.5, 1]`, and the count of numbers in each cell.
     Spelt(usize, usize),
     /// A split, from a column of truth values for each set.
     Masks(Vec<(Set, usize)>),
     Constant(String),
     /// A value for each row of the table.
     Values(ArrayRef),
-    /// Features from an array, whose rows after the first follow the table's.
+    /// Features from an array whose first row is padding. Its other rows match the table's.
     AfterFirstRow(Array),
 }
 
@@ -99,7 +99,7 @@ impl Input {
         &self.ids
     }
 
-    /// Keeps ends such as `428.0` as they are written, if the `nodes` have such codes.
+    /// Keeps ends such as `428.0` as they are written, if the ids of `nodes` include such codes.
     pub fn follow_codes(&mut self, nodes: &Self) -> Result<()> {
         if self.ids.iter().any(|&end| self.table.has_ids_with_points(end))
             && nodes.table.has_codes(nodes.ids[0])?
@@ -258,7 +258,7 @@ impl Input {
             .map_err(|at| self.id_error(batch, end, at, "is not an id; expected an integer or a string"))
     }
 
-    /// The numbers of the `things` that a column of ids names.
+    /// Looks up the numbers of a column's ids. `things` says in errors what the ids refer to.
     pub(super) fn find(
         &self,
         batch: &Batch,
@@ -374,7 +374,7 @@ impl Input {
     }
 }
 
-/// An array of one row, unless the table is empty.
+/// A column's first cell as an array of one row, or `None` if the table is empty.
 pub fn first_cell(table: &Table, column: usize) -> Result<Option<ArrayRef>> {
     let mut cell = None;
     if let Some(piece) = table.pieces.iter().position(|piece| !piece.is_empty()) {

@@ -51,7 +51,7 @@ impl Keys {
     }
 }
 
-/// The id of a key without its scopes.
+/// The id in a key, without the prefixes for its node type and graph.
 pub fn original(key: &[u8]) -> Value<'_> {
     match key.strip_prefix(&[INTEGER]).and_then(|bytes| bytes.try_into().ok()) {
         Some(bytes) => Value::Integer(((u64::from_be_bytes(bytes) ^ SIGN) as i64).into()),

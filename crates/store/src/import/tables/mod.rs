@@ -1,4 +1,5 @@
-//! Turns tables with ids of any kind into tables with node numbers. The formats with named columns end here.
+//! Turns tables with ids of any kind into tables with node numbers. Formats with named columns share this
+//! step.
 
 mod input;
 mod keys;
@@ -98,7 +99,7 @@ pub struct Nodes<'a> {
     pub types: &'a [&'a str],
     /// The nodes' features, with a row for each integer id.
     pub features: Option<Array>,
-    /// What the rows of the edge list stand for.
+    /// How the rows of the edge list become directed edges.
     pub direction: Direction,
 }
 

@@ -1,11 +1,11 @@
-//! Lets other threads read ahead of the one that must take things in order.
+//! Reads a table on several threads, and hands the results to one consumer in order.
 
 use std::sync::mpsc::sync_channel;
 use std::thread;
 
 use crate::error::{Error, Result};
 
-/// Items that a thread may have ready.
+/// The most items that a thread may prepare ahead of the consumer.
 const AHEAD: usize = 4;
 
 /// Reads pieces in parallel. `produce` sends the items of one piece, and `consume` gets all items piece by

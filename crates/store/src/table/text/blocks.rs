@@ -79,7 +79,7 @@ impl Iterator for Blocks<'_> {
     }
 }
 
-/// The length of the records that surely end within `bytes`.
+/// The length in bytes of the records that are certainly complete within `bytes`.
 fn whole_records(bytes: &[u8], dialect: Option<&Dialect>) -> usize {
     // A last CR may be half of a line end.
     let bytes = bytes.strip_suffix(b"\r").unwrap_or(bytes);
@@ -96,7 +96,8 @@ pub fn line_ends(bytes: &[u8]) -> usize {
     memchr::memchr2_iter(b'\n', b'\r', bytes).filter(|&at| !bytes[at..].starts_with(b"\r\n")).count()
 }
 
-/// An error `lines` below `offset`. Lines are counted only now, so that sound files do not pay for it.
+/// Builds an error for the line that is `lines` below `offset`. Lines are counted only here, so that valid
+/// files do not pay for it.
 pub fn error(path: &Path, storage: Storage, offset: u64, lines: usize, problem: String) -> Error {
     let (mut line, mut after_cr) = (lines + 1, false);
     if let Ok(text) = storage.open(path) {

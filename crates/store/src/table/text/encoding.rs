@@ -1,4 +1,4 @@
-//! From a file's bytes to UTF-8.
+//! Decompresses and decodes a text file to UTF-8.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
@@ -13,11 +13,12 @@ use crate::table::formats::{GZIP, first_bytes};
 
 const NAME_IT: &str = "save it as UTF-8, or name its `encoding`, such as `windows-1251` or `shift_jis`";
 
-/// How a file holds its text.
+/// A text file's compression and encoding.
 #[derive(Clone, Copy)]
 pub struct Storage {
     gzip: bool,
-    /// The encoding that a mark or the user gave. Without one, each block is UTF-8 or else Windows-1252.
+    /// The encoding that a byte order mark or the user gave. Without one, each block is UTF-8 or else
+    /// Windows-1252.
     encoding: Option<&'static Encoding>,
 }
 
@@ -103,7 +104,7 @@ fn is_western(bytes: &[u8]) -> bool {
         && !bytes.iter().any(|byte| UNASSIGNED.contains(byte))
 }
 
-/// What a block turned out to be written in.
+/// The character set that was detected in a block.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Charset {
     Ascii,

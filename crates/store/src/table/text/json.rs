@@ -9,7 +9,7 @@ use super::records::{Cell, line_after};
 use super::rows::append;
 
 const MAX_DEPTH: usize = 32;
-/// Bounds a block's memory when every row has keys of its own.
+/// The most cells in a block. It bounds memory when every row has different keys.
 const MAX_BLOCK_CELLS: usize = 1 << 24;
 
 /// The cells of each object, in the order of `names`.

@@ -38,7 +38,7 @@ pub enum Kind {
     TextId,
 }
 
-/// Which types a column's cells so far allow, and what they have shown.
+/// The types that a column's cells so far allow, and the notations seen among them.
 #[derive(Clone, Copy)]
 pub struct Profile {
     fits: u8,
@@ -57,7 +57,7 @@ const A_POINT: u8 = 2;
 const A_COMMA: u8 = 4;
 /// Digits that a number would not keep, such as a postcode's leading zero.
 const A_CODE: u8 = 8;
-/// The first of a bit for each currency.
+/// The lowest of the currency bits. Each currency has one bit.
 const A_CURRENCY: u8 = 16;
 
 impl Profile {

@@ -32,7 +32,7 @@ use crate::error::{Error, Result};
 const MAX_RECORD_BYTES: usize = 16 << 20;
 const MAX_COLUMNS: usize = 100_000;
 
-/// Settles how a text table is read. What is left out is worked out from the file.
+/// Options for reading a text table. Any that are unset are inferred from the file.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TextOptions {
     pub delimiter: Option<Delimiter>,
@@ -75,7 +75,7 @@ pub enum DecimalMark {
     Comma,
 }
 
-/// How a date such as 01/02/2024 is meant.
+/// Whether the day or the month comes first in a date such as 01/02/2024.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DateOrder {

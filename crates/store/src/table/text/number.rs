@@ -1,8 +1,8 @@
-//! Numbers as people and spreadsheets spell them.
+//! Parses numbers as people and spreadsheets write them.
 
 use super::DecimalMark;
 
-/// An integer in its one plain spelling, so that printing it gives the text back.
+/// Parses an integer only in its canonical spelling, so that printing it gives the text back.
 #[inline]
 pub fn integer<T: std::str::FromStr>(text: &str) -> Option<T> {
     match text.as_bytes() {

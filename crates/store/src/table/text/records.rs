@@ -178,7 +178,8 @@ impl<'a> Records<'a> {
             self.at = next;
             Ok(Cell::new(open + 1, close, true))
         } else if self.cell_end(open) > close {
-            // As in `"Weird Al" Yankovic`: the quotes belong to the text.
+            // Text follows the closing quote, as in `"Weird Al" Yankovic`, so the quotes are part of the
+            // cell.
             Ok(self.plain())
         } else {
             Err(Fault::new(open, format!("a quote opens here and closes in the middle of a cell; {LITERAL}")))

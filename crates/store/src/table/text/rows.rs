@@ -25,7 +25,7 @@ pub(crate) struct Rows {
 }
 
 impl Rows {
-    /// Splits a block into rows. A failure gives the lines above the fault, and the problem.
+    /// Splits a block into rows. On failure, returns the number of lines above the fault, and the problem.
     pub(super) fn split(block: Block, storage: Storage, layout: &Layout) -> Result<Self, (usize, String)> {
         let located = |bytes: &[u8], fault: Fault| (line_ends(&bytes[..fault.at]), fault.problem);
         let (place, width) = (block.place(), layout.names.len());

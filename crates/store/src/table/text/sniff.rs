@@ -19,13 +19,13 @@ const SAMPLE_BYTES: usize = 1 << 18;
 const SAMPLE_RECORDS: usize = 1000;
 /// The most records that a title and its notes may take.
 const PREAMBLE_RECORDS: usize = 30;
-/// The first names of a header that are searched for one that is no value.
+/// How many of a header's first names are searched for one that cannot be data.
 const DISTINCTIVE_NAMES: usize = 8;
 
 pub(crate) const UNCLEAR_HEADER: &str =
     "this row may name the columns or hold data; set `header: true` or `header: false`";
 
-/// What the top of a text file shows of its form.
+/// A text file's dialect, header and first row, as inferred from the top of the file.
 pub struct Layout {
     /// The dialect, or `None` for JSON Lines.
     pub dialect: Option<Dialect>,
@@ -254,7 +254,7 @@ fn usual_width(records: &[Record]) -> (usize, usize) {
     counts.into_iter().max_by_key(|&(_, rank)| rank).map_or((1, 0), |(width, (count, ..))| (width, count))
 }
 
-/// The delimiter that cuts the most records alike. Ties go to the one that is rarer inside cells.
+/// The delimiter that gives the most records an equal width. Ties go to the one that is rarer inside cells.
 fn likeliest_delimiter(split: impl Fn(Delimiter) -> Vec<Record>) -> Delimiter {
     let support = |mut records: Vec<Record>| {
         records.retain(|record| record.cells.len() > 1);
@@ -288,7 +288,8 @@ fn first_of_table(records: &[Record], width: usize, is_name: &dyn Fn(&String) ->
             || names(record) > 0 && record.cells.len() + 1 >= width && record.filled() > 1
     };
     let first = records.iter().position(fits).unwrap_or(0);
-    // Spreadsheets pad a title to the table's width. It is known by a better header, after a gap or thin rows.
+    // Spreadsheets pad a title to the table's width. A title is recognised when a better header follows it,
+    // after a gap or mostly empty rows.
     let (mut best, mut are_thin) = (first, true);
     for at in first + 1..records.len().min(first + PREAMBLE_RECORDS) {
         let (record, above) = (&records[at], &records[at - 1]);

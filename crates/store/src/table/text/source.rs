@@ -48,7 +48,7 @@ struct Survey {
 /// One text file of a table.
 struct Part {
     file: TextFile,
-    /// Where this file has each of the table's columns.
+    /// The position of each of the table's columns in this file.
     positions: Vec<usize>,
 }
 
@@ -56,7 +56,8 @@ struct Part {
 struct Piece {
     part: usize,
     rows: usize,
-    /// A block's bytes. A compressed or transcoded file has no such places, and is one piece.
+    /// The piece's byte range in the file. It is `None` for a compressed or transcoded file, which is one
+    /// piece.
     place: Option<Range<u64>>,
 }
 
@@ -126,7 +127,8 @@ impl Text {
         self.kinds.get(column) == Some(&Kind::List)
     }
 
-    /// The kinds that read these columns as a run read its own. Numbers that do not fit keep their kind.
+    /// The types with which to read these columns as a saved run read them. Numbers that do not fit keep
+    /// their type.
     pub fn kinds_as(&self, saved: &[(usize, &ColumnSchema)]) -> Vec<(usize, Kind)> {
         let (DecimalMarkEvidence { given, likely, semicolons }, profiles) =
             (self.marks, &self.survey.profiles);

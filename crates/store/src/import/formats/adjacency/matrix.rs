@@ -24,8 +24,8 @@ pub struct Matrix {
 }
 
 impl Matrix {
-    /// Reads an adjacency matrix. `ids` name the nodes of a matrix that has no names, which are otherwise
-    /// numbered. `allow` is told the bytes that the edges take so far.
+    /// Reads an adjacency matrix. If it has no names, its nodes are named by `ids` or else numbered. `allow`
+    /// is called with the bytes that the edges take so far.
     pub fn read(
         path: &Path,
         shape: &Shape,
@@ -94,7 +94,7 @@ fn as_rows_are_named(columns: &[String], rows: &[String]) -> Result<Vec<String>,
         .map_or(Ok(named), |name| Err(format!("the row {} has no column", Value::Text(name))))
 }
 
-/// Each cell's row, column and weight, row by row. `allow` is told how many there are so far.
+/// The row, column and weight of each non-zero cell, row by row. `allow` is called with their count so far.
 fn non_zeros(
     table: &Table,
     first: usize,

@@ -44,7 +44,7 @@ fn recognises(files: &Files) -> bool {
     find(files).is_some_and(|(name, _)| Shape::of(&files.peek(name), &TextOptions::default()).is_some())
 }
 
-/// A lone file, or one with a matrix's name and the table of nodes beside it.
+/// Finds the matrix: either the only file, or a file named like a matrix with a table of nodes beside it.
 fn find(files: &Files) -> Option<(&str, Option<&str>)> {
     let has_nodes = |name: &str| {
         table_name(Path::new(name)).is_some_and(|name| NODE_WORDS.iter().any(|it| name.contains(it)))

@@ -1,4 +1,4 @@
-//! Tells an adjacency matrix from other tables, and finds the names around it.
+//! Recognises an adjacency matrix, and finds the names of its rows and columns.
 
 use std::cmp::Ordering;
 use std::hash::BuildHasher;
@@ -37,7 +37,7 @@ pub struct Shape {
     pub skip: usize,
 }
 
-/// The first row and column of the weights: without names, below a header, and beside the rows' names.
+/// The cells at which the weights may start: in a matrix without names, below a header, or beside row names.
 const ORIGINS: [[usize; 2]; 3] = [[0, 0], [1, 0], [0, 1]];
 
 /// The evidence that one pass over a table gathers on whether it is an adjacency matrix.
@@ -54,7 +54,7 @@ struct Survey {
 struct MatrixEvidence {
     has_weights: bool,
     has_loops: bool,
-    /// A hash of the cells above the diagonal, less that of their mirror images.
+    /// A hash of the cells above the diagonal, minus the hash of those below. It is 0 for a symmetric matrix.
     asymmetry: u64,
 }
 
@@ -137,7 +137,8 @@ fn is_listed(names: &[String], path: &Path) -> bool {
 
 type Names = Option<Vec<String>>;
 
-/// The names of the rows and of the columns, and whether they are different things. None if it is no matrix.
+/// The names of the rows and of the columns, and whether the matrix is bipartite. Returns `None` if the file
+/// is not an adjacency matrix.
 fn names_in(file: &TextFile, is_called_matrix: bool) -> Option<(Names, Names, bool)> {
     let top = file.names();
     let (width, has_corner) = (top.len(), top[0] == numbered(0));

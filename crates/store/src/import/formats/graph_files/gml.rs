@@ -11,7 +11,7 @@ use crate::import::job::Job;
 use crate::table::value::Value;
 
 const MAX_DEPTH: usize = 64;
-/// The most bytes of a key, with those of the lists around it.
+/// The most bytes of a key, including the keys of the lists that enclose it.
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_VALUES: usize = 1 << 20;
 /// networkx writes this before the item of a list that has only one.

@@ -14,7 +14,7 @@ use crate::table::text::number::boolean;
 use crate::table::value::Value;
 
 const MAX_DEPTH: usize = 64;
-/// Gephi saves these with every node. It is known by the three colours.
+/// The drawing attributes that Gephi saves with every node. The colours `r`, `g` and `b` identify its files.
 const GEPHI_DRAWING: [&str; 8] = ["r", "g", "b", "a", "x", "y", "z", "size"];
 
 pub fn starts(head: &str) -> bool {
@@ -26,7 +26,7 @@ pub fn starts(head: &str) -> bool {
 struct Key {
     name: String,
     kind: Option<String>,
-    /// `node`, `edge`, `all` and so on.
+    /// The kind of element that the attribute applies to, such as `node`, `edge` or `all`.
     domain: String,
 }
 
@@ -45,7 +45,7 @@ enum Element {
         is_directed: bool,
         record: Record,
     },
-    /// `data` or `default`. yEd puts elements of its own inside, and among them the label.
+    /// A `data` or `default` element. yEd nests elements of its own inside, one of which holds the label.
     Value {
         key: String,
         text: String,
@@ -218,7 +218,7 @@ impl Parser {
         Ok(())
     }
 
-    /// Stores an attribute's value. Those of the graph itself have no column to go to.
+    /// Stores an attribute's value. Attributes of the graph itself are dropped, since no column holds them.
     fn keep(&mut self, name: String, value: Scalar) {
         if let Some(Element::Node { record, .. } | Element::Edge { record, .. }) = self.open.last_mut() {
             record.push((name, value));

@@ -95,7 +95,7 @@ pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
     tables::with_nodes(None, &nodes, &[edges], direction, job)
 }
 
-/// The names that `meta.NAME` gives the two sides.
+/// The names that `meta.NAME` gives the two node types of a bipartite graph.
 fn sides(files: &Files, job: &Job) -> Result<[String; 2]> {
     let meta = files.names.iter().find(|name| name.starts_with("meta."));
     let meta = meta.map(|name| Document::read(&files.path(name), job)).transpose()?;

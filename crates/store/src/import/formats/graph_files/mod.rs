@@ -43,7 +43,7 @@ pub const NETWORKX: Format =
 pub const KONECT: Format = format("konect", "out.NAME", |files| has(files, Kind::Konect));
 
 const fn format(name: &'static str, files: &'static str, recognises: fn(&Files) -> bool) -> Format {
-    // Whoever describes columns wants the file read as a table.
+    // A user who passes options for columns wants the file read as a table.
     let suits = |options: &ImportOptions| {
         !options.names_columns()
             && TextOptions { encoding: None, ..options.text.clone() } == TextOptions::default()
@@ -57,7 +57,7 @@ fn kind_of(path: &Path) -> Option<Kind> {
         "graphml" | "graphmlz" => Kind::GraphMl,
         "gml" => Kind::Gml,
         "paj" => Kind::Pajek,
-        // Pajek's partitions and vectors start as its networks do.
+        // Pajek's partition and vector files start like its network files, but hold no graph.
         "clu" | "vec" => return None,
         _ if graphml::starts(&head) => Kind::GraphMl,
         _ if gml::starts(&head) => Kind::Gml,
@@ -124,7 +124,7 @@ fn unescaped(text: &str) -> String {
     plain
 }
 
-/// What `&NAME;` stands for in XML.
+/// The character that `&NAME;` stands for in XML.
 fn character(name: &str) -> Option<char> {
     match name.strip_prefix('#') {
         Some(hex) if hex.starts_with(['x', 'X']) => char::from_u32(u32::from_str_radix(&hex[1..], 16).ok()?),

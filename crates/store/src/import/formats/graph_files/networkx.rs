@@ -58,7 +58,7 @@ fn split(row: &str) -> Step<([&str; 2], &str)> {
     }
 }
 
-/// Respells Python's literals. A call such as NumPy's `np.float64(2.5)` stands for its argument.
+/// Rewrites a Python literal as JSON. A call such as NumPy's `np.float64(2.5)` is replaced by its argument.
 fn as_json(python: &str) -> String {
     let (mut json, mut closers, mut letters) = (String::new(), Vec::new(), python.chars().peekable());
     while let Some(letter) = letters.next() {

@@ -47,7 +47,7 @@ pub fn import(path: &Path, job: &Job) -> Result<()> {
     graph.write(&document, job)
 }
 
-/// Respells the `NaN` and `Infinity` that Python writes and JSON lacks. Also counts the keys and values.
+/// Rewrites Python's `NaN` and `Infinity` as valid JSON. Also counts the keys and values.
 fn strict(text: &str) -> (String, usize) {
     let (mut strict, mut tokens) = (String::with_capacity(text.len()), 0);
     let (bytes, mut at, mut copied, mut is_quoted) = (text.as_bytes(), 0, 0, false);
@@ -119,7 +119,7 @@ fn read(mut values: Vec<Value>, graph: &mut Graph, job: &Job) -> Step {
     if let Some(lists) = adjacency {
         return adjacency_lists(lists, &ids, is_directed, graph);
     }
-    // Older versions of D3 and networkx name a node by its place.
+    // Older versions of D3 and networkx refer to a node by its index in the list of nodes.
     let by_place = ends_are_numbers && ids.iter().all(|id| integer::<u64>(id).is_none());
     numbered("edge", edges.ok_or("expected a list of `links` or `edges`")?, |_, edge| {
         let mut edge = object(edge)?;
@@ -166,7 +166,7 @@ fn apoc_line(mut line: Value, graph: &mut Graph) -> Step {
     graph.add_edge([&id(take("start")), &id(take("end"))], true, record)
 }
 
-/// Visits each item, and says which one has a fault.
+/// Visits each item, and adds the item's number to any error.
 fn numbered(what: &str, items: Vec<Value>, mut visit: impl FnMut(usize, Value) -> Step) -> Step {
     let mut all = items.into_iter().enumerate();
     all.try_for_each(|(place, item)| visit(place, item).map_err(|it| format!("{what} {}: {it}", place + 1)))

@@ -38,7 +38,7 @@ enum Section {
     },
     /// An adjacency matrix, with the number of cells that have been read.
     Matrix(usize),
-    /// A partition or a vector, with the vertices that have their value.
+    /// A partition or a vector, with the number of vertices whose value has been read.
     Values(String, usize),
     Skipped,
 }
@@ -49,7 +49,7 @@ struct Parser<'a> {
     section: Section,
     /// How many vertices are declared, and how many of them are of the first mode in a two-mode network.
     vertices: Option<(usize, Option<usize>)>,
-    /// The described vertices, until their section ends.
+    /// The attributes of the vertices, held until their section ends.
     records: Vec<Option<Record>>,
     relation: Option<String>,
     has_lines: bool,
@@ -262,7 +262,7 @@ impl Parser<'_> {
     }
 }
 
-/// A label, up to three coordinates, a shape, and options.
+/// Parses a vertex's attributes: a label, up to three coordinates, a shape, and options.
 fn vertex_record(words: &[&str]) -> Record {
     let Some((label, mut rest)) = words.split_first() else { return Vec::new() };
     let mut record = vec![("name".into(), Scalar::Text(unescaped(label)))];
@@ -282,7 +282,7 @@ fn vertex_record(words: &[&str]) -> Record {
     record
 }
 
-/// Pairs of a key and a value, which is how networkx writes attributes, and the times of a temporal network.
+/// Parses key-value pairs, which is how networkx writes attributes, and the times of a temporal network.
 fn options(words: &[&str]) -> Record {
     let (mut record, mut words) = (Vec::new(), words.iter());
     while let Some(&key) = words.next() {

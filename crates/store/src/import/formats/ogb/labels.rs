@@ -17,7 +17,7 @@ use crate::import::scratch::{Numbers, read_csv};
 
 const MAX_LINE_BYTES: u64 = 16 << 20;
 
-/// Reads `rows` rows. Blank lines after them are none.
+/// Reads `rows` rows of labels. Blank lines after them are ignored.
 pub fn read(path: &Path, rows: usize, job: &Job) -> Result<Array> {
     let mut width = 1;
     each_line(path, job, |line| {
@@ -43,7 +43,7 @@ pub fn read(path: &Path, rows: usize, job: &Job) -> Result<Array> {
     read_csv(&copy, Numbers::Any, job)
 }
 
-/// Whether a cell is empty. pandas writes `""` where a row's only cell is.
+/// Whether a cell is empty. pandas writes `""` for an empty cell that is alone in its row.
 fn is_blank(text: &[u8]) -> bool {
     matches!(text.trim_ascii(), b"" | b"\"\"")
 }

@@ -16,13 +16,13 @@ use crate::import::job::Job;
 use crate::import::pickle::{Id, Pickle};
 use crate::table::write::lists;
 
-/// The arrays of one set. Their data lie in files, which outlast the pickle.
+/// The edges of one set of a split. The arrays' data lie in files, which outlast the pickle.
 pub struct Edges {
     set: Set,
     ends: [Array; 2],
-    /// `weight`, `year` and `relation`.
+    /// The edges' `weight`, `year` and `relation` arrays, where present.
     data: Vec<(&'static str, Array)>,
-    /// Pairs against which every edge is ranked.
+    /// The negative pairs against which every edge is ranked.
     negatives: Option<Array>,
     /// For each edge, nodes to put in place of its source, and of its target.
     candidates: [Option<Array>; 2],
@@ -121,7 +121,7 @@ impl Edges {
         rows.clone().zip(numbers.integers(rows)?).map(relation).collect()
     }
 
-    /// Reads nodes that count within the type of each edge's source or target.
+    /// Reads node numbers that count from 0 within the type of each edge's source or target.
     fn nodes(
         &self,
         array: &Array,

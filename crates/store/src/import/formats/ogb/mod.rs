@@ -31,17 +31,17 @@ pub const FORMAT: Format = Format::fixed(
 /// package does, as `add_inverse_edge`. The molecules are known by their `mapping/mol.csv.gz`.
 const STORED_ONCE: [&str; 7] = ["proteins", "products", "ppa", "ppassoc", "ppi_medium", "collab", "ddi"];
 
-/// OGB's names of the sets.
+/// OGB's names for the training, validation and test sets.
 const SETS: [(Set, &str); 3] = [(Set::Train, "train"), (Set::Val, "valid"), (Set::Test, "test")];
 const SPLIT_DICT: &str = "split_dict.pt";
 
 /// The edges of one type.
 struct Relation {
     name: String,
-    /// The nodes of the sources' type and of the targets'.
+    /// The ranges of node numbers of the source type and of the target type.
     ends: [Range<usize>; 2],
     end_names: [String; 2],
-    /// The number by which a link task's splits know the relation.
+    /// The number that identifies the relation in a link task's splits.
     number: Option<i64>,
 }
 
@@ -114,7 +114,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     job.write_edges(direction(files, job)?, &parts)
 }
 
-/// Where each graph's nodes or edges start, and last how many there are.
+/// The offset of each graph's first node or edge, followed by the total count.
 fn offsets(counts: &Array, graphs: usize) -> Result<Vec<usize>> {
     let (counts, mut offsets) = (counts.clone().with_width(1)?.with_rows(graphs, "graphs")?, vec![0]);
     for chunk in counts.chunks() {
@@ -229,7 +229,7 @@ fn split_columns<'a>(
                 )?;
             }
         }
-        // OGB's loss and metrics skip such a row, and gnnc requires a label of each row in a split.
+        // OGB's loss and metrics skip rows without a label. gnnc requires one, so those rows leave the split.
         let mut removed = 0;
         labels
             .map(|it| labels::each_missing(it, |row| removed += usize::from(sets.remove(row))))

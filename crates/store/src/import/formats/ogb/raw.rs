@@ -11,13 +11,14 @@ use crate::import::npy::Arrays;
 use crate::import::scratch::{Numbers, fixed, read_csv, read_text};
 use crate::table::text::{Delimiter, Rows, TextFile, TextOptions};
 
-/// Joins a relation's three names in the names of folders and arrays.
+/// The separator between a relation's three names, in the names of folders and arrays.
 const JOINT: &str = "___";
 const MAX_RELATIONS: usize = 100_000;
 
 /// The arrays in an OGB data set's folder `raw`.
 pub struct Raw {
-    /// The nodes by type, as `edges` are. A homogeneous graph has one group of each, with an empty name.
+    /// The nodes, grouped by type like `edges`. A homogeneous graph has one group of each, with an empty
+    /// name.
     pub nodes: Vec<Group<String>>,
     pub edges: Vec<(Group<[String; 3]>, Array)>,
     pub graph_labels: Option<Array>,
@@ -34,7 +35,7 @@ pub struct Group<Name> {
 
 type Layout = fn(&Files, &Job) -> Result<Raw>;
 
-/// Each layout, with the file that tells it.
+/// Each layout, with the file that identifies it.
 pub const LAYOUTS: [(&str, Layout); 4] = [
     ("num-node-list.csv", text),
     ("triplet-type-list.csv", typed_text),
