@@ -239,7 +239,8 @@ impl Array {
         words.into_iter().enumerate().map(integer).collect()
     }
 
-    /// Reads numbers of `things`, which are numbered from `valid.start`, as numbers from 0.
+    /// Reads indices that must lie in `valid`, and shifts them to count from 0. `things` says in errors what
+    /// they refer to.
     pub fn indices(&self, rows: Range<usize>, valid: Range<usize>, things: &str) -> Result<Vec<i64>> {
         let first = rows.start;
         let mut values = self.integers(rows)?;

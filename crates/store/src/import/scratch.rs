@@ -125,7 +125,8 @@ pub fn read_text(path: &Path, options: &TextOptions, numbers: Numbers, job: &Job
     writer.finish(Element::I64, width)
 }
 
-/// The values of `dense` that are not zero, as rows of row, column and value. `places` follows its values.
+/// Lists the non-zero values of `dense`, each as a row index, a column index and the value. `places` gives
+/// the row and column of each value of `dense`, in order.
 pub fn non_zeros(
     dense: &Array,
     mut places: impl Iterator<Item = [usize; 2]>,

@@ -78,7 +78,8 @@ impl Source for WithConstants {
     }
 }
 
-/// Like `Source::read` on a piece of `all` rows, but for no columns it only counts them out.
+/// Like `Source::read` for a piece of `all` rows. If `columns` is empty, it reads nothing and returns batches
+/// that have only a row count.
 pub(super) fn read_some<'a>(
     source: &'a dyn Source,
     piece: usize,

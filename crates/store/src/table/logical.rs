@@ -200,7 +200,8 @@ impl Logical {
     }
 }
 
-/// `source` as its columns' `meanings` and the metadata that `pandas` wrote say to read it.
+/// Wraps `source` so that its columns are decoded by their `meanings`, and adds any index in the `pandas`
+/// metadata.
 pub(super) fn decoded(
     source: Box<dyn Source>,
     meanings: Vec<Option<LogicalColumnType>>,
@@ -216,7 +217,7 @@ pub(super) fn decoded(
     Box::new(Logical::new(source.into(), meanings, index))
 }
 
-/// `source` with one column read by its `meaning`.
+/// Wraps `source` so that one column is decoded by its `meaning`.
 pub(super) fn with_meaning(
     source: &Arc<dyn Source>,
     column: usize,

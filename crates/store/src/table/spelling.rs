@@ -58,8 +58,8 @@ pub fn loose(text: &str) -> String {
     bare
 }
 
-/// The word for each text of a column. `CO` and `Co` may be two things, so without `spellings` such a pair fails,
-/// with the rarer one's row.
+/// Maps each text of a column to its canonical spelling. `CO` and `Co` may be two things, so without
+/// `spellings` such a pair is an error, reported at the rarer one's row.
 pub fn words(
     column: &dyn Array,
     spellings: Option<Spellings>,

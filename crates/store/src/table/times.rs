@@ -10,7 +10,7 @@ use crate::error::Result;
 /// A point in time: seconds since 1970 if the data's times are dates, and else the number that the table gives.
 pub type Timestamp = f64;
 
-/// Each row's time, and whether they are dates. A run that reads the table has settled that as `were_dates`.
+/// Reads each row's time, and whether the times are dates. `were_dates` says how a saved run read the column.
 pub(crate) fn times_of(
     table: &Table,
     name: &str,
@@ -24,7 +24,7 @@ pub(crate) fn times_of(
     }
     let are_numbers = table.schema.field(table.position(name)?).data_type().is_numeric();
     let (times, are_dates) = match were_dates {
-        // Later numbers may have grown into the range of a spreadsheet's dates.
+        // A saved run read plain numbers, so new ones are not taken for a spreadsheet's serial dates.
         Some(false) if are_numbers => (table.times_as_stored(name)?, false),
         _ => (table.times(name)?, table.holds_dates(name)?),
     };

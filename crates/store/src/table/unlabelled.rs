@@ -35,7 +35,8 @@ impl<'a> Unlabelled<'a> {
         Self { values: values.iter().map(listed).collect(), keeps_a_word: false }
     }
 
-    /// A column in which the listed values are null. If it holds classes, no other word is.
+    /// Reads a column with the listed values as null. In a column of classes, other words such as `NA` stay
+    /// classes.
     pub fn read(&mut self, table: &Table, name: &str, holds_classes: bool) -> Result<ArrayRef> {
         let (column, mark) = (table.column(name)?, table.decimal_mark(name));
         let (mut is_listed, mut rest) = (Vec::with_capacity(column.len()), LargeStringBuilder::new());
@@ -59,7 +60,7 @@ impl<'a> Unlabelled<'a> {
         if holds_classes && has_gap_word {
             return Ok(text::untyped(cells()));
         }
-        // Beside `unknown`, the classes 1 and 2 were text. Without it they are numbers again.
+        // A value such as `unknown` makes a column of numbers text. Without that value, it is typed again.
         if is_text(column.data_type()) && (table.is_text || !holds_classes) {
             let typed = text::typed(cells(), mark);
             let is_fraction = |row| matches!(Value::at(&typed, row).whole(), Value::Float(_));

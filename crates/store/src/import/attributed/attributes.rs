@@ -36,7 +36,8 @@ pub enum Scalar {
 pub type Record = Vec<(String, Scalar)>;
 
 impl Scalar {
-    /// The number, truth value or list that `text` spells. Digits that a number would not keep are none.
+    /// Parses `text` as a number, a boolean or a list. Digits that a number would not preserve, such as
+    /// `007`, give `None`.
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.trim();
         let is_code = text.bytes().all(|byte| byte.is_ascii_digit());

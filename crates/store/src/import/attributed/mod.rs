@@ -30,9 +30,9 @@ const EDGE_BYTES: usize = 40;
 pub type Step<T = ()> = std::result::Result<T, String>;
 
 pub struct Graph {
-    /// Each id that a node or an edge has named, with its place in `rows`.
+    /// Each id that a node or an edge has mentioned, with its index in `rows`.
     symbols: FxHashMap<String, usize>,
-    /// The node of each symbol, once it is declared. Edges may come first.
+    /// The node number of each id in `symbols`, or `None` while only edges have mentioned the id.
     rows: Vec<Option<usize>>,
     ids: Vec<String>,
     ends: Vec<[usize; 2]>,

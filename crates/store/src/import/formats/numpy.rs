@@ -138,7 +138,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     job.write_edges(direction, &[edges])
 }
 
-/// A column `type` whose names are the numbers in `array`.
+/// A column `type` that uses the integers in `array` as the types' names.
 pub fn numbered_types<'a>(array: Array) -> Result<Column<'a>> {
     let array = array.with_width(1)?;
     Ok(Column::new("type", DataType::Utf8, move |rows| {

@@ -150,7 +150,8 @@ struct Numbered {
 }
 
 impl Numbered {
-    /// Ids are numbered as they first occur. Users and items are numbers already, and items follow the users.
+    /// Numbers the ids in order of first occurrence. In a bipartite graph the ids are numbers already, and
+    /// the items are numbered after the users.
     fn read(edges: &Input, hold: &mut Reservation) -> Result<Self> {
         let (table, is_bipartite) = (&edges.table, edges.types.is_some());
         let (mut numbers, mut ids, mut ends) = (FxHashMap::default(), Vec::new(), Vec::new());

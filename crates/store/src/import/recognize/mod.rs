@@ -180,7 +180,8 @@ fn recognize_with(path: &Path, joined: Option<&Path>) -> Result<Recognized> {
     })
 }
 
-/// The columns that have no role. Those that describe a node to people are marked.
+/// Summarises the columns that have no role. Those meant for display, such as drawing positions, are marked
+/// as irrelevant.
 fn summaries(found: Option<&FoundTable>, is_gephi: bool) -> Result<Vec<ColumnSummary>> {
     let Some(FoundTable { file, table }) = found else { return Ok(Vec::new()) };
     let is_free =

@@ -191,7 +191,7 @@ fn assign_columns(series: &mut FoundTable, guesses: &mut Vec<String>) -> Result<
                 .map(|&it| format!("left out: `{}`, as it holds no readings", names[it])),
         );
         ignored.into_iter().for_each(|column| series.assign("ignore", column));
-        // Events do not come one to each tick of a clock, so a fault in such a table is one of a series.
+        // Events rarely come at regular intervals, so a table with regular times is treated as a series.
         let is_doubtful = may_be_edges && !is_regular(&times);
         return Ok(Some(is_doubtful).filter(|_| time == first || !may_be_edges));
     }

@@ -29,7 +29,8 @@ pub(super) fn ends(edges: &Table, others: &[FoundTable]) -> Option<[End; 2]> {
     (src.nodes?.0 != dst.nodes?.0).then_some([src, dst])
 }
 
-/// A table that is named after `kind`, or else one that has no edges and whose first column is, and its distinct ids.
+/// Finds the table of nodes of type `kind` and its column of distinct ids. It prefers a table named after
+/// `kind`, and then a table without edges whose first column is named after `kind`.
 fn table_of(kind: &str, edges: &Table, others: &[FoundTable]) -> Option<(usize, usize)> {
     let ids_in = |at: usize, by_name: bool| {
         let FoundTable { file, table } = &others[at];

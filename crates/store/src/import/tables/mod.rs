@@ -54,7 +54,7 @@ pub fn with_nodes(
     writer.finish()
 }
 
-/// Writes `name`, and gives the rows' numbers by their keys.
+/// Writes the table `name`, and returns a map from each row's key to its number.
 fn number(
     name: &str,
     inputs: &[Input],
@@ -92,10 +92,10 @@ fn number(
     Ok(numbers)
 }
 
-/// What is known of the nodes of a bare edge list.
+/// Optional facts about the nodes of an edge list that has no table of nodes.
 #[derive(Default)]
 pub struct Nodes<'a> {
-    /// The names of the inputs' scopes.
+    /// The names of the node types that the inputs refer to.
     pub types: &'a [&'a str],
     /// The nodes' features, with a row for each integer id.
     pub features: Option<Array>,

@@ -10,7 +10,7 @@ use super::DecimalMark::{self, Comma, Point};
 use super::Rows;
 use super::number::{CURRENCIES, boolean, integer, integer_id, items, number};
 
-/// Whether text is what exports write for a missing value, in a column of any type.
+/// Whether text is a usual spelling of a missing value, in a column of any type.
 pub(crate) fn is_missing(text: &str) -> bool {
     matches!(
         text,
@@ -18,7 +18,7 @@ pub(crate) fn is_missing(text: &str) -> bool {
     )
 }
 
-/// Whether text is a missing value among numbers, where more spellings can mean nothing else.
+/// Whether text is a missing value in a column of numbers, where spellings such as `-` and `?` count too.
 pub(crate) fn is_gap(text: &str) -> bool {
     is_missing(text) || matches!(text, "None" | "none" | "na" | "Null" | "NAN" | "-" | "?" | ".")
 }

@@ -37,7 +37,7 @@ impl Cell {
 pub struct Records<'a> {
     bytes: &'a [u8],
     dialect: &'a Dialect,
-    /// The two bytes that end a cell, beside the line ends. They are the same but for whitespace.
+    /// The bytes that end a cell, apart from line ends: the delimiter twice, or a space and a tab.
     separators: [u8; 2],
     pub at: usize,
     /// Whether any cell so far holds a doubled quote.

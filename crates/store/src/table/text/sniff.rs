@@ -207,7 +207,7 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
         Some(given) if !given.is_empty() => given.clone(),
         _ => names.into_iter().enumerate().map(named).collect(),
     };
-    // Under the header `a,b`, an edge may well lead from a node `a` to a node `b`.
+    // A row that repeats the header may be data: under `a,b`, an edge may lead from node `a` to node `b`.
     let is_unlike_data = |name: &String| {
         let is_value = |record: &&Record| record.cells.iter().any(|cell| cell.eq_ignore_ascii_case(name));
         !name.is_empty() && !is_number(name) && !data.iter().any(is_value)
@@ -245,7 +245,8 @@ fn records(text: &str, top: usize, dialect: &Dialect, most: usize) -> (Vec<Recor
     (records, None)
 }
 
-/// The commonest number of cells, and how many records have it. The first wins a tie, unless it is one.
+/// The commonest number of cells, and how many records have it. In a tie, a width above 1 wins, and then the
+/// earliest.
 fn usual_width(records: &[Record]) -> (usize, usize) {
     let mut counts = BTreeMap::new();
     for (at, record) in records.iter().enumerate() {

@@ -105,7 +105,7 @@ impl Parser<'_> {
         self.vertices.map_or(0, |vertices| vertices.0)
     }
 
-    /// The rows and the columns of a matrix, and the first column's vertex.
+    /// The adjacency matrix's row count, its column count, and the vertex that its first column stands for.
     fn matrix_shape(&self) -> [usize; 3] {
         match self.vertices {
             Some((all, Some(first))) => [first, all - first, first + 1],

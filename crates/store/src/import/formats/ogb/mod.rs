@@ -196,7 +196,8 @@ fn edge_column<'a>(name: &str, array: Array, rows: usize) -> Result<Column<'a>> 
     }
 }
 
-/// A column for each split. The first is `split`, and each other has its folder's name after that.
+/// Builds a column for each split. The first is called `split`, and the others add their folder's name to
+/// that.
 fn split_columns<'a>(
     splits: &[Files],
     node_type: &str,
