@@ -1,4 +1,4 @@
-//! What a device may assume of kernels: checked once when they are loaded, and against each batch.
+//! The rules that a device may assume kernels obey. They are checked at load time and against each batch.
 //!
 //! Kernels that pass read only what has been written, stay inside their buffers, and give each row of
 //! a buffer to one tile. So tiles can run in any order and at the same time.
@@ -12,7 +12,7 @@ use gnnc_ir::{
 
 use crate::{Batch, Error};
 
-/// What an executable's kernels ask of a batch and of the tables.
+/// The requirements that an executable's kernels place on a batch and on the tables.
 #[derive(Default)]
 pub(crate) struct Contract {
     pub needs: Needs,
@@ -68,7 +68,7 @@ impl Contract {
     }
 }
 
-/// Where a register can be read.
+/// The part of a kernel in which a register can be read.
 #[derive(Clone, Copy, PartialEq)]
 enum Visible {
     Tile,
@@ -88,7 +88,7 @@ struct Checker<'a> {
     /// The buffers that earlier kernels wrote.
     ready: &'a BTreeSet<Buffer>,
     writes: &'a BTreeSet<Buffer>,
-    /// What this kernel has stored so far, and among which members.
+    /// The buffers that this kernel has stored so far, each with the map of its `Members` block, if any.
     stored: BTreeMap<Buffer, Option<MapId>>,
     visible: Vec<Option<Visible>>,
     group: Option<MapId>,
@@ -273,7 +273,7 @@ impl Checker<'_> {
         }
     }
 
-    /// Whether each tile stores its own rows of a buffer.
+    /// Whether the kernel stores to `buffer` outside any `Members` block, as a scan does with its results.
     fn is_scanned(&self, buffer: Buffer) -> bool {
         self.kernel.body.iter().any(|instr| matches!(*instr, Instr::Store { to, .. } if to == buffer))
     }

@@ -1,4 +1,4 @@
-//! What can go wrong, and the checks on tables that every back end makes.
+//! The back ends' error type, and the checks on tables that every back end makes.
 
 use gnnc_ir::{Catalog, TableId};
 

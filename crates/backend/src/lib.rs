@@ -44,13 +44,13 @@ pub trait Backend: Send {
         Ok(())
     }
 
-    /// Offers the store that [`BatchSource::origins`] refer to, and all its rows from the most used down.
-    /// A device with memory of its own keeps as many as it can. No result depends on it.
+    /// Offers the feature store that [`BatchSource::origins`] refer to, with a ranking of its rows, most used
+    /// first. A device with its own memory caches as many rows as it can. Caching changes no result.
     fn cache_rows(&mut self, _store: &InputData, _ranking: &dyn Fn() -> Vec<u32>) -> Result<(), Error> {
         Ok(())
     }
 
-    /// The runs of an executable so far, and the seconds that each of its kernels took in all, if it times them.
+    /// Returns how often an executable has run and each kernel's total seconds, if the back end times them.
     fn kernel_seconds(&self, _executable: &Arc<Executable>) -> Option<(u64, Vec<f64>)> {
         None
     }
@@ -60,8 +60,8 @@ pub trait Backend: Send {
         0
     }
 
-    /// Replaces [`Self::cache_rows`] for a store that is not in memory: offers some of its rows, with their
-    /// ascending numbers.
+    /// Like [`Self::cache_rows`], for a feature store that is not in memory. It offers some of the store's
+    /// rows, with their indices in ascending order.
     fn cache_picked_rows(&mut self, _rows: &InputData, _numbers: Vec<u32>) -> Result<(), Error> {
         Ok(())
     }

@@ -94,7 +94,7 @@ impl<W: Word> RowKey<W> {
     }
 }
 
-/// A global id as a word. Ids that share their upper half stay distinct.
+/// Folds a 64-bit global id into 32 bits. Ids that share their upper half stay distinct.
 #[inline(always)]
 pub(crate) fn fold_id(id: u64) -> u32 {
     id as u32 ^ ((id >> 32) as u32).wrapping_mul(GOLDEN)

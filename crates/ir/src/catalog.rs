@@ -50,19 +50,19 @@ impl Default for Catalog {
 }
 
 entry!(
-    /// A set of rows.
+    /// The id of a set of rows, such as the nodes or the edges of a batch.
     SetId, SetDef, sets, add_set
 );
 entry!(
-    /// A function from the rows of one set to the rows of another.
+    /// The id of a map: a function from the rows of one set to those of another, such as edge to source node.
     MapId, MapDef, maps, add_map
 );
 entry!(
-    /// Data that comes with each batch.
+    /// The id of an input: data that comes with each batch, such as node features.
     InputId, InputDef, inputs, add_input
 );
 entry!(
-    /// Data that stays on the device between runs: a weight, a running average, a result.
+    /// The id of a table: data that stays on the device between runs, such as a weight or a running average.
     TableId, TableDef, tables, add_table
 );
 

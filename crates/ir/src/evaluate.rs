@@ -1,4 +1,4 @@
-//! What the elementwise operators mean, in double precision. Folded constants and the reference both follow it.
+//! Defines the elementwise operators in f64. Constant folding and the reference back end both use this.
 
 use crate::{BinaryOp, UnaryOp};
 

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::{Catalog, Op, SetId, TableId};
 
-/// What one run computes: new contents for some tables, which all change together at its end.
+/// The computation of one run. It gives new contents to some tables, which all change when the run ends.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Program {
     pub graph: Graph,
@@ -97,7 +97,7 @@ impl Graph {
         self.values().filter(|value| live[value.index()]).collect()
     }
 
-    /// For each value, whether it is `source` or has an operand for which this holds.
+    /// For each value, whether it satisfies `source` or depends on a value that does.
     pub fn downstream_of(&self, source: impl Fn(&Node) -> bool) -> Vec<bool> {
         let mut marks = Vec::with_capacity(self.len());
         for node in &self.nodes {
@@ -133,7 +133,7 @@ impl Graph {
             return false;
         }
         let types: Vec<Type> = args.iter().map(|&arg| self[arg].ty).collect();
-        // An operand whose groups of `from` columns each become `to` columns of the result.
+        // Checks an operand whose groups of `from` columns each become `to` columns of the result.
         let regroups = |x: Type, from: usize, to: usize| {
             x.set == ty.set && from > 0 && x.width.is_multiple_of(from) && x.width / from * to == ty.width
         };

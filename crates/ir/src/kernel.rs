@@ -1,4 +1,4 @@
-//! Fused kernels: what a device runs.
+//! Fused kernels, which are the form of a program that a device runs.
 //!
 //! A kernel visits the rows of one set, a tile at a time, and keeps its values in registers. Inside
 //! [`Instr::Members`] it visits the rows that a map sends to that tile, such as their incoming edges.
@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::{Catalog, InputId, MapId, Op, Program, Reducer, SetId, TableId, Type};
 
-/// A program beside the kernels that compute it.
+/// A program together with the kernels that compute it.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Executable {
     pub program: Program,
@@ -26,11 +26,11 @@ pub struct Executable {
 pub struct Kernel {
     pub rows: SetId,
     pub order: Order,
-    /// A shared number that guards the kernel. Where it is 0 no result depends on what the kernel writes, so a
-    /// device may skip it.
+    /// A buffer with one number. When it is 0, no result depends on what the kernel writes, so a device may
+    /// skip the kernel.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub guard: Option<Buffer>,
-    /// The width of each register. One instruction sets it.
+    /// The width of each register. Each register is set by exactly one instruction.
     pub registers: Vec<usize>,
     pub body: Vec<Instr>,
 }
@@ -39,7 +39,7 @@ pub struct Kernel {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Order {
     Any,
-    /// A level at a time, because rows read the results of earlier levels.
+    /// Rows are visited a level at a time, because they read the results of earlier levels.
     Levels {
         reverse: bool,
     },
@@ -81,7 +81,7 @@ pub enum Instr {
         out: Reg,
         from: Buffer,
     },
-    /// The one row of a shared buffer, in every row.
+    /// Broadcasts the single row of a shared buffer to every row.
     Spread {
         out: Reg,
         from: Buffer,
@@ -91,8 +91,8 @@ pub enum Instr {
         from: GatherSource,
         map: MapId,
     },
-    /// A row-wise operator other than a product, or one without operands. Only elementwise operators
-    /// take constants.
+    /// Applies an operator that is row-wise (other than a matrix product) or has no operands. Only
+    /// elementwise operators take constants.
     Apply {
         out: Reg,
         op: Op,
@@ -106,7 +106,7 @@ pub enum Instr {
         n: usize,
         transposed: bool,
     },
-    /// The products of two gathered rows, summed in runs of `length`.
+    /// Multiplies two gathered rows elementwise, and sums each run of `length` products.
     Dot {
         out: Reg,
         sides: [(GatherSource, MapId); 2],
@@ -135,14 +135,14 @@ pub enum Instr {
         map: MapId,
         body: Vec<Instr>,
     },
-    /// Among members: combines their rows into a register of the tile.
+    /// Inside a `Members` block, reduces each target's members into a register of the tile.
     Reduce {
         out: Reg,
         reducer: Reducer,
         from: Reg,
     },
-    /// Among members: a gather and a reduction at once, with no row stored for any member. Each column
-    /// of `weights` scales an equal share of the row.
+    /// Inside a `Members` block, gathers and reduces in one step, without storing a row for any member. Each
+    /// column of `weights` scales an equal share of the row, such as one attention head.
     Aggregate {
         out: Reg,
         reducer: Reducer,
@@ -243,7 +243,7 @@ impl Kernel {
     }
 }
 
-/// What a batch must supply for some executables to run on it.
+/// The data that a batch must supply for some executables to run on it.
 #[derive(Clone, Debug, Default)]
 pub struct Needs {
     pub sets: BTreeSet<SetId>,

@@ -10,7 +10,7 @@ use crate::{Buffer, Executable, SetId, sweep};
 /// The floats in a cache line. Every temporary starts on one.
 const ALIGNMENT: usize = 16;
 
-/// The kernels from each temporary's first write to its last read.
+/// The lifetime of each temporary, from the kernel that first writes it to the last one that reads it.
 #[derive(Clone, Debug)]
 pub struct Lifetimes {
     temps: Vec<Lifetime>,

@@ -1,4 +1,4 @@
-//! The operators.
+//! The operators of tensor programs.
 //!
 //! A row is flat. An operator that needs its axes says how it sees the row, so reshaping costs nothing
 //! and never hides a pattern from a pass.
@@ -12,7 +12,7 @@ use crate::{InputId, MapId, SetId, TableId};
 pub enum Op {
     /// A constant, with one value in every row and column.
     Const(Number),
-    /// Each column's own index.
+    /// Each cell holds the index of its column.
     Iota,
     Input(InputId),
     /// The table as it was when the run began.
@@ -33,18 +33,18 @@ pub enum Op {
     Binary(BinaryOp),
     /// The second operand where the first is not zero, else the third.
     Select,
-    /// `[outer, inner]` becomes `[outer, times, inner]`.
+    /// Repeats along a new middle axis: `[outer, inner]` becomes `[outer, times, inner]`.
     Repeat {
         times: usize,
         inner: usize,
     },
-    /// `[outer, times, inner]` becomes `[outer, inner]`.
+    /// Reduces the middle axis: `[outer, times, inner]` becomes `[outer, inner]`.
     Reduce {
         reducer: Reducer,
         times: usize,
         inner: usize,
     },
-    /// `[outer, of]` becomes `[outer, len]`, from `start` on.
+    /// Takes `len` columns from `start` on: `[outer, of]` becomes `[outer, len]`.
     Slice {
         of: usize,
         start: usize,
@@ -54,7 +54,7 @@ pub enum Op {
     Concat {
         outer: usize,
     },
-    /// `[outer, rows, columns]` becomes `[outer, columns, rows]`.
+    /// Swaps the last two axes: `[outer, rows, columns]` becomes `[outer, columns, rows]`.
     Transpose {
         rows: usize,
         columns: usize,
@@ -79,7 +79,7 @@ pub enum Op {
     View,
     /// Row `r` of the result is row `map[r]` of the operand.
     Gather(MapId),
-    /// Combines the rows that the map sends to each target. A target with none gets 0.
+    /// Reduces the rows that the map sends to each target, like PyG's `scatter`. A target with none gets 0.
     Segment {
         map: MapId,
         reducer: Reducer,
@@ -87,8 +87,8 @@ pub enum Op {
 
     /// Inside the body of the [`Op::Scan`] with this id, the results that flow in along its links.
     Carry(u32),
-    /// A recurrence over a set whose rows come in levels. The first operand is the body: row-wise
-    /// operators on the carry. A second one weighs each link.
+    /// A recurrence over a set whose rows come in levels. The first operand is the body, made of row-wise
+    /// operators on [`Op::Carry`]. An optional second operand gives each link a weight.
     Scan {
         id: u32,
         links: Links,
@@ -102,8 +102,9 @@ pub enum Op {
     StopGradient,
     /// The first operand, with the gradient of the second. Removed once gradients are taken.
     Surrogate,
-    /// The first operand, which is one more step from the second, a fixed point. Its gradient is that of the fixed
-    /// point, found in at most `steps` rounds. Removed once gradients are taken.
+    /// Returns the first operand, which is one more iteration applied to the second, a fixed point. Its
+    /// gradient is that of the fixed point, found in at most `steps` rounds. It is removed once gradients are
+    /// taken.
     Implicit {
         steps: u32,
         tolerance: Number,
@@ -137,7 +138,7 @@ impl Op {
     }
 }
 
-/// The links of a scan: a row's carry combines the results at `read` of the links that `write` to it.
+/// The links of a scan. Each link carries the result of its `read` row into the carry of its `write` row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub struct Links {
     pub read: MapId,
@@ -208,7 +209,7 @@ pub enum BinaryOp {
     Equal,
 }
 
-/// A float that can be a key: two are equal when their bits are.
+/// A float that is compared and hashed by its bits, so that it can be a key.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Number(pub f64);
 

@@ -6,7 +6,7 @@ use crate::{
 };
 
 impl Op {
-    /// A short name, with the settings that a reader needs.
+    /// A short name for the operator, with its main settings.
     pub fn label(self, catalog: &Catalog) -> String {
         match self {
             Self::Const(number) => format!("{}", number.0 as f32),
@@ -54,7 +54,7 @@ impl Buffer {
 }
 
 impl Kernel {
-    /// One line for each instruction, with members indented.
+    /// Lists the kernel with one line for each instruction. The bodies of `Members` blocks are indented.
     pub fn listing(&self, catalog: &Catalog) -> Vec<String> {
         let line = |(group, instr): (Option<MapId>, &Instr)| {
             let indent = if group.is_some() { "  " } else { "" };

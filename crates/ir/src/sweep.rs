@@ -6,11 +6,11 @@ use std::ops::RangeInclusive;
 
 use crate::memory::Placement;
 
-/// The most buffers for which it is worth comparing every two, which packs a little tighter than a sweep.
+/// The most buffers for which comparing every pair is worthwhile. That packs a little tighter than a sweep.
 pub const MAX_PAIRWISE: usize = 1024;
 
-/// Gives each buffer an offset. A buffer is its length and the steps in which it is live. In the order of their
-/// first steps, they take the smallest free gap that fits.
+/// Gives each buffer an offset. Each is given as its length and the steps in which it is live. In the order
+/// of their first steps, buffers take the smallest free gap that fits.
 pub fn place(buffers: &[(usize, RangeInclusive<usize>)]) -> Placement {
     let mut by_first_step = Vec::from_iter((0..buffers.len()).filter(|&at| buffers[at].0 > 0));
     by_first_step.sort_by_key(|&at| (*buffers[at].1.start(), Reverse(buffers[at].0)));
@@ -58,7 +58,7 @@ impl Arena {
         self.insert(start, end + after - start);
     }
 
-    /// Removes the gap that ends at `end`, and gives where it began. Without one that is `end`.
+    /// Removes the gap that ends at `end` and returns its start. Returns `end` if there is no such gap.
     fn remove_gap_before(&mut self, end: usize) -> usize {
         match self.gaps.range(..end).next_back() {
             Some((&start, &len)) if start + len == end => end - self.remove(start),
@@ -66,7 +66,7 @@ impl Arena {
         }
     }
 
-    /// Gives the length of the gap at `offset`, which is 0 if there is none.
+    /// Removes the gap at `offset` and returns its length, or 0 if there is none.
     fn remove(&mut self, offset: usize) -> usize {
         let len = self.gaps.remove(&offset).unwrap_or(0);
         self.by_len.remove(&(len, offset));

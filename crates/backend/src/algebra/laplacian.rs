@@ -9,17 +9,18 @@ use crate::Multiplier;
 
 const MAX_ROUNDS: usize = 100;
 const MAX_DEGREE: usize = 400;
-/// The most that a filter favours one vector over another. More would leave f32 too few digits to part them.
+/// The largest factor by which a filter amplifies one vector over another. With more, f32 would have too few
+/// digits to separate them.
 const MAX_GAIN: f64 = 1e3;
-/// The rows that a thread takes at once, and those whose products are summed in f32.
+/// The number of rows that a thread takes at once. Products within such a group are summed in f32.
 const ROWS_A_TASK: usize = 48;
 const ROWS_A_SUM: usize = 512;
 
-/// `I - D^-1/2 A D^-1/2` of an undirected graph.
+/// The normalised Laplacian `I - D^-1/2 A D^-1/2` of an undirected graph.
 pub struct Laplacian<'a> {
     offsets: &'a [usize],
     neighbors: &'a [u32],
-    /// `D^-1/2`, and 0 for a node without edges.
+    /// The diagonal of `D^-1/2`, with 0 for a node without edges.
     scales: Vec<f64>,
 }
 
@@ -44,15 +45,15 @@ impl<'a> Laplacian<'a> {
     /// The residual at which the search ends.
     pub const TOLERANCE: f32 = 1e-4;
 
-    /// Node `v` has the neighbours `offsets[v]..offsets[v + 1]`.
+    /// Takes a graph in CSR form: node `v` has the neighbours `neighbors[offsets[v]..offsets[v + 1]]`.
     pub fn new(offsets: &'a [usize], neighbors: &'a [u32]) -> Self {
         let scale =
             |own: &[usize]| if own[1] > own[0] { 1.0 / ((own[1] - own[0]) as f64).sqrt() } else { 0.0 };
         Self { offsets, neighbors, scales: offsets.windows(2).map(scale).collect() }
     }
 
-    /// Finds the `count` lowest eigenpairs, from 1 to the number of nodes. A search that runs out of rounds shows
-    /// in the residual.
+    /// Finds the `count` lowest eigenpairs, where `count` is from 1 to the number of nodes. If the search
+    /// runs out of rounds, the result's residual is above the tolerance.
     pub fn lowest(&self, count: usize, multiplier: Multiplier) -> Eigenpairs {
         assert!((1..=self.scales.len()).contains(&count), "there is an eigenpair for each node");
         // Extra vectors widen the eigenvalue gap, which speeds up convergence.
@@ -66,7 +67,7 @@ impl<'a> Laplacian<'a> {
         }
     }
 
-    /// The node's cells of `D^-1/2 A D^-1/2`.
+    /// The entries in the node's row of `D^-1/2 A D^-1/2`, as columns and values.
     fn row(&self, node: usize) -> impl Iterator<Item = (usize, f64)> {
         let own = &self.neighbors[self.offsets[node]..self.offsets[node + 1]];
         own.iter().map(move |&other| (other as usize, self.scales[node] * self.scales[other as usize]))
@@ -87,7 +88,7 @@ impl<'a> Laplacian<'a> {
         let mut block = Block { cells: (0..(self.scales.len() * width) as u64).map(noise).collect(), width };
         let mut round = 0;
         loop {
-            // The first pass only makes the vectors distinct enough for the second.
+            // Orthonormalise twice. The first pass only makes the vectors independent enough for the second.
             for shift in [1e-5, 0.0] {
                 let rows =
                     symmetric::orthonormaliser(&block.inner_products(&block, multiplier), width, shift);
@@ -187,7 +188,7 @@ impl Block {
         totals
     }
 
-    /// Replaces its vectors with their combinations, one for each of `rows`.
+    /// Replaces the block's vectors with linear combinations of them, one for each row of weights in `rows`.
     fn combine(&mut self, rows: &[f64], multiplier: Multiplier) {
         let rows: Vec<f32> = rows.iter().map(|&value| value as f32).collect();
         let factor = multiplier.factor(&rows, self.width, self.width, true);
@@ -198,7 +199,7 @@ impl Block {
     }
 }
 
-/// A fixed, patternless number between -1 and 1.
+/// A deterministic pseudo-random number between -1 and 1.
 fn noise(cell: u64) -> f32 {
     let scramble = |bits: u64, _| (bits ^ (bits >> 31)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     ((0..3).fold(cell + 1, scramble) >> 40) as f32 / (1 << 23) as f32 - 1.0

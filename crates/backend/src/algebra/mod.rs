@@ -1,4 +1,4 @@
-//! Eigenvectors, with the same bits on every machine and at every thread count.
+//! Eigenvector solvers whose results are bit-identical on every machine and at every thread count.
 //!
 //! No library promises that, since their blocks follow the processor's caches. Here every sum has one order,
 //! threads share only whole rows of a result, and nothing but `+`, `-`, `*`, `/` and square roots is used.

@@ -5,7 +5,7 @@ const NEGLIGIBLE_SQUARES: f64 = 1e-60;
 /// The most QL sweeps for one eigenvalue. Two or three are usual.
 const MAX_SWEEPS_A_VALUE: usize = 100;
 
-/// The eigenvalues in ascending order, and an eigenvector in each row.
+/// Returns the eigenvalues in ascending order, and a matrix with an eigenvector in each row.
 pub fn eigenpairs(matrix: Vec<f64>, n: usize) -> (Vec<f64>, Vec<f64>) {
     let mut form = Tridiagonal::of(matrix, n);
     form.diagonalise();
@@ -15,10 +15,10 @@ pub fn eigenpairs(matrix: Vec<f64>, n: usize) -> (Vec<f64>, Vec<f64>) {
     (order.iter().map(|&row| form.diagonal[row]).collect(), vectors)
 }
 
-/// A matrix whose rows combine vectors into orthonormal ones, given their inner products `gram`. Each squared
-/// length counts as `shift` of itself longer, which lets nearly dependent vectors through.
+/// Returns a matrix whose rows combine vectors into orthonormal ones, given their inner products `gram`. The
+/// diagonal of `gram` is scaled by `1 + shift`, so that nearly dependent vectors can be handled.
 pub fn orthonormaliser(gram: &[f64], n: usize, shift: f64) -> Vec<f64> {
-    // Cholesky's factor and its inverse, a row at a time.
+    // Compute the Cholesky factor and its inverse, a row at a time.
     let (mut lower, mut inverse) = (vec![0.0; n * n], vec![0.0; n * n]);
     for row in 0..n {
         let mut own = vec![0.0; row + 1];
@@ -47,7 +47,7 @@ struct Tridiagonal {
 }
 
 impl Tridiagonal {
-    /// Reduces a matrix by Householder's reflections.
+    /// Reduces a matrix to tridiagonal form by Householder reflections.
     fn of(mut matrix: Vec<f64>, n: usize) -> Self {
         let mut form = Self { diagonal: vec![0.0; n], beside: vec![0.0; n], basis: vec![0.0; n * n] };
         form.basis.iter_mut().step_by(n + 1).for_each(|one| *one = 1.0);

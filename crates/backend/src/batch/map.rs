@@ -1,4 +1,4 @@
-//! A checked map, and its rows listed by target.
+//! Checks a map's indices, and lists its rows by target, such as edges by destination node.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -24,7 +24,7 @@ impl Groups {
         contents(&self.offsets)
     }
 
-    /// The row at each position, unless each row is at its own.
+    /// The row at each position, or `None` if the rows are already sorted by target.
     pub fn order(&self) -> Option<&[u32]> {
         self.order.as_deref()
     }

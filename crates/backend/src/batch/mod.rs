@@ -15,7 +15,7 @@ pub(crate) use map::{Groups, Map};
 /// An array that its owner lends without a copy. It must give the same contents every time.
 pub type Shared<T> = Arc<dyn AsRef<[T]> + Send + Sync>;
 
-/// Where a map sends each row.
+/// The target row of each row of a map, such as the destination node of each edge.
 #[derive(Clone)]
 pub enum Mapping {
     /// Row `r` goes to row `r`.
@@ -29,7 +29,7 @@ pub enum Mapping {
 pub trait EncodedRows: Send + Sync {
     fn rows(&self) -> usize;
 
-    /// Overwrites `out` with these rows, one after another.
+    /// Decodes the given `rows` into `out`, one after another.
     fn gather(&self, rows: &[u32], out: &mut [f32]);
 
     /// The rows as they are stored, for a device that decodes them itself.
@@ -41,9 +41,9 @@ pub trait EncodedRows: Send + Sync {
 pub enum Encoding<'a> {
     /// Row `r` holds the entries `offsets[r]..offsets[r + 1]`, by ascending column.
     Sparse { offsets: &'a [usize], columns: &'a [u32], values: &'a [f32] },
-    /// Each row starts on a byte, and its codes of `bits` bits follow each other from the lowest bit up.
-    /// Without `group_width`, a code is a column's place in the one table. With it, a code is a row of its
-    /// group's table, and the last group may be narrower.
+    /// Quantised rows. Each row starts on a byte, and its codes of `bits` bits are packed from the lowest bit
+    /// up. Without `group_width`, each column has a code, which indexes the one table. With it, each group of
+    /// columns has a code, which picks a row of that group's table. The last group may be narrower.
     Codes { codes: &'a [u8], bits: u32, group_width: Option<usize>, tables: &'a [Vec<f32>] },
 }
 
@@ -59,7 +59,7 @@ pub trait BatchSource {
     /// The row count of a set. Only sets without fixed rows are asked for.
     fn rows(&self, set: SetId) -> usize;
 
-    /// Each row's global id, or `None` where that is its number.
+    /// Each row's global id, or `None` if the ids equal the row indices.
     fn ids(&self, set: SetId) -> Option<Shared<u64>>;
 
     /// The row at which each level of a scan ends.
@@ -69,7 +69,7 @@ pub trait BatchSource {
 
     fn input(&self, input: InputId) -> InputData;
 
-    /// For an input that is a copy of some rows of a store, their numbers there.
+    /// For an input whose rows were copied from a feature store, the indices of those rows in the store.
     fn origins(&self, _input: InputId) -> Option<Shared<u32>> {
         None
     }
@@ -78,18 +78,19 @@ pub trait BatchSource {
 /// The arrays of one mini-batch or whole graph, whose lengths and indices have been checked to agree.
 pub struct Batch {
     rows: Vec<Option<usize>>,
-    /// Global ids as the words that random numbers come from.
+    /// Each set's global ids, folded to the 32-bit words that key its random numbers.
     ids: BTreeMap<SetId, Option<Vec<u32>>>,
     levels: BTreeMap<SetId, Vec<usize>>,
     maps: BTreeMap<MapId, Map>,
     groups: BTreeMap<MapId, Groups>,
-    /// A second map's targets in the order of a first's groups, where that is not the order of the rows.
+    /// For a pair of maps, the second map's targets with the rows sorted by the first map's targets. A pair
+    /// is absent if the rows are already in that order.
     grouped_reads: BTreeMap<(MapId, MapId), Vec<u32>>,
-    /// The members' global ids in the order of a map's groups.
+    /// For a map, the folded ids of its rows, sorted by target.
     grouped_ids: BTreeMap<MapId, Vec<u32>>,
     inputs: BTreeMap<InputId, InputData>,
     origins: BTreeMap<InputId, Shared<u32>>,
-    /// The links of scans that have passed their check, which costs as much as a narrow scan.
+    /// The scan links that have already been checked. The check costs as much as a narrow scan.
     sound_links: Mutex<BTreeSet<([MapId; 2], bool)>>,
     /// A token that lets a device recognise the batch, and see when it has been dropped.
     identity: Arc<()>,
@@ -296,12 +297,13 @@ impl Batch {
         }
     }
 
-    /// Each row's folded id, unless that is its number.
+    /// Each row's global id folded to 32 bits, or `None` if the ids equal the row indices.
     pub(crate) fn ids(&self, set: SetId) -> Option<&[u32]> {
         self.ids[&set].as_deref()
     }
 
-    /// The folded ids of `group`'s members in their order, unless ids or order are the rows' numbers.
+    /// The folded ids of the rows of `group`, sorted by target. Returns `None` if the ids equal the row
+    /// indices or the rows are already sorted.
     pub(crate) fn grouped_ids(&self, group: MapId) -> Option<&[u32]> {
         self.grouped_ids.get(&group).map(Vec::as_slice)
     }
@@ -323,7 +325,8 @@ impl Batch {
         &self.groups[&map]
     }
 
-    /// The targets of `read` in the order of `group`'s members, unless that is the order of the rows.
+    /// The targets of `read`, with the rows sorted by the targets of `group`. Returns `None` if the rows are
+    /// already in that order.
     pub(crate) fn grouped_read(&self, group: MapId, read: MapId) -> Option<&[u32]> {
         self.grouped_reads.get(&(group, read)).map(Vec::as_slice)
     }

@@ -1,4 +1,4 @@
-//! Sums over all rows, in an order that depends on their number alone.
+//! Sums over all rows, in an order that depends only on the number of rows.
 //!
 //! The rows are cut into blocks. Threads sum a block each, and the blocks' sums are added in order.
 
@@ -8,8 +8,8 @@ use std::sync::{Condvar, Mutex, PoisonError};
 
 use super::pool::lock;
 
-/// The number of blocks for so many rows: the power of two nearest to a quarter of the square root. That is enough
-/// to share out, with few enough rows in each to keep rounding errors small.
+/// The number of blocks for `rows` rows: the power of two nearest to a quarter of the square root. That gives
+/// enough blocks to share among threads, each small enough to limit rounding errors.
 pub fn count(rows: usize) -> usize {
     1 << (rows.isqrt() * 3 / 8).clamp(1, 256).ilog2()
 }
@@ -33,12 +33,12 @@ struct State<'a> {
     /// The total, which is lent to the first block so that it adds straight to it.
     total: &'a mut [f32],
     spare: Vec<&'a mut [f32]>,
-    /// Sums that wait for an earlier block.
+    /// The partial sums of finished blocks that are waiting for an earlier block.
     finished: BTreeMap<usize, &'a mut [f32]>,
     waiting_threads: usize,
 }
 
-/// A block that one thread sums. Dropping it hands the sums in, so that a panic blocks nobody.
+/// A block of rows that one thread sums. Dropping it submits its sums, so a panic stalls no other thread.
 pub struct Block<'b, 'a> {
     blocks: &'b Blocks<'a>,
     index: usize,

@@ -1,6 +1,7 @@
-//! Finds the runs of cheap elementwise operators among members that need no slots between them.
+//! Finds chains: sequences of cheap elementwise operators in a `Members` block that can run as one loop.
 //!
-//! A result with one reader is put off until that reader, and a gather that only such operators read is never copied.
+//! A result with one reader is computed as part of that reader, without being stored. A gather that only
+//! chains read is never copied.
 
 use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, GatherSource, Instr, Kernel, Op, Reg, UnaryOp};
 
@@ -11,10 +12,11 @@ use super::routines::chain::{Action, MAX_LINKS};
 /// array.
 const NARROWEST: usize = 32;
 
-/// The actions that give a register, each with its other operand.
+/// The actions that compute a register, each with its other operand.
 pub type Chain = Vec<(Action, Arg)>;
 
-/// Gives each register's chain, which is empty if its instruction runs by itself, and sets the forms that follow.
+/// Returns each register's chain, which is empty if its instruction runs by itself. Also marks the registers
+/// that chains make unnecessary to store as `Picked` or `Deferred`.
 pub fn find(
     kernel: &Kernel,
     catalog: &Catalog,
@@ -55,7 +57,7 @@ pub fn find(
     chains
 }
 
-/// The chain of one instruction.
+/// The chain that computes just this instruction, or `None` if the instruction cannot be in a chain.
 fn alone(instr: &Instr, kernel: &Kernel, registers: &[Register]) -> Option<Chain> {
     let Instr::Apply { out, op, ref args } = *instr else { return None };
     let width = kernel.registers[out.0];

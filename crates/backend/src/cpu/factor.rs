@@ -1,4 +1,4 @@
-//! The kernels' matrix product, for work on the host.
+//! Makes the CPU kernels' matrix product available to host code outside kernels.
 
 use super::routines::product;
 use super::simd::{Generic, Simd, Vector};
@@ -9,14 +9,15 @@ type Pack = fn(&[f32], usize, usize, bool, &mut [f32]);
 /// A routine that multiplies by a packed right operand.
 type Multiply = fn(&[f32], &[f32], usize, usize, &mut [f32]);
 
-/// Makes matrix products. Each result is one chain of fused multiply-adds, with the same bits on every path.
+/// Multiplies matrices. Each output element is one sequence of fused multiply-adds, so results are
+/// bit-identical on every SIMD path.
 #[derive(Clone, Copy)]
 pub struct Multiplier {
     pack: Pack,
     multiply: Multiply,
 }
 
-/// A right operand, laid out for any number of products.
+/// The right operand of a matrix product, packed once for any number of products.
 pub struct Factor {
     packed: Vec<f32>,
     k: usize,

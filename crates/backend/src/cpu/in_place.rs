@@ -1,11 +1,12 @@
-//! Finds the tables that a run can overwrite although it reads them, as an optimiser does its weights and moments.
-//! That halves their memory, and the traffic to it.
+//! Finds the tables that a run can update in place, such as an optimiser's weights and moments. Updating in
+//! place halves their memory use and memory traffic.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use gnnc_ir::{Buffer, Executable, Instr, Kernel, Op, Order, TableId, UnaryOp};
 
-/// The tables of which each tile is done with its old rows when it stores the new, and which no later kernel reads.
+/// Returns the tables that can be updated in place: each tile has finished reading its old rows when it
+/// stores the new ones, and no later kernel reads the table.
 pub fn tables(executable: &Executable) -> BTreeSet<TableId> {
     let (mut found, mut read_later) = (BTreeSet::new(), BTreeSet::new());
     for kernel in executable.kernels.iter().rev() {
@@ -33,7 +34,7 @@ fn last_uses(kernel: &Kernel) -> BTreeMap<Buffer, usize> {
         if let (true, &Instr::Load { out, from }) = (is_load, instr) {
             loaded[out.0] = Some(from);
         }
-        // A repeat or a rounding may be left as its operand, and so outlast this instruction.
+        // A repeat or a rounding may alias its operand, which is then needed after this instruction.
         let lasts = matches!(instr, Instr::Apply { op: Op::Repeat { .. } | Op::Unary(UnaryOp::Bf16), .. });
         let direct = instr.buffers_read().into_iter().map(|buffer| (buffer, !is_load));
         let held = instr.registers_read().into_iter().filter_map(|reg| Some((loaded[reg.0]?, lasts)));

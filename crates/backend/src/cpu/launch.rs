@@ -19,15 +19,15 @@ use super::simd::{FlushSubnormals, Generic, Vector};
 use super::tile::Interpreter;
 use crate::{Batch, Error, Step};
 
-/// The least work, in cycles, that repays another thread: about 7 µs.
+/// The least work, in cycles, for which another thread is worth using: about 7 µs.
 const CYCLES_A_THREAD: usize = 20_000;
 /// The most work, in cycles, that a thread claims at once. Others may have to wait that long for it.
 const CYCLES_A_TASK: usize = 1_000_000;
 const TASKS_A_THREAD: usize = 4;
-/// How far threads can run ahead of the slowest one's block.
+/// The spare partial sums for each thread, which limit how far threads can run ahead of the slowest.
 const SPARE_SUMS_A_THREAD: usize = 2;
 
-/// What the kernels of one run work on. It must satisfy their contract.
+/// The batch and buffers that the kernels of one run work on. They must satisfy the kernels' contract.
 pub struct Run<'a> {
     pub catalog: &'a Catalog,
     pub batch: &'a Batch,
@@ -50,7 +50,7 @@ impl<'a> Run<'a> {
     }
 }
 
-/// One thread's own memory.
+/// The scratch memory of one thread.
 pub struct Scratch {
     pub floats: Pages,
     pub staging: [Staging; 2],
@@ -130,7 +130,7 @@ impl Launcher {
         }
     }
 
-    /// Runs rows that do not depend on each other, on as many threads as they are worth.
+    /// Runs the kernel on rows that do not depend on each other, with as many threads as the work justifies.
     fn share<V: Vector>(&mut self, run: &Run, kernel: &Kernel, layout: &TileLayout, rows: Range<usize>) {
         if rows.is_empty() {
             return;

@@ -1,4 +1,4 @@
-//! What is decided about a kernel when it is loaded: where its registers live, and how large a tile is.
+//! Decides, when a kernel is loaded, where its registers live and how many rows a tile has.
 //!
 //! Nothing here changes a result's bits.
 
@@ -12,18 +12,20 @@ use super::rounding::{self, Rounding};
 use super::routines::pairs;
 use super::routines::product::{self, BLOCK_ROWS};
 
-/// The floats that the registers of a tile should fit in.
+/// The cache budget, in floats, for the registers of a tile.
 const TILE_FLOATS: usize = 8 << 10;
-/// The floats that the registers of a chunk of members should fit in. Narrow instructions need many rows to repay
-/// their dispatch.
+/// The cache budget, in floats, for the registers of a chunk of members. It is larger because narrow
+/// instructions need many rows to amortise their dispatch.
 const CHUNK_FLOATS: usize = 32 << 10;
-/// The floats that rows in products should fit in. Products need many rows to repay reading the weights.
+/// The cache budget, in floats, for rows in matrix products, which need many rows to amortise reading the
+/// weights.
 const PRODUCT_CACHE_FLOATS: usize = 96 << 10;
-/// Tiles are multiples of this where they can be: whole blocks of a product, and whole cache lines.
+/// Tile sizes are multiples of this where possible, to give whole product blocks and whole cache lines.
 const ROUND_ROWS: usize = 48;
 /// The most rows of a tile, or of a chunk of members.
 pub const MAX_ROWS: usize = 32 * ROUND_ROWS;
-/// Shorter runs are repeated into a slot, so that the operator can work across rows.
+/// The shortest run of floats whose broadcast stays unexpanded. Shorter runs are repeated into a slot, so
+/// that the operator can work across rows.
 const SHORTEST_RUN: usize = 16;
 
 /// Where a kernel's registers live in a thread's scratch, and how many rows a tile has.
@@ -33,19 +35,19 @@ pub struct TileLayout {
     pub tile_rows: usize,
     /// The rows of a chunk, for each block of members in the kernel's order.
     pub chunk_rows: Vec<usize>,
-    /// The chain of elementwise operators that gives each register.
+    /// For each register, the chain of elementwise operators that computes it.
     pub chains: Vec<Chain>,
-    /// The floats of all slots.
+    /// The total size of all register slots, in floats.
     pub scratch_len: usize,
-    /// The floats that products work in.
+    /// The size of the scratch for matrix products, in floats.
     pub product_len: usize,
     pub halved: BTreeSet<Buffer>,
-    /// The floats of all packed weights.
+    /// The total size of the packed weights, in floats.
     pub packed_len: usize,
     pub sums: Vec<Sum>,
-    /// The floats of one partial result of every sum.
+    /// The size of one set of partial results for all the kernel's sums, in floats.
     pub sums_len: usize,
-    /// Rough cycles for each row of the tile, and for each member of a map.
+    /// The estimated cycles for each row of the tile (`None`), and for each member of a map.
     pub costs: Vec<(Option<MapId>, usize)>,
 }
 
@@ -73,11 +75,11 @@ pub enum RegisterLayout {
     RepeatEach(usize),
     /// A broadcast that repeats each run of `len` floats, held as its operand.
     RepeatRuns { times: usize, len: usize },
-    /// A rounding that is left as its operand, since each reader rounds what it reads.
+    /// A rounding to bfloat16, held as its unrounded operand, since each reader rounds what it reads.
     Unrounded,
-    /// A gather that is left as the numbers of its rows, for chains to read.
+    /// A gather, held as the indices of its rows, which chains read directly.
     Picked,
-    /// A part of a later register's chain.
+    /// A value that is never stored, because a later register's chain computes it.
     Deferred,
 }
 
@@ -108,7 +110,7 @@ pub struct Sum {
     pub on_pairs: bool,
 }
 
-/// The instructions from the one that sets a register to the last that reads it.
+/// A register's lifetime: from the instruction that sets it to the last one that reads it.
 #[derive(Clone, Copy, Default)]
 struct LiveRange {
     first: usize,
@@ -137,7 +139,7 @@ impl TileLayout {
         for reg in rounded.iter().filter(|reg| readers[reg.0].iter().all(rounds)) {
             layout.registers[reg.0].form = RegisterLayout::Unrounded;
         }
-        // Until their store, these tables' rows still hold what the kernel reads.
+        // A table that is updated in place must keep its old rows until the store, so compute in a slot.
         for register in &mut layout.registers {
             register.home.take_if(|home| matches!(home, Buffer::Output(table) if in_place.contains(table)));
         }
@@ -146,7 +148,7 @@ impl TileLayout {
         let (lives, fixed_rows) = (layout.lives(kernel), catalog[kernel.rows].fixed_rows);
         layout.tile_rows =
             layout.place_registers(&kernel.body, kernel, &lives, None, fixed_rows.unwrap_or(MAX_ROWS));
-        // No two phases are live together, so they share their slots.
+        // No two `Members` blocks are live together, so they share their slots.
         let (of_tile, mut longest) = (layout.scratch_len, layout.scratch_len);
         for instr in &kernel.body {
             let Instr::Members { body, .. } = instr else { continue };
@@ -186,7 +188,8 @@ impl TileLayout {
         self.sums_len += (k * n).next_multiple_of(LINE);
     }
 
-    /// Leaves unexpanded the spreads and repeats that only binary operators read, beside an operand with the same runs.
+    /// Leaves a spread or repeat unexpanded if only binary operators read it, and their other operands have
+    /// runs of the same length.
     fn leave_broadcasts(&mut self, kernel: &Kernel, readers: &[Vec<&Instr>]) {
         for (_, instr) in kernel.instructions() {
             let (out, form) = match *instr {
@@ -224,7 +227,7 @@ impl TileLayout {
             if let Instr::Members { body, .. } = instr {
                 (block, phases) = ((at, at + body.len()), phases + 1);
             }
-            // A block runs once for each chunk, so the tile's registers last through all of it.
+            // A `Members` block runs once per chunk, so a tile register that it uses is live throughout it.
             let span = |among_members: bool| if group.is_some() && !among_members { block } else { (at, at) };
             let mut read = instr.registers_read();
             let links = instr.out().into_iter().flat_map(|out| &self.chains[out.0]);
@@ -252,7 +255,8 @@ impl TileLayout {
         lives
     }
 
-    /// Places the registers of the tile or of a phase, whose `body` this is, and returns how many rows they hold.
+    /// Assigns scratch slots to the registers of the tile, or of the `Members` block numbered `phase`.
+    /// Returns how many rows the registers hold.
     fn place_registers(
         &mut self,
         body: &[Instr],
@@ -278,7 +282,7 @@ impl TileLayout {
     }
 }
 
-/// Gives each register the first floats that are free throughout its life, and counts them all.
+/// Gives each register an offset that is free throughout its life. Returns the offsets and the total size.
 fn share_room(
     lives: &[LiveRange],
     phase: Option<usize>,
@@ -318,7 +322,7 @@ fn rows_in_cache(floats_a_row: usize, cache_floats: usize, products: bool) -> us
     }
 }
 
-/// Roughly what an instruction costs for one row. It only decides how many threads to use.
+/// Estimates the cycles that an instruction takes for one row. It only decides how many threads to use.
 fn cycles(instr: &Instr, widths: &[usize]) -> usize {
     let touched = instr.registers_read().into_iter().chain(instr.out());
     let width = touched.map(|reg| widths[reg.0]).max().unwrap_or(0);

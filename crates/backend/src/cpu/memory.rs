@@ -34,7 +34,7 @@ impl Pages {
             .map_err(|source| Error::Memory { bytes, source })?;
         #[cfg(target_os = "linux")]
         if map.len() >= 2 * HUGE_PAGE_BYTES {
-            // Huge pages are only a hint, which a kernel without them refuses.
+            // Huge pages are only a hint, so ignore the error from an operating system without them.
             map.advise(memmap2::Advice::HugePage).ok();
         }
         self.0 = Some(map);
@@ -46,14 +46,14 @@ impl Deref for Pages {
     type Target = [f32];
 
     fn deref(&self) -> &[f32] {
-        // SAFETY: any bits are a float.
+        // SAFETY: every bit pattern is a valid float.
         self.0.as_ref().map_or(&[], |map| unsafe { map.align_to().1 })
     }
 }
 
 impl DerefMut for Pages {
     fn deref_mut(&mut self) -> &mut [f32] {
-        // SAFETY: any bits are a float, and the other way round.
+        // SAFETY: every bit pattern is a valid float, and every float is valid as bytes.
         self.0.as_mut().map_or(&mut [], |map| unsafe { map.align_to_mut().1 })
     }
 }
@@ -106,7 +106,7 @@ impl<'a> Span<'a> {
     /// Nothing may write these floats while the result is in use.
     #[inline]
     pub unsafe fn get(self) -> &'a [f32] {
-        // SAFETY: they lie in a slice that is borrowed for `'a`.
+        // SAFETY: the floats lie in a slice that is borrowed for `'a`.
         unsafe { std::slice::from_raw_parts(self.start, self.len) }
     }
 
@@ -115,7 +115,7 @@ impl<'a> Span<'a> {
     #[inline]
     pub unsafe fn get_mut(self) -> &'a mut [f32] {
         assert!(self.writable);
-        // SAFETY: they lie in a slice that is mutably borrowed for `'a`.
+        // SAFETY: the floats lie in a slice that is mutably borrowed for `'a`.
         unsafe { std::slice::from_raw_parts_mut(self.start, self.len) }
     }
 
@@ -128,10 +128,11 @@ impl<'a> Span<'a> {
     }
 }
 
-/// Rows to pick from. Unlike a slice it claims only those that are picked, so a scan may write others.
+/// A view of a matrix whose rows are read by index. Unlike a slice it borrows only the rows that are read, so
+/// a scan may write the others.
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
-    /// Where row 0 would be.
+    /// The address that row 0 would have. The view may start at a later row.
     origin: *const f32,
     first: usize,
     count: usize,
@@ -154,7 +155,7 @@ impl<'a> Rows<'a> {
         self.width
     }
 
-    /// The same rows, cut to `width` columns from `start` on.
+    /// A view of `width` columns of these rows, from column `start` on.
     #[inline(always)]
     pub fn columns(self, start: usize, width: usize) -> Self {
         assert!(start <= self.width && width <= self.width - start);
@@ -168,7 +169,8 @@ impl<'a> Rows<'a> {
         unsafe { std::slice::from_raw_parts(self.origin.wrapping_add(row * self.stride), self.width) }
     }
 
-    /// Where row 0 would be, and the floats from one row to the next. Panics unless all of `rows` are here.
+    /// Returns the address of row 0 and the row stride in floats. Panics unless all of `rows` are in the
+    /// view.
     #[inline(always)]
     pub fn holding(self, rows: &[u32]) -> (*const f32, usize) {
         let furthest = rows.iter().fold(0, |most, row| row.wrapping_sub(self.first as u32).max(most));
@@ -176,7 +178,8 @@ impl<'a> Rows<'a> {
         (self.origin, self.stride)
     }
 
-    /// For each of `indices`, the one to prefetch while it is read. Empty where that would not pay.
+    /// For each of `indices`, a later index to prefetch while that row is read. The result is empty if the
+    /// rows are few enough to stay in cache.
     #[inline(always)]
     pub fn ahead(self, indices: &[u32]) -> &[u32] {
         let distance = if self.width > 2 * LINE { 16 } else { 32 };

@@ -58,7 +58,7 @@ struct Prepared {
     in_place: BTreeSet<TableId>,
     layouts: Vec<TileLayout>,
     lifetimes: Lifetimes,
-    /// The last batch's row counts, and the temporaries' places for them.
+    /// The row counts of the last batch, for which the temporaries were placed.
     placed_for: Vec<usize>,
     placement: Placement,
     runs: u64,
@@ -66,7 +66,7 @@ struct Prepared {
 }
 
 impl Cpu {
-    /// A back end on so many `threads`, counting the one that calls [`Backend::run`].
+    /// Creates a back end with `threads` threads, counting the one that calls [`Backend::run`].
     pub fn new(catalog: Arc<Catalog>, threads: usize, simd: Simd) -> Result<Self, Error> {
         if threads == 0 {
             return Err(Error::Device("the CPU back end needs at least one thread".into()));

@@ -1,4 +1,4 @@
-//! The calling thread and its helpers, which join a job in well under a microsecond.
+//! A pool of helper threads, which join the calling thread's job in well under a microsecond.
 //!
 //! Waking a sleeping thread takes longer than a small kernel runs. So the caller starts each job
 //! itself, helpers watch for the next job for a while before they sleep, and nobody waits for a helper
@@ -33,9 +33,9 @@ pub struct WorkerPool {
 struct JobBoard {
     job: Mutex<Option<Job<'static>>>,
     jobs_posted: AtomicUsize,
-    /// Helpers that are watching the board, or have been asked to.
+    /// The number of helpers that are polling for a job, or have been woken to do so.
     awake: AtomicUsize,
-    /// Helpers that hold the job.
+    /// The number of helpers that are running the job.
     working: AtomicUsize,
     panic: Mutex<Option<Box<dyn Any + Send>>>,
 }
@@ -58,8 +58,8 @@ impl WorkerPool {
         1 + self.helpers.as_ref().map_or(0, ThreadPool::current_num_threads)
     }
 
-    /// Runs `job` as thread 0, and on the helpers that arrive before that returns. Wakes enough of them
-    /// to make `threads` in all.
+    /// Runs `job` on the calling thread as thread 0, and on every helper that joins before that call returns.
+    /// Wakes enough helpers to make `threads` threads in all.
     pub fn share(&mut self, threads: usize, job: Job<'_>) {
         let Some(helpers) = self.helpers.as_ref().filter(|_| threads > 1) else { return job(0) };
         let board = &self.board;

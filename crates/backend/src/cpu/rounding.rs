@@ -6,7 +6,7 @@ use gnnc_ir::{Buffer, Executable, Instr, Kernel, Op, Reducer, Reg, UnaryOp};
 
 use super::routines::halves;
 
-/// Where an executable's values are known to be bfloat16.
+/// Records which of an executable's values are known to be rounded to bfloat16.
 pub struct Rounding {
     has_pairs: bool,
     rounded: BTreeSet<Buffer>,
@@ -49,7 +49,8 @@ impl Rounding {
         Self { has_pairs, rounded, halved }
     }
 
-    /// Whether an instruction is a product that can run on pairs, given its kernel's rounded `registers`.
+    /// Whether an instruction is a matrix product that can use the instructions for bfloat16 pairs, given its
+    /// kernel's rounded `registers`.
     pub fn is_on_pairs(&self, instr: &Instr, registers: &[Reg]) -> bool {
         self.has_pairs
             && match instr {

@@ -12,7 +12,7 @@ use crate::{Batch, Mapping};
 /// How many indices [`list_targets`] writes at once.
 const BURST: usize = 16;
 
-/// Room for one word a row.
+/// Scratch with room for one 32-bit index for each visited row.
 pub type Staging = [u32; MAX_ROWS + BURST];
 
 /// The rows that an instruction visits.
@@ -20,7 +20,7 @@ pub struct VisitedRows<'a> {
     pub set: SetId,
     /// Rows of the set, or positions in the groups of a map.
     pub positions: Range<usize>,
-    /// The row at each of these positions and at later ones, unless each row is at its own.
+    /// The row at each of these positions and at later ones, or `None` if positions equal row indices.
     pub order: Option<&'a [u32]>,
     pub members: Option<Members<'a>>,
 }
@@ -40,8 +40,8 @@ impl<'a> VisitedRows<'a> {
         Self { set, positions: rows, order: None, members: None }
     }
 
-    /// The members of a tile, at most `limit` at a time. Each of its rows is among some chunk's
-    /// targets, even with no members.
+    /// Splits the members of a tile into chunks of at most `limit`. Every row of the tile is among some
+    /// chunk's targets, even a row without members.
     pub fn chunks(
         batch: &'a Batch,
         set: SetId,
@@ -85,12 +85,12 @@ impl<'a> VisitedRows<'a> {
         self.order.is_none() && matches!(batch.map(map).mapping, Mapping::Prefix)
     }
 
-    /// Whether these are members of which the first targets have one each, and the others none.
+    /// Whether these rows are members under a prefix map, so that each target has at most one member.
     pub fn has_single_members(&self, batch: &Batch) -> bool {
         self.members.as_ref().is_some_and(|members| self.is_prefix(batch, members.map))
     }
 
-    /// [`Self::targets`], if the batch has them as a list.
+    /// Returns [`Self::targets`] without computing them, if the batch already stores them as a list.
     pub fn listed_targets<'b>(&self, batch: &'b Batch, map: MapId) -> Option<&'b [u32]> {
         let all = match (&self.members, &batch.map(map).mapping) {
             (Some(members), _) if self.order.is_some() => batch.grouped_read(members.map, map)?,
@@ -100,7 +100,7 @@ impl<'a> VisitedRows<'a> {
         Some(&all[self.positions.start..])
     }
 
-    /// Where `map` sends each row. More indices may follow, for later rows.
+    /// The target under `map` of each visited row. The slice may continue with the targets of later rows.
     pub fn targets<'s>(&self, batch: &'s Batch, map: MapId, staging: &'s mut Staging) -> &'s [u32] {
         let Range { start, end } = self.positions;
         if let Some(targets) = self.listed_targets(batch, map) {
@@ -123,7 +123,7 @@ impl<'a> VisitedRows<'a> {
         }
     }
 
-    /// Sets each of `out` to a function of its row.
+    /// Sets each element of `out` to `value` of the corresponding visited row's index.
     #[inline]
     pub fn map_rows<T>(&self, out: &mut [T], value: impl Fn(usize) -> T) {
         match self.order {
@@ -132,7 +132,7 @@ impl<'a> VisitedRows<'a> {
         }
     }
 
-    /// Each row's folded id. More may follow, for later rows.
+    /// Each visited row's global id, folded to 32 bits. The slice may continue with the ids of later rows.
     pub fn ids<'s>(&'s self, batch: &'s Batch, staging: &'s mut Staging) -> &'s [u32] {
         let start = self.positions.start;
         match (self.order, &self.members) {
@@ -147,7 +147,7 @@ impl<'a> VisitedRows<'a> {
     }
 }
 
-/// The target of each position, given where the positions of the targets from `first` on end.
+/// Lists the target of each of `positions`. `ends` holds the end position of each target from `first` on.
 fn list_targets<'s>(
     ends: &[usize],
     first: usize,

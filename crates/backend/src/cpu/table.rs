@@ -1,4 +1,4 @@
-//! A table's contents, and where a run puts their successor.
+//! Host storage for a table: its current values, and the next values that a run writes.
 
 use super::memory::{Pages, Span};
 use crate::Error;
@@ -56,7 +56,7 @@ impl Table {
         Ok(Update { len, read, in_place })
     }
 
-    /// What a run reads as this table, and what it writes as its output.
+    /// Returns the span that a run reads as this table, and the span that it writes as the table's output.
     pub fn spans(&mut self, update: Option<Update>) -> (Span<'_>, Span<'_>) {
         if let Some(Update { len, in_place: true, .. }) = update {
             let both = Span::writable(&mut self.current[..len]);
@@ -77,8 +77,8 @@ impl Table {
     }
 }
 
-/// Hides the two things that instruction sets may differ in, and that no arithmetic can tell apart:
-/// which NaN comes out, and whether a subnormal that was only passed along is already zero.
+/// Normalises the two things in which instruction sets may differ without affecting arithmetic: the bits of a
+/// NaN, and whether a subnormal that was only copied has been flushed to zero.
 fn canonical(value: f32) -> f32 {
     match value {
         _ if value.is_nan() => f32::NAN,

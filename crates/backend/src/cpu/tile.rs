@@ -26,7 +26,7 @@ use super::simd::Vector;
 use crate::InputData;
 use crate::random::Key;
 
-/// For each row of a result, the same row of an operand, or its only one.
+/// The row indices 0, 1, 2, …, for an operand that is read row by row. `FIRST_ROWS` always picks row 0.
 static SAME_ROWS: [u32; MAX_ROWS] = {
     let (mut rows, mut row) = ([0; MAX_ROWS], 0);
     while row < MAX_ROWS {
@@ -52,7 +52,7 @@ struct Frame<'a> {
     packed: &'a [f32],
     slots: Span<'a>,
     values: Vec<Span<'a>>,
-    /// For a register that is [`RegisterLayout::Picked`], what it picks from, and which rows.
+    /// For each register that is [`RegisterLayout::Picked`], the gather's source and its row indices.
     picked: Vec<(Rows<'a>, &'a [u32])>,
 }
 
@@ -62,7 +62,7 @@ impl<'a> Frame<'a> {
     }
 
     fn get(&self, reg: Reg) -> &'a [f32] {
-        // SAFETY: see the module.
+        // SAFETY: see the module documentation.
         unsafe { self.values[reg.0].get() }
     }
 
@@ -97,14 +97,15 @@ impl<'a> Frame<'a> {
         }
     }
 
-    /// Gives a register its place for some rows: its buffer if they are `consecutive`, or else its slot.
+    /// Returns the memory for a register's `rows`: its home buffer if it has one and the rows are
+    /// `consecutive`, or else its scratch slot.
     fn place(&mut self, reg: Reg, rows: &Range<usize>, consecutive: bool) -> &'a mut [f32] {
         let (register, width) = (&self.layout.registers[reg.0], self.width(reg));
         self.values[reg.0] = match register.home {
             Some(home) if consecutive => self.run.buffer(home).rows(rows, width),
             _ => self.slots.part(register.slot..register.slot + rows.len() * width),
         };
-        // SAFETY: see the module.
+        // SAFETY: see the module documentation.
         unsafe { self.values[reg.0].get_mut() }
     }
 
@@ -112,7 +113,7 @@ impl<'a> Frame<'a> {
         self.place(reg, &scope.positions, scope.order.is_none())
     }
 
-    /// How a chunk of members divides, and the rows of `reg` that it reaches.
+    /// Returns the segments of the current chunk of members, and the rows of `reg` that they reduce into.
     fn totals<'s>(&mut self, reg: Reg, scope: &VisitedRows<'s>) -> (Segments<'s>, &'a mut [f32]) {
         let members = scope.members.as_ref().expect("only members are combined");
         let skipped = (members.targets.start - members.tile.start) * self.width(reg);
@@ -126,7 +127,7 @@ impl<'a> Frame<'a> {
             (GatherSource::Tile(reg), Some(members)) => (self.values[reg.0], members.tile.start),
             (GatherSource::Tile(_), None) => unreachable!("only members read the tile"),
         };
-        // SAFETY: see the module.
+        // SAFETY: see the module documentation.
         unsafe { span.as_rows(first, width) }
     }
 }
@@ -284,7 +285,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
         let (frame, staging) = (&mut self.frame, &mut self.staging[0]);
         let (batch, slot) = (frame.run.batch, frame.layout.registers[out.0].slot);
         let picks = scope.listed_targets(batch, map).unwrap_or_else(|| {
-            // SAFETY: see the module.
+            // SAFETY: see the module documentation.
             let words =
                 bytemuck::cast_slice_mut(unsafe { frame.slots.part(slot..slot + scope.len()).get_mut() });
             words.copy_from_slice(&scope.targets(batch, map, staging)[..scope.len()]);
@@ -316,19 +317,19 @@ impl<'a, V: Vector> Interpreter<'a, V> {
         let frame = &self.frame;
         let (buffer, width) = (frame.run.buffer(to), frame.width(from));
         if let Some(order) = scope.order {
-            // SAFETY: see the module.
+            // SAFETY: see the module documentation.
             let target = |row: usize| unsafe { buffer.rows(&(row..row + 1), width).get_mut() };
             return copy::scatter::<V>(frame.get(from), width, order, target);
         }
         if frame.layout.halved.contains(&to) {
-            // SAFETY: see the module.
+            // SAFETY: see the module documentation.
             return halves::store::<V>(frame.get(from), unsafe {
                 buffer.rows(&scope.positions, width / 2).get_mut()
             });
         }
         let target = buffer.rows(&scope.positions, width);
         if !target.starts_with(frame.values[from.0]) {
-            // SAFETY: see the module.
+            // SAFETY: see the module documentation.
             unsafe { target.get_mut() }.copy_from_slice(frame.get(from));
         }
     }

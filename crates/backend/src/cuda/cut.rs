@@ -1,4 +1,4 @@
-//! Cuts fused kernels where cuBLAS does better.
+//! Splits fused kernels at their large matrix products, which cuBLAS runs faster.
 //!
 //! The result is an ordinary executable, in which each large product is a kernel of its own. Work stays
 //! fused between products, and only what cannot be recomputed from memory crosses a cut in a buffer.
@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use gnnc_ir::{Buffer, Catalog, Executable, Instr, Kernel, MapId, Op, Order, Reg, SetId, Type};
 
-/// The most weights in a product that stays fused. Past this, a tiled product repays its launch.
+/// The most weights in a product that stays fused. Above this, cuBLAS is worth a separate launch.
 const MAX_FUSED_WEIGHTS: usize = 512;
 /// Cutting after this many reads and writes keeps a kernel's arguments within CUDA's 4 KiB.
 const MAX_ACCESSES: usize = 128;
@@ -17,7 +17,7 @@ const MAX_ACCESSES: usize = 128;
 pub struct Product {
     pub form: GemmForm,
     pub rows: SetId,
-    /// The runs of `k` columns in a row of the first operand.
+    /// The number of groups of `k` columns in a row of the first operand.
     pub runs: usize,
     pub k: usize,
     pub n: usize,
@@ -76,7 +76,7 @@ pub fn cut(catalog: &Catalog, executable: &Executable) -> Executable {
     result
 }
 
-/// A block of members: its place in the kernel's body, and its map.
+/// The `Members` block around an instruction, if any: its index in the kernel's body, and its map.
 type Block = Option<(usize, MapId)>;
 
 /// One instruction of the kernel that is being cut.
@@ -107,7 +107,7 @@ struct Cutter<'a> {
     items: Vec<Item<'a>>,
     /// The item that sets each register.
     setters: Vec<usize>,
-    /// The buffers through which registers cross cuts, by the item that sets them.
+    /// The buffers that carry registers from one stage to a later one, by the item that sets the register.
     homes: BTreeMap<usize, Buffer>,
 }
 
@@ -127,7 +127,7 @@ impl<'a> Cutter<'a> {
 
     /// Gives each instruction the earliest stage that has its operands.
     fn assign_stages(&mut self) {
-        // Levels feed each other, so nothing can come between their instructions. Totals can come after.
+        // A scan's levels depend on each other, so its loop cannot be cut. Sums over rows can run after it.
         let by_levels = self.kernel.order != Order::Any;
         let (mut stored, mut accesses) = (BTreeMap::new(), 0);
         for at in 0..self.items.len() {
@@ -160,7 +160,8 @@ impl<'a> Cutter<'a> {
                 let setter = self.setters[from.0];
                 if matches!(to, Buffer::Temp(_)) && !self.homes.contains_key(&setter) {
                     self.keep(setter, to);
-                    // `piece` stores whatever has a home, so nothing asks for this item.
+                    // `piece` stores every register that has a home buffer, so this store is never emitted
+                    // itself.
                     self.items[at].role = Role::Repeatable;
                 }
             }
@@ -199,7 +200,7 @@ impl<'a> Cutter<'a> {
         self.items[at].instr.out().expect("only items that set a register are operands")
     }
 
-    /// Where an item's register is read.
+    /// The `Members` block in which an item's register is read, or `None` for a register of the tile.
     fn scope(&self, at: usize) -> Block {
         let Item { instr, block, .. } = self.items[at];
         block.filter(|_| !matches!(instr, Instr::Reduce { .. } | Instr::Aggregate { .. }))
@@ -214,7 +215,8 @@ impl<'a> Cutter<'a> {
             (0..self.items.len()).filter(|&at| self.items[at].role == Role::Apart).collect();
         let apart: Vec<_> = apart.into_iter().map(|at| (self.items[at].stage, self.alone(at))).collect();
         let stages = 0..=self.items.iter().map(|item| item.stage).max().unwrap_or(0);
-        // Later stages ask earlier ones to store, so every stage chooses before any is written.
+        // A later stage can make an earlier one store a register, so choose all items before building
+        // kernels.
         let chosen: Vec<_> = stages.map(|stage| self.choose(stage)).collect();
         let mut kernels = Vec::new();
         for (stage, (computed, reloaded)) in chosen.into_iter().enumerate() {
@@ -225,7 +227,7 @@ impl<'a> Cutter<'a> {
         kernels
     }
 
-    /// The kernel of an item that runs apart, from buffers to a buffer.
+    /// Builds the kernel of a [`Role::Apart`] item, which reads buffers and writes a buffer.
     fn alone(&mut self, at: usize) -> Kernel {
         let (mut registers, mut body) = (Vec::new(), Vec::new());
         for operand in self.operands(at) {
@@ -263,7 +265,7 @@ impl<'a> Cutter<'a> {
     }
 
     fn piece(&self, computed: &BTreeSet<usize>, reloaded: &BTreeMap<usize, Buffer>) -> Kernel {
-        // Instructions by the place of their block, so that none on the tile splits a block.
+        // Order instructions by the position of their block, so that no tile instruction splits a block.
         let mut placed: Vec<(usize, Block, Instr)> = Vec::new();
         let mut place = 0;
         for (at, item) in self.items.iter().enumerate() {

@@ -13,7 +13,7 @@ const OPTIONS_VERSION: u32 = 1;
 
 /// Keeps compiled kernels from one process to the next.
 pub trait KernelCache: Send + Sync {
-    /// The image stored under `key`, or else a fresh one.
+    /// Returns the compiled image stored under `key`, compiling it if it is missing.
     fn get_or_compile(
         &self,
         key: &[&[u8]],
@@ -30,7 +30,7 @@ pub struct Gpu {
     cache: Box<dyn KernelCache>,
 }
 
-/// A back end's hold on its device.
+/// A back end's borrowed or shared reference to its device.
 pub(super) enum GpuRef<'a> {
     Borrowed(&'a Gpu),
     Shared(Arc<Gpu>),

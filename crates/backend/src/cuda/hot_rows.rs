@@ -7,7 +7,7 @@ use super::transfer::{Payload, Slab, Transfers};
 use crate::batch::contents;
 use crate::{Encoding, Error, InputData};
 
-/// Marks a slot among the rows that come with a fetch, as in the kernel.
+/// The flag of a slot whose row is not cached and is sent with the fetch. The kernel uses the same bit.
 const COLD: u32 = 1 << 31;
 
 /// The bytes of an input whose rows all have one size.
@@ -61,7 +61,7 @@ impl HotRows {
         Ok(Some(Self { whole, ..Self::holding(gpu, slab, row_bytes, picked)? }))
     }
 
-    /// Holds `rows`, which are the store's rows `numbers`.
+    /// Creates a cache of `rows`, whose indices in the feature store are `numbers`.
     pub fn of_picked(
         gpu: &Gpu,
         transfers: &mut Transfers,
@@ -85,13 +85,14 @@ impl HotRows {
         Ok(Self { whole: None, row_bytes, numbers, rows, assemble, word_bytes, _module: module })
     }
 
-    /// Where `bytes` already are, if they are the whole store and it is all here.
+    /// The device address of `bytes`, if they are the whole feature store and all of it is cached.
     pub fn find(&self, bytes: &[u8]) -> Option<Address> {
         let store = matrix(self.whole.as_ref()?)?;
         std::ptr::eq(store, bytes).then(|| self.rows.address())
     }
 
-    /// Builds `fetched`, which holds the store's rows `origins`, in the first of two slabs.
+    /// Assembles `fetched`, the store's rows `origins`, on the device, sending only the uncached rows. The
+    /// first slab holds the result, and the second holds the data that was sent.
     pub fn fetch(
         &self,
         transfers: &mut Transfers,

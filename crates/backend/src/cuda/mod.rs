@@ -41,7 +41,7 @@ use table::Table;
 /// Kernels count rows in 32 bits, and need room to step past the last row.
 const MAX_ROWS: usize = i32::MAX as usize;
 
-/// The CUDA C of an executable, which follows [`PRELUDE`].
+/// Generates the CUDA C of an executable, to be compiled after [`PRELUDE`].
 pub fn kernels(catalog: &Catalog, executable: &Executable, formats: &Formats) -> Result<String, Error> {
     Contract::of(catalog, executable)?;
     Ok(TranslationUnit::of(catalog, &cut::cut(catalog, executable), formats).kernels)
@@ -85,11 +85,11 @@ struct Prepared {
     executable: Executable,
     contract: Contract,
     lifetimes: Lifetimes,
-    /// The last batch's row counts, and the temporaries' places for them.
+    /// The row counts of the last batch, for which the temporaries were placed.
     placed_for: Vec<usize>,
     placement: Placement,
     history: GraphCache,
-    /// The compiled kernels. They wait for the first batch, whose inputs say how they are encoded.
+    /// The compiled kernels. Compilation waits for the first batch, which shows how the inputs are encoded.
     program: Option<Program>,
 }
 

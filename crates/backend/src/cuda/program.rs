@@ -34,7 +34,7 @@ pub struct Bindings<'a> {
     pub outputs: Vec<Address>,
     pub temps: Vec<Address>,
     pub step: Address,
-    /// Room for [`Program::work_floats`].
+    /// The address of a work area of [`Program::work_floats`] floats.
     pub work: Address,
 }
 
@@ -98,7 +98,7 @@ impl Program {
         })
     }
 
-    /// The room that any one kernel needs for its partial sums and its scratch.
+    /// The most floats that any one kernel needs for its partial sums and its scratch.
     pub fn work_floats(&self, batch: &Batch) -> usize {
         self.dispatches
             .iter()

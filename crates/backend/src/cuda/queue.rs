@@ -5,8 +5,8 @@ use super::cut::GemmForm;
 use super::source::THREADS;
 use crate::Error;
 
-/// The runs whose CUDA graphs are kept. A step's tables alternate between two buffers, and so do its commands. A
-/// few more serve the batches of an evaluation.
+/// The number of runs whose CUDA graphs are kept. A training step needs two, because its tables alternate
+/// between two buffers. A few more serve the batches of an evaluation.
 const REMEMBERED: usize = 8;
 
 /// One launch, product or fill on the compute stream.
@@ -51,7 +51,7 @@ impl Queue {
                 None
             }
             Some(Some(graph)) => Some(graph),
-            // The first time has made and warmed cuBLAS, which must not happen during a capture.
+            // The first run created and warmed up cuBLAS, which must not happen during a capture.
             Some(None) => {
                 Some(self.stream.capture(|| commands.iter().try_for_each(|command| self.start(command)))?)
             }

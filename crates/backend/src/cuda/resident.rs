@@ -61,7 +61,7 @@ impl DeviceBatches {
         self.position(batch).is_some_and(|at| self.residents[at].serves.contains(&executable))
     }
 
-    /// Where the arrays of a batch that has been staged are.
+    /// Returns a lookup of the device address of each array of a staged batch.
     pub fn addresses(&self, batch: &Batch) -> impl Fn(BatchArray) -> Address {
         let resident = &self.residents[self.position(batch).expect("a batch is staged before it runs")];
         move |array| resident.addresses[&plainest(array, batch)]
@@ -106,7 +106,8 @@ impl DeviceBatches {
         Ok(())
     }
 
-    /// The address of a part of an input, if it is one that outlasts the batch.
+    /// The device address of a part of an input that outlasts the batch: a codebook, fetched rows or the
+    /// cached store. Returns `None` for other inputs.
     fn shared(
         &mut self,
         catalog: &Catalog,
@@ -237,7 +238,8 @@ fn tables(data: &InputData) -> (&[Vec<f32>], Option<usize>) {
     }
 }
 
-/// The groups' centres as one matrix with a row for each code, so that a warp reads neighbouring columns.
+/// Joins the codebooks of all column groups into one matrix with a row for each code, so that a warp reads
+/// neighbouring columns.
 fn side_by_side(tables: &[Vec<f32>], group_width: usize, width: usize) -> Vec<f32> {
     let mut matrix = Vec::new();
     for (table, start) in tables.iter().zip((0..width).step_by(group_width)) {

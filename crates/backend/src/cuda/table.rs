@@ -1,4 +1,4 @@
-//! A table's contents on the device, and where a run puts their successor.
+//! Device storage for a table: its current values, and the next values that a run writes.
 
 use super::api::{Address, CudaStream, Memory};
 use crate::Error;

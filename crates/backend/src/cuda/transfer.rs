@@ -1,14 +1,14 @@
-//! The copy stream, its pinned staging, and the device memory that batches take turns in.
+//! Copies batches to the device, through pinned staging buffers and into reusable device memory.
 
 use super::api::{Address, CudaStream, Event, Memory, Pinned, bytes_of};
 use crate::Error;
 
-/// The host fills one piece of staging while the others are in flight.
+/// The number of pinned staging buffers. The host fills one while the others are being copied.
 const PIECES: usize = 4;
 const PIECE_BYTES: usize = 2 << 20;
 /// Arrays start on a cache line of the device.
 const ALIGNMENT: usize = 128;
-/// The spare slabs that are kept. A batch in use and one on its way need two each.
+/// The most free slabs that are kept. A batch in use and one being copied need two each.
 const MAX_SPARES: usize = 6;
 
 /// An array on the host.
@@ -60,7 +60,7 @@ pub struct Transfers {
     /// The slabs that are free for reuse, oldest first.
     spares: Vec<Slab>,
     copied: Event,
-    /// Whether the compute stream has yet to wait for something on this one.
+    /// Whether the copy stream has work that the compute stream has not yet been told to wait for.
     is_ahead: bool,
     pub stream: CudaStream,
 }
@@ -78,7 +78,7 @@ impl Transfers {
         })
     }
 
-    /// Memory that the copy stream may write from here on.
+    /// Returns a slab of at least `bytes` that later work on the copy stream may write.
     pub fn slab(&mut self, bytes: usize) -> Result<Slab, Error> {
         self.is_ahead = true;
         let suits = |slab: &Slab| (bytes..=4 * bytes + PIECE_BYTES).contains(&slab.memory.capacity());

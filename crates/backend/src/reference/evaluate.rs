@@ -18,7 +18,7 @@ pub struct Evaluation<'a> {
 }
 
 impl Evaluation<'_> {
-    /// The contents of `roots` and of what they depend on, by value.
+    /// Evaluates `roots` and the values that they depend on. The result is indexed by value.
     pub fn values(&self, roots: impl Iterator<Item = Value>) -> Result<Vec<Vec<f64>>, Error> {
         let inside = self.graph.inside_scans();
         let mut values = vec![Vec::new(); self.graph.len()];

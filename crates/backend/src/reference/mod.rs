@@ -23,7 +23,7 @@ impl Reference {
         Self { tables: vec![None; catalog.tables.len()], catalog, loaded: Vec::new() }
     }
 
-    /// Replaces a table's contents without rounding them. The run that reads them checks their number.
+    /// Replaces a table's contents without rounding them. The run that reads the table checks its length.
     pub fn write_f64(&mut self, table: TableId, values: &[f64]) {
         self.tables[table.index()] = Some(values.to_vec());
     }

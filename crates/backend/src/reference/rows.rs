@@ -1,8 +1,8 @@
-//! The row-wise operators, each as its definition.
+//! Direct f64 implementations of the row-wise operators.
 
 use gnnc_ir::{BinaryOp, Op, Reducer};
 
-/// Applies a row-wise operator to `rows` rows, giving as many of `width`.
+/// Applies a row-wise operator to `rows` rows. The result has `rows` rows of `width` columns.
 pub fn apply(op: Op, args: &[&[f64]], rows: usize, width: usize) -> Vec<f64> {
     if let Op::Concat { outer } = op {
         return concat(args, rows * outer);
@@ -31,7 +31,7 @@ pub fn apply(op: Op, args: &[&[f64]], rows: usize, width: usize) -> Vec<f64> {
     (0..rows * width).map(cell).collect()
 }
 
-/// Takes a share of each part in turn, `runs` times over.
+/// Splits each of `parts` into `runs` equal pieces, and interleaves the pieces.
 fn concat(parts: &[&[f64]], runs: usize) -> Vec<f64> {
     let mut joined = Vec::new();
     for run in 0..runs {

@@ -1,4 +1,4 @@
-//! Several cheap elementwise operators at once, with their results in registers from the first to the last.
+//! Runs a chain of cheap elementwise operators in one loop, keeping intermediate results in CPU registers.
 
 #![allow(unsafe_code, reason = "a link has as few instructions as its bounds checks would")]
 
@@ -8,7 +8,7 @@ use crate::cpu::simd::{Tail, Vector, prefetch, vectorised};
 
 pub const MAX_LINKS: usize = 12;
 
-/// What one link of a chain does to the running result.
+/// The operation that one link of a chain applies to the running result.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Action {
     Set,
@@ -26,13 +26,13 @@ pub struct Link<'a> {
     pub action: Action,
     /// The other operand. A row of one float stands for every column.
     pub rows: Rows<'a>,
-    /// The operand's row for each row of the result.
+    /// For each row of the result, the index of the operand's row.
     pub picks: &'a [u32],
-    /// For each row, one to prefetch meanwhile. It may end early.
+    /// For each row of the result, an operand row to prefetch. This list may be shorter than `picks`.
     pub ahead: &'a [u32],
 }
 
-/// An action, and whether its operand is a row or one float: all that the loop has to decide.
+/// An action combined with whether its operand is a row or one float, so the inner loop branches once.
 #[derive(Clone, Copy)]
 enum Code {
     Set,
@@ -50,7 +50,7 @@ enum Code {
     Step,
 }
 
-/// A link whose rows are known to be there.
+/// A link whose row indices have been bounds-checked.
 #[derive(Clone, Copy)]
 struct Checked {
     code: Code,
@@ -119,7 +119,7 @@ pub fn run<'a, V: Vector>(links: impl Iterator<Item = Link<'a>>, width: usize, o
     }
 }
 
-/// A pass over the rows. Each takes some turns of `len` columns, which the registers can hold.
+/// One pass over the rows. In each row it takes `turns` groups of `len` columns, which fit in registers.
 #[derive(Clone, Copy)]
 struct ColumnPass<'a> {
     links: &'a [Checked],

@@ -8,7 +8,7 @@ use super::{Fold, Max, Sum};
 use crate::cpu::memory::Rows;
 use crate::cpu::simd::{Tail, Vector, vectorised};
 
-/// How a chunk of members divides among consecutive targets.
+/// The division of a chunk of members among consecutive targets, such as edges among destination nodes.
 #[derive(Clone, Copy)]
 pub struct Segments<'a> {
     /// The position at which each target's members end. The last may lie past the chunk.
@@ -23,12 +23,12 @@ pub struct Segments<'a> {
 /// The term that each member of a group adds to its reduction.
 #[derive(Clone, Copy)]
 pub enum Terms<'a> {
-    /// Each member contributes the row with its own number.
+    /// Member `i` contributes row `i`.
     Own,
-    /// Each member contributes the row with its index. Indices may go on past the chunk, to show what is worth
+    /// Member `i` contributes the row at index `i` of this list. The list may extend past the chunk, to allow
     /// prefetching.
     Gathered(&'a [u32]),
-    /// Each member contributes its gathered row, of which each weight scales an equal share.
+    /// Each member contributes its gathered row, split into `heads` equal parts that each have a weight.
     Weighted { indices: &'a [u32], weights: &'a [f32], heads: usize },
 }
 
@@ -39,8 +39,8 @@ const ONE_WEIGHT: u8 = 2;
 const WEIGHT_A_VECTOR: u8 = 3;
 const WEIGHT_A_COLUMN: u8 = 4;
 
-/// Reduces each target's members into its row of `out`. Products are rounded before they are added, so
-/// this gives the bits of the separate instructions.
+/// Reduces each target's members into its row of `out`. Products are rounded before they are added, so the
+/// result is bit-identical to that of the unfused instructions.
 pub fn combine<V: Vector>(reducer: Reducer, segments: Segments, from: Rows, terms: Terms, out: &mut [f32]) {
     match reducer {
         _ if segments.len == 0 && !segments.resumes => out.fill(0.0),
@@ -87,7 +87,7 @@ struct ColumnPass<'a> {
     heads: usize,
 }
 
-/// The vectors of totals in one sweep. A maximum needs spare registers to look for NaN.
+/// The number of vectors of totals in one pass. A maximum needs spare registers to look for NaN.
 const fn most_vectors<V: Vector, F: Fold>() -> usize {
     if matches!(F::REDUCER, Reducer::Max) { V::TOTALS / 2 } else { V::TOTALS }
 }

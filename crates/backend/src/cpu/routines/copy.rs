@@ -93,7 +93,7 @@ pub fn transpose(rows: usize, columns: usize, from: &[f32], out: &mut [f32]) {
     }
 }
 
-/// Writes each column of `from` to `out`, a `stride` after the one before.
+/// Transposes `from` into `out`, where consecutive columns of `from` start `stride` floats apart.
 pub fn transpose_into(columns: usize, from: &[f32], out: &mut [f32], stride: usize) {
     const SIDE: usize = 4;
     let (rows, whole_columns) = (from.len() / columns, columns / SIDE * SIDE);

@@ -14,9 +14,9 @@ pub enum Operand<'a> {
     Constant(f32),
     /// One row of floats, repeated for every row of the result.
     RepeatRow(&'a [f32]),
-    /// One float for each run of this length.
+    /// Each float is repeated to fill a run of this length.
     RepeatEach(&'a [f32], usize),
-    /// Each run of `len` floats, `times` over.
+    /// Each run of `len` floats is repeated `times` times.
     RepeatRuns {
         floats: &'a [f32],
         times: usize,
@@ -24,7 +24,7 @@ pub enum Operand<'a> {
     },
 }
 
-/// What an operand supplies to one run.
+/// The values that an operand supplies for one run of the result.
 #[derive(Clone, Copy)]
 enum Run<'a> {
     Floats(&'a [f32]),

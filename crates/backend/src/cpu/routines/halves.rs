@@ -1,4 +1,4 @@
-//! Rows of bfloat16s in half the memory. Each vector of words holds two vectors of columns.
+//! Stores rows as bfloat16, in half the memory. Each vector of 32-bit words holds two vectors of columns.
 
 use super::combine::Segments;
 use super::maths::bf16;
@@ -8,7 +8,7 @@ use crate::cpu::simd::{MAX_LANES, Tail, Vector, vectorised};
 /// The width of a row of bfloat16s must be a multiple of this.
 pub const COLUMNS: usize = 2 * MAX_LANES;
 
-/// Rounds `rows` into half as many words.
+/// Rounds `rows` to bfloat16 and packs two values into each of `words`.
 pub fn store<V: Vector>(rows: &[f32], words: &mut [f32]) {
     vectorised!(V, {
         let whole = Tail::<V>::new(V::LANES);
@@ -19,7 +19,8 @@ pub fn store<V: Vector>(rows: &[f32], words: &mut [f32]) {
     })
 }
 
-/// Sums the rows of `words` that each target's members index, with the bits that [`super::combine`] gives.
+/// For each target, sums the rows of `words` that its members index. The result is bit-identical to that of
+/// [`super::combine`].
 pub fn sum<V: Vector>(
     segments: Segments,
     words: Rows,

@@ -1,4 +1,4 @@
-//! Elementary functions from correctly rounded steps, so with the same bits everywhere.
+//! Elementary functions built from correctly rounded steps, so results are bit-identical on every machine.
 //!
 //! The polynomials for `exp` and `tanh` are those of Cephes, and that for `log` is FreeBSD's.
 
@@ -13,7 +13,7 @@ const ROUNDER: f32 = (3 << 22) as f32;
 const MANTISSA_BITS: u32 = 23;
 const EXPONENT_BIAS: f32 = 127.0;
 
-/// Coefficients come highest power first.
+/// Evaluates a polynomial whose coefficients are given highest power first.
 #[inline(always)]
 fn polynomial<V: Vector, const N: usize>(x: V, coefficients: [f32; N]) -> V {
     let mut sum = V::splat(coefficients[0]);
@@ -42,7 +42,7 @@ pub fn exp<V: Vector>(x: V) -> V {
     let series =
         polynomial(r, [1.987_569_1e-4, 1.398_199_9e-3, 8.333_452e-3, 4.166_579_6e-2, 0.166_666_66, 0.5]);
     let exp_r = series.mul_add(r * r, r) + V::splat(1.0);
-    // 2ⁿ may be out of range when the result is not, so it comes in halves.
+    // 2ⁿ may be out of range when the result is not, so it is applied as two factors.
     let half = round_product(n, 0.5);
     exp_r * two_to_the(half) * two_to_the(n - half)
 }
@@ -96,7 +96,7 @@ pub fn softplus<V: Vector>(x: V) -> V {
     x.max(zero) + (log_of_normal(sum) + (decay - (sum - one)) / sum)
 }
 
-/// [`gnnc_ir::bf16_bits`] in each lane.
+/// Applies [`gnnc_ir::bf16_bits`] to each lane.
 #[inline(always)]
 pub fn bf16<V: Vector>(x: V) -> V {
     let raised = x.plus(V::word(0x7fff)).plus(x.shift_right(16).and(V::word(1)));

@@ -1,20 +1,20 @@
-//! Products of values that are rounded to bfloat16, where the processor takes two steps of a chain at once.
+//! Matrix products of values rounded to bfloat16, for processors that do two multiply-adds per lane at once.
 //!
-//! Two neighbouring steps share a word, and the plain product runs on the words. The bits are those of the plain
-//! product of the rounded values.
+//! Two neighbours along the shared axis are packed into one 32-bit word, and the ordinary product runs on the
+//! words. The result is bit-identical to the ordinary product of the rounded values.
 
 use gnnc_ir::bf16_bits;
 
 use super::product::{self, BLOCK_ROWS, OUTER_DEPTH};
 use crate::cpu::simd::{Generic, Vector, vectorised};
 
-/// The words that stay in cache between being written and being multiplied.
+/// The number of words that stay in cache between being written and being multiplied.
 const CACHED_WORDS: usize = 48 << 10;
 
 /// A product routine. It takes the operands, `k` and `n`, the result, and scratch of [`scratch_len`] floats.
 type Product = fn([&[f32]; 2], [usize; 2], &mut [f32], &mut [f32]);
 
-/// The counterparts of [`product`]'s routines. They round their operands themselves.
+/// The bfloat16 counterparts of [`product`]'s routines. They round their operands themselves.
 #[derive(Clone, Copy)]
 pub struct PairProducts {
     pub pack: fn(&[f32], usize, usize, bool, &mut [f32]),
@@ -33,7 +33,7 @@ impl Generic for ChoosePairs {
     }
 }
 
-/// Room for the packed words, and for the words before they are packed.
+/// The floats needed for a packed `[k, n]` matrix of pairs, plus room for the pairs before packing.
 pub fn packed_len(k: usize, n: usize) -> usize {
     2 * product::packed_len(k.div_ceil(2), n)
 }
@@ -47,7 +47,7 @@ fn word(first: f32, second: f32) -> f32 {
     f32::from_bits(bf16_bits(first) | bf16_bits(second) >> 16)
 }
 
-/// Joins each row's neighbouring columns.
+/// Packs each two neighbouring columns of a row into one word of two bfloat16s.
 fn join_columns<V: Vector>(rows: &[f32], width: usize, words: &mut [f32]) {
     vectorised!(V, {
         for (row, words) in rows.chunks_exact(width).zip(words.chunks_exact_mut(width.div_ceil(2))) {
@@ -60,7 +60,7 @@ fn join_columns<V: Vector>(rows: &[f32], width: usize, words: &mut [f32]) {
     })
 }
 
-/// Joins neighbouring rows.
+/// Packs each two neighbouring rows into one row of words that hold two bfloat16s.
 fn join_rows<V: Vector>(rows: &[f32], width: usize, words: &mut [f32]) {
     vectorised!(V, {
         for (rows, words) in rows.chunks(2 * width).zip(words.chunks_exact_mut(width)) {

@@ -12,14 +12,15 @@ use crate::cpu::simd::{MAX_LANES, Tail, Vector, fill, prefetch, vectorised};
 
 /// The rows of a full block.
 pub const BLOCK_ROWS: usize = 6;
-/// The steps of a chain that one turn of the innermost loop takes.
+/// The number of multiply-add steps in one iteration of the innermost loop.
 const UNROLLED: usize = 4;
 /// How many rows [`add_outer`] packs at a time.
 pub(super) const OUTER_DEPTH: usize = 96;
 /// The floats that [`add_outer`] needs to pack into.
 pub const OUTER_SCRATCH: usize = OUTER_DEPTH * VECTORS * MAX_LANES;
 
-/// The floats that a packed `[k, n]` takes on any path. The last says whether the others are all finite.
+/// The number of floats in a packed `[k, n]` matrix, on any SIMD path. The last float records whether the
+/// others are all finite.
 pub fn packed_len(k: usize, n: usize) -> usize {
     k * n.next_multiple_of(MAX_LANES) + LINE
 }
@@ -31,7 +32,7 @@ pub fn prefers_transposed(k: usize, n: usize) -> bool {
     4 * floats(n, k) <= 3 * floats(k, n) || k.is_multiple_of(64) && n >= 64
 }
 
-/// Stores the ends of chains. Adding 0 gives a zero one sign, whichever terms were skipped.
+/// Stores finished sums. Adding 0 turns -0 into +0, so skipping zero terms cannot change a sign.
 #[inline(always)]
 pub(super) fn store<V: Vector, const N: usize>(tail: Tail<V>, mut sums: [V; N], out: &mut [f32]) {
     for sum in &mut sums {
@@ -99,7 +100,7 @@ pub fn multiply<V: Vector>(left: &[f32], packed: &[f32], k: usize, n: usize, out
     multiply_all::<V>(left, left, packed, k, n, out);
 }
 
-/// [`multiply`] without the search for zeros. What follows `streamed` in memory is prefetched meanwhile.
+/// Like [`multiply`], but never skips zeros. It also prefetches the memory that follows `streamed`.
 pub(super) fn multiply_all<V: Vector>(
     left: &[f32],
     streamed: &[f32],
@@ -141,7 +142,7 @@ pub fn add_outer<V: Vector>(
     }
 }
 
-/// [`add_outer`] for at most [`OUTER_DEPTH`] rows, without the search for zeros.
+/// Like [`add_outer`] for at most [`OUTER_DEPTH`] rows, but never skips zeros.
 pub(super) fn add_all_outer<V: Vector>(
     [left, right]: [&[f32]; 2],
     streamed: [&[f32]; 2],
@@ -167,7 +168,7 @@ impl NextRows {
     fn after<V: Vector>(operands: [&[f32]; 2], m: usize, depth: usize, n: usize) -> Self {
         let blocks = m.div_ceil(BLOCK_ROWS) * n.div_ceil(V::PANEL * V::LANES);
         Self(operands.map(|rows| {
-            // A burst that would stall a block is better left to the processor.
+            // A burst of prefetches that would stall a block is better left to the hardware prefetcher.
             let lines = rows.len().div_ceil(LINE * blocks.max(1));
             (rows.as_ptr_range().end, if lines <= (depth / 2).min(32) { lines } else { 0 })
         }))
@@ -184,8 +185,8 @@ impl NextRows {
     }
 }
 
-/// One panel of an `[m, n]` result. For an `OUTER` product `left` is `[depth, m]` and the chains go on
-/// from the result. Otherwise it is `[m, depth]` and they start from zero.
+/// One panel of an `[m, n]` result. For an `OUTER` product, `left` is `[depth, m]` and the products are added
+/// to the result. Otherwise `left` is `[m, depth]` and the sums start from zero.
 #[derive(Clone, Copy)]
 struct Strip<'a, const OUTER: bool> {
     left: &'a [f32],

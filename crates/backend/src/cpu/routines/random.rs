@@ -35,7 +35,7 @@ impl Distribution32 {
     }
 }
 
-/// Draws a row of `out` for each folded id.
+/// Fills one row of `out` with random numbers for each of `ids`, which are global ids folded to 32 bits.
 pub fn rows<V: Vector>(key: Key, distribution: Distribution, ids: &[u32], width: usize, out: &mut [f32]) {
     if width < NARROW {
         let (mut cell_ids, mut columns) = ([0; CELLS], [0; CELLS]);

@@ -1,18 +1,18 @@
 //! Products whose left operand is mostly zeros, as it is after a ReLU and dropout, and in their gradients.
 //!
-//! A zero times a finite number changes no chain, so skipping it gives the bits of the dense product.
+//! Adding zero times a finite number changes no sum, so skipping it is bit-identical to the dense product.
 
 #![allow(unsafe_code, reason = "the innermost loop has no time for bounds checks")]
 
 use crate::cpu::simd::{Tail, Vector, vectorised};
 
-/// The vectors of one row's sums, enough to keep the multipliers busy.
+/// The number of vectors of sums kept for one row, which is enough to keep the multipliers busy.
 pub const VECTORS: usize = 8;
-/// The most steps of a chain that are taken at once: one for each bit of a mask.
+/// The most steps along the shared axis that are taken at once: one for each bit of a mask.
 const DEPTH: usize = u64::BITS as usize;
-/// The rows whose masks are made at once.
+/// The number of rows whose masks of non-zeros are built at once.
 const ROWS: usize = 128;
-/// The floats that are looked at to judge an operand.
+/// The number of floats sampled to estimate how sparse an operand is.
 const SAMPLE: usize = 512;
 
 /// Whether skipping zeros would pay for `left` times a matrix of `n` columns.
@@ -39,7 +39,7 @@ pub struct Columns<'a, const OUTER: bool> {
 }
 
 impl<const OUTER: bool> Columns<'_, OUTER> {
-    /// Adds to `out` if `OUTER`, and else sets it.
+    /// Adds the product to `out` if `OUTER`, and otherwise overwrites `out` with it.
     pub fn run<V: Vector>(self, out: &mut [f32]) {
         assert_eq!(self.left.len(), self.m * self.depth);
         let at_once = self.depth.div_ceil(self.depth.div_ceil(DEPTH));

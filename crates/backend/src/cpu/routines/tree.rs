@@ -34,7 +34,7 @@ fn tree<V: Vector, F: Fold>(len: usize, term: impl Fn(At<V>) -> V) -> f32 {
     F::fold(total, total.swap(1)).first()
 }
 
-/// `[outer, times, inner]` becomes `[outer, inner]`.
+/// Reduces the middle axis of `[outer, times, inner]`, giving `[outer, inner]`.
 pub fn reduce<V: Vector>(reducer: Reducer, times: usize, inner: usize, from: &[f32], out: &mut [f32]) {
     match (reducer, inner) {
         (Reducer::Sum, 1) => specialised!(V, times in [4, 8, 16, 32], neighbours::<V, Sum>(times, from, out)),
@@ -68,8 +68,8 @@ fn columns<V: Vector, F: Fold>(times: usize, inner: usize, from: &[f32], out: &m
     }
 }
 
-/// Multiplies pairs of gathered rows and sums runs of `len`. Products are rounded before they are
-/// added, so this gives the bits of the separate instructions.
+/// Multiplies pairs of gathered rows and sums runs of `len` products. Products are rounded before they are
+/// added, so the result is bit-identical to that of the unfused instructions.
 pub fn dot<V: Vector>(sides: [(Rows, &[u32]); 2], len: usize, out: &mut [f32]) {
     let [(left, left_rows), (right, right_rows)] = sides;
     specialised!(V, len in [8, 16, 32, 64], {

@@ -1,4 +1,5 @@
-//! Sine and cosine. Times make their arguments huge, so they are reduced in 64 bits, by plain products and sums.
+//! Sine and cosine. Timestamps make their arguments huge, so range reduction is done in f64, with plain
+//! products and sums.
 
 use std::f64::consts::{FRAC_1_PI, PI};
 
@@ -14,7 +15,7 @@ const ROUNDER: f64 = (3_u64 << 51) as f64;
 /// The divisors in the series of `sin(r) / r`, highest power first.
 const FACTORIALS: [f64; 7] = [6_227_020_800.0, -39_916_800.0, 362_880.0, -5040.0, 120.0, -6.0, 1.0];
 
-/// `sin(x + phase π)`.
+/// Computes `sin(x + phase π)`.
 #[inline(always)]
 fn wave(x: f32, phase: f64) -> f32 {
     let rounded = (f64::from(x) * FRAC_1_PI + phase) + ROUNDER;

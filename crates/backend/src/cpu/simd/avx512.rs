@@ -16,7 +16,8 @@ pub fn is_supported() -> bool {
     is_x86_feature_detected!("avx512f")
 }
 
-/// Whether the processor multiplies pairs, and as two fused multiply-adds would, which is how Intel defines it.
+/// Whether the processor has the multiply-add for bfloat16 pairs, and rounds it like two fused multiply-adds,
+/// as Intel defines it.
 pub fn has_pairs() -> bool {
     let keeps_the_order = || {
         // 1 + 2⁻²⁴ rounds to 1, so the result is 0 unless the steps are exchanged or joined.

@@ -1,4 +1,4 @@
-//! The processor's mode that treats subnormal floats as zero, without which they cost a hundred cycles.
+//! Sets the processor to treat subnormal floats as zero. Otherwise each one costs about a hundred cycles.
 //!
 //! The compiler assumes the default mode. That can only matter where it folds or moves arithmetic, and
 //! the kernels' arithmetic is on values from memory, behind a call through a pointer.

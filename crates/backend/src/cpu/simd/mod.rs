@@ -19,7 +19,7 @@ use crate::Error;
 use crate::random::Word;
 pub(crate) use flush::FlushSubnormals;
 
-/// The instructions that the CPU back end computes with. All give the same bits.
+/// A SIMD path: the instruction set that the CPU back end computes with. All give bit-identical results.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Simd {
     Avx512,
@@ -103,7 +103,7 @@ impl Generic for Nothing {
 /// The most lanes that any vector has.
 pub(crate) const MAX_LANES: usize = 16;
 
-/// Floats, or through [`Word`] their bits. Fast only when inlined into [`vectorised!`].
+/// A SIMD vector of floats, whose bits [`Word`] exposes. It is fast only when inlined into [`vectorised!`].
 pub(crate) trait Vector:
     Word + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
 {
@@ -126,7 +126,7 @@ pub(crate) trait Vector:
     /// # Safety
     /// `LANES` floats must be readable.
     unsafe fn read(from: *const f32) -> Self;
-    /// Sets the other lanes to zero.
+    /// Reads the first `tail.len` lanes, and sets the other lanes to zero.
     /// # Safety
     /// `tail.len` floats must be readable.
     unsafe fn read_tail(from: *const f32, tail: Tail<Self>) -> Self;
@@ -173,7 +173,7 @@ pub(crate) trait Vector:
     }
 }
 
-/// The first lanes of a vector: what is left at the end of a row.
+/// The partial vector at the end of a row, which uses only its first lanes.
 #[derive(Clone, Copy)]
 pub(crate) struct Tail<V: Vector> {
     len: usize,
@@ -222,8 +222,8 @@ impl<V: Vector> Tail<V> {
     }
 }
 
-/// Where in a run of floats one vector lies. A load checks only that the whole run is there, which
-/// the compiler can do once for a loop.
+/// The position of one vector in a run of floats. A load checks only the bounds of the whole run, which the
+/// compiler can do once for a loop.
 #[derive(Clone, Copy)]
 pub(crate) struct At<V: Vector> {
     offset: usize,
@@ -283,7 +283,7 @@ impl<V: Vector> At<V> {
     }
 }
 
-/// Sets each vector of `out` to `vector` of its position.
+/// Fills `out` a vector at a time, by calling `vector` with each position.
 #[inline(always)]
 pub(crate) fn fill_with<V: Vector>(out: &mut [f32], vector: impl Fn(At<V>) -> V) {
     for index in 0..out.len() / V::LANES {
@@ -296,7 +296,7 @@ pub(crate) fn fill_with<V: Vector>(out: &mut [f32], vector: impl Fn(At<V>) -> V)
     }
 }
 
-/// Asks for the cache line at an address, which need not be valid.
+/// Prefetches the cache line at an address, which need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch(address: *const f32) {
     #[cfg(target_arch = "x86_64")]

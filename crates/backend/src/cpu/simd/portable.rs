@@ -107,7 +107,7 @@ impl Vector for Portable {
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline)]
     fn mul_add(self, factor: Self, term: Self) -> Self {
-        // Plain x86-64 has no such instruction, so each lane would be a call that looks for it.
+        // Baseline x86-64 has no FMA instruction, so each lane would call a function that detects it.
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("fma") {
             #[target_feature(enable = "fma")]

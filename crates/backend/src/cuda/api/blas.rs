@@ -1,4 +1,4 @@
-//! Products of row-major matrices in single precision.
+//! Single-precision products of row-major matrices, through cuBLAS.
 
 use std::ptr::null_mut;
 
@@ -33,10 +33,10 @@ pub(super) fn version() -> Result<Option<Version>, Error> {
     Ok(Some(Version(major as u32, minor as u32)))
 }
 
-/// A handle in the default modes, which for `sgemm` use neither TF32 nor atomics.
+/// A cuBLAS handle in the default modes, which for `sgemm` use neither TF32 nor atomics.
 pub struct Blas {
     handle: sys::cublasHandle_t,
-    /// With a workspace of its own, a product allocates nothing and can be captured.
+    /// The cuBLAS workspace. With it a product allocates nothing, so a CUDA graph can capture it.
     workspace: Memory,
 }
 

@@ -1,4 +1,5 @@
-//! Owners of the driver's objects. Their context must be current on the thread that uses or drops them.
+//! Wrappers that own CUDA driver objects. Their context must be current on the thread that uses or drops
+//! them.
 
 use std::ffi::{CStr, CString, c_void};
 use std::io::ErrorKind;
@@ -9,7 +10,7 @@ use cudarc::driver::sys::{self, CUdevice_attribute as Attribute, CUresult};
 use super::{Library, Version, bytes_of};
 use crate::Error;
 
-/// A place in device memory. 0 is none.
+/// An address in device memory. 0 is the null address.
 pub type Address = u64;
 
 fn check(name: &str, result: CUresult) -> Result<(), Error> {
@@ -17,7 +18,7 @@ fn check(name: &str, result: CUresult) -> Result<(), Error> {
         return Ok(());
     }
     let mut text = null();
-    // SAFETY: it sets `text` to a static string, or to null for an unknown code.
+    // SAFETY: the call sets `text` to a static string, or to null for an unknown code.
     let text = unsafe {
         sys::cuGetErrorString(result, &mut text);
         if text.is_null() { c"unknown error" } else { CStr::from_ptr(text) }
@@ -33,7 +34,8 @@ macro_rules! call {
     };
 }
 
-/// Defines the owner of a handle. A failure to release it has nowhere to go, and the next call repeats it.
+/// Defines a type that owns a driver handle and releases it on drop. A failure to release is ignored, since
+/// `drop` cannot return it and the next driver call reports it again.
 macro_rules! handle {
     ($(#[$doc:meta])* $owner:ident($handle:ty), $release:ident) => {
         $(#[$doc])*
@@ -62,7 +64,7 @@ pub(super) fn version() -> Result<Option<Version>, Error> {
     Ok(Some(Version(version as u32 / 1000, version as u32 % 1000 / 10)))
 }
 
-/// What the driver says of one device.
+/// The properties that the driver reports for one device.
 #[derive(Clone, Debug)]
 pub struct DeviceInfo {
     pub name: String,
@@ -145,7 +147,7 @@ impl Memory {
     /// Allocates at least one float, so that the address is never 0.
     pub fn new(bytes: usize) -> Result<Self, Error> {
         let (mut address, len) = (0, bytes.max(size_of::<f32>()));
-        // SAFETY: it writes only `address`.
+        // SAFETY: the call writes only `address`.
         match unsafe { sys::cuMemAlloc_v2(&mut address, len) } {
             CUresult::CUDA_ERROR_OUT_OF_MEMORY => {
                 let source = std::io::Error::new(ErrorKind::OutOfMemory, "the CUDA device is full");
@@ -163,7 +165,7 @@ impl Memory {
         self.len
     }
 
-    /// Makes room, once `user` has finished with the old. Growing loses the contents.
+    /// Makes room for `bytes`. Growing waits for the stream `user` to finish, and loses the contents.
     pub fn reserve(&mut self, bytes: usize, user: &CudaStream) -> Result<(), Error> {
         if bytes > self.len {
             // A buffer that had to grow once is likely to grow again, so it gets spare room.
@@ -186,7 +188,7 @@ impl Drop for Memory {
 
 handle!(HostMemory(*mut c_void), cuMemFreeHost);
 
-/// Page-locked host memory, from which copies run beside kernels.
+/// Page-locked host memory, from which copies to the device can overlap with kernels.
 pub struct Pinned {
     memory: HostMemory,
     capacity: usize,
@@ -212,7 +214,7 @@ impl Pinned {
             self.sent.synchronize()?;
         }
         let (taken, rest) = bytes.split_at(bytes.len().min(self.capacity - self.len));
-        // SAFETY: they fit, and no copy is still reading this memory.
+        // SAFETY: the bytes fit in the buffer, and no copy is still reading this memory.
         unsafe {
             self.memory.0.cast::<u8>().add(self.len).copy_from_nonoverlapping(taken.as_ptr(), taken.len())
         };
@@ -220,7 +222,7 @@ impl Pinned {
         Ok(rest)
     }
 
-    /// Starts copying the contents, and gives their length.
+    /// Starts copying the buffer's contents to the device, and returns their length.
     pub fn send(&mut self, to: Address, stream: &CudaStream) -> Result<usize, Error> {
         let len = std::mem::take(&mut self.len);
         if len > 0 {
@@ -238,7 +240,7 @@ impl Drop for Pinned {
 }
 
 handle!(
-    /// A point in a stream. One that was never recorded has passed.
+    /// A CUDA event, which marks a point in a stream. One that was never recorded counts as complete.
     Event(sys::CUevent),
     cuEventDestroy_v2
 );
@@ -261,7 +263,7 @@ handle!(Module(sys::CUmodule), cuModuleUnload);
 #[derive(Clone, Copy, PartialEq)]
 pub struct Function(sys::CUfunction);
 
-// SAFETY: as for the other handles.
+// SAFETY: any thread on which the context is current may use a function handle.
 unsafe impl Send for Function {}
 
 impl Module {
@@ -300,7 +302,7 @@ impl CudaStream {
         call!(cuEventRecord(event.0, self.0))
     }
 
-    /// Makes later work wait for where the event was last recorded.
+    /// Makes later work on this stream wait for the event's latest recording to complete.
     pub fn wait(&self, event: &Event) -> Result<(), Error> {
         call!(cuStreamWaitEvent(self.0, event.0, 0))
     }
@@ -314,7 +316,7 @@ impl CudaStream {
         }
     }
 
-    /// Waits for the stream, and reads.
+    /// Copies device memory into `out` after the work already on the stream, and waits for the copy.
     pub fn read(&self, from: Address, out: &mut [f32]) -> Result<(), Error> {
         if !out.is_empty() {
             call!(cuMemcpyDtoHAsync_v2(out.as_mut_ptr().cast(), from, size_of_val(out), self.0))?;
@@ -326,7 +328,8 @@ impl CudaStream {
         call!(cuMemsetD8Async(at, 0, bytes, self.0))
     }
 
-    /// Launches a kernel. `arguments` must match its parameters, and one of 32 bits is read from the low half.
+    /// Launches a kernel. `arguments` must match its parameters. A 32-bit parameter is read from the low half
+    /// of its argument.
     pub fn launch(
         &self,
         function: Function,
@@ -351,7 +354,7 @@ impl CudaStream {
         ))
     }
 
-    /// Records what `work` puts on the stream, and runs none of it.
+    /// Records what `work` puts on the stream as a CUDA graph, without running it.
     pub fn capture(&self, work: impl FnOnce() -> Result<(), Error>) -> Result<Graph, Error> {
         let (mut recording, mut graph) = (null_mut(), null_mut());
         call!(cuStreamBeginCapture_v2(

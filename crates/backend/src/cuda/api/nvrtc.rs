@@ -8,8 +8,8 @@ use cudarc::nvrtc::sys::{self, nvrtcProgram, nvrtcResult};
 use super::{Library, Version};
 use crate::Error;
 
-/// Rounding must not depend on what the compiler can see to fuse, and subnormals are zero as on the CPU.
-/// The last puts each kernel's registers and spills in the log.
+/// The compiler's options. Implicit FMA is off, so that rounding does not depend on what the compiler fuses,
+/// and subnormals are zero as on the CPU. The last option logs each kernel's registers and spills.
 const OPTIONS: [&str; 4] = ["--std=c++17", "--fmad=false", "--ftz=true", "--ptxas-options=-v"];
 
 fn check(name: &str, result: nvrtcResult) -> Result<(), Error> {
@@ -39,7 +39,7 @@ pub(super) fn version() -> Result<Option<Version>, Error> {
 /// The machine code or PTX that NVRTC made.
 pub struct Compiled {
     pub image: Vec<u8>,
-    /// What the compiler said, with each kernel's registers and spills.
+    /// The compiler's log, with each kernel's registers and spills.
     pub log: String,
 }
 
@@ -59,17 +59,17 @@ impl Program {
         contents: unsafe fn(nvrtcProgram, *mut c_char) -> nvrtcResult,
     ) -> Result<Vec<u8>, Error> {
         let mut len = 0;
-        // SAFETY: the program is alive, and it writes only `len`.
+        // SAFETY: the program is alive, and the call writes only `len`.
         check("reading NVRTC's output", unsafe { size(self.0, &mut len) })?;
         let mut bytes = vec![0_u8; len];
-        // SAFETY: it writes the `len` bytes that it announced.
+        // SAFETY: the call writes the `len` bytes that NVRTC reported above.
         check("reading NVRTC's output", unsafe { contents(self.0, bytes.as_mut_ptr().cast()) })?;
         Ok(bytes)
     }
 }
 
-/// Machine code for `architecture`, which even a driver older than NVRTC can load. For a device newer than
-/// NVRTC it is PTX, which the driver finishes.
+/// Compiles `source` to machine code for `architecture`, which even a driver older than NVRTC can load. For a
+/// device newer than NVRTC the result is PTX, which the driver compiles.
 pub fn compile(source: &str, architecture: u32) -> Result<Compiled, Error> {
     let version = Library::Nvrtc.load()?;
     let mut count = 0;

@@ -6,7 +6,7 @@ use super::layout::RegisterPlace;
 use super::writer::Writer;
 use super::{BatchArray, Format, InputPart, Parameter};
 
-/// The column that a lane is at, in a loop over its own.
+/// The C variable for the current column, in a loop over the columns that a lane owns.
 pub const OWN: &str = "c";
 
 pub fn literal(value: f32) -> String {
@@ -26,7 +26,7 @@ pub fn split(column: &str, inner: usize, width: usize) -> (String, String) {
     }
 }
 
-/// The sum of some indices, each times its stride.
+/// The C expression for a flat index: the sum of some indices, each times its stride.
 pub fn join(terms: &[(&str, usize)]) -> String {
     let terms = terms.iter().filter(|(index, _)| *index != "0");
     let terms: Vec<String> = terms
@@ -47,7 +47,8 @@ impl Writer<'_> {
         }
     }
 
-    /// The expression of a cell, from the instruction that sets it. Its statement has declared what that reads.
+    /// The C expression that computes one cell of `reg`. The variables that it reads must already be
+    /// declared.
     pub fn evaluate(&mut self, reg: Reg, column: &str) -> String {
         let (index, width) = (reg.0, self.width(reg));
         match *self.setter(reg) {
@@ -65,7 +66,7 @@ impl Writer<'_> {
         }
     }
 
-    /// Declares `name` as the row that `map` leads to.
+    /// Declares the C variable `name`, which locates the row that a gather reads through `map`.
     pub fn point_at(&mut self, name: &str, from: GatherSource, map: MapId, width: usize) {
         let GatherSource::Buffer(buffer) = from else { return };
         let row = self.target(map);
@@ -202,7 +203,8 @@ impl Writer<'_> {
     }
 }
 
-/// A cell of a variable. One in the lanes is read only at a lane's own column.
+/// The C expression that reads one cell of a variable. A variable in [`RegisterPlace::Lanes`] can only be
+/// read at the lane's current column.
 pub fn held(name: &str, place: RegisterPlace, column: &str) -> String {
     match place {
         RegisterPlace::Inline | RegisterPlace::Scalar => name.into(),

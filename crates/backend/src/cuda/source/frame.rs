@@ -9,12 +9,14 @@ use super::layout::{THREADS, WARP};
 use super::writer::{Writer, each};
 use super::{BatchArray, Formats, InputPart, Parameter};
 
-/// The scratch that fits in the 48 KiB of static shared memory, beside the exchange between warps.
+/// The floats of scratch that fit in 48 KiB of static shared memory, less the area that warps exchange
+/// through.
 const MAX_SHARED_FLOATS: usize = (48 << 10) / 4 - THREADS;
 /// The scratch in global memory that all blocks together may have.
 const MAX_SPILL_FLOATS: usize = 16 << 20;
 const MAX_BLOCKS: usize = 1 << 20;
-/// Enough blocks to fill a large device, with few partial sums to add. No sum's order depends on the device.
+/// The most blocks for a kernel that sums over rows: enough to fill a large device, with few partial sums to
+/// add. It is a constant so that no sum's order depends on the device.
 const MAX_SUMMING_BLOCKS: usize = 1024;
 
 /// The name and the parameters of a generated function.
@@ -176,7 +178,7 @@ fn type_of(parameter: Parameter, read: &BTreeSet<Buffer>, written: &BTreeSet<Buf
     match parameter {
         Parameter::Begin | Parameter::End | Parameter::Rows(_) | Parameter::Blocks => "const u32",
         Parameter::Step => "const u64* __restrict__",
-        // Lanes see each other's writes to these, which rules out the read-only cache.
+        // Lanes read each other's writes to this memory, which rules out the read-only cache.
         Parameter::Spill => "float*",
         Parameter::Buffer(buffer) if read.contains(&buffer) && written.contains(&buffer) => "float*",
         Parameter::Buffer(buffer) if written.contains(&buffer) => "float* __restrict__",

@@ -1,4 +1,4 @@
-//! How many lanes take a row, and where each register lives.
+//! Decides how many lanes (GPU threads) work on one row, and where each register lives.
 
 use gnnc_ir::{Buffer, GatherSource, Instr, Kernel, Op, Reg, SetId};
 
@@ -38,12 +38,12 @@ pub fn is_wide(width: usize, lanes: usize) -> bool {
     width > MAX_SLOTS * lanes
 }
 
-/// The lanes that share each sum, where a team makes `width` sums of `terms` terms.
+/// The number of lanes that share each sum, when a team of `lanes` computes `width` sums of `terms` terms.
 pub fn lanes_per_sum(width: usize, terms: usize, lanes: usize) -> usize {
     if width == 1 { lanes } else { (lanes / width.next_power_of_two()).clamp(1, terms.next_power_of_two()) }
 }
 
-/// The lanes that take one row or member, given the instructions on it.
+/// The number of lanes that work on one row or member, given the instructions that run on it.
 pub fn lanes_for(kernel: &Kernel, body: &[Instr]) -> usize {
     widest(kernel, body).next_power_of_two().min(WARP)
 }
@@ -68,7 +68,7 @@ fn terms(instr: &Instr) -> Option<usize> {
     }
 }
 
-/// Whether lanes never need each other, so that a team may span warps.
+/// Whether lanes never read each other's values, so that a team may span warps.
 fn is_flat(kernel: &Kernel) -> bool {
     let is_column_wise = |instr: &Instr| match *instr {
         Instr::Load { .. } | Instr::Spread { .. } | Instr::Gather { .. } | Instr::Store { .. } => true,

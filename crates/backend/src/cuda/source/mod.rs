@@ -45,15 +45,15 @@ impl Format {
 /// One argument of a generated CUDA kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Parameter {
-    /// The bounds of the rows to visit.
+    /// The first row to visit. `End` is one past the last.
     Begin,
     End,
     Rows(SetId),
-    /// The step's key for random numbers. It is in device memory, so that a graph can be replayed.
+    /// The step's key for random numbers. It is in device memory, so that a CUDA graph can be replayed.
     Step,
     BatchArray(BatchArray),
     Buffer(Buffer),
-    /// Each block's share of the sums over all rows, and the number of those blocks.
+    /// The buffer for each block's partial sums over rows. `Blocks` is the number of those blocks.
     Partials,
     Blocks,
     /// Scratch that is too large for shared memory.
@@ -63,11 +63,11 @@ pub enum Parameter {
 /// An array that comes with a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum BatchArray {
-    /// Where a map sends each row. Absent for a prefix.
+    /// The target of each row of a map. It is absent for a prefix map.
     Targets(MapId),
-    /// Where each target's members start.
+    /// The position at which each target's members start, as in CSR.
     Offsets(MapId),
-    /// The members, listed by target. It is absent where that is their own order.
+    /// The map's rows, sorted by target. It is absent if they are already in that order.
     Order(MapId),
     /// The targets of `map` in the order of `group`'s members.
     Grouped {

@@ -9,14 +9,14 @@ use super::code::Code;
 use super::layout::{LaneLayout, RegisterPlace, WARP, is_wide, lanes_for, lanes_per_sum};
 use super::{BatchArray, Formats, Parameter};
 
-/// The tile, or a block of members.
+/// The state of the code being written for the kernel's own rows, or for one `Members` block.
 pub struct Scope {
     /// The map whose members are visited.
     group: Option<MapId>,
     lanes: usize,
     /// Whether lanes have read each other's scratch, which the next row must then not overwrite early.
     shares_scratch: bool,
-    /// Whether a member's own row is needed, beside its place in the group.
+    /// Whether the code needs a member's row index, as well as its position in the group.
     names_member: bool,
     /// The buffers whose own rows this scope loads.
     loaded: BTreeSet<Buffer>,
@@ -30,12 +30,12 @@ impl Scope {
     }
 }
 
-/// A running sum or maximum that each team or seat keeps for itself.
+/// A running sum or maximum. Each group of lanes that works on one row or member keeps its own.
 pub struct Total {
     pub name: String,
     pub reducer: Reducer,
     pub width: usize,
-    /// The number of lanes in each team or seat that adds to the total.
+    /// The number of lanes in each group that adds to the total.
     pub lanes: usize,
     pub place: RegisterPlace,
 }
@@ -78,7 +78,7 @@ pub fn each(what: &str, width: usize, lanes: usize) -> String {
 }
 
 impl Total {
-    /// The lane's share of the slot that a loop over the whole warp is at.
+    /// The C expression for this lane's part of the total, combined across the warp's groups of lanes.
     pub fn slot(&self) -> String {
         let (cell, operator) = (held(&self.name, self.place, OWN), operator(self.reducer));
         match self.place {
@@ -135,13 +135,13 @@ impl<'a> Writer<'a> {
         self.parameter(Parameter::BatchArray(array))
     }
 
-    /// The row that is being visited.
+    /// The C variable for the row that is being visited.
     pub fn row(&mut self) -> &'static str {
         self.scope.names_member = true;
         if self.scope.group.is_some() { "member" } else { "row" }
     }
 
-    /// Where `map` sends that row.
+    /// The C expression for the target of the visited row under `map`.
     pub fn target(&mut self, map: MapId) -> String {
         match self.scope.group {
             None => format!("listed({}, row)", self.array(BatchArray::Targets(map))),
@@ -298,7 +298,8 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Sets each column of `out` to the sum of `terms` terms, each given by the column and its turn.
+    /// Sets each column of `out` to a reduction of `terms` terms. `term` writes one from its column and
+    /// index.
     fn sum_within_row(
         &mut self,
         out: Reg,
@@ -333,7 +334,8 @@ impl<'a> Writer<'a> {
         self.publish(out);
     }
 
-    /// The warps of a hub all compute its row, and only the first acts on it.
+    /// The C guard that makes a statement run once per row. Several warps compute the row of a hub (a target
+    /// with many members), and only the first may store it.
     fn once_a_row(&self) -> &'static str {
         if self.scope.group.is_none() && !self.groups.is_empty() { "if (leads) " } else { "" }
     }
@@ -349,7 +351,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Starts a total, adds this row's term to it, and gives it with the lines that must come before.
+    /// Starts a total and adds this row's term to it. Returns the total and the lines that must precede it.
     fn total(
         &mut self,
         name: String,
@@ -443,7 +445,7 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// A value, or a product of two.
+/// A term of a reduction as C expressions: one value, or two to multiply.
 type Term = (String, Option<String>);
 
 fn accumulate(total: &str, reducer: Reducer, term: Term) -> String {
