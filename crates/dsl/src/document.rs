@@ -42,7 +42,7 @@ impl Document {
         self.tree.locate(path).1
     }
 
-    /// Joins mistakes that were found later to the texts that they point into.
+    /// Pairs mistakes that were found after loading with the source texts, so that they can be rendered.
     pub fn report(&self, mistakes: Vec<Diagnostic>) -> Diagnostics {
         Diagnostics::new(mistakes, self.sources.clone())
     }

@@ -26,7 +26,8 @@ pub fn to_yaml(spec: &spec::Spec) -> String {
     yaml::write(spec)
 }
 
-/// Text as an editor may have saved it: UTF-8, UTF-16 or UTF-32, with any mark and line ending.
+/// Decodes a text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and with any line
+/// ending.
 pub fn decode_text(bytes: &[u8]) -> Option<String> {
     yaml::decode(bytes).ok().map(|text| yaml::normalize(&text))
 }

@@ -19,7 +19,7 @@ pub fn library() -> &'static BTreeMap<String, Arc<Layer>> {
         let mut mistakes = Vec::new();
         let layers = FILES.iter().zip(0..).filter_map(|(file, index)| read(file, index, &mut mistakes));
         let layers = layers.map(|layer| (layer.name.clone(), Arc::new(layer))).collect();
-        // The files are compiled in, so any test finds this before a user can.
+        // The library files are compiled in, so any test catches a mistake in them before a user can.
         assert!(mistakes.is_empty(), "{:?}", Diagnostics::new(mistakes, Arc::default()));
         layers
     });

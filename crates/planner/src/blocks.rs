@@ -18,7 +18,7 @@ pub(crate) enum Reach {
     WholeFrom(usize),
 }
 
-/// The hops that each value is needed at.
+/// For each value, the hops at which it is needed.
 type Demands = Vec<Vec<usize>>;
 
 /// The number of aggregations between the features and the loss.
@@ -92,7 +92,7 @@ impl Reach {
         }
     }
 
-    /// The demands, and the hop at which each value would be summed over rows.
+    /// Returns the hops at which each value is needed, and the hop at which it would be summed over rows.
     fn demands(self, program: &Program, layout: &Layout) -> (Demands, Vec<Option<usize>>) {
         let summed_at = match self {
             Self::WholeFrom(last) => vec![Some(last); program.graph.len()],
@@ -103,7 +103,8 @@ impl Reach {
         (self.spread_demands(program, layout, Some(&summed_at)), summed_at)
     }
 
-    /// Without `summed_at`, sums over rows ask for nothing.
+    /// Works back from the outputs to find the hops at which each value is needed. Without `summed_at`, a sum
+    /// over rows does not count as needing its operands.
     fn spread_demands(
         self,
         program: &Program,

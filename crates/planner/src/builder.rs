@@ -16,8 +16,8 @@ pub(crate) struct Builder<'a> {
     known: Option<FxHashMap<Node, Value>>,
 }
 
-/// Copies a program value by value. `rule` sees each with its operands already copied, beside the copies
-/// of all earlier values, and may give a replacement.
+/// Copies a program value by value. `rule` may replace each value. It sees the value with its operands
+/// already copied, and the copies of all earlier values.
 pub(crate) fn rewrite(
     program: &Program,
     layout: &mut Layout,
@@ -173,7 +173,7 @@ impl Builder<'_> {
         self.op(Op::Surrogate, &[value, smooth], self.ty(value))
     }
 
-    /// Picks `then` or the other value as a whole, by one shared number.
+    /// Picks all of `then` or all of `otherwise`. The condition is one number that all rows share.
     pub fn select_by(&mut self, number: Value, then: Value, otherwise: Value) -> Value {
         let condition = self.fill(number, self.ty(then));
         self.select(condition, then, otherwise)

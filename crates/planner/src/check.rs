@@ -1,4 +1,4 @@
-//! What can be learnt of a model before any data is loaded.
+//! Checks a model, and finds the columns that it reads, before any data is loaded.
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
@@ -11,8 +11,8 @@ use crate::layout::{Degree, Gaps, Input, Layout, Map, Schema, StreamInput, Token
 use crate::lower::{Goal, Model, lower};
 use crate::sampling::sampled_program;
 
-/// Stand-in schemas, for checking a model without data. They share no width, and between them divide by most small
-/// numbers.
+/// Stand-in schemas, for checking a model without data. They have no width in common, and most small numbers
+/// divide the widths of at least one.
 pub(crate) const STAND_INS: [Schema; 2] = [
     Schema {
         features: 240,
@@ -117,7 +117,7 @@ pub(crate) fn columns_of(model: Option<&Model>, layout: &Layout, mut known: Colu
     let is_features = |op| matches!(op, Op::Input(input) if layout.input_role(input) == Input::Features);
     let graph = model.map(|model| &model.evaluate.graph);
     known.features |= graph.is_none_or(|graph| graph.values().any(|value| is_features(graph[value].op)));
-    // Whether events have features decides what a model reads, so they are loaded wherever they exist.
+    // Event features are loaded whenever they exist, because their presence changes what a model reads.
     known.edge_features |= layout.is_event_stream();
     for input in layout.input_roles() {
         known.features |= matches!(input, Input::Stream(StreamInput::Token(_, TokenFact::Features)));

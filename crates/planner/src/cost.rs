@@ -16,7 +16,8 @@ const SECONDS_PER_BYTE: f64 = 1.0 / 40e9;
 /// The time that reading a row out of order takes, beyond that of its bytes.
 const SECONDS_PER_JUMP: f64 = 1e-9;
 
-/// What a plain row-wise operator costs for each float, which it reads from the cache and writes there.
+/// The time that a plain row-wise operator takes for each float, if its operands and result stay in the
+/// cache.
 const SECONDS_PER_CELL: f64 = 5e-11;
 /// The cost of starting a kernel, in cells.
 const LAUNCH_CELLS: f64 = 2e4;
@@ -63,7 +64,7 @@ impl Work {
         Self { gathered_rows: rows, ..Self::stream(rows, width) }
     }
 
-    /// The work of some values before they are fused.
+    /// Estimates the work of computing some values without fusion.
     pub(crate) fn of_values(
         graph: &Graph,
         values: impl IntoIterator<Item = Value>,
@@ -93,7 +94,7 @@ impl Work {
             let cells = rows * width as f64;
             let read = |(source, map): (GatherSource, MapId), width: usize| {
                 let held = 4.0 * sizes.rows(layout, layout.catalog[map].to) * width as f64;
-                // A graph of a collection reads only its own few rows.
+                // In a data set of many graphs, each graph gathers only from its own few rows.
                 match source {
                     GatherSource::Buffer(_) if held > CACHED_BYTES && sizes.graph.graphs <= 1 => {
                         Self::gather(rows, width)
@@ -121,7 +122,7 @@ impl Work {
     }
 }
 
-/// What an operator costs for each float of its result, as a multiple of an addition.
+/// An operator's cost for each float of its result, as a multiple of the cost of an addition.
 fn weight_of(op: Op) -> f64 {
     use UnaryOp::{Cos, Erf, Exp, Log, Sigmoid, Sin, Softplus, Sqrt, Tanh};
     match op {
@@ -174,7 +175,7 @@ pub(crate) struct Sizes<'a> {
     pub statistics: &'a Statistics,
     pub graph: Extent,
     pub training: bool,
-    /// The most shared aggregates, as a multiple of the node count.
+    /// The limit on the number of shared aggregates, as a multiple of the node count.
     pub hag_capacity: f64,
 }
 

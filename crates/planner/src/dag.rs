@@ -13,8 +13,8 @@ use crate::head::head_of;
 use crate::layout::{Input, Map, Scope, Set};
 use crate::{Exchange, Plan, Stage, Work};
 
-/// Steps are numbered in the order in which they run. An edge names the buffers, tables and index lists
-/// that flow along it. What one training step leaves for the next is not an edge.
+/// The DAG of a plan. Its nodes are numbered in the order in which they run. An edge names the buffers,
+/// tables and index lists that flow along it. Data passed from one training step to the next has no edge.
 pub type Dag<'a> = DiGraph<DagNode<'a>, Vec<String>>;
 
 /// One node of the plan's DAG: a host stage or a kernel.
@@ -36,7 +36,7 @@ pub enum Phase {
     Decode,
 }
 
-/// What a node of the DAG does.
+/// The work that a node of the DAG stands for.
 #[derive(Clone, Copy, Debug)]
 pub enum Action<'a> {
     Host(Host),

@@ -11,7 +11,7 @@ use crate::layout::{Input, Set};
 use crate::memory::{arena_bytes, floats};
 use crate::{Plan, Stage};
 
-/// How far a batch may fall short of the most rows that it could have, where only that most is known.
+/// Where only an upper bound on a batch's size is known, the lower bound is that size divided by this factor.
 const SHORTFALL: usize = 4;
 
 /// A lower bound on the bytes that a plan allocates beside the loaded data.
@@ -32,7 +32,7 @@ impl Demand {
 }
 
 impl Plan {
-    /// The least that running this plan allocates or, without `trains`, applying it.
+    /// A lower bound on the memory for training with this plan or, if `trains` is false, for inference.
     pub fn demand(&self, trains: bool) -> Demand {
         let (catalog, trains) = (&self.layout.catalog, trains && self.spec.train.epochs > 0);
         let stages =
@@ -50,7 +50,8 @@ impl Plan {
                 let outputs = executable.program.outputs.iter().map(|&(table, _)| table);
                 tables.extend(outputs.map(|it| (it, floats(rows(catalog[it].set), catalog[it].width))));
                 let inputs = Needs::of([&**executable], catalog).inputs.into_iter();
-                // Only these inputs are certain to be copies. The rest may be the data set's own arrays.
+                // Only the inputs of windows and streams are certain to be copies. Others may be the data
+                // set's own arrays.
                 let copied = inputs
                     .filter(|&it| matches!(self.layout.input_role(it), Input::Window(_) | Input::Stream(_)));
                 let bytes = copied.map(|it| floats(rows(catalog[it].set), catalog[it].width));

@@ -1,4 +1,4 @@
-//! Shares a memory budget out when tables are on disk, and chooses how to read them. None of these choices
+//! Divides the memory budget when tables are on disk, and chooses how to read them. None of these choices
 //! changes a bit of the result.
 
 use gnnc_dsl::spec::{ByteSize, HeadRows, Pass, Spec};
@@ -23,10 +23,10 @@ const IO_BYTES: u64 = 12 << 20;
 const WRITER_BYTES: u64 = 12 << 20;
 /// The bytes that a sampled edge takes while its source is looked up on disk.
 const BYTES_PER_LOOKUP: u64 = 48;
-/// Without a budget: the memory for work, and the share of the features that stays in memory.
+/// The defaults without a memory budget: the working memory, and the share of the features kept in memory.
 const UNBUDGETED_BYTES: u64 = 1 << 30;
 const UNBUDGETED_SHARE: f64 = 0.1;
-/// More than this speeds up neither packing nor a piece of the evaluation.
+/// The limit on working memory. More would speed up neither packing nor layer-wise inference.
 const MAX_WORKING_BYTES: u64 = 512 << 20;
 const MIN_WORKING_BYTES: u64 = 1 << 20;
 const MIN_PIECE_NODES: usize = 256;
@@ -41,7 +41,7 @@ pub struct DiskLoading {
     pub packs: bool,
     /// The number of fetches that are packed in one pass.
     pub episode: usize,
-    /// The batches whose edges are looked up together.
+    /// The number of batches whose edges are looked up together.
     pub sampled_together: usize,
     /// The most nodes and edges that are evaluated at once.
     pub piece: Extent,
@@ -69,7 +69,8 @@ pub(crate) struct DiskBudget<'a> {
     allowance: u64,
 }
 
-/// The memory of evaluating one piece: what the device keeps, and what lasts only as long as the piece.
+/// The memory for evaluating one piece of the graph, split into the part that the device keeps and the part
+/// that is freed after the piece.
 #[derive(Default)]
 struct PieceCost {
     tensors: u64,
@@ -181,7 +182,7 @@ impl<'a> DiskBudget<'a> {
         (chosen, memory, decision)
     }
 
-    /// Working memory that would hold every table whole, and rank every row.
+    /// The working memory needed to hold every table whole and to rank every row.
     fn all_tables(&self) -> u64 {
         let written = self.layers.iter().flat_map(|layer| &layer.program.outputs);
         let row_bytes = 8 * written.map(|&(table, _)| self.layout.catalog[table].width).sum::<usize>() + 48;
@@ -254,7 +255,8 @@ impl<'a> DiskBudget<'a> {
         self.layers.iter().map(of_layer).sum()
     }
 
-    /// Weighs pages on demand against packing, and estimates the traffic of the one that wins.
+    /// Chooses between reading pages on demand and packing rows ahead, and estimates the resulting disk
+    /// traffic.
     fn choose_reading(&self, loading: &Loading, chosen: &mut DiskLoading) -> Decision {
         let Self { spec, statistics, disk, .. } = *self;
         let (nodes, row_bytes) = (statistics.whole.nodes.max(1) as f64, disk.row_bytes as f64);

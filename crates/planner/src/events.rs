@@ -1,4 +1,4 @@
-//! What a stream of events asks of a model's programs.
+//! Adapts a model's programs to an event stream, and checks the spec's keys for events.
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
@@ -12,7 +12,7 @@ use crate::layout::{Input, Layout, NodeFact, PairFact, Scope, Set, StreamInput, 
 use crate::lower::{Model, NodeMemory, Writer};
 use crate::{Decision, Statistics};
 
-/// The most rows that a batch's neighbourhood may be estimated at.
+/// The limit on the estimated number of rows in a batch's neighbourhood.
 const MAX_ROWS: f64 = 1e8;
 
 /// Restricts a program to the (node, time) rows that a batch's scores and memories depend on.
@@ -24,7 +24,7 @@ pub(crate) fn on_moments(program: &Program, memories: &[NodeMemory], layout: &mu
         let &table = graph[value].args.first()?;
         memories.iter().position(|memory| graph[table].op == Op::Table(memory.read[0]))
     };
-    // A memory that no neighbour reads is not fetched for them.
+    // A memory that is read only at hop 0 is not fetched for the neighbours.
     let mut is_local = vec![has_neighbors; memories.len()];
     for (value, at) in graph.values().filter_map(|value| Some((value, memory_read(value)?))) {
         is_local[at] &= hop_of(layout.set_role(graph[value].ty.set)) == Some(0);
@@ -47,7 +47,7 @@ pub(crate) fn without_scores(evaluate: &Program, memories: &[NodeMemory], layout
     Builder::extending(&evaluate.graph, layout).finish(kept.copied().collect())
 }
 
-/// The mistakes of keys for events that have no effect on this model.
+/// Reports each key for events that has no effect on this model.
 pub(crate) fn idle_keys(document: &Document, model: &Model, layout: &Layout) -> Vec<Diagnostic> {
     let Some(sampler) = document.spec.events() else { return Vec::new() };
     let (default, hops) = (EventSampler::default(), blocks::hops(&model.train, layout));
@@ -128,7 +128,7 @@ pub(crate) fn rows(sizes: Sizes, layout: &Layout, set: Set) -> Option<f64> {
             rows + if hop == last { (rows * picked).min(whole.nodes as f64) } else { rows * picked }
         })
     };
-    // Some node always comes twice, so that work on nodes alone is done on the distinct ones.
+    // The estimate assumes that some node occurs twice, so that per-node work is moved to the distinct nodes.
     let distinct = (nodes(last) - 1.0).min(whole.nodes as f64);
     let of = |set| rows(sizes, layout, set).unwrap_or(pairs);
     Some(match set {

@@ -1,4 +1,4 @@
-//! Reverse-mode gradients, as more operators in the same program.
+//! Reverse-mode automatic differentiation, which appends the gradients to the same program as operators.
 
 mod rules;
 
@@ -25,7 +25,8 @@ pub(crate) fn gradients(builder: &mut Builder, forward: &Program, loss: Value) -
     backward.propagate(&outside, loss, one, &FxHashMap::default())
 }
 
-/// The gradient of one number for `leaf`, while a program is being built. It can be differentiated again.
+/// The gradient of the scalar `number` with respect to `leaf`, taken while a program is being built. The
+/// result can be differentiated again.
 pub(crate) fn gradient_for(builder: &mut Builder, number: Value, leaf: Value) -> Value {
     let (graph, one) = (builder.graph.clone(), builder.constant(1.0, builder.ty(number)));
     Backward::new(builder, &graph, FxHashMap::default()).pull_back(number, one, leaf)
@@ -70,7 +71,8 @@ impl<'a, 'b> Backward<'a, 'b> {
         shares.fold(zero, |sum, &share| self.builder.plus(sum, share))
     }
 
-    /// Solves `u = gradient + Jᵀ u` for the step from `point` to `next`, until `u` moves by less than `tolerance` of it.
+    /// Solves `u = gradient + Jᵀ u` by iteration, where `J` is the Jacobian of `next` with respect to
+    /// `point`. It stops when the relative change of `u` is below `tolerance`.
     fn adjoint(&mut self, [next, point]: [Value; 2], gradient: Value, steps: u32, tolerance: f64) -> Value {
         let square = |b: &mut Builder, x| {
             let cells = b.mul(x, x);
@@ -94,7 +96,8 @@ impl<'a, 'b> Backward<'a, 'b> {
         adjoint
     }
 
-    /// Sends `seed` back from `root` through `values`, reading their `stand_ins` where they have any.
+    /// Backpropagates `seed` from `root` through `values`. A forward value that has an entry in `stand_ins`
+    /// is read from that entry instead.
     fn propagate(
         &mut self,
         values: &[Value],
@@ -129,7 +132,8 @@ impl<'a, 'b> Backward<'a, 'b> {
         gradients
     }
 
-    /// Where constants were joined to a product's operand, the gradient is taken for the other columns alone.
+    /// If a product's operand is a concatenation that includes constants, differentiates only the other
+    /// columns.
     fn through_joined_product(&mut self, node: &Node, gradient: Value) -> Option<Vec<(Value, Value)>> {
         let (b, Op::Concat { outer: 1 }) = (&mut *self.builder, node.op) else { return None };
         let Node { op: Op::MatMul { k, n, transposed: true }, args, ty } = b.graph[gradient].clone() else {
@@ -149,8 +153,9 @@ impl<'a, 'b> Backward<'a, 'b> {
         Some(node.args.iter().map(share).collect())
     }
 
-    /// Gives stand-ins to the values between `end` and the kept ones before it: copies that are computed only
-    /// once `gradient` is there. Shared values are small, and stay as they are.
+    /// Activation checkpointing: adds to `stand_ins` a copy of each value between `end` and the kept values
+    /// before it. The copies are computed only once `gradient` is ready. Shared values are small, and are not
+    /// copied.
     fn recompute(&mut self, end: Value, gradient: Value, stand_ins: &mut FxHashMap<Value, Value>) {
         let (mut segment, mut open) = (BTreeSet::new(), vec![end]);
         while let Some(value) = open.pop() {
@@ -229,7 +234,7 @@ impl<'a, 'b> Backward<'a, 'b> {
     }
 }
 
-/// `x`, as a value that no pass takes for `x` and that cannot be computed before `signal`.
+/// A copy of `x` that no pass merges with `x`, and that cannot be computed before `signal`.
 fn delayed(b: &mut Builder, x: Value, signal: Value) -> Value {
     if b.ty(signal) == b.ty(x) {
         return b.select(signal, x, x);

@@ -1,4 +1,4 @@
-//! The planner's view of a task: its head.
+//! Finds a task's head, and the rows that it predicts.
 
 use gnnc_dsl::spec::{Head, HeadRows, Spec};
 

@@ -1,4 +1,4 @@
-//! What each set, map and input of a plan means, so that the runtime knows how to fill it.
+//! The roles of a plan's sets, maps and inputs, which tell the runtime how to fill them.
 
 mod events;
 mod window;
@@ -38,7 +38,7 @@ impl Edges {
     }
 }
 
-/// The role of a set of rows: what one of its rows stands for.
+/// The role of a set of rows, which says whether a row is a node, an edge, a graph or something else.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Set {
     Shared,
@@ -80,7 +80,7 @@ pub enum Map {
     Target(Edges),
     /// Sends the nodes of a scope to their rows in a larger scope.
     Within(Scope, Scope),
-    /// Consecutive nodes of the whole graph, as a set of fixed size.
+    /// Sends the rows of a fixed-size set to `len` consecutive nodes of the whole graph, from `start` on.
     Run {
         start: usize,
         len: usize,
@@ -97,7 +97,8 @@ pub enum Map {
     Group,
     /// A node's row among the stored features.
     Fetch(Scope),
-    /// [`Map::Source`], then [`Map::Fetch`].
+    /// Sends an edge to its source node's row among the stored features: [`Map::Source`], then
+    /// [`Map::Fetch`].
     FetchSource(Edges),
     EntryNode(Scope),
     EntryColumn(Scope),
@@ -112,20 +113,20 @@ pub enum Map {
     StepAfter(Edges),
     EndStep(Edges),
     EndNode(Edges),
-    /// [`Map::Source`] and [`Map::StepSource`], for a subgraph in layer-wise inference.
+    /// The counterparts of [`Map::Source`] and [`Map::StepSource`] for a subgraph in layer-wise inference.
     Sender(Edges),
     StepSender(Edges),
-    /// A node's row in a partition buffer of so many rows.
+    /// A node's row in a partition buffer. The number is the buffer's row count.
     BufferRow(Scope, usize),
     /// Sends a row of [`Set::Near`] to its row at the rank that owns it. Maps numbered from 1 follow the spec's
     /// `halo`, and 0 is exact.
     Halo(u32),
-    /// [`Map::Source`] and [`Map::StepSource`], into [`Set::Near`].
+    /// The counterparts of [`Map::Source`] and [`Map::StepSource`] that lead into [`Set::Near`].
     NearSource(Edges),
     NearStepSource(Edges),
-    /// A node's row in its owner's shard, which has so many rows.
+    /// A node's row in the shard of the rank that owns it. The number is the shard's row count.
     OwnRow(Scope, usize),
-    /// A node's row among those of a full batch of so many windows.
+    /// A node's row in a batch that is padded to the given number of windows.
     Slot(usize),
     Stream(StreamMap),
 }
@@ -162,7 +163,8 @@ pub enum Input {
     },
     /// In layer-wise inference, a subgraph's own rows of a table that an earlier layer wrote.
     Kept(TableId),
-    /// In layer-wise inference, the rows of [`Set::Senders`] in such a table, or else in the features.
+    /// In layer-wise inference, the rows of [`Set::Senders`] in an earlier layer's table or, for `None`, in
+    /// the features.
     Sent(Option<TableId>),
     Stream(StreamInput),
     Window(WindowInput),
@@ -204,7 +206,7 @@ pub struct Schema {
     pub window: Option<Window>,
 }
 
-/// A catalog, and the role of each of its entries.
+/// The catalog of a plan's sets, maps, inputs and tables, with the role of each set, map and input.
 #[derive(Clone, Debug, Serialize)]
 pub struct Layout {
     pub catalog: Catalog,
@@ -327,7 +329,7 @@ impl Layout {
 }
 
 impl Set {
-    /// Whether its rows carry values between neighbours.
+    /// Whether the set's rows carry values between neighbours.
     pub(crate) fn joins_neighbors(self) -> bool {
         matches!(self, Self::Edges(_) | Self::HagLinks(_) | Self::HagEdges(_))
     }

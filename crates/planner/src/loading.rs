@@ -1,5 +1,5 @@
-//! How batches are prepared. None of these choices changes a bit of the result, so they may look at the
-//! memory budget.
+//! Chooses how batches are prepared. None of these choices changes a bit of the result, so they may depend on
+//! the memory budget.
 
 use gnnc_dsl::spec::{Macrobatch, OrAuto, Pass, Sampler, Spec};
 use serde::Serialize;
@@ -9,7 +9,8 @@ use crate::plan::Decision;
 use crate::statistics::Statistics;
 use crate::words::counted;
 
-/// The sampled edges and nodes that an automatic macrobatch may hold.
+/// The memory that the sampled edges and nodes of a macrobatch may take, when its size is chosen
+/// automatically.
 const MACROBATCH_TOPOLOGY_BYTES: u64 = 64 << 20;
 const DEFAULT_PREFETCH: usize = 2;
 
@@ -40,7 +41,7 @@ impl Loading {
             .sum()
     }
 
-    /// Sets `macrobatch` and `prefetch`, and lowers what is automatic until the result `fits`.
+    /// Sets `macrobatch` and `prefetch`, and lowers the automatic ones until `fits` accepts the result.
     pub(crate) fn choose(
         &mut self,
         spec: &Spec,

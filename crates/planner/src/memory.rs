@@ -17,11 +17,11 @@ use crate::{Exchange, Extent, Loading, PIECE, Stage};
 const PROCESS_BYTES: u64 = 16 << 20;
 /// The share of [`PROCESS_BYTES`] that is kernel scratch.
 const KERNEL_SCRATCH_BYTES: u64 = 4 << 20;
-/// A sum over rows has its total, and two partial sums for each of two threads.
+/// The number of buffers that a sum over rows needs: its total, and two partial sums for each of two threads.
 const PARTIAL_SUMS: u64 = 5;
 /// The least memory in which outputs are ranked, a block at a time.
 pub const SCORING_BYTES: u64 = 8 << 20;
-/// No machine has this much. Sizes stop here, so that sums of them do not overflow.
+/// The cap on every size, so that sums of sizes do not overflow. No machine has this much memory.
 const MAX_BYTES: u64 = 1 << 48;
 
 /// The bytes of a matrix of floats.
@@ -132,7 +132,8 @@ impl<'a> Footprint<'a> {
                 let reuse = reuse_bytes(executable);
                 base.tensors = base.tensors.max(arena_bytes(executable, rows) + reuse);
                 base.tensors_unshared = base.tensors_unshared.max(unshared_bytes(executable, rows) + reuse);
-                // Weights have a next and a best copy. Results are read back, and the best are kept.
+                // Outputs have up to three copies: weights also have a next and a best version, and results
+                // are read back and the best ones kept.
                 let copies = match Arc::ptr_eq(executable, &stage.executable) {
                     _ if std::ptr::eq(stage, prepare) => 1,
                     true => 3,
@@ -149,10 +150,11 @@ impl<'a> Footprint<'a> {
                 in_training = base.tensors + base.tables;
             }
         }
-        // An exchange holds what it read and what it will write, and both again on their way.
+        // An exchange holds its source and its destination table, and a copy of each in transit.
         base.batches = 2 * largest_exchange;
         if let Some(buffer) = statistics.buffer {
-            // The edges among the parts, with their numbers, and where each node's row is; twice while the next load.
+            // The buffer holds the edges among its parts, their ids and each node's row. It holds them twice
+            // while the next parts load.
             let edges = (buffer.held_edges + buffer.pinned_edges) as u64;
             let share = (buffer.rows() as f64 / statistics.whole.nodes.max(1) as f64).min(1.0);
             let kept = (edges as f64 * (0.5 + share / 2.0)) as u64;
@@ -195,7 +197,7 @@ impl<'a> Footprint<'a> {
         for Stage { executable, .. } in layers {
             let rows = |set: SetId| piece.rows(layout, set).ceil() as usize;
             self.base.tensors = self.base.tensors.max(arena_bytes(executable, rows));
-            // The senders' rows are also on their way, in both directions.
+            // The source nodes' rows also need a send and a receive buffer.
             batch = batch.max(3 * batch_bytes(&[executable], layout, piece, true));
             let width: usize = executable.program.outputs.iter().map(|it| layout.catalog[it.0].width).sum();
             kept = kept.max(width + std::mem::replace(&mut before, width));
@@ -229,7 +231,8 @@ impl<'a> Footprint<'a> {
     }
 }
 
-/// The index lists and inputs of a batch. One that is not `copied` shares the whole graph's own edges.
+/// The bytes of a batch's index lists and inputs. A batch that is not `copied` shares the whole graph's
+/// edges.
 pub(crate) fn batch_bytes(executables: &[&Executable], layout: &Layout, sizes: Sizes, copied: bool) -> u64 {
     let (catalog, needs) = (&layout.catalog, Needs::of(executables.iter().copied(), &layout.catalog));
     let rows = |set| sizes.rows(layout, set);

@@ -1,4 +1,5 @@
-//! The optimiser's step, as operators after the gradients, so that every device and pass gets it for free.
+//! Adds the optimiser's step to the program as operators, so that no device or pass needs special code for
+//! it.
 
 use std::f64::consts::PI;
 
@@ -12,7 +13,7 @@ use crate::gradient::gradients;
 use crate::layout::{Layout, Set};
 use crate::lower::Parameter;
 
-/// A larger parameter is updated as many rows, which threads can share.
+/// The largest parameter that is updated as one row. A larger one is split into rows that threads can share.
 const MAX_SINGLE_ROW: usize = 1024;
 
 /// The optimiser's tables.
@@ -28,7 +29,7 @@ pub struct Rates {
 #[derive(Clone, Copy, Debug, Serialize)]
 struct GroupRates {
     learning_rate: TableId,
-    /// Adam's two bias corrections, the first times the learning rate.
+    /// The tables of Adam's two bias corrections. The first is multiplied by the learning rate.
     corrections: Option<[TableId; 2]>,
 }
 
@@ -203,7 +204,7 @@ impl Updater<'_> {
         b.mul(step_size, direction)
     }
 
-    /// A new table that keeps `kept` of itself and gains `fresh` at each step.
+    /// Adds a moment table that each step updates to `kept * old + fresh`, and returns the updated value.
     fn moment(&mut self, parameter: &Parameter, name: &str, kept: f64, fresh: Value) -> Value {
         let cells = Type::shared(parameter.shape.iter().product());
         let table = self.builder.layout.add_table(format!("{}.{name}", parameter.name), cells);

@@ -13,7 +13,7 @@ use crate::{
     Work,
 };
 
-/// All that a run does, for one split of one data set.
+/// The compiled programs and the settings of a run, for one split of one data set.
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub spec: Spec,

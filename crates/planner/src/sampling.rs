@@ -1,4 +1,4 @@
-//! What a spec's sampler and caches ask of the training program.
+//! Adapts the training program to the spec's sampler and caches.
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
@@ -11,7 +11,7 @@ use crate::passes::{aggregate_cache, prune_rows};
 use crate::words::counted;
 use crate::{Decision, Loading, Statistics, buffer, distribute};
 
-/// The training program on a neighbour sampler's blocks. Other samplers leave it as it is.
+/// Restricts the training program to a neighbour sampler's blocks. Other samplers leave it unchanged.
 pub(crate) fn sampled_program(
     document: &Document,
     train: &Program,

@@ -1,4 +1,4 @@
-//! All that the planner knows of the data.
+//! The statistics of a data set, which are all that the planner knows of the data.
 
 use serde::{Deserialize, Serialize};
 
@@ -74,7 +74,7 @@ pub struct DiskStatistics {
     pub row_bytes: u64,
     pub edge_bytes: u64,
     pub largest_degree: usize,
-    /// The hit rate of a cache of the most read nodes, at even steps from none of the nodes to all.
+    /// The hit rate of a cache of the most-read nodes, at evenly spaced cache sizes from no nodes to all.
     pub coverage: Vec<f64>,
 }
 
@@ -89,7 +89,7 @@ impl DiskStatistics {
 /// The sizes of a sampler's partition buffer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct BufferStatistics {
-    /// The number of parts in all, in the buffer, and replaced at once.
+    /// The total number of parts. The next fields count those in the buffer, and those replaced at once.
     pub parts: usize,
     pub held: usize,
     pub swap: usize,
@@ -110,7 +110,7 @@ impl BufferStatistics {
         self.held * self.part_rows + self.pinned_rows
     }
 
-    /// Scales an amount for the buffer up by the parts that are loaded meanwhile.
+    /// Scales up an amount for the buffer to include the next parts, which load in the background.
     pub(crate) fn with_next(&self, amount: usize) -> usize {
         amount + if self.states > 1 { amount * self.swap / self.held } else { 0 }
     }
@@ -124,9 +124,9 @@ pub struct PairCounts {
     pub in_chunk: usize,
 }
 
-/// Statistics that cost enough to be taken only when a pass asks.
+/// Statistics that are expensive, and so are computed only when a pass asks for them.
 pub trait Survey {
-    /// What a search for shared aggregates would find.
+    /// Predicts the result and the cost of a search for shared aggregates.
     fn hag(&self, loops: bool) -> HagForecast;
     /// The number of distinct prefixes of the nodes' neighbour lists.
     fn distinct_prefixes(&self, loops: bool) -> usize;

@@ -9,7 +9,7 @@ use crate::head::predicted_set;
 use crate::layout::{Degree, Input, Layout, NodeFact, Schema, Set, StreamInput, TokenFact, WindowInput};
 use crate::lower::{Goal, Model, lower};
 
-/// All the warnings that need no data. `schema` are the data's, if it is loaded.
+/// The warnings that can be found without reading the data. `schema` is the data's schema, if that is loaded.
 ///
 /// A sweep has those that all its points share, since a key that some point reads is not ignored.
 pub fn warnings(document: &Document, schema: Option<Schema>) -> Vec<Diagnostic> {

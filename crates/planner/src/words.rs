@@ -1,4 +1,4 @@
-//! Numbers and users' text, made fit to read.
+//! Formats numbers and user-supplied text for display.
 
 use serde_json::Value;
 
@@ -77,7 +77,7 @@ pub fn clipped(text: &str, width: usize) -> String {
     text.chars().take(width - 1).chain(['…']).collect()
 }
 
-/// Spells out the characters that would command a terminal, break a line or be illegal in XML.
+/// Escapes the characters that would control a terminal, break a line or be illegal in XML.
 pub fn printable(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for character in text.chars() {

@@ -24,7 +24,7 @@ pub struct Span {
     end: u32,
 }
 
-/// Which text a span points into.
+/// The text that a span points into.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum TextOrigin {
     #[default]
@@ -49,12 +49,12 @@ impl Span {
         Self { source: self.source, start: self.start.min(other.start), end: self.end.max(other.end) }
     }
 
-    /// Whether this lies in an override, and not in a file.
+    /// Whether the span lies in a `--set` override, and not in a file.
     pub fn in_override(self) -> bool {
         matches!(self.source, TextOrigin::Override(_))
     }
 
-    /// Whether this lies in a built-in layer, and not in anything that the user wrote.
+    /// Whether the span lies in a built-in layer, and not in anything that the user wrote.
     pub fn in_library(self) -> bool {
         matches!(self.source, TextOrigin::Library(_))
     }
@@ -68,7 +68,7 @@ impl Span {
     }
 }
 
-/// One mistake.
+/// One mistake in a spec, with its location and message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Diagnostic {
     pub span: Span,
@@ -83,7 +83,7 @@ impl Diagnostic {
         Self { span, message: message.into(), help: None, notes: Vec::new() }
     }
 
-    /// Says what to try.
+    /// Adds advice on how to fix the mistake.
     #[must_use]
     pub fn with_help(mut self, help: impl Into<String>) -> Self {
         self.help = Some(help.into());
@@ -114,7 +114,7 @@ pub(crate) struct Sources {
 }
 
 impl Sources {
-    /// The length of all that the user wrote.
+    /// The total length in bytes of the texts that the user wrote.
     pub fn bytes(&self) -> usize {
         let others = self.files.iter().map(|(_, text)| text).chain(&self.overrides);
         self.spec.len() + others.map(String::len).sum::<usize>()
@@ -150,7 +150,7 @@ pub struct Diagnostics {
 
 impl Diagnostics {
     pub(crate) fn new(mut mistakes: Vec<Diagnostic>, sources: Arc<Sources>) -> Self {
-        // An alias, or a layer used twice, shows one mistake several times.
+        // A YAML alias, or a layer used twice, reports one mistake several times, so duplicates are removed.
         mistakes.sort_by(|a, b| (a.span, &a.message).cmp(&(b.span, &b.message)));
         mistakes.dedup_by(|a, b| (a.span, &a.message) == (b.span, &b.message));
         mistakes.truncate(MAX_MISTAKES);
@@ -185,7 +185,7 @@ impl fmt::Display for Diagnostics {
     }
 }
 
-/// The report itself, so that a failed `unwrap` is readable.
+/// Prints the rendered report, so that a failed `unwrap` is readable.
 impl fmt::Debug for Diagnostics {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "\n{self}")

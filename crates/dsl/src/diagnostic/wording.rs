@@ -1,6 +1,6 @@
 //! Phrases that many messages share.
 
-/// The candidate that `word` is most likely a slip for, if any is close.
+/// The candidate that `word` is most likely a typo of, if any is close.
 pub fn suggest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     // Comparing costs the product of the lengths, and no name is this long.
     if word.len() > 100 {
@@ -13,7 +13,8 @@ pub fn suggest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         let candidate = plain(candidate);
         let close = word.len().abs_diff(candidate.len()) <= allowed;
         let edits = close.then(|| strsim::osa_distance(&word, &candidate));
-        // Failing a slip, a name cut short or written out: `norm` for `normalize`, `gcnconv` for `gcn`.
+        // If no typo matches, try a shortened or lengthened name: `norm` for `normalize`, `gcnconv` for
+        // `gcn`.
         let shared = word.len().min(candidate.len());
         let extends = shared >= 3 && (word.starts_with(&candidate) || candidate.starts_with(&word));
         let slip = edits.filter(|&edits| edits <= allowed && edits < shared.max(1));
@@ -23,7 +24,7 @@ pub fn suggest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     ranked.min_by_key(|&(rank, _)| rank).map(|(_, candidate)| candidate)
 }
 
-/// A suggestion if there is one, and then every candidate after `lead`.
+/// Help text that suggests the closest candidate, if any, and lists all candidates after `lead`.
 pub(crate) fn did_you_mean(word: &str, lead: &str, candidates: &[&str]) -> String {
     let all = candidates.join(", ");
     match suggest(word, candidates.iter().copied()) {
@@ -33,7 +34,7 @@ pub(crate) fn did_you_mean(word: &str, lead: &str, candidates: &[&str]) -> Strin
     }
 }
 
-/// `a`, `a or b`, `a, b or c`.
+/// Joins choices as `a`, `a or b` or `a, b or c`.
 pub fn either(choices: impl IntoIterator<Item = String>) -> String {
     let choices: Vec<String> = choices.into_iter().collect();
     match choices.as_slice() {

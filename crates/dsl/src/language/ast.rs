@@ -14,7 +14,7 @@ pub struct Layer {
     pub args: Vec<Arg>,
     /// The tensors that the layer takes: `x` alone, unless it names others.
     pub inputs: Vec<String>,
-    /// Whether the layer adds self loops. Without it, a layer sees the edges that its caller sees.
+    /// Whether the layer adds self loops. If unset, the layer sees the edges that its caller sees.
     pub self_loops: Option<Expr>,
     pub params: Vec<Tensor>,
     /// Tensors without gradients, which `update` sets during training.
@@ -67,7 +67,7 @@ pub struct LayerCall {
     pub args: Vec<(Name, ArgValue)>,
 }
 
-/// What a call gives for one argument.
+/// The value that a call gives for one argument.
 #[derive(Clone, Debug)]
 pub enum ArgValue {
     /// A literal, a choice as [`ExprKind::Text`], or arithmetic on `in` and `classes`.
@@ -85,11 +85,12 @@ pub struct Name {
 /// A statement of the layer language.
 #[derive(Clone, Debug)]
 pub enum Statement {
-    /// `h = …` or `h, c = …`. `h += …` and its kin arrive expanded.
+    /// An assignment, `h = …` or `h, c = …`. The parser expands compound forms such as `h += …`.
     Assign { targets: Vec<Name>, value: Expr },
-    /// The result when last, else a call such as `add_loss(…)`.
+    /// A bare expression: the block's result if it comes last, and otherwise a call such as `add_loss(…)`.
     Expr(Expr),
-    /// `if` on a value known at compile time, or on one shared number. `elif` arrives nested.
+    /// An `if` on a value known at compile time, or on one shared number. The parser turns `elif` into a
+    /// nested `if`.
     If { condition: Expr, then: Vec<Statement>, otherwise: Vec<Statement> },
     /// `def f(a, b):`, a function whose last line is its result.
     Def { name: Name, inputs: Vec<Name>, body: Vec<Statement> },

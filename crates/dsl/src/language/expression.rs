@@ -24,7 +24,7 @@ pub enum Precedence {
     Power,
 }
 
-/// An operator, its own level and that of its right side.
+/// The operator that `symbol` stands for, with its precedence and that of its right operand.
 pub fn operator(symbol: &str) -> Option<(BinaryOp, Precedence, Precedence)> {
     use BinaryOp::*;
     let comparison = |op| (op, Precedence::Comparison, Precedence::Sum);
@@ -130,7 +130,7 @@ impl<'a> Cursor<'a> {
         self.at_level(Precedence::Conditional)
     }
 
-    /// An expression whose operators bind at least as tightly as `least`.
+    /// Parses an expression whose operators bind at least as tightly as `least`.
     fn at_level(&mut self, least: Precedence) -> Parsed<Expr> {
         if self.depth == MAX_DEPTH {
             return Err(too_deep(self.last.span));
@@ -253,7 +253,7 @@ impl<'a> Cursor<'a> {
         Ok(ExprKind::Call { function, args, keywords })
     }
 
-    /// Items between commas, from the bracket just taken to its match.
+    /// Parses comma-separated items, from the opening bracket just taken up to `closer`.
     fn until(&mut self, closer: &str, mut item: impl FnMut(&mut Self) -> Parsed<()>) -> Parsed<()> {
         let open = self.last;
         while self.peek().is_some() && !self.sees(&[closer]) {

@@ -33,7 +33,8 @@ pub struct Token<'a> {
     pub span: Span,
 }
 
-/// A statement's tokens, at least one. It runs on while a bracket is open, and after a backslash.
+/// The tokens of one logical line, at least one. The line continues while a bracket is open, and after a
+/// backslash.
 pub struct Line<'a> {
     pub indent: &'a str,
     pub tokens: Vec<Token<'a>>,

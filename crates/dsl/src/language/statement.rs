@@ -1,4 +1,4 @@
-//! Parses statements and their indented blocks. A mistake costs only its own line.
+//! Parses statements and their indented blocks. After a mistake, parsing goes on with the following lines.
 
 use std::collections::BTreeSet;
 
@@ -56,7 +56,7 @@ impl<'a> BlockParser<'a> {
         parsed.map_err(|mistake| self.mistakes.extend(room.then_some(mistake))).ok()
     }
 
-    /// The statements up to the first line that lies further out than `indent`.
+    /// Parses statements up to the first line that is indented less than `indent`.
     fn block(&mut self, indent: &str, depth: usize) -> Vec<Statement> {
         let mut statements = Vec::new();
         while let Some(line) = self.take_line_if(|line| !lies_inside(indent, line.indent)) {
@@ -70,7 +70,7 @@ impl<'a> BlockParser<'a> {
         statements
     }
 
-    /// Passes over the lines that make no sense without one that failed.
+    /// Skips the lines that depend on a line that failed to parse.
     fn skip_dependents(&mut self, failed: &Line) {
         let depends = |line: &Line| {
             lies_inside(line.indent, failed.indent) || matches!(line.tokens[0].text, "elif" | "else")
@@ -122,7 +122,7 @@ impl<'a> BlockParser<'a> {
         Ok(Statement::If { condition, then, otherwise })
     }
 
-    /// A colon, and then a statement on the same line or an indented block.
+    /// Parses a colon, and then a statement on the same line or an indented block.
     fn suite(&mut self, header: &Line, mut cursor: Cursor, depth: usize) -> Parsed<Vec<Statement>> {
         let keyword = header.tokens[0];
         if depth == MAX_DEPTH {
@@ -159,7 +159,7 @@ fn misaligned(line: &Line) -> Diagnostic {
     )
 }
 
-/// The names in the brackets of a `def`.
+/// Parses the names in the brackets of a `def`.
 fn inputs(cursor: &mut Cursor) -> Parsed<Vec<Name>> {
     let (mut names, mut taken) = (Vec::new(), BTreeSet::new());
     cursor.expect("(")?;
@@ -177,7 +177,7 @@ fn inputs(cursor: &mut Cursor) -> Parsed<Vec<Name>> {
     Ok(names)
 }
 
-/// An assignment or an expression.
+/// Parses an assignment or an expression.
 fn simple(mut cursor: Cursor) -> Parsed<Statement> {
     let left = cursor.expressions()?;
     let assigns = |token: &Token| token.kind == TokenKind::Fixed && token.text.ends_with('=');

@@ -62,7 +62,7 @@ impl LayerParser<'_> {
         self.report(Diagnostic::new(span, format!("{} cannot be a name", quoted(name))).with_help(help));
     }
 
-    /// Inputs, arguments and tensors share one scope.
+    /// Checks the names of a layer's inputs, arguments and tensors, which share one scope.
     fn check_names<'a>(&mut self, names: impl Iterator<Item = (&'a str, Span)>) {
         let mut taken = BTreeMap::new();
         for (name, span) in names {
@@ -136,7 +136,7 @@ impl LayerParser<'_> {
         Tensor { name: entry.key.clone(), span: entry.key_span, shape: shape.collect(), init, scale }
     }
 
-    /// A literal or an expression.
+    /// Parses a literal or an expression.
     fn term(&mut self, node: &Node) -> Option<Expr> {
         let kind = match &node.value {
             Value::Bool(bool) => ExprKind::Bool(*bool),

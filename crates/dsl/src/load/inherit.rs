@@ -27,7 +27,7 @@ pub fn resolve(
     reader.spec(tree, &Folder { actual: folder.into(), shown })
 }
 
-/// Where a file's paths start, and how messages call that place.
+/// The folder that a file's relative paths start from, and the form in which messages show it.
 struct Folder {
     actual: PathBuf,
     shown: PathBuf,
@@ -177,7 +177,7 @@ impl IncludeResolver<'_> {
     }
 }
 
-/// Lays `over` on `base`. Mappings are joined key by key, `null` removes a key, and all else is replaced.
+/// Merges `over` into `base`. Mappings are joined key by key, `null` removes a key, and all else is replaced.
 fn merge(base: &mut Node, over: Node, shape: &Shape, key: &str) {
     let same_alternative = over.entries().iter().all(|entry| base.entry(&entry.key).is_some());
     let joins = shape.map_value().is_some() || shape.fields().next().is_some();

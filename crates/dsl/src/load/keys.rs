@@ -1,4 +1,4 @@
-//! What to say about a key that does not belong where it stands.
+//! Help messages for unknown and misplaced keys.
 
 use crate::diagnostic::{Diagnostic, Span, did_you_mean, either, quoted};
 use crate::schema::shape::SPEC;
@@ -13,7 +13,7 @@ pub fn unknown_key(key: &str, span: Span, path: &str, keys: &[&str]) -> Diagnost
     ))
 }
 
-/// Help for an unknown word under `path`, where `known` would do.
+/// The help for an unknown word under `path`, where the valid words are `known`.
 pub fn advice(word: &str, path: &str, lead: &str, known: &[&str]) -> String {
     let head = word.split([':', '=', '.']).next().filter(|head| known.contains(head));
     match (head, misplaced(word, path)) {

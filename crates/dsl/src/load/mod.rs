@@ -1,4 +1,5 @@
-//! From text to a [`Document`]. Each stage goes on past a mistake, so that one report holds them all.
+//! Loads a spec's text into a [`Document`]. Each stage goes on past a mistake, so that one report holds them
+//! all.
 
 mod definition;
 mod inherit;
@@ -194,7 +195,8 @@ fn build(
     if model_is_sound {
         let mut found = check(&document);
         if !task_is_known {
-            // Only what is wrong for every kind of task is certain.
+            // The task could not be read, so only the mistakes that occur for every kind of task are
+            // reported.
             for task in Task::placeholders().into_iter().skip(1) {
                 document.spec.task = task;
                 let also_found = check(&document);

@@ -40,7 +40,7 @@ fn follow(root: &mut Node, steps: Vec<PathSegment>, value: Node) -> Result<(), D
         .map(|()| *root = edited)
 }
 
-/// The keys of `dataset` that cannot stand beside `key`.
+/// The keys of `dataset` that cannot be given together with `key`.
 pub fn conflicting_sources(key: &str) -> Vec<&'static str> {
     let companions = if key == "edges" { &[][..] } else { &["nodes", "graphs", "series"] };
     let conflicts = DATA_SOURCES.iter().chain(companions).copied();
@@ -68,12 +68,12 @@ fn steps(path: &str, place: impl Fn(std::ops::Range<usize>) -> Span) -> Result<V
             return Err(mistake.with_help("join keys and list positions with dots, as in `model.0.gcn.out`"));
         }
         match steps.as_mut_slice() {
-            // The keys of `expect` have two parts.
+            // A key of `expect` has two dotted parts, which form one segment.
             [section, figure] if section.key == "expect" && !figure.key.contains('.') => {
                 *figure =
                     PathSegment { key: format!("{}.{}", figure.key, key.trim()), span: figure.span.to(span) };
             }
-            // The keys of a sweep are whole paths.
+            // A key of a sweep is itself a dotted path, which forms one segment.
             [section, kind, swept] if section.key == "sweep" && ["grid", "random"].contains(&&*kind.key) => {
                 *swept = PathSegment { key: format!("{}.{key}", swept.key), span: swept.span.to(span) };
             }
@@ -83,7 +83,7 @@ fn steps(path: &str, place: impl Fn(std::ops::Range<usize>) -> Span) -> Result<V
     Ok(steps)
 }
 
-/// What a YAML node on an override's path stands for.
+/// The role of a YAML node on an override's path.
 enum NodeRole {
     Spec(&'static Shape),
     /// An entry of a list of layers.
@@ -108,7 +108,7 @@ impl Assignment {
         self.value.is_null()
     }
 
-    /// The path of the node in which step `depth` is taken.
+    /// The dotted path of the node that holds the key at position `depth`.
     fn path(&self, depth: usize) -> String {
         self.steps[..depth].iter().map(|step| step.key.as_str()).collect::<Vec<_>>().join(".")
     }
@@ -253,7 +253,7 @@ impl Assignment {
         }
     }
 
-    /// The keys that cannot stand beside that of step `depth`.
+    /// The keys that cannot be given together with the key at position `depth`.
     fn conflicts(&self, node: &Node, place: &NodeRole, depth: usize) -> Vec<String> {
         let key = &self.steps[depth].key;
         let mut conflicts = match place {

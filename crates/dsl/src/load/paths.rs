@@ -1,4 +1,4 @@
-//! Ties the paths that a file names to that file's folder, before files are joined.
+//! Resolves the relative paths in a file against that file's folder, before files are merged.
 
 use std::path::Path;
 

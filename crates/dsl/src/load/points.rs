@@ -9,7 +9,7 @@ use crate::spec::{Drawn, Interval, Sweep};
 use crate::yaml::{Entry, Node, Value};
 
 const MAX_POINTS: u64 = 1000;
-/// Bounds the points times the text of the spec, since each point is a whole spec.
+/// The limit on the number of points times the size of the spec's text, since each point is a whole spec.
 const MAX_TOTAL_BYTES: u64 = 16 << 20;
 const DEFAULT_DRAWS: u32 = 10;
 const FIXED_SECTIONS: [&str; 6] = ["sweep", "run", "expect", "version", "extends", "imports"];
@@ -129,7 +129,7 @@ fn check(document: &Document, sweep: &Sweep, [grid, random]: [&[Entry]; 2], coun
 fn pick(axis: &Entry, drawn: &Drawn, share: f64) -> Node {
     let rounded = |number: f64, [low, high]: [f64; 2]| {
         let short = format!("{number:.2e}").parse().unwrap_or(number);
-        // A narrow range needs all its digits.
+        // A drawn number is rounded to three significant digits, unless the range is too narrow for that.
         Value::Float(if high - low < number.abs() / 10.0 { number } else { short }.clamp(low, high))
     };
     let value = match *drawn {

@@ -30,7 +30,7 @@ pub const COUNTERS: [&str; 8] = [
 ];
 const MAX_THREADS: u32 = 4096;
 const MAX_DRAWS_WITH_REPLACEMENT: i32 = 1000;
-/// Lets shares such as 0.7, 0.2 and 0.1 add up to 1.
+/// The rounding tolerance that lets shares such as 0.7, 0.2 and 0.1 add up to 1.
 const ROUNDING: f64 = 1e-9;
 
 /// Applies every rule. `task` is `None` where the spec's own could not be read. A rule that needs an invalid key

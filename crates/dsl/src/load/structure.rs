@@ -24,7 +24,8 @@ impl InvalidKeys {
     }
 }
 
-/// Gives the sound keys of a record, as serde expects them. Misspelt keys are corrected in the tree.
+/// Returns the valid keys of a record, in the form that serde expects. Misspelt keys are corrected in the
+/// tree.
 pub fn check(
     root: &mut Node,
     shape: &Shape,
@@ -74,7 +75,7 @@ pub fn mismatch(node: &Node, span: Span, subject: &str, expected: &str) -> Diagn
 #[derive(Clone, Copy)]
 struct KeyPlace<'a> {
     path: &'a str,
-    /// What a mistake in the value as a whole points at.
+    /// The span to report for a mistake in the value as a whole.
     span: Span,
 }
 
@@ -145,7 +146,7 @@ impl Validator<'_> {
             _ => None,
         });
         let keys: Vec<&str> = shape.fields().map(|field| field.name.as_str()).collect();
-        // `gpu` is one letter from `cpu`, which is not what was meant.
+        // `gpu` is treated as `cuda`, because the closest spelling, `cpu`, is not what was meant.
         let word = node.text().map(|text| if text.eq_ignore_ascii_case("gpu") { "cuda" } else { text });
         if let Some(close) = word.and_then(|word| suggest(word, words)) {
             mistake.help = Some(format!("did you mean `{close}`?"));
@@ -304,7 +305,8 @@ impl Validator<'_> {
 
         let reported = self.mistakes.len();
         let value = self.entry(entry, &field.shape, at);
-        // A scalar that does not fit is more likely a wrong guess than a second mistake.
+        // If a scalar does not fit the guessed key, the guess is probably wrong, so no second mistake is
+        // reported.
         if entry.node.entries().is_empty() {
             self.mistakes.truncate(reported);
         }

@@ -97,7 +97,7 @@ impl LayerParser<'_> {
         Some(LayerCall { layer: name.into(), span, args })
     }
 
-    /// The sound arguments, and the names of all that the user gave or meant to give.
+    /// Returns the valid arguments, and the names of all the arguments that the user gave or meant to give.
     fn arguments<'l>(
         &mut self,
         call: &Entry,
@@ -136,7 +136,8 @@ impl LayerParser<'_> {
         self.scalar_argument(&entry.node, entry.span(), arg, subject, &[]).map(ArgValue::Expr)
     }
 
-    /// A literal of the argument's type, or an expression that reads `in`, `classes` and the `earlier` arguments.
+    /// Parses a literal of the argument's type, or an expression that reads `in`, `classes` and the `earlier`
+    /// arguments.
     pub(super) fn scalar_argument(
         &mut self,
         node: &Node,
@@ -156,7 +157,7 @@ impl LayerParser<'_> {
                 let expr = self.formula(node)?;
                 let known: Vec<&str> =
                     ["in", "classes"].into_iter().chain(earlier.iter().map(|arg| &*arg.name)).collect();
-                // A task on events also has the pace of its stream.
+                // A task on events also defines the mean and the deviation of the time between events.
                 if let Some((name, span)) =
                     unknown_name(&expr, &[&known[..], &["gap_mean", "gap_deviation"]].concat())
                 {
@@ -185,7 +186,7 @@ fn range(arg: &Arg) -> Number {
     Number { whole, min: arg.min, max: arg.max, ..Number::default() }
 }
 
-/// What an argument takes, in words.
+/// Describes the values that an argument accepts, for an error message.
 pub fn expected(arg: &Arg) -> String {
     match &arg.kind {
         ArgKind::Int | ArgKind::Float => range(arg).describe(),
@@ -224,7 +225,7 @@ fn unknown_argument(name: &str, span: Span, layer: &Layer, scope: &LayerScope) -
     Diagnostic::new(span, format!("`{}` has no argument {}", layer.name, quoted(name))).with_help(help)
 }
 
-/// A second key beside a layer's name.
+/// Reports an extra key beside a layer's name.
 fn stray_key(stray: &Entry, layer: &Layer, scope: &LayerScope) -> Diagnostic {
     let key = &stray.key;
     let help = if takes(layer, key) {

@@ -1,4 +1,4 @@
-//! What an editor shows for a key. It shows the description alone, so the range and default are put there too.
+//! Adds each key's range and default to its description, since an editor shows only the description.
 
 use serde_json::{Value as Json, json};
 

@@ -7,7 +7,7 @@ use crate::language::{Arg, ArgKind, ExprKind, Layer};
 use crate::library::library;
 use crate::load::usage::expected;
 
-/// A built-in layer, or one of the user's own.
+/// The schema of a use of any layer, built in or the user's own.
 pub fn any() -> Json {
     // Naming the scalar types would have editors offer `true` and `false` for every argument.
     let value = json!({"anyOf": [{"not": {"type": ["object", "array", "null"]}}, list()]});
@@ -53,7 +53,8 @@ fn arguments(layer: &Layer) -> Json {
     let mut schema = match first.map(|(first, _)| values(first)) {
         None => named,
         Some(bare) if bare.get("enum").is_some() => json!({"anyOf": [named, bare]}),
-        // Each keyword speaks of one type only. Within one schema, a validator reports the one that failed.
+        // Each keyword applies to one type only, so the two schemas can be merged. A validator then reports
+        // the keyword that failed.
         Some(bare) => {
             let types: Vec<Json> =
                 [&named, &bare].iter().filter_map(|it| it["type"].as_array()).flatten().cloned().collect();

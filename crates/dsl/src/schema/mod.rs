@@ -19,7 +19,7 @@ pub fn schema() -> Json {
     hints::add(&mut schema, &definitions);
     add_shorthands(&mut schema, &definitions);
     let required_keys = inherited::relax(&mut schema);
-    // Editors would head every key's description with it.
+    // The title is removed, because editors would show it above every key's description.
     schema.as_object_mut().map(|keywords| keywords.shift_remove("title"));
     schema["properties"]["expect"]["properties"] = figures().into();
     schema["properties"]["expect"]["patternProperties"] = figures_by_step();
@@ -56,8 +56,9 @@ fn figures_by_step() -> Json {
     json!({pattern: {"$ref": "#/$defs/Bounds", "description": "Bounds on a metric at one step of the horizon."}})
 }
 
-/// Lets a mapping whose keys are all optional be left empty, and such an alternative be its name alone.
-/// Also drops `format`, whose values are the loader's own and make strict validators refuse the schema.
+/// Extends the schema with shorthands: a mapping whose keys are all optional may be left empty, and such an
+/// alternative may be written as its name alone. Also drops `format`, whose values are the loader's own and
+/// make strict validators refuse the schema.
 fn add_shorthands(schema: &mut Json, definitions: &Json) {
     match schema {
         Json::Array(items) => items.iter_mut().for_each(|item| add_shorthands(item, definitions)),

@@ -1,6 +1,6 @@
-//! From the bytes that an editor saved to text.
+//! Decodes the bytes of a spec file to text.
 
-/// The largest spec, and the largest override.
+/// The size limit of a spec, and of an override.
 pub const MAX_BYTES: usize = 1 << 20;
 
 /// Reads UTF-8, UTF-16 or UTF-32, told apart as YAML prescribes: by a byte-order mark, or by the zeros of

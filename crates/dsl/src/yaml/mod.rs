@@ -1,4 +1,4 @@
-//! YAML in and out. No other module knows the parser.
+//! Reads and writes YAML. No other module uses the YAML parser.
 
 mod decode;
 mod place;

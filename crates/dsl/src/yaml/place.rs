@@ -8,13 +8,14 @@ use crate::diagnostic::{Sources, Span, TextOrigin};
 /// Where each byte of a scalar's text was written.
 pub struct Places {
     source: TextOrigin,
-    /// White space has no place of its own, because YAML folds and strips it.
+    /// The source range of each byte. White space has none of its own, because YAML folds and strips it.
     bytes: Vec<Range<usize>>,
     whole: Span,
 }
 
 impl Places {
-    /// Every style of scalar keeps its visible characters in order, so the two texts can be read in step.
+    /// Matches a scalar's text to its source. Every style of scalar keeps its visible characters in order, so
+    /// the two texts can be read in step.
     pub fn new(text: &str, quotes: Quotes, span: Span, sources: &Sources) -> Self {
         let file = sources.text(span.source());
         let mut at = span.bytes().start + usize::from(quotes != Quotes::None);
@@ -58,7 +59,8 @@ fn next_written(rest: &str, quotes: Quotes) -> Option<(usize, bool)> {
                 c => return Some((1 + c.len_utf8(), c.is_whitespace() || "tnvfrN_LP".contains(c))),
             };
             let code = u32::from_str_radix(rest.get(2..length)?, 16).ok()?;
-            // Only half of a surrogate pair is no character, and JSON writes the other half next.
+            // A code that is not a character is half of a surrogate pair, and JSON writes the other half
+            // next.
             Some(char::from_u32(code).map_or((2 * length, false), |c| (length, c.is_whitespace())))
         }
         (c, _) => Some((c.len_utf8(), c.is_whitespace())),

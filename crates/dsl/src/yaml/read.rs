@@ -10,7 +10,7 @@ use super::{Entry, MAX_BYTES, Node, Quotes, Value};
 use crate::diagnostic::{Diagnostic, Span, TextOrigin, quoted};
 
 pub const MAX_DEPTH: usize = 64;
-/// Bounds the tree, with every copy that anchors and aliases make.
+/// The most values in a tree, counting every copy that anchors and aliases make.
 const MAX_VALUES: usize = 100_000;
 const MAX_TEXT: usize = 4 * MAX_BYTES;
 
@@ -238,7 +238,8 @@ fn merge_sources(node: Node, key_span: Span) -> Result<Vec<Entry>, Diagnostic> {
     Ok(entries)
 }
 
-/// YAML 1.2's core schema, under which `no` and `on` are text, and `1_000` as in YAML 1.1.
+/// Reads an unquoted scalar by YAML 1.2's core schema, so `no` and `on` are text. `1_000` is a number, as in
+/// YAML 1.1.
 fn plain(text: &str) -> Value {
     match text {
         "~" | "null" | "Null" | "NULL" => Value::Null,

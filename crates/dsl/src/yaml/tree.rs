@@ -1,4 +1,4 @@
-//! A YAML document in which every key and value knows its place.
+//! A YAML document in which every key and value records its source location.
 
 use serde_json::Value as Json;
 

@@ -1,4 +1,4 @@
-//! The algebra that is applied to each value as it is added.
+//! Algebraic simplifications that the builder applies to each value as it is added.
 
 use gnnc_ir::{BinaryOp, Distribution, Node, Number, Op, Type, UnaryOp, Value};
 
@@ -75,7 +75,8 @@ impl Builder<'_> {
         }
     }
 
-    /// The sum of two rows that are joined from parts and zeros, as the gradients of slices are, if no parts meet.
+    /// Turns a sum of two zero-padded rows into one concatenation, if their non-zero parts do not overlap.
+    /// The gradients of slices have this form.
     fn merge_padded(&mut self, sum: &Node) -> Option<Value> {
         let joined @ Op::Concat { outer } = self.graph[sum.args[0]].op else { return None };
         let mut placed = Vec::new();
@@ -101,7 +102,8 @@ impl Builder<'_> {
         Some(self.concat(&parts, outer))
     }
 
-    /// Does the work before a broadcast that all the operands share.
+    /// Moves an operator before a broadcast that all its non-constant operands share, so that it works on
+    /// narrower rows.
     fn before_repeat(&mut self, node: &Node) -> Option<Value> {
         let mut varying = node.args.iter().filter(|&&arg| self.as_constant(arg).is_none());
         let repeat = self.graph[*varying.next()?].op;

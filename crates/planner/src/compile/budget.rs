@@ -37,10 +37,11 @@ impl Planner<'_> {
             footprint.base.tables +=
                 3 * weight_bytes(stages[..1].iter().chain(&stages[2..]).copied().chain(layers), &self.layout);
         }
-        // Evaluation reads a buffered parameter whole, the best is kept, and saving it takes two more copies.
+        // Each buffered parameter has four full copies: one for evaluation, the best so far, and two for
+        // saving.
         let whole_rows = buffered.iter().map(|it| self.statistics.whole.nodes * it.width).sum::<usize>();
         footprint.base.tables += 4 * 4 * whole_rows as u64;
-        // Training and evaluation each have the memories, and a checkpoint takes a copy.
+        // Each node memory has three copies: for training, for evaluation and for a checkpoint.
         let remembered = memories.iter().map(|it| (self.statistics.remembered_rows() * it.width) as u64);
         footprint.base.tables += 3 * 4 * remembered.sum::<u64>();
         let tier = self.statistics.disk.as_ref().map(|disk| {

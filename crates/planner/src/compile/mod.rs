@@ -1,4 +1,4 @@
-//! The order of the planner's steps.
+//! Runs the planner's steps in order, from lowering the model to the finished plan.
 
 mod budget;
 mod rewrites;

@@ -15,11 +15,11 @@ use crate::plan::Decision;
 use crate::statistics::Survey;
 use crate::words::counted;
 
-/// A pass over forward programs, and the words for its three outcomes.
+/// A pass over forward programs, with the phrases that report its decision.
 struct Rewrite {
     pass: Pass,
     run: fn(&Program, &mut Layout, PassContext) -> PassOutput,
-    /// The words for what the pass rewrites, and for what it makes of them.
+    /// The phrase for what the pass rewrites. `outcome` is the phrase for the result.
     subject: &'static str,
     outcome: &'static str,
     if_no_gain: &'static str,
@@ -113,7 +113,7 @@ impl Planner<'_> {
         fired
     }
 
-    /// Applies the rewrites, and says what `hag` would then do.
+    /// Applies the rewrites, and returns the decision that the `hag` pass would make on the result.
     fn rewrite_all(&mut self, survey: &dyn Survey) -> Verified<hag::HagDecision> {
         self.require("long_concats", long_concats::flatten)?;
         for rewrite in &REWRITES {

@@ -15,8 +15,8 @@ use crate::statistics::Statistics;
 use crate::{ProgramSegment, distribute};
 
 impl Planner<'_> {
-    /// Replaces the evaluation with layer-wise inference, if tables are on disk or a sampler runs on several ranks.
-    /// `None` if the model needs that and does not allow it.
+    /// Replaces the evaluation with layer-wise inference, if tables are on disk or a sampler runs on several
+    /// ranks. Returns `None` if that is needed but the model cannot be cut into layers.
     pub(super) fn cut_into_layers(&mut self, probes: &crate::Probes) -> Option<Vec<Stage>> {
         let Statistics { disk, ranks, .. } = self.statistics;
         let is_wanted = disk.is_some() || ranks.is_some() && self.spec.sampler.is_some();

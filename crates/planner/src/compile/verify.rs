@@ -43,7 +43,7 @@ impl Planner<'_> {
     }
 }
 
-/// The rules that hold for a program at every step.
+/// Checks the rules that a program must satisfy after every step.
 fn check(program: &Program, layout: &Layout) -> Result<(), String> {
     let (graph, catalog) = (&program.graph, &layout.catalog);
     graph.check(catalog)?;

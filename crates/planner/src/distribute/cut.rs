@@ -1,4 +1,4 @@
-//! Cuts a program at its exchanges.
+//! Cuts a program into segments at the points where ranks exchange data.
 //!
 //! Everything happens as late as it can. So a sampled step's forward and backward pass stay in one segment, and all
 //! the gradients of the weights are summed in one exchange.
@@ -10,7 +10,7 @@ use super::Exchange;
 use crate::builder::{Builder, readers, with_operands};
 use crate::layout::{Layout, Map, Scope, Set};
 
-/// A wider value on edges is computed again, and not kept for a later segment.
+/// The widest edge value that is kept for a later segment. Wider ones are recomputed there.
 const MAX_KEPT_EDGE_WIDTH: usize = 16;
 
 /// How a value is spread over the ranks.
@@ -23,7 +23,8 @@ enum Sharding {
     Returned(MapId),
 }
 
-/// Each segment's program, with the exchanges that follow it. The error says what cannot be distributed.
+/// Returns each segment's program, with the exchanges that follow it. The error says what cannot be
+/// distributed.
 pub(crate) fn segments(
     program: &Program,
     layout: &mut Layout,
@@ -55,7 +56,8 @@ pub(crate) fn segments(
             _ => {
                 let table = new_table(layout, "sent", operand);
                 outputs[depth].push((table, operand));
-                // Later segments read what was sent, if this is where it is first computed.
+                // If this segment is the first to compute the operand, later segments read it from the table
+                // that was sent.
                 if depths[operand.index()] == depth {
                     tables.entry(operand).or_insert(table);
                 }
@@ -153,7 +155,8 @@ fn roles(program: &Program, layout: &Layout, is_sampled: bool) -> Result<Vec<Sha
                 Sharding::Summed
             }
             Op::Reduce { .. } if reads_shard && node.ty.set == SetId::SHARED => Sharding::Summed,
-            // A weight that is used many times has one gradient to send.
+            // A sum of per-rank terms needs only one all-reduce, so a weight that is used many times sends
+            // one gradient.
             Op::Binary(BinaryOp::Add) if node.args.iter().all(is_term) => {
                 node.args.iter().for_each(|arg| roles[arg.index()] = Sharding::Local);
                 Sharding::Summed

@@ -1,4 +1,4 @@
-//! Each rank's memory and traffic, from the plan alone.
+//! Estimates each rank's memory and network traffic from the plan, without running it.
 
 use gnnc_dsl::spec::Halo;
 use gnnc_ir::TableId;
@@ -9,7 +9,7 @@ use crate::cost::Sizes;
 use crate::layout::{Map, Scope, Set};
 use crate::{Plan, Stage};
 
-/// A schedule over more epochs is sampled at this many.
+/// The most epochs that the forecast examines. A longer schedule is sampled at this many epochs.
 const MAX_EPOCHS: u32 = 10_000;
 
 /// The estimated memory and traffic of a distributed run.
@@ -115,7 +115,8 @@ impl RankView<'_> {
         4.0 * rows as f64 * kept_columns(policy, width, epoch, spec.train.epochs) as f64
     }
 
-    /// The bytes of an epoch's requests, neighbours and features, as if mini-batches met their nodes independently.
+    /// The bytes that an epoch sends for requests, neighbours and features. It assumes that mini-batches draw
+    /// their nodes independently.
     fn sampling(&self) -> f64 {
         let Plan { statistics, loading, .. } = self.plan;
         let (nodes, batches) = (statistics.whole.nodes.max(1) as f64, statistics.batches as f64);

@@ -1,4 +1,4 @@
-//! What a halo policy sends in each epoch. The runtime and the forecast both ask here.
+//! Decides which halo rows and columns are sent in each epoch. The runtime and the forecast both use this.
 
 use gnnc_dsl::spec::{Anneal, Curve, Halo, Staleness};
 
@@ -13,7 +13,8 @@ fn ratio(Anneal { from, to, slope, curve }: Anneal, epoch: u32, epochs: u32) -> 
     }
 }
 
-/// How many of a row's values are sent, both ways. `epoch` counts from 0.
+/// The number of a halo row's columns that are sent, in the forward and the backward pass. `epoch` counts
+/// from 0.
 pub fn kept_columns(policy: Halo, width: usize, epoch: u32, epochs: u32) -> usize {
     let ratio = match policy {
         Halo::Exact | Halo::Stale(_) => 1.0,

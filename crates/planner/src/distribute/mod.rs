@@ -112,14 +112,14 @@ impl Statistics {
         self.ranks.as_ref().map_or(self.whole, |ranks| of_rank(ranks.largest()))
     }
 
-    /// The bytes that the features of so many nodes take.
+    /// The bytes that the features of `nodes` nodes take.
     pub(crate) fn held_feature_bytes(&self, nodes: usize) -> u64 {
         let bytes = u128::from(self.feature_bytes) * nodes as u128;
         bytes.checked_div(self.whole.nodes as u128).map_or(self.feature_bytes, |bytes| bytes as u64)
     }
 }
 
-/// What cannot run on several ranks, as far as the spec alone shows.
+/// Reports the settings that cannot run on several ranks, judging by the spec alone.
 pub fn check_ranks(document: &Document, ranks: usize) -> Vec<Diagnostic> {
     use gnnc_dsl::spec::{GraphTime, HeadLoss, HeadRows, Pass, Sampler};
 

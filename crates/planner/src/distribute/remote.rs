@@ -1,4 +1,4 @@
-//! Gives a forward program its maps to other ranks' rows.
+//! Rewrites a forward program to read the rows that other ranks own.
 
 use gnnc_dsl::spec::Halo;
 use gnnc_ir::{Op, Program, TableId, Type, Value};

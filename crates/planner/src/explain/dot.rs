@@ -1,4 +1,4 @@
-//! The DAG in Graphviz's language.
+//! Writes a plan's DAG in Graphviz's DOT language.
 
 use super::Explanation;
 use crate::words::{duration, printable, some_of};

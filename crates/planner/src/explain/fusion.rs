@@ -29,7 +29,8 @@ pub fn summary(kernel: &Kernel, plan: &Plan) -> String {
             continue;
         };
         let mut inside = landmarks(run.iter().filter_map(|instr| members(instr)).flat_map(|it| it.1), plan);
-        // Each pass over the members gathers and recomputes what the last one did.
+        // Successive loops over a row's members repeat the same gathers and arithmetic, so repeats are left
+        // out.
         let mut seen = BTreeSet::new();
         inside.retain(|word| matches!(word.as_str(), "max" | "exp" | "sum") || seen.insert(word.clone()));
         let inside = with_idioms(inside);
@@ -40,7 +41,7 @@ pub fn summary(kernel: &Kernel, plan: &Plan) -> String {
             _ => format!("{set}({})", inside.join("·")),
         });
     }
-    // Parameters get their tables in order.
+    // The parameters are sorted by table id.
     let is_learned = |table| {
         plan.parameters
             .binary_search_by_key(&table, |it| it.table)
@@ -64,7 +65,7 @@ fn members(instr: &Instr) -> Option<(MapId, &[Instr])> {
     if let Instr::Members { map, body } = instr { Some((*map, body)) } else { None }
 }
 
-/// The operators that a reader would look for.
+/// Names the main operators among the instructions, such as products and gathers.
 fn landmarks<'a>(instructions: impl Iterator<Item = &'a Instr>, plan: &Plan) -> Vec<String> {
     let mut words: Vec<String> = Vec::new();
     for instr in instructions {

@@ -14,10 +14,11 @@ const MAX_BOXES_ABREAST: usize = 3;
 pub struct Layers {
     /// The layer of each box.
     pub layer_of: Vec<usize>,
-    /// The edges that no longer path implies.
+    /// The edges to draw. An edge is left out if a longer path joins the same two boxes.
     pub edges: Vec<(usize, usize)>,
     pub width: f64,
-    /// By layer and box: the centre of the box, or of its wire in a later layer. The middle is 0.
+    /// The horizontal centre of each box, or of its wire in a later layer, by layer and box. The drawing's
+    /// middle is 0.
     centres: Vec<BTreeMap<usize, f64>>,
 }
 
@@ -42,7 +43,7 @@ impl Layers {
         self.centres[layer][&item]
     }
 
-    /// Orders a layer's boxes and wires by the mean place of what feeds them.
+    /// Orders a layer's boxes and wires by the mean position of their inputs.
     fn place(&mut self, layer: usize, inputs: &[Vec<usize>]) {
         let passing =
             self.edges.iter().filter(|&&(from, to)| self.layer_of[from] < layer && layer < self.layer_of[to]);

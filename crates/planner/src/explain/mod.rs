@@ -30,7 +30,7 @@ pub use self::profile::Measured;
 /// The version of the JSON form.
 const VERSION: u32 = 1;
 
-/// All that `gnnc explain` says of a plan, as text, JSON or a picture.
+/// The description of a plan that `gnnc explain` prints as text, JSON or a picture.
 #[derive(Clone, Debug, Serialize)]
 pub struct Explanation {
     format: &'static str,
@@ -144,8 +144,8 @@ struct Footprint {
 }
 
 impl Explanation {
-    /// `notes` are sentences about what the planner cannot know. With `listings`, each kernel comes with
-    /// its instructions.
+    /// Describes `plan`. `notes` are extra sentences about things that the planner cannot know. With
+    /// `listings`, each kernel comes with its instructions.
     pub fn new(plan: &Plan, notes: Vec<String>, listings: bool) -> Self {
         let Plan { spec, statistics, memory, .. } = plan;
         let dag = plan.dag();
@@ -224,7 +224,7 @@ impl Explanation {
         svg::render(self)
     }
 
-    /// Each phase that has steps, with the position of its first.
+    /// The steps grouped by phase, each group with the index of its first step.
     fn phases(&self) -> impl Iterator<Item = (usize, &[StepSummary])> {
         self.steps.chunk_by(|a, b| a.phase == b.phase).scan(0, |next, steps| {
             let first = std::mem::replace(next, *next + steps.len());

@@ -1,4 +1,4 @@
-//! A run's measured times beside the plan's estimates.
+//! Prints a run's measured times beside the plan's estimates.
 
 use super::Explanation;
 use super::text::{section, table};

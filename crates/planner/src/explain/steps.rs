@@ -1,4 +1,4 @@
-//! The DAG's steps in words.
+//! Describes each step of a plan's DAG in words.
 
 use gnnc_dsl::spec::{ByteSize, Dataset, HeadRows, Partition, Quantize, Sampler};
 use gnnc_ir::{Buffer, Kernel};
@@ -18,20 +18,20 @@ pub struct StepSummary {
     pub phase: Phase,
     /// A host stage's own name, or `k` and a kernel's position in its phase.
     pub name: String,
-    /// What a host stage does, or the operators that a kernel fuses.
+    /// A description of a host stage's work, or the operators that a kernel fuses.
     pub summary: String,
     pub work: Option<Estimate>,
     pub kernel: Option<Launch>,
 }
 
-/// What a kernel's launch visits and writes.
+/// The rows that a kernel visits, and the tables that it writes.
 #[derive(Clone, Debug, Serialize)]
 pub struct Launch {
     pub set: String,
     pub rows: usize,
-    /// The sets whose rows it visits as members of its own, such as a node's incoming edges.
+    /// The sets that the kernel loops over for each of its rows, such as a node's incoming edges.
     pub members: Vec<String>,
-    /// The tables that it writes. Temporaries show as flows.
+    /// The tables that the kernel writes. Temporaries appear as edges of the DAG instead.
     pub writes: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub listing: Vec<String>,

@@ -1,4 +1,4 @@
-//! Where each table lives, for a plan that uses the disk.
+//! Describes where each table is kept, for a plan that uses the disk.
 
 use gnnc_dsl::spec::ByteSize;
 use serde::Serialize;

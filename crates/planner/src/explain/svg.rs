@@ -1,4 +1,4 @@
-//! The DAG as a picture.
+//! Draws a plan's DAG as an SVG picture.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use super::steps::StepSummary;
 use crate::Phase;
 use crate::words::{clipped, counted, duration, printable};
 
-/// A phase's later steps are drawn as one box.
+/// The most boxes that are drawn for one phase. The remaining steps share one box.
 const MAX_BOXES: usize = 60;
 const BOX_HEIGHT: f64 = 62.0;
 const LAYER_GAP: f64 = 30.0;
@@ -90,7 +90,7 @@ impl Picture {
         }
         parts.extend(self.layers.edges.iter().map(|&(from, to)| self.edge(from, to)));
         for &(phase, layer) in &self.bands {
-            // A backing hides any wire that passes under the heading.
+            // A background rectangle hides any wire that passes under the heading.
             let (heading, top) = (explanation.heading(phase), band_top(layer) + 8.0);
             let width = (heading.len() as f64 * CHARACTER_WIDTH).ceil();
             parts.push(format!(

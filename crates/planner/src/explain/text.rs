@@ -1,4 +1,4 @@
-//! An explanation for a terminal.
+//! Formats an explanation as text for a terminal.
 
 use gnnc_dsl::spec::{ByteSize, HeadRows};
 
@@ -7,7 +7,7 @@ use super::{Estimate, Explanation, Layer};
 use crate::words::{clipped, counted, duration, grouped, printable, scaled, some_of};
 use crate::{Class, Decision, Share};
 
-/// Layers, or steps of a phase, past which the middle of the list is left out.
+/// The most layers, or steps of a phase, that are listed in full. A longer list has its middle left out.
 const MAX_LINES: usize = 120;
 const MAX_CALL_WIDTH: usize = 60;
 const MAX_PARAMETERS: usize = 6;
@@ -82,7 +82,7 @@ fn passes(explanation: &Explanation) -> String {
     section("Passes", table("<<<<", explanation.passes.iter().filter_map(row)))
 }
 
-/// One table for all phases, so that their columns line up.
+/// Formats the steps of all phases as one table, so that their columns line up.
 fn phases(explanation: &Explanation) -> Vec<String> {
     let row = |step: &StepSummary| {
         let time = step.work.map_or(String::new(), |work| duration(work.seconds));

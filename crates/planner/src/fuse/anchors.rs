@@ -19,7 +19,7 @@ struct InlineCost {
     operators: usize,
 }
 
-/// The anchors whose computation includes a value.
+/// The anchors that use a value. An anchor is a value that is computed once, in one kernel.
 #[derive(Clone, Copy, PartialEq)]
 enum Users {
     None,
@@ -28,7 +28,8 @@ enum Users {
 }
 
 impl Fusion<'_> {
-    /// Sets `classes`, and returns how many row-wise values are recomputed.
+    /// Decides whether each value is loaded, inlined or an anchor. Returns how many row-wise values are
+    /// recomputed.
     pub(super) fn choose_anchors(&mut self) -> usize {
         let (pinned, inside) = (self.pinned(), self.graph.inside_scans());
         let mut recipes: Vec<InlineCost> = Vec::with_capacity(self.graph.len());
@@ -76,7 +77,7 @@ impl Fusion<'_> {
         recomputed
     }
 
-    /// The values that cannot be inline: they combine rows, or are read by other rows.
+    /// For each value, whether it cannot be inlined, because it combines rows or other rows read it.
     fn pinned(&self) -> Vec<bool> {
         let mut pinned = vec![false; self.graph.len()];
         self.guards.iter().flatten().for_each(|guard| pinned[guard.index()] = true);

@@ -1,4 +1,4 @@
-//! Writes each region's instructions.
+//! Writes the instructions of each kernel.
 
 use gnnc_ir::{Arg, Buffer, GatherSource, Instr, Kernel, MapId, Op, Reg, Type, Value};
 use rustc_hash::FxHashMap;
@@ -44,7 +44,7 @@ struct Emitter<'a> {
     temps: &'a FxHashMap<Value, Buffer>,
     registers: Vec<usize>,
     tile: Block,
-    /// The open block of members, if any.
+    /// The loop over a row's members, such as a node's incoming edges, that is being written, if any.
     members: Option<(MapId, Block)>,
     /// The scan whose body is being written.
     scan: Option<Value>,

@@ -1,11 +1,12 @@
-//! Finds the work that a run can skip: what only a choice by one shared number reads, when it is not chosen.
+//! Finds the work that a run can skip: values that are read only by a branch that may not be taken.
 
 use gnnc_ir::{Graph, Number, Op, Type, Value};
 
 /// The most conditions remembered for a value. Forgetting one only skips less.
 const MAX_CONDITIONS: usize = 8;
 
-/// For each value, an earlier shared number. Where that is 0, no result depends on the value.
+/// Finds each value's guard, if any: an earlier shared number. If the guard is 0, no result depends on the
+/// value.
 pub(super) fn find(graph: &Graph) -> Vec<Option<Value>> {
     // The conditions that must all hold for a value to matter, once it has a reader.
     let mut conditions: Vec<Option<Vec<Value>>> = vec![None; graph.len()];
@@ -38,7 +39,7 @@ fn shared_number(graph: &Graph, value: Value) -> Option<Value> {
     }
 }
 
-/// The condition of the branch around a nested one, which is 0 whenever that is.
+/// The condition of the branch that encloses a nested branch. If it is 0, the nested `condition` is 0 too.
 fn enclosing(graph: &Graph, condition: Value) -> Option<Value> {
     let node = &graph[condition];
     let is_nested = node.op == Op::Select && graph[node.args[2]].op == Op::Const(Number(0.0));

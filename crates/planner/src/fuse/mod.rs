@@ -26,7 +26,8 @@ enum Materialization {
     Anchor,
 }
 
-/// The state of fusing one program. Each output is a value of its own: an identity on what it stores.
+/// The state of fusing one program. Each output gets a value of its own, an identity of the value to be
+/// stored.
 struct Fusion<'a> {
     graph: Graph,
     catalog: &'a Catalog,
@@ -36,7 +37,7 @@ struct Fusion<'a> {
     guards: Vec<Option<Value>>,
 }
 
-/// The counts of what fusion did to one program.
+/// Counts of the changes that fusion made to one program.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct FusionCounts {
     pub operators: usize,
@@ -84,7 +85,8 @@ impl Fusion<'_> {
         matches!(self.graph[value].op, Op::SumRows | Op::Outer { .. })
     }
 
-    /// The set whose tiles an anchor's kernel visits, and the map among whose members the anchor works.
+    /// The set that an anchor's kernel iterates over, and the map whose members (such as a node's incoming
+    /// edges) the anchor is computed on, if any.
     fn site(&self, anchor: Value) -> (SetId, Option<MapId>) {
         let node = &self.graph[anchor];
         let rows = if self.is_total(anchor) { node.args[0] } else { anchor };

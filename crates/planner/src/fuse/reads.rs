@@ -1,4 +1,4 @@
-//! What a value's instruction reads, once the patterns that have an instruction of their own are matched.
+//! Finds the operands that each instruction reads, after matching the patterns that one instruction computes.
 
 use std::collections::BTreeSet;
 
@@ -89,7 +89,7 @@ impl Fusion<'_> {
         }
     }
 
-    /// Everything that must be in a register before `roots` can be used, operands first. The search stops at
+    /// The values that must be in registers before `roots` can be used, operands first. The search stops at
     /// values that are not inline, and skips those `at_hand`.
     pub(super) fn closure(
         &self,

@@ -8,7 +8,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Fusion, Materialization, behind_view};
 
-/// A kernel's anchors. Even slots work on the tile, and slot `2 i + 1` on the members of `phases[i]`.
+/// The anchors of one kernel, ordered by slot. Even slots work on the kernel's current block of rows (the
+/// tile), and slot `2 i + 1` on those rows' members under `phases[i]`.
 pub(super) struct Region {
     pub rows: SetId,
     pub order: Order,
@@ -139,7 +140,8 @@ impl Fusion<'_> {
     ) -> Option<usize> {
         let (region, (rows, group)) = (&schedule.regions[at], self.site(anchor));
         let pass = if group.is_some() { Pass::FuseGatherReduce } else { Pass::FuseElementwise };
-        // Totals add fixed blocks of rows, which levels would cut.
+        // A sum over all rows adds fixed blocks of rows, and a scan's level-by-level order would split those
+        // blocks.
         let splits_a_total = matches!(self.graph[anchor].op, Op::Scan { .. })
             && region.anchors.iter().any(|&other| self.is_total(other));
         let is_allowed = self.options.allows(pass) || self.sinks.contains_key(&anchor);

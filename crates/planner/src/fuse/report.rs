@@ -1,4 +1,4 @@
-//! Says what each fusion pass did to the training step.
+//! Reports the effect of each fusion pass on the training step.
 
 use gnnc_dsl::spec::{Pass, PlanOptions};
 use gnnc_ir::{Executable, Instr, Kernel, MapId};

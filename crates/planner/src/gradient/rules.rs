@@ -6,7 +6,7 @@ use gnnc_ir::{BinaryOp, MapId, Node, Op, Reducer, Type, UnaryOp, Value};
 
 use crate::builder::Builder;
 
-/// The gradient `g` of the maxima `peaks`, split evenly among the members that attain them.
+/// Splits the gradient `g` of the maxima `peaks` evenly among the members that attain them.
 pub fn share_among_maxima(b: &mut Builder, map: MapId, members: Value, peaks: Value, g: Value) -> Value {
     let peaks = b.gather_by(map, peaks);
     let attains = b.binary(BinaryOp::Equal, members, peaks);

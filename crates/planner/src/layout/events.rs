@@ -26,13 +26,13 @@ impl Gaps {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub struct History {
     pub of: Owner,
-    /// The most entries of one node.
+    /// The most entries in one node's history.
     pub length: usize,
-    /// The entries that make one token.
+    /// The number of entries that make one token.
     pub patch: usize,
 }
 
-/// Whose events a history holds.
+/// The node or nodes whose events a history holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Owner {
     /// The events of a pair's head, then those of its tail.
@@ -47,14 +47,14 @@ pub enum Owner {
 /// The role of a set that only an event stream has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum StreamSet {
-    /// Each node of the batch once, however many times it occurs at.
+    /// The distinct nodes of the batch. A node that occurs at several times has one row.
     Distinct,
-    /// Each head of the pairs once for each of its times.
+    /// One row for each distinct combination of a pair's head node and time.
     Heads,
     Tokens(History),
-    /// Every two tokens of one owner, in both orders, and each with itself.
+    /// All ordered pairs of tokens that have the same owner, including each token with itself.
     Links(History),
-    /// For each pair, the nodes within so many hops of both its ends.
+    /// For each pair, the nodes within the given number of hops of both its ends.
     Common(usize),
 }
 
@@ -165,7 +165,7 @@ impl History {
     }
 }
 
-/// The kinds of path that common neighbours within `hops` lie on.
+/// The number of kinds of path that common neighbours within `hops` can lie on.
 pub fn path_kinds(hops: usize) -> usize {
     if hops == 1 { 3 } else { 7 }
 }

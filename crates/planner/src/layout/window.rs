@@ -44,11 +44,12 @@ impl Snapshots {
 /// The role of an input that only a window of time steps has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum WindowInput {
-    /// The series' values, scaled, with the last one carried over each gap.
+    /// The series' scaled values. A missing value is filled with the last one before it.
     Readings,
     Observed,
     Phase,
-    /// The times of the steps that are read and predicted, in mean gaps from the last step that is read.
+    /// The times of the input and the predicted steps, relative to the last input step. The unit is the mean
+    /// time between steps.
     Times,
     /// The step of the window that an edge is from.
     EdgeStep(Edges),

@@ -11,8 +11,8 @@ use super::{Lowering, Outcome, Parameter, mistake_with_help};
 use crate::builder::Builder;
 use crate::layout::{Edges, Input, Map, Set};
 
-/// The columns of `Z Zᵀ` that exist at once. Between these bounds there are [`USUAL_TILES`], since each is
-/// a kernel to compile.
+/// The least and the most columns of `Z Zᵀ` in one tile. Within these bounds the width is chosen to give
+/// [`USUAL_TILES`] tiles, since each tile is a kernel to compile.
 const TILE_WIDTHS: (usize, usize) = (128, 1024);
 const USUAL_TILES: usize = 64;
 
@@ -58,7 +58,8 @@ impl Lowering<'_, '_> {
         table
     }
 
-    /// `max(1 - epoch / epochs, 1/2)`. An epoch is one step, which a table counts.
+    /// A loss weight that fades as `max(1 - epoch / epochs, 1/2)`. An epoch is one step, and a table counts
+    /// the steps.
     fn fading_weight(&mut self) -> Value {
         let table = self.add_table("maps.epoch", &[1], false);
         let b = &mut self.builder;
@@ -126,7 +127,8 @@ fn softplus_of_all_pairs(b: &mut Builder, z: Value, nodes: &Range<usize>, after:
     for tile in 0..tiles {
         let own = bound(tile)..bound(tile + 1);
         let columns = rows_of(b, fixed, &own);
-        // Waiting for the tile before keeps a device that stores its products from holding them all at once.
+        // Each tile waits for the previous one, so that a device that stores products does not hold all tiles
+        // at once.
         let columns = b.select_by(if tile == 0 { after } else { total }, columns, columns);
         let columns = b.op(Op::View, &[columns], Type::shared(own.len() * width));
         let scores = b.matmul(rows, columns, width, own.len(), true);

@@ -1,4 +1,4 @@
-//! An `if` on one shared number, which only the run knows.
+//! Lowers an `if` whose condition is one shared number that is known only at run time.
 //!
 //! Both sides are lowered, and what they assign is chosen between. Fusion then finds the kernels that only
 //! one side needs, and a device may skip them.
@@ -54,7 +54,7 @@ impl<'a> Lowering<'a, '_> {
         names.sort_by_key(|name| &name.text);
         names.dedup_by_key(|name| &name.text);
         for name in names {
-            // A name that only one side sets ends with the `if`.
+            // A name that only one side sets goes out of scope after the `if`.
             if let [Some(a), Some(b)] = [0, 1].map(|side| ends[side].1.get(name.text.as_str()).cloned()) {
                 let terms = [a, b].map(|term| Operand { term, span: name.span });
                 frame.variables.insert(&name.text, self.choose(taken, terms)?);
@@ -91,8 +91,8 @@ impl<'a> Lowering<'a, '_> {
         self.if_taken_or(value, zero)
     }
 
-    /// Lets a tensor from outside into the present side. Its gradient from a side not taken is then 0,
-    /// whatever that side computed or skipped.
+    /// Passes a tensor from outside the `if` into the current side. If that side is not taken, the tensor
+    /// gets a zero gradient from it, whatever the side computed or skipped.
     pub(super) fn admit(&mut self, term: Term<'a>) -> Term<'a> {
         match term {
             Term::Tensor(x) if self.branch.is_some_and(|branch| x.value.index() < branch.start) => {

@@ -17,12 +17,12 @@ use crate::layout::{Edges, Map, Scope, Set, StreamMap, StreamSet};
 #[derive(Clone, Copy)]
 pub(super) struct Builtin {
     name: &'static str,
-    /// An operand that ends in `?` may be left out. `…` takes any number.
+    /// The operands' names. One that ends in `?` is optional, and `…` stands for any number of operands.
     operands: &'static [&'static str],
     function: Function,
 }
 
-/// What a built-in function computes.
+/// The operation that a built-in function performs.
 #[derive(Clone, Copy, PartialEq)]
 enum Function {
     Unary(UnaryOp),

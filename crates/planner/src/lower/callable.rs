@@ -1,4 +1,4 @@
-//! What can be called like a function and passed to a layer: a list of layers, or a `def`.
+//! Values that can be called like a function and passed to a layer: lists of layers, and `def`s.
 
 use gnnc_dsl::diagnostic::Span;
 use gnnc_dsl::language::{LayerCall, Name, Statement};
@@ -11,9 +11,10 @@ use super::{Lowering, MAX_CALL_DEPTH, Outcome, mistake, mistake_with_help};
 #[derive(Clone, Debug)]
 pub(super) struct Callable<'a> {
     body: Body<'a>,
-    /// The passes of the `separate` loops through which the callable was reached. Each pass gives it other parameters.
+    /// The iteration numbers of the `separate` loops through which the callable was reached. Each iteration
+    /// gives it its own parameters.
     passes: Vec<i64>,
-    /// How many of the running frame's passes are already in `passes`.
+    /// How many of the running frame's iteration numbers are already in `passes`.
     counted: usize,
 }
 
@@ -26,7 +27,7 @@ enum Body<'a> {
     Function(usize),
 }
 
-/// A `def`, and the names as they were where it stands.
+/// A `def`, with the variables that it captured where it was defined.
 pub(super) struct Function<'a> {
     inputs: &'a [Name],
     body: &'a [Statement],
@@ -45,7 +46,7 @@ impl<'a> Callable<'a> {
         Self { counted: frame.passes.len(), ..self }
     }
 
-    /// The callable as an operand of a frame that starts with this many passes.
+    /// Prepares the callable to be passed to a frame that starts inside `passes` `separate` loops.
     pub fn handed_over(self, passes: usize) -> Self {
         Self { counted: passes, ..self }
     }

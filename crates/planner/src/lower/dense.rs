@@ -1,4 +1,4 @@
-//! Graphs that a model computes, as matrices over the nodes of a window.
+//! Lowers dense adjacency matrices that a model computes over the nodes of a window.
 //!
 //! A batch is padded to a fixed number of windows, so that its rows can be seen as the operands of matrix products.
 
@@ -17,7 +17,7 @@ struct Grid {
     nodes: usize,
 }
 
-/// Views the numbers of `x` as this many rows.
+/// Reshapes `x` to `rows` rows.
 fn as_rows(b: &mut Builder, x: Value, rows: usize) -> Value {
     let Type { set, width } = b.ty(x);
     let cells = b.layout.catalog[set].fixed_rows.unwrap_or(1) * width;
@@ -42,7 +42,8 @@ impl Grid {
         b.op(Op::Transpose { rows, columns }, &[matrices], b.ty(matrices))
     }
 
-    /// In each window, the rows of `left` times the matrix that the rows of `right` make.
+    /// A batched matrix product: in each window, multiplies the rows of `left` by the matrix of the rows of
+    /// `right`.
     fn products(self, b: &mut Builder, left: Value, right: Value, n: usize, transposed: bool) -> Value {
         let k = b.ty(left).width;
         let [left, right] = [left, right].map(|x| {
@@ -65,7 +66,7 @@ impl Grid {
 }
 
 impl Lowering<'_, '_> {
-    /// Checks that a batch holds rows of these widths.
+    /// Returns the batch's grid, after checking that rows of these widths stay within the size limits.
     fn grid(&mut self, function: &str, widths: &[usize], span: Span) -> Outcome<Grid> {
         self.outside_scan(function, span)?;
         let grid =

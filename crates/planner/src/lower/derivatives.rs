@@ -104,7 +104,7 @@ impl Lowering<'_, '_> {
         Ok(())
     }
 
-    /// `next`, with the gradient of the fixed point that it is one step from.
+    /// `implicit(…)`: returns `next`, one step on from a fixed point, with the gradient of that fixed point.
     pub(super) fn implicit(&mut self, args: &[Operand]) -> Outcome<Tensor> {
         let (span, spec) = (args[0].span, &self.document.spec);
         self.outside_scan("`implicit`", span)?;

@@ -13,7 +13,7 @@ const MAX_HISTORY: i64 = 4096;
 /// The most tokens in a history. Attention costs the square of this.
 const MAX_TOKENS: usize = 256;
 
-/// The names that would tell of events at or after a score's time.
+/// Names that would leak information about events at or after the time being scored.
 const OF_THE_FUTURE: [&str; 4] = ["weighted_degree", "type_degree", "pair_features", "relations"];
 const CONSTANTS: [&str; 4] = ["event_width", "gap_mean", "gap_deviation", "time_unit"];
 
@@ -162,7 +162,8 @@ impl<'a> Lowering<'a, '_> {
         self.look_up_nodes(table, Map::Stream(map(history)))
     }
 
-    /// Moves a value from a history's owners to where a layer can use it: pairs, or nodes.
+    /// Moves a value from the rows that own a history to the rows on which a layer can use it: pairs, or
+    /// nodes.
     pub(super) fn away_from_owners(&mut self, history: History, value: Value) -> Value {
         match history.of {
             Owner::Pair => value,
@@ -171,7 +172,8 @@ impl<'a> Lowering<'a, '_> {
         }
     }
 
-    /// The mistake of a model that sums over a batch's rows, which would let each score see the batch's later events.
+    /// Reports a model that sums over a batch's rows, since that would let each score see the batch's later
+    /// events.
     pub(super) fn looks_ahead(&self, outputs: Value) -> Option<Diagnostic> {
         let (graph, layout) = (&self.builder.graph, &*self.builder.layout);
         let is_of_batch = |x: Value| layout.catalog[graph[x].ty.set].fixed_rows.is_none();

@@ -1,4 +1,4 @@
-//! Names, operators and calls.
+//! Lowers expressions: names, operators and calls.
 
 use gnnc_dsl::diagnostic::{Span, suggest};
 use gnnc_dsl::language::{BinaryOp as Operator, Expr, ExprKind, Name};
@@ -202,7 +202,7 @@ impl<'a> Lowering<'a, '_> {
         self.operand(expr, frame)
     }
 
-    /// `update(state, value)` or `send(memory, value)`, whose first operand is a name and not a value.
+    /// Lowers `update(state, value)` or `send(memory, value)`, whose first operand is a name and not a value.
     fn update(
         &mut self,
         function: &Name,

@@ -1,4 +1,4 @@
-//! Deals the parameters to the optimiser's groups.
+//! Assigns the parameters to the optimiser's parameter groups.
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;

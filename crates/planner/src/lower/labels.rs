@@ -1,4 +1,4 @@
-//! The labels of the training rows, for loss terms of a layer's own. No other label is within reach.
+//! Gives a layer the labels of the training rows, for its own loss terms. A layer can read no other labels.
 
 use gnnc_dsl::diagnostic::{Diagnostic, Span};
 use gnnc_ir::{BinaryOp, Op, Type};

@@ -1,4 +1,4 @@
-//! Calls of layers: their arguments, their names and their parameters.
+//! Lowers calls of layers: binds their arguments and creates their parameters.
 
 use gnnc_dsl::diagnostic::{Diagnostic, Span, suggest};
 use gnnc_dsl::language::{self, Arg, ArgKind, ArgValue, Layer, LayerCall, Name};
@@ -16,7 +16,7 @@ pub(super) struct Frame<'a> {
     /// The running layer, or `None` for an expression written in `model`.
     pub layer: Option<&'a Layer>,
     pub path: String,
-    /// The pass of each `separate` loop that is running.
+    /// The current iteration of each `separate` loop that is running.
     pub passes: Vec<i64>,
     pub input_width: usize,
     pub self_loops: bool,
@@ -69,8 +69,8 @@ impl<'a> Lowering<'a, '_> {
         if built_in { gnnc_dsl::library() } else { &self.document.layers }.get(name).map(|layer| &**layer)
     }
 
-    /// The path under which a call keeps its parameters. Every pass through one place in a body shares a path,
-    /// except the passes of a `separate` loop.
+    /// The path under which a call keeps its parameters. All calls from one place in a body share a path,
+    /// except that each iteration of a `separate` loop has its own.
     pub(super) fn path_of_call(&mut self, function: &Name, caller: &Frame) -> String {
         let registry = &mut *self.registry;
         let path = registry.call_paths.entry((caller.path.clone(), function.span)).or_insert_with(|| {
@@ -115,7 +115,8 @@ impl<'a> Lowering<'a, '_> {
         let (snapshots, result) = (self.snapshots, self.run_layer(layer, given, span, &mut frame));
         (self.call_depth, self.snapshots) = (self.call_depth - 1, snapshots);
         result.map_err(|error| match caller.layer {
-            // The user cannot edit the library, so its complaints point at the call.
+            // The user cannot edit the library, so an error inside a built-in layer points at the user's
+            // call.
             _ if error.span.in_library() && !span.in_library() => Box::new(Diagnostic {
                 span,
                 message: format!("in `{}`: {}", layer.name, error.message),
@@ -171,7 +172,8 @@ impl<'a> Lowering<'a, '_> {
         };
         let (shape, scale) = self.settings_of(def, frame)?;
         let name = format!("{}.{name}", frame.path);
-        // `mix` reads a matrix over the nodes without looking its rows up.
+        // With windows, a first axis of size `nodes` marks a parameter as per-node, since `mix` can read it
+        // without a lookup by node.
         let first = def.shape.first().map(|size| &size.kind).filter(|_| self.builder.layout.has_windows());
         let per_node = matches!(first, Some(language::ExprKind::Name(size)) if size == "nodes");
         let at = *self.registry.by_name.entry(name.clone()).or_insert_with(|| {
@@ -204,13 +206,14 @@ impl<'a> Lowering<'a, '_> {
         Ok(Some((*table, Tensor { value, shape })))
     }
 
-    /// A tensor's shape and scale, from the layer's inputs as they arrived.
+    /// Evaluates a tensor's shape and scale, using the layer's inputs as they were at the call.
     pub(super) fn settings_of(
         &mut self,
         def: &'a language::Tensor,
         frame: &mut Frame<'a>,
     ) -> Outcome<(Vec<usize>, f64)> {
-        // Without a layer, a shape cannot name a parameter, and so not itself.
+        // The layer is hidden meanwhile, so that a shape cannot refer to a parameter, including the one being
+        // defined.
         let layer = frame.layer.take();
         let variables = std::mem::replace(&mut frame.variables, frame.inputs.clone());
         let settings = self.shape_and_scale(def, frame);

@@ -10,7 +10,8 @@ use crate::builder::Builder;
 use crate::head::head_of;
 use crate::layout::{Input, Map, Scope, WindowInput};
 
-/// One number for each row. The loss is the sum of `weighted` over the sum of `weights`.
+/// A weighted loss and a weight for each row. The total loss is the sum of `weighted` over the sum of
+/// `weights`.
 pub(super) struct RowLosses {
     pub weighted: Value,
     pub weights: Value,
@@ -30,7 +31,7 @@ impl RowLosses {
 }
 
 impl Lowering<'_, '_> {
-    /// What training minimises: the head's loss of `outputs`, plus the model's `add_loss` terms.
+    /// The training loss: the head's loss of `outputs`, plus the model's `add_loss` terms.
     pub(super) fn training_loss(&mut self, mut outputs: Value) -> Outcome<Value> {
         let of_head = match self.head.loss {
             HeadLoss::ModelOnly => {
@@ -49,7 +50,8 @@ impl Lowering<'_, '_> {
         Ok(self.extra_losses.iter().fold(of_head, |sum, &term| self.builder.plus(sum, term)))
     }
 
-    /// Under a head without a loss, the model must bring its own, and cannot read labels or the head's gradient.
+    /// Checks that a model whose head has no loss adds its own, and reads neither labels nor the head's
+    /// gradient.
     fn check_self_supervised(&self) -> Outcome<()> {
         let task = self.document.spec.task.name();
         if let Some(span) = self.first_use_of_labels {

@@ -1,4 +1,4 @@
-//! What a model remembers of each node from one batch of events to the next.
+//! Lowers node memories: the per-node state that a model keeps from one batch of events to the next.
 
 use gnnc_dsl::diagnostic::{Diagnostic, Span};
 use gnnc_ir::{BinaryOp, TableId, Type};
@@ -33,7 +33,7 @@ pub enum Writer {
     Reuse,
 }
 
-/// A memory, where it is defined, and whether any line has set it.
+/// A declared memory, with the place of its definition and whether any statement has set it.
 pub(super) struct DeclaredMemory {
     pub memory: NodeMemory,
     span: Span,

@@ -77,7 +77,7 @@ pub struct Parameter {
     pub group: Option<usize>,
 }
 
-/// What a plan's evaluation gives.
+/// The kind of result that a plan's evaluation produces.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Goal {
     Outputs,
@@ -113,7 +113,7 @@ pub(crate) struct Model {
     pub probes: [Probes; 2],
 }
 
-/// What the training and the evaluation program must agree on.
+/// The parameters and other records that the training and the evaluation program share.
 #[derive(Default)]
 struct Registry {
     parameters: Vec<Parameter>,
@@ -305,7 +305,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         if mistakes.is_empty() { Ok(x.value) } else { Err(mistakes) }
     }
 
-    /// Takes a result on nodes to the pairs.
+    /// Applies the decoder, which turns a result on nodes into a result on pairs.
     fn decode(&mut self, decoder: Decoder, x: Tensor) -> Tensor {
         let source = self.builder.gather(Map::Head(Scope::Whole), x.value);
         match decoder {

@@ -1,4 +1,4 @@
-//! What a layer tells the host while it runs: recorded numbers, and requirements that failed.
+//! Lowers probes: the `record` and `require` calls, whose results the host reads after a program has run.
 
 use gnnc_ir::{BinaryOp, Op, Program, TableId, Type, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -39,7 +39,7 @@ pub(super) struct PendingProbes {
 }
 
 impl PendingProbes {
-    /// Drops the probes for which `unavailable` holds.
+    /// Drops the probes whose values are marked in `unavailable`.
     pub fn without(mut self, unavailable: &[bool]) -> Self {
         self.records.retain(|(_, value)| !unavailable[value.index()]);
         self.requirements.retain(|(_, value)| !unavailable[value.index()]);
@@ -63,7 +63,7 @@ impl PendingProbes {
         self
     }
 
-    /// Drops the records of the names that `other` has.
+    /// Drops each record whose name `other` records too.
     pub fn apart_from(mut self, other: &Self) -> Self {
         let taken: FxHashSet<&str> = other.records.iter().map(|(name, _)| name.as_str()).collect();
         self.records.retain(|(name, _)| !taken.contains(name.as_str()));

@@ -1,4 +1,4 @@
-//! Assignments, conditions and loops.
+//! Lowers statements: assignments, conditions and loops.
 
 use gnnc_dsl::diagnostic::Span;
 use gnnc_dsl::language::{Expr, ExprKind, Name, Statement};
@@ -110,7 +110,8 @@ impl<'a> Lowering<'a, '_> {
         Ok(())
     }
 
-    /// A recurrence over each node's neighbours. Its state is the tensors that the body assigns anew.
+    /// Lowers a loop over each node's neighbours as a recurrence. Its state is the tensors that the body
+    /// reassigns.
     fn neighbor_loop(
         &mut self,
         variable: &'a Name,
@@ -128,7 +129,7 @@ impl<'a> Lowering<'a, '_> {
             self.builder.concat(&state.iter().map(|(_, initial)| initial.value).collect::<Vec<_>>(), 1);
         let starts_at_zero =
             state.iter().all(|(_, initial)| self.builder.as_constant(initial.value) == Some(0.0));
-        // A missing predecessor sums to zero, so only other initial values need a choice.
+        // An iteration without a predecessor receives zero, so only a non-zero initial state needs a select.
         let or_initial = |lowering: &mut Self, map, value| {
             if starts_at_zero {
                 return value;

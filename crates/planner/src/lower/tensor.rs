@@ -1,4 +1,4 @@
-//! The rules of shapes and places: broadcasting, products, slices and joins.
+//! Lowers broadcasting, products, slices and concatenation, and checks the operands' shapes and row sets.
 
 use gnnc_dsl::diagnostic::Span;
 use gnnc_ir::{Op, Reducer, SetId, Type, Value};
@@ -8,7 +8,7 @@ use super::{Lowering, Outcome, mistake, mistake_with_help};
 use crate::layout::{Scope, Set};
 
 impl<'a> Lowering<'a, '_> {
-    /// The operand as a tensor. A number becomes a shared one.
+    /// Converts the operand to a tensor. A number becomes a tensor that all rows share.
     pub(super) fn tensor(&mut self, operand: &Operand) -> Outcome<Tensor> {
         match (&operand.term, operand.term.as_number()) {
             (Term::Tensor(tensor), _) => Ok(tensor.clone()),
@@ -23,7 +23,7 @@ impl<'a> Lowering<'a, '_> {
         self.placed(operand, Set::Nodes(Scope::Whole), function)
     }
 
-    /// The operand as a tensor on `set`, over which a shared one is spread.
+    /// Converts the operand to a tensor on `set`. A shared tensor is broadcast to every row of `set`.
     pub(super) fn placed(&mut self, operand: &Operand, set: Set, function: &str) -> Outcome<Tensor> {
         let tensor = self.tensor(operand)?;
         let found = self.set_of(&tensor);
@@ -44,7 +44,7 @@ impl<'a> Lowering<'a, '_> {
         if self.builder.ty(value).set == set { value } else { self.builder.spread(value, set) }
     }
 
-    /// The one set, other than the shared, that the tensors live on.
+    /// The set of rows, such as nodes or edges, that all the tensors are on. Shared tensors are ignored.
     fn common_set(&self, tensors: &[Tensor], span: Span) -> Outcome<SetId> {
         let mut sets = tensors
             .iter()
@@ -226,7 +226,7 @@ pub(super) fn axis_of(x: &Tensor, axis: Option<&Operand>) -> Outcome<(usize, usi
     Ok((at, x.shape[at], x.shape[at + 1..].iter().product()))
 }
 
-/// How to get a value from where it is to where it is wanted.
+/// The help text on how to move a value from the set `found` to the set `wanted`.
 fn advice(found: Set, wanted: Set) -> &'static str {
     match (found, wanted) {
         (Set::Steps(_), _) | (_, Set::Steps(_)) => {

@@ -1,4 +1,4 @@
-//! What an expression evaluates to at compile time.
+//! The compile-time values of the layer language's expressions.
 
 use gnnc_dsl::diagnostic::Span;
 use gnnc_ir::Value;
@@ -26,7 +26,7 @@ pub(super) enum Term<'a> {
     Nothing,
 }
 
-/// A term beside the expression that gave it.
+/// A term, with the source location of the expression that gave it.
 #[derive(Clone, Debug)]
 pub(super) struct Operand<'a> {
     pub term: Term<'a>,
@@ -139,7 +139,7 @@ pub(super) fn shape(sizes: &[i64], span: Span) -> Outcome<Vec<usize>> {
     Ok(shape)
 }
 
-/// Where a value lives, in words.
+/// Describes a set of rows for an error message.
 pub(super) fn place(set: Set) -> &'static str {
     match set {
         Set::Nodes(Scope::Hop(_)) => "on training nodes",

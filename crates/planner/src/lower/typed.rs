@@ -8,7 +8,7 @@ use super::term::{Operand, Tensor, Term};
 use super::{Lowering, Outcome, mistake, mistake_with_help};
 use crate::layout::{Edges, Input, Map, Scope, Set};
 
-/// What the rows of a table of parameters stand for.
+/// The kind of id, such as a node type, that selects a row of a parameter table.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Key {
     Node,
@@ -39,8 +39,8 @@ impl Key {
 }
 
 impl<'a> Lowering<'a, '_> {
-    /// The type of a column with a row for each key, and the number of keys. Asking marks the data's column as
-    /// read, so that the count is the data's.
+    /// The type of a column with a row for each key, and the number of keys. This marks the data's column as
+    /// read, so that it is loaded and the count comes from the data.
     fn key_rows(&mut self, key: Key, edges: Edges) -> (Type, usize) {
         let layout = &mut *self.builder.layout;
         let map = layout.map(key.map(edges));

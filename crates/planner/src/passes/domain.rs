@@ -7,7 +7,7 @@ use gnnc_ir::{BinaryOp, Graph, Node, Op, UnaryOp, Value};
 
 use crate::layout::{Degree, Input, Layout};
 
-/// What is known of all of a value's cells. A later variant implies the earlier ones.
+/// The known sign of all of a value's cells. A later variant implies the earlier ones.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Sign {
     Unknown,
@@ -86,7 +86,7 @@ fn is_natural_number(graph: &Graph, value: Value) -> bool {
     matches!(graph[value].op, Op::Const(number) if number.0 >= 0.0 && number.0.fract() == 0.0)
 }
 
-/// Whether every row holds the same, or the unread rows are already masked.
+/// Whether `value` is the same in every row, or its unread rows are already masked.
 fn is_safe_on_unread_rows(graph: &Graph, value: Value) -> bool {
     let node = &graph[before_broadcast(graph, value)];
     match node.op {

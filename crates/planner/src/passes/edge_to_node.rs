@@ -40,7 +40,7 @@ struct EdgeToNode<'a> {
     saved_seconds: f64,
 }
 
-/// A product on edges, by where its factors can be computed.
+/// The factors of a product on edges, grouped by where each can be computed.
 #[derive(Clone, Copy, Default)]
 struct Factors {
     source: Option<Value>,
@@ -78,14 +78,15 @@ impl EdgeToNode<'_> {
             {
                 self.lift(b, node)
             }
-            // A broadcast alone would only widen the gather.
+            // Moving only a broadcast or a concatenation would just make the gather wider.
             Op::Repeat { .. } | Op::Concat { .. } => None,
             op if op.is_row_wise() => self.lift(b, node),
             _ => None,
         }
     }
 
-    /// Counts a candidate, and says whether doing `work_per_row` at the end of `map` pays.
+    /// Counts a candidate, and returns whether it is cheaper to do `work_per_row` on the rows that `map`
+    /// points to.
     fn pays(&mut self, b: &Builder, map: MapId, work_per_row: Work) -> bool {
         let (sizes, def) = (self.setting.sizes, &b.layout.catalog[map]);
         let spared_rows = sizes.rows(b.layout, def.from) - sizes.rows(b.layout, def.to);
@@ -125,7 +126,8 @@ impl EdgeToNode<'_> {
         Some(b.gather_by(map, on_nodes))
     }
 
-    /// A product of a sum or a join of gathered rows becomes a sum of products, each of which can move.
+    /// Rewrites a matrix product of a sum or concatenation of gathered rows as a sum of products, each of
+    /// which can move to the nodes.
     fn distribute(&mut self, b: &mut Builder, node: &Node, k: usize, n: usize) -> Option<Value> {
         let (input, weights) = (b.graph[node.args[0]].clone(), node.args[1]);
         let ends = input.args.iter().filter(|&&part| end_of(b, part).is_some()).count();
@@ -150,7 +152,8 @@ impl EdgeToNode<'_> {
         sum
     }
 
-    /// Takes out of a sum over incoming edges what is linear, or the same for all of them.
+    /// Moves factors out of a sum over incoming edges: linear operators, and factors that all those edges
+    /// share.
     fn factor_sum(&mut self, b: &mut Builder, target: MapId, message: Value) -> Option<Value> {
         let Map::Target(edges) = b.layout.map_role(target) else { return None };
         let node = b.graph[message].clone();
@@ -237,7 +240,7 @@ impl EdgeToNode<'_> {
     }
 }
 
-/// The end of the edge that a value is gathered from, through any broadcast.
+/// The map, such as source or target, through which a value is gathered. Broadcasts are looked through.
 fn end_of(b: &Builder, value: Value) -> Option<MapId> {
     match b.graph[value].op {
         Op::Repeat { .. } => end_of(b, b.graph[value].args[0]),

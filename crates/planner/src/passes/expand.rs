@@ -6,7 +6,7 @@ use super::hoist;
 use crate::builder::rewrite;
 use crate::layout::{Layout, Map, Set};
 
-/// A product with a single row or column is no work for a matrix unit, and fuses better as a sum.
+/// Rewrites a product by a matrix of one row or column as elementwise work and a sum, which fuse better.
 pub(crate) fn thin_products(program: &Program, layout: &mut Layout) -> Program {
     rewrite(program, layout, |b, _, node, _| {
         let Op::MatMul { k, n, .. } = node.op else { return None };
@@ -53,7 +53,8 @@ pub(crate) fn direct_fetches(program: &Program, layout: &mut Layout) -> Program 
     })
 }
 
-/// Parts a program on pairs into one that computes the node values, and one that reads them for any pairs.
+/// Splits a program on pairs into an encoder that computes the node values, and a decoder that reads them for
+/// any pairs.
 pub(crate) fn split_decoder(program: &Program, layout: &mut Layout) -> (Program, Program) {
     let graph = &program.graph;
     let reads_an_end =

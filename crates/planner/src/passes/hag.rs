@@ -16,9 +16,9 @@ use crate::layout::{Edges, Layout, Map, Scope, Set};
 use crate::statistics::Survey;
 use crate::words::{duration, grouped};
 
-/// Keeps these scans' ids apart from those of the model's own.
+/// The first id of the scans that this pass adds, well above the ids of the model's own scans.
 const FIRST_SCAN_ID: u32 = 1 << 30;
-/// What finding common prefixes costs for each edge.
+/// The time that finding common prefixes takes for each edge.
 const PREFIX_SECONDS_PER_EDGE: f64 = 30e-9;
 
 /// Whether sharing aggregates pays, and why.
@@ -33,7 +33,7 @@ pub(crate) struct HagDecision {
     pub saved_seconds: f64,
 }
 
-/// Weighs the saving over the whole run against the search.
+/// Compares the time that sharing saves over the whole run with the time that the search for it takes.
 pub(crate) fn judge(
     program: &Program,
     layout: &Layout,

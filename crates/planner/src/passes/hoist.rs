@@ -1,4 +1,4 @@
-//! Computes once, in a program of its own, what every step on a fixed batch would compute alike.
+//! Moves the values that are the same in every step on a fixed batch to a program that runs once.
 
 use gnnc_ir::{Graph, Op, Program, Value};
 use rustc_hash::FxHashMap;
@@ -8,7 +8,7 @@ use crate::builder::{Builder, rewrite, with_operands};
 use crate::cost::Work;
 use crate::layout::{Layout, Map};
 
-/// A row this narrow is cheap to keep, however little it saves.
+/// A row up to this width is cheap to store, so it is hoisted however little that saves.
 const NARROW: usize = 16;
 
 pub(crate) fn run(
@@ -33,7 +33,7 @@ pub(crate) fn run(
     PassOutput { program, candidates: kept.len(), applied: kept.len(), saved_seconds }
 }
 
-/// The last constant values that are `worth` keeping on each path to what varies.
+/// The constant values to hoist: on each path back from the outputs, the first one that `worth` accepts.
 pub(super) fn frontier(program: &Program, varies: &[bool], worth: impl Fn(Value) -> bool) -> Vec<Value> {
     let (graph, inside) = (&program.graph, program.graph.inside_scans());
     let mut needed = vec![false; graph.len()];

@@ -37,7 +37,7 @@ pub(crate) fn run(
         _ => None,
     };
 
-    // A value is free if any layer can make it again for less than reading it would cost.
+    // A value is free if recomputing it in any layer costs less than reading it from a table.
     let (mut depths, mut is_free, mut is_structural): (Vec<usize>, Vec<bool>, Vec<bool>) = Default::default();
     for value in graph.values() {
         let node = &graph[value];

@@ -1,4 +1,4 @@
-//! Joins a long chain of concatenations at once.
+//! Replaces a long chain of concatenations with a single one.
 //!
 //! A loop that appends each layer's result copies all the earlier ones in every pass, and so takes the square of its
 //! length, in the gradient too.
@@ -9,7 +9,8 @@ use rustc_hash::FxHashMap;
 use crate::builder::{readers, rewrite};
 use crate::layout::Layout;
 
-/// A shorter chain costs little, and keeps the order in which its gradients are added.
+/// The shortest chain that is rewritten. A shorter one costs little, and keeps the order of its gradient
+/// sums.
 const SHORTEST_CHAIN: usize = 17;
 
 pub(crate) fn flatten(program: &Program, layout: &mut Layout) -> Program {
@@ -30,7 +31,7 @@ pub(crate) fn flatten(program: &Program, layout: &mut Layout) -> Program {
             let parts = Vec::from_iter(chains.get(&value)?.iter().map(|(_, part)| copies[part.index()]));
             Some(b.concat(&parts, outer))
         }
-        // A slice that is one of the parts needs no gradient as wide as all of them.
+        // A slice that equals one part is replaced with that part, which avoids a gradient of the full width.
         Op::Slice { of, start, .. } => {
             let joined = graph[value].args[0];
             let (parts, Op::Concat { outer }) = (chains.get(&joined)?, graph[joined].op) else { return None };
@@ -41,7 +42,7 @@ pub(crate) fn flatten(program: &Program, layout: &mut Layout) -> Program {
     })
 }
 
-/// The operands of the chain that ends in `last`, each after the width of those before it. None for a short chain.
+/// The operands of the chain that ends in `last`, each with its column offset. `None` for a short chain.
 fn parts_of(graph: &Graph, last: Value, is_inner: impl Fn(Value) -> bool) -> Option<Vec<(usize, Value)>> {
     let (mut parts, mut open, mut links, mut width) = (Vec::new(), vec![last], 0, 0);
     while let Some(value) = open.pop() {

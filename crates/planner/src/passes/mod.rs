@@ -20,14 +20,14 @@ use rustc_hash::FxHashSet;
 use crate::cost::Sizes;
 use crate::layout::{Input, Layout, Map, Set};
 
-/// What a pass may know of the program that it rewrites.
+/// The facts that a pass is given about the program that it rewrites.
 #[derive(Clone, Copy)]
 pub(crate) struct PassContext<'a> {
     pub spec: &'a Spec,
     pub sizes: Sizes<'a>,
     /// Whether gradients will be taken.
     pub training: bool,
-    /// Whether what is constant will be computed only once.
+    /// Whether constant values will be hoisted, and so computed only once.
     pub hoisted: bool,
     /// Whether the pass must apply wherever it is valid.
     pub forced: bool,
@@ -47,7 +47,7 @@ impl PassContext<'_> {
 /// A pass's result on one program.
 pub(crate) struct PassOutput {
     pub program: Program,
-    /// The places where the pass was valid, and those among them where it applied.
+    /// The number of places where the pass was valid, and the number where it was applied.
     pub candidates: usize,
     pub applied: usize,
     /// The estimated saving in one run of the program.
@@ -61,7 +61,8 @@ pub(crate) fn varying(program: &Program, layout: &Layout, spec: &Spec) -> Vec<bo
     let mut scans = FxHashSet::default();
     loop {
         let varies = graph.downstream_of(|node| match node.op {
-            // A device can use rounding only where it sees it.
+            // Rounding counts as varying so that it is not hoisted: a device can exploit it only in the
+            // program that uses it.
             Op::Table(_) | Op::Random { .. } | Op::Unary(UnaryOp::Bf16) => true,
             Op::Input(input) => quantized && layout.input_role(input) == Input::Features,
             Op::Gather(map) => matches!(layout.map_role(map), Map::Halo(1..)),

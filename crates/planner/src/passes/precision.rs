@@ -1,4 +1,5 @@
-//! `run.precision: bf16`: rounds what products multiply, and the wide rows that are summed over neighbours.
+//! Implements `run.precision: bf16`: rounds the operands of matrix products, and the wide rows that are
+//! summed over neighbours.
 //!
 //! Sums, weights and the optimiser stay in f32. Rounding is an operator, so every device computes the same thing,
 //! and one that has narrower arithmetic or storage can use it.
@@ -25,7 +26,8 @@ pub(crate) fn round(program: &Program, layout: &mut Layout) -> (Program, usize) 
     let is_fixed = |value: Value| layout.catalog[graph[value].ty.set].fixed_rows.is_some();
     let is_site = |value: &Value| match &graph[*value] {
         _ if !learned[value.index()] => false,
-        // Arithmetic among parameters is little, and may have to keep a bound.
+        // Products among parameters stay in f32: they cost little, and rounding could break a bound that they
+        // keep.
         Node { op: Op::MatMul { .. } | Op::Outer { .. }, args, .. } => !is_fixed(args[0]),
         Node { op: Op::Gather(_), ty, .. } => {
             matches!(layout.set_role(ty.set), Set::Edges(_))

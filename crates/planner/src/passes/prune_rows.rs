@@ -10,10 +10,10 @@ use crate::layout::{Layout, Set};
 use crate::statistics::Extent;
 use crate::words::{counted, grouped};
 
-/// From this share of the nodes on, a hop is not worth a numbering of its own.
+/// A hop that reaches at least this share of the nodes is computed on the whole graph.
 const NEARLY_ALL: f64 = 0.8;
 
-/// The restricted program and what it keeps, or the reason to leave it.
+/// Returns the restricted program and a description of what it keeps, or the reason for not restricting it.
 pub(crate) fn run(
     program: &Program,
     layout: &mut Layout,

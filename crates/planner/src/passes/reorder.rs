@@ -1,4 +1,4 @@
-//! Slides a product along the steps that it commutes with, to where the whole chain costs least.
+//! Moves a matrix product along the operators that it commutes with, to where the whole chain costs least.
 //!
 //! Gathers, sums over edges and scalings of whole rows are all linear in each column, so `A (x W)` equals
 //! `(A x) W`. Which is cheaper depends on the widths, the row counts, and on whether `x` is sparse or constant.
@@ -139,8 +139,8 @@ impl Chain {
         (0..=self.steps.len()).filter(|&position| !layout.is_grouped(graph[self.before(position)].ty.set))
     }
 
-    /// The first position from which the weights' gradient meets no row that a later gather skips and that may
-    /// not be finite.
+    /// The earliest safe position of the product. Before it, the weights' gradient would read rows that a
+    /// later gather skips and that may be infinite or NaN.
     fn first_safe(&self, graph: &Graph, layout: &Layout, domains: &mut Domains) -> usize {
         let skips_undefined = |&at: &usize| {
             matches!(graph[self.steps[at].0].op, Op::Gather(_))

@@ -55,7 +55,7 @@ pub(super) fn will_be_sparse(program: &Program, layout: &Layout, setting: PassCo
     zero_preserving_paths(program, layout, setting).iter().map(|path| allowed && path.is_some()).collect()
 }
 
-/// How a value keeps the features' zeros: through which operand, and after how many steps.
+/// The path from the features to a value that keeps their zeros: the operand that it follows, and its length.
 #[derive(Clone, Copy)]
 struct Path {
     side: usize,

@@ -81,7 +81,8 @@ impl Rules<'_> {
         }
     }
 
-    /// Refuses the keys that do not fit the task. Each comes with whether it is at fault, and with advice.
+    /// Refuses the keys that do not fit the task. Each entry of `keys` is a key, whether to refuse it, and
+    /// the advice.
     pub(super) fn refuse_keys(&mut self, task: &Task, keys: &[(&str, bool, &str)]) {
         for &(key, _, help) in keys.iter().filter(|key| key.1) {
             self.refuse(key, format!("`{key}` does not fit `{}`", task.name()), help);

@@ -45,7 +45,8 @@ impl Unread<'_> {
             None => dataset.key_for_features().is_none(),
         });
         let (default, generate) = (Generate::default(), dataset.generate.clone().unwrap_or_default());
-        // The generated column `target` follows the features.
+        // The generated column `target` is computed from the features, so their settings matter if it is a
+        // label.
         let is_input_only = spec.task.labels().iter().all(|label| label != "target");
         let generated = [
             ("dataset.generate.features", is_input_only && generate.features != default.features),
