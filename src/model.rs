@@ -32,7 +32,7 @@ pub struct Model {
 impl Session {
     /// The model in a finished run folder, or in one of its `run-N` or `point-N` folders.
     ///
-    /// Of a sweep it takes the best point, and of several runs the first. A note says so.
+    /// Loading picks the best point of a sweep, or the first of several runs, and says so in a note.
     pub fn load(&self, run_folder: impl AsRef<Path>) -> Result<Model> {
         let run = fs::canonicalize(&run_folder).map_err(Error::at(run_folder.as_ref()))?;
         let own_number = run.file_name().and_then(|name| name.to_str()?.strip_prefix("run-")?.parse().ok());
