@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use gnnc_dsl::Document;
 use gnnc_runtime::{Checksums, Report, RunFolder};
 
-use crate::progress::Observer;
+use crate::progress::ProgressObserver;
 use crate::run::ModelStorage;
 use crate::spec::CheckedSpec;
 use crate::tables::BoundTables;
@@ -17,7 +17,7 @@ use crate::{Error, Message, Progress, Result, Run, Session, Spec};
 pub struct FitOptions<'a> {
     folder: Option<PathBuf>,
     resume: bool,
-    observer: Observer<'a>,
+    observer: ProgressObserver<'a>,
 }
 
 impl<'a> FitOptions<'a> {
@@ -41,7 +41,7 @@ impl<'a> FitOptions<'a> {
     /// Calls `callback` at each step, epoch and run, on the thread that called `fit`.
     #[must_use]
     pub fn on_progress(self, callback: impl FnMut(Progress) + 'a) -> Self {
-        Self { observer: Observer::new(callback), ..self }
+        Self { observer: ProgressObserver::new(callback), ..self }
     }
 
     /// Refuses a run folder that a fit would refuse, without making it. Call this to fail before the data is loaded.
@@ -172,7 +172,7 @@ impl Experiment {
         }
     }
 
-    pub(crate) fn train_without_saving(&self, observer: &mut Observer) -> Result<Report> {
+    pub(crate) fn train_without_saving(&self, observer: &mut ProgressObserver) -> Result<Report> {
         let trained = observer.watch(self.warnings(), |observer| Ok((self.inner.run(None, observer)?, ())));
         Ok(trained.map_err(Error::from_runtime)?.0)
     }

@@ -72,11 +72,11 @@ pub enum Progress<'a> {
 
 /// A caller's progress callback, if it gave one.
 #[derive(Default)]
-pub(crate) struct Observer<'a>(Option<Callback<'a>>);
+pub(crate) struct ProgressObserver<'a>(Option<ProgressCallback<'a>>);
 
-type Callback<'a> = Box<dyn FnMut(Progress) + 'a>;
+type ProgressCallback<'a> = Box<dyn FnMut(Progress) + 'a>;
 
-impl<'a> Observer<'a> {
+impl<'a> ProgressObserver<'a> {
     pub fn new(callback: impl FnMut(Progress) + 'a) -> Self {
         Self(Some(Box::new(callback)))
     }
@@ -99,7 +99,7 @@ impl<'a> Observer<'a> {
     }
 }
 
-impl std::fmt::Debug for Observer<'_> {
+impl std::fmt::Debug for ProgressObserver<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.write_str(if self.0.is_some() { "Some(..)" } else { "None" })
     }

@@ -87,8 +87,8 @@ impl BoundTables {
         self.0.extend(newer.0);
     }
 
-    pub fn to_store(&self) -> Result<gnnc_store::Tables> {
-        let mut tables = gnnc_store::Tables::default();
+    pub fn to_store(&self) -> Result<gnnc_store::InMemoryTables> {
+        let mut tables = gnnc_store::InMemoryTables::default();
         for (path, batches) in &self.0 {
             tables.insert(path, batches.clone()).map_err(Error::from_store)?;
         }

@@ -8,13 +8,13 @@ use super::failure::{Failure, Result};
 const START: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites";
 
 /// The verification of one spec.
-pub struct Case {
+pub struct TestCase {
     pub spec: String,
     pub seconds: f64,
-    pub outcome: Outcome,
+    pub outcome: TestOutcome,
 }
 
-pub enum Outcome {
+pub enum TestOutcome {
     /// The run repeated, and this is what was found alike.
     Passed(String),
     /// The run did not repeat, for these reasons.
@@ -24,9 +24,9 @@ pub enum Outcome {
 }
 
 /// How many cases failed, and how many could not be verified.
-pub fn failures_and_errors(cases: &[Case]) -> (usize, usize) {
-    let failures = cases.iter().filter(|case| matches!(case.outcome, Outcome::Failed(_))).count();
-    (failures, cases.iter().filter(|case| matches!(case.outcome, Outcome::Error(_))).count())
+pub fn failures_and_errors(cases: &[TestCase]) -> (usize, usize) {
+    let failures = cases.iter().filter(|case| matches!(case.outcome, TestOutcome::Failed(_))).count();
+    (failures, cases.iter().filter(|case| matches!(case.outcome, TestOutcome::Error(_))).count())
 }
 
 /// Refuses to replace a file that is not JUnit XML.
@@ -41,7 +41,7 @@ pub fn check_target(path: &Path) -> Result {
     Ok(())
 }
 
-pub fn to_xml(cases: &[Case]) -> String {
+pub fn to_xml(cases: &[TestCase]) -> String {
     let (failures, errors) = failures_and_errors(cases);
     let seconds: f64 = cases.iter().map(|case| case.seconds).sum();
     let totals = format!(
@@ -52,11 +52,11 @@ pub fn to_xml(cases: &[Case]) -> String {
         let first = text.lines().next().unwrap_or_default().trim();
         format!("<{tag} message=\"{}\">{}</{tag}>", escaped(first), escaped(text))
     };
-    let case = |Case { spec, seconds, outcome }: &Case| {
+    let case = |TestCase { spec, seconds, outcome }: &TestCase| {
         let body = match outcome {
-            Outcome::Passed(what) => format!("<system-out>{}</system-out>", escaped(what)),
-            Outcome::Failed(causes) => problem("failure", &causes.join("\n")),
-            Outcome::Error(cause) => problem("error", cause),
+            TestOutcome::Passed(what) => format!("<system-out>{}</system-out>", escaped(what)),
+            TestOutcome::Failed(causes) => problem("failure", &causes.join("\n")),
+            TestOutcome::Error(cause) => problem("error", cause),
         };
         let name = escaped(spec);
         format!(

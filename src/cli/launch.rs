@@ -10,7 +10,7 @@ use super::failure::{Failure, Result};
 
 /// This process's place in its launch.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
+pub enum RankRole {
     /// There are no other ranks.
     Alone,
     /// Rank 0, which prints the results and writes the files.
@@ -25,14 +25,14 @@ pub fn exit_with(outcome: Result) -> ExitCode {
 }
 
 /// Runs `command` with the other ranks, if there are any. All ranks exit alike, and one of them says why.
-pub fn on_every_rank(session: Session, command: impl FnOnce(Session, Role) -> Result) -> ExitCode {
+pub fn on_every_rank(session: Session, command: impl FnOnce(Session, RankRole) -> Result) -> ExitCode {
     let group = match ProcessGroup::join() {
         Ok(Some(group)) => group,
-        Ok(None) => return exit_with(command(session, Role::Alone)),
+        Ok(None) => return exit_with(command(session, RankRole::Alone)),
         Err(error) => return exit_with(Err(error.into())),
     };
-    let role = if group.is_first() { Role::FirstRank } else { Role::OtherRank };
-    console::mute(role == Role::OtherRank);
+    let role = if group.is_first() { RankRole::FirstRank } else { RankRole::OtherRank };
+    console::mute(role == RankRole::OtherRank);
     let failure = command(session.with_process_group(group.clone()), role).err();
     console::mute(false);
     let report_failure = |rank: Option<usize>| {

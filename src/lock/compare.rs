@@ -3,7 +3,7 @@
 use gnnc_dsl::spec::Metric;
 use gnnc_runtime::Metrics;
 
-use super::file::{LOSS_HASH_DIGITS, LockedRun, Outcome};
+use super::file::{LOSS_HASH_DIGITS, LockedOutcome, LockedRun};
 
 /// Whether a locked run has repeated.
 #[derive(Clone, Debug)]
@@ -33,7 +33,7 @@ impl Verdict {
     }
 }
 
-impl Outcome {
+impl LockedOutcome {
     pub fn compare(&self, locked: &Self, tolerance: f64) -> Verdict {
         let setting = |outcome: &Self| format!("gnnc {} on {}", outcome.gnnc, outcome.arithmetic);
         let (before, now) = (setting(locked), setting(self));

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::{fs, io};
 
 use gnnc_dsl::spec::Partition;
-use gnnc_planner::Class;
+use gnnc_planner::PassGuarantee;
 use gnnc_runtime::{DataSummary, Experiment, Metrics, Report};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
@@ -24,7 +24,7 @@ pub struct LockFile {
     format: String,
     version: u64,
     #[serde(flatten)]
-    pub outcome: Outcome,
+    pub outcome: LockedOutcome,
     /// How far a metric may move where bits are not promised.
     pub tolerance: f64,
     #[serde(flatten)]
@@ -33,7 +33,7 @@ pub struct LockFile {
 
 /// What a run computed, in enough detail to say where a later one departs from it.
 #[derive(Serialize, Deserialize)]
-pub struct Outcome {
+pub struct LockedOutcome {
     /// The version of gnnc that ran.
     pub gnnc: String,
     /// The device and whatever else changes rounding. Runs that agree in this and in `gnnc` have the same bits.
@@ -60,7 +60,7 @@ pub struct LockedRun {
     pub epochs: String,
 }
 
-impl Outcome {
+impl LockedOutcome {
     /// For a sweep, `experiment` is its best point.
     pub fn of(experiment: &Experiment, report: &Report) -> Self {
         let (plans, mut hasher) = (experiment.plans(), blake3::Hasher::new());
@@ -71,7 +71,7 @@ impl Outcome {
                     .for_each(|it| _ = hasher.update(json!(it.program).to_string().as_bytes()));
             }
         }
-        let passes = plans[0].1.decisions.iter().filter(|decision| decision.class != Class::SameBits);
+        let passes = plans[0].1.decisions.iter().filter(|decision| decision.class != PassGuarantee::SameBits);
         let run = |seed, split: &str, digest: &str, losses: &[f64]| {
             let loss_hash =
                 |loss: &f64| blake3::hash(&loss.to_le_bytes()).to_hex()[..LOSS_HASH_DIGITS].to_owned();
@@ -114,7 +114,7 @@ impl Outcome {
 }
 
 impl LockFile {
-    pub fn new(inputs: LockedInputs, outcome: Outcome, tolerance: f64) -> Self {
+    pub fn new(inputs: LockedInputs, outcome: LockedOutcome, tolerance: f64) -> Self {
         Self { format: FORMAT.into(), version: VERSION, outcome, tolerance, inputs }
     }
 

@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 
 use gnnc_runtime::Report;
 
-use crate::progress::Observer;
+use crate::progress::ProgressObserver;
 use crate::spec::CheckedSpec;
 use crate::{Error, Progress, Result, Session, Spec};
 pub use compare::Verdict;
-use file::{LockFile, Outcome};
+use file::{LockFile, LockedOutcome};
 pub(crate) use inputs::LockedInputs;
 
 const DEFAULT_TOLERANCE: f64 = 0.01;
@@ -22,13 +22,13 @@ const DEFAULT_TOLERANCE: f64 = 0.01;
 pub struct LockOptions<'a> {
     path: PathBuf,
     tolerance: Option<f64>,
-    observer: Observer<'a>,
+    observer: ProgressObserver<'a>,
 }
 
 impl<'a> LockOptions<'a> {
     /// Options for the lock file at `path`. The command line keeps `experiment.lock` beside `experiment.yaml`.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), tolerance: None, observer: Observer::default() }
+        Self { path: path.into(), tolerance: None, observer: ProgressObserver::default() }
     }
 
     /// Sets how far a metric may move on another device or version, from 0 to 1. The default is the lock's, or 0.01.
@@ -40,7 +40,7 @@ impl<'a> LockOptions<'a> {
     /// Calls `callback` as [a fit](crate::FitOptions::on_progress) does.
     #[must_use]
     pub fn on_progress(self, callback: impl FnMut(Progress) + 'a) -> Self {
-        Self { observer: Observer::new(callback), ..self }
+        Self { observer: ProgressObserver::new(callback), ..self }
     }
 
     /// Refuses what [`Session::lock`] would refuse before it trains, such as a path that holds another kind of file.
@@ -134,9 +134,13 @@ impl Session {
         Ok((spec, inputs))
     }
 
-    fn train_for_lock(&self, spec: CheckedSpec, observer: &mut Observer) -> Result<(Outcome, Report)> {
+    fn train_for_lock(
+        &self,
+        spec: CheckedSpec,
+        observer: &mut ProgressObserver,
+    ) -> Result<(LockedOutcome, Report)> {
         let experiment = self.compile_checked(spec)?;
         let report = experiment.train_without_saving(observer)?;
-        Ok((Outcome::of(experiment.reported_point(&report), &report), report))
+        Ok((LockedOutcome::of(experiment.reported_point(&report), &report), report))
     }
 }

@@ -9,7 +9,7 @@ use crate::{Error, Result, Session};
 
 /// A data set's sizes, degrees, splits and columns.
 #[derive(Clone, Debug)]
-pub struct DatasetInfo(gnnc_store::Info);
+pub struct DatasetInfo(gnnc_store::DatasetSummary);
 
 /// Loads a data set with all of loading's checks, and describes it. `data` is its folder, or its name.
 ///

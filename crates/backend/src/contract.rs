@@ -6,16 +6,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use gnnc_ir::{
-    Arg, Buffer, Catalog, Executable, GatherSource, Instr, Kernel, MapId, Needs, Op, Order, Reg, SetId,
-    TableId, Type,
+    Arg, Buffer, Catalog, Executable, GatherSource, Instr, Kernel, MapId, Op, Reg, RequiredBatchData,
+    RowOrder, SetId, TableId, Type,
 };
 
 use crate::{Batch, Error};
 
 /// The requirements that an executable's kernels place on a batch and on the tables.
 #[derive(Default)]
-pub(crate) struct Contract {
-    pub needs: Needs,
+pub(crate) struct BatchRequirements {
+    pub needs: RequiredBatchData,
     pub tables_read: BTreeSet<TableId>,
     pub outputs: BTreeSet<TableId>,
     /// Buffers that are seen as rows of another set or width than their own.
@@ -32,13 +32,13 @@ fn buffer_type(catalog: &Catalog, executable: &Executable, buffer: Buffer) -> Ty
     }
 }
 
-impl Contract {
+impl BatchRequirements {
     pub fn of(catalog: &Catalog, executable: &Executable) -> Result<Self, Error> {
         let mut contract = Self::default();
         let mut ready = BTreeSet::new();
         for (index, kernel) in executable.kernels.iter().enumerate() {
             let writes = kernel.buffers_written();
-            let mut checker = Checker {
+            let mut checker = KernelChecker {
                 catalog,
                 executable,
                 kernel,
@@ -70,7 +70,7 @@ impl Contract {
 
 /// The part of a kernel in which a register can be read.
 #[derive(Clone, Copy, PartialEq)]
-enum Visible {
+enum RegisterScope {
     Tile,
     Members,
     /// The register is a reduction, which cannot be read until its block ends.
@@ -80,34 +80,34 @@ enum Visible {
 }
 
 /// Checks one kernel's instructions in order.
-struct Checker<'a> {
+struct KernelChecker<'a> {
     catalog: &'a Catalog,
     executable: &'a Executable,
     kernel: &'a Kernel,
-    contract: &'a mut Contract,
+    contract: &'a mut BatchRequirements,
     /// The buffers that earlier kernels wrote.
     ready: &'a BTreeSet<Buffer>,
     writes: &'a BTreeSet<Buffer>,
     /// The buffers that this kernel has stored so far, each with the map of its `Members` block, if any.
     stored: BTreeMap<Buffer, Option<MapId>>,
-    visible: Vec<Option<Visible>>,
+    visible: Vec<Option<RegisterScope>>,
     group: Option<MapId>,
 }
 
 /// A result, or the rule that a kernel breaks.
-type Checked<T = ()> = Result<T, &'static str>;
+type CheckResult<T = ()> = Result<T, &'static str>;
 
-fn require(condition: bool, problem: &'static str) -> Checked {
+fn require(condition: bool, problem: &'static str) -> CheckResult {
     if condition { Ok(()) } else { Err(problem) }
 }
 
 const WIDTHS: &str = "has widths that do not fit";
 
-impl Checker<'_> {
+impl KernelChecker<'_> {
     fn kernel(&mut self) -> Result<(), String> {
         let kernel = self.kernel;
         self.contract.needs.sets.insert(kernel.rows);
-        if kernel.order != Order::Any {
+        if kernel.order != RowOrder::Any {
             self.contract.needs.levels.insert(kernel.rows);
         }
         if let Some(guard) = kernel.guard {
@@ -130,13 +130,13 @@ impl Checker<'_> {
     fn end_block(&mut self) {
         for visible in self.visible.iter_mut().flatten() {
             *visible = match *visible {
-                Visible::Tile | Visible::Later => Visible::Tile,
-                Visible::Members | Visible::NoLonger => Visible::NoLonger,
+                RegisterScope::Tile | RegisterScope::Later => RegisterScope::Tile,
+                RegisterScope::Members | RegisterScope::NoLonger => RegisterScope::NoLonger,
             };
         }
     }
 
-    fn instruction(&mut self, instr: &Instr) -> Checked {
+    fn instruction(&mut self, instr: &Instr) -> CheckResult {
         let width = match instr.out() {
             Some(out) => {
                 self.kernel.registers.get(out.0).copied().filter(|&width| width > 0).ok_or(WIDTHS)?
@@ -179,25 +179,25 @@ impl Checker<'_> {
             }
             Instr::Reduce { from, .. } => {
                 require(self.register(from)? == width, WIDTHS)?;
-                visible = Visible::Later;
+                visible = RegisterScope::Later;
             }
             Instr::Aggregate { from, map, weights, .. } => {
                 require(width.is_multiple_of(weights.map_or(Ok(1), |reg| self.register(reg))?), WIDTHS)?;
                 self.gather(GatherSource::Buffer(from), map, width)?;
-                visible = Visible::Later;
+                visible = RegisterScope::Later;
             }
         }
-        require(visible != Visible::Later || self.group.is_some(), "is not among members")?;
+        require(visible != RegisterScope::Later || self.group.is_some(), "is not among members")?;
         let fresh = instr.out().is_none_or(|out| self.visible[out.0].replace(visible).is_none());
         require(fresh, "sets a register a second time")
     }
 
-    fn apply(&mut self, op: Op, args: &[Arg], width: usize) -> Checked {
+    fn apply(&mut self, op: Op, args: &[Arg], width: usize) -> CheckResult {
         let operand = |arg: &Arg| match *arg {
             Arg::Reg(reg) => self.register(reg),
             Arg::Const(_) => require(op.is_elementwise(), "takes no constant").map(|()| width),
         };
-        let widths = args.iter().map(operand).collect::<Checked<Vec<usize>>>()?;
+        let widths = args.iter().map(operand).collect::<CheckResult<Vec<usize>>>()?;
         let fits = match (op, widths.as_slice()) {
             (Op::Const(_) | Op::Iota, []) => true,
             (Op::RowCount(set), []) => {
@@ -232,38 +232,38 @@ impl Checker<'_> {
         self.group.map_or(self.kernel.rows, |map| self.catalog[map].from)
     }
 
-    fn here(&self) -> Visible {
-        if self.group.is_some() { Visible::Members } else { Visible::Tile }
+    fn here(&self) -> RegisterScope {
+        if self.group.is_some() { RegisterScope::Members } else { RegisterScope::Tile }
     }
 
-    fn register(&self, reg: Reg) -> Checked<usize> {
+    fn register(&self, reg: Reg) -> CheckResult<usize> {
         self.register_in(reg, self.here())
     }
 
-    fn register_in(&self, reg: Reg, scope: Visible) -> Checked<usize> {
+    fn register_in(&self, reg: Reg, scope: RegisterScope) -> CheckResult<usize> {
         require(self.visible.get(reg.0) == Some(&Some(scope)), "reads a register that is not set here")?;
         Ok(self.kernel.registers[reg.0])
     }
 
-    fn groups(&mut self, map: MapId) -> Checked {
+    fn groups(&mut self, map: MapId) -> CheckResult {
         self.contract.needs.groups.insert(map);
         require(self.catalog[map].to == self.set(), "has a map that leads to other rows")
     }
 
-    fn map(&mut self, map: MapId) -> Checked {
+    fn map(&mut self, map: MapId) -> CheckResult {
         self.contract.needs.maps.insert(map);
         self.contract.needs.grouped_reads.extend(self.group.map(|group| (group, map)));
         require(self.catalog[map].from == self.set(), "has a map that starts from other rows")
     }
 
-    fn gather(&mut self, from: GatherSource, map: MapId, width: usize) -> Checked {
+    fn gather(&mut self, from: GatherSource, map: MapId, width: usize) -> CheckResult {
         self.map(map)?;
         match (from, self.kernel.order, self.group) {
             (GatherSource::Tile(reg), ..) => {
                 require(self.group == Some(map), "reads the tile through another map than its members'")?;
-                require(self.register_in(reg, Visible::Tile)? == width, WIDTHS)
+                require(self.register_in(reg, RegisterScope::Tile)? == width, WIDTHS)
             }
-            (GatherSource::Buffer(temp @ Buffer::Temp(_)), Order::Levels { reverse }, Some(group))
+            (GatherSource::Buffer(temp @ Buffer::Temp(_)), RowOrder::Levels { reverse }, Some(group))
                 if self.is_scanned(temp) && self.catalog[map].to == self.kernel.rows =>
             {
                 self.contract.links.insert(([map, group], reverse));
@@ -278,7 +278,7 @@ impl Checker<'_> {
         self.kernel.body.iter().any(|instr| matches!(*instr, Instr::Store { to, .. } if to == buffer))
     }
 
-    fn read(&mut self, buffer: Buffer, set: SetId, width: usize) -> Checked {
+    fn read(&mut self, buffer: Buffer, set: SetId, width: usize) -> CheckResult {
         require(!self.writes.contains(&buffer), "reads rows that another tile may be writing")?;
         match buffer {
             Buffer::Input(input) => require(!self.catalog[input].encoded, "reads an encoded input")?,
@@ -289,7 +289,7 @@ impl Checker<'_> {
         self.view(buffer, set, width)
     }
 
-    fn write(&mut self, buffer: Buffer, set: SetId, width: usize) -> Checked {
+    fn write(&mut self, buffer: Buffer, set: SetId, width: usize) -> CheckResult {
         match buffer {
             Buffer::Input(_) | Buffer::Table(_) => return Err("writes what is only for reading"),
             Buffer::Output(table) => self.contract.outputs.extend([table]),
@@ -299,7 +299,7 @@ impl Checker<'_> {
     }
 
     /// Records that a buffer is taken as rows of this set and width.
-    fn view(&mut self, buffer: Buffer, set: SetId, width: usize) -> Checked {
+    fn view(&mut self, buffer: Buffer, set: SetId, width: usize) -> CheckResult {
         if let Buffer::Temp(temp) = buffer {
             require(temp < self.executable.temps.len(), "names no temporary")?;
         }

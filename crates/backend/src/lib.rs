@@ -5,6 +5,7 @@
 
 mod algebra;
 mod batch;
+mod compat;
 mod contract;
 mod cpu;
 pub mod cuda;
@@ -19,8 +20,10 @@ use std::sync::Arc;
 use gnnc_ir::{Executable, TableId};
 
 pub use algebra::{Eigenpairs, Laplacian};
-pub use batch::{Batch, BatchSource, EncodedRows, Encoding, InputData, Mapping, Shared};
-pub use cpu::{Cpu, Factor, Multiplier, Simd};
+pub use batch::{Batch, BatchSource, EncodedRows, IndexMapping, InputData, RowEncoding, SharedSlice};
+#[allow(deprecated, reason = "the released paths of the aliases")]
+pub use compat::{Encoding, Factor, Mapping, Multiplier, Shared};
+pub use cpu::{Cpu, MatrixMultiplier, PackedMatrix, Simd};
 pub use error::Error;
 pub use reference::Reference;
 

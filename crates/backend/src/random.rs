@@ -1,7 +1,7 @@
 //! Counter-based random numbers, defined once for every back end.
 //!
 //! A draw needs only 32-bit multiplies, shifts, sums and xors, which every vector unit has. The
-//! definition is generic over [`Word`], so that a vector of words draws what single words would.
+//! definition is generic over [`U32Lanes`], so that a vector of words draws what single words would.
 
 use crate::Step;
 
@@ -13,7 +13,7 @@ const MULTIPLIERS: [u32; 2] = [0x7feb_352d, 0x846c_a68b];
 pub(crate) const UNIT: f32 = 1.0 / (1 << 24) as f32;
 
 /// One or more 32-bit integers, with wrapping arithmetic.
-pub(crate) trait Word: Copy {
+pub(crate) trait U32Lanes: Copy {
     fn word(value: u32) -> Self;
     fn plus(self, other: Self) -> Self;
     fn times(self, other: Self) -> Self;
@@ -21,7 +21,7 @@ pub(crate) trait Word: Copy {
     fn shift_right(self, bits: u32) -> Self;
 }
 
-impl Word for u32 {
+impl U32Lanes for u32 {
     #[inline(always)]
     fn word(value: u32) -> Self {
         value
@@ -50,13 +50,13 @@ impl Word for u32 {
 
 /// The key of one random stream at one training step.
 #[derive(Clone, Copy)]
-pub(crate) struct Key([u32; 2]);
+pub(crate) struct RngKey([u32; 2]);
 
 /// The key of one row's draws. It has two words, so that no row's draws are another's shifted by some columns.
 #[derive(Clone, Copy)]
-pub(crate) struct RowKey<W>(pub [W; 2]);
+pub(crate) struct RowRngKey<W>(pub [W; 2]);
 
-impl Key {
+impl RngKey {
     pub fn new(step: Step, stream: u64) -> Self {
         let key = split_mix(Self::of_step(step) ^ stream);
         Self([key as u32, (key >> 32) as u32])
@@ -69,9 +69,9 @@ impl Key {
 
     /// The key of the row whose `id` comes from [`fold_id`].
     #[inline(always)]
-    pub fn row<W: Word>(self, id: W) -> RowKey<W> {
+    pub fn row<W: U32Lanes>(self, id: W) -> RowRngKey<W> {
         let mixed = scramble(scramble(id.xor(W::word(self.0[0])), 0), 1);
-        RowKey([mixed.xor(mixed.shift_right(16)), id.times(W::word(GOLDEN)).plus(W::word(self.0[1]))])
+        RowRngKey([mixed.xor(mixed.shift_right(16)), id.times(W::word(GOLDEN)).plus(W::word(self.0[1]))])
     }
 
     pub fn uniform(self, id: u32, column: u32) -> f32 {
@@ -79,7 +79,7 @@ impl Key {
     }
 }
 
-impl<W: Word> RowKey<W> {
+impl<W: U32Lanes> RowRngKey<W> {
     /// The key that gives the same draws, counted from a later column.
     #[inline(always)]
     pub fn skip(self, columns: W) -> Self {
@@ -101,7 +101,7 @@ pub(crate) fn fold_id(id: u64) -> u32 {
 }
 
 #[inline(always)]
-fn scramble<W: Word>(x: W, round: usize) -> W {
+fn scramble<W: U32Lanes>(x: W, round: usize) -> W {
     x.xor(x.shift_right(16 - round as u32)).times(W::word(MULTIPLIERS[round]))
 }
 
@@ -120,7 +120,7 @@ mod tests {
     #[test]
     fn neighbouring_draws_are_independent() {
         let draw = |[seed, number, stream, id, column]: [u64; 5]| {
-            (Key::new(Step { seed, number }, stream).uniform(fold_id(id), column as u32) * 16.0) as usize
+            (RngKey::new(Step { seed, number }, stream).uniform(fold_id(id), column as u32) * 16.0) as usize
         };
         for (argument, distance) in [(0, 1), (1, 1), (2, 1), (3, 1), (3, 1 << 32), (4, 1), (4, 256)] {
             let mut counts = [0.0_f64; 256];

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::diagnostic::{Diagnostic, Diagnostics, Sources, Span};
+use crate::diagnostic::{Diagnostic, Diagnostics, SourceTexts, Span};
 use crate::language::{Layer, LayerCall};
 use crate::spec::Spec;
-use crate::yaml::Node;
+use crate::yaml::YamlNode;
 
 /// A checked spec with its layers parsed, which can still point at what the user wrote.
 #[derive(Clone, Debug)]
@@ -18,14 +18,14 @@ pub struct Document {
     pub layers: BTreeMap<String, Arc<Layer>>,
     pub model: Vec<LayerCall>,
     /// The points of the spec's `sweep`, if it has one.
-    pub points: Vec<Point>,
-    pub(crate) tree: Arc<Node>,
-    pub(crate) sources: Arc<Sources>,
+    pub points: Vec<SweepPoint>,
+    pub(crate) tree: Arc<YamlNode>,
+    pub(crate) sources: Arc<SourceTexts>,
 }
 
 /// One setting of a sweep.
 #[derive(Clone, Debug)]
-pub struct Point {
+pub struct SweepPoint {
     /// The point's value for each key of the sweep.
     pub values: serde_json::Map<String, serde_json::Value>,
     pub document: Document,

@@ -4,6 +4,7 @@
 //! schema generated from [`spec`], parses the layers into [`language`], and applies the rules between keys.
 
 mod compare;
+mod compat;
 pub mod diagnostic;
 mod document;
 pub mod language;
@@ -16,7 +17,9 @@ mod tests;
 mod yaml;
 
 pub use compare::differences;
-pub use document::{Document, Point};
+#[allow(deprecated, reason = "the released paths of the aliases")]
+pub use compat::Point;
+pub use document::{Document, SweepPoint};
 pub use library::library;
 pub use load::{ModelInputs, load, load_with, parse, parse_with};
 pub use schema::schema;

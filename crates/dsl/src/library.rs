@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
-use crate::diagnostic::{Diagnostic, Diagnostics, Sources, Span, TextOrigin};
+use crate::diagnostic::{Diagnostic, Diagnostics, SourceTexts, Span, TextOrigin};
 use crate::language::Layer;
 use crate::load::structure;
 use crate::load::usage::LayerParser;
@@ -30,5 +30,9 @@ fn read(&(name, text): &(&str, &str), index: u32, mistakes: &mut Vec<Diagnostic>
     let source = TextOrigin::Library(index);
     let mut tree = yaml::read(text, 0, source, mistakes)?;
     structure::check(&mut tree, SPEC.field("layers")?.shape.map_value()?, mistakes);
-    Some(LayerParser { sources: &Sources::default(), mistakes }.layer(name, Span::new(source, 0..0), &tree))
+    Some(LayerParser { sources: &SourceTexts::default(), mistakes }.layer(
+        name,
+        Span::new(source, 0..0),
+        &tree,
+    ))
 }

@@ -3,3 +3,14 @@
 // A type alias would not let a user import the variants.
 #[deprecated(note = "renamed to `GatherSource`")]
 pub use crate::kernel::GatherSource as Source;
+
+#[deprecated(note = "renamed to `ScanLinks`")]
+pub type Links = crate::ScanLinks;
+
+#[deprecated(note = "renamed to `RequiredBatchData`")]
+pub type Needs = crate::RequiredBatchData;
+
+#[deprecated(note = "renamed to `HashableFloat`")]
+pub use crate::HashableFloat as Number;
+#[deprecated(note = "renamed to `RowOrder`")]
+pub use crate::RowOrder as Order;

@@ -25,7 +25,7 @@ pub struct Executable {
 #[derive(Clone, Debug, Serialize)]
 pub struct Kernel {
     pub rows: SetId,
-    pub order: Order,
+    pub order: RowOrder,
     /// A buffer with one number. When it is 0, no result depends on what the kernel writes, so a device may
     /// skip the kernel.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -37,7 +37,7 @@ pub struct Kernel {
 
 /// The order in which a kernel must visit its rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub enum Order {
+pub enum RowOrder {
     Any,
     /// Rows are visited a level at a time, because they read the results of earlier levels.
     Levels {
@@ -245,7 +245,7 @@ impl Kernel {
 
 /// The data that a batch must supply for some executables to run on it.
 #[derive(Clone, Debug, Default)]
-pub struct Needs {
+pub struct RequiredBatchData {
     pub sets: BTreeSet<SetId>,
     /// Sets whose rows draw random numbers, and so need their global ids.
     pub ids: BTreeSet<SetId>,
@@ -258,7 +258,7 @@ pub struct Needs {
     pub inputs: BTreeSet<InputId>,
 }
 
-impl Needs {
+impl RequiredBatchData {
     pub fn of<'a>(executables: impl IntoIterator<Item = &'a Executable>, catalog: &Catalog) -> Self {
         let mut needs = Self::default();
         for executable in executables {

@@ -15,8 +15,9 @@ mod print;
 pub mod sweep;
 
 pub use catalog::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId};
-pub use compat::Source;
+#[allow(deprecated, reason = "the released paths of the aliases")]
+pub use compat::{Links, Needs, Number, Order, Source};
 pub use evaluate::bf16_bits;
 pub use graph::{Graph, Node, Program, Type, Value};
-pub use kernel::{Arg, Buffer, Executable, GatherSource, Instr, Kernel, Needs, Order, Reg};
-pub use op::{BinaryOp, Distribution, Links, Number, Op, Reducer, UnaryOp};
+pub use kernel::{Arg, Buffer, Executable, GatherSource, Instr, Kernel, Reg, RequiredBatchData, RowOrder};
+pub use op::{BinaryOp, Distribution, HashableFloat, Op, Reducer, ScanLinks, UnaryOp};

@@ -11,7 +11,7 @@ use crate::{InputId, MapId, SetId, TableId};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Op {
     /// A constant, with one value in every row and column.
-    Const(Number),
+    Const(HashableFloat),
     /// Each cell holds the index of its column.
     Iota,
     Input(InputId),
@@ -91,7 +91,7 @@ pub enum Op {
     /// operators on [`Op::Carry`]. An optional second operand gives each link a weight.
     Scan {
         id: u32,
-        links: Links,
+        links: ScanLinks,
     },
 
     /// Softmax over the rows that share a target. Expanded before a back end sees it.
@@ -107,7 +107,7 @@ pub enum Op {
     /// taken.
     Implicit {
         steps: u32,
-        tolerance: Number,
+        tolerance: HashableFloat,
     },
     /// A gradient checkpoint: what lies between two of these is computed again for the gradient, and not stored. It
     /// is removed once gradients are taken.
@@ -140,7 +140,7 @@ impl Op {
 
 /// The links of a scan. Each link carries the result of its `read` row into the carry of its `write` row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-pub struct Links {
+pub struct ScanLinks {
     pub read: MapId,
     pub write: MapId,
     pub reducer: Reducer,
@@ -148,7 +148,7 @@ pub struct Links {
     pub reverse: bool,
 }
 
-impl Links {
+impl ScanLinks {
     /// The links along which gradients flow back.
     pub fn transposed(self) -> Self {
         Self { read: self.write, write: self.read, reducer: Reducer::Sum, reverse: !self.reverse }
@@ -168,7 +168,7 @@ pub enum Distribution {
     /// Uniform over [0, 1).
     Uniform,
     /// `value` where the uniform draw is below `chance`, else 0.
-    Bernoulli { chance: Number, value: Number },
+    Bernoulli { chance: HashableFloat, value: HashableFloat },
 }
 
 /// An elementwise operator on one value.
@@ -177,9 +177,9 @@ pub enum UnaryOp {
     Abs,
     Sign,
     /// `x` above zero, and this multiple of it below. ReLU has slope 0.
-    Rectify(Number),
+    Rectify(HashableFloat),
     /// 1 above zero, and this number elsewhere: the derivative of `Rectify`.
-    Step(Number),
+    Step(HashableFloat),
     Sqrt,
     Exp,
     Log,
@@ -211,17 +211,17 @@ pub enum BinaryOp {
 
 /// A float that is compared and hashed by its bits, so that it can be a key.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Number(pub f64);
+pub struct HashableFloat(pub f64);
 
-impl PartialEq for Number {
+impl PartialEq for HashableFloat {
     fn eq(&self, other: &Self) -> bool {
         self.0.to_bits() == other.0.to_bits()
     }
 }
 
-impl Eq for Number {}
+impl Eq for HashableFloat {}
 
-impl std::hash::Hash for Number {
+impl std::hash::Hash for HashableFloat {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
         self.0.to_bits().hash(state);
     }

@@ -14,7 +14,7 @@ pub const MAX_PAIRWISE: usize = 1024;
 pub fn place(buffers: &[(usize, RangeInclusive<usize>)]) -> Placement {
     let mut by_first_step = Vec::from_iter((0..buffers.len()).filter(|&at| buffers[at].0 > 0));
     by_first_step.sort_by_key(|&at| (*buffers[at].1.start(), Reverse(buffers[at].0)));
-    let (mut arena, mut live) = (Arena::default(), BinaryHeap::new());
+    let (mut arena, mut live) = (FreeList::default(), BinaryHeap::new());
     let mut offsets = vec![0; buffers.len()];
     for at in by_first_step {
         let (len, steps) = &buffers[at];
@@ -32,7 +32,7 @@ pub fn place(buffers: &[(usize, RangeInclusive<usize>)]) -> Placement {
 
 /// The free gaps of an arena.
 #[derive(Default)]
-struct Arena {
+struct FreeList {
     len: usize,
     /// The length of each free gap by its offset. No two gaps touch.
     gaps: BTreeMap<usize, usize>,
@@ -40,7 +40,7 @@ struct Arena {
     by_len: BTreeSet<(usize, usize)>,
 }
 
-impl Arena {
+impl FreeList {
     fn take(&mut self, len: usize) -> usize {
         if let Some(&(gap, offset)) = self.by_len.range((len, 0)..).next() {
             self.remove(offset);

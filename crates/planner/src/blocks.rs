@@ -3,15 +3,15 @@
 //! Each node value is computed for the deepest hop that reads it, and each aggregation steps one hop
 //! inwards. Neighbour sampling and `prune_rows` both rest on this, so no layer knows about either.
 
-use gnnc_ir::{Graph, Links, Node, Op, Program, Type, Value};
+use gnnc_ir::{Graph, Node, Op, Program, ScanLinks, Type, Value};
 use rustc_hash::FxHashMap;
 
-use crate::builder::Builder;
-use crate::layout::{Edges, Input, Layout, Map, Scope, Set};
+use crate::builder::GraphBuilder;
+use crate::layout::{EdgeScope, HopRange, InputRole, Layout, MapRole, SetRole};
 
 /// How far from the loss's nodes a restricted program keeps one node set for each hop.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Reach {
+pub(crate) enum HopLimit {
     /// Every hop is sampled, and sums over rows see the batch.
     Sampled,
     /// This hop and all later ones are the whole graph, which sums over rows see too.
@@ -19,11 +19,11 @@ pub(crate) enum Reach {
 }
 
 /// For each value, the hops at which it is needed.
-type Demands = Vec<Vec<usize>>;
+type RequiredHops = Vec<Vec<usize>>;
 
 /// The number of aggregations between the features and the loss.
 pub(crate) fn hops(program: &Program, layout: &Layout) -> usize {
-    let (demands, _) = Reach::Sampled.demands(program, layout);
+    let (demands, _) = HopLimit::Sampled.demands(program, layout);
     let is_edge_like = |value: &Value| edges_of(layout.set_role(program.graph[*value].ty.set)).is_some();
     let counts_edges = |value: &Value| {
         let node = &program.graph[*value];
@@ -33,9 +33,9 @@ pub(crate) fn hops(program: &Program, layout: &Layout) -> usize {
     on_edges.flat_map(|value| demands[value.index()].iter().map(|hop| hop + 1)).max().unwrap_or(0)
 }
 
-pub(crate) fn restrict(program: &Program, layout: &mut Layout, reach: Reach) -> Program {
+pub(crate) fn restrict(program: &Program, layout: &mut Layout, reach: HopLimit) -> Program {
     let (graph, (demands, summed_at)) = (&program.graph, reach.demands(program, layout));
-    let mut builder = Builder::new(layout);
+    let mut builder = GraphBuilder::new(layout);
     let mut copies: FxHashMap<(Value, usize), Value> = FxHashMap::default();
     for value in graph.values() {
         let node = &graph[value];
@@ -54,16 +54,19 @@ pub(crate) fn restrict(program: &Program, layout: &mut Layout, reach: Reach) -> 
     builder.finish(program.outputs.iter().map(|&(table, value)| (table, copies[&(value, 0)])).collect())
 }
 
-fn edges_of(set: Set) -> Option<Edges> {
+fn edges_of(set: SetRole) -> Option<EdgeScope> {
     match set {
-        Set::Edges(edges) | Set::Steps(edges) | Set::StepLinks(edges) | Set::StepEnds(edges) => Some(edges),
+        SetRole::Edges(edges)
+        | SetRole::Steps(edges)
+        | SetRole::StepLinks(edges)
+        | SetRole::StepEnds(edges) => Some(edges),
         _ => None,
     }
 }
 
 fn has_hops(node: &Node, layout: &Layout) -> bool {
     let set = layout.set_role(node.ty.set);
-    set == Set::Nodes(Scope::Whole) || edges_of(set).is_some()
+    set == SetRole::Nodes(HopRange::Whole) || edges_of(set).is_some()
 }
 
 /// Whether a value is made anew for each hop that needs it, and not once for the deepest.
@@ -73,12 +76,12 @@ fn is_per_hop(node: &Node, layout: &Layout) -> bool {
 }
 
 fn reads_next_hop(node: &Node, layout: &Layout) -> bool {
-    matches!(node.op, Op::Gather(map) if matches!(layout.map_role(map), Map::Source(_) | Map::StepSource(_)))
+    matches!(node.op, Op::Gather(map) if matches!(layout.map_role(map), MapRole::Source(_) | MapRole::StepSource(_)))
 }
 
-impl Reach {
-    fn scope(self, hop: usize) -> Scope {
-        if self == Self::WholeFrom(self.clamp(hop)) { Scope::Whole } else { Scope::Hop(hop) }
+impl HopLimit {
+    fn scope(self, hop: usize) -> HopRange {
+        if self == Self::WholeFrom(self.clamp(hop)) { HopRange::Whole } else { HopRange::Hop(hop) }
     }
 
     fn clamp(self, hop: usize) -> usize {
@@ -93,7 +96,7 @@ impl Reach {
     }
 
     /// Returns the hops at which each value is needed, and the hop at which it would be summed over rows.
-    fn demands(self, program: &Program, layout: &Layout) -> (Demands, Vec<Option<usize>>) {
+    fn demands(self, program: &Program, layout: &Layout) -> (RequiredHops, Vec<Option<usize>>) {
         let summed_at = match self {
             Self::WholeFrom(last) => vec![Some(last); program.graph.len()],
             Self::Sampled => {
@@ -110,9 +113,9 @@ impl Reach {
         program: &Program,
         layout: &Layout,
         summed_at: Option<&[Option<usize>]>,
-    ) -> Demands {
+    ) -> RequiredHops {
         let graph = &program.graph;
-        let mut demands: Demands = vec![Vec::new(); graph.len()];
+        let mut demands: RequiredHops = vec![Vec::new(); graph.len()];
         program.outputs.iter().for_each(|output| demands[output.1.index()].push(0));
         for value in graph.values().rev() {
             let (node, mut hops) = (&graph[value], std::mem::take(&mut demands[value.index()]));
@@ -134,41 +137,41 @@ impl Reach {
         demands
     }
 
-    fn copy(self, builder: &mut Builder, node: &Node, args: Vec<Value>, hop: usize) -> Value {
+    fn copy(self, builder: &mut GraphBuilder, node: &Node, args: Vec<Value>, hop: usize) -> Value {
         let scope = self.scope(hop);
         let layout = &mut *builder.layout;
         if !has_hops(node, layout) {
             let Op::Gather(map) = node.op else { return builder.add(Node { args, ..*node }) };
             return match layout.map_role(map) {
                 // The restriction to hop 0 replaces the gather that selected the loss's rows.
-                Map::Within(..) => args[0],
-                Map::Head(_) => builder.gather(Map::Head(scope), args[0]),
-                Map::Tail(_) => builder.gather(Map::Tail(scope), args[0]),
+                MapRole::Within(..) => args[0],
+                MapRole::Head(_) => builder.gather(MapRole::Head(scope), args[0]),
+                MapRole::Tail(_) => builder.gather(MapRole::Tail(scope), args[0]),
                 _ => builder.add(Node { args, ..*node }),
             };
         }
-        let at = |edges: Edges| Edges { into: scope, from: self.scope(hop + 1), ..edges };
+        let at = |edges: EdgeScope| EdgeScope { into: scope, from: self.scope(hop + 1), ..edges };
         let set = layout.set(match layout.set_role(node.ty.set) {
-            Set::Edges(edges) => Set::Edges(at(edges)),
-            Set::Steps(edges) => Set::Steps(at(edges)),
-            Set::StepLinks(edges) => Set::StepLinks(at(edges)),
-            Set::StepEnds(edges) => Set::StepEnds(at(edges)),
-            _ => Set::Nodes(scope),
+            SetRole::Edges(edges) => SetRole::Edges(at(edges)),
+            SetRole::Steps(edges) => SetRole::Steps(at(edges)),
+            SetRole::StepLinks(edges) => SetRole::StepLinks(at(edges)),
+            SetRole::StepEnds(edges) => SetRole::StepEnds(at(edges)),
+            _ => SetRole::Nodes(scope),
         });
         let mut moved = |map| {
             layout.map(match layout.map_role(map) {
-                Map::Source(edges) => Map::Source(at(edges)),
-                Map::Target(edges) => Map::Target(at(edges)),
-                Map::StepSource(edges) => Map::StepSource(at(edges)),
-                Map::StepBefore(edges) => Map::StepBefore(at(edges)),
-                Map::StepAfter(edges) => Map::StepAfter(at(edges)),
-                Map::EndStep(edges) => Map::EndStep(at(edges)),
-                Map::EndNode(edges) => Map::EndNode(at(edges)),
-                Map::EdgeType(edges) => Map::EdgeType(at(edges)),
-                Map::NodeId(_) => Map::NodeId(scope),
-                Map::NodeType(_) => Map::NodeType(scope),
-                Map::Fetch(_) => Map::Fetch(scope),
-                Map::Stream(map) => Map::Stream(map.at(scope)),
+                MapRole::Source(edges) => MapRole::Source(at(edges)),
+                MapRole::Target(edges) => MapRole::Target(at(edges)),
+                MapRole::StepSource(edges) => MapRole::StepSource(at(edges)),
+                MapRole::StepBefore(edges) => MapRole::StepBefore(at(edges)),
+                MapRole::StepAfter(edges) => MapRole::StepAfter(at(edges)),
+                MapRole::EndStep(edges) => MapRole::EndStep(at(edges)),
+                MapRole::EndNode(edges) => MapRole::EndNode(at(edges)),
+                MapRole::EdgeType(edges) => MapRole::EdgeType(at(edges)),
+                MapRole::NodeId(_) => MapRole::NodeId(scope),
+                MapRole::NodeType(_) => MapRole::NodeType(scope),
+                MapRole::Fetch(_) => MapRole::Fetch(scope),
+                MapRole::Stream(map) => MapRole::Stream(map.at(scope)),
                 other => other,
             })
         };
@@ -177,20 +180,21 @@ impl Reach {
             Op::Softmax(map) => Op::Softmax(moved(map)),
             Op::GroupSize(map) => Op::GroupSize(moved(map)),
             Op::Segment { map, reducer } => Op::Segment { map: moved(map), reducer },
-            Op::Scan { id, links } => {
-                Op::Scan { id, links: Links { read: moved(links.read), write: moved(links.write), ..links } }
-            }
+            Op::Scan { id, links } => Op::Scan {
+                id,
+                links: ScanLinks { read: moved(links.read), write: moved(links.write), ..links },
+            },
             Op::Input(input) => Op::Input(layout.input(match layout.input_role(input) {
-                Input::Degree { kind, loops, .. } => Input::Degree { scope, kind, loops },
-                Input::Stream(input) => Input::Stream(input.at(scope, at)),
-                Input::TypeDegree(edges) => Input::TypeDegree(at(edges)),
-                Input::EdgeWeight(edges) => Input::EdgeWeight(at(edges)),
-                Input::EdgeFeatures(edges) => Input::EdgeFeatures(at(edges)),
+                InputRole::Degree { kind, loops, .. } => InputRole::Degree { scope, kind, loops },
+                InputRole::Stream(input) => InputRole::Stream(input.at(scope, at)),
+                InputRole::TypeDegree(edges) => InputRole::TypeDegree(at(edges)),
+                InputRole::EdgeWeight(edges) => InputRole::EdgeWeight(at(edges)),
+                InputRole::EdgeFeatures(edges) => InputRole::EdgeFeatures(at(edges)),
                 other => other,
             })),
             Op::Table(table) => {
                 let all_nodes = builder.table(table);
-                return builder.narrow(all_nodes, scope, Scope::Whole);
+                return builder.narrow(all_nodes, scope, HopRange::Whole);
             }
             other => other,
         };
@@ -200,7 +204,7 @@ impl Reach {
 
 /// For each value, the deepest hop at which it is available without deepening the path to the loss. `None` means
 /// any hop.
-fn available_hops(graph: &Graph, demands: &Demands, layout: &Layout) -> Vec<Option<usize>> {
+fn available_hops(graph: &Graph, demands: &RequiredHops, layout: &Layout) -> Vec<Option<usize>> {
     let mut available: Vec<Option<usize>> = Vec::with_capacity(graph.len());
     for value in graph.values() {
         let node = &graph[value];

@@ -9,15 +9,15 @@ use serde::Serialize;
 
 use crate::builder::rewrite;
 use crate::head::head_of;
-use crate::layout::{Layout, Map, Schema, Set};
-use crate::lower::{Goal, Parameter, lower};
+use crate::layout::{Layout, MapRole, Schema, SetRole};
+use crate::lower::{EvaluationOutput, Parameter, lower};
 use crate::statistics::{BufferStatistics, Statistics};
 use crate::words::counted;
-use crate::{Decision, Rates};
+use crate::{OptimizerTables, PassDecision};
 
 /// A per-node parameter, such as an embedding table, whose rows are swapped through the partition buffer.
 #[derive(Clone, Debug, Serialize)]
-pub struct Buffered {
+pub struct BufferedParameter {
     /// The parameter's index in the plan. Only evaluation reads that full table.
     pub parameter: usize,
     /// The width of one node's row.
@@ -28,7 +28,7 @@ pub struct Buffered {
 
 /// The number of learned values that a model has for each node, or 0 if the model has mistakes.
 pub fn learned_per_node(document: &Document, schema: Schema) -> usize {
-    let model = lower(document, &mut Layout::new(schema, false), Goal::Outputs);
+    let model = lower(document, &mut Layout::new(schema, false), EvaluationOutput::Outputs);
     let parameters = model.iter().flat_map(|model| &model.parameters);
     parameters.filter(|it| it.per_node && it.learned).map(|it| it.shape[1..].iter().product::<usize>()).sum()
 }
@@ -41,7 +41,7 @@ pub(crate) fn use_buffered_copies(
     train: &mut Program,
     parameters: &[Parameter],
     layout: &mut Layout,
-) -> Result<(Vec<Buffered>, Vec<Parameter>), Box<Diagnostic>> {
+) -> Result<(Vec<BufferedParameter>, Vec<Parameter>), Box<Diagnostic>> {
     let (mut buffered, mut trained) = (Vec::new(), parameters.to_vec());
     let Some(rows) = statistics.buffer.map(|buffer| buffer.rows()) else { return Ok((buffered, trained)) };
     for (parameter, copy) in trained.iter_mut().enumerate().filter(|(_, it)| it.per_node && it.learned) {
@@ -50,15 +50,15 @@ pub(crate) fn use_buffered_copies(
         copy.table = layout.add_table(&copy.name, Type::shared(rows * width));
         *train = rewrite(train, layout, |b, _, node, _| {
             let Op::Gather(map) = node.op else { return None };
-            let (Map::NodeId(scope), view) = (b.layout.map_role(map), &b.graph[node.args[0]]) else {
+            let (MapRole::NodeId(scope), view) = (b.layout.map_role(map), &b.graph[node.args[0]]) else {
                 return None;
             };
             if view.op != Op::View || b.graph[view.args[0]].op != Op::Table(whole) {
                 return None;
             }
-            let (cells, set) = (b.table(copy.table), b.layout.set(Set::Fixed(rows)));
+            let (cells, set) = (b.table(copy.table), b.layout.set(SetRole::Fixed(rows)));
             let held = b.op(Op::View, &[cells], Type::new(set, width));
-            Some(b.gather(Map::BufferRow(scope, rows), held))
+            Some(b.gather(MapRole::BufferRow(scope, rows), held))
         });
         if train.graph.values().any(|value| train.graph[value].op == Op::Table(whole)) {
             let message = format!(
@@ -68,14 +68,14 @@ pub(crate) fn use_buffered_copies(
             let mistake = Diagnostic::new(document.span_of("sampler.neighbor.buffer"), message);
             return Err(Box::new(mistake.with_help("read it only through `of_node`, or remove `buffer`")));
         }
-        buffered.push(Buffered { parameter, width, tables: vec![copy.table] });
+        buffered.push(BufferedParameter { parameter, width, tables: vec![copy.table] });
     }
     Ok((buffered, trained))
 }
 
 /// Adds the optimiser's moment tables to each buffered parameter.
-pub(crate) fn add_moments(buffered: &mut [Buffered], rates: &Rates, layout: &Layout) {
-    for Buffered { tables, .. } in buffered {
+pub(crate) fn add_moments(buffered: &mut [BufferedParameter], rates: &OptimizerTables, layout: &Layout) {
+    for BufferedParameter { tables, .. } in buffered {
         let copy = &layout.catalog[tables[0]].name;
         let is_own =
             |moment: &&TableId| layout.catalog[**moment].name.rsplit_once('.').is_some_and(|it| it.0 == copy);
@@ -83,7 +83,7 @@ pub(crate) fn add_moments(buffered: &mut [Buffered], rates: &Rates, layout: &Lay
     }
 }
 
-pub(crate) fn approximation(spec: &Spec, statistics: &Statistics) -> Option<Decision> {
+pub(crate) fn approximation(spec: &Spec, statistics: &Statistics) -> Option<PassDecision> {
     let (buffer, BufferStatistics { parts, held, states, bias, pinned_rows, .. }) =
         (spec.buffer()?, statistics.buffer?);
     let mut reason = format!("training sees only the edges among {held} of {}", counted(parts, "part"));
@@ -97,5 +97,5 @@ pub(crate) fn approximation(spec: &Spec, statistics: &Statistics) -> Option<Deci
     if head_of(spec).rows == HeadRows::Pairs {
         reason += &format!("; the order's bias is {bias:.2}");
     }
-    Some(Decision::approximate("partition_buffer", reason))
+    Some(PassDecision::approximate("partition_buffer", reason))
 }

@@ -3,14 +3,14 @@
 mod simplify;
 
 use gnnc_ir::{
-    BinaryOp, Graph, MapId, Node, Number, Op, Program, Reducer, SetId, TableId, Type, UnaryOp, Value,
+    BinaryOp, Graph, HashableFloat, MapId, Node, Op, Program, Reducer, SetId, TableId, Type, UnaryOp, Value,
 };
 use rustc_hash::FxHashMap;
 
-use crate::layout::{Degree, Edges, Input, Layout, Map, Scope, StreamMap};
+use crate::layout::{DegreeKind, EdgeScope, HopRange, InputRole, Layout, MapRole, StreamMap};
 
 /// Appends operators to a graph, and simplifies and merges them on the way.
-pub(crate) struct Builder<'a> {
+pub(crate) struct GraphBuilder<'a> {
     pub graph: Graph,
     pub layout: &'a mut Layout,
     known: Option<FxHashMap<Node, Value>>,
@@ -21,9 +21,9 @@ pub(crate) struct Builder<'a> {
 pub(crate) fn rewrite(
     program: &Program,
     layout: &mut Layout,
-    mut rule: impl FnMut(&mut Builder, Value, &Node, &[Value]) -> Option<Value>,
+    mut rule: impl FnMut(&mut GraphBuilder, Value, &Node, &[Value]) -> Option<Value>,
 ) -> Program {
-    let mut builder = Builder::new(layout);
+    let mut builder = GraphBuilder::new(layout);
     let mut copies: Vec<Value> = Vec::with_capacity(program.graph.len());
     for value in program.graph.values() {
         let node = with_operands(&program.graph[value], |arg| copies[arg.index()]);
@@ -47,7 +47,7 @@ pub(crate) fn readers(program: &Program) -> Vec<Vec<Value>> {
     readers
 }
 
-impl<'a> Builder<'a> {
+impl<'a> GraphBuilder<'a> {
     pub fn new(layout: &'a mut Layout) -> Self {
         Self { graph: Graph::default(), layout, known: Some(FxHashMap::default()) }
     }
@@ -98,24 +98,24 @@ impl<'a> Builder<'a> {
 }
 
 /// Shorthands that work out the result's type.
-impl Builder<'_> {
+impl GraphBuilder<'_> {
     pub fn constant(&mut self, number: f64, ty: Type) -> Value {
-        self.op(Op::Const(Number(number)), &[], ty)
+        self.op(Op::Const(HashableFloat(number)), &[], ty)
     }
 
-    pub fn input(&mut self, role: Input) -> Value {
+    pub fn input(&mut self, role: InputRole) -> Value {
         let id = self.layout.input(role);
         let def = &self.layout.catalog[id];
         self.op(Op::Input(id), &[], Type::new(def.set, def.width))
     }
 
-    pub fn features(&mut self, scope: Scope) -> Value {
-        let stored = self.input(Input::Features);
+    pub fn features(&mut self, scope: HopRange) -> Value {
+        let stored = self.input(InputRole::Features);
         if !self.layout.is_event_stream() {
-            return self.gather(Map::Fetch(scope), stored);
+            return self.gather(MapRole::Fetch(scope), stored);
         }
-        let distinct = self.gather(Map::Stream(StreamMap::Stored), stored);
-        self.gather(Map::Stream(StreamMap::Distinct(scope)), distinct)
+        let distinct = self.gather(MapRole::Stream(StreamMap::Stored), stored);
+        self.gather(MapRole::Stream(StreamMap::Distinct(scope)), distinct)
     }
 
     pub fn table(&mut self, id: TableId) -> Value {
@@ -236,7 +236,7 @@ impl Builder<'_> {
         self.op(Op::SumRows, &[x], Type::shared(self.ty(x).width))
     }
 
-    pub fn gather(&mut self, map: Map, x: Value) -> Value {
+    pub fn gather(&mut self, map: MapRole, x: Value) -> Value {
         let map = self.layout.map(map);
         self.gather_by(map, x)
     }
@@ -246,11 +246,11 @@ impl Builder<'_> {
     }
 
     /// Restricts `x` from the nodes of `outer` to those of `inner`.
-    pub fn narrow(&mut self, x: Value, inner: Scope, outer: Scope) -> Value {
-        if inner == outer { x } else { self.gather(Map::Within(inner, outer), x) }
+    pub fn narrow(&mut self, x: Value, inner: HopRange, outer: HopRange) -> Value {
+        if inner == outer { x } else { self.gather(MapRole::Within(inner, outer), x) }
     }
 
-    pub fn segment(&mut self, map: Map, reducer: Reducer, x: Value) -> Value {
+    pub fn segment(&mut self, map: MapRole, reducer: Reducer, x: Value) -> Value {
         let map = self.layout.map(map);
         self.segment_by(map, reducer, x)
     }
@@ -267,10 +267,11 @@ impl Builder<'_> {
     /// the edges. `None` if `node` is no such count.
     pub fn whole_out_degree(&mut self, node: &Node) -> Option<Value> {
         let Op::GroupSize(map) = node.op else { return None };
-        let Map::Source(Edges { from: Scope::Whole, loops, .. }) = self.layout.map_role(map) else {
+        let MapRole::Source(EdgeScope { from: HopRange::Whole, loops, .. }) = self.layout.map_role(map)
+        else {
             return None;
         };
-        Some(self.input(Input::Degree { scope: Scope::Whole, kind: Degree::Out, loops }))
+        Some(self.input(InputRole::Degree { scope: HopRange::Whole, kind: DegreeKind::Out, loops }))
     }
 
     /// `x` on the targets of `map` that have members, and `otherwise` on the rest.

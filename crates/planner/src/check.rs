@@ -7,8 +7,10 @@ use gnnc_ir::Op;
 use serde::{Deserialize, Serialize};
 
 use crate::head::head_of;
-use crate::layout::{Degree, Gaps, Input, Layout, Map, Schema, StreamInput, TokenFact, Window};
-use crate::lower::{Goal, Model, lower};
+use crate::layout::{
+    DegreeKind, InputRole, InterEventTimes, Layout, MapRole, Schema, StreamInput, TokenFact, Window,
+};
+use crate::lower::{EvaluationOutput, ForwardPrograms, lower};
 use crate::sampling::sampled_program;
 
 /// Stand-in schemas, for checking a model without data. They have no width in common, and most small numbers
@@ -46,7 +48,7 @@ pub(crate) const STAND_INS: [Schema; 2] = [
 pub fn check(document: &Document) -> Vec<Diagnostic> {
     let [first, second] = stand_ins(document).map(|schema| {
         let mut layout = Layout::new(schema, false);
-        let model = match lower(document, &mut layout, Goal::Outputs) {
+        let model = match lower(document, &mut layout, EvaluationOutput::Outputs) {
             Ok(model) => model,
             Err(mistakes) => return mistakes,
         };
@@ -66,8 +68,8 @@ pub(crate) fn stand_ins(document: &Document) -> [Schema; 2] {
     let (graph, head) = (spec.task.graph_time(), head_of(spec));
     if graph == GraphTime::Events {
         // Events may or may not have features.
-        (first.gaps, first.edge_features) = (Some(Gaps { mean: 3.0, deviation: 5.0 }), 0);
-        second.gaps = Some(Gaps { mean: 700.0, deviation: 1100.0 });
+        (first.gaps, first.edge_features) = (Some(InterEventTimes { mean: 3.0, deviation: 5.0 }), 0);
+        second.gaps = Some(InterEventTimes { mean: 700.0, deviation: 1100.0 });
     }
     let shape = graph.window();
     for (schema, all_steps) in [(&mut first, 3), (&mut second, 4)] {
@@ -91,7 +93,7 @@ pub(crate) fn stand_ins(document: &Document) -> [Schema; 2] {
 
 /// The optional columns that a model reads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Columns {
+pub struct ColumnsRead {
     pub edge_weights: bool,
     pub edge_features: bool,
     pub pair_features: bool,
@@ -105,32 +107,36 @@ pub struct Columns {
 
 /// Adds to `known` the columns that a model reads. Lowering may stop early on a stand-in schema, so ask again once
 /// the data's own is known.
-pub fn columns_read(document: &Document, schema: Option<Schema>, known: Columns) -> Columns {
+pub fn columns_read(document: &Document, schema: Option<Schema>, known: ColumnsRead) -> ColumnsRead {
     let mut layout = Layout::new(schema.unwrap_or(stand_ins(document)[0]), false);
     // What was read before a mistake still counts, and `compile` reports the mistake.
-    let model = lower(document, &mut layout, Goal::Outputs).ok();
+    let model = lower(document, &mut layout, EvaluationOutput::Outputs).ok();
     columns_of(model.as_ref(), &layout, known)
 }
 
 /// Adds to `known` the columns that a lowered model reads.
-pub(crate) fn columns_of(model: Option<&Model>, layout: &Layout, mut known: Columns) -> Columns {
-    let is_features = |op| matches!(op, Op::Input(input) if layout.input_role(input) == Input::Features);
+pub(crate) fn columns_of(
+    model: Option<&ForwardPrograms>,
+    layout: &Layout,
+    mut known: ColumnsRead,
+) -> ColumnsRead {
+    let is_features = |op| matches!(op, Op::Input(input) if layout.input_role(input) == InputRole::Features);
     let graph = model.map(|model| &model.evaluate.graph);
     known.features |= graph.is_none_or(|graph| graph.values().any(|value| is_features(graph[value].op)));
     // Event features are loaded whenever they exist, because their presence changes what a model reads.
     known.edge_features |= layout.is_event_stream();
     for input in layout.input_roles() {
-        known.features |= matches!(input, Input::Stream(StreamInput::Token(_, TokenFact::Features)));
+        known.features |= matches!(input, InputRole::Stream(StreamInput::Token(_, TokenFact::Features)));
         known.edge_weights |=
-            matches!(input, Input::EdgeWeight(_) | Input::Degree { kind: Degree::Weighted, .. });
-        known.edge_features |= matches!(input, Input::EdgeFeatures(_) | Input::PairFeatures);
-        known.pair_features |= matches!(input, Input::PairFeatures);
-        known.edge_types |= matches!(input, Input::TypeDegree(_));
+            matches!(input, InputRole::EdgeWeight(_) | InputRole::Degree { kind: DegreeKind::Weighted, .. });
+        known.edge_features |= matches!(input, InputRole::EdgeFeatures(_) | InputRole::PairFeatures);
+        known.pair_features |= matches!(input, InputRole::PairFeatures);
+        known.edge_types |= matches!(input, InputRole::TypeDegree(_));
     }
     for map in layout.map_roles() {
-        known.edge_types |= matches!(map, Map::EdgeType(_));
-        known.node_types |= matches!(map, Map::NodeType(_));
-        known.relations |= matches!(map, Map::Relation);
+        known.edge_types |= matches!(map, MapRole::EdgeType(_));
+        known.node_types |= matches!(map, MapRole::NodeType(_));
+        known.relations |= matches!(map, MapRole::Relation);
     }
     known
 }

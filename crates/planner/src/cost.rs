@@ -8,8 +8,8 @@ use std::ops::{Add, Mul};
 use gnnc_ir::{BinaryOp, GatherSource, Graph, Instr, Kernel, MapId, Op, SetId, UnaryOp, Value};
 use serde::Serialize;
 
-use crate::layout::{Edges, Layout, Map, Scope, Set};
-use crate::statistics::{Extent, Statistics};
+use crate::layout::{EdgeScope, HopRange, Layout, MapRole, SetRole};
+use crate::statistics::{GraphSize, Statistics};
 
 const SECONDS_PER_FLOP: f64 = 1.0 / 150e9;
 const SECONDS_PER_BYTE: f64 = 1.0 / 40e9;
@@ -26,7 +26,7 @@ const CACHED_BYTES: f64 = 1e6;
 
 /// An estimate of work.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-pub struct Work {
+pub struct WorkEstimate {
     pub flops: f64,
     pub bytes: f64,
     /// The number of rows that are read out of order.
@@ -35,7 +35,7 @@ pub struct Work {
     pub cells: f64,
 }
 
-impl Work {
+impl WorkEstimate {
     /// The time on a nominal two-core machine.
     pub fn seconds(self) -> f64 {
         self.flops * SECONDS_PER_FLOP
@@ -69,12 +69,12 @@ impl Work {
         graph: &Graph,
         values: impl IntoIterator<Item = Value>,
         layout: &Layout,
-        sizes: Sizes,
+        sizes: RowCountEstimates,
     ) -> Self {
         let of_value = |value: Value| {
             let (node, rows) = (&graph[value], sizes.rows(layout, graph[value].ty.set));
             match node.op {
-                Op::Gather(map) if !matches!(layout.map_role(map), Map::Fetch(_)) => {
+                Op::Gather(map) if !matches!(layout.map_role(map), MapRole::Fetch(_)) => {
                     Self::gather(rows, node.ty.width)
                 }
                 Op::MatMul { k, .. } => Self::product(rows, k, node.ty.width),
@@ -84,7 +84,7 @@ impl Work {
         values.into_iter().map(of_value).sum()
     }
 
-    pub(crate) fn of_kernel(kernel: &Kernel, layout: &Layout, sizes: Sizes) -> Self {
+    pub(crate) fn of_kernel(kernel: &Kernel, layout: &Layout, sizes: RowCountEstimates) -> Self {
         let of_instr = |(group, instr): (Option<MapId>, &Instr)| {
             let rows = sizes.rows(layout, group.map_or(kernel.rows, |map| layout.catalog[map].from));
             let width = instr
@@ -136,7 +136,7 @@ fn weight_of(op: Op) -> f64 {
     }
 }
 
-impl Add for Work {
+impl Add for WorkEstimate {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
@@ -150,7 +150,7 @@ impl Add for Work {
     }
 }
 
-impl Mul<f64> for Work {
+impl Mul<f64> for WorkEstimate {
     type Output = Self;
 
     fn mul(self, times: f64) -> Self {
@@ -163,7 +163,7 @@ impl Mul<f64> for Work {
     }
 }
 
-impl Sum for Work {
+impl Sum for WorkEstimate {
     fn sum<I: Iterator<Item = Self>>(works: I) -> Self {
         works.fold(Self::default(), Add::add)
     }
@@ -171,55 +171,58 @@ impl Sum for Work {
 
 /// Estimated row counts for one kind of batch.
 #[derive(Clone, Copy)]
-pub(crate) struct Sizes<'a> {
+pub(crate) struct RowCountEstimates<'a> {
     pub statistics: &'a Statistics,
-    pub graph: Extent,
+    pub graph: GraphSize,
     pub training: bool,
     /// The limit on the number of shared aggregates, as a multiple of the node count.
     pub hag_capacity: f64,
 }
 
-impl Sizes<'_> {
+impl RowCountEstimates<'_> {
     pub fn rows(self, layout: &Layout, set: SetId) -> f64 {
         let set = layout.set_role(set);
         crate::events::rows(self, layout, set).unwrap_or_else(|| self.of(set))
     }
 
-    pub fn of(self, set: Set) -> f64 {
+    pub fn of(self, set: SetRole) -> f64 {
         let nodes = |scope| self.extent(scope).nodes as f64;
-        let edges = |edges: Edges| {
+        let edges = |edges: EdgeScope| {
             self.extent(edges.into).edges as f64 * f64::from(edges.snapshots.count)
                 + if edges.loops { nodes(edges.into) } else { 0.0 }
         };
-        let aggregates = |of: Edges| (self.hag_capacity * nodes(of.into)).min(edges(of) / 2.0);
+        let aggregates = |of: EdgeScope| (self.hag_capacity * nodes(of.into)).min(edges(of) / 2.0);
         match set {
-            Set::Shared => 1.0,
-            Set::Fixed(rows) => rows as f64,
-            Set::Nodes(scope) => nodes(scope),
-            Set::Graphs => self.graph.graphs as f64,
-            Set::Pairs if self.training => self.statistics.pairs.in_step as f64,
-            Set::Groups if self.training => self.statistics.pairs.groups_in_step as f64,
-            Set::Pairs | Set::Groups => self.statistics.pairs.in_chunk as f64,
-            Set::Stored | Set::Stream(_) => nodes(Scope::Whole),
-            Set::Senders => (self.graph.nodes + self.graph.edges).min(self.statistics.whole.nodes) as f64,
-            Set::Near => {
-                nodes(Scope::Whole) + self.statistics.ranks.as_ref().map_or(0, |it| it.largest().halo) as f64
+            SetRole::Shared => 1.0,
+            SetRole::Fixed(rows) => rows as f64,
+            SetRole::Nodes(scope) => nodes(scope),
+            SetRole::Graphs => self.graph.graphs as f64,
+            SetRole::Pairs if self.training => self.statistics.pairs.in_step as f64,
+            SetRole::Groups if self.training => self.statistics.pairs.groups_in_step as f64,
+            SetRole::Pairs | SetRole::Groups => self.statistics.pairs.in_chunk as f64,
+            SetRole::Stored | SetRole::Stream(_) => nodes(HopRange::Whole),
+            SetRole::Senders => (self.graph.nodes + self.graph.edges).min(self.statistics.whole.nodes) as f64,
+            SetRole::Near => {
+                nodes(HopRange::Whole)
+                    + self.statistics.ranks.as_ref().map_or(0, |it| it.largest().halo) as f64
             }
-            Set::Entries(scope) => {
+            SetRole::Entries(scope) => {
                 let entries = self.statistics.feature_entries.unwrap_or(0) as f64;
                 entries * nodes(scope) / self.statistics.whole.nodes.max(1) as f64
             }
-            Set::Edges(of) | Set::Steps(of) | Set::StepLinks(of) | Set::HagEdges(of) => edges(of),
-            Set::StepEnds(of) => nodes(of.into),
-            Set::HagRows(of) => nodes(of.into) + aggregates(of),
-            Set::HagLinks(of) => 2.0 * aggregates(of),
+            SetRole::Edges(of) | SetRole::Steps(of) | SetRole::StepLinks(of) | SetRole::HagEdges(of) => {
+                edges(of)
+            }
+            SetRole::StepEnds(of) => nodes(of.into),
+            SetRole::HagRows(of) => nodes(of.into) + aggregates(of),
+            SetRole::HagLinks(of) => 2.0 * aggregates(of),
         }
     }
 
-    fn extent(self, scope: Scope) -> Extent {
+    fn extent(self, scope: HopRange) -> GraphSize {
         match scope {
-            Scope::Hop(hop) => self.statistics.hops.get(hop).copied().unwrap_or(self.graph),
-            Scope::Whole => self.graph,
+            HopRange::Hop(hop) => self.statistics.hops.get(hop).copied().unwrap_or(self.graph),
+            HopRange::Whole => self.graph,
         }
     }
 }

@@ -7,11 +7,11 @@ use gnnc_ir::{Buffer, Executable, Instr, Kernel, MapId, Op, SetId, TableId};
 use petgraph::graph::{DiGraph, NodeIndex};
 use serde::Serialize;
 
-use crate::cost::Sizes;
+use crate::cost::RowCountEstimates;
 use crate::disk::drawn_edges;
 use crate::head::head_of;
-use crate::layout::{Input, Map, Scope, Set};
-use crate::{Exchange, Plan, Stage, Work};
+use crate::layout::{HopRange, InputRole, MapRole, SetRole};
+use crate::{Collective, Plan, Stage, WorkEstimate};
 
 /// The DAG of a plan. Its nodes are numbered in the order in which they run. An edge names the buffers,
 /// tables and index lists that flow along it. Data passed from one training step to the next has no edge.
@@ -20,16 +20,16 @@ pub type Dag<'a> = DiGraph<DagNode<'a>, Vec<String>>;
 /// One node of the plan's DAG: a host stage or a kernel.
 #[derive(Clone, Copy, Debug)]
 pub struct DagNode<'a> {
-    pub phase: Phase,
-    pub action: Action<'a>,
+    pub phase: RunPhase,
+    pub action: DagAction<'a>,
     /// The estimated work of one run, where the cost model has a figure.
-    pub work: Option<Work>,
+    pub work: Option<WorkEstimate>,
 }
 
 /// The part of a run to which a node of the DAG belongs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Phase {
+pub enum RunPhase {
     Prepare,
     Train,
     Evaluate,
@@ -38,8 +38,8 @@ pub enum Phase {
 
 /// The work that a node of the DAG stands for.
 #[derive(Clone, Copy, Debug)]
-pub enum Action<'a> {
-    Host(Host),
+pub enum DagAction<'a> {
+    Host(HostStage),
     /// The phase's kernel at `position`, and the estimated number of rows that it visits.
     Kernel {
         position: usize,
@@ -50,7 +50,7 @@ pub enum Action<'a> {
 
 /// Work that the host does between kernels, such as loading and sampling.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Host {
+pub enum HostStage {
     Load,
     Quantize,
     Partition,
@@ -58,35 +58,35 @@ pub enum Host {
     Sample,
     Fetch,
     /// Ranks send each other rows.
-    Exchange(Exchange),
+    Exchange(Collective),
     /// An all-reduce of this many values.
     Sum(usize),
 }
 
 impl Plan {
     pub fn dag(&self) -> Dag<'_> {
-        let mut builder = Builder { plan: self, dag: Dag::default(), tables: BTreeMap::new() };
+        let mut builder = DagBuilder { plan: self, dag: Dag::default(), tables: BTreeMap::new() };
         let (whole, parts) = builder.set_up();
-        builder.kernels(Phase::Prepare, &self.prepare, whole);
+        builder.kernels(RunPhase::Prepare, &self.prepare, whole);
         let batch = builder.batch(whole, parts);
-        builder.kernels(Phase::Train, &self.train, batch);
-        builder.kernels(Phase::Evaluate, &self.evaluate, whole);
-        self.layers.iter().for_each(|layer| builder.kernels(Phase::Evaluate, layer, whole));
-        builder.kernels(Phase::Decode, &self.decode, whole);
+        builder.kernels(RunPhase::Train, &self.train, batch);
+        builder.kernels(RunPhase::Evaluate, &self.evaluate, whole);
+        self.layers.iter().for_each(|layer| builder.kernels(RunPhase::Evaluate, layer, whole));
+        builder.kernels(RunPhase::Decode, &self.decode, whole);
         builder.dag
     }
 
-    fn sizes(&self, phase: Phase) -> Sizes<'_> {
+    fn sizes(&self, phase: RunPhase) -> RowCountEstimates<'_> {
         let statistics = &self.statistics;
         let graph = match phase {
-            Phase::Prepare if head_of(&self.spec).rows != HeadRows::Graphs => statistics.held(),
-            Phase::Prepare | Phase::Train => statistics.mean_batch,
-            Phase::Evaluate | Phase::Decode => statistics.evaluation,
+            RunPhase::Prepare if head_of(&self.spec).rows != HeadRows::Graphs => statistics.held(),
+            RunPhase::Prepare | RunPhase::Train => statistics.mean_batch,
+            RunPhase::Evaluate | RunPhase::Decode => statistics.evaluation,
         };
-        Sizes {
+        RowCountEstimates {
             statistics,
             graph,
-            training: phase == Phase::Train,
+            training: phase == RunPhase::Train,
             hag_capacity: self.spec.plan.hag.capacity,
         }
     }
@@ -101,23 +101,24 @@ struct HostInputs {
 }
 
 /// Collects the nodes and edges of a plan's DAG.
-struct Builder<'a> {
+struct DagBuilder<'a> {
     plan: &'a Plan,
     dag: Dag<'a>,
     /// The kernel of an earlier phase that last wrote each table.
     tables: BTreeMap<TableId, NodeIndex>,
 }
 
-impl<'a> Builder<'a> {
+impl<'a> DagBuilder<'a> {
     /// Adds the host stages that run once. Returns them, and the partition if the sampler reads one.
     fn set_up(&mut self) -> (HostInputs, Option<NodeIndex>) {
         let Plan { spec, statistics, loading, .. } = self.plan;
-        let load = self.host(Phase::Prepare, Host::Load, None, []);
-        let mut derive =
-            |needed: bool, host, from| needed.then(|| self.host(Phase::Prepare, host, None, [(load, from)]));
-        let codes = derive(spec.cache.quantize.is_some(), Host::Quantize, "features");
-        let parts = derive(spec.samples_parts() || statistics.ranks.is_some(), Host::Partition, "edges");
-        let search = derive(loading.share_sets || loading.share_prefixes, Host::HagSearch, "edges");
+        let load = self.host(RunPhase::Prepare, HostStage::Load, None, []);
+        let mut derive = |needed: bool, host, from| {
+            needed.then(|| self.host(RunPhase::Prepare, host, None, [(load, from)]))
+        };
+        let codes = derive(spec.cache.quantize.is_some(), HostStage::Quantize, "features");
+        let parts = derive(spec.samples_parts() || statistics.ranks.is_some(), HostStage::Partition, "edges");
+        let search = derive(loading.share_sets || loading.share_prefixes, HostStage::HagSearch, "edges");
         let (features, shared_aggregates) = (codes.unwrap_or(load), search.unwrap_or(load));
         let graph = parts.filter(|_| statistics.ranks.is_some()).unwrap_or(load);
         (HostInputs { graph, features, shared_aggregates }, parts)
@@ -125,47 +126,53 @@ impl<'a> Builder<'a> {
 
     /// Adds the host stages that make a mini-batch.
     fn batch(&mut self, whole: HostInputs, parts: Option<NodeIndex>) -> HostInputs {
-        let (plan, sizes) = (self.plan, self.plan.sizes(Phase::Train));
+        let (plan, sizes) = (self.plan, self.plan.sizes(RunPhase::Train));
         let (edges, scope) = match plan.spec.sampler {
             None => return whole,
             Some(Sampler::Neighbor(_)) => {
-                (drawn_edges(&plan.spec, &plan.statistics, &plan.loading), Scope::Hop(plan.loading.hops))
+                (drawn_edges(&plan.spec, &plan.statistics, &plan.loading), HopRange::Hop(plan.loading.hops))
             }
             Some(Sampler::Edges(_) | Sampler::Events(_)) => {
-                let work = Work::gather(sizes.of(Set::Pairs), 1);
+                let work = WorkEstimate::gather(sizes.of(SetRole::Pairs), 1);
                 return HostInputs {
-                    graph: self.host(Phase::Train, Host::Sample, Some(work), [(whole.graph, "edges")]),
+                    graph: self.host(
+                        RunPhase::Train,
+                        HostStage::Sample,
+                        Some(work),
+                        [(whole.graph, "edges")],
+                    ),
                     ..whole
                 };
             }
-            Some(_) => (sizes.graph.edges, Scope::Whole),
+            Some(_) => (sizes.graph.edges, HopRange::Whole),
         };
         let reads = [(whole.graph, "edges")].into_iter().chain(parts.map(|parts| (parts, "parts")));
-        let sample = self.host(Phase::Train, Host::Sample, Some(Work::gather(edges as f64, 1)), reads);
+        let sample =
+            self.host(RunPhase::Train, HostStage::Sample, Some(WorkEstimate::gather(edges as f64, 1)), reads);
 
-        let rows = sizes.of(Set::Nodes(scope));
+        let rows = sizes.of(SetRole::Nodes(scope));
         let row_bytes = plan.statistics.feature_bytes as f64 / plan.statistics.whole.nodes.max(1) as f64;
-        let work = Work { bytes: rows * row_bytes, gathered_rows: rows, ..Work::default() };
+        let work = WorkEstimate { bytes: rows * row_bytes, gathered_rows: rows, ..WorkEstimate::default() };
         let reads = [(sample, "nodes"), (whole.features, "features")];
         HostInputs {
             graph: sample,
-            features: self.host(Phase::Train, Host::Fetch, Some(work), reads),
+            features: self.host(RunPhase::Train, HostStage::Fetch, Some(work), reads),
             ..whole
         }
     }
 
     fn host(
         &mut self,
-        phase: Phase,
-        host: Host,
-        work: Option<Work>,
+        phase: RunPhase,
+        host: HostStage,
+        work: Option<WorkEstimate>,
         reads: impl IntoIterator<Item = (NodeIndex, &'a str)>,
     ) -> NodeIndex {
         let reads = reads.into_iter().map(|(from, name)| (from, name.to_string()));
-        self.add(DagNode { phase, action: Action::Host(host), work }, reads)
+        self.add(DagNode { phase, action: DagAction::Host(host), work }, reads)
     }
 
-    fn kernels(&mut self, phase: Phase, stage: &'a Stage, suppliers: HostInputs) {
+    fn kernels(&mut self, phase: RunPhase, stage: &'a Stage, suppliers: HostInputs) {
         if stage.legs.is_empty() {
             return self.executable(phase, (&stage.executable, &stage.work), 0, suppliers);
         }
@@ -174,13 +181,13 @@ impl<'a> Builder<'a> {
             self.executable(phase, (&segment.executable, &segment.work), first, suppliers);
             first += segment.work.len();
             let (sums, moves): (Vec<_>, Vec<_>) =
-                segment.exchanges.iter().copied().partition(|it| matches!(it, Exchange::Sum(_)));
-            let cells = |sum: &Exchange| {
+                segment.exchanges.iter().copied().partition(|it| matches!(it, Collective::Sum(_)));
+            let cells = |sum: &Collective| {
                 let table = &catalog[sum.tables()[0]];
                 table.width * catalog[table.set].fixed_rows.unwrap_or(1)
             };
-            let steps = moves.into_iter().map(|it| (Host::Exchange(it), vec![it]));
-            for (host, exchanges) in steps.chain([(Host::Sum(sums.iter().map(cells).sum()), sums)]) {
+            let steps = moves.into_iter().map(|it| (HostStage::Exchange(it), vec![it]));
+            for (host, exchanges) in steps.chain([(HostStage::Sum(sums.iter().map(cells).sum()), sums)]) {
                 let sent = exchanges.iter().map(|it| it.tables()[0]);
                 let reads =
                     Vec::from_iter(sent.filter_map(|it| Some((*self.tables.get(&it)?, &*catalog[it].name))));
@@ -195,8 +202,8 @@ impl<'a> Builder<'a> {
     /// Adds an executable's kernels, numbered from `first`.
     fn executable(
         &mut self,
-        phase: Phase,
-        (executable, work): (&'a Executable, &[Work]),
+        phase: RunPhase,
+        (executable, work): (&'a Executable, &[WorkEstimate]),
         first: usize,
         suppliers: HostInputs,
     ) {
@@ -205,8 +212,10 @@ impl<'a> Builder<'a> {
         for (position, (kernel, &work)) in (first..).zip(executable.kernels.iter().zip(work)) {
             let source = |buffer| match buffer {
                 Buffer::Input(input) => Some(match layout.input_role(input) {
-                    Input::Features | Input::EntryValues(_) | Input::Sent(None) => suppliers.features,
-                    Input::Kept(table) | Input::Sent(Some(table)) => *self.tables.get(&table)?,
+                    InputRole::Features | InputRole::EntryValues(_) | InputRole::Sent(None) => {
+                        suppliers.features
+                    }
+                    InputRole::Kept(table) | InputRole::Sent(Some(table)) => *self.tables.get(&table)?,
                     _ => suppliers.graph,
                 }),
                 Buffer::Table(table) => self.tables.get(&table).copied(),
@@ -227,7 +236,7 @@ impl<'a> Builder<'a> {
             let reads: Vec<_> =
                 buffers.chain(maps.map(|map| self.index_list(map, suppliers))).chain(counts).collect();
 
-            let action = Action::Kernel { position, kernel, rows: sizes.rows(layout, kernel.rows) };
+            let action = DagAction::Kernel { position, kernel, rows: sizes.rows(layout, kernel.rows) };
             let step = self.add(DagNode { phase, action, work: Some(work) }, reads);
             writers.extend(kernel.buffers_written().into_iter().map(|buffer| (buffer, step)));
         }
@@ -243,13 +252,13 @@ impl<'a> Builder<'a> {
     fn index_list(&self, map: MapId, suppliers: HostInputs) -> (NodeIndex, String) {
         let (layout, loading) = (&self.plan.layout, self.plan.loading);
         let is_searched = |set: SetId| match layout.set_role(set) {
-            Set::HagRows(_) | Set::HagLinks(_) | Set::HagEdges(_) => true,
-            Set::Steps(_) => loading.share_prefixes,
+            SetRole::HagRows(_) | SetRole::HagLinks(_) | SetRole::HagEdges(_) => true,
+            SetRole::Steps(_) => loading.share_prefixes,
             _ => false,
         };
         let def = &layout.catalog[map];
         let supplier = match layout.map_role(map) {
-            Map::Fetch(_) | Map::EntryNode(_) | Map::EntryColumn(_) => suppliers.features,
+            MapRole::Fetch(_) | MapRole::EntryNode(_) | MapRole::EntryColumn(_) => suppliers.features,
             _ if is_searched(def.to) || is_searched(def.from) => suppliers.shared_aggregates,
             _ => suppliers.graph,
         };

@@ -1,13 +1,13 @@
 //! A lower bound on the memory that a plan allocates, for comparing with what a machine has.
 //!
-//! The estimate in [`Memory`](crate::Memory) errs on the high side, so that a budget is kept. Refusing by it would turn
+//! The estimate in [`MemoryEstimate`](crate::MemoryEstimate) errs on the high side, so that a budget is kept. Refusing by it would turn
 //! away plans that fit.
 
 use std::collections::BTreeMap;
 
-use gnnc_ir::{Needs, SetId};
+use gnnc_ir::{RequiredBatchData, SetId};
 
-use crate::layout::{Input, Set};
+use crate::layout::{InputRole, SetRole};
 use crate::memory::{arena_bytes, floats};
 use crate::{Plan, Stage};
 
@@ -16,7 +16,7 @@ const SHORTFALL: usize = 4;
 
 /// A lower bound on the bytes that a plan allocates beside the loaded data.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Demand {
+pub struct MinimumMemory {
     /// The parameters, their gradients and the optimiser's state.
     pub weights: u64,
     /// Temporaries and results that have a row for each node, edge or pair.
@@ -25,7 +25,7 @@ pub struct Demand {
     pub batches: u64,
 }
 
-impl Demand {
+impl MinimumMemory {
     pub fn total(&self) -> u64 {
         self.weights.saturating_add(self.rows).saturating_add(self.batches)
     }
@@ -33,11 +33,11 @@ impl Demand {
 
 impl Plan {
     /// A lower bound on the memory for training with this plan or, if `trains` is false, for inference.
-    pub fn demand(&self, trains: bool) -> Demand {
+    pub fn demand(&self, trains: bool) -> MinimumMemory {
         let (catalog, trains) = (&self.layout.catalog, trains && self.spec.train.epochs > 0);
         let stages =
             [&self.prepare, &self.evaluate, &self.decode].into_iter().chain(trains.then_some(&self.train));
-        let (mut arena, mut tables, mut batches) = (Demand::default(), BTreeMap::new(), 0);
+        let (mut arena, mut tables, mut batches) = (MinimumMemory::default(), BTreeMap::new(), 0);
         for stage in stages {
             let rows = |set| self.least_rows(stage, set);
             for executable in stage.executables() {
@@ -45,15 +45,16 @@ impl Plan {
                 if all > arena.total() {
                     let of_weights = |set| if self.sizes_weights(set) { rows(set) } else { 0 };
                     let weights = arena_bytes(executable, of_weights).min(all);
-                    arena = Demand { weights, rows: all - weights, batches: 0 };
+                    arena = MinimumMemory { weights, rows: all - weights, batches: 0 };
                 }
                 let outputs = executable.program.outputs.iter().map(|&(table, _)| table);
                 tables.extend(outputs.map(|it| (it, floats(rows(catalog[it].set), catalog[it].width))));
-                let inputs = Needs::of([&**executable], catalog).inputs.into_iter();
+                let inputs = RequiredBatchData::of([&**executable], catalog).inputs.into_iter();
                 // Only the inputs of windows and streams are certain to be copies. Others may be the data
                 // set's own arrays.
-                let copied = inputs
-                    .filter(|&it| matches!(self.layout.input_role(it), Input::Window(_) | Input::Stream(_)));
+                let copied = inputs.filter(|&it| {
+                    matches!(self.layout.input_role(it), InputRole::Window(_) | InputRole::Stream(_))
+                });
                 let bytes = copied.map(|it| floats(rows(catalog[it].set), catalog[it].width));
                 batches = batches.max(bytes.fold(0, u64::saturating_add));
             }
@@ -62,7 +63,7 @@ impl Plan {
             // The estimate counts the batches that are prepared ahead, which a short epoch does not have.
             batches = batches.max(self.memory.batches / SHORTFALL as u64);
         }
-        let mut demand = Demand { batches, ..arena };
+        let mut demand = MinimumMemory { batches, ..arena };
         for parameter in &self.parameters {
             // The host keeps a copy beside the device's.
             let bytes = floats(parameter.shape.iter().product(), 1);
@@ -90,12 +91,14 @@ impl Plan {
             _ if fixed.is_some() => most,
             _ if statistics.stream.is_some() => most / SHORTFALL,
             // A small graph does not fill a chunk of evaluated pairs.
-            Set::Pairs | Set::Groups if !std::ptr::eq(stage, &self.train) => {
+            SetRole::Pairs | SetRole::Groups if !std::ptr::eq(stage, &self.train) => {
                 most.min(statistics.pairs.groups_in_step)
             }
-            Set::HagRows(_) | Set::HagLinks(_) | Set::HagEdges(_) | Set::Steps(_) | Set::StepLinks(_) => {
-                most / SHORTFALL
-            }
+            SetRole::HagRows(_)
+            | SetRole::HagLinks(_)
+            | SetRole::HagEdges(_)
+            | SetRole::Steps(_)
+            | SetRole::StepLinks(_) => most / SHORTFALL,
             _ => most,
         }
     }

@@ -2,16 +2,16 @@
 //! changes a bit of the result.
 
 use gnnc_dsl::spec::{ByteSize, HeadRows, Pass, Spec};
-use gnnc_ir::{Executable, Needs, SetId};
+use gnnc_ir::{Executable, RequiredBatchData, SetId};
 use serde::Serialize;
 
-use crate::cost::Sizes;
+use crate::cost::RowCountEstimates;
 use crate::head::head_of;
-use crate::layout::{Input, Layout, Scope, Set};
-use crate::memory::{Footprint, arena_bytes, batch_bytes};
-use crate::statistics::{DiskStatistics, Extent, Statistics};
+use crate::layout::{HopRange, InputRole, Layout, SetRole};
+use crate::memory::{FixedMemory, arena_bytes, batch_bytes};
+use crate::statistics::{DiskStatistics, GraphSize, Statistics};
 use crate::words::duration;
-use crate::{Decision, Loading, Memory};
+use crate::{LoaderSettings, MemoryEstimate, PassDecision};
 
 const PAGE: f64 = 4096.0;
 /// The read cost of a nominal solid-state disk, for each byte and for each of many parallel requests.
@@ -44,7 +44,7 @@ pub struct DiskLoading {
     /// The number of batches whose edges are looked up together.
     pub sampled_together: usize,
     /// The most nodes and edges that are evaluated at once.
-    pub piece: Extent,
+    pub piece: GraphSize,
     /// The memory for packing, for whole tables during evaluation, and for scoring.
     pub working_bytes: u64,
     /// The disk space that packing may take.
@@ -62,9 +62,9 @@ pub(crate) struct DiskBudget<'a> {
     disk: &'a DiskStatistics,
     layout: &'a Layout,
     layers: Vec<&'a Executable>,
-    footprint: &'a Footprint<'a>,
+    footprint: &'a FixedMemory<'a>,
     /// The memory that no choice of this module changes.
-    fixed: Memory,
+    fixed: MemoryEstimate,
     /// The budget that is left beside `fixed`.
     allowance: u64,
 }
@@ -84,7 +84,7 @@ impl<'a> DiskBudget<'a> {
         (statistics, disk): (&'a Statistics, &'a DiskStatistics),
         layout: &'a Layout,
         layers: Vec<&'a Executable>,
-        footprint: &'a Footprint<'a>,
+        footprint: &'a FixedMemory<'a>,
     ) -> Self {
         let mut tier =
             Self { spec, statistics, disk, layout, layers, footprint, fixed: footprint.base, allowance: 0 };
@@ -98,8 +98,9 @@ impl<'a> DiskBudget<'a> {
             // The edge lists of the buffered parts stay in memory while the next parts load.
             tier.fixed.graph += statistics.buffer.map_or(0, |it| 4 * it.with_next(it.held_edges) as u64);
         }
-        let reads_out_degrees =
-            |input: &Input| matches!(input, Input::Degree { kind: crate::layout::Degree::Out, .. });
+        let reads_out_degrees = |input: &InputRole| {
+            matches!(input, InputRole::Degree { kind: crate::layout::DegreeKind::Out, .. })
+        };
         tier.fixed.graph += if layout.input_roles().iter().any(reads_out_degrees) { 4 * nodes } else { 0 };
         if head_of(spec).rows == HeadRows::Pairs {
             // The decoder reads every node's final rows, which are copied to the device.
@@ -137,12 +138,12 @@ impl<'a> DiskBudget<'a> {
     }
 
     /// Whether batches that are loaded in this way leave enough memory for the rest.
-    pub fn fits(&self, loading: &Loading) -> bool {
+    pub fn fits(&self, loading: &LoaderSettings) -> bool {
         let share = if loading.macrobatch > 1 { self.allowance / 3 } else { self.allowance / 4 * 3 };
         self.footprint.with(loading).batches - self.fixed.batches <= share
     }
 
-    pub fn settle(&self, loading: &Loading) -> (DiskLoading, Memory, Decision) {
+    pub fn settle(&self, loading: &LoaderSettings) -> (DiskLoading, MemoryEstimate, PassDecision) {
         let Self { statistics, disk, allowance, .. } = *self;
         let quarter = (allowance / 4).clamp(MIN_WORKING_BYTES, MAX_WORKING_BYTES);
         let (piece, cost) = self.largest_piece(quarter);
@@ -190,13 +191,13 @@ impl<'a> DiskBudget<'a> {
         (stored + (self.statistics.whole.nodes * row_bytes) as u64).max(MIN_WORKING_BYTES)
     }
 
-    fn sizes(&self, graph: Extent) -> Sizes<'a> {
-        Sizes { statistics: self.statistics, graph, training: false, hag_capacity: 0.0 }
+    fn sizes(&self, graph: GraphSize) -> RowCountEstimates<'a> {
+        RowCountEstimates { statistics: self.statistics, graph, training: false, hag_capacity: 0.0 }
     }
 
-    fn largest_piece(&self, bytes: u64) -> (Extent, PieceCost) {
+    fn largest_piece(&self, bytes: u64) -> (GraphSize, PieceCost) {
         let whole = self.statistics.whole;
-        let piece = |nodes: usize| Extent {
+        let piece = |nodes: usize| GraphSize {
             nodes: nodes.min(whole.nodes),
             edges: (nodes * whole.edges.div_ceil(whole.nodes.max(1)))
                 .max(self.disk.largest_degree)
@@ -214,7 +215,7 @@ impl<'a> DiskBudget<'a> {
         (piece(nodes), self.piece_cost(piece(nodes)))
     }
 
-    fn piece_cost(&self, piece: Extent) -> PieceCost {
+    fn piece_cost(&self, piece: GraphSize) -> PieceCost {
         let (sizes, layout, mut cost) = (self.sizes(piece), self.layout, PieceCost::default());
         let rows = |set: SetId| sizes.rows(layout, set).ceil() as usize;
         let features =
@@ -234,21 +235,22 @@ impl<'a> DiskBudget<'a> {
     fn evaluation_bytes(&self, chosen: &DiskLoading) -> f64 {
         let (layout, whole) = (self.layout, self.statistics.whole);
         let pieces = whole.nodes as f64 / chosen.piece.nodes.max(1) as f64;
-        let senders = pieces * self.sizes(chosen.piece).of(Set::Senders);
+        let senders = pieces * self.sizes(chosen.piece).of(SetRole::Senders);
         let of_layer = |layer: &&Executable| {
             let of_input = |&input: &gnnc_ir::InputId| {
                 let row = 4.0 * layout.catalog[input].width as f64;
                 let (table, packed) = (whole.nodes as f64 * row, senders * row);
                 match layout.input_role(input) {
-                    Input::Features => whole.nodes as f64 * self.disk.row_bytes as f64,
-                    Input::Sent(_) if table > chosen.working_bytes as f64 => {
+                    InputRole::Features => whole.nodes as f64 * self.disk.row_bytes as f64,
+                    InputRole::Sent(_) if table > chosen.working_bytes as f64 => {
                         (packed / chosen.space.max(1) as f64).ceil().min(pieces) * table + 2.0 * packed
                     }
-                    Input::Sent(_) | Input::Kept(_) => table,
+                    InputRole::Sent(_) | InputRole::Kept(_) => table,
                     _ => 0.0,
                 }
             };
-            let read: f64 = Needs::of([*layer], &layout.catalog).inputs.iter().map(of_input).sum();
+            let read: f64 =
+                RequiredBatchData::of([*layer], &layout.catalog).inputs.iter().map(of_input).sum();
             let written = layer.program.outputs.iter().map(|&(table, _)| layout.catalog[table].width);
             read + (4 * whole.nodes * written.sum::<usize>()) as f64 + self.disk.edge_bytes as f64
         };
@@ -257,7 +259,7 @@ impl<'a> DiskBudget<'a> {
 
     /// Chooses between reading pages on demand and packing rows ahead, and estimates the resulting disk
     /// traffic.
-    fn choose_reading(&self, loading: &Loading, chosen: &mut DiskLoading) -> Decision {
+    fn choose_reading(&self, loading: &LoaderSettings, chosen: &mut DiskLoading) -> PassDecision {
         let Self { spec, statistics, disk, .. } = *self;
         let (nodes, row_bytes) = (statistics.whole.nodes.max(1) as f64, disk.row_bytes as f64);
         if let Some(buffer) = statistics.buffer {
@@ -265,7 +267,7 @@ impl<'a> DiskBudget<'a> {
             let pinned_lists = if disk.edge_bytes > 0 { 4 * buffer.pinned_edges * buffer.states } else { 0 };
             chosen.epoch_bytes =
                 (loaded * (nodes * row_bytes + disk.edge_bytes as f64)) as u64 + pinned_lists as u64;
-            return Decision::new(Pass::Pack, false, "the buffer reads whole parts");
+            return PassDecision::new(Pass::Pack, false, "the buffer reads whole parts");
         }
         // `distinct` is the expected number of different items that `draws` uniform draws from `among` items hit.
         let distinct = |draws: f64, among: f64| among * (1.0 - libm::exp(-draws / among.max(1.0)));
@@ -275,11 +277,11 @@ impl<'a> DiskBudget<'a> {
         let edge_bytes = groups * PAGE * distinct(lookups, disk.edge_bytes as f64 / PAGE);
         chosen.epoch_bytes = edge_bytes as u64;
 
-        let batch_rows = self.sizes(statistics.mean_batch).of(Set::Nodes(Scope::Hop(loading.hops)));
+        let batch_rows = self.sizes(statistics.mean_batch).of(SetRole::Nodes(HopRange::Hop(loading.hops)));
         let (hot_share, table) = (chosen.hot_rows as f64 / nodes, nodes * row_bytes);
         let misses = batch_rows * (1.0 - disk.coverage_at(hot_share));
         if table == 0.0 || chosen.hot_rows == statistics.whole.nodes {
-            return Decision::new(Pass::Pack, false, "the features are in memory");
+            return PassDecision::new(Pass::Pack, false, "the features are in memory");
         }
         let cold_among = |batches: usize| distinct(misses * batches as f64, nodes * (1.0 - hot_share));
         let (fetches, cold) =
@@ -305,12 +307,16 @@ impl<'a> DiskBudget<'a> {
             duration(on_demand)
         );
         let decision = match packed < on_demand || spec.plan.forces(Pass::Pack) {
-            _ if !spec.plan.allows(Pass::Pack) => Decision::disabled(Pass::Pack),
+            _ if !spec.plan.allows(Pass::Pack) => PassDecision::disabled(Pass::Pack),
             _ if least_space > chosen.space as f64 => {
                 let (needed, space) = (ByteSize(least_space as u64), ByteSize(chosen.space));
-                Decision::new(Pass::Pack, false, format!("it needs {needed} of disk, and may take {space}"))
+                PassDecision::new(
+                    Pass::Pack,
+                    false,
+                    format!("it needs {needed} of disk, and may take {space}"),
+                )
             }
-            fired => Decision::new(Pass::Pack, fired, times),
+            fired => PassDecision::new(Pass::Pack, fired, times),
         };
         chosen.packs = decision.fired;
         (chosen.epoch_bytes, chosen.packing_bytes) = match chosen.packs {
@@ -322,7 +328,7 @@ impl<'a> DiskBudget<'a> {
 }
 
 /// The edges that the neighbour sampler draws for one batch.
-pub(crate) fn drawn_edges(spec: &Spec, statistics: &Statistics, loading: &Loading) -> usize {
+pub(crate) fn drawn_edges(spec: &Spec, statistics: &Statistics, loading: &LoaderSettings) -> usize {
     let hops = statistics.hops.iter().take(loading.hops).map(|hop| hop.edges);
     if spec.neighbor().is_some_and(|sampler| sampler.dense) { hops.max().unwrap_or(0) } else { hops.sum() }
 }

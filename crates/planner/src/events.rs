@@ -2,22 +2,22 @@
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
-use gnnc_dsl::spec::{EventSampler, NeighborTime, Protocol, Spec};
+use gnnc_dsl::spec::{EventSampler, NeighborTime, SameTimeVisibility, Spec};
 use gnnc_ir::{Op, Program};
 
-use crate::blocks::{self, Reach};
-use crate::builder::{Builder, rewrite};
-use crate::cost::Sizes;
-use crate::layout::{Input, Layout, NodeFact, PairFact, Scope, Set, StreamInput, StreamSet};
-use crate::lower::{Model, NodeMemory, Writer};
-use crate::{Decision, Statistics};
+use crate::blocks::{self, HopLimit};
+use crate::builder::{GraphBuilder, rewrite};
+use crate::cost::RowCountEstimates;
+use crate::layout::{HopRange, InputRole, Layout, NodeFact, PairFact, SetRole, StreamInput, StreamSet};
+use crate::lower::{ForwardPrograms, MemorySource, NodeMemory};
+use crate::{PassDecision, Statistics};
 
 /// The limit on the estimated number of rows in a batch's neighbourhood.
 const MAX_ROWS: f64 = 1e8;
 
 /// Restricts a program to the (node, time) rows that a batch's scores and memories depend on.
 pub(crate) fn on_moments(program: &Program, memories: &[NodeMemory], layout: &mut Layout) -> Program {
-    let program = blocks::restrict(program, layout, Reach::Sampled);
+    let program = blocks::restrict(program, layout, HopLimit::Sampled);
     let graph = &program.graph;
     let has_neighbors = graph.values().any(|value| hop_of(layout.set_role(graph[value].ty.set)) > Some(0));
     let memory_read = |value: gnnc_ir::Value| {
@@ -34,9 +34,9 @@ pub(crate) fn on_moments(program: &Program, memories: &[NodeMemory], layout: &mu
     })
 }
 
-fn hop_of(set: Set) -> Option<usize> {
+fn hop_of(set: SetRole) -> Option<usize> {
     match set {
-        Set::Nodes(Scope::Hop(hop)) => Some(hop),
+        SetRole::Nodes(HopRange::Hop(hop)) => Some(hop),
         _ => None,
     }
 }
@@ -44,15 +44,15 @@ fn hop_of(set: Set) -> Option<usize> {
 /// The part of an evaluation that only keeps the memories up to date.
 pub(crate) fn without_scores(evaluate: &Program, memories: &[NodeMemory], layout: &mut Layout) -> Program {
     let kept = evaluate.outputs.iter().filter(|output| memories.iter().any(|it| it.written == output.0));
-    Builder::extending(&evaluate.graph, layout).finish(kept.copied().collect())
+    GraphBuilder::extending(&evaluate.graph, layout).finish(kept.copied().collect())
 }
 
 /// Reports each key for events that has no effect on this model.
-pub(crate) fn idle_keys(document: &Document, model: &Model, layout: &Layout) -> Vec<Diagnostic> {
+pub(crate) fn idle_keys(document: &Document, model: &ForwardPrograms, layout: &Layout) -> Vec<Diagnostic> {
     let Some(sampler) = document.spec.events() else { return Vec::new() };
     let (default, hops) = (EventSampler::default(), blocks::hops(&model.train, layout));
     let reads = |wanted: fn(StreamInput) -> bool| {
-        layout.input_roles().iter().any(|&input| matches!(input, Input::Stream(input) if wanted(input)))
+        layout.input_roles().iter().any(|&input| matches!(input, InputRole::Stream(input) if wanted(input)))
     };
     let picks = hops > 0
         || reads(|input| matches!(input, StreamInput::Paths(_) | StreamInput::Pair(PairFact::Recent)));
@@ -91,15 +91,15 @@ pub(crate) fn idle_keys(document: &Document, model: &Model, layout: &Layout) -> 
 }
 
 fn reuses(memories: &[NodeMemory]) -> bool {
-    memories.iter().any(|memory| memory.writer == Writer::Reuse)
+    memories.iter().any(|memory| memory.writer == MemorySource::Reuse)
 }
 
 pub(crate) fn approximations(
     spec: &Spec,
     statistics: &Statistics,
     memories: &[NodeMemory],
-) -> impl Iterator<Item = Decision> {
-    let is_batched = spec.events().is_some_and(|sampler| sampler.protocol == Protocol::Batched);
+) -> impl Iterator<Item = PassDecision> {
+    let is_batched = spec.events().is_some_and(|sampler| sampler.protocol == SameTimeVisibility::Batched);
     let is_shared = statistics.stream.is_some_and(|stream| stream.ranks > 1) && !memories.is_empty();
     let methods = [
         (
@@ -114,13 +114,16 @@ pub(crate) fn approximations(
             "neighbours' hidden rows are read as last computed, with no gradient",
         ),
     ];
-    methods.into_iter().filter(|method| method.1).map(|(name, _, reason)| Decision::approximate(name, reason))
+    methods
+        .into_iter()
+        .filter(|method| method.1)
+        .map(|(name, _, reason)| PassDecision::approximate(name, reason))
 }
 
 /// The most rows of a set in a batch of events. `None` if the set's size does not depend on events.
-pub(crate) fn rows(sizes: Sizes, layout: &Layout, set: Set) -> Option<f64> {
+pub(crate) fn rows(sizes: RowCountEstimates, layout: &Layout, set: SetRole) -> Option<f64> {
     let Statistics { stream: Some(stream), whole, .. } = sizes.statistics else { return None };
-    let (pairs, events, picked) = (sizes.of(Set::Pairs), stream.batch as f64, stream.neighbors as f64);
+    let (pairs, events, picked) = (sizes.of(SetRole::Pairs), stream.batch as f64, stream.neighbors as f64);
     let last = layout.set_roles().iter().filter_map(|&set| hop_of(set)).max().unwrap_or(0);
     // The last hop's nodes have no neighbours, so one row serves a node at all times.
     let nodes = |hop: usize| {
@@ -132,16 +135,16 @@ pub(crate) fn rows(sizes: Sizes, layout: &Layout, set: Set) -> Option<f64> {
     let distinct = (nodes(last) - 1.0).min(whole.nodes as f64);
     let of = |set| rows(sizes, layout, set).unwrap_or(pairs);
     Some(match set {
-        Set::Nodes(Scope::Hop(hop)) => nodes(hop),
-        Set::Edges(edges) | Set::Steps(edges) | Set::StepLinks(edges) => {
-            of(Set::Nodes(edges.into)) * (picked + f64::from(edges.loops))
+        SetRole::Nodes(HopRange::Hop(hop)) => nodes(hop),
+        SetRole::Edges(edges) | SetRole::Steps(edges) | SetRole::StepLinks(edges) => {
+            of(SetRole::Nodes(edges.into)) * (picked + f64::from(edges.loops))
         }
-        Set::StepEnds(edges) => of(Set::Nodes(edges.into)),
-        Set::Stream(StreamSet::Distinct) => distinct,
-        Set::Stream(StreamSet::Heads) => events.min(pairs),
-        Set::Stream(StreamSet::Tokens(history)) => of(history.owners()) * history.tokens() as f64,
-        Set::Stream(StreamSet::Links(history)) => of(history.owners()) * history.tokens().pow(2) as f64,
-        Set::Stream(StreamSet::Common(hops)) => pairs * (2.0 + picked * hops as f64),
+        SetRole::StepEnds(edges) => of(SetRole::Nodes(edges.into)),
+        SetRole::Stream(StreamSet::Distinct) => distinct,
+        SetRole::Stream(StreamSet::Heads) => events.min(pairs),
+        SetRole::Stream(StreamSet::Tokens(history)) => of(history.owners()) * history.tokens() as f64,
+        SetRole::Stream(StreamSet::Links(history)) => of(history.owners()) * history.tokens().pow(2) as f64,
+        SetRole::Stream(StreamSet::Common(hops)) => pairs * (2.0 + picked * hops as f64),
         _ => return None,
     })
 }

@@ -5,21 +5,21 @@ mod rules;
 use std::collections::BTreeSet;
 
 use gnnc_ir::{
-    BinaryOp, Distribution, Graph, Links, Node, Op, Program, Reducer, SetId, Type, UnaryOp, Value,
+    BinaryOp, Distribution, Graph, Node, Op, Program, Reducer, ScanLinks, SetId, Type, UnaryOp, Value,
 };
 use rustc_hash::FxHashMap;
 
 use self::rules::{operand_gradients, share_among_maxima};
-use crate::builder::{Builder, readers, with_operands};
+use crate::builder::{GraphBuilder, readers, with_operands};
 
 /// The gradient of each value that has one.
 type Gradients = FxHashMap<Value, Value>;
 
 /// The gradient of `loss` for each value of `forward` that it depends on. `builder` must extend `forward`.
 /// Gradients that nothing reads are left for the builder to drop.
-pub(crate) fn gradients(builder: &mut Builder, forward: &Program, loss: Value) -> Gradients {
+pub(crate) fn gradients(builder: &mut GraphBuilder, forward: &Program, loss: Value) -> Gradients {
     let graph = &forward.graph;
-    let mut backward = Backward::new(builder, graph, sign_witnesses(forward));
+    let mut backward = BackwardPass::new(builder, graph, sign_witnesses(forward));
     let outside: Vec<Value> = graph.values().filter(|value| !backward.inside[value.index()]).collect();
     let one = backward.builder.constant(1.0, graph[loss].ty);
     backward.propagate(&outside, loss, one, &FxHashMap::default())
@@ -27,14 +27,14 @@ pub(crate) fn gradients(builder: &mut Builder, forward: &Program, loss: Value) -
 
 /// The gradient of the scalar `number` with respect to `leaf`, taken while a program is being built. The
 /// result can be differentiated again.
-pub(crate) fn gradient_for(builder: &mut Builder, number: Value, leaf: Value) -> Value {
+pub(crate) fn gradient_for(builder: &mut GraphBuilder, number: Value, leaf: Value) -> Value {
     let (graph, one) = (builder.graph.clone(), builder.constant(1.0, builder.ty(number)));
-    Backward::new(builder, &graph, FxHashMap::default()).pull_back(number, one, leaf)
+    BackwardPass::new(builder, &graph, FxHashMap::default()).pull_back(number, one, leaf)
 }
 
 /// The state of one reverse-mode pass.
-struct Backward<'a, 'b> {
-    builder: &'a mut Builder<'b>,
+struct BackwardPass<'a, 'b> {
+    builder: &'a mut GraphBuilder<'b>,
     graph: &'a Graph,
     inside: Vec<bool>,
     after_kept: Vec<bool>,
@@ -43,8 +43,8 @@ struct Backward<'a, 'b> {
     signs: FxHashMap<Value, Value>,
 }
 
-impl<'a, 'b> Backward<'a, 'b> {
-    fn new(builder: &'a mut Builder<'b>, graph: &'a Graph, signs: FxHashMap<Value, Value>) -> Self {
+impl<'a, 'b> BackwardPass<'a, 'b> {
+    fn new(builder: &'a mut GraphBuilder<'b>, graph: &'a Graph, signs: FxHashMap<Value, Value>) -> Self {
         let after_kept = graph.downstream_of(|node| node.op == Op::Keep);
         let learns =
             graph.downstream_of(|node| matches!(node.op, Op::Table(_)) && node.ty.set == SetId::SHARED);
@@ -74,7 +74,7 @@ impl<'a, 'b> Backward<'a, 'b> {
     /// Solves `u = gradient + Jᵀ u` by iteration, where `J` is the Jacobian of `next` with respect to
     /// `point`. It stops when the relative change of `u` is below `tolerance`.
     fn adjoint(&mut self, [next, point]: [Value; 2], gradient: Value, steps: u32, tolerance: f64) -> Value {
-        let square = |b: &mut Builder, x| {
+        let square = |b: &mut GraphBuilder, x| {
             let cells = b.mul(x, x);
             let rows = b.row_sum(cells);
             b.sum_rows(rows)
@@ -178,7 +178,13 @@ impl<'a, 'b> Backward<'a, 'b> {
     }
 
     /// The gradient of a scan is a scan over the same links, backwards.
-    fn through_scan(&mut self, scan: Value, id: u32, links: Links, gradient: Value) -> Vec<(Value, Value)> {
+    fn through_scan(
+        &mut self,
+        scan: Value,
+        id: u32,
+        links: ScanLinks,
+        gradient: Value,
+    ) -> Vec<(Value, Value)> {
         let (root, ty) = (self.graph[scan].args[0], self.graph[scan].ty);
         let body = self.body_of(root);
         let Some(&carry) = body.iter().find(|&&value| self.graph[value].op == Op::Carry(id)) else {
@@ -235,7 +241,7 @@ impl<'a, 'b> Backward<'a, 'b> {
 }
 
 /// A copy of `x` that no pass merges with `x`, and that cannot be computed before `signal`.
-fn delayed(b: &mut Builder, x: Value, signal: Value) -> Value {
+fn delayed(b: &mut GraphBuilder, x: Value, signal: Value) -> Value {
     if b.ty(signal) == b.ty(x) {
         return b.select(signal, x, x);
     }

@@ -2,7 +2,7 @@
 
 use gnnc_dsl::spec::{Head, HeadRows, Spec};
 
-use crate::layout::{Scope, Set};
+use crate::layout::{HopRange, SetRole};
 
 /// The head that the model's result feeds. A model gives one result, so every task has one head.
 pub(crate) fn head_of(spec: &Spec) -> Head<'_> {
@@ -11,11 +11,11 @@ pub(crate) fn head_of(spec: &Spec) -> Head<'_> {
 }
 
 /// The set that has one row for each prediction.
-pub(crate) fn predicted_set(spec: &Spec) -> Set {
+pub(crate) fn predicted_set(spec: &Spec) -> SetRole {
     match head_of(spec).rows {
-        HeadRows::Nodes => Set::Nodes(Scope::Whole),
-        HeadRows::Pairs => Set::Pairs,
-        HeadRows::Graphs => Set::Graphs,
+        HeadRows::Nodes => SetRole::Nodes(HopRange::Whole),
+        HeadRows::Pairs => SetRole::Pairs,
+        HeadRows::Graphs => SetRole::Graphs,
         rows => unreachable!("the planner has no set for {rows:?}"),
     }
 }

@@ -1,19 +1,20 @@
 //! The roles of a plan's sets, maps and inputs, which tell the runtime how to fill them.
 
+mod compat;
 mod events;
 mod window;
 
 use gnnc_ir::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId, Type};
 use serde::{Deserialize, Serialize};
 
-#[allow(deprecated, reason = "the released path of the alias")]
-pub use crate::compat::Widths;
+#[allow(deprecated, reason = "the released paths of the aliases")]
+pub use compat::{Degree, Edges, Gaps, History, Input, Map, Owner, Scope, Set, Snapshots, Widths};
 pub use events::*;
 pub use window::*;
 
 /// A subset of a mini-batch's nodes, by their distance from the seeds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
-pub enum Scope {
+pub enum HopRange {
     /// Hop 0 is the nodes that the loss reads. Each later hop lists the one before, then its new neighbours.
     Hop(usize),
     /// Every node of the batch's graph.
@@ -22,30 +23,30 @@ pub enum Scope {
 
 /// The edges into the nodes of a scope.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
-pub struct Edges {
-    pub into: Scope,
+pub struct EdgeScope {
+    pub into: HopRange,
     /// The scope in which the edges' source nodes are numbered.
-    pub from: Scope,
+    pub from: HopRange,
     /// Whether the missing self loops are added.
     pub loops: bool,
     /// The snapshots of a window that the edges come from.
-    pub snapshots: Snapshots,
+    pub snapshots: SnapshotRange,
 }
 
-impl Edges {
+impl EdgeScope {
     pub fn whole(loops: bool) -> Self {
-        Self { into: Scope::Whole, from: Scope::Whole, loops, snapshots: Snapshots::LAST }
+        Self { into: HopRange::Whole, from: HopRange::Whole, loops, snapshots: SnapshotRange::LAST }
     }
 }
 
 /// The role of a set of rows, which says whether a row is a node, an edge, a graph or something else.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-pub enum Set {
+pub enum SetRole {
     Shared,
     /// The rows of a parameter.
     Fixed(usize),
-    Nodes(Scope),
-    Edges(Edges),
+    Nodes(HopRange),
+    Edges(EdgeScope),
     Graphs,
     /// The pairs of nodes that a task on edges scores.
     Pairs,
@@ -54,18 +55,18 @@ pub enum Set {
     /// The feature rows that were fetched for the batch.
     Stored,
     /// The non-zero features of some nodes.
-    Entries(Scope),
+    Entries(HopRange),
     /// The sources, then the shared aggregates of a hierarchical aggregation.
-    HagRows(Edges),
-    HagLinks(Edges),
-    /// The edges that are left after sharing: each takes a row of [`Set::HagRows`] to a node.
-    HagEdges(Edges),
+    HagRows(EdgeScope),
+    HagLinks(EdgeScope),
+    /// The edges that are left after sharing: each takes a row of [`SetRole::HagRows`] to a node.
+    HagEdges(EdgeScope),
     /// The iterations of a loop over each node's neighbours.
-    Steps(Edges),
+    Steps(EdgeScope),
     /// One row for each iteration over neighbours that follows another.
-    StepLinks(Edges),
+    StepLinks(EdgeScope),
     /// One row for each node whose loop over neighbours has an iteration.
-    StepEnds(Edges),
+    StepEnds(EdgeScope),
     /// In layer-wise inference, the source nodes of a subgraph's edges, which may lie outside it.
     Senders,
     /// A rank's own nodes, and then its halo: the other ranks' nodes that its edges start from.
@@ -75,11 +76,11 @@ pub enum Set {
 
 /// The role of a map: an index from the rows of one set into another, like a row of PyG's `edge_index`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-pub enum Map {
-    Source(Edges),
-    Target(Edges),
+pub enum MapRole {
+    Source(EdgeScope),
+    Target(EdgeScope),
     /// Sends the nodes of a scope to their rows in a larger scope.
-    Within(Scope, Scope),
+    Within(HopRange, HopRange),
     /// Sends the rows of a fixed-size set to `len` consecutive nodes of the whole graph, from `start` on.
     Run {
         start: usize,
@@ -87,45 +88,45 @@ pub enum Map {
     },
     GraphOf,
     /// A node's number in the data set.
-    NodeId(Scope),
-    NodeType(Scope),
+    NodeId(HopRange),
+    NodeType(HopRange),
     /// An edge's type in a heterogeneous graph. An added self loop has a type of its own, after all the others.
-    EdgeType(Edges),
-    Head(Scope),
-    Tail(Scope),
+    EdgeType(EdgeScope),
+    Head(HopRange),
+    Tail(HopRange),
     Relation,
     Group,
     /// A node's row among the stored features.
-    Fetch(Scope),
-    /// Sends an edge to its source node's row among the stored features: [`Map::Source`], then
-    /// [`Map::Fetch`].
-    FetchSource(Edges),
-    EntryNode(Scope),
-    EntryColumn(Scope),
-    HagSource(Edges),
-    HagSender(Edges),
-    HagTarget(Edges),
-    HagRead(Edges),
-    HagWrite(Edges),
+    Fetch(HopRange),
+    /// Sends an edge to its source node's row among the stored features: [`MapRole::Source`], then
+    /// [`MapRole::Fetch`].
+    FetchSource(EdgeScope),
+    EntryNode(HopRange),
+    EntryColumn(HopRange),
+    HagSource(EdgeScope),
+    HagSender(EdgeScope),
+    HagTarget(EdgeScope),
+    HagRead(EdgeScope),
+    HagWrite(EdgeScope),
     /// The neighbour that an iteration of a loop over neighbours reads.
-    StepSource(Edges),
-    StepBefore(Edges),
-    StepAfter(Edges),
-    EndStep(Edges),
-    EndNode(Edges),
-    /// The counterparts of [`Map::Source`] and [`Map::StepSource`] for a subgraph in layer-wise inference.
-    Sender(Edges),
-    StepSender(Edges),
+    StepSource(EdgeScope),
+    StepBefore(EdgeScope),
+    StepAfter(EdgeScope),
+    EndStep(EdgeScope),
+    EndNode(EdgeScope),
+    /// The counterparts of [`MapRole::Source`] and [`MapRole::StepSource`] for a subgraph in layer-wise inference.
+    Sender(EdgeScope),
+    StepSender(EdgeScope),
     /// A node's row in a partition buffer. The number is the buffer's row count.
-    BufferRow(Scope, usize),
-    /// Sends a row of [`Set::Near`] to its row at the rank that owns it. Maps numbered from 1 follow the spec's
+    BufferRow(HopRange, usize),
+    /// Sends a row of [`SetRole::Near`] to its row at the rank that owns it. Maps numbered from 1 follow the spec's
     /// `halo`, and 0 is exact.
     Halo(u32),
-    /// The counterparts of [`Map::Source`] and [`Map::StepSource`] that lead into [`Set::Near`].
-    NearSource(Edges),
-    NearStepSource(Edges),
+    /// The counterparts of [`MapRole::Source`] and [`MapRole::StepSource`] that lead into [`SetRole::Near`].
+    NearSource(EdgeScope),
+    NearStepSource(EdgeScope),
     /// A node's row in the shard of the rank that owns it. The number is the shard's row count.
-    OwnRow(Scope, usize),
+    OwnRow(HopRange, usize),
     /// A node's row in a batch that is padded to the given number of windows.
     Slot(usize),
     Stream(StreamMap),
@@ -133,23 +134,23 @@ pub enum Map {
 
 /// The role of an input: an array of numbers that comes with each batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-pub enum Input {
+pub enum InputRole {
     Features,
-    EntryValues(Scope),
+    EntryValues(HopRange),
     /// A node's degree in the whole graph.
     Degree {
-        scope: Scope,
-        kind: Degree,
+        scope: HopRange,
+        kind: DegreeKind,
         loops: bool,
     },
-    EdgeWeight(Edges),
-    EdgeFeatures(Edges),
+    EdgeWeight(EdgeScope),
+    EdgeFeatures(EdgeScope),
     /// The features of the edge that each scored pair stands for.
     PairFeatures,
     /// How many of the whole graph's edges have this edge's target and type.
-    TypeDegree(Edges),
+    TypeDegree(EdgeScope),
     /// A class number, or a row of targets, for each row of the set.
-    Labels(Set),
+    Labels(SetRole),
     ClassWeights,
     /// The lowest `count` eigenvectors of the Laplacian of one graph of an alignment.
     Eigenvectors {
@@ -163,7 +164,7 @@ pub enum Input {
     },
     /// In layer-wise inference, a subgraph's own rows of a table that an earlier layer wrote.
     Kept(TableId),
-    /// In layer-wise inference, the rows of [`Set::Senders`] in an earlier layer's table or, for `None`, in
+    /// In layer-wise inference, the rows of [`SetRole::Senders`] in an earlier layer's table or, for `None`, in
     /// the features.
     Sent(Option<TableId>),
     Stream(StreamInput),
@@ -172,7 +173,7 @@ pub enum Input {
 
 /// Which degree of a node an input holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-pub enum Degree {
+pub enum DegreeKind {
     In,
     Out,
     /// The sum of the incoming edges' weights.
@@ -201,7 +202,7 @@ pub struct Schema {
     /// The times between events, if the graph is an event stream. `edge_features` is then 0 for events without
     /// features.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub gaps: Option<Gaps>,
+    pub gaps: Option<InterEventTimes>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub window: Option<Window>,
 }
@@ -210,9 +211,9 @@ pub struct Schema {
 #[derive(Clone, Debug, Serialize)]
 pub struct Layout {
     pub catalog: Catalog,
-    sets: Vec<Set>,
-    maps: Vec<Map>,
-    inputs: Vec<Input>,
+    sets: Vec<SetRole>,
+    maps: Vec<MapRole>,
+    inputs: Vec<InputRole>,
     #[serde(rename = "widths")]
     pub(crate) schema: Schema,
     encoded_features: bool,
@@ -220,7 +221,7 @@ pub struct Layout {
 
 impl Layout {
     pub(crate) fn new(schema: Schema, encoded_features: bool) -> Self {
-        let (catalog, sets) = (Catalog::default(), vec![Set::Shared]);
+        let (catalog, sets) = (Catalog::default(), vec![SetRole::Shared]);
         Self { catalog, sets, maps: Vec::new(), inputs: Vec::new(), schema, encoded_features }
     }
 
@@ -239,44 +240,44 @@ impl Layout {
         !self.is_event_stream() && !self.has_windows()
     }
 
-    pub fn set_role(&self, set: SetId) -> Set {
+    pub fn set_role(&self, set: SetId) -> SetRole {
         self.sets[set.index()]
     }
 
-    pub fn map_role(&self, map: MapId) -> Map {
+    pub fn map_role(&self, map: MapId) -> MapRole {
         self.maps[map.index()]
     }
 
-    pub fn input_role(&self, input: InputId) -> Input {
+    pub fn input_role(&self, input: InputId) -> InputRole {
         self.inputs[input.index()]
     }
 
-    pub fn set_roles(&self) -> &[Set] {
+    pub fn set_roles(&self) -> &[SetRole] {
         &self.sets
     }
 
-    pub(crate) fn map_roles(&self) -> &[Map] {
+    pub(crate) fn map_roles(&self) -> &[MapRole] {
         &self.maps
     }
 
-    pub(crate) fn input_roles(&self) -> &[Input] {
+    pub(crate) fn input_roles(&self) -> &[InputRole] {
         &self.inputs
     }
 
-    pub(crate) fn set(&mut self, role: Set) -> SetId {
+    pub(crate) fn set(&mut self, role: SetRole) -> SetId {
         if let Some(known) = self.sets.iter().position(|set| *set == role) {
             return SetId(known as u32);
         }
-        let fixed_rows = if let Set::Fixed(rows) = role { Some(rows) } else { None };
+        let fixed_rows = if let SetRole::Fixed(rows) = role { Some(rows) } else { None };
         let id = self.catalog.add_set(SetDef { name: role.name(), fixed_rows, grouped_by: None });
         self.sets.push(role);
         // Groups do not nest, and in a stream the pairs are themselves groups.
-        let grouped_by = role.grouped_by().filter(|_| role != Set::Pairs || !self.is_event_stream());
+        let grouped_by = role.grouped_by().filter(|_| role != SetRole::Pairs || !self.is_event_stream());
         self.catalog.sets[id.index()].grouped_by = grouped_by.map(|map| self.map(map));
         id
     }
 
-    pub(crate) fn map(&mut self, role: Map) -> MapId {
+    pub(crate) fn map(&mut self, role: MapRole) -> MapId {
         // Adding a set may add the map that groups it, so the sets come first.
         let (from, to) = role.ends(self.schema);
         let (from, to) = (self.set(from), self.set(to));
@@ -287,33 +288,37 @@ impl Layout {
         self.catalog.add_map(MapDef { name: role.name().into(), from, to })
     }
 
-    pub(crate) fn input(&mut self, role: Input) -> InputId {
+    pub(crate) fn input(&mut self, role: InputRole) -> InputId {
         if let Some(known) = self.inputs.iter().position(|input| *input == role) {
             return InputId(known as u32);
         }
         let Schema { features, edge_features, outputs, single_class, .. } = self.schema;
         let (name, set, width) = match role {
-            Input::Features => ("features", Set::Stored, features),
-            Input::EntryValues(scope) => ("non_zeros", Set::Entries(scope), 1),
-            Input::Degree { scope, kind: Degree::In, .. } => ("degree", Set::Nodes(scope), 1),
-            Input::Degree { scope, kind: Degree::Out, .. } => ("out_degree", Set::Nodes(scope), 1),
-            Input::Degree { scope, kind: Degree::Weighted, .. } => ("weighted_degree", Set::Nodes(scope), 1),
-            Input::EdgeWeight(edges) => ("edge_weight", Set::Edges(edges), 1),
-            Input::EdgeFeatures(edges) => ("edge_features", Set::Edges(edges), edge_features),
-            Input::PairFeatures => ("pair_features", Set::Pairs, edge_features),
-            Input::TypeDegree(edges) => ("type_degree", Set::Edges(edges), 1),
-            Input::Labels(set) => ("labels", set, if single_class { 1 } else { outputs }),
-            Input::Eigenvectors { nodes, count, .. } => ("eigenvectors", Set::Fixed(nodes), count),
-            Input::Eigenvalues { count, .. } => ("eigenvalues", Set::Shared, count),
-            Input::Stream(input) => input.describe(self.schema),
-            Input::Window(input) => input.describe(self.schema),
-            Input::ClassWeights => ("class_weights", Set::Shared, outputs),
-            Input::Kept(table) => ("kept", Set::Nodes(Scope::Whole), self.catalog[table].width),
-            Input::Sent(table) => {
-                ("sent", Set::Senders, table.map_or(features, |table| self.catalog[table].width))
+            InputRole::Features => ("features", SetRole::Stored, features),
+            InputRole::EntryValues(scope) => ("non_zeros", SetRole::Entries(scope), 1),
+            InputRole::Degree { scope, kind: DegreeKind::In, .. } => ("degree", SetRole::Nodes(scope), 1),
+            InputRole::Degree { scope, kind: DegreeKind::Out, .. } => {
+                ("out_degree", SetRole::Nodes(scope), 1)
+            }
+            InputRole::Degree { scope, kind: DegreeKind::Weighted, .. } => {
+                ("weighted_degree", SetRole::Nodes(scope), 1)
+            }
+            InputRole::EdgeWeight(edges) => ("edge_weight", SetRole::Edges(edges), 1),
+            InputRole::EdgeFeatures(edges) => ("edge_features", SetRole::Edges(edges), edge_features),
+            InputRole::PairFeatures => ("pair_features", SetRole::Pairs, edge_features),
+            InputRole::TypeDegree(edges) => ("type_degree", SetRole::Edges(edges), 1),
+            InputRole::Labels(set) => ("labels", set, if single_class { 1 } else { outputs }),
+            InputRole::Eigenvectors { nodes, count, .. } => ("eigenvectors", SetRole::Fixed(nodes), count),
+            InputRole::Eigenvalues { count, .. } => ("eigenvalues", SetRole::Shared, count),
+            InputRole::Stream(input) => input.describe(self.schema),
+            InputRole::Window(input) => input.describe(self.schema),
+            InputRole::ClassWeights => ("class_weights", SetRole::Shared, outputs),
+            InputRole::Kept(table) => ("kept", SetRole::Nodes(HopRange::Whole), self.catalog[table].width),
+            InputRole::Sent(table) => {
+                ("sent", SetRole::Senders, table.map_or(features, |table| self.catalog[table].width))
             }
         };
-        let (set, encoded) = (self.set(set), role == Input::Features && self.encoded_features);
+        let (set, encoded) = (self.set(set), role == InputRole::Features && self.encoded_features);
         self.inputs.push(role);
         self.catalog.add_input(InputDef { name: name.into(), set, width, encoded })
     }
@@ -328,32 +333,32 @@ impl Layout {
     }
 }
 
-impl Set {
+impl SetRole {
     /// Whether the set's rows carry values between neighbours.
     pub(crate) fn joins_neighbors(self) -> bool {
         matches!(self, Self::Edges(_) | Self::HagLinks(_) | Self::HagEdges(_))
     }
 
-    fn grouped_by(self) -> Option<Map> {
+    fn grouped_by(self) -> Option<MapRole> {
         match self {
-            Self::Edges(edges) => Some(Map::Target(edges)),
-            Self::Pairs => Some(Map::Group),
+            Self::Edges(edges) => Some(MapRole::Target(edges)),
+            Self::Pairs => Some(MapRole::Group),
             Self::Stream(set) => set.grouped_by(),
-            Self::Entries(scope) => Some(Map::EntryNode(scope)),
-            Self::HagLinks(edges) => Some(Map::HagWrite(edges)),
-            Self::HagEdges(edges) => Some(Map::HagTarget(edges)),
-            Self::StepLinks(edges) => Some(Map::StepAfter(edges)),
-            Self::StepEnds(edges) => Some(Map::EndNode(edges)),
+            Self::Entries(scope) => Some(MapRole::EntryNode(scope)),
+            Self::HagLinks(edges) => Some(MapRole::HagWrite(edges)),
+            Self::HagEdges(edges) => Some(MapRole::HagTarget(edges)),
+            Self::StepLinks(edges) => Some(MapRole::StepAfter(edges)),
+            Self::StepEnds(edges) => Some(MapRole::EndNode(edges)),
             _ => None,
         }
     }
 
     fn name(self) -> String {
-        let scoped = |name: &str, scope: Scope| match scope {
-            Scope::Whole => name.to_string(),
-            Scope::Hop(hop) => format!("{name}@{hop}"),
+        let scoped = |name: &str, scope: HopRange| match scope {
+            HopRange::Whole => name.to_string(),
+            HopRange::Hop(hop) => format!("{name}@{hop}"),
         };
-        let of_edges = |name: &str, edges: Edges| {
+        let of_edges = |name: &str, edges: EdgeScope| {
             scoped(
                 &format!("{name}{}{}", edges.snapshots.suffix(), if edges.loops { "+loops" } else { "" }),
                 edges.into,
@@ -382,42 +387,48 @@ impl Set {
     }
 }
 
-impl Map {
-    fn ends(self, schema: Schema) -> (Set, Set) {
+impl MapRole {
+    fn ends(self, schema: Schema) -> (SetRole, SetRole) {
         match self {
-            Self::Source(edges) => (Set::Edges(edges), Set::Nodes(edges.from)),
-            Self::Target(edges) => (Set::Edges(edges), Set::Nodes(edges.into)),
-            Self::Within(inner, outer) => (Set::Nodes(inner), Set::Nodes(outer)),
-            Self::Run { len, .. } => (Set::Fixed(len), Set::Nodes(Scope::Whole)),
-            Self::GraphOf => (Set::Nodes(Scope::Whole), Set::Graphs),
-            Self::NodeId(scope) => (Set::Nodes(scope), Set::Fixed(schema.nodes)),
-            Self::NodeType(scope) => (Set::Nodes(scope), Set::Fixed(schema.node_types)),
+            Self::Source(edges) => (SetRole::Edges(edges), SetRole::Nodes(edges.from)),
+            Self::Target(edges) => (SetRole::Edges(edges), SetRole::Nodes(edges.into)),
+            Self::Within(inner, outer) => (SetRole::Nodes(inner), SetRole::Nodes(outer)),
+            Self::Run { len, .. } => (SetRole::Fixed(len), SetRole::Nodes(HopRange::Whole)),
+            Self::GraphOf => (SetRole::Nodes(HopRange::Whole), SetRole::Graphs),
+            Self::NodeId(scope) => (SetRole::Nodes(scope), SetRole::Fixed(schema.nodes)),
+            Self::NodeType(scope) => (SetRole::Nodes(scope), SetRole::Fixed(schema.node_types)),
             Self::EdgeType(edges) => {
-                (Set::Edges(edges), Set::Fixed(schema.edge_types + usize::from(edges.loops)))
+                (SetRole::Edges(edges), SetRole::Fixed(schema.edge_types + usize::from(edges.loops)))
             }
-            Self::Head(scope) | Self::Tail(scope) => (Set::Pairs, Set::Nodes(scope)),
-            Self::Relation => (Set::Pairs, Set::Fixed(schema.relations)),
-            Self::Group => (Set::Pairs, Set::Groups),
-            Self::Fetch(scope) => (Set::Nodes(scope), Set::Stored),
-            Self::FetchSource(edges) => (Set::Edges(edges), Set::Stored),
-            Self::EntryNode(scope) => (Set::Entries(scope), Set::Nodes(scope)),
-            Self::EntryColumn(scope) => (Set::Entries(scope), Set::Fixed(schema.features)),
-            Self::HagSource(edges) => (Set::Nodes(edges.from), Set::HagRows(edges)),
-            Self::HagSender(edges) => (Set::HagEdges(edges), Set::HagRows(edges)),
-            Self::HagTarget(edges) => (Set::HagEdges(edges), Set::Nodes(edges.into)),
-            Self::HagRead(edges) | Self::HagWrite(edges) => (Set::HagLinks(edges), Set::HagRows(edges)),
-            Self::StepSource(edges) => (Set::Steps(edges), Set::Nodes(edges.from)),
-            Self::StepBefore(edges) | Self::StepAfter(edges) => (Set::StepLinks(edges), Set::Steps(edges)),
-            Self::EndStep(edges) => (Set::StepEnds(edges), Set::Steps(edges)),
-            Self::EndNode(edges) => (Set::StepEnds(edges), Set::Nodes(edges.into)),
-            Self::Sender(edges) => (Set::Edges(edges), Set::Senders),
-            Self::StepSender(edges) => (Set::Steps(edges), Set::Senders),
-            Self::BufferRow(scope, rows) | Self::OwnRow(scope, rows) => (Set::Nodes(scope), Set::Fixed(rows)),
+            Self::Head(scope) | Self::Tail(scope) => (SetRole::Pairs, SetRole::Nodes(scope)),
+            Self::Relation => (SetRole::Pairs, SetRole::Fixed(schema.relations)),
+            Self::Group => (SetRole::Pairs, SetRole::Groups),
+            Self::Fetch(scope) => (SetRole::Nodes(scope), SetRole::Stored),
+            Self::FetchSource(edges) => (SetRole::Edges(edges), SetRole::Stored),
+            Self::EntryNode(scope) => (SetRole::Entries(scope), SetRole::Nodes(scope)),
+            Self::EntryColumn(scope) => (SetRole::Entries(scope), SetRole::Fixed(schema.features)),
+            Self::HagSource(edges) => (SetRole::Nodes(edges.from), SetRole::HagRows(edges)),
+            Self::HagSender(edges) => (SetRole::HagEdges(edges), SetRole::HagRows(edges)),
+            Self::HagTarget(edges) => (SetRole::HagEdges(edges), SetRole::Nodes(edges.into)),
+            Self::HagRead(edges) | Self::HagWrite(edges) => {
+                (SetRole::HagLinks(edges), SetRole::HagRows(edges))
+            }
+            Self::StepSource(edges) => (SetRole::Steps(edges), SetRole::Nodes(edges.from)),
+            Self::StepBefore(edges) | Self::StepAfter(edges) => {
+                (SetRole::StepLinks(edges), SetRole::Steps(edges))
+            }
+            Self::EndStep(edges) => (SetRole::StepEnds(edges), SetRole::Steps(edges)),
+            Self::EndNode(edges) => (SetRole::StepEnds(edges), SetRole::Nodes(edges.into)),
+            Self::Sender(edges) => (SetRole::Edges(edges), SetRole::Senders),
+            Self::StepSender(edges) => (SetRole::Steps(edges), SetRole::Senders),
+            Self::BufferRow(scope, rows) | Self::OwnRow(scope, rows) => {
+                (SetRole::Nodes(scope), SetRole::Fixed(rows))
+            }
             Self::Stream(map) => map.ends(schema),
-            Self::Slot(windows) => (Set::Nodes(Scope::Whole), Set::Fixed(windows * schema.nodes)),
-            Self::Halo(_) => (Set::Near, Set::Nodes(Scope::Whole)),
-            Self::NearSource(edges) => (Set::Edges(edges), Set::Near),
-            Self::NearStepSource(edges) => (Set::Steps(edges), Set::Near),
+            Self::Slot(windows) => (SetRole::Nodes(HopRange::Whole), SetRole::Fixed(windows * schema.nodes)),
+            Self::Halo(_) => (SetRole::Near, SetRole::Nodes(HopRange::Whole)),
+            Self::NearSource(edges) => (SetRole::Edges(edges), SetRole::Near),
+            Self::NearStepSource(edges) => (SetRole::Steps(edges), SetRole::Near),
         }
     }
 

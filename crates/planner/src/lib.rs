@@ -34,26 +34,33 @@ mod tests;
 mod warnings;
 pub mod words;
 
-pub use buffer::{Buffered, learned_per_node};
-pub use check::{Columns, check, columns_read};
+pub use buffer::{BufferedParameter, learned_per_node};
+pub use check::{ColumnsRead, check, columns_read};
 #[allow(deprecated, reason = "the released paths of the aliases")]
-pub use compat::{Leg, Step};
+pub use compat::{
+    Action, Buffered, Class, Columns, Decision, Exchange, Extent, Goal, Host, Leg, Loading, Measured, Memory,
+    Phase, Probes, Ranks, Rates, Results, Share, Step, Survey, Work, Writer,
+};
 pub use compile::{compile, compile_for};
-pub use cost::Work;
-pub use dag::{Action, Dag, DagNode, Host, Phase};
-pub use demand::Demand;
+pub use cost::WorkEstimate;
+pub use dag::{Dag, DagAction, DagNode, HostStage, RunPhase};
+pub use demand::MinimumMemory;
 pub use disk::DiskLoading;
 pub use distribute::{
-    Exchange, PIECE, ProgramSegment, Ranks, Share, check_ranks, kept_columns, sends_fresh_rows,
+    Collective, PIECE, ProgramSegment, RankPartitioning, ShardSize, check_ranks, kept_columns,
+    sends_fresh_rows,
 };
-pub use explain::{Explanation, Measured};
-pub use loading::Loading;
-pub use lower::{Goal, MAX_ROW_WIDTH, NodeMemory, Parameter, Probes, Results, Writer};
-pub use memory::{Memory, SCORING_BYTES};
-pub use optimizer::Rates;
-pub use plan::{Class, Decision, Plan, Stage};
+pub use explain::{Explanation, KernelTimes};
+pub use loading::LoaderSettings;
+pub use lower::{
+    EvaluationOutput, MAX_ROW_WIDTH, MemorySource, NodeMemory, Parameter, ProbeTables, ResultTables,
+};
+pub use memory::{MemoryEstimate, SCORING_BYTES};
+pub use optimizer::OptimizerTables;
+pub use plan::{PassDecision, PassGuarantee, Plan, Stage};
 pub use statistics::{
-    BufferStatistics, DiskStatistics, Extent, HagForecast, PairCounts, Statistics, StreamStatistics, Survey,
+    BufferStatistics, DiskStatistics, GraphSize, HagForecast, LazyStatistics, PairCounts, Statistics,
+    StreamStatistics,
 };
 pub use warnings::{normalizes_by_weights, warnings};
 

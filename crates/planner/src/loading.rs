@@ -5,7 +5,7 @@ use gnnc_dsl::spec::{Macrobatch, OrAuto, Pass, Sampler, Spec};
 use serde::Serialize;
 
 use crate::disk::DiskLoading;
-use crate::plan::Decision;
+use crate::plan::PassDecision;
 use crate::statistics::Statistics;
 use crate::words::counted;
 
@@ -16,7 +16,7 @@ const DEFAULT_PREFETCH: usize = 2;
 
 /// How mini-batches are sampled, fetched and prepared ahead.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct Loading {
+pub struct LoaderSettings {
     /// The hops that a neighbour sampler draws.
     pub hops: usize,
     /// The number of tables of cached aggregates that a mini-batch reads.
@@ -33,7 +33,7 @@ pub struct Loading {
     pub disk: Option<DiskLoading>,
 }
 
-impl Loading {
+impl LoaderSettings {
     /// The size of one sampled batch's node and edge lists.
     pub(crate) fn topology_bytes(&self, statistics: &Statistics) -> u64 {
         let hops = statistics.hops.iter().take(self.hops + 1).enumerate();
@@ -47,7 +47,7 @@ impl Loading {
         spec: &Spec,
         statistics: &Statistics,
         fits: impl Fn(&Self) -> bool,
-    ) -> [Decision; 2] {
+    ) -> [PassDecision; 2] {
         let asked = match &spec.sampler {
             Some(Sampler::Neighbor(sampler)) if spec.plan.allows(Pass::Macrobatch) => {
                 Some(sampler.macrobatch)
@@ -76,24 +76,24 @@ impl Loading {
         }
 
         let macrobatch = match (asked, self.macrobatch) {
-            _ if !spec.plan.allows(Pass::Macrobatch) => Decision::disabled(Pass::Macrobatch),
+            _ if !spec.plan.allows(Pass::Macrobatch) => PassDecision::disabled(Pass::Macrobatch),
             (None, _) => {
-                Decision::new(Pass::Macrobatch, false, "only a neighbour sampler's batches share rows")
+                PassDecision::new(Pass::Macrobatch, false, "only a neighbour sampler's batches share rows")
             }
-            (_, 1) => Decision::new(Pass::Macrobatch, false, "each batch fetches its own rows"),
+            (_, 1) => PassDecision::new(Pass::Macrobatch, false, "each batch fetches its own rows"),
             (_, batches) => {
                 let reason =
                     format!("one fetch serves {batches} of an epoch's {} batches", statistics.batches);
-                Decision::new(Pass::Macrobatch, true, reason)
+                PassDecision::new(Pass::Macrobatch, true, reason)
             }
         };
         let prefetch = match self.prefetch {
-            _ if !spec.plan.allows(Pass::Prefetch) => Decision::disabled(Pass::Prefetch),
+            _ if !spec.plan.allows(Pass::Prefetch) => PassDecision::disabled(Pass::Prefetch),
             0 if spec.sampler.is_none() => {
-                Decision::new(Pass::Prefetch, false, "every step uses the same batch")
+                PassDecision::new(Pass::Prefetch, false, "every step uses the same batch")
             }
-            0 => Decision::new(Pass::Prefetch, false, "each batch is prepared when it is needed"),
-            depth => Decision::new(
+            0 => PassDecision::new(Pass::Prefetch, false, "each batch is prepared when it is needed"),
+            depth => PassDecision::new(
                 Pass::Prefetch,
                 true,
                 format!("the sampler runs {} ahead", counted(depth, "step")),

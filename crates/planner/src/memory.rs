@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use gnnc_dsl::spec::{ByteSize, HeadRows, Sampler, Spec};
 use gnnc_ir::memory::Lifetimes;
-use gnnc_ir::{Executable, Instr, Kernel, MapId, Needs, SetId, TableId};
+use gnnc_ir::{Executable, Instr, Kernel, MapId, RequiredBatchData, SetId, TableId};
 use serde::Serialize;
 
-use crate::cost::Sizes;
+use crate::cost::RowCountEstimates;
 use crate::head::head_of;
-use crate::layout::{Input, Layout, Map, Scope, Set};
-use crate::{Exchange, Extent, Loading, PIECE, Stage};
+use crate::layout::{HopRange, InputRole, Layout, MapRole, SetRole};
+use crate::{Collective, GraphSize, LoaderSettings, PIECE, Stage};
 
 /// The program's code, stacks and kernel scratch.
 const PROCESS_BYTES: u64 = 16 << 20;
@@ -63,7 +63,7 @@ fn reuse_bytes(executable: &Executable) -> u64 {
 
 /// Estimated bytes, by use.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct Memory {
+pub struct MemoryEstimate {
     pub process: u64,
     pub graph: u64,
     pub features: u64,
@@ -77,7 +77,7 @@ pub struct Memory {
     pub batches: u64,
 }
 
-impl Memory {
+impl MemoryEstimate {
     pub fn parts(&self) -> [(&'static str, u64); 6] {
         [
             ("graph", self.graph),
@@ -102,9 +102,9 @@ impl Memory {
 }
 
 /// The part of the memory estimate that does not depend on how batches are loaded.
-pub(crate) struct Footprint<'a> {
-    pub base: Memory,
-    training: Sizes<'a>,
+pub(crate) struct FixedMemory<'a> {
+    pub base: MemoryEstimate,
+    training: RowCountEstimates<'a>,
     step_bytes: u64,
     /// The bytes that are first touched after the last mini-batch has been freed.
     after_training: u64,
@@ -112,16 +112,16 @@ pub(crate) struct Footprint<'a> {
     samples_neighbors: bool,
 }
 
-impl<'a> Footprint<'a> {
+impl<'a> FixedMemory<'a> {
     /// Estimates the memory of `stages`: the preparation, the training step, the evaluation and the decoding.
-    pub fn of(stages: [(&Stage, Sizes<'a>); 4], layout: &Layout, spec: &Spec) -> Self {
+    pub fn of(stages: [(&Stage, RowCountEstimates<'a>); 4], layout: &Layout, spec: &Spec) -> Self {
         let [(prepare, _), (train, training), (evaluate, evaluation), (decode, _)] = stages;
         let statistics = training.statistics;
-        let mut base = Memory {
+        let mut base = MemoryEstimate {
             process: PROCESS_BYTES,
             graph: statistics.graph_bytes,
             features: statistics.held_feature_bytes(statistics.held().nodes),
-            ..Memory::default()
+            ..MemoryEstimate::default()
         };
         let (mut largest_exchange, mut in_training) = (0, 0);
         let trains = spec.train.epochs > 0;
@@ -142,7 +142,7 @@ impl<'a> Footprint<'a> {
                 let outputs = executable.program.outputs.iter().map(|it| copies * bytes(it.0));
                 base.tables = outputs.fold(base.tables, |sum, bytes| (sum + bytes).min(MAX_BYTES));
             }
-            for [from, to] in stage.exchanges().map(Exchange::tables) {
+            for [from, to] in stage.exchanges().map(Collective::tables) {
                 base.tables += if from == to { 0 } else { bytes(to) };
                 largest_exchange = largest_exchange.max(bytes(from) + bytes(to));
             }
@@ -190,9 +190,9 @@ impl<'a> Footprint<'a> {
     }
 
     /// Adds the memory of layer-wise inference, in which a rank keeps its own rows of what each layer writes.
-    pub fn add_pieces(&mut self, layers: &[Stage], held: Sizes, layout: &Layout) {
+    pub fn add_pieces(&mut self, layers: &[Stage], held: RowCountEstimates, layout: &Layout) {
         let (nodes, edges) = (held.graph.nodes.min(PIECE.nodes), held.graph.edges.min(PIECE.edges));
-        let piece = Sizes { graph: Extent { nodes, edges, ..PIECE }, ..held };
+        let piece = RowCountEstimates { graph: GraphSize { nodes, edges, ..PIECE }, ..held };
         let (mut batch, mut kept, mut before) = (0, 0, 0);
         for Stage { executable, .. } in layers {
             let rows = |set: SetId| piece.rows(layout, set).ceil() as usize;
@@ -206,7 +206,7 @@ impl<'a> Footprint<'a> {
         self.base.tables += 4 * (kept * held.graph.nodes) as u64;
     }
 
-    pub fn with(&self, loading: &Loading) -> Memory {
+    pub fn with(&self, loading: &LoaderSettings) -> MemoryEstimate {
         let (mut memory, statistics) = (self.base, self.training.statistics);
         if self.is_sampled {
             let alive = loading.prefetch as u64 + 1 + u64::from(loading.prefetch > 0);
@@ -215,7 +215,7 @@ impl<'a> Footprint<'a> {
         let fetched_rows = if self.samples_neighbors {
             let topology = loading.topology_bytes(statistics) * loading.macrobatch as u64;
             memory.batches += topology;
-            self.training.of(Set::Nodes(Scope::Hop(loading.hops))) * loading.macrobatch as f64
+            self.training.of(SetRole::Nodes(HopRange::Hop(loading.hops))) * loading.macrobatch as f64
         } else {
             self.training.graph.nodes as f64 * f64::from(self.is_sampled)
         };
@@ -233,12 +233,20 @@ impl<'a> Footprint<'a> {
 
 /// The bytes of a batch's index lists and inputs. A batch that is not `copied` shares the whole graph's
 /// edges.
-pub(crate) fn batch_bytes(executables: &[&Executable], layout: &Layout, sizes: Sizes, copied: bool) -> u64 {
-    let (catalog, needs) = (&layout.catalog, Needs::of(executables.iter().copied(), &layout.catalog));
+pub(crate) fn batch_bytes(
+    executables: &[&Executable],
+    layout: &Layout,
+    sizes: RowCountEstimates,
+    copied: bool,
+) -> u64 {
+    let (catalog, needs) =
+        (&layout.catalog, RequiredBatchData::of(executables.iter().copied(), &layout.catalog));
     let rows = |set| sizes.rows(layout, set);
     let is_sorted = |map: MapId| catalog[catalog[map].from].grouped_by == Some(map);
     let is_own = |map| match layout.map_role(map) {
-        Map::Source(edges) | Map::FetchSource(edges) => edges.into == Scope::Whole && !edges.loops && !copied,
+        MapRole::Source(edges) | MapRole::FetchSource(edges) => {
+            edges.into == HopRange::Whole && !edges.loops && !copied
+        }
         _ => false,
     };
     let maps = needs.maps.iter().filter(|&&map| !is_own(map));
@@ -248,7 +256,7 @@ pub(crate) fn batch_bytes(executables: &[&Executable], layout: &Layout, sizes: S
     let groups = groups.map(|&map| 4.0 * rows(catalog[map].from) + 8.0 * rows(catalog[map].to));
     let reads = needs.grouped_reads.iter().filter(|&&(group, map)| !is_sorted(group) && group != map);
     let reads = reads.map(|&(group, _)| 4.0 * rows(catalog[group].from));
-    let inputs = needs.inputs.iter().filter(|&&input| layout.input_role(input) != Input::Features);
+    let inputs = needs.inputs.iter().filter(|&&input| layout.input_role(input) != InputRole::Features);
     let inputs = inputs.map(|&input| 4.0 * rows(catalog[input].set) * catalog[input].width as f64);
     let ids = needs.ids.iter().map(|&set| 8.0 * rows(set));
     (maps.chain(groups).chain(reads).chain(inputs).chain(ids).sum::<f64>() as u64).min(MAX_BYTES)

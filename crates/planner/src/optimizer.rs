@@ -3,14 +3,14 @@
 
 use std::f64::consts::PI;
 
-use gnnc_dsl::spec::{Adam, Clip, Optimizer, Schedule, Train};
+use gnnc_dsl::spec::{Adam, GradientClipping, LearningRateSchedule, Optimizer, Train};
 use gnnc_ir::{BinaryOp, Op, Program, TableId, Type, UnaryOp, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
-use crate::builder::Builder;
+use crate::builder::GraphBuilder;
 use crate::gradient::gradients;
-use crate::layout::{Layout, Set};
+use crate::layout::{Layout, SetRole};
 use crate::lower::Parameter;
 
 /// The largest parameter that is updated as one row. A larger one is split into rows that threads can share.
@@ -18,22 +18,22 @@ const MAX_SINGLE_ROW: usize = 1024;
 
 /// The optimiser's tables.
 #[derive(Clone, Debug, Serialize)]
-pub struct Rates {
+pub struct OptimizerTables {
     /// The learning rates of the optimiser itself, and then of each parameter group.
-    groups: Vec<GroupRates>,
+    groups: Vec<LearningRateTables>,
     /// Running means of the gradients. They start at zero, and are in the order of their ids.
     pub moments: Vec<TableId>,
 }
 
 /// The tables through which the host sets one parameter group's learning rate.
 #[derive(Clone, Copy, Debug, Serialize)]
-struct GroupRates {
+struct LearningRateTables {
     learning_rate: TableId,
     /// The tables of Adam's two bias corrections. The first is multiplied by the learning rate.
     corrections: Option<[TableId; 2]>,
 }
 
-impl Rates {
+impl OptimizerTables {
     /// The values that the host writes to the rate tables before a step. `epoch` and `step` start at 0.
     pub fn at(&self, train: &Train, epoch: u32, step: u64) -> Vec<(TableId, f32)> {
         let own_rates = [None].into_iter().chain(train.groups.iter().map(|group| group.lr));
@@ -55,9 +55,11 @@ impl Rates {
 fn scheduled_rate(train: &Train, rate: f64, epoch: u32) -> f64 {
     let (decay, curve): (_, fn(f64) -> f64) = match &train.schedule {
         None => return rate,
-        Some(Schedule::Step { every, factor }) => return rate * libm::pow(*factor, f64::from(epoch / every)),
-        Some(Schedule::Cosine(decay)) => (decay, |done| 0.5 + 0.5 * libm::cos(PI * done)),
-        Some(Schedule::Linear(decay)) => (decay, |done| 1.0 - done),
+        Some(LearningRateSchedule::Step { every, factor }) => {
+            return rate * libm::pow(*factor, f64::from(epoch / every));
+        }
+        Some(LearningRateSchedule::Cosine(decay)) => (decay, |done| 0.5 + 0.5 * libm::cos(PI * done)),
+        Some(LearningRateSchedule::Linear(decay)) => (decay, |done| 1.0 - done),
     };
     if epoch < decay.warmup {
         return rate * f64::from(epoch + 1) / f64::from(decay.warmup);
@@ -74,16 +76,19 @@ pub(crate) fn add_step(
     parameters: &[Parameter],
     train: &Train,
     layout: &mut Layout,
-) -> (Program, Rates) {
+) -> (Program, OptimizerTables) {
     let is_adam = !matches!(train.optimizer, Optimizer::Sgd(_));
     let tables = |prefix: String| {
         let mut scalar = |name| layout.add_table(format!("{prefix}{name}"), Type::shared(1));
         let learning_rate = scalar("lr");
-        GroupRates { learning_rate, corrections: is_adam.then(|| ["step_size", "correction"].map(scalar)) }
+        LearningRateTables {
+            learning_rate,
+            corrections: is_adam.then(|| ["step_size", "correction"].map(scalar)),
+        }
     };
     let prefixes = (0..train.groups.len()).map(|group| format!("group{group}."));
     let groups = [String::new()].into_iter().chain(prefixes).map(tables).collect();
-    let mut builder = Builder::extending(&forward.graph, layout);
+    let mut builder = GraphBuilder::extending(&forward.graph, layout);
     let by_value = gradients(&mut builder, forward, forward.outputs[0].1);
 
     let (mut learned, mut gradients) = (Vec::new(), Vec::new());
@@ -97,10 +102,10 @@ pub(crate) fn add_step(
     if let Some(clip) = train.clip {
         clip_gradients(&mut builder, clip, &mut gradients);
     }
-    let rates = Rates { groups, moments: Vec::new() };
+    let rates = OptimizerTables { groups, moments: Vec::new() };
     let stepped: FxHashSet<TableId> = learned.iter().map(|parameter| parameter.table).collect();
     let (updated, outputs): (Vec<_>, Vec<_>) = forward.outputs.iter().partition(|it| stepped.contains(&it.0));
-    let mut step = Updater { builder, rates, updated: updated.into_iter().collect(), outputs };
+    let mut step = OptimizerStepBuilder { builder, rates, updated: updated.into_iter().collect(), outputs };
     for (parameter, gradient) in learned.into_iter().zip(gradients) {
         step.update(train, parameter, gradient);
     }
@@ -110,20 +115,22 @@ pub(crate) fn add_step(
 fn as_rows(parameter: &Parameter, layout: &mut Layout) -> Type {
     let cells: usize = parameter.shape.iter().product();
     match parameter.shape[0] {
-        rows if cells > MAX_SINGLE_ROW && rows > 1 => Type::new(layout.set(Set::Fixed(rows)), cells / rows),
+        rows if cells > MAX_SINGLE_ROW && rows > 1 => {
+            Type::new(layout.set(SetRole::Fixed(rows)), cells / rows)
+        }
         _ => Type::shared(cells),
     }
 }
 
-fn clip_gradients(b: &mut Builder, clip: Clip, gradients: &mut [Value]) {
+fn clip_gradients(b: &mut GraphBuilder, clip: GradientClipping, gradients: &mut [Value]) {
     match clip {
-        Clip::Value(bound) => {
+        GradientClipping::Value(bound) => {
             for gradient in gradients {
                 let capped = b.with_number(BinaryOp::Min, *gradient, bound);
                 *gradient = b.with_number(BinaryOp::Max, capped, -bound);
             }
         }
-        Clip::Norm(bound) => {
+        GradientClipping::Norm(bound) => {
             let zero = b.constant(0.0, Type::shared(1));
             let squares = gradients.iter().fold(zero, |total, &gradient| {
                 let squares = b.mul(gradient, gradient);
@@ -143,16 +150,16 @@ fn clip_gradients(b: &mut Builder, clip: Clip, gradients: &mut [Value]) {
 }
 
 /// Writes the operators of the optimiser's update.
-struct Updater<'a> {
-    builder: Builder<'a>,
-    rates: Rates,
+struct OptimizerStepBuilder<'a> {
+    builder: GraphBuilder<'a>,
+    rates: OptimizerTables,
     /// The value that a layer's `update` gave a parameter, from which the optimiser's step starts.
     updated: FxHashMap<TableId, Value>,
     outputs: Vec<(TableId, Value)>,
 }
 
-impl Updater<'_> {
-    fn tables_of(&self, parameter: &Parameter) -> GroupRates {
+impl OptimizerStepBuilder<'_> {
+    fn tables_of(&self, parameter: &Parameter) -> LearningRateTables {
         self.rates.groups[parameter.group.map_or(0, |group| group + 1)]
     }
 
@@ -241,22 +248,28 @@ impl Updater<'_> {
 
 #[cfg(test)]
 mod tests {
-    use gnnc_dsl::spec::Decay;
+    use gnnc_dsl::spec::LearningRateDecay;
 
     use super::*;
 
-    fn rates(schedule: Schedule) -> Vec<f64> {
+    fn rates(schedule: LearningRateSchedule) -> Vec<f64> {
         let train = Train { epochs: 6, schedule: Some(schedule), ..Train::default() };
         (0..6).map(|epoch| (scheduled_rate(&train, 0.01, epoch) * 1e6).round() / 1e4).collect()
     }
 
     #[test]
     fn schedules_follow_their_curves() {
-        assert_eq!(rates(Schedule::Step { every: 2, factor: 0.5 }), [1.0, 1.0, 0.5, 0.5, 0.25, 0.25]);
         assert_eq!(
-            rates(Schedule::Linear(Decay { warmup: 2, min_lr: 0.002 })),
+            rates(LearningRateSchedule::Step { every: 2, factor: 0.5 }),
+            [1.0, 1.0, 0.5, 0.5, 0.25, 0.25]
+        );
+        assert_eq!(
+            rates(LearningRateSchedule::Linear(LearningRateDecay { warmup: 2, min_lr: 0.002 })),
             [0.5, 1.0, 1.0, 0.8, 0.6, 0.4]
         );
-        assert_eq!(rates(Schedule::Cosine(Decay::default())), [1.0, 0.933, 0.75, 0.5, 0.25, 0.067]);
+        assert_eq!(
+            rates(LearningRateSchedule::Cosine(LearningRateDecay::default())),
+            [1.0, 0.933, 0.75, 0.5, 0.25, 0.067]
+        );
     }
 }

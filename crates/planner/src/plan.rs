@@ -9,8 +9,8 @@ use serde::Serialize;
 
 use crate::layout::Layout;
 use crate::{
-    Buffered, Loading, Memory, NodeMemory, Parameter, Probes, ProgramSegment, Rates, Results, Statistics,
-    Work,
+    BufferedParameter, LoaderSettings, MemoryEstimate, NodeMemory, OptimizerTables, Parameter, ProbeTables,
+    ProgramSegment, ResultTables, Statistics, WorkEstimate,
 };
 
 /// The compiled programs and the settings of a run, for one split of one data set.
@@ -23,10 +23,10 @@ pub struct Plan {
     pub memories: Vec<NodeMemory>,
     /// The number of aggregations between the features and the loss.
     pub model_hops: usize,
-    pub results: Results,
-    pub training_probes: Probes,
-    pub evaluation_probes: Probes,
-    pub rates: Rates,
+    pub results: ResultTables,
+    pub training_probes: ProbeTables,
+    pub evaluation_probes: ProbeTables,
+    pub rates: OptimizerTables,
     /// The work that runs once: on the whole graph for a node task, and on the training graphs for a graph task.
     pub prepare: Stage,
     /// One training step: the loss, its gradients and the update.
@@ -42,13 +42,13 @@ pub struct Plan {
     /// The decoder, which gives the outputs of some pairs, and for events the memories' new rows too. It is empty
     /// for other heads.
     pub decode: Stage,
-    pub loading: Loading,
-    pub buffered: Vec<Buffered>,
+    pub loading: LoaderSettings,
+    pub buffered: Vec<BufferedParameter>,
     /// The parameters of which each rank holds only its own nodes' rows.
     pub sharded: Vec<TableId>,
     /// Every pass and every approximation, in the order of their use.
-    pub decisions: Vec<Decision>,
-    pub memory: Memory,
+    pub decisions: Vec<PassDecision>,
+    pub memory: MemoryEstimate,
 }
 
 /// A compiled program.
@@ -56,7 +56,7 @@ pub struct Plan {
 pub struct Stage {
     pub executable: Arc<Executable>,
     /// The estimated work of each kernel.
-    pub work: Vec<Work>,
+    pub work: Vec<WorkEstimate>,
     /// The estimated rows of each set that the stage uses, in its largest batch.
     pub largest_rows: BTreeMap<SetId, usize>,
     /// The map of each aggregation over neighbours that the stage does for training.
@@ -68,9 +68,9 @@ pub struct Stage {
 
 /// Whether a pass fired, and why.
 #[derive(Clone, Debug, Serialize)]
-pub struct Decision {
+pub struct PassDecision {
     pub name: &'static str,
-    pub class: Class,
+    pub class: PassGuarantee,
     pub fired: bool,
     pub reason: String,
     /// The estimated saving in one training step, where the cost model has a figure.
@@ -81,7 +81,7 @@ pub struct Decision {
 /// The guarantee that a compiler pass gives about its effect on results.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Class {
+pub enum PassGuarantee {
     /// The pass never changes a bit of the result.
     SameBits,
     /// The result is equal up to rounding.
@@ -93,19 +93,21 @@ pub enum Class {
 impl Plan {
     /// The names of the approximate methods in use.
     pub fn approximations(&self) -> Vec<&'static str> {
-        let approximate =
-            self.decisions.iter().filter(|decision| decision.fired && decision.class == Class::Approximate);
+        let approximate = self
+            .decisions
+            .iter()
+            .filter(|decision| decision.fired && decision.class == PassGuarantee::Approximate);
         approximate.map(|decision| decision.name).collect()
     }
 }
 
-impl Decision {
+impl PassDecision {
     pub(crate) fn new(pass: Pass, fired: bool, reason: impl Into<String>) -> Self {
         let class = match pass {
             Pass::Recompute | Pass::BufferReuse | Pass::Macrobatch | Pass::Prefetch | Pass::Pack => {
-                Class::SameBits
+                PassGuarantee::SameBits
             }
-            _ => Class::SameMaths,
+            _ => PassGuarantee::SameMaths,
         };
         Self { name: pass.name(), class, fired, reason: reason.into(), saved_seconds: None }
     }
@@ -115,6 +117,12 @@ impl Decision {
     }
 
     pub(crate) fn approximate(name: &'static str, reason: impl Into<String>) -> Self {
-        Self { name, class: Class::Approximate, fired: true, reason: reason.into(), saved_seconds: None }
+        Self {
+            name,
+            class: PassGuarantee::Approximate,
+            fired: true,
+            reason: reason.into(),
+            saved_seconds: None,
+        }
     }
 }

@@ -5,11 +5,11 @@ use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_dsl::spec::{Quantize, Sampler, Spec};
 use gnnc_ir::Program;
 
-use crate::blocks::{self, Reach};
+use crate::blocks::{self, HopLimit};
 use crate::layout::Layout;
 use crate::passes::{aggregate_cache, prune_rows};
 use crate::words::counted;
-use crate::{Decision, Loading, Statistics, buffer, distribute};
+use crate::{LoaderSettings, PassDecision, Statistics, buffer, distribute};
 
 /// Restricts the training program to a neighbour sampler's blocks. Other samplers leave it unchanged.
 pub(crate) fn sampled_program(
@@ -17,7 +17,7 @@ pub(crate) fn sampled_program(
     train: &Program,
     prepare: &mut Program,
     layout: &mut Layout,
-) -> Result<(Program, Loading), Box<Diagnostic>> {
+) -> Result<(Program, LoaderSettings), Box<Diagnostic>> {
     let spec = &document.spec;
     let refuse = |key: &str, message: String, help: String| {
         Box::new(Diagnostic::new(document.span_of(key), message).with_help(help))
@@ -29,7 +29,7 @@ pub(crate) fn sampled_program(
         return Err(refuse("sampler", message.into(), "remove the sampler".into()));
     }
     let Some(Sampler::Neighbor(sampler)) = &spec.sampler else {
-        return Ok((train.clone(), Loading::default()));
+        return Ok((train.clone(), LoaderSettings::default()));
     };
     let model_hops = blocks::hops(train, layout);
     let (train, cached_aggregates) = if spec.cache.aggregate {
@@ -54,12 +54,16 @@ pub(crate) fn sampled_program(
         ));
     }
     Ok((
-        blocks::restrict(&train, layout, Reach::Sampled),
-        Loading { hops, cached_aggregates, ..Loading::default() },
+        blocks::restrict(&train, layout, HopLimit::Sampled),
+        LoaderSettings { hops, cached_aggregates, ..LoaderSettings::default() },
     ))
 }
 
-pub(crate) fn approximations(spec: &Spec, statistics: &Statistics, loading: &Loading) -> Vec<Decision> {
+pub(crate) fn approximations(
+    spec: &Spec,
+    statistics: &Statistics,
+    loading: &LoaderSettings,
+) -> Vec<PassDecision> {
     let quantize = spec.cache.quantize.as_ref().map(|code| match code {
         Quantize::Scalar(code) => format!("each feature is held in {}", counted(code.bits as usize, "bit")),
         Quantize::Vector(code) => format!(
@@ -90,7 +94,8 @@ pub(crate) fn approximations(spec: &Spec, statistics: &Statistics, loading: &Loa
         ("dense_sampling", dense),
         ("replay", replay),
     ];
-    let methods = methods.into_iter().filter_map(|(name, reason)| Some(Decision::approximate(name, reason?)));
+    let methods =
+        methods.into_iter().filter_map(|(name, reason)| Some(PassDecision::approximate(name, reason?)));
     let halo = statistics.ranks.as_ref().and_then(|_| distribute::approximation(spec.distributed.halo));
     methods.chain(buffer::approximation(spec, statistics)).chain(halo).collect()
 }

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Ranks;
+use crate::RankPartitioning;
 use crate::layout::Schema;
 
 /// The size of a graph, or of a part of one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Extent {
+pub struct GraphSize {
     pub nodes: usize,
     pub edges: usize,
     pub graphs: usize,
@@ -16,7 +16,7 @@ pub struct Extent {
 /// The schema of a data set, and the sizes from which the planner estimates time and memory.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Statistics {
-    pub whole: Extent,
+    pub whole: GraphSize,
     pub widths: Schema,
     /// The number of non-zero features, if they are stored sparse.
     pub feature_entries: Option<usize>,
@@ -30,13 +30,13 @@ pub struct Statistics {
     /// are evaluated at once.
     pub pairs: PairCounts,
     /// The mean size of a mini-batch's graph.
-    pub mean_batch: Extent,
-    pub largest_batch: Extent,
+    pub mean_batch: GraphSize,
+    pub largest_batch: GraphSize,
     /// The largest graph that is evaluated at once.
-    pub evaluation: Extent,
+    pub evaluation: GraphSize,
     /// For a node task: the nodes that a step's loss reads, then those within one hop of them, and so on,
     /// each with the edges into them. A neighbour sampler's come from one trial batch.
-    pub hops: Vec<Extent>,
+    pub hops: Vec<GraphSize>,
     /// The sizes of the tables on disk. Only choices that change no bit may read them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub disk: Option<DiskStatistics>,
@@ -45,7 +45,7 @@ pub struct Statistics {
     /// The partition among several ranks. The sizes of batches and of the evaluation are then those of the largest
     /// rank.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub ranks: Option<Ranks>,
+    pub ranks: Option<RankPartitioning>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stream: Option<StreamStatistics>,
 }
@@ -125,7 +125,7 @@ pub struct PairCounts {
 }
 
 /// Statistics that are expensive, and so are computed only when a pass asks for them.
-pub trait Survey {
+pub trait LazyStatistics {
     /// Predicts the result and the cost of a search for shared aggregates.
     fn hag(&self, loops: bool) -> HagForecast;
     /// The number of distinct prefixes of the nodes' neighbour lists.

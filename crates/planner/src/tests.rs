@@ -6,8 +6,8 @@ use gnnc_dsl::Document;
 use gnnc_ir::Op;
 
 use crate::check::stand_ins;
-use crate::layout::{Input, Layout, Scope, Set};
-use crate::lower::{Goal, Model, lower};
+use crate::layout::{HopRange, InputRole, Layout, SetRole};
+use crate::lower::{EvaluationOutput, ForwardPrograms, lower};
 
 fn document(task: &str, forward: &str, overrides: &[&str]) -> Document {
     let layers =
@@ -17,9 +17,9 @@ fn document(task: &str, forward: &str, overrides: &[&str]) -> Document {
     gnnc_dsl::parse("spec", &spec, Path::new(""), &overrides).unwrap()
 }
 
-fn lowered(document: &Document) -> (Model, Layout) {
+fn lowered(document: &Document) -> (ForwardPrograms, Layout) {
     let mut layout = Layout::new(stand_ins(document)[0], false);
-    (lower(document, &mut layout, Goal::Outputs).unwrap(), layout)
+    (lower(document, &mut layout, EvaluationOutput::Outputs).unwrap(), layout)
 }
 
 #[test]
@@ -38,9 +38,9 @@ fn a_head_without_a_loss_gives_embeddings_and_reads_no_labels() {
     let forward = "def encode(h):\n    gcn(h, 5)\ncca_ssg(x, encode)";
     let (model, layout) = lowered(&document("node_embedding", forward, &[]));
     let outputs = &layout.catalog[model.results.outputs];
-    assert_eq!((layout.set_role(outputs.set), outputs.width), (Set::Nodes(Scope::Whole), 5));
+    assert_eq!((layout.set_role(outputs.set), outputs.width), (SetRole::Nodes(HopRange::Whole), 5));
     let is_labels =
-        |op| matches!(op, Op::Input(input) if matches!(layout.input_role(input), Input::Labels(_)));
+        |op| matches!(op, Op::Input(input) if matches!(layout.input_role(input), InputRole::Labels(_)));
     for graph in [&model.train.graph, &model.evaluate.graph] {
         assert!(!graph.values().any(|value| is_labels(graph[value].op)));
     }

@@ -4,10 +4,12 @@ use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_dsl::{Document, ModelInputs};
 use gnnc_ir::{BinaryOp, Op, Reducer, UnaryOp};
 
-use crate::check::{Columns, columns_of, stand_ins};
+use crate::check::{ColumnsRead, columns_of, stand_ins};
 use crate::head::predicted_set;
-use crate::layout::{Degree, Input, Layout, NodeFact, Schema, Set, StreamInput, TokenFact, WindowInput};
-use crate::lower::{Goal, Model, lower};
+use crate::layout::{
+    DegreeKind, InputRole, Layout, NodeFact, Schema, SetRole, StreamInput, TokenFact, WindowInput,
+};
+use crate::lower::{EvaluationOutput, ForwardPrograms, lower};
 
 /// The warnings that can be found without reading the data. `schema` is the data's schema, if that is loaded.
 ///
@@ -47,8 +49,10 @@ pub fn normalizes_by_weights(document: &Document, schema: Schema) -> bool {
         let own = match op {
             Op::Unary(UnaryOp::Sqrt | UnaryOp::Log) | Op::Binary(BinaryOp::Pow) if reads(0) => return true,
             Op::Binary(BinaryOp::Div) if reads(1) => return true,
-            Op::Input(_) => matches!(role(value), Some(Input::Degree { kind: Degree::Weighted, .. })),
-            Op::Segment { reducer: Reducer::Sum, .. } => matches!(role(args[0]), Some(Input::EdgeWeight(_))),
+            Op::Input(_) => matches!(role(value), Some(InputRole::Degree { kind: DegreeKind::Weighted, .. })),
+            Op::Segment { reducer: Reducer::Sum, .. } => {
+                matches!(role(args[0]), Some(InputRole::EdgeWeight(_)))
+            }
             Op::Gather(_) | Op::Repeat { .. } => reads(0),
             Op::Binary(BinaryOp::Add | BinaryOp::Mul | BinaryOp::Max) => {
                 (reads(0) || reads(1)) && (0..2).all(|arg| reads(arg) || is_constant(arg))
@@ -64,15 +68,15 @@ pub fn normalizes_by_weights(document: &Document, schema: Schema) -> bool {
 struct LoweredModel<'a> {
     document: &'a Document,
     layout: Layout,
-    model: Model,
-    columns: Columns,
+    model: ForwardPrograms,
+    columns: ColumnsRead,
 }
 
 impl<'a> LoweredModel<'a> {
     fn new(document: &'a Document, schema: Schema) -> Option<Self> {
         let mut layout = Layout::new(schema, false);
-        let model = lower(document, &mut layout, Goal::Outputs).ok()?;
-        let columns = columns_of(Some(&model), &layout, Columns::default());
+        let model = lower(document, &mut layout, EvaluationOutput::Outputs).ok()?;
+        let columns = columns_of(Some(&model), &layout, ColumnsRead::default());
         Some(Self { document, layout, model, columns })
     }
 
@@ -82,10 +86,10 @@ impl<'a> LoweredModel<'a> {
         self.layout.input_roles().iter().any(|input| {
             matches!(
                 input,
-                Input::EdgeFeatures(_)
-                    | Input::PairFeatures
-                    | Input::Stream(StreamInput::Node(NodeFact::LastFeatures))
-                    | Input::Stream(StreamInput::Token(_, TokenFact::EdgeFeatures))
+                InputRole::EdgeFeatures(_)
+                    | InputRole::PairFeatures
+                    | InputRole::Stream(StreamInput::Node(NodeFact::LastFeatures))
+                    | InputRole::Stream(StreamInput::Token(_, TokenFact::EdgeFeatures))
             )
         })
     }
@@ -93,7 +97,7 @@ impl<'a> LoweredModel<'a> {
     fn inputs(&self) -> ModelInputs {
         let (train, layout, columns) = (&self.model.train.graph, &self.layout, self.columns);
         let trains_on_features = train.values().any(
-            |value| matches!(train[value].op, Op::Input(it) if layout.input_role(it) == Input::Features),
+            |value| matches!(train[value].op, Op::Input(it) if layout.input_role(it) == InputRole::Features),
         );
         let mut inputs = ModelInputs::default();
         inputs.node_features = columns.features || trains_on_features;
@@ -102,12 +106,12 @@ impl<'a> LoweredModel<'a> {
         inputs.edge_weights = columns.edge_weights;
         inputs.edge_types = columns.edge_types;
         inputs.relations = columns.relations;
-        inputs.phase = layout.input_roles().contains(&Input::Window(WindowInput::Phase));
+        inputs.phase = layout.input_roles().contains(&InputRole::Window(WindowInput::Phase));
         inputs
     }
 
     fn embeddings_of_graphs(&self) -> Option<Diagnostic> {
-        let on_graphs = predicted_set(&self.document.spec) == Set::Graphs;
+        let on_graphs = predicted_set(&self.document.spec) == SetRole::Graphs;
         let mut parameters = self.model.parameters.iter().filter(|_| on_graphs);
         let position = parameters.find(|it| it.per_node && it.learned)?.name.split('.').next()?;
         let message = format!(

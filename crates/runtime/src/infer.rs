@@ -10,7 +10,7 @@ use crate::batch::{RunContext, SharedAggregates, TargetScaling};
 use crate::context::Device;
 use crate::error::Result;
 use crate::exec::Placement;
-use crate::task::{Execution, PredictQuery, Task, TaskData};
+use crate::task::{ExecutionContext, PredictQuery, Task, TaskData};
 
 /// A plan, and the data that it was made for.
 #[derive(Clone)]
@@ -68,11 +68,15 @@ impl LoadedModel {
     /// Gives `work` the task, and what it needs to run the model.
     pub fn apply<T>(
         &mut self,
-        work: impl FnOnce(&dyn Task, Execution, &mut dyn Backend) -> Result<T>,
+        work: impl FnOnce(&dyn Task, ExecutionContext, &mut dyn Backend) -> Result<T>,
     ) -> Result<T> {
         let context = self.planned.context(&self.planned.data, &self.aggregates);
         let executor = Placement::Local.executor(context, &[])?;
-        work(&*self.planned.data.task, Execution::new(context, &*executor, self.seed), &mut self.backend)
+        work(
+            &*self.planned.data.task,
+            ExecutionContext::new(context, &*executor, self.seed),
+            &mut self.backend,
+        )
     }
 }
 

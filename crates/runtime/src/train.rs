@@ -16,7 +16,7 @@ use crate::state::{
     Checkpoint, CheckpointWriter, DiskEmbeddings, EpochProgress, HostState, NodeMemories, PretrainedWeights,
     TrainingProgress, Weights,
 };
-use crate::task::{EvalRows, Evaluation, EvaluatorArgs, Execution, Task};
+use crate::task::{EvalRows, Evaluation, EvaluatorArgs, ExecutionContext, Task};
 
 /// Where a run starts, and how far it goes.
 pub(crate) struct TrainingOptions<'a> {
@@ -64,19 +64,19 @@ pub(crate) fn train(
     observer: &mut dyn FnMut(Event),
 ) -> Result<Option<TrainedRun>> {
     let executor = &*placement.executor(context, &split.train)?;
-    let run = Execution::new(context, executor, options.seed);
+    let run = ExecutionContext::new(context, executor, options.seed);
     with_backend(executor, device, |backend| run_epochs(task, run, split, options, backend, observer))
 }
 
 fn run_epochs(
     task: &dyn Task,
-    run: Execution,
+    run: ExecutionContext,
     split: &Split,
     TrainingOptions { seed, pretrained, resume, mut checkpoints, cancel, until }: TrainingOptions,
     backend: &mut dyn Backend,
     observer: &mut dyn FnMut(Event),
 ) -> Result<Option<TrainedRun>> {
-    let (started, Execution { context, executor, .. }, plan) = (Instant::now(), run, run.context.plan);
+    let (started, ExecutionContext { context, executor, .. }, plan) = (Instant::now(), run, run.context.plan);
     let (settings, fixed) = (&plan.spec.train, run.fixed_batch(task, &split.train)?);
     let best = executor.scatter_weights(Weights::initial(&plan.parameters, seed, pretrained));
     best.upload(&plan.parameters, backend)?;

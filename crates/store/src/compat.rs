@@ -8,11 +8,11 @@ use std::path::Path;
 use crate::alignment::PairFolder;
 use crate::dataset::load::OpenTables;
 use crate::dataset::{
-    AppendedEvents, Dataset, EventHistory, GraphKind, Normalize, RandomEdges, ReadOptions, Spill, Structural,
-    TableFiles,
+    AppendedEvents, Dataset, EventHistory, GraphKind, Normalize, RandomEdges, ReadOptions, SpillOptions,
+    StructuralFeatures, TableFiles,
 };
 use crate::error::Result;
-use crate::features::Encode;
+use crate::features::TransformSource;
 use crate::generate::Generator;
 use crate::graph::{ClassNames, Level, Pair};
 use crate::output::OutputTable;
@@ -36,6 +36,37 @@ pub type Sequel = AppendedEvents;
 #[deprecated(note = "use `OutputTable`")]
 pub type Sheet = OutputTable;
 
+#[deprecated(note = "renamed to `StepCalendar`")]
+pub type Clock = crate::StepCalendar;
+
+#[deprecated(note = "renamed to `GraphCollection`")]
+pub type Collection = crate::GraphCollection;
+
+#[deprecated(note = "renamed to `DenseMatrix`")]
+pub type Dense = crate::DenseMatrix;
+
+#[deprecated(note = "renamed to `DatasetSummary`")]
+pub type Info = crate::DatasetSummary;
+
+#[deprecated(note = "renamed to `RecognizedGraph`")]
+pub type Recognized = crate::RecognizedGraph;
+
+#[deprecated(note = "renamed to `CsrMatrix`")]
+pub type Sparse = crate::CsrMatrix;
+
+#[deprecated(note = "renamed to `SpillOptions`")]
+pub type Spill = crate::SpillOptions;
+
+// A type alias would not carry variants, constructors or traits.
+#[deprecated(note = "renamed to `Cacheable`")]
+pub use crate::Cacheable as Derived;
+#[deprecated(note = "renamed to `ColumnContent`")]
+pub use crate::ColumnContent as Content;
+#[deprecated(note = "renamed to `StructuralFeatures`")]
+pub use crate::StructuralFeatures as Structural;
+#[deprecated(note = "renamed to `TransformSource`")]
+pub use crate::TransformSource as Encode;
+
 /// A field without a comment is the field of [`ReadOptions`] that has its name.
 #[deprecated(note = "use `ReadOptions`")]
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -44,9 +75,9 @@ pub struct LoadOptions {
     pub merge_duplicates: bool,
     pub random_edges: Option<RandomEdges>,
     pub features: Option<Vec<String>>,
-    pub encode: Encode,
+    pub encode: TransformSource,
     pub spellings: Option<Spellings>,
-    pub structural: Option<Structural>,
+    pub structural: Option<StructuralFeatures>,
     pub normalize: Normalize,
     pub edge_weights: bool,
     pub edge_features: bool,
@@ -64,7 +95,7 @@ pub struct LoadOptions {
     pub precedent: Option<TimeSchema>,
     /// The argument of [`Dataset::with_message_edges`].
     pub messages: Option<Vec<bool>>,
-    pub spill: Option<Spill>,
+    pub spill: Option<SpillOptions>,
 }
 
 impl LoadOptions {

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use arrow_array::Array;
 
-use crate::table::value::{Value, for_each};
+use crate::table::value::{CellValue, for_each};
 
 /// Hashes a sequence of slices. Each slice's length is hashed too, so that the boundaries between them count.
 pub(crate) struct ContentHasher(pub blake3::Hasher);
@@ -38,8 +38,8 @@ impl ContentHasher {
         self.sizes(&[column.len()]);
         let Ok(()) = for_each(column, 0..column.len(), |_, value| {
             match value.whole() {
-                Value::Integer(number) => self.0.update(b"i").update(&number.to_le_bytes()),
-                Value::Text(text) => &mut self.raw(b"text").raw(text.as_bytes()).0,
+                CellValue::Integer(number) => self.0.update(b"i").update(&number.to_le_bytes()),
+                CellValue::Text(text) => &mut self.raw(b"text").raw(text.as_bytes()).0,
                 other => &mut self.raw(b"other").raw(other.to_string().as_bytes()).0,
             };
             Ok::<_, Infallible>(())

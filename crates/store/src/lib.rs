@@ -42,31 +42,37 @@ mod table;
 mod tests;
 mod time;
 
-pub use cache::{CacheUse, Derived, DerivedCache};
+pub use cache::{CacheUse, Cacheable, DerivedCache};
 #[allow(deprecated)]
-pub use compat::{Cut, LoadOptions, Past, Precedent, Sequel, Sheet};
+pub use compat::{
+    Clock, Collection, Content, Cut, Dense, Derived, Encode, Info, LoadOptions, Past, Precedent, Recognized,
+    Sequel, Sheet, Sparse, Spill, Structural,
+};
 pub use dataset::{
-    AppendedEvents, ColumnInfo, Dataset, DegreeInfo, EventHistory, FeatureInfo, GivenCandidates,
-    GivenNegatives, GraphKind, Info, Normalize, RandomEdges, ReadOptions, Series, Spill, SpillWhen,
-    SplitInfo, Structural, TableFile, TableFiles, files_of_folder, files_of_table, info, is_table_name,
+    AppendedEvents, ColumnInfo, Dataset, DatasetSummary, DegreeInfo, EventHistory, FeatureInfo,
+    GivenCandidates, GivenNegatives, GraphKind, Normalize, RandomEdges, ReadOptions, Series, SpillOptions,
+    SpillWhen, SplitInfo, StructuralFeatures, TableFile, TableFiles, files_of_folder, files_of_table, info,
+    is_table_name,
 };
 pub use error::{Error, Result};
-pub use features::{Dense, Encode, FeatureColumn, Features, Fill, Scale, Sparse, Transforms};
+pub use features::{
+    CsrMatrix, DenseMatrix, FeatureColumn, Features, Fill, Scale, TransformSource, Transforms,
+};
 pub use generate::{Degrees, Generator};
 pub use graph::{
-    Adjacency, ClassNames, Collection, Ids, LabelValues, Labels, Level, Pair, Split, TYPE_COLUMN, Types,
+    Adjacency, ClassNames, GraphCollection, Ids, LabelValues, Labels, Level, Pair, Split, TYPE_COLUMN, Types,
 };
 pub use import::recognize::{
-    ColumnSummary, Content, Recognized, RecognizedSeries, recognize, recognize_joining, recognize_series,
-    recognize_series_converting,
+    ColumnContent, ColumnSummary, RecognizedGraph, RecognizedSeries, recognize, recognize_joining,
+    recognize_series, recognize_series_converting,
 };
 pub use import::{Direction, ImportOptions, Manifest, catalogue, import, locate, needs_import};
 pub use output::{OutputTable, write_records};
 pub use partition::Partition;
 pub use process::configure_process;
-pub use table::memory::Tables;
-pub use table::schemas::Schemas;
+pub use table::memory::InMemoryTables;
+pub use table::schemas::TableSchemas;
 pub use table::spelling::Spellings;
 pub use table::text::{DateOrder, DecimalMark, Delimiter, TextOptions};
 pub use table::write::TableFormat;
-pub use time::{Clock, Events, Snapshot, SnapshotEdge, SnapshotRule, TimeSchema, Timestamp};
+pub use time::{Events, Snapshot, SnapshotEdge, SnapshotRule, StepCalendar, TimeSchema, Timestamp};

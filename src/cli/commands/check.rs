@@ -15,12 +15,12 @@ pub struct Args {
     #[command(flatten)]
     spec: SpecArgs,
     /// How to show the mistakes. JSON goes to standard output
-    #[arg(long, value_enum, default_value_t = Format::Text)]
-    format: Format,
+    #[arg(long, value_enum, default_value_t = OutputFormat::Text)]
+    format: OutputFormat,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
+enum OutputFormat {
     Text,
     Json,
 }
@@ -29,11 +29,11 @@ pub fn run(session: &Session, Args { spec, format }: &Args) -> Result {
     let (outcome, name) =
         (session.check(&spec.to_spec()).map_err(Failure::from), spec.path.display().to_string());
     match format {
-        Format::Text => {
+        OutputFormat::Text => {
             outcome?.to_vec().iter().for_each(|warning| console::warning(&warning.to_string()));
             console::print(&console::printable(&format!("{name} has no mistakes")))
         }
-        Format::Json => print_json(outcome, &name),
+        OutputFormat::Json => print_json(outcome, &name),
     }
 }
 

@@ -16,7 +16,7 @@ pub enum Command {
     /// Download a public data set, or list those that can be
     Get(get::Args),
     /// Write a seeded random data set, whose classes show in its edges and its features
-    Generate(Generate),
+    Generate(GenerateArgs),
     /// Check a data set, and print its sizes, splits and columns
     Info {
         /// A data set's folder, or its name
@@ -30,7 +30,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
-pub struct Generate {
+pub struct GenerateArgs {
     /// The folder to write, which must be new or empty
     out: PathBuf,
     /// Nodes in all
@@ -58,8 +58,8 @@ pub struct Generate {
     #[arg(long, default_value_t = GenerateOptions::default().signal)]
     signal: f64,
     /// How degrees are spread
-    #[arg(long, value_enum, default_value_t = Degrees::PowerLaw)]
-    degrees: Degrees,
+    #[arg(long, value_enum, default_value_t = DegreesArg::PowerLaw)]
+    degrees: DegreesArg,
     /// The share of rows marked `train`
     #[arg(long, default_value_t = GenerateOptions::default().train)]
     train: f64,
@@ -70,20 +70,20 @@ pub struct Generate {
     #[arg(long, default_value_t = GenerateOptions::default().seed)]
     seed: u64,
     /// The tables' file format
-    #[arg(long, value_enum, default_value_t = Format::Parquet)]
-    format: Format,
+    #[arg(long, value_enum, default_value_t = TableFormatArg::Parquet)]
+    format: TableFormatArg,
 }
 
 /// The values of `--degrees`, spelt as in a spec.
 #[derive(Clone, Copy, clap::ValueEnum)]
 #[value(rename_all = "snake_case")]
-enum Degrees {
+enum DegreesArg {
     PowerLaw,
     Uniform,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
+enum TableFormatArg {
     Parquet,
     Arrow,
 }
@@ -104,7 +104,7 @@ pub fn run(session: &Session, command: &Command) -> Result {
     }
 }
 
-fn generate(session: &Session, args: &Generate) -> Result {
+fn generate(session: &Session, args: &GenerateArgs) -> Result {
     let mut options = GenerateOptions::default();
     options.nodes = args.nodes;
     options.edges = args.edges;
@@ -118,12 +118,12 @@ fn generate(session: &Session, args: &Generate) -> Result {
     options.val = args.val;
     options.seed = args.seed;
     options.degrees = match args.degrees {
-        Degrees::PowerLaw => DegreeDistribution::PowerLaw,
-        Degrees::Uniform => DegreeDistribution::Uniform,
+        DegreesArg::PowerLaw => DegreeDistribution::PowerLaw,
+        DegreesArg::Uniform => DegreeDistribution::Uniform,
     };
     options.format = match args.format {
-        Format::Parquet => TableFormat::Parquet,
-        Format::Arrow => TableFormat::Arrow,
+        TableFormatArg::Parquet => TableFormat::Parquet,
+        TableFormatArg::Arrow => TableFormat::Arrow,
     };
     tools::generate(session, &args.out, &options)?;
     console::status(&format!("wrote {}", args.out.display()));

@@ -14,8 +14,8 @@ pub struct Args {
     #[command(flatten)]
     spec: SpecArgs,
     /// How to show the plan
-    #[arg(long, value_enum, default_value_t = Format::Text)]
-    format: Format,
+    #[arg(long, value_enum, default_value_t = OutputFormat::Text)]
+    format: OutputFormat,
     /// List each kernel's instructions and, in text and JSON, its CUDA source
     #[arg(long)]
     kernels: bool,
@@ -25,7 +25,7 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
+enum OutputFormat {
     Text,
     Json,
     Dot,
@@ -35,17 +35,17 @@ enum Format {
 pub fn run(session: &Session, args: &Args) -> Result {
     let options = ExplainOptions::new()
         .with_kernels(args.kernels)
-        .with_compression_estimate(matches!(args.format, Format::Json))
+        .with_compression_estimate(matches!(args.format, OutputFormat::Json))
         .with_ranks(NonZeroUsize::new(args.ranks.into()).expect("the flag's range starts at 1"));
     let explanation = session.explain(&args.spec.to_spec(), &options)?;
     // The text ends with the warnings, which a terminal need not show twice.
-    if !(matches!(args.format, Format::Text) && std::io::stdout().is_terminal()) {
+    if !(matches!(args.format, OutputFormat::Text) && std::io::stdout().is_terminal()) {
         explanation.warnings().iter().for_each(|warning| console::warning(warning));
     }
     match args.format {
-        Format::Text => console::print(&explanation.to_text()),
-        Format::Dot => console::print(&explanation.to_dot()),
-        Format::Svg => console::print(&explanation.to_svg()),
-        Format::Json => console::print_json(&explanation.to_json()),
+        OutputFormat::Text => console::print(&explanation.to_text()),
+        OutputFormat::Dot => console::print(&explanation.to_dot()),
+        OutputFormat::Svg => console::print(&explanation.to_svg()),
+        OutputFormat::Json => console::print_json(&explanation.to_json()),
     }
 }

@@ -3,7 +3,7 @@
 use gnnc::Session;
 use gnnc::tools::{self, FetchOptions};
 
-use super::import::Memory;
+use super::import::MemoryArgs;
 use crate::cli::console;
 use crate::cli::failure::Result;
 
@@ -12,7 +12,7 @@ pub struct Args {
     /// The data set, whose folder is printed. Left out, the catalogue is listed
     name: Option<String>,
     #[command(flatten)]
-    memory: Memory,
+    memory: MemoryArgs,
     /// List the catalogue as JSON, with addresses, credit and checksums
     #[arg(long, conflicts_with = "name")]
     json: bool,

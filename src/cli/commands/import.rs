@@ -17,10 +17,10 @@ pub struct Args {
     /// The folder to write, which must be new or empty
     out: PathBuf,
     #[command(flatten)]
-    memory: Memory,
+    memory: MemoryArgs,
     /// What the edges' rows stand for [default: the format's convention]
     #[arg(long, value_enum)]
-    direction: Option<Direction>,
+    direction: Option<DirectionArg>,
     /// Print the manifest as JSON
     #[arg(long)]
     json: bool,
@@ -47,7 +47,7 @@ pub struct Args {
     totals: Option<bool>,
     /// The decimal mark
     #[arg(long, value_enum, help_heading = TABLES)]
-    decimal: Option<Decimal>,
+    decimal: Option<DecimalMarkArg>,
     /// A label such as `windows-1251`
     #[arg(long, help_heading = TABLES)]
     encoding: Option<String>,
@@ -57,20 +57,20 @@ pub struct Args {
 }
 
 #[derive(clap::Args)]
-pub struct Memory {
+pub struct MemoryArgs {
     /// The most memory to use, as in `512MiB` [default: 2GiB]
     #[arg(long, value_name = "SIZE", value_parser = gnnc::format::parse_bytes)]
     memory: Option<u64>,
 }
 
-impl Memory {
+impl MemoryArgs {
     pub fn bytes(&self) -> u64 {
         self.memory.unwrap_or(ImportOptions::default().memory)
     }
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Direction {
+enum DirectionArg {
     /// Each row is one directed edge
     Stored,
     /// Each row is an edge and its reverse; repeats and self loops are kept
@@ -80,7 +80,7 @@ enum Direction {
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Decimal {
+enum DecimalMarkArg {
     Point,
     Comma,
 }
@@ -98,9 +98,9 @@ pub fn run(session: &Session, args: &Args) -> Result {
     let mut options = ImportOptions::default();
     options.memory = args.memory.bytes();
     options.direction = args.direction.map(|direction| match direction {
-        Direction::Stored => tools::Direction::Stored,
-        Direction::Mirrored => tools::Direction::Mirrored,
-        Direction::Undirected => tools::Direction::Undirected,
+        DirectionArg::Stored => tools::Direction::Stored,
+        DirectionArg::Mirrored => tools::Direction::Mirrored,
+        DirectionArg::Undirected => tools::Direction::Undirected,
     });
     options.id_column.clone_from(&args.id);
     options.edge_columns = args.src.clone().zip(args.dst.clone()).map(Into::into);
@@ -109,8 +109,8 @@ pub fn run(session: &Session, args: &Args) -> Result {
     options.quotes = args.quotes;
     options.totals = args.totals;
     options.decimal = args.decimal.map(|mark| match mark {
-        Decimal::Point => DecimalMark::Point,
-        Decimal::Comma => DecimalMark::Comma,
+        DecimalMarkArg::Point => DecimalMark::Point,
+        DecimalMarkArg::Comma => DecimalMark::Comma,
     });
     options.encoding.clone_from(&args.encoding);
     options.sheet.clone_from(&args.sheet);

@@ -6,8 +6,8 @@ use std::time::Instant;
 use gnnc::{LockOptions, Session, Verdict, tools};
 
 use crate::cli::failure::{Failure, Result};
-use crate::cli::junit::{self, Case, Outcome};
-use crate::cli::launch::Role;
+use crate::cli::junit::{self, TestCase, TestOutcome};
+use crate::cli::launch::RankRole;
 use crate::cli::spec_args::spec_with;
 use crate::cli::{console, progress};
 
@@ -67,30 +67,32 @@ pub fn lock(session: &Session, args: &Args) -> Result {
     if missed.is_empty() { Ok(()) } else { Err(Failure::Run(missed.join("\n       "))) }
 }
 
-pub fn verify(session: &Session, role: Role, args: &VerifyArgs) -> Result {
+pub fn verify(session: &Session, role: RankRole, args: &VerifyArgs) -> Result {
     args.junit.as_deref().map(junit::check_target).transpose()?;
     let mut cases = Vec::new();
     for path in &args.specs.paths {
         let (started, spec) = (Instant::now(), path.display().to_string());
         let outcome = match verdict_on(session, path, args) {
-            Ok(verdict) if verdict.is_same() => Outcome::Passed(verdict.findings().join("; ")),
-            Ok(verdict) => Outcome::Failed(verdict.findings().to_vec()),
+            Ok(verdict) if verdict.is_same() => TestOutcome::Passed(verdict.findings().join("; ")),
+            Ok(verdict) => TestOutcome::Failed(verdict.findings().to_vec()),
             // Other ranks may still be at work on this spec.
-            Err(failure) if role != Role::Alone => return Err(failure),
-            Err(Failure::Run(cause)) => Outcome::Failed(vec![cause]),
+            Err(failure) if role != RankRole::Alone => return Err(failure),
+            Err(Failure::Run(cause)) => TestOutcome::Failed(vec![cause]),
             Err(failure) => {
                 failure.show();
-                Outcome::Error(failure.to_string())
+                TestOutcome::Error(failure.to_string())
             }
         };
         console::print(&console::printable(&match &outcome {
-            Outcome::Passed(what) => format!("ok      {spec}: {what}"),
-            Outcome::Failed(causes) => format!("FAILED  {spec}\n          {}", causes.join("\n          ")),
-            Outcome::Error(_) => format!("ERROR   {spec}"),
+            TestOutcome::Passed(what) => format!("ok      {spec}: {what}"),
+            TestOutcome::Failed(causes) => {
+                format!("FAILED  {spec}\n          {}", causes.join("\n          "))
+            }
+            TestOutcome::Error(_) => format!("ERROR   {spec}"),
         }))?;
-        cases.push(Case { spec, seconds: started.elapsed().as_secs_f64(), outcome });
+        cases.push(TestCase { spec, seconds: started.elapsed().as_secs_f64(), outcome });
     }
-    if let Some(path) = args.junit.as_ref().filter(|_| role != Role::OtherRank) {
+    if let Some(path) = args.junit.as_ref().filter(|_| role != RankRole::OtherRank) {
         path.parent().map(std::fs::create_dir_all).transpose().map_err(Failure::at(path))?;
         tools::write_atomically(path, junit::to_xml(&cases).as_bytes())?;
     }

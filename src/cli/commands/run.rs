@@ -10,7 +10,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use crate::cli::failure::{Failure, Result};
-use crate::cli::launch::Role;
+use crate::cli::launch::RankRole;
 use crate::cli::spec_args::SpecArgs;
 use crate::cli::{console, progress};
 
@@ -39,10 +39,10 @@ pub struct Args {
     quiet: bool,
 }
 
-pub fn run(session: Session, role: Role, args: &Args) -> Result {
+pub fn run(session: Session, role: RankRole, args: &Args) -> Result {
     let stop = Arc::new(AtomicBool::new(false));
     let (session, spec) = (session.with_cancel_token(stop.clone().into()), args.spec.to_spec());
-    if role == Role::OtherRank {
+    if role == RankRole::OtherRank {
         let experiment = session.compile(&spec)?;
         set_on_signals(&stop)?;
         return Ok(experiment.fit(FitOptions::new()).map(drop)?);

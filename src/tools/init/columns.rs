@@ -1,6 +1,6 @@
 //! Guesses which column is the label, and which are features.
 
-use gnnc_store::{ColumnSummary, Content};
+use gnnc_store::{ColumnContent, ColumnSummary};
 
 /// The names that mark a column as the label, in order of preference.
 const LABEL_NAMES: [&str; 7] = ["label", "labels", "class", "target", "y", "outcome", "category"];
@@ -23,8 +23,11 @@ pub fn label(columns: &[ColumnSummary]) -> Option<&ColumnSummary> {
     let usable = || columns.iter().filter(|column| !is_bookkeeping(column) && column.irrelevant.is_none());
     let could_be = |column: &&ColumnSummary| {
         let fits = match column.content {
-            Content::Words | Content::Codes => repeats(column, MAX_CLASSES),
-            Content::Booleans | Content::Integers | Content::WholeNumbers | Content::Numbers => true,
+            ColumnContent::Words | ColumnContent::Codes => repeats(column, MAX_CLASSES),
+            ColumnContent::Booleans
+            | ColumnContent::Integers
+            | ColumnContent::WholeNumbers
+            | ColumnContent::Numbers => true,
             _ => false,
         };
         fits && column.distinct > 1 && !DESCRIPTIVE_NAMES.contains(&column.name.to_lowercase().as_str())
@@ -51,10 +54,10 @@ fn rank(column: &ColumnSummary) -> Option<usize> {
 pub fn holds_classes(label: &ColumnSummary) -> bool {
     match label.content {
         _ if label.is_numeric_otherwise => label.counts.len() <= MAX_FLOAT_CLASSES,
-        Content::Integers if is_named_label(label) => label.distinct <= MAX_CLASSES,
-        Content::Integers | Content::WholeNumbers => label.distinct <= MAX_FLOAT_CLASSES,
+        ColumnContent::Integers if is_named_label(label) => label.distinct <= MAX_CLASSES,
+        ColumnContent::Integers | ColumnContent::WholeNumbers => label.distinct <= MAX_FLOAT_CLASSES,
         // Text that is nearly numbers is best reported by the task that needs numbers.
-        Content::Numbers | Content::Lists | Content::Unusable(_) => false,
+        ColumnContent::Numbers | ColumnContent::Lists | ColumnContent::Unusable(_) => false,
         _ => true,
     }
 }
@@ -69,9 +72,9 @@ pub fn features<'a>(
     }
     let usage = |column: &ColumnSummary| match &column.content {
         _ if let Some(why) = column.irrelevant => ColumnUse::LeftOut(why.into()),
-        Content::Unusable(why) => ColumnUse::LeftOut(why.clone()),
+        ColumnContent::Unusable(why) => ColumnUse::LeftOut(why.clone()),
         _ if is_only_a_label(column) => ColumnUse::LeftOut("it may be another label".into()),
-        Content::Words | Content::Codes if !repeats(column, MAX_CATEGORIES) => {
+        ColumnContent::Words | ColumnContent::Codes if !repeats(column, MAX_CATEGORIES) => {
             ColumnUse::LeftOut("it has too many distinct values for categories".into())
         }
         _ => ColumnUse::Feature,
@@ -85,8 +88,8 @@ pub fn features<'a>(
 /// Whether to standardise a column. Lists are embeddings or counts of words, so they keep their scale.
 pub fn needs_scaling(column: &ColumnSummary) -> bool {
     match column.content {
-        Content::Integers | Content::WholeNumbers => column.distinct > 2,
-        Content::Numbers | Content::Dates => true,
+        ColumnContent::Integers | ColumnContent::WholeNumbers => column.distinct > 2,
+        ColumnContent::Numbers | ColumnContent::Dates => true,
         _ => false,
     }
 }
@@ -98,7 +101,7 @@ fn repeats(column: &ColumnSummary, most: usize) -> bool {
 /// Whether a column is a split, a further id, or the index that pandas saves.
 fn is_bookkeeping(column: &ColumnSummary) -> bool {
     let name = column.name.to_lowercase();
-    column.content == Content::Split
+    column.content == ColumnContent::Split
         || ["id", "index", "graph", "column_1", "unnamed: 0"].contains(&name.as_str())
         || ["split_", "__index_level_"].iter().any(|start| name.starts_with(start))
         || ["_id", " id", "_mask"].iter().any(|end| name.ends_with(end))

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use gnnc_store::{ColumnSummary, Content, Recognized, TYPE_COLUMN, TableFile};
+use gnnc_store::{ColumnContent, ColumnSummary, RecognizedGraph, TYPE_COLUMN, TableFile};
 
 use super::columns::{self, ColumnUse};
-use super::guess::{Draft, quoted};
+use super::guess::{DraftSpec, quoted};
 use crate::Result;
 
 /// Turns a file's path into the text that the spec names it by.
@@ -22,9 +22,14 @@ pub struct TaskNeeds<'a> {
     pub undirected: Option<bool>,
 }
 
-impl Draft {
+impl DraftSpec {
     /// Writes the `dataset` section, and says whether the nodes have features.
-    pub fn dataset(&mut self, found: &Recognized, needs: &TaskNeeds, spec_path: PathWriter) -> Result<bool> {
+    pub fn dataset(
+        &mut self,
+        found: &RecognizedGraph,
+        needs: &TaskNeeds,
+        spec_path: PathWriter,
+    ) -> Result<bool> {
         let label = needs.label.filter(|_| needs.labels_nodes);
         let mut chosen: Vec<_> = found.node_columns.iter().map(|all| self.choose(all, label)).collect();
         // Types alone do not tell nodes apart, so a task on edges is better off with embeddings.
@@ -77,7 +82,7 @@ impl Draft {
 
     fn tables(
         &mut self,
-        found: &Recognized,
+        found: &RecognizedGraph,
         chosen: &[Vec<&ColumnSummary>],
         unread: &[&str],
         spec_path: PathWriter,
@@ -111,14 +116,18 @@ impl Draft {
     }
 
     fn transforms(&mut self, chosen: &[&ColumnSummary]) {
-        let mut codes: Vec<_> = chosen.iter().copied().filter(|it| it.content == Content::Codes).collect();
+        let mut codes: Vec<_> =
+            chosen.iter().copied().filter(|it| it.content == ColumnContent::Codes).collect();
         codes.sort_by_key(|column| &column.name);
         codes.dedup_by_key(|column| &column.name);
         if !codes.is_empty() {
             self.text += &format!("  categorical: {}\n", listed(codes.into_iter()));
         }
-        let numeric =
-            || chosen.iter().filter(|column| !matches!(column.content, Content::Words | Content::Codes));
+        let numeric = || {
+            chosen
+                .iter()
+                .filter(|column| !matches!(column.content, ColumnContent::Words | ColumnContent::Codes))
+        };
         if let Some(column) = numeric().find(|column| column.has_gaps) {
             self.text += "  fill: mean\n";
             self.guesses.push(format!("fill: the training rows' mean, as {} has gaps", quoted(&column.name)));

@@ -1,6 +1,6 @@
 //! Drafts a first spec from a data set's sizes and columns.
 
-use gnnc_store::{ColumnSummary, Content, Recognized, TYPE_COLUMN};
+use gnnc_store::{ColumnContent, ColumnSummary, RecognizedGraph, TYPE_COLUMN};
 
 use super::columns;
 use super::dataset::{PathWriter, TaskNeeds};
@@ -33,7 +33,7 @@ model:
 ";
 
 /// A spec as it is being written, with the guesses that went into it.
-pub struct Draft {
+pub struct DraftSpec {
     pub text: String,
     /// A sentence for each choice.
     pub guesses: Vec<String>,
@@ -41,7 +41,7 @@ pub struct Draft {
     pub monitor: Option<&'static str>,
 }
 
-impl Draft {
+impl DraftSpec {
     /// The finished YAML. `text` ends inside the section `train`, so `monitor` can be appended.
     pub fn spec(&self) -> String {
         self.monitor.map_or(self.text.clone(), |metric| format!("{}  monitor: {metric}\n", self.text))
@@ -67,7 +67,7 @@ task:
         }
     }
 
-    pub fn for_tables(found: &Recognized, spec_path: PathWriter) -> Result<Self> {
+    pub fn for_tables(found: &RecognizedGraph, spec_path: PathWriter) -> Result<Self> {
         let on_graphs = found.files.graphs.is_some() && columns::label(&found.graph_columns).is_some();
         let is_typed = found.files.edges[0].end_types.is_some();
         let labelled =
@@ -159,7 +159,7 @@ task:
         let doubt = if columns::is_named_label(label) { "" } else { ", the last that could be a label" };
         self.guesses.push(format!("task: {task} of the column {name}{doubt}"));
 
-        let splits: Vec<_> = all.iter().filter(|column| column.content == Content::Split).collect();
+        let splits: Vec<_> = all.iter().filter(|column| column.content == ColumnContent::Split).collect();
         let (split, guess) = match splits.iter().find(|split| split.name == "split").or(splits.first()) {
             None => {
                 ("{random: {train: 0.6, val: 0.2}}".into(), "drawn at random, as the data has none".into())
@@ -238,7 +238,8 @@ task:
             return;
         };
         let (name, is_asked) = (quoted(&label.name), columns::is_only_a_label(label));
-        let holds_classes = columns::holds_classes(label) && (is_asked || label.content == Content::Words);
+        let holds_classes =
+            columns::holds_classes(label) && (is_asked || label.content == ColumnContent::Words);
         let own = if holds_classes { "edge_classification" } else { "edge_regression" };
         let (task, guess) = match (is_asked, label.is_binary) {
             (true, true) => (
@@ -261,7 +262,13 @@ task:
         self.text += &format!("task: {task}\n");
     }
 
-    fn edge_model(&mut self, found: &Recognized, has_features: bool, weighted: bool, scores_links: bool) {
+    fn edge_model(
+        &mut self,
+        found: &RecognizedGraph,
+        has_features: bool,
+        weighted: bool,
+        scores_links: bool,
+    ) {
         let edges = &found.files.edges[0];
         let (sampler, guess, epochs) = match is_large(found) {
             true => ("sampler:\n  neighbor: {fanout: [5, 5], batch_size: 8192}\n", LARGE, 2),
@@ -288,7 +295,7 @@ task:
         self.text += &format!("train:\n  epochs: {epochs}\n  optimizer: {{adam: {{lr: 0.01}}}}\n  seed: 0\n");
     }
 
-    fn model(&mut self, info: &Recognized, on_graphs: bool) {
+    fn model(&mut self, info: &RecognizedGraph, on_graphs: bool) {
         let (sampler, guess, model, training) = if on_graphs {
             (
                 "sampler:\n  graphs: {batch_size: 32}\n",
@@ -307,15 +314,15 @@ task:
     }
 }
 
-fn has_node_types(found: &Recognized) -> bool {
+fn has_node_types(found: &RecognizedGraph) -> bool {
     found.node_columns.iter().flatten().any(|column| column.name == TYPE_COLUMN && column.distinct > 1)
 }
 
-fn has_relations(found: &Recognized) -> bool {
+fn has_relations(found: &RecognizedGraph) -> bool {
     found.files.edges[0].roles.iter().any(|(role, _)| *role == "type")
 }
 
-fn is_large(found: &Recognized) -> bool {
+fn is_large(found: &RecognizedGraph) -> bool {
     found.nodes > MAX_WHOLE_NODES || found.edges > MAX_WHOLE_EDGES
 }
 

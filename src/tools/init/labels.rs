@@ -3,7 +3,7 @@
 use gnnc_store::ColumnSummary;
 
 use super::columns::holds_classes;
-use super::guess::{Draft, quoted};
+use super::guess::{DraftSpec, quoted};
 
 /// Accuracy favours a model that ignores the other classes if one has more than this share of the rows.
 const DOMINANT_SHARE: f64 = 0.8;
@@ -11,7 +11,7 @@ const DOMINANT_SHARE: f64 = 0.8;
 const FEW_CLASSES: usize = 10;
 const RARE_PART: f64 = 0.2;
 
-impl Draft {
+impl DraftSpec {
     /// The settings of a task that predicts `label`, each as `key: value`.
     pub fn label_settings(&mut self, label: &ColumnSummary) -> Vec<String> {
         let mut settings = vec![format!("label: {}", quoted(&label.name))];

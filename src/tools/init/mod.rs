@@ -11,7 +11,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use crate::{Error, Message, Result, Session, Spec};
-use guess::Draft;
+use guess::DraftSpec;
 
 const SPEC: &str = "experiment.yaml";
 const SCHEMA: &str = "gnnc.schema.json";
@@ -35,7 +35,7 @@ pub fn init(session: &Session, folder: impl AsRef<Path>, options: &InitOptions) 
         return Err(Error::data(format!("{} already exists, and is never overwritten", spec.display())));
     }
     let mut draft = match &options.data {
-        None => Draft::generated(),
+        None => DraftSpec::generated(),
         Some(data) => session.on_own_threads(|| draft_for(session, data, dir))?,
     };
     fs::create_dir_all(dir).map_err(Error::at(dir))?;
@@ -48,7 +48,7 @@ pub fn init(session: &Session, folder: impl AsRef<Path>, options: &InitOptions) 
         }
         written => written.map_err(Error::at(&schema))?,
     }
-    let text = |draft: &Draft| format!("# yaml-language-server: $schema={SCHEMA}\n{}", draft.spec());
+    let text = |draft: &DraftSpec| format!("# yaml-language-server: $schema={SCHEMA}\n{}", draft.spec());
     create(&spec, &text(&draft)).map_err(Error::at(&spec))?;
     let mut tried = if options.data.is_some() { try_out(session, &spec) } else { Ok(Default::default()) };
     // A rare class may have no validation row, and then only the loss is defined.
@@ -70,7 +70,7 @@ pub fn init(session: &Session, folder: impl AsRef<Path>, options: &InitOptions) 
     Ok(spec)
 }
 
-fn draft_for(session: &Session, data: &Path, dir: &Path) -> Result<Draft> {
+fn draft_for(session: &Session, data: &Path, dir: &Path) -> Result<DraftSpec> {
     let mut tables = if data.is_file() { data.to_owned() } else { session.data_folder(data)? };
     if gnnc_store::needs_import(&tables) {
         let imported = free_path(dir, "data", "");
@@ -85,12 +85,12 @@ fn draft_for(session: &Session, data: &Path, dir: &Path) -> Result<Draft> {
         _ = fs::remove_file(&converted);
     }
     if let Some(found) = series? {
-        return Draft::for_series(&found, &spec_path);
+        return DraftSpec::for_series(&found, &spec_path);
     }
     let joined = free_path(dir, "joined", ".parquet");
     let found = gnnc_store::recognize_joining(&tables, &joined).map_err(Error::from_store);
     found
-        .and_then(|found| Draft::for_tables(&found, &spec_path))
+        .and_then(|found| DraftSpec::for_tables(&found, &spec_path))
         .inspect_err(|_| _ = fs::remove_file(&joined))
 }
 

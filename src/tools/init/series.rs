@@ -3,7 +3,7 @@
 use gnnc_store::RecognizedSeries;
 
 use super::dataset::{PathWriter, keys_of};
-use super::guess::{Draft, quoted};
+use super::guess::{DraftSpec, quoted};
 use crate::Result;
 
 const MAX_WINDOW: usize = 24;
@@ -11,7 +11,7 @@ const MAX_HORIZON: usize = 12;
 /// The epochs are chosen so that training sees about this many windows in all.
 const WINDOWS: usize = 40_000;
 
-impl Draft {
+impl DraftSpec {
     pub fn for_series(found: &RecognizedSeries, spec_path: PathWriter) -> Result<Self> {
         let (mut text, mut guesses) = (String::from("version: 1\ndataset:\n"), found.guesses.clone());
         let series = found.files.series.iter().map(|file| ("series", file));

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::chart::{Axis, Chart, Point};
+use super::chart::{Axis, Chart, ChartPoint};
 use super::files::{self, damaged};
-use super::html::{Element, Html, el, panel, remark, table};
+use super::html::{Html, HtmlElement, el, panel, remark, table};
 use super::words::{clipped, counted, grouped, percent};
 use crate::Result;
 
@@ -18,7 +18,7 @@ const MAX_UPRIGHT_CHARACTERS: usize = 4;
 pub struct Breakdown {
     rows: String,
     #[serde(flatten)]
-    kind: Kind,
+    kind: BreakdownKind,
     /// The forecasts of the first seed on the first split.
     pub traces: Option<super::signals::ForecastTraces>,
     /// How many further runs are summed into the counts. `left_out` counts those that did not match.
@@ -27,12 +27,12 @@ pub struct Breakdown {
     #[serde(skip)]
     left_out: u64,
     #[serde(skip)]
-    more_roc: Vec<Vec<Point>>,
+    more_roc: Vec<Vec<ChartPoint>>,
 }
 
 #[derive(Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-enum Kind {
+enum BreakdownKind {
     /// A confusion matrix, with a row for each true class and a column for each predicted one.
     Confusion {
         classes: Vec<String>,
@@ -43,7 +43,7 @@ enum Kind {
         labels: Vec<String>,
         counts: Vec<[u64; 4]>,
         #[serde(default)]
-        roc: Vec<Point>,
+        roc: Vec<ChartPoint>,
     },
     Scatter {
         points: Vec<(Option<f64>, Option<f64>)>,
@@ -58,11 +58,11 @@ impl Breakdown {
     pub fn read(path: &Path) -> Result<Option<Self>> {
         let Some(found) = files::json::<Self>(path)? else { return Ok(None) };
         let fits = match &found.kind {
-            Kind::Confusion { classes, counts } => {
+            BreakdownKind::Confusion { classes, counts } => {
                 counts.len() == classes.len() && counts.iter().all(|row| row.len() == classes.len())
             }
-            Kind::Outcomes { labels, counts, .. } => counts.len() == labels.len(),
-            Kind::Scatter { .. } => true,
+            BreakdownKind::Outcomes { labels, counts, .. } => counts.len() == labels.len(),
+            BreakdownKind::Scatter { .. } => true,
         };
         if fits { Ok(Some(found)) } else { Err(damaged(path, "its counts do not fit its names")) }
     }
@@ -71,18 +71,22 @@ impl Breakdown {
     pub fn add(&mut self, other: Self) {
         match (&mut self.kind, other.kind) {
             _ if self.rows != other.rows => return self.left_out += 1,
-            (Kind::Confusion { classes, counts }, Kind::Confusion { classes: names, counts: more })
-                if *classes == names =>
-            {
+            (
+                BreakdownKind::Confusion { classes, counts },
+                BreakdownKind::Confusion { classes: names, counts: more },
+            ) if *classes == names => {
                 add_up(counts.iter_mut().flatten(), more.into_iter().flatten());
             }
-            (Kind::Outcomes { labels, counts, .. }, Kind::Outcomes { labels: names, counts: more, roc })
-                if *labels == names =>
-            {
+            (
+                BreakdownKind::Outcomes { labels, counts, .. },
+                BreakdownKind::Outcomes { labels: names, counts: more, roc },
+            ) if *labels == names => {
                 add_up(counts.iter_mut().flatten(), more.into_iter().flatten());
                 self.more_roc.push(roc);
             }
-            (Kind::Scatter { points }, Kind::Scatter { points: more }) => points.extend(more),
+            (BreakdownKind::Scatter { points }, BreakdownKind::Scatter { points: more }) => {
+                points.extend(more)
+            }
             _ => return self.left_out += 1,
         }
         self.added += 1;
@@ -98,8 +102,10 @@ impl Breakdown {
             }
         };
         match &self.kind {
-            Kind::Confusion { classes, counts } => confusion(classes, counts).child(remark(scope)).into(),
-            Kind::Outcomes { labels, counts, roc: first } => {
+            BreakdownKind::Confusion { classes, counts } => {
+                confusion(classes, counts).child(remark(scope)).into()
+            }
+            BreakdownKind::Outcomes { labels, counts, roc: first } => {
                 let counts = match counts[..] {
                     [[tp, fp, missed, tn]] => {
                         let classes = [labels[0].clone(), format!("not {}", labels[0])];
@@ -113,12 +119,12 @@ impl Breakdown {
                 let curve = (!curves.is_empty()).then(|| roc(&curves).child(pooled));
                 [Some(counts.child(remark(scope))), curve].into_iter().collect()
             }
-            Kind::Scatter { points } => scatter(points).child(remark(scope)).into(),
+            BreakdownKind::Scatter { points } => scatter(points).child(remark(scope)).into(),
         }
     }
 }
 
-fn confusion(classes: &[String], counts: &[Vec<u64>]) -> Element {
+fn confusion(classes: &[String], counts: &[Vec<u64>]) -> HtmlElement {
     let name = |class: &String| el("th").attr("title", class).child(el("span").child(clipped(class, 28)));
     let head = [el("td.corner").child("true ↓ predicted →")].into_iter().chain(classes.iter().map(name));
     let rows = classes.iter().zip(counts).enumerate().map(|(index, (class, row))| {
@@ -140,7 +146,7 @@ fn confusion(classes: &[String], counts: &[Vec<u64>]) -> Element {
     panel("Confusion matrix").class_if(classes.len() > 7, "full").child(matrix)
 }
 
-fn outcomes(labels: &[String], counts: &[[u64; 4]]) -> Element {
+fn outcomes(labels: &[String], counts: &[[u64; 4]]) -> HtmlElement {
     let names = ["true +", "false +", "false −", "true −", "precision", "recall"];
     let head = [el("th").child("Label")].into_iter().chain(names.map(|name| el("th.number").child(name)));
     let rows = labels.iter().zip(counts).map(|(label, counts)| {
@@ -152,7 +158,7 @@ fn outcomes(labels: &[String], counts: &[[u64; 4]]) -> Element {
     panel("Outcomes by label").child(table(head, rows))
 }
 
-fn roc(curves: &[&Vec<Point>]) -> Element {
+fn roc(curves: &[&Vec<ChartPoint>]) -> HtmlElement {
     let chart = Chart::square(Axis::linear([0.0, 1.0]));
     let lines = curves.iter().map(|curve| chart.line(curve.iter().copied()).class("curve"));
     let marks = [chart.diagonal()].into_iter().chain(lines).collect();
@@ -160,9 +166,9 @@ fn roc(curves: &[&Vec<Point>]) -> Element {
         .child(chart.draw("ROC curve", "false positive rate", "true positive rate", marks).class("square"))
 }
 
-fn scatter(points: &[(Option<f64>, Option<f64>)]) -> Element {
+fn scatter(points: &[(Option<f64>, Option<f64>)]) -> HtmlElement {
     let stride = points.len().div_ceil(MAX_POINTS).max(1);
-    let points: Vec<Point> =
+    let points: Vec<ChartPoint> =
         points.iter().step_by(stride).filter_map(|&(truth, guess)| truth.zip(guess)).collect();
     let chart = Chart::square(Axis::linear(points.iter().flat_map(|&(truth, guess)| [truth, guess])));
     let title = format!("Predicted against true, {}", counted(points.len() as u64, "value"));

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::html::{Element, Html, el};
+use super::html::{Html, HtmlElement, el};
 
 const WIDTH: f64 = 400.0;
 const LEFT: f64 = 52.0;
@@ -14,7 +14,7 @@ const LARGEST: f64 = 1e300;
 /// Positive values that span more than this ratio get a logarithmic axis.
 const LOGARITHMIC_RATIO: f64 = 300.0;
 
-pub type Point = (f64, f64);
+pub type ChartPoint = (f64, f64);
 
 #[derive(Clone)]
 pub struct Axis {
@@ -129,20 +129,20 @@ impl Chart {
         Self { x: axis.clone(), y: axis, height: WIDTH - LEFT - RIGHT + TOP + BOTTOM }
     }
 
-    fn place(&self, (x, y): Point) -> Point {
+    fn place(&self, (x, y): ChartPoint) -> ChartPoint {
         let x = LEFT + self.x.share(x) * (WIDTH - LEFT - RIGHT);
         let y = self.height - BOTTOM - self.y.share(y) * (self.height - TOP - BOTTOM);
         ((x * 10.0).round() / 10.0, (y * 10.0).round() / 10.0)
     }
 
     /// A line through the points. A single point shows as the line's round cap.
-    pub fn line(&self, points: impl IntoIterator<Item = Point>) -> Element {
+    pub fn line(&self, points: impl IntoIterator<Item = ChartPoint>) -> HtmlElement {
         let places = points.into_iter().map(|point| self.place(point)).map(|(x, y)| format!("{x} {y}"));
         el("path").attr("d", format_args!("M{}h0", places.collect::<Vec<_>>().join(" ")))
     }
 
     /// Draws many dots as one SVG element, which keeps the page small.
-    pub fn cloud(&self, points: impl IntoIterator<Item = Point>) -> Element {
+    pub fn cloud(&self, points: impl IntoIterator<Item = ChartPoint>) -> HtmlElement {
         let mut path = String::new();
         for (x, y) in points.into_iter().map(|point| self.place(point)) {
             write!(path, "M{x} {y}h0").expect("a string takes any text");
@@ -150,17 +150,17 @@ impl Chart {
         el("path.cloud").attr("d", path)
     }
 
-    pub fn dot(&self, point: Point, tip: String) -> Element {
+    pub fn dot(&self, point: ChartPoint, tip: String) -> HtmlElement {
         let (x, y) = self.place(point);
         el("circle").attr("cx", x).attr("cy", y).attr("r", 4).child(el("title").child(tip))
     }
 
-    pub fn diagonal(&self) -> Element {
+    pub fn diagonal(&self) -> HtmlElement {
         self.line(self.x.ends().map(|end| (end, end))).class("guide")
     }
 
     /// Finishes the SVG. `description` is for a reader who cannot see the chart.
-    pub fn draw(&self, description: &str, x_title: &str, y_title: &str, marks: Html) -> Element {
+    pub fn draw(&self, description: &str, x_title: &str, y_title: &str, marks: Html) -> HtmlElement {
         let text = |selector, x: f64, y: f64, text: &str| el(selector).attr("x", x).attr("y", y).child(text);
         let rules = self.y.ticks.iter().flat_map(|(value, label)| {
             let (x, y) = self.place((self.x.low, *value));

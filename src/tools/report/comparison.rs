@@ -1,19 +1,19 @@
 //! The table with a row for each run.
 
-use super::html::{Element, Html, el, remark, table};
+use super::html::{Html, HtmlElement, el, remark, table};
 use super::keys::{SpecKey, are_brief};
-use super::records::{Status, Subset};
-use super::run::{COLOURS, Run};
-use super::study::{Study, higher_is_better, in_metric_order};
+use super::records::{PointStatus, ScoredSubset};
+use super::run::{COLOURS, ReportedRun};
+use super::study::{ReportedRuns, higher_is_better, in_metric_order};
 use super::words::{ABSENT, bytes, duration, grouped};
 
-struct Column<'a> {
-    subset: Subset,
+struct ComparisonColumn<'a> {
+    subset: ScoredSubset,
     metric: &'a str,
     best: Option<f64>,
 }
 
-pub fn section(study: &Study, keys: &[SpecKey]) -> Html {
+pub fn section(study: &ReportedRuns, keys: &[SpecKey]) -> Html {
     let keys = if are_brief(keys) { keys } else { &[] };
     let columns = columns(study);
     let heading = |above: &str, name: &str| el("th.number").child(el("small").child(above)).child(name);
@@ -44,28 +44,32 @@ pub fn section(study: &Study, keys: &[SpecKey]) -> Html {
 }
 
 /// The columns of scores: each monitored metric on validation, and then every metric on test.
-fn columns(study: &Study) -> Vec<Column<'_>> {
+fn columns(study: &ReportedRuns) -> Vec<ComparisonColumn<'_>> {
     let names =
         |subset| in_metric_order(study.runs.iter().flat_map(|run| run.result.metrics.of(subset).keys()));
-    let (mut val, test, monitors) = (names(Subset::Val), names(Subset::Test), study.monitors());
+    let (mut val, test, monitors) = (names(ScoredSubset::Val), names(ScoredSubset::Test), study.monitors());
     val.retain(|metric| test.is_empty() || monitors.contains(metric));
     let column = |(subset, metric)| {
-        let finished = study.runs.iter().filter(|run| run.status == Status::Finished);
+        let finished = study.runs.iter().filter(|run| run.status == PointStatus::Finished);
         let scores = finished.filter_map(|run| run.score(subset, metric));
         let best = scores.reduce(if higher_is_better(metric) { f64::max } else { f64::min });
         // Marking the best test score would invite choosing by it.
-        Column { subset, metric, best: best.filter(|_| subset == Subset::Val && study.ranked_by.is_some()) }
+        ComparisonColumn {
+            subset,
+            metric,
+            best: best.filter(|_| subset == ScoredSubset::Val && study.ranked_by.is_some()),
+        }
     };
-    let val = val.into_iter().map(|metric| (Subset::Val, metric));
-    val.chain(test.into_iter().map(|metric| (Subset::Test, metric))).map(column).collect()
+    let val = val.into_iter().map(|metric| (ScoredSubset::Val, metric));
+    val.chain(test.into_iter().map(|metric| (ScoredSubset::Test, metric))).map(column).collect()
 }
 
-fn row(run: &Run, keys: &[SpecKey], columns: &[Column]) -> Element {
+fn row(run: &ReportedRun, keys: &[SpecKey], columns: &[ComparisonColumn]) -> HtmlElement {
     let number = |value: Option<f64>, text: Html| match value {
         Some(value) => el("td.number").attr("data-value", format_args!("{value:e}")).child(text),
         None => el("td.number").child(ABSENT),
     };
-    let scores = columns.iter().map(|&Column { subset, metric, best }| {
+    let scores = columns.iter().map(|&ComparisonColumn { subset, metric, best }| {
         let score = run.score(subset, metric);
         number(score, run.score_text(subset, metric)).class_if(best.is_some() && score == best, "best")
     });

@@ -3,18 +3,18 @@
 use std::collections::BTreeSet;
 
 use super::chart::{Axis, Chart};
-use super::history::{Curve, EpochValue};
-use super::html::{Element, Html, el, panel, remark};
-use super::run::{COLOURS, Run};
-use super::study::{Study, higher_is_better, in_metric_order};
+use super::history::{EpochValue, LearningCurve};
+use super::html::{Html, HtmlElement, el, panel, remark};
+use super::run::{COLOURS, ReportedRun};
+use super::study::{ReportedRuns, higher_is_better, in_metric_order};
 use super::words::{counted, figure};
 
 /// The most runs whose range over seeds is shaded. More bands would hide one another.
 const MAX_BANDS: usize = 4;
 const MAX_RECORDS: usize = 12;
 
-pub fn section(study: &Study) -> Html {
-    let runs: Vec<&Run> = study.runs.iter().filter(|run| !run.history.is_empty()).collect();
+pub fn section(study: &ReportedRuns) -> Html {
+    let runs: Vec<&ReportedRun> = study.runs.iter().filter(|run| !run.history.is_empty()).collect();
     if runs.is_empty() {
         return Html::default();
     }
@@ -31,7 +31,8 @@ pub fn section(study: &Study) -> Html {
     let mut html = Html::from(el("div.grid").children(validation).child(training).children(recorded));
 
     if study.runs.len() > 1 {
-        let (coloured, grey): (Vec<&Run>, Vec<&Run>) = runs.iter().partition(|run| run.position < COLOURS);
+        let (coloured, grey): (Vec<&ReportedRun>, Vec<&ReportedRun>) =
+            runs.iter().partition(|run| run.position < COLOURS);
         let others = (!grey.is_empty()).then(|| {
             el("li")
                 .class(format_args!("c{COLOURS}"))
@@ -61,11 +62,12 @@ pub fn section(study: &Study) -> Html {
 fn chart<'a>(
     title: &str,
     metric: &str,
-    runs: &[&'a Run],
-    curve: impl Fn(&'a Run) -> Option<&'a Curve>,
-) -> Element {
+    runs: &[&'a ReportedRun],
+    curve: impl Fn(&'a ReportedRun) -> Option<&'a LearningCurve>,
+) -> HtmlElement {
     let lines = runs.iter().filter_map(|&run| Some((run, curve(run)?.thinned())));
-    let lines: Vec<(&Run, Vec<EpochValue>)> = lines.filter(|(_, samples)| !samples.is_empty()).collect();
+    let lines: Vec<(&ReportedRun, Vec<EpochValue>)> =
+        lines.filter(|(_, samples)| !samples.is_empty()).collect();
     let has_bands = runs.len() <= MAX_BANDS;
     let samples = || lines.iter().flat_map(|(_, samples)| samples);
     let values = samples().flat_map(|it| if has_bands { [it.low, it.high] } else { [it.mean; 2] });

@@ -1,19 +1,19 @@
 //! What belongs to one run: its headline figures, its scores and its spec.
 
 use super::breakdown::Breakdown;
-use super::html::{Element, Html, el, panel, remark, table};
-use super::records::{ResultFile, Status, Subset};
-use super::run::Run;
+use super::html::{Html, HtmlElement, el, panel, remark, table};
+use super::records::{PointStatus, ResultFile, ScoredSubset};
+use super::run::ReportedRun;
 use super::signals::{self, ForecastTraces};
 use super::stages;
 use super::study::in_metric_order;
 use super::words::{ABSENT, bytes, counted, duration, figure, grouped};
 use crate::summary::is_step_score;
 
-const SUBSETS: [Subset; 2] = [Subset::Val, Subset::Test];
+const SUBSETS: [ScoredSubset; 2] = [ScoredSubset::Val, ScoredSubset::Test];
 
 /// One line that names the task and the data, as far as the run's files tell.
-pub fn subject(run: &Run) -> String {
+pub fn subject(run: &ReportedRun) -> String {
     let task = run
         .plan
         .as_ref()
@@ -25,7 +25,7 @@ pub fn subject(run: &Run) -> String {
     task.into_iter().chain(sizes).collect::<Vec<_>>().join(" · ")
 }
 
-pub fn tiles(run: &Run, metric: Option<&str>) -> Vec<Element> {
+pub fn tiles(run: &ReportedRun, metric: Option<&str>) -> Vec<HtmlElement> {
     let scores = metric.into_iter().flat_map(|metric| {
         let subsets = SUBSETS.into_iter().filter(move |&subset| run.score(subset, metric).is_some());
         subsets
@@ -43,18 +43,18 @@ pub fn tiles(run: &Run, metric: Option<&str>) -> Vec<Element> {
     scores.chain(best).chain(others.into_iter().flatten()).collect()
 }
 
-pub fn tile(name: &str, value: impl Into<Html>) -> Element {
+pub fn tile(name: &str, value: impl Into<Html>) -> HtmlElement {
     el("div").child(el("dt").child(name)).child(el("dd").child(value))
 }
 
-pub fn results(run: &Run) -> Html {
+pub fn results(run: &ReportedRun) -> Html {
     let state = match run.status {
-        Status::Finished => None,
-        Status::Stopped => {
+        PointStatus::Finished => None,
+        PointStatus::Stopped => {
             Some(format!("The sweep dropped this point after {}.", counted(run.epochs, "epoch")))
         }
-        Status::Diverged => Some("This point diverged.".into()),
-        Status::Unfinished => {
+        PointStatus::Diverged => Some("This point diverged.".into()),
+        PointStatus::Unfinished => {
             Some("This folder has no result.json, so only a part of a run is shown.".into())
         }
     };
@@ -75,7 +75,7 @@ pub fn results(run: &Run) -> Html {
 }
 
 /// The run's metrics, and then its monitored metric at each step of a forecast's horizon.
-fn metrics(run: &Run) -> Vec<&str> {
+fn metrics(run: &ReportedRun) -> Vec<&str> {
     let names = || SUBSETS.into_iter().flat_map(|subset| run.result.metrics.of(subset).keys());
     let mut metrics = in_metric_order(names());
     let of_steps = (1..).map(|step| format!("{}@{step}", run.result.monitor.as_deref().unwrap_or_default()));
@@ -87,7 +87,7 @@ fn metrics(run: &Run) -> Vec<&str> {
     metrics
 }
 
-fn scores(run: &Run) -> Option<Element> {
+fn scores(run: &ReportedRun) -> Option<HtmlElement> {
     let metrics = metrics(run);
     let head = [el("th").child("Metric")]
         .into_iter()
@@ -96,12 +96,13 @@ fn scores(run: &Run) -> Option<Element> {
         let cells = SUBSETS.map(|subset| el("td.number").child(run.score_text(subset, metric)));
         el("tr").child(el("th").child(metric)).children(cells)
     });
-    let basis = run.result.monitor.as_ref().filter(|&monitor| run.score(Subset::Val, monitor).is_some());
+    let basis =
+        run.result.monitor.as_ref().filter(|&monitor| run.score(ScoredSubset::Val, monitor).is_some());
     let basis = basis.map(|monitor| remark(format!("At the epoch with the best validation {monitor}.")));
     (!metrics.is_empty()).then(|| panel("Scores").child(table(head, rows)).child(basis))
 }
 
-fn baseline(run: &Run) -> Option<Element> {
+fn baseline(run: &ReportedRun) -> Option<HtmlElement> {
     let (baseline, metrics) = (run.result.baseline.as_ref()?, metrics(run));
     let method = baseline.method.replace('_', " ");
     let subsets = SUBSETS.map(|subset| el("th.number").child(format!("{}, {method}", subset.name())));
@@ -114,7 +115,7 @@ fn baseline(run: &Run) -> Option<Element> {
         .then(|| panel("Baseline").child(table).child(remark("The same rows, scored without a model.")))
 }
 
-fn repeats(result: &ResultFile) -> Option<Element> {
+fn repeats(result: &ResultFile) -> Option<HtmlElement> {
     let metric = result.monitor.as_deref().filter(|_| !result.runs.is_empty())?;
     let scores = SUBSETS.map(|subset| el("th.number").child(el("small").child(subset.name())).child(metric));
     let head = [el("th").child("Split"), el("th.number").child("seed"), el("th.number").child("best epoch")];
@@ -126,7 +127,7 @@ fn repeats(result: &ResultFile) -> Option<Element> {
     Some(panel("Seeds and splits").child(table(head.into_iter().chain(scores), rows)))
 }
 
-fn facts(run: &Run) -> Option<Element> {
+fn facts(run: &ReportedRun) -> Option<HtmlElement> {
     let result = &run.result;
     let facts = [
         ("Parameters", run.plan.as_ref().map(|plan| grouped(plan.explain.model.parameters))),
@@ -147,13 +148,13 @@ fn facts(run: &Run) -> Option<Element> {
     (!facts.is_empty()).then(|| panel("Record").child(el("dl.facts").child(facts)))
 }
 
-pub fn spec(run: &Run) -> Option<Element> {
+pub fn spec(run: &ReportedRun) -> Option<HtmlElement> {
     let text = run.spec_text.as_ref()?.replace("\r\n", "\n");
     Some(el("details.card").child(el("summary").child("spec.yaml")).child(el("pre").child(text)))
 }
 
 /// A run's results, timings and spec, in a card that opens under its name.
-pub fn folded(run: &Run) -> Element {
+pub fn folded(run: &ReportedRun) -> HtmlElement {
     let stages = Some(stages::of_run(run)).filter(|html| !html.is_empty());
     let stages = stages.map(|html| panel("Time and memory").child(html));
     let summary =

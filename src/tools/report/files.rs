@@ -39,12 +39,12 @@ pub fn text(path: &Path) -> Result<Option<String>> {
 /// Reads a JSON file, and refuses another format version.
 pub fn json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     #[derive(Deserialize)]
-    struct Header {
+    struct FormatHeader {
         version: u64,
     }
 
     let Some(text) = text(path)? else { return Ok(None) };
-    match serde_json::from_str::<Header>(&text).map_err(|cause| damaged(path, cause))?.version {
+    match serde_json::from_str::<FormatHeader>(&text).map_err(|cause| damaged(path, cause))?.version {
         VERSION => serde_json::from_str(&text).map(Some).map_err(|cause| damaged(path, cause)),
         other => Err(Error::data(format!(
             "{} has format version {other}, and this gnnc reads version {VERSION}",

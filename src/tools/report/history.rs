@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::files::{self, damaged};
-use super::records::Epoch;
+use super::records::EpochRecord;
 use crate::Result;
 
 /// A long curve is thinned in this many buckets, about one for every second pixel of a chart.
@@ -12,13 +12,13 @@ const BUCKETS: usize = 200;
 
 #[derive(Default)]
 pub struct History {
-    pub loss: Curve,
-    pub val: BTreeMap<String, Curve>,
-    pub recorded: BTreeMap<String, Curve>,
+    pub loss: LearningCurve,
+    pub val: BTreeMap<String, LearningCurve>,
+    pub recorded: BTreeMap<String, LearningCurve>,
 }
 
 #[derive(Default)]
-pub struct Curve(BTreeMap<u32, EpochValue>);
+pub struct LearningCurve(BTreeMap<u32, EpochValue>);
 
 /// One epoch's value of a curve: its mean and its range over the seeds and splits.
 #[derive(Clone, Copy)]
@@ -36,7 +36,7 @@ impl History {
         let text = files::text(path)?.unwrap_or_default();
         let end = if is_finished { text.len() } else { text.rfind('\n').unwrap_or(0) };
         for record in serde_json::Deserializer::from_str(&text[..end]).into_iter() {
-            let Epoch { epoch, loss, val, recorded } = record.map_err(|cause| damaged(path, cause))?;
+            let EpochRecord { epoch, loss, val, recorded } = record.map_err(|cause| damaged(path, cause))?;
             self.loss.add(epoch, loss);
             for (curves, scores) in [(&mut self.val, val), (&mut self.recorded, recorded)] {
                 scores
@@ -60,7 +60,7 @@ impl History {
     }
 }
 
-impl Curve {
+impl LearningCurve {
     fn add(&mut self, epoch: u32, value: Option<f64>) {
         let Some(value) = value else { return };
         let first = EpochValue { epoch: epoch.into(), mean: 0.0, low: value, high: value, count: 0.0 };
@@ -95,7 +95,7 @@ mod tests {
 
     #[test]
     fn thinning_keeps_the_ends_and_a_spike() {
-        let mut curve = Curve::default();
+        let mut curve = LearningCurve::default();
         (1..=100_000).for_each(|epoch| curve.add(epoch, Some(if epoch == 54_321 { 9.0 } else { 1.0 })));
         let kept = curve.thinned();
         assert!(kept.len() <= 2 * BUCKETS + 2);

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 #[derive(Clone, Default, PartialEq)]
 pub struct Html(String);
 
-pub struct Element {
+pub struct HtmlElement {
     name: &'static str,
     classes: Vec<String>,
     attributes: String,
@@ -13,10 +13,10 @@ pub struct Element {
 }
 
 /// An element, with classes as in `td.number`.
-pub fn el(selector: &'static str) -> Element {
+pub fn el(selector: &'static str) -> HtmlElement {
     let mut parts = selector.split('.');
     let name = parts.next().unwrap_or(selector);
-    Element {
+    HtmlElement {
         name,
         classes: parts.map(Into::into).collect(),
         attributes: String::new(),
@@ -24,7 +24,7 @@ pub fn el(selector: &'static str) -> Element {
     }
 }
 
-impl Element {
+impl HtmlElement {
     pub fn class(mut self, class: impl Display) -> Self {
         self.classes.push(class.to_string());
         self
@@ -54,17 +54,20 @@ impl Element {
 }
 
 /// A table that scrolls when it does not fit.
-pub fn table(head: impl IntoIterator<Item = Element>, rows: impl IntoIterator<Item = Element>) -> Element {
+pub fn table(
+    head: impl IntoIterator<Item = HtmlElement>,
+    rows: impl IntoIterator<Item = HtmlElement>,
+) -> HtmlElement {
     let head = el("thead").child(el("tr").children(head));
     el("div.scroll").attr("tabindex", 0).child(el("table").child(head).child(el("tbody").children(rows)))
 }
 
 /// A titled part of a section.
-pub fn panel(title: &str) -> Element {
+pub fn panel(title: &str) -> HtmlElement {
     el("div.panel").child(el("h3").child(title))
 }
 
-pub fn remark(text: impl Into<Html>) -> Element {
+pub fn remark(text: impl Into<Html>) -> HtmlElement {
     el("p.remark").child(text)
 }
 
@@ -111,8 +114,8 @@ impl From<String> for Html {
     }
 }
 
-impl From<Element> for Html {
-    fn from(Element { name, classes, attributes, content }: Element) -> Self {
+impl From<HtmlElement> for Html {
+    fn from(HtmlElement { name, classes, attributes, content }: HtmlElement) -> Self {
         let class = if classes.is_empty() {
             String::new()
         } else {

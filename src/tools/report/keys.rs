@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use serde_json::Value;
 
 use super::chart::{Axis, Chart};
-use super::html::{Element, Html, el, panel, remark, table};
-use super::records::{Status, Subset};
-use super::run::Run;
-use super::study::Study;
+use super::html::{Html, HtmlElement, el, panel, remark, table};
+use super::records::{PointStatus, ScoredSubset};
+use super::run::ReportedRun;
+use super::study::ReportedRuns;
 use super::words::{ABSENT, clipped, figure, flow};
 
 /// Up to this many runs stand side by side. More get a row each.
@@ -27,23 +27,23 @@ pub struct SpecKey<'a> {
 }
 
 impl SpecKey<'_> {
-    pub fn heading(&self) -> Element {
+    pub fn heading(&self) -> HtmlElement {
         // A long path may break after each dot.
         el("th.key")
             .attr("title", &self.path)
             .children(self.path.split_inclusive('.').map(|part| el("span").child(part)))
     }
 
-    pub fn cell(&self, run: &Run) -> Element {
+    pub fn cell(&self, run: &ReportedRun) -> HtmlElement {
         el("td.value").child(self.text(run))
     }
 
-    fn text(&self, run: &Run) -> String {
+    fn text(&self, run: &ReportedRun) -> String {
         self.values[run.position].map_or(ABSENT.into(), flow)
     }
 }
 
-pub fn differing(study: &Study) -> Vec<SpecKey<'_>> {
+pub fn differing(study: &ReportedRuns) -> Vec<SpecKey<'_>> {
     let runs = &study.runs;
     let mut seen = BTreeSet::new();
     let swept = runs.iter().flat_map(|run| run.swept.keys()).filter(|&path| seen.insert(path));
@@ -59,10 +59,10 @@ pub fn differing(study: &Study) -> Vec<SpecKey<'_>> {
     keys
 }
 
-fn swept_key<'a>(path: &str, runs: &'a [Run]) -> SpecKey<'a> {
+fn swept_key<'a>(path: &str, runs: &'a [ReportedRun]) -> SpecKey<'a> {
     // Paths that a sweep joins by commas have one value.
     let pointer = format!("/{}", path.split(',').next().unwrap_or(path).trim().replace('.', "/"));
-    let value = |run: &'a Run| run.swept.get(path).or_else(|| run.spec.as_ref()?.pointer(&pointer));
+    let value = |run: &'a ReportedRun| run.swept.get(path).or_else(|| run.spec.as_ref()?.pointer(&pointer));
     SpecKey { path: path.into(), values: runs.iter().map(value).collect() }
 }
 
@@ -105,7 +105,7 @@ pub fn are_brief(keys: &[SpecKey]) -> bool {
     keys.len() <= MAX_BRIEF_KEYS && values.all(|value| flow(value).chars().count() <= MAX_BRIEF_CHARACTERS)
 }
 
-pub fn section(study: &Study, keys: &[SpecKey]) -> Html {
+pub fn section(study: &ReportedRuns, keys: &[SpecKey]) -> Html {
     let runs = &study.runs;
     if keys.is_empty() {
         return (runs.iter().filter(|run| run.spec.is_some()).count() > 1)
@@ -131,16 +131,16 @@ pub fn section(study: &Study, keys: &[SpecKey]) -> Html {
         table([el("th").child("Run")].into_iter().chain(keys.iter().map(SpecKey::heading)), rows)
             .class("card sortable")
     });
-    let has_hollow = !charts.is_empty() && runs.iter().any(|run| run.status == Status::Stopped);
+    let has_hollow = !charts.is_empty() && runs.iter().any(|run| run.status == PointStatus::Stopped);
     let note = has_hollow.then(|| remark("A hollow dot is a point that was stopped early."));
     [(!charts.is_empty()).then(|| el("div.grid").child(charts)), note, values].into_iter().collect()
 }
 
 /// A chart of each run's validation score against its value of the key.
-fn effect(key: &SpecKey, runs: &[Run], metric: &str) -> Option<Element> {
-    let scored: Vec<(&Run, f64)> =
-        runs.iter().filter_map(|run| Some((run, run.score(Subset::Val, metric)?))).collect();
-    let number = |run: &Run| key.values[run.position]?.as_f64();
+fn effect(key: &SpecKey, runs: &[ReportedRun], metric: &str) -> Option<HtmlElement> {
+    let scored: Vec<(&ReportedRun, f64)> =
+        runs.iter().filter_map(|run| Some((run, run.score(ScoredSubset::Val, metric)?))).collect();
+    let number = |run: &ReportedRun| key.values[run.position]?.as_f64();
     let mut labels: Vec<(Option<f64>, String)> =
         scored.iter().map(|(run, _)| (number(run), key.text(run))).collect();
     labels.sort_by(|a, b| a.partial_cmp(b).expect("JSON has no NaN"));
@@ -164,7 +164,7 @@ fn effect(key: &SpecKey, runs: &[Run], metric: &str) -> Option<Element> {
             labels.iter().position(|it| it.1 == text)? as f64 + shift
         };
         let dot = chart.dot((x, score), format!("{}: {} with {text}", run.name, figure(score)));
-        Some(run.mark(el("g")).child(dot.class_if(run.status != Status::Finished, "hollow")))
+        Some(run.mark(el("g")).child(dot.class_if(run.status != PointStatus::Finished, "hollow")))
     });
     let y_title = format!("validation {metric}");
     Some(panel(&key.path).child(chart.draw(
@@ -182,8 +182,10 @@ mod tests {
     use super::*;
 
     fn paths(specs: [Option<Value>; 3]) -> Vec<String> {
-        let study =
-            Study { runs: specs.map(|spec| Run { spec, ..Run::default() }).into(), ..Study::default() };
+        let study = ReportedRuns {
+            runs: specs.map(|spec| ReportedRun { spec, ..ReportedRun::default() }).into(),
+            ..ReportedRuns::default()
+        };
         differing(&study).into_iter().map(|key| key.path).collect()
     }
 

@@ -22,9 +22,9 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use crate::{Error, Result, Session};
-use html::{Element, Html, el};
-use run::Run;
-use study::Study;
+use html::{Html, HtmlElement, el};
+use run::ReportedRun;
+use study::ReportedRuns;
 use words::counted;
 
 /// The first bytes of every report, by which an earlier one is recognised.
@@ -35,7 +35,7 @@ const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
 
 /// A section of the page: its anchor, its title and its content.
-type Section = (&'static str, &'static str, Html);
+type PageSection = (&'static str, &'static str, Html);
 
 /// Writes one HTML page that shows and compares runs. Only an earlier report is replaced.
 ///
@@ -51,7 +51,7 @@ pub fn report(session: &Session, runs: &[PathBuf], file: impl AsRef<Path>) -> Re
             file.display()
         )));
     }
-    let page = session.on_own_threads(|| Ok(page(&Study::read(session, runs)?)))?;
+    let page = session.on_own_threads(|| Ok(page(&ReportedRuns::read(session, runs)?)))?;
     file.parent().map(fs::create_dir_all).transpose().map_err(Error::at(file))?;
     super::write_atomically(file, page.as_bytes())
 }
@@ -70,7 +70,7 @@ fn may_replace(path: &Path) -> io::Result<bool> {
     }
 }
 
-fn page(study: &Study) -> String {
+fn page(study: &ReportedRuns) -> String {
     let (title, mut sections) = match (&study.runs[..], &study.sweep) {
         ([run], _) => (run.name.clone(), single_run_sections(study, run)),
         (runs, Some(sweep)) => {
@@ -95,7 +95,7 @@ fn page(study: &Study) -> String {
     )
 }
 
-fn single_run_sections(study: &Study, run: &Run) -> Vec<Section> {
+fn single_run_sections(study: &ReportedRuns, run: &ReportedRun) -> Vec<PageSection> {
     let stages = Some(stages::of_run(run)).filter(|html| !html.is_empty());
     vec![
         ("curves", "Learning curves", curves::section(study)),
@@ -106,7 +106,7 @@ fn single_run_sections(study: &Study, run: &Run) -> Vec<Section> {
     ]
 }
 
-fn comparison_sections(study: &Study) -> Vec<Section> {
+fn comparison_sections(study: &ReportedRuns) -> Vec<PageSection> {
     let keys = keys::differing(study);
     vec![
         ("comparison", "Comparison", comparison::section(study, &keys)),
@@ -118,7 +118,7 @@ fn comparison_sections(study: &Study) -> Vec<Section> {
     ]
 }
 
-fn header(study: &Study, title: &str) -> Element {
+fn header(study: &ReportedRuns, title: &str) -> HtmlElement {
     let (first, is_alone) = (&study.runs[0], study.runs.len() == 1);
     let subject = study.shares_data().then(|| el("p").child(details::subject(first)));
     let tiles = match &study.ranked_by {

@@ -1,22 +1,22 @@
 //! Each distinct plan: the passes' decisions, and the picture.
 
-use super::html::{Element, Html, el, remark, table};
-use super::records::Pass;
-use super::run::Run;
+use super::html::{Html, HtmlElement, el, remark, table};
+use super::records::PassRecord;
+use super::run::ReportedRun;
 use super::words::{counted, duration};
 
-fn passes(run: &Run) -> &[Pass] {
+fn passes(run: &ReportedRun) -> &[PassRecord] {
     run.plan.as_ref().map_or(&[], |plan| &plan.explain.passes)
 }
 
-fn notes(run: &Run) -> &[String] {
+fn notes(run: &ReportedRun) -> &[String] {
     run.plan.as_ref().map_or(&[], |plan| &plan.explain.notes)
 }
 
-pub fn section(runs: &[Run]) -> Html {
-    let mut groups: Vec<Vec<&Run>> = Vec::new();
+pub fn section(runs: &[ReportedRun]) -> Html {
+    let mut groups: Vec<Vec<&ReportedRun>> = Vec::new();
     for run in runs.iter().filter(|run| run.plan.is_some() || run.picture.is_some()) {
-        let is_same = |other: &Run| {
+        let is_same = |other: &ReportedRun| {
             (&other.picture, passes(other), notes(other)) == (&run.picture, passes(run), notes(run))
         };
         match groups.iter_mut().find(|group| is_same(group[0])) {
@@ -24,7 +24,7 @@ pub fn section(runs: &[Run]) -> Html {
             None => groups.push(vec![run]),
         }
     }
-    let fold = |(index, group): (usize, &Vec<&Run>)| {
+    let fold = |(index, group): (usize, &Vec<&ReportedRun>)| {
         if runs.len() == 1 {
             return el("div.card.body").child(plan(group[0]));
         }
@@ -35,7 +35,7 @@ pub fn section(runs: &[Run]) -> Html {
     groups.iter().enumerate().map(fold).collect()
 }
 
-fn plan(run: &Run) -> Html {
+fn plan(run: &ReportedRun) -> Html {
     let head = ["Pass", "Promise", "Decision", "Why"].map(|name| el("th").child(name));
     let decisions =
         (!passes(run).is_empty()).then(|| table(head, passes(run).iter().map(decision)).class("whole"));
@@ -47,7 +47,7 @@ fn plan(run: &Run) -> Html {
     decisions.into_iter().chain(notes(run).iter().map(remark)).chain(picture).collect()
 }
 
-fn decision(pass: &Pass) -> Element {
+fn decision(pass: &PassRecord) -> HtmlElement {
     let saving = pass
         .saved_seconds
         .map(|seconds| el("small").child(format!(" (saves about {} a step)", duration(seconds))));

@@ -10,12 +10,12 @@ pub type Scores = BTreeMap<String, Option<f64>>;
 
 /// The rows that a score was taken on.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Subset {
+pub enum ScoredSubset {
     Val,
     Test,
 }
 
-impl Subset {
+impl ScoredSubset {
     pub fn name(self) -> &'static str {
         match self {
             Self::Val => "validation",
@@ -32,14 +32,14 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    pub fn of(&self, subset: Subset) -> &Scores {
+    pub fn of(&self, subset: ScoredSubset) -> &Scores {
         match subset {
-            Subset::Val => &self.val,
-            Subset::Test => &self.test,
+            ScoredSubset::Val => &self.val,
+            ScoredSubset::Test => &self.test,
         }
     }
 
-    pub fn get(&self, subset: Subset, name: &str) -> Option<f64> {
+    pub fn get(&self, subset: ScoredSubset, name: &str) -> Option<f64> {
         *self.of(subset).get(name)?
     }
 }
@@ -57,7 +57,7 @@ pub struct ResultFile {
     pub timing: Option<Timing>,
     pub peak_rss_bytes: Option<u64>,
     pub monitor: Option<String>,
-    pub data: Option<Data>,
+    pub data: Option<DataSummary>,
     pub device: Option<String>,
     #[serde(default)]
     pub approximate: Vec<String>,
@@ -66,10 +66,10 @@ pub struct ResultFile {
     #[serde(default)]
     pub warnings: Vec<String>,
     #[serde(default)]
-    pub stages: Vec<Stage>,
+    pub stages: Vec<StageCost>,
     #[serde(default)]
     pub runs: Vec<SeedResult>,
-    pub sweep: Option<Sweep>,
+    pub sweep: Option<SweepRecord>,
     pub baseline: Option<Baseline>,
 }
 
@@ -87,7 +87,7 @@ pub struct Timing {
 }
 
 #[derive(Deserialize)]
-pub struct Data {
+pub struct DataSummary {
     pub hash: String,
     pub nodes: u64,
     pub edges: u64,
@@ -95,7 +95,7 @@ pub struct Data {
 }
 
 #[derive(Deserialize)]
-pub struct Stage {
+pub struct StageCost {
     pub name: String,
     pub seconds: f64,
     pub peak_rss_bytes: u64,
@@ -111,18 +111,18 @@ pub struct SeedResult {
 }
 
 #[derive(Deserialize)]
-pub struct Sweep {
+pub struct SweepRecord {
     pub metric: String,
     pub best: usize,
-    pub points: Vec<Point>,
+    pub points: Vec<SweepPoint>,
 }
 
 #[derive(Deserialize)]
-pub struct Point {
+pub struct SweepPoint {
     pub point: usize,
     pub values: Map<String, Value>,
     pub epochs: u32,
-    pub status: Status,
+    pub status: PointStatus,
     pub metrics: Option<Metrics>,
     pub std: Option<Metrics>,
     pub digest: Option<String>,
@@ -130,7 +130,7 @@ pub struct Point {
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Status {
+pub enum PointStatus {
     Finished,
     /// The sweep's successive halving dropped the point.
     Stopped,
@@ -143,7 +143,7 @@ pub enum Status {
 
 /// A line of `history.jsonl`.
 #[derive(Deserialize)]
-pub struct Epoch {
+pub struct EpochRecord {
     pub epoch: u32,
     pub loss: Option<f64>,
     #[serde(default)]
@@ -154,19 +154,19 @@ pub struct Epoch {
 
 /// The contents of `plan.json`.
 #[derive(Deserialize)]
-pub struct Plan {
+pub struct PlanRecord {
     pub spec: Value,
-    pub explain: Explain,
+    pub explain: ExplanationRecord,
 }
 
 #[derive(Deserialize)]
-pub struct Explain {
+pub struct ExplanationRecord {
     pub data: DataSource,
-    pub task: Task,
-    pub model: Model,
-    pub passes: Vec<Pass>,
-    pub work: Work,
-    pub memory: Memory,
+    pub task: TaskRecord,
+    pub model: ModelRecord,
+    pub passes: Vec<PassRecord>,
+    pub work: WorkRecord,
+    pub memory: MemoryRecord,
     pub notes: Vec<String>,
 }
 
@@ -176,17 +176,17 @@ pub struct DataSource {
 }
 
 #[derive(Deserialize)]
-pub struct Task {
+pub struct TaskRecord {
     pub name: String,
 }
 
 #[derive(Deserialize)]
-pub struct Model {
+pub struct ModelRecord {
     pub parameters: u64,
 }
 
 #[derive(PartialEq, Deserialize)]
-pub struct Pass {
+pub struct PassRecord {
     pub name: String,
     pub class: String,
     pub fired: bool,
@@ -195,16 +195,16 @@ pub struct Pass {
 }
 
 #[derive(Deserialize)]
-pub struct Work {
-    pub epoch: Estimate,
+pub struct WorkRecord {
+    pub epoch: EstimateRecord,
 }
 
 #[derive(Deserialize)]
-pub struct Estimate {
+pub struct EstimateRecord {
     pub seconds: f64,
 }
 
 #[derive(Deserialize)]
-pub struct Memory {
+pub struct MemoryRecord {
     pub total: u64,
 }

@@ -7,8 +7,8 @@ use serde_json::{Map, Value};
 use super::breakdown::Breakdown;
 use super::files::{self, damaged};
 use super::history::History;
-use super::html::{Element, Html, el};
-use super::records::{Plan, Point, ResultFile, Status, Subset};
+use super::html::{Html, HtmlElement, el};
+use super::records::{PlanRecord, PointStatus, ResultFile, ScoredSubset, SweepPoint};
 use super::words::{ABSENT, figure};
 use crate::Result;
 
@@ -16,29 +16,29 @@ use crate::Result;
 pub const COLOURS: usize = 8;
 
 #[derive(Default)]
-pub struct Run {
+pub struct ReportedRun {
     pub path: PathBuf,
     pub name: String,
     /// The run's place on the page, from 0.
     pub position: usize,
-    pub status: Status,
+    pub status: PointStatus,
     pub result: ResultFile,
     pub epochs: u64,
     pub spec: Option<Value>,
     pub spec_text: Option<String>,
     /// The keys that a sweep set for this run, with their values.
     pub swept: Map<String, Value>,
-    pub plan: Option<Plan>,
+    pub plan: Option<PlanRecord>,
     pub picture: Option<String>,
     pub history: History,
     pub breakdown: Option<Breakdown>,
     pub spectrum: Option<gnnc_runtime::Spectrum>,
 }
 
-impl Run {
+impl ReportedRun {
     pub fn read(folder: &Path) -> Result<Self> {
         let result: Option<ResultFile> = files::json(&folder.join("result.json"))?;
-        let status = if result.is_some() { Status::Finished } else { Status::Unfinished };
+        let status = if result.is_some() { PointStatus::Finished } else { PointStatus::Unfinished };
         let mut run =
             Self { path: folder.into(), status, result: result.unwrap_or_default(), ..Self::default() };
         run.plan = files::json(&folder.join("plan.json"))?;
@@ -56,7 +56,7 @@ impl Run {
         }
 
         for part in [folder.to_path_buf()].into_iter().chain(files::numbered(folder, "run-")?) {
-            run.history.add_file(&part.join("history.jsonl"), status == Status::Finished)?;
+            run.history.add_file(&part.join("history.jsonl"), status == PointStatus::Finished)?;
             run.spectrum = run.spectrum.or(files::json(&part.join("spectrum.json"))?);
             match (Breakdown::read(&part.join("breakdown.json"))?, &mut run.breakdown) {
                 (Some(next), Some(sum)) => sum.add(next),
@@ -73,10 +73,10 @@ impl Run {
     }
 
     /// A point of the sweep in `sweep`. One that was not trained to the end has no folder.
-    pub fn of_point(sweep: &Path, point: Point, metric: &str) -> Result<Self> {
+    pub fn of_point(sweep: &Path, point: SweepPoint, metric: &str) -> Result<Self> {
         let path = sweep.join(format!("point-{}", point.point));
         let mut run = if path.is_dir() { Self::read(&path)? } else { Self { path, ..Self::default() } };
-        if run.status == Status::Unfinished {
+        if run.status == PointStatus::Unfinished {
             let (metrics, std, digest) = (point.metrics.unwrap_or_default(), point.std, point.digest);
             run.result =
                 ResultFile { metrics, std, digest, monitor: Some(metric.into()), ..ResultFile::default() };
@@ -85,12 +85,12 @@ impl Run {
         Ok(Self { status: point.status, swept: point.values, ..run })
     }
 
-    pub fn score(&self, subset: Subset, metric: &str) -> Option<f64> {
+    pub fn score(&self, subset: ScoredSubset, metric: &str) -> Option<f64> {
         self.result.metrics.get(subset, metric)
     }
 
     /// The score, and its deviation over seeds and splits.
-    pub fn score_text(&self, subset: Subset, metric: &str) -> Html {
+    pub fn score_text(&self, subset: ScoredSubset, metric: &str) -> Html {
         let Some(score) = self.score(subset, metric) else { return ABSENT.into() };
         let deviation = self.result.std.as_ref().and_then(|all| all.get(subset, metric));
         // With the score's own decimals, so that the two can be read together.
@@ -108,24 +108,24 @@ impl Run {
     }
 
     /// Gives an element this run's colour, and lets the page's script find it.
-    pub fn mark(&self, element: Element) -> Element {
+    pub fn mark(&self, element: HtmlElement) -> HtmlElement {
         element.class(format_args!("c{}", self.position.min(COLOURS))).attr("data-run", self.position)
     }
 
-    pub fn label(&self) -> Element {
+    pub fn label(&self) -> HtmlElement {
         el("span.label").child(el("i.swatch")).child(&self.name)
     }
 
-    pub fn link(&self) -> Element {
+    pub fn link(&self) -> HtmlElement {
         el("a").attr("href", format_args!("#run-{}", self.position)).child(self.label())
     }
 
     pub fn badges(&self) -> Html {
         let status = match self.status {
-            Status::Finished => None,
-            Status::Stopped => Some(el("span.badge").child("stopped")),
-            Status::Diverged => Some(el("span.badge.bad").child("diverged")),
-            Status::Unfinished => Some(el("span.badge.warn").child("unfinished")),
+            PointStatus::Finished => None,
+            PointStatus::Stopped => Some(el("span.badge").child("stopped")),
+            PointStatus::Diverged => Some(el("span.badge.bad").child("diverged")),
+            PointStatus::Unfinished => Some(el("span.badge.warn").child("unfinished")),
         };
         let ResultFile { missed, approximate, .. } = &self.result;
         let missed = (!missed.is_empty())

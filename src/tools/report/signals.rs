@@ -3,8 +3,8 @@
 use gnnc_runtime::Spectrum;
 use serde::Deserialize;
 
-use super::chart::{Axis, Chart, Point};
-use super::html::{Element, Html, panel, remark};
+use super::chart::{Axis, Chart, ChartPoint};
+use super::html::{Html, HtmlElement, panel, remark};
 use super::words::figure;
 use super::words::{clipped, counted};
 
@@ -28,7 +28,7 @@ impl ForecastTraces {
         self.nodes.iter().map(|trace| self.panel(trace)).collect()
     }
 
-    fn panel(&self, NodeTrace { node, points }: &NodeTrace) -> Element {
+    fn panel(&self, NodeTrace { node, points }: &NodeTrace) -> HtmlElement {
         let values = points.iter().flat_map(|&(_, truth, forecast)| [truth, forecast]).flatten();
         let chart = Chart::wide(Axis::epochs(points.last().map_or(1.0, |last| last.0)), Axis::linear(values));
         // A gap breaks the line.
@@ -50,9 +50,9 @@ impl ForecastTraces {
     }
 }
 
-pub fn spectrum(Spectrum { metric, score, bands, .. }: &Spectrum) -> Element {
-    let removed: Vec<Point> = (0..).map(f64::from).zip(bands.iter().map(|band| band.removed)).collect();
-    let swapped: Vec<Point> =
+pub fn spectrum(Spectrum { metric, score, bands, .. }: &Spectrum) -> HtmlElement {
+    let removed: Vec<ChartPoint> = (0..).map(f64::from).zip(bands.iter().map(|band| band.removed)).collect();
+    let swapped: Vec<ChartPoint> =
         (0..).zip(bands).filter_map(|(at, band)| Some((f64::from(at), band.swapped?))).collect();
     let every = bands.len().div_ceil(10).max(1);
     let labels = bands

@@ -1,8 +1,8 @@
 //! Measured time and memory, by stage.
 
-use super::html::{Element, Html, el, remark, table};
-use super::records::Stage;
-use super::run::Run;
+use super::html::{Html, HtmlElement, el, remark, table};
+use super::records::StageCost;
+use super::run::ReportedRun;
 use super::words::{ABSENT, bytes, duration, percent};
 
 const NAMES: [&str; 6] = ["load", "compile", "prepare", "train", "evaluate", "save"];
@@ -12,22 +12,22 @@ fn colour(name: &str) -> String {
     format!("s{}", NAMES.iter().position(|&known| known == name).unwrap_or(0))
 }
 
-fn bar(part: f64, whole: f64) -> Element {
+fn bar(part: f64, whole: f64) -> HtmlElement {
     let share = if whole > 0.0 { (part / whole).clamp(0.0, 1.0) } else { 0.0 };
     el("i").attr("style", format_args!("width:{:.2}%", 100.0 * share))
 }
 
-fn total(stages: &[Stage]) -> f64 {
+fn total(stages: &[StageCost]) -> f64 {
     stages.iter().map(|stage| stage.seconds).sum()
 }
 
-fn memory_cells(peak: u64, most: u64) -> [Element; 2] {
+fn memory_cells(peak: u64, most: u64) -> [HtmlElement; 2] {
     let text = if peak > 0 { bytes(peak) } else { ABSENT.into() };
     let bar = el("div.bar").child(bar(peak as f64, most as f64).class("memory"));
     [el("td.number").child(text), el("td.narrow").child(bar)]
 }
 
-fn head(first: &str) -> [Element; 5] {
+fn head(first: &str) -> [HtmlElement; 5] {
     [
         el("th").child(first),
         el("th.number").child("Time"),
@@ -38,7 +38,7 @@ fn head(first: &str) -> [Element; 5] {
 }
 
 /// A table with a row for each stage of one run.
-pub fn of_run(run: &Run) -> Html {
+pub fn of_run(run: &ReportedRun) -> Html {
     let stages = &run.result.stages;
     if stages.is_empty() {
         return Html::default();
@@ -63,15 +63,15 @@ pub fn of_run(run: &Run) -> Html {
 }
 
 /// A table with a row for each run, whose bars share one scale.
-pub fn of_all(runs: &[Run]) -> Html {
-    let runs: Vec<&Run> = runs.iter().filter(|run| !run.result.stages.is_empty()).collect();
+pub fn of_all(runs: &[ReportedRun]) -> Html {
+    let runs: Vec<&ReportedRun> = runs.iter().filter(|run| !run.result.stages.is_empty()).collect();
     if runs.is_empty() {
         return Html::default();
     }
     let longest = runs.iter().map(|run| total(&run.result.stages)).fold(0.0, f64::max);
     let most = runs.iter().filter_map(|run| run.peak_memory()).max().unwrap_or(0);
     let rows = runs.iter().map(|run| {
-        let parts = run.result.stages.iter().map(|Stage { name, seconds, .. }| {
+        let parts = run.result.stages.iter().map(|StageCost { name, seconds, .. }| {
             bar(*seconds, longest)
                 .class(colour(name))
                 .attr("title", format_args!("{name}: {}", duration(*seconds)))

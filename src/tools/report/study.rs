@@ -7,15 +7,15 @@ use std::path::{Path, PathBuf};
 use gnnc_dsl::spec::Metric;
 
 use super::files::{self, damaged};
-use super::records::{Status, Subset};
-use super::run::Run;
+use super::records::{PointStatus, ScoredSubset};
+use super::run::ReportedRun;
 use crate::{Error, Result, Session};
 
 /// All the runs that one page shows.
 #[derive(Default)]
-pub struct Study {
+pub struct ReportedRuns {
     /// The runs, with the best first if they are ranked.
-    pub runs: Vec<Run>,
+    pub runs: Vec<ReportedRun>,
     /// The validation metric that ranks the runs, if they share their data and their monitor.
     pub ranked_by: Option<String>,
     /// The sweep's name, if the runs are its points and no others.
@@ -33,7 +33,7 @@ struct SweepChoice {
 /// Walks the given folders, and collects each run once.
 #[derive(Default)]
 struct RunFinder {
-    runs: Vec<Run>,
+    runs: Vec<ReportedRun>,
     choices: Vec<SweepChoice>,
     seen: BTreeSet<PathBuf>,
 }
@@ -58,7 +58,7 @@ impl RunFinder {
                 return Err(refuse("it has no result.json, history.jsonl or spec.yaml, and holds no runs"));
             }
         }
-        let mut run = Run::read(folder)?;
+        let mut run = ReportedRun::read(folder)?;
         files::check(session, folder)?;
         let Some(sweep) = run.result.sweep.take() else {
             self.runs.push(run);
@@ -73,7 +73,7 @@ impl RunFinder {
         let metric = sweep.metric.trim_start_matches("val.").to_string();
         let (best, points) = (folder.join(format!("point-{}", sweep.best)), sweep.points.len());
         for point in sweep.points {
-            self.runs.push(Run::of_point(folder, point, &metric)?);
+            self.runs.push(ReportedRun::of_point(folder, point, &metric)?);
         }
         self.choices.push(SweepChoice { sweep: folder.into(), metric, best, points });
         Ok(())
@@ -90,7 +90,7 @@ fn has_begun(folder: &Path) -> bool {
     folder.join("spec.yaml").exists()
 }
 
-impl Study {
+impl ReportedRuns {
     pub fn read(session: &Session, folders: &[PathBuf]) -> Result<Self> {
         let mut search = RunFinder::default();
         folders.iter().try_for_each(|folder| search.add(session, folder))?;
@@ -102,9 +102,10 @@ impl Study {
         study.ranked_by = choice.map(|choice| choice.metric.clone()).or_else(|| study.shared_monitor());
         if let Some(metric) = &study.ranked_by {
             let sign = if higher_is_better(metric) { -1.0 } else { 1.0 };
-            let group = |run: &Run| (choice.is_none_or(|choice| choice.best != run.path), run.status);
-            let badness =
-                |run: &Run| run.score(Subset::Val, metric).map_or(f64::INFINITY, |score| sign * score);
+            let group = |run: &ReportedRun| (choice.is_none_or(|choice| choice.best != run.path), run.status);
+            let badness = |run: &ReportedRun| {
+                run.score(ScoredSubset::Val, metric).map_or(f64::INFINITY, |score| sign * score)
+            };
             study.runs.sort_by(|a, b| group(a).cmp(&group(b)).then(badness(a).total_cmp(&badness(b))));
         }
         study.runs.iter_mut().enumerate().for_each(|(position, run)| run.position = position);
@@ -127,8 +128,9 @@ impl Study {
     fn shared_monitor(&self) -> Option<String> {
         let monitors = self.monitors();
         let monitor = monitors.first().filter(|_| monitors.len() == 1 && self.shares_data())?;
-        let is_scored =
-            |run: &Run| run.status == Status::Finished && run.score(Subset::Val, monitor).is_some();
+        let is_scored = |run: &ReportedRun| {
+            run.status == PointStatus::Finished && run.score(ScoredSubset::Val, monitor).is_some()
+        };
         self.runs.iter().any(is_scored).then(|| monitor.to_string())
     }
 }
@@ -147,7 +149,7 @@ pub fn in_metric_order<'a>(names: impl IntoIterator<Item = &'a String>) -> Vec<&
 }
 
 /// Names each run by its path, without the folders that all share.
-fn name(runs: &mut [Run]) {
+fn name(runs: &mut [ReportedRun]) {
     let parents: Vec<&Path> = runs.iter().map(|run| run.path.parent().unwrap_or(&run.path)).collect();
     let mut candidates = parents.first().into_iter().flat_map(|first| first.ancestors());
     let shared = candidates.find(|shared| parents.iter().all(|parent| parent.starts_with(shared)));

@@ -5,7 +5,7 @@
 use rayon::prelude::*;
 
 use super::symmetric;
-use crate::Multiplier;
+use crate::MatrixMultiplier;
 
 const MAX_ROUNDS: usize = 100;
 const MAX_DEGREE: usize = 400;
@@ -36,7 +36,7 @@ pub struct Eigenpairs {
 }
 
 /// Vectors on the nodes, as the columns of a row-major matrix.
-struct Block {
+struct VectorBlock {
     cells: Vec<f32>,
     width: usize,
 }
@@ -54,7 +54,7 @@ impl<'a> Laplacian<'a> {
 
     /// Finds the `count` lowest eigenpairs, where `count` is from 1 to the number of nodes. If the search
     /// runs out of rounds, the result's residual is above the tolerance.
-    pub fn lowest(&self, count: usize, multiplier: Multiplier) -> Eigenpairs {
+    pub fn lowest(&self, count: usize, multiplier: MatrixMultiplier) -> Eigenpairs {
         assert!((1..=self.scales.len()).contains(&count), "there is an eigenpair for each node");
         // Extra vectors widen the eigenvalue gap, which speeds up convergence.
         let width = count + (count / 4).max(16);
@@ -73,7 +73,7 @@ impl<'a> Laplacian<'a> {
         own.iter().map(move |&other| (other as usize, self.scales[node] * self.scales[other as usize]))
     }
 
-    fn all(&self) -> (Vec<f64>, Block) {
+    fn all(&self) -> (Vec<f64>, VectorBlock) {
         let n = self.scales.len();
         let mut matrix = vec![0.0; n * n];
         for (node, cells) in matrix.chunks_exact_mut(n).enumerate() {
@@ -81,11 +81,15 @@ impl<'a> Laplacian<'a> {
             self.row(node).for_each(|(other, weight)| cells[other] -= weight);
         }
         let (values, rows) = symmetric::eigenpairs(matrix, n);
-        (values, Block { cells: (0..n * n).map(|at| rows[at % n * n + at / n] as f32).collect(), width: n })
+        (
+            values,
+            VectorBlock { cells: (0..n * n).map(|at| rows[at % n * n + at / n] as f32).collect(), width: n },
+        )
     }
 
-    fn search(&self, count: usize, width: usize, multiplier: Multiplier) -> (Vec<f64>, Block) {
-        let mut block = Block { cells: (0..(self.scales.len() * width) as u64).map(noise).collect(), width };
+    fn search(&self, count: usize, width: usize, multiplier: MatrixMultiplier) -> (Vec<f64>, VectorBlock) {
+        let mut block =
+            VectorBlock { cells: (0..(self.scales.len() * width) as u64).map(noise).collect(), width };
         let mut round = 0;
         loop {
             // Orthonormalise twice. The first pass only makes the vectors independent enough for the second.
@@ -109,7 +113,7 @@ impl<'a> Laplacian<'a> {
     }
 
     /// Applies the Chebyshev polynomial that stays within ±1 from `cut` to 2, and grows fastest below.
-    fn filter(&self, block: Block, cut: f64) -> Block {
+    fn filter(&self, block: VectorBlock, cut: f64) -> VectorBlock {
         let (middle, radius) = (1.0 + cut / 2.0, 1.0 - cut / 2.0);
         let (own, others) = ((middle - 1.0) / radius, 1.0 / radius);
         let mut next = block.zeros();
@@ -129,7 +133,7 @@ impl<'a> Laplacian<'a> {
     }
 
     /// Sets `out` to `own x + others D^-1/2 A D^-1/2 x - out`.
-    fn step(&self, x: &Block, [own, others]: [f64; 2], out: &mut Block) {
+    fn step(&self, x: &VectorBlock, [own, others]: [f64; 2], out: &mut VectorBlock) {
         let rows = out.cells.par_chunks_mut(x.width).with_min_len(ROWS_A_TASK);
         rows.enumerate().for_each(|(node, out)| {
             out.iter_mut().zip(x.row(node)).for_each(|(out, x)| *out = own as f32 * x - *out);
@@ -140,14 +144,14 @@ impl<'a> Laplacian<'a> {
         });
     }
 
-    fn times(&self, x: &Block) -> Block {
+    fn times(&self, x: &VectorBlock) -> VectorBlock {
         let mut image = x.zeros();
         self.step(x, [1.0, -1.0], &mut image);
         image
     }
 
     /// The greatest residual of the block's first columns.
-    fn residual(&self, values: &[f64], block: &Block) -> f32 {
+    fn residual(&self, values: &[f64], block: &VectorBlock) -> f32 {
         let (image, mut squares) = (self.times(block), vec![0.0; values.len()]);
         for node in 0..self.scales.len() {
             let cells = image.row(node).iter().zip(block.row(node)).zip(values);
@@ -160,7 +164,7 @@ impl<'a> Laplacian<'a> {
     }
 }
 
-impl Block {
+impl VectorBlock {
     fn zeros(&self) -> Self {
         Self { cells: vec![0.0; self.cells.len()], width: self.width }
     }
@@ -170,7 +174,7 @@ impl Block {
     }
 
     /// The inner product of each of this block's vectors with each of `other`'s.
-    fn inner_products(&self, other: &Self, multiplier: Multiplier) -> Vec<f64> {
+    fn inner_products(&self, other: &Self, multiplier: MatrixMultiplier) -> Vec<f64> {
         let (width, mut totals) = (self.width, vec![0.0; self.width * self.width]);
         for (left, right) in self.cells.chunks(ROWS_A_SUM * width).zip(other.cells.chunks(ROWS_A_SUM * width))
         {
@@ -189,7 +193,7 @@ impl Block {
     }
 
     /// Replaces the block's vectors with linear combinations of them, one for each row of weights in `rows`.
-    fn combine(&mut self, rows: &[f64], multiplier: Multiplier) {
+    fn combine(&mut self, rows: &[f64], multiplier: MatrixMultiplier) {
         let rows: Vec<f32> = rows.iter().map(|&value| value as f32).collect();
         let factor = multiplier.factor(&rows, self.width, self.width, true);
         self.cells.par_chunks_mut(ROWS_A_TASK * self.width).for_each(|cells| {

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::{Eigenpairs, Laplacian};
-use crate::{Multiplier, Simd};
+use crate::{MatrixMultiplier, Simd};
 
 fn lists(nodes: usize, edges: &[(usize, usize)]) -> Vec<Vec<u32>> {
     let mut lists = vec![Vec::new(); nodes];
@@ -17,7 +17,7 @@ fn lists(nodes: usize, edges: &[(usize, usize)]) -> Vec<Vec<u32>> {
 fn solve(lists: &[Vec<u32>], count: usize, simd: Simd) -> Eigenpairs {
     let mut offsets = vec![0];
     lists.iter().for_each(|list| offsets.push(offsets[offsets.len() - 1] + list.len()));
-    Laplacian::new(&offsets, &lists.concat()).lowest(count, Multiplier::new(simd).unwrap())
+    Laplacian::new(&offsets, &lists.concat()).lowest(count, MatrixMultiplier::new(simd).unwrap())
 }
 
 /// The lowest values are `expected`, and their vectors are orthonormal eigenvectors.

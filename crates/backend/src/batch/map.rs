@@ -3,23 +3,23 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::{Mapping, Shared, contents};
+use super::{IndexMapping, SharedSlice, contents};
 
 /// A mapping whose indices have been checked, with its rows listed by target where a kernel needs that.
-pub(crate) struct Map {
-    pub mapping: Mapping,
+pub(crate) struct CheckedMapping {
+    pub mapping: IndexMapping,
     from: usize,
     to: usize,
 }
 
 /// A map's rows listed by target, as in CSR. Target `t` owns the positions `offsets[t]..offsets[t + 1]`, which hold
 /// its rows in ascending order.
-pub(crate) struct Groups {
-    offsets: Shared<usize>,
+pub(crate) struct RowsByTarget {
+    offsets: SharedSlice<usize>,
     order: Option<Vec<u32>>,
 }
 
-impl Groups {
+impl RowsByTarget {
     pub fn offsets(&self) -> &[usize] {
         contents(&self.offsets)
     }
@@ -30,13 +30,15 @@ impl Groups {
     }
 }
 
-impl Map {
+impl CheckedMapping {
     /// Checks a mapping from `from` rows to `to` rows, or says what is wrong with it.
-    pub fn new(mapping: Mapping, from: usize, to: usize) -> Result<Self, String> {
+    pub fn new(mapping: IndexMapping, from: usize, to: usize) -> Result<Self, String> {
         match &mapping {
-            Mapping::Prefix if from > to => return Err(format!("takes the first {from} of only {to} rows")),
-            Mapping::Prefix => {}
-            Mapping::Indices(indices) => {
+            IndexMapping::Prefix if from > to => {
+                return Err(format!("takes the first {from} of only {to} rows"));
+            }
+            IndexMapping::Prefix => {}
+            IndexMapping::Indices(indices) => {
                 let indices = contents(indices);
                 if indices.len() != from {
                     return Err(format!("has {} indices for {from} rows", indices.len()));
@@ -45,7 +47,7 @@ impl Map {
                     return Err(format!("sends a row to row {largest} of only {to}"));
                 }
             }
-            Mapping::Offsets(offsets) => {
+            IndexMapping::Offsets(offsets) => {
                 let offsets = contents(offsets);
                 if offsets.len() != to + 1 {
                     return Err(format!("has {} offsets for {to} targets", offsets.len()));
@@ -61,9 +63,9 @@ impl Map {
     /// Each row's target.
     pub fn targets(&self) -> Cow<'_, [u32]> {
         match &self.mapping {
-            Mapping::Prefix => (0..self.from as u32).collect(),
-            Mapping::Indices(indices) => Cow::Borrowed(contents(indices)),
-            Mapping::Offsets(offsets) => {
+            IndexMapping::Prefix => (0..self.from as u32).collect(),
+            IndexMapping::Indices(indices) => Cow::Borrowed(contents(indices)),
+            IndexMapping::Offsets(offsets) => {
                 let mut targets = Vec::with_capacity(self.from);
                 for (target, &end) in contents(offsets)[1..].iter().enumerate() {
                     targets.resize(end, target as u32);
@@ -75,9 +77,9 @@ impl Map {
 
     pub fn distinct_targets(&self) -> usize {
         match &self.mapping {
-            Mapping::Prefix => self.from,
-            Mapping::Offsets(offsets) => non_empty(contents(offsets)),
-            Mapping::Indices(indices) => {
+            IndexMapping::Prefix => self.from,
+            IndexMapping::Offsets(offsets) => non_empty(contents(offsets)),
+            IndexMapping::Indices(indices) => {
                 let mut seen = vec![false; self.to];
                 contents(indices).iter().for_each(|&target| seen[target as usize] = true);
                 seen.into_iter().filter(|&seen| seen).count()
@@ -85,14 +87,14 @@ impl Map {
         }
     }
 
-    pub fn groups(&self) -> Groups {
+    pub fn groups(&self) -> RowsByTarget {
         match &self.mapping {
-            Mapping::Prefix => {
+            IndexMapping::Prefix => {
                 let offsets: Vec<usize> = (0..=self.to).map(|target| target.min(self.from)).collect();
-                Groups { offsets: Arc::new(offsets), order: None }
+                RowsByTarget { offsets: Arc::new(offsets), order: None }
             }
-            Mapping::Offsets(offsets) => Groups { offsets: offsets.clone(), order: None },
-            Mapping::Indices(indices) => counting_sort(contents(indices), self.to),
+            IndexMapping::Offsets(offsets) => RowsByTarget { offsets: offsets.clone(), order: None },
+            IndexMapping::Indices(indices) => counting_sort(contents(indices), self.to),
         }
     }
 }
@@ -101,7 +103,7 @@ pub(super) fn non_empty(offsets: &[usize]) -> usize {
     offsets.windows(2).filter(|ends| ends[0] < ends[1]).count()
 }
 
-fn counting_sort(targets: &[u32], groups: usize) -> Groups {
+fn counting_sort(targets: &[u32], groups: usize) -> RowsByTarget {
     // The cursors take half the size of the offsets, so more of them stay in cache while rows are scattered.
     let mut cursors = vec![0_u32; groups];
     targets.iter().for_each(|&target| cursors[target as usize] += 1);
@@ -122,5 +124,5 @@ fn counting_sort(targets: &[u32], groups: usize) -> Groups {
         }
         order
     });
-    Groups { offsets: Arc::new(offsets), order }
+    RowsByTarget { offsets: Arc::new(offsets), order }
 }

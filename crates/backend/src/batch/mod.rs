@@ -6,23 +6,23 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use gnnc_ir::{Catalog, InputId, MapId, Needs, SetId};
+use gnnc_ir::{Catalog, InputId, MapId, RequiredBatchData, SetId};
 
 use crate::Error;
 use crate::random::fold_id;
-pub(crate) use map::{Groups, Map};
+pub(crate) use map::{CheckedMapping, RowsByTarget};
 
 /// An array that its owner lends without a copy. It must give the same contents every time.
-pub type Shared<T> = Arc<dyn AsRef<[T]> + Send + Sync>;
+pub type SharedSlice<T> = Arc<dyn AsRef<[T]> + Send + Sync>;
 
 /// The target row of each row of a map, such as the destination node of each edge.
 #[derive(Clone)]
-pub enum Mapping {
+pub enum IndexMapping {
     /// Row `r` goes to row `r`.
     Prefix,
-    Indices(Shared<u32>),
+    Indices(SharedSlice<u32>),
     /// Rows sorted by target: target `t` owns rows `offsets[t]..offsets[t + 1]`.
-    Offsets(Shared<usize>),
+    Offsets(SharedSlice<usize>),
 }
 
 /// Rows that are decoded as they are read.
@@ -33,12 +33,12 @@ pub trait EncodedRows: Send + Sync {
     fn gather(&self, rows: &[u32], out: &mut [f32]);
 
     /// The rows as they are stored, for a device that decodes them itself.
-    fn encoding(&self) -> Encoding<'_>;
+    fn encoding(&self) -> RowEncoding<'_>;
 }
 
 /// How encoded rows are stored.
 #[derive(Clone, Copy)]
-pub enum Encoding<'a> {
+pub enum RowEncoding<'a> {
     /// Row `r` holds the entries `offsets[r]..offsets[r + 1]`, by ascending column.
     Sparse { offsets: &'a [usize], columns: &'a [u32], values: &'a [f32] },
     /// Quantised rows. Each row starts on a byte, and its codes of `bits` bits are packed from the lowest bit
@@ -50,7 +50,7 @@ pub enum Encoding<'a> {
 /// The rows of one input of a batch.
 #[derive(Clone)]
 pub enum InputData {
-    Dense(Shared<f32>),
+    Dense(SharedSlice<f32>),
     Encoded(Arc<dyn EncodedRows>),
 }
 
@@ -60,17 +60,17 @@ pub trait BatchSource {
     fn rows(&self, set: SetId) -> usize;
 
     /// Each row's global id, or `None` if the ids equal the row indices.
-    fn ids(&self, set: SetId) -> Option<Shared<u64>>;
+    fn ids(&self, set: SetId) -> Option<SharedSlice<u64>>;
 
     /// The row at which each level of a scan ends.
     fn levels(&self, set: SetId) -> Vec<usize>;
 
-    fn map(&self, map: MapId) -> Mapping;
+    fn map(&self, map: MapId) -> IndexMapping;
 
     fn input(&self, input: InputId) -> InputData;
 
     /// For an input whose rows were copied from a feature store, the indices of those rows in the store.
-    fn origins(&self, _input: InputId) -> Option<Shared<u32>> {
+    fn origins(&self, _input: InputId) -> Option<SharedSlice<u32>> {
         None
     }
 }
@@ -81,22 +81,22 @@ pub struct Batch {
     /// Each set's global ids, folded to the 32-bit words that key its random numbers.
     ids: BTreeMap<SetId, Option<Vec<u32>>>,
     levels: BTreeMap<SetId, Vec<usize>>,
-    maps: BTreeMap<MapId, Map>,
-    groups: BTreeMap<MapId, Groups>,
+    maps: BTreeMap<MapId, CheckedMapping>,
+    groups: BTreeMap<MapId, RowsByTarget>,
     /// For a pair of maps, the second map's targets with the rows sorted by the first map's targets. A pair
     /// is absent if the rows are already in that order.
     grouped_reads: BTreeMap<(MapId, MapId), Vec<u32>>,
     /// For a map, the folded ids of its rows, sorted by target.
     grouped_ids: BTreeMap<MapId, Vec<u32>>,
     inputs: BTreeMap<InputId, InputData>,
-    origins: BTreeMap<InputId, Shared<u32>>,
+    origins: BTreeMap<InputId, SharedSlice<u32>>,
     /// The scan links that have already been checked. The check costs as much as a narrow scan.
     sound_links: Mutex<BTreeSet<([MapId; 2], bool)>>,
     /// A token that lets a device recognise the batch, and see when it has been dropped.
     identity: Arc<()>,
 }
 
-pub(crate) fn contents<T>(shared: &Shared<T>) -> &[T] {
+pub(crate) fn contents<T>(shared: &SharedSlice<T>) -> &[T] {
     (**shared).as_ref()
 }
 
@@ -106,7 +106,11 @@ fn permuted(values: &[u32], order: &[u32]) -> Vec<u32> {
 
 impl Batch {
     /// Takes what `needs` lists from `source`, in time linear in its size and on the calling thread.
-    pub fn assemble(catalog: &Catalog, needs: &Needs, source: &dyn BatchSource) -> Result<Self, Error> {
+    pub fn assemble(
+        catalog: &Catalog,
+        needs: &RequiredBatchData,
+        source: &dyn BatchSource,
+    ) -> Result<Self, Error> {
         let mut batch = Self {
             rows: catalog.sets.iter().map(|set| set.fixed_rows).collect(),
             ids: BTreeMap::new(),
@@ -165,7 +169,7 @@ impl Batch {
     pub fn non_empty_groups(&self, map: MapId) -> usize {
         match self.groups.get(&map) {
             Some(groups) => map::non_empty(groups.offsets()),
-            None => self.maps.get(&map).map_or(0, Map::distinct_targets),
+            None => self.maps.get(&map).map_or(0, CheckedMapping::distinct_targets),
         }
     }
 
@@ -225,7 +229,7 @@ impl Batch {
             let def = &catalog[id];
             let from = self.bind_rows(catalog, def.from, source)?;
             let to = self.bind_rows(catalog, def.to, source)?;
-            let map = Map::new(source.map(id), from, to)
+            let map = CheckedMapping::new(source.map(id), from, to)
                 .map_err(|problem| Error::Batch(format!("map `{}` {problem}", def.name)))?;
             self.maps.insert(id, map);
         }
@@ -233,7 +237,7 @@ impl Batch {
     }
 
     /// Checks that the batch was assembled for these needs. The accessors below rely on it.
-    pub(crate) fn check_supplies(&self, catalog: &Catalog, needs: &Needs) -> Result<(), Error> {
+    pub(crate) fn check_supplies(&self, catalog: &Catalog, needs: &RequiredBatchData) -> Result<(), Error> {
         if self.rows.len() != catalog.sets.len() {
             return Err(Error::Batch("it was assembled for another catalog".into()));
         }
@@ -317,11 +321,11 @@ impl Batch {
         })
     }
 
-    pub(crate) fn map(&self, map: MapId) -> &Map {
+    pub(crate) fn map(&self, map: MapId) -> &CheckedMapping {
         &self.maps[&map]
     }
 
-    pub(crate) fn groups(&self, map: MapId) -> &Groups {
+    pub(crate) fn groups(&self, map: MapId) -> &RowsByTarget {
         &self.groups[&map]
     }
 

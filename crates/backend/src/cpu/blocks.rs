@@ -15,19 +15,19 @@ pub fn count(rows: usize) -> usize {
 }
 
 /// Adds its first argument to its second.
-type Add = fn(&[f32], &mut [f32]);
+type AddPartialSum = fn(&[f32], &mut [f32]);
 
 /// Hands blocks of rows to threads, and adds their partial sums in the blocks' order.
-pub struct Blocks<'a> {
+pub struct OrderedBlockSum<'a> {
     rows: Range<usize>,
     count: usize,
-    add: Add,
-    state: Mutex<State<'a>>,
+    add: AddPartialSum,
+    state: Mutex<BlockSumState<'a>>,
     spare_returned: Condvar,
 }
 
 /// The progress of a sum, which the threads share.
-struct State<'a> {
+struct BlockSumState<'a> {
     claimed: usize,
     added: usize,
     /// The total, which is lent to the first block so that it adds straight to it.
@@ -39,23 +39,29 @@ struct State<'a> {
 }
 
 /// A block of rows that one thread sums. Dropping it submits its sums, so a panic stalls no other thread.
-pub struct Block<'b, 'a> {
-    blocks: &'b Blocks<'a>,
+pub struct RowBlock<'b, 'a> {
+    blocks: &'b OrderedBlockSum<'a>,
     index: usize,
     pub rows: Range<usize>,
     pub sums: &'a mut [f32],
 }
 
-impl<'a> Blocks<'a> {
+impl<'a> OrderedBlockSum<'a> {
     /// Adds to `total`, with `spare` as room for the partial sums of at least one more block.
-    pub fn new(rows: Range<usize>, total: &'a mut [f32], spare: &'a mut [f32], add: Add) -> Self {
+    pub fn new(rows: Range<usize>, total: &'a mut [f32], spare: &'a mut [f32], add: AddPartialSum) -> Self {
         let spare = spare.chunks_exact_mut(total.len()).collect();
-        let state =
-            State { claimed: 0, added: 0, total, spare, finished: BTreeMap::new(), waiting_threads: 0 };
+        let state = BlockSumState {
+            claimed: 0,
+            added: 0,
+            total,
+            spare,
+            finished: BTreeMap::new(),
+            waiting_threads: 0,
+        };
         Self { count: count(rows.len()), rows, add, state: Mutex::new(state), spare_returned: Condvar::new() }
     }
 
-    pub fn claim(&self) -> Option<Block<'_, 'a>> {
+    pub fn claim(&self) -> Option<RowBlock<'_, 'a>> {
         let mut state = lock(&self.state);
         while state.spare.is_empty() && state.claimed < self.count {
             state.waiting_threads += 1;
@@ -70,11 +76,11 @@ impl<'a> Blocks<'a> {
             sums.fill(0.0);
         }
         let bound = |index: usize| self.rows.start + self.rows.len() * index / self.count;
-        Some(Block { blocks: self, index, rows: bound(index)..bound(index + 1), sums })
+        Some(RowBlock { blocks: self, index, rows: bound(index)..bound(index + 1), sums })
     }
 }
 
-impl Drop for Block<'_, '_> {
+impl Drop for RowBlock<'_, '_> {
     fn drop(&mut self) {
         let state = &mut *lock(&self.blocks.state);
         state.finished.insert(self.index, std::mem::take(&mut self.sums));

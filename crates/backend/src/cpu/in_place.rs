@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use gnnc_ir::{Buffer, Executable, Instr, Kernel, Op, Order, TableId, UnaryOp};
+use gnnc_ir::{Buffer, Executable, Instr, Kernel, Op, RowOrder, TableId, UnaryOp};
 
 /// Returns the tables that can be updated in place: each tile has finished reading its old rows when it
 /// stores the new ones, and no later kernel reads the table.
@@ -12,7 +12,7 @@ pub fn tables(executable: &Executable) -> BTreeSet<TableId> {
     for kernel in executable.kernels.iter().rev() {
         let last_uses = last_uses(kernel);
         for (at, (group, instr)) in kernel.instructions().enumerate() {
-            if let (None, Order::Any, &Instr::Store { to: Buffer::Output(table), .. }) =
+            if let (None, RowOrder::Any, &Instr::Store { to: Buffer::Output(table), .. }) =
                 (group, kernel.order, instr)
                 && last_uses.get(&Buffer::Table(table)).is_some_and(|&last| last < at)
                 && !read_later.contains(&Buffer::Table(table))

@@ -6,17 +6,17 @@ use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use gnnc_ir::{Buffer, Catalog, Instr, Kernel, Order};
+use gnnc_ir::{Buffer, Catalog, Instr, Kernel, RowOrder};
 
-use super::blocks::{self, Blocks};
+use super::blocks::{self, OrderedBlockSum};
 use super::layout::TileLayout;
-use super::memory::{Pages, Span};
+use super::memory::{PageAlignedBuffer, SharedFloats};
 use super::pool::{WorkerPool, lock};
-use super::routines::pairs::PairProducts;
+use super::routines::pairs::Bf16Matmuls;
 use super::routines::{copy, elementwise, product};
-use super::scope::Staging;
-use super::simd::{FlushSubnormals, Generic, Vector};
-use super::tile::Interpreter;
+use super::scope::IndexScratch;
+use super::simd::{FlushSubnormals, SimdClosure, SimdVector};
+use super::tile::KernelInterpreter;
 use crate::{Batch, Error, Step};
 
 /// The least work, in cycles, for which another thread is worth using: about 7 µs.
@@ -28,19 +28,19 @@ const TASKS_A_THREAD: usize = 4;
 const SPARE_SUMS_A_THREAD: usize = 2;
 
 /// The batch and buffers that the kernels of one run work on. They must satisfy the kernels' contract.
-pub struct Run<'a> {
+pub struct KernelArgs<'a> {
     pub catalog: &'a Catalog,
     pub batch: &'a Batch,
     pub step: Step,
-    pub pairs: Option<PairProducts>,
-    pub inputs: Vec<Span<'a>>,
-    pub tables: Vec<Span<'a>>,
-    pub outputs: Vec<Span<'a>>,
-    pub temps: Vec<Span<'a>>,
+    pub pairs: Option<Bf16Matmuls>,
+    pub inputs: Vec<SharedFloats<'a>>,
+    pub tables: Vec<SharedFloats<'a>>,
+    pub outputs: Vec<SharedFloats<'a>>,
+    pub temps: Vec<SharedFloats<'a>>,
 }
 
-impl<'a> Run<'a> {
-    pub fn buffer(&self, buffer: Buffer) -> Span<'a> {
+impl<'a> KernelArgs<'a> {
+    pub fn buffer(&self, buffer: Buffer) -> SharedFloats<'a> {
         match buffer {
             Buffer::Input(input) => self.inputs[input.index()],
             Buffer::Table(table) => self.tables[table.index()],
@@ -51,39 +51,40 @@ impl<'a> Run<'a> {
 }
 
 /// The scratch memory of one thread.
-pub struct Scratch {
-    pub floats: Pages,
-    pub staging: [Staging; 2],
+pub struct ThreadScratch {
+    pub floats: PageAlignedBuffer,
+    pub staging: [IndexScratch; 2],
 }
 
 /// The threads, and the memory that they need beside the buffers.
-pub struct Launcher {
+pub struct KernelLauncher {
     pool: WorkerPool,
-    scratch: Vec<Mutex<Scratch>>,
-    packed: Pages,
-    sums: Pages,
+    scratch: Vec<Mutex<ThreadScratch>>,
+    packed: PageAlignedBuffer,
+    sums: PageAlignedBuffer,
 }
 
-/// [`Launcher::launch`] for one vector type.
-pub type Launch = fn(&mut Launcher, &Run, &Kernel, &TileLayout);
+/// [`KernelLauncher::launch`] for one vector type.
+pub type LaunchFn = fn(&mut KernelLauncher, &KernelArgs, &Kernel, &TileLayout);
 
 /// Picks the launch routine of a SIMD path.
-pub struct ChooseLaunch;
+pub struct LaunchDispatch;
 
-impl Generic for ChooseLaunch {
-    type Output = Launch;
+impl SimdClosure for LaunchDispatch {
+    type Output = LaunchFn;
 
-    fn call<V: Vector>(self) -> Launch {
-        Launcher::launch::<V>
+    fn call<V: SimdVector>(self) -> LaunchFn {
+        KernelLauncher::launch::<V>
     }
 }
 
-impl Launcher {
+impl KernelLauncher {
     pub fn new(threads: usize) -> Result<Self, Error> {
         let pool = WorkerPool::new(threads)?;
-        let scratch = || Mutex::new(Scratch { floats: Pages::default(), staging: [[0; _]; 2] });
+        let scratch =
+            || Mutex::new(ThreadScratch { floats: PageAlignedBuffer::default(), staging: [[0; _]; 2] });
         let scratch = std::iter::repeat_with(scratch).take(pool.threads()).collect();
-        Ok(Self { pool, scratch, packed: Pages::default(), sums: Pages::default() })
+        Ok(Self { pool, scratch, packed: PageAlignedBuffer::default(), sums: PageAlignedBuffer::default() })
     }
 
     /// Makes room to launch a kernel with this layout.
@@ -94,7 +95,7 @@ impl Launcher {
         self.scratch.iter().try_for_each(|scratch| lock(scratch).floats.reserve(len))
     }
 
-    fn launch<V: Vector>(&mut self, run: &Run, kernel: &Kernel, layout: &TileLayout) {
+    fn launch<V: SimdVector>(&mut self, run: &KernelArgs, kernel: &Kernel, layout: &TileLayout) {
         // SAFETY: no other thread runs between kernels.
         if kernel.guard.is_some_and(|guard| unsafe { run.buffer(guard).get() }[0] == 0.0) {
             return;
@@ -111,8 +112,8 @@ impl Launcher {
         }
         self.sums[..layout.sums_len].fill(0.0);
         match kernel.order {
-            Order::Any => self.share::<V>(run, kernel, layout, 0..run.batch.rows(kernel.rows)),
-            Order::Levels { reverse } => {
+            RowOrder::Any => self.share::<V>(run, kernel, layout, 0..run.batch.rows(kernel.rows)),
+            RowOrder::Levels { reverse } => {
                 for level in run.batch.levels(kernel.rows, reverse) {
                     self.share::<V>(run, kernel, layout, level);
                 }
@@ -131,15 +132,27 @@ impl Launcher {
     }
 
     /// Runs the kernel on rows that do not depend on each other, with as many threads as the work justifies.
-    fn share<V: Vector>(&mut self, run: &Run, kernel: &Kernel, layout: &TileLayout, rows: Range<usize>) {
+    fn share<V: SimdVector>(
+        &mut self,
+        run: &KernelArgs,
+        kernel: &Kernel,
+        layout: &TileLayout,
+        rows: Range<usize>,
+    ) {
         if rows.is_empty() {
             return;
         }
         let cycles = cycles(run.batch, layout, &rows);
         let threads = (cycles / CYCLES_A_THREAD).clamp(1, self.pool.threads());
-        let on_thread = |thread: usize, work: &dyn Fn(&mut Interpreter<V>)| {
+        let on_thread = |thread: usize, work: &dyn Fn(&mut KernelInterpreter<V>)| {
             let _flush = FlushSubnormals::new();
-            work(&mut Interpreter::new(run, kernel, layout, &self.packed, &mut lock(&self.scratch[thread])));
+            work(&mut KernelInterpreter::new(
+                run,
+                kernel,
+                layout,
+                &self.packed,
+                &mut lock(&self.scratch[thread]),
+            ));
         };
         if layout.sums.is_empty() {
             let tasks = if threads == 1 { 1 } else { (threads * TASKS_A_THREAD).max(cycles / CYCLES_A_TASK) };
@@ -161,7 +174,7 @@ impl Launcher {
         } else {
             let threads = threads.min(blocks::count(rows.len()));
             let (total, spare) = self.sums.split_at_mut(layout.sums_len);
-            let blocks = Blocks::new(
+            let blocks = OrderedBlockSum::new(
                 rows,
                 total,
                 &mut spare[..layout.sums_len * SPARE_SUMS_A_THREAD * threads],

@@ -6,9 +6,9 @@ use std::collections::BTreeSet;
 
 use gnnc_ir::{Arg, BinaryOp, Buffer, Catalog, Instr, Kernel, MapId, Op, Reg, TableId, UnaryOp, sweep};
 
-use super::chains::{self, Chain};
+use super::chains::{self, ElementwiseChain};
 use super::memory::LINE;
-use super::rounding::{self, Rounding};
+use super::rounding::{self, Bf16Analysis};
 use super::routines::pairs;
 use super::routines::product::{self, BLOCK_ROWS};
 
@@ -31,12 +31,12 @@ const SHORTEST_RUN: usize = 16;
 /// Where a kernel's registers live in a thread's scratch, and how many rows a tile has.
 #[derive(Default)]
 pub struct TileLayout {
-    pub registers: Vec<Register>,
+    pub registers: Vec<RegisterSlot>,
     pub tile_rows: usize,
     /// The rows of a chunk, for each block of members in the kernel's order.
     pub chunk_rows: Vec<usize>,
     /// For each register, the chain of elementwise operators that computes it.
-    pub chains: Vec<Chain>,
+    pub chains: Vec<ElementwiseChain>,
     /// The total size of all register slots, in floats.
     pub scratch_len: usize,
     /// The size of the scratch for matrix products, in floats.
@@ -44,7 +44,7 @@ pub struct TileLayout {
     pub halved: BTreeSet<Buffer>,
     /// The total size of the packed weights, in floats.
     pub packed_len: usize,
-    pub sums: Vec<Sum>,
+    pub sums: Vec<GlobalSum>,
     /// The size of one set of partial results for all the kernel's sums, in floats.
     pub sums_len: usize,
     /// The estimated cycles for each row of the tile (`None`), and for each member of a map.
@@ -53,7 +53,7 @@ pub struct TileLayout {
 
 /// Where one register is kept, and in what form.
 #[derive(Clone, Copy, Default)]
-pub struct Register {
+pub struct RegisterSlot {
     /// The register's offset in a thread's scratch.
     pub slot: usize,
     /// The buffer that the register is stored to. It is computed right there when its rows are consecutive.
@@ -100,7 +100,7 @@ impl RegisterLayout {
 }
 
 /// A `[k, n]` total over all rows.
-pub struct Sum {
+pub struct GlobalSum {
     pub to: Buffer,
     pub offset: usize,
     pub k: usize,
@@ -122,9 +122,14 @@ struct LiveRange {
 }
 
 impl TileLayout {
-    pub fn of(kernel: &Kernel, catalog: &Catalog, in_place: &BTreeSet<TableId>, rounding: &Rounding) -> Self {
+    pub fn of(
+        kernel: &Kernel,
+        catalog: &Catalog,
+        in_place: &BTreeSet<TableId>,
+        rounding: &Bf16Analysis,
+    ) -> Self {
         let mut layout = Self {
-            registers: vec![Register::default(); kernel.registers.len()],
+            registers: vec![RegisterSlot::default(); kernel.registers.len()],
             product_len: product::OUTER_SCRATCH,
             halved: rounding.halved.clone(),
             ..Self::default()
@@ -184,7 +189,7 @@ impl TileLayout {
     }
 
     fn add_sum(&mut self, to: Buffer, [k, n]: [usize; 2], transposed: bool, on_pairs: bool) {
-        self.sums.push(Sum { to, offset: self.sums_len, k, n, transposed, on_pairs });
+        self.sums.push(GlobalSum { to, offset: self.sums_len, k, n, transposed, on_pairs });
         self.sums_len += (k * n).next_multiple_of(LINE);
     }
 
@@ -237,7 +242,7 @@ impl TileLayout {
                 life.last = span(life.phase.is_some()).1;
             }
             let Some(out) = instr.out() else { continue };
-            let Register { home, form, .. } = self.registers[out.0];
+            let RegisterSlot { home, form, .. } = self.registers[out.0];
             if form.is_alias() {
                 stands_for[out.0] = read[0];
             }

@@ -17,9 +17,9 @@ const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// Page-aligned floats that cost memory only once they are touched.
 #[derive(Default)]
-pub struct Pages(Option<MmapMut>);
+pub struct PageAlignedBuffer(Option<MmapMut>);
 
-impl Pages {
+impl PageAlignedBuffer {
     /// Makes room for `len` floats. Growing loses the contents, unless it fails.
     pub fn reserve(&mut self, len: usize) -> Result<(), Error> {
         if len <= self.len() {
@@ -42,7 +42,7 @@ impl Pages {
     }
 }
 
-impl Deref for Pages {
+impl Deref for PageAlignedBuffer {
     type Target = [f32];
 
     fn deref(&self) -> &[f32] {
@@ -51,7 +51,7 @@ impl Deref for Pages {
     }
 }
 
-impl DerefMut for Pages {
+impl DerefMut for PageAlignedBuffer {
     fn deref_mut(&mut self) -> &mut [f32] {
         // SAFETY: every bit pattern is a valid float, and every float is valid as bytes.
         self.0.as_mut().map_or(&mut [], |map| unsafe { map.align_to_mut().1 })
@@ -60,7 +60,7 @@ impl DerefMut for Pages {
 
 /// A borrowed slice whose bounds are checked, but whose users keep their reads and writes apart.
 #[derive(Clone, Copy)]
-pub struct Span<'a> {
+pub struct SharedFloats<'a> {
     start: *mut f32,
     len: usize,
     writable: bool,
@@ -68,17 +68,17 @@ pub struct Span<'a> {
 }
 
 // SAFETY: only unsafe methods reach the floats, and their callers rule out races.
-unsafe impl Send for Span<'_> {}
+unsafe impl Send for SharedFloats<'_> {}
 // SAFETY: the argument for `Send` above also covers shared references.
-unsafe impl Sync for Span<'_> {}
+unsafe impl Sync for SharedFloats<'_> {}
 
-impl Default for Span<'_> {
+impl Default for SharedFloats<'_> {
     fn default() -> Self {
         Self::writable(&mut [])
     }
 }
 
-impl<'a> Span<'a> {
+impl<'a> SharedFloats<'a> {
     pub fn read_only(floats: &'a [f32]) -> Self {
         Self { start: floats.as_ptr().cast_mut(), len: floats.len(), writable: false, borrow: PhantomData }
     }
@@ -122,16 +122,16 @@ impl<'a> Span<'a> {
     /// Sees the floats as rows that are numbered from `first`.
     /// # Safety
     /// Nothing may write a row while it is being read through the result.
-    pub unsafe fn as_rows(self, first: usize, width: usize) -> Rows<'a> {
+    pub unsafe fn as_rows(self, first: usize, width: usize) -> MatrixView<'a> {
         let origin = self.start.wrapping_sub(first * width);
-        Rows { origin, first, count: self.len / width, stride: width, width, borrow: PhantomData }
+        MatrixView { origin, first, count: self.len / width, stride: width, width, borrow: PhantomData }
     }
 }
 
 /// A view of a matrix whose rows are read by index. Unlike a slice it borrows only the rows that are read, so
 /// a scan may write the others.
 #[derive(Clone, Copy)]
-pub struct Rows<'a> {
+pub struct MatrixView<'a> {
     /// The address that row 0 would have. The view may start at a later row.
     origin: *const f32,
     first: usize,
@@ -141,13 +141,13 @@ pub struct Rows<'a> {
     borrow: PhantomData<&'a [f32]>,
 }
 
-impl<'a> Rows<'a> {
+impl<'a> MatrixView<'a> {
     /// Rows of about this many floats in all stay in cache, so prefetching them is wasted.
     const CACHED: usize = 64 << 10;
 
     pub fn new(floats: &'a [f32], width: usize) -> Self {
         // SAFETY: the shared borrow rules out writes.
-        unsafe { Span::read_only(floats).as_rows(0, width) }
+        unsafe { SharedFloats::read_only(floats).as_rows(0, width) }
     }
 
     #[inline(always)]

@@ -27,34 +27,34 @@ use gnnc_ir::memory::{Lifetimes, Placement};
 use gnnc_ir::{Catalog, Executable, SetId, TableId};
 
 use crate::batch::contents;
-use crate::contract::Contract;
+use crate::contract::BatchRequirements;
 use crate::error::check_table;
 use crate::{Backend, Batch, Error, InputData, Loaded, Step};
-pub use factor::{Factor, Multiplier};
-use launch::{ChooseLaunch, Launch, Launcher, Run};
+pub use factor::{MatrixMultiplier, PackedMatrix};
+use launch::{KernelArgs, KernelLauncher, LaunchDispatch, LaunchFn};
 use layout::TileLayout;
-use memory::{Pages, Span};
-use rounding::Rounding;
-use routines::pairs::{ChoosePairs, PairProducts};
+use memory::{PageAlignedBuffer, SharedFloats};
+use rounding::Bf16Analysis;
+use routines::pairs::{Bf16MatmulDispatch, Bf16Matmuls};
 pub use simd::Simd;
-use table::{Table, Update};
+use table::{HostTable, PendingTableWrite};
 
 /// The back end that interprets kernels on the host's cores.
 pub struct Cpu {
     catalog: Arc<Catalog>,
-    launcher: Launcher,
-    launch: Launch,
-    pairs: Option<PairProducts>,
-    tables: Vec<Table>,
+    launcher: KernelLauncher,
+    launch: LaunchFn,
+    pairs: Option<Bf16Matmuls>,
+    tables: Vec<HostTable>,
     /// The temporaries of whichever executable is running.
-    arena: Pages,
-    loaded: Vec<Prepared>,
+    arena: PageAlignedBuffer,
+    loaded: Vec<CpuExecutable>,
 }
 
 /// A loaded executable, with all that is decided before its first run.
-struct Prepared {
+struct CpuExecutable {
     executable: Arc<Executable>,
-    contract: Contract,
+    contract: BatchRequirements,
     in_place: BTreeSet<TableId>,
     layouts: Vec<TileLayout>,
     lifetimes: Lifetimes,
@@ -72,18 +72,22 @@ impl Cpu {
             return Err(Error::Device("the CPU back end needs at least one thread".into()));
         }
         Ok(Self {
-            launch: simd.instantiate(ChooseLaunch)?,
-            pairs: simd.instantiate_pairs(ChoosePairs),
-            launcher: Launcher::new(threads)?,
-            tables: catalog.tables.iter().map(|_| Table::default()).collect(),
-            arena: Pages::default(),
+            launch: simd.instantiate(LaunchDispatch)?,
+            pairs: simd.instantiate_pairs(Bf16MatmulDispatch),
+            launcher: KernelLauncher::new(threads)?,
+            tables: catalog.tables.iter().map(|_| HostTable::default()).collect(),
+            arena: PageAlignedBuffer::default(),
             loaded: Vec::new(),
             catalog,
         })
     }
 
     /// Does everything that can fail in a run, and says what the run will do to each table.
-    fn prepare(&mut self, executable: Loaded, batch: &Batch) -> Result<Vec<Option<Update>>, Error> {
+    fn prepare(
+        &mut self,
+        executable: Loaded,
+        batch: &Batch,
+    ) -> Result<Vec<Option<PendingTableWrite>>, Error> {
         let catalog = &*self.catalog;
         let prepared = self.loaded.get_mut(executable.0).ok_or_else(Error::not_loaded)?;
         let contract = &prepared.contract;
@@ -112,16 +116,16 @@ impl Cpu {
 
 impl Backend for Cpu {
     fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
-        let contract = Contract::of(&self.catalog, executable)?;
+        let contract = BatchRequirements::of(&self.catalog, executable)?;
         let in_place = in_place::tables(executable);
-        let rounding = Rounding::of(executable, self.pairs.is_some());
+        let rounding = Bf16Analysis::of(executable, self.pairs.is_some());
         let layouts: Vec<_> = executable
             .kernels
             .iter()
             .map(|kernel| TileLayout::of(kernel, &self.catalog, &in_place, &rounding))
             .collect();
         layouts.iter().try_for_each(|layout| self.launcher.reserve(layout))?;
-        self.loaded.push(Prepared {
+        self.loaded.push(CpuExecutable {
             executable: executable.clone(),
             contract,
             in_place,
@@ -146,22 +150,31 @@ impl Backend for Cpu {
 
     fn run(&mut self, executable: Loaded, batch: &Batch, step: Step) -> Result<(), Error> {
         let updates = self.prepare(executable, batch)?;
-        let Prepared { executable, layouts, placement, runs, times, .. } = &mut self.loaded[executable.0];
+        let CpuExecutable { executable, layouts, placement, runs, times, .. } =
+            &mut self.loaded[executable.0];
 
-        let mut inputs = vec![Span::default(); self.catalog.inputs.len()];
+        let mut inputs = vec![SharedFloats::default(); self.catalog.inputs.len()];
         for (input, data) in batch.inputs() {
             if let InputData::Dense(values) = data {
-                inputs[input.index()] = Span::read_only(contents(values));
+                inputs[input.index()] = SharedFloats::read_only(contents(values));
             }
         }
         let (tables, outputs) =
             self.tables.iter_mut().zip(&updates).map(|(table, &new)| table.spans(new)).unzip();
-        let arena = Span::writable(&mut self.arena);
+        let arena = SharedFloats::writable(&mut self.arena);
         let temps = executable.temps.iter().zip(&placement.offsets);
         let temps =
             temps.map(|(ty, &offset)| arena.part(offset..offset + batch.rows(ty.set) * ty.width)).collect();
-        let run =
-            Run { catalog: &self.catalog, batch, step, pairs: self.pairs, inputs, tables, outputs, temps };
+        let run = KernelArgs {
+            catalog: &self.catalog,
+            batch,
+            step,
+            pairs: self.pairs,
+            inputs,
+            tables,
+            outputs,
+            temps,
+        };
 
         let mut clock = Instant::now();
         for ((kernel, layout), time) in executable.kernels.iter().zip(&*layouts).zip(times) {

@@ -20,18 +20,18 @@ use crate::Error;
 const PATIENCE: Duration = Duration::from_micros(200);
 
 /// Work that threads share. It takes the number of the thread, and returns when nothing is left to claim.
-type Job<'a> = &'a (dyn Fn(usize) + Sync);
+type ParallelJob<'a> = &'a (dyn Fn(usize) + Sync);
 
 /// The calling thread and its helper threads.
 pub struct WorkerPool {
     helpers: Option<ThreadPool>,
-    board: Arc<JobBoard>,
+    board: Arc<PoolState>,
 }
 
 /// The job on offer, and the counts of the helpers that may take it.
 #[derive(Default)]
-struct JobBoard {
-    job: Mutex<Option<Job<'static>>>,
+struct PoolState {
+    job: Mutex<Option<ParallelJob<'static>>>,
     jobs_posted: AtomicUsize,
     /// The number of helpers that are polling for a job, or have been woken to do so.
     awake: AtomicUsize,
@@ -60,12 +60,13 @@ impl WorkerPool {
 
     /// Runs `job` on the calling thread as thread 0, and on every helper that joins before that call returns.
     /// Wakes enough helpers to make `threads` threads in all.
-    pub fn share(&mut self, threads: usize, job: Job<'_>) {
+    pub fn share(&mut self, threads: usize, job: ParallelJob<'_>) {
         let Some(helpers) = self.helpers.as_ref().filter(|_| threads > 1) else { return job(0) };
         let board = &self.board;
         // SAFETY: the job is withdrawn below, and every helper has let go of it, before this function
         // returns or unwinds. `&mut self` keeps other jobs off the board until then.
-        *lock(&board.job) = Some(unsafe { std::mem::transmute::<Job<'_>, Job<'static>>(job) });
+        *lock(&board.job) =
+            Some(unsafe { std::mem::transmute::<ParallelJob<'_>, ParallelJob<'static>>(job) });
         board.jobs_posted.fetch_add(1, Ordering::Release);
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             for _ in board.awake.load(Ordering::Relaxed)..helpers.current_num_threads().min(threads - 1) {
@@ -85,7 +86,7 @@ impl WorkerPool {
     }
 }
 
-impl JobBoard {
+impl PoolState {
     fn help(&self) {
         let thread = 1 + rayon::current_thread_index().expect("helpers run in the pool");
         let (mut seen, mut idle_since) = (0, Instant::now());

@@ -7,7 +7,7 @@ use gnnc_ir::{Buffer, Executable, Instr, Kernel, Op, Reducer, Reg, UnaryOp};
 use super::routines::halves;
 
 /// Records which of an executable's values are known to be rounded to bfloat16.
-pub struct Rounding {
+pub struct Bf16Analysis {
     has_pairs: bool,
     rounded: BTreeSet<Buffer>,
     /// The temporaries that are held as [`halves`].
@@ -20,7 +20,7 @@ pub fn registers(kernel: &Kernel) -> Vec<Reg> {
     kernel.instructions().map(|(_, instr)| instr).filter(is_rounding).filter_map(Instr::out).collect()
 }
 
-impl Rounding {
+impl Bf16Analysis {
     pub fn of(executable: &Executable, has_pairs: bool) -> Self {
         let (mut rounded, mut halved) = (BTreeSet::new(), BTreeSet::new());
         for kernel in &executable.kernels {

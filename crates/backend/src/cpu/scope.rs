@@ -5,15 +5,15 @@ use std::ops::Range;
 use gnnc_ir::{MapId, SetId};
 
 use super::layout::MAX_ROWS;
-use super::routines::combine::Segments;
+use super::routines::combine::ChunkSegments;
 use crate::batch::contents;
-use crate::{Batch, Mapping};
+use crate::{Batch, IndexMapping};
 
 /// How many indices [`list_targets`] writes at once.
 const BURST: usize = 16;
 
 /// Scratch with room for one 32-bit index for each visited row.
-pub type Staging = [u32; MAX_ROWS + BURST];
+pub type IndexScratch = [u32; MAX_ROWS + BURST];
 
 /// The rows that an instruction visits.
 pub struct VisitedRows<'a> {
@@ -22,17 +22,17 @@ pub struct VisitedRows<'a> {
     pub positions: Range<usize>,
     /// The row at each of these positions and at later ones, or `None` if positions equal row indices.
     pub order: Option<&'a [u32]>,
-    pub members: Option<Members<'a>>,
+    pub members: Option<SegmentChunk<'a>>,
 }
 
 /// A chunk of the members of a tile, such as some of its nodes' incoming edges.
-pub struct Members<'a> {
+pub struct SegmentChunk<'a> {
     pub map: MapId,
     /// The tile that the members belong to.
     pub tile: Range<usize>,
     /// The rows of the tile that this chunk reaches, and how it divides among them.
     pub targets: Range<usize>,
-    pub segments: Segments<'a>,
+    pub segments: ChunkSegments<'a>,
 }
 
 impl<'a> VisitedRows<'a> {
@@ -63,8 +63,8 @@ impl<'a> VisitedRows<'a> {
             };
             let targets = target..finished + usize::from(offsets[finished] < end);
             let ends = &offsets[targets.start + 1..=targets.end];
-            let segments = Segments { ends, start, len: end - start, resumes: offsets[target] < start };
-            let members = Some(Members { map, tile: tile.clone(), targets, segments });
+            let segments = ChunkSegments { ends, start, len: end - start, resumes: offsets[target] < start };
+            let members = Some(SegmentChunk { map, tile: tile.clone(), targets, segments });
             let scope = Self {
                 set,
                 positions: start..end,
@@ -82,7 +82,7 @@ impl<'a> VisitedRows<'a> {
 
     /// Whether the rows are consecutive, and `map` sends each to its own number.
     pub fn is_prefix(&self, batch: &Batch, map: MapId) -> bool {
-        self.order.is_none() && matches!(batch.map(map).mapping, Mapping::Prefix)
+        self.order.is_none() && matches!(batch.map(map).mapping, IndexMapping::Prefix)
     }
 
     /// Whether these rows are members under a prefix map, so that each target has at most one member.
@@ -94,14 +94,14 @@ impl<'a> VisitedRows<'a> {
     pub fn listed_targets<'b>(&self, batch: &'b Batch, map: MapId) -> Option<&'b [u32]> {
         let all = match (&self.members, &batch.map(map).mapping) {
             (Some(members), _) if self.order.is_some() => batch.grouped_read(members.map, map)?,
-            (_, Mapping::Indices(indices)) => contents(indices),
+            (_, IndexMapping::Indices(indices)) => contents(indices),
             _ => return None,
         };
         Some(&all[self.positions.start..])
     }
 
     /// The target under `map` of each visited row. The slice may continue with the targets of later rows.
-    pub fn targets<'s>(&self, batch: &'s Batch, map: MapId, staging: &'s mut Staging) -> &'s [u32] {
+    pub fn targets<'s>(&self, batch: &'s Batch, map: MapId, staging: &'s mut IndexScratch) -> &'s [u32] {
         let Range { start, end } = self.positions;
         if let Some(targets) = self.listed_targets(batch, map) {
             return targets;
@@ -110,9 +110,9 @@ impl<'a> VisitedRows<'a> {
             return list_targets(members.segments.ends, members.targets.start, start..end, staging);
         }
         match &batch.map(map).mapping {
-            Mapping::Indices(_) => unreachable!("they are listed"),
-            Mapping::Prefix => self.list_positions(staging),
-            Mapping::Offsets(offsets) => {
+            IndexMapping::Indices(_) => unreachable!("they are listed"),
+            IndexMapping::Prefix => self.list_positions(staging),
+            IndexMapping::Offsets(offsets) => {
                 let ends = &contents(offsets)[1..];
                 let first = match &self.members {
                     Some(members) if members.map == map => members.targets.start,
@@ -133,7 +133,7 @@ impl<'a> VisitedRows<'a> {
     }
 
     /// Each visited row's global id, folded to 32 bits. The slice may continue with the ids of later rows.
-    pub fn ids<'s>(&'s self, batch: &'s Batch, staging: &'s mut Staging) -> &'s [u32] {
+    pub fn ids<'s>(&'s self, batch: &'s Batch, staging: &'s mut IndexScratch) -> &'s [u32] {
         let start = self.positions.start;
         match (self.order, &self.members) {
             (Some(order), Some(members)) => batch.grouped_ids(members.map).map_or(order, |ids| &ids[start..]),
@@ -141,7 +141,7 @@ impl<'a> VisitedRows<'a> {
         }
     }
 
-    fn list_positions<'s>(&self, staging: &'s mut Staging) -> &'s [u32] {
+    fn list_positions<'s>(&self, staging: &'s mut IndexScratch) -> &'s [u32] {
         staging.iter_mut().zip(self.positions.clone()).for_each(|(word, position)| *word = position as u32);
         &staging[..self.len()]
     }
@@ -152,7 +152,7 @@ fn list_targets<'s>(
     ends: &[usize],
     first: usize,
     positions: Range<usize>,
-    staging: &'s mut Staging,
+    staging: &'s mut IndexScratch,
 ) -> &'s [u32] {
     let mut at = 0;
     for (target, &end) in (first..).zip(ends) {

@@ -1,13 +1,13 @@
 //! Host storage for a table: its current values, and the next values that a run writes.
 
-use super::memory::{Pages, Span};
+use super::memory::{PageAlignedBuffer, SharedFloats};
 use crate::Error;
 
 /// A table's floats in host memory, and room for their next values.
 #[derive(Default)]
-pub struct Table {
-    current: Pages,
-    next: Pages,
+pub struct HostTable {
+    current: PageAlignedBuffer,
+    next: PageAlignedBuffer,
     /// The number of floats, or `None` until the table is written.
     len: Option<usize>,
     computed: bool,
@@ -15,14 +15,14 @@ pub struct Table {
 
 /// The contents that a run is about to give a table.
 #[derive(Clone, Copy)]
-pub struct Update {
+pub struct PendingTableWrite {
     len: usize,
     /// Whether the run needs the old contents beside the new.
     read: bool,
     in_place: bool,
 }
 
-impl Table {
+impl HostTable {
     pub fn len(&self) -> Option<usize> {
         self.len
     }
@@ -46,31 +46,31 @@ impl Table {
     }
 
     /// Makes room for an output, and keeps the contents in case the run fails before it starts.
-    pub fn prepare(&mut self, len: usize, read: bool) -> Result<Update, Error> {
+    pub fn prepare(&mut self, len: usize, read: bool) -> Result<PendingTableWrite, Error> {
         let in_place = !read && len <= self.current.len();
         if !in_place {
             // A table that had to grow once is likely to grow again, so it gets spare room.
             let grows = self.next.len() < len && (1..len).contains(&self.current.len());
             self.next.reserve(if grows { len + len / 4 } else { len })?;
         }
-        Ok(Update { len, read, in_place })
+        Ok(PendingTableWrite { len, read, in_place })
     }
 
     /// Returns the span that a run reads as this table, and the span that it writes as the table's output.
-    pub fn spans(&mut self, update: Option<Update>) -> (Span<'_>, Span<'_>) {
-        if let Some(Update { len, in_place: true, .. }) = update {
-            let both = Span::writable(&mut self.current[..len]);
+    pub fn spans(&mut self, update: Option<PendingTableWrite>) -> (SharedFloats<'_>, SharedFloats<'_>) {
+        if let Some(PendingTableWrite { len, in_place: true, .. }) = update {
+            let both = SharedFloats::writable(&mut self.current[..len]);
             return (both, both);
         }
         let next = &mut self.next[..update.map_or(0, |new| new.len)];
-        (Span::read_only(&self.current[..self.len.unwrap_or(0)]), Span::writable(next))
+        (SharedFloats::read_only(&self.current[..self.len.unwrap_or(0)]), SharedFloats::writable(next))
     }
 
-    pub fn finish(&mut self, update: Update) {
+    pub fn finish(&mut self, update: PendingTableWrite) {
         if !update.in_place {
             std::mem::swap(&mut self.current, &mut self.next);
             if !update.read {
-                self.next = Pages::default();
+                self.next = PageAlignedBuffer::default();
             }
         }
         (self.len, self.computed) = (Some(update.len), true);

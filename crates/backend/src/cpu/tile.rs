@@ -14,17 +14,17 @@ use std::ops::Range;
 
 use gnnc_ir::{Arg, BinaryOp, Buffer, GatherSource, Instr, Kernel, MapId, Op, Reducer, Reg};
 
-use super::launch::{Run, Scratch};
+use super::launch::{KernelArgs, ThreadScratch};
 use super::layout::{MAX_ROWS, RegisterLayout, TileLayout};
-use super::memory::{Rows, Span};
-use super::routines::chain::{self, Action, Link};
-use super::routines::combine::{self, Segments, Terms};
-use super::routines::elementwise::{self, Operand};
+use super::memory::{MatrixView, SharedFloats};
+use super::routines::chain::{self, ChainOp, ChainStep};
+use super::routines::combine::{self, ChunkSegments, ReductionTerms};
+use super::routines::elementwise::{self, BroadcastOperand};
 use super::routines::{copy, halves, product, random, tree};
-use super::scope::{Staging, VisitedRows};
-use super::simd::Vector;
+use super::scope::{IndexScratch, VisitedRows};
+use super::simd::SimdVector;
 use crate::InputData;
-use crate::random::Key;
+use crate::random::RngKey;
 
 /// The row indices 0, 1, 2, …, for an operand that is read row by row. `FIRST_ROWS` always picks row 0.
 static SAME_ROWS: [u32; MAX_ROWS] = {
@@ -37,26 +37,26 @@ static SAME_ROWS: [u32; MAX_ROWS] = {
 static FIRST_ROWS: [u32; MAX_ROWS] = [0; MAX_ROWS];
 
 /// Runs one kernel's instructions on one thread.
-pub struct Interpreter<'a, V> {
-    frame: Frame<'a>,
-    staging: &'a mut [Staging; 2],
+pub struct KernelInterpreter<'a, V> {
+    frame: TileRegisters<'a>,
+    staging: &'a mut [IndexScratch; 2],
     panel: &'a mut [f32],
     vector: PhantomData<V>,
 }
 
 /// The registers of the current tile and chunk.
-struct Frame<'a> {
-    run: &'a Run<'a>,
+struct TileRegisters<'a> {
+    run: &'a KernelArgs<'a>,
     kernel: &'a Kernel,
     layout: &'a TileLayout,
     packed: &'a [f32],
-    slots: Span<'a>,
-    values: Vec<Span<'a>>,
+    slots: SharedFloats<'a>,
+    values: Vec<SharedFloats<'a>>,
     /// For each register that is [`RegisterLayout::Picked`], the gather's source and its row indices.
-    picked: Vec<(Rows<'a>, &'a [u32])>,
+    picked: Vec<(MatrixView<'a>, &'a [u32])>,
 }
 
-impl<'a> Frame<'a> {
+impl<'a> TileRegisters<'a> {
     fn width(&self, reg: Reg) -> usize {
         self.kernel.registers[reg.0]
     }
@@ -66,33 +66,37 @@ impl<'a> Frame<'a> {
         unsafe { self.values[reg.0].get() }
     }
 
-    fn operand(&self, arg: Arg) -> Operand<'a> {
+    fn operand(&self, arg: Arg) -> BroadcastOperand<'a> {
         match arg {
-            Arg::Const(constant) => Operand::Constant(constant),
+            Arg::Const(constant) => BroadcastOperand::Constant(constant),
             Arg::Reg(reg) => match self.layout.registers[reg.0].form {
-                RegisterLayout::Dense | RegisterLayout::Unrounded => Operand::Each(self.get(reg)),
-                RegisterLayout::RepeatRow => Operand::RepeatRow(self.get(reg)),
-                RegisterLayout::RepeatEach(times) => Operand::RepeatEach(self.get(reg), times),
+                RegisterLayout::Dense | RegisterLayout::Unrounded => BroadcastOperand::Each(self.get(reg)),
+                RegisterLayout::RepeatRow => BroadcastOperand::RepeatRow(self.get(reg)),
+                RegisterLayout::RepeatEach(times) => BroadcastOperand::RepeatEach(self.get(reg), times),
                 RegisterLayout::RepeatRuns { times, len } => {
-                    Operand::RepeatRuns { floats: self.get(reg), times, len }
+                    BroadcastOperand::RepeatRuns { floats: self.get(reg), times, len }
                 }
                 RegisterLayout::Picked | RegisterLayout::Deferred => unreachable!("only a chain reads it"),
             },
         }
     }
 
-    fn link(&self, (action, arg): &'a (Action, Arg)) -> Link<'a> {
-        let plain = |rows, picks| Link { action: *action, rows, picks, ahead: &[] };
+    fn link(&self, (action, arg): &'a (ChainOp, Arg)) -> ChainStep<'a> {
+        let plain = |rows, picks| ChainStep { action: *action, rows, picks, ahead: &[] };
         match *arg {
-            Arg::Const(ref constant) => plain(Rows::new(std::slice::from_ref(constant), 1), &FIRST_ROWS),
+            Arg::Const(ref constant) => {
+                plain(MatrixView::new(std::slice::from_ref(constant), 1), &FIRST_ROWS)
+            }
             Arg::Reg(reg) => match self.layout.registers[reg.0].form {
                 RegisterLayout::Picked => {
                     let (rows, picks) = self.picked[reg.0];
-                    Link { ahead: rows.ahead(picks), ..plain(rows, picks) }
+                    ChainStep { ahead: rows.ahead(picks), ..plain(rows, picks) }
                 }
-                RegisterLayout::RepeatRow => plain(Rows::new(self.get(reg), self.width(reg)), &FIRST_ROWS),
-                RegisterLayout::RepeatEach(_) => plain(Rows::new(self.get(reg), 1), &SAME_ROWS),
-                _ => plain(Rows::new(self.get(reg), self.width(reg)), &SAME_ROWS),
+                RegisterLayout::RepeatRow => {
+                    plain(MatrixView::new(self.get(reg), self.width(reg)), &FIRST_ROWS)
+                }
+                RegisterLayout::RepeatEach(_) => plain(MatrixView::new(self.get(reg), 1), &SAME_ROWS),
+                _ => plain(MatrixView::new(self.get(reg), self.width(reg)), &SAME_ROWS),
             },
         }
     }
@@ -114,14 +118,14 @@ impl<'a> Frame<'a> {
     }
 
     /// Returns the segments of the current chunk of members, and the rows of `reg` that they reduce into.
-    fn totals<'s>(&mut self, reg: Reg, scope: &VisitedRows<'s>) -> (Segments<'s>, &'a mut [f32]) {
+    fn totals<'s>(&mut self, reg: Reg, scope: &VisitedRows<'s>) -> (ChunkSegments<'s>, &'a mut [f32]) {
         let members = scope.members.as_ref().expect("only members are combined");
         let skipped = (members.targets.start - members.tile.start) * self.width(reg);
         let len = members.targets.len() * self.width(reg);
         (members.segments, &mut self.place(reg, &members.tile, true)[skipped..][..len])
     }
 
-    fn rows(&self, source: GatherSource, width: usize, scope: &VisitedRows) -> Rows<'a> {
+    fn rows(&self, source: GatherSource, width: usize, scope: &VisitedRows) -> MatrixView<'a> {
         let (span, first) = match (source, &scope.members) {
             (GatherSource::Buffer(buffer), _) => (self.run.buffer(buffer), 0),
             (GatherSource::Tile(reg), Some(members)) => (self.values[reg.0], members.tile.start),
@@ -132,24 +136,32 @@ impl<'a> Frame<'a> {
     }
 }
 
-impl<'a, V: Vector> Interpreter<'a, V> {
+impl<'a, V: SimdVector> KernelInterpreter<'a, V> {
     pub fn new(
-        run: &'a Run<'a>,
+        run: &'a KernelArgs<'a>,
         kernel: &'a Kernel,
         layout: &'a TileLayout,
         packed: &'a [f32],
-        scratch: &'a mut Scratch,
+        scratch: &'a mut ThreadScratch,
     ) -> Self {
         let (panel, slots) = scratch.floats.split_at_mut(layout.product_len);
-        let values = vec![Span::default(); kernel.registers.len()];
-        let picked = vec![(Rows::new(&[], 1), &[][..]); kernel.registers.len()];
-        let frame = Frame { run, kernel, layout, packed, slots: Span::writable(slots), values, picked };
+        let values = vec![SharedFloats::default(); kernel.registers.len()];
+        let picked = vec![(MatrixView::new(&[], 1), &[][..]); kernel.registers.len()];
+        let frame = TileRegisters {
+            run,
+            kernel,
+            layout,
+            packed,
+            slots: SharedFloats::writable(slots),
+            values,
+            picked,
+        };
         Self { frame, staging: &mut scratch.staging, panel, vector: PhantomData }
     }
 
     /// Runs the kernel on these rows, which no other thread may have, and adds to the partial `sums`.
     pub fn run(&mut self, rows: Range<usize>, sums: &mut [f32]) {
-        let Frame { kernel, layout, .. } = self.frame;
+        let TileRegisters { kernel, layout, .. } = self.frame;
         let tile_rows = layout.tile_rows;
         for start in rows.clone().step_by(tile_rows) {
             let tile = VisitedRows::tile(kernel.rows, start..rows.end.min(start + tile_rows));
@@ -174,7 +186,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
         tile: &VisitedRows,
         sums: &mut [f32],
     ) {
-        let Run { batch, catalog, .. } = *self.frame.run;
+        let KernelArgs { batch, catalog, .. } = *self.frame.run;
         for chunk in VisitedRows::chunks(batch, catalog[map].from, map, tile.positions.clone(), chunk_rows) {
             body.iter().for_each(|instr| self.instruction(instr, &chunk, sums));
         }
@@ -182,7 +194,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
 
     fn instruction(&mut self, instr: &Instr, scope: &VisitedRows, sums: &mut [f32]) {
         let frame = &mut self.frame;
-        let Frame { run, layout, .. } = *frame;
+        let TileRegisters { run, layout, .. } = *frame;
         let sum =
             |to: Buffer| layout.sums.iter().find(|sum| sum.to == to).expect("the layout lists every sum");
         match *instr {
@@ -249,12 +261,17 @@ impl<'a, V: Vector> Interpreter<'a, V> {
                 let from = frame.get(from);
                 let (filled, empty) = frame.totals(out, scope).1.split_at_mut(from.len());
                 // A sum starts from 0, which decides the sign of a zero.
-                elementwise::binary::<V>(BinaryOp::Add, Operand::Each(from), Operand::Constant(0.0), filled);
+                elementwise::binary::<V>(
+                    BinaryOp::Add,
+                    BroadcastOperand::Each(from),
+                    BroadcastOperand::Constant(0.0),
+                    filled,
+                );
                 empty.fill(0.0);
             }
             Instr::Reduce { out, reducer, from } => {
-                let from = Rows::new(frame.get(from), frame.width(from));
-                Self::combine(frame, out, reducer, from, Terms::Own, scope);
+                let from = MatrixView::new(frame.get(from), frame.width(from));
+                Self::combine(frame, out, reducer, from, ReductionTerms::Own, scope);
             }
             Instr::Aggregate { out, from, map, weights, .. } if layout.halved.contains(&from) => {
                 let indices = scope.targets(run.batch, map, &mut self.staging[0]);
@@ -265,18 +282,26 @@ impl<'a, V: Vector> Interpreter<'a, V> {
             }
             Instr::Aggregate { out, reducer, from, map, weights } => {
                 let indices = scope.targets(run.batch, map, &mut self.staging[0]);
-                let terms = weights.map_or(Terms::Gathered(indices), |weights| Terms::Weighted {
-                    indices,
-                    weights: frame.get(weights),
-                    heads: frame.width(weights),
-                });
+                let terms =
+                    weights.map_or(ReductionTerms::Gathered(indices), |weights| ReductionTerms::Weighted {
+                        indices,
+                        weights: frame.get(weights),
+                        heads: frame.width(weights),
+                    });
                 let from = frame.rows(GatherSource::Buffer(from), frame.width(out), scope);
                 Self::combine(frame, out, reducer, from, terms, scope);
             }
         }
     }
 
-    fn combine(frame: &mut Frame, out: Reg, reducer: Reducer, from: Rows, terms: Terms, scope: &VisitedRows) {
+    fn combine(
+        frame: &mut TileRegisters,
+        out: Reg,
+        reducer: Reducer,
+        from: MatrixView,
+        terms: ReductionTerms,
+        scope: &VisitedRows,
+    ) {
         let (segments, totals) = frame.totals(out, scope);
         combine::combine::<V>(reducer, segments, from, terms, totals);
     }
@@ -358,7 +383,7 @@ impl<'a, V: Vector> Interpreter<'a, V> {
             }
             (Op::Random { stream, distribution, columns }, _) => {
                 let [id_staging, column_staging] = &mut *self.staging;
-                let (key, ids) = (Key::new(frame.run.step, stream), scope.ids(batch, id_staging));
+                let (key, ids) = (RngKey::new(frame.run.step, stream), scope.ids(batch, id_staging));
                 match columns.map(|map| scope.targets(batch, map, column_staging)) {
                     Some(columns) => random::cells::<V>(key, distribution, ids, columns, out),
                     None => random::rows::<V>(key, distribution, ids, width, out),

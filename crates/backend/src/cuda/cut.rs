@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use gnnc_ir::{Buffer, Catalog, Executable, Instr, Kernel, MapId, Op, Order, Reg, SetId, Type};
+use gnnc_ir::{Buffer, Catalog, Executable, Instr, Kernel, MapId, Op, Reg, RowOrder, SetId, Type};
 
 /// The most weights in a product that stays fused. Above this, cuBLAS is worth a separate launch.
 const MAX_FUSED_WEIGHTS: usize = 512;
@@ -14,7 +14,7 @@ const MAX_ACCESSES: usize = 128;
 
 /// A kernel that is one call of cuBLAS.
 #[derive(Clone, Copy, Debug)]
-pub struct Product {
+pub struct GemmCall {
     pub form: GemmForm,
     pub rows: SetId,
     /// The number of groups of `k` columns in a row of the first operand.
@@ -36,7 +36,7 @@ pub enum GemmForm {
     Outer,
 }
 
-impl Product {
+impl GemmCall {
     pub fn of(kernel: &Kernel) -> Option<Self> {
         let (form, first, k, n, operands, out) = match kernel.body[..] {
             [
@@ -69,7 +69,7 @@ pub fn cut(catalog: &Catalog, executable: &Executable) -> Executable {
     let (temps, reuse_buffers) = (executable.temps.clone(), executable.reuse_buffers);
     let mut result = Executable { temps, reuse_buffers, ..Executable::default() };
     for kernel in &executable.kernels {
-        let mut cutter = Cutter::new(catalog, kernel, &mut result.temps);
+        let mut cutter = GemmExtractor::new(catalog, kernel, &mut result.temps);
         cutter.assign_stages();
         result.kernels.extend(cutter.kernels());
     }
@@ -77,20 +77,20 @@ pub fn cut(catalog: &Catalog, executable: &Executable) -> Executable {
 }
 
 /// The `Members` block around an instruction, if any: its index in the kernel's body, and its map.
-type Block = Option<(usize, MapId)>;
+type EnclosingBlock = Option<(usize, MapId)>;
 
 /// One instruction of the kernel that is being cut.
-struct Item<'a> {
+struct InstrNode<'a> {
     instr: &'a Instr,
-    block: Block,
+    block: EnclosingBlock,
     /// The piece of the kernel that the instruction runs in, or after.
     stage: usize,
-    role: Role,
+    role: InstrPlacement,
 }
 
 /// Where an instruction may run once its kernel is cut.
 #[derive(Clone, Copy, PartialEq)]
-enum Role {
+enum InstrPlacement {
     /// The instruction runs in its own stage.
     Fixed,
     /// The instruction runs in each stage that reads it.
@@ -100,18 +100,18 @@ enum Role {
 }
 
 /// The state of cutting one kernel.
-struct Cutter<'a> {
+struct GemmExtractor<'a> {
     catalog: &'a Catalog,
     kernel: &'a Kernel,
     temps: &'a mut Vec<Type>,
-    items: Vec<Item<'a>>,
+    items: Vec<InstrNode<'a>>,
     /// The item that sets each register.
     setters: Vec<usize>,
     /// The buffers that carry registers from one stage to a later one, by the item that sets the register.
     homes: BTreeMap<usize, Buffer>,
 }
 
-impl<'a> Cutter<'a> {
+impl<'a> GemmExtractor<'a> {
     fn new(catalog: &'a Catalog, kernel: &'a Kernel, temps: &'a mut Vec<Type>) -> Self {
         let mut items = Vec::new();
         for (at, instr) in kernel.body.iter().enumerate() {
@@ -119,7 +119,12 @@ impl<'a> Cutter<'a> {
                 Instr::Members { map, body } => (Some((at, *map)), &body[..]),
                 _ => (None, std::slice::from_ref(instr)),
             };
-            items.extend(body.iter().map(|instr| Item { instr, block, stage: 0, role: Role::Fixed }));
+            items.extend(body.iter().map(|instr| InstrNode {
+                instr,
+                block,
+                stage: 0,
+                role: InstrPlacement::Fixed,
+            }));
         }
         let setters = vec![0; kernel.registers.len()];
         Self { catalog, kernel, temps, items, setters, homes: BTreeMap::new() }
@@ -128,7 +133,7 @@ impl<'a> Cutter<'a> {
     /// Gives each instruction the earliest stage that has its operands.
     fn assign_stages(&mut self) {
         // A scan's levels depend on each other, so its loop cannot be cut. Sums over rows can run after it.
-        let by_levels = self.kernel.order != Order::Any;
+        let by_levels = self.kernel.order != RowOrder::Any;
         let (mut stored, mut accesses) = (BTreeMap::new(), 0);
         for at in 0..self.items.len() {
             let instr = self.items[at].instr;
@@ -139,17 +144,21 @@ impl<'a> Cutter<'a> {
             let floor = if by_levels { 0 } else { accesses / MAX_ACCESSES };
             let stage = of_buffers.chain(of_registers).fold(floor, usize::max);
             let role = match *instr {
-                Instr::MatMul { k, n, .. } if k * n > MAX_FUSED_WEIGHTS && !by_levels => Role::Apart,
-                Instr::Outer { k, n, .. } if k * n > MAX_FUSED_WEIGHTS => Role::Apart,
-                Instr::Outer { .. } | Instr::SumRows { .. } if by_levels => Role::Apart,
+                Instr::MatMul { k, n, .. } if k * n > MAX_FUSED_WEIGHTS && !by_levels => {
+                    InstrPlacement::Apart
+                }
+                Instr::Outer { k, n, .. } if k * n > MAX_FUSED_WEIGHTS => InstrPlacement::Apart,
+                Instr::Outer { .. } | Instr::SumRows { .. } if by_levels => InstrPlacement::Apart,
                 Instr::Load { .. }
                 | Instr::Spread { .. }
                 | Instr::Gather { .. }
-                | Instr::Apply { op: Op::Repeat { .. }, .. } => Role::Repeatable,
-                Instr::Apply { .. } if operands.iter().all(|&at| self.items[at].role == Role::Repeatable) => {
-                    Role::Repeatable
+                | Instr::Apply { op: Op::Repeat { .. }, .. } => InstrPlacement::Repeatable,
+                Instr::Apply { .. }
+                    if operands.iter().all(|&at| self.items[at].role == InstrPlacement::Repeatable) =>
+                {
+                    InstrPlacement::Repeatable
                 }
-                _ => Role::Fixed,
+                _ => InstrPlacement::Fixed,
             };
             (self.items[at].stage, self.items[at].role) = (stage, role);
             if let Some(out) = instr.out() {
@@ -162,7 +171,7 @@ impl<'a> Cutter<'a> {
                     self.keep(setter, to);
                     // `piece` stores every register that has a home buffer, so this store is never emitted
                     // itself.
-                    self.items[at].role = Role::Repeatable;
+                    self.items[at].role = InstrPlacement::Repeatable;
                 }
             }
         }
@@ -174,13 +183,13 @@ impl<'a> Cutter<'a> {
 
     /// The first stage that can read an item's register.
     fn ready(&self, at: usize) -> usize {
-        self.items[at].stage + usize::from(self.items[at].role == Role::Apart)
+        self.items[at].stage + usize::from(self.items[at].role == InstrPlacement::Apart)
     }
 
     fn keep(&mut self, at: usize, home: Buffer) {
         self.homes.insert(at, home);
-        if self.items[at].role == Role::Repeatable {
-            self.items[at].role = Role::Fixed;
+        if self.items[at].role == InstrPlacement::Repeatable {
+            self.items[at].role = InstrPlacement::Fixed;
         }
     }
 
@@ -201,18 +210,18 @@ impl<'a> Cutter<'a> {
     }
 
     /// The `Members` block in which an item's register is read, or `None` for a register of the tile.
-    fn scope(&self, at: usize) -> Block {
-        let Item { instr, block, .. } = self.items[at];
+    fn scope(&self, at: usize) -> EnclosingBlock {
+        let InstrNode { instr, block, .. } = self.items[at];
         block.filter(|_| !matches!(instr, Instr::Reduce { .. } | Instr::Aggregate { .. }))
     }
 
-    fn set(&self, block: Block) -> SetId {
+    fn set(&self, block: EnclosingBlock) -> SetId {
         block.map_or(self.kernel.rows, |(_, map)| self.catalog[map].from)
     }
 
     fn kernels(mut self) -> Vec<Kernel> {
         let apart: Vec<usize> =
-            (0..self.items.len()).filter(|&at| self.items[at].role == Role::Apart).collect();
+            (0..self.items.len()).filter(|&at| self.items[at].role == InstrPlacement::Apart).collect();
         let apart: Vec<_> = apart.into_iter().map(|at| (self.items[at].stage, self.alone(at))).collect();
         let stages = 0..=self.items.iter().map(|item| item.stage).max().unwrap_or(0);
         // A later stage can make an earlier one store a register, so choose all items before building
@@ -227,7 +236,7 @@ impl<'a> Cutter<'a> {
         kernels
     }
 
-    /// Builds the kernel of a [`Role::Apart`] item, which reads buffers and writes a buffer.
+    /// Builds the kernel of a [`InstrPlacement::Apart`] item, which reads buffers and writes a buffer.
     fn alone(&mut self, at: usize) -> Kernel {
         let (mut registers, mut body) = (Vec::new(), Vec::new());
         for operand in self.operands(at) {
@@ -246,16 +255,16 @@ impl<'a> Cutter<'a> {
             Instr::SumRows { to, .. } => body.push(Instr::SumRows { from: Reg(0), to }),
             ref other => unreachable!("{other:?} never runs apart"),
         }
-        Kernel { rows: self.set(self.items[at].block), order: Order::Any, guard: None, registers, body }
+        Kernel { rows: self.set(self.items[at].block), order: RowOrder::Any, guard: None, registers, body }
     }
 
     /// The items that a stage computes, and those whose registers it loads.
     fn choose(&mut self, stage: usize) -> (BTreeSet<usize>, BTreeMap<usize, Buffer>) {
-        let is_own = |item: &Item| item.stage == stage && item.role == Role::Fixed;
+        let is_own = |item: &InstrNode| item.stage == stage && item.role == InstrPlacement::Fixed;
         let mut open: Vec<usize> = (0..self.items.len()).filter(|&at| is_own(&self.items[at])).collect();
         let (mut computed, mut reloaded) = (BTreeSet::new(), BTreeMap::new());
         while let Some(at) = open.pop() {
-            if self.items[at].role != Role::Repeatable && !is_own(&self.items[at]) {
+            if self.items[at].role != InstrPlacement::Repeatable && !is_own(&self.items[at]) {
                 reloaded.insert(at, self.home(at));
             } else if computed.insert(at) {
                 open.extend(self.operands(at));
@@ -266,7 +275,7 @@ impl<'a> Cutter<'a> {
 
     fn piece(&self, computed: &BTreeSet<usize>, reloaded: &BTreeMap<usize, Buffer>) -> Kernel {
         // Order instructions by the position of their block, so that no tile instruction splits a block.
-        let mut placed: Vec<(usize, Block, Instr)> = Vec::new();
+        let mut placed: Vec<(usize, EnclosingBlock, Instr)> = Vec::new();
         let mut place = 0;
         for (at, item) in self.items.iter().enumerate() {
             place += 2 * usize::from(at == 0 || self.items[at - 1].block != item.block);

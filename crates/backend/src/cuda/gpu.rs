@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::api::{self, Context, DeviceInfo, Library, Module, Version};
+use super::api::{self, CudaContext, DeviceInfo, Library, Module, Version};
 use crate::Error;
 
 /// The oldest compute capability that works. Older devices cannot synchronise part of a warp.
@@ -25,7 +25,7 @@ pub trait KernelCache: Send + Sync {
 pub struct Gpu {
     pub ordinal: u32,
     pub info: DeviceInfo,
-    pub(super) context: Context,
+    pub(super) context: CudaContext,
     compiler: Version,
     cache: Box<dyn KernelCache>,
 }
@@ -65,7 +65,7 @@ impl Gpu {
         }
         let compiler = Library::Nvrtc.load()?;
         Library::Blas.load()?;
-        Ok(Self { ordinal, context: Context::of(&info)?, info, compiler, cache })
+        Ok(Self { ordinal, context: CudaContext::of(&info)?, info, compiler, cache })
     }
 
     pub fn free_bytes(&self) -> Result<u64, Error> {

@@ -1,11 +1,11 @@
 //! The most used feature rows or codes, kept on the device so that a fetch sends only the others.
 
 use super::Gpu;
-use super::api::{Address, Function, Module, bytes_of};
+use super::api::{CudaFunction, DevicePointer, Module, bytes_of};
 use super::source::{THREADS, WARP};
-use super::transfer::{Payload, Slab, Transfers};
+use super::transfer::{CopyStream, HostArray, TransferBuffer};
 use crate::batch::contents;
-use crate::{Encoding, Error, InputData};
+use crate::{Error, InputData, RowEncoding};
 
 /// The flag of a slot whose row is not cached and is sent with the fetch. The kernel uses the same bit.
 const COLD: u32 = 1 << 31;
@@ -15,31 +15,31 @@ pub fn matrix(data: &InputData) -> Option<&[u8]> {
     match data {
         InputData::Dense(values) => Some(bytes_of(contents(values))),
         InputData::Encoded(rows) => match rows.encoding() {
-            Encoding::Codes { codes, .. } => Some(codes),
-            Encoding::Sparse { .. } => None,
+            RowEncoding::Codes { codes, .. } => Some(codes),
+            RowEncoding::Sparse { .. } => None,
         },
     }
 }
 
 /// A cache of the most used feature rows, in device memory.
-pub struct HotRows {
+pub struct DeviceFeatureCache {
     /// The feature store, if the cache holds all of it in its own order.
     whole: Option<InputData>,
     row_bytes: usize,
     /// The numbers of the cached rows, in ascending order.
     numbers: Vec<u32>,
-    rows: Slab,
-    assemble: Function,
+    rows: TransferBuffer,
+    assemble: CudaFunction,
     word_bytes: usize,
     _module: Module,
 }
 
-impl HotRows {
+impl DeviceFeatureCache {
     /// Caches as many rows from the front of `ranking` as `budget` bytes allow. `None` for sparse rows, which are
     /// not cached.
     pub fn new(
         gpu: &Gpu,
-        transfers: &mut Transfers,
+        transfers: &mut CopyStream,
         store: &InputData,
         ranking: &[u32],
         budget: usize,
@@ -57,14 +57,14 @@ impl HotRows {
             return Ok(None);
         }
         let whole = (picked.len() == rows).then(|| store.clone());
-        let slab = transfers.send(&[Payload::Rows { matrix, row_bytes, picked: &picked }])?.0;
+        let slab = transfers.send(&[HostArray::Rows { matrix, row_bytes, picked: &picked }])?.0;
         Ok(Some(Self { whole, ..Self::holding(gpu, slab, row_bytes, picked)? }))
     }
 
     /// Creates a cache of `rows`, whose indices in the feature store are `numbers`.
     pub fn of_picked(
         gpu: &Gpu,
-        transfers: &mut Transfers,
+        transfers: &mut CopyStream,
         rows: &InputData,
         numbers: Vec<u32>,
     ) -> Result<Option<Self>, Error> {
@@ -73,11 +73,11 @@ impl HotRows {
             return Err(Error::Batch("the numbers are not those of the rows to cache".into()));
         }
         let (row_bytes, all) = (matrix.len() / numbers.len(), Vec::from_iter(0..numbers.len() as u32));
-        let slab = transfers.send(&[Payload::Rows { matrix, row_bytes, picked: &all }])?.0;
+        let slab = transfers.send(&[HostArray::Rows { matrix, row_bytes, picked: &all }])?.0;
         Self::holding(gpu, slab, row_bytes, numbers).map(Some)
     }
 
-    fn holding(gpu: &Gpu, rows: Slab, row_bytes: usize, numbers: Vec<u32>) -> Result<Self, Error> {
+    fn holding(gpu: &Gpu, rows: TransferBuffer, row_bytes: usize, numbers: Vec<u32>) -> Result<Self, Error> {
         let (name, word_bytes) =
             if row_bytes.is_multiple_of(4) { ("assemble_words", 4) } else { ("assemble_bytes", 1) };
         let module = gpu.module(include_str!("hot_rows.cu"))?;
@@ -86,7 +86,7 @@ impl HotRows {
     }
 
     /// The device address of `bytes`, if they are the whole feature store and all of it is cached.
-    pub fn find(&self, bytes: &[u8]) -> Option<Address> {
+    pub fn find(&self, bytes: &[u8]) -> Option<DevicePointer> {
         let store = matrix(self.whole.as_ref()?)?;
         std::ptr::eq(store, bytes).then(|| self.rows.address())
     }
@@ -95,10 +95,10 @@ impl HotRows {
     /// first slab holds the result, and the second holds the data that was sent.
     pub fn fetch(
         &self,
-        transfers: &mut Transfers,
+        transfers: &mut CopyStream,
         fetched: &[u8],
         origins: &[u32],
-    ) -> Result<[Slab; 2], Error> {
+    ) -> Result<[TransferBuffer; 2], Error> {
         let mismatch = || Error::Batch("its origins are not rows of the cached store".into());
         if fetched.len() != origins.len() * self.row_bytes {
             return Err(mismatch());
@@ -112,9 +112,9 @@ impl HotRows {
             slots.push(slot.unwrap_or(COLD | cold.len() as u32));
             cold.extend(slot.is_none().then_some(row));
         }
-        let cold = Payload::Rows { matrix: fetched, row_bytes: self.row_bytes, picked: &cold };
+        let cold = HostArray::Rows { matrix: fetched, row_bytes: self.row_bytes, picked: &cold };
         let ((sent, places), out) =
-            (transfers.send(&[Payload::Words(slots), cold])?, transfers.slab(fetched.len())?);
+            (transfers.send(&[HostArray::Words(slots), cold])?, transfers.slab(fetched.len())?);
         let (rows, words) = (origins.len(), self.row_bytes / self.word_bytes);
         let arguments = [rows as u64, words as u64, places[0], self.rows.address(), places[1], out.address()];
         let blocks = rows.div_ceil(THREADS / WARP).max(1) as u32;

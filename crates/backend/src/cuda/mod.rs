@@ -20,30 +20,30 @@ use std::sync::Arc;
 use gnnc_ir::memory::{Lifetimes, Placement};
 use gnnc_ir::{Catalog, Executable, SetId, TableId};
 
-use crate::contract::Contract;
+use crate::contract::BatchRequirements;
 use crate::error::check_table;
-use crate::random::Key;
-use crate::{Backend, Batch, Encoding, Error, InputData, Loaded, Step};
-use api::{Address, Blas, Memory};
+use crate::random::RngKey;
+use crate::{Backend, Batch, Error, InputData, Loaded, RowEncoding, Step};
 pub use api::{Compiled, DeviceInfo, Library, Version, compile, devices};
+use api::{CublasHandle, DeviceMemory, DevicePointer};
 #[cfg(test)]
 pub(crate) use cut::cut;
 use gpu::GpuRef;
 pub use gpu::{Gpu, KernelCache};
-use hot_rows::HotRows;
-use program::{Bindings, Program};
-use queue::{GraphCache, Queue};
+use hot_rows::DeviceFeatureCache;
+use program::{CompiledKernels, DeviceAddresses};
+use queue::{ComputeStream, CudaGraphCache};
 use resident::DeviceBatches;
 use source::TranslationUnit;
 pub use source::{Format, Formats, PRELUDE};
-use table::Table;
+use table::DeviceTable;
 
 /// Kernels count rows in 32 bits, and need room to step past the last row.
 const MAX_ROWS: usize = i32::MAX as usize;
 
 /// Generates the CUDA C of an executable, to be compiled after [`PRELUDE`].
 pub fn kernels(catalog: &Catalog, executable: &Executable, formats: &Formats) -> Result<String, Error> {
-    Contract::of(catalog, executable)?;
+    BatchRequirements::of(catalog, executable)?;
     Ok(TranslationUnit::of(catalog, &cut::cut(catalog, executable), formats).kernels)
 }
 
@@ -54,12 +54,12 @@ pub fn arena_bytes(
     executable: &Executable,
     rows: impl Fn(SetId) -> usize + Copy,
 ) -> Result<u64, Error> {
-    Contract::of(catalog, executable)?;
+    BatchRequirements::of(catalog, executable)?;
     let executable = cut::cut(catalog, executable);
     let dispatches = TranslationUnit::of(catalog, &executable, &Formats::new()).dispatches;
     let work = dispatches.iter().map(|dispatch| dispatch.work_floats(rows)).max().unwrap_or(0);
     let floats = Lifetimes::of(&executable).place(rows).len + work;
-    Ok((floats * size_of::<f32>() + Blas::workspace_bytes(gpu.info.architecture)) as u64)
+    Ok((floats * size_of::<f32>() + CublasHandle::workspace_bytes(gpu.info.architecture)) as u64)
 }
 
 /// The back end that runs kernels on a CUDA device. Runs do not wait for it, so the next read reports a kernel's fault.
@@ -67,30 +67,30 @@ pub struct Cuda<'a> {
     catalog: Arc<Catalog>,
     /// The most bytes that `cache_rows` may take.
     cache_budget: usize,
-    loaded: Vec<Prepared>,
-    tables: Vec<Table>,
+    loaded: Vec<CudaExecutable>,
+    tables: Vec<DeviceTable>,
     /// The temporaries, partial sums and scratch of whichever executable is running.
-    arena: Memory,
+    arena: DeviceMemory,
     /// The key of the step's random numbers.
-    step: Memory,
+    step: DeviceMemory,
     residents: DeviceBatches,
-    queue: Queue,
+    queue: ComputeStream,
     /// The device is the last field, so that its context outlives the memory and modules above.
     gpu: GpuRef<'a>,
 }
 
 /// A loaded executable, with all that is kept between its runs.
-struct Prepared {
+struct CudaExecutable {
     /// The executable, with its large products cut out.
     executable: Executable,
-    contract: Contract,
+    contract: BatchRequirements,
     lifetimes: Lifetimes,
     /// The row counts of the last batch, for which the temporaries were placed.
     placed_for: Vec<usize>,
     placement: Placement,
-    history: GraphCache,
+    history: CudaGraphCache,
     /// The compiled kernels. Compilation waits for the first batch, which shows how the inputs are encoded.
-    program: Option<Program>,
+    program: Option<CompiledKernels>,
 }
 
 impl Cuda<'static> {
@@ -111,11 +111,11 @@ impl<'a> Cuda<'a> {
         Ok(Self {
             cache_budget,
             loaded: Vec::new(),
-            tables: catalog.tables.iter().map(|_| Table::default()).collect(),
-            arena: Memory::default(),
-            step: Memory::new(size_of::<u64>())?,
+            tables: catalog.tables.iter().map(|_| DeviceTable::default()).collect(),
+            arena: DeviceMemory::default(),
+            step: DeviceMemory::new(size_of::<u64>())?,
             residents: DeviceBatches::new()?,
-            queue: Queue::new(gpu.info.architecture)?,
+            queue: ComputeStream::new(gpu.info.architecture)?,
             catalog,
             gpu,
         })
@@ -125,7 +125,7 @@ impl<'a> Cuda<'a> {
         let sets = (0..).map(SetId).zip(&self.catalog.sets).map(|(set, def)| (&def.name, batch.rows(set)));
         let entries = batch.inputs().filter_map(|(input, data)| {
             let InputData::Encoded(rows) = data else { return None };
-            let Encoding::Sparse { values, .. } = rows.encoding() else { return None };
+            let RowEncoding::Sparse { values, .. } = rows.encoding() else { return None };
             Some((&self.catalog[input].name, values.len()))
         });
         match sets.chain(entries).find(|&(_, count)| count > MAX_ROWS) {
@@ -139,15 +139,15 @@ impl<'a> Cuda<'a> {
 
 impl Backend for Cuda<'_> {
     fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
-        Contract::of(&self.catalog, executable)?;
+        BatchRequirements::of(&self.catalog, executable)?;
         let executable = cut::cut(&self.catalog, executable);
-        self.loaded.push(Prepared {
-            contract: Contract::of(&self.catalog, &executable)?,
+        self.loaded.push(CudaExecutable {
+            contract: BatchRequirements::of(&self.catalog, &executable)?,
             lifetimes: Lifetimes::of(&executable),
             executable,
             placed_for: Vec::new(),
             placement: Placement::default(),
-            history: GraphCache::default(),
+            history: CudaGraphCache::default(),
             program: None,
         });
         Ok(Loaded(self.loaded.len() - 1))
@@ -184,7 +184,7 @@ impl Backend for Cuda<'_> {
             Some(_) => {
                 return Err(Error::Batch("its inputs are encoded unlike those of earlier batches".into()));
             }
-            None => prepared.program.insert(Program::compile(
+            None => prepared.program.insert(CompiledKernels::compile(
                 &self.gpu,
                 &self.catalog,
                 &prepared.executable,
@@ -200,7 +200,7 @@ impl Backend for Cuda<'_> {
         if hot_rows.is_some() {
             return Err(Error::Device("the device already caches a store's rows".into()));
         }
-        *hot_rows = HotRows::new(&self.gpu, transfers, store, &ranking(), self.cache_budget)?;
+        *hot_rows = DeviceFeatureCache::new(&self.gpu, transfers, store, &ranking(), self.cache_budget)?;
         Ok(())
     }
 
@@ -214,7 +214,7 @@ impl Backend for Cuda<'_> {
         if hot_rows.is_some() {
             return Err(Error::Device("the device already caches a store's rows".into()));
         }
-        *hot_rows = HotRows::of_picked(&self.gpu, transfers, rows, numbers)?;
+        *hot_rows = DeviceFeatureCache::of_picked(&self.gpu, transfers, rows, numbers)?;
         Ok(())
     }
 
@@ -223,7 +223,7 @@ impl Backend for Cuda<'_> {
         self.residents.evict(&self.queue.stream)?;
         self.stage(executable, batch)?;
         let (catalog, stream) = (&*self.catalog, &self.queue.stream);
-        let Prepared { contract, lifetimes, placed_for, placement, history, program, .. } =
+        let CudaExecutable { contract, lifetimes, placed_for, placement, history, program, .. } =
             &mut self.loaded[executable.0];
         let program = program.as_ref().expect("staging compiles");
         for &table in &contract.tables_read {
@@ -246,18 +246,18 @@ impl Backend for Cuda<'_> {
             updates[table.index()] = Some(self.tables[table.index()].prepare(len, is_read, stream)?);
         }
 
-        let in_arena = |floats: usize| self.arena.address() + (floats * size_of::<f32>()) as Address;
-        let commands = program.commands(&Bindings {
+        let in_arena = |floats: usize| self.arena.address() + (floats * size_of::<f32>()) as DevicePointer;
+        let commands = program.commands(&DeviceAddresses {
             batch,
             arrays: &self.residents.addresses(batch),
-            tables: self.tables.iter().map(Table::address).collect(),
+            tables: self.tables.iter().map(DeviceTable::address).collect(),
             outputs: updates.iter().map(|update| update.map_or(0, |update| update.to)).collect(),
             temps: placement.offsets.iter().copied().map(in_arena).collect(),
             step: self.step.address(),
             work: in_arena(placement.len),
         })?;
         self.residents.transfers.hand_over(stream)?;
-        stream.write(self.step.address(), &[Key::of_step(step)])?;
+        stream.write(self.step.address(), &[RngKey::of_step(step)])?;
         self.queue.submit(commands, history)?;
         for (table, update) in self.tables.iter_mut().zip(updates) {
             update.into_iter().for_each(|update| table.finish(update));

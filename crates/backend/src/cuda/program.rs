@@ -2,14 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use gnnc_ir::{Buffer, Catalog, Executable, Order};
+use gnnc_ir::{Buffer, Catalog, Executable, RowOrder};
 
 use super::Gpu;
-use super::api::{Address, Function, Module};
-use super::cut::{GemmForm, Product};
-use super::queue::Command;
+use super::api::{CudaFunction, DevicePointer, Module};
+use super::cut::{GemmCall, GemmForm};
+use super::queue::StreamCommand;
 use super::source::{
-    BatchArray, Dispatch, Formats, InputPart, KernelEntry, Parameter, Signature, TranslationUnit, WARP,
+    BatchArray, Formats, InputPart, KernelDispatch, KernelEntry, KernelParameter, KernelSignature,
+    TranslationUnit, WARP,
 };
 use crate::{Batch, Error};
 
@@ -17,29 +18,29 @@ use crate::{Batch, Error};
 const MAX_PARAMETERS: usize = 512;
 
 /// An executable's compiled kernels.
-pub struct Program {
+pub struct CompiledKernels {
     pub formats: Formats,
     /// The arrays of a batch that the kernels read.
     pub arrays: BTreeSet<BatchArray>,
     /// Each dispatch, with the compiled functions of its signatures.
-    dispatches: Vec<(Dispatch, Vec<Function>)>,
+    dispatches: Vec<(KernelDispatch, Vec<CudaFunction>)>,
     _module: Module,
 }
 
 /// The device addresses of all that one run reads and writes.
-pub struct Bindings<'a> {
+pub struct DeviceAddresses<'a> {
     pub batch: &'a Batch,
-    pub arrays: &'a dyn Fn(BatchArray) -> Address,
-    pub tables: Vec<Address>,
-    pub outputs: Vec<Address>,
-    pub temps: Vec<Address>,
-    pub step: Address,
-    /// The address of a work area of [`Program::work_floats`] floats.
-    pub work: Address,
+    pub arrays: &'a dyn Fn(BatchArray) -> DevicePointer,
+    pub tables: Vec<DevicePointer>,
+    pub outputs: Vec<DevicePointer>,
+    pub temps: Vec<DevicePointer>,
+    pub step: DevicePointer,
+    /// The address of a work area of [`CompiledKernels::work_floats`] floats.
+    pub work: DevicePointer,
 }
 
-impl Bindings<'_> {
-    fn buffer(&self, buffer: Buffer) -> Address {
+impl DeviceAddresses<'_> {
+    fn buffer(&self, buffer: Buffer) -> DevicePointer {
         match buffer {
             Buffer::Input(input) => (self.arrays)(BatchArray::Input(input, InputPart::Values)),
             Buffer::Table(table) => self.tables[table.index()],
@@ -49,14 +50,14 @@ impl Bindings<'_> {
     }
 }
 
-fn signatures(dispatch: &Dispatch) -> Vec<&Signature> {
+fn signatures(dispatch: &KernelDispatch) -> Vec<&KernelSignature> {
     match dispatch {
-        Dispatch::Generated(entry) => [&entry.visit].into_iter().chain(&entry.finish).collect(),
-        Dispatch::Product(_) => Vec::new(),
+        KernelDispatch::Generated(entry) => [&entry.visit].into_iter().chain(&entry.finish).collect(),
+        KernelDispatch::Product(_) => Vec::new(),
     }
 }
 
-impl Program {
+impl CompiledKernels {
     /// Generates and compiles the kernels of an `executable` whose products have been cut out.
     pub fn compile(
         gpu: &Gpu,
@@ -67,10 +68,10 @@ impl Program {
         let source = TranslationUnit::of(catalog, executable, &formats);
         let mut parameters = Vec::new();
         for dispatch in &source.dispatches {
-            if let Dispatch::Product(product) = dispatch {
-                parameters.extend(product.operands.map(Parameter::Buffer));
+            if let KernelDispatch::Product(product) = dispatch {
+                parameters.extend(product.operands.map(KernelParameter::Buffer));
             }
-            for Signature { name, parameters: own } in signatures(dispatch) {
+            for KernelSignature { name, parameters: own } in signatures(dispatch) {
                 if own.len() > MAX_PARAMETERS {
                     let problem =
                         format!("`{name}` uses {} buffers, and CUDA allows {MAX_PARAMETERS}", own.len());
@@ -80,12 +81,14 @@ impl Program {
             }
         }
         let array = |parameter| match parameter {
-            Parameter::BatchArray(array) => Some(array),
-            Parameter::Buffer(Buffer::Input(input)) => Some(BatchArray::Input(input, InputPart::Values)),
+            KernelParameter::BatchArray(array) => Some(array),
+            KernelParameter::Buffer(Buffer::Input(input)) => {
+                Some(BatchArray::Input(input, InputPart::Values))
+            }
             _ => None,
         };
         let module = gpu.module(&source.text())?;
-        let with_functions = |dispatch: Dispatch| {
+        let with_functions = |dispatch: KernelDispatch| {
             let functions =
                 signatures(&dispatch).into_iter().map(|signature| module.function(&signature.name));
             functions.collect::<Result<_, _>>().map(|functions| (dispatch, functions))
@@ -107,54 +110,61 @@ impl Program {
             .unwrap_or(0)
     }
 
-    pub fn commands(&self, bindings: &Bindings) -> Result<Vec<Command>, Error> {
+    pub fn commands(&self, bindings: &DeviceAddresses) -> Result<Vec<StreamCommand>, Error> {
         let mut commands = Vec::new();
         for (dispatch, functions) in &self.dispatches {
             match dispatch {
-                Dispatch::Generated(entry) => launches(entry, functions, bindings, &mut commands),
-                Dispatch::Product(product) => commands.extend(multiplication(product, bindings)?),
+                KernelDispatch::Generated(entry) => launches(entry, functions, bindings, &mut commands),
+                KernelDispatch::Product(product) => commands.extend(multiplication(product, bindings)?),
             }
         }
         Ok(commands)
     }
 }
 
-fn launches(entry: &KernelEntry, functions: &[Function], bindings: &Bindings, commands: &mut Vec<Command>) {
+fn launches(
+    entry: &KernelEntry,
+    functions: &[CudaFunction],
+    bindings: &DeviceAddresses,
+    commands: &mut Vec<StreamCommand>,
+) {
     let batch = bindings.batch;
     let ranges: Vec<_> = match entry.order {
-        Order::Any => std::iter::once(0..batch.rows(entry.rows)).collect(),
-        Order::Levels { reverse } => batch.levels(entry.rows, reverse).collect(),
+        RowOrder::Any => std::iter::once(0..batch.rows(entry.rows)).collect(),
+        RowOrder::Levels { reverse } => batch.levels(entry.rows, reverse).collect(),
     };
     // Sums over no rows must still be written. A kernel that runs by levels has none.
     for rows in ranges.into_iter().filter(|rows| !rows.is_empty() || entry.finish.is_some()) {
         let blocks = entry.blocks(rows.len());
-        let argument = |parameter: &Parameter| match *parameter {
-            Parameter::Begin => rows.start as u64,
-            Parameter::End => rows.end as u64,
-            Parameter::Rows(set) => batch.rows(set) as u64,
-            Parameter::Step => bindings.step,
-            Parameter::BatchArray(array) => (bindings.arrays)(array),
-            Parameter::Buffer(buffer) => bindings.buffer(buffer),
-            Parameter::Partials => bindings.work,
-            Parameter::Blocks => blocks as u64,
-            Parameter::Spill => bindings.work + (blocks * entry.partials * size_of::<f32>()) as Address,
+        let argument = |parameter: &KernelParameter| match *parameter {
+            KernelParameter::Begin => rows.start as u64,
+            KernelParameter::End => rows.end as u64,
+            KernelParameter::Rows(set) => batch.rows(set) as u64,
+            KernelParameter::Step => bindings.step,
+            KernelParameter::BatchArray(array) => (bindings.arrays)(array),
+            KernelParameter::Buffer(buffer) => bindings.buffer(buffer),
+            KernelParameter::Partials => bindings.work,
+            KernelParameter::Blocks => blocks as u64,
+            KernelParameter::Spill => {
+                bindings.work + (blocks * entry.partials * size_of::<f32>()) as DevicePointer
+            }
         };
         let finish = entry.finish.iter().map(|finish| (finish, entry.partials.div_ceil(WARP)));
         for ((signature, blocks), &function) in
             [(&entry.visit, blocks)].into_iter().chain(finish).zip(functions)
         {
             let arguments = signature.parameters.iter().map(argument).collect();
-            commands.push(Command::Launch { function, blocks: blocks as u32, arguments });
+            commands.push(StreamCommand::Launch { function, blocks: blocks as u32, arguments });
         }
     }
 }
 
-fn multiplication(product: &Product, bindings: &Bindings) -> Result<Option<Command>, Error> {
-    let &Product { form, rows, runs, k, n, operands: [x, y], out } = product;
+fn multiplication(product: &GemmCall, bindings: &DeviceAddresses) -> Result<Option<StreamCommand>, Error> {
+    let &GemmCall { form, rows, runs, k, n, operands: [x, y], out } = product;
     let (m, matrices) = (bindings.batch.rows(rows) * runs, [x, y, out].map(|buffer| bindings.buffer(buffer)));
     if m == 0 {
         return Ok((form == GemmForm::Outer)
-            .then(|| Command::Zero { at: matrices[2], bytes: k * n * size_of::<f32>() }));
+            .then(|| StreamCommand::Zero { at: matrices[2], bytes: k * n * size_of::<f32>() }));
     }
     let [Ok(m), Ok(k), Ok(n)] = [m, k, n].map(i32::try_from) else {
         return Err(Error::Batch(format!(
@@ -162,5 +172,5 @@ fn multiplication(product: &Product, bindings: &Bindings) -> Result<Option<Comma
             i32::MAX
         )));
     };
-    Ok(Some(Command::Multiply { form, sizes: [m, k, n], matrices }))
+    Ok(Some(StreamCommand::Multiply { form, sizes: [m, k, n], matrices }))
 }

@@ -1,6 +1,6 @@
 //! The compute stream. Commands that it has seen before are replayed as a CUDA graph.
 
-use super::api::{Address, Blas, CudaStream, Function, Graph};
+use super::api::{CublasHandle, CudaFunction, CudaStream, DevicePointer, Graph};
 use super::cut::GemmForm;
 use super::source::THREADS;
 use crate::Error;
@@ -11,26 +11,26 @@ const REMEMBERED: usize = 8;
 
 /// One launch, product or fill on the compute stream.
 #[derive(PartialEq)]
-pub enum Command {
-    Launch { function: Function, blocks: u32, arguments: Vec<u64> },
-    Multiply { form: GemmForm, sizes: [i32; 3], matrices: [Address; 3] },
-    Zero { at: Address, bytes: usize },
+pub enum StreamCommand {
+    Launch { function: CudaFunction, blocks: u32, arguments: Vec<u64> },
+    Multiply { form: GemmForm, sizes: [i32; 3], matrices: [DevicePointer; 3] },
+    Zero { at: DevicePointer, bytes: usize },
 }
 
 /// The latest runs of one executable, oldest first. Equal commands mean equal shapes and addresses, so a
 /// graph can never be stale.
 #[derive(Default)]
-pub struct GraphCache(Vec<(Vec<Command>, Option<Graph>)>);
+pub struct CudaGraphCache(Vec<(Vec<StreamCommand>, Option<Graph>)>);
 
 /// The compute stream, with the cuBLAS handle that launches on it.
-pub struct Queue {
+pub struct ComputeStream {
     /// The cuBLAS handle, which is made when first needed because that takes long.
-    blas: Option<Blas>,
+    blas: Option<CublasHandle>,
     architecture: u32,
     pub stream: CudaStream,
 }
 
-impl Queue {
+impl ComputeStream {
     pub fn new(architecture: u32) -> Result<Self, Error> {
         Ok(Self { blas: None, architecture, stream: CudaStream::new()? })
     }
@@ -38,8 +38,8 @@ impl Queue {
     /// Starts the commands, and does not wait for them.
     pub fn submit(
         &mut self,
-        commands: Vec<Command>,
-        GraphCache(history): &mut GraphCache,
+        commands: Vec<StreamCommand>,
+        CudaGraphCache(history): &mut CudaGraphCache,
     ) -> Result<(), Error> {
         if commands.is_empty() {
             return Ok(());
@@ -64,22 +64,24 @@ impl Queue {
         Ok(())
     }
 
-    fn issue(&mut self, commands: &[Command]) -> Result<(), Error> {
-        if self.blas.is_none() && commands.iter().any(|command| matches!(command, Command::Multiply { .. })) {
-            self.blas = Some(Blas::new(&self.stream, self.architecture)?);
+    fn issue(&mut self, commands: &[StreamCommand]) -> Result<(), Error> {
+        if self.blas.is_none()
+            && commands.iter().any(|command| matches!(command, StreamCommand::Multiply { .. }))
+        {
+            self.blas = Some(CublasHandle::new(&self.stream, self.architecture)?);
         }
         commands.iter().try_for_each(|command| self.start(command))
     }
 
-    fn start(&self, command: &Command) -> Result<(), Error> {
+    fn start(&self, command: &StreamCommand) -> Result<(), Error> {
         match *command {
-            Command::Launch { function, blocks, ref arguments } => {
+            StreamCommand::Launch { function, blocks, ref arguments } => {
                 self.stream.launch(function, blocks, THREADS as u32, arguments)
             }
-            Command::Multiply { form, sizes, matrices } => {
+            StreamCommand::Multiply { form, sizes, matrices } => {
                 self.blas.as_ref().expect("`issue` has seen these commands").multiply(form, sizes, matrices)
             }
-            Command::Zero { at, bytes } => self.stream.zero(at, bytes),
+            StreamCommand::Zero { at, bytes } => self.stream.zero(at, bytes),
         }
     }
 }

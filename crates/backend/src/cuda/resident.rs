@@ -5,45 +5,45 @@ use std::sync::{Arc, Weak};
 
 use gnnc_ir::{Catalog, InputId};
 
-use super::api::{Address, CudaStream, bytes_of};
-use super::hot_rows::{HotRows, matrix};
+use super::api::{CudaStream, DevicePointer, bytes_of};
+use super::hot_rows::{DeviceFeatureCache, matrix};
 use super::source::{BatchArray, InputPart};
-use super::transfer::{Payload, Slab, Transfers};
+use super::transfer::{CopyStream, HostArray, TransferBuffer};
 use crate::batch::contents;
-use crate::{Batch, Encoding, Error, InputData, Mapping};
+use crate::{Batch, Error, IndexMapping, InputData, RowEncoding};
 
 /// One batch's arrays in device memory.
 struct DeviceBatch {
     batch: Weak<()>,
     /// The executables whose arrays have all been sent.
     serves: BTreeSet<usize>,
-    addresses: BTreeMap<BatchArray, Address>,
-    slabs: Vec<Slab>,
-    fetches: Vec<Arc<Fetch>>,
+    addresses: BTreeMap<BatchArray, DevicePointer>,
+    slabs: Vec<TransferBuffer>,
+    fetches: Vec<Arc<FetchedFeatures>>,
 }
 
 /// Rows that were fetched from the feature store, which the batches of a macrobatch share.
-struct Fetch {
+struct FetchedFeatures {
     /// The rows on the host. Keeping them keeps their address from being reused, so that it identifies the fetch.
     data: InputData,
-    addresses: BTreeMap<InputPart, Address>,
-    slabs: Vec<Slab>,
+    addresses: BTreeMap<InputPart, DevicePointer>,
+    slabs: Vec<TransferBuffer>,
 }
 
 /// The batches and feature rows that are in device memory.
 pub struct DeviceBatches {
     residents: Vec<DeviceBatch>,
     /// The fetches on the device, oldest first.
-    fetches: Vec<Arc<Fetch>>,
+    fetches: Vec<Arc<FetchedFeatures>>,
     /// Each codebook, with rows that use it.
-    codebooks: Vec<(InputData, Slab)>,
-    pub hot_rows: Option<HotRows>,
-    pub transfers: Transfers,
+    codebooks: Vec<(InputData, TransferBuffer)>,
+    pub hot_rows: Option<DeviceFeatureCache>,
+    pub transfers: CopyStream,
 }
 
 impl DeviceBatches {
     pub fn new() -> Result<Self, Error> {
-        let transfers = Transfers::new()?;
+        let transfers = CopyStream::new()?;
         Ok(Self {
             residents: Vec::new(),
             fetches: Vec::new(),
@@ -62,7 +62,7 @@ impl DeviceBatches {
     }
 
     /// Returns a lookup of the device address of each array of a staged batch.
-    pub fn addresses(&self, batch: &Batch) -> impl Fn(BatchArray) -> Address {
+    pub fn addresses(&self, batch: &Batch) -> impl Fn(BatchArray) -> DevicePointer {
         let resident = &self.residents[self.position(batch).expect("a batch is staged before it runs")];
         move |array| resident.addresses[&plainest(array, batch)]
     }
@@ -115,7 +115,7 @@ impl DeviceBatches {
         resident: usize,
         input: InputId,
         part: InputPart,
-    ) -> Result<Option<Address>, Error> {
+    ) -> Result<Option<DevicePointer>, Error> {
         let data = batch.input(input);
         if part == InputPart::Codebook {
             return self.codebook(data, catalog[input].width).map(Some);
@@ -132,8 +132,8 @@ impl DeviceBatches {
         Ok(Some(fetch.addresses[&part]))
     }
 
-    fn fetch(&mut self, data: &InputData, origins: &[u32]) -> Result<Fetch, Error> {
-        let (names, payloads): (Vec<InputPart>, Vec<Payload>) = parts(data).into_iter().unzip();
+    fn fetch(&mut self, data: &InputData, origins: &[u32]) -> Result<FetchedFeatures, Error> {
+        let (names, payloads): (Vec<InputPart>, Vec<HostArray>) = parts(data).into_iter().unzip();
         let (slabs, addresses) = match (&self.hot_rows, matrix(data)) {
             (Some(hot_rows), Some(bytes)) => {
                 let slabs = hot_rows.fetch(&mut self.transfers, bytes, origins)?;
@@ -142,10 +142,14 @@ impl DeviceBatches {
             }
             _ => self.transfers.send(&payloads).map(|(slab, addresses)| (vec![slab], addresses))?,
         };
-        Ok(Fetch { data: data.clone(), addresses: names.into_iter().zip(addresses).collect(), slabs })
+        Ok(FetchedFeatures {
+            data: data.clone(),
+            addresses: names.into_iter().zip(addresses).collect(),
+            slabs,
+        })
     }
 
-    fn codebook(&mut self, data: &InputData, width: usize) -> Result<Address, Error> {
+    fn codebook(&mut self, data: &InputData, width: usize) -> Result<DevicePointer, Error> {
         let (tables, group_width) = tables(data);
         if let Some((_, slab)) =
             self.codebooks.iter().find(|(other, _)| std::ptr::eq(self::tables(other).0, tables))
@@ -153,7 +157,7 @@ impl DeviceBatches {
             return Ok(slab.address());
         }
         let values = group_width.map_or_else(|| tables.concat(), |group| side_by_side(tables, group, width));
-        let (slab, addresses) = self.transfers.send(&[Payload::Bytes(bytes_of(&values))])?;
+        let (slab, addresses) = self.transfers.send(&[HostArray::Bytes(bytes_of(&values))])?;
         self.codebooks.push((data.clone(), slab));
         Ok(addresses[0])
     }
@@ -161,7 +165,7 @@ impl DeviceBatches {
     /// Frees what the host has dropped, once the work that is already on `compute` has ended.
     pub fn evict(&mut self, compute: &CudaStream) -> Result<(), Error> {
         let dropped = self.residents.extract_if(.., |resident| resident.batch.strong_count() == 0);
-        let mut slabs: Vec<Slab> = dropped.flat_map(|resident| resident.slabs).collect();
+        let mut slabs: Vec<TransferBuffer> = dropped.flat_map(|resident| resident.slabs).collect();
         // The next batch may share the latest fetch.
         let earlier = ..self.fetches.len().saturating_sub(1);
         let unused = self.fetches.extract_if(earlier, |fetch| Arc::strong_count(fetch) == 1);
@@ -183,15 +187,15 @@ fn plainest(array: BatchArray, batch: &Batch) -> BatchArray {
 }
 
 /// An array's contents on the host, or `None` for a list that the batch leaves out.
-fn payload(array: BatchArray, batch: &Batch) -> Option<Payload<'_>> {
-    let words = |words| Payload::Bytes(bytes_of::<u32>(words));
+fn payload(array: BatchArray, batch: &Batch) -> Option<HostArray<'_>> {
+    let words = |words| HostArray::Bytes(bytes_of::<u32>(words));
     match array {
         BatchArray::Targets(map) => match &batch.map(map).mapping {
-            Mapping::Prefix => None,
-            Mapping::Indices(indices) => Some(words(contents(indices))),
-            Mapping::Offsets(_) => Some(Payload::Words(batch.map(map).targets().into_owned())),
+            IndexMapping::Prefix => None,
+            IndexMapping::Indices(indices) => Some(words(contents(indices))),
+            IndexMapping::Offsets(_) => Some(HostArray::Words(batch.map(map).targets().into_owned())),
         },
-        BatchArray::Offsets(map) => Some(Payload::offsets(batch.groups(map).offsets())),
+        BatchArray::Offsets(map) => Some(HostArray::offsets(batch.groups(map).offsets())),
         BatchArray::Order(map) => batch.groups(map).order().map(words),
         BatchArray::Grouped { group, map } => batch.grouped_read(group, map).map(words),
         BatchArray::Ids(set) => batch.ids(set).map(words),
@@ -200,16 +204,16 @@ fn payload(array: BatchArray, batch: &Batch) -> Option<Payload<'_>> {
 }
 
 /// The arrays that hold an input's rows.
-fn parts(data: &InputData) -> BTreeMap<InputPart, Payload<'_>> {
-    let bulk = Payload::Bytes(bulk(data));
+fn parts(data: &InputData) -> BTreeMap<InputPart, HostArray<'_>> {
+    let bulk = HostArray::Bytes(bulk(data));
     let InputData::Encoded(rows) = data else { return [(InputPart::Values, bulk)].into() };
     match rows.encoding() {
-        Encoding::Codes { .. } => [(InputPart::Codes, bulk)].into(),
-        Encoding::Sparse { offsets, columns, .. } => {
-            let columns = Payload::Bytes(bytes_of(columns));
+        RowEncoding::Codes { .. } => [(InputPart::Codes, bulk)].into(),
+        RowEncoding::Sparse { offsets, columns, .. } => {
+            let columns = HostArray::Bytes(bytes_of(columns));
             [
                 (InputPart::Values, bulk),
-                (InputPart::Offsets, Payload::offsets(offsets)),
+                (InputPart::Offsets, HostArray::offsets(offsets)),
                 (InputPart::Columns, columns),
             ]
             .into()
@@ -222,8 +226,8 @@ fn bulk(data: &InputData) -> &[u8] {
     match data {
         InputData::Dense(values) => bytes_of(contents(values)),
         InputData::Encoded(rows) => match rows.encoding() {
-            Encoding::Codes { codes, .. } => codes,
-            Encoding::Sparse { values, .. } => bytes_of(values),
+            RowEncoding::Codes { codes, .. } => codes,
+            RowEncoding::Sparse { values, .. } => bytes_of(values),
         },
     }
 }
@@ -231,8 +235,8 @@ fn bulk(data: &InputData) -> &[u8] {
 fn tables(data: &InputData) -> (&[Vec<f32>], Option<usize>) {
     match data {
         InputData::Encoded(rows) => match rows.encoding() {
-            Encoding::Codes { tables, group_width, .. } => (tables, group_width),
-            Encoding::Sparse { .. } => (&[], None),
+            RowEncoding::Codes { tables, group_width, .. } => (tables, group_width),
+            RowEncoding::Sparse { .. } => (&[], None),
         },
         InputData::Dense(_) => (&[], None),
     }

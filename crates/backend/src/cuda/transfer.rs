@@ -1,6 +1,6 @@
 //! Copies batches to the device, through pinned staging buffers and into reusable device memory.
 
-use super::api::{Address, CudaStream, Event, Memory, Pinned, bytes_of};
+use super::api::{CudaStream, DeviceMemory, DevicePointer, Event, PinnedMemory, bytes_of};
 use crate::Error;
 
 /// The number of pinned staging buffers. The host fills one while the others are being copied.
@@ -12,7 +12,7 @@ const ALIGNMENT: usize = 128;
 const MAX_SPARES: usize = 6;
 
 /// An array on the host.
-pub enum Payload<'a> {
+pub enum HostArray<'a> {
     Bytes(&'a [u8]),
     Words(Vec<u32>),
     /// Some rows of a matrix.
@@ -23,7 +23,7 @@ pub enum Payload<'a> {
     },
 }
 
-impl Payload<'_> {
+impl HostArray<'_> {
     /// Offsets as 32-bit words. The sizes of a batch's sets, and so its offsets, have been checked to fit.
     pub fn offsets(offsets: &[usize]) -> Self {
         Self::Words(offsets.iter().map(|&offset| offset as u32).collect())
@@ -39,36 +39,36 @@ impl Payload<'_> {
 }
 
 /// Device memory that the copy stream writes and the compute stream reads.
-pub struct Slab {
-    memory: Memory,
+pub struct TransferBuffer {
+    memory: DeviceMemory,
     /// An event that passes when the compute stream has finished with the last contents.
     released: Event,
 }
 
-impl Slab {
-    pub fn address(&self) -> Address {
+impl TransferBuffer {
+    pub fn address(&self) -> DevicePointer {
         self.memory.address()
     }
 }
 
 /// The copy stream, with its pinned staging buffers and spare device memory.
-pub struct Transfers {
-    staging: Vec<Pinned>,
+pub struct CopyStream {
+    staging: Vec<PinnedMemory>,
     /// The piece that is being filled, and where its contents go.
     piece: usize,
-    destination: Address,
+    destination: DevicePointer,
     /// The slabs that are free for reuse, oldest first.
-    spares: Vec<Slab>,
+    spares: Vec<TransferBuffer>,
     copied: Event,
     /// Whether the copy stream has work that the compute stream has not yet been told to wait for.
     is_ahead: bool,
     pub stream: CudaStream,
 }
 
-impl Transfers {
+impl CopyStream {
     pub fn new() -> Result<Self, Error> {
         Ok(Self {
-            staging: (0..PIECES).map(|_| Pinned::new(PIECE_BYTES)).collect::<Result<_, _>>()?,
+            staging: (0..PIECES).map(|_| PinnedMemory::new(PIECE_BYTES)).collect::<Result<_, _>>()?,
             piece: 0,
             destination: 0,
             spares: Vec::new(),
@@ -79,9 +79,10 @@ impl Transfers {
     }
 
     /// Returns a slab of at least `bytes` that later work on the copy stream may write.
-    pub fn slab(&mut self, bytes: usize) -> Result<Slab, Error> {
+    pub fn slab(&mut self, bytes: usize) -> Result<TransferBuffer, Error> {
         self.is_ahead = true;
-        let suits = |slab: &Slab| (bytes..=4 * bytes + PIECE_BYTES).contains(&slab.memory.capacity());
+        let suits =
+            |slab: &TransferBuffer| (bytes..=4 * bytes + PIECE_BYTES).contains(&slab.memory.capacity());
         let suitable = self.spares.iter().enumerate().filter(|(_, slab)| suits(slab));
         if let Some((at, _)) = suitable.min_by_key(|(_, slab)| slab.memory.capacity()) {
             self.stream.wait(&self.spares[at].released)?;
@@ -89,13 +90,13 @@ impl Transfers {
         }
         // Once batches come and go, their sizes vary.
         let spare = if self.spares.is_empty() { 0 } else { bytes / 4 };
-        let memory =
-            Memory::new(bytes + spare).or_else(|_| self.trim(0).and_then(|()| Memory::new(bytes)))?;
-        Ok(Slab { memory, released: Event::new()? })
+        let memory = DeviceMemory::new(bytes + spare)
+            .or_else(|_| self.trim(0).and_then(|()| DeviceMemory::new(bytes)))?;
+        Ok(TransferBuffer { memory, released: Event::new()? })
     }
 
     /// Takes back a slab that no later work on `compute` reads.
-    pub fn release(&mut self, slab: Slab, compute: &CudaStream) -> Result<(), Error> {
+    pub fn release(&mut self, slab: TransferBuffer, compute: &CudaStream) -> Result<(), Error> {
         compute.record(&slab.released)?;
         self.spares.push(slab);
         self.trim(MAX_SPARES)
@@ -110,16 +111,16 @@ impl Transfers {
     }
 
     /// Starts copying arrays into one slab, and says where each will be.
-    pub fn send(&mut self, payloads: &[Payload]) -> Result<(Slab, Vec<Address>), Error> {
-        let padded = |payload: &Payload| payload.len().next_multiple_of(ALIGNMENT);
+    pub fn send(&mut self, payloads: &[HostArray]) -> Result<(TransferBuffer, Vec<DevicePointer>), Error> {
+        let padded = |payload: &HostArray| payload.len().next_multiple_of(ALIGNMENT);
         let slab = self.slab(payloads.iter().map(padded).sum())?;
         let (mut next, mut addresses) = (slab.address(), Vec::new());
         self.destination = next;
         for payload in payloads {
             match *payload {
-                Payload::Bytes(bytes) => self.put(bytes)?,
-                Payload::Words(ref words) => self.put(bytes_of(words))?,
-                Payload::Rows { matrix, row_bytes, picked } => {
+                HostArray::Bytes(bytes) => self.put(bytes)?,
+                HostArray::Words(ref words) => self.put(bytes_of(words))?,
+                HostArray::Rows { matrix, row_bytes, picked } => {
                     picked
                         .iter()
                         .try_for_each(|&row| self.put(&matrix[row as usize * row_bytes..][..row_bytes]))?;
@@ -127,7 +128,7 @@ impl Transfers {
             }
             self.put(&[0; ALIGNMENT][..padded(payload) - payload.len()])?;
             addresses.push(next);
-            next += padded(payload) as Address;
+            next += padded(payload) as DevicePointer;
         }
         self.flush().map(|()| (slab, addresses))
     }
@@ -143,7 +144,7 @@ impl Transfers {
     }
 
     fn flush(&mut self) -> Result<(), Error> {
-        self.destination += self.staging[self.piece].send(self.destination, &self.stream)? as Address;
+        self.destination += self.staging[self.piece].send(self.destination, &self.stream)? as DevicePointer;
         self.piece = (self.piece + 1) % PIECES;
         Ok(())
     }

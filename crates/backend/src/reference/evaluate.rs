@@ -1,15 +1,15 @@
 //! One pass over a program's values, with the operators that read data or mix rows.
 
-use gnnc_ir::{Catalog, Distribution, Graph, InputId, Links, MapId, Node, Op, Reducer, Type, Value};
+use gnnc_ir::{Catalog, Distribution, Graph, InputId, MapId, Node, Op, Reducer, ScanLinks, Type, Value};
 
 use super::rows::{apply, reduce};
 use crate::batch::contents;
 use crate::error::check_table;
-use crate::random::Key;
+use crate::random::RngKey;
 use crate::{Batch, Error, InputData, Step};
 
 /// One run of a program on one batch.
-pub struct Evaluation<'a> {
+pub struct ReferenceInterpreter<'a> {
     pub catalog: &'a Catalog,
     pub graph: &'a Graph,
     pub tables: &'a [Option<Vec<f64>>],
@@ -17,7 +17,7 @@ pub struct Evaluation<'a> {
     pub step: Step,
 }
 
-impl Evaluation<'_> {
+impl ReferenceInterpreter<'_> {
     /// Evaluates `roots` and the values that they depend on. The result is indexed by value.
     pub fn values(&self, roots: impl Iterator<Item = Value>) -> Result<Vec<Vec<f64>>, Error> {
         let inside = self.graph.inside_scans();
@@ -88,7 +88,7 @@ impl Evaluation<'_> {
     }
 
     fn random(&self, ty: Type, stream: u64, distribution: Distribution, columns: Option<MapId>) -> Vec<f64> {
-        let (key, ids) = (Key::new(self.step, stream), self.batch.ids(ty.set));
+        let (key, ids) = (RngKey::new(self.step, stream), self.batch.ids(ty.set));
         let columns = columns.map(|map| self.batch.map(map).targets());
         self.tabulate(ty, |row, column| {
             let column = columns.as_ref().map_or(column as u32, |columns| columns[row]);
@@ -126,7 +126,7 @@ impl Evaluation<'_> {
         &self,
         scan: Value,
         id: u32,
-        links: Links,
+        links: ScanLinks,
         inside: &[bool],
         values: &[Vec<f64>],
     ) -> Result<Vec<f64>, Error> {

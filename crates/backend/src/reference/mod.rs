@@ -5,17 +5,17 @@ pub(crate) mod rows;
 
 use std::sync::Arc;
 
-use gnnc_ir::{Catalog, Executable, Needs, TableId};
+use gnnc_ir::{Catalog, Executable, RequiredBatchData, TableId};
 
 use crate::error::check_table;
 use crate::{Backend, Batch, Error, Loaded, Step};
-use evaluate::Evaluation;
+use evaluate::ReferenceInterpreter;
 
 /// The back end that evaluates an executable's program in f64, and ignores its kernels.
 pub struct Reference {
     catalog: Arc<Catalog>,
     tables: Vec<Option<Vec<f64>>>,
-    loaded: Vec<(Arc<Executable>, Needs)>,
+    loaded: Vec<(Arc<Executable>, RequiredBatchData)>,
 }
 
 impl Reference {
@@ -37,7 +37,7 @@ impl Reference {
 impl Backend for Reference {
     fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
         executable.program.graph.check(&self.catalog).map_err(Error::Executable)?;
-        self.loaded.push((executable.clone(), Needs::of([&**executable], &self.catalog)));
+        self.loaded.push((executable.clone(), RequiredBatchData::of([&**executable], &self.catalog)));
         Ok(Loaded(self.loaded.len() - 1))
     }
 
@@ -59,8 +59,13 @@ impl Backend for Reference {
         let (executable, needs) = self.loaded.get(executable.0).ok_or_else(Error::not_loaded)?;
         batch.check_supplies(&self.catalog, needs)?;
         let program = &executable.program;
-        let evaluation =
-            Evaluation { catalog: &self.catalog, graph: &program.graph, tables: &self.tables, batch, step };
+        let evaluation = ReferenceInterpreter {
+            catalog: &self.catalog,
+            graph: &program.graph,
+            tables: &self.tables,
+            batch,
+            step,
+        };
         let values = evaluation.values(program.outputs.iter().map(|&(_, value)| value))?;
         for &(table, value) in &program.outputs {
             let rows = batch.rows(self.catalog[table].set);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use gnnc_ir::*;
 
-use crate::{Backend, Batch, BatchSource, Cpu, InputData, Mapping, Reference, Shared, Simd, Step};
+use crate::{Backend, Batch, BatchSource, Cpu, IndexMapping, InputData, Reference, SharedSlice, Simd, Step};
 
 pub const STEP: Step = Step { seed: 11, number: 4 };
 
@@ -22,9 +22,9 @@ pub struct Case {
     pub catalog: Catalog,
     pub executable: Executable,
     pub rows: BTreeMap<SetId, usize>,
-    pub ids: BTreeMap<SetId, Shared<u64>>,
+    pub ids: BTreeMap<SetId, SharedSlice<u64>>,
     pub levels: Vec<usize>,
-    pub maps: Vec<Mapping>,
+    pub maps: Vec<IndexMapping>,
     pub inputs: Vec<InputData>,
     pub tables: Vec<(TableId, Vec<f32>)>,
     group: Option<MapId>,
@@ -36,7 +36,7 @@ impl BatchSource for Case {
         self.catalog[set].fixed_rows.unwrap_or_else(|| self.rows[&set])
     }
 
-    fn ids(&self, set: SetId) -> Option<Shared<u64>> {
+    fn ids(&self, set: SetId) -> Option<SharedSlice<u64>> {
         self.ids.get(&set).cloned()
     }
 
@@ -44,7 +44,7 @@ impl BatchSource for Case {
         self.levels.clone()
     }
 
-    fn map(&self, map: MapId) -> Mapping {
+    fn map(&self, map: MapId) -> IndexMapping {
         self.maps[map.index()].clone()
     }
 
@@ -72,14 +72,14 @@ impl Case {
         set
     }
 
-    pub fn mapping(&mut self, from: SetId, to: SetId, mapping: Mapping) -> MapId {
+    pub fn mapping(&mut self, from: SetId, to: SetId, mapping: IndexMapping) -> MapId {
         self.maps.push(mapping);
         self.catalog.add_map(MapDef { name: format!("map{}", self.catalog.maps.len()), from, to })
     }
 
     pub fn random_map(&mut self, from: SetId, to: SetId) -> MapId {
         let indices: Vec<u32> = (0..self.rows(from)).map(|_| self.below(self.rows(to)) as u32).collect();
-        self.mapping(from, to, Mapping::Indices(Arc::new(indices)))
+        self.mapping(from, to, IndexMapping::Indices(Arc::new(indices)))
     }
 
     pub fn data(&mut self, set: SetId, width: usize, data: InputData) -> Kept {
@@ -120,7 +120,7 @@ impl Case {
         self.executable.reuse_buffers = true;
         self.executable.kernels.push(Kernel {
             rows,
-            order: Order::Any,
+            order: RowOrder::Any,
             guard: None,
             registers: Vec::new(),
             body: Vec::new(),
@@ -191,7 +191,7 @@ impl Case {
     pub fn elementwise(&mut self, op: Op, args: &[Result<Held, f32>], width: usize) -> Held {
         let value = |arg: &Result<Held, f32>| match *arg {
             Ok(held) => held.0,
-            Err(constant) => self.here(Op::Const(Number(constant.into())), &[], width),
+            Err(constant) => self.here(Op::Const(HashableFloat(constant.into())), &[], width),
         };
         let values: Vec<Value> = args.iter().map(value).collect();
         let args = args.iter().map(|arg| arg.map_or_else(Arg::Const, |held| Arg::Reg(held.1))).collect();
@@ -310,7 +310,7 @@ impl From<Held> for (Value, GatherSource) {
 /// The runs.
 impl Case {
     pub fn batch(&self) -> Result<Batch, crate::Error> {
-        Batch::assemble(&self.catalog, &Needs::of([&self.executable], &self.catalog), self)
+        Batch::assemble(&self.catalog, &RequiredBatchData::of([&self.executable], &self.catalog), self)
     }
 
     pub fn cpu(&self, threads: usize, simd: Simd) -> Cpu {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use gnnc_ir::*;
 
 use super::case::{Case, Held};
-use crate::{InputData, Mapping};
+use crate::{IndexMapping, InputData};
 
 const SPECIAL: [f32; 9] =
     [0.0, -0.0, 1.0, -1.0, f32::MAX, f32::MIN_POSITIVE, f32::INFINITY, f32::NEG_INFINITY, f32::NAN];
@@ -22,7 +22,14 @@ fn functions_are_accurate_over_all_floats() {
     let mut values: Vec<f32> =
         (0..u32::MAX).step_by(40_009).map(f32::from_bits).filter(|x| x.is_normal()).collect();
     values.extend((-50_000..50_000).map(|step| step as f32 * 0.001_777).chain(SPECIAL));
-    let exact = [Abs, Sign, Rectify(Number(0.0)), Rectify(Number(0.25)), Step(Number(0.25)), Sqrt];
+    let exact = [
+        Abs,
+        Sign,
+        Rectify(HashableFloat(0.0)),
+        Rectify(HashableFloat(0.25)),
+        Step(HashableFloat(0.25)),
+        Sqrt,
+    ];
     let close = [(Exp, 1), (Log, 1), (Sigmoid, 2), (Tanh, 1), (Softplus, 2), (Sin, 1), (Cos, 1), (Erf, 1)];
     for (op, allowed) in exact.map(|op| (op, 0)).into_iter().chain(close) {
         let mut case = Case::default();
@@ -48,7 +55,7 @@ fn extremes_keep_nan_and_negative_values() {
     let (left, right) = (SPECIAL.repeat(9), SPECIAL.map(|x| [x; 9]).concat());
     let interleaved = left.iter().zip(&right).flat_map(|(&x, &y)| [x, y]).collect();
     let offsets: Vec<usize> = (0..=81).map(|pair| 2 * pair).collect();
-    let pair_of = case.mapping(cells, pairs, Mapping::Offsets(Arc::new(offsets)));
+    let pair_of = case.mapping(cells, pairs, IndexMapping::Offsets(Arc::new(offsets)));
     case.kernel(pairs);
     let (x, y) = (column(&mut case, pairs, left), column(&mut case, pairs, right));
     let joined = case.apply(Op::Concat { outer: 1 }, &[x, y], 2);

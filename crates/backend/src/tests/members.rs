@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gnnc_ir::*;
 
 use super::case::{Case, Held, Kept, bits};
-use crate::Mapping;
+use crate::IndexMapping;
 
 struct Network {
     case: Case,
@@ -17,7 +17,7 @@ struct Network {
 
 /// Graphs with empty groups and a hub of several chunks, with `dst` given in every possible way.
 fn networks() -> Vec<Network> {
-    let network = |node_count, edge_count, mapping: fn(Vec<u32>) -> Mapping| {
+    let network = |node_count, edge_count, mapping: fn(Vec<u32>) -> IndexMapping| {
         let mut case = Case::default();
         let (nodes, edges) = (case.set(node_count), case.set(edge_count));
         let target = |edge| if edge % 4 > 0 { 101 } else { case.below(node_count) as u32 / 2 * 2 };
@@ -26,20 +26,20 @@ fn networks() -> Vec<Network> {
         case.kernel(nodes);
         Network { case, nodes, edges, src, dst }
     };
-    let unsorted = |targets| Mapping::Indices(Arc::new(targets));
+    let unsorted = |targets| IndexMapping::Indices(Arc::new(targets));
     let sorted = |mut targets: Vec<u32>| {
         targets.sort_unstable();
-        Mapping::Indices(Arc::new(targets))
+        IndexMapping::Indices(Arc::new(targets))
     };
     let offsets = |targets: Vec<u32>| {
         let offset = |node| targets.iter().filter(|&&target| target < node).count();
-        Mapping::Offsets(Arc::new((0..=300).map(offset).collect::<Vec<_>>()))
+        IndexMapping::Offsets(Arc::new((0..=300).map(offset).collect::<Vec<_>>()))
     };
     vec![
         network(300, 4400, unsorted),
         network(300, 4400, sorted),
         network(300, 4400, offsets),
-        network(300, 120, |_| Mapping::Prefix),
+        network(300, 120, |_| IndexMapping::Prefix),
         network(300, 0, offsets),
         network(0, 0, unsorted),
     ]
@@ -95,13 +95,15 @@ fn a_chain_has_the_bits_of_its_operators() {
                     for turn in 0..21 {
                         value = match turn % 7 {
                             0 => case.binary(Sub, value, ends[1]),
-                            1 => case.unary(UnaryOp::Rectify(Number(f64::from(turn / 7) / 8.0)), value),
+                            1 => {
+                                case.unary(UnaryOp::Rectify(HashableFloat(f64::from(turn / 7) / 8.0)), value)
+                            }
                             2 => case.binary(Mul, scale, value),
                             3 => case.binary(Add, spread, value),
                             4 => case.elementwise(Op::Binary(Div), &[Ok(value), Err(3.0)], width),
                             5 => case.binary(Sub, ends[0], value),
                             _ => {
-                                let slope = case.unary(UnaryOp::Step(Number(0.5)), ends[1]);
+                                let slope = case.unary(UnaryOp::Step(HashableFloat(0.5)), ends[1]);
                                 case.binary(Mul, value, slope)
                             }
                         };
@@ -219,12 +221,12 @@ pub fn scan(reducer: Reducer, reverse: bool, stray: bool) -> Case {
     };
     let (reads, writes): (Vec<u32>, Vec<u32>) = (0..3000).map(link).unzip();
     let [read, write] =
-        [reads, writes].map(|rows| case.mapping(links, nodes, Mapping::Indices(Arc::new(rows))));
+        [reads, writes].map(|rows| case.mapping(links, nodes, IndexMapping::Indices(Arc::new(rows))));
     let (x, weights, ty) = (case.input(nodes, 24), case.input(links, 24), Type::new(nodes, 24));
     let (carry, temp) = (case.value(Op::Carry(0), &[], ty), case.temp(ty));
 
     case.kernel(nodes);
-    case.current().order = Order::Levels { reverse };
+    case.current().order = RowOrder::Levels { reverse };
     let carry = case.members(write, |case| {
         let weights = Some(case.load(weights).1);
         case.hold(carry, |out| Instr::Aggregate { out, reducer, from: temp, map: read, weights })
@@ -233,7 +235,7 @@ pub fn scan(reducer: Reducer, reverse: bool, stray: bool) -> Case {
     let sum = case.binary(BinaryOp::Add, mixed, x);
     let Held(body, from) = case.unary(UnaryOp::Sigmoid, sum);
     case.emit(Instr::Store { from, to: temp });
-    let op = Op::Scan { id: 0, links: Links { read, write, reducer, reverse } };
+    let op = Op::Scan { id: 0, links: ScanLinks { read, write, reducer, reverse } };
     let result = case.value(op, &[body, weights.0], ty);
     case.output_sum(Held(result, from));
 

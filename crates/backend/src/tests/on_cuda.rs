@@ -9,7 +9,7 @@ use gnnc_ir::*;
 use super::case::{Case, bits};
 use super::{members, tiles};
 use crate::cuda::{self, Cuda, Formats, Gpu, KernelCache};
-use crate::{Error, Mapping, Simd};
+use crate::{Error, IndexMapping, Simd};
 
 #[derive(Default)]
 struct InMemory(Mutex<BTreeMap<Vec<u8>, Vec<u8>>>);
@@ -96,7 +96,8 @@ fn unary_operators_agree() {
     let x = case.input(set, 9);
     let x = case.load(x);
     let x = case.elementwise(Op::Binary(BinaryOp::Mul), &[Ok(x), Err(-4.0)], 9);
-    let slopes = [0.0, 0.2].into_iter().flat_map(|slope| [Rectify(Number(slope)), Step(Number(slope))]);
+    let slopes =
+        [0.0, 0.2].into_iter().flat_map(|slope| [Rectify(HashableFloat(slope)), Step(HashableFloat(slope))]);
     for op in
         [Abs, Sign, Sqrt, Exp, Log, Sigmoid, Tanh, Softplus, Sin, Cos, Erf, Bf16].into_iter().chain(slopes)
     {
@@ -112,7 +113,7 @@ fn extreme() -> Case {
     let (nodes, edges) = (case.set(11), case.set(300));
     let offsets: Vec<usize> = [0, 0].into_iter().chain(273..=300).take(11).chain([300]).collect();
     let (src, dst) =
-        (case.random_map(edges, nodes), case.mapping(edges, nodes, Mapping::Offsets(Arc::new(offsets))));
+        (case.random_map(edges, nodes), case.mapping(edges, nodes, IndexMapping::Offsets(Arc::new(offsets))));
     for width in [600, 2100] {
         let x = case.input(nodes, width);
         case.kernel(nodes);

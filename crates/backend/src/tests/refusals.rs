@@ -6,7 +6,7 @@ use gnnc_ir::*;
 
 use super::case::{Case, STEP};
 use super::members::scan;
-use crate::{Backend, Batch, InputData, Mapping, Simd};
+use crate::{Backend, Batch, IndexMapping, InputData, Simd};
 
 /// Scales a table by the sum of some noisy rows that are gathered over three edges.
 fn small() -> Case {
@@ -37,11 +37,11 @@ type Mistake = (fn(&mut Case), &'static str);
 #[test]
 fn wrong_data_is_named() {
     let mistakes: [Mistake; 13] = [
-        (|case| case.maps[0] = Mapping::Prefix, "`map0` takes the first 3 of only 2 rows"),
-        (|case| case.maps[0] = Mapping::Indices(Arc::new([0, 1])), "has 2 indices for 3 rows"),
-        (|case| case.maps[0] = Mapping::Indices(Arc::new([0, 2, 1])), "sends a row to row 2 of only 2"),
-        (|case| case.maps[1] = Mapping::Offsets(Arc::new([0, 3])), "`map1` has 2 offsets for 2 targets"),
-        (|case| case.maps[1] = Mapping::Offsets(Arc::new([0, 4, 3])), "do not ascend from 0 to 3"),
+        (|case| case.maps[0] = IndexMapping::Prefix, "`map0` takes the first 3 of only 2 rows"),
+        (|case| case.maps[0] = IndexMapping::Indices(Arc::new([0, 1])), "has 2 indices for 3 rows"),
+        (|case| case.maps[0] = IndexMapping::Indices(Arc::new([0, 2, 1])), "sends a row to row 2 of only 2"),
+        (|case| case.maps[1] = IndexMapping::Offsets(Arc::new([0, 3])), "`map1` has 2 offsets for 2 targets"),
+        (|case| case.maps[1] = IndexMapping::Offsets(Arc::new([0, 4, 3])), "do not ascend from 0 to 3"),
         (|case| case.inputs[0] = InputData::Dense(Arc::new([0.0; 3])), "has 3 values, not 2 rows of 2"),
         (|case| case.ids.extend([(SetId(2), Arc::new([7_u64]) as _)]), "`set2` has 3 rows but 1 ids"),
         (|case| case.rows.extend([(SetId(2), 1 << 32)]), "the limit is 4294967295"),
@@ -108,7 +108,7 @@ fn kernels_that_could_race_or_overrun_are_refused() {
 #[test]
 fn a_batch_for_other_needs_is_refused() {
     let case = small();
-    let batch = Batch::assemble(&case.catalog, &Needs::default(), &case).unwrap();
+    let batch = Batch::assemble(&case.catalog, &RequiredBatchData::default(), &case).unwrap();
     for backend in [&mut case.cpu(1, Simd::Scalar) as &mut dyn Backend, &mut case.reference()] {
         let loaded = backend.load(&Arc::new(case.executable.clone())).unwrap();
         let message = backend.run(loaded, &batch, STEP).unwrap_err().to_string();

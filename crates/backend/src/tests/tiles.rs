@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gnnc_ir::*;
 
 use super::case::{Case, Held, Kept, bits};
-use crate::{Backend, EncodedRows, Encoding, InputData, Mapping, Simd, Step};
+use crate::{Backend, EncodedRows, IndexMapping, InputData, RowEncoding, Simd, Step};
 
 fn over(rows: usize) -> (Case, SetId) {
     let mut case = Case::default();
@@ -93,7 +93,7 @@ pub fn rows_are_rearranged_and_reduced() {
             case.apply(Op::Transpose { rows: times, columns: inner }, &[x], width),
             case.apply(Op::StopGradient, &[x], width),
             case.apply(Op::Iota, &[], width),
-            case.apply(Op::Const(Number(1.5)), &[], width),
+            case.apply(Op::Const(HashableFloat(1.5)), &[], width),
             x,
         ];
         results.into_iter().for_each(|result| case.output(result));
@@ -108,7 +108,7 @@ fn products_with_mostly_zeros_keep_their_bits() {
         let (mut case, set) = over(rows);
         let thinned = |case: &mut Case, width| {
             let [a, b] = [(); 2].map(|()| loaded(case, set, width));
-            let [a, b] = [a, b].map(|x| case.unary(UnaryOp::Rectify(Number(0.0)), x));
+            let [a, b] = [a, b].map(|x| case.unary(UnaryOp::Rectify(HashableFloat(0.0)), x));
             case.binary(BinaryOp::Mul, a, b)
         };
         let (x, gradient, dense) = (thinned(&mut case, k), thinned(&mut case, n), loaded(&mut case, set, k));
@@ -176,7 +176,7 @@ fn sums_do_not_depend_on_what_else_is_fused() {
 
 #[test]
 pub fn a_sparse_cell_draws_what_the_dense_cell_does() {
-    let bernoulli = Distribution::Bernoulli { chance: Number(0.3), value: Number(1.0 / 0.3) };
+    let bernoulli = Distribution::Bernoulli { chance: HashableFloat(0.3), value: HashableFloat(1.0 / 0.3) };
     for (distribution, width) in [(Distribution::Uniform, 1), (Distribution::Uniform, 37), (bernoulli, 3)] {
         let (mut case, set) = over(400);
         let ids: Vec<u64> = (0..400).map(|row| row * 0x1234_5677).collect();
@@ -185,7 +185,7 @@ pub fn a_sparse_cell_draws_what_the_dense_cell_does() {
 
         let (cells, columns) = (case.set(400 * width), case.set(width));
         let column_of: Vec<u32> = (0..400).flat_map(|_| 0..width as u32).collect();
-        let columns = Some(case.mapping(cells, columns, Mapping::Indices(Arc::new(column_of))));
+        let columns = Some(case.mapping(cells, columns, IndexMapping::Indices(Arc::new(column_of))));
         case.ids.insert(cells, Arc::new(ids.iter().flat_map(|&id| vec![id; width]).collect::<Vec<_>>()));
         case.ids.insert(set, Arc::new(ids));
         case.kernel(cells);
@@ -230,8 +230,8 @@ impl EncodedRows for Counting {
         out.copy_from_slice(&rows.iter().flat_map(cells).collect::<Vec<_>>());
     }
 
-    fn encoding(&self) -> Encoding<'_> {
-        Encoding::Sparse { offsets: &self.offsets, columns: &self.columns, values: &self.values }
+    fn encoding(&self) -> RowEncoding<'_> {
+        RowEncoding::Sparse { offsets: &self.offsets, columns: &self.columns, values: &self.values }
     }
 }
 
@@ -242,8 +242,8 @@ pub fn gathers_follow_every_kind_of_map() {
     let offsets: Vec<usize> = (0..=3000).map(|target| (target / 30 * 40).clamp(400, 2400) - 400).collect();
     let maps = [
         case.random_map(set, targets),
-        case.mapping(set, targets, Mapping::Prefix),
-        case.mapping(set, targets, Mapping::Offsets(Arc::new(offsets))),
+        case.mapping(set, targets, IndexMapping::Prefix),
+        case.mapping(set, targets, IndexMapping::Offsets(Arc::new(offsets))),
     ];
     let mut sources = [1, 2, 4, 8, 29].map(|width| case.input(targets, width)).to_vec();
     sources.push(case.data(targets, 3, InputData::Encoded(Arc::new(Counting::new(3000)))));

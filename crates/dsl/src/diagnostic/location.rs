@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{Diagnostics, Sources, Span};
+use super::{Diagnostics, SourceTexts, Span};
 
 /// A mistake with its file, line and column, for tools to read.
 #[derive(Debug, Default, Serialize)]
@@ -41,7 +41,7 @@ impl Default for Location {
 }
 
 impl Location {
-    fn of(span: Span, sources: &Sources) -> Self {
+    fn of(span: Span, sources: &SourceTexts) -> Self {
         // As in the drawn report, the end of the text is the end of its last line.
         let text = sources.text(span.source).trim_end();
         let [(line, column), (end_line, end_column)] = [span.bytes().start, span.bytes().end].map(|offset| {

@@ -105,7 +105,7 @@ impl Diagnostic {
 
 /// The texts that spans point into.
 #[derive(Debug, Default)]
-pub(crate) struct Sources {
+pub(crate) struct SourceTexts {
     pub name: String,
     pub spec: String,
     pub overrides: Vec<String>,
@@ -113,7 +113,7 @@ pub(crate) struct Sources {
     pub files: Vec<(String, String)>,
 }
 
-impl Sources {
+impl SourceTexts {
     /// The total length in bytes of the texts that the user wrote.
     pub fn bytes(&self) -> usize {
         let others = self.files.iter().map(|(_, text)| text).chain(&self.overrides);
@@ -145,11 +145,11 @@ impl Sources {
 #[derive(Clone)]
 pub struct Diagnostics {
     mistakes: Vec<Diagnostic>,
-    sources: Arc<Sources>,
+    sources: Arc<SourceTexts>,
 }
 
 impl Diagnostics {
-    pub(crate) fn new(mut mistakes: Vec<Diagnostic>, sources: Arc<Sources>) -> Self {
+    pub(crate) fn new(mut mistakes: Vec<Diagnostic>, sources: Arc<SourceTexts>) -> Self {
         // A YAML alias, or a layer used twice, reports one mistake several times, so duplicates are removed.
         mistakes.sort_by(|a, b| (a.span, &a.message).cmp(&(b.span, &b.message)));
         mistakes.dedup_by(|a, b| (a.span, &a.message) == (b.span, &b.message));

@@ -5,12 +5,12 @@ use miette::{
     Report, Severity, SourceCode, SourceSpan, SpanContents,
 };
 
-use super::{Diagnostic, Sources, Span};
+use super::{Diagnostic, SourceTexts, Span};
 
 /// Bytes shown on each side of a span's start. A spec may be JSON on one long line.
 const REACH: usize = 120;
 
-pub(super) fn mistake(mistake: &Diagnostic, sources: &Sources, color: bool) -> String {
+pub(super) fn mistake(mistake: &Diagnostic, sources: &SourceTexts, color: bool) -> String {
     let theme = if color { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
     let handler = GraphicalReportHandler::new_themed(theme).with_wrap_lines(false);
     let mut error = MietteDiagnostic::new(&mistake.message);
@@ -21,7 +21,7 @@ pub(super) fn mistake(mistake: &Diagnostic, sources: &Sources, color: bool) -> S
 
     let mut out = String::new();
     for (span, part) in std::iter::once((mistake.span, error)).chain(notes) {
-        let report = match Excerpt::around(span, sources) {
+        let report = match SourceLine::around(span, sources) {
             Some(excerpt) => {
                 Report::new(part.with_label(LabeledSpan::underline(excerpt.marked))).with_source_code(excerpt)
             }
@@ -33,7 +33,7 @@ pub(super) fn mistake(mistake: &Diagnostic, sources: &Sources, color: bool) -> S
 }
 
 /// The line on which a span starts.
-struct Excerpt {
+struct SourceLine {
     name: String,
     text: String,
     marked: SourceSpan,
@@ -41,8 +41,8 @@ struct Excerpt {
     column: usize,
 }
 
-impl Excerpt {
-    fn around(span: Span, sources: &Sources) -> Option<Self> {
+impl SourceLine {
+    fn around(span: Span, sources: &SourceTexts) -> Option<Self> {
         let source = sources.text(span.source).trim_end();
         if source.is_empty() {
             return None;
@@ -68,7 +68,7 @@ impl Excerpt {
     }
 }
 
-impl SourceCode for Excerpt {
+impl SourceCode for SourceLine {
     fn read_span<'a>(
         &'a self,
         _: &SourceSpan,

@@ -11,22 +11,22 @@ pub struct Layer {
     pub doc: String,
     pub built_in: bool,
     /// The arguments in the order written, so `- dropout: 0.5` sets the first.
-    pub args: Vec<Arg>,
+    pub args: Vec<LayerArg>,
     /// The tensors that the layer takes: `x` alone, unless it names others.
     pub inputs: Vec<String>,
     /// Whether the layer adds self loops. If unset, the layer sees the edges that its caller sees.
     pub self_loops: Option<Expr>,
-    pub params: Vec<Tensor>,
+    pub params: Vec<LayerTensor>,
     /// Tensors without gradients, which `update` sets during training.
-    pub state: Vec<Tensor>,
+    pub state: Vec<LayerTensor>,
     /// Tensors with a row for each node of an event stream, which `update` and `send` set.
-    pub memory: Vec<Tensor>,
+    pub memory: Vec<LayerTensor>,
     pub body: Vec<Statement>,
 }
 
 /// The definition of one argument of a layer.
 #[derive(Clone, Debug)]
-pub struct Arg {
+pub struct LayerArg {
     pub name: String,
     pub kind: ArgKind,
     /// The default, which may read `in`, `classes` and earlier arguments. An argument without one must be given.
@@ -49,7 +49,7 @@ pub enum ArgKind {
 
 /// The definition of a layer's parameter, state or memory.
 #[derive(Clone, Debug)]
-pub struct Tensor {
+pub struct LayerTensor {
     pub name: String,
     pub span: Span,
     pub shape: Vec<Expr>,
@@ -64,7 +64,7 @@ pub struct LayerCall {
     pub layer: String,
     pub span: Span,
     /// The arguments that are written, each under its full name.
-    pub args: Vec<(Name, ArgValue)>,
+    pub args: Vec<(Identifier, ArgValue)>,
 }
 
 /// The value that a call gives for one argument.
@@ -77,7 +77,7 @@ pub enum ArgValue {
 
 /// An identifier, and where it is written.
 #[derive(Clone, Debug)]
-pub struct Name {
+pub struct Identifier {
     pub text: String,
     pub span: Span,
 }
@@ -86,16 +86,16 @@ pub struct Name {
 #[derive(Clone, Debug)]
 pub enum Statement {
     /// An assignment, `h = …` or `h, c = …`. The parser expands compound forms such as `h += …`.
-    Assign { targets: Vec<Name>, value: Expr },
+    Assign { targets: Vec<Identifier>, value: Expr },
     /// A bare expression: the block's result if it comes last, and otherwise a call such as `add_loss(…)`.
     Expr(Expr),
     /// An `if` on a value known at compile time, or on one shared number. The parser turns `elif` into a
     /// nested `if`.
     If { condition: Expr, then: Vec<Statement>, otherwise: Vec<Statement> },
     /// `def f(a, b):`, a function whose last line is its result.
-    Def { name: Name, inputs: Vec<Name>, body: Vec<Statement> },
+    Def { name: Identifier, inputs: Vec<Identifier>, body: Vec<Statement> },
     /// `for i in range(k):`, `for i in separate(k):` or `for m in neighbors(x):`.
-    For { variable: Name, over: Expr, body: Vec<Statement> },
+    For { variable: Identifier, over: Expr, body: Vec<Statement> },
 }
 
 /// An expression, and where it is written.
@@ -128,9 +128,9 @@ pub enum ExprKind {
         otherwise: Box<Expr>,
     },
     Call {
-        function: Name,
+        function: Identifier,
         args: Vec<Expr>,
-        keywords: Vec<(Name, Expr)>,
+        keywords: Vec<(Identifier, Expr)>,
     },
     /// `[a, b]`: a shape.
     List(Vec<Expr>),

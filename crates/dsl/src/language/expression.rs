@@ -1,14 +1,14 @@
 //! Parses expressions, with Python's precedence.
 
 use super::lexer::{Token, TokenKind};
-use super::{BinaryOp, Expr, ExprKind, Name};
+use super::{BinaryOp, Expr, ExprKind, Identifier};
 use crate::diagnostic::{Diagnostic, Span, quoted};
 
 /// Bounds the recursion of the parser, and of everything that later walks the tree.
 const MAX_DEPTH: usize = 100;
 
 /// A result of parsing, or the mistake that stopped it.
-pub type Parsed<T> = Result<T, Diagnostic>;
+pub type ParseResult<T> = Result<T, Diagnostic>;
 
 /// How tightly an operator binds, loosest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,14 +51,14 @@ pub fn operator(symbol: &str) -> Option<(BinaryOp, Precedence, Precedence)> {
 }
 
 /// Reads the tokens of one line.
-pub struct Cursor<'a> {
+pub struct TokenCursor<'a> {
     rest: &'a [Token<'a>],
     /// The token taken last.
     last: Token<'a>,
     depth: usize,
 }
 
-impl<'a> Cursor<'a> {
+impl<'a> TokenCursor<'a> {
     /// A cursor at the first of `tokens`, of which there is at least one.
     pub fn new(tokens: &'a [Token<'a>]) -> Self {
         Self { rest: tokens, last: tokens[0], depth: 0 }
@@ -78,11 +78,11 @@ impl<'a> Cursor<'a> {
         self.take_if(|token| token.text == text).is_some()
     }
 
-    pub fn expect(&mut self, text: &str) -> Parsed<()> {
+    pub fn expect(&mut self, text: &str) -> ParseResult<()> {
         if self.take(text) { Ok(()) } else { Err(self.unexpected(&format!("`{text}`"))) }
     }
 
-    pub fn expect_end(&self) -> Parsed<()> {
+    pub fn expect_end(&self) -> ParseResult<()> {
         let Some(token) = self.peek() else { return Ok(()) };
         let mistake = token.unexpected("an operator or the end of the line");
         Err(match token.kind {
@@ -93,10 +93,10 @@ impl<'a> Cursor<'a> {
         })
     }
 
-    pub fn name(&mut self) -> Parsed<Name> {
+    pub fn name(&mut self) -> ParseResult<Identifier> {
         let token =
             self.take_if(|token| token.kind == TokenKind::Name).ok_or_else(|| self.unexpected("a name"))?;
-        Ok(Name { text: token.text.into(), span: token.span })
+        Ok(Identifier { text: token.text.into(), span: token.span })
     }
 
     fn unexpected(&self, wanted: &str) -> Diagnostic {
@@ -113,7 +113,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// One expression, or a tuple of several.
-    pub fn expressions(&mut self) -> Parsed<Expr> {
+    pub fn expressions(&mut self) -> ParseResult<Expr> {
         let first = self.expression()?;
         if !self.sees(&[","]) {
             return Ok(first);
@@ -126,12 +126,12 @@ impl<'a> Cursor<'a> {
         self.finish(start, ExprKind::Tuple(items))
     }
 
-    pub fn expression(&mut self) -> Parsed<Expr> {
+    pub fn expression(&mut self) -> ParseResult<Expr> {
         self.at_level(Precedence::Conditional)
     }
 
     /// Parses an expression whose operators bind at least as tightly as `least`.
-    fn at_level(&mut self, least: Precedence) -> Parsed<Expr> {
+    fn at_level(&mut self, least: Precedence) -> ParseResult<Expr> {
         if self.depth == MAX_DEPTH {
             return Err(too_deep(self.last.span));
         }
@@ -161,7 +161,7 @@ impl<'a> Cursor<'a> {
         Ok(left)
     }
 
-    fn prefixed(&mut self, least: Precedence) -> Parsed<Expr> {
+    fn prefixed(&mut self, least: Precedence) -> ParseResult<Expr> {
         let is_prefix = |token: &Token| {
             matches!(token.text, "-" | "+") || (token.text == "not" && least <= Precedence::Not)
         };
@@ -174,7 +174,7 @@ impl<'a> Cursor<'a> {
         self.finish(prefix.span, kind)
     }
 
-    fn sliced(&mut self) -> Parsed<Expr> {
+    fn sliced(&mut self) -> ParseResult<Expr> {
         let mut value = self.atom()?;
         while self.take("[") {
             let open = self.last;
@@ -191,7 +191,7 @@ impl<'a> Cursor<'a> {
         Ok(value)
     }
 
-    fn bound(&mut self) -> Parsed<Option<Box<Expr>>> {
+    fn bound(&mut self) -> ParseResult<Option<Box<Expr>>> {
         if self.peek().is_none() || self.sees(&[":", ",", "]"]) {
             Ok(None)
         } else {
@@ -199,7 +199,7 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    fn atom(&mut self) -> Parsed<Expr> {
+    fn atom(&mut self) -> ParseResult<Expr> {
         let starts_value = |token: &Token| {
             matches!(token.kind, TokenKind::Name | TokenKind::Number | TokenKind::Text)
                 || matches!(token.text, "(" | "[" | "true" | "True" | "false" | "False")
@@ -209,7 +209,7 @@ impl<'a> Cursor<'a> {
             (TokenKind::Number, _) => number(token)?,
             (TokenKind::Text, text) => ExprKind::Text(text[1..text.len() - 1].into()),
             (TokenKind::Name, name) if self.take("(") => {
-                self.call(Name { text: name.into(), span: token.span })?
+                self.call(Identifier { text: name.into(), span: token.span })?
             }
             (TokenKind::Name, name) => ExprKind::Name(name.into()),
             (_, "(") => {
@@ -227,7 +227,7 @@ impl<'a> Cursor<'a> {
         self.finish(token.span, kind)
     }
 
-    fn call(&mut self, function: Name) -> Parsed<ExprKind> {
+    fn call(&mut self, function: Identifier) -> ParseResult<ExprKind> {
         let (mut args, mut keywords) = (Vec::new(), Vec::new());
         let mut given = std::collections::BTreeSet::new();
         self.until(")", |cursor| {
@@ -254,7 +254,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// Parses comma-separated items, from the opening bracket just taken up to `closer`.
-    fn until(&mut self, closer: &str, mut item: impl FnMut(&mut Self) -> Parsed<()>) -> Parsed<()> {
+    fn until(&mut self, closer: &str, mut item: impl FnMut(&mut Self) -> ParseResult<()>) -> ParseResult<()> {
         let open = self.last;
         while self.peek().is_some() && !self.sees(&[closer]) {
             item(self)?;
@@ -265,7 +265,7 @@ impl<'a> Cursor<'a> {
         self.close(open, closer)
     }
 
-    fn close(&mut self, open: Token, closer: &str) -> Parsed<()> {
+    fn close(&mut self, open: Token, closer: &str) -> ParseResult<()> {
         if self.take(closer) {
             return Ok(());
         }
@@ -279,7 +279,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// Makes the expression that runs from `start` to the token taken last.
-    pub fn finish(&self, start: Span, kind: ExprKind) -> Parsed<Expr> {
+    pub fn finish(&self, start: Span, kind: ExprKind) -> ParseResult<Expr> {
         let expr = Expr { kind, span: start.to(self.last.span) };
         // A long chain such as `a + b + …` is deep without any nesting in the parser.
         if height(&expr) > MAX_DEPTH { Err(too_deep(self.last.span)) } else { Ok(expr) }
@@ -295,7 +295,7 @@ fn too_deep(span: Span) -> Diagnostic {
         .with_help("give its parts names, on lines of their own")
 }
 
-fn number(token: Token) -> Parsed<ExprKind> {
+fn number(token: Token) -> ParseResult<ExprKind> {
     let digits = token.text.replace('_', "");
     let wrong = |why: &str| Diagnostic::new(token.span, format!("{} is {why}", quoted(token.text)));
     if digits.bytes().all(|byte| byte.is_ascii_digit()) {

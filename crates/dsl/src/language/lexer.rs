@@ -1,7 +1,7 @@
 //! Cuts text into lines of tokens.
 
 use crate::diagnostic::{Diagnostic, Span, quoted};
-use crate::yaml::Places;
+use crate::yaml::ScalarSourceMap;
 
 /// The reserved words. `in` is not among them, because it also names the input's width.
 pub const KEYWORDS: [&str; 13] =
@@ -35,7 +35,7 @@ pub struct Token<'a> {
 
 /// The tokens of one logical line, at least one. The line continues while a bracket is open, and after a
 /// backslash.
-pub struct Line<'a> {
+pub struct TokenLine<'a> {
     pub indent: &'a str,
     pub tokens: Vec<Token<'a>>,
 }
@@ -44,8 +44,8 @@ pub fn is_name(text: &str) -> bool {
     !text.is_empty() && token(text) == (TokenKind::Name, text.len())
 }
 
-pub fn lines<'a>(text: &'a str, places: &Places) -> Vec<Line<'a>> {
-    let mut lines: Vec<Line> = Vec::new();
+pub fn lines<'a>(text: &'a str, places: &ScalarSourceMap) -> Vec<TokenLine<'a>> {
+    let mut lines: Vec<TokenLine> = Vec::new();
     let (mut at, mut line_start, mut open_brackets) = (0, Some(0), 0usize);
     while let Some(c) = text[at..].chars().next() {
         let rest = &text[at..];
@@ -65,7 +65,7 @@ pub fn lines<'a>(text: &'a str, places: &Places) -> Vec<Line<'a>> {
                     _ => {}
                 }
                 if let Some(start) = line_start.take() {
-                    lines.push(Line { indent: &text[start..at], tokens: Vec::new() });
+                    lines.push(TokenLine { indent: &text[start..at], tokens: Vec::new() });
                 }
                 if let Some(line) = lines.last_mut() {
                     line.tokens.push(Token {

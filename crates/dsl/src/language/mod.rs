@@ -1,11 +1,14 @@
 //! The layer language.
 
 mod ast;
+mod compat;
 mod expression;
 mod lexer;
 mod statement;
 
 pub use ast::*;
+#[allow(deprecated, reason = "the released paths of the aliases")]
+pub use compat::{Arg, Name, Tensor};
 pub(crate) use lexer::{KEYWORDS, is_name};
 pub(crate) use statement::{parse_body, parse_formula};
 

@@ -2,17 +2,17 @@
 
 use std::collections::BTreeSet;
 
-use super::expression::{Cursor, Parsed, operator};
-use super::lexer::{Line, Token, TokenKind, lines};
-use super::{Expr, ExprKind, Name, Statement};
+use super::expression::{ParseResult, TokenCursor, operator};
+use super::lexer::{Token, TokenKind, TokenLine, lines};
+use super::{Expr, ExprKind, Identifier, Statement};
 use crate::diagnostic::{Diagnostic, MAX_MISTAKES};
-use crate::yaml::Places;
+use crate::yaml::ScalarSourceMap;
 
 /// Bounds the nesting of blocks, where each `elif` counts as a level.
 const MAX_DEPTH: usize = 64;
 
 /// Parses a `forward`.
-pub fn parse_body(text: &str, places: &Places, mistakes: &mut Vec<Diagnostic>) -> Vec<Statement> {
+pub fn parse_body(text: &str, places: &ScalarSourceMap, mistakes: &mut Vec<Diagnostic>) -> Vec<Statement> {
     let lines = lines(text, places);
     let Some(first) = lines.first() else {
         let empty = Diagnostic::new(places.span(0..0), "`forward` is empty");
@@ -28,30 +28,30 @@ pub fn parse_body(text: &str, places: &Places, mistakes: &mut Vec<Diagnostic>) -
 }
 
 /// Parses one expression, such as a shape's `heads * out`.
-pub fn parse_formula(text: &str, places: &Places) -> Parsed<Expr> {
+pub fn parse_formula(text: &str, places: &ScalarSourceMap) -> ParseResult<Expr> {
     let tokens: Vec<Token> = lines(text, places).into_iter().flat_map(|line| line.tokens).collect();
     if tokens.is_empty() {
         return Err(Diagnostic::new(places.span(0..0), "expected an expression, found empty text"));
     }
-    let mut cursor = Cursor::new(&tokens);
+    let mut cursor = TokenCursor::new(&tokens);
     let expr = cursor.expression()?;
     cursor.peek().map_or(Ok(expr), |token| Err(token.unexpected("an operator")))
 }
 
 /// Parses lines into nested blocks by their indentation.
 struct BlockParser<'a> {
-    rest: &'a [Line<'a>],
+    rest: &'a [TokenLine<'a>],
     mistakes: &'a mut Vec<Diagnostic>,
 }
 
 impl<'a> BlockParser<'a> {
-    fn take_line_if(&mut self, wanted: impl FnOnce(&Line) -> bool) -> Option<&'a Line<'a>> {
+    fn take_line_if(&mut self, wanted: impl FnOnce(&TokenLine) -> bool) -> Option<&'a TokenLine<'a>> {
         let line = self.rest.first().filter(|line| wanted(line))?;
         self.rest = &self.rest[1..];
         Some(line)
     }
 
-    fn report<T>(&mut self, parsed: Parsed<T>) -> Option<T> {
+    fn report<T>(&mut self, parsed: ParseResult<T>) -> Option<T> {
         let room = self.mistakes.len() < MAX_MISTAKES;
         parsed.map_err(|mistake| self.mistakes.extend(room.then_some(mistake))).ok()
     }
@@ -71,16 +71,16 @@ impl<'a> BlockParser<'a> {
     }
 
     /// Skips the lines that depend on a line that failed to parse.
-    fn skip_dependents(&mut self, failed: &Line) {
-        let depends = |line: &Line| {
+    fn skip_dependents(&mut self, failed: &TokenLine) {
+        let depends = |line: &TokenLine| {
             lies_inside(line.indent, failed.indent) || matches!(line.tokens[0].text, "elif" | "else")
         };
         while self.take_line_if(depends).is_some() {}
     }
 
-    fn statement(&mut self, line: &'a Line<'a>, depth: usize) -> Parsed<Statement> {
+    fn statement(&mut self, line: &'a TokenLine<'a>, depth: usize) -> ParseResult<Statement> {
         let first = line.tokens[0];
-        let mut cursor = Cursor::new(&line.tokens);
+        let mut cursor = TokenCursor::new(&line.tokens);
         if cursor.take("if") {
             self.branches(line, cursor, depth)
         } else if cursor.take("for") {
@@ -104,14 +104,19 @@ impl<'a> BlockParser<'a> {
     }
 
     /// Parses the condition and the branches after an `if` or an `elif`.
-    fn branches(&mut self, line: &Line, mut cursor: Cursor, depth: usize) -> Parsed<Statement> {
+    fn branches(
+        &mut self,
+        line: &TokenLine,
+        mut cursor: TokenCursor,
+        depth: usize,
+    ) -> ParseResult<Statement> {
         let condition = cursor.expression()?;
         let then = self.suite(line, cursor, depth)?;
         let continues =
-            |next: &Line| next.indent == line.indent && matches!(next.tokens[0].text, "elif" | "else");
+            |next: &TokenLine| next.indent == line.indent && matches!(next.tokens[0].text, "elif" | "else");
         let mut otherwise = Vec::new();
         if let Some(next) = self.take_line_if(continues) {
-            let mut cursor = Cursor::new(&next.tokens);
+            let mut cursor = TokenCursor::new(&next.tokens);
             if cursor.take("elif") {
                 otherwise.push(self.branches(next, cursor, depth + 1)?);
             } else {
@@ -123,7 +128,12 @@ impl<'a> BlockParser<'a> {
     }
 
     /// Parses a colon, and then a statement on the same line or an indented block.
-    fn suite(&mut self, header: &Line, mut cursor: Cursor, depth: usize) -> Parsed<Vec<Statement>> {
+    fn suite(
+        &mut self,
+        header: &TokenLine,
+        mut cursor: TokenCursor,
+        depth: usize,
+    ) -> ParseResult<Vec<Statement>> {
         let keyword = header.tokens[0];
         if depth == MAX_DEPTH {
             return Err(Diagnostic::new(
@@ -153,14 +163,14 @@ fn lies_inside(inner: &str, outer: &str) -> bool {
     inner.len() > outer.len() && inner.starts_with(outer)
 }
 
-fn misaligned(line: &Line) -> Diagnostic {
+fn misaligned(line: &TokenLine) -> Diagnostic {
     Diagnostic::new(line.tokens[0].span, "this line's indentation matches no open block").with_help(
         "indent a block's lines with the same spaces or tabs; to continue a line, put it in brackets",
     )
 }
 
 /// Parses the names in the brackets of a `def`.
-fn inputs(cursor: &mut Cursor) -> Parsed<Vec<Name>> {
+fn inputs(cursor: &mut TokenCursor) -> ParseResult<Vec<Identifier>> {
     let (mut names, mut taken) = (Vec::new(), BTreeSet::new());
     cursor.expect("(")?;
     while !cursor.take(")") {
@@ -178,7 +188,7 @@ fn inputs(cursor: &mut Cursor) -> Parsed<Vec<Name>> {
 }
 
 /// Parses an assignment or an expression.
-fn simple(mut cursor: Cursor) -> Parsed<Statement> {
+fn simple(mut cursor: TokenCursor) -> ParseResult<Statement> {
     let left = cursor.expressions()?;
     let assigns = |token: &Token| token.kind == TokenKind::Fixed && token.text.ends_with('=');
     let Some(sign) = cursor.take_if(assigns) else {
@@ -186,7 +196,7 @@ fn simple(mut cursor: Cursor) -> Parsed<Statement> {
     };
     let update = operator(sign.text.trim_end_matches('='));
     let targets = match &left.kind {
-        ExprKind::Tuple(items) if update.is_none() => items.iter().map(target).collect::<Parsed<_>>()?,
+        ExprKind::Tuple(items) if update.is_none() => items.iter().map(target).collect::<ParseResult<_>>()?,
         _ => vec![target(&left)?],
     };
     let mut value = cursor.expressions()?;
@@ -201,9 +211,9 @@ fn simple(mut cursor: Cursor) -> Parsed<Statement> {
     Ok(Statement::Assign { targets, value })
 }
 
-fn target(expr: &Expr) -> Parsed<Name> {
+fn target(expr: &Expr) -> ParseResult<Identifier> {
     match &expr.kind {
-        ExprKind::Name(name) => Ok(Name { text: name.clone(), span: expr.span }),
+        ExprKind::Name(name) => Ok(Identifier { text: name.clone(), span: expr.span }),
         _ => Err(Diagnostic::new(expr.span, "only a name can be assigned to")),
     }
 }

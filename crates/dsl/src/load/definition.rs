@@ -6,17 +6,17 @@ use serde::Deserialize;
 
 use super::usage::LayerParser;
 use crate::diagnostic::{Diagnostic, Span, quoted};
-use crate::language::{Arg, ArgKind, Expr, ExprKind, KEYWORDS, Layer, Tensor, is_name, parse_body};
+use crate::language::{ArgKind, Expr, ExprKind, KEYWORDS, Layer, LayerArg, LayerTensor, is_name, parse_body};
 use crate::spec::{ArgType, Init};
-use crate::yaml::{Entry, Node, Value};
+use crate::yaml::{YamlEntry, YamlNode, YamlValue};
 
 /// Names that every layer can read.
 const PREDEFINED: [&str; 3] = ["in", "classes", "training"];
 const LONGEST_NAME: usize = 64;
 
 impl LayerParser<'_> {
-    pub fn layer(&mut self, name: &str, span: Span, node: &Node) -> Layer {
-        let section = |key| node.get(key).map_or(&[][..], Node::entries);
+    pub fn layer(&mut self, name: &str, span: Span, node: &YamlNode) -> Layer {
+        let section = |key| node.get(key).map_or(&[][..], YamlNode::entries);
         let inputs: Vec<(&str, Span)> = match node.get("inputs") {
             Some(inputs) => {
                 inputs.items().iter().filter_map(|input| Some((input.text()?, input.span))).collect()
@@ -75,10 +75,10 @@ impl LayerParser<'_> {
         }
     }
 
-    fn argument(&mut self, entry: &Entry, earlier: &[Arg]) -> Option<Arg> {
+    fn argument(&mut self, entry: &YamlEntry, earlier: &[LayerArg]) -> Option<LayerArg> {
         let node = &entry.node;
         let written = node.get("type").unwrap_or(node);
-        let options = node.get("options").map(|options| options.items().iter().filter_map(Node::text));
+        let options = node.get("options").map(|options| options.items().iter().filter_map(YamlNode::text));
         let kind = match ArgType::deserialize(written.to_json()).ok()? {
             ArgType::Int => ArgKind::Int,
             ArgType::Float => ArgKind::Float,
@@ -105,13 +105,13 @@ impl LayerParser<'_> {
             let message = format!("an argument of type {} has no `{key}`", written.describe());
             self.report(Diagnostic::new(node.locate(key).0, message).with_help("remove it"));
         }
-        let [min, max] = ["min", "max"].map(|key| node.get(key).and_then(Node::number));
+        let [min, max] = ["min", "max"].map(|key| node.get(key).and_then(YamlNode::number));
         if min.zip(max).is_some_and(|(min, max)| min > max) {
             self.report(Diagnostic::new(node.locate("min").0, "`min` is above `max`"));
         }
 
-        let mut arg = Arg { name: entry.key.clone(), kind, default: None, min, max, doc: doc(node) };
-        let is_scalar = |node: &&Node| !matches!(node.value, Value::List(_) | Value::Map(_));
+        let mut arg = LayerArg { name: entry.key.clone(), kind, default: None, min, max, doc: doc(node) };
+        let is_scalar = |node: &&YamlNode| !matches!(node.value, YamlValue::List(_) | YamlValue::Map(_));
         if let Some(default) = node.get("default").filter(is_scalar).filter(|_| arg.kind != ArgKind::Layers) {
             let subject = format!("the default of {}", quoted(&arg.name));
             arg.default = self.scalar_argument(default, default.span, &arg, &subject, earlier);
@@ -119,7 +119,7 @@ impl LayerParser<'_> {
         Some(arg)
     }
 
-    fn tensor(&mut self, entry: &Entry) -> Tensor {
+    fn tensor(&mut self, entry: &YamlEntry) -> LayerTensor {
         let node = &entry.node;
         let init =
             node.get("init").and_then(|init| Init::deserialize(init.to_json()).ok()).unwrap_or_default();
@@ -128,25 +128,25 @@ impl LayerParser<'_> {
             let idle = Diagnostic::new(scale.span, "`scale` has no effect on `zeros`");
             self.report(idle.with_help("for a constant, scale `ones`"));
         }
-        let axes = node.get("shape").map_or(&[][..], Node::items);
+        let axes = node.get("shape").map_or(&[][..], YamlNode::items);
         let shape = axes.iter().filter_map(|axis| match axis.whole_number().map(i64::try_from) {
             Some(length) => Some(Expr { kind: ExprKind::Int(length.ok()?), span: axis.span }),
             None => self.term(axis),
         });
-        Tensor { name: entry.key.clone(), span: entry.key_span, shape: shape.collect(), init, scale }
+        LayerTensor { name: entry.key.clone(), span: entry.key_span, shape: shape.collect(), init, scale }
     }
 
     /// Parses a literal or an expression.
-    fn term(&mut self, node: &Node) -> Option<Expr> {
+    fn term(&mut self, node: &YamlNode) -> Option<Expr> {
         let kind = match &node.value {
-            Value::Bool(bool) => ExprKind::Bool(*bool),
-            Value::Text(text, _) if !text.trim().is_empty() => return self.formula(node),
+            YamlValue::Bool(bool) => ExprKind::Bool(*bool),
+            YamlValue::Text(text, _) if !text.trim().is_empty() => return self.formula(node),
             _ => ExprKind::Float(node.number()?),
         };
         Some(Expr { kind, span: node.span })
     }
 }
 
-fn doc(node: &Node) -> String {
-    node.get("doc").and_then(Node::text).unwrap_or_default().trim().into()
+fn doc(node: &YamlNode) -> String {
+    node.get("doc").and_then(YamlNode::text).unwrap_or_default().trim().into()
 }

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use super::overrides::conflicting_sources;
 use super::paths::anchor;
 use super::structure::mismatch;
-use crate::diagnostic::{Diagnostic, Sources, Span, TextOrigin, quoted};
-use crate::schema::shape::{SPEC, Shape};
-use crate::yaml::{self, Entry, MAX_BYTES, Node, Value};
+use crate::diagnostic::{Diagnostic, SourceTexts, Span, TextOrigin, quoted};
+use crate::schema::shape::{SPEC, ValueSchema};
+use crate::yaml::{self, MAX_BYTES, YamlEntry, YamlNode, YamlValue};
 
 pub const KEYS: [&str; 2] = ["extends", "imports"];
 const MAX_FILES: usize = 64;
@@ -17,39 +17,39 @@ const MAX_FILES: usize = 64;
 /// Follows `extends` and `imports`. `None` if a file could not be read, since what it lacks would show as further
 /// mistakes.
 pub fn resolve(
-    tree: Node,
+    tree: YamlNode,
     folder: &Path,
-    sources: &mut Sources,
+    sources: &mut SourceTexts,
     mistakes: &mut Vec<Diagnostic>,
-) -> Option<Node> {
+) -> Option<YamlNode> {
     let shown = Path::new(&sources.name).parent().unwrap_or(Path::new("")).to_owned();
     let mut reader = IncludeResolver { sources, mistakes, open: Vec::new() };
-    reader.spec(tree, &Folder { actual: folder.into(), shown })
+    reader.spec(tree, &BaseFolder { actual: folder.into(), shown })
 }
 
 /// The folder that a file's relative paths start from, and the form in which messages show it.
-struct Folder {
+struct BaseFolder {
     actual: PathBuf,
     shown: PathBuf,
 }
 
 /// Reads the files that a spec extends and imports.
 struct IncludeResolver<'a> {
-    sources: &'a mut Sources,
+    sources: &'a mut SourceTexts,
     mistakes: &'a mut Vec<Diagnostic>,
     /// The files that lead to the one being read.
     open: Vec<PathBuf>,
 }
 
 /// A layer, and the file that defines it.
-type Imported = (PathBuf, Entry);
+type ImportedLayer = (PathBuf, YamlEntry);
 
 impl IncludeResolver<'_> {
-    fn spec(&mut self, mut tree: Node, folder: &Folder) -> Option<Node> {
+    fn spec(&mut self, mut tree: YamlNode, folder: &BaseFolder) -> Option<YamlNode> {
         anchor(&mut tree, &folder.actual);
         let mut imported = Vec::new();
         self.import_all(&mut tree, folder, &mut imported)?;
-        let mut joined = Node { value: Value::Map(Vec::new()), span: tree.span };
+        let mut joined = YamlNode { value: YamlValue::Map(Vec::new()), span: tree.span };
         let bases = self.take_paths(&mut tree, "extends")?;
         if bases.is_empty() && imported.is_empty() {
             return Some(tree);
@@ -59,16 +59,24 @@ impl IncludeResolver<'_> {
             merge(&mut joined, base, &SPEC, "");
         }
         if let Some(key_span) = imported.first().map(|(_, layer)| layer.key_span) {
-            let layers = Value::Map(imported.into_iter().map(|(_, layer)| layer).collect());
-            let entry =
-                Entry { key: "layers".into(), key_span, node: Node { value: layers, span: key_span } };
-            merge(&mut joined, Node { value: Value::Map(vec![entry]), span: key_span }, &SPEC, "");
+            let layers = YamlValue::Map(imported.into_iter().map(|(_, layer)| layer).collect());
+            let entry = YamlEntry {
+                key: "layers".into(),
+                key_span,
+                node: YamlNode { value: layers, span: key_span },
+            };
+            merge(&mut joined, YamlNode { value: YamlValue::Map(vec![entry]), span: key_span }, &SPEC, "");
         }
         merge(&mut joined, tree, &SPEC, "");
         Some(joined)
     }
 
-    fn import_all(&mut self, tree: &mut Node, folder: &Folder, imported: &mut Vec<Imported>) -> Option<()> {
+    fn import_all(
+        &mut self,
+        tree: &mut YamlNode,
+        folder: &BaseFolder,
+        imported: &mut Vec<ImportedLayer>,
+    ) -> Option<()> {
         for (path, span) in self.take_paths(tree, "imports")? {
             self.within(&path, span, folder, |reader, mut file, folder| {
                 reader.import_all(&mut file, folder, imported)?;
@@ -91,12 +99,13 @@ impl IncludeResolver<'_> {
     }
 
     /// The layers that a file defines: one, named as the file is, or several under `layers`.
-    fn layers_of(&mut self, file: Node, path: &Path, span: Span) -> Option<Vec<Entry>> {
+    fn layers_of(&mut self, file: YamlNode, path: &Path, span: Span) -> Option<Vec<YamlEntry>> {
         if file.entry("forward").is_some() {
             let key = path.file_stem().unwrap_or_default().to_string_lossy().into();
-            return Some(vec![Entry { key, key_span: span, node: file }]);
+            return Some(vec![YamlEntry { key, key_span: span, node: file }]);
         }
-        let is_stray = |entry: &&Entry| entry.key != "layers" || !matches!(entry.node.value, Value::Map(_));
+        let is_stray =
+            |entry: &&YamlEntry| entry.key != "layers" || !matches!(entry.node.value, YamlValue::Map(_));
         if let Some(stray) = file.entries().iter().find(is_stray) {
             let message = format!("a layer file cannot have this {}", quoted(&stray.key));
             let help =
@@ -104,21 +113,21 @@ impl IncludeResolver<'_> {
             self.mistakes.push(Diagnostic::new(stray.key_span, message).with_help(help));
             return None;
         }
-        Some(file.get("layers").map_or(&[][..], Node::entries).to_vec())
+        Some(file.get("layers").map_or(&[][..], YamlNode::entries).to_vec())
     }
 
     /// Removes `key` from the tree, and gives the paths under it.
-    fn take_paths(&mut self, tree: &mut Node, key: &str) -> Option<Vec<(String, Span)>> {
-        let (Some(entry), Value::Map(entries)) = (tree.entry(key).cloned(), &mut tree.value) else {
+    fn take_paths(&mut self, tree: &mut YamlNode, key: &str) -> Option<Vec<(String, Span)>> {
+        let (Some(entry), YamlValue::Map(entries)) = (tree.entry(key).cloned(), &mut tree.value) else {
             return Some(Vec::new());
         };
         entries.retain(|entry| entry.key != key);
         let items = match &entry.node.value {
-            Value::Null => &[],
-            Value::List(items) => items.as_slice(),
+            YamlValue::Null => &[],
+            YamlValue::List(items) => items.as_slice(),
             _ => std::slice::from_ref(&entry.node),
         };
-        let path = |item: &Node| {
+        let path = |item: &YamlNode| {
             let span = if item.is_null() { entry.key_span } else { item.span };
             let path = item.text().map(|text| (text.to_owned(), span));
             path.ok_or_else(|| mismatch(item, span, &quoted(key), "a path, or a list of paths"))
@@ -131,8 +140,8 @@ impl IncludeResolver<'_> {
         &mut self,
         path: &str,
         span: Span,
-        folder: &Folder,
-        work: impl FnOnce(&mut Self, Node, &Folder) -> Option<T>,
+        folder: &BaseFolder,
+        work: impl FnOnce(&mut Self, YamlNode, &BaseFolder) -> Option<T>,
     ) -> Option<T> {
         let (actual, shown) = (folder.actual.join(path), folder.shown.join(path));
         let name = shown.display().to_string();
@@ -141,13 +150,13 @@ impl IncludeResolver<'_> {
         let source = TextOrigin::File(self.sources.files.len() as u32);
         self.sources.files.push((name.clone(), text));
         let tree = yaml::read(self.sources.text(source), 0, source, self.mistakes)?;
-        if !matches!(tree.value, Value::Map(_)) {
+        if !matches!(tree.value, YamlValue::Map(_)) {
             self.mistakes.push(mismatch(&tree, span, &name, "a mapping"));
             return None;
         }
         let parent = |path: &Path| path.parent().unwrap_or(path).to_owned();
         self.open.push(identity);
-        let result = work(self, tree, &Folder { actual: parent(&actual), shown: parent(&shown) });
+        let result = work(self, tree, &BaseFolder { actual: parent(&actual), shown: parent(&shown) });
         self.open.pop();
         result
     }
@@ -178,15 +187,17 @@ impl IncludeResolver<'_> {
 }
 
 /// Merges `over` into `base`. Mappings are joined key by key, `null` removes a key, and all else is replaced.
-fn merge(base: &mut Node, over: Node, shape: &Shape, key: &str) {
+fn merge(base: &mut YamlNode, over: YamlNode, shape: &ValueSchema, key: &str) {
     let same_alternative = over.entries().iter().all(|entry| base.entry(&entry.key).is_some());
     let joins = shape.map_value().is_some() || shape.fields().next().is_some();
     let (entries, overlay) = match (&mut base.value, over.value) {
-        (Value::Map(entries), Value::Map(overlay)) if joins && (same_alternative || !shape.is_one_of()) => {
+        (YamlValue::Map(entries), YamlValue::Map(overlay))
+            if joins && (same_alternative || !shape.is_one_of()) =>
+        {
             (entries, overlay)
         }
-        (Value::Map(_), Value::Empty) => return,
-        (_, value) => return *base = Node { value, span: over.span },
+        (YamlValue::Map(_), YamlValue::Empty) => return,
+        (_, value) => return *base = YamlNode { value, span: over.span },
     };
     if key == "dataset" {
         let given = overlay.iter().filter(|entry| !entry.node.is_null());
@@ -199,7 +210,9 @@ fn merge(base: &mut Node, over: Node, shape: &Shape, key: &str) {
             continue;
         };
         match shape.field(&entry.key) {
-            _ if matches!(entry.node.value, Value::Null) && !shape.is_one_of() => drop(entries.remove(at)),
+            _ if matches!(entry.node.value, YamlValue::Null) && !shape.is_one_of() => {
+                drop(entries.remove(at))
+            }
             Some(field) => {
                 entries[at].key_span = entry.key_span;
                 merge(&mut entries[at].node, entry.node, &field.shape, &entry.key);

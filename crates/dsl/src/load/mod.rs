@@ -19,12 +19,12 @@ use std::sync::Arc;
 use serde_json::{Map, Value as Json, json};
 
 pub use self::rules::ModelInputs;
-use crate::diagnostic::{Diagnostic, Diagnostics, MAX_MISTAKES, Sources, Span, TextOrigin};
+use crate::diagnostic::{Diagnostic, Diagnostics, MAX_MISTAKES, SourceTexts, Span, TextOrigin};
 use crate::library::library;
 use crate::schema::shape::SPEC;
 use crate::spec::{Spec, Task};
-use crate::yaml::{self, MAX_BYTES, Node, Value};
-use crate::{Document, Point};
+use crate::yaml::{self, MAX_BYTES, YamlNode, YamlValue};
+use crate::{Document, SweepPoint};
 use structure::InvalidKeys;
 use usage::{LayerParser, LayerScope};
 
@@ -63,7 +63,10 @@ pub fn load_with(
             let mistake =
                 Diagnostic::new(span, "this is not UTF-8 or UTF-16 text").with_help("save the file as UTF-8");
             let spec = format!("{readable}{}", char::REPLACEMENT_CHARACTER);
-            Err(Diagnostics::new(vec![mistake], Arc::new(Sources { name, spec, ..Sources::default() })))
+            Err(Diagnostics::new(
+                vec![mistake],
+                Arc::new(SourceTexts { name, spec, ..SourceTexts::default() }),
+            ))
         }
     }
 }
@@ -95,7 +98,7 @@ pub fn parse_with(
     }
     let overrides = overrides.iter().map(|text| yaml::normalize(text)).collect();
     let mut sources =
-        Sources { name: name.into(), spec: yaml::normalize(text), overrides, files: Vec::new() };
+        SourceTexts { name: name.into(), spec: yaml::normalize(text), overrides, files: Vec::new() };
     let mut mistakes = Vec::new();
     let tree = read_tree(&mut sources, folder, &mut mistakes);
     let sources = Arc::new(sources);
@@ -111,7 +114,7 @@ fn build_points(
     folder: &Path,
     check: &dyn Fn(&Document) -> Vec<Diagnostic>,
     mistakes: &mut Vec<Diagnostic>,
-) -> Vec<Point> {
+) -> Vec<SweepPoint> {
     let Some(sweep) = &document.spec.sweep else { return Vec::new() };
     let mut points = Vec::new();
     for (values, tree) in points::settings(document, sweep, mistakes) {
@@ -123,7 +126,7 @@ fn build_points(
         if mistakes.len() >= MAX_MISTAKES {
             break;
         }
-        points.extend(point.map(|document| Point { values, document }));
+        points.extend(point.map(|document| SweepPoint { values, document }));
     }
     points
 }
@@ -136,10 +139,10 @@ fn too_large(name: &str) -> Diagnostics {
     refusal(format!("{name} is larger than {} MiB, the limit for a spec", MAX_BYTES >> 20))
 }
 
-fn read_tree(sources: &mut Sources, folder: &Path, mistakes: &mut Vec<Diagnostic>) -> Option<Node> {
+fn read_tree(sources: &mut SourceTexts, folder: &Path, mistakes: &mut Vec<Diagnostic>) -> Option<YamlNode> {
     let tree = yaml::read(&sources.spec, 0, TextOrigin::Spec, mistakes)?;
     let is_empty = tree.is_null() && sources.overrides.is_empty();
-    if is_empty || !(tree.is_null() || matches!(tree.value, Value::Map(_))) {
+    if is_empty || !(tree.is_null() || matches!(tree.value, YamlValue::Map(_))) {
         let message = format!("{} must hold a mapping, found {}", sources.name, tree.describe());
         mistakes.push(
             Diagnostic::new(tree.span, message).with_help("a spec needs `dataset`, `task` and `model`"),
@@ -160,8 +163,8 @@ fn read_tree(sources: &mut Sources, folder: &Path, mistakes: &mut Vec<Diagnostic
 }
 
 fn build(
-    mut tree: Node,
-    sources: &Arc<Sources>,
+    mut tree: YamlNode,
+    sources: &Arc<SourceTexts>,
     folder: &Path,
     check: &dyn Fn(&Document) -> Vec<Diagnostic>,
     mistakes: &mut Vec<Diagnostic>,
@@ -208,11 +211,11 @@ fn build(
     Some(document)
 }
 
-fn scope(tree: &Node, invalid_keys: &InvalidKeys, lowering: &mut LayerParser) -> LayerScope {
+fn scope(tree: &YamlNode, invalid_keys: &InvalidKeys, lowering: &mut LayerParser) -> LayerScope {
     let mut scope = LayerScope { layers: library().clone(), doubtful: Vec::new() };
-    for entry in tree.get("layers").map_or(&[][..], Node::entries) {
+    for entry in tree.get("layers").map_or(&[][..], YamlNode::entries) {
         let layer = lowering.layer(&entry.key, entry.key_span, &entry.node);
-        let written = entry.node.get("args").map_or(&[][..], Node::entries);
+        let written = entry.node.get("args").map_or(&[][..], YamlNode::entries);
         let is_whole = written.len() == layer.args.len()
             && written
                 .iter()

@@ -4,10 +4,10 @@ use super::keys::unknown_key;
 use super::rules::DATA_SOURCES;
 use crate::diagnostic::{Diagnostic, Span, TextOrigin, quoted};
 use crate::library::library;
-use crate::schema::shape::{Form, SPEC, Shape};
-use crate::yaml::{self, Entry, Node, Value};
+use crate::schema::shape::{SPEC, SchemaAlternative, ValueSchema};
+use crate::yaml::{self, YamlEntry, YamlNode, YamlValue};
 
-pub fn apply(root: &mut Node, text: &str, source: TextOrigin, mistakes: &mut Vec<Diagnostic>) {
+pub fn apply(root: &mut YamlNode, text: &str, source: TextOrigin, mistakes: &mut Vec<Diagnostic>) {
     let whole = Span::new(source, 0..text.len());
     let Some((path, _)) = text.split_once('=') else {
         let mistake = Diagnostic::new(whole, "an override needs a value");
@@ -15,7 +15,7 @@ pub fn apply(root: &mut Node, text: &str, source: TextOrigin, mistakes: &mut Vec
     };
     let Some(value) = yaml::read(text, path.len() + 1, source, mistakes) else { return };
     // An unset shell variable gives an empty value, which must not pass for a default.
-    if matches!(value.value, Value::Empty) {
+    if matches!(value.value, YamlValue::Empty) {
         let mistake = Diagnostic::new(whole, "nothing follows the `=`");
         return mistakes
             .push(mistake.with_help("give a value, `null` to remove the key, or `{}` for its defaults"));
@@ -25,17 +25,17 @@ pub fn apply(root: &mut Node, text: &str, source: TextOrigin, mistakes: &mut Vec
 }
 
 /// Sets a path that is written at `span`.
-pub fn set(root: &mut Node, path: &str, span: Span, value: Node) -> Result<(), Diagnostic> {
+pub fn set(root: &mut YamlNode, path: &str, span: Span, value: YamlNode) -> Result<(), Diagnostic> {
     follow(root, steps(path, |_| span)?, value)
 }
 
-fn follow(root: &mut Node, steps: Vec<PathSegment>, value: Node) -> Result<(), Diagnostic> {
-    let layers = root.get("layers").map_or(&[][..], Node::entries);
-    let own_args = |layer: &Entry| layer.node.get("args").map_or(Vec::new(), |args| keys(args.entries()));
+fn follow(root: &mut YamlNode, steps: Vec<PathSegment>, value: YamlNode) -> Result<(), Diagnostic> {
+    let layers = root.get("layers").map_or(&[][..], YamlNode::entries);
+    let own_args = |layer: &YamlEntry| layer.node.get("args").map_or(Vec::new(), |args| keys(args.entries()));
     let own_layers = layers.iter().map(|layer| (layer.key.clone(), own_args(layer))).collect();
     // A failed override must leave no half-made edit, which would show as a second mistake.
     let mut edited = root.clone();
-    Assignment { steps, value, own_layers }
+    Override { steps, value, own_layers }
         .descend(&mut edited, NodeRole::Spec(&SPEC), 0)
         .map(|()| *root = edited)
 }
@@ -47,7 +47,7 @@ pub fn conflicting_sources(key: &str) -> Vec<&'static str> {
     conflicts.filter(|&other| other != key && DATA_SOURCES.contains(&key)).collect()
 }
 
-fn keys(entries: &[Entry]) -> Vec<String> {
+fn keys(entries: &[YamlEntry]) -> Vec<String> {
     entries.iter().map(|entry| entry.key.clone()).collect()
 }
 
@@ -85,7 +85,7 @@ fn steps(path: &str, place: impl Fn(std::ops::Range<usize>) -> Span) -> Result<V
 
 /// The role of a YAML node on an override's path.
 enum NodeRole {
-    Spec(&'static Shape),
+    Spec(&'static ValueSchema),
     /// An entry of a list of layers.
     LayerUse,
     /// The value under a layer's name, as in `gcn: {out: 16}`. It holds the names of that layer's arguments.
@@ -97,13 +97,13 @@ enum NodeRole {
 }
 
 /// One `key.path=value`, while it is applied to the tree.
-struct Assignment {
+struct Override {
     steps: Vec<PathSegment>,
-    value: Node,
+    value: YamlNode,
     own_layers: Vec<(String, Vec<String>)>,
 }
 
-impl Assignment {
+impl Override {
     fn removes(&self) -> bool {
         self.value.is_null()
     }
@@ -113,7 +113,7 @@ impl Assignment {
         self.steps[..depth].iter().map(|step| step.key.as_str()).collect::<Vec<_>>().join(".")
     }
 
-    fn descend(&self, node: &mut Node, place: NodeRole, depth: usize) -> Result<(), Diagnostic> {
+    fn descend(&self, node: &mut YamlNode, place: NodeRole, depth: usize) -> Result<(), Diagnostic> {
         let Some(step) = self.steps.get(depth) else {
             *node = self.value.clone();
             return Ok(());
@@ -130,13 +130,13 @@ impl Assignment {
 
     fn take_index(
         &self,
-        node: &mut Node,
+        node: &mut YamlNode,
         place: &NodeRole,
         index: usize,
         depth: usize,
     ) -> Result<(), Diagnostic> {
         let (span, path) = (self.steps[depth].span, self.path(depth));
-        let Value::List(items) = &mut node.value else {
+        let YamlValue::List(items) = &mut node.value else {
             let mistake = Diagnostic::new(span, format!("{} is not written as a list", quoted(&path)));
             return Err(mistake.with_help(format!("set all of it, as in {}", quoted(&format!("{path}=[…]")))));
         };
@@ -152,7 +152,7 @@ impl Assignment {
         } else {
             let item = match place {
                 NodeRole::Spec(shape) => match shape.list() {
-                    Some(list) if list.item.0 == [Form::Layer] => NodeRole::LayerUse,
+                    Some(list) if list.item.0 == [SchemaAlternative::Layer] => NodeRole::LayerUse,
                     list => list.map_or(NodeRole::Unknown, |list| NodeRole::Spec(&list.item)),
                 },
                 NodeRole::Arguments(_) | NodeRole::Argument => NodeRole::LayerUse,
@@ -163,7 +163,7 @@ impl Assignment {
         Ok(())
     }
 
-    fn take_key(&self, node: &mut Node, place: &NodeRole, depth: usize) -> Result<(), Diagnostic> {
+    fn take_key(&self, node: &mut YamlNode, place: &NodeRole, depth: usize) -> Result<(), Diagnostic> {
         let PathSegment { key, span } = &self.steps[depth];
         let is_last = depth + 1 == self.steps.len();
         let child = self.child(node, place, depth)?;
@@ -180,27 +180,35 @@ impl Assignment {
             );
         }
 
-        let mut entries = match (std::mem::replace(&mut node.value, Value::Empty), place) {
-            (Value::Map(entries), _) => entries,
-            (Value::Null | Value::Empty, _) => Vec::new(),
+        let mut entries = match (std::mem::replace(&mut node.value, YamlValue::Empty), place) {
+            (YamlValue::Map(entries), _) => entries,
+            (YamlValue::Null | YamlValue::Empty, _) => Vec::new(),
             // `appnp: 5` keeps its 5 when another argument is set.
             (value, NodeRole::Arguments(names)) if let Some(first) = names.first() => {
-                vec![Entry { key: first.clone(), key_span: node.span, node: Node { value, span: node.span } }]
+                vec![YamlEntry {
+                    key: first.clone(),
+                    key_span: node.span,
+                    node: YamlNode { value, span: node.span },
+                }]
             }
             // `edges: links.csv` keeps its path when another key of the table is set.
-            (value @ Value::Text(..), NodeRole::Spec(shape))
+            (value @ YamlValue::Text(..), NodeRole::Spec(shape))
                 if shape.field("path").is_some_and(|it| it.required) =>
             {
-                vec![Entry { key: "path".into(), key_span: node.span, node: Node { value, span: node.span } }]
+                vec![YamlEntry {
+                    key: "path".into(),
+                    key_span: node.span,
+                    node: YamlNode { value, span: node.span },
+                }]
             }
             _ => Vec::new(),
         };
         entries.retain(|entry| !conflicts.contains(&entry.key));
         let position = entries.iter().position(|entry| entry.key == *key).unwrap_or_else(|| {
-            entries.push(Entry {
+            entries.push(YamlEntry {
                 key: key.clone(),
                 key_span: *span,
-                node: Node { value: Value::Empty, span: *span },
+                node: YamlNode { value: YamlValue::Empty, span: *span },
             });
             entries.len() - 1
         });
@@ -210,12 +218,12 @@ impl Assignment {
         } else if is_last {
             entries[position].key_span = *span;
         }
-        node.value = Value::Map(entries);
+        node.value = YamlValue::Map(entries);
         Ok(())
     }
 
     /// The child of `node` under the key at position `depth` of the override's path.
-    fn child(&self, node: &Node, place: &NodeRole, depth: usize) -> Result<NodeRole, Diagnostic> {
+    fn child(&self, node: &YamlNode, place: &NodeRole, depth: usize) -> Result<NodeRole, Diagnostic> {
         let PathSegment { key, span } = &self.steps[depth];
         let path = self.path(depth);
         let known: Vec<&str> = match place {
@@ -254,7 +262,7 @@ impl Assignment {
     }
 
     /// The keys that cannot be given together with the key at position `depth`.
-    fn conflicts(&self, node: &Node, place: &NodeRole, depth: usize) -> Vec<String> {
+    fn conflicts(&self, node: &YamlNode, place: &NodeRole, depth: usize) -> Vec<String> {
         let key = &self.steps[depth].key;
         let mut conflicts = match place {
             NodeRole::LayerUse => keys(node.entries()),
@@ -277,9 +285,9 @@ impl Assignment {
     }
 }
 
-fn is_written(node: &Node, place: &NodeRole, key: &str) -> bool {
+fn is_written(node: &YamlNode, place: &NodeRole, key: &str) -> bool {
     match (&node.value, place) {
-        (Value::Map(_), _) => node.get(key).is_some(),
+        (YamlValue::Map(_), _) => node.get(key).is_some(),
         (_, NodeRole::Arguments(names)) => names.first().is_some_and(|first| first == key),
         _ => false,
     }

@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use crate::yaml::{Node, Value};
+use crate::yaml::{YamlNode, YamlValue};
 
-pub fn anchor(tree: &mut Node, folder: &Path) {
+pub fn anchor(tree: &mut YamlNode, folder: &Path) {
     visit(tree, &mut Vec::new(), folder);
 }
 
@@ -17,9 +17,9 @@ fn is_path(keys: &[&str]) -> bool {
     )
 }
 
-fn visit(node: &mut Node, keys: &mut Vec<String>, folder: &Path) {
+fn visit(node: &mut YamlNode, keys: &mut Vec<String>, folder: &Path) {
     match &mut node.value {
-        Value::Text(text, _) if !text.trim().is_empty() => {
+        YamlValue::Text(text, _) if !text.trim().is_empty() => {
             let keys: Vec<&str> = keys.iter().map(String::as_str).collect();
             // A sweep's key is itself a path of keys.
             let keys: Vec<&str> = match keys[..] {
@@ -36,8 +36,8 @@ fn visit(node: &mut Node, keys: &mut Vec<String>, folder: &Path) {
                 *text = joined.into();
             }
         }
-        Value::List(items) => items.iter_mut().for_each(|item| visit(item, keys, folder)),
-        Value::Map(entries) => {
+        YamlValue::List(items) => items.iter_mut().for_each(|item| visit(item, keys, folder)),
+        YamlValue::Map(entries) => {
             for entry in entries {
                 keys.push(entry.key.clone());
                 visit(&mut entry.node, keys, folder);

@@ -5,8 +5,8 @@ use serde_json::{Map, Value as Json};
 use super::overrides;
 use crate::Document;
 use crate::diagnostic::{Diagnostic, quoted};
-use crate::spec::{Drawn, Interval, Sweep};
-use crate::yaml::{Entry, Node, Value};
+use crate::spec::{Interval, RandomSearchValues, Sweep};
+use crate::yaml::{YamlEntry, YamlNode, YamlValue};
 
 const MAX_POINTS: u64 = 1000;
 /// The limit on the number of points times the size of the spec's text, since each point is a whole spec.
@@ -15,11 +15,12 @@ const DEFAULT_DRAWS: u32 = 10;
 const FIXED_SECTIONS: [&str; 6] = ["sweep", "run", "expect", "version", "extends", "imports"];
 
 /// A point's values by key, and its tree. A mistake in a value points at the sweep.
-pub type PointTree = (Map<String, Json>, Node);
+pub type SweepPointTree = (Map<String, Json>, YamlNode);
 
 /// The points of a sweep, in order. The last key of the grid changes fastest.
-pub fn settings(document: &Document, sweep: &Sweep, mistakes: &mut Vec<Diagnostic>) -> Vec<PointTree> {
-    let written = |key| document.tree.get("sweep").and_then(|it| it.get(key)).map_or(&[][..], Node::entries);
+pub fn settings(document: &Document, sweep: &Sweep, mistakes: &mut Vec<Diagnostic>) -> Vec<SweepPointTree> {
+    let written =
+        |key| document.tree.get("sweep").and_then(|it| it.get(key)).map_or(&[][..], YamlNode::entries);
     let (grid, random) = (written("grid"), written("random"));
     let draws = if random.is_empty() { 1 } else { sweep.draws.unwrap_or(DEFAULT_DRAWS) };
     let combinations = grid.iter().fold(1u64, |n, axis| n.saturating_mul(axis.node.items().len() as u64));
@@ -31,7 +32,7 @@ pub fn settings(document: &Document, sweep: &Sweep, mistakes: &mut Vec<Diagnosti
     }
 
     let mut base = (*document.tree).clone();
-    if let Value::Map(entries) = &mut base.value {
+    if let YamlValue::Map(entries) = &mut base.value {
         entries.retain(|entry| entry.key != "sweep");
     }
     let setting = |point: u64| {
@@ -56,11 +57,16 @@ pub fn settings(document: &Document, sweep: &Sweep, mistakes: &mut Vec<Diagnosti
     (0..count).map(setting).collect()
 }
 
-fn paths(axis: &Entry) -> impl Iterator<Item = &str> {
+fn paths(axis: &YamlEntry) -> impl Iterator<Item = &str> {
     axis.key.split(',').map(str::trim)
 }
 
-fn check(document: &Document, sweep: &Sweep, [grid, random]: [&[Entry]; 2], count: u64) -> Vec<Diagnostic> {
+fn check(
+    document: &Document,
+    sweep: &Sweep,
+    [grid, random]: [&[YamlEntry]; 2],
+    count: u64,
+) -> Vec<Diagnostic> {
     let mut mistakes = Vec::new();
     let mut refuse = |span, message: String, help: &str| {
         mistakes.push(Diagnostic::new(span, message).with_help(help));
@@ -103,10 +109,10 @@ fn check(document: &Document, sweep: &Sweep, [grid, random]: [&[Entry]; 2], coun
     }
     for (axis, (_, drawn)) in random.iter().zip(&sweep.random.0) {
         let ([low, high], must_be_positive) = match *drawn {
-            Drawn::Among(_) => continue,
-            Drawn::Within(Interval::Uniform(ends)) => (ends, false),
-            Drawn::Within(Interval::LogUniform(ends)) => (ends, true),
-            Drawn::Within(Interval::Integer(ends)) => (ends.map(f64::from), false),
+            RandomSearchValues::Among(_) => continue,
+            RandomSearchValues::Within(Interval::Uniform(ends)) => (ends, false),
+            RandomSearchValues::Within(Interval::LogUniform(ends)) => (ends, true),
+            RandomSearchValues::Within(Interval::Integer(ends)) => (ends.map(f64::from), false),
         };
         if low >= high {
             refuse(
@@ -126,28 +132,28 @@ fn check(document: &Document, sweep: &Sweep, [grid, random]: [&[Entry]; 2], coun
 }
 
 /// The value that lies `share` of the way through a list or a range.
-fn pick(axis: &Entry, drawn: &Drawn, share: f64) -> Node {
+fn pick(axis: &YamlEntry, drawn: &RandomSearchValues, share: f64) -> YamlNode {
     let rounded = |number: f64, [low, high]: [f64; 2]| {
         let short = format!("{number:.2e}").parse().unwrap_or(number);
         // A drawn number is rounded to three significant digits, unless the range is too narrow for that.
-        Value::Float(if high - low < number.abs() / 10.0 { number } else { short }.clamp(low, high))
+        YamlValue::Float(if high - low < number.abs() / 10.0 { number } else { short }.clamp(low, high))
     };
     let value = match *drawn {
-        Drawn::Among(ref choices) => {
+        RandomSearchValues::Among(ref choices) => {
             return axis.node.items()[(share * choices.0.len() as f64) as usize].clone();
         }
-        Drawn::Within(Interval::Uniform(ends @ [low, high])) => {
+        RandomSearchValues::Within(Interval::Uniform(ends @ [low, high])) => {
             rounded(low * (1.0 - share) + high * share, ends)
         }
-        Drawn::Within(Interval::LogUniform(ends)) => {
+        RandomSearchValues::Within(Interval::LogUniform(ends)) => {
             let [low, high] = ends.map(libm::log);
             rounded(libm::exp(low + share * (high - low)), ends)
         }
-        Drawn::Within(Interval::Integer([low, high])) => {
-            Value::Int(i128::from(low) + (share * (f64::from(high) - f64::from(low) + 1.0)) as i128)
+        RandomSearchValues::Within(Interval::Integer([low, high])) => {
+            YamlValue::Int(i128::from(low) + (share * (f64::from(high) - f64::from(low) + 1.0)) as i128)
         }
     };
-    Node { value, span: axis.key_span }
+    YamlNode { value, span: axis.key_span }
 }
 
 /// A draw in `[0, 1)` for one key of a sweep. Adding keys or draws does not change it.

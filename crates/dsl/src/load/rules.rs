@@ -13,7 +13,7 @@ use super::structure::InvalidKeys;
 use crate::Document;
 use crate::diagnostic::{Diagnostic, MAX_MISTAKES, did_you_mean, either, quoted};
 use crate::spec::*;
-use crate::yaml::Node;
+use crate::yaml::YamlNode;
 
 /// The keys of `dataset` of which exactly one is given.
 pub const DATA_SOURCES: [&str; 4] = ["path", "name", "edges", "generate"];
@@ -36,7 +36,7 @@ const ROUNDING: f64 = 1e-9;
 /// Applies every rule. `task` is `None` where the spec's own could not be read. A rule that needs an invalid key
 /// stays silent.
 pub fn check(document: &Document, task: Option<&Task>, invalid_keys: &InvalidKeys) -> Vec<Diagnostic> {
-    let mut rules = Rules { document, spec: &document.spec, task, invalid_keys, mistakes: Vec::new() };
+    let mut rules = SpecChecker { document, spec: &document.spec, task, invalid_keys, mistakes: Vec::new() };
     rules.dataset();
     rules.tables();
     rules.split();
@@ -56,7 +56,7 @@ pub fn check(document: &Document, task: Option<&Task>, invalid_keys: &InvalidKey
 }
 
 /// A spec under check, and the mistakes found in it so far.
-struct Rules<'a> {
+struct SpecChecker<'a> {
     document: &'a Document,
     spec: &'a Spec,
     task: Option<&'a Task>,
@@ -64,7 +64,7 @@ struct Rules<'a> {
     mistakes: Vec<Diagnostic>,
 }
 
-impl Rules<'_> {
+impl SpecChecker<'_> {
     fn refuse(&mut self, path: &str, message: impl Into<String>, help: impl Into<String>) {
         self.mistakes.push(Diagnostic::new(self.document.span_of(path), message).with_help(help));
     }
@@ -303,7 +303,8 @@ impl Rules<'_> {
         let figures: Vec<String> = of_part("test").chain(of_part("val")).chain(counters).collect();
         let figures: Vec<&str> = figures.iter().map(String::as_str).collect();
 
-        for entry in self.document.tree.get("expect").map_or(&[][..], Node::entries).iter().take(MAX_MISTAKES)
+        for entry in
+            self.document.tree.get("expect").map_or(&[][..], YamlNode::entries).iter().take(MAX_MISTAKES)
         {
             let (key, bounds) = (entry.key.as_str(), self.spec.expect.get(&entry.key));
             let name = key.strip_prefix("test.").or(key.strip_prefix("val."));

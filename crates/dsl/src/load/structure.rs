@@ -6,9 +6,11 @@ use serde_json::{Map, Value as Json};
 
 use super::keys::{misplaced, unknown_key};
 use crate::diagnostic::{Diagnostic, MAX_MISTAKES, Span, quoted, suggest};
-use crate::schema::shape::{Field, Form, Format, List, Number, Shape};
+use crate::schema::shape::{
+    FieldSchema, ListSchema, NumberSchema, SchemaAlternative, TextFormat, ValueSchema,
+};
 use crate::spec::{ByteSize, Device};
-use crate::yaml::{Entry, Node, Quotes, Value};
+use crate::yaml::{QuoteStyle, YamlEntry, YamlNode, YamlValue};
 
 /// The paths of the keys whose values were invalid. Later checks skip them, so that one mistake is reported once.
 #[derive(Default)]
@@ -27,31 +29,31 @@ impl InvalidKeys {
 /// Returns the valid keys of a record, in the form that serde expects. Misspelt keys are corrected in the
 /// tree.
 pub fn check(
-    root: &mut Node,
-    shape: &Shape,
+    root: &mut YamlNode,
+    shape: &ValueSchema,
     mistakes: &mut Vec<Diagnostic>,
 ) -> (Map<String, Json>, InvalidKeys) {
-    let mut walk = Validator { mistakes, invalid_keys: InvalidKeys::default() };
+    let mut walk = SchemaValidator { mistakes, invalid_keys: InvalidKeys::default() };
     let span = root.span;
     let record = walk.record(root, shape, KeyPlace { path: "", span });
     (record, walk.invalid_keys)
 }
 
 /// The mistake of finding `node` where `expected` should be.
-pub fn mismatch(node: &Node, span: Span, subject: &str, expected: &str) -> Diagnostic {
+pub fn mismatch(node: &YamlNode, span: Span, subject: &str, expected: &str) -> Diagnostic {
     let found = node.describe();
     let mut mistake = Diagnostic::new(span, format!("{subject} must be {expected}, found {found}"));
     let is_number = |text: &str| text.trim().parse::<f64>().is_ok_and(f64::is_finite);
     let help = match &node.value {
-        Value::Float(float) if !float.is_finite() => Some("write a finite number"),
-        Value::Text(text, quotes) => {
+        YamlValue::Float(float) if !float.is_finite() => Some("write a finite number"),
+        YamlValue::Text(text, quotes) => {
             let (wants_number, wants_bool) = (expected.contains("number"), expected.contains("`true`"));
             match text.to_lowercase().as_str() {
-                "true" | "false" if wants_bool && *quotes != Quotes::None => Some("remove the quotes"),
+                "true" | "false" if wants_bool && *quotes != QuoteStyle::None => Some("remove the quotes"),
                 "yes" | "y" | "on" if wants_bool => Some("write `true`"),
                 "no" | "n" | "off" if wants_bool => Some("write `false`"),
                 "none" => Some("leave the key out, or remove it with `--set key=null`"),
-                text if wants_number && is_number(text) && *quotes != Quotes::None => {
+                text if wants_number && is_number(text) && *quotes != QuoteStyle::None => {
                     Some("remove the quotes")
                 }
                 text if wants_number && text.contains(',') => {
@@ -60,11 +62,11 @@ pub fn mismatch(node: &Node, span: Span, subject: &str, expected: &str) -> Diagn
                 _ => None,
             }
         }
-        Value::Bool(_) | Value::Int(_) | Value::Float(_) if expected.starts_with("text") => {
+        YamlValue::Bool(_) | YamlValue::Int(_) | YamlValue::Float(_) if expected.starts_with("text") => {
             Some("if this is a name, put it in quotes")
         }
         _ if expected == "a list of layers" => Some("start each layer's line with `- `, or write `[relu]`"),
-        Value::Int(_) | Value::Float(_) if expected == "a list" => Some("put it in `[ ]`"),
+        YamlValue::Int(_) | YamlValue::Float(_) if expected == "a list" => Some("put it in `[ ]`"),
         _ => None,
     };
     mistake.help = help.map(String::from);
@@ -90,12 +92,12 @@ impl KeyPlace<'_> {
 }
 
 /// Checks a tree against the schema, and collects what is wrong.
-struct Validator<'a> {
+struct SchemaValidator<'a> {
     mistakes: &'a mut Vec<Diagnostic>,
     invalid_keys: InvalidKeys,
 }
 
-impl Validator<'_> {
+impl SchemaValidator<'_> {
     fn fail(&mut self, path: &str, mistake: Diagnostic) -> Option<Json> {
         if self.mistakes.len() < MAX_MISTAKES {
             self.invalid_keys.0.push(path.into());
@@ -104,27 +106,31 @@ impl Validator<'_> {
         None
     }
 
-    fn value(&mut self, node: &mut Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
+    fn value(&mut self, node: &mut YamlNode, shape: &ValueSchema, at: KeyPlace) -> Option<Json> {
         let has = |form| shape.0.contains(&form);
         match &node.value {
             // A layer is checked against its definition, and a sweep's value where it is used.
-            _ if has(Form::Layer) || shape.0.is_empty() => Some(node.to_json()),
-            Value::Empty if has(Form::Null) && shape.has_defaults() => {
+            _ if has(SchemaAlternative::Layer) || shape.0.is_empty() => Some(node.to_json()),
+            YamlValue::Empty if has(SchemaAlternative::Null) && shape.has_defaults() => {
                 let help = "write `{}` after it for the defaults, or `null` to go without";
                 self.fail(
                     at.path,
                     Diagnostic::new(at.span, format!("{} is empty", at.subject())).with_help(help),
                 )
             }
-            Value::Null | Value::Empty if has(Form::Null) => Some(Json::Null),
-            Value::Null | Value::Empty if shape.has_defaults() => Some(Map::new().into()),
-            Value::Bool(bool) if has(Form::Bool) => Some((*bool).into()),
-            Value::Int(_) | Value::Float(_) => self.number(node, shape, at),
-            Value::Text(text, _) => self.text(text, node, shape, at),
-            Value::List(_) if let Some(list) = shape.list() => self.list(node, list, at),
-            Value::Map(entries) if shape.is_one_of() && !entries.is_empty() => self.one_of(node, shape, at),
-            Value::Map(_) if let [Form::Map { value, max }] = &shape.0[..] => self.map(node, value, *max, at),
-            Value::Map(_) if !shape.is_one_of() && shape.fields().next().is_some() => {
+            YamlValue::Null | YamlValue::Empty if has(SchemaAlternative::Null) => Some(Json::Null),
+            YamlValue::Null | YamlValue::Empty if shape.has_defaults() => Some(Map::new().into()),
+            YamlValue::Bool(bool) if has(SchemaAlternative::Bool) => Some((*bool).into()),
+            YamlValue::Int(_) | YamlValue::Float(_) => self.number(node, shape, at),
+            YamlValue::Text(text, _) => self.text(text, node, shape, at),
+            YamlValue::List(_) if let Some(list) = shape.list() => self.list(node, list, at),
+            YamlValue::Map(entries) if shape.is_one_of() && !entries.is_empty() => {
+                self.one_of(node, shape, at)
+            }
+            YamlValue::Map(_) if let [SchemaAlternative::Map { value, max }] = &shape.0[..] => {
+                self.map(node, value, *max, at)
+            }
+            YamlValue::Map(_) if !shape.is_one_of() && shape.fields().next().is_some() => {
                 let record = self.record(node, shape, at);
                 let complete =
                     shape.fields().all(|field| !field.required || record.contains_key(&field.name));
@@ -134,15 +140,16 @@ impl Validator<'_> {
         }
     }
 
-    fn entry(&mut self, entry: &mut Entry, shape: &Shape, parent: KeyPlace) -> Option<Json> {
+    fn entry(&mut self, entry: &mut YamlEntry, shape: &ValueSchema, parent: KeyPlace) -> Option<Json> {
         let at = KeyPlace { path: &parent.child(&entry.key), span: entry.span() };
         self.value(&mut entry.node, shape, at)
     }
 
-    fn mismatch(&mut self, node: &Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
+    fn mismatch(&mut self, node: &YamlNode, shape: &ValueSchema, at: KeyPlace) -> Option<Json> {
         let mut mistake = mismatch(node, at.span, &at.subject(), &shape.describe());
         let words = shape.0.iter().filter_map(|form| match form {
-            Form::Word { word, .. } | Form::Variant(Field { name: word, .. }) => Some(word.as_str()),
+            SchemaAlternative::Word { word, .. }
+            | SchemaAlternative::Variant(FieldSchema { name: word, .. }) => Some(word.as_str()),
             _ => None,
         });
         let keys: Vec<&str> = shape.fields().map(|field| field.name.as_str()).collect();
@@ -161,13 +168,15 @@ impl Validator<'_> {
         self.fail(at.path, mistake)
     }
 
-    fn number(&mut self, node: &Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
-        let fits = |number: &&Number| {
+    fn number(&mut self, node: &YamlNode, shape: &ValueSchema, at: KeyPlace) -> Option<Json> {
+        let fits = |number: &&NumberSchema| {
             node.number().is_some_and(|value| number.contains(value))
                 && (number.whole.is_none() || node.whole_number().is_some())
         };
-        let mut numbers =
-            shape.0.iter().filter_map(|form| if let Form::Number(it) = form { Some(it) } else { None });
+        let mut numbers = shape
+            .0
+            .iter()
+            .filter_map(|form| if let SchemaAlternative::Number(it) = form { Some(it) } else { None });
         let Some(number) = numbers.find(fits) else { return self.mismatch(node, shape, at) };
         match number.whole.zip(node.whole_number()) {
             None => node.number().map(Json::from),
@@ -181,12 +190,12 @@ impl Validator<'_> {
         }
     }
 
-    fn text(&mut self, text: &str, node: &Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
-        let accepts = |form: &Form| match form {
-            Form::Word { word, .. } => word == text,
-            Form::Text(Format::Any | Format::Expression) => !text.trim().is_empty(),
-            Form::Text(Format::Device) => text.parse::<Device>().is_ok(),
-            Form::Text(Format::Size) => text.parse::<ByteSize>().is_ok(),
+    fn text(&mut self, text: &str, node: &YamlNode, shape: &ValueSchema, at: KeyPlace) -> Option<Json> {
+        let accepts = |form: &SchemaAlternative| match form {
+            SchemaAlternative::Word { word, .. } => word == text,
+            SchemaAlternative::Text(TextFormat::Any | TextFormat::Expression) => !text.trim().is_empty(),
+            SchemaAlternative::Text(TextFormat::Device) => text.parse::<Device>().is_ok(),
+            SchemaAlternative::Text(TextFormat::Size) => text.parse::<ByteSize>().is_ok(),
             _ => false,
         };
         if shape.0.iter().any(accepts) {
@@ -205,7 +214,7 @@ impl Validator<'_> {
         self.fail(at.path, mistake.with_help(format!("write `{{{text}: {body}}}`")))
     }
 
-    fn list(&mut self, node: &mut Node, list: &List, at: KeyPlace) -> Option<Json> {
+    fn list(&mut self, node: &mut YamlNode, list: &ListSchema, at: KeyPlace) -> Option<Json> {
         let count = node.items().len();
         if !(list.min..=list.max).contains(&count) {
             let expected = match (list.min, list.max) {
@@ -215,7 +224,7 @@ impl Validator<'_> {
             };
             return self.fail(at.path, mismatch(node, at.span, &at.subject(), &expected));
         }
-        let Value::List(items) = &mut node.value else { return None };
+        let YamlValue::List(items) = &mut node.value else { return None };
         let (mut values, mut seen) = (Vec::new(), BTreeMap::new());
         for (index, item) in items.iter_mut().enumerate() {
             let place = KeyPlace { path: &at.child(&index.to_string()), span: item.span };
@@ -230,8 +239,8 @@ impl Validator<'_> {
         (values.len() == count).then(|| values.into())
     }
 
-    fn map(&mut self, node: &mut Node, shape: &Shape, max: usize, at: KeyPlace) -> Option<Json> {
-        let Value::Map(entries) = &mut node.value else { return None };
+    fn map(&mut self, node: &mut YamlNode, shape: &ValueSchema, max: usize, at: KeyPlace) -> Option<Json> {
+        let YamlValue::Map(entries) = &mut node.value else { return None };
         if entries.len() > max {
             entries.truncate(max);
             return self.fail(
@@ -247,7 +256,7 @@ impl Validator<'_> {
         )
     }
 
-    fn record(&mut self, node: &mut Node, shape: &Shape, at: KeyPlace) -> Map<String, Json> {
+    fn record(&mut self, node: &mut YamlNode, shape: &ValueSchema, at: KeyPlace) -> Map<String, Json> {
         let record = self.fields(node, shape, at);
         for field in shape.fields().filter(|field| field.required && node.entry(&field.name).is_none()) {
             let missing =
@@ -257,7 +266,7 @@ impl Validator<'_> {
         record
     }
 
-    fn one_of(&mut self, node: &mut Node, shape: &Shape, at: KeyPlace) -> Option<Json> {
+    fn one_of(&mut self, node: &mut YamlNode, shape: &ValueSchema, at: KeyPlace) -> Option<Json> {
         let chosen = self.fields(node, shape, at);
         let mut written = node.entries().iter().filter(|entry| shape.field(&entry.key).is_some());
         if let (Some(first), Some(second)) = (written.next(), written.next()) {
@@ -268,14 +277,14 @@ impl Validator<'_> {
         (chosen.len() == 1).then(|| chosen.into())
     }
 
-    fn fields(&mut self, node: &mut Node, shape: &Shape, at: KeyPlace) -> Map<String, Json> {
-        let mut unwritten: Vec<&Field> =
+    fn fields(&mut self, node: &mut YamlNode, shape: &ValueSchema, at: KeyPlace) -> Map<String, Json> {
+        let mut unwritten: Vec<&FieldSchema> =
             shape.fields().filter(|field| node.entry(&field.name).is_none()).collect();
         if shape.is_one_of() && unwritten.len() < shape.fields().count() {
             unwritten.clear();
         }
         let mut values = Map::new();
-        let Value::Map(entries) = &mut node.value else { return values };
+        let YamlValue::Map(entries) = &mut node.value else { return values };
         for entry in entries {
             let value = match shape.field(&entry.key) {
                 Some(field) => self.entry(entry, &field.shape, at),
@@ -291,9 +300,9 @@ impl Validator<'_> {
     /// show up too, and it is not also reported as missing.
     fn stray(
         &mut self,
-        entry: &mut Entry,
-        shape: &Shape,
-        unwritten: &mut Vec<&Field>,
+        entry: &mut YamlEntry,
+        shape: &ValueSchema,
+        unwritten: &mut Vec<&FieldSchema>,
         at: KeyPlace,
     ) -> Option<Json> {
         let keys: Vec<&str> = shape.fields().map(|field| field.name.as_str()).collect();

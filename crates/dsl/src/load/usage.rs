@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use super::keys::{advice, misplaced};
 use super::structure::mismatch;
-use crate::diagnostic::{Diagnostic, MAX_MISTAKES, Sources, Span, did_you_mean, either, quoted, suggest};
-use crate::language::{Arg, ArgKind, ArgValue, Expr, ExprKind, Layer, LayerCall, Name, parse_formula};
-use crate::schema::shape::Number;
-use crate::yaml::{Entry, Node, Places, Value};
+use crate::diagnostic::{Diagnostic, MAX_MISTAKES, SourceTexts, Span, did_you_mean, either, quoted, suggest};
+use crate::language::{
+    ArgKind, ArgValue, Expr, ExprKind, Identifier, Layer, LayerArg, LayerCall, parse_formula,
+};
+use crate::schema::shape::NumberSchema;
+use crate::yaml::{ScalarSourceMap, YamlEntry, YamlNode, YamlValue};
 
 /// Turns YAML into the layer language's tree.
 pub struct LayerParser<'a> {
-    pub sources: &'a Sources,
+    pub sources: &'a SourceTexts,
     pub mistakes: &'a mut Vec<Diagnostic>,
 }
 
@@ -30,21 +32,21 @@ impl LayerParser<'_> {
         }
     }
 
-    pub(super) fn places<'n>(&self, node: &'n Node) -> Option<(&'n str, Places)> {
-        let Value::Text(text, quotes) = &node.value else { return None };
-        Some((text, Places::new(text, *quotes, node.span, self.sources)))
+    pub(super) fn places<'n>(&self, node: &'n YamlNode) -> Option<(&'n str, ScalarSourceMap)> {
+        let YamlValue::Text(text, quotes) = &node.value else { return None };
+        Some((text, ScalarSourceMap::new(text, *quotes, node.span, self.sources)))
     }
 
-    pub(super) fn formula(&mut self, node: &Node) -> Option<Expr> {
+    pub(super) fn formula(&mut self, node: &YamlNode) -> Option<Expr> {
         let (text, places) = self.places(node)?;
         parse_formula(text, &places).map_err(|mistake| self.report(mistake)).ok()
     }
 
-    pub fn calls(&mut self, list: &Node, scope: &LayerScope) -> Vec<LayerCall> {
+    pub fn calls(&mut self, list: &YamlNode, scope: &LayerScope) -> Vec<LayerCall> {
         list.items().iter().filter_map(|item| self.call(item, scope)).collect()
     }
 
-    fn call(&mut self, node: &Node, scope: &LayerScope) -> Option<LayerCall> {
+    fn call(&mut self, node: &YamlNode, scope: &LayerScope) -> Option<LayerCall> {
         if self.mistakes.len() >= MAX_MISTAKES {
             return None;
         }
@@ -66,7 +68,7 @@ impl LayerParser<'_> {
             self.report(unknown.with_help(advice(name, "model", "layers", &names)));
             return None;
         };
-        let strays: Vec<&Entry> =
+        let strays: Vec<&YamlEntry> =
             entries.iter().filter(|entry| entry.key != name).take(MAX_MISTAKES).collect();
         for stray in &strays {
             self.report(stray_key(stray, layer, scope));
@@ -100,14 +102,16 @@ impl LayerParser<'_> {
     /// Returns the valid arguments, and the names of all the arguments that the user gave or meant to give.
     fn arguments<'l>(
         &mut self,
-        call: &Entry,
+        call: &YamlEntry,
         layer: &'l Layer,
         scope: &LayerScope,
-    ) -> (Vec<(Name, ArgValue)>, Vec<&'l str>) {
+    ) -> (Vec<(Identifier, ArgValue)>, Vec<&'l str>) {
         let names: Vec<&str> = layer.args.iter().map(|arg| arg.name.as_str()).collect();
-        let given: Vec<(&str, Span, &Entry)> = match (&call.node.value, names.first()) {
-            (Value::Null | Value::Empty, _) => Vec::new(),
-            (Value::Map(entries), _) => entries.iter().map(|it| (it.key.as_str(), it.key_span, it)).collect(),
+        let given: Vec<(&str, Span, &YamlEntry)> = match (&call.node.value, names.first()) {
+            (YamlValue::Null | YamlValue::Empty, _) => Vec::new(),
+            (YamlValue::Map(entries), _) => {
+                entries.iter().map(|it| (it.key.as_str(), it.key_span, it)).collect()
+            }
             (_, Some(first)) => vec![(first, call.span(), call)],
             (_, None) => {
                 let idle = Diagnostic::new(call.span(), format!("`{}` takes no arguments", layer.name));
@@ -120,7 +124,7 @@ impl LayerParser<'_> {
             if let Some(arg) = layer.args.iter().find(|arg| arg.name == name) {
                 named.push(arg.name.as_str());
                 let value = self.value(entry, arg, &format!("`{name}` of `{}`", layer.name), scope);
-                args.extend(value.map(|value| (Name { text: name.into(), span }, value)));
+                args.extend(value.map(|value| (Identifier { text: name.into(), span }, value)));
             } else if self.mistakes.len() < MAX_MISTAKES {
                 named.extend(suggest(name, names.iter().copied()));
                 self.report(unknown_argument(name, span, layer, scope));
@@ -129,7 +133,13 @@ impl LayerParser<'_> {
         (args, named)
     }
 
-    fn value(&mut self, entry: &Entry, arg: &Arg, subject: &str, scope: &LayerScope) -> Option<ArgValue> {
+    fn value(
+        &mut self,
+        entry: &YamlEntry,
+        arg: &LayerArg,
+        subject: &str,
+        scope: &LayerScope,
+    ) -> Option<ArgValue> {
         if arg.kind == ArgKind::Layers && !entry.node.items().is_empty() {
             return Some(ArgValue::Layers(self.calls(&entry.node, scope)));
         }
@@ -140,20 +150,20 @@ impl LayerParser<'_> {
     /// arguments.
     pub(super) fn scalar_argument(
         &mut self,
-        node: &Node,
+        node: &YamlNode,
         span: Span,
-        arg: &Arg,
+        arg: &LayerArg,
         subject: &str,
-        earlier: &[Arg],
+        earlier: &[LayerArg],
     ) -> Option<Expr> {
         let mut wrong = mismatch(node, span, subject, &expected(arg));
         let literal = match (&arg.kind, &node.value) {
-            (ArgKind::Choice(options), Value::Text(text, _)) => {
+            (ArgKind::Choice(options), YamlValue::Text(text, _)) => {
                 let close = suggest(text, options.iter().map(String::as_str));
                 wrong.help = close.map(|close| format!("did you mean `{close}`?"));
                 options.contains(text).then(|| ExprKind::Text(text.clone()))
             }
-            (ArgKind::Int | ArgKind::Float | ArgKind::Bool, Value::Text(..)) if wrong.help.is_none() => {
+            (ArgKind::Int | ArgKind::Float | ArgKind::Bool, YamlValue::Text(..)) if wrong.help.is_none() => {
                 let expr = self.formula(node)?;
                 let known: Vec<&str> =
                     ["in", "classes"].into_iter().chain(earlier.iter().map(|arg| &*arg.name)).collect();
@@ -168,7 +178,7 @@ impl LayerParser<'_> {
                 }
                 None
             }
-            (ArgKind::Bool, Value::Bool(bool)) => Some(ExprKind::Bool(*bool)),
+            (ArgKind::Bool, YamlValue::Bool(bool)) => Some(ExprKind::Bool(*bool)),
             _ if !node.number().is_some_and(|number| range(arg).contains(number)) => None,
             (ArgKind::Int, _) => node.whole_number().and_then(|int| int.try_into().ok()).map(ExprKind::Int),
             (ArgKind::Float, _) => node.number().map(ExprKind::Float),
@@ -181,13 +191,13 @@ impl LayerParser<'_> {
     }
 }
 
-fn range(arg: &Arg) -> Number {
+fn range(arg: &LayerArg) -> NumberSchema {
     let whole = (arg.kind == ArgKind::Int).then_some((i64::MIN.into(), i64::MAX.into()));
-    Number { whole, min: arg.min, max: arg.max, ..Number::default() }
+    NumberSchema { whole, min: arg.min, max: arg.max, ..NumberSchema::default() }
 }
 
 /// Describes the values that an argument accepts, for an error message.
-pub fn expected(arg: &Arg) -> String {
+pub fn expected(arg: &LayerArg) -> String {
     match &arg.kind {
         ArgKind::Int | ArgKind::Float => range(arg).describe(),
         ArgKind::Bool => "`true` or `false`".into(),
@@ -226,7 +236,7 @@ fn unknown_argument(name: &str, span: Span, layer: &Layer, scope: &LayerScope) -
 }
 
 /// Reports an extra key beside a layer's name.
-fn stray_key(stray: &Entry, layer: &Layer, scope: &LayerScope) -> Diagnostic {
+fn stray_key(stray: &YamlEntry, layer: &Layer, scope: &LayerScope) -> Diagnostic {
     let key = &stray.key;
     let help = if takes(layer, key) {
         format!("indent it further, so that it lies under `{}`", layer.name)

@@ -2,7 +2,7 @@
 
 use serde_json::{Value as Json, json};
 
-use super::shape::{Form, Number, Shape};
+use super::shape::{NumberSchema, SchemaAlternative, ValueSchema};
 
 pub fn add(schema: &mut Json, definitions: &Json) {
     match schema {
@@ -12,7 +12,7 @@ pub fn add(schema: &mut Json, definitions: &Json) {
             let whole = keywords.get("description").cloned().unwrap_or_default();
             let keys = keywords.get_mut("properties").and_then(Json::as_object_mut);
             for key in keys.into_iter().flat_map(|keys| keys.values_mut()).filter(|key| key.is_object()) {
-                let shape = Shape::new(key, definitions);
+                let shape = ValueSchema::new(key, definitions);
                 let range = shape.0.iter().any(is_bounded).then(|| shape.describe());
                 let doc = key.get("description").unwrap_or(&whole).as_str().unwrap_or_default();
                 key["description"] = description(doc, range, key.get("default"));
@@ -23,8 +23,8 @@ pub fn add(schema: &mut Json, definitions: &Json) {
     }
 }
 
-fn is_bounded(form: &Form) -> bool {
-    matches!(form, Form::Number(Number { min, max, above, below, .. }) if min.or(*max).or(*above).or(*below).is_some())
+fn is_bounded(form: &SchemaAlternative) -> bool {
+    matches!(form, SchemaAlternative::Number(NumberSchema { min, max, above, below, .. }) if min.or(*max).or(*above).or(*below).is_some())
 }
 
 pub fn description(doc: &str, range: Option<String>, default: Option<&Json>) -> Json {

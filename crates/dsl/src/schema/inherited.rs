@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value as Json, json};
 
-use super::shape::{Form, SPEC, Shape};
+use super::shape::{SPEC, SchemaAlternative, ValueSchema};
 
 /// Takes the requirements out of `schema`, and returns a schema that has them for a spec that stands alone.
 pub fn relax(schema: &mut Json) -> Json {
@@ -23,7 +23,7 @@ fn drop_required(schema: &mut Json, is_alternative: bool) {
 }
 
 /// A schema of the required keys at and below a place, and of nothing else.
-fn requirements(shape: &Shape) -> Map<String, Json> {
+fn requirements(shape: &ValueSchema) -> Map<String, Json> {
     let required: Vec<&String> =
         shape.fields().filter(|field| field.required).map(|field| &field.name).collect();
     let below = shape.fields().map(|field| (field.name.clone(), requirements(&field.shape)));
@@ -31,8 +31,8 @@ fn requirements(shape: &Shape) -> Map<String, Json> {
         below.filter(|it| !it.1.is_empty()).map(|(name, it)| (name, it.into())).collect();
     let mut keywords = vec![("required", json!(required)), ("properties", below.into())];
     keywords.extend(shape.0.iter().filter_map(|form| match form {
-        Form::Map { value, .. } => Some(("additionalProperties", requirements(value).into())),
-        Form::List(list) => Some(("items", requirements(&list.item).into())),
+        SchemaAlternative::Map { value, .. } => Some(("additionalProperties", requirements(value).into())),
+        SchemaAlternative::List(list) => Some(("items", requirements(&list.item).into())),
         _ => None,
     }));
     let says_something = |value: &Json| *value != json!([]) && *value != json!({});

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value as Json, json};
 
 use super::hints::description;
-use crate::language::{Arg, ArgKind, ExprKind, Layer};
+use crate::language::{ArgKind, ExprKind, Layer, LayerArg};
 use crate::library::library;
 use crate::load::usage::expected;
 
@@ -67,11 +67,11 @@ fn arguments(layer: &Layer) -> Json {
     schema
 }
 
-fn required(args: &[Arg]) -> Vec<&str> {
+fn required(args: &[LayerArg]) -> Vec<&str> {
     args.iter().filter(|arg| arg.default.is_none()).map(|arg| arg.name.as_str()).collect()
 }
 
-fn argument(arg: &Arg) -> Json {
+fn argument(arg: &LayerArg) -> Json {
     let default = arg.default.as_ref().and_then(|default| match &default.kind {
         ExprKind::Int(int) => Some(json!(int)),
         ExprKind::Float(float) => Some(json!(float)),
@@ -92,7 +92,7 @@ fn argument(arg: &Arg) -> Json {
     schema
 }
 
-fn values(arg: &Arg) -> Json {
+fn values(arg: &LayerArg) -> Json {
     // Text is an expression, such as `classes`.
     let mut schema = match &arg.kind {
         ArgKind::Int => json!({"type": ["integer", "string"]}),

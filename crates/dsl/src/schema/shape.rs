@@ -7,34 +7,34 @@ use serde_json::Value as Json;
 use crate::diagnostic::either;
 use crate::spec::Spec;
 
-pub static SPEC: LazyLock<Shape> = LazyLock::new(|| {
+pub static SPEC: LazyLock<ValueSchema> = LazyLock::new(|| {
     let schema = schemars::schema_for!(Spec).to_value();
-    Shape::new(&schema, &schema["$defs"])
+    ValueSchema::new(&schema, &schema["$defs"])
 });
 
 /// The forms that one value in a spec may take.
 #[derive(Debug, PartialEq)]
-pub struct Shape(pub Vec<Form>);
+pub struct ValueSchema(pub Vec<SchemaAlternative>);
 
 /// One kind of YAML value that the schema allows.
 #[derive(Debug, PartialEq)]
-pub enum Form {
+pub enum SchemaAlternative {
     Null,
     Bool,
     Word {
         word: String,
         doc: String,
     },
-    Number(Number),
-    Text(Format),
-    List(List),
+    Number(NumberSchema),
+    Text(TextFormat),
+    List(ListSchema),
     /// A mapping with fixed keys.
-    Record(Vec<Field>),
+    Record(Vec<FieldSchema>),
     /// One alternative of a one-of: a mapping with this key alone.
-    Variant(Field),
+    Variant(FieldSchema),
     /// A mapping whose keys the user chooses.
     Map {
-        value: Shape,
+        value: ValueSchema,
         max: usize,
     },
     /// A use of a layer, which is checked against that layer.
@@ -43,7 +43,7 @@ pub enum Form {
 
 /// A kind of text that the loader parses further.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Format {
+pub enum TextFormat {
     Any,
     Expression,
     Device,
@@ -52,8 +52,8 @@ pub enum Format {
 
 /// The schema of a list.
 #[derive(Debug, PartialEq)]
-pub struct List {
-    pub item: Shape,
+pub struct ListSchema {
+    pub item: ValueSchema,
     pub min: usize,
     pub max: usize,
     pub unique: bool,
@@ -61,17 +61,17 @@ pub struct List {
 
 /// The schema of one key of a mapping.
 #[derive(Debug, PartialEq)]
-pub struct Field {
+pub struct FieldSchema {
     pub name: String,
     pub doc: String,
     pub required: bool,
     pub default: Option<Json>,
-    pub shape: Shape,
+    pub shape: ValueSchema,
 }
 
 /// The schema of a number.
 #[derive(Debug, Default, PartialEq)]
-pub struct Number {
+pub struct NumberSchema {
     /// The range that the type can hold, if it is an integer.
     pub whole: Option<(i128, i128)>,
     pub min: Option<f64>,
@@ -80,7 +80,7 @@ pub struct Number {
     pub below: Option<f64>,
 }
 
-impl Shape {
+impl ValueSchema {
     pub(super) fn new(schema: &Json, definitions: &Json) -> Self {
         let mut forms = Vec::new();
         add_forms(schema, definitions, false, &mut forms);
@@ -88,36 +88,40 @@ impl Shape {
     }
 
     /// The keys of a record, or the alternatives of a one-of.
-    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+    pub fn fields(&self) -> impl Iterator<Item = &FieldSchema> {
         self.0.iter().flat_map(|form| match form {
-            Form::Record(fields) => fields.as_slice(),
-            Form::Variant(field) => std::slice::from_ref(field),
+            SchemaAlternative::Record(fields) => fields.as_slice(),
+            SchemaAlternative::Variant(field) => std::slice::from_ref(field),
             _ => &[],
         })
     }
 
-    pub fn field(&self, name: &str) -> Option<&Field> {
+    pub fn field(&self, name: &str) -> Option<&FieldSchema> {
         self.fields().find(|field| field.name == name)
     }
 
     pub fn is_one_of(&self) -> bool {
-        self.0.iter().any(|form| matches!(form, Form::Variant(_)))
+        self.0.iter().any(|form| matches!(form, SchemaAlternative::Variant(_)))
     }
 
-    pub fn list(&self) -> Option<&List> {
-        self.0.iter().find_map(|form| if let Form::List(list) = form { Some(list) } else { None })
+    pub fn list(&self) -> Option<&ListSchema> {
+        self.0
+            .iter()
+            .find_map(|form| if let SchemaAlternative::List(list) = form { Some(list) } else { None })
     }
 
     /// The shape under each key that the user chooses.
-    pub fn map_value(&self) -> Option<&Shape> {
-        self.0.iter().find_map(|form| if let Form::Map { value, .. } = form { Some(value) } else { None })
+    pub fn map_value(&self) -> Option<&ValueSchema> {
+        self.0
+            .iter()
+            .find_map(|form| if let SchemaAlternative::Map { value, .. } = form { Some(value) } else { None })
     }
 
     /// Whether `{}` is a valid value, because no key is required.
     pub fn has_defaults(&self) -> bool {
         self.0.iter().any(|form| match form {
-            Form::Record(fields) => fields.iter().all(|field| !field.required),
-            form => matches!(form, Form::Map { .. }),
+            SchemaAlternative::Record(fields) => fields.iter().all(|field| !field.required),
+            form => matches!(form, SchemaAlternative::Map { .. }),
         })
     }
 
@@ -125,20 +129,22 @@ impl Shape {
     pub fn describe(&self) -> String {
         either(self.0.iter().filter_map(|form| {
             Some(match form {
-                Form::Null => return None,
-                Form::Bool => "`true` or `false`".into(),
-                Form::Word { word, .. } => format!("`{word}`"),
-                Form::Number(number) => number.describe(),
-                Form::Text(Format::Any) => "text".into(),
-                Form::Text(Format::Expression) => "an expression".into(),
-                Form::Text(Format::Device) => "`cuda:N`".into(),
-                Form::Text(Format::Size) => "a size such as `4GiB`".into(),
-                Form::List(list) if list.item.0 == [Form::Layer] => "a list of layers".into(),
-                Form::List(list) if list.min == list.max => format!("a list of {}", list.min),
-                Form::List(_) => "a list".into(),
-                Form::Record(_) | Form::Map { .. } => "a mapping".into(),
-                Form::Variant(field) => format!("`{}`", field.name),
-                Form::Layer => "a layer".into(),
+                SchemaAlternative::Null => return None,
+                SchemaAlternative::Bool => "`true` or `false`".into(),
+                SchemaAlternative::Word { word, .. } => format!("`{word}`"),
+                SchemaAlternative::Number(number) => number.describe(),
+                SchemaAlternative::Text(TextFormat::Any) => "text".into(),
+                SchemaAlternative::Text(TextFormat::Expression) => "an expression".into(),
+                SchemaAlternative::Text(TextFormat::Device) => "`cuda:N`".into(),
+                SchemaAlternative::Text(TextFormat::Size) => "a size such as `4GiB`".into(),
+                SchemaAlternative::List(list) if list.item.0 == [SchemaAlternative::Layer] => {
+                    "a list of layers".into()
+                }
+                SchemaAlternative::List(list) if list.min == list.max => format!("a list of {}", list.min),
+                SchemaAlternative::List(_) => "a list".into(),
+                SchemaAlternative::Record(_) | SchemaAlternative::Map { .. } => "a mapping".into(),
+                SchemaAlternative::Variant(field) => format!("`{}`", field.name),
+                SchemaAlternative::Layer => "a layer".into(),
             })
         }))
     }
@@ -157,7 +163,7 @@ impl Shape {
     }
 }
 
-impl Number {
+impl NumberSchema {
     pub fn contains(&self, value: f64) -> bool {
         value.is_finite()
             && self.min.is_none_or(|min| value >= min)
@@ -188,7 +194,7 @@ impl Number {
     }
 }
 
-fn add_forms(schema: &Json, definitions: &Json, in_one_of: bool, forms: &mut Vec<Form>) {
+fn add_forms(schema: &Json, definitions: &Json, in_one_of: bool, forms: &mut Vec<SchemaAlternative>) {
     if let Some(name) = schema["$ref"].as_str().and_then(|path| path.rsplit('/').next()) {
         return add_forms(&definitions[name], definitions, false, forms);
     }
@@ -199,59 +205,60 @@ fn add_forms(schema: &Json, definitions: &Json, in_one_of: bool, forms: &mut Vec
     }
     let format = schema["format"].as_str();
     if format == Some("layer") {
-        forms.push(Form::Layer);
+        forms.push(SchemaAlternative::Layer);
     }
     let count = |keyword: &str| schema[keyword].as_u64().map(|count| count as usize);
     let words: Vec<&str> =
         each(&schema["const"]).iter().chain(each(&schema["enum"])).filter_map(Json::as_str).collect();
     for kind in each(&schema["type"]).iter().filter_map(Json::as_str) {
         match kind {
-            "null" => forms.push(Form::Null),
-            "boolean" => forms.push(Form::Bool),
-            "integer" | "number" => forms.push(Form::Number(number(schema))),
-            "string" if words.is_empty() => forms.push(Form::Text(match format {
-                Some("expression") => Format::Expression,
-                Some("device") => Format::Device,
-                Some("size") => Format::Size,
-                _ => Format::Any,
+            "null" => forms.push(SchemaAlternative::Null),
+            "boolean" => forms.push(SchemaAlternative::Bool),
+            "integer" | "number" => forms.push(SchemaAlternative::Number(number(schema))),
+            "string" if words.is_empty() => forms.push(SchemaAlternative::Text(match format {
+                Some("expression") => TextFormat::Expression,
+                Some("device") => TextFormat::Device,
+                Some("size") => TextFormat::Size,
+                _ => TextFormat::Any,
             })),
             "string" => {
                 let doc = if in_one_of { doc(schema) } else { String::new() };
-                forms.extend(words.iter().map(|&word| Form::Word { word: word.into(), doc: doc.clone() }));
+                forms.extend(
+                    words.iter().map(|&word| SchemaAlternative::Word { word: word.into(), doc: doc.clone() }),
+                );
             }
-            "array" => forms.push(Form::List(List {
-                item: Shape::new(&schema["items"], definitions),
+            "array" => forms.push(SchemaAlternative::List(ListSchema {
+                item: ValueSchema::new(&schema["items"], definitions),
                 min: count("minItems").unwrap_or(0),
                 max: count("maxItems").unwrap_or(usize::MAX),
                 unique: schema["uniqueItems"] == true,
             })),
-            _ if schema["additionalProperties"].is_object() => forms.push(Form::Map {
-                value: Shape::new(&schema["additionalProperties"], definitions),
+            _ if schema["additionalProperties"].is_object() => forms.push(SchemaAlternative::Map {
+                value: ValueSchema::new(&schema["additionalProperties"], definitions),
                 max: count("maxProperties").unwrap_or(usize::MAX),
             }),
             _ if in_one_of => {
-                forms.extend(
-                    fields(schema, definitions)
-                        .map(|field| Form::Variant(Field { doc: doc(schema), required: false, ..field })),
-                );
+                forms.extend(fields(schema, definitions).map(|field| {
+                    SchemaAlternative::Variant(FieldSchema { doc: doc(schema), required: false, ..field })
+                }));
             }
-            _ => forms.push(Form::Record(fields(schema, definitions).collect())),
+            _ => forms.push(SchemaAlternative::Record(fields(schema, definitions).collect())),
         }
     }
 }
 
-fn fields<'a>(schema: &'a Json, definitions: &'a Json) -> impl Iterator<Item = Field> + 'a {
-    schema["properties"].as_object().into_iter().flatten().map(|(name, property)| Field {
+fn fields<'a>(schema: &'a Json, definitions: &'a Json) -> impl Iterator<Item = FieldSchema> + 'a {
+    schema["properties"].as_object().into_iter().flatten().map(|(name, property)| FieldSchema {
         name: name.clone(),
         doc: doc(property),
         required: each(&schema["required"]).iter().any(|required| required == name),
         default: property.get("default").cloned(),
-        shape: Shape::new(property, definitions),
+        shape: ValueSchema::new(property, definitions),
     })
 }
 
-fn number(schema: &Json) -> Number {
-    Number {
+fn number(schema: &Json) -> NumberSchema {
+    NumberSchema {
         whole: match schema["format"].as_str() {
             Some("int32") => Some((i32::MIN.into(), i32::MAX.into())),
             Some("int64") => Some((i64::MIN.into(), i64::MAX.into())),

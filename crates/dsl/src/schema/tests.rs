@@ -3,7 +3,7 @@
 use serde_json::{Value as Json, json};
 
 use super::schema;
-use super::shape::{Form, SPEC, Shape};
+use super::shape::{SPEC, SchemaAlternative, ValueSchema};
 use crate::language::ArgKind;
 use crate::library::library;
 
@@ -24,7 +24,7 @@ fn offers(forms: &[&Json], word: &str) -> bool {
 }
 
 /// Compares one place of the schema with the loader's shape for it. Returns the number of keys below.
-fn compare(path: &str, shape: &Shape, schema: &Json, root: &Json) -> usize {
+fn compare(path: &str, shape: &ValueSchema, schema: &Json, root: &Json) -> usize {
     let forms = alternatives(schema, root);
     let below = |keyword: &str| {
         let found = forms.iter().filter_map(|form| form.get(keyword)).filter(|it| it.is_object());
@@ -33,8 +33,10 @@ fn compare(path: &str, shape: &Shape, schema: &Json, root: &Json) -> usize {
     let mut keys = 0;
     for form in &shape.0 {
         match form {
-            Form::Word { word, .. } => assert!(offers(&forms, word), "{path} does not offer {word}"),
-            Form::Number(number) => {
+            SchemaAlternative::Word { word, .. } => {
+                assert!(offers(&forms, word), "{path} does not offer {word}")
+            }
+            SchemaAlternative::Number(number) => {
                 let keywords = ["minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum"];
                 let bounds = [number.min, number.max, number.above, number.below];
                 assert!(
@@ -42,8 +44,8 @@ fn compare(path: &str, shape: &Shape, schema: &Json, root: &Json) -> usize {
                     "{path}'s range"
                 );
             }
-            Form::List(list) => keys += compare(path, &list.item, &below("items"), root),
-            Form::Map { value, .. } if path != ".expect" => {
+            SchemaAlternative::List(list) => keys += compare(path, &list.item, &below("items"), root),
+            SchemaAlternative::Map { value, .. } if path != ".expect" => {
                 keys += compare(path, value, &below("additionalProperties"), root);
             }
             _ => {}

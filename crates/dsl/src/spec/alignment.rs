@@ -17,7 +17,7 @@ pub struct Alignment {
     pub neighbors: Option<u32>,
     /// Aligns one graph, or the folder's `source`, with noisy and shuffled copies of itself.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub perturb: Option<Perturb>,
+    pub perturb: Option<NoisyCopies>,
     /// The share of the true matches that picks the best epoch. The rest are the test set, and none trains.
     #[schemars(range(min = 0, max = 1))]
     pub val: f64,
@@ -37,8 +37,9 @@ pub enum NodeDescription {
 
 /// Noisy and shuffled copies of a graph, with one run for each.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Perturb")]
 #[serde(default, deny_unknown_fields)]
-pub struct Perturb {
+pub struct NoisyCopies {
     /// The edges that are added or removed, as a share of the graph's.
     #[schemars(range(min = 0, max = 1))]
     pub edges: f64,
@@ -49,7 +50,7 @@ pub struct Perturb {
     pub seed: u64,
 }
 
-impl Default for Perturb {
+impl Default for NoisyCopies {
     fn default() -> Self {
         Self { edges: 0.01, targets: 1, seed: 0 }
     }

@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Attack, EdgeTable, GraphTable, NodeTable, OneOrMany, OneTable, PathOr, SeriesTable, Snapshots, TableKeys,
-    TableMapping,
+    EdgeTable, GraphTable, NodeTable, OneOrMany, OneTable, PathOr, SeriesTable, SnapshotAttack, Snapshots,
+    TableKeys, TableMapping,
 };
 
 /// The graph and its features. Give one of `path`, `name`, `edges` and `generate`, or `series` alone.
@@ -37,14 +37,14 @@ pub struct Dataset {
     pub snapshots: Option<Snapshots>,
     /// Damages the snapshots, to test how a model bears it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub attack: Option<Attack>,
+    pub attack: Option<SnapshotAttack>,
     /// A seeded random data set, made in memory.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub generate: Option<Generate>,
+    pub generate: Option<GeneratedGraph>,
     /// Adds each missing reverse edge. For a model that reads edge types, gives every edge a reverse of its own type.
     pub undirected: bool,
     /// What to do with an edge that is stored more than once.
-    pub duplicates: Duplicates,
+    pub duplicates: DuplicateEdges,
     /// Moves a share of the edges to random places, to test how a model bears noise.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub random_edges: Option<RandomEdges>,
@@ -65,7 +65,7 @@ pub struct Dataset {
     pub scale: Option<Scale>,
     /// Features computed from the graph and appended. A graph without features gets `degree`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub structural: Option<Structural>,
+    pub structural: Option<StructuralFeatures>,
     /// The node column that gives each node's type. Left out, the column `type`, if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub node_type: Option<String>,
@@ -184,8 +184,9 @@ pub enum Scale {
 
 /// What to do with an edge that is stored more than once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Duplicates")]
 #[serde(rename_all = "snake_case")]
-pub enum Duplicates {
+pub enum DuplicateEdges {
     /// Every copy carries a message.
     #[default]
     Keep,
@@ -207,8 +208,9 @@ pub struct RandomEdges {
 
 /// Features computed from the graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Structural")]
 #[serde(rename_all = "snake_case")]
-pub enum Structural {
+pub enum StructuralFeatures {
     /// The in-degree, one-hot in 32 bins: exact below 16, then two bins to each doubling.
     Degree,
     /// One column of ones.
@@ -230,8 +232,9 @@ pub enum Normalize {
 
 /// A seeded, undirected block-model graph whose classes show in both its edges and its features.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Generate")]
 #[serde(default, deny_unknown_fields)]
-pub struct Generate {
+pub struct GeneratedGraph {
     /// Nodes in all.
     #[schemars(range(min = 1))]
     pub nodes: u32,
@@ -269,7 +272,7 @@ pub struct Generate {
     pub seed: u64,
 }
 
-impl Default for Generate {
+impl Default for GeneratedGraph {
     fn default() -> Self {
         Self {
             nodes: 1000,

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 #[serde(default, deny_unknown_fields)]
 pub struct Distributed {
     /// What whole-graph training receives of the neighbours on other ranks. Evaluation is always exact.
-    pub halo: Halo,
+    pub halo: HaloExchange,
     /// Samples several batches at once, and starts each as the load allows. The result does not depend on it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub scheduler: Option<Scheduler>,
+    pub scheduler: Option<SamplingScheduler>,
 }
 
 impl Distributed {
@@ -22,8 +22,9 @@ impl Distributed {
 
 /// What whole-graph training receives of the neighbours on other ranks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Halo")]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
-pub enum Halo {
+pub enum HaloExchange {
     /// Their rows as they are, at every step.
     #[default]
     Exact,
@@ -34,7 +35,7 @@ pub enum Halo {
     /// One in this many of their values, and zeros for the rest. Approximate.
     Compress(#[schemars(range(min = 1))] f64),
     /// The same, with a ratio that falls during training (VARCO). Approximate.
-    Anneal(Anneal),
+    Anneal(CompressionAnnealing),
 }
 
 /// When a rank sends fresh rows.
@@ -51,8 +52,9 @@ pub enum Staleness {
 
 /// A falling ratio of compression.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Anneal")]
 #[serde(default, deny_unknown_fields)]
-pub struct Anneal {
+pub struct CompressionAnnealing {
     /// The first epoch's ratio.
     #[schemars(range(min = 1))]
     pub from: f64,
@@ -63,19 +65,20 @@ pub struct Anneal {
     #[schemars(extend("exclusiveMinimum" = 0))]
     pub slope: f64,
     /// The shape of the fall.
-    pub curve: Curve,
+    pub curve: AnnealingCurve,
 }
 
-impl Default for Anneal {
+impl Default for CompressionAnnealing {
     fn default() -> Self {
-        Self { from: 128.0, to: 1.2, slope: 1.5, curve: Curve::Linear }
+        Self { from: 128.0, to: 1.2, slope: 1.5, curve: AnnealingCurve::Linear }
     }
 }
 
 /// The shape of a fall.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Curve")]
 #[serde(rename_all = "snake_case")]
-pub enum Curve {
+pub enum AnnealingCurve {
     /// By the same amount each epoch.
     Linear,
     /// By the same factor each epoch.
@@ -84,14 +87,15 @@ pub enum Curve {
 
 /// ByteGNN's scheduler.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Scheduler")]
 #[serde(default, deny_unknown_fields)]
-pub struct Scheduler {
+pub struct SamplingScheduler {
     /// A batch starts once its score reaches this. A lower one samples further ahead.
     #[schemars(range(min = 0))]
     pub threshold: f64,
 }
 
-impl Default for Scheduler {
+impl Default for SamplingScheduler {
     fn default() -> Self {
         Self { threshold: 0.1 }
     }

@@ -103,7 +103,7 @@ pub struct EventSampler {
     #[schemars(range(max = 1000))]
     pub neighbors: u32,
     /// Which events those are.
-    pub pick: Pick,
+    pub pick: TemporalNeighborStrategy,
     /// For the forward picks, the chance that an event takes a slot that is in use.
     #[schemars(range(max = 1), extend("exclusiveMinimum" = 0))]
     pub overwrite: f64,
@@ -113,7 +113,7 @@ pub struct EventSampler {
     /// The time at which a neighbour's own neighbours are picked.
     pub neighbors_at: NeighborTime,
     /// Whether a score may see events of its own time.
-    pub protocol: Protocol,
+    pub protocol: SameTimeVisibility,
     /// The chance that a training batch starts by dropping all memories, for the model's restarter to refill.
     #[schemars(range(min = 0, max = 1))]
     pub restart: f64,
@@ -121,7 +121,7 @@ pub struct EventSampler {
     #[schemars(inner(range(min = 0, max = 1)))]
     pub train_on: [f64; 2],
     /// How evaluation brings the memories up to the first validation event.
-    pub catch_up: CatchUp,
+    pub catch_up: MemoryWarmUp,
 }
 
 impl Default for EventSampler {
@@ -129,14 +129,14 @@ impl Default for EventSampler {
         Self {
             batch_size: 200,
             neighbors: 10,
-            pick: Pick::Latest,
+            pick: TemporalNeighborStrategy::Latest,
             overwrite: 0.9,
             same_batch: None,
             neighbors_at: NeighborTime::Query,
-            protocol: Protocol::Strict,
+            protocol: SameTimeVisibility::Strict,
             restart: 0.0,
             train_on: [0.0, 1.0],
-            catch_up: CatchUp::Replay,
+            catch_up: MemoryWarmUp::Replay,
         }
     }
 }
@@ -150,8 +150,9 @@ impl EventSampler {
 
 /// Which earlier events of a node are its neighbours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Pick")]
 #[serde(rename_all = "snake_case")]
-pub enum Pick {
+pub enum TemporalNeighborStrategy {
     /// The latest ones.
     Latest,
     /// Any, each as likely, without replacement.
@@ -162,7 +163,7 @@ pub enum Pick {
     ForwardNode,
 }
 
-impl Pick {
+impl TemporalNeighborStrategy {
     pub fn is_forward(self) -> bool {
         matches!(self, Self::ForwardEdge | Self::ForwardNode)
     }
@@ -180,8 +181,9 @@ pub enum NeighborTime {
 
 /// Whether a score may see events of its own time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Protocol")]
 #[serde(rename_all = "snake_case")]
-pub enum Protocol {
+pub enum SameTimeVisibility {
     /// Never: events are held back until time has moved on.
     Strict,
     /// Those of earlier batches, as in most published results. The result is flagged.
@@ -190,8 +192,9 @@ pub enum Protocol {
 
 /// How evaluation brings the memories up to the first validation event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "CatchUp")]
 #[serde(rename_all = "snake_case")]
-pub enum CatchUp {
+pub enum MemoryWarmUp {
     /// Runs the model over the training events, without learning.
     Replay,
     /// Starts without memories, for the model's restarter to refill.

@@ -16,24 +16,24 @@ pub struct LayerDef {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub doc: Option<String>,
     /// Settings given where the layer is used, by name. A bare value, as in `dropout: 0.5`, sets the first.
-    #[serde(default, skip_serializing_if = "Ordered::is_empty")]
-    pub args: Ordered<ArgDef>,
+    #[serde(default, skip_serializing_if = "OrderedMap::is_empty")]
+    pub args: OrderedMap<ArgDef>,
     /// The names of the inputs. Left out, `x` alone. `in` is the width of the first.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 256))]
     pub inputs: Option<Vec<String>>,
     /// Whether the missing self loops are added. Left out, the layer sees the edges that its caller sees.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub self_loops: Option<Condition>,
+    pub self_loops: Option<BoolOrExpr>,
     /// Learned tensors, by name.
-    #[serde(default, skip_serializing_if = "Ordered::is_empty")]
-    pub params: Ordered<TensorDef>,
+    #[serde(default, skip_serializing_if = "OrderedMap::is_empty")]
+    pub params: OrderedMap<TensorDef>,
     /// Tensors without gradients, by name, which `update` sets during training.
-    #[serde(default, skip_serializing_if = "Ordered::is_empty")]
-    pub state: Ordered<TensorDef>,
+    #[serde(default, skip_serializing_if = "OrderedMap::is_empty")]
+    pub state: OrderedMap<TensorDef>,
     /// A row for each node, by name. On events it lasts from batch to batch, and on steps each training window has its own.
-    #[serde(default, skip_serializing_if = "Ordered::is_empty")]
-    pub memory: Ordered<MemoryDef>,
+    #[serde(default, skip_serializing_if = "OrderedMap::is_empty")]
+    pub memory: OrderedMap<MemoryDef>,
     /// The equations. The last line is the result.
     pub forward: String,
 }
@@ -74,7 +74,7 @@ pub struct ArgDetails {
     pub options: Option<Vec<String>>,
     /// May read `in`, `classes` and earlier arguments. Left out, the argument must be given.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub default: Option<Term>,
+    pub default: Option<LiteralOrExpr>,
     /// The least value of an `int` or a `float`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub min: Option<f64>,
@@ -91,13 +91,13 @@ pub struct ArgDetails {
 #[serde(deny_unknown_fields)]
 pub struct TensorDef {
     /// The length of each axis.
-    pub shape: Vec<Extent>,
+    pub shape: Vec<IntegerOrExpr>,
     /// The initial values.
     #[serde(default)]
     pub init: Init,
     /// Multiplies the initial values.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub scale: Option<Factor>,
+    pub scale: Option<NumberOrExpr>,
 }
 
 /// A row that a layer remembers for each node. It starts as zeros.
@@ -105,7 +105,7 @@ pub struct TensorDef {
 #[serde(deny_unknown_fields)]
 pub struct MemoryDef {
     /// The length of each axis of one row.
-    pub shape: Vec<Extent>,
+    pub shape: Vec<IntegerOrExpr>,
 }
 
 /// The initial values of a tensor.
@@ -131,32 +131,36 @@ pub enum Init {
 
 /// `true`, `false` or an expression.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Condition")]
 #[serde(untagged)]
-pub enum Condition {
+pub enum BoolOrExpr {
     Bool(bool),
     Formula(Formula),
 }
 
 /// A whole number or an expression.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Extent")]
 #[serde(untagged)]
-pub enum Extent {
+pub enum IntegerOrExpr {
     Int(super::Count),
     Formula(Formula),
 }
 
 /// A number or an expression.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Factor")]
 #[serde(untagged)]
-pub enum Factor {
+pub enum NumberOrExpr {
     Float(f64),
     Formula(Formula),
 }
 
 /// A literal, a choice or an expression.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Term")]
 #[serde(untagged)]
-pub enum Term {
+pub enum LiteralOrExpr {
     Bool(bool),
     Int(i64),
     Float(f64),
@@ -174,7 +178,7 @@ pub struct Formula(pub String);
 pub enum LayerUse {
     Bare(String),
     /// One entry, under the layer's name.
-    Configured(Ordered<LayerArgs>),
+    Configured(OrderedMap<LayerArgs>),
 }
 
 /// What follows a layer's name.
@@ -182,15 +186,16 @@ pub enum LayerUse {
 #[serde(untagged)]
 pub enum LayerArgs {
     Defaults,
-    First(Given),
-    Named(Ordered<Given>),
+    First(GivenArgValue),
+    Named(OrderedMap<GivenArgValue>),
 }
 
 /// The value given for an argument.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename = "Given")]
 #[serde(untagged)]
-pub enum Given {
-    Term(Term),
+pub enum GivenArgValue {
+    Term(LiteralOrExpr),
     Layers(Vec<LayerUse>),
 }
 
@@ -208,47 +213,47 @@ impl JsonSchema for LayerUse {
 
 /// A mapping that keeps the order in which it was written.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Ordered<T>(pub Vec<(String, T)>);
+pub struct OrderedMap<T>(pub Vec<(String, T)>);
 
-impl<T> Ordered<T> {
+impl<T> OrderedMap<T> {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 }
 
-impl<T> Default for Ordered<T> {
+impl<T> Default for OrderedMap<T> {
     fn default() -> Self {
         Self(Vec::new())
     }
 }
 
-impl<T: Serialize> Serialize for Ordered<T> {
+impl<T: Serialize> Serialize for OrderedMap<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.0.iter().map(|(key, value)| (key, value)))
     }
 }
 
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Ordered<T> {
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for OrderedMap<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Entries<T>(PhantomData<T>);
+        struct OrderedMapVisitor<T>(PhantomData<T>);
 
-        impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
-            type Value = Ordered<T>;
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for OrderedMapVisitor<T> {
+            type Value = OrderedMap<T>;
 
             fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
                 f.write_str("a mapping")
             }
 
             fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-                std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>().map(Ordered)
+                std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>().map(OrderedMap)
             }
         }
 
-        deserializer.deserialize_map(Entries(PhantomData))
+        deserializer.deserialize_map(OrderedMapVisitor(PhantomData))
     }
 }
 
-impl<T: JsonSchema> JsonSchema for Ordered<T> {
+impl<T: JsonSchema> JsonSchema for OrderedMap<T> {
     fn inline_schema() -> bool {
         true
     }

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{All, Count, Split};
+use super::{AllKeyword, Count, Split};
 
 /// Settings of link prediction.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -22,7 +22,7 @@ pub struct LinkPrediction {
     /// The nodes that each held-out end is ranked among: `all`, the data set's `given` ones, or this many
     /// drawn ones. Left out, `given` if there are any; else `all` up to 2^28 scores, and 1000 or fewer beyond.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub candidates: Option<Candidates>,
+    pub candidates: Option<RankingCandidates>,
     /// For a decoder that reads the edges' types: also hides each edge, of any type, that leads back along a
     /// held-out link. It then neither trains nor carries a message.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
@@ -73,9 +73,10 @@ pub enum LinkLoss {
 
 /// `all`, `given`, or a number of drawn nodes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Candidates")]
 #[serde(untagged)]
-pub enum Candidates {
-    All(All),
+pub enum RankingCandidates {
+    All(AllKeyword),
     Given(GivenWord),
     Drawn(Count),
 }

@@ -10,7 +10,7 @@ impl Spec {
         if let Some(Sampler::Neighbor(sampler)) = &self.sampler { Some(sampler) } else { None }
     }
 
-    pub fn buffer(&self) -> Option<&Buffer> {
+    pub fn buffer(&self) -> Option<&BufferSettings> {
         self.neighbor()?.buffer.as_ref()
     }
 
@@ -92,7 +92,7 @@ pub struct NeighborSampler {
     pub replay: u32,
     /// Draws batches within a few parts of the `partition` at a time. Approximate.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub buffer: Option<Buffer>,
+    pub buffer: Option<BufferSettings>,
 }
 
 fn is_one(count: &u32) -> bool {
@@ -101,8 +101,9 @@ fn is_one(count: &u32) -> bool {
 
 /// The parts that training sees at one time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Buffer")]
 #[serde(default, deny_unknown_fields)]
-pub struct Buffer {
+pub struct BufferSettings {
     /// The parts that it holds. Left out, as many as suit `run.memory`, or else a quarter.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
@@ -122,13 +123,13 @@ pub struct Buffer {
     pub passes: u32,
 }
 
-impl Default for Buffer {
+impl Default for BufferSettings {
     fn default() -> Self {
         Self { parts: None, order: None, swap: None, pinned: 0.0, passes: 1 }
     }
 }
 
-impl Buffer {
+impl BufferSettings {
     /// The BETA orders take a state for about every two parts.
     pub const MAX_PARTS_FOR_EDGES: u32 = 1024;
     pub const MAX_PARTS_FOR_NODES: u32 = 1 << 16;
@@ -193,8 +194,9 @@ impl Default for GraphSampler {
 
 /// How features are held and fetched.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Cache")]
 #[serde(default, deny_unknown_fields)]
-pub struct Cache {
+pub struct FeatureCache {
     /// Holds the features as short codes. Approximate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub quantize: Option<Quantize>,
@@ -204,7 +206,7 @@ pub struct Cache {
     pub prefetch: OrAuto<u32>,
     /// Keeps the features on disk even if they fit in `run.memory`. The result does not depend on it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub disk: Option<Disk>,
+    pub disk: Option<DiskFeatures>,
     /// For events: bounds the rows that the model's `reuse` keeps. Left out, every node has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub embeddings: Option<EmbeddingCache>,
@@ -212,8 +214,9 @@ pub struct Cache {
 
 /// Settings for features on disk.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Disk")]
 #[serde(default, deny_unknown_fields)]
-pub struct Disk {
+pub struct DiskFeatures {
     /// The share of the rows that is cached in memory. Left out, what `run.memory` leaves, or else a tenth.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0, max = 1))]
@@ -284,17 +287,17 @@ pub enum Distance {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Partition {
     /// Balanced parts with few edges between them.
-    Metis(Parts),
+    Metis(PartitionSize),
     /// Balanced parts drawn at random.
-    Random(Parts),
+    Random(PartitionSize),
     /// Like `metis` with more edges between the parts, but quick, and the edges need not fit in memory.
-    Streaming(Parts),
+    Streaming(PartitionSize),
     /// For ranks: keeps each labelled node with the neighbourhood that sampling reads (ByteGNN).
-    Blocks(Parts),
+    Blocks(PartitionSize),
 }
 
 impl Partition {
-    pub fn settings(&self) -> &Parts {
+    pub fn settings(&self) -> &PartitionSize {
         let (Self::Metis(settings)
         | Self::Random(settings)
         | Self::Streaming(settings)
@@ -302,7 +305,7 @@ impl Partition {
         settings
     }
 
-    pub fn settings_mut(&mut self) -> &mut Parts {
+    pub fn settings_mut(&mut self) -> &mut PartitionSize {
         let (Self::Metis(settings)
         | Self::Random(settings)
         | Self::Streaming(settings)
@@ -313,8 +316,9 @@ impl Partition {
 
 /// The size of a partition.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Parts")]
 #[serde(default, deny_unknown_fields)]
-pub struct Parts {
+pub struct PartitionSize {
     /// The number of parts. The cluster sampler needs it. Left out, a buffer chooses it, and each rank gets one.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 1_000_000))]

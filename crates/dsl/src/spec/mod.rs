@@ -2,6 +2,7 @@
 //! and the reference page.
 
 mod alignment;
+mod compat;
 mod data;
 mod distributed;
 mod events;
@@ -25,6 +26,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use alignment::*;
+#[allow(deprecated, reason = "the released paths of the aliases")]
+pub use compat::{
+    All, Anneal, Attack, Balanced, Buffer, Cache, Candidates, CatchUp, Choices, Clip, Condition, Curve,
+    Dates, Decay, Decimal, Disk, Drawn, Duplicates, Extent, Factor, Generate, Given, Halo, Halving,
+    Objective, Ordered, Parts, Perturb, Pick, Protocol, Run, Schedule, Scheduler, Structural, Term,
+};
 pub use data::*;
 pub use distributed::*;
 pub use events::*;
@@ -69,7 +76,7 @@ pub struct Spec {
     pub model: Vec<LayerUse>,
     /// How features are held and fetched.
     #[serde(default)]
-    pub cache: Cache,
+    pub cache: FeatureCache,
     /// How the graph is cut into parts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub partition: Option<Partition>,
@@ -87,7 +94,7 @@ pub struct Spec {
     pub plan: PlanOptions,
     /// Where the experiment runs.
     #[serde(default)]
-    pub run: Run,
+    pub run: RunSettings,
     /// Bounds on the result, by `val.<metric>`, `test.<metric>` or `counters.<name>`. A miss exits with 1.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub expect: BTreeMap<String, Bounds>,
@@ -128,7 +135,7 @@ impl PlanOptions {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum PassSelection {
-    All(All),
+    All(AllKeyword),
     Some(Vec<Pass>),
 }
 
@@ -140,8 +147,9 @@ impl Default for PassSelection {
 
 /// The word `all`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "All")]
 #[serde(rename_all = "snake_case")]
-pub enum All {
+pub enum AllKeyword {
     All,
 }
 
@@ -238,8 +246,9 @@ impl Default for HagOptions {
 
 /// Where the experiment runs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Run")]
 #[serde(default, deny_unknown_fields)]
-pub struct Run {
+pub struct RunSettings {
     /// `auto`, `cpu`, `cuda`, `cuda:N`, or `reference` (slow, in f64, for checking).
     pub device: Device,
     /// Compute threads. `auto` takes every core. The result does not depend on it.
@@ -254,7 +263,7 @@ pub struct Run {
     pub checkpoint_seconds: f64,
 }
 
-impl Default for Run {
+impl Default for RunSettings {
     fn default() -> Self {
         Self {
             device: Device::Auto,
@@ -266,7 +275,7 @@ impl Default for Run {
     }
 }
 
-impl Run {
+impl RunSettings {
     /// The spec with the defaults of the keys that only say where and how fast a run goes, so that two specs with
     /// the same arithmetic compare equal.
     pub fn arithmetic(&self) -> Self {

@@ -176,8 +176,9 @@ impl Duration {
 
 /// Damage to a sequence of snapshots, to test how a model bears it. What is predicted in the test stays true.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Attack")]
 #[serde(default, deny_unknown_fields)]
-pub struct Attack {
+pub struct SnapshotAttack {
     /// A value of the edges' `type`. Training and validation see no such edge, and the test does.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub withhold: Option<TypeName>,

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Ordered;
+use super::OrderedMap;
 
 /// Trains the spec with several settings, and keeps the one that is best on validation.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -11,11 +11,11 @@ use super::Ordered;
 pub struct Sweep {
     /// Key paths, as `--set` takes them, each with its values. Every combination is a point. Paths that are joined
     /// by commas take the same value.
-    #[serde(skip_serializing_if = "Ordered::is_empty")]
-    pub grid: Ordered<Choices>,
+    #[serde(skip_serializing_if = "OrderedMap::is_empty")]
+    pub grid: OrderedMap<GridValues>,
     /// Key paths, each with the values to draw from. Each draw is combined with every point of `grid`.
-    #[serde(skip_serializing_if = "Ordered::is_empty")]
-    pub random: Ordered<Drawn>,
+    #[serde(skip_serializing_if = "OrderedMap::is_empty")]
+    pub random: OrderedMap<RandomSearchValues>,
     /// How many times `random` is drawn. Left out, 10.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
@@ -25,18 +25,20 @@ pub struct Sweep {
     pub seed: Option<u64>,
     /// Stops the worse points early.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub halving: Option<Halving>,
+    pub halving: Option<SuccessiveHalving>,
 }
 
 /// The values of a key.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct Choices(#[schemars(length(min = 1), extend("uniqueItems" = true))] pub Vec<serde_json::Value>);
+#[serde(rename = "Choices")]
+pub struct GridValues(#[schemars(length(min = 1), extend("uniqueItems" = true))] pub Vec<serde_json::Value>);
 
 /// A list to pick from, or a range.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Drawn")]
 #[serde(untagged)]
-pub enum Drawn {
-    Among(Choices),
+pub enum RandomSearchValues {
+    Among(GridValues),
     Within(Interval),
 }
 
@@ -54,8 +56,9 @@ pub enum Interval {
 
 /// Successive halving.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Halving")]
 #[serde(default, deny_unknown_fields)]
-pub struct Halving {
+pub struct SuccessiveHalving {
     /// The epochs that every point gets.
     #[schemars(range(min = 1))]
     pub min_epochs: u32,
@@ -64,7 +67,7 @@ pub struct Halving {
     pub factor: u32,
 }
 
-impl Default for Halving {
+impl Default for SuccessiveHalving {
     fn default() -> Self {
         Self { min_epochs: 10, factor: 3 }
     }

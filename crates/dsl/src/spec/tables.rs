@@ -104,8 +104,8 @@ pub struct TextKeys<'a> {
     pub comment: Option<&'a str>,
     pub quotes: Option<bool>,
     pub encoding: Option<&'a str>,
-    pub decimal: Option<Decimal>,
-    pub dates: Option<Dates>,
+    pub decimal: Option<DecimalMark>,
+    pub dates: Option<DateOrder>,
     pub sheet: Option<&'a str>,
 }
 
@@ -151,10 +151,10 @@ macro_rules! table {
             pub encoding: Option<String>,
             /// The decimal mark, for numbers such as `1,234`.
             #[serde(default, skip_serializing_if = "Option::is_none")]
-            pub decimal: Option<Decimal>,
+            pub decimal: Option<DecimalMark>,
             /// The order of day and month, for dates such as `01/02/2024`.
             #[serde(default, skip_serializing_if = "Option::is_none")]
-            pub dates: Option<Dates>,
+            pub dates: Option<DateOrder>,
             /// The sheet of an Excel workbook. Left out, its only table.
             #[serde(default, skip_serializing_if = "Option::is_none")]
             pub sheet: Option<String>,
@@ -260,8 +260,9 @@ table! {
 
 /// The decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Decimal")]
 #[serde(rename_all = "snake_case")]
-pub enum Decimal {
+pub enum DecimalMark {
     /// `1,234` is over a thousand.
     Point,
     /// `1,234` is under two.
@@ -270,8 +271,9 @@ pub enum Decimal {
 
 /// The order of day and month.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Dates")]
 #[serde(rename_all = "snake_case")]
-pub enum Dates {
+pub enum DateOrder {
     /// `01/02/2024` is in February.
     DayFirst,
     /// `01/02/2024` is in January.

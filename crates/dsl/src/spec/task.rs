@@ -47,7 +47,7 @@ pub enum Task {
 
 /// A task's settings, whatever its rows are.
 #[derive(Clone, Copy)]
-pub enum Objective<'a> {
+pub enum TaskSettings<'a> {
     Classes(&'a Classification),
     Numbers(&'a Regression),
     Links(&'a LinkPrediction),
@@ -81,23 +81,23 @@ impl Task {
         }
     }
 
-    pub fn objective(&self) -> Objective<'_> {
+    pub fn objective(&self) -> TaskSettings<'_> {
         match self {
             Self::NodeClassification(task)
             | Self::GraphClassification(task)
             | Self::EdgeClassification(task)
             | Self::SnapshotNodeClassification(task)
-            | Self::TemporalNodeClassification(task) => Objective::Classes(task),
+            | Self::TemporalNodeClassification(task) => TaskSettings::Classes(task),
             Self::NodeRegression(task) | Self::GraphRegression(task) | Self::EdgeRegression(task) => {
-                Objective::Numbers(task)
+                TaskSettings::Numbers(task)
             }
-            Self::LinkPrediction(task) => Objective::Links(task),
-            Self::Alignment(task) => Objective::Matches(task),
-            Self::TemporalLinkPrediction(task) => Objective::Events(task),
-            Self::SnapshotLinkPrediction(task) => Objective::NextLinks(task),
-            Self::SnapshotForecast(task) => Objective::NextGraphs(task),
-            Self::Forecast(task) => Objective::Readings(task),
-            Self::NodeEmbedding(task) => Objective::Embeddings(task),
+            Self::LinkPrediction(task) => TaskSettings::Links(task),
+            Self::Alignment(task) => TaskSettings::Matches(task),
+            Self::TemporalLinkPrediction(task) => TaskSettings::Events(task),
+            Self::SnapshotLinkPrediction(task) => TaskSettings::NextLinks(task),
+            Self::SnapshotForecast(task) => TaskSettings::NextGraphs(task),
+            Self::Forecast(task) => TaskSettings::Readings(task),
+            Self::NodeEmbedding(task) => TaskSettings::Embeddings(task),
         }
     }
 
@@ -191,10 +191,10 @@ impl Task {
     /// The columns to predict.
     pub fn labels(&self) -> &[String] {
         match self.objective() {
-            Objective::Classes(task) => task.label.as_slice(),
-            Objective::Numbers(task) => task.label.as_slice(),
-            Objective::Links(task) => task.label.as_slice(),
-            Objective::Embeddings(task) => task.label.as_ref().map_or(&[], OneOrMany::as_slice),
+            TaskSettings::Classes(task) => task.label.as_slice(),
+            TaskSettings::Numbers(task) => task.label.as_slice(),
+            TaskSettings::Links(task) => task.label.as_slice(),
+            TaskSettings::Embeddings(task) => task.label.as_ref().map_or(&[], OneOrMany::as_slice),
             _ => &[],
         }
     }
@@ -202,23 +202,23 @@ impl Task {
     /// The label values that mean "no label", if the spec lists them.
     pub fn unlabelled(&self) -> Option<&[LabelValue]> {
         match self.objective() {
-            Objective::Classes(task) => task.unlabelled.as_deref(),
-            Objective::Numbers(task) => task.unlabelled.as_deref(),
+            TaskSettings::Classes(task) => task.unlabelled.as_deref(),
+            TaskSettings::Numbers(task) => task.unlabelled.as_deref(),
             _ => None,
         }
     }
 
     pub fn split(&self) -> Option<&Split> {
         match self.objective() {
-            Objective::Classes(task) => task.split.as_ref(),
-            Objective::Numbers(task) => task.split.as_ref(),
-            Objective::Links(task) => task.split.as_ref(),
-            Objective::Events(task) => task.split.as_ref(),
-            Objective::NextLinks(task) => task.split.as_ref(),
-            Objective::NextGraphs(task) => task.split.as_ref(),
-            Objective::Readings(task) => task.split.as_ref(),
-            Objective::Embeddings(task) => task.split.as_ref(),
-            Objective::Matches(_) => None,
+            TaskSettings::Classes(task) => task.split.as_ref(),
+            TaskSettings::Numbers(task) => task.split.as_ref(),
+            TaskSettings::Links(task) => task.split.as_ref(),
+            TaskSettings::Events(task) => task.split.as_ref(),
+            TaskSettings::NextLinks(task) => task.split.as_ref(),
+            TaskSettings::NextGraphs(task) => task.split.as_ref(),
+            TaskSettings::Readings(task) => task.split.as_ref(),
+            TaskSettings::Embeddings(task) => task.split.as_ref(),
+            TaskSettings::Matches(_) => None,
         }
     }
 
@@ -256,17 +256,17 @@ impl Task {
     pub fn metrics(&self) -> &'static [Metric] {
         use Metric::*;
         match self.objective() {
-            Objective::Classes(_) => &[Accuracy, F1, Auc, Ap, Loss],
-            Objective::Numbers(_) => &[Mae, Rmse, Mape, Loss],
-            Objective::Readings(_) => &[Mae, Rmse, Mape, ScaledMape, Loss],
-            Objective::NextLinks(_) | Objective::NextGraphs(_) => &[Auc, Ap, Loss],
-            Objective::Links(_) => &[Auc, Ap, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50, Hits100, Loss],
-            Objective::Events(_) => &[
+            TaskSettings::Classes(_) => &[Accuracy, F1, Auc, Ap, Loss],
+            TaskSettings::Numbers(_) => &[Mae, Rmse, Mape, Loss],
+            TaskSettings::Readings(_) => &[Mae, Rmse, Mape, ScaledMape, Loss],
+            TaskSettings::NextLinks(_) | TaskSettings::NextGraphs(_) => &[Auc, Ap, Loss],
+            TaskSettings::Links(_) => &[Auc, Ap, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50, Hits100, Loss],
+            TaskSettings::Events(_) => &[
                 Ap, Auc, BatchAp, BatchAuc, NewAp, NewAuc, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50,
                 Hits100, Loss,
             ],
-            Objective::Matches(_) => &[Accuracy, Mrr, Hits1, Hits5, Hits10, Hits50, OptimisticHits1],
-            Objective::Embeddings(_) => &[Accuracy, F1],
+            TaskSettings::Matches(_) => &[Accuracy, Mrr, Hits1, Hits5, Hits10, Hits50, OptimisticHits1],
+            TaskSettings::Embeddings(_) => &[Accuracy, F1],
         }
     }
 }
@@ -413,14 +413,15 @@ pub enum RegressionLoss {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum ClassWeights {
-    Balanced(Balanced),
+    Balanced(BalancedKeyword),
     Given(#[schemars(length(min = 1), inner(range(min = 0)))] Vec<f64>),
 }
 
 /// Weights inverse to the classes' shares of the training rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Balanced")]
 #[serde(rename_all = "snake_case")]
-pub enum Balanced {
+pub enum BalancedKeyword {
     Balanced,
 }
 

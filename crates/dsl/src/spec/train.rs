@@ -21,10 +21,10 @@ pub struct Train {
     pub groups: Vec<ParameterGroup>,
     /// How the learning rate changes from epoch to epoch.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub schedule: Option<Schedule>,
+    pub schedule: Option<LearningRateSchedule>,
     /// A bound on the gradients.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub clip: Option<Clip>,
+    pub clip: Option<GradientClipping>,
     /// The validation metric that picks the best epoch. Left out: that of `early_stopping`, else
     /// `accuracy`, `f1` when multi-label, `rmse` for regression, or `auc` for links.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -173,8 +173,9 @@ impl Default for Adam {
 
 /// How the learning rate changes from epoch to epoch.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Schedule")]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
-pub enum Schedule {
+pub enum LearningRateSchedule {
     /// Multiplies the rate at fixed intervals.
     Step {
         /// Epochs between changes.
@@ -185,15 +186,16 @@ pub enum Schedule {
         factor: f64,
     },
     /// Falls along half a cosine.
-    Cosine(Decay),
+    Cosine(LearningRateDecay),
     /// Falls along a straight line.
-    Linear(Decay),
+    Linear(LearningRateDecay),
 }
 
 /// A fall of the learning rate over the whole run.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Decay")]
 #[serde(default, deny_unknown_fields)]
-pub struct Decay {
+pub struct LearningRateDecay {
     /// Epochs over which the rate first rises to its full value.
     pub warmup: u32,
     /// The rate that the fall ends at.
@@ -203,8 +205,9 @@ pub struct Decay {
 
 /// A bound on the gradients.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename = "Clip")]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
-pub enum Clip {
+pub enum GradientClipping {
     /// Scales all gradients down so that their joint length is at most this.
     Norm(#[schemars(extend("exclusiveMinimum" = 0))] f64),
     /// Clamps each number to this size.

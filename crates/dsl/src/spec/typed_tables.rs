@@ -3,10 +3,10 @@
 use super::{Dataset, PathOr};
 
 /// A key of the spec, what is wrong there, and what to do.
-type Mistake = (String, String, &'static str);
+type KeyError = (String, String, &'static str);
 
 impl Dataset {
-    pub(crate) fn mistakes_in_types(&self) -> Vec<Mistake> {
+    pub(crate) fn mistakes_in_types(&self) -> Vec<KeyError> {
         let Some(edges) = &self.edges else { return Vec::new() };
         let nodes = self.nodes.as_ref().map_or(&[][..], PathOr::mappings);
         let is_typed = nodes.len() > 1

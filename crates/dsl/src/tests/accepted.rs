@@ -23,7 +23,7 @@ fn every_section_is_read() {
     assert_eq!((spec.train.epochs, spec.train.optimizer.lr()), (100, 0.005));
     assert_eq!(spec.train.seed.as_slice(), [0, u64::MAX]);
     assert_eq!((spec.run.device, spec.run.memory), (Device::Cuda(1), Some(ByteSize(3 << 29))));
-    assert_eq!(spec.partition, Some(Partition::Metis(Parts::default())));
+    assert_eq!(spec.partition, Some(Partition::Metis(PartitionSize::default())));
     assert!(spec.plan.allows(Pass::Hag) && spec.plan.forces(Pass::Hag) && !spec.plan.allows(Pass::Hoist));
 }
 
@@ -140,7 +140,7 @@ fn a_users_layer_shadows_the_library() {
 
 #[test]
 fn names_match_the_spec() {
-    let words = |field: &crate::schema::shape::Field| {
+    let words = |field: &crate::schema::shape::FieldSchema| {
         field.shape.list().map_or(&field.shape, |it| &it.item).describe()
     };
     let listed = |names: &[&str]| crate::diagnostic::either(names.iter().map(|name| format!("`{name}`")));

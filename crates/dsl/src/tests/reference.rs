@@ -2,11 +2,11 @@
 
 use serde_json::Value as Json;
 
-use crate::diagnostic::Sources;
+use crate::diagnostic::SourceTexts;
 use crate::language::Layer;
 use crate::load::rules::COUNTERS;
 use crate::load::usage::expected;
-use crate::schema::shape::{Field, Form, SPEC, Shape};
+use crate::schema::shape::{FieldSchema, SPEC, SchemaAlternative, ValueSchema};
 
 pub fn page() -> String {
     let mut keys = Keys::default();
@@ -30,16 +30,16 @@ const HEADER: &str = "| Key | Value | Default | Meaning |\n| --- | --- | --- | -
 struct Keys {
     text: String,
     /// The mappings whose keys this section has listed already.
-    listed: Vec<(String, &'static Shape)>,
+    listed: Vec<(String, &'static ValueSchema)>,
 }
 
 /// The shape that holds the keys below a key, and the part of their path that the user chooses.
-fn children(shape: &Shape) -> (&'static str, &Shape) {
+fn children(shape: &ValueSchema) -> (&'static str, &ValueSchema) {
     shape.map_value().map_or(("", shape), |value| ("<name>.", value))
 }
 
 impl Keys {
-    fn rows(&mut self, prefix: &str, shape: &'static Shape) {
+    fn rows(&mut self, prefix: &str, shape: &'static ValueSchema) {
         let (chosen, shape) = children(shape);
         for field in shape.fields() {
             let path = format!("{prefix}{chosen}{}", field.name);
@@ -51,11 +51,11 @@ impl Keys {
         }
     }
 
-    fn listed_as(&self, shape: &Shape) -> Option<&str> {
+    fn listed_as(&self, shape: &ValueSchema) -> Option<&str> {
         self.listed.iter().find(|(_, listed)| *listed == shape).map(|(path, _)| path.as_str())
     }
 
-    fn row(&mut self, path: &str, field: &Field) {
+    fn row(&mut self, path: &str, field: &FieldSchema) {
         let value = self
             .listed_as(&field.shape)
             .map_or_else(|| describe(&field.shape), |same| format!("as `{same}`"));
@@ -71,7 +71,7 @@ impl Keys {
         };
         let forms = field.shape.0.iter().chain(field.shape.list().into_iter().flat_map(|list| &list.item.0));
         let words = forms.filter_map(|form| match form {
-            Form::Word { word, doc } if !doc.is_empty() && self.first_mention(doc) => {
+            SchemaAlternative::Word { word, doc } if !doc.is_empty() && self.first_mention(doc) => {
                 Some(format!("<br>`{word}`: {doc}"))
             }
             _ => None,
@@ -85,9 +85,9 @@ impl Keys {
     }
 }
 
-fn describe(shape: &Shape) -> String {
+fn describe(shape: &ValueSchema) -> String {
     match (shape.list(), shape.map_value()) {
-        (Some(list), _) if list.item.0 != [Form::Layer] => {
+        (Some(list), _) if list.item.0 != [SchemaAlternative::Layer] => {
             format!("{}; each item {}", shape.describe(), list.item.describe())
         }
         (_, Some(value)) => format!("names, each with {}", value.describe()),
@@ -102,7 +102,7 @@ fn layer(layer: &Layer) -> String {
     }
     for arg in &layer.args {
         let default = arg.default.as_ref().map_or("required".into(), |default| {
-            format!("`{}`", &Sources::default().text(default.span.source())[default.span.bytes()])
+            format!("`{}`", &SourceTexts::default().text(default.span.source())[default.span.bytes()])
         });
         text += &format!("| `{}` | {} | {default} | {} |\n", arg.name, expected(arg), arg.doc);
     }

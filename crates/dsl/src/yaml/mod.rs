@@ -6,9 +6,9 @@ mod read;
 mod tree;
 
 pub use decode::{MAX_BYTES, decode, normalize};
-pub use place::Places;
+pub use place::ScalarSourceMap;
 pub use read::{MAX_DEPTH, read};
-pub use tree::{Entry, Node, Quotes, Value};
+pub use tree::{QuoteStyle, YamlEntry, YamlNode, YamlValue};
 
 pub fn write(value: &impl serde::Serialize) -> String {
     // Folding would break long lines of `forward` in the middle.

@@ -2,23 +2,23 @@
 
 use std::ops::Range;
 
-use super::Quotes;
-use crate::diagnostic::{Sources, Span, TextOrigin};
+use super::QuoteStyle;
+use crate::diagnostic::{SourceTexts, Span, TextOrigin};
 
 /// Where each byte of a scalar's text was written.
-pub struct Places {
+pub struct ScalarSourceMap {
     source: TextOrigin,
     /// The source range of each byte. White space has none of its own, because YAML folds and strips it.
     bytes: Vec<Range<usize>>,
     whole: Span,
 }
 
-impl Places {
+impl ScalarSourceMap {
     /// Matches a scalar's text to its source. Every style of scalar keeps its visible characters in order, so
     /// the two texts can be read in step.
-    pub fn new(text: &str, quotes: Quotes, span: Span, sources: &Sources) -> Self {
+    pub fn new(text: &str, quotes: QuoteStyle, span: Span, sources: &SourceTexts) -> Self {
         let file = sources.text(span.source());
-        let mut at = span.bytes().start + usize::from(quotes != Quotes::None);
+        let mut at = span.bytes().start + usize::from(quotes != QuoteStyle::None);
         let mut last_end = at;
         let mut bytes = Vec::with_capacity(text.len());
         for c in text.chars() {
@@ -47,11 +47,11 @@ impl Places {
 
 /// The bytes of source text that spell a scalar's next character, which may be an escape, and whether it is white
 /// space.
-fn next_written(rest: &str, quotes: Quotes) -> Option<(usize, bool)> {
+fn next_written(rest: &str, quotes: QuoteStyle) -> Option<(usize, bool)> {
     let mut chars = rest.chars();
     match (chars.next()?, quotes) {
-        ('\'', Quotes::Single) => Some((2, false)),
-        ('\\', Quotes::Double) => {
+        ('\'', QuoteStyle::Single) => Some((2, false)),
+        ('\\', QuoteStyle::Double) => {
             let length = match chars.next()? {
                 'x' => 4,
                 'u' => 6,

@@ -6,7 +6,7 @@ use serde_saphyr::granit_parser::{
     self as parser, ErrorKind, Event, Parser, ScalarStyle, ScanError, StrInput,
 };
 
-use super::{Entry, MAX_BYTES, Node, Quotes, Value};
+use super::{MAX_BYTES, QuoteStyle, YamlEntry, YamlNode, YamlValue};
 use crate::diagnostic::{Diagnostic, Span, TextOrigin, quoted};
 
 pub const MAX_DEPTH: usize = 64;
@@ -15,7 +15,12 @@ const MAX_VALUES: usize = 100_000;
 const MAX_TEXT: usize = 4 * MAX_BYTES;
 
 /// Reads `text[start..]`. Mistakes that leave the rest readable, such as a repeated key, still give a tree.
-pub fn read(text: &str, start: usize, source: TextOrigin, mistakes: &mut Vec<Diagnostic>) -> Option<Node> {
+pub fn read(
+    text: &str,
+    start: usize,
+    source: TextOrigin,
+    mistakes: &mut Vec<Diagnostic>,
+) -> Option<YamlNode> {
     let text = &text[start..];
     let mut reader = YamlReader {
         events: Parser::new_from_str(text),
@@ -39,27 +44,27 @@ struct YamlReader<'a> {
     source: TextOrigin,
     /// The last event that covered any text.
     read_up_to: Span,
-    anchors: BTreeMap<usize, Node>,
+    anchors: BTreeMap<usize, YamlNode>,
     values: usize,
     bytes: usize,
     mistakes: &'a mut Vec<Diagnostic>,
 }
 
 impl<'a> YamlReader<'a> {
-    fn document(&mut self) -> Result<Node, Diagnostic> {
+    fn document(&mut self) -> Result<YamlNode, Diagnostic> {
         // The parser would take a zero byte for the end of the file.
         if let Some((at, c)) = self.text.char_indices().find(|&(_, c)| c < ' ' && !"\n\r\t".contains(c)) {
             let message = format!("the control character U+{:04X} is not allowed", c as u32);
             return Err(Diagnostic::new(self.span(at, at + c.len_utf8()), message));
         }
-        let mut root = Node { value: Value::Empty, span: self.span(0, 0) };
+        let mut root = YamlNode { value: YamlValue::Empty, span: self.span(0, 0) };
         loop {
             match self.next()? {
                 (Event::StreamEnd { .. }, _) => return Ok(root),
                 (Event::StreamStart { .. } | Event::DocumentStart { .. } | Event::DocumentEnd { .. }, _) => {}
                 (event, span) => match self.node(event, span, 0)? {
-                    Node { value: Value::Empty, .. } => {}
-                    node if matches!(root.value, Value::Empty) => root = node,
+                    YamlNode { value: YamlValue::Empty, .. } => {}
+                    node if matches!(root.value, YamlValue::Empty) => root = node,
                     node => {
                         let second = Diagnostic::new(node.span, "a second YAML document starts here");
                         return Err(second.with_help("a spec is one document; remove the `---` above"));
@@ -85,7 +90,7 @@ impl<'a> YamlReader<'a> {
         }
     }
 
-    fn node(&mut self, event: Event<'a>, span: Span, depth: usize) -> Result<Node, Diagnostic> {
+    fn node(&mut self, event: Event<'a>, span: Span, depth: usize) -> Result<YamlNode, Diagnostic> {
         if let Some(tag) = event.tag() {
             let message = format!("YAML tags such as {} are not supported", quoted(&tag.original()));
             return Err(Diagnostic::new(span, message).with_help("remove the tag"));
@@ -93,12 +98,12 @@ impl<'a> YamlReader<'a> {
         self.spend(0, depth, span)?;
         let anchor = event.anchor_id();
         let node = match event {
-            Event::Scalar { value, style, .. } => Node { value: Self::scalar(&value, style), span },
+            Event::Scalar { value, style, .. } => YamlNode { value: Self::scalar(&value, style), span },
             Event::SequenceStart { .. } => {
-                Node { value: self.list(depth + 1)?, span: span.to(self.read_up_to) }
+                YamlNode { value: self.list(depth + 1)?, span: span.to(self.read_up_to) }
             }
             Event::MappingStart { .. } => {
-                Node { value: self.map(depth + 1)?, span: span.to(self.read_up_to) }
+                YamlNode { value: self.map(depth + 1)?, span: span.to(self.read_up_to) }
             }
             Event::Alias { anchor_id, .. } => {
                 let node = self.anchors.get(&anchor_id).cloned();
@@ -116,27 +121,27 @@ impl<'a> YamlReader<'a> {
         Ok(node)
     }
 
-    fn scalar(text: &str, style: ScalarStyle) -> Value {
+    fn scalar(text: &str, style: ScalarStyle) -> YamlValue {
         match style {
-            ScalarStyle::Plain { implicit: true, .. } => Value::Empty,
+            ScalarStyle::Plain { implicit: true, .. } => YamlValue::Empty,
             ScalarStyle::Plain { .. } => plain(text),
-            ScalarStyle::SingleQuoted { .. } => Value::Text(text.into(), Quotes::Single),
-            ScalarStyle::DoubleQuoted { .. } => Value::Text(text.into(), Quotes::Double),
-            _ => Value::Text(text.into(), Quotes::None),
+            ScalarStyle::SingleQuoted { .. } => YamlValue::Text(text.into(), QuoteStyle::Single),
+            ScalarStyle::DoubleQuoted { .. } => YamlValue::Text(text.into(), QuoteStyle::Double),
+            _ => YamlValue::Text(text.into(), QuoteStyle::None),
         }
     }
 
-    fn list(&mut self, depth: usize) -> Result<Value, Diagnostic> {
+    fn list(&mut self, depth: usize) -> Result<YamlValue, Diagnostic> {
         let mut items = Vec::new();
         loop {
             match self.next()? {
-                (Event::SequenceEnd { .. }, _) => return Ok(Value::List(items)),
+                (Event::SequenceEnd { .. }, _) => return Ok(YamlValue::List(items)),
                 (event, span) => items.push(self.node(event, span, depth)?),
             }
         }
     }
 
-    fn map(&mut self, depth: usize) -> Result<Value, Diagnostic> {
+    fn map(&mut self, depth: usize) -> Result<YamlValue, Diagnostic> {
         let (mut entries, mut merged) = (Vec::new(), Vec::new());
         let mut written = BTreeMap::new();
         loop {
@@ -159,13 +164,13 @@ impl<'a> YamlReader<'a> {
             if merges {
                 merged = merge_sources(node, key_span)?;
             } else {
-                entries.push(Entry { key, key_span, node });
+                entries.push(YamlEntry { key, key_span, node });
             }
         }
         // The mapping's own keys win, and then the earlier of the merged ones.
         merged.retain(|entry| written.insert(entry.key.clone(), entry.key_span).is_none());
         merged.append(&mut entries);
-        Ok(Value::Map(merged))
+        Ok(YamlValue::Map(merged))
     }
 
     fn spend(&mut self, bytes: usize, depth: usize, span: Span) -> Result<(), Diagnostic> {
@@ -183,7 +188,7 @@ impl<'a> YamlReader<'a> {
         Err(Diagnostic::new(span, excess))
     }
 
-    fn spend_on_copy(&mut self, node: &Node, depth: usize, span: Span) -> Result<(), Diagnostic> {
+    fn spend_on_copy(&mut self, node: &YamlNode, depth: usize, span: Span) -> Result<(), Diagnostic> {
         let keys: usize = node.entries().iter().map(|entry| entry.key.len()).sum();
         self.spend(keys + node.text().map_or(0, str::len), depth, span)?;
         let mut children = node.items().iter().chain(node.entries().iter().map(|entry| &entry.node));
@@ -223,14 +228,14 @@ impl<'a> YamlReader<'a> {
     }
 }
 
-fn merge_sources(node: Node, key_span: Span) -> Result<Vec<Entry>, Diagnostic> {
+fn merge_sources(node: YamlNode, key_span: Span) -> Result<Vec<YamlEntry>, Diagnostic> {
     let sources = match node.value {
-        Value::List(items) => items,
+        YamlValue::List(items) => items,
         _ => vec![node],
     };
     let mut entries = Vec::new();
     for source in sources {
-        let Value::Map(more) = source.value else {
+        let YamlValue::Map(more) = source.value else {
             return Err(Diagnostic::new(key_span, "`<<` merges a mapping or a list of mappings"));
         };
         entries.extend(more);
@@ -240,30 +245,30 @@ fn merge_sources(node: Node, key_span: Span) -> Result<Vec<Entry>, Diagnostic> {
 
 /// Reads an unquoted scalar by YAML 1.2's core schema, so `no` and `on` are text. `1_000` is a number, as in
 /// YAML 1.1.
-fn plain(text: &str) -> Value {
+fn plain(text: &str) -> YamlValue {
     match text {
-        "~" | "null" | "Null" | "NULL" => Value::Null,
-        "true" | "True" | "TRUE" => Value::Bool(true),
-        "false" | "False" | "FALSE" => Value::Bool(false),
-        _ => number(text).unwrap_or_else(|| Value::Text(text.into(), Quotes::None)),
+        "~" | "null" | "Null" | "NULL" => YamlValue::Null,
+        "true" | "True" | "TRUE" => YamlValue::Bool(true),
+        "false" | "False" | "FALSE" => YamlValue::Bool(false),
+        _ => number(text).unwrap_or_else(|| YamlValue::Text(text.into(), QuoteStyle::None)),
     }
 }
 
-fn number(text: &str) -> Option<Value> {
+fn number(text: &str) -> Option<YamlValue> {
     let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
     match unsigned {
         ".inf" | ".Inf" | ".INF" | ".nan" | ".NaN" | ".NAN" => {
-            text.replace('.', "").parse().ok().map(Value::Float)
+            text.replace('.', "").parse().ok().map(YamlValue::Float)
         }
         _ if text.starts_with("0x") => {
-            u64::from_str_radix(&text[2..], 16).ok().map(|int| Value::Int(int.into()))
+            u64::from_str_radix(&text[2..], 16).ok().map(|int| YamlValue::Int(int.into()))
         }
         _ if text.starts_with("0o") => {
-            u64::from_str_radix(&text[2..], 8).ok().map(|int| Value::Int(int.into()))
+            u64::from_str_radix(&text[2..], 8).ok().map(|int| YamlValue::Int(int.into()))
         }
         _ if unsigned.starts_with(|c: char| c.is_ascii_digit() || c == '.') => {
             let digits = text.replace('_', "");
-            digits.parse().map(Value::Int).or_else(|_| digits.parse().map(Value::Float)).ok()
+            digits.parse().map(YamlValue::Int).or_else(|_| digits.parse().map(YamlValue::Float)).ok()
         }
         _ => None,
     }

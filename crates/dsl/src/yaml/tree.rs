@@ -6,14 +6,14 @@ use crate::diagnostic::{Span, quoted};
 
 /// A YAML value, and where it is written.
 #[derive(Clone, Debug)]
-pub struct Node {
-    pub value: Value,
+pub struct YamlNode {
+    pub value: YamlValue,
     pub span: Span,
 }
 
 /// The contents of a YAML node.
 #[derive(Clone, Debug)]
-pub enum Value {
+pub enum YamlValue {
     /// `null` or `~`.
     Null,
     /// Nothing after the colon or the dash.
@@ -21,14 +21,14 @@ pub enum Value {
     Bool(bool),
     Int(i128),
     Float(f64),
-    Text(String, Quotes),
-    List(Vec<Node>),
-    Map(Vec<Entry>),
+    Text(String, QuoteStyle),
+    List(Vec<YamlNode>),
+    Map(Vec<YamlEntry>),
 }
 
 /// How a scalar is quoted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Quotes {
+pub enum QuoteStyle {
     None,
     Single,
     Double,
@@ -36,38 +36,38 @@ pub enum Quotes {
 
 /// One key of a mapping, with its value.
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct YamlEntry {
     pub key: String,
     pub key_span: Span,
-    pub node: Node,
+    pub node: YamlNode,
 }
 
-impl Entry {
+impl YamlEntry {
     /// The span that a diagnostic points at: the value if it is a scalar, else the key.
     pub fn span(&self) -> Span {
         match self.node.value {
-            Value::Empty | Value::List(_) | Value::Map(_) => self.key_span,
+            YamlValue::Empty | YamlValue::List(_) | YamlValue::Map(_) => self.key_span,
             _ => self.node.span,
         }
     }
 }
 
-impl Node {
+impl YamlNode {
     pub fn is_null(&self) -> bool {
-        matches!(self.value, Value::Null | Value::Empty)
+        matches!(self.value, YamlValue::Null | YamlValue::Empty)
     }
 
     pub fn text(&self) -> Option<&str> {
         match &self.value {
-            Value::Text(text, _) => Some(text),
+            YamlValue::Text(text, _) => Some(text),
             _ => None,
         }
     }
 
     pub fn number(&self) -> Option<f64> {
         match self.value {
-            Value::Int(int) => Some(int as f64),
-            Value::Float(float) => Some(float),
+            YamlValue::Int(int) => Some(int as f64),
+            YamlValue::Float(float) => Some(float),
             _ => None,
         }
     }
@@ -76,34 +76,34 @@ impl Node {
     pub fn whole_number(&self) -> Option<i128> {
         const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
         match self.value {
-            Value::Int(int) => Some(int),
-            Value::Float(float) if float.fract() == 0.0 && float.abs() < EXACT => Some(float as i128),
+            YamlValue::Int(int) => Some(int),
+            YamlValue::Float(float) if float.fract() == 0.0 && float.abs() < EXACT => Some(float as i128),
             _ => None,
         }
     }
 
     /// The items of a list. Any other value has none.
-    pub fn items(&self) -> &[Node] {
+    pub fn items(&self) -> &[YamlNode] {
         match &self.value {
-            Value::List(items) => items,
+            YamlValue::List(items) => items,
             _ => &[],
         }
     }
 
     /// The entries of a mapping. Any other value has none.
-    pub fn entries(&self) -> &[Entry] {
+    pub fn entries(&self) -> &[YamlEntry] {
         match &self.value {
-            Value::Map(entries) => entries,
+            YamlValue::Map(entries) => entries,
             _ => &[],
         }
     }
 
-    pub fn entry(&self, key: &str) -> Option<&Entry> {
+    pub fn entry(&self, key: &str) -> Option<&YamlEntry> {
         self.entries().iter().find(|entry| entry.key == key)
     }
 
     /// The value under `key`, unless it is null.
-    pub fn get(&self, key: &str) -> Option<&Node> {
+    pub fn get(&self, key: &str) -> Option<&YamlNode> {
         self.entry(key).map(|entry| &entry.node).filter(|node| !node.is_null())
     }
 
@@ -129,36 +129,40 @@ impl Node {
                 None => return (span, node.text() == Some(rest)),
             }
         }
-        (span, !matches!(node.value, Value::Null))
+        (span, !matches!(node.value, YamlValue::Null))
     }
 
     /// Describes this value, for the "found …" part of an error message.
     pub fn describe(&self) -> String {
         match &self.value {
-            Value::Null => "`null`".into(),
-            Value::Empty => "nothing".into(),
-            Value::Bool(bool) => format!("`{bool}`"),
-            Value::Int(int) => int.to_string(),
-            Value::Float(float) => format!("{float:?}"),
-            Value::Text(text, _) if text.is_empty() => "empty text".into(),
-            Value::Text(text, Quotes::None) => quoted(text),
-            Value::Text(text, _) => format!("the text {}", quoted(text)),
-            Value::List(items) if items.is_empty() => "an empty list".into(),
-            Value::List(items) => format!("a list of {}", items.len()),
-            Value::Map(entries) if entries.is_empty() => "an empty mapping".into(),
-            Value::Map(_) => "a mapping".into(),
+            YamlValue::Null => "`null`".into(),
+            YamlValue::Empty => "nothing".into(),
+            YamlValue::Bool(bool) => format!("`{bool}`"),
+            YamlValue::Int(int) => int.to_string(),
+            YamlValue::Float(float) => format!("{float:?}"),
+            YamlValue::Text(text, _) if text.is_empty() => "empty text".into(),
+            YamlValue::Text(text, QuoteStyle::None) => quoted(text),
+            YamlValue::Text(text, _) => format!("the text {}", quoted(text)),
+            YamlValue::List(items) if items.is_empty() => "an empty list".into(),
+            YamlValue::List(items) => format!("a list of {}", items.len()),
+            YamlValue::Map(entries) if entries.is_empty() => "an empty mapping".into(),
+            YamlValue::Map(_) => "a mapping".into(),
         }
     }
 
     pub fn to_json(&self) -> Json {
         match &self.value {
-            Value::Null | Value::Empty => Json::Null,
-            Value::Bool(bool) => (*bool).into(),
-            Value::Int(int) => serde_json::Number::from_i128(*int).map_or((*int as f64).into(), Json::Number),
-            Value::Float(float) => (*float).into(),
-            Value::Text(text, _) => text.as_str().into(),
-            Value::List(items) => items.iter().map(Self::to_json).collect(),
-            Value::Map(entries) => entries.iter().map(|it| (it.key.as_str(), it.node.to_json())).collect(),
+            YamlValue::Null | YamlValue::Empty => Json::Null,
+            YamlValue::Bool(bool) => (*bool).into(),
+            YamlValue::Int(int) => {
+                serde_json::Number::from_i128(*int).map_or((*int as f64).into(), Json::Number)
+            }
+            YamlValue::Float(float) => (*float).into(),
+            YamlValue::Text(text, _) => text.as_str().into(),
+            YamlValue::List(items) => items.iter().map(Self::to_json).collect(),
+            YamlValue::Map(entries) => {
+                entries.iter().map(|it| (it.key.as_str(), it.node.to_json())).collect()
+            }
         }
     }
 }

@@ -1,10 +1,10 @@
 //! Algebraic simplifications that the builder applies to each value as it is added.
 
-use gnnc_ir::{BinaryOp, Distribution, Node, Number, Op, Type, UnaryOp, Value};
+use gnnc_ir::{BinaryOp, Distribution, HashableFloat, Node, Op, Type, UnaryOp, Value};
 
-use super::{Builder, with_operands};
+use super::{GraphBuilder, with_operands};
 
-impl Builder<'_> {
+impl GraphBuilder<'_> {
     pub(super) fn simplify(&mut self, node: &Node) -> Option<Value> {
         let Node { op, ref args, ty } = *node;
         let &first = args.first()?;
@@ -34,7 +34,8 @@ impl Builder<'_> {
                 else {
                     return None;
                 };
-                let distribution = Distribution::Bernoulli { chance, value: Number(value.0 / divisor) };
+                let distribution =
+                    Distribution::Bernoulli { chance, value: HashableFloat(value.0 / divisor) };
                 Some(self.op(Op::Random { stream, distribution, columns }, &[], ty))
             }
             (

@@ -10,25 +10,25 @@ use gnnc_ir::Op;
 use super::Planner;
 use crate::disk::DiskBudget;
 use crate::layout::Layout;
-use crate::memory::{Footprint, floats};
-use crate::plan::{Decision, Stage};
+use crate::memory::{FixedMemory, floats};
+use crate::plan::{PassDecision, Stage};
 use crate::statistics::Statistics;
-use crate::{Loading, Memory, NodeMemory, buffer};
+use crate::{LoaderSettings, MemoryEstimate, NodeMemory, buffer};
 
 impl Planner<'_> {
     pub(super) fn fit_in_memory(
         &mut self,
         stages: [&Stage; 4],
         layers: &[Stage],
-        buffered: &[buffer::Buffered],
+        buffered: &[buffer::BufferedParameter],
         memories: &[NodeMemory],
-    ) -> Memory {
+    ) -> MemoryEstimate {
         let mut sizes = self.stage_sizes(self.statistics.largest_batch);
         // With windows, the statistics give a training step's pairs only as a mean, so the evaluation's maximum is
         // used.
         sizes[1].training &= !self.layout.has_windows();
         let mut footprint =
-            Footprint::of(std::array::from_fn(|at| (stages[at], sizes[at])), &self.layout, self.spec);
+            FixedMemory::of(std::array::from_fn(|at| (stages[at], sizes[at])), &self.layout, self.spec);
         if self.statistics.ranks.is_some() {
             footprint.add_pieces(layers, sizes[2], &self.layout);
         }
@@ -48,7 +48,7 @@ impl Planner<'_> {
             let layers = layers.iter().map(|layer| &*layer.executable).collect();
             DiskBudget::new(self.spec, (self.statistics, disk), &self.layout, layers, &footprint)
         });
-        let fits = |loading: &Loading| match &tier {
+        let fits = |loading: &LoaderSettings| match &tier {
             Some(tier) => tier.fits(loading),
             None => self.spec.run.memory.is_none_or(|budget| footprint.with(loading).total() <= budget.0),
         };
@@ -58,13 +58,13 @@ impl Planner<'_> {
             None => (
                 None,
                 footprint.with(&self.loading),
-                Decision::new(Pass::Pack, false, "the features are in memory"),
+                PassDecision::new(Pass::Pack, false, "the features are in memory"),
             ),
         };
         loading_decisions.push(if self.spec.plan.allows(Pass::Pack) {
             packing
         } else {
-            Decision::disabled(Pass::Pack)
+            PassDecision::disabled(Pass::Pack)
         });
         self.loading.disk = disk;
         if self.settings(Pass::BufferReuse).is_some() {
@@ -73,7 +73,7 @@ impl Planner<'_> {
                 true => (true, format!("{apart} of temporaries fit in {shared}")),
                 false => (false, "nearly all the temporaries are live together".into()),
             };
-            self.decisions.push(Decision::new(Pass::BufferReuse, fired, reason));
+            self.decisions.push(PassDecision::new(Pass::BufferReuse, fired, reason));
         }
         self.decisions.extend(loading_decisions);
         memory
@@ -96,7 +96,7 @@ fn weight_bytes<'a>(stages: impl Iterator<Item = &'a Stage>, layout: &Layout) ->
 pub(super) fn over_budget(
     document: &Document,
     budget: ByteSize,
-    memory: Memory,
+    memory: MemoryEstimate,
     statistics: &Statistics,
 ) -> Diagnostic {
     let message =

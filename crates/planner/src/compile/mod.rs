@@ -7,20 +7,20 @@ mod verify;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
-use gnnc_dsl::spec::{Halo, HeadRows, Pass, Precision, Spec};
+use gnnc_dsl::spec::{HaloExchange, HeadRows, Pass, Precision, Spec};
 use gnnc_ir::{Program, TableId};
 
 use self::budget::over_budget;
-use self::verify::{Verified, node_value_from_pairs};
-use crate::cost::Sizes;
+use self::verify::{VerifyResult, node_value_from_pairs};
+use crate::cost::RowCountEstimates;
 use crate::head::head_of;
 use crate::layout::Layout;
-use crate::lower::{Goal, Model, lower};
+use crate::lower::{EvaluationOutput, ForwardPrograms, lower};
 use crate::passes::{PassContext, expand};
-use crate::plan::{Decision, Plan};
+use crate::plan::{PassDecision, Plan};
 use crate::sampling::{approximations, sampled_program};
-use crate::statistics::{Statistics, Survey};
-use crate::{Loading, Parameter, blocks, buffer, distribute, events, optimizer};
+use crate::statistics::{LazyStatistics, Statistics};
+use crate::{LoaderSettings, Parameter, blocks, buffer, distribute, events, optimizer};
 
 /// Past this size, a sampled run's evaluation is not arranged to keep aggregates of the features. They would
 /// double the largest table, and on disk they would have to be gathered at its full width.
@@ -29,16 +29,16 @@ const MAX_HOISTED_FEATURE_BYTES: u64 = 512 << 20;
 pub fn compile(
     document: &Document,
     statistics: &Statistics,
-    survey: &dyn Survey,
+    survey: &dyn LazyStatistics,
 ) -> Result<Plan, Vec<Diagnostic>> {
-    compile_for(Goal::Outputs, document, statistics, survey)
+    compile_for(EvaluationOutput::Outputs, document, statistics, survey)
 }
 
 pub fn compile_for(
-    goal: Goal,
+    goal: EvaluationOutput,
     document: &Document,
     statistics: &Statistics,
-    survey: &dyn Survey,
+    survey: &dyn LazyStatistics,
 ) -> Result<Plan, Vec<Diagnostic>> {
     let spec = &document.spec;
     let encoded = spec.cache.quantize.is_some() || statistics.feature_entries.is_some();
@@ -48,7 +48,7 @@ pub fn compile_for(
     if !idle.is_empty() {
         return Err(idle);
     }
-    let Model {
+    let ForwardPrograms {
         train,
         mut evaluate,
         parameters,
@@ -56,7 +56,8 @@ pub fn compile_for(
         results,
         probes: [training_probes, evaluation_probes],
     } = model;
-    let splits_decoder = head_of(spec).rows == HeadRows::Pairs && layout.is_static() && goal == Goal::Outputs;
+    let splits_decoder =
+        head_of(spec).rows == HeadRows::Pairs && layout.is_static() && goal == EvaluationOutput::Outputs;
     if splits_decoder && node_value_from_pairs(&evaluate, &layout).is_some() {
         return Err(vec![reads_pairs_too_early(document)]);
     }
@@ -176,13 +177,13 @@ struct Planner<'a> {
     decode: Program,
     /// Whether the evaluation will be cut into an encoder on nodes and a decoder on pairs.
     splits_decoder: bool,
-    loading: Loading,
-    decisions: Vec<Decision>,
+    loading: LoaderSettings,
+    decisions: Vec<PassDecision>,
 }
 
 impl<'a> Planner<'a> {
     /// The sizes of the preparation, of a training step on `batch`, of the evaluation and of the decoding.
-    fn stage_sizes(&self, batch: crate::Extent) -> [Sizes<'a>; 4] {
+    fn stage_sizes(&self, batch: crate::GraphSize) -> [RowCountEstimates<'a>; 4] {
         let (statistics, hag_capacity) = (self.statistics, self.spec.plan.hag.capacity);
         let prepared = if head_of(self.spec).rows == HeadRows::Graphs { batch } else { statistics.held() };
         let stages = [
@@ -191,14 +192,14 @@ impl<'a> Planner<'a> {
             (statistics.evaluation, false),
             (statistics.evaluation, false),
         ];
-        stages.map(|(graph, training)| Sizes { statistics, graph, training, hag_capacity })
+        stages.map(|(graph, training)| RowCountEstimates { statistics, graph, training, hag_capacity })
     }
 
     /// The context of a pass on the training and on the evaluation program. `None` if the spec disables the pass.
     fn settings(&mut self, pass: Pass) -> Option<[PassContext<'a>; 2]> {
         let spec = self.spec;
         if !spec.plan.allows(pass) {
-            self.decisions.push(Decision::disabled(pass));
+            self.decisions.push(PassDecision::disabled(pass));
             return None;
         }
         let [_, training, evaluation, _] = self.stage_sizes(self.statistics.mean_batch);
@@ -218,7 +219,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Applies a step that no spec can turn off.
-    fn require(&mut self, name: &str, step: fn(&Program, &mut Layout) -> Program) -> Verified {
+    fn require(&mut self, name: &str, step: fn(&Program, &mut Layout) -> Program) -> VerifyResult {
         for program in [&mut self.prepare, &mut self.train, &mut self.evaluate] {
             *program = step(program, &mut self.layout);
         }
@@ -229,7 +230,7 @@ impl<'a> Planner<'a> {
     /// tables.
     fn reach_other_ranks(&mut self, parameters: Vec<Parameter>) -> (Vec<Parameter>, Vec<TableId>) {
         let Some(ranks) = &self.statistics.ranks else { return (parameters, Vec::new()) };
-        self.prepare = distribute::halos(&self.prepare, &mut self.layout, Halo::Exact);
+        self.prepare = distribute::halos(&self.prepare, &mut self.layout, HaloExchange::Exact);
         self.train = distribute::halos(&self.train, &mut self.layout, self.spec.distributed.halo);
         let programs = [&mut self.train, &mut self.evaluate];
         distribute::shard_embeddings(programs, parameters, ranks.largest().nodes, &mut self.layout)

@@ -4,19 +4,19 @@ use gnnc_dsl::spec::Pass;
 use gnnc_ir::Program;
 
 use super::Planner;
-use super::verify::Verified;
-use crate::cost::Work;
+use super::verify::VerifyResult;
+use crate::cost::WorkEstimate;
 use crate::layout::Layout;
 use crate::passes::{
     self, PassContext, PassOutput, edge_to_node, expand, hag, hoist, long_concats, precision, prune_rows,
     reorder, sparse_inputs,
 };
-use crate::plan::Decision;
-use crate::statistics::Survey;
+use crate::plan::PassDecision;
+use crate::statistics::LazyStatistics;
 use crate::words::counted;
 
 /// A pass over forward programs, with the phrases that report its decision.
-struct Rewrite {
+struct RewritePass {
     pass: Pass,
     run: fn(&Program, &mut Layout, PassContext) -> PassOutput,
     /// The phrase for what the pass rewrites. `outcome` is the phrase for the result.
@@ -26,8 +26,8 @@ struct Rewrite {
     if_none: &'static str,
 }
 
-const REWRITES: [Rewrite; 3] = [
-    Rewrite {
+const REWRITES: [RewritePass; 3] = [
+    RewritePass {
         pass: Pass::EdgeToNode,
         run: edge_to_node::run,
         subject: "operator",
@@ -35,7 +35,7 @@ const REWRITES: [Rewrite; 3] = [
         if_no_gain: "there are no more edges than nodes",
         if_none: "no work on edges depends on one end alone",
     },
-    Rewrite {
+    RewritePass {
         pass: Pass::Reorder,
         run: reorder::run,
         subject: "product",
@@ -43,7 +43,7 @@ const REWRITES: [Rewrite; 3] = [
         if_no_gain: "each product is already on its cheaper side",
         if_none: "no product is next to a linear aggregation",
     },
-    Rewrite {
+    RewritePass {
         pass: Pass::SparseInputs,
         run: sparse_inputs::run,
         subject: "product",
@@ -55,7 +55,7 @@ const REWRITES: [Rewrite; 3] = [
 
 impl Planner<'_> {
     /// Pruning and `hag` compete, since only the whole graph's aggregates can be shared. Both are tried.
-    pub(super) fn optimize_forward(&mut self, survey: &dyn Survey) -> Verified {
+    pub(super) fn optimize_forward(&mut self, survey: &dyn LazyStatistics) -> VerifyResult {
         let mut pruned = self.clone();
         let at = self.decisions.len();
         let is_pruned = pruned.prune_rows();
@@ -70,7 +70,7 @@ impl Planner<'_> {
                 && !self.spec.plan.forces(Pass::PruneRows)
             {
                 self.decisions[at] =
-                    Decision::new(Pass::PruneRows, false, "`hag` saves more on the whole graph");
+                    PassDecision::new(Pass::PruneRows, false, "`hag` saves more on the whole graph");
             } else {
                 *self = pruned;
                 self.decisions[at].saved_seconds = Some(pruning_saves.max(0.0));
@@ -91,7 +91,7 @@ impl Planner<'_> {
     fn step_seconds(&self) -> f64 {
         let (graph, sizes) = (&self.train.graph, self.stage_sizes(self.statistics.mean_batch)[1]);
         let varies = passes::varying(&self.train, &self.layout, self.spec);
-        2.0 * Work::of_values(
+        2.0 * WorkEstimate::of_values(
             graph,
             graph.values().filter(|value| varies[value.index()]),
             &self.layout,
@@ -109,12 +109,12 @@ impl Planner<'_> {
             }
             Err(reason) => (false, reason),
         };
-        self.decisions.push(Decision::new(Pass::PruneRows, fired, reason));
+        self.decisions.push(PassDecision::new(Pass::PruneRows, fired, reason));
         fired
     }
 
     /// Applies the rewrites, and returns the decision that the `hag` pass would make on the result.
-    fn rewrite_all(&mut self, survey: &dyn Survey) -> Verified<hag::HagDecision> {
+    fn rewrite_all(&mut self, survey: &dyn LazyStatistics) -> VerifyResult<hag::HagDecision> {
         self.require("long_concats", long_concats::flatten)?;
         for rewrite in &REWRITES {
             self.rewrite(rewrite);
@@ -127,7 +127,7 @@ impl Planner<'_> {
         Ok(self.settings(Pass::Hag).map(|settings| judge(settings, self)).unwrap_or_default())
     }
 
-    fn rewrite(&mut self, rewrite: &Rewrite) {
+    fn rewrite(&mut self, rewrite: &RewritePass) {
         let Some([training, evaluation]) = self.settings(rewrite.pass) else { return };
         let result = (rewrite.run)(&self.train, &mut self.layout, training);
         self.evaluate = (rewrite.run)(&self.evaluate, &mut self.layout, evaluation).program;
@@ -144,11 +144,12 @@ impl Planner<'_> {
 
     fn record(&mut self, pass: Pass, result: PassOutput, reason: String) {
         let saved_seconds = (result.applied > 0).then_some(result.saved_seconds);
-        self.decisions.push(Decision { saved_seconds, ..Decision::new(pass, result.applied > 0, reason) });
+        self.decisions
+            .push(PassDecision { saved_seconds, ..PassDecision::new(pass, result.applied > 0, reason) });
         self.train = result.program;
     }
 
-    fn share_aggregates(&mut self, verdict: hag::HagDecision) -> Verified {
+    fn share_aggregates(&mut self, verdict: hag::HagDecision) -> VerifyResult {
         if !self.spec.plan.allows(Pass::Hag) {
             return Ok(());
         }
@@ -158,22 +159,23 @@ impl Planner<'_> {
         (self.loading.share_sets, self.loading.share_prefixes) = (verdict.share_sets, verdict.share_prefixes);
         let fired = verdict.share_sets || verdict.share_prefixes;
         let saved_seconds = fired.then_some(verdict.saved_seconds);
-        self.decisions.push(Decision { saved_seconds, ..Decision::new(Pass::Hag, fired, verdict.reason) });
+        self.decisions
+            .push(PassDecision { saved_seconds, ..PassDecision::new(Pass::Hag, fired, verdict.reason) });
         Ok(())
     }
 
     /// Rounds the operands of products and wide aggregations. Returns false if the model has none.
-    pub(super) fn round_to_bf16(&mut self) -> Verified<bool> {
+    pub(super) fn round_to_bf16(&mut self) -> VerifyResult<bool> {
         let sites;
         (self.train, sites) = precision::round(&self.train, &mut self.layout);
         self.evaluate = precision::round(&self.evaluate, &mut self.layout).0;
         let reason =
             format!("{sites} of a step's products and aggregations read 8 significant bits, and sum in f32");
-        self.decisions.push(Decision::approximate("bf16", reason));
+        self.decisions.push(PassDecision::approximate("bf16", reason));
         self.verify("bf16").map(|()| sites > 0)
     }
 
-    pub(super) fn hoist(&mut self) -> Verified {
+    pub(super) fn hoist(&mut self) -> VerifyResult {
         let Some([training, evaluation]) = self.settings(Pass::Hoist) else { return Ok(()) };
         if training.hoisted {
             let result = hoist::run(&self.train, &mut self.prepare, &mut self.layout, training);
@@ -183,7 +185,7 @@ impl Planner<'_> {
             };
             self.record(Pass::Hoist, result, reason);
         } else {
-            self.decisions.push(Decision::new(Pass::Hoist, false, "each step has a batch of its own"));
+            self.decisions.push(PassDecision::new(Pass::Hoist, false, "each step has a batch of its own"));
         }
         if evaluation.hoisted {
             self.evaluate =

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use gnnc_dsl::spec::Halo;
+use gnnc_dsl::spec::HaloExchange;
 use gnnc_ir::{Executable, MapId, Op, Program, Value};
 
 use super::Planner;
-use crate::cost::{Sizes, Work};
+use crate::cost::{RowCountEstimates, WorkEstimate};
 use crate::fuse::{self, fuse};
 use crate::layout::Layout;
 use crate::passes::layerwise;
@@ -17,7 +17,7 @@ use crate::{ProgramSegment, distribute};
 impl Planner<'_> {
     /// Replaces the evaluation with layer-wise inference, if tables are on disk or a sampler runs on several
     /// ranks. Returns `None` if that is needed but the model cannot be cut into layers.
-    pub(super) fn cut_into_layers(&mut self, probes: &crate::Probes) -> Option<Vec<Stage>> {
+    pub(super) fn cut_into_layers(&mut self, probes: &crate::ProbeTables) -> Option<Vec<Stage>> {
         let Statistics { disk, ranks, .. } = self.statistics;
         let is_wanted = disk.is_some() || ranks.is_some() && self.spec.sampler.is_some();
         let features_on_disk = disk.as_ref().is_some_and(|disk| disk.row_bytes > 0);
@@ -25,7 +25,7 @@ impl Planner<'_> {
             is_wanted.then(|| layerwise::run(&self.evaluate, probes, &mut self.layout, features_on_disk));
         let Some(layers) = layers.flatten() else {
             if ranks.is_some() {
-                self.evaluate = distribute::halos(&self.evaluate, &mut self.layout, Halo::Exact);
+                self.evaluate = distribute::halos(&self.evaluate, &mut self.layout, HaloExchange::Exact);
             }
             return disk.is_none().then(Vec::new);
         };
@@ -86,14 +86,19 @@ impl Planner<'_> {
         Ok(())
     }
 
-    fn stage(&self, executable: Executable, [mean, largest]: [Sizes; 2], aggregations: Vec<MapId>) -> Stage {
-        let sets = gnnc_ir::Needs::of([&executable], &self.layout.catalog).sets.into_iter();
+    fn stage(
+        &self,
+        executable: Executable,
+        [mean, largest]: [RowCountEstimates; 2],
+        aggregations: Vec<MapId>,
+    ) -> Stage {
+        let sets = gnnc_ir::RequiredBatchData::of([&executable], &self.layout.catalog).sets.into_iter();
         Stage {
             largest_rows: sets.map(|set| (set, largest.rows(&self.layout, set).ceil() as usize)).collect(),
             work: executable
                 .kernels
                 .iter()
-                .map(|kernel| Work::of_kernel(kernel, &self.layout, mean))
+                .map(|kernel| WorkEstimate::of_kernel(kernel, &self.layout, mean))
                 .collect(),
             executable: Arc::new(executable),
             aggregations,

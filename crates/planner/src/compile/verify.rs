@@ -5,14 +5,14 @@ use gnnc_dsl::spec::Pass;
 use gnnc_ir::{Op, Program, Type, Value};
 
 use super::Planner;
-use crate::layout::{Layout, Map, Set};
+use crate::layout::{Layout, MapRole, SetRole};
 
 /// The result of a step of the planner, or the report of the rule that the step broke.
-pub(super) type Verified<T = ()> = Result<T, Vec<Diagnostic>>;
+pub(super) type VerifyResult<T = ()> = Result<T, Vec<Diagnostic>>;
 
 impl Planner<'_> {
     /// Checks every program after the pass or required step named `step`.
-    pub(super) fn verify(&self, step: &str) -> Verified {
+    pub(super) fn verify(&self, step: &str) -> VerifyResult {
         let programs = [
             ("prepare", &self.prepare),
             ("train", &self.train),
@@ -29,7 +29,7 @@ impl Planner<'_> {
         }
     }
 
-    pub(super) fn verify_program(&self, step: &str, name: &str, program: &Program) -> Verified {
+    pub(super) fn verify_program(&self, step: &str, name: &str, program: &Program) -> VerifyResult {
         check(program, &self.layout).map_err(|problem| self.fault(step, name, &problem))
     }
 
@@ -75,14 +75,14 @@ fn check(program: &Program, layout: &Layout) -> Result<(), String> {
 /// A value that `head` or `tail` reads, and that itself depends on the pairs. The evaluation of a task on edges
 /// computes such values once, before any pair is known.
 pub(super) fn node_value_from_pairs(program: &Program, layout: &Layout) -> Option<Value> {
-    let (graph, is_pairs) = (&program.graph, |set| layout.set_role(set) == Set::Pairs);
+    let (graph, is_pairs) = (&program.graph, |set| layout.set_role(set) == SetRole::Pairs);
     let from_pairs = graph.downstream_of(|node| match node.op {
         Op::GroupSize(map) => is_pairs(layout.catalog[map].from),
         Op::RowCount(set) => is_pairs(set),
         _ => is_pairs(node.ty.set),
     });
     let ends = graph.values().filter_map(|value| match graph[value].op {
-        Op::Gather(map) if matches!(layout.map_role(map), Map::Head(_) | Map::Tail(_)) => {
+        Op::Gather(map) if matches!(layout.map_role(map), MapRole::Head(_) | MapRole::Tail(_)) => {
             Some(graph[value].args[0])
         }
         _ => None,
@@ -95,16 +95,16 @@ mod tests {
     use gnnc_ir::{Node, UnaryOp};
 
     use super::*;
-    use crate::builder::Builder;
-    use crate::layout::{Input, Scope};
+    use crate::builder::GraphBuilder;
+    use crate::layout::{HopRange, InputRole};
 
     /// Checks the program whose one output `build` makes from the encoded features.
-    fn problem(table_width: usize, build: impl Fn(&mut Builder, Value) -> Value) -> Option<String> {
+    fn problem(table_width: usize, build: impl Fn(&mut GraphBuilder, Value) -> Value) -> Option<String> {
         let mut layout = Layout::new(crate::check::STAND_INS[0], true);
-        let nodes = layout.set(Set::Nodes(Scope::Whole));
+        let nodes = layout.set(SetRole::Nodes(HopRange::Whole));
         let table = layout.add_table("out", Type::new(nodes, table_width));
-        let mut builder = Builder::new(&mut layout);
-        let features = builder.input(Input::Features);
+        let mut builder = GraphBuilder::new(&mut layout);
+        let features = builder.input(InputRole::Features);
         let value = build(&mut builder, features);
         let program = builder.finish(vec![(table, value)]);
         check(&program, &layout).err()
@@ -112,18 +112,18 @@ mod tests {
 
     #[test]
     fn each_rule_is_checked() {
-        let fetch = |b: &mut Builder, features| b.gather(Map::Fetch(Scope::Whole), features);
+        let fetch = |b: &mut GraphBuilder, features| b.gather(MapRole::Fetch(HopRange::Whole), features);
         let says = |found: Option<String>, rule: &str| assert!(found.unwrap().contains(rule));
         assert_eq!(problem(240, fetch), None);
         says(problem(3, fetch), "does not fit the table `out`");
         says(problem(240, |b, features| b.unary(UnaryOp::Exp, features)), "only a gather");
-        let narrowed = |b: &mut Builder, features| {
+        let narrowed = |b: &mut GraphBuilder, features| {
             let rows = fetch(b, features);
             let ty = Type::new(b.ty(rows).set, 3);
             b.graph.push(Node { op: Op::Unary(UnaryOp::Exp), args: vec![rows], ty })
         };
         says(problem(3, narrowed), "ill-typed");
-        let summed_carry = |b: &mut Builder, features| {
+        let summed_carry = |b: &mut GraphBuilder, features| {
             let rows = fetch(b, features);
             let carry = b.op(Op::Carry(0), &[], b.ty(rows));
             b.sum_rows(carry)

@@ -6,9 +6,9 @@
 use gnnc_ir::{BinaryOp, MapId, Op, Program, Reducer, SetId, TableId, Value};
 use rustc_hash::FxHashMap;
 
-use super::Exchange;
-use crate::builder::{Builder, readers, with_operands};
-use crate::layout::{Layout, Map, Scope, Set};
+use super::Collective;
+use crate::builder::{GraphBuilder, readers, with_operands};
+use crate::layout::{HopRange, Layout, MapRole, SetRole};
 
 /// The widest edge value that is kept for a later segment. Wider ones are recomputed there.
 const MAX_KEPT_EDGE_WIDTH: usize = 16;
@@ -29,7 +29,7 @@ pub(crate) fn segments(
     program: &Program,
     layout: &mut Layout,
     is_sampled: bool,
-) -> Result<Vec<(Program, Vec<Exchange>)>, &'static str> {
+) -> Result<Vec<(Program, Vec<Collective>)>, &'static str> {
     let (graph, roles) = (&program.graph, roles(program, layout, is_sampled)?);
     // For each value, how many exchanges still follow the first segment that needs it.
     let mut depths = vec![0; graph.len()];
@@ -65,11 +65,11 @@ pub(crate) fn segments(
             }
         };
         exchanges[depth].push(match role {
-            Sharding::Fetched(map) => Exchange::Fetch { map, from: sent(graph[value].args[0]), to },
-            Sharding::Returned(map) => Exchange::Return { map, from: sent(graph[value].args[0]), to },
+            Sharding::Fetched(map) => Collective::Fetch { map, from: sent(graph[value].args[0]), to },
+            Sharding::Returned(map) => Collective::Return { map, from: sent(graph[value].args[0]), to },
             _ => {
                 outputs[depth].push((to, value));
-                Exchange::Sum(to)
+                Collective::Sum(to)
             }
         });
     }
@@ -107,7 +107,7 @@ pub(crate) fn segments(
                 graph[value].args.iter().for_each(|arg| needed[arg.index()] = true);
             }
         }
-        let (mut builder, mut copies) = (Builder::new(layout), FxHashMap::default());
+        let (mut builder, mut copies) = (GraphBuilder::new(layout), FxHashMap::default());
         for value in graph.values().filter(|value| needed[value.index()]) {
             let copy = match read.get(&value) {
                 Some(&table) => builder.table(table),
@@ -126,13 +126,15 @@ pub(crate) fn segments(
 fn roles(program: &Program, layout: &Layout, is_sampled: bool) -> Result<Vec<Sharding>, &'static str> {
     let (graph, catalog, readers) = (&program.graph, &layout.catalog, readers(program));
     let is_partitioned =
-        |set: SetId| !matches!(layout.set_role(set), Set::Shared | Set::Fixed(_) | Set::Graphs);
+        |set: SetId| !matches!(layout.set_role(set), SetRole::Shared | SetRole::Fixed(_) | SetRole::Graphs);
     let is_remote = |map| match layout.map_role(map) {
-        Map::Halo(_) => true,
-        Map::Within(Scope::Hop(_), Scope::Whole) | Map::OwnRow(Scope::Hop(_), _) => is_sampled,
+        MapRole::Halo(_) => true,
+        MapRole::Within(HopRange::Hop(_), HopRange::Whole) | MapRole::OwnRow(HopRange::Hop(_), _) => {
+            is_sampled
+        }
         _ => false,
     };
-    let is_to_shard = |map| matches!(layout.map_role(map), Map::OwnRow(..));
+    let is_to_shard = |map| matches!(layout.map_role(map), MapRole::OwnRow(..));
     let pools = |map: MapId| {
         is_partitioned(catalog[map].from) && !is_partitioned(catalog[map].to) && !is_to_shard(map)
     };

@@ -1,26 +1,30 @@
 //! Decides which halo rows and columns are sent in each epoch. The runtime and the forecast both use this.
 
-use gnnc_dsl::spec::{Anneal, Curve, Halo, Staleness};
+use gnnc_dsl::spec::{AnnealingCurve, CompressionAnnealing, HaloExchange, Staleness};
 
-use crate::Decision;
+use crate::PassDecision;
 
 /// The compression ratio of an annealed halo in `epoch`, which counts from 0.
-fn ratio(Anneal { from, to, slope, curve }: Anneal, epoch: u32, epochs: u32) -> f64 {
+fn ratio(
+    CompressionAnnealing { from, to, slope, curve }: CompressionAnnealing,
+    epoch: u32,
+    epochs: u32,
+) -> f64 {
     let done = (slope * f64::from(epoch) / f64::from(epochs.max(1))).min(1.0);
     match curve {
-        Curve::Linear => from + done * (to - from),
-        Curve::Exponential => from * libm::pow(to / from, done),
+        AnnealingCurve::Linear => from + done * (to - from),
+        AnnealingCurve::Exponential => from * libm::pow(to / from, done),
     }
 }
 
 /// The number of a halo row's columns that are sent, in the forward and the backward pass. `epoch` counts
 /// from 0.
-pub fn kept_columns(policy: Halo, width: usize, epoch: u32, epochs: u32) -> usize {
+pub fn kept_columns(policy: HaloExchange, width: usize, epoch: u32, epochs: u32) -> usize {
     let ratio = match policy {
-        Halo::Exact | Halo::Stale(_) => 1.0,
-        Halo::None => return 0,
-        Halo::Compress(ratio) => ratio,
-        Halo::Anneal(anneal) => ratio(anneal, epoch, epochs),
+        HaloExchange::Exact | HaloExchange::Stale(_) => 1.0,
+        HaloExchange::None => return 0,
+        HaloExchange::Compress(ratio) => ratio,
+        HaloExchange::Anneal(anneal) => ratio(anneal, epoch, epochs),
     };
     ((width as f64 / ratio).round() as usize).clamp(1, width)
 }
@@ -37,24 +41,26 @@ pub fn sends_fresh_rows(rule: Staleness, rank: usize, epoch: u32) -> Option<bool
     }
 }
 
-pub(crate) fn approximation(policy: Halo) -> Option<Decision> {
+pub(crate) fn approximation(policy: HaloExchange) -> Option<PassDecision> {
     let (name, reason) = match policy {
-        Halo::Exact => return None,
-        Halo::None => ("no_halo", "neighbours on other ranks send zeros in training".into()),
-        Halo::Stale(Staleness::Fixed(age) | Staleness::Adaptive(age)) => {
+        HaloExchange::Exact => return None,
+        HaloExchange::None => ("no_halo", "neighbours on other ranks send zeros in training".into()),
+        HaloExchange::Stale(Staleness::Fixed(age) | Staleness::Adaptive(age)) => {
             ("stale_halo", format!("other ranks' rows are up to {age} epochs old"))
         }
-        Halo::Stale(Staleness::Variation(share)) => (
+        HaloExchange::Stale(Staleness::Variation(share)) => (
             "stale_halo",
             format!("other ranks' rows are used until they have moved by {share} of their length"),
         ),
-        Halo::Compress(ratio) => ("compressed_halo", format!("other ranks send one value in {ratio}")),
-        Halo::Anneal(Anneal { from, to, .. }) => (
+        HaloExchange::Compress(ratio) => {
+            ("compressed_halo", format!("other ranks send one value in {ratio}"))
+        }
+        HaloExchange::Anneal(CompressionAnnealing { from, to, .. }) => (
             "compressed_halo",
             format!("other ranks send one value in {from} at first, and one in {to} at last"),
         ),
     };
-    Some(Decision::approximate(name, reason))
+    Some(PassDecision::approximate(name, reason))
 }
 
 #[cfg(test)]
@@ -63,17 +69,21 @@ mod tests {
 
     #[test]
     fn the_schedules_have_the_published_ratios_and_volumes() {
-        let default =
-            [0, 100, 200, 299].map(|epoch| (ratio(Anneal::default(), epoch, 300) * 10.0).round() / 10.0);
+        let default = [0, 100, 200, 299]
+            .map(|epoch| (ratio(CompressionAnnealing::default(), epoch, 300) * 10.0).round() / 10.0);
         assert_eq!(default, [128.0, 64.6, 1.2, 1.2]);
         for (slope, to, volume) in [(1.5, 1.2, 0.301), (1.2, 1.1, 0.181), (1.1, 1.0, 0.124)] {
-            let anneal = Anneal { slope, to, ..Anneal::default() };
+            let anneal = CompressionAnnealing { slope, to, ..CompressionAnnealing::default() };
             let mean = (0..300).map(|epoch| 1.0 / ratio(anneal, epoch, 300)).sum::<f64>() / 300.0;
             assert!((mean - volume).abs() < 1e-3, "{mean}");
         }
-        let halving = Anneal { from: 16.0, to: 1.0, slope: 1.0, curve: Curve::Exponential };
-        assert_eq!([0, 1, 2, 3].map(|epoch| kept_columns(Halo::Anneal(halving), 16, epoch, 4)), [1, 2, 4, 8]);
-        assert_eq!(kept_columns(Halo::Compress(128.0), 50, 0, 1), 1);
+        let halving =
+            CompressionAnnealing { from: 16.0, to: 1.0, slope: 1.0, curve: AnnealingCurve::Exponential };
+        assert_eq!(
+            [0, 1, 2, 3].map(|epoch| kept_columns(HaloExchange::Anneal(halving), 16, epoch, 4)),
+            [1, 2, 4, 8]
+        );
+        assert_eq!(kept_columns(HaloExchange::Compress(128.0), 50, 0, 1), 1);
     }
 
     #[test]

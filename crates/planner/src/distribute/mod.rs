@@ -17,27 +17,27 @@ use gnnc_ir::{Executable, MapId, TableId};
 use serde::{Deserialize, Serialize};
 
 use crate::head::head_of;
-use crate::{Extent, Stage, Statistics, Work};
+use crate::{GraphSize, Stage, Statistics, WorkEstimate};
 pub(crate) use cut::segments;
-pub(crate) use forecast::Forecast;
+pub(crate) use forecast::DistributedEstimate;
 pub(crate) use halo::approximation;
 pub use halo::{kept_columns, sends_fresh_rows};
 pub(crate) use remote::{halos, shard_embeddings};
 
 /// The largest subgraph that a rank evaluates at once in layer-wise inference.
-pub const PIECE: Extent = Extent { nodes: 1 << 13, edges: 1 << 15, graphs: 1 };
+pub const PIECE: GraphSize = GraphSize { nodes: 1 << 13, edges: 1 << 15, graphs: 1 };
 
 /// How a graph is partitioned among MPI ranks.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Ranks {
-    pub shares: Vec<Share>,
+pub struct RankPartitioning {
+    pub shares: Vec<ShardSize>,
     /// The share of a sampled batch's nodes that other ranks own.
     pub remote_share: f64,
 }
 
 /// One rank's part of the graph.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Share {
+pub struct ShardSize {
     pub nodes: usize,
     /// The number of edges into the rank's nodes.
     pub edges: usize,
@@ -52,13 +52,13 @@ pub struct Share {
 #[derive(Clone, Debug)]
 pub struct ProgramSegment {
     pub executable: Arc<Executable>,
-    pub work: Vec<Work>,
-    pub exchanges: Vec<Exchange>,
+    pub work: Vec<WorkEstimate>,
+    pub exchanges: Vec<Collective>,
 }
 
 /// A collective operation between two program segments.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Exchange {
+pub enum Collective {
     /// An all-reduce: each rank's table becomes the sum of all of them.
     Sum(TableId),
     /// A halo exchange: row `r` of `to` becomes row `map[r]` of its owner's `from`.
@@ -67,7 +67,7 @@ pub enum Exchange {
     Return { map: MapId, from: TableId, to: TableId },
 }
 
-impl Exchange {
+impl Collective {
     /// The table that the exchange reads, and the one that it writes.
     pub fn tables(self) -> [TableId; 2] {
         match self {
@@ -86,16 +86,16 @@ impl Stage {
             .chain(self.legs.is_empty().then_some(&self.executable))
     }
 
-    pub(crate) fn exchanges(&self) -> impl Iterator<Item = Exchange> {
+    pub(crate) fn exchanges(&self) -> impl Iterator<Item = Collective> {
         self.legs.iter().flat_map(|segment| segment.exchanges.iter().copied())
     }
 }
 
-impl Ranks {
+impl RankPartitioning {
     /// The maximum of each count over the ranks. All ranks follow the plan for a share of that size.
-    pub fn largest(&self) -> Share {
-        let most = |field: fn(&Share) -> usize| self.shares.iter().map(field).max().unwrap_or(0);
-        Share {
+    pub fn largest(&self) -> ShardSize {
+        let most = |field: fn(&ShardSize) -> usize| self.shares.iter().map(field).max().unwrap_or(0);
+        ShardSize {
             nodes: most(|it| it.nodes),
             edges: most(|it| it.edges),
             training_nodes: most(|it| it.training_nodes),
@@ -107,8 +107,8 @@ impl Ranks {
 
 impl Statistics {
     /// The graph that one process holds.
-    pub fn held(&self) -> Extent {
-        let of_rank = |Share { nodes, edges, .. }| Extent { nodes, edges, ..self.whole };
+    pub fn held(&self) -> GraphSize {
+        let of_rank = |ShardSize { nodes, edges, .. }| GraphSize { nodes, edges, ..self.whole };
         self.ranks.as_ref().map_or(self.whole, |ranks| of_rank(ranks.largest()))
     }
 

@@ -1,35 +1,37 @@
 //! Rewrites a forward program to read the rows that other ranks own.
 
-use gnnc_dsl::spec::Halo;
+use gnnc_dsl::spec::HaloExchange;
 use gnnc_ir::{Op, Program, TableId, Type, Value};
 use rustc_hash::FxHashMap;
 
 use crate::Parameter;
 use crate::builder::{readers, rewrite};
-use crate::layout::{Input, Layout, Map, Scope, Set};
+use crate::layout::{HopRange, InputRole, Layout, MapRole, SetRole};
 
 /// Makes each read of a neighbour go through the halo. The exchanges that `policy` may alter are numbered from 1,
 /// and those of constants, such as degrees, stay exact.
-pub(crate) fn halos(program: &Program, layout: &mut Layout, policy: Halo) -> Program {
+pub(crate) fn halos(program: &Program, layout: &mut Layout, policy: HaloExchange) -> Program {
     let is_altered = program.graph.downstream_of(|node| match (node.op, policy) {
-        (_, Halo::Exact) => false,
+        (_, HaloExchange::Exact) => false,
         (Op::Table(_) | Op::Random { .. }, _) => true,
         // Features that are sent once cannot go stale.
-        (_, Halo::Stale(_)) => false,
-        (Op::Input(input), _) => matches!(layout.input_role(input), Input::Features | Input::EntryValues(_)),
+        (_, HaloExchange::Stale(_)) => false,
+        (Op::Input(input), _) => {
+            matches!(layout.input_role(input), InputRole::Features | InputRole::EntryValues(_))
+        }
         _ => false,
     });
     let mut numbers: FxHashMap<Value, u32> = FxHashMap::default();
     rewrite(program, layout, |b, value, node, _| {
         let Op::Gather(map) = node.op else { return b.whole_out_degree(node) };
         let local = match b.layout.map_role(map) {
-            Map::Source(edges) if edges.from == Scope::Whole => Map::NearSource(edges),
-            Map::StepSource(edges) if edges.from == Scope::Whole => Map::NearStepSource(edges),
+            MapRole::Source(edges) if edges.from == HopRange::Whole => MapRole::NearSource(edges),
+            MapRole::StepSource(edges) if edges.from == HopRange::Whole => MapRole::NearStepSource(edges),
             _ => return None,
         };
         let next = numbers.len() as u32 + 1;
         let number = if is_altered[value.index()] { *numbers.entry(node.args[0]).or_insert(next) } else { 0 };
-        let near = b.gather(Map::Halo(number), node.args[0]);
+        let near = b.gather(MapRole::Halo(number), node.args[0]);
         Some(b.gather(local, near))
     })
 }
@@ -44,7 +46,7 @@ pub(crate) fn shard_embeddings(
 ) -> (Vec<Parameter>, Vec<TableId>) {
     let is_only_looked_up = |parameter: &Parameter, program: &Program| {
         let (graph, readers) = (&program.graph, readers(program));
-        let is_lookup = |&value: &Value| matches!(graph[value].op, Op::Gather(map) if matches!(layout.map_role(map), Map::NodeId(_)));
+        let is_lookup = |&value: &Value| matches!(graph[value].op, Op::Gather(map) if matches!(layout.map_role(map), MapRole::NodeId(_)));
         let mut views = graph
             .values()
             .filter(|&value| graph[value].op == Op::Table(parameter.table))
@@ -65,13 +67,13 @@ pub(crate) fn shard_embeddings(
     for program in programs {
         *program = rewrite(program, layout, |b, value, node, _| {
             let Op::Gather(map) = node.op else { return None };
-            let Map::NodeId(scope) = b.layout.map_role(map) else { return None };
+            let MapRole::NodeId(scope) = b.layout.map_role(map) else { return None };
             let view = &program.graph[program.graph[value].args[0]];
             let Op::Table(table) = program.graph[*view.args.first()?].op else { return None };
             sharded.iter().find(|it| it.0 == table)?;
-            let (cells, own) = (b.table(table), Type::new(b.layout.set(Set::Fixed(rows)), node.ty.width));
+            let (cells, own) = (b.table(table), Type::new(b.layout.set(SetRole::Fixed(rows)), node.ty.width));
             let own = b.op(Op::View, &[cells], own);
-            Some(b.gather(Map::OwnRow(scope, rows), own))
+            Some(b.gather(MapRole::OwnRow(scope, rows), own))
         });
     }
     (held, sharded.into_iter().map(|(table, _)| table).collect())

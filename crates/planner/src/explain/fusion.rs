@@ -6,7 +6,7 @@ use gnnc_dsl::spec::Optimizer;
 use gnnc_ir::{Buffer, Catalog, Distribution, GatherSource, Instr, Kernel, MapId, Op, Reducer, UnaryOp};
 
 use crate::Plan;
-use crate::layout::Map;
+use crate::layout::MapRole;
 use crate::words::clipped;
 
 const MAX_WIDTH: usize = 140;
@@ -36,7 +36,7 @@ pub fn summary(kernel: &Kernel, plan: &Plan) -> String {
         let inside = with_idioms(inside);
         let set = catalog[catalog[map].from].name.split(['+', '@']).next().unwrap_or_default();
         words.push(match plan.layout.map_role(map) {
-            Map::Within(..) | Map::NodeId(_) => "scatter".into(),
+            MapRole::Within(..) | MapRole::NodeId(_) => "scatter".into(),
             _ if inside.is_empty() => format!("{set}(arithmetic)"),
             _ => format!("{set}({})", inside.join("·")),
         });
@@ -96,7 +96,7 @@ fn landmark(instr: &Instr, plan: &Plan) -> Option<String> {
             "decode".into()
         }
         Instr::Gather { from: GatherSource::Buffer(_), map, .. } => match plan.layout.map_role(map) {
-            Map::Within(..) | Map::Fetch(_) => return None,
+            MapRole::Within(..) | MapRole::Fetch(_) => return None,
             _ => "gather".into(),
         },
         Instr::MatMul { weights: weights @ Buffer::Table(_), transposed, .. } => {

@@ -11,7 +11,7 @@ const GAP: f64 = 14.0;
 const MAX_BOXES_ABREAST: usize = 3;
 
 /// The positions of a DAG's boxes in a layered drawing.
-pub struct Layers {
+pub struct LayeredLayout {
     /// The layer of each box.
     pub layer_of: Vec<usize>,
     /// The edges to draw. An edge is left out if a longer path joins the same two boxes.
@@ -22,7 +22,7 @@ pub struct Layers {
     centres: Vec<BTreeMap<usize, f64>>,
 }
 
-impl Layers {
+impl LayeredLayout {
     /// Places the boxes. Edges must lead to higher numbers. Each band's boxes are consecutive, and lie below the
     /// previous band.
     pub fn arrange<Band: PartialEq>(bands: &[Band], edges: &BTreeSet<(usize, usize)>) -> Self {

@@ -18,14 +18,14 @@ use gnnc_dsl::spec::{HeadLoss, HeadRows, LayerUse};
 use petgraph::visit::EdgeRef;
 use serde::Serialize;
 
-use crate::distribute::Forecast;
+use crate::distribute::DistributedEstimate;
 use crate::head::head_of;
 use crate::words;
-use crate::{Decision, Extent, Loading, Memory, Phase, Plan, Work};
+use crate::{GraphSize, LoaderSettings, MemoryEstimate, PassDecision, Plan, RunPhase, WorkEstimate};
 use steps::StepSummary;
-use storage::Storage;
+use storage::StorageExplanation;
 
-pub use self::profile::Measured;
+pub use self::profile::KernelTimes;
 
 /// The version of the JSON form.
 const VERSION: u32 = 1;
@@ -40,16 +40,16 @@ pub struct Explanation {
     training: Training,
     model: Model,
     approximate: Vec<&'static str>,
-    passes: Vec<Decision>,
-    loading: Loading,
+    passes: Vec<PassDecision>,
+    loading: LoaderSettings,
     steps: Vec<StepSummary>,
     flows: Vec<Flow>,
     work: Totals,
     memory: Footprint,
     #[serde(skip_serializing_if = "Option::is_none")]
-    storage: Option<Storage>,
+    storage: Option<StorageExplanation>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    distribution: Option<Forecast>,
+    distribution: Option<DistributedEstimate>,
     #[serde(skip)]
     is_layered: bool,
     notes: Vec<String>,
@@ -60,7 +60,7 @@ pub struct Explanation {
 struct Data {
     source: String,
     #[serde(flatten)]
-    extent: Extent,
+    extent: GraphSize,
     features: usize,
     /// The number of non-zero features, if they are stored sparse.
     feature_entries: Option<usize>,
@@ -130,7 +130,7 @@ struct Totals {
 #[derive(Clone, Copy, Debug, Serialize)]
 struct Estimate {
     #[serde(flatten)]
-    work: Work,
+    work: WorkEstimate,
     seconds: f64,
 }
 
@@ -140,7 +140,7 @@ struct Footprint {
     total: u64,
     budget: Option<u64>,
     #[serde(flatten)]
-    parts: Memory,
+    parts: MemoryEstimate,
 }
 
 impl Explanation {
@@ -149,7 +149,7 @@ impl Explanation {
     pub fn new(plan: &Plan, notes: Vec<String>, listings: bool) -> Self {
         let Plan { spec, statistics, memory, .. } = plan;
         let dag = plan.dag();
-        let work = |phase| -> Work {
+        let work = |phase| -> WorkEstimate {
             dag.node_weights().filter(|step| step.phase == phase).filter_map(|step| step.work).sum()
         };
         // A large collection is evaluated a piece at a time.
@@ -190,16 +190,16 @@ impl Explanation {
             steps: dag.node_weights().map(|step| StepSummary::describe(step, plan, listings)).collect(),
             flows: flows.collect(),
             work: Totals {
-                prepare: work(Phase::Prepare).into(),
-                epoch: (work(Phase::Train) * statistics.batches as f64).into(),
-                evaluation: (work(Phase::Evaluate) * pieces).into(),
+                prepare: work(RunPhase::Prepare).into(),
+                epoch: (work(RunPhase::Train) * statistics.batches as f64).into(),
+                evaluation: (work(RunPhase::Evaluate) * pieces).into(),
             },
             memory: Footprint {
                 total: memory.total(),
                 budget: spec.run.memory.map(|budget| budget.0),
                 parts: *memory,
             },
-            storage: Storage::of(plan),
+            storage: StorageExplanation::of(plan),
             distribution: plan.forecast(),
             is_layered: !plan.layers.is_empty(),
             notes,
@@ -232,20 +232,20 @@ impl Explanation {
         })
     }
 
-    fn heading(&self, phase: Phase) -> String {
+    fn heading(&self, phase: RunPhase) -> String {
         match (phase, self.training.steps_per_epoch) {
-            (Phase::Prepare, _) => "Prepare, once".into(),
-            (Phase::Train, 1) => "Train, once an epoch".into(),
-            (Phase::Train, steps) => format!("Train, {} times an epoch", words::grouped(steps)),
-            (Phase::Evaluate, _) if let Some(disk) = self.loading.disk => {
+            (RunPhase::Prepare, _) => "Prepare, once".into(),
+            (RunPhase::Train, 1) => "Train, once an epoch".into(),
+            (RunPhase::Train, steps) => format!("Train, {} times an epoch", words::grouped(steps)),
+            (RunPhase::Evaluate, _) if let Some(disk) = self.loading.disk => {
                 format!(
                     "Evaluate, a layer at a time, in pieces of {}",
                     words::counted(disk.piece.nodes, "node")
                 )
             }
-            (Phase::Evaluate, _) if self.is_layered => "Evaluate, a layer at a time, in pieces".into(),
-            (Phase::Evaluate, _) => "Evaluate".into(),
-            (Phase::Decode, _) => "Score pairs, a chunk at a time".into(),
+            (RunPhase::Evaluate, _) if self.is_layered => "Evaluate, a layer at a time, in pieces".into(),
+            (RunPhase::Evaluate, _) => "Evaluate".into(),
+            (RunPhase::Decode, _) => "Score pairs, a chunk at a time".into(),
         }
     }
 
@@ -279,8 +279,8 @@ impl Model {
     }
 }
 
-impl From<Work> for Estimate {
-    fn from(work: Work) -> Self {
+impl From<WorkEstimate> for Estimate {
+    fn from(work: WorkEstimate) -> Self {
         Self { work, seconds: work.seconds() }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Explanation;
 use super::text::{section, table};
-use crate::Phase;
+use crate::RunPhase;
 use crate::words::{clipped, counted, duration, grouped};
 
 const KERNELS_SHOWN: usize = 20;
@@ -10,14 +10,14 @@ const MAX_EFFECT_WIDTH: usize = 90;
 
 /// The measured times of one phase's kernels.
 #[derive(Clone, Debug)]
-pub struct Measured {
-    pub phase: Phase,
+pub struct KernelTimes {
+    pub phase: RunPhase,
     pub runs: u64,
     /// Each kernel's seconds, summed over all runs.
     pub seconds: Vec<f64>,
 }
 
-fn name(phase: Phase) -> String {
+fn name(phase: RunPhase) -> String {
     format!("{phase:?}").to_lowercase()
 }
 
@@ -27,7 +27,7 @@ fn ratio(measured: f64, estimated: f64) -> String {
 
 impl Explanation {
     /// A table of measured against estimated times. `stages` are the run's host stages, each with its seconds.
-    pub fn profile(&self, stages: &[(&str, f64)], phases: &[Measured]) -> String {
+    pub fn profile(&self, stages: &[(&str, f64)], phases: &[KernelTimes]) -> String {
         let mut kernels = Vec::new();
         for measured in phases.iter().filter(|measured| measured.runs > 0) {
             let steps =
@@ -41,8 +41,9 @@ impl Explanation {
         }
         let of_stage = |&(stage, seconds): &(&str, f64)| {
             // Pairs are scored as a part of the evaluation.
-            let is_own =
-                |phase: Phase| stage == name(if phase == Phase::Decode { Phase::Evaluate } else { phase });
+            let is_own = |phase: RunPhase| {
+                stage == name(if phase == RunPhase::Decode { RunPhase::Evaluate } else { phase })
+            };
             let own = kernels.iter().filter(|kernel| is_own(kernel.0.phase));
             let (busy, estimated) =
                 own.fold((0.0, 0.0), |sum, (_, runs, total, each)| (sum.0 + total, sum.1 + runs * each));

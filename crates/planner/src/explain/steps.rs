@@ -6,27 +6,27 @@ use serde::Serialize;
 
 use super::{Estimate, fusion};
 use crate::head::head_of;
-use crate::layout::Set;
+use crate::layout::SetRole;
 use crate::words::{counted, grouped, some_of};
-use crate::{Action, Exchange, Host, Phase, Plan};
+use crate::{Collective, DagAction, HostStage, Plan, RunPhase};
 
 const MAX_WRITES: usize = 4;
 
 /// A node of the DAG, in words.
 #[derive(Clone, Debug, Serialize)]
 pub struct StepSummary {
-    pub phase: Phase,
+    pub phase: RunPhase,
     /// A host stage's own name, or `k` and a kernel's position in its phase.
     pub name: String,
     /// A description of a host stage's work, or the operators that a kernel fuses.
     pub summary: String,
     pub work: Option<Estimate>,
-    pub kernel: Option<Launch>,
+    pub kernel: Option<KernelSummary>,
 }
 
 /// The rows that a kernel visits, and the tables that it writes.
 #[derive(Clone, Debug, Serialize)]
-pub struct Launch {
+pub struct KernelSummary {
     pub set: String,
     pub rows: usize,
     /// The sets that the kernel loops over for each of its rows, such as a node's incoming edges.
@@ -40,12 +40,12 @@ pub struct Launch {
 impl StepSummary {
     pub fn describe(step: &crate::DagNode, plan: &Plan, listing: bool) -> Self {
         let (name, summary, kernel) = match step.action {
-            Action::Host(host) => {
+            DagAction::Host(host) => {
                 let (name, summary) = host_stage(host, plan);
                 (name.into(), summary, None)
             }
-            Action::Kernel { position, kernel, rows } => {
-                let launch = Launch::of(kernel, rows, plan, listing);
+            DagAction::Kernel { position, kernel, rows } => {
+                let launch = KernelSummary::of(kernel, rows, plan, listing);
                 (format!("k{position}"), fusion::summary(kernel, plan), Some(launch))
             }
         };
@@ -68,12 +68,12 @@ impl StepSummary {
     }
 }
 
-impl Launch {
+impl KernelSummary {
     fn of(kernel: &Kernel, rows: f64, plan: &Plan, listing: bool) -> Self {
         let catalog = &plan.layout.catalog;
         let set = match plan.layout.set_role(kernel.rows) {
-            Set::Shared | Set::Fixed(1) => "row",
-            Set::Fixed(_) => "rows",
+            SetRole::Shared | SetRole::Fixed(1) => "row",
+            SetRole::Fixed(_) => "rows",
             _ => &catalog[kernel.rows].name,
         };
         let mut members: Vec<_> = kernel.instructions().filter_map(|(group, _)| group).collect();
@@ -92,16 +92,16 @@ impl Launch {
     }
 }
 
-fn host_stage(host: Host, plan: &Plan) -> (&'static str, String) {
+fn host_stage(host: HostStage, plan: &Plan) -> (&'static str, String) {
     let Plan { spec, statistics, loading, .. } = plan;
     match host {
-        Host::Load => ("load", source(&spec.dataset)),
-        Host::Quantize => {
+        HostStage::Load => ("load", source(&spec.dataset)),
+        HostStage::Quantize => {
             let code =
                 if matches!(spec.cache.quantize, Some(Quantize::Vector(_))) { "vector" } else { "scalar" };
             ("quantize", format!("features as {} of {code} codes", ByteSize(statistics.feature_bytes)))
         }
-        Host::Partition => {
+        HostStage::Partition => {
             let method = match &spec.partition {
                 Some(Partition::Metis(_)) => "by METIS",
                 Some(Partition::Random(_)) => "at random",
@@ -112,21 +112,21 @@ fn host_stage(host: Host, plan: &Plan) -> (&'static str, String) {
             let parts = spec.partition.as_ref().and_then(|partition| partition.settings().parts).unwrap_or(1);
             ("partition", format!("{} {method}", counted(parts as usize, "part")))
         }
-        Host::HagSearch if loading.share_sets => {
+        HostStage::HagSearch if loading.share_sets => {
             ("hag_search", "aggregates that nodes have in common".into())
         }
-        Host::HagSearch => ("hag_search", "prefixes that neighbour lists have in common".into()),
-        Host::Exchange(exchange) => {
+        HostStage::HagSearch => ("hag_search", "prefixes that neighbour lists have in common".into()),
+        HostStage::Exchange(exchange) => {
             let [from, to] = exchange.tables().map(|table| &plan.layout.catalog[table]);
-            let way = if matches!(exchange, Exchange::Fetch { .. }) { "from" } else { "to" };
+            let way = if matches!(exchange, Collective::Fetch { .. }) { "from" } else { "to" };
             ("exchange", format!("rows of {} {way} its owners, {} wide → {}", from.name, to.width, to.name))
         }
-        Host::Sum(cells) => ("all_reduce", format!("{} summed over the ranks", counted(cells, "value"))),
-        Host::Sample => ("sample", batch(plan)),
-        Host::Fetch if loading.macrobatch > 1 => {
+        HostStage::Sum(cells) => ("all_reduce", format!("{} summed over the ranks", counted(cells, "value"))),
+        HostStage::Sample => ("sample", batch(plan)),
+        HostStage::Fetch if loading.macrobatch > 1 => {
             ("fetch", format!("feature rows, for {} batches at once", grouped(loading.macrobatch)))
         }
-        Host::Fetch => ("fetch", "the batch's feature rows".into()),
+        HostStage::Fetch => ("fetch", "the batch's feature rows".into()),
     }
 }
 

@@ -8,8 +8,8 @@ use crate::words::counted;
 
 /// The explanation of a run that keeps tables on disk.
 #[derive(Clone, Debug, Serialize)]
-pub struct Storage {
-    pub tables: Vec<Table>,
+pub struct StorageExplanation {
+    pub tables: Vec<TableLocation>,
     /// Estimates of `disk_bytes_read` and `disk_bytes_packed` for one epoch, and of one evaluation's traffic.
     pub epoch_bytes: u64,
     pub packing_bytes: u64,
@@ -18,14 +18,14 @@ pub struct Storage {
 
 /// Where one table of the data set is kept.
 #[derive(Clone, Debug, Serialize)]
-pub struct Table {
+pub struct TableLocation {
     pub name: String,
     pub bytes: u64,
     pub on_disk: bool,
     pub access: String,
 }
 
-impl Storage {
+impl StorageExplanation {
     pub fn of(plan: &Plan) -> Option<Self> {
         let Plan { statistics, buffered, .. } = plan;
         if statistics.disk.is_none() && buffered.is_empty() {
@@ -37,7 +37,7 @@ impl Storage {
             statistics.buffer.map(|it| format!("{} of {} in memory", it.held, counted(it.parts, "part")));
         let table = |name: &str, bytes, on_disk, access: String| {
             let access = if on_disk { in_buffer.clone().unwrap_or(access) } else { String::new() };
-            Table { name: name.into(), bytes, on_disk, access }
+            TableLocation { name: name.into(), bytes, on_disk, access }
         };
         let others = if loading.packs { "packed for each fetch" } else { "read by pages on demand" };
         let hot = ByteSize(loading.hot_rows as u64 * disk.row_bytes);

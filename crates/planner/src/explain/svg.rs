@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::Explanation;
-use super::layers::{BOX_WIDTH, Layers};
+use super::layers::{BOX_WIDTH, LayeredLayout};
 use super::steps::StepSummary;
-use crate::Phase;
+use crate::RunPhase;
 use crate::words::{clipped, counted, duration, printable};
 
 /// The most boxes that are drawn for one phase. The remaining steps share one box.
@@ -27,10 +27,10 @@ const BAND: &str = "#f5f7fa";
 const WIRE: &str = "#9aa5b1";
 
 /// Some steps that are drawn as one box.
-type Card<'a> = &'a [StepSummary];
+type DiagramBox<'a> = &'a [StepSummary];
 
 pub fn render(explanation: &Explanation) -> String {
-    let mut cards: Vec<Card> = Vec::new();
+    let mut cards: Vec<DiagramBox> = Vec::new();
     for (_, steps) in explanation.phases() {
         let (single, rest) = steps.split_at(steps.len().min(MAX_BOXES));
         cards.extend(single.chunks(1).chain((!rest.is_empty()).then_some(rest)));
@@ -39,26 +39,26 @@ pub fn render(explanation: &Explanation) -> String {
         cards.iter().enumerate().flat_map(|(at, card)| card.iter().map(move |_| at)).collect();
     let edges = explanation.flows.iter().map(|flow| (card_of[flow.from], card_of[flow.to]));
     let edges: BTreeSet<_> = edges.filter(|(from, to)| from != to).collect();
-    let phases: Vec<Phase> = cards.iter().map(|card| card[0].phase).collect();
-    let layers = Layers::arrange(&phases, &edges);
+    let phases: Vec<RunPhase> = cards.iter().map(|card| card[0].phase).collect();
+    let layers = LayeredLayout::arrange(&phases, &edges);
 
-    let mut bands: Vec<(Phase, usize)> =
+    let mut bands: Vec<(RunPhase, usize)> =
         phases.iter().copied().zip(layers.layer_of.iter().copied()).collect();
     bands.dedup_by_key(|band| band.0);
-    let picture = Picture { width: (layers.width + 2.0 * MARGIN).max(MIN_WIDTH).ceil(), layers, bands };
+    let picture = SvgDiagram { width: (layers.width + 2.0 * MARGIN).max(MIN_WIDTH).ceil(), layers, bands };
     picture.draw(explanation, &cards)
 }
 
 /// An SVG drawing of the DAG, while it is written.
-struct Picture {
-    layers: Layers,
+struct SvgDiagram {
+    layers: LayeredLayout,
     /// Each phase, and its first layer.
-    bands: Vec<(Phase, usize)>,
+    bands: Vec<(RunPhase, usize)>,
     width: f64,
 }
 
-impl Picture {
-    fn draw(&self, explanation: &Explanation, cards: &[Card]) -> String {
+impl SvgDiagram {
+    fn draw(&self, explanation: &Explanation, cards: &[DiagramBox]) -> String {
         let last_layer = self.layers.layer_of.iter().copied().max().unwrap_or(0);
         let (width, height) = (self.width, self.top(last_layer) + BOX_HEIGHT + MARGIN);
         let title = explanation.title();
@@ -132,7 +132,7 @@ impl Picture {
         )
     }
 
-    fn card(&self, at: usize, steps: Card) -> String {
+    fn card(&self, at: usize, steps: DiagramBox) -> String {
         let layer = self.layers.layer_of[at];
         let (left, top) = (self.centre(layer, at) - BOX_WIDTH / 2.0, self.top(layer));
         let (fill, stroke) = match &steps[0].kernel {

@@ -4,13 +4,13 @@ use petgraph::algo::has_path_connecting;
 use petgraph::visit::EdgeRef;
 
 use super::Explanation;
-use super::layers::{BOX_WIDTH, Layers};
+use super::layers::{BOX_WIDTH, LayeredLayout};
 use crate::layout::Schema;
-use crate::{Action, Extent, HagForecast, Host, Phase, Plan, Statistics, Survey};
+use crate::{DagAction, GraphSize, HagForecast, HostStage, LazyStatistics, Plan, RunPhase, Statistics};
 
 struct NothingShared;
 
-impl Survey for NothingShared {
+impl LazyStatistics for NothingShared {
     fn hag(&self, _: bool) -> HagForecast {
         HagForecast::default()
     }
@@ -24,7 +24,7 @@ fn plan(overrides: &[&str]) -> Plan {
     let spec = "{dataset: {name: toy}, task: node_classification, model: [gcn: 16, relu, gcn: classes]}";
     let overrides: Vec<_> = overrides.iter().map(|text| text.to_string()).collect();
     let document = gnnc_dsl::parse("spec", spec, Path::new(""), &overrides).unwrap();
-    let extent = |nodes| Extent { nodes, edges: 10 * nodes, graphs: 1 };
+    let extent = |nodes| GraphSize { nodes, edges: 10 * nodes, graphs: 1 };
     let statistics = Statistics {
         whole: extent(1000),
         widths: Schema {
@@ -57,14 +57,15 @@ fn plan(overrides: &[&str]) -> Plan {
     crate::compile(&document, &statistics, &NothingShared).unwrap()
 }
 
-fn hosts(overrides: &[&str]) -> Vec<Host> {
-    let host = |step: &crate::DagNode| if let Action::Host(host) = step.action { Some(host) } else { None };
+fn hosts(overrides: &[&str]) -> Vec<HostStage> {
+    let host =
+        |step: &crate::DagNode| if let DagAction::Host(host) = step.action { Some(host) } else { None };
     plan(overrides).dag().node_weights().filter_map(host).collect()
 }
 
 #[test]
 fn host_stages_follow_the_spec() {
-    use Host::*;
+    use HostStage::*;
     assert_eq!(hosts(&[]), [Load]);
     assert_eq!(hosts(&["partition=metis"]), [Load]);
     assert_eq!(hosts(&["plan.force=[hag]"]), [Load, HagSearch]);
@@ -89,7 +90,7 @@ fn every_step_feeds_a_later_one_or_writes_a_table() {
         let weights = dag.edge_references().find(|edge| edge.weight().contains(&"0.W".to_string())).unwrap();
         assert_eq!(
             (dag[weights.source()].phase, dag[weights.target()].phase),
-            (Phase::Train, Phase::Evaluate)
+            (RunPhase::Train, RunPhase::Evaluate)
         );
         assert!(has_path_connecting(&dag, 0.into(), last, None));
     }
@@ -121,7 +122,7 @@ fn a_huge_plan_is_abridged_for_people_and_whole_for_tools() {
 
 #[test]
 fn a_long_edge_passes_beside_the_boxes_and_an_implied_one_is_dropped() {
-    let layers = Layers::arrange(&[0; 5], &[(0, 2), (2, 3), (3, 4), (0, 4), (1, 4)].into());
+    let layers = LayeredLayout::arrange(&[0; 5], &[(0, 2), (2, 3), (3, 4), (0, 4), (1, 4)].into());
     assert_eq!(layers.layer_of, [0, 0, 1, 2, 3]);
     assert_eq!(layers.edges, [(0, 2), (2, 3), (1, 4), (3, 4)]);
     for (layer, item) in [(1, 2), (2, 3)] {

@@ -5,7 +5,7 @@ use gnnc_dsl::spec::{ByteSize, HeadRows};
 use super::steps::StepSummary;
 use super::{Estimate, Explanation, Layer};
 use crate::words::{clipped, counted, duration, grouped, printable, scaled, some_of};
-use crate::{Class, Decision, Share};
+use crate::{PassDecision, PassGuarantee, ShardSize};
 
 /// The most layers, or steps of a phase, that are listed in full. A longer list has its middle left out.
 const MAX_LINES: usize = 120;
@@ -25,7 +25,7 @@ pub fn render(explanation: &Explanation) -> String {
 }
 
 fn approximate(explanation: &Explanation) -> String {
-    let methods = explanation.passes.iter().filter(|pass| pass.class == Class::Approximate);
+    let methods = explanation.passes.iter().filter(|pass| pass.class == PassGuarantee::Approximate);
     let rows = methods.map(|method| [method.name.into(), method.reason.clone()]);
     section("Approximate: these methods change the result", table("<<", rows))
 }
@@ -65,11 +65,11 @@ fn model(Explanation { model, .. }: &Explanation) -> String {
 }
 
 fn passes(explanation: &Explanation) -> String {
-    let row = |pass: &Decision| {
+    let row = |pass: &PassDecision| {
         let class = match pass.class {
-            Class::SameBits => "same bits",
-            Class::SameMaths => "same maths",
-            Class::Approximate => return None,
+            PassGuarantee::SameBits => "same bits",
+            PassGuarantee::SameMaths => "same maths",
+            PassGuarantee::Approximate => return None,
         };
         let saving = match pass.saved_seconds {
             Some(seconds) if seconds > 0.0 => format!(" (saves {} a step)", duration(seconds)),
@@ -147,7 +147,7 @@ fn ranks(Explanation { distribution, .. }: &Explanation) -> String {
     let Some(forecast) = distribution else { return String::new() };
     let header = ["rank", "nodes", "training", "edges", "halo", "memory", "sends"].map(String::from);
     let rows = forecast.ranks.iter().enumerate().map(|(rank, it)| {
-        let Share { nodes, training_nodes, edges, halo, .. } = it.share;
+        let ShardSize { nodes, training_nodes, edges, halo, .. } = it.share;
         let [nodes, training, edges, halo] = [nodes, training_nodes, edges, halo].map(grouped);
         let [memory, sends] = [it.memory_bytes, it.bytes_sent].map(|bytes| ByteSize(bytes).to_string());
         [rank.to_string(), nodes, training, edges, halo, memory, sends]

@@ -3,7 +3,7 @@
 use gnnc_dsl::spec::Pass;
 use gnnc_ir::{Op, UnaryOp, Value};
 
-use super::{Fusion, Materialization};
+use super::{FusionState, Materialization};
 
 /// The most operators that are recomputed to avoid storing a row.
 const MAX_CHEAP_OPERATORS: usize = 16;
@@ -21,13 +21,13 @@ struct InlineCost {
 
 /// The anchors that use a value. An anchor is a value that is computed once, in one kernel.
 #[derive(Clone, Copy, PartialEq)]
-enum Users {
+enum ValueConsumers {
     None,
     One(Value),
     Many,
 }
 
-impl Fusion<'_> {
+impl FusionState<'_> {
     /// Decides whether each value is loaded, inlined or an anchor. Returns how many row-wise values are
     /// recomputed.
     pub(super) fn choose_anchors(&mut self) -> usize {
@@ -44,18 +44,18 @@ impl Fusion<'_> {
             recipes.push(recipe);
         }
 
-        let (mut users, mut recomputed) = (vec![Users::None; self.graph.len()], 0);
+        let (mut users, mut recomputed) = (vec![ValueConsumers::None; self.graph.len()], 0);
         for value in self.graph.values().rev() {
             let (at, node) = (value.index(), &self.graph[value]);
             let is_free = pinned[at] || inside[at] || !self.may_fuse(value);
             match (self.class(value), users[at]) {
                 _ if is_free => {}
-                (Materialization::Anchor, Users::One(user))
+                (Materialization::Anchor, ValueConsumers::One(user))
                     if self.can_wait_for(value, &recipes[at], user) =>
                 {
                     self.classes[at] = Materialization::Inline;
                 }
-                (Materialization::Inline, Users::Many)
+                (Materialization::Inline, ValueConsumers::Many)
                     if node.op.is_elementwise() && self.grouping(value).is_none() =>
                 {
                     if self.options.allows(Pass::Recompute) {
@@ -66,12 +66,18 @@ impl Fusion<'_> {
                 }
                 _ => {}
             }
-            let passed_on =
-                if self.class(value) == Materialization::Anchor { Users::One(value) } else { users[at] };
+            let passed_on = if self.class(value) == Materialization::Anchor {
+                ValueConsumers::One(value)
+            } else {
+                users[at]
+            };
             for arg in &self.graph[value].args {
                 let earlier = users[arg.index()];
-                users[arg.index()] =
-                    if earlier == Users::None || earlier == passed_on { passed_on } else { Users::Many };
+                users[arg.index()] = if earlier == ValueConsumers::None || earlier == passed_on {
+                    passed_on
+                } else {
+                    ValueConsumers::Many
+                };
             }
         }
         recomputed

@@ -3,22 +3,22 @@
 use gnnc_ir::{Arg, Buffer, GatherSource, Instr, Kernel, MapId, Op, Reg, Type, Value};
 use rustc_hash::FxHashMap;
 
-use super::reads::{Gathered, Pattern};
-use super::regions::{Region, Schedule};
-use super::{Fusion, Materialization, behind_view};
+use super::reads::{FusedPattern, GatheredOperand};
+use super::regions::{FusionGroup, KernelSchedule};
+use super::{FusionState, Materialization, behind_view};
 
-impl Fusion<'_> {
+impl FusionState<'_> {
     /// The kernels, and the types of their temporaries.
-    pub(super) fn emit(&self, schedule: &Schedule) -> (Vec<Kernel>, Vec<Type>) {
+    pub(super) fn emit(&self, schedule: &KernelSchedule) -> (Vec<Kernel>, Vec<Type>) {
         let stored: Vec<Value> =
             self.graph.values().filter(|value| schedule.stored.contains(value)).collect();
         let temps = stored.iter().enumerate().map(|(temp, &value)| (value, Buffer::Temp(temp))).collect();
         let kernel = |region| {
-            let emitter = Emitter {
+            let emitter = KernelEmitter {
                 fusion: self,
                 temps: &temps,
                 registers: Vec::new(),
-                tile: Block::default(),
+                tile: InstrBlock::default(),
                 members: None,
                 scan: None,
             };
@@ -33,25 +33,25 @@ impl Fusion<'_> {
 
 /// A list of instructions that is being written, and the values that it has in registers.
 #[derive(Default)]
-struct Block {
+struct InstrBlock {
     body: Vec<Instr>,
     values: FxHashMap<Value, Reg>,
 }
 
 /// Writes the instructions of one kernel.
-struct Emitter<'a> {
-    fusion: &'a Fusion<'a>,
+struct KernelEmitter<'a> {
+    fusion: &'a FusionState<'a>,
     temps: &'a FxHashMap<Value, Buffer>,
     registers: Vec<usize>,
-    tile: Block,
+    tile: InstrBlock,
     /// The loop over a row's members, such as a node's incoming edges, that is being written, if any.
-    members: Option<(MapId, Block)>,
+    members: Option<(MapId, InstrBlock)>,
     /// The scan whose body is being written.
     scan: Option<Value>,
 }
 
-impl Emitter<'_> {
-    fn kernel(mut self, region: &Region, schedule: &Schedule) -> Kernel {
+impl KernelEmitter<'_> {
+    fn kernel(mut self, region: &FusionGroup, schedule: &KernelSchedule) -> Kernel {
         let slot = |anchor: &Value| schedule.homes[anchor].slot;
         let mut anchors = region.anchors.clone();
         anchors.sort_by_key(slot);
@@ -73,11 +73,11 @@ impl Emitter<'_> {
     }
 
     fn among_members(&mut self, map: MapId, write: impl FnOnce(&mut Self)) {
-        self.members = Some((map, Block::default()));
+        self.members = Some((map, InstrBlock::default()));
         let tile_stores = self.tile.body.len();
         write(self);
         // The stores of reduced rows were queued on the tile, and must follow the block.
-        if let Some((_, Block { body, .. })) = self.members.take() {
+        if let Some((_, InstrBlock { body, .. })) = self.members.take() {
             self.tile.body.insert(tile_stores, Instr::Members { map, body });
         }
     }
@@ -86,7 +86,7 @@ impl Emitter<'_> {
         self.members.as_ref().map(|(map, _)| *map)
     }
 
-    fn block(&mut self) -> &mut Block {
+    fn block(&mut self) -> &mut InstrBlock {
         self.members.as_mut().map_or(&mut self.tile, |(_, block)| block)
     }
 
@@ -112,7 +112,7 @@ impl Emitter<'_> {
         }
     }
 
-    fn source(&self, (value, map): Gathered) -> (GatherSource, MapId) {
+    fn source(&self, (value, map): GatheredOperand) -> (GatherSource, MapId) {
         let in_tile = self.tile.values.get(&value).filter(|_| self.group() == Some(map));
         (
             in_tile.map_or_else(|| GatherSource::Buffer(self.buffer(value)), |&reg| GatherSource::Tile(reg)),
@@ -184,10 +184,10 @@ impl Emitter<'_> {
     fn compute(&mut self, value: Value, out: Reg) {
         let node = &self.fusion.graph[value];
         let instr = match (self.fusion.pattern(value, self.group()), node.op) {
-            (Pattern::Dot(sides), Op::Reduce { times, .. }) => {
+            (FusedPattern::Dot(sides), Op::Reduce { times, .. }) => {
                 Instr::Dot { out, sides: sides.map(|side| self.source(side)), length: times }
             }
-            (Pattern::Aggregate { from: (from, map), weights }, Op::Segment { reducer, .. }) => {
+            (FusedPattern::Aggregate { from: (from, map), weights }, Op::Segment { reducer, .. }) => {
                 let weights = weights.map(|weights| self.register(weights));
                 Instr::Aggregate { out, reducer, from: self.buffer(from), map, weights }
             }

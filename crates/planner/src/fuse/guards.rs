@@ -1,6 +1,6 @@
 //! Finds the work that a run can skip: values that are read only by a branch that may not be taken.
 
-use gnnc_ir::{Graph, Number, Op, Type, Value};
+use gnnc_ir::{Graph, HashableFloat, Op, Type, Value};
 
 /// The most conditions remembered for a value. Forgetting one only skips less.
 const MAX_CONDITIONS: usize = 8;
@@ -42,6 +42,6 @@ fn shared_number(graph: &Graph, value: Value) -> Option<Value> {
 /// The condition of the branch that encloses a nested branch. If it is 0, the nested `condition` is 0 too.
 fn enclosing(graph: &Graph, condition: Value) -> Option<Value> {
     let node = &graph[condition];
-    let is_nested = node.op == Op::Select && graph[node.args[2]].op == Op::Const(Number(0.0));
+    let is_nested = node.op == Op::Select && graph[node.args[2]].op == Op::Const(HashableFloat(0.0));
     shared_number(graph, *node.args.first().filter(|_| is_nested)?)
 }

@@ -28,7 +28,7 @@ enum Materialization {
 
 /// The state of fusing one program. Each output gets a value of its own, an identity of the value to be
 /// stored.
-struct Fusion<'a> {
+struct FusionState<'a> {
     graph: Graph,
     catalog: &'a Catalog,
     options: &'a PlanOptions,
@@ -54,7 +54,7 @@ pub(crate) fn fuse(program: Program, catalog: &Catalog, options: &PlanOptions) -
             .insert(graph.push(Node { op: Op::StopGradient, args: vec![value], ty: graph[value].ty }), table);
     }
     let guards = guards::find(&graph);
-    let mut fusion = Fusion { graph, catalog, options, sinks, guards, classes: Vec::new() };
+    let mut fusion = FusionState { graph, catalog, options, sinks, guards, classes: Vec::new() };
     let recomputed = fusion.choose_anchors();
     let schedule = fusion.schedule();
     let (kernels, temps) = fusion.emit(&schedule);
@@ -67,7 +67,7 @@ fn behind_view(graph: &Graph, value: Value) -> Value {
     if graph[value].op == Op::View { graph[value].args[0] } else { value }
 }
 
-impl Fusion<'_> {
+impl FusionState<'_> {
     fn class(&self, value: Value) -> Materialization {
         self.classes[value.index()]
     }

@@ -4,7 +4,7 @@ use gnnc_dsl::spec::{Pass, PlanOptions};
 use gnnc_ir::{Executable, Instr, Kernel, MapId};
 
 use super::FusionCounts;
-use crate::Decision;
+use crate::PassDecision;
 use crate::layout::Layout;
 use crate::words::counted;
 
@@ -13,7 +13,7 @@ pub(crate) fn decisions(
     tally: FusionCounts,
     layout: &Layout,
     options: &PlanOptions,
-) -> [Decision; 4] {
+) -> [PassDecision; 4] {
     let on_edges = |map: MapId| layout.set_role(layout.catalog[map].from).joins_neighbors();
     let instructions = train.kernels.iter().flat_map(Kernel::instructions);
     let reductions = instructions.filter(|(group, instr)| {
@@ -63,8 +63,8 @@ pub(crate) fn decisions(
         ),
     ];
     outcomes.map(|(pass, sites, if_fired, if_not)| match sites {
-        _ if !options.allows(pass) => Decision::disabled(pass),
-        0 => Decision::new(pass, false, if_not),
-        _ => Decision::new(pass, true, if_fired),
+        _ if !options.allows(pass) => PassDecision::disabled(pass),
+        0 => PassDecision::new(pass, false, if_not),
+        _ => PassDecision::new(pass, true, if_fired),
     })
 }

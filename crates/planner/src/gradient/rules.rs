@@ -4,10 +4,10 @@ use std::f64::consts::FRAC_2_SQRT_PI;
 
 use gnnc_ir::{BinaryOp, MapId, Node, Op, Reducer, Type, UnaryOp, Value};
 
-use crate::builder::Builder;
+use crate::builder::GraphBuilder;
 
 /// Splits the gradient `g` of the maxima `peaks` evenly among the members that attain them.
-pub fn share_among_maxima(b: &mut Builder, map: MapId, members: Value, peaks: Value, g: Value) -> Value {
+pub fn share_among_maxima(b: &mut GraphBuilder, map: MapId, members: Value, peaks: Value, g: Value) -> Value {
     let peaks = b.gather_by(map, peaks);
     let attains = b.binary(BinaryOp::Equal, members, peaks);
     let ties = b.segment_by(map, Reducer::Sum, attains);
@@ -18,7 +18,7 @@ pub fn share_among_maxima(b: &mut Builder, map: MapId, members: Value, peaks: Va
 }
 
 /// Each operand's gradient, given the gradient `g` of the node's result `y`.
-pub fn operand_gradients(b: &mut Builder, node: &Node, y: Value, g: Value) -> Vec<Option<Value>> {
+pub fn operand_gradients(b: &mut GraphBuilder, node: &Node, y: Value, g: Value) -> Vec<Option<Value>> {
     let Some(&x) = node.args.first() else { return Vec::new() };
     let ty = b.ty(x);
     let only = match node.op {
@@ -86,7 +86,7 @@ pub fn operand_gradients(b: &mut Builder, node: &Node, y: Value, g: Value) -> Ve
     vec![Some(only)]
 }
 
-fn unary_gradient(b: &mut Builder, op: UnaryOp, x: Value, y: Value, g: Value) -> Option<Value> {
+fn unary_gradient(b: &mut GraphBuilder, op: UnaryOp, x: Value, y: Value, g: Value) -> Option<Value> {
     let slope = match op {
         UnaryOp::Sign | UnaryOp::Step(_) => return None,
         UnaryOp::Bf16 => return Some(g),
@@ -124,7 +124,7 @@ fn unary_gradient(b: &mut Builder, op: UnaryOp, x: Value, y: Value, g: Value) ->
 }
 
 fn binary_gradients(
-    b: &mut Builder,
+    b: &mut GraphBuilder,
     op: BinaryOp,
     [left, right]: [Value; 2],
     y: Value,

@@ -1,19 +1,19 @@
 //! The sets, maps and inputs that only a stream of events has.
 //!
-//! There, a row of [`Set::Nodes`] is a node at one moment, and its edges are earlier events of that node.
+//! There, a row of [`SetRole::Nodes`] is a node at one moment, and its edges are earlier events of that node.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Edges, Map, Schema, Scope, Set};
+use super::{EdgeScope, HopRange, MapRole, Schema, SetRole};
 
 /// The mean and the deviation of the time between a node's consecutive training events.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Gaps {
+pub struct InterEventTimes {
     pub mean: f64,
     pub deviation: f64,
 }
 
-impl Gaps {
+impl InterEventTimes {
     /// The unit of time: the first power of 1,000 in which the mean gap is under 1e8, or three years of seconds.
     /// Encodings that suit seconds would be noise on nanoseconds.
     pub fn unit(self) -> f64 {
@@ -24,8 +24,8 @@ impl Gaps {
 /// The shape of the token sequences that `history(…)` makes from a node's latest events. Each starts with the node
 /// itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-pub struct History {
-    pub of: Owner,
+pub struct HistoryShape {
+    pub of: HistoryOwner,
     /// The most entries in one node's history.
     pub length: usize,
     /// The number of entries that make one token.
@@ -34,7 +34,7 @@ pub struct History {
 
 /// The node or nodes whose events a history holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-pub enum Owner {
+pub enum HistoryOwner {
     /// The events of a pair's head, then those of its tail.
     Pair,
     /// The events of a pair's head, once for all the pairs that share it.
@@ -51,9 +51,9 @@ pub enum StreamSet {
     Distinct,
     /// One row for each distinct combination of a pair's head node and time.
     Heads,
-    Tokens(History),
+    Tokens(HistoryShape),
     /// All ordered pairs of tokens that have the same owner, including each token with itself.
-    Links(History),
+    Links(HistoryShape),
     /// For each pair, the nodes within the given number of hops of both its ends.
     Common(usize),
 }
@@ -61,19 +61,19 @@ pub enum StreamSet {
 /// The role of a map that only an event stream has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum StreamMap {
-    Distinct(Scope),
+    Distinct(HopRange),
     /// A distinct node's row among the stored features.
     Stored,
     /// The cache source row: the row of hop 0 whose value `reuse` gives to this one. See [`StreamInput::Origin`].
-    Donor(Scope),
+    Donor(HopRange),
     Head,
-    Owner(History),
-    From(History),
-    To(History),
+    Owner(HistoryShape),
+    From(HistoryShape),
+    To(HistoryShape),
     /// The other end of a token's event, as a node of the data set.
-    Partner(History),
+    Partner(HistoryShape),
     /// A negative sample for each token: a random destination, which `of_negative` looks up.
-    Rival(History),
+    Rival(HistoryShape),
     CommonPair(usize),
     CommonNode(usize),
 }
@@ -83,12 +83,12 @@ pub enum StreamMap {
 pub enum StreamInput {
     Node(NodeFact),
     /// The time since the last event that the node's memory has taken in.
-    Idle(Scope),
+    Idle(HopRange),
     /// Where `reuse` finds a row: 0 in its cache, 1 at its cache source row, and 2 where the row is its own source.
-    Origin(Scope),
-    Edge(Edges, EdgeFact),
+    Origin(HopRange),
+    Edge(EdgeScope, EdgeFact),
     Pair(PairFact),
-    Token(History, TokenFact),
+    Token(HistoryShape, TokenFact),
     /// The number of paths through a common neighbour, for each pair of lengths.
     Paths(usize),
 }
@@ -150,17 +150,17 @@ impl TokenFact {
     ];
 }
 
-impl History {
+impl HistoryShape {
     /// The most tokens of one owner.
     pub fn tokens(self) -> usize {
-        self.length.div_ceil(self.patch) * if self.of == Owner::Pair { 2 } else { 1 }
+        self.length.div_ceil(self.patch) * if self.of == HistoryOwner::Pair { 2 } else { 1 }
     }
 
-    pub(crate) fn owners(self) -> Set {
+    pub(crate) fn owners(self) -> SetRole {
         match self.of {
-            Owner::Pair => Set::Pairs,
-            Owner::Head => Set::Stream(StreamSet::Heads),
-            Owner::Memory => Set::Stream(StreamSet::Distinct),
+            HistoryOwner::Pair => SetRole::Pairs,
+            HistoryOwner::Head => SetRole::Stream(StreamSet::Heads),
+            HistoryOwner::Memory => SetRole::Stream(StreamSet::Distinct),
         }
     }
 }
@@ -171,10 +171,10 @@ pub fn path_kinds(hops: usize) -> usize {
 }
 
 impl StreamSet {
-    pub(super) fn grouped_by(self) -> Option<Map> {
+    pub(super) fn grouped_by(self) -> Option<MapRole> {
         match self {
-            Self::Links(history) => Some(Map::Stream(StreamMap::To(history))),
-            Self::Common(hops) => Some(Map::Stream(StreamMap::CommonPair(hops))),
+            Self::Links(history) => Some(MapRole::Stream(StreamMap::To(history))),
+            Self::Common(hops) => Some(MapRole::Stream(StreamMap::CommonPair(hops))),
             _ => None,
         }
     }
@@ -191,18 +191,20 @@ impl StreamSet {
 }
 
 impl StreamMap {
-    pub(super) fn ends(self, schema: Schema) -> (Set, Set) {
+    pub(super) fn ends(self, schema: Schema) -> (SetRole, SetRole) {
         use StreamSet::*;
-        let (own, first) = (Set::Stream, Set::Nodes(Scope::Hop(0)));
+        let (own, first) = (SetRole::Stream, SetRole::Nodes(HopRange::Hop(0)));
         match self {
-            Self::Distinct(scope) => (Set::Nodes(scope), own(Distinct)),
-            Self::Stored => (own(Distinct), Set::Stored),
-            Self::Donor(scope) => (Set::Nodes(scope), first),
-            Self::Head => (Set::Pairs, own(Heads)),
+            Self::Distinct(scope) => (SetRole::Nodes(scope), own(Distinct)),
+            Self::Stored => (own(Distinct), SetRole::Stored),
+            Self::Donor(scope) => (SetRole::Nodes(scope), first),
+            Self::Head => (SetRole::Pairs, own(Heads)),
             Self::Owner(history) => (own(Tokens(history)), history.owners()),
             Self::From(history) | Self::To(history) => (own(Links(history)), own(Tokens(history))),
-            Self::Partner(history) | Self::Rival(history) => (own(Tokens(history)), Set::Fixed(schema.nodes)),
-            Self::CommonPair(hops) => (own(Common(hops)), Set::Pairs),
+            Self::Partner(history) | Self::Rival(history) => {
+                (own(Tokens(history)), SetRole::Fixed(schema.nodes))
+            }
+            Self::CommonPair(hops) => (own(Common(hops)), SetRole::Pairs),
             Self::CommonNode(hops) => (own(Common(hops)), first),
         }
     }
@@ -222,7 +224,7 @@ impl StreamMap {
         }
     }
 
-    pub(crate) fn at(self, scope: Scope) -> Self {
+    pub(crate) fn at(self, scope: HopRange) -> Self {
         match self {
             Self::Distinct(_) => Self::Distinct(scope),
             Self::Donor(_) => Self::Donor(scope),
@@ -233,7 +235,7 @@ impl StreamMap {
 
 impl StreamInput {
     /// The inputs that the layer language has a name for.
-    pub(crate) fn named(edges: Edges) -> [Self; 13] {
+    pub(crate) fn named(edges: EdgeScope) -> [Self; 13] {
         let ([seen, stale, gap, time, features], [count, age, recent]) = (
             [NodeFact::Seen, NodeFact::Stale, NodeFact::Gap, NodeFact::LastTime, NodeFact::LastFeatures]
                 .map(Self::Node),
@@ -241,28 +243,28 @@ impl StreamInput {
         );
         let [a, b, c, d] = [EdgeFact::Age, EdgeFact::UpdateAge, EdgeFact::Time, EdgeFact::Direction]
             .map(|fact| Self::Edge(edges, fact));
-        [seen, stale, gap, time, features, Self::Idle(Scope::Whole), a, b, c, d, count, age, recent]
+        [seen, stale, gap, time, features, Self::Idle(HopRange::Whole), a, b, c, d, count, age, recent]
     }
 
     /// The input's name, set and width.
-    pub(crate) fn describe(self, schema: Schema) -> (&'static str, Set, usize) {
-        let distinct = Set::Stream(StreamSet::Distinct);
+    pub(crate) fn describe(self, schema: Schema) -> (&'static str, SetRole, usize) {
+        let distinct = SetRole::Stream(StreamSet::Distinct);
         match self {
             Self::Node(NodeFact::Seen) => ("seen", distinct, 1),
             Self::Node(NodeFact::Stale) => ("stale", distinct, 1),
             Self::Node(NodeFact::Gap) => ("gap", distinct, 1),
             Self::Node(NodeFact::LastTime) => ("last_time", distinct, 1),
             Self::Node(NodeFact::LastFeatures) => ("last_features", distinct, schema.edge_features),
-            Self::Idle(scope) => ("idle", Set::Nodes(scope), 1),
-            Self::Origin(scope) => ("origin", Set::Nodes(scope), 1),
-            Self::Edge(edges, EdgeFact::Age) => ("age", Set::Edges(edges), 1),
-            Self::Edge(edges, EdgeFact::UpdateAge) => ("update_age", Set::Edges(edges), 1),
-            Self::Edge(edges, EdgeFact::Time) => ("event_time", Set::Edges(edges), 1),
-            Self::Edge(edges, EdgeFact::Direction) => ("direction", Set::Edges(edges), 1),
-            Self::Pair(PairFact::Count) => ("pair_count", Set::Pairs, 1),
-            Self::Pair(PairFact::Age) => ("pair_age", Set::Pairs, 1),
-            Self::Pair(PairFact::Recent) => ("pair_recent", Set::Pairs, 2),
-            Self::Paths(hops) => ("paths", Set::Stream(StreamSet::Common(hops)), path_kinds(hops)),
+            Self::Idle(scope) => ("idle", SetRole::Nodes(scope), 1),
+            Self::Origin(scope) => ("origin", SetRole::Nodes(scope), 1),
+            Self::Edge(edges, EdgeFact::Age) => ("age", SetRole::Edges(edges), 1),
+            Self::Edge(edges, EdgeFact::UpdateAge) => ("update_age", SetRole::Edges(edges), 1),
+            Self::Edge(edges, EdgeFact::Time) => ("event_time", SetRole::Edges(edges), 1),
+            Self::Edge(edges, EdgeFact::Direction) => ("direction", SetRole::Edges(edges), 1),
+            Self::Pair(PairFact::Count) => ("pair_count", SetRole::Pairs, 1),
+            Self::Pair(PairFact::Age) => ("pair_age", SetRole::Pairs, 1),
+            Self::Pair(PairFact::Recent) => ("pair_recent", SetRole::Pairs, 2),
+            Self::Paths(hops) => ("paths", SetRole::Stream(StreamSet::Common(hops)), path_kinds(hops)),
             Self::Token(history, fact) => {
                 let name = TokenFact::NAMED.iter().find(|named| named.1 == fact).map_or("", |named| named.0);
                 let width = match fact {
@@ -271,12 +273,12 @@ impl StreamInput {
                     TokenFact::EdgeFeatures => schema.edge_features,
                     _ => 1,
                 };
-                (name, Set::Stream(StreamSet::Tokens(history)), history.patch * width)
+                (name, SetRole::Stream(StreamSet::Tokens(history)), history.patch * width)
             }
         }
     }
 
-    pub(crate) fn at(self, scope: Scope, move_edges: impl Fn(Edges) -> Edges) -> Self {
+    pub(crate) fn at(self, scope: HopRange, move_edges: impl Fn(EdgeScope) -> EdgeScope) -> Self {
         match self {
             Self::Idle(_) => Self::Idle(scope),
             Self::Origin(_) => Self::Origin(scope),

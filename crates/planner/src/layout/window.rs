@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Edges, Schema, Scope, Set};
+use super::{EdgeScope, HopRange, Schema, SetRole};
 
 /// The shape of the windows of time steps that a model reads.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -23,13 +23,13 @@ pub struct Window {
 
 /// Consecutive snapshots of a window, each with edges of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
-pub struct Snapshots {
+pub struct SnapshotRange {
     /// How many steps before the window's end the last of these snapshots lies.
     pub back: u32,
     pub count: u32,
 }
 
-impl Snapshots {
+impl SnapshotRange {
     pub const LAST: Self = Self { back: 0, count: 1 };
 
     pub(super) fn suffix(self) -> String {
@@ -52,22 +52,22 @@ pub enum WindowInput {
     /// time between steps.
     Times,
     /// The step of the window that an edge is from.
-    EdgeStep(Edges),
+    EdgeStep(EdgeScope),
     /// The mask of the targets: whether each takes part in the loss.
     Labelled,
 }
 
 impl WindowInput {
     /// The input's name, set and width.
-    pub(crate) fn describe(self, schema: Schema) -> (&'static str, Set, usize) {
+    pub(crate) fn describe(self, schema: Schema) -> (&'static str, SetRole, usize) {
         let (nodes, (length, horizon)) =
-            (Set::Nodes(Scope::Whole), schema.window.map_or((1, 0), |it| (it.length, it.horizon)));
+            (SetRole::Nodes(HopRange::Whole), schema.window.map_or((1, 0), |it| (it.length, it.horizon)));
         match self {
             Self::Readings => ("readings", nodes, length),
             Self::Observed => ("observed", nodes, length),
             Self::Phase => ("phase", nodes, length),
             Self::Times => ("step_times", nodes, length + horizon),
-            Self::EdgeStep(edges) => ("edge_step", Set::Edges(edges), 1),
+            Self::EdgeStep(edges) => ("edge_step", SetRole::Edges(edges), 1),
             Self::Labelled => ("labelled", nodes, if horizon == 0 { 1 } else { schema.outputs }),
         }
     }

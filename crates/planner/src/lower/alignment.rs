@@ -7,9 +7,9 @@ use std::ops::Range;
 use gnnc_dsl::spec::{FunctionalMaps, Init};
 use gnnc_ir::{BinaryOp, Op, Reducer, TableId, Type, UnaryOp, Value};
 
-use super::{Lowering, Outcome, Parameter, mistake_with_help};
-use crate::builder::Builder;
-use crate::layout::{Edges, Input, Map, Set};
+use super::{Lowering, LoweringResult, Parameter, mistake_with_help};
+use crate::builder::GraphBuilder;
+use crate::layout::{EdgeScope, InputRole, MapRole, SetRole};
 
 /// The least and the most columns of `Z Zᵀ` in one tile. Within these bounds the width is chosen to give
 /// [`USUAL_TILES`] tiles, since each tile is a kernel to compile.
@@ -18,7 +18,7 @@ const USUAL_TILES: usize = 64;
 
 impl Lowering<'_, '_> {
     /// The training loss of the embeddings `z`.
-    pub(super) fn alignment_loss(&mut self, maps: &FunctionalMaps, z: Value) -> Outcome<Value> {
+    pub(super) fn alignment_loss(&mut self, maps: &FunctionalMaps, z: Value) -> LoweringResult<Value> {
         if let Some(span) = self.first_use_of_labels {
             return mistake_with_help(
                 span,
@@ -72,23 +72,23 @@ impl Lowering<'_, '_> {
     }
 }
 
-fn rows_of(b: &mut Builder, x: Value, nodes: &Range<usize>) -> Value {
-    b.gather(Map::Run { start: nodes.start, len: nodes.len() }, x)
+fn rows_of(b: &mut GraphBuilder, x: Value, nodes: &Range<usize>) -> Value {
+    b.gather(MapRole::Run { start: nodes.start, len: nodes.len() }, x)
 }
 
-fn sum_of_cells(b: &mut Builder, x: Value) -> Value {
+fn sum_of_cells(b: &mut GraphBuilder, x: Value) -> Value {
     let of_rows = b.row_sum(x);
     b.sum_rows(of_rows)
 }
 
 /// For each graph, half the mean cross-entropy of `sigmoid(Z Zᵀ)` over its edges, and half that over all other pairs.
-fn reconstruction(b: &mut Builder, z: Value, sides: &[Range<usize>; 2]) -> Value {
-    let edges = Edges::whole(false);
-    let [from, to] = [Map::Source(edges), Map::Target(edges)].map(|end| b.gather(end, z));
+fn reconstruction(b: &mut GraphBuilder, z: Value, sides: &[Range<usize>; 2]) -> Value {
+    let edges = EdgeScope::whole(false);
+    let [from, to] = [MapRole::Source(edges), MapRole::Target(edges)].map(|end| b.gather(end, z));
     let products = b.mul(from, to);
     let scores = b.row_sum(products);
     let negated = b.scale(scores, -1.0);
-    let into = b.layout.map(Map::Target(edges));
+    let into = b.layout.map(MapRole::Target(edges));
     let [as_edges, as_others] = [negated, scores].map(|logits| {
         let losses = b.unary(UnaryOp::Softplus, logits);
         b.segment_by(into, Reducer::Sum, losses)
@@ -118,7 +118,7 @@ fn reconstruction(b: &mut Builder, z: Value, sides: &[Range<usize>; 2]) -> Value
 ///
 /// By symmetry its gradient is `2 sigmoid(Z Zᵀ) Z`. Each tile adds its share while it is at hand, so no tile
 /// is kept, or computed again, for the way back.
-fn softplus_of_all_pairs(b: &mut Builder, z: Value, nodes: &Range<usize>, after: Value) -> Value {
+fn softplus_of_all_pairs(b: &mut GraphBuilder, z: Value, nodes: &Range<usize>, after: Value) -> Value {
     let (width, fixed) = (b.ty(z).width, b.stop_gradient(z));
     let rows = rows_of(b, fixed, nodes);
     let tiles = nodes.len().div_ceil((nodes.len() / USUAL_TILES).clamp(TILE_WIDTHS.0, TILE_WIDTHS.1));
@@ -149,26 +149,26 @@ fn softplus_of_all_pairs(b: &mut Builder, z: Value, nodes: &Range<usize>, after:
 /// The weighted losses of the functional maps. `matrices` are `size` × `size`, and lead from the source and from
 /// the target.
 fn map_losses(
-    b: &mut Builder,
+    b: &mut GraphBuilder,
     weights: &FunctionalMaps,
     z: Value,
     sides: &[Range<usize>; 2],
     matrices: [TableId; 2],
     size: usize,
 ) -> Value {
-    let (width, set) = (b.ty(z).width, b.layout.set(Set::Fixed(size)));
-    let as_rows = |b: &mut Builder, x: Value| b.op(Op::View, &[x], Type::new(set, b.ty(x).width / size));
-    let down_rows = |b: &mut Builder, x: Value| {
+    let (width, set) = (b.ty(z).width, b.layout.set(SetRole::Fixed(size)));
+    let as_rows = |b: &mut GraphBuilder, x: Value| b.op(Op::View, &[x], Type::new(set, b.ty(x).width / size));
+    let down_rows = |b: &mut GraphBuilder, x: Value| {
         let column = as_rows(b, x);
         b.repeat(column, size, 1)
     };
     let coefficients = [0, 1].map(|side| {
-        let basis = b.input(Input::Eigenvectors { side, nodes: sides[side].len(), count: size });
+        let basis = b.input(InputRole::Eigenvectors { side, nodes: sides[side].len(), count: size });
         let rows = rows_of(b, z, &sides[side]);
         b.op(Op::Outer { k: size, n: width }, &[basis, rows], Type::shared(size * width))
     });
     let spectra = [0, 1].map(|side| {
-        let values = b.input(Input::Eigenvalues { side, count: size });
+        let values = b.input(InputRole::Eigenvalues { side, count: size });
         if !weights.relative {
             return values;
         }

@@ -6,14 +6,14 @@
 use gnnc_dsl::language::Statement;
 use gnnc_ir::{BinaryOp, Type, Value};
 
-use super::layer::Frame;
+use super::layer::LayerScope;
 use super::statement::assigned_names;
-use super::term::{Operand, Term};
-use super::{Lowering, Outcome, mistake_with_help};
+use super::term::{CompileTimeValue, Operand};
+use super::{Lowering, LoweringResult, mistake_with_help};
 
 /// The side of an `if` that is being lowered.
 #[derive(Clone, Copy)]
-pub(super) struct Branch {
+pub(super) struct IfBranch {
     /// A shared number that is 0 unless this side and all those around it are taken.
     taken: Value,
     /// The index of the first value that this side adds to the graph.
@@ -25,8 +25,8 @@ impl<'a> Lowering<'a, '_> {
         &mut self,
         condition: &Operand<'a>,
         sides: [&'a [Statement]; 2],
-        frame: &mut Frame<'a>,
-    ) -> Outcome<Term<'a>> {
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         self.outside_scan("an `if` on a tensor", condition.span)?;
         self.spend_on_copy(frame, condition.span)?;
         let holds = self.tensor(condition)?.value;
@@ -45,7 +45,7 @@ impl<'a> Lowering<'a, '_> {
         let (outer, mut ends) = (self.branch, Vec::new());
         for (side, taken) in sides.into_iter().zip(taken) {
             let mut inside = frame.clone();
-            self.branch = Some(Branch { taken, start: self.builder.graph.len() });
+            self.branch = Some(IfBranch { taken, start: self.builder.graph.len() });
             let result = self.block(side, &mut inside);
             self.branch = outer;
             ends.push((result?, inside.variables));
@@ -61,12 +61,14 @@ impl<'a> Lowering<'a, '_> {
             }
         }
         match [0, 1].map(|side| Operand { term: ends[side].0.clone(), span: condition.span }) {
-            results if results.iter().any(|result| matches!(result.term, Term::Nothing)) => Ok(Term::Nothing),
+            results if results.iter().any(|result| matches!(result.term, CompileTimeValue::Nothing)) => {
+                Ok(CompileTimeValue::Nothing)
+            }
             results => self.choose(taken, results),
         }
     }
 
-    fn choose(&mut self, taken: [Value; 2], terms: [Operand<'a>; 2]) -> Outcome<Term<'a>> {
+    fn choose(&mut self, taken: [Value; 2], terms: [Operand<'a>; 2]) -> LoweringResult<CompileTimeValue<'a>> {
         if terms[0].term.as_number().is_some_and(|number| terms[1].term.as_number() == Some(number)) {
             return Ok(terms[0].term.clone());
         }
@@ -74,7 +76,7 @@ impl<'a> Lowering<'a, '_> {
         let [a, b] = self.broadcast([&a, &b], a.span)?;
         let zero = self.builder.constant(0.0, self.builder.ty(b.value));
         let otherwise = self.builder.select_by(taken[1], b.value, zero);
-        Ok(Term::Tensor(a.with_value(self.builder.select_by(taken[0], a.value, otherwise))))
+        Ok(CompileTimeValue::Tensor(a.with_value(self.builder.select_by(taken[0], a.value, otherwise))))
     }
 
     /// `value` if the present side is taken, and else `otherwise`.
@@ -93,12 +95,16 @@ impl<'a> Lowering<'a, '_> {
 
     /// Passes a tensor from outside the `if` into the current side. If that side is not taken, the tensor
     /// gets a zero gradient from it, whatever the side computed or skipped.
-    pub(super) fn admit(&mut self, term: Term<'a>) -> Term<'a> {
+    pub(super) fn admit(&mut self, term: CompileTimeValue<'a>) -> CompileTimeValue<'a> {
         match term {
-            Term::Tensor(x) if self.branch.is_some_and(|branch| x.value.index() < branch.start) => {
-                Term::Tensor(x.with_value(self.gate(x.value)))
+            CompileTimeValue::Tensor(x)
+                if self.branch.is_some_and(|branch| x.value.index() < branch.start) =>
+            {
+                CompileTimeValue::Tensor(x.with_value(self.gate(x.value)))
             }
-            Term::List(terms) => Term::List(terms.into_iter().map(|term| self.admit(term)).collect()),
+            CompileTimeValue::List(terms) => {
+                CompileTimeValue::List(terms.into_iter().map(|term| self.admit(term)).collect())
+            }
             term => term,
         }
     }

@@ -1,16 +1,16 @@
 //! Values that can be called like a function and passed to a layer: lists of layers, and `def`s.
 
 use gnnc_dsl::diagnostic::Span;
-use gnnc_dsl::language::{LayerCall, Name, Statement};
+use gnnc_dsl::language::{Identifier, LayerCall, Statement};
 
-use super::layer::Frame;
-use super::term::{Operand, Term};
-use super::{Lowering, MAX_CALL_DEPTH, Outcome, mistake, mistake_with_help};
+use super::layer::LayerScope;
+use super::term::{CompileTimeValue, Operand};
+use super::{Lowering, LoweringResult, MAX_CALL_DEPTH, mistake, mistake_with_help};
 
 /// A value that the layer language can call: a list of layers or a `def`.
 #[derive(Clone, Debug)]
 pub(super) struct Callable<'a> {
-    body: Body<'a>,
+    body: CallableBody<'a>,
     /// The iteration numbers of the `separate` loops through which the callable was reached. Each iteration
     /// gives it its own parameters.
     passes: Vec<i64>,
@@ -20,7 +20,7 @@ pub(super) struct Callable<'a> {
 
 /// The code of a [`Callable`].
 #[derive(Clone, Debug)]
-enum Body<'a> {
+enum CallableBody<'a> {
     /// A list of layers, with the path under which they keep their parameters.
     Layers(&'a [LayerCall], String),
     /// An index into the `def`s that have been lowered.
@@ -28,20 +28,20 @@ enum Body<'a> {
 }
 
 /// A `def`, with the variables that it captured where it was defined.
-pub(super) struct Function<'a> {
-    inputs: &'a [Name],
+pub(super) struct Closure<'a> {
+    inputs: &'a [Identifier],
     body: &'a [Statement],
-    frame: Frame<'a>,
+    frame: LayerScope<'a>,
 }
 
 impl<'a> Callable<'a> {
     pub fn of_layers(calls: &'a [LayerCall], path: String) -> Self {
-        Self { body: Body::Layers(calls, path), passes: Vec::new(), counted: 0 }
+        Self { body: CallableBody::Layers(calls, path), passes: Vec::new(), counted: 0 }
     }
 
     /// The callable as seen from inside the `separate` loops that the frame has entered since the callable got its
     /// name.
-    pub fn reached_from(mut self, frame: &Frame) -> Self {
+    pub fn reached_from(mut self, frame: &LayerScope) -> Self {
         self.passes.extend(frame.passes.iter().skip(self.counted));
         Self { counted: frame.passes.len(), ..self }
     }
@@ -59,41 +59,43 @@ pub(super) fn with_passes(path: &str, passes: &[i64]) -> String {
 impl<'a> Lowering<'a, '_> {
     pub(super) fn define(
         &mut self,
-        name: &'a Name,
-        inputs: &'a [Name],
+        name: &'a Identifier,
+        inputs: &'a [Identifier],
         body: &'a [Statement],
-        frame: &mut Frame<'a>,
-    ) -> Outcome<()> {
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<()> {
         self.spend_on_copy(frame, name.span)?;
         let callable = Callable {
-            body: Body::Function(self.functions.len()),
+            body: CallableBody::Function(self.functions.len()),
             passes: Vec::new(),
             counted: frame.passes.len(),
         };
-        self.functions.push(Function { inputs, body, frame: frame.clone() });
-        frame.variables.insert(&name.text, Term::Callable(callable));
+        self.functions.push(Closure { inputs, body, frame: frame.clone() });
+        frame.variables.insert(&name.text, CompileTimeValue::Callable(callable));
         Ok(())
     }
 
     pub(super) fn invoke(
         &mut self,
         callable: Callable<'a>,
-        name: &Name,
+        name: &Identifier,
         operands: Vec<Operand<'a>>,
         keyword: Option<Span>,
-    ) -> Outcome<Term<'a>> {
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         let (text, span) = (&name.text, name.span);
         let index = match (callable.body, &operands[..], keyword) {
-            (Body::Layers(calls, path), [x], None) => {
+            (CallableBody::Layers(calls, path), [x], None) => {
                 let x = self.tensor(x)?;
-                return self.apply_all(calls, &with_passes(&path, &callable.passes), x).map(Term::Tensor);
+                return self
+                    .apply_all(calls, &with_passes(&path, &callable.passes), x)
+                    .map(CompileTimeValue::Tensor);
             }
-            (Body::Layers(..), ..) => {
+            (CallableBody::Layers(..), ..) => {
                 return mistake(span, format!("`{text}` is a list of layers, which takes one tensor"));
             }
-            (Body::Function(index), ..) => index,
+            (CallableBody::Function(index), ..) => index,
         };
-        let Function { inputs, body, ref frame } = self.functions[index];
+        let Closure { inputs, body, ref frame } = self.functions[index];
         if operands.len() != inputs.len() || keyword.is_some() {
             let names: Vec<&str> = inputs.iter().map(|input| input.text.as_str()).collect();
             let usage = format!("it is called as `{text}({})`, without names", names.join(", "));
@@ -107,7 +109,9 @@ impl<'a> Lowering<'a, '_> {
         frame.passes.extend(callable.passes);
         for (input, operand) in inputs.iter().zip(operands) {
             let term = match operand.term {
-                Term::Callable(callable) => Term::Callable(callable.handed_over(frame.passes.len())),
+                CompileTimeValue::Callable(callable) => {
+                    CompileTimeValue::Callable(callable.handed_over(frame.passes.len()))
+                }
                 term => term,
             };
             frame.variables.insert(&input.text, term);

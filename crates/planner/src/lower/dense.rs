@@ -5,46 +5,46 @@
 use gnnc_dsl::diagnostic::Span;
 use gnnc_ir::{Op, Reducer, Type, Value};
 
-use super::term::{self, Operand, Tensor, Term};
-use super::{Lowering, Outcome, mistake, mistake_with_help};
-use crate::builder::Builder;
-use crate::layout::{Map, Scope, Set};
+use super::term::{self, CompileTimeValue, Operand, Tensor};
+use super::{Lowering, LoweringResult, mistake, mistake_with_help};
+use crate::builder::GraphBuilder;
+use crate::layout::{HopRange, MapRole, SetRole};
 
 /// The number of windows in a full batch, and of nodes in each.
 #[derive(Clone, Copy)]
-struct Grid {
+struct PaddedBatchShape {
     windows: usize,
     nodes: usize,
 }
 
 /// Reshapes `x` to `rows` rows.
-fn as_rows(b: &mut Builder, x: Value, rows: usize) -> Value {
+fn as_rows(b: &mut GraphBuilder, x: Value, rows: usize) -> Value {
     let Type { set, width } = b.ty(x);
     let cells = b.layout.catalog[set].fixed_rows.unwrap_or(1) * width;
-    let set = b.layout.set(if rows == 1 { Set::Shared } else { Set::Fixed(rows) });
+    let set = b.layout.set(if rows == 1 { SetRole::Shared } else { SetRole::Fixed(rows) });
     b.op(Op::View, &[x], Type::new(set, cells / rows))
 }
 
-impl Grid {
-    fn padded(self, b: &mut Builder, x: Value) -> Value {
-        b.segment(Map::Slot(self.windows), Reducer::Sum, x)
+impl PaddedBatchShape {
+    fn padded(self, b: &mut GraphBuilder, x: Value) -> Value {
+        b.segment(MapRole::Slot(self.windows), Reducer::Sum, x)
     }
 
-    fn on_nodes(self, b: &mut Builder, cells: Value, width: usize) -> Value {
-        let set = b.layout.set(Set::Fixed(self.windows * self.nodes));
+    fn on_nodes(self, b: &mut GraphBuilder, cells: Value, width: usize) -> Value {
+        let set = b.layout.set(SetRole::Fixed(self.windows * self.nodes));
         let rows = b.op(Op::View, &[cells], Type::new(set, width));
-        b.gather(Map::Slot(self.windows), rows)
+        b.gather(MapRole::Slot(self.windows), rows)
     }
 
     /// Swaps the two axes of each window's matrix.
-    fn transposed(self, b: &mut Builder, x: Value, rows: usize, columns: usize) -> Value {
+    fn transposed(self, b: &mut GraphBuilder, x: Value, rows: usize, columns: usize) -> Value {
         let matrices = as_rows(b, x, self.windows);
         b.op(Op::Transpose { rows, columns }, &[matrices], b.ty(matrices))
     }
 
     /// A batched matrix product: in each window, multiplies the rows of `left` by the matrix of the rows of
     /// `right`.
-    fn products(self, b: &mut Builder, left: Value, right: Value, n: usize, transposed: bool) -> Value {
+    fn products(self, b: &mut GraphBuilder, left: Value, right: Value, n: usize, transposed: bool) -> Value {
         let k = b.ty(left).width;
         let [left, right] = [left, right].map(|x| {
             let padded = self.padded(b, x);
@@ -67,12 +67,14 @@ impl Grid {
 
 impl Lowering<'_, '_> {
     /// Returns the batch's grid, after checking that rows of these widths stay within the size limits.
-    fn grid(&mut self, function: &str, widths: &[usize], span: Span) -> Outcome<Grid> {
+    fn grid(&mut self, function: &str, widths: &[usize], span: Span) -> LoweringResult<PaddedBatchShape> {
         self.outside_scan(function, span)?;
-        let grid =
-            Grid { windows: self.window(function, span)?.batch, nodes: self.builder.layout.schema.nodes };
+        let grid = PaddedBatchShape {
+            windows: self.window(function, span)?.batch,
+            nodes: self.builder.layout.schema.nodes,
+        };
         for &width in widths {
-            let nodes = self.builder.layout.set(Set::Nodes(Scope::Whole));
+            let nodes = self.builder.layout.set(SetRole::Nodes(HopRange::Whole));
             self.check_row(&[width], nodes, span)?;
             term::shape(&[grid.windows, grid.nodes, width].map(|size| size as i64), span)?;
         }
@@ -80,7 +82,7 @@ impl Lowering<'_, '_> {
     }
 
     /// For each node, the dot products of its row of `a` with the rows of `b` at all nodes of its window.
-    pub(super) fn pairwise(&mut self, a: &Operand, b: &Operand) -> Outcome<Tensor> {
+    pub(super) fn pairwise(&mut self, a: &Operand, b: &Operand) -> LoweringResult<Tensor> {
         let (left, right) = (self.on_nodes(a, "pairwise")?, self.on_nodes(b, "pairwise")?);
         if left.width() != right.width() {
             return mistake(b.span, format!("the widths {} and {} differ", left.width(), right.width()));
@@ -91,11 +93,11 @@ impl Lowering<'_, '_> {
     }
 
     /// For each node, the sum of `x` over the nodes of its window, each times its weight.
-    pub(super) fn mix(&mut self, weights: &Operand, operand: &Operand) -> Outcome<Tensor> {
+    pub(super) fn mix(&mut self, weights: &Operand, operand: &Operand) -> LoweringResult<Tensor> {
         let (matrix, x) = (self.tensor(weights)?, self.on_nodes(operand, "mix")?);
         let (nodes, width) = (self.builder.layout.schema.nodes, x.width());
         let between = match (self.set_of(&matrix), &matrix.shape[..]) {
-            (Set::Nodes(Scope::Whole), &[size]) if size == nodes => {
+            (SetRole::Nodes(HopRange::Whole), &[size]) if size == nodes => {
                 let grid = self.grid("`mix`", &[width, nodes], weights.span)?;
                 return Ok(x.with_value(grid.products(
                     &mut self.builder,
@@ -105,7 +107,7 @@ impl Lowering<'_, '_> {
                     false,
                 )));
             }
-            (Set::Shared, [first, between @ .., last]) if [*first, *last] == [nodes; 2] => between,
+            (SetRole::Shared, [first, between @ .., last]) if [*first, *last] == [nodes; 2] => between,
             _ => return self.not_a_graph(weights),
         };
         let count: usize = between.iter().product();
@@ -119,7 +121,7 @@ impl Lowering<'_, '_> {
         Ok(Tensor { value: grid.on_nodes(b, mixed, count * width), shape: [between, &x.shape].concat() })
     }
 
-    fn not_a_graph<T>(&self, weights: &Operand) -> Outcome<T> {
+    fn not_a_graph<T>(&self, weights: &Operand) -> LoweringResult<T> {
         let (found, nodes) = (self.describe(&weights.term), self.builder.layout.schema.nodes);
         mistake(
             weights.span,
@@ -127,21 +129,21 @@ impl Lowering<'_, '_> {
         )
     }
 
-    pub(super) fn export_graph(&mut self, weights: &Operand) -> Outcome<()> {
+    pub(super) fn export_graph(&mut self, weights: &Operand) -> LoweringResult<()> {
         let (nodes, mut matrix) =
             (self.grid("`export_graph`", &[], weights.span)?.nodes, self.tensor(weights)?);
-        if self.set_of(&matrix) == Set::Shared && matrix.shape == [nodes; 2] {
-            let table = Operand { term: Term::Tensor(matrix), span: weights.span };
-            matrix = self.look_up_nodes(&table, Map::NodeId(Scope::Whole))?;
+        if self.set_of(&matrix) == SetRole::Shared && matrix.shape == [nodes; 2] {
+            let table = Operand { term: CompileTimeValue::Tensor(matrix), span: weights.span };
+            matrix = self.look_up_nodes(&table, MapRole::NodeId(HopRange::Whole))?;
         }
-        if self.set_of(&matrix) != Set::Nodes(Scope::Whole) || matrix.shape != [nodes] {
+        if self.set_of(&matrix) != SetRole::Nodes(HopRange::Whole) || matrix.shape != [nodes] {
             return self.not_a_graph(weights);
         }
         self.exported_graph = Some(matrix.value);
         Ok(())
     }
 
-    pub(super) fn learned_graph(&self) -> Outcome<Value> {
+    pub(super) fn learned_graph(&self) -> LoweringResult<Value> {
         let help = "a layer offers one with `export_graph(…)`, as `dyg_ode` does";
         self.exported_graph.map_or_else(
             || mistake_with_help(self.document.span_of("model"), "the model learns no graph", help),

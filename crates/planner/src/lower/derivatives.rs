@@ -1,11 +1,11 @@
 //! Gradients as values of the layer language, and the gradient of a fixed point.
 
 use gnnc_dsl::diagnostic::Span;
-use gnnc_ir::{Node, Number, Op, Type, Value};
+use gnnc_ir::{HashableFloat, Node, Op, Type, Value};
 use rustc_hash::FxHashMap;
 
 use super::term::{Operand, Tensor};
-use super::{Lowering, MAX_OPERATORS, Outcome, mistake, mistake_with_help};
+use super::{Lowering, LoweringResult, MAX_OPERATORS, mistake, mistake_with_help};
 use crate::builder::with_operands;
 use crate::gradient::gradient_for;
 
@@ -19,7 +19,7 @@ pub(super) struct PendingGradient {
 impl Lowering<'_, '_> {
     /// The tensor that a gradient is taken for. A value that the builder folds into its readers is refused, as no
     /// gradient would find it.
-    fn leaf(&mut self, function: &str, operand: &Operand) -> Outcome<Tensor> {
+    fn leaf(&mut self, function: &str, operand: &Operand) -> LoweringResult<Tensor> {
         self.outside_scan(function, operand.span)?;
         self.window(function, operand.span)?;
         let x = self.tensor(operand)?;
@@ -38,7 +38,7 @@ impl Lowering<'_, '_> {
         }
     }
 
-    pub(super) fn gradient(&mut self, number: &Operand, operand: &Operand) -> Outcome<Tensor> {
+    pub(super) fn gradient(&mut self, number: &Operand, operand: &Operand) -> LoweringResult<Tensor> {
         let (root, x) = (self.tensor(number)?.value, self.leaf("`gradient`", operand)?);
         if self.builder.ty(root) != Type::shared(1) {
             let message = format!("a gradient is of one number, but this is {}", self.describe(&number.term));
@@ -49,7 +49,7 @@ impl Lowering<'_, '_> {
         Ok(x.with_value(gradient_for(&mut self.builder, root, x.value)))
     }
 
-    pub(super) fn loss_gradient(&mut self, operand: &Operand) -> Outcome<Tensor> {
+    pub(super) fn loss_gradient(&mut self, operand: &Operand) -> LoweringResult<Tensor> {
         if !self.training {
             return mistake_with_help(
                 operand.span,
@@ -68,7 +68,7 @@ impl Lowering<'_, '_> {
     }
 
     /// Takes each pending gradient, and recomputes the values that read its placeholder.
-    pub(super) fn supply_loss_gradients(&mut self, loss: Value) -> Outcome<()> {
+    pub(super) fn supply_loss_gradients(&mut self, loss: Value) -> LoweringResult<()> {
         let Some(span) = self.loss_gradients.first().map(|pending| pending.span) else { return Ok(()) };
         let (b, mut copies) = (&mut self.builder, FxHashMap::default());
         let values = b.graph.values();
@@ -105,7 +105,7 @@ impl Lowering<'_, '_> {
     }
 
     /// `implicit(…)`: returns `next`, one step on from a fixed point, with the gradient of that fixed point.
-    pub(super) fn implicit(&mut self, args: &[Operand]) -> Outcome<Tensor> {
+    pub(super) fn implicit(&mut self, args: &[Operand]) -> LoweringResult<Tensor> {
         let (span, spec) = (args[0].span, &self.document.spec);
         self.outside_scan("`implicit`", span)?;
         if spec.neighbor().is_some() || self.builder.layout.is_event_stream() {
@@ -132,7 +132,7 @@ impl Lowering<'_, '_> {
         if !self.training {
             return Ok(next);
         }
-        let op = Op::Implicit { steps: steps as u32, tolerance: Number(tolerance) };
+        let op = Op::Implicit { steps: steps as u32, tolerance: HashableFloat(tolerance) };
         Ok(next.with_value(self.builder.op(op, &[next.value, point.value], ty)))
     }
 }

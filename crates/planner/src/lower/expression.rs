@@ -1,16 +1,16 @@
 //! Lowers expressions: names, operators and calls.
 
 use gnnc_dsl::diagnostic::{Span, suggest};
-use gnnc_dsl::language::{BinaryOp as Operator, Expr, ExprKind, Name};
+use gnnc_dsl::language::{BinaryOp as Operator, Expr, ExprKind, Identifier};
 use gnnc_dsl::spec::HeadLoss;
 use gnnc_ir::BinaryOp;
 
 use super::builtins;
-use super::layer::Frame;
-use super::memory::Writer;
-use super::term::{Operand, Tensor, Term};
-use super::{Lowering, Outcome, mistake, mistake_with_help};
-use crate::layout::{Degree, Input, Scope};
+use super::layer::LayerScope;
+use super::memory::MemorySource;
+use super::term::{CompileTimeValue, Operand, Tensor};
+use super::{Lowering, LoweringResult, mistake, mistake_with_help};
+use crate::layout::{DegreeKind, HopRange, InputRole};
 
 const GLOBALS: [&str; 18] = [
     "nodes",
@@ -34,27 +34,37 @@ const GLOBALS: [&str; 18] = [
 ];
 
 impl<'a> Lowering<'a, '_> {
-    pub(super) fn operand(&mut self, expr: &'a Expr, frame: &mut Frame<'a>) -> Outcome<Operand<'a>> {
+    pub(super) fn operand(
+        &mut self,
+        expr: &'a Expr,
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<Operand<'a>> {
         Ok(Operand { term: self.evaluate(expr, frame)?, span: expr.span })
     }
 
-    pub(super) fn evaluate(&mut self, expr: &'a Expr, frame: &mut Frame<'a>) -> Outcome<Term<'a>> {
+    pub(super) fn evaluate(
+        &mut self,
+        expr: &'a Expr,
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         match &expr.kind {
-            ExprKind::Int(number) => Ok(Term::Int(*number)),
-            ExprKind::Float(number) => Ok(Term::Float(*number)),
-            ExprKind::Bool(truth) => Ok(Term::Bool(*truth)),
-            ExprKind::Text(text) => Ok(Term::Text(text)),
+            ExprKind::Int(number) => Ok(CompileTimeValue::Int(*number)),
+            ExprKind::Float(number) => Ok(CompileTimeValue::Float(*number)),
+            ExprKind::Bool(truth) => Ok(CompileTimeValue::Bool(*truth)),
+            ExprKind::Text(text) => Ok(CompileTimeValue::Text(text)),
             ExprKind::Name(name) => self.look_up(name, expr.span, frame),
             ExprKind::Negate(inner) => {
-                let (inner, minus_one) =
-                    (self.operand(inner, frame)?, Operand { term: Term::Int(-1), span: expr.span });
+                let (inner, minus_one) = (
+                    self.operand(inner, frame)?,
+                    Operand { term: CompileTimeValue::Int(-1), span: expr.span },
+                );
                 self.operator(Operator::Mul, &inner, &minus_one, expr.span)
             }
-            ExprKind::Not(inner) => Ok(Term::Bool(!self.operand(inner, frame)?.truth()?)),
+            ExprKind::Not(inner) => Ok(CompileTimeValue::Bool(!self.operand(inner, frame)?.truth()?)),
             ExprKind::Binary { op, op_span, left, right } => {
                 let left = self.operand(left, frame)?;
-                if let (Operator::And, Term::Bool(false)) | (Operator::Or, Term::Bool(true)) =
-                    (op, &left.term)
+                if let (Operator::And, CompileTimeValue::Bool(false))
+                | (Operator::Or, CompileTimeValue::Bool(true)) = (op, &left.term)
                 {
                     return Ok(left.term);
                 }
@@ -73,30 +83,41 @@ impl<'a> Lowering<'a, '_> {
                     bound.as_ref().map(|bound| self.operand(bound, frame)?.int()).transpose()
                 };
                 let (start, end) = (bound(start)?, bound(end)?);
-                self.slice(&value, start, end, expr.span).map(Term::Tensor)
+                self.slice(&value, start, end, expr.span).map(CompileTimeValue::Tensor)
             }
         }
     }
 
-    fn list(&mut self, items: &'a [Expr], frame: &mut Frame<'a>) -> Outcome<Term<'a>> {
+    fn list(
+        &mut self,
+        items: &'a [Expr],
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         let item = |item: &'a Expr| match self.evaluate(item, frame)? {
-            Term::List(_) => mistake(item.span, "a list cannot hold another list"),
+            CompileTimeValue::List(_) => mistake(item.span, "a list cannot hold another list"),
             term => Ok(term),
         };
-        items.iter().map(item).collect::<Outcome<_>>().map(Term::List)
+        items.iter().map(item).collect::<LoweringResult<_>>().map(CompileTimeValue::List)
     }
 
-    fn look_up(&mut self, name: &str, span: Span, frame: &mut Frame<'a>) -> Outcome<Term<'a>> {
+    fn look_up(
+        &mut self,
+        name: &str,
+        span: Span,
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         match frame.variables.get(name).cloned().or_else(|| self.argument(name, frame)) {
-            Some(Term::Callable(callable)) => return Ok(Term::Callable(callable.reached_from(frame))),
+            Some(CompileTimeValue::Callable(callable)) => {
+                return Ok(CompileTimeValue::Callable(callable.reached_from(frame)));
+            }
             Some(term) => return Ok(self.admit(term)),
             None => {}
         }
         if let Some((_, tensor)) = self.stored_tensor(name, frame)? {
-            return Ok(Term::Tensor(tensor.with_value(self.gate(tensor.value))));
+            return Ok(CompileTimeValue::Tensor(tensor.with_value(self.gate(tensor.value))));
         }
         if let Some(tensor) = self.read_memory(name, frame)? {
-            return Ok(Term::Tensor(tensor));
+            return Ok(CompileTimeValue::Tensor(tensor));
         }
         let edges = self.edges(frame);
         if let Some(term) = self.window_name(name, edges, span)? {
@@ -108,9 +129,9 @@ impl<'a> Lowering<'a, '_> {
         if let Some(term) = self.typed_name(name, edges) {
             return Ok(term);
         }
-        let degree = |kind| Input::Degree { scope: Scope::Whole, kind, loops: frame.self_loops };
+        let degree = |kind| InputRole::Degree { scope: HopRange::Whole, kind, loops: frame.self_loops };
         let value = match name {
-            "in" => return Ok(Term::Int(frame.input_width as i64)),
+            "in" => return Ok(CompileTimeValue::Int(frame.input_width as i64)),
             "classes" if self.head.loss == HeadLoss::ModelOnly => {
                 let message = format!("`{}` predicts no `classes`", self.document.spec.task.name());
                 return mistake_with_help(
@@ -119,16 +140,16 @@ impl<'a> Lowering<'a, '_> {
                     "give the embedding's width as a number, such as 64",
                 );
             }
-            "classes" => return Ok(Term::Int(self.builder.layout.schema.outputs as i64)),
-            "training" => return Ok(Term::Bool(self.training)),
-            "labels" => return Ok(Term::Tensor(self.labels(span))),
+            "classes" => return Ok(CompileTimeValue::Int(self.builder.layout.schema.outputs as i64)),
+            "training" => return Ok(CompileTimeValue::Bool(self.training)),
+            "labels" => return Ok(CompileTimeValue::Tensor(self.labels(span))),
             "features" => self.model_input(),
-            "degree" => self.builder.input(degree(Degree::In)),
-            "out_degree" => self.builder.input(degree(Degree::Out)),
-            "weighted_degree" => self.builder.input(degree(Degree::Weighted)),
-            "type_degree" => self.builder.input(Input::TypeDegree(edges)),
-            "edge_weight" => self.builder.input(Input::EdgeWeight(edges)),
-            "edge_features" => self.builder.input(Input::EdgeFeatures(edges)),
+            "degree" => self.builder.input(degree(DegreeKind::In)),
+            "out_degree" => self.builder.input(degree(DegreeKind::Out)),
+            "weighted_degree" => self.builder.input(degree(DegreeKind::Weighted)),
+            "type_degree" => self.builder.input(InputRole::TypeDegree(edges)),
+            "edge_weight" => self.builder.input(InputRole::EdgeWeight(edges)),
+            "edge_features" => self.builder.input(InputRole::EdgeFeatures(edges)),
             "pair_features" => self.pair_features(span)?,
             _ => {
                 let tensors = frame
@@ -142,10 +163,10 @@ impl<'a> Lowering<'a, '_> {
                 return unknown("name", name, span, known.collect());
             }
         };
-        Ok(Term::Tensor(Tensor { value, shape: vec![self.builder.ty(value).width] }))
+        Ok(CompileTimeValue::Tensor(Tensor { value, shape: vec![self.builder.ty(value).width] }))
     }
 
-    fn argument(&mut self, name: &str, frame: &Frame<'a>) -> Option<Term<'a>> {
+    fn argument(&mut self, name: &str, frame: &LayerScope<'a>) -> Option<CompileTimeValue<'a>> {
         let (term, written_at) = frame.arguments.get(name)?;
         self.registry.arguments_read.extend(*written_at);
         Some(term.clone())
@@ -153,17 +174,18 @@ impl<'a> Lowering<'a, '_> {
 
     fn call(
         &mut self,
-        function: &'a Name,
+        function: &'a Identifier,
         args: &'a [Expr],
-        keywords: &'a [(Name, Expr)],
-        frame: &mut Frame<'a>,
-    ) -> Outcome<Term<'a>> {
+        keywords: &'a [(Identifier, Expr)],
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         let (name, span) = (function.text.as_str(), function.span);
         if matches!(name, "update" | "send") {
             return self.update(function, args, keywords.is_empty(), frame);
         }
         let known = frame.variables.get(name).or_else(|| Some(&frame.arguments.get(name)?.0));
-        let (is_callable, builtin) = (matches!(known, Some(Term::Callable(_))), builtins::find(name));
+        let (is_callable, builtin) =
+            (matches!(known, Some(CompileTimeValue::Callable(_))), builtins::find(name));
         let layer = self.find_layer(name, frame).filter(|_| !is_callable && builtin.is_none());
         let (mut positional, mut named) = (Vec::new(), Vec::new());
         for (at, arg) in args.iter().enumerate() {
@@ -174,7 +196,7 @@ impl<'a> Lowering<'a, '_> {
             named.push((name, self.passed(arg, is_argument, frame)?));
         }
 
-        if is_callable && let Term::Callable(callable) = self.look_up(name, span, frame)? {
+        if is_callable && let CompileTimeValue::Callable(callable) = self.look_up(name, span, frame)? {
             return self.invoke(callable, function, positional, named.first().map(|(name, _)| name.span));
         }
         if let Some(builtin) = builtin {
@@ -190,12 +212,17 @@ impl<'a> Lowering<'a, '_> {
 
     /// Evaluates an operand of a call. An argument that is only handed on to another layer keeps the place that set
     /// it, and counts as read once that layer reads it.
-    fn passed(&mut self, expr: &'a Expr, as_argument: bool, frame: &mut Frame<'a>) -> Outcome<Operand<'a>> {
+    fn passed(
+        &mut self,
+        expr: &'a Expr,
+        as_argument: bool,
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<Operand<'a>> {
         if let ExprKind::Name(name) = &expr.kind
             && as_argument
             && !frame.variables.contains_key(name.as_str())
             && let Some((term, Some(span))) = frame.arguments.get(name.as_str())
-            && !matches!(term, Term::Callable(_))
+            && !matches!(term, CompileTimeValue::Callable(_))
         {
             return Ok(Operand { term: term.clone(), span: *span });
         }
@@ -205,27 +232,32 @@ impl<'a> Lowering<'a, '_> {
     /// Lowers `update(state, value)` or `send(memory, value)`, whose first operand is a name and not a value.
     fn update(
         &mut self,
-        function: &Name,
+        function: &Identifier,
         args: &'a [Expr],
         plain: bool,
-        frame: &mut Frame<'a>,
-    ) -> Outcome<Term<'a>> {
-        let (Name { text: function, span }, is_sent) = (function, function.text == "send");
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
+        let (Identifier { text: function, span }, is_sent) = (function, function.text == "send");
         self.outside_scan(&format!("`{function}`"), *span)?;
         let section = if is_sent { "memory" } else { "state" };
         let ([Expr { kind: ExprKind::Name(name), span: name_span }, value], true) = (args, plain) else {
             return mistake(*span, format!("`{function}` is called as `{function}({section}, value)`"));
         };
         let value = self.operand(value, frame)?;
-        if self.write_memory(name, if is_sent { Writer::Partner } else { Writer::Own }, &value, frame)? {
-            return Ok(Term::Nothing);
+        if self.write_memory(
+            name,
+            if is_sent { MemorySource::Partner } else { MemorySource::Own },
+            &value,
+            frame,
+        )? {
+            return Ok(CompileTimeValue::Nothing);
         }
         let Some((table, old)) = self.stored_tensor(name, frame)?.filter(|_| !is_sent) else {
             return mistake(*name_span, format!("`{name}` is not listed under this layer's `{section}`"));
         };
         let new = self.tensor(&value)?;
         if self.builder.ty(new.value) != self.builder.ty(old.value) {
-            let (old, new) = (self.describe(&Term::Tensor(old)), self.describe(&value.term));
+            let (old, new) = (self.describe(&CompileTimeValue::Tensor(old)), self.describe(&value.term));
             return mistake(value.span, format!("`{name}` is {old}, but this is {new}"));
         }
         let is_learned =
@@ -240,7 +272,7 @@ impl<'a> Lowering<'a, '_> {
             };
             self.updates.push((table, new));
         }
-        Ok(Term::Nothing)
+        Ok(CompileTimeValue::Nothing)
     }
 
     fn operator(
@@ -249,21 +281,27 @@ impl<'a> Lowering<'a, '_> {
         left: &Operand<'a>,
         right: &Operand<'a>,
         span: Span,
-    ) -> Outcome<Term<'a>> {
-        let negated = |term| if let Term::Bool(truth) = term { Term::Bool(!truth) } else { term };
+    ) -> LoweringResult<CompileTimeValue<'a>> {
+        let negated = |term| {
+            if let CompileTimeValue::Bool(truth) = term { CompileTimeValue::Bool(!truth) } else { term }
+        };
         let (op, left, right) = match (op, &left.term, &right.term) {
-            (Operator::MatMul, ..) => return self.product(left, right, span).map(Term::Tensor),
-            (Operator::Equal, Term::Text(a), Term::Text(b)) => return Ok(Term::Bool(a == b)),
+            (Operator::MatMul, ..) => return self.product(left, right, span).map(CompileTimeValue::Tensor),
+            (Operator::Equal, CompileTimeValue::Text(a), CompileTimeValue::Text(b)) => {
+                return Ok(CompileTimeValue::Bool(a == b));
+            }
             (Operator::NotEqual, ..) => {
                 let equal = self.operator(Operator::Equal, left, right, span)?;
-                let Term::Tensor(equal) = equal else { return Ok(negated(equal)) };
-                return Ok(Term::Tensor(equal.with_value(self.builder.number_with(
+                let CompileTimeValue::Tensor(equal) = equal else { return Ok(negated(equal)) };
+                return Ok(CompileTimeValue::Tensor(equal.with_value(self.builder.number_with(
                     BinaryOp::Sub,
                     1.0,
                     equal.value,
                 ))));
             }
-            (Operator::And | Operator::Or, Term::Bool(_), Term::Bool(_)) => return Ok(right.term.clone()),
+            (Operator::And | Operator::Or, CompileTimeValue::Bool(_), CompileTimeValue::Bool(_)) => {
+                return Ok(right.term.clone());
+            }
             (Operator::FloorDiv | Operator::Mod, ..) => {
                 return divide_whole(op, left.int()?, right.int()?, span);
             }
@@ -289,40 +327,42 @@ impl<'a> Lowering<'a, '_> {
         left: &Operand<'a>,
         right: &Operand<'a>,
         span: Span,
-    ) -> Outcome<Term<'a>> {
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         let (Some(x), Some(y)) = (left.term.as_number(), right.term.as_number()) else {
             let [x, y] = self.broadcast([left, right], span)?;
-            return Ok(Term::Tensor(x.with_value(self.builder.binary(op, x.value, y.value))));
+            return Ok(CompileTimeValue::Tensor(x.with_value(self.builder.binary(op, x.value, y.value))));
         };
         let result = op.of(x, y);
-        let whole = matches!((&left.term, &right.term), (Term::Int(_), Term::Int(_)));
+        let whole = matches!((&left.term, &right.term), (CompileTimeValue::Int(_), CompileTimeValue::Int(_)));
         match op {
-            BinaryOp::Less | BinaryOp::LessEqual | BinaryOp::Equal => Ok(Term::Bool(result != 0.0)),
+            BinaryOp::Less | BinaryOp::LessEqual | BinaryOp::Equal => {
+                Ok(CompileTimeValue::Bool(result != 0.0))
+            }
             BinaryOp::Div => finite(result, span),
             _ if whole && result.fract() == 0.0 && result.abs() < 2f64.powi(53) => {
-                Ok(Term::Int(result as i64))
+                Ok(CompileTimeValue::Int(result as i64))
             }
             _ => finite(result, span),
         }
     }
 }
 
-pub(super) fn finite<'a>(number: f64, span: Span) -> Outcome<Term<'a>> {
+pub(super) fn finite<'a>(number: f64, span: Span) -> LoweringResult<CompileTimeValue<'a>> {
     if number.is_finite() {
-        Ok(Term::Float(number))
+        Ok(CompileTimeValue::Float(number))
     } else {
         mistake(span, format!("this comes to {number}"))
     }
 }
 
-fn divide_whole<'a>(op: Operator, x: i64, y: i64, span: Span) -> Outcome<Term<'a>> {
+fn divide_whole<'a>(op: Operator, x: i64, y: i64, span: Span) -> LoweringResult<CompileTimeValue<'a>> {
     if y <= 0 {
         return mistake(span, format!("the divisor must be above 0, but is {y}"));
     }
-    Ok(Term::Int(if op == Operator::Mod { x.rem_euclid(y) } else { x.div_euclid(y) }))
+    Ok(CompileTimeValue::Int(if op == Operator::Mod { x.rem_euclid(y) } else { x.div_euclid(y) }))
 }
 
-fn unknown<T>(kind: &str, name: &str, span: Span, mut known: Vec<&str>) -> Outcome<T> {
+fn unknown<T>(kind: &str, name: &str, span: Span, mut known: Vec<&str>) -> LoweringResult<T> {
     known.sort_unstable();
     known.dedup();
     let help = match suggest(name, known.iter().copied()) {

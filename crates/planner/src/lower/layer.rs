@@ -1,18 +1,18 @@
 //! Lowers calls of layers: binds their arguments and creates their parameters.
 
 use gnnc_dsl::diagnostic::{Diagnostic, Span, suggest};
-use gnnc_dsl::language::{self, Arg, ArgKind, ArgValue, Layer, LayerCall, Name};
+use gnnc_dsl::language::{self, ArgKind, ArgValue, Identifier, Layer, LayerArg, LayerCall};
 use gnnc_dsl::spec::Init;
 use gnnc_ir::{TableId, Type};
 use rustc_hash::FxHashMap;
 
 use super::callable::{Callable, with_passes};
-use super::term::{self, Operand, Tensor, Term};
-use super::{Lowering, MAX_CALL_DEPTH, Outcome, Parameter, mistake, mistake_with_help};
+use super::term::{self, CompileTimeValue, Operand, Tensor};
+use super::{Lowering, LoweringResult, MAX_CALL_DEPTH, Parameter, mistake, mistake_with_help};
 
 /// The names that one running layer sees.
 #[derive(Clone, Default)]
-pub(super) struct Frame<'a> {
+pub(super) struct LayerScope<'a> {
     /// The running layer, or `None` for an expression written in `model`.
     pub layer: Option<&'a Layer>,
     pub path: String,
@@ -20,35 +20,35 @@ pub(super) struct Frame<'a> {
     pub passes: Vec<i64>,
     pub input_width: usize,
     pub self_loops: bool,
-    pub variables: FxHashMap<&'a str, Term<'a>>,
+    pub variables: FxHashMap<&'a str, CompileTimeValue<'a>>,
     /// The arguments, each with the place that set it unless it took its default.
-    pub arguments: FxHashMap<&'a str, (Term<'a>, Option<Span>)>,
+    pub arguments: FxHashMap<&'a str, (CompileTimeValue<'a>, Option<Span>)>,
     /// The inputs as they arrived, which parameter shapes read whatever the body has assigned since.
-    pub inputs: FxHashMap<&'a str, Term<'a>>,
+    pub inputs: FxHashMap<&'a str, CompileTimeValue<'a>>,
 }
 
 impl<'a> Lowering<'a, '_> {
     /// Applies an entry of `model`, or of a list of layers.
-    pub(super) fn apply(&mut self, call: &'a LayerCall, path: String, x: Tensor) -> Outcome<Tensor> {
+    pub(super) fn apply(&mut self, call: &'a LayerCall, path: String, x: Tensor) -> LoweringResult<Tensor> {
         let Some(layer) = self.document.layers.get(&call.layer) else {
             return mistake(call.span, format!("there is no layer `{}`", call.layer));
         };
-        let mut outside = Frame { input_width: x.width(), ..Frame::default() };
+        let mut outside = LayerScope { input_width: x.width(), ..LayerScope::default() };
         let mut keywords = Vec::new();
         for (name, value) in &call.args {
             let operand = match value {
                 ArgValue::Expr(expr) => self.operand(expr, &mut outside)?,
                 ArgValue::Layers(calls) => {
                     let layers = Callable::of_layers(calls, format!("{path}.{}", name.text));
-                    Operand { term: Term::Callable(layers), span: name.span }
+                    Operand { term: CompileTimeValue::Callable(layers), span: name.span }
                 }
             };
             self.registry.arguments_written.push((operand.span, call.layer.clone(), name.text.clone()));
             keywords.push((name, operand));
         }
-        let input = Operand { term: Term::Tensor(x), span: call.span };
+        let input = Operand { term: CompileTimeValue::Tensor(x), span: call.span };
         match self.call_layer(layer, path, vec![input], keywords, call.span, &outside)? {
-            Term::Tensor(result) => Ok(result.flat()),
+            CompileTimeValue::Tensor(result) => Ok(result.flat()),
             other => mistake(
                 call.span,
                 format!("`{}` must give one tensor, but gives {}", layer.name, other.kind()),
@@ -56,7 +56,12 @@ impl<'a> Lowering<'a, '_> {
         }
     }
 
-    pub(super) fn apply_all(&mut self, calls: &'a [LayerCall], path: &str, x: Tensor) -> Outcome<Tensor> {
+    pub(super) fn apply_all(
+        &mut self,
+        calls: &'a [LayerCall],
+        path: &str,
+        x: Tensor,
+    ) -> LoweringResult<Tensor> {
         calls
             .iter()
             .enumerate()
@@ -64,14 +69,14 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// Looks a layer up by name. A built-in layer keeps calling the built-in ones, whatever the spec redefines.
-    pub(super) fn find_layer(&self, name: &str, caller: &Frame) -> Option<&'a Layer> {
+    pub(super) fn find_layer(&self, name: &str, caller: &LayerScope) -> Option<&'a Layer> {
         let built_in = caller.layer.is_some_and(|layer| layer.built_in);
         if built_in { gnnc_dsl::library() } else { &self.document.layers }.get(name).map(|layer| &**layer)
     }
 
     /// The path under which a call keeps its parameters. All calls from one place in a body share a path,
     /// except that each iteration of a `separate` loop has its own.
-    pub(super) fn path_of_call(&mut self, function: &Name, caller: &Frame) -> String {
+    pub(super) fn path_of_call(&mut self, function: &Identifier, caller: &LayerScope) -> String {
         let registry = &mut *self.registry;
         let path = registry.call_paths.entry((caller.path.clone(), function.span)).or_insert_with(|| {
             let base = format!("{}.{}", caller.path, function.text);
@@ -90,15 +95,16 @@ impl<'a> Lowering<'a, '_> {
         layer: &'a Layer,
         path: String,
         positional: Vec<Operand<'a>>,
-        keywords: Vec<(&'a Name, Operand<'a>)>,
+        keywords: Vec<(&'a Identifier, Operand<'a>)>,
         span: Span,
-        caller: &Frame<'a>,
-    ) -> Outcome<Term<'a>> {
+        caller: &LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         if self.call_depth == MAX_CALL_DEPTH {
             return mistake(span, format!("layers call one another more than {MAX_CALL_DEPTH} deep"));
         }
         let mut given = match_operands(layer, positional, keywords, span)?;
-        let mut frame = Frame { layer: Some(layer), path, self_loops: caller.self_loops, ..Frame::default() };
+        let mut frame =
+            LayerScope { layer: Some(layer), path, self_loops: caller.self_loops, ..LayerScope::default() };
         for (at, name) in layer.inputs.iter().enumerate() {
             let Some(input) = given.remove(name.as_str()) else {
                 return mistake(span, format!("`{}` needs the input `{name}`", layer.name));
@@ -107,7 +113,7 @@ impl<'a> Lowering<'a, '_> {
             if at == 0 {
                 frame.input_width = tensor.width();
             }
-            frame.inputs.insert(name, Term::Tensor(tensor));
+            frame.inputs.insert(name, CompileTimeValue::Tensor(tensor));
         }
         frame.variables = frame.inputs.clone();
 
@@ -134,8 +140,8 @@ impl<'a> Lowering<'a, '_> {
         layer: &'a Layer,
         mut given: FxHashMap<&'a str, Operand<'a>>,
         span: Span,
-        frame: &mut Frame<'a>,
-    ) -> Outcome<Term<'a>> {
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         for arg in &layer.args {
             let (operand, written) = match (given.remove(arg.name.as_str()), &arg.default) {
                 (Some(operand), _) => (operand, true),
@@ -152,7 +158,7 @@ impl<'a> Lowering<'a, '_> {
             frame.self_loops = self.operand(self_loops, frame)?.truth()?;
         }
         match self.block(&layer.body, frame)? {
-            Term::Nothing => {
+            CompileTimeValue::Nothing => {
                 mistake(layer.span, format!("the last line of `{}` must be its result", layer.name))
             }
             result => Ok(result),
@@ -163,8 +169,8 @@ impl<'a> Lowering<'a, '_> {
     pub(super) fn stored_tensor(
         &mut self,
         name: &str,
-        frame: &mut Frame<'a>,
-    ) -> Outcome<Option<(TableId, Tensor)>> {
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<Option<(TableId, Tensor)>> {
         let Some(layer) = frame.layer else { return Ok(None) };
         let learned = layer.params.iter().any(|tensor| tensor.name == name);
         let Some(def) = layer.params.iter().chain(&layer.state).find(|tensor| tensor.name == name) else {
@@ -209,9 +215,9 @@ impl<'a> Lowering<'a, '_> {
     /// Evaluates a tensor's shape and scale, using the layer's inputs as they were at the call.
     pub(super) fn settings_of(
         &mut self,
-        def: &'a language::Tensor,
-        frame: &mut Frame<'a>,
-    ) -> Outcome<(Vec<usize>, f64)> {
+        def: &'a language::LayerTensor,
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<(Vec<usize>, f64)> {
         // The layer is hidden meanwhile, so that a shape cannot refer to a parameter, including the one being
         // defined.
         let layer = frame.layer.take();
@@ -223,11 +229,11 @@ impl<'a> Lowering<'a, '_> {
 
     fn shape_and_scale(
         &mut self,
-        def: &'a language::Tensor,
-        frame: &mut Frame<'a>,
-    ) -> Outcome<(Vec<usize>, f64)> {
+        def: &'a language::LayerTensor,
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<(Vec<usize>, f64)> {
         let sizes: Vec<i64> =
-            def.shape.iter().map(|size| self.operand(size, frame)?.int()).collect::<Outcome<_>>()?;
+            def.shape.iter().map(|size| self.operand(size, frame)?.int()).collect::<LoweringResult<_>>()?;
         let shape = term::shape(&sizes, def.span)?;
         if def.init == Init::Identity && shape.len() != 2 {
             return mistake(def.span, format!("`identity` needs a matrix, but the shape is {shape:?}"));
@@ -241,9 +247,9 @@ impl<'a> Lowering<'a, '_> {
 fn match_operands<'a>(
     layer: &'a Layer,
     positional: Vec<Operand<'a>>,
-    keywords: Vec<(&'a Name, Operand<'a>)>,
+    keywords: Vec<(&'a Identifier, Operand<'a>)>,
     span: Span,
-) -> Outcome<FxHashMap<&'a str, Operand<'a>>> {
+) -> LoweringResult<FxHashMap<&'a str, Operand<'a>>> {
     let arguments = layer.args.iter().map(|arg| arg.name.as_str());
     let names: Vec<&str> = layer.inputs.iter().map(String::as_str).chain(arguments).collect();
     let signature = || format!("it is called as `{}({})`", layer.name, names.join(", "));
@@ -251,7 +257,7 @@ fn match_operands<'a>(
         return mistake_with_help(span, format!("too many operands for `{}`", layer.name), signature());
     }
     let mut given: FxHashMap<&str, Operand> = names.iter().copied().zip(positional).collect();
-    for (Name { text, span }, operand) in keywords {
+    for (Identifier { text, span }, operand) in keywords {
         if !names.contains(&text.as_str()) {
             let help = suggest(text, names.iter().copied())
                 .map_or_else(signature, |near| format!("did you mean `{near}`?"));
@@ -264,18 +270,22 @@ fn match_operands<'a>(
     Ok(given)
 }
 
-fn check_argument<'a>(arg: &Arg, operand: &Operand<'a>) -> Outcome<Term<'a>> {
+fn check_argument<'a>(arg: &LayerArg, operand: &Operand<'a>) -> LoweringResult<CompileTimeValue<'a>> {
     let term = match (&arg.kind, &operand.term) {
-        (ArgKind::Int, _) => Term::Int(operand.int()?),
-        (ArgKind::Float, _) => Term::Float(operand.number()?),
-        (ArgKind::Bool, _) => Term::Bool(operand.truth()?),
-        (ArgKind::Choice(options), Term::Text(text)) if options.iter().any(|option| option == text) => {
-            Term::Text(text)
+        (ArgKind::Int, _) => CompileTimeValue::Int(operand.int()?),
+        (ArgKind::Float, _) => CompileTimeValue::Float(operand.number()?),
+        (ArgKind::Bool, _) => CompileTimeValue::Bool(operand.truth()?),
+        (ArgKind::Choice(options), CompileTimeValue::Text(text))
+            if options.iter().any(|option| option == text) =>
+        {
+            CompileTimeValue::Text(text)
         }
         (ArgKind::Choice(options), _) => {
             return mistake(operand.span, format!("`{}` must be one of: {}", arg.name, options.join(", ")));
         }
-        (ArgKind::Layers, Term::Callable(callable)) => Term::Callable(callable.clone().handed_over(0)),
+        (ArgKind::Layers, CompileTimeValue::Callable(callable)) => {
+            CompileTimeValue::Callable(callable.clone().handed_over(0))
+        }
         (ArgKind::Layers, _) => return operand.expected("a list of layers or a function"),
     };
     match (term.as_number(), arg.min, arg.max) {

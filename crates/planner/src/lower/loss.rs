@@ -5,10 +5,10 @@ use gnnc_dsl::spec::{ClassLoss, Classification, HeadLoss, LinkLoss, RegressionLo
 use gnnc_ir::{BinaryOp, Op, Reducer, Type, UnaryOp, Value};
 
 use super::labels::TRAINING_NODES;
-use super::{Lowering, Outcome, mistake_with_help};
-use crate::builder::Builder;
+use super::{Lowering, LoweringResult, mistake_with_help};
+use crate::builder::GraphBuilder;
 use crate::head::head_of;
-use crate::layout::{Input, Map, Scope, WindowInput};
+use crate::layout::{HopRange, InputRole, MapRole, WindowInput};
 
 /// A weighted loss and a weight for each row. The total loss is the sum of `weighted` over the sum of
 /// `weights`.
@@ -18,7 +18,7 @@ pub(super) struct RowLosses {
 }
 
 impl RowLosses {
-    pub fn mean(self, builder: &mut Builder) -> Value {
+    pub fn mean(self, builder: &mut GraphBuilder) -> Value {
         let total = builder.sum_rows(self.weighted);
         let weight = match builder.as_constant(self.weights) {
             Some(_) => builder.op(Op::RowCount(builder.ty(self.weights).set), &[], Type::shared(1)),
@@ -32,7 +32,7 @@ impl RowLosses {
 
 impl Lowering<'_, '_> {
     /// The training loss: the head's loss of `outputs`, plus the model's `add_loss` terms.
-    pub(super) fn training_loss(&mut self, mut outputs: Value) -> Outcome<Value> {
+    pub(super) fn training_loss(&mut self, mut outputs: Value) -> LoweringResult<Value> {
         let of_head = match self.head.loss {
             HeadLoss::ModelOnly => {
                 self.check_self_supervised()?;
@@ -41,7 +41,7 @@ impl Lowering<'_, '_> {
             HeadLoss::Reconstruction(maps) => self.alignment_loss(maps, outputs)?,
             _ => {
                 if self.training_rows() == TRAINING_NODES {
-                    outputs = self.builder.narrow(outputs, Scope::Hop(0), Scope::Whole);
+                    outputs = self.builder.narrow(outputs, HopRange::Hop(0), HopRange::Whole);
                 }
                 of_rows(&mut self.builder, self.document, outputs, true)?.mean(&mut self.builder)
             }
@@ -52,7 +52,7 @@ impl Lowering<'_, '_> {
 
     /// Checks that a model whose head has no loss adds its own, and reads neither labels nor the head's
     /// gradient.
-    fn check_self_supervised(&self) -> Outcome<()> {
+    fn check_self_supervised(&self) -> LoweringResult<()> {
         let task = self.document.spec.task.name();
         if let Some(span) = self.first_use_of_labels {
             let help = "it trains on every node, and the model never sees a label";
@@ -74,13 +74,13 @@ impl Lowering<'_, '_> {
 
 /// The head's loss for each row of `outputs`.
 pub(super) fn of_rows(
-    builder: &mut Builder,
+    builder: &mut GraphBuilder,
     document: &Document,
     outputs: Value,
     training: bool,
-) -> Outcome<RowLosses> {
+) -> LoweringResult<RowLosses> {
     let (head, set) = (head_of(&document.spec), builder.ty(outputs).set);
-    let labels = builder.input(Input::Labels(builder.layout.set_role(set)));
+    let labels = builder.input(InputRole::Labels(builder.layout.set_role(set)));
     let cells = match head.loss {
         HeadLoss::Regression(loss) => regression(builder, loss, outputs, labels),
         HeadLoss::Adjacency { link_weight } => weighted_cross_entropy(builder, link_weight, outputs, labels),
@@ -107,20 +107,20 @@ pub(super) fn of_rows(
 }
 
 /// Gives the rows without a target the weight 0.
-fn masked_rows(b: &mut Builder, losses: RowLosses) -> RowLosses {
-    let labelled = b.input(Input::Window(WindowInput::Labelled));
+fn masked_rows(b: &mut GraphBuilder, losses: RowLosses) -> RowLosses {
+    let labelled = b.input(InputRole::Window(WindowInput::Labelled));
     RowLosses { weighted: b.mul(losses.weighted, labelled), weights: b.mul(losses.weights, labelled) }
 }
 
 /// Sums each row over the cells that have a target, which all weigh the same.
-fn masked_cells(b: &mut Builder, losses: Value) -> RowLosses {
-    let labelled = b.input(Input::Window(WindowInput::Labelled));
+fn masked_cells(b: &mut GraphBuilder, losses: Value) -> RowLosses {
+    let labelled = b.input(InputRole::Window(WindowInput::Labelled));
     let counted = b.mul(losses, labelled);
     RowLosses { weighted: b.row_sum(counted), weights: b.row_sum(labelled) }
 }
 
 /// Binary cross-entropy with a weight for links. It takes one softplus, as there is a cell for every pair of nodes.
-fn weighted_cross_entropy(b: &mut Builder, link_weight: f64, logits: Value, is_link: Value) -> Value {
+fn weighted_cross_entropy(b: &mut GraphBuilder, link_weight: f64, logits: Value, is_link: Value) -> Value {
     let (if_absent, of_links) = (b.unary(UnaryOp::Softplus, logits), b.mul(is_link, logits));
     let losses = b.sub(if_absent, of_links);
     if link_weight == 1.0 {
@@ -132,13 +132,13 @@ fn weighted_cross_entropy(b: &mut Builder, link_weight: f64, logits: Value, is_l
 }
 
 /// The loss of each group, which is a link and its negatives.
-fn links(b: &mut Builder, loss: LinkLoss, scores: Value, is_link: Value) -> RowLosses {
-    let group = b.layout.map(Map::Group);
-    let of_link = |b: &mut Builder, x| {
+fn links(b: &mut GraphBuilder, loss: LinkLoss, scores: Value, is_link: Value) -> RowLosses {
+    let group = b.layout.map(MapRole::Group);
+    let of_link = |b: &mut GraphBuilder, x| {
         let own = b.mul(is_link, x);
         b.segment_by(group, Reducer::Sum, own)
     };
-    let mean_of_negatives = |b: &mut Builder, x| {
+    let mean_of_negatives = |b: &mut GraphBuilder, x| {
         let is_negative = b.number_with(BinaryOp::Sub, 1.0, is_link);
         let (terms, size) = (b.mul(is_negative, x), b.group_size(group));
         let (sum, negatives) =
@@ -175,7 +175,7 @@ fn links(b: &mut Builder, loss: LinkLoss, scores: Value, is_link: Value) -> RowL
     RowLosses { weighted, weights: b.constant(1.0, b.ty(weighted)) }
 }
 
-fn regression(builder: &mut Builder, loss: RegressionLoss, outputs: Value, targets: Value) -> Value {
+fn regression(builder: &mut GraphBuilder, loss: RegressionLoss, outputs: Value, targets: Value) -> Value {
     let error = builder.sub(outputs, targets);
     let size = builder.unary(UnaryOp::Abs, error);
     match loss {
@@ -191,7 +191,7 @@ fn regression(builder: &mut Builder, loss: RegressionLoss, outputs: Value, targe
 }
 
 fn classification(
-    builder: &mut Builder,
+    builder: &mut GraphBuilder,
     settings: &Classification,
     logits: Value,
     labels: Value,
@@ -205,7 +205,7 @@ fn classification(
     };
     let class_weights = match settings.class_weights {
         Some(_) => {
-            let weights = builder.input(Input::ClassWeights);
+            let weights = builder.input(InputRole::ClassWeights);
             builder.spread(weights, ty.set)
         }
         None => builder.constant(1.0, ty),
@@ -216,7 +216,7 @@ fn classification(
     let targets = builder.with_number(BinaryOp::Add, kept, settings.label_smoothing / outcomes);
     let weighted_targets = builder.mul(targets, class_weights);
     // The loss is the negative log of a probability p, which the focal loss scales by (1 - p)².
-    let surprise = |builder: &mut Builder, log_chance: Value, target: Value| {
+    let surprise = |builder: &mut GraphBuilder, log_chance: Value, target: Value| {
         let plain = builder.mul(target, log_chance);
         if settings.loss != Some(ClassLoss::Focal) {
             return plain;
@@ -240,7 +240,7 @@ fn classification(
         };
         return RowLosses { weighted: builder.scale(sum, -1.0), weights };
     }
-    let mut side = |sign: f64, target: fn(&mut Builder, Value, Value) -> Value| {
+    let mut side = |sign: f64, target: fn(&mut GraphBuilder, Value, Value) -> Value| {
         let signed = builder.scale(logits, sign);
         let minus_log = builder.unary(UnaryOp::Softplus, signed);
         let (log_chance, target) =
@@ -254,7 +254,7 @@ fn classification(
     mean_of_columns(builder, losses)
 }
 
-fn mean_of_columns(builder: &mut Builder, losses: Value) -> RowLosses {
+fn mean_of_columns(builder: &mut GraphBuilder, losses: Value) -> RowLosses {
     let (columns, sum) = (builder.ty(losses).width, builder.row_sum(losses));
     let weighted = builder.with_number(BinaryOp::Div, sum, columns as f64);
     RowLosses { weighted, weights: builder.constant(1.0, builder.ty(sum)) }

@@ -4,10 +4,10 @@ use gnnc_dsl::diagnostic::{Diagnostic, Span};
 use gnnc_ir::{BinaryOp, TableId, Type};
 use serde::Serialize;
 
-use super::layer::Frame;
+use super::layer::LayerScope;
 use super::term::{MAX_ROW_WIDTH, Operand, Tensor};
-use super::{Lowering, Outcome, Registry, mistake, mistake_with_help};
-use crate::layout::{Input, Map, Scope, Set, StreamInput, StreamMap, StreamSet};
+use super::{Lowering, LoweringResult, ModelRegistry, mistake, mistake_with_help};
+use crate::layout::{HopRange, InputRole, MapRole, SetRole, StreamInput, StreamMap, StreamSet};
 
 /// A layer's state for each node, such as TGN's memory. The runtime keeps the rows, and hands a batch's to the device.
 #[derive(Clone, Debug, Serialize)]
@@ -15,7 +15,7 @@ pub struct NodeMemory {
     /// The layer's position in the model, then the memory's own name.
     pub name: String,
     pub width: usize,
-    pub writer: Writer,
+    pub writer: MemorySource,
     /// The tables of the rows before the batch: for its distinct nodes, and for its hop 0. A stage reads one of them.
     pub read: [TableId; 2],
     /// The table of the new rows, on hop 0.
@@ -24,7 +24,7 @@ pub struct NodeMemory {
 
 /// Which row of a batch an event leaves in a node's memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub enum Writer {
+pub enum MemorySource {
     /// The node's own row.
     Own,
     /// The row of the event's other end.
@@ -40,7 +40,7 @@ pub(super) struct DeclaredMemory {
     is_written: bool,
 }
 
-impl Registry {
+impl ModelRegistry {
     pub(super) fn unwritten_memories(&self) -> impl Iterator<Item = Diagnostic> {
         self.memories.iter().filter(|it| !it.is_written).map(|it| {
             Diagnostic::new(it.span, "nothing sets this memory").with_help("use `update(…)` or `send(…)`")
@@ -49,7 +49,7 @@ impl Registry {
 }
 
 impl<'a> Lowering<'a, '_> {
-    fn declare(&mut self, name: String, width: usize, span: Span) -> Outcome<usize> {
+    fn declare(&mut self, name: String, width: usize, span: Span) -> LoweringResult<usize> {
         if width > MAX_ROW_WIDTH {
             return mistake(span, format!("a row of {width} numbers is past the limit of {MAX_ROW_WIDTH}"));
         }
@@ -66,21 +66,25 @@ impl<'a> Lowering<'a, '_> {
         }
         let layout = &mut *self.builder.layout;
         let [distinct, first] = match layout.schema.window {
-            Some(_) => [Set::Nodes(Scope::Whole); 2],
-            None => [Set::Stream(StreamSet::Distinct), Set::Nodes(Scope::Hop(0))],
+            Some(_) => [SetRole::Nodes(HopRange::Whole); 2],
+            None => [SetRole::Stream(StreamSet::Distinct), SetRole::Nodes(HopRange::Hop(0))],
         };
-        let mut table = |suffix: &str, set: Set| {
+        let mut table = |suffix: &str, set: SetRole| {
             let set = layout.set(set);
             layout.add_table(format!("{name}{suffix}"), Type::new(set, width))
         };
         let (read, written) = ([table("", distinct), table("", first)], table(".new", first));
-        let memory = NodeMemory { name, width, writer: Writer::Own, read, written };
+        let memory = NodeMemory { name, width, writer: MemorySource::Own, read, written };
         memories.push(DeclaredMemory { memory, span, is_written: false });
         Ok(memories.len() - 1)
     }
 
     /// The index and the shape of the running layer's memory of this name.
-    fn find_memory(&mut self, name: &str, frame: &mut Frame<'a>) -> Outcome<Option<(usize, Vec<usize>)>> {
+    fn find_memory(
+        &mut self,
+        name: &str,
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<Option<(usize, Vec<usize>)>> {
         let Some(def) = frame.layer.and_then(|layer| layer.memory.iter().find(|it| it.name == name)) else {
             return Ok(None);
         };
@@ -95,7 +99,7 @@ impl<'a> Lowering<'a, '_> {
     fn remembered(&mut self, at: usize) -> gnnc_ir::Value {
         let rows = self.builder.table(self.registry.memories[at].memory.read[0]);
         match self.builder.layout.schema.window {
-            None => self.builder.gather(Map::Stream(StreamMap::Distinct(Scope::Whole)), rows),
+            None => self.builder.gather(MapRole::Stream(StreamMap::Distinct(HopRange::Whole)), rows),
             Some(_) if self.training => rows,
             // Only training batches supply these rows, so evaluation gets zeros.
             Some(_) => self.builder.constant(0.0, self.builder.ty(rows)),
@@ -103,7 +107,11 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// Reads a memory as it was before the batch, whatever has been written to it since.
-    pub(super) fn read_memory(&mut self, name: &str, frame: &mut Frame<'a>) -> Outcome<Option<Tensor>> {
+    pub(super) fn read_memory(
+        &mut self,
+        name: &str,
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<Option<Tensor>> {
         Ok(self.find_memory(name, frame)?.map(|(at, shape)| Tensor { value: self.remembered(at), shape }))
     }
 
@@ -111,15 +119,15 @@ impl<'a> Lowering<'a, '_> {
     pub(super) fn write_memory(
         &mut self,
         name: &str,
-        writer: Writer,
+        writer: MemorySource,
         value: &Operand,
-        frame: &mut Frame<'a>,
-    ) -> Outcome<bool> {
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<bool> {
         let Some((at, shape)) = self.find_memory(name, frame)? else { return Ok(false) };
-        if writer == Writer::Partner {
+        if writer == MemorySource::Partner {
             self.require_events("`send`", value.span)?;
         }
-        let new = self.on_nodes(value, if writer == Writer::Own { "update" } else { "send" })?;
+        let new = self.on_nodes(value, if writer == MemorySource::Own { "update" } else { "send" })?;
         if new.width() != shape.iter().product::<usize>() {
             let message = format!("`{name}` has the shape {shape:?}, but this has {:?}", new.shape);
             return mistake(value.span, message);
@@ -128,7 +136,13 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// Stores a value as a memory's new rows, and returns it on hop 0.
-    fn remember(&mut self, at: usize, writer: Writer, x: &Tensor, span: Span) -> Outcome<gnnc_ir::Value> {
+    fn remember(
+        &mut self,
+        at: usize,
+        writer: MemorySource,
+        x: &Tensor,
+        span: Span,
+    ) -> LoweringResult<gnnc_ir::Value> {
         if self.branch.is_some() {
             return mistake_with_help(
                 span,
@@ -145,25 +159,28 @@ impl<'a> Lowering<'a, '_> {
         if !is_event_stream && !self.training {
             return Ok(x.value);
         }
-        let own =
-            if is_event_stream { self.builder.narrow(x.value, Scope::Hop(0), Scope::Whole) } else { x.value };
+        let own = if is_event_stream {
+            self.builder.narrow(x.value, HopRange::Hop(0), HopRange::Whole)
+        } else {
+            x.value
+        };
         self.remembered.retain(|earlier| earlier.0 != table);
         self.remembered.push((table, self.builder.stop_gradient(own)));
         Ok(own)
     }
 
     /// `reuse(x)`: the scored nodes get `x`, and their neighbours get its last computed value as a constant.
-    pub(super) fn reuse(&mut self, operand: &Operand, frame: &Frame<'a>) -> Outcome<Tensor> {
+    pub(super) fn reuse(&mut self, operand: &Operand, frame: &LayerScope<'a>) -> LoweringResult<Tensor> {
         self.require_events("`reuse`", operand.span)?;
         let x = self.on_nodes(operand, "reuse")?;
         let uses = self.draws.entry(format!("{}.reuse", frame.path)).or_default();
         *uses += 1;
         let name = format!("{}.reuse{uses}", frame.path);
         let at = self.declare(name, x.width(), operand.span)?;
-        let (own, cached) = (self.remember(at, Writer::Reuse, &x, operand.span)?, self.remembered(at));
+        let (own, cached) = (self.remember(at, MemorySource::Reuse, &x, operand.span)?, self.remembered(at));
         let b = &mut self.builder;
-        let from_source_row = b.gather(Map::Stream(StreamMap::Donor(Scope::Whole)), own);
-        let origin = b.input(Input::Stream(StreamInput::Origin(Scope::Whole)));
+        let from_source_row = b.gather(MapRole::Stream(StreamMap::Donor(HopRange::Whole)), own);
+        let origin = b.input(InputRole::Stream(StreamInput::Origin(HopRange::Whole)));
         let is_live = b.with_number(BinaryOp::Equal, origin, 2.0);
         let [has_donor, is_live] = [origin, is_live].map(|condition| b.repeat(condition, x.width(), 1));
         let pulled = b.select(has_donor, from_source_row, cached);

@@ -31,14 +31,14 @@ use gnnc_ir::{Program, TableId, Type, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
-use crate::builder::Builder;
+use crate::builder::GraphBuilder;
 use crate::head::{head_of, predicted_set};
-use crate::layout::{Layout, Map, Scope, Set, Snapshots};
-pub use memory::{NodeMemory, Writer};
+use crate::layout::{HopRange, Layout, MapRole, SetRole, SnapshotRange};
+pub use memory::{MemorySource, NodeMemory};
 use probe::PendingProbes;
-pub use probe::Probes;
+pub use probe::ProbeTables;
 pub use term::MAX_ROW_WIDTH;
-use term::{Tensor, Term};
+use term::{CompileTimeValue, Tensor};
 
 /// The most operators that a model may unroll to.
 const MAX_OPERATORS: usize = 50_000;
@@ -48,13 +48,17 @@ const MAX_STATEMENTS: usize = 200_000;
 const MAX_CALL_DEPTH: usize = 24;
 
 /// A result of lowering, or the mistake that stopped it.
-type Outcome<T> = Result<T, Box<Diagnostic>>;
+type LoweringResult<T> = Result<T, Box<Diagnostic>>;
 
-fn mistake<T>(span: Span, message: impl Into<String>) -> Outcome<T> {
+fn mistake<T>(span: Span, message: impl Into<String>) -> LoweringResult<T> {
     Err(Box::new(Diagnostic::new(span, message)))
 }
 
-fn mistake_with_help<T>(span: Span, message: impl Into<String>, help: impl Into<String>) -> Outcome<T> {
+fn mistake_with_help<T>(
+    span: Span,
+    message: impl Into<String>,
+    help: impl Into<String>,
+) -> LoweringResult<T> {
     Err(Box::new(Diagnostic::new(span, message).with_help(help)))
 }
 
@@ -79,7 +83,7 @@ pub struct Parameter {
 
 /// The kind of result that a plan's evaluation produces.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Goal {
+pub enum EvaluationOutput {
     Outputs,
     /// The result of the first `layers` layers. By default, the input of the last layer with parameters, or of the
     /// decoder.
@@ -92,7 +96,7 @@ pub enum Goal {
 
 /// The tables through which programs give their results.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Results {
+pub struct ResultTables {
     /// The loss of the last training step.
     pub loss: TableId,
     /// The model's output for each evaluated row.
@@ -102,20 +106,20 @@ pub struct Results {
 }
 
 /// A model as two forward programs over the whole graph.
-pub(crate) struct Model {
+pub(crate) struct ForwardPrograms {
     /// The training program, whose outputs are the loss and then the new state.
     pub train: Program,
     pub evaluate: Program,
     pub parameters: Vec<Parameter>,
     pub memories: Vec<NodeMemory>,
-    pub results: Results,
+    pub results: ResultTables,
     /// The probes of the training program, and those of the evaluation.
-    pub probes: [Probes; 2],
+    pub probes: [ProbeTables; 2],
 }
 
 /// The parameters and other records that the training and the evaluation program share.
 #[derive(Default)]
-struct Registry {
+struct ModelRegistry {
     parameters: Vec<Parameter>,
     by_name: FxHashMap<String, usize>,
     memories: Vec<memory::DeclaredMemory>,
@@ -130,12 +134,12 @@ struct Registry {
 /// An interpreter of the layer language that writes one IR program, for training or for evaluation.
 struct Lowering<'a, 'b> {
     document: &'a Document,
-    builder: Builder<'b>,
-    registry: &'b mut Registry,
+    builder: GraphBuilder<'b>,
+    registry: &'b mut ModelRegistry,
     training: bool,
     head: Head<'a>,
     /// The set of the head's rows.
-    predicted: Set,
+    predicted: SetRole,
     /// The features, then the result of each entry of `model`.
     stages: Vec<Tensor>,
     extra_losses: Vec<Value>,
@@ -143,12 +147,12 @@ struct Lowering<'a, 'b> {
     /// The new rows of the memories, which evaluation writes too.
     remembered: Vec<(TableId, Value)>,
     probed: PendingProbes,
-    functions: Vec<callable::Function<'a>>,
+    functions: Vec<callable::Closure<'a>>,
     /// The side of an `if` on a tensor that is being lowered, if any.
-    branch: Option<branch::Branch>,
+    branch: Option<branch::IfBranch>,
     first_use_of_labels: Option<Span>,
     /// The part of a window that `src` and `sum_in` range over.
-    snapshots: Snapshots,
+    snapshots: SnapshotRange,
     exported_graph: Option<Value>,
     loss_gradients: Vec<derivatives::PendingGradient>,
     /// How many random tensors each layer has drawn so far.
@@ -160,15 +164,19 @@ struct Lowering<'a, 'b> {
     statements: usize,
 }
 
-pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Result<Model, Vec<Diagnostic>> {
+pub(crate) fn lower(
+    document: &Document,
+    layout: &mut Layout,
+    goal: EvaluationOutput,
+) -> Result<ForwardPrograms, Vec<Diagnostic>> {
     let predicted = predicted_set(&document.spec);
     let rows = layout.set(predicted);
-    let mut results = Results {
+    let mut results = ResultTables {
         loss: layout.add_table("loss", Type::shared(1)),
         outputs: layout.add_table("outputs", Type::new(rows, layout.schema.outputs)),
         row_losses: layout.add_table("row_losses", Type::new(rows, 2)),
     };
-    let mut registry = Registry::default();
+    let mut registry = ModelRegistry::default();
 
     let mut lowering = Lowering::new(document, layout, &mut registry, true);
     let outputs = lowering.model()?;
@@ -192,20 +200,20 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
     }
     let in_evaluation = std::mem::take(&mut lowering.probed).without(&needs_labels);
     let in_training = in_training.apart_from(&in_evaluation).numbered();
-    let (evaluate, evaluation_probes) = if goal != Goal::Outputs {
-        let wanted = if let Goal::Embeddings { layers } = goal {
+    let (evaluate, evaluation_probes) = if goal != EvaluationOutput::Outputs {
+        let wanted = if let EvaluationOutput::Embeddings { layers } = goal {
             lowering.embeddings(layers)
         } else {
             lowering.learned_graph()
         };
         let mut embeddings = wanted.map_err(|error| vec![*error])?;
         if lowering.builder.layout.is_event_stream() {
-            embeddings = lowering.builder.gather(Map::Head(Scope::Whole), embeddings);
+            embeddings = lowering.builder.gather(MapRole::Head(HopRange::Whole), embeddings);
         }
         results.outputs = lowering.builder.layout.add_table("embeddings", lowering.builder.ty(embeddings));
         (
             lowering.builder.finish([vec![(results.outputs, embeddings)], remembered].concat()),
-            Probes::default(),
+            ProbeTables::default(),
         )
     } else {
         let mut builder = lowering.builder;
@@ -219,7 +227,7 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
         (builder.finish([outputs, remembered].concat()), probes)
     };
     let probes = [in_training.attach(layout, &mut updates), evaluation_probes];
-    let mut train = Builder::extending(&training_graph, layout).finish(updates);
+    let mut train = GraphBuilder::extending(&training_graph, layout).finish(updates);
 
     let mut unread = registry.unread_arguments();
     unread.extend(registry.unwritten_memories());
@@ -229,10 +237,10 @@ pub(crate) fn lower(document: &Document, layout: &mut Layout, goal: Goal) -> Res
     freeze::apply(document, &mut registry.parameters, &mut train.outputs)?;
     groups::assign(document, &mut registry.parameters)?;
     let memories = registry.memories.into_iter().map(|it| it.memory).collect();
-    Ok(Model { train, evaluate, parameters: registry.parameters, memories, results, probes })
+    Ok(ForwardPrograms { train, evaluate, parameters: registry.parameters, memories, results, probes })
 }
 
-impl Registry {
+impl ModelRegistry {
     fn unread_arguments(&mut self) -> Vec<Diagnostic> {
         self.arguments_written.sort();
         self.arguments_written.dedup();
@@ -249,12 +257,12 @@ impl<'a, 'b> Lowering<'a, 'b> {
     fn new(
         document: &'a Document,
         layout: &'b mut Layout,
-        registry: &'b mut Registry,
+        registry: &'b mut ModelRegistry,
         training: bool,
     ) -> Self {
         Self {
             document,
-            builder: Builder::without_merging(layout),
+            builder: GraphBuilder::without_merging(layout),
             registry,
             training,
             head: head_of(&document.spec),
@@ -267,7 +275,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
             functions: Vec::new(),
             branch: None,
             first_use_of_labels: None,
-            snapshots: Snapshots::LAST,
+            snapshots: SnapshotRange::LAST,
             exported_graph: None,
             loss_gradients: Vec::new(),
             draws: FxHashMap::default(),
@@ -296,7 +304,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
             (self.call_depth, self.in_scan) = (0, false);
         }
         self.stages.push(x.clone());
-        if let (Some(decoder), Set::Nodes(_)) = (self.head.decoder, self.set_of(&x)) {
+        if let (Some(decoder), SetRole::Nodes(_)) = (self.head.decoder, self.set_of(&x)) {
             x = self.decode(decoder, x);
         }
         if mistakes.is_empty() {
@@ -307,11 +315,11 @@ impl<'a, 'b> Lowering<'a, 'b> {
 
     /// Applies the decoder, which turns a result on nodes into a result on pairs.
     fn decode(&mut self, decoder: Decoder, x: Tensor) -> Tensor {
-        let source = self.builder.gather(Map::Head(Scope::Whole), x.value);
+        let source = self.builder.gather(MapRole::Head(HopRange::Whole), x.value);
         match decoder {
             Decoder::Source => x.with_value(source),
             Decoder::Dot => {
-                let target = self.builder.gather(Map::Tail(Scope::Whole), x.value);
+                let target = self.builder.gather(MapRole::Tail(HopRange::Whole), x.value);
                 let product = self.builder.mul(source, target);
                 Tensor { value: self.builder.row_sum(product), shape: vec![1] }
             }
@@ -319,13 +327,13 @@ impl<'a, 'b> Lowering<'a, 'b> {
         }
     }
 
-    fn embeddings(&self, layers: Option<usize>) -> Outcome<Value> {
+    fn embeddings(&self, layers: Option<usize>) -> LoweringResult<Value> {
         let (span, count) = (self.document.span_of("model"), self.document.model.len());
-        let has_ids = |stage: &Tensor| matches!(self.set_of(stage), Set::Nodes(_) | Set::Graphs);
+        let has_ids = |stage: &Tensor| matches!(self.set_of(stage), SetRole::Nodes(_) | SetRole::Graphs);
         let learns = |at: &usize| {
             self.registry.parameters.iter().any(|parameter| parameter.name.starts_with(&format!("{at}.")))
         };
-        let default = match self.predicted == Set::Pairs || self.head.width == HeadWidth::Any {
+        let default = match self.predicted == SetRole::Pairs || self.head.width == HeadWidth::Any {
             true => self.stages.iter().rposition(has_ids),
             false => (1..count).rfind(learns),
         };
@@ -347,7 +355,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         self.builder.graph.len() > MAX_OPERATORS || self.statements > MAX_STATEMENTS
     }
 
-    fn check_result(&self, result: &Tensor, predicted: Set) -> Outcome<()> {
+    fn check_result(&self, result: &Tensor, predicted: SetRole) -> LoweringResult<()> {
         let span = self.document.model.last().map_or(self.document.span_of("model"), |call| call.span);
         let (task, outputs) = (self.document.spec.task.name(), self.builder.layout.schema.outputs);
         let set = self.set_of(result);
@@ -358,10 +366,12 @@ impl<'a, 'b> Lowering<'a, 'b> {
                 term::place(set)
             );
             return match set {
-                Set::Nodes(_) if predicted == Set::Pairs => {
+                SetRole::Nodes(_) if predicted == SetRole::Pairs => {
                     mistake_with_help(span, message, "end the model with `pair_mlp`")
                 }
-                Set::Nodes(_) => mistake_with_help(span, message, "add `- pool: sum` before the last layer"),
+                SetRole::Nodes(_) => {
+                    mistake_with_help(span, message, "add `- pool: sum` before the last layer")
+                }
                 _ => mistake(span, message),
             };
         }
@@ -373,13 +383,13 @@ impl<'a, 'b> Lowering<'a, 'b> {
         Ok(())
     }
 
-    fn set_of(&self, tensor: &Tensor) -> Set {
+    fn set_of(&self, tensor: &Tensor) -> SetRole {
         self.builder.layout.set_role(self.builder.ty(tensor.value).set)
     }
 
-    fn describe(&self, term: &Term) -> String {
+    fn describe(&self, term: &CompileTimeValue) -> String {
         match term {
-            Term::Tensor(tensor) => {
+            CompileTimeValue::Tensor(tensor) => {
                 format!("a tensor of shape {:?} {}", tensor.shape, term::place(self.set_of(tensor)))
             }
             other => other.kind().into(),

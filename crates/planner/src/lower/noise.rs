@@ -3,15 +3,15 @@
 use std::f64::consts::TAU;
 
 use gnnc_dsl::diagnostic::Span;
-use gnnc_ir::{BinaryOp, Distribution, Number, Op, Type, UnaryOp, Value};
+use gnnc_ir::{BinaryOp, Distribution, HashableFloat, Op, Type, UnaryOp, Value};
 
-use super::layer::Frame;
-use super::term::{Operand, Tensor, Term};
-use super::{Lowering, Outcome};
+use super::layer::LayerScope;
+use super::term::{CompileTimeValue, Operand, Tensor};
+use super::{Lowering, LoweringResult};
 
 /// The distribution of a random tensor.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Noise {
+pub(super) enum NoiseDistribution {
     Uniform,
     Normal,
     Bernoulli,
@@ -20,28 +20,29 @@ pub(super) enum Noise {
 impl<'a> Lowering<'a, '_> {
     pub(super) fn noise(
         &mut self,
-        kind: Noise,
+        kind: NoiseDistribution,
         args: &[Operand<'a>],
         span: Span,
-        frame: &Frame,
-    ) -> Outcome<Tensor> {
+        frame: &LayerScope,
+    ) -> LoweringResult<Tensor> {
         self.outside_scan("noise", span)?;
         let like = self.tensor(&args[0])?;
         let ty = self.builder.ty(like.value);
         let chance = args.get(1).and_then(|chance| chance.term.as_number());
         if let Some(chance) = chance {
-            let distribution = Distribution::Bernoulli { chance: Number(chance), value: Number(1.0) };
+            let distribution =
+                Distribution::Bernoulli { chance: HashableFloat(chance), value: HashableFloat(1.0) };
             return Ok(like.with_value(self.draw(distribution, ty, frame)));
         }
         let uniform = like.with_value(self.draw(Distribution::Uniform, ty, frame));
         match kind {
-            Noise::Bernoulli => {
-                let uniform = Operand { term: Term::Tensor(uniform), span };
+            NoiseDistribution::Bernoulli => {
+                let uniform = Operand { term: CompileTimeValue::Tensor(uniform), span };
                 let [uniform, chance] = self.broadcast([&uniform, &args[1]], span)?;
                 Ok(uniform.with_value(self.builder.binary(BinaryOp::Less, uniform.value, chance.value)))
             }
             // The Box-Muller transform makes a normal draw from two uniform ones.
-            Noise::Normal => {
+            NoiseDistribution::Normal => {
                 let angle = self.draw(Distribution::Uniform, ty, frame);
                 let builder = &mut self.builder;
                 let angle = builder.scale(angle, TAU);
@@ -52,12 +53,12 @@ impl<'a> Lowering<'a, '_> {
                     (builder.unary(UnaryOp::Sqrt, squared), builder.unary(UnaryOp::Cos, angle));
                 Ok(like.with_value(builder.mul(radius, cosine)))
             }
-            Noise::Uniform => Ok(uniform),
+            NoiseDistribution::Uniform => Ok(uniform),
         }
     }
 
     /// Adds a random tensor. Its random stream depends only on the layer's place in the model and on its earlier draws.
-    fn draw(&mut self, distribution: Distribution, ty: Type, frame: &Frame) -> Value {
+    fn draw(&mut self, distribution: Distribution, ty: Type, frame: &LayerScope) -> Value {
         let draws = self.draws.entry(frame.path.clone()).or_default();
         *draws += 1;
         let stream = crate::stream_of(&format!("{}#{draws}", frame.path));

@@ -4,8 +4,8 @@ use gnnc_ir::{BinaryOp, Op, Program, TableId, Type, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
-use super::term::{Operand, Term};
-use super::{Lowering, Outcome, mistake, mistake_with_help};
+use super::term::{CompileTimeValue, Operand};
+use super::{Lowering, LoweringResult, mistake, mistake_with_help};
 use crate::layout::Layout;
 
 /// The most values that a model may record, counting each pass of a loop.
@@ -14,14 +14,14 @@ const LONGEST_NAME: usize = 64;
 
 /// The tables that the host reads after each run of a program.
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Probes {
+pub struct ProbeTables {
     /// The name and the table of each `record`. A table holds a sum over rows, and then their number.
     pub records: Vec<(String, TableId)>,
     /// The message and the table of each `require`. A table holds the number of cells that break it.
     pub requirements: Vec<(String, TableId)>,
 }
 
-impl Probes {
+impl ProbeTables {
     /// The probes whose tables `program` writes.
     pub fn written_by(&self, program: &Program) -> Self {
         let own = |probes: &[(String, TableId)]| {
@@ -71,7 +71,7 @@ impl PendingProbes {
     }
 
     /// Gives each probe a table, and adds it to a program's `outputs`.
-    pub fn attach(self, layout: &mut Layout, outputs: &mut Vec<(TableId, Value)>) -> Probes {
+    pub fn attach(self, layout: &mut Layout, outputs: &mut Vec<(TableId, Value)>) -> ProbeTables {
         let mut with_tables = |probes: Vec<(String, Value)>, kind: &str, width| {
             let with_table = |(text, value)| {
                 let name = format!("{kind}{}", layout.catalog.tables.len());
@@ -81,7 +81,7 @@ impl PendingProbes {
             };
             probes.into_iter().map(with_table).collect()
         };
-        Probes {
+        ProbeTables {
             records: with_tables(self.records, "record", 2),
             requirements: with_tables(self.requirements, "requirement", 1),
         }
@@ -89,9 +89,9 @@ impl PendingProbes {
 }
 
 impl Lowering<'_, '_> {
-    pub(super) fn record(&mut self, name: &Operand, operand: &Operand) -> Outcome<()> {
+    pub(super) fn record(&mut self, name: &Operand, operand: &Operand) -> LoweringResult<()> {
         self.outside_scan("`record`", name.span)?;
-        let Term::Text(text) = name.term else { return name.expected("a name in quotes") };
+        let CompileTimeValue::Text(text) = name.term else { return name.expected("a name in quotes") };
         let is_plain = text.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_');
         if !is_plain || !(1..=LONGEST_NAME).contains(&text.len()) {
             return mistake(name.span, format!("a name has 1 to {LONGEST_NAME} letters, digits and `_`"));
@@ -114,9 +114,16 @@ impl Lowering<'_, '_> {
     }
 
     /// `require(…)`: checked at once if the condition is known at compile time, and else after each run.
-    pub(super) fn require(&mut self, condition: &Operand, message: &Operand, path: &str) -> Outcome<()> {
-        let Term::Text(message) = message.term else { return message.expected("a message in quotes") };
-        let Term::Tensor(holds) = &condition.term else {
+    pub(super) fn require(
+        &mut self,
+        condition: &Operand,
+        message: &Operand,
+        path: &str,
+    ) -> LoweringResult<()> {
+        let CompileTimeValue::Text(message) = message.term else {
+            return message.expected("a message in quotes");
+        };
+        let CompileTimeValue::Tensor(holds) = &condition.term else {
             return if condition.truth()? { Ok(()) } else { mistake(condition.span, message) };
         };
         self.outside_scan("a requirement on a tensor", condition.span)?;

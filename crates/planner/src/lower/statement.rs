@@ -1,23 +1,27 @@
 //! Lowers statements: assignments, conditions and loops.
 
 use gnnc_dsl::diagnostic::Span;
-use gnnc_dsl::language::{Expr, ExprKind, Name, Statement};
-use gnnc_ir::{Links, Op, Reducer, Type};
+use gnnc_dsl::language::{Expr, ExprKind, Identifier, Statement};
+use gnnc_ir::{Op, Reducer, ScanLinks, Type};
 
-use super::layer::Frame;
-use super::term::{Operand, Tensor, Term};
-use super::{Lowering, MAX_OPERATORS, MAX_STATEMENTS, Outcome, mistake, mistake_with_help};
-use crate::layout::{Map, Set};
+use super::layer::LayerScope;
+use super::term::{CompileTimeValue, Operand, Tensor};
+use super::{Lowering, LoweringResult, MAX_OPERATORS, MAX_STATEMENTS, mistake, mistake_with_help};
+use crate::layout::{MapRole, SetRole};
 
 impl<'a> Lowering<'a, '_> {
     /// Lowers the statements in order, and returns the last statement's value.
-    pub(super) fn block(&mut self, statements: &'a [Statement], frame: &mut Frame<'a>) -> Outcome<Term<'a>> {
-        let mut result = Term::Nothing;
+    pub(super) fn block(
+        &mut self,
+        statements: &'a [Statement],
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
+        let mut result = CompileTimeValue::Nothing;
         for (at, statement) in statements.iter().enumerate() {
             result = self.statement(statement, frame)?;
             if let Statement::Expr(expr) = statement
                 && at + 1 < statements.len()
-                && !matches!(result, Term::Nothing)
+                && !matches!(result, CompileTimeValue::Nothing)
             {
                 return mistake_with_help(expr.span, "this value is not used", "assign it to a name");
             }
@@ -25,43 +29,47 @@ impl<'a> Lowering<'a, '_> {
         Ok(result)
     }
 
-    fn statement(&mut self, statement: &'a Statement, frame: &mut Frame<'a>) -> Outcome<Term<'a>> {
+    fn statement(
+        &mut self,
+        statement: &'a Statement,
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<CompileTimeValue<'a>> {
         match statement {
             Statement::Expr(expr) => self.spend(expr.span).and_then(|()| self.evaluate(expr, frame)),
             Statement::Assign { targets, value } => {
                 self.spend(value.span)?;
                 let terms = match (self.evaluate(value, frame)?, targets.len()) {
-                    (Term::Nothing, _) => return mistake(value.span, "this gives no value"),
+                    (CompileTimeValue::Nothing, _) => return mistake(value.span, "this gives no value"),
                     (term, 1) => vec![term],
-                    (Term::List(terms), count) if terms.len() == count => terms,
+                    (CompileTimeValue::List(terms), count) if terms.len() == count => terms,
                     (_, count) => return mistake(value.span, format!("expected {count} values")),
                 };
                 frame.variables.extend(targets.iter().map(|target| target.text.as_str()).zip(terms));
-                Ok(Term::Nothing)
+                Ok(CompileTimeValue::Nothing)
             }
             Statement::If { condition, then, otherwise } => {
                 let condition = self.operand(condition, frame)?;
-                if let Term::Tensor(_) = condition.term {
+                if let CompileTimeValue::Tensor(_) = condition.term {
                     return self.branch(&condition, [then, otherwise], frame);
                 }
                 self.block(if condition.truth()? { then } else { otherwise }, frame)
             }
             Statement::Def { name, inputs, body } => {
-                self.define(name, inputs, body, frame).map(|()| Term::Nothing)
+                self.define(name, inputs, body, frame).map(|()| CompileTimeValue::Nothing)
             }
             Statement::For { variable, over, body } => {
-                self.for_loop(variable, over, body, frame).map(|()| Term::Nothing)
+                self.for_loop(variable, over, body, frame).map(|()| CompileTimeValue::Nothing)
             }
         }
     }
 
     /// Counts the copying of a frame towards the limit on statements: one for every few of its names.
-    pub(super) fn spend_on_copy(&mut self, frame: &Frame, span: Span) -> Outcome<()> {
+    pub(super) fn spend_on_copy(&mut self, frame: &LayerScope, span: Span) -> LoweringResult<()> {
         self.statements += (frame.variables.len() + frame.arguments.len() + frame.inputs.len()) / 4;
         self.spend(span)
     }
 
-    fn spend(&mut self, span: Span) -> Outcome<()> {
+    fn spend(&mut self, span: Span) -> LoweringResult<()> {
         self.statements += 1;
         if self.is_past_limits() {
             let limits = format!("{MAX_OPERATORS} operators or {MAX_STATEMENTS} statements");
@@ -72,11 +80,11 @@ impl<'a> Lowering<'a, '_> {
 
     fn for_loop(
         &mut self,
-        variable: &'a Name,
+        variable: &'a Identifier,
         over: &'a Expr,
         body: &'a [Statement],
-        frame: &mut Frame<'a>,
-    ) -> Outcome<()> {
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<()> {
         let (function, args) = match &over.kind {
             ExprKind::Call { function, args, keywords } if keywords.is_empty() => {
                 (function.text.as_str(), &args[..])
@@ -101,7 +109,7 @@ impl<'a> Lowering<'a, '_> {
         };
         for index in start..end {
             self.spend(over.span)?;
-            frame.variables.insert(&variable.text, Term::Int(index));
+            frame.variables.insert(&variable.text, CompileTimeValue::Int(index));
             let outer = frame.passes.len();
             frame.passes.extend((function == "separate").then_some(index));
             self.block(body, frame)?;
@@ -114,15 +122,15 @@ impl<'a> Lowering<'a, '_> {
     /// reassigns.
     fn neighbor_loop(
         &mut self,
-        variable: &'a Name,
+        variable: &'a Identifier,
         x: &Operand<'a>,
         body: &'a [Statement],
-        frame: &mut Frame<'a>,
-    ) -> Outcome<()> {
+        frame: &mut LayerScope<'a>,
+    ) -> LoweringResult<()> {
         self.outside_scan("a loop over neighbours", x.span)?;
         let edges = self.edges(frame);
         let neighbor = self.on_nodes(x, "neighbors")?;
-        let neighbor = neighbor.with_value(self.builder.gather(Map::StepSource(edges), neighbor.value));
+        let neighbor = neighbor.with_value(self.builder.gather(MapRole::StepSource(edges), neighbor.value));
         let state = self.loop_state(body, x.span, frame)?;
         let width = state.iter().map(|(_, initial)| initial.width()).sum();
         let initial =
@@ -137,24 +145,24 @@ impl<'a> Lowering<'a, '_> {
             let initial = lowering.builder.spread(initial, lowering.builder.ty(value).set);
             lowering.builder.where_grouped(map, value, initial)
         };
-        let unpack = |lowering: &mut Self, frame: &mut Frame<'a>, packed| {
+        let unpack = |lowering: &mut Self, frame: &mut LayerScope<'a>, packed| {
             let mut start = 0;
             for (name, initial) in &state {
                 let part = lowering.builder.slice(packed, width, start, initial.width());
-                frame.variables.insert(&name.text, Term::Tensor(initial.with_value(part)));
+                frame.variables.insert(&name.text, CompileTimeValue::Tensor(initial.with_value(part)));
                 start += initial.width();
             }
         };
 
         let layout = &mut *self.builder.layout;
-        let (steps, end_node) = (layout.set(Set::Steps(edges)), layout.map(Map::EndNode(edges)));
-        let (read, write) = (layout.map(Map::StepBefore(edges)), layout.map(Map::StepAfter(edges)));
+        let (steps, end_node) = (layout.set(SetRole::Steps(edges)), layout.map(MapRole::EndNode(edges)));
+        let (read, write) = (layout.map(MapRole::StepBefore(edges)), layout.map(MapRole::StepAfter(edges)));
         let (id, ty, outer_variables) = (self.scans, Type::new(steps, width), frame.variables.clone());
         self.scans += 1;
         let carry = self.builder.op(Op::Carry(id), &[], ty);
         let previous = or_initial(self, write, carry);
         unpack(self, frame, previous);
-        frame.variables.insert(&variable.text, Term::Tensor(neighbor));
+        frame.variables.insert(&variable.text, CompileTimeValue::Tensor(neighbor));
         self.in_scan = true;
         self.block(body, frame)?;
         self.in_scan = false;
@@ -163,8 +171,10 @@ impl<'a> Lowering<'a, '_> {
         for (name, initial) in &state {
             let next =
                 self.tensor(&Operand { term: frame.variables[name.text.as_str()].clone(), span: name.span })?;
-            if next.shape != initial.shape || !matches!(self.set_of(&next), Set::Steps(_) | Set::Shared) {
-                let found = self.describe(&Term::Tensor(next));
+            if next.shape != initial.shape
+                || !matches!(self.set_of(&next), SetRole::Steps(_) | SetRole::Shared)
+            {
+                let found = self.describe(&CompileTimeValue::Tensor(next));
                 return mistake(
                     name.span,
                     format!("`{}` starts with shape {:?}, but becomes {found}", name.text, initial.shape),
@@ -173,9 +183,9 @@ impl<'a> Lowering<'a, '_> {
             parts.push(self.in_set(next.value, steps));
         }
         let next = self.builder.concat(&parts, 1);
-        let links = Links { read, write, reducer: Reducer::Sum, reverse: false };
+        let links = ScanLinks { read, write, reducer: Reducer::Sum, reverse: false };
         let all_steps = self.builder.op(Op::Scan { id, links }, &[next], ty);
-        let ends = self.builder.gather(Map::EndStep(edges), all_steps);
+        let ends = self.builder.gather(MapRole::EndStep(edges), all_steps);
         let last = self.builder.segment_by(end_node, Reducer::Sum, ends);
         let last = or_initial(self, end_node, last);
         frame.variables = outer_variables;
@@ -187,9 +197,9 @@ impl<'a> Lowering<'a, '_> {
         &mut self,
         body: &'a [Statement],
         span: Span,
-        frame: &Frame<'a>,
-    ) -> Outcome<Vec<(&'a Name, Tensor)>> {
-        let mut state: Vec<(&Name, Tensor)> = Vec::new();
+        frame: &LayerScope<'a>,
+    ) -> LoweringResult<Vec<(&'a Identifier, Tensor)>> {
+        let mut state: Vec<(&Identifier, Tensor)> = Vec::new();
         for name in assigned_names(body) {
             let Some(term) = frame.variables.get(name.text.as_str()) else { continue };
             if state.iter().any(|(known, _)| known.text == name.text) {
@@ -197,7 +207,7 @@ impl<'a> Lowering<'a, '_> {
             }
             let term = self.admit(term.clone());
             let initial = self.tensor(&Operand { term, span: name.span })?;
-            if self.set_of(&initial) != Set::Shared {
+            if self.set_of(&initial) != SetRole::Shared {
                 let message = format!("`{}` must start the same for every node", name.text);
                 return mistake_with_help(
                     name.span,
@@ -217,7 +227,7 @@ impl<'a> Lowering<'a, '_> {
         Ok(state)
     }
 
-    pub(super) fn outside_scan(&self, what: &str, span: Span) -> Outcome<()> {
+    pub(super) fn outside_scan(&self, what: &str, span: Span) -> LoweringResult<()> {
         if self.in_scan {
             mistake(span, format!("{what} cannot be used inside a loop over neighbours"))
         } else {
@@ -226,8 +236,8 @@ impl<'a> Lowering<'a, '_> {
     }
 }
 
-pub(super) fn assigned_names(statements: &[Statement]) -> Vec<&Name> {
-    fn names(statement: &Statement) -> Vec<&Name> {
+pub(super) fn assigned_names(statements: &[Statement]) -> Vec<&Identifier> {
+    fn names(statement: &Statement) -> Vec<&Identifier> {
         match statement {
             Statement::Assign { targets, .. } => targets.iter().collect(),
             Statement::If { then, otherwise, .. } => {

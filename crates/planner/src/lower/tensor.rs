@@ -3,15 +3,15 @@
 use gnnc_dsl::diagnostic::Span;
 use gnnc_ir::{Op, Reducer, SetId, Type, Value};
 
-use super::term::{self, MAX_ROW_WIDTH, Operand, Tensor, Term};
-use super::{Lowering, Outcome, mistake, mistake_with_help};
-use crate::layout::{Scope, Set};
+use super::term::{self, CompileTimeValue, MAX_ROW_WIDTH, Operand, Tensor};
+use super::{Lowering, LoweringResult, mistake, mistake_with_help};
+use crate::layout::{HopRange, SetRole};
 
 impl<'a> Lowering<'a, '_> {
     /// Converts the operand to a tensor. A number becomes a tensor that all rows share.
-    pub(super) fn tensor(&mut self, operand: &Operand) -> Outcome<Tensor> {
+    pub(super) fn tensor(&mut self, operand: &Operand) -> LoweringResult<Tensor> {
         match (&operand.term, operand.term.as_number()) {
-            (Term::Tensor(tensor), _) => Ok(tensor.clone()),
+            (CompileTimeValue::Tensor(tensor), _) => Ok(tensor.clone()),
             (_, Some(number)) => {
                 Ok(Tensor { value: self.builder.constant(number, Type::shared(1)), shape: vec![1] })
             }
@@ -19,15 +19,20 @@ impl<'a> Lowering<'a, '_> {
         }
     }
 
-    pub(super) fn on_nodes(&mut self, operand: &Operand, function: &str) -> Outcome<Tensor> {
-        self.placed(operand, Set::Nodes(Scope::Whole), function)
+    pub(super) fn on_nodes(&mut self, operand: &Operand, function: &str) -> LoweringResult<Tensor> {
+        self.placed(operand, SetRole::Nodes(HopRange::Whole), function)
     }
 
     /// Converts the operand to a tensor on `set`. A shared tensor is broadcast to every row of `set`.
-    pub(super) fn placed(&mut self, operand: &Operand, set: Set, function: &str) -> Outcome<Tensor> {
+    pub(super) fn placed(
+        &mut self,
+        operand: &Operand,
+        set: SetRole,
+        function: &str,
+    ) -> LoweringResult<Tensor> {
         let tensor = self.tensor(operand)?;
         let found = self.set_of(&tensor);
-        if found != set && found != Set::Shared {
+        if found != set && found != SetRole::Shared {
             let message = format!(
                 "`{function}` takes a value {}, but this is {}",
                 term::place(set),
@@ -45,7 +50,7 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// The set of rows, such as nodes or edges, that all the tensors are on. Shared tensors are ignored.
-    fn common_set(&self, tensors: &[Tensor], span: Span) -> Outcome<SetId> {
+    fn common_set(&self, tensors: &[Tensor], span: Span) -> LoweringResult<SetId> {
         let mut sets = tensors
             .iter()
             .map(|tensor| self.builder.ty(tensor.value).set)
@@ -54,10 +59,14 @@ impl<'a> Lowering<'a, '_> {
         let Some(other) = sets.find(|&set| set != first) else { return Ok(first) };
         let (a, b) = (self.builder.layout.set_role(first), self.builder.layout.set_role(other));
         let message = format!("a value {} cannot combine with one {}", term::place(a), term::place(b));
-        mistake_with_help(span, message, if matches!(b, Set::Nodes(_)) { advice(b, a) } else { advice(a, b) })
+        mistake_with_help(
+            span,
+            message,
+            if matches!(b, SetRole::Nodes(_)) { advice(b, a) } else { advice(a, b) },
+        )
     }
 
-    pub(super) fn check_row(&self, shape: &[usize], set: SetId, span: Span) -> Outcome<()> {
+    pub(super) fn check_row(&self, shape: &[usize], set: SetId, span: Span) -> LoweringResult<()> {
         let shape = term::shape(&shape.iter().map(|&size| size as i64).collect::<Vec<_>>(), span)?;
         if set != SetId::SHARED && shape.iter().product::<usize>() > MAX_ROW_WIDTH {
             return mistake(
@@ -73,8 +82,9 @@ impl<'a> Lowering<'a, '_> {
         &mut self,
         operands: [&Operand; N],
         span: Span,
-    ) -> Outcome<[Tensor; N]> {
-        let tensors = operands.iter().map(|operand| self.tensor(operand)).collect::<Outcome<Vec<_>>>()?;
+    ) -> LoweringResult<[Tensor; N]> {
+        let tensors =
+            operands.iter().map(|operand| self.tensor(operand)).collect::<LoweringResult<Vec<_>>>()?;
         let set = self.common_set(&tensors, span)?;
         let rank = tensors.iter().map(|tensor| tensor.shape.len()).max().unwrap_or(1);
         let padded = |tensor: &Tensor| [vec![1; rank - tensor.shape.len()], tensor.shape.clone()].concat();
@@ -105,7 +115,7 @@ impl<'a> Lowering<'a, '_> {
         self.builder.repeat(value, times, inner)
     }
 
-    pub(super) fn product(&mut self, left: &Operand, right: &Operand, span: Span) -> Outcome<Tensor> {
+    pub(super) fn product(&mut self, left: &Operand, right: &Operand, span: Span) -> LoweringResult<Tensor> {
         let (x, w) = (self.tensor(left)?, self.tensor(right)?);
         let (k, n) = match w.shape[..] {
             [k] => (k, 1),
@@ -119,7 +129,7 @@ impl<'a> Lowering<'a, '_> {
         let set = self.common_set(&[x.clone(), w.clone()], span)?;
         let (last, outer) = (x.shape.len() - 1, x.width() / k);
         self.check_row(&x.with_axis(x.value, last, n).shape, set, span)?;
-        if self.set_of(&w) == Set::Shared {
+        if self.set_of(&w) == SetRole::Shared {
             return Ok(x.with_axis(self.builder.matmul(x.value, w.value, k, n, false), last, n));
         }
         // Each row has a matrix of its own.
@@ -137,7 +147,7 @@ impl<'a> Lowering<'a, '_> {
         start: Option<i64>,
         end: Option<i64>,
         span: Span,
-    ) -> Outcome<Tensor> {
+    ) -> LoweringResult<Tensor> {
         let x = self.tensor(operand)?;
         let size = x.last_axis() as i64;
         let from_start = |bound: i64| if bound < 0 { bound + size } else { bound };
@@ -157,8 +167,9 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// Joins tensors along their last axis.
-    pub(super) fn concat(&mut self, operands: &[Operand], span: Span) -> Outcome<Tensor> {
-        let parts = operands.iter().map(|operand| self.tensor(operand)).collect::<Outcome<Vec<_>>>()?;
+    pub(super) fn concat(&mut self, operands: &[Operand], span: Span) -> LoweringResult<Tensor> {
+        let parts =
+            operands.iter().map(|operand| self.tensor(operand)).collect::<LoweringResult<Vec<_>>>()?;
         let Some(first) = parts.first() else { return mistake(span, "there is nothing to join") };
         let last = first.shape.len() - 1;
         if let Some(other) =
@@ -173,7 +184,7 @@ impl<'a> Lowering<'a, '_> {
         Ok(first.with_axis(self.builder.concat(&values, first.width() / first.last_axis()), last, size))
     }
 
-    pub(super) fn reshape(&mut self, x: &Operand, shape: &Operand) -> Outcome<Tensor> {
+    pub(super) fn reshape(&mut self, x: &Operand, shape: &Operand) -> LoweringResult<Tensor> {
         let (x, mut sizes) = (self.tensor(x)?, shape.sizes()?);
         if let Some(free) = sizes.iter().position(|&size| size == -1) {
             sizes[free] = 1;
@@ -188,7 +199,7 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// Swaps the last two axes.
-    pub(super) fn transpose(&mut self, operand: &Operand) -> Outcome<Tensor> {
+    pub(super) fn transpose(&mut self, operand: &Operand) -> LoweringResult<Tensor> {
         let mut x = self.tensor(operand)?;
         let [.., rows, columns] = &mut x.shape[..] else {
             return mistake(
@@ -207,7 +218,7 @@ impl<'a> Lowering<'a, '_> {
 }
 
 /// An axis of a row, with its size and the product of the sizes after it.
-pub(super) fn axis_of(x: &Tensor, axis: Option<&Operand>) -> Outcome<(usize, usize, usize)> {
+pub(super) fn axis_of(x: &Tensor, axis: Option<&Operand>) -> LoweringResult<(usize, usize, usize)> {
     let rank = x.shape.len() as i64;
     let at = match axis {
         None => rank - 1,
@@ -227,26 +238,26 @@ pub(super) fn axis_of(x: &Tensor, axis: Option<&Operand>) -> Outcome<(usize, usi
 }
 
 /// The help text on how to move a value from the set `found` to the set `wanted`.
-fn advice(found: Set, wanted: Set) -> &'static str {
+fn advice(found: SetRole, wanted: SetRole) -> &'static str {
     match (found, wanted) {
-        (Set::Steps(_), _) | (_, Set::Steps(_)) => {
+        (SetRole::Steps(_), _) | (_, SetRole::Steps(_)) => {
             "the loop sees only its neighbour, its state and shared values"
         }
-        (Set::Stream(_), _) | (_, Set::Stream(_)) => {
+        (SetRole::Stream(_), _) | (_, SetRole::Stream(_)) => {
             "within one history, `src(…)` and `dst(…)` lead to links, `sum_in(…)` back, and `sum_pool(…)` out"
         }
-        (Set::Pairs, _) | (_, Set::Pairs) => {
+        (SetRole::Pairs, _) | (_, SetRole::Pairs) => {
             "`head(…)` and `tail(…)` carry node values onto pairs, and nothing leads back"
         }
-        (Set::Nodes(Scope::Hop(_)), _) | (_, Set::Nodes(Scope::Hop(_))) => {
+        (SetRole::Nodes(HopRange::Hop(_)), _) | (_, SetRole::Nodes(HopRange::Hop(_))) => {
             "`train_rows(…)` takes node values to the training nodes, and only sums over rows lead back"
         }
-        (Set::Edges(_), Set::Edges(_)) => {
+        (SetRole::Edges(_), SetRole::Edges(_)) => {
             "give both layers the same `self_loops`, and in a window the same snapshot"
         }
-        (Set::Nodes(_), Set::Edges(_)) => "`src(…)` and `dst(…)` carry node values onto edges",
-        (Set::Edges(_), _) => "`sum_in(…)`, `mean_in(…)` and `max_in(…)` bring edge values to nodes",
-        (Set::Graphs, _) => "`to_nodes(…)` copies a graph's value to its nodes",
+        (SetRole::Nodes(_), SetRole::Edges(_)) => "`src(…)` and `dst(…)` carry node values onto edges",
+        (SetRole::Edges(_), _) => "`sum_in(…)`, `mean_in(…)` and `max_in(…)` bring edge values to nodes",
+        (SetRole::Graphs, _) => "`to_nodes(…)` copies a graph's value to its nodes",
         _ => "`sum_pool(…)` brings node values to graphs, and `to_nodes(…)` takes them back",
     }
 }

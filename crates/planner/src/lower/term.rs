@@ -4,8 +4,8 @@ use gnnc_dsl::diagnostic::Span;
 use gnnc_ir::Value;
 
 use super::callable::Callable;
-use super::{Outcome, mistake};
-use crate::layout::{Scope, Set, StreamSet};
+use super::{LoweringResult, mistake};
+use crate::layout::{HopRange, SetRole, StreamSet};
 
 /// The most numbers in one parameter.
 const MAX_CELLS: usize = 1 << 28;
@@ -14,14 +14,14 @@ pub const MAX_ROW_WIDTH: usize = 1 << 20;
 
 /// A value of the layer language at compile time.
 #[derive(Clone, Debug)]
-pub(super) enum Term<'a> {
+pub(super) enum CompileTimeValue<'a> {
     Int(i64),
     Float(f64),
     Bool(bool),
     Text(&'a str),
     Tensor(Tensor),
     /// A shape, or several results.
-    List(Vec<Term<'a>>),
+    List(Vec<CompileTimeValue<'a>>),
     Callable(Callable<'a>),
     Nothing,
 }
@@ -29,7 +29,7 @@ pub(super) enum Term<'a> {
 /// A term, with the source location of the expression that gave it.
 #[derive(Clone, Debug)]
 pub(super) struct Operand<'a> {
-    pub term: Term<'a>,
+    pub term: CompileTimeValue<'a>,
     pub span: Span,
 }
 
@@ -64,7 +64,7 @@ impl Tensor {
     }
 }
 
-impl Term<'_> {
+impl CompileTimeValue<'_> {
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Int(_) => "a whole number",
@@ -89,22 +89,26 @@ impl Term<'_> {
 }
 
 impl Operand<'_> {
-    pub fn expected<T>(&self, what: &str) -> Outcome<T> {
+    pub fn expected<T>(&self, what: &str) -> LoweringResult<T> {
         mistake(self.span, format!("expected {what}, found {}", self.term.kind()))
     }
 
-    pub fn int(&self) -> Outcome<i64> {
-        if let Term::Int(number) = self.term { Ok(number) } else { self.expected("a whole number") }
+    pub fn int(&self) -> LoweringResult<i64> {
+        if let CompileTimeValue::Int(number) = self.term {
+            Ok(number)
+        } else {
+            self.expected("a whole number")
+        }
     }
 
-    pub fn number(&self) -> Outcome<f64> {
+    pub fn number(&self) -> LoweringResult<f64> {
         self.term.as_number().map_or_else(|| self.expected("a number known at compile time"), Ok)
     }
 
-    pub fn truth(&self) -> Outcome<bool> {
+    pub fn truth(&self) -> LoweringResult<bool> {
         match self.term {
-            Term::Bool(truth) => Ok(truth),
-            Term::Tensor(_) => {
+            CompileTimeValue::Bool(truth) => Ok(truth),
+            CompileTimeValue::Tensor(_) => {
                 mistake(self.span, "a tensor cannot be a condition; use `where(condition, a, b)`")
             }
             _ => self.expected("true or false"),
@@ -112,18 +116,18 @@ impl Operand<'_> {
     }
 
     /// The sizes of a list such as `[heads, out]`, or of a single number.
-    pub fn sizes(&self) -> Outcome<Vec<i64>> {
-        let size = |term: &Term| Operand { term: term.clone(), span: self.span }.int();
+    pub fn sizes(&self) -> LoweringResult<Vec<i64>> {
+        let size = |term: &CompileTimeValue| Operand { term: term.clone(), span: self.span }.int();
         match &self.term {
-            Term::List(items) => items.iter().map(size).collect(),
-            Term::Int(size) => Ok(vec![*size]),
+            CompileTimeValue::List(items) => items.iter().map(size).collect(),
+            CompileTimeValue::Int(size) => Ok(vec![*size]),
             _ => self.expected("a shape such as `[heads, out]`"),
         }
     }
 }
 
 /// Checks the sizes of a new tensor.
-pub(super) fn shape(sizes: &[i64], span: Span) -> Outcome<Vec<usize>> {
+pub(super) fn shape(sizes: &[i64], span: Span) -> LoweringResult<Vec<usize>> {
     if sizes.iter().any(|&size| size < 1) {
         return mistake(span, format!("every size of a shape must be at least 1, but this is {sizes:?}"));
     }
@@ -140,17 +144,17 @@ pub(super) fn shape(sizes: &[i64], span: Span) -> Outcome<Vec<usize>> {
 }
 
 /// Describes a set of rows for an error message.
-pub(super) fn place(set: Set) -> &'static str {
+pub(super) fn place(set: SetRole) -> &'static str {
     match set {
-        Set::Nodes(Scope::Hop(_)) => "on training nodes",
-        Set::Nodes(_) => "on nodes",
-        Set::Edges(edges) if edges.loops => "on edges with self loops",
-        Set::Edges(_) => "on edges",
-        Set::Graphs => "on graphs",
-        Set::Pairs => "on pairs",
-        Set::Stream(StreamSet::Tokens(_)) => "on tokens",
-        Set::Stream(StreamSet::Links(_)) => "on links between tokens",
-        Set::Steps(_) => "on the steps of a loop over neighbours",
+        SetRole::Nodes(HopRange::Hop(_)) => "on training nodes",
+        SetRole::Nodes(_) => "on nodes",
+        SetRole::Edges(edges) if edges.loops => "on edges with self loops",
+        SetRole::Edges(_) => "on edges",
+        SetRole::Graphs => "on graphs",
+        SetRole::Pairs => "on pairs",
+        SetRole::Stream(StreamSet::Tokens(_)) => "on tokens",
+        SetRole::Stream(StreamSet::Links(_)) => "on links between tokens",
+        SetRole::Steps(_) => "on the steps of a loop over neighbours",
         _ => "shared by all rows",
     }
 }

@@ -4,26 +4,26 @@ use gnnc_dsl::diagnostic::Span;
 use gnnc_dsl::spec::HeadLoss;
 use gnnc_ir::{BinaryOp, Op, Type, Value};
 
-use super::term::{Operand, Tensor, Term};
-use super::{Lowering, Outcome, mistake, mistake_with_help};
-use crate::layout::{Edges, Input, Map, Scope, Set};
+use super::term::{CompileTimeValue, Operand, Tensor};
+use super::{Lowering, LoweringResult, mistake, mistake_with_help};
+use crate::layout::{EdgeScope, HopRange, InputRole, MapRole, SetRole};
 
 /// The kind of id, such as a node type, that selects a row of a parameter table.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Key {
+pub(super) enum EmbeddingKey {
     Node,
     NodeType,
     EdgeType,
     Relation,
 }
 
-impl Key {
-    fn map(self, edges: Edges) -> Map {
+impl EmbeddingKey {
+    fn map(self, edges: EdgeScope) -> MapRole {
         match self {
-            Self::Node => Map::NodeId(Scope::Whole),
-            Self::NodeType => Map::NodeType(Scope::Whole),
-            Self::EdgeType => Map::EdgeType(edges),
-            Self::Relation => Map::Relation,
+            Self::Node => MapRole::NodeId(HopRange::Whole),
+            Self::NodeType => MapRole::NodeType(HopRange::Whole),
+            Self::EdgeType => MapRole::EdgeType(edges),
+            Self::Relation => MapRole::Relation,
         }
     }
 
@@ -41,21 +41,22 @@ impl Key {
 impl<'a> Lowering<'a, '_> {
     /// The type of a column with a row for each key, and the number of keys. This marks the data's column as
     /// read, so that it is loaded and the count comes from the data.
-    fn key_rows(&mut self, key: Key, edges: Edges) -> (Type, usize) {
+    fn key_rows(&mut self, key: EmbeddingKey, edges: EdgeScope) -> (Type, usize) {
         let layout = &mut *self.builder.layout;
         let map = layout.map(key.map(edges));
         let set = layout.catalog[map].to;
         (Type::new(set, 1), layout.catalog[set].fixed_rows.unwrap_or(1))
     }
 
-    pub(super) fn typed_name(&mut self, name: &str, edges: Edges) -> Option<Term<'a>> {
-        let keys = [Key::Node, Key::NodeType, Key::EdgeType, Key::Relation];
+    pub(super) fn typed_name(&mut self, name: &str, edges: EdgeScope) -> Option<CompileTimeValue<'a>> {
+        let keys =
+            [EmbeddingKey::Node, EmbeddingKey::NodeType, EmbeddingKey::EdgeType, EmbeddingKey::Relation];
         if let Some(key) = keys.into_iter().find(|key| key.count_name() == name) {
-            return Some(Term::Int(self.key_rows(key, edges).1 as i64));
+            return Some(CompileTimeValue::Int(self.key_rows(key, edges).1 as i64));
         }
         let key = match name {
-            "node_type" => Key::NodeType,
-            "edge_type" => Key::EdgeType,
+            "node_type" => EmbeddingKey::NodeType,
+            "edge_type" => EmbeddingKey::EdgeType,
             _ => return None,
         };
         let (column, count) = self.key_rows(key, edges);
@@ -65,13 +66,21 @@ impl<'a> Lowering<'a, '_> {
         let own = b.gather(key.map(edges), numbers);
         let own = b.repeat(own, count, 1);
         let columns = b.op(Op::Iota, &[], b.ty(own));
-        Some(Term::Tensor(Tensor { value: b.binary(BinaryOp::Equal, columns, own), shape: vec![count] }))
+        Some(CompileTimeValue::Tensor(Tensor {
+            value: b.binary(BinaryOp::Equal, columns, own),
+            shape: vec![count],
+        }))
     }
 
     /// For each node, edge or pair, the part of a shared tensor that its key picks along the first axis.
-    pub(super) fn look_up_rows(&mut self, key: Key, table: &Operand, edges: Edges) -> Outcome<Tensor> {
+    pub(super) fn look_up_rows(
+        &mut self,
+        key: EmbeddingKey,
+        table: &Operand,
+        edges: EdgeScope,
+    ) -> LoweringResult<Tensor> {
         self.outside_scan("a table of rows", table.span)?;
-        if key == Key::Relation {
+        if key == EmbeddingKey::Relation {
             self.require_pairs("of_relation", table)?;
             self.refuse_on_events("of_relation", table.span)?;
         }
@@ -79,11 +88,17 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// Looks up the rows of a per-node parameter through any map into the data set's nodes.
-    pub(super) fn look_up_nodes(&mut self, table: &Operand, map: Map) -> Outcome<Tensor> {
-        self.gather_rows(Key::Node, table, Edges::whole(false), map)
+    pub(super) fn look_up_nodes(&mut self, table: &Operand, map: MapRole) -> LoweringResult<Tensor> {
+        self.gather_rows(EmbeddingKey::Node, table, EdgeScope::whole(false), map)
     }
 
-    fn gather_rows(&mut self, key: Key, table: &Operand, edges: Edges, map: Map) -> Outcome<Tensor> {
+    fn gather_rows(
+        &mut self,
+        key: EmbeddingKey,
+        table: &Operand,
+        edges: EdgeScope,
+        map: MapRole,
+    ) -> LoweringResult<Tensor> {
         let (x, (column, count)) = (self.tensor(table)?, self.key_rows(key, edges));
         if self.builder.ty(x.value) != Type::shared(x.width()) || x.shape[0] != count {
             let (first, found) = (key.count_name(), self.describe(&table.term));
@@ -91,7 +106,7 @@ impl<'a> Lowering<'a, '_> {
         }
         let node = &self.builder.graph[x.value];
         let source = if node.op == Op::Surrogate { &self.builder.graph[node.args[0]] } else { node };
-        if let (Key::Node, Op::Table(table)) = (key, source.op) {
+        if let (EmbeddingKey::Node, Op::Table(table)) = (key, source.op) {
             self.registry
                 .parameters
                 .iter_mut()
@@ -102,11 +117,11 @@ impl<'a> Lowering<'a, '_> {
         Ok(Tensor { value: self.builder.gather(map, rows), shape })
     }
 
-    pub(super) fn pair_features(&mut self, span: Span) -> Outcome<Value> {
+    pub(super) fn pair_features(&mut self, span: Span) -> LoweringResult<Value> {
         // A negative sample of a static graph or a snapshot is no edge, so it has no features.
         let samples_negatives = matches!(self.head.loss, HeadLoss::Link(_));
-        if self.predicted == Set::Pairs && (!samples_negatives || self.builder.layout.is_event_stream()) {
-            return Ok(self.builder.input(Input::PairFeatures));
+        if self.predicted == SetRole::Pairs && (!samples_negatives || self.builder.layout.is_event_stream()) {
+            return Ok(self.builder.input(InputRole::PairFeatures));
         }
         let task = self.document.spec.task.name();
         let message = format!("`pair_features` needs every scored pair to be an edge, which `{task}` lacks");
@@ -117,8 +132,8 @@ impl<'a> Lowering<'a, '_> {
         )
     }
 
-    pub(super) fn require_pairs(&self, function: &str, operand: &Operand) -> Outcome<()> {
-        if self.predicted == Set::Pairs {
+    pub(super) fn require_pairs(&self, function: &str, operand: &Operand) -> LoweringResult<()> {
+        if self.predicted == SetRole::Pairs {
             return Ok(());
         }
         let task = self.document.spec.task.name();

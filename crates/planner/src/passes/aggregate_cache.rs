@@ -5,7 +5,7 @@ use gnnc_ir::{Op, Program};
 
 use super::{hoist, reorder};
 use crate::blocks;
-use crate::layout::{Layout, Scope, Set};
+use crate::layout::{HopRange, Layout, SetRole};
 
 /// Moves the constant aggregates to `prepare`. Returns the program and their number, or `None` if no hop is saved.
 pub(crate) fn run(program: &Program, prepare: &mut Program, layout: &mut Layout) -> Option<(Program, usize)> {
@@ -20,7 +20,7 @@ pub(crate) fn run(program: &Program, prepare: &mut Program, layout: &mut Layout)
     let kept = hoist::frontier(&reordered, &varying(&reordered), |value| {
         hoist::is_computed(graph, value)
             && aggregated[value.index()]
-            && layout.set_role(graph[value].ty.set) == Set::Nodes(Scope::Whole)
+            && layout.set_role(graph[value].ty.set) == SetRole::Nodes(HopRange::Whole)
     });
     let cached = hoist::cut(&reordered, &kept, "aggregate", prepare, layout);
     (blocks::hops(&cached, layout) < blocks::hops(program, layout)).then_some((cached, kept.len()))

@@ -5,7 +5,7 @@
 
 use gnnc_ir::{BinaryOp, Graph, Node, Op, UnaryOp, Value};
 
-use crate::layout::{Degree, Input, Layout};
+use crate::layout::{DegreeKind, InputRole, Layout};
 
 /// The known sign of all of a value's cells. A later variant implies the earlier ones.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,12 +17,12 @@ enum Sign {
 
 /// The signs and the finiteness of a graph's values. The graph may grow between questions.
 #[derive(Default)]
-pub(super) struct Domains {
+pub(super) struct SignAnalysis {
     signs: Vec<Sign>,
     undefined: Vec<bool>,
 }
 
-impl Domains {
+impl SignAnalysis {
     /// Whether some rows of `value` may not be finite. The result of a `where` or of an aggregation is trusted.
     pub fn may_be_undefined(&mut self, graph: &Graph, layout: &Layout, value: Value) -> bool {
         self.catch_up(graph, layout);
@@ -62,8 +62,10 @@ impl Domains {
             Op::Const(number) if number.0 > 0.0 => Sign::Positive,
             Op::Const(number) if number.0 == 0.0 => Sign::NonNegative,
             Op::Input(input) => match layout.input_role(input) {
-                Input::Degree { kind: Degree::In | Degree::Out, loops: true, .. } => Sign::Positive,
-                Input::Degree { kind: Degree::In | Degree::Out, .. } => Sign::NonNegative,
+                InputRole::Degree { kind: DegreeKind::In | DegreeKind::Out, loops: true, .. } => {
+                    Sign::Positive
+                }
+                InputRole::Degree { kind: DegreeKind::In | DegreeKind::Out, .. } => Sign::NonNegative,
                 _ => Sign::Unknown,
             },
             Op::Unary(UnaryOp::Exp | UnaryOp::Sigmoid | UnaryOp::Softplus) => Sign::Positive,

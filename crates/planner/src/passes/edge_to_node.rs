@@ -2,18 +2,23 @@
 
 use gnnc_ir::{BinaryOp, MapId, Node, Op, Program, Reducer, Type, UnaryOp, Value};
 
-use super::domain::Domains;
+use super::domain::SignAnalysis;
 use super::{PassContext, PassOutput, after_sum_over_pairs};
-use crate::builder::{Builder, rewrite};
-use crate::cost::Work;
-use crate::layout::{Layout, Map, StreamMap};
+use crate::builder::{GraphBuilder, rewrite};
+use crate::cost::WorkEstimate;
+use crate::layout::{Layout, MapRole, StreamMap};
 
 /// How far a product is searched for factors.
 const MAX_DEPTH: usize = 6;
 
 pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) -> PassOutput {
-    let mut mover =
-        EdgeToNode { setting, domains: Domains::default(), candidates: 0, applied: 0, saved_seconds: 0.0 };
+    let mut mover = EdgeToNodePass {
+        setting,
+        domains: SignAnalysis::default(),
+        candidates: 0,
+        applied: 0,
+        saved_seconds: 0.0,
+    };
     let stays = after_sum_over_pairs(program, layout, setting);
     let program =
         rewrite(
@@ -32,9 +37,9 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) 
 }
 
 /// The state of the pass on one program.
-struct EdgeToNode<'a> {
+struct EdgeToNodePass<'a> {
     setting: PassContext<'a>,
-    domains: Domains,
+    domains: SignAnalysis,
     candidates: usize,
     applied: usize,
     saved_seconds: f64,
@@ -42,19 +47,19 @@ struct EdgeToNode<'a> {
 
 /// The factors of a product on edges, grouped by where each can be computed.
 #[derive(Clone, Copy, Default)]
-struct Factors {
+struct EdgeProductFactors {
     source: Option<Value>,
     target: Option<Value>,
     edge: Option<Value>,
 }
 
-impl Factors {
+impl EdgeProductFactors {
     fn map(self, mut change: impl FnMut(Value) -> Value) -> Self {
         let [source, target, edge] = [self.source, self.target, self.edge].map(|it| it.map(&mut change));
         Self { source, target, edge }
     }
 
-    fn times(self, other: Self, b: &mut Builder) -> Self {
+    fn times(self, other: Self, b: &mut GraphBuilder) -> Self {
         Self {
             source: product(b, self.source, other.source),
             target: product(b, self.target, other.target),
@@ -63,8 +68,8 @@ impl Factors {
     }
 }
 
-impl EdgeToNode<'_> {
-    fn rule(&mut self, b: &mut Builder, node: &Node) -> Option<Value> {
+impl EdgeToNodePass<'_> {
+    fn rule(&mut self, b: &mut GraphBuilder, node: &Node) -> Option<Value> {
         match node.op {
             Op::Segment { map, reducer: Reducer::Sum } => self.factor_sum(b, map, node.args[0]),
             Op::MatMul { k, n, transposed: false } => {
@@ -87,7 +92,7 @@ impl EdgeToNode<'_> {
 
     /// Counts a candidate, and returns whether it is cheaper to do `work_per_row` on the rows that `map`
     /// points to.
-    fn pays(&mut self, b: &Builder, map: MapId, work_per_row: Work) -> bool {
+    fn pays(&mut self, b: &GraphBuilder, map: MapId, work_per_row: WorkEstimate) -> bool {
         let (sizes, def) = (self.setting.sizes, &b.layout.catalog[map]);
         let spared_rows = sizes.rows(b.layout, def.from) - sizes.rows(b.layout, def.to);
         let pays = spared_rows > 0.0 || self.setting.forced;
@@ -100,16 +105,16 @@ impl EdgeToNode<'_> {
     }
 
     /// `f(src(a), src(b))` becomes `src(f(a, b))`.
-    fn lift(&mut self, b: &mut Builder, node: &Node) -> Option<Value> {
+    fn lift(&mut self, b: &mut GraphBuilder, node: &Node) -> Option<Value> {
         let row_args = if matches!(node.op, Op::MatMul { .. }) { &node.args[..1] } else { &node.args[..] };
         let map = row_args.iter().find_map(|&arg| end_of(b, arg))?;
         if !row_args.iter().all(|&arg| end_of(b, arg) == Some(map) || is_uniform(b, arg)) {
             return None;
         }
         let work = if let Op::MatMul { k, .. } = node.op {
-            Work::product(1.0, k, node.ty.width)
+            WorkEstimate::product(1.0, k, node.ty.width)
         } else {
-            Work::stream(1.0, node.ty.width)
+            WorkEstimate::stream(1.0, node.ty.width)
         };
         if !self.pays(b, map, work) {
             return None;
@@ -128,7 +133,7 @@ impl EdgeToNode<'_> {
 
     /// Rewrites a matrix product of a sum or concatenation of gathered rows as a sum of products, each of
     /// which can move to the nodes.
-    fn distribute(&mut self, b: &mut Builder, node: &Node, k: usize, n: usize) -> Option<Value> {
+    fn distribute(&mut self, b: &mut GraphBuilder, node: &Node, k: usize, n: usize) -> Option<Value> {
         let (input, weights) = (b.graph[node.args[0]].clone(), node.args[1]);
         let ends = input.args.iter().filter(|&&part| end_of(b, part).is_some()).count();
         let (combine, joined) = match input.op {
@@ -154,11 +159,11 @@ impl EdgeToNode<'_> {
 
     /// Moves factors out of a sum over incoming edges: linear operators, and factors that all those edges
     /// share.
-    fn factor_sum(&mut self, b: &mut Builder, target: MapId, message: Value) -> Option<Value> {
-        let Map::Target(edges) = b.layout.map_role(target) else { return None };
+    fn factor_sum(&mut self, b: &mut GraphBuilder, target: MapId, message: Value) -> Option<Value> {
+        let MapRole::Target(edges) = b.layout.map_role(target) else { return None };
         let node = b.graph[message].clone();
         if let Op::MatMul { k, n, transposed } = node.op {
-            return self.pays(b, target, Work::product(1.0, k, node.ty.width)).then(|| {
+            return self.pays(b, target, WorkEstimate::product(1.0, k, node.ty.width)).then(|| {
                 let sum = b.segment_by(target, Reducer::Sum, node.args[0]);
                 b.matmul(sum, node.args[1], k, n, transposed)
             });
@@ -166,10 +171,10 @@ impl EdgeToNode<'_> {
         if !matches!(node.op, Op::Binary(BinaryOp::Mul | BinaryOp::Div)) {
             return None;
         }
-        let source = b.layout.map(Map::Source(edges));
+        let source = b.layout.map(MapRole::Source(edges));
         let factors = self.factorize(b, [source, target], message, MAX_DEPTH);
         if factors.target.is_none() && factors.edge.is_some()
-            || !self.pays(b, target, Work::stream(1.0, node.ty.width))
+            || !self.pays(b, target, WorkEstimate::stream(1.0, node.ty.width))
         {
             return None;
         }
@@ -184,7 +189,7 @@ impl EdgeToNode<'_> {
     /// Such a node had no part in the result, whatever it held. It may hold an infinite scale, such as `1 / degree`,
     /// or lie outside the domain of the operator that moves, which `is_partial` says. Either would turn its
     /// zero gradient, or its empty sum, into NaN.
-    fn at_end(&mut self, b: &mut Builder, map: MapId, value: Value, is_partial: bool) -> Value {
+    fn at_end(&mut self, b: &mut GraphBuilder, map: MapId, value: Value, is_partial: bool) -> Value {
         let node = b.graph[value].clone();
         let ty = Type::new(b.layout.catalog[map].to, node.ty.width);
         match node.op {
@@ -201,10 +206,12 @@ impl EdgeToNode<'_> {
         }
     }
 
-    fn needs_mask(&mut self, b: &Builder, map: MapId, rows: Value, is_partial: bool) -> bool {
+    fn needs_mask(&mut self, b: &GraphBuilder, map: MapId, rows: Value, is_partial: bool) -> bool {
         // Without a sum along the map, only a gradient could spread an unread row. In evaluation a mask over pairs
         // would also be wrong, since the nodes' values are computed before the pairs are known.
-        if !self.setting.training && !matches!(b.layout.map_role(map), Map::Source(_) | Map::Target(_)) {
+        if !self.setting.training
+            && !matches!(b.layout.map_role(map), MapRole::Source(_) | MapRole::Target(_))
+        {
             return false;
         }
         // A single column is often a scale, and costs next to nothing to mask.
@@ -212,13 +219,19 @@ impl EdgeToNode<'_> {
         is_partial || is_scale || self.domains.may_be_undefined(&b.graph, b.layout, rows)
     }
 
-    fn factorize(&mut self, b: &mut Builder, ends: [MapId; 2], value: Value, depth: usize) -> Factors {
+    fn factorize(
+        &mut self,
+        b: &mut GraphBuilder,
+        ends: [MapId; 2],
+        value: Value,
+        depth: usize,
+    ) -> EdgeProductFactors {
         let (node, [source, target]) = (b.graph[value].clone(), ends);
         let at = |map, factor| match map == source {
-            true => Factors { source: Some(factor), ..Factors::default() },
-            false => Factors { target: Some(factor), ..Factors::default() },
+            true => EdgeProductFactors { source: Some(factor), ..EdgeProductFactors::default() },
+            false => EdgeProductFactors { target: Some(factor), ..EdgeProductFactors::default() },
         };
-        let on_edges = Factors { edge: Some(value), ..Factors::default() };
+        let on_edges = EdgeProductFactors { edge: Some(value), ..EdgeProductFactors::default() };
         match (node.op, end_of(b, value)) {
             (_, Some(map)) => at(map, self.at_end(b, map, value, false)),
             (Op::Const(_) | Op::Spread, _) => at(target, self.at_end(b, target, value, false)),
@@ -241,12 +254,14 @@ impl EdgeToNode<'_> {
 }
 
 /// The map, such as source or target, through which a value is gathered. Broadcasts are looked through.
-fn end_of(b: &Builder, value: Value) -> Option<MapId> {
+fn end_of(b: &GraphBuilder, value: Value) -> Option<MapId> {
     match b.graph[value].op {
         Op::Repeat { .. } => end_of(b, b.graph[value].args[0]),
         Op::Gather(map) => Some(map).filter(|&map| {
-            matches!(b.layout.map_role(map), Map::Source(_) | Map::Target(_) | Map::Head(_) | Map::Tail(_))
-                || is_to_distinct(b, map)
+            matches!(
+                b.layout.map_role(map),
+                MapRole::Source(_) | MapRole::Target(_) | MapRole::Head(_) | MapRole::Tail(_)
+            ) || is_to_distinct(b, map)
         }),
         _ => None,
     }
@@ -254,15 +269,15 @@ fn end_of(b: &Builder, value: Value) -> Option<MapId> {
 
 /// Whether a map leads to the distinct nodes of an event stream. A node's occurrences at several times gather from
 /// it as edges do.
-fn is_to_distinct(b: &Builder, map: MapId) -> bool {
-    matches!(b.layout.map_role(map), Map::Stream(StreamMap::Distinct(_)))
+fn is_to_distinct(b: &GraphBuilder, map: MapId) -> bool {
+    matches!(b.layout.map_role(map), MapRole::Stream(StreamMap::Distinct(_)))
 }
 
-fn is_uniform(b: &Builder, value: Value) -> bool {
+fn is_uniform(b: &GraphBuilder, value: Value) -> bool {
     matches!(b.graph[value].op, Op::Const(_) | Op::Spread)
 }
 
-fn product(b: &mut Builder, x: Option<Value>, y: Option<Value>) -> Option<Value> {
+fn product(b: &mut GraphBuilder, x: Option<Value>, y: Option<Value>) -> Option<Value> {
     match (x, y) {
         (Some(x), Some(y)) => Some(b.mul(x, y)),
         _ => x.or(y),

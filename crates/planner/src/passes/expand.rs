@@ -4,7 +4,7 @@ use gnnc_ir::{Op, Program, Reducer, UnaryOp};
 
 use super::hoist;
 use crate::builder::rewrite;
-use crate::layout::{Layout, Map, Set};
+use crate::layout::{Layout, MapRole, SetRole};
 
 /// Rewrites a product by a matrix of one row or column as elementwise work and a sum, which fuse better.
 pub(crate) fn thin_products(program: &Program, layout: &mut Layout) -> Program {
@@ -44,12 +44,14 @@ pub(crate) fn direct_fetches(program: &Program, layout: &mut Layout) -> Program 
     rewrite(program, layout, |b, _, node, _| {
         let Op::Gather(outer) = node.op else { return None };
         let Op::Gather(inner) = b.graph[node.args[0]].op else { return None };
-        let (Map::Source(edges), Map::Fetch(_)) = (b.layout.map_role(outer), b.layout.map_role(inner)) else {
+        let (MapRole::Source(edges), MapRole::Fetch(_)) =
+            (b.layout.map_role(outer), b.layout.map_role(inner))
+        else {
             return None;
         };
         let stored = b.graph[node.args[0]].args[0];
         let is_plain = matches!(b.graph[stored].op, Op::Input(input) if !b.layout.catalog[input].encoded);
-        is_plain.then(|| b.gather(Map::FetchSource(edges), stored))
+        is_plain.then(|| b.gather(MapRole::FetchSource(edges), stored))
     })
 }
 
@@ -57,15 +59,14 @@ pub(crate) fn direct_fetches(program: &Program, layout: &mut Layout) -> Program 
 /// any pairs.
 pub(crate) fn split_decoder(program: &Program, layout: &mut Layout) -> (Program, Program) {
     let graph = &program.graph;
-    let reads_an_end =
-        |op| matches!(op, Op::Gather(map) if matches!(layout.map_role(map), Map::Head(_) | Map::Tail(_)));
+    let reads_an_end = |op| matches!(op, Op::Gather(map) if matches!(layout.map_role(map), MapRole::Head(_) | MapRole::Tail(_)));
     let mut ends: Vec<_> = graph
         .values()
         .filter(|&value| reads_an_end(graph[value].op))
         .map(|value| graph[value].args[0])
         .collect();
     // Values that are recorded on nodes are not computed again for each batch of pairs.
-    let on_pairs = graph.downstream_of(|node| layout.set_role(node.ty.set) == Set::Pairs);
+    let on_pairs = graph.downstream_of(|node| layout.set_role(node.ty.set) == SetRole::Pairs);
     ends.extend(program.outputs.iter().map(|output| output.1).filter(|value| !on_pairs[value.index()]));
     let mut encoder = Program::default();
     let decoder = hoist::cut(program, &ends, "encoded", &mut encoder, layout);

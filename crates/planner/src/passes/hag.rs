@@ -7,13 +7,13 @@
 use std::collections::BTreeSet;
 
 use gnnc_dsl::spec::Sampler;
-use gnnc_ir::{Graph, Links, Op, Program, Reducer, Value};
+use gnnc_ir::{Graph, Op, Program, Reducer, ScanLinks, Value};
 
 use super::{PassContext, learned, varying};
 use crate::builder::rewrite;
-use crate::cost::Work;
-use crate::layout::{Edges, Layout, Map, Scope, Set};
-use crate::statistics::Survey;
+use crate::cost::WorkEstimate;
+use crate::layout::{EdgeScope, HopRange, Layout, MapRole, SetRole};
+use crate::statistics::LazyStatistics;
 use crate::words::{duration, grouped};
 
 /// The first id of the scans that this pass adds, well above the ids of the model's own scans.
@@ -38,7 +38,7 @@ pub(crate) fn judge(
     program: &Program,
     layout: &Layout,
     setting: PassContext,
-    survey: &dyn Survey,
+    survey: &dyn LazyStatistics,
 ) -> HagDecision {
     let declined = |reason: &str| HagDecision { reason: reason.into(), ..HagDecision::default() };
     if matches!(setting.spec.sampler, Some(Sampler::Neighbor(_) | Sampler::Cluster(_) | Sampler::Events(_))) {
@@ -53,8 +53,8 @@ pub(crate) fn judge(
     let mut verdict = HagDecision::default();
     let (mut reasons, steps) =
         (Vec::new(), f64::from(setting.spec.train.epochs) * setting.sizes.statistics.batches as f64);
-    let mut weigh = |estimate: Option<Estimate>| {
-        let Some(Estimate { found, per_step, once, search }) = estimate else { return false };
+    let mut weigh = |estimate: Option<HagSearchEstimate>| {
+        let Some(HagSearchEstimate { found, per_step, once, search }) = estimate else { return false };
         let total = per_step * steps + once;
         let (pays, fires) = (total > search, total > search || setting.forced);
         let balance = match (total > 0.0, pays) {
@@ -77,7 +77,7 @@ pub(crate) fn judge(
 }
 
 /// The cost of a search for shared aggregates and its saving, in seconds.
-struct Estimate {
+struct HagSearchEstimate {
     found: String,
     per_step: f64,
     once: f64,
@@ -88,8 +88,8 @@ fn for_sets(
     program: &Program,
     layout: &Layout,
     setting: PassContext,
-    survey: &dyn Survey,
-) -> Option<Estimate> {
+    survey: &dyn LazyStatistics,
+) -> Option<HagSearchEstimate> {
     let (graph, whole) = (&program.graph, setting.sizes.statistics.whole);
     let sites: Vec<_> = graph
         .values()
@@ -106,7 +106,8 @@ fn for_sets(
         for &(value, _) in sites.iter().filter(|(_, edges)| edges.loops == loops) {
             let width = graph[value].ty.width;
             let saving = batch_share
-                * (Work::gather(spared_loads, width).seconds() - Work::gather(extra_rows, width).seconds());
+                * (WorkEstimate::gather(spared_loads, width).seconds()
+                    - WorkEstimate::gather(extra_rows, width).seconds());
             let repeats = setting.repeats(varies[value.index()], learned[value.index()]);
             (per_step, once) =
                 (per_step + saving * repeats, once + if repeats == 0.0 { saving } else { 0.0 });
@@ -118,35 +119,35 @@ fn for_sets(
             grouped(forecast.aggregations as usize)
         ));
     }
-    Some(Estimate { found: found?, per_step, once, search })
+    Some(HagSearchEstimate { found: found?, per_step, once, search })
 }
 
 fn for_prefixes(
     program: &Program,
     layout: &Layout,
     setting: PassContext,
-    survey: &dyn Survey,
-) -> Option<Estimate> {
+    survey: &dyn LazyStatistics,
+) -> Option<HagSearchEstimate> {
     let (graph, whole) = (&program.graph, setting.sizes.statistics.whole);
-    let (mut saving, mut found) = (Work::default(), None);
+    let (mut saving, mut found) = (WorkEstimate::default(), None);
     let mut shares = [None; 2];
     for value in graph.values() {
         let node = &graph[value];
-        let Set::Steps(edges) = layout.set_role(node.ty.set) else { continue };
+        let SetRole::Steps(edges) = layout.set_role(node.ty.set) else { continue };
         let share = *shares[usize::from(edges.loops)].get_or_insert_with(|| {
             let steps = whole.edges + if edges.loops { whole.nodes } else { 0 };
             1.0 - survey.distinct_prefixes(edges.loops) as f64 / steps.max(1) as f64
         });
-        let rows = share * setting.sizes.of(Set::Steps(edges));
+        let rows = share * setting.sizes.of(SetRole::Steps(edges));
         let work = if let Op::MatMul { k, .. } = node.op {
-            Work::product(rows, k, node.ty.width)
+            WorkEstimate::product(rows, k, node.ty.width)
         } else {
-            Work::stream(rows, node.ty.width)
+            WorkEstimate::stream(rows, node.ty.width)
         };
         saving = saving + work * setting.repeats(true, true);
         found = Some(format!("about {:.0}% of the steps over neighbours repeat a prefix", 100.0 * share));
     }
-    Some(Estimate {
+    Some(HagSearchEstimate {
         found: found?,
         per_step: saving.seconds(),
         once: 0.0,
@@ -155,24 +156,27 @@ fn for_prefixes(
 }
 
 /// The edges, reducer and operand of a reduction of unweighted neighbours over the whole graph.
-fn plain_aggregation(graph: &Graph, layout: &Layout, value: Value) -> Option<(Edges, Reducer, Value)> {
+fn plain_aggregation(graph: &Graph, layout: &Layout, value: Value) -> Option<(EdgeScope, Reducer, Value)> {
     let Op::Segment { map, reducer } = graph[value].op else { return None };
     let message = &graph[graph[value].args[0]];
-    let (Map::Target(edges), Op::Gather(source)) = (layout.map_role(map), message.op) else { return None };
-    (edges.into == Scope::Whole && layout.map_role(source) == Map::Source(edges))
+    let (MapRole::Target(edges), Op::Gather(source)) = (layout.map_role(map), message.op) else {
+        return None;
+    };
+    (edges.into == HopRange::Whole && layout.map_role(source) == MapRole::Source(edges))
         .then(|| (edges, reducer, message.args[0]))
 }
 
 pub(crate) fn share_sets(program: &Program, layout: &mut Layout) -> Program {
     rewrite(program, layout, |b, value, _, copies| {
         let (edges, reducer, x) = plain_aggregation(&program.graph, b.layout, value)?;
-        let sources = b.segment(Map::HagSource(edges), Reducer::Sum, copies[x.index()]);
+        let sources = b.segment(MapRole::HagSource(edges), Reducer::Sum, copies[x.index()]);
         let (id, ty) = (FIRST_SCAN_ID + value.index() as u32, b.ty(sources));
         let carry = b.op(Op::Carry(id), &[], ty);
-        let (read, write) = (b.layout.map(Map::HagRead(edges)), b.layout.map(Map::HagWrite(edges)));
+        let (read, write) = (b.layout.map(MapRole::HagRead(edges)), b.layout.map(MapRole::HagWrite(edges)));
         let body = b.plus(sources, carry);
-        let rows = b.op(Op::Scan { id, links: Links { read, write, reducer, reverse: false } }, &[body], ty);
-        let messages = b.gather(Map::HagSender(edges), rows);
-        Some(b.segment(Map::HagTarget(edges), reducer, messages))
+        let rows =
+            b.op(Op::Scan { id, links: ScanLinks { read, write, reducer, reverse: false } }, &[body], ty);
+        let messages = b.gather(MapRole::HagSender(edges), rows);
+        Some(b.segment(MapRole::HagTarget(edges), reducer, messages))
     })
 }

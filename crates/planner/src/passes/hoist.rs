@@ -4,9 +4,9 @@ use gnnc_ir::{Graph, Op, Program, Value};
 use rustc_hash::FxHashMap;
 
 use super::{PassContext, PassOutput, varying};
-use crate::builder::{Builder, rewrite, with_operands};
-use crate::cost::Work;
-use crate::layout::{Layout, Map};
+use crate::builder::{GraphBuilder, rewrite, with_operands};
+use crate::cost::WorkEstimate;
+use crate::layout::{Layout, MapRole};
 
 /// A row up to this width is cheap to store, so it is hoisted however little that saves.
 const NARROW: usize = 16;
@@ -25,10 +25,11 @@ pub(crate) fn run(
         let is_worth = ty.width <= NARROW || after_heavy[value.index()] && !layout.is_grouped(ty.set);
         // Hoisting a halo exchange sends the other ranks' rows only once.
         is_computed(graph, value) && is_worth
-            || matches!(graph[value].op, Op::Gather(map) if layout.map_role(map) == Map::Halo(0))
+            || matches!(graph[value].op, Op::Gather(map) if layout.map_role(map) == MapRole::Halo(0))
     });
     let saved_seconds =
-        Work::of_values(graph, graph.reachable(kept.iter().copied()), layout, setting.sizes).seconds();
+        WorkEstimate::of_values(graph, graph.reachable(kept.iter().copied()), layout, setting.sizes)
+            .seconds();
     let program = cut(program, &kept, "constant", prepare, layout);
     PassOutput { program, candidates: kept.len(), applied: kept.len(), saved_seconds }
 }
@@ -67,7 +68,7 @@ pub(super) fn cut(
     prepare: &mut Program,
     layout: &mut Layout,
 ) -> Program {
-    let mut builder = Builder::extending(&prepare.graph, layout);
+    let mut builder = GraphBuilder::extending(&prepare.graph, layout);
     let mut outputs = std::mem::take(&mut prepare.outputs);
     let (mut copies, mut tables) = (FxHashMap::default(), FxHashMap::default());
     // Scans from different programs must not share an id.

@@ -6,17 +6,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use gnnc_ir::{BinaryOp, Number, Op, Program, TableId, Value};
+use gnnc_ir::{BinaryOp, HashableFloat, Op, Program, TableId, Value};
 
-use crate::Probes;
+use crate::ProbeTables;
 use crate::builder::rewrite;
-use crate::layout::{Input, Layout, Map, Scope, Set};
+use crate::layout::{HopRange, InputRole, Layout, MapRole, SetRole};
 
 /// Cuts an evaluation into one program for each layer, in order. `None` if a result needs a sum over all nodes.
 /// With `features_on_disk`, source nodes' plain features are read from their own table.
 pub(crate) fn run(
     program: &Program,
-    probes: &Probes,
+    probes: &ProbeTables,
     layout: &mut Layout,
     features_on_disk: bool,
 ) -> Option<Vec<Program>> {
@@ -25,15 +25,16 @@ pub(crate) fn run(
     }
     let program = &rewrite(program, layout, |b, _, node, _| b.whole_out_degree(node));
     let graph = &program.graph;
-    let is_node =
-        |value: Value, layout: &Layout| layout.set_role(graph[value].ty.set) == Set::Nodes(Scope::Whole);
+    let is_node = |value: Value, layout: &Layout| {
+        layout.set_role(graph[value].ty.set) == SetRole::Nodes(HopRange::Whole)
+    };
     let role = |value: Value, layout: &Layout| match graph[value].op {
         Op::Gather(map) => Some(layout.map_role(map)),
         _ => None,
     };
     let sender_map = |value: Value, layout: &Layout| match role(value, layout)? {
-        Map::Source(edges) => Some(Map::Sender(edges)),
-        Map::StepSource(edges) => Some(Map::StepSender(edges)),
+        MapRole::Source(edges) => Some(MapRole::Sender(edges)),
+        MapRole::StepSource(edges) => Some(MapRole::StepSender(edges)),
         _ => None,
     };
 
@@ -49,8 +50,9 @@ pub(crate) fn run(
         is_free.push(match node.op {
             Op::Spread | Op::Gather(_) => {
                 !is_node(node.args[0], layout)
-                    && role(value, layout)
-                        .is_none_or(|map| matches!(map, Map::Fetch(_) | Map::NodeId(_) | Map::NodeType(_)))
+                    && role(value, layout).is_none_or(|map| {
+                        matches!(map, MapRole::Fetch(_) | MapRole::NodeId(_) | MapRole::NodeType(_))
+                    })
             }
             // A broadcast is free, because its narrower operand is kept in its place.
             Op::Repeat { .. } => true,
@@ -59,7 +61,7 @@ pub(crate) fn run(
     }
     let is_stored_feature = |value: Value, layout: &Layout| {
         features_on_disk
-            && matches!(role(value, layout), Some(Map::Fetch(_)))
+            && matches!(role(value, layout), Some(MapRole::Fetch(_)))
             && matches!(graph[graph[value].args[0]].op, Op::Input(input) if !layout.catalog[input].encoded)
     };
 
@@ -96,10 +98,10 @@ pub(crate) fn run(
                 return None;
             }
             let Some(map) = sender_map(value, b.layout) else {
-                return is_kept(value, b.layout).then(|| b.input(Input::Kept(tables[&value])));
+                return is_kept(value, b.layout).then(|| b.input(InputRole::Kept(tables[&value])));
             };
             let sent = graph[value].args[0];
-            let rows = b.input(Input::Sent((!is_stored_feature(sent, b.layout)).then(|| tables[&sent])));
+            let rows = b.input(InputRole::Sent((!is_stored_feature(sent, b.layout)).then(|| tables[&sent])));
             Some(b.gather(map, rows))
         }));
     }
@@ -109,16 +111,16 @@ pub(crate) fn run(
 }
 
 /// Whether all sums over the graph are those of probes, to which each piece can add its share.
-fn is_separable(program: &Program, probes: &Probes, layout: &Layout) -> bool {
+fn is_separable(program: &Program, probes: &ProbeTables, layout: &Layout) -> bool {
     let (graph, mut is_sum) = (&program.graph, Vec::<bool>::new());
     for value in graph.values() {
         let node = &graph[value];
         let adds = |args: &[Value]| {
-            args.iter().all(|&arg| is_sum[arg.index()] || graph[arg].op == Op::Const(Number(0.0)))
+            args.iter().all(|&arg| is_sum[arg.index()] || graph[arg].op == Op::Const(HashableFloat(0.0)))
         };
         let reads_a_sum = node.args.iter().any(|arg| is_sum[arg.index()]);
         let is_sound = match node.op {
-            _ if layout.set_role(node.ty.set) == Set::Graphs => false,
+            _ if layout.set_role(node.ty.set) == SetRole::Graphs => false,
             _ if !reads_a_sum => true,
             Op::Concat { .. } | Op::Binary(BinaryOp::Add) => adds(&node.args),
             Op::Select => !is_sum[node.args[0].index()] && adds(&node.args[1..]),

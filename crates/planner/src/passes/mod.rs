@@ -17,14 +17,14 @@ use gnnc_dsl::spec::Spec;
 use gnnc_ir::{Op, Program, UnaryOp};
 use rustc_hash::FxHashSet;
 
-use crate::cost::Sizes;
-use crate::layout::{Input, Layout, Map, Set};
+use crate::cost::RowCountEstimates;
+use crate::layout::{InputRole, Layout, MapRole, SetRole};
 
 /// The facts that a pass is given about the program that it rewrites.
 #[derive(Clone, Copy)]
 pub(crate) struct PassContext<'a> {
     pub spec: &'a Spec,
-    pub sizes: Sizes<'a>,
+    pub sizes: RowCountEstimates<'a>,
     /// Whether gradients will be taken.
     pub training: bool,
     /// Whether constant values will be hoisted, and so computed only once.
@@ -64,8 +64,8 @@ pub(crate) fn varying(program: &Program, layout: &Layout, spec: &Spec) -> Vec<bo
             // Rounding counts as varying so that it is not hoisted: a device can exploit it only in the
             // program that uses it.
             Op::Table(_) | Op::Random { .. } | Op::Unary(UnaryOp::Bf16) => true,
-            Op::Input(input) => quantized && layout.input_role(input) == Input::Features,
-            Op::Gather(map) => matches!(layout.map_role(map), Map::Halo(1..)),
+            Op::Input(input) => quantized && layout.input_role(input) == InputRole::Features,
+            Op::Gather(map) => matches!(layout.map_role(map), MapRole::Halo(1..)),
             Op::Carry(id) => scans.contains(&id),
             _ => false,
         });
@@ -87,7 +87,7 @@ pub(crate) fn after_sum_over_pairs(program: &Program, layout: &Layout, setting: 
     let graph = &program.graph;
     graph.downstream_of(|node| {
         let is_sum = matches!(node.op, Op::SumRows | Op::CountRows | Op::Outer { .. });
-        !setting.training && is_sum && layout.set_role(graph[node.args[0]].ty.set) == Set::Pairs
+        !setting.training && is_sum && layout.set_role(graph[node.args[0]].ty.set) == SetRole::Pairs
     })
 }
 

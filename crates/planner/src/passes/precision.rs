@@ -10,7 +10,7 @@ use gnnc_ir::{BinaryOp, Node, Op, Program, Reducer, SetId, UnaryOp, Value};
 
 use super::learned;
 use crate::builder::{readers, rewrite};
-use crate::layout::{Layout, Set};
+use crate::layout::{Layout, SetRole};
 
 /// The narrowest aggregation that is rounded. A narrower row is a few cache lines either way.
 const NARROWEST_GATHER: usize = 64;
@@ -30,7 +30,7 @@ pub(crate) fn round(program: &Program, layout: &mut Layout) -> (Program, usize) 
         // keep.
         Node { op: Op::MatMul { .. } | Op::Outer { .. }, args, .. } => !is_fixed(args[0]),
         Node { op: Op::Gather(_), ty, .. } => {
-            matches!(layout.set_role(ty.set), Set::Edges(_))
+            matches!(layout.set_role(ty.set), SetRole::Edges(_))
                 && ty.width >= NARROWEST_GATHER
                 && readers[value.index()].iter().all(is_summed)
         }

@@ -4,10 +4,10 @@ use gnnc_dsl::spec::{HeadRows, Pass, Sampler};
 use gnnc_ir::Program;
 
 use super::PassContext;
-use crate::blocks::{self, Reach};
+use crate::blocks::{self, HopLimit};
 use crate::head::head_of;
-use crate::layout::{Layout, Set};
-use crate::statistics::Extent;
+use crate::layout::{Layout, SetRole};
+use crate::statistics::GraphSize;
 use crate::words::{counted, grouped};
 
 /// A hop that reaches at least this share of the nodes is computed on the whole graph.
@@ -48,12 +48,12 @@ pub(crate) fn run(
         return Err("the loss reads nearly every node".into());
     }
     let used = small.clamp(1, blocks::hops(program, layout) + 1);
-    let size = |(hop, extent): (usize, &Extent)| match hop {
+    let size = |(hop, extent): (usize, &GraphSize)| match hop {
         0 => format!("the loss reads {} of {}", grouped(extent.nodes), counted(nodes, "node")),
         _ => format!("{} are within {}", grouped(extent.nodes), counted(hop, "hop")),
     };
     let kept = statistics.hops.iter().take(used).enumerate().map(size).collect::<Vec<_>>().join("; ");
-    Ok((blocks::restrict(program, layout, Reach::WholeFrom(used)), kept))
+    Ok((blocks::restrict(program, layout, HopLimit::WholeFrom(used)), kept))
 }
 
 pub(crate) fn pools(program: &Program, layout: &Layout) -> bool {
@@ -61,5 +61,5 @@ pub(crate) fn pools(program: &Program, layout: &Layout) -> bool {
         gnnc_ir::Op::Gather(map) => layout.catalog[map].to,
         _ => program.graph[value].ty.set,
     };
-    program.graph.values().any(|value| layout.set_role(pooled(value)) == Set::Graphs)
+    program.graph.values().any(|value| layout.set_role(pooled(value)) == SetRole::Graphs)
 }

@@ -3,18 +3,18 @@
 //! Gathers, sums over edges and scalings of whole rows are all linear in each column, so `A (x W)` equals
 //! `(A x) W`. Which is cheaper depends on the widths, the row counts, and on whether `x` is sparse or constant.
 
-use gnnc_dsl::spec::Halo;
+use gnnc_dsl::spec::HaloExchange;
 use gnnc_ir::{BinaryOp, Graph, Op, Program, Reducer, Type, Value};
 use rustc_hash::FxHashMap;
 
-use super::domain::Domains;
+use super::domain::SignAnalysis;
 use super::{PassContext, PassOutput, after_sum_over_pairs, learned, sparse_inputs, varying};
-use crate::builder::{Builder, readers, rewrite};
-use crate::cost::Work;
-use crate::layout::{Layout, Map};
+use crate::builder::{GraphBuilder, readers, rewrite};
+use crate::cost::WorkEstimate;
+use crate::layout::{Layout, MapRole};
 
 /// A chain of linear operators from `base` on, with a matrix product after the first `position` of them.
-struct Chain {
+struct LinearChain {
     base: Value,
     /// Each operator, with the operand through which the chain enters it.
     steps: Vec<(Value, usize)>,
@@ -23,7 +23,7 @@ struct Chain {
 }
 
 pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) -> PassOutput {
-    let costs = Costs {
+    let costs = ChainCostModel {
         graph: &program.graph,
         layout,
         setting,
@@ -34,9 +34,9 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) 
     // Stale rows must meet fresh weights. Products taken before the exchange would delay every update, and diverge.
     let sends_stale_rows = setting.training
         && setting.sizes.statistics.ranks.is_some()
-        && matches!(setting.spec.distributed.halo, Halo::Stale(_));
+        && matches!(setting.spec.distributed.halo, HaloExchange::Stale(_));
     let (mut candidates, mut saved_seconds, mut moves) = (0, 0.0, FxHashMap::default());
-    let (mut domains, stays) = (Domains::default(), after_sum_over_pairs(program, layout, setting));
+    let (mut domains, stays) = (SignAnalysis::default(), after_sum_over_pairs(program, layout, setting));
     for (end, mut chain) in chains(program, layout).into_iter().filter(|(end, _)| !stays[end.index()]) {
         let present = costs.of(&chain, chain.position);
         let first = if setting.training { chain.first_safe(&program.graph, layout, &mut domains) } else { 0 };
@@ -60,22 +60,22 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) 
 /// Moves each product of a constant to the end of its chain, whatever that costs.
 pub(crate) fn aggregate_first(program: &Program, layout: &mut Layout, varies: &[bool]) -> Program {
     let constant = chains(program, layout).into_iter().filter(|(_, chain)| !varies[chain.base.index()]);
-    let last = |(end, chain): (Value, Chain)| {
+    let last = |(end, chain): (Value, LinearChain)| {
         let position = chain.positions(&program.graph, layout).last().unwrap_or(chain.position);
-        (end, Chain { position, ..chain })
+        (end, LinearChain { position, ..chain })
     };
     let moves = constant.map(last).collect();
     apply(program, layout, &moves)
 }
 
-fn apply(program: &Program, layout: &mut Layout, moves: &FxHashMap<Value, Chain>) -> Program {
+fn apply(program: &Program, layout: &mut Layout, moves: &FxHashMap<Value, LinearChain>) -> Program {
     rewrite(program, layout, |builder, value, _, copies| {
         Some(moves.get(&value)?.build(builder, &program.graph, copies))
     })
 }
 
 /// The chain around each product, by the value that it ends in.
-fn chains(program: &Program, layout: &Layout) -> Vec<(Value, Chain)> {
+fn chains(program: &Program, layout: &Layout) -> Vec<(Value, LinearChain)> {
     let (graph, readers, inside) = (&program.graph, readers(program), program.graph.inside_scans());
     let sole_reader = |value: Value| match readers[value.index()][..] {
         [reader] if reader != value => Some(reader),
@@ -106,7 +106,7 @@ fn chains(program: &Program, layout: &Layout) -> Vec<(Value, Chain)> {
             steps.push((step, side));
             (claimed[step.index()], end) = (true, step);
         }
-        chains.push((end, Chain { base, steps, product, position }));
+        chains.push((end, LinearChain { base, steps, product, position }));
     }
     chains
 }
@@ -120,7 +120,7 @@ fn linear_operand(graph: &Graph, layout: &Layout, value: Value) -> Option<usize>
     };
     let decodes = || matches!(graph[node.args[0]].op, Op::Input(input) if layout.catalog[input].encoded);
     match node.op {
-        Op::Gather(map) if !matches!(layout.map_role(map), Map::Fetch(_)) && !decodes() => Some(0),
+        Op::Gather(map) if !matches!(layout.map_role(map), MapRole::Fetch(_)) && !decodes() => Some(0),
         Op::Segment { reducer: Reducer::Sum, .. } => Some(0),
         Op::Binary(BinaryOp::Mul | BinaryOp::Div) if scales_rows(1) => Some(0),
         Op::Binary(BinaryOp::Mul) if scales_rows(0) => Some(1),
@@ -128,7 +128,7 @@ fn linear_operand(graph: &Graph, layout: &Layout, value: Value) -> Option<usize>
     }
 }
 
-impl Chain {
+impl LinearChain {
     /// The value whose rows a product at this position would multiply.
     fn before(&self, position: usize) -> Value {
         if position == 0 { self.base } else { self.steps[position - 1].0 }
@@ -141,7 +141,7 @@ impl Chain {
 
     /// The earliest safe position of the product. Before it, the weights' gradient would read rows that a
     /// later gather skips and that may be infinite or NaN.
-    fn first_safe(&self, graph: &Graph, layout: &Layout, domains: &mut Domains) -> usize {
+    fn first_safe(&self, graph: &Graph, layout: &Layout, domains: &mut SignAnalysis) -> usize {
         let skips_undefined = |&at: &usize| {
             matches!(graph[self.steps[at].0].op, Op::Gather(_))
                 && domains.may_be_undefined(graph, layout, self.before(at))
@@ -149,7 +149,7 @@ impl Chain {
         (0..self.position).rfind(skips_undefined).map_or(0, |at| at + 1)
     }
 
-    fn build(&self, b: &mut Builder, graph: &Graph, copies: &[Value]) -> Value {
+    fn build(&self, b: &mut GraphBuilder, graph: &Graph, copies: &[Value]) -> Value {
         let product = &graph[self.product];
         let mut x = copies[self.base.index()];
         for position in 0..=self.steps.len() {
@@ -177,7 +177,7 @@ impl Chain {
 }
 
 /// Prices a chain for each position of its product.
-struct Costs<'a> {
+struct ChainCostModel<'a> {
     graph: &'a Graph,
     layout: &'a Layout,
     setting: PassContext<'a>,
@@ -186,21 +186,21 @@ struct Costs<'a> {
     sparse: Vec<bool>,
 }
 
-impl Costs<'_> {
+impl ChainCostModel<'_> {
     /// The seconds that the chain takes with its product at `position`.
-    fn of(&self, chain: &Chain, position: usize) -> f64 {
+    fn of(&self, chain: &LinearChain, position: usize) -> f64 {
         let (k, n) = (self.graph[chain.base].ty.width, self.graph[chain.product].ty.width);
         let rows = |value: Value| self.setting.sizes.rows(self.layout, self.graph[value].ty.set);
         let (mut varies, mut learned) = (self.varies[chain.base.index()], self.learned[chain.base.index()]);
         let mut sparse = self.sparse[chain.base.index()];
-        let mut work = Work::default();
+        let mut work = WorkEstimate::default();
         for at in 0..=chain.steps.len() {
             if at == position {
                 let rows = rows(chain.before(at));
                 let product = if sparse {
                     sparse_inputs::sparse_work(self.setting, rows, n)
                 } else {
-                    Work::product(rows, k, n) + Work::stream(rows, k)
+                    WorkEstimate::product(rows, k, n) + WorkEstimate::stream(rows, k)
                 };
                 work = work
                     + product
@@ -215,10 +215,10 @@ impl Costs<'_> {
             }
             sparse &= !self.layout.is_grouped(node.ty.set) && !matches!(node.op, Op::Segment { .. });
             let step_work = match node.op {
-                _ if sparse => Work::default(),
-                Op::Gather(_) => Work::gather(rows(step), width),
-                Op::Segment { .. } => Work::stream(rows(step), width),
-                _ => Work::arithmetic(rows(step) * width as f64),
+                _ if sparse => WorkEstimate::default(),
+                Op::Gather(_) => WorkEstimate::gather(rows(step), width),
+                Op::Segment { .. } => WorkEstimate::stream(rows(step), width),
+                _ => WorkEstimate::arithmetic(rows(step) * width as f64),
             };
             // A little is charged even for what is hoisted, since it is still computed and kept.
             work = work + step_work * self.setting.repeats(varies, learned).max(0.02);

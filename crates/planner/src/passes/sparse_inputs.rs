@@ -7,9 +7,9 @@ use gnnc_dsl::spec::Pass;
 use gnnc_ir::{BinaryOp, Op, Program, Reducer, Type, UnaryOp, Value};
 
 use super::{PassContext, PassOutput};
-use crate::builder::{Builder, rewrite};
-use crate::cost::Work;
-use crate::layout::{Input, Layout, Map, Scope, Set};
+use crate::builder::{GraphBuilder, rewrite};
+use crate::cost::WorkEstimate;
+use crate::layout::{HopRange, InputRole, Layout, MapRole, SetRole};
 
 /// The most steps between the features and their product.
 const MAX_STEPS: usize = 32;
@@ -20,33 +20,33 @@ pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) 
     let rewritten = rewrite(program, layout, |b, value, node, copies| {
         let Op::MatMul { k, n, transposed: false } = node.op else { return None };
         let x = program.graph[value].args[0];
-        let Set::Nodes(scope) = b.layout.set_role(node.ty.set) else { return None };
+        let SetRole::Nodes(scope) = b.layout.set_role(node.ty.set) else { return None };
         paths[x.index()].filter(|_| n == node.ty.width)?;
         candidates += 1;
         let rows = setting.sizes.rows(b.layout, node.ty.set);
-        let saving = (Work::product(rows, k, n) + Work::stream(rows, k)).seconds()
+        let saving = (WorkEstimate::product(rows, k, n) + WorkEstimate::stream(rows, k)).seconds()
             - sparse_work(setting, rows, n).seconds();
         if saving <= 0.0 && !setting.forced {
             return None;
         }
         (applied, saved_seconds) = (applied + 1, saved_seconds + saving * setting.repeats(true, true));
 
-        let values = Entries { program, paths: &paths, copies, scope }.of(b, x);
-        let by_column = Type::new(b.layout.set(Set::Fixed(k)), n);
+        let values = SparseRewriter { program, paths: &paths, copies, scope }.of(b, x);
+        let by_column = Type::new(b.layout.set(SetRole::Fixed(k)), n);
         let weights = b.op(Op::View, &[node.args[1]], by_column);
-        let (values, weights) = (b.repeat(values, n, 1), b.gather(Map::EntryColumn(scope), weights));
+        let (values, weights) = (b.repeat(values, n, 1), b.gather(MapRole::EntryColumn(scope), weights));
         let terms = b.mul(values, weights);
-        Some(b.segment(Map::EntryNode(scope), Reducer::Sum, terms))
+        Some(b.segment(MapRole::EntryNode(scope), Reducer::Sum, terms))
     });
     PassOutput { program: rewritten, candidates, applied, saved_seconds }
 }
 
-pub(super) fn sparse_work(setting: PassContext, rows: f64, n: usize) -> Work {
+pub(super) fn sparse_work(setting: PassContext, rows: f64, n: usize) -> WorkEstimate {
     let statistics = setting.sizes.statistics;
     let entries =
         rows * statistics.feature_entries.unwrap_or(0) as f64 / statistics.whole.nodes.max(1) as f64;
     // The weights stay in cache, so their rows cost a fraction of a gather from memory.
-    Work::gather(entries, n.div_ceil(3)) + Work::product(entries, 1, n)
+    WorkEstimate::gather(entries, n.div_ceil(3)) + WorkEstimate::product(entries, 1, n)
 }
 
 /// For each value, whether this pass could read it by its non-zeros.
@@ -57,19 +57,23 @@ pub(super) fn will_be_sparse(program: &Program, layout: &Layout, setting: PassCo
 
 /// The path from the features to a value that keeps their zeros: the operand that it follows, and its length.
 #[derive(Clone, Copy)]
-struct Path {
+struct ZeroPreservingPath {
     side: usize,
     steps: usize,
 }
 
-fn zero_preserving_paths(program: &Program, layout: &Layout, setting: PassContext) -> Vec<Option<Path>> {
+fn zero_preserving_paths(
+    program: &Program,
+    layout: &Layout,
+    setting: PassContext,
+) -> Vec<Option<ZeroPreservingPath>> {
     let graph = &program.graph;
-    let mut paths: Vec<Option<Path>> = Vec::with_capacity(graph.len());
+    let mut paths: Vec<Option<ZeroPreservingPath>> = Vec::with_capacity(graph.len());
     for value in graph.values() {
         let node = &graph[value];
         let through = |side: usize| {
             let steps = paths[node.args[side].index()]?.steps + 1;
-            (steps <= MAX_STEPS).then_some(Path { side, steps })
+            (steps <= MAX_STEPS).then_some(ZeroPreservingPath { side, steps })
         };
         let is_scale = |side: usize| match graph[node.args[side]].op {
             Op::Repeat { times, .. } => times == node.ty.width,
@@ -77,8 +81,10 @@ fn zero_preserving_paths(program: &Program, layout: &Layout, setting: PassContex
         };
         paths.push(match node.op {
             Op::Gather(map) => match layout.map_role(map) {
-                Map::Fetch(_) => setting.sizes.statistics.feature_entries.map(|_| Path { side: 0, steps: 0 }),
-                Map::Within(..) => through(0),
+                MapRole::Fetch(_) => {
+                    setting.sizes.statistics.feature_entries.map(|_| ZeroPreservingPath { side: 0, steps: 0 })
+                }
+                MapRole::Within(..) => through(0),
                 _ => None,
             },
             Op::Unary(UnaryOp::Rectify(_) | UnaryOp::Abs | UnaryOp::Sign | UnaryOp::Tanh) => through(0),
@@ -91,18 +97,18 @@ fn zero_preserving_paths(program: &Program, layout: &Layout, setting: PassContex
 }
 
 /// Restates a zero-preserving value on the non-zeros of the nodes in `scope`.
-struct Entries<'a> {
+struct SparseRewriter<'a> {
     program: &'a Program,
-    paths: &'a [Option<Path>],
+    paths: &'a [Option<ZeroPreservingPath>],
     copies: &'a [Value],
-    scope: Scope,
+    scope: HopRange,
 }
 
-impl Entries<'_> {
-    fn of(&self, b: &mut Builder, value: Value) -> Value {
+impl SparseRewriter<'_> {
+    fn of(&self, b: &mut GraphBuilder, value: Value) -> Value {
         let node = &self.program.graph[value];
-        let Some(Path { side, steps: 1.. }) = self.paths[value.index()] else {
-            return b.input(Input::EntryValues(self.scope));
+        let Some(ZeroPreservingPath { side, steps: 1.. }) = self.paths[value.index()] else {
+            return b.input(InputRole::EntryValues(self.scope));
         };
         let x = self.of(b, node.args[side]);
         let (mut args, ty) = (vec![x; node.args.len()], b.ty(x));
@@ -114,16 +120,16 @@ impl Entries<'_> {
         b.op(node.op, &args, ty)
     }
 
-    fn scale(&self, b: &mut Builder, value: Value, ty: Type) -> Value {
+    fn scale(&self, b: &mut GraphBuilder, value: Value, ty: Type) -> Value {
         let node = &self.program.graph[value];
         match (node.op, b.layout.set_role(node.ty.set)) {
             (Op::Random { stream, distribution, .. }, _) => {
-                let columns = Some(b.layout.map(Map::EntryColumn(self.scope)));
+                let columns = Some(b.layout.map(MapRole::EntryColumn(self.scope)));
                 b.op(Op::Random { stream, distribution, columns }, &[], ty)
             }
-            (Op::Repeat { .. }, Set::Nodes(own)) => {
+            (Op::Repeat { .. }, SetRole::Nodes(own)) => {
                 let of_nodes = b.narrow(self.copies[node.args[0].index()], self.scope, own);
-                b.gather(Map::EntryNode(self.scope), of_nodes)
+                b.gather(MapRole::EntryNode(self.scope), of_nodes)
             }
             (constant, _) => b.op(constant, &[], ty),
         }

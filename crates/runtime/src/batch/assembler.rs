@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use gnnc_backend::Batch;
-use gnnc_ir::Needs;
-use gnnc_planner::layout::{Degree, Edges, Input, Map, Set};
+use gnnc_ir::RequiredBatchData;
+use gnnc_planner::layout::{DegreeKind, EdgeScope, InputRole, MapRole, SetRole};
 use gnnc_planner::{Plan, Stage};
 use gnnc_store::Labels;
 
@@ -35,38 +35,39 @@ impl RunContext<'_> {
 /// Builds the input arrays of some stages from mini-batches.
 pub(crate) struct Assembler<'a> {
     pub context: RunContext<'a>,
-    pub needs: Needs,
+    pub needs: RequiredBatchData,
 }
 
 impl<'a> Assembler<'a> {
     pub fn new(context: RunContext<'a>, stages: &[&Stage]) -> Self {
         let executables = stages.iter().flat_map(|stage| stage.executables()).map(|it| &**it);
-        Self { context, needs: Needs::of(executables, &context.plan.layout.catalog) }
+        Self { context, needs: RequiredBatchData::of(executables, &context.plan.layout.catalog) }
     }
 
-    pub fn sets(&self) -> impl Iterator<Item = Set> {
+    pub fn sets(&self) -> impl Iterator<Item = SetRole> {
         self.needs.sets.iter().map(|&set| self.context.plan.layout.set_role(set))
     }
 
     /// The sets whose rows need global ids, because random numbers are keyed by them.
-    pub fn sets_with_ids(&self) -> impl Iterator<Item = Set> {
+    pub fn sets_with_ids(&self) -> impl Iterator<Item = SetRole> {
         self.needs.ids.iter().map(|&set| self.context.plan.layout.set_role(set))
     }
 
-    pub fn maps(&self) -> impl Iterator<Item = Map> {
+    pub fn maps(&self) -> impl Iterator<Item = MapRole> {
         self.needs.maps.iter().chain(&self.needs.groups).map(|&map| self.context.plan.layout.map_role(map))
     }
 
-    pub fn inputs(&self) -> impl Iterator<Item = Input> {
+    pub fn inputs(&self) -> impl Iterator<Item = InputRole> {
         self.needs.inputs.iter().map(|&input| self.context.plan.layout.input_role(input))
     }
 
     /// The edge lists that the stages read.
-    pub fn edge_lists(&self) -> BTreeSet<Edges> {
+    pub fn edge_lists(&self) -> BTreeSet<EdgeScope> {
         let of_set = |set| match set {
-            Set::Edges(edges) | Set::Steps(edges) | Set::StepLinks(edges) | Set::StepEnds(edges) => {
-                Some(edges)
-            }
+            SetRole::Edges(edges)
+            | SetRole::Steps(edges)
+            | SetRole::StepLinks(edges)
+            | SetRole::StepEnds(edges) => Some(edges),
             _ => None,
         };
         self.sets().filter_map(of_set).collect()
@@ -74,16 +75,18 @@ impl<'a> Assembler<'a> {
 
     /// Whether the stages read anything that needs the global ids of a mini-batch's edges.
     pub fn reads_edge_ids(&self) -> bool {
-        let is_edge_column =
-            |input| matches!(input, Input::EdgeWeight(_) | Input::EdgeFeatures(_) | Input::TypeDegree(_));
-        self.sets_with_ids().any(|set| matches!(set, Set::Edges(_)))
+        let is_edge_column = |input| {
+            matches!(input, InputRole::EdgeWeight(_) | InputRole::EdgeFeatures(_) | InputRole::TypeDegree(_))
+        };
+        self.sets_with_ids().any(|set| matches!(set, SetRole::Edges(_)))
             || self.inputs().any(is_edge_column)
-            || self.maps().any(|map| matches!(map, Map::EdgeType(_)))
+            || self.maps().any(|map| matches!(map, MapRole::EdgeType(_)))
     }
 
     pub fn assemble(&self, batch: &MiniBatch) -> Result<Batch> {
         let mut unbound = self.inputs().filter(|input| !batch.bindings.inputs.contains_key(input));
-        let reads_out_degrees = unbound.any(|input| matches!(input, Input::Degree { kind: Degree::Out, .. }));
+        let reads_out_degrees =
+            unbound.any(|input| matches!(input, InputRole::Degree { kind: DegreeKind::Out, .. }));
         let out_degrees = if reads_out_degrees { self.context.store.out_degrees()? } else { &[] };
         let roles = RoleResolver::new(self.context, batch, out_degrees);
         Ok(Batch::assemble(&self.context.plan.layout.catalog, &self.needs, &roles)?)

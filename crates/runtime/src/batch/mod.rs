@@ -13,8 +13,8 @@ mod target_scaling;
 
 use std::sync::Arc;
 
-use gnnc_backend::{Mapping, Shared};
-use gnnc_planner::layout::{Edges, Input, Map, Set};
+use gnnc_backend::{IndexMapping, SharedSlice};
+use gnnc_planner::layout::{EdgeScope, InputRole, MapRole, SetRole};
 use gnnc_store::disk::RankedBits;
 use rustc_hash::FxHashMap;
 
@@ -30,15 +30,15 @@ use crate::graph::{FeatureStore, GraphStore};
 /// The nodes, edges and pairs that a sampler chose for one step.
 pub(crate) struct MiniBatch {
     pub graph: Subgraph,
-    pub hops: Hops,
+    pub hops: SampledNeighborhood,
     /// The pairs to score. Their ends are indices into the first hop or, without hops, into the subgraph.
     pub pairs: PairList,
     pub features: FeatureStore,
     /// The node of each row of `features`, if that is a copy of some of the store's rows.
-    pub origins: Option<Shared<u32>>,
+    pub origins: Option<SharedSlice<u32>>,
     /// The row of `features` for each node of the hops. Without it, the rows follow the subgraph's nodes.
     pub feature_rows: Option<Vec<u32>>,
-    pub bindings: Bindings,
+    pub bindings: SamplerArrays,
     /// The number of rows that the loss is a mean of.
     pub examples: usize,
     pub cost: SamplingCost,
@@ -49,13 +49,13 @@ pub(crate) struct MiniBatch {
 
 /// The roles that a sampler has bound to arrays. They take precedence over what follows from the subgraph.
 #[derive(Default)]
-pub(crate) struct Bindings {
-    pub rows: FxHashMap<Set, usize>,
+pub(crate) struct SamplerArrays {
+    pub rows: FxHashMap<SetRole, usize>,
     /// The ids that key each row's random numbers. None means that a row's id is its index.
-    pub ids: FxHashMap<Set, Option<Shared<u64>>>,
-    pub edges: FxHashMap<Edges, EdgeList>,
-    pub maps: FxHashMap<Map, Mapping>,
-    pub inputs: FxHashMap<Input, Shared<f32>>,
+    pub ids: FxHashMap<SetRole, Option<SharedSlice<u64>>>,
+    pub edges: FxHashMap<EdgeScope, EdgeList>,
+    pub maps: FxHashMap<MapRole, IndexMapping>,
+    pub inputs: FxHashMap<InputRole, SharedSlice<f32>>,
 }
 
 /// The sampling work for one mini-batch, which is added to the run's counters.
@@ -95,7 +95,7 @@ pub(crate) struct Subgraph {
 
 /// The seed nodes that the loss reads, and their neighbourhood hop by hop.
 #[derive(Default)]
-pub(crate) struct Hops {
+pub(crate) struct SampledNeighborhood {
     /// The sampled nodes, as indices into the subgraph. Each hop is a prefix of this list.
     pub nodes: Vec<u32>,
     pub sizes: Vec<usize>,
@@ -103,7 +103,7 @@ pub(crate) struct Hops {
     pub edges: Vec<EdgeList>,
 }
 
-impl Hops {
+impl SampledNeighborhood {
     /// The number of sampled edges. If `is_cumulative`, each hop's list begins with a copy of the one before.
     pub fn sampled_edges(&self, is_cumulative: bool) -> usize {
         let counts = self.edges.iter().map(|edges| edges.adjacency.edges());
@@ -126,7 +126,7 @@ impl Subgraph {
 
 impl MiniBatch {
     /// A mini-batch whose examples are its seed nodes or, without hops, all its nodes.
-    pub fn new(graph: Subgraph, hops: Hops, features: FeatureStore) -> Self {
+    pub fn new(graph: Subgraph, hops: SampledNeighborhood, features: FeatureStore) -> Self {
         Self {
             examples: hops.sizes.first().copied().unwrap_or(graph.edges.adjacency.nodes()),
             graph,
@@ -135,7 +135,7 @@ impl MiniBatch {
             features,
             origins: None,
             feature_rows: None,
-            bindings: Bindings::default(),
+            bindings: SamplerArrays::default(),
             cost: SamplingCost::default(),
             updates: None,
             slots: None,
@@ -143,7 +143,7 @@ impl MiniBatch {
     }
 
     /// A subgraph with a copy of its nodes' features.
-    pub fn of_subgraph(store: &GraphStore, graph: Subgraph, hops: Hops) -> Self {
+    pub fn of_subgraph(store: &GraphStore, graph: Subgraph, hops: SampledNeighborhood) -> Self {
         let features =
             graph.nodes.as_ref().map_or_else(|| store.features.clone(), |nodes| store.features.fetch(nodes));
         Self {
@@ -155,7 +155,7 @@ impl MiniBatch {
 
     /// A mini-batch of node pairs on the whole graph, which reads the features without copying them.
     pub fn of_pairs(store: &GraphStore, pairs: PairList) -> Self {
-        let whole = Self::new(Subgraph::whole(store), Hops::default(), store.features.clone());
+        let whole = Self::new(Subgraph::whole(store), SampledNeighborhood::default(), store.features.clone());
         Self { examples: pairs.examples(), pairs, ..whole }
     }
 }

@@ -4,11 +4,11 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use gnnc_backend::{BatchSource, EncodedRows, InputData, Mapping, Shared};
+use gnnc_backend::{BatchSource, EncodedRows, IndexMapping, InputData, SharedSlice};
 use gnnc_ir::{InputId, MapId, SetId};
-use gnnc_planner::layout::{Degree, Edges, Input, Map, Scope, Set};
-use gnnc_store::hag::{NONE, Prefixes, share_prefixes};
-use gnnc_store::{LabelValues, Sparse};
+use gnnc_planner::layout::{DegreeKind, EdgeScope, HopRange, InputRole, MapRole, SetRole};
+use gnnc_store::hag::{NONE, SharedPrefixes, share_prefixes};
+use gnnc_store::{CsrMatrix, LabelValues};
 
 use super::{EdgeList, HagLinks, MiniBatch, PairLabels, RunContext};
 use crate::graph::{FeatureStore, lend};
@@ -31,21 +31,21 @@ pub(super) struct RoleResolver<'a> {
     batch: &'a MiniBatch,
     /// The graph's out-degrees, or an empty slice if the plan does not read them.
     out_degrees: &'a [u32],
-    with_loops: LazyCache<Edges, EdgeList>,
-    steps: LazyCache<Edges, Arc<Prefixes>>,
-    links: LazyCache<Edges, Arc<HagLinks>>,
-    entries: LazyCache<Scope, FeatureStore>,
+    with_loops: LazyCache<EdgeScope, EdgeList>,
+    steps: LazyCache<EdgeScope, Arc<SharedPrefixes>>,
+    links: LazyCache<EdgeScope, Arc<HagLinks>>,
+    entries: LazyCache<HopRange, FeatureStore>,
 }
 
-fn indices(rows: impl IntoIterator<Item = u32>) -> Mapping {
-    Mapping::Indices(Arc::new(rows.into_iter().collect::<Vec<u32>>()))
+fn indices(rows: impl IntoIterator<Item = u32>) -> IndexMapping {
+    IndexMapping::Indices(Arc::new(rows.into_iter().collect::<Vec<u32>>()))
 }
 
 fn dense(values: impl IntoIterator<Item = f32>) -> InputData {
     InputData::Dense(Arc::new(values.into_iter().collect::<Vec<f32>>()))
 }
 
-fn sparse(store: &FeatureStore) -> &Sparse {
+fn sparse(store: &FeatureStore) -> &CsrMatrix {
     store.as_sparse().expect("a plan reads non-zeros only from sparse features")
 }
 
@@ -67,19 +67,19 @@ impl<'a> RoleResolver<'a> {
         }
     }
 
-    fn node_count(&self, scope: Scope) -> usize {
-        let bound = self.batch.bindings.rows.get(&Set::Nodes(scope)).copied();
+    fn node_count(&self, scope: HopRange) -> usize {
+        let bound = self.batch.bindings.rows.get(&SetRole::Nodes(scope)).copied();
         bound.or(self.places(scope).map(<[u32]>::len)).unwrap_or(self.batch.graph.edges.adjacency.nodes())
     }
 
     /// The subgraph indices of a scope's nodes. None if the scope is the whole subgraph.
-    fn places(&self, scope: Scope) -> Option<&'a [u32]> {
-        let Scope::Hop(hop) = scope else { return None };
+    fn places(&self, scope: HopRange) -> Option<&'a [u32]> {
+        let HopRange::Hop(hop) = scope else { return None };
         Some(&self.batch.hops.nodes[..self.batch.hops.sizes[hop]])
     }
 
     /// The global ids of a scope's nodes.
-    fn global_nodes(&self, scope: Scope) -> impl Iterator<Item = usize> {
+    fn global_nodes(&self, scope: HopRange) -> impl Iterator<Item = usize> {
         let (places, nodes) = (self.places(scope), self.batch.graph.nodes.as_deref());
         let place = move |row: usize| places.map_or(row, |places| places[row] as usize);
         (0..self.node_count(scope))
@@ -87,26 +87,26 @@ impl<'a> RoleResolver<'a> {
             .map(move |place| nodes.map_or(place, |nodes| nodes[place] as usize))
     }
 
-    fn feature_rows(&self, scope: Scope) -> Option<&'a [u32]> {
+    fn feature_rows(&self, scope: HopRange) -> Option<&'a [u32]> {
         let places = self.places(scope)?;
         Some(self.batch.feature_rows.as_ref().map_or(places, |rows| &rows[..places.len()]))
     }
 
     /// The edges without added self loops.
-    fn plain_edges(&self, edges: Edges) -> &'a EdgeList {
-        match (self.batch.bindings.edges.get(&Edges { loops: false, ..edges }), edges.into) {
+    fn plain_edges(&self, edges: EdgeScope) -> &'a EdgeList {
+        match (self.batch.bindings.edges.get(&EdgeScope { loops: false, ..edges }), edges.into) {
             (Some(bound), _) => bound,
-            (None, Scope::Hop(hop)) => &self.batch.hops.edges[hop],
-            (None, Scope::Whole) => &self.batch.graph.edges,
+            (None, HopRange::Hop(hop)) => &self.batch.hops.edges[hop],
+            (None, HopRange::Whole) => &self.batch.graph.edges,
         }
     }
 
-    fn edges(&self, edges: Edges) -> EdgeList {
+    fn edges(&self, edges: EdgeScope) -> EdgeList {
         match self.batch.bindings.edges.get(&edges) {
             Some(bound) => bound.clone(),
             None if !edges.loops => self.plain_edges(edges).clone(),
             None => self.with_loops.get(edges, || {
-                let places = self.places(edges.into).filter(|_| edges.from == Scope::Whole);
+                let places = self.places(edges.into).filter(|_| edges.from == HopRange::Whole);
                 self.plain_edges(edges)
                     .with_missing_self_loops(|node| places.map_or(node as u32, |it| it[node]))
             }),
@@ -114,7 +114,7 @@ impl<'a> RoleResolver<'a> {
     }
 
     /// The edges' global ids. An added self loop gets the edge count plus its node's id.
-    fn edge_ids(&self, edges: Edges) -> Vec<u64> {
+    fn edge_ids(&self, edges: EdgeScope) -> Vec<u64> {
         let (plain, all) = (self.plain_edges(edges), self.edges(edges).adjacency);
         let stored = self.context.store.dataset.edge_count();
         let mut ids = Vec::with_capacity(all.edges());
@@ -126,28 +126,28 @@ impl<'a> RoleResolver<'a> {
         ids
     }
 
-    fn steps(&self, edges: Edges) -> Arc<Prefixes> {
+    fn steps(&self, edges: EdgeScope) -> Arc<SharedPrefixes> {
         let share = self.context.plan.loading.share_prefixes;
         self.steps.get(edges, || Arc::new(share_prefixes(&self.edges(edges).adjacency, share)))
     }
 
-    fn links(&self, edges: Edges) -> Arc<HagLinks> {
+    fn links(&self, edges: EdgeScope) -> Arc<HagLinks> {
         self.links.get(edges, || {
             Arc::new(self.context.aggregates.links(edges.loops, self.context.store, &self.batch.graph))
         })
     }
 
-    fn entries(&self, scope: Scope) -> FeatureStore {
+    fn entries(&self, scope: HopRange) -> FeatureStore {
         let stored = &self.batch.features;
         self.entries
             .get(scope, || self.feature_rows(scope).map_or_else(|| stored.clone(), |rows| stored.fetch(rows)))
     }
 
-    fn degree(&self, node: usize, kind: Degree, loops: bool) -> f32 {
+    fn degree(&self, node: usize, kind: DegreeKind, loops: bool) -> f32 {
         let (store, graph) = (self.context.store, &self.context.store.dataset.adjacency);
         let stored = match (kind, &store.dataset.edge_weights) {
-            (Degree::Out, _) => f64::from(self.out_degrees[node]),
-            (Degree::Weighted, Some(weights)) => weights[graph.offsets[node]..graph.offsets[node + 1]]
+            (DegreeKind::Out, _) => f64::from(self.out_degrees[node]),
+            (DegreeKind::Weighted, Some(weights)) => weights[graph.offsets[node]..graph.offsets[node + 1]]
                 .iter()
                 .map(|&weight| f64::from(weight))
                 .sum(),
@@ -157,19 +157,19 @@ impl<'a> RoleResolver<'a> {
     }
 
     /// Maps these nodes to their rows among the loaded source nodes of layer-wise inference.
-    fn sender_rows(&self, nodes: Shared<u32>) -> Mapping {
+    fn sender_rows(&self, nodes: SharedSlice<u32>) -> IndexMapping {
         match &self.batch.graph.senders {
             Some(senders) => indices((*nodes).as_ref().iter().map(|&node| senders.rank(node) as u32)),
-            None => Mapping::Indices(nodes),
+            None => IndexMapping::Indices(nodes),
         }
     }
 
-    fn labels(&self, set: Set) -> InputData {
+    fn labels(&self, set: SetRole) -> InputData {
         let pairs = &self.batch.pairs;
         let rows: Vec<usize> = match (set, &pairs.labels) {
-            (Set::Nodes(scope), _) => self.global_nodes(scope).collect(),
-            (Set::Pairs, PairLabels::Rows(rows)) => rows.iter().map(|&row| row as usize).collect(),
-            (Set::Pairs, PairLabels::FirstOfGroup) => {
+            (SetRole::Nodes(scope), _) => self.global_nodes(scope).collect(),
+            (SetRole::Pairs, PairLabels::Rows(rows)) => rows.iter().map(|&row| row as usize).collect(),
+            (SetRole::Pairs, PairLabels::FirstOfGroup) => {
                 let mut marks = vec![0.0; pairs.heads.len()];
                 pairs.groups.windows(2).for_each(|group| marks[group[0]] = 1.0);
                 return InputData::Dense(Arc::new(marks));
@@ -193,7 +193,7 @@ impl<'a> RoleResolver<'a> {
     }
 
     /// Rows of an edge column, with `of_loops` in each cell of an added self loop.
-    fn edge_column(&self, edges: Edges, values: &[f32], width: usize, of_loops: f32) -> InputData {
+    fn edge_column(&self, edges: EdgeScope, values: &[f32], width: usize, of_loops: f32) -> InputData {
         let filler = vec![of_loops; width];
         let row = |id: u64| values.get(id as usize * width..(id as usize + 1) * width).unwrap_or(&filler);
         dense(self.edge_ids(edges).into_iter().flat_map(row).copied())
@@ -204,41 +204,41 @@ impl BatchSource for RoleResolver<'_> {
     fn rows(&self, set: SetId) -> usize {
         match self.context.plan.layout.set_role(set) {
             role if let Some(&rows) = self.batch.bindings.rows.get(&role) => rows,
-            Set::Stream(set) => unreachable!("the sampler has not bound {set:?}"),
-            Set::Shared => 1,
-            Set::Fixed(rows) => rows,
-            Set::Nodes(scope) => self.node_count(scope),
-            Set::Edges(edges) => self.edges(edges).adjacency.edges(),
-            Set::Graphs => self.batch.graph.graph_offsets.len() - 1,
-            Set::Pairs => self.batch.pairs.heads.len(),
-            Set::Groups => self.batch.pairs.groups.len() - 1,
-            Set::Stored => self.batch.features.rows(),
-            Set::Entries(scope) => sparse(&self.entries(scope)).values.len(),
-            Set::HagRows(edges) => self.links(edges).inputs.nodes(),
-            Set::HagLinks(edges) => self.links(edges).inputs.edges(),
-            Set::HagEdges(edges) => self.links(edges).targets.edges(),
-            Set::Steps(edges) => self.steps(edges).item.len(),
-            Set::StepLinks(edges) => present(&self.steps(edges).parent).count(),
-            Set::StepEnds(edges) => present(&self.steps(edges).last).count(),
-            Set::Near => self.batch.graph.nodes.as_ref().map_or(0, Vec::len),
-            Set::Senders => match &self.batch.graph.senders {
+            SetRole::Stream(set) => unreachable!("the sampler has not bound {set:?}"),
+            SetRole::Shared => 1,
+            SetRole::Fixed(rows) => rows,
+            SetRole::Nodes(scope) => self.node_count(scope),
+            SetRole::Edges(edges) => self.edges(edges).adjacency.edges(),
+            SetRole::Graphs => self.batch.graph.graph_offsets.len() - 1,
+            SetRole::Pairs => self.batch.pairs.heads.len(),
+            SetRole::Groups => self.batch.pairs.groups.len() - 1,
+            SetRole::Stored => self.batch.features.rows(),
+            SetRole::Entries(scope) => sparse(&self.entries(scope)).values.len(),
+            SetRole::HagRows(edges) => self.links(edges).inputs.nodes(),
+            SetRole::HagLinks(edges) => self.links(edges).inputs.edges(),
+            SetRole::HagEdges(edges) => self.links(edges).targets.edges(),
+            SetRole::Steps(edges) => self.steps(edges).item.len(),
+            SetRole::StepLinks(edges) => present(&self.steps(edges).parent).count(),
+            SetRole::StepEnds(edges) => present(&self.steps(edges).last).count(),
+            SetRole::Near => self.batch.graph.nodes.as_ref().map_or(0, Vec::len),
+            SetRole::Senders => match &self.batch.graph.senders {
                 Some(senders) => senders.count(),
                 None => self.context.store.nodes(),
             },
         }
     }
 
-    fn ids(&self, set: SetId) -> Option<Shared<u64>> {
+    fn ids(&self, set: SetId) -> Option<SharedSlice<u64>> {
         let ids: Vec<u64> = match self.context.plan.layout.set_role(set) {
             role if let Some(bound) = self.batch.bindings.ids.get(&role) => return bound.clone(),
-            Set::Nodes(Scope::Whole) if self.batch.graph.nodes.is_none() => return None,
-            Set::Nodes(scope) => self.global_nodes(scope).map(|node| node as u64).collect(),
-            Set::Edges(edges) => self.edge_ids(edges),
+            SetRole::Nodes(HopRange::Whole) if self.batch.graph.nodes.is_none() => return None,
+            SetRole::Nodes(scope) => self.global_nodes(scope).map(|node| node as u64).collect(),
+            SetRole::Edges(edges) => self.edge_ids(edges),
 
-            Set::Graphs if self.batch.graph.nodes.is_some() => {
+            SetRole::Graphs if self.batch.graph.nodes.is_some() => {
                 self.batch.graph.graphs.iter().map(|&graph| graph.into()).collect()
             }
-            Set::Entries(scope) => {
+            SetRole::Entries(scope) => {
                 let entries = self.entries(scope);
                 let rows = self.global_nodes(scope).zip(sparse(&entries).offsets.windows(2));
                 rows.flat_map(|(node, row)| std::iter::repeat_n(node as u64, row[1] - row[0])).collect()
@@ -250,35 +250,38 @@ impl BatchSource for RoleResolver<'_> {
 
     fn levels(&self, set: SetId) -> Vec<usize> {
         match self.context.plan.layout.set_role(set) {
-            Set::HagRows(edges) => self.links(edges).level_ends.clone(),
-            Set::Steps(edges) => self.steps(edges).level_ends.clone(),
+            SetRole::HagRows(edges) => self.links(edges).level_ends.clone(),
+            SetRole::Steps(edges) => self.steps(edges).level_ends.clone(),
             _ => vec![self.rows(set)],
         }
     }
 
-    fn map(&self, map: MapId) -> Mapping {
+    fn map(&self, map: MapId) -> IndexMapping {
         let RunContext { plan, store, .. } = self.context;
-        let sources = |edges| Mapping::Indices(lend(self.edges(edges).adjacency, |graph| &graph.sources));
+        let sources =
+            |edges| IndexMapping::Indices(lend(self.edges(edges).adjacency, |graph| &graph.sources));
         let listed =
-            |rows: Option<&[u32]>| rows.map_or(Mapping::Prefix, |rows| indices(rows.iter().copied()));
+            |rows: Option<&[u32]>| rows.map_or(IndexMapping::Prefix, |rows| indices(rows.iter().copied()));
         match plan.layout.map_role(map) {
             role if let Some(bound) = self.batch.bindings.maps.get(&role) => bound.clone(),
-            Map::Stream(map) => unreachable!("the sampler has not bound {map:?}"),
-            Map::Source(edges) | Map::NearSource(edges) => sources(edges),
-            Map::Target(edges) => Mapping::Offsets(lend(self.edges(edges).adjacency, |graph| &graph.offsets)),
-            Map::Within(inner, Scope::Whole) => listed(self.places(inner)),
-            Map::Within(..) | Map::HagSource(_) | Map::Slot(_) => Mapping::Prefix,
+            MapRole::Stream(map) => unreachable!("the sampler has not bound {map:?}"),
+            MapRole::Source(edges) | MapRole::NearSource(edges) => sources(edges),
+            MapRole::Target(edges) => {
+                IndexMapping::Offsets(lend(self.edges(edges).adjacency, |graph| &graph.offsets))
+            }
+            MapRole::Within(inner, HopRange::Whole) => listed(self.places(inner)),
+            MapRole::Within(..) | MapRole::HagSource(_) | MapRole::Slot(_) => IndexMapping::Prefix,
 
-            Map::Halo(_) | Map::OwnRow(..) => unreachable!("an exchange follows it, and no kernel"),
-            Map::Run { start, len } => indices(start as u32..(start + len) as u32),
+            MapRole::Halo(_) | MapRole::OwnRow(..) => unreachable!("an exchange follows it, and no kernel"),
+            MapRole::Run { start, len } => indices(start as u32..(start + len) as u32),
 
-            Map::GraphOf => Mapping::Offsets(Arc::new(self.batch.graph.graph_offsets.clone())),
-            Map::NodeId(Scope::Whole) if self.batch.graph.nodes.is_none() => Mapping::Prefix,
-            Map::NodeId(scope) => indices(self.global_nodes(scope).map(|node| node as u32)),
-            Map::NodeType(scope) => {
+            MapRole::GraphOf => IndexMapping::Offsets(Arc::new(self.batch.graph.graph_offsets.clone())),
+            MapRole::NodeId(HopRange::Whole) if self.batch.graph.nodes.is_none() => IndexMapping::Prefix,
+            MapRole::NodeId(scope) => indices(self.global_nodes(scope).map(|node| node as u32)),
+            MapRole::NodeType(scope) => {
                 indices(self.global_nodes(scope).map(|node| store.node_type(node as u32)))
             }
-            Map::EdgeType(edges) => {
+            MapRole::EdgeType(edges) => {
                 let types = store.dataset.edge_types.as_ref().map_or(&[][..], |types| &types.of);
                 let of_loops = plan.statistics.widths.edge_types as u32;
                 indices(
@@ -287,90 +290,101 @@ impl BatchSource for RoleResolver<'_> {
                         .map(|id| types.get(id as usize).copied().unwrap_or(of_loops)),
                 )
             }
-            Map::Head(_) => Mapping::Indices(self.batch.pairs.heads.clone()),
-            Map::Tail(_) => Mapping::Indices(self.batch.pairs.tails.clone()),
-            Map::Relation => Mapping::Indices(self.batch.pairs.relations.clone()),
-            Map::Group => Mapping::Offsets(Arc::new(self.batch.pairs.groups.clone())),
-            Map::Fetch(scope) => listed(self.feature_rows(scope)),
-            Map::FetchSource(edges) => match self.feature_rows(edges.from) {
+            MapRole::Head(_) => IndexMapping::Indices(self.batch.pairs.heads.clone()),
+            MapRole::Tail(_) => IndexMapping::Indices(self.batch.pairs.tails.clone()),
+            MapRole::Relation => IndexMapping::Indices(self.batch.pairs.relations.clone()),
+            MapRole::Group => IndexMapping::Offsets(Arc::new(self.batch.pairs.groups.clone())),
+            MapRole::Fetch(scope) => listed(self.feature_rows(scope)),
+            MapRole::FetchSource(edges) => match self.feature_rows(edges.from) {
                 None => sources(edges),
                 Some(rows) => {
                     indices(self.edges(edges).adjacency.sources.iter().map(|&source| rows[source as usize]))
                 }
             },
-            Map::EntryNode(scope) => {
-                Mapping::Offsets(lend(self.entries(scope), |entries| &sparse(entries).offsets))
+            MapRole::EntryNode(scope) => {
+                IndexMapping::Offsets(lend(self.entries(scope), |entries| &sparse(entries).offsets))
             }
-            Map::EntryColumn(scope) => {
-                Mapping::Indices(lend(self.entries(scope), |entries| &sparse(entries).columns))
+            MapRole::EntryColumn(scope) => {
+                IndexMapping::Indices(lend(self.entries(scope), |entries| &sparse(entries).columns))
             }
-            Map::HagRead(edges) => Mapping::Indices(lend(self.links(edges), |links| &links.inputs.sources)),
-            Map::HagWrite(edges) => Mapping::Offsets(lend(self.links(edges), |links| &links.inputs.offsets)),
-            Map::HagSender(edges) => {
-                Mapping::Indices(lend(self.links(edges), |links| &links.targets.sources))
+            MapRole::HagRead(edges) => {
+                IndexMapping::Indices(lend(self.links(edges), |links| &links.inputs.sources))
             }
-            Map::HagTarget(edges) => {
-                Mapping::Offsets(lend(self.links(edges), |links| &links.targets.offsets))
+            MapRole::HagWrite(edges) => {
+                IndexMapping::Offsets(lend(self.links(edges), |links| &links.inputs.offsets))
             }
-            Map::StepSource(edges) | Map::NearStepSource(edges) => {
-                Mapping::Indices(lend(self.steps(edges), |steps| &steps.item))
+            MapRole::HagSender(edges) => {
+                IndexMapping::Indices(lend(self.links(edges), |links| &links.targets.sources))
             }
-            Map::StepBefore(edges) => {
+            MapRole::HagTarget(edges) => {
+                IndexMapping::Offsets(lend(self.links(edges), |links| &links.targets.offsets))
+            }
+            MapRole::StepSource(edges) | MapRole::NearStepSource(edges) => {
+                IndexMapping::Indices(lend(self.steps(edges), |steps| &steps.item))
+            }
+            MapRole::StepBefore(edges) => {
                 indices(self.steps(edges).parent.iter().copied().filter(|&step| step != NONE))
             }
-            Map::StepAfter(edges) => indices(present(&self.steps(edges).parent)),
-            Map::EndStep(edges) => {
+            MapRole::StepAfter(edges) => indices(present(&self.steps(edges).parent)),
+            MapRole::EndStep(edges) => {
                 indices(self.steps(edges).last.iter().copied().filter(|&step| step != NONE))
             }
-            Map::EndNode(edges) => indices(present(&self.steps(edges).last)),
-            Map::Sender(edges) => self.sender_rows(lend(self.edges(edges).adjacency, |graph| &graph.sources)),
-            Map::StepSender(edges) => self.sender_rows(lend(self.steps(edges), |steps| &steps.item)),
-            Map::BufferRow(scope, _) => indices(
+            MapRole::EndNode(edges) => indices(present(&self.steps(edges).last)),
+            MapRole::Sender(edges) => {
+                self.sender_rows(lend(self.edges(edges).adjacency, |graph| &graph.sources))
+            }
+            MapRole::StepSender(edges) => self.sender_rows(lend(self.steps(edges), |steps| &steps.item)),
+            MapRole::BufferRow(scope, _) => indices(
                 self.batch.slots.iter().flat_map(|slots| &slots.rows[..self.node_count(scope)]).copied(),
             ),
         }
     }
 
-    fn origins(&self, input: InputId) -> Option<Shared<u32>> {
-        self.batch.origins.clone().filter(|_| self.context.plan.layout.input_role(input) == Input::Features)
+    fn origins(&self, input: InputId) -> Option<SharedSlice<u32>> {
+        self.batch
+            .origins
+            .clone()
+            .filter(|_| self.context.plan.layout.input_role(input) == InputRole::Features)
     }
 
     fn input(&self, input: InputId) -> InputData {
         let dataset = &self.context.store.dataset;
         match self.context.plan.layout.input_role(input) {
-            Input::Features => self.batch.features.as_input(),
+            InputRole::Features => self.batch.features.as_input(),
             role if let Some(bound) = self.batch.bindings.inputs.get(&role) => {
                 InputData::Dense(bound.clone())
             }
-            role @ (Input::Window(_)
-            | Input::Stream(_)
-            | Input::Eigenvectors { .. }
-            | Input::Eigenvalues { .. }) => unreachable!("the sampler has not bound {role:?}"),
-            Input::EntryValues(scope) => {
+            role @ (InputRole::Window(_)
+            | InputRole::Stream(_)
+            | InputRole::Eigenvectors { .. }
+            | InputRole::Eigenvalues { .. }) => unreachable!("the sampler has not bound {role:?}"),
+            InputRole::EntryValues(scope) => {
                 InputData::Dense(lend(self.entries(scope), |entries| &sparse(entries).values))
             }
-            Input::Degree { scope, kind, loops } => {
+            InputRole::Degree { scope, kind, loops } => {
                 dense(self.global_nodes(scope).map(|node| self.degree(node, kind, loops)))
             }
-            Input::EdgeWeight(edges) => {
+            InputRole::EdgeWeight(edges) => {
                 self.edge_column(edges, dataset.edge_weights.as_deref().unwrap_or_default(), 1, 1.0)
             }
-            Input::EdgeFeatures(edges) => {
+            InputRole::EdgeFeatures(edges) => {
                 let (values, width) =
                     dataset.edge_features.as_ref().map_or((&[][..], 1), |rows| (&rows.values, rows.width));
                 self.edge_column(edges, values, width, 0.0)
             }
-            Input::PairFeatures => match (&self.batch.pairs.labels, &dataset.pair_features) {
+            InputRole::PairFeatures => match (&self.batch.pairs.labels, &dataset.pair_features) {
                 (PairLabels::Rows(rows), Some(features)) => {
                     dense(rows.iter().flat_map(|&row| features.row(row as usize)).copied())
                 }
                 _ => dense([]),
             },
-            Input::TypeDegree(edges) => self.edge_column(edges, self.context.store.type_degrees(), 1, 1.0),
-            Input::Labels(set) => self.labels(set),
+            InputRole::TypeDegree(edges) => {
+                self.edge_column(edges, self.context.store.type_degrees(), 1, 1.0)
+            }
+            InputRole::Labels(set) => self.labels(set),
 
-            Input::Kept(_) | Input::Sent(_) => dense([]),
-            Input::ClassWeights => dense(self.context.class_weights.iter().copied()),
+            InputRole::Kept(_) | InputRole::Sent(_) => dense([]),
+            InputRole::ClassWeights => dense(self.context.class_weights.iter().copied()),
         }
     }
 }

@@ -7,7 +7,7 @@ use gnnc_dsl::Document;
 use gnnc_dsl::spec::ByteSize;
 use gnnc_ir::Catalog;
 use gnnc_planner::{Plan, Stage};
-use gnnc_store::{Derived, DerivedCache};
+use gnnc_store::{Cacheable, DerivedCache};
 
 use super::Context;
 use crate::error::{Error, Result};
@@ -22,7 +22,7 @@ pub(crate) struct Accelerator {
 
 struct KernelBinary(Vec<u8>);
 
-impl Derived for KernelBinary {
+impl Cacheable for KernelBinary {
     const KIND: &'static str = "kernels";
     const VERSION: u32 = 1;
 

@@ -12,11 +12,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use gnnc_backend::Simd;
-use gnnc_store::{DerivedCache, Tables};
+use gnnc_store::{DerivedCache, InMemoryTables};
 
 pub(crate) use self::accelerator::{Accelerator, stages};
 pub(crate) use self::comm::ProcessGroup;
-pub(crate) use self::comm::channel::{Channel, bytes_of, words_of};
+pub(crate) use self::comm::channel::{Communicator, bytes_of, words_of};
 pub(crate) use self::comm::mpi::RankBuffers;
 pub(crate) use self::device::Device;
 pub(crate) use self::peak_memory::peak_rss_bytes;
@@ -32,7 +32,7 @@ pub struct Context {
     pub cache: DerivedCache,
     pub simd: Simd,
     /// Arrow tables that are read in place of the files that a spec names.
-    pub tables: Tables,
+    pub tables: InMemoryTables,
     /// The MPI ranks that train together, if this process is one of several.
     pub group: Option<Arc<ProcessGroup>>,
     /// Setting this flag ends a run with [`Error::Stopped`]. A run with a folder takes a checkpoint first.
@@ -41,7 +41,7 @@ pub struct Context {
 
 impl Context {
     pub fn new(cache: DerivedCache, simd: Simd) -> Self {
-        Self { cache, simd, tables: Tables::default(), group: None, cancel: Arc::default() }
+        Self { cache, simd, tables: InMemoryTables::default(), group: None, cancel: Arc::default() }
     }
 
     /// Reads `GNNC_CACHE` and `GNNC_SIMD`.

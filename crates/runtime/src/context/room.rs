@@ -2,10 +2,10 @@
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{ByteSize, Sampler};
-use gnnc_planner::layout::Set;
+use gnnc_planner::layout::SetRole;
 use gnnc_planner::words::grouped;
-use gnnc_planner::{Demand, Plan};
-use gnnc_store::machine::Limit;
+use gnnc_planner::{MinimumMemory, Plan};
+use gnnc_store::machine::MemoryLimit;
 
 use super::Device;
 use crate::error::{Error, Result};
@@ -21,9 +21,9 @@ impl Device {
             // Only the weights stay on the host. `Accelerator::check_fit` checks what the GPU holds.
             let weights =
                 plan.parameters.iter().map(|it| 4 * it.shape.iter().product::<usize>() as u64).sum();
-            demand = Demand { weights, rows: 0, ..demand };
+            demand = MinimumMemory { weights, rows: 0, ..demand };
         }
-        let Some(limit) = Limit::exceeded_by(demand.total()) else { return Ok(()) };
+        let Some(limit) = MemoryLimit::exceeded_by(demand.total()) else { return Ok(()) };
         let needed = ByteSize(demand.total().saturating_add(limit.used));
         let (key, help) = largest_use(plan, demand);
         Err(Error::at(
@@ -38,12 +38,12 @@ impl Device {
 /// A warning if a plan's upper memory estimate exceeds the machine's limit, though its lower bound fits.
 pub(crate) fn note_on_memory<'a>(plans: impl Iterator<Item = &'a Plan>) -> Option<String> {
     let estimate = ByteSize(plans.map(|plan| plan.memory.total()).max()?);
-    let limit = Limit::tightest().filter(|limit| estimate.0 > limit.bytes)?;
+    let limit = MemoryLimit::tightest().filter(|limit| estimate.0 > limit.bytes)?;
     Some(format!("the plan may need up to {estimate} of memory, and {limit}; the run may not finish"))
 }
 
 /// The spec key behind the largest part of the memory demand, and advice on reducing it.
-fn largest_use(plan: &Plan, Demand { weights, rows, batches }: Demand) -> (String, String) {
+fn largest_use(plan: &Plan, MinimumMemory { weights, rows, batches }: MinimumMemory) -> (String, String) {
     let (spec, outputs) = (&plan.spec, plan.statistics.widths.outputs);
     let largest = plan.parameters.iter().rev().max_by_key(|it| it.shape.iter().product::<usize>());
     if let Some(largest) = largest.filter(|_| weights >= rows.max(batches)) {
@@ -72,7 +72,7 @@ fn largest_use(plan: &Plan, Demand { weights, rows, batches }: Demand) -> (Strin
             "lower the `batch_size` or `fanout` of `sampler.neighbor`, or set `run.memory` to evaluate in pieces"
         }
         Some(_) => "lower the `batch_size` of `sampler`",
-        None if plan.layout.set_role(plan.layout.catalog[plan.results.outputs].set) == Set::Graphs => {
+        None if plan.layout.set_role(plan.layout.catalog[plan.results.outputs].set) == SetRole::Graphs => {
             "train in batches with `sampler.graphs`"
         }
         None => "train in batches with `sampler.neighbor` and `run.memory`",

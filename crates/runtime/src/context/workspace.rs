@@ -3,7 +3,7 @@
 use gnnc_dsl::spec::Spec;
 use gnnc_planner::SCORING_BYTES;
 use gnnc_store::DerivedCache;
-use gnnc_store::disk::Scratch;
+use gnnc_store::disk::TempFileFactory;
 
 /// A larger workspace than this makes scoring no faster.
 const MAX_BYTES: u64 = 512 << 20;
@@ -13,13 +13,13 @@ pub(crate) const BYTES_PER_RANKED: usize = 48;
 /// The memory budget and the scratch folder for scoring. Their sizes never change a result.
 #[derive(Clone)]
 pub(crate) struct Workspace {
-    pub scratch: Scratch,
+    pub scratch: TempFileFactory,
     pub bytes: usize,
 }
 
 impl Workspace {
     pub fn new(spec: &Spec, cache: &DerivedCache) -> Self {
-        let scratch = cache.scratch().unwrap_or_else(|_| Scratch::new(std::env::temp_dir()));
+        let scratch = cache.scratch().unwrap_or_else(|_| TempFileFactory::new(std::env::temp_dir()));
         Self { scratch, bytes: Self::bytes_for(spec) }
     }
 

@@ -5,15 +5,17 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use gnnc_backend::{Backend, Batch, Loaded, Shared, Step};
+use gnnc_backend::{Backend, Batch, Loaded, SharedSlice, Step};
 use gnnc_ir::TableId;
-use gnnc_planner::layout::{Input, Set};
-use gnnc_planner::{DiskLoading, Extent, Probes, Stage};
-use gnnc_store::disk::{Bits, PAGE, RowFile, Scratch, Topology, bytes_of, pack, release_memory};
+use gnnc_planner::layout::{InputRole, SetRole};
+use gnnc_planner::{DiskLoading, GraphSize, ProbeTables, Stage};
+use gnnc_store::disk::{BitSet, PAGE, RowFile, TempFileFactory, Topology, bytes_of, pack, release_memory};
 use gnnc_store::{Adjacency, OutputTable};
 
 use super::{Executor, NodeInference, Outputs};
-use crate::batch::{Assembler, Bindings, EdgeList, Hops, MiniBatch, RunContext, Subgraph};
+use crate::batch::{
+    Assembler, EdgeList, MiniBatch, RunContext, SampledNeighborhood, SamplerArrays, Subgraph,
+};
 use crate::error::{Error, Result};
 use crate::graph::FeatureStore;
 use crate::report::Scores;
@@ -25,7 +27,7 @@ type NodeTables = BTreeMap<TableId, RowFile>;
 /// The executor of one process whose graph is on disk.
 pub(super) struct LayerWiseExecutor<'a> {
     pub loading: DiskLoading,
-    pub scratch: &'a Scratch,
+    pub scratch: &'a TempFileFactory,
 }
 
 impl Executor for LayerWiseExecutor<'_> {
@@ -45,7 +47,7 @@ impl Executor for LayerWiseExecutor<'_> {
 struct LayerWiseInference<'a> {
     context: RunContext<'a>,
     loading: DiskLoading,
-    scratch: &'a Scratch,
+    scratch: &'a TempFileFactory,
     graph: Topology,
     layers: Vec<LoadedLayer<'a>>,
     step: Step,
@@ -65,9 +67,9 @@ pub(crate) struct LoadedLayer<'a> {
     pub stage: &'a Stage,
     pub assembler: Assembler<'a>,
     pub program: Loaded,
-    pub inputs: Vec<Input>,
+    pub inputs: Vec<InputRole>,
     /// The records and requirements that this layer computes.
-    pub probes: Probes,
+    pub probes: ProbeTables,
 }
 
 impl<'a> LoadedLayer<'a> {
@@ -84,7 +86,7 @@ impl<'a> LoadedLayer<'a> {
 
     /// Whether the layer reads a table that an earlier layer wrote.
     pub fn reads(&self, table: TableId) -> bool {
-        self.inputs.contains(&Input::Kept(table)) || self.inputs.contains(&Input::Sent(Some(table)))
+        self.inputs.contains(&InputRole::Kept(table)) || self.inputs.contains(&InputRole::Sent(Some(table)))
     }
 
     /// Wraps a piece of the graph as a mini-batch. Its edges' sources are global node ids.
@@ -92,24 +94,24 @@ impl<'a> LoadedLayer<'a> {
         &self,
         graph: Subgraph,
         features: FeatureStore,
-        inputs: Vec<(Input, Shared<f32>)>,
+        inputs: Vec<(InputRole, SharedSlice<f32>)>,
     ) -> MiniBatch {
         let own_number = |node: usize| graph.nodes.as_ref().map_or(node as u32, |nodes| nodes[node]);
         let looped = self.assembler.edge_lists().into_iter().filter(|edges| edges.loops);
-        let bindings = Bindings {
+        let bindings = SamplerArrays {
             edges: looped.map(|edges| (edges, graph.edges.with_missing_self_loops(own_number))).collect(),
             inputs: inputs.into_iter().collect(),
-            ..Bindings::default()
+            ..SamplerArrays::default()
         };
-        MiniBatch { bindings, ..MiniBatch::new(graph, Hops::default(), features) }
+        MiniBatch { bindings, ..MiniBatch::new(graph, SampledNeighborhood::default(), features) }
     }
 }
 
 /// The rows of a piece's source nodes, for each input that a layer gathers along edges.
-type SenderInputs = Vec<(Input, Shared<f32>)>;
+type SenderInputs = Vec<(InputRole, SharedSlice<f32>)>;
 
 /// Splits the nodes into consecutive ranges within `most`. A node with more edges than that is a range by itself.
-pub(crate) fn runs_within(offsets: &[usize], most: Extent) -> Vec<Range<usize>> {
+pub(crate) fn runs_within(offsets: &[usize], most: GraphSize) -> Vec<Range<usize>> {
     let (mut pieces, mut start) = (Vec::new(), 0);
     while start + 1 < offsets.len() {
         let ends = &offsets[start + 1..offsets.len().min(start + 1 + most.nodes)];
@@ -170,14 +172,15 @@ impl LayerWiseInference<'_> {
                 Ok::<_, Error>(spool.push(&values)?)
             })
         };
-        let source = |&input: &Input| match input {
-            Input::Sent(Some(table)) => Some((input, &tables[&table])),
-            Input::Sent(None) => Some((input, self.context.store.feature_file()?)),
+        let source = |&input: &InputRole| match input {
+            InputRole::Sent(Some(table)) => Some((input, &tables[&table])),
+            InputRole::Sent(None) => Some((input, self.context.store.feature_file()?)),
             _ => None,
         };
-        let read =
-            |(input, file): (Input, &RowFile)| Ok((input, Arc::new(file.read_all::<f32>()?) as Shared<f32>));
-        let sources: Vec<(Input, &RowFile)> = layer.inputs.iter().filter_map(source).collect();
+        let read = |(input, file): (InputRole, &RowFile)| {
+            Ok((input, Arc::new(file.read_all::<f32>()?) as SharedSlice<f32>))
+        };
+        let sources: Vec<(InputRole, &RowFile)> = layer.inputs.iter().filter_map(source).collect();
         if sources.iter().map(|(_, file)| file.bytes() as u64).sum::<u64>() <= self.loading.working_bytes {
             let whole: SenderInputs = sources.iter().copied().map(read).collect::<Result<_>>()?;
             std::mem::take(&mut pieces).iter().try_for_each(|nodes| evaluate(nodes, whole.clone(), false))?;
@@ -185,7 +188,7 @@ impl LayerWiseInference<'_> {
         // Otherwise each piece's senders are packed, for as many pieces at a time as the disk's budget allows.
         while !pieces.is_empty() {
             let lists = self.list_senders(pieces, sources.iter().map(|(_, file)| file.row_bytes()).sum())?;
-            let pack = |(_, file): &(Input, &RowFile)| {
+            let pack = |(_, file): &(InputRole, &RowFile)| {
                 pack(file, &lists, self.scratch, self.loading.working_bytes as usize)
             };
             let packed = sources.iter().map(pack).collect::<Result<Vec<_>, _>>()?;
@@ -218,8 +221,8 @@ impl LayerWiseInference<'_> {
     }
 
     /// A piece's source nodes, with its own nodes for the self loops that a layer may add.
-    fn senders(&self, nodes: &Range<usize>, sources: &[u32]) -> Bits {
-        let mut senders = Bits::new(self.graph.nodes());
+    fn senders(&self, nodes: &Range<usize>, sources: &[u32]) -> BitSet {
+        let mut senders = BitSet::new(self.graph.nodes());
         senders.extend((nodes.start as u32..nodes.end as u32).chain(sources.iter().copied()));
         senders
     }
@@ -233,26 +236,29 @@ impl LayerWiseInference<'_> {
         is_packed: bool,
     ) -> Result<MiniBatch> {
         let (store, edges) = (self.context.store, self.edges_of(nodes));
-        let reads = |wanted: fn(Set) -> bool| layer.assembler.sets().any(wanted);
-        let adjacency = match reads(|set| matches!(set, Set::Edges(_) | Set::Steps(_) | Set::StepEnds(_))) {
-            true => Adjacency {
-                offsets: self.graph.offsets()[nodes.start..=nodes.end]
-                    .iter()
-                    .map(|at| at - edges.start)
-                    .collect(),
-                sources: self.graph.sources(edges.clone())?.into_owned(),
-            },
-            false => Adjacency { offsets: vec![0; nodes.len() + 1], sources: Vec::new() },
-        };
+        let reads = |wanted: fn(SetRole) -> bool| layer.assembler.sets().any(wanted);
+        let adjacency =
+            match reads(|set| matches!(set, SetRole::Edges(_) | SetRole::Steps(_) | SetRole::StepEnds(_))) {
+                true => Adjacency {
+                    offsets: self.graph.offsets()[nodes.start..=nodes.end]
+                        .iter()
+                        .map(|at| at - edges.start)
+                        .collect(),
+                    sources: self.graph.sources(edges.clone())?.into_owned(),
+                },
+                false => Adjacency { offsets: vec![0; nodes.len() + 1], sources: Vec::new() },
+            };
         let senders = is_packed.then(|| self.senders(nodes, &adjacency.sources).ranked());
         for &input in &layer.inputs {
-            if let Input::Kept(table) = input {
+            if let InputRole::Kept(table) = input {
                 inputs.push((input, Arc::new(tables[&table].read::<f32>(nodes.clone())?)));
             }
         }
         let node_ids: Vec<u32> = (nodes.start as u32..nodes.end as u32).collect();
         let features = match store.feature_file() {
-            _ if !reads(|set| matches!(set, Set::Stored | Set::Entries(_))) => store.features.fetch(&[]),
+            _ if !reads(|set| matches!(set, SetRole::Stored | SetRole::Entries(_))) => {
+                store.features.fetch(&[])
+            }
             Some(file) => store.features.filled(nodes.len(), |out| file.read_into(nodes.clone(), out))?.0,
             None => store.features.fetch(&node_ids),
         };

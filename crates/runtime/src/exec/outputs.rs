@@ -2,7 +2,7 @@
 
 use gnnc_backend::Backend;
 use gnnc_store::OutputTable;
-use gnnc_store::disk::{Gaps, RowFile, Scratch, bytes_of_mut};
+use gnnc_store::disk::{ReadCoalescing, RowFile, TempFileFactory, bytes_of_mut};
 
 use crate::batch::TargetScaling;
 use crate::error::Result;
@@ -29,7 +29,7 @@ struct SpilledOutputs {
     values: RowFile,
     losses: RowFile,
     is_finite: bool,
-    scratch: Scratch,
+    scratch: TempFileFactory,
     memory: usize,
 }
 
@@ -43,7 +43,7 @@ impl Outputs {
     }
 
     /// The scratch folder and the memory budget for ranking outputs on disk. None if they are in memory.
-    pub fn scratch(&self) -> Option<(&Scratch, usize)> {
+    pub fn scratch(&self) -> Option<(&TempFileFactory, usize)> {
         self.stored.as_ref().map(|stored| (&stored.scratch, stored.memory))
     }
 
@@ -61,7 +61,7 @@ impl Outputs {
         })
     }
 
-    pub fn download(results: gnnc_planner::Results, backend: &mut dyn Backend) -> Result<Self> {
+    pub fn download(results: gnnc_planner::ResultTables, backend: &mut dyn Backend) -> Result<Self> {
         let mut outputs = Self::default();
         backend.read(results.outputs, &mut outputs.values)?;
         backend.read(results.row_losses, &mut outputs.losses)?;
@@ -69,7 +69,11 @@ impl Outputs {
     }
 
     /// Wraps outputs that are in files. Scoring them may use about `memory` bytes.
-    pub(super) fn on_disk([values, losses]: [RowFile; 2], scratch: &Scratch, memory: usize) -> Result<Self> {
+    pub(super) fn on_disk(
+        [values, losses]: [RowFile; 2],
+        scratch: &TempFileFactory,
+        memory: usize,
+    ) -> Result<Self> {
         let mut is_finite = true;
         values.scan(|_, values: &[f32]| {
             is_finite &= values.iter().all(|value| value.is_finite());
@@ -83,7 +87,7 @@ impl Outputs {
     pub fn of_blocks(
         mut blocks: impl Iterator<Item = Result<Self>>,
         width: usize,
-        scratch: Option<(&Scratch, usize)>,
+        scratch: Option<(&TempFileFactory, usize)>,
     ) -> Result<Self> {
         let Some((scratch, memory)) = scratch else {
             let mut all = Self::default();
@@ -123,7 +127,7 @@ impl Outputs {
     pub fn read(&self, rows: &[u32], width: usize) -> Result<Self> {
         let read = |file: &RowFile, width: usize| {
             let mut values = vec![0.0; rows.len() * width];
-            file.gather(rows, Gaps::Bridged, bytes_of_mut(&mut values)).map(|()| values)
+            file.gather(rows, ReadCoalescing::Bridged, bytes_of_mut(&mut values)).map(|()| values)
         };
         let (values, losses) = match &self.stored {
             Some(stored) => (read(&stored.values, width)?, read(&stored.losses, 2)?),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use gnnc_backend::Batch;
 use gnnc_ir::MapId;
-use gnnc_planner::layout::Set;
+use gnnc_planner::layout::SetRole;
 use gnnc_planner::{Plan, Stage};
 
 use crate::batch::{Assembler, MemoryUpdates, MiniBatch, SamplingCost};
@@ -46,7 +46,7 @@ pub fn count_aggregations(plan: &Plan, stage: &Stage, batch: &Batch) -> u64 {
     let of_map = |&map: &MapId| {
         let set = plan.layout.catalog[map].from;
         // Each link of a recurrence combines a state with a neighbour.
-        let is_recurrence = matches!(plan.layout.set_role(set), Set::StepLinks(_));
+        let is_recurrence = matches!(plan.layout.set_role(set), SetRole::StepLinks(_));
         (batch.rows(set) - if is_recurrence { 0 } else { batch.non_empty_groups(map) }) as u64
     };
     stage.aggregations.iter().map(of_map).sum()

@@ -2,7 +2,7 @@
 
 use gnnc_backend::Backend;
 use gnnc_planner::Plan;
-use gnnc_store::disk::Gaps;
+use gnnc_store::disk::ReadCoalescing;
 
 use crate::error::Result;
 use crate::graph::GraphStore;
@@ -18,7 +18,7 @@ pub(super) fn fill(plan: &Plan, store: &GraphStore, backend: &mut dyn Backend) -
     // The rows pass through the memory of the host's row cache, which is still empty, so its size limits them.
     let numbers = store.most_read(disk.hot_rows.min(backend.row_cache_bytes() / table.row_bytes()))?.to_vec();
     let (rows, ()) =
-        store.features.filled(numbers.len(), |out| table.gather(&numbers, Gaps::Bridged, out))?;
+        store.features.filled(numbers.len(), |out| table.gather(&numbers, ReadCoalescing::Bridged, out))?;
     Ok(backend.cache_picked_rows(&rows.as_input(), numbers)?)
 }
 

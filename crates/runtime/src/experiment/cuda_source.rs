@@ -1,7 +1,7 @@
 //! The CUDA C that a plan compiles to, for `explain`.
 
 use gnnc_backend::cuda::{self, Format, Formats};
-use gnnc_planner::layout::Input;
+use gnnc_planner::layout::InputRole;
 use gnnc_planner::{Plan, Stage};
 
 use crate::context::stages;
@@ -26,7 +26,7 @@ impl CudaSource {
         let (layout, format) = (&plan.layout, Format::of(&features.as_input()));
         let inputs = (0..layout.catalog.inputs.len() as u32).map(gnnc_ir::InputId);
         let formats: Formats =
-            inputs.filter(|&input| layout.input_role(input) == Input::Features).zip(format).collect();
+            inputs.filter(|&input| layout.input_role(input) == InputRole::Features).zip(format).collect();
         let source = |(name, stage): (_, &Stage)| {
             let segments =
                 stage.executables().map(|segment| cuda::kernels(&layout.catalog, segment, &formats));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use gnnc_dsl::{Document, spec};
-use gnnc_planner::{Columns, columns_read};
+use gnnc_planner::{ColumnsRead, columns_read};
 use gnnc_store::Features;
 use serde_json::{Value as Json, json};
 
@@ -85,7 +85,7 @@ pub struct DataCache<'a> {
 
 pub struct CachedData {
     keys: Json,
-    columns: Columns,
+    columns: ColumnsRead,
     data: TaskData,
     /// The prepared data for each `cache.quantize` setting.
     inputs: Vec<(Json, Arc<PreparedData>)>,
@@ -102,7 +102,7 @@ impl<'a> DataCache<'a> {
                 .map(Arc::new);
         }
         let (keys, guessed) =
-            (keys_of_loading(&document.spec), columns_read(document, None, Columns::default()));
+            (keys_of_loading(&document.spec), columns_read(document, None, ColumnsRead::default()));
         let columns = |data: &TaskData| columns_read(document, Some(data.schema()), guessed);
         let at =
             match self.loads.iter().position(|load| load.keys == keys && load.columns == columns(&load.data))

@@ -22,16 +22,16 @@ use std::time::Instant;
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{Metric, Spec};
 use gnnc_planner::Plan;
-use gnnc_planner::layout::Set;
+use gnnc_planner::layout::SetRole;
 use gnnc_store::Split;
-use gnnc_store::quantize::{Tolerance, tolerance};
+use gnnc_store::quantize::{ErrorTolerance, tolerance};
 
 use self::cuda_source::CudaSource;
 use self::device_check::{Benchmark, DeviceComparison, choose_device};
 use self::folder::RunFolder;
 use self::inputs::{DataCache, PreparedData};
 use self::launch::{LaunchMode, RankCommand};
-use self::statistics::{GraphSurvey, SurveyResults, statistics};
+use self::statistics::{GraphStatistics, MeasuredStatistics, statistics};
 use self::sweep::Sweep;
 use self::warnings::DataWarnings;
 use crate::batch::{RunContext, SharedAggregates};
@@ -52,7 +52,7 @@ pub struct Experiment {
     /// The sweep, whose points run in place of `folds`.
     sweep: Option<Sweep>,
     /// The compression estimate. It is computed before quantising frees the features, or else on first use.
-    compression: OnceLock<Tolerance>,
+    compression: OnceLock<ErrorTolerance>,
     pub(crate) device: Device,
     /// A note that the machine's memory may be too small, or else on what `device: auto` chose.
     device_note: Option<String>,
@@ -61,7 +61,7 @@ pub struct Experiment {
     /// Which rank owns each node, if the graph is sharded.
     book: Option<PartitionBook>,
     /// The measurements that the planner requested of the first split's graph.
-    survey_results: SurveyResults,
+    survey_results: MeasuredStatistics,
     /// The costs of loading and compiling.
     stages: Vec<StageCost>,
     /// All warnings that are known before the run. `data_warnings` are those that come from the data.
@@ -196,7 +196,7 @@ impl Experiment {
         let (mut folds, mut survey_results, spec) = (Vec::<Fold>::new(), None, &document.spec);
         for GraphView { data, splits } in views {
             let data = &launch.replicate(data);
-            let (survey, labels) = (GraphSurvey::new(spec, &data.store), data.task.labels());
+            let (survey, labels) = (GraphStatistics::new(spec, &data.store), data.task.labels());
             let first_of_view = folds.len();
             for (name, split) in splits {
                 let class_weights = class_weights(&document, labels, &data.task.training_labels(split))?;
@@ -294,7 +294,7 @@ impl Experiment {
 
     /// How far the features can be compressed, for a model this deep on this graph.
     /// It takes the whole graph in memory, so there is none with tables on disk or on several ranks.
-    pub fn compression_estimate(&self) -> Option<Tolerance> {
+    pub fn compression_estimate(&self) -> Option<ErrorTolerance> {
         let (dataset, hops) = (&self.first().data.store.dataset, self.first().plan.model_hops);
         let estimate = || tolerance(&dataset.adjacency, hops, &dataset.features);
         (dataset.disk.is_none() && self.first().data.store.is_static() && self.book.is_none())
@@ -304,7 +304,8 @@ impl Experiment {
     /// For each search for shared aggregates that the plans read, whether it has self loops.
     fn searches_needed(&self) -> std::collections::BTreeSet<bool> {
         let sets = self.folds.iter().flat_map(|fold| fold.planned.plan.layout.set_roles());
-        sets.filter_map(|set| if let Set::HagRows(edges) = set { Some(edges.loops) } else { None }).collect()
+        sets.filter_map(|set| if let SetRole::HagRows(edges) = set { Some(edges.loops) } else { None })
+            .collect()
     }
 
     pub(crate) fn shared_aggregates(&self, store: &GraphStore) -> SharedAggregates {

@@ -1,6 +1,6 @@
 //! What an experiment tells its user before it runs.
 
-use gnnc_dsl::spec::Duplicates;
+use gnnc_dsl::spec::DuplicateEdges;
 use gnnc_planner::Explanation;
 
 use super::{Experiment, Fold, Sweep};
@@ -15,8 +15,8 @@ impl Experiment {
             task.notes(&self.spec, store, &Vec::from_iter(self.folds.iter().map(|fold| &*fold.split)));
         if self.summary.repeated_edges > 0 && store.is_static() {
             let fate = match self.spec.dataset.duplicates {
-                Duplicates::Keep => "each copy carries a message; `dataset.duplicates: merge` keeps one",
-                Duplicates::Merge => "they were merged",
+                DuplicateEdges::Keep => "each copy carries a message; `dataset.duplicates: merge` keeps one",
+                DuplicateEdges::Merge => "they were merged",
             };
             notes.push(format!("repeated edges: {}; {fate}", self.summary.repeated_edges));
         }

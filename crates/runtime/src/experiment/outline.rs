@@ -4,21 +4,21 @@ use std::sync::atomic::Ordering;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{Metric, Partition, Sampler, Spec, Task};
-use gnnc_planner::{Columns, Explanation, Statistics, columns_read};
-use gnnc_store::Derived;
-use gnnc_store::quantize::Tolerance;
+use gnnc_planner::{ColumnsRead, Explanation, Statistics, columns_read};
+use gnnc_store::Cacheable;
+use gnnc_store::quantize::ErrorTolerance;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::notes::with_warnings;
-use super::{DataWarnings, Experiment, SurveyResults};
+use super::{DataWarnings, Experiment, MeasuredStatistics};
 use crate::context::Context;
 use crate::error::Result;
 
 /// A plan's explanation and compression estimate, which `explain` shows.
 pub struct Outline {
     pub explanation: Explanation,
-    pub compression: Option<Tolerance>,
+    pub compression: Option<ErrorTolerance>,
 }
 
 /// All that planning needs from the data, so that a spec can be explained without loading it.
@@ -26,16 +26,16 @@ pub struct Outline {
 struct CachedStatistics {
     /// The resolved values of the keys whose defaults depend on the data.
     resolved: (Task, Option<Sampler>, Option<Partition>, Option<Metric>),
-    columns: Columns,
+    columns: ColumnsRead,
     statistics: Statistics,
-    survey_results: SurveyResults,
+    survey_results: MeasuredStatistics,
     notes: Vec<String>,
     warnings: DataWarnings,
     /// The compression estimate, with the number of hops that it was computed for.
-    compression: Option<(usize, Option<Tolerance>)>,
+    compression: Option<(usize, Option<ErrorTolerance>)>,
 }
 
-impl Derived for CachedStatistics {
+impl Cacheable for CachedStatistics {
     const KIND: &'static str = "statistics";
     const VERSION: u32 = 2;
 
@@ -114,8 +114,8 @@ impl CachedStatistics {
 }
 
 /// The columns that loading keeps for a model.
-fn columns_of(document: &Document, statistics: &Statistics) -> Columns {
-    columns_read(document, Some(statistics.widths), columns_read(document, None, Columns::default()))
+fn columns_of(document: &Document, statistics: &Statistics) -> ColumnsRead {
+    columns_read(document, Some(statistics.widths), columns_read(document, None, ColumnsRead::default()))
 }
 
 /// The spec without the keys that only the planner reads.

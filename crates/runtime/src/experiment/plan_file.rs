@@ -35,7 +35,7 @@ pub struct PlanFile {
 
 /// What every version of the format begins with.
 #[derive(Deserialize)]
-struct Header {
+struct PlanFileHeader {
     format: String,
     version: u64,
 }
@@ -64,7 +64,7 @@ impl PlanFile {
         let Some(text) = text_if_plan(path) else { return Ok(None) };
         let refuse = |problem| Error::Call(format!("{}: {problem}", path.display()));
         let damaged = |cause| refuse(format!("the plan is damaged: {cause}; compile its spec again"));
-        match serde_json::from_str::<Header>(&text).map_err(damaged)?.version {
+        match serde_json::from_str::<PlanFileHeader>(&text).map_err(damaged)?.version {
             VERSION => serde_json::from_str(&text).map(Some).map_err(damaged),
             other => Err(refuse(format!(
                 "the plan has format version {other}, and this gnnc reads version {VERSION}; \
@@ -163,7 +163,7 @@ fn data_of(experiment: &Experiment) -> Map<String, Value> {
 fn text_if_plan(path: &Path) -> Option<String> {
     fs::metadata(path).ok().filter(|found| found.is_file() && found.len() <= MAX_BYTES)?;
     let text = fs::read_to_string(path).ok()?;
-    let is_plan = match serde_json::from_str::<Header>(&text) {
+    let is_plan = match serde_json::from_str::<PlanFileHeader>(&text) {
         Ok(header) => header.format == FORMAT,
         Err(_) => text.starts_with('{') && text.contains(&format!("\"format\": \"{FORMAT}\"")),
     };

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{Pass, PassSelection, Sampler, Spec};
-use gnnc_planner::Goal;
+use gnnc_planner::EvaluationOutput;
 use gnnc_store::quantize::Quantizer;
 use gnnc_store::{OutputTable, Split};
 
-use super::{Experiment, GraphSurvey, choose_device, statistics};
+use super::{Experiment, GraphStatistics, choose_device, statistics};
 use crate::batch::SharedAggregates;
 use crate::context::{Context, Device};
 use crate::error::{Error, Result};
@@ -149,9 +149,9 @@ fn plan_anew(
     let adapt = task::kind(&document.spec.task).adapt_for_inference;
     adapt(&mut document.spec, request.split_and_seed().0, request.data_hash.is_none())?;
     let goal = match query.output {
-        OutputKind::Embeddings { layers } => Goal::Embeddings { layers },
-        OutputKind::Graph => Goal::Graph,
-        _ => Goal::Outputs,
+        OutputKind::Embeddings { layers } => EvaluationOutput::Embeddings { layers },
+        OutputKind::Graph => EvaluationOutput::Graph,
+        _ => EvaluationOutput::Outputs,
     };
     let load_and_plan = |document: Document| {
         let (mut data, mut notes) = (TaskData::load_for(&document, context, Some(signature))?, Vec::new());
@@ -165,7 +165,7 @@ fn plan_anew(
             }
         }
         let statistics = statistics(&document.spec, &data, &Split::default())?;
-        let survey = GraphSurvey::new(&document.spec, &data.store);
+        let survey = GraphStatistics::new(&document.spec, &data.store);
         let plan = gnnc_planner::compile_for(goal, &document, &statistics, &survey);
         Ok((data, plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?, notes))
     };

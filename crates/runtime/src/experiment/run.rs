@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use gnnc_backend::Backend;
 use gnnc_dsl::spec::HagOptions;
-use gnnc_planner::{Measured, Phase, Plan, Stage};
+use gnnc_planner::{KernelTimes, Plan, RunPhase, Stage};
 
 use super::folder::log::TrainingLog;
 use super::{Experiment, Fold, RankCommand, RunFolder, monitor};
@@ -360,22 +360,22 @@ fn save_model(task: &dyn Task, context: RunContext, trained: &TrainedRun, model:
     files.signature.save(&context.store.features, files.model)
 }
 
-fn measured(plan: &Plan, backend: &dyn Backend) -> Vec<Measured> {
+fn measured(plan: &Plan, backend: &dyn Backend) -> Vec<KernelTimes> {
     let stages = [
-        (Phase::Prepare, &plan.prepare),
-        (Phase::Train, &plan.train),
-        (Phase::Evaluate, &plan.evaluate),
-        (Phase::Decode, &plan.decode),
+        (RunPhase::Prepare, &plan.prepare),
+        (RunPhase::Train, &plan.train),
+        (RunPhase::Evaluate, &plan.evaluate),
+        (RunPhase::Decode, &plan.decode),
     ];
-    let of_stage = |(phase, stage): (Phase, &Stage)| {
+    let of_stage = |(phase, stage): (RunPhase, &Stage)| {
         let (runs, seconds) = backend.kernel_seconds(&stage.executable).filter(|_| stage.legs.is_empty())?;
-        Some(Measured { phase, runs, seconds })
+        Some(KernelTimes { phase, runs, seconds })
     };
     stages.into_iter().filter_map(of_stage).collect()
 }
 
 /// Sums the kernel times of the first split's runs, since only the runs of one split have the same kernels.
-fn kernels_of(runs: &[RunReport]) -> Vec<Measured> {
+fn kernels_of(runs: &[RunReport]) -> Vec<KernelTimes> {
     let mut alike = runs.iter().filter(|run| run.split == runs[0].split && !run.kernels.is_empty());
     let mut totals = alike.next().map_or(Vec::new(), |run| run.kernels.clone());
     for (phase, more) in alike.flat_map(|run| run.kernels.iter().enumerate()) {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use gnnc_backend::{Eigenpairs, Multiplier};
+use gnnc_backend::{Eigenpairs, MatrixMultiplier};
 use gnnc_dsl::spec::Metric;
 use gnnc_store::{Adjacency, Split};
 use rayon::prelude::*;
@@ -15,7 +15,7 @@ use crate::context::{Context, Device};
 use crate::error::{Error, Result};
 use crate::infer::{LoadedModel, PlannedData};
 use crate::task::alignment::basis;
-use crate::task::{EvalRows, Evaluation, NodeSignals, Signals, check_spectrum};
+use crate::task::{EvalRows, Evaluation, NodeSignals, SignalsByRow, check_spectrum};
 
 const VERSION: u32 = 1;
 /// The maximum number of values in the eigenbasis.
@@ -59,7 +59,7 @@ struct RunSignals {
     split: Arc<Split>,
     model: LoadedModel,
     evaluation: Evaluation,
-    matrices: Signals,
+    matrices: SignalsByRow,
 }
 
 fn signals_of(evaluation: &Evaluation) -> &dyn NodeSignals {
@@ -91,7 +91,7 @@ impl RunSignals {
     }
 
     /// The test score of other outputs in place of the run's own.
-    fn score(&self, metric: Metric, matrices: Signals) -> Result<f64> {
+    fn score(&self, metric: Metric, matrices: SignalsByRow) -> Result<f64> {
         let scores =
             signals_of(&self.evaluation).score(self.model.context(), matrices, metric, &self.split.test)?;
         let undefined = || Error::Call(format!("`{}` is undefined on the test rows", metric.name()));
@@ -164,13 +164,14 @@ impl Spectrum {
                 graph.nodes()
             )));
         }
-        let basis = basis::of(&graph, count, Multiplier::new(context.simd)?, &context.cache);
+        let basis = basis::of(&graph, count, MatrixMultiplier::new(context.simd)?, &context.cache);
         let metric = spec.train.monitor.filter(|&it| it != Metric::Loss).unwrap_or(spec.task.metrics()[0]);
-        let squares =
-            |matrices: &Signals| matrices.values().flatten().map(|&it| f64::from(it).powi(2)).sum::<f64>();
+        let squares = |matrices: &SignalsByRow| {
+            matrices.values().flatten().map(|&it| f64::from(it).powi(2)).sum::<f64>()
+        };
         let plus =
             |a: &[f32], sign: f32, b: &[f32]| Vec::from_iter(a.iter().zip(b).map(|(a, b)| a + sign * b));
-        let combined = |a: &Signals, sign, b: &Signals| -> Signals {
+        let combined = |a: &SignalsByRow, sign, b: &SignalsByRow| -> SignalsByRow {
             a.iter().map(|(row, own)| (*row, plus(own, sign, &b[row]))).collect()
         };
         let band = |span: Range<usize>| {

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use gnnc_dsl::spec::Spec;
-use gnnc_planner::{DiskStatistics, HagForecast, Statistics, Survey};
+use gnnc_planner::{DiskStatistics, HagForecast, LazyStatistics, Statistics};
 use gnnc_store::{Adjacency, Split, hag};
 use serde::{Deserialize, Serialize};
 
@@ -77,14 +77,14 @@ fn coverage(batch: &[u32], mut degrees: Vec<u32>) -> Vec<f64> {
 }
 
 /// Measures the graph on the planner's request, once for all splits. Each array is without self loops, then with them.
-pub(crate) struct GraphSurvey<'a> {
+pub(crate) struct GraphStatistics<'a> {
     spec: &'a Spec,
     graph: &'a Adjacency,
     forecasts: [OnceLock<HagForecast>; 2],
     prefixes: [OnceLock<usize>; 2],
 }
 
-impl<'a> GraphSurvey<'a> {
+impl<'a> GraphStatistics<'a> {
     pub fn new(spec: &'a Spec, store: &'a GraphStore) -> Self {
         Self {
             spec,
@@ -94,12 +94,12 @@ impl<'a> GraphSurvey<'a> {
         }
     }
 
-    pub fn results(&self) -> SurveyResults {
+    pub fn results(&self) -> MeasuredStatistics {
         let forecasts = self.forecasts.each_ref().map(|it| it.get().copied());
-        SurveyResults {
+        MeasuredStatistics {
             forecasts,
             prefixes: self.prefixes.each_ref().map(|it| it.get().copied()),
-            ..SurveyResults::default()
+            ..MeasuredStatistics::default()
         }
     }
 
@@ -108,12 +108,12 @@ impl<'a> GraphSurvey<'a> {
     }
 }
 
-impl Survey for GraphSurvey<'_> {
+impl LazyStatistics for GraphStatistics<'_> {
     fn hag(&self, loops: bool) -> HagForecast {
         *self.forecasts[usize::from(loops)].get_or_init(|| {
             let (options, capacity) =
                 (&self.spec.plan.hag, SharedAggregates::capacity(&self.spec.plan.hag, self.graph));
-            let hag::Estimate { aggregations, saved_aggregations, intermediates, search_operations } =
+            let hag::SearchEstimate { aggregations, saved_aggregations, intermediates, search_operations } =
                 self.measure(loops, |graph| hag::estimate(graph, capacity, options.min_redundancy));
             HagForecast { aggregations, saved_aggregations, intermediates, search_operations }
         })
@@ -125,9 +125,9 @@ impl Survey for GraphSurvey<'_> {
     }
 }
 
-/// The measurements that a [`GraphSurvey`] made, for planning again without the graph.
+/// The measurements that a [`GraphStatistics`] made, for planning again without the graph.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct SurveyResults {
+pub(crate) struct MeasuredStatistics {
     forecasts: [Option<HagForecast>; 2],
     prefixes: [Option<usize>; 2],
     /// Set when the planner asks for a measurement that is missing, which makes the plan invalid.
@@ -135,7 +135,7 @@ pub(crate) struct SurveyResults {
     pub is_incomplete: AtomicBool,
 }
 
-impl SurveyResults {
+impl MeasuredStatistics {
     pub fn or(&self, others: &Self) -> Self {
         Self {
             forecasts: [0, 1].map(|at| self.forecasts[at].or(others.forecasts[at])),
@@ -150,7 +150,7 @@ impl SurveyResults {
     }
 }
 
-impl Survey for SurveyResults {
+impl LazyStatistics for MeasuredStatistics {
     fn hag(&self, loops: bool) -> HagForecast {
         self.recall(self.forecasts[usize::from(loops)])
     }

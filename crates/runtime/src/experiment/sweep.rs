@@ -5,8 +5,8 @@ use std::sync::mpsc;
 use std::time::Instant;
 
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{ByteSize, Halving, Metric};
-use gnnc_store::machine::Limit;
+use gnnc_dsl::spec::{ByteSize, Metric, SuccessiveHalving};
+use gnnc_store::machine::MemoryLimit;
 use serde_json::{Map, Value as Json, json};
 
 use super::run::{HagCache, RunSlice, RunStatus};
@@ -23,7 +23,7 @@ const SHARED_BYTES: u64 = 2 << 30;
 pub struct Sweep {
     pub points: Vec<(Map<String, Json>, Experiment)>,
     metric: Metric,
-    halving: Option<Halving>,
+    halving: Option<SuccessiveHalving>,
     loads: usize,
     /// The memory that the data of all points takes beyond that of the largest point.
     other_bytes: u64,
@@ -36,13 +36,13 @@ type PointOutcome = Result<Vec<RunStatus>, u32>;
 impl Sweep {
     pub fn compile(
         document: &Document,
-        settings: Vec<gnnc_dsl::Point>,
+        settings: Vec<gnnc_dsl::SweepPoint>,
         loader: &mut DataCache,
         device: &Device,
     ) -> Result<Self> {
         let (started, mut points, mut shared) = (Instant::now(), Vec::new(), None);
         let halving = document.spec.sweep.as_ref().and_then(|sweep| sweep.halving.clone());
-        for gnnc_dsl::Point { values, document: own } in settings {
+        for gnnc_dsl::SweepPoint { values, document: own } in settings {
             let point = Experiment::through(loader, own, device.clone())?;
             let train = &point.spec.train;
             let Some(metric) =
@@ -218,7 +218,8 @@ impl Sweep {
         let largest = folds.map(|fold| fold.planned.plan.memory.total()).max().unwrap_or(0);
         let allowed =
             base.spec.run.memory.map_or(SHARED_BYTES, |budget| budget.0.saturating_sub(self.other_bytes));
-        let room = allowed.min(Limit::tightest().map_or(u64::MAX, |limit| limit.room())) / largest.max(1);
+        let room =
+            allowed.min(MemoryLimit::tightest().map_or(u64::MAX, |limit| limit.room())) / largest.max(1);
         let workers = threads.min(jobs).min(room as usize).max(1);
         (workers, Device::Cpu { threads: threads / workers, simd })
     }

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use gnnc_backend::{EncodedRows, Encoding, InputData, Shared};
+use gnnc_backend::{EncodedRows, InputData, RowEncoding, SharedSlice};
 use gnnc_store::disk::bytes_of_mut;
 use gnnc_store::quantize::{Packing, Quantized};
-use gnnc_store::{Dense, Features, Sparse};
+use gnnc_store::{CsrMatrix, DenseMatrix, Features};
 
 #[derive(Clone)]
 pub(crate) enum FeatureStore {
@@ -55,12 +55,12 @@ impl FeatureStore {
             let outcome = fill(&mut codes)?;
             return Ok((Self::Quantized(Arc::new(code.with_codes(codes))), outcome));
         }
-        let mut dense = Dense { rows, width: self.width(), values: vec![0.0; rows * self.width()] };
+        let mut dense = DenseMatrix { rows, width: self.width(), values: vec![0.0; rows * self.width()] };
         let outcome = fill(bytes_of_mut(&mut dense.values))?;
         Ok((Self::Plain(Arc::new(Features::Dense(dense))), outcome))
     }
 
-    pub fn as_sparse(&self) -> Option<&Sparse> {
+    pub fn as_sparse(&self) -> Option<&CsrMatrix> {
         let Self::Plain(features) = self else { return None };
         if let Features::Sparse(sparse) = &**features { Some(sparse) } else { None }
     }
@@ -93,14 +93,14 @@ impl EncodedRows for FeatureStore {
         }
     }
 
-    fn encoding(&self) -> Encoding<'_> {
+    fn encoding(&self) -> RowEncoding<'_> {
         match (self, self.as_sparse()) {
             (Self::Quantized(rows), _) => {
                 let Packing { codes, bits, group_width, tables } = rows.packing();
-                Encoding::Codes { codes, bits, group_width, tables }
+                RowEncoding::Codes { codes, bits, group_width, tables }
             }
-            (_, Some(Sparse { offsets, columns, values, .. })) => {
-                Encoding::Sparse { offsets, columns, values }
+            (_, Some(CsrMatrix { offsets, columns, values, .. })) => {
+                RowEncoding::Sparse { offsets, columns, values }
             }
             (Self::Plain(_), None) => unreachable!("`as_input` lends dense rows as they are"),
         }
@@ -108,7 +108,7 @@ impl EncodedRows for FeatureStore {
 }
 
 /// Shares a slice of `owner` without copying it, by keeping the owner alive.
-pub(crate) fn lend<O: Send + Sync + 'static, T: 'static>(owner: O, part: fn(&O) -> &[T]) -> Shared<T> {
+pub(crate) fn lend<O: Send + Sync + 'static, T: 'static>(owner: O, part: fn(&O) -> &[T]) -> SharedSlice<T> {
     struct OwnedSlice<O, T>(O, fn(&O) -> &[T]);
 
     impl<O, T> AsRef<[T]> for OwnedSlice<O, T> {

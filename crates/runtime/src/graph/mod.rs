@@ -9,8 +9,8 @@ mod storage;
 
 use std::sync::{Arc, OnceLock};
 
-use gnnc_planner::{Columns, Extent};
-use gnnc_store::disk::Bits;
+use gnnc_planner::{ColumnsRead, GraphSize};
+use gnnc_store::disk::BitSet;
 use gnnc_store::{ClassNames, Dataset, Partition, Types};
 
 pub(crate) use self::features::{FeatureStore, lend};
@@ -32,20 +32,20 @@ pub(crate) struct GraphStore {
     /// The names of the relations that pairs are scored for, if the model reads them.
     pub relations: Option<ClassNames>,
     /// Which optional columns were loaded.
-    pub columns: Columns,
+    pub columns: ColumnsRead,
     /// The partition whose parts the cluster sampler batches.
     pub partition: Option<Partition>,
     /// The neighbour sampler's partition buffer, if the spec has one.
     pub buffering: Option<Arc<PartitionBuffer>>,
     pub workspace: Workspace,
     /// The nodes that have a self loop. A shard keeps this, because it has dropped the other ranks' edges.
-    self_loops: Option<Arc<Bits>>,
+    self_loops: Option<Arc<BitSet>>,
     out_degrees: OnceLock<Vec<u32>>,
     type_degrees: OnceLock<Vec<f32>>,
 }
 
 impl GraphStore {
-    pub fn new(dataset: Dataset, columns: Columns, workspace: Workspace) -> Self {
+    pub fn new(dataset: Dataset, columns: ColumnsRead, workspace: Workspace) -> Self {
         Self {
             features: FeatureStore::Plain(dataset.features.clone()),
             dataset,
@@ -82,9 +82,9 @@ impl GraphStore {
         self.node_types.as_ref().map_or(0, |types| types.of[node as usize])
     }
 
-    pub fn extent(&self) -> Extent {
+    pub fn extent(&self) -> GraphSize {
         let graphs = self.dataset.collection.as_ref().map_or(1, |all| all.graphs());
-        Extent { nodes: self.nodes(), edges: self.dataset.edge_count(), graphs }
+        GraphSize { nodes: self.nodes(), edges: self.dataset.edge_count(), graphs }
     }
 
     /// Whether the data has no times.

@@ -2,7 +2,7 @@
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, Sampler, Spec};
-use gnnc_planner::{Extent, Ranks, Share, Statistics};
+use gnnc_planner::{GraphSize, RankPartitioning, ShardSize, Statistics};
 use gnnc_store::{DerivedCache, Partition, Split};
 
 use super::GraphStore;
@@ -15,7 +15,7 @@ pub(crate) struct PartitionBook {
     /// The partition has one part for each rank.
     pub partition: Partition,
     /// Each rank's counts of nodes, edges and halo nodes. `describe` adds the training nodes.
-    shares: Vec<Share>,
+    shares: Vec<ShardSize>,
     pub cut_edges: usize,
 }
 
@@ -42,7 +42,7 @@ impl PartitionBook {
         let parts = std::mem::replace(&mut partition.parts, ranks);
         partition.part_of.iter_mut().for_each(|part| *part = (*part as usize * ranks / parts) as u32);
 
-        let (mut shares, mut cut_edges, words) = (vec![Share::default(); ranks], 0, ranks.div_ceil(64));
+        let (mut shares, mut cut_edges, words) = (vec![ShardSize::default(); ranks], 0, ranks.div_ceil(64));
         // For each node, a bit for each rank whose halo has it.
         let mut readers = vec![0u64; graph.nodes() * words];
         graph.scan(|node, sources| {
@@ -76,8 +76,8 @@ impl PartitionBook {
         // Each hop leaves the part with the probability that an edge is cut, until the batch is spread evenly.
         let stays = 1.0 - self.cut_edges as f64 / statistics.whole.edges.max(1) as f64;
         let stays = libm::pow(stays, statistics.hops.len().saturating_sub(1) as f64).max(1.0 / count as f64);
-        let ranks = Ranks { shares, remote_share: 1.0 - stays };
-        let training = Extent { nodes: ranks.largest().training_nodes, ..Extent::default() };
+        let ranks = RankPartitioning { shares, remote_share: 1.0 - stays };
+        let training = GraphSize { nodes: ranks.largest().training_nodes, ..GraphSize::default() };
         let statistics = Statistics { ranks: Some(ranks), disk: None, ..statistics };
         let held = statistics.held();
         let graph_bytes = NODE_BYTES * statistics.whole.nodes as u64 + 4 * held.edges as u64;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{self, Buffer, BufferOrder, ByteSize, Sampler, Spec};
-use gnnc_store::disk::{Bits, Scratch, bytes_of};
+use gnnc_dsl::spec::{self, BufferOrder, BufferSettings, ByteSize, Sampler, Spec};
+use gnnc_store::disk::{BitSet, TempFileFactory, bytes_of};
 use gnnc_store::partition::{self, orders};
 use gnnc_store::{DerivedCache, Partition, Split};
 
@@ -23,14 +23,14 @@ const MIN_PARTS: u64 = 8;
 pub(crate) struct PartitionBuffer {
     method: spec::Partition,
     pub partition: Partition,
-    pub pinned: Bits,
+    pub pinned: BitSet,
     pub held: usize,
     /// The number of parts that are swapped in at once.
     pub swap: usize,
     pub order: BufferOrder,
     pub passes: usize,
     /// The scratch folder for parameters that have a row for each node.
-    pub scratch: Option<Scratch>,
+    pub scratch: Option<TempFileFactory>,
 }
 
 impl PartitionBuffer {
@@ -149,14 +149,15 @@ impl GraphStore {
     fn buffer_sizes(
         &self,
         spec: &Spec,
-        buffer: &Buffer,
+        buffer: &BufferSettings,
         parts: Option<u32>,
         load: BufferWorkload,
     ) -> (usize, usize) {
         let (learned, pairs) = (load.learned_per_node as u64, load.pairs.unwrap_or(0) as u64);
         let (nodes, edges) = (self.dataset.adjacency.nodes() as u64, self.dataset.edge_count() as u64);
         let (features, on_edges) = (self.feature_bytes(), load.pairs.is_some());
-        let most = if on_edges { Buffer::MAX_PARTS_FOR_EDGES } else { Buffer::MAX_PARTS_FOR_NODES };
+        let most =
+            if on_edges { BufferSettings::MAX_PARTS_FOR_EDGES } else { BufferSettings::MAX_PARTS_FOR_NODES };
         let by_rule =
             orders::most_parts(features + 4 * learned * nodes, 12 * edges).clamp(MIN_PARTS, most.into());
         let parts = parts.map_or(by_rule.max(buffer.parts.unwrap_or(0).into()), u64::from);
@@ -170,16 +171,16 @@ impl GraphStore {
         (parts as usize, buffer.parts.map_or(fitting.min(parts), u64::from) as usize)
     }
 
-    fn highest_degrees(&self, share: f64) -> Result<Bits> {
+    fn highest_degrees(&self, share: f64) -> Result<BitSet> {
         let graph = self.dataset.topology();
         let count = libm::round(share * graph.nodes() as f64) as usize;
         if count == 0 {
-            return Ok(Bits::new(graph.nodes()));
+            return Ok(BitSet::new(graph.nodes()));
         }
         let mut degrees = graph.out_degrees()?;
         for (node, degree) in (0..).zip(&mut degrees) {
             *degree = degree.saturating_add(graph.edges_into(node).len().try_into().unwrap_or(u32::MAX));
         }
-        Ok(Bits::largest(&degrees, count))
+        Ok(BitSet::largest(&degrees, count))
     }
 }

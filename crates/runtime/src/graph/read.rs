@@ -1,21 +1,21 @@
 //! Translates a spec's `dataset` section into the store's options, and reads the data.
 
 use gnnc_dsl::spec::{self, OneOrMany, Spec, TableKeys};
-use gnnc_planner::Columns;
+use gnnc_planner::ColumnsRead;
 use gnnc_store::{
-    Dataset, DateOrder, DecimalMark, Delimiter, Encode, Fill, Generator, GraphKind, ReadOptions, Scale,
-    Spellings, TableFile, TableFiles, TextOptions,
+    Dataset, DateOrder, DecimalMark, Delimiter, Fill, Generator, GraphKind, ReadOptions, Scale, Spellings,
+    TableFile, TableFiles, TextOptions, TransformSource,
 };
 
 use crate::context::Context;
 use crate::error::Result;
 
 /// How to read a spec's data for training.
-pub fn options(spec: &Spec, kind: GraphKind, columns: Columns, context: &Context) -> ReadOptions {
+pub fn options(spec: &Spec, kind: GraphKind, columns: ColumnsRead, context: &Context) -> ReadOptions {
     let (source, mut options) = (&spec.dataset, ReadOptions::default());
     (options.kind, options.tables) = (kind, context.tables.clone());
     options.undirected = source.undirected;
-    options.merge_duplicates = source.duplicates == spec::Duplicates::Merge;
+    options.merge_duplicates = source.duplicates == spec::DuplicateEdges::Merge;
     options.random_edges =
         source.random_edges.map(|it| gnnc_store::RandomEdges { share: it.share, seed: it.seed });
     options.features = source.features.as_ref().map(|columns| columns.as_slice().to_vec());
@@ -25,8 +25,8 @@ pub fn options(spec: &Spec, kind: GraphKind, columns: Columns, context: &Context
         spec::Spellings::Keep => Spellings::Keep,
     });
     options.structural = source.structural.map(|structural| match structural {
-        spec::Structural::Degree => gnnc_store::Structural::Degree,
-        spec::Structural::Constant => gnnc_store::Structural::Constant,
+        spec::StructuralFeatures::Degree => gnnc_store::StructuralFeatures::Degree,
+        spec::StructuralFeatures::Constant => gnnc_store::StructuralFeatures::Constant,
     });
     options.normalize = match source.normalize {
         spec::Normalize::None => gnnc_store::Normalize::None,
@@ -53,8 +53,8 @@ pub fn dataset(source: &spec::Dataset, options: &ReadOptions) -> Result<Dataset>
 }
 
 /// The store's generator for a spec's `dataset.generate`.
-fn generator(settings: &spec::Generate) -> Generator {
-    let spec::Generate {
+fn generator(settings: &spec::GeneratedGraph) -> Generator {
+    let spec::GeneratedGraph {
         nodes,
         edges,
         features,
@@ -125,12 +125,12 @@ fn file(TableKeys { path, roles, text }: TableKeys) -> TableFile {
         names: text.columns.map(<[_]>::to_vec),
         encoding: text.encoding.map(String::from),
         decimal: text.decimal.map(|mark| match mark {
-            spec::Decimal::Point => DecimalMark::Point,
-            spec::Decimal::Comma => DecimalMark::Comma,
+            spec::DecimalMark::Point => DecimalMark::Point,
+            spec::DecimalMark::Comma => DecimalMark::Comma,
         }),
         dates: text.dates.map(|order| match order {
-            spec::Dates::DayFirst => DateOrder::DayFirst,
-            spec::Dates::MonthFirst => DateOrder::MonthFirst,
+            spec::DateOrder::DayFirst => DateOrder::DayFirst,
+            spec::DateOrder::MonthFirst => DateOrder::MonthFirst,
         }),
         comment: text.comment.map(String::from),
         skip: text.skip.unwrap_or(0) as usize,
@@ -147,8 +147,8 @@ fn file(TableKeys { path, roles, text }: TableKeys) -> TableFile {
     }
 }
 
-pub fn encode(dataset: &spec::Dataset) -> Encode {
-    Encode::Fit {
+pub fn encode(dataset: &spec::Dataset) -> TransformSource {
+    TransformSource::Fit {
         categorical: dataset.categorical.as_ref().map_or(Vec::new(), |columns| columns.as_slice().to_vec()),
         fill: dataset.fill.map(|fill| match fill {
             spec::Fill::Mean => Fill::Mean,

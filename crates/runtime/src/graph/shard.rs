@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gnnc_store::disk::{Bits, Scratch};
+use gnnc_store::disk::{BitSet, TempFileFactory};
 use gnnc_store::{Adjacency, Partition};
 
 use super::GraphStore;
@@ -22,7 +22,7 @@ pub(crate) struct Shard {
     /// The edges into this rank's nodes. Their sources are indices into `near`.
     pub edges: Arc<Adjacency>,
 
-    pub scratch: Option<Scratch>,
+    pub scratch: Option<TempFileFactory>,
 }
 
 impl Shard {
@@ -45,7 +45,7 @@ impl Shard {
         let (mut near, mut places) = (own.clone(), vec![ABSENT; graph.nodes()]);
         (0..).zip(&own).for_each(|(place, &node)| places[node as usize] = place);
         let (mut edges, mut loops) =
-            (Adjacency { offsets: vec![0], sources: Vec::new() }, Bits::new(graph.nodes()));
+            (Adjacency { offsets: vec![0], sources: Vec::new() }, BitSet::new(graph.nodes()));
         graph.scan(|node, sources| {
             loops.extend(sources.contains(&node).then_some(node));
             if owners[node as usize] as usize == group.rank() {

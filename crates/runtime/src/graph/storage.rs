@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, Quantize, Spec};
-use gnnc_store::disk::{Bits, Gaps, RowFile, Scratch};
+use gnnc_store::disk::{BitSet, ReadCoalescing, RowFile, TempFileFactory};
 use gnnc_store::quantize::{Distance, Quantized, Quantizer};
-use gnnc_store::{DerivedCache, Features, Spill, SpillWhen};
+use gnnc_store::{DerivedCache, Features, SpillOptions, SpillWhen};
 
 use super::{FeatureStore, GraphStore};
 use crate::error::{Error, Result};
 
 /// Which tables the loader may leave on disk under the spec's memory budget.
-pub(crate) fn spill(spec: &Spec, cache: &DerivedCache) -> Option<Spill> {
+pub(crate) fn spill(spec: &Spec, cache: &DerivedCache) -> Option<SpillOptions> {
     let when = match (spec.disk_obstacle(), &spec.cache.disk) {
         (_, None) if spec.run.memory.is_none() => return None,
         (_, Some(_)) => SpillWhen::Always,
@@ -21,7 +21,7 @@ pub(crate) fn spill(spec: &Spec, cache: &DerivedCache) -> Option<Spill> {
         (None, None) => SpillWhen::Needed,
     };
     let (memory, origin) = (spec.run.memory.map(|budget| budget.0), format!("{:?}", spec.dataset));
-    Some(Spill { cache: cache.clone(), memory, when, origin })
+    Some(SpillOptions { cache: cache.clone(), memory, when, origin })
 }
 
 /// Runs `attempt`, which loads and plans. If the tables fit in `run.memory` and the plan does not, it tries again with them on disk.
@@ -64,21 +64,21 @@ impl GraphStore {
         self.dataset.disk.as_ref()?.features.as_ref()
     }
 
-    pub fn scratch(&self) -> Option<&Scratch> {
+    pub fn scratch(&self) -> Option<&TempFileFactory> {
         self.dataset.disk.as_ref().map(|disk| &disk.scratch)
     }
 
     /// Reads the feature rows of these nodes from memory or from disk. `nodes` must be in ascending order.
     pub fn read_features(&self, nodes: &[u32]) -> Result<FeatureStore> {
         let Some(file) = self.feature_file() else { return Ok(self.features.fetch(nodes)) };
-        Ok(self.features.filled(nodes.len(), |out| file.gather(nodes, Gaps::Bridged, out))?.0)
+        Ok(self.features.filled(nodes.len(), |out| file.gather(nodes, ReadCoalescing::Bridged, out))?.0)
     }
 
     /// The `count` nodes with the most outgoing edges, which a sampler reaches most often.
-    pub fn most_read(&self, count: usize) -> Result<Bits> {
+    pub fn most_read(&self, count: usize) -> Result<BitSet> {
         let mut scores = self.dataset.topology().out_degrees()?;
         scores.iter_mut().for_each(|score| *score = score.saturating_add(1));
-        Ok(Bits::largest(&scores, count))
+        Ok(BitSet::largest(&scores, count))
     }
 
     /// The size of the features in their training encoding, whether in memory or on disk.

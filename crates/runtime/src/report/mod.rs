@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use gnnc_dsl::spec::Bounds;
-use gnnc_planner::Measured;
+use gnnc_planner::KernelTimes;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::combine::{deviation, mean, mean_losses, mean_recorded, median_epoch};
@@ -159,7 +159,7 @@ pub struct RunReport {
     #[serde(skip)]
     pub(crate) ranks: Vec<RankReport>,
     #[serde(skip)]
-    pub(crate) kernels: Vec<Measured>,
+    pub(crate) kernels: Vec<KernelTimes>,
 }
 
 /// The time that a stage took, and the process's peak memory at its end.
@@ -271,7 +271,7 @@ pub struct Report {
     pub sweep: Option<SweepReport>,
     /// The measured kernel times, summed over the first split's runs that this process trained.
     #[serde(skip)]
-    pub kernels: Vec<Measured>,
+    pub kernels: Vec<KernelTimes>,
 }
 
 impl Report {

@@ -1,10 +1,10 @@
 //! Batches of whole parts of a partition, with the edges among them (Cluster-GCN, Chiang et al. 2019).
 
 use gnnc_dsl::spec::ClusterSampler;
-use gnnc_planner::Extent;
+use gnnc_planner::GraphSize;
 
 use super::{BatchSizes, EpochParams, MiniBatches, NodeRelabeler, Sampler, SizedSampler};
-use crate::batch::{EdgeListBuilder, Hops, MiniBatch, Subgraph};
+use crate::batch::{EdgeListBuilder, MiniBatch, SampledNeighborhood, Subgraph};
 use crate::error::Result;
 use crate::graph::GraphStore;
 
@@ -51,7 +51,7 @@ impl<'a> ClusterLoader<'a> {
             writer.end_node();
         }
         let graph = Subgraph::new(numbering.take(), writer.finish());
-        let hops = Hops { sizes: vec![seeds.len()], nodes: seeds, edges: Vec::new() };
+        let hops = SampledNeighborhood { sizes: vec![seeds.len()], nodes: seeds, edges: Vec::new() };
         Some(MiniBatch::of_subgraph(self.store, graph, hops))
     }
 }
@@ -59,7 +59,7 @@ impl<'a> ClusterLoader<'a> {
 impl SizedSampler for ClusterLoader<'_> {
     fn sizes(&self) -> Result<BatchSizes> {
         let graph = &self.store.dataset.adjacency;
-        let extent = |nodes: &Vec<u32>| Extent {
+        let extent = |nodes: &Vec<u32>| GraphSize {
             nodes: nodes.len(),
             edges: nodes.iter().map(|&node| graph.of(node as usize).len()).sum(),
             graphs: 0,
@@ -67,7 +67,7 @@ impl SizedSampler for ClusterLoader<'_> {
         let mut sizes =
             BatchSizes::of_pieces(&self.parts.iter().map(extent).collect::<Vec<_>>(), self.batch_size);
         let seeds = self.trains.iter().filter(|&&trains| trains).count().div_ceil(sizes.batches);
-        sizes.hops = vec![Extent { nodes: seeds, ..Extent::default() }];
+        sizes.hops = vec![GraphSize { nodes: seeds, ..GraphSize::default() }];
         Ok(sizes)
     }
 }

@@ -1,11 +1,11 @@
 //! The whole graph as one batch, with the hops around its training nodes.
 
-use gnnc_planner::Extent;
-use gnnc_planner::layout::{Scope, Set};
+use gnnc_planner::GraphSize;
+use gnnc_planner::layout::{HopRange, SetRole};
 use gnnc_store::Adjacency;
 
 use super::NodeRelabeler;
-use crate::batch::{Assembler, EdgeListBuilder, Hops, MiniBatch, Subgraph};
+use crate::batch::{Assembler, EdgeListBuilder, MiniBatch, SampledNeighborhood, Subgraph};
 use crate::graph::GraphStore;
 
 /// The maximum number of hops that the planner may prune rows for.
@@ -33,13 +33,13 @@ fn reach(graph: &Adjacency, train: &[u32], hops: usize) -> (NodeRelabeler, Vec<u
     (numbering, sizes)
 }
 
-pub(crate) fn hop_extents(store: &GraphStore, train: &[u32]) -> Vec<Extent> {
+pub(crate) fn hop_extents(store: &GraphStore, train: &[u32]) -> Vec<GraphSize> {
     let topology = store.dataset.topology();
     let Some(graph) = topology.in_memory() else { return Vec::new() };
     let (numbering, sizes) = reach(graph, train, MAX_HOPS);
     let edges =
         |nodes: usize| numbering.nodes[..nodes].iter().map(|&node| graph.of(node as usize).len()).sum();
-    sizes.into_iter().map(|nodes| Extent { nodes, edges: edges(nodes), graphs: 0 }).collect()
+    sizes.into_iter().map(|nodes| GraphSize { nodes, edges: edges(nodes), graphs: 0 }).collect()
 }
 
 /// The whole graph, with as many hops as the assembler's stages read.
@@ -48,11 +48,11 @@ pub(crate) fn sample(assembler: &Assembler, train: &[u32]) -> MiniBatch {
     let (mut hops, mut hops_with_edges) = (0, 0);
     for set in assembler.sets() {
         match set {
-            Set::Nodes(Scope::Hop(hop)) => hops = hops.max(hop + 1),
-            Set::Edges(edges) | Set::Steps(edges) => {
-                if let Scope::Hop(hop) = edges.into {
+            SetRole::Nodes(HopRange::Hop(hop)) => hops = hops.max(hop + 1),
+            SetRole::Edges(edges) | SetRole::Steps(edges) => {
+                if let HopRange::Hop(hop) = edges.into {
                     hops_with_edges = hops_with_edges.max(hop + 1);
-                    hops = hops.max(hop + 1 + usize::from(edges.from != Scope::Whole));
+                    hops = hops.max(hop + 1 + usize::from(edges.from != HopRange::Whole));
                 }
             }
             _ => {}
@@ -70,5 +70,9 @@ pub(crate) fn sample(assembler: &Assembler, train: &[u32]) -> MiniBatch {
         writer.finish()
     };
     let edges = (0..hops_with_edges).map(edges_into).collect();
-    MiniBatch::of_subgraph(store, Subgraph::whole(store), Hops { nodes: numbering.nodes, sizes, edges })
+    MiniBatch::of_subgraph(
+        store,
+        Subgraph::whole(store),
+        SampledNeighborhood { nodes: numbering.nodes, sizes, edges },
+    )
 }

@@ -2,15 +2,15 @@
 
 use std::ops::Range;
 
-use gnnc_planner::Extent;
+use gnnc_planner::GraphSize;
 
 use super::{BatchSizes, EpochParams, MiniBatches, Sampler, SizedSampler};
-use crate::batch::{EdgeListBuilder, Hops, MiniBatch, Subgraph};
+use crate::batch::{EdgeListBuilder, MiniBatch, SampledNeighborhood, Subgraph};
 use crate::error::Result;
 use crate::graph::GraphStore;
 
 /// The size at which a chunk of graphs for evaluation is closed.
-const CHUNK: Extent = Extent { nodes: 1 << 14, edges: 1 << 20, graphs: 1 << 14 };
+const CHUNK: GraphSize = GraphSize { nodes: 1 << 14, edges: 1 << 20, graphs: 1 << 14 };
 
 pub(crate) struct GraphLoader<'a> {
     pub batch_size: usize,
@@ -20,7 +20,7 @@ pub(crate) struct GraphLoader<'a> {
 
 impl SizedSampler for GraphLoader<'_> {
     fn sizes(&self) -> Result<BatchSizes> {
-        let pieces: Vec<Extent> = self.train.iter().map(|&graph| extent(self.store, &[graph])).collect();
+        let pieces: Vec<GraphSize> = self.train.iter().map(|&graph| extent(self.store, &[graph])).collect();
         Ok(BatchSizes::of_pieces(&pieces, self.batch_size))
     }
 }
@@ -39,11 +39,11 @@ fn nodes_of(store: &GraphStore, graph: u32) -> Range<usize> {
     offsets[graph as usize]..offsets[graph as usize + 1]
 }
 
-pub(crate) fn extent(store: &GraphStore, graphs: &[u32]) -> Extent {
+pub(crate) fn extent(store: &GraphStore, graphs: &[u32]) -> GraphSize {
     let offsets = &store.dataset.adjacency.offsets;
     let spans = || graphs.iter().map(|&graph| nodes_of(store, graph));
     let edges = spans().map(|nodes| offsets[nodes.end] - offsets[nodes.start]).sum();
-    Extent { nodes: spans().map(|nodes| nodes.len()).sum(), edges, graphs: graphs.len() }
+    GraphSize { nodes: spans().map(|nodes| nodes.len()).sum(), edges, graphs: graphs.len() }
 }
 
 /// Batches these graphs as one disjoint union.
@@ -62,7 +62,10 @@ pub(crate) fn sample(store: &GraphStore, graphs: &[u32], with_edge_ids: bool) ->
         graph_offsets.push(nodes.len());
     }
     let graph = Subgraph { graphs: graphs.to_vec(), graph_offsets, ..Subgraph::new(nodes, writer.finish()) };
-    MiniBatch { examples: graphs.len(), ..MiniBatch::of_subgraph(store, graph, Hops::default()) }
+    MiniBatch {
+        examples: graphs.len(),
+        ..MiniBatch::of_subgraph(store, graph, SampledNeighborhood::default())
+    }
 }
 
 /// Splits a list of graphs into consecutive chunks of bounded size.

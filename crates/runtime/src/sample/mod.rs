@@ -11,7 +11,7 @@ mod temporal;
 use std::sync::Arc;
 
 use gnnc_dsl::spec;
-use gnnc_planner::{Extent, Loading};
+use gnnc_planner::{GraphSize, LoaderSettings};
 use gnnc_store::Pair;
 use gnnc_store::random::Rng;
 
@@ -50,16 +50,16 @@ pub(crate) trait SizedSampler: Sampler {
 /// The number and the sizes of a sampler's batches, for the planner.
 pub(crate) struct BatchSizes {
     pub batches: usize,
-    pub mean: Extent,
-    pub largest: Extent,
-    pub hops: Vec<Extent>,
+    pub mean: GraphSize,
+    pub largest: GraphSize,
+    pub hops: Vec<GraphSize>,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct EpochParams {
     pub seed: u64,
     pub epoch: u32,
-    pub loading: Loading,
+    pub loading: LoaderSettings,
     pub with_edge_ids: bool,
 }
 
@@ -142,16 +142,16 @@ impl EpochParams {
 
 impl BatchSizes {
     /// The sizes for training without a sampler.
-    pub fn single(batch: Extent, hops: Vec<Extent>) -> Self {
+    pub fn single(batch: GraphSize, hops: Vec<GraphSize>) -> Self {
         Self { batches: 1, mean: batch, largest: batch, hops }
     }
 
     /// The sizes of batches that each join `size` of these subgraphs.
-    fn of_pieces(pieces: &[Extent], size: usize) -> Self {
+    fn of_pieces(pieces: &[GraphSize], size: usize) -> Self {
         let batches = pieces.len().div_ceil(size).max(1);
         let each = |measure: &dyn Fn(Vec<usize>) -> usize| {
-            let of = |field: fn(&Extent) -> usize| measure(pieces.iter().map(field).collect());
-            Extent {
+            let of = |field: fn(&GraphSize) -> usize| measure(pieces.iter().map(field).collect());
+            GraphSize {
                 nodes: of(|piece| piece.nodes),
                 edges: of(|piece| piece.edges),
                 graphs: of(|piece| piece.graphs),

@@ -73,7 +73,7 @@ fn hash_of(files: &BTreeMap<String, FileChecksum>) -> String {
 impl<'a> Checksums<'a> {
     pub fn read(folder: &'a Path) -> Result<Self> {
         #[derive(Deserialize)]
-        struct Header {
+        struct ChecksumFileHeader {
             version: u32,
         }
 
@@ -89,7 +89,7 @@ impl<'a> Checksums<'a> {
         };
         let damaged = |cause| refuse(&format_args!("it is damaged: {cause}"));
         let text = fs::read(&path).map_err(|cause| refuse(&cause))?;
-        let Header { version } = serde_json::from_slice(&text).map_err(damaged)?;
+        let ChecksumFileHeader { version } = serde_json::from_slice(&text).map_err(damaged)?;
         if version != VERSION {
             return Err(refuse(&format_args!("its version is {version}, and this gnnc reads {VERSION}")));
         }

@@ -2,7 +2,7 @@
 
 use gnnc_backend::Backend;
 use gnnc_ir::Op;
-use gnnc_planner::{NodeMemory, Plan, Stage, Writer};
+use gnnc_planner::{MemorySource, NodeMemory, Plan, Stage};
 
 use crate::batch::{MemoryReset, MemoryUpdates, MemoryWrite};
 use crate::error::Result;
@@ -81,7 +81,7 @@ impl<'a> NodeMemories<'a> {
             graphs.any(|graph| graph.values().any(|value| graph[value].op == Op::Table(table)))
         };
         for (memory, store) in &mut self.stores {
-            let is_cache = memory.writer == Writer::Reuse;
+            let is_cache = memory.writer == MemorySource::Reuse;
             if updates.forget >= if is_cache { MemoryReset::Everything } else { MemoryReset::Memories } {
                 store.clear();
             }
@@ -107,11 +107,11 @@ impl<'a> NodeMemories<'a> {
     /// Downloads the rows that the stage wrote. They take effect only when the event batch ends.
     pub fn collect(&mut self, stage: &Stage, updates: &MemoryUpdates, backend: &mut dyn Backend) -> Result {
         for (memory, store) in &mut self.stores {
-            let is_cache = memory.writer == Writer::Reuse;
+            let is_cache = memory.writer == MemorySource::Reuse;
             if stage.executable.program.outputs.iter().any(|output| output.0 == memory.written) {
                 backend.read(memory.written, &mut self.buffer)?;
                 let of_event = |it: &MemoryWrite| {
-                    (it.node, if memory.writer == Writer::Partner { it.partner } else { it.own })
+                    (it.node, if memory.writer == MemorySource::Partner { it.partner } else { it.own })
                 };
                 let refilled = updates.refilled.iter().copied().filter(|_| is_cache);
                 for (node, row) in updates.writes.iter().map(of_event).chain(refilled) {

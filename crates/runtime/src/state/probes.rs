@@ -1,7 +1,7 @@
 //! Reads what a model's layers record and require, after each run of a program.
 
 use gnnc_backend::Backend;
-use gnnc_planner::Probes;
+use gnnc_planner::ProbeTables;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
@@ -13,7 +13,7 @@ pub(crate) struct ProbeTotals(Vec<Option<[f64; 2]>>);
 
 impl ProbeTotals {
     /// Adds the values that the last program run recorded. Fails if that run broke a layer's `require`.
-    pub fn take(&mut self, probes: &Probes, backend: &mut dyn Backend) -> Result {
+    pub fn take(&mut self, probes: &ProbeTables, backend: &mut dyn Backend) -> Result {
         let mut values = Vec::new();
         for (message, table) in &probes.requirements {
             backend.read(*table, &mut values)?;
@@ -42,7 +42,7 @@ impl ProbeTotals {
     }
 
     /// Each record's mean over its rows. One without rows, or that is not finite, is left out.
-    pub fn means(&self, probes: &Probes) -> Scores {
+    pub fn means(&self, probes: &ProbeTables) -> Scores {
         let mean = |((name, _), total): (&(String, _), &Option<[f64; 2]>)| {
             total.filter(|[_, rows]| *rows > 0.0).map(|[sum, rows]| (name.clone(), sum / rows))
         };

@@ -1,7 +1,7 @@
 //! What a run keeps so that its model can be applied to other data.
 
 use gnnc_store::quantize::Quantized;
-use gnnc_store::{ClassNames, LabelValues, Labels, Pair, Schemas, TimeSchema, Transforms, Types};
+use gnnc_store::{ClassNames, LabelValues, Labels, Pair, TableSchemas, TimeSchema, Transforms, Types};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -40,7 +40,7 @@ struct SignatureHeader {
 pub(crate) struct Signature {
     sizes: SignatureHeader,
     pub transforms: Transforms,
-    pub schemas: Schemas,
+    pub schemas: TableSchemas,
     classes: Option<ClassNames>,
     /// The nodes that the model or the task has saved a row for.
     pub nodes: Option<ClassNames>,
@@ -49,11 +49,11 @@ pub(crate) struct Signature {
     pub relations: Option<ClassNames>,
 }
 
-fn read_schemas(model: &SavedModel) -> Result<Schemas> {
+fn read_schemas(model: &SavedModel) -> Result<TableSchemas> {
     if !model.has(SCHEMAS_FILE) {
-        return Ok(Schemas::unsaved());
+        return Ok(TableSchemas::unsaved());
     }
-    let schemas: Schemas = model.read_json(SCHEMAS_FILE)?;
+    let schemas: TableSchemas = model.read_json(SCHEMAS_FILE)?;
     schemas.check().map(|()| schemas).map_err(|problem| unreadable(&model.path(SCHEMAS_FILE), problem))
 }
 

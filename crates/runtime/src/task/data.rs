@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, Sampler, Spec};
-use gnnc_planner::Columns;
+use gnnc_planner::ColumnsRead;
 use gnnc_planner::layout::Schema;
 use gnnc_store::{
-    ClassNames, Dataset, DerivedCache, Encode, GraphKind, LabelValues, Level, Pair, ReadOptions, Split,
-    TYPE_COLUMN, Types,
+    ClassNames, Dataset, DerivedCache, GraphKind, LabelValues, Level, Pair, ReadOptions, Split, TYPE_COLUMN,
+    TransformSource, Types,
 };
 
 use super::{NamedSplit, Task, kind, splits};
@@ -37,7 +37,7 @@ pub(crate) struct DataSource<'a> {
     pub document: &'a Document,
     pub context: &'a Context,
     /// The optional columns that the model reads.
-    pub columns: Columns,
+    pub columns: ColumnsRead,
     /// The signature of a trained model that the data is for. Such data needs no labels.
     pub signature: Option<&'a Signature>,
 }
@@ -46,7 +46,7 @@ impl DataSource<'_> {
     pub fn options(&self, kind: GraphKind) -> ReadOptions {
         let mut options = read::options(&self.document.spec, kind, self.columns, self.context);
         if let Some(signature) = self.signature {
-            options.encode = Encode::Apply(signature.transforms.clone());
+            options.encode = TransformSource::Apply(signature.transforms.clone());
             (options.time_schema, options.schemas) =
                 (signature.time_schema(), Some(signature.schemas.clone()));
         }
@@ -110,7 +110,7 @@ impl TaskData {
 
     /// The data's widths can make a model read further columns, so loading repeats until it has them all.
     pub fn load_for(document: &Document, context: &Context, signature: Option<&Signature>) -> Result<Self> {
-        let mut columns = gnnc_planner::columns_read(document, None, Columns::default());
+        let mut columns = gnnc_planner::columns_read(document, None, ColumnsRead::default());
         loop {
             let data =
                 (kind(&document.spec.task).load)(&DataSource { document, context, columns, signature })?;

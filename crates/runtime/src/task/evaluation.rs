@@ -17,14 +17,14 @@ use crate::state::NodeRows;
 
 /// A run's data and plan, with the executor that runs them.
 #[derive(Clone, Copy)]
-pub(crate) struct Execution<'a> {
+pub(crate) struct ExecutionContext<'a> {
     pub context: RunContext<'a>,
     pub executor: &'a dyn Executor,
     /// The seed and the step number that key an evaluation's random numbers.
     pub step: Step,
 }
 
-impl<'a> Execution<'a> {
+impl<'a> ExecutionContext<'a> {
     pub fn new(context: RunContext<'a>, executor: &'a dyn Executor, seed: u64) -> Self {
         Self { context, executor, step: Step { seed, number: EVALUATION_STEP } }
     }
@@ -71,8 +71,8 @@ pub(crate) enum EvalRows {
 /// What an [`Evaluator`] is made from.
 #[derive(Clone, Copy)]
 pub(crate) struct EvaluatorArgs<'a> {
-    pub run: Execution<'a>,
-    /// The task's fixed batch, which [`Execution::prepare`] gives.
+    pub run: ExecutionContext<'a>,
+    /// The task's fixed batch, which [`ExecutionContext::prepare`] gives.
     pub fixed: &'a Batch,
     /// The rows that [`EvalRows::Validation`] stands for.
     pub val: &'a [u32],
@@ -144,14 +144,20 @@ pub(crate) trait Predictions {
 }
 
 /// Matrices with a row for each node, keyed by the task's row, such as a window, that each belongs to.
-pub(crate) type Signals = BTreeMap<u32, Vec<f32>>;
+pub(crate) type SignalsByRow = BTreeMap<u32, Vec<f32>>;
 
 /// Predictions as signals on the graph, which a spectrum filters and scores again.
 pub(crate) trait NodeSignals {
-    fn of_rows(&self, rows: &[u32]) -> Result<Signals>;
+    fn of_rows(&self, rows: &[u32]) -> Result<SignalsByRow>;
 
     /// The score on these rows, with other signals in place of the model's.
-    fn score(&self, context: RunContext, signals: Signals, metric: Metric, rows: &[u32]) -> Result<Scores>;
+    fn score(
+        &self,
+        context: RunContext,
+        signals: SignalsByRow,
+        metric: Metric,
+        rows: &[u32],
+    ) -> Result<Scores>;
 }
 
 /// A row of outputs for each evaluated row, to be compared with that row's labels.
@@ -203,14 +209,14 @@ impl Predictions for RowPredictions {
 }
 
 impl NodeSignals for RowPredictions {
-    fn of_rows(&self, _: &[u32]) -> Result<Signals> {
+    fn of_rows(&self, _: &[u32]) -> Result<SignalsByRow> {
         Ok([(0, self.outputs.values.clone())].into())
     }
 
     fn score(
         &self,
         context: RunContext,
-        mut signals: Signals,
+        mut signals: SignalsByRow,
         metric: Metric,
         rows: &[u32],
     ) -> Result<Scores> {

@@ -1,7 +1,7 @@
 //! Reads a task's labels, and fits the target scaling and the class weights of its loss.
 
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{ClassWeights, Metric, Objective, Spec};
+use gnnc_dsl::spec::{ClassWeights, Metric, Spec, TaskSettings};
 use gnnc_store::{Dataset, LabelValues, Labels, Level};
 
 use super::DataSource;
@@ -16,7 +16,7 @@ impl DataSource<'_> {
     /// The classes or numbers in the task's label columns. Data for a trained model gets blank ones.
     pub fn labels(&self, dataset: &Dataset, level: Level) -> Result<Labels> {
         let task = &self.document.spec.task;
-        Ok(match (self.signature, matches!(task.objective(), Objective::Numbers(_))) {
+        Ok(match (self.signature, matches!(task.objective(), TaskSettings::Numbers(_))) {
             (Some(signature), is_regression) => {
                 signature.blank_labels(is_regression, dataset.row_count(level)?)
             }
@@ -56,14 +56,14 @@ pub(super) fn link_marks(document: &Document, dataset: &Dataset) -> Result<Label
 
 /// Fits the scaling of a regression's targets. None if the loss reads them unscaled.
 pub(crate) fn target_scaling(spec: &Spec, labels: &Labels, train: &[u32]) -> Option<TargetScaling> {
-    let Objective::Numbers(task) = spec.task.objective() else { return None };
+    let TaskSettings::Numbers(task) = spec.task.objective() else { return None };
     TargetScaling::fit(task.scale?, labels, train)
 }
 
 /// Each class's weight in the loss. Empty if the task weighs none.
 pub(crate) fn class_weights(document: &Document, labels: &Labels, train: &[u32]) -> Result<Vec<f32>> {
     let (task, classes) = (&document.spec.task, labels.width());
-    let Objective::Classes(settings) = task.objective() else {
+    let TaskSettings::Classes(settings) = task.objective() else {
         return Ok(Vec::new());
     };
     match &settings.class_weights {

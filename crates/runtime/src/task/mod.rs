@@ -33,7 +33,7 @@ use gnnc_backend::Backend;
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, Metric, Spec};
 use gnnc_planner::layout::Schema;
-use gnnc_planner::{Extent, PairCounts, StreamStatistics};
+use gnnc_planner::{GraphSize, PairCounts, StreamStatistics};
 use gnnc_store::{Dataset, Labels, Level, OutputTable, Pair, Split};
 
 use self::baseline::popularity::PopularityBaseline;
@@ -42,8 +42,8 @@ pub(crate) use self::data::{DataSource, GraphView, TaskData};
 use self::edges::{EdgeTask, PairEvaluator};
 use self::evaluation::without_rows;
 pub(crate) use self::evaluation::{
-    AnyEvaluator, EvalRows, Evaluation, Evaluator, EvaluatorArgs, Execution, NodeSignals, Predictions,
-    RowIds, RowPredictions, Signals,
+    AnyEvaluator, EvalRows, Evaluation, Evaluator, EvaluatorArgs, ExecutionContext, NodeSignals, Predictions,
+    RowIds, RowPredictions, SignalsByRow,
 };
 use self::footprint::{MemoryFootprint, scoring_bytes, shared};
 use self::labels::link_marks;
@@ -256,7 +256,7 @@ pub(crate) trait Task: Any + Send + Sync {
 
     fn predict(
         &self,
-        run: Execution,
+        run: ExecutionContext,
         query: &PredictQuery,
         backend: &mut dyn Backend,
     ) -> Result<OutputTable> {
@@ -283,7 +283,7 @@ pub(crate) struct Workload {
     pub training: BatchSizes,
     pub pairs: PairCounts,
     /// The largest batch of an evaluation.
-    pub evaluation: Extent,
+    pub evaluation: GraphSize,
     pub stream: Option<StreamStatistics>,
     /// The memory that evaluation keeps beside one batch, which the plan counts itself.
     pub kept_bytes: usize,

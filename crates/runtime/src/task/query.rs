@@ -1,12 +1,12 @@
 //! What `predict` is asked for, and the output tables that most tasks share.
 
 use gnnc_backend::Backend;
-use gnnc_dsl::spec::{self, ClassLoss, Objective};
+use gnnc_dsl::spec::{self, ClassLoss, TaskSettings};
 use gnnc_planner::Plan;
-use gnnc_planner::layout::Set;
+use gnnc_planner::layout::SetRole;
 use gnnc_store::{Level, OutputTable, Split};
 
-use super::{EvalRows, Evaluation, Execution, Task, without_rows};
+use super::{EvalRows, Evaluation, ExecutionContext, Task, without_rows};
 use crate::batch::{Assembler, RunContext};
 use crate::error::{Error, Result};
 use crate::state::{SavedModel, Signature};
@@ -62,7 +62,7 @@ pub(crate) fn check_request(
             refuse("only `snapshot_forecast` predicts at any time")
         }
         OutputKind::Backtest if task.window_and_horizon().1 == 0 => refuse("only a forecast has a backtest"),
-        OutputKind::Probabilities if !has_links && !matches!(task.objective(), Objective::Classes(_)) => {
+        OutputKind::Probabilities if !has_links && !matches!(task.objective(), TaskSettings::Classes(_)) => {
             Err(Error::Call(format!("`{}` has no probabilities", task.name())))
         }
         OutputKind::Links { .. } if !has_links && task.alignment().is_none() => {
@@ -74,8 +74,10 @@ pub(crate) fn check_request(
 
 /// Refuses a spectrum of a task whose predictions are not values on the nodes.
 pub(crate) fn check_spectrum(task: &spec::Task) -> Result {
-    let has_values =
-        matches!(task.objective(), Objective::Classes(_) | Objective::Numbers(_) | Objective::Readings(_));
+    let has_values = matches!(
+        task.objective(),
+        TaskSettings::Classes(_) | TaskSettings::Numbers(_) | TaskSettings::Readings(_)
+    );
     if has_values && !task.on_edges() && !task.on_graphs() {
         return Ok(());
     }
@@ -85,7 +87,7 @@ pub(crate) fn check_spectrum(task: &spec::Task) -> Result {
 /// Answers a query for embeddings, or for the predictions of every row.
 pub(super) fn answer(
     task: &(impl Task + ?Sized),
-    run: Execution,
+    run: ExecutionContext,
     query: &PredictQuery,
     backend: &mut dyn Backend,
 ) -> Result<OutputTable> {
@@ -98,11 +100,11 @@ pub(super) fn answer(
 }
 
 /// The plan's result for every node, or after pooling for every graph.
-pub(super) fn embeddings(run: Execution, backend: &mut dyn Backend) -> Result<OutputTable> {
-    let Execution { context, executor, step } = run;
+pub(super) fn embeddings(run: ExecutionContext, backend: &mut dyn Backend) -> Result<OutputTable> {
+    let ExecutionContext { context, executor, step } = run;
     let (plan, assembler) = (context.plan, Assembler::new(context, &[&context.plan.evaluate]));
     let batch = assembler.assemble(&executor.full_graph(&assembler, &[]))?;
-    let is_pooled = plan.layout.set_role(plan.layout.catalog[plan.results.outputs].set) == Set::Graphs;
+    let is_pooled = plan.layout.set_role(plan.layout.catalog[plan.results.outputs].set) == SetRole::Graphs;
     let ids = context.store.dataset.id_table(if is_pooled { Level::Graphs } else { Level::Nodes })?;
     executor.inference(context, &batch, step, backend)?.add_embeddings(ids, backend)
 }
@@ -137,7 +139,7 @@ pub(super) fn check_finite(is_finite: bool) -> Result {
 
 /// Whether the loss took a sigmoid of the outputs, and not a softmax.
 fn takes_sigmoid(plan: &Plan) -> bool {
-    let is_binary = matches!(plan.spec.task.objective(), Objective::Classes(task) if task.loss == Some(ClassLoss::BinaryCrossEntropy));
+    let is_binary = matches!(plan.spec.task.objective(), TaskSettings::Classes(task) if task.loss == Some(ClassLoss::BinaryCrossEntropy));
     is_binary || !plan.statistics.widths.single_class
 }
 

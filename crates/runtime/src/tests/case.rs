@@ -6,7 +6,7 @@ use std::sync::Arc;
 use gnnc_backend::{Batch, Simd};
 use gnnc_dsl::Document;
 use gnnc_store::random::Rng;
-use gnnc_store::{Adjacency, ClassNames, Dense, DerivedCache, Features, Sparse, Types};
+use gnnc_store::{Adjacency, ClassNames, CsrMatrix, DenseMatrix, DerivedCache, Features, Types};
 
 use crate::batch::RunContext;
 use crate::context::{Context, Device};
@@ -14,7 +14,7 @@ use crate::exec::Placement;
 use crate::experiment::Experiment;
 use crate::experiment::device_check::choose_device;
 use crate::graph::{FeatureStore, GraphStore};
-use crate::task::{Execution, TaskData};
+use crate::task::{ExecutionContext, TaskData};
 use crate::train::TrainedRun;
 
 pub const NODES: usize = 60;
@@ -109,7 +109,8 @@ impl Case {
         dataset.adjacency = Arc::new(Adjacency::from_edges(NODES, &edges));
         let mut numbers = |count: usize| (0..count).map(|_| 0.2 + rng.uniform() as f32).collect::<Vec<_>>();
         dataset.edge_weights = Some(numbers(edges.len()));
-        dataset.edge_features = Some(Dense { rows: edges.len(), width: 2, values: numbers(2 * edges.len()) });
+        dataset.edge_features =
+            Some(DenseMatrix { rows: edges.len(), width: 2, values: numbers(2 * edges.len()) });
         let types = |rows: usize, count: u32| Types {
             of: (0..rows).map(|row| (row * 7 / 3) as u32 % count).collect(),
             names: ClassNames::numbered(count as usize),
@@ -125,7 +126,7 @@ impl Case {
             }
             let values = values[..columns.len()].to_vec();
             dataset.features =
-                Arc::new(Features::Sparse(Sparse { width: FEATURES, offsets, columns, values }));
+                Arc::new(Features::Sparse(CsrMatrix { width: FEATURES, offsets, columns, values }));
             dataset.disk.iter_mut().for_each(|disk| disk.features = None);
             data.features = FeatureStore::Plain(dataset.features.clone());
         }
@@ -173,7 +174,7 @@ pub fn assert_close(case: &Case, expected: &[f32], tolerance: f32) {
 /// The batch that the first split's constants are computed on.
 pub fn fixed_batch(experiment: &Experiment, context: RunContext) -> Batch {
     let (fold, executor) = (&experiment.folds[0], Placement::Local.executor(context, &[]).unwrap());
-    Execution::new(context, &*executor, 0)
+    ExecutionContext::new(context, &*executor, 0)
         .fixed_batch(&*fold.planned.data.task, &fold.split.train)
         .unwrap()
         .batch

@@ -1,6 +1,6 @@
 //! The deep, continuous and spiking models, and the parts of the language that they rest on.
 
-use gnnc_planner::layout::Set;
+use gnnc_planner::layout::SetRole;
 
 use super::case::{Case, ROUNDING, assert_close};
 use super::gradients::check;
@@ -162,7 +162,7 @@ fn pgnn_stores_only_single_numbers_on_edges() {
         let temps = [&plan.train, &plan.evaluate].into_iter().flat_map(|stage| &stage.executable.temps);
         let tables = plan.layout.catalog.tables.iter().map(|table| (table.set, table.width));
         for (set, stored) in temps.map(|ty| (ty.set, ty.width)).chain(tables) {
-            assert!(stored == 1 || !matches!(plan.layout.set_role(set), Set::Edges(_)), "{width}, {p}");
+            assert!(stored == 1 || !matches!(plan.layout.set_role(set), SetRole::Edges(_)), "{width}, {p}");
         }
     }
 }

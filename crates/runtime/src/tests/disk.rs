@@ -1,6 +1,6 @@
 //! Tables on disk change no bit, for any layer.
 
-use gnnc_planner::Extent;
+use gnnc_planner::GraphSize;
 
 use super::case::{CLASSES, Case, NODES};
 use super::programs::cases;
@@ -19,7 +19,7 @@ fn on_disk(case: &Case, overrides: &[&str], working_bytes: u64) -> Vec<f32> {
 fn trained_on_disk(case: &Case, overrides: &[&str], working_bytes: u64) -> TrainedRun {
     let (mut experiment, _cache) = case.with(&["cache.disk={}"]).with(overrides).compile();
     let disk = experiment.folds[0].planned.plan.loading.disk.as_mut().unwrap();
-    (disk.piece, disk.working_bytes) = (Extent { nodes: 7, edges: 9, graphs: 1 }, working_bytes);
+    (disk.piece, disk.working_bytes) = (GraphSize { nodes: 7, edges: 9, graphs: 1 }, working_bytes);
     disk.episode = disk.episode.min(2);
     experiment.train_once(case.seed, &experiment.device).unwrap_or_else(|error| panic!("{error}\n{case:#?}"))
 }

@@ -8,7 +8,7 @@ use super::{SIDES, Side};
 use crate::dataset::Dataset;
 use crate::dataset::load::content_hash;
 use crate::error::Result;
-use crate::features::{Dense, Features, Sparse};
+use crate::features::{CsrMatrix, DenseMatrix, Features};
 use crate::graph::{Adjacency, ClassNames, Ids, Types};
 use crate::hash::ContentHasher;
 use crate::machine::check_memory;
@@ -61,7 +61,7 @@ fn stacked([upper, lower]: [&Features; 2]) -> Result<Features> {
     let shift = if upper.width() == lower.width() { 0 } else { upper.width() };
     let (rows, width) = (upper.rows() + lower.rows(), shift + lower.width());
     if let (Features::Sparse(upper), Features::Sparse(lower)) = (upper, lower) {
-        let mut all = Sparse { width, ..upper.clone() };
+        let mut all = CsrMatrix { width, ..upper.clone() };
         all.offsets.extend(lower.offsets[1..].iter().map(|offset| upper.values.len() + offset));
         all.columns.extend(lower.columns.iter().map(|column| shift as u32 + column));
         all.values.extend(&lower.values);
@@ -75,5 +75,5 @@ fn stacked([upper, lower]: [&Features; 2]) -> Result<Features> {
             part.gather(&[row], &mut cells[start..][..part.width()]);
         }
     }
-    Ok(Features::Dense(Dense { rows, width, values }))
+    Ok(Features::Dense(DenseMatrix { rows, width, values }))
 }

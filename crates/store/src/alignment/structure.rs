@@ -2,11 +2,11 @@
 
 use rayon::prelude::*;
 
-use crate::features::Dense;
+use crate::features::DenseMatrix;
 use crate::graph::Adjacency;
 
 /// Statistics of a node's ego-net, which is the node and its neighbours.
-struct Ego {
+struct EgoNetStatistics {
     degree: usize,
     triangles: usize,
     leaving_edges: usize,
@@ -17,13 +17,13 @@ struct Ego {
 /// ego-net, the edges that leave it, and the nodes that those reach. Self loops do not count.
 pub fn structure(graph: &Adjacency) -> Vec<Vec<f64>> {
     let marks = || vec![[usize::MAX; 2]; graph.nodes()];
-    let egos: Vec<Ego> = (0..graph.nodes())
+    let egos: Vec<EgoNetStatistics> = (0..graph.nodes())
         .into_par_iter()
-        .map_init(marks, |marks, node| Ego::of(graph, node, marks))
+        .map_init(marks, |marks, node| EgoNetStatistics::of(graph, node, marks))
         .collect();
-    let describe = |(node, ego): (usize, &Ego)| {
+    let describe = |(node, ego): (usize, &EgoNetStatistics)| {
         // The values are sorted, so that the order of the edges does not affect the rounding.
-        let mean = |measure: fn(&Ego) -> f64| {
+        let mean = |measure: fn(&EgoNetStatistics) -> f64| {
             let mut terms: Vec<f64> = others(graph, node).map(|other| measure(&egos[other])).collect();
             terms.sort_by(f64::total_cmp);
             terms.iter().fold(0.0, |sum, term| sum + term) / ego.degree.max(1) as f64
@@ -32,7 +32,7 @@ pub fn structure(graph: &Adjacency) -> Vec<Vec<f64>> {
             ego.degree as f64,
             ego.clustering(),
             mean(|ego| ego.degree as f64),
-            mean(Ego::clustering),
+            mean(EgoNetStatistics::clustering),
             (ego.degree + ego.triangles) as f64,
             ego.leaving_edges as f64,
             ego.adjacent_nodes as f64,
@@ -43,7 +43,7 @@ pub fn structure(graph: &Adjacency) -> Vec<Vec<f64>> {
 
 /// Scales each column to mean 0 and standard deviation 1. A constant column becomes ones, so that no row is
 /// all zeros.
-pub fn standardized(rows: &[Vec<f64>]) -> Dense {
+pub fn standardized(rows: &[Vec<f64>]) -> DenseMatrix {
     let (count, width) = (rows.len() as f64, rows[0].len());
     let moments = |column: usize| {
         let mean = rows.iter().map(|row| row[column]).sum::<f64>() / count;
@@ -55,14 +55,14 @@ pub fn standardized(rows: &[Vec<f64>]) -> Dense {
         if deviation > 1e-9 * mean.abs() { ((value - mean) / deviation) as f32 } else { 1.0 }
     };
     let values = rows.iter().flat_map(|row| row.iter().zip(&moments).map(scale)).collect();
-    Dense { rows: rows.len(), width, values }
+    DenseMatrix { rows: rows.len(), width, values }
 }
 
 fn others(graph: &Adjacency, node: usize) -> impl Iterator<Item = usize> {
     graph.of(node).iter().map(|&other| other as usize).filter(move |&other| other != node)
 }
 
-impl Ego {
+impl EgoNetStatistics {
     /// Counts the ego-net of `centre`. `marks` is scratch: for each node, the last centre that had it inside
     /// its ego-net, and the last that had it just outside.
     fn of(graph: &Adjacency, centre: usize, marks: &mut [[usize; 2]]) -> Self {

@@ -12,7 +12,7 @@ use crate::hash::ContentHasher;
 const MAGIC: &[u8] = b"gnnc derived 1\n";
 
 /// A value that the cache can hold.
-pub trait Derived: Sized {
+pub trait Cacheable: Sized {
     /// Names the kind of value, and its folder in the cache.
     const KIND: &'static str;
     /// The version of the encoding and the computation. Raise it when either changes, so that old entries are
@@ -47,7 +47,7 @@ impl DerivedCache {
 
     /// Returns the value stored under `key`, or computes and stores it. The key must cover every input of
     /// `compute`.
-    pub fn get_or_compute<T: Derived, E>(
+    pub fn get_or_compute<T: Cacheable, E>(
         &self,
         key: &[&[u8]],
         compute: impl FnOnce() -> Result<T, E>,
@@ -58,26 +58,27 @@ impl DerivedCache {
         compute().inspect(|value| self.put(key, value))
     }
 
-    pub fn get<T: Derived>(&self, key: &[&[u8]]) -> Option<T> {
+    pub fn get<T: Cacheable>(&self, key: &[&[u8]]) -> Option<T> {
         self.entry_of::<T>(key)?.read()
     }
 
     /// Stores a value under `key`. A failure is ignored, since the next run just computes the value again.
-    pub fn put<T: Derived>(&self, key: &[&[u8]], value: &T) {
-        let has_folder = |entry: &Entry| entry.path.parent().is_some_and(|it| fs::create_dir_all(it).is_ok());
+    pub fn put<T: Cacheable>(&self, key: &[&[u8]], value: &T) {
+        let has_folder =
+            |entry: &CacheFile| entry.path.parent().is_some_and(|it| fs::create_dir_all(it).is_ok());
         if let Some(entry) = self.entry_of::<T>(key).filter(has_folder) {
             entry.write(&value.encode()).ok();
         }
     }
 
-    fn entry_of<T: Derived>(&self, key: &[&[u8]]) -> Option<Entry> {
+    fn entry_of<T: Cacheable>(&self, key: &[&[u8]]) -> Option<CacheFile> {
         let mut hasher = ContentHasher::new(T::KIND);
         hasher.indices(&[T::VERSION]);
         for part in key {
             hasher.raw(part);
         }
         let path = self.root.as_ref()?.join("derived").join(T::KIND).join(hasher.hex());
-        Some(Entry { path, key: hasher.bytes() })
+        Some(CacheFile { path, key: hasher.bytes() })
     }
 }
 
@@ -139,13 +140,13 @@ fn inside(folder: &Path) -> Result<Vec<PathBuf>, Error> {
 }
 
 /// The file of one cached value.
-struct Entry {
+struct CacheFile {
     path: PathBuf,
     key: [u8; 32],
 }
 
-impl Entry {
-    fn read<T: Derived>(&self) -> Option<T> {
+impl CacheFile {
+    fn read<T: Cacheable>(&self) -> Option<T> {
         let bytes = fs::read(&self.path).ok()?;
         let (checksum, payload) = bytes.strip_prefix(MAGIC)?.split_first_chunk::<32>()?;
         (blake3::keyed_hash(&self.key, payload) == *checksum).then(|| T::decode(payload))?
@@ -181,7 +182,7 @@ mod tests {
 
     struct Bytes<const VERSION: u32>(Vec<u8>);
 
-    impl<const VERSION: u32> Derived for Bytes<VERSION> {
+    impl<const VERSION: u32> Cacheable for Bytes<VERSION> {
         const KIND: &'static str = "bytes";
         const VERSION: u32 = VERSION;
 

@@ -11,11 +11,11 @@ use crate::dataset::Dataset;
 use crate::dataset::times::check_event_width;
 use crate::error::{Error, Result};
 use crate::features::reader::MatrixReader;
-use crate::features::{Dense, Features};
+use crate::features::{DenseMatrix, Features};
 use crate::graph::names::node_names;
-use crate::graph::{Adjacency, Ids, Level, Rows, TYPE_COLUMN, Types};
+use crate::graph::{Adjacency, Ids, Level, OrderedTableView, TYPE_COLUMN, Types};
 use crate::output::OutputTable;
-use crate::table::formats::{ReadFile, missing};
+use crate::table::formats::{ReadFileFn, missing};
 use crate::table::spelling::Spellings;
 use crate::table::{Table, take};
 use crate::time::Events;
@@ -29,10 +29,10 @@ const SAVED_CELLS: usize = 1 << 16;
 pub struct EventHistory {
     ids: Ids,
     id_types: Option<Types>,
-    features: Option<Dense>,
+    features: Option<DenseMatrix>,
     ends: Vec<[u32; 2]>,
     events: Events,
-    edge_features: Option<Dense>,
+    edge_features: Option<DenseMatrix>,
 }
 
 /// What changed when a data set's events were appended to an [`EventHistory`], whose nodes and events come
@@ -50,7 +50,7 @@ fn numbers<T: ArrowPrimitiveType>(table: &Table, name: &str) -> Result<Vec<T::Na
     Ok(values.ok_or_else(|| table.column_error(name, "it is not as a run writes it"))?.values().to_vec())
 }
 
-fn features_of(table: &Table) -> Result<Option<Dense>> {
+fn features_of(table: &Table) -> Result<Option<DenseMatrix>> {
     table.has("features").then(|| MatrixReader::new(table, &["features"], None)?.dense(None)).transpose()
 }
 
@@ -101,7 +101,7 @@ impl EventHistory {
             let table = (OutputTable::default().with_counts("src", end(0)).with_counts("dst", end(1)))
                 .with("time", Arc::new(Float64Array::from(events.times[rows.clone()].to_vec())))
                 .with_counts("earlier", events.earlier[rows.clone()].to_vec());
-            let Some(Dense { values, width, .. }) = &dataset.edge_features else { return Ok(table) };
+            let Some(DenseMatrix { values, width, .. }) = &dataset.edge_features else { return Ok(table) };
             table.with_lists("features", values[rows.start * width..rows.end * width].to_vec(), *width, None)
         };
         Ok((nodes, (0..ends.len().max(1)).step_by(size).map(part)))
@@ -114,7 +114,7 @@ impl EventHistory {
 
     /// Reads the files that [`to_files`](Self::to_files) returned. Errors name them as if they were in
     /// `folder`.
-    pub fn from_files(read: &ReadFile, folder: &Path) -> Result<Self> {
+    pub fn from_files(read: &ReadFileFn, folder: &Path) -> Result<Self> {
         let open = |stem| Table::of_saved_file(stem, read, folder)?.ok_or_else(|| missing(folder, stem));
         Self::of_tables(open("nodes")?, open("events")?)
     }
@@ -143,7 +143,7 @@ impl EventHistory {
             ids: Ids(nodes.column("id")?),
             id_types: nodes
                 .has(TYPE_COLUMN)
-                .then(|| Types::read(&Rows::unnamed(&nodes), TYPE_COLUMN))
+                .then(|| Types::read(&OrderedTableView::unnamed(&nodes), TYPE_COLUMN))
                 .transpose()?,
             features: features_of(&nodes)?,
             edge_features: features_of(&table)?,
@@ -169,7 +169,7 @@ impl EventHistory {
         (ends, own): (&[[u32; 2]], &Events),
     ) -> Result<Option<AppendedEvents>> {
         let (count, width) =
-            (self.events(), |matrix: &Option<Dense>| matrix.as_ref().map_or(0, |it| it.width));
+            (self.events(), |matrix: &Option<DenseMatrix>| matrix.as_ref().map_or(0, |it| it.width));
         let [found, trained] = [&dataset.edge_features, &self.edge_features].map(width);
         check_event_width(found, trained)?;
         let (places, mut new_nodes) =
@@ -225,7 +225,7 @@ impl EventHistory {
         for (node, &number) in (0..).zip(numbers) {
             dataset.features.gather(&[node], &mut values[number as usize * width..][..width]);
         }
-        dataset.features = Arc::new(Features::Dense(Dense { rows, width, values }));
+        dataset.features = Arc::new(Features::Dense(DenseMatrix { rows, width, values }));
         dataset.adjacency = Arc::new(Adjacency::from_edges(rows, &[]));
         if let Some((own, past)) = dataset.id_types.as_mut().zip(self.id_types.as_ref()) {
             own.renumber(&past.names)

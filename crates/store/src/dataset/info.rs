@@ -14,7 +14,7 @@ use crate::table::value::type_name;
 
 /// The summary of a data set that `gnnc data info` prints.
 #[derive(Clone, Debug, Serialize)]
-pub struct Info {
+pub struct DatasetSummary {
     pub nodes: usize,
     /// The number of rows in the edge table.
     pub edges: usize,
@@ -77,7 +77,7 @@ pub struct ColumnInfo {
 }
 
 /// Loads the data set in `folder`, with all of loading's checks, and describes it.
-pub fn info(folder: &Path) -> Result<Info> {
+pub fn info(folder: &Path) -> Result<DatasetSummary> {
     let has_series = Table::find(folder, "series")?.is_some();
     let tables = if has_series { OpenTables::open_series(folder) } else { OpenTables::open(folder) }?;
     let dataset = tables.clone().load(&ReadOptions::default())?;
@@ -101,7 +101,7 @@ pub fn info(folder: &Path) -> Result<Info> {
     let outgoing = graph.by_source(|node, _| node);
     let nodes = 0..graph.nodes();
     let loops = |node| graph.of(node).iter().filter(|&&source| source as usize == node).count();
-    Ok(Info {
+    Ok(DatasetSummary {
         nodes: graph.nodes(),
         edges: graph.edges(),
         graphs: dataset.collection.as_ref().map(|collection| collection.graphs()),
@@ -155,7 +155,7 @@ fn splits_of(name: &'static str, table: &Table) -> Result<Vec<SplitInfo>> {
     Ok(splits)
 }
 
-impl fmt::Display for Info {
+impl fmt::Display for DatasetSummary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(graphs) = self.graphs {
             writeln!(f, "graphs     {graphs}")?;

@@ -5,10 +5,10 @@ use arrow_array::ArrayRef;
 use crate::dataset::Dataset;
 use crate::error::{Error, Result};
 use crate::graph::labels::single_classes;
-use crate::graph::{LabelValues, Labels, Level, Rows, Split, Types};
+use crate::graph::{LabelValues, Labels, Level, OrderedTableView, Split, Types};
 use crate::machine::check_memory;
 use crate::table::numbers::ListCells;
-use crate::table::unlabelled::Unlabelled;
+use crate::table::unlabelled::MissingLabelValues;
 
 impl Dataset {
     /// Names the values that mean "no label", in place of the words that text tables have for null.
@@ -43,7 +43,7 @@ impl Dataset {
     /// Reads the label columns in the data set's order. Unless they may hold classes, they must hold numbers.
     fn label_columns<'a>(
         &self,
-        rows: &Rows,
+        rows: &OrderedTableView,
         names: &'a [String],
         may_hold_classes: bool,
     ) -> Result<Vec<(&'a str, ArrayRef)>> {
@@ -52,7 +52,7 @@ impl Dataset {
         }
         let positions = names.iter().map(|name| rows.table.position(name)).collect::<Result<Vec<_>>>()?;
         let (table, mut listed) =
-            (rows.table.holding(&positions)?, self.unlabelled.as_deref().map(Unlabelled::new));
+            (rows.table.holding(&positions)?, self.unlabelled.as_deref().map(MissingLabelValues::new));
         let read = |name: &'a String| {
             let stored = table.column(name)?;
             let holds_classes = may_hold_classes && !ListCells::new(&stored).is_list;
@@ -104,7 +104,7 @@ impl Dataset {
 
 /// Joins columns into one matrix. Returns which rows have a label, the width and the values.
 fn matrix(
-    rows: &Rows,
+    rows: &OrderedTableView,
     columns: &[(&str, ArrayRef)],
     check: impl Fn(&[f32]) -> Result<(), String>,
 ) -> Result<(Vec<bool>, usize, Vec<f32>)> {

@@ -15,17 +15,17 @@ use std::sync::Arc;
 
 pub use self::files::{files_of_folder, files_of_table, is_table_name};
 pub use self::history::{AppendedEvents, EventHistory};
-pub use self::info::{ColumnInfo, DegreeInfo, FeatureInfo, Info, SplitInfo, info};
+pub use self::info::{ColumnInfo, DatasetSummary, DegreeInfo, FeatureInfo, SplitInfo, info};
 pub use self::load::{
-    GivenCandidates, GivenNegatives, GraphKind, Normalize, RandomEdges, ReadOptions, Series, Spill,
-    SpillWhen, Structural, TableFile, TableFiles,
+    GivenCandidates, GivenNegatives, GraphKind, Normalize, RandomEdges, ReadOptions, Series, SpillOptions,
+    SpillWhen, StructuralFeatures, TableFile, TableFiles,
 };
 use self::load::{RawFeatures, ViewSource};
 use crate::disk::{OnDisk, Topology};
 use crate::error::{Error, Result};
-use crate::features::{Dense, Features, Transforms};
+use crate::features::{DenseMatrix, Features, Transforms};
 use crate::graph::names::node_names;
-use crate::graph::{Adjacency, ClassNames, Collection, Ids, Level, Rows, Types};
+use crate::graph::{Adjacency, ClassNames, GraphCollection, Ids, Level, OrderedTableView, Types};
 use crate::table::Table;
 use crate::time::Events;
 
@@ -40,7 +40,7 @@ pub struct Dataset {
     pub edge_weights: Option<Vec<f32>>,
     /// Each edge's features, in the order of `adjacency.sources`, if `ReadOptions::edge_features` asked for
     /// them.
-    pub edge_features: Option<Dense>,
+    pub edge_features: Option<DenseMatrix>,
     /// Each edge's type, in the order of `adjacency.sources`, if `ReadOptions::edge_types` asked for it.
     pub edge_types: Option<Types>,
     pub features: Arc<Features>,
@@ -53,7 +53,7 @@ pub struct Dataset {
     /// such rows.
     pub unseen_categories: Vec<(String, usize)>,
     pub(crate) unfitted: Option<Arc<RawFeatures>>,
-    pub collection: Option<Collection>,
+    pub collection: Option<GraphCollection>,
     /// The number of rows of the edge table that repeat an earlier row's ends, whether or not they were
     /// merged.
     pub repeated_edges: usize,
@@ -67,7 +67,7 @@ pub struct Dataset {
     /// The source and target of each row of the edge table, if that is kept.
     pub edge_ends: Vec<[u32; 2]>,
     /// The edges' features in the order of the edge table, if `ReadOptions::pair_features` asked for them.
-    pub pair_features: Option<Dense>,
+    pub pair_features: Option<DenseMatrix>,
     /// The edges' times, if they were read as events. Then all edge data but `adjacency` is in the order of
     /// the events.
     pub events: Option<Events>,
@@ -150,22 +150,24 @@ impl Dataset {
         (self.disk, self.unfitted, self.view_source) = (None, None, None);
     }
 
-    pub(crate) fn rows(&self, level: Level) -> Result<Rows<'_>> {
+    pub(crate) fn rows(&self, level: Level) -> Result<OrderedTableView<'_>> {
         match (level, &self.collection) {
-            (Level::Nodes, _) => {
-                Ok(Rows { table: &self.table, ids: Some(&self.ids), table_rows: self.table_rows.as_deref() })
-            }
+            (Level::Nodes, _) => Ok(OrderedTableView {
+                table: &self.table,
+                ids: Some(&self.ids),
+                table_rows: self.table_rows.as_deref(),
+            }),
             (Level::Edges, _) => self
                 .edge_table
                 .as_ref()
-                .map(|table| Rows {
+                .map(|table| OrderedTableView {
                     table,
                     ids: None,
                     table_rows: self.events.as_ref().map(|it| &it.rows[..]),
                 })
                 .ok_or_else(|| Error::Invalid("the edge table was not kept".into())),
             (Level::Graphs, Some(graphs)) => {
-                Ok(Rows { table: &graphs.table, ids: Some(&graphs.ids), table_rows: None })
+                Ok(OrderedTableView { table: &graphs.table, ids: Some(&graphs.ids), table_rows: None })
             }
             (Level::Graphs, None) => Err(Error::file(
                 self.table.path.parent().unwrap_or(&self.table.path),

@@ -3,7 +3,7 @@
 use crate::dataset::Dataset;
 use crate::table::Table;
 use crate::table::dates::day_as_text;
-use crate::table::schemas::{ColumnSchema, ColumnType, Schemas, TableSchema};
+use crate::table::schemas::{ColumnSchema, ColumnType, TableSchema, TableSchemas};
 
 /// A value is far outside a range if it lies more than this many of the range's widths beyond it.
 const FAR_WIDTHS: f64 = 2.0;
@@ -13,13 +13,13 @@ const MAX_NOTES: usize = 5;
 
 impl Dataset {
     /// How each column of the tables has been read so far, for a run to save.
-    pub fn schemas(&self) -> Schemas {
+    pub fn schemas(&self) -> TableSchemas {
         let tables = self.sources.iter().map(|(role, table)| (role.to_string(), table.schemas()));
-        Schemas::new(tables.collect())
+        TableSchemas::new(tables.collect())
     }
 
     /// A note for each column whose values lie far outside those that a run saw.
-    pub fn notes_on_ranges(&self, run: &Schemas) -> Vec<String> {
+    pub fn notes_on_ranges(&self, run: &TableSchemas) -> Vec<String> {
         let mut notes = Vec::new();
         for (role, table) in &self.sources {
             let trained = run.tables.get(*role).into_iter().flatten();

@@ -8,14 +8,14 @@ use crate::dataset::Dataset;
 use crate::error::{Error, Result};
 use crate::machine::check_memory;
 use crate::random::Rng;
-use crate::time::{Clock, Events, Snapshot, SnapshotEdge, SnapshotRule, Timestamp};
+use crate::time::{Events, Snapshot, SnapshotEdge, SnapshotRule, StepCalendar, Timestamp};
 
 const MAX_SNAPSHOTS: usize = 1 << 22;
 const STREAM: u64 = u64::from_le_bytes(*b"snapshot");
 
 impl Dataset {
     /// The snapshots' times, and the events that each holds. The edges must have been loaded as events.
-    pub fn cut(&self, cut: SnapshotRule, undirected: bool) -> Result<(Clock, Vec<Range<usize>>)> {
+    pub fn cut(&self, cut: SnapshotRule, undirected: bool) -> Result<(StepCalendar, Vec<Range<usize>>)> {
         let events = self.events.as_ref().ok_or_else(|| Error::Invalid("the edges have no times".into()))?;
         let times = &events.times;
         let before = |time: Timestamp| times.partition_point(|&own| own < time);
@@ -48,7 +48,7 @@ impl Dataset {
         let (times, spans): (Vec<Timestamp>, Vec<Range<usize>>) = cuts.into_iter().unzip();
         let edges: usize = spans.iter().map(Range::len).sum();
         check_memory(edges as u128 * 2 * size_of::<SnapshotEdge>() as u128, "the snapshots")?;
-        Ok((Clock::at(times, events.are_dates), spans))
+        Ok((StepCalendar::at(times, events.are_dates), spans))
     }
 
     /// Builds the snapshot that holds these events. An event without a weight has weight 1.

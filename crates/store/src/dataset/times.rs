@@ -3,9 +3,9 @@
 use super::load::edges::feature_reader;
 use crate::dataset::Dataset;
 use crate::error::{Error, Result};
-use crate::features::precise::{FeatureOrigins, WideFeatures};
-use crate::features::transforms::{Column, ColumnKind};
-use crate::features::{Encode, Features, Transforms};
+use crate::features::precise::{F64Features, FeatureOrigins};
+use crate::features::transforms::{ColumnKind, ColumnTransform};
+use crate::features::{Features, TransformSource, Transforms};
 use crate::graph::Level;
 use crate::time::TimeSchema;
 
@@ -21,12 +21,12 @@ impl Dataset {
     }
 
     /// Fills and scales the events' features, as fitted on the `training` events.
-    pub fn fit_events(&mut self, training: &[u32], encode: &Encode) -> Result<()> {
-        let &Encode::Fit { fill, scale, .. } = encode else { return Ok(()) };
+    pub fn fit_events(&mut self, training: &[u32], encode: &TransformSource) -> Result<()> {
+        let &TransformSource::Fit { fill, scale, .. } = encode else { return Ok(()) };
         let Some(raw) = self.edge_features.take_if(|_| fill.is_some() || scale.is_some()) else {
             return Ok(());
         };
-        let columns = Transforms::new(vec![Column::new("features", ColumnKind::Numbers(raw.width))]);
+        let columns = Transforms::new(vec![ColumnTransform::new("features", ColumnKind::Numbers(raw.width))]);
         let raw = Features::Dense(raw);
         let fitted = columns.fit(&raw, training, fill, scale).map_err(|_| {
             Error::Invalid("a feature of the events has no value in training to take the mean of".into())
@@ -68,7 +68,7 @@ impl Dataset {
     fn transform_events(
         &mut self,
         raw: &Features,
-        precise: &WideFeatures,
+        precise: &F64Features,
         transforms: Transforms,
     ) -> Result<()> {
         let features = transforms.apply_densely(raw, precise)?;

@@ -16,15 +16,15 @@ pub fn ahead<T: Send + 'static>(
     }
     let (sender, receiver) = sync_channel(0);
     match reader().spawn(move || items.try_for_each(|item| sender.send(item).ok())) {
-        Ok(thread) => Box::new(Ahead(Some((receiver, thread)))),
+        Ok(thread) => Box::new(PrefetchReceiver(Some((receiver, thread)))),
         Err(cause) => Box::new(std::iter::once(Err(no_thread(cause)))),
     }
 }
 
 /// The receiving end of a prefetching thread.
-struct Ahead<T>(Option<(Receiver<T>, JoinHandle<Option<()>>)>);
+struct PrefetchReceiver<T>(Option<(Receiver<T>, JoinHandle<Option<()>>)>);
 
-impl<T> Iterator for Ahead<T> {
+impl<T> Iterator for PrefetchReceiver<T> {
     type Item = T;
 
     fn next(&mut self) -> Option<T> {
@@ -39,7 +39,7 @@ impl<T> Iterator for Ahead<T> {
     }
 }
 
-impl<T> Drop for Ahead<T> {
+impl<T> Drop for PrefetchReceiver<T> {
     fn drop(&mut self) {
         if let Some((receiver, thread)) = self.0.take() {
             drop(receiver);

@@ -2,9 +2,9 @@
 
 /// A bit set of node or row numbers.
 #[derive(Clone, Debug)]
-pub struct Bits(Vec<u64>);
+pub struct BitSet(Vec<u64>);
 
-impl Bits {
+impl BitSet {
     /// An empty set of numbers below `bound`.
     pub fn new(bound: usize) -> Self {
         Self(vec![0; bound.div_ceil(64)])
@@ -63,7 +63,7 @@ impl Bits {
     }
 }
 
-impl Extend<u32> for Bits {
+impl Extend<u32> for BitSet {
     fn extend<I: IntoIterator<Item = u32>>(&mut self, items: I) {
         items.into_iter().for_each(|item| self.insert(item));
     }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::rows::RowFile;
-use super::write::{Scratch, SequentialWriter};
+use super::write::{SequentialWriter, TempFileFactory};
 use crate::error::Result;
 use crate::graph::Adjacency;
 
@@ -15,7 +15,7 @@ pub(crate) type Edge = [u32; 2];
 
 /// How the sorter handles repeated edges and missing reverse edges.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Tidying {
+pub(crate) struct CoalesceOptions {
     pub merge: bool,
     pub undirected: bool,
     /// Sorts each adjacency list and drops its repeats, without counting them as repeated edges.
@@ -24,14 +24,14 @@ pub(crate) struct Tidying {
 
 /// Groups edges by destination on disk, for graphs that do not fit in memory.
 pub(crate) struct EdgeSorter {
-    tidying: Tidying,
+    tidying: CoalesceOptions,
     spool: SequentialWriter,
     /// Each node's in-degree and, if reverse edges are to be added, its out-degree.
     degrees: Vec<Vec<u32>>,
 }
 
 impl EdgeSorter {
-    pub fn new(nodes: usize, tidying: Tidying, scratch: &Scratch) -> Result<Self> {
+    pub fn new(nodes: usize, tidying: CoalesceOptions, scratch: &TempFileFactory) -> Result<Self> {
         let degrees = (0..=usize::from(tidying.undirected)).map(|_| vec![0; nodes]).collect();
         Ok(Self { tidying, spool: scratch.spool(size_of::<Edge>())?, degrees })
     }
@@ -46,7 +46,7 @@ impl EdgeSorter {
     /// Visits each node's finished list in turn, in about `memory` bytes. Gives the number of repeated edges.
     pub fn finish(
         self,
-        scratch: &Scratch,
+        scratch: &TempFileFactory,
         memory: usize,
         mut visit: impl FnMut(&[u32]) -> Result<()>,
     ) -> Result<usize> {

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::os;
-use super::pages::{DraftFile, IoCounter, PAGE, Pages, Place};
+use super::pages::{ChecksummedFile, ChecksummedFileWriter, FileLocation, IoCounter, PAGE};
 use super::rows::{RowFile, bytes_of, bytes_of_mut};
-use super::write::{Scratch, SequentialWriter};
+use super::write::{SequentialWriter, TempFileFactory};
 use crate::cache::DerivedCache;
 use crate::error::{Error, Result};
 use crate::hash::ContentHasher;
@@ -20,14 +20,14 @@ const PARTIAL: &str = ".partial-";
 /// The size of the footer: the row count, a row's size, the note's size, and the hash.
 const FOOTER_BYTES: usize = 3 * 8 + 32;
 
-pub(crate) struct Entry {
+pub(crate) struct DiskCacheFile {
     folder: PathBuf,
     path: PathBuf,
     key: [u8; 32],
 }
 
 /// Removes the unfinished file when it is dropped.
-pub(crate) struct Partial(tempfile::TempPath);
+pub(crate) struct UnfinishedFileGuard(tempfile::TempPath);
 
 impl DerivedCache {
     fn folder(&self) -> Result<PathBuf> {
@@ -35,21 +35,21 @@ impl DerivedCache {
         Ok(self.root().ok_or_else(missing)?.join("derived"))
     }
 
-    pub fn scratch(&self) -> Result<Scratch> {
-        Ok(Scratch::new(self.folder()?))
+    pub fn scratch(&self) -> Result<TempFileFactory> {
+        Ok(TempFileFactory::new(self.folder()?))
     }
 
     /// The cache's entry under `key`, which must cover all that the table is made from.
-    pub(crate) fn entry(&self, kind: &str, key: &[&[u8]]) -> Result<Entry> {
+    pub(crate) fn entry(&self, kind: &str, key: &[&[u8]]) -> Result<DiskCacheFile> {
         let mut hasher = ContentHasher::new(kind);
         hasher.raw(&VERSION.to_ne_bytes());
         key.iter().for_each(|part| _ = hasher.raw(part));
         let folder = self.folder()?.join(kind);
-        Ok(Entry { path: folder.join(hasher.hex()), folder, key: hasher.bytes() })
+        Ok(DiskCacheFile { path: folder.join(hasher.hex()), folder, key: hasher.bytes() })
     }
 }
 
-impl Entry {
+impl DiskCacheFile {
     /// Opens the cached table and its note. Returns `None` if the file is missing, or damaged outside its
     /// pages.
     pub fn open(&self) -> Option<(RowFile, Vec<u8>)> {
@@ -67,7 +67,8 @@ impl Entry {
         os::read_at(&file, pages * PAGE, bytes_of_mut(&mut checksums)).ok()?;
         os::read_at(&file, pages * (PAGE + 4), &mut note).ok()?;
         (self.hash(&checksums, &note, sizes) == hash).then(|| {
-            let pages = Arc::new(Pages::new(file, Place::Entry(self.path.clone()), checksums));
+            let pages =
+                Arc::new(ChecksummedFile::new(file, FileLocation::Entry(self.path.clone()), checksums));
             (RowFile { pages, start: 0, rows, row_bytes, meter: IoCounter::default() }, note)
         })
     }
@@ -76,8 +77,8 @@ impl Entry {
         ContentHasher::new("table").raw(&self.key).raw(bytes_of(checksums)).raw(note).raw(sizes).bytes()
     }
 
-    pub fn begin(&self) -> Result<(DraftFile, Partial)> {
-        let place = Place::Entry(self.path.clone());
+    pub fn begin(&self) -> Result<(ChecksummedFileWriter, UnfinishedFileGuard)> {
+        let place = FileLocation::Entry(self.path.clone());
         remove_abandoned(&self.folder);
         let create = |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
         let file = fs::create_dir_all(&self.folder)
@@ -85,14 +86,17 @@ impl Entry {
         let (file, path) = file.map_err(|cause| place.unwritable(cause))?.into_parts();
         // If locking fails, a killed run's unfinished file stays until the cache is cleaned.
         file.try_lock().ok();
-        Ok((DraftFile { file, place, checksums: Vec::new(), meter: IoCounter::default() }, Partial(path)))
+        Ok((
+            ChecksummedFileWriter { file, place, checksums: Vec::new(), meter: IoCounter::default() },
+            UnfinishedFileGuard(path),
+        ))
     }
 
     /// Gives a finished draft the entry's name.
     pub fn commit(
         &self,
-        draft: DraftFile,
-        partial: Partial,
+        draft: ChecksummedFileWriter,
+        partial: UnfinishedFileGuard,
         shape: [usize; 2],
         note: &[u8],
     ) -> Result<RowFile> {

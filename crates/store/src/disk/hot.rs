@@ -2,25 +2,25 @@
 
 use std::ops::Range;
 
-use super::bits::{Bits, RankedBits};
-use super::rows::{Gaps, RowFile};
+use super::bits::{BitSet, RankedBits};
+use super::rows::{ReadCoalescing, RowFile};
 use crate::error::Result;
 
 /// The most often read rows of a table on disk, cached in memory.
-pub struct HotRows {
+pub struct HotRowCache {
     pub(super) members: RankedBits,
     row_bytes: usize,
     bytes: Vec<u8>,
 }
 
-impl HotRows {
-    pub fn read(table: &RowFile, rows: Bits) -> Result<Self> {
+impl HotRowCache {
+    pub fn read(table: &RowFile, rows: BitSet) -> Result<Self> {
         let (listed, mut hot) = (rows.to_vec(), Self::unfilled(rows, table.row_bytes()));
-        table.gather(&listed, Gaps::Bridged, &mut hot.bytes)?;
+        table.gather(&listed, ReadCoalescing::Bridged, &mut hot.bytes)?;
         Ok(hot)
     }
 
-    pub(super) fn unfilled(rows: Bits, row_bytes: usize) -> Self {
+    pub(super) fn unfilled(rows: BitSet, row_bytes: usize) -> Self {
         let members = rows.ranked();
         Self { bytes: vec![0; members.count() * row_bytes], members, row_bytes }
     }
@@ -49,7 +49,7 @@ impl HotRows {
     /// Fills `out` with these ascending rows, reading uncached ones from disk. Returns their order in `out`.
     pub fn fetch(&self, table: &RowFile, rows: &[u32], out: &mut [u8]) -> Result<Vec<u32>> {
         let (mut order, cold, rest) = self.serve(rows, out);
-        table.gather(&cold, Gaps::Skipped, rest)?;
+        table.gather(&cold, ReadCoalescing::Skipped, rest)?;
         order.extend(cold);
         Ok(order)
     }

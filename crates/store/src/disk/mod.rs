@@ -23,17 +23,17 @@ mod topology;
 mod write;
 
 pub use ahead::ahead;
-pub use bits::{Bits, RankedBits};
+pub use bits::{BitSet, RankedBits};
 #[allow(deprecated)]
-pub use compat::{Episode, Meter, Ranked, Shelf, Spool};
-pub use hot::HotRows;
+pub use compat::{Bits, Episode, Gaps, HotRows, Meter, Plain, Ranked, Scatter, Scratch, Shelf, Spool};
+pub use hot::HotRowCache;
 pub use pack::pack;
 pub use packed_features::PackedFeatures;
 pub use pages::{IoCounter, PAGE};
-pub use rows::{Gaps, Plain, RowFile, bytes_of, bytes_of_mut};
+pub use rows::{PlainData, ReadCoalescing, RowFile, bytes_of, bytes_of_mut};
 pub(crate) use topology::StoredEdges;
 pub use topology::Topology;
-pub use write::{Scatter, Scratch, ScratchRegions, SequentialWriter};
+pub use write::{ScatterWriter, ScratchRegions, SequentialWriter, TempFileFactory};
 
 pub use crate::machine::os::{release_memory, return_freed_memory};
 
@@ -44,5 +44,5 @@ pub struct OnDisk {
     pub features: Option<RowFile>,
     /// Where the edges' sources are, if the data set's adjacency has only its offsets.
     pub(crate) edges: Option<StoredEdges>,
-    pub scratch: Scratch,
+    pub scratch: TempFileFactory,
 }

@@ -4,30 +4,30 @@
 //! The rows that most fetches read (hot rows) stay in memory. The others (cold rows) are packed into a chunk
 //! for each fetch or, where the disk budget does not allow that, are shared in [segments](super::segments).
 
-use super::bits::Bits;
-use super::hot::HotRows;
+use super::bits::BitSet;
+use super::hot::HotRowCache;
 use super::pack::pack_and_show;
 use super::pages::{IoCounter, PAGE};
-use super::rows::{Gaps, RowFile};
+use super::rows::{ReadCoalescing, RowFile};
 use super::segments::{BYTES_PER_SHARED_ROW, SegmentCache, stored_rows};
-use super::write::Scratch;
+use super::write::TempFileFactory;
 use crate::error::Result;
 
 /// The location of a row in a segment's cache: its region, its position there, and its row number.
-type Address = [u32; 3];
+type PackedRowAddress = [u32; 3];
 
 /// Feature rows, laid out for a run of mini-batches whose fetches are all known in advance.
 pub struct PackedFeatures {
     table: RowFile,
     lists: Vec<RowFile>,
-    hot: HotRows,
+    hot: HotRowCache,
     /// Where the rows are packed. `None` if no layout fits, and the cold rows are read from the table's own
     /// pages.
-    layout: Option<Layout>,
+    layout: Option<PackedFiles>,
 }
 
 /// The files that the cold rows are packed into.
-struct Layout {
+struct PackedFiles {
     /// The number of fetches in a segment.
     segment: usize,
     /// For each segment, the buckets of its cache and then its fetches' chunks.
@@ -48,14 +48,14 @@ impl PackedFeatures {
         lists: Vec<RowFile>,
         hot_rows: usize,
         [space, memory]: [usize; 2],
-        scratch: &Scratch,
+        scratch: &TempFileFactory,
     ) -> Result<Self> {
         assert!(lists.len() <= Self::MAX_FETCHES, "the planner bounds an episode");
         let mut uses = vec![0u16; table.rows()];
         for list in &lists {
             list.read_all::<u32>()?.into_iter().for_each(|row| uses[row as usize] += 1);
         }
-        let most_used = Bits::largest(&uses, hot_rows);
+        let most_used = BitSet::largest(&uses, hot_rows);
         drop(uses);
         let stored = stored_rows(&lists, &most_used.clone().ranked(), table.rows())?;
         let (table, cold_uses) = (table.clone(), stored.first().copied().unwrap_or(0));
@@ -66,10 +66,10 @@ impl PackedFeatures {
                 && shared * BYTES_PER_SHARED_ROW <= memory
         };
         let Some((segment, _)) = (1..).zip(&stored).find(fits).filter(|_| cold_uses > 0) else {
-            return Ok(Self { hot: HotRows::read(&table, most_used)?, table, lists, layout: None });
+            return Ok(Self { hot: HotRowCache::read(&table, most_used)?, table, lists, layout: None });
         };
-        let mut hot = HotRows::unfilled(most_used, table.row_bytes());
-        let layout = Layout::pack(&table, &lists, &mut hot, segment, memory, scratch)?;
+        let mut hot = HotRowCache::unfilled(most_used, table.row_bytes());
+        let layout = PackedFiles::pack(&table, &lists, &mut hot, segment, memory, scratch)?;
         Ok(Self { table, lists, hot, layout: Some(layout) })
     }
 
@@ -77,7 +77,7 @@ impl PackedFeatures {
     /// padding.
     pub(super) fn space(stored: usize, cold_uses: usize, fetches: usize, row_bytes: usize) -> usize {
         let shared_uses = (2 * (cold_uses - stored)).min(cold_uses);
-        stored * (row_bytes + 4) + shared_uses * (size_of::<Address>() + 2) + 6 * fetches * PAGE
+        stored * (row_bytes + 4) + shared_uses * (size_of::<PackedRowAddress>() + 2) + 6 * fetches * PAGE
     }
 
     /// The number of fetches that share a disk cache. It is 1 where every cold row is packed.
@@ -100,16 +100,16 @@ impl PackedFeatures {
     /// Fills `out` with the rows of one fetch, and returns their order in `out`.
     pub fn fetch(&self, fetch: usize, out: &mut [u8], meter: &IoCounter) -> Result<Vec<u32>> {
         let rows = self.lists[fetch].metered(meter).read_all()?;
-        let Some(Layout { regions, fetches, .. }) = &self.layout else {
+        let Some(PackedFiles { regions, fetches, .. }) = &self.layout else {
             return self.hot.fetch(&self.table.metered(meter), &rows, out);
         };
         let (mut order, cold, out) = self.hot.serve(&rows, out);
         let chunk = regions[fetches[fetch].0].metered(meter);
-        let addresses: Vec<Address> = fetches[fetch].1.metered(meter).read_all()?;
+        let addresses: Vec<PackedRowAddress> = fetches[fetch].1.metered(meter).read_all()?;
         let (packed, shared) = out.split_at_mut(chunk.bytes());
         chunk.read_into(0..chunk.rows(), packed)?;
-        let offset = |[region, place, _]: Address| regions[region as usize].offset(place as usize);
-        chunk.gather_at(&addresses, offset, Gaps::Skipped, shared)?;
+        let offset = |[region, place, _]: PackedRowAddress| regions[region as usize].offset(place as usize);
+        chunk.gather_at(&addresses, offset, ReadCoalescing::Skipped, shared)?;
 
         let mut is_shared: Vec<u32> = addresses.iter().map(|&[.., row]| row).collect();
         is_shared.sort_unstable();
@@ -119,17 +119,17 @@ impl PackedFeatures {
     }
 }
 
-impl Layout {
+impl PackedFiles {
     fn pack(
         table: &RowFile,
         lists: &[RowFile],
-        hot: &mut HotRows,
+        hot: &mut HotRowCache,
         segment: usize,
         memory: usize,
-        scratch: &Scratch,
+        scratch: &TempFileFactory,
     ) -> Result<Self> {
         let (mut wanted, mut orders) = (scratch.spool(4)?, scratch.spool(4)?);
-        let mut addresses = scratch.spool(size_of::<Address>())?;
+        let mut addresses = scratch.spool(size_of::<PackedRowAddress>())?;
         let (mut buckets, mut chunks) = (Vec::new(), Vec::new());
         for lists in lists.chunks(segment) {
             let first = buckets.len() + chunks.len();
@@ -143,7 +143,7 @@ impl Layout {
                     let [bucket, place] = shared.address(row);
                     [first as u32 + bucket, place, row]
                 };
-                let mut cached: Vec<Address> = cached.into_iter().map(address).collect();
+                let mut cached: Vec<PackedRowAddress> = cached.into_iter().map(address).collect();
                 cached.sort_unstable();
                 addresses.end_with(&cached)?;
                 wanted.end_with(&own)?;

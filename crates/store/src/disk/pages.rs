@@ -30,13 +30,13 @@ impl IoCounter {
 
 /// Where a file is, for error messages.
 #[derive(Clone, Debug)]
-pub(super) enum Place {
+pub(super) enum FileLocation {
     Entry(PathBuf),
     /// A nameless file in this folder.
     Scratch(PathBuf),
 }
 
-impl Place {
+impl FileLocation {
     fn error(&self, problem: String) -> Error {
         let (Self::Entry(path) | Self::Scratch(path)) = self;
         Error::Disk { path: path.clone(), problem }
@@ -63,9 +63,9 @@ impl Place {
 
 /// A buffer that starts on a page boundary, as direct reads need.
 #[derive(Default)]
-pub(super) struct Aligned(Vec<u8>);
+pub(super) struct PageAlignedBuffer(Vec<u8>);
 
-impl Aligned {
+impl PageAlignedBuffer {
     pub fn pages(&mut self, count: usize) -> &mut [u8] {
         if self.0.len() < (count + 1) * PAGE {
             self.0 = vec![0; (count + 1) * PAGE];
@@ -76,17 +76,19 @@ impl Aligned {
 }
 
 /// A finished file of checksummed pages.
-pub(super) struct Pages {
+pub(super) struct ChecksummedFile {
     file: File,
-    place: Place,
+    place: FileLocation,
     checksums: Vec<u32>,
 }
 
-impl Pages {
+impl ChecksummedFile {
     /// Wraps a finished file. Reads bypass the page cache where the file system allows it.
-    pub fn new(file: File, place: Place, checksums: Vec<u32>) -> Self {
+    pub fn new(file: File, place: FileLocation, checksums: Vec<u32>) -> Self {
         // Some file systems accept the direct I/O flag but then fail the reads.
-        if os::set_direct(&file, true) && os::read_at(&file, 0, Aligned::default().pages(1)).is_err() {
+        if os::set_direct(&file, true)
+            && os::read_at(&file, 0, PageAlignedBuffer::default().pages(1)).is_err()
+        {
             os::set_direct(&file, false);
         }
         Self { file, place, checksums }
@@ -96,7 +98,7 @@ impl Pages {
     pub fn read<'a>(
         &self,
         bytes: Range<usize>,
-        buffer: &'a mut Aligned,
+        buffer: &'a mut PageAlignedBuffer,
         meter: &IoCounter,
     ) -> Result<&'a [u8]> {
         if bytes.is_empty() {
@@ -114,21 +116,21 @@ impl Pages {
     }
 }
 
-impl std::fmt::Debug for Pages {
+impl std::fmt::Debug for ChecksummedFile {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.place.fmt(f)
     }
 }
 
 /// A file of checksummed pages that is still being written.
-pub(crate) struct DraftFile {
+pub(crate) struct ChecksummedFileWriter {
     pub(super) file: File,
-    pub(super) place: Place,
+    pub(super) place: FileLocation,
     pub(super) checksums: Vec<u32>,
     pub(super) meter: IoCounter,
 }
 
-impl DraftFile {
+impl ChecksummedFileWriter {
     /// Writes `bytes`, which must be whole pages, and records their checksums.
     pub(super) fn write(&mut self, first_page: usize, bytes: &[u8]) -> Result<()> {
         self.write_unchecked(first_page * PAGE, bytes)?;
@@ -173,7 +175,7 @@ impl DraftFile {
         }
     }
 
-    pub(super) fn finish(self) -> Arc<Pages> {
-        Arc::new(Pages::new(self.file, self.place, self.checksums))
+    pub(super) fn finish(self) -> Arc<ChecksummedFile> {
+        Arc::new(ChecksummedFile::new(self.file, self.place, self.checksums))
     }
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, mpsc};
 
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
-use super::pages::{Aligned, IoCounter, PAGE, Pages};
+use super::pages::{ChecksummedFile, IoCounter, PAGE, PageAlignedBuffer};
 use crate::error::{Error, Result};
 
 /// The most bytes in one read of a scan or of a range.
@@ -18,21 +18,21 @@ const READERS: usize = 16;
 const ROWS_PER_READER: usize = 32;
 
 /// A type that can be copied to and from raw bytes. Files hold it in the machine's byte order.
-pub trait Plain: FromBytes + IntoBytes + Immutable + Copy {}
+pub trait PlainData: FromBytes + IntoBytes + Immutable + Copy {}
 
-impl<T: FromBytes + IntoBytes + Immutable + Copy> Plain for T {}
+impl<T: FromBytes + IntoBytes + Immutable + Copy> PlainData for T {}
 
-pub fn bytes_of<T: Plain>(values: &[T]) -> &[u8] {
+pub fn bytes_of<T: PlainData>(values: &[T]) -> &[u8] {
     values.as_bytes()
 }
 
-pub fn bytes_of_mut<T: Plain>(values: &mut [T]) -> &mut [u8] {
+pub fn bytes_of_mut<T: PlainData>(values: &mut [T]) -> &mut [u8] {
     values.as_mut_bytes()
 }
 
 /// Whether a read of scattered rows may also read the pages between them.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Gaps {
+pub enum ReadCoalescing {
     Skipped,
     /// A few unwanted pages are read where that saves a request.
     Bridged,
@@ -41,7 +41,7 @@ pub enum Gaps {
 /// Fixed-size rows on disk, starting at a page boundary of a file. Clones share the file.
 #[derive(Clone, Debug)]
 pub struct RowFile {
-    pub(super) pages: Arc<Pages>,
+    pub(super) pages: Arc<ChecksummedFile>,
     pub(super) start: usize,
     pub(super) rows: usize,
     pub(super) row_bytes: usize,
@@ -73,7 +73,8 @@ impl RowFile {
     /// Reads consecutive rows into `out`.
     pub fn read_into(&self, rows: Range<usize>, out: &mut [u8]) -> Result<()> {
         assert!(rows.end <= self.rows && out.len() == rows.len() * self.row_bytes, "the rows must fit");
-        let (mut at, end, mut buffer) = (self.offset(rows.start), self.offset(rows.end), Aligned::default());
+        let (mut at, end, mut buffer) =
+            (self.offset(rows.start), self.offset(rows.end), PageAlignedBuffer::default());
         let first = at;
         while at < end {
             let stop = (at / PAGE * PAGE + BLOCK_BYTES).min(end);
@@ -88,18 +89,23 @@ impl RowFile {
     }
 
     /// Reads consecutive rows as values of `T`, whose size must divide a row's.
-    pub fn read<T: Plain>(&self, rows: Range<usize>) -> Result<Vec<T>> {
+    pub fn read<T: PlainData>(&self, rows: Range<usize>) -> Result<Vec<T>> {
         let mut values = vec![T::new_zeroed(); rows.len() * self.row_bytes / size_of::<T>()];
         self.read_into(rows, values.as_mut_bytes())?;
         Ok(values)
     }
 
-    pub fn read_all<T: Plain>(&self) -> Result<Vec<T>> {
+    pub fn read_all<T: PlainData>(&self) -> Result<Vec<T>> {
         self.read(0..self.rows)
     }
 
     /// Reads `rows`, which must be sorted, into `out`, with many requests in flight.
-    pub fn gather<R: Copy + Into<u64> + Sync>(&self, rows: &[R], gaps: Gaps, out: &mut [u8]) -> Result<()> {
+    pub fn gather<R: Copy + Into<u64> + Sync>(
+        &self,
+        rows: &[R],
+        gaps: ReadCoalescing,
+        out: &mut [u8],
+    ) -> Result<()> {
         assert!(rows.last().is_none_or(|&last| last.into() < self.rows as u64), "the rows must exist");
         self.gather_at(rows, |row| self.offset(row.into() as usize), gaps, out)
     }
@@ -109,7 +115,7 @@ impl RowFile {
         &self,
         rows: &[R],
         offset: impl Fn(R) -> usize + Sync,
-        gaps: Gaps,
+        gaps: ReadCoalescing,
         out: &mut [u8],
     ) -> Result<()> {
         assert_eq!(out.len(), rows.len() * self.row_bytes, "the output must fit the rows");
@@ -134,11 +140,11 @@ impl RowFile {
         &self,
         mut rows: &[R],
         offset: &impl Fn(R) -> usize,
-        gaps: Gaps,
+        gaps: ReadCoalescing,
         out: &mut [u8],
     ) -> Result<()> {
-        let (size, reach) = (self.row_bytes, if gaps == Gaps::Bridged { 4 } else { 0 });
-        let (mut buffer, mut outs) = (Aligned::default(), out.chunks_exact_mut(size));
+        let (size, reach) = (self.row_bytes, if gaps == ReadCoalescing::Bridged { 4 } else { 0 });
+        let (mut buffer, mut outs) = (PageAlignedBuffer::default(), out.chunks_exact_mut(size));
         while let Some(&first) = rows.first() {
             let (start, mut end, mut count) = (offset(first), offset(first) + size, 1);
             while let Some(next) = rows.get(count).map(|&row| offset(row))
@@ -157,7 +163,7 @@ impl RowFile {
     }
 
     /// Visits all rows in blocks, each with its range, while the next block is being read.
-    pub fn scan<T: Plain>(&self, mut visit: impl FnMut(Range<usize>, &[T]) -> Result<()>) -> Result<()> {
+    pub fn scan<T: PlainData>(&self, mut visit: impl FnMut(Range<usize>, &[T]) -> Result<()>) -> Result<()> {
         // Blocks end on pages where that is possible, so that no page is read twice.
         let aligned = PAGE >> self.row_bytes.trailing_zeros().min(PAGE.ilog2());
         let most = (BLOCK_BYTES / self.row_bytes).max(1);
@@ -166,7 +172,7 @@ impl RowFile {
         let span = |rows: &Range<usize>| self.offset(rows.start)..self.offset(rows.end);
         std::thread::scope(|scope| {
             let ((to_fill, empty), (to_visit, full)) = (mpsc::channel(), mpsc::channel());
-            (0..2).for_each(|_| _ = to_fill.send(Aligned::default()));
+            (0..2).for_each(|_| _ = to_fill.send(PageAlignedBuffer::default()));
             let read = move || {
                 blocks().zip(empty).try_for_each(|(rows, mut buffer)| {
                     let outcome = self.pages.read(span(&rows), &mut buffer, &self.meter).map(drop);

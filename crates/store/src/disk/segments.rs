@@ -1,7 +1,7 @@
 //! DiskGNN's segmented disk cache. Consecutive fetches form a segment, which stores once each row that two
 //! or more of them read.
 
-use super::bits::{Bits, RankedBits};
+use super::bits::{BitSet, RankedBits};
 use super::rows::RowFile;
 use super::write::SequentialWriter;
 use crate::error::Result;
@@ -49,7 +49,7 @@ impl SegmentCache {
         wanted: &mut SequentialWriter,
         orders: &mut SequentialWriter,
     ) -> Result<Self> {
-        let (mut seen, mut repeated) = (Bits::new(rows), Bits::new(rows));
+        let (mut seen, mut repeated) = (BitSet::new(rows), BitSet::new(rows));
         for list in lists {
             for row in list.read_all::<u32>()?.into_iter().filter(|&row| !hot.contains(row)) {
                 if seen.contains(row) { repeated.insert(row) } else { seen.insert(row) }

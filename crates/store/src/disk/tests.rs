@@ -6,7 +6,7 @@ use crate::DerivedCache;
 use crate::random::Rng;
 
 struct Bench {
-    scratch: Scratch,
+    scratch: TempFileFactory,
     meter: IoCounter,
     _folder: tempfile::TempDir,
 }
@@ -28,7 +28,7 @@ fn random_lists(rows: u32, count: usize, sparsity: u64) -> Vec<Vec<u32>> {
 impl Bench {
     fn new() -> Self {
         let (folder, meter) = (tempfile::tempdir().unwrap(), IoCounter::default());
-        Self { scratch: Scratch::new(folder.path().into()), meter, _folder: folder }
+        Self { scratch: TempFileFactory::new(folder.path().into()), meter, _folder: folder }
     }
 
     fn table(&self, count: u32, size: usize) -> RowFile {
@@ -49,7 +49,7 @@ impl Bench {
 
     fn gathered_pages(&self, table: &RowFile, wanted: &[u32]) -> usize {
         let mut out = vec![0; wanted.len() * table.row_bytes()];
-        table.gather(wanted, Gaps::Skipped, &mut out).unwrap();
+        table.gather(wanted, ReadCoalescing::Skipped, &mut out).unwrap();
         assert!(out == rows(wanted, table.row_bytes()));
         self.pages()
     }
@@ -150,7 +150,7 @@ fn every_budget_gives_the_same_rows_from_the_smallest_segment_that_fits() {
     let table = bench.table(3000, 500);
     let distinct = |size| lists.chunks(size).map(|lists| BTreeSet::from_iter(lists.concat()).len()).sum();
     let stored: Vec<usize> = (1..=12).map(distinct).collect();
-    assert_eq!(stored_rows(&bench.lists(&lists), &Bits::new(3000).ranked(), 3000).unwrap(), stored);
+    assert_eq!(stored_rows(&bench.lists(&lists), &BitSet::new(3000).ranked(), 3000).unwrap(), stored);
     let needs: Vec<usize> =
         stored.iter().map(|&rows| PackedFeatures::space(rows, stored[0], 12, 500)).collect();
     for space in [needs[0], needs[0] - 1, needs[3], needs[7], needs[11], needs[11] - 1] {
@@ -175,9 +175,9 @@ fn minhash_order_reads_fewer_pages_than_id_order() {
 #[test]
 fn the_largest_scores_are_chosen_and_ranked() {
     let scores: [u16; 70] = std::array::from_fn(|at| [0, 3, 1, 3, 2][at % 5]);
-    assert_eq!(Bits::largest(&scores, 3).to_vec(), [1, 3, 6]);
-    assert_eq!(Bits::largest(&scores, 100).to_vec().len(), 56);
-    let chosen = Bits::largest(&scores, 29).ranked();
+    assert_eq!(BitSet::largest(&scores, 3).to_vec(), [1, 3, 6]);
+    assert_eq!(BitSet::largest(&scores, 100).to_vec().len(), 56);
+    let chosen = BitSet::largest(&scores, 29).ranked();
     assert!(chosen.contains(4) && !chosen.contains(9) && chosen.rank(68) == 28 && chosen.count() == 29);
 }
 

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::bits::Bits;
+use super::bits::BitSet;
 use super::pages::IoCounter;
-use super::rows::{Gaps, RowFile, bytes_of_mut};
+use super::rows::{ReadCoalescing, RowFile, bytes_of_mut};
 use crate::error::Result;
 use crate::graph::Adjacency;
 
@@ -15,7 +15,7 @@ use crate::graph::Adjacency;
 pub(crate) struct StoredEdges {
     pub sources: RowFile,
     /// The nodes that have a self loop.
-    pub loops: Arc<Bits>,
+    pub loops: Arc<BitSet>,
 }
 
 /// The offsets of an adjacency, and its sources in memory or on disk.
@@ -77,7 +77,7 @@ impl Topology {
         let mut order: Vec<(u64, usize)> = edges.iter().copied().zip(0..).collect();
         order.sort_unstable();
         let (ascending, mut found) = (Vec::from_iter(order.iter().map(|it| it.0)), vec![0u32; edges.len()]);
-        stored.sources.gather(&ascending, Gaps::Bridged, bytes_of_mut(&mut found))?;
+        stored.sources.gather(&ascending, ReadCoalescing::Bridged, bytes_of_mut(&mut found))?;
         let mut sources = vec![0; edges.len()];
         order.into_iter().zip(found).for_each(|((_, at), source)| sources[at] = source);
         Ok(sources)

@@ -3,20 +3,20 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::pages::{DraftFile, IoCounter, PAGE, Pages, Place};
-use super::rows::{Plain, RowFile, bytes_of, bytes_of_mut};
+use super::pages::{ChecksummedFile, ChecksummedFileWriter, FileLocation, IoCounter, PAGE};
+use super::rows::{PlainData, RowFile, bytes_of, bytes_of_mut};
 use crate::error::Result;
 
 const MAX_BUFFER_BYTES: usize = 1 << 20;
 
 /// Makes files without names, which the system removes when they are closed or the process is killed.
 #[derive(Clone, Debug)]
-pub struct Scratch {
+pub struct TempFileFactory {
     folder: PathBuf,
     meter: IoCounter,
 }
 
-impl Scratch {
+impl TempFileFactory {
     pub fn new(folder: PathBuf) -> Self {
         Self { folder, meter: IoCounter::default() }
     }
@@ -26,11 +26,11 @@ impl Scratch {
         Self { folder: self.folder.clone(), meter: meter.clone() }
     }
 
-    fn draft(&self) -> Result<DraftFile> {
-        let place = Place::Scratch(self.folder.clone());
+    fn draft(&self) -> Result<ChecksummedFileWriter> {
+        let place = FileLocation::Scratch(self.folder.clone());
         let file = std::fs::create_dir_all(&self.folder).and_then(|()| tempfile::tempfile_in(&self.folder));
         let file = file.map_err(|cause| place.unwritable(cause))?;
-        Ok(DraftFile { file, place, checksums: Vec::new(), meter: self.meter.clone() })
+        Ok(ChecksummedFileWriter { file, place, checksums: Vec::new(), meter: self.meter.clone() })
     }
 
     pub fn spool(&self, row_bytes: usize) -> Result<SequentialWriter> {
@@ -46,14 +46,14 @@ impl Scratch {
 
     /// Creates a scratch file with one region for each row count in `rows`. Its write buffers take about
     /// `memory` bytes in all.
-    pub fn scatter(&self, row_bytes: usize, rows: &[usize], memory: usize) -> Result<Scatter> {
+    pub fn scatter(&self, row_bytes: usize, rows: &[usize], memory: usize) -> Result<ScatterWriter> {
         let capacity = (memory / rows.len().max(1)).clamp(PAGE, MAX_BUFFER_BYTES) / PAGE * PAGE;
         let (mut streams, mut page) = (Vec::with_capacity(rows.len()), 0);
         for pages in rows.iter().map(|rows| (rows * row_bytes).div_ceil(PAGE)) {
             streams.push(RegionBuffer::new(page, capacity.min(pages * PAGE)));
             page += pages;
         }
-        Ok(Scatter { draft: self.draft()?, row_bytes, streams })
+        Ok(ScatterWriter { draft: self.draft()?, row_bytes, streams })
     }
 }
 
@@ -73,7 +73,7 @@ impl RegionBuffer {
     }
 
     #[inline]
-    fn push(&mut self, draft: &mut DraftFile, mut bytes: &[u8]) -> Result<()> {
+    fn push(&mut self, draft: &mut ChecksummedFileWriter, mut bytes: &[u8]) -> Result<()> {
         while bytes.len() > self.buffer.len() - self.buffered {
             assert!(!self.buffer.is_empty(), "a region takes only the rows that were announced");
             let (now, later) = bytes.split_at(self.buffer.len() - self.buffered);
@@ -87,7 +87,7 @@ impl RegionBuffer {
     }
 
     /// Writes the buffer out. Only a region's last flush may be of a buffer that is not full.
-    fn flush(&mut self, draft: &mut DraftFile) -> Result<()> {
+    fn flush(&mut self, draft: &mut ChecksummedFileWriter) -> Result<()> {
         let padded = self.buffered.next_multiple_of(PAGE);
         self.buffer[self.buffered..padded].fill(0);
         draft.write(self.first_page + self.flushed / PAGE, &self.buffer[..padded])?;
@@ -97,7 +97,7 @@ impl RegionBuffer {
 }
 
 fn region(
-    pages: &Arc<Pages>,
+    pages: &Arc<ChecksummedFile>,
     [first_page, bytes]: [usize; 2],
     row_bytes: usize,
     meter: &IoCounter,
@@ -108,7 +108,7 @@ fn region(
 
 /// Appends rows to a file, as one region or as several in turn.
 pub struct SequentialWriter {
-    draft: DraftFile,
+    draft: ChecksummedFileWriter,
     row_bytes: usize,
     stream: RegionBuffer,
     /// Each region's first page and size.
@@ -116,16 +116,16 @@ pub struct SequentialWriter {
 }
 
 impl SequentialWriter {
-    pub(crate) fn new(draft: DraftFile, row_bytes: usize) -> Self {
+    pub(crate) fn new(draft: ChecksummedFileWriter, row_bytes: usize) -> Self {
         Self { draft, row_bytes, stream: RegionBuffer::new(0, MAX_BUFFER_BYTES / 4), ended: Vec::new() }
     }
 
-    pub fn push<T: Plain>(&mut self, values: &[T]) -> Result<()> {
+    pub fn push<T: PlainData>(&mut self, values: &[T]) -> Result<()> {
         self.stream.push(&mut self.draft, bytes_of(values))
     }
 
     /// Appends `values` and ends the current region.
-    pub fn end_with<T: Plain>(&mut self, values: &[T]) -> Result<()> {
+    pub fn end_with<T: PlainData>(&mut self, values: &[T]) -> Result<()> {
         self.push(values)?;
         self.stream.flush(&mut self.draft)?;
         let bytes = std::mem::take(&mut self.stream.flushed);
@@ -147,22 +147,22 @@ impl SequentialWriter {
     }
 
     /// Flushes a writer that has one region, and returns its file and its row count.
-    pub(crate) fn into_draft(mut self) -> Result<(DraftFile, usize)> {
+    pub(crate) fn into_draft(mut self) -> Result<(ChecksummedFileWriter, usize)> {
         self.stream.flush(&mut self.draft)?;
         Ok((self.draft, self.stream.flushed / self.row_bytes))
     }
 }
 
 /// Writes many regions of known sizes at once, each through a buffer of its own.
-pub struct Scatter {
-    draft: DraftFile,
+pub struct ScatterWriter {
+    draft: ChecksummedFileWriter,
     row_bytes: usize,
     streams: Vec<RegionBuffer>,
 }
 
-impl Scatter {
+impl ScatterWriter {
     #[inline]
-    pub fn push<T: Plain>(&mut self, region: usize, values: &[T]) -> Result<()> {
+    pub fn push<T: PlainData>(&mut self, region: usize, values: &[T]) -> Result<()> {
         self.streams[region].push(&mut self.draft, bytes_of(values))
     }
 
@@ -195,18 +195,18 @@ impl Scatter {
 
 /// A scratch file of fixed regions, each of which is written and read whole any number of times.
 pub struct ScratchRegions {
-    draft: DraftFile,
+    draft: ChecksummedFileWriter,
     first_pages: Vec<usize>,
 }
 
 impl ScratchRegions {
-    pub fn write<T: Plain>(&mut self, region: usize, values: &[T]) -> Result<()> {
+    pub fn write<T: PlainData>(&mut self, region: usize, values: &[T]) -> Result<()> {
         let mut bytes = bytes_of(values).to_vec();
         bytes.resize(bytes.len().next_multiple_of(PAGE), 0);
         self.draft.write(self.first_pages[region], &bytes)
     }
 
-    pub fn read<T: Plain>(&self, region: usize, out: &mut [T]) -> Result<()> {
+    pub fn read<T: PlainData>(&self, region: usize, out: &mut [T]) -> Result<()> {
         let (out, mut bytes) = (bytes_of_mut(out), Vec::new());
         bytes.resize(out.len().next_multiple_of(PAGE), 0);
         self.draft.read(self.first_pages[region], &mut bytes)?;

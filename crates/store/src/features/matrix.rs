@@ -3,13 +3,13 @@
 /// One row of numbers for each node.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Features {
-    Dense(Dense),
-    Sparse(Sparse),
+    Dense(DenseMatrix),
+    Sparse(CsrMatrix),
 }
 
 /// A row-major matrix.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Dense {
+pub struct DenseMatrix {
     pub rows: usize,
     pub width: usize,
     pub values: Vec<f32>,
@@ -17,7 +17,7 @@ pub struct Dense {
 
 /// A matrix of compressed rows. Columns ascend within a row.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Sparse {
+pub struct CsrMatrix {
     pub width: usize,
     /// Row `r` holds the entries `offsets[r]..offsets[r + 1]`.
     pub offsets: Vec<usize>,
@@ -25,7 +25,7 @@ pub struct Sparse {
     pub values: Vec<f32>,
 }
 
-impl Dense {
+impl DenseMatrix {
     #[inline]
     pub fn row(&self, row: usize) -> &[f32] {
         &self.values[row * self.width..][..self.width]
@@ -40,7 +40,7 @@ impl Dense {
     }
 }
 
-impl Sparse {
+impl CsrMatrix {
     /// A row's columns and values.
     #[inline]
     pub fn row(&self, row: usize) -> (&[u32], &[f32]) {
@@ -82,7 +82,7 @@ impl Features {
     pub fn bytes(&self) -> usize {
         match self {
             Self::Dense(dense) => size_of_val(&dense.values[..]),
-            Self::Sparse(Sparse { offsets, columns, values, .. }) => {
+            Self::Sparse(CsrMatrix { offsets, columns, values, .. }) => {
                 size_of_val(&offsets[..]) + size_of_val(&columns[..]) + size_of_val(&values[..])
             }
         }

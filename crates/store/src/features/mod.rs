@@ -7,5 +7,5 @@ pub(crate) mod reader;
 pub(crate) mod transforms;
 
 pub use self::columns::FeatureColumn;
-pub use self::matrix::{Dense, Features, Sparse};
-pub use self::transforms::{Encode, Fill, Scale, Transforms};
+pub use self::matrix::{CsrMatrix, DenseMatrix, Features};
+pub use self::transforms::{Fill, Scale, TransformSource, Transforms};

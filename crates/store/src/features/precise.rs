@@ -15,23 +15,23 @@ use crate::table::numbers::ListCells;
 use crate::table::times::days;
 
 /// The 64-bit values of some features, keyed by feature index. Each has a value or NaN for every row.
-pub(crate) type WideFeatures = BTreeMap<usize, Vec<f64>>;
+pub(crate) type F64Features = BTreeMap<usize, Vec<f64>>;
 
 /// Where in their tables a matrix's features are stored, so that they can be read again in 64 bits.
 #[derive(Debug)]
 pub(crate) struct FeatureOrigins {
     /// The tables and their feature columns. Each table has the rows after those of the one before.
-    tables: Vec<(Table, Vec<Column>)>,
+    tables: Vec<(Table, Vec<SourceColumn>)>,
     /// The table row for each row of the matrix, if their orders differ.
     order: Option<Vec<u32>>,
     /// The values that `hold` kept. Once they are set, the files are not read again, since they may change
     /// during a long run.
-    held: Option<WideFeatures>,
+    held: Option<F64Features>,
 }
 
 /// A column of a table, and the features that it became.
 #[derive(Debug)]
-struct Column {
+struct SourceColumn {
     position: usize,
     features: Range<usize>,
     holds_dates: bool,
@@ -56,7 +56,7 @@ impl FeatureOrigins {
         let of_reader = |reader: &MatrixReader| {
             let column = |(position, width, holds_dates): (Option<usize>, usize, bool)| {
                 end += width;
-                Some(Column { position: position?, features: end - width..end, holds_dates })
+                Some(SourceColumn { position: position?, features: end - width..end, holds_dates })
             };
             (reader.table().clone(), reader.layout().filter_map(column).collect())
         };
@@ -79,7 +79,7 @@ impl FeatureOrigins {
     }
 
     /// Reads those of `features`, which must ascend, that are stored in more than 32 bits.
-    pub fn read(&self, features: &[usize]) -> Result<WideFeatures> {
+    pub fn read(&self, features: &[usize]) -> Result<F64Features> {
         if let Some(held) = &self.held {
             return Ok(features
                 .iter()
@@ -88,7 +88,7 @@ impl FeatureOrigins {
         }
         let rows: usize = self.tables.iter().map(|(table, _)| table.rows()).sum();
         check_memory(16 * rows as u128 * features.len() as u128, "scaling the features")?;
-        let (mut precise, mut first) = (WideFeatures::new(), 0);
+        let (mut precise, mut first) = (F64Features::new(), 0);
         for (table, columns) in &self.tables {
             for (feature, own) in read_table(table, columns, features)? {
                 let value = |row: usize| {
@@ -103,14 +103,14 @@ impl FeatureOrigins {
     }
 }
 
-fn read_table(table: &Table, columns: &[Column], features: &[usize]) -> Result<Vec<(usize, Vec<f64>)>> {
-    let wanted = |column: &Column| {
+fn read_table(table: &Table, columns: &[SourceColumn], features: &[usize]) -> Result<Vec<(usize, Vec<f64>)>> {
+    let wanted = |column: &SourceColumn| {
         let [start, end] = [column.features.start, column.features.end]
             .map(|it| features.partition_point(|&other| other < it));
         &features[start..end]
     };
-    let positions = |columns: &[&Column]| Vec::from_iter(columns.iter().map(|column| column.position));
-    let (dates, mut numbers): (Vec<&Column>, Vec<&Column>) =
+    let positions = |columns: &[&SourceColumn]| Vec::from_iter(columns.iter().map(|column| column.position));
+    let (dates, mut numbers): (Vec<&SourceColumn>, Vec<&SourceColumn>) =
         columns.iter().filter(|column| !wanted(column).is_empty()).partition(|column| column.holds_dates);
 
     let (held, mut found) = (table.holding(&positions(&dates))?, Vec::new());

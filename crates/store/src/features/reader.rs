@@ -7,11 +7,11 @@ use arrow_schema::DataType;
 use rustc_hash::FxHashMap;
 
 use crate::error::Result;
-use crate::features::{Dense, Features, Sparse};
+use crate::features::{CsrMatrix, DenseMatrix, Features};
 use crate::graph::Ids;
 use crate::machine::check_memory;
 use crate::table::numbers::ListCells;
-use crate::table::{Batch, Table};
+use crate::table::{Table, TableBatch};
 
 /// A matrix is held sparse when at least this wide, with at most this share of non-zero values.
 const SPARSE_MIN_WIDTH: usize = 16;
@@ -44,23 +44,25 @@ impl OneHot {
 }
 
 /// A column of dates or categories, converted to numbers.
-pub enum Converted {
+pub enum EncodedColumn {
     /// Dates, as days since 1970.
     Days(Vec<f32>),
     OneHot(OneHot),
 }
 
 /// How one column becomes part of the matrix.
-enum Part {
+enum ColumnReader {
     Stored { width: usize, has_gaps: bool },
-    Converted(Converted),
+    Converted(EncodedColumn),
 }
 
-impl Part {
+impl ColumnReader {
     fn width(&self) -> usize {
         match self {
-            Self::Stored { width, .. } | Self::Converted(Converted::OneHot(OneHot { width, .. })) => *width,
-            Self::Converted(Converted::Days(_)) => 1,
+            Self::Stored { width, .. } | Self::Converted(EncodedColumn::OneHot(OneHot { width, .. })) => {
+                *width
+            }
+            Self::Converted(EncodedColumn::Days(_)) => 1,
         }
     }
 }
@@ -71,7 +73,7 @@ pub struct MatrixReader<'a> {
     /// The rows' ids, which errors name.
     ids: Option<&'a Ids>,
     positions: Vec<usize>,
-    parts: Vec<Part>,
+    parts: Vec<ColumnReader>,
     width: usize,
     /// The widths of columns of lists, each with the row that showed it. A column of nulls has none.
     list_widths: FxHashMap<usize, Option<(usize, usize)>>,
@@ -151,7 +153,7 @@ impl<'a> MatrixReader<'a> {
 
     /// Adds an empty column as `width` missing values in each row.
     pub fn push_gaps(&mut self, name: &str, width: usize) -> Result<()> {
-        self.add(name, Part::Stored { width, has_gaps: true })
+        self.add(name, ColumnReader::Stored { width, has_gaps: true })
     }
 
     pub fn table(&self) -> &Table {
@@ -161,8 +163,12 @@ impl<'a> MatrixReader<'a> {
     /// Each column's position in the table, its width, and whether it holds dates. Categories have no position.
     pub fn layout(&self) -> impl Iterator<Item = (Option<usize>, usize, bool)> {
         self.positions.iter().zip(&self.parts).map(|(&position, part)| {
-            let is_number = !matches!(part, Part::Converted(Converted::OneHot(_)));
-            (is_number.then_some(position), part.width(), matches!(part, Part::Converted(Converted::Days(_))))
+            let is_number = !matches!(part, ColumnReader::Converted(EncodedColumn::OneHot(_)));
+            (
+                is_number.then_some(position),
+                part.width(),
+                matches!(part, ColumnReader::Converted(EncodedColumn::Days(_))),
+            )
         })
     }
 
@@ -177,15 +183,15 @@ impl<'a> MatrixReader<'a> {
         };
         match found {
             (0, row) => Err(self.table.cell_error(name, row, self.id(row), "the list is empty".into())),
-            (width, _) => self.add(name, Part::Stored { width, has_gaps }).map(|()| width),
+            (width, _) => self.add(name, ColumnReader::Stored { width, has_gaps }).map(|()| width),
         }
     }
 
-    pub fn push_converted(&mut self, name: &str, values: Converted) -> Result<()> {
-        self.add(name, Part::Converted(values))
+    pub fn push_converted(&mut self, name: &str, values: EncodedColumn) -> Result<()> {
+        self.add(name, ColumnReader::Converted(values))
     }
 
-    fn add(&mut self, name: &str, part: Part) -> Result<()> {
+    fn add(&mut self, name: &str, part: ColumnReader) -> Result<()> {
         self.width += part.width();
         if self.width > MAX_WIDTH {
             return Err(self
@@ -213,22 +219,22 @@ impl<'a> MatrixReader<'a> {
         })
     }
 
-    pub fn dense(&self, extra: Option<&OneHot>) -> Result<Dense> {
+    pub fn dense(&self, extra: Option<&OneHot>) -> Result<DenseMatrix> {
         let width = self.width() + extra.map_or(0, |extra| extra.width);
         let values = self.table.matrix(&self.positions, width, |batch, out| self.fill(batch, extra, out))?;
-        Ok(Dense { rows: self.table.rows(), width, values })
+        Ok(DenseMatrix { rows: self.table.rows(), width, values })
     }
 
     /// Visits the matrix as dense blocks, each with its first row, from many threads.
     pub fn blocks(
         &self,
         extra: Option<&OneHot>,
-        visit: impl Fn(usize, Dense) -> Result<()> + Sync,
+        visit: impl Fn(usize, DenseMatrix) -> Result<()> + Sync,
     ) -> Result<()> {
         let width = self.width() + extra.map_or(0, |extra| extra.width);
         self.table.scan_all(&self.positions, width, &mut vec![(); self.table.pieces.len()], |(), batch| {
             let mut block =
-                Dense { rows: batch.rows.len(), width, values: vec![0.0; batch.rows.len() * width] };
+                DenseMatrix { rows: batch.rows.len(), width, values: vec![0.0; batch.rows.len() * width] };
             self.fill(&batch, extra, &mut block.values)?;
             visit(batch.rows.start, block).map(ControlFlow::Continue)
         })
@@ -254,14 +260,14 @@ impl<'a> MatrixReader<'a> {
     }
 
     /// Reads the matrix as a sparse one, or gives `None` as soon as there are too many non-zero values.
-    fn sparse(&self, extra: Option<&OneHot>) -> Result<Option<Sparse>> {
+    fn sparse(&self, extra: Option<&OneHot>) -> Result<Option<CsrMatrix>> {
         let width = self.width() + extra.map_or(0, |extra| extra.width);
         if width < SPARSE_MIN_WIDTH {
             return Ok(None);
         }
         let limit = (self.table.rows() as u128 * width as u128 * SPARSE_MAX_PERCENT / 100) as usize;
         let non_zeros = AtomicUsize::new(0);
-        let empty = Sparse { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() };
+        let empty = CsrMatrix { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() };
         let mut pieces = vec![empty.clone(); self.table.pieces.len()];
         let scanned = self.table.scan_all(&self.positions, width, &mut pieces, |piece, batch| {
             let mut rows = vec![0.0; batch.rows.len() * width];
@@ -281,12 +287,12 @@ impl<'a> MatrixReader<'a> {
     }
 
     /// Writes a batch's rows into `out`, which must hold zeros.
-    fn fill(&self, batch: &Batch, extra: Option<&OneHot>, out: &mut [f32]) -> Result<()> {
+    fn fill(&self, batch: &TableBatch, extra: Option<&OneHot>, out: &mut [f32]) -> Result<()> {
         let stride = out.len() / batch.rows.len();
         let mut start = 0;
         for ((column, &position), part) in batch.columns.iter().zip(&self.positions).zip(&self.parts) {
             match part {
-                &Part::Stored { width, has_gaps } => {
+                &ColumnReader::Stored { width, has_gaps } => {
                     let runs = ListCells::new(column).with_gaps(has_gaps);
                     for (at, out) in out.chunks_exact_mut(stride).enumerate() {
                         runs.read(at, &mut out[start..start + width]).map_err(|problem| {
@@ -296,11 +302,13 @@ impl<'a> MatrixReader<'a> {
                         })?;
                     }
                 }
-                Part::Converted(Converted::Days(values)) => {
+                ColumnReader::Converted(EncodedColumn::Days(values)) => {
                     let rows = out.chunks_exact_mut(stride).zip(&values[batch.rows.clone()]);
                     rows.for_each(|(out, &value)| out[start] = value);
                 }
-                Part::Converted(Converted::OneHot(one_hot)) => one_hot.write(batch.rows.clone(), start, out),
+                ColumnReader::Converted(EncodedColumn::OneHot(one_hot)) => {
+                    one_hot.write(batch.rows.clone(), start, out)
+                }
             }
             start += part.width();
         }
@@ -339,10 +347,10 @@ pub fn diagonal(readers: &[MatrixReader], extra: Option<&OneHot>) -> Result<Feat
     let non_zeros =
         blocks.iter().flatten().map(Features::non_zeros).sum::<usize>() + extra.map_or(0, |_| rows);
     let mut matrix = if width >= SPARSE_MIN_WIDTH && is_sparse(rows, width, non_zeros) {
-        Features::Sparse(Sparse { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() })
+        Features::Sparse(CsrMatrix { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() })
     } else {
         check_memory(rows as u128 * width as u128 * 4, "the features")?;
-        Features::Dense(Dense { rows, width, values: Vec::with_capacity(rows * width) })
+        Features::Dense(DenseMatrix { rows, width, values: Vec::with_capacity(rows * width) })
     };
     let (mut values, mut node, mut start) = (vec![0.0; width], 0, 0);
     for (reader, block) in readers.iter().zip(blocks) {
@@ -383,7 +391,7 @@ pub fn is_held_sparse(rows: usize, width: usize, non_zeros: usize) -> bool {
     width >= SPARSE_MIN_WIDTH && is_sparse(rows, width, non_zeros)
 }
 
-pub fn push_row(matrix: &mut Sparse, row: &[f32]) {
+pub fn push_row(matrix: &mut CsrMatrix, row: &[f32]) {
     const BLOCK: usize = 16;
     for (block, values) in row.chunks(BLOCK).enumerate() {
         // One vector test skips a block of zeros, of either sign.
@@ -398,7 +406,7 @@ pub fn push_row(matrix: &mut Sparse, row: &[f32]) {
     matrix.offsets.push(matrix.values.len());
 }
 
-fn append(mut top: Sparse, bottom: Sparse) -> Sparse {
+fn append(mut top: CsrMatrix, bottom: CsrMatrix) -> CsrMatrix {
     let base = top.values.len();
     top.offsets.extend(bottom.offsets[1..].iter().map(|offset| base + offset));
     top.columns.extend(bottom.columns);

@@ -5,9 +5,9 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::features::precise::{FeatureOrigins, WideFeatures};
+use crate::features::precise::{F64Features, FeatureOrigins};
 use crate::features::reader::{is_sparse, push_row};
-use crate::features::{Dense, Features, Sparse};
+use crate::features::{CsrMatrix, DenseMatrix, Features};
 use crate::machine::check_memory;
 
 const VERSION: u32 = 1;
@@ -18,7 +18,7 @@ const TOLERANCE: f64 = 1e-6;
 
 /// Where the transforms of a data set's feature columns come from.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Encode {
+pub enum TransformSource {
     Fit {
         /// Columns to read as categories, whatever they hold. Those that are not yet features are appended.
         categorical: Vec<String>,
@@ -30,7 +30,7 @@ pub enum Encode {
     Apply(Transforms),
 }
 
-impl Default for Encode {
+impl Default for TransformSource {
     fn default() -> Self {
         Self::Fit { categorical: Vec::new(), fill: None, scale: None }
     }
@@ -57,14 +57,14 @@ pub enum Scale {
 #[serde(deny_unknown_fields)]
 pub struct Transforms {
     version: u32,
-    pub(crate) columns: Vec<Column>,
+    pub(crate) columns: Vec<ColumnTransform>,
 }
 
 /// The transform of one column. A feature is `(value - shift) / divisor`, with `fill` for a missing value.
 /// Each list has a number for each of the column's features, or is empty.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Column {
+pub(crate) struct ColumnTransform {
     pub name: String,
     /// The node type that the column belongs to, in a heterogeneous graph with a table for each type.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -98,7 +98,7 @@ pub(crate) enum ColumnKind {
     Categories(Vec<String>),
 }
 
-impl Column {
+impl ColumnTransform {
     pub fn new(name: &str, holds: ColumnKind) -> Self {
         let (fill, shift, divisor, precise) = Default::default();
         Self { name: name.into(), node_type: None, nodes: None, holds, fill, shift, divisor, precise }
@@ -134,7 +134,7 @@ impl Column {
         if own.is_empty() {
             own.extend(self.nodes.clone().into_iter().flatten());
         }
-        let (mut moments, mut error) = (Moments::EMPTY, 0f64);
+        let (mut moments, mut error) = (RunningMoments::EMPTY, 0f64);
         for value in own.into_iter().map(|row| values[row]).filter(|value| !value.is_nan()) {
             moments.add(value);
             error = error.max((value - f64::from(value as f32)).abs());
@@ -153,7 +153,7 @@ impl Column {
 }
 
 impl Transforms {
-    pub(crate) fn new(columns: Vec<Column>) -> Self {
+    pub(crate) fn new(columns: Vec<ColumnTransform>) -> Self {
         Self { version: VERSION, columns }
     }
 
@@ -170,7 +170,7 @@ impl Transforms {
                 self.version
             ));
         }
-        let is_sound = |column: &&Column| {
+        let is_sound = |column: &&ColumnTransform| {
             [&column.fill, &column.shift].iter().all(|list| list.is_empty() || list.len() == column.width())
                 && column.shift.len() == column.divisor.len()
                 && column.divisor.iter().all(|&divisor| divisor > 0.0)
@@ -195,7 +195,7 @@ impl Transforms {
         fill: Option<Fill>,
         scale: Option<Scale>,
     ) -> Result<Self, &str> {
-        let (mut moments, mut values) = (vec![Moments::EMPTY; raw.width()], vec![0.0; raw.width()]);
+        let (mut moments, mut values) = (vec![RunningMoments::EMPTY; raw.width()], vec![0.0; raw.width()]);
         let spans: Vec<_> =
             self.spans().filter(|(column, _)| !matches!(column.holds, ColumnKind::Categories(_))).collect();
         // A type without training rows, such as the items when users are labelled, is fitted on all its nodes.
@@ -212,7 +212,7 @@ impl Transforms {
         let mut columns = Vec::new();
         for (column, span) in self.spans() {
             let (fill_values, shift, divisor, precise) = Default::default();
-            let mut fitted = Column { fill: fill_values, shift, divisor, precise, ..column.clone() };
+            let mut fitted = ColumnTransform { fill: fill_values, shift, divisor, precise, ..column.clone() };
             let moments = &moments[span];
             if !matches!(column.holds, ColumnKind::Categories(_)) {
                 if fill == Some(Fill::Mean) && moments.iter().any(|moments| moments.count == 0.0) {
@@ -253,7 +253,7 @@ impl Transforms {
         rows: &[u32],
         fill: Option<Fill>,
         scale: Option<Scale>,
-    ) -> Result<(Self, WideFeatures)> {
+    ) -> Result<(Self, F64Features)> {
         let at_risk = self.spans().flat_map(|(column, span)| {
             (0..column.shift.len()).filter(|&at| column.is_at_risk(at)).map(move |at| span.start + at)
         });
@@ -274,7 +274,7 @@ impl Transforms {
     }
 
     /// Reads the 64-bit values that are needed to apply these transforms.
-    pub(crate) fn read_precise(&self, stored: &FeatureOrigins) -> Result<WideFeatures> {
+    pub(crate) fn read_precise(&self, stored: &FeatureOrigins) -> Result<F64Features> {
         let features =
             self.spans().flat_map(|(column, span)| column.precise.iter().map(move |at| span.start + at));
         stored.read(&Vec::from_iter(features))
@@ -286,12 +286,13 @@ impl Transforms {
         let pairs = self.columns.iter().zip(&own.columns);
         let fits =
             self.columns.len() == own.columns.len() && pairs.clone().all(|(a, b)| a.width() == b.width());
-        let columns = pairs.map(|(column, own)| Column { nodes: own.nodes.clone(), ..column.clone() });
+        let columns =
+            pairs.map(|(column, own)| ColumnTransform { nodes: own.nodes.clone(), ..column.clone() });
         (fits && self.check().is_ok()).then(|| Self { version: self.version, columns: columns.collect() })
     }
 
     /// Gives a function that writes one row's features.
-    fn writer<'a>(&'a self, raw: &'a Features, precise: &'a WideFeatures) -> impl Fn(usize, &mut [f32]) + 'a {
+    fn writer<'a>(&'a self, raw: &'a Features, precise: &'a F64Features) -> impl Fn(usize, &mut [f32]) + 'a {
         let spans = self.spans().filter(|(it, _)| !it.fill.is_empty() || !it.shift.is_empty());
         let spans = Vec::from_iter(
             spans.map(|(column, span)| (column, Vec::from_iter(precise.range(span.clone())), span)),
@@ -310,16 +311,16 @@ impl Transforms {
     }
 
     pub(crate) fn apply(&self, raw: &Features) -> Result<Features> {
-        self.apply_with(raw, &WideFeatures::new())
+        self.apply_with(raw, &F64Features::new())
     }
 
     /// Transforms `raw`. Features that are in `precise` use its 64-bit values instead.
-    pub(crate) fn apply_with(&self, raw: &Features, precise: &WideFeatures) -> Result<Features> {
+    pub(crate) fn apply_with(&self, raw: &Features, precise: &F64Features) -> Result<Features> {
         let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw, precise));
         let shifted =
             self.columns.iter().flat_map(|column| &column.shift).filter(|&&shift| shift != 0.0).count();
         if matches!(raw, Features::Sparse(_)) && is_sparse(rows, width, raw.non_zeros() + rows * shifted) {
-            let mut sparse = Sparse { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() };
+            let mut sparse = CsrMatrix { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() };
             let mut values = vec![0.0; width];
             for row in 0..rows {
                 write(row, &mut values);
@@ -330,15 +331,15 @@ impl Transforms {
         self.apply_densely(raw, precise).map(Features::Dense)
     }
 
-    pub(crate) fn apply_densely(&self, raw: &Features, precise: &WideFeatures) -> Result<Dense> {
+    pub(crate) fn apply_densely(&self, raw: &Features, precise: &F64Features) -> Result<DenseMatrix> {
         let (rows, width, write) = (raw.rows(), raw.width(), self.writer(raw, precise));
         check_memory(rows as u128 * width as u128 * 4, "the scaled features")?;
         let mut values = vec![0.0; rows * width];
         values.chunks_exact_mut(width).enumerate().for_each(|(row, out)| write(row, out));
-        Ok(Dense { rows, width, values })
+        Ok(DenseMatrix { rows, width, values })
     }
 
-    fn spans(&self) -> impl Iterator<Item = (&Column, Range<usize>)> {
+    fn spans(&self) -> impl Iterator<Item = (&ColumnTransform, Range<usize>)> {
         self.columns.iter().scan(0, |end, column| {
             *end += column.width();
             Some((column, *end - column.width()..*end))
@@ -348,7 +349,7 @@ impl Transforms {
 
 /// Welford's running mean and squared deviations, and the range.
 #[derive(Clone, Copy)]
-struct Moments {
+struct RunningMoments {
     count: f64,
     mean: f64,
     squares: f64,
@@ -356,7 +357,7 @@ struct Moments {
     max: f64,
 }
 
-impl Moments {
+impl RunningMoments {
     const EMPTY: Self = Self { count: 0.0, mean: 0.0, squares: 0.0, min: f64::MAX, max: f64::MIN };
 
     fn add(&mut self, value: f64) {

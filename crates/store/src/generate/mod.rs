@@ -6,7 +6,7 @@ mod tables;
 use std::path::Path;
 use std::sync::Arc;
 
-use self::model::Model;
+use self::model::BlockModel;
 use self::tables::ComputedTable;
 use crate::atomic;
 use crate::dataset::load::OpenTables;
@@ -100,7 +100,7 @@ impl Dataset {
             .spill
             .as_ref()
             .map(|it| it.takes_edges(2 * rows, generator.graphs.or(generator.snapshots).is_some(), options));
-        let (spills, model) = (spills.transpose()? == Some(true), Arc::new(Model::new(generator)));
+        let (spills, model) = (spills.transpose()? == Some(true), Arc::new(BlockModel::new(generator)));
         let (nodes, edges, graphs) = tables::generate(&model, !spills);
         let draw = |sorter: &mut EdgeSorter| model.each_drawn(|edges| sorter.push(edges));
         OpenTables::new(Some(table(nodes)?), table(edges)?, graphs.map(table).transpose()?)?.load_with(
@@ -116,7 +116,7 @@ impl Generator {
     pub fn write(&self, folder: &Path, format: TableFormat) -> Result<()> {
         self.check(true)?;
         atomic::write_folder(folder, |partial| {
-            let model = Arc::new(Model::new(self));
+            let model = Arc::new(BlockModel::new(self));
             let (nodes, edges, graphs) = tables::generate(&model, true);
             [nodes, edges].into_iter().chain(graphs).try_for_each(|table| {
                 let path = partial.join(table.name).with_extension(format.extension());

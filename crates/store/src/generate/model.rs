@@ -19,7 +19,7 @@ const TARGET_NOISE: f64 = 0.1;
 
 /// The purposes of random numbers, each of which has its own stream.
 #[derive(Clone, Copy)]
-enum Draw {
+enum RandomStream {
     Classes,
     NodeClass,
     Means,
@@ -30,7 +30,7 @@ enum Draw {
 }
 
 /// The random block model that a generated data set is drawn from.
-pub struct Model {
+pub struct BlockModel {
     pub settings: Generator,
     pub class_of: Vec<u32>,
     /// Each graph's class. It is empty unless the data set is a collection.
@@ -39,7 +39,7 @@ pub struct Model {
     means: Vec<f32>,
 }
 
-impl Model {
+impl BlockModel {
     pub fn new(settings: &Generator) -> Self {
         let mut model = Self {
             settings: settings.clone(),
@@ -47,18 +47,18 @@ impl Model {
             graph_classes: Vec::new(),
             means: Vec::new(),
         };
-        let mut rng = model.rng(Draw::Means, 0);
+        let mut rng = model.rng(RandomStream::Means, 0);
         let means = settings.classes as usize * settings.features as usize;
         model.means = (0..means).map(|_| (settings.signal * rng.normal()) as f32).collect();
 
         let mut dealt: Vec<u32> =
             (0..settings.graphs.unwrap_or(settings.nodes)).map(|row| row % settings.classes).collect();
-        model.rng(Draw::Classes, 0).shuffle(&mut dealt);
+        model.rng(RandomStream::Classes, 0).shuffle(&mut dealt);
         if settings.graphs.is_none() {
             return Self { class_of: dealt, ..model };
         }
         let class = |node| {
-            let mut rng = model.rng(Draw::NodeClass, node);
+            let mut rng = model.rng(RandomStream::NodeClass, node);
             match rng.uniform() < GRAPH_CLASS_SHARE {
                 true => dealt[model.graph_of(node)],
                 false => rng.below(settings.classes.into()) as u32,
@@ -79,7 +79,7 @@ impl Model {
 
     pub fn features(&self, node: usize) -> impl Iterator<Item = f32> {
         let width = self.settings.features as usize;
-        let mut rng = self.rng(Draw::Features, node);
+        let mut rng = self.rng(RandomStream::Features, node);
         self.means[self.class_of[node] as usize * width..][..width]
             .iter()
             .map(move |mean| mean + rng.normal() as f32)
@@ -87,7 +87,7 @@ impl Model {
 
     /// A node's regression target: its class plus 1, with noise. The 1 keeps relative errors defined.
     pub fn target(&self, node: usize) -> f64 {
-        f64::from(self.class_of[node]) + 1.0 + TARGET_NOISE * self.rng(Draw::Target, node).normal()
+        f64::from(self.class_of[node]) + 1.0 + TARGET_NOISE * self.rng(RandomStream::Target, node).normal()
     }
 
     /// Both directions of each edge as `(source, destination)`, sorted and distinct.
@@ -95,8 +95,10 @@ impl Model {
         let (urn, count) = (WeightedNodes::new(self), self.settings.edges_at_a_time() as usize);
         let mut edges = vec![(0, 0); 2 * count];
         edges.par_chunks_exact_mut(2).enumerate().for_each(|(edge, both)| {
-            let (a, b) = urn
-                .draw_edge(self.settings.homophily, &mut self.rng(Draw::Edge, time as usize * count + edge));
+            let (a, b) = urn.draw_edge(
+                self.settings.homophily,
+                &mut self.rng(RandomStream::Edge, time as usize * count + edge),
+            );
             both.copy_from_slice(&[(a, b), (b, a)]);
         });
         edges.retain(|(a, b)| a != b);
@@ -112,7 +114,7 @@ impl Model {
             (WeightedNodes::new(self), self.settings.drawn_edges() as usize, Vec::new());
         (0..count).step_by(BLOCK).try_for_each(|first| {
             let both_ways = |edge| {
-                let (a, b) = urn.draw_edge(self.settings.homophily, &mut self.rng(Draw::Edge, edge));
+                let (a, b) = urn.draw_edge(self.settings.homophily, &mut self.rng(RandomStream::Edge, edge));
                 [[a, b], [b, a]]
             };
             (first..count.min(first + BLOCK)).into_par_iter().map(both_ways).collect_into_vec(&mut block);
@@ -128,13 +130,13 @@ impl Model {
             Degrees::PowerLaw => {
                 // Pareto weights give degrees with exponent 2.5. They are capped so that few of a hub's edges
                 // repeat.
-                let weight = libm::pow(1.0 - self.rng(Draw::Weight, node).uniform(), -1.0 / 1.5);
+                let weight = libm::pow(1.0 - self.rng(RandomStream::Weight, node).uniform(), -1.0 / 1.5);
                 (256.0 * weight.min(libm::sqrt(self.nodes_of(self.graph_of(node)).len() as f64))) as u64
             }
         }
     }
 
-    fn rng(&self, draw: Draw, index: usize) -> Rng {
+    fn rng(&self, draw: RandomStream, index: usize) -> Rng {
         Rng::keyed(&[STREAM, self.settings.seed, draw as u64, index as u64])
     }
 }
@@ -142,9 +144,9 @@ impl Model {
 /// Draws nodes by weight. They are laid along a line by graph and then class, each with a length equal to its
 /// weight.
 struct WeightedNodes<'a> {
-    model: &'a Model,
+    model: &'a BlockModel,
     /// A place for each node, and a last one that starts where the line ends.
-    places: Vec<Place>,
+    places: Vec<WeightedNode>,
     /// Where each run of nodes that share a graph and a class starts, and where the last ends.
     block_starts: Vec<u64>,
     /// A lookup table of the place at every `1 << shift` points of the line. A binary search would miss the
@@ -155,14 +157,14 @@ struct WeightedNodes<'a> {
 
 /// A node, and where its stretch of the line starts.
 #[derive(Clone, Copy)]
-struct Place {
+struct WeightedNode {
     start: u64,
     node: u32,
     block: u32,
 }
 
 impl<'a> WeightedNodes<'a> {
-    fn new(model: &'a Model) -> Self {
+    fn new(model: &'a BlockModel) -> Self {
         const PLACES_PER_GUIDE: u64 = 4;
         let block = |node: u32| (model.graph_of(node as usize), model.class_of[node as usize]);
         let mut nodes: Vec<u32> = (0..model.settings.nodes).collect();
@@ -170,12 +172,12 @@ impl<'a> WeightedNodes<'a> {
         let (mut places, mut block_starts, mut end) = (Vec::with_capacity(nodes.len() + 1), vec![0], 0);
         for (block, members) in (0..).zip(nodes.chunk_by(|&a, &b| block(a) == block(b))) {
             for &node in members {
-                places.push(Place { start: end, node, block });
+                places.push(WeightedNode { start: end, node, block });
                 end += model.weight(node as usize);
             }
             block_starts.push(end);
         }
-        places.push(Place { start: end, node: 0, block: 0 });
+        places.push(WeightedNode { start: end, node: 0, block: 0 });
         let shift = (PLACES_PER_GUIDE * end / nodes.len() as u64).max(1).ilog2();
         drop(nodes);
         let mut guide = Vec::with_capacity((end >> shift) as usize + 1);
@@ -201,7 +203,7 @@ impl<'a> WeightedNodes<'a> {
         (source.node, self.place_at(other).node)
     }
 
-    fn place_at(&self, point: u64) -> Place {
+    fn place_at(&self, point: u64) -> WeightedNode {
         let mut at = self.guide[(point >> self.shift) as usize] as usize;
         while self.places[at + 1].start <= point {
             at += 1;

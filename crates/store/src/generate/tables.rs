@@ -7,27 +7,27 @@ use arrow_array::{ArrayRef, Float32Array, Int64Array, RecordBatch, StringArray};
 use arrow_schema::{ArrowError, Field, Schema, SchemaRef};
 
 use super::Generator;
-use super::model::Model;
+use super::model::BlockModel;
 use crate::graph::{ClassNames, LabelValues, Labels, Split};
 use crate::table::write::lists;
-use crate::table::{Batches, Cause, Source};
+use crate::table::{BatchIterator, BoxedError, TableSource};
 
 /// The number of values in a piece of the table. Each piece is written as one batch.
 const PIECE_VALUES: usize = 1 << 19;
 
 const EDGE_TYPES: u32 = 5;
 
-type Column = (&'static str, Box<dyn Fn(Range<usize>) -> ArrayRef + Send + Sync>);
+type ComputedColumn = (&'static str, Box<dyn Fn(Range<usize>) -> ArrayRef + Send + Sync>);
 
 /// Builds the tables of the nodes, the edges and, for a collection, the graphs.
 pub fn generate(
-    model: &Arc<Model>,
+    model: &Arc<BlockModel>,
     with_edges: bool,
 ) -> (ComputedTable, ComputedTable, Option<ComputedTable>) {
     (nodes(model), edges(model, with_edges), model.settings.graphs.map(|_| graphs(model)))
 }
 
-fn nodes(model: &Arc<Model>) -> ComputedTable {
+fn nodes(model: &Arc<BlockModel>) -> ComputedTable {
     let width = model.settings.features as usize;
     let mut columns = vec![integers("id", model, |_, node| node as u32)];
     if model.settings.graphs.is_some() {
@@ -41,13 +41,13 @@ fn nodes(model: &Arc<Model>) -> ComputedTable {
     }
     columns.extend([
         integers("label", model, |model, node| model.class_of[node]),
-        targets(model, Model::target),
+        targets(model, BlockModel::target),
         split(&model.settings, &model.class_of),
     ]);
     ComputedTable::new("nodes", model.class_of.len(), width, columns)
 }
 
-fn edges(model: &Model, with_rows: bool) -> ComputedTable {
+fn edges(model: &BlockModel, with_rows: bool) -> ComputedTable {
     let (mut edges, mut ends) = (Vec::new(), Vec::new());
     for time in (0..model.settings.snapshots.unwrap_or(1)).filter(|_| with_rows) {
         match model.edges(time) {
@@ -70,7 +70,7 @@ fn edges(model: &Model, with_rows: bool) -> ComputedTable {
     ComputedTable::new("edges", edges.len(), 0, columns)
 }
 
-fn graphs(model: &Arc<Model>) -> ComputedTable {
+fn graphs(model: &Arc<BlockModel>) -> ComputedTable {
     let columns = vec![
         integers("id", model, |_, graph| graph as u32),
         integers("label", model, |model, graph| model.graph_classes[graph]),
@@ -87,7 +87,7 @@ fn column<T: Send + Sync + 'static>(
     name: &'static str,
     data: &Arc<T>,
     compute: impl Fn(&T, Range<usize>) -> ArrayRef + Send + Sync + 'static,
-) -> Column {
+) -> ComputedColumn {
     let data = Arc::clone(data);
     (name, Box::new(move |rows| compute(&data, rows)))
 }
@@ -96,19 +96,19 @@ fn integers<T: Send + Sync + 'static>(
     name: &'static str,
     data: &Arc<T>,
     value: fn(&T, usize) -> u32,
-) -> Column {
+) -> ComputedColumn {
     column(name, data, move |data, rows| {
         Arc::new(Int64Array::from_iter_values(rows.map(|row| value(data, row).into())))
     })
 }
 
-fn targets(model: &Arc<Model>, value: fn(&Model, usize) -> f64) -> Column {
+fn targets(model: &Arc<BlockModel>, value: fn(&BlockModel, usize) -> f64) -> ComputedColumn {
     column("target", model, move |model, rows| {
         Arc::new(Float32Array::from_iter_values(rows.map(|row| value(model, row) as f32)))
     })
 }
 
-fn split(settings: &Generator, classes: &[u32]) -> Column {
+fn split(settings: &Generator, classes: &[u32]) -> ComputedColumn {
     let values =
         LabelValues::Classes { of: classes.to_vec(), names: ClassNames::numbered(settings.classes as usize) };
     let labels = Labels { known: vec![true; classes.len()], values };
@@ -129,22 +129,23 @@ pub struct ComputedTable {
     pub schema: SchemaRef,
     rows: usize,
     piece_rows: usize,
-    columns: Vec<Column>,
+    columns: Vec<ComputedColumn>,
 }
 
 impl ComputedTable {
-    fn new(name: &'static str, rows: usize, features: usize, columns: Vec<Column>) -> Self {
-        let field = |(name, compute): &Column| Field::new(*name, compute(0..0).data_type().clone(), false);
+    fn new(name: &'static str, rows: usize, features: usize, columns: Vec<ComputedColumn>) -> Self {
+        let field =
+            |(name, compute): &ComputedColumn| Field::new(*name, compute(0..0).data_type().clone(), false);
         let schema = Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>()));
         Self { name, schema, rows, piece_rows: (PIECE_VALUES / (features + columns.len())).max(1), columns }
     }
 
     /// The whole table, a piece at a time.
-    pub fn batches(&self) -> Batches<'_> {
+    pub fn batches(&self) -> BatchIterator<'_> {
         self.compute(0..self.rows, (0..self.columns.len()).collect(), self.piece_rows)
     }
 
-    fn compute(&self, rows: Range<usize>, columns: Vec<usize>, step: usize) -> Batches<'_> {
+    fn compute(&self, rows: Range<usize>, columns: Vec<usize>, step: usize) -> BatchIterator<'_> {
         Box::new(rows.clone().step_by(step).map(move |start| -> Result<_, ArrowError> {
             let arrays = columns.iter().map(|&at| (self.columns[at].1)(start..rows.end.min(start + step)));
             RecordBatch::try_new(Arc::new(self.schema.project(&columns)?), arrays.collect())
@@ -152,7 +153,7 @@ impl ComputedTable {
     }
 }
 
-impl Source for ComputedTable {
+impl TableSource for ComputedTable {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -161,7 +162,7 @@ impl Source for ComputedTable {
         (0..self.rows).step_by(self.piece_rows).map(|start| self.piece_rows.min(self.rows - start)).collect()
     }
 
-    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         let start = piece * self.piece_rows;
         Ok(self.compute(start..self.rows.min(start + self.piece_rows), columns.to_vec(), rows))
     }

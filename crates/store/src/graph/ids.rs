@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::error::{Error, Result};
 use crate::table::Table;
 use crate::table::id_columns::{are_whole, key, whole_key};
-use crate::table::value::{Value, for_each, type_name};
+use crate::table::value::{CellValue, for_each, type_name};
 
 /// Each row's original id, in its original type.
 #[derive(Clone, Debug)]
@@ -29,12 +29,12 @@ impl Ids {
 
     /// A row's id as text.
     pub fn get(&self, row: usize) -> String {
-        Value::at(&self.0, row).whole().bare()
+        CellValue::at(&self.0, row).whole().bare()
     }
 
     /// A row's id as a message shows it.
     pub(crate) fn quoted(&self, row: usize) -> String {
-        Value::at(&self.0, row).whole().to_string()
+        CellValue::at(&self.0, row).whole().to_string()
     }
 }
 
@@ -42,11 +42,11 @@ impl Ids {
 pub(crate) struct IdIndex<'a> {
     table: &'a Table,
     ids: &'a Ids,
-    lookup: Lookup<'a>,
+    lookup: IdLookupMethod<'a>,
 }
 
 /// How an `IdIndex` finds a row.
-enum Lookup<'a> {
+enum IdLookupMethod<'a> {
     /// The ids are consecutive integers from this value. This is the usual case, and needs no memory.
     Consecutive(i128),
     Mapped {
@@ -62,14 +62,14 @@ impl<'a> IdIndex<'a> {
             return Err(Error::file(&table.path, "the table has no rows"));
         }
         check_precision(table, "id", ids.0.data_type())?;
-        if let Value::Integer(first) = Value::at(&ids.0, 0).whole() {
+        if let CellValue::Integer(first) = CellValue::at(&ids.0, 0).whole() {
             let counted = for_each(&ids.0, 0..ids.len(), |row, id| {
-                (Some(id.whole()) == first.checked_add(row as i128).map(Value::Integer))
+                (Some(id.whole()) == first.checked_add(row as i128).map(CellValue::Integer))
                     .then_some(())
                     .ok_or(())
             });
             if counted.is_ok() {
-                return Ok(Self { table, ids, lookup: Lookup::Consecutive(first) });
+                return Ok(Self { table, ids, lookup: IdLookupMethod::Consecutive(first) });
             }
         }
         let (mut integers, mut texts) = (FxHashMap::default(), FxHashMap::default());
@@ -77,13 +77,13 @@ impl<'a> IdIndex<'a> {
         for_each(&ids.0, 0..ids.len(), |row, id| {
             let bad = |problem| Err(table.cell_error("id", row, None, problem));
             let earlier = match if merges { whole_key(id) } else { key(id) } {
-                Value::Integer(id) => integers.insert(id, row as u32),
-                Value::Text(id) => texts.insert(id, row as u32),
+                CellValue::Integer(id) => integers.insert(id, row as u32),
+                CellValue::Text(id) => texts.insert(id, row as u32),
                 other => return bad(format!("expected an integer or a string, found {other}")),
             };
             earlier.map_or(Ok(()), |earlier| bad(format!("{} is also the id of row {earlier}", id.whole())))
         })?;
-        Ok(Self { table, ids, lookup: Lookup::Mapped { integers, texts } })
+        Ok(Self { table, ids, lookup: IdLookupMethod::Mapped { integers, texts } })
     }
 
     /// Looks up the ids in `references` and writes their rows to `out`. The ids come from `column` of
@@ -99,11 +99,11 @@ impl<'a> IdIndex<'a> {
         check_precision(table, column, references.data_type())?;
         let rows = self.ids.len() as u128;
         let find = |key| match (&self.lookup, key) {
-            (Lookup::Consecutive(first), Value::Integer(id)) => {
+            (IdLookupMethod::Consecutive(first), CellValue::Integer(id)) => {
                 Some(id.wrapping_sub(*first) as u128).filter(|&row| row < rows).map(|row| row as u32)
             }
-            (Lookup::Mapped { integers, .. }, Value::Integer(id)) => integers.get(&id).copied(),
-            (Lookup::Mapped { texts, .. }, Value::Text(id)) => texts.get(id).copied(),
+            (IdLookupMethod::Mapped { integers, .. }, CellValue::Integer(id)) => integers.get(&id).copied(),
+            (IdLookupMethod::Mapped { texts, .. }, CellValue::Text(id)) => texts.get(id).copied(),
             _ => None,
         };
         // `7.0` matches the id `7.0` if there is one. Otherwise it matches 7, if its column holds whole
@@ -115,15 +115,20 @@ impl<'a> IdIndex<'a> {
             Ok(())
         });
         resolved.map_err(|at: usize| {
-            table.cell_error(column, first_row + at, None, self.unknown(Value::at(references, at).whole()))
+            table.cell_error(
+                column,
+                first_row + at,
+                None,
+                self.unknown(CellValue::at(references, at).whole()),
+            )
         })
     }
 
-    fn unknown(&self, id: Value) -> String {
+    fn unknown(&self, id: CellValue) -> String {
         let file = self.table.path.file_name().unwrap_or_default().display();
-        match (id, Value::at(&self.ids.0, 0).whole()) {
-            (Value::Null, _) => format!("expected an id of {file}, found null"),
-            (Value::Integer(_), Value::Integer(_)) | (Value::Text(_), Value::Text(_)) => {
+        match (id, CellValue::at(&self.ids.0, 0).whole()) {
+            (CellValue::Null, _) => format!("expected an id of {file}, found null"),
+            (CellValue::Integer(_), CellValue::Integer(_)) | (CellValue::Text(_), CellValue::Text(_)) => {
                 format!("{id} is not an id in {file}")
             }
             _ => format!("{id} is not an id in {file}, whose ids are {}", type_name(self.ids.0.data_type())),

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, Int64Array};
 
 use crate::error::Result;
-use crate::graph::Rows;
+use crate::graph::OrderedTableView;
 use crate::hash::ContentHasher;
 use crate::table::spelling::words;
 use crate::table::take;
-use crate::table::value::{Value, for_each};
+use crate::table::value::{CellValue, for_each};
 
 /// A label for each node, edge or graph. Rows that are not `known` hold zeros.
 #[derive(Clone, Debug)]
@@ -59,7 +59,7 @@ impl ClassNames {
 
     /// A class's name as text.
     pub fn get(&self, class: usize) -> String {
-        Value::at(&self.0, class).whole().bare()
+        CellValue::at(&self.0, class).whole().bare()
     }
 }
 
@@ -108,9 +108,9 @@ impl Labels {
     }
 }
 
-pub(crate) fn single_classes(rows: &Rows, name: &str, column: &ArrayRef) -> Result<Labels> {
+pub(crate) fn single_classes(rows: &OrderedTableView, name: &str, column: &ArrayRef) -> Result<Labels> {
     #[derive(PartialEq, Eq, PartialOrd, Ord)]
-    enum Class<'a> {
+    enum ClassValue<'a> {
         Number(i128),
         Text(&'a str),
     }
@@ -122,12 +122,12 @@ pub(crate) fn single_classes(rows: &Rows, name: &str, column: &ArrayRef) -> Resu
     let mut first_rows = BTreeMap::new();
     for_each(column, 0..column.len(), |row, value| {
         let (class, spelt_in) = match value.whole() {
-            Value::Null => return Ok(()),
-            Value::Bool(value) => (Class::Number(value.into()), row),
-            Value::Integer(value) => (Class::Number(value), row),
-            Value::Text(text) => {
+            CellValue::Null => return Ok(()),
+            CellValue::Bool(value) => (ClassValue::Number(value.into()), row),
+            CellValue::Integer(value) => (ClassValue::Number(value), row),
+            CellValue::Text(text) => {
                 let word = &words[text];
-                (Class::Text(&word.name), word.row)
+                (ClassValue::Text(&word.name), word.row)
             }
             other => {
                 let expected = "expected a class (an integer, a boolean or a string) or null";

@@ -11,7 +11,7 @@ mod types;
 pub use self::adjacency::Adjacency;
 pub use self::ids::Ids;
 pub use self::labels::{ClassNames, LabelValues, Labels};
-pub(crate) use self::rows::Rows;
+pub(crate) use self::rows::OrderedTableView;
 pub use self::split::Split;
 pub use self::types::{TYPE_COLUMN, Types};
 use crate::table::Table;
@@ -26,14 +26,14 @@ pub struct Pair {
 
 /// The graphs of a data set that has a graphs table, in that table's order.
 #[derive(Clone, Debug)]
-pub struct Collection {
+pub struct GraphCollection {
     /// Graph `g` holds the nodes `offsets[g]..offsets[g + 1]`.
     pub offsets: Vec<usize>,
     pub ids: Ids,
     pub(crate) table: Table,
 }
 
-impl Collection {
+impl GraphCollection {
     pub fn graphs(&self) -> usize {
         self.offsets.len() - 1
     }

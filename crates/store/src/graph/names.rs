@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use crate::error::{Error, Result};
 use crate::graph::{ClassNames, Ids, Types};
 use crate::table::Table;
-use crate::table::formats::ReadFile;
+use crate::table::formats::ReadFileFn;
 use crate::table::write::{ROW_GROUP_BYTES, TableFormat};
 
 const COLUMN: &str = "name";
@@ -33,7 +33,7 @@ impl ClassNames {
 
     /// Reads what [`to_files`](Self::to_files) gave, or gives `None` if `read` has no such file. Errors name the
     /// file as if it were in `folder`.
-    pub fn from_files(stem: &str, read: &ReadFile, folder: &Path) -> Result<Option<Self>> {
+    pub fn from_files(stem: &str, read: &ReadFileFn, folder: &Path) -> Result<Option<Self>> {
         Table::of_saved_file(stem, read, folder)?.as_ref().map(Self::of_table).transpose()
     }
 

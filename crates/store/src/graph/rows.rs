@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::table::Table;
 
 /// The table of nodes, edges or graphs, seen in the data set's order.
-pub(crate) struct Rows<'a> {
+pub(crate) struct OrderedTableView<'a> {
     pub table: &'a Table,
     /// The rows' ids. Edges have none.
     pub ids: Option<&'a Ids>,
@@ -13,7 +13,7 @@ pub(crate) struct Rows<'a> {
     pub table_rows: Option<&'a [u32]>,
 }
 
-impl<'a> Rows<'a> {
+impl<'a> OrderedTableView<'a> {
     pub fn unnamed(table: &'a Table) -> Self {
         Self { table, ids: None, table_rows: None }
     }

@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use crate::error::{Error, Result};
 use crate::graph::{LabelValues, Labels};
 use crate::random::Rng;
-use crate::table::value::{Value, for_each};
+use crate::table::value::{CellValue, for_each};
 
 /// Keeps the splits' random numbers apart from every other use of the same seed.
 const STREAM: u64 = u64::from_le_bytes(*b"split\0\0\0");
@@ -65,14 +65,14 @@ impl Split {
     pub(crate) fn parse(column: &dyn arrow_array::Array) -> Result<Self, (usize, String)> {
         let mut split = Self::default();
         for_each(column, 0..column.len(), |row, value| {
-            let is = |name| matches!(value, Value::Text(text) if text.trim().eq_ignore_ascii_case(name));
+            let is = |name| matches!(value, CellValue::Text(text) if text.trim().eq_ignore_ascii_case(name));
             if is("train") || is("training") {
                 split.train.push(row as u32);
             } else if is("val") || is("valid") || is("validation") || is("dev") {
                 split.val.push(row as u32);
             } else if is("test") || is("testing") {
                 split.test.push(row as u32);
-            } else if value != Value::Null && !is("") {
+            } else if value != CellValue::Null && !is("") {
                 return Err((row, format!("expected `train`, `val`, `test` or null, found {value}")));
             }
             Ok(())

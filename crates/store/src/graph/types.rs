@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::graph::labels::single_classes;
-use crate::graph::{ClassNames, LabelValues, Rows};
+use crate::graph::{ClassNames, LabelValues, OrderedTableView};
 
 /// The column that gives a row's type, unless another is named.
 pub const TYPE_COLUMN: &str = "type";
@@ -24,7 +24,7 @@ impl Types {
     }
 
     /// Reads a column of types. A table without the default column has a single type.
-    pub(crate) fn read(rows: &Rows, column: &str) -> Result<Self> {
+    pub(crate) fn read(rows: &OrderedTableView, column: &str) -> Result<Self> {
         if column == TYPE_COLUMN && !rows.table.has(column) || rows.len() == 0 {
             return Ok(Self {
                 of: vec![0; rows.len()],

@@ -3,12 +3,12 @@
 
 use std::cmp::Reverse;
 
-use super::greedy::{Partner, Rank, Table};
+use super::greedy::{MergePartner, MergePriority, SearchTable};
 use super::{group, lists};
 use crate::graph::Adjacency;
 
 /// A search table that holds each item's rows as a bit set, for dense components.
-pub(super) struct Bitsets {
+pub(super) struct BitsetSearchTable {
     rows: usize,
     /// The words in each item's bit set.
     words: usize,
@@ -18,7 +18,7 @@ pub(super) struct Bitsets {
     shared_items: Vec<u32>,
 }
 
-impl Bitsets {
+impl BitsetSearchTable {
     pub(super) fn new(rows: &Adjacency, items: usize) -> Self {
         let words = rows.nodes().div_ceil(64);
         let (mut bits, mut readers) = (vec![0; items * words], vec![0; items]);
@@ -50,18 +50,18 @@ impl Bitsets {
     }
 }
 
-impl Table for Bitsets {
+impl SearchTable for BitsetSearchTable {
     fn readers(&self, item: u32) -> u32 {
         self.readers[item as usize]
     }
 
-    fn best_partner(&mut self, item: u32, bound: u32, levels: &[u32]) -> Option<Partner> {
+    fn best_partner(&mut self, item: u32, bound: u32, levels: &[u32]) -> Option<MergePartner> {
         let column = self.column(item);
-        let mut best: Option<(Rank, u32)> = None;
+        let mut best: Option<(MergePriority, u32)> = None;
         for &other in self.shared_items.iter().filter(|&&other| other != item) {
             let readers = self.readers(other);
             let level = Reverse(levels[other as usize]);
-            let rank = |shared| Rank { shared, level, readers: Reverse(readers) };
+            let rank = |shared| MergePriority { shared, level, readers: Reverse(readers) };
             let improves = |rank| best.is_none_or(|(best, _)| rank > best);
             if improves(rank(readers.min(bound))) {
                 let shared = column.iter().zip(self.column(other)).map(|(a, b)| (a & b).count_ones()).sum();
@@ -70,7 +70,7 @@ impl Table for Bitsets {
                 }
             }
         }
-        best.map(|(Rank { shared, .. }, item)| Partner { item, shared, runner_up: shared })
+        best.map(|(MergePriority { shared, .. }, item)| MergePartner { item, shared, runner_up: shared })
     }
 
     fn merge(&mut self, item: u32, partner: u32) {

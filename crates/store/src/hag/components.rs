@@ -10,14 +10,14 @@ pub(super) const DENSE_ROW: usize = 512;
 const SPARSE_ROW: usize = 128;
 
 /// The cost of counting every item's partners once, in whichever table is cheaper: bit sets or lists.
-pub(super) enum Sweep {
+pub(super) enum PartnerCountCost {
     /// The number of words read from bit sets.
     Dense(u64),
     /// The number of entries read from lists.
     Sparse(u64),
 }
 
-impl Sweep {
+impl PartnerCountCost {
     /// Estimates the work for `items` items in lists of the given lengths.
     pub(super) fn of(items: usize, lengths: impl Iterator<Item = usize>) -> Self {
         let (mut rows, mut sparse) = (0, 0);
@@ -31,7 +31,7 @@ impl Sweep {
 }
 
 /// Groups of sources that are linked by sharing targets. Each lies within a connected component of the graph.
-pub(super) struct Components {
+pub(super) struct ConnectedComponents {
     /// How many edges leave each node.
     pub(super) out_degrees: Vec<u32>,
     /// Each component's sources, in ascending order.
@@ -41,14 +41,14 @@ pub(super) struct Components {
 }
 
 /// One component as a table. An item is a position in the component's list of sources.
-pub(super) struct Rows {
+pub(super) struct ComponentTable {
     /// The items of each row.
     pub(super) items: Adjacency,
     /// The node that each row is a part of.
     pub(super) owners: Vec<u32>,
 }
 
-impl Components {
+impl ConnectedComponents {
     pub(super) fn of(graph: &Adjacency) -> Self {
         let nodes = graph.nodes() as u32;
         let mut out_degrees = vec![0u32; graph.nodes()];
@@ -95,17 +95,17 @@ impl Components {
         items
     }
 
-    pub(super) fn sweep(&self, graph: &Adjacency, component: usize) -> Sweep {
+    pub(super) fn sweep(&self, graph: &Adjacency, component: usize) -> PartnerCountCost {
         let lengths = self.targets.of(component).iter().map(|&target| graph.of(target as usize).len());
-        Sweep::of(self.sources.of(component).len(), lengths)
+        PartnerCountCost::of(self.sources.of(component).len(), lengths)
     }
 
     /// Builds the rows of a component. The rows of one target node are consecutive.
-    pub(super) fn rows(&self, graph: &Adjacency, component: usize, item_of: &[u32]) -> Rows {
+    pub(super) fn rows(&self, graph: &Adjacency, component: usize, item_of: &[u32]) -> ComponentTable {
         let (sources, targets) = (self.sources.of(component), self.targets.of(component));
         let longest = match self.sweep(graph, component) {
-            Sweep::Dense(_) => DENSE_ROW,
-            Sweep::Sparse(_) => SPARSE_ROW,
+            PartnerCountCost::Dense(_) => DENSE_ROW,
+            PartnerCountCost::Sparse(_) => SPARSE_ROW,
         };
         let edges = targets.iter().map(|&target| graph.of(target as usize).len()).sum();
         let mut items = Adjacency { offsets: vec![0], sources: Vec::with_capacity(edges) };
@@ -132,7 +132,7 @@ impl Components {
                 owners.push(target);
             }
         }
-        Rows { items, owners }
+        ComponentTable { items, owners }
     }
 }
 

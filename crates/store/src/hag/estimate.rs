@@ -10,7 +10,7 @@ use std::cmp::Reverse;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::components::{Components, DENSE_ROW, Sweep};
+use super::components::{ConnectedComponents, DENSE_ROW, PartnerCountCost};
 use super::{aggregations, group, lists};
 use crate::graph::Adjacency;
 use crate::random::Rng;
@@ -21,14 +21,14 @@ const SAMPLED_EDGES: usize = 512;
 const SAMPLED_READERS: usize = u128::BITS as usize;
 const MAX_GROUP: u32 = 32;
 
-/// The search's operations for each edge, and for each unit of a `Sweep`. They are fitted to measured
+/// The search's operations for each edge, and for each unit of a `PartnerCountCost`. They are fitted to measured
 /// searches.
 const DENSE_OPERATIONS: (u64, u64) = (110, 10);
 const SPARSE_OPERATIONS: (u64, u64) = (300, 24);
 
 /// A forecast of [`search`](super::search).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Estimate {
+pub struct SearchEstimate {
     /// The exact number of aggregations in the plain graph.
     pub aggregations: u64,
     /// How many fewer aggregations the rewritten graph would take.
@@ -40,20 +40,20 @@ pub struct Estimate {
 }
 
 /// Forecasts a search with the same arguments, in linear time. The same graph gives the same forecast.
-pub fn estimate(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Estimate {
-    let components = Components::of(graph);
+pub fn estimate(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> SearchEstimate {
+    let components = ConnectedComponents::of(graph);
     let mut removals = sample_removals(graph, &components.out_degrees);
     removals.retain(|removal| removal.redundancy >= f64::from(min_redundancy.max(2)));
     removals.sort_by(|a, b| b.redundancy.total_cmp(&a.redundancy));
 
     let (mut intermediates, mut saved) = (0.0, 0.0);
-    for Removal { edges, redundancy } in removals {
+    for RemovedEdges { edges, redundancy } in removals {
         let merges = (edges / redundancy).min(capacity as f64 - intermediates);
         intermediates += merges;
         saved += merges * (redundancy - 1.0);
     }
     let aggregations = aggregations(graph);
-    Estimate {
+    SearchEstimate {
         aggregations,
         saved_aggregations: (saved as u64).min(aggregations),
         intermediates: (intermediates + 0.5) as u64,
@@ -62,12 +62,12 @@ pub fn estimate(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Esti
 }
 
 /// Edges that merges of one redundancy would remove.
-struct Removal {
+struct RemovedEdges {
     edges: f64,
     redundancy: f64,
 }
 
-fn sample_removals(graph: &Adjacency, out_degrees: &[u32]) -> Vec<Removal> {
+fn sample_removals(graph: &Adjacency, out_degrees: &[u32]) -> Vec<RemovedEdges> {
     let count = SAMPLED_EDGES.min(graph.edges());
     let mut rng = Rng::keyed(&[graph.edges() as u64]);
     let stratum = |index: usize| index * graph.edges() / count;
@@ -89,7 +89,7 @@ fn sample_removals(graph: &Adjacency, out_degrees: &[u32]) -> Vec<Removal> {
         let target = graph.offsets.partition_point(|&offset| offset <= edge) - 1;
         grow_group(graph, out_degrees, source, target, readers.of(source as usize))
     });
-    removals.map(|removal| Removal { edges: weight * removal.edges, ..removal }).collect()
+    removals.map(|removal| RemovedEdges { edges: weight * removal.edges, ..removal }).collect()
 }
 
 /// Grows a group around an edge's source, and finds the share of that edge which each new member removes.
@@ -99,7 +99,7 @@ fn grow_group(
     source: u32,
     target: usize,
     readers: &[u32],
-) -> Vec<Removal> {
+) -> Vec<RemovedEdges> {
     let others: Vec<u32> = readers.iter().copied().filter(|&reader| reader as usize != target).collect();
     let looked_at = others.len().min(SAMPLED_READERS);
     let candidates = near(graph.of(target), source).iter().filter(|&&other| other != source);
@@ -128,7 +128,7 @@ fn grow_group(
         // Where the members are mostly read apart, other merges take some of these edges first. The
         // fourth root fits searches on citation, social, molecular and power-law graphs.
         let survival = libm::sqrt(libm::sqrt(overlap / most_readers));
-        removals.push(Removal {
+        removals.push(RemovedEdges {
             edges: survival / f64::from(size * (size - 1)),
             redundancy: 2.0 + survival * (overlap - 2.0),
         });
@@ -145,7 +145,7 @@ fn near(list: &[u32], source: u32) -> &[u32] {
     &list[middle.saturating_sub(DENSE_ROW / 2).min(list.len() - DENSE_ROW)..][..DENSE_ROW]
 }
 
-fn search_operations(graph: &Adjacency, components: &Components) -> u64 {
+fn search_operations(graph: &Adjacency, components: &ConnectedComponents) -> u64 {
     let edges = |component| -> u64 {
         components
             .sources
@@ -155,8 +155,10 @@ fn search_operations(graph: &Adjacency, components: &Components) -> u64 {
             .sum()
     };
     let operations = (0..components.count()).map(|component| match components.sweep(graph, component) {
-        Sweep::Dense(words) => DENSE_OPERATIONS.0 * edges(component) + DENSE_OPERATIONS.1 * words,
-        Sweep::Sparse(entries) => SPARSE_OPERATIONS.0 * edges(component) + SPARSE_OPERATIONS.1 * entries,
+        PartnerCountCost::Dense(words) => DENSE_OPERATIONS.0 * edges(component) + DENSE_OPERATIONS.1 * words,
+        PartnerCountCost::Sparse(entries) => {
+            SPARSE_OPERATIONS.0 * edges(component) + SPARSE_OPERATIONS.1 * entries
+        }
     });
     operations.sum()
 }

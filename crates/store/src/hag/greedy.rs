@@ -9,12 +9,12 @@ use std::collections::BinaryHeap;
 
 /// The table that the search works on. Each row is a set of items. Items are numbered from 0, and each merge
 /// adds one.
-pub(super) trait Table {
+pub(super) trait SearchTable {
     /// How many rows hold `item`.
     fn readers(&self, item: u32) -> u32;
 
-    /// The partner of `item` with the greatest [`Rank`], given that none shares more than `bound` rows.
-    fn best_partner(&mut self, item: u32, bound: u32, levels: &[u32]) -> Option<Partner>;
+    /// The partner of `item` with the greatest [`MergePriority`], given that none shares more than `bound` rows.
+    fn best_partner(&mut self, item: u32, bound: u32, levels: &[u32]) -> Option<MergePartner>;
 
     /// Puts a new item in place of the two in every row that holds both.
     fn merge(&mut self, item: u32, partner: u32);
@@ -23,14 +23,14 @@ pub(super) trait Table {
 /// The order in which merge partners are preferred. Ties go to a low level, which keeps the result shallow,
 /// and to few readers, which breaks up few other pairs.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Rank {
+pub(super) struct MergePriority {
     pub(super) shared: u32,
     pub(super) level: Reverse<u32>,
     pub(super) readers: Reverse<u32>,
 }
 
 /// The best item to merge another with.
-pub(super) struct Partner {
+pub(super) struct MergePartner {
     pub(super) item: u32,
     /// The number of rows that hold both items.
     pub(super) shared: u32,
@@ -39,7 +39,7 @@ pub(super) struct Partner {
 }
 
 /// Two items that became one aggregate.
-pub(super) struct Merge {
+pub(super) struct MergedPair {
     pub(super) pair: [u32; 2],
     pub(super) redundancy: u32,
     /// The aggregate's depth, which is 1 for a pair of sources.
@@ -55,14 +55,14 @@ struct QueuedItem {
 }
 
 /// The state of a greedy search. It can continue on another table that holds the same rows.
-pub(super) struct Greedy {
+pub(super) struct GreedySearch {
     queue: BinaryHeap<QueuedItem>,
     levels: Vec<u32>,
     min_redundancy: u32,
-    pub(super) merges: Vec<Merge>,
+    pub(super) merges: Vec<MergedPair>,
 }
 
-impl Greedy {
+impl GreedySearch {
     pub(super) fn new(items: usize, min_redundancy: u32) -> Self {
         let waiting = |item| QueuedItem { bound: u32::MAX, level: Reverse(0), item: Reverse(item) };
         let queue = (0..items as u32).map(waiting).collect();
@@ -80,7 +80,7 @@ impl Greedy {
     }
 
     /// Merges until there are `capacity` merges or no pair is redundant enough.
-    pub(super) fn run(&mut self, table: &mut impl Table, capacity: usize) {
+    pub(super) fn run(&mut self, table: &mut impl SearchTable, capacity: usize) {
         while self.merges.len() < capacity
             && let Some(QueuedItem { bound, level, item: Reverse(item) }) = self.queue.pop()
         {
@@ -96,7 +96,7 @@ impl Greedy {
             }
             table.merge(item, partner.item);
             let level = 1 + level.0.max(self.levels[partner.item as usize]);
-            self.merges.push(Merge { pair: [item, partner.item], redundancy: partner.shared, level });
+            self.merges.push(MergedPair { pair: [item, partner.item], redundancy: partner.shared, level });
             self.levels.push(level);
             self.enqueue(item, partner.runner_up.min(table.readers(item)));
             self.enqueue(self.items() as u32 - 1, partner.runner_up);

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::greedy::{Partner, Rank, Table};
+use super::greedy::{MergePartner, MergePriority, SearchTable};
 use super::{group, lists};
 use crate::graph::Adjacency;
 
@@ -10,11 +10,11 @@ use crate::graph::Adjacency;
 /// ones would take quadratic time. Past it, the item's pairs are still found from their other side.
 const SCANS: usize = 12;
 
-pub(super) struct Lists {
+pub(super) struct ListSearchTable {
     /// The items of each row. They come first in its range, and the room that merges have freed follows them.
     rows: Adjacency,
     lengths: Vec<u32>,
-    items: Vec<Item>,
+    items: Vec<ListItemState>,
     readers: Vec<u32>,
     /// The rows that hold each item. The lists may also have stale rows that no longer hold it.
     holders: Vec<u32>,
@@ -23,7 +23,7 @@ pub(super) struct Lists {
 }
 
 /// An item's state in the list table.
-struct Item {
+struct ListItemState {
     /// Where the item's rows start in `holders`, and how many are listed.
     start: usize,
     listed: usize,
@@ -31,20 +31,24 @@ struct Item {
     allowance: usize,
 }
 
-impl Item {
+impl ListItemState {
     fn new(start: usize, listed: usize) -> Self {
         Self { start, listed, allowance: SCANS * listed }
     }
 }
 
-impl Lists {
+impl ListSearchTable {
     pub(super) fn new(rows: Adjacency, items: usize) -> Self {
         let entries =
             (0..rows.nodes()).flat_map(|row| rows.of(row).iter().map(move |&item| (item, row as u32)));
         let holders = group(items, entries);
         Self {
             lengths: lists(&rows).map(|row| row.len() as u32).collect(),
-            items: holders.offsets.windows(2).map(|ends| Item::new(ends[0], ends[1] - ends[0])).collect(),
+            items: holders
+                .offsets
+                .windows(2)
+                .map(|ends| ListItemState::new(ends[0], ends[1] - ends[0]))
+                .collect(),
             readers: lists(&holders).map(|rows| rows.len() as u32).collect(),
             holders: holders.sources,
             counts: vec![0; items],
@@ -67,7 +71,7 @@ impl Lists {
 
     /// Removes the stale rows from an item's list: those where it was the partner in a merge.
     fn refresh(&mut self, item: u32) {
-        let Item { start, listed, .. } = self.items[item as usize];
+        let ListItemState { start, listed, .. } = self.items[item as usize];
         if listed == self.readers(item) as usize {
             return;
         }
@@ -81,39 +85,39 @@ impl Lists {
     }
 }
 
-impl Table for Lists {
+impl SearchTable for ListSearchTable {
     fn readers(&self, item: u32) -> u32 {
         self.readers[item as usize]
     }
 
-    fn best_partner(&mut self, item: u32, _bound: u32, levels: &[u32]) -> Option<Partner> {
+    fn best_partner(&mut self, item: u32, _bound: u32, levels: &[u32]) -> Option<MergePartner> {
         self.refresh(item);
-        let Item { start, listed, ref mut allowance } = self.items[item as usize];
+        let ListItemState { start, listed, ref mut allowance } = self.items[item as usize];
         *allowance = allowance.checked_sub(listed)?;
 
         let mut counts = std::mem::take(&mut self.counts);
         let rows = || self.holders[start..][..listed].iter().map(|&row| self.row(row));
         rows().for_each(|row| row.iter().for_each(|&other| counts[other as usize] += 1));
         counts[item as usize] = 0;
-        let (mut best, mut runner_up) = (None::<(Rank, Reverse<u32>)>, 1);
+        let (mut best, mut runner_up) = (None::<(MergePriority, Reverse<u32>)>, 1);
         for row in rows() {
             for &other in row {
                 let shared = std::mem::take(&mut counts[other as usize]);
                 if shared >= runner_up.max(2) {
                     let (level, readers) = (Reverse(levels[other as usize]), Reverse(self.readers(other)));
-                    let rival = Some((Rank { shared, level, readers }, Reverse(other)));
+                    let rival = Some((MergePriority { shared, level, readers }, Reverse(other)));
                     runner_up = best.min(rival).map_or(runner_up, |(loser, _)| loser.shared);
                     best = best.max(rival);
                 }
             }
         }
         self.counts = counts;
-        best.map(|(Rank { shared, .. }, Reverse(item))| Partner { item, shared, runner_up })
+        best.map(|(MergePriority { shared, .. }, Reverse(item))| MergePartner { item, shared, runner_up })
     }
 
     fn merge(&mut self, item: u32, partner: u32) {
         let (merged, merged_start) = (self.items.len() as u32, self.holders.len());
-        let Item { start, listed, .. } = self.items[item as usize];
+        let ListItemState { start, listed, .. } = self.items[item as usize];
         let mut end = start;
         for index in start..start + listed {
             let row = self.holders[index];
@@ -135,7 +139,7 @@ impl Table for Lists {
         self.items[item as usize].listed = end - start;
         self.readers[item as usize] -= shared as u32;
         self.readers[partner as usize] -= shared as u32;
-        self.items.push(Item::new(merged_start, shared));
+        self.items.push(ListItemState::new(merged_start, shared));
         self.readers.push(shared as u32);
         self.counts.push(0);
     }

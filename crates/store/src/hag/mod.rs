@@ -3,6 +3,7 @@
 //! The method is that of Jia et al., "Redundancy-Free Computation Graphs for Graph Neural Networks".
 
 mod bitsets;
+mod compat;
 mod components;
 mod estimate;
 mod greedy;
@@ -12,11 +13,13 @@ mod search;
 #[cfg(test)]
 mod tests;
 
-pub use estimate::{Estimate, estimate};
-pub use prefixes::{NONE, Prefixes, share_prefixes};
+#[allow(deprecated, reason = "the released paths of the aliases")]
+pub use compat::{Estimate, Prefixes};
+pub use estimate::{SearchEstimate, estimate};
+pub use prefixes::{NONE, SharedPrefixes, share_prefixes};
 pub use search::search;
 
-use crate::cache::Derived;
+use crate::cache::Cacheable;
 use crate::graph::Adjacency;
 
 /// A hierarchically aggregated graph (HAG): a graph's aggregation, rewritten over shared intermediate
@@ -55,7 +58,7 @@ impl Hag {
 
 /// The encoding is four 64-bit counts, then the pairs, level ends, list lengths and lists as 32-bit words,
 /// all little-endian.
-impl Derived for Hag {
+impl Cacheable for Hag {
     const KIND: &'static str = "hag";
     const VERSION: u32 = 1;
 

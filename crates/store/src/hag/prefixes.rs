@@ -9,7 +9,7 @@ pub const NONE: u32 = u32::MAX;
 
 /// The steps that read every node's sources in order. A step's level is its position in the list.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Prefixes {
+pub struct SharedPrefixes {
     /// The step that each step continues, or [`NONE`] at level 0.
     pub parent: Vec<u32>,
     /// The source that each step reads.
@@ -23,7 +23,7 @@ pub struct Prefixes {
 /// Lays each node's sources out as a chain of steps. With `share`, equal prefixes are one step, which is
 /// optimal; without, each edge is a step. Sources are only compared, so they need not be nodes of `graph`,
 /// which must have under 2³² − 1 edges.
-pub fn share_prefixes(graph: &Adjacency, share: bool) -> Prefixes {
+pub fn share_prefixes(graph: &Adjacency, share: bool) -> SharedPrefixes {
     assert!(graph.edges() < NONE as usize, "steps are numbered in 32 bits");
     let (mut parent, mut item, mut level_ends) = (Vec::new(), Vec::new(), Vec::new());
     let mut last = vec![NONE; graph.nodes()];
@@ -48,5 +48,5 @@ pub fn share_prefixes(graph: &Adjacency, share: bool) -> Prefixes {
         // Once no two nodes are at the same step, no longer prefixes can be equal.
         sharing &= item.len() - first_step < readers;
     }
-    Prefixes { parent, item, level_ends, last }
+    SharedPrefixes { parent, item, level_ends, last }
 }

@@ -4,10 +4,10 @@ use std::cmp::Reverse;
 
 use rayon::prelude::*;
 
-use super::bitsets::Bitsets;
-use super::components::{Components, Rows, Sweep};
-use super::greedy::{Greedy, Merge};
-use super::lists::Lists;
+use super::bitsets::BitsetSearchTable;
+use super::components::{ComponentTable, ConnectedComponents, PartnerCountCost};
+use super::greedy::{GreedySearch, MergedPair};
+use super::lists::ListSearchTable;
 use super::{Hag, lists};
 use crate::graph::Adjacency;
 use crate::graph::adjacency::offsets_of;
@@ -21,7 +21,7 @@ const BITSET_MERGES: usize = 4;
 pub fn search(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Hag {
     let nodes = graph.nodes();
     let capacity = capacity.min((u32::MAX as usize).saturating_sub(nodes));
-    let components = Components::of(graph);
+    let components = ConnectedComponents::of(graph);
     let item_of = components.items();
     let solutions: Vec<ComponentHag> = (0..components.count())
         .into_par_iter()
@@ -50,7 +50,7 @@ pub fn search(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Hag {
     let depth = kept.last().map_or(0, |place| merge(place).level as usize);
     let level_ends = offsets_of(depth, kept.iter().map(|place| merge(place).level - 1)).split_off(1);
 
-    let parts: Vec<Rows> =
+    let parts: Vec<ComponentTable> =
         solutions.into_par_iter().zip(ids).map(|(solution, ids)| solution.expand(&ids)).collect();
     Hag { nodes, pairs, level_ends, targets: join(nodes, &parts) }
 }
@@ -58,26 +58,28 @@ pub fn search(graph: &Adjacency, capacity: usize, min_redundancy: u32) -> Hag {
 /// The search result for one component, found as if it had the whole capacity to itself.
 struct ComponentHag<'a> {
     sources: &'a [u32],
-    merges: Vec<Merge>,
+    merges: Vec<MergedPair>,
     /// The rows once all the merges are applied.
-    rows: Rows,
+    rows: ComponentTable,
 }
 
 impl<'a> ComponentHag<'a> {
-    fn find(sources: &'a [u32], rows: Rows, capacity: usize, min_redundancy: u32) -> Self {
-        let Rows { mut items, owners } = rows;
-        let mut greedy = Greedy::new(sources.len(), min_redundancy);
-        if let Sweep::Dense(_) = Sweep::of(sources.len(), lists(&items).map(<[u32]>::len)) {
-            let mut table = Bitsets::new(&items, sources.len());
+    fn find(sources: &'a [u32], rows: ComponentTable, capacity: usize, min_redundancy: u32) -> Self {
+        let ComponentTable { mut items, owners } = rows;
+        let mut greedy = GreedySearch::new(sources.len(), min_redundancy);
+        if let PartnerCountCost::Dense(_) =
+            PartnerCountCost::of(sources.len(), lists(&items).map(<[u32]>::len))
+        {
+            let mut table = BitsetSearchTable::new(&items, sources.len());
             greedy.run(&mut table, capacity.min(BITSET_MERGES * sources.len()));
             items = table.into_rows();
         }
         if greedy.can_continue(capacity) {
-            let mut table = Lists::new(items, greedy.items());
+            let mut table = ListSearchTable::new(items, greedy.items());
             greedy.run(&mut table, capacity);
             items = table.into_rows();
         }
-        Self { sources, merges: greedy.merges, rows: Rows { items, owners } }
+        Self { sources, merges: greedy.merges, rows: ComponentTable { items, owners } }
     }
 
     /// Returns each item's id: the node's number for a source, and `None` for a merge.
@@ -86,7 +88,7 @@ impl<'a> ComponentHag<'a> {
     }
 
     /// Builds one row of ascending ids for each node. Merges without an id are undone.
-    fn expand(self, ids: &[Option<u32>]) -> Rows {
+    fn expand(self, ids: &[Option<u32>]) -> ComponentTable {
         let mut items = Adjacency { offsets: vec![0], sources: Vec::new() };
         let (mut rows, mut pending) = (lists(&self.rows.items), Vec::new());
         let mut owners = Vec::new();
@@ -105,12 +107,12 @@ impl<'a> ComponentHag<'a> {
             items.offsets.push(items.edges());
             owners.push(owner[0]);
         }
-        Rows { items, owners }
+        ComponentTable { items, owners }
     }
 }
 
 /// Puts the components' rows, at most one for each node, in the order of the nodes.
-fn join(nodes: usize, parts: &[Rows]) -> Adjacency {
+fn join(nodes: usize, parts: &[ComponentTable]) -> Adjacency {
     let mut rows: Vec<&[u32]> = vec![&[]; nodes];
     for part in parts {
         part.owners.iter().zip(lists(&part.items)).for_each(|(&owner, row)| rows[owner as usize] = row);

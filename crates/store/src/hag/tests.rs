@@ -178,7 +178,7 @@ fn prefixes_spell_each_list_in_the_fewest_steps() {
         let distinct: BTreeSet<&[u32]> =
             lists(&graph).flat_map(|list| (1..=list.len()).map(|end| &list[..end])).collect();
         for (share, steps) in [(true, distinct.len()), (false, graph.edges())] {
-            let Prefixes { parent, item, level_ends, last } = share_prefixes(&graph, share);
+            let SharedPrefixes { parent, item, level_ends, last } = share_prefixes(&graph, share);
             assert_eq!((parent.len(), item.len(), level_ends.last()), (steps, steps, Some(&steps)));
             for (list, mut step) in lists(&graph).zip(last) {
                 for (level, &source) in list.iter().enumerate().rev() {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use flate2::bufread::MultiGzDecoder;
 
-use super::job::Job;
+use super::job::ImportJob;
 use crate::error::{Error, Result};
 
 pub const MAX_ENTRIES: usize = 100_000;
@@ -36,8 +36,8 @@ pub fn open_plain(path: &Path) -> Result<Box<dyn Read>> {
 }
 
 /// Unpacks an archive, and gives the folder that holds its content.
-pub fn unpack(archive: &Path, job: &Job) -> Result<PathBuf> {
-    let unpacker = Unpacker { archive, folder: job.scratch_for(archive), job };
+pub fn unpack(archive: &Path, job: &ImportJob) -> Result<PathBuf> {
+    let unpacker = ArchiveExtractor { archive, folder: job.scratch_for(archive), job };
     fs::create_dir(&unpacker.folder).map_err(Error::io(archive))?;
     let is_tar =
         has_archive_name(archive) && !archive.extension().is_some_and(|end| end.eq_ignore_ascii_case("zip"));
@@ -50,13 +50,13 @@ pub fn unpack(archive: &Path, job: &Job) -> Result<PathBuf> {
 }
 
 /// Writes an archive's entries into a scratch folder, within the import's limits.
-struct Unpacker<'a> {
+struct ArchiveExtractor<'a> {
     archive: &'a Path,
     folder: PathBuf,
-    job: &'a Job,
+    job: &'a ImportJob,
 }
 
-impl Unpacker<'_> {
+impl ArchiveExtractor<'_> {
     fn zip(&self) -> Result<()> {
         let file = BufReader::new(File::open(self.archive).map_err(Error::io(self.archive))?);
         let mut zip = zip::ZipArchive::new(file).map_err(|cause| self.damaged(cause))?;
@@ -88,7 +88,8 @@ impl Unpacker<'_> {
 
     fn tar(&self) -> Result<()> {
         let allowed = Cell::new(MAX_TAR_HEADER);
-        let mut tar = tar::Archive::new(Metered { inner: open_plain(self.archive)?, allowed: &allowed });
+        let mut tar =
+            tar::Archive::new(SizeLimitedReader { inner: open_plain(self.archive)?, allowed: &allowed });
         for (index, entry) in tar.entries().map_err(|cause| self.damaged(cause))?.enumerate() {
             self.check_entries(index + 1)?;
             let entry = entry.map_err(|cause| self.damaged(cause))?;
@@ -164,12 +165,12 @@ impl Unpacker<'_> {
 
 /// A reader that fails once it has given the allowed bytes. The tar reader would hold a name of any length in
 /// memory.
-struct Metered<'a> {
+struct SizeLimitedReader<'a> {
     inner: Box<dyn Read>,
     allowed: &'a Cell<u64>,
 }
 
-impl Read for Metered<'_> {
+impl Read for SizeLimitedReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.inner.read(buffer)?;
         let left = self.allowed.get().checked_sub(read as u64);

@@ -15,15 +15,15 @@ const MAX_TEXT_BYTES: usize = 4096;
 
 /// The type of an array's values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Element {
-    pub kind: Kind,
+pub struct ElementType {
+    pub kind: ElementFamily,
     pub bytes: usize,
     big_endian: bool,
 }
 
 /// The family of an array's element type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum ElementFamily {
     Signed,
     /// Unsigned integers, and booleans.
     Unsigned,
@@ -34,21 +34,21 @@ pub enum Kind {
     Text,
 }
 
-impl Element {
-    pub const I64: Self = Self { kind: Kind::Signed, bytes: 8, big_endian: false };
-    pub const F32: Self = Self { kind: Kind::Float, bytes: 4, big_endian: false };
-    pub const F64: Self = Self { kind: Kind::Float, bytes: 8, big_endian: false };
+impl ElementType {
+    pub const I64: Self = Self { kind: ElementFamily::Signed, bytes: 8, big_endian: false };
+    pub const F32: Self = Self { kind: ElementFamily::Float, bytes: 4, big_endian: false };
+    pub const F64: Self = Self { kind: ElementFamily::Float, bytes: 8, big_endian: false };
 
     /// Reads NumPy's notation, as in `<f4`.
     pub fn parse(notation: &str) -> Result<Self, String> {
         let parsed = || {
             let (code, size) = notation.trim_start_matches(['<', '>', '|', '=']).split_at_checked(1)?;
             let (kind, bytes) = match (code, size.parse().ok()?) {
-                ("i", size @ (1 | 2 | 4 | 8)) => (Kind::Signed, size),
-                ("u", size @ (1 | 2 | 4 | 8)) | ("b", size @ 1) => (Kind::Unsigned, size),
-                ("f", size @ (2 | 4 | 8)) => (Kind::Float, size),
-                ("S", size @ 1..=MAX_TEXT_BYTES) => (Kind::Bytes, size),
-                ("U", size @ 1..) if size <= MAX_TEXT_BYTES / 4 => (Kind::Text, 4 * size),
+                ("i", size @ (1 | 2 | 4 | 8)) => (ElementFamily::Signed, size),
+                ("u", size @ (1 | 2 | 4 | 8)) | ("b", size @ 1) => (ElementFamily::Unsigned, size),
+                ("f", size @ (2 | 4 | 8)) => (ElementFamily::Float, size),
+                ("S", size @ 1..=MAX_TEXT_BYTES) => (ElementFamily::Bytes, size),
+                ("U", size @ 1..) if size <= MAX_TEXT_BYTES / 4 => (ElementFamily::Text, 4 * size),
                 _ => return None,
             };
             Some(Self { kind, bytes, big_endian: notation.starts_with('>') })
@@ -59,7 +59,7 @@ impl Element {
     }
 
     pub fn is_text(self) -> bool {
-        matches!(self.kind, Kind::Bytes | Kind::Text)
+        matches!(self.kind, ElementFamily::Bytes | ElementFamily::Text)
     }
 
     /// Splits `bytes` into values, and returns the bits of each.
@@ -72,7 +72,7 @@ impl Element {
             };
             bytes.as_chunks().0.iter().map(word).collect()
         }
-        match if self.kind == Kind::Text { 4 } else { self.bytes } {
+        match if self.kind == ElementFamily::Text { 4 } else { self.bytes } {
             1 => of::<1>(bytes, self.big_endian),
             2 => of::<2>(bytes, self.big_endian),
             4 => of::<4>(bytes, self.big_endian),
@@ -89,10 +89,10 @@ impl Element {
     #[inline]
     fn float(self, word: u64) -> f64 {
         match (self.kind, self.bytes) {
-            (Kind::Float, 8) => f64::from_bits(word),
-            (Kind::Float, 4) => f32::from_bits(word as u32).into(),
-            (Kind::Float, _) => half_float(word),
-            (Kind::Signed, _) => self.signed(word) as f64,
+            (ElementFamily::Float, 8) => f64::from_bits(word),
+            (ElementFamily::Float, 4) => f32::from_bits(word as u32).into(),
+            (ElementFamily::Float, _) => half_float(word),
+            (ElementFamily::Signed, _) => self.signed(word) as f64,
             _ => word as f64,
         }
     }
@@ -111,12 +111,12 @@ fn half_float(bits: u64) -> f64 {
 
 /// A range of a file's bytes.
 #[derive(Clone, Debug)]
-pub struct Extent {
+pub struct ByteRange {
     pub file: PathBuf,
     pub bytes: Range<u64>,
 }
 
-impl Extent {
+impl ByteRange {
     /// All of a file from `start` on.
     pub fn rest_of(file: &Path, start: u64) -> Result<Self> {
         Ok(Self { file: file.into(), bytes: start..fs::metadata(file).map_err(Error::io(file))?.len() })
@@ -125,8 +125,8 @@ impl Extent {
 
 /// A matrix in a file. A vector is a matrix of one column.
 #[derive(Clone, Debug)]
-pub struct Array {
-    pub element: Element,
+pub struct FileArray {
+    pub element: ElementType,
     pub rows: usize,
     pub width: usize,
     /// The distance, in values, from one row to the next and from one column to the next.
@@ -135,10 +135,10 @@ pub struct Array {
     start: u64,
 }
 
-impl Array {
+impl FileArray {
     /// An array that fills `extent`, stored row by row or, with `by_column`, column by column. Any axes after
     /// the second are flattened into it.
-    pub fn packed(extent: Extent, element: Element, shape: &[usize], by_column: bool) -> Result<Self> {
+    pub fn packed(extent: ByteRange, element: ElementType, shape: &[usize], by_column: bool) -> Result<Self> {
         let rows = shape.first().copied().unwrap_or(1);
         let width = shape.iter().skip(1).fold(1usize, |width, &axis| width.saturating_mul(axis));
         if by_column && shape.len() > 2 {
@@ -152,8 +152,13 @@ impl Array {
         Self::strided(extent, element, [rows, width], if by_column { [1, rows] } else { [width, 1] })
     }
 
-    pub fn strided(extent: Extent, element: Element, shape: [usize; 2], strides: [usize; 2]) -> Result<Self> {
-        let Extent { file, bytes } = extent;
+    pub fn strided(
+        extent: ByteRange,
+        element: ElementType,
+        shape: [usize; 2],
+        strides: [usize; 2],
+    ) -> Result<Self> {
+        let ByteRange { file, bytes } = extent;
         let room = u128::from(bytes.end.saturating_sub(bytes.start)) / element.bytes as u128;
         let reach = |axis: usize| shape[axis].saturating_sub(1) as u128 * strides[axis] as u128;
         let values = shape[0] as u128 * shape[1] as u128;
@@ -222,13 +227,13 @@ impl Array {
     pub fn integers(&self, rows: Range<usize>) -> Result<Vec<i64>> {
         let (element, first) = (self.element, rows.start);
         let words = self.words(rows)?;
-        if element.kind == Kind::Signed {
+        if element.kind == ElementFamily::Signed {
             return Ok(words.into_iter().map(|word| element.signed(word)).collect());
         }
         let integer = |(at, word)| {
             let value = element.float(word);
             let whole = match element.kind {
-                Kind::Unsigned => i64::try_from(word).ok(),
+                ElementFamily::Unsigned => i64::try_from(word).ok(),
                 _ => Some(value as i64)
                     .filter(|&whole| whole as f64 == value && whole.unsigned_abs() < 1 << 53),
             };
@@ -261,10 +266,10 @@ impl Array {
     pub fn texts(&self, rows: Range<usize>) -> Result<Vec<String>> {
         let text = |(row, bytes): (usize, &[u8])| {
             let text: Option<String> = match self.element.kind {
-                Kind::Text => {
+                ElementFamily::Text => {
                     self.element.words(bytes).iter().map(|&code| char::from_u32(code as u32)).collect()
                 }
-                Kind::Bytes => String::from_utf8(bytes.into()).ok(),
+                ElementFamily::Bytes => String::from_utf8(bytes.into()).ok(),
                 _ => None,
             };
             Ok(text.ok_or_else(|| self.row_error(row, "expected text"))?.trim_end_matches('\0').into())

@@ -11,19 +11,19 @@ const LEAST: u64 = 128 << 20;
 
 /// The memory that an import may use.
 #[derive(Clone)]
-pub struct Budget {
+pub struct MemoryBudget {
     total: u64,
     free: Arc<AtomicU64>,
 }
 
 /// A share of the budget, which returns to it when dropped.
-pub struct Reservation {
-    budget: Budget,
+pub struct MemoryReservation {
+    budget: MemoryBudget,
     bytes: u64,
     what: &'static str,
 }
 
-impl Budget {
+impl MemoryBudget {
     pub fn new(total: u64) -> Result<Self> {
         if total < LEAST {
             return Err(Error::Invalid(format!("an import needs at least {} MiB of memory", LEAST >> 20)));
@@ -35,16 +35,16 @@ impl Budget {
         self.free.load(Relaxed)
     }
 
-    pub fn hold(&self, bytes: usize, what: &'static str) -> Result<Reservation> {
-        let mut hold = Reservation { budget: self.clone(), bytes: 0, what };
+    pub fn hold(&self, bytes: usize, what: &'static str) -> Result<MemoryReservation> {
+        let mut hold = MemoryReservation { budget: self.clone(), bytes: 0, what };
         hold.resize(bytes)?;
         Ok(hold)
     }
 }
 
-impl Reservation {
+impl MemoryReservation {
     pub fn resize(&mut self, bytes: usize) -> Result<()> {
-        let Budget { total, free } = &self.budget;
+        let MemoryBudget { total, free } = &self.budget;
         let Some(left) = (free.load(Relaxed) + self.bytes).checked_sub(bytes as u64) else {
             return Err(Error::Invalid(format!(
                 "{} do not fit in {} MiB of memory; allow more with `--memory`",
@@ -58,7 +58,7 @@ impl Reservation {
     }
 }
 
-impl Drop for Reservation {
+impl Drop for MemoryReservation {
     fn drop(&mut self) {
         self.budget.free.fetch_add(self.bytes, Relaxed);
     }

@@ -9,36 +9,36 @@ use arrow_array::types::Int64Type;
 use arrow_array::{ArrayRef, Float32Array, Float64Array, Int64Array, StringArray};
 use arrow_schema::{DataType, Field};
 
-use super::array::{Array, Kind};
-use super::budget::Reservation;
-use super::job::Job;
-use super::matrix::Matrix;
+use super::array::{ElementFamily, FileArray};
+use super::budget::MemoryReservation;
+use super::job::ImportJob;
+use super::matrix::FileMatrix;
 use crate::error::Result;
 use crate::table::write::lists;
 
 /// A column of an imported table, whose rows are read on demand.
-pub struct Column<'a> {
+pub struct LazyColumn<'a> {
     pub field: Field,
     pub read: Box<dyn Fn(Range<usize>) -> Result<ArrayRef> + 'a>,
 }
 
 /// Consecutive rows of a table, such as the nodes of one type.
-pub struct Part<'a> {
+pub struct TablePart<'a> {
     pub rows: usize,
-    pub columns: Vec<Column<'a>>,
+    pub columns: Vec<LazyColumn<'a>>,
 }
 
-impl Part<'_> {
+impl TablePart<'_> {
     /// Makes edges from `pairs`, whose rows hold a source and a target. Node numbers in `pairs` start at
     /// `nodes.start`.
-    pub fn edges(pairs: Array, nodes: Range<usize>) -> Result<Self> {
+    pub fn edges(pairs: FileArray, nodes: Range<usize>) -> Result<Self> {
         let pairs = pairs.with_width(2)?;
-        let end = |name, column| Column::endpoints(name, pairs.column(column), nodes.clone());
+        let end = |name, column| LazyColumn::endpoints(name, pairs.column(column), nodes.clone());
         Ok(Self { rows: pairs.rows, columns: vec![end("src", 0), end("dst", 1)] })
     }
 }
 
-impl<'a> Column<'a> {
+impl<'a> LazyColumn<'a> {
     pub fn new(
         name: &str,
         data_type: DataType,
@@ -62,7 +62,7 @@ impl<'a> Column<'a> {
     }
 
     /// A column of node numbers, read from an array in which they start at `nodes.start`.
-    pub fn endpoints(name: &str, array: Array, nodes: Range<usize>) -> Self {
+    pub fn endpoints(name: &str, array: FileArray, nodes: Range<usize>) -> Self {
         Self::integers(name, move |rows| array.indices(rows, nodes.clone(), "nodes"))
     }
 
@@ -80,20 +80,20 @@ impl<'a> Column<'a> {
     }
 
     /// A column of features from `matrix`, which must have `rows` rows. `things` names the rows in errors.
-    pub fn features(name: &str, matrix: Matrix, rows: usize, things: &str) -> Result<Self> {
+    pub fn features(name: &str, matrix: FileMatrix, rows: usize, things: &str) -> Result<Self> {
         let matrix = matrix.with_rows(rows, things)?;
         Ok(Self::vectors(name, matrix.width(), move |rows| matrix.read(rows)))
     }
 
     /// A column from `array`, which must have `rows` rows, in the type that suits its values. A scalar NaN
     /// becomes null. `things` names the rows in errors.
-    pub fn of(name: &str, array: Array, rows: usize, things: &str) -> Result<Self> {
+    pub fn of(name: &str, array: FileArray, rows: usize, things: &str) -> Result<Self> {
         if array.width != 1 || name == "features" {
-            return Self::features(name, Matrix::Dense(array), rows, things);
+            return Self::features(name, FileMatrix::Dense(array), rows, things);
         }
         let array = array.with_rows(rows, things)?;
         Ok(match array.element.kind {
-            Kind::Bytes | Kind::Text => Self::new(name, DataType::Utf8, move |rows| {
+            ElementFamily::Bytes | ElementFamily::Text => Self::new(name, DataType::Utf8, move |rows| {
                 Ok(Arc::new(StringArray::from(array.texts(rows)?)))
             }),
             _ if name == "weight" => Self::new(name, DataType::Float32, move |rows| {
@@ -101,8 +101,10 @@ impl<'a> Column<'a> {
                     array.floats(rows)?.iter().map(|&value| value as f32),
                 )))
             }),
-            Kind::Signed | Kind::Unsigned => Self::integers(name, move |rows| array.integers(rows)),
-            Kind::Float => Self::new(name, DataType::Float64, move |rows| {
+            ElementFamily::Signed | ElementFamily::Unsigned => {
+                Self::integers(name, move |rows| array.integers(rows))
+            }
+            ElementFamily::Float => Self::new(name, DataType::Float64, move |rows| {
                 let known = array.floats(rows)?.into_iter().map(|value| (!value.is_nan()).then_some(value));
                 Ok(Arc::new(Float64Array::from_iter(known)))
             }),
@@ -115,20 +117,20 @@ pub fn repeated(text: &str, rows: usize) -> ArrayRef {
 }
 
 /// Records whether each row is in the training, validation or test set.
-pub struct Sets {
-    of: Vec<Option<Set>>,
-    _hold: Reservation,
+pub struct SplitAssignment {
+    of: Vec<Option<SplitSet>>,
+    _hold: MemoryReservation,
 }
 
 /// One set of a split: training, validation or test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Set {
+pub enum SplitSet {
     Train,
     Val,
     Test,
 }
 
-impl Set {
+impl SplitSet {
     pub const ALL: [Self; 3] = [Self::Train, Self::Val, Self::Test];
 
     pub fn name(self) -> &'static str {
@@ -136,14 +138,14 @@ impl Set {
     }
 }
 
-impl Sets {
-    pub fn new(rows: usize, job: &Job) -> Result<Self> {
+impl SplitAssignment {
+    pub fn new(rows: usize, job: &ImportJob) -> Result<Self> {
         let hold = job.budget.hold(rows, "the splits")?;
         Ok(Self { of: vec![None; rows], _hold: hold })
     }
 
     /// Puts a row in a set. On failure, says what is wrong.
-    pub fn put(&mut self, row: usize, set: Set) -> Result<(), String> {
+    pub fn put(&mut self, row: usize, set: SplitSet) -> Result<(), String> {
         match self.of[row].replace(set) {
             Some(other) if other != set => {
                 Err(format!("{row} is in both `{}` and `{}`", other.name(), set.name()))
@@ -153,7 +155,7 @@ impl Sets {
     }
 
     /// Adds the rows whose numbers `indices` lists.
-    pub fn list(&mut self, set: Set, indices: Array, things: &str) -> Result<()> {
+    pub fn list(&mut self, set: SplitSet, indices: FileArray, things: &str) -> Result<()> {
         let indices = indices.with_width(1)?;
         for chunk in indices.chunks() {
             for row in indices.indices(chunk, 0..self.of.len(), things)? {
@@ -164,7 +166,7 @@ impl Sets {
     }
 
     /// Adds the rows at which `mask` is 1.
-    pub fn mask(&mut self, set: Set, mask: Array) -> Result<()> {
+    pub fn mask(&mut self, set: SplitSet, mask: FileArray) -> Result<()> {
         let mask = mask.with_width(1)?.with_rows(self.of.len(), "nodes")?;
         for chunk in mask.chunks() {
             let marks = mask.indices(chunk.clone(), 0..2, "values of a mask")?;
@@ -180,11 +182,11 @@ impl Sets {
         self.of.get_mut(row).and_then(Option::take).is_some()
     }
 
-    pub fn column<'a>(self, name: &str) -> Column<'a> {
-        Column::new(name, DataType::Utf8, move |rows| {
+    pub fn column<'a>(self, name: &str) -> LazyColumn<'a> {
+        LazyColumn::new(name, DataType::Utf8, move |rows| {
             // The closure captures all of `self`, so that its memory stays reserved in the budget.
             let sets = &self;
-            Ok(Arc::new(StringArray::from_iter(sets.of[rows].iter().map(|set| set.map(Set::name)))))
+            Ok(Arc::new(StringArray::from_iter(sets.of[rows].iter().map(|set| set.map(SplitSet::name)))))
         })
     }
 }

@@ -8,31 +8,32 @@ use arrow_select::filter::filter_record_batch;
 use rustc_hash::FxHashSet;
 
 use super::Direction;
-use super::job::Job;
+use super::job::ImportJob;
 use super::output::TableWriter;
-use super::sort::{Key, Sorter};
+use super::sort::{ExternalSorter, SortKey};
 use crate::error::{Error, Result};
-use crate::table::value::{Value, for_each};
+use crate::table::value::{CellValue, for_each};
 
 /// Writes the edge table from batches whose first columns are `src` and `dst`, as node numbers.
 pub struct EdgeWriter<'a> {
     direction: Direction,
     table: TableWriter<'a>,
-    sorter: Option<Sorter<'a>>,
+    sorter: Option<ExternalSorter<'a>>,
     given: usize,
     loops: usize,
-    job: &'a Job,
+    job: &'a ImportJob,
 }
 
 impl<'a> EdgeWriter<'a> {
     /// Creates a writer of edges. `direction` is the format's default, which the user's option overrides.
-    pub fn new(direction: Direction, schema: SchemaRef, job: &'a Job) -> Result<Self> {
+    pub fn new(direction: Direction, schema: SchemaRef, job: &'a ImportJob) -> Result<Self> {
         let direction = job.options.direction.unwrap_or(direction);
         let time = schema.index_of("time").ok().filter(|&time| is_ordered(schema.field(time).data_type()));
         let by_ends = direction != Direction::Stored;
         let keys = Box::new(move |batch: &RecordBatch| keys(batch, time, by_ends));
-        let sorter =
-            (by_ends || time.is_some()).then(|| Sorter::new(schema.clone(), keys, job)).transpose()?;
+        let sorter = (by_ends || time.is_some())
+            .then(|| ExternalSorter::new(schema.clone(), keys, job))
+            .transpose()?;
         Ok(Self {
             direction,
             table: TableWriter::new("edges", schema, job)?,
@@ -69,7 +70,7 @@ impl<'a> EdgeWriter<'a> {
     }
 
     pub fn finish(mut self) -> Result<()> {
-        let mut firsts = Deduplicator::default();
+        let mut firsts = EdgeDeduplicator::default();
         if let Some(sorter) = self.sorter {
             sorter.finish(|batch, keys| match self.direction {
                 Direction::Undirected => self.table.write(&firsts.among(&batch, keys)?),
@@ -91,14 +92,14 @@ impl<'a> EdgeWriter<'a> {
 
 /// Drops repeats from sorted edges, keeping the first edge with each time, pair of ends and type.
 #[derive(Default)]
-struct Deduplicator {
-    key: Option<Key>,
+struct EdgeDeduplicator {
+    key: Option<SortKey>,
     types: FxHashSet<String>,
     count: usize,
 }
 
-impl Deduplicator {
-    fn among(&mut self, batch: &RecordBatch, keys: &[Key]) -> Result<RecordBatch> {
+impl EdgeDeduplicator {
+    fn among(&mut self, batch: &RecordBatch, keys: &[SortKey]) -> Result<RecordBatch> {
         let types = batch.column_by_name("type");
         let is_first = |(row, &key)| {
             let is_new = self.key.replace(key) != Some(key);
@@ -106,7 +107,7 @@ impl Deduplicator {
             if is_new {
                 self.types.clear();
             }
-            self.types.insert(Value::at(types, row).bare())
+            self.types.insert(CellValue::at(types, row).bare())
         };
         let firsts = keep(batch, keys.iter().enumerate().map(is_first).collect())?;
         self.count += firsts.num_rows();
@@ -130,7 +131,7 @@ fn is_ordered(time: &DataType) -> bool {
     time.is_numeric() || matches!(time, DataType::Timestamp(..) | DataType::Date32 | DataType::Date64)
 }
 
-fn keys(batch: &RecordBatch, time: Option<usize>, by_ends: bool) -> Vec<Key> {
+fn keys(batch: &RecordBatch, time: Option<usize>, by_ends: bool) -> Vec<SortKey> {
     let mut keys = vec![(0, 0); batch.num_rows()];
     if let Some(time) = time {
         set_times(batch.column(time), &mut keys);
@@ -145,15 +146,15 @@ fn keys(batch: &RecordBatch, time: Option<usize>, by_ends: bool) -> Vec<Key> {
 }
 
 /// Maps times to integers in the same order. Unknown times come last.
-fn set_times(times: &dyn Array, keys: &mut [Key]) {
+fn set_times(times: &dyn Array, keys: &mut [SortKey]) {
     let data = times.to_data();
     let Ok(()) = for_each(times, 0..times.len(), |row, time| {
         keys[row].0 = match time {
-            Value::Integer(time) => time.clamp(i64::MIN.into(), i64::MAX.into()) as i64,
-            Value::Float(time) if time < 0.0 => -((-time).to_bits() as i64),
-            Value::Float(time) => time.abs().to_bits() as i64,
-            Value::Other(DataType::Date32) => data.buffer::<i32>(0)[row].into(),
-            Value::Other(DataType::Date64 | DataType::Timestamp(..)) => data.buffer::<i64>(0)[row],
+            CellValue::Integer(time) => time.clamp(i64::MIN.into(), i64::MAX.into()) as i64,
+            CellValue::Float(time) if time < 0.0 => -((-time).to_bits() as i64),
+            CellValue::Float(time) => time.abs().to_bits() as i64,
+            CellValue::Other(DataType::Date32) => data.buffer::<i32>(0)[row].into(),
+            CellValue::Other(DataType::Date64 | DataType::Timestamp(..)) => data.buffer::<i64>(0)[row],
             _ => i64::MAX,
         };
         Ok::<_, std::convert::Infallible>(())

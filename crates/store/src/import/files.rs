@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::archive::{self, MAX_ENTRIES};
-use super::job::Job;
+use super::job::ImportJob;
 use crate::error::{Error, Result};
 
 /// The depth of folders that `size` searches. It covers every format, even below a few wrapping folders.
@@ -15,7 +15,7 @@ const MAX_LISTED: usize = 40;
 
 /// A folder's entries, or one file of it.
 #[derive(Clone)]
-pub struct Files {
+pub struct SourceFiles {
     pub folder: PathBuf,
     /// The entries' names, sorted and without hidden entries.
     pub names: Vec<String>,
@@ -23,7 +23,7 @@ pub struct Files {
     read: Arc<Mutex<BTreeSet<PathBuf>>>,
 }
 
-impl Files {
+impl SourceFiles {
     fn new(folder: PathBuf, names: Vec<String>) -> Self {
         Self { folder, names, read: Arc::default() }
     }
@@ -136,7 +136,7 @@ impl Files {
     }
 
     /// The entries of a folder or an archive.
-    pub fn unwrap(path: &Path, job: &Job) -> Result<Self> {
+    pub fn unwrap(path: &Path, job: &ImportJob) -> Result<Self> {
         if path.is_dir() { Self::at(path) } else { Self::at(&archive::unpack(path, job)?) }
     }
 }

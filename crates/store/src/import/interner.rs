@@ -6,8 +6,8 @@ use std::hint::black_box;
 use rayon::slice::ParallelSliceMut;
 use rustc_hash::FxHasher;
 
-use super::budget::Reservation;
-use super::job::Job;
+use super::budget::MemoryReservation;
+use super::job::ImportJob;
 use super::output::check_rows;
 use crate::error::Result;
 
@@ -24,11 +24,11 @@ pub struct Interner {
     slots: Vec<u64>,
     entries: Vec<u8>,
     len: usize,
-    hold: Reservation,
+    hold: MemoryReservation,
 }
 
 impl Interner {
-    pub fn new(job: &Job) -> Result<Self> {
+    pub fn new(job: &ImportJob) -> Result<Self> {
         let hold = job.budget.hold(0, "the ids")?;
         Ok(Self { slots: vec![0; 1024], entries: vec![0; HEAD], len: 0, hold })
     }
@@ -65,7 +65,7 @@ impl Interner {
     }
 
     /// Sorts the keys, reusing the slots' memory. No look-ups are possible afterwards.
-    pub fn sorted(mut self) -> Sorted {
+    pub fn sorted(mut self) -> SortedKeys {
         self.slots = Vec::new();
         // Eight bytes of each key are stored beside its offset, from where the keys start to differ. They
         // decide most comparisons.
@@ -88,10 +88,10 @@ impl Interner {
         for (rank, &(_, offset)) in order.iter().enumerate() {
             ranks[self.entry(offset).0 as usize] = rank as u32;
         }
-        Sorted { ranks, order, interner: self }
+        SortedKeys { ranks, order, interner: self }
     }
 
-    /// The table's size, with room for `Sorted::ranks`. The entries' spare capacity is never touched, so it
+    /// The table's size, with room for `SortedKeys::ranks`. The entries' spare capacity is never touched, so it
     /// takes no memory.
     fn bytes(&self, slots: usize) -> usize {
         8 * slots + self.entries.len() + 4 * self.len
@@ -195,14 +195,14 @@ fn hash_of(key: &[u8]) -> u64 {
 }
 
 /// An interner's keys in ascending order.
-pub struct Sorted {
+pub struct SortedKeys {
     /// The position of each key in that order, indexed by the key's number.
     pub ranks: Vec<u32>,
     order: Vec<(u64, usize)>,
     interner: Interner,
 }
 
-impl Sorted {
+impl SortedKeys {
     pub fn key(&self, rank: usize) -> &[u8] {
         self.interner.entry(self.order[rank].1).1
     }

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::ImportOptions;
-use super::budget::Budget;
-use super::staging::Staging;
+use super::budget::MemoryBudget;
+use super::staging::StagingFolder;
 use crate::error::{Error, Result};
 
 /// The limit on unpacked bytes, against zip bombs: a fixed number, plus a number for each byte of the source.
@@ -15,11 +15,11 @@ const UNPACKED: (u64, u64) = (256 << 20, 200);
 /// number for each byte of the source.
 const VALUES: (u64, u64) = (1 << 26, 4096);
 
-pub struct Job {
-    pub budget: Budget,
+pub struct ImportJob {
+    pub budget: MemoryBudget,
     pub options: ImportOptions,
     pub tables: PathBuf,
-    pub record: RefCell<Record>,
+    pub record: RefCell<ImportSummary>,
     source: PathBuf,
     source_bytes: u64,
     unpacked: Cell<u64>,
@@ -31,15 +31,20 @@ pub struct Job {
 
 /// What an import reports in its manifest: row counts and notes.
 #[derive(Default)]
-pub struct Record {
+pub struct ImportSummary {
     pub rows: BTreeMap<String, usize>,
     pub notes: Vec<String>,
 }
 
-impl Job {
-    pub fn new(source: &Path, source_bytes: u64, staging: &Staging, options: &ImportOptions) -> Result<Self> {
+impl ImportJob {
+    pub fn new(
+        source: &Path,
+        source_bytes: u64,
+        staging: &StagingFolder,
+        options: &ImportOptions,
+    ) -> Result<Self> {
         Ok(Self {
-            budget: Budget::new(options.memory)?,
+            budget: MemoryBudget::new(options.memory)?,
             options: options.clone(),
             tables: staging.tables(),
             record: RefCell::default(),

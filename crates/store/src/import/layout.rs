@@ -12,7 +12,7 @@ use crate::table::value::type_name;
 use crate::table::write::lists;
 
 /// The columns of a table that is put together from parts with different columns.
-pub struct Layout {
+pub struct MergedSchema {
     pub schema: SchemaRef,
     /// For each part, the position of each of its columns in the table.
     places: Vec<Vec<usize>>,
@@ -23,22 +23,22 @@ pub struct Layout {
 
 /// Whether the parts of a table share their feature columns, or each has its own.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Features {
+pub enum FeatureSharing {
     /// The parts' features mean the same, and share their positions.
     Shared,
     /// Each part gets a block of positions, which is zero in the others' rows.
     SideBySide,
 }
 
-impl Layout {
+impl MergedSchema {
     /// Merges the parts' columns. A column is null in the parts that lack it, and one that has two types
     /// becomes two columns.
-    pub fn new(parts: &[Vec<Field>], features: Features) -> Result<Self> {
+    pub fn new(parts: &[Vec<Field>], features: FeatureSharing) -> Result<Self> {
         let own_width = |field: &Field| match field.data_type() {
             DataType::FixedSizeList(item, width)
                 if field.name() == "features" && *item.data_type() == DataType::Float32 =>
             {
-                Some(*width as usize).filter(|_| features == Features::SideBySide && parts.len() > 1)
+                Some(*width as usize).filter(|_| features == FeatureSharing::SideBySide && parts.len() > 1)
             }
             _ => None,
         };

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::job::Record;
+use super::job::ImportSummary;
 use crate::atomic;
 use crate::dataset::files::{MANIFEST_FILE, MANIFEST_VERSION};
 use crate::error::{Error, Result};
@@ -26,7 +26,11 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    pub(super) fn new(format: &'static str, source: &Path, Record { rows, notes }: Record) -> Self {
+    pub(super) fn new(
+        format: &'static str,
+        source: &Path,
+        ImportSummary { rows, notes }: ImportSummary,
+    ) -> Self {
         let source = source.file_name().unwrap_or(source.as_os_str()).to_string_lossy().into_owned();
         Self { version: MANIFEST_VERSION, format, source, rows, notes }
     }

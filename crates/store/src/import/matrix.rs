@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
-use super::array::{Array, MAX_WIDTH, chunks};
-use super::budget::Reservation;
-use super::job::Job;
+use super::array::{FileArray, MAX_WIDTH, chunks};
+use super::budget::MemoryReservation;
+use super::job::ImportJob;
 use crate::error::Result;
 
 /// A dense or sparse matrix in an import's files.
-pub enum Matrix {
-    Dense(Array),
+pub enum FileMatrix {
+    Dense(FileArray),
     Sparse(Csr),
 }
 
-impl Matrix {
+impl FileMatrix {
     pub fn rows(&self) -> usize {
         match self {
             Self::Dense(array) => array.rows,
@@ -53,19 +53,19 @@ impl Matrix {
 /// SciPy's layout: row `r` has the entries `offsets[r]..offsets[r + 1]` of `columns` and `values`.
 pub struct Csr {
     pub offsets: Vec<usize>,
-    pub columns: Array,
-    pub values: Array,
+    pub columns: FileArray,
+    pub values: FileArray,
     pub width: usize,
-    _hold: Reservation,
+    _hold: MemoryReservation,
 }
 
 impl Csr {
     pub fn new(
         [rows, width]: [usize; 2],
-        starts: Array,
-        columns: Array,
-        values: Array,
-        job: &Job,
+        starts: FileArray,
+        columns: FileArray,
+        values: FileArray,
+        job: &ImportJob,
     ) -> Result<Self> {
         let starts = starts.with_width(1)?.with_rows(rows.saturating_add(1), "offsets")?;
         let columns = columns.with_width(1)?;

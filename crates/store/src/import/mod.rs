@@ -32,13 +32,13 @@ mod tests;
 use std::path::Path;
 
 pub(crate) use self::attributed::DRAWING;
-use self::files::Files;
+use self::files::SourceFiles;
 pub(crate) use self::formats::adjacency;
-use self::formats::{FORMATS, Format};
-use self::job::Job;
+use self::formats::{FORMATS, ImportFormat};
+use self::job::ImportJob;
 pub use self::locate::locate;
 pub use self::manifest::Manifest;
-use self::staging::Staging;
+use self::staging::StagingFolder;
 use crate::error::{Error, Result};
 use crate::table::text::TextOptions;
 
@@ -96,7 +96,7 @@ pub enum Direction {
 /// Converts `source`, a file, a folder or an archive, into the folder `out`, which must be new or empty.
 pub fn import(source: &Path, out: &Path, options: &ImportOptions) -> Result<Manifest> {
     files::size(source)?;
-    let staging = Staging::new(out)?;
+    let staging = StagingFolder::new(out)?;
     let manifest = convert(source, &staging, options, &|_| Ok(()))?;
     manifest.write(&staging.tables())?;
     staging.publish()?;
@@ -107,7 +107,7 @@ pub fn import(source: &Path, out: &Path, options: &ImportOptions) -> Result<Mani
 pub fn needs_import(source: &Path) -> bool {
     let mut path = source.to_path_buf();
     for _ in 0..MAX_WRAPPERS {
-        let Ok(files) = Files::at(&path) else { break };
+        let Ok(files) = SourceFiles::at(&path) else { break };
         match (recognise(&files, &ImportOptions::default()), files.wrapper()) {
             (Some(format), _) => return !format.is_tables || formats::has_mixed_directions(&files),
             (None, Some(inner)) if inner.is_dir() => path = inner,
@@ -120,15 +120,15 @@ pub fn needs_import(source: &Path) -> bool {
 /// Fills `staging` with tables. `inspect` sees the format's files before they are read.
 pub(crate) fn convert(
     source: &Path,
-    staging: &Staging,
+    staging: &StagingFolder,
     options: &ImportOptions,
-    inspect: &(dyn Fn(&Files) -> Result<()> + Sync),
+    inspect: &(dyn Fn(&SourceFiles) -> Result<()> + Sync),
 ) -> Result<Manifest> {
     let afforded = usize::try_from(options.memory / BYTES_PER_THREAD).unwrap_or(usize::MAX);
     let threads = rayon::current_num_threads().min(afforded).clamp(1, MAX_THREADS);
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
     pool.map_err(|cause| Error::Invalid(cause.to_string()))?.install(|| {
-        let job = Job::new(source, files::size(source)?, staging, options)?;
+        let job = ImportJob::new(source, files::size(source)?, staging, options)?;
         let read = || {
             let (format, files) = find(source, &job)?;
             if !format.takes_options && options.describes_tables() {
@@ -149,13 +149,13 @@ pub(crate) fn convert(
     })
 }
 
-fn recognise(files: &Files, options: &ImportOptions) -> Option<&'static Format> {
+fn recognise(files: &SourceFiles, options: &ImportOptions) -> Option<&'static ImportFormat> {
     FORMATS.iter().find(|format| (format.suits)(options) && (format.recognises)(files))
 }
 
 /// Descends through folders and archives that have a single entry, until a format recognises the files.
-fn find(source: &Path, job: &Job) -> Result<(&'static Format, Files)> {
-    let (mut files, mut archives) = (Files::at(source)?, 0);
+fn find(source: &Path, job: &ImportJob) -> Result<(&'static ImportFormat, SourceFiles)> {
+    let (mut files, mut archives) = (SourceFiles::at(source)?, 0);
     for _ in 0..MAX_WRAPPERS {
         if let Some(format) = recognise(&files, &job.options) {
             return Ok((format, files));
@@ -165,7 +165,7 @@ fn find(source: &Path, job: &Job) -> Result<(&'static Format, Files)> {
         if archives > MAX_ARCHIVE_DEPTH {
             return Err(Error::file(&inner, format!("archives may nest at most {MAX_ARCHIVE_DEPTH} deep")));
         }
-        files = Files::unwrap(&inner, job)?;
+        files = SourceFiles::unwrap(&inner, job)?;
     }
     let found = match &files.data()[..] {
         [] => "nothing".into(),

@@ -5,56 +5,56 @@ use std::io::Read;
 use std::path::Path;
 
 use super::archive;
-use super::array::{Array, Element, Extent};
-use super::files::Files;
-use super::job::Job;
+use super::array::{ByteRange, ElementType, FileArray};
+use super::files::SourceFiles;
+use super::job::ImportJob;
 use crate::error::{Error, Result};
 
 const MAX_HEADER: u64 = 1 << 16;
 
 /// Named arrays: those of an `.npz` archive, or a folder's `.npy` files.
-pub struct Arrays(pub Files);
+pub struct NamedArrays(pub SourceFiles);
 
-impl Arrays {
-    pub fn unpack(path: &Path, job: &Job) -> Result<Self> {
-        Files::at(&archive::unpack(path, job)?).map(Self)
+impl NamedArrays {
+    pub fn unpack(path: &Path, job: &ImportJob) -> Result<Self> {
+        SourceFiles::at(&archive::unpack(path, job)?).map(Self)
     }
 
     pub fn names(&self) -> Vec<&str> {
         self.0.stems(".npy")
     }
 
-    pub fn find(&self, name: &str) -> Result<Option<Array>> {
+    pub fn find(&self, name: &str) -> Result<Option<FileArray>> {
         self.0.find(&format!("{name}.npy")).map(|path| open(&path)).transpose()
     }
 
-    pub fn require(&self, name: &str) -> Result<Array> {
+    pub fn require(&self, name: &str) -> Result<FileArray> {
         open(&self.0.require(&format!("{name}.npy"))?)
     }
 }
 
-pub fn open(path: &Path) -> Result<Array> {
+pub fn open(path: &Path) -> Result<FileArray> {
     let mut start = Vec::new();
     let file = File::open(path).map_err(Error::io(path))?;
     file.take(MAX_HEADER).read_to_end(&mut start).map_err(Error::io(path))?;
-    let Header { notation, by_column, shape, end } = Header::parse(&start)
+    let NpyHeader { notation, by_column, shape, end } = NpyHeader::parse(&start)
         .ok_or_else(|| Error::file(path, "it does not start as a plain NumPy array does"))?;
     if notation.ends_with('O') {
         return Err(Error::file(path, "it holds Python objects; save it as numbers or strings"));
     }
-    let element = Element::parse(notation).map_err(|problem| Error::file(path, problem))?;
-    Array::packed(Extent::rest_of(path, end as u64)?, element, &shape, by_column)
+    let element = ElementType::parse(notation).map_err(|problem| Error::file(path, problem))?;
+    FileArray::packed(ByteRange::rest_of(path, end as u64)?, element, &shape, by_column)
 }
 
 /// The header of an `.npy` file.
-struct Header<'a> {
+struct NpyHeader<'a> {
     notation: &'a str,
     by_column: bool,
     shape: Vec<usize>,
     end: usize,
 }
 
-impl<'a> Header<'a> {
+impl<'a> NpyHeader<'a> {
     /// Parses the header: its length, then a Python literal such as `{'descr': '<f4', 'fortran_order': False,
     /// 'shape': (3, 2), }`.
     fn parse(bytes: &'a [u8]) -> Option<Self> {

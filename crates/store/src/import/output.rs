@@ -11,10 +11,10 @@ use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use super::Direction;
 use super::array::chunks;
-use super::column::{Column, Part};
+use super::column::{LazyColumn, TablePart};
 use super::edges::EdgeWriter;
-use super::job::Job;
-use super::layout::{Features, Layout};
+use super::job::ImportJob;
+use super::layout::{FeatureSharing, MergedSchema};
 use crate::error::{Error, Result};
 use crate::table::MAX_ROWS;
 use crate::table::write::ROW_GROUP_BYTES;
@@ -29,11 +29,11 @@ pub struct TableWriter<'a> {
     writer: ArrowWriter<File>,
     rows: usize,
     group_bytes: usize,
-    job: &'a Job,
+    job: &'a ImportJob,
 }
 
 impl<'a> TableWriter<'a> {
-    pub fn new(name: &'a str, schema: SchemaRef, job: &'a Job) -> Result<Self> {
+    pub fn new(name: &'a str, schema: SchemaRef, job: &'a ImportJob) -> Result<Self> {
         // Each column of each row group has a fixed cost, and its dictionary a large one.
         let (columns, free) =
             (schema.fields().len(), usize::try_from(job.budget.free()).unwrap_or(usize::MAX));
@@ -88,36 +88,36 @@ pub fn check_rows(name: &str, rows: usize) -> Result<()> {
     Ok(())
 }
 
-impl Job {
+impl ImportJob {
     /// Writes `nodes` or `graphs`, whose rows get the ids 0, 1 and so on.
-    pub fn write_numbered(&self, name: &str, mut parts: Vec<Part>) -> Result<()> {
+    pub fn write_numbered(&self, name: &str, mut parts: Vec<TablePart>) -> Result<()> {
         let mut first = 0usize;
         for part in &mut parts {
             let ids = move |rows: std::ops::Range<usize>| Ok(rows.map(|row| (first + row) as i64).collect());
-            part.columns.insert(0, Column::integers("id", ids));
+            part.columns.insert(0, LazyColumn::integers("id", ids));
             first = first.saturating_add(part.rows);
         }
         self.write_table(name, &parts)
     }
 
-    pub fn write_table(&self, name: &str, parts: &[Part]) -> Result<()> {
-        let layout = self.layout(name, parts, Features::SideBySide)?;
+    pub fn write_table(&self, name: &str, parts: &[TablePart]) -> Result<()> {
+        let layout = self.layout(name, parts, FeatureSharing::SideBySide)?;
         let mut writer = TableWriter::new(name, layout.schema.clone(), self)?;
         each_batch(parts, &layout, |batch| writer.write(&batch))?;
         writer.finish()
     }
 
     /// Writes `edges`. Each part starts with the columns `src` and `dst`.
-    pub fn write_edges(&self, direction: Direction, parts: &[Part]) -> Result<()> {
-        let layout = self.layout("edges", parts, Features::Shared)?;
+    pub fn write_edges(&self, direction: Direction, parts: &[TablePart]) -> Result<()> {
+        let layout = self.layout("edges", parts, FeatureSharing::Shared)?;
         let mut writer = EdgeWriter::new(direction, layout.schema.clone(), self)?;
         each_batch(parts, &layout, |batch| writer.write(batch))?;
         writer.finish()
     }
 
-    fn layout(&self, name: &str, parts: &[Part], features: Features) -> Result<Layout> {
-        let fields = |part: &Part| part.columns.iter().map(|column| column.field.clone()).collect();
-        let layout = Layout::new(&parts.iter().map(fields).collect::<Vec<_>>(), features)?;
+    fn layout(&self, name: &str, parts: &[TablePart], features: FeatureSharing) -> Result<MergedSchema> {
+        let fields = |part: &TablePart| part.columns.iter().map(|column| column.field.clone()).collect();
+        let layout = MergedSchema::new(&parts.iter().map(fields).collect::<Vec<_>>(), features)?;
         let rows = parts.iter().fold(0usize, |rows, part| rows.saturating_add(part.rows));
         check_rows(name, rows)?;
         self.allow_values(name, rows, layout.width())?;
@@ -126,8 +126,8 @@ impl Job {
 }
 
 fn each_batch(
-    parts: &[Part],
-    layout: &Layout,
+    parts: &[TablePart],
+    layout: &MergedSchema,
     mut visit: impl FnMut(RecordBatch) -> Result<()>,
 ) -> Result<()> {
     for (index, part) in parts.iter().enumerate() {

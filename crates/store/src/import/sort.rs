@@ -14,8 +14,8 @@ use arrow_schema::SchemaRef;
 use arrow_select::interleave::interleave_record_batch;
 use rayon::slice::ParallelSliceMut;
 
-use super::budget::Reservation;
-use super::job::Job;
+use super::budget::MemoryReservation;
+use super::job::ImportJob;
 use super::output::unwritable;
 use crate::error::{Error, Result};
 
@@ -25,26 +25,26 @@ const MAX_RUN_BYTES: u64 = 512 << 20;
 const BATCH_BYTES: usize = 128 << 10;
 const MERGED_AT_ONCE: usize = 64;
 
-pub type Key = (i64, u64);
-type Keys<'a> = Box<dyn Fn(&RecordBatch) -> Vec<Key> + 'a>;
+pub type SortKey = (i64, u64);
+type SortKeyFn<'a> = Box<dyn Fn(&RecordBatch) -> Vec<SortKey> + 'a>;
 /// A row's key, the index of its batch, and its index in that batch.
-type Entry = (Key, u32, u32);
+type SortEntry = (SortKey, u32, u32);
 
-pub struct Sorter<'a> {
+pub struct ExternalSorter<'a> {
     schema: SchemaRef,
-    keys: Keys<'a>,
+    keys: SortKeyFn<'a>,
     pending: Vec<RecordBatch>,
     pending_bytes: usize,
     /// The most bytes of a run. Tests lower it to make many runs of few rows.
     pub(super) run_bytes: usize,
     batch_rows: usize,
-    runs: Vec<SpooledRows>,
-    job: &'a Job,
-    _hold: Reservation,
+    runs: Vec<SpillFile>,
+    job: &'a ImportJob,
+    _hold: MemoryReservation,
 }
 
-impl<'a> Sorter<'a> {
-    pub fn new(schema: SchemaRef, keys: Keys<'a>, job: &'a Job) -> Result<Self> {
+impl<'a> ExternalSorter<'a> {
+    pub fn new(schema: SchemaRef, keys: SortKeyFn<'a>, job: &'a ImportJob) -> Result<Self> {
         let run_bytes = (job.budget.free() / 2).clamp(1 << 20, MAX_RUN_BYTES) as usize;
         let hold = job.budget.hold(run_bytes, "the node ids and the edges being sorted")?;
         let (pending, runs) = Default::default();
@@ -52,13 +52,13 @@ impl<'a> Sorter<'a> {
     }
 
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
-        self.pending_bytes += batch.get_array_memory_size() + batch.num_rows() * size_of::<Entry>();
+        self.pending_bytes += batch.get_array_memory_size() + batch.num_rows() * size_of::<SortEntry>();
         self.pending.push(batch);
         if self.pending_bytes >= self.run_bytes { self.spill() } else { Ok(()) }
     }
 
     /// Visits the rows in order, with their keys.
-    pub fn finish(mut self, visit: impl FnMut(RecordBatch, &[Key]) -> Result<()>) -> Result<()> {
+    pub fn finish(mut self, visit: impl FnMut(RecordBatch, &[SortKey]) -> Result<()>) -> Result<()> {
         if self.runs.is_empty() {
             return self.drain(visit);
         }
@@ -66,7 +66,7 @@ impl<'a> Sorter<'a> {
         let mut runs = std::mem::take(&mut self.runs);
         while runs.len() > MERGED_AT_ONCE {
             let merged = runs.chunks(MERGED_AT_ONCE).map(|group| {
-                let mut spool = Spool::new(&self.schema, self.job)?;
+                let mut spool = SpillWriter::new(&self.schema, self.job)?;
                 self.merge(group, |batch, _| spool.write(&batch))?;
                 spool.finish()
             });
@@ -76,15 +76,15 @@ impl<'a> Sorter<'a> {
     }
 
     fn spill(&mut self) -> Result<()> {
-        let mut spool = Spool::new(&self.schema, self.job)?;
+        let mut spool = SpillWriter::new(&self.schema, self.job)?;
         self.drain(|batch, _| spool.write(&batch))?;
         self.runs.push(spool.finish()?);
         Ok(())
     }
 
-    fn drain(&mut self, mut visit: impl FnMut(RecordBatch, &[Key]) -> Result<()>) -> Result<()> {
+    fn drain(&mut self, mut visit: impl FnMut(RecordBatch, &[SortKey]) -> Result<()>) -> Result<()> {
         let (batches, bytes) = (std::mem::take(&mut self.pending), std::mem::take(&mut self.pending_bytes));
-        let mut entries: Vec<Entry> = Vec::with_capacity(batches.iter().map(RecordBatch::num_rows).sum());
+        let mut entries: Vec<SortEntry> = Vec::with_capacity(batches.iter().map(RecordBatch::num_rows).sum());
         for (index, batch) in batches.iter().enumerate() {
             entries
                 .extend((self.keys)(batch).into_iter().zip(0..).map(|(key, row)| (key, index as u32, row)));
@@ -99,10 +99,10 @@ impl<'a> Sorter<'a> {
 
     fn merge(
         &self,
-        runs: &[SpooledRows],
-        mut visit: impl FnMut(RecordBatch, &[Key]) -> Result<()>,
+        runs: &[SpillFile],
+        mut visit: impl FnMut(RecordBatch, &[SortKey]) -> Result<()>,
     ) -> Result<()> {
-        let mut readers = runs.iter().map(SpooledRows::read).collect::<Result<Vec<_>>>()?;
+        let mut readers = runs.iter().map(SpillFile::read).collect::<Result<Vec<_>>>()?;
         // Each run's current batch with its keys, and a heap of each run's next row. Ties go to the earlier run.
         let (mut batches, mut keys, mut heap) = (Vec::new(), Vec::new(), BinaryHeap::new());
         for (run, reader) in readers.iter_mut().enumerate() {
@@ -136,8 +136,8 @@ impl<'a> Sorter<'a> {
 
 fn emit(
     batches: &[RecordBatch],
-    entries: &[Entry],
-    visit: &mut impl FnMut(RecordBatch, &[Key]) -> Result<()>,
+    entries: &[SortEntry],
+    visit: &mut impl FnMut(RecordBatch, &[SortKey]) -> Result<()>,
 ) -> Result<()> {
     let (keys, rows): (Vec<_>, Vec<_>) =
         entries.iter().map(|&(key, batch, row)| (key, (batch as usize, row as usize))).unzip();
@@ -146,33 +146,33 @@ fn emit(
 }
 
 /// Writes batches to a scratch file.
-pub struct Spool {
+pub struct SpillWriter {
     writer: StreamWriter<BufWriter<File>>,
-    rows: SpooledRows,
+    rows: SpillFile,
 }
 
 /// A scratch file of batches, which is removed when dropped.
-pub struct SpooledRows(PathBuf);
+pub struct SpillFile(PathBuf);
 
-impl Spool {
-    pub fn new(schema: &SchemaRef, job: &Job) -> Result<Self> {
+impl SpillWriter {
+    pub fn new(schema: &SchemaRef, job: &ImportJob) -> Result<Self> {
         let path = job.scratch();
         let file = File::create_new(&path).map_err(Error::io(&path))?;
         let writer = StreamWriter::try_new_buffered(file, schema).map_err(unwritable(&path))?;
-        Ok(Self { writer, rows: SpooledRows(path) })
+        Ok(Self { writer, rows: SpillFile(path) })
     }
 
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         self.writer.write(batch).map_err(unwritable(&self.rows.0))
     }
 
-    pub fn finish(mut self) -> Result<SpooledRows> {
+    pub fn finish(mut self) -> Result<SpillFile> {
         self.writer.finish().and_then(|()| self.writer.flush()).map_err(unwritable(&self.rows.0))?;
         Ok(self.rows)
     }
 }
 
-impl SpooledRows {
+impl SpillFile {
     pub fn read(&self) -> Result<impl Iterator<Item = Result<RecordBatch>>> {
         let file = BufReader::new(File::open(&self.0).map_err(Error::io(&self.0))?);
         let reader = StreamReader::try_new(file, None).map_err(|cause| Error::file(&self.0, cause))?;
@@ -180,7 +180,7 @@ impl SpooledRows {
     }
 }
 
-impl Drop for SpooledRows {
+impl Drop for SpillFile {
     fn drop(&mut self) {
         // This only frees the disk early: the whole scratch folder goes at the end.
         let _ = fs::remove_file(&self.0);

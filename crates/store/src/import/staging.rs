@@ -13,14 +13,14 @@ const LOCK: &str = "lock";
 
 /// The folder that an import works in. It is removed when dropped; if the process is killed instead, the next
 /// import to the same place removes it.
-pub struct Staging {
+pub struct StagingFolder {
     /// Tells other imports that this folder is in use. The system releases it however the process ends.
     _lock: File,
     folder: TempDir,
     destination: PathBuf,
 }
 
-impl Staging {
+impl StagingFolder {
     pub fn new(destination: &Path) -> Result<Self> {
         atomic::check_vacant(destination)?;
         let failed = Error::io(destination);

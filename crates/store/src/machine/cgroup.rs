@@ -10,7 +10,7 @@ pub fn limit(root: &Path, swap: u64) -> Option<u64> {
         ["cgroup", "mountinfo"].map(|file| read_to_string(root.join("proc/self").join(file)));
     let (groups, mounts) = (groups.ok()?, mounts.ok()?);
     let of_mount = |line: &str| {
-        let mount = Mount::parse(line)?;
+        let mount = CgroupMount::parse(line)?;
         let folders = mount.folders(root, group_path(&groups, mount.is_version_2)?);
         // A group without a limit has no file, or the word `max`.
         let least = |file: &str| {
@@ -40,14 +40,14 @@ fn group_path(groups: &str, is_version_2: bool) -> Option<&str> {
 }
 
 /// A mounted hierarchy that may limit memory.
-struct Mount<'a> {
+struct CgroupMount<'a> {
     /// The group that appears at `point`. In a container it is often the process's own.
     top: &'a str,
     point: &'a str,
     is_version_2: bool,
 }
 
-impl<'a> Mount<'a> {
+impl<'a> CgroupMount<'a> {
     /// Reads a line of `mountinfo`, as proc(5) describes it.
     fn parse(line: &'a str) -> Option<Self> {
         let (place, system) = line.split_once(" - ")?;

@@ -29,23 +29,23 @@ pub(crate) fn stop_keeping_freed_memory() {
 
 /// One limit on the process's memory.
 #[derive(Clone, Copy, Debug)]
-pub struct Limit {
+pub struct MemoryLimit {
     pub bytes: u64,
     /// How much of the limit the process already uses.
     pub used: u64,
-    kind: Kind,
+    kind: MemoryLimitSource,
 }
 
 /// The source of a limit on memory.
 #[derive(Clone, Copy, Debug)]
-enum Kind {
+enum MemoryLimitSource {
     Machine,
     Cgroup,
     AddressSpace,
     Data,
 }
 
-impl Limit {
+impl MemoryLimit {
     /// The limit with the least room left. None where the system states none.
     ///
     /// Swap counts as memory. What other processes hold does not count, so the answer is the same from run to run.
@@ -57,10 +57,10 @@ impl Limit {
         let [address_space, data] = os::resource_limits();
         let installed = field_bytes(&machine, "MemTotal").or_else(os::installed_memory);
         let limits = [
-            (Kind::Machine, installed.map(|bytes| bytes + swap), resident),
-            (Kind::Cgroup, cgroup::limit(Path::new("/"), swap), resident),
-            (Kind::AddressSpace, address_space, used("VmSize")),
-            (Kind::Data, data, used("VmData")),
+            (MemoryLimitSource::Machine, installed.map(|bytes| bytes + swap), resident),
+            (MemoryLimitSource::Cgroup, cgroup::limit(Path::new("/"), swap), resident),
+            (MemoryLimitSource::AddressSpace, address_space, used("VmSize")),
+            (MemoryLimitSource::Data, data, used("VmData")),
         ];
         let stated =
             limits.into_iter().filter_map(|(kind, bytes, used)| Some(Self { bytes: bytes?, used, kind }));
@@ -83,13 +83,13 @@ impl Limit {
 }
 
 /// Names the limit, as in `this machine has 15.5 GiB`.
-impl fmt::Display for Limit {
+impl fmt::Display for MemoryLimit {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let subject = match self.kind {
-            Kind::Machine => "this machine has",
-            Kind::Cgroup => "this process's cgroup allows",
-            Kind::AddressSpace => "the limit on the address space (`ulimit -v`) is",
-            Kind::Data => "the limit on the data segment (`ulimit -d`) is",
+            MemoryLimitSource::Machine => "this machine has",
+            MemoryLimitSource::Cgroup => "this process's cgroup allows",
+            MemoryLimitSource::AddressSpace => "the limit on the address space (`ulimit -v`) is",
+            MemoryLimitSource::Data => "the limit on the data segment (`ulimit -d`) is",
         };
         write!(f, "{subject} {}", size(self.bytes.into()))
     }
@@ -120,7 +120,7 @@ pub fn check_memory(bytes: u128, what: &str) -> Result<()> {
         std::hint::black_box(probe);
         granted
     };
-    let cause = match Limit::exceeded_by(bytes.try_into().unwrap_or(u64::MAX)) {
+    let cause = match MemoryLimit::exceeded_by(bytes.try_into().unwrap_or(u64::MAX)) {
         Some(limit) if bytes > limit.bytes.into() => limit.to_string(),
         Some(limit) => format!("{limit}, of which {} is in use", size(limit.used.into())),
         None if is_granted() => return Ok(()),

@@ -7,13 +7,13 @@ use arrow_array::Array;
 use arrow_array::cast::AsArray;
 use arrow_array::types::Float32Type;
 
-use super::Column;
+use super::OutputColumn;
 use crate::table::dates;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 
-pub(super) fn write(columns: &[Column], with_header: bool, out: &mut impl Write) -> io::Result<()> {
+pub(super) fn write(columns: &[OutputColumn], with_header: bool, out: &mut impl Write) -> io::Result<()> {
     let (mut header, mut sources) = (Vec::new(), Vec::new());
-    for Column { name, values, items, .. } in columns {
+    for OutputColumn { name, values, items, .. } in columns {
         let (cells, width) = values
             .as_fixed_size_list_opt()
             .map_or((values, 1), |lists| (lists.values(), lists.value_length() as usize));
@@ -33,9 +33,9 @@ pub(super) fn write(columns: &[Column], with_header: bool, out: &mut impl Write)
             .flat_map(|&(ref cells, width)| (row * width..(row + 1) * width).map(move |at| (cells, at)));
         for (column, (cells, at)) in cells.enumerate() {
             out.write_all(if column == 0 { b"" } else { b"," })?;
-            match (cells.as_primitive_opt::<Float32Type>(), Value::at(cells, at).whole()) {
+            match (cells.as_primitive_opt::<Float32Type>(), CellValue::at(cells, at).whole()) {
                 (Some(floats), _) => write!(out, "{}", floats.value(at))?,
-                (_, Value::Text(cell)) => write!(out, "{}", text(cell))?,
+                (_, CellValue::Text(cell)) => write!(out, "{}", text(cell))?,
                 (_, other) => write!(out, "{}", other.bare())?,
             }
         }

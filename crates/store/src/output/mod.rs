@@ -18,30 +18,30 @@ use crate::error::{Error, Result};
 use crate::graph::{ClassNames, Ids, LabelValues, Labels, Pair};
 use crate::table::take;
 use crate::table::write::{TableFormat, lists};
-use crate::time::{Clock, Timestamp};
+use crate::time::{StepCalendar, Timestamp};
 
 /// The sizes of a block and of a row group, which keep a writer within a few MiB however wide its rows.
 const BLOCK_CELLS: usize = 1 << 16;
 const ROW_GROUP_BYTES: usize = 4 << 20;
 
 /// Adds further columns to some rows of a table.
-type Completion = Arc<dyn Fn(OutputTable, Range<usize>) -> Result<OutputTable> + Send + Sync>;
+type AddColumnsFn = Arc<dyn Fn(OutputTable, Range<usize>) -> Result<OutputTable> + Send + Sync>;
 /// A function that makes one part of a table that is written in parts.
-type MakePart = Arc<dyn Fn(usize) -> Result<OutputTable> + Send + Sync>;
-type Blocks = Box<dyn Iterator<Item = Result<Vec<Column>>>>;
+type MakePartFn = Arc<dyn Fn(usize) -> Result<OutputTable> + Send + Sync>;
+type RecordBatches = Box<dyn Iterator<Item = Result<Vec<OutputColumn>>>>;
 
 /// A table of results, such as predictions, to be written as Parquet or CSV or taken as Arrow batches.
 #[derive(Clone, Default)]
 pub struct OutputTable {
-    columns: Vec<Column>,
-    completion: Option<Completion>,
+    columns: Vec<OutputColumn>,
+    completion: Option<AddColumnsFn>,
     /// The number of parts and the function that makes each, for a table that has parts instead of `columns`.
-    parts: Option<(usize, MakePart)>,
+    parts: Option<(usize, MakePartFn)>,
 }
 
 /// A column of an [`OutputTable`].
 #[derive(Clone)]
-struct Column {
+struct OutputColumn {
     name: String,
     values: ArrayRef,
     /// Each row's index into `values`, if rows share values. A long id is then copied only when it is
@@ -57,7 +57,7 @@ impl OutputTable {
     pub fn rows(&self) -> usize {
         match (&self.parts, self.columns.first()) {
             (Some((count, make)), _) => (0..*count).flat_map(|part| make(part)).map(|part| part.rows()).sum(),
-            (_, Some(Column { places: Some(places), .. })) => places.len(),
+            (_, Some(OutputColumn { places: Some(places), .. })) => places.len(),
             (_, first) => first.map_or(0, |column| column.values.len()),
         }
     }
@@ -83,7 +83,7 @@ impl OutputTable {
 
     /// A table with these rows of the columns that were added so far.
     pub fn select(&self, rows: &[u32]) -> Self {
-        self.columns.iter().fold(Self::default(), |table, Column { name, values, places, .. }| {
+        self.columns.iter().fold(Self::default(), |table, OutputColumn { name, values, places, .. }| {
             let place = |&row: &u32| places.as_ref().map_or(row, |places| places[row as usize]);
             table.with_places(name.clone(), values, Arc::new(rows.iter().map(place).collect()))
         })
@@ -95,7 +95,7 @@ impl OutputTable {
         values: &ArrayRef,
         places: Arc<Vec<u32>>,
     ) -> Self {
-        self.columns.push(Column {
+        self.columns.push(OutputColumn {
             name: name.into(),
             values: values.clone(),
             places: Some(places),
@@ -105,7 +105,7 @@ impl OutputTable {
     }
 
     pub(crate) fn with(mut self, name: impl Into<String>, values: ArrayRef) -> Self {
-        self.columns.push(Column { name: name.into(), values, places: None, items: None });
+        self.columns.push(OutputColumn { name: name.into(), values, places: None, items: None });
         self
     }
 
@@ -124,7 +124,7 @@ impl OutputTable {
                 values.len()
             )));
         }
-        self.columns.push(Column {
+        self.columns.push(OutputColumn {
             name: name.into(),
             values: lists(Arc::new(Float32Array::from(values)), width),
             places: None,
@@ -145,7 +145,7 @@ impl OutputTable {
         self.with(name, Arc::new(Float32Array::from(values)))
     }
 
-    pub fn with_times(self, name: &'static str, clock: &Clock, times: &[Timestamp]) -> Self {
+    pub fn with_times(self, name: &'static str, clock: &StepCalendar, times: &[Timestamp]) -> Self {
         self.with(name, clock.column(times))
     }
 
@@ -189,13 +189,13 @@ impl OutputTable {
         Self { completion: Some(Arc::new(complete)), ..self }
     }
 
-    fn block(&self, rows: Range<usize>) -> Result<Vec<Column>> {
-        let slice = |it: &Column| {
+    fn block(&self, rows: Range<usize>) -> Result<Vec<OutputColumn>> {
+        let slice = |it: &OutputColumn| {
             let values = match &it.places {
                 Some(places) => take(&it.values, &places[rows.clone()])?,
                 None => it.values.slice(rows.start, rows.len()),
             };
-            Ok(Column { values, places: None, ..it.clone() })
+            Ok(OutputColumn { values, places: None, ..it.clone() })
         };
         let block =
             Self { columns: self.columns.iter().map(slice).collect::<Result<_>>()?, ..Self::default() };
@@ -206,12 +206,13 @@ impl OutputTable {
     }
 
     /// The table's rows in blocks, of which there is at least one.
-    fn into_blocks(self) -> Blocks {
+    fn into_blocks(self) -> RecordBatches {
         if let Some((count, make)) = self.parts {
             return Box::new((0..count).flat_map(move |part| Self::blocks_of(make(part))));
         }
-        let cells =
-            |it: &Column| it.values.as_fixed_size_list_opt().map_or(1, |lists| lists.value_length() as usize);
+        let cells = |it: &OutputColumn| {
+            it.values.as_fixed_size_list_opt().map_or(1, |lists| lists.value_length() as usize)
+        };
         let width = match self.completion {
             // An error is ignored here, since it recurs when the first block is computed.
             Some(_) => self.block(0..0).map_or(1, |columns| columns.iter().map(cells).sum()),
@@ -221,8 +222,8 @@ impl OutputTable {
         Box::new((0..rows.max(1)).step_by(size).map(move |start| self.block(start..rows.min(start + size))))
     }
 
-    fn blocks_of(table: Result<Self>) -> Blocks {
-        table.map_or_else(|error| Box::new(std::iter::once(Err(error))) as Blocks, Self::into_blocks)
+    fn blocks_of(table: Result<Self>) -> RecordBatches {
+        table.map_or_else(|error| Box::new(std::iter::once(Err(error))) as RecordBatches, Self::into_blocks)
     }
 
     /// The rows as Arrow batches, with the columns of the Parquet file. There is at least one batch.
@@ -272,7 +273,7 @@ impl OutputTable {
     }
 }
 
-fn batch_of(columns: Vec<Column>) -> Result<RecordBatch, ArrowError> {
+fn batch_of(columns: Vec<OutputColumn>) -> Result<RecordBatch, ArrowError> {
     RecordBatch::try_from_iter_with_nullable(columns.into_iter().map(|it| (it.name, it.values, false)))
 }
 

@@ -11,16 +11,16 @@ use std::cell::RefCell;
 /// The generator's lags: each number is the sum of those that came this many before it.
 const LAGS: [usize; 2] = [31, 3];
 
-struct Generator {
+struct MetisRng {
     recent: [u32; LAGS[0]],
     at: usize,
 }
 
 thread_local! {
-    static GENERATOR: RefCell<Generator> = RefCell::new(Generator::new(1));
+    static GENERATOR: RefCell<MetisRng> = RefCell::new(MetisRng::new(1));
 }
 
-impl Generator {
+impl MetisRng {
     fn new(seed: u32) -> Self {
         let mut recent = [seed.max(1); LAGS[0]];
         for at in 1..recent.len() {
@@ -40,12 +40,12 @@ impl Generator {
 
 #[unsafe(no_mangle)]
 extern "C" fn gk_randinit(seed: u64) {
-    GENERATOR.set(Generator::new(seed as u32));
+    GENERATOR.set(MetisRng::new(seed as u32));
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn gk_randint32() -> u32 {
-    GENERATOR.with_borrow_mut(Generator::draw)
+    GENERATOR.with_borrow_mut(MetisRng::draw)
 }
 
 #[unsafe(no_mangle)]

@@ -12,7 +12,7 @@ use ::metis::{Graph, Idx, option};
 
 pub use self::blocks::blocks;
 pub use self::streaming::streaming;
-use crate::cache::Derived;
+use crate::cache::Cacheable;
 use crate::disk::Topology;
 use crate::error::{Error, Result};
 use crate::graph::Adjacency;
@@ -52,7 +52,7 @@ impl Partition {
     }
 }
 
-impl Derived for Partition {
+impl Cacheable for Partition {
     const KIND: &'static str = "partition";
     const VERSION: u32 = 1;
 
@@ -86,18 +86,19 @@ pub fn metis(graph: &Adjacency, parts: usize, seed: u64) -> Result<Partition> {
 
 /// Like [`metis`], with the incoming edges and the training nodes evened out too (DistDGL).
 pub fn balanced(graph: &Adjacency, train: &[u32], parts: usize, seed: u64) -> Result<Partition> {
-    let mut loads: Vec<Loads> = (0..graph.nodes()).map(|node| [1, graph.of(node).len() as Idx, 0]).collect();
+    let mut loads: Vec<BalanceWeights> =
+        (0..graph.nodes()).map(|node| [1, graph.of(node).len() as Idx, 0]).collect();
     train.iter().for_each(|&node| loads[node as usize][2] = 1);
     bisections(graph, &loads, parts, seed)
 }
 
 /// A node's weights in METIS's three balance constraints: nodes, edges and training nodes.
-type Loads = [Idx; 3];
+type BalanceWeights = [Idx; 3];
 
 /// Partitions by recursive bisection. Without `loads`, nodes alone count. The recursion is here because
 /// METIS's own prints to standard output, and leaves parts empty, when one side of a bisection has too few
 /// nodes.
-fn bisections(graph: &Adjacency, loads: &[Loads], parts: usize, seed: u64) -> Result<Partition> {
+fn bisections(graph: &Adjacency, loads: &[BalanceWeights], parts: usize, seed: u64) -> Result<Partition> {
     if parts == 0 {
         return Err(Error::Invalid("a partition needs at least one part".into()));
     }
@@ -105,7 +106,7 @@ fn bisections(graph: &Adjacency, loads: &[Loads], parts: usize, seed: u64) -> Re
     let used = parts.min(graph.nodes());
     if used > 1 {
         let imbalance = (IMBALANCE / used.next_power_of_two().ilog2()).max(1) as Idx;
-        let mut pending = vec![(Subgraph::whole(graph)?, 0..used)];
+        let mut pending = vec![(MetisGraph::whole(graph)?, 0..used)];
         let mut rng = Rng::keyed(&[STREAM, seed]);
         while let Some((subgraph, range)) = pending.pop() {
             if range.len() == 1 || range.len() == subgraph.nodes.len() {
@@ -124,14 +125,14 @@ fn bisections(graph: &Adjacency, loads: &[Loads], parts: usize, seed: u64) -> Re
 }
 
 /// A simple undirected graph in METIS's layout.
-struct Subgraph {
+struct MetisGraph {
     /// Each vertex's node in the whole graph.
     nodes: Vec<u32>,
     offsets: Vec<Idx>,
     neighbours: Vec<Idx>,
 }
 
-impl Subgraph {
+impl MetisGraph {
     fn empty() -> Self {
         Self { nodes: Vec::new(), offsets: vec![0], neighbours: Vec::new() }
     }
@@ -157,7 +158,13 @@ impl Subgraph {
 
     /// Assigns each vertex to side 0 or 1, in proportion to `parts`. Each side gets at least one vertex for
     /// each of its parts.
-    fn bisect(&self, parts: [usize; 2], loads: &[Loads], imbalance: Idx, rng: &mut Rng) -> Result<Vec<Idx>> {
+    fn bisect(
+        &self,
+        parts: [usize; 2],
+        loads: &[BalanceWeights],
+        imbalance: Idx,
+        rng: &mut Rng,
+    ) -> Result<Vec<Idx>> {
         // On Windows, METIS swaps the process's signal handlers and draws from the C library's generator.
         static METIS: Mutex<()> = Mutex::new(());
         let failed = |cause: &dyn std::fmt::Display| Error::Invalid(format!("METIS failed: {cause}"));

@@ -1,21 +1,26 @@
 //! The orders in which a graph's parts are loaded into a memory buffer, and the rule for the number of parts.
 //! Both follow Marius++ (Waleffe et al. 2023).
 
+mod compat;
+
 use rustc_hash::FxHashMap;
 
 use crate::disk::PAGE;
 use crate::random::Rng;
 
+#[allow(deprecated, reason = "the released paths of the aliases")]
+pub use compat::{Assignment, States};
+
 /// The schedule of a partition buffer: the parts that it holds in each of its states during an epoch.
 #[derive(Clone, Debug, PartialEq)]
-pub struct States {
+pub struct BufferSchedule {
     parts: usize,
     pub held: Vec<Vec<u32>>,
 }
 
 /// How an example is given to one of the states that hold both its parts.
 #[derive(Clone, Copy)]
-pub enum Assignment {
+pub enum ExampleAssignment {
     /// Each example goes to the first such state.
     Greedy,
     /// Each example goes to a random such state, together with all others between the same two parts.
@@ -48,7 +53,7 @@ fn beta(count: usize, slots: usize) -> Vec<Vec<usize>> {
     states
 }
 
-impl States {
+impl BufferSchedule {
     fn of_groups(parts: usize, groups: &[Vec<u32>], states: Vec<Vec<usize>>) -> Self {
         let members =
             |state: Vec<usize>| state.into_iter().flat_map(|group| &groups[group]).copied().collect();
@@ -94,7 +99,7 @@ impl States {
     pub fn assign(
         &self,
         examples: impl Iterator<Item = (u32, [u32; 2])>,
-        assignment: Assignment,
+        assignment: ExampleAssignment,
         rng: &mut Rng,
     ) -> Vec<Vec<u32>> {
         let mut holders = vec![Vec::new(); self.parts];
@@ -108,9 +113,9 @@ impl States {
                 let both: Vec<usize> =
                     first.iter().copied().filter(|state| second.binary_search(state).is_ok()).collect();
                 match assignment {
-                    Assignment::Greedy => vec![both[0]],
-                    Assignment::ByBucket => vec![both[rng.below(both.len() as u64) as usize]],
-                    Assignment::ByExample => both,
+                    ExampleAssignment::Greedy => vec![both[0]],
+                    ExampleAssignment::ByBucket => vec![both[rng.below(both.len() as u64) as usize]],
+                    ExampleAssignment::ByExample => both,
                 }
             });
             dealt[states[rng.below(states.len() as u64) as usize]].push(example);
@@ -158,7 +163,7 @@ mod tests {
     #[test]
     fn beta_takes_the_published_number_of_swaps_and_all_pairs_meet() {
         for (count, slots, swaps) in [(4, 2, 5), (6, 3, 7), (8, 2, 27), (3, 3, 0), (2, 5, 0)] {
-            let states = States::beta(count, slots);
+            let states = BufferSchedule::beta(count, slots);
             assert_eq!((states.held.len() - 1, states.loads()), (swaps, slots.min(count) + swaps));
             let meet =
                 |[a, b]: [u32; 2]| states.held.iter().any(|held| held.contains(&a) && held.contains(&b));
@@ -170,10 +175,10 @@ mod tests {
     fn each_example_is_used_once_in_a_state_that_holds_it() {
         let rng = &mut Rng::keyed(&[0]);
         let cases = [
-            (States::beta(13, 4), Assignment::Greedy, false),
-            (States::two_level_beta(13, 4, 2, rng), Assignment::ByBucket, false),
-            (States::dispersed(13, 4, 2, rng), Assignment::ByExample, true),
-            (States::dispersed(13, 4, 4, rng), Assignment::ByExample, true),
+            (BufferSchedule::beta(13, 4), ExampleAssignment::Greedy, false),
+            (BufferSchedule::two_level_beta(13, 4, 2, rng), ExampleAssignment::ByBucket, false),
+            (BufferSchedule::dispersed(13, 4, 2, rng), ExampleAssignment::ByExample, true),
+            (BufferSchedule::dispersed(13, 4, 4, rng), ExampleAssignment::ByExample, true),
         ];
         for (states, assignment, of_nodes) in cases {
             let examples = || buckets(13).filter(move |(_, [a, b])| !of_nodes || a == b);
@@ -191,18 +196,20 @@ mod tests {
 
     #[test]
     fn sequential_keeps_the_first_parts_and_never_swaps() {
-        let [one, other] = [0, 1].map(|seed| States::sequential(32, 8, 3, &mut Rng::keyed(&[seed])).held);
+        let [one, other] =
+            [0, 1].map(|seed| BufferSchedule::sequential(32, 8, 3, &mut Rng::keyed(&[seed])).held);
         assert!(one.len() == 1 && one[0].len() == 8 && one[0][..3] == [0, 1, 2] && one != other);
     }
 
     #[test]
     fn two_levels_lower_the_bias() {
         let rng = &mut Rng::keyed(&[0]);
-        let (plain, two_level) = (States::beta(32, 8), States::two_level_beta(32, 8, 4, rng));
-        let mut bias = |states: States, assignment| {
+        let (plain, two_level) = (BufferSchedule::beta(32, 8), BufferSchedule::two_level_beta(32, 8, 4, rng));
+        let mut bias = |states: BufferSchedule, assignment| {
             states.bias(&states.assign(buckets(32), assignment, rng), |bucket| [bucket / 32, bucket % 32])
         };
-        let (plain, two_level) = (bias(plain, Assignment::Greedy), bias(two_level, Assignment::ByBucket));
+        let (plain, two_level) =
+            (bias(plain, ExampleAssignment::Greedy), bias(two_level, ExampleAssignment::ByBucket));
         assert!((plain - 0.969).abs() < 0.001 && (two_level - 0.875).abs() < 0.04, "{plain} {two_level}");
     }
 

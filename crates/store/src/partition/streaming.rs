@@ -14,7 +14,7 @@ pub fn streaming(graph: &Topology, parts: usize, seed: u64) -> Result<Partition>
     let capacity = graph.nodes().div_ceil(parts);
     let (mut neighbours, mut met) = (vec![0usize; parts], Vec::new());
     for pass in 0..PASSES {
-        let mut loads = Loads { of: vec![0; parts], least: 0, next: 0 };
+        let mut loads = PartSizes { of: vec![0; parts], least: 0, next: 0 };
         graph.scan(|node, sources| {
             // In the first pass, later nodes are not yet placed. Their random initial parts only break ties.
             for &source in sources.iter().filter(|&&source| source < node || pass > 0 && source != node) {
@@ -38,14 +38,14 @@ pub fn streaming(graph: &Topology, parts: usize, seed: u64) -> Result<Partition>
 }
 
 /// The parts' sizes, kept so that an emptiest one is quick to find.
-struct Loads {
+struct PartSizes {
     of: Vec<usize>,
     /// The size of the smallest part. The parts before `next` are larger.
     least: usize,
     next: usize,
 }
 
-impl Loads {
+impl PartSizes {
     /// Returns a part with the fewest nodes, choosing `preferred` in a tie.
     fn emptiest(&mut self, preferred: usize) -> usize {
         while self.of[self.next] > self.least {

@@ -10,12 +10,12 @@ pub(super) struct Codebook {
     /// The bits of one code.
     bits: u32,
     row_bytes: usize,
-    meaning: Decoding,
+    meaning: DecodeMethod,
 }
 
 /// How a code is decoded.
 #[derive(Debug, PartialEq)]
-enum Decoding {
+enum DecodeMethod {
     /// A code is one column's value.
     Scalar {
         levels: Vec<f32>,
@@ -35,12 +35,12 @@ impl Codebook {
             }
         }
         let row_bytes = (width * bits as usize).div_ceil(8);
-        Self { width, bits, row_bytes, meaning: Decoding::Scalar { levels, by_byte } }
+        Self { width, bits, row_bytes, meaning: DecodeMethod::Scalar { levels, by_byte } }
     }
 
     pub(super) fn vector(width: usize, bits: u32, group_width: usize, centres: Vec<Vec<f32>>) -> Self {
         let row_bytes = (centres.len() * bits as usize).div_ceil(8);
-        Self { width, bits, row_bytes, meaning: Decoding::Vector { group_width, centres } }
+        Self { width, bits, row_bytes, meaning: DecodeMethod::Vector { group_width, centres } }
     }
 
     pub(super) fn width(&self) -> usize {
@@ -61,15 +61,15 @@ impl Codebook {
 
     fn group_width(&self) -> Option<usize> {
         match self.meaning {
-            Decoding::Scalar { .. } => None,
-            Decoding::Vector { group_width, .. } => Some(group_width),
+            DecodeMethod::Scalar { .. } => None,
+            DecodeMethod::Vector { group_width, .. } => Some(group_width),
         }
     }
 
     fn tables(&self) -> &[Vec<f32>] {
         match &self.meaning {
-            Decoding::Scalar { levels, .. } => std::slice::from_ref(levels),
-            Decoding::Vector { centres, .. } => centres,
+            DecodeMethod::Scalar { levels, .. } => std::slice::from_ref(levels),
+            DecodeMethod::Vector { centres, .. } => centres,
         }
     }
 
@@ -90,14 +90,14 @@ impl Codebook {
 
     pub(super) fn decode_row(&self, row: &[u8], out: &mut [f32]) {
         match &self.meaning {
-            Decoding::Scalar { levels, by_byte } => match self.bits {
+            DecodeMethod::Scalar { levels, by_byte } => match self.bits {
                 1 => decode_bytes::<8>(by_byte, row, out),
                 2 => decode_bytes::<4>(by_byte, row, out),
                 4 => decode_bytes::<2>(by_byte, row, out),
                 8 => decode_bytes::<1>(by_byte, row, out),
                 bits => decode_octets(levels, bits, row, out),
             },
-            Decoding::Vector { group_width, centres } => {
+            DecodeMethod::Vector { group_width, centres } => {
                 for ((out, centres), code) in
                     out.chunks_mut(*group_width).zip(centres).zip(unpack(row, self.bits))
                 {
@@ -109,7 +109,7 @@ impl Codebook {
 
     /// Whether every code in a row has an entry in the codebook.
     pub(super) fn covers(&self, row: &[u8]) -> bool {
-        let Decoding::Vector { group_width, centres } = &self.meaning else { return true };
+        let DecodeMethod::Vector { group_width, centres } = &self.meaning else { return true };
         centres.iter().zip(unpack(row, self.bits)).enumerate().all(|(group, (centres, code))| {
             code < centres.len() / (*group_width).min(self.width - group * group_width)
         })

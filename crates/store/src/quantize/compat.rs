@@ -2,3 +2,6 @@
 
 #[deprecated(note = "use `Quantizer`")]
 pub type Recipe<'a> = super::Quantizer<'a>;
+
+#[deprecated(note = "renamed to `ErrorTolerance`")]
+pub type Tolerance = super::ErrorTolerance;

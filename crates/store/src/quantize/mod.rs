@@ -20,12 +20,12 @@ use rayon::prelude::*;
 
 use self::codebook::Codebook;
 #[allow(deprecated)]
-pub use self::compat::Recipe;
-use self::rule::Rule;
+pub use self::compat::{Recipe, Tolerance};
+use self::rule::EncodingRule;
 pub use self::stored::Quantizer;
-pub use self::tolerance::{Tolerance, tolerance};
+pub use self::tolerance::{ErrorTolerance, tolerance};
 pub use self::vector::Distance;
-use crate::cache::Derived;
+use crate::cache::Cacheable;
 use crate::features::Features;
 
 /// A feature matrix whose rows are packed codes.
@@ -35,7 +35,7 @@ pub struct Quantized {
     /// Each row starts on a byte. Its codes follow each other from the lowest bit up.
     codes: Vec<u8>,
     codebook: Arc<Codebook>,
-    rule: Arc<Rule>,
+    rule: Arc<EncodingRule>,
     erases_features: bool,
 }
 
@@ -91,9 +91,9 @@ impl Quantized {
     /// Fits a scalar code to `matrix`, and applies it to `features`.
     fn scalar_of<M: Matrix>(matrix: &M, features: &Features, bits: u32, clip: f64) -> Result<Self, M::Error> {
         assert!((1..=8).contains(&bits), "a scalar code has 1 to 8 bits");
-        let code = scalar::Code::fit(matrix, bits, clip)?;
+        let code = scalar::LogScalarCode::fit(matrix, bits, clip)?;
         let codebook = Codebook::scalar(features.width(), bits, code.levels());
-        let rule = Rule::Scalar(code.thresholds.clone());
+        let rule = EncodingRule::Scalar(code.thresholds.clone());
         Ok(Self::pack(features, codebook.into(), rule.into(), |row, _, codes| {
             codes.extend(row.iter().map(|&value| code.of(value)))
         }))
@@ -121,7 +121,7 @@ impl Quantized {
         let groups = vector::fit(matrix, width, length, distance, seed)?;
         let centres = groups.iter().map(|group| group.centres().to_vec()).collect();
         let codebook = Codebook::vector(features.width(), (length - 1).ilog2() + 1, width, centres);
-        let rule = Rule::Vector(groups.iter().map(vector::Group::rule).collect());
+        let rule = EncodingRule::Vector(groups.iter().map(vector::ColumnGroupCode::rule).collect());
         Ok(Self::pack(features, codebook.into(), rule.into(), |row, key, codes| {
             codes.extend(groups.iter().zip(row.chunks(width)).map(|(group, part)| group.code(part, key)));
         }))
@@ -131,7 +131,7 @@ impl Quantized {
     fn pack(
         features: &Features,
         codebook: Arc<Codebook>,
-        rule: Arc<Rule>,
+        rule: Arc<EncodingRule>,
         encode: impl Fn(&[f32], &mut Vec<u32>, &mut Vec<u16>) + Sync,
     ) -> Self {
         let (rows, width, row_bytes) = (features.rows(), features.width(), codebook.row_bytes());
@@ -207,7 +207,7 @@ impl Quantized {
 
 /// The encoding is the row count, whether features are erased, the codebook, the rule and the codes,
 /// little-endian.
-impl Derived for Quantized {
+impl Cacheable for Quantized {
     const KIND: &'static str = "quantized";
     const VERSION: u32 = 3;
 
@@ -225,7 +225,7 @@ impl Derived for Quantized {
         let rows = take_count(&mut bytes)?;
         let erases_features = bool::try_from(*bytes.split_off_first()?).ok()?;
         let codebook = Codebook::decode(&mut bytes)?;
-        let rule = Arc::new(Rule::decode(&mut bytes, codebook.packing(&[]))?);
+        let rule = Arc::new(EncodingRule::decode(&mut bytes, codebook.packing(&[]))?);
         let valid = rows.checked_mul(codebook.row_bytes())? == bytes.len()
             && bytes.chunks(codebook.row_bytes().max(1)).all(|row| codebook.covers(row));
         valid.then(|| Self {

@@ -1,13 +1,13 @@
 //! Saves the rule that maps values to codes, so that new rows can be encoded in the same way.
 
-use super::vector::Clusters;
+use super::vector::KMeansCentres;
 use super::{Distance, Packing, Quantized, put_count, scalar, take_count};
-use crate::cache::Derived;
+use crate::cache::Cacheable;
 use crate::features::Features;
 
 /// How a value is given its code, which a run saves to encode new data.
 #[derive(Debug, PartialEq)]
-pub(super) enum Rule {
+pub(super) enum EncodingRule {
     /// The magnitudes at which each step after the first begins.
     Scalar(Vec<f64>),
     /// For each group of columns, the distance that picks a centre, and whether centre 0 is kept for rows of
@@ -15,7 +15,7 @@ pub(super) enum Rule {
     Vector(Vec<(Distance, bool)>),
 }
 
-impl Rule {
+impl EncodingRule {
     /// Serialises the rule: a count, then each scalar threshold, or two flags for each group of columns.
     pub(super) fn encode(&self, bytes: &mut Vec<u8>) {
         match self {
@@ -63,16 +63,16 @@ impl Quantized {
         let (codebook, rule) = (code.codebook.clone(), code.rule.clone());
         let Packing { bits, group_width, tables, .. } = code.packing();
         Some(match &*code.rule {
-            Rule::Scalar(thresholds) => Self::pack(features, codebook, rule, |row, _, codes| {
+            EncodingRule::Scalar(thresholds) => Self::pack(features, codebook, rule, |row, _, codes| {
                 codes.extend(row.iter().map(|&value| scalar::code_of(thresholds, value)));
             }),
-            Rule::Vector(rules) => {
+            EncodingRule::Vector(rules) => {
                 let (width, mut groups) = (group_width?, Vec::new());
                 for (group, (centres, &(distance, keeps_zero))) in tables.iter().zip(rules).enumerate() {
                     let own = width.min(code.width() - group * width);
                     let count = usize::from(keeps_zero) + 1..=1 << bits;
                     (centres.len() % own == 0 && count.contains(&(centres.len() / own))).then_some(())?;
-                    groups.push(Clusters::new(centres.clone(), own, distance, keeps_zero));
+                    groups.push(KMeansCentres::new(centres.clone(), own, distance, keeps_zero));
                 }
                 Self::pack(features, codebook, rule, |row, _, codes| {
                     codes.extend(

@@ -4,7 +4,7 @@ use super::Matrix;
 use crate::features::Features;
 
 /// A scalar code on a logarithmic scale.
-pub(super) struct Code {
+pub(super) struct LogScalarCode {
     /// The magnitudes at which each step after the first begins.
     pub thresholds: Vec<f64>,
     /// The geometric middle of each step, or the mean magnitude if there is only one.
@@ -12,7 +12,7 @@ pub(super) struct Code {
     has_negatives: bool,
 }
 
-impl Code {
+impl LogScalarCode {
     pub(super) fn fit<M: Matrix>(matrix: &M, bits: u32, clip: f64) -> Result<Self, M::Error> {
         let (mut upper_counts, mut has_negatives) = (vec![0; 1 << 15], false);
         each_non_zero(matrix, |value| {

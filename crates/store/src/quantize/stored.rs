@@ -1,10 +1,10 @@
 //! Quantises features that are on disk. They get the same codes as they would in memory.
 
 use super::{Distance, Matrix, Quantized};
-use crate::cache::{Derived, DerivedCache};
-use crate::disk::{Gaps, RowFile, bytes_of_mut};
+use crate::cache::{Cacheable, DerivedCache};
+use crate::disk::{ReadCoalescing, RowFile, bytes_of_mut};
 use crate::error::{Error, Result};
-use crate::features::{Dense, Features};
+use crate::features::{DenseMatrix, Features};
 
 /// How features are quantised: by a scalar or a vector code that is fitted to them, or by a run's saved code.
 #[derive(Clone, Copy, Debug)]
@@ -30,7 +30,7 @@ impl Matrix for RowFile {
     }
 
     fn blocks(&self, mut visit: impl FnMut(&Features) -> Result<()>) -> Result<()> {
-        let mut block = Features::Dense(Dense { rows: 0, width: self.shape()[1], values: Vec::new() });
+        let mut block = Features::Dense(DenseMatrix { rows: 0, width: self.shape()[1], values: Vec::new() });
         self.scan(|rows, values: &[f32]| {
             if let Features::Dense(dense) = &mut block {
                 dense.rows = rows.len();
@@ -43,8 +43,8 @@ impl Matrix for RowFile {
     fn pick(&self, rows: &[u32]) -> Result<Features> {
         let (mut ascending, width) = (rows.to_vec(), self.shape()[1]);
         ascending.sort_unstable();
-        let mut read = Dense { rows: rows.len(), width, values: vec![0.0; rows.len() * width] };
-        self.gather(&ascending, Gaps::Bridged, bytes_of_mut(&mut read.values))?;
+        let mut read = DenseMatrix { rows: rows.len(), width, values: vec![0.0; rows.len() * width] };
+        self.gather(&ascending, ReadCoalescing::Bridged, bytes_of_mut(&mut read.values))?;
         let places = rows.iter().map(|row| ascending.partition_point(|other| other < row) as u32);
         Ok(Features::Dense(read.select(&places.collect::<Vec<_>>())))
     }

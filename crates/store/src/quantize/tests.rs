@@ -1,16 +1,16 @@
-use super::vector::Clusters;
+use super::vector::KMeansCentres;
 use super::*;
 use crate::random::Rng;
-use crate::{Adjacency, Dense, Sparse};
+use crate::{Adjacency, CsrMatrix, DenseMatrix};
 
 const DISTANCES: [Distance; 2] = [Distance::Cosine, Distance::Euclidean];
 
 fn dense(width: usize, values: &[f32]) -> Features {
-    Features::Dense(Dense { rows: values.len() / width, width, values: values.to_vec() })
+    Features::Dense(DenseMatrix { rows: values.len() / width, width, values: values.to_vec() })
 }
 
 fn sparse(width: usize, values: &[f32]) -> Features {
-    let mut sparse = Sparse { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() };
+    let mut sparse = CsrMatrix { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() };
     for row in values.chunks(width) {
         for (column, &value) in (0..).zip(row).filter(|&(_, &value)| value != 0.0) {
             sparse.columns.push(column);
@@ -119,14 +119,15 @@ fn groups_with_few_distinct_values_lose_nothing() {
 #[test]
 fn euclidean_error_never_rises_between_iterations() {
     let sample = normals(3 * 600);
-    let mut clusters = Clusters::new(sample[..3 * 40].to_vec(), 3, Distance::Euclidean, false);
+    let mut clusters = KMeansCentres::new(sample[..3 * 40].to_vec(), 3, Distance::Euclidean, false);
     let mut errors = Vec::new();
     for _ in 0..8 {
-        let group = vector::Group::Clustered(clusters);
+        let group = vector::ColumnGroupCode::Clustered(clusters);
         let error =
             |part| squared_error(part, &group.centres()[3 * group.code(part, &mut vec![]) as usize..]);
         errors.push(sample.chunks(3).map(error).sum::<f64>());
-        clusters = Clusters::new(group.centres().to_vec(), 3, Distance::Euclidean, false).refined(&sample);
+        clusters =
+            KMeansCentres::new(group.centres().to_vec(), 3, Distance::Euclidean, false).refined(&sample);
     }
     assert!(errors.is_sorted_by(|a, b| a >= b) && errors[7] < 0.8 * errors[0], "{errors:?}");
 }
@@ -179,7 +180,7 @@ fn a_selection_decodes_as_its_rows_did() {
 
 #[test]
 fn a_matrix_may_have_no_columns() {
-    for quantized in both_codes(&Features::Dense(Dense { rows: 3, width: 0, values: vec![] })) {
+    for quantized in both_codes(&Features::Dense(DenseMatrix { rows: 3, width: 0, values: vec![] })) {
         assert_eq!((quantized.rows(), decoded(&quantized)), (3, vec![]));
         assert_eq!(Quantized::decode(&quantized.encode()), Some(quantized));
     }

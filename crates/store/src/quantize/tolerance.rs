@@ -20,7 +20,7 @@ type Row = [f32; SKETCH];
 /// How much quantisation error remains after mean aggregation. It guides the choice of bits, and does not
 /// guarantee accuracy.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Tolerance {
+pub struct ErrorTolerance {
     /// The number of rounds of averaging each node with its sources.
     pub hops: usize,
     /// The mean norm that is left of independent noise of unit norm.
@@ -37,16 +37,16 @@ pub struct Tolerance {
 }
 
 /// Profiles `hops` mean aggregations, in time linear in the edges and the stored features.
-pub fn tolerance(graph: &Adjacency, hops: usize, features: &Features) -> Tolerance {
+pub fn tolerance(graph: &Adjacency, hops: usize, features: &Features) -> ErrorTolerance {
     assert_eq!(features.rows(), graph.nodes(), "each node must have a row of features");
     let noise_scale = surviving_scale(graph, hops, noise);
     let feature_scale = surviving_scale(graph, hops, |node| sketch(features, node));
     let error_factor = noise_scale / feature_scale.max(f64::EPSILON);
     let bits = libm::ceil(libm::log2(error_factor / ACCEPTED_ERROR)).clamp(1.0, 32.0) as u32;
-    Tolerance { hops, noise_scale, feature_scale, error_factor, bits, ratio: 32.0 / f64::from(bits) }
+    ErrorTolerance { hops, noise_scale, feature_scale, error_factor, bits, ratio: 32.0 / f64::from(bits) }
 }
 
-impl fmt::Display for Tolerance {
+impl fmt::Display for ErrorTolerance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { hops, error_factor, bits, ratio, .. } = *self;
         let plural = |count| if count == 1 { "" } else { "s" };

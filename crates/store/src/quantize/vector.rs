@@ -27,13 +27,13 @@ pub enum Distance {
 }
 
 /// The code for one group of columns.
-pub(super) enum Group {
+pub(super) enum ColumnGroupCode {
     /// Every distinct value is a centre, found by its bits.
     Exact {
         centres: Vec<f32>,
         codes: FxHashMap<Vec<u32>, u16>,
     },
-    Clustered(Clusters),
+    Clustered(KMeansCentres),
 }
 
 pub(super) fn fit<M: Matrix>(
@@ -42,13 +42,13 @@ pub(super) fn fit<M: Matrix>(
     length: usize,
     distance: Distance,
     seed: u64,
-) -> Result<Vec<Group>, M::Error> {
+) -> Result<Vec<ColumnGroupCode>, M::Error> {
     let [rows, columns] = matrix.shape();
     let mut order: Vec<u32> = (0..rows as u32).collect();
     Rng::keyed(&[seed]).shuffle(&mut order);
     let starts = (0..columns).step_by(width);
-    let mut surveys: Vec<Survey> =
-        starts.map(|start| Survey::new(start..columns.min(start + width))).collect();
+    let mut surveys: Vec<DistinctVectors> =
+        starts.map(|start| DistinctVectors::new(start..columns.min(start + width))).collect();
     let sample_rows = SAMPLE_ROWS.max(MIN_ROWS_PER_CENTRE * length);
     for rows in order.chunks(sample_rows) {
         if surveys.iter().all(|survey| !survey.is_exact) {
@@ -64,11 +64,11 @@ pub(super) fn fit<M: Matrix>(
         })?;
     }
     let sample = matrix.pick(&order[..rows.min(sample_rows)])?;
-    Ok(surveys.into_par_iter().map(|survey| Group::fit(survey, &sample, distance)).collect())
+    Ok(surveys.into_par_iter().map(|survey| ColumnGroupCode::fit(survey, &sample, distance)).collect())
 }
 
 /// The distinct values found so far in one group of feature columns.
-struct Survey {
+struct DistinctVectors {
     columns: Range<usize>,
     /// The first distinct values, and their numbers.
     centres: Vec<f32>,
@@ -78,7 +78,7 @@ struct Survey {
     keeps_zero: bool,
 }
 
-impl Survey {
+impl DistinctVectors {
     fn new(columns: Range<usize>) -> Self {
         Self { columns, centres: Vec::new(), codes: FxHashMap::default(), is_exact: true, keeps_zero: false }
     }
@@ -110,9 +110,9 @@ impl Survey {
     }
 }
 
-impl Group {
-    fn fit(survey: Survey, rows: &Features, distance: Distance) -> Self {
-        let Survey { columns, mut centres, codes, is_exact, keeps_zero } = survey;
+impl ColumnGroupCode {
+    fn fit(survey: DistinctVectors, rows: &Features, distance: Distance) -> Self {
+        let DistinctVectors { columns, mut centres, codes, is_exact, keeps_zero } = survey;
         if is_exact {
             return Self::Exact { centres, codes };
         }
@@ -128,7 +128,7 @@ impl Group {
         for (row, part) in sample.chunks_mut(width).enumerate() {
             read(rows, row, columns.clone(), part);
         }
-        let mut clusters = Clusters::new(centres, width, distance, keeps_zero);
+        let mut clusters = KMeansCentres::new(centres, width, distance, keeps_zero);
         for _ in 0..ITERATIONS {
             let next = clusters.refined(&sample);
             if next.centres == clusters.centres {
@@ -141,7 +141,7 @@ impl Group {
 
     pub(super) fn centres(&self) -> &[f32] {
         match self {
-            Self::Exact { centres, .. } | Self::Clustered(Clusters { centres, .. }) => centres,
+            Self::Exact { centres, .. } | Self::Clustered(KMeansCentres { centres, .. }) => centres,
         }
     }
 
@@ -168,7 +168,7 @@ impl Group {
 }
 
 /// The k-means centres of one group of columns.
-pub(super) struct Clusters {
+pub(super) struct KMeansCentres {
     centres: Vec<f32>,
     width: usize,
     distance: Distance,
@@ -178,7 +178,7 @@ pub(super) struct Clusters {
     blocks: Vec<[f32; LANES]>,
 }
 
-impl Clusters {
+impl KMeansCentres {
     pub(super) fn new(centres: Vec<f32>, width: usize, distance: Distance, keeps_zero: bool) -> Self {
         let candidates = centres.chunks(width).skip(keeps_zero.into());
         // Lanes without a centre hold NaN, which is never the nearest.

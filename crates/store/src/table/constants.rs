@@ -12,21 +12,21 @@ use arrow_select::take::take;
 
 use super::parts::keys_of;
 use super::text::number::{boolean, integer};
-use super::text::{Kind, Text};
-use super::{Batches, Cause, Source, Table};
+use super::text::{InferredType, TextSource};
+use super::{BatchIterator, BoxedError, Table, TableSource};
 use crate::error::{Error, Result};
 
 /// A source, and after its columns others that have one value in each piece.
-struct WithConstants {
-    inner: Arc<dyn Source>,
+struct ConstantColumnsSource {
+    inner: Arc<dyn TableSource>,
     rows: Vec<usize>,
     /// The added columns, each with a value for each piece.
     constants: Vec<(String, ArrayRef)>,
     schema: SchemaRef,
 }
 
-impl WithConstants {
-    fn new(inner: Arc<dyn Source>, constants: Vec<(String, ArrayRef)>) -> Self {
+impl ConstantColumnsSource {
+    fn new(inner: Arc<dyn TableSource>, constants: Vec<(String, ArrayRef)>) -> Self {
         let added = constants.iter().map(|(name, values)| Field::new(name, values.data_type().clone(), true));
         let fields: Vec<FieldRef> =
             inner.schema().fields().iter().cloned().chain(added.map(Arc::new)).collect();
@@ -38,7 +38,7 @@ impl WithConstants {
     }
 }
 
-impl Source for WithConstants {
+impl TableSource for ConstantColumnsSource {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -47,7 +47,7 @@ impl Source for WithConstants {
         self.rows.clone()
     }
 
-    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         let (stored, added) = columns.split_at(columns.partition_point(|&at| at < self.stored_columns()));
         let (schema, added) = (Arc::new(self.schema.project(columns)?), added.to_vec());
         let batches = read_some(&*self.inner, piece, stored, rows, self.rows[piece])?;
@@ -62,31 +62,31 @@ impl Source for WithConstants {
         })))
     }
 
-    fn with_ids(&self, column: usize) -> Option<Arc<dyn Source>> {
+    fn with_ids(&self, column: usize) -> Option<Arc<dyn TableSource>> {
         let inner = (column < self.stored_columns()).then(|| self.inner.with_ids(column))??;
         Some(Arc::new(Self::new(inner, self.constants.clone())))
     }
 
-    fn text(&self) -> Option<&Text> {
+    fn text(&self) -> Option<&TextSource> {
         self.inner.text()
     }
 
-    fn with_kinds(&self, kinds: &[(usize, Kind)]) -> Option<Arc<dyn Source>> {
+    fn with_kinds(&self, kinds: &[(usize, InferredType)]) -> Option<Arc<dyn TableSource>> {
         let stored =
             Vec::from_iter(kinds.iter().copied().filter(|&(column, _)| column < self.stored_columns()));
         Some(Arc::new(Self::new(self.inner.with_kinds(&stored)?, self.constants.clone())))
     }
 }
 
-/// Like `Source::read` for a piece of `all` rows. If `columns` is empty, it reads nothing and returns batches
+/// Like `TableSource::read` for a piece of `all` rows. If `columns` is empty, it reads nothing and returns batches
 /// that have only a row count.
 pub(super) fn read_some<'a>(
-    source: &'a dyn Source,
+    source: &'a dyn TableSource,
     piece: usize,
     columns: &[usize],
     rows: usize,
     all: usize,
-) -> Result<Batches<'a>, Cause> {
+) -> Result<BatchIterator<'a>, BoxedError> {
     if !columns.is_empty() {
         return source.read(piece, columns, rows);
     }
@@ -103,7 +103,7 @@ pub(super) fn batch_of(
 }
 
 /// Adds a column for each key of the folders between `root` and the files, unless the files have it too.
-pub(super) fn with_partitions(root: &Path, source: Arc<dyn Source>) -> Result<Arc<dyn Source>> {
+pub(super) fn with_partitions(root: &Path, source: Arc<dyn TableSource>) -> Result<Arc<dyn TableSource>> {
     let files: Vec<&Path> = (0..source.pieces().len()).filter_map(|piece| source.file_of(piece)).collect();
     let keys: Vec<_> = files.iter().map(|file| keys_of(root, file)).collect();
     let names = |at: usize| keys[at].iter().map(|(name, _)| name);
@@ -120,7 +120,7 @@ pub(super) fn with_partitions(root: &Path, source: Arc<dyn Source>) -> Result<Ar
             constants.push((name.clone(), typed(&values)));
         }
     }
-    Ok(if constants.is_empty() { source } else { Arc::new(WithConstants::new(source, constants)) })
+    Ok(if constants.is_empty() { source } else { Arc::new(ConstantColumnsSource::new(source, constants)) })
 }
 
 /// Gives partition keys the narrowest type that holds them. Digits with a leading zero stay text, as they do
@@ -143,7 +143,10 @@ impl Table {
     pub fn set_constant(&mut self, name: &str, value: ArrayRef) -> Result<()> {
         let values = super::take(&value, &vec![0; self.pieces.len()])?;
         Arc::make_mut(&mut self.lookup).add_in_front(name, self.schema.fields().len());
-        self.set_source(Arc::new(WithConstants::new(self.source.clone(), vec![(name.into(), values)])));
+        self.set_source(Arc::new(ConstantColumnsSource::new(
+            self.source.clone(),
+            vec![(name.into(), values)],
+        )));
         Ok(())
     }
 }

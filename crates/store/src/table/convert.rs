@@ -9,8 +9,8 @@ use arrow_schema::{ArrowError, DataType, Field, SchemaRef, TimeUnit};
 use super::constants::{batch_of, read_some};
 use super::dates::is_date_type;
 use super::numbers::ListCells;
-use super::value::{Value, for_each, is_text, type_name};
-use super::{Batches, Cause, Source, decode_dictionary};
+use super::value::{CellValue, for_each, is_text, type_name};
+use super::{BatchIterator, BoxedError, TableSource, decode_dictionary};
 
 /// The type of a column's values, whether or not they are in a dictionary.
 pub(super) fn value_type(data_type: &DataType) -> &DataType {
@@ -66,26 +66,26 @@ fn ticks_in_second(unit: TimeUnit) -> i64 {
 }
 
 /// Converts each value, or gives `None` if one is not of that kind or does not fit.
-fn each<T>(array: &dyn Array, convert: impl Fn(Value) -> Option<T>) -> Option<Vec<Option<T>>> {
+fn each<T>(array: &dyn Array, convert: impl Fn(CellValue) -> Option<T>) -> Option<Vec<Option<T>>> {
     let mut values = Vec::with_capacity(array.len());
     let read = for_each(array, 0..array.len(), |_, value| {
-        values.push(if value == Value::Null { None } else { Some(convert(value).ok_or(())?) });
+        values.push(if value == CellValue::Null { None } else { Some(convert(value).ok_or(())?) });
         Ok::<_, ()>(())
     });
     read.ok().map(|()| values)
 }
 
-fn as_float(value: Value) -> Option<f64> {
+fn as_float(value: CellValue) -> Option<f64> {
     match value {
-        Value::Integer(value) => Some(value as f64),
-        Value::Float(value) => Some(value),
+        CellValue::Integer(value) => Some(value as f64),
+        CellValue::Float(value) => Some(value),
         _ => None,
     }
 }
 
 fn as_integers(array: &dyn Array, factor: i64) -> Option<ArrayRef> {
-    let integer = |value: Value| {
-        if let Value::Integer(it) = value { i64::try_from(it).ok()?.checked_mul(factor) } else { None }
+    let integer = |value: CellValue| {
+        if let CellValue::Integer(it) = value { i64::try_from(it).ok()?.checked_mul(factor) } else { None }
     };
     Some(Arc::new(Int64Array::from(each(array, integer)?)))
 }
@@ -125,7 +125,7 @@ fn converted(array: ArrayRef, field: &Field) -> Result<ArrayRef, ArrowError> {
         DataType::Float64 => each(&array, as_float).map(|values| Arc::new(Float64Array::from(values)) as _),
         DataType::LargeList(_) => as_lists(&array),
         wanted @ DataType::Timestamp(..) => as_timestamps(&array, wanted),
-        _ => each(&array, |value| (!matches!(value, Value::Other(_))).then(|| value.whole().bare()))
+        _ => each(&array, |value| (!matches!(value, CellValue::Other(_))).then(|| value.whole().bare()))
             .map(|values| Arc::new(StringArray::from(values)) as _),
     };
     found.ok_or_else(|| {
@@ -137,12 +137,12 @@ fn converted(array: ArrayRef, field: &Field) -> Result<ArrayRef, ArrowError> {
 /// Reads a piece of `all` rows in the types of `schema`. `wanted` has the source's position of each of its columns,
 /// and one that the source lacks is null.
 pub(super) fn read_converted<'a>(
-    source: &'a dyn Source,
+    source: &'a dyn TableSource,
     (piece, all): (usize, usize),
     wanted: Vec<Option<usize>>,
     schema: SchemaRef,
     rows: usize,
-) -> Result<Batches<'a>, Cause> {
+) -> Result<BatchIterator<'a>, BoxedError> {
     let mut stored: Vec<usize> = wanted.iter().flatten().copied().collect();
     stored.sort_unstable();
     stored.dedup();

@@ -9,7 +9,7 @@ use chrono::{DateTime, NaiveDate};
 
 use super::Table;
 use super::text::DateOrder::{self, DayFirst, MonthFirst};
-use super::value::{Value, for_each, is_text};
+use super::value::{CellValue, for_each, is_text};
 use crate::error::Result;
 
 pub const UNCLEAR_DATES: &str = "can be read two ways; set `dates: day_first` or `dates: month_first`";
@@ -58,10 +58,10 @@ impl Table {
             let mut times = Vec::with_capacity(column.len());
             let read = for_each(&column, 0..column.len(), |row, value| {
                 times.push(match value {
-                    Value::Null => f64::NAN,
-                    Value::Integer(time) => time as f64,
-                    Value::Float(time) if !time.is_infinite() => time,
-                    Value::Text(text) => seconds(text, order).ok_or(row)?,
+                    CellValue::Null => f64::NAN,
+                    CellValue::Integer(time) => time as f64,
+                    CellValue::Float(time) if !time.is_infinite() => time,
+                    CellValue::Text(text) => seconds(text, order).ok_or(row)?,
                     _ => return Err(row),
                 });
                 Ok(())
@@ -69,7 +69,7 @@ impl Table {
             read.map(|()| times)
         };
         let error = |row, problem: &str| {
-            self.cell_error(name, row, None, problem.replace("{}", &Value::at(&column, row).to_string()))
+            self.cell_error(name, row, None, problem.replace("{}", &CellValue::at(&column, row).to_string()))
         };
         let first_order = self.dates.unwrap_or(DayFirst);
         let (first, saved) = (read(first_order), self.saved_date_order(name));

@@ -10,27 +10,27 @@ use super::text::DateOrder;
 /// The notes, warnings and column facts found while reading a table. All clones of the table share them, so
 /// it does not matter which clone was read.
 #[derive(Clone, Default)]
-pub(super) struct Findings(Arc<Mutex<Found>>);
+pub(super) struct SharedReadNotes(Arc<Mutex<ReadNotes>>);
 
-/// The notes, warnings and facts about columns that [`Findings`] guards.
+/// The notes, warnings and facts about columns that [`SharedReadNotes`] guards.
 #[derive(Clone, Default)]
-pub(super) struct Found {
+pub(super) struct ReadNotes {
     notes: Vec<String>,
     warnings: Vec<String>,
     /// The facts about each column, by its position.
-    pub columns: FxHashMap<usize, ColumnFindings>,
+    pub columns: FxHashMap<usize, ColumnObservations>,
 }
 
 /// The facts found while reading one column.
 #[derive(Clone, Copy, Default)]
-pub(super) struct ColumnFindings {
+pub(super) struct ColumnObservations {
     pub holds_dates: bool,
     /// The order of day and month, if the dates could be read in only one.
     pub date_order: Option<DateOrder>,
     pub range: Option<[f32; 2]>,
 }
 
-impl ColumnFindings {
+impl ColumnObservations {
     pub fn add(&mut self, other: Self) {
         self.holds_dates |= other.holds_dates;
         self.date_order = self.date_order.or(other.date_order);
@@ -41,8 +41,8 @@ impl ColumnFindings {
     }
 }
 
-impl Findings {
-    pub fn lock(&self) -> MutexGuard<'_, Found> {
+impl SharedReadNotes {
+    pub fn lock(&self) -> MutexGuard<'_, ReadNotes> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -51,7 +51,7 @@ impl Table {
     /// A clone with its own copy of the findings, so that reading either of the two does not show in the other.
     pub fn detached(&self) -> Self {
         Self {
-            findings: Findings(Arc::new(Mutex::new(self.findings.lock().clone()))),
+            findings: SharedReadNotes(Arc::new(Mutex::new(self.findings.lock().clone()))),
             members: self.members.as_ref().map(|members| members.iter().map(Self::detached).collect()),
             ..self.clone()
         }
@@ -63,7 +63,7 @@ impl Table {
         for (column, range) in ranges.filter(|(_, [low, high])| low <= high) {
             // Adding 0 turns -0 into 0, so that the order of the batches does not matter.
             let range = Some(range.map(|end| end + 0.0));
-            columns.entry(column).or_default().add(ColumnFindings { range, ..Default::default() });
+            columns.entry(column).or_default().add(ColumnObservations { range, ..Default::default() });
         }
     }
 
@@ -79,7 +79,7 @@ impl Table {
 
     /// Records that a column was read as dates.
     pub fn found_dates(&self, column: usize, date_order: Option<DateOrder>) {
-        let found = ColumnFindings { holds_dates: true, date_order, range: None };
+        let found = ColumnObservations { holds_dates: true, date_order, range: None };
         self.findings.lock().columns.entry(column).or_default().add(found);
     }
 

@@ -10,20 +10,20 @@ use tempfile::TempPath;
 
 use super::constants::with_partitions;
 use super::guard::guarded;
-use super::parts::{self, Part, Parts};
-use super::text::{Text, TextOptions};
-use super::{Cause, Source, Table, ipc, parquet, unreadable, workbook};
+use super::parts::{self, MultiFileSource, PartFile};
+use super::text::{TextOptions, TextSource};
+use super::{BoxedError, Table, TableSource, ipc, parquet, unreadable, workbook};
 use crate::error::{Error, Result};
 
 /// Gives the bytes of a saved file by its name, or `None` if there is no such file.
-pub type ReadFile<'a> = dyn Fn(&str) -> Result<Option<Vec<u8>>> + 'a;
+pub type ReadFileFn<'a> = dyn Fn(&str) -> Result<Option<Vec<u8>>> + 'a;
 
-type Open = fn(&Path) -> Result<Box<dyn Source>, Cause>;
+type OpenTableFn = fn(&Path) -> Result<Box<dyn TableSource>, BoxedError>;
 
 /// A binary format: its extensions, its magic bytes, and the function that opens it.
-type Binary = (&'static [&'static str], &'static [&'static [u8]], Open);
+type BinaryFormat = (&'static [&'static str], &'static [&'static [u8]], OpenTableFn);
 
-const BINARY: [Binary; 2] = [
+const BINARY: [BinaryFormat; 2] = [
     (&["parquet", "pq"], &[b"PAR1"], parquet::open),
     (&["arrow", "arrows", "feather", "ipc"], &[b"ARROW1", b"FEA1", &[0xff; 4]], ipc::open),
 ];
@@ -60,14 +60,14 @@ impl Table {
             refuse_text_keys(path, options)?;
         }
         let mut totals = None;
-        let source: Arc<dyn Source> = if is_text {
-            let text = Text::open(&files, options)?;
+        let source: Arc<dyn TableSource> = if is_text {
+            let text = TextSource::open(&files, options)?;
             totals = text.totals().filter(|_| options.totals.is_none()).map(<[_]>::to_vec);
             Arc::new(text)
         } else {
             let parts =
                 files.iter().zip(formats.into_iter().flatten()).map(|(file, open)| binary(file, open));
-            Arc::new(Parts::new(parts.collect::<Result<_>>()?)?)
+            Arc::new(MultiFileSource::new(parts.collect::<Result<_>>()?)?)
         };
         let source = if is_folder { with_partitions(path, source)? } else { source };
         let table = Self { is_text, dates: options.dates, ..Self::new(path.into(), source)? };
@@ -85,11 +85,11 @@ impl Table {
     }
 
     /// Opens the file `STEM.parquet`, if `read` has it. Errors name it as if it were in `folder`.
-    pub fn of_saved_file(stem: &str, read: &ReadFile, folder: &Path) -> Result<Option<Self>> {
+    pub fn of_saved_file(stem: &str, read: &ReadFileFn, folder: &Path) -> Result<Option<Self>> {
         let name = format!("{stem}.parquet");
         let (Some(bytes), path) = (read(&name)?, folder.join(&name)) else { return Ok(None) };
         let source = guarded(|| parquet::open_bytes(bytes)).map_err(|cause| unreadable(&path, cause))?;
-        let parts = Parts::new(vec![Part { path: path.clone(), source, _unpacked: None }])?;
+        let parts = MultiFileSource::new(vec![PartFile { path: path.clone(), source, _unpacked: None }])?;
         Self::new(path, Arc::new(parts)).map(Some)
     }
 }
@@ -171,7 +171,7 @@ pub fn first_bytes(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// Detects a binary format by the file's first bytes and then by its extension. `None` means text.
-fn binary_format(path: &Path) -> Result<Option<Open>> {
+fn binary_format(path: &Path) -> Result<Option<OpenTableFn>> {
     let (head, (_, extension)) = (first_bytes(path)?, split_name(path));
     if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
         return Err(Error::file(path, format!("it is {what}")));
@@ -182,7 +182,7 @@ fn binary_format(path: &Path) -> Result<Option<Open>> {
         .map(|format| format.2))
 }
 
-fn binary(path: &Path, open: Open) -> Result<Part> {
+fn binary(path: &Path, open: OpenTableFn) -> Result<PartFile> {
     // These formats need random access, so a gzipped file is unpacked for as long as it is open.
     let unpack = || -> io::Result<TempPath> {
         let mut copy = tempfile::NamedTempFile::new()?;
@@ -193,5 +193,5 @@ fn binary(path: &Path, open: Open) -> Result<Part> {
     let unpacked = unpacked.map_err(|cause| unreadable(path, cause.into()))?;
     let source =
         guarded(|| open(unpacked.as_deref().unwrap_or(path))).map_err(|cause| unreadable(path, cause))?;
-    Ok(Part { path: path.into(), source, _unpacked: unpacked })
+    Ok(PartFile { path: path.into(), source, _unpacked: unpacked })
 }

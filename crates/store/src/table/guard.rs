@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use super::Cause;
+use super::BoxedError;
 
 thread_local! {
     static DECODING: Cell<bool> = const { Cell::new(false) };
@@ -24,7 +24,7 @@ pub fn silence_decoder_panics() {
 }
 
 /// Runs `decode`, whose state must be dropped if it fails.
-pub fn guarded<T>(decode: impl FnOnce() -> Result<T, Cause>) -> Result<T, Cause> {
+pub fn guarded<T>(decode: impl FnOnce() -> Result<T, BoxedError>) -> Result<T, BoxedError> {
     let outer = DECODING.replace(true);
     let result = panic::catch_unwind(AssertUnwindSafe(decode));
     DECODING.set(outer);

@@ -12,26 +12,26 @@ use arrow_schema::DataType;
 use super::Table;
 use super::convert::value_type;
 use super::logical::{LogicalColumnType, with_meaning};
-use super::text::Kind;
+use super::text::InferredType;
 use super::text::number::{integer, integer_id};
-use super::value::{Value, for_each, is_text};
+use super::value::{CellValue, for_each, is_text};
 use crate::error::Result;
 
 /// The value that an id is compared by. A text file cannot tell 7 from "7", so they are one id; "007" is
 /// another.
 #[inline]
-pub(crate) fn key(id: Value) -> Value {
+pub(crate) fn key(id: CellValue) -> CellValue {
     match id {
-        Value::Text(text) => integer(text).map_or(id, Value::Integer),
+        CellValue::Text(text) => integer(text).map_or(id, CellValue::Integer),
         other => other.whole(),
     }
 }
 
 /// Like `key`, for a column whose ids are all whole numbers, where "7.0" is 7 too.
 #[inline]
-pub(crate) fn whole_key(id: Value) -> Value {
+pub(crate) fn whole_key(id: CellValue) -> CellValue {
     match id {
-        Value::Text(text) => integer_id(text).map_or(id, Value::Integer),
+        CellValue::Text(text) => integer_id(text).map_or(id, CellValue::Integer),
         other => other.whole(),
     }
 }
@@ -39,7 +39,7 @@ pub(crate) fn whole_key(id: Value) -> Value {
 /// Whether all the values that are text spell whole numbers.
 pub(crate) fn are_whole(ids: &dyn Array) -> bool {
     let is_whole = |_, id| match id {
-        Value::Text(text) => integer_id::<i128>(text).map(drop).ok_or(()),
+        CellValue::Text(text) => integer_id::<i128>(text).map(drop).ok_or(()),
         _ => Ok(()),
     };
     !is_text(ids.data_type()) || for_each(ids, 0..ids.len(), is_whole).is_ok()
@@ -54,7 +54,7 @@ impl Table {
         if matches!(data_type, Binary | LargeBinary | BinaryView | FixedSizeBinary(_)) {
             self.set_source(with_meaning(&self.source, column, LogicalColumnType::Name));
         } else if self.settled.texts.contains(&column) {
-            self.read_as(&[(column, Kind::TextId)]);
+            self.read_as(&[(column, InferredType::TextId)]);
         } else if let Some(source) = self.source.with_ids(column) {
             self.set_source(source);
         }
@@ -100,7 +100,9 @@ impl Table {
         self.scan_all(&[column], 1, &mut pieces, |(has_words, has_points), batch| {
             let ids = &batch.columns[0];
             let is_plain = |_, id| match id {
-                Value::Text(text) if text.ends_with(".0") && integer_id::<i128>(text).is_some() => Err(()),
+                CellValue::Text(text) if text.ends_with(".0") && integer_id::<i128>(text).is_some() => {
+                    Err(())
+                }
                 _ => Ok(()),
             };
             *has_words |= !are_whole(ids);
@@ -113,7 +115,7 @@ impl Table {
     /// Keeps `7.0` as it is written in a column of whole ids, since it may name a code in another column.
     pub fn keep_spelling(&mut self, column: usize) {
         if self.has_ids_with_points(column) {
-            self.read_as(&[(column, Kind::TextId)]);
+            self.read_as(&[(column, InferredType::TextId)]);
         }
     }
 

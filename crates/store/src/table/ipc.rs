@@ -9,35 +9,35 @@ use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_schema::SchemaRef;
 
 use super::logical::{LogicalColumnType, decoded};
-use super::{Batches, Cause, Source};
+use super::{BatchIterator, BoxedError, TableSource};
 
 const END_OF_STREAM: [u8; 8] = [0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0];
 
 /// An Arrow IPC file or stream, which is one piece.
-struct Ipc {
+struct ArrowIpcSource {
     path: PathBuf,
     schema: SchemaRef,
     rows: usize,
 }
 
-pub fn open(path: &Path) -> Result<Box<dyn Source>, Cause> {
+pub fn open(path: &Path) -> Result<Box<dyn TableSource>, BoxedError> {
     let schema = reader(path, None)?.schema();
     // The format does not record its rows. With no columns asked for, counting them decodes nothing.
     let mut rows = 0usize;
     for batch in reader(path, Some(Vec::new()))? {
         rows = rows.saturating_add(batch?.num_rows());
     }
-    Ok(with_meanings(Box::new(Ipc { path: path.into(), schema, rows })))
+    Ok(with_meanings(Box::new(ArrowIpcSource { path: path.into(), schema, rows })))
 }
 
 /// Decodes the columns of `source` as the metadata of its Arrow schema describes them.
-pub(super) fn with_meanings(source: Box<dyn Source>) -> Box<dyn Source> {
+pub(super) fn with_meanings(source: Box<dyn TableSource>) -> Box<dyn TableSource> {
     let schema = source.schema();
     let meanings = schema.fields().iter().map(|field| LogicalColumnType::of(field)).collect();
     decoded(source, meanings, schema.metadata().get("pandas").map(|text| &**text))
 }
 
-fn reader(path: &Path, columns: Option<Vec<usize>>) -> Result<Box<dyn RecordBatchReader>, Cause> {
+fn reader(path: &Path, columns: Option<Vec<usize>>) -> Result<Box<dyn RecordBatchReader>, BoxedError> {
     let mut file = File::open(path)?;
     let (mut head, mut tail) = ([0; 8], [0; 8]);
     file.read_exact(&mut head)?;
@@ -56,7 +56,7 @@ fn reader(path: &Path, columns: Option<Vec<usize>>) -> Result<Box<dyn RecordBatc
     }
 }
 
-impl Source for Ipc {
+impl TableSource for ArrowIpcSource {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -65,7 +65,7 @@ impl Source for Ipc {
         vec![self.rows]
     }
 
-    fn read(&self, _piece: usize, columns: &[usize], _rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, _piece: usize, columns: &[usize], _rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         Ok(Box::new(reader(&self.path, Some(columns.to_vec()))?))
     }
 }

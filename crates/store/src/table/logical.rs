@@ -13,8 +13,8 @@ use serde::Deserialize;
 use super::constants::{batch_of, read_some};
 use super::id_columns::whole_key;
 use super::numbers::ListCells;
-use super::value::Value;
-use super::{Batches, Cause, Source, decode_dictionary};
+use super::value::CellValue;
+use super::{BatchIterator, BoxedError, TableSource, decode_dictionary};
 use crate::machine::check_memory;
 
 /// The most items of a vector: as many as a node may have features.
@@ -65,8 +65,8 @@ impl LogicalColumnType {
                 Arc::new(StringArray::from_iter(bytes.map(|bytes| Some(name_of(bytes?, is_uuid)))))
             }
             Self::WholeId => {
-                let ids = (0..stored.len()).map(|row| whole_key(Value::at(stored, row)));
-                Arc::new(StringArray::from_iter(ids.map(|id| (id != Value::Null).then(|| id.bare()))))
+                let ids = (0..stored.len()).map(|row| whole_key(CellValue::at(stored, row)));
+                Arc::new(StringArray::from_iter(ids.map(|id| (id != CellValue::Null).then(|| id.bare()))))
             }
             Self::Int128 => {
                 let values = bytes.map(|bytes| Some(i128::from_le_bytes(bytes?.try_into().ok()?)));
@@ -109,11 +109,11 @@ fn vectors(stored: &ArrayRef) -> Result<ArrayRef, String> {
     };
     let (indices, values) = (ListCells::new(indices), ListCells::new(values));
     let length = |runs: &ListCells, row| if runs.is_null(row) { 0 } else { runs.items(row).len() };
-    let size = |row| match (Value::at(kinds, row), Value::at(sizes, row)) {
+    let size = |row| match (CellValue::at(kinds, row), CellValue::at(sizes, row)) {
         _ if stored.is_null(row) => Ok(0),
-        (Value::Integer(1), _) => Ok(length(&values, row)),
-        (Value::Integer(0), Value::Integer(size @ 0..=MAX_VECTOR)) => Ok(size as usize),
-        (Value::Integer(0), Value::Integer(1..)) => {
+        (CellValue::Integer(1), _) => Ok(length(&values, row)),
+        (CellValue::Integer(0), CellValue::Integer(size @ 0..=MAX_VECTOR)) => Ok(size as usize),
+        (CellValue::Integer(0), CellValue::Integer(1..)) => {
             Err(format!("a vector may have at most {MAX_VECTOR} items"))
         }
         _ => Err(DAMAGED.into()),
@@ -127,7 +127,7 @@ fn vectors(stored: &ArrayRef) -> Result<ArrayRef, String> {
             lists.append_null();
             continue;
         }
-        let (mut dense, is_sparse) = (vec![0.0; size], Value::at(kinds, row) == Value::Integer(0));
+        let (mut dense, is_sparse) = (vec![0.0; size], CellValue::at(kinds, row) == CellValue::Integer(0));
         if is_sparse && length(&indices, row) != length(&values, row) {
             return Err(DAMAGED.into());
         }
@@ -167,8 +167,8 @@ impl RangeIndex {
 }
 
 /// A source with its columns decoded, and pandas' index added as the last column.
-struct Logical {
-    inner: Arc<dyn Source>,
+struct LogicalTypeSource {
+    inner: Arc<dyn TableSource>,
     meanings: Vec<Option<LogicalColumnType>>,
     index: Option<RangeIndex>,
     /// Each piece's first row and row count.
@@ -176,9 +176,9 @@ struct Logical {
     schema: SchemaRef,
 }
 
-impl Logical {
+impl LogicalTypeSource {
     fn new(
-        inner: Arc<dyn Source>,
+        inner: Arc<dyn TableSource>,
         meanings: Vec<Option<LogicalColumnType>>,
         index: Option<RangeIndex>,
     ) -> Self {
@@ -203,10 +203,10 @@ impl Logical {
 /// Wraps `source` so that its columns are decoded by their `meanings`, and adds any index in the `pandas`
 /// metadata.
 pub(super) fn decoded(
-    source: Box<dyn Source>,
+    source: Box<dyn TableSource>,
     meanings: Vec<Option<LogicalColumnType>>,
     pandas: Option<&str>,
-) -> Box<dyn Source> {
+) -> Box<dyn TableSource> {
     let (schema, rows) = (source.schema(), source.pieces().into_iter().fold(0, usize::saturating_add));
     let is_new =
         |index: &RangeIndex| schema.fields().iter().all(|it| !it.name().eq_ignore_ascii_case(&index.name));
@@ -214,20 +214,20 @@ pub(super) fn decoded(
     if index.is_none() && meanings.iter().all(Option::is_none) {
         return source;
     }
-    Box::new(Logical::new(source.into(), meanings, index))
+    Box::new(LogicalTypeSource::new(source.into(), meanings, index))
 }
 
 /// Wraps `source` so that one column is decoded by its `meaning`.
 pub(super) fn with_meaning(
-    source: &Arc<dyn Source>,
+    source: &Arc<dyn TableSource>,
     column: usize,
     meaning: LogicalColumnType,
-) -> Arc<dyn Source> {
+) -> Arc<dyn TableSource> {
     let meanings = (0..source.schema().fields().len()).map(|at| (at == column).then_some(meaning));
-    Arc::new(Logical::new(source.clone(), meanings.collect(), None))
+    Arc::new(LogicalTypeSource::new(source.clone(), meanings.collect(), None))
 }
 
-impl Source for Logical {
+impl TableSource for LogicalTypeSource {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -236,7 +236,7 @@ impl Source for Logical {
         self.pieces.iter().map(|&(_, rows)| rows).collect()
     }
 
-    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         let stored = columns[..columns.partition_point(|&at| at < self.meanings.len())].to_vec();
         let index = self.index.as_ref().filter(|_| stored.len() < columns.len());
         let (schema, (mut row, all)) = (Arc::new(self.schema.project(columns)?), self.pieces[piece]);

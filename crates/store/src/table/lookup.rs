@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 
 /// Finds a table's columns by name or alias.
 #[derive(Clone, Default)]
-pub(super) struct Lookup {
+pub(super) struct ColumnLookup {
     /// The positions of the columns, by their trimmed lower-case names.
     by_name: FxHashMap<String, Vec<usize>>,
     /// Further names for columns, which hide the file's own. One name may stand for several.
@@ -14,7 +14,7 @@ pub(super) struct Lookup {
     by_alias: FxHashMap<String, usize>,
 }
 
-impl Lookup {
+impl ColumnLookup {
     pub fn of(schema: &Schema) -> Self {
         let mut lookup = Self::default();
         schema.fields().iter().enumerate().for_each(|(column, field)| lookup.add(field.name(), column));

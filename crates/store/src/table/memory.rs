@@ -11,9 +11,9 @@ use arrow_schema::{ArrowError, SchemaRef};
 
 use super::formats::{refuse_sheet, refuse_text_keys};
 use super::ipc::with_meanings;
-use super::parts::{Part, Parts};
+use super::parts::{MultiFileSource, PartFile};
 use super::text::TextOptions;
-use super::{Batches, Cause, Source, Table};
+use super::{BatchIterator, BoxedError, Table, TableSource};
 use crate::error::{Error, Result};
 
 /// A longer batch is read as several pieces, so that threads can share it.
@@ -22,16 +22,16 @@ const PIECE_ROWS: usize = 1 << 17;
 /// Arrow tables in memory, each under the path that a spec gives for it. Such a table is read as the same data
 /// in an Arrow file at that path would be, and no file is touched. Clones share the data.
 #[derive(Clone, Default)]
-pub struct Tables(BTreeMap<PathBuf, Arc<Entry>>);
+pub struct InMemoryTables(BTreeMap<PathBuf, Arc<HashedTable>>);
 
-/// One table of [`Tables`], with its hash once that is needed.
-struct Entry {
+/// One table of [`InMemoryTables`], with its hash once that is needed.
+struct HashedTable {
     /// The table's batches. There is at least one, and all have the same columns.
     batches: Vec<RecordBatch>,
     hash: OnceLock<[u8; 32]>,
 }
 
-impl Tables {
+impl InMemoryTables {
     /// Adds a table, or replaces the one at `path`. It takes at least one batch, which may have no rows, and all
     /// batches must have the same names and types of columns.
     pub fn insert(&mut self, path: impl Into<PathBuf>, batches: Vec<RecordBatch>) -> Result<()> {
@@ -47,7 +47,7 @@ impl Tables {
         if let Some(at) = batches.iter().position(|batch| columns(batch) != expected) {
             return Err(Error::file(&path, format!("the columns of batch {at} are not those of batch 0")));
         }
-        self.0.insert(path, Arc::new(Entry { batches, hash: OnceLock::new() }));
+        self.0.insert(path, Arc::new(HashedTable { batches, hash: OnceLock::new() }));
         Ok(())
     }
 
@@ -68,14 +68,16 @@ impl Tables {
             let starts = (0..batch.num_rows().max(1)).step_by(PIECE_ROWS);
             starts.map(|start| batch.slice(start, PIECE_ROWS.min(batch.num_rows() - start)))
         });
-        let source = with_meanings(Box::new(InMemory(pieces.collect())));
-        let parts = Parts::new(vec![Part { path: path.into(), source, _unpacked: None }])?;
+        let source = with_meanings(Box::new(InMemorySource(pieces.collect())));
+        let parts = MultiFileSource::new(vec![PartFile { path: path.into(), source, _unpacked: None }])?;
         Ok(Some(Table { dates: options.dates, ..Table::new(path.into(), Arc::new(parts))? }))
     }
 
     /// The hash that stands for a table in the cache's keys, where a file's bytes would.
     pub(crate) fn content_hash(&self, path: &Path) -> Result<Option<[u8; 32]>> {
-        let Some(Entry { batches, hash }) = self.0.get(path).map(|entry| &**entry) else { return Ok(None) };
+        let Some(HashedTable { batches, hash }) = self.0.get(path).map(|entry| &**entry) else {
+            return Ok(None);
+        };
         if hash.get().is_none() {
             let mut hasher = blake3::Hasher::new();
             let mut encode = || -> Result<(), ArrowError> {
@@ -89,7 +91,7 @@ impl Tables {
     }
 }
 
-impl fmt::Debug for Tables {
+impl fmt::Debug for InMemoryTables {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_set().entries(self.0.keys()).finish()
     }
@@ -98,13 +100,13 @@ impl fmt::Debug for Tables {
 /// A table of these columns, whose errors name `path`.
 pub(crate) fn in_memory<const N: usize>(path: &Path, columns: [(&str, ArrayRef); N]) -> Result<Table> {
     let batch = RecordBatch::try_from_iter(columns).map_err(|cause| Error::file(path, cause))?;
-    Table::new(path.into(), Arc::new(InMemory(vec![batch])))
+    Table::new(path.into(), Arc::new(InMemorySource(vec![batch])))
 }
 
 /// A source of batches in memory, each of which is a piece.
-struct InMemory(Vec<RecordBatch>);
+struct InMemorySource(Vec<RecordBatch>);
 
-impl Source for InMemory {
+impl TableSource for InMemorySource {
     fn schema(&self) -> SchemaRef {
         self.0[0].schema()
     }
@@ -113,7 +115,7 @@ impl Source for InMemory {
         self.0.iter().map(RecordBatch::num_rows).collect()
     }
 
-    fn read(&self, piece: usize, columns: &[usize], _rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, piece: usize, columns: &[usize], _rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         Ok(Box::new(std::iter::once(self.0[piece].project(columns))))
     }
 }

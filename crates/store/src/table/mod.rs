@@ -1,4 +1,4 @@
-//! Reads tables of any format in small batches of Arrow arrays. A format is a `Source` and a line in `formats`.
+//! Reads tables of any format in small batches of Arrow arrays. A format is a `TableSource` and a line in `formats`.
 
 mod constants;
 mod convert;
@@ -41,9 +41,9 @@ use arrow_schema::{ArrowError, SchemaRef};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use self::findings::Findings;
+use self::findings::SharedReadNotes;
 use self::guard::guarded;
-use self::lookup::Lookup;
+use self::lookup::ColumnLookup;
 use crate::error::{Error, Result, suggest};
 use crate::machine::check_memory;
 
@@ -55,31 +55,31 @@ const BATCH_VALUES: usize = 1 << 16;
 /// Columns beyond this number do not reduce a batch's rows, since each column of a batch has a fixed cost.
 const BATCH_COLUMNS: usize = 512;
 
-pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
-pub(crate) type Batches<'a> = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + 'a>;
+pub(crate) type BoxedError = Box<dyn std::error::Error + Send + Sync>;
+pub(crate) type BatchIterator<'a> = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + 'a>;
 
 /// A table in one format.
-pub(crate) trait Source: Send + Sync {
+pub(crate) trait TableSource: Send + Sync {
     fn schema(&self) -> SchemaRef;
 
     /// The number of rows in each piece. Pieces follow one another and can be read in parallel.
     fn pieces(&self) -> Vec<usize>;
 
     /// Reads `columns`, which ascend, ideally in batches of `rows` rows.
-    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause>;
+    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<BatchIterator<'_>, BoxedError>;
 
     /// Returns a copy of the source that reads `column` as ids, if the format does not fix the column's type.
-    fn with_ids(&self, _column: usize) -> Option<Arc<dyn Source>> {
+    fn with_ids(&self, _column: usize) -> Option<Arc<dyn TableSource>> {
         None
     }
 
     /// The text files that hold the table's first columns, if it is read from text.
-    fn text(&self) -> Option<&text::Text> {
+    fn text(&self) -> Option<&text::TextSource> {
         None
     }
 
     /// Returns a copy of a text source that reads the given columns as other types.
-    fn with_kinds(&self, _kinds: &[(usize, text::Kind)]) -> Option<Arc<dyn Source>> {
+    fn with_kinds(&self, _kinds: &[(usize, text::InferredType)]) -> Option<Arc<dyn TableSource>> {
         None
     }
 
@@ -95,11 +95,11 @@ pub(crate) struct Table {
     pub path: PathBuf,
     pub schema: SchemaRef,
     pub pieces: Vec<Range<usize>>,
-    source: Arc<dyn Source>,
-    lookup: Arc<Lookup>,
+    source: Arc<dyn TableSource>,
+    lookup: Arc<ColumnLookup>,
     /// Columns that were read ahead, by their positions.
     held: Arc<FxHashMap<usize, ArrayRef>>,
-    findings: Findings,
+    findings: SharedReadNotes,
     settled: Arc<saved::KnownTypes>,
     is_text: bool,
     dates: Option<text::DateOrder>,
@@ -109,13 +109,13 @@ pub(crate) struct Table {
 }
 
 /// Consecutive rows of the columns that were asked for, with dictionaries decoded.
-pub(crate) struct Batch {
+pub(crate) struct TableBatch {
     pub rows: Range<usize>,
     pub columns: Vec<ArrayRef>,
 }
 
 impl Table {
-    pub fn new(path: PathBuf, source: Arc<dyn Source>) -> Result<Self> {
+    pub fn new(path: PathBuf, source: Arc<dyn TableSource>) -> Result<Self> {
         let mut pieces = Vec::new();
         let mut start = 0;
         for rows in source.pieces() {
@@ -128,9 +128,9 @@ impl Table {
         let schema = source.schema();
         Ok(Self {
             path,
-            lookup: Arc::new(Lookup::of(&schema)),
+            lookup: Arc::new(ColumnLookup::of(&schema)),
             held: Arc::default(),
-            findings: Findings::default(),
+            findings: SharedReadNotes::default(),
             settled: Arc::default(),
             schema,
             pieces,
@@ -154,7 +154,7 @@ impl Table {
     }
 
     /// Reads columns of a text table as other types. Any other table stays as it is.
-    pub fn read_as(&mut self, kinds: &[(usize, text::Kind)]) {
+    pub fn read_as(&mut self, kinds: &[(usize, text::InferredType)]) {
         if let Some(source) = self.source.with_kinds(kinds) {
             self.set_source(source);
         }
@@ -164,10 +164,10 @@ impl Table {
     pub fn widen_lists(&mut self, columns: &[usize]) {
         let lists =
             columns.iter().filter(|&&column| self.source.text().is_some_and(|text| text.holds_lists(column)));
-        self.read_as(&Vec::from_iter(lists.map(|&column| (column, text::Kind::WideList))));
+        self.read_as(&Vec::from_iter(lists.map(|&column| (column, text::InferredType::WideList))));
     }
 
-    fn set_source(&mut self, source: Arc<dyn Source>) {
+    fn set_source(&mut self, source: Arc<dyn TableSource>) {
         (self.schema, self.source, self.held) = (source.schema(), source, Arc::default());
     }
 
@@ -216,7 +216,7 @@ impl Table {
             return Ok(Vec::new());
         }
         let mut pieces = vec![Vec::new(); self.pieces.len()];
-        let keep = |batches: &mut Vec<Vec<ArrayRef>>, batch: Batch| {
+        let keep = |batches: &mut Vec<Vec<ArrayRef>>, batch: TableBatch| {
             batches.push(batch.columns);
             Ok(ControlFlow::Continue(()))
         };
@@ -251,7 +251,7 @@ impl Table {
         &self,
         columns: &[usize],
         width: usize,
-        fill: impl Fn(&Batch, &mut [T]) -> Result<()> + Sync,
+        fill: impl Fn(&TableBatch, &mut [T]) -> Result<()> + Sync,
     ) -> Result<Vec<T>> {
         let bytes = self.rows() as u128 * width as u128 * size_of::<T>() as u128;
         check_memory(bytes, &format!("reading {}", self.path.display()))?;
@@ -273,7 +273,7 @@ impl Table {
         columns: &[usize],
         width: usize,
         states: &mut [S],
-        visit: impl Fn(&mut S, Batch) -> Result<ControlFlow<()>> + Sync,
+        visit: impl Fn(&mut S, TableBatch) -> Result<ControlFlow<()>> + Sync,
     ) -> Result<()> {
         let scans = states.par_iter_mut().enumerate().with_max_len(1);
         let results: Vec<_> = scans
@@ -288,7 +288,7 @@ impl Table {
         piece: usize,
         columns: &[usize],
         width: usize,
-        mut visit: impl FnMut(Batch) -> Result<ControlFlow<()>>,
+        mut visit: impl FnMut(TableBatch) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let damaged = |cause| unreadable(&self.path, cause);
         let miscounted = || damaged("its rows do not match its metadata".into());
@@ -310,7 +310,8 @@ impl Table {
                     let array = stored.column(distinct.partition_point(|other| other < column));
                     guarded(|| Ok(decode_dictionary(array.slice(start, rows))?)).map_err(damaged)
                 });
-                if visit(Batch { rows: row..row + rows, columns: arrays.collect::<Result<_>>()? })?.is_break()
+                if visit(TableBatch { rows: row..row + rows, columns: arrays.collect::<Result<_>>()? })?
+                    .is_break()
                 {
                     return Ok(());
                 }
@@ -338,7 +339,7 @@ impl fmt::Debug for Table {
     }
 }
 
-fn unreadable(path: &Path, cause: Cause) -> Error {
+fn unreadable(path: &Path, cause: BoxedError) -> Error {
     Error::file(path, format!("cannot be read: {cause}"))
 }
 

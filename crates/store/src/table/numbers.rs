@@ -7,7 +7,7 @@ use arrow_array::types::Float32Type;
 use arrow_array::{Array, ArrayRef, GenericListArray, GenericListViewArray, OffsetSizeTrait};
 use arrow_schema::DataType;
 
-use super::value::{Value, for_each};
+use super::value::{CellValue, for_each};
 
 /// A view of a column in which each row is a sequence of scalars: a list's items, or a single value.
 pub struct ListCells<'a> {
@@ -80,10 +80,10 @@ impl<'a> ListCells<'a> {
     /// A row's item in 64 bits, or NaN if it has no such number.
     pub fn item(&self, row: usize, at: usize) -> f64 {
         let place = (self.run)(row).nth(at).filter(|_| !self.is_null(row));
-        match place.map(|place| Value::at(self.items, place)) {
-            Some(Value::Float(value)) => value,
-            Some(Value::Integer(value)) => value as f64,
-            Some(Value::Bool(value)) => value.into(),
+        match place.map(|place| CellValue::at(self.items, place)) {
+            Some(CellValue::Float(value)) => value,
+            Some(CellValue::Integer(value)) => value as f64,
+            Some(CellValue::Bool(value)) => value.into(),
             _ => f64::NAN,
         }
     }
@@ -109,7 +109,8 @@ impl<'a> ListCells<'a> {
         }
         for_each(self.items, run.clone(), |item, value| {
             let at = item - run.start;
-            let is_gap = || matches!(value, Value::Null) || matches!(value, Value::Float(x) if x.is_nan());
+            let is_gap =
+                || matches!(value, CellValue::Null) || matches!(value, CellValue::Float(x) if x.is_nan());
             out[at] = finite(value).or_else(|| (self.has_gaps && is_gap()).then_some(f32::NAN)).ok_or_else(
                 || {
                     let place = if self.is_list { format!(" at position {at}") } else { String::new() };
@@ -122,13 +123,13 @@ impl<'a> ListCells<'a> {
 }
 
 #[inline]
-fn finite(value: Value) -> Option<f32> {
+fn finite(value: CellValue) -> Option<f32> {
     let number = match value {
-        Value::Bool(value) => f32::from(value),
+        CellValue::Bool(value) => f32::from(value),
         // Converting 64 bits takes one instruction, and 128 bits a call.
-        Value::Integer(value) => i64::try_from(value).map_or_else(|_| value as f32, |value| value as f32),
-        Value::Float(value) => value as f32,
-        Value::Null | Value::Text(_) | Value::Other(_) => return None,
+        CellValue::Integer(value) => i64::try_from(value).map_or_else(|_| value as f32, |value| value as f32),
+        CellValue::Float(value) => value as f32,
+        CellValue::Null | CellValue::Text(_) | CellValue::Other(_) => return None,
     };
     number.is_finite().then_some(number)
 }

@@ -14,34 +14,34 @@ use parquet::file::reader::ChunkReader;
 
 use super::guard::guarded;
 use super::logical::{LogicalColumnType, decoded};
-use super::{Batches, Cause, Source};
+use super::{BatchIterator, BoxedError, TableSource};
 
 /// A Parquet file whose metadata has been read.
-struct Parquet {
-    location: Location,
+struct ParquetSource {
+    location: ParquetLocation,
     metadata: ArrowReaderMetadata,
 }
 
 /// Where a Parquet file's bytes are.
-enum Location {
+enum ParquetLocation {
     File(PathBuf),
     Memory(Bytes),
 }
 
-pub fn open(path: &Path) -> Result<Box<dyn Source>, Cause> {
-    open_at(Location::File(path.into()))
+pub fn open(path: &Path) -> Result<Box<dyn TableSource>, BoxedError> {
+    open_at(ParquetLocation::File(path.into()))
 }
 
-pub fn open_bytes(bytes: Vec<u8>) -> Result<Box<dyn Source>, Cause> {
-    open_at(Location::Memory(bytes.into()))
+pub fn open_bytes(bytes: Vec<u8>) -> Result<Box<dyn TableSource>, BoxedError> {
+    open_at(ParquetLocation::Memory(bytes.into()))
 }
 
-fn open_at(location: Location) -> Result<Box<dyn Source>, Cause> {
+fn open_at(location: ParquetLocation) -> Result<Box<dyn TableSource>, BoxedError> {
     let load = |skips_hint| {
         let options = ArrowReaderOptions::new().with_skip_arrow_metadata(skips_hint);
         guarded(|| match &location {
-            Location::File(path) => Ok(ArrowReaderMetadata::load(&File::open(path)?, options)?),
-            Location::Memory(bytes) => Ok(ArrowReaderMetadata::load(bytes, options)?),
+            ParquetLocation::File(path) => Ok(ArrowReaderMetadata::load(&File::open(path)?, options)?),
+            ParquetLocation::Memory(bytes) => Ok(ArrowReaderMetadata::load(bytes, options)?),
         })
     };
     // A writer's Arrow schema is only a hint, and may have a type that Arrow lacks, such as Polars' Int128.
@@ -64,10 +64,10 @@ fn open_at(location: Location) -> Result<Box<dyn Source>, Cause> {
     });
     let mut entries = file.file_metadata().key_value_metadata().into_iter().flatten();
     let pandas = entries.find(|entry| entry.key == "pandas").and_then(|entry| entry.value.as_deref());
-    Ok(decoded(Box::new(Parquet { location, metadata: metadata.clone() }), meanings.collect(), pandas))
+    Ok(decoded(Box::new(ParquetSource { location, metadata: metadata.clone() }), meanings.collect(), pandas))
 }
 
-impl Source for Parquet {
+impl TableSource for ParquetSource {
     fn schema(&self) -> SchemaRef {
         self.metadata.schema().clone()
     }
@@ -77,23 +77,23 @@ impl Source for Parquet {
         groups.iter().map(|group| usize::try_from(group.num_rows()).unwrap_or(usize::MAX)).collect()
     }
 
-    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         match &self.location {
             // Clones of a handle share its position, so each reader opens its own.
-            Location::File(path) => self.read_from(File::open(path)?, piece, columns, rows),
-            Location::Memory(bytes) => self.read_from(bytes.clone(), piece, columns, rows),
+            ParquetLocation::File(path) => self.read_from(File::open(path)?, piece, columns, rows),
+            ParquetLocation::Memory(bytes) => self.read_from(bytes.clone(), piece, columns, rows),
         }
     }
 }
 
-impl Parquet {
+impl ParquetSource {
     fn read_from(
         &self,
         file: impl ChunkReader + 'static,
         piece: usize,
         columns: &[usize],
         rows: usize,
-    ) -> Result<Batches<'_>, Cause> {
+    ) -> Result<BatchIterator<'_>, BoxedError> {
         let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(file, self.metadata.clone())
             .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), columns.iter().copied()))
             .with_row_groups(vec![piece])

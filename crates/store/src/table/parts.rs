@@ -11,7 +11,7 @@ use super::convert::{common_type, read_converted};
 use super::formats::{entries, table_name};
 use super::value::type_name;
 use super::workbook::is_workbook;
-use super::{Batches, Cause, Source};
+use super::{BatchIterator, BoxedError, TableSource};
 use crate::error::{Error, Result};
 
 const MAX_PARTS: usize = 100_000;
@@ -107,15 +107,15 @@ pub fn positions_in(path: &Path, names: &[String], first: &Path, wanted: &[Strin
 }
 
 /// One binary file of a table.
-pub struct Part {
+pub struct PartFile {
     pub path: PathBuf,
-    pub source: Box<dyn Source>,
+    pub source: Box<dyn TableSource>,
     pub _unpacked: Option<TempPath>,
 }
 
 /// Binary files that have the same columns, one after another. A column's order and width may differ between them.
-pub struct Parts {
-    parts: Vec<Part>,
+pub struct MultiFileSource {
+    parts: Vec<PartFile>,
     schema: SchemaRef,
     /// The position of each column in each part, or `None` for a part whose columns match `schema`.
     positions: Vec<Option<Vec<usize>>>,
@@ -123,10 +123,10 @@ pub struct Parts {
     pieces: Vec<(usize, usize, usize)>,
 }
 
-impl Parts {
-    pub fn new(mut parts: Vec<Part>) -> Result<Self> {
+impl MultiFileSource {
+    pub fn new(mut parts: Vec<PartFile>) -> Result<Self> {
         // A part without rows may not know its columns' types.
-        let has_rows = |part: &Part| part.source.pieces().iter().any(|&rows| rows > 0);
+        let has_rows = |part: &PartFile| part.source.pieces().iter().any(|&rows| rows > 0);
         if parts.iter().any(has_rows) {
             parts.retain(has_rows);
         }
@@ -159,7 +159,7 @@ impl Parts {
             );
             positions.push(own);
         }
-        let unless_plain = |(part, own): (&Part, Vec<usize>)| {
+        let unless_plain = |(part, own): (&PartFile, Vec<usize>)| {
             let schema = part.source.schema();
             let is_plain = |(at, field): (usize, &Field)| {
                 own[at] == at && schema.field(at).data_type() == field.data_type()
@@ -171,7 +171,7 @@ impl Parts {
     }
 }
 
-impl Source for Parts {
+impl TableSource for MultiFileSource {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -180,7 +180,7 @@ impl Source for Parts {
         self.pieces.iter().map(|&(.., rows)| rows).collect()
     }
 
-    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         let (part, piece, all) = self.pieces[piece];
         let source = &*self.parts[part].source;
         let Some(positions) = &self.positions[part] else { return source.read(piece, columns, rows) };

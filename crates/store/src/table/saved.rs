@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Table;
 use super::dates::is_date_type;
 use super::formats::locate;
-use super::text::{DateOrder, Kind, TextOptions, UNCLEAR_HEADER};
+use super::text::{DateOrder, InferredType, TextOptions, UNCLEAR_HEADER};
 use super::value::is_text;
 use crate::error::{Error, Result};
 use crate::table::schemas::{ColumnSchema, ColumnType, TableSchema};
@@ -56,7 +56,7 @@ impl Table {
             Vec::from_iter(found.filter_map(|(name, column)| Some((self.position(name).ok()?, column))));
         let kinds = self.source.text().map_or(Vec::new(), |text| text.kinds_as(&found));
         self.settled = Arc::new(KnownTypes {
-            texts: kinds.iter().filter(|(_, kind)| *kind == Kind::Text).map(|&(at, _)| at).collect(),
+            texts: kinds.iter().filter(|(_, kind)| *kind == InferredType::Text).map(|&(at, _)| at).collect(),
             dates: found.iter().filter_map(|&(at, column)| Some((at, column.dates?))).collect(),
             merges_ids: saved.merges_ids,
         });

@@ -12,7 +12,7 @@ const VERSION: u32 = 1;
 
 /// The schemas of a data set's tables. They are saved with a run.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Schemas {
+pub struct TableSchemas {
     version: u32,
     /// The schemas under `nodes`, `edges`, `graphs` and `series`, each in the order of the spec.
     pub(crate) tables: BTreeMap<String, Vec<TableSchema>>,
@@ -57,7 +57,7 @@ pub(crate) enum ColumnType {
     Unknown,
 }
 
-impl Schemas {
+impl TableSchemas {
     pub(crate) fn new(tables: BTreeMap<String, Vec<TableSchema>>) -> Self {
         Self { version: VERSION, tables }
     }

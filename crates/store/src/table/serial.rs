@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::Table;
 use super::dates::DAY;
-use super::value::{Value, for_each};
+use super::value::{CellValue, for_each};
 use crate::error::Result;
 
 /// The serial number of 1 January 1970.
@@ -57,8 +57,8 @@ impl Table {
         let (column, mut times) = (self.column(name)?, Vec::new());
         let read = for_each(&column, 0..column.len(), |_, value| {
             let days = match value {
-                Value::Integer(days) => days as f64,
-                Value::Float(days) => days,
+                CellValue::Integer(days) => days as f64,
+                CellValue::Float(days) => days,
                 _ => f64::NAN,
             };
             times.push(libm::round((days - EPOCH) * DAY));

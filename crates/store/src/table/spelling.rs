@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::decompose_compatible;
 
-use super::value::{Value, for_each};
+use super::value::{CellValue, for_each};
 
 /// How to treat texts that differ only in letter case, accents or a final period.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +21,7 @@ pub enum Spellings {
 
 /// The spelling that stands for a text, and a row that has it.
 #[derive(Clone)]
-pub struct Word<'a> {
+pub struct CanonicalSpelling<'a> {
     pub name: Cow<'a, str>,
     pub row: usize,
 }
@@ -63,23 +63,23 @@ pub fn loose(text: &str) -> String {
 pub fn words(
     column: &dyn Array,
     spellings: Option<Spellings>,
-) -> Result<FxHashMap<&str, Word<'_>>, (usize, String)> {
+) -> Result<FxHashMap<&str, CanonicalSpelling<'_>>, (usize, String)> {
     let mut seen = FxHashMap::<&str, (usize, usize)>::default();
     let Ok(()) = for_each(column, 0..column.len(), |row, value| {
-        if let Value::Text(text) = value {
+        if let CellValue::Text(text) = value {
             seen.entry(text).or_insert((row, 0)).1 += 1;
         }
         Ok::<_, Infallible>(())
     });
     let mut seen = Vec::from_iter(seen);
     seen.sort_unstable_by_key(|&(text, (_, count))| (Reverse(count), text));
-    let (mut leaders, mut words) = (FxHashMap::<String, Word>::default(), FxHashMap::default());
+    let (mut leaders, mut words) = (FxHashMap::<String, CanonicalSpelling>::default(), FxHashMap::default());
     for (text, (row, _)) in seen {
         let name = plain(text);
         let key = if spellings == Some(Spellings::Keep) { name.to_string() } else { loose(text) };
-        let leader = leaders.entry(key).or_insert_with(|| Word { name: name.clone(), row });
+        let leader = leaders.entry(key).or_insert_with(|| CanonicalSpelling { name: name.clone(), row });
         if spellings.is_none() && leader.name != name {
-            let [own, other] = [text, &leader.name].map(Value::Text);
+            let [own, other] = [text, &leader.name].map(CellValue::Text);
             let problem = format!(
                 "{own} differs from {other} only in letter case, accents or a final period; \
                  set `dataset.spellings: merge` if they mean the same, or `keep` if not"

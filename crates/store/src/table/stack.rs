@@ -6,11 +6,11 @@ use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::convert::{common_type, read_converted, value_type};
-use super::{Batches, Cause, Source, Table};
+use super::{BatchIterator, BoxedError, Table, TableSource};
 use crate::error::Result;
 
 /// Several tables, one after another, as one source.
-struct Stack {
+struct ConcatenatedSource {
     members: Arc<[Table]>,
     /// For each member, a map from the stack's column positions to the member's own.
     positions: Vec<FxHashMap<usize, usize>>,
@@ -46,8 +46,12 @@ impl Table {
         let pieces_of = |(at, member): (usize, &Self)| (0..member.pieces.len()).map(move |piece| (at, piece));
         let pieces = members.iter().enumerate().flat_map(pieces_of).collect();
         let members: Arc<[Self]> = members.into();
-        let stack =
-            Stack { members: members.clone(), positions, pieces, schema: Arc::new(Schema::new(fields)) };
+        let stack = ConcatenatedSource {
+            members: members.clone(),
+            positions,
+            pieces,
+            schema: Arc::new(Schema::new(fields)),
+        };
         let mut table = Self::new(members[0].path.clone(), Arc::new(stack))?;
         for role in ["time", "features"] {
             let mut seen = FxHashSet::default();
@@ -89,7 +93,7 @@ impl Table {
     }
 }
 
-impl Source for Stack {
+impl TableSource for ConcatenatedSource {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -98,7 +102,7 @@ impl Source for Stack {
         self.pieces.iter().map(|&(member, piece)| self.members[member].pieces[piece].len()).collect()
     }
 
-    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         let (member, piece) = self.pieces[piece];
         let wanted: Vec<_> =
             columns.iter().map(|column| self.positions[member].get(column).copied()).collect();

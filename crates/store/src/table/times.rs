@@ -4,7 +4,7 @@ use chrono::NaiveDate;
 
 use super::Table;
 use super::dates::DAY;
-use super::value::Value;
+use super::value::CellValue;
 use crate::error::Result;
 
 /// A point in time: seconds since 1970 if the data's times are dates, and else the number that the table gives.
@@ -41,7 +41,7 @@ pub(crate) fn times_of(
 /// The dates of a column of local midnights, which in UTC would fall on other days and weekdays.
 pub(crate) fn local_dates(table: &Table, name: &str) -> Result<Option<Vec<Timestamp>>> {
     dates_by(table, name, |value| {
-        let Value::Text(text) = value else { return None };
+        let CellValue::Text(text) = value else { return None };
         let (date, offset) = (text.get(..10)?, text.get(11..)?.strip_prefix("00:00:00")?);
         date.parse().ok().filter(|_| offset.starts_with(['+', '-', 'Z']))
     })
@@ -63,18 +63,18 @@ pub(crate) fn days(table: &Table, name: &str) -> Result<Vec<f64>> {
 fn dates_by(
     table: &Table,
     name: &str,
-    date: fn(Value) -> Option<NaiveDate>,
+    date: fn(CellValue) -> Option<NaiveDate>,
 ) -> Result<Option<Vec<Timestamp>>> {
     let column = table.column(name)?;
-    let time = |row| Some(f64::from(date(Value::at(&column, row))?.to_epoch_days()) * DAY);
+    let time = |row| Some(f64::from(date(CellValue::at(&column, row))?.to_epoch_days()) * DAY);
     Ok((0..column.len()).map(time).collect())
 }
 
 /// Reads `2024-01`, `202401` or `20240131`, which only a column of times can be sure are dates.
-fn short_date(value: Value) -> Option<NaiveDate> {
+fn short_date(value: CellValue) -> Option<NaiveDate> {
     let digits = match value {
-        Value::Integer(number) => number.to_string(),
-        Value::Text(text) if text.trim().len() == 7 => text.trim().replace(['-', '/'], ""),
+        CellValue::Integer(number) => number.to_string(),
+        CellValue::Text(text) if text.trim().len() == 7 => text.trim().replace(['-', '/'], ""),
         _ => return None,
     };
     let number: u32 = format!("{digits}{}", if digits.len() == 6 { "01" } else { "" }).parse().ok()?;

@@ -6,7 +6,7 @@ use super::Table;
 use super::spelling::loose;
 use super::text::DecimalMark::{Comma, Point};
 use super::text::number::number;
-use super::value::{Value, for_each};
+use super::value::{CellValue, for_each};
 use crate::error::{Error, Result};
 
 pub(crate) const UNCLEAR_TOTALS: &str = "the last row looks like totals, but none of its numbers is its \
@@ -55,8 +55,8 @@ impl Table {
             let (column, mut sum) = (held.column(name)?, 0.0);
             let Ok(()) = for_each(&column, 0..column.len(), |_, value| {
                 match value {
-                    Value::Integer(value) => sum += value as f64,
-                    Value::Float(value) => sum += value,
+                    CellValue::Integer(value) => sum += value as f64,
+                    CellValue::Float(value) => sum += value,
                     _ => {}
                 }
                 Ok::<_, Infallible>(())

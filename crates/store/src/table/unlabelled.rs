@@ -11,27 +11,28 @@ use arrow_select::nullif::nullif;
 use super::Table;
 use super::spelling::{Spellings, loose, plain};
 use super::text::number::number;
-use super::text::{self, DecimalMark, Kind, is_gap};
-use super::value::{Value, for_each, is_text};
+use super::text::{self, DecimalMark, InferredType, is_gap};
+use super::value::{CellValue, for_each, is_text};
 use crate::error::Result;
 
 /// The label values that a spec lists as "no label", and whether a row has had each.
-pub(crate) struct Unlabelled<'a> {
-    values: Vec<Listed<'a>>,
+pub(crate) struct MissingLabelValues<'a> {
+    values: Vec<MissingLabelValue<'a>>,
     /// Whether a word such as `NA` was read as a class.
     keeps_a_word: bool,
 }
 
 /// One value that means "no label".
-struct Listed<'a> {
+struct MissingLabelValue<'a> {
     text: &'a str,
     number: Option<f64>,
     is_found: bool,
 }
 
-impl<'a> Unlabelled<'a> {
+impl<'a> MissingLabelValues<'a> {
     pub fn new(values: &'a [String]) -> Self {
-        let listed = |text: &'a String| Listed { text, number: text.parse().ok(), is_found: false };
+        let listed =
+            |text: &'a String| MissingLabelValue { text, number: text.parse().ok(), is_found: false };
         Self { values: values.iter().map(listed).collect(), keeps_a_word: false }
     }
 
@@ -44,12 +45,12 @@ impl<'a> Unlabelled<'a> {
         table.each_written(name, &mut |value| {
             let listed = self.holds(value, mark, table.spellings);
             match value {
-                Value::Text(text) if !listed => {
+                CellValue::Text(text) if !listed => {
                     has_gap_word |= !text.is_empty() && is_gap(text);
                     self.keeps_a_word |= holds_classes && column.is_null(is_listed.len());
                     rest.append_value(text);
                 }
-                Value::Null | Value::Other(_) => rest.append_value(""),
+                CellValue::Null | CellValue::Other(_) => rest.append_value(""),
                 _ if listed => rest.append_value(""),
                 other => rest.append_value(other.whole().bare()),
             }
@@ -63,25 +64,27 @@ impl<'a> Unlabelled<'a> {
         // A value such as `unknown` makes a column of numbers text. Without that value, it is typed again.
         if is_text(column.data_type()) && (table.is_text || !holds_classes) {
             let typed = text::typed(cells(), mark);
-            let is_fraction = |row| matches!(Value::at(&typed, row).whole(), Value::Float(_));
+            let is_fraction = |row| matches!(CellValue::at(&typed, row).whole(), CellValue::Float(_));
             let are_codes = holds_classes && (0..typed.len()).any(is_fraction);
             return Ok(if are_codes { text::untyped(cells()) } else { typed });
         }
         nullif(&column, &BooleanArray::from(is_listed)).map_err(|cause| table.column_error(name, cause))
     }
 
-    fn holds(&mut self, value: Value, mark: Option<DecimalMark>, spellings: Option<Spellings>) -> bool {
-        let is_same = |listed: &Listed| match value {
-            Value::Null | Value::Other(_) => false,
-            Value::Bool(truth) => listed.text.parse() == Ok(truth),
-            Value::Integer(whole) => listed.number == Some(whole as f64),
-            Value::Float(found) => listed.number.is_some_and(|own| {
+    fn holds(&mut self, value: CellValue, mark: Option<DecimalMark>, spellings: Option<Spellings>) -> bool {
+        let is_same = |listed: &MissingLabelValue| match value {
+            CellValue::Null | CellValue::Other(_) => false,
+            CellValue::Bool(truth) => listed.text.parse() == Ok(truth),
+            CellValue::Integer(whole) => listed.number == Some(whole as f64),
+            CellValue::Float(found) => listed.number.is_some_and(|own| {
                 own == found || f64::from(own as f32) == found || own.is_nan() && found.is_nan()
             }),
-            Value::Text(text) if spellings == Some(Spellings::Merge) && loose(text) == loose(listed.text) => {
+            CellValue::Text(text)
+                if spellings == Some(Spellings::Merge) && loose(text) == loose(listed.text) =>
+            {
                 true
             }
-            Value::Text(text) => {
+            CellValue::Text(text) => {
                 plain(text) == plain(listed.text)
                     || listed.number.is_some()
                         && number(text, mark.unwrap_or(DecimalMark::Point)) == listed.number
@@ -98,7 +101,7 @@ impl<'a> Unlabelled<'a> {
     /// A warning, if the list or some of it changed nothing in the columns that were read.
     pub fn warning(&self) -> Option<String> {
         let absent = self.values.iter().filter(|listed| !listed.is_found);
-        let absent = Vec::from_iter(absent.map(|listed| Value::Text(listed.text).to_string()));
+        let absent = Vec::from_iter(absent.map(|listed| CellValue::Text(listed.text).to_string()));
         if !absent.is_empty() {
             return Some(format!(
                 "the task's `unlabelled` lists {}, which no row has as its label",
@@ -118,7 +121,7 @@ impl Table {
         }
         let (mut counts, mut row) = (BTreeMap::<String, usize>::new(), 0);
         self.each_written(name, &mut |value| {
-            if let (Value::Text(word), true) = (value, column.is_null(row)) {
+            if let (CellValue::Text(word), true) = (value, column.is_null(row)) {
                 *counts.entry(word.into()).or_default() += 1;
             }
             row += 1;
@@ -136,14 +139,14 @@ impl Table {
     }
 
     /// Visits a column's cells in order. Those of a text file come as they are written, and null if empty.
-    fn each_written(&self, name: &str, visit: &mut dyn FnMut(Value)) -> Result<()> {
+    fn each_written(&self, name: &str, visit: &mut dyn FnMut(CellValue)) -> Result<()> {
         for table in self.leaves() {
             if !table.has(name) {
-                (0..table.rows()).for_each(|_| visit(Value::Null));
+                (0..table.rows()).for_each(|_| visit(CellValue::Null));
                 continue;
             }
             let (mut table, position) = (table.clone(), table.position(name)?);
-            table.read_as(&[(position, Kind::TextId)]);
+            table.read_as(&[(position, InferredType::TextId)]);
             for piece in 0..table.pieces.len() {
                 table.scan(piece, &[position], 1, |batch| {
                     let Ok(()) = for_each(&batch.columns[0], 0..batch.rows.len(), |_, value| {

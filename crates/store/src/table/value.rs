@@ -9,7 +9,7 @@ use arrow_schema::DataType;
 
 /// A cell, whatever its width or encoding.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Value<'a> {
+pub enum CellValue<'a> {
     Null,
     Bool(bool),
     Integer(i128),
@@ -19,7 +19,7 @@ pub enum Value<'a> {
     Other(&'a DataType),
 }
 
-impl<'a> Value<'a> {
+impl<'a> CellValue<'a> {
     pub fn at(array: &'a dyn Array, row: usize) -> Self {
         for_each(array, row..row + 1, |_, value| Err(value)).err().unwrap_or(Self::Null)
     }
@@ -43,7 +43,7 @@ impl<'a> Value<'a> {
     }
 }
 
-impl fmt::Display for Value<'_> {
+impl fmt::Display for CellValue<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Null => f.write_str("null"),
@@ -86,7 +86,7 @@ pub fn type_name(data_type: &DataType) -> String {
 pub fn for_each<'a, E>(
     array: &'a dyn Array,
     rows: Range<usize>,
-    mut visit: impl FnMut(usize, Value<'a>) -> Result<(), E>,
+    mut visit: impl FnMut(usize, CellValue<'a>) -> Result<(), E>,
 ) -> Result<(), E> {
     let nulls = array.nulls();
     macro_rules! each {
@@ -94,7 +94,7 @@ pub fn for_each<'a, E>(
             let typed = $typed;
             for row in rows {
                 let is_null = nulls.is_some_and(|nulls| nulls.is_null(row));
-                visit(row, if is_null { Value::Null } else { $convert(typed.value(row)) })?;
+                visit(row, if is_null { CellValue::Null } else { $convert(typed.value(row)) })?;
             }
             Ok(())
         }};
@@ -120,37 +120,37 @@ pub fn for_each<'a, E>(
         DataType::Decimal64(_, scale) => numbers!(Decimal64Type, |digits| decimal(digits, *scale)),
         DataType::Decimal128(_, scale) => numbers!(Decimal128Type, |digits| decimal(digits, *scale)),
         DataType::Decimal256(_, scale) => numbers!(Decimal256Type, |digits| long_decimal(digits, *scale)),
-        DataType::Boolean => each!(array.as_boolean(), Value::Bool),
-        DataType::Utf8 => each!(array.as_string::<i32>(), Value::Text),
-        DataType::LargeUtf8 => each!(array.as_string::<i64>(), Value::Text),
-        DataType::Utf8View => each!(array.as_string_view(), Value::Text),
-        DataType::Null => rows.into_iter().try_for_each(|row| visit(row, Value::Null)),
+        DataType::Boolean => each!(array.as_boolean(), CellValue::Bool),
+        DataType::Utf8 => each!(array.as_string::<i32>(), CellValue::Text),
+        DataType::LargeUtf8 => each!(array.as_string::<i64>(), CellValue::Text),
+        DataType::Utf8View => each!(array.as_string_view(), CellValue::Text),
+        DataType::Null => rows.into_iter().try_for_each(|row| visit(row, CellValue::Null)),
         other => rows.into_iter().try_for_each(|row| {
-            visit(row, if array.is_null(row) { Value::Null } else { Value::Other(other) })
+            visit(row, if array.is_null(row) { CellValue::Null } else { CellValue::Other(other) })
         }),
     }
 }
 
-fn integer<'a>(value: impl Into<i128>) -> Value<'a> {
-    Value::Integer(value.into())
+fn integer<'a>(value: impl Into<i128>) -> CellValue<'a> {
+    CellValue::Integer(value.into())
 }
 
-fn float<'a>(value: impl Into<f64>) -> Value<'a> {
-    Value::Float(value.into())
+fn float<'a>(value: impl Into<f64>) -> CellValue<'a> {
+    CellValue::Float(value.into())
 }
 
-fn decimal<'a>(digits: impl Into<i128>, scale: i8) -> Value<'a> {
+fn decimal<'a>(digits: impl Into<i128>, scale: i8) -> CellValue<'a> {
     match scale {
         0 => integer(digits),
-        _ => Value::Float(digits.into() as f64 / libm::exp10(scale.into())),
+        _ => CellValue::Float(digits.into() as f64 / libm::exp10(scale.into())),
     }
 }
 
 /// Converts a decimal through text, since its digits may not fit 128 bits, and that rounds only once.
-fn long_decimal<'a>(digits: impl fmt::Display, scale: i8) -> Value<'a> {
+fn long_decimal<'a>(digits: impl fmt::Display, scale: i8) -> CellValue<'a> {
     let digits = digits.to_string();
     match digits.parse() {
-        Ok(whole) if scale == 0 => Value::Integer(whole),
-        _ => Value::Float(format!("{digits}e{}", -i32::from(scale)).parse().unwrap_or(f64::NAN)),
+        Ok(whole) if scale == 0 => CellValue::Integer(whole),
+        _ => CellValue::Float(format!("{digits}e{}", -i32::from(scale)).parse().unwrap_or(f64::NAN)),
     }
 }

@@ -4,12 +4,12 @@ use super::Table;
 use super::dates::is_date;
 use super::text::DecimalMark::{Comma, Point};
 use super::text::number::{items, number};
-use super::value::{Value, for_each, is_text};
+use super::value::{CellValue, for_each, is_text};
 use crate::error::Result;
 
 /// The kind of value that at least half of a text column's cells resemble.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Likeness {
+pub enum ResembledType {
     Numbers,
     Dates,
     Words,
@@ -21,19 +21,19 @@ fn is_numeric(text: &str) -> bool {
 }
 
 /// Judges a text column by its first values.
-pub fn likeness(column: &dyn arrow_array::Array) -> Likeness {
+pub fn likeness(column: &dyn arrow_array::Array) -> ResembledType {
     const SAMPLE: usize = 1000;
     let mut texts = Vec::new();
     _ = for_each(column, 0..column.len(), |_, value| {
-        texts.extend(if let Value::Text(text) = value { Some(text) } else { None });
+        texts.extend(if let CellValue::Text(text) = value { Some(text) } else { None });
         if texts.len() < SAMPLE { Ok(()) } else { Err(()) }
     });
     let mostly =
         |test: fn(&str) -> bool| 2 * texts.iter().filter(|text| test(text)).count() >= texts.len().max(1);
     match () {
-        () if mostly(is_numeric) => Likeness::Numbers,
-        () if mostly(is_date) => Likeness::Dates,
-        () => Likeness::Words,
+        () if mostly(is_numeric) => ResembledType::Numbers,
+        () if mostly(is_date) => ResembledType::Dates,
+        () => ResembledType::Words,
     }
 }
 
@@ -53,7 +53,7 @@ impl Table {
         }
         let first = |test: &dyn Fn(&str) -> bool| {
             let found = for_each(column, 0..column.len(), |row, value| match value {
-                Value::Text(text) if test(text) => Err((row, value)),
+                CellValue::Text(text) if test(text) => Err((row, value)),
                 _ => Ok(()),
             });
             found.err()

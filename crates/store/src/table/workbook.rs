@@ -12,8 +12,8 @@ use tempfile::TempPath;
 
 use super::formats::{first_bytes, split_name};
 use super::guard::guarded;
-use super::text::{DecimalMark, Delimiter, Kind, Text, TextOptions};
-use super::{Batches, Cause, Source, Table, unreadable};
+use super::text::{DecimalMark, Delimiter, InferredType, TextOptions, TextSource};
+use super::{BatchIterator, BoxedError, Table, TableSource, unreadable};
 use crate::error::{Error, Result, suggest};
 
 pub const EXTENSIONS: [&str; 2] = ["xlsx", "xlsm"];
@@ -46,7 +46,7 @@ pub struct SheetText {
 }
 
 /// The cells of one row, from its first value to its last.
-struct Line {
+struct SheetRow {
     row: u32,
     first: u32,
     last: u32,
@@ -87,7 +87,7 @@ impl Workbook {
     }
 
     /// Counts the columns at the top of a sheet: 0, 1, or 2 for more.
-    fn leading_columns(&mut self, sheet: &str) -> Result<usize, Cause> {
+    fn leading_columns(&mut self, sheet: &str) -> Result<usize, BoxedError> {
         let (mut cells, mut first, mut seen) = (self.reader.worksheet_cells_reader(sheet)?, None, 0);
         while let Some(cell) = cells.next_cell()?.filter(|_| seen < GLIMPSED_CELLS) {
             if !matches!(cell.get_value(), DataRef::Empty) {
@@ -154,14 +154,15 @@ impl Workbook {
         }
     }
 
-    fn lines(&mut self, sheet: &str, decimal: DecimalMark) -> Result<Vec<Line>, Cause> {
+    fn lines(&mut self, sheet: &str, decimal: DecimalMark) -> Result<Vec<SheetRow>, BoxedError> {
         let (mut cells, mut lines, mut bytes) = (self.reader.worksheet_cells_reader(sheet)?, Vec::new(), 0);
         while let Some(cell) = cells.next_cell()? {
             let ((row, column), text) = (cell.get_position(), spelt(cell.get_value(), decimal));
             if text.is_empty() {
                 continue;
             }
-            let is_in_order = lines.last().is_none_or(|line: &Line| (line.row, line.last) < (row, column));
+            let is_in_order =
+                lines.last().is_none_or(|line: &SheetRow| (line.row, line.last) < (row, column));
             if !is_in_order || row >= MAX_ROWS || column >= MAX_COLUMNS {
                 return Err(format!("a cell of the sheet `{sheet}` is out of place").into());
             }
@@ -173,7 +174,7 @@ impl Workbook {
                     line.text += &text;
                     line.last = column;
                 }
-                None => lines.push(Line { row, first: column, last: column, text }),
+                None => lines.push(SheetRow { row, first: column, last: column, text }),
             }
             if bytes > self.allowance {
                 return Err(too_large());
@@ -183,12 +184,12 @@ impl Workbook {
     }
 }
 
-fn too_large() -> Cause {
+fn too_large() -> BoxedError {
     format!("it unpacks to more than {} MiB plus {} times its size", UNPACKED.0 >> 20, UNPACKED.1).into()
 }
 
 /// Checks each part's size and checksum, because calamine unpacks whatever it is given and stops before the end.
-fn check_parts(file: BufReader<File>, allowance: u64) -> Result<(), Cause> {
+fn check_parts(file: BufReader<File>, allowance: u64) -> Result<(), BoxedError> {
     let (mut archive, mut bytes) = (zip::ZipArchive::new(file)?, 0u64);
     for index in 0..archive.len() {
         bytes = bytes.saturating_add(archive.by_index_raw(index)?.size());
@@ -258,18 +259,18 @@ impl Table {
             error
         })?;
         table.path = path.into();
-        table.source = Arc::new(Sheet { inner: table.source, file: Arc::new(text.path) });
+        table.source = Arc::new(SheetSource { inner: table.source, file: Arc::new(text.path) });
         Ok(table)
     }
 }
 
 /// Keeps a sheet's temporary file for as long as it is read.
-struct Sheet {
-    inner: Arc<dyn Source>,
+struct SheetSource {
+    inner: Arc<dyn TableSource>,
     file: Arc<TempPath>,
 }
 
-impl Source for Sheet {
+impl TableSource for SheetSource {
     fn schema(&self) -> SchemaRef {
         self.inner.schema()
     }
@@ -278,19 +279,19 @@ impl Source for Sheet {
         self.inner.pieces()
     }
 
-    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, piece: usize, columns: &[usize], rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         self.inner.read(piece, columns, rows)
     }
 
-    fn text(&self) -> Option<&Text> {
+    fn text(&self) -> Option<&TextSource> {
         self.inner.text()
     }
 
-    fn with_kinds(&self, kinds: &[(usize, Kind)]) -> Option<Arc<dyn Source>> {
+    fn with_kinds(&self, kinds: &[(usize, InferredType)]) -> Option<Arc<dyn TableSource>> {
         Some(Arc::new(Self { inner: self.inner.with_kinds(kinds)?, file: self.file.clone() }))
     }
 
-    fn with_ids(&self, column: usize) -> Option<Arc<dyn Source>> {
+    fn with_ids(&self, column: usize) -> Option<Arc<dyn TableSource>> {
         Some(Arc::new(Self { inner: self.inner.with_ids(column)?, file: self.file.clone() }))
     }
 }

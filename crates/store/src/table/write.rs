@@ -12,7 +12,7 @@ use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::file::properties::WriterProperties;
 
-use super::Cause;
+use super::BoxedError;
 use crate::atomic;
 use crate::error::{Error, Result};
 
@@ -75,7 +75,7 @@ impl TableFormat {
         schema: SchemaRef,
         mut batches: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
         row_group_bytes: usize,
-    ) -> Result<(), Cause> {
+    ) -> Result<(), BoxedError> {
         match self {
             Self::Parquet => {
                 let properties = WriterProperties::builder()
@@ -98,13 +98,16 @@ impl TableFormat {
 }
 
 /// Writes a file atomically, and waits until it is on the disk.
-pub(crate) fn write_synced(path: &Path, fill: impl FnOnce(&mut File) -> Result<(), Cause>) -> Result<()> {
+pub(crate) fn write_synced(
+    path: &Path,
+    fill: impl FnOnce(&mut File) -> Result<(), BoxedError>,
+) -> Result<()> {
     atomic::write_file(path, |file| {
         fill(file).and_then(|()| Ok(file.sync_all()?)).map_err(|cause| unwritable(path, cause))
     })
 }
 
-fn unwritable(path: &Path, cause: Cause) -> Error {
+fn unwritable(path: &Path, cause: BoxedError) -> Error {
     Error::file(path, format!("cannot be written: {cause}"))
 }
 

@@ -1,14 +1,14 @@
 //! Feature columns, their fitted transforms, and edge lists without a node table.
 
 use super::*;
-use crate::{Encode, Fill, Level, Scale, TableFile, TableFiles, Transforms};
+use crate::{Fill, Level, Scale, TableFile, TableFiles, TransformSource, Transforms};
 
 fn people(rows: &str) -> Folder {
     Folder::new().file("nodes.csv", format!("id,age,town,member,zip\n{rows}")).file("edges.csv", "src,dst\n")
 }
 
 fn options(fill: Option<Fill>, scale: Option<Scale>) -> ReadOptions {
-    let encode = Encode::Fit { categorical: names("zip"), fill, scale };
+    let encode = TransformSource::Fit { categorical: names("zip"), fill, scale };
     ReadOptions { features: Some(names("age town member")), encode, ..Default::default() }
 }
 
@@ -48,7 +48,7 @@ fn saved_transforms_apply_to_other_data() {
     let saved = serde_json::to_string(&trained.transforms).unwrap();
     let load = |folder: &Folder, saved: &str| {
         let transforms: Transforms = serde_json::from_str(saved).unwrap();
-        folder.load_with(ReadOptions { encode: Encode::Apply(transforms), ..Default::default() })
+        folder.load_with(ReadOptions { encode: TransformSource::Apply(transforms), ..Default::default() })
     };
     assert_eq!(load(&folder, &saved).unwrap().features, trained.features);
 

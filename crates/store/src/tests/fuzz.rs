@@ -4,7 +4,7 @@ use std::fs;
 
 use super::*;
 use crate::random::Rng;
-use crate::{Encode, Fill, Scale};
+use crate::{Fill, Scale, TransformSource};
 
 const SAMPLES: [&str; 5] = [
     "id,a,b,c\n1,2.5,\"x, \"\"y\"\"\",2024-01-31T10:30:00+05:30\n2,,é,31 Jan 2024 1:30 PM\n",
@@ -42,8 +42,11 @@ const SPLICES: [&[u8]; 22] = [
 fn mutated_files_load_or_fail_by_name() {
     let rounds = std::env::var("GNNC_FUZZ_ROUNDS").map_or(2000, |rounds| rounds.parse().unwrap());
     let folder = Folder::new().file("edges.csv", "src,dst\n");
-    let encode =
-        Encode::Fit { categorical: Vec::new(), fill: Some(Fill::Zero), scale: Some(Scale::Standard) };
+    let encode = TransformSource::Fit {
+        categorical: Vec::new(),
+        fill: Some(Fill::Zero),
+        scale: Some(Scale::Standard),
+    };
     let options = ReadOptions { features: Some(names("a b c")), encode, ..Default::default() };
     let mut loaded = 0;
     for seed in 0..rounds {

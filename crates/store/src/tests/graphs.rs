@@ -5,7 +5,7 @@ use arrow_array::{DictionaryArray, LargeStringArray, StringViewArray, UInt8Array
 
 use super::*;
 use crate::random::Rng;
-use crate::{Adjacency, Level, Structural};
+use crate::{Adjacency, Level, StructuralFeatures};
 
 fn graph(ids: ArrayRef, src: ArrayRef, dst: ArrayRef) -> Folder {
     Folder::new().with("nodes", &[("id", ids)]).with("edges", &[("src", src), ("dst", dst)])
@@ -136,8 +136,9 @@ fn interleaved(src: &str, dst: &str) -> Folder {
 #[test]
 fn interleaved_graphs_are_grouped_with_all_their_data() {
     let folder = interleaved("a d d", "c b b");
-    let set =
-        folder.load_with(ReadOptions { structural: Some(Structural::Degree), ..Default::default() }).unwrap();
+    let set = folder
+        .load_with(ReadOptions { structural: Some(StructuralFeatures::Degree), ..Default::default() })
+        .unwrap();
     assert_eq!(set.collection.as_ref().unwrap().offsets, [0, 2, 2, 4]);
     assert_eq!([0, 1, 2, 3].map(|node| set.ids.get(node)), ["b", "d", "a", "c"]);
     assert_eq!(*set.adjacency, Adjacency::from_edges(4, &[(2, 3), (1, 0), (1, 0)]));

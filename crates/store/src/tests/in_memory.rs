@@ -7,8 +7,8 @@ use arrow_array::{ArrayRef, RecordBatch};
 use super::{Folder, floats, ints, names, texts};
 use crate::table::Table;
 use crate::{
-    ClassNames, Dataset, DerivedCache, EventHistory, GraphKind, Level, ReadOptions, Spill, SpillWhen,
-    TableFile, TableFiles, Tables,
+    ClassNames, Dataset, DerivedCache, EventHistory, GraphKind, InMemoryTables, Level, ReadOptions,
+    SpillOptions, SpillWhen, TableFile, TableFiles,
 };
 
 fn batch(columns: &[(&str, ArrayRef)]) -> RecordBatch {
@@ -49,7 +49,8 @@ fn changed_batches_are_not_served_from_the_cache() {
     let (cache, files) = (Folder::new(), files("".as_ref()));
     for value in [0, 1] {
         let cache = DerivedCache::at(cache.path());
-        let spill = Some(Spill { cache, memory: Some(1), when: SpillWhen::Always, origin: String::new() });
+        let spill =
+            Some(SpillOptions { cache, memory: Some(1), when: SpillWhen::Always, origin: String::new() });
         let mut options = ReadOptions { spill, ..Default::default() };
         let nodes = batch(&[("id", ints(0..2)), ("features", ints([value, 5]))]);
         options.tables.insert("nodes.parquet", vec![nodes]).unwrap();
@@ -65,7 +66,7 @@ fn changed_batches_are_not_served_from_the_cache() {
 
 #[test]
 fn a_table_needs_batches_of_one_schema() {
-    let mut tables = Tables::default();
+    let mut tables = InMemoryTables::default();
     let mut refusal = |batches| tables.insert("t", batches).unwrap_err().to_string();
     assert_eq!(refusal(Vec::new()), "t: a table needs at least one batch, which may be empty");
     let unlike = vec![batch(&[("id", ints([1]))]), batch(&[("id", texts("a"))])];

@@ -2,11 +2,11 @@
 
 use super::*;
 use crate::table::Table;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 
 fn column(folder: &Folder, name: &str) -> Vec<String> {
     let column = Table::open(folder.path(), &Default::default()).unwrap().column(name).unwrap();
-    (0..column.len()).map(|row| Value::at(&column, row).to_string()).collect()
+    (0..column.len()).map(|row| CellValue::at(&column, row).to_string()).collect()
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::table::Table;
-use crate::{Encode, Level, Spellings, TextOptions};
+use crate::{Level, Spellings, TextOptions, TransformSource};
 
 fn towns(odd: &str) -> Folder {
     let rows = format!("id,town\n1,Zürich\n2,\"{odd}\"\n3,Zürich\n4,Zug\n");
@@ -43,7 +43,7 @@ fn saved_categories_match_other_spellings_and_ids_never_do() {
     let fit = ReadOptions { features: Some(names("town")), ..Default::default() };
     let trained = towns("Zürich").load_with(fit).unwrap();
     let apply = |spellings| {
-        let encode = Encode::Apply(trained.transforms.clone());
+        let encode = TransformSource::Apply(trained.transforms.clone());
         towns("ZURICH").load_with(ReadOptions { encode, spellings, ..Default::default() }).unwrap()
     };
     assert_eq!(apply(None).features, trained.features);
@@ -87,10 +87,16 @@ fn serial_numbers_under_a_dates_name_are_dates() {
     };
     let (dates, serials) = (["2024-01-31", "2000-01-01 12:00"], ["45322", "36526.5"]);
     for name in ["joined", "Order-Date", "orderDate", "closed_at"] {
-        assert_eq!(load(name, serials, Encode::default()).hash, load(name, dates, Encode::default()).hash);
+        assert_eq!(
+            load(name, serials, TransformSource::default()).hash,
+            load(name, dates, TransformSource::default()).hash
+        );
     }
-    assert_eq!(dense_features(&load("salary", serials, Encode::default())), [45_322.0, 36_526.5]);
-    assert_eq!(dense_features(&load("born", ["1984", "２００１"], Encode::default())), [1984.0, 2001.0]);
-    let trained = load("x", dates, Encode::default());
-    assert_eq!(load("x", serials, Encode::Apply(trained.transforms)).features, trained.features);
+    assert_eq!(dense_features(&load("salary", serials, TransformSource::default())), [45_322.0, 36_526.5]);
+    assert_eq!(
+        dense_features(&load("born", ["1984", "２００１"], TransformSource::default())),
+        [1984.0, 2001.0]
+    );
+    let trained = load("x", dates, TransformSource::default());
+    assert_eq!(load("x", serials, TransformSource::Apply(trained.transforms)).features, trained.features);
 }

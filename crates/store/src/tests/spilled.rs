@@ -1,17 +1,18 @@
 //! A data set on disk is the data set in memory.
 
 use super::{Folder, ints};
-use crate::disk::Scratch;
-use crate::disk::edges::{EdgeSorter, Tidying};
+use crate::disk::TempFileFactory;
+use crate::disk::edges::{CoalesceOptions, EdgeSorter};
 use crate::quantize::{Distance, Quantized, Quantizer};
 use crate::random::Rng;
 use crate::{
-    Dataset, DerivedCache, Features, Generator, Normalize, ReadOptions, Spill, SpillWhen, Structural,
+    Dataset, DerivedCache, Features, Generator, Normalize, ReadOptions, SpillOptions, SpillWhen,
+    StructuralFeatures,
 };
 
 fn spilling(cache: &Folder, options: &ReadOptions) -> ReadOptions {
     let cache = DerivedCache::at(cache.path());
-    let spill = Spill { cache, memory: Some(1), when: SpillWhen::Always, origin: String::new() };
+    let spill = SpillOptions { cache, memory: Some(1), when: SpillWhen::Always, origin: String::new() };
     ReadOptions { spill: Some(spill), ..options.clone() }
 }
 
@@ -59,8 +60,9 @@ fn changed_tables_are_not_served_from_the_cache() {
 fn a_list_may_be_longer_than_the_memory() {
     let folder = Folder::new();
     let (scratch, edges) =
-        (Scratch::new(folder.path().into()), Vec::from_iter((0..3000).map(|at| [at % 7, 1])));
-    let (mut sorter, mut lengths) = (EdgeSorter::new(7, Tidying::default(), &scratch).unwrap(), Vec::new());
+        (TempFileFactory::new(folder.path().into()), Vec::from_iter((0..3000).map(|at| [at % 7, 1])));
+    let (mut sorter, mut lengths) =
+        (EdgeSorter::new(7, CoalesceOptions::default(), &scratch).unwrap(), Vec::new());
     sorter.push(&edges).unwrap();
     let keep = |list: &[u32]| {
         lengths.push(list.len());
@@ -77,7 +79,7 @@ fn generated_graphs_features_and_codes_are_those_in_memory() {
     let cache = Folder::new();
     let options = ReadOptions {
         normalize: Normalize::L2,
-        structural: Some(Structural::Constant),
+        structural: Some(StructuralFeatures::Constant),
         ..Default::default()
     };
     let held = Dataset::from_generator(&generator, &options).unwrap();

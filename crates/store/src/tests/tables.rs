@@ -6,7 +6,7 @@ use arrow_array::{BooleanArray, Float32Array};
 use arrow_ipc::writer::StreamWriter;
 
 use super::*;
-use crate::{Features, Generator, Normalize, Structural, TableFormat};
+use crate::{Features, Generator, Normalize, StructuralFeatures, TableFormat};
 
 #[test]
 fn columns_are_laid_side_by_side_and_then_scaled() {
@@ -20,7 +20,7 @@ fn columns_are_laid_side_by_side_and_then_scaled() {
     };
     assert_eq!(load(None, Normalize::None), [1.0, -1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 3.0, -4.0]);
     assert_eq!(load(None, Normalize::L2)[3..], [0.0, 0.0, 0.0, 0.0, 0.6, -0.8]);
-    assert_eq!(load(Some(Structural::Constant), Normalize::Row)[8..], [0.0, 0.375, -0.5, 0.125]);
+    assert_eq!(load(Some(StructuralFeatures::Constant), Normalize::Row)[8..], [0.0, 0.375, -0.5, 0.125]);
     assert_eq!(folder.load().unwrap().features.width(), 32);
 }
 

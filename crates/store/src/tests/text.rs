@@ -9,7 +9,7 @@ use super::*;
 use crate::Level;
 use crate::random::Rng;
 use crate::table::Table;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 use crate::{DecimalMark, Delimiter, TextOptions};
 
 const NODES: &str =
@@ -43,8 +43,9 @@ fn shown(bytes: impl AsRef<[u8]>, options: &TextOptions) -> String {
     let folder = Folder::new().file("t", bytes);
     let lines = Table::open(&folder.path().join("t"), options).and_then(|table| {
         let columns = table.names().iter().map(|name| table.column(name)).collect::<Result<Vec<_>>>()?;
-        let row =
-            |row| columns.iter().map(|column| Value::at(column, row).bare()).collect::<Vec<_>>().join("|");
+        let row = |row| {
+            columns.iter().map(|column| CellValue::at(column, row).bare()).collect::<Vec<_>>().join("|")
+        };
         Ok([table.names().join("|")].into_iter().chain((0..table.rows()).map(row)).collect::<Vec<_>>())
     });
     match lines {

@@ -4,8 +4,8 @@ use super::{Folder, floats, ints, lists, names};
 use crate::dataset::load::OpenTables;
 use crate::random::Rng;
 use crate::{
-    Dataset, DerivedCache, Encode, Fill, GraphKind, Level, Normalize, RandomEdges, ReadOptions, Scale, Spill,
-    SpillWhen, Structural,
+    Dataset, DerivedCache, Fill, GraphKind, Level, Normalize, RandomEdges, ReadOptions, Scale, SpillOptions,
+    SpillWhen, StructuralFeatures, TransformSource,
 };
 
 const NODES: i64 = 24;
@@ -87,11 +87,14 @@ fn edges_are_merged_mirrored_and_rewired_after_some_are_left_out() {
 
 #[test]
 fn degrees_are_counted_again_beside_any_features() {
-    let scaled =
-        Encode::Fit { categorical: Vec::new(), fill: Some(Fill::Mean), scale: Some(Scale::Standard) };
+    let scaled = TransformSource::Fit {
+        categorical: Vec::new(),
+        fill: Some(Fill::Mean),
+        scale: Some(Scale::Standard),
+    };
     let cases = [
-        ("size", Encode::default()),
-        ("wide", Encode::default()),
+        ("size", TransformSource::default()),
+        ("wide", TransformSource::default()),
         ("gappy", scaled.clone()),
         ("seconds size", scaled),
     ];
@@ -99,8 +102,8 @@ fn degrees_are_counted_again_beside_any_features() {
         for (columns, encode) in &cases {
             for (structural, normalize) in [
                 (None, Normalize::None),
-                (Some(Structural::Degree), Normalize::None),
-                (Some(Structural::Degree), Normalize::L2),
+                (Some(StructuralFeatures::Degree), Normalize::None),
+                (Some(StructuralFeatures::Degree), Normalize::L2),
             ] {
                 let (features, encode) = (Some(names(columns)), encode.clone());
                 let options = ReadOptions { features, encode, structural, normalize, ..Default::default() };
@@ -114,12 +117,12 @@ fn degrees_are_counted_again_beside_any_features() {
 #[test]
 fn features_are_on_disk_where_reading_would_put_them() {
     let folder = folder(false);
-    for structural in [None, Some(Structural::Degree)] {
+    for structural in [None, Some(StructuralFeatures::Degree)] {
         // The features alone fit in three quarters of this budget, but not beside the edges.
         for (when, stays) in [(SpillWhen::Always, true), (SpillWhen::Needed, false)] {
             let cache_folder = Folder::new();
             let cache = DerivedCache::at(cache_folder.path());
-            let spill = Some(Spill { cache, memory: Some(15_000), when, origin: String::new() });
+            let spill = Some(SpillOptions { cache, memory: Some(15_000), when, origin: String::new() });
             let options =
                 ReadOptions { features: Some(names("wide")), structural, spill, ..Default::default() };
             let on_disk = assert_views_match(&folder, options)

@@ -1,7 +1,7 @@
 //! One table, as other tools saved it. `tests/fixtures/make_writers.py` made the files.
 
 use super::*;
-use crate::{Encode, Fill, Level, TableFile, TableFiles};
+use crate::{Fill, Level, TableFile, TableFiles, TransformSource};
 
 #[test]
 fn every_writers_file_gives_the_same_features_and_labels() {
@@ -11,7 +11,7 @@ fn every_writers_file_gives_the_same_features_and_labels() {
     let edges = Folder::new().file("edges.csv", "src,dst\n007,z\n");
     let options = ReadOptions {
         features: Some(names("pair count price member city joined")),
-        encode: Encode::Fit { categorical: Vec::new(), fill: Some(Fill::Mean), scale: None },
+        encode: TransformSource::Fit { categorical: Vec::new(), fill: Some(Fill::Mean), scale: None },
         ..Default::default()
     };
     let expected = [

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::table::dates::{self, DAY};
 use crate::table::memory::in_memory;
 use crate::table::times::Timestamp;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 
 /// A series may have at most this many steps for each distinct time in its table.
 const MAX_STEPS_PER_TIME: usize = 20;
@@ -20,16 +20,16 @@ const DAYS_FROM_MONDAY: i64 = 3;
 
 /// The time of each step of a series or of a sequence of snapshots, and the calendar that later steps follow.
 #[derive(Clone, Debug)]
-pub struct Clock {
+pub struct StepCalendar {
     times: Vec<Timestamp>,
-    cadence: Cadence,
+    cadence: StepInterval,
     are_dates: bool,
 }
 
 /// How far apart steps are: a fixed time, whole months, or weekdays.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Cadence {
+pub(crate) enum StepInterval {
     Fixed(f64),
     Months { count: u32, on: MonthDay },
     Weekdays,
@@ -77,7 +77,7 @@ fn week_and_day(time: Timestamp) -> (i64, i64) {
     (days.div_euclid(7), days.rem_euclid(7))
 }
 
-impl Cadence {
+impl StepInterval {
     /// Infers the cadence of at least two ascending times.
     fn of(times: &[Timestamp], are_dates: bool) -> Self {
         let mut gaps = Vec::from_iter(times.windows(2).map(|two| two[1] - two[0]));
@@ -127,14 +127,15 @@ impl Cadence {
     }
 }
 
-impl Clock {
+impl StepCalendar {
     /// Builds a clock with steps at these times, however they are spaced. Future steps follow their calendar,
     /// or else their mean gap.
     pub(crate) fn at(times: Vec<Timestamp>, are_dates: bool) -> Self {
-        let cadence = if times.len() > 1 { Cadence::of(&times, are_dates) } else { Cadence::Fixed(1.0) };
+        let cadence =
+            if times.len() > 1 { StepInterval::of(&times, are_dates) } else { StepInterval::Fixed(1.0) };
         let mut clock = Self { times, cadence, are_dates };
-        if matches!(cadence, Cadence::Fixed(_)) {
-            clock.cadence = Cadence::Fixed(clock.mean_gap(clock.len()));
+        if matches!(cadence, StepInterval::Fixed(_)) {
+            clock.cadence = StepInterval::Fixed(clock.mean_gap(clock.len()));
         }
         clock
     }
@@ -144,11 +145,11 @@ impl Clock {
     pub(crate) fn around(
         times: &[Timestamp],
         are_dates: bool,
-        known: Option<Cadence>,
+        known: Option<StepInterval>,
     ) -> Result<(Self, Vec<usize>), String> {
         let cadence = match (times.len(), known) {
             (1.., Some(known)) => known,
-            (2.., None) => Cadence::of(times, are_dates),
+            (2.., None) => StepInterval::of(times, are_dates),
             _ => return Err("a series needs at least two distinct times".into()),
         };
         let mut clock = Self { times: vec![times[0]], cadence, are_dates };
@@ -178,7 +179,7 @@ impl Clock {
         Ok((clock, steps))
     }
 
-    pub(crate) fn cadence(&self) -> Cadence {
+    pub(crate) fn cadence(&self) -> StepInterval {
         self.cadence
     }
 
@@ -211,11 +212,11 @@ impl Clock {
     pub fn phase(&self, step: usize, period: Option<u32>) -> f32 {
         let period = period.map(f64::from).or(match self.cadence {
             _ if !self.are_dates => None,
-            Cadence::Fixed(step) => {
+            StepInterval::Fixed(step) => {
                 [DAY, 7.0 * DAY, 365.2425 * DAY].into_iter().find(|&cycle| cycle > step).map(|it| it / step)
             }
-            Cadence::Months { count, .. } => Some(12.0 / f64::from(count)),
-            Cadence::Weekdays => Some(5.0),
+            StepInterval::Months { count, .. } => Some(12.0 / f64::from(count)),
+            StepInterval::Weekdays => Some(5.0),
         });
         period.map_or(0.0, |period| (self.cadence.count(self.time(step)).rem_euclid(period) / period) as f32)
     }
@@ -231,7 +232,7 @@ impl Clock {
 
     pub fn text(&self, time: Timestamp) -> String {
         let column = self.column(&[time]);
-        Value::at(&dates::as_text(&column).unwrap_or(column), 0).bare()
+        CellValue::at(&dates::as_text(&column).unwrap_or(column), 0).bare()
     }
 
     /// Builds a column of `times`, in the simplest Arrow type that holds both them and the clock's times.

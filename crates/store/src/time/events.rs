@@ -5,7 +5,7 @@ use arrow_schema::DataType;
 use crate::error::{Error, Result};
 use crate::table::Table;
 use crate::table::times::{Timestamp, times_of};
-use crate::table::value::{Value, for_each};
+use crate::table::value::{CellValue, for_each};
 use crate::time::TimeSchema;
 
 /// When each event happened. Events are numbered in order of time, and ties keep the table's order.
@@ -80,7 +80,7 @@ fn ticks(table: &Table) -> Result<Vec<i128>> {
     }
     let mut ticks = Vec::new();
     let read = for_each(&column, 0..column.len(), |_, value| {
-        let Value::Integer(tick) = value else { return Err(()) };
+        let CellValue::Integer(tick) = value else { return Err(()) };
         ticks.push(tick);
         Ok(())
     });

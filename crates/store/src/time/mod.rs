@@ -5,7 +5,7 @@ mod events;
 mod schema;
 mod snapshots;
 
-pub use self::clock::Clock;
+pub use self::clock::StepCalendar;
 pub use self::events::Events;
 pub use self::schema::TimeSchema;
 pub use self::snapshots::{Snapshot, SnapshotEdge, SnapshotRule};

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::clock::Cadence;
+use super::clock::StepInterval;
 use crate::features::Transforms;
 
 /// How a run read its times and scaled its events' features. It is saved with the run, because a few later
@@ -12,7 +12,7 @@ pub struct TimeSchema {
     pub(crate) are_dates: bool,
     /// The spacing of a series' steps.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) cadence: Option<Cadence>,
+    pub(crate) cadence: Option<StepInterval>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) event_features: Option<Transforms>,
 }
@@ -22,8 +22,8 @@ impl TimeSchema {
     pub fn is_sound(&self) -> bool {
         self.event_features.iter().all(|it| it.check().is_ok() && it.columns.len() == 1)
             && match self.cadence {
-                Some(Cadence::Fixed(step)) => step > 0.0,
-                Some(Cadence::Months { count, .. }) => count > 0,
+                Some(StepInterval::Fixed(step)) => step > 0.0,
+                Some(StepInterval::Months { count, .. }) => count > 0,
                 _ => true,
             }
     }

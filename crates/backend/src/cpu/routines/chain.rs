@@ -3,14 +3,14 @@
 #![allow(unsafe_code, reason = "a link has as few instructions as its bounds checks would")]
 
 use super::elementwise::{rectify, step};
-use crate::cpu::memory::{LINE, Rows};
-use crate::cpu::simd::{Tail, Vector, prefetch, vectorised};
+use crate::cpu::memory::{LINE, MatrixView};
+use crate::cpu::simd::{SimdVector, TailMask, prefetch, vectorised};
 
 pub const MAX_LINKS: usize = 12;
 
 /// The operation that one link of a chain applies to the running result.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Action {
+pub enum ChainOp {
     Set,
     Add,
     Sub,
@@ -22,10 +22,10 @@ pub enum Action {
 
 /// One operator of a chain, with its other operand.
 #[derive(Clone, Copy)]
-pub struct Link<'a> {
-    pub action: Action,
+pub struct ChainStep<'a> {
+    pub action: ChainOp,
     /// The other operand. A row of one float stands for every column.
-    pub rows: Rows<'a>,
+    pub rows: MatrixView<'a>,
     /// For each row of the result, the index of the operand's row.
     pub picks: &'a [u32],
     /// For each row of the result, an operand row to prefetch. This list may be shorter than `picks`.
@@ -34,7 +34,7 @@ pub struct Link<'a> {
 
 /// An action combined with whether its operand is a row or one float, so the inner loop branches once.
 #[derive(Clone, Copy)]
-enum Code {
+enum ChainOpcode {
     Set,
     SetFloat,
     Add,
@@ -52,38 +52,38 @@ enum Code {
 
 /// A link whose row indices have been bounds-checked.
 #[derive(Clone, Copy)]
-struct Checked {
-    code: Code,
+struct CheckedChainStep {
+    code: ChainOpcode,
     slope: f32,
     origin: *const f32,
     stride: usize,
     picks: *const u32,
 }
 
-impl Checked {
-    fn new(link: &Link, rows: usize, width: usize) -> Self {
+impl CheckedChainStep {
+    fn new(link: &ChainStep, rows: usize, width: usize) -> Self {
         let (origin, stride) = link.rows.holding(&link.picks[..rows]);
         let is_float = link.rows.width() == 1;
         assert!(is_float || link.rows.width() == width);
         let either = |row, float| (if is_float { float } else { row }, 0.0);
         let (code, slope) = match link.action {
-            Action::Set => either(Code::Set, Code::SetFloat),
-            Action::Add => either(Code::Add, Code::AddFloat),
-            Action::Sub => either(Code::Sub, Code::SubFloat),
-            Action::Mul => either(Code::Mul, Code::MulFloat),
-            Action::Div => either(Code::Div, Code::DivFloat),
-            Action::Rectify(0.0) => (Code::Relu, 0.0),
-            Action::Rectify(slope) => (Code::Rectify, slope),
-            Action::Step(slope) => (Code::Step, slope),
+            ChainOp::Set => either(ChainOpcode::Set, ChainOpcode::SetFloat),
+            ChainOp::Add => either(ChainOpcode::Add, ChainOpcode::AddFloat),
+            ChainOp::Sub => either(ChainOpcode::Sub, ChainOpcode::SubFloat),
+            ChainOp::Mul => either(ChainOpcode::Mul, ChainOpcode::MulFloat),
+            ChainOp::Div => either(ChainOpcode::Div, ChainOpcode::DivFloat),
+            ChainOp::Rectify(0.0) => (ChainOpcode::Relu, 0.0),
+            ChainOp::Rectify(slope) => (ChainOpcode::Rectify, slope),
+            ChainOp::Step(slope) => (ChainOpcode::Step, slope),
         };
         Self { code, slope, origin, stride, picks: link.picks.as_ptr() }
     }
 }
 
 /// Runs a chain, whose first link must be a `Set`.
-pub fn run<'a, V: Vector>(links: impl Iterator<Item = Link<'a>>, width: usize, out: &mut [f32]) {
-    let unused = Checked {
-        code: Code::Relu,
+pub fn run<'a, V: SimdVector>(links: impl Iterator<Item = ChainStep<'a>>, width: usize, out: &mut [f32]) {
+    let unused = CheckedChainStep {
+        code: ChainOpcode::Relu,
         slope: 0.0,
         origin: std::ptr::null(),
         stride: 0,
@@ -92,7 +92,7 @@ pub fn run<'a, V: Vector>(links: impl Iterator<Item = Link<'a>>, width: usize, o
     let (mut checked, mut count, rows) = ([unused; MAX_LINKS], 0, out.len() / width);
     let (mut far, mut far_count) = ([(unused, &[][..]); 2], 0);
     for link in links {
-        checked[count] = vectorised!(V, Checked::new(&link, rows, width));
+        checked[count] = vectorised!(V, CheckedChainStep::new(&link, rows, width));
         if !link.ahead.is_empty() && far_count < far.len() {
             (far[far_count], far_count) = ((checked[count], link.ahead), far_count + 1);
         }
@@ -122,8 +122,8 @@ pub fn run<'a, V: Vector>(links: impl Iterator<Item = Link<'a>>, width: usize, o
 /// One pass over the rows. In each row it takes `turns` groups of `len` columns, which fit in registers.
 #[derive(Clone, Copy)]
 struct ColumnPass<'a> {
-    links: &'a [Checked],
-    far: &'a [(Checked, &'a [u32])],
+    links: &'a [CheckedChainStep],
+    far: &'a [(CheckedChainStep, &'a [u32])],
     width: usize,
     start: usize,
     turns: usize,
@@ -132,9 +132,9 @@ struct ColumnPass<'a> {
 
 impl ColumnPass<'_> {
     #[inline(always)]
-    fn run<V: Vector, const N: usize>(self, out: &mut [f32]) {
+    fn run<V: SimdVector, const N: usize>(self, out: &mut [f32]) {
         let Self { links, far, width, start, turns, len } = self;
-        let (tail, mut results) = (Tail::<V>::new(len - (N - 1) * V::LANES), [V::splat(0.0); N]);
+        let (tail, mut results) = (TailMask::<V>::new(len - (N - 1) * V::LANES), [V::splat(0.0); N]);
         for (row, out) in out.chunks_exact_mut(width).enumerate() {
             for turn in 0..turns {
                 let start = start + turn * len;
@@ -154,12 +154,12 @@ impl ColumnPass<'_> {
                         }
                     };
                     (float |$x:ident, $y:ident| $result:expr) => {{
-                        // SAFETY: `Checked::new` saw a pick for each row of `out`, and a float for each pick.
+                        // SAFETY: `CheckedChainStep::new` saw a pick for each row of `out`, and a float for each pick.
                         let $y = V::splat(unsafe { *link.origin.wrapping_add(*link.picks.add(row) as usize * link.stride) });
                         each!(|$x| $result)
                     }};
                     (row |$x:ident, $y:ident| $result:expr) => {{
-                        // SAFETY: `Checked::new` saw a pick for each row of `out`, and `width` floats for each pick.
+                        // SAFETY: `CheckedChainStep::new` saw a pick for each row of `out`, and `width` floats for each pick.
                         let floats = unsafe {
                             let first = link.origin.wrapping_add(*link.picks.add(row) as usize * link.stride + start);
                             std::slice::from_raw_parts(first, len)
@@ -170,19 +170,19 @@ impl ColumnPass<'_> {
                     }};
                 }
                     match link.code {
-                        Code::Set => each!(row | x, y | y),
-                        Code::SetFloat => each!(float | x, y | y),
-                        Code::Add => each!(row | x, y | *x + y),
-                        Code::AddFloat => each!(float | x, y | *x + y),
-                        Code::Sub => each!(row | x, y | *x - y),
-                        Code::SubFloat => each!(float | x, y | *x - y),
-                        Code::Mul => each!(row | x, y | *x * y),
-                        Code::MulFloat => each!(float | x, y | *x * y),
-                        Code::Div => each!(row | x, y | *x / y),
-                        Code::DivFloat => each!(float | x, y | *x / y),
-                        Code::Relu => each!(|x| rectify(*x, V::splat(0.0))),
-                        Code::Rectify => each!(|x| rectify(*x, *x * V::splat(link.slope))),
-                        Code::Step => each!(|x| step(*x, link.slope)),
+                        ChainOpcode::Set => each!(row | x, y | y),
+                        ChainOpcode::SetFloat => each!(float | x, y | y),
+                        ChainOpcode::Add => each!(row | x, y | *x + y),
+                        ChainOpcode::AddFloat => each!(float | x, y | *x + y),
+                        ChainOpcode::Sub => each!(row | x, y | *x - y),
+                        ChainOpcode::SubFloat => each!(float | x, y | *x - y),
+                        ChainOpcode::Mul => each!(row | x, y | *x * y),
+                        ChainOpcode::MulFloat => each!(float | x, y | *x * y),
+                        ChainOpcode::Div => each!(row | x, y | *x / y),
+                        ChainOpcode::DivFloat => each!(float | x, y | *x / y),
+                        ChainOpcode::Relu => each!(|x| rectify(*x, V::splat(0.0))),
+                        ChainOpcode::Rectify => each!(|x| rectify(*x, *x * V::splat(link.slope))),
+                        ChainOpcode::Step => each!(|x| step(*x, link.slope)),
                     }
                 }
                 tail.store(results, &mut out[start..]);

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use gnnc_ir::Reducer;
 
-use super::{Fold, Max, Sum};
-use crate::cpu::memory::Rows;
-use crate::cpu::simd::{Tail, Vector, vectorised};
+use super::{MaxOp, ReduceOp, SumOp};
+use crate::cpu::memory::MatrixView;
+use crate::cpu::simd::{SimdVector, TailMask, vectorised};
 
 /// The division of a chunk of members among consecutive targets, such as edges among destination nodes.
 #[derive(Clone, Copy)]
-pub struct Segments<'a> {
+pub struct ChunkSegments<'a> {
     /// The position at which each target's members end. The last may lie past the chunk.
     pub ends: &'a [usize],
     /// The position of the chunk's first member.
@@ -22,7 +22,7 @@ pub struct Segments<'a> {
 
 /// The term that each member of a group adds to its reduction.
 #[derive(Clone, Copy)]
-pub enum Terms<'a> {
+pub enum ReductionTerms<'a> {
     /// Member `i` contributes row `i`.
     Own,
     /// Member `i` contributes the row at index `i` of this list. The list may extend past the chunk, to allow
@@ -41,28 +41,41 @@ const WEIGHT_A_COLUMN: u8 = 4;
 
 /// Reduces each target's members into its row of `out`. Products are rounded before they are added, so the
 /// result is bit-identical to that of the unfused instructions.
-pub fn combine<V: Vector>(reducer: Reducer, segments: Segments, from: Rows, terms: Terms, out: &mut [f32]) {
+pub fn combine<V: SimdVector>(
+    reducer: Reducer,
+    segments: ChunkSegments,
+    from: MatrixView,
+    terms: ReductionTerms,
+    out: &mut [f32],
+) {
     match reducer {
         _ if segments.len == 0 && !segments.resumes => out.fill(0.0),
-        Reducer::Sum => by_terms::<V, Sum>(segments, from, terms, out),
-        Reducer::Max => by_terms::<V, Max>(segments, from, terms, out),
+        Reducer::Sum => by_terms::<V, SumOp>(segments, from, terms, out),
+        Reducer::Max => by_terms::<V, MaxOp>(segments, from, terms, out),
     }
 }
 
 /// Adds every row of `from` to `total`.
-pub fn add_rows<V: Vector>(from: &[f32], total: &mut [f32]) {
+pub fn add_rows<V: SimdVector>(from: &[f32], total: &mut [f32]) {
     let len = from.len() / total.len();
-    let segments = Segments { ends: &[len], start: 0, len, resumes: true };
-    combine::<V>(Reducer::Sum, segments, Rows::new(from, total.len()), Terms::Own, total);
+    let segments = ChunkSegments { ends: &[len], start: 0, len, resumes: true };
+    combine::<V>(Reducer::Sum, segments, MatrixView::new(from, total.len()), ReductionTerms::Own, total);
 }
 
-fn by_terms<V: Vector, F: Fold>(segments: Segments, from: Rows, terms: Terms, out: &mut [f32]) {
+fn by_terms<V: SimdVector, F: ReduceOp>(
+    segments: ChunkSegments,
+    from: MatrixView,
+    terms: ReductionTerms,
+    out: &mut [f32],
+) {
     let width = from.width();
     let plain = ColumnPass { segments, from, indices: &[], weights: &[], heads: 1 };
     match terms {
-        Terms::Own => plain.run::<V, F, OWN>(0..width, out),
-        Terms::Gathered(indices) => ColumnPass { indices, ..plain }.run::<V, F, GATHERED>(0..width, out),
-        Terms::Weighted { indices, weights, heads } => {
+        ReductionTerms::Own => plain.run::<V, F, OWN>(0..width, out),
+        ReductionTerms::Gathered(indices) => {
+            ColumnPass { indices, ..plain }.run::<V, F, GATHERED>(0..width, out)
+        }
+        ReductionTerms::Weighted { indices, weights, heads } => {
             let (sweep, share) = (ColumnPass { indices, weights, heads, ..plain }, width / heads);
             if share == 1 {
                 sweep.run::<V, F, WEIGHT_A_COLUMN>(0..width, out);
@@ -80,20 +93,20 @@ fn by_terms<V: Vector, F: Fold>(segments: Segments, from: Rows, terms: Terms, ou
 /// A pass over a chunk, for as many columns as the registers can hold totals of.
 #[derive(Clone, Copy)]
 struct ColumnPass<'a> {
-    segments: Segments<'a>,
-    from: Rows<'a>,
+    segments: ChunkSegments<'a>,
+    from: MatrixView<'a>,
     indices: &'a [u32],
     weights: &'a [f32],
     heads: usize,
 }
 
 /// The number of vectors of totals in one pass. A maximum needs spare registers to look for NaN.
-const fn most_vectors<V: Vector, F: Fold>() -> usize {
+const fn most_vectors<V: SimdVector, F: ReduceOp>() -> usize {
     if matches!(F::REDUCER, Reducer::Max) { V::TOTALS / 2 } else { V::TOTALS }
 }
 
 impl ColumnPass<'_> {
-    fn run<V: Vector, F: Fold, const TERMS: u8>(self, columns: Range<usize>, out: &mut [f32]) {
+    fn run<V: SimdVector, F: ReduceOp, const TERMS: u8>(self, columns: Range<usize>, out: &mut [f32]) {
         let most = most_vectors::<V, F>() * V::LANES;
         for start in columns.clone().step_by(most) {
             let (len, out) = (most.min(columns.end - start), &mut *out);
@@ -112,7 +125,7 @@ impl ColumnPass<'_> {
     }
 
     #[inline(always)]
-    fn targets<V: Vector, F: Fold, const TERMS: u8, const N: usize>(
+    fn targets<V: SimdVector, F: ReduceOp, const TERMS: u8, const N: usize>(
         self,
         column: usize,
         len: usize,
@@ -120,7 +133,7 @@ impl ColumnPass<'_> {
     ) {
         let Self { segments, indices, weights, heads, .. } = self;
         let (width, from) = (self.from.width(), self.from.columns(column, len));
-        let (ahead, tail) = (from.ahead(indices), Tail::<V>::new(len - (N - 1) * V::LANES));
+        let (ahead, tail) = (from.ahead(indices), TailMask::<V>::new(len - (N - 1) * V::LANES));
         let head_of: [usize; N] = std::array::from_fn(|index| match TERMS {
             ONE_WEIGHT | WEIGHT_A_VECTOR => (column + index * V::LANES) / (width / heads),
             _ => 0,

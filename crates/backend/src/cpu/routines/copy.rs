@@ -3,11 +3,11 @@
 use std::array::from_fn;
 
 use super::specialised;
-use crate::cpu::memory::Rows;
-use crate::cpu::simd::{Vector, fill};
+use crate::cpu::memory::MatrixView;
+use crate::cpu::simd::{SimdVector, fill};
 
 #[inline(always)]
-fn copy<V: Vector>(from: &[f32], to: &mut [f32]) {
+fn copy<V: SimdVector>(from: &[f32], to: &mut [f32]) {
     let from = &from[..to.len()];
     match to.len() {
         1 | 2 | 4 | 8 => to.copy_from_slice(from),
@@ -17,7 +17,7 @@ fn copy<V: Vector>(from: &[f32], to: &mut [f32]) {
 
 /// Copies the rows at `indices` to `out`. The indices may go on past the rows of `out`, to show what is worth
 /// prefetching.
-pub fn gather<V: Vector>(from: Rows, indices: &[u32], out: &mut [f32]) {
+pub fn gather<V: SimdVector>(from: MatrixView, indices: &[u32], out: &mut [f32]) {
     let width = from.width();
     specialised!(V, width in [1, 2, 4, 8], {
         let (from, ahead) = (from.columns(0, width), from.ahead(indices));
@@ -33,7 +33,7 @@ pub fn gather<V: Vector>(from: Rows, indices: &[u32], out: &mut [f32]) {
 }
 
 /// Copies each row of `from` to the place that `target` gives for its index.
-pub fn scatter<'a, V: Vector>(
+pub fn scatter<'a, V: SimdVector>(
     from: &[f32],
     width: usize,
     indices: &[u32],
@@ -47,7 +47,13 @@ pub fn scatter<'a, V: Vector>(
 }
 
 /// Copies runs of `len` floats between two slices, in each of which they start a stride apart.
-pub fn strided<V: Vector>(len: usize, from: &[f32], from_stride: usize, to: &mut [f32], to_stride: usize) {
+pub fn strided<V: SimdVector>(
+    len: usize,
+    from: &[f32],
+    from_stride: usize,
+    to: &mut [f32],
+    to_stride: usize,
+) {
     specialised!(V, len in [1, 2, 4, 8], {
         for (from, to) in from.chunks(from_stride).zip(to.chunks_mut(to_stride)) {
             copy::<V>(from, &mut to[..len]);
@@ -66,7 +72,7 @@ pub fn cycle(row: &[f32], out: &mut [f32]) {
     }
 }
 
-pub fn repeat<V: Vector>(times: usize, inner: usize, from: &[f32], out: &mut [f32]) {
+pub fn repeat<V: SimdVector>(times: usize, inner: usize, from: &[f32], out: &mut [f32]) {
     if inner == 1 {
         specialised!(V, times in [1, 2, 4, 8], {
             for (out, &value) in out.chunks_exact_mut(times).zip(from) {

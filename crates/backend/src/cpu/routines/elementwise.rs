@@ -5,11 +5,11 @@ use std::iter::repeat;
 use gnnc_ir::{BinaryOp, UnaryOp};
 
 use super::{maths, specialised, waves};
-use crate::cpu::simd::{At, Vector, fill, vectorised};
+use crate::cpu::simd::{SimdVector, VectorPosition, fill, vectorised};
 
 /// An operand of the result's shape, or one that is repeated to fit it.
 #[derive(Clone, Copy)]
-pub enum Operand<'a> {
+pub enum BroadcastOperand<'a> {
     Each(&'a [f32]),
     Constant(f32),
     /// One row of floats, repeated for every row of the result.
@@ -26,12 +26,12 @@ pub enum Operand<'a> {
 
 /// The values that an operand supplies for one run of the result.
 #[derive(Clone, Copy)]
-enum Run<'a> {
+enum OperandSlice<'a> {
     Floats(&'a [f32]),
     Float(f32),
 }
 
-impl<'a> Operand<'a> {
+impl<'a> BroadcastOperand<'a> {
     fn run_len(self) -> Option<usize> {
         match self {
             Self::Each(_) | Self::Constant(_) | Self::RepeatRow([_]) => None,
@@ -41,20 +41,22 @@ impl<'a> Operand<'a> {
     }
 
     #[inline(always)]
-    fn run(self, index: usize, len: usize) -> Run<'a> {
+    fn run(self, index: usize, len: usize) -> OperandSlice<'a> {
         match self {
-            Self::Each(floats) => Run::Floats(&floats[index * len..][..len]),
-            Self::Constant(float) | Self::RepeatRow(&[float]) => Run::Float(float),
-            Self::RepeatRow(floats) => Run::Floats(&floats[..len]),
-            Self::RepeatEach(floats, _) => Run::Float(floats[index]),
-            Self::RepeatRuns { floats, times, .. } => Run::Floats(&floats[index / times * len..][..len]),
+            Self::Each(floats) => OperandSlice::Floats(&floats[index * len..][..len]),
+            Self::Constant(float) | Self::RepeatRow(&[float]) => OperandSlice::Float(float),
+            Self::RepeatRow(floats) => OperandSlice::Floats(&floats[..len]),
+            Self::RepeatEach(floats, _) => OperandSlice::Float(floats[index]),
+            Self::RepeatRuns { floats, times, .. } => {
+                OperandSlice::Floats(&floats[index / times * len..][..len])
+            }
         }
     }
 }
 
-impl Run<'_> {
+impl OperandSlice<'_> {
     #[inline(always)]
-    fn load<V: Vector>(self, at: At<V>) -> V {
+    fn load<V: SimdVector>(self, at: VectorPosition<V>) -> V {
         match self {
             Self::Floats(floats) => at.load(floats),
             Self::Float(float) => V::splat(float),
@@ -75,21 +77,21 @@ fn flushed(x: f32) -> f32 {
 }
 
 #[inline(always)]
-fn indicator<V: Vector>(mask: V::Mask) -> V {
+fn indicator<V: SimdVector>(mask: V::Mask) -> V {
     V::select(mask, V::splat(1.0), V::splat(0.0))
 }
 
 #[inline(always)]
-pub(super) fn rectify<V: Vector>(x: V, below_zero: V) -> V {
+pub(super) fn rectify<V: SimdVector>(x: V, below_zero: V) -> V {
     V::select(x.less_equal(V::splat(0.0)), below_zero, x)
 }
 
 #[inline(always)]
-pub(super) fn step<V: Vector>(x: V, slope: f32) -> V {
+pub(super) fn step<V: SimdVector>(x: V, slope: f32) -> V {
     V::select(V::splat(0.0).less(x), V::splat(1.0), V::splat(slope))
 }
 
-pub fn unary<V: Vector>(op: UnaryOp, input: &[f32], out: &mut [f32]) {
+pub fn unary<V: SimdVector>(op: UnaryOp, input: &[f32], out: &mut [f32]) {
     macro_rules! map {
         (|$x:ident| $result:expr) => {
             vectorised!(V, {
@@ -131,7 +133,7 @@ pub fn unary<V: Vector>(op: UnaryOp, input: &[f32], out: &mut [f32]) {
 }
 
 /// Applies a binary operator. If both operands repeat, their runs must have one length.
-pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut [f32]) {
+pub fn binary<V: SimdVector>(op: BinaryOp, left: BroadcastOperand, right: BroadcastOperand, out: &mut [f32]) {
     let len = left.run_len().or(right.run_len()).unwrap_or(out.len().max(1));
     macro_rules! zip {
         (|$x:ident, $y:ident| $result:expr) => {
@@ -140,7 +142,7 @@ pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut 
                     ($lefts:expr, $rights:expr) => {
                         for ((out, left), right) in out.chunks_exact_mut(len).zip($lefts).zip($rights) {
                             fill!(V, out, |at| {
-                                let ($x, $y) = (Run::load(left, at), Run::load(right, at));
+                                let ($x, $y) = (OperandSlice::load(left, at), OperandSlice::load(right, at));
                                 $result
                             })
                         }
@@ -148,26 +150,26 @@ pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut 
                 }
                 // Short runs would spend longer on finding their operands than on arithmetic.
                 match (left, right) {
-                    (Operand::Each(left), Operand::RepeatRow(right)) if right.len() == len => {
-                        runs!(left.chunks_exact(len).map(Run::Floats), repeat(Run::Floats(&right[..len])))
+                    (BroadcastOperand::Each(left), BroadcastOperand::RepeatRow(right)) if right.len() == len => {
+                        runs!(left.chunks_exact(len).map(OperandSlice::Floats), repeat(OperandSlice::Floats(&right[..len])))
                     }
-                    (Operand::Each(left), Operand::RepeatEach(right, _)) => {
-                        runs!(left.chunks_exact(len).map(Run::Floats), right.iter().copied().map(Run::Float))
+                    (BroadcastOperand::Each(left), BroadcastOperand::RepeatEach(right, _)) => {
+                        runs!(left.chunks_exact(len).map(OperandSlice::Floats), right.iter().copied().map(OperandSlice::Float))
                     }
-                    (Operand::RepeatEach(left, _), Operand::Each(right)) => {
-                        runs!(left.iter().copied().map(Run::Float), right.chunks_exact(len).map(Run::Floats))
+                    (BroadcastOperand::RepeatEach(left, _), BroadcastOperand::Each(right)) => {
+                        runs!(left.iter().copied().map(OperandSlice::Float), right.chunks_exact(len).map(OperandSlice::Floats))
                     }
                     _ => for (index, out) in out.chunks_exact_mut(len).enumerate() {
                         match (left.run(index, len), right.run(index, len)) {
-                            (Run::Floats(left), Run::Floats(right)) => fill!(V, out, |at| {
+                            (OperandSlice::Floats(left), OperandSlice::Floats(right)) => fill!(V, out, |at| {
                                 let ($x, $y) = (at.load(left), at.load(right));
                                 $result
                             }),
-                            (Run::Floats(left), Run::Float(right)) => fill!(V, out, |at| {
+                            (OperandSlice::Floats(left), OperandSlice::Float(right)) => fill!(V, out, |at| {
                                 let ($x, $y) = (at.load(left), V::splat(right));
                                 $result
                             }),
-                            (Run::Float(left), right) => fill!(V, out, |at| {
+                            (OperandSlice::Float(left), right) => fill!(V, out, |at| {
                                 let ($x, $y) = (V::splat(left), right.load(at));
                                 $result
                             }),
@@ -199,13 +201,13 @@ pub fn binary<V: Vector>(op: BinaryOp, left: Operand, right: Operand, out: &mut 
 }
 
 /// Picks `yes` or `no` by `condition`. No operand may repeat, unless it is a constant.
-pub fn select<V: Vector>([condition, yes, no]: [Operand; 3], out: &mut [f32]) {
+pub fn select<V: SimdVector>([condition, yes, no]: [BroadcastOperand; 3], out: &mut [f32]) {
     vectorised!(V, {
         let (condition, yes, no) = (condition.run(0, out.len()), yes.run(0, out.len()), no.run(0, out.len()));
         fill!(V, out, |at| V::select(condition.load(at).equal(V::splat(0.0)), no.load(at), yes.load(at)));
     })
 }
 
-pub fn add_to<V: Vector>(terms: &[f32], totals: &mut [f32]) {
+pub fn add_to<V: SimdVector>(terms: &[f32], totals: &mut [f32]) {
     vectorised!(V, totals.iter_mut().zip(terms).for_each(|(total, term)| *total += term))
 }

@@ -1,17 +1,17 @@
 //! Stores rows as bfloat16, in half the memory. Each vector of 32-bit words holds two vectors of columns.
 
-use super::combine::Segments;
+use super::combine::ChunkSegments;
 use super::maths::bf16;
-use crate::cpu::memory::Rows;
-use crate::cpu::simd::{MAX_LANES, Tail, Vector, vectorised};
+use crate::cpu::memory::MatrixView;
+use crate::cpu::simd::{MAX_LANES, SimdVector, TailMask, vectorised};
 
 /// The width of a row of bfloat16s must be a multiple of this.
 pub const COLUMNS: usize = 2 * MAX_LANES;
 
 /// Rounds `rows` to bfloat16 and packs two values into each of `words`.
-pub fn store<V: Vector>(rows: &[f32], words: &mut [f32]) {
+pub fn store<V: SimdVector>(rows: &[f32], words: &mut [f32]) {
     vectorised!(V, {
-        let whole = Tail::<V>::new(V::LANES);
+        let whole = TailMask::<V>::new(V::LANES);
         for (columns, words) in rows.chunks_exact(2 * V::LANES).zip(words.chunks_exact_mut(V::LANES)) {
             let [first, second] = whole.load(columns);
             whole.store([bf16(first).xor(bf16(second).shift_right(16))], words);
@@ -21,9 +21,9 @@ pub fn store<V: Vector>(rows: &[f32], words: &mut [f32]) {
 
 /// For each target, sums the rows of `words` that its members index. The result is bit-identical to that of
 /// [`super::combine`].
-pub fn sum<V: Vector>(
-    segments: Segments,
-    words: Rows,
+pub fn sum<V: SimdVector>(
+    segments: ChunkSegments,
+    words: MatrixView,
     indices: &[u32],
     weights: Option<&[f32]>,
     out: &mut [f32],
@@ -44,8 +44,8 @@ pub fn sum<V: Vector>(
 /// A pass over a chunk of members, for as many columns as the registers can hold sums of.
 #[derive(Clone, Copy)]
 struct ColumnPass<'a> {
-    segments: Segments<'a>,
-    words: Rows<'a>,
+    segments: ChunkSegments<'a>,
+    words: MatrixView<'a>,
     indices: &'a [u32],
     weights: Option<&'a [f32]>,
 }
@@ -53,10 +53,10 @@ struct ColumnPass<'a> {
 impl ColumnPass<'_> {
     /// Sums `N` vectors of words from `start` on, and returns their length.
     #[inline(always)]
-    fn run<V: Vector, const N: usize>(self, start: usize, out: &mut [f32]) -> usize {
+    fn run<V: SimdVector, const N: usize>(self, start: usize, out: &mut [f32]) -> usize {
         let Self { segments, indices, weights, .. } = self;
         let (width, from) = (2 * self.words.width(), self.words.columns(start, N * V::LANES));
-        let (ahead, whole) = (from.ahead(indices), Tail::<V>::new(V::LANES));
+        let (ahead, whole) = (from.ahead(indices), TailMask::<V>::new(V::LANES));
         let mut first = 0;
         for (target, &end) in segments.ends.iter().enumerate() {
             let (out, end) = (&mut out[target * width + 2 * start..], segments.len.min(end - segments.start));

@@ -4,7 +4,7 @@
 
 use std::f32::consts::{FRAC_1_SQRT_2, LOG2_E};
 
-use crate::cpu::simd::Vector;
+use crate::cpu::simd::SimdVector;
 
 /// ln 2 in two parts. The first is short, so that its product with an exponent is exact.
 const LN_2: [f32; 2] = [355.0 / 512.0, -2.121_944_4e-4];
@@ -15,7 +15,7 @@ const EXPONENT_BIAS: f32 = 127.0;
 
 /// Evaluates a polynomial whose coefficients are given highest power first.
 #[inline(always)]
-fn polynomial<V: Vector, const N: usize>(x: V, coefficients: [f32; N]) -> V {
+fn polynomial<V: SimdVector, const N: usize>(x: V, coefficients: [f32; N]) -> V {
     let mut sum = V::splat(coefficients[0]);
     for &coefficient in &coefficients[1..] {
         sum = sum.mul_add(x, V::splat(coefficient));
@@ -24,17 +24,17 @@ fn polynomial<V: Vector, const N: usize>(x: V, coefficients: [f32; N]) -> V {
 }
 
 #[inline(always)]
-fn round_product<V: Vector>(x: V, factor: f32) -> V {
+fn round_product<V: SimdVector>(x: V, factor: f32) -> V {
     x.mul_add(V::splat(factor), V::splat(ROUNDER)) - V::splat(ROUNDER)
 }
 
 #[inline(always)]
-fn two_to_the<V: Vector>(integer: V) -> V {
+fn two_to_the<V: SimdVector>(integer: V) -> V {
     (integer + V::splat(ROUNDER + EXPONENT_BIAS)).shift_left(MANTISSA_BITS)
 }
 
 #[inline(always)]
-pub fn exp<V: Vector>(x: V) -> V {
+pub fn exp<V: SimdVector>(x: V) -> V {
     // Past these bounds the result is 0 or infinite anyway.
     let x = V::splat(89.0).min(V::splat(-104.0).max(x));
     let n = round_product(x, LOG2_E);
@@ -48,7 +48,7 @@ pub fn exp<V: Vector>(x: V) -> V {
 }
 
 #[inline(always)]
-pub fn log<V: Vector>(x: V) -> V {
+pub fn log<V: SimdVector>(x: V) -> V {
     let zero = V::splat(0.0);
     let ordinary = V::select(x.less(V::splat(f32::INFINITY)), log_of_normal(x), x);
     let edge = V::select(x.equal(zero), V::splat(f32::NEG_INFINITY), V::splat(f32::NAN));
@@ -56,7 +56,7 @@ pub fn log<V: Vector>(x: V) -> V {
 }
 
 #[inline(always)]
-fn log_of_normal<V: Vector>(x: V) -> V {
+fn log_of_normal<V: SimdVector>(x: V) -> V {
     // x = 2ⁿ (1 + f), with 1 + f between √½ and √2.
     let lowest = FRAC_1_SQRT_2.to_bits();
     let shifted = x.plus(V::word(1.0_f32.to_bits() - lowest));
@@ -70,14 +70,14 @@ fn log_of_normal<V: Vector>(x: V) -> V {
 }
 
 #[inline(always)]
-pub fn sigmoid<V: Vector>(x: V) -> V {
+pub fn sigmoid<V: SimdVector>(x: V) -> V {
     let (zero, one) = (V::splat(0.0), V::splat(1.0));
     let decay = exp(zero - x.abs());
     V::select(x.less(zero), decay, one) / (one + decay)
 }
 
 #[inline(always)]
-pub fn tanh<V: Vector>(x: V) -> V {
+pub fn tanh<V: SimdVector>(x: V) -> V {
     let (size, square, one) = (x.abs(), x * x, V::splat(1.0));
     let series =
         polynomial(square, [-5.704_988_7e-3, 2.063_908_8e-2, -5.373_971_5e-2, 0.133_314_42, -0.333_332_8]);
@@ -88,7 +88,7 @@ pub fn tanh<V: Vector>(x: V) -> V {
 }
 
 #[inline(always)]
-pub fn softplus<V: Vector>(x: V) -> V {
+pub fn softplus<V: SimdVector>(x: V) -> V {
     let (zero, one) = (V::splat(0.0), V::splat(1.0));
     let decay = exp(zero - x.abs());
     let sum = one + decay;
@@ -98,7 +98,7 @@ pub fn softplus<V: Vector>(x: V) -> V {
 
 /// Applies [`gnnc_ir::bf16_bits`] to each lane.
 #[inline(always)]
-pub fn bf16<V: Vector>(x: V) -> V {
+pub fn bf16<V: SimdVector>(x: V) -> V {
     let raised = x.plus(V::word(0x7fff)).plus(x.shift_right(16).and(V::word(1)));
     V::select(x.equal(x), raised.and(V::word(0xffff_0000)), V::word(0x7fc0_0000))
 }

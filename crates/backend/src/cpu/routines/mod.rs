@@ -15,7 +15,7 @@ mod waves;
 
 use gnnc_ir::Reducer;
 
-use super::simd::Vector;
+use super::simd::SimdVector;
 
 /// Vectorises `body`, with `len` as a constant where it has one of these common values.
 macro_rules! specialised {
@@ -33,7 +33,7 @@ macro_rules! specialised {
 use specialised;
 
 /// A reducer as a type, so that each gets a loop of its own.
-trait Fold {
+trait ReduceOp {
     /// The initial value of the reduction.
     const START: f32;
     /// A term that leaves the bits of any total as they are.
@@ -41,7 +41,7 @@ trait Fold {
     const REDUCER: Reducer;
 
     #[inline(always)]
-    fn fold<V: Vector>(total: V, next: V) -> V {
+    fn fold<V: SimdVector>(total: V, next: V) -> V {
         match Self::REDUCER {
             Reducer::Sum => total + next,
             Reducer::Max => total.max(next),
@@ -50,18 +50,18 @@ trait Fold {
 }
 
 /// The reducer that adds.
-struct Sum;
+struct SumOp;
 
-impl Fold for Sum {
+impl ReduceOp for SumOp {
     const START: f32 = 0.0;
     const NEUTRAL: f32 = -0.0;
     const REDUCER: Reducer = Reducer::Sum;
 }
 
 /// The reducer that keeps the maximum.
-struct Max;
+struct MaxOp;
 
-impl Fold for Max {
+impl ReduceOp for MaxOp {
     const START: f32 = f32::NEG_INFINITY;
     const NEUTRAL: f32 = f32::NEG_INFINITY;
     const REDUCER: Reducer = Reducer::Max;

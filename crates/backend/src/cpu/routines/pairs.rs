@@ -6,30 +6,30 @@
 use gnnc_ir::bf16_bits;
 
 use super::product::{self, BLOCK_ROWS, OUTER_DEPTH};
-use crate::cpu::simd::{Generic, Vector, vectorised};
+use crate::cpu::simd::{SimdClosure, SimdVector, vectorised};
 
 /// The number of words that stay in cache between being written and being multiplied.
 const CACHED_WORDS: usize = 48 << 10;
 
 /// A product routine. It takes the operands, `k` and `n`, the result, and scratch of [`scratch_len`] floats.
-type Product = fn([&[f32]; 2], [usize; 2], &mut [f32], &mut [f32]);
+type MatmulFn = fn([&[f32]; 2], [usize; 2], &mut [f32], &mut [f32]);
 
 /// The bfloat16 counterparts of [`product`]'s routines. They round their operands themselves.
 #[derive(Clone, Copy)]
-pub struct PairProducts {
+pub struct Bf16Matmuls {
     pub pack: fn(&[f32], usize, usize, bool, &mut [f32]),
-    pub multiply: Product,
-    pub add_outer: Product,
+    pub multiply: MatmulFn,
+    pub add_outer: MatmulFn,
 }
 
 /// Picks the bfloat16 product routines of a SIMD path.
-pub struct ChoosePairs;
+pub struct Bf16MatmulDispatch;
 
-impl Generic for ChoosePairs {
-    type Output = PairProducts;
+impl SimdClosure for Bf16MatmulDispatch {
+    type Output = Bf16Matmuls;
 
-    fn call<V: Vector>(self) -> PairProducts {
-        PairProducts { pack: pack::<V>, multiply: multiply::<V>, add_outer: add_outer::<V> }
+    fn call<V: SimdVector>(self) -> Bf16Matmuls {
+        Bf16Matmuls { pack: pack::<V>, multiply: multiply::<V>, add_outer: add_outer::<V> }
     }
 }
 
@@ -48,7 +48,7 @@ fn word(first: f32, second: f32) -> f32 {
 }
 
 /// Packs each two neighbouring columns of a row into one word of two bfloat16s.
-fn join_columns<V: Vector>(rows: &[f32], width: usize, words: &mut [f32]) {
+fn join_columns<V: SimdVector>(rows: &[f32], width: usize, words: &mut [f32]) {
     vectorised!(V, {
         for (row, words) in rows.chunks_exact(width).zip(words.chunks_exact_mut(width.div_ceil(2))) {
             let (pairs, odd) = row.as_chunks::<2>();
@@ -61,7 +61,7 @@ fn join_columns<V: Vector>(rows: &[f32], width: usize, words: &mut [f32]) {
 }
 
 /// Packs each two neighbouring rows into one row of words that hold two bfloat16s.
-fn join_rows<V: Vector>(rows: &[f32], width: usize, words: &mut [f32]) {
+fn join_rows<V: SimdVector>(rows: &[f32], width: usize, words: &mut [f32]) {
     vectorised!(V, {
         for (rows, words) in rows.chunks(2 * width).zip(words.chunks_exact_mut(width)) {
             let (firsts, seconds) = rows.split_at(width);
@@ -75,7 +75,7 @@ fn join_rows<V: Vector>(rows: &[f32], width: usize, words: &mut [f32]) {
     })
 }
 
-fn pack<V: Vector>(matrix: &[f32], k: usize, n: usize, transposed: bool, packed: &mut [f32]) {
+fn pack<V: SimdVector>(matrix: &[f32], k: usize, n: usize, transposed: bool, packed: &mut [f32]) {
     let depth = k.div_ceil(2);
     let (packed, words) = packed.split_at_mut(product::packed_len(depth, n));
     let words = &mut words[..depth * n];
@@ -87,7 +87,7 @@ fn pack<V: Vector>(matrix: &[f32], k: usize, n: usize, transposed: bool, packed:
     product::pack::<V>(words, depth, n, transposed, packed);
 }
 
-fn multiply<V: Vector>(
+fn multiply<V: SimdVector>(
     [left, packed]: [&[f32]; 2],
     [k, n]: [usize; 2],
     out: &mut [f32],
@@ -102,7 +102,7 @@ fn multiply<V: Vector>(
     }
 }
 
-fn add_outer<V: Vector>(
+fn add_outer<V: SimdVector>(
     [left, right]: [&[f32]; 2],
     [k, n]: [usize; 2],
     total: &mut [f32],

@@ -6,9 +6,9 @@
 
 #![allow(unsafe_code, reason = "the innermost loop has no time for bounds checks")]
 
-use super::sparse_product::{self, Columns, VECTORS};
+use super::sparse_product::{self, SparsePanelProduct, VECTORS};
 use crate::cpu::memory::LINE;
-use crate::cpu::simd::{MAX_LANES, Tail, Vector, fill, prefetch, vectorised};
+use crate::cpu::simd::{MAX_LANES, SimdVector, TailMask, fill, prefetch, vectorised};
 
 /// The rows of a full block.
 pub const BLOCK_ROWS: usize = 6;
@@ -34,7 +34,7 @@ pub fn prefers_transposed(k: usize, n: usize) -> bool {
 
 /// Stores finished sums. Adding 0 turns -0 into +0, so skipping zero terms cannot change a sign.
 #[inline(always)]
-pub(super) fn store<V: Vector, const N: usize>(tail: Tail<V>, mut sums: [V; N], out: &mut [f32]) {
+pub(super) fn store<V: SimdVector, const N: usize>(tail: TailMask<V>, mut sums: [V; N], out: &mut [f32]) {
     for sum in &mut sums {
         *sum = *sum + V::splat(0.0);
     }
@@ -43,31 +43,32 @@ pub(super) fn store<V: Vector, const N: usize>(tail: Tail<V>, mut sums: [V; N], 
 
 /// The columns `start..start + len` of a right operand.
 #[derive(Clone, Copy)]
-struct Panel {
+struct ColumnPanel {
     start: usize,
     len: usize,
     /// `len`, rounded up to whole vectors.
     stride: usize,
 }
 
-fn panels<V: Vector>(n: usize) -> impl Iterator<Item = Panel> {
+fn panels<V: SimdVector>(n: usize) -> impl Iterator<Item = ColumnPanel> {
     (0..n).step_by(V::PANEL * V::LANES).map(move |start| {
         let len = (n - start).min(V::PANEL * V::LANES);
-        Panel { start, len, stride: len.next_multiple_of(V::LANES) }
+        ColumnPanel { start, len, stride: len.next_multiple_of(V::LANES) }
     })
 }
 
-impl Panel {
-    fn pack<V: Vector>(self, matrix: &[f32], n: usize, packed: &mut [f32]) {
+impl ColumnPanel {
+    fn pack<V: SimdVector>(self, matrix: &[f32], n: usize, packed: &mut [f32]) {
         vectorised!(V, {
-            let (last, tail) = (self.stride - V::LANES, Tail::<V>::new(self.len + V::LANES - self.stride));
+            let (last, tail) =
+                (self.stride - V::LANES, TailMask::<V>::new(self.len + V::LANES - self.stride));
             for (row, packed) in matrix.chunks_exact(n).zip(packed.chunks_exact_mut(self.stride)) {
                 let row = &row[self.start..];
                 if self.len == V::PANEL * V::LANES {
                     fill!(V, &mut packed[..V::PANEL * V::LANES], |at| at.load(row));
                 } else {
                     fill!(V, &mut packed[..last], |at| at.load(row));
-                    Tail::new(V::LANES).store(tail.load::<1>(&row[last..]), &mut packed[last..]);
+                    TailMask::new(V::LANES).store(tail.load::<1>(&row[last..]), &mut packed[last..]);
                 }
             }
         })
@@ -83,7 +84,7 @@ impl Panel {
 }
 
 /// Packs a `[k, n]` matrix, which is stored as `[n, k]` when `transposed`.
-pub fn pack<V: Vector>(matrix: &[f32], k: usize, n: usize, transposed: bool, packed: &mut [f32]) {
+pub fn pack<V: SimdVector>(matrix: &[f32], k: usize, n: usize, transposed: bool, packed: &mut [f32]) {
     packed[packed_len(k, n) - 1] = f32::from(sparse_product::is_finite::<V>(matrix));
     for panel in panels::<V>(n) {
         let packed = &mut packed[panel.start * k..][..panel.stride * k];
@@ -92,16 +93,23 @@ pub fn pack<V: Vector>(matrix: &[f32], k: usize, n: usize, transposed: bool, pac
 }
 
 /// Sets `out`, `[m, n]`, to `left`, `[m, k]`, times a packed `[k, n]`.
-pub fn multiply<V: Vector>(left: &[f32], packed: &[f32], k: usize, n: usize, out: &mut [f32]) {
+pub fn multiply<V: SimdVector>(left: &[f32], packed: &[f32], k: usize, n: usize, out: &mut [f32]) {
     if packed[packed_len(k, n) - 1] != 0.0 && sparse_product::pays::<V>(left, n) {
-        return Columns::<false> { left, packed: &packed[..k * n], first: 0, m: out.len() / n, depth: k, n }
-            .run::<V>(out);
+        return SparsePanelProduct::<false> {
+            left,
+            packed: &packed[..k * n],
+            first: 0,
+            m: out.len() / n,
+            depth: k,
+            n,
+        }
+        .run::<V>(out);
     }
     multiply_all::<V>(left, left, packed, k, n, out);
 }
 
 /// Like [`multiply`], but never skips zeros. It also prefetches the memory that follows `streamed`.
-pub(super) fn multiply_all<V: Vector>(
+pub(super) fn multiply_all<V: SimdVector>(
     left: &[f32],
     streamed: &[f32],
     packed: &[f32],
@@ -109,15 +117,15 @@ pub(super) fn multiply_all<V: Vector>(
     n: usize,
     out: &mut [f32],
 ) {
-    let mut next = NextRows::after::<V>([streamed, out], out.len() / n, k, n);
+    let mut next = PrefetchRange::after::<V>([streamed, out], out.len() / n, k, n);
     for panel in panels::<V>(n) {
         let packed = &packed[panel.start * k..][..panel.stride * k];
-        Strip::<false> { left, packed, panel, m: out.len() / n, depth: k, n }.run::<V>(&mut next, out);
+        PanelProduct::<false> { left, packed, panel, m: out.len() / n, depth: k, n }.run::<V>(&mut next, out);
     }
 }
 
 /// Adds to `total`, `[k, n]`, the outer products of the rows of `left`, `[_, k]`, and `right`, `[_, n]`.
-pub fn add_outer<V: Vector>(
+pub fn add_outer<V: SimdVector>(
     left: &[f32],
     right: &[f32],
     k: usize,
@@ -134,7 +142,7 @@ pub fn add_outer<V: Vector>(
                 for (panel, packed) in group.zip(packed.chunks_exact_mut(depth * V::PANEL * V::LANES)) {
                     panel.pack::<V>(right, n, packed);
                 }
-                Columns::<true> { left, packed, first, m: k, depth, n }.run::<V>(total);
+                SparsePanelProduct::<true> { left, packed, first, m: k, depth, n }.run::<V>(total);
             }
         } else {
             add_all_outer::<V>([left, right], [left, right], k, n, total, scratch);
@@ -143,7 +151,7 @@ pub fn add_outer<V: Vector>(
 }
 
 /// Like [`add_outer`] for at most [`OUTER_DEPTH`] rows, but never skips zeros.
-pub(super) fn add_all_outer<V: Vector>(
+pub(super) fn add_all_outer<V: SimdVector>(
     [left, right]: [&[f32]; 2],
     streamed: [&[f32]; 2],
     k: usize,
@@ -152,20 +160,20 @@ pub(super) fn add_all_outer<V: Vector>(
     scratch: &mut [f32],
 ) {
     let depth = left.len() / k;
-    let mut next = NextRows::after::<V>(streamed, k, depth, n);
+    let mut next = PrefetchRange::after::<V>(streamed, k, depth, n);
     for panel in panels::<V>(n) {
         let packed = &mut scratch[..panel.stride * depth];
         panel.pack::<V>(right, n, packed);
-        Strip::<true> { left, packed, panel, m: k, depth, n }.run::<V>(&mut next, total);
+        PanelProduct::<true> { left, packed, panel, m: k, depth, n }.run::<V>(&mut next, total);
     }
 }
 
 /// The memory that follows a tile's rows, which is the next tile's if they lie in a buffer. Fetching a
 /// little of it before each block hides its latency behind the arithmetic.
-struct NextRows([(*const f32, usize); 2]);
+struct PrefetchRange([(*const f32, usize); 2]);
 
-impl NextRows {
-    fn after<V: Vector>(operands: [&[f32]; 2], m: usize, depth: usize, n: usize) -> Self {
+impl PrefetchRange {
+    fn after<V: SimdVector>(operands: [&[f32]; 2], m: usize, depth: usize, n: usize) -> Self {
         let blocks = m.div_ceil(BLOCK_ROWS) * n.div_ceil(V::PANEL * V::LANES);
         Self(operands.map(|rows| {
             // A burst of prefetches that would stall a block is better left to the hardware prefetcher.
@@ -188,17 +196,17 @@ impl NextRows {
 /// One panel of an `[m, n]` result. For an `OUTER` product, `left` is `[depth, m]` and the products are added
 /// to the result. Otherwise `left` is `[m, depth]` and the sums start from zero.
 #[derive(Clone, Copy)]
-struct Strip<'a, const OUTER: bool> {
+struct PanelProduct<'a, const OUTER: bool> {
     left: &'a [f32],
     packed: &'a [f32],
-    panel: Panel,
+    panel: ColumnPanel,
     m: usize,
     depth: usize,
     n: usize,
 }
 
-impl<const OUTER: bool> Strip<'_, OUTER> {
-    fn run<V: Vector>(self, next: &mut NextRows, out: &mut [f32]) {
+impl<const OUTER: bool> PanelProduct<'_, OUTER> {
+    fn run<V: SimdVector>(self, next: &mut PrefetchRange, out: &mut [f32]) {
         match self.panel.stride / V::LANES {
             1 => vectorised!(V, self.blocks::<V, 1>(next, out)),
             2 if const { V::PANEL >= 2 } => vectorised!(V, self.blocks::<V, 2>(next, out)),
@@ -209,7 +217,7 @@ impl<const OUTER: bool> Strip<'_, OUTER> {
     }
 
     #[inline(always)]
-    fn blocks<V: Vector, const N: usize>(self, next: &mut NextRows, out: &mut [f32]) {
+    fn blocks<V: SimdVector, const N: usize>(self, next: &mut PrefetchRange, out: &mut [f32]) {
         let mut row = 0;
         while row < self.m {
             next.prefetch_some();
@@ -224,8 +232,8 @@ impl<const OUTER: bool> Strip<'_, OUTER> {
 
     /// Computes `M` rows from `first` on, and returns `M`.
     #[inline(always)]
-    fn block<V: Vector, const M: usize, const N: usize>(self, first: usize, out: &mut [f32]) -> usize {
-        let tail = Tail::<V>::new(self.panel.len - (N - 1) * V::LANES);
+    fn block<V: SimdVector, const M: usize, const N: usize>(self, first: usize, out: &mut [f32]) -> usize {
+        let tail = TailMask::<V>::new(self.panel.len - (N - 1) * V::LANES);
         let out = &mut out[first * self.n + self.panel.start..];
         let mut sums = [[V::splat(0.0); N]; M];
         if OUTER {

@@ -2,8 +2,8 @@
 
 use gnnc_ir::Distribution;
 
-use crate::cpu::simd::{At, MAX_LANES, Vector, fill, vectorised};
-use crate::random::{Key, RowKey, UNIT};
+use crate::cpu::simd::{MAX_LANES, SimdVector, VectorPosition, fill, vectorised};
+use crate::random::{RngKey, RowRngKey, UNIT};
 
 /// Rows narrower than this share vectors.
 const NARROW: usize = 8;
@@ -24,7 +24,7 @@ impl Distribution32 {
     }
 
     #[inline(always)]
-    fn sample<V: Vector>(self, draw: V) -> V {
+    fn sample<V: SimdVector>(self, draw: V) -> V {
         let uniform = draw.to_float() * V::splat(UNIT);
         match self.0 {
             None => uniform,
@@ -36,7 +36,13 @@ impl Distribution32 {
 }
 
 /// Fills one row of `out` with random numbers for each of `ids`, which are global ids folded to 32 bits.
-pub fn rows<V: Vector>(key: Key, distribution: Distribution, ids: &[u32], width: usize, out: &mut [f32]) {
+pub fn rows<V: SimdVector>(
+    key: RngKey,
+    distribution: Distribution,
+    ids: &[u32],
+    width: usize,
+    out: &mut [f32],
+) {
     if width < NARROW {
         let (mut cell_ids, mut columns) = ([0; CELLS], [0; CELLS]);
         columns.iter_mut().zip((0..width as u32).cycle()).for_each(|(cell, column)| *cell = column);
@@ -48,17 +54,23 @@ pub fn rows<V: Vector>(key: Key, distribution: Distribution, ids: &[u32], width:
     }
     let shape = Distribution32::of(distribution);
     vectorised!(V, {
-        let lanes = At::<V>::whole(0, MAX_LANES).load_words(&LANE_NUMBERS);
+        let lanes = VectorPosition::<V>::whole(0, MAX_LANES).load_words(&LANE_NUMBERS);
         for (out, &id) in out.chunks_exact_mut(width).zip(ids) {
-            let RowKey([first, second]) = key.row(id);
-            let row = RowKey([V::word(first), V::word(second)]).skip(lanes);
+            let RowRngKey([first, second]) = key.row(id);
+            let row = RowRngKey([V::word(first), V::word(second)]).skip(lanes);
             fill!(V, out, |at| shape.sample(row.draw(at.offset() as u32)));
         }
     })
 }
 
 /// Draws one number for each folded id and its column.
-pub fn cells<V: Vector>(key: Key, distribution: Distribution, ids: &[u32], columns: &[u32], out: &mut [f32]) {
+pub fn cells<V: SimdVector>(
+    key: RngKey,
+    distribution: Distribution,
+    ids: &[u32],
+    columns: &[u32],
+    out: &mut [f32],
+) {
     let shape = Distribution32::of(distribution);
     vectorised!(V, {
         fill!(V, out, |at| shape.sample(key.row(at.load_words(ids)).skip(at.load_words(columns)).draw(0)));

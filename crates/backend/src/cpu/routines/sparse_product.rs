@@ -4,7 +4,7 @@
 
 #![allow(unsafe_code, reason = "the innermost loop has no time for bounds checks")]
 
-use crate::cpu::simd::{Tail, Vector, vectorised};
+use crate::cpu::simd::{SimdVector, TailMask, vectorised};
 
 /// The number of vectors of sums kept for one row, which is enough to keep the multipliers busy.
 pub const VECTORS: usize = 8;
@@ -16,19 +16,19 @@ const ROWS: usize = 128;
 const SAMPLE: usize = 512;
 
 /// Whether skipping zeros would pay for `left` times a matrix of `n` columns.
-pub fn pays<V: Vector>(left: &[f32], n: usize) -> bool {
+pub fn pays<V: SimdVector>(left: &[f32], n: usize) -> bool {
     let sample = &left[..left.len().min(SAMPLE)];
     n.is_multiple_of(VECTORS * V::LANES)
         && vectorised!(V, 8 * sample.iter().filter(|&&value| value != 0.0).count() < 3 * sample.len())
 }
 
-pub fn is_finite<V: Vector>(values: &[f32]) -> bool {
+pub fn is_finite<V: SimdVector>(values: &[f32]) -> bool {
     vectorised!(V, values.iter().fold(true, |finite, value| finite & value.is_finite()))
 }
 
 /// Some columns of an `[m, n]` result. `left` is `[depth, m]` for an `OUTER` product, and else `[m, depth]`.
 #[derive(Clone, Copy)]
-pub struct Columns<'a, const OUTER: bool> {
+pub struct SparsePanelProduct<'a, const OUTER: bool> {
     pub left: &'a [f32],
     /// Whole groups of panels, for the result's columns from `first` on.
     pub packed: &'a [f32],
@@ -38,9 +38,9 @@ pub struct Columns<'a, const OUTER: bool> {
     pub n: usize,
 }
 
-impl<const OUTER: bool> Columns<'_, OUTER> {
+impl<const OUTER: bool> SparsePanelProduct<'_, OUTER> {
     /// Adds the product to `out` if `OUTER`, and otherwise overwrites `out` with it.
-    pub fn run<V: Vector>(self, out: &mut [f32]) {
+    pub fn run<V: SimdVector>(self, out: &mut [f32]) {
         assert_eq!(self.left.len(), self.m * self.depth);
         let at_once = self.depth.div_ceil(self.depth.div_ceil(DEPTH));
         vectorised!(V, {
@@ -90,8 +90,8 @@ impl<const OUTER: bool> Columns<'_, OUTER> {
     }
 
     #[inline(always)]
-    fn row<V: Vector>(self, row: usize, start: usize, mut mask: u64, packed: &[f32], out: &mut [f32]) {
-        let (whole, panel_width) = (Tail::<V>::new(V::LANES), V::PANEL * V::LANES);
+    fn row<V: SimdVector>(self, row: usize, start: usize, mut mask: u64, packed: &[f32], out: &mut [f32]) {
+        let (whole, panel_width) = (TailMask::<V>::new(V::LANES), V::PANEL * V::LANES);
         let mut sums: [V; VECTORS] =
             if OUTER || start > 0 { whole.load(out) } else { [V::splat(0.0); VECTORS] };
         let (row_stride, depth_stride) = if OUTER { (1, self.m) } else { (self.depth, 1) };

@@ -5,26 +5,26 @@
 
 use gnnc_ir::Reducer;
 
-use super::{Fold, Max, Sum, specialised};
-use crate::cpu::memory::Rows;
-use crate::cpu::simd::{At, MAX_LANES, Vector, fill, vectorised};
+use super::{MaxOp, ReduceOp, SumOp, specialised};
+use crate::cpu::memory::MatrixView;
+use crate::cpu::simd::{MAX_LANES, SimdVector, VectorPosition, fill, vectorised};
 
 #[inline(always)]
-fn tree<V: Vector, F: Fold>(len: usize, term: impl Fn(At<V>) -> V) -> f32 {
+fn tree<V: SimdVector, F: ReduceOp>(len: usize, term: impl Fn(VectorPosition<V>) -> V) -> f32 {
     let (parts, whole) = (MAX_LANES / V::LANES, len / V::LANES);
     let mut totals = [V::splat(F::START); 2];
     for block in 0..whole / parts {
         for (part, total) in totals[..parts].iter_mut().enumerate() {
-            *total = F::fold(*total, term(At::whole(block * parts + part, len)));
+            *total = F::fold(*total, term(VectorPosition::whole(block * parts + part, len)));
         }
     }
     let [mut low, mut high] = totals;
     let half_block = whole % parts == 1;
     if half_block {
-        low = F::fold(low, term(At::whole(whole - 1, len)));
+        low = F::fold(low, term(VectorPosition::whole(whole - 1, len)));
     }
     if !len.is_multiple_of(V::LANES) {
-        let (at, tail) = At::rest(len);
+        let (at, tail) = VectorPosition::rest(len);
         let last = tail.pad(term(at), V::splat(F::NEUTRAL));
         (low, high) = if half_block { (low, F::fold(high, last)) } else { (F::fold(low, last), high) };
     }
@@ -35,17 +35,19 @@ fn tree<V: Vector, F: Fold>(len: usize, term: impl Fn(At<V>) -> V) -> f32 {
 }
 
 /// Reduces the middle axis of `[outer, times, inner]`, giving `[outer, inner]`.
-pub fn reduce<V: Vector>(reducer: Reducer, times: usize, inner: usize, from: &[f32], out: &mut [f32]) {
+pub fn reduce<V: SimdVector>(reducer: Reducer, times: usize, inner: usize, from: &[f32], out: &mut [f32]) {
     match (reducer, inner) {
-        (Reducer::Sum, 1) => specialised!(V, times in [4, 8, 16, 32], neighbours::<V, Sum>(times, from, out)),
-        (Reducer::Max, 1) => vectorised!(V, neighbours::<V, Max>(times, from, out)),
-        (Reducer::Sum, _) => vectorised!(V, columns::<V, Sum>(times, inner, from, out)),
-        (Reducer::Max, _) => vectorised!(V, columns::<V, Max>(times, inner, from, out)),
+        (Reducer::Sum, 1) => {
+            specialised!(V, times in [4, 8, 16, 32], neighbours::<V, SumOp>(times, from, out))
+        }
+        (Reducer::Max, 1) => vectorised!(V, neighbours::<V, MaxOp>(times, from, out)),
+        (Reducer::Sum, _) => vectorised!(V, columns::<V, SumOp>(times, inner, from, out)),
+        (Reducer::Max, _) => vectorised!(V, columns::<V, MaxOp>(times, inner, from, out)),
     }
 }
 
 #[inline(always)]
-fn neighbours<V: Vector, F: Fold>(len: usize, from: &[f32], out: &mut [f32]) {
+fn neighbours<V: SimdVector, F: ReduceOp>(len: usize, from: &[f32], out: &mut [f32]) {
     for (out, run) in out.iter_mut().zip(from.chunks_exact(len)) {
         *out = tree::<V, F>(
             len,
@@ -56,7 +58,7 @@ fn neighbours<V: Vector, F: Fold>(len: usize, from: &[f32], out: &mut [f32]) {
 }
 
 #[inline(always)]
-fn columns<V: Vector, F: Fold>(times: usize, inner: usize, from: &[f32], out: &mut [f32]) {
+fn columns<V: SimdVector, F: ReduceOp>(times: usize, inner: usize, from: &[f32], out: &mut [f32]) {
     for (out, from) in out.chunks_exact_mut(inner).zip(from.chunks_exact(times * inner)) {
         fill!(V, out, |at| {
             let mut total = V::splat(F::START);
@@ -70,7 +72,7 @@ fn columns<V: Vector, F: Fold>(times: usize, inner: usize, from: &[f32], out: &m
 
 /// Multiplies pairs of gathered rows and sums runs of `len` products. Products are rounded before they are
 /// added, so the result is bit-identical to that of the unfused instructions.
-pub fn dot<V: Vector>(sides: [(Rows, &[u32]); 2], len: usize, out: &mut [f32]) {
+pub fn dot<V: SimdVector>(sides: [(MatrixView, &[u32]); 2], len: usize, out: &mut [f32]) {
     let [(left, left_rows), (right, right_rows)] = sides;
     specialised!(V, len in [8, 16, 32, 64], {
         let width = left.width();
@@ -85,7 +87,7 @@ pub fn dot<V: Vector>(sides: [(Rows, &[u32]); 2], len: usize, out: &mut [f32]) {
             let (x, y) = (left.row(left_rows[member] as usize), right.row(right_rows[member] as usize));
             for (run, out) in out.iter_mut().enumerate() {
                 let (x, y) = (&x[run * len..], &y[run * len..]);
-                *out = tree::<V, Sum>(len,
+                *out = tree::<V, SumOp>(len,
                     #[inline(always)]
                     |at| at.load(x) * at.load(y),
                 );

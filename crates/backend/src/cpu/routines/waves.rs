@@ -3,7 +3,7 @@
 
 use std::f64::consts::{FRAC_1_PI, PI};
 
-use crate::cpu::simd::{Vector, vectorised};
+use crate::cpu::simd::{SimdVector, vectorised};
 
 /// Below this, a count of half turns times either short part of π is exact.
 const REDUCIBLE: f32 = (1 << 30) as f32;
@@ -28,7 +28,7 @@ fn wave(x: f32, phase: f64) -> f32 {
     f64::from_bits((r * series).to_bits() ^ rounded.to_bits() << 63) as f32
 }
 
-fn fill<V: Vector>(phase: f64, of_huge: fn(f32) -> f32, input: &[f32], out: &mut [f32]) {
+fn fill<V: SimdVector>(phase: f64, of_huge: fn(f32) -> f32, input: &[f32], out: &mut [f32]) {
     let all = &mut *out;
     let are_reducible = vectorised!(V, {
         let mut are_reducible = true;
@@ -44,10 +44,10 @@ fn fill<V: Vector>(phase: f64, of_huge: fn(f32) -> f32, input: &[f32], out: &mut
     }
 }
 
-pub fn sin<V: Vector>(input: &[f32], out: &mut [f32]) {
+pub fn sin<V: SimdVector>(input: &[f32], out: &mut [f32]) {
     fill::<V>(0.0, libm::sinf, input, out);
 }
 
-pub fn cos<V: Vector>(input: &[f32], out: &mut [f32]) {
+pub fn cos<V: SimdVector>(input: &[f32], out: &mut [f32]) {
     fill::<V>(0.5, libm::cosf, input, out);
 }

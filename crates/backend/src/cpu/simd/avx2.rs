@@ -3,8 +3,8 @@
 use std::arch::x86_64::*;
 use std::ops::{Add, Div, Mul, Sub};
 
-use super::{Tail, Vector, intrinsics};
-use crate::random::Word;
+use super::{SimdVector, TailMask, intrinsics};
+use crate::random::U32Lanes;
 
 /// A vector of eight floats.
 #[derive(Clone, Copy)]
@@ -41,7 +41,7 @@ impl Avx2 {
     }
 }
 
-impl Word for Avx2 {
+impl U32Lanes for Avx2 {
     intrinsics! {
         fn word(value: u32) -> Self = Self::from_bits(_mm256_set1_epi32(value as i32));
         fn plus(self, other: Self) -> Self = Self::from_bits(_mm256_add_epi32(self.bits(), other.bits()));
@@ -52,7 +52,7 @@ impl Word for Avx2 {
     }
 }
 
-impl Vector for Avx2 {
+impl SimdVector for Avx2 {
     const LANES: usize = 8;
     const PANEL: usize = 2;
     const TOTALS: usize = 8;
@@ -101,7 +101,7 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn read_tail(from: *const f32, tail: Tail<Self>) -> Self {
+    unsafe fn read_tail(from: *const f32, tail: TailMask<Self>) -> Self {
         // SAFETY: the caller vouches for the lanes in the mask, and the others are not touched.
         unsafe { Self(_mm256_maskload_ps(from, _mm256_castps_si256(tail.mask))) }
     }
@@ -114,7 +114,7 @@ impl Vector for Avx2 {
 
     /// Stores in pieces, because a masked store takes tens of cycles on AMD processors.
     #[inline(always)]
-    unsafe fn write_tail(self, mut to: *mut f32, tail: Tail<Self>) {
+    unsafe fn write_tail(self, mut to: *mut f32, tail: TailMask<Self>) {
         // SAFETY: the pieces add up to `tail.len` floats, which the caller vouches for.
         unsafe {
             if tail.len == Self::LANES {

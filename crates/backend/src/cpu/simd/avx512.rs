@@ -4,8 +4,8 @@ use std::arch::x86_64::*;
 use std::mem::transmute;
 use std::ops::{Add, Div, Mul, Sub};
 
-use super::{Tail, Vector, intrinsics};
-use crate::random::Word;
+use super::{SimdVector, TailMask, intrinsics};
+use crate::random::U32Lanes;
 
 /// A vector of sixteen floats. With `PAIRS`, each lane of a multiply-add's factors holds two bfloat16s, and the
 /// upper ones are added first.
@@ -58,7 +58,7 @@ impl<const PAIRS: bool> Avx512<PAIRS> {
     }
 }
 
-impl<const PAIRS: bool> Word for Avx512<PAIRS> {
+impl<const PAIRS: bool> U32Lanes for Avx512<PAIRS> {
     intrinsics! {
         fn word(value: u32) -> Self = Self::from_bits(_mm512_set1_epi32(value as i32));
         fn plus(self, other: Self) -> Self = Self::from_bits(_mm512_add_epi32(self.bits(), other.bits()));
@@ -69,7 +69,7 @@ impl<const PAIRS: bool> Word for Avx512<PAIRS> {
     }
 }
 
-impl<const PAIRS: bool> Vector for Avx512<PAIRS> {
+impl<const PAIRS: bool> SimdVector for Avx512<PAIRS> {
     const LANES: usize = 16;
     const PANEL: usize = 4;
     const TOTALS: usize = 8;
@@ -131,7 +131,7 @@ impl<const PAIRS: bool> Vector for Avx512<PAIRS> {
     }
 
     #[inline(always)]
-    unsafe fn read_tail(from: *const f32, tail: Tail<Self>) -> Self {
+    unsafe fn read_tail(from: *const f32, tail: TailMask<Self>) -> Self {
         // SAFETY: the caller vouches for the lanes in the mask, and the others are not touched.
         unsafe { Self(_mm512_maskz_loadu_ps(tail.mask, from)) }
     }
@@ -143,7 +143,7 @@ impl<const PAIRS: bool> Vector for Avx512<PAIRS> {
     }
 
     #[inline(always)]
-    unsafe fn write_tail(self, to: *mut f32, tail: Tail<Self>) {
+    unsafe fn write_tail(self, to: *mut f32, tail: TailMask<Self>) {
         // SAFETY: the caller vouches for the lanes in the mask, and the others are not touched.
         unsafe { _mm512_mask_storeu_ps(to, tail.mask, self.0) }
     }

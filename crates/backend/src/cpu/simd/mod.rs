@@ -16,7 +16,7 @@ mod portable;
 use std::ops::{Add, Div, Mul, Sub};
 
 use crate::Error;
-use crate::random::Word;
+use crate::random::U32Lanes;
 pub(crate) use flush::FlushSubnormals;
 
 /// A SIMD path: the instruction set that the CPU back end computes with. All give bit-identical results.
@@ -40,7 +40,7 @@ impl Simd {
 
     /// The paths that this processor has, fastest first.
     pub fn available() -> Vec<Self> {
-        Self::ALL.into_iter().filter(|simd| simd.instantiate(Nothing).is_ok()).collect()
+        Self::ALL.into_iter().filter(|simd| simd.instantiate(NoOpClosure).is_ok()).collect()
     }
 
     pub fn name(self) -> &'static str {
@@ -62,19 +62,19 @@ impl Simd {
     }
 
     /// Calls `code` with this path's vector type, if the processor has it.
-    pub(crate) fn instantiate<G: Generic>(self, code: G) -> Result<G::Output, Error> {
+    pub(crate) fn instantiate<G: SimdClosure>(self, code: G) -> Result<G::Output, Error> {
         match self {
             #[cfg(target_arch = "x86_64")]
             Self::Avx512 if avx512::is_supported() => Ok(code.call::<avx512::Avx512<false>>()),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2 if avx2::is_supported() => Ok(code.call::<avx2::Avx2>()),
-            Self::Scalar => Ok(code.call::<portable::Portable>()),
+            Self::Scalar => Ok(code.call::<portable::PortableVector>()),
             _ => Err(Error::Device(format!("this processor lacks {}", self.name()))),
         }
     }
 
     /// Calls `code` with a vector type whose multiply-add takes two bfloat16s in each lane, if this path has one.
-    pub(crate) fn instantiate_pairs<G: Generic>(self, code: G) -> Option<G::Output> {
+    pub(crate) fn instantiate_pairs<G: SimdClosure>(self, code: G) -> Option<G::Output> {
         #[cfg(target_arch = "x86_64")]
         if self == Self::Avx512 && avx512::has_pairs() {
             return Some(code.call::<avx512::Avx512<true>>());
@@ -85,27 +85,27 @@ impl Simd {
 }
 
 /// A closure that is generic over the vector type.
-pub(crate) trait Generic {
+pub(crate) trait SimdClosure {
     type Output;
 
-    fn call<V: Vector>(self) -> Self::Output;
+    fn call<V: SimdVector>(self) -> Self::Output;
 }
 
 /// A closure that does nothing, to test whether a path is available.
-struct Nothing;
+struct NoOpClosure;
 
-impl Generic for Nothing {
+impl SimdClosure for NoOpClosure {
     type Output = ();
 
-    fn call<V: Vector>(self) {}
+    fn call<V: SimdVector>(self) {}
 }
 
 /// The most lanes that any vector has.
 pub(crate) const MAX_LANES: usize = 16;
 
-/// A SIMD vector of floats, whose bits [`Word`] exposes. It is fast only when inlined into [`vectorised!`].
-pub(crate) trait Vector:
-    Word + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
+/// A SIMD vector of floats, whose bits [`U32Lanes`] exposes. It is fast only when inlined into [`vectorised!`].
+pub(crate) trait SimdVector:
+    U32Lanes + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
 {
     /// The floats in a vector: 8 or 16.
     const LANES: usize;
@@ -129,13 +129,13 @@ pub(crate) trait Vector:
     /// Reads the first `tail.len` lanes, and sets the other lanes to zero.
     /// # Safety
     /// `tail.len` floats must be readable.
-    unsafe fn read_tail(from: *const f32, tail: Tail<Self>) -> Self;
+    unsafe fn read_tail(from: *const f32, tail: TailMask<Self>) -> Self;
     /// # Safety
     /// `LANES` floats must be writable.
     unsafe fn write(self, to: *mut f32);
     /// # Safety
     /// `tail.len` floats must be writable.
-    unsafe fn write_tail(self, to: *mut f32, tail: Tail<Self>);
+    unsafe fn write_tail(self, to: *mut f32, tail: TailMask<Self>);
 
     /// `self * factor + term`, rounded once.
     fn mul_add(self, factor: Self, term: Self) -> Self;
@@ -175,12 +175,12 @@ pub(crate) trait Vector:
 
 /// The partial vector at the end of a row, which uses only its first lanes.
 #[derive(Clone, Copy)]
-pub(crate) struct Tail<V: Vector> {
+pub(crate) struct TailMask<V: SimdVector> {
     len: usize,
     mask: V::Mask,
 }
 
-impl<V: Vector> Tail<V> {
+impl<V: SimdVector> TailMask<V> {
     #[inline(always)]
     pub fn new(len: usize) -> Self {
         assert!(len <= V::LANES);
@@ -225,14 +225,14 @@ impl<V: Vector> Tail<V> {
 /// The position of one vector in a run of floats. A load checks only the bounds of the whole run, which the
 /// compiler can do once for a loop.
 #[derive(Clone, Copy)]
-pub(crate) struct At<V: Vector> {
+pub(crate) struct VectorPosition<V: SimdVector> {
     offset: usize,
-    tail: Option<Tail<V>>,
+    tail: Option<TailMask<V>>,
     /// The length of the run, inside which the vector ends.
     len: usize,
 }
 
-impl<V: Vector> At<V> {
+impl<V: SimdVector> VectorPosition<V> {
     /// The whole vector with this index.
     #[inline(always)]
     pub fn whole(index: usize, len: usize) -> Self {
@@ -242,8 +242,8 @@ impl<V: Vector> At<V> {
 
     /// The partial vector at the end of `len` floats, after the whole vectors.
     #[inline(always)]
-    pub fn rest(len: usize) -> (Self, Tail<V>) {
-        let tail = Tail::new(len % V::LANES);
+    pub fn rest(len: usize) -> (Self, TailMask<V>) {
+        let tail = TailMask::new(len % V::LANES);
         (Self { offset: len - tail.len, tail: Some(tail), len }, tail)
     }
 
@@ -285,13 +285,13 @@ impl<V: Vector> At<V> {
 
 /// Fills `out` a vector at a time, by calling `vector` with each position.
 #[inline(always)]
-pub(crate) fn fill_with<V: Vector>(out: &mut [f32], vector: impl Fn(At<V>) -> V) {
+pub(crate) fn fill_with<V: SimdVector>(out: &mut [f32], vector: impl Fn(VectorPosition<V>) -> V) {
     for index in 0..out.len() / V::LANES {
-        let at = At::whole(index, out.len());
+        let at = VectorPosition::whole(index, out.len());
         at.store(vector(at), out);
     }
     if !out.len().is_multiple_of(V::LANES) {
-        let (at, _) = At::rest(out.len());
+        let (at, _) = VectorPosition::rest(out.len());
         at.store(vector(at), out);
     }
 }

@@ -3,14 +3,14 @@
 use std::array::from_fn;
 use std::ops::{Add, Div, Mul, Sub};
 
-use super::{Tail, Vector};
-use crate::random::Word;
+use super::{SimdVector, TailMask};
+use crate::random::U32Lanes;
 
 const LANES: usize = 16;
 
 /// A vector of sixteen floats, without intrinsics.
 #[derive(Clone, Copy)]
-pub struct Portable([f32; LANES]);
+pub struct PortableVector([f32; LANES]);
 
 /// Implements methods by saying what they do to one lane.
 macro_rules! lanewise {
@@ -22,21 +22,21 @@ macro_rules! lanewise {
     )*};
 }
 
-impl From<[f32; LANES]> for Portable {
+impl From<[f32; LANES]> for PortableVector {
     #[inline]
     fn from(lanes: [f32; LANES]) -> Self {
         Self(lanes)
     }
 }
 
-impl From<[u32; LANES]> for Portable {
+impl From<[u32; LANES]> for PortableVector {
     #[inline]
     fn from(words: [u32; LANES]) -> Self {
         Self(words.map(f32::from_bits))
     }
 }
 
-impl Portable {
+impl PortableVector {
     #[inline]
     fn bits(&self, lane: usize) -> u32 {
         self.0[lane].to_bits()
@@ -52,27 +52,27 @@ impl Portable {
     }
 }
 
-impl Add for Portable {
+impl Add for PortableVector {
     type Output = Self;
     lanewise! { fn add(self, other: Self) -> Self = |i| self.0[i] + other.0[i]; }
 }
 
-impl Sub for Portable {
+impl Sub for PortableVector {
     type Output = Self;
     lanewise! { fn sub(self, other: Self) -> Self = |i| self.0[i] - other.0[i]; }
 }
 
-impl Mul for Portable {
+impl Mul for PortableVector {
     type Output = Self;
     lanewise! { fn mul(self, other: Self) -> Self = |i| self.0[i] * other.0[i]; }
 }
 
-impl Div for Portable {
+impl Div for PortableVector {
     type Output = Self;
     lanewise! { fn div(self, other: Self) -> Self = |i| self.0[i] / other.0[i]; }
 }
 
-impl Word for Portable {
+impl U32Lanes for PortableVector {
     lanewise! {
         fn word(value: u32) -> Self = |_| value;
         fn plus(self, other: Self) -> Self = |i| self.bits(i).wrapping_add(other.bits(i));
@@ -82,7 +82,7 @@ impl Word for Portable {
     }
 }
 
-impl Vector for Portable {
+impl SimdVector for PortableVector {
     const LANES: usize = LANES;
     const PANEL: usize = 1;
     const TOTALS: usize = 2;
@@ -111,7 +111,11 @@ impl Vector for Portable {
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("fma") {
             #[target_feature(enable = "fma")]
-            fn with_fma(x: &Portable, factor: &Portable, term: &Portable) -> Portable {
+            fn with_fma(
+                x: &PortableVector,
+                factor: &PortableVector,
+                term: &PortableVector,
+            ) -> PortableVector {
                 x.fused(factor, term)
             }
             // SAFETY: the processor has the instruction.
@@ -137,7 +141,7 @@ impl Vector for Portable {
     }
 
     #[inline]
-    unsafe fn read_tail(from: *const f32, tail: Tail<Self>) -> Self {
+    unsafe fn read_tail(from: *const f32, tail: TailMask<Self>) -> Self {
         let mut lanes = [0.0; LANES];
         // SAFETY: the caller vouches for `tail.len` floats, which is at most `LANES`.
         unsafe { from.copy_to_nonoverlapping(lanes.as_mut_ptr(), tail.len) };
@@ -151,7 +155,7 @@ impl Vector for Portable {
     }
 
     #[inline]
-    unsafe fn write_tail(self, to: *mut f32, tail: Tail<Self>) {
+    unsafe fn write_tail(self, to: *mut f32, tail: TailMask<Self>) {
         // SAFETY: the caller vouches for `tail.len` floats, which is at most `LANES`.
         unsafe { to.copy_from_nonoverlapping(self.0.as_ptr(), tail.len) }
     }

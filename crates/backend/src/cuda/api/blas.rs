@@ -4,7 +4,7 @@ use std::ptr::null_mut;
 
 use cudarc::cublas::sys::{self, cublasOperation_t as Operation, cublasStatus_t};
 
-use super::{Address, CudaStream, Memory, Version};
+use super::{CudaStream, DeviceMemory, DevicePointer, Version};
 use crate::Error;
 use crate::cuda::cut::GemmForm;
 
@@ -34,16 +34,16 @@ pub(super) fn version() -> Result<Option<Version>, Error> {
 }
 
 /// A cuBLAS handle in the default modes, which for `sgemm` use neither TF32 nor atomics.
-pub struct Blas {
+pub struct CublasHandle {
     handle: sys::cublasHandle_t,
     /// The cuBLAS workspace. With it a product allocates nothing, so a CUDA graph can capture it.
-    workspace: Memory,
+    workspace: DeviceMemory,
 }
 
 // SAFETY: a handle may move between threads on which its context is current.
-unsafe impl Send for Blas {}
+unsafe impl Send for CublasHandle {}
 
-impl Blas {
+impl CublasHandle {
     /// The size of the workspace that NVIDIA recommends.
     pub fn workspace_bytes(architecture: u32) -> usize {
         if architecture >= 90 { 32 << 20 } else { 4 << 20 }
@@ -51,7 +51,7 @@ impl Blas {
 
     /// A handle that launches on `stream`, which must outlive it.
     pub fn new(stream: &CudaStream, architecture: u32) -> Result<Self, Error> {
-        let (workspace, mut handle) = (Memory::new(Self::workspace_bytes(architecture))?, null_mut());
+        let (workspace, mut handle) = (DeviceMemory::new(Self::workspace_bytes(architecture))?, null_mut());
         call!(cublasCreate_v2(&mut handle))?;
         let blas = Self { handle, workspace };
         // Setting the stream resets the workspace, so it comes first.
@@ -65,7 +65,7 @@ impl Blas {
         &self,
         form: GemmForm,
         [m, k, n]: [i32; 3],
-        [x, y, out]: [Address; 3],
+        [x, y, out]: [DevicePointer; 3],
     ) -> Result<(), Error> {
         let (plain, transposed) = (Operation::CUBLAS_OP_N, Operation::CUBLAS_OP_T);
         let (of_y, of_x, columns, terms, y_stride) = match form {
@@ -93,7 +93,7 @@ impl Blas {
     }
 }
 
-impl Drop for Blas {
+impl Drop for CublasHandle {
     fn drop(&mut self) {
         call!(cublasDestroy_v2(self.handle)).ok();
     }

@@ -11,7 +11,7 @@ use super::{Library, Version, bytes_of};
 use crate::Error;
 
 /// An address in device memory. 0 is the null address.
-pub type Address = u64;
+pub type DevicePointer = u64;
 
 fn check(name: &str, result: CUresult) -> Result<(), Error> {
     if result == CUresult::CUDA_SUCCESS {
@@ -102,17 +102,17 @@ pub fn devices() -> Result<Vec<DeviceInfo>, Error> {
 }
 
 /// One reference to a device's primary context. The driver counts references, and frees the context with the last.
-pub struct Context {
+pub struct CudaContext {
     handle: sys::CUcontext,
     device: sys::CUdevice,
 }
 
 // SAFETY: a context may be current on many threads at once.
-unsafe impl Send for Context {}
+unsafe impl Send for CudaContext {}
 // SAFETY: the argument for `Send` above also covers shared references.
-unsafe impl Sync for Context {}
+unsafe impl Sync for CudaContext {}
 
-impl Context {
+impl CudaContext {
     pub fn of(device: &DeviceInfo) -> Result<Self, Error> {
         let (mut handle, device) = (null_mut(), device.handle);
         call!(cuDevicePrimaryCtxRetain(&mut handle, device)).map(|()| Self { handle, device })
@@ -130,7 +130,7 @@ impl Context {
     }
 }
 
-impl Drop for Context {
+impl Drop for CudaContext {
     fn drop(&mut self) {
         call!(cuDevicePrimaryCtxRelease_v2(self.device)).ok();
     }
@@ -138,12 +138,12 @@ impl Drop for Context {
 
 /// Device memory. Work that uses it must have ended before it is dropped.
 #[derive(Default)]
-pub struct Memory {
-    address: Address,
+pub struct DeviceMemory {
+    address: DevicePointer,
     len: usize,
 }
 
-impl Memory {
+impl DeviceMemory {
     /// Allocates at least one float, so that the address is never 0.
     pub fn new(bytes: usize) -> Result<Self, Error> {
         let (mut address, len) = (0, bytes.max(size_of::<f32>()));
@@ -157,7 +157,7 @@ impl Memory {
         }
     }
 
-    pub fn address(&self) -> Address {
+    pub fn address(&self) -> DevicePointer {
         self.address
     }
 
@@ -178,7 +178,7 @@ impl Memory {
     }
 }
 
-impl Drop for Memory {
+impl Drop for DeviceMemory {
     fn drop(&mut self) {
         if self.address != 0 {
             call!(cuMemFree_v2(self.address)).ok();
@@ -189,7 +189,7 @@ impl Drop for Memory {
 handle!(HostMemory(*mut c_void), cuMemFreeHost);
 
 /// Page-locked host memory, from which copies to the device can overlap with kernels.
-pub struct Pinned {
+pub struct PinnedMemory {
     memory: HostMemory,
     capacity: usize,
     len: usize,
@@ -197,7 +197,7 @@ pub struct Pinned {
     sent: Event,
 }
 
-impl Pinned {
+impl PinnedMemory {
     pub fn new(capacity: usize) -> Result<Self, Error> {
         let (sent, mut start) = (Event::new()?, null_mut());
         call!(cuMemHostAlloc(&mut start, capacity, 0))?;
@@ -223,7 +223,7 @@ impl Pinned {
     }
 
     /// Starts copying the buffer's contents to the device, and returns their length.
-    pub fn send(&mut self, to: Address, stream: &CudaStream) -> Result<usize, Error> {
+    pub fn send(&mut self, to: DevicePointer, stream: &CudaStream) -> Result<usize, Error> {
         let len = std::mem::take(&mut self.len);
         if len > 0 {
             call!(cuMemcpyHtoDAsync_v2(to, self.memory.0, len, stream.0))?;
@@ -233,7 +233,7 @@ impl Pinned {
     }
 }
 
-impl Drop for Pinned {
+impl Drop for PinnedMemory {
     fn drop(&mut self) {
         self.sent.synchronize().ok();
     }
@@ -261,10 +261,10 @@ handle!(Module(sys::CUmodule), cuModuleUnload);
 
 /// A kernel, which lives as long as its module.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Function(sys::CUfunction);
+pub struct CudaFunction(sys::CUfunction);
 
 // SAFETY: any thread on which the context is current may use a function handle.
-unsafe impl Send for Function {}
+unsafe impl Send for CudaFunction {}
 
 impl Module {
     /// Loads an `image` that NVRTC made: a CUBIN, or PTX with its final zero.
@@ -273,9 +273,9 @@ impl Module {
         call!(cuModuleLoadData(&mut module, image.as_ptr().cast())).map(|()| Self(module))
     }
 
-    pub fn function(&self, name: &str) -> Result<Function, Error> {
+    pub fn function(&self, name: &str) -> Result<CudaFunction, Error> {
         let (mut function, name) = (null_mut(), CString::new(name).expect("generated names hold no zero"));
-        call!(cuModuleGetFunction(&mut function, self.0, name.as_ptr())).map(|()| Function(function))
+        call!(cuModuleGetFunction(&mut function, self.0, name.as_ptr())).map(|()| CudaFunction(function))
     }
 }
 
@@ -309,7 +309,7 @@ impl CudaStream {
 
     /// Copies from pageable memory, which suits small or rare copies. The driver has taken the contents by the time
     /// it returns.
-    pub fn write<T: bytemuck::NoUninit>(&self, to: Address, values: &[T]) -> Result<(), Error> {
+    pub fn write<T: bytemuck::NoUninit>(&self, to: DevicePointer, values: &[T]) -> Result<(), Error> {
         match bytes_of(values) {
             [] => Ok(()),
             bytes => call!(cuMemcpyHtoDAsync_v2(to, bytes.as_ptr().cast(), bytes.len(), self.0)),
@@ -317,14 +317,14 @@ impl CudaStream {
     }
 
     /// Copies device memory into `out` after the work already on the stream, and waits for the copy.
-    pub fn read(&self, from: Address, out: &mut [f32]) -> Result<(), Error> {
+    pub fn read(&self, from: DevicePointer, out: &mut [f32]) -> Result<(), Error> {
         if !out.is_empty() {
             call!(cuMemcpyDtoHAsync_v2(out.as_mut_ptr().cast(), from, size_of_val(out), self.0))?;
         }
         self.synchronize()
     }
 
-    pub fn zero(&self, at: Address, bytes: usize) -> Result<(), Error> {
+    pub fn zero(&self, at: DevicePointer, bytes: usize) -> Result<(), Error> {
         call!(cuMemsetD8Async(at, 0, bytes, self.0))
     }
 
@@ -332,7 +332,7 @@ impl CudaStream {
     /// of its argument.
     pub fn launch(
         &self,
-        function: Function,
+        function: CudaFunction,
         blocks: u32,
         threads: u32,
         arguments: &[u64],

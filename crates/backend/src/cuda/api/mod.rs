@@ -9,9 +9,10 @@ mod blas;
 mod driver;
 mod nvrtc;
 
-pub use blas::Blas;
+pub use blas::CublasHandle;
 pub use driver::{
-    Address, Context, CudaStream, DeviceInfo, Event, Function, Graph, Memory, Module, Pinned, devices,
+    CudaContext, CudaFunction, CudaStream, DeviceInfo, DeviceMemory, DevicePointer, Event, Graph, Module,
+    PinnedMemory, devices,
 };
 pub use nvrtc::{Compiled, compile};
 

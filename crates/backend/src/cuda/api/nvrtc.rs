@@ -44,15 +44,15 @@ pub struct Compiled {
 }
 
 /// The owner of an NVRTC program.
-struct Program(nvrtcProgram);
+struct NvrtcProgram(nvrtcProgram);
 
-impl Drop for Program {
+impl Drop for NvrtcProgram {
     fn drop(&mut self) {
         call!(nvrtcDestroyProgram(&mut self.0)).ok();
     }
 }
 
-impl Program {
+impl NvrtcProgram {
     fn fetch(
         &self,
         size: unsafe fn(nvrtcProgram, *mut usize) -> nvrtcResult,
@@ -87,7 +87,7 @@ pub fn compile(source: &str, architecture: u32) -> Result<Compiled, Error> {
     let options: Vec<*const c_char> = options.iter().map(|option| option.as_ptr()).collect();
     let (source, mut program) = (terminated(source), null_mut());
     call!(nvrtcCreateProgram(&mut program, source.as_ptr(), c"kernels.cu".as_ptr(), 0, null(), null()))?;
-    let program = Program(program);
+    let program = NvrtcProgram(program);
 
     let outcome = call!(nvrtcCompileProgram(program.0, options.len() as i32, options.as_ptr()));
     let log = program.fetch(sys::nvrtcGetProgramLogSize, sys::nvrtcGetProgramLog)?;

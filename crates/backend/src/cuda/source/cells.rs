@@ -3,8 +3,8 @@
 use gnnc_ir::{Arg, BinaryOp, Buffer, Distribution, GatherSource, Instr, MapId, Op, Reg, UnaryOp};
 
 use super::layout::RegisterPlace;
-use super::writer::Writer;
-use super::{BatchArray, Format, InputPart, Parameter};
+use super::writer::KernelWriter;
+use super::{BatchArray, Format, InputPart, KernelParameter};
 
 /// The C variable for the current column, in a loop over the columns that a lane owns.
 pub const OWN: &str = "c";
@@ -39,7 +39,7 @@ pub fn join(terms: &[(&str, usize)]) -> String {
     }
 }
 
-impl Writer<'_> {
+impl KernelWriter<'_> {
     pub fn cell(&mut self, reg: Reg, column: &str) -> String {
         match self.layout.places[reg.0] {
             RegisterPlace::Inline => self.evaluate(reg, column),
@@ -125,7 +125,7 @@ impl Writer<'_> {
         match op {
             Op::Const(number) => literal(number.0 as f32),
             Op::Iota => format!("(float){column}"),
-            Op::RowCount(set) => format!("(float){}", self.parameter(Parameter::Rows(set))),
+            Op::RowCount(set) => format!("(float){}", self.parameter(KernelParameter::Rows(set))),
             Op::GroupSize(map) => {
                 let (offsets, row) = (self.array(BatchArray::Offsets(map)), self.row());
                 format!("(float)({offsets}[{row} + 1] - {offsets}[{row}])")

@@ -2,9 +2,9 @@
 
 /// Lines of C, without their indentation.
 #[derive(Default)]
-pub struct Code(Vec<String>);
+pub struct SourceLines(Vec<String>);
 
-impl Code {
+impl SourceLines {
     pub fn line(&mut self, line: impl Into<String>) {
         self.0.push(line.into());
     }

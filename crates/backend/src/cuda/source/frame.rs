@@ -2,12 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use gnnc_ir::{Buffer, Catalog, Kernel, Order, SetId};
+use gnnc_ir::{Buffer, Catalog, Kernel, RowOrder, SetId};
 
-use super::code::Code;
+use super::code::SourceLines;
 use super::layout::{THREADS, WARP};
-use super::writer::{Writer, each};
-use super::{BatchArray, Formats, InputPart, Parameter};
+use super::writer::{KernelWriter, each};
+use super::{BatchArray, Formats, InputPart, KernelParameter};
 
 /// The floats of scratch that fit in 48 KiB of static shared memory, less the area that warps exchange
 /// through.
@@ -20,19 +20,19 @@ const MAX_BLOCKS: usize = 1 << 20;
 const MAX_SUMMING_BLOCKS: usize = 1024;
 
 /// The name and the parameters of a generated function.
-pub struct Signature {
+pub struct KernelSignature {
     pub name: String,
-    pub parameters: Vec<Parameter>,
+    pub parameters: Vec<KernelParameter>,
 }
 
 /// How to launch a generated kernel.
 pub struct KernelEntry {
     pub rows: SetId,
-    pub order: Order,
-    pub visit: Signature,
+    pub order: RowOrder,
+    pub visit: KernelSignature,
     /// A second kernel that adds up the blocks' partial sums, [`WARP`] columns to a block.
-    pub finish: Option<Signature>,
-    /// The floats that each block needs as [`Parameter::Partials`] and as [`Parameter::Spill`].
+    pub finish: Option<KernelSignature>,
+    /// The floats that each block needs as [`KernelParameter::Partials`] and as [`KernelParameter::Spill`].
     pub partials: usize,
     pub spill: usize,
     rows_per_block: usize,
@@ -52,18 +52,18 @@ pub fn write(
     formats: &Formats,
     text: &mut String,
 ) -> KernelEntry {
-    let mut writer = Writer::of(catalog, kernel, formats);
+    let mut writer = KernelWriter::of(catalog, kernel, formats);
     let lanes = writer.layout.lanes;
     let (scratch, partials) =
         (writer.scratch * (THREADS / lanes), writer.sums.iter().map(|sum| sum.0.width).sum());
     let spill = if scratch > MAX_SHARED_FLOATS { scratch } else { 0 };
 
-    let mut code = Code::default();
+    let mut code = SourceLines::default();
     if partials > 0 || !writer.groups.is_empty() {
         code.line("__shared__ float exchange[THREADS];");
     }
     if spill > 0 {
-        let spill = writer.parameter(Parameter::Spill);
+        let spill = writer.parameter(KernelParameter::Spill);
         code.line(format!("float* const memory = {spill} + (u64)blockIdx.x * {scratch};"));
     } else if scratch > 0 {
         code.line(format!("__shared__ float memory[{scratch}];"));
@@ -93,9 +93,10 @@ pub fn write(
     }
 }
 
-fn visit_rows(writer: &mut Writer, code: &mut Code) {
+fn visit_rows(writer: &mut KernelWriter, code: &mut SourceLines) {
     let (lanes, body) = (writer.layout.lanes, std::mem::take(&mut writer.code));
-    let [begin, end] = [Parameter::Begin, Parameter::End].map(|parameter| writer.parameter(parameter));
+    let [begin, end] =
+        [KernelParameter::Begin, KernelParameter::End].map(|parameter| writer.parameter(parameter));
     if writer.groups.is_empty() {
         let teams = THREADS / lanes;
         let first = format!("{begin} + blockIdx.x * {teams} + threadIdx.x / {lanes}");
@@ -126,7 +127,7 @@ fn visit_rows(writer: &mut Writer, code: &mut Code) {
     code.line("}");
 }
 
-fn write_partials(writer: &mut Writer, width: usize, code: &mut Code) {
+fn write_partials(writer: &mut KernelWriter, width: usize, code: &mut SourceLines) {
     let mut start = 0;
     for (total, _) in &writer.sums {
         code.line(each("SLOTS", total.width, WARP) + " {");
@@ -134,15 +135,15 @@ fn write_partials(writer: &mut Writer, width: usize, code: &mut Code) {
         let cell = format!("partials[(u64)blockIdx.x * {width} + {start} + c]");
         code.line(format!("if (threadIdx.x < 32 && c < {}) {cell} = x;", total.width));
         code.line("}");
-        writer.parameters.insert(Parameter::Partials);
+        writer.parameters.insert(KernelParameter::Partials);
         start += total.width;
     }
 }
 
-fn add_partials(writer: &mut Writer, width: usize) -> Code {
+fn add_partials(writer: &mut KernelWriter, width: usize) -> SourceLines {
     let [partials, blocks] =
-        [Parameter::Partials, Parameter::Blocks].map(|parameter| writer.parameter(parameter));
-    let mut code = Code::default();
+        [KernelParameter::Partials, KernelParameter::Blocks].map(|parameter| writer.parameter(parameter));
+    let mut code = SourceLines::default();
     code.line("__shared__ float exchange[THREADS];");
     code.line("const u32 c = blockIdx.x * 32 + threadIdx.x % 32;");
     code.line(format!("const float x = sum_blocks({partials}, {blocks}, {width}, c, exchange);"));
@@ -158,36 +159,39 @@ fn add_partials(writer: &mut Writer, width: usize) -> Code {
 fn function(
     name: String,
     kernel: &Kernel,
-    parameters: &BTreeSet<Parameter>,
-    body: Code,
+    parameters: &BTreeSet<KernelParameter>,
+    body: SourceLines,
     text: &mut String,
-) -> Signature {
+) -> KernelSignature {
     let (read, written) = (kernel.buffers_read(), kernel.buffers_written());
-    let declared = |&parameter: &Parameter| {
+    let declared = |&parameter: &KernelParameter| {
         format!("\n        {} {}", type_of(parameter, &read, &written), parameter.name())
     };
-    let mut code = Code::default();
+    let mut code = SourceLines::default();
     code.line(format!("KERNEL {name}({}) {{", parameters.iter().map(declared).collect::<Vec<_>>().join(",")));
     code.append(body);
     code.line("}");
     text.push_str(&code.text());
-    Signature { name, parameters: parameters.iter().copied().collect() }
+    KernelSignature { name, parameters: parameters.iter().copied().collect() }
 }
 
-fn type_of(parameter: Parameter, read: &BTreeSet<Buffer>, written: &BTreeSet<Buffer>) -> &'static str {
+fn type_of(parameter: KernelParameter, read: &BTreeSet<Buffer>, written: &BTreeSet<Buffer>) -> &'static str {
     match parameter {
-        Parameter::Begin | Parameter::End | Parameter::Rows(_) | Parameter::Blocks => "const u32",
-        Parameter::Step => "const u64* __restrict__",
+        KernelParameter::Begin
+        | KernelParameter::End
+        | KernelParameter::Rows(_)
+        | KernelParameter::Blocks => "const u32",
+        KernelParameter::Step => "const u64* __restrict__",
         // Lanes read each other's writes to this memory, which rules out the read-only cache.
-        Parameter::Spill => "float*",
-        Parameter::Buffer(buffer) if read.contains(&buffer) && written.contains(&buffer) => "float*",
-        Parameter::Buffer(buffer) if written.contains(&buffer) => "float* __restrict__",
-        Parameter::Partials => "float* __restrict__",
-        Parameter::Buffer(_)
-        | Parameter::BatchArray(BatchArray::Input(_, InputPart::Values | InputPart::Codebook)) => {
+        KernelParameter::Spill => "float*",
+        KernelParameter::Buffer(buffer) if read.contains(&buffer) && written.contains(&buffer) => "float*",
+        KernelParameter::Buffer(buffer) if written.contains(&buffer) => "float* __restrict__",
+        KernelParameter::Partials => "float* __restrict__",
+        KernelParameter::Buffer(_)
+        | KernelParameter::BatchArray(BatchArray::Input(_, InputPart::Values | InputPart::Codebook)) => {
             "const float* __restrict__"
         }
-        Parameter::BatchArray(BatchArray::Input(_, InputPart::Codes)) => "const u8* __restrict__",
-        Parameter::BatchArray(_) => "const u32* __restrict__",
+        KernelParameter::BatchArray(BatchArray::Input(_, InputPart::Codes)) => "const u8* __restrict__",
+        KernelParameter::BatchArray(_) => "const u32* __restrict__",
     }
 }

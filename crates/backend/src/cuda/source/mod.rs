@@ -14,9 +14,9 @@ use std::fmt::Write;
 
 use gnnc_ir::{Buffer, Catalog, Executable, InputId, MapId, SetId};
 
-use super::cut::Product;
-use crate::{Encoding, InputData};
-pub use frame::{KernelEntry, Signature};
+use super::cut::GemmCall;
+use crate::{InputData, RowEncoding};
+pub use frame::{KernelEntry, KernelSignature};
 pub use layout::{THREADS, WARP};
 
 /// The CUDA source that every generated module starts with.
@@ -36,15 +36,15 @@ impl Format {
     pub fn of(data: &InputData) -> Option<Self> {
         let InputData::Encoded(rows) = data else { return None };
         Some(match rows.encoding() {
-            Encoding::Sparse { .. } => Self::Sparse,
-            Encoding::Codes { bits, group_width, .. } => Self::Codes { bits, group_width },
+            RowEncoding::Sparse { .. } => Self::Sparse,
+            RowEncoding::Codes { bits, group_width, .. } => Self::Codes { bits, group_width },
         })
     }
 }
 
 /// One argument of a generated CUDA kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Parameter {
+pub enum KernelParameter {
     /// The first row to visit. `End` is one past the last.
     Begin,
     End,
@@ -89,7 +89,7 @@ pub enum InputPart {
     Codebook,
 }
 
-impl Parameter {
+impl KernelParameter {
     fn name(self) -> String {
         match self {
             Self::Rows(set) => format!("rows{}", set.0),
@@ -113,12 +113,12 @@ impl Parameter {
 }
 
 /// How the device runs one kernel: as generated code, or as a call of cuBLAS.
-pub enum Dispatch {
+pub enum KernelDispatch {
     Generated(KernelEntry),
-    Product(Product),
+    Product(GemmCall),
 }
 
-impl Dispatch {
+impl KernelDispatch {
     /// The floats that the kernel needs for partial sums and scratch.
     pub fn work_floats(&self, rows: impl Fn(SetId) -> usize) -> usize {
         match self {
@@ -132,14 +132,14 @@ impl Dispatch {
 pub struct TranslationUnit {
     /// The kernels' CUDA C, without the prelude.
     pub kernels: String,
-    pub dispatches: Vec<Dispatch>,
+    pub dispatches: Vec<KernelDispatch>,
 }
 
 impl TranslationUnit {
     pub fn of(catalog: &Catalog, executable: &Executable, formats: &Formats) -> Self {
         let (mut kernels, mut dispatches) = (String::new(), Vec::new());
         for (index, kernel) in executable.kernels.iter().enumerate() {
-            let product = Product::of(kernel);
+            let product = GemmCall::of(kernel);
             let by = if product.is_some() { ", by cuBLAS" } else { "" };
             let title = format!("Kernel {index}, over {}{by}:", catalog[kernel.rows].name);
             kernels.push('\n');
@@ -152,7 +152,7 @@ impl TranslationUnit {
             }
             dispatches.push(product.map_or_else(
                 || {
-                    Dispatch::Generated(frame::write(
+                    KernelDispatch::Generated(frame::write(
                         format!("kernel{index}"),
                         catalog,
                         kernel,
@@ -160,7 +160,7 @@ impl TranslationUnit {
                         &mut kernels,
                     ))
                 },
-                Dispatch::Product,
+                KernelDispatch::Product,
             ));
         }
         Self { kernels, dispatches }

@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use gnnc_ir::{Buffer, Catalog, GatherSource, Instr, Kernel, MapId, Op, Reducer, Reg};
 
 use super::cells::{OWN, held, join, split};
-use super::code::Code;
+use super::code::SourceLines;
 use super::layout::{LaneLayout, RegisterPlace, WARP, is_wide, lanes_for, lanes_per_sum};
-use super::{BatchArray, Formats, Parameter};
+use super::{BatchArray, Formats, KernelParameter};
 
 /// The state of the code being written for the kernel's own rows, or for one `Members` block.
-pub struct Scope {
+pub struct CodegenScope {
     /// The map whose members are visited.
     group: Option<MapId>,
     lanes: usize,
@@ -22,7 +22,7 @@ pub struct Scope {
     loaded: BTreeSet<Buffer>,
 }
 
-impl Scope {
+impl CodegenScope {
     fn new(group: Option<MapId>, lanes: usize, body: &[Instr]) -> Self {
         let loaded = |instr: &Instr| if let Instr::Load { from, .. } = *instr { Some(from) } else { None };
         let loaded = body.iter().filter_map(loaded).collect();
@@ -31,7 +31,7 @@ impl Scope {
 }
 
 /// A running sum or maximum. Each group of lanes that works on one row or member keeps its own.
-pub struct Total {
+pub struct Accumulator {
     pub name: String,
     pub reducer: Reducer,
     pub width: usize,
@@ -41,26 +41,26 @@ pub struct Total {
 }
 
 /// Writes the CUDA C statements of one kernel.
-pub struct Writer<'a> {
+pub struct KernelWriter<'a> {
     pub catalog: &'a Catalog,
     pub kernel: &'a Kernel,
     pub formats: &'a Formats,
     pub layout: LaneLayout,
-    pub code: Code,
+    pub code: SourceLines,
     /// The code before the loop over rows.
-    pub head: Code,
-    pub parameters: BTreeSet<Parameter>,
+    pub head: SourceLines,
+    pub parameters: BTreeSet<KernelParameter>,
     /// The maps whose members the kernel visits.
     pub groups: BTreeSet<MapId>,
     /// The sums over all rows, and where each goes.
-    pub sums: Vec<(Total, Buffer)>,
+    pub sums: Vec<(Accumulator, Buffer)>,
     /// The floats of scratch for each team.
     pub scratch: usize,
-    scope: Scope,
+    scope: CodegenScope,
     /// The totals of the open block of members, by the register that each becomes.
-    totals: Vec<(Total, Reg)>,
+    totals: Vec<(Accumulator, Reg)>,
     /// The declarations of those totals.
-    before_members: Code,
+    before_members: SourceLines,
     streams: BTreeSet<u64>,
     setters: BTreeMap<usize, &'a Instr>,
 }
@@ -77,7 +77,7 @@ pub fn each(what: &str, width: usize, lanes: usize) -> String {
     format!("FOR_{}{what}({width}, {lanes})", if is_wide(width, lanes) { "WIDE_" } else { "" })
 }
 
-impl Total {
+impl Accumulator {
     /// The C expression for this lane's part of the total, combined across the warp's groups of lanes.
     pub fn slot(&self) -> String {
         let (cell, operator) = (held(&self.name, self.place, OWN), operator(self.reducer));
@@ -89,7 +89,7 @@ impl Total {
     }
 }
 
-impl<'a> Writer<'a> {
+impl<'a> KernelWriter<'a> {
     /// Writes what the kernel does for one row.
     pub fn of(catalog: &'a Catalog, kernel: &'a Kernel, formats: &'a Formats) -> Self {
         let layout = LaneLayout::of(kernel, formats);
@@ -97,16 +97,16 @@ impl<'a> Writer<'a> {
             catalog,
             kernel,
             formats,
-            scope: Scope::new(None, layout.lanes, &kernel.body),
+            scope: CodegenScope::new(None, layout.lanes, &kernel.body),
             layout,
-            code: Code::default(),
-            head: Code::default(),
+            code: SourceLines::default(),
+            head: SourceLines::default(),
             parameters: BTreeSet::new(),
             groups: kernel.instructions().filter_map(|(group, _)| group).collect(),
             sums: Vec::new(),
             scratch: 0,
             totals: Vec::new(),
-            before_members: Code::default(),
+            before_members: SourceLines::default(),
             streams: BTreeSet::new(),
             setters: kernel.instructions().filter_map(|(_, instr)| Some((instr.out()?.0, instr))).collect(),
         };
@@ -122,17 +122,17 @@ impl<'a> Writer<'a> {
         self.setters[&reg.0]
     }
 
-    pub fn parameter(&mut self, parameter: Parameter) -> String {
+    pub fn parameter(&mut self, parameter: KernelParameter) -> String {
         self.parameters.insert(parameter);
         parameter.name()
     }
 
     pub fn buffer(&mut self, buffer: Buffer) -> String {
-        self.parameter(Parameter::Buffer(buffer))
+        self.parameter(KernelParameter::Buffer(buffer))
     }
 
     pub fn array(&mut self, array: BatchArray) -> String {
-        self.parameter(Parameter::BatchArray(array))
+        self.parameter(KernelParameter::BatchArray(array))
     }
 
     /// The C variable for the row that is being visited.
@@ -233,7 +233,7 @@ impl<'a> Writer<'a> {
     }
 
     fn row_key(&mut self, out: Reg, stream: u64) {
-        let step = self.parameter(Parameter::Step);
+        let step = self.parameter(KernelParameter::Step);
         if self.streams.insert(stream) {
             self.head.line(format!("const u64 key{stream:x} = stream_key(*{step}, {stream:#x}ull);"));
         }
@@ -305,7 +305,7 @@ impl<'a> Writer<'a> {
         out: Reg,
         reducer: Reducer,
         terms: usize,
-        term: impl FnOnce(&mut Self, &str, &str) -> Term,
+        term: impl FnOnce(&mut Self, &str, &str) -> ReductionTerm,
     ) {
         let (width, lanes, operator) = (self.width(out), self.scope.lanes, operator(reducer));
         let (cell, run) = (self.declare(out), lanes_per_sum(width, terms, lanes));
@@ -357,23 +357,23 @@ impl<'a> Writer<'a> {
         name: String,
         reducer: Reducer,
         width: usize,
-        term: impl FnOnce(&mut Self, &str) -> Term,
-    ) -> (Total, Code) {
+        term: impl FnOnce(&mut Self, &str) -> ReductionTerm,
+    ) -> (Accumulator, SourceLines) {
         let lanes = self.scope.lanes;
         let (place, what) = if is_wide(width, lanes) {
             (RegisterPlace::Scratch, "COLUMNS")
         } else {
             (RegisterPlace::Lanes, "SLOTS")
         };
-        let (cell, mut start) = (held(&name, place, OWN), Code::default());
+        let (cell, mut start) = (held(&name, place, OWN), SourceLines::default());
         start.line(self.declaration(&name, place, width, lanes));
         start.line(format!("{} {cell} = {}::start();", each(what, width, lanes), operator(reducer)));
         let step = accumulate(&cell, reducer, term(self, OWN));
         self.code.line(format!("{}{} {step}", self.once_a_row(), each("COLUMNS", width, lanes)));
-        (Total { name, reducer, width, lanes, place }, start)
+        (Accumulator { name, reducer, width, lanes, place }, start)
     }
 
-    fn sum_rows(&mut self, to: Buffer, width: usize, term: impl FnOnce(&mut Self, &str) -> Term) {
+    fn sum_rows(&mut self, to: Buffer, width: usize, term: impl FnOnce(&mut Self, &str) -> ReductionTerm) {
         let (total, start) = self.total(format!("sum{}", self.sums.len()), Reducer::Sum, width, term);
         self.head.append(start);
         self.sums.push((total, to));
@@ -395,7 +395,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    fn combine(&mut self, out: Reg, reducer: Reducer, term: impl FnOnce(&mut Self, &str) -> Term) {
+    fn combine(&mut self, out: Reg, reducer: Reducer, term: impl FnOnce(&mut Self, &str) -> ReductionTerm) {
         let name = format!("total{}", out.0);
         let (total, start) = self.total(name, reducer, self.width(out), term);
         self.before_members.append(start);
@@ -404,7 +404,7 @@ impl<'a> Writer<'a> {
 
     fn members(&mut self, map: MapId, body: &'a [Instr]) {
         let lanes = lanes_for(self.kernel, body);
-        let inner = Scope::new(Some(map), lanes, body);
+        let inner = CodegenScope::new(Some(map), lanes, body);
         let (tile, before) = (std::mem::replace(&mut self.scope, inner), std::mem::take(&mut self.code));
         self.body(body);
         let (inner, inside) =
@@ -446,9 +446,9 @@ impl<'a> Writer<'a> {
 }
 
 /// A term of a reduction as C expressions: one value, or two to multiply.
-type Term = (String, Option<String>);
+type ReductionTerm = (String, Option<String>);
 
-fn accumulate(total: &str, reducer: Reducer, term: Term) -> String {
+fn accumulate(total: &str, reducer: Reducer, term: ReductionTerm) -> String {
     match (reducer, term) {
         (Reducer::Sum, (x, None)) => format!("{total} += {x};"),
         (Reducer::Sum, (x, Some(y))) => format!("{total} = fmaf({x}, {y}, {total});"),

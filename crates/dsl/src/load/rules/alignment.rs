@@ -1,9 +1,9 @@
 //! Rules for the task `alignment`.
 
-use super::Rules;
-use crate::spec::{Duplicates, FunctionalMaps, NodeDescription, Spec, Task};
+use super::SpecChecker;
+use crate::spec::{DuplicateEdges, FunctionalMaps, NodeDescription, Spec, Task};
 
-impl Rules<'_> {
+impl SpecChecker<'_> {
     pub(super) fn alignment(&mut self) {
         let Some(Task::Alignment(task)) = self.task else { return };
         let Spec { dataset, sampler, cache, .. } = self.spec;
@@ -31,7 +31,7 @@ impl Rules<'_> {
             let of_edges = [
                 ("task.alignment.perturb", task.perturb.is_some()),
                 ("dataset.undirected", dataset.undirected),
-                ("dataset.duplicates", dataset.duplicates == Duplicates::Merge),
+                ("dataset.duplicates", dataset.duplicates == DuplicateEdges::Merge),
             ];
             for (key, _) in of_edges.into_iter().filter(|key| key.1) {
                 self.refuse(

@@ -1,11 +1,11 @@
 //! Rules for tables on disk, and for a buffer of parts.
 
-use super::Rules;
-use crate::spec::{Buffer, BufferOrder, NegativeSampling, Task};
+use super::SpecChecker;
+use crate::spec::{BufferOrder, BufferSettings, NegativeSampling, Task};
 
 const BUFFER: &str = "sampler.neighbor.buffer";
 
-impl Rules<'_> {
+impl SpecChecker<'_> {
     pub(super) fn disk(&mut self) {
         let Some(disk) = self.spec.cache.disk.as_ref().filter(|_| self.invalid_keys.none_at("sampler"))
         else {
@@ -24,8 +24,12 @@ impl Rules<'_> {
         let Some((buffer, task)) = self.spec.buffer().zip(self.task).filter(|_| is_sound) else { return };
         let parts = self.spec.partition.as_ref().and_then(|partition| partition.settings().parts);
         let (default, most_parts, fitting) = match task.on_edges() {
-            true => (BufferOrder::TwoLevelBeta, Buffer::MAX_PARTS_FOR_EDGES, "`beta` or `two_level_beta`"),
-            false => (BufferOrder::Dispersed, Buffer::MAX_PARTS_FOR_NODES, "`dispersed` or `sequential`"),
+            true => {
+                (BufferOrder::TwoLevelBeta, BufferSettings::MAX_PARTS_FOR_EDGES, "`beta` or `two_level_beta`")
+            }
+            false => {
+                (BufferOrder::Dispersed, BufferSettings::MAX_PARTS_FOR_NODES, "`dispersed` or `sequential`")
+            }
         };
         let order = buffer.order.unwrap_or(default);
         let mut refuse =

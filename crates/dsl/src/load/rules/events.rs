@@ -1,9 +1,9 @@
 //! Rules for tasks on event streams.
 
-use super::Rules;
+use super::SpecChecker;
 use crate::spec::*;
 
-impl Rules<'_> {
+impl SpecChecker<'_> {
     pub(super) fn events(&mut self) {
         let Some(task) = self.task else { return };
         let split = format!("task.{}.split", task.name());
@@ -42,7 +42,7 @@ impl Rules<'_> {
             ("dataset.undirected", dataset.undirected, "an event is already a neighbour of both its ends"),
             (
                 "dataset.duplicates",
-                dataset.duplicates == Duplicates::Merge,
+                dataset.duplicates == DuplicateEdges::Merge,
                 "every row is an event; remove it",
             ),
             ("dataset.random_edges", dataset.random_edges.is_some(), "random edges have no time"),
@@ -55,7 +55,7 @@ impl Rules<'_> {
             ("dataset.node_type", dataset.node_type.is_some(), "the events say which nodes are scored"),
             (
                 "dataset.structural",
-                dataset.structural == Some(Structural::Degree),
+                dataset.structural == Some(StructuralFeatures::Degree),
                 "it would count future events; a layer's `degree` counts the earlier ones",
             ),
             ("partition", partition.is_some(), "ranks share a stream by time; remove it"),

@@ -10,7 +10,7 @@ use crate::spec::*;
 impl Document {
     /// A warning for each key that has no effect, whatever the model and the data.
     pub fn ignored_keys(&self) -> Vec<Diagnostic> {
-        let mut ignored = Ignored { document: self, spec: &self.spec, warnings: Vec::new() };
+        let mut ignored = IgnoredKeyChecker { document: self, spec: &self.spec, warnings: Vec::new() };
         ignored.times();
         ignored.tables_of_graphs();
         ignored.generated();
@@ -28,13 +28,13 @@ impl Document {
 }
 
 /// A spec under check, and the warnings found for it so far.
-struct Ignored<'a> {
+struct IgnoredKeyChecker<'a> {
     document: &'a Document,
     spec: &'a Spec,
     warnings: Vec<Diagnostic>,
 }
 
-impl Ignored<'_> {
+impl IgnoredKeyChecker<'_> {
     fn warn(&mut self, key: &str, reason: &str, help: &str) {
         self.warnings.push(self.document.unused(key, reason, help));
     }
@@ -74,7 +74,7 @@ impl Ignored<'_> {
         let reads_column = task.split().is_none_or(|split| {
             matches!(split, Split::Columns(columns) if columns.as_slice().iter().any(|name| name == "split"))
         });
-        let default = Generate::default();
+        let default = GeneratedGraph::default();
         for (key, is_set) in
             [("train", generate.train != default.train), ("val", generate.val != default.val)]
         {

@@ -1,9 +1,9 @@
 //! Rules for tasks on snapshots and series.
 
-use super::Rules;
+use super::SpecChecker;
 use crate::spec::*;
 
-impl Rules<'_> {
+impl SpecChecker<'_> {
     pub(super) fn steps(&mut self) {
         let (Some(task), dataset) = (self.task, &self.spec.dataset) else { return };
         let is_series = task.graph_time().is_series();
@@ -56,14 +56,14 @@ impl Rules<'_> {
                 ),
                 (
                     "dataset.duplicates",
-                    dataset.duplicates == Duplicates::Merge,
+                    dataset.duplicates == DuplicateEdges::Merge,
                     "a snapshot always merges repeated edges",
                 ),
                 ("dataset.random_edges", dataset.random_edges.is_some(), "use `dataset.attack`"),
                 ("dataset.graphs", dataset.graphs.is_some(), "a sequence is of one graph"),
                 (
                     "dataset.structural",
-                    dataset.structural == Some(Structural::Degree),
+                    dataset.structural == Some(StructuralFeatures::Degree),
                     "it would count later edges; a layer's `degree` is that of one snapshot",
                 ),
                 ("partition", partition.is_some(), "remove it"),

@@ -2,7 +2,7 @@
 
 use crate::Document;
 use crate::diagnostic::Diagnostic;
-use crate::spec::{Generate, NodeDescription, Normalize, PathOr, Task};
+use crate::spec::{GeneratedGraph, NodeDescription, Normalize, PathOr, Task};
 
 /// The optional inputs that a model reads. The planner finds them by lowering the model.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub struct ModelInputs {
 impl Document {
     /// A warning for each key that has no effect on a model that reads only these inputs.
     pub fn unread_keys(&self, reads: ModelInputs) -> Vec<Diagnostic> {
-        let unread = Unread { document: self, reads };
+        let unread = UnreadInputChecker { document: self, reads };
         let mut warnings = unread.features();
         warnings.extend(unread.columns());
         warnings.extend(unread.task_settings());
@@ -32,19 +32,19 @@ impl Document {
 }
 
 /// A spec, and the inputs that its model reads.
-struct Unread<'a> {
+struct UnreadInputChecker<'a> {
     document: &'a Document,
     reads: ModelInputs,
 }
 
-impl Unread<'_> {
+impl UnreadInputChecker<'_> {
     fn features(&self) -> Vec<Diagnostic> {
         let (spec, dataset) = (&self.document.spec, &self.document.spec.dataset);
         let is_replaced = spec.task.alignment().is_some_and(|task| match task.features {
             Some(features) => features == NodeDescription::Structure,
             None => dataset.key_for_features().is_none(),
         });
-        let (default, generate) = (Generate::default(), dataset.generate.clone().unwrap_or_default());
+        let (default, generate) = (GeneratedGraph::default(), dataset.generate.clone().unwrap_or_default());
         // The generated column `target` is computed from the features, so their settings matter if it is a
         // label.
         let is_input_only = spec.task.labels().iter().all(|label| label != "target");

@@ -20,7 +20,7 @@ const BUSY_WAIT: Duration = Duration::from_micros(500);
 const SLEEP_DIVISOR: u32 = 16;
 const SLEEP_BOUNDS: [Duration; 2] = [Duration::from_micros(50), Duration::from_millis(1)];
 
-pub(crate) struct Channel {
+pub(crate) struct Communicator {
     mpi: Arc<dyn Mpi>,
     communicator: Mutex<usize>,
     /// Set once the run has failed, so that no thread waits for ranks that will not come.
@@ -45,7 +45,7 @@ impl RankBuffers {
     }
 }
 
-impl Channel {
+impl Communicator {
     pub fn new(mpi: Arc<dyn Mpi>, communicator: usize) -> Self {
         let (bytes_sent, nanoseconds_waited) = Default::default();
         Self {

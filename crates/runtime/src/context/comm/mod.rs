@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde_json::{Value as Json, json};
 
-use self::channel::Channel;
+use self::channel::Communicator;
 use self::mpi::{Mpi, MpiLibrary, RankBuffers};
 use super::all_threads;
 use crate::error::{Error, Result};
@@ -21,11 +21,11 @@ const FAILURE_TIMEOUTS: [Duration; 2] = [Duration::from_millis(1500), Duration::
 pub struct ProcessGroup {
     mpi: Arc<dyn Mpi>,
     /// The channel for all communication that is not counted as training traffic.
-    pub(crate) control: Channel,
-    pub(crate) steps: Channel,
+    pub(crate) control: Communicator,
+    pub(crate) steps: Communicator,
     /// The sampler has its own channel, because it may run on its own thread.
-    pub(crate) sampling: Channel,
-    shutdown: Channel,
+    pub(crate) sampling: Communicator,
+    shutdown: Communicator,
     /// This rank's index among the ranks on the same machine.
     pub(crate) local_rank: usize,
     /// The number of cores for this rank, after dividing them among the ranks that share them.
@@ -37,7 +37,8 @@ impl ProcessGroup {
     pub fn join() -> Result<Option<Arc<Self>>> {
         let Some(mpi) = launch::join()? else { return Ok(None) };
         let mpi: Arc<dyn Mpi> = mpi.into();
-        let [control, steps, sampling, shutdown] = std::array::from_fn(|at| Channel::new(mpi.clone(), at));
+        let [control, steps, sampling, shutdown] =
+            std::array::from_fn(|at| Communicator::new(mpi.clone(), at));
         let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
         let allowed = status.lines().find(|line| line.starts_with("Cpus_allowed_list")).unwrap_or_default();
         let own = [mpi.rank_info().host.clone(), allowed.into()];

@@ -124,12 +124,22 @@ fn until_zero(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).into()
 }
 
-type Counts = *const c_int;
+type MpiCounts = *const c_int;
 
 /// The MPI functions and handles that gnnc uses. `H` is the library's type of handle.
 struct MpiFunctions<H> {
-    start:
-        unsafe extern "C" fn(*const u32, Counts, Counts, H, *mut u32, Counts, Counts, H, H, *mut H) -> c_int,
+    start: unsafe extern "C" fn(
+        *const u32,
+        MpiCounts,
+        MpiCounts,
+        H,
+        *mut u32,
+        MpiCounts,
+        MpiCounts,
+        H,
+        H,
+        *mut H,
+    ) -> c_int,
     test: unsafe extern "C" fn(*mut H, *mut c_int, *mut c_void) -> c_int,
     error_string: unsafe extern "C" fn(c_int, *mut c_char, *mut c_int) -> c_int,
     finalize: unsafe extern "C" fn() -> c_int,

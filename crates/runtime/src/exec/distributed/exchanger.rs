@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
 use gnnc_backend::{Backend, Batch, Loaded, Step};
-use gnnc_dsl::spec::{Halo, Staleness};
+use gnnc_dsl::spec::{HaloExchange, Staleness};
 use gnnc_ir::{MapId, SetId, TableId};
-use gnnc_planner::layout::{Map, Set};
-use gnnc_planner::{Exchange, Plan, Stage, kept_columns, sends_fresh_rows};
+use gnnc_planner::layout::{MapRole, SetRole};
+use gnnc_planner::{Collective, Plan, Stage, kept_columns, sends_fresh_rows};
 
 use super::{ColumnMask, RowRoute};
-use crate::context::{Channel, ProcessGroup};
+use crate::context::{Communicator, ProcessGroup};
 use crate::error::Result;
 use crate::graph::Shard;
 use crate::state::StaleRows;
@@ -26,10 +26,10 @@ pub(crate) struct StageCall<'a> {
     /// The nodes of the sampled batch, if there is a sampler.
     pub nodes: &'a [u32],
     pub step: Step,
-    pub channel: &'a Channel,
+    pub channel: &'a Communicator,
 }
 
-pub(crate) struct Exchanger<'a> {
+pub(crate) struct CollectiveRunner<'a> {
     plan: &'a Plan,
     /// This rank's shard and the route to its halo. None for replicated ranks, which only all-reduce.
     part: Option<(&'a Shard, RowRoute)>,
@@ -38,9 +38,9 @@ pub(crate) struct Exchanger<'a> {
     written: Vec<f32>,
 }
 
-impl<'a> Exchanger<'a> {
+impl<'a> CollectiveRunner<'a> {
     pub fn new(plan: &'a Plan, shard: Option<&'a Shard>, group: &ProcessGroup) -> Result<Self> {
-        let has_halo = plan.layout.set_roles().contains(&Set::Near);
+        let has_halo = plan.layout.set_roles().contains(&SetRole::Near);
         let halo =
             |shard: &Shard| RowRoute::new(if has_halo { &shard.near } else { &[] }, shard, &group.control);
         Ok(Self {
@@ -60,8 +60,8 @@ impl<'a> Exchanger<'a> {
             let mut sums = Vec::new();
             for &exchange in &segment.exchanges {
                 match exchange {
-                    Exchange::Sum(table) => sums.push(table),
-                    Exchange::Fetch { map, .. } | Exchange::Return { map, .. } => {
+                    Collective::Sum(table) => sums.push(table),
+                    Collective::Fetch { map, .. } | Collective::Return { map, .. } => {
                         fetched += self.move_rows(exchange, map, call, &mut routes, stale, backend)? as u64;
                     }
                 }
@@ -72,7 +72,7 @@ impl<'a> Exchanger<'a> {
     }
 
     /// All-reduces these tables in a single exchange.
-    fn sum(&mut self, tables: &[TableId], channel: &Channel, backend: &mut dyn Backend) -> Result {
+    fn sum(&mut self, tables: &[TableId], channel: &Communicator, backend: &mut dyn Backend) -> Result {
         if tables.is_empty() {
             return Ok(());
         }
@@ -89,7 +89,7 @@ impl<'a> Exchanger<'a> {
 
     fn move_rows(
         &mut self,
-        exchange: Exchange,
+        exchange: Collective,
         map: MapId,
         call: &StageCall,
         routes: &mut BTreeMap<SetId, RowRoute>,
@@ -100,7 +100,7 @@ impl<'a> Exchanger<'a> {
         let (shard, halo) = self.part.as_ref().expect("only a graph in parts moves rows");
         let (catalog, width) = (&layout.catalog, layout.catalog[from].width);
         let (route, number) = match (layout.map_role(map), catalog[map].from) {
-            (Map::Halo(number), _) => (halo, number),
+            (MapRole::Halo(number), _) => (halo, number),
             (_, hop) => match routes.entry(hop) {
                 Entry::Occupied(known) => (&*known.into_mut(), 0),
                 Entry::Vacant(place) => {
@@ -110,7 +110,7 @@ impl<'a> Exchanger<'a> {
         };
         // Only full-graph training has a halo policy, and it takes one step an epoch, so the step number is the epoch.
         let (policy, epoch) =
-            (if number == 0 { Halo::Exact } else { spec.distributed.halo }, call.step.number as u32);
+            (if number == 0 { HaloExchange::Exact } else { spec.distributed.halo }, call.step.number as u32);
         let mask = match kept_columns(policy, width, epoch, spec.train.epochs) {
             kept if kept == width => ColumnMask::whole(width),
             kept => {
@@ -121,13 +121,13 @@ impl<'a> Exchanger<'a> {
         self.written.clear();
 
         let (out, sends) = match (exchange, policy) {
-            (Exchange::Return { .. }, _) => {
+            (Collective::Return { .. }, _) => {
                 let rows = catalog[catalog[to].set].fixed_rows.unwrap_or(shard.own_nodes().len());
                 self.written.resize(rows * width, 0.0);
                 route.return_sums(&self.read, &mask, &mut self.written, channel)?;
                 return Ok(backend.write(to, &self.written).map(|()| 0)?);
             }
-            (_, Halo::Stale(rule)) => {
+            (_, HaloExchange::Stale(rule)) => {
                 let mut is_due = sends_fresh_rows(rule, channel.rank(), epoch).unwrap_or(false);
                 if let Staleness::Variation(share) = rule {
                     let last = stale.entry(format!("halo {number} sent")).or_default();

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use gnnc_backend::{Backend, Shared, Step};
+use gnnc_backend::{Backend, SharedSlice, Step};
 use gnnc_ir::TableId;
 use gnnc_planner::PIECE;
-use gnnc_planner::layout::{Input, Set};
-use gnnc_store::disk::Bits;
+use gnnc_planner::layout::{InputRole, SetRole};
+use gnnc_store::disk::BitSet;
 use gnnc_store::{Adjacency, OutputTable};
 
 use super::{ColumnMask, RowRoute};
@@ -100,16 +100,16 @@ impl<'a> ShardedInference<'a> {
             sources: sources.map(|&place| shard.near[place as usize]).collect(),
         };
         // The senders include the piece's own nodes, for the self loops that a layer may add.
-        let mut senders = Bits::new(shard.nodes());
+        let mut senders = BitSet::new(shard.nodes());
         senders.extend(nodes.iter().chain(&adjacency.sources).copied());
 
         let (channel, mut inputs) = (&shard.group.control, Vec::new());
-        let fetches = layer.inputs.iter().any(|input| matches!(input, Input::Sent(_)));
+        let fetches = layer.inputs.iter().any(|input| matches!(input, InputRole::Sent(_)));
         let route = fetches.then(|| RowRoute::new(&senders.to_vec(), shard, channel)).transpose()?;
         for &input in &layer.inputs {
-            let (Input::Kept(table) | Input::Sent(Some(table))) = input else { continue };
+            let (InputRole::Kept(table) | InputRole::Sent(Some(table))) = input else { continue };
             let (own, width) = (&tables[&table], plan.layout.catalog[table].width);
-            let values = match route.as_ref().filter(|_| input != Input::Kept(table)) {
+            let values = match route.as_ref().filter(|_| input != InputRole::Kept(table)) {
                 Some(route) => {
                     let mut fetched = vec![0.0; route.rows * width];
                     route.fetch(own, &ColumnMask::whole(width), |_| true, &mut fetched, channel)?;
@@ -117,10 +117,11 @@ impl<'a> ShardedInference<'a> {
                 }
                 None => own[rows.start * width..rows.end * width].to_vec(),
             };
-            inputs.push((input, Arc::new(values) as Shared<f32>));
+            inputs.push((input, Arc::new(values) as SharedSlice<f32>));
         }
 
-        let reads_features = layer.assembler.sets().any(|set| matches!(set, Set::Stored | Set::Entries(_)));
+        let reads_features =
+            layer.assembler.sets().any(|set| matches!(set, SetRole::Stored | SetRole::Entries(_)));
         let feature_rows =
             Vec::from_iter(if reads_features { rows.start as u32..rows.end as u32 } else { 0..0 });
         let ids = layer.assembler.reads_edge_ids().then(|| Arc::new(Shard::edge_ids(store, nodes)));

@@ -9,16 +9,16 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use gnnc_backend::{Backend, Batch, Mapping, Step};
-use gnnc_planner::layout::{Map, Scope};
+use gnnc_backend::{Backend, Batch, IndexMapping, Step};
+use gnnc_planner::layout::{HopRange, MapRole};
 use gnnc_planner::{Parameter, Plan};
 
 use self::backend::DistributedBackend;
-use self::exchanger::{Exchanger, StageCall};
+use self::exchanger::{CollectiveRunner, StageCall};
 use self::inference::ShardedInference;
 use self::route::{ColumnMask, RowRoute};
 use super::{Executor, FullGraphInference, NodeInference, Outputs, PreparedBatch, row_cache};
-use crate::batch::{Assembler, EdgeList, Hops, MiniBatch, RunContext, Subgraph};
+use crate::batch::{Assembler, EdgeList, MiniBatch, RunContext, SampledNeighborhood, Subgraph};
 use crate::context::{ProcessGroup, RankBuffers, peak_rss_bytes, thread_pool, threads_of};
 use crate::error::Result;
 use crate::graph::Shard;
@@ -43,7 +43,7 @@ pub(super) struct DistributedExecutor<'a> {
 }
 
 struct StepState<'a> {
-    exchanger: Exchanger<'a>,
+    exchanger: CollectiveRunner<'a>,
     /// The nodes of the sampled batch that is about to train.
     nodes: Vec<u32>,
     remote_rows: u64,
@@ -75,8 +75,11 @@ impl<'a> DistributedExecutor<'a> {
             }),
             None => None,
         };
-        let state =
-            StepState { exchanger: Exchanger::new(plan, shard, group)?, nodes: Vec::new(), remote_rows: 0 };
+        let state = StepState {
+            exchanger: CollectiveRunner::new(plan, shard, group)?,
+            nodes: Vec::new(),
+            remote_rows: 0,
+        };
         Ok(Self { context, group, shard, sampler, state: state.into(), stale: Mutex::default() })
     }
 
@@ -104,7 +107,7 @@ impl Executor for DistributedExecutor<'_> {
             ..Subgraph::new(shard.near.clone(), EdgeList { adjacency: shard.edges.clone(), ids })
         };
         let seeds = shard.own_rows(train);
-        let hops = Hops { sizes: vec![seeds.len()], nodes: seeds, edges: Vec::new() };
+        let hops = SampledNeighborhood { sizes: vec![seeds.len()], nodes: seeds, edges: Vec::new() };
         let mut batch = MiniBatch::new(graph, hops, store.features.clone());
         batch.cost.feature_rows = own.len();
         bind_own_rows(&mut batch, assembler, own.iter().map(|&node| shard.row(node)));
@@ -223,8 +226,8 @@ impl Executor for DistributedExecutor<'_> {
 
 /// Binds the maps from a batch's nodes to their rows in this rank's share of a sharded parameter.
 fn bind_own_rows(batch: &mut MiniBatch, assembler: &Assembler, rows: impl Iterator<Item = u32> + Clone) {
-    for map in assembler.maps().filter(|map| matches!(map, Map::OwnRow(Scope::Whole, _))) {
-        batch.bindings.maps.insert(map, Mapping::Indices(Arc::new(Vec::from_iter(rows.clone()))));
+    for map in assembler.maps().filter(|map| matches!(map, MapRole::OwnRow(HopRange::Whole, _))) {
+        batch.bindings.maps.insert(map, IndexMapping::Indices(Arc::new(Vec::from_iter(rows.clone()))));
     }
 }
 

@@ -2,7 +2,7 @@
 
 use gnnc_store::random::{Rng, mix};
 
-use crate::context::{Channel, RankBuffers};
+use crate::context::{Communicator, RankBuffers};
 use crate::error::Result;
 use crate::graph::Shard;
 
@@ -84,7 +84,7 @@ impl ColumnMask {
 
 impl RowRoute {
     /// Tells the owners of `nodes` that this rank reads them.
-    pub fn new(nodes: &[u32], shard: &Shard, channel: &Channel) -> Result<Self> {
+    pub fn new(nodes: &[u32], shard: &Shard, channel: &Communicator) -> Result<Self> {
         let (mut incoming, mut own) = (vec![Vec::new(); channel.size()], Vec::new());
         for (at, &node) in (0..).zip(nodes) {
             match shard.owner(node) {
@@ -109,7 +109,7 @@ impl RowRoute {
         mask: &ColumnMask,
         sends: impl Fn(usize) -> bool,
         out: &mut [f32],
-        channel: &Channel,
+        channel: &Communicator,
     ) -> Result<usize> {
         let width = mask.width;
         for [at, row] in self.own.iter().map(|pair| pair.map(|row| row as usize * width)) {
@@ -135,7 +135,7 @@ impl RowRoute {
         listed: &[f32],
         mask: &ColumnMask,
         owned: &mut [f32],
-        channel: &Channel,
+        channel: &Communicator,
     ) -> Result {
         let width = mask.width;
         for [at, row] in self.own.iter().map(|pair| pair.map(|row| row as usize * width)) {

@@ -12,21 +12,21 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use gnnc_dsl::spec::{NeighborSampler, Scheduler};
-use gnnc_planner::layout::{Scope, Set};
+use gnnc_dsl::spec::{NeighborSampler, SamplingScheduler};
+use gnnc_planner::layout::{HopRange, SetRole};
 use gnnc_store::random::Rng;
 
 use self::scheduler::{LaunchScheduler, StepTimes, run_tasks};
 use super::neighbor::draw::choose;
 use super::{EpochParams, MiniBatches, NodeRelabeler, Sampler};
-use crate::batch::{EdgeListBuilder, Hops, MiniBatch, SamplingCost, Subgraph};
+use crate::batch::{EdgeListBuilder, MiniBatch, SampledNeighborhood, SamplingCost, Subgraph};
 use crate::context::RankBuffers;
 use crate::error::Result;
 use crate::graph::{GraphStore, Shard};
 
 pub(crate) struct DistributedSampler<'a> {
     pub settings: &'a NeighborSampler,
-    pub scheduler: Option<Scheduler>,
+    pub scheduler: Option<SamplingScheduler>,
     pub store: &'a GraphStore,
     pub shard: &'a Shard,
     /// This rank's training nodes.
@@ -48,7 +48,7 @@ pub fn seeds_of(shard: &Shard, train: &[u32]) -> Vec<u32> {
 /// A macrobatch whose sampling is in progress.
 struct Macrobatch {
     first_step: usize,
-    batches: Vec<Hops>,
+    batches: Vec<SampledNeighborhood>,
     /// The nodes whose features have arrived, each one's row among those features, and the packed features.
     fetched: Vec<u32>,
     places: Vec<u32>,
@@ -102,7 +102,7 @@ impl Sampler for DistributedSampler<'_> {
 
 impl DistributedSampler<'_> {
     /// The nodes whose neighbours the next hop draws. With DENSE, those of earlier hops keep their lists.
-    fn frontier<'h>(&self, hops: &'h Hops) -> &'h [u32] {
+    fn frontier<'h>(&self, hops: &'h SampledNeighborhood) -> &'h [u32] {
         let known = hops.edges.len().checked_sub(1).filter(|_| self.settings.dense);
         &hops.nodes[known.map_or(0, |hop| hops.sizes[hop])..]
     }
@@ -191,8 +191,11 @@ impl DistributedEpoch<'_> {
         };
         if launches {
             let (first_step, count) = (self.waiting[0].0, loading.macrobatch.min(self.waiting.len()));
-            let start =
-                |(_, nodes): (usize, Vec<u32>)| Hops { sizes: vec![nodes.len()], nodes, edges: Vec::new() };
+            let start = |(_, nodes): (usize, Vec<u32>)| SampledNeighborhood {
+                sizes: vec![nodes.len()],
+                nodes,
+                edges: Vec::new(),
+            };
             let batches = self.waiting.drain(..count).map(start).collect();
             self.in_flight.push_back(Macrobatch {
                 first_step,
@@ -306,7 +309,7 @@ impl DistributedEpoch<'_> {
                 ..MiniBatch::new(Subgraph::whole(store), hops, features.clone())
             };
             // The batch names nodes of the whole graph, but this rank's tables have rows only for its own.
-            batch.bindings.rows.insert(Set::Nodes(Scope::Whole), self.sampler.shard.own_nodes().len());
+            batch.bindings.rows.insert(SetRole::Nodes(HopRange::Whole), self.sampler.shard.own_nodes().len());
             self.ready.push_back(batch);
         }
         self.numbering.take();

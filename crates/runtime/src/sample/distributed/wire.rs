@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gnnc_store::{Dense, Features, Sparse};
+use gnnc_store::{CsrMatrix, DenseMatrix, Features};
 
 use crate::graph::FeatureStore;
 
@@ -41,7 +41,7 @@ pub fn unpack(like: &FeatureStore, words: Vec<u32>) -> FeatureStore {
         }
         _ if like.as_sparse().is_some() => {
             let (mut sparse, mut rest) =
-                (Sparse { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() }, &words[..]);
+                (CsrMatrix { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() }, &words[..]);
             while let Some((&count, after)) = rest.split_first() {
                 let (entries, after) = after.split_at(2 * count as usize);
                 sparse.columns.extend_from_slice(&entries[..count as usize]);
@@ -51,7 +51,7 @@ pub fn unpack(like: &FeatureStore, words: Vec<u32>) -> FeatureStore {
             }
             Features::Sparse(sparse)
         }
-        _ => Features::Dense(Dense {
+        _ => Features::Dense(DenseMatrix {
             rows: words.len() / width.max(1),
             width,
             values: bytemuck::cast_vec(words),

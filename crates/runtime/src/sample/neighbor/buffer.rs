@@ -6,7 +6,7 @@ use std::sync::Arc;
 use gnnc_dsl::spec::BufferOrder;
 use gnnc_planner::BufferStatistics;
 use gnnc_store::disk::{IoCounter, ahead};
-use gnnc_store::partition::orders::{Assignment, States};
+use gnnc_store::partition::orders::{BufferSchedule, ExampleAssignment};
 use gnnc_store::random::Rng;
 
 use super::state::{BufferState, PartitionFiles};
@@ -53,19 +53,21 @@ impl<'a> BufferScheduler<'a> {
     }
 
     /// An epoch's sequence of buffer states, and the training rows that are assigned to each.
-    pub fn schedule(&self, seed: u64, epoch: u32) -> (States, Vec<Vec<u32>>) {
+    pub fn schedule(&self, seed: u64, epoch: u32) -> (BufferSchedule, Vec<Vec<u32>>) {
         let rng = &mut Rng::keyed(&[seed, RandomStream::Parts as u64, epoch.into()]);
         let (parts, &PartitionBuffer { held, swap, order, .. }) =
             (self.buffering.partition.parts, self.buffering);
         let (states, assignment) = match order {
-            BufferOrder::Dispersed => (States::dispersed(parts, held, swap, rng), Assignment::ByExample),
+            BufferOrder::Dispersed => {
+                (BufferSchedule::dispersed(parts, held, swap, rng), ExampleAssignment::ByExample)
+            }
             BufferOrder::Sequential => {
                 let fixed = PartitionBuffer::training_parts(self.train.len(), &self.buffering.partition);
-                (States::sequential(parts, held, fixed, rng), Assignment::Greedy)
+                (BufferSchedule::sequential(parts, held, fixed, rng), ExampleAssignment::Greedy)
             }
-            BufferOrder::Beta => (States::beta(parts, held), Assignment::Greedy),
+            BufferOrder::Beta => (BufferSchedule::beta(parts, held), ExampleAssignment::Greedy),
             BufferOrder::TwoLevelBeta => {
-                (States::two_level_beta(parts, held, swap, rng), Assignment::ByBucket)
+                (BufferSchedule::two_level_beta(parts, held, swap, rng), ExampleAssignment::ByBucket)
             }
         };
         let assigned = states.assign(self.train.iter().map(|&row| (row, self.ends(row))), assignment, rng);

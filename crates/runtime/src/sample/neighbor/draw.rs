@@ -7,7 +7,7 @@ use gnnc_store::disk::Topology;
 use gnnc_store::random::Rng;
 
 use super::NeighborLoader;
-use crate::batch::{BufferSlots, EdgeListBuilder, Hops, PairList};
+use crate::batch::{BufferSlots, EdgeListBuilder, PairList, SampledNeighborhood};
 use crate::error::Result;
 use crate::graph::FeatureStore;
 use crate::sample::{EpochParams, NegativePools, NodeRelabeler};
@@ -47,7 +47,7 @@ impl NeighborLists for Topology {
 /// A sampled batch whose features have not been fetched yet.
 #[derive(Default)]
 pub(super) struct SampledBatch {
-    pub hops: Hops,
+    pub hops: SampledNeighborhood,
     pub pairs: PairList,
     /// Each node's row in the features of its macrobatch.
     pub rows: Vec<u32>,
@@ -90,7 +90,7 @@ impl<'a> HopSampler<'a> {
         let (Self { sampler, draw, numbering, .. }, mut all) = (self, Vec::new());
         // A single batch keeps its node relabelling from hop to hop.
         let (settings, is_alone) = (sampler.settings, batches.len() == 1);
-        let set_aside = |numbering: &mut NodeRelabeler, hops: &mut Hops| {
+        let set_aside = |numbering: &mut NodeRelabeler, hops: &mut SampledNeighborhood| {
             hops.nodes.extend_from_slice(&numbering.nodes[hops.nodes.len()..]);
             hops.sizes.push(hops.nodes.len());
             if !is_alone {
@@ -112,7 +112,8 @@ impl<'a> HopSampler<'a> {
         let (mut places, mut counts, mut chosen) = (Vec::new(), Vec::new(), Vec::new());
         for (hop, &fanout) in settings.fanout.iter().enumerate().take(draw.loading.hops) {
             // With DENSE, the nodes of earlier hops keep the lists that they have.
-            let known = |hops: &Hops| if settings.dense && hop > 0 { hops.sizes[hop - 1] } else { 0 };
+            let known =
+                |hops: &SampledNeighborhood| if settings.dense && hop > 0 { hops.sizes[hop - 1] } else { 0 };
             places.clear();
             counts.clear();
             for (SampledBatch { hops, .. }, &(batch, _)) in all.iter().zip(batches) {

@@ -1,7 +1,7 @@
 //! The groups of nodes that enter and leave a partition buffer together.
 
 use gnnc_dsl::spec::BufferOrder;
-use gnnc_store::disk::Bits;
+use gnnc_store::disk::BitSet;
 
 use crate::graph::PartitionBuffer;
 
@@ -45,7 +45,7 @@ impl NodeGroups {
 
 /// Cuts even parts from the training nodes and then the others, each in the order of their old parts.
 fn training_first(part_of: &[u32], parts: usize, train: &[u32]) -> Vec<u32> {
-    let mut trains = Bits::new(part_of.len());
+    let mut trains = BitSet::new(part_of.len());
     trains.extend(train.iter().copied());
     let key = |node: usize| part_of[node] as usize + if trains.contains(node as u32) { 0 } else { parts };
     let mut next = vec![0; 2 * parts + 1];

@@ -13,14 +13,14 @@ mod tests;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use gnnc_dsl::spec::NeighborSampler;
-use gnnc_planner::{BufferStatistics, Extent, Loading};
-use gnnc_store::disk::{HotRows, IoCounter};
+use gnnc_planner::{BufferStatistics, GraphSize, LoaderSettings};
+use gnnc_store::disk::{HotRowCache, IoCounter};
 
 use self::buffer::BufferScheduler;
 use self::draw::{HopSampler, NeighborLists, SampledBatch, reorder_rows};
 use self::groups::NodeGroups;
 use super::{BatchSizes, EpochParams, MiniBatches, PairSeeds, Sampler, SizedSampler};
-use crate::batch::{DiskTraffic, Hops, MiniBatch, SamplingCost, Subgraph};
+use crate::batch::{DiskTraffic, MiniBatch, SampledNeighborhood, SamplingCost, Subgraph};
 use crate::error::Result;
 use crate::graph::{FeatureStore, GraphStore};
 
@@ -30,7 +30,7 @@ pub(crate) struct NeighborLoader<'a> {
     train: &'a [u32],
     pairs: Option<&'a dyn PairSeeds>,
     buffer: Option<BufferScheduler<'a>>,
-    hot: LastValueCache<(), HotRows>,
+    hot: LastValueCache<(), HotRowCache>,
     /// The most recently packed episode, keyed by its seed, epoch and first batch.
     episode: LastValueCache<(u64, u32, u64), packed::PackedEpisode>,
 }
@@ -66,7 +66,7 @@ impl SizedSampler for NeighborLoader<'_> {
     fn sizes(&self) -> Result<BatchSizes> {
         let (size, graph) = (self.settings.batch_size as usize, self.store.extent());
         let hops = self.example_batch()?;
-        let extent = |(hop, &nodes): (usize, &usize)| Extent {
+        let extent = |(hop, &nodes): (usize, &usize)| GraphSize {
             nodes,
             edges: hops.edges.get(hop).map_or(0, |edges| edges.adjacency.edges()),
             graphs: 0,
@@ -115,8 +115,9 @@ impl<'a> NeighborLoader<'a> {
     }
 
     /// Samples one batch from the whole graph to estimate sizes. A batch from a buffer is unlikely to be larger.
-    pub fn example_batch(&self) -> Result<Hops> {
-        let loading = Loading { hops: self.settings.fanout.len(), macrobatch: 1, ..Loading::default() };
+    pub fn example_batch(&self) -> Result<SampledNeighborhood> {
+        let loading =
+            LoaderSettings { hops: self.settings.fanout.len(), macrobatch: 1, ..LoaderSettings::default() };
         let draw = EpochParams { seed: 0, epoch: 0, loading, with_edge_ids: false };
         let seeds = draw.batches_of(self.train, self.settings.batch_size as usize).next().unwrap_or_default();
         let mut hop_sampler = HopSampler::new(self, draw, vec![(0, seeds)]);
@@ -149,7 +150,7 @@ impl<'a> NeighborLoader<'a> {
             let (filling, rows) = (IoCounter::default(), hop_sampler.ascending_rows(&mut batches));
             let hot = self.hot.get((), || {
                 let rows = self.store.most_read(draw.loading.disk.map_or(0, |disk| disk.hot_rows))?;
-                Ok(HotRows::read(&table.metered(&filling), rows)?)
+                Ok(HotRowCache::read(&table.metered(&filling), rows)?)
             })?;
             let fill = |out: &mut [u8]| hot.fetch(&table.metered(&meter), &rows, out);
             let (features, order) = self.store.features.filled(rows.len(), fill)?;
@@ -160,7 +161,7 @@ impl<'a> NeighborLoader<'a> {
         std::iter::from_fn(move || next().transpose())
     }
 
-    fn samples(&self, fetched: FetchedBatches, loading: Loading) -> Vec<MiniBatch> {
+    fn samples(&self, fetched: FetchedBatches, loading: LoaderSettings) -> Vec<MiniBatch> {
         let FetchedBatches { batches, features, origins, mut traffic } = fetched;
         let (origins, mut unbilled) = (Arc::new(origins), gnnc_backend::EncodedRows::rows(&features));
         let sample = |SampledBatch { hops, pairs, rows, slots }| MiniBatch {

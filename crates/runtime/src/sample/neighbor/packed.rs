@@ -4,10 +4,12 @@
 use std::sync::Arc;
 
 use gnnc_store::Adjacency;
-use gnnc_store::disk::{IoCounter, PackedFeatures, Plain, RowFile, SequentialWriter, ahead, bytes_of_mut};
+use gnnc_store::disk::{
+    IoCounter, PackedFeatures, PlainData, RowFile, SequentialWriter, ahead, bytes_of_mut,
+};
 
 use super::{FetchedBatches, HopSampler, NeighborLoader, SampledBatch, reorder_rows};
-use crate::batch::{DiskTraffic, EdgeList, Hops, PairLabels, PairList};
+use crate::batch::{DiskTraffic, EdgeList, PairLabels, PairList, SampledNeighborhood};
 use crate::error::{Error, Result};
 use crate::sample::EpochParams;
 
@@ -81,10 +83,10 @@ fn store(
     SampledBatch { hops, pairs, rows, .. }: &SampledBatch,
     out: &mut SequentialWriter,
 ) -> gnnc_store::Result<()> {
-    fn list<T: Plain>(values: &[T], out: &mut SequentialWriter) -> gnnc_store::Result<()> {
+    fn list<T: PlainData>(values: &[T], out: &mut SequentialWriter) -> gnnc_store::Result<()> {
         out.push(&[values.len()]).and_then(|()| out.push(values))
     }
-    fn optional<T: Plain>(values: Option<&Vec<T>>, out: &mut SequentialWriter) -> gnnc_store::Result<()> {
+    fn optional<T: PlainData>(values: Option<&Vec<T>>, out: &mut SequentialWriter) -> gnnc_store::Result<()> {
         list(&[u8::from(values.is_some())], out).and_then(|()| list(values.map_or(&[], |values| values), out))
     }
     [&hops.nodes, rows, &pairs.heads, &pairs.tails, &pairs.relations]
@@ -100,17 +102,17 @@ fn store(
 }
 
 fn load_batches(mut bytes: &[u8]) -> Vec<SampledBatch> {
-    fn take<T: Plain>(count: usize, bytes: &mut &[u8]) -> Vec<T> {
+    fn take<T: PlainData>(count: usize, bytes: &mut &[u8]) -> Vec<T> {
         let (mut values, (own, rest)) =
             (vec![T::new_zeroed(); count], bytes.split_at(count * size_of::<T>()));
         bytes_of_mut(&mut values).copy_from_slice(own);
         *bytes = rest;
         values
     }
-    fn list<T: Plain>(bytes: &mut &[u8]) -> Vec<T> {
+    fn list<T: PlainData>(bytes: &mut &[u8]) -> Vec<T> {
         take(take::<usize>(1, bytes)[0], bytes)
     }
-    fn optional<T: Plain>(bytes: &mut &[u8]) -> Option<Vec<T>> {
+    fn optional<T: PlainData>(bytes: &mut &[u8]) -> Option<Vec<T>> {
         let (is_present, values) = (list::<u8>(bytes) == [1], list(bytes));
         is_present.then_some(values)
     }
@@ -123,7 +125,7 @@ fn load_batches(mut bytes: &[u8]) -> Vec<SampledBatch> {
             adjacency: Arc::new(Adjacency { offsets: list(bytes), sources: list(bytes) }),
             ids: optional(bytes).map(Arc::new),
         };
-        let hops = Hops { edges: (1..sizes.len()).map(edges).collect(), nodes, sizes };
+        let hops = SampledNeighborhood { edges: (1..sizes.len()).map(edges).collect(), nodes, sizes };
         let pairs = PairList {
             heads: heads.into(),
             tails: tails.into(),

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use gnnc_store::Result;
-use gnnc_store::disk::{Bits, IoCounter, RankedBits, RowFile, Topology, pack};
+use gnnc_store::disk::{BitSet, IoCounter, RankedBits, RowFile, Topology, pack};
 
 use super::{NeighborLists, NodeGroups};
 use crate::error::Error;
@@ -99,7 +99,7 @@ impl PartitionFiles {
         parts.resize_with(groups.slots, Default::default);
         parts.push(self.pinned.clone());
 
-        let (placed, mut resident) = (groups.placed(&held), Bits::new(self.graph.nodes()));
+        let (placed, mut resident) = (groups.placed(&held), BitSet::new(self.graph.nodes()));
         resident.extend(placed.iter().flatten().flat_map(|&group| &groups.nodes_of[group]).copied());
         let ranked = resident.clone().ranked();
         let (mut rows, mut offsets) = (vec![0; ranked.count()], vec![0]);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use gnnc_backend::Simd;
 use gnnc_dsl::Document;
-use gnnc_planner::Loading;
+use gnnc_planner::LoaderSettings;
 use gnnc_store::disk::IoCounter;
 use gnnc_store::{Adjacency, DerivedCache};
 
@@ -55,7 +55,7 @@ impl Fixture {
         EpochParams {
             seed: 0,
             epoch,
-            loading: Loading { hops, macrobatch: 1, ..Loading::default() },
+            loading: LoaderSettings { hops, macrobatch: 1, ..LoaderSettings::default() },
             with_edge_ids: true,
         }
     }

@@ -1,6 +1,6 @@
 //! Splits an event stream into batches, and decides which events a query in a batch may see.
 
-use gnnc_dsl::spec::{EventSampler, Protocol};
+use gnnc_dsl::spec::{EventSampler, SameTimeVisibility};
 
 use super::EventLog;
 
@@ -28,11 +28,11 @@ impl<'a> EventBatch<'a> {
             let border = borders.iter().copied().find(|&border| border > first).unwrap_or(u32::MAX);
             let room = rest.partition_point(|&event| event < border);
             let mut len = room.min(settings.batch_size as usize);
-            if settings.protocol == Protocol::Strict {
+            if settings.protocol == SameTimeVisibility::Strict {
                 let through = log.events.through(rest[len - 1] as usize);
                 len = rest[..room].partition_point(|&event| (event as usize) < through);
             }
-            let cut = if settings.protocol == Protocol::Strict {
+            let cut = if settings.protocol == SameTimeVisibility::Strict {
                 log.events.earlier[first as usize]
             } else {
                 first

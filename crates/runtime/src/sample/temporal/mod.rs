@@ -18,7 +18,7 @@ pub(crate) mod training;
 use std::sync::Arc;
 
 use gnnc_dsl::spec::EventSampler;
-use gnnc_planner::layout::Gaps;
+use gnnc_planner::layout::InterEventTimes;
 
 use self::event_batch::{EventBatch, TimeCutoff, part};
 use self::pick::NeighborPicker;
@@ -36,7 +36,7 @@ pub(crate) struct EventStream {
     pub training: Arc<Timeline>,
     /// The first events of validation and of test.
     pub borders: [u32; 2],
-    pub gaps: Gaps,
+    pub gaps: InterEventTimes,
     /// The event of each of the task's rows. An event's own row comes first, then those of its negatives.
     pub event_of: Vec<u32>,
     pub batch_size: usize,

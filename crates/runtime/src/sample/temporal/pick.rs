@@ -1,6 +1,6 @@
 //! Chooses the earlier events that are a node's neighbours.
 
-use gnnc_dsl::spec::{EventSampler, NeighborTime, Pick};
+use gnnc_dsl::spec::{EventSampler, NeighborTime, TemporalNeighborStrategy};
 use gnnc_store::random::Rng;
 
 use super::{TimeCutoff, Timeline, TimelineEntry};
@@ -34,7 +34,7 @@ impl<'a> NeighborPicker<'a> {
             return picked.sort_unstable_by_key(|entry| entry.event);
         }
         let visible = self.timeline.before(node, cut);
-        if self.settings.pick == Pick::Latest || visible.len() <= count {
+        if self.settings.pick == TemporalNeighborStrategy::Latest || visible.len() <= count {
             return picked.extend(&visible[visible.len().saturating_sub(count)..]);
         }
         // This is Floyd's sampling algorithm, on a list that stays sorted.
@@ -63,7 +63,7 @@ impl<'a> NeighborPicker<'a> {
     /// Updates the table of forward sampling with events that have been scored, in order.
     pub fn take_in(&mut self, events: &[u32]) {
         let (count, log) = (self.settings.neighbors as usize, &self.timeline.log);
-        let by_partner = self.settings.pick == Pick::ForwardNode;
+        let by_partner = self.settings.pick == TemporalNeighborStrategy::ForwardNode;
         for &event in events.iter().filter(|_| count > 0 && self.settings.pick.is_forward()) {
             for (side, (node, partner)) in (0..).zip(log.sides(event)) {
                 let time = if by_partner { 0 } else { log.time(event).to_bits() };
@@ -84,7 +84,7 @@ mod tests {
 
     /// The neighbour slots of node 0, after its events with these partners arrived in batches of `batch`.
     fn slots(
-        pick: Pick,
+        pick: TemporalNeighborStrategy,
         overwrite: f64,
         partners: impl Iterator<Item = u32>,
         key: u64,
@@ -103,7 +103,7 @@ mod tests {
         for (offers, probability) in [(20, 0.398), (50, 0.100)] {
             let survives = |&key: &u32| {
                 let partners = (0..=offers).map(|at| 1 + (at + key) % 1009);
-                slots(Pick::ForwardEdge, 0.9, partners, key.into(), 7)[0].event == 0
+                slots(TemporalNeighborStrategy::ForwardEdge, 0.9, partners, key.into(), 7)[0].event == 0
             };
             let share = (0..1000).filter(survives).count() as f64 / 1000.0;
             assert!((share - probability).abs() < 0.04, "{share}");
@@ -113,12 +113,12 @@ mod tests {
     #[test]
     fn slots_by_partner_hold_each_once_and_no_batch_size_changes_them() {
         let partners = || (0..300).map(|at| 1 + at * at % 37);
-        let held = slots(Pick::ForwardNode, 1.0, partners(), 0, 1);
+        let held = slots(TemporalNeighborStrategy::ForwardNode, 1.0, partners(), 0, 1);
         for entry in &held {
             assert!(partners().skip(entry.event as usize + 1).all(|later| later != entry.partner));
         }
         assert!(held.len() > 5);
-        for pick in [Pick::ForwardNode, Pick::ForwardEdge] {
+        for pick in [TemporalNeighborStrategy::ForwardNode, TemporalNeighborStrategy::ForwardEdge] {
             assert_eq!(slots(pick, 0.5, partners(), 0, 1), slots(pick, 0.5, partners(), 0, 64));
         }
     }

@@ -1,7 +1,9 @@
 //! The parts of an event stream that a stage reads, so that a batch computes only those.
 
-use gnnc_planner::Writer;
-use gnnc_planner::layout::{EdgeFact, Edges, Input, Map, Scope, Set, StreamInput, StreamMap, StreamSet};
+use gnnc_planner::MemorySource;
+use gnnc_planner::layout::{
+    EdgeFact, EdgeScope, HopRange, InputRole, MapRole, SetRole, StreamInput, StreamMap, StreamSet,
+};
 
 use crate::batch::Assembler;
 
@@ -22,43 +24,47 @@ pub(crate) struct RequiredInputs {
     pub(super) sets: Vec<StreamSet>,
     pub(super) maps: Vec<StreamMap>,
     /// The edge lists that get self loops.
-    pub(super) looped: Vec<Edges>,
+    pub(super) looped: Vec<EdgeScope>,
     /// The stream inputs and the degree inputs that the stage reads.
-    pub(super) inputs: Vec<Input>,
+    pub(super) inputs: Vec<InputRole>,
     /// For each hop, the granularity of the rows that it adds.
     pub(super) grains: Vec<RowGranularity>,
     /// How the model's memories are written.
-    pub(super) writers: Vec<Writer>,
+    pub(super) writers: Vec<MemorySource>,
     /// Whether neighbours read their rows from the embedding cache of `reuse`.
     pub(super) reads_cache: bool,
 }
 
-fn hop(scope: Scope) -> usize {
-    if let Scope::Hop(hop) = scope { hop } else { 0 }
+fn hop(scope: HopRange) -> usize {
+    if let HopRange::Hop(hop) = scope { hop } else { 0 }
 }
 
 impl RequiredInputs {
     pub fn of(assembler: &Assembler) -> Self {
         let (plan, maps) = (assembler.context.plan, assembler.maps());
-        let mut maps =
-            Vec::from_iter(maps.filter_map(|map| if let Map::Stream(map) = map { Some(map) } else { None }));
+        let mut maps = Vec::from_iter(
+            maps.filter_map(|map| if let MapRole::Stream(map) = map { Some(map) } else { None }),
+        );
         maps.dedup();
         let inputs = assembler.inputs();
-        let inputs =
-            Vec::from_iter(inputs.filter(|input| matches!(input, Input::Stream(_) | Input::Degree { .. })));
+        let inputs = Vec::from_iter(
+            inputs.filter(|input| matches!(input, InputRole::Stream(_) | InputRole::Degree { .. })),
+        );
 
         let reach = |set| match set {
-            Set::Nodes(scope) => hop(scope),
-            Set::Edges(edges) | Set::Steps(edges) => hop(edges.into) + 1,
+            SetRole::Nodes(scope) => hop(scope),
+            SetRole::Edges(edges) | SetRole::Steps(edges) => hop(edges.into) + 1,
             _ => 0,
         };
         let last = assembler.sets().map(reach).max().unwrap_or(0);
         let mut grains = vec![RowGranularity::Node; last + 1];
         for &input in &inputs {
             let (scope, grain) = match input {
-                Input::Stream(StreamInput::Idle(scope)) => (scope, RowGranularity::Time),
-                Input::Stream(StreamInput::Edge(edges, EdgeFact::Age)) => (edges.into, RowGranularity::Time),
-                Input::Stream(StreamInput::Origin(scope)) | Input::Degree { scope, .. } => {
+                InputRole::Stream(StreamInput::Idle(scope)) => (scope, RowGranularity::Time),
+                InputRole::Stream(StreamInput::Edge(edges, EdgeFact::Age)) => {
+                    (edges.into, RowGranularity::Time)
+                }
+                InputRole::Stream(StreamInput::Origin(scope)) | InputRole::Degree { scope, .. } => {
                     (scope, RowGranularity::Visible)
                 }
                 _ => continue,
@@ -77,7 +83,7 @@ impl RequiredInputs {
         Self {
             sets: assembler
                 .sets()
-                .filter_map(|set| if let Set::Stream(set) = set { Some(set) } else { None })
+                .filter_map(|set| if let SetRole::Stream(set) = set { Some(set) } else { None })
                 .collect(),
             reads_cache: maps.iter().any(|&map| matches!(map, StreamMap::Donor(scope) if hop(scope) > 0)),
             writers: plan.memories.iter().map(|memory| memory.writer).collect(),

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use gnnc_backend::{Mapping, Shared};
+use gnnc_backend::{IndexMapping, SharedSlice};
 use gnnc_planner::layout::{
-    Degree, EdgeFact, Edges, History, Input, Map, NodeFact, PairFact, Scope, Set, StreamInput, StreamMap,
-    StreamSet,
+    DegreeKind, EdgeFact, EdgeScope, HistoryShape, HopRange, InputRole, MapRole, NodeFact, PairFact, SetRole,
+    StreamInput, StreamMap, StreamSet,
 };
 
 use super::{HistoryTokens, NeighborPicker, PairQuery, RequiredInputs, TimeCutoff, TimedNode, TimelineEntry};
-use crate::batch::{Bindings, Hops};
+use crate::batch::{SampledNeighborhood, SamplerArrays};
 use crate::graph::GraphStore;
 
 fn find<K: PartialEq, V>(list: &[(K, V)], key: K) -> &V {
@@ -31,41 +31,41 @@ pub(super) struct RoleBuilder<'a> {
     pub restart: u32,
     pub queries: &'a [PairQuery],
     pub rows: &'a [TimedNode],
-    pub hops: &'a Hops,
+    pub hops: &'a SampledNeighborhood,
     pub distinct: &'a [u32],
     /// Each row's index in `distinct`.
     pub places: Vec<u32>,
     pub cache_sources: Vec<Option<u32>>,
     pub heads: usize,
     pub head_of: Vec<u32>,
-    pub histories: Vec<(History, HistoryTokens)>,
+    pub histories: Vec<(HistoryShape, HistoryTokens)>,
     pub common: Vec<(usize, CommonNeighbors)>,
 }
 
 impl RoleBuilder<'_> {
-    pub fn bind(&self, required: &RequiredInputs) -> Bindings {
+    pub fn bind(&self, required: &RequiredInputs) -> SamplerArrays {
         let timeline = self.picker.timeline;
         let taken_in =
             Vec::from_iter(self.distinct.iter().map(|&node| timeline.before(node, self.start.cut)));
-        let input = |&input: &Input| (input, Arc::new(self.input(input, &taken_in)) as Shared<f32>);
+        let input = |&input: &InputRole| (input, Arc::new(self.input(input, &taken_in)) as SharedSlice<f32>);
         // An edge from a node's own row is an event too, so every row gets a self loop.
-        let looped = |&edges: &Edges| {
-            let Scope::Hop(hop) = edges.into else { unreachable!("a stream is read hop by hop") };
+        let looped = |&edges: &EdgeScope| {
+            let HopRange::Hop(hop) = edges.into else { unreachable!("a stream is read hop by hop") };
             (edges, self.hops.edges[hop].with_self_loops(|row, _| Some(row as u32)))
         };
-        let distinct: Shared<u64> =
+        let distinct: SharedSlice<u64> =
             Arc::new(Vec::from_iter(self.distinct.iter().map(|&node| u64::from(node))));
-        Bindings {
-            rows: required.sets.iter().map(|&set| (Set::Stream(set), self.count(set))).collect(),
-            ids: [(Set::Stream(StreamSet::Distinct), Some(distinct))].into_iter().collect(),
+        SamplerArrays {
+            rows: required.sets.iter().map(|&set| (SetRole::Stream(set), self.count(set))).collect(),
+            ids: [(SetRole::Stream(StreamSet::Distinct), Some(distinct))].into_iter().collect(),
             edges: required.looped.iter().map(looped).collect(),
-            maps: required.maps.iter().map(|&map| (Map::Stream(map), self.map(map))).collect(),
+            maps: required.maps.iter().map(|&map| (MapRole::Stream(map), self.map(map))).collect(),
             inputs: required.inputs.iter().map(input).collect(),
         }
     }
 
-    fn size(&self, scope: Scope) -> usize {
-        if let Scope::Hop(hop) = scope { self.hops.sizes[hop] } else { self.rows.len() }
+    fn size(&self, scope: HopRange) -> usize {
+        if let HopRange::Hop(hop) = scope { self.hops.sizes[hop] } else { self.rows.len() }
     }
 
     fn count(&self, set: StreamSet) -> usize {
@@ -78,9 +78,9 @@ impl RoleBuilder<'_> {
         }
     }
 
-    fn map(&self, map: StreamMap) -> Mapping {
-        let indices = |rows: Vec<u32>| Mapping::Indices(Arc::new(rows));
-        let offsets = |offsets: Vec<usize>| Mapping::Offsets(Arc::new(offsets));
+    fn map(&self, map: StreamMap) -> IndexMapping {
+        let indices = |rows: Vec<u32>| IndexMapping::Indices(Arc::new(rows));
+        let offsets = |offsets: Vec<usize>| IndexMapping::Offsets(Arc::new(offsets));
         let tokens = |history| find(&self.histories, history);
         match map {
             StreamMap::Distinct(scope) => indices(self.places[..self.size(scope)].to_vec()),
@@ -102,25 +102,25 @@ impl RoleBuilder<'_> {
     }
 
     /// `taken_in` has, for each distinct node, the events that its memory already reflects.
-    fn input(&self, input: Input, taken_in: &[&[TimelineEntry]]) -> Vec<f32> {
+    fn input(&self, input: InputRole, taken_in: &[&[TimelineEntry]]) -> Vec<f32> {
         let timeline = self.picker.timeline;
         let updated =
             |row: usize| taken_in[self.places[row] as usize].last().map(|last| timeline.log.time(last.event));
         match input {
-            Input::Stream(StreamInput::Node(fact)) => self.of_nodes(fact, taken_in),
-            Input::Stream(StreamInput::Idle(scope)) => {
+            InputRole::Stream(StreamInput::Node(fact)) => self.of_nodes(fact, taken_in),
+            InputRole::Stream(StreamInput::Idle(scope)) => {
                 let idle = |row: usize| {
                     updated(row).map_or(0.0, |time| (self.rows[row].at.time - time).max(0.0) as f32)
                 };
                 (0..self.size(scope)).map(idle).collect()
             }
-            Input::Stream(StreamInput::Origin(scope)) => {
+            InputRole::Stream(StreamInput::Origin(scope)) => {
                 let origin = |row: usize| {
                     f32::from(self.cache_sources[row].is_some()) + f32::from(row < self.hops.sizes[0])
                 };
                 (0..self.size(scope)).map(origin).collect()
             }
-            Input::Stream(StreamInput::Edge(edges, fact)) => {
+            InputRole::Stream(StreamInput::Edge(edges, fact)) => {
                 self.of_edges(edges, |TimedNode { node, at, .. }, source, event| {
                     let log = &timeline.log;
                     match fact {
@@ -133,12 +133,12 @@ impl RoleBuilder<'_> {
                     }
                 })
             }
-            Input::Stream(StreamInput::Pair(fact)) => self.of_pairs(fact),
-            Input::Stream(StreamInput::Token(history, fact)) => {
+            InputRole::Stream(StreamInput::Pair(fact)) => self.of_pairs(fact),
+            InputRole::Stream(StreamInput::Token(history, fact)) => {
                 find(&self.histories, history).column(fact, self.store)
             }
-            Input::Stream(StreamInput::Paths(hops)) => find(&self.common, hops).paths.clone(),
-            Input::Degree { scope, kind: Degree::In | Degree::Out, loops } => {
+            InputRole::Stream(StreamInput::Paths(hops)) => find(&self.common, hops).paths.clone(),
+            InputRole::Degree { scope, kind: DegreeKind::In | DegreeKind::Out, loops } => {
                 let degree = |row: &TimedNode| {
                     (timeline.before(row.node, row.at.cut).len() + usize::from(loops)) as f32
                 };
@@ -167,8 +167,8 @@ impl RoleBuilder<'_> {
     }
 
     /// One value for each edge of a hop, with 0 for an added self loop.
-    fn of_edges(&self, edges: Edges, value: impl Fn(TimedNode, usize, u32) -> f32) -> Vec<f32> {
-        let Scope::Hop(hop) = edges.into else { unreachable!("a stream is read hop by hop") };
+    fn of_edges(&self, edges: EdgeScope, value: impl Fn(TimedNode, usize, u32) -> f32) -> Vec<f32> {
+        let HopRange::Hop(hop) = edges.into else { unreachable!("a stream is read hop by hop") };
         let (list, mut values) = (&self.hops.edges[hop], Vec::new());
         let events = list.ids.as_deref().map_or(&[][..], |ids| ids);
         for (&row, own) in self.rows.iter().zip(list.adjacency.offsets.windows(2)) {

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{NeighborPicker, RowGranularity, TimeCutoff, Timeline};
-use crate::batch::{EdgeListBuilder, Hops};
+use crate::batch::{EdgeListBuilder, SampledNeighborhood};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct TimedNode {
@@ -53,9 +53,9 @@ pub(super) fn expand(
     rows: &mut Vec<TimedNode>,
     grains: &[RowGranularity],
     apart: bool,
-) -> Hops {
+) -> SampledNeighborhood {
     let (first, mut picked) = (rows.len(), Vec::new());
-    let mut hops = Hops { sizes: vec![first], ..Hops::default() };
+    let mut hops = SampledNeighborhood { sizes: vec![first], ..SampledNeighborhood::default() };
     for (hop, &grain) in grains.iter().enumerate() {
         let mut index = RowIndex::new(picker.timeline, grain);
         for (row, &timed) in (0..).zip(rows.iter()).skip(if apart { first } else { 0 }) {

@@ -1,8 +1,8 @@
 //! Passes through a timeline one event batch at a time, and samples the mini-batches.
 
 use gnnc_dsl::spec::{EventSampler, Eviction};
-use gnnc_planner::Writer;
-use gnnc_planner::layout::{History, Owner, StreamSet};
+use gnnc_planner::MemorySource;
+use gnnc_planner::layout::{HistoryOwner, HistoryShape, StreamSet};
 use gnnc_store::Pair;
 use rustc_hash::FxHashSet;
 
@@ -212,7 +212,7 @@ impl<'a> TemporalSampler<'a> {
         chunk: &QueryChunk,
         first: &mut SeedRows,
     ) -> Vec<MemoryWrite> {
-        let (log, sends) = (&self.picker.timeline.log, required.writers.contains(&Writer::Partner));
+        let (log, sends) = (&self.picker.timeline.log, required.writers.contains(&MemorySource::Partner));
         let (mut writes, mut written) = (Vec::new(), FxHashSet::default());
         for &event in chunk.events.iter().rev().filter(|_| !required.writers.is_empty()) {
             let at = chunk.batch.when(log, event);
@@ -273,18 +273,18 @@ impl<'a> TemporalSampler<'a> {
 
     fn tokens(
         &self,
-        history: History,
+        history: HistoryShape,
         chunk: &QueryChunk,
         heads: &[TimedNode],
         distinct: &[u32],
     ) -> HistoryTokens {
         let (timeline, mut tokens) = (self.picker.timeline, HistoryTokens::new(history));
         match history.of {
-            Owner::Pair => {
+            HistoryOwner::Pair => {
                 chunk.queries.iter().for_each(|query| tokens.push(timeline, &query.ends, query.at))
             }
-            Owner::Head => heads.iter().for_each(|head| tokens.push(timeline, &[head.node], head.at)),
-            Owner::Memory => {
+            HistoryOwner::Head => heads.iter().for_each(|head| tokens.push(timeline, &[head.node], head.at)),
+            HistoryOwner::Memory => {
                 let (log, start) = (&timeline.log, chunk.batch.start);
                 let trained_on = chunk.events.iter().filter(|_| self.is_training);
                 let trained_on = FxHashSet::from_iter(trained_on.flat_map(|&event| log.ends[event as usize]));

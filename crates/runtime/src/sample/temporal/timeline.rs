@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use gnnc_planner::layout::Gaps;
+use gnnc_planner::layout::InterEventTimes;
 use gnnc_store::Events;
 
 /// Every event, numbered in order of time.
@@ -109,7 +109,7 @@ impl Timeline {
 
     /// The mean and the deviation of the time between a node's events. Both are positive, so a model may divide by
     /// them.
-    pub fn gaps(&self) -> Gaps {
+    pub fn gaps(&self) -> InterEventTimes {
         let all = || {
             let steps = (0..self.log.nodes as u32).flat_map(|node| self.of(node).windows(2));
             steps.map(|step| self.log.time(step[1].event) - self.log.time(step[0].event))
@@ -120,7 +120,7 @@ impl Timeline {
         let positive_or =
             |value: f64, other: f64| if value > f64::from(f32::MIN_POSITIVE) { value } else { other };
         let mean = positive_or(mean, 1.0);
-        Gaps { mean, deviation: positive_or(deviation, mean) }
+        InterEventTimes { mean, deviation: positive_or(deviation, mean) }
     }
 }
 

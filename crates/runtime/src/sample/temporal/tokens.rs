@@ -1,6 +1,6 @@
 //! The sequences of `history(…)`: a node, then its events from the latest back.
 
-use gnnc_planner::layout::{History, TokenFact};
+use gnnc_planner::layout::{HistoryShape, TokenFact};
 use gnnc_store::random::Rng;
 use rustc_hash::FxHashMap;
 
@@ -23,7 +23,7 @@ struct TokenSlot {
 }
 
 pub(super) struct HistoryTokens {
-    history: History,
+    history: HistoryShape,
     /// The slots of all sequences. Each token has `patch` consecutive slots.
     places: Vec<TokenSlot>,
     /// The first token of each owner, which is the pair or the node that a history belongs to.
@@ -33,7 +33,7 @@ pub(super) struct HistoryTokens {
 }
 
 impl HistoryTokens {
-    pub fn new(history: History) -> Self {
+    pub fn new(history: HistoryShape) -> Self {
         Self { history, places: Vec::new(), offsets: vec![0], tally: FxHashMap::default() }
     }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use gnnc_dsl::spec::{EmbeddingCache, EventSampler, Eviction, Spec};
-use gnnc_planner::Extent;
+use gnnc_planner::GraphSize;
 use gnnc_store::random::Rng;
 
 use super::{EventBatch, EventStream, PairQuery, QueryChunk, RequiredInputs, TemporalSampler, part};
@@ -137,7 +137,7 @@ impl<'a> TemporalLoader<'a> {
 impl SizedSampler for TemporalLoader<'_> {
     fn sizes(&self) -> Result<BatchSizes> {
         let (ends, picked) = (self.largest_step() * (2 + self.negatives()), self.settings.neighbors as usize);
-        let batch = Extent {
+        let batch = GraphSize {
             nodes: (ends * (1 + picked)).min(self.stream.log().nodes),
             edges: ends * picked,
             graphs: 1,

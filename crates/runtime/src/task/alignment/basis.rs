@@ -2,12 +2,12 @@
 
 use std::convert::Infallible;
 
-use gnnc_backend::{Eigenpairs, Laplacian, Multiplier};
-use gnnc_store::{Adjacency, Derived, DerivedCache};
+use gnnc_backend::{Eigenpairs, Laplacian, MatrixMultiplier};
+use gnnc_store::{Adjacency, Cacheable, DerivedCache};
 
 struct CachedEigenpairs(Eigenpairs);
 
-pub fn of(graph: &Adjacency, count: usize, multiplier: Multiplier, cache: &DerivedCache) -> Eigenpairs {
+pub fn of(graph: &Adjacency, count: usize, multiplier: MatrixMultiplier, cache: &DerivedCache) -> Eigenpairs {
     let solve = || {
         Ok::<_, Infallible>(CachedEigenpairs(
             Laplacian::new(&graph.offsets, &graph.sources).lowest(count, multiplier),
@@ -18,7 +18,7 @@ pub fn of(graph: &Adjacency, count: usize, multiplier: Multiplier, cache: &Deriv
     pairs
 }
 
-impl Derived for CachedEigenpairs {
+impl Cacheable for CachedEigenpairs {
     const KIND: &'static str = "eigenbasis";
     const VERSION: u32 = 1;
 

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use gnnc_backend::Multiplier;
+use gnnc_backend::MatrixMultiplier;
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{self, Duplicates, NodeDescription};
+use gnnc_dsl::spec::{self, DuplicateEdges, NodeDescription};
 use gnnc_store::alignment::{PairFolder, SIDES, Side, standardized, structure, undirected};
-use gnnc_store::{Dataset, Encode, Features, ReadOptions};
+use gnnc_store::{Dataset, Features, ReadOptions, TransformSource};
 
 use super::{UnitVectors, best};
 use crate::error::{Error, Result};
@@ -28,7 +28,7 @@ pub struct GraphPairReader<'a> {
     pub document: &'a Document,
     pub task: &'a spec::Alignment,
     pub options: ReadOptions,
-    pub multiplier: Multiplier,
+    pub multiplier: MatrixMultiplier,
 }
 
 impl GraphPairReader<'_> {
@@ -38,7 +38,7 @@ impl GraphPairReader<'_> {
         let folder = super::pair_folder(source)?;
         let description = self.description(folder.as_ref())?;
         if description == NodeDescription::Structure && task.neighbors.is_none() {
-            (self.options.features, self.options.encode) = (Some(Vec::new()), Encode::default());
+            (self.options.features, self.options.encode) = (Some(Vec::new()), TransformSource::default());
         }
 
         let (dataset, mut sides, true_matches) = if let Some(perturb) = &task.perturb {
@@ -101,11 +101,11 @@ impl GraphPairReader<'_> {
             return Ok([folder.read_embeddings(0, &options)?, folder.read_embeddings(1, &options)?]);
         }
         let source = folder.read_graph(0, &self.options)?;
-        let alike = self.options_with(Encode::Apply(source.transforms.clone()));
+        let alike = self.options_with(TransformSource::Apply(source.transforms.clone()));
         Ok([source, folder.read_graph(1, &alike)?])
     }
 
-    fn options_with(&self, encode: Encode) -> ReadOptions {
+    fn options_with(&self, encode: TransformSource) -> ReadOptions {
         let mut options = self.options.clone();
         options.encode = encode;
         options
@@ -119,7 +119,7 @@ impl GraphPairReader<'_> {
     /// Refuses a graph that the loss is not defined on.
     fn side(&self, dataset: &Dataset, at: usize) -> Result<Side> {
         let (side, nodes) = (Side::of(dataset), dataset.ids.len());
-        let keeps_repeats = self.document.spec.dataset.duplicates == Duplicates::Keep;
+        let keeps_repeats = self.document.spec.dataset.duplicates == DuplicateEdges::Keep;
         let (key, problem, help) = if dataset.collection.is_some() || dataset.id_types.is_some() {
             ("dataset", "has several graphs or tables of nodes".into(), "give a single graph")
         } else if nodes > MAX_NODES {

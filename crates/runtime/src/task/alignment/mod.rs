@@ -11,7 +11,7 @@ mod tests;
 
 use std::sync::Arc;
 
-use gnnc_backend::{Eigenpairs, Laplacian, Multiplier};
+use gnnc_backend::{Eigenpairs, Laplacian, MatrixMultiplier};
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, NodeDescription, Spec};
 use gnnc_store::alignment::{PairFolder, SIDES};
@@ -40,7 +40,7 @@ pub(crate) struct Alignment {
     /// Each graph's Laplacian eigenpairs. The list is empty if the task has no functional maps.
     pub bases: Vec<Arc<Eigenpairs>>,
     true_matches: Vec<Option<u32>>,
-    multiplier: Multiplier,
+    multiplier: MatrixMultiplier,
 }
 
 impl Alignment {
@@ -52,7 +52,7 @@ impl Alignment {
         copy: u32,
         context: &Context,
     ) -> Result<(Dataset, Self)> {
-        let (multiplier, cache) = (Multiplier::new(context.simd)?, &context.cache);
+        let (multiplier, cache) = (MatrixMultiplier::new(context.simd)?, &context.cache);
         let GraphPair { dataset, sides, true_matches, description } =
             GraphPairReader { document, task, options, multiplier }.read(copy)?;
         let count = task.maps.size(sides.each_ref().map(|side| side.ids.len()));

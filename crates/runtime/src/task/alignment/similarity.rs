@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use gnnc_backend::{Factor, Multiplier};
+use gnnc_backend::{MatrixMultiplier, PackedMatrix};
 use gnnc_store::random::mix;
 use rayon::prelude::*;
 
@@ -15,7 +15,7 @@ pub struct UnitVectors {
     centred: Vec<f32>,
     /// The cosine of two rows, minus 1, is the product of their centred vectors minus both of their offsets.
     offsets: Vec<f32>,
-    factor: Factor,
+    factor: PackedMatrix,
 }
 
 /// A possible match for a row: a row of the other set, with their similarity.
@@ -29,7 +29,7 @@ pub struct MatchCandidate {
 }
 
 impl UnitVectors {
-    pub fn sets<const N: usize>(sets: [&[f32]; N], width: usize, multiplier: Multiplier) -> [Self; N] {
+    pub fn sets<const N: usize>(sets: [&[f32]; N], width: usize, multiplier: MatrixMultiplier) -> [Self; N] {
         let unit_rows = |rows: &[f32], visit: &mut dyn FnMut(&[f64], bool)| {
             for row in rows.chunks_exact(width) {
                 let length = row.iter().map(|&x| f64::from(x) * f64::from(x)).sum::<f64>().sqrt();

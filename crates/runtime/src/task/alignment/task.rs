@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gnnc_backend::Backend;
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, Metric, Spec};
-use gnnc_planner::layout::{Input, Schema};
+use gnnc_planner::layout::{InputRole, Schema};
 use gnnc_store::{GraphKind, LabelValues, Labels, OutputTable, Split};
 
 use super::{Alignment, Matching, pair_folder};
@@ -16,9 +16,9 @@ use crate::exec::{Executor, Outputs};
 use crate::graph::{GraphStore, lend};
 use crate::report::{Baseline, Scores};
 use crate::task::{
-    AnyEvaluator, DataSource, EvalRows, Evaluation, Evaluator, EvaluatorArgs, Execution, MemoryFootprint,
-    NamedSplits, NodeEvaluator, OutputKind, PredictQuery, Predictions, RowIds, SplitCheck, SplitData,
-    SplitViews, Task, TaskData, TaskKind, TaskNotes, Workload, baseline, query, shared,
+    AnyEvaluator, DataSource, EvalRows, Evaluation, Evaluator, EvaluatorArgs, ExecutionContext,
+    MemoryFootprint, NamedSplits, NodeEvaluator, OutputKind, PredictQuery, Predictions, RowIds, SplitCheck,
+    SplitData, SplitViews, Task, TaskData, TaskKind, TaskNotes, Workload, baseline, query, shared,
 };
 
 pub const KIND: TaskKind = TaskKind { adapt_for_inference, ..TaskKind::new(|source| load(source, 0)) };
@@ -132,8 +132,8 @@ impl Task for AlignmentTask {
         let (mut batch, basis) =
             (executor.full_graph(assembler, train), |side: usize| self.alignment.bases[side].clone());
         batch.bindings.inputs.extend(assembler.inputs().filter_map(|input| match input {
-            Input::Eigenvectors { side, .. } => Some((input, lend(basis(side), |it| &it.vectors))),
-            Input::Eigenvalues { side, .. } => Some((input, lend(basis(side), |it| &it.values))),
+            InputRole::Eigenvectors { side, .. } => Some((input, lend(basis(side), |it| &it.vectors))),
+            InputRole::Eigenvalues { side, .. } => Some((input, lend(basis(side), |it| &it.values))),
             _ => None,
         }));
         batch
@@ -155,7 +155,7 @@ impl Task for AlignmentTask {
 
     fn predict(
         &self,
-        run: Execution,
+        run: ExecutionContext,
         query: &PredictQuery,
         backend: &mut dyn Backend,
     ) -> Result<OutputTable> {

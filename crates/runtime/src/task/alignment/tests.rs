@@ -1,11 +1,11 @@
-use gnnc_backend::{Multiplier, Simd};
+use gnnc_backend::{MatrixMultiplier, Simd};
 use gnnc_dsl::spec::Metric;
 use gnnc_store::random::Rng;
 
 use super::{MatchCandidate, Matching, UnitVectors, greedy};
 
 fn points(source: &[f32], target: &[f32], width: usize) -> [UnitVectors; 2] {
-    UnitVectors::sets([source, target], width, Multiplier::new(Simd::from_env().unwrap()).unwrap())
+    UnitVectors::sets([source, target], width, MatrixMultiplier::new(Simd::from_env().unwrap()).unwrap())
 }
 
 fn partners(sides: &[UnitVectors; 2]) -> Vec<Option<u32>> {

@@ -3,7 +3,7 @@
 pub(crate) mod constant;
 pub(crate) mod popularity;
 
-use gnnc_dsl::spec::Objective;
+use gnnc_dsl::spec::TaskSettings;
 use gnnc_store::Split;
 
 use crate::batch::RunContext;
@@ -14,11 +14,11 @@ use crate::report::{Baseline, Metrics, Scores};
 pub(super) fn of_labels(context: RunContext, split: &Split) -> Result<Baseline> {
     let RunContext { plan, labels, target_scaling, class_weights, .. } = context;
     match plan.spec.task.objective() {
-        Objective::Classes(settings) => {
+        TaskSettings::Classes(settings) => {
             let prior = constant::ClassPrior::fit(labels, &split.train);
             scored("commonest_class", split, |rows| Ok(prior.scores(settings, class_weights, labels, rows)))
         }
-        Objective::Numbers(settings) => {
+        TaskSettings::Numbers(settings) => {
             let means = constant::TargetMeans::fit(labels, &split.train);
             scored("mean", split, |rows| means.scores(settings.loss, target_scaling, rows))
         }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use gnnc_backend::Backend;
-use gnnc_dsl::spec::{CatchUp, EventSampler, Eviction};
+use gnnc_dsl::spec::{EventSampler, Eviction, MemoryWarmUp};
 use gnnc_store::random::Rng;
 
 use super::EventTask;
@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::exec::{Outputs, StageRunner};
 use crate::sample::{EventBatch, PairQuery, QueryChunk, RandomStream, RequiredInputs, TemporalSampler, part};
 use crate::state::{NodeMemories, NodeRows, ProbeTotals};
-use crate::task::{EvalRows, Evaluation, Evaluator, Execution, RowPredictions};
+use crate::task::{EvalRows, Evaluation, Evaluator, ExecutionContext, RowPredictions};
 
 /// The maximum number of pairs, and of events, that are evaluated at once.
 pub(super) const EVENT_CHUNK: usize = 1024;
@@ -26,7 +26,7 @@ struct EventStage<'a> {
 
 pub(super) struct StreamEvaluator<'a> {
     pub task: &'a EventTask,
-    pub run: Execution<'a>,
+    pub run: ExecutionContext<'a>,
     val: &'a [u32],
     /// The memories after the stream's first `resumed` events.
     pub saved: Vec<(String, NodeRows)>,
@@ -48,7 +48,7 @@ type ResultReader<'r> = dyn FnMut(&mut dyn Backend) -> Result + 'r;
 impl<'a> StreamEvaluator<'a> {
     pub fn new(
         task: &'a EventTask,
-        run: Execution<'a>,
+        run: ExecutionContext<'a>,
         val: &'a [u32],
         backend: &mut dyn Backend,
     ) -> Result<Self> {
@@ -107,7 +107,7 @@ impl<'a> StreamEvaluator<'a> {
         let is_later = rows.first().is_none_or(|&row| stream.event_of[row as usize] >= stream.resumed);
         let resumed = if is_later { stream.resumed } else { 0 };
         self.saved.iter().filter(|_| is_later).for_each(|(name, rows)| at.memories.set_rows(name, rows));
-        let restart = (self.settings.catch_up == CatchUp::Restart).then_some(stream.borders[0]);
+        let restart = (self.settings.catch_up == MemoryWarmUp::Restart).then_some(stream.borders[0]);
         let event_of = |row: u32| stream.event_of[row as usize];
 
         let mut borders = [stream.borders[0], stream.borders[1], resumed];

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{self, DrawnSplit, EventNegatives, Objective};
+use gnnc_dsl::spec::{self, DrawnSplit, EventNegatives, TaskSettings};
 use gnnc_store::{Dataset, Level, Split};
 
 use super::negatives::NegativeSampler;
@@ -44,7 +44,7 @@ impl EventTask {
             EventStream { gaps: training.gaps(), training, borders: parts.borders, ..(*self.stream).clone() };
         let mut store = store.clone();
         store.dataset.fit_events(&stream.training.events, &read::encode(&document.spec.dataset))?;
-        let Objective::Events(task) = document.spec.task.objective() else {
+        let TaskSettings::Events(task) = document.spec.task.objective() else {
             return Ok((
                 TaskData::new(store, Self { stream: Arc::new(stream), ..self.clone() }),
                 events.clone(),

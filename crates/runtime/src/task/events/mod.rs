@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use gnnc_backend::Backend;
 use gnnc_dsl::Document;
-use gnnc_dsl::spec::{self, DrawnSplit, Metric, Objective, Spec};
+use gnnc_dsl::spec::{self, DrawnSplit, Metric, Spec, TaskSettings};
 use gnnc_planner::layout::Schema;
 use gnnc_planner::{PairCounts, StreamStatistics};
 use gnnc_store::{GraphKind, Labels, Level, OutputTable, Pair, Split};
@@ -20,9 +20,9 @@ use gnnc_store::{GraphKind, Labels, Level, OutputTable, Pair, Split};
 use self::evaluate::{EVENT_CHUNK, StreamEvaluator, StreamPosition};
 use self::split::TimeSplit;
 use super::{
-    AnyEvaluator, DataSource, Evaluation, EvaluatorArgs, Execution, MemoryFootprint, ModelFiles, NamedSplit,
-    NamedSplits, PopularityBaseline, PredictQuery, SplitCheck, SplitData, SplitViews, Task, TaskData,
-    TaskKind, TaskNotes, Workload, baseline, is_defined, link_marks, shared, splits,
+    AnyEvaluator, DataSource, Evaluation, EvaluatorArgs, ExecutionContext, MemoryFootprint, ModelFiles,
+    NamedSplit, NamedSplits, PopularityBaseline, PredictQuery, SplitCheck, SplitData, SplitViews, Task,
+    TaskData, TaskKind, TaskNotes, Workload, baseline, is_defined, link_marks, shared, splits,
 };
 use crate::batch::{Assembler, RunContext};
 use crate::error::{Error, Result};
@@ -54,8 +54,11 @@ pub(super) struct EventTask {
 
 fn load(source: &DataSource) -> Result<TaskData> {
     let (spec, dataset) = (&source.document.spec, source.read(GraphKind::Events)?);
-    let train_negatives =
-        if let Objective::Events(task) = spec.task.objective() { Some(task.train_negatives) } else { None };
+    let train_negatives = if let TaskSettings::Events(task) = spec.task.objective() {
+        Some(task.train_negatives)
+    } else {
+        None
+    };
     let labels = match (source.signature, train_negatives) {
         (None, Some(_)) => link_marks(source.document, &dataset)?,
         // Each event gets the label of its source node.
@@ -241,7 +244,7 @@ impl Task for EventTask {
 
     fn predict(
         &self,
-        run: Execution,
+        run: ExecutionContext,
         query: &PredictQuery,
         backend: &mut dyn Backend,
     ) -> Result<OutputTable> {

@@ -7,15 +7,15 @@ use super::{EventTask, StreamEvaluator, StreamPosition, saved};
 use crate::batch::{RunContext, untyped_pair};
 use crate::error::Result;
 use crate::task::{
-    EvalRows, Execution, OutputKind, PredictQuery, TopPairs, best_places, check_searches, find_nodes, query,
-    with_scores,
+    EvalRows, ExecutionContext, OutputKind, PredictQuery, TopPairs, best_places, check_searches, find_nodes,
+    query, with_scores,
 };
 
 /// Answers a query, starting from the run's saved memories if the data continues its events. A row is scored as of just
 /// before its event, and embeddings and likely partners as of just after the last event.
 pub(super) fn answer(
     task: &EventTask,
-    run: Execution,
+    run: ExecutionContext,
     query: &PredictQuery,
     backend: &mut dyn Backend,
 ) -> Result<OutputTable> {

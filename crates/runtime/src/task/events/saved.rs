@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use gnnc_dsl::spec::Spec;
 use gnnc_planner::Plan;
-use gnnc_planner::layout::Gaps;
+use gnnc_planner::layout::InterEventTimes;
 use gnnc_store::{AppendedEvents, EventHistory};
 use safetensors::SafeTensors;
 use safetensors::tensor::{Dtype, TensorView};
@@ -27,7 +27,7 @@ const VERSION: u32 = 1;
 #[serde(expecting = "struct Head")]
 struct StateHeader {
     version: u32,
-    gaps: Gaps,
+    gaps: InterEventTimes,
     borders: [u32; 2],
     /// Each node's type, if the model reads them.
     node_types: Vec<u32>,

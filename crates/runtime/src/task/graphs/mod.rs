@@ -2,12 +2,12 @@
 
 use gnnc_backend::Backend;
 use gnnc_dsl::spec::Spec;
-use gnnc_planner::Extent;
+use gnnc_planner::GraphSize;
 use gnnc_store::{GraphKind, Labels, Level, OutputTable, Split};
 
 use super::{
-    AnyEvaluator, BatchEvaluator, DataSource, EvalRows, Evaluator, EvaluatorArgs, Execution, OutputKind,
-    PredictQuery, Task, TaskData, Workload, query, scoring_bytes,
+    AnyEvaluator, BatchEvaluator, DataSource, EvalRows, Evaluator, EvaluatorArgs, ExecutionContext,
+    OutputKind, PredictQuery, Task, TaskData, Workload, query, scoring_bytes,
 };
 use crate::batch::{Assembler, MiniBatch, RunContext};
 use crate::error::Result;
@@ -65,7 +65,7 @@ impl Task for GraphTask {
     /// The plan's constants serve only the training graphs, so none is computed.
     fn predict(
         &self,
-        run: Execution,
+        run: ExecutionContext,
         query: &PredictQuery,
         backend: &mut dyn Backend,
     ) -> Result<OutputTable> {
@@ -78,7 +78,7 @@ impl Task for GraphTask {
 }
 
 fn graph_evaluator<'a>(
-    run: Execution<'a>,
+    run: ExecutionContext<'a>,
     val: &[u32],
     backend: &mut dyn Backend,
 ) -> Result<BatchEvaluator<'a>> {
@@ -98,11 +98,11 @@ fn copied_graphs(spec: &Spec, store: &GraphStore, split: &Split) -> u64 {
     nodes as u64 * row_bytes + (16 * val.nodes + 12 * val.edges) as u64
 }
 
-fn largest_chunk(store: &GraphStore, count: usize) -> Extent {
+fn largest_chunk(store: &GraphStore, count: usize) -> GraphSize {
     let all: Vec<u32> = (0..count as u32).collect();
     graphs::chunks(store, &all).map(|chunk| graphs::extent(store, chunk)).fold(
-        Extent::default(),
-        |most, chunk| Extent {
+        GraphSize::default(),
+        |most, chunk| GraphSize {
             nodes: most.nodes.max(chunk.nodes),
             edges: most.edges.max(chunk.edges),
             graphs: most.graphs.max(chunk.graphs),

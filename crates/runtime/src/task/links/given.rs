@@ -1,6 +1,6 @@
 //! Ranks links against the negatives that a data set publishes, as OGB's benchmarks do: unfiltered, and for every row.
 
-use gnnc_dsl::spec::{self, Candidates, OneOrMany};
+use gnnc_dsl::spec::{self, OneOrMany, RankingCandidates};
 use gnnc_store::{GivenNegatives, Pair, Split};
 
 use crate::batch::{PAIR_CHUNK, PairLabels, PairList};
@@ -25,12 +25,12 @@ impl PublishedNegatives {
     ) -> Result<Option<Self>> {
         let is_published = *method == spec::Split::Columns(OneOrMany::One("split".into()));
         let negatives = match task.candidates {
-            None | Some(Candidates::Given(_)) if is_published => {
+            None | Some(RankingCandidates::Given(_)) if is_published => {
                 store.dataset.given_negatives(store.relations.as_ref())?
             }
             _ => None,
         };
-        if negatives.is_none() && matches!(task.candidates, Some(Candidates::Given(_))) {
+        if negatives.is_none() && matches!(task.candidates, Some(RankingCandidates::Given(_))) {
             let needs =
                 "a table `negatives` or `candidates` in the data set's folder, and the column `split`";
             return Err(Error::Call(format!("`candidates: given` needs {needs}")));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use gnnc_dsl::spec::{NegativeSampling, Negatives};
-use gnnc_store::disk::Bits;
+use gnnc_store::disk::BitSet;
 use gnnc_store::random::Rng;
 use gnnc_store::{Labels, Pair, Split};
 use rustc_hash::FxHashSet;
@@ -244,7 +244,7 @@ impl LinkIndex {
         let mut pools = vec![Vec::new(); self.nodes_of_type.len()];
         let mut add = |&node: &u32| pools[self.node_types[node as usize] as usize].push(node);
         if self.settings.sampling == NegativeSampling::Degree {
-            let mut is_within = Bits::new(self.node_types.len());
+            let mut is_within = BitSet::new(self.node_types.len());
             is_within.extend(nodes.iter().copied());
             self.ends_of_type.iter().flatten().filter(|&&node| is_within.contains(node)).for_each(add);
         } else {
@@ -270,7 +270,7 @@ pub(super) fn pick(nodes: &[u32], rng: &mut Rng) -> u32 {
 mod tests {
     use std::collections::BTreeSet;
 
-    use gnnc_planner::Loading;
+    use gnnc_planner::LoaderSettings;
 
     use super::*;
     use crate::batch::untyped_pair;
@@ -284,8 +284,10 @@ mod tests {
     }
 
     fn negatives_of(held: &LinkSplit, epoch: u32) -> Vec<Pair> {
-        let (draw, mut out) =
-            (EpochParams { seed: 0, epoch, loading: Loading::default(), with_edge_ids: false }, Vec::new());
+        let (draw, mut out) = (
+            EpochParams { seed: 0, epoch, loading: LoaderSettings::default(), with_edge_ids: false },
+            Vec::new(),
+        );
         held.split
             .train
             .iter()

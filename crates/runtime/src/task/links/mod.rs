@@ -18,7 +18,7 @@ use self::given::PublishedNegatives;
 use self::hold_out::{LinkIndex, LinkSplit, pick};
 use self::mirrors::{MirrorEdges, MirrorLeak};
 use super::{
-    AnyEvaluator, DataSource, EdgeTask, EvalRows, Evaluation, Evaluator, EvaluatorArgs, Execution,
+    AnyEvaluator, DataSource, EdgeTask, EvalRows, Evaluation, Evaluator, EvaluatorArgs, ExecutionContext,
     ModelFiles, NamedSplit, NamedSplits, OutputKind, PairEvaluator, PopularityBaseline, PredictQuery,
     SplitData, SplitViews, Task, TaskData, TaskKind, TaskNotes, Workload, baseline, link_marks, query,
     score_ranks, score_rows, splits,
@@ -252,7 +252,7 @@ impl Task for LinkTask {
 
     fn predict(
         &self,
-        run: Execution,
+        run: ExecutionContext,
         query: &PredictQuery,
         backend: &mut dyn Backend,
     ) -> Result<OutputTable> {

@@ -1,6 +1,6 @@
 //! Filtered ranks: each end of a held-out link against the other nodes that could stand in its place.
 
-use gnnc_dsl::spec::Candidates;
+use gnnc_dsl::spec::RankingCandidates;
 use gnnc_store::Pair;
 use gnnc_store::random::Rng;
 use rustc_hash::FxHashMap;
@@ -16,15 +16,19 @@ const DEFAULT_SCORES: usize = 1 << 28;
 const DEFAULT_DRAWN: usize = 1000;
 
 /// The ranking candidates for a spec without `candidates`.
-pub(crate) fn default_candidates(links: &LinkIndex, nodes: usize, held_out_links: usize) -> Candidates {
+pub(crate) fn default_candidates(
+    links: &LinkIndex,
+    nodes: usize,
+    held_out_links: usize,
+) -> RankingCandidates {
     if links.published.is_some() {
-        return Candidates::Given(gnnc_dsl::spec::GivenWord::Given);
+        return RankingCandidates::Given(gnnc_dsl::spec::GivenWord::Given);
     }
 
     let affordable = DEFAULT_SCORES / (2 * held_out_links).max(1);
     match u32::try_from(affordable.clamp(100, DEFAULT_DRAWN)).ok().and_then(|count| count.try_into().ok()) {
-        Some(count) if affordable.max(100) < nodes => Candidates::Drawn(count),
-        _ => Candidates::All(gnnc_dsl::spec::All::All),
+        Some(count) if affordable.max(100) < nodes => RankingCandidates::Drawn(count),
+        _ => RankingCandidates::All(gnnc_dsl::spec::AllKeyword::All),
     }
 }
 
@@ -58,7 +62,7 @@ impl RankingQuery {
 pub(crate) fn ranks(
     links: &LinkIndex,
     held_out: &[Pair],
-    candidates: Candidates,
+    candidates: RankingCandidates,
     mut score: impl FnMut(PairList) -> Result<Vec<f32>>,
 ) -> Result<Vec<f64>> {
     if let Some(given) = links.published.as_ref().filter(|_| !held_out.is_empty()) {
@@ -80,7 +84,7 @@ pub(crate) fn ranks(
         let (peers, targets) = (links.peers(target), &targets[&query.key(links)]);
         pairs.push(query.completed_with(target));
         match candidates {
-            Candidates::All(_) | Candidates::Given(_) => {
+            RankingCandidates::All(_) | RankingCandidates::Given(_) => {
                 let mut rest = peers;
                 for known in targets {
                     let (before, after) = rest.split_at(rest.partition_point(|node| node < known));
@@ -89,7 +93,7 @@ pub(crate) fn ranks(
                 }
                 pairs.extend(rest.iter().map(|&node| query.completed_with(node)));
             }
-            Candidates::Drawn(count) => {
+            RankingCandidates::Drawn(count) => {
                 let mut rng = Rng::keyed(&[RandomStream::Candidates as u64, at as u64]);
                 let count = (count.get() as usize).min(peers.len());
                 let drawn = (0..16 * count)
@@ -111,7 +115,7 @@ pub(crate) fn ranks(
 
 #[cfg(test)]
 mod tests {
-    use gnnc_dsl::spec::{All, Metric, Negatives};
+    use gnnc_dsl::spec::{AllKeyword, Metric, Negatives};
     use gnnc_store::Split;
 
     use super::*;
@@ -139,6 +143,9 @@ mod tests {
             Ok(list.heads.iter().zip(list.tails.iter()).map(|(head, tail)| (head + tail) as f32).collect())
         };
         // Tails 2, 3 and 5 beat 1, and 4 is a true answer. Heads 1 to 4 beat 0, and 5 is a true answer.
-        assert_eq!(ranks(&held.links, &rows[..1], Candidates::All(All::All), by_sum).unwrap(), [4.0, 5.0]);
+        assert_eq!(
+            ranks(&held.links, &rows[..1], RankingCandidates::All(AllKeyword::All), by_sum).unwrap(),
+            [4.0, 5.0]
+        );
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
 use gnnc_store::Result;
-use gnnc_store::disk::{PAGE, RowFile, Scratch, SequentialWriter};
+use gnnc_store::disk::{PAGE, RowFile, SequentialWriter, TempFileFactory};
 
 use super::ratio;
 
@@ -79,7 +79,7 @@ pub(super) struct CurveBuilder {
 }
 
 impl CurveBuilder {
-    pub fn new(scratch: Option<(&Scratch, usize)>) -> Result<Self> {
+    pub fn new(scratch: Option<(&TempFileFactory, usize)>) -> Result<Self> {
         let sorted = scratch.map(|(scratch, memory)| scratch.spool(ITEM_BYTES).map(|spool| (spool, memory)));
         Ok(Self { curves: Vec::new(), sorted: sorted.transpose()? })
     }

@@ -8,7 +8,7 @@ pub(crate) mod rows;
 
 use gnnc_dsl::spec::Metric;
 use gnnc_store::Result;
-use gnnc_store::disk::Scratch;
+use gnnc_store::disk::TempFileFactory;
 
 use self::curves::{CurveBuilder, RankedScore};
 
@@ -39,7 +39,7 @@ pub(crate) struct Scorer {
 
 impl Scorer {
     /// Without `scratch`, only one block may be added. With it, ranking uses about its number of bytes.
-    pub fn new(metrics: &[Metric], width: usize, scratch: Option<(&Scratch, usize)>) -> Result<Self> {
+    pub fn new(metrics: &[Metric], width: usize, scratch: Option<(&TempFileFactory, usize)>) -> Result<Self> {
         let ranks = metrics.iter().any(|metric| matches!(metric, Metric::Auc | Metric::Ap));
         let [right, absolute, squared, relative] = [RunningMean::default(); 4];
         let rankings = ranks.then(|| CurveBuilder::new(scratch)).transpose()?;
@@ -289,7 +289,7 @@ mod tests {
     fn blocks_change_no_bit() {
         const METRICS: [Metric; 7] = [Accuracy, F1, Auc, Ap, Mae, Rmse, Mape];
         let (mut rng, folder) = (gnnc_store::random::Rng::keyed(&[0]), tempfile::tempdir().unwrap());
-        let scratch = Scratch::new(folder.path().into());
+        let scratch = TempFileFactory::new(folder.path().into());
         for (width, block) in [(2, 7), (3, 1100), (3, 3000)] {
             // Few values, so that ties span blocks.
             let mut draws = |count, bound| Vec::from_iter((0..count).map(|_| rng.below(bound) as u32));

@@ -4,7 +4,7 @@ use gnnc_backend::Backend;
 use gnnc_dsl::spec::Spec;
 use gnnc_store::{GraphKind, Labels, Level};
 
-use super::{DataSource, EvalRows, Evaluation, Evaluator, EvaluatorArgs, Execution, Task, TaskData};
+use super::{DataSource, EvalRows, Evaluation, Evaluator, EvaluatorArgs, ExecutionContext, Task, TaskData};
 use crate::error::Result;
 use crate::exec::{NodeInference, Outputs};
 use crate::graph::GraphStore;
@@ -46,7 +46,7 @@ pub(super) fn unused_keys(spec: &Spec, is_sharded: bool) -> Vec<String> {
 
 /// Evaluates every node, and keeps the rows that were asked for.
 pub(super) struct NodeEvaluator<'a> {
-    pub run: Execution<'a>,
+    pub run: ExecutionContext<'a>,
     inference: Box<dyn NodeInference + 'a>,
     pub val: &'a [u32],
 }
@@ -59,7 +59,7 @@ impl<'a> NodeEvaluator<'a> {
 
     /// The outputs of these nodes, or of all, in the data's units.
     pub fn outputs(&self, nodes: Option<&[u32]>, backend: &mut dyn Backend) -> Result<Outputs> {
-        let Execution { context, executor, .. } = self.run;
+        let ExecutionContext { context, executor, .. } = self.run;
         let own = self.inference.outputs(backend)?.unscaled(context.target_scaling)?;
         executor.gather_outputs(own, nodes, context.output_width())
     }

@@ -1,6 +1,6 @@
 //! Warns of classes that are too rare for accuracy to see, and of those that training never meets.
 
-use gnnc_dsl::spec::{Metric, Objective, Spec};
+use gnnc_dsl::spec::{Metric, Spec, TaskSettings};
 use gnnc_planner::words::some_of;
 use gnnc_store::{LabelValues, Labels};
 
@@ -15,7 +15,8 @@ const FEW_CLASSES: usize = 10;
 const NAMES_SHOWN: usize = 5;
 
 pub(super) fn rare(spec: &Spec, views: &[GraphView]) -> Option<String> {
-    if !matches!(spec.task.objective(), Objective::Classes(_)) || spec.train.monitor != Some(Metric::Accuracy)
+    if !matches!(spec.task.objective(), TaskSettings::Classes(_))
+        || spec.train.monitor != Some(Metric::Accuracy)
     {
         return None;
     }
@@ -45,7 +46,7 @@ pub(super) fn rare(spec: &Spec, views: &[GraphView]) -> Option<String> {
 }
 
 pub(super) fn absent(spec: &Spec, views: &[GraphView]) -> Option<String> {
-    if !matches!(spec.task.objective(), Objective::Classes(_)) || spec.train.epochs == 0 {
+    if !matches!(spec.task.objective(), TaskSettings::Classes(_)) || spec.train.epochs == 0 {
         return None;
     }
     let all = views[0].data.task.labels();

@@ -4,8 +4,8 @@
 
 use std::ops::Range;
 
-use gnnc_dsl::spec::{Normalize, Objective, OneOrMany, Spec};
-use gnnc_store::{Dense, LabelValues, Labels, Level};
+use gnnc_dsl::spec::{Normalize, OneOrMany, Spec, TaskSettings};
+use gnnc_store::{DenseMatrix, LabelValues, Labels, Level};
 use rustc_hash::FxHashSet;
 
 use super::NodeFeatures;
@@ -75,7 +75,7 @@ pub(super) fn labels_among_features(
     data: &TaskData,
     nodes: &NodeFeatures,
 ) -> Result<Vec<String>> {
-    if !matches!(spec.task.objective(), Objective::Classes(_) | Objective::Numbers(_)) {
+    if !matches!(spec.task.objective(), TaskSettings::Classes(_) | TaskSettings::Numbers(_)) {
         return Ok(Vec::new());
     }
     let (names, mut warnings) = (spec.task.labels(), Vec::new());
@@ -248,7 +248,8 @@ fn sources_of_edges<'a>(spec: &'a Spec, data: &'a TaskData) -> Vec<InputGroup<'a
         ))
     };
     let mut sources = Vec::new();
-    if let Some(Dense { width, .. }) = dataset.pair_features.as_ref().or(dataset.edge_features.as_ref()) {
+    if let Some(DenseMatrix { width, .. }) = dataset.pair_features.as_ref().or(dataset.edge_features.as_ref())
+    {
         let names = table.and_then(|table| table.features.as_ref()).map_or(&[][..], OneOrMany::as_slice);
         let name = |cell: usize| match names {
             [] => "features".into(),

@@ -1,6 +1,6 @@
 //! Warns of a result that shows that the model is of no use, or that it was stopped too soon.
 
-use gnnc_dsl::spec::{Metric, Objective, Regression, Spec, TargetScale};
+use gnnc_dsl::spec::{Metric, Regression, Spec, TargetScale, TaskSettings};
 use gnnc_store::{LabelValues, Labels};
 
 use crate::report::Report;
@@ -34,7 +34,7 @@ fn no_better_than_baseline(spec: &Spec, labels: &Labels, report: &Report) -> Opt
     let is_large = matches!(&labels.values, LabelValues::Numbers { values, .. }
         if values.iter().any(|target| target.abs() > LARGE_TARGET));
     let advice = match spec.task.objective() {
-        Objective::Numbers(Regression { scale: None | Some(TargetScale::None), .. }) if is_large => {
+        TaskSettings::Numbers(Regression { scale: None | Some(TargetScale::None), .. }) if is_large => {
             format!("the targets are large, so set `task.{}.scale: standard`", spec.task.name())
         }
         _ => "check `dataset.features`, `dataset.scale`, `model` and `train`".into(),

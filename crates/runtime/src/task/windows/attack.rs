@@ -1,8 +1,8 @@
 //! The edits and the noise of `dataset.attack`.
 
-use gnnc_dsl::spec::Attack;
+use gnnc_dsl::spec::SnapshotAttack;
 use gnnc_store::random::Rng;
-use gnnc_store::{Dataset, Dense, Features, Snapshot, SnapshotEdge};
+use gnnc_store::{Dataset, DenseMatrix, Features, Snapshot, SnapshotEdge};
 use rayon::prelude::*;
 
 use crate::sample::RandomStream;
@@ -12,14 +12,14 @@ const CANDIDATES: usize = 32;
 /// The width of the random rows that stand in for a single constant feature.
 const STAND_IN_WIDTH: usize = 32;
 
-pub fn dense(features: &Features) -> Dense {
+pub fn dense(features: &Features) -> DenseMatrix {
     let (rows, width) = (features.rows(), features.width());
     let mut values = vec![0.0; rows * width];
     features.gather(&Vec::from_iter(0..rows as u32), &mut values);
-    Dense { rows, width, values }
+    DenseMatrix { rows, width, values }
 }
 
-pub fn with_noise(features: &Features, attack: &Attack) -> Features {
+pub fn with_noise(features: &Features, attack: &SnapshotAttack) -> Features {
     let (mut noisy, mut rng) = (dense(features), Rng::keyed(&[attack.seed, RandomStream::Attack as u64]));
     let peaks = noisy
         .values
@@ -41,14 +41,14 @@ fn cosine(a: impl Iterator<Item = f32>, b: &[f32]) -> f32 {
 pub fn edited(
     sequence: &[Snapshot],
     dataset: &Dataset,
-    attack: &Attack,
+    attack: &SnapshotAttack,
     is_undirected: bool,
 ) -> Vec<Snapshot> {
     let (nodes, mut rows) = (dataset.ids.len(), dense(&dataset.features));
     if rows.width == 1 {
         let mut rng = Rng::keyed(&[attack.seed, RandomStream::Attack as u64, 0]);
         let values = (0..nodes * STAND_IN_WIDTH).map(|_| rng.normal() as f32).collect();
-        rows = Dense { rows: nodes, width: STAND_IN_WIDTH, values };
+        rows = DenseMatrix { rows: nodes, width: STAND_IN_WIDTH, values };
     }
     let edit = |(step, snapshot): (usize, &Snapshot)| {
         let mut flipped = Vec::new();
@@ -74,7 +74,7 @@ pub fn edited(
 }
 
 /// The nodes whose edge to `node` is added or removed. `sources` must be in ascending order.
-fn flips(rows: &Dense, node: u32, sources: &[u32], edits: u32, rng: &mut Rng) -> Vec<u32> {
+fn flips(rows: &DenseMatrix, node: u32, sources: &[u32], edits: u32, rng: &mut Rng) -> Vec<u32> {
     let add = |sum: &mut [f32], other: u32, sign: f32| {
         sum.iter_mut().zip(rows.row(other as usize)).for_each(|(sum, x)| *sum += sign * x)
     };

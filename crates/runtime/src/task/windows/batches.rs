@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use gnnc_planner::layout::{Edges, Input, Scope, Set, Snapshots, WindowInput};
+use gnnc_planner::layout::{EdgeScope, HopRange, InputRole, SetRole, SnapshotRange, WindowInput};
 use gnnc_store::random::Rng;
 use gnnc_store::{Pair, SnapshotEdge};
 use rustc_hash::FxHashSet;
 
 use super::{SplitPart, WindowDataset, WindowExample};
 use crate::batch::{
-    Assembler, Bindings, EdgeList, EdgeListBuilder, Hops, MemoryUpdates, MemoryWrite, MiniBatch, PairLabels,
-    PairList, Subgraph,
+    Assembler, EdgeList, EdgeListBuilder, MemoryUpdates, MemoryWrite, MiniBatch, PairLabels, PairList,
+    SampledNeighborhood, SamplerArrays, Subgraph,
 };
 use crate::sample::{EpochParams, MiniBatches, RandomStream, Sampler};
 
@@ -44,13 +44,14 @@ impl WindowDataset {
         let noisy = noisy.map(|features| features.fetch(&nodes));
         let graph =
             Subgraph { graphs: rows.to_vec(), graph_offsets, ..Subgraph::new(nodes, no_edges.finish()) };
-        let mut sample = MiniBatch::of_subgraph(assembler.context.store, graph, Hops::default());
+        let mut sample =
+            MiniBatch::of_subgraph(assembler.context.store, graph, SampledNeighborhood::default());
         if let Some(features) = noisy {
             (sample.features, sample.origins) = (features, None);
         }
         // Every window has the same nodes and needs noise of its own, so rows are keyed by their place in the batch.
         for set in assembler.sets_with_ids() {
-            let sparse = sample.features.as_sparse().filter(|_| matches!(set, Set::Entries(_)));
+            let sparse = sample.features.as_sparse().filter(|_| matches!(set, SetRole::Entries(_)));
             let rows = sparse.map(|sparse| (0..).zip(sparse.offsets.windows(2)));
             let ids = rows.map(|rows| {
                 Vec::from_iter(rows.flat_map(|(row, own)| std::iter::repeat_n(row, own[1] - own[0])))
@@ -62,8 +63,8 @@ impl WindowDataset {
     }
 
     /// Binds each edge list that the stages read, with its edges' weights and steps.
-    fn bind_edges(&self, assembler: &Assembler, examples: &[&WindowExample]) -> Bindings {
-        let (mut bindings, mut lists) = (Bindings::default(), BTreeMap::new());
+    fn bind_edges(&self, assembler: &Assembler, examples: &[&WindowExample]) -> SamplerArrays {
+        let (mut bindings, mut lists) = (SamplerArrays::default(), BTreeMap::new());
         let (inputs, with_ids) = (FxHashSet::from_iter(assembler.inputs()), assembler.reads_edge_ids());
         for role in assembler.edge_lists() {
             let WindowEdges { list, weights, steps } = &*lists
@@ -73,8 +74,8 @@ impl WindowDataset {
                 if role.loops { list.with_missing_self_loops(|node| node as u32) } else { list.clone() };
             let latest = (self.shape.length - 1 - role.snapshots.back as usize) as f32;
             let columns = [
-                (Input::EdgeWeight(role), weights, 1.0),
-                (Input::Window(WindowInput::EdgeStep(role)), steps, latest),
+                (InputRole::EdgeWeight(role), weights, 1.0),
+                (InputRole::Window(WindowInput::EdgeStep(role)), steps, latest),
             ];
             for (input, values, of_loops) in columns.into_iter().filter(|column| inputs.contains(&column.0)) {
                 let mut padded = Vec::with_capacity(all.adjacency.edges());
@@ -84,12 +85,12 @@ impl WindowDataset {
                 }
                 bindings.inputs.insert(input, Arc::new(padded));
             }
-            bindings.edges.extend([(Edges { loops: false, ..role }, list.clone()), (role, all)]);
+            bindings.edges.extend([(EdgeScope { loops: false, ..role }, list.clone()), (role, all)]);
         }
         bindings
     }
 
-    fn edges(&self, examples: &[&WindowExample], snapshots: Snapshots, with_ids: bool) -> WindowEdges {
+    fn edges(&self, examples: &[&WindowExample], snapshots: SnapshotRange, with_ids: bool) -> WindowEdges {
         let (mut writer, mut weights, mut steps) = (EdgeListBuilder::new(with_ids), Vec::new(), Vec::new());
         let last = self.shape.length - 1 - snapshots.back as usize;
         for (first, example) in (0..).step_by(self.nodes).zip(examples) {
@@ -113,7 +114,7 @@ impl WindowDataset {
     }
 
     /// The values of a window input. None for an input that follows from the subgraph.
-    fn input(&self, input: Input, examples: &[&WindowExample]) -> Option<Vec<f32>> {
+    fn input(&self, input: InputRole, examples: &[&WindowExample]) -> Option<Vec<f32>> {
         let (length, series_data) = (self.shape.length, self.series_data.as_deref());
         let of_steps = |value: &dyn Fn(usize, usize) -> f32| {
             let mut values = Vec::with_capacity(examples.len() * self.nodes * length);
@@ -128,19 +129,19 @@ impl WindowDataset {
             Vec::from_iter(examples.iter().map(|example| row(example))).concat()
         };
         Some(match input {
-            Input::Window(WindowInput::Readings) => {
+            InputRole::Window(WindowInput::Readings) => {
                 series_data.map(|it| of_steps(&|step, node| it.scaled(it.latest(step, node), node)))?
             }
-            Input::Window(WindowInput::Observed) => {
+            InputRole::Window(WindowInput::Observed) => {
                 series_data.map(|it| of_steps(&|step, node| it.given(step, node).is_some().into()))?
             }
-            Input::Window(WindowInput::Phase) => of_examples(&|example| {
+            InputRole::Window(WindowInput::Phase) => of_examples(&|example| {
                 let period =
                     if let gnnc_dsl::spec::Task::Forecast(task) = &self.task { task.period } else { None };
                 Vec::from_iter((self.start(example)..=example.end).map(|step| self.clock.phase(step, period)))
                     .repeat(self.nodes)
             }),
-            Input::Window(WindowInput::Times) => of_examples(&|example| {
+            InputRole::Window(WindowInput::Times) => of_examples(&|example| {
                 let read = (self.start(example)..=example.end).map(|step| self.clock.time(step));
                 let times = read.chain((0..self.shape.horizon).map(|step| self.time_ahead(example, step)));
                 Vec::from_iter(
@@ -148,8 +149,8 @@ impl WindowDataset {
                 )
                 .repeat(self.nodes)
             }),
-            Input::Window(WindowInput::Labelled) => of_examples(&|example| self.targets(example).known),
-            Input::Labels(Set::Nodes(Scope::Whole)) => of_examples(&|example| {
+            InputRole::Window(WindowInput::Labelled) => of_examples(&|example| self.targets(example).known),
+            InputRole::Labels(SetRole::Nodes(HopRange::Whole)) => of_examples(&|example| {
                 let mut targets = self.targets(example);
                 if let Some(series_data) = series_data {
                     for (cell, (value, known)) in targets.values.iter_mut().zip(targets.known).enumerate() {

@@ -16,14 +16,14 @@ use std::sync::Arc;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{MAX_WINDOW, Task};
-use gnnc_planner::Extent;
+use gnnc_planner::GraphSize;
 use gnnc_planner::layout::Window;
-use gnnc_store::{Clock, Dataset, Features, LabelValues, Labels};
+use gnnc_store::{Dataset, Features, LabelValues, Labels, StepCalendar};
 
 use self::predictions::{ScoredCells, WindowPredictions};
 use self::series::{SeriesScaling, SeriesValues};
 use self::snapshots::SnapshotGraphs;
-use self::split::StepFit;
+use self::split::FittedStepScaling;
 pub(super) use self::task::KIND;
 use self::task::{FIT_FIELD, WindowTask};
 use super::shared;
@@ -36,7 +36,7 @@ pub(crate) struct WindowDataset {
     pub task: Task,
     pub shape: Window,
     pub nodes: usize,
-    pub clock: Arc<Clock>,
+    pub clock: Arc<StepCalendar>,
     graphs: Arc<SnapshotGraphs>,
     series_data: Option<Arc<SeriesValues>>,
     /// The nodes' classes, or for another task only the kind and the width of its outputs.
@@ -45,7 +45,7 @@ pub(crate) struct WindowDataset {
     pub examples: Vec<WindowExample>,
     /// Each node's part of the split, if the split divides nodes and not time.
     part_of: Option<Vec<Option<SplitPart>>>,
-    pub fit: StepFit,
+    pub fit: FittedStepScaling,
     /// The features with the attack's noise, which test examples read.
     noisy_features: Option<FeatureStore>,
     workspace: Workspace,
@@ -125,7 +125,7 @@ impl WindowDataset {
             labels: Arc::new(labels.unwrap_or(Labels { known: vec![true; nodes], values })),
             examples: Vec::new(),
             part_of: None,
-            fit: StepFit::default(),
+            fit: FittedStepScaling::default(),
             noisy_features: None,
             workspace: workspace.clone(),
         })
@@ -183,9 +183,13 @@ impl WindowDataset {
     }
 
     /// The size of a full batch, with the mean and with the maximum number of edges.
-    pub fn extents(&self) -> [Extent; 2] {
+    pub fn extents(&self) -> [GraphSize; 2] {
         let graphs = self.shape.batch;
-        self.graphs.sizes().map(|edges| Extent { nodes: graphs * self.nodes, edges: graphs * edges, graphs })
+        self.graphs.sizes().map(|edges| GraphSize {
+            nodes: graphs * self.nodes,
+            edges: graphs * edges,
+            graphs,
+        })
     }
 
     /// The nodes that a link may lead to.

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use gnnc_backend::Backend;
 use gnnc_dsl::spec::Task;
-use gnnc_planner::layout::Set;
+use gnnc_planner::layout::SetRole;
 use gnnc_store::{ClassNames, Level, OutputTable};
 
 use super::{
-    FIT_FIELD, SeriesScaling, SplitPart, StepFit, WindowDataset, WindowExample, WindowPredictions, WindowTask,
+    FIT_FIELD, FittedStepScaling, SeriesScaling, SplitPart, WindowDataset, WindowExample, WindowPredictions,
+    WindowTask,
 };
 use crate::batch::{MiniBatch, PAIR_CHUNK, PairLabels, PairList, RunContext, untyped_pair};
 use crate::error::{Error, Result};
@@ -16,7 +17,7 @@ use crate::exec::Outputs;
 use crate::graph::GraphStore;
 use crate::state::Signature;
 use crate::task::{
-    EvalRows, Evaluation, Execution, OutputKind, PredictQuery, TopPairs, best_places, check_searches,
+    EvalRows, Evaluation, ExecutionContext, OutputKind, PredictQuery, TopPairs, best_places, check_searches,
     find_nodes, query, with_scores,
 };
 
@@ -66,7 +67,7 @@ pub(super) fn lay_out(
 
 pub(super) fn answer(
     task: &WindowTask,
-    run: Execution,
+    run: ExecutionContext,
     output: &OutputKind,
     backend: &mut dyn Backend,
 ) -> Result<OutputTable> {
@@ -82,7 +83,7 @@ pub(super) fn answer(
     match (output, &windows.task) {
         (OutputKind::Embeddings { .. }, _) => {
             let table = &plan.layout.catalog[plan.results.outputs];
-            if plan.layout.set_role(table.set) == Set::Graphs {
+            if plan.layout.set_role(table.set) == SetRole::Graphs {
                 let message = "there the model has one row for the whole window, which has no id".into();
                 return Err(Error::Call(message));
             }
@@ -161,7 +162,8 @@ fn next_links(
 /// The run's mean gap between steps, and the scaling of each of the data's nodes that the run knew.
 fn saved_fit(store: &GraphStore, query: &PredictQuery) -> Result<(f64, Vec<Option<SeriesScaling>>)> {
     let PredictQuery { signature, model, .. } = query;
-    let is_sound = |fit: &StepFit| fit.gap > 0.0 && fit.scalings.iter().all(|[_, size]| *size > 0.0);
+    let is_sound =
+        |fit: &FittedStepScaling| fit.gap > 0.0 && fit.scalings.iter().all(|[_, size]| *size > 0.0);
     let Some((fit, nodes)) =
         signature.task_field(FIT_FIELD, model)?.filter(is_sound).zip(signature.nodes.as_ref())
     else {

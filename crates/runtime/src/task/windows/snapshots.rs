@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, Duration};
-use gnnc_store::{Clock, Dataset, Level, Snapshot, SnapshotRule, TYPE_COLUMN};
+use gnnc_store::{Dataset, Level, Snapshot, SnapshotRule, StepCalendar, TYPE_COLUMN};
 use rayon::prelude::*;
 
 use super::{SplitPart, attack};
@@ -48,7 +48,7 @@ fn cut_of(settings: Option<&spec::Snapshots>) -> SnapshotRule {
 }
 
 /// The steps, and the events of each unless the edges have no times.
-fn steps(document: &Document, dataset: &Dataset) -> Result<(Clock, Option<EventRanges>)> {
+fn steps(document: &Document, dataset: &Dataset) -> Result<(StepCalendar, Option<EventRanges>)> {
     let source = &document.spec.dataset;
     let Some(series) = &dataset.series else {
         let (clock, spans) = dataset.cut(cut_of(source.snapshots.as_ref()), source.undirected)?;
@@ -82,7 +82,7 @@ fn withheld(document: &Document, dataset: &Dataset, name: &str) -> Result<Vec<bo
 }
 
 impl SnapshotGraphs {
-    pub fn of(document: &Document, dataset: &Dataset) -> Result<(Clock, Self)> {
+    pub fn of(document: &Document, dataset: &Dataset) -> Result<(StepCalendar, Self)> {
         let ((clock, spans), source) = (steps(document, dataset)?, &document.spec.dataset);
         let sequence = |keeps: &(dyn Fn(&usize) -> bool + Sync)| {
             let snapshot =

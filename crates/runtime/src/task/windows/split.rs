@@ -16,7 +16,7 @@ use crate::task::{NamedSplit, SplitData, SplitViews, TaskData};
 
 /// The time gap and the scalings that are fitted on the training steps, and saved for `predict`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct StepFit {
+pub(crate) struct FittedStepScaling {
     /// The mean time between consecutive steps.
     pub gap: f64,
     /// Each node's scaling. The list is empty without a series.

@@ -21,9 +21,9 @@ use crate::graph::GraphStore;
 use crate::report::{Baseline, Metrics, Scores};
 use crate::sample::{AnySampler, BatchSizes};
 use crate::task::{
-    AnyEvaluator, DataSource, EvalRows, Evaluation, Evaluator, EvaluatorArgs, Execution, MemoryFootprint,
-    ModelFiles, NamedSplits, NodeSignals, PredictQuery, Predictions, RowIds, Signals, SplitCheck, SplitData,
-    SplitViews, Task, TaskData, TaskKind, TaskNotes, Workload, breakdown, splits,
+    AnyEvaluator, DataSource, EvalRows, Evaluation, Evaluator, EvaluatorArgs, ExecutionContext,
+    MemoryFootprint, ModelFiles, NamedSplits, NodeSignals, PredictQuery, Predictions, RowIds, SignalsByRow,
+    SplitCheck, SplitData, SplitViews, Task, TaskData, TaskKind, TaskNotes, Workload, breakdown, splits,
 };
 
 /// `predict` looks past the last step, where no evaluation goes.
@@ -168,7 +168,7 @@ impl Task for WindowTask {
 
     fn predict(
         &self,
-        run: Execution,
+        run: ExecutionContext,
         query: &PredictQuery,
         backend: &mut dyn Backend,
     ) -> Result<OutputTable> {
@@ -215,11 +215,11 @@ impl Predictions for Arc<WindowPredictions> {
 }
 
 impl NodeSignals for WindowPredictions {
-    fn of_rows(&self, rows: &[u32]) -> Result<Signals> {
+    fn of_rows(&self, rows: &[u32]) -> Result<SignalsByRow> {
         rows.iter().map(|&row| Ok((row, self.outputs(row)?))).collect()
     }
 
-    fn score(&self, _: RunContext, signals: Signals, metric: Metric, rows: &[u32]) -> Result<Scores> {
+    fn score(&self, _: RunContext, signals: SignalsByRow, metric: Metric, rows: &[u32]) -> Result<Scores> {
         self.with_outputs(signals).scores(&[metric], rows)
     }
 }

@@ -10,9 +10,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::ReadOptions;
 use super::node_tables::NodeTable;
 use crate::error::{Error, Result};
-use crate::features::reader::{Converted, MatrixReader, NO_COLUMN, OneHot};
-use crate::features::transforms::{Column, ColumnKind};
-use crate::features::{Encode, Transforms};
+use crate::features::reader::{EncodedColumn, MatrixReader, NO_COLUMN, OneHot};
+use crate::features::transforms::{ColumnKind, ColumnTransform};
+use crate::features::{TransformSource, Transforms};
 use crate::graph::Ids;
 use crate::table::Table;
 use crate::table::dates::is_date_type;
@@ -20,13 +20,13 @@ use crate::table::id_columns::{key, whole_key};
 use crate::table::spelling::{Spellings, loose, plain, words};
 use crate::table::text::number::integer_id;
 use crate::table::times::days;
-use crate::table::value::{Value, for_each, is_text};
-use crate::table::words::{Likeness, likeness};
+use crate::table::value::{CellValue, for_each, is_text};
+use crate::table::words::{ResembledType, likeness};
 
 const MAX_CATEGORIES: usize = 10_000;
 
 /// The feature columns, ready to be read.
-pub struct Columns<'a> {
+pub struct FeatureColumns<'a> {
     /// A reader for each table of nodes.
     pub readers: Vec<MatrixReader<'a>>,
     pub transforms: Transforms,
@@ -40,7 +40,7 @@ pub fn names<'a>(
     options: &'a ReadOptions,
 ) -> Result<Vec<Vec<&'a str>>> {
     let names: Vec<_> = tables.iter().map(|nodes| names_in(nodes, options)).collect::<Result<_>>()?;
-    let Encode::Fit { categorical, fill, scale } = &options.encode else { return Ok(names) };
+    let TransformSource::Fit { categorical, fill, scale } = &options.encode else { return Ok(names) };
     let first = &tables[0].table;
     if let Some(absent) = categorical.iter().find(|name| tables.iter().all(|nodes| !nodes.table.has(name))) {
         if edges.has(absent) {
@@ -60,11 +60,11 @@ pub fn names<'a>(
 fn names_in<'a>(nodes: &'a NodeTable, options: &'a ReadOptions) -> Result<Vec<&'a str>> {
     let table = &nodes.table;
     let names: Vec<&str> = match &options.encode {
-        Encode::Apply(transforms) => {
+        TransformSource::Apply(transforms) => {
             transforms.check().map_err(Error::Invalid)?;
             saved_for(nodes, transforms).map(|column| column.name.as_str()).collect()
         }
-        Encode::Fit { categorical, .. } => {
+        TransformSource::Fit { categorical, .. } => {
             let mut names = match (&options.features, table.aliased("features")) {
                 (Some(names), _) => names.iter().map(String::as_str).collect(),
                 (None, own) if !own.is_empty() => own,
@@ -89,12 +89,16 @@ fn positions(table: &Table, names: &[impl AsRef<str>]) -> FxHashSet<usize> {
     known.filter_map(|name| table.position(name).ok()).collect()
 }
 
-fn saved_for<'a>(nodes: &'a NodeTable, saved: &'a Transforms) -> impl Iterator<Item = &'a Column> {
+fn saved_for<'a>(nodes: &'a NodeTable, saved: &'a Transforms) -> impl Iterator<Item = &'a ColumnTransform> {
     saved.columns.iter().filter(|column| column.node_type == nodes.name)
 }
 
-pub fn prepare<'a>(tables: &'a [NodeTable], names: &[Vec<&str>], encode: &Encode) -> Result<Columns<'a>> {
-    let mut all = Columns {
+pub fn prepare<'a>(
+    tables: &'a [NodeTable],
+    names: &[Vec<&str>],
+    encode: &TransformSource,
+) -> Result<FeatureColumns<'a>> {
+    let mut all = FeatureColumns {
         readers: Vec::new(),
         transforms: Transforms::new(Vec::new()),
         unseen_categories: Vec::new(),
@@ -103,17 +107,24 @@ pub fn prepare<'a>(tables: &'a [NodeTable], names: &[Vec<&str>], encode: &Encode
     Ok(all)
 }
 
-fn add_table<'a>(all: &mut Columns<'a>, own: &'a NodeTable, names: &[&str], encode: &Encode) -> Result<()> {
+fn add_table<'a>(
+    all: &mut FeatureColumns<'a>,
+    own: &'a NodeTable,
+    names: &[&str],
+    encode: &TransformSource,
+) -> Result<()> {
     let (table, ids) = (&own.table, &own.ids);
     let (saved, categorical, fills) = match encode {
-        Encode::Apply(saved) => {
+        TransformSource::Apply(saved) => {
             let saved = Vec::from_iter(saved_for(own, saved));
             let converted =
                 saved.iter().filter(|it| matches!(it.holds, ColumnKind::Categories(_) | ColumnKind::Dates));
             let converted = positions(table, &Vec::from_iter(converted.map(|it| &it.name)));
             (saved, converted, false)
         }
-        Encode::Fit { categorical, fill, .. } => (Vec::new(), positions(table, categorical), fill.is_some()),
+        TransformSource::Fit { categorical, fill, .. } => {
+            (Vec::new(), positions(table, categorical), fill.is_some())
+        }
     };
     let is_needed_whole = |name: &str| {
         let is_converted =
@@ -126,13 +137,14 @@ fn add_table<'a>(all: &mut Columns<'a>, own: &'a NodeTable, names: &[&str], enco
     reader.each_column(names, is_needed_whole, |reader, nodes, name| {
         let (mut column, has_gaps) = match saved.next() {
             Some(&saved) => (saved.clone(), !saved.fill.is_empty()),
-            None => {
-                (Column::new(name, holds(nodes, name, categorical.contains(&nodes.position(name)?))?), fills)
-            }
+            None => (
+                ColumnTransform::new(name, holds(nodes, name, categorical.contains(&nodes.position(name)?))?),
+                fills,
+            ),
         };
         column.node_type.clone_from(&own.name);
         column.nodes = own.name.as_ref().map(|_| own.first..own.first + ids.len());
-        let is_missing = matches!(encode, Encode::Apply(_)) && is_blank(nodes, name)?;
+        let is_missing = matches!(encode, TransformSource::Apply(_)) && is_blank(nodes, name)?;
         if is_missing {
             nodes.note(format!(
                 "`{name}` of {} has no values, although the model reads it",
@@ -143,10 +155,10 @@ fn add_table<'a>(all: &mut Columns<'a>, own: &'a NodeTable, names: &[&str], enco
             ColumnKind::Categories(known) => {
                 let (one_hot, unseen) = one_hot(nodes, name, known)?;
                 all.unseen_categories.extend((unseen > 0).then(|| (name.into(), unseen)));
-                reader.push_converted(name, Converted::OneHot(one_hot))?;
+                reader.push_converted(name, EncodedColumn::OneHot(one_hot))?;
             }
             ColumnKind::Dates => {
-                reader.push_converted(name, Converted::Days(rounded_days(nodes, name, ids, has_gaps)?))?
+                reader.push_converted(name, EncodedColumn::Days(rounded_days(nodes, name, ids, has_gaps)?))?
             }
             &mut ColumnKind::Numbers(width) if has_gaps && is_missing => {
                 reader.push_gaps(name, width)?;
@@ -154,7 +166,8 @@ fn add_table<'a>(all: &mut Columns<'a>, own: &'a NodeTable, names: &[&str], enco
             ColumnKind::Numbers(_) | ColumnKind::Booleans => {
                 nodes.expect_numbers(name, "; to read the column as categories, list it in `categorical`")?;
                 let found = reader.push(name, has_gaps)?;
-                if let (ColumnKind::Numbers(width), Encode::Fit { .. }) = (&mut column.holds, encode) {
+                if let (ColumnKind::Numbers(width), TransformSource::Fit { .. }) = (&mut column.holds, encode)
+                {
                     *width = found;
                 } else if found != column.width() {
                     let problem =
@@ -189,8 +202,8 @@ fn holds(nodes: &Table, name: &str, is_categorical: bool) -> Result<ColumnKind> 
     }
     let column = nodes.column(name)?;
     match likeness(&column) {
-        Likeness::Numbers if !is_categorical => return Ok(ColumnKind::Numbers(1)),
-        Likeness::Dates if !is_categorical => return Ok(ColumnKind::Dates),
+        ResembledType::Numbers if !is_categorical => return Ok(ColumnKind::Numbers(1)),
+        ResembledType::Dates if !is_categorical => return Ok(ColumnKind::Dates),
         _ => {}
     }
     let mut found = BTreeSet::new();
@@ -213,7 +226,7 @@ fn holds(nodes: &Table, name: &str, is_categorical: bool) -> Result<ColumnKind> 
     // The category `7.0` is named `7`, unless the column also has `7` and some value that is not a whole
     // number. Then they are two different codes.
     let are_whole = found.iter().all(|name| integer_id::<i128>(name).is_some());
-    let named = |name: &Cow<str>| match whole_key(Value::Text(name)).bare() {
+    let named = |name: &Cow<str>| match whole_key(CellValue::Text(name)).bare() {
         whole if are_whole || !found.contains(&*whole) => whole,
         _ => name.to_string(),
     };
@@ -228,7 +241,7 @@ fn number_name(text: &str) -> Option<String> {
     text.parse()
         .ok()
         .filter(|number: &f64| number.is_finite())
-        .map(|number| Value::Float(number).whole().bare())
+        .map(|number| CellValue::Float(number).whole().bare())
 }
 
 /// Encodes a column by the `known` categories, and counts the rows whose category is not among them.
@@ -240,8 +253,8 @@ fn one_hot(nodes: &Table, name: &str, known: &[String]) -> Result<(OneHot, usize
     // One word in new data makes the whole column text, but `1.50` must still match the saved category 1.5.
     let are_numbers = known.iter().all(|name| number_name(name).as_ref() == Some(name));
     let find = |category: &str| {
-        let as_number = || match whole_key(Value::Text(category)) {
-            Value::Text(text) => numbers.get(&*number_name(text).filter(|_| are_numbers)?),
+        let as_number = || match whole_key(CellValue::Text(category)) {
+            CellValue::Text(text) => numbers.get(&*number_name(text).filter(|_| are_numbers)?),
             whole => numbers.get(&*whole.bare()),
         };
         numbers.get(category).or_else(as_number).or_else(|| alike.get(&loose(category))).copied()
@@ -265,10 +278,10 @@ fn each_category<'a>(
 ) -> Result<()> {
     for_each(column, 0..column.len(), |row, value| {
         let visited = match key(value) {
-            Value::Null => visit(None),
-            Value::Float(number) if number.is_nan() => visit(None),
-            Value::Text(text) => visit(Some(plain(text)).filter(|text| !text.is_empty())),
-            Value::Other(_) => Err(format!("expected a category, found {value}")),
+            CellValue::Null => visit(None),
+            CellValue::Float(number) if number.is_nan() => visit(None),
+            CellValue::Text(text) => visit(Some(plain(text)).filter(|text| !text.is_empty())),
+            CellValue::Other(_) => Err(format!("expected a category, found {value}")),
             other => visit(Some(other.bare().into())),
         };
         visited.map_err(|problem| nodes.cell_error(name, row, None, problem))

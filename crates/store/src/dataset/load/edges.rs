@@ -7,10 +7,10 @@ use super::ReadOptions;
 use super::grouping::GraphMembership;
 use super::node_tables::NodeIndex;
 use crate::error::Result;
-use crate::features::Dense;
+use crate::features::DenseMatrix;
 use crate::features::reader::MatrixReader;
 use crate::graph::adjacency::offsets_of;
-use crate::graph::{Adjacency, Ids, Rows, TYPE_COLUMN, Types};
+use crate::graph::{Adjacency, Ids, OrderedTableView, TYPE_COLUMN, Types};
 use crate::table::Table;
 use crate::time::Events;
 
@@ -19,12 +19,12 @@ use crate::time::Events;
 pub struct Edges {
     pub adjacency: Adjacency,
     pub weights: Option<Vec<f32>>,
-    pub features: Option<Dense>,
+    pub features: Option<DenseMatrix>,
     pub types: Option<Types>,
 }
 
 /// The edges as read: one for each row of the edge table, before repeats are merged and reverses added.
-pub struct Untidied {
+pub struct UncoalescedEdges {
     pub graph: Edges,
     /// Each row's source and destination, if the edge table is kept.
     pub ends: Vec<[u32; 2]>,
@@ -42,7 +42,7 @@ pub fn read(
     grouping: Option<&GraphMembership>,
     events: Option<&Events>,
     options: &ReadOptions,
-) -> Result<Untidied> {
+) -> Result<UncoalescedEdges> {
     let (src, dst) = (table.position("src")?, table.position("dst")?);
     let has_weights = options.edge_weights && (!options.kind.has_steps() || table.has("weight"));
     let weights = has_weights.then(|| MatrixReader::new(table, &["weight"], None)).transpose()?;
@@ -96,10 +96,13 @@ pub fn read(
 
     let places = events.map(Events::places);
     let places = places.as_ref().unwrap_or(&slots);
-    let arranged = |reader: Option<MatrixReader>| -> Result<Option<Dense>> {
+    let arranged = |reader: Option<MatrixReader>| -> Result<Option<DenseMatrix>> {
         reader.map(|reader| Ok(scatter(reader.dense(None)?, places))).transpose()
     };
-    let types = options.edge_types.then(|| Types::read(&Rows::unnamed(table), TYPE_COLUMN)).transpose()?;
+    let types = options
+        .edge_types
+        .then(|| Types::read(&OrderedTableView::unnamed(table), TYPE_COLUMN))
+        .transpose()?;
     let edges = Edges {
         adjacency: Adjacency { offsets, sources: sources.into_iter().map(AtomicU32::into_inner).collect() },
         weights: arranged(weights)?.map(|matrix| matrix.values),
@@ -115,7 +118,7 @@ pub fn read(
         None if options.kind.keeps_edge_table() => slots.iter().map(ends_of).collect(),
         None => Vec::new(),
     };
-    Ok(Untidied { graph: edges, ends, slots })
+    Ok(UncoalescedEdges { graph: edges, ends, slots })
 }
 
 pub fn has_features(table: &Table) -> bool {
@@ -143,12 +146,12 @@ pub(super) fn in_slots<T: Copy>(values: &[T], slots: &[u32]) -> Vec<T> {
 }
 
 /// Reorders the matrix so that row `r` moves to position `slots[r]`.
-fn scatter(matrix: Dense, slots: &[u32]) -> Dense {
+fn scatter(matrix: DenseMatrix, slots: &[u32]) -> DenseMatrix {
     let mut values = vec![0.0; matrix.values.len()];
     for (row, &slot) in slots.iter().enumerate() {
         values[slot as usize * matrix.width..][..matrix.width].copy_from_slice(matrix.row(row));
     }
-    Dense { values, ..matrix }
+    DenseMatrix { values, ..matrix }
 }
 
 /// A borrowed [`Edges`].
@@ -156,7 +159,7 @@ fn scatter(matrix: Dense, slots: &[u32]) -> Dense {
 pub struct EdgesRef<'a> {
     pub adjacency: &'a Adjacency,
     pub weights: Option<&'a [f32]>,
-    pub features: Option<&'a Dense>,
+    pub features: Option<&'a DenseMatrix>,
     pub types: Option<&'a Types>,
 }
 

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::table::Table;
 use crate::table::id_columns::{key, whole_key};
 use crate::table::memory::in_memory;
-use crate::table::value::{Value, for_each};
+use crate::table::value::{CellValue, for_each};
 
 /// The distinct ids among the edges' ends.
 #[derive(Default)]
@@ -36,11 +36,11 @@ impl DistinctIds {
                 // A value that is not a valid id is reported later, with its row, when the edges are read.
                 let Ok(()) = for_each(column, 0..column.len(), |_, id| {
                     match key(id) {
-                        Value::Integer(id) => _ = seen.integers.insert(id),
-                        Value::Text(_) if let Value::Integer(id) = whole_key(id) => {
+                        CellValue::Integer(id) => _ = seen.integers.insert(id),
+                        CellValue::Text(_) if let CellValue::Integer(id) = whole_key(id) => {
                             _ = with_points.insert(id)
                         }
-                        Value::Text(id) => {
+                        CellValue::Text(id) => {
                             *has_words = true;
                             if !seen.texts.contains(id) {
                                 seen.texts.insert(id.into());

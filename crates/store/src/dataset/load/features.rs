@@ -1,10 +1,10 @@
 //! Assembles the nodes' features: stored columns, structural ones, then scaling.
 
 use super::grouping::NodePermutation;
-use super::{Normalize, Structural};
+use super::{Normalize, StructuralFeatures};
 use crate::error::Result;
 use crate::features::reader::{MatrixReader, OneHot, diagonal};
-use crate::features::{Dense, Features, Sparse};
+use crate::features::{CsrMatrix, DenseMatrix, Features};
 use crate::graph::Adjacency;
 
 const DEGREE_BINS: u32 = 32;
@@ -15,15 +15,17 @@ pub fn read(
     stored: &[MatrixReader],
     graph: &Adjacency,
     moves: Option<&NodePermutation>,
-    structural: Option<Structural>,
+    structural: Option<StructuralFeatures>,
 ) -> Result<Features> {
     let rows = graph.nodes();
     let one_hot = |structural| one_hot(structural, graph, moves);
     let features = match (stored.iter().map(MatrixReader::width).sum::<usize>(), structural) {
-        (0, Some(Structural::Constant)) => Features::Dense(Dense { rows, width: 1, values: vec![1.0; rows] }),
+        (0, Some(StructuralFeatures::Constant)) => {
+            Features::Dense(DenseMatrix { rows, width: 1, values: vec![1.0; rows] })
+        }
         (0, _) => {
-            let OneHot { width, column_of: columns } = one_hot(Structural::Degree);
-            Features::Sparse(Sparse {
+            let OneHot { width, column_of: columns } = one_hot(StructuralFeatures::Degree);
+            Features::Sparse(CsrMatrix {
                 width,
                 offsets: (0..=rows).collect(),
                 columns,
@@ -40,10 +42,10 @@ pub fn read(
 }
 
 /// Builds one-hot node features from the graph alone (a constant or a degree bin), in the node table's order.
-pub fn one_hot(structural: Structural, graph: &Adjacency, moves: Option<&NodePermutation>) -> OneHot {
+pub fn one_hot(structural: StructuralFeatures, graph: &Adjacency, moves: Option<&NodePermutation>) -> OneHot {
     match structural {
-        Structural::Constant => OneHot { width: 1, column_of: vec![0; graph.nodes()] },
-        Structural::Degree => {
+        StructuralFeatures::Constant => OneHot { width: 1, column_of: vec![0; graph.nodes()] },
+        StructuralFeatures::Degree => {
             let node_of = |row| moves.map_or(row, |moves| moves.node_of[row] as usize);
             let bin = |node: usize| degree_bin(graph.offsets[node + 1] - graph.offsets[node]);
             OneHot {
@@ -58,12 +60,12 @@ pub fn one_hot(structural: Structural, graph: &Adjacency, moves: Option<&NodePer
 ///
 /// Only the column changes, not its value: transforms leave these columns alone, and a row's norm is the same
 /// in every bin.
-pub struct DegreeChange<'a> {
+pub struct DegreeFeatureUpdate<'a> {
     pub before: &'a Adjacency,
     pub after: &'a Adjacency,
 }
 
-impl DegreeChange<'_> {
+impl DegreeFeatureUpdate<'_> {
     /// Returns a node's old and new degree column. Rows are `width` wide, and end with the degree bins.
     fn columns(&self, node: usize, width: usize) -> [usize; 2] {
         let bin = |graph: &Adjacency| degree_bin(graph.offsets[node + 1] - graph.offsets[node]);
@@ -82,7 +84,7 @@ impl DegreeChange<'_> {
         let mut features = features.clone();
         match &mut features {
             Features::Dense(dense) => self.apply_to_rows(0, dense.width, &mut dense.values),
-            Features::Sparse(Sparse { width, offsets, columns, .. }) => {
+            Features::Sparse(CsrMatrix { width, offsets, columns, .. }) => {
                 for (node, &end) in offsets[1..].iter().enumerate() {
                     columns[end - 1] = self.columns(node, *width)[1] as u32;
                 }
@@ -121,7 +123,7 @@ fn scale_rows(features: &mut Features, norm: impl Fn(&[f32]) -> f64) {
     };
     match features {
         Features::Dense(dense) => dense.values.chunks_exact_mut(dense.width).for_each(scale),
-        Features::Sparse(Sparse { offsets, values, .. }) => {
+        Features::Sparse(CsrMatrix { offsets, values, .. }) => {
             offsets.windows(2).for_each(|row| scale(&mut values[row[0]..row[1]]));
         }
     }

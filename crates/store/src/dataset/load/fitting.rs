@@ -6,8 +6,8 @@ use super::features::normalized;
 use super::{Normalize, ReadOptions};
 use crate::dataset::Dataset;
 use crate::error::Result;
-use crate::features::precise::{FeatureOrigins, WideFeatures};
-use crate::features::{Encode, Features, Fill, Scale, Transforms};
+use crate::features::precise::{F64Features, FeatureOrigins};
+use crate::features::{Features, Fill, Scale, TransformSource, Transforms};
 use crate::graph::Level;
 use crate::hash::ContentHasher;
 use crate::table::Table;
@@ -40,13 +40,13 @@ pub fn finish(
     options: &ReadOptions,
 ) -> Result<FittedFeatures> {
     match options.encode {
-        Encode::Fit { fill, scale, .. } if fill.is_some() || scale.is_some() => {
+        TransformSource::Fit { fill, scale, .. } if fill.is_some() || scale.is_some() => {
             let rows = Vec::from_iter(0..raw.rows() as u32);
             let transforms = fit(&transforms, &raw, &rows, fill, scale, nodes)?;
             stored.hold(&transforms.features_at_risk())?;
             let unfitted =
                 RawFeatures { raw, stored: Arc::new(stored), fill, scale, normalize: options.normalize };
-            let features = unfitted.apply(&transforms, &WideFeatures::new())?;
+            let features = unfitted.apply(&transforms, &F64Features::new())?;
             Ok(FittedFeatures { features, transforms, unfitted: Some(Arc::new(unfitted)) })
         }
         _ => {
@@ -86,7 +86,7 @@ impl RawFeatures {
         fit(columns, &self.raw, rows, self.fill, self.scale, nodes)
     }
 
-    fn apply(&self, transforms: &Transforms, precise: &WideFeatures) -> Result<Features> {
+    fn apply(&self, transforms: &Transforms, precise: &F64Features) -> Result<Features> {
         Ok(normalized(transforms.apply_with(&self.raw, precise)?, self.normalize))
     }
 
@@ -95,7 +95,7 @@ impl RawFeatures {
     }
 }
 
-fn hash_of(precise: &WideFeatures) -> Option<String> {
+fn hash_of(precise: &F64Features) -> Option<String> {
     let mut hasher = ContentHasher::new("precise 1");
     for (&feature, values) in precise {
         hasher.sizes(&[feature]).each(values, |value| value.to_le_bytes());
@@ -125,7 +125,7 @@ impl Dataset {
         let rows = Vec::from_iter(0..unfitted.raw.rows() as u32);
         (self.transforms, self.precise_hash) = (unfitted.fit(&self.transforms, &rows, &self.table)?, None);
         self.features = Arc::new(self.features.select(&[]));
-        self.features = Arc::new(unfitted.apply(&self.transforms, &WideFeatures::new())?);
+        self.features = Arc::new(unfitted.apply(&self.transforms, &F64Features::new())?);
         Ok(())
     }
 

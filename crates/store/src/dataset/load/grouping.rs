@@ -3,12 +3,12 @@
 use crate::error::Result;
 use crate::graph::adjacency::offsets_of;
 use crate::graph::ids::IdIndex;
-use crate::graph::{Collection, Ids};
+use crate::graph::{GraphCollection, Ids};
 use crate::table::Table;
 
 /// Which graph of a collection each node belongs to.
 pub struct GraphMembership {
-    pub collection: Collection,
+    pub collection: GraphCollection,
     /// The graph of each row of the node table.
     pub graph_of_row: Vec<u32>,
     /// How the nodes are renumbered. `None` if the table already lists them graph by graph.
@@ -38,6 +38,6 @@ impl GraphMembership {
             }
             NodePermutation { node_of, row_of }
         });
-        Ok(Self { collection: Collection { offsets, ids, table: graphs }, graph_of_row, moves })
+        Ok(Self { collection: GraphCollection { offsets, ids, table: graphs }, graph_of_row, moves })
     }
 }

@@ -5,9 +5,9 @@ use rustc_hash::FxHashSet;
 
 use crate::dataset::Dataset;
 use crate::error::Result;
-use crate::graph::{Ids, Level, Rows, TYPE_COLUMN, Types};
+use crate::graph::{Ids, Level, OrderedTableView, TYPE_COLUMN, Types};
 use crate::table::id_columns::key;
-use crate::table::value::{Value, for_each};
+use crate::table::value::{CellValue, for_each};
 
 const COLUMN: &str = "original_id";
 
@@ -20,7 +20,7 @@ impl Dataset {
             (self.ids, self.id_types) = (ids, types);
         }
         if let Some(graphs) = &mut self.collection
-            && let Some(ids) = original_ids(&Rows::unnamed(&graphs.table), None)?
+            && let Some(ids) = original_ids(&OrderedTableView::unnamed(&graphs.table), None)?
         {
             graphs.ids = ids;
         }
@@ -30,7 +30,7 @@ impl Dataset {
 
 /// The ids that an import's source had. `None` if they do not tell the rows apart, as when each graph of a
 /// collection counts its nodes from 0.
-fn original_ids(rows: &Rows, types: Option<&Types>) -> Result<Option<Ids>> {
+fn original_ids(rows: &OrderedTableView, types: Option<&Types>) -> Result<Option<Ids>> {
     if !rows.table.has(COLUMN) {
         return Ok(None);
     }
@@ -39,8 +39,8 @@ fn original_ids(rows: &Rows, types: Option<&Types>) -> Result<Option<Ids>> {
     let distinct = for_each(&column, 0..column.len(), |row, id| {
         let kind = types.map_or(0, |types| types.of[row]);
         let is_new = match key(id) {
-            Value::Integer(id) => integers.insert((kind, id)),
-            Value::Text(id) => texts.insert((kind, id)),
+            CellValue::Integer(id) => integers.insert((kind, id)),
+            CellValue::Text(id) => texts.insert((kind, id)),
             _ => false,
         };
         is_new.then_some(()).ok_or(())

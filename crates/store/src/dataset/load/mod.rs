@@ -26,19 +26,19 @@ pub(crate) use self::fitting::RawFeatures;
 use self::grouping::GraphMembership;
 pub use self::negatives::{GivenCandidates, GivenNegatives};
 use self::node_tables::{NodeIndex, NodeTable};
-pub use self::options::{GraphKind, Normalize, ReadOptions, Structural};
+pub use self::options::{GraphKind, Normalize, ReadOptions, StructuralFeatures};
 pub use self::rewire::RandomEdges;
 pub use self::series::Series;
-use self::spill::{DrawnEdges, Spiller};
-pub use self::spill::{Spill, SpillWhen};
+use self::spill::{DiskSpiller, GeneratedEdgeSink};
+pub use self::spill::{SpillOptions, SpillWhen};
 pub(crate) use self::tables::OpenTables;
 pub use self::tables::{TableFile, TableFiles};
-use self::view::EdgePlaces;
+use self::view::RowToEdgeMap;
 pub(crate) use self::view::ViewSource;
 use crate::dataset::Dataset;
 use crate::error::{Error, Result};
 use crate::features::precise::FeatureOrigins;
-use crate::features::{Dense, Features};
+use crate::features::{DenseMatrix, Features};
 use crate::graph::{Ids, Level, TYPE_COLUMN};
 use crate::hash::ContentHasher;
 use crate::table::{self, Table};
@@ -68,11 +68,11 @@ impl OpenTables {
     pub fn load_with(
         self,
         options: &ReadOptions,
-        drawn: Option<DrawnEdges>,
+        drawn: Option<GeneratedEdgeSink>,
         keep: Option<&[bool]>,
     ) -> Result<Dataset> {
         let for_views = (options.kind == GraphKind::Links && keep.is_none()).then(|| self.clone());
-        let mut spiller = Spiller::new(&self, options, keep)?;
+        let mut spiller = DiskSpiller::new(&self, options, keep)?;
         let Self { mut nodes, mut edges, mut graphs, series, types, folder, is_imported } = self;
         for table in [&mut nodes, &mut edges].into_iter().chain(&mut graphs) {
             table.spellings = options.spellings;
@@ -103,7 +103,7 @@ impl OpenTables {
             }
             None => {
                 let grouping = grouping.as_ref().filter(|_| !is_timed);
-                let edges::Untidied { mut graph, ends, slots } =
+                let edges::UncoalescedEdges { mut graph, ends, slots } =
                     edges::read(&edges, &index, &stored_ids, grouping, events.as_ref(), options)?;
                 if let Some(keep) = keep {
                     if keep.len() != slots.len() {
@@ -111,7 +111,8 @@ impl OpenTables {
                     }
                     graph = graph.filtered(&edges::in_slots(keep, &slots));
                 }
-                edge_places = for_views.is_some().then(|| EdgePlaces::before_tidying(&graph, slots, options));
+                edge_places =
+                    for_views.is_some().then(|| RowToEdgeMap::before_tidying(&graph, slots, options));
                 if is_timed {
                     let repeats = graph.adjacency.repeated_edges();
                     (graph, ends, repeats)
@@ -129,15 +130,16 @@ impl OpenTables {
         let edge_table = options.kind.keeps_edge_table().then_some(edges);
 
         let moves = grouping.as_ref().and_then(|grouping| grouping.moves.as_ref());
-        let columns::Columns { readers, transforms, unseen_categories } =
+        let columns::FeatureColumns { readers, transforms, unseen_categories } =
             columns::prepare(&node_tables, &feature_columns, &options.encode)?;
-        let spill = |it: &mut Spiller| it.features(&readers, &transforms, &graph.adjacency, moves.is_some());
+        let spill =
+            |it: &mut DiskSpiller| it.features(&readers, &transforms, &graph.adjacency, moves.is_some());
         let is_bare = readers.iter().all(|reader| reader.width() == 0);
         let has_time = is_timed || options.kind.has_steps();
         let structural = options.structural.or(is_bare.then_some(if has_time {
-            Structural::Constant
+            StructuralFeatures::Constant
         } else {
-            Structural::Degree
+            StructuralFeatures::Degree
         }));
         let fitting::FittedFeatures { features, transforms, unfitted } =
             match spiller.as_mut().filter(|_| !transforms.is_precise()).map(spill).transpose()?.flatten() {
@@ -171,7 +173,7 @@ impl OpenTables {
             precise_hash: None,
             view_source: None,
             features: Arc::new(features),
-            disk: spiller.as_ref().map(Spiller::on_disk).transpose()?.flatten(),
+            disk: spiller.as_ref().map(DiskSpiller::on_disk).transpose()?.flatten(),
             transforms,
             unseen_categories,
             unfitted,
@@ -196,7 +198,7 @@ impl OpenTables {
                 options: options.clone(),
                 edges,
                 sources: view::detached(&dataset.sources),
-                has_degrees: structural == Some(Structural::Degree),
+                has_degrees: structural == Some(StructuralFeatures::Degree),
                 times,
             })
         });
@@ -217,7 +219,7 @@ fn hash_of_times(edges: &Table) -> Result<Option<[u8; 32]>> {
 }
 
 pub(crate) fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> Result<String> {
-    fn dense(hasher: &mut ContentHasher, name: &[u8], matrix: &Dense) {
+    fn dense(hasher: &mut ContentHasher, name: &[u8], matrix: &DenseMatrix) {
         hasher.raw(name).sizes(&[matrix.width]).floats(&matrix.values);
     }
     let mut hasher = ContentHasher::new("dataset 1");

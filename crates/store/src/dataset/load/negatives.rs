@@ -5,10 +5,10 @@ use std::ops::ControlFlow;
 use crate::dataset::Dataset;
 use crate::error::Result;
 use crate::graph::ids::IdIndex;
-use crate::graph::{ClassNames, Ids, Level, Pair, Rows, Split, TYPE_COLUMN, Types};
+use crate::graph::{ClassNames, Ids, Level, OrderedTableView, Pair, Split, TYPE_COLUMN, Types};
 use crate::table::Table;
 use crate::table::numbers::ListCells;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 
 /// The length of candidate list that the size of a batch assumes.
 const LIST_WIDTH: usize = 1000;
@@ -90,7 +90,7 @@ fn pairs(table: &mut Table, index: &IdIndex, relations: Option<&ClassNames>) -> 
     let mut types = vec![0; heads.len()];
     if let Some(names) = relations.filter(|names| names.len() > 1) {
         table.position(TYPE_COLUMN)?;
-        let mut own = Types::read(&Rows::unnamed(table), TYPE_COLUMN)?;
+        let mut own = Types::read(&OrderedTableView::unnamed(table), TYPE_COLUMN)?;
         own.renumber(names)
             .map_err(|name| table.column_error(TYPE_COLUMN, format!("no edge has the type {name:?}")))?;
         types = own.of;
@@ -112,8 +112,8 @@ fn lists(table: &Table, name: &str, index: &IdIndex) -> Result<Vec<Vec<u32>>> {
         for (at, row) in batch.rows.enumerate() {
             let mut nodes = Vec::new();
             if !runs.is_null(at) {
-                let items = match Value::at(&batch.columns[0], at) {
-                    Value::Text(text) if let Some(ids) = written_list(text) => ids,
+                let items = match CellValue::at(&batch.columns[0], at) {
+                    CellValue::Text(text) if let Some(ids) = written_list(text) => ids,
                     _ => runs.items(at),
                 };
                 nodes.resize(items.len(), 0);

@@ -2,11 +2,11 @@
 
 use super::edges;
 use super::rewire::RandomEdges;
-use super::spill::Spill;
-use crate::features::Encode;
+use super::spill::SpillOptions;
+use crate::features::TransformSource;
 use crate::table::Table;
-use crate::table::memory::Tables;
-use crate::table::schemas::Schemas;
+use crate::table::memory::InMemoryTables;
+use crate::table::schemas::TableSchemas;
 use crate::table::spelling::Spellings;
 use crate::time::TimeSchema;
 
@@ -16,7 +16,7 @@ use crate::time::TimeSchema;
 pub struct ReadOptions {
     pub kind: GraphKind,
     /// Tables in memory, which are read in place of the files that a [`TableFile`](crate::TableFile) names.
-    pub tables: Tables,
+    pub tables: InMemoryTables,
     /// Adds each missing reverse edge.
     pub undirected: bool,
     /// Keeps one copy of a repeated edge, with the sum of the weights and the first copy's features.
@@ -25,11 +25,11 @@ pub struct ReadOptions {
     pub random_edges: Option<RandomEdges>,
     /// The node columns that make up the features. The default is the column `features`, if there is one.
     pub features: Option<Vec<String>>,
-    pub encode: Encode,
+    pub encode: TransformSource,
     /// How to treat two spellings of one category, class or type. By default they are an error.
     pub spellings: Option<Spellings>,
     /// Features computed from the graph and appended. A graph without features gets `Degree`.
-    pub structural: Option<Structural>,
+    pub structural: Option<StructuralFeatures>,
     pub normalize: Normalize,
     /// Reads the edges' column `weight`, which must exist.
     pub edge_weights: bool,
@@ -43,9 +43,9 @@ pub struct ReadOptions {
     /// The time schema of a trained run, so that new data is read in the same way.
     pub time_schema: Option<TimeSchema>,
     /// How a trained run read its columns. By default each table's own cells decide.
-    pub schemas: Option<Schemas>,
+    pub schemas: Option<TableSchemas>,
     /// Lets features and edges stay on disk. By default everything is read into memory.
-    pub spill: Option<Spill>,
+    pub spill: Option<SpillOptions>,
 }
 
 /// What kind of graph the tables are read as. All kinds but `Static` keep the edge table, as
@@ -93,7 +93,7 @@ impl GraphKind {
 
 /// Features computed from the graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Structural {
+pub enum StructuralFeatures {
     /// The in-degree, one-hot in 32 bins: exact below 16, then two bins to each doubling.
     Degree,
     /// One column of ones.
@@ -118,7 +118,7 @@ impl ReadOptions {
     }
 
     pub(super) fn fills_events(&self, edges: &Table) -> bool {
-        let fits_fill = matches!(self.encode, Encode::Fit { fill: Some(_), .. });
+        let fits_fill = matches!(self.encode, TransformSource::Fit { fill: Some(_), .. });
         self.transforms_events(edges) && self.time_schema.as_ref().map_or(fits_fill, TimeSchema::fills_events)
     }
 }

@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ReadOptions;
 use super::edges::Edges;
-use crate::graph::{Adjacency, Collection, Types};
+use crate::graph::{Adjacency, GraphCollection, Types};
 use crate::random::Rng;
 
 /// Rewires a share of a graph's edges at random, as noise.
@@ -16,11 +16,11 @@ pub struct RandomEdges {
 }
 
 /// Two nodes, the smaller first.
-type Pair = [u32; 2];
+type UnorderedPair = [u32; 2];
 
 impl Edges {
     /// Applies `options.random_edges`, within each graph of a collection.
-    pub fn with_random_edges(self, options: &ReadOptions, collection: Option<&Collection>) -> Self {
+    pub fn with_random_edges(self, options: &ReadOptions, collection: Option<&GraphCollection>) -> Self {
         let Some(settings) = options.random_edges else { return self };
         let whole = [0, self.adjacency.nodes()];
         self.rewired(settings, collection.map_or(&whole, |graphs| &graphs.offsets))
@@ -51,16 +51,21 @@ impl Edges {
 }
 
 /// Draws the pairs to rewire, and maps each to the new ends for its smaller and larger node. Self loops stay.
-fn draw_moves(ends: &[(u32, u32)], settings: RandomEdges, graphs: &[usize]) -> FxHashMap<Pair, [u32; 2]> {
-    let mut pairs: Vec<Pair> = ends.iter().filter(|(a, b)| a != b).map(|&(a, b)| pair(a, b)).collect();
+fn draw_moves(
+    ends: &[(u32, u32)],
+    settings: RandomEdges,
+    graphs: &[usize],
+) -> FxHashMap<UnorderedPair, [u32; 2]> {
+    let mut pairs: Vec<UnorderedPair> =
+        ends.iter().filter(|(a, b)| a != b).map(|&(a, b)| pair(a, b)).collect();
     pairs.sort_unstable();
     pairs.dedup();
     let mut rng = Rng::keyed(&[settings.seed]);
     rng.shuffle(&mut pairs);
     let (moved, kept) = pairs.split_at((settings.share * pairs.len() as f64).round() as usize);
     // The pairs being rewired count as free, so that even a complete graph has room.
-    let mut joined: FxHashSet<Pair> = kept.iter().copied().collect();
-    let draw = |&old: &Pair| {
+    let mut joined: FxHashSet<UnorderedPair> = kept.iter().copied().collect();
+    let draw = |&old: &UnorderedPair| {
         let graph = graphs.partition_point(|&first| first <= old[0] as usize) - 1;
         let (first, size) = (graphs[graph] as u32, (graphs[graph + 1] - graphs[graph]) as u64);
         loop {
@@ -73,7 +78,7 @@ fn draw_moves(ends: &[(u32, u32)], settings: RandomEdges, graphs: &[usize]) -> F
     moved.iter().map(draw).collect()
 }
 
-fn pair(a: u32, b: u32) -> Pair {
+fn pair(a: u32, b: u32) -> UnorderedPair {
     [a.min(b), a.max(b)]
 }
 

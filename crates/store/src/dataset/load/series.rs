@@ -18,15 +18,15 @@ use crate::hash::ContentHasher;
 use crate::machine::check_memory;
 use crate::output::OutputTable;
 use crate::table::memory::in_memory;
-use crate::table::schemas::Schemas;
+use crate::table::schemas::TableSchemas;
 use crate::table::times::{local_dates, times_of};
 use crate::table::{Table, names};
-use crate::time::{Clock, Timestamp};
+use crate::time::{StepCalendar, Timestamp};
 
 /// A reading, or NaN, for each step and node.
 #[derive(Clone, Debug)]
 pub struct Series {
-    pub clock: Clock,
+    pub clock: StepCalendar,
     pub values: Vec<f32>,
     /// The readings as offsets, if 32 bits do not hold some node's well enough.
     relative: Option<RelativeSeries>,
@@ -48,10 +48,10 @@ impl OpenTables {
         Self::open_series_as(folder, None)
     }
 
-    pub(crate) fn open_series_as(folder: &Path, saved: Option<&Schemas>) -> Result<Self> {
-        let find = |stem| Table::find_as(folder, stem, Schemas::table(saved, stem, 0));
+    pub(crate) fn open_series_as(folder: &Path, saved: Option<&TableSchemas>) -> Result<Self> {
+        let find = |stem| Table::find_as(folder, stem, TableSchemas::table(saved, stem, 0));
         let (nodes, edges) = (find("nodes")?, find("edges")?);
-        let series = Table::require_as(folder, "series", Schemas::table(saved, "series", 0))?;
+        let series = Table::require_as(folder, "series", TableSchemas::table(saved, "series", 0))?;
         let tables = Self::of_series(nodes, edges, series)?;
         Ok(Self { folder: Some(folder.into()), is_imported: files::is_imported(folder)?, ..tables })
     }
@@ -62,7 +62,7 @@ impl OpenTables {
         options: &ReadOptions,
     ) -> Result<Self> {
         let open = |file: &TableFile, role| {
-            file.open(Schemas::table(options.schemas.as_ref(), role, 0), &options.tables)
+            file.open(TableSchemas::table(options.schemas.as_ref(), role, 0), &options.tables)
         };
         let series = open(series, "series")?;
         let nodes = files.nodes.first().map(|file| open(file, "nodes")).transpose()?;
@@ -133,8 +133,9 @@ impl Series {
         let mut distinct = times.clone();
         distinct.sort_by(f64::total_cmp);
         distinct.dedup();
-        let (clock, steps) = Clock::around(&distinct, are_dates, time_schema.and_then(|it| it.cadence))
-            .map_err(|problem| table.column_error("time", problem))?;
+        let (clock, steps) =
+            StepCalendar::around(&distinct, are_dates, time_schema.and_then(|it| it.cadence))
+                .map_err(|problem| table.column_error("time", problem))?;
         check_memory(16 * clock.len() as u128 * nodes as u128, "the series")?;
 
         let (named, is_long) = (with_nodes(table)?, table.has("node"));
@@ -196,7 +197,7 @@ impl Series {
             }
             Ok(())
         };
-        let relative = match options.schemas.as_ref().is_some_and(Schemas::is_unsaved) {
+        let relative = match options.schemas.as_ref().is_some_and(TableSchemas::is_unsaved) {
             true => None,
             false => RelativeSeries::of(&values, nodes, read_precisely)?,
         };

@@ -9,13 +9,13 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::features::{normalized, one_hot};
 use super::node_tables::NodeIndex;
-use super::{OpenTables, ReadOptions, Structural};
-use crate::cache::{Derived, DerivedCache};
-use crate::disk::edges::{EdgeSorter, Tidying};
-use crate::disk::{Bits, OnDisk, RowFile, StoredEdges, Topology, bytes_of};
+use super::{OpenTables, ReadOptions, StructuralFeatures};
+use crate::cache::{Cacheable, DerivedCache};
+use crate::disk::edges::{CoalesceOptions, EdgeSorter};
+use crate::disk::{BitSet, OnDisk, RowFile, StoredEdges, Topology, bytes_of};
 use crate::error::{Error, Result};
 use crate::features::reader::{MatrixReader, is_held_sparse};
-use crate::features::{Dense, Encode, Features, Transforms};
+use crate::features::{DenseMatrix, Features, TransformSource, Transforms};
 use crate::graph::Adjacency;
 use crate::hash::ContentHasher;
 use crate::machine;
@@ -34,7 +34,7 @@ const MAX_DEPTH: usize = 32;
 
 /// Lets a data set's features and edges stay on disk.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Spill {
+pub struct SpillOptions {
     pub cache: DerivedCache,
     /// The memory budget of the whole run, in bytes.
     pub memory: Option<u64>,
@@ -54,13 +54,13 @@ pub enum SpillWhen {
 }
 
 /// Feeds a generated graph's edges to the sorter on disk, so that no table need hold them.
-pub(crate) type DrawnEdges<'a> = &'a dyn Fn(&mut EdgeSorter) -> Result<()>;
+pub(crate) type GeneratedEdgeSink<'a> = &'a dyn Fn(&mut EdgeSorter) -> Result<()>;
 
 fn mebibytes(bytes: u64) -> String {
     format!("{} MiB", bytes.div_ceil(1 << 20))
 }
 
-impl Spill {
+impl SpillOptions {
     fn budget(&self) -> u64 {
         self.memory.unwrap_or(u64::MAX)
     }
@@ -111,8 +111,8 @@ impl Spill {
 }
 
 /// Moves a data set's edges and features to disk while it is loaded.
-pub(super) struct Spiller<'a> {
-    spill: &'a Spill,
+pub(super) struct DiskSpiller<'a> {
+    spill: &'a SpillOptions,
     options: &'a ReadOptions,
     /// The rows of the edge table that join the graph, if not all do.
     keep: Option<&'a [bool]>,
@@ -123,7 +123,7 @@ pub(super) struct Spiller<'a> {
     edges: Option<StoredEdges>,
 }
 
-impl<'a> Spiller<'a> {
+impl<'a> DiskSpiller<'a> {
     pub fn new(
         tables: &OpenTables,
         options: &'a ReadOptions,
@@ -171,7 +171,7 @@ impl<'a> Spiller<'a> {
         table: &Table,
         index: &NodeIndex,
         nodes: usize,
-        drawn: Option<DrawnEdges>,
+        drawn: Option<GeneratedEdgeSink>,
     ) -> Result<Option<(Adjacency, usize)>> {
         let is_collection = !self.files[2].0.is_empty();
         if drawn.is_none() && !self.spill.takes_edges(table.rows() as u64, is_collection, self.options)? {
@@ -190,8 +190,8 @@ impl<'a> Spiller<'a> {
         let (scratch, &ReadOptions { undirected, merge_duplicates: merge, .. }) =
             (self.spill.cache.scratch()?, self.options);
         let tidying = match drawn {
-            Some(_) => Tidying { as_sets: true, ..Tidying::default() },
-            None => Tidying { merge, undirected, as_sets: false },
+            Some(_) => CoalesceOptions { as_sets: true, ..CoalesceOptions::default() },
+            None => CoalesceOptions { merge, undirected, as_sets: false },
         };
         let mut sorter = EdgeSorter::new(nodes, tidying, &scratch)?;
         match drawn {
@@ -228,8 +228,8 @@ impl<'a> Spiller<'a> {
             return Ok((Adjacency { offsets, sources: sources.read_all()? }, repeats));
         }
         let (graph, mut loops) =
-            (Arc::new(Adjacency { offsets, sources: Vec::new() }), Bits::new(degrees.rows()));
-        let unsurveyed = StoredEdges { sources: sources.clone(), loops: Arc::new(Bits::new(0)) };
+            (Arc::new(Adjacency { offsets, sources: Vec::new() }), BitSet::new(degrees.rows()));
+        let unsurveyed = StoredEdges { sources: sources.clone(), loops: Arc::new(BitSet::new(0)) };
         Topology::new(graph.clone(), unsurveyed).scan(|node, sources| {
             loops.extend(sources.contains(&node).then_some(node));
             Ok(())
@@ -255,8 +255,7 @@ impl<'a> Spiller<'a> {
         if stored == 0 || !(self.is_used || self.spill.is_crowded(rows, width, graph.edges())) {
             return Ok(None);
         }
-        let is_fitted =
-            matches!(options.encode, Encode::Fit { fill, scale, .. } if fill.is_some() || scale.is_some());
+        let is_fitted = matches!(options.encode, TransformSource::Fit { fill, scale, .. } if fill.is_some() || scale.is_some());
         let obstacle = match self.spill.when {
             SpillWhen::Never(remedy) => Some((1, remedy)),
             _ if is_fitted => Some((3, "features with `fill` or `scale` cannot stay on disk")),
@@ -269,7 +268,7 @@ impl<'a> Spiller<'a> {
         }
         let entry = obstacle.is_none().then(|| {
             let key = match options.structural {
-                Some(Structural::Degree) => self.key_of_all()?,
+                Some(StructuralFeatures::Degree) => self.key_of_all()?,
                 structural => self.key(1, (transforms, structural, options.normalize, options.spellings))?,
             };
             self.spill.cache.entry("features", &[&key])
@@ -315,7 +314,7 @@ impl<'a> Spiller<'a> {
             file = Some(entry.commit(draft, partial, [rows, 4 * width], &[])?);
         }
         (self.is_used, self.features) = (true, file);
-        Ok(Some(Features::Dense(Dense { rows: 0, width, values: Vec::new() })))
+        Ok(Some(Features::Dense(DenseMatrix { rows: 0, width, values: Vec::new() })))
     }
 
     pub fn on_disk(&self) -> Result<Option<OnDisk>> {
@@ -341,7 +340,7 @@ impl<'a> Spiller<'a> {
 /// A data set's hash as the cache holds it.
 struct DataHash(String);
 
-impl Derived for DataHash {
+impl Cacheable for DataHash {
     const KIND: &'static str = "hashes";
     const VERSION: u32 = 1;
 

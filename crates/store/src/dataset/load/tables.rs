@@ -13,9 +13,9 @@ use crate::error::Result;
 use crate::graph::TYPE_COLUMN;
 use crate::table::Table;
 use crate::table::formats::{first_bytes, split_name};
-use crate::table::memory::Tables;
+use crate::table::memory::InMemoryTables;
 use crate::table::names::numbered;
-use crate::table::schemas::{Schemas, TableSchema};
+use crate::table::schemas::{TableSchema, TableSchemas};
 use crate::table::text::TextOptions;
 
 pub(super) const ENDS: [&str; 2] = ["src", "dst"];
@@ -46,7 +46,7 @@ pub struct TableFile {
 }
 
 impl TableFile {
-    pub(super) fn open(&self, saved: Option<TableSchema>, in_memory: &Tables) -> Result<Table> {
+    pub(super) fn open(&self, saved: Option<TableSchema>, in_memory: &InMemoryTables) -> Result<Table> {
         if let Some(mut table) = in_memory.open(&self.path, &self.text)? {
             saved.iter().for_each(|saved| table.follow(saved));
             return self.with_aliases(table);
@@ -92,9 +92,9 @@ impl OpenTables {
     }
 
     /// Opens a folder's tables, by a run's `saved` schemas if there are any.
-    pub fn open_as(folder: &Path, saved: Option<&Schemas>) -> Result<Self> {
-        let find = |stem| Table::find_as(folder, stem, Schemas::table(saved, stem, 0));
-        let require = |stem| Table::require_as(folder, stem, Schemas::table(saved, stem, 0));
+    pub fn open_as(folder: &Path, saved: Option<&TableSchemas>) -> Result<Self> {
+        let find = |stem| Table::find_as(folder, stem, TableSchemas::table(saved, stem, 0));
+        let require = |stem| Table::require_as(folder, stem, TableSchemas::table(saved, stem, 0));
         let (is_imported, graphs) = (files::is_imported(folder)?, find("graphs")?);
         let nodes = if graphs.is_some() { Some(require("nodes")?) } else { find("nodes")? };
         let tables = Self::new(nodes, require("edges")?, graphs)?;
@@ -112,8 +112,9 @@ impl OpenTables {
     pub(super) fn of_named_graph(files: &TableFiles, options: &ReadOptions) -> Result<Self> {
         let saved = options.schemas.as_ref();
         let open = |role, files: &[TableFile]| {
-            let open =
-                |(at, file): (usize, &TableFile)| file.open(Schemas::table(saved, role, at), &options.tables);
+            let open = |(at, file): (usize, &TableFile)| {
+                file.open(TableSchemas::table(saved, role, at), &options.tables)
+            };
             files.iter().enumerate().map(open).collect::<Result<Vec<_>>>()
         };
         let (nodes, edges) = (open("nodes", &files.nodes)?, open("edges", &files.edges)?);

@@ -8,7 +8,7 @@ use crate::graph::{Adjacency, Types};
 
 /// An edge, and the stored one whose data it takes.
 #[derive(Clone, Copy)]
-struct ListedEdge {
+struct EdgeWithSourceRow {
     source: u32,
     target: u32,
     origin: u32,
@@ -16,11 +16,11 @@ struct ListedEdge {
 }
 
 impl Edges {
-    fn list(&self) -> impl Iterator<Item = ListedEdge> {
+    fn list(&self) -> impl Iterator<Item = EdgeWithSourceRow> {
         let graph = &self.adjacency;
         (0..graph.nodes()).flat_map(move |target| {
             let edges = (graph.offsets[target] as u32..).zip(graph.of(target));
-            edges.map(move |(origin, &source)| ListedEdge {
+            edges.map(move |(origin, &source)| EdgeWithSourceRow {
                 source,
                 target: target as u32,
                 origin,
@@ -30,11 +30,11 @@ impl Edges {
     }
 
     /// Builds edges from `list`, which must be sorted by target, and copies their data.
-    fn rebuilt(&self, list: &[ListedEdge]) -> Self {
+    fn rebuilt(&self, list: &[EdgeWithSourceRow]) -> Self {
         let origins: Vec<u32> = list.iter().map(|edge| edge.origin).collect();
         let offsets = offsets_of(self.adjacency.nodes(), list.iter().map(|edge| edge.target));
         let retype = |types: &Types| {
-            let of = |edge: &ListedEdge| {
+            let of = |edge: &EdgeWithSourceRow| {
                 types.of[edge.origin as usize] + u32::from(edge.is_reversed) * types.names.len() as u32
             };
             Types {
@@ -87,13 +87,13 @@ impl Edges {
 
     /// Gives every edge a reversed copy, whose type is the reverse of its own.
     pub fn with_reversed_types(mut self) -> Self {
-        let reversed = |edge: ListedEdge| ListedEdge {
+        let reversed = |edge: EdgeWithSourceRow| EdgeWithSourceRow {
             source: edge.target,
             target: edge.source,
             is_reversed: true,
             ..edge
         };
-        let mut list: Vec<ListedEdge> = self.list().chain(self.list().map(reversed)).collect();
+        let mut list: Vec<EdgeWithSourceRow> = self.list().chain(self.list().map(reversed)).collect();
         list.sort_by_key(|edge| edge.target);
         self.types.iter_mut().for_each(|types| types.with_reverses = true);
         self.rebuilt(&list)

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::edges::{Edges, EdgesRef, in_slots};
-use super::features::DegreeChange;
+use super::features::DegreeFeatureUpdate;
 use super::tables::OpenTables;
 use super::{ReadOptions, content_hash};
 use crate::dataset::Dataset;
@@ -19,7 +19,7 @@ use crate::table::Table;
 pub(crate) struct ViewSource {
     pub(super) tables: OpenTables,
     pub(super) options: ReadOptions,
-    pub(super) edges: EdgePlaces,
+    pub(super) edges: RowToEdgeMap,
     /// `Dataset::sources` before any label or split was read, which a view starts from.
     pub(super) sources: Vec<(&'static str, Table)>,
     /// Whether the last features are one-hot degrees.
@@ -35,26 +35,26 @@ impl std::fmt::Debug for ViewSource {
 }
 
 /// Maps each row of the edge table to its edge.
-pub(super) struct EdgePlaces {
+pub(super) struct RowToEdgeMap {
     /// Each row's position among the edges as they were read.
     slots: Vec<u32>,
-    original: Original,
+    original: OriginalEdges,
 }
 
 /// The edges as they were read, before merging, adding reverses and rewiring.
-enum Original {
+enum OriginalEdges {
     /// Only the offsets are kept, because a node's original edges come first in its list in the data set.
     Offsets(Vec<usize>),
     /// Merging or rewiring changes the edges, so they are kept as they were read.
     Copy(Edges),
 }
 
-impl EdgePlaces {
+impl RowToEdgeMap {
     pub fn before_tidying(graph: &Edges, slots: Vec<u32>, options: &ReadOptions) -> Self {
         let merges = options.merge_duplicates && graph.adjacency.repeated_edges() > 0;
         let original = match merges || options.random_edges.is_some() {
-            true => Original::Copy(graph.clone()),
-            false => Original::Offsets(graph.adjacency.offsets.clone()),
+            true => OriginalEdges::Copy(graph.clone()),
+            false => OriginalEdges::Offsets(graph.adjacency.offsets.clone()),
         };
         Self { slots, original }
     }
@@ -63,8 +63,8 @@ impl EdgePlaces {
     fn select(&self, dataset: &Dataset, keep: &[bool]) -> Edges {
         let kept = in_slots(keep, &self.slots);
         let offsets = match &self.original {
-            Original::Copy(edges) => return edges.borrowed().filtered(&kept),
-            Original::Offsets(offsets) => offsets,
+            OriginalEdges::Copy(edges) => return edges.borrowed().filtered(&kept),
+            OriginalEdges::Offsets(offsets) => offsets,
         };
         let mut among_all = vec![false; dataset.adjacency.edges()];
         for (own, &start) in offsets.windows(2).zip(&dataset.adjacency.offsets) {
@@ -185,7 +185,7 @@ impl Dataset {
 
     /// Recomputes the one-hot degree features, which were counted on the graph `before`.
     fn recount_degrees(&mut self, before: &Adjacency) -> Result<()> {
-        let change = DegreeChange { before, after: &self.adjacency };
+        let change = DegreeFeatureUpdate { before, after: &self.adjacency };
         if let Some(OnDisk { features: Some(file), scratch, .. }) = &mut self.disk {
             let width = self.features.width();
             let mut writer = scratch.spool(4 * width)?;

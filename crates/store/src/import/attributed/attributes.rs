@@ -9,20 +9,20 @@ use arrow_array::{ArrayRef, BooleanArray, FixedSizeListArray, Float64Array, Int6
 use arrow_schema::DataType;
 use rustc_hash::FxHashMap;
 
-use super::Step;
+use super::ParseResult;
 use crate::import::array::MAX_WIDTH;
-use crate::import::column::Column;
+use crate::import::column::LazyColumn;
 use crate::table::text::number::{boolean, integer, items};
 
 const MAX_ATTRIBUTES: usize = 100_000;
 /// The limit on a table's empty cells: a fixed number, plus a number for each value that the file gives.
 const CELLS: (usize, usize) = (1 << 24, 256);
 /// The bytes that a value takes apart from its text, allowing for a vector's spare capacity.
-const VALUE_BYTES: usize = 2 * size_of::<(usize, Scalar)>();
+const VALUE_BYTES: usize = 2 * size_of::<(usize, AttributeValue)>();
 
 /// The value of an attribute.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Scalar {
+pub enum AttributeValue {
     Bool(bool),
     Integer(i64),
     Float(f64),
@@ -33,9 +33,9 @@ pub enum Scalar {
 }
 
 /// The attributes of one node or edge.
-pub type Record = Vec<(String, Scalar)>;
+pub type AttributeRecord = Vec<(String, AttributeValue)>;
 
-impl Scalar {
+impl AttributeValue {
     /// Parses `text` as a number, a boolean or a list. Digits that a number would not preserve, such as
     /// `007`, give `None`.
     pub fn parse(text: &str) -> Option<Self> {
@@ -85,7 +85,7 @@ impl Scalar {
     }
 }
 
-impl fmt::Display for Scalar {
+impl fmt::Display for AttributeValue {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Bool(value) => value.fmt(f),
@@ -99,24 +99,24 @@ impl fmt::Display for Scalar {
 
 /// The attributes of all nodes or of all edges, by name.
 #[derive(Default)]
-pub struct Attributes {
-    all: Vec<Attribute>,
+pub struct AttributeTable {
+    all: Vec<AttributeColumn>,
     places: FxHashMap<String, usize>,
 }
 
 /// The values of one attribute.
-struct Attribute {
+struct AttributeColumn {
     name: String,
     /// Each value with its row, in ascending order of rows.
-    values: Vec<(usize, Scalar)>,
+    values: Vec<(usize, AttributeValue)>,
     /// The value of the rows that have none.
-    default: Option<Scalar>,
+    default: Option<AttributeValue>,
     rows: usize,
 }
 
-impl Attributes {
+impl AttributeTable {
     /// Adds a row's attributes, and gives the bytes that their values take.
-    pub(super) fn add(&mut self, row: usize, record: Record) -> Step<usize> {
+    pub(super) fn add(&mut self, row: usize, record: AttributeRecord) -> ParseResult<usize> {
         let mut bytes = 0;
         for (name, value) in record {
             let attribute = self.named(name)?;
@@ -129,12 +129,12 @@ impl Attributes {
         Ok(bytes)
     }
 
-    pub fn set_default(&mut self, name: &str, value: Scalar) -> Step {
+    pub fn set_default(&mut self, name: &str, value: AttributeValue) -> ParseResult {
         self.named(name.into())?.default = Some(value).filter(|value| !value.is_gap());
         Ok(())
     }
 
-    fn named(&mut self, name: String) -> Step<&mut Attribute> {
+    fn named(&mut self, name: String) -> ParseResult<&mut AttributeColumn> {
         if let Some(&place) = self.places.get(&name) {
             return Ok(&mut self.all[place]);
         }
@@ -143,13 +143,13 @@ impl Attributes {
             return Err(format!("nodes and edges may each have at most {MAX_ATTRIBUTES} attributes"));
         }
         self.places.insert(name.clone(), place);
-        self.all.push(Attribute { name, values: Vec::new(), default: None, rows: 0 });
+        self.all.push(AttributeColumn { name, values: Vec::new(), default: None, rows: 0 });
         Ok(&mut self.all[place])
     }
 
     /// An attribute's values, without the missing ones. After `settle`, they include the default for each row
     /// that takes it.
-    pub(super) fn values(&self, name: &str) -> impl Iterator<Item = &Scalar> {
+    pub(super) fn values(&self, name: &str) -> impl Iterator<Item = &AttributeValue> {
         let attribute = self.places.get(name).map(|&place| &self.all[place]);
         let all = attribute.into_iter().flat_map(|it| {
             let defaults = std::iter::repeat_n(it.default.as_ref(), it.rows.saturating_sub(it.values.len()));
@@ -180,7 +180,7 @@ impl Attributes {
     }
 
     /// Gives `value` to the rows that have none, and says whether there were any.
-    pub(super) fn fill(&mut self, name: &str, value: Scalar, rows: usize) -> bool {
+    pub(super) fn fill(&mut self, name: &str, value: AttributeValue, rows: usize) -> bool {
         let Some(attribute) = self.places.get(name).map(|&place| &mut self.all[place]) else { return false };
         let has_gaps = attribute.values.len() < rows && attribute.default.is_none();
         attribute.default.get_or_insert(value);
@@ -190,9 +190,10 @@ impl Attributes {
     /// Copies `rows`, which ascend, to new rows from `first` on. Gives the bytes that the copies take.
     pub(super) fn repeat(&mut self, rows: &[usize], first: usize) -> usize {
         let mut bytes = 0;
-        for Attribute { values, .. } in &mut self.all {
-            let copy =
-                |(row, value): &(usize, Scalar)| Some((first + rows.binary_search(row).ok()?, value.clone()));
+        for AttributeColumn { values, .. } in &mut self.all {
+            let copy = |(row, value): &(usize, AttributeValue)| {
+                Some((first + rows.binary_search(row).ok()?, value.clone()))
+            };
             let copies = Vec::from_iter(values.iter().filter_map(copy));
             bytes += copies.iter().map(|copy| copy.1.bytes()).sum::<usize>();
             values.extend(copies);
@@ -201,20 +202,19 @@ impl Attributes {
     }
 
     /// Gives an attribute's untyped text a type, if all of that text fits one.
-    pub(super) fn settle(&mut self, rows: usize) -> Step {
+    pub(super) fn settle(&mut self, rows: usize) -> ParseResult {
         let values: usize = self.all.iter().map(|it| it.values.len()).sum();
-        let width = |it: &Attribute| match it.data_type() {
+        let width = |it: &AttributeColumn| match it.data_type() {
             DataType::FixedSizeList(_, width) => width as usize,
             _ => 1 + it.default.as_ref().map_or(0, |default| default.bytes() / (2 * VALUE_BYTES)),
         };
         for attribute in &mut self.all {
             attribute.rows = rows;
-            let is_typed =
-                |value: &Scalar| !matches!(value, Scalar::Untyped(text) if Scalar::parse(text).is_none());
+            let is_typed = |value: &AttributeValue| !matches!(value, AttributeValue::Untyped(text) if AttributeValue::parse(text).is_none());
             if attribute.known().all(is_typed) {
                 for value in attribute.values.iter_mut().map(|it| &mut it.1).chain(&mut attribute.default) {
-                    if let Scalar::Untyped(text) = value
-                        && let Some(typed) = Scalar::parse(text)
+                    if let AttributeValue::Untyped(text) = value
+                        && let Some(typed) = AttributeValue::parse(text)
                     {
                         *value = typed;
                     }
@@ -228,25 +228,29 @@ impl Attributes {
         Ok(())
     }
 
-    pub(super) fn columns(&self) -> impl Iterator<Item = Column<'_>> {
+    pub(super) fn columns(&self) -> impl Iterator<Item = LazyColumn<'_>> {
         self.all.iter().filter(|it| it.known().next().is_some()).map(|attribute| {
             let data_type = attribute.data_type();
-            Column::new(&attribute.name, data_type.clone(), move |rows| Ok(attribute.read(&data_type, rows)))
+            LazyColumn::new(&attribute.name, data_type.clone(), move |rows| {
+                Ok(attribute.read(&data_type, rows))
+            })
         })
     }
 }
 
-impl Attribute {
-    fn known(&self) -> impl Iterator<Item = &Scalar> {
+impl AttributeColumn {
+    fn known(&self) -> impl Iterator<Item = &AttributeValue> {
         self.values.iter().map(|value| &value.1).chain(&self.default).filter(|value| !value.is_gap())
     }
 
     fn data_type(&self) -> DataType {
-        let width = |value: &Scalar| if let Scalar::Numbers(values) = value { values.len() } else { 0 };
+        let width = |value: &AttributeValue| {
+            if let AttributeValue::Numbers(values) = value { values.len() } else { 0 }
+        };
         let first = self.known().next().map_or(0, width);
         match () {
-            () if self.known().all(|value| matches!(value, Scalar::Bool(_))) => DataType::Boolean,
-            () if self.known().all(|value| matches!(value, Scalar::Integer(_))) => DataType::Int64,
+            () if self.known().all(|value| matches!(value, AttributeValue::Bool(_))) => DataType::Boolean,
+            () if self.known().all(|value| matches!(value, AttributeValue::Integer(_))) => DataType::Int64,
             () if self.known().all(|value| value.number().is_some()) => DataType::Float64,
             () if (1..=MAX_WIDTH).contains(&first) && self.known().all(|value| width(value) == first) => {
                 DataType::new_fixed_size_list(DataType::Float32, first as i32, true)
@@ -263,23 +267,24 @@ impl Attribute {
             value.or(self.default.as_ref()).filter(|value| !value.is_gap())
         });
         match *data_type {
-            DataType::Boolean => {
-                Arc::new(cells.map(|cell| Some(*cell? == Scalar::Bool(true))).collect::<BooleanArray>())
-            }
+            DataType::Boolean => Arc::new(
+                cells.map(|cell| Some(*cell? == AttributeValue::Bool(true))).collect::<BooleanArray>(),
+            ),
             DataType::Int64 => {
-                let whole =
-                    |cell: &Scalar| if let Scalar::Integer(value) = *cell { Some(value) } else { None };
+                let whole = |cell: &AttributeValue| {
+                    if let AttributeValue::Integer(value) = *cell { Some(value) } else { None }
+                };
                 Arc::new(cells.map(|cell| whole(cell?)).collect::<Int64Array>())
             }
             DataType::Float64 => Arc::new(cells.map(|cell| cell?.number()).collect::<Float64Array>()),
             DataType::FixedSizeList(_, width) => {
                 let lists = cells.map(|cell| match cell? {
-                    Scalar::Numbers(values) => Some(values.iter().copied().map(Some)),
+                    AttributeValue::Numbers(values) => Some(values.iter().copied().map(Some)),
                     _ => None,
                 });
                 Arc::new(FixedSizeListArray::from_iter_primitive::<Float32Type, _, _>(lists, width))
             }
-            _ => Arc::new(cells.map(|cell| cell.map(Scalar::to_string)).collect::<StringArray>()),
+            _ => Arc::new(cells.map(|cell| cell.map(AttributeValue::to_string)).collect::<StringArray>()),
         }
     }
 }

@@ -7,18 +7,18 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::error::{Error, Result};
 use crate::import::archive::open_plain;
-use crate::import::budget::Reservation;
-use crate::import::job::Job;
+use crate::import::budget::MemoryReservation;
+use crate::import::job::ImportJob;
 
 const HEAD_BYTES: u64 = 1 << 16;
 const CHUNK_BYTES: u64 = 1 << 20;
 
 /// A graph file's whole text, decoded.
-pub struct Document {
+pub struct GraphFileText {
     pub path: PathBuf,
     /// The text, in which every line ends with LF.
     pub text: String,
-    _hold: Reservation,
+    _hold: MemoryReservation,
 }
 
 /// Reads the start of a file, to recognise its format. The result is empty if the file cannot be read.
@@ -34,8 +34,8 @@ fn with_line_feeds(text: String) -> String {
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
 }
 
-impl Document {
-    pub fn read(path: &Path, job: &Job) -> Result<Self> {
+impl GraphFileText {
+    pub fn read(path: &Path, job: &ImportJob) -> Result<Self> {
         let (mut file, mut bytes) = (open_plain(path)?, Vec::new());
         let mut hold = job.budget.hold(0, "the file's contents")?;
         loop {
@@ -72,7 +72,7 @@ impl Document {
 
 /// Decodes text by its byte order mark, the user's setting or an XML declaration; else as UTF-8 or, failing
 /// that, Windows-1252.
-fn decode(path: &Path, bytes: &[u8], job: &Job) -> Result<String> {
+fn decode(path: &Path, bytes: &[u8], job: &ImportJob) -> Result<String> {
     let unknown = |label: &str| Error::file(path, format!("`{label}` is not a known encoding"));
     let by_label =
         |label: &str| Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| unknown(label));

@@ -10,13 +10,13 @@ use arrow_array::StringArray;
 use arrow_schema::DataType;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use self::attributes::Attributes;
-pub use self::attributes::{Record, Scalar};
-pub use self::document::{Document, head};
+use self::attributes::AttributeTable;
+pub use self::attributes::{AttributeRecord, AttributeValue};
+pub use self::document::{GraphFileText, head};
 use super::Direction;
-use super::budget::Reservation;
-use super::column::{Column, Part};
-use super::job::Job;
+use super::budget::MemoryReservation;
+use super::column::{LazyColumn, TablePart};
+use super::job::ImportJob;
 use crate::error::Result;
 use crate::table::text::number::integer;
 
@@ -27,9 +27,9 @@ const ID_BYTES: usize = 160;
 const EDGE_BYTES: usize = 40;
 
 /// A result whose error has no place in the file yet. The reader of a format adds it.
-pub type Step<T = ()> = std::result::Result<T, String>;
+pub type ParseResult<T = ()> = std::result::Result<T, String>;
 
-pub struct Graph {
+pub struct AttributedGraph {
     /// Each id that a node or an edge has mentioned, with its index in `rows`.
     symbols: FxHashMap<String, usize>,
     /// The node number of each id in `symbols`, or `None` while only edges have mentioned the id.
@@ -37,14 +37,14 @@ pub struct Graph {
     ids: Vec<String>,
     ends: Vec<[usize; 2]>,
     are_directed: Vec<bool>,
-    pub nodes: Attributes,
-    pub edges: Attributes,
+    pub nodes: AttributeTable,
+    pub edges: AttributeTable,
     bytes: usize,
-    hold: Reservation,
+    hold: MemoryReservation,
 }
 
-impl Graph {
-    pub fn new(job: &Job) -> Result<Self> {
+impl AttributedGraph {
+    pub fn new(job: &ImportJob) -> Result<Self> {
         let (symbols, rows, ids, ends, are_directed, nodes, edges) = Default::default();
         let hold = job.budget.hold(0, "the graph's nodes and edges")?;
         Ok(Self { symbols, rows, ids, ends, are_directed, nodes, edges, bytes: 0, hold })
@@ -58,7 +58,7 @@ impl Graph {
         self.ids.len()
     }
 
-    pub fn add_node(&mut self, id: &str, record: Record) -> Step {
+    pub fn add_node(&mut self, id: &str, record: AttributeRecord) -> ParseResult {
         let (symbol, row) = (self.symbol(id), self.ids.len());
         if self.rows[symbol].replace(row).is_some() {
             return Err(format!("{id:?} is also the id of an earlier node"));
@@ -68,7 +68,7 @@ impl Graph {
         self.check_budget()
     }
 
-    pub fn add_edge(&mut self, ends: [&str; 2], is_directed: bool, record: Record) -> Step {
+    pub fn add_edge(&mut self, ends: [&str; 2], is_directed: bool, record: AttributeRecord) -> ParseResult {
         let ends = ends.map(|id| self.symbol(id));
         self.bytes += EDGE_BYTES + self.edges.add(self.ends.len(), record)?;
         self.ends.push(ends);
@@ -77,7 +77,7 @@ impl Graph {
     }
 
     /// Gives a value to a node that was added before.
-    pub fn set(&mut self, row: usize, name: &str, value: Scalar) -> Step {
+    pub fn set(&mut self, row: usize, name: &str, value: AttributeValue) -> ParseResult {
         self.bytes += self.nodes.add(row, vec![(name.into(), value)])?;
         self.check_budget()
     }
@@ -90,7 +90,7 @@ impl Graph {
     /// Uses an attribute as the nodes' ids, if each node has a distinct value. Call it after all edges are
     /// added.
     pub fn name_by(&mut self, attribute: &str) {
-        let names = Vec::from_iter(self.nodes.values(attribute).map(Scalar::to_string));
+        let names = Vec::from_iter(self.nodes.values(attribute).map(AttributeValue::to_string));
         if FxHashSet::from_iter(&names).len() == self.ids.len() && names.len() == self.ids.len() {
             self.ids = names;
             self.nodes.remove(attribute);
@@ -107,11 +107,11 @@ impl Graph {
         self.rows.len() - 1
     }
 
-    fn check_budget(&mut self) -> Step {
+    fn check_budget(&mut self) -> ParseResult {
         self.hold.resize(self.bytes).map_err(|error| error.to_string())
     }
 
-    pub fn write(mut self, document: &Document, job: &Job) -> Result<()> {
+    pub fn write(mut self, document: &GraphFileText, job: &ImportJob) -> Result<()> {
         let undeclared = self.symbols.iter().filter(|&(_, &symbol)| self.rows[symbol].is_none());
         if let Some((id, _)) = undeclared.min_by_key(|&(_, &symbol)| symbol) {
             return Err(document.error(format!("an edge names {id:?}, which is not the id of a node")));
@@ -126,20 +126,20 @@ impl Graph {
         self.check_budget().map_err(|problem| document.error(problem))?;
 
         let columns = std::iter::once(self.original_ids()).chain(self.nodes.columns()).collect();
-        job.write_numbered("nodes", vec![Part { rows: self.ids.len(), columns }])?;
+        job.write_numbered("nodes", vec![TablePart { rows: self.ids.len(), columns }])?;
         let graph = &self;
         let end = |name, end: usize| {
-            Column::integers(name, move |rows| {
+            LazyColumn::integers(name, move |rows| {
                 let nodes = graph.ends[rows].iter().filter_map(|ends| graph.rows[ends[end]]);
                 Ok(nodes.map(|node| node as i64).collect())
             })
         };
         let columns = [end("src", 0), end("dst", 1)].into_iter().chain(self.edges.columns()).collect();
-        job.write_edges(direction, &[Part { rows: self.ends.len(), columns }])
+        job.write_edges(direction, &[TablePart { rows: self.ends.len(), columns }])
     }
 
     /// Renames attributes to the column names that gnnc expects in a data set.
-    fn adopt_conventions(&mut self, job: &Job) {
+    fn adopt_conventions(&mut self, job: &ImportJob) {
         let (nodes, edges) = (self.ids.len(), self.ends.len());
         // networkx marks the two node types of a bipartite graph with the attribute `bipartite`.
         if self.nodes.values("bipartite").count() == nodes && self.nodes.rename("bipartite", "type") {
@@ -150,7 +150,8 @@ impl Graph {
                 job.note(format!("took `{name}` for the edges' weight"));
             }
         }
-        if self.edges.holds_numbers("weight") && self.edges.fill("weight", Scalar::Float(1.0), edges) {
+        if self.edges.holds_numbers("weight") && self.edges.fill("weight", AttributeValue::Float(1.0), edges)
+        {
             job.note("edges without a weight have the weight 1");
         }
         for (attributes, rows, reserved) in [
@@ -168,7 +169,7 @@ impl Graph {
     }
 
     /// Decides the graph's direction. Where only some edges are undirected, it adds their reverses.
-    fn direction(&mut self, job: &Job) -> Direction {
+    fn direction(&mut self, job: &ImportJob) -> Direction {
         if !self.are_directed.contains(&true) {
             return Direction::Mirrored;
         }
@@ -185,13 +186,13 @@ impl Graph {
         Direction::Stored
     }
 
-    fn original_ids(&self) -> Column<'_> {
+    fn original_ids(&self) -> LazyColumn<'_> {
         if self.ids.iter().all(|id| integer::<i64>(id).is_some()) {
-            return Column::integers("original_id", |rows| {
+            return LazyColumn::integers("original_id", |rows| {
                 Ok(self.ids[rows].iter().filter_map(|id| integer::<i64>(id)).collect())
             });
         }
-        Column::new("original_id", DataType::Utf8, |rows| {
+        LazyColumn::new("original_id", DataType::Utf8, |rows| {
             Ok(Arc::new(StringArray::from_iter_values(&self.ids[rows])))
         })
     }

@@ -29,17 +29,17 @@ pub enum Event<'a> {
 }
 
 /// An HTTP client that retries and resumes downloads.
-pub struct Client(Agent);
+pub struct HttpClient(Agent);
 
 /// Why an attempt at a download failed.
-enum Failure {
+enum DownloadFailure {
     /// A temporary fault, which is worth another attempt.
     Passing(String),
     Lasting(String),
     Disk(io::Error),
 }
 
-impl Client {
+impl HttpClient {
     /// A client for the files under the address `base`.
     pub fn new(base: &str) -> Result<Self> {
         #[expect(
@@ -68,9 +68,9 @@ impl Client {
                 show(Event::Received { file: name, bytes, total })
             }) {
                 Ok(()) => return Ok(()),
-                Err(Failure::Disk(cause)) => return Err(Error::io(path)(cause)),
-                Err(Failure::Lasting(problem)) => break problem,
-                Err(Failure::Passing(problem)) => problem,
+                Err(DownloadFailure::Disk(cause)) => return Err(Error::io(path)(cause)),
+                Err(DownloadFailure::Lasting(problem)) => break problem,
+                Err(DownloadFailure::Passing(problem)) => problem,
             };
             let reached = file.stream_position().map_err(Error::io(path))?;
             fruitless = if reached > furthest { 0 } else { fruitless + 1 };
@@ -92,8 +92,8 @@ impl Client {
         address: &str,
         file: &mut File,
         show: &mut dyn FnMut(u64, Option<u64>),
-    ) -> Result<(), Failure> {
-        let mut bytes = file.stream_position().map_err(Failure::Disk)?;
+    ) -> Result<(), DownloadFailure> {
+        let mut bytes = file.stream_position().map_err(DownloadFailure::Disk)?;
         // A redirect must not lead from HTTPS to plain HTTP.
         let mut request = self.0.get(address).config().https_only(address.starts_with("https:")).build();
         if bytes > 0 {
@@ -108,11 +108,13 @@ impl Client {
                 whole_length = range.and_then(|range| range.rsplit('/').next()?.parse::<u64>().ok());
             }
             200 => {
-                file.set_len(0).and_then(|()| file.rewind()).map_err(Failure::Disk)?;
+                file.set_len(0).and_then(|()| file.rewind()).map_err(DownloadFailure::Disk)?;
                 bytes = 0;
             }
             status => {
-                return Err(Failure::Lasting(format!("the server answered {status}, and not with the file")));
+                return Err(DownloadFailure::Lasting(format!(
+                    "the server answered {status}, and not with the file"
+                )));
             }
         }
         let total =
@@ -120,16 +122,19 @@ impl Client {
         let (mut body, mut buffer) = (response.body_mut().as_reader(), vec![0; 1 << 16]);
         loop {
             if total.unwrap_or(bytes) > MAX_BYTES {
-                return Err(Failure::Lasting(format!("a download may be at most {} GiB", MAX_BYTES >> 30)));
+                return Err(DownloadFailure::Lasting(format!(
+                    "a download may be at most {} GiB",
+                    MAX_BYTES >> 30
+                )));
             }
             show(bytes, total);
-            match body.read(&mut buffer).map_err(|cause| Failure::Passing(cause.to_string()))? {
+            match body.read(&mut buffer).map_err(|cause| DownloadFailure::Passing(cause.to_string()))? {
                 0 if total.is_some_and(|total| bytes < total) => {
-                    return Err(Failure::Passing("the server sent only a part of the file".into()));
+                    return Err(DownloadFailure::Passing("the server sent only a part of the file".into()));
                 }
                 0 => return Ok(()),
                 read => {
-                    file.write_all(&buffer[..read]).map_err(Failure::Disk)?;
+                    file.write_all(&buffer[..read]).map_err(DownloadFailure::Disk)?;
                     bytes += read as u64;
                 }
             }
@@ -137,7 +142,7 @@ impl Client {
     }
 }
 
-fn classify(error: ureq::Error) -> Failure {
+fn classify(error: ureq::Error) -> DownloadFailure {
     use ureq::Error::{ConnectionFailed, HostNotFound, Io, Protocol, StatusCode, Timeout};
     let is_untrusted = |cause: &rustls::Error| matches!(cause, rustls::Error::InvalidCertificate(_));
     let distrusts = match &error {
@@ -146,14 +151,16 @@ fn classify(error: ureq::Error) -> Failure {
         _ => false,
     };
     match error {
-        _ if distrusts => Failure::Lasting(format!(
+        _ if distrusts => DownloadFailure::Lasting(format!(
             "{error}; to trust another authority, add it to the system's certificates or name it in SSL_CERT_FILE"
         )),
-        StatusCode(status @ (408 | 429 | 500..)) => Failure::Passing(format!("the server answered {status}")),
-        StatusCode(status) => Failure::Lasting(format!("the server answered {status}")),
-        Io(_) | Timeout(_) | HostNotFound | ConnectionFailed | Protocol(_) => {
-            Failure::Passing(error.to_string())
+        StatusCode(status @ (408 | 429 | 500..)) => {
+            DownloadFailure::Passing(format!("the server answered {status}"))
         }
-        other => Failure::Lasting(other.to_string()),
+        StatusCode(status) => DownloadFailure::Lasting(format!("the server answered {status}")),
+        Io(_) | Timeout(_) | HostNotFound | ConnectionFailed | Protocol(_) => {
+            DownloadFailure::Passing(error.to_string())
+        }
+        other => DownloadFailure::Lasting(other.to_string()),
     }
 }

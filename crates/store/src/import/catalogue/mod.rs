@@ -12,12 +12,12 @@ use std::{env, fs};
 use ring::digest;
 use serde::{Deserialize, Serialize};
 
-use self::download::Client;
 pub use self::download::Event;
+use self::download::HttpClient;
 use crate::error::{Error, Result};
 use crate::import::archive::open_plain;
-use crate::import::files::Files;
-use crate::import::staging::Staging;
+use crate::import::files::SourceFiles;
+use crate::import::staging::StagingFolder;
 use crate::import::{ImportOptions, convert};
 
 /// A data set of the catalogue. `sets.yaml` explains the fields.
@@ -62,12 +62,12 @@ impl Entry {
         let homeless =
             || Error::Invalid(format!("there is no cache to download `{name}` into; set GNNC_CACHE"));
         let folder = super::locate::cached_sets().ok_or_else(homeless)?.join(name);
-        let staging = Staging::new(&folder)?;
+        let staging = StagingFolder::new(&folder)?;
         let downloads = staging.scratch().join(name);
         fs::create_dir(&downloads).map_err(Error::io(&downloads))?;
         let base = mirrored(&self.base, env::var("GNNC_MIRROR").ok().as_deref());
         show(Event::Started { base: &base });
-        let client = Client::new(&base)?;
+        let client = HttpClient::new(&base)?;
         for file in &self.files {
             let own_name = file.rsplit('/').next().unwrap_or(file);
             client.download(&format!("{base}/{file}"), &downloads.join(own_name), show)?;
@@ -97,7 +97,7 @@ impl Entry {
         }
     }
 
-    fn check_sums(&self, files: &Files) -> Result<()> {
+    fn check_sums(&self, files: &SourceFiles) -> Result<()> {
         for (name, expected) in &self.sha256 {
             let found = sha256(&files.path(name))?;
             if found != *expected {

@@ -6,17 +6,17 @@ use std::path::{Component, Path};
 
 use serde::Deserialize;
 
-use super::{Format, relation_names};
+use super::{ImportFormat, relation_names};
 use crate::error::{Error, Result};
 use crate::import::Direction;
-use crate::import::files::Files;
-use crate::import::job::Job;
-use crate::import::tables::{self, ColumnSource, Input};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
+use crate::import::tables::{self, ColumnSource, InputTable};
 use crate::table::Table;
 use crate::table::names::numbered;
 use crate::table::text::{Delimiter, TextOptions};
 
-pub const FORMAT: Format = Format::fixed(
+pub const FORMAT: ImportFormat = ImportFormat::fixed(
     "dgl-csv",
     "meta.yaml and the tables that it names",
     |files| files.find(META).is_some(),
@@ -32,14 +32,14 @@ const DEFAULT_NODE_TYPE: &str = "_V";
 struct Meta {
     version: Option<String>,
     separator: Option<char>,
-    node_data: Vec<Entry>,
-    edge_data: Vec<Entry>,
-    graph_data: Option<Entry>,
+    node_data: Vec<MetaTableEntry>,
+    edge_data: Vec<MetaTableEntry>,
+    graph_data: Option<MetaTableEntry>,
 }
 
 /// One table that `meta.yaml` lists.
 #[derive(Deserialize)]
-struct Entry {
+struct MetaTableEntry {
     file_name: String,
     ntype: Option<String>,
     etype: Option<[String; 3]>,
@@ -73,7 +73,7 @@ impl Meta {
     }
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let path = files.require(META)?;
     let meta = Meta::read(&path)?;
     let options = TextOptions {
@@ -81,7 +81,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         header: Some(true),
         ..Default::default()
     };
-    let open = |entry: &Entry| {
+    let open = |entry: &MetaTableEntry| {
         let name = &entry.file_name;
         if !Path::new(name).components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir))
         {
@@ -91,7 +91,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     };
     let field =
         |table: &Table, name: &Option<String>, default| table.position(name.as_deref().unwrap_or(default));
-    let complete = |mut input: Input, entry: &Entry, kind: Option<&str>| {
+    let complete = |mut input: InputTable, entry: &MetaTableEntry, kind: Option<&str>| {
         if meta.graph_data.is_some() {
             input.set_graph(field(&input.table, &entry.graph_id_field, "graph_id")?);
         }
@@ -112,7 +112,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     for (entry, &name) in meta.node_data.iter().zip(&types) {
         let table = open(entry)?;
         let id = field(&table, &entry.node_id_field, "node_id")?;
-        let mut input = Input::named(table, id)?;
+        let mut input = InputTable::named(table, id)?;
         input.types = Some([number(name)?; 2]);
         nodes.push(complete(input, entry, (types.len() > 1).then_some(name))?);
     }
@@ -124,20 +124,20 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         let table = open(entry)?;
         let ends =
             [field(&table, &entry.src_id_field, "src_id")?, field(&table, &entry.dst_id_field, "dst_id")?];
-        let mut input = Input::new(table, &ends)?;
+        let mut input = InputTable::new(table, &ends)?;
         input.types = Some([number(&relation[0])?, number(&relation[2])?]);
         edges.push(complete(input, entry, (types.len() > 1 || relations.len() > 1).then_some(&name))?);
     }
     let graphs = meta.graph_data.as_ref().map(|entry| {
         let table = open(entry)?;
         let id = field(&table, &entry.graph_id_field, "graph_id")?;
-        keep_data(Input::named(table, id)?)
+        keep_data(InputTable::named(table, id)?)
     });
     tables::with_nodes(graphs.transpose()?.as_ref(), &nodes, &edges, Direction::Stored, job)
 }
 
 /// Keeps the columns that have names, as DGL does. DGL's `feat` is renamed to `features`.
-fn keep_data(mut input: Input) -> Result<Input> {
+fn keep_data(mut input: InputTable) -> Result<InputTable> {
     input.keep_masks();
     for column in input.unused() {
         let name = match input.name(column) {

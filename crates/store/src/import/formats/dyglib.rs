@@ -1,20 +1,21 @@
 //! The event streams of TGN and DyGLib: `ml_NAME.csv`, with features in `ml_NAME.npy` and `ml_NAME_node.npy`.
 //! Nodes and events count from 1, and the arrays' first rows are padding.
 
-use super::Format;
+use super::ImportFormat;
 use crate::error::Result;
-use crate::import::array::{Array, MAX_WIDTH};
-use crate::import::files::Files;
-use crate::import::job::Job;
+use crate::import::array::{FileArray, MAX_WIDTH};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
 use crate::import::npy;
-use crate::import::tables::{self, ColumnSource, Input, Nodes};
+use crate::import::tables::{self, ColumnSource, InputTable, NodeHints};
 use crate::table::Table;
 use crate::table::text::{TextFile, TextOptions};
 
-pub const FORMAT: Format = Format::fixed("dyglib", "ml_NAME.csv", |files| stem(files).is_some(), import);
+pub const FORMAT: ImportFormat =
+    ImportFormat::fixed("dyglib", "ml_NAME.csv", |files| stem(files).is_some(), import);
 
 /// The data set's name. The prefix `ml_` is too common to identify the format, so the header is checked too.
-fn stem(files: &Files) -> Option<&str> {
+fn stem(files: &SourceFiles) -> Option<&str> {
     let has_columns = |stem: &&str| {
         let file = files.require(&format!("{stem}.csv")).and_then(|path| TextFile::open(&path, &options()));
         file.is_ok_and(|file| ["u", "i", "ts"].iter().all(|name| file.names().iter().any(|own| own == name)))
@@ -26,10 +27,10 @@ fn options() -> TextOptions {
     TextOptions { header: Some(true), ..Default::default() }
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let stem = stem(files).unwrap_or_default();
     let table = Table::open(&files.require(&format!("{stem}.csv"))?, &options())?;
-    let features = |name: String| -> Result<Option<Array>> {
+    let features = |name: String| -> Result<Option<FileArray>> {
         let array = files.find(&name).map(|path| npy::open(&path)).transpose()?;
         match array {
             Some(array) if array.width > MAX_WIDTH => Err(array.error("its rows are too long")),
@@ -38,7 +39,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     };
     let (ends, time) = ([table.position("u")?, table.position("i")?], table.position("ts")?);
     let (label, rows) = (table.position("label"), table.rows());
-    let mut edges = Input::new(table, &ends)?;
+    let mut edges = InputTable::new(table, &ends)?;
     edges.keep_time(time);
     if let Ok(label) = label {
         edges.keep("label", ColumnSource::Plain(label));
@@ -51,7 +52,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     }
     tables::without_nodes(
         &[edges],
-        &Nodes { features: features(format!("{stem}_node.npy"))?, ..Default::default() },
+        &NodeHints { features: features(format!("{stem}_node.npy"))?, ..Default::default() },
         job,
     )
 }

@@ -7,20 +7,20 @@ use std::sync::Arc;
 use arrow_array::Float32Array;
 use arrow_schema::DataType;
 
-use super::Format;
+use super::ImportFormat;
 use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::archive::open_plain;
-use crate::import::array::Array;
-use crate::import::column::{Column, Part};
-use crate::import::files::Files;
-use crate::import::job::Job;
+use crate::import::array::FileArray;
+use crate::import::column::{LazyColumn, TablePart};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
 use crate::import::output::check_rows;
-use crate::import::scratch::{Numbers, fixed, non_zeros, read_text};
+use crate::import::scratch::{NumberParsing, fixed, non_zeros, read_text};
 use crate::table::text::{Delimiter, TextOptions};
 
-pub const FORMAT: Format =
-    Format::fixed("matrix-market", "NAME.mtx", |files| !files.stems(".mtx").is_empty(), import);
+pub const FORMAT: ImportFormat =
+    ImportFormat::fixed("matrix-market", "NAME.mtx", |files| !files.stems(".mtx").is_empty(), import);
 
 /// The most bytes of the banner, the comments and the line of sizes.
 const MAX_HEADER_BYTES: u64 = 1 << 20;
@@ -34,7 +34,7 @@ enum Symmetry {
 }
 
 /// The banner and the sizes of a Matrix Market file.
-struct Header {
+struct MatrixMarketHeader {
     has_values: bool,
     symmetry: Symmetry,
     shape: [usize; 2],
@@ -43,7 +43,7 @@ struct Header {
     lines: usize,
 }
 
-impl Header {
+impl MatrixMarketHeader {
     fn read(path: &Path) -> Result<Self> {
         let mut lines = BufReader::new(open_plain(path)?.take(MAX_HEADER_BYTES)).split(b'\n');
         let mut next = || {
@@ -87,7 +87,7 @@ impl Header {
 
     /// Reads the entries as an array with a row index, a column index and perhaps a value. Indices count from
     /// 1.
-    fn entries(&self, path: &Path, job: &Job) -> Result<Array> {
+    fn entries(&self, path: &Path, job: &ImportJob) -> Result<FileArray> {
         let names: &[&str] = match self.entries {
             None => &["value"],
             Some(_) => &["row", "column", "value"][..2 + usize::from(self.has_values)],
@@ -98,8 +98,12 @@ impl Header {
             comment: Some("%".into()),
             ..fixed(Delimiter::Whitespace)
         };
-        let values =
-            read_text(path, &options, if self.has_values { Numbers::Any } else { Numbers::Integers }, job)?;
+        let values = read_text(
+            path,
+            &options,
+            if self.has_values { NumberParsing::Any } else { NumberParsing::Integers },
+            job,
+        )?;
         if let Some(entries) = self.entries {
             return values.with_rows(entries, "entries");
         }
@@ -115,7 +119,7 @@ impl Header {
     }
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     // The SuiteSparse collection adds files such as NAME_coord.mtx.
     let stems = files.stems(".mtx");
     let main = stems
@@ -126,37 +130,36 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         job.note(format!("read {stem}.mtx, and left out the matrices that accompany it"));
     }
     let path = files.require(&format!("{stem}.mtx"))?;
-    let header = Header::read(&path)?;
+    let header = MatrixMarketHeader::read(&path)?;
     let [rows, columns] = header.shape;
     check_rows("nodes", rows.max(columns))?;
     let entries = header.entries(&path, job)?;
 
     let is_square = rows == columns;
-    let typed = |rows, name| Part { rows, columns: vec![Column::constant("type", name)] };
+    let typed = |rows, name| TablePart { rows, columns: vec![LazyColumn::constant("type", name)] };
     if is_square {
-        job.write_numbered("nodes", vec![Part { rows, columns: Vec::new() }])?;
+        job.write_numbered("nodes", vec![TablePart { rows, columns: Vec::new() }])?;
     } else {
         job.note("the matrix is not square, so its rows and its columns are two node types");
         job.write_numbered("nodes", vec![typed(rows, "row"), typed(columns, "column")])?;
     }
-    let part = |[source, target]: [usize; 2], sign: f64| {
-        let mut part = vec![
-            Column::endpoints("src", entries.column(source), 1..rows + 1),
-            Column::endpoints("dst", entries.column(target), 1..columns + 1).shifted(if is_square {
-                0
-            } else {
-                rows
-            }),
-        ];
-        if header.has_values {
-            let values = entries.column(2);
-            part.push(Column::new("weight", DataType::Float32, move |rows| {
-                let weights = values.floats(rows)?.into_iter().map(|value| (sign * value) as f32);
-                Ok(Arc::new(Float32Array::from_iter_values(weights)))
-            }));
-        }
-        Part { rows: entries.rows, columns: part }
-    };
+    let part =
+        |[source, target]: [usize; 2], sign: f64| {
+            let mut part =
+                vec![
+                    LazyColumn::endpoints("src", entries.column(source), 1..rows + 1),
+                    LazyColumn::endpoints("dst", entries.column(target), 1..columns + 1)
+                        .shifted(if is_square { 0 } else { rows }),
+                ];
+            if header.has_values {
+                let values = entries.column(2);
+                part.push(LazyColumn::new("weight", DataType::Float32, move |rows| {
+                    let weights = values.floats(rows)?.into_iter().map(|value| (sign * value) as f32);
+                    Ok(Arc::new(Float32Array::from_iter_values(weights)))
+                }));
+            }
+            TablePart { rows: entries.rows, columns: part }
+        };
     match header.symmetry {
         Symmetry::General => job.write_edges(Direction::Stored, &[part([0, 1], 1.0)]),
         Symmetry::Symmetric => job.write_edges(Direction::Mirrored, &[part([0, 1], 1.0)]),

@@ -19,19 +19,19 @@ mod tu;
 
 pub use self::tables::has_mixed_directions;
 use super::ImportOptions;
-use super::files::Files;
-use super::job::Job;
+use super::files::SourceFiles;
+use super::job::ImportJob;
 use crate::error::Result;
 
 /// A format that can be imported.
-pub struct Format {
+pub struct ImportFormat {
     pub name: &'static str,
     /// Describes the format's files, for the message shown when no format matches.
     pub files: &'static str,
     /// Tells whether files are in this format, by their names and, where those do not tell, by the top of a
     /// file.
-    pub recognises: fn(&Files) -> bool,
-    pub import: fn(&Files, &Job) -> Result<()>,
+    pub recognises: fn(&SourceFiles) -> bool,
+    pub import: fn(&SourceFiles, &ImportJob) -> Result<()>,
     /// Whether a spec can name such files without an import.
     pub is_tables: bool,
     /// Whether the options that name columns and describe text apply.
@@ -40,12 +40,12 @@ pub struct Format {
     pub suits: fn(&ImportOptions) -> bool,
 }
 
-impl Format {
+impl ImportFormat {
     const fn fixed(
         name: &'static str,
         files: &'static str,
-        recognises: fn(&Files) -> bool,
-        import: fn(&Files, &Job) -> Result<()>,
+        recognises: fn(&SourceFiles) -> bool,
+        import: fn(&SourceFiles, &ImportJob) -> Result<()>,
     ) -> Self {
         Self { name, files, recognises, import, is_tables: false, takes_options: false, suits: |_| true }
     }
@@ -54,15 +54,15 @@ impl Format {
     const fn by_content(
         name: &'static str,
         files: &'static str,
-        recognises: fn(&Files) -> bool,
-        import: fn(&Files, &Job) -> Result<()>,
+        recognises: fn(&SourceFiles) -> bool,
+        import: fn(&SourceFiles, &ImportJob) -> Result<()>,
     ) -> Self {
         Self { suits: |options| !options.describes_tables(), ..Self::fixed(name, files, recognises, import) }
     }
 }
 
 /// All formats. The first that recognises the files reads them.
-pub static FORMATS: [Format; 23] = [
+pub static FORMATS: [ImportFormat; 23] = [
     ogb::FORMAT,
     dgl::FORMAT,
     planetoid::FORMAT,

@@ -3,19 +3,19 @@
 
 use std::path::PathBuf;
 
-use super::Format;
+use super::ImportFormat;
 use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::attributed::head;
-use crate::import::files::Files;
-use crate::import::job::Job;
-use crate::import::tables::{self, ColumnSource, Input, Nodes};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
+use crate::import::tables::{self, ColumnSource, InputTable, NodeHints};
 use crate::table::Table;
 use crate::table::formats::split_name;
 use crate::table::text::{Delimiter, TextFile, TextOptions};
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 
-pub const FORMAT: Format = Format::by_content(
+pub const FORMAT: ImportFormat = ImportFormat::by_content(
     "neo4j",
     "CSV files with `:ID` and `:START_ID` in their headers, or APOC's export",
     |files| headers(files).iter().any(|header| header.find("START_ID").is_some() || header.is_apoc()),
@@ -28,7 +28,7 @@ const MAX_TITLE_LINES: usize = 10;
 const NUMBERS: [&str; 6] = ["INT", "LONG", "FLOAT", "DOUBLE", "SHORT", "BYTE"];
 
 /// A field of a header, such as `personId:ID(Person)`.
-struct Field {
+struct Neo4jField {
     name: String,
     /// The field's type, in upper case.
     kind: String,
@@ -37,14 +37,14 @@ struct Field {
 }
 
 /// The header of one of Neo4j's CSV files.
-struct Header {
+struct Neo4jHeader {
     file: String,
     options: TextOptions,
     names: Vec<String>,
-    fields: Vec<Field>,
+    fields: Vec<Neo4jField>,
 }
 
-impl Field {
+impl Neo4jField {
     fn parse(text: &str) -> Self {
         // Options, as in `:ID{label:Person}`, may hold colons too.
         let text = text.split('{').next().unwrap_or(text);
@@ -56,8 +56,8 @@ impl Field {
     }
 }
 
-impl Header {
-    fn read(file: &str, files: &Files) -> Option<Self> {
+impl Neo4jHeader {
+    fn read(file: &str, files: &SourceFiles) -> Option<Self> {
         let (path, marks) = (files.peek(file), [":ID", ":START_ID", "_START"]);
         let head = head(&path);
         let mut lines = head.lines().map(str::to_uppercase).enumerate().take(MAX_TITLE_LINES);
@@ -71,7 +71,7 @@ impl Header {
             ..Default::default()
         };
         let names = TextFile::open(&path, &options).ok()?.names().to_vec();
-        let fields = names.iter().map(|name| Field::parse(name)).collect();
+        let fields = names.iter().map(|name| Neo4jField::parse(name)).collect();
         let header = Self { file: file.into(), options, names, fields };
         // A row of data may hold a value such as `ns:id`, but no field that starts with a colon.
         let is_header = skip == 0 || header.names.iter().any(|name| name.starts_with(':'));
@@ -106,12 +106,12 @@ fn is_text_table(name: &str) -> bool {
     ["csv", "tsv", "txt", "header"].contains(&split_name(name.as_ref()).1.as_str())
 }
 
-fn headers(files: &Files) -> Vec<Header> {
+fn headers(files: &SourceFiles) -> Vec<Neo4jHeader> {
     let names = files.names.iter().filter(|name| is_text_table(name)).take(MAX_FILES);
-    names.filter_map(|name| Header::read(name, files)).collect()
+    names.filter_map(|name| Neo4jHeader::read(name, files)).collect()
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let headers = headers(files);
     if let Some(header) = headers.iter().find(|header| header.is_apoc()) {
         return apoc(header, files.path(&header.file), job);
@@ -136,7 +136,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         let alike = if is_edges { &of_edges } else { &of_nodes };
         let kind = if is_edges { "TYPE" } else { "LABEL" };
         for table in data_of(header, &headers, files)? {
-            let mut input = Input::new(table, &ids)?;
+            let mut input = InputTable::new(table, &ids)?;
             input.types = Some(types);
             if !is_edges {
                 input.keep("original_id", ColumnSource::Text(ids[0]));
@@ -166,12 +166,12 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         spaces.clear();
     }
     let types = Vec::from_iter(spaces.iter().map(String::as_str));
-    tables::without_nodes(&edges, &Nodes { types: &types, ..Default::default() }, job)
+    tables::without_nodes(&edges, &NodeHints { types: &types, ..Default::default() }, job)
 }
 
 /// The files with a header's data: its own file or, if that has no rows, those whose names start like its
 /// name.
-fn data_of(header: &Header, headers: &[Header], files: &Files) -> Result<Vec<Table>> {
+fn data_of(header: &Neo4jHeader, headers: &[Neo4jHeader], files: &SourceFiles) -> Result<Vec<Table>> {
     let own = Table::open(&files.path(&header.file), &header.options)?;
     if own.rows() > 0 {
         return Ok(vec![own]);
@@ -194,14 +194,17 @@ fn data_of(header: &Header, headers: &[Header], files: &Files) -> Result<Vec<Tab
 
 /// Imports APOC's export, in which nodes and relationships share the rows, and each leaves the other's
 /// columns empty.
-fn apoc(header: &Header, path: PathBuf, job: &Job) -> Result<()> {
+fn apoc(header: &Neo4jHeader, path: PathBuf, job: &ImportJob) -> Result<()> {
     let table = Table::open(&path, &header.options)?;
     let [id, labels, start, end, kind] =
         ["_id", "_labels", "_start", "_end", "_type"].map(|name| header.named(name).unwrap_or(0));
-    let (mut nodes, mut edges) = (Input::named(table.clone(), id)?, Input::new(table, &[start, end])?);
+    let (mut nodes, mut edges) =
+        (InputTable::named(table.clone(), id)?, InputTable::new(table, &[start, end])?);
     nodes.table.read_as_ids(start);
-    nodes.only = Some(Box::new(move |batch, row| Value::at(&batch.columns[start], row) == Value::Null));
-    edges.only = Some(Box::new(move |batch, row| Value::at(&batch.columns[start], row) != Value::Null));
+    nodes.only =
+        Some(Box::new(move |batch, row| CellValue::at(&batch.columns[start], row) == CellValue::Null));
+    edges.only =
+        Some(Box::new(move |batch, row| CellValue::at(&batch.columns[start], row) != CellValue::Null));
     keep_type(&mut nodes, labels);
     keep_type(&mut edges, kind);
     let properties =
@@ -212,14 +215,14 @@ fn apoc(header: &Header, path: PathBuf, job: &Job) -> Result<()> {
     tables::with_nodes(None, &[nodes], &[edges], Direction::Stored, job)
 }
 
-fn keep_type(input: &mut Input, column: usize) {
+fn keep_type(input: &mut InputTable, column: usize) {
     input.table.read_as_ids(column);
     input.keep("type", ColumnSource::Labels(column));
 }
 
-fn keep_properties(input: &mut Input, header: &Header, columns: Vec<usize>) -> Result<()> {
+fn keep_properties(input: &mut InputTable, header: &Neo4jHeader, columns: Vec<usize>) -> Result<()> {
     for column in columns {
-        let Field { name, kind, .. } = &header.fields[column];
+        let Neo4jField { name, kind, .. } = &header.fields[column];
         let name = match name.as_str() {
             "id" | "src" | "dst" | "type" | "original_id" => format!("source_{name}"),
             "" => format!("{}_{column}", kind.to_lowercase()),

@@ -6,18 +6,18 @@ use std::sync::Arc;
 use arrow_array::StringArray;
 use arrow_schema::DataType;
 
-use super::Format;
+use super::ImportFormat;
 use crate::error::{Error, Result};
 use crate::import::Direction;
-use crate::import::array::Array;
-use crate::import::column::{Column, Part, Set, Sets};
-use crate::import::files::Files;
-use crate::import::job::Job;
-use crate::import::matrix::{Csr, Matrix, groups_of};
-use crate::import::npy::Arrays;
+use crate::import::array::FileArray;
+use crate::import::column::{LazyColumn, SplitAssignment, SplitSet, TablePart};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
+use crate::import::matrix::{Csr, FileMatrix, groups_of};
+use crate::import::npy::NamedArrays;
 use crate::import::scratch::non_zeros;
 
-pub const FORMAT: Format = Format::fixed(
+pub const FORMAT: ImportFormat = ImportFormat::fixed(
     "numpy",
     "NAME.npz, or edge_index.npy with x.npy, y.npy and so on",
     |files| !files.stems(".npy").is_empty() || !files.stems(".npz").is_empty(),
@@ -38,21 +38,21 @@ const EDGE_COLUMNS: [(&str, &[&str]); 5] = [
 const MAX_SPLITS: usize = 1000;
 
 /// Named NumPy arrays, with a record of those that nothing has asked for.
-struct Source<'a> {
-    arrays: Arrays,
+struct TrackedArrays<'a> {
+    arrays: NamedArrays,
     unused: RefCell<Vec<String>>,
-    job: &'a Job,
+    job: &'a ImportJob,
 }
 
-impl Source<'_> {
+impl TrackedArrays<'_> {
     /// Opens the first array that exists under one of `names`.
-    fn take(&self, names: &[&str]) -> Result<Option<Array>> {
+    fn take(&self, names: &[&str]) -> Result<Option<FileArray>> {
         let own = self.arrays.names();
         let name = names.iter().find_map(|name| own.iter().find(|own| own.eq_ignore_ascii_case(name)));
         name.map(|name| self.require(name)).transpose()
     }
 
-    fn require(&self, name: &str) -> Result<Array> {
+    fn require(&self, name: &str) -> Result<FileArray> {
         self.unused.borrow_mut().retain(|other| other != name);
         self.arrays.require(name)
     }
@@ -62,7 +62,7 @@ impl Source<'_> {
     }
 
     /// An optional array of names. Such arrays are often saved as Python objects, which are not read.
-    fn names(&self, name: &str) -> Option<Array> {
+    fn names(&self, name: &str) -> Option<FileArray> {
         self.arrays.require(name).ok().and_then(|_| self.require(name).ok())
     }
 
@@ -87,49 +87,53 @@ impl Source<'_> {
 }
 
 /// The edges that NumPy's arrays describe.
-struct Graph {
+struct NumpyEdges {
     nodes: usize,
-    edges: Part<'static>,
+    edges: TablePart<'static>,
     direction: Direction,
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let arrays = match files.stems(".npy").is_empty() {
-        true => Arrays::unpack(&files.require(&format!("{}.npz", files.only_stem(".npz")?))?, job)?,
+        true => NamedArrays::unpack(&files.require(&format!("{}.npz", files.only_stem(".npz")?))?, job)?,
         false => {
             // Unused arrays are reported in a separate note, so their files count as read here.
             files.names.iter().filter(|name| name.ends_with(".npy")).for_each(|name| files.mark_read(name));
-            Arrays(files.clone())
+            NamedArrays(files.clone())
         }
     };
-    let source =
-        Source { unused: RefCell::new(arrays.names().into_iter().map(String::from).collect()), arrays, job };
+    let source = TrackedArrays {
+        unused: RefCell::new(arrays.names().into_iter().map(String::from).collect()),
+        arrays,
+        job,
+    };
     let features = match source.sparse_prefix("attr") {
-        Some(prefix) => Some(Matrix::Sparse(source.csr(&prefix, source.shape(&prefix)?)?)),
-        None => source.take(FEATURES)?.map(Matrix::Dense),
+        Some(prefix) => Some(FileMatrix::Sparse(source.csr(&prefix, source.shape(&prefix)?)?)),
+        None => source.take(FEATURES)?.map(FileMatrix::Dense),
     };
     let labels = source.take(LABELS)?;
-    let known = features.as_ref().map(Matrix::rows).or(labels.as_ref().map(|labels| labels.rows));
-    let Graph { nodes, mut edges, direction } = graph(&source, known)?;
+    let known = features.as_ref().map(FileMatrix::rows).or(labels.as_ref().map(|labels| labels.rows));
+    let NumpyEdges { nodes, mut edges, direction } = graph(&source, known)?;
 
     let mut columns = Vec::new();
     columns.extend(
         source
             .names("node_names")
-            .map(|names| Column::of("original_id", names, nodes, "nodes"))
+            .map(|names| LazyColumn::of("original_id", names, nodes, "nodes"))
             .transpose()?,
     );
-    columns
-        .extend(features.map(|features| Column::features("features", features, nodes, "nodes")).transpose()?);
-    columns.extend(labels.map(|labels| Column::of("label", labels, nodes, "nodes")).transpose()?);
+    columns.extend(
+        features.map(|features| LazyColumn::features("features", features, nodes, "nodes")).transpose()?,
+    );
+    columns.extend(labels.map(|labels| LazyColumn::of("label", labels, nodes, "nodes")).transpose()?);
     columns.extend(splits(&source, nodes)?);
-    job.write_numbered("nodes", vec![Part { rows: nodes, columns }])?;
+    job.write_numbered("nodes", vec![TablePart { rows: nodes, columns }])?;
     for (name, names) in EDGE_COLUMNS {
         edges.columns.extend(match source.take(names)? {
             Some(array) if name == "type" && !array.element.is_text() => {
                 Some(numbered_types(array.with_rows(edges.rows, "edges")?)?)
             }
-            array => array.map(|array| Column::of(name, array, edges.rows, "edges")).transpose()?,
+            array => array.map(|array| LazyColumn::of(name, array, edges.rows, "edges")).transpose()?,
         });
     }
     if !source.unused.borrow().is_empty() {
@@ -139,15 +143,15 @@ fn import(files: &Files, job: &Job) -> Result<()> {
 }
 
 /// A column `type` that uses the integers in `array` as the types' names.
-pub fn numbered_types<'a>(array: Array) -> Result<Column<'a>> {
+pub fn numbered_types<'a>(array: FileArray) -> Result<LazyColumn<'a>> {
     let array = array.with_width(1)?;
-    Ok(Column::new("type", DataType::Utf8, move |rows| {
+    Ok(LazyColumn::new("type", DataType::Utf8, move |rows| {
         Ok(Arc::new(StringArray::from_iter_values(array.integers(rows)?.iter().map(i64::to_string))))
     }))
 }
 
 /// Finds the edges among the arrays. `nodes` is the node count, if the features or labels tell it.
-fn graph(source: &Source, nodes: Option<usize>) -> Result<Graph> {
+fn graph(source: &TrackedArrays, nodes: Option<usize>) -> Result<NumpyEdges> {
     let folder = &source.arrays.0.folder;
     let square = |[rows, columns]: [usize; 2]| match rows == columns {
         true => Ok(rows),
@@ -155,30 +159,31 @@ fn graph(source: &Source, nodes: Option<usize>) -> Result<Graph> {
             Err(Error::file(folder, format!("an adjacency matrix must be square, not {rows} by {columns}")))
         }
     };
-    let coordinates = |[sources, targets, values]: [Array; 3], nodes| {
+    let coordinates = |[sources, targets, values]: [FileArray; 3], nodes| {
         let rows = values.rows;
-        let end = |name, array: Array| {
-            Ok::<_, Error>(Column::endpoints(
+        let end = |name, array: FileArray| {
+            Ok::<_, Error>(LazyColumn::endpoints(
                 name,
                 array.with_width(1)?.with_rows(rows, "entries")?,
                 0..nodes,
             ))
         };
         let edges = weighted(vec![end("src", sources)?, end("dst", targets)?], values)?;
-        Ok(Graph { nodes, edges, direction: Direction::Stored })
+        Ok(NumpyEdges { nodes, edges, direction: Direction::Stored })
     };
     let compressed = |prefix: &str, by_column, direction| {
         let nodes = square(source.shape(prefix)?)?;
         let csr = source.csr(prefix, [nodes; 2])?;
         let [major, minor] = if by_column { ["dst", "src"] } else { ["src", "dst"] };
-        let (values, minor) = (csr.values.clone(), Column::endpoints(minor, csr.columns.clone(), 0..nodes));
-        let major = Column::integers(major, move |rows| {
+        let (values, minor) =
+            (csr.values.clone(), LazyColumn::endpoints(minor, csr.columns.clone(), 0..nodes));
+        let major = LazyColumn::integers(major, move |rows| {
             // The closure captures all of `csr`, so that its memory stays reserved in the budget.
             let csr = &csr;
             Ok(groups_of(&csr.offsets, rows).map(|node| node as i64).collect())
         });
         let ends = if by_column { vec![minor, major] } else { vec![major, minor] };
-        Ok(Graph { nodes, edges: weighted(ends, values)?, direction })
+        Ok(NumpyEdges { nodes, edges: weighted(ends, values)?, direction })
     };
     // gnn-benchmark's own loader makes its graphs undirected.
     if let Some(prefix) = source.sparse_prefix("adj") {
@@ -216,7 +221,7 @@ fn graph(source: &Source, nodes: Option<usize>) -> Result<Graph> {
         // The heterophilous benchmarks store each undirected edge once.
         let is_undirected = ["edges", "node_features", "train_masks"].iter().all(|name| source.has(name));
         let direction = if is_undirected { Direction::Undirected } else { Direction::Stored };
-        return Ok(Graph { nodes, edges: Part::edges(pairs, 0..nodes)?, direction });
+        return Ok(NumpyEdges { nodes, edges: TablePart::edges(pairs, 0..nodes)?, direction });
     }
     let Some(dense) = dense else {
         let (expected, found) = ([PAIRS, DENSE].concat().join(", "), source.arrays.names().join(", "));
@@ -232,21 +237,21 @@ fn graph(source: &Source, nodes: Option<usize>) -> Result<Graph> {
 }
 
 /// Adds `values` to the columns as weights, unless they are all ones.
-fn weighted(mut columns: Vec<Column<'static>>, values: Array) -> Result<Part<'static>> {
+fn weighted(mut columns: Vec<LazyColumn<'static>>, values: FileArray) -> Result<TablePart<'static>> {
     let (values, mut has_weights) = (values.with_width(1)?, false);
     for chunk in values.chunks() {
         has_weights |= values.floats(chunk)?.iter().any(|&value| value != 1.0);
     }
     let rows = values.rows;
-    columns.extend(has_weights.then(|| Column::of("weight", values, rows, "edges")).transpose()?);
-    Ok(Part { rows, columns })
+    columns.extend(has_weights.then(|| LazyColumn::of("weight", values, rows, "edges")).transpose()?);
+    Ok(TablePart { rows, columns })
 }
 
 /// Reads the splits from masks, which may have an axis for several splits, or from lists of nodes.
-fn splits(source: &Source, nodes: usize) -> Result<Vec<Column<'static>>> {
-    let mut splits: Vec<Sets> = Vec::new();
-    for set in Set::ALL {
-        let spellings: &[&str] = if set == Set::Val { &["val", "valid"] } else { &[set.name()] };
+fn splits(source: &TrackedArrays, nodes: usize) -> Result<Vec<LazyColumn<'static>>> {
+    let mut splits: Vec<SplitAssignment> = Vec::new();
+    for set in SplitSet::ALL {
+        let spellings: &[&str] = if set == SplitSet::Val { &["val", "valid"] } else { &[set.name()] };
         let take = |patterns: &[&str]| {
             let names = spellings
                 .iter()
@@ -265,7 +270,7 @@ fn splits(source: &Source, nodes: usize) -> Result<Vec<Column<'static>>> {
         }
         source.job.allow_values("nodes", nodes, count)?;
         while splits.len() < count {
-            splits.push(Sets::new(nodes, source.job)?);
+            splits.push(SplitAssignment::new(nodes, source.job)?);
         }
         // One test mask may serve all splits, as in WikiCS.
         for (index, sets) in splits.iter_mut().enumerate().filter(|_| count > 0) {

@@ -8,18 +8,18 @@ use arrow_array::Int64Array;
 use arrow_schema::DataType;
 use rustc_hash::FxHashMap;
 
-use super::Format;
+use super::ImportFormat;
 use crate::error::{Error, Result};
 use crate::import::Direction;
-use crate::import::array::{Array, Element};
-use crate::import::column::{Column, Part, Set, Sets};
-use crate::import::files::Files;
-use crate::import::job::Job;
-use crate::import::matrix::Matrix;
+use crate::import::array::{ElementType, FileArray};
+use crate::import::column::{LazyColumn, SplitAssignment, SplitSet, TablePart};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
+use crate::import::matrix::FileMatrix;
 use crate::import::pickle::Pickle;
-use crate::import::scratch::{ArrayWriter, Numbers, read_csv};
+use crate::import::scratch::{ArrayWriter, NumberParsing, read_csv};
 
-pub const FORMAT: Format = Format::fixed(
+pub const FORMAT: ImportFormat = ImportFormat::fixed(
     "planetoid",
     "ind.NAME.allx, .tx, .y, .ally, .ty, .graph and .test.index",
     |files| !files.stems(".allx").is_empty(),
@@ -28,15 +28,15 @@ pub const FORMAT: Format = Format::fixed(
 
 const VALIDATION_NODES: usize = 500;
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let stem = files.only_stem(".allx")?;
     let path = |end: &str| files.require(&format!("{stem}.{end}"));
     let matrix = |end| Pickle::open(&path(end)?, job).and_then(|pickle| pickle.matrix(pickle.root, job));
-    let index = read_csv(&path("test.index")?, Numbers::Integers, job)?.with_width(1)?;
+    let index = read_csv(&path("test.index")?, NumberParsing::Integers, job)?.with_width(1)?;
     let first_features = matrix("allx")?;
     let first = first_features.rows();
     // Features and labels each come as two matrices: one for the first nodes, and one for the test nodes.
-    let pair = |firsts: Matrix, tests| {
+    let pair = |firsts: FileMatrix, tests| {
         let pair = [firsts.with_rows(first, "nodes")?, matrix(tests)?.with_rows(index.rows, "test nodes")?];
         match pair[0].width() == pair[1].width() {
             true => Ok(pair),
@@ -55,7 +55,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         }
     }
     // A node in neither matrix gets zeros, and so has no label. Citeseer has 15 such nodes.
-    let read = |[firsts, tests]: &[Matrix; 2], nodes: std::ops::Range<usize>| {
+    let read = |[firsts, tests]: &[FileMatrix; 2], nodes: std::ops::Range<usize>| {
         let mut values = firsts.read(nodes.start.min(first)..nodes.end.min(first))?;
         for node in nodes.start.max(first)..nodes.end {
             let zeros = || Ok(vec![0.0; tests.width()]);
@@ -76,22 +76,22 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         Ok(Arc::new(Int64Array::from(classes)) as _)
     };
 
-    let (mut sets, train) = (Sets::new(rows, job)?, matrix("y")?.rows());
+    let (mut sets, train) = (SplitAssignment::new(rows, job)?, matrix("y")?.rows());
     for node in 0..first.min(train.saturating_add(VALIDATION_NODES)) {
-        sets.put(node, if node < train { Set::Train } else { Set::Val }).map_err(Error::Invalid)?;
+        sets.put(node, if node < train { SplitSet::Train } else { SplitSet::Val }).map_err(Error::Invalid)?;
     }
-    sets.list(Set::Test, index.clone(), "nodes")?;
+    sets.list(SplitSet::Test, index.clone(), "nodes")?;
     let columns = vec![
-        Column::vectors("features", features[0].width(), |nodes| read(&features, nodes)),
-        Column::new("label", DataType::Int64, classes),
+        LazyColumn::vectors("features", features[0].width(), |nodes| read(&features, nodes)),
+        LazyColumn::new("label", DataType::Int64, classes),
         sets.column("split"),
     ];
-    job.write_numbered("nodes", vec![Part { rows, columns }])?;
-    job.write_edges(Direction::Undirected, &[Part::edges(pairs(&path("graph")?, job)?, 0..rows)?])
+    job.write_numbered("nodes", vec![TablePart { rows, columns }])?;
+    job.write_edges(Direction::Undirected, &[TablePart::edges(pairs(&path("graph")?, job)?, 0..rows)?])
 }
 
 /// Reads the edges from a pickled dictionary of each node's neighbours.
-fn pairs(path: &Path, job: &Job) -> Result<Array> {
+fn pairs(path: &Path, job: &ImportJob) -> Result<FileArray> {
     let (pickle, mut writer) = (Pickle::open(path, job)?, ArrayWriter::new(path, job)?);
     let mut edges = 0;
     for &[node, neighbours] in pickle.entries(pickle.root)? {
@@ -104,5 +104,5 @@ fn pairs(path: &Path, job: &Job) -> Result<Array> {
             writer.write([node, pickle.integer(neighbour)?].map(i64::to_le_bytes).as_flattened())?;
         }
     }
-    writer.finish(Element::I64, 2)
+    writer.finish(ElementType::I64, 2)
 }

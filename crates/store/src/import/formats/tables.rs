@@ -4,26 +4,26 @@ use std::path::{Path, PathBuf};
 
 use arrow_schema::DataType;
 
-use super::Format;
+use super::ImportFormat;
 use crate::error::{Error, Result};
 use crate::import::Direction;
 use crate::import::archive::has_archive_name;
 use crate::import::attributed::head;
-use crate::import::files::Files;
-use crate::import::job::Job;
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
 use crate::import::recognize::join;
-use crate::import::tables::{self, ColumnSource, Input, Nodes, first_cell};
+use crate::import::tables::{self, ColumnSource, InputTable, NodeHints, first_cell};
 use crate::table::Table;
-use crate::table::directions::{Directions, is_undirected};
+use crate::table::directions::{EdgeDirections, is_undirected};
 use crate::table::formats::table_name;
 use crate::table::id_columns::key;
 use crate::table::names::{self, numbered};
 use crate::table::parts::is_partition;
 use crate::table::text::TextOptions;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 use crate::table::workbook::{Workbook, is_workbook};
 
-pub const PAIR: Format = Format {
+pub const PAIR: ImportFormat = ImportFormat {
     name: "tables",
     files: "nodes.csv and edges.csv, or the same in another table format",
     recognises: |files| find(files, EDGES).len() == 1 && files.data().len() > 1,
@@ -49,7 +49,7 @@ pub const PAIR: Format = Format {
     suits: |_| true,
 };
 
-pub const WORKBOOK: Format = Format {
+pub const WORKBOOK: ImportFormat = ImportFormat {
     name: "workbook",
     files: "NAME.xlsx, with a sheet of edges and perhaps one of nodes",
     recognises: |files| only_table(files).is_some_and(|path| is_workbook(&path)),
@@ -57,7 +57,7 @@ pub const WORKBOOK: Format = Format {
     ..PAIR
 };
 
-pub const EDGE_LIST: Format = Format {
+pub const EDGE_LIST: ImportFormat = ImportFormat {
     name: "edge-list",
     files: "one table whose rows are edges",
     recognises: |files| only_table(files).is_some(),
@@ -73,7 +73,7 @@ const GRAPHS: &[&str] = &["graphs"];
 const EARLIEST_TIME: i128 = 100_000_000;
 
 /// Finds a source that is one table: a single file, or a folder of parts such as Spark writes.
-fn only_table(files: &Files) -> Option<PathBuf> {
+fn only_table(files: &SourceFiles) -> Option<PathBuf> {
     let mut names = files.data();
     // Excel keeps a file `~$NAME` beside a workbook that is open.
     names.retain(|name| *name != "_SUCCESS" && !name.starts_with("~$"));
@@ -85,7 +85,7 @@ fn only_table(files: &Files) -> Option<PathBuf> {
     }
 }
 
-fn read_only_table(files: &Files) -> PathBuf {
+fn read_only_table(files: &SourceFiles) -> PathBuf {
     files.data().into_iter().for_each(|name| files.mark_read(name));
     only_table(files).unwrap_or_default()
 }
@@ -97,7 +97,7 @@ fn is_called(name: &str, words: &[&str]) -> bool {
 
 /// Finds the tables named after one of `words`. A table exported from a workbook is preferred to the
 /// workbook.
-fn find(files: &Files, words: &[&str]) -> Vec<PathBuf> {
+fn find(files: &SourceFiles, words: &[&str]) -> Vec<PathBuf> {
     let paths = files.names.iter().map(|name| files.peek(name));
     let mut found =
         Vec::from_iter(paths.filter(|it| table_name(it).is_some_and(|name| is_called(&name, words))));
@@ -108,15 +108,15 @@ fn find(files: &Files, words: &[&str]) -> Vec<PathBuf> {
 }
 
 /// Whether only some of the edges are undirected, which a spec cannot say.
-pub fn has_mixed_directions(files: &Files) -> bool {
+pub fn has_mixed_directions(files: &SourceFiles) -> bool {
     let path = find(files, EDGES).pop().or_else(|| only_table(files));
     let path = path.filter(|path| head(path).to_lowercase().contains("directed"));
     let directions = path.and_then(|path| Table::open(&path, &Default::default()).ok()?.directions().ok()?);
-    matches!(directions, Some((_, Directions::Mixed)))
+    matches!(directions, Some((_, EdgeDirections::Mixed)))
 }
 
 /// Imports a workbook, finding its sheets by their names or else by their columns.
-fn sheets(path: &Path, job: &Job) -> Result<()> {
+fn sheets(path: &Path, job: &ImportJob) -> Result<()> {
     let [tables, others] = Workbook::open(path)?.sheets()?;
     let open = |sheet: &String| {
         Table::open(path, &TextOptions { sheet: Some(sheet.clone()), ..job.options.text.clone() })
@@ -147,7 +147,7 @@ fn sheets(path: &Path, job: &Job) -> Result<()> {
     }
 }
 
-fn pair(nodes: Table, edges: Table, graphs: Option<Table>, job: &Job) -> Result<()> {
+fn pair(nodes: Table, edges: Table, graphs: Option<Table>, job: &ImportJob) -> Result<()> {
     let (mut edges, direction) = edge_inputs(edges, graphs.is_some(), job)?;
     let id = match (&job.options.id, column(&nodes, names::ID)) {
         (Some(name), _) => nodes.position(name)?,
@@ -158,20 +158,20 @@ fn pair(nodes: Table, edges: Table, graphs: Option<Table>, job: &Job) -> Result<
         }
     };
     let graph = column(&nodes, names::GRAPH).filter(|_| graphs.is_some());
-    let mut nodes = Input::named(nodes, id)?;
+    let mut nodes = InputTable::named(nodes, id)?;
     edges.iter_mut().try_for_each(|edges| edges.follow_codes(&nodes))?;
     graph.into_iter().for_each(|graph| nodes.set_graph(graph));
     let mut graphs = graphs
         .map(|table| {
             let id = column(&table, &[&["id"], names::GRAPH].concat()).unwrap_or(0);
-            Input::named(table, id)
+            InputTable::named(table, id)
         })
         .transpose()?;
     std::iter::once(&mut nodes).chain(&mut graphs).for_each(keep_rest);
     tables::with_nodes(graphs.as_ref(), &[nodes], &edges, direction, job)
 }
 
-fn edge_list(table: Table, job: &Job) -> Result<()> {
+fn edge_list(table: Table, job: &ImportJob) -> Result<()> {
     if job.options.id.is_some() {
         return Err(Error::file(&table.path, "`--id` names a column of the nodes, and there are only edges"));
     }
@@ -183,7 +183,7 @@ fn edge_list(table: Table, job: &Job) -> Result<()> {
         job.note(format!("took the two ends for two node types, `{user}` and `{item}`"));
         edges.iter_mut().zip([[0, 1], [1, 0]]).for_each(|(edges, types)| edges.types = Some(types));
     }
-    let nodes = Nodes { types: types.as_ref().map_or(&[], |types| types), features: None, direction };
+    let nodes = NodeHints { types: types.as_ref().map_or(&[], |types| types), features: None, direction };
     tables::without_nodes(&edges, &nodes, job)
 }
 
@@ -193,7 +193,7 @@ fn column(table: &Table, names: &[&str]) -> Option<usize> {
 }
 
 /// The edges and, where only some of them are undirected, the reverses of those.
-fn edge_inputs(table: Table, has_graphs: bool, job: &Job) -> Result<(Vec<Input>, Direction)> {
+fn edge_inputs(table: Table, has_graphs: bool, job: &ImportJob) -> Result<(Vec<InputTable>, Direction)> {
     let directions = table.directions()?;
     let input = || {
         let mut edges = edge_input(table.clone(), has_graphs, directions.map(|it| it.0), job)?;
@@ -201,13 +201,13 @@ fn edge_inputs(table: Table, has_graphs: bool, job: &Job) -> Result<(Vec<Input>,
         Ok::<_, Error>(edges)
     };
     Ok(match directions {
-        Some((_, Directions::Undirected)) => (vec![input()?], Direction::Mirrored),
-        Some((column, Directions::Mixed)) if job.options.direction.is_none() => {
+        Some((_, EdgeDirections::Undirected)) => (vec![input()?], Direction::Mirrored),
+        Some((column, EdgeDirections::Mixed)) if job.options.direction.is_none() => {
             let (edges, mut reverses) = (input()?, input()?);
             let [source, target] = [0, 1].map(|end| edges.ids()[end]);
             reverses.reverse();
             reverses.only = Some(Box::new(move |batch, row| {
-                let cell = |column: usize| key(Value::at(&batch.columns[column], row));
+                let cell = |column: usize| key(CellValue::at(&batch.columns[column], row));
                 is_undirected(cell(column)) && cell(source) != cell(target)
             }));
             job.note("added the reverse of the edges that are `Undirected`");
@@ -218,7 +218,12 @@ fn edge_inputs(table: Table, has_graphs: bool, job: &Job) -> Result<(Vec<Input>,
 }
 
 /// Finds the columns of the ends, the weight, the time and the type, ignoring the column `directions`.
-fn edge_input(table: Table, has_graphs: bool, directions: Option<usize>, job: &Job) -> Result<Input> {
+fn edge_input(
+    table: Table,
+    has_graphs: bool,
+    directions: Option<usize>,
+    job: &ImportJob,
+) -> Result<InputTable> {
     let width = table.names().len();
     let is_text = |column: usize| *table.schema.field(column).data_type() == DataType::Utf8;
     let is_unnamed = |column: usize| column < width && table.names()[column] == numbered(column);
@@ -242,8 +247,9 @@ fn edge_input(table: Table, has_graphs: bool, directions: Option<usize>, job: &J
     // SNAP and KONECT put a weight, a time, or both in that order, after the ends.
     if ends == [0, 1] && (3..=4).contains(&width) && (2..width).all(is_unnamed) {
         let last = first_cell(&table, width - 1)?;
-        let is_time =
-            last.is_some_and(|cell| matches!(Value::at(&cell, 0).whole(), Value::Integer(EARLIEST_TIME..)));
+        let is_time = last.is_some_and(|cell| {
+            matches!(CellValue::at(&cell, 0).whole(), CellValue::Integer(EARLIEST_TIME..))
+        });
         time = is_time.then_some(width - 1);
         weight = (width == 3 + usize::from(is_time)).then_some(2);
     } else if is_triple {
@@ -251,7 +257,7 @@ fn edge_input(table: Table, has_graphs: bool, directions: Option<usize>, job: &J
     }
     let weight = weight.filter(|&column| table.schema.field(column).data_type().is_numeric());
     let graph = column(&table, names::GRAPH).filter(|_| has_graphs);
-    let mut edges = Input::new(table, &ends)?;
+    let mut edges = InputTable::new(table, &ends)?;
     graph.into_iter().for_each(|graph| edges.set_graph(graph));
     directions.into_iter().for_each(|column| edges.skip(column));
     let kind = kind.filter(|_| kind != directions);
@@ -270,7 +276,7 @@ fn edge_input(table: Table, has_graphs: bool, directions: Option<usize>, job: &J
 }
 
 /// Keeps all remaining columns. One is renamed if the standard layout reserves its name for numbers.
-pub(super) fn keep_rest(input: &mut Input) {
+pub(super) fn keep_rest(input: &mut InputTable) {
     input.keep_masks();
     for column in input.unused() {
         let name = match input.name(column) {

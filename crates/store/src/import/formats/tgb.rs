@@ -10,23 +10,23 @@ use arrow_array::builder::{ListBuilder, UInt32Builder};
 use arrow_array::{ArrayRef, Int64Array, StringArray};
 use rustc_hash::FxHashMap;
 
-use super::Format;
+use super::ImportFormat;
 use super::tables::keep_rest;
 use crate::error::{Error, Result};
 use crate::import::Direction;
-use crate::import::budget::Reservation;
-use crate::import::column::Set;
-use crate::import::files::{Files, without_gz};
-use crate::import::job::Job;
+use crate::import::budget::MemoryReservation;
+use crate::import::column::SplitSet;
+use crate::import::files::{SourceFiles, without_gz};
+use crate::import::job::ImportJob;
 use crate::import::pickle::Pickle;
-use crate::import::tables::{self, ColumnSource, Input};
+use crate::import::tables::{self, ColumnSource, InputTable};
 use crate::table::memory::in_memory;
 use crate::table::text::number::integer;
 use crate::table::text::{TextFile, TextOptions};
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 use crate::table::{Table, names};
 
-pub const FORMAT: Format = Format::by_content(
+pub const FORMAT: ImportFormat = ImportFormat::by_content(
     "tgb",
     "tgbl-NAME_edgelist.csv, or tgbn-, tkgl- or thgl-",
     |files| find(files).is_some(),
@@ -43,7 +43,7 @@ const EVENT_BYTES: usize = 48;
 const ID_BYTES: usize = 160;
 
 /// The set's name, and what follows `_edgelist` in its latest version, such as `_v2`.
-fn find(files: &Files) -> Option<(&str, &str)> {
+fn find(files: &SourceFiles) -> Option<(&str, &str)> {
     let lists = files.stems(".csv").into_iter().filter_map(|stem| stem.split_once("_edgelist"));
     let is_main = |&(name, _): &(&str, &str)| {
         FAMILIES.iter().any(|family| name.replace('_', "-").starts_with(family)) && !name.ends_with("_static")
@@ -55,12 +55,12 @@ fn headed() -> TextOptions {
     TextOptions { header: Some(true), totals: Some(false), ..Default::default() }
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let (name, version) = find(files).unwrap_or_default();
     let path = files.require(&format!("{name}_edgelist{version}.csv"))?;
     let (mut edges, time) = events(&path, &name.replace('_', "-"))?;
     let mut hold = job.budget.hold(EVENT_BYTES * edges.table.rows(), "the events")?;
-    let numbered = Numbered::read(&edges, &mut hold)?;
+    let numbered = RenumberedEvents::read(&edges, &mut hold)?;
     let times = edges.table.times(edges.name(time))?;
     if let Some(row) = times.iter().position(|time| time.is_nan()) {
         return Err(edges.table.cell_error(
@@ -94,7 +94,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
 
 /// Opens the events, and gives the position of their times. TGB's loaders go by the columns' places, whatever
 /// the header says.
-fn events(path: &Path, name: &str) -> Result<(Input, usize)> {
+fn events(path: &Path, name: &str) -> Result<(InputTable, usize)> {
     let header = TextFile::open(path, &headed())?.names().to_vec();
     let header = Vec::from_iter(header.iter().map(String::as_str));
     let (named_time, named_ends) = (names::find(&header, names::TIME), names::ends(&header));
@@ -111,7 +111,7 @@ fn events(path: &Path, name: &str) -> Result<(Input, usize)> {
         _ if is_jodie => (2, [0, 1]),
         named => named.unwrap_or((0, [1, 2])),
     };
-    let mut edges = Input::new(table, &ends)?;
+    let mut edges = InputTable::new(table, &ends)?;
     edges.keep_time(time);
     if is_jodie {
         edges.types = Some([0, 1]);
@@ -134,25 +134,25 @@ fn events(path: &Path, name: &str) -> Result<(Input, usize)> {
 
 /// Splits the events at NumPy's quantiles of their times, as TGB does. Validation and test each get `share`
 /// of the events.
-fn sets(times: &[f64], share: f64) -> Vec<Set> {
+fn sets(times: &[f64], share: f64) -> Vec<SplitSet> {
     let mut sorted = times.to_vec();
     sorted.sort_by(f64::total_cmp);
     // A quantile lies between two neighbouring times, so the same events lie above it as above the lower one.
     let cuts = [1.0 - share - share, 1.0 - share].map(|it| sorted[(it * (sorted.len() - 1) as f64) as usize]);
-    times.iter().map(|&time| Set::ALL[cuts.iter().filter(|&&cut| time > cut).count()]).collect()
+    times.iter().map(|&time| SplitSet::ALL[cuts.iter().filter(|&&cut| time > cut).count()]).collect()
 }
 
 /// The events, with their nodes numbered as TGB numbers them.
-struct Numbered {
+struct RenumberedEvents {
     /// The nodes' ids: one list, or one of users and one of items.
     ids: Vec<Vec<String>>,
     ends: Vec<[u32; 2]>,
 }
 
-impl Numbered {
+impl RenumberedEvents {
     /// Numbers the ids in order of first occurrence. In a bipartite graph the ids are numbers already, and
     /// the items are numbered after the users.
-    fn read(edges: &Input, hold: &mut Reservation) -> Result<Self> {
+    fn read(edges: &InputTable, hold: &mut MemoryReservation) -> Result<Self> {
         let (table, is_bipartite) = (&edges.table, edges.types.is_some());
         let (mut numbers, mut ids, mut ends) = (FxHashMap::default(), Vec::new(), Vec::new());
         for piece in 0..table.pieces.len() {
@@ -160,11 +160,11 @@ impl Numbered {
                 for at in 0..batch.rows.len() {
                     let mut pair = [0; 2];
                     for (end, number) in pair.iter_mut().enumerate() {
-                        let found = match Value::at(&batch.columns[end], at) {
-                            Value::Integer(id) if is_bipartite => u32::try_from(id)
+                        let found = match CellValue::at(&batch.columns[end], at) {
+                            CellValue::Integer(id) if is_bipartite => u32::try_from(id)
                                 .ok()
                                 .filter(|&id| id as usize <= (1 << 20) + 2 * table.rows()),
-                            id if is_bipartite || id == Value::Null => None,
+                            id if is_bipartite || id == CellValue::Null => None,
                             id => Some(*numbers.entry(id.bare()).or_insert_with(|| {
                                 ids.push(id.bare());
                                 ids.len() as u32 - 1
@@ -172,7 +172,7 @@ impl Numbered {
                         };
                         *number = found.ok_or_else(|| {
                             let problem =
-                                format!("{} is not a node's id", Value::at(&batch.columns[end], at));
+                                format!("{} is not a node's id", CellValue::at(&batch.columns[end], at));
                             table.cell_error(
                                 edges.name(edges.ids()[end]),
                                 batch.rows.start + at,
@@ -196,14 +196,14 @@ impl Numbered {
     }
 
     /// The table of nodes. `kinds` is a table of their ids and types.
-    fn nodes(&self, path: &Path, kinds: Option<&Path>) -> Result<Vec<Input>> {
+    fn nodes(&self, path: &Path, kinds: Option<&Path>) -> Result<Vec<InputTable>> {
         let side = |(side, ids): (usize, &Vec<String>)| {
             let numbers: Option<Vec<i64>> = ids.iter().map(|id| integer(id)).collect();
             let column: ArrayRef = match numbers {
                 Some(numbers) => Arc::new(Int64Array::from(numbers)),
                 None => Arc::new(StringArray::from_iter_values(ids)),
             };
-            let mut nodes = Input::named(in_memory(path, [("id", column)])?, 0)?;
+            let mut nodes = InputTable::named(in_memory(path, [("id", column)])?, 0)?;
             if self.ids.len() == 2 {
                 nodes.types = Some([side as u32; 2]);
                 nodes.keep("type", ColumnSource::Constant(["user", "item"][side].into()));
@@ -222,7 +222,7 @@ fn node_types(path: &Path, ids: &[String]) -> Result<ArrayRef> {
         return Err(Error::file(path, "expected an id and a type"));
     };
     let (id, kind) = (table.column(id)?, table.column(kind)?);
-    let text = |column: &ArrayRef, row| Value::at(column, row).whole().bare();
+    let text = |column: &ArrayRef, row| CellValue::at(column, row).whole().bare();
     let kinds = FxHashMap::from_iter((0..table.rows()).map(|row| (text(&id, row), text(&kind, row))));
     let of = |id: &String| {
         kinds.get(id).ok_or_else(|| Error::file(path, format!("it gives the node {id} no type")))
@@ -233,11 +233,11 @@ fn node_types(path: &Path, ids: &[String]) -> Result<ArrayRef> {
 /// Each pickle maps a held-out event's source, destination and time to the destinations that it is ranked against.
 fn negatives(
     paths: &[PathBuf; 2],
-    numbered: &Numbered,
+    numbered: &RenumberedEvents,
     times: &[f64],
-    sets: &[Set],
-    job: &Job,
-) -> Result<(ArrayRef, Reservation)> {
+    sets: &[SplitSet],
+    job: &ImportJob,
+) -> Result<(ArrayRef, MemoryReservation)> {
     let mut given = Vec::new();
     for path in paths {
         let (pickle, mut lists) = (Pickle::open(path, job)?, FxHashMap::default());

@@ -2,32 +2,32 @@
 
 use std::path::PathBuf;
 
-use super::Format;
+use super::ImportFormat;
 use crate::error::{Error, Result};
-use crate::import::column::Set;
-use crate::import::files::Files;
-use crate::import::job::Job;
+use crate::import::column::SplitSet;
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
 use crate::import::scratch::fixed;
-use crate::import::tables::{self, ColumnSource, Input, Nodes};
+use crate::import::tables::{self, ColumnSource, InputTable, NodeHints};
 use crate::table::Table;
 use crate::table::names::{ENDS, simplified};
 use crate::table::text::{Delimiter, TextFile, TextOptions};
 
-pub const FORMAT: Format = Format::fixed(
+pub const FORMAT: ImportFormat = ImportFormat::fixed(
     "triples",
     "train.txt, valid.txt and test.txt",
-    |files| find(files, Set::Train).is_some() && find(files, Set::Test).is_some(),
+    |files| find(files, SplitSet::Train).is_some() && find(files, SplitSet::Test).is_some(),
     import,
 );
 
-fn find(files: &Files, set: Set) -> Option<PathBuf> {
-    let stems: &[&str] = if set == Set::Val { &["valid", "val", "dev"] } else { &[set.name()] };
+fn find(files: &SourceFiles, set: SplitSet) -> Option<PathBuf> {
+    let stems: &[&str] = if set == SplitSet::Val { &["valid", "val", "dev"] } else { &[set.name()] };
     stems.iter().find_map(|stem| ["txt", "tsv"].iter().find_map(|end| files.find(&format!("{stem}.{end}"))))
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let mut inputs = Vec::new();
-    for (set, path) in Set::ALL.into_iter().filter_map(|set| Some((set, find(files, set)?))) {
+    for (set, path) in SplitSet::ALL.into_iter().filter_map(|set| Some((set, find(files, set)?))) {
         // Names may hold spaces, commas, quotes and `#`. Only if there are no tabs do spaces separate them.
         let options = |delimiter, header| TextOptions {
             header: Some(header),
@@ -47,7 +47,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         let position = |name: &str| first.iter().position(|own| own == name);
         let named = ENDS.iter().find_map(|(head, tail)| Some([position(head)?, position(tail)?]));
         let ends = named.unwrap_or([0, first.len() - 1]);
-        let mut input = Input::new(Table::open(&path, &options(delimiter, named.is_some()))?, &ends)?;
+        let mut input = InputTable::new(Table::open(&path, &options(delimiter, named.is_some()))?, &ends)?;
         for relation in input.unused() {
             input.table.read_as_ids(relation);
             input.keep("type", ColumnSource::Text(relation));
@@ -55,5 +55,5 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         input.keep("split", ColumnSource::Constant(set.name().into()));
         inputs.push(input);
     }
-    tables::without_nodes(&inputs, &Nodes::default(), job)
+    tables::without_nodes(&inputs, &NodeHints::default(), job)
 }

@@ -2,17 +2,17 @@
 
 use std::collections::BTreeSet;
 
-use super::Format;
+use super::ImportFormat;
 use crate::error::Result;
 use crate::import::Direction;
-use crate::import::array::{Array, MAX_WIDTH};
-use crate::import::column::{Column, Part};
-use crate::import::files::Files;
-use crate::import::job::Job;
-use crate::import::matrix::Matrix;
-use crate::import::scratch::{Numbers, read_csv};
+use crate::import::array::{FileArray, MAX_WIDTH};
+use crate::import::column::{LazyColumn, TablePart};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
+use crate::import::matrix::FileMatrix;
+use crate::import::scratch::{NumberParsing, read_csv};
 
-pub const FORMAT: Format = Format::fixed(
+pub const FORMAT: ImportFormat = ImportFormat::fixed(
     "tu",
     "NAME_A.txt and NAME_graph_indicator.txt",
     |files| !files.stems(INDICATOR).is_empty(),
@@ -21,9 +21,10 @@ pub const FORMAT: Format = Format::fixed(
 
 const INDICATOR: &str = "_graph_indicator.txt";
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let stem = files.only_stem(INDICATOR)?;
-    let required = |end: &str| read_csv(&files.require(&format!("{stem}{end}"))?, Numbers::Integers, job);
+    let required =
+        |end: &str| read_csv(&files.require(&format!("{stem}{end}"))?, NumberParsing::Integers, job);
     let optional = |name: &str, numbers| {
         files.find(&format!("{stem}_{name}.txt")).map(|path| read_csv(&path, numbers, job)).transpose()
     };
@@ -39,22 +40,23 @@ fn import(files: &Files, job: &Job) -> Result<()> {
 
     // A set for regression has its targets as attributes.
     let mut columns = Vec::new();
-    let targets = [optional("graph_labels", Numbers::Any)?, optional("graph_attributes", Numbers::Any)?];
+    let targets =
+        [optional("graph_labels", NumberParsing::Any)?, optional("graph_attributes", NumberParsing::Any)?];
     for (array, name) in targets.into_iter().flatten().zip(["label", "attributes"]) {
-        columns.push(Column::of(name, array, graphs, "graphs")?);
+        columns.push(LazyColumn::of(name, array, graphs, "graphs")?);
     }
-    job.write_numbered("graphs", vec![Part { rows: graphs, columns }])?;
+    job.write_numbered("graphs", vec![TablePart { rows: graphs, columns }])?;
 
-    let mut columns = vec![Column::integers("graph", |rows| {
+    let mut columns = vec![LazyColumn::integers("graph", |rows| {
         Ok(graph_of[rows].iter().map(|&graph| graph.into()).collect())
     })];
-    let labels = optional("node_labels", Numbers::Integers)?;
+    let labels = optional("node_labels", NumberParsing::Integers)?;
     let name = if labels.is_some() { "attributes" } else { "features" };
     columns.extend(labels.map(|labels| one_hot(labels.with_rows(nodes, "nodes")?)).transpose()?);
-    if let Some(array) = optional("node_attributes", Numbers::Features)? {
-        columns.push(Column::features(name, Matrix::Dense(array), nodes, "nodes")?);
+    if let Some(array) = optional("node_attributes", NumberParsing::Features)? {
+        columns.push(LazyColumn::features(name, FileMatrix::Dense(array), nodes, "nodes")?);
     }
-    job.write_numbered("nodes", vec![Part { rows: nodes, columns }])?;
+    job.write_numbered("nodes", vec![TablePart { rows: nodes, columns }])?;
 
     let pairs = required("_A.txt")?.with_width(2)?;
     for chunk in pairs.chunks() {
@@ -64,19 +66,20 @@ fn import(files: &Files, job: &Job) -> Result<()> {
             return Err(pairs.row_error(chunk.start + at, "the edge joins two graphs"));
         }
     }
-    let mut edges = Part::edges(pairs, 1..nodes + 1)?;
-    for (file, numbers, name) in
-        [("edge_labels", Numbers::Any, "label"), ("edge_attributes", Numbers::Features, "features")]
-    {
+    let mut edges = TablePart::edges(pairs, 1..nodes + 1)?;
+    for (file, numbers, name) in [
+        ("edge_labels", NumberParsing::Any, "label"),
+        ("edge_attributes", NumberParsing::Features, "features"),
+    ] {
         if let Some(array) = optional(file, numbers)? {
-            edges.columns.push(Column::of(name, array, edges.rows, "edges")?);
+            edges.columns.push(LazyColumn::of(name, array, edges.rows, "edges")?);
         }
     }
     job.write_edges(Direction::Undirected, &[edges])
 }
 
 /// One-hot encodes each column of `labels`, with a feature for each value that occurs.
-fn one_hot<'a>(labels: Array) -> Result<Column<'a>> {
+fn one_hot<'a>(labels: FileArray) -> Result<LazyColumn<'a>> {
     let mut seen = BTreeSet::new();
     for chunk in labels.chunks() {
         seen.extend((0..labels.width).cycle().zip(labels.integers(chunk)?));
@@ -85,7 +88,7 @@ fn one_hot<'a>(labels: Array) -> Result<Column<'a>> {
         }
     }
     let seen = Vec::from_iter(seen);
-    Ok(Column::vectors("features", seen.len().max(1), move |rows| {
+    Ok(LazyColumn::vectors("features", seen.len().max(1), move |rows| {
         let mut values = vec![0.0; rows.len() * seen.len()];
         for (at, label) in labels.integers(rows)?.into_iter().enumerate() {
             let feature = seen.partition_point(|&other| other < (at % labels.width, label));

@@ -5,14 +5,14 @@ use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 
-use super::{Id, MAX_TEXT, Name, Object, Pickle, text_of};
+use super::{AllowedGlobal, MAX_TEXT, Pickle, PickleObject, PickleObjectId, text_of};
 use crate::error::{Error, Result};
-use crate::import::job::Job;
+use crate::import::job::ImportJob;
 
 /// The most containers that may be open at once.
 const MAX_NESTING: usize = 64;
 /// The most bytes that an opcode allocates: an object and a reference to it, allowing for spare capacity.
-const BYTES_PER_OPCODE: usize = 2 * (size_of::<Object>() + 2 * size_of::<Id>());
+const BYTES_PER_OPCODE: usize = 2 * (size_of::<PickleObject>() + 2 * size_of::<PickleObjectId>());
 const STOP: u8 = b'.';
 const DAMAGED: &str = "the pickle is damaged";
 const CUT_SHORT: &str = "the pickle is cut short";
@@ -24,16 +24,16 @@ struct Unpickler {
     strings: File,
     position: u64,
     length: u64,
-    objects: Vec<Object>,
-    stack: Vec<Id>,
+    objects: Vec<PickleObject>,
+    stack: Vec<PickleObjectId>,
     marks: Vec<usize>,
-    memo: Vec<Id>,
+    memo: Vec<PickleObjectId>,
 }
 
-type Step<T = ()> = std::result::Result<T, String>;
+type OpcodeResult<T = ()> = std::result::Result<T, String>;
 
 /// Reads the pickle that starts at byte `start`.
-pub fn run(path: &Path, start: u64, job: &Job) -> Result<Pickle> {
+pub fn run(path: &Path, start: u64, job: &ImportJob) -> Result<Pickle> {
     let open = || File::open(path).map_err(Error::io(path));
     let mut input = BufReader::new(open()?);
     input.seek(SeekFrom::Start(start)).map_err(Error::io(path))?;
@@ -49,7 +49,9 @@ pub fn run(path: &Path, start: u64, job: &Job) -> Result<Pickle> {
     loop {
         opcodes += 1;
         if opcodes.is_multiple_of(1024) {
-            hold.resize(machine.objects.len() * BYTES_PER_OPCODE + opcodes * 2 * size_of::<Id>())?;
+            hold.resize(
+                machine.objects.len() * BYTES_PER_OPCODE + opcodes * 2 * size_of::<PickleObjectId>(),
+            )?;
         }
         let at = machine.position;
         let outcome = machine.step().map_err(|problem| Error::file(path, format!("byte {at}: {problem}")))?;
@@ -70,7 +72,7 @@ pub fn run(path: &Path, start: u64, job: &Job) -> Result<Pickle> {
 
 impl Unpickler {
     /// Runs one opcode. After the last, it gives the pickle's result.
-    fn step(&mut self) -> Step<Option<Id>> {
+    fn step(&mut self) -> OpcodeResult<Option<PickleObjectId>> {
         match self.number(1)? as u8 {
             STOP => return self.pop().map(Some),
             // Protocol and framing opcodes: PROTO, FRAME.
@@ -97,51 +99,53 @@ impl Unpickler {
             // The opcode that sets an object's state: BUILD.
             b'b' => {
                 let given = self.pop()?;
-                let Object::Call { state, .. } = self.top()? else { return Err(DAMAGED.into()) };
+                let PickleObject::Call { state, .. } = self.top()? else { return Err(DAMAGED.into()) };
                 *state = Some(given);
             }
             opcode => {
                 let object = self.make(opcode)?;
-                self.stack
-                    .push(Id::try_from(self.objects.len()).map_err(|_| "the pickle has too many objects")?);
+                self.stack.push(
+                    PickleObjectId::try_from(self.objects.len())
+                        .map_err(|_| "the pickle has too many objects")?,
+                );
                 self.objects.push(object);
             }
         }
         Ok(None)
     }
 
-    fn make(&mut self, opcode: u8) -> Step<Object> {
+    fn make(&mut self, opcode: u8) -> OpcodeResult<PickleObject> {
         Ok(match opcode {
             // Opcodes for `None` and floats: NONE, BINFLOAT.
-            b'N' => Object::Opaque,
-            b'G' => Object::Float(f64::from_bits(self.number(8)?.swap_bytes())),
+            b'N' => PickleObject::Opaque,
+            b'G' => PickleObject::Float(f64::from_bits(self.number(8)?.swap_bytes())),
             // Opcodes for booleans and integers: NEWTRUE, NEWFALSE, BININT1, BININT2, BININT, LONG1.
-            0x88 => Object::Integer(1),
-            0x89 => Object::Integer(0),
-            b'K' => Object::Integer(self.number(1)? as i64),
-            b'M' => Object::Integer(self.number(2)? as i64),
-            b'J' => Object::Integer((self.number(4)? as i32).into()),
+            0x88 => PickleObject::Integer(1),
+            0x89 => PickleObject::Integer(0),
+            b'K' => PickleObject::Integer(self.number(1)? as i64),
+            b'M' => PickleObject::Integer(self.number(2)? as i64),
+            b'J' => PickleObject::Integer((self.number(4)? as i32).into()),
             0x8a => match self.number(1)? {
-                0 => Object::Integer(0),
+                0 => PickleObject::Integer(0),
                 bytes @ 1..=8 => {
                     let unused = 64 - 8 * bytes;
-                    Object::Integer((self.number(bytes as usize)? << unused) as i64 >> unused)
+                    PickleObject::Integer((self.number(bytes as usize)? << unused) as i64 >> unused)
                 }
-                bytes => self.skip(bytes).map(|_| Object::Opaque)?,
+                bytes => self.skip(bytes).map(|_| PickleObject::Opaque)?,
             },
             // Opcodes for byte strings: SHORT_BINSTRING, SHORT_BINBYTES; BINSTRING, BINBYTES; BINBYTES8, BYTEARRAY8.
-            b'U' | b'C' => Object::Bytes(self.counted(1)?),
-            b'T' | b'B' => Object::Bytes(self.counted(4)?),
-            0x8e | 0x96 => Object::Bytes(self.counted(8)?),
+            b'U' | b'C' => PickleObject::Bytes(self.counted(1)?),
+            b'T' | b'B' => PickleObject::Bytes(self.counted(4)?),
+            0x8e | 0x96 => PickleObject::Bytes(self.counted(8)?),
             // Opcodes for text: SHORT_BINUNICODE, BINUNICODE, BINUNICODE8.
-            0x8c => Object::Text(self.counted(1)?),
-            b'X' => Object::Text(self.counted(4)?),
-            0x8d => Object::Text(self.counted(8)?),
+            0x8c => PickleObject::Text(self.counted(1)?),
+            b'X' => PickleObject::Text(self.counted(4)?),
+            0x8d => PickleObject::Text(self.counted(8)?),
             // Opcodes that make containers: EMPTY_LIST, EMPTY_TUPLE; TUPLE1 to TUPLE3; TUPLE; EMPTY_DICT.
-            b']' | b')' => Object::List(Vec::new()),
-            0x85..=0x87 => Object::List(self.pop_some(usize::from(opcode - 0x84))?),
-            b't' => Object::List(self.pop_marked()?),
-            b'}' => Object::Dict(Vec::new()),
+            b']' | b')' => PickleObject::List(Vec::new()),
+            0x85..=0x87 => PickleObject::List(self.pop_some(usize::from(opcode - 0x84))?),
+            b't' => PickleObject::List(self.pop_marked()?),
+            b'}' => PickleObject::Dict(Vec::new()),
             // Opcodes that name a class or a function: GLOBAL, STACK_GLOBAL.
             b'c' => known(&self.line()?, &self.line()?)?,
             0x93 => {
@@ -152,13 +156,13 @@ impl Unpickler {
             b'R' | 0x81 => {
                 let (arguments, callee) = (self.pop()?, self.pop()?);
                 match self.objects[callee as usize] {
-                    Object::Name(Name::Dict) => Object::Dict(Vec::new()),
-                    Object::Name(name) => Object::Call { name, arguments, state: None },
+                    PickleObject::Name(AllowedGlobal::Dict) => PickleObject::Dict(Vec::new()),
+                    PickleObject::Name(name) => PickleObject::Call { name, arguments, state: None },
                     _ => return Err(DAMAGED.into()),
                 }
             }
             // The opcode that refers to an object outside the pickle: BINPERSID.
-            b'Q' => Object::Persistent(self.pop()?),
+            b'Q' => PickleObject::Persistent(self.pop()?),
             _ => {
                 return Err(format!("the pickle is damaged, or holds more than data (opcode {opcode:#04x})"));
             }
@@ -166,14 +170,14 @@ impl Unpickler {
     }
 
     /// An unsigned little-endian number.
-    fn number(&mut self, bytes: usize) -> Step<u64> {
+    fn number(&mut self, bytes: usize) -> OpcodeResult<u64> {
         let mut word = [0; 8];
         self.input.read_exact(&mut word[..bytes]).map_err(|_| CUT_SHORT)?;
         self.position += bytes as u64;
         Ok(u64::from_le_bytes(word))
     }
 
-    fn skip(&mut self, bytes: u64) -> Step<Range<u64>> {
+    fn skip(&mut self, bytes: u64) -> OpcodeResult<Range<u64>> {
         let start = self.position;
         self.position = start.checked_add(bytes).filter(|&end| end <= self.length).ok_or(CUT_SHORT)?;
         self.input.seek_relative(bytes as i64).map_err(|cause| cause.to_string())?;
@@ -181,43 +185,43 @@ impl Unpickler {
     }
 
     /// Skips a string whose length comes first.
-    fn counted(&mut self, length_bytes: usize) -> Step<Range<u64>> {
+    fn counted(&mut self, length_bytes: usize) -> OpcodeResult<Range<u64>> {
         self.number(length_bytes).and_then(|length| self.skip(length))
     }
 
-    fn line(&mut self) -> Step<String> {
+    fn line(&mut self) -> OpcodeResult<String> {
         let mut line = String::new();
         self.position += (&mut self.input).take(MAX_TEXT).read_line(&mut line).map_err(|_| DAMAGED)? as u64;
         Ok(line.strip_suffix('\n').ok_or(CUT_SHORT)?.into())
     }
 
-    fn pop(&mut self) -> Step<Id> {
+    fn pop(&mut self) -> OpcodeResult<PickleObjectId> {
         Ok(self.stack.pop().ok_or(DAMAGED)?)
     }
 
-    fn pop_text(&mut self) -> Step<String> {
+    fn pop_text(&mut self) -> OpcodeResult<String> {
         let id = self.pop()?;
         Ok(text_of(&self.objects[id as usize], &self.strings).ok_or(DAMAGED)?)
     }
 
-    fn pop_some(&mut self, count: usize) -> Step<Vec<Id>> {
+    fn pop_some(&mut self, count: usize) -> OpcodeResult<Vec<PickleObjectId>> {
         let start = self.stack.len().checked_sub(count).ok_or(DAMAGED)?;
         Ok(self.stack.drain(start..).collect())
     }
 
-    fn pop_marked(&mut self) -> Step<Vec<Id>> {
+    fn pop_marked(&mut self) -> OpcodeResult<Vec<PickleObjectId>> {
         let count = self.marks.pop().and_then(|mark| self.stack.len().checked_sub(mark));
         self.pop_some(count.ok_or(DAMAGED)?)
     }
 
-    fn top(&mut self) -> Step<&mut Object> {
+    fn top(&mut self) -> OpcodeResult<&mut PickleObject> {
         Ok(&mut self.objects[*self.stack.last().ok_or(DAMAGED)? as usize])
     }
 
-    fn extend(&mut self, added: Vec<Id>, are_pairs: bool) -> Step {
+    fn extend(&mut self, added: Vec<PickleObjectId>, are_pairs: bool) -> OpcodeResult {
         match (self.top()?, are_pairs) {
-            (Object::List(items), false) => items.extend(added),
-            (Object::Dict(items), true) if added.len().is_multiple_of(2) => items.extend(added),
+            (PickleObject::List(items), false) => items.extend(added),
+            (PickleObject::Dict(items), true) if added.len().is_multiple_of(2) => items.extend(added),
             _ => return Err(DAMAGED.into()),
         }
         Ok(())
@@ -225,21 +229,21 @@ impl Unpickler {
 
     /// Puts the top of the stack in the memo. Python fills that in order, from 0 or from 1, so a far slot,
     /// which would force a large allocation, is refused.
-    fn remember(&mut self, slot: usize) -> Step {
+    fn remember(&mut self, slot: usize) -> OpcodeResult {
         let id = *self.stack.last().filter(|_| slot <= self.memo.len().max(1)).ok_or(DAMAGED)?;
         self.memo.resize(self.memo.len().max(slot + 1), id);
         self.memo[slot] = id;
         Ok(())
     }
 
-    fn recall(&mut self, slot_bytes: usize) -> Step {
+    fn recall(&mut self, slot_bytes: usize) -> OpcodeResult {
         let slot = self.number(slot_bytes)?;
         self.stack.push(*self.memo.get(slot as usize).ok_or(DAMAGED)?);
         Ok(())
     }
 }
 
-fn known(module: &str, name: &str) -> Step<Object> {
+fn known(module: &str, name: &str) -> OpcodeResult<PickleObject> {
     let refusal = || format!("the pickle asks for `{module}.{name}`; pickles are read as data and never run");
-    Name::parse(module, name).map(Object::Name).ok_or_else(refusal)
+    AllowedGlobal::parse(module, name).map(PickleObject::Name).ok_or_else(refusal)
 }

@@ -10,18 +10,18 @@ use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::array::Extent;
-use super::budget::Reservation;
-use super::job::Job;
+use super::array::ByteRange;
+use super::budget::MemoryReservation;
+use super::job::ImportJob;
 use crate::error::{Error, Result};
 
 /// The most bytes of a key or a name.
 const MAX_TEXT: u64 = 4096;
 
 /// An object's index in its pickle. Objects refer to each other by index, so sharing and cycles cost nothing.
-pub type Id = u32;
+pub type PickleObjectId = u32;
 
-enum Object {
+enum PickleObject {
     /// `None`, or an integer of more than 64 bits.
     Opaque,
     Float(f64),
@@ -32,23 +32,23 @@ enum Object {
     /// A string in UTF-8.
     Text(Range<u64>),
     /// A list or a tuple.
-    List(Vec<Id>),
+    List(Vec<PickleObjectId>),
     /// A dictionary, as alternating keys and values.
-    Dict(Vec<Id>),
-    Name(Name),
+    Dict(Vec<PickleObjectId>),
+    Name(AllowedGlobal),
     /// A recorded call, with the state that is given to its result, if any.
     Call {
-        name: Name,
-        arguments: Id,
-        state: Option<Id>,
+        name: AllowedGlobal,
+        arguments: PickleObjectId,
+        state: Option<PickleObjectId>,
     },
     /// A reference to data outside the pickle.
-    Persistent(Id),
+    Persistent(PickleObjectId),
 }
 
 /// The classes and functions that data files mention. Any other is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Name {
+enum AllowedGlobal {
     Dict,
     List,
     Encode,
@@ -63,7 +63,7 @@ enum Name {
     Storage(&'static str),
 }
 
-impl Name {
+impl AllowedGlobal {
     fn parse(module: &str, name: &str) -> Option<Self> {
         Some(match (module.split('.').next()?, name) {
             ("collections", "defaultdict" | "OrderedDict") => Self::Dict,
@@ -84,19 +84,19 @@ impl Name {
 
 /// The objects of a Python pickle, read without running any of its code.
 pub struct Pickle {
-    pub root: Id,
+    pub root: PickleObjectId,
     path: PathBuf,
     file: File,
-    objects: Vec<Object>,
+    objects: Vec<PickleObject>,
     /// Where the pickle ends in its file.
     end: u64,
     /// The data of PyTorch's tensors, by key.
-    storages: std::collections::BTreeMap<String, Extent>,
-    _hold: Reservation,
+    storages: std::collections::BTreeMap<String, ByteRange>,
+    _hold: MemoryReservation,
 }
 
 impl Pickle {
-    pub fn open(path: &Path, job: &Job) -> Result<Self> {
+    pub fn open(path: &Path, job: &ImportJob) -> Result<Self> {
         machine::run(path, 0, job)
     }
 
@@ -105,38 +105,38 @@ impl Pickle {
         self.end
     }
 
-    pub fn integer(&self, id: Id) -> Result<i64> {
+    pub fn integer(&self, id: PickleObjectId) -> Result<i64> {
         match *self.object(id) {
-            Object::Integer(value) => Ok(value),
+            PickleObject::Integer(value) => Ok(value),
             _ => Err(self.expected("an integer")),
         }
     }
 
-    pub fn text(&self, id: Id) -> Result<String> {
+    pub fn text(&self, id: PickleObjectId) -> Result<String> {
         text_of(self.object(id), &self.file).ok_or_else(|| self.expected("a short string"))
     }
 
-    pub fn list(&self, id: Id) -> Result<&[Id]> {
+    pub fn list(&self, id: PickleObjectId) -> Result<&[PickleObjectId]> {
         match self.object(id) {
-            Object::List(items) => Ok(items),
+            PickleObject::List(items) => Ok(items),
             _ => Err(self.expected("a list")),
         }
     }
 
     /// A dictionary's keys, each with its value.
-    pub fn entries(&self, id: Id) -> Result<&[[Id; 2]]> {
+    pub fn entries(&self, id: PickleObjectId) -> Result<&[[PickleObjectId; 2]]> {
         match self.object(id) {
-            Object::Dict(items) => Ok(items.as_chunks().0),
+            PickleObject::Dict(items) => Ok(items.as_chunks().0),
             _ => Err(self.expected("a dictionary")),
         }
     }
 
-    pub fn find(&self, dictionary: Id, key: &str) -> Result<Option<Id>> {
+    pub fn find(&self, dictionary: PickleObjectId, key: &str) -> Result<Option<PickleObjectId>> {
         let mut entries = self.entries(dictionary)?.iter().rev();
         Ok(entries.find(|[other, _]| self.text(*other).is_ok_and(|other| other == key)).map(|entry| entry[1]))
     }
 
-    pub fn require(&self, dictionary: Id, key: &str) -> Result<Id> {
+    pub fn require(&self, dictionary: PickleObjectId, key: &str) -> Result<PickleObjectId> {
         self.find(dictionary, key)?.ok_or_else(|| self.expected(&format!("the key `{key}`")))
     }
 
@@ -144,15 +144,15 @@ impl Pickle {
         Error::file(&self.path, problem)
     }
 
-    fn object(&self, id: Id) -> &Object {
+    fn object(&self, id: PickleObjectId) -> &PickleObject {
         &self.objects[id as usize]
     }
 
-    fn size(&self, id: Id) -> Result<usize> {
+    fn size(&self, id: PickleObjectId) -> Result<usize> {
         usize::try_from(self.integer(id)?).map_err(|_| self.expected("a size"))
     }
 
-    fn sizes(&self, id: Id) -> Result<Vec<usize>> {
+    fn sizes(&self, id: PickleObjectId) -> Result<Vec<usize>> {
         self.list(id)?.iter().map(|&item| self.size(item)).collect()
     }
 
@@ -161,8 +161,8 @@ impl Pickle {
     }
 }
 
-fn text_of(object: &Object, mut file: &File) -> Option<String> {
-    let (Object::Bytes(span) | Object::Text(span)) = object else { return None };
+fn text_of(object: &PickleObject, mut file: &File) -> Option<String> {
+    let (PickleObject::Bytes(span) | PickleObject::Text(span)) = object else { return None };
     let mut bytes = vec![0; Some(span.end - span.start).filter(|&length| length <= MAX_TEXT)? as usize];
     file.seek(SeekFrom::Start(span.start)).and_then(|_| file.read_exact(&mut bytes)).ok()?;
     String::from_utf8(bytes).ok()

@@ -13,9 +13,9 @@ use crate::table::dates::is_date_type;
 use crate::table::numbers::ListCells;
 use crate::table::spelling::{Spellings, loose, plain, words};
 use crate::table::text::number::number;
-use crate::table::text::{DecimalMark, Kind, is_gap};
-use crate::table::value::{Value, for_each, is_text};
-use crate::table::words::{Likeness, likeness};
+use crate::table::text::{DecimalMark, InferredType, is_gap};
+use crate::table::value::{CellValue, for_each, is_text};
+use crate::table::words::{ResembledType, likeness};
 
 /// Distinct values are counted up to this many.
 const MAX_DISTINCT: usize = 1000;
@@ -45,7 +45,7 @@ const PLACEHOLDERS: [&str; 16] = [
 #[derive(Clone, Debug)]
 pub struct ColumnSummary {
     pub name: String,
-    pub content: Content,
+    pub content: ColumnContent,
     /// The number of rows that have a value.
     pub values: usize,
     pub has_gaps: bool,
@@ -67,7 +67,7 @@ pub struct ColumnSummary {
 
 /// A value that can be counted.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Key<'a> {
+enum DistinctValue<'a> {
     Whole(i128),
     Bits(u64),
     Text(&'a str),
@@ -75,7 +75,7 @@ enum Key<'a> {
 
 /// The kind of values that a column holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Content {
+pub enum ColumnContent {
     Booleans,
     Integers,
     /// Whole numbers stored as floats.
@@ -120,10 +120,10 @@ fn add_gap_words(table: &Table, summaries: &mut [ColumnSummary]) -> Result<()> {
         Vec::from_iter(summaries.iter_mut().filter(|it| it.has_gaps && !it.placeholders.is_empty()));
     let columns = wanting.iter().map(|it| table.position(&it.name)).collect::<Result<Vec<_>>>()?;
     let mut written = table.clone();
-    written.read_as(&Vec::from_iter(columns.iter().map(|&column| (column, Kind::TextId))));
+    written.read_as(&Vec::from_iter(columns.iter().map(|&column| (column, InferredType::TextId))));
     for (summary, column) in wanting.into_iter().zip(written.columns(&columns)?) {
         for row in 0..column.len() {
-            if let Value::Text(text) = Value::at(&column, row)
+            if let CellValue::Text(text) = CellValue::at(&column, row)
                 && is_gap(text)
                 && !text.eq_ignore_ascii_case("none")
                 && !summary.placeholders.iter().any(|it| it == text)
@@ -137,19 +137,19 @@ fn add_gap_words(table: &Table, summaries: &mut [ColumnSummary]) -> Result<()> {
 
 /// The values that seem to mean "no label". The class -1 is such a value beside classes that count from 0 or
 /// 1, but -1, 0 and 1 may be a scale.
-fn placeholders<'a>(counts: &FxHashMap<Key<'a>, usize>) -> Vec<Key<'a>> {
-    let is_word = |key: &Key| matches!(key, Key::Text(text) if PLACEHOLDERS.contains(&loose(text).as_str()));
+fn placeholders<'a>(counts: &FxHashMap<DistinctValue<'a>, usize>) -> Vec<DistinctValue<'a>> {
+    let is_word = |key: &DistinctValue| matches!(key, DistinctValue::Text(text) if PLACEHOLDERS.contains(&loose(text).as_str()));
     let mut found = Vec::from_iter(counts.keys().copied().filter(is_word));
     let are_classes = || {
-        counts
-            .keys()
-            .all(|key| matches!(key, Key::Whole(class) if (-1..counts.len() as i128).contains(class)))
+        counts.keys().all(
+            |key| matches!(key, DistinctValue::Whole(class) if (-1..counts.len() as i128).contains(class)),
+        )
     };
-    if let Some(&rows) = counts.get(&Key::Whole(-1))
+    if let Some(&rows) = counts.get(&DistinctValue::Whole(-1))
         && (counts.len() > 3 || counts.len() == 3 && 2 * rows > counts.values().sum())
         && are_classes()
     {
-        found.push(Key::Whole(-1));
+        found.push(DistinctValue::Whole(-1));
     }
     if counts.len() < found.len() + 2 { Vec::new() } else { found }
 }
@@ -174,24 +174,24 @@ fn summarise(table: &Table, name: &str) -> Result<ColumnSummary> {
         return Ok(summary(content, values, 0));
     }
     let column = table.column(name)?;
-    let (mut distinct, mut values) = (FxHashMap::<Key, usize>::default(), 0);
+    let (mut distinct, mut values) = (FxHashMap::<DistinctValue, usize>::default(), 0);
     let (mut are_whole, mut are_digits) = (true, true);
     let finite = for_each(&column, 0..column.len(), |_, value| {
         let key = match value.whole() {
-            Value::Null => return Ok(()),
-            Value::Float(number) if number.is_nan() => return Ok(()),
-            Value::Float(number) if !(number as f32).is_finite() => return Err(value),
-            Value::Float(number) => {
+            CellValue::Null => return Ok(()),
+            CellValue::Float(number) if number.is_nan() => return Ok(()),
+            CellValue::Float(number) if !(number as f32).is_finite() => return Err(value),
+            CellValue::Float(number) => {
                 are_whole = false;
-                Key::Bits(number.to_bits())
+                DistinctValue::Bits(number.to_bits())
             }
-            Value::Text(text) => {
+            CellValue::Text(text) => {
                 are_digits &= text.bytes().all(|byte| byte.is_ascii_digit());
-                Key::Text(text)
+                DistinctValue::Text(text)
             }
-            Value::Integer(number) => Key::Whole(number),
-            Value::Bool(truth) => Key::Whole(truth.into()),
-            Value::Other(_) => Key::Bits(0),
+            CellValue::Integer(number) => DistinctValue::Whole(number),
+            CellValue::Bool(truth) => DistinctValue::Whole(truth.into()),
+            CellValue::Other(_) => DistinctValue::Bits(0),
         };
         values += 1;
         if distinct.len() < MAX_DISTINCT {
@@ -200,46 +200,50 @@ fn summarise(table: &Table, name: &str) -> Result<ColumnSummary> {
         Ok(())
     });
     let checked = |check: Result<()>, content| {
-        check.map_or_else(|error| Content::Unusable(error.to_string()), |()| content)
+        check.map_or_else(|error| ColumnContent::Unusable(error.to_string()), |()| content)
     };
     let content = match column.data_type() {
-        _ if values == 0 => Content::Unusable("it is empty".into()),
-        _ if let Err(value) = finite => Content::Unusable(format!("it holds {value}")),
-        DataType::Boolean => Content::Booleans,
-        _ if table.evident_serial_dates(name)?.is_some() => Content::Dates,
-        data_type if data_type.is_integer() => Content::Integers,
-        data_type if data_type.is_numeric() && are_whole => Content::WholeNumbers,
-        data_type if data_type.is_numeric() => Content::Numbers,
-        data_type if is_date_type(data_type) => Content::Dates,
-        data_type if !is_text(data_type) => Content::Unusable(format!("its type is {data_type}")),
-        _ if Split::parse(&column).is_ok_and(|split| !split.train.is_empty()) => Content::Split,
-        _ if are_digits => Content::Codes,
+        _ if values == 0 => ColumnContent::Unusable("it is empty".into()),
+        _ if let Err(value) = finite => ColumnContent::Unusable(format!("it holds {value}")),
+        DataType::Boolean => ColumnContent::Booleans,
+        _ if table.evident_serial_dates(name)?.is_some() => ColumnContent::Dates,
+        data_type if data_type.is_integer() => ColumnContent::Integers,
+        data_type if data_type.is_numeric() && are_whole => ColumnContent::WholeNumbers,
+        data_type if data_type.is_numeric() => ColumnContent::Numbers,
+        data_type if is_date_type(data_type) => ColumnContent::Dates,
+        data_type if !is_text(data_type) => ColumnContent::Unusable(format!("its type is {data_type}")),
+        _ if Split::parse(&column).is_ok_and(|split| !split.train.is_empty()) => ColumnContent::Split,
+        _ if are_digits => ColumnContent::Codes,
         _ => match likeness(&column) {
-            Likeness::Numbers => checked(table.expect_numbers(name, ""), Content::Words),
-            Likeness::Dates => checked(table.times(name).map(drop), Content::Dates),
-            Likeness::Words => Content::Words,
+            ResembledType::Numbers => checked(table.expect_numbers(name, ""), ColumnContent::Words),
+            ResembledType::Dates => checked(table.times(name).map(drop), ColumnContent::Dates),
+            ResembledType::Words => ColumnContent::Words,
         },
     };
-    let is_binary = content == Content::Booleans
-        || distinct.keys().all(|key| matches!(key, Key::Whole(0 | 1) | Key::Text("0" | "1" | "0.0" | "1.0")));
+    let is_binary = content == ColumnContent::Booleans
+        || distinct.keys().all(|key| {
+            matches!(key, DistinctValue::Whole(0 | 1) | DistinctValue::Text("0" | "1" | "0.0" | "1.0"))
+        });
     let absent = placeholders(&distinct);
     let known = || distinct.iter().filter(|(key, _)| !absent.contains(key));
     let mut counts = Vec::from_iter(known().map(|(_, &rows)| rows));
     counts.sort_unstable_by(|one, other| other.cmp(one));
-    let is_number = |key: &Key| matches!(key, Key::Text(text) if number(text, DecimalMark::Point).is_some());
+    let is_number = |key: &DistinctValue| matches!(key, DistinctValue::Text(text) if number(text, DecimalMark::Point).is_some());
     let is_numeric_otherwise = !absent.is_empty() && known().all(|(key, _)| is_number(key));
-    let spelt = |key: &Key| if let Key::Text(text) = key { plain(text).into() } else { "-1".to_owned() };
+    let spelt = |key: &DistinctValue| {
+        if let DistinctValue::Text(text) = key { plain(text).into() } else { "-1".to_owned() }
+    };
     let mut placeholders = Vec::from_iter(absent.iter().map(spelt));
     placeholders.sort();
     placeholders.dedup();
     let (mut spellings, mut distinct) = (None, distinct.len());
-    if content == Content::Words && distinct < MAX_DISTINCT {
+    if content == ColumnContent::Words && distinct < MAX_DISTINCT {
         let words = words(&column, Some(Spellings::Merge)).unwrap_or_default();
         let respelt = words.iter().filter(|(text, word)| plain(text) != word.name);
         spellings = respelt.map(|(text, word)| [text.to_string(), word.name.to_string()]).min();
         distinct = words.values().map(|word| word.row).collect::<FxHashSet<_>>().len();
     }
-    let are_names = matches!(content, Content::Words | Content::Codes)
+    let are_names = matches!(content, ColumnContent::Words | ColumnContent::Codes)
         && values > 2
         && (10 * distinct > 9 * values || distinct == MAX_DISTINCT && counts[0] < 3);
     let irrelevant = match values {
@@ -253,8 +257,8 @@ fn summarise(table: &Table, name: &str) -> Result<ColumnSummary> {
 
 /// Classifies a column of lists, and counts the rows that have no gap. It streams, since lists may be most of
 /// a data set.
-fn lists(table: &Table, name: &str) -> Result<(Content, usize)> {
-    let (position, mut content, mut whole_rows) = (table.position(name)?, Content::Indicators, 0);
+fn lists(table: &Table, name: &str) -> Result<(ColumnContent, usize)> {
+    let (position, mut content, mut whole_rows) = (table.position(name)?, ColumnContent::Indicators, 0);
     let mut values = Vec::new();
     for piece in 0..table.pieces.len() {
         table.scan(piece, &[position], 64, |batch| {
@@ -264,17 +268,18 @@ fn lists(table: &Table, name: &str) -> Result<(Content, usize)> {
                     values.resize(runs.width().max(1), 0.0);
                 }
                 if let Err(problem) = runs.read(row, &mut values) {
-                    content = Content::Unusable(problem);
+                    content = ColumnContent::Unusable(problem);
                     return Ok(ControlFlow::Break(()));
                 }
                 whole_rows += usize::from(!values.iter().any(|value| value.is_nan()));
-                if content == Content::Indicators && values.iter().any(|&value| value != 0.0 && value != 1.0)
+                if content == ColumnContent::Indicators
+                    && values.iter().any(|&value| value != 0.0 && value != 1.0)
                 {
-                    content = Content::Lists;
+                    content = ColumnContent::Lists;
                 }
             }
             Ok(ControlFlow::Continue(()))
         })?;
     }
-    Ok((if values.is_empty() { Content::Unusable("it is empty".into()) } else { content }, whole_rows))
+    Ok((if values.is_empty() { ColumnContent::Unusable("it is empty".into()) } else { content }, whole_rows))
 }

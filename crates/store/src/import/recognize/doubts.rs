@@ -7,7 +7,7 @@ use super::FoundTable;
 use super::roles::has_header;
 use crate::error::{Error, Result};
 use crate::table::names::{self, simplified};
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 
 /// A table with fewer rows is too short to judge, and is accepted.
 const MIN_ROWS: usize = 10;
@@ -25,7 +25,9 @@ pub(super) fn check(edges: &FoundTable, ends: [usize; 2]) -> Result<()> {
     let mut table = edges.table.clone();
     ends.iter().for_each(|&end| table.read_as_ids(end));
     let values = |column: &ArrayRef| {
-        Vec::from_iter((0..column.len().min(SAMPLE_ROWS)).map(|row| Value::at(column, row).whole().bare()))
+        Vec::from_iter(
+            (0..column.len().min(SAMPLE_ROWS)).map(|row| CellValue::at(column, row).whole().bare()),
+        )
     };
     let samples = Vec::from_iter(table.columns(&ends)?.iter().map(values));
     let distinct = [0, 1].map(|end| FxHashSet::from_iter(&samples[end]));

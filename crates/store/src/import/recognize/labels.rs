@@ -5,13 +5,13 @@ use std::path::Path;
 use arrow_array::{ArrayRef, RecordBatch, UInt32Array};
 use rustc_hash::FxHashMap;
 
-use super::listing::Entry;
+use super::listing::UnopenedTable;
 use super::{FoundTable, open, roles, written};
 use crate::dataset::TableFile;
 use crate::error::{Error, Result};
 use crate::table::id_columns::key;
 use crate::table::names;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 
 const FEATURE_WORDS: [&str; 3] = ["feat", "attr", "embed"];
 /// The names of tables that a data set folder gives another meaning.
@@ -21,11 +21,11 @@ const OTHER_TABLES: [&str; 4] = ["negatives", "candidates", "series", "matches"]
 /// tables, or `None` unless `nodes` lacks labels or features and another table has them for the same ids.
 pub(super) fn joined(
     nodes: &FoundTable,
-    rest: &[Entry],
+    rest: &[UnopenedTable],
     out: &Path,
 ) -> Result<Option<(FoundTable, [TableFile; 2])>> {
     let has_label = |found: &FoundTable| roles::named(&found.table, names::LABEL).is_some();
-    let is_candidate = |entry: &&Entry| {
+    let is_candidate = |entry: &&UnopenedTable| {
         let has_features =
             nodes.table.names().len() == 2 || FEATURE_WORDS.iter().any(|it| entry.name.contains(it));
         let is_other = entry.file.path != nodes.file.path || entry.file.text.sheet != nodes.file.text.sheet;
@@ -48,7 +48,7 @@ pub(super) fn joined(
 /// Joins the labels to the rows of `features`. `None` unless each row of `labels` belongs to one of them.
 fn join(features: &FoundTable, labels: &FoundTable) -> Result<Option<RecordBatch>> {
     let (Some(mut wide), Some(mut narrow)) = (keyed(features)?, keyed(labels)?) else { return Ok(None) };
-    let spelt = |ids: ArrayRef| (0..ids.len()).map(move |row| key(Value::at(&ids, row)).bare());
+    let spelt = |ids: ArrayRef| (0..ids.len()).map(move |row| key(CellValue::at(&ids, row)).bare());
     let (name, ids) = narrow.remove(0);
     let rows: FxHashMap<String, u32> = spelt(ids).zip(0..).collect();
     let places: UInt32Array = spelt(wide[0].1.clone()).map(|id| rows.get(&id).copied()).collect();

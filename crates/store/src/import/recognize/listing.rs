@@ -21,13 +21,13 @@ const MAX_NAMED: usize = 40;
 
 /// A table that has not been opened.
 #[derive(Clone)]
-pub(super) struct Entry {
+pub(super) struct UnopenedTable {
     /// The table's name, in lower case and without an extension.
     pub name: String,
     pub file: TableFile,
 }
 
-impl Entry {
+impl UnopenedTable {
     fn new(name: String, path: &Path, sheet: Option<String>) -> Self {
         let text = TextOptions { sheet, ..Default::default() };
         Self { name, file: TableFile { path: path.into(), text, ..Default::default() } }
@@ -35,14 +35,15 @@ impl Entry {
 }
 
 /// The table at `path`, the tables in that folder, or the sheets of that workbook.
-pub(super) fn tables_at(path: &Path) -> Result<Vec<Entry>> {
-    let of_file = |path: &Path| -> Result<Vec<Entry>> {
+pub(super) fn tables_at(path: &Path) -> Result<Vec<UnopenedTable>> {
+    let of_file = |path: &Path| -> Result<Vec<UnopenedTable>> {
         let sheets = if is_workbook(path) { Workbook::open(path)?.sheets()?[0].clone() } else { Vec::new() };
         Ok(match sheets.len() {
-            0 | 1 => vec![Entry::new(table_name(path).unwrap_or_default(), path, None)],
-            _ => {
-                sheets.into_iter().map(|sheet| Entry::new(sheet.to_lowercase(), path, Some(sheet))).collect()
-            }
+            0 | 1 => vec![UnopenedTable::new(table_name(path).unwrap_or_default(), path, None)],
+            _ => sheets
+                .into_iter()
+                .map(|sheet| UnopenedTable::new(sheet.to_lowercase(), path, Some(sheet)))
+                .collect(),
         })
     };
     if !path.is_dir() {
@@ -58,19 +59,20 @@ pub(super) fn tables_at(path: &Path) -> Result<Vec<Entry>> {
 }
 
 /// The tables at a path, sorted by the roles that they seem to have.
-pub(super) struct Listing {
+pub(super) struct TableListing {
     pub nodes: Option<FoundTable>,
     pub edges: FoundTable,
     pub graphs: Option<FoundTable>,
     /// The tables that may hold nodes, if no table's name says that it does.
     pub others: Vec<FoundTable>,
     /// All tables but the edges and the graphs.
-    pub rest: Vec<Entry>,
+    pub rest: Vec<UnopenedTable>,
 }
 
 /// Finds the tables by their names, and failing that the edges by their columns.
-pub(super) fn list(path: &Path) -> Result<Listing> {
-    let alone = |edges| Listing { nodes: None, edges, graphs: None, others: Vec::new(), rest: Vec::new() };
+pub(super) fn list(path: &Path) -> Result<TableListing> {
+    let alone =
+        |edges| TableListing { nodes: None, edges, graphs: None, others: Vec::new(), rest: Vec::new() };
     let mut files = tables_at(path)?;
     let are_parts = || !files.is_empty() && files.iter().all(|entry| entry.name.starts_with("part"));
     let is_one_table = match path.is_dir() {
@@ -111,7 +113,7 @@ pub(super) fn list(path: &Path) -> Result<Listing> {
     let (mut edges, nodes) = match (edges, nodes) {
         (Some(edges), nodes @ Some(_)) => {
             files.truncate(MAX_UNNAMED);
-            return Ok(Listing { nodes, graphs, rest: files, ..alone(edges) });
+            return Ok(TableListing { nodes, graphs, rest: files, ..alone(edges) });
         }
         partial => partial,
     };
@@ -152,7 +154,7 @@ pub(super) fn list(path: &Path) -> Result<Listing> {
             format!("no table of edges; expected one called edges, or with the columns `{src}` and `{dst}`"),
         )
     })?;
-    Ok(Listing { nodes, edges, graphs, others, rest: files })
+    Ok(TableListing { nodes, edges, graphs, others, rest: files })
 }
 
 fn undecided(stem: &str, one: &TableFile, other: &TableFile) -> Error {
@@ -201,7 +203,7 @@ pub(super) fn left_out(path: &Path, used: &[TableFile]) -> Result<Vec<String>> {
                     .any(|it| it.path == file.path && it.text.sheet.as_ref().is_none_or(|own| own == sheet))
             };
             let sheets = tables.into_iter().filter(|sheet| !is_used(sheet)).chain(others);
-            let named = sheets.map(|sheet| Entry::new(String::new(), &file.path, Some(sheet)));
+            let named = sheets.map(|sheet| UnopenedTable::new(String::new(), &file.path, Some(sheet)));
             sentences.extend(named.map(|entry| format!("left out: {}", label(&entry.file))));
         }
     }

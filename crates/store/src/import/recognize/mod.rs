@@ -12,8 +12,8 @@ use std::path::Path;
 
 use arrow_array::RecordBatch;
 
-pub use self::columns::{ColumnSummary, Content};
-use self::listing::Listing;
+pub use self::columns::{ColumnContent, ColumnSummary};
+use self::listing::TableListing;
 pub(crate) use self::roles::join;
 pub use self::series::{RecognizedSeries, recognize_series, recognize_series_converting};
 use crate::dataset::load::OpenTables;
@@ -21,12 +21,12 @@ use crate::dataset::{ReadOptions, TableFile, TableFiles};
 use crate::error::{Error, Result};
 use crate::import::DRAWING;
 use crate::table::Table;
-use crate::table::directions::Directions;
+use crate::table::directions::EdgeDirections;
 use crate::table::formats::{locate, table_name};
 use crate::table::spelling::Spellings;
 use crate::table::text::{TextOptions, UNCLEAR_HEADER};
 use crate::table::totals::UNCLEAR_TOTALS;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 use crate::table::write::TableFormat;
 
 const EDGE_WORDS: [&str; 8] =
@@ -37,7 +37,7 @@ const GEPHI_DRAWING: [&str; 5] = ["x", "y", "z", "size", "color"];
 
 /// A graph that was recognised in a user's files, and is known to load.
 #[derive(Clone, Debug)]
-pub struct Recognized {
+pub struct RecognizedGraph {
     pub files: TableFiles,
     /// Whether the files are a data set folder as they are.
     pub is_folder: bool,
@@ -68,21 +68,21 @@ struct FoundTable {
 
 /// Guesses which tables and columns at `path` make a graph. `path` is an edge list, a workbook, or a folder
 /// of tables.
-pub fn recognize(path: &Path) -> Result<Recognized> {
+pub fn recognize(path: &Path) -> Result<RecognizedGraph> {
     recognize_with(path, None)
 }
 
 /// Like [`recognize`], but where the nodes' labels and features are in two tables, writes them to `joined` as
 /// one.
-pub fn recognize_joining(path: &Path, joined: &Path) -> Result<Recognized> {
+pub fn recognize_joining(path: &Path, joined: &Path) -> Result<RecognizedGraph> {
     recognize_with(path, Some(joined))
 }
 
-fn recognize_with(path: &Path, joined: Option<&Path>) -> Result<Recognized> {
+fn recognize_with(path: &Path, joined: Option<&Path>) -> Result<RecognizedGraph> {
     if path.is_dir() {
         crate::dataset::files::is_imported(path)?;
     }
-    let (mut guesses, Listing { nodes, mut edges, mut graphs, others, rest }) =
+    let (mut guesses, TableListing { nodes, mut edges, mut graphs, others, rest }) =
         (Vec::new(), listing::list(path)?);
     let mut used = Vec::new();
     let ends = typed::ends(&edges.table, &others).filter(|_| nodes.is_none());
@@ -151,17 +151,17 @@ fn recognize_with(path: &Path, joined: Option<&Path>) -> Result<Recognized> {
     used.extend(files.nodes.iter().chain(&files.edges).chain(&files.graphs).cloned());
     guesses.extend(listing::left_out(path, &used)?);
     let directions = edges.table.directions()?.map(|(_, directions)| directions);
-    if directions == Some(Directions::Mixed) {
+    if directions == Some(EdgeDirections::Mixed) {
         guesses.push(
             "undirected: only some edges are, but all are taken to be; `gnnc data import` tells them apart"
                 .into(),
         );
     }
     let time = edges.file.roles.iter().find(|(role, _)| *role == "time").filter(|_| !has_pairs);
-    Ok(Recognized {
+    Ok(RecognizedGraph {
         times: time.map(|(_, name)| columns::summary(&edges.table, name)).transpose()?,
         is_folder,
-        says_undirected: directions.is_some_and(|it| it != Directions::Directed),
+        says_undirected: directions.is_some_and(|it| it != EdgeDirections::Directed),
         lists_negatives: edges
             .table
             .position("negatives")
@@ -197,9 +197,9 @@ fn summaries(found: Option<&FoundTable>, is_gephi: bool) -> Result<Vec<ColumnSum
             column.irrelevant = Some("it only says how the graph is drawn");
         } else if let Some(id) = id.filter(|_| name == "label" && column.counts.first() == Some(&1)) {
             let [ids, labels] = [table.column(id)?, table.column(&column.name)?];
-            if (0..ids.len())
-                .all(|row| Value::at(&ids, row).whole().bare() == Value::at(&labels, row).whole().bare())
-            {
+            if (0..ids.len()).all(|row| {
+                CellValue::at(&ids, row).whole().bare() == CellValue::at(&labels, row).whole().bare()
+            }) {
                 column.irrelevant = Some("it repeats the ids");
             }
         }

@@ -15,9 +15,9 @@ use crate::table::id_columns::key;
 use crate::table::names::{self, numbered, simplified};
 use crate::table::text::{DateOrder, TextOptions};
 use crate::table::times::times_of;
-use crate::table::value::{Value, for_each, is_text};
-use crate::table::words::{Likeness, likeness};
-use crate::time::Clock;
+use crate::table::value::{CellValue, for_each, is_text};
+use crate::table::words::{ResembledType, likeness};
+use crate::time::StepCalendar;
 
 /// Only a table's first columns are tried as ids or ends, unless their names point to others.
 pub const TRIED_COLUMNS: usize = 8;
@@ -132,7 +132,7 @@ impl FoundTable {
     /// Whether a column is of dates, or of text that looks like them.
     pub fn is_dated(&self, column: usize) -> bool {
         let data_type = self.table.schema.field(column).data_type();
-        let has_dates = |cells: ArrayRef| matches!(likeness(&cells), Likeness::Dates);
+        let has_dates = |cells: ArrayRef| matches!(likeness(&cells), ResembledType::Dates);
         is_date_type(data_type)
             || is_text(data_type) && self.table.column(self.name(column)).is_ok_and(has_dates)
     }
@@ -161,7 +161,7 @@ impl FoundTable {
             times.sort_by(f64::total_cmp);
             times.dedup();
             let span = times.last()? - times[0];
-            Some(((Clock::around(&times, true, None).is_err(), span as u64), text, table))
+            Some(((StepCalendar::around(&times, true, None).is_err(), span as u64), text, table))
         };
         let orders = [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().filter_map(read);
         if let Some((_, text, table)) = orders.min_by_key(|order| order.0) {
@@ -272,7 +272,7 @@ fn first_ids(table: &Table, column: usize) -> FxHashSet<String> {
 fn spelt(column: &ArrayRef) -> FxHashSet<String> {
     let mut ids = FxHashSet::default();
     let Ok(()) = for_each(column, 0..column.len(), |_, id| {
-        ids.extend((id != Value::Null).then(|| key(id).bare()));
+        ids.extend((id != CellValue::Null).then(|| key(id).bare()));
         Ok::<_, Infallible>(())
     });
     ids

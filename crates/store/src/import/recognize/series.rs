@@ -5,14 +5,14 @@ use std::path::Path;
 use arrow_array::RecordBatch;
 use rustc_hash::FxHashSet;
 
-use super::columns::{ColumnSummary, Content, summaries};
-use super::listing::{self, Entry};
+use super::columns::{ColumnContent, ColumnSummary, summaries};
+use super::listing::{self, UnopenedTable};
 use super::roles::{TRIED_COLUMNS, assign, named, named_ends};
 use super::{EDGE_WORDS, FoundTable, open, written};
 use crate::dataset::load::OpenTables;
 use crate::dataset::{GraphKind, ReadOptions, TableFile, TableFiles};
 use crate::error::{Error, Result};
-use crate::import::adjacency::{Matrix, Shape};
+use crate::import::adjacency::{AdjacencyMatrixReader, MatrixLayout};
 use crate::table::dates::DAY;
 use crate::table::names::{self, numbered};
 use crate::table::times::times_of;
@@ -50,12 +50,13 @@ fn recognize_with(path: &Path, converted: Option<&Path>) -> Result<Option<Recogn
         return Ok(None);
     }
     let shape_of = |at: usize| {
-        let shape = Shape::of(&tables[at].file.path, &tables[at].file.text).filter(|it| !it.is_two_mode);
+        let shape =
+            MatrixLayout::of(&tables[at].file.path, &tables[at].file.text).filter(|it| !it.is_two_mode);
         Some((at, shape?))
     };
     let matrix = (0..2).filter(|_| tables.len() == 2 && converted.is_some()).find_map(shape_of);
     let matrix = matrix.map(|(at, shape)| (tables.remove(at).file, shape));
-    let is_edges = |Entry { name, file }: &&Entry| {
+    let is_edges = |UnopenedTable { name, file }: &&UnopenedTable| {
         let has_ends = || open(file).is_ok_and(|it| named_ends(&it.table).is_some());
         EDGE_WORDS.iter().any(|word| name.contains(word))
             || tables.len() == 2 && name != "series" && has_ends()
@@ -63,7 +64,7 @@ fn recognize_with(path: &Path, converted: Option<&Path>) -> Result<Option<Recogn
     let (edges, others): (Vec<_>, Vec<_>) = tables.iter().partition(is_edges);
     let (file, is_named) = match (others.iter().find(|entry| entry.name == "series"), &others[..]) {
         (Some(entry), _) => (&entry.file, true),
-        (None, [Entry { name, file }]) if name != "nodes" && file.path.is_file() => (file, false),
+        (None, [UnopenedTable { name, file }]) if name != "nodes" && file.path.is_file() => (file, false),
         _ => return Ok(None),
     };
     let (mut series, mut guesses) = (open(file)?, Vec::new());
@@ -115,11 +116,17 @@ fn recognize_with(path: &Path, converted: Option<&Path>) -> Result<Option<Recogn
 
 /// Converts an adjacency matrix to edges. A matrix without names follows the order of the columns of
 /// readings.
-fn edges_of(file: &TableFile, shape: &Shape, series: &FoundTable, out: &Path) -> Result<FoundTable> {
+fn edges_of(file: &TableFile, shape: &MatrixLayout, series: &FoundTable, out: &Path) -> Result<FoundTable> {
     let taken = FxHashSet::from_iter(series.file.roles.iter().map(|(_, name)| name.as_str()));
     let columns = series.table.names().into_iter().filter(|name| !taken.contains(name)).map(String::from);
     let is_wide = series.file.roles.iter().all(|(role, _)| *role != "node");
-    let matrix = Matrix::read(&file.path, shape, &file.text, is_wide.then(|| columns.collect()), |_| Ok(()))?;
+    let matrix = AdjacencyMatrixReader::read(
+        &file.path,
+        shape,
+        &file.text,
+        is_wide.then(|| columns.collect()),
+        |_| Ok(()),
+    )?;
     written(RecordBatch::try_from_iter(matrix.edges()).map_err(|cause| Error::file(&file.path, cause))?, out)
 }
 
@@ -157,23 +164,28 @@ fn assign_columns(series: &mut FoundTable, guesses: &mut Vec<String>) -> Result<
     let is_number = |at: &usize| {
         matches!(
             summaries[*at].content,
-            Content::Integers | Content::WholeNumbers | Content::Numbers | Content::Unusable(_)
+            ColumnContent::Integers
+                | ColumnContent::WholeNumbers
+                | ColumnContent::Numbers
+                | ColumnContent::Unusable(_)
         )
     };
-    let count = |kinds: &[Content]| summaries.iter().take(2).filter(|it| kinds.contains(&it.content)).count();
+    let count =
+        |kinds: &[ColumnContent]| summaries.iter().take(2).filter(|it| kinds.contains(&it.content)).count();
     let (node, value) = (named(&table, NODES), named(&table, VALUES));
     let names_nodes = |it: &ColumnSummary| {
         node.is_some_and(|node| it.name == names[node])
             && 2 * it.distinct <= it.values
-            && matches!(it.content, Content::Words | Content::Codes | Content::Integers)
+            && matches!(it.content, ColumnContent::Words | ColumnContent::Codes | ColumnContent::Integers)
     };
     let is_long = value.is_some() && summaries.iter().any(names_nodes);
-    if !is_long && count(&[Content::Words, Content::Codes]) == 2
+    if !is_long && count(&[ColumnContent::Words, ColumnContent::Codes]) == 2
         || !(0..others.len()).any(|at| is_number(&at))
     {
         return Ok(None);
     }
-    let may_be_edges = !is_long && count(&[Content::Integers, Content::Words, Content::Codes]) == 2;
+    let may_be_edges =
+        !is_long && count(&[ColumnContent::Integers, ColumnContent::Words, ColumnContent::Codes]) == 2;
     series.assign("time", time);
     let repeats = times.windows(2).filter(|two| two[0] == two[1]).count();
     if !is_long && (2 * repeats + 2 < times.len() || others.len() == 1) {
@@ -195,10 +207,10 @@ fn assign_columns(series: &mut FoundTable, guesses: &mut Vec<String>) -> Result<
         let is_doubtful = may_be_edges && !is_regular(&times);
         return Ok(Some(is_doubtful).filter(|_| time == first || !may_be_edges));
     }
-    let is_word = |at: &usize| matches!(summaries[*at].content, Content::Words | Content::Codes);
+    let is_word = |at: &usize| matches!(summaries[*at].content, ColumnContent::Words | ColumnContent::Codes);
     // Two columns of numbers without such names are likelier an edge list, unless the time leads, as in
     // `date, store, sales`.
-    let is_keyed = time == first && others.len() == 2 && summaries[0].content == Content::Integers;
+    let is_keyed = time == first && others.len() == 2 && summaries[0].content == ColumnContent::Integers;
     let unnamed = (0..others.len()).find(is_word).or(is_keyed.then_some(0));
     let Some(node) = node.or(unnamed.map(|at| others[at])) else { return Ok(None) };
     let numbers =

@@ -6,7 +6,7 @@ use crate::table::formats::table_name;
 use crate::table::names::{self, simplified, stem};
 
 /// One end of the edges.
-pub(super) struct End {
+pub(super) struct EdgeEndpoint {
     column: usize,
     kind: String,
     /// The index of the table that holds this end's nodes, and of its column of ids.
@@ -15,8 +15,9 @@ pub(super) struct End {
 
 /// Finds two ends of different node types: by their names, such as `user_id` and `item_id`, or because each
 /// is the key of a table of its own.
-pub(super) fn ends(edges: &Table, others: &[FoundTable]) -> Option<[End; 2]> {
-    let end = |column: usize, kind: String| End { column, nodes: table_of(&kind, edges, others), kind };
+pub(super) fn ends(edges: &Table, others: &[FoundTable]) -> Option<[EdgeEndpoint; 2]> {
+    let end =
+        |column: usize, kind: String| EdgeEndpoint { column, nodes: table_of(&kind, edges, others), kind };
     if let Some((columns, kinds)) = names::two_kinds(&edges.names()) {
         return Some([0, 1].map(|at| end(columns[at], kinds[at].into())));
     }
@@ -55,7 +56,7 @@ fn table_of(kind: &str, edges: &Table, others: &[FoundTable]) -> Option<(usize, 
 
 /// Gives the two ends their types, and returns the tables of nodes.
 pub(super) fn assign(
-    ends: [End; 2],
+    ends: [EdgeEndpoint; 2],
     others: Vec<FoundTable>,
     edges: &mut FoundTable,
     guesses: &mut Vec<String>,
@@ -63,7 +64,7 @@ pub(super) fn assign(
     roles::assign_edges(edges, ends.each_ref().map(|end| end.column), guesses);
     edges.file.end_types = Some(ends.each_ref().map(|end| end.kind.clone()));
     let (mut others, mut nodes) = (others.into_iter().map(Some).collect::<Vec<_>>(), Vec::new());
-    for End { column, kind, nodes: table } in ends {
+    for EdgeEndpoint { column, kind, nodes: table } in ends {
         let Some((mut found, id)) = table.and_then(|(at, id)| Some((others[at].take()?, id))) else {
             guesses.push(format!("nodes: the values of `{}`, as the type {kind}", edges.name(column)));
             continue;

@@ -7,24 +7,24 @@ use arrow_array::cast::AsArray;
 use arrow_array::{Array as _, ArrayRef, Float32Array, StringArray};
 use arrow_schema::{DataType, Field};
 
-use super::keys::Keys;
+use super::keys::IdBytes;
 use super::scan;
 use crate::error::{Error, Result};
-use crate::import::array::{Array, MAX_WIDTH};
-use crate::import::column::{Set, repeated};
+use crate::import::array::{FileArray, MAX_WIDTH};
+use crate::import::column::{SplitSet, repeated};
 use crate::import::interner::Interner;
 use crate::table::numbers::ListCells;
-use crate::table::value::{Value, for_each, type_name};
+use crate::table::value::{CellValue, for_each, type_name};
 use crate::table::write::lists;
-use crate::table::{Batch, Table};
+use crate::table::{Table, TableBatch};
 
 /// The assumed length of a list of negatives, used to size batches.
 const LISTED_NODES: usize = 1000;
 
-type Filter = Box<dyn Fn(&Batch, usize) -> bool + Sync>;
+type RowFilter = Box<dyn Fn(&TableBatch, usize) -> bool + Sync>;
 
 /// A source table, and how its columns become those of an imported table.
-pub struct Input {
+pub struct InputTable {
     pub table: Table,
     /// The column of ids, or the two of an edge's ends.
     ids: Vec<usize>,
@@ -32,7 +32,7 @@ pub struct Input {
     pub types: Option<[u32; 2]>,
     pub(super) graph: Option<usize>,
     /// A filter that selects the rows to read. It gets a batch of all columns and a row's index.
-    pub only: Option<Filter>,
+    pub only: Option<RowFilter>,
     skipped: Vec<usize>,
     /// The output's columns other than the ids.
     kept: Vec<(String, ColumnSource)>,
@@ -52,15 +52,15 @@ pub enum ColumnSource {
     /// A column of text such as `0.5, 1` or `[0.5, 1]`, and the count of numbers in each cell.
     Spelt(usize, usize),
     /// A split, from a column of truth values for each set.
-    Masks(Vec<(Set, usize)>),
+    Masks(Vec<(SplitSet, usize)>),
     Constant(String),
     /// A value for each row of the table.
     Values(ArrayRef),
     /// Features from an array whose first row is padding. Its other rows match the table's.
-    AfterFirstRow(Array),
+    AfterFirstRow(FileArray),
 }
 
-impl Input {
+impl InputTable {
     pub fn new(mut table: Table, ids: &[usize]) -> Result<Self> {
         for &column in ids {
             table.read_as_ids(column);
@@ -164,7 +164,12 @@ impl Input {
 
     /// Makes `split` of the columns `train_mask`, `val_mask` and `test_mask`, if there are any.
     pub fn keep_masks(&mut self) {
-        let names = [("train", Set::Train), ("val", Set::Val), ("valid", Set::Val), ("test", Set::Test)];
+        let names = [
+            ("train", SplitSet::Train),
+            ("val", SplitSet::Val),
+            ("valid", SplitSet::Val),
+            ("test", SplitSet::Test),
+        ];
         let find = |(name, set)| Some((set, self.table.position(&format!("{name}_mask")).ok()?));
         let masks: Vec<_> = names.into_iter().filter_map(find).collect();
         if !masks.is_empty() && !self.table.has("split") {
@@ -213,7 +218,7 @@ impl Input {
     /// order.
     pub(super) fn scan<T: Send>(
         &self,
-        prepare: impl Fn(Batch) -> Result<T> + Sync,
+        prepare: impl Fn(TableBatch) -> Result<T> + Sync,
         consume: impl FnMut(T) -> Result<()>,
     ) -> Result<()> {
         let columns = Vec::from_iter(0..self.table.schema.fields().len());
@@ -243,25 +248,25 @@ impl Input {
 
     /// The rows of a batch that `only` picks. Each run of them is a batch of its own, so that errors still
     /// name the right row.
-    fn picked(&self, batch: Batch) -> Vec<Batch> {
+    fn picked(&self, batch: TableBatch) -> Vec<TableBatch> {
         let Some(is_picked) = &self.only else { return vec![batch] };
         let rows = Vec::from_iter((0..batch.rows.len()).filter(|&row| is_picked(&batch, row)));
-        let part = |run: &[usize]| Batch {
+        let part = |run: &[usize]| TableBatch {
             rows: batch.rows.start + run[0]..batch.rows.start + run[0] + run.len(),
             columns: batch.columns.iter().map(|column| column.slice(run[0], run.len())).collect(),
         };
         rows.chunk_by(|row, next| row + 1 == *next).map(part).collect()
     }
 
-    pub(super) fn keys(&self, batch: &Batch, end: usize, graphs: Option<&[u32]>) -> Result<Keys> {
-        Keys::of(&batch.columns[self.ids[end]], self.types.map(|types| types[end]), graphs)
+    pub(super) fn keys(&self, batch: &TableBatch, end: usize, graphs: Option<&[u32]>) -> Result<IdBytes> {
+        IdBytes::of(&batch.columns[self.ids[end]], self.types.map(|types| types[end]), graphs)
             .map_err(|at| self.id_error(batch, end, at, "is not an id; expected an integer or a string"))
     }
 
     /// Looks up the numbers of a column's ids. `things` says in errors what the ids refer to.
     pub(super) fn find(
         &self,
-        batch: &Batch,
+        batch: &TableBatch,
         end: usize,
         graphs: Option<&[u32]>,
         numbers: &Interner,
@@ -272,30 +277,35 @@ impl Input {
     }
 
     /// The graph of each row, if the data set has `graphs`.
-    pub(super) fn graphs_of(&self, batch: &Batch, graphs: Option<&Interner>) -> Result<Option<Vec<u32>>> {
+    pub(super) fn graphs_of(
+        &self,
+        batch: &TableBatch,
+        graphs: Option<&Interner>,
+    ) -> Result<Option<Vec<u32>>> {
         let Some(graphs) = graphs else { return Ok(None) };
         let column =
             self.graph.ok_or_else(|| Error::file(&self.table.path, "no column tells each row's graph"))?;
-        let found = Keys::of(&batch.columns[column], None, None).and_then(|keys| graphs.find(&keys.slices()));
+        let found =
+            IdBytes::of(&batch.columns[column], None, None).and_then(|keys| graphs.find(&keys.slices()));
         found.map(Some).map_err(|at| self.value_error(batch, column, at, "is not an id of the graphs"))
     }
 
-    pub(super) fn id_error(&self, batch: &Batch, end: usize, at: usize, problem: &str) -> Error {
+    pub(super) fn id_error(&self, batch: &TableBatch, end: usize, at: usize, problem: &str) -> Error {
         self.value_error(batch, self.ids[end], at, problem)
     }
 
-    fn value_error(&self, batch: &Batch, column: usize, at: usize, problem: &str) -> Error {
-        let problem = format!("{} {problem}", Value::at(&batch.columns[column], at).whole());
+    fn value_error(&self, batch: &TableBatch, column: usize, at: usize, problem: &str) -> Error {
+        let problem = format!("{} {problem}", CellValue::at(&batch.columns[column], at).whole());
         self.table.cell_error(self.name(column), batch.rows.start + at, None, problem)
     }
 
-    pub(super) fn kept(&self, batch: &Batch) -> Result<Vec<ArrayRef>> {
+    pub(super) fn kept(&self, batch: &TableBatch) -> Result<Vec<ArrayRef>> {
         self.kept.iter().map(|(_, reading)| self.read(batch, reading)).collect()
     }
 
-    fn read(&self, batch: &Batch, reading: &ColumnSource) -> Result<ArrayRef> {
+    fn read(&self, batch: &TableBatch, reading: &ColumnSource) -> Result<ArrayRef> {
         let rows = batch.rows.len();
-        let each = |column: usize, problem: &str, visit: &mut dyn FnMut(usize, Value) -> Option<()>| {
+        let each = |column: usize, problem: &str, visit: &mut dyn FnMut(usize, CellValue) -> Option<()>| {
             for_each(&batch.columns[column], 0..rows, |at, value| visit(at, value).ok_or(at))
                 .map_err(|at| self.value_error(batch, column, at, problem))
         };
@@ -307,8 +317,8 @@ impl Input {
             &ColumnSource::Plain(column) | &ColumnSource::Text(column) => {
                 let mut texts = Vec::with_capacity(rows);
                 each(column, "is not a name", &mut |_, value| {
-                    texts.push((value != Value::Null).then(|| value.whole().bare()));
-                    (!matches!(value, Value::Other(_))).then_some(())
+                    texts.push((value != CellValue::Null).then(|| value.whole().bare()));
+                    (!matches!(value, CellValue::Other(_))).then_some(())
                 })?;
                 Arc::new(StringArray::from(texts))
             }
@@ -316,7 +326,7 @@ impl Input {
                 let mut values = vec![None; rows];
                 each(column, "is not a number", &mut |at, value| {
                     values[at] = float(value);
-                    (values[at].is_some() || value == Value::Null).then_some(())
+                    (values[at].is_some() || value == CellValue::Null).then_some(())
                 })?;
                 Arc::new(Float32Array::from(values))
             }
@@ -335,7 +345,7 @@ impl Input {
                     column,
                     &format!("is not a list of {width} numbers, as the first row is"),
                     &mut |at, value| {
-                        let Value::Text(text) = value else { return None };
+                        let CellValue::Text(text) = value else { return None };
                         items(text).try_for_each(|item| item.map(|item| values.push(item)))?;
                         (values.len() == (at + 1) * width).then_some(())
                     },
@@ -347,8 +357,8 @@ impl Input {
                 for &(set, column) in masks {
                     each(column, "must be true or false, and true in one mask at most", &mut |at, value| {
                         match value.whole() {
-                            Value::Bool(false) | Value::Integer(0) | Value::Null => Some(()),
-                            Value::Bool(true) | Value::Integer(1) => {
+                            CellValue::Bool(false) | CellValue::Integer(0) | CellValue::Null => Some(()),
+                            CellValue::Bool(true) | CellValue::Integer(1) => {
                                 sets[at].replace(set.name()).is_none().then_some(())
                             }
                             _ => None,
@@ -360,8 +370,8 @@ impl Input {
             ColumnSource::Constant(text) => repeated(text, rows),
             ColumnSource::Values(values) => values.slice(batch.rows.start, rows),
             &ColumnSource::Labels(column) => {
-                let labels = (0..rows).map(|row| match Value::at(&batch.columns[column], row) {
-                    Value::Null => "unlabelled".into(),
+                let labels = (0..rows).map(|row| match CellValue::at(&batch.columns[column], row) {
+                    CellValue::Null => "unlabelled".into(),
                     value => value.bare().trim_start_matches(':').replace(';', ":"),
                 });
                 Arc::new(StringArray::from_iter_values(labels))
@@ -396,11 +406,11 @@ fn plain_type(data_type: &DataType) -> DataType {
     }
 }
 
-fn float(value: Value) -> Option<f32> {
+fn float(value: CellValue) -> Option<f32> {
     match value {
-        Value::Bool(value) => Some(value.into()),
-        Value::Integer(value) => Some(value as f32),
-        Value::Float(value) => Some(value as f32),
+        CellValue::Bool(value) => Some(value.into()),
+        CellValue::Integer(value) => Some(value as f32),
+        CellValue::Float(value) => Some(value as f32),
         _ => None,
     }
 }

@@ -12,7 +12,7 @@ use super::{ImportOptions, Manifest, import};
 use crate::Result;
 use crate::table::Table;
 use crate::table::numbers::ListCells;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 
 /// Files by name, each with its text.
 type Texts<'a> = &'a [(&'a str, &'a str)];
@@ -79,7 +79,7 @@ impl Case {
                 runs.read(row, &mut values).unwrap();
                 Vec::from_iter(values.iter().map(f32::to_string)).join(",")
             }
-            _ => Value::at(column, row).whole().bare(),
+            _ => CellValue::at(column, row).whole().bare(),
         };
         let rows = (0..table.rows())
             .map(|row| Vec::from_iter(columns.iter().map(|column| cell(column, row))).join(" "));

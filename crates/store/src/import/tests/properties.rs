@@ -11,17 +11,17 @@ use arrow_array::{ArrayRef, Int64Array, RecordBatch};
 use super::archives::{holding, tar, zip};
 use super::formats::{DGL_GRAPHS, DGL_TYPED, GEOM_GCN, OGB_TYPED, PAIR, SYMMETRIC, TU};
 use super::{Case, files_in};
-use crate::import::array::{Array, Element, Extent};
+use crate::import::array::{ByteRange, ElementType, FileArray};
 use crate::import::interner::Interner;
-use crate::import::job::Job;
-use crate::import::sort::Sorter;
-use crate::import::staging::Staging;
+use crate::import::job::ImportJob;
+use crate::import::sort::ExternalSorter;
+use crate::import::staging::StagingFolder;
 use crate::random::Rng;
 
-fn with_job(test: impl FnOnce(&Job)) {
+fn with_job(test: impl FnOnce(&ImportJob)) {
     let case = Case::new(&[]);
-    let staging = Staging::new(&case.path("out")).unwrap();
-    test(&Job::new(&case.path("in"), 0, &staging, &Default::default()).unwrap());
+    let staging = StagingFolder::new(&case.path("out")).unwrap();
+    test(&ImportJob::new(&case.path("in"), 0, &staging, &Default::default()).unwrap());
 }
 
 #[test]
@@ -38,7 +38,7 @@ fn the_sort_is_stable_with_any_number_of_runs() {
             };
             let keys =
                 Box::new(|batch: &RecordBatch| column(batch, 0).into_iter().map(|key| (key, 0)).collect());
-            let mut sorter = Sorter::new(batch(&[]).schema(), keys, job).unwrap();
+            let mut sorter = ExternalSorter::new(batch(&[]).schema(), keys, job).unwrap();
             sorter.run_bytes = run_bytes;
             for _ in 0..200 {
                 let start = rows.len();
@@ -91,8 +91,8 @@ fn a_view_with_any_strides_reads_its_values_or_is_refused() {
         let (shape, strides) =
             ([1 + draw(300), 1 + draw(5)], [[draw(6), draw(900)][draw(2)], [1, draw(30_000)][draw(2)]]);
         let at = |row: usize, column: usize| (row * strides[0] + column * strides[1]) as i64;
-        let extent = Extent::rest_of(&case.path("in/values"), 0).unwrap();
-        let array = Array::strided(extent, Element::parse(">i4").unwrap(), shape, strides);
+        let extent = ByteRange::rest_of(&case.path("in/values"), 0).unwrap();
+        let array = FileArray::strided(extent, ElementType::parse(">i4").unwrap(), shape, strides);
         assert_eq!(array.is_ok(), at(shape[0] - 1, shape[1] - 1) < VALUES as i64);
         if let Ok(array) = array {
             let rows = draw(shape[0] as u64)..shape[0];

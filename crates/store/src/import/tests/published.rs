@@ -30,7 +30,7 @@ fn original_files_give_the_published_data_sets() {
         std::fs::remove_file(case.path("out/manifest.json")).unwrap();
         let folders = [case.path("out"), root.join(name)];
         let [found, expected] = folders.each_ref().map(|folder| crate::info(folder).unwrap());
-        let counts = |info: &crate::Info| {
+        let counts = |info: &crate::DatasetSummary| {
             let width = info.features.as_ref().map(|features| features.width);
             (info.nodes, info.edges, info.graphs, width, info.classes, info.self_loops, info.in_degree.max)
         };

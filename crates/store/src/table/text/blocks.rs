@@ -5,41 +5,46 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::MAX_RECORD_BYTES;
-use super::encoding::{Storage, damaged};
-use super::records::{Dialect, Records};
+use super::encoding::{TextEncoding, damaged};
+use super::records::{CsvDialect, RecordSplitter};
 use crate::error::{Error, Result};
 
 /// The size of a block. Tests use small blocks, so that small files cross them.
 const BLOCK_BYTES: usize = if cfg!(test) { 1 << 10 } else { 1 << 19 };
 
-pub struct Block {
+pub struct TextBlock {
     pub offset: u64,
     pub bytes: Vec<u8>,
 }
 
-impl Block {
+impl TextBlock {
     pub fn place(&self) -> Range<u64> {
         self.offset..self.offset + self.bytes.len() as u64
     }
 }
 
 /// Cuts a text file into blocks of whole records.
-pub struct Blocks<'a> {
+pub struct TextBlockReader<'a> {
     path: &'a Path,
-    storage: Storage,
+    storage: TextEncoding,
     /// How records are quoted. Without a dialect, every line is a record.
-    dialect: Option<&'a Dialect>,
+    dialect: Option<&'a CsvDialect>,
     /// The rest of the text. `None` once it has ended or failed.
     text: Option<Box<dyn Read + Send>>,
-    rest: Block,
+    rest: TextBlock,
     block_bytes: usize,
 }
 
-impl<'a> Blocks<'a> {
-    pub fn open(path: &'a Path, storage: Storage, dialect: Option<&'a Dialect>, offset: u64) -> Result<Self> {
+impl<'a> TextBlockReader<'a> {
+    pub fn open(
+        path: &'a Path,
+        storage: TextEncoding,
+        dialect: Option<&'a CsvDialect>,
+        offset: u64,
+    ) -> Result<Self> {
         let mut text = storage.open(path)?;
         io::copy(&mut text.by_ref().take(offset), &mut io::sink()).map_err(|cause| damaged(path, cause))?;
-        let rest = Block { offset, bytes: Vec::new() };
+        let rest = TextBlock { offset, bytes: Vec::new() };
         Ok(Self { path, storage, dialect, text: Some(text), rest, block_bytes: BLOCK_BYTES })
     }
 
@@ -48,7 +53,7 @@ impl<'a> Blocks<'a> {
         Self { block_bytes: scale * BLOCK_BYTES, ..self }
     }
 
-    fn read(&mut self) -> Result<Option<Block>> {
+    fn read(&mut self) -> Result<Option<TextBlock>> {
         let Some(mut text) = self.text.take() else { return Ok(None) };
         let (offset, mut bytes) = (self.rest.offset, std::mem::take(&mut self.rest.bytes));
         while bytes.len() <= MAX_RECORD_BYTES {
@@ -57,13 +62,13 @@ impl<'a> Blocks<'a> {
             bytes.reserve_exact(wanted);
             let read = text.by_ref().take(wanted as u64).read_to_end(&mut bytes);
             if read.map_err(|cause| damaged(self.path, cause))? < wanted {
-                return Ok((!bytes.is_empty()).then_some(Block { offset, bytes }));
+                return Ok((!bytes.is_empty()).then_some(TextBlock { offset, bytes }));
             }
             let end = whole_records(&bytes, self.dialect);
             if end > 0 {
-                self.rest = Block { offset: offset + end as u64, bytes: bytes.split_off(end) };
+                self.rest = TextBlock { offset: offset + end as u64, bytes: bytes.split_off(end) };
                 self.text = Some(text);
-                return Ok(Some(Block { offset, bytes }));
+                return Ok(Some(TextBlock { offset, bytes }));
             }
         }
         let problem = format!("a row may take at most {} MiB; is a quote left open?", MAX_RECORD_BYTES >> 20);
@@ -71,8 +76,8 @@ impl<'a> Blocks<'a> {
     }
 }
 
-impl Iterator for Blocks<'_> {
-    type Item = Result<Block>;
+impl Iterator for TextBlockReader<'_> {
+    type Item = Result<TextBlock>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.read().transpose()
@@ -80,13 +85,13 @@ impl Iterator for Blocks<'_> {
 }
 
 /// The length in bytes of the records that are certainly complete within `bytes`.
-fn whole_records(bytes: &[u8], dialect: Option<&Dialect>) -> usize {
+fn whole_records(bytes: &[u8], dialect: Option<&CsvDialect>) -> usize {
     // A last CR may be half of a line end.
     let bytes = bytes.strip_suffix(b"\r").unwrap_or(bytes);
     let lines = &bytes[..memchr::memrchr2(b'\n', b'\r', bytes).map_or(0, |at| at + 1)];
     match dialect {
         Some(dialect) if dialect.quotes && memchr::memchr(b'"', lines).is_some() => {
-            Records::new(lines, dialect).open_record().unwrap_or(lines.len())
+            RecordSplitter::new(lines, dialect).open_record().unwrap_or(lines.len())
         }
         _ => lines.len(),
     }
@@ -98,7 +103,7 @@ pub fn line_ends(bytes: &[u8]) -> usize {
 
 /// Builds an error for the line that is `lines` below `offset`. Lines are counted only here, so that valid
 /// files do not pay for it.
-pub fn error(path: &Path, storage: Storage, offset: u64, lines: usize, problem: String) -> Error {
+pub fn error(path: &Path, storage: TextEncoding, offset: u64, lines: usize, problem: String) -> Error {
     let (mut line, mut after_cr) = (lines + 1, false);
     if let Ok(text) = storage.open(path) {
         let (mut text, mut chunk) = (text.take(offset), vec![0; 1 << 16]);

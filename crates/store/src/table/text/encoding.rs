@@ -7,7 +7,7 @@ use std::path::Path;
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::read::MultiGzDecoder;
 
-use super::Fault;
+use super::TextError;
 use crate::error::{Error, Result};
 use crate::table::formats::{GZIP, first_bytes};
 
@@ -15,14 +15,14 @@ const NAME_IT: &str = "save it as UTF-8, or name its `encoding`, such as `window
 
 /// A text file's compression and encoding.
 #[derive(Clone, Copy)]
-pub struct Storage {
+pub struct TextEncoding {
     gzip: bool,
     /// The encoding that a byte order mark or the user gave. Without one, each block is UTF-8 or else
     /// Windows-1252.
     encoding: Option<&'static Encoding>,
 }
 
-impl Storage {
+impl TextEncoding {
     pub fn of(path: &Path, label: Option<&str>) -> Result<Self> {
         let named = label.map(|label| {
             let spellings = [label.to_owned(), label.replace('_', "-"), label.replace(['-', '_'], "")];
@@ -58,7 +58,7 @@ impl Storage {
     }
 
     /// Decodes whole lines. On failure the bytes come back, for the fault's place to be found in them.
-    pub(super) fn decode(self, bytes: Vec<u8>) -> Result<(String, Charset), (Vec<u8>, Fault)> {
+    pub(super) fn decode(self, bytes: Vec<u8>) -> Result<(String, Charset), (Vec<u8>, TextError)> {
         match String::from_utf8(bytes) {
             Ok(text) if text.is_ascii() => Ok((text, Charset::Ascii)),
             Ok(text) => Ok((text, Charset::Utf8)),
@@ -68,7 +68,7 @@ impl Storage {
             Err(error) => {
                 let at = error.utf8_error().valid_up_to();
                 let problem = format!("the byte {:#04x} is not UTF-8; {NAME_IT}", error.as_bytes()[at]);
-                Err((error.into_bytes(), Fault::new(at, problem)))
+                Err((error.into_bytes(), TextError::new(at, problem)))
             }
         }
     }

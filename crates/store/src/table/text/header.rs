@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 /// How a row relates to the header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Repeat {
+pub enum HeaderMatch {
     No,
     Same,
     /// The row has the header's names in another order, so the rows below it have other columns.
@@ -12,7 +12,7 @@ pub enum Repeat {
 }
 
 /// A text table's header, kept to recognise rows that repeat it.
-pub struct Header {
+pub struct HeaderRow {
     /// The names that are not empty, in order.
     names: Vec<String>,
     all: FxHashSet<String>,
@@ -26,7 +26,7 @@ fn bare(cell: &str) -> &str {
     cell.strip_prefix('\u{feff}').map_or(cell, |rest| rest.trim_matches('"')).trim()
 }
 
-impl Header {
+impl HeaderRow {
     pub fn new<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
         let names: Vec<String> =
             cells.map(bare).filter(|name| !name.is_empty()).map(str::to_ascii_lowercase).collect();
@@ -42,22 +42,22 @@ impl Header {
         cell.bytes().next().is_none_or(|byte| byte == b' ' || is_initial(byte))
     }
 
-    pub fn compare<'a>(&self, cells: impl Iterator<Item = &'a str> + Clone) -> Repeat {
+    pub fn compare<'a>(&self, cells: impl Iterator<Item = &'a str> + Clone) -> HeaderMatch {
         let cells = cells.map(bare).filter(|cell| !cell.is_empty());
         let is_name = |cell: &str| match cell.bytes().any(|byte| byte.is_ascii_uppercase()) {
             true => self.all.contains(&cell.to_ascii_lowercase()),
             false => self.all.contains(cell),
         };
         if !cells.clone().all(is_name) {
-            return Repeat::No;
+            return HeaderMatch::No;
         }
         let cells: Vec<String> = cells.map(str::to_ascii_lowercase).collect();
         if cells == self.names {
-            Repeat::Same
+            HeaderMatch::Same
         } else if cells.len() == self.names.len() && FxHashSet::from_iter(cells) == self.all {
-            Repeat::Reordered
+            HeaderMatch::Reordered
         } else {
-            Repeat::No
+            HeaderMatch::No
         }
     }
 }

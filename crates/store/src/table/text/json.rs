@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use rustc_hash::FxHashMap;
 
-use super::Fault;
-use super::records::{Cell, line_after};
+use super::TextError;
+use super::records::{CellSpan, line_after};
 use super::rows::append;
 
 const MAX_DEPTH: usize = 32;
@@ -13,7 +13,7 @@ const MAX_DEPTH: usize = 32;
 const MAX_BLOCK_CELLS: usize = 1 << 24;
 
 /// The cells of each object, in the order of `names`.
-pub(super) fn cells(text: &mut String, names: &[String]) -> Result<Vec<Cell>, Fault> {
+pub(super) fn cells(text: &mut String, names: &[String]) -> Result<Vec<CellSpan>, TextError> {
     let columns: FxHashMap<&str, usize> = names.iter().map(String::as_str).zip(0..).collect();
     let (mut cells, mut escaped) = (Vec::new(), Vec::new());
     let mut last_row_of = vec![usize::MAX; names.len()];
@@ -25,7 +25,7 @@ pub(super) fn cells(text: &mut String, names: &[String]) -> Result<Vec<Cell>, Fa
         if (row + 1) * names.len() > MAX_BLOCK_CELLS {
             return Err(format!("the objects have {} keys between them, and share too few", names.len()));
         }
-        cells.resize((row + 1) * names.len(), Cell::default());
+        cells.resize((row + 1) * names.len(), CellSpan::default());
         cells[row * names.len() + column] = value;
         if value.quoted
             && let Cow::Owned(unescaped) = unescape(text, value)?
@@ -43,23 +43,23 @@ pub(super) fn cells(text: &mut String, names: &[String]) -> Result<Vec<Cell>, Fa
 /// Visits each member's row, key and value. An object without members is a blank row.
 pub(super) fn members(
     text: &str,
-    mut visit: impl FnMut(usize, &str, Cell) -> Result<(), String>,
-) -> Result<(), Fault> {
+    mut visit: impl FnMut(usize, &str, CellSpan) -> Result<(), String>,
+) -> Result<(), TextError> {
     let (mut start, mut row) = (0, 0);
     while start < text.len() {
         let end = line_after(text.as_bytes(), start);
-        let mut line = Line { text: text[..end].trim_ascii_end(), at: start };
+        let mut line = JsonLineParser { text: text[..end].trim_ascii_end(), at: start };
         let is_blank = line.at >= line.text.len();
         if !is_blank && !["#", "//", "```"].iter().any(|mark| text[start..].starts_with(mark)) {
             let has_members = line.object(|key, value| visit(row, key, value));
-            row += usize::from(has_members.map_err(|problem| Fault::new(start, problem))?);
+            row += usize::from(has_members.map_err(|problem| TextError::new(start, problem))?);
         }
         start = end;
     }
     Ok(())
 }
 
-fn unescape(text: &str, string: Cell) -> Result<Cow<'_, str>, String> {
+fn unescape(text: &str, string: CellSpan) -> Result<Cow<'_, str>, String> {
     let inside = &text[string.range()];
     if !inside.contains('\\') {
         return Ok(inside.into());
@@ -69,14 +69,17 @@ fn unescape(text: &str, string: Cell) -> Result<Cow<'_, str>, String> {
 }
 
 /// A parser of one line of JSON.
-struct Line<'a> {
+struct JsonLineParser<'a> {
     /// The block, up to the line's end.
     text: &'a str,
     at: usize,
 }
 
-impl Line<'_> {
-    fn object(&mut self, mut visit: impl FnMut(&str, Cell) -> Result<(), String>) -> Result<bool, String> {
+impl JsonLineParser<'_> {
+    fn object(
+        &mut self,
+        mut visit: impl FnMut(&str, CellSpan) -> Result<(), String>,
+    ) -> Result<bool, String> {
         self.expect(b'{')?;
         let mut has_members = false;
         while !self.eat(b'}') {
@@ -92,7 +95,7 @@ impl Line<'_> {
         if self.peek().is_some() { Err(self.unexpected("the line's end")) } else { Ok(has_members) }
     }
 
-    fn value(&mut self) -> Result<Cell, String> {
+    fn value(&mut self) -> Result<CellSpan, String> {
         let (first, start) = (self.peek(), self.at);
         match first {
             Some(b'"') => return self.string(),
@@ -105,11 +108,11 @@ impl Line<'_> {
                 }
                 self.at += word.len();
                 if word == "null" {
-                    return Ok(Cell::default());
+                    return Ok(CellSpan::default());
                 }
             }
         }
-        Ok(Cell::new(start, self.at, false))
+        Ok(CellSpan::new(start, self.at, false))
     }
 
     /// Passes over a list or an object, which is read only if its column is used.
@@ -138,13 +141,13 @@ impl Line<'_> {
         }
     }
 
-    fn string(&mut self) -> Result<Cell, String> {
+    fn string(&mut self) -> Result<CellSpan, String> {
         self.expect(b'"')?;
         let (bytes, start) = (self.text.as_bytes(), self.at);
         while let Some(distance) = bytes.get(self.at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
             self.at += distance + 1;
             if bytes[self.at - 1] == b'"' {
-                return Ok(Cell::new(start, self.at - 1, true));
+                return Ok(CellSpan::new(start, self.at - 1, true));
             }
             self.at += 1;
         }

@@ -7,7 +7,7 @@ use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, StringArray}
 use arrow_schema::DataType;
 
 use super::DecimalMark::{self, Comma, Point};
-use super::Rows;
+use super::UntypedRows;
 use super::number::{CURRENCIES, boolean, integer, integer_id, items, number};
 
 /// Whether text is a usual spelling of a missing value, in a column of any type.
@@ -25,7 +25,7 @@ pub(crate) fn is_gap(text: &str) -> bool {
 
 /// The type that a text column is read as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum InferredType {
     Bool,
     Integer,
     Number(DecimalMark),
@@ -40,7 +40,7 @@ pub enum Kind {
 
 /// The types that a column's cells so far allow, and the notations seen among them.
 #[derive(Clone, Copy)]
-pub struct Profile {
+pub struct TypeInference {
     fits: u8,
     shows: u8,
 }
@@ -60,7 +60,7 @@ const A_CODE: u8 = 8;
 /// The lowest of the currency bits. Each currency has one bit.
 const A_CURRENCY: u8 = 16;
 
-impl Profile {
+impl TypeInference {
     pub const EMPTY: Self = Self { fits: u8::MAX, shows: 0 };
 
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
@@ -118,17 +118,24 @@ impl Profile {
     /// Decides the column's type. `given` is the user's decimal mark and `likely` the other columns'. A
     /// column such as `1,234` that nothing settles stays text, and so is an error only where it is used as
     /// numbers.
-    pub fn kind(self, given: Option<DecimalMark>, likely: Option<DecimalMark>, semicolons: bool) -> Kind {
+    pub fn kind(
+        self,
+        given: Option<DecimalMark>,
+        likely: Option<DecimalMark>,
+        semicolons: bool,
+    ) -> InferredType {
         let marks = self.shows & (A_POINT | A_COMMA);
         let unsettled = (marks == 0 || marks == A_POINT && !semicolons).then_some(Point);
         let mark = given.or(self.mark()).or(likely).or(unsettled);
         match mark.filter(|&mark| self.fits & if mark == Point { POINT } else { COMMA } != 0) {
-            _ if self.shows & A_VALUE == 0 || (self.shows / A_CURRENCY).count_ones() > 1 => Kind::Text,
-            _ if self.fits & INTEGER != 0 => Kind::Integer,
-            _ if self.fits & BOOL != 0 => Kind::Bool,
-            _ if self.fits & LIST != 0 => Kind::List,
-            Some(mark) if marks != 0 || self.shows & A_CODE == 0 => Kind::Number(mark),
-            _ => Kind::Text,
+            _ if self.shows & A_VALUE == 0 || (self.shows / A_CURRENCY).count_ones() > 1 => {
+                InferredType::Text
+            }
+            _ if self.fits & INTEGER != 0 => InferredType::Integer,
+            _ if self.fits & BOOL != 0 => InferredType::Bool,
+            _ if self.fits & LIST != 0 => InferredType::List,
+            Some(mark) if marks != 0 || self.shows & A_CODE == 0 => InferredType::Number(mark),
+            _ => InferredType::Text,
         }
     }
 
@@ -145,8 +152,8 @@ impl Profile {
         self.shows & A_POINT != 0
     }
 
-    pub fn id_kind(self) -> Kind {
-        if self.fits & INTEGER_ID != 0 { Kind::IntegerId } else { Kind::TextId }
+    pub fn id_kind(self) -> InferredType {
+        if self.fits & INTEGER_ID != 0 { InferredType::IntegerId } else { InferredType::TextId }
     }
 }
 
@@ -158,7 +165,7 @@ fn item(text: &str) -> Option<Option<f64>> {
     text.parse().ok().or_else(|| boolean(text).map(f64::from)).map(Some)
 }
 
-impl Kind {
+impl InferredType {
     pub fn data_type(self) -> DataType {
         match self {
             Self::Bool => DataType::Boolean,
@@ -171,7 +178,7 @@ impl Kind {
     }
 
     /// Parses a column. The survey found that every cell fits or is a gap, so what does not parse is null.
-    pub fn read(self, rows: &Rows, column: usize) -> ArrayRef {
+    pub fn read(self, rows: &UntypedRows, column: usize) -> ArrayRef {
         match self {
             Self::Text => {
                 let is_null =
@@ -221,10 +228,10 @@ pub(crate) fn typed<'a>(
     cells: impl Iterator<Item = &'a str> + Clone,
     likely: Option<DecimalMark>,
 ) -> ArrayRef {
-    Profile::of(cells.clone()).kind(None, likely, false).parse(cells)
+    TypeInference::of(cells.clone()).kind(None, likely, false).parse(cells)
 }
 
 /// Cells as text, in which only an empty cell is null.
 pub(crate) fn untyped<'a>(cells: impl Iterator<Item = &'a str>) -> ArrayRef {
-    Kind::TextId.parse(cells)
+    InferredType::TextId.parse(cells)
 }

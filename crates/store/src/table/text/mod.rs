@@ -1,6 +1,6 @@
 //! Text tables: delimited, separated by spaces, or JSON Lines.
 //!
-//! `TextFile` streams a file as blocks of untyped cells in one pass. `Text` surveys files that way, which gives
+//! `TextFile` streams a file as blocks of untyped cells in one pass. `TextSource` surveys files that way, which gives
 //! their rows and their columns' types, and then serves them as a `Source`.
 
 mod blocks;
@@ -19,14 +19,14 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::blocks::{Block, Blocks};
-use self::encoding::{Charset, Storage};
+use self::blocks::{TextBlock, TextBlockReader};
+use self::encoding::{Charset, TextEncoding};
 use self::kinds::is_missing;
-pub(crate) use self::kinds::{Kind, is_gap, typed, untyped};
-pub(crate) use self::rows::Rows;
-use self::sniff::Layout;
+pub(crate) use self::kinds::{InferredType, is_gap, typed, untyped};
+pub(crate) use self::rows::UntypedRows;
+use self::sniff::SniffedLayout;
 pub(crate) use self::sniff::UNCLEAR_HEADER;
-pub(crate) use self::source::Text;
+pub(crate) use self::source::TextSource;
 use crate::error::{Error, Result};
 
 const MAX_RECORD_BYTES: usize = 16 << 20;
@@ -85,12 +85,12 @@ pub enum DateOrder {
 
 /// A problem at a byte of a block.
 #[derive(Debug)]
-struct Fault {
+struct TextError {
     at: usize,
     problem: String,
 }
 
-impl Fault {
+impl TextError {
     fn new(at: usize, problem: impl Into<String>) -> Self {
         Self { at, problem: problem.into() }
     }
@@ -99,13 +99,13 @@ impl Fault {
 /// One text file, of which only the top has been read.
 pub(crate) struct TextFile {
     pub path: PathBuf,
-    storage: Storage,
-    layout: Layout,
+    storage: TextEncoding,
+    layout: SniffedLayout,
 }
 
 impl TextFile {
     pub fn open(path: &Path, options: &TextOptions) -> Result<Self> {
-        let storage = Storage::of(path, options.encoding.as_deref())?;
+        let storage = TextEncoding::of(path, options.encoding.as_deref())?;
         let layout = sniff::layout(path, storage, options)?;
         Ok(Self { path: path.into(), storage, layout })
     }
@@ -117,7 +117,7 @@ impl TextFile {
     /// Reads the file once, in bounded memory. `parse` gets blocks in parallel, and `consume` its results in order.
     pub fn stream<T: Send>(
         &self,
-        parse: impl Fn(Rows) -> Result<T> + Sync,
+        parse: impl Fn(UntypedRows) -> Result<T> + Sync,
         mut consume: impl FnMut(T) -> Result<()>,
     ) -> Result<()> {
         let mut blocks = self.blocks()?;
@@ -126,7 +126,7 @@ impl TextFile {
         let mut read = || blocks.by_ref().take(group).collect::<Vec<_>>();
         let (mut current, mut charset) = (read(), Charset::Ascii);
         while !current.is_empty() {
-            let parse = |block: Result<Block>| {
+            let parse = |block: Result<TextBlock>| {
                 let rows = self.rows(block?)?;
                 Ok((rows.charset, parse(rows)?))
             };
@@ -142,8 +142,9 @@ impl TextFile {
         Ok(())
     }
 
-    fn blocks(&self) -> Result<Blocks<'_>> {
-        let blocks = Blocks::open(&self.path, self.storage, self.layout.dialect.as_ref(), self.layout.start)?;
+    fn blocks(&self) -> Result<TextBlockReader<'_>> {
+        let blocks =
+            TextBlockReader::open(&self.path, self.storage, self.layout.dialect.as_ref(), self.layout.start)?;
         Ok(blocks.scaled(self.block_scale()))
     }
 
@@ -159,9 +160,9 @@ impl TextFile {
         }
     }
 
-    fn rows(&self, block: Block) -> Result<Rows> {
+    fn rows(&self, block: TextBlock) -> Result<UntypedRows> {
         let place = block.place();
-        Rows::split(block, self.storage, &self.layout)
+        UntypedRows::split(block, self.storage, &self.layout)
             .map_err(|(lines, problem)| blocks::error(&self.path, self.storage, place.start, lines, problem))
     }
 }

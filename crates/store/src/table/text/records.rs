@@ -1,10 +1,10 @@
 //! Splits delimited text into records and cells, after RFC 4180 and the ways in which files depart from it.
 
-use super::{Delimiter, Fault};
+use super::{Delimiter, TextError};
 
 /// The delimiter, quoting and comments of a text table.
 #[derive(Clone, Debug)]
-pub struct Dialect {
+pub struct CsvDialect {
     pub delimiter: Delimiter,
     pub quotes: bool,
     pub comment: Option<String>,
@@ -12,13 +12,13 @@ pub struct Dialect {
 
 /// Where a cell's text lies, without its quotes and the spaces around it.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Cell {
+pub struct CellSpan {
     pub start: u32,
     pub end: u32,
     pub quoted: bool,
 }
 
-impl Cell {
+impl CellSpan {
     pub fn new(start: usize, end: usize, quoted: bool) -> Self {
         Self { start: start as u32, end: end as u32, quoted }
     }
@@ -34,9 +34,9 @@ impl Cell {
 }
 
 /// Splits text into records and cells.
-pub struct Records<'a> {
+pub struct RecordSplitter<'a> {
     bytes: &'a [u8],
-    dialect: &'a Dialect,
+    dialect: &'a CsvDialect,
     /// The bytes that end a cell, apart from line ends: the delimiter twice, or a space and a tab.
     separators: [u8; 2],
     pub at: usize,
@@ -44,8 +44,8 @@ pub struct Records<'a> {
     pub has_escapes: bool,
 }
 
-impl<'a> Records<'a> {
-    pub fn new(bytes: &'a [u8], dialect: &'a Dialect) -> Self {
+impl<'a> RecordSplitter<'a> {
+    pub fn new(bytes: &'a [u8], dialect: &'a CsvDialect) -> Self {
         let separators = match dialect.delimiter {
             Delimiter::Byte(byte) => [byte; 2],
             Delimiter::Whitespace => *b" \t",
@@ -59,7 +59,7 @@ impl<'a> Records<'a> {
 
     /// Appends the next record's cells. A comment has none.
     #[inline]
-    pub(super) fn read(&mut self, cells: &mut Vec<Cell>) -> Result<(), Fault> {
+    pub(super) fn read(&mut self, cells: &mut Vec<CellSpan>) -> Result<(), TextError> {
         if self.is_comment() {
             self.at = line_after(self.bytes, self.at);
             return Ok(());
@@ -125,14 +125,14 @@ impl<'a> Records<'a> {
     }
 
     #[inline]
-    fn plain(&mut self) -> Cell {
+    fn plain(&mut self) -> CellSpan {
         let start = self.at;
         self.at = self.cell_end(start);
         let mut end = self.at;
         while end > start && self.is_padding(self.bytes[end - 1]) {
             end -= 1;
         }
-        Cell::new(start, end, false)
+        CellSpan::new(start, end, false)
     }
 
     /// Finds a cell's end, eight bytes at a time: most cells are too short to pay for a call to a vectorised
@@ -157,13 +157,13 @@ impl<'a> Records<'a> {
         at + self.bytes[at..].iter().take_while(|byte| !ends.contains(byte)).count()
     }
 
-    fn quoted(&mut self) -> Result<Cell, Fault> {
+    fn quoted(&mut self) -> Result<CellSpan, TextError> {
         const LITERAL: &str = "if quotes are ordinary characters in this file, set `quotes: false`";
         let (open, mut close) = (self.at, self.at + 1);
         loop {
             let Some(distance) = memchr::memchr(b'"', &self.bytes[close..]) else {
                 self.at = self.bytes.len();
-                return Err(Fault::new(open, format!("a quote opens here and never closes; {LITERAL}")));
+                return Err(TextError::new(open, format!("a quote opens here and never closes; {LITERAL}")));
             };
             close += distance;
             if self.bytes.get(close + 1) != Some(&b'"') {
@@ -176,13 +176,16 @@ impl<'a> Records<'a> {
         let next = if is_spaced { close + 1 } else { self.after_padding(close + 1) };
         if self.cell_end(next) == next {
             self.at = next;
-            Ok(Cell::new(open + 1, close, true))
+            Ok(CellSpan::new(open + 1, close, true))
         } else if self.cell_end(open) > close {
             // Text follows the closing quote, as in `"Weird Al" Yankovic`, so the quotes are part of the
             // cell.
             Ok(self.plain())
         } else {
-            Err(Fault::new(open, format!("a quote opens here and closes in the middle of a cell; {LITERAL}")))
+            Err(TextError::new(
+                open,
+                format!("a quote opens here and closes in the middle of a cell; {LITERAL}"),
+            ))
         }
     }
 }

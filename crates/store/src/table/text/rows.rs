@@ -5,18 +5,18 @@ use std::ops::Range;
 use arrow_array::StringArray;
 use arrow_array::builder::StringBuilder;
 
-use super::blocks::{Block, line_ends};
-use super::encoding::{Charset, Storage};
-use super::header::{Header, Repeat};
-use super::records::{Cell, Dialect, Records};
-use super::sniff::Layout;
-use super::{Fault, json};
+use super::blocks::{TextBlock, line_ends};
+use super::encoding::{Charset, TextEncoding};
+use super::header::{HeaderMatch, HeaderRow};
+use super::records::{CellSpan, CsvDialect, RecordSplitter};
+use super::sniff::SniffedLayout;
+use super::{TextError, json};
 
 /// Consecutive rows of untyped cells. Blank rows and comments are gone.
-pub(crate) struct Rows {
+pub(crate) struct UntypedRows {
     text: String,
     /// The cells, row by row.
-    cells: Vec<Cell>,
+    cells: Vec<CellSpan>,
     width: usize,
     pub(super) place: Range<u64>,
     pub(super) charset: Charset,
@@ -24,10 +24,14 @@ pub(crate) struct Rows {
     pub(super) repeated_headers: usize,
 }
 
-impl Rows {
+impl UntypedRows {
     /// Splits a block into rows. On failure, returns the number of lines above the fault, and the problem.
-    pub(super) fn split(block: Block, storage: Storage, layout: &Layout) -> Result<Self, (usize, String)> {
-        let located = |bytes: &[u8], fault: Fault| (line_ends(&bytes[..fault.at]), fault.problem);
+    pub(super) fn split(
+        block: TextBlock,
+        storage: TextEncoding,
+        layout: &SniffedLayout,
+    ) -> Result<Self, (usize, String)> {
+        let located = |bytes: &[u8], fault: TextError| (line_ends(&bytes[..fault.at]), fault.problem);
         let (place, width) = (block.place(), layout.names.len());
         let (mut text, charset) =
             storage.decode(block.bytes).map_err(|(bytes, fault)| located(&bytes, fault))?;
@@ -74,22 +78,22 @@ impl Rows {
 
 fn delimited(
     text: &mut String,
-    dialect: &Dialect,
-    layout: &Layout,
+    dialect: &CsvDialect,
+    layout: &SniffedLayout,
     repeated_headers: &mut usize,
-) -> Result<Vec<Cell>, Fault> {
+) -> Result<Vec<CellSpan>, TextError> {
     let width = layout.names.len();
     let mut cells = Vec::with_capacity(text.len() / 6);
-    let mut records = Records::new(text.as_bytes(), dialect);
+    let mut records = RecordSplitter::new(text.as_bytes(), dialect);
     while !records.is_done() {
         let (start, first) = (records.at, cells.len());
         records.read(&mut cells)?;
         let row = &cells[first..];
-        let is_blank = |cells: &[Cell]| cells.iter().all(|cell| cell.is_empty());
+        let is_blank = |cells: &[CellSpan]| cells.iter().all(|cell| cell.is_empty());
         if is_blank(row) {
             cells.truncate(first);
         } else if let Some(header) = &layout.header
-            && repeats(header, text, row).map_err(|problem| Fault::new(start, problem))?
+            && repeats(header, text, row).map_err(|problem| TextError::new(start, problem))?
         {
             *repeated_headers += 1;
             cells.truncate(first);
@@ -103,7 +107,10 @@ fn delimited(
                 true => "a cell that holds the delimiter needs quotes",
                 false => "is the row cut short?",
             };
-            return Err(Fault::new(start, format!("expected {width} cells, found {}; {hint}", row.len())));
+            return Err(TextError::new(
+                start,
+                format!("expected {width} cells, found {}; {hint}", row.len()),
+            ));
         }
     }
     if records.has_escapes {
@@ -118,20 +125,20 @@ fn delimited(
 }
 
 #[inline]
-fn repeats(header: &Header, text: &str, row: &[Cell]) -> Result<bool, &'static str> {
+fn repeats(header: &HeaderRow, text: &str, row: &[CellSpan]) -> Result<bool, &'static str> {
     if !row.last().is_some_and(|last| header.may_end_with(&text[last.range()])) {
         return Ok(false);
     }
     match header.compare(row.iter().map(|cell| &text[cell.range()])) {
-        Repeat::No => Ok(false),
-        Repeat::Same => Ok(true),
-        Repeat::Reordered => Err("this line names the header's columns in another order; \
+        HeaderMatch::No => Ok(false),
+        HeaderMatch::Same => Ok(true),
+        HeaderMatch::Reordered => Err("this line names the header's columns in another order; \
             put the files that were joined in a folder, and name that as the table"),
     }
 }
 
 /// Keeps a cell's unescaped text after the block's own.
-pub(super) fn append(text: &mut String, unescaped: &str) -> Cell {
+pub(super) fn append(text: &mut String, unescaped: &str) -> CellSpan {
     text.push_str(unescaped);
-    Cell::new(text.len() - unescaped.len(), text.len(), true)
+    CellSpan::new(text.len() - unescaped.len(), text.len(), true)
 }

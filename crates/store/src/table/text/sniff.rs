@@ -6,12 +6,12 @@ use std::path::Path;
 
 use rustc_hash::FxHashSet;
 
-use super::blocks::{self, Blocks, line_ends};
-use super::encoding::Storage;
-use super::header::{Header, Repeat};
+use super::blocks::{self, TextBlockReader, line_ends};
+use super::encoding::TextEncoding;
+use super::header::{HeaderMatch, HeaderRow};
 use super::number::number;
-use super::records::{Dialect, Records, line_after};
-use super::{DecimalMark, Delimiter, Fault, MAX_COLUMNS, TextOptions, is_missing, json};
+use super::records::{CsvDialect, RecordSplitter, line_after};
+use super::{DecimalMark, Delimiter, MAX_COLUMNS, TextError, TextOptions, is_missing, json};
 use crate::error::{Error, Result};
 use crate::table::names::{is_known, numbered, simplified};
 
@@ -26,19 +26,19 @@ pub(crate) const UNCLEAR_HEADER: &str =
     "this row may name the columns or hold data; set `header: true` or `header: false`";
 
 /// A text file's dialect, header and first row, as inferred from the top of the file.
-pub struct Layout {
+pub struct SniffedLayout {
     /// The dialect, or `None` for JSON Lines.
-    pub dialect: Option<Dialect>,
+    pub dialect: Option<CsvDialect>,
     pub names: Vec<String>,
     pub has_header: bool,
     /// The header, if a row that repeats it cannot be data.
-    pub header: Option<Header>,
+    pub header: Option<HeaderRow>,
     /// The offset of the first row.
     pub start: u64,
 }
 
 /// A record that is not blank.
-struct Record {
+struct NonBlankRecord {
     start: usize,
     end: usize,
     cells: Vec<String>,
@@ -46,7 +46,7 @@ struct Record {
     follows_blank: bool,
 }
 
-impl Record {
+impl NonBlankRecord {
     fn filled(&self) -> usize {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
@@ -57,9 +57,9 @@ impl Record {
     }
 }
 
-pub fn layout(path: &Path, storage: Storage, options: &TextOptions) -> Result<Layout> {
+pub fn layout(path: &Path, storage: TextEncoding, options: &TextOptions) -> Result<SniffedLayout> {
     let (offset, bytes) = sample(path, storage, options.skip)?;
-    let located = |bytes: &[u8], fault: Fault| {
+    let located = |bytes: &[u8], fault: TextError| {
         blocks::error(path, storage, offset, line_ends(&bytes[..fault.at]), fault.problem)
     };
     if bytes.iter().take(1 << 10).filter(|&&byte| byte < b'\t').count() > 8 {
@@ -73,7 +73,7 @@ pub fn layout(path: &Path, storage: Storage, options: &TextOptions) -> Result<La
     if options.delimiter.is_none() && (opens_object || matches!(first, "{" | "[") || first.starts_with("[{"))
     {
         let names = keys(path, storage, offset)?;
-        return Ok(Layout { dialect: None, names, has_header: true, header: None, start: offset });
+        return Ok(SniffedLayout { dialect: None, names, has_header: true, header: None, start: offset });
     }
 
     let mut layout = delimited(&text, options).map_err(|fault| match fault {
@@ -89,10 +89,10 @@ pub fn layout(path: &Path, storage: Storage, options: &TextOptions) -> Result<La
 }
 
 /// Whole lines from the top, and their offset.
-fn sample(path: &Path, storage: Storage, mut skip: usize) -> Result<(u64, Vec<u8>)> {
+fn sample(path: &Path, storage: TextEncoding, mut skip: usize) -> Result<(u64, Vec<u8>)> {
     const MARK: &[u8] = "\u{feff}".as_bytes();
     let (mut offset, mut bytes) = (0, Vec::new());
-    for block in Blocks::open(path, storage, None, 0)? {
+    for block in TextBlockReader::open(path, storage, None, 0)? {
         let block = block?;
         let mut at = if block.offset == 0 && block.bytes.starts_with(MARK) { MARK.len() } else { 0 };
         while skip > 0 && at < block.bytes.len() {
@@ -108,11 +108,11 @@ fn sample(path: &Path, storage: Storage, mut skip: usize) -> Result<(u64, Vec<u8
 }
 
 /// Every key of a JSON Lines file, in the order of first use.
-fn keys(path: &Path, storage: Storage, offset: u64) -> Result<Vec<String>> {
+fn keys(path: &Path, storage: TextEncoding, offset: u64) -> Result<Vec<String>> {
     let (mut names, mut seen) = (Vec::new(), FxHashSet::default());
-    for block in Blocks::open(path, storage, None, offset)? {
+    for block in TextBlockReader::open(path, storage, None, offset)? {
         let block = block?;
-        let located = |bytes: &[u8], fault: Fault| {
+        let located = |bytes: &[u8], fault: TextError| {
             blocks::error(path, storage, block.offset, line_ends(&bytes[..fault.at]), fault.problem)
         };
         let (text, _) = storage.decode(block.bytes).map_err(|(bytes, fault)| located(&bytes, fault))?;
@@ -133,7 +133,7 @@ fn too_wide() -> String {
 }
 
 /// Works out the layout of delimited text. Fails with `None` if there is nothing to read.
-fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>> {
+fn delimited(text: &str, options: &TextOptions) -> Result<SniffedLayout, Option<TextError>> {
     // Excel names the delimiter in a first line such as `sep=;`.
     let (hinted, top) = match text.as_bytes() {
         [b's', b'e', b'p', b'=', byte, b'\n' | b'\r', ..] => {
@@ -141,8 +141,11 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
         }
         _ => (None, 0),
     };
-    let dialect =
-        |delimiter| Dialect { delimiter, quotes: !options.literal_quotes, comment: options.comment.clone() };
+    let dialect = |delimiter| CsvDialect {
+        delimiter,
+        quotes: !options.literal_quotes,
+        comment: options.comment.clone(),
+    };
     let delimiter = options.delimiter.or(hinted).unwrap_or_else(|| {
         likeliest_delimiter(|delimiter| records(text, top, &dialect(delimiter), SAMPLE_RECORDS / 10).0)
     });
@@ -151,7 +154,7 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
     if records.is_empty() {
         let names =
             options.names.clone().filter(|names| !names.is_empty() && fault.is_none()).ok_or(fault)?;
-        return Ok(Layout {
+        return Ok(SniffedLayout {
             dialect: Some(dialect),
             names,
             has_header: false,
@@ -166,12 +169,13 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
     let width = usual_width(&records).0;
     let at = first_of_table(&records, width, &is_name);
     let (first, body) = (&records[at], &records[at + 1..]);
-    let header = Header::new(first.cells.iter().map(String::as_str));
-    let is_data = |record: &&Record| header.compare(record.cells.iter().map(String::as_str)) == Repeat::No;
+    let header = HeaderRow::new(first.cells.iter().map(String::as_str));
+    let is_data =
+        |record: &&NonBlankRecord| header.compare(record.cells.iter().map(String::as_str)) == HeaderMatch::No;
     // An edge list without a header often has the first edge's reverse in its second row.
-    let is_mirrored = body
-        .first()
-        .is_some_and(|second| header.compare(second.cells.iter().map(String::as_str)) == Repeat::Reordered);
+    let is_mirrored = body.first().is_some_and(|second| {
+        header.compare(second.cells.iter().map(String::as_str)) == HeaderMatch::Reordered
+    });
     let (body, data) = (Vec::from_iter(body), Vec::from_iter(body.iter().filter(is_data)));
     let has_header = match options.header.or(options.names.as_ref().map(|_| false)) {
         Some(given) => given,
@@ -181,10 +185,12 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
         {
             true
         }
-        None => is_header(first, &body, &is_name).ok_or_else(|| Fault::new(first.start, UNCLEAR_HEADER))?,
+        None => {
+            is_header(first, &body, &is_name).ok_or_else(|| TextError::new(first.start, UNCLEAR_HEADER))?
+        }
     };
     // Without a header, what lies above the table must clearly be a title: it might be a damaged row.
-    let is_title = |record: &Record| {
+    let is_title = |record: &NonBlankRecord| {
         text[record.start..].starts_with(['#', '%']) || record.filled() == 1 && !is_number(&record.cells[0])
     };
     let start = match records[..at].iter().find(|record| !is_title(record)) {
@@ -193,7 +199,8 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
         _ => first.start,
     };
 
-    let reach = records[at..].iter().filter(|record| record.cells.len() == width).map(Record::reach).max();
+    let reach =
+        records[at..].iter().filter(|record| record.cells.len() == width).map(NonBlankRecord::reach).max();
     let mut names = match has_header {
         true => header_names(first, width, reach == Some(width)),
         false => remarked_names(&text[..first.start], &dialect, width).unwrap_or(vec![String::new(); width]),
@@ -209,7 +216,8 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
     };
     // A row that repeats the header may be data: under `a,b`, an edge may lead from node `a` to node `b`.
     let is_unlike_data = |name: &String| {
-        let is_value = |record: &&Record| record.cells.iter().any(|cell| cell.eq_ignore_ascii_case(name));
+        let is_value =
+            |record: &&NonBlankRecord| record.cells.iter().any(|cell| cell.eq_ignore_ascii_case(name));
         !name.is_empty() && !is_number(name) && !data.iter().any(is_value)
     };
     // A single column of words may hold its own name, as the country `ID` under `id`.
@@ -217,12 +225,17 @@ fn delimited(text: &str, options: &TextOptions) -> Result<Layout, Option<Fault>>
         first.cells.len() == 1 && !data.iter().all(|record| record.cells.iter().all(|cell| is_number(cell)));
     let is_distinct = !is_word_list && first.cells.iter().take(DISTINCTIVE_NAMES).any(is_unlike_data);
     let header = (has_header && is_distinct).then_some(header);
-    Ok(Layout { dialect: Some(dialect), names, has_header, header, start: start as u64 })
+    Ok(SniffedLayout { dialect: Some(dialect), names, has_header, header, start: start as u64 })
 }
 
 /// The first records, up to a fault. The sample may end inside a quoted cell, so a fault here proves little.
-fn records(text: &str, top: usize, dialect: &Dialect, most: usize) -> (Vec<Record>, Option<Fault>) {
-    let (mut reader, mut records) = (Records::new(text.as_bytes(), dialect), Vec::new());
+fn records(
+    text: &str,
+    top: usize,
+    dialect: &CsvDialect,
+    most: usize,
+) -> (Vec<NonBlankRecord>, Option<TextError>) {
+    let (mut reader, mut records) = (RecordSplitter::new(text.as_bytes(), dialect), Vec::new());
     let (mut cells, mut follows_blank) = (Vec::new(), false);
     reader.at = top;
     while !reader.is_done() && records.len() < most {
@@ -232,13 +245,19 @@ fn records(text: &str, top: usize, dialect: &Dialect, most: usize) -> (Vec<Recor
             return (records, Some(fault));
         }
         if cells.len() > MAX_COLUMNS {
-            return (Vec::new(), Some(Fault::new(start, too_wide())));
+            return (Vec::new(), Some(TextError::new(start, too_wide())));
         }
         let is_blank = cells.iter().all(|cell| cell.is_empty());
         if !is_blank {
             let is_quoted = cells.iter().all(|cell| cell.quoted);
             let cells = cells.iter().map(|cell| text[cell.range()].trim().replace("\"\"", "\"")).collect();
-            records.push(Record { start, end: reader.at.min(text.len()), cells, is_quoted, follows_blank });
+            records.push(NonBlankRecord {
+                start,
+                end: reader.at.min(text.len()),
+                cells,
+                is_quoted,
+                follows_blank,
+            });
         }
         follows_blank = is_blank;
     }
@@ -247,7 +266,7 @@ fn records(text: &str, top: usize, dialect: &Dialect, most: usize) -> (Vec<Recor
 
 /// The commonest number of cells, and how many records have it. In a tie, a width above 1 wins, and then the
 /// earliest.
-fn usual_width(records: &[Record]) -> (usize, usize) {
+fn usual_width(records: &[NonBlankRecord]) -> (usize, usize) {
     let mut counts = BTreeMap::new();
     for (at, record) in records.iter().enumerate() {
         counts.entry(record.cells.len()).or_insert((0, record.cells.len() > 1, Reverse(at))).0 += 1;
@@ -256,8 +275,8 @@ fn usual_width(records: &[Record]) -> (usize, usize) {
 }
 
 /// The delimiter that gives the most records an equal width. Ties go to the one that is rarer inside cells.
-fn likeliest_delimiter(split: impl Fn(Delimiter) -> Vec<Record>) -> Delimiter {
-    let support = |mut records: Vec<Record>| {
+fn likeliest_delimiter(split: impl Fn(Delimiter) -> Vec<NonBlankRecord>) -> Delimiter {
+    let support = |mut records: Vec<NonBlankRecord>| {
         records.retain(|record| record.cells.len() > 1);
         usual_width(&records).1
     };
@@ -281,10 +300,10 @@ fn likeliest_delimiter(split: impl Fn(Delimiter) -> Vec<Record>) -> Delimiter {
 }
 
 /// The header or first row, below any title.
-fn first_of_table(records: &[Record], width: usize, is_name: &dyn Fn(&String) -> bool) -> usize {
-    let names = |record: &Record| record.cells.iter().filter(|cell| is_name(cell)).count();
+fn first_of_table(records: &[NonBlankRecord], width: usize, is_name: &dyn Fn(&String) -> bool) -> usize {
+    let names = |record: &NonBlankRecord| record.cells.iter().filter(|cell| is_name(cell)).count();
     // R leaves the column of row names out of its header, and a header may lack the rows' last delimiter.
-    let fits = |record: &Record| {
+    let fits = |record: &NonBlankRecord| {
         record.cells.len() == width
             || names(record) > 0 && record.cells.len() + 1 >= width && record.filled() > 1
     };
@@ -313,7 +332,11 @@ fn is_number(text: &str) -> bool {
 }
 
 /// Whether the first record is a header, or `None` if nothing tells.
-fn is_header(first: &Record, body: &[&Record], is_name: &dyn Fn(&String) -> bool) -> Option<bool> {
+fn is_header(
+    first: &NonBlankRecord,
+    body: &[&NonBlankRecord],
+    is_name: &dyn Fn(&String) -> bool,
+) -> Option<bool> {
     let values: FxHashSet<&String> = body.iter().flat_map(|record| &record.cells).collect();
     if first.cells.iter().any(|cell| is_name(cell) && !values.contains(cell)) {
         return Some(true);
@@ -347,7 +370,7 @@ fn is_header(first: &Record, body: &[&Record], is_name: &dyn Fn(&String) -> bool
     }
 }
 
-fn header_names(header: &Record, width: usize, is_last_used: bool) -> Vec<String> {
+fn header_names(header: &NonBlankRecord, width: usize, is_last_used: bool) -> Vec<String> {
     let mut names = header.cells.clone();
     if let Some(name) = names[0].strip_prefix('#').filter(|name| is_known(name)) {
         names[0] = name.into();
@@ -360,7 +383,7 @@ fn header_names(header: &Record, width: usize, is_last_used: bool) -> Vec<String
 }
 
 /// The names in a comment just above the rows, where SNAP and NumPy put them.
-fn remarked_names(above: &str, dialect: &Dialect, width: usize) -> Option<Vec<String>> {
+fn remarked_names(above: &str, dialect: &CsvDialect, width: usize) -> Option<Vec<String>> {
     let line = above.trim_end().rsplit(['\n', '\r']).next()?.strip_prefix(['#', '%'])?;
     let names = records(line.trim(), 0, dialect, 1).0.pop()?.cells;
     (names.len() == width && names.iter().take(2).all(|name| is_known(name))).then_some(names)

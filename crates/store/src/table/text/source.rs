@@ -9,19 +9,19 @@ use std::sync::Arc;
 use arrow_array::{RecordBatch, RecordBatchOptions};
 use arrow_schema::{ArrowError, Field, Schema, SchemaRef};
 
-use super::blocks::Block;
-use super::kinds::{Kind, Profile};
-use super::{DecimalMark, Delimiter, Rows, TextFile, TextOptions};
+use super::blocks::TextBlock;
+use super::kinds::{InferredType, TypeInference};
+use super::{DecimalMark, Delimiter, TextFile, TextOptions, UntypedRows};
 use crate::error::{Error, Result};
 use crate::table::parts::positions_in;
 use crate::table::schemas::{ColumnSchema, ColumnType};
 use crate::table::totals::looks_like_totals;
-use crate::table::{Batches, Cause, Source};
+use crate::table::{BatchIterator, BoxedError, TableSource};
 
 /// A table in one or more text files, surveyed for its rows and types.
-pub struct Text {
-    survey: Arc<Survey>,
-    kinds: Vec<Kind>,
+pub struct TextSource {
+    survey: Arc<FirstPassSummary>,
+    kinds: Vec<InferredType>,
     marks: DecimalMarkEvidence,
     schema: SchemaRef,
 }
@@ -36,24 +36,24 @@ struct DecimalMarkEvidence {
 }
 
 /// The findings of the first pass over a text table.
-struct Survey {
-    parts: Vec<Part>,
-    pieces: Vec<Piece>,
-    profiles: Vec<Profile>,
+struct FirstPassSummary {
+    parts: Vec<TextPartFile>,
+    pieces: Vec<TextChunk>,
+    profiles: Vec<TypeInference>,
     /// The latest row, and its piece, while it may be the totals. It is not counted or profiled.
     held: Option<(Vec<String>, usize)>,
     repeated_headers: usize,
 }
 
 /// One text file of a table.
-struct Part {
+struct TextPartFile {
     file: TextFile,
     /// The position of each of the table's columns in this file.
     positions: Vec<usize>,
 }
 
 /// Rows of a text file that can be read by themselves.
-struct Piece {
+struct TextChunk {
     part: usize,
     rows: usize,
     /// The piece's byte range in the file. It is `None` for a compressed or transcoded file, which is one
@@ -61,20 +61,20 @@ struct Piece {
     place: Option<Range<u64>>,
 }
 
-impl Text {
+impl TextSource {
     /// Reads `paths`, of which there is at least one, through once.
     pub fn open(paths: &[PathBuf], options: &TextOptions) -> Result<Self> {
         let first = TextFile::open(&paths[0], options)?;
         let (names, delimiter) =
             (first.names().to_vec(), first.layout.dialect.as_ref().map(|it| it.delimiter));
-        let mut survey = Survey {
+        let mut survey = FirstPassSummary {
             parts: Vec::new(),
             pieces: Vec::new(),
-            profiles: vec![Profile::EMPTY; names.len()],
+            profiles: vec![TypeInference::EMPTY; names.len()],
             held: None,
             repeated_headers: 0,
         };
-        survey.add(Part { file: first, positions: (0..names.len()).collect() }, options.totals)?;
+        survey.add(TextPartFile { file: first, positions: (0..names.len()).collect() }, options.totals)?;
         let later = TextOptions { expected: names.clone(), ..options.clone() };
         for path in &paths[1..] {
             let mut file = TextFile::open(path, &later)?;
@@ -83,7 +83,7 @@ impl Text {
                 file.layout.names.clone_from(&names);
             }
             let positions = positions_in(path, file.names(), &paths[0], &names)?;
-            survey.add(Part { file, positions }, options.totals)?;
+            survey.add(TextPartFile { file, positions }, options.totals)?;
         }
 
         let given = options.decimal.or(delimiter.is_none().then_some(DecimalMark::Point));
@@ -101,7 +101,7 @@ impl Text {
 
     /// The mark of a column of numbers. A column of integers has the table's.
     pub fn mark_of(&self, column: usize) -> Option<DecimalMark> {
-        if let Kind::Number(mark) = self.kinds.get(column)? { Some(*mark) } else { self.mark() }
+        if let InferredType::Number(mark) = self.kinds.get(column)? { Some(*mark) } else { self.mark() }
     }
 
     /// Whether the file has a header, or `None` for JSON Lines.
@@ -115,7 +115,7 @@ impl Text {
     }
 
     pub fn holds_whole_ids(&self, column: usize) -> bool {
-        self.survey.profiles.get(column).is_some_and(|profile| profile.id_kind() == Kind::IntegerId)
+        self.survey.profiles.get(column).is_some_and(|profile| profile.id_kind() == InferredType::IntegerId)
     }
 
     /// Whether the column holds whole numbers, of which some are written as `7.0`.
@@ -124,12 +124,12 @@ impl Text {
     }
 
     pub fn holds_lists(&self, column: usize) -> bool {
-        self.kinds.get(column) == Some(&Kind::List)
+        self.kinds.get(column) == Some(&InferredType::List)
     }
 
     /// The types with which to read these columns as a saved run read them. Numbers that do not fit keep
     /// their type.
-    pub fn kinds_as(&self, saved: &[(usize, &ColumnSchema)]) -> Vec<(usize, Kind)> {
+    pub fn kinds_as(&self, saved: &[(usize, &ColumnSchema)]) -> Vec<(usize, InferredType)> {
         let (DecimalMarkEvidence { given, likely, semicolons }, profiles) =
             (self.marks, &self.survey.profiles);
         let saved = saved.iter().filter(|&&(column, _)| column < profiles.len());
@@ -138,14 +138,14 @@ impl Text {
             schema.decimal.zip(profiles[column].mark()).is_some_and(|(saved, own)| saved != own)
         });
         let kind = |&(column, schema): &(usize, &ColumnSchema)| match schema.kind {
-            ColumnType::Text => Some((column, Kind::Text)),
+            ColumnType::Text => Some((column, InferredType::Text)),
             ColumnType::Number => {
                 let mark = given.or(schema.decimal.filter(|_| !is_foreign));
                 // Only a column that the model read as numbers has a range. In any other, `007` is a code.
                 let profile =
                     if schema.range.is_some() { profiles[column].without_codes() } else { profiles[column] };
                 let kind = profile.kind(mark, likely, semicolons);
-                matches!(kind, Kind::Integer | Kind::Number(_)).then_some((column, kind))
+                matches!(kind, InferredType::Integer | InferredType::Number(_)).then_some((column, kind))
             }
             _ => None,
         };
@@ -161,7 +161,7 @@ impl Text {
         self.survey.held.as_ref().map(|(cells, _)| &cells[..])
     }
 
-    fn new(survey: Arc<Survey>, kinds: Vec<Kind>, marks: DecimalMarkEvidence) -> Self {
+    fn new(survey: Arc<FirstPassSummary>, kinds: Vec<InferredType>, marks: DecimalMarkEvidence) -> Self {
         let names = survey.parts[0].file.names().iter();
         let fields: Vec<_> =
             names.zip(&kinds).map(|(name, kind)| Field::new(name, kind.data_type(), true)).collect();
@@ -169,10 +169,10 @@ impl Text {
     }
 }
 
-impl Survey {
-    fn add(&mut self, Part { file, positions }: Part, totals: Option<bool>) -> Result<()> {
+impl FirstPassSummary {
+    fn add(&mut self, TextPartFile { file, positions }: TextPartFile, totals: Option<bool>) -> Result<()> {
         let (part, is_seekable) = (self.parts.len(), file.storage.is_seekable());
-        let profile = |mut rows: Rows| {
+        let profile = |mut rows: UntypedRows| {
             let is_totals = |&last: &usize| {
                 totals.unwrap_or_else(|| file.layout.dialect.is_some() && looks_like_totals(rows.row(last)))
             };
@@ -181,8 +181,9 @@ impl Survey {
                 positions.iter().map(|&column| cells[column].to_owned()).collect::<Vec<_>>()
             });
             rows.truncate(rows.count() - usize::from(held.is_some()));
-            let profiles: Vec<_> = positions.iter().map(|&column| Profile::of(rows.column(column))).collect();
-            let piece = Piece { part, rows: rows.count(), place: is_seekable.then_some(rows.place) };
+            let profiles: Vec<_> =
+                positions.iter().map(|&column| TypeInference::of(rows.column(column))).collect();
+            let piece = TextChunk { part, rows: rows.count(), place: is_seekable.then_some(rows.place) };
             Ok((piece, profiles, held, rows.repeated_headers))
         };
         file.stream(profile, |(piece, profiles, held, repeated_headers)| {
@@ -190,7 +191,7 @@ impl Survey {
             if let Some((cells, own)) = self.held.take_if(|_| piece.rows > 0 || held.is_some()) {
                 self.pieces[own].rows += 1;
                 for (all, cell) in self.profiles.iter_mut().zip(&cells) {
-                    *all = all.and(Profile::of(std::iter::once(cell.as_str())));
+                    *all = all.and(TypeInference::of(std::iter::once(cell.as_str())));
                 }
             }
             self.profiles.iter_mut().zip(profiles).for_each(|(all, more)| *all = all.and(more));
@@ -203,12 +204,12 @@ impl Survey {
             }
             Ok(())
         })?;
-        self.parts.push(Part { file, positions });
+        self.parts.push(TextPartFile { file, positions });
         Ok(())
     }
 }
 
-impl Source for Text {
+impl TableSource for TextSource {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -217,19 +218,19 @@ impl Source for Text {
         self.survey.pieces.iter().map(|piece| piece.rows).collect()
     }
 
-    fn read(&self, piece: usize, columns: &[usize], _rows: usize) -> Result<Batches<'_>, Cause> {
+    fn read(&self, piece: usize, columns: &[usize], _rows: usize) -> Result<BatchIterator<'_>, BoxedError> {
         let has_totals = self.survey.held.as_ref().is_some_and(|&(_, own)| own == piece);
         let piece = &self.survey.pieces[piece];
         let mut left = piece.rows;
-        let Part { file, positions } = &self.survey.parts[piece.part];
-        let blocks: Box<dyn Iterator<Item = Result<Block>>> = match &piece.place {
+        let TextPartFile { file, positions } = &self.survey.parts[piece.part];
+        let blocks: Box<dyn Iterator<Item = Result<TextBlock>>> = match &piece.place {
             None => Box::new(file.blocks()?),
             Some(place) => {
                 let (mut handle, mut bytes) =
                     (File::open(&file.path)?, vec![0; (place.end - place.start) as usize]);
                 handle.seek(SeekFrom::Start(place.start))?;
                 handle.read_exact(&mut bytes)?;
-                Box::new(std::iter::once(Ok(Block { offset: place.start, bytes })))
+                Box::new(std::iter::once(Ok(TextBlock { offset: place.start, bytes })))
             }
         };
         let (schema, columns) = (Arc::new(self.schema.project(columns)?), columns.to_vec());
@@ -250,15 +251,15 @@ impl Source for Text {
         Some(&self.survey.parts[self.survey.pieces[piece].part].file.path)
     }
 
-    fn with_ids(&self, column: usize) -> Option<Arc<dyn Source>> {
+    fn with_ids(&self, column: usize) -> Option<Arc<dyn TableSource>> {
         self.with_kinds(&[(column, self.survey.profiles[column].id_kind())])
     }
 
-    fn text(&self) -> Option<&Text> {
+    fn text(&self) -> Option<&TextSource> {
         Some(self)
     }
 
-    fn with_kinds(&self, changes: &[(usize, Kind)]) -> Option<Arc<dyn Source>> {
+    fn with_kinds(&self, changes: &[(usize, InferredType)]) -> Option<Arc<dyn TableSource>> {
         let mut kinds = self.kinds.clone();
         changes.iter().for_each(|&(column, kind)| kinds[column] = kind);
         Some(Arc::new(Self::new(self.survey.clone(), kinds, self.marks)))

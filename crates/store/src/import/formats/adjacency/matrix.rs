@@ -7,28 +7,28 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, Float32Array, StringArray};
 use rustc_hash::FxHashMap;
 
-use super::shape::Shape;
+use super::shape::MatrixLayout;
 use crate::error::{Error, Result};
 use crate::table::Table;
 use crate::table::text::TextOptions;
-use crate::table::value::{Value, for_each};
+use crate::table::value::{CellValue, for_each};
 
 /// The bytes that an edge takes beside its ends' names.
 const EDGE_BYTES: usize = 64;
 
-pub struct Matrix {
+pub struct AdjacencyMatrixReader {
     pub rows: Vec<String>,
     pub columns: Vec<String>,
     /// The row, the column and the weight of each edge.
     pub cells: Vec<(usize, usize, f32)>,
 }
 
-impl Matrix {
+impl AdjacencyMatrixReader {
     /// Reads an adjacency matrix. If it has no names, its nodes are named by `ids` or else numbered. `allow`
     /// is called with the bytes that the edges take so far.
     pub fn read(
         path: &Path,
-        shape: &Shape,
+        shape: &MatrixLayout,
         options: &TextOptions,
         ids: Option<Vec<String>>,
         mut allow: impl FnMut(usize) -> Result<()>,
@@ -84,14 +84,17 @@ fn as_rows_are_named(columns: &[String], rows: &[String]) -> Result<Vec<String>,
         let row = unmatched.remove(name.as_str()).or_else(|| unmatched.remove(name.strip_prefix('X')?));
         let row = row.or_else(|| unmatched.remove(by_lower_case.get(&name.to_lowercase())?));
         row.cloned().ok_or_else(|| {
-            format!("the column {} has no row; is a name misspelt, or the file cut short?", Value::Text(name))
+            format!(
+                "the column {} has no row; is a name misspelt, or the file cut short?",
+                CellValue::Text(name)
+            )
         })
     };
     let named = columns.iter().map(own).collect::<Result<_, _>>()?;
     unmatched
         .keys()
         .min()
-        .map_or(Ok(named), |name| Err(format!("the row {} has no column", Value::Text(name))))
+        .map_or(Ok(named), |name| Err(format!("the row {} has no column", CellValue::Text(name))))
 }
 
 /// The row, column and weight of each non-zero cell, row by row. `allow` is called with their count so far.
@@ -106,10 +109,10 @@ fn non_zeros(
             for (column, values) in batch.columns.iter().enumerate() {
                 let read = for_each(values, 0..values.len(), |at, cell| {
                     let weight = match cell {
-                        Value::Null | Value::Text("-") => 0.0,
-                        Value::Bool(is_set) => is_set.into(),
-                        Value::Integer(weight) => weight as f32,
-                        Value::Float(weight) => weight as f32,
+                        CellValue::Null | CellValue::Text("-") => 0.0,
+                        CellValue::Bool(is_set) => is_set.into(),
+                        CellValue::Integer(weight) => weight as f32,
+                        CellValue::Float(weight) => weight as f32,
                         _ => return Err(at),
                     };
                     cells.extend((weight != 0.0).then_some((batch.rows.start + at, column, weight)));

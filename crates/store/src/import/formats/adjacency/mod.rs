@@ -9,27 +9,27 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, StringArray};
 
-pub use self::matrix::Matrix;
-pub use self::shape::Shape;
+pub use self::matrix::AdjacencyMatrixReader;
+pub use self::shape::MatrixLayout;
 use self::shape::has_matrix_name;
-use super::Format;
+use super::ImportFormat;
 use super::tables::keep_rest;
 use crate::error::{Error, Result};
 use crate::import::Direction;
-use crate::import::files::Files;
-use crate::import::job::Job;
-use crate::import::tables::{self, ColumnSource, Input};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
+use crate::import::tables::{self, ColumnSource, InputTable};
 use crate::table::formats::table_name;
 use crate::table::memory::in_memory;
 use crate::table::text::TextOptions;
 use crate::table::text::number::integer;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 use crate::table::{Table, names};
 
-pub const FORMAT: Format = Format {
+pub const FORMAT: ImportFormat = ImportFormat {
     takes_options: true,
     suits: |options| options.ends.is_none(),
-    ..Format::fixed(
+    ..ImportFormat::fixed(
         "adjacency-matrix",
         "a square table of weights, perhaps with the nodes' names beside it",
         recognises,
@@ -40,12 +40,13 @@ pub const FORMAT: Format = Format {
 const NODE_WORDS: [&str; 6] = ["node", "vertices", "attr", "label", "member", "people"];
 const SUMS: [&str; 4] = ["total", "totals", "sum", "all"];
 
-fn recognises(files: &Files) -> bool {
-    find(files).is_some_and(|(name, _)| Shape::of(&files.peek(name), &TextOptions::default()).is_some())
+fn recognises(files: &SourceFiles) -> bool {
+    find(files)
+        .is_some_and(|(name, _)| MatrixLayout::of(&files.peek(name), &TextOptions::default()).is_some())
 }
 
 /// Finds the matrix: either the only file, or a file named like a matrix with a table of nodes beside it.
-fn find(files: &Files) -> Option<(&str, Option<&str>)> {
+fn find(files: &SourceFiles) -> Option<(&str, Option<&str>)> {
     let has_nodes = |name: &str| {
         table_name(Path::new(name)).is_some_and(|name| NODE_WORDS.iter().any(|it| name.contains(it)))
     };
@@ -59,18 +60,19 @@ fn find(files: &Files) -> Option<(&str, Option<&str>)> {
     }
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let (name, nodes) = find(files).unwrap_or_default();
     let path = files.path(name);
     let unclear = || Error::file(&path, "with these options it is not an adjacency matrix");
-    let shape = Shape::of(&path, &job.options.text).ok_or_else(unclear)?;
+    let shape = MatrixLayout::of(&path, &job.options.text).ok_or_else(unclear)?;
     let nodes = nodes.filter(|_| !shape.is_two_mode).map(|name| node_table(&files.path(name), job));
     let (nodes, ids) = nodes.transpose()?.unzip();
     let mut hold = job.budget.hold(0, "the matrix's edges")?;
-    let matrix = Matrix::read(&path, &shape, &job.options.text, ids, |bytes| hold.resize(bytes))?;
+    let matrix =
+        AdjacencyMatrixReader::read(&path, &shape, &job.options.text, ids, |bytes| hold.resize(bytes))?;
     note_doubts(&matrix, &shape, job);
 
-    let mut edges = Input::new(in_memory(&path, matrix.edges())?, &[0, 1])?;
+    let mut edges = InputTable::new(in_memory(&path, matrix.edges())?, &[0, 1])?;
     if matrix.cells.iter().any(|cell| cell.2 != 1.0) {
         edges.keep("weight", ColumnSource::Float(2));
     }
@@ -79,7 +81,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
             Some(numbers) if side.is_none() => Arc::new(Int64Array::from(numbers)),
             _ => Arc::new(StringArray::from_iter_values(names)),
         };
-        let mut nodes = Input::named(in_memory(&path, [("id", ids)])?, 0)?;
+        let mut nodes = InputTable::named(in_memory(&path, [("id", ids)])?, 0)?;
         if let Some(side) = side {
             nodes.types = Some([side; 2]);
             nodes.keep("type", ColumnSource::Constant(["row", "column"][side as usize].into()));
@@ -97,7 +99,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     tables::with_nodes(None, &nodes, &[edges], Direction::Stored, job)
 }
 
-fn note_doubts(matrix: &Matrix, shape: &Shape, job: &Job) {
+fn note_doubts(matrix: &AdjacencyMatrixReader, shape: &MatrixLayout, job: &ImportJob) {
     if shape.rows.is_none() || shape.columns.is_none() {
         job.note(
             "took the square table for an adjacency matrix; with `--src` and `--dst` it is an edge list",
@@ -106,7 +108,7 @@ fn note_doubts(matrix: &Matrix, shape: &Shape, job: &Job) {
     if let Some(last) = matrix.rows.last().filter(|name| SUMS.contains(&&*name.to_lowercase())) {
         job.note(format!(
             "took {} for a node; if its row and its column are sums, delete them",
-            Value::Text(last)
+            CellValue::Text(last)
         ));
     }
     if shape.is_two_mode {
@@ -119,12 +121,12 @@ fn note_doubts(matrix: &Matrix, shape: &Shape, job: &Job) {
 }
 
 /// Opens the table of nodes, and gives it with its ids.
-fn node_table(path: &Path, job: &Job) -> Result<(Input, Vec<String>)> {
+fn node_table(path: &Path, job: &ImportJob) -> Result<(InputTable, Vec<String>)> {
     let table = Table::open(path, &TextOptions::default())?;
     let named = job.options.id.as_ref().map(|name| table.position(name)).transpose()?;
     let id = named.or(names::find(&table.names(), names::ID)).unwrap_or(0);
-    let mut nodes = Input::named(table, id)?;
+    let mut nodes = InputTable::named(table, id)?;
     keep_rest(&mut nodes);
     let ids = nodes.table.columns(&[id])?.remove(0);
-    Ok((nodes, (0..ids.len()).map(|row| Value::at(&ids, row).whole().bare()).collect()))
+    Ok((nodes, (0..ids.len()).map(|row| CellValue::at(&ids, row).whole().bare()).collect()))
 }

@@ -13,7 +13,7 @@ use crate::table::formats::split_name;
 use crate::table::names::{self, numbered, simplified};
 use crate::table::text::DecimalMark::{Comma, Point};
 use crate::table::text::number::{boolean, number};
-use crate::table::text::{Rows, TextFile, TextOptions, is_gap};
+use crate::table::text::{TextFile, TextOptions, UntypedRows, is_gap};
 use crate::table::workbook::{Workbook, is_workbook};
 
 const NAME_WORDS: [&str; 3] = ["adj", "matrix", "incidence"];
@@ -27,7 +27,7 @@ pub fn has_matrix_name(path: &Path) -> bool {
 }
 
 /// How an adjacency matrix is laid out in a table.
-pub struct Shape {
+pub struct MatrixLayout {
     /// The names in the first column and in the first row, where the matrix has them.
     pub rows: Option<Vec<String>>,
     pub columns: Option<Vec<String>>,
@@ -42,7 +42,7 @@ const ORIGINS: [[usize; 2]; 3] = [[0, 0], [1, 0], [0, 1]];
 
 /// The evidence that one pass over a table gathers on whether it is an adjacency matrix.
 #[derive(Default)]
-struct Survey {
+struct AdjacencyEvidence {
     /// The cells of the first column, without the first row.
     first_column: Vec<String>,
     /// The properties of the matrix for each starting cell in `ORIGINS`.
@@ -66,7 +66,7 @@ fn value(cell: &str) -> Option<f64> {
         .or_else(|| boolean(cell).map(f64::from))
 }
 
-impl Survey {
+impl AdjacencyEvidence {
     /// Surveys a file, or gives `None` as soon as there are more than `most` rows, or text in half of them.
     fn of(file: &TextFile, most: usize) -> Option<Self> {
         let (width, mut survey, mut texts) = (file.names().len(), Self::default(), 0);
@@ -74,7 +74,7 @@ impl Survey {
             survey.add([0, column], value(cell).unwrap_or(0.0));
         }
         let enough = || Error::Invalid(String::new());
-        let read = file.stream(Ok, |rows: Rows| {
+        let read = file.stream(Ok, |rows: UntypedRows| {
             let first = survey.first_column.len();
             if first + rows.count() > most {
                 return Err(enough());
@@ -107,7 +107,7 @@ impl Survey {
     }
 }
 
-impl Shape {
+impl MatrixLayout {
     pub fn of(path: &Path, options: &TextOptions) -> Option<Self> {
         let options = TextOptions { header: Some(true), ..options.clone() };
         let sheet = is_workbook(path).then(|| Workbook::open(path)?.text(&options)).transpose().ok()?;
@@ -135,11 +135,11 @@ fn is_listed(names: &[String], path: &Path) -> bool {
     names.iter().try_fold(line, |rest, name| Some(rest.split_once(name.as_str())?.1)).is_some()
 }
 
-type Names = Option<Vec<String>>;
+type RowNameEvidence = Option<Vec<String>>;
 
 /// The names of the rows and of the columns, and whether the matrix is bipartite. Returns `None` if the file
 /// is not an adjacency matrix.
-fn names_in(file: &TextFile, is_called_matrix: bool) -> Option<(Names, Names, bool)> {
+fn names_in(file: &TextFile, is_called_matrix: bool) -> Option<(RowNameEvidence, RowNameEvidence, bool)> {
     let top = file.names();
     let (width, has_corner) = (top.len(), top[0] == numbered(0));
     let is_edge_list = names::ends(&Vec::from_iter(top.iter().map(String::as_str))).is_some();
@@ -150,8 +150,8 @@ fn names_in(file: &TextFile, is_called_matrix: bool) -> Option<(Names, Names, bo
     let is_cell = |(at, cell): (usize, &String)| *cell == numbered(at) || value(cell).is_some();
     let are_cells = |from: usize| top.iter().enumerate().skip(from).all(is_cell);
     let may_be_two_mode = (has_corner || is_called_matrix) && !are_cells(1);
-    let Survey { first_column: left, squares } =
-        Survey::of(file, if may_be_two_mode { MAX_ROWS } else { width })?;
+    let AdjacencyEvidence { first_column: left, squares } =
+        AdjacencyEvidence::of(file, if may_be_two_mode { MAX_ROWS } else { width })?;
     let (rows, texts) = (left.len(), left.iter().filter(|cell| value(cell).is_none()).count());
 
     let known = FxHashSet::from_iter(top[1..].iter().map(|name| name.to_lowercase()));

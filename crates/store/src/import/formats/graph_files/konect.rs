@@ -8,11 +8,11 @@ use arrow_array::{ArrayRef, Float64Array, Int64Array, StringArray};
 
 use crate::error::{Error, Result};
 use crate::import::Direction;
-use crate::import::attributed::{Document, head};
-use crate::import::files::Files;
-use crate::import::job::Job;
+use crate::import::attributed::{GraphFileText, head};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
 use crate::import::scratch::fixed;
-use crate::import::tables::{self, ColumnSource, Input, Nodes};
+use crate::import::tables::{self, ColumnSource, InputTable, NodeHints};
 use crate::table::Table;
 use crate::table::memory::in_memory;
 use crate::table::text::{Delimiter, TextOptions};
@@ -33,7 +33,7 @@ fn comments(head: &str) -> impl Iterator<Item = Vec<&str>> {
     lines.map_while(|line| Some(line.strip_prefix('%')?.split_whitespace().collect()))
 }
 
-pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
+pub fn import(path: &Path, files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let head = head(path).to_lowercase();
     let mut comments = comments(&head);
     let kinds = comments.next().unwrap_or_default();
@@ -49,7 +49,7 @@ pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
     if !(2..=4).contains(&width) {
         return Err(Error::file(path, "expected two nodes, and perhaps a weight and a time, in each row"));
     }
-    let mut edges = Input::new(table, &[0, 1])?;
+    let mut edges = InputTable::new(table, &[0, 1])?;
     match kinds.get(1).copied() {
         _ if width == 2 => {}
         // The third column says whether the edge is added or removed.
@@ -75,7 +75,11 @@ pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
         Some(&[_, left, right]) => vec![left.max(right)],
         Some(&[_, nodes]) if !is_bipartite => vec![nodes],
         _ => {
-            return tables::without_nodes(&[edges], &Nodes { types: &types, features: None, direction }, job);
+            return tables::without_nodes(
+                &[edges],
+                &NodeHints { types: &types, features: None, direction },
+                job,
+            );
         }
     };
     if sizes.iter().any(|&size| size > NODES.0 + NODES.1 * rows) {
@@ -84,7 +88,7 @@ pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
     let _hold = job.budget.hold(8 * sizes.iter().sum::<usize>(), "the ids")?;
     let side = |(side, &size): (usize, &usize)| {
         let ids = in_memory(path, [("id", Arc::new(Int64Array::from_iter_values(1..=size as i64)) as _)])?;
-        let mut nodes = Input::named(ids, 0)?;
+        let mut nodes = InputTable::named(ids, 0)?;
         if is_bipartite {
             nodes.types = Some([side as u32; 2]);
             nodes.keep("type", ColumnSource::Constant(sides[side].clone()));
@@ -96,9 +100,9 @@ pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
 }
 
 /// The names that `meta.NAME` gives the two node types of a bipartite graph.
-fn sides(files: &Files, job: &Job) -> Result<[String; 2]> {
+fn sides(files: &SourceFiles, job: &ImportJob) -> Result<[String; 2]> {
     let meta = files.names.iter().find(|name| name.starts_with("meta."));
-    let meta = meta.map(|name| Document::read(&files.path(name), job)).transpose()?;
+    let meta = meta.map(|name| GraphFileText::read(&files.path(name), job)).transpose()?;
     let names = meta.as_ref().and_then(|meta| {
         let names = meta.text.lines().find_map(|line| line.trim().strip_prefix("entity-names:"))?;
         let (left, right) = names.split_once(',')?;
@@ -108,13 +112,18 @@ fn sides(files: &Files, job: &Job) -> Result<[String; 2]> {
 }
 
 /// `ent.NAME.ENTITY.ATTRIBUTE` has a line for each node of that entity.
-fn keep_attributes(nodes: &mut Input, entity: Option<&str>, files: &Files, job: &Job) -> Result<()> {
+fn keep_attributes(
+    nodes: &mut InputTable,
+    entity: Option<&str>,
+    files: &SourceFiles,
+    job: &ImportJob,
+) -> Result<()> {
     for name in files.names.iter().filter(|name| name.starts_with("ent.")) {
         let [_, .., own, attribute] = name.split('.').collect::<Vec<_>>()[1..] else { continue };
         if entity.is_some_and(|entity| entity != own) || ["id", "type"].contains(&attribute) {
             continue;
         }
-        let document = Document::read(&files.peek(name), job)?;
+        let document = GraphFileText::read(&files.peek(name), job)?;
         let lines =
             Vec::from_iter(document.text.lines().filter(|line| !line.starts_with('%')).map(str::trim));
         if lines.len() == nodes.table.rows() {

@@ -10,12 +10,12 @@ mod pajek;
 
 use std::path::Path;
 
-use super::Format;
+use super::ImportFormat;
 use crate::error::{Error, Result};
 use crate::import::ImportOptions;
 use crate::import::attributed::head;
-use crate::import::files::Files;
-use crate::import::job::Job;
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
 use crate::table::formats::{split_name, table_name};
 use crate::table::text::TextOptions;
 
@@ -24,7 +24,7 @@ const MAX_ENTRIES: usize = 100;
 
 /// A format of files that hold a whole graph with its attributes.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum GraphFileFormat {
     GraphMl,
     Gml,
     Pajek,
@@ -33,45 +33,55 @@ enum Kind {
     Konect,
 }
 
-pub const GRAPHML: Format = format("graphml", "NAME.graphml", |files| has(files, Kind::GraphMl));
-pub const GML: Format = format("gml", "NAME.gml", |files| has(files, Kind::Gml));
-pub const PAJEK: Format = format("pajek", "NAME.net or NAME.paj", |files| has(files, Kind::Pajek));
-pub const NODE_LINK: Format =
-    format("node-link", "NAME.json, with `nodes` and `links` or `edges`", |files| has(files, Kind::NodeLink));
-pub const NETWORKX: Format =
-    format("networkx-edge-list", "rows such as `a b {'weight': 2}`", |files| has(files, Kind::Networkx));
-pub const KONECT: Format = format("konect", "out.NAME", |files| has(files, Kind::Konect));
+pub const GRAPHML: ImportFormat =
+    format("graphml", "NAME.graphml", |files| has(files, GraphFileFormat::GraphMl));
+pub const GML: ImportFormat = format("gml", "NAME.gml", |files| has(files, GraphFileFormat::Gml));
+pub const PAJEK: ImportFormat =
+    format("pajek", "NAME.net or NAME.paj", |files| has(files, GraphFileFormat::Pajek));
+pub const NODE_LINK: ImportFormat =
+    format("node-link", "NAME.json, with `nodes` and `links` or `edges`", |files| {
+        has(files, GraphFileFormat::NodeLink)
+    });
+pub const NETWORKX: ImportFormat =
+    format("networkx-edge-list", "rows such as `a b {'weight': 2}`", |files| {
+        has(files, GraphFileFormat::Networkx)
+    });
+pub const KONECT: ImportFormat = format("konect", "out.NAME", |files| has(files, GraphFileFormat::Konect));
 
-const fn format(name: &'static str, files: &'static str, recognises: fn(&Files) -> bool) -> Format {
+const fn format(
+    name: &'static str,
+    files: &'static str,
+    recognises: fn(&SourceFiles) -> bool,
+) -> ImportFormat {
     // A user who passes options for columns wants the file read as a table.
     let suits = |options: &ImportOptions| {
         !options.names_columns()
             && TextOptions { encoding: None, ..options.text.clone() } == TextOptions::default()
     };
-    Format { takes_options: true, suits, ..Format::fixed(name, files, recognises, import) }
+    ImportFormat { takes_options: true, suits, ..ImportFormat::fixed(name, files, recognises, import) }
 }
 
-fn kind_of(path: &Path) -> Option<Kind> {
+fn kind_of(path: &Path) -> Option<GraphFileFormat> {
     let head = head(path);
     Some(match split_name(path).1.as_str() {
-        "graphml" | "graphmlz" => Kind::GraphMl,
-        "gml" => Kind::Gml,
-        "paj" => Kind::Pajek,
+        "graphml" | "graphmlz" => GraphFileFormat::GraphMl,
+        "gml" => GraphFileFormat::Gml,
+        "paj" => GraphFileFormat::Pajek,
         // Pajek's partition and vector files start like its network files, but hold no graph.
         "clu" | "vec" => return None,
-        _ if graphml::starts(&head) => Kind::GraphMl,
-        _ if gml::starts(&head) => Kind::Gml,
-        _ if pajek::starts(&head) => Kind::Pajek,
-        _ if node_link::starts(&head) => Kind::NodeLink,
-        _ if konect::starts(&head) => Kind::Konect,
-        _ if networkx::starts(&head) => Kind::Networkx,
+        _ if graphml::starts(&head) => GraphFileFormat::GraphMl,
+        _ if gml::starts(&head) => GraphFileFormat::Gml,
+        _ if pajek::starts(&head) => GraphFileFormat::Pajek,
+        _ if node_link::starts(&head) => GraphFileFormat::NodeLink,
+        _ if konect::starts(&head) => GraphFileFormat::Konect,
+        _ if networkx::starts(&head) => GraphFileFormat::Networkx,
         _ => return None,
     })
 }
 
 /// The graph files in a folder. It gives none if several tables lie beside them, since a graph file is then
 /// likely to be a drawing of those.
-fn graphs_in(files: &Files) -> Vec<(&str, Kind)> {
+fn graphs_in(files: &SourceFiles) -> Vec<(&str, GraphFileFormat)> {
     let (mut graphs, mut tables) = (Vec::new(), 0);
     let names = if files.names.len() == 1 { vec![files.names[0].as_str()] } else { files.data() };
     for name in names.into_iter().filter(|_| files.names.len() <= MAX_ENTRIES) {
@@ -85,11 +95,11 @@ fn graphs_in(files: &Files) -> Vec<(&str, Kind)> {
     if tables > 1 { Vec::new() } else { graphs }
 }
 
-fn has(files: &Files, kind: Kind) -> bool {
+fn has(files: &SourceFiles, kind: GraphFileFormat) -> bool {
     graphs_in(files).iter().any(|graph| graph.1 == kind)
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let graphs = graphs_in(files);
     let [(name, kind)] = graphs[..] else {
         let names = Vec::from_iter(graphs.iter().map(|graph| graph.0)).join(", ");
@@ -100,12 +110,12 @@ fn import(files: &Files, job: &Job) -> Result<()> {
     };
     let path = files.path(name);
     match kind {
-        Kind::GraphMl => graphml::import(&path, job),
-        Kind::Gml => gml::import(&path, job),
-        Kind::Pajek => pajek::import(&path, files, job),
-        Kind::NodeLink => node_link::import(&path, job),
-        Kind::Networkx => networkx::import(&path, job),
-        Kind::Konect => konect::import(&path, files, job),
+        GraphFileFormat::GraphMl => graphml::import(&path, job),
+        GraphFileFormat::Gml => gml::import(&path, job),
+        GraphFileFormat::Pajek => pajek::import(&path, files, job),
+        GraphFileFormat::NodeLink => node_link::import(&path, job),
+        GraphFileFormat::Networkx => networkx::import(&path, job),
+        GraphFileFormat::Konect => konect::import(&path, files, job),
     }
 }
 

@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::node_link::record;
 use crate::error::Result;
-use crate::import::attributed::{Document, Graph, Step};
-use crate::import::job::Job;
+use crate::import::attributed::{AttributedGraph, GraphFileText, ParseResult};
+use crate::import::job::ImportJob;
 
 const DELIMITERS: [char; 5] = [' ', '\t', ',', ';', '|'];
 const MAX_ROW_BYTES: usize = 1 << 20;
@@ -21,8 +21,8 @@ fn rows(text: &str) -> impl Iterator<Item = (usize, &str)> {
     text.lines().map(str::trim).enumerate().filter(|(_, row)| !row.is_empty() && !row.starts_with('#'))
 }
 
-pub fn import(path: &Path, job: &Job) -> Result<()> {
-    let (document, mut graph) = (Document::read(path, job)?, Graph::new(job)?);
+pub fn import(path: &Path, job: &ImportJob) -> Result<()> {
+    let (document, mut graph) = (GraphFileText::read(path, job)?, AttributedGraph::new(job)?);
     for (line, row) in rows(&document.text) {
         add(row, &mut graph).map_err(|problem| document.error_in(line, problem))?;
     }
@@ -30,7 +30,7 @@ pub fn import(path: &Path, job: &Job) -> Result<()> {
     graph.write(&document, job)
 }
 
-fn add(row: &str, graph: &mut Graph) -> Step {
+fn add(row: &str, graph: &mut AttributedGraph) -> ParseResult {
     if row.len() > MAX_ROW_BYTES {
         return Err(format!("a row may take at most {} MiB", MAX_ROW_BYTES >> 20));
     }
@@ -47,7 +47,7 @@ fn add(row: &str, graph: &mut Graph) -> Step {
 }
 
 /// Splits a row into its two ends and its dictionary. The character before the dictionary is the delimiter.
-fn split(row: &str) -> Step<([&str; 2], &str)> {
+fn split(row: &str) -> ParseResult<([&str; 2], &str)> {
     let (ends, dictionary) = row.split_at(row.find('{').ok_or("expected a dictionary after the two ends")?);
     let delimiter = ends.chars().next_back().filter(|it| DELIMITERS.contains(it));
     let ends =

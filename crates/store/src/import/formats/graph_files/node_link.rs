@@ -6,8 +6,10 @@ use std::path::Path;
 use serde_json::{Map, Value};
 
 use crate::error::Result;
-use crate::import::attributed::{Document, Graph, Record, Scalar, Step};
-use crate::import::job::Job;
+use crate::import::attributed::{
+    AttributeRecord, AttributeValue, AttributedGraph, GraphFileText, ParseResult,
+};
+use crate::import::job::ImportJob;
 use crate::table::text::number::integer;
 
 /// The bytes that a key or a value takes once it is parsed.
@@ -31,8 +33,8 @@ pub fn starts(head: &str) -> bool {
     dense.starts_with('{') && !is_table && marks.iter().any(|mark| dense.contains(mark))
 }
 
-pub fn import(path: &Path, job: &Job) -> Result<()> {
-    let document = Document::read(path, job)?;
+pub fn import(path: &Path, job: &ImportJob) -> Result<()> {
+    let document = GraphFileText::read(path, job)?;
     let (text, tokens) = strict(&document.text);
     let _hold = job.budget.hold(2 * text.len() + TOKEN_BYTES * tokens, "the file's values")?;
     // Only objects may follow one another, so their number is within that of the tokens.
@@ -42,7 +44,7 @@ pub fn import(path: &Path, job: &Job) -> Result<()> {
         true => document.error("the file is cut short"),
         false => document.error(format!("it is not valid JSON: {cause}")),
     })?;
-    let mut graph = Graph::new(job)?;
+    let mut graph = AttributedGraph::new(job)?;
     read(values, &mut graph, job).map_err(|problem| document.error(problem))?;
     graph.write(&document, job)
 }
@@ -73,7 +75,7 @@ fn strict(text: &str) -> (String, usize) {
     (strict + &text[copied..], tokens)
 }
 
-fn read(mut values: Vec<Value>, graph: &mut Graph, job: &Job) -> Step {
+fn read(mut values: Vec<Value>, graph: &mut AttributedGraph, job: &ImportJob) -> ParseResult {
     if values.first().is_some_and(|first| first["type"] == "node") {
         return numbered("line", values, |_, line| apoc_line(line, graph));
     }
@@ -135,7 +137,12 @@ fn read(mut values: Vec<Value>, graph: &mut Graph, job: &Job) -> Step {
 }
 
 /// Reads edges from lists of neighbours, in which an undirected edge appears twice.
-fn adjacency_lists(lists: Vec<Value>, ids: &[String], is_directed: bool, graph: &mut Graph) -> Step {
+fn adjacency_lists(
+    lists: Vec<Value>,
+    ids: &[String],
+    is_directed: bool,
+    graph: &mut AttributedGraph,
+) -> ParseResult {
     if lists.len() != ids.len() {
         return Err(format!("`adjacency` has {} lists for {} nodes", lists.len(), ids.len()));
     }
@@ -152,27 +159,31 @@ fn adjacency_lists(lists: Vec<Value>, ids: &[String], is_directed: bool, graph: 
     })
 }
 
-fn apoc_line(mut line: Value, graph: &mut Graph) -> Step {
+fn apoc_line(mut line: Value, graph: &mut AttributedGraph) -> ParseResult {
     let mut take = |key: &str| line.get_mut(key).map(Value::take).unwrap_or_default();
     let (kind, own, properties) = (take("type"), id(take("id")), take("properties"));
     let mut record = if properties.is_null() { Vec::new() } else { record(object(properties)?)? };
     record.iter_mut().filter(|it| it.0 == "type").for_each(|it| it.0 = "source_type".into());
     if kind == "node" {
         let labels = take("labels").as_array().into_iter().flatten().cloned().map(id).collect::<Vec<_>>();
-        record.push(("type".into(), Scalar::Text(labels.join(":"))));
+        record.push(("type".into(), AttributeValue::Text(labels.join(":"))));
         return graph.add_node(&own, record);
     }
-    record.push(("type".into(), Scalar::Text(id(take("label")))));
+    record.push(("type".into(), AttributeValue::Text(id(take("label")))));
     graph.add_edge([&id(take("start")), &id(take("end"))], true, record)
 }
 
 /// Visits each item, and adds the item's number to any error.
-fn numbered(what: &str, items: Vec<Value>, mut visit: impl FnMut(usize, Value) -> Step) -> Step {
+fn numbered(
+    what: &str,
+    items: Vec<Value>,
+    mut visit: impl FnMut(usize, Value) -> ParseResult,
+) -> ParseResult {
     let mut all = items.into_iter().enumerate();
     all.try_for_each(|(place, item)| visit(place, item).map_err(|it| format!("{what} {}: {it}", place + 1)))
 }
 
-fn object(value: Value) -> Step<Map<String, Value>> {
+fn object(value: Value) -> ParseResult<Map<String, Value>> {
     let Value::Object(mut object) = value else { return Err("expected an object".into()) };
     for wrapper in WRAPPERS {
         if object.get(wrapper).is_some_and(Value::is_object)
@@ -197,7 +208,7 @@ fn id(value: Value) -> String {
 }
 
 /// Flattens an object. The keys of inner objects get the outer keys before them, as in `position.x`.
-pub(super) fn record(object: Map<String, Value>) -> Step<Record> {
+pub(super) fn record(object: Map<String, Value>) -> ParseResult<AttributeRecord> {
     let mut flat = Vec::new();
     for (key, value) in object {
         let Value::Object(inner) = value else {
@@ -214,18 +225,18 @@ pub(super) fn record(object: Map<String, Value>) -> Step<Record> {
     Ok(flat)
 }
 
-fn scalar(value: Value) -> Option<Scalar> {
+fn scalar(value: Value) -> Option<AttributeValue> {
     Some(match value {
         Value::Null => return None,
-        Value::Bool(value) => Scalar::Bool(value),
+        Value::Bool(value) => AttributeValue::Bool(value),
         Value::Number(number) => {
-            number.as_i64().map(Scalar::Integer).or(number.as_f64().map(Scalar::Float))?
+            number.as_i64().map(AttributeValue::Integer).or(number.as_f64().map(AttributeValue::Float))?
         }
-        Value::String(text) if text.trim_start_matches('-') == "Infinity" => Scalar::Untyped(text),
-        Value::String(text) => Scalar::Text(text),
-        Value::Array(items) => Scalar::list(&Vec::from_iter(
-            items.into_iter().map(|it| scalar(it).unwrap_or(Scalar::Float(f64::NAN))),
+        Value::String(text) if text.trim_start_matches('-') == "Infinity" => AttributeValue::Untyped(text),
+        Value::String(text) => AttributeValue::Text(text),
+        Value::Array(items) => AttributeValue::list(&Vec::from_iter(
+            items.into_iter().map(|it| scalar(it).unwrap_or(AttributeValue::Float(f64::NAN))),
         )),
-        object @ Value::Object(_) => Scalar::Text(object.to_string()),
+        object @ Value::Object(_) => AttributeValue::Text(object.to_string()),
     })
 }

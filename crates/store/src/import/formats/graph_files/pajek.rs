@@ -4,11 +4,13 @@ use std::path::Path;
 
 use super::unescaped;
 use crate::error::Result;
-use crate::import::attributed::{DRAWING, Document, Graph, Record, Scalar, Step};
-use crate::import::files::Files;
-use crate::import::job::Job;
+use crate::import::attributed::{
+    AttributeRecord, AttributeValue, AttributedGraph, DRAWING, GraphFileText, ParseResult,
+};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
 use crate::table::formats::split_name;
-use crate::table::value::Value;
+use crate::table::value::CellValue;
 
 /// The limit on the vertex count that a file declares: a fixed number, plus a number for each byte of the file.
 const VERTICES: (usize, usize) = (1 << 20, 4);
@@ -27,7 +29,7 @@ pub fn starts(head: &str) -> bool {
 }
 
 /// The section of a Pajek file that is being read.
-enum Section {
+enum PajekSection {
     None,
     Vertices,
     Lines {
@@ -44,24 +46,24 @@ enum Section {
 }
 
 /// The state of reading a Pajek file.
-struct Parser<'a> {
-    graph: Graph,
-    section: Section,
+struct PajekParser<'a> {
+    graph: AttributedGraph,
+    section: PajekSection,
     /// How many vertices are declared, and how many of them are of the first mode in a two-mode network.
     vertices: Option<(usize, Option<usize>)>,
     /// The attributes of the vertices, held until their section ends.
-    records: Vec<Option<Record>>,
+    records: Vec<Option<AttributeRecord>>,
     relation: Option<String>,
     has_lines: bool,
     most_vertices: usize,
-    job: &'a Job,
+    job: &'a ImportJob,
 }
 
-pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
-    let document = Document::read(path, job)?;
-    let mut parser = Parser {
-        graph: Graph::new(job)?,
-        section: Section::None,
+pub fn import(path: &Path, files: &SourceFiles, job: &ImportJob) -> Result<()> {
+    let document = GraphFileText::read(path, job)?;
+    let mut parser = PajekParser {
+        graph: AttributedGraph::new(job)?,
+        section: PajekSection::None,
         vertices: None,
         records: Vec::new(),
         relation: None,
@@ -81,15 +83,15 @@ pub fn import(path: &Path, files: &Files, job: &Job) -> Result<()> {
             "clu" | "vec" => stem,
             _ => continue,
         };
-        parser.section = Section::Values(column, 0);
-        parser.read(&Document::read(&files.path(name), job)?)?;
+        parser.section = PajekSection::Values(column, 0);
+        parser.read(&GraphFileText::read(&files.path(name), job)?)?;
     }
     parser.graph.name_by("name");
     parser.graph.write(&document, job)
 }
 
-impl Parser<'_> {
-    fn read(&mut self, document: &Document) -> Result<()> {
+impl PajekParser<'_> {
+    fn read(&mut self, document: &GraphFileText) -> Result<()> {
         for (number, line) in document.text.lines().map(str::trim).enumerate() {
             let step = match line.chars().next() {
                 None | Some('%') => Ok(()),
@@ -113,11 +115,13 @@ impl Parser<'_> {
         }
     }
 
-    fn heading(&mut self, line: &str) -> Step {
+    fn heading(&mut self, line: &str) -> ParseResult {
         let words = words(line)?;
         let keyword = words[0].to_lowercase();
         // A partition repeats the count of the vertices.
-        if keyword == "*vertices" && matches!(self.section, Section::Values(_, 0) | Section::Skipped) {
+        if keyword == "*vertices"
+            && matches!(self.section, PajekSection::Values(_, 0) | PajekSection::Skipped)
+        {
             return Ok(());
         }
         self.end_section()?;
@@ -126,23 +130,26 @@ impl Parser<'_> {
             "*network" | "*vertices" if self.vertices.is_some() => {
                 return Err("the file holds several networks; save each in a file of its own".into());
             }
-            "*network" => Section::None,
-            "*vertices" => self.declare(&words[1..]).map(|()| Section::Vertices)?,
+            "*network" => PajekSection::None,
+            "*vertices" => self.declare(&words[1..]).map(|()| PajekSection::Vertices)?,
             _ if self.vertices.is_none() => return Err("expected `*Vertices` first".into()),
-            "*arcs" | "*edges" => Section::Lines { is_directed },
-            "*arcslist" | "*edgeslist" => Section::Lists { is_directed },
-            "*matrix" => Section::Matrix(0),
+            "*arcs" | "*edges" => PajekSection::Lines { is_directed },
+            "*arcslist" | "*edgeslist" => PajekSection::Lists { is_directed },
+            "*matrix" => PajekSection::Matrix(0),
             "*partition" | "*vector" => {
                 let name = if words.len() > 1 { words[1..].join(" ") } else { keyword[1..].into() };
-                Section::Values(name.trim_end_matches(".clu").trim_end_matches(".vec").into(), 0)
+                PajekSection::Values(name.trim_end_matches(".clu").trim_end_matches(".vec").into(), 0)
             }
             "*permutation" | "*cluster" | "*hierarchy" | "*description" => {
                 self.job.note(format!("left out the section {}", words[0]));
-                Section::Skipped
+                PajekSection::Skipped
             }
-            _ => return Err(format!("{} is not a section of a Pajek network", Value::Text(words[0]))),
+            _ => return Err(format!("{} is not a section of a Pajek network", CellValue::Text(words[0]))),
         };
-        if matches!(self.section, Section::Lines { .. } | Section::Lists { .. } | Section::Matrix(_)) {
+        if matches!(
+            self.section,
+            PajekSection::Lines { .. } | PajekSection::Lists { .. } | PajekSection::Matrix(_)
+        ) {
             self.has_lines = true;
             // A section's heading may number and name a relation, as in `*Arcs :2 "likes"`.
             let number = words.get(1).and_then(|word| word.strip_prefix(':'));
@@ -151,7 +158,7 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn declare(&mut self, words: &[&str]) -> Step {
+    fn declare(&mut self, words: &[&str]) -> ParseResult {
         let counts: Option<Vec<usize>> = words.iter().take(2).map(|word| word.parse().ok()).collect();
         self.vertices = match counts.as_deref() {
             Some(&[all] | &[all, 0]) => Some((all, None)),
@@ -161,20 +168,20 @@ impl Parser<'_> {
         if self.count() > self.most_vertices {
             return Err(format!("it declares {} vertices, too many for its size", self.count()));
         }
-        let bytes = self.count() * size_of::<Option<Record>>();
+        let bytes = self.count() * size_of::<Option<AttributeRecord>>();
         self.job.budget.hold(bytes, "the vertices").map_err(|error| error.to_string())?;
         self.records = vec![None; self.count()];
         Ok(())
     }
 
-    fn end_section(&mut self) -> Step {
+    fn end_section(&mut self) -> ParseResult {
         let [rows, columns, _] = self.matrix_shape();
-        match std::mem::replace(&mut self.section, Section::None) {
-            Section::Vertices => {
+        match std::mem::replace(&mut self.section, PajekSection::None) {
+            PajekSection::Vertices => {
                 let first_mode = self.vertices.and_then(|vertices| vertices.1);
                 for (row, record) in std::mem::take(&mut self.records).into_iter().enumerate() {
                     let mode = first_mode.map(|first| if row < first { "mode_1" } else { "mode_2" });
-                    let mode = mode.map(|mode| ("type".into(), Scalar::Text(mode.into())));
+                    let mode = mode.map(|mode| ("type".into(), AttributeValue::Text(mode.into())));
                     self.graph.add_node(
                         &(row + 1).to_string(),
                         record.into_iter().flatten().chain(mode).collect(),
@@ -182,40 +189,40 @@ impl Parser<'_> {
                 }
                 Ok(())
             }
-            Section::Matrix(cells) if cells != rows * columns => {
+            PajekSection::Matrix(cells) if cells != rows * columns => {
                 Err(format!("the matrix has {cells} values, and not {rows} × {columns}"))
             }
-            Section::Values(name, values) if values != self.count() => {
+            PajekSection::Values(name, values) if values != self.count() => {
                 Err(format!("`{name}` has {values} values for {} vertices", self.count()))
             }
             _ => Ok(()),
         }
     }
 
-    fn vertex(&self, word: &str) -> Step<usize> {
+    fn vertex(&self, word: &str) -> ParseResult<usize> {
         let number = word.parse().ok().filter(|number| (1..=self.count()).contains(number));
         number.ok_or_else(|| {
-            format!("expected a vertex from 1 to {}, found {}", self.count(), Value::Text(word))
+            format!("expected a vertex from 1 to {}, found {}", self.count(), CellValue::Text(word))
         })
     }
 
-    fn link(&mut self, ends: [usize; 2], is_directed: bool, mut record: Record) -> Step {
+    fn link(&mut self, ends: [usize; 2], is_directed: bool, mut record: AttributeRecord) -> ParseResult {
         if !record.iter().any(|(name, _)| name == "type") {
-            record.extend(self.relation.clone().map(|name| ("type".into(), Scalar::Text(name))));
+            record.extend(self.relation.clone().map(|name| ("type".into(), AttributeValue::Text(name))));
         }
         self.graph.add_edge([&ends[0].to_string(), &ends[1].to_string()], is_directed, record)
     }
 
-    fn line(&mut self, words: &[&str]) -> Step {
+    fn line(&mut self, words: &[&str]) -> ParseResult {
         match self.section {
-            Section::None => Err("expected `*Vertices`".into()),
-            Section::Skipped => Ok(()),
-            Section::Vertices => {
+            PajekSection::None => Err("expected `*Vertices`".into()),
+            PajekSection::Skipped => Ok(()),
+            PajekSection::Vertices => {
                 let vertex = self.vertex(words[0])?;
                 let earlier = self.records[vertex - 1].replace(vertex_record(&words[1..]));
                 earlier.map_or(Ok(()), |_| Err(format!("the vertex {vertex} is described twice")))
             }
-            Section::Lines { is_directed } => {
+            PajekSection::Lines { is_directed } => {
                 // A line may name its own relation, as in `2: 1 5`.
                 let own = words[0].strip_suffix(':');
                 let [source, target, rest @ ..] = &words[usize::from(own.is_some())..] else {
@@ -227,34 +234,34 @@ impl Parser<'_> {
                     && let Some(&word) = rest.first()
                     && word.chars().all(|letter| letter.is_ascii_digit() || ",.+-".contains(letter))
                 {
-                    return Err(format!("expected a weight such as 1.5, found {}", Value::Text(word)));
+                    return Err(format!("expected a weight such as 1.5, found {}", CellValue::Text(word)));
                 }
                 let mut record = options(&rest[usize::from(weight.is_some())..]);
-                record.extend(weight.map(|weight| ("weight".into(), Scalar::Float(weight))));
-                record.extend(own.map(|number| ("type".into(), Scalar::Text(number.into()))));
+                record.extend(weight.map(|weight| ("weight".into(), AttributeValue::Float(weight))));
+                record.extend(own.map(|number| ("type".into(), AttributeValue::Text(number.into()))));
                 self.link([self.vertex(source)?, self.vertex(target)?], is_directed, record)
             }
-            Section::Lists { is_directed } => words[1..].iter().try_for_each(|target| {
+            PajekSection::Lists { is_directed } => words[1..].iter().try_for_each(|target| {
                 self.link([self.vertex(words[0])?, self.vertex(target)?], is_directed, Vec::new())
             }),
-            Section::Matrix(first) => {
+            PajekSection::Matrix(first) => {
                 let [rows, columns, offset] = self.matrix_shape();
                 for (cell, word) in (first..).zip(words) {
                     let weight: f64 = word
                         .parse()
-                        .map_err(|_| format!("expected a number, found {}", Value::Text(word)))?;
+                        .map_err(|_| format!("expected a number, found {}", CellValue::Text(word)))?;
                     if weight != 0.0 && cell < rows * columns {
                         let ends = [cell / columns + 1, cell % columns + offset];
-                        self.link(ends, offset == 1, vec![("weight".into(), Scalar::Float(weight))])?;
+                        self.link(ends, offset == 1, vec![("weight".into(), AttributeValue::Float(weight))])?;
                     }
                 }
-                self.section = Section::Matrix(first + words.len());
+                self.section = PajekSection::Matrix(first + words.len());
                 Ok(())
             }
-            Section::Values(ref name, ref mut row) => words.iter().try_for_each(|&word| {
+            PajekSection::Values(ref name, ref mut row) => words.iter().try_for_each(|&word| {
                 *row += 1;
                 match *row <= self.graph.node_count() {
-                    true => self.graph.set(*row - 1, name, Scalar::Untyped(word.into())),
+                    true => self.graph.set(*row - 1, name, AttributeValue::Untyped(word.into())),
                     false => Ok(()),
                 }
             }),
@@ -263,41 +270,42 @@ impl Parser<'_> {
 }
 
 /// Parses a vertex's attributes: a label, up to three coordinates, a shape, and options.
-fn vertex_record(words: &[&str]) -> Record {
+fn vertex_record(words: &[&str]) -> AttributeRecord {
     let Some((label, mut rest)) = words.split_first() else { return Vec::new() };
-    let mut record = vec![("name".into(), Scalar::Text(unescaped(label)))];
+    let mut record = vec![("name".into(), AttributeValue::Text(unescaped(label)))];
     for axis in ["x", "y", "z"] {
         if let Some(place) = rest.first().and_then(|word| word.parse().ok()) {
-            record.push((format!("{DRAWING}{axis}"), Scalar::Float(place)));
+            record.push((format!("{DRAWING}{axis}"), AttributeValue::Float(place)));
             rest = &rest[1..];
         }
     }
     if let Some((shape, after)) = rest.split_first().filter(|(word, _)| SHAPES.contains(word)) {
-        record.push((format!("{DRAWING}shape"), Scalar::Text((*shape).into())));
+        record.push((format!("{DRAWING}shape"), AttributeValue::Text((*shape).into())));
         rest = after;
     }
-    let own_name =
-        |(name, value): (String, Scalar)| (if name == "name" { "source_name".into() } else { name }, value);
+    let own_name = |(name, value): (String, AttributeValue)| {
+        (if name == "name" { "source_name".into() } else { name }, value)
+    };
     record.extend(options(rest).into_iter().map(own_name));
     record
 }
 
 /// Parses key-value pairs, which is how networkx writes attributes, and the times of a temporal network.
-fn options(words: &[&str]) -> Record {
+fn options(words: &[&str]) -> AttributeRecord {
     let (mut record, mut words) = (Vec::new(), words.iter());
     while let Some(&key) = words.next() {
         if key.starts_with('[') {
-            record.push(("interval".into(), Scalar::Text(key.into())));
+            record.push(("interval".into(), AttributeValue::Text(key.into())));
         } else if let Some(value) = words.next() {
             let prefix = if DRAWING_KEYS.contains(&key) { DRAWING } else { "" };
-            record.push((format!("{prefix}{key}"), Scalar::Untyped(unescaped(value))));
+            record.push((format!("{prefix}{key}"), AttributeValue::Untyped(unescaped(value))));
         }
     }
     record
 }
 
 /// Splits at spaces. A quoted word ends at a quote before a space, since networkx leaves inner quotes as they are.
-fn words(line: &str) -> Step<Vec<&str>> {
+fn words(line: &str) -> ParseResult<Vec<&str>> {
     let (mut words, mut rest) = (Vec::new(), line);
     while !rest.is_empty() {
         let (word, after) = match rest.strip_prefix('"') {

@@ -10,15 +10,15 @@ use arrow_array::types::Float32Type;
 
 use crate::error::{Error, Result};
 use crate::import::archive::open_plain;
-use crate::import::array::Array;
-use crate::import::column::Column;
-use crate::import::job::Job;
-use crate::import::scratch::{Numbers, read_csv};
+use crate::import::array::FileArray;
+use crate::import::column::LazyColumn;
+use crate::import::job::ImportJob;
+use crate::import::scratch::{NumberParsing, read_csv};
 
 const MAX_LINE_BYTES: u64 = 16 << 20;
 
 /// Reads `rows` rows of labels. Blank lines after them are ignored.
-pub fn read(path: &Path, rows: usize, job: &Job) -> Result<Array> {
+pub fn read(path: &Path, rows: usize, job: &ImportJob) -> Result<FileArray> {
     let mut width = 1;
     each_line(path, job, |line| {
         width = if is_blank(line) { width } else { line.split(|&byte| byte == b',').count() };
@@ -40,7 +40,7 @@ pub fn read(path: &Path, rows: usize, job: &Job) -> Result<Array> {
         out.write_all(&cells.join(&b',')).and_then(|()| out.write_all(b"\n"))
     })?;
     out.flush().map_err(Error::io(&copy))?;
-    read_csv(&copy, Numbers::Any, job)
+    read_csv(&copy, NumberParsing::Any, job)
 }
 
 /// Whether a cell is empty. pandas writes `""` for an empty cell that is alone in its row.
@@ -48,7 +48,7 @@ fn is_blank(text: &[u8]) -> bool {
     matches!(text.trim_ascii(), b"" | b"\"\"")
 }
 
-fn each_line(path: &Path, job: &Job, mut visit: impl FnMut(&[u8]) -> io::Result<()>) -> Result<()> {
+fn each_line(path: &Path, job: &ImportJob, mut visit: impl FnMut(&[u8]) -> io::Result<()>) -> Result<()> {
     let (mut file, mut line, mut bytes) = (BufReader::new(open_plain(path)?), Vec::new(), 0);
     let damaged = |cause| Error::file(path, format!("cannot be read: {cause}"));
     while file.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line).map_err(damaged)? > 0 {
@@ -68,13 +68,13 @@ fn is_missing(row: &[f64]) -> bool {
 }
 
 /// The column of labels, in which a row that has none of its labels is null.
-pub fn column<'a>(labels: &Array, rows: usize, things: &str) -> Result<Column<'a>> {
-    let column = Column::of("label", labels.clone(), rows, things)?;
+pub fn column<'a>(labels: &FileArray, rows: usize, things: &str) -> Result<LazyColumn<'a>> {
+    let column = LazyColumn::of("label", labels.clone(), rows, things)?;
     if labels.width == 1 || labels.element.is_text() {
         return Ok(column);
     }
     let labels = labels.clone();
-    Ok(Column::new("label", column.field.data_type().clone(), move |rows| {
+    Ok(LazyColumn::new("label", column.field.data_type().clone(), move |rows| {
         let values = labels.floats(rows)?;
         let rows = values.chunks(labels.width);
         let lists = rows.map(|row| (!is_missing(row)).then(|| row.iter().map(|&value| Some(value as f32))));
@@ -83,7 +83,7 @@ pub fn column<'a>(labels: &Array, rows: usize, things: &str) -> Result<Column<'a
 }
 
 /// Visits the rows that have none of their labels.
-pub fn each_missing(labels: &Array, mut visit: impl FnMut(usize)) -> Result<()> {
+pub fn each_missing(labels: &FileArray, mut visit: impl FnMut(usize)) -> Result<()> {
     for chunk in labels.chunks().filter(|_| labels.width > 0 && !labels.element.is_text()) {
         let values = labels.floats(chunk.clone())?;
         chunk

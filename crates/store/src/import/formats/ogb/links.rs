@@ -8,30 +8,30 @@ use arrow_schema::DataType;
 
 use super::{Relation, SETS, SPLIT_DICT, edge_column};
 use crate::error::Result;
-use crate::import::array::{Array, MAX_WIDTH};
-use crate::import::budget::Reservation;
-use crate::import::column::{Column, Part, Set};
-use crate::import::files::Files;
-use crate::import::job::Job;
-use crate::import::pickle::{Id, Pickle};
+use crate::import::array::{FileArray, MAX_WIDTH};
+use crate::import::budget::MemoryReservation;
+use crate::import::column::{LazyColumn, SplitSet, TablePart};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
+use crate::import::pickle::{Pickle, PickleObjectId};
 use crate::table::write::lists;
 
 /// The edges of one set of a split. The arrays' data lie in files, which outlast the pickle.
-pub struct Edges {
-    set: Set,
-    ends: [Array; 2],
+pub struct SplitEdges {
+    set: SplitSet,
+    ends: [FileArray; 2],
     /// The edges' `weight`, `year` and `relation` arrays, where present.
-    data: Vec<(&'static str, Array)>,
+    data: Vec<(&'static str, FileArray)>,
     /// The negative pairs against which every edge is ranked.
-    negatives: Option<Array>,
+    negatives: Option<FileArray>,
     /// For each edge, nodes to put in place of its source, and of its target.
-    candidates: [Option<Array>; 2],
+    candidates: [Option<FileArray>; 2],
     /// The distinct names of the sources' types and the targets', with each edge's place among them.
-    types: Option<(Vec<String>, [Vec<u32>; 2], Reservation)>,
+    types: Option<(Vec<String>, [Vec<u32>; 2], MemoryReservation)>,
 }
 
 /// Opens the held-out edges of a link task, or gives `None` if `split` lists nodes or graphs.
-pub fn open(split: &Files, job: &Job) -> Result<Option<Vec<Edges>>> {
+pub fn open(split: &SourceFiles, job: &ImportJob) -> Result<Option<Vec<SplitEdges>>> {
     if let Some(path) = split.find(SPLIT_DICT) {
         let pickle = Pickle::open_torch(&path, job)?;
         let train = pickle.require(pickle.root, "train")?;
@@ -40,22 +40,24 @@ pub fn open(split: &Files, job: &Job) -> Result<Option<Vec<Edges>>> {
         }
         return SETS
             .iter()
-            .map(|&(set, name)| Edges::read(set, &pickle, pickle.require(pickle.root, name)?, job).map(Some))
+            .map(|&(set, name)| {
+                SplitEdges::read(set, &pickle, pickle.require(pickle.root, name)?, job).map(Some)
+            })
             .collect();
     }
     if split.find("train.pt").is_none() {
         return Ok(None);
     }
-    let read = |&(set, name): &(Set, &str)| {
+    let read = |&(set, name): &(SplitSet, &str)| {
         let pickle = Pickle::open_torch(&split.require(&format!("{name}.pt"))?, job)?;
-        Edges::read(set, &pickle, pickle.root, job).map(Some)
+        SplitEdges::read(set, &pickle, pickle.root, job).map(Some)
     };
     SETS.iter().map(read).collect()
 }
 
-impl Edges {
-    fn read(set: Set, pickle: &Pickle, dictionary: Id, job: &Job) -> Result<Self> {
-        let find = |keys: &[&str]| -> Result<Option<Array>> {
+impl SplitEdges {
+    fn read(set: SplitSet, pickle: &Pickle, dictionary: PickleObjectId, job: &ImportJob) -> Result<Self> {
+        let find = |keys: &[&str]| -> Result<Option<FileArray>> {
             let found = keys.iter().map(|key| pickle.find(dictionary, key)).find_map(Result::transpose);
             found.map(|id| pickle.array(id?, job)).transpose()
         };
@@ -77,7 +79,7 @@ impl Edges {
             data.extend(each_edge(&[name])?.map(|array| (name, array)));
         }
         let types = match (pickle.find(dictionary, "head_type")?, pickle.find(dictionary, "tail_type")?) {
-            (Some(heads), Some(tails)) if set != Set::Train => {
+            (Some(heads), Some(tails)) if set != SplitSet::Train => {
                 let (hold, mut names) = (job.budget.hold(16 * ends[0].rows, "the edges' types")?, Vec::new());
                 let mut places = std::collections::BTreeMap::new();
                 let mut place = |name: String| {
@@ -124,7 +126,7 @@ impl Edges {
     /// Reads node numbers that count from 0 within the type of each edge's source or target.
     fn nodes(
         &self,
-        array: &Array,
+        array: &FileArray,
         end: usize,
         rows: Range<usize>,
         relations: &[Relation],
@@ -146,13 +148,14 @@ impl Edges {
         Ok(nodes)
     }
 
-    fn part<'a>(&'a self, relations: &'a [Relation]) -> Result<Part<'a>> {
-        let end =
-            |name, end| Column::integers(name, move |rows| self.nodes(&self.ends[end], end, rows, relations));
+    fn part<'a>(&'a self, relations: &'a [Relation]) -> Result<TablePart<'a>> {
+        let end = |name, end| {
+            LazyColumn::integers(name, move |rows| self.nodes(&self.ends[end], end, rows, relations))
+        };
         let (rows, is_typed) = (self.ends[0].rows, !relations[0].name.is_empty());
-        let mut columns = vec![end("src", 0), end("dst", 1), Column::constant("split", self.set.name())];
+        let mut columns = vec![end("src", 0), end("dst", 1), LazyColumn::constant("split", self.set.name())];
         if is_typed {
-            columns.push(Column::new("type", DataType::Utf8, move |rows| {
+            columns.push(LazyColumn::new("type", DataType::Utf8, move |rows| {
                 let names = self.relations(rows, relations)?.into_iter().map(|relation| &relation.name);
                 Ok(Arc::new(StringArray::from_iter_values(names)))
             }));
@@ -160,16 +163,16 @@ impl Edges {
         for (name, array) in self.data.iter().filter(|(name, _)| *name != "relation" || !is_typed) {
             columns.push(edge_column(name, array.clone(), rows)?);
         }
-        Ok(Part { rows, columns })
+        Ok(TablePart { rows, columns })
     }
 }
 
 /// Adds the held-out edges to `parts`, which are those of `raw`, and writes the tables of negatives.
 pub fn add<'a>(
-    split: &'a [Edges],
-    parts: &mut Vec<Part<'a>>,
+    split: &'a [SplitEdges],
+    parts: &mut Vec<TablePart<'a>>,
     relations: &'a [Relation],
-    job: &Job,
+    job: &ImportJob,
 ) -> Result<()> {
     let (stored, train) = (parts.iter().map(|part| part.rows).sum::<usize>(), split[0].ends[0].rows);
     // `raw` has the edges' features, so it is preferred.
@@ -177,7 +180,7 @@ pub fn add<'a>(
     if raw_trains {
         parts
             .iter_mut()
-            .for_each(|part| part.columns.insert(2, Column::constant("split", Set::Train.name())));
+            .for_each(|part| part.columns.insert(2, LazyColumn::constant("split", SplitSet::Train.name())));
     } else {
         job.note(format!(
             "`raw` has {stored} edges and the split trains on {train}, so the edges are the split's"
@@ -186,17 +189,17 @@ pub fn add<'a>(
     }
     let (mut negatives, mut candidates) = (Vec::new(), Vec::new());
     for edges in split {
-        if edges.set != Set::Train || !raw_trains {
+        if edges.set != SplitSet::Train || !raw_trains {
             parts.push(edges.part(relations)?);
         }
         if let (Some(pairs), [relation]) = (&edges.negatives, relations) {
             let pairs = pairs.clone().with_width(2)?;
             let end = |name, end: usize| {
                 let nodes = &relation.ends[end];
-                Column::endpoints(name, pairs.column(end), 0..nodes.len()).shifted(nodes.start)
+                LazyColumn::endpoints(name, pairs.column(end), 0..nodes.len()).shifted(nodes.start)
             };
-            let columns = vec![end("src", 0), end("dst", 1), Column::constant("split", edges.set.name())];
-            negatives.push(Part { rows: pairs.rows, columns });
+            let columns = vec![end("src", 0), end("dst", 1), LazyColumn::constant("split", edges.set.name())];
+            negatives.push(TablePart { rows: pairs.rows, columns });
         }
         if edges.candidates.iter().any(Option::is_some) {
             let mut part = edges.part(relations)?;
@@ -206,7 +209,7 @@ pub fn add<'a>(
                     return Err(array.error(format!("an edge must have 1 to {MAX_WIDTH} negatives")));
                 }
                 let data_type = DataType::new_fixed_size_list(DataType::Int64, array.width as i32, true);
-                part.columns.push(Column::new(name, data_type, move |rows| {
+                part.columns.push(LazyColumn::new(name, data_type, move |rows| {
                     Ok(lists(
                         Arc::new(Int64Array::from(edges.nodes(array, end, rows, relations)?)),
                         array.width,

@@ -6,21 +6,21 @@ mod raw;
 
 use std::ops::Range;
 
-use self::raw::{Group, LAYOUTS, Raw};
+use self::raw::{LAYOUTS, OgbRawArrays, TypeArrays};
 use super::numpy::numbered_types;
-use super::{Format, relation_names};
+use super::{ImportFormat, relation_names};
 use crate::error::{Error, Result};
 use crate::import::Direction;
-use crate::import::array::Array;
-use crate::import::column::{Column, Part, Set, Sets};
-use crate::import::files::Files;
-use crate::import::job::Job;
+use crate::import::array::FileArray;
+use crate::import::column::{LazyColumn, SplitAssignment, SplitSet, TablePart};
+use crate::import::files::SourceFiles;
+use crate::import::job::ImportJob;
 use crate::import::matrix::groups_of;
 use crate::import::output::check_rows;
 use crate::import::pickle::Pickle;
-use crate::import::scratch::{Numbers, read_csv};
+use crate::import::scratch::{NumberParsing, read_csv};
 
-pub const FORMAT: Format = Format::fixed(
+pub const FORMAT: ImportFormat = ImportFormat::fixed(
     "ogb",
     "raw/ and split/",
     |files| files.inside("raw").is_ok_and(|raw| LAYOUTS.iter().any(|(file, _)| raw.find(file).is_some())),
@@ -32,7 +32,8 @@ pub const FORMAT: Format = Format::fixed(
 const STORED_ONCE: [&str; 7] = ["proteins", "products", "ppa", "ppassoc", "ppi_medium", "collab", "ddi"];
 
 /// OGB's names for the training, validation and test sets.
-const SETS: [(Set, &str); 3] = [(Set::Train, "train"), (Set::Val, "valid"), (Set::Test, "test")];
+const SETS: [(SplitSet, &str); 3] =
+    [(SplitSet::Train, "train"), (SplitSet::Val, "valid"), (SplitSet::Test, "test")];
 const SPLIT_DICT: &str = "split_dict.pt";
 
 /// The edges of one type.
@@ -45,7 +46,7 @@ struct Relation {
     number: Option<i64>,
 }
 
-fn import(files: &Files, job: &Job) -> Result<()> {
+fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let folder = files.inside("raw")?;
     let layout = LAYOUTS.iter().find(|(file, _)| folder.find(file).is_some()).unwrap_or(&LAYOUTS[0]);
     let raw = layout.1(&folder, job)?;
@@ -74,7 +75,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         let labels = raw.graph_labels.as_ref();
         let mut columns = Vec::from_iter(labels.map(|it| labels::column(it, graphs, "graphs")).transpose()?);
         columns.extend(split_columns(&std::mem::take(&mut splits), "", labels, graphs, "graphs", job)?);
-        job.write_numbered("graphs", vec![Part { rows: graphs, columns }])?;
+        job.write_numbered("graphs", vec![TablePart { rows: graphs, columns }])?;
     }
 
     let mut parts = Vec::new();
@@ -82,24 +83,25 @@ fn import(files: &Files, job: &Job) -> Result<()> {
         let (rows, mut columns) = (offsets[graphs], Vec::new());
         job.allow_values("nodes", rows, 1)?;
         if is_collection {
-            columns.push(Column::integers("graph", |rows| {
+            columns.push(LazyColumn::integers("graph", |rows| {
                 Ok(groups_of(offsets, rows).map(|graph| graph as i64).collect())
             }));
         }
         if is_typed {
-            columns.push(Column::constant("type", &group.name));
-            columns.push(Column::integers("original_id", |rows| Ok(rows.map(|row| row as i64).collect())));
+            columns.push(LazyColumn::constant("type", &group.name));
+            columns
+                .push(LazyColumn::integers("original_id", |rows| Ok(rows.map(|row| row as i64).collect())));
         }
         for (name, array) in &group.data {
             columns.push(match name.as_str() {
                 "label" => labels::column(array, rows, "nodes")?,
-                "feat" => Column::of("features", array.clone(), rows, "nodes")?,
-                name => Column::of(name, array.clone(), rows, "nodes")?,
+                "feat" => LazyColumn::of("features", array.clone(), rows, "nodes")?,
+                name => LazyColumn::of(name, array.clone(), rows, "nodes")?,
             });
         }
         let labels = group.data.iter().find(|(name, _)| name == "label").map(|(_, array)| array);
         columns.extend(split_columns(&splits, &group.name, labels, rows, "nodes", job)?);
-        parts.push(Part { rows, columns });
+        parts.push(TablePart { rows, columns });
     }
     job.write_numbered("nodes", parts)?;
 
@@ -115,7 +117,7 @@ fn import(files: &Files, job: &Job) -> Result<()> {
 }
 
 /// The offset of each graph's first node or edge, followed by the total count.
-fn offsets(counts: &Array, graphs: usize) -> Result<Vec<usize>> {
+fn offsets(counts: &FileArray, graphs: usize) -> Result<Vec<usize>> {
     let (counts, mut offsets) = (counts.clone().with_width(1)?.with_rows(graphs, "graphs")?, vec![0]);
     for chunk in counts.chunks() {
         for count in counts.indices(chunk, 0..u32::MAX as usize, "counts")? {
@@ -126,7 +128,7 @@ fn offsets(counts: &Array, graphs: usize) -> Result<Vec<usize>> {
     Ok(offsets)
 }
 
-fn relations(raw: &Raw, offsets: &[Vec<usize>], folder: &Files) -> Result<Vec<Relation>> {
+fn relations(raw: &OgbRawArrays, offsets: &[Vec<usize>], folder: &SourceFiles) -> Result<Vec<Relation>> {
     let (mut ranges, mut start) = (std::collections::BTreeMap::new(), 0);
     for (group, offsets) in raw.nodes.iter().zip(offsets) {
         let end = start + offsets[offsets.len() - 1];
@@ -137,7 +139,7 @@ fn relations(raw: &Raw, offsets: &[Vec<usize>], folder: &Files) -> Result<Vec<Re
         |name| Error::file(&folder.folder, format!("a relation names the unknown node type `{name}`"));
     let range = |name: &String| ranges.get(name).cloned().ok_or_else(|| unknown(name.clone()));
     let names = relation_names(&Vec::from_iter(raw.edges.iter().map(|(group, _)| group.name.clone())));
-    let relation = |((group, _), name): (&(Group<[String; 3]>, Array), String)| {
+    let relation = |((group, _), name): (&(TypeArrays<[String; 3]>, FileArray), String)| {
         let numbers = group.data.iter().find(|(name, array)| name == "reltype" && array.rows > 0);
         let number =
             numbers.map(|(_, array)| array.integers(0..1)).transpose()?.and_then(|row| row.first().copied());
@@ -150,20 +152,20 @@ fn relations(raw: &Raw, offsets: &[Vec<usize>], folder: &Files) -> Result<Vec<Re
 /// The columns of the edges' ends. In a collection, whose graphs start at `graphs`, the ends count from each
 /// graph's first node.
 fn edges<'a>(
-    group: &Group<[String; 3]>,
-    pairs: &Array,
+    group: &TypeArrays<[String; 3]>,
+    pairs: &FileArray,
     relation: &'a Relation,
     graphs: Option<&'a Vec<usize>>,
-) -> Result<Part<'a>> {
+) -> Result<TablePart<'a>> {
     let starts = std::rc::Rc::new(offsets(&group.counts, graphs.map_or(1, |offsets| offsets.len() - 1))?);
     let rows = starts[starts.len() - 1];
     let pairs = pairs.clone().with_width(2)?.with_rows(rows, "edges")?;
     let end = |name, end: usize| {
         let (ends, nodes, starts) = (pairs.column(end), &relation.ends[end], starts.clone());
         let Some(graphs) = graphs else {
-            return Column::endpoints(name, ends, 0..nodes.len()).shifted(nodes.start);
+            return LazyColumn::endpoints(name, ends, 0..nodes.len()).shifted(nodes.start);
         };
-        Column::integers(name, move |rows| {
+        LazyColumn::integers(name, move |rows| {
             let global = |((row, graph), node): ((usize, usize), i64)| {
                 let size = graphs[graph + 1] - graphs[graph];
                 match (0..size as i64).contains(&node) {
@@ -179,36 +181,36 @@ fn edges<'a>(
     };
     let mut columns = vec![end("src", 0), end("dst", 1)];
     if !relation.name.is_empty() {
-        columns.push(Column::constant("type", &relation.name));
+        columns.push(LazyColumn::constant("type", &relation.name));
     }
     for (name, array) in group.data.iter().filter(|(name, _)| name != "reltype" || relation.name.is_empty()) {
         columns.push(edge_column(name, array.clone(), rows)?);
     }
-    Ok(Part { rows, columns })
+    Ok(TablePart { rows, columns })
 }
 
-fn edge_column<'a>(name: &str, array: Array, rows: usize) -> Result<Column<'a>> {
+fn edge_column<'a>(name: &str, array: FileArray, rows: usize) -> Result<LazyColumn<'a>> {
     match name {
         "reltype" | "relation" => numbered_types(array.with_rows(rows, "edges")?),
-        "feat" => Column::of("features", array, rows, "edges"),
-        "year" => Column::of("time", array, rows, "edges"),
-        name => Column::of(name, array, rows, "edges"),
+        "feat" => LazyColumn::of("features", array, rows, "edges"),
+        "year" => LazyColumn::of("time", array, rows, "edges"),
+        name => LazyColumn::of(name, array, rows, "edges"),
     }
 }
 
 /// Builds a column for each split. The first is called `split`, and the others add their folder's name to
 /// that.
 fn split_columns<'a>(
-    splits: &[Files],
+    splits: &[SourceFiles],
     node_type: &str,
-    labels: Option<&Array>,
+    labels: Option<&FileArray>,
     rows: usize,
     things: &str,
-    job: &Job,
-) -> Result<Vec<Column<'a>>> {
+    job: &ImportJob,
+) -> Result<Vec<LazyColumn<'a>>> {
     let mut columns = Vec::new();
     for (index, split) in splits.iter().enumerate() {
-        let mut sets = Sets::new(rows, job)?;
+        let mut sets = SplitAssignment::new(rows, job)?;
         if let Some(path) = split.find(SPLIT_DICT) {
             let pickle = Pickle::open_torch(&path, job)?;
             for (set, name) in SETS {
@@ -225,7 +227,7 @@ fn split_columns<'a>(
             for (set, name) in SETS {
                 sets.list(
                     set,
-                    read_csv(&files.require(&format!("{name}.csv"))?, Numbers::Integers, job)?,
+                    read_csv(&files.require(&format!("{name}.csv"))?, NumberParsing::Integers, job)?,
                     things,
                 )?;
             }
@@ -244,7 +246,7 @@ fn split_columns<'a>(
     Ok(columns)
 }
 
-fn direction(files: &Files, job: &Job) -> Result<Direction> {
+fn direction(files: &SourceFiles, job: &ImportJob) -> Result<Direction> {
     let is_molecular = files.inside("mapping")?.find("mol.csv").is_some();
     let folder = std::fs::canonicalize(files.folder.join(".")).map_err(Error::io(&files.folder))?;
     let name = folder.file_name().unwrap_or_default().to_string_lossy().replace('-', "_");

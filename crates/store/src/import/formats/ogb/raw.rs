@@ -4,47 +4,47 @@ use std::path::{Component, Path};
 
 use super::{labels, offsets};
 use crate::error::{Error, Result};
-use crate::import::array::Array;
-use crate::import::files::{Files, without_gz};
-use crate::import::job::Job;
-use crate::import::npy::Arrays;
-use crate::import::scratch::{Numbers, fixed, read_csv, read_text};
-use crate::table::text::{Delimiter, Rows, TextFile, TextOptions};
+use crate::import::array::FileArray;
+use crate::import::files::{SourceFiles, without_gz};
+use crate::import::job::ImportJob;
+use crate::import::npy::NamedArrays;
+use crate::import::scratch::{NumberParsing, fixed, read_csv, read_text};
+use crate::table::text::{Delimiter, TextFile, TextOptions, UntypedRows};
 
 /// The separator between a relation's three names, in the names of folders and arrays.
 const JOINT: &str = "___";
 const MAX_RELATIONS: usize = 100_000;
 
 /// The arrays in an OGB data set's folder `raw`.
-pub struct Raw {
+pub struct OgbRawArrays {
     /// The nodes, grouped by type like `edges`. A homogeneous graph has one group of each, with an empty
     /// name.
-    pub nodes: Vec<Group<String>>,
-    pub edges: Vec<(Group<[String; 3]>, Array)>,
-    pub graph_labels: Option<Array>,
+    pub nodes: Vec<TypeArrays<String>>,
+    pub edges: Vec<(TypeArrays<[String; 3]>, FileArray)>,
+    pub graph_labels: Option<FileArray>,
 }
 
 /// The nodes or the edges of one type.
-pub struct Group<Name> {
+pub struct TypeArrays<Name> {
     pub name: Name,
     /// How many of the nodes or edges each graph has.
-    pub counts: Array,
+    pub counts: FileArray,
     /// Further arrays, under OGB's names without `node_` or `edge_`: `feat`, `label`, `year` and so on.
-    pub data: Vec<(String, Array)>,
+    pub data: Vec<(String, FileArray)>,
 }
 
-type Layout = fn(&Files, &Job) -> Result<Raw>;
+type RawFolderLayout = fn(&SourceFiles, &ImportJob) -> Result<OgbRawArrays>;
 
 /// Each layout, with the file that identifies it.
-pub const LAYOUTS: [(&str, Layout); 4] = [
+pub const LAYOUTS: [(&str, RawFolderLayout); 4] = [
     ("num-node-list.csv", text),
     ("triplet-type-list.csv", typed_text),
     ("data.npz", binary),
     ("edge_index_dict.npz", typed_binary),
 ];
 
-fn integers(files: &Files, name: &str, job: &Job) -> Result<Array> {
-    read_csv(&files.require(name)?, Numbers::Integers, job)
+fn integers(files: &SourceFiles, name: &str, job: &ImportJob) -> Result<FileArray> {
+    read_csv(&files.require(name)?, NumberParsing::Integers, job)
 }
 
 /// The part of a file's name after `node-`, `node_`, `edge-` or `edge_`.
@@ -53,14 +53,19 @@ fn data_name<'a>(name: &'a str, level: &str) -> Option<&'a str> {
 }
 
 /// Reads the data of nodes or edges from text files. `counts` has the rows of each graph.
-fn text_data(files: &Files, level: &str, counts: &Array, job: &Job) -> Result<Vec<(String, Array)>> {
+fn text_data(
+    files: &SourceFiles,
+    level: &str,
+    counts: &FileArray,
+    job: &ImportJob,
+) -> Result<Vec<(String, FileArray)>> {
     let mut data = Vec::new();
     for file in &files.names {
         if let Some(name) = without_gz(file).strip_suffix(".csv").and_then(|stem| data_name(stem, level)) {
             let array = match name {
                 "label" => labels::read(&files.path(file), offsets(counts, counts.rows)?[counts.rows], job)?,
-                "feat" => read_csv(&files.path(file), Numbers::Features, job)?,
-                _ => read_csv(&files.path(file), Numbers::Any, job)?,
+                "feat" => read_csv(&files.path(file), NumberParsing::Features, job)?,
+                _ => read_csv(&files.path(file), NumberParsing::Any, job)?,
             };
             data.push((name.into(), array));
         }
@@ -68,36 +73,40 @@ fn text_data(files: &Files, level: &str, counts: &Array, job: &Job) -> Result<Ve
     Ok(data)
 }
 
-fn text_edges(files: &Files, name: [String; 3], job: &Job) -> Result<(Group<[String; 3]>, Array)> {
+fn text_edges(
+    files: &SourceFiles,
+    name: [String; 3],
+    job: &ImportJob,
+) -> Result<(TypeArrays<[String; 3]>, FileArray)> {
     let counts = integers(files, "num-edge-list.csv", job)?;
-    let group = Group { name, data: text_data(files, "edge", &counts, job)?, counts };
+    let group = TypeArrays { name, data: text_data(files, "edge", &counts, job)?, counts };
     Ok((group, integers(files, "edge.csv", job)?))
 }
 
-fn text(raw: &Files, job: &Job) -> Result<Raw> {
+fn text(raw: &SourceFiles, job: &ImportJob) -> Result<OgbRawArrays> {
     let counts = integers(raw, "num-node-list.csv", job)?;
     let graphs = counts.rows;
-    Ok(Raw {
-        nodes: vec![Group { name: String::new(), data: text_data(raw, "node", &counts, job)?, counts }],
+    Ok(OgbRawArrays {
+        nodes: vec![TypeArrays { name: String::new(), data: text_data(raw, "node", &counts, job)?, counts }],
         edges: vec![text_edges(raw, Default::default(), job)?],
         graph_labels: raw.find("graph-label.csv").map(|path| labels::read(&path, graphs, job)).transpose()?,
     })
 }
 
-fn typed_text(raw: &Files, job: &Job) -> Result<Raw> {
+fn typed_text(raw: &SourceFiles, job: &ImportJob) -> Result<OgbRawArrays> {
     let (path, comma) = (raw.require("num-node-dict.csv")?, fixed(Delimiter::Byte(b',')));
     let headed = TextOptions { header: Some(true), ..comma.clone() };
-    let counts = read_text(&path, &headed, Numbers::Integers, job)?;
+    let counts = read_text(&path, &headed, NumberParsing::Integers, job)?;
     let mut nodes = Vec::new();
     for (column, name) in TextFile::open(&path, &headed)?.names().iter().enumerate() {
         let counts = counts.column(column);
         let mut data = text_data(&raw.inside("node-feat")?.inside(name)?, "node", &counts, job)?;
         data.extend(text_data(&raw.inside("node-label")?.inside(name)?, "node", &counts, job)?);
-        nodes.push(Group { name: name.clone(), counts, data });
+        nodes.push(TypeArrays { name: name.clone(), counts, data });
     }
     let list = TextFile::open(&raw.require("triplet-type-list.csv")?, &comma)?;
     let mut relations = Vec::new();
-    let names = |rows: Rows| {
+    let names = |rows: UntypedRows| {
         let columns: Vec<Vec<_>> =
             (0..list.names().len()).map(|column| rows.column(column).collect()).collect();
         Ok(Vec::from_iter(
@@ -113,7 +122,7 @@ fn typed_text(raw: &Files, job: &Job) -> Result<Raw> {
     let folders = raw.inside("relations")?;
     let edges =
         relations.iter().map(|name| text_edges(&folders.inside(name)?, relation(name, &list.path)?, job));
-    Ok(Raw { nodes, edges: edges.collect::<Result<_>>()?, graph_labels: None })
+    Ok(OgbRawArrays { nodes, edges: edges.collect::<Result<_>>()?, graph_labels: None })
 }
 
 fn relation(name: &str, origin: &Path) -> Result<[String; 3]> {
@@ -124,23 +133,26 @@ fn relation(name: &str, origin: &Path) -> Result<[String; 3]> {
     })
 }
 
-fn unpack(raw: &Files, name: &str, job: &Job) -> Result<Option<Arrays>> {
-    raw.find(name).map(|path| Arrays::unpack(&path, job)).transpose()
+fn unpack(raw: &SourceFiles, name: &str, job: &ImportJob) -> Result<Option<NamedArrays>> {
+    raw.find(name).map(|path| NamedArrays::unpack(&path, job)).transpose()
 }
 
-fn binary(raw: &Files, job: &Job) -> Result<Raw> {
-    let arrays = Arrays::unpack(&raw.require("data.npz")?, job)?;
+fn binary(raw: &SourceFiles, job: &ImportJob) -> Result<OgbRawArrays> {
+    let arrays = NamedArrays::unpack(&raw.require("data.npz")?, job)?;
     let data = |level| -> Result<Vec<_>> {
         let named = arrays.names().into_iter().filter_map(|key| Some((key, data_name(key, level)?)));
         named.map(|(key, name)| Ok((name.to_owned(), arrays.require(key)?))).collect()
     };
     let labels = |file, key| unpack(raw, file, job)?.map(|arrays| arrays.require(key)).transpose();
     let mut nodes =
-        Group { name: String::new(), counts: arrays.require("num_nodes_list")?, data: data("node")? };
+        TypeArrays { name: String::new(), counts: arrays.require("num_nodes_list")?, data: data("node")? };
     nodes.data.extend(labels("node-label.npz", "node_label")?.map(|array| ("label".into(), array)));
-    let edges =
-        Group { name: Default::default(), counts: arrays.require("num_edges_list")?, data: data("edge")? };
-    Ok(Raw {
+    let edges = TypeArrays {
+        name: Default::default(),
+        counts: arrays.require("num_edges_list")?,
+        data: data("edge")?,
+    };
+    Ok(OgbRawArrays {
         nodes: vec![nodes],
         edges: vec![(edges, arrays.require("edge_index")?.transposed())],
         graph_labels: labels("graph-label.npz", "graph_label")?,
@@ -149,20 +161,20 @@ fn binary(raw: &Files, job: &Job) -> Result<Raw> {
 
 /// Reads a heterogeneous graph's binary layout. Each archive has an array for each type that has its kind of
 /// data.
-fn typed_binary(raw: &Files, job: &Job) -> Result<Raw> {
-    let required = |name| Arrays::unpack(&raw.require(name)?, job);
+fn typed_binary(raw: &SourceFiles, job: &ImportJob) -> Result<OgbRawArrays> {
+    let required = |name| NamedArrays::unpack(&raw.require(name)?, job);
     let archives = |level| -> Result<Vec<_>> {
         let named = raw.stems(".npz").into_iter().filter_map(|stem| Some((stem, data_name(stem, level)?)));
         named
             .map(|(stem, name)| {
                 Ok((
                     name.trim_end_matches("_dict"),
-                    Arrays::unpack(&raw.require(&format!("{stem}.npz"))?, job)?,
+                    NamedArrays::unpack(&raw.require(&format!("{stem}.npz"))?, job)?,
                 ))
             })
             .collect()
     };
-    let data = |archives: &[(&str, Arrays)], key: &str| -> Result<Vec<_>> {
+    let data = |archives: &[(&str, NamedArrays)], key: &str| -> Result<Vec<_>> {
         let found = archives
             .iter()
             .map(|(name, arrays)| Ok(arrays.find(key)?.map(|array| ((*name).to_owned(), array))));
@@ -172,17 +184,21 @@ fn typed_binary(raw: &Files, job: &Job) -> Result<Raw> {
     let (edge_counts, edge_data) = (required("num_edges_dict.npz")?, archives("edge")?);
     let pairs = required("edge_index_dict.npz")?;
     let node = |name: &str| {
-        Ok(Group { name: name.into(), counts: node_counts.require(name)?, data: data(&node_data, name)? })
+        Ok(TypeArrays {
+            name: name.into(),
+            counts: node_counts.require(name)?,
+            data: data(&node_data, name)?,
+        })
     };
     let edge = |key: &str| {
-        let group = Group {
+        let group = TypeArrays {
             name: relation(key, &pairs.0.folder)?,
             counts: edge_counts.require(key)?,
             data: data(&edge_data, key)?,
         };
         Ok((group, pairs.require(key)?.transposed()))
     };
-    Ok(Raw {
+    Ok(OgbRawArrays {
         nodes: node_counts.names().into_iter().map(node).collect::<Result<_>>()?,
         edges: pairs.names().into_iter().map(edge).collect::<Result<_>>()?,
         graph_labels: None,
