@@ -4,8 +4,8 @@
 #[deprecated(note = "renamed to `GatherSource`")]
 pub use crate::kernel::GatherSource as Source;
 
-#[deprecated(note = "renamed to `ScanLinks`")]
-pub type Links = crate::ScanLinks;
+#[deprecated(note = "renamed to `RecurrenceEdges`")]
+pub type Links = crate::RecurrenceEdges;
 
 #[deprecated(note = "renamed to `RequiredBatchData`")]
 pub type Needs = crate::RequiredBatchData;

@@ -253,7 +253,7 @@ pub struct RequiredBatchData {
     pub maps: BTreeSet<MapId>,
     /// Maps whose rows must be listed by target.
     pub groups: BTreeSet<MapId>,
-    /// Pairs of a grouping map and a map that is read in that order.
+    /// Pairs `(group, read)`: the batch supplies `read`'s targets with the rows sorted by `group`'s targets.
     pub grouped_reads: BTreeSet<(MapId, MapId)>,
     pub inputs: BTreeSet<InputId>,
 }

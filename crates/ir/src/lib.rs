@@ -20,4 +20,4 @@ pub use compat::{Links, Needs, Number, Order, Source};
 pub use evaluate::bf16_bits;
 pub use graph::{Graph, Node, Program, Type, Value};
 pub use kernel::{Arg, Buffer, Executable, GatherSource, Instr, Kernel, Reg, RequiredBatchData, RowOrder};
-pub use op::{BinaryOp, Distribution, HashableFloat, Op, Reducer, ScanLinks, UnaryOp};
+pub use op::{BinaryOp, Distribution, HashableFloat, Op, RecurrenceEdges, Reducer, UnaryOp};

@@ -91,7 +91,7 @@ pub enum Op {
     /// operators on [`Op::Carry`]. An optional second operand gives each link a weight.
     Scan {
         id: u32,
-        links: ScanLinks,
+        links: RecurrenceEdges,
     },
 
     /// Softmax over the rows that share a target. Expanded before a back end sees it.
@@ -140,7 +140,7 @@ impl Op {
 
 /// The links of a scan. Each link carries the result of its `read` row into the carry of its `write` row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-pub struct ScanLinks {
+pub struct RecurrenceEdges {
     pub read: MapId,
     pub write: MapId,
     pub reducer: Reducer,
@@ -148,7 +148,7 @@ pub struct ScanLinks {
     pub reverse: bool,
 }
 
-impl ScanLinks {
+impl RecurrenceEdges {
     /// The links along which gradients flow back.
     pub fn transposed(self) -> Self {
         Self { read: self.write, write: self.read, reducer: Reducer::Sum, reverse: !self.reverse }

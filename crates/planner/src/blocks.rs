@@ -3,7 +3,7 @@
 //! Each node value is computed for the deepest hop that reads it, and each aggregation steps one hop
 //! inwards. Neighbour sampling and `prune_rows` both rest on this, so no layer knows about either.
 
-use gnnc_ir::{Graph, Node, Op, Program, ScanLinks, Type, Value};
+use gnnc_ir::{Graph, Node, Op, Program, RecurrenceEdges, Type, Value};
 use rustc_hash::FxHashMap;
 
 use crate::builder::GraphBuilder;
@@ -182,7 +182,7 @@ impl HopLimit {
             Op::Segment { map, reducer } => Op::Segment { map: moved(map), reducer },
             Op::Scan { id, links } => Op::Scan {
                 id,
-                links: ScanLinks { read: moved(links.read), write: moved(links.write), ..links },
+                links: RecurrenceEdges { read: moved(links.read), write: moved(links.write), ..links },
             },
             Op::Input(input) => Op::Input(layout.input(match layout.input_role(input) {
                 InputRole::Degree { kind, loops, .. } => InputRole::Degree { scope, kind, loops },

@@ -49,9 +49,11 @@ pub struct DiskLoading {
     pub working_bytes: u64,
     /// The disk space that packing may take.
     pub space: u64,
-    /// Estimates of what an epoch's steps read, of what its packing moves, and of what an evaluation moves.
+    /// The estimated bytes that an epoch's steps read.
     pub epoch_bytes: u64,
+    /// The estimated bytes that an epoch's packing moves.
     pub packing_bytes: u64,
+    /// The estimated bytes that one evaluation moves.
     pub evaluation_bytes: u64,
 }
 

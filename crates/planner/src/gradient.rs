@@ -5,7 +5,7 @@ mod rules;
 use std::collections::BTreeSet;
 
 use gnnc_ir::{
-    BinaryOp, Distribution, Graph, Node, Op, Program, Reducer, ScanLinks, SetId, Type, UnaryOp, Value,
+    BinaryOp, Distribution, Graph, Node, Op, Program, RecurrenceEdges, Reducer, SetId, Type, UnaryOp, Value,
 };
 use rustc_hash::FxHashMap;
 
@@ -182,7 +182,7 @@ impl<'a, 'b> BackwardPass<'a, 'b> {
         &mut self,
         scan: Value,
         id: u32,
-        links: ScanLinks,
+        links: RecurrenceEdges,
         gradient: Value,
     ) -> Vec<(Value, Value)> {
         let (root, ty) = (self.graph[scan].args[0], self.graph[scan].ty);

@@ -60,8 +60,9 @@ impl Statistics {
 /// The sizes of the mini-batches of an event stream.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StreamStatistics {
-    /// The most events of a batch, and the most that are picked for one node.
+    /// The most events in a batch.
     pub batch: usize,
+    /// The most earlier events that are sampled for one node.
     pub neighbors: usize,
     /// The number of ranks, each of which trains on one span of time.
     pub ranks: usize,
@@ -70,8 +71,9 @@ pub struct StreamStatistics {
 /// The sizes of a run that may keep tables on disk, and that evaluates a piece of the graph at a time.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DiskStatistics {
-    /// The size of a feature row, and that of all edges. Each is 0 if its table is in memory.
+    /// The size of a feature row, or 0 if the features are in memory.
     pub row_bytes: u64,
+    /// The size of all edges, or 0 if they are in memory.
     pub edge_bytes: u64,
     pub largest_degree: usize,
     /// The hit rate of a cache of the most-read nodes, at evenly spaced cache sizes from no nodes to all.
@@ -89,18 +91,23 @@ impl DiskStatistics {
 /// The sizes of a sampler's partition buffer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct BufferStatistics {
-    /// The total number of parts. The next fields count those in the buffer, and those replaced at once.
+    /// The total number of parts.
     pub parts: usize,
+    /// The number of parts in the buffer.
     pub held: usize,
+    /// The number of parts that are replaced at once.
     pub swap: usize,
-    /// The most nodes of a part that are not pinned, and the most edges into those of a full buffer.
+    /// The most nodes of a part that are not pinned.
     pub part_rows: usize,
+    /// The most edges into the nodes of a full buffer.
     pub held_edges: usize,
     pub pinned_rows: usize,
     pub pinned_edges: usize,
-    /// A trial epoch's number of buffer states, the parts that it reads, and its edge permutation bias.
+    /// The number of buffer states in a trial epoch.
     pub states: usize,
+    /// The number of parts that the trial epoch reads.
     pub loads: usize,
+    /// The trial epoch's edge permutation bias.
     pub bias: f64,
 }
 

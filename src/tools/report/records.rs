@@ -165,7 +165,7 @@ pub struct ExplanationRecord {
     pub task: TaskRecord,
     pub model: ModelRecord,
     pub passes: Vec<PassRecord>,
-    pub work: WorkRecord,
+    pub work: WorkEstimateRecord,
     pub memory: MemoryRecord,
     pub notes: Vec<String>,
 }
@@ -195,7 +195,7 @@ pub struct PassRecord {
 }
 
 #[derive(Deserialize)]
-pub struct WorkRecord {
+pub struct WorkEstimateRecord {
     pub epoch: EstimateRecord,
 }
 

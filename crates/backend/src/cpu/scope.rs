@@ -30,8 +30,9 @@ pub struct SegmentChunk<'a> {
     pub map: MapId,
     /// The tile that the members belong to.
     pub tile: Range<usize>,
-    /// The rows of the tile that this chunk reaches, and how it divides among them.
+    /// The rows of the tile that this chunk reaches.
     pub targets: Range<usize>,
+    /// How the chunk's members divide among those rows.
     pub segments: ChunkSegments<'a>,
 }
 

@@ -54,8 +54,9 @@ impl TransferBuffer {
 /// The copy stream, with its pinned staging buffers and spare device memory.
 pub struct CopyStream {
     staging: Vec<PinnedMemory>,
-    /// The piece that is being filled, and where its contents go.
+    /// The staging piece that is being filled.
     piece: usize,
+    /// Where that piece's contents go on the device.
     destination: DevicePointer,
     /// The slabs that are free for reuse, oldest first.
     spares: Vec<TransferBuffer>,

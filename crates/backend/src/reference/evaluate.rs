@@ -1,6 +1,8 @@
 //! One pass over a program's values, with the operators that read data or mix rows.
 
-use gnnc_ir::{Catalog, Distribution, Graph, InputId, MapId, Node, Op, Reducer, ScanLinks, Type, Value};
+use gnnc_ir::{
+    Catalog, Distribution, Graph, InputId, MapId, Node, Op, RecurrenceEdges, Reducer, Type, Value,
+};
 
 use super::rows::{apply, reduce};
 use crate::batch::contents;
@@ -126,7 +128,7 @@ impl ReferenceInterpreter<'_> {
         &self,
         scan: Value,
         id: u32,
-        links: ScanLinks,
+        links: RecurrenceEdges,
         inside: &[bool],
         values: &[Vec<f64>],
     ) -> Result<Vec<f64>, Error> {

@@ -235,7 +235,7 @@ pub fn scan(reducer: Reducer, reverse: bool, stray: bool) -> Case {
     let sum = case.binary(BinaryOp::Add, mixed, x);
     let Held(body, from) = case.unary(UnaryOp::Sigmoid, sum);
     case.emit(Instr::Store { from, to: temp });
-    let op = Op::Scan { id: 0, links: ScanLinks { read, write, reducer, reverse } };
+    let op = Op::Scan { id: 0, links: RecurrenceEdges { read, write, reducer, reverse } };
     let result = case.value(op, &[body, weights.0], ty);
     case.output_sum(Held(result, from));
 

@@ -10,9 +10,11 @@ use crate::words::counted;
 #[derive(Clone, Debug, Serialize)]
 pub struct StorageExplanation {
     pub tables: Vec<TableLocation>,
-    /// Estimates of `disk_bytes_read` and `disk_bytes_packed` for one epoch, and of one evaluation's traffic.
+    /// An estimate of `disk_bytes_read` for one epoch.
     pub epoch_bytes: u64,
+    /// An estimate of `disk_bytes_packed` for one epoch.
     pub packing_bytes: u64,
+    /// The estimated bytes that one evaluation moves.
     pub evaluation_bytes: u64,
 }
 

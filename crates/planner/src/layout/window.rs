@@ -9,8 +9,9 @@ use super::{EdgeScope, HopRange, Schema, SetRole};
 /// The shape of the windows of time steps that a model reads.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Window {
-    /// The number of time steps that the model reads, and the number that it predicts.
+    /// The number of time steps that the model reads.
     pub length: usize,
+    /// The number of time steps that it predicts.
     pub horizon: usize,
     /// The most windows of a batch.
     pub batch: usize,

@@ -2,7 +2,7 @@
 
 use gnnc_dsl::diagnostic::Span;
 use gnnc_dsl::language::{Expr, ExprKind, Identifier, Statement};
-use gnnc_ir::{Op, Reducer, ScanLinks, Type};
+use gnnc_ir::{Op, RecurrenceEdges, Reducer, Type};
 
 use super::layer::LayerScope;
 use super::term::{CompileTimeValue, Operand, Tensor};
@@ -183,7 +183,7 @@ impl<'a> Lowering<'a, '_> {
             parts.push(self.in_set(next.value, steps));
         }
         let next = self.builder.concat(&parts, 1);
-        let links = ScanLinks { read, write, reducer: Reducer::Sum, reverse: false };
+        let links = RecurrenceEdges { read, write, reducer: Reducer::Sum, reverse: false };
         let all_steps = self.builder.op(Op::Scan { id, links }, &[next], ty);
         let ends = self.builder.gather(MapRole::EndStep(edges), all_steps);
         let last = self.builder.segment_by(end_node, Reducer::Sum, ends);

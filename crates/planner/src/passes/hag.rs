@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 
 use gnnc_dsl::spec::Sampler;
-use gnnc_ir::{Graph, Op, Program, Reducer, ScanLinks, Value};
+use gnnc_ir::{Graph, Op, Program, RecurrenceEdges, Reducer, Value};
 
 use super::{PassContext, learned, varying};
 use crate::builder::rewrite;
@@ -174,8 +174,11 @@ pub(crate) fn share_sets(program: &Program, layout: &mut Layout) -> Program {
         let carry = b.op(Op::Carry(id), &[], ty);
         let (read, write) = (b.layout.map(MapRole::HagRead(edges)), b.layout.map(MapRole::HagWrite(edges)));
         let body = b.plus(sources, carry);
-        let rows =
-            b.op(Op::Scan { id, links: ScanLinks { read, write, reducer, reverse: false } }, &[body], ty);
+        let rows = b.op(
+            Op::Scan { id, links: RecurrenceEdges { read, write, reducer, reverse: false } },
+            &[body],
+            ty,
+        );
         let messages = b.gather(MapRole::HagSender(edges), rows);
         Some(b.segment(MapRole::HagTarget(edges), reducer, messages))
     })

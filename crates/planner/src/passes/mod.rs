@@ -47,8 +47,9 @@ impl PassContext<'_> {
 /// A pass's result on one program.
 pub(crate) struct PassOutput {
     pub program: Program,
-    /// The number of places where the pass was valid, and the number where it was applied.
+    /// The number of places where the pass was valid.
     pub candidates: usize,
+    /// The number of places where it was applied.
     pub applied: usize,
     /// The estimated saving in one run of the program.
     pub saved_seconds: f64,

@@ -86,8 +86,9 @@ pub(crate) struct Subgraph {
     /// Each node's global id. None if the subgraph is the whole graph.
     pub nodes: Option<Vec<u32>>,
     pub edges: EdgeList,
-    /// The graphs of a collection that the subgraph is made of, and the first node of each.
+    /// The graphs of a collection that the subgraph is made of.
     pub graphs: Vec<u32>,
+    /// The first node of each of those graphs.
     pub graph_offsets: Vec<usize>,
     /// In layer-wise inference, the source nodes whose rows were loaded. None means all nodes.
     pub senders: Option<RankedBits>,

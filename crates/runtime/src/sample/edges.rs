@@ -1,6 +1,6 @@
 //! Batches of training edges, each with the whole graph.
 
-use super::{BatchSizes, EpochParams, MiniBatches, PairSeeds, Sampler, SizedSampler};
+use super::{BatchSizes, EpochParams, MiniBatches, Sampler, SizedSampler, TrainingPairSource};
 use crate::batch::MiniBatch;
 use crate::error::Result;
 use crate::graph::GraphStore;
@@ -9,7 +9,7 @@ pub(super) struct EdgeLoader<'a> {
     pub batch_size: usize,
     pub store: &'a GraphStore,
     pub train: &'a [u32],
-    pub pairs: &'a dyn PairSeeds,
+    pub pairs: &'a dyn TrainingPairSource,
 }
 
 impl SizedSampler for EdgeLoader<'_> {

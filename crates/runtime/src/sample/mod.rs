@@ -64,7 +64,7 @@ pub(crate) struct EpochParams {
 }
 
 /// A task whose training rows are node pairs, so that both ends of a pair are seed nodes.
-pub(crate) trait PairSeeds: Sync {
+pub(crate) trait TrainingPairSource: Sync {
     fn pair(&self, row: u32) -> Pair;
 
     /// The pairs that a step scores for these rows, negatives included. Those are drawn from `pools`, if given.
@@ -84,7 +84,7 @@ pub(crate) fn for_spec<'a>(
     spec: &'a spec::Spec,
     store: &'a GraphStore,
     train: &'a [u32],
-    pairs: Option<&'a dyn PairSeeds>,
+    pairs: Option<&'a dyn TrainingPairSource>,
 ) -> Option<Box<dyn SizedSampler + 'a>> {
     Some(match spec.sampler.as_ref()? {
         spec::Sampler::Neighbor(settings) => Box::new(NeighborLoader::new(settings, store, train, pairs)),

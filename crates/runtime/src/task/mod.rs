@@ -62,7 +62,7 @@ use crate::error::Result;
 use crate::exec::Executor;
 use crate::graph::GraphStore;
 use crate::report::Baseline;
-use crate::sample::{self, AnySampler, BatchSizes, PairSeeds, hop_extents};
+use crate::sample::{self, AnySampler, BatchSizes, TrainingPairSource, hop_extents};
 use crate::state::{SavedModel, Signature};
 
 /// Looks up the implementation of a spec's task.
@@ -185,7 +185,7 @@ pub(crate) trait Task: Any + Send + Sync {
     }
 
     /// The task as a source of seed pairs. None if its training rows are nodes or graphs.
-    fn pair_seeds(&self) -> Option<&dyn PairSeeds> {
+    fn pair_seeds(&self) -> Option<&dyn TrainingPairSource> {
         None
     }
 
@@ -306,7 +306,7 @@ impl Workload {
         spec: &Spec,
         store: &GraphStore,
         train: &[u32],
-        pairs: Option<&dyn PairSeeds>,
+        pairs: Option<&dyn TrainingPairSource>,
     ) -> Result<Self> {
         let training = match sample::for_spec(spec, store, train, pairs) {
             Some(sampler) => sampler.sizes()?,

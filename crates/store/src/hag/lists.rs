@@ -24,8 +24,9 @@ pub(super) struct ListSearchTable {
 
 /// An item's state in the list table.
 struct ListItemState {
-    /// Where the item's rows start in `holders`, and how many are listed.
+    /// Where the item's rows start in `holders`.
     start: usize,
+    /// The number of rows that are listed there.
     listed: usize,
     /// The number of rows that the item may still scan.
     allowance: usize,

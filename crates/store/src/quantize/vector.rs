@@ -70,8 +70,9 @@ pub(super) fn fit<M: Matrix>(
 /// The distinct values found so far in one group of feature columns.
 struct DistinctVectors {
     columns: Range<usize>,
-    /// The first distinct values, and their numbers.
+    /// The first distinct values.
     centres: Vec<f32>,
+    /// The code of each of those values.
     codes: FxHashMap<Vec<u32>, u16>,
     /// Whether `centres` holds every distinct value.
     is_exact: bool,

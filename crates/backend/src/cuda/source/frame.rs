@@ -32,8 +32,9 @@ pub struct KernelEntry {
     pub visit: KernelSignature,
     /// A second kernel that adds up the blocks' partial sums, [`WARP`] columns to a block.
     pub finish: Option<KernelSignature>,
-    /// The floats that each block needs as [`KernelParameter::Partials`] and as [`KernelParameter::Spill`].
+    /// The floats that each block needs as [`KernelParameter::Partials`].
     pub partials: usize,
+    /// The floats that each block needs as [`KernelParameter::Spill`].
     pub spill: usize,
     rows_per_block: usize,
 }

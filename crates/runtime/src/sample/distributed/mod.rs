@@ -49,9 +49,11 @@ pub fn seeds_of(shard: &Shard, train: &[u32]) -> Vec<u32> {
 struct Macrobatch {
     first_step: usize,
     batches: Vec<SampledNeighborhood>,
-    /// The nodes whose features have arrived, each one's row among those features, and the packed features.
+    /// The nodes whose features have arrived.
     fetched: Vec<u32>,
+    /// Each node's row among the fetched features.
     places: Vec<u32>,
+    /// The fetched features, packed.
     words: Vec<u32>,
 }
 

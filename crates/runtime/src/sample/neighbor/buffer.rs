@@ -14,13 +14,13 @@ use super::{FetchedBatches, HopSampler, LastValueCache, NeighborLoader, NodeGrou
 use crate::batch::{BufferSlots, DiskTraffic};
 use crate::error::Result;
 use crate::graph::{GraphStore, PartitionBuffer};
-use crate::sample::{EpochParams, PairSeeds, RandomStream};
+use crate::sample::{EpochParams, RandomStream, TrainingPairSource};
 
 pub(super) struct BufferScheduler<'a> {
     buffering: &'a PartitionBuffer,
     store: &'a GraphStore,
     train: &'a [u32],
-    pairs: Option<&'a dyn PairSeeds>,
+    pairs: Option<&'a dyn TrainingPairSource>,
     pub groups: Arc<NodeGroups>,
     /// Each node's part, if the buffer's order has changed the partition.
     moved: Option<Vec<u32>>,
@@ -28,7 +28,11 @@ pub(super) struct BufferScheduler<'a> {
 }
 
 impl<'a> BufferScheduler<'a> {
-    pub fn new(store: &'a GraphStore, train: &'a [u32], pairs: Option<&'a dyn PairSeeds>) -> Option<Self> {
+    pub fn new(
+        store: &'a GraphStore,
+        train: &'a [u32],
+        pairs: Option<&'a dyn TrainingPairSource>,
+    ) -> Option<Self> {
         let buffering = store.buffering.as_deref()?;
         let (groups, moved) = NodeGroups::new(buffering, train);
         Some(Self {

@@ -19,7 +19,7 @@ use gnnc_store::disk::{HotRowCache, IoCounter};
 use self::buffer::BufferScheduler;
 use self::draw::{HopSampler, NeighborLists, SampledBatch, reorder_rows};
 use self::groups::NodeGroups;
-use super::{BatchSizes, EpochParams, MiniBatches, PairSeeds, Sampler, SizedSampler};
+use super::{BatchSizes, EpochParams, MiniBatches, Sampler, SizedSampler, TrainingPairSource};
 use crate::batch::{DiskTraffic, MiniBatch, SampledNeighborhood, SamplingCost, Subgraph};
 use crate::error::Result;
 use crate::graph::{FeatureStore, GraphStore};
@@ -28,7 +28,7 @@ pub(crate) struct NeighborLoader<'a> {
     settings: &'a NeighborSampler,
     store: &'a GraphStore,
     train: &'a [u32],
-    pairs: Option<&'a dyn PairSeeds>,
+    pairs: Option<&'a dyn TrainingPairSource>,
     buffer: Option<BufferScheduler<'a>>,
     hot: LastValueCache<(), HotRowCache>,
     /// The most recently packed episode, keyed by its seed, epoch and first batch.
@@ -101,7 +101,7 @@ impl<'a> NeighborLoader<'a> {
         settings: &'a NeighborSampler,
         store: &'a GraphStore,
         train: &'a [u32],
-        pairs: Option<&'a dyn PairSeeds>,
+        pairs: Option<&'a dyn TrainingPairSource>,
     ) -> Self {
         Self {
             settings,

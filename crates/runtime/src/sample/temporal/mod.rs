@@ -42,8 +42,9 @@ pub(crate) struct EventStream {
     pub batch_size: usize,
     /// The number of leading events that a run's saved memories already reflect.
     pub resumed: u32,
-    /// This rank, and how many ranks share the training events by time.
+    /// This process's rank.
     pub rank: usize,
+    /// The number of ranks that share the training events by time.
     pub ranks: usize,
 }
 

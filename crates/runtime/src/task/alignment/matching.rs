@@ -16,8 +16,9 @@ pub struct Matching {
 #[derive(Clone, Copy)]
 struct MatchRank {
     is_partner: bool,
-    /// The numbers of target nodes that are more similar than the true match, and that tie with it.
+    /// The number of target nodes that are more similar than the true match.
     better: usize,
+    /// The number of target nodes that tie with the true match.
     tied: usize,
 }
 

@@ -15,7 +15,7 @@ use crate::batch::{MiniBatch, PAIR_CHUNK, PairList, RunContext};
 use crate::error::Result;
 use crate::exec::NodeInference;
 use crate::graph::GraphStore;
-use crate::sample::{EpochParams, NegativePools, PairSeeds};
+use crate::sample::{EpochParams, NegativePools, TrainingPairSource};
 
 /// A task whose rows are node pairs with a label each.
 pub(super) struct EdgeTask {
@@ -37,7 +37,7 @@ impl EdgeTask {
         spec: &Spec,
         store: &GraphStore,
         split: &Split,
-        seeds: &dyn PairSeeds,
+        seeds: &dyn TrainingPairSource,
         negatives: Option<usize>,
     ) -> Result<Workload> {
         let workload = Workload::sampled(spec, store, &split.train, Some(seeds))?;
@@ -53,7 +53,7 @@ impl EdgeTask {
     }
 }
 
-impl PairSeeds for EdgeTask {
+impl TrainingPairSource for EdgeTask {
     fn pair(&self, row: u32) -> Pair {
         self.pairs[row as usize]
     }
@@ -94,7 +94,7 @@ impl Task for EdgeTask {
         self.workload_with(spec, store, split, self, None)
     }
 
-    fn pair_seeds(&self) -> Option<&dyn PairSeeds> {
+    fn pair_seeds(&self) -> Option<&dyn TrainingPairSource> {
         Some(self)
     }
 

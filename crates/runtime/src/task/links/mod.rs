@@ -27,7 +27,7 @@ use crate::batch::{PairLabels, PairList, RunContext};
 use crate::error::Result;
 use crate::graph::GraphStore;
 use crate::report::{Baseline, Scores};
-use crate::sample::{EpochParams, NegativePools, PairSeeds};
+use crate::sample::{EpochParams, NegativePools, TrainingPairSource};
 
 pub(super) const KIND: TaskKind =
     TaskKind { adapt_for_inference: super::edges::adapt_for_inference, ..TaskKind::new(load) };
@@ -117,7 +117,7 @@ impl LinkTask {
     }
 }
 
-impl PairSeeds for LinkTask {
+impl TrainingPairSource for LinkTask {
     fn pair(&self, row: u32) -> Pair {
         self.edges.pair(row)
     }
@@ -200,7 +200,7 @@ impl Task for LinkTask {
         self.edges.workload_with(spec, store, split, self, negatives)
     }
 
-    fn pair_seeds(&self) -> Option<&dyn PairSeeds> {
+    fn pair_seeds(&self) -> Option<&dyn TrainingPairSource> {
         Some(self)
     }
 

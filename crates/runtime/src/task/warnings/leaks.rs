@@ -58,8 +58,9 @@ impl InputColumn {
 
 /// A group of the model's inputs, such as the node features, that is searched for copies of the label.
 struct InputGroup<'a> {
-    /// The warning's words for how the model reads these columns, and for how to stop that.
+    /// The warning's phrase for these inputs, such as "among the nodes' features".
     role: &'static str,
+    /// The fix that the warning suggests.
     remedy: &'static str,
     candidates: Vec<InputColumn>,
     /// Whether the label is a column of the same table, so that equal names are one column.

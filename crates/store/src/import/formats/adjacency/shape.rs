@@ -28,8 +28,9 @@ pub fn has_matrix_name(path: &Path) -> bool {
 
 /// How an adjacency matrix is laid out in a table.
 pub struct MatrixLayout {
-    /// The names in the first column and in the first row, where the matrix has them.
+    /// The names in the first column, if the matrix has them.
     pub rows: Option<Vec<String>>,
+    /// The names in the first row, if the matrix has them.
     pub columns: Option<Vec<String>>,
     /// Whether the rows and the columns are different things, as in a bipartite graph.
     pub is_two_mode: bool,
