@@ -20,7 +20,7 @@ pub fn models() -> Vec<Vec<String>> {
     };
     let keat = "temporal_attention: {out: 8, time: 4, kernel: mlp}";
     let dygformer = "dygformer: {length: 6, patch: 2, channel: 4, time: 4, depth: 1, kernel: rbf}";
-    let models: [(String, &[&str]); 12] = [
+    let models: [(String, &[&str]); 15] = [
         (format!("{MEMORY}, {ATTENTION}, pair_concat"), &[]),
         ("memory: {out: 8, time: 4, cell: rnn}, time_projection, pair_concat".into(), &[]),
         (
@@ -51,6 +51,19 @@ pub fn models() -> Vec<Vec<String>> {
         ("dsrd: {out: 8, heads: 2}, pair_concat".into(), &[]),
         ("easydgl: {out: 8, length: 4, groups: 2, depth: 1}".into(), &[]),
         ("edgebank".into(), &[]),
+        (
+            format!(
+                "{}, pair_concat",
+                tiger(ATTENTION, "restarter: static, messages: previous, updates: before")
+            ),
+            &["sampler.events.restart=0.3"],
+        ),
+        ("dsrd: {out: 8, heads: 2, inflow: sum}, pair_concat".into(), &[]),
+        (
+            "easydgl: {out: 8, length: 4, groups: 2, depth: 1, period: 7, negatives: all, bias: learned}"
+                .into(),
+            &[],
+        ),
     ];
     models.into_iter().map(overrides_of).collect()
 }
@@ -165,18 +178,66 @@ fn tiger_with_one_memory_is_tgn_and_its_restarter_disturbs_nothing() {
 fn a_restart_forgets_the_earlier_memory() {
     let mut events = random_events(12, 100);
     let sandbox = with_events(&events);
-    let model = "model=[dual_memory: {out: 8, time: 4, restarter: static, body: [linear: 8]}, pair_concat]";
     let losses = || {
-        ["restart", "replay"].map(|it| {
-            let catch_up = format!("sampler.events.catch_up={it}");
-            sandbox.result(&[model, &catch_up, "train.epochs=0"])["metrics"]["val"]["loss"].take()
+        ["before", "previous"].map(|messages| {
+            let keys = format!("out: 8, time: 4, restarter: static, messages: {messages}");
+            let model = format!("model=[dual_memory: {{{keys}, body: [linear: 8]}}, pair_concat]");
+            ["restart", "replay"].map(|it| {
+                let catch_up = format!("sampler.events.catch_up={it}");
+                sandbox.result(&[&model, &catch_up, "train.epochs=0"])["metrics"]["val"]["loss"].take()
+            })
         })
     };
     let before = losses();
     events[..60].iter_mut().for_each(|event| event.push_str(".5"));
     write_events(&sandbox, "events.csv", &events);
-    let after = losses();
-    assert!(before[0] == after[0] && before[1] != after[1], "{before:?} {after:?}");
+    for (before, after) in before.iter().zip(losses()) {
+        assert!(before[0] == after[0] && before[1] != after[1], "{before:?} {after:?}");
+    }
+}
+
+#[test]
+fn each_pairing_of_the_two_memories_is_another_model_and_the_restarter_can_read_features() {
+    let sandbox = with_events(&random_events(14, 200));
+    let loss = |keys: &str, more: &[&str]| {
+        let model =
+            format!("model=[dual_memory: {{out: 8, time: 4, {keys}, body: [{ATTENTION}]}}, pair_concat]");
+        sandbox.result(&[&[&*model], more].concat())["metrics"]["test"]["loss"].to_string()
+    };
+    let pairings = ["before", "after", "previous"].map(|messages| {
+        ["before", "after"].map(|it| loss(&format!("messages: {messages}, updates: {it}"), &[]))
+    });
+    assert_eq!(std::collections::BTreeSet::from_iter(pairings.as_flattened()).len(), 6, "{pairings:?}");
+
+    let restarted = |features: bool, value: u32| {
+        sandbox.write(
+            "nodes.csv",
+            &format!(
+                "id,features\n{}",
+                String::from_iter((0..20).map(|id| format!("{id},{}\n", id % value)))
+            ),
+        );
+        let keys = format!("restarter: transformer, length: 4, dropout: 0.1, features: {features}");
+        loss(&keys, &["dataset.nodes=nodes.csv", "sampler.events.catch_up=restart"])
+    };
+    assert!(restarted(false, 2) == restarted(false, 3) && restarted(true, 2) != restarted(true, 3));
+}
+
+#[test]
+fn the_published_time_encoding_adds_a_step_to_each_frequency() {
+    // One step of gradient descent gives each `w` a multiple of its derivative, `-x sin(x ω)` times `dω/dw`.
+    let sandbox = with_events(&["a,b,0,1"]);
+    let weights = ["proportional", "published"].map(|form| {
+        let encoded = format!("time_encoding(1000 * ones([1]), 4, \"{form}\")");
+        let [layer, model] = probe(&format!("add_loss(sum({encoded}))\n0 * pair_count"));
+        sandbox.run_into("out", &[&layer, &model, ALL_TRAIN, "train.optimizer={sgd: {lr: 1}}"]);
+        let bytes = fs::read(sandbox.path("out/model.safetensors")).unwrap();
+        let tensor =
+            safetensors::SafeTensors::deserialize(&bytes).unwrap().tensor("0.time_encoding.w").unwrap();
+        f64::from(f32::from_le_bytes(tensor.data().as_chunks().0[1]))
+    });
+    // The second frequency starts at 0.001.
+    assert_near(&[weights[0], weights[1] / 1000.0], &[1f64.sin(); 2], 1e-4);
 }
 
 #[test]
@@ -304,6 +365,47 @@ fn a_retentive_state_is_a_gated_sum_and_diffuses_only_forward_in_time() {
         low != high
     };
     assert!(reaches_c([1, 2]) && !reaches_c([2, 1]));
+}
+
+#[test]
+fn a_summed_inflow_is_the_weighted_mean_over_a_node_s_last_batch() {
+    // `below` is the sender's number. With `x` at 0 and no features, only the inflow depends on it.
+    let sandbox = with_events(&["1,0,0,0", "4,4,1,0", "2,0,2,0", "3,0,5,0", "0,4,6,0", "4,4,7,0", "0,4,8,0"]);
+    sandbox.write("nodes.csv", "id,features\n0,0\n1,1\n2,2\n3,3\n4,0\n");
+    let stored = |scale: u32| {
+        let forward = format!(
+            "h = 0 * x * ones([2])\nz, state = retention(h, h, {scale} * x * ones([1, 2, 2]), 2, 1, events=\"sum\")\n\
+             head(mean(flatten(state)))"
+        );
+        probed(&sandbox, &forward, &["dataset.nodes=nodes.csv", "sampler.events.batch_size=2"])[6]
+    };
+    // Each batch's inflow is halved by the gate once more than the next one's. An event 3 earlier weighs 4^(-2δ).
+    let earlier = 4f64.powf(-2.0 * (-2.25f64).exp().ln_1p());
+    let inflows = [1.0, (2.0 * earlier + 3.0) / (earlier + 1.0)];
+    assert_near(&[stored(1) - stored(0)], &[inflows[0] / 4.0 + inflows[1] / 2.0], 1e-5);
+}
+
+#[test]
+fn a_token_has_the_time_since_the_stream_began() {
+    let sandbox = with_events(&["a,b,10,0", "a,b,13,0", "a,b,17,0"]);
+    let times = probed(&sandbox, "sum_pool(of_events(history(\"head\", 8), \"time\"))", &[]);
+    assert_eq!(times, [0.0, 3.0, 7.0 + 3.0]);
+}
+
+#[test]
+fn a_softmax_over_all_items_starts_at_the_logarithm_of_their_number() {
+    let sandbox = with_events(&random_events(15, 200));
+    let first_loss = |keys: &str| {
+        let model =
+            format!("model=[easydgl: {{out: 8, length: 4, depth: 1, likelihood: 0, bias: learned, {keys}}}]");
+        numbers(
+            &sandbox.result(&[&model, "train.optimizer.adam.lr=0", "sampler.events.batch_size=200"])["losses"],
+        )[0]
+    };
+    // The items' rows start near 0, so all 20 are about as likely.
+    let added =
+        [first_loss("negatives: all"), first_loss("negatives: one")].map(|it| it - first_loss("mask: 0"));
+    assert_near(&added, &[20f64.ln(), 2f64.ln()], 0.03);
 }
 
 #[test]

@@ -136,6 +136,31 @@ fn edgebank_has_the_figures_of_its_hit_rates_and_fails_on_historical_negatives()
 }
 
 #[test]
+fn mixed_negatives_are_half_the_source_s_partners_and_never_a_true_event() {
+    // In training, 0 sends to 1 to 6, and 20 to 7 to 19. In the test, 0 sends to 1 and 7 at one time.
+    let training = (1..20).map(|to| format!("{},{to},{to},train\n", if to < 7 { 0 } else { 20 }));
+    let sandbox = with_events(&[""]);
+    let events = format!("src,dst,time,split\n{}0,1,30,test\n0,7,30,test\n", String::from_iter(training));
+    sandbox.write("events.csv", &events);
+    for (count, partners, others) in [(4, 2, 2), (13, 5, 8), (16, 5, 11), (100, 5, 12)] {
+        let negatives =
+            format!("task.temporal_link_prediction.negatives={{sampling: mixed, count: {count}}}");
+        sandbox.run_into(&format!("out-{count}"), &[&negatives]);
+        let table = sandbox.gnnc(&["predict", &format!("out-{count}")]).succeeds();
+        let destinations = table.column::<u32>("dst");
+        assert_eq!(destinations.len(), 19 + 2 * (1 + partners + others));
+        for own in destinations[19..].chunks(1 + partners + others) {
+            let drawn = std::collections::BTreeSet::from_iter(own[1..].iter().copied());
+            assert!(
+                drawn.len() == partners + others && !drawn.contains(&1) && !drawn.contains(&7),
+                "{own:?}"
+            );
+            assert_eq!(drawn.range(..7).count(), partners, "{own:?}");
+        }
+    }
+}
+
+#[test]
 fn negatives_change_no_state_and_score_as_events_do() {
     let sandbox = with_events(&random_events(2, 200));
     let by_pair = |count: u32| {

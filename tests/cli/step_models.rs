@@ -10,10 +10,10 @@ const UNSCALED: &str = "task.forecast={window: 3, scale: none}";
 
 /// The overrides for each model at a small size.
 fn models() -> Vec<Vec<String>> {
-    let models: [(String, &[&str]); 9] = [
+    let models: [(String, &[&str]); 11] = [
         (format!("{DYG_ODE}, steps: 2}}"), &[]),
         ("embedding: 3, dgib: {out: 3, temperature: 1}".into(), &LINKS),
-        ("embedding: 3, dgib: {out: 3, form: bernoulli, history: average}".into(), &LINKS),
+        ("embedding: 3, dgib: {out: 3, form: bernoulli, history: average, aggregate: sum}".into(), &LINKS),
         ("idgnn: {out: 3, steps: 3}, linear: classes".into(), &[]),
         ("idgnn: {out: 3, steps: 3, trainer: implicit}, linear: classes".into(), &[]),
         ("embedding: 3, gnode: {out: 3, depth: 1, method: euler}".into(), &GRAPHS),
@@ -24,6 +24,8 @@ fn models() -> Vec<Vec<String>> {
         ),
         ("easydgl_traffic: {out: 4, heads: 2, groups: 2, mask: 0.3}".into(), &[]),
         ("from_last: {body: [snapshot_gru: 3]}".into(), &[]),
+        ("embedding: 3, gnode: {out: 3, depth: 1, method: euler, adjoint: true}".into(), &GRAPHS),
+        (format!("{DYG_ODE}, steps: 2, curriculum: 3}}"), &[]),
     ];
     models.into_iter().map(overrides_of).collect()
 }
@@ -276,6 +278,81 @@ fn gnode_forecasts_at_any_time_and_only_differences_of_times_count() {
         &String::from_iter(sandbox.read("data/edges.csv").lines().filter_map(shift)),
     );
     assert_eq!(sandbox.result(&[GRAPHS[0], GRAPHS[1], model])["digest"], digest);
+}
+
+/// The saved weights of a run, by name.
+fn weights(sandbox: &Sandbox, overrides: &[&str]) -> std::collections::BTreeMap<String, Vec<f64>> {
+    sandbox.run_into("out", overrides);
+    let bytes = std::fs::read(sandbox.path("out/model.safetensors")).unwrap();
+    let floats =
+        |data: &[u8]| data.as_chunks().0.iter().map(|&it| f64::from(f32::from_le_bytes(it))).collect();
+    let tensors = safetensors::SafeTensors::deserialize(&bytes).unwrap().tensors();
+    tensors.into_iter().map(|(name, tensor)| (name, floats(tensor.data()))).collect()
+}
+
+#[test]
+fn the_adjoint_approaches_the_solver_s_gradient_as_the_step_shrinks() {
+    let sandbox = with_steps();
+    // One step of gradient descent at the rate 1 moves the weights by their gradient.
+    let trained = |steps: u32, adjoint: bool, epochs: u32| {
+        let keys = "out: 3, depth: 1, method: euler, encoder: recurrent, variational: false, hard: false";
+        let model = format!(
+            "model=[embedding: {{out: 3, scale: 1}}, gnode: {{{keys}, steps: {steps}, adjoint: {adjoint}}}]"
+        );
+        let train = format!("train={{epochs: {epochs}, optimizer: {{sgd: {{lr: 1}}}}}}");
+        weights(&sandbox, &[GRAPHS[0], GRAPHS[1], &model, &train, "sampler.windows.batch_size=40"])
+    };
+    let start = trained(1, false, 0);
+    let [coarse, fine] = [2, 16].map(|steps| {
+        let [exact, adjoint] = [false, true].map(|adjoint| trained(steps, adjoint, 1));
+        let distance =
+            |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt();
+        let error =
+            |name| distance(&adjoint[name], &exact[name]) / distance(&start[name], &exact[name]).max(1e-9);
+        start.keys().map(error).fold(0.0, f64::max)
+    });
+    assert!(fine < 0.03 && fine < coarse / 4.0, "{coarse} and {fine}");
+}
+
+#[test]
+fn a_curriculum_trains_the_first_step_of_the_horizon_before_the_second() {
+    let sandbox = with_steps();
+    let biases = |epochs: u32| {
+        let model = format!("model=[{DYG_ODE}, steps: 2, curriculum: 2}}]");
+        let train = format!("train={{epochs: {epochs}, eval_every: 9}}");
+        let settings = ["task.forecast={window: 3, horizon: 2, loss: mse}", "sampler.windows.batch_size=40"];
+        weights(&sandbox, &[&model, &train, settings[0], settings[1]]).remove("0.linear_4.b").unwrap()
+    };
+    let [start, early, late] = [0, 2, 3].map(biases);
+    assert!(
+        early[0] != start[0] && early[1] == start[1] && late[1] != start[1],
+        "{start:?} {early:?} {late:?}"
+    );
+}
+
+#[test]
+fn the_naive_layers_count_a_window_s_links() {
+    let sandbox = Sandbox::with_spec(
+        "dataset: {edges: edges.csv, undirected: true}\ntrain: {epochs: 0}\nmodel: [window_links: 0.5]\n\
+         task: {snapshot_forecast: {window: 2, split: {chronological: {train: 1, val: 0}}}}\n",
+    );
+    sandbox.write("edges.csv", "src,dst,time\nb,c,0\na,b,1\na,c,2\n");
+    sandbox.run_into("out", &[]);
+    let chances = sandbox.gnnc(&["predict", "out"]).succeeds().column::<f64>("probability");
+    assert_near(&chances, &[1.0 / 3.0, 2.0 / 3.0, 0.0], 1e-3);
+}
+
+#[test]
+fn a_calendar_makes_the_bias_between_groups_depend_on_the_time() {
+    let sandbox = with_steps();
+    let attended = |calendar: &str| {
+        let forward = format!(
+            "use_snapshot(0, 2)\ngroups = concat(readings[:1] > readings[1:2], readings[:1] <= readings[1:2])\n\
+             new, rates = intensity_attention(readings, groups, concat(degree, {calendar}), 1 + 0 * degree, 1, calendar=1)\nnew[:1]"
+        );
+        predicted(&sandbox, &forward, &["task.forecast={window: 3}"], &[]).column::<f64>("prediction")
+    };
+    assert_ne!(attended("0 * degree"), attended("1 + 0 * degree"));
 }
 
 #[test]

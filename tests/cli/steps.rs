@@ -183,6 +183,26 @@ fn scaling_is_fitted_on_the_training_steps_and_metrics_are_in_the_data_s_units()
 }
 
 #[test]
+fn rse_and_corr_compare_a_forecast_with_the_series_own_variation() {
+    // `up` is a line, `flip` alternates, and `flat` has no correlation. The test steps are 16 to 19.
+    let rows = (0..20).map(|step| format!("{step},{step},{},3\n", step % 2));
+    let sandbox = with_series(&format!("time,up,flip,flat\n{}", String::from_iter(rows)));
+    let [layer, model] = probe("readings[-1:]");
+    let task = "task.forecast={window: 2, horizon: 1}";
+    let result = sandbox.result(&[task, &layer, &model, "train.monitor=corr"]);
+    let targets = [16.0, 17.0, 18.0, 19.0, 0.0, 1.0, 0.0, 1.0, 3.0, 3.0, 3.0, 3.0];
+    let variation: f64 = targets.iter().map(|target| (target - 7.0) * (target - 7.0)).sum();
+    for scores in [&result["metrics"]["test"], &result["baseline"]["test"]] {
+        let rse = (8.0 / variation).sqrt();
+        assert_near(&figures(scores, &["rse", "rse@1", "corr"]), &[rse, rse, (1.0 - 1.0) / 2.0], 1e-5);
+    }
+    let result = sandbox.result(&[task, &layer, &model, "dataset.series={path: series.csv, ignore: [flip]}"]);
+    assert_near(&figures(&result["metrics"]["test"], &["corr"]), &[1.0], 1e-5);
+    let flat = "dataset.series={path: series.csv, ignore: [up, flip]}";
+    sandbox.on_spec(&["run"], &[task, &layer, &model, flat, "train.monitor=rse"]).refuses(&["`rse`"]);
+}
+
+#[test]
 fn events_are_cut_by_time_or_by_changes() {
     let sandbox = Sandbox::with_spec(
         "dataset: {edges: edges.csv, undirected: true}\nmodel: [linear: classes]\ntrain: {epochs: 0}\n\
@@ -299,6 +319,8 @@ fn attacks_reach_only_the_parts_that_they_name() {
         "{clean:?} {noisy:?} {noisier:?} {evaded:?}"
     );
     assert!(clean.0 == noisy.0 && clean.0 == evaded.0 && clean.0 != poisoned.0 && clean.0 != withheld.0);
+    let [aimed, unaimed] = ["true", "false"].map(|it| run(&format!("{{edits: 1, targeted: {it}}}")));
+    assert!(aimed.0 == clean.0 && aimed.1 < unaimed.1, "{aimed:?} {unaimed:?}");
     assert!(clean.2 == withheld.2 && evaded.2 == poisoned.2);
     sandbox.on_spec(&["run"], &["dataset.attack.withhold=7"]).refuses(&["no edge has the type \"7\""]);
 }

@@ -11,6 +11,7 @@ args:
   consensus: {type: float, default: 0.001, min: 0, doc: "Weight of the last embedding's, (1 - α) β₂."}
   normalize: {type: bool, default: true, doc: Gives each row the length 1.}
   dropout: {type: float, default: 0.01, min: 0, max: 1, doc: Dropout on each layer's result.}
+  aggregate: {type: choice, options: [mean, sum], default: mean, doc: "Of the sampled neighbours: as in the authors' code, or as in the paper, which keeps a node's degree."}
 self_loops: true
 forward: |
   attends = history == "attention"
@@ -30,7 +31,7 @@ forward: |
           message = src(latest) if before == now else where(edge_step == now, src(latest), src(earlier))
           score = leaky_relu(dst(linear(own, 1)) + linear(message, 1, bias=false), 0.2)
           weight, divergence = sampled_attention(score, form, temperature)
-          z, ratio = gaussian(sum_in(weight * message), draws)
+          z, ratio = gaussian(sum_in(weight * message) * (degree if aggregate == "sum" else 1), draws)
           z = elu(z)
           z = dropout(z * rsqrt(sum(z * z) + 1e-12) if normalize else z, dropout)
           of_edges, of_features = of_edges + mean_rows(divergence), of_features + mean_rows(ratio)

@@ -11,6 +11,9 @@ args:
   neighbors: {type: int, default: 20, min: 1, doc: The most edges into a node.}
   embedding: {type: int, default: 40, min: 1, doc: "Width of the rows of `graph_learner`."}
   dropout: {type: float, default: 0.3, min: 0, max: 1, doc: Dropout after each gate.}
+  curriculum: {type: int, default: 0, min: 0, doc: "If above 0, training starts on the first step of the horizon, and adds a step after this many batches."}
+state:
+  batches: {shape: [1], init: zeros}
 params:
   scale: {shape: [nodes, channels], init: ones}
   shift: {shape: [nodes, channels], init: zeros}
@@ -51,4 +54,8 @@ forward: |
 
   h -= to_nodes(mean_pool(mean(h)))
   h = h * rsqrt(to_nodes(mean_pool(mean(h * h))) + 1e-5) * of_node(scale) + of_node(shift)
-  linear(relu(linear(relu(linear(h, hidden // 2)), hidden)), classes)
+  y = linear(relu(linear(relu(linear(h, hidden // 2)), hidden)), classes)
+  if training and curriculum > 0:
+      y = where(arange(classes) * curriculum <= batches, y, stop_gradient(y))
+      update(batches, batches + 1)
+  y

@@ -10,9 +10,14 @@ args:
   mask: {type: float, default: 0.2, min: 0, max: 1, doc: "The share of events that training hides, and for `items` predicts."}
   likelihood: {type: float, default: 1.0e-4, min: 0, doc: "Weight of `event_likelihood` in the loss."}
   dropout: {type: float, default: 0.1, min: 0, max: 1, doc: Dropout on what each layer adds.}
+  intensity: {type: bool, default: true, doc: "Without it, the attention is plain and there is no likelihood."}
+  period: {type: float, default: 0, min: 0, doc: "If above 0, the bias between groups depends on the position in this period, such as a week in the times' unit."}
+  negatives: {type: choice, options: [one, all], default: one, doc: "What a hidden item is set against: one random item, or in a softmax every node."}
+  bias: {type: choice, options: [popularity, learned], default: popularity, doc: "An item's bias: a multiple of `popularity`, or as in the paper a parameter."}
 params:
   items: {shape: [nodes, out], init: normal, scale: 0.02}
   popular: {shape: [1], init: ones}
+  biases: {shape: [nodes, 1], init: zeros}
   hidden_event: {shape: [out], init: normal, scale: 0.02}
 forward: |
   require(unit > 0, "`unit` must be above 0")
@@ -30,18 +35,35 @@ forward: |
   h = where(is_hidden, hidden_event, h) + linear(cos(phase), out, bias=false)
   group, elapsed = group * (1 - is_hidden), minimum(of_events(tokens, "gap") / unit, 100)
 
+  times = elapsed
+  if period > 0:
+      angle = 6.283185307179586 / period * of_events(tokens, "time")
+      times = concat(elapsed, sin(angle), cos(angle))
+
   for layer in separate(depth):
-      added, rates = intensity_attention(layer_norm(h), group, elapsed, 1 - is_hidden, heads)
+      added, rates = intensity_attention(layer_norm(h), group, times, 1 - is_hidden, heads, intensity=intensity,
+                                         calendar=2 if period > 0 else 0)
       h += dropout(added, dropout)
       h += dropout(linear(relu(linear(layer_norm(h), 2 * out)), out), dropout)
   h = layer_norm(h)
 
-  if training and likelihood > 0:
+  if training and intensity and likelihood > 0:
       terms = event_likelihood(rates, group + is_hidden / groups, elapsed)
       add_loss(-likelihood * sum_rows(terms) / maximum(sum_rows(is_query), 1))
   if training and predicts == "items" and mask > 0:
-      margin = sum(h * (of_negative(items, tokens) - of_partner(items, tokens)))
-      add_loss(sum_rows(is_masked * softplus(margin)) / maximum(sum_rows(is_masked), 1))
+      if negatives == "one":
+          losses = softplus(sum(h * (of_negative(items, tokens) - of_partner(items, tokens))))
+      else:
+          logits, true_logit = h @ transpose(items), sum(h * of_partner(items, tokens))
+          if bias == "learned":
+              logits, true_logit = logits + flatten(biases), true_logit + of_partner(biases, tokens)
+          top = stop_gradient(max(logits))
+          losses = top + log(sum(exp(logits - top))) - true_logit
+      add_loss(sum_rows(is_masked * losses) / maximum(sum_rows(is_masked), 1))
   read = sum_pool(h * is_query)
-  # An item's bias follows its count of earlier events, so that a new item has one too.
-  sum(read * tail(of_node(items))) + popular * popularity(x) if predicts == "items" else linear(read, classes)
+  if predicts == "classes":
+      y = linear(read, classes)
+  else:
+      # A count of earlier events gives a new item a bias too.
+      y = sum(read * tail(of_node(items))) + (popular * popularity(x) if bias == "popularity" else tail(of_node(biases)))
+  y

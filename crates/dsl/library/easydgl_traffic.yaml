@@ -7,6 +7,7 @@ args:
   mask: {type: float, default: 0.05, min: 0, max: 1, doc: "The share of nodes that training hides as keys, and whose queries get their labels."}
   intensity: {type: bool, default: true, doc: "Without it, the attention is plain and there is no likelihood."}
   likelihood: {type: float, default: 1.0e-4, min: 0, doc: Weight of the events' likelihood in the loss.}
+  calendar: {type: bool, default: false, doc: "Makes the bias between groups depend on the position in the task's `period`."}
 self_loops: true
 params:
   rows: {shape: [nodes, out], init: normal, scale: 0.02}
@@ -20,7 +21,10 @@ forward: |
   elapsed = min(where(is_event, window - 1 - arange(window), window)) / window
   is_masked = bernoulli(last, mask) if training else 0 * last
   query = where(is_masked, linear(labels, out), h) if training and mask > 0 else h
-  added, rates = intensity_attention(query, group, elapsed, 1 - is_masked, heads, intensity=intensity)
+  if calendar:
+      elapsed = concat(elapsed, sin(angle), cos(angle))
+  added, rates = intensity_attention(query, group, elapsed, 1 - is_masked, heads, intensity=intensity,
+                                     calendar=2 if calendar else 0)
   if training and intensity and likelihood > 0:
       # A neighbour's event counts under its group, and the intensities hold for the whole window.
       counts = mean_in(src(group * mean(is_event)))

@@ -5,13 +5,14 @@ args:
   residual: {type: bool, default: false, doc: Adds a linear map of the input after each layer.}
   activation: {type: choice, options: [none, relu, tanh], default: none, doc: Follows each layer.}
   shared: {type: bool, default: true, doc: "Whether the two graphs of an `alignment` have the same weights."}
+  second: {type: choice, options: [high, low], default: high, doc: "The second stack's band. `low` is the paper's ablation, at the same width."}
 forward: |
   for stack in separate(2):
       h = x
       if residual:
           skip = linear(x, out) if shared else typed_linear(x, out)
       for layer in separate(layers):
-          h = band_gcn(h, out, band="low" if stack == 0 else "high", typed=not shared)
+          h = band_gcn(h, out, band="low" if stack == 0 else second, typed=not shared)
           if residual:
               h = h + skip
           h = relu(h) if activation == "relu" else tanh(h) if activation == "tanh" else h

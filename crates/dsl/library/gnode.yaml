@@ -9,6 +9,7 @@ args:
   method: {type: choice, options: [euler, rk4], default: rk4, doc: The solver.}
   steps: {type: int, default: 1, min: 1, doc: Its steps from one snapshot to the next.}
   hard: {type: bool, default: true, doc: Training draws each edge of the decoded graph as 0 or 1.}
+  adjoint: {type: bool, default: false, doc: "Takes the gradient of the `ode` decoder from the adjoint ODE, solved backwards by Euler steps, and not through the solver."}
 params:
   offset: {shape: [1], init: ones, scale: -4}
 forward: |
@@ -45,9 +46,34 @@ forward: |
       log_var = linear(both, depth * out) - 4
       add_loss(beta * mean_rows(sum(exp(log_var) + z ** 2 - 1 - log_var)) / (2 * classes))
       z += exp(log_var / 2) * normal(z)
+  backwards = adjoint and training and decoder == "ode"
+  start = z
   for t in range(window, window + horizon):
       z = flow(z, t, after) if decoder == "ode" else gru_cell(around(z), z)
-      top = z[-out:] if decoder == "ode" else linear(z, out)
-      logit = pairwise(top, top) + offset
-      logits = logit if t == window else concat(logits, logit)
+      if backwards:
+          z = stop_gradient(z)
+          path = z if t == window else concat(path, z)
+      else:
+          top = z[-out:] if decoder == "ode" else linear(z, out)
+          logit = pairwise(top, top) + offset
+          logits = logit if t == window else concat(logits, logit)
+
+  if backwards:
+      size = depth * out
+      for k in range(horizon):
+          top = path[(k + 1) * size - out:(k + 1) * size]
+          logits = pairwise(top, top) + offset if k == 0 else concat(logits, pairwise(top, top) + offset)
+      jumps, a, total = stop_gradient(loss_gradient(path)), 0, 0
+      for back in range(horizon):
+          k = horizon - 1 - back
+          z, a = path[k * size:(k + 1) * size], a + jumps[k * size:(k + 1) * size]
+          dt = (step_times[window + k:window + k + 1] - step_times[window + k - 1:window + k]) / steps
+          for step in range(steps):
+              change = dt * after(around(z))
+              along = sum_rows(sum(a * change))
+              total += along
+              z, a = stop_gradient(z - change), stop_gradient(a + gradient(along, z))
+      # This term is 0, and its gradient is the adjoint's for the field's weights and for the first state.
+      total += sum_rows(sum(a * start))
+      add_loss(total - stop_gradient(total))
   logits

@@ -5,6 +5,7 @@ args:
   hidden: {type: int, default: 8, min: 1, doc: Width of each group's gate.}
   beta: {type: float, default: 1, doc: Weight of the bias between groups.}
   intensity: {type: bool, default: true, doc: "Without it every intensity is 1."}
+  calendar: {type: int, default: 0, min: 0, doc: "The columns of calendar features that follow the time in `elapsed`. With any, the bias between groups is a perceptron of them."}
 params:
   affinity: {shape: [width(groups), width(groups)], init: zeros}
   W: {shape: [in // heads, width(groups) * hidden], init: glorot}
@@ -18,7 +19,11 @@ forward: |
   count = width(groups)
   value = reshape(linear(x, in), shape)
   score = sum(dst(reshape(linear(x, in), shape)) * src(reshape(linear(x, in), shape))) / sqrt(in // heads)
-  score += beta * tanh(sum(dst(groups @ affinity) * src(groups)))
+  toward = groups @ affinity
+  if calendar > 0:
+      matrix = reshape(linear(relu(linear(elapsed[-calendar:], 2 * hidden)), count * count), [count, count])
+      toward, elapsed = toward + flatten(sum(matrix * groups)), elapsed[:1]
+  score += beta * tanh(sum(dst(toward) * src(groups)))
   share = softmax_in(where(src(visible), score, -1e30)) * src(visible)
 
   gates = reshape(sigmoid(sum_in(share * src(value)) @ W + elapsed * drift), [heads, count, hidden])

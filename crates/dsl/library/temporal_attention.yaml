@@ -8,6 +8,7 @@ args:
   ages: {type: choice, options: [query, update], default: query, doc: "Counted to the score's time, or as in TGB to the neighbour's last event."}
   kernel: {type: choice, options: [none, laplace, rbf, mlp], default: none, doc: "Scales each event's input by this `time_kernel` of its age."}
   sigma: {type: float, default: gap_deviation, doc: "The kernel's scale."}
+  time_form: {type: choice, options: [proportional, published], default: proportional, doc: "The `form` of `time_encoding`."}
 params:
   E: {shape: [event_width + time, out], init: glorot}
   E_value: {shape: [event_width + time, out], init: glorot}
@@ -15,7 +16,7 @@ forward: |
   require(out % heads == 0, "`out` must be a multiple of `heads`")
   size = out // heads
   elapsed = age if ages == "query" else update_age
-  event = time_encoding(elapsed, time)
+  event = time_encoding(elapsed, time, time_form)
   if event_width > 0:
       event = concat(edge_features, event)
   weight = 1 if kernel == "none" else time_kernel(elapsed, kernel, sigma)

@@ -168,6 +168,7 @@
     dataset.attack.feature_noise: 1
     dataset.attack.edits: 2
     dataset.attack.poisoning: true
+    dataset.attack.targeted: true
     dataset.attack.seed: 1
 - set: {dataset.attack.seed: 1}
 

@@ -27,6 +27,8 @@ values:
 needs:
   csgo.alpha: {ode: 1}
   dual_memory.length: {restarter: transformer}
+  dual_memory.features: {restarter: transformer}
+  dual_memory.dropout: {restarter: transformer}
   dygformer.sigma: {kernel: rbf}
   temporal_attention.sigma: {kernel: rbf}
   egld.share: {mask: fixed}

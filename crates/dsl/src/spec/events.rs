@@ -67,6 +67,8 @@ pub enum EventNegativeSampling {
     Historical,
     /// The same, among the pairs that first met after the previous part of the split.
     Inductive,
+    /// TGB's candidates for ranking: up to half are the source's partners in training, and the rest other destinations. None repeats, or is a true event of that time.
+    Mixed,
 }
 
 /// Earlier events or steps train, and later ones validate and test. Events of one time stay together.

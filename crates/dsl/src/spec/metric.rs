@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 /// A figure of merit. Classification has `accuracy`, `f1`, `auc` and `ap`; regression has `mae`, `rmse`
 /// and `mape`; link prediction has `auc`, `ap`, `mrr` and `hits@K`. On events it adds `batch_ap` and
 /// `batch_auc`, the means over batches, and `new_ap` and `new_auc`, on events with a node that training never
-/// saw. A forecast has regression's and `scaled_mape`. Those have `loss` too.
+/// saw. A forecast has regression's, `scaled_mape`, `rse` and `corr`. Those have `loss` too.
 /// Alignment has `accuracy`, `mrr`, `hits@K` and `optimistic_hits@1`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -41,10 +41,12 @@ pub enum Metric {
     #[serde(rename = "optimistic_hits@1")]
     OptimisticHits1,
     Loss,
+    Rse,
+    Corr,
 }
 
 impl Metric {
-    pub const ALL: [Self; 22] = {
+    pub const ALL: [Self; 24] = {
         use Metric::*;
         [
             Accuracy,
@@ -69,6 +71,8 @@ impl Metric {
             Hits100,
             OptimisticHits1,
             Loss,
+            Rse,
+            Corr,
         ]
     };
 
@@ -97,11 +101,13 @@ impl Metric {
             Self::Hits100 => "hits@100",
             Self::OptimisticHits1 => "optimistic_hits@1",
             Self::Loss => "loss",
+            Self::Rse => "rse",
+            Self::Corr => "corr",
         }
     }
 
     pub fn higher_is_better(self) -> bool {
-        !matches!(self, Self::Mae | Self::Rmse | Self::Mape | Self::ScaledMape | Self::Loss)
+        !matches!(self, Self::Mae | Self::Rmse | Self::Mape | Self::ScaledMape | Self::Rse | Self::Loss)
     }
 
     /// The `K` of `hits@K`.

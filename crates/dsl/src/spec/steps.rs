@@ -188,6 +188,9 @@ pub struct SnapshotAttack {
     /// In the test, edges that each node gains or loses in a snapshot, chosen to turn its neighbours' mean.
     #[schemars(range(max = 100))]
     pub edits: u32,
+    /// Aims each node's edits at its links in the next snapshot, so that a linear surrogate scores those lowest.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub targeted: bool,
     /// Training and validation read the edited snapshots too.
     pub poisoning: bool,
     /// The seed of the noise and the edits.

@@ -246,7 +246,7 @@ impl Task {
     /// The metrics that a forecast also has for each step of its horizon, as `mae@3`.
     pub fn metrics_by_step(&self) -> &'static [Metric] {
         match self {
-            Self::Forecast(_) => &[Metric::Mae, Metric::Rmse, Metric::Mape],
+            Self::Forecast(_) => &[Metric::Mae, Metric::Rmse, Metric::Mape, Metric::Rse, Metric::Corr],
             Self::SnapshotForecast(_) => &[Metric::Auc, Metric::Ap],
             _ => &[],
         }
@@ -258,7 +258,7 @@ impl Task {
         match self.objective() {
             TaskSettings::Classes(_) => &[Accuracy, F1, Auc, Ap, Loss],
             TaskSettings::Numbers(_) => &[Mae, Rmse, Mape, Loss],
-            TaskSettings::Readings(_) => &[Mae, Rmse, Mape, ScaledMape, Loss],
+            TaskSettings::Readings(_) => &[Mae, Rmse, Mape, ScaledMape, Rse, Corr, Loss],
             TaskSettings::NextLinks(_) | TaskSettings::NextGraphs(_) => &[Auc, Ap, Loss],
             TaskSettings::Links(_) => &[Auc, Ap, Mrr, Hits1, Hits3, Hits10, Hits20, Hits50, Hits100, Loss],
             TaskSettings::Events(_) => &[

@@ -133,10 +133,11 @@ pub enum TokenFact {
     Counts,
     Features,
     EdgeFeatures,
+    Time,
 }
 
 impl TokenFact {
-    pub(crate) const NAMED: [(&'static str, Self); 10] = [
+    pub(crate) const NAMED: [(&'static str, Self); 11] = [
         ("age", Self::Age),
         ("gap", Self::Gap),
         ("direction", Self::Direction),
@@ -147,6 +148,7 @@ impl TokenFact {
         ("counts", Self::Counts),
         ("features", Self::Features),
         ("edge_features", Self::EdgeFeatures),
+        ("time", Self::Time),
     ];
 }
 

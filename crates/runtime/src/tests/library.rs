@@ -37,7 +37,7 @@ const CALLS: &[(&str, Task, &str)] = &[
     ("diffusion", Task::Forecast, "mix(diffusion(graph_learner(0, 2, 2), 2, \"rk38\", true), x)"),
     ("distmult", Task::Links, "distmult(x)"),
     ("dot", Task::Links, "dot(x)"),
-    ("dsrd", Task::Events, "dsrd(x, 4, heads=2)"),
+    ("dsrd", Task::Events, "dsrd(x, 4, heads=2) + dsrd(x, 4, heads=2, inflow=\"sum\")"),
     (
         "dual_memory",
         Task::Events,
@@ -46,7 +46,12 @@ const CALLS: &[(&str, Task, &str)] = &[
     ("dyg_block", Task::Forecast, "dyg_block(linear(x, 28), graph_learner(0, 2, 2), 4)"),
     ("dyg_ode", Task::Forecast, "dyg_ode(x, 4, 4, 2, 2, neighbors=2, embedding=2)"),
     ("dygformer", Task::Events, "dygformer(x, 4, channel=2, time=3, depth=1)"),
-    ("easydgl", Task::Events, "easydgl(x, out=4, length=3, groups=2, depth=1, likelihood=0.1)"),
+    (
+        "easydgl",
+        Task::Events,
+        "easydgl(x, out=4, length=3, groups=2, depth=1, likelihood=0.1) \
+         + easydgl(x, out=4, length=3, groups=2, depth=1, period=5, negatives=\"all\", bias=\"learned\")",
+    ),
     ("easydgl_traffic", Task::Forecast, "easydgl_traffic(x, 4, 2, 2, mask=0.3, likelihood=0.1)"),
     ("edgebank", Task::Events, "dot(x) * (1 + edgebank(x))"),
     (
@@ -103,6 +108,8 @@ const CALLS: &[(&str, Task, &str)] = &[
     ("top_k", Task::Nodes, "x * top_k(x, 2)"),
     ("transe", Task::Links, "transe(x)"),
     ("weighted_gcn", Task::Nodes, "weighted_gcn(x, sigmoid(sum(src(x))), 4)"),
+    ("window_degree", Task::Snapshots, "dot(x) * window_degree(x)"),
+    ("window_links", Task::SnapshotForecast, "sum(x) * window_links(x, 0.5)"),
 ];
 
 /// The steps that `bilevel_point` takes to find its fixed point, whose gradient it then has.

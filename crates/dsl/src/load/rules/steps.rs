@@ -76,8 +76,13 @@ impl SpecChecker<'_> {
         {
             self.snapshots(snapshots);
         }
-        if dataset.attack.as_ref().is_some_and(|attack| attack.poisoning && attack.edits == 0) {
-            self.refuse("dataset.attack.poisoning", "`poisoning` has no effect without `edits`", "remove it");
+        if let Some(attack) = dataset.attack.as_ref().filter(|attack| attack.edits == 0) {
+            for (key, _) in
+                [("poisoning", attack.poisoning), ("targeted", attack.targeted)].iter().filter(|it| it.1)
+            {
+                let message = format!("`{key}` has no effect without `edits`");
+                self.refuse(&format!("dataset.attack.{key}"), &message, "remove it");
+            }
         }
     }
 

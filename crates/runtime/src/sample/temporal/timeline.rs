@@ -1,5 +1,6 @@
 //! A stream's events, and the index that finds those of one node or one pair.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
@@ -81,6 +82,14 @@ impl Timeline {
 
     pub fn of(&self, node: u32) -> &[TimelineEntry] {
         &self.entries[self.offsets[node as usize]..self.offsets[node as usize + 1]]
+    }
+
+    /// The destinations of the events in `span` whose source is `node`.
+    pub fn sent_by(&self, node: u32, span: Range<u32>) -> impl Iterator<Item = u32> {
+        let [first, end] =
+            [span.start, span.end].map(|event| self.of(node).partition_point(|it| it.event < event));
+        let ends = self.of(node)[first..end].iter().map(|entry| self.log.ends[entry.event as usize]);
+        ends.filter(move |ends| ends[0] == node).map(|ends| ends[1])
     }
 
     /// A node's events among the first `cut` of the log, oldest first.

@@ -14,6 +14,8 @@ struct TokenSlot {
     node: Option<u32>,
     event: Option<u32>,
     age: f32,
+    /// The time since the stream began: the event's or, in a sequence's first slot, the score's.
+    time: f32,
     gap: f32,
     direction: f32,
     side: u8,
@@ -51,6 +53,7 @@ impl HistoryTokens {
             };
             self.places.push(TokenSlot {
                 node: Some(node),
+                time: (at.time - log.time(0)) as f32,
                 gap: since(at.time, events.len()),
                 side,
                 ..TokenSlot::default()
@@ -62,6 +65,7 @@ impl HistoryTokens {
                     node: Some(entry.partner),
                     event: Some(entry.event),
                     age: (at.time - log.time(entry.event)) as f32,
+                    time: log.elapsed(entry.event) as f32,
                     gap: since(log.time(entry.event), count),
                     direction: log.direction(entry.event, node),
                     side,
@@ -131,6 +135,7 @@ impl HistoryTokens {
     pub fn column(&self, fact: TokenFact, store: &GraphStore) -> Vec<f32> {
         let each = |of: fn(&TokenSlot) -> f32| self.places.iter().map(of).collect();
         match fact {
+            TokenFact::Time => each(|place| place.time),
             TokenFact::Age => each(|place| place.age),
             TokenFact::Gap => each(|place| place.gap),
             TokenFact::Direction => each(|place| place.direction),

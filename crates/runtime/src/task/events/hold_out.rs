@@ -110,14 +110,12 @@ impl EventStream {
             }
             return Ok(all);
         }
-        let negatives = NegativeSampler::new(&self.all, settings);
+        let negatives = NegativeSampler::new(&self.all, &self.training, settings);
         for (events, start) in [&split.val, &split.test].into_iter().zip(self.borders) {
             for batch in events.chunks(self.batch_size) {
-                let pairs = negatives.of_batch(batch, start);
-                batch
-                    .iter()
-                    .zip(pairs.chunks(settings.count as usize))
-                    .for_each(|(&event, own)| all[event as usize] = own.into());
+                for (&event, own) in batch.iter().zip(negatives.of_batch(batch, start)) {
+                    all[event as usize] = own;
+                }
             }
         }
         Ok(all)

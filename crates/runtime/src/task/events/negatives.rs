@@ -13,32 +13,37 @@ const REDRAWS: usize = 16;
 
 pub(super) struct NegativeSampler<'a> {
     timeline: &'a Timeline,
+    training: &'a Timeline,
     settings: &'a EventNegatives,
     /// Each distinct pair with the first event between its nodes, in order of that event.
     firsts: Vec<(u32, [u32; 2])>,
 }
 
 impl<'a> NegativeSampler<'a> {
-    pub fn new(timeline: &'a Timeline, settings: &'a EventNegatives) -> Self {
+    pub fn new(timeline: &'a Timeline, training: &'a Timeline, settings: &'a EventNegatives) -> Self {
         let mut met = FxHashSet::default();
-        let ends =
-            if settings.sampling == EventNegativeSampling::Random { &[] } else { &timeline.log.ends[..] };
+        let ends = match settings.sampling {
+            EventNegativeSampling::Random | EventNegativeSampling::Mixed => &[],
+            EventNegativeSampling::Historical | EventNegativeSampling::Inductive => &timeline.log.ends[..],
+        };
         Self {
             timeline,
+            training,
             settings,
             firsts: (0..).zip(ends.iter().copied()).filter(|it| met.insert(it.1)).collect(),
         }
     }
 
-    /// Draws `count` negatives for each event of a batch. `part` is the first event of the batch's part of the split.
-    pub fn of_batch(&self, events: &[u32], part: u32) -> Vec<[u32; 2]> {
+    /// Draws the negatives of each event of a batch. `part` is the first event of the batch's part of the split.
+    pub fn of_batch(&self, events: &[u32], part: u32) -> Vec<Vec<[u32; 2]>> {
         let (log, count) = (&self.timeline.log, self.settings.count as usize);
         let span = log.events.earlier[events[0] as usize]
             ..log.events.through(events[events.len() - 1] as usize) as u32;
         let from = match self.settings.sampling {
             EventNegativeSampling::Random => {
-                return events.iter().flat_map(|&event| self.random(event).take(count)).collect();
+                return events.iter().map(|&event| self.random(event).take(count).collect()).collect();
             }
+            EventNegativeSampling::Mixed => return events.iter().map(|&event| self.mixed(event)).collect(),
             EventNegativeSampling::Historical => 0,
             EventNegativeSampling::Inductive => part.min(span.start),
         };
@@ -51,7 +56,35 @@ impl<'a> NegativeSampler<'a> {
                 pairs.extend(absent.or_else(|| drawn.next()));
             }
         }
-        pairs
+        pairs.chunks(count).map(Vec::from).collect()
+    }
+
+    /// An event gets fewer than `count` negatives if the stream has too few destinations, but never none.
+    fn mixed(&self, event: u32) -> Vec<[u32; 2]> {
+        let (log, count) = (&self.timeline.log, self.settings.count as usize);
+        let (source, pool) = (log.ends[event as usize][0], &self.timeline.destinations);
+        let mut rng = Rng::keyed(&[RandomStream::HeldOutNegatives as u64, event.into(), 2]);
+        let same_time = log.events.earlier[event as usize]..log.events.through(event as usize) as u32;
+        let mut excluded = FxHashSet::from_iter(self.timeline.sent_by(source, same_time));
+        let mut partners =
+            Vec::from_iter(self.training.sent_by(source, 0..u32::MAX).filter(|&node| excluded.insert(node)));
+        rng.shuffle(&mut partners);
+
+        // Partners make up for a shortage of other destinations, and the reverse.
+        let others = (count - partners.len().min(count / 2)).min(pool.len() - excluded.len());
+        partners.truncate(count - others);
+        if pool.len() < 2 * (excluded.len() + others) {
+            let mut rest = Vec::from_iter(pool.iter().copied().filter(|node| !excluded.contains(node)));
+            rng.shuffle(&mut rest);
+            partners.extend(&rest[..others]);
+        } else {
+            let drawn = std::iter::repeat_with(|| pool[rng.below(pool.len() as u64) as usize]);
+            partners.extend(drawn.filter(|&node| excluded.insert(node)).take(others));
+        }
+        match partners.is_empty() {
+            true => self.random(event).take(1).collect(),
+            false => partners.into_iter().map(|node| [source, node]).collect(),
+        }
     }
 
     fn random(&self, event: u32) -> impl Iterator<Item = [u32; 2]> {

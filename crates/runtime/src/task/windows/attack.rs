@@ -4,6 +4,7 @@ use gnnc_dsl::spec::SnapshotAttack;
 use gnnc_store::random::Rng;
 use gnnc_store::{Dataset, DenseMatrix, Features, Snapshot, SnapshotEdge};
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
 use crate::sample::RandomStream;
 
@@ -11,6 +12,8 @@ use crate::sample::RandomStream;
 const CANDIDATES: usize = 32;
 /// The width of the random rows that stand in for a single constant feature.
 const STAND_IN_WIDTH: usize = 32;
+/// A targeted attack compares different nodes, so its random rows must be closer to orthogonal.
+const TARGETED_STAND_IN_WIDTH: usize = 256;
 
 pub fn dense(features: &Features) -> DenseMatrix {
     let (rows, width) = (features.rows(), features.width());
@@ -37,7 +40,8 @@ fn cosine(a: impl Iterator<Item = f32>, b: &[f32]) -> f32 {
 }
 
 /// Attacks the snapshots' edges as Nettack does, against a linear surrogate: the sum of a node's features and its
-/// neighbours'. Each edit turns that sum furthest from its clean direction.
+/// neighbours'. Each edit turns that sum furthest from its clean direction or, in a targeted attack, from the sums of
+/// the nodes that it links to next. That lowers the surrogate's score of those links, which is a cosine.
 pub fn edited(
     sequence: &[Snapshot],
     dataset: &Dataset,
@@ -47,15 +51,29 @@ pub fn edited(
     let (nodes, mut rows) = (dataset.ids.len(), dense(&dataset.features));
     if rows.width == 1 {
         let mut rng = Rng::keyed(&[attack.seed, RandomStream::Attack as u64, 0]);
-        let values = (0..nodes * STAND_IN_WIDTH).map(|_| rng.normal() as f32).collect();
-        rows = DenseMatrix { rows: nodes, width: STAND_IN_WIDTH, values };
+        let width = if attack.targeted { TARGETED_STAND_IN_WIDTH } else { STAND_IN_WIDTH };
+        let values = (0..nodes * width).map(|_| rng.normal() as f32).collect();
+        rows = DenseMatrix { rows: nodes, width, values };
     }
     let edit = |(step, snapshot): (usize, &Snapshot)| {
         let mut flipped = Vec::new();
-        for own in snapshot.0.chunk_by(|a, b| a.dst == b.dst) {
-            let (node, sources) = (own[0].dst, Vec::from_iter(own.iter().map(|edge| edge.src)));
+        let targets = if attack.targeted { sequence.get(step + 1) } else { Some(snapshot) };
+        let mut directions = FxHashMap::default();
+        for own in targets.iter().flat_map(|targets| targets.0.chunk_by(|a, b| a.dst == b.dst)) {
+            let (node, sources) = (own[0].dst, sources_of(snapshot, own[0].dst));
+            let mut avoided = vec![0.0; rows.width];
+            if attack.targeted {
+                for edge in own {
+                    let direction = directions
+                        .entry(edge.src)
+                        .or_insert_with(|| unit(aggregate(&rows, edge.src, &sources_of(snapshot, edge.src))));
+                    add(&mut avoided, direction, 1.0);
+                }
+            } else {
+                avoided = aggregate(&rows, node, &sources);
+            }
             let mut rng = Rng::keyed(&[attack.seed, RandomStream::Attack as u64, step as u64, node.into()]);
-            for other in flips(&rows, node, &sources, attack.edits, &mut rng) {
+            for other in flips(&rows, node, &sources, &avoided, attack.edits, &mut rng) {
                 flipped.push((node, other));
                 flipped.extend(is_undirected.then_some((other, node)));
             }
@@ -73,25 +91,50 @@ pub fn edited(
     sequence.par_iter().enumerate().map(edit).collect()
 }
 
-/// The nodes whose edge to `node` is added or removed. `sources` must be in ascending order.
-fn flips(rows: &DenseMatrix, node: u32, sources: &[u32], edits: u32, rng: &mut Rng) -> Vec<u32> {
-    let add = |sum: &mut [f32], other: u32, sign: f32| {
-        sum.iter_mut().zip(rows.row(other as usize)).for_each(|(sum, x)| *sum += sign * x)
-    };
-    let mut clean = rows.row(node as usize).to_vec();
-    sources.iter().for_each(|&source| add(&mut clean, source, 1.0));
-    let (mut sum, mut flipped) = (clean.clone(), Vec::new());
+fn sources_of(snapshot: &Snapshot, node: u32) -> Vec<u32> {
+    let edges = &snapshot.0[snapshot.0.partition_point(|edge| edge.dst < node)..];
+    edges.iter().take_while(|edge| edge.dst == node).map(|edge| edge.src).collect()
+}
+
+fn add(sum: &mut [f32], row: &[f32], sign: f32) {
+    sum.iter_mut().zip(row).for_each(|(sum, x)| *sum += sign * x);
+}
+
+/// The surrogate's embedding of a node.
+fn aggregate(rows: &DenseMatrix, node: u32, sources: &[u32]) -> Vec<f32> {
+    let mut sum = rows.row(node as usize).to_vec();
+    sources.iter().for_each(|&source| add(&mut sum, rows.row(source as usize), 1.0));
+    sum
+}
+
+fn unit(mut row: Vec<f32>) -> Vec<f32> {
+    let length = row.iter().map(|x| x * x).sum::<f32>().sqrt().max(f32::MIN_POSITIVE);
+    row.iter_mut().for_each(|x| *x /= length);
+    row
+}
+
+/// The nodes whose edge to `node` is added or removed, to turn its embedding away from `avoided`. `sources` must be
+/// in ascending order.
+fn flips(
+    rows: &DenseMatrix,
+    node: u32,
+    sources: &[u32],
+    avoided: &[f32],
+    edits: u32,
+    rng: &mut Rng,
+) -> Vec<u32> {
+    let (mut sum, mut flipped) = (aggregate(rows, node, sources), Vec::new());
     let sign = |other: u32| if sources.binary_search(&other).is_ok() { -1.0 } else { 1.0 };
     for _ in 0..edits {
         let drawn = Vec::from_iter((0..CANDIDATES).map(|_| rng.below(rows.rows as u64) as u32));
         let likeness = |other: u32| {
             let (sign, row) = (sign(other), rows.row(other as usize));
-            (cosine(sum.iter().zip(row).map(|(sum, x)| sum + sign * x), &clean), other)
+            (cosine(sum.iter().zip(row).map(|(sum, x)| sum + sign * x), avoided), other)
         };
         let candidates =
             sources.iter().chain(&drawn).copied().filter(|other| *other != node && !flipped.contains(other));
         let Some((_, best)) = candidates.map(likeness).min_by(|a, b| a.0.total_cmp(&b.0)) else { break };
-        add(&mut sum, best, sign(best));
+        add(&mut sum, rows.row(best as usize), sign(best));
         flipped.push(best);
     }
     flipped

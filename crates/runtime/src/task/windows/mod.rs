@@ -2,6 +2,7 @@
 
 mod attack;
 mod batches;
+mod moments;
 mod predict;
 mod predictions;
 mod scoring;

@@ -10,6 +10,7 @@ use gnnc_planner::Plan;
 use gnnc_store::disk::RowFile;
 
 use super::WindowDataset;
+use super::moments::ForecastMoments;
 use super::scoring::BlockScorer;
 use super::targets::WindowTargets;
 use crate::error::Result;
@@ -254,9 +255,21 @@ impl WindowPredictions {
     fn plain_scores(&self, metrics: &[Metric], rows: &[u32], step: Option<usize>) -> Result<Scores> {
         let mut scorer =
             BlockScorer::new(metrics, self.cell_width(), &self.windows.labels, &self.windows.workspace);
-        self.each_block(rows, step, |cells| scorer.add(&cells.outputs, &cells.targets))?;
+        let relative = Vec::from_iter(ForecastMoments::METRICS.into_iter().filter(|it| metrics.contains(it)));
+        let mut moments = ForecastMoments::new(self.windows.nodes);
+        self.each_block(rows, step, |cells| {
+            if let Some(series_data) = self.windows.series_data.as_ref().filter(|_| !relative.is_empty()) {
+                for (at, place) in cells.places.iter().enumerate() {
+                    let node = place / self.windows.shape.horizon;
+                    let absolute = |values: &[f32]| series_data.absolute(values[at], node);
+                    moments.add(node, absolute(&cells.outputs), absolute(&cells.targets));
+                }
+            }
+            scorer.add(&cells.outputs, &cells.targets)
+        })?;
         let mut scores = scorer.finish()?;
-        // Of these metrics, only the MAPE depends on the origin of the series' values.
+        scores.extend(relative.iter().filter_map(|&it| Some((it.name().into(), moments.score(it)?))));
+        // Of the scorer's metrics, only the MAPE depends on the origin of the series' values.
         if let Some(series_data) = self
             .windows
             .series_data

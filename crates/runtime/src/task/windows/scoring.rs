@@ -4,6 +4,7 @@ use gnnc_dsl::spec::Metric;
 use gnnc_store::{LabelValues, Labels};
 
 use super::WindowDataset;
+use super::moments::ForecastMoments;
 use crate::context::Workspace;
 use crate::error::Result;
 use crate::report::Scores;
@@ -72,7 +73,19 @@ impl WindowDataset {
             let nodes = Vec::from_iter((0..known.len() as u32).filter(|&node| known[node as usize] != 0.0));
             return metric == Metric::Loss || is_defined(metric, &self.labels, &nodes);
         }
-        // Whether a metric is defined depends only on whether zero and non-zero targets occur.
+        if let Some(series_data) =
+            self.series_data.as_ref().filter(|_| ForecastMoments::METRICS.contains(&metric))
+        {
+            let mut moments = ForecastMoments::new(self.nodes);
+            for example in targets {
+                for place in (0..example.known.len()).filter(|&place| example.known[place] != 0.0) {
+                    let node = place / self.shape.horizon;
+                    moments.add(node, 0.0, series_data.absolute(example.values[place], node));
+                }
+            }
+            return moments.score(metric).is_some();
+        }
+        // Whether any other metric is defined depends only on whether zero and non-zero targets occur.
         let cells = targets.flat_map(|example| example.values.into_iter().zip(example.known));
         let mut kinds = cells.filter(|cell| cell.1 != 0.0).map(|cell| f32::from(cell.0 != 0.0));
         let first = kinds.next();
