@@ -100,12 +100,14 @@ def run_gnnc(
         return run_json(command, {**os.environ, "GNNC_CACHE": f"{scratch}/cache"})
 
 
-def run_paper(args: argparse.Namespace, spec: str, *overrides: str, ranks: int | None = None) -> Json:
+def run_paper(
+    args: argparse.Namespace, spec: str, *overrides: str, ranks: int | None = None, out: Path | None = None
+) -> Json:
     """Runs a spec of `specs/papers` with a cold cache. With `ranks`, each has one thread."""
     launch = [*shlex.split(args.launcher), "-n", str(ranks)] if ranks else []
     with tempfile.TemporaryDirectory() as scratch:
         command = [*launch, args.gnnc, "run", ROOT / f"specs/papers/{spec}.yaml", "--json"]
-        command += ["--out", f"{scratch}/run"]
+        command += ["--out", out or f"{scratch}/run"]
         for setting in (f"run.threads={1 if ranks else args.threads}", *overrides):
             command += ["--set", setting]
         data = {"GNNC_DATA": str(args.data)} if args.data else {}

@@ -7,18 +7,18 @@ after each row.
 
 import argparse
 import functools
-import itertools
 import json
 import operator
 import string
 import sys
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from statistics import mean, stdev
 from typing import Any
 
 import studies
 from harness import LOCAL_LAUNCH, ROOT, Json, command_line, finish, run_paper
+from markdown_table import cells_of, split_at_table, table_lines
 
 PAGE = ROOT / "docs/results.md"
 CLAIMS = tomllib.loads((ROOT / "specs/papers/claims.toml").read_text())["claim"]
@@ -61,6 +61,7 @@ def main() -> None:
     cli = command_line(__doc__)
     cli.add_argument("--only", nargs="*", choices=names, default=names, help="these rows; the others stay")
     cli.add_argument("--check", action="store_true", help="run nothing, and check the page and the standard")
+    cli.add_argument("--part", choices=["scores", "times"], help="only this part of each study")
     cli.add_argument("--launcher", default=LOCAL_LAUNCH, help="the command before `-n N`")
     args = cli.parse_args()
     if args.check:
@@ -84,7 +85,9 @@ def faults(study: Json) -> list[str]:
 
 
 def measure_study(args: argparse.Namespace, study: Json) -> Json:
-    record = studies.measure(args, study)
+    record = records()[study["name"]] if args.part == "times" else studies.measure(args, study)
+    if "timing" in study and args.part != "scores":
+        record["times"] = studies.time(args, study, record)
     known = {**records(), study["name"]: record}
     kept = {it["name"]: known[it["name"]] for it in studies.STUDIES if it["name"] in known}
     studies.RECORDS.write_text(json.dumps(kept, indent=1, ensure_ascii=False) + "\n")
@@ -122,29 +125,18 @@ def study_row(study: Json, record: Json) -> list[str]:
         return f"{mean(side['scores']):.{digits}f} ± {stdev(side['scores']):.{digits}f}"
 
     (own, ablation), naive = record["sides"][:2], studies.best_baseline(study, record)
+    speed = f"; {studies.speedup(record):.2f} times as fast" if "timing" in study else ""
     return [
         title(study),
         study["claim"],
         f"{study['data']}; {len(own['scores'])} runs",
         study["published"],
-        score(own),
+        score(own) + speed,
         *(f"{score(side)}, {side['label']}" for side in (ablation, naive)),
-        "; ".join(f"{studies.lead(study, own, side):.1f}" for side in (ablation, naive)),
+        "; ".join(f"{lead:.1f}" for lead in studies.leads(study, record)),
         studies.verdict(study, record),
         study.get("note", ""),
     ]
-
-
-def table_lines(rows: Iterable[Sequence[str]]) -> str:
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
-
-
-def split_at_table(text: str, columns: list[str]) -> tuple[str, str, str]:
-    """The text up to a table's first row, its rows, and the text after them."""
-    head = table_lines([columns, ["---"] * len(columns)])
-    before, _, rest = text.partition(head)
-    rows = "".join(itertools.takewhile(lambda line: line.startswith("|"), rest.splitlines(keepends=True)))
-    return before + head, rows, rest[len(rows) :]
 
 
 def page(new_figures: Mapping[str, str]) -> str:
@@ -152,7 +144,7 @@ def page(new_figures: Mapping[str, str]) -> str:
     before, _, after = split_at_table(PAGE.read_text(), STUDY_COLUMNS)
     sound = (study_row(it, records()[it["name"]]) for it in studies.STUDIES if not faults(it))
     before, old, after = split_at_table(before + table_lines(sound) + after, CLAIM_COLUMNS)
-    figures = {cells[0]: cells[3] for cells in (line[2:].split(" | ") for line in old.splitlines())}
+    figures = {cells[0]: cells[3] for cells in cells_of(old)}
     figures.update(new_figures)
     rows = (
         [title(it), it["claim"], it["published"], figures[title(it)], it["data"], it["gap"]]

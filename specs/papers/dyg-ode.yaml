@@ -8,7 +8,8 @@ sampler:
 model:
   - dyg_ode: {channels: 16, hidden: 64, steps: 2, inner_steps: 2}
 train:
-  epochs: 8
+  epochs: 6
+  schedule: cosine
   clip: {norm: 5}
   optimizer: {adam: {lr: 0.003, weight_decay: 1.0e-4}}
 expect: {test.mae@12: {max: 5.7}}

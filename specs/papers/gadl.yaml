@@ -4,6 +4,7 @@ dataset: {name: celegans}
 task:
   alignment:
     perturb: {edges: 0.01, targets: 10}
+    val: 0.2
 model:
   - gadl: {out: 64, layers: 2}
 train:

@@ -10,6 +10,8 @@ model:
   - embedding: 32
   - gnode: {method: euler, beta: 0.01}
 train:
-  epochs: 8
+  epochs: 16
+  schedule: cosine
+  monitor: ap
   optimizer: {adam: {lr: 0.003}}
 expect: {test.auc: {min: 0.85}}

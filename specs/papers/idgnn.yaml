@@ -12,7 +12,7 @@ model:
   - linear: classes
 train:
   epochs: 100
-  seed: [0, 1, 2]
+  seed: [0, 1, 2, 3, 4]
   monitor: scaled_mape
   clip: {value: 1}
   optimizer: {adam: {lr: 0.001, weight_decay: 1.0e-5}}

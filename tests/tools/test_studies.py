@@ -47,6 +47,21 @@ class Standard(unittest.TestCase):
         self.assertEqual(studies.verdict(error, record(error, 0.7, 0.8, 0.9)), "reproduced")
         self.assertEqual(studies.verdict(error, record(error, 0.9, 0.8, 0.7)), "not reproduced")
 
+    def test_a_claim_of_speed_needs_a_lead_in_time_and_may_lose_little(self) -> None:
+        study = {**STUDY, "timing": {"of": "epoch", "set": []}, "may_lose": 0.005, "figure": 3}
+
+        def verdict(score: float, ablation_seconds: float) -> str:
+            seconds = [[middle + offset for offset in SPREAD] for middle in (1, ablation_seconds)]
+            times = {"protocol": study["timing"], "seconds": seconds}
+            return studies.verdict(study, {**record(study, score, 0.8, 0.5), "times": times})
+
+        self.assertEqual(verdict(0.796, 3), "reproduced")
+        self.assertEqual(verdict(0.796, 2), "direction only")
+        self.assertEqual(verdict(0.794, 3), "not reproduced")
+        self.assertEqual(verdict(0.9, 1.01), "not reproduced")
+        untimed = studies.faults(study, record(study, 1, 1, 1))
+        self.assertEqual(list(untimed), ["it has not been timed as it now stands"])
+
     def test_each_shortfall_is_named(self) -> None:
         def faults(change: dict[str, Any], *means: float, runs: int = 5) -> str:
             study = copy.deepcopy(STUDY)

@@ -4,7 +4,7 @@ dataset: {name: los-loop}
 task:
   forecast: {window: 12, horizon: 3, period: 288}
 model:
-  - easydgl_traffic
+  - easydgl_traffic: {calendar: true}
 train:
   epochs: 10
   optimizer: {adam: {lr: 0.003}}
