@@ -90,9 +90,9 @@ impl ImportOptions {
         gnnc_store::ImportOptions {
             memory: self.memory,
             direction: self.direction.map(|direction| match direction {
-                Direction::Stored => gnnc_store::Direction::Stored,
-                Direction::Mirrored => gnnc_store::Direction::Mirrored,
-                Direction::Undirected => gnnc_store::Direction::Undirected,
+                Direction::Stored => gnnc_store::EdgeDirection::Stored,
+                Direction::Mirrored => gnnc_store::EdgeDirection::Mirrored,
+                Direction::Undirected => gnnc_store::EdgeDirection::Undirected,
             }),
             id: self.id_column.clone(),
             ends: self.edge_columns.clone(),
@@ -118,7 +118,7 @@ impl ImportOptions {
 
 /// The record of an import: the source's format, each table's rows, and what was guessed or left out.
 #[derive(Clone, Debug)]
-pub struct Manifest(gnnc_store::Manifest);
+pub struct Manifest(gnnc_store::ImportManifest);
 
 impl Manifest {
     /// The record as the data set's `manifest.json` holds it.

@@ -21,7 +21,7 @@ const TASK_QUESTIONS: [&str; 8] = [
     ".scores_pairs()",
 ];
 
-/// The spec's types, the rules between its keys, and the tasks themselves.
+/// The spec's types, its cross-field validation, and the tasks themselves.
 const MAY_BRANCH: [&str; 3] = ["crates/dsl/src/spec", "crates/dsl/src/load/rules", "crates/runtime/src/task"];
 
 /// Each source file under `root` by its relative path, without comments. Tests and `compat.rs` are left out.

@@ -13,3 +13,9 @@ pub use crate::IndexMapping as Mapping;
 pub use crate::RowEncoding as Encoding;
 #[deprecated(note = "renamed to `SharedSlice`")]
 pub use crate::SharedSlice as Shared;
+
+#[deprecated(note = "renamed to `TrainingStep`")]
+pub type Step = crate::TrainingStep;
+
+#[deprecated(note = "renamed to `ExecutableHandle`")]
+pub use crate::ExecutableHandle as Loaded;

@@ -22,7 +22,7 @@ use gnnc_ir::{Executable, TableId};
 pub use algebra::{Eigenpairs, Laplacian};
 pub use batch::{Batch, BatchSource, EncodedRows, IndexMapping, InputData, RowEncoding, SharedSlice};
 #[allow(deprecated, reason = "the released paths of the aliases")]
-pub use compat::{Encoding, Factor, Mapping, Multiplier, Shared};
+pub use compat::{Encoding, Factor, Loaded, Mapping, Multiplier, Shared, Step};
 pub use cpu::{Cpu, MatrixMultiplier, PackedMatrix, Simd};
 pub use error::Error;
 pub use reference::Reference;
@@ -30,7 +30,7 @@ pub use reference::Reference;
 /// A device that holds the tables of one catalog and runs executables on them.
 pub trait Backend: Send {
     /// Checks an executable and prepares it for any number of runs.
-    fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error>;
+    fn load(&mut self, executable: &Arc<Executable>) -> Result<ExecutableHandle, Error>;
 
     /// Replaces a table's contents, and with them its row count.
     fn write(&mut self, table: TableId, values: &[f32]) -> Result<(), Error>;
@@ -39,11 +39,11 @@ pub trait Backend: Send {
     fn read(&mut self, table: TableId, out: &mut Vec<f32>) -> Result<(), Error>;
 
     /// Runs an executable. Its outputs all take effect at the end, and none does after an error.
-    fn run(&mut self, executable: Loaded, batch: &Batch, step: Step) -> Result<(), Error>;
+    fn run(&mut self, executable: ExecutableHandle, batch: &Batch, step: TrainingStep) -> Result<(), Error>;
 
     /// Announces the batch of a coming run. A device with memory of its own starts copying it, beside the
     /// run in progress.
-    fn stage(&mut self, _executable: Loaded, _batch: &Batch) -> Result<(), Error> {
+    fn stage(&mut self, _executable: ExecutableHandle, _batch: &Batch) -> Result<(), Error> {
         Ok(())
     }
 
@@ -72,11 +72,11 @@ pub trait Backend: Send {
 
 /// The handle of an executable on the back end that loaded it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Loaded(usize);
+pub struct ExecutableHandle(usize);
 
 /// The seed and the number of a training step, from which all random numbers of that step follow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Step {
+pub struct TrainingStep {
     pub seed: u64,
     pub number: u64,
 }

@@ -3,7 +3,7 @@
 //! A draw needs only 32-bit multiplies, shifts, sums and xors, which every vector unit has. The
 //! definition is generic over [`U32Lanes`], so that a vector of words draws what single words would.
 
-use crate::Step;
+use crate::TrainingStep;
 
 /// 2³² divided by the golden ratio: consecutive multiples of it are far apart.
 const GOLDEN: u32 = 0x9e37_79b9;
@@ -57,13 +57,13 @@ pub(crate) struct RngKey([u32; 2]);
 pub(crate) struct RowRngKey<W>(pub [W; 2]);
 
 impl RngKey {
-    pub fn new(step: Step, stream: u64) -> Self {
+    pub fn new(step: TrainingStep, stream: u64) -> Self {
         let key = split_mix(Self::of_step(step) ^ stream);
         Self([key as u32, (key >> 32) as u32])
     }
 
     /// The word from which the keys of all random streams of a step start.
-    pub fn of_step(step: Step) -> u64 {
+    pub fn of_step(step: TrainingStep) -> u64 {
         split_mix(split_mix(step.seed) ^ step.number)
     }
 
@@ -120,7 +120,8 @@ mod tests {
     #[test]
     fn neighbouring_draws_are_independent() {
         let draw = |[seed, number, stream, id, column]: [u64; 5]| {
-            (RngKey::new(Step { seed, number }, stream).uniform(fold_id(id), column as u32) * 16.0) as usize
+            (RngKey::new(TrainingStep { seed, number }, stream).uniform(fold_id(id), column as u32) * 16.0)
+                as usize
         };
         for (argument, distance) in [(0, 1), (1, 1), (2, 1), (3, 1), (3, 1 << 32), (4, 1), (4, 256)] {
             let mut counts = [0.0_f64; 256];

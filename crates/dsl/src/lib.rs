@@ -1,7 +1,7 @@
 //! The spec and layer languages of gnnc.
 //!
 //! [`load`] reads YAML into a tree that keeps every place, applies the overrides to it, checks it against the
-//! schema generated from [`spec`], parses the layers into [`language`], and applies the rules between keys.
+//! schema generated from [`spec`], parses the layers into [`language`], and validates the keys against each other.
 
 mod compare;
 mod compat;

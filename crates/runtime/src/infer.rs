@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gnnc_backend::{Backend, Batch, Loaded, Step};
+use gnnc_backend::{Backend, Batch, ExecutableHandle, TrainingStep};
 use gnnc_ir::{Executable, TableId};
 use gnnc_planner::Plan;
 
@@ -83,11 +83,11 @@ impl LoadedModel {
 /// A back end that loads each executable once, so that applying a model again does not grow it.
 struct CachingBackend {
     inner: Box<dyn Backend>,
-    loaded: Vec<(Arc<Executable>, Loaded)>,
+    loaded: Vec<(Arc<Executable>, ExecutableHandle)>,
 }
 
 impl Backend for CachingBackend {
-    fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, gnnc_backend::Error> {
+    fn load(&mut self, executable: &Arc<Executable>) -> Result<ExecutableHandle, gnnc_backend::Error> {
         if let Some(&(_, loaded)) = self.loaded.iter().find(|(known, _)| Arc::ptr_eq(known, executable)) {
             return Ok(loaded);
         }
@@ -102,7 +102,12 @@ impl Backend for CachingBackend {
         self.inner.read(table, out)
     }
 
-    fn run(&mut self, executable: Loaded, batch: &Batch, step: Step) -> Result<(), gnnc_backend::Error> {
+    fn run(
+        &mut self,
+        executable: ExecutableHandle,
+        batch: &Batch,
+        step: TrainingStep,
+    ) -> Result<(), gnnc_backend::Error> {
         self.inner.run(executable, batch, step)
     }
 }

@@ -67,6 +67,12 @@ pub use crate::StructuralFeatures as Structural;
 #[deprecated(note = "renamed to `TransformSource`")]
 pub use crate::TransformSource as Encode;
 
+#[deprecated(note = "renamed to `ImportManifest`")]
+pub type Manifest = crate::ImportManifest;
+
+#[deprecated(note = "renamed to `EdgeDirection`")]
+pub use crate::EdgeDirection as Direction;
+
 /// A field without a comment is the field of [`ReadOptions`] that has its name.
 #[deprecated(note = "use `ReadOptions`")]
 #[derive(Clone, Debug, Default, PartialEq)]

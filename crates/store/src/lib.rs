@@ -45,8 +45,8 @@ mod time;
 pub use cache::{CacheUse, Cacheable, DerivedCache};
 #[allow(deprecated)]
 pub use compat::{
-    Clock, Collection, Content, Cut, Dense, Derived, Encode, Info, LoadOptions, Past, Precedent, Recognized,
-    Sequel, Sheet, Sparse, Spill, Structural,
+    Clock, Collection, Content, Cut, Dense, Derived, Direction, Encode, Info, LoadOptions, Manifest, Past,
+    Precedent, Recognized, Sequel, Sheet, Sparse, Spill, Structural,
 };
 pub use dataset::{
     AppendedEvents, ColumnInfo, Dataset, DatasetSummary, DegreeInfo, EventHistory, FeatureInfo,
@@ -66,7 +66,7 @@ pub use import::recognize::{
     ColumnContent, ColumnSummary, RecognizedGraph, RecognizedSeries, recognize, recognize_joining,
     recognize_series, recognize_series_converting,
 };
-pub use import::{Direction, ImportOptions, Manifest, catalogue, import, locate, needs_import};
+pub use import::{EdgeDirection, ImportManifest, ImportOptions, catalogue, import, locate, needs_import};
 pub use output::{OutputTable, write_records};
 pub use partition::Partition;
 pub use process::configure_process;

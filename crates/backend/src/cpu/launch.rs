@@ -17,7 +17,7 @@ use super::routines::{copy, elementwise, product};
 use super::scope::IndexScratch;
 use super::simd::{FlushSubnormals, SimdClosure, SimdVector};
 use super::tile::KernelInterpreter;
-use crate::{Batch, Error, Step};
+use crate::{Batch, Error, TrainingStep};
 
 /// The least work, in cycles, for which another thread is worth using: about 7 µs.
 const CYCLES_A_THREAD: usize = 20_000;
@@ -31,7 +31,7 @@ const SPARE_SUMS_A_THREAD: usize = 2;
 pub struct KernelArgs<'a> {
     pub catalog: &'a Catalog,
     pub batch: &'a Batch,
-    pub step: Step,
+    pub step: TrainingStep,
     pub pairs: Option<Bf16Matmuls>,
     pub inputs: Vec<SharedFloats<'a>>,
     pub tables: Vec<SharedFloats<'a>>,

@@ -29,7 +29,7 @@ use gnnc_ir::{Catalog, Executable, SetId, TableId};
 use crate::batch::contents;
 use crate::contract::BatchRequirements;
 use crate::error::check_table;
-use crate::{Backend, Batch, Error, InputData, Loaded, Step};
+use crate::{Backend, Batch, Error, ExecutableHandle, InputData, TrainingStep};
 pub use factor::{MatrixMultiplier, PackedMatrix};
 use launch::{KernelArgs, KernelLauncher, LaunchDispatch, LaunchFn};
 use layout::TileLayout;
@@ -85,7 +85,7 @@ impl Cpu {
     /// Does everything that can fail in a run, and says what the run will do to each table.
     fn prepare(
         &mut self,
-        executable: Loaded,
+        executable: ExecutableHandle,
         batch: &Batch,
     ) -> Result<Vec<Option<PendingTableWrite>>, Error> {
         let catalog = &*self.catalog;
@@ -115,7 +115,7 @@ impl Cpu {
 }
 
 impl Backend for Cpu {
-    fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
+    fn load(&mut self, executable: &Arc<Executable>) -> Result<ExecutableHandle, Error> {
         let contract = BatchRequirements::of(&self.catalog, executable)?;
         let in_place = in_place::tables(executable);
         let rounding = Bf16Analysis::of(executable, self.pairs.is_some());
@@ -136,7 +136,7 @@ impl Backend for Cpu {
             times: vec![Duration::ZERO; layouts.len()],
             layouts,
         });
-        Ok(Loaded(self.loaded.len() - 1))
+        Ok(ExecutableHandle(self.loaded.len() - 1))
     }
 
     fn write(&mut self, table: TableId, values: &[f32]) -> Result<(), Error> {
@@ -148,7 +148,7 @@ impl Backend for Cpu {
         self.tables[table.index()].read(out).ok_or_else(|| Error::unwritten(&self.catalog, table))
     }
 
-    fn run(&mut self, executable: Loaded, batch: &Batch, step: Step) -> Result<(), Error> {
+    fn run(&mut self, executable: ExecutableHandle, batch: &Batch, step: TrainingStep) -> Result<(), Error> {
         let updates = self.prepare(executable, batch)?;
         let CpuExecutable { executable, layouts, placement, runs, times, .. } =
             &mut self.loaded[executable.0];

@@ -3,7 +3,7 @@
 use super::Gpu;
 use super::api::{CudaFunction, DevicePointer, Module, bytes_of};
 use super::source::{THREADS, WARP};
-use super::transfer::{CopyStream, HostArray, TransferBuffer};
+use super::transfer::{CopyStream, DeviceUploadBuffer, HostArray};
 use crate::batch::contents;
 use crate::{Error, InputData, RowEncoding};
 
@@ -28,7 +28,7 @@ pub struct DeviceFeatureCache {
     row_bytes: usize,
     /// The numbers of the cached rows, in ascending order.
     numbers: Vec<u32>,
-    rows: TransferBuffer,
+    rows: DeviceUploadBuffer,
     assemble: CudaFunction,
     word_bytes: usize,
     _module: Module,
@@ -77,7 +77,12 @@ impl DeviceFeatureCache {
         Self::holding(gpu, slab, row_bytes, numbers).map(Some)
     }
 
-    fn holding(gpu: &Gpu, rows: TransferBuffer, row_bytes: usize, numbers: Vec<u32>) -> Result<Self, Error> {
+    fn holding(
+        gpu: &Gpu,
+        rows: DeviceUploadBuffer,
+        row_bytes: usize,
+        numbers: Vec<u32>,
+    ) -> Result<Self, Error> {
         let (name, word_bytes) =
             if row_bytes.is_multiple_of(4) { ("assemble_words", 4) } else { ("assemble_bytes", 1) };
         let module = gpu.module(include_str!("hot_rows.cu"))?;
@@ -98,7 +103,7 @@ impl DeviceFeatureCache {
         transfers: &mut CopyStream,
         fetched: &[u8],
         origins: &[u32],
-    ) -> Result<[TransferBuffer; 2], Error> {
+    ) -> Result<[DeviceUploadBuffer; 2], Error> {
         let mismatch = || Error::Batch("its origins are not rows of the cached store".into());
         if fetched.len() != origins.len() * self.row_bytes {
             return Err(mismatch());

@@ -23,7 +23,7 @@ use gnnc_ir::{Catalog, Executable, SetId, TableId};
 use crate::contract::BatchRequirements;
 use crate::error::check_table;
 use crate::random::RngKey;
-use crate::{Backend, Batch, Error, InputData, Loaded, RowEncoding, Step};
+use crate::{Backend, Batch, Error, ExecutableHandle, InputData, RowEncoding, TrainingStep};
 pub use api::{Compiled, DeviceInfo, Library, Version, compile, devices};
 use api::{CublasHandle, DeviceMemory, DevicePointer};
 #[cfg(test)]
@@ -138,7 +138,7 @@ impl<'a> Cuda<'a> {
 }
 
 impl Backend for Cuda<'_> {
-    fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
+    fn load(&mut self, executable: &Arc<Executable>) -> Result<ExecutableHandle, Error> {
         BatchRequirements::of(&self.catalog, executable)?;
         let executable = cut::cut(&self.catalog, executable);
         self.loaded.push(CudaExecutable {
@@ -150,7 +150,7 @@ impl Backend for Cuda<'_> {
             history: CudaGraphCache::default(),
             program: None,
         });
-        Ok(Loaded(self.loaded.len() - 1))
+        Ok(ExecutableHandle(self.loaded.len() - 1))
     }
 
     fn write(&mut self, table: TableId, values: &[f32]) -> Result<(), Error> {
@@ -166,7 +166,7 @@ impl Backend for Cuda<'_> {
         self.queue.stream.read(table.address(), out)
     }
 
-    fn stage(&mut self, Loaded(index): Loaded, batch: &Batch) -> Result<(), Error> {
+    fn stage(&mut self, ExecutableHandle(index): ExecutableHandle, batch: &Batch) -> Result<(), Error> {
         self.gpu.context.bind()?;
         let prepared = self.loaded.get(index).ok_or_else(Error::not_loaded)?;
         let is_staged = self.residents.serves(batch, index);
@@ -218,7 +218,7 @@ impl Backend for Cuda<'_> {
         Ok(())
     }
 
-    fn run(&mut self, executable: Loaded, batch: &Batch, step: Step) -> Result<(), Error> {
+    fn run(&mut self, executable: ExecutableHandle, batch: &Batch, step: TrainingStep) -> Result<(), Error> {
         self.gpu.context.bind()?;
         self.residents.evict(&self.queue.stream)?;
         self.stage(executable, batch)?;

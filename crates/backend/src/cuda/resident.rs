@@ -8,7 +8,7 @@ use gnnc_ir::{Catalog, InputId};
 use super::api::{CudaStream, DevicePointer, bytes_of};
 use super::hot_rows::{DeviceFeatureCache, matrix};
 use super::source::{BatchArray, InputPart};
-use super::transfer::{CopyStream, HostArray, TransferBuffer};
+use super::transfer::{CopyStream, DeviceUploadBuffer, HostArray};
 use crate::batch::contents;
 use crate::{Batch, Error, IndexMapping, InputData, RowEncoding};
 
@@ -18,7 +18,7 @@ struct DeviceBatch {
     /// The executables whose arrays have all been sent.
     serves: BTreeSet<usize>,
     addresses: BTreeMap<BatchArray, DevicePointer>,
-    slabs: Vec<TransferBuffer>,
+    slabs: Vec<DeviceUploadBuffer>,
     fetches: Vec<Arc<FetchedFeatures>>,
 }
 
@@ -27,7 +27,7 @@ struct FetchedFeatures {
     /// The rows on the host. Keeping them keeps their address from being reused, so that it identifies the fetch.
     data: InputData,
     addresses: BTreeMap<InputPart, DevicePointer>,
-    slabs: Vec<TransferBuffer>,
+    slabs: Vec<DeviceUploadBuffer>,
 }
 
 /// The batches and feature rows that are in device memory.
@@ -36,7 +36,7 @@ pub struct DeviceBatches {
     /// The fetches on the device, oldest first.
     fetches: Vec<Arc<FetchedFeatures>>,
     /// Each codebook, with rows that use it.
-    codebooks: Vec<(InputData, TransferBuffer)>,
+    codebooks: Vec<(InputData, DeviceUploadBuffer)>,
     pub hot_rows: Option<DeviceFeatureCache>,
     pub transfers: CopyStream,
 }
@@ -165,7 +165,7 @@ impl DeviceBatches {
     /// Frees what the host has dropped, once the work that is already on `compute` has ended.
     pub fn evict(&mut self, compute: &CudaStream) -> Result<(), Error> {
         let dropped = self.residents.extract_if(.., |resident| resident.batch.strong_count() == 0);
-        let mut slabs: Vec<TransferBuffer> = dropped.flat_map(|resident| resident.slabs).collect();
+        let mut slabs: Vec<DeviceUploadBuffer> = dropped.flat_map(|resident| resident.slabs).collect();
         // The next batch may share the latest fetch.
         let earlier = ..self.fetches.len().saturating_sub(1);
         let unused = self.fetches.extract_if(earlier, |fetch| Arc::strong_count(fetch) == 1);

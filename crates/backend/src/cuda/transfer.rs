@@ -39,13 +39,13 @@ impl HostArray<'_> {
 }
 
 /// Device memory that the copy stream writes and the compute stream reads.
-pub struct TransferBuffer {
+pub struct DeviceUploadBuffer {
     memory: DeviceMemory,
     /// An event that passes when the compute stream has finished with the last contents.
     released: Event,
 }
 
-impl TransferBuffer {
+impl DeviceUploadBuffer {
     pub fn address(&self) -> DevicePointer {
         self.memory.address()
     }
@@ -59,7 +59,7 @@ pub struct CopyStream {
     /// Where that piece's contents go on the device.
     destination: DevicePointer,
     /// The slabs that are free for reuse, oldest first.
-    spares: Vec<TransferBuffer>,
+    spares: Vec<DeviceUploadBuffer>,
     copied: Event,
     /// Whether the copy stream has work that the compute stream has not yet been told to wait for.
     is_ahead: bool,
@@ -80,10 +80,10 @@ impl CopyStream {
     }
 
     /// Returns a slab of at least `bytes` that later work on the copy stream may write.
-    pub fn slab(&mut self, bytes: usize) -> Result<TransferBuffer, Error> {
+    pub fn slab(&mut self, bytes: usize) -> Result<DeviceUploadBuffer, Error> {
         self.is_ahead = true;
         let suits =
-            |slab: &TransferBuffer| (bytes..=4 * bytes + PIECE_BYTES).contains(&slab.memory.capacity());
+            |slab: &DeviceUploadBuffer| (bytes..=4 * bytes + PIECE_BYTES).contains(&slab.memory.capacity());
         let suitable = self.spares.iter().enumerate().filter(|(_, slab)| suits(slab));
         if let Some((at, _)) = suitable.min_by_key(|(_, slab)| slab.memory.capacity()) {
             self.stream.wait(&self.spares[at].released)?;
@@ -93,11 +93,11 @@ impl CopyStream {
         let spare = if self.spares.is_empty() { 0 } else { bytes / 4 };
         let memory = DeviceMemory::new(bytes + spare)
             .or_else(|_| self.trim(0).and_then(|()| DeviceMemory::new(bytes)))?;
-        Ok(TransferBuffer { memory, released: Event::new()? })
+        Ok(DeviceUploadBuffer { memory, released: Event::new()? })
     }
 
     /// Takes back a slab that no later work on `compute` reads.
-    pub fn release(&mut self, slab: TransferBuffer, compute: &CudaStream) -> Result<(), Error> {
+    pub fn release(&mut self, slab: DeviceUploadBuffer, compute: &CudaStream) -> Result<(), Error> {
         compute.record(&slab.released)?;
         self.spares.push(slab);
         self.trim(MAX_SPARES)
@@ -112,7 +112,10 @@ impl CopyStream {
     }
 
     /// Starts copying arrays into one slab, and says where each will be.
-    pub fn send(&mut self, payloads: &[HostArray]) -> Result<(TransferBuffer, Vec<DevicePointer>), Error> {
+    pub fn send(
+        &mut self,
+        payloads: &[HostArray],
+    ) -> Result<(DeviceUploadBuffer, Vec<DevicePointer>), Error> {
         let padded = |payload: &HostArray| payload.len().next_multiple_of(ALIGNMENT);
         let slab = self.slab(payloads.iter().map(padded).sum())?;
         let (mut next, mut addresses) = (slab.address(), Vec::new());

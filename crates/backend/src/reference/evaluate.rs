@@ -8,7 +8,7 @@ use super::rows::{apply, reduce};
 use crate::batch::contents;
 use crate::error::check_table;
 use crate::random::RngKey;
-use crate::{Batch, Error, InputData, Step};
+use crate::{Batch, Error, InputData, TrainingStep};
 
 /// One run of a program on one batch.
 pub struct ReferenceInterpreter<'a> {
@@ -16,7 +16,7 @@ pub struct ReferenceInterpreter<'a> {
     pub graph: &'a Graph,
     pub tables: &'a [Option<Vec<f64>>],
     pub batch: &'a Batch,
-    pub step: Step,
+    pub step: TrainingStep,
 }
 
 impl ReferenceInterpreter<'_> {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use gnnc_ir::{Catalog, Executable, RequiredBatchData, TableId};
 
 use crate::error::check_table;
-use crate::{Backend, Batch, Error, Loaded, Step};
+use crate::{Backend, Batch, Error, ExecutableHandle, TrainingStep};
 use evaluate::ReferenceInterpreter;
 
 /// The back end that evaluates an executable's program in f64, and ignores its kernels.
@@ -35,10 +35,10 @@ impl Reference {
 }
 
 impl Backend for Reference {
-    fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
+    fn load(&mut self, executable: &Arc<Executable>) -> Result<ExecutableHandle, Error> {
         executable.program.graph.check(&self.catalog).map_err(Error::Executable)?;
         self.loaded.push((executable.clone(), RequiredBatchData::of([&**executable], &self.catalog)));
-        Ok(Loaded(self.loaded.len() - 1))
+        Ok(ExecutableHandle(self.loaded.len() - 1))
     }
 
     fn write(&mut self, table: TableId, values: &[f32]) -> Result<(), Error> {
@@ -55,7 +55,7 @@ impl Backend for Reference {
         Ok(())
     }
 
-    fn run(&mut self, executable: Loaded, batch: &Batch, step: Step) -> Result<(), Error> {
+    fn run(&mut self, executable: ExecutableHandle, batch: &Batch, step: TrainingStep) -> Result<(), Error> {
         let (executable, needs) = self.loaded.get(executable.0).ok_or_else(Error::not_loaded)?;
         batch.check_supplies(&self.catalog, needs)?;
         let program = &executable.program;

@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use gnnc_ir::*;
 
-use crate::{Backend, Batch, BatchSource, Cpu, IndexMapping, InputData, Reference, SharedSlice, Simd, Step};
+use crate::{
+    Backend, Batch, BatchSource, Cpu, IndexMapping, InputData, Reference, SharedSlice, Simd, TrainingStep,
+};
 
-pub const STEP: Step = Step { seed: 11, number: 4 };
+pub const STEP: TrainingStep = TrainingStep { seed: 11, number: 4 };
 
 /// A value of the program, and the register of the current kernel that holds it.
 #[derive(Clone, Copy)]
@@ -334,7 +336,7 @@ impl Case {
     ) -> Result<Vec<Vec<f32>>, crate::Error> {
         let (batch, loaded) = (self.batch()?, backend.load(&Arc::new(kernels))?);
         self.tables.iter().try_for_each(|(table, values)| backend.write(*table, values))?;
-        backend.run(loaded, &batch, Step::default())?;
+        backend.run(loaded, &batch, TrainingStep::default())?;
         backend.run(loaded, &batch, STEP)?;
         let read = |&(table, _): &(TableId, Value)| {
             let mut values = Vec::new();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gnnc_ir::*;
 
 use super::case::{Case, Held, Kept, bits};
-use crate::{Backend, EncodedRows, IndexMapping, InputData, RowEncoding, Simd, Step};
+use crate::{Backend, EncodedRows, IndexMapping, InputData, RowEncoding, Simd, TrainingStep};
 
 fn over(rows: usize) -> (Case, SetId) {
     let mut case = Case::default();
@@ -290,7 +290,7 @@ fn a_device_serves_batches_of_changing_size() {
     let loaded = cpu.load(&Arc::new(sized(0).executable)).unwrap();
     for case in [10, 5000, 0, 6000, 70].map(sized) {
         let mut values = Vec::new();
-        cpu.run(loaded, &case.batch().unwrap(), Step::default()).unwrap();
+        cpu.run(loaded, &case.batch().unwrap(), TrainingStep::default()).unwrap();
         cpu.read(TableId(0), &mut values).unwrap();
         assert_eq!(values, case.run(&mut case.reference()).unwrap()[0]);
     }

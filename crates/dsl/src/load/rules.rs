@@ -1,4 +1,4 @@
-//! Rules between keys: every key takes effect or is an error.
+//! Cross-field validation: every key takes effect or is an error.
 
 mod alignment;
 mod disk;

@@ -1,6 +1,6 @@
 //! A task as plain data: what its model must give, and what kind of graph it reads.
 //!
-//! The planner and the rules between keys read these types, so neither lists tasks.
+//! The planner and the spec's cross-field validation read these types, so neither has to match on each task.
 
 use super::{Classification, FunctionalMaps, LinkLoss, RegressionLoss, Task};
 

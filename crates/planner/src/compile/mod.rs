@@ -164,7 +164,7 @@ fn reads_pairs_too_early(document: &Document) -> Diagnostic {
         .with_help("apply the sum after `head` and `tail`, or only under `if training:`")
 }
 
-/// The four programs of a plan while the passes rewrite them.
+/// The state of planning: the prepare, train, evaluate and decode programs, with the passes' inputs and decisions.
 #[derive(Clone)]
 struct Planner<'a> {
     document: &'a Document,

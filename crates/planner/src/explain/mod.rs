@@ -35,17 +35,17 @@ const VERSION: u32 = 1;
 pub struct Explanation {
     format: &'static str,
     version: u32,
-    data: Data,
+    data: DataSummary,
     task: TaskSummary,
-    training: Training,
-    model: Model,
+    training: TrainingSummary,
+    model: ModelSummary,
     approximate: Vec<&'static str>,
     passes: Vec<PassDecision>,
     loading: LoaderSettings,
     steps: Vec<StepSummary>,
-    flows: Vec<Flow>,
-    work: Totals,
-    memory: Footprint,
+    flows: Vec<DagEdge>,
+    work: WorkByPhase,
+    memory: PeakMemorySummary,
     #[serde(skip_serializing_if = "Option::is_none")]
     storage: Option<StorageExplanation>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -57,7 +57,7 @@ pub struct Explanation {
 
 /// The data set's part of an explanation.
 #[derive(Clone, Debug, Serialize)]
-struct Data {
+struct DataSummary {
     source: String,
     #[serde(flatten)]
     extent: GraphSize,
@@ -78,7 +78,7 @@ struct TaskSummary {
 
 /// The training schedule's part of an explanation.
 #[derive(Clone, Debug, Serialize)]
-struct Training {
+struct TrainingSummary {
     epochs: u32,
     steps_per_epoch: usize,
     batch: String,
@@ -86,25 +86,25 @@ struct Training {
 
 /// The model's part of an explanation.
 #[derive(Clone, Debug, Serialize)]
-struct Model {
+struct ModelSummary {
     /// The count of learned numbers.
     parameters: usize,
-    layers: Vec<Layer>,
+    layers: Vec<LayerSummary>,
 }
 
 /// One entry of `model`.
 #[derive(Clone, Debug, Serialize)]
-struct Layer {
+struct LayerSummary {
     /// The call as the spec has it, such as `gcn: {out: 16}`.
     call: String,
     /// Whether the spec defines the layer, rather than the library.
     custom: bool,
-    parameters: Vec<Parameter>,
+    parameters: Vec<ParameterSummary>,
 }
 
 /// One learned tensor of a layer.
 #[derive(Clone, Debug, Serialize)]
-struct Parameter {
+struct ParameterSummary {
     name: String,
     shape: Vec<usize>,
     learned: bool,
@@ -112,7 +112,7 @@ struct Parameter {
 
 /// An edge of the DAG, between positions in `steps`.
 #[derive(Clone, Debug, Serialize)]
-struct Flow {
+struct DagEdge {
     from: usize,
     to: usize,
     carries: Vec<String>,
@@ -120,15 +120,15 @@ struct Flow {
 
 /// The estimated work of each phase.
 #[derive(Clone, Copy, Debug, Serialize)]
-struct Totals {
-    prepare: Estimate,
-    epoch: Estimate,
-    evaluation: Estimate,
+struct WorkByPhase {
+    prepare: TimedWork,
+    epoch: TimedWork,
+    evaluation: TimedWork,
 }
 
 /// Some estimated work, and the time that it takes.
 #[derive(Clone, Copy, Debug, Serialize)]
-struct Estimate {
+struct TimedWork {
     #[serde(flatten)]
     work: WorkEstimate,
     seconds: f64,
@@ -136,7 +136,7 @@ struct Estimate {
 
 /// The estimated peak of memory, and its parts.
 #[derive(Clone, Copy, Debug, Serialize)]
-struct Footprint {
+struct PeakMemorySummary {
     total: u64,
     budget: Option<u64>,
     #[serde(flatten)]
@@ -154,7 +154,7 @@ impl Explanation {
         };
         // A large collection is evaluated a piece at a time.
         let pieces = statistics.held().nodes as f64 / statistics.evaluation.nodes.max(1) as f64;
-        let flows = dag.edge_references().map(|edge| Flow {
+        let flows = dag.edge_references().map(|edge| DagEdge {
             from: edge.source().index(),
             to: edge.target().index(),
             carries: edge.weight().clone(),
@@ -163,7 +163,7 @@ impl Explanation {
         Self {
             format: "gnnc-explain",
             version: VERSION,
-            data: Data {
+            data: DataSummary {
                 source: steps::source(&spec.dataset),
                 extent: statistics.whole,
                 features: statistics.widths.features,
@@ -178,23 +178,23 @@ impl Explanation {
                 },
                 rows: head.rows,
             },
-            training: Training {
+            training: TrainingSummary {
                 epochs: spec.train.epochs,
                 steps_per_epoch: statistics.batches,
                 batch: steps::batch(plan),
             },
-            model: Model::of(plan),
+            model: ModelSummary::of(plan),
             approximate: plan.approximations(),
             passes: plan.decisions.clone(),
             loading: plan.loading,
             steps: dag.node_weights().map(|step| StepSummary::describe(step, plan, listings)).collect(),
             flows: flows.collect(),
-            work: Totals {
+            work: WorkByPhase {
                 prepare: work(RunPhase::Prepare).into(),
                 epoch: (work(RunPhase::Train) * statistics.batches as f64).into(),
                 evaluation: (work(RunPhase::Evaluate) * pieces).into(),
             },
-            memory: Footprint {
+            memory: PeakMemorySummary {
                 total: memory.total(),
                 budget: spec.run.memory.map(|budget| budget.0),
                 parts: *memory,
@@ -255,20 +255,20 @@ impl Explanation {
     }
 }
 
-impl Model {
+impl ModelSummary {
     fn of(plan: &Plan) -> Self {
         let describe = |call: &LayerUse| {
             let call = serde_json::json!(call);
             let name = call.as_str().or_else(|| Some(call.as_object()?.keys().next()?));
             let custom = name.is_some_and(|name| plan.spec.layers.contains_key(name));
-            Layer { call: words::entries(&call), custom, parameters: Vec::new() }
+            LayerSummary { call: words::entries(&call), custom, parameters: Vec::new() }
         };
         let mut model = Self { parameters: 0, layers: plan.spec.model.iter().map(describe).collect() };
         for crate::Parameter { name, shape, learned, .. } in &plan.parameters {
             model.parameters += if *learned { shape.iter().product() } else { 0 };
             let position = name.split('.').next().and_then(|position| position.parse::<usize>().ok());
             if let Some(layer) = position.and_then(|position| model.layers.get_mut(position)) {
-                layer.parameters.push(Parameter {
+                layer.parameters.push(ParameterSummary {
                     name: name.clone(),
                     shape: shape.clone(),
                     learned: *learned,
@@ -279,7 +279,7 @@ impl Model {
     }
 }
 
-impl From<WorkEstimate> for Estimate {
+impl From<WorkEstimate> for TimedWork {
     fn from(work: WorkEstimate) -> Self {
         Self { work, seconds: work.seconds() }
     }

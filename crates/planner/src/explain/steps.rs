@@ -4,7 +4,7 @@ use gnnc_dsl::spec::{ByteSize, Dataset, HeadRows, Partition, Quantize, Sampler};
 use gnnc_ir::{Buffer, Kernel};
 use serde::Serialize;
 
-use super::{Estimate, fusion};
+use super::{TimedWork, fusion};
 use crate::head::head_of;
 use crate::layout::SetRole;
 use crate::words::{counted, grouped, some_of};
@@ -20,7 +20,7 @@ pub struct StepSummary {
     pub name: String,
     /// A description of a host stage's work, or the operators that a kernel fuses.
     pub summary: String,
-    pub work: Option<Estimate>,
+    pub work: Option<TimedWork>,
     pub kernel: Option<KernelSummary>,
 }
 

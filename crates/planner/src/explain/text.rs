@@ -3,7 +3,7 @@
 use gnnc_dsl::spec::{ByteSize, HeadRows};
 
 use super::steps::StepSummary;
-use super::{Estimate, Explanation, Layer};
+use super::{Explanation, LayerSummary, TimedWork};
 use crate::words::{clipped, counted, duration, grouped, printable, scaled, some_of};
 use crate::{PassDecision, PassGuarantee, ShardSize};
 
@@ -51,7 +51,7 @@ fn overview(Explanation { data, task, training, .. }: &Explanation) -> String {
 }
 
 fn model(Explanation { model, .. }: &Explanation) -> String {
-    let row = |(position, layer): (usize, &Layer)| {
+    let row = |(position, layer): (usize, &LayerSummary)| {
         let shapes = layer.parameters.iter().map(|parameter| {
             let name = parameter.name.split_once('.').map_or("", |(_, name)| name);
             let state = if parameter.learned { "" } else { " (state)" };
@@ -106,8 +106,8 @@ fn phases(explanation: &Explanation) -> Vec<String> {
 }
 
 fn work(Explanation { work, .. }: &Explanation) -> String {
-    let row = |(name, estimate): (&str, Estimate)| {
-        let Estimate { work, seconds } = estimate;
+    let row = |(name, estimate): (&str, TimedWork)| {
+        let TimedWork { work, seconds } = estimate;
         [name.into(), duration(seconds), scaled(work.flops, "FLOP"), scaled(work.bytes, "B") + " moved"]
     };
     let totals = [

@@ -2,7 +2,7 @@
 
 use std::borrow::Borrow;
 
-use gnnc_backend::{Backend, Batch, Loaded, Step};
+use gnnc_backend::{Backend, Batch, ExecutableHandle, TrainingStep};
 use gnnc_planner::{Plan, Stage};
 use gnnc_store::OutputTable;
 
@@ -33,7 +33,7 @@ impl<'a> FullGraphInference<'a> {
     pub fn new(
         context: RunContext<'a>,
         batch: &'a Batch,
-        step: Step,
+        step: TrainingStep,
         backend: &mut dyn Backend,
     ) -> Result<Self> {
         Ok(Self { runner: StageRunner::new(context, &context.plan.evaluate, step, backend)?, batch })
@@ -62,15 +62,15 @@ impl NodeInference for FullGraphInference<'_> {
 pub(crate) struct StageRunner<'a> {
     pub stage: &'a Stage,
     pub assembler: Assembler<'a>,
-    program: Loaded,
-    step: Step,
+    program: ExecutableHandle,
+    step: TrainingStep,
 }
 
 impl<'a> StageRunner<'a> {
     pub fn new(
         context: RunContext<'a>,
         stage: &'a Stage,
-        step: Step,
+        step: TrainingStep,
         backend: &mut dyn Backend,
     ) -> Result<Self> {
         Ok(Self {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use gnnc_backend::{Backend, Batch, Loaded, SharedSlice, Step};
+use gnnc_backend::{Backend, Batch, ExecutableHandle, SharedSlice, TrainingStep};
 use gnnc_ir::TableId;
 use gnnc_planner::layout::{InputRole, SetRole};
 use gnnc_planner::{DiskLoading, GraphSize, ProbeTables, Stage};
@@ -35,7 +35,7 @@ impl Executor for LayerWiseExecutor<'_> {
         &'a self,
         context: RunContext<'a>,
         _: &'a Batch,
-        step: Step,
+        step: TrainingStep,
         backend: &mut dyn Backend,
     ) -> Result<Box<dyn NodeInference + 'a>> {
         let (&Self { loading, scratch }, graph) = (self, context.store.dataset.topology());
@@ -50,7 +50,7 @@ struct LayerWiseInference<'a> {
     scratch: &'a TempFileFactory,
     graph: Topology,
     layers: Vec<LoadedLayer<'a>>,
-    step: Step,
+    step: TrainingStep,
     /// The last evaluation is kept, because the best epoch is often the last and is then evaluated again.
     last: RefCell<Option<LayerResults>>,
 }
@@ -66,7 +66,7 @@ struct LayerResults {
 pub(crate) struct LoadedLayer<'a> {
     pub stage: &'a Stage,
     pub assembler: Assembler<'a>,
-    pub program: Loaded,
+    pub program: ExecutableHandle,
     pub inputs: Vec<InputRole>,
     /// The records and requirements that this layer computes.
     pub probes: ProbeTables,

@@ -10,7 +10,7 @@ mod stepper;
 
 use std::sync::{Arc, MutexGuard};
 
-use gnnc_backend::{Backend, Batch, Step};
+use gnnc_backend::{Backend, Batch, TrainingStep};
 use gnnc_planner::Plan;
 
 use self::distributed::DistributedExecutor;
@@ -74,7 +74,7 @@ pub(crate) trait Executor: Sync {
         &'a self,
         context: RunContext<'a>,
         full_graph: &'a Batch,
-        step: Step,
+        step: TrainingStep,
         backend: &mut dyn Backend,
     ) -> Result<Box<dyn NodeInference + 'a>> {
         Ok(Box::new(FullGraphInference::new(context, full_graph, step, backend)?))

@@ -1,6 +1,6 @@
 //! Takes optimiser steps, and counts what they do.
 
-use gnnc_backend::{Backend, Loaded, Step};
+use gnnc_backend::{Backend, ExecutableHandle, TrainingStep};
 use gnnc_planner::{Plan, Stage};
 
 use super::{EVALUATION_STEP, PeekNextBatch, PreparedBatch, count_aggregations};
@@ -13,12 +13,12 @@ const DIVERGED_RATIO: f64 = 1e12;
 
 pub struct StepRunner<'a> {
     plan: &'a Plan,
-    program: Loaded,
+    program: ExecutableHandle,
     seed: u64,
     loss: Vec<f32>,
     pub state: HostState<'a>,
     /// The stage that updates the memories from unlabelled events, without a training step.
-    absorbing: Option<Loaded>,
+    absorbing: Option<ExecutableHandle>,
 }
 
 impl<'a> StepRunner<'a> {
@@ -39,7 +39,7 @@ impl<'a> StepRunner<'a> {
             backend.write(table, &vec![0.0; plan.layout.catalog[table].width])?;
         }
         let prepare = backend.load(&plan.prepare.executable)?;
-        backend.run(prepare, &fixed.batch, Step { seed, number: 0 })?;
+        backend.run(prepare, &fixed.batch, TrainingStep { seed, number: 0 })?;
         let counters = Counters {
             aggregations: count_aggregations(plan, &plan.prepare, &fixed.batch),
             feature_rows_fetched: if plan.spec.sampler.is_none() {
@@ -77,7 +77,7 @@ impl<'a> StepRunner<'a> {
         if let Some(updates) = &prepared.updates {
             self.state.memories.lend(&self.plan.train, updates, backend)?;
         }
-        backend.run(self.program, &prepared.batch, Step { seed: self.seed, number: steps.count })?;
+        backend.run(self.program, &prepared.batch, TrainingStep { seed: self.seed, number: steps.count })?;
         // While a GPU is still running this step, the next batch is copied to it.
         upcoming(&mut |batch| Ok(backend.stage(self.program, batch)?))?;
         backend.read(self.plan.results.loss, &mut self.loss)?;
@@ -106,7 +106,7 @@ impl<'a> StepRunner<'a> {
     pub fn absorb(&mut self, prepared: &PreparedBatch, backend: &mut dyn Backend) -> Result {
         let (Some(program), Some(updates)) = (self.absorbing, &prepared.updates) else { return Ok(()) };
         self.state.memories.lend(&self.plan.evaluate, updates, backend)?;
-        backend.run(program, &prepared.batch, Step { seed: self.seed, number: EVALUATION_STEP })?;
+        backend.run(program, &prepared.batch, TrainingStep { seed: self.seed, number: EVALUATION_STEP })?;
         self.state.memories.collect(&self.plan.evaluate, updates, backend)
     }
 }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use gnnc_backend::{EncodedRows, InputData, RowEncoding, SharedSlice};
 use gnnc_store::disk::bytes_of_mut;
-use gnnc_store::quantize::{Packing, Quantized};
+use gnnc_store::quantize::{PackedCodes, QuantizedFeatures};
 use gnnc_store::{CsrMatrix, DenseMatrix, Features};
 
 #[derive(Clone)]
 pub(crate) enum FeatureStore {
     Plain(Arc<Features>),
-    Quantized(Arc<Quantized>),
+    Quantized(Arc<QuantizedFeatures>),
 }
 
 impl FeatureStore {
@@ -96,7 +96,7 @@ impl EncodedRows for FeatureStore {
     fn encoding(&self) -> RowEncoding<'_> {
         match (self, self.as_sparse()) {
             (Self::Quantized(rows), _) => {
-                let Packing { codes, bits, group_width, tables } = rows.packing();
+                let PackedCodes { codes, bits, group_width, tables } = rows.packing();
                 RowEncoding::Codes { codes, bits, group_width, tables }
             }
             (_, Some(CsrMatrix { offsets, columns, values, .. })) => {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, Quantize, Spec};
 use gnnc_store::disk::{BitSet, ReadCoalescing, RowFile, TempFileFactory};
-use gnnc_store::quantize::{Distance, Quantized, Quantizer};
+use gnnc_store::quantize::{Distance, QuantizedFeatures, Quantizer};
 use gnnc_store::{DerivedCache, Features, SpillOptions, SpillWhen};
 
 use super::{FeatureStore, GraphStore};
@@ -102,22 +102,24 @@ impl GraphStore {
 
     pub fn encode_by(&mut self, recipe: Quantizer, cache: &DerivedCache) -> Result {
         let (features, hash) = (&*self.dataset.features, &self.dataset.features_hash());
-        let fitted = |fit: &dyn Fn() -> Quantized| {
+        let fitted = |fit: &dyn Fn() -> QuantizedFeatures| {
             let key = [hash.as_bytes(), &format!("{recipe:?}").into_bytes()];
             let Ok(codes) = cache.get_or_compute(&key, || Ok::<_, Infallible>(fit()));
             codes
         };
         let codes = match (self.dataset.disk.as_mut().and_then(|disk| disk.features.as_mut()), recipe) {
             (Some(file), _) => {
-                let (code, codes) = Quantized::on_disk(file, hash, recipe, cache)?;
+                let (code, codes) = QuantizedFeatures::on_disk(file, hash, recipe, cache)?;
                 *file = codes;
                 code
             }
-            (None, Quantizer::Scalar { bits, clip }) => fitted(&|| Quantized::scalar(features, bits, clip)),
-            (None, Quantizer::Vector { width, length, distance }) => {
-                fitted(&|| Quantized::vector(features, width, length, distance, 0))
+            (None, Quantizer::Scalar { bits, clip }) => {
+                fitted(&|| QuantizedFeatures::scalar(features, bits, clip))
             }
-            (None, Quantizer::Saved(saved)) => Quantized::under_saved_code(saved, features)?,
+            (None, Quantizer::Vector { width, length, distance }) => {
+                fitted(&|| QuantizedFeatures::vector(features, width, length, distance, 0))
+            }
+            (None, Quantizer::Saved(saved)) => QuantizedFeatures::under_saved_code(saved, features)?,
         };
         self.features = FeatureStore::Quantized(Arc::new(codes));
         self.dataset.features = Arc::<Features>::new(self.dataset.features.select(&[]));

@@ -1,6 +1,6 @@
 //! What a run keeps so that its model can be applied to other data.
 
-use gnnc_store::quantize::Quantized;
+use gnnc_store::quantize::QuantizedFeatures;
 use gnnc_store::{ClassNames, LabelValues, Labels, Pair, TableSchemas, TimeSchema, Transforms, Types};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -148,7 +148,7 @@ impl Signature {
             return Ok(None);
         }
         let (path, saved) = (model.path(CODE_FILE), model.read(CODE_FILE)?);
-        match Quantized::with_saved_code(&saved, &store.dataset.features.select(&[])) {
+        match QuantizedFeatures::with_saved_code(&saved, &store.dataset.features.select(&[])) {
             Some(_) => Ok(Some(saved)),
             None => Err(unreadable(&path, "it is damaged, of another version, or for other features")),
         }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use gnnc_backend::{Backend, Batch, Step};
+use gnnc_backend::{Backend, Batch, TrainingStep};
 use gnnc_dsl::spec::Metric;
 use gnnc_planner::Stage;
 use gnnc_store::{LabelValues, Labels, OutputTable, Split};
@@ -21,12 +21,12 @@ pub(crate) struct ExecutionContext<'a> {
     pub context: RunContext<'a>,
     pub executor: &'a dyn Executor,
     /// The seed and the step number that key an evaluation's random numbers.
-    pub step: Step,
+    pub step: TrainingStep,
 }
 
 impl<'a> ExecutionContext<'a> {
     pub fn new(context: RunContext<'a>, executor: &'a dyn Executor, seed: u64) -> Self {
-        Self { context, executor, step: Step { seed, number: EVALUATION_STEP } }
+        Self { context, executor, step: TrainingStep { seed, number: EVALUATION_STEP } }
     }
 
     /// The task's fixed batch, assembled for every stage that reads it.

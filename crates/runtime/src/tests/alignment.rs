@@ -2,13 +2,13 @@
 
 use std::f64::consts::LN_2;
 
-use gnnc_backend::{Backend, Reference, Step};
+use gnnc_backend::{Backend, Reference, TrainingStep};
 use gnnc_store::random::Rng;
 
 use super::case::{Case, assert_close, fixed_batch, with_context};
 use super::gradients;
 use crate::experiment::Experiment;
-use crate::task::alignment::Alignment;
+use crate::task::alignment::AlignedGraphs;
 use crate::task::alignment::task::AlignmentTask;
 
 type Matrix = Vec<Vec<f64>>;
@@ -56,7 +56,7 @@ fn step(experiment: &Experiment, given: &[(&str, &Matrix)]) -> Outcome {
         let before = backend.read_f64(plan.parameters[0].table);
         for stage in [&plan.prepare, &plan.evaluate, &plan.train] {
             let program = backend.load(&stage.executable).unwrap();
-            backend.run(program, &batch, Step::default()).unwrap();
+            backend.run(program, &batch, TrainingStep::default()).unwrap();
         }
         let after = backend.read_f64(plan.parameters[0].table);
         Outcome {
@@ -236,7 +236,7 @@ fn nothing_of_nodes_by_nodes_is_held() {
     }
 }
 
-fn alignment_of(experiment: &Experiment) -> &Alignment {
+fn alignment_of(experiment: &Experiment) -> &AlignedGraphs {
     let task: &dyn std::any::Any = &*experiment.folds[0].planned.data.task;
     &task.downcast_ref::<AlignmentTask>().unwrap().alignment
 }

@@ -1,6 +1,6 @@
 //! Gradients against finite differences, in f64.
 
-use gnnc_backend::{Backend, Reference, Step};
+use gnnc_backend::{Backend, Reference, TrainingStep};
 use gnnc_store::random::Rng;
 
 use super::case::{Case, fixed_batch, with_context};
@@ -40,7 +40,7 @@ pub fn check_experiment(experiment: &Experiment, seed: u64, settling: usize, des
         let mut backend = Reference::new(plan.layout.catalog.clone().into());
         let [prepare, step] =
             [&plan.prepare, &plan.train].map(|stage| backend.load(&stage.executable).unwrap());
-        backend.run(prepare, &fixed, Step::default()).unwrap();
+        backend.run(prepare, &fixed, TrainingStep::default()).unwrap();
         plan.rates
             .at(&plan.spec.train, 0, 0)
             .into_iter()
@@ -74,7 +74,7 @@ pub fn check_experiment(experiment: &Experiment, seed: u64, settling: usize, des
                         backend.write_f64(parameter.table, values);
                     }
                     backend.write_f64(parameter.table, &moved);
-                    backend.run(step, batch, Step::default()).unwrap();
+                    backend.run(step, batch, TrainingStep::default()).unwrap();
                     for memory in plan.memories.iter().filter(|_| round < settling) {
                         backend.write_f64(memory.read[0], &backend.read_f64(memory.written));
                     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, LargeStringArray, StringArray};
 
-use super::{SIDES, Side};
+use super::{AlignmentGraph, SIDES};
 use crate::dataset::Dataset;
 use crate::dataset::load::content_hash;
 use crate::error::Result;
@@ -17,7 +17,7 @@ use crate::table::memory::in_memory;
 impl Dataset {
     /// Joins two graphs as one data set: the source's nodes and then the target's, with the sides as their
     /// types. `self` is the source as it was read. Features of different widths get columns of their own.
-    pub fn side_by_side(self, sides: [&Side; 2], truth: &[Option<u32>]) -> Result<Self> {
+    pub fn side_by_side(self, sides: [&AlignmentGraph; 2], truth: &[Option<u32>]) -> Result<Self> {
         let [source, target] = sides.map(|side| &*side.graph);
         let later_offsets = target.offsets[1..].iter().map(|offset| source.edges() + offset);
         let later_sources = target.sources.iter().map(|node| source.nodes() as u32 + node);

@@ -1,5 +1,6 @@
 //! Two graphs whose nodes are to be matched.
 
+mod compat;
 mod folder;
 mod join;
 mod perturb;
@@ -9,6 +10,8 @@ mod tests;
 
 use std::sync::Arc;
 
+#[allow(deprecated, reason = "the released path of the alias")]
+pub use compat::Side;
 pub use folder::PairFolder;
 pub use structure::{standardized, structure};
 
@@ -21,13 +24,13 @@ pub const SIDES: [&str; 2] = ["source", "target"];
 
 /// One of the two graphs of an alignment. It is undirected, and no edge repeats.
 #[derive(Clone, Debug)]
-pub struct Side {
+pub struct AlignmentGraph {
     pub ids: Ids,
     pub graph: Arc<Adjacency>,
     pub features: Arc<Features>,
 }
 
-impl Side {
+impl AlignmentGraph {
     pub fn of(dataset: &Dataset) -> Self {
         Self {
             ids: dataset.ids.clone(),

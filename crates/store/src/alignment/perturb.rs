@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::{Side, undirected};
+use super::{AlignmentGraph, undirected};
 use crate::error::Result;
 use crate::graph::Ids;
 use crate::random::Rng;
@@ -12,7 +12,7 @@ use crate::table::take;
 
 const STREAM: u64 = u64::from_le_bytes(*b"perturb\0");
 
-impl Side {
+impl AlignmentGraph {
     /// A noisy copy of the graph with `share` of its edges changed, and each node's number in the copy. The
     /// number of additions among the changes is uniform, as far as there is room. Nodes keep their ids,
     /// features and self loops.

@@ -1,12 +1,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Side, standardized, structure, undirected};
+use super::{AlignmentGraph, standardized, structure, undirected};
 use crate::{Adjacency, Dataset, Generator, ReadOptions};
 
-fn generated(nodes: u32) -> Side {
+fn generated(nodes: u32) -> AlignmentGraph {
     let generator = Generator { nodes, ..Generator::default() };
-    Side::of(&Dataset::from_generator(&generator, &ReadOptions::default()).unwrap())
+    AlignmentGraph::of(&Dataset::from_generator(&generator, &ReadOptions::default()).unwrap())
 }
 
 fn edges(graph: &Adjacency, rename: impl Fn(u32) -> u32) -> BTreeSet<(u32, u32)> {
@@ -53,7 +53,7 @@ fn a_copy_differs_in_exactly_its_share_of_edges() {
 #[test]
 fn a_complete_graph_can_only_lose_edges() {
     let pairs = (0..6).flat_map(|a| (0..a).map(move |b| (a, b)));
-    let complete = Side { graph: Arc::new(undirected(6, pairs)), ..generated(6) };
+    let complete = AlignmentGraph { graph: Arc::new(undirected(6, pairs)), ..generated(6) };
     assert_eq!(complete.perturbed(0.2, 0).unwrap().0.graph.edges(), 24);
 }
 

@@ -21,7 +21,7 @@ pub use self::load::{
     SpillWhen, StructuralFeatures, TableFile, TableFiles,
 };
 use self::load::{RawFeatures, ViewSource};
-use crate::disk::{OnDisk, Topology};
+use crate::disk::{DiskTables, Topology};
 use crate::error::{Error, Result};
 use crate::features::{DenseMatrix, Features, Transforms};
 use crate::graph::names::node_names;
@@ -46,7 +46,7 @@ pub struct Dataset {
     pub features: Arc<Features>,
     /// The part that stays on disk, if the run uses the disk. Then `features` may have no rows and
     /// `adjacency` no sources.
-    pub disk: Option<OnDisk>,
+    pub disk: Option<DiskTables>,
     /// How the columns became `features`. Filling and scaling are fitted on every node, until `fitted_on`.
     pub transforms: Transforms,
     /// The columns that have categories which a run's saved transforms do not know, each with the number of

@@ -31,3 +31,6 @@ pub use super::BitSet as Bits;
 pub use super::PlainData as Plain;
 #[deprecated(note = "renamed to `ReadCoalescing`")]
 pub use super::ReadCoalescing as Gaps;
+
+#[deprecated(note = "renamed to `DiskTables`")]
+pub type OnDisk = super::DiskTables;

@@ -25,7 +25,9 @@ mod write;
 pub use ahead::ahead;
 pub use bits::{BitSet, RankedBits};
 #[allow(deprecated)]
-pub use compat::{Bits, Episode, Gaps, HotRows, Meter, Plain, Ranked, Scatter, Scratch, Shelf, Spool};
+pub use compat::{
+    Bits, Episode, Gaps, HotRows, Meter, OnDisk, Plain, Ranked, Scatter, Scratch, Shelf, Spool,
+};
 pub use hot::HotRowCache;
 pub use pack::pack;
 pub use packed_features::PackedFeatures;
@@ -39,7 +41,7 @@ pub use crate::machine::os::{release_memory, return_freed_memory};
 
 /// The part of a data set that is not in memory.
 #[derive(Clone, Debug)]
-pub struct OnDisk {
+pub struct DiskTables {
     /// Where the features are, if the data set's own matrix has no rows.
     pub features: Option<RowFile>,
     /// Where the edges' sources are, if the data set's adjacency has only its offsets.

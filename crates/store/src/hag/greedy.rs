@@ -34,7 +34,7 @@ pub(super) struct MergePartner {
     pub(super) item: u32,
     /// The number of rows that hold both items.
     pub(super) shared: u32,
-    /// No other partner shares more rows than this.
+    /// An upper bound on `shared` for every candidate other than `item`.
     pub(super) runner_up: u32,
 }
 

@@ -7,7 +7,7 @@ use arrow_schema::{DataType, SchemaRef};
 use arrow_select::filter::filter_record_batch;
 use rustc_hash::FxHashSet;
 
-use super::Direction;
+use super::EdgeDirection;
 use super::job::ImportJob;
 use super::output::TableWriter;
 use super::sort::{ExternalSorter, SortKey};
@@ -16,7 +16,7 @@ use crate::table::value::{CellValue, for_each};
 
 /// Writes the edge table from batches whose first columns are `src` and `dst`, as node numbers.
 pub struct EdgeWriter<'a> {
-    direction: Direction,
+    direction: EdgeDirection,
     table: TableWriter<'a>,
     sorter: Option<ExternalSorter<'a>>,
     given: usize,
@@ -26,10 +26,10 @@ pub struct EdgeWriter<'a> {
 
 impl<'a> EdgeWriter<'a> {
     /// Creates a writer of edges. `direction` is the format's default, which the user's option overrides.
-    pub fn new(direction: Direction, schema: SchemaRef, job: &'a ImportJob) -> Result<Self> {
+    pub fn new(direction: EdgeDirection, schema: SchemaRef, job: &'a ImportJob) -> Result<Self> {
         let direction = job.options.direction.unwrap_or(direction);
         let time = schema.index_of("time").ok().filter(|&time| is_ordered(schema.field(time).data_type()));
-        let by_ends = direction != Direction::Stored;
+        let by_ends = direction != EdgeDirection::Stored;
         let keys = Box::new(move |batch: &RecordBatch| keys(batch, time, by_ends));
         let sorter = (by_ends || time.is_some())
             .then(|| ExternalSorter::new(schema.clone(), keys, job))
@@ -46,7 +46,7 @@ impl<'a> EdgeWriter<'a> {
 
     pub fn write(&mut self, batch: RecordBatch) -> Result<()> {
         let Some(sorter) = &mut self.sorter else { return self.table.write(&batch) };
-        if self.direction == Direction::Stored {
+        if self.direction == EdgeDirection::Stored {
             return sorter.push(batch);
         }
         let [sources, targets] = ends(&batch);
@@ -57,7 +57,7 @@ impl<'a> EdgeWriter<'a> {
         let mut reversed = proper.columns().to_vec();
         reversed.swap(0, 1);
         let reversed = RecordBatch::try_new(batch.schema(), reversed).map_err(invalid)?;
-        if self.direction == Direction::Mirrored {
+        if self.direction == EdgeDirection::Mirrored {
             sorter.push(batch)?;
             return sorter.push(reversed);
         }
@@ -73,15 +73,15 @@ impl<'a> EdgeWriter<'a> {
         let mut firsts = EdgeDeduplicator::default();
         if let Some(sorter) = self.sorter {
             sorter.finish(|batch, keys| match self.direction {
-                Direction::Undirected => self.table.write(&firsts.among(&batch, keys)?),
+                EdgeDirection::Undirected => self.table.write(&firsts.among(&batch, keys)?),
                 _ => self.table.write(&batch),
             })?;
         }
         let (given, loops) = (self.given, self.loops);
         match self.direction {
-            Direction::Stored => {}
-            Direction::Mirrored => self.job.note(format!("added the reverse of {} edges", given - loops)),
-            Direction::Undirected => self.job.note(format!(
+            EdgeDirection::Stored => {}
+            EdgeDirection::Mirrored => self.job.note(format!("added the reverse of {} edges", given - loops)),
+            EdgeDirection::Undirected => self.job.note(format!(
                 "made the graph undirected: {given} rows hold {} distinct pairs and {loops} self loops, which are dropped",
                 firsts.count / 2
             )),

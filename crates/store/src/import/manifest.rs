@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 
 /// `manifest.json`. It holds no time and no path, so equal sources give equal folders.
 #[derive(Clone, Debug, Serialize)]
-pub struct Manifest {
+pub struct ImportManifest {
     /// The version of this file and of the layout around it.
     pub version: u32,
     pub format: &'static str,
@@ -25,7 +25,7 @@ pub struct Manifest {
     pub notes: Vec<String>,
 }
 
-impl Manifest {
+impl ImportManifest {
     pub(super) fn new(
         format: &'static str,
         source: &Path,

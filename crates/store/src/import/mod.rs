@@ -37,7 +37,7 @@ pub(crate) use self::formats::adjacency;
 use self::formats::{FORMATS, ImportFormat};
 use self::job::ImportJob;
 pub use self::locate::locate;
-pub use self::manifest::Manifest;
+pub use self::manifest::ImportManifest;
 use self::staging::StagingFolder;
 use crate::error::{Error, Result};
 use crate::table::text::TextOptions;
@@ -56,7 +56,7 @@ pub struct ImportOptions {
     /// The most memory to use, in bytes.
     pub memory: u64,
     /// Whether the source's edges are directed. The default is the format's own convention.
-    pub direction: Option<Direction>,
+    pub direction: Option<EdgeDirection>,
     /// The column of node ids in a table. By default it is guessed.
     pub id: Option<String>,
     /// The columns of an edge's two ends in a table. By default they are guessed.
@@ -83,7 +83,7 @@ impl ImportOptions {
 
 /// How the rows of a source's edge table become directed edges.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Direction {
+pub enum EdgeDirection {
     /// Each row is one directed edge.
     #[default]
     Stored,
@@ -94,7 +94,7 @@ pub enum Direction {
 }
 
 /// Converts `source`, a file, a folder or an archive, into the folder `out`, which must be new or empty.
-pub fn import(source: &Path, out: &Path, options: &ImportOptions) -> Result<Manifest> {
+pub fn import(source: &Path, out: &Path, options: &ImportOptions) -> Result<ImportManifest> {
     files::size(source)?;
     let staging = StagingFolder::new(out)?;
     let manifest = convert(source, &staging, options, &|_| Ok(()))?;
@@ -123,7 +123,7 @@ pub(crate) fn convert(
     staging: &StagingFolder,
     options: &ImportOptions,
     inspect: &(dyn Fn(&SourceFiles) -> Result<()> + Sync),
-) -> Result<Manifest> {
+) -> Result<ImportManifest> {
     let afforded = usize::try_from(options.memory / BYTES_PER_THREAD).unwrap_or(usize::MAX);
     let threads = rayon::current_num_threads().min(afforded).clamp(1, MAX_THREADS);
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
@@ -145,7 +145,7 @@ pub(crate) fn convert(
             Ok(format.name)
         };
         let format = read().map_err(|error| job.explain(error))?;
-        Ok(Manifest::new(format, source, job.record.take()))
+        Ok(ImportManifest::new(format, source, job.record.take()))
     })
 }
 

@@ -9,7 +9,7 @@ use parquet::arrow::ArrowWriter;
 use parquet::basic::{Compression, Encoding};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
-use super::Direction;
+use super::EdgeDirection;
 use super::array::chunks;
 use super::column::{LazyColumn, TablePart};
 use super::edges::EdgeWriter;
@@ -108,7 +108,7 @@ impl ImportJob {
     }
 
     /// Writes `edges`. Each part starts with the columns `src` and `dst`.
-    pub fn write_edges(&self, direction: Direction, parts: &[TablePart]) -> Result<()> {
+    pub fn write_edges(&self, direction: EdgeDirection, parts: &[TablePart]) -> Result<()> {
         let layout = self.layout("edges", parts, FeatureSharing::Shared)?;
         let mut writer = EdgeWriter::new(direction, layout.schema.clone(), self)?;
         each_batch(parts, &layout, |batch| writer.write(batch))?;

@@ -1,6 +1,6 @@
 //! Packs quantised codes into bytes, and decodes them.
 
-use super::{Packing, put_count, take_count};
+use super::{PackedCodes, put_count, take_count};
 
 /// The values that quantised codes stand for.
 #[derive(Debug, PartialEq)]
@@ -55,8 +55,8 @@ impl Codebook {
         self.tables().iter().map(|table| size_of_val(&table[..])).sum()
     }
 
-    pub(super) fn packing<'a>(&'a self, codes: &'a [u8]) -> Packing<'a> {
-        Packing { codes, bits: self.bits, group_width: self.group_width(), tables: self.tables() }
+    pub(super) fn packing<'a>(&'a self, codes: &'a [u8]) -> PackedCodes<'a> {
+        PackedCodes { codes, bits: self.bits, group_width: self.group_width(), tables: self.tables() }
     }
 
     fn group_width(&self) -> Option<usize> {

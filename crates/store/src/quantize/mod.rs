@@ -20,7 +20,7 @@ use rayon::prelude::*;
 
 use self::codebook::Codebook;
 #[allow(deprecated)]
-pub use self::compat::{Recipe, Tolerance};
+pub use self::compat::{Packing, Quantized, Recipe, Tolerance};
 use self::rule::EncodingRule;
 pub use self::stored::Quantizer;
 pub use self::tolerance::{ErrorTolerance, tolerance};
@@ -30,7 +30,7 @@ use crate::features::Features;
 
 /// A feature matrix whose rows are packed codes.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Quantized {
+pub struct QuantizedFeatures {
     rows: usize,
     /// Each row starts on a byte. Its codes follow each other from the lowest bit up.
     codes: Vec<u8>,
@@ -40,7 +40,7 @@ pub struct Quantized {
 }
 
 /// The codes and their meaning, for a device that decodes them itself.
-pub struct Packing<'a> {
+pub struct PackedCodes<'a> {
     pub codes: &'a [u8],
     pub bits: u32,
     /// The number of columns that a vector code stands for. `None` for a scalar code.
@@ -50,7 +50,7 @@ pub struct Packing<'a> {
 }
 
 /// Features that a code is fitted to, in memory or on disk.
-trait Matrix {
+trait FeatureSource {
     type Error;
 
     /// The number of rows and the width.
@@ -62,7 +62,7 @@ trait Matrix {
     fn pick(&self, rows: &[u32]) -> Result<Features, Self::Error>;
 }
 
-impl Matrix for Features {
+impl FeatureSource for Features {
     type Error = Infallible;
 
     fn shape(&self) -> [usize; 2] {
@@ -78,7 +78,7 @@ impl Matrix for Features {
     }
 }
 
-impl Quantized {
+impl QuantizedFeatures {
     /// Keeps each value's sign and `bits - 1` bits of its logarithm; `bits` must be from 1 to 8.
     ///
     /// The share `clip` of the non-zero magnitudes is clipped at each end. Zero takes the code of the
@@ -89,7 +89,12 @@ impl Quantized {
     }
 
     /// Fits a scalar code to `matrix`, and applies it to `features`.
-    fn scalar_of<M: Matrix>(matrix: &M, features: &Features, bits: u32, clip: f64) -> Result<Self, M::Error> {
+    fn scalar_of<M: FeatureSource>(
+        matrix: &M,
+        features: &Features,
+        bits: u32,
+        clip: f64,
+    ) -> Result<Self, M::Error> {
         assert!((1..=8).contains(&bits), "a scalar code has 1 to 8 bits");
         let code = scalar::LogScalarCode::fit(matrix, bits, clip)?;
         let codebook = Codebook::scalar(features.width(), bits, code.levels());
@@ -106,7 +111,7 @@ impl Quantized {
         codes
     }
 
-    fn vector_of<M: Matrix>(
+    fn vector_of<M: FeatureSource>(
         matrix: &M,
         features: &Features,
         [width, length]: [usize; 2],
@@ -169,7 +174,7 @@ impl Quantized {
         self.codebook.row_bytes()
     }
 
-    pub fn packing(&self) -> Packing<'_> {
+    pub fn packing(&self) -> PackedCodes<'_> {
         self.codebook.packing(&self.codes)
     }
 
@@ -207,7 +212,7 @@ impl Quantized {
 
 /// The encoding is the row count, whether features are erased, the codebook, the rule and the codes,
 /// little-endian.
-impl Cacheable for Quantized {
+impl Cacheable for QuantizedFeatures {
     const KIND: &'static str = "quantized";
     const VERSION: u32 = 3;
 

@@ -1,7 +1,7 @@
 //! Saves the rule that maps values to codes, so that new rows can be encoded in the same way.
 
 use super::vector::KMeansCentres;
-use super::{Distance, Packing, Quantized, put_count, scalar, take_count};
+use super::{Distance, PackedCodes, QuantizedFeatures, put_count, scalar, take_count};
 use crate::cache::Cacheable;
 use crate::features::Features;
 
@@ -33,7 +33,7 @@ impl EncodingRule {
     }
 
     /// Reads a rule, or gives `None` if it does not fit the codebook.
-    pub(super) fn decode(bytes: &mut &[u8], codebook: Packing) -> Option<Self> {
+    pub(super) fn decode(bytes: &mut &[u8], codebook: PackedCodes) -> Option<Self> {
         let count = take_count(bytes)?;
         if codebook.group_width.is_none() {
             (count == codebook.tables[0].len() / 2 - 1).then_some(())?;
@@ -49,7 +49,7 @@ impl EncodingRule {
     }
 }
 
-impl Quantized {
+impl QuantizedFeatures {
     /// Serialises the quantiser for a run to save: a version, then the encoding of this matrix with no rows.
     pub fn save_code(&self) -> Vec<u8> {
         [&Self::VERSION.to_le_bytes()[..], &self.select(&[]).encode()].concat()
@@ -61,7 +61,7 @@ impl Quantized {
         let code = Self::decode(saved.strip_prefix(&Self::VERSION.to_le_bytes())?)?;
         (code.width() == features.width()).then_some(())?;
         let (codebook, rule) = (code.codebook.clone(), code.rule.clone());
-        let Packing { bits, group_width, tables, .. } = code.packing();
+        let PackedCodes { bits, group_width, tables, .. } = code.packing();
         Some(match &*code.rule {
             EncodingRule::Scalar(thresholds) => Self::pack(features, codebook, rule, |row, _, codes| {
                 codes.extend(row.iter().map(|&value| scalar::code_of(thresholds, value)));

@@ -1,6 +1,6 @@
 //! Scalar quantisation of features: each value becomes a sign, and a magnitude on a uniform logarithmic scale.
 
-use super::Matrix;
+use super::FeatureSource;
 use crate::features::Features;
 
 /// A scalar code on a logarithmic scale.
@@ -13,7 +13,7 @@ pub(super) struct LogScalarCode {
 }
 
 impl LogScalarCode {
-    pub(super) fn fit<M: Matrix>(matrix: &M, bits: u32, clip: f64) -> Result<Self, M::Error> {
+    pub(super) fn fit<M: FeatureSource>(matrix: &M, bits: u32, clip: f64) -> Result<Self, M::Error> {
         let (mut upper_counts, mut has_negatives) = (vec![0; 1 << 15], false);
         each_non_zero(matrix, |value| {
             upper_counts[value.abs().to_bits() as usize >> 16] += usize::from(value.is_finite());
@@ -53,7 +53,7 @@ pub(super) fn code_of(thresholds: &[f64], value: f32) -> u16 {
     (if value > 0.0 { half + step } else { half - 1 - step }) as u16
 }
 
-fn each_non_zero<M: Matrix>(matrix: &M, mut visit: impl FnMut(f32)) -> Result<(), M::Error> {
+fn each_non_zero<M: FeatureSource>(matrix: &M, mut visit: impl FnMut(f32)) -> Result<(), M::Error> {
     matrix.blocks(|block| {
         let values = match block {
             Features::Dense(dense) => &dense.values,
@@ -65,7 +65,7 @@ fn each_non_zero<M: Matrix>(matrix: &M, mut visit: impl FnMut(f32)) -> Result<()
 }
 
 /// The mean of the clipped non-zero magnitudes, which is the single level with the least squared error.
-fn mean_magnitude<M: Matrix>(matrix: &M, [low, high]: [f32; 2]) -> Result<f32, M::Error> {
+fn mean_magnitude<M: FeatureSource>(matrix: &M, [low, high]: [f32; 2]) -> Result<f32, M::Error> {
     let (mut sum, mut count) = (0.0, 0.0);
     each_non_zero(matrix, |value| {
         (sum, count) = (sum + f64::from(value.abs().clamp(low, high)), count + 1.0)
@@ -77,7 +77,7 @@ fn mean_magnitude<M: Matrix>(matrix: &M, [low, high]: [f32; 2]) -> Result<f32, M
 ///
 /// Magnitudes order as their bits do, so counting the upper and then the lower halves of those selects
 /// them exactly, without a copy of the matrix.
-fn clipped_range<M: Matrix>(
+fn clipped_range<M: FeatureSource>(
     matrix: &M,
     upper_counts: &[usize],
     clip: f64,

@@ -1,6 +1,6 @@
 //! Quantises features that are on disk. They get the same codes as they would in memory.
 
-use super::{Distance, Matrix, Quantized};
+use super::{Distance, FeatureSource, QuantizedFeatures};
 use crate::cache::{Cacheable, DerivedCache};
 use crate::disk::{ReadCoalescing, RowFile, bytes_of_mut};
 use crate::error::{Error, Result};
@@ -18,11 +18,11 @@ pub enum Quantizer<'a> {
         length: usize,
         distance: Distance,
     },
-    /// The bytes that [`Quantized::save_code`] gave.
+    /// The bytes that [`QuantizedFeatures::save_code`] gave.
     Saved(&'a [u8]),
 }
 
-impl Matrix for RowFile {
+impl FeatureSource for RowFile {
     type Error = Error;
 
     fn shape(&self) -> [usize; 2] {
@@ -50,7 +50,7 @@ impl Matrix for RowFile {
     }
 }
 
-impl Quantized {
+impl QuantizedFeatures {
     /// Quantises features on disk. Returns the quantiser as a matrix with no rows, and a file of the rows'
     /// codes. `hash` identifies the features.
     pub fn on_disk(

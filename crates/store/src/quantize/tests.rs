@@ -26,7 +26,7 @@ fn normals(count: usize) -> Vec<f32> {
     (0..count).map(|_| rng.normal() as f32).collect()
 }
 
-fn decoded(quantized: &Quantized) -> Vec<f32> {
+fn decoded(quantized: &QuantizedFeatures) -> Vec<f32> {
     let mut out = vec![f32::NAN; quantized.rows() * quantized.width()];
     quantized.gather(&(0..quantized.rows() as u32).collect::<Vec<_>>(), &mut out);
     out
@@ -38,7 +38,7 @@ fn squared_error(a: &[f32], b: &[f32]) -> f64 {
 
 #[test]
 fn two_bits_hold_a_sign_and_half_of_the_range() {
-    let quantized = Quantized::scalar(&dense(6, &[-0.5, -0.1, 0.1, 0.5, 1.0, 0.0625]), 2, 0.0);
+    let quantized = QuantizedFeatures::scalar(&dense(6, &[-0.5, -0.1, 0.1, 0.5, 1.0, 0.0625]), 2, 0.0);
     assert_eq!(quantized.codes, [0b11_10_01_00, 0b10_11]);
     assert_eq!(decoded(&quantized), [-0.5, -0.125, 0.125, 0.5, 0.5, 0.125]);
 }
@@ -50,7 +50,7 @@ fn scalar_codes_keep_the_sign_and_bound_the_error_within_the_clipped_range() {
     magnitudes.sort_by(f32::total_cmp);
     let (low, high) = (magnitudes[13], magnitudes[1286]);
     for bits in 2..=8 {
-        let quantized = Quantized::scalar(&dense(13, &values), bits, 0.01);
+        let quantized = QuantizedFeatures::scalar(&dense(13, &values), bits, 0.01);
         assert_eq!(quantized.row_bytes(), (13 * bits as usize).div_ceil(8));
         let bound = libm::log2f(high / low) / (1 << bits) as f32;
         for (value, decoded) in values.iter().zip(decoded(&quantized)) {
@@ -62,7 +62,7 @@ fn scalar_codes_keep_the_sign_and_bound_the_error_within_the_clipped_range() {
 
 #[test]
 fn one_bit_keeps_the_sign_and_the_mean_magnitude() {
-    let quantized = Quantized::scalar(&dense(4, &[-0.25, 0.75, 3.0, -4.0]), 1, 0.0);
+    let quantized = QuantizedFeatures::scalar(&dense(4, &[-0.25, 0.75, 3.0, -4.0]), 1, 0.0);
     assert_eq!((quantized.row_bytes(), decoded(&quantized)), (1, vec![-2.0, 2.0, 2.0, -2.0]));
 }
 
@@ -71,7 +71,7 @@ fn zeros_and_one_other_value_survive_any_scalar_code() {
     for one in [1.0, 0.3, 0.0] {
         let values: Vec<f32> = normals(11 * 9).iter().map(|&x| if x > 0.5 { one } else { 0.0 }).collect();
         for bits in [1, 3, 8] {
-            let quantized = Quantized::scalar(&sparse(11, &values), bits, 0.01);
+            let quantized = QuantizedFeatures::scalar(&sparse(11, &values), bits, 0.01);
             assert_eq!((decoded(&quantized), quantized.erases_features()), (values.clone(), false));
         }
     }
@@ -80,14 +80,14 @@ fn zeros_and_one_other_value_survive_any_scalar_code() {
 #[test]
 fn one_bit_erases_positive_features() {
     let features = dense(2, &[1.0, 2.0, 8.0, 4.0]);
-    assert!(Quantized::scalar(&features, 1, 0.0).erases_features());
-    assert!(!Quantized::scalar(&features, 2, 0.0).erases_features());
+    assert!(QuantizedFeatures::scalar(&features, 1, 0.0).erases_features());
+    assert!(!QuantizedFeatures::scalar(&features, 2, 0.0).erases_features());
 }
 
 #[test]
 fn one_bit_is_thirty_times_smaller_with_its_codebook() {
     let features = dense(128, &normals(128 * 50));
-    assert!(30 * Quantized::scalar(&features, 1, 0.01).bytes() <= features.bytes());
+    assert!(30 * QuantizedFeatures::scalar(&features, 1, 0.01).bytes() <= features.bytes());
 }
 
 #[test]
@@ -95,8 +95,13 @@ fn vector_codes_take_the_logarithm_of_their_length() {
     for (width, length, row_bytes) in
         [(16, 2048, 11), (100, 16384, 14), (51, 1024, 10), (37, 256, 8), (7, 4, 2)]
     {
-        let quantized =
-            Quantized::vector(&dense(8 * width, &normals(8 * width)), width, length, Distance::Cosine, 0);
+        let quantized = QuantizedFeatures::vector(
+            &dense(8 * width, &normals(8 * width)),
+            width,
+            length,
+            Distance::Cosine,
+            0,
+        );
         assert_eq!((quantized.row_bytes(), quantized.bytes()), (row_bytes, row_bytes + 32 * width));
     }
 }
@@ -110,7 +115,7 @@ fn groups_with_few_distinct_values_lose_nothing() {
         [(rare, 2), (normals(7 * 5), 5), (normals(7 * 300), 1 << 16), (vec![0.0; 21], 4), (vec![], 4)]
     {
         for (distance, width) in DISTANCES.into_iter().zip([3, 100]) {
-            let quantized = Quantized::vector(&dense(7, &values), width, length, distance, 0);
+            let quantized = QuantizedFeatures::vector(&dense(7, &values), width, length, distance, 0);
             assert!(decoded(&quantized) == values && !quantized.erases_features());
         }
     }
@@ -137,7 +142,10 @@ fn more_centres_mean_less_error() {
     let values = normals(5 * 1000);
     for distance in DISTANCES {
         let error = |length| {
-            squared_error(&values, &decoded(&Quantized::vector(&dense(5, &values), 3, length, distance, 1)))
+            squared_error(
+                &values,
+                &decoded(&QuantizedFeatures::vector(&dense(5, &values), 3, length, distance, 1)),
+            )
         };
         assert!(error(70) < 0.6 * error(3) && error(3) < 0.8 * values.len() as f64);
     }
@@ -147,13 +155,16 @@ fn more_centres_mean_less_error() {
 fn the_cosine_decodes_to_means_and_keeps_zeros_apart() {
     let values = [1.0, 0.0, 3.0, 0.0, 0.0, 0.0, 0.0, -2.0, 0.0, -6.0];
     for seed in 0..20 {
-        let quantized = Quantized::vector(&dense(2, &values), 2, 4, Distance::Cosine, seed);
+        let quantized = QuantizedFeatures::vector(&dense(2, &values), 2, 4, Distance::Cosine, seed);
         assert_eq!(decoded(&quantized), [2.0, 0.0, 2.0, 0.0, 0.0, 0.0, 0.0, -4.0, 0.0, -4.0], "seed {seed}");
     }
 }
 
-fn both_codes(features: &Features) -> [Quantized; 2] {
-    [Quantized::scalar(features, 3, 0.01), Quantized::vector(features, 4, 5, Distance::Cosine, 7)]
+fn both_codes(features: &Features) -> [QuantizedFeatures; 2] {
+    [
+        QuantizedFeatures::scalar(features, 3, 0.01),
+        QuantizedFeatures::vector(features, 4, 5, Distance::Cosine, 7),
+    ]
 }
 
 #[test]
@@ -182,7 +193,7 @@ fn a_selection_decodes_as_its_rows_did() {
 fn a_matrix_may_have_no_columns() {
     for quantized in both_codes(&Features::Dense(DenseMatrix { rows: 3, width: 0, values: vec![] })) {
         assert_eq!((quantized.rows(), decoded(&quantized)), (3, vec![]));
-        assert_eq!(Quantized::decode(&quantized.encode()), Some(quantized));
+        assert_eq!(QuantizedFeatures::decode(&quantized.encode()), Some(quantized));
     }
 }
 
@@ -190,12 +201,14 @@ fn a_matrix_may_have_no_columns() {
 fn damaged_encodings_are_refused_or_safe_to_gather() {
     for quantized in both_codes(&dense(10, &normals(200))) {
         let bytes = quantized.encode();
-        assert_eq!(Quantized::decode(&bytes), Some(quantized));
+        assert_eq!(QuantizedFeatures::decode(&bytes), Some(quantized));
         for end in 0..bytes.len() {
-            assert_eq!(Quantized::decode(&bytes[..end]), None);
+            assert_eq!(QuantizedFeatures::decode(&bytes[..end]), None);
             let mut damaged = bytes.clone();
             damaged[end] ^= 0xff;
-            assert!(Quantized::decode(&damaged).is_none_or(|quantized| decoded(&quantized).len() == 200));
+            assert!(
+                QuantizedFeatures::decode(&damaged).is_none_or(|quantized| decoded(&quantized).len() == 200)
+            );
         }
     }
 }
@@ -225,14 +238,19 @@ fn a_saved_code_gives_some_of_the_rows_the_codes_that_they_had() {
     let mut values = normals(7 * 200);
     values[..7].fill(0.0);
     let (features, rows) = (dense(7, &values), [0, 5, 199]);
-    let vectors =
-        DISTANCES.map(|distance| [4, 256].map(|length| Quantized::vector(&features, 3, length, distance, 0)));
-    for fitted in
-        [1, 4].map(|bits| Quantized::scalar(&features, bits, 0.01)).iter().chain(vectors.as_flattened())
+    let vectors = DISTANCES
+        .map(|distance| [4, 256].map(|length| QuantizedFeatures::vector(&features, 3, length, distance, 0)));
+    for fitted in [1, 4]
+        .map(|bits| QuantizedFeatures::scalar(&features, bits, 0.01))
+        .iter()
+        .chain(vectors.as_flattened())
     {
         let saved = fitted.save_code();
-        assert_eq!(Quantized::with_saved_code(&saved, &features.select(&rows)), Some(fitted.select(&rows)));
-        assert_eq!(Quantized::with_saved_code(&saved, &dense(1, &[1.0])), None);
-        assert_eq!(Quantized::with_saved_code(&saved[..saved.len() - 1], &features), None);
+        assert_eq!(
+            QuantizedFeatures::with_saved_code(&saved, &features.select(&rows)),
+            Some(fitted.select(&rows))
+        );
+        assert_eq!(QuantizedFeatures::with_saved_code(&saved, &dense(1, &[1.0])), None);
+        assert_eq!(QuantizedFeatures::with_saved_code(&saved[..saved.len() - 1], &features), None);
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::{Matrix, read};
+use super::{FeatureSource, read};
 use crate::features::Features;
 use crate::random::Rng;
 
@@ -36,7 +36,7 @@ pub(super) enum ColumnGroupCode {
     Clustered(KMeansCentres),
 }
 
-pub(super) fn fit<M: Matrix>(
+pub(super) fn fit<M: FeatureSource>(
     matrix: &M,
     width: usize,
     length: usize,

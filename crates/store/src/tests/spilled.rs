@@ -3,7 +3,7 @@
 use super::{Folder, ints};
 use crate::disk::TempFileFactory;
 use crate::disk::edges::{CoalesceOptions, EdgeSorter};
-use crate::quantize::{Distance, Quantized, Quantizer};
+use crate::quantize::{Distance, QuantizedFeatures, Quantizer};
 use crate::random::Rng;
 use crate::{
     Dataset, DerivedCache, Features, Generator, Normalize, ReadOptions, SpillOptions, SpillWhen,
@@ -92,13 +92,16 @@ fn generated_graphs_features_and_codes_are_those_in_memory() {
 
     let (features, distance) = (&*held.features, Distance::Cosine);
     let codes = [
-        (Quantizer::Scalar { bits: 1, clip: 0.01 }, Quantized::scalar(features, 1, 0.01)),
-        (Quantizer::Scalar { bits: 3, clip: 0.1 }, Quantized::scalar(features, 3, 0.1)),
-        (Quantizer::Vector { width: 3, length: 5, distance }, Quantized::vector(features, 3, 5, distance, 0)),
+        (Quantizer::Scalar { bits: 1, clip: 0.01 }, QuantizedFeatures::scalar(features, 1, 0.01)),
+        (Quantizer::Scalar { bits: 3, clip: 0.1 }, QuantizedFeatures::scalar(features, 3, 0.1)),
+        (
+            Quantizer::Vector { width: 3, length: 5, distance },
+            QuantizedFeatures::vector(features, 3, 5, distance, 0),
+        ),
     ];
     for (recipe, expected) in codes {
         let (code, rows) =
-            Quantized::on_disk(&file, &held.hash, recipe, &DerivedCache::at(cache.path())).unwrap();
+            QuantizedFeatures::on_disk(&file, &held.hash, recipe, &DerivedCache::at(cache.path())).unwrap();
         assert!(code.with_codes(rows.read_all().unwrap()) == expected, "{recipe:?}");
     }
 }

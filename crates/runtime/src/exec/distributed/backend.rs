@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use gnnc_backend::{Backend, Batch, Error, Loaded, Step};
+use gnnc_backend::{Backend, Batch, Error, ExecutableHandle, TrainingStep};
 use gnnc_ir::{Executable, TableId};
 use gnnc_planner::{Plan, Stage};
 
@@ -13,11 +13,11 @@ pub(super) struct DistributedBackend<'a, 'b> {
     pub executor: &'b DistributedExecutor<'a>,
     pub inner: &'b mut dyn Backend,
     /// Each loaded stage with its segments. The first segment's handle identifies the stage.
-    pub stages: Vec<(&'a Stage, Vec<Loaded>)>,
+    pub stages: Vec<(&'a Stage, Vec<ExecutableHandle>)>,
 }
 
 impl Backend for DistributedBackend<'_, '_> {
-    fn load(&mut self, executable: &Arc<Executable>) -> Result<Loaded, Error> {
+    fn load(&mut self, executable: &Arc<Executable>) -> Result<ExecutableHandle, Error> {
         let Plan { prepare, train, evaluate, .. } = self.executor.context.plan;
         let stage = [prepare, train, evaluate].into_iter().find(|it| Arc::ptr_eq(&it.executable, executable));
         let Some(stage) = stage.filter(|stage| !stage.legs.is_empty()) else {
@@ -37,7 +37,7 @@ impl Backend for DistributedBackend<'_, '_> {
         self.inner.read(table, out)
     }
 
-    fn run(&mut self, executable: Loaded, batch: &Batch, step: Step) -> Result<(), Error> {
+    fn run(&mut self, executable: ExecutableHandle, batch: &Batch, step: TrainingStep) -> Result<(), Error> {
         let (DistributedExecutor { context, group, sampler, state, stale, .. }, started) =
             (self.executor, Instant::now());
         let plan = context.plan;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
-use gnnc_backend::{Backend, Batch, Loaded, Step};
+use gnnc_backend::{Backend, Batch, ExecutableHandle, TrainingStep};
 use gnnc_dsl::spec::{HaloExchange, Staleness};
 use gnnc_ir::{MapId, SetId, TableId};
 use gnnc_planner::layout::{MapRole, SetRole};
@@ -21,11 +21,11 @@ const MASK_STREAM: u64 = u64::from_le_bytes(*b"halomask");
 /// The arguments for running one distributed stage once.
 pub(crate) struct StageCall<'a> {
     pub stage: &'a Stage,
-    pub segments: &'a [Loaded],
+    pub segments: &'a [ExecutableHandle],
     pub batch: &'a Batch,
     /// The nodes of the sampled batch, if there is a sampler.
     pub nodes: &'a [u32],
-    pub step: Step,
+    pub step: TrainingStep,
     pub channel: &'a Communicator,
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use gnnc_backend::{Backend, SharedSlice, Step};
+use gnnc_backend::{Backend, SharedSlice, TrainingStep};
 use gnnc_ir::TableId;
 use gnnc_planner::PIECE;
 use gnnc_planner::layout::{InputRole, SetRole};
@@ -29,14 +29,14 @@ pub(crate) struct ShardedInference<'a> {
     layers: Vec<LoadedLayer<'a>>,
     /// Consecutive ranges of this rank's rows. Every rank has the same number of them, so some may be empty.
     pieces: Vec<Range<usize>>,
-    step: Step,
+    step: TrainingStep,
 }
 
 impl<'a> ShardedInference<'a> {
     pub fn new(
         context: RunContext<'a>,
         shard: &'a Shard,
-        step: Step,
+        step: TrainingStep,
         backend: &mut dyn Backend,
     ) -> Result<Self> {
         let (layers, mut pieces) =

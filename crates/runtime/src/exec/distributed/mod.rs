@@ -9,7 +9,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use gnnc_backend::{Backend, Batch, IndexMapping, Step};
+use gnnc_backend::{Backend, Batch, IndexMapping, TrainingStep};
 use gnnc_planner::layout::{HopRange, MapRole};
 use gnnc_planner::{Parameter, Plan};
 
@@ -118,7 +118,7 @@ impl Executor for DistributedExecutor<'_> {
         &'a self,
         context: RunContext<'a>,
         full_graph: &'a Batch,
-        step: Step,
+        step: TrainingStep,
         backend: &mut dyn Backend,
     ) -> Result<Box<dyn NodeInference + 'a>> {
         Ok(match self.shard.filter(|_| !context.plan.layers.is_empty()) {

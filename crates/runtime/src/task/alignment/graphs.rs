@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gnnc_backend::MatrixMultiplier;
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{self, DuplicateEdges, NodeDescription};
-use gnnc_store::alignment::{PairFolder, SIDES, Side, standardized, structure, undirected};
+use gnnc_store::alignment::{AlignmentGraph, PairFolder, SIDES, standardized, structure, undirected};
 use gnnc_store::{Dataset, Features, ReadOptions, TransformSource};
 
 use super::{UnitVectors, best};
@@ -18,7 +18,7 @@ const MAX_NODES: usize = 1 << 17;
 pub struct GraphPair {
     /// The source graph's data set, as it was read.
     pub dataset: Dataset,
-    pub sides: [Side; 2],
+    pub sides: [AlignmentGraph; 2],
     /// The true match of each source node that has one.
     pub true_matches: Vec<Option<u32>>,
     pub description: NodeDescription,
@@ -117,8 +117,8 @@ impl GraphPairReader<'_> {
     }
 
     /// Refuses a graph that the loss is not defined on.
-    fn side(&self, dataset: &Dataset, at: usize) -> Result<Side> {
-        let (side, nodes) = (Side::of(dataset), dataset.ids.len());
+    fn side(&self, dataset: &Dataset, at: usize) -> Result<AlignmentGraph> {
+        let (side, nodes) = (AlignmentGraph::of(dataset), dataset.ids.len());
         let keeps_repeats = self.document.spec.dataset.duplicates == DuplicateEdges::Keep;
         let (key, problem, help) = if dataset.collection.is_some() || dataset.id_types.is_some() {
             ("dataset", "has several graphs or tables of nodes".into(), "give a single graph")
@@ -146,7 +146,7 @@ impl GraphPairReader<'_> {
 
     /// Builds a table's k-nearest-neighbour graph. Returns features that no rotation changes: each row's cosines with
     /// its nearest rows, then the mean and the deviation of its cosines with all rows.
-    fn join_neighbors(&self, side: &mut Side, count: usize) -> Vec<Vec<f64>> {
+    fn join_neighbors(&self, side: &mut AlignmentGraph, count: usize) -> Vec<Vec<f64>> {
         let (rows, width) = (Vec::from_iter(0..side.ids.len() as u32), side.features.width());
         let mut values = vec![0.0; rows.len() * width];
         side.features.gather(&rows, &mut values);

@@ -34,7 +34,7 @@ const BLOCK_CANDIDATES: usize = 1 << 15;
 const BYTES_PER_MATCHED: usize = 640;
 
 /// The two graphs of an alignment: their node ids, their Laplacian eigenbases and the true matches.
-pub(crate) struct Alignment {
+pub(crate) struct AlignedGraphs {
     pub ids: [Ids; 2],
     pub description: NodeDescription,
     /// Each graph's Laplacian eigenpairs. The list is empty if the task has no functional maps.
@@ -43,7 +43,7 @@ pub(crate) struct Alignment {
     multiplier: MatrixMultiplier,
 }
 
-impl Alignment {
+impl AlignedGraphs {
     /// Loads both graphs as one data set. `copy` is the index of the perturbed target to generate.
     pub fn load(
         document: &Document,

@@ -8,7 +8,7 @@ use gnnc_dsl::spec::{self, Metric, Spec};
 use gnnc_planner::layout::{InputRole, Schema};
 use gnnc_store::{GraphKind, LabelValues, Labels, OutputTable, Split};
 
-use super::{Alignment, Matching, pair_folder};
+use super::{AlignedGraphs, Matching, pair_folder};
 use crate::batch::{Assembler, MiniBatch, RunContext};
 use crate::context::Workspace;
 use crate::error::{Error, Result};
@@ -24,7 +24,7 @@ use crate::task::{
 pub const KIND: TaskKind = TaskKind { adapt_for_inference, ..TaskKind::new(|source| load(source, 0)) };
 
 pub(crate) struct AlignmentTask {
-    pub alignment: Arc<Alignment>,
+    pub alignment: Arc<AlignedGraphs>,
     /// Placeholder labels, since no node has one.
     labels: Labels,
 }
@@ -42,7 +42,8 @@ fn load(source: &DataSource, copy: u32) -> Result<TaskData> {
         return Err(Error::at(document, "model", message, "use layers that read the edges alone"));
     }
     let options = source.options(GraphKind::Static);
-    let (dataset, alignment) = Alignment::load(document, settings(&document.spec), options, copy, context)?;
+    let (dataset, alignment) =
+        AlignedGraphs::load(document, settings(&document.spec), options, copy, context)?;
     let nodes = dataset.ids.len();
     let labels = Labels {
         known: vec![false; nodes],
@@ -180,7 +181,7 @@ fn random_scores(metrics: &[Metric], [sources, targets]: [usize; 2]) -> Scores {
 }
 
 struct MatchEvaluator<'a> {
-    alignment: &'a Arc<Alignment>,
+    alignment: &'a Arc<AlignedGraphs>,
     nodes: NodeEvaluator<'a>,
 }
 
@@ -200,7 +201,7 @@ impl Evaluator for MatchEvaluator<'_> {
 }
 
 struct MatchPredictions {
-    alignment: Arc<Alignment>,
+    alignment: Arc<AlignedGraphs>,
     embeddings: Outputs,
     /// The matching is None if no row is scored, or if the embeddings are not finite.
     matching: Option<Matching>,

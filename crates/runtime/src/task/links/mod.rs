@@ -77,7 +77,7 @@ fn settings(spec: &Spec) -> &LinkPrediction {
 }
 
 impl LinkTask {
-    /// Builds the data for one split of the edge table, and the split of its links and negatives.
+    /// Removes the held-out links from the message-passing graph. Returns the task on that graph, and its pairs' split.
     fn hold_out(
         &self,
         task: &LinkPrediction,

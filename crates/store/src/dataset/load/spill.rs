@@ -12,7 +12,7 @@ use super::node_tables::NodeIndex;
 use super::{OpenTables, ReadOptions, StructuralFeatures};
 use crate::cache::{Cacheable, DerivedCache};
 use crate::disk::edges::{CoalesceOptions, EdgeSorter};
-use crate::disk::{BitSet, OnDisk, RowFile, StoredEdges, Topology, bytes_of};
+use crate::disk::{BitSet, DiskTables, RowFile, StoredEdges, Topology, bytes_of};
 use crate::error::{Error, Result};
 use crate::features::reader::{MatrixReader, is_held_sparse};
 use crate::features::{DenseMatrix, Features, TransformSource, Transforms};
@@ -317,14 +317,14 @@ impl<'a> DiskSpiller<'a> {
         Ok(Some(Features::Dense(DenseMatrix { rows: 0, width, values: Vec::new() })))
     }
 
-    pub fn on_disk(&self) -> Result<Option<OnDisk>> {
+    pub fn on_disk(&self) -> Result<Option<DiskTables>> {
         if !self.is_used {
             return Ok(None);
         }
         machine::stop_keeping_freed_memory();
         machine::os::release_memory();
         let (features, edges) = (self.features.clone(), self.edges.clone());
-        Ok(Some(OnDisk { features, edges, scratch: self.spill.cache.scratch()? }))
+        Ok(Some(DiskTables { features, edges, scratch: self.spill.cache.scratch()? }))
     }
 
     /// Returns the data set's hash. It is cached if features or edges are on disk, since computing it reads

@@ -10,7 +10,7 @@ use super::features::DegreeFeatureUpdate;
 use super::tables::OpenTables;
 use super::{ReadOptions, content_hash};
 use crate::dataset::Dataset;
-use crate::disk::OnDisk;
+use crate::disk::DiskTables;
 use crate::error::{Error, Result};
 use crate::graph::Adjacency;
 use crate::table::Table;
@@ -186,7 +186,7 @@ impl Dataset {
     /// Recomputes the one-hot degree features, which were counted on the graph `before`.
     fn recount_degrees(&mut self, before: &Adjacency) -> Result<()> {
         let change = DegreeFeatureUpdate { before, after: &self.adjacency };
-        if let Some(OnDisk { features: Some(file), scratch, .. }) = &mut self.disk {
+        if let Some(DiskTables { features: Some(file), scratch, .. }) = &mut self.disk {
             let width = self.features.width();
             let mut writer = scratch.spool(4 * width)?;
             file.scan(|nodes, values: &[f32]| {

@@ -13,7 +13,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use self::attributes::AttributeTable;
 pub use self::attributes::{AttributeRecord, AttributeValue};
 pub use self::document::{GraphFileText, head};
-use super::Direction;
+use super::EdgeDirection;
 use super::budget::MemoryReservation;
 use super::column::{LazyColumn, TablePart};
 use super::job::ImportJob;
@@ -169,9 +169,9 @@ impl AttributedGraph {
     }
 
     /// Decides the graph's direction. Where only some edges are undirected, it adds their reverses.
-    fn direction(&mut self, job: &ImportJob) -> Direction {
+    fn direction(&mut self, job: &ImportJob) -> EdgeDirection {
         if !self.are_directed.contains(&true) {
-            return Direction::Mirrored;
+            return EdgeDirection::Mirrored;
         }
         if self.are_directed.contains(&false) && job.options.direction.is_none() {
             let needs_reverse =
@@ -183,7 +183,7 @@ impl AttributedGraph {
             }
             job.note(format!("added the reverse of the {} edges that are undirected", rows.len()));
         }
-        Direction::Stored
+        EdgeDirection::Stored
     }
 
     fn original_ids(&self) -> LazyColumn<'_> {

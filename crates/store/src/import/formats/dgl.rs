@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::{ImportFormat, relation_names};
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::files::SourceFiles;
 use crate::import::job::ImportJob;
 use crate::import::tables::{self, ColumnSource, InputTable};
@@ -133,7 +133,7 @@ fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
         let id = field(&table, &entry.graph_id_field, "graph_id")?;
         keep_data(InputTable::named(table, id)?)
     });
-    tables::with_nodes(graphs.transpose()?.as_ref(), &nodes, &edges, Direction::Stored, job)
+    tables::with_nodes(graphs.transpose()?.as_ref(), &nodes, &edges, EdgeDirection::Stored, job)
 }
 
 /// Keeps the columns that have names, as DGL does. DGL's `feat` is renamed to `features`.

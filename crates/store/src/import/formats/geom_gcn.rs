@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::ImportFormat;
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::array::{ByteRange, ElementType, FileArray, MAX_WIDTH};
 use crate::import::column::{LazyColumn, SplitAssignment, SplitSet, TablePart};
 use crate::import::files::SourceFiles;
@@ -57,7 +57,7 @@ fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     }
     job.write_numbered("nodes", vec![TablePart { rows, columns }])?;
     let pairs = read_text(&files.require("out1_graph_edges.txt")?, &options, NumberParsing::Integers, job)?;
-    job.write_edges(Direction::Undirected, &[TablePart::edges(pairs, 0..rows)?])
+    job.write_edges(EdgeDirection::Undirected, &[TablePart::edges(pairs, 0..rows)?])
 }
 
 /// One row of Geom-GCN's file of nodes.

@@ -3,7 +3,7 @@
 
 use super::ImportFormat;
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::files::SourceFiles;
 use crate::import::job::ImportJob;
 use crate::import::scratch::fixed;
@@ -32,5 +32,11 @@ fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let mut nodes = InputTable::named(papers, 0)?;
     nodes.keep("features", ColumnSource::Joined(1..last));
     nodes.keep("label", ColumnSource::Plain(last));
-    tables::with_nodes(None, &[nodes], &[InputTable::new(citations, &[1, 0])?], Direction::Undirected, job)
+    tables::with_nodes(
+        None,
+        &[nodes],
+        &[InputTable::new(citations, &[1, 0])?],
+        EdgeDirection::Undirected,
+        job,
+    )
 }

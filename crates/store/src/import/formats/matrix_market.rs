@@ -9,7 +9,7 @@ use arrow_schema::DataType;
 
 use super::ImportFormat;
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::archive::open_plain;
 use crate::import::array::FileArray;
 use crate::import::column::{LazyColumn, TablePart};
@@ -161,8 +161,8 @@ fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
             TablePart { rows: entries.rows, columns: part }
         };
     match header.symmetry {
-        Symmetry::General => job.write_edges(Direction::Stored, &[part([0, 1], 1.0)]),
-        Symmetry::Symmetric => job.write_edges(Direction::Mirrored, &[part([0, 1], 1.0)]),
-        Symmetry::Skew => job.write_edges(Direction::Stored, &[part([0, 1], 1.0), part([1, 0], -1.0)]),
+        Symmetry::General => job.write_edges(EdgeDirection::Stored, &[part([0, 1], 1.0)]),
+        Symmetry::Symmetric => job.write_edges(EdgeDirection::Mirrored, &[part([0, 1], 1.0)]),
+        Symmetry::Skew => job.write_edges(EdgeDirection::Stored, &[part([0, 1], 1.0), part([1, 0], -1.0)]),
     }
 }

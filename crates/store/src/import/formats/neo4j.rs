@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::ImportFormat;
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::attributed::head;
 use crate::import::files::SourceFiles;
 use crate::import::job::ImportJob;
@@ -159,7 +159,7 @@ fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
         return Err(Error::file(&files.path(&of_edges[0].file), "no file has rows for this header"));
     }
     if !nodes.is_empty() {
-        return tables::with_nodes(None, &nodes, &edges, Direction::Stored, job);
+        return tables::with_nodes(None, &nodes, &edges, EdgeDirection::Stored, job);
     }
     if spaces.len() == 1 {
         edges.iter_mut().for_each(|edges| edges.types = None);
@@ -212,7 +212,7 @@ fn apoc(header: &Neo4jHeader, path: PathBuf, job: &ImportJob) -> Result<()> {
     let (of_nodes, of_edges) = properties.partition(|&column| column < start);
     keep_properties(&mut nodes, header, of_nodes)?;
     keep_properties(&mut edges, header, of_edges)?;
-    tables::with_nodes(None, &[nodes], &[edges], Direction::Stored, job)
+    tables::with_nodes(None, &[nodes], &[edges], EdgeDirection::Stored, job)
 }
 
 fn keep_type(input: &mut InputTable, column: usize) {

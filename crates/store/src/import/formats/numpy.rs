@@ -8,7 +8,7 @@ use arrow_schema::DataType;
 
 use super::ImportFormat;
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::array::FileArray;
 use crate::import::column::{LazyColumn, SplitAssignment, SplitSet, TablePart};
 use crate::import::files::SourceFiles;
@@ -90,7 +90,7 @@ impl TrackedArrays<'_> {
 struct NumpyEdges {
     nodes: usize,
     edges: TablePart<'static>,
-    direction: Direction,
+    direction: EdgeDirection,
 }
 
 fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
@@ -169,7 +169,7 @@ fn graph(source: &TrackedArrays, nodes: Option<usize>) -> Result<NumpyEdges> {
             ))
         };
         let edges = weighted(vec![end("src", sources)?, end("dst", targets)?], values)?;
-        Ok(NumpyEdges { nodes, edges, direction: Direction::Stored })
+        Ok(NumpyEdges { nodes, edges, direction: EdgeDirection::Stored })
     };
     let compressed = |prefix: &str, by_column, direction| {
         let nodes = square(source.shape(prefix)?)?;
@@ -187,12 +187,12 @@ fn graph(source: &TrackedArrays, nodes: Option<usize>) -> Result<NumpyEdges> {
     };
     // gnn-benchmark's own loader makes its graphs undirected.
     if let Some(prefix) = source.sparse_prefix("adj") {
-        return compressed(&prefix, false, Direction::Undirected);
+        return compressed(&prefix, false, EdgeDirection::Undirected);
     }
     // An array named `format` marks a file that `scipy.sparse.save_npz` wrote.
     if let Some(format) = source.take(&["format"])? {
         return match format.clone().with_rows(1, "formats")?.texts(0..1)?[0].as_str() {
-            layout @ ("csr" | "csc") => compressed("", layout == "csc", Direction::Stored),
+            layout @ ("csr" | "csc") => compressed("", layout == "csc", EdgeDirection::Stored),
             "coo" => coordinates(
                 [source.require("row")?, source.require("col")?, source.require("data")?],
                 square(source.shape("")?)?,
@@ -220,7 +220,7 @@ fn graph(source: &TrackedArrays, nodes: Option<usize>) -> Result<NumpyEdges> {
         let nodes = nodes.map_or_else(counted, Ok)?;
         // The heterophilous benchmarks store each undirected edge once.
         let is_undirected = ["edges", "node_features", "train_masks"].iter().all(|name| source.has(name));
-        let direction = if is_undirected { Direction::Undirected } else { Direction::Stored };
+        let direction = if is_undirected { EdgeDirection::Undirected } else { EdgeDirection::Stored };
         return Ok(NumpyEdges { nodes, edges: TablePart::edges(pairs, 0..nodes)?, direction });
     }
     let Some(dense) = dense else {

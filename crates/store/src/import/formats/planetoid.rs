@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::ImportFormat;
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::array::{ElementType, FileArray};
 use crate::import::column::{LazyColumn, SplitAssignment, SplitSet, TablePart};
 use crate::import::files::SourceFiles;
@@ -87,7 +87,7 @@ fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
         sets.column("split"),
     ];
     job.write_numbered("nodes", vec![TablePart { rows, columns }])?;
-    job.write_edges(Direction::Undirected, &[TablePart::edges(pairs(&path("graph")?, job)?, 0..rows)?])
+    job.write_edges(EdgeDirection::Undirected, &[TablePart::edges(pairs(&path("graph")?, job)?, 0..rows)?])
 }
 
 /// Reads the edges from a pickled dictionary of each node's neighbours.

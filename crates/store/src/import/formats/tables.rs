@@ -6,7 +6,7 @@ use arrow_schema::DataType;
 
 use super::ImportFormat;
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::archive::has_archive_name;
 use crate::import::attributed::head;
 use crate::import::files::SourceFiles;
@@ -193,7 +193,7 @@ fn column(table: &Table, names: &[&str]) -> Option<usize> {
 }
 
 /// The edges and, where only some of them are undirected, the reverses of those.
-fn edge_inputs(table: Table, has_graphs: bool, job: &ImportJob) -> Result<(Vec<InputTable>, Direction)> {
+fn edge_inputs(table: Table, has_graphs: bool, job: &ImportJob) -> Result<(Vec<InputTable>, EdgeDirection)> {
     let directions = table.directions()?;
     let input = || {
         let mut edges = edge_input(table.clone(), has_graphs, directions.map(|it| it.0), job)?;
@@ -201,7 +201,7 @@ fn edge_inputs(table: Table, has_graphs: bool, job: &ImportJob) -> Result<(Vec<I
         Ok::<_, Error>(edges)
     };
     Ok(match directions {
-        Some((_, EdgeDirections::Undirected)) => (vec![input()?], Direction::Mirrored),
+        Some((_, EdgeDirections::Undirected)) => (vec![input()?], EdgeDirection::Mirrored),
         Some((column, EdgeDirections::Mixed)) if job.options.direction.is_none() => {
             let (edges, mut reverses) = (input()?, input()?);
             let [source, target] = [0, 1].map(|end| edges.ids()[end]);
@@ -211,9 +211,9 @@ fn edge_inputs(table: Table, has_graphs: bool, job: &ImportJob) -> Result<(Vec<I
                 is_undirected(cell(column)) && cell(source) != cell(target)
             }));
             job.note("added the reverse of the edges that are `Undirected`");
-            (vec![edges, reverses], Direction::Stored)
+            (vec![edges, reverses], EdgeDirection::Stored)
         }
-        _ => (vec![input()?], Direction::Stored),
+        _ => (vec![input()?], EdgeDirection::Stored),
     })
 }
 

@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 use super::ImportFormat;
 use super::tables::keep_rest;
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::budget::MemoryReservation;
 use crate::import::column::SplitSet;
 use crate::import::files::{SourceFiles, without_gz};
@@ -89,7 +89,7 @@ fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
     keep_rest(&mut edges);
     let kinds = files.names.iter().find(|other| without_gz(other) == format!("{name}_nodetype.csv"));
     let nodes = numbered.nodes(&path, kinds.map(|name| files.path(name)).as_deref())?;
-    tables::with_nodes(None, &nodes, &[edges], Direction::Stored, job)
+    tables::with_nodes(None, &nodes, &[edges], EdgeDirection::Stored, job)
 }
 
 /// Opens the events, and gives the position of their times. TGB's loaders go by the columns' places, whatever

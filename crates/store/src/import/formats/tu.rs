@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::ImportFormat;
 use crate::error::Result;
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::array::{FileArray, MAX_WIDTH};
 use crate::import::column::{LazyColumn, TablePart};
 use crate::import::files::SourceFiles;
@@ -75,7 +75,7 @@ fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
             edges.columns.push(LazyColumn::of(name, array, edges.rows, "edges")?);
         }
     }
-    job.write_edges(Direction::Undirected, &[edges])
+    job.write_edges(EdgeDirection::Undirected, &[edges])
 }
 
 /// One-hot encodes each column of `labels`, with a feature for each value that occurs.

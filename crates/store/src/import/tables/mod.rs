@@ -14,7 +14,7 @@ use arrow_schema::{DataType, Field};
 
 pub use self::input::{ColumnSource, InputTable, first_cell};
 use self::keys::{IdBytes, SCOPE_BYTES, original};
-use super::Direction;
+use super::EdgeDirection;
 use super::array::FileArray;
 use super::column::{LazyColumn, TablePart};
 use super::edges::EdgeWriter;
@@ -33,7 +33,7 @@ pub fn with_nodes(
     graphs: Option<&InputTable>,
     nodes: &[InputTable],
     edges: &[InputTable],
-    direction: Direction,
+    direction: EdgeDirection,
     job: &ImportJob,
 ) -> Result<()> {
     let graphs =
@@ -101,7 +101,7 @@ pub struct NodeHints<'a> {
     /// The nodes' features, with a row for each integer id.
     pub features: Option<FileArray>,
     /// How the rows of the edge list become directed edges.
-    pub direction: Direction,
+    pub direction: EdgeDirection,
 }
 
 /// Imports a bare edge list. The nodes are the ids that occur, in ascending order, so that their numbers do

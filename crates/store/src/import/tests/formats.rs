@@ -1,7 +1,7 @@
 //! Each format, on a graph small enough to spell out.
 
 use super::{Case, Texts};
-use crate::import::{Direction, ImportOptions};
+use crate::import::{EdgeDirection, ImportOptions};
 
 const WEIGHTED: &str = "src dst weight|0 1 0.5|1 2 1|2 0 2|2 3 4";
 const UNDIRECTED: &str = "src dst|0 1|0 2|1 0|1 2|2 0|2 1|2 3|3 2";
@@ -258,7 +258,7 @@ fn edge_lists_number_their_ids_in_ascending_order() {
 fn an_undirected_import_keeps_one_copy_of_each_type() {
     let case = Case::new(&[("e.csv", "a,b,type,weight\n1,0,x,1\n0,1,x,2\n0,1,y,3\n1,1,x,4\n")]);
     let options = ImportOptions {
-        direction: Some(Direction::Undirected),
+        direction: Some(EdgeDirection::Undirected),
         ends: Some(["b", "a"].map(String::from)),
         ..Default::default()
     };

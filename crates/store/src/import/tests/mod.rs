@@ -8,7 +8,7 @@ mod published;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::{ImportOptions, Manifest, import};
+use super::{ImportManifest, ImportOptions, import};
 use crate::Result;
 use crate::table::Table;
 use crate::table::numbers::ListCells;
@@ -47,7 +47,7 @@ impl Case {
         fs::write(path, bytes).unwrap();
     }
 
-    fn try_import(&self, options: &ImportOptions) -> Result<Manifest> {
+    fn try_import(&self, options: &ImportOptions) -> Result<ImportManifest> {
         let _ = fs::remove_dir_all(self.path("out"));
         import(&self.path("in"), &self.path("out"), options)
     }

@@ -15,7 +15,7 @@ use self::shape::has_matrix_name;
 use super::ImportFormat;
 use super::tables::keep_rest;
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::files::SourceFiles;
 use crate::import::job::ImportJob;
 use crate::import::tables::{self, ColumnSource, InputTable};
@@ -96,7 +96,7 @@ fn import(files: &SourceFiles, job: &ImportJob) -> Result<()> {
         }
         None => vec![side(&matrix.rows, None)?],
     };
-    tables::with_nodes(None, &nodes, &[edges], Direction::Stored, job)
+    tables::with_nodes(None, &nodes, &[edges], EdgeDirection::Stored, job)
 }
 
 fn note_doubts(matrix: &AdjacencyMatrixReader, shape: &MatrixLayout, job: &ImportJob) {

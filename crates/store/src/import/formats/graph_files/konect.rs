@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, Float64Array, Int64Array, StringArray};
 
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::attributed::{GraphFileText, head};
 use crate::import::files::SourceFiles;
 use crate::import::job::ImportJob;
@@ -40,7 +40,8 @@ pub fn import(path: &Path, files: &SourceFiles, job: &ImportJob) -> Result<()> {
     let counts: Option<Vec<usize>> =
         comments.next().and_then(|words| words.iter().map(|it| it.parse().ok()).collect());
     let is_bipartite = kinds.first() == Some(&"bip");
-    let direction = if kinds.first() == Some(&"sym") { Direction::Mirrored } else { Direction::Stored };
+    let direction =
+        if kinds.first() == Some(&"sym") { EdgeDirection::Mirrored } else { EdgeDirection::Stored };
 
     let options =
         TextOptions { comment: Some("%".into()), totals: Some(false), ..fixed(Delimiter::Whitespace) };

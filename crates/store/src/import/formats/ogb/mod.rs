@@ -10,7 +10,7 @@ use self::raw::{LAYOUTS, OgbRawArrays, TypeArrays};
 use super::numpy::numbered_types;
 use super::{ImportFormat, relation_names};
 use crate::error::{Error, Result};
-use crate::import::Direction;
+use crate::import::EdgeDirection;
 use crate::import::array::FileArray;
 use crate::import::column::{LazyColumn, SplitAssignment, SplitSet, TablePart};
 use crate::import::files::SourceFiles;
@@ -246,19 +246,19 @@ fn split_columns<'a>(
     Ok(columns)
 }
 
-fn direction(files: &SourceFiles, job: &ImportJob) -> Result<Direction> {
+fn direction(files: &SourceFiles, job: &ImportJob) -> Result<EdgeDirection> {
     let is_molecular = files.inside("mapping")?.find("mol.csv").is_some();
     let folder = std::fs::canonicalize(files.folder.join(".")).map_err(Error::io(&files.folder))?;
     let name = folder.file_name().unwrap_or_default().to_string_lossy().replace('-', "_");
     let name =
         ["ogbn_", "ogbl_", "ogbg_"].iter().find_map(|prefix| name.strip_prefix(prefix)).unwrap_or(&name);
     if STORED_ONCE.contains(&name) || is_molecular {
-        return Ok(Direction::Mirrored);
+        return Ok(EdgeDirection::Mirrored);
     }
     if job.options.direction.is_none() {
         job.note(
             "the edges are as stored; if each row stands for both directions, pass `--direction mirrored`",
         );
     }
-    Ok(Direction::Stored)
+    Ok(EdgeDirection::Stored)
 }
