@@ -6,11 +6,13 @@ A paper that claims speed is also timed against its ablation, in runs that take 
 """
 
 import argparse
+import hashlib
 import json
 import math
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import mean, stdev
 
 from harness import ROOT, Json, run_paper
@@ -54,11 +56,24 @@ def sides(study: Json) -> list[Side]:
     return [Side(side["label"], side.get("set", []), side.get("grid") or study["grid"]) for side in listed]
 
 
+def spec_text(path: Path) -> str:
+    """A spec and those that it extends, without the comments and the `expect`, which change no score."""
+    lines = [line for line in path.read_text().splitlines() if not line.startswith(("#", "expect:"))]
+    bases = [path.parent / line.removeprefix("extends: ") for line in lines if line.startswith("extends: ")]
+    return "\n".join([*map(spec_text, bases), *lines])
+
+
 def protocol(study: Json) -> Json:
-    """All of a study that its figures depend on, beside its spec."""
+    """All of a study that its figures depend on."""
+    spec = spec_text(ROOT / f"specs/papers/{study['spec']}.yaml").encode()
     shared = {key: study.get(key) for key in ("spec", "metric", "set", "tuning")}
     untrained = {"untrained": study["untrained"]} if "untrained" in study else {}
-    return {**shared, **untrained, "sides": [vars(side) for side in sides(study)]}
+    return {
+        **shared,
+        **untrained,
+        "spec_hash": hashlib.sha256(spec).hexdigest()[:16],
+        "sides": [vars(side) for side in sides(study)],
+    }
 
 
 def untrained_sides(study: Json) -> list[Side]:
@@ -123,9 +138,10 @@ def faults(study: Json, record: Json | None) -> Iterator[str]:
         if side.points() != own.points():
             yield f"{side.label} is tuned on {side.points()} points, and the model on {own.points()}"
     # An alignment's functional maps are a part of the model.
-    changed = [it for side in others for it in side.overrides if not it.startswith("task.alignment.maps")]
+    paths = [it.partition("=")[0] for side in others for it in [*side.overrides, *as_overrides(side.grid)]]
+    changed = [path for path in paths if not path.startswith("task.alignment.maps")]
     for key in ("train.epochs", "train.seed", "train.early_stopping", "dataset", "task"):
-        if any(override.startswith(key) for override in changed):
+        if any(path.startswith(key) or key.startswith(f"{path}.") for path in changed):
             yield f"a side changes `{key}`, which all must share"
     if record is None or record["protocol"] != protocol(study):
         yield "it has not been measured as it now stands"
@@ -180,4 +196,4 @@ def verdict(study: Json, record: Json) -> str:
     if figure is None:
         return "direction only"
     margin = speedup(record) - figure if is_timed else sign(study) * (own - figure)
-    return "reproduced" if margin >= -MATCH * figure else "direction only"
+    return "reproduced" if margin >= -min(MATCH * figure, study.get("within", math.inf)) else "direction only"

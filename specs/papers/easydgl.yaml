@@ -1,11 +1,11 @@
 # yaml-language-server: $schema=../schema.json
-# Chen et al., "EasyDGL": next-item ranking.
+# Chen et al., "EasyDGL": next-item ranking, on a third of the paper's 30 events. The period is a week.
 dataset: {name: movielens-small}
 task:
   temporal_link_prediction:
     negatives: {count: 100}
 model:
-  - easydgl
+  - easydgl: {length: 10, period: 604800, negatives: all, bias: learned}
 train:
   epochs: 3
   optimizer: {adam: {lr: 0.001}}

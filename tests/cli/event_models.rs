@@ -409,6 +409,18 @@ fn a_softmax_over_all_items_starts_at_the_logarithm_of_their_number() {
 }
 
 #[test]
+fn the_calendar_of_the_score_s_own_time_reaches_the_first_layer() {
+    let sandbox = with_events(&random_events(16, 100));
+    let nodes = String::from_iter((0..20).map(|id| format!("{id},\"[{}, {}]\"\n", id % 5 - 2, id / 5 * 2 - 3)));
+    sandbox.write("nodes.csv", &format!("id,features\n{nodes}"));
+    let [weekly, other] = [7, 13].map(|period| {
+        let model = format!("model=[easydgl: {{out: 8, length: 4, depth: 1, groups: 3, period: {period}}}]");
+        untrained(&sandbox, &[&model, "dataset.nodes=nodes.csv"])
+    });
+    assert!(weekly.iter().zip(other).any(|(weekly, other)| (weekly - other).abs() > 1e-4));
+}
+
+#[test]
 fn constant_intensities_have_the_likelihood_of_a_poisson_process() {
     let sandbox = with_events(&["a,b,0,0", "a,b,1,1", "a,b,3,0", "a,b,6,0"]);
     let forward = "tokens = history(\"head\", 8)\nkind = of_events(tokens, \"edge_features\")\n\

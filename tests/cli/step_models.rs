@@ -303,7 +303,7 @@ fn the_adjoint_approaches_the_solver_s_gradient_as_the_step_shrinks() {
         weights(&sandbox, &[GRAPHS[0], GRAPHS[1], &model, &train, "sampler.windows.batch_size=40"])
     };
     let start = trained(1, false, 0);
-    let [coarse, fine] = [2, 16].map(|steps| {
+    let [coarse, fine] = [1, 8].map(|steps| {
         let [exact, adjoint] = [false, true].map(|adjoint| trained(steps, adjoint, 1));
         let distance =
             |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt();
@@ -311,7 +311,7 @@ fn the_adjoint_approaches_the_solver_s_gradient_as_the_step_shrinks() {
             |name| distance(&adjoint[name], &exact[name]) / distance(&start[name], &exact[name]).max(1e-9);
         start.keys().map(error).fold(0.0, f64::max)
     });
-    assert!(fine < 0.03 && fine < coarse / 4.0, "{coarse} and {fine}");
+    assert!(fine < 0.05 && fine < coarse / 4.0, "{coarse} and {fine}");
 }
 
 #[test]

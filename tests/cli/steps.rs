@@ -326,6 +326,18 @@ fn attacks_reach_only_the_parts_that_they_name() {
 }
 
 #[test]
+fn a_targeted_attack_does_not_give_its_targets_away() {
+    let sandbox = Sandbox::with_spec(
+        "dataset: {edges: edges.csv, undirected: true, attack: {edits: 2, targeted: true}}\n\
+         task: {snapshot_link_prediction: {window: 1}}\nmodel: [window_degree]\ntrain: {epochs: 0}\n",
+    );
+    let mut below = dice(0);
+    let edges = (0..6000).map(|at| format!("{},{},{}\n", below(400), below(400), at / 60));
+    sandbox.write("edges.csv", &format!("src,dst,time\n{}", String::from_iter(edges)));
+    assert_near(&figures(&sandbox.result(&[])["metrics"]["test"], &["auc"]), &[0.5], 0.04);
+}
+
+#[test]
 fn a_wide_or_a_long_table_goes_through_init_run_predict_and_report() {
     let sandbox = Sandbox::new();
     let date = |at: u32| format!("2024-05-{:02} {:02}:00", 1 + at / 24, at % 24);

@@ -73,6 +73,8 @@ class Standard(unittest.TestCase):
         self.assertIn("no naive baseline", faults({}, 1, 1))
         self.assertIn("tuned on 1 points", faults({"grid": {"model.0.gcn": [8]}}, 1, 1, 1))
         self.assertIn("changes `train.epochs`", faults({"set": ["train.epochs=1"]}, 1, 1, 1))
+        self.assertIn("changes `train.epochs`", faults({"set": ["train={epochs: 1}"]}, 1, 1, 1))
+        self.assertIn("changes `train.epochs`", faults({"grid": {"train.epochs": [1, 2]}}, 1, 1, 1))
         self.assertIn("switches nothing off", faults({"set": []}, 1, 1, 1))
         stale = studies.faults({**STUDY, "metric": "f1"}, record(STUDY, 1, 1, 1))
         self.assertEqual(list(stale), ["it has not been measured as it now stands"])

@@ -6,7 +6,7 @@ args:
   decay: {type: bool, default: true, doc: Weighs events by a learned decay of their age.}
   diffusion: {type: bool, default: true, doc: "An event hands each end's state to the other's next block."}
   dropout: {type: float, default: 0.1, min: 0, max: 1, doc: Dropout on what each block adds.}
-  inflow: {type: choice, options: [last, sum], default: last, doc: "What diffuses after a batch: the state across the node's last event, or the paper's normalised sum over all its events."}
+  inflow: {type: choice, options: [last, sum], default: last, doc: "What diffuses after a batch: the partner's state at the node's last event, or a normalised sum over all its events of the partners' latest states."}
 forward: |
   base = linear(x, out)
   h, state = base, base

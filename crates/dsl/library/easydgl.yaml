@@ -11,7 +11,7 @@ args:
   likelihood: {type: float, default: 1.0e-4, min: 0, doc: "Weight of `event_likelihood` in the loss."}
   dropout: {type: float, default: 0.1, min: 0, max: 1, doc: Dropout on what each layer adds.}
   intensity: {type: bool, default: true, doc: "Without it, the attention is plain and there is no likelihood."}
-  period: {type: float, default: 0, min: 0, doc: "If above 0, the bias between groups depends on the position in this period, such as a week in the times' unit."}
+  period: {type: float, default: 0, min: 0, doc: "If above 0, the bias between groups depends on the position in this period, such as a week in the times' unit. Groups differ only where nodes have features."}
   negatives: {type: choice, options: [one, all], default: one, doc: "What a hidden item is set against: one random item, or in a softmax every node."}
   bias: {type: choice, options: [popularity, learned], default: popularity, doc: "An item's bias: a multiple of `popularity`, or as in the paper a parameter."}
 params:
@@ -35,13 +35,14 @@ forward: |
   h = where(is_hidden, hidden_event, h) + linear(cos(phase), out, bias=false)
   group, elapsed = group * (1 - is_hidden), minimum(of_events(tokens, "gap") / unit, 100)
 
-  times = elapsed
+  times, kinds = elapsed, group
   if period > 0:
       angle = 6.283185307179586 / period * of_events(tokens, "time")
-      times = concat(elapsed, sin(angle), cos(angle))
+      # A hidden event's group is unknown, so as a query it takes the mean bias of all groups.
+      times, kinds = concat(elapsed, sin(angle), cos(angle)), group + is_hidden / groups
 
   for layer in separate(depth):
-      added, rates = intensity_attention(layer_norm(h), group, times, 1 - is_hidden, heads, intensity=intensity,
+      added, rates = intensity_attention(layer_norm(h), kinds, times, 1 - is_hidden, heads, intensity=intensity,
                                          calendar=2 if period > 0 else 0)
       h += dropout(added, dropout)
       h += dropout(linear(relu(linear(layer_norm(h), 2 * out)), out), dropout)
@@ -52,7 +53,10 @@ forward: |
       add_loss(-likelihood * sum_rows(terms) / maximum(sum_rows(is_query), 1))
   if training and predicts == "items" and mask > 0:
       if negatives == "one":
-          losses = softplus(sum(h * (of_negative(items, tokens) - of_partner(items, tokens))))
+          margin = sum(h * (of_negative(items, tokens) - of_partner(items, tokens)))
+          if bias == "learned":
+              margin += of_negative(biases, tokens) - of_partner(biases, tokens)
+          losses = softplus(margin)
       else:
           logits, true_logit = h @ transpose(items), sum(h * of_partner(items, tokens))
           if bias == "learned":

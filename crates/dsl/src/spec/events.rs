@@ -67,7 +67,7 @@ pub enum EventNegativeSampling {
     Historical,
     /// The same, among the pairs that first met after the previous part of the split.
     Inductive,
-    /// TGB's candidates for ranking: up to half are the source's partners in training, and the rest other destinations. None repeats, or is a true event of that time.
+    /// TGB's candidates for ranking: up to half are the source's partners in training, and the rest other destinations. None repeats, and none is a true event of that time unless no other destination exists.
     Mixed,
 }
 

@@ -188,7 +188,7 @@ pub struct SnapshotAttack {
     /// In the test, edges that each node gains or loses in a snapshot, chosen to turn its neighbours' mean.
     #[schemars(range(max = 100))]
     pub edits: u32,
-    /// Aims each node's edits at its links in the next snapshot, so that a linear surrogate scores those lowest.
+    /// Each edit rewires one of the node's edges, so that a linear surrogate scores its links in the next snapshot lowest.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub targeted: bool,
     /// Training and validation read the edited snapshots too.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use gnnc_dsl::spec::{EventNegativeSampling, EventNegatives};
 use gnnc_store::random::Rng;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::sample::{RandomStream, Timeline};
 
@@ -13,22 +13,31 @@ const REDRAWS: usize = 16;
 
 pub(super) struct NegativeSampler<'a> {
     timeline: &'a Timeline,
-    training: &'a Timeline,
     settings: &'a EventNegatives,
     /// Each distinct pair with the first event between its nodes, in order of that event.
     firsts: Vec<(u32, [u32; 2])>,
+    /// For `mixed`, each source's distinct destinations in training, in ascending order.
+    partners: FxHashMap<u32, Vec<u32>>,
 }
 
 impl<'a> NegativeSampler<'a> {
-    pub fn new(timeline: &'a Timeline, training: &'a Timeline, settings: &'a EventNegatives) -> Self {
+    pub fn new(timeline: &'a Timeline, training: &Timeline, settings: &'a EventNegatives) -> Self {
         let mut met = FxHashSet::default();
         let ends = match settings.sampling {
             EventNegativeSampling::Random | EventNegativeSampling::Mixed => &[],
             EventNegativeSampling::Historical | EventNegativeSampling::Inductive => &timeline.log.ends[..],
         };
+        let mut partners = FxHashMap::<u32, Vec<u32>>::default();
+        if settings.sampling == EventNegativeSampling::Mixed {
+            let mut pairs =
+                Vec::from_iter(training.events.iter().map(|&event| training.log.ends[event as usize]));
+            pairs.sort_unstable();
+            pairs.dedup();
+            pairs.into_iter().for_each(|[source, partner]| partners.entry(source).or_default().push(partner));
+        }
         Self {
+            partners,
             timeline,
-            training,
             settings,
             firsts: (0..).zip(ends.iter().copied()).filter(|it| met.insert(it.1)).collect(),
         }
@@ -65,25 +74,21 @@ impl<'a> NegativeSampler<'a> {
         let (source, pool) = (log.ends[event as usize][0], &self.timeline.destinations);
         let mut rng = Rng::keyed(&[RandomStream::HeldOutNegatives as u64, event.into(), 2]);
         let same_time = log.events.earlier[event as usize]..log.events.through(event as usize) as u32;
-        let mut excluded = FxHashSet::from_iter(self.timeline.sent_by(source, same_time));
-        let mut partners =
-            Vec::from_iter(self.training.sent_by(source, 0..u32::MAX).filter(|&node| excluded.insert(node)));
-        rng.shuffle(&mut partners);
+        let meeting = FxHashSet::from_iter(self.timeline.sent_by(source, same_time));
+        let partners = self.partners.get(&source).map_or(&[][..], Vec::as_slice);
+        let is_partner = |node: &u32| partners.binary_search(node).is_ok();
+        let free_partners = partners.len() - meeting.iter().filter(|node| is_partner(node)).count();
+        let free_others = pool.len() - meeting.len() - free_partners;
 
         // Partners make up for a shortage of other destinations, and the reverse.
-        let others = (count - partners.len().min(count / 2)).min(pool.len() - excluded.len());
-        partners.truncate(count - others);
-        if pool.len() < 2 * (excluded.len() + others) {
-            let mut rest = Vec::from_iter(pool.iter().copied().filter(|node| !excluded.contains(node)));
-            rng.shuffle(&mut rest);
-            partners.extend(&rest[..others]);
-        } else {
-            let drawn = std::iter::repeat_with(|| pool[rng.below(pool.len() as u64) as usize]);
-            partners.extend(drawn.filter(|&node| excluded.insert(node)).take(others));
-        }
-        match partners.is_empty() {
+        let others = (count - free_partners.min(count / 2)).min(free_others);
+        let known = free_partners.min(count - others);
+        let mut nodes = draw(partners, known, free_partners, |node| !meeting.contains(node), &mut rng);
+        let is_other = |node: &u32| !meeting.contains(node) && !is_partner(node);
+        nodes.extend(draw(pool, others, free_others, is_other, &mut rng));
+        match nodes.is_empty() {
             true => self.random(event).take(1).collect(),
-            false => partners.into_iter().map(|node| [source, node]).collect(),
+            false => nodes.into_iter().map(|node| [source, node]).collect(),
         }
     }
 
@@ -114,4 +119,17 @@ impl<'a> NegativeSampler<'a> {
         let drawn = std::iter::repeat_with(|| pool[rng.below(pool.len() as u64) as usize].1);
         drawn.filter(|&pair| !meeting.contains(&pair) && taken.insert(pair)).take(count).collect()
     }
+}
+
+/// `count` distinct nodes of the pool, among the `free` ones for which `is_free` holds.
+fn draw(pool: &[u32], count: usize, free: usize, is_free: impl Fn(&u32) -> bool, rng: &mut Rng) -> Vec<u32> {
+    if free < 2 * count {
+        let mut nodes = Vec::from_iter(pool.iter().copied().filter(is_free));
+        rng.shuffle(&mut nodes);
+        nodes.truncate(count);
+        return nodes;
+    }
+    let mut taken = FxHashSet::default();
+    let drawn = std::iter::repeat_with(|| pool[rng.below(pool.len() as u64) as usize]);
+    drawn.filter(|node| is_free(node) && taken.insert(*node)).take(count).collect()
 }

@@ -57,23 +57,20 @@ pub fn edited(
     }
     let edit = |(step, snapshot): (usize, &Snapshot)| {
         let mut flipped = Vec::new();
-        let targets = if attack.targeted { sequence.get(step + 1) } else { Some(snapshot) };
-        let mut directions = FxHashMap::default();
-        for own in targets.iter().flat_map(|targets| targets.0.chunk_by(|a, b| a.dst == b.dst)) {
-            let (node, sources) = (own[0].dst, sources_of(snapshot, own[0].dst));
-            let mut avoided = vec![0.0; rows.width];
-            if attack.targeted {
-                for edge in own {
-                    let direction = directions
-                        .entry(edge.src)
-                        .or_insert_with(|| unit(aggregate(&rows, edge.src, &sources_of(snapshot, edge.src))));
-                    add(&mut avoided, direction, 1.0);
-                }
-            } else {
-                avoided = aggregate(&rows, node, &sources);
+        let (next, mut directions) =
+            (sequence.get(step + 1).filter(|_| attack.targeted), FxHashMap::default());
+        // Every node with an edge is edited, so that being edited says nothing of the next snapshot.
+        for own in snapshot.0.chunk_by(|a, b| a.dst == b.dst) {
+            let (node, sources) = (own[0].dst, Vec::from_iter(own.iter().map(|edge| edge.src)));
+            let targets = next.map_or(Vec::new(), |next| sources_of(next, node));
+            let mut avoided =
+                if targets.is_empty() { aggregate(&rows, node, &sources) } else { vec![0.0; rows.width] };
+            for target in targets {
+                let direction = || unit(aggregate(&rows, target, &sources_of(snapshot, target)));
+                add(&mut avoided, directions.entry(target).or_insert_with(direction), 1.0);
             }
             let mut rng = Rng::keyed(&[attack.seed, RandomStream::Attack as u64, step as u64, node.into()]);
-            for other in flips(&rows, node, &sources, &avoided, attack.edits, &mut rng) {
+            for other in flips(&rows, node, &sources, &avoided, attack, &mut rng) {
                 flipped.push((node, other));
                 flipped.extend(is_undirected.then_some((other, node)));
             }
@@ -120,12 +117,14 @@ fn flips(
     node: u32,
     sources: &[u32],
     avoided: &[f32],
-    edits: u32,
+    attack: &SnapshotAttack,
     rng: &mut Rng,
 ) -> Vec<u32> {
     let (mut sum, mut flipped) = (aggregate(rows, node, sources), Vec::new());
     let sign = |other: u32| if sources.binary_search(&other).is_ok() { -1.0 } else { 1.0 };
-    for _ in 0..edits {
+    // A targeted edit removes an edge and then adds one, since a change of degree would give the targets away.
+    for turn in 0..attack.edits * (1 + u32::from(attack.targeted)) {
+        let is_allowed = |other: &u32| !attack.targeted || (sign(*other) < 0.0) == (turn % 2 == 0);
         let drawn = Vec::from_iter((0..CANDIDATES).map(|_| rng.below(rows.rows as u64) as u32));
         let likeness = |other: u32| {
             let (sign, row) = (sign(other), rows.row(other as usize));
@@ -133,7 +132,10 @@ fn flips(
         };
         let candidates =
             sources.iter().chain(&drawn).copied().filter(|other| *other != node && !flipped.contains(other));
-        let Some((_, best)) = candidates.map(likeness).min_by(|a, b| a.0.total_cmp(&b.0)) else { break };
+        let Some((_, best)) = candidates.filter(is_allowed).map(likeness).min_by(|a, b| a.0.total_cmp(&b.0))
+        else {
+            break;
+        };
         add(&mut sum, rows.row(best as usize), sign(best));
         flipped.push(best);
     }
