@@ -3,9 +3,9 @@
 extends: ../omega-gnn.yaml
 model:
   - dropout: 0.6
-  - linear: {out: 64}
+  - linear: {out: 64, bias: false}
   - relu
   - omega_gnn: {layers: 2}
   - dropout: 0.6
-  - linear: {out: classes}
+  - linear: {out: classes, bias: false}
 expect: null

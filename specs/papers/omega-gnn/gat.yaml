@@ -3,10 +3,10 @@
 extends: ../omega-gnn.yaml
 model:
   - dropout: 0.6
-  - linear: {out: 64}
+  - linear: {out: 64, bias: false}
   - relu
   - omega_gnn: {layers: 16, operator: gat}
   - dropout: 0.6
-  - linear: {out: classes}
+  - linear: {out: classes, bias: false}
 train: {seed: [0, 1]}
 expect: null

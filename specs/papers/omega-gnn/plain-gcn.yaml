@@ -8,5 +8,5 @@ model:
   - repeat: {times: 16, body: [gcn: 64, relu]}
   - dropout: 0.6
   - linear: {out: classes}
-train: {groups: [], seed: [0, 1, 2]}
+train: {epochs: 300, early_stopping: null, groups: [], seed: [0, 1, 2]}
 expect: null
