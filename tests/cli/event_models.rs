@@ -411,7 +411,8 @@ fn a_softmax_over_all_items_starts_at_the_logarithm_of_their_number() {
 #[test]
 fn the_calendar_of_the_score_s_own_time_reaches_the_first_layer() {
     let sandbox = with_events(&random_events(16, 100));
-    let nodes = String::from_iter((0..20).map(|id| format!("{id},\"[{}, {}]\"\n", id % 5 - 2, id / 5 * 2 - 3)));
+    let nodes =
+        String::from_iter((0..20).map(|id| format!("{id},\"[{}, {}]\"\n", id % 5 - 2, id / 5 * 2 - 3)));
     sandbox.write("nodes.csv", &format!("id,features\n{nodes}"));
     let [weekly, other] = [7, 13].map(|period| {
         let model = format!("model=[easydgl: {{out: 8, length: 4, depth: 1, groups: 3, period: {period}}}]");
