@@ -51,9 +51,9 @@ fn a_signal_during_metis_ends_the_process_and_leaves_nothing() {
 
     use signal_hook::consts::{SIGINT, SIGTERM};
 
-    // Loading takes a few hundredths of a second, and the bisections take many seconds.
-    let spec = "dataset: {generate: {nodes: 20000, edges: 400000, features: 1}}\ntask: node_classification\n\
-                model: [gcn: classes]\npartition: {metis: {parts: 8000}}\nsampler: {cluster: {batch_size: 1}}\n";
+    // On a fast machine, loading takes a fifth of a second and the bisections over two seconds.
+    let spec = "dataset: {generate: {nodes: 160000, edges: 500000, features: 1}}\ntask: node_classification\n\
+                model: [gcn: classes]\npartition: {metis: {parts: 80000}}\nsampler: {cluster: {batch_size: 1}}\n";
     // A shell's background job ignores SIGINT, and so do the programs that it starts.
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     let ignored =
