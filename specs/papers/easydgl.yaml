@@ -9,3 +9,4 @@ model:
 train:
   epochs: 3
   optimizer: {adam: {lr: 0.001}}
+expect: {test.hits@10: {min: 0.462}}

@@ -3,4 +3,3 @@
 extends: ../easydgl.yaml
 model:
   - easydgl
-expect: {test.hits@10: {min: 0.462}}
