@@ -182,11 +182,20 @@ impl Experiment {
         report.sweep.as_ref().and_then(|sweep| self.inner.point(sweep.best)).unwrap_or(&self.inner)
     }
 
-    /// A table of each stage's and each kernel's time beside its estimate, for a run of this experiment.
+    /// A table of each stage's and the slowest kernels' times beside their estimates, for a run of this experiment.
     pub fn profile(&self, Run { report, .. }: &Run) -> String {
-        let stages = Vec::from_iter(report.stages.iter().map(|stage| (stage.name.as_str(), stage.seconds)));
-        self.reported_point(report).explain(false).profile(&stages, &report.kernels)
+        self.reported_point(report).explain(false).profile(&stage_seconds(report), &report.kernels)
     }
+
+    /// Like [`Self::profile`], with every kernel.
+    pub fn full_profile(&self, Run { report, .. }: &Run) -> String {
+        let explanation = self.reported_point(report).explain(false);
+        explanation.profile_of_slowest(usize::MAX, &stage_seconds(report), &report.kernels)
+    }
+}
+
+fn stage_seconds(report: &Report) -> Vec<(&str, f64)> {
+    report.stages.iter().map(|stage| (stage.name.as_str(), stage.seconds)).collect()
 }
 
 impl fmt::Debug for Experiment {

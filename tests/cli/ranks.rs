@@ -376,15 +376,20 @@ fn a_rank_with_another_spec_or_other_data_ends_the_job() {
 }
 
 #[test]
-#[ignore = "needs Open MPI and a CUDA device"]
+#[ignore = "needs Open MPI and scripts/with-emulated-cuda"]
 fn on_cuda_each_rank_takes_a_device() {
     let sandbox = Sandbox::with_spec(GCN);
     for overrides in [&[STALE][..], &[SAMPLED, "model=[embedding: 8, sage: 8, sage: classes]"]] {
         let mut on_device =
             call(&sandbox, &["run", "spec.yaml", "--json"], &[overrides, &["run.device=cuda"]].concat());
-        on_device.env_remove("CUDA_VISIBLE_DEVICES");
+        on_device.env_remove("CUDA_VISIBLE_DEVICES").env("GNNC_EMULATOR_STATS", sandbox.path("trace"));
         let found = Outcome::of(&mut mpirun(&sandbox, &[(2, on_device)])).succeeds().json();
         assert!(found["device"].as_str().unwrap().starts_with("cuda:0"));
+        for rank in 0..2 {
+            let trace = sandbox.read(&format!("trace.{rank}"));
+            let contexts = Vec::from_iter(trace.lines().filter(|line| line.starts_with("context")));
+            assert!(contexts == [format!("context {rank}")] && trace.contains("launch"), "{contexts:?}");
+        }
         assert_same_losses(&found, &result(&sandbox, 2, overrides));
     }
 }

@@ -137,5 +137,5 @@ fn a_profile_counts_each_kernel_s_runs_and_changes_no_result() {
     sandbox
         .on_spec(&["run", "--profile"], &["run.device=reference"])
         .succeeds()
-        .says(&["Stages", "Only the CPU"]);
+        .says(&["Stages", "Single kernels are timed only"]);
 }

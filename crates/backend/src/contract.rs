@@ -10,6 +10,7 @@ use gnnc_ir::{
     RowOrder, SetId, TableId, Type,
 };
 
+use crate::asynchronous::without_sets;
 use crate::{Batch, Error};
 
 /// The requirements that an executable's kernels place on a batch and on the tables.
@@ -57,6 +58,21 @@ impl BatchRequirements {
 
     pub fn check(&self, catalog: &Catalog, executable: &Executable, batch: &Batch) -> Result<(), Error> {
         batch.check_supplies(catalog, &self.needs)?;
+        self.check_shapes(catalog, executable, batch)
+    }
+
+    /// Like [`Self::check`], but leaves out the arrays that a device has made itself.
+    pub fn check_host_part(
+        &self,
+        catalog: &Catalog,
+        executable: &Executable,
+        batch: &Batch,
+    ) -> Result<(), Error> {
+        batch.check_supplies(catalog, &without_sets(&self.needs, catalog, |set| batch.is_on_device(set)))?;
+        self.check_shapes(catalog, executable, batch)
+    }
+
+    fn check_shapes(&self, catalog: &Catalog, executable: &Executable, batch: &Batch) -> Result<(), Error> {
         for &(buffer, set, width) in &self.views {
             let own = buffer_type(catalog, executable, buffer);
             if batch.rows(own.set) * own.width != batch.rows(set) * width {

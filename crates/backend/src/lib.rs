@@ -4,6 +4,7 @@
 //! tested against it.
 
 mod algebra;
+mod asynchronous;
 mod batch;
 mod compat;
 mod contract;
@@ -20,6 +21,9 @@ use std::sync::Arc;
 use gnnc_ir::{Executable, TableId};
 
 pub use algebra::{Eigenpairs, Laplacian};
+pub use asynchronous::{
+    AsyncBackend, DeviceMatrix, DeviceSample, NeighborSampling, SampledMap, SampledSet, SeedBatch,
+};
 pub use batch::{Batch, BatchSource, EncodedRows, IndexMapping, InputData, RowEncoding, SharedSlice};
 #[allow(deprecated, reason = "the released paths of the aliases")]
 pub use compat::{Encoding, Factor, Loaded, Mapping, Multiplier, Shared, Step};
@@ -67,6 +71,11 @@ pub trait Backend: Send {
     /// rows, with their indices in ascending order.
     fn cache_picked_rows(&mut self, _rows: &InputData, _numbers: Vec<u32>) -> Result<(), Error> {
         Ok(())
+    }
+
+    /// The back end's further abilities, if it runs behind the host.
+    fn asynchronous(&mut self) -> Option<&mut dyn AsyncBackend> {
+        None
     }
 }
 

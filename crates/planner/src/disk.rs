@@ -11,7 +11,7 @@ use crate::layout::{HopRange, InputRole, Layout, SetRole};
 use crate::memory::{FixedMemory, arena_bytes, batch_bytes};
 use crate::statistics::{DiskStatistics, GraphSize, Statistics};
 use crate::words::duration;
-use crate::{LoaderSettings, MemoryEstimate, PassDecision};
+use crate::{LoaderSettings, MemoryEstimate, PassDecision, Plan};
 
 const PAGE: f64 = 4096.0;
 /// The read cost of a nominal solid-state disk, for each byte and for each of many parallel requests.
@@ -69,6 +69,8 @@ pub(crate) struct DiskBudget<'a> {
     fixed: MemoryEstimate,
     /// The budget that is left beside `fixed`.
     allowance: u64,
+    /// The memory that a device has for one piece, and as much again for batches or for a whole table.
+    device_share: u64,
 }
 
 /// The memory for evaluating one piece of the graph, split into the part that the device keeps and the part
@@ -88,8 +90,17 @@ impl<'a> DiskBudget<'a> {
         layers: Vec<&'a Executable>,
         footprint: &'a FixedMemory<'a>,
     ) -> Self {
-        let mut tier =
-            Self { spec, statistics, disk, layout, layers, footprint, fixed: footprint.base, allowance: 0 };
+        let mut tier = Self {
+            spec,
+            statistics,
+            disk,
+            layout,
+            layers,
+            footprint,
+            fixed: footprint.base,
+            allowance: 0,
+            device_share: u64::MAX,
+        };
         let nodes = statistics.whole.nodes as u64;
         tier.fixed.process += IO_BYTES + statistics.feature_bytes.saturating_add(disk.edge_bytes) / 512;
         if disk.row_bytes > 0 {
@@ -111,6 +122,11 @@ impl<'a> DiskBudget<'a> {
         }
         tier.allowance = tier.target().map_or(UNBUDGETED_BYTES, |it| it.saturating_sub(tier.fixed.total()));
         tier
+    }
+
+    /// Limits the pieces and the batches to a device's memory. They take little of it, since it also caches features.
+    pub fn on_device(self, bytes: Option<u64>) -> Self {
+        Self { device_share: bytes.map_or(u64::MAX, |bytes| bytes / 8), ..self }
     }
 
     /// The budget less a margin, for batches that are larger than the trial's and for what the allocator keeps.
@@ -142,13 +158,14 @@ impl<'a> DiskBudget<'a> {
     /// Whether batches that are loaded in this way leave enough memory for the rest.
     pub fn fits(&self, loading: &LoaderSettings) -> bool {
         let share = if loading.macrobatch > 1 { self.allowance / 3 } else { self.allowance / 4 * 3 };
-        self.footprint.with(loading).batches - self.fixed.batches <= share
+        self.footprint.with(loading).batches - self.fixed.batches <= share.min(self.device_share)
     }
 
     pub fn settle(&self, loading: &LoaderSettings) -> (DiskLoading, MemoryEstimate, PassDecision) {
         let Self { statistics, disk, allowance, .. } = *self;
-        let quarter = (allowance / 4).clamp(MIN_WORKING_BYTES, MAX_WORKING_BYTES);
-        let (piece, cost) = self.largest_piece(quarter);
+        let most = MAX_WORKING_BYTES.min(self.device_share).max(MIN_WORKING_BYTES);
+        let quarter = (allowance / 4).clamp(MIN_WORKING_BYTES, most);
+        let (piece, cost) = self.largest_piece(quarter.min(self.device_share));
         let lookups = BYTES_PER_LOOKUP * drawn_edges(self.spec, statistics, loading) as u64;
         let sampled_together = match disk.edge_bytes > 0 && statistics.buffer.is_none() {
             true => ((quarter / 2 / lookups.max(1)) as usize).clamp(1, statistics.batches.max(1)),
@@ -157,8 +174,7 @@ impl<'a> DiskBudget<'a> {
         let training =
             self.footprint.with(loading).batches - self.fixed.batches + lookups * sampled_together as u64;
         let widths = statistics.widths;
-        let working_bytes =
-            training.saturating_sub(cost.batch).clamp(quarter, MAX_WORKING_BYTES).min(self.all_tables());
+        let working_bytes = training.saturating_sub(cost.batch).clamp(quarter, most).min(self.all_tables());
         let writing = WRITER_BYTES.min(statistics.whole.nodes as u64 * 8 * (widths.outputs as u64 + 4));
 
         let mut memory = self.fixed;
@@ -326,6 +342,15 @@ impl<'a> DiskBudget<'a> {
             false => ((edge_bytes + fetches as f64 * pages * PAGE) as u64, 0),
         };
         decision
+    }
+}
+
+impl Plan {
+    /// The most rows that a set has while the graph is evaluated in pieces. `None` if it is not.
+    pub fn rows_in_a_piece(&self, set: SetId) -> Option<usize> {
+        let (statistics, graph) = (&self.statistics, self.loading.disk?.piece);
+        let sizes = RowCountEstimates { statistics, graph, training: false, hag_capacity: 0.0 };
+        Some(sizes.rows(&self.layout, set).ceil() as usize)
     }
 }
 

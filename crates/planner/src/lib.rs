@@ -41,7 +41,7 @@ pub use compat::{
     Action, Buffered, Class, Columns, Decision, Exchange, Extent, Goal, Host, Leg, Loading, Measured, Memory,
     Phase, Probes, Ranks, Rates, Results, Share, Step, Survey, Work, Writer,
 };
-pub use compile::{compile, compile_for};
+pub use compile::{DeviceBudget, compile, compile_for, compile_in_pieces};
 pub use cost::WorkEstimate;
 pub use dag::{Dag, DagAction, DagNode, HostStage, RunPhase};
 pub use demand::MinimumMemory;

@@ -55,8 +55,7 @@ impl LoadedModel {
     ) -> Result<Self> {
         let (weights, unseen_nodes) =
             query.signature.weights(&query.model, planned.context(&planned.data, &aggregates))?;
-        let mut backend =
-            CachingBackend { inner: device.open(&planned.plan.layout.catalog)?, loaded: Vec::new() };
+        let mut backend = CachingBackend { inner: device.open(&planned.plan)?, loaded: Vec::new() };
         weights.upload(&planned.plan.parameters, &mut backend)?;
         Ok(Self { planned, unseen_nodes, aggregates, seed, backend })
     }

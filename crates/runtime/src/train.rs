@@ -9,9 +9,8 @@ use gnnc_store::Split;
 
 use crate::batch::{Assembler, RunContext};
 use crate::error::{Error, Result};
-use crate::exec::{PeekNextBatch, Placement, PreparedBatch, StepRunner, for_each_batch, with_backend};
+use crate::exec::{Feeder, PeekNextBatch, Placement, PreparedBatch, StepRunner, with_backend};
 use crate::report::{Counters, EpochRecord, Event, Metrics, RankReport, StageCost};
-use crate::sample::EpochParams;
 use crate::state::{
     Checkpoint, CheckpointWriter, DiskEmbeddings, EpochProgress, HostState, NodeMemories, PretrainedWeights,
     TrainingProgress, Weights,
@@ -86,7 +85,10 @@ fn run_epochs(
     let sampler = task.sampler(&assembler, &split.train);
     let embeddings = DiskEmbeddings::new(context, sampler.as_ref().and_then(|it| it.groups()), &best)?;
     let state = HostState { best, embeddings, memories: NodeMemories::new(plan) };
-    let (mut stepper, steps) = StepRunner::start(plan, &fixed, seed, state, backend)?;
+    let (mut stepper, steps) = StepRunner::start(plan, &fixed, sampler.is_some(), seed, state, backend)?;
+    let drawing = sampler.as_deref().map(|own| executor.sampler().unwrap_or(own));
+    let feeder =
+        drawing.map(|it| Feeder::new(it, &assembler, executor.prefetch(plan), backend)).transpose()?;
     let mut progress = TrainingProgress { steps, ..TrainingProgress::default() };
     executor.count_steps(&mut progress.steps.counters);
     if let Some(checkpoint) = resume {
@@ -99,47 +101,42 @@ fn run_epochs(
 
     for epoch in progress.history.len() as u32 + 1..=settings.epochs {
         let (mut clock, skipped) = (Instant::now(), progress.current.batches);
-        let mut step = |prepared: &PreparedBatch, upcoming: &mut PeekNextBatch| {
+        let mut step = |prepared: &PreparedBatch, upcoming: &mut PeekNextBatch, backend: &mut dyn Backend| {
             if cancel.is_some_and(|cancel| cancel.load(Ordering::Relaxed)) {
                 return Err(Error::Stopped);
             }
             let examples = executor.begin_step(prepared)?;
-            let current = &mut progress.current;
             if examples == 0 && prepared.updates.is_some() {
                 stepper.absorb(prepared, backend)?;
             } else {
-                current.loss_sum +=
-                    stepper.step(prepared, upcoming, epoch, &mut progress.steps, backend)? * examples as f64;
-                current.totals.take(&plan.training_probes, backend)?;
+                stepper.step((prepared, examples), upcoming, epoch, &mut progress, backend)?;
             }
             executor.count_steps(&mut progress.steps.counters);
-            current.examples += examples;
-            current.batches += 1;
+            progress.current.examples += examples;
+            progress.current.batches += 1;
             observer(Event::Step);
-            let has_more = current.batches < plan.statistics.batches;
+            let has_more = progress.current.batches < plan.statistics.batches;
             if let Some(checkpoints) = checkpoints.as_mut().filter(|_| has_more)
                 && checkpoints.is_due()?
             {
-                current.seconds += clock.elapsed().as_secs_f64();
+                stepper.read_losses(epoch, &mut progress, backend)?;
+                progress.current.seconds += clock.elapsed().as_secs_f64();
                 let stale = executor.stale_rows();
                 checkpoints.take(plan, &progress, &mut stepper.state, stale.as_deref(), backend)?;
                 clock = Instant::now();
             }
             Ok(())
         };
-        match &sampler {
-            None => step(&fixed, &mut |_| Ok(()))?,
-            Some(sampler) => {
-                let with_edge_ids = assembler.reads_edge_ids();
-                let draw = EpochParams { seed, epoch, loading: plan.loading, with_edge_ids };
-                let samples = || executor.sampler().unwrap_or(&**sampler).epoch(draw);
-                let prefetch = executor.prefetch(plan);
-                for_each_batch(samples, prefetch, skipped, &assembler, |prepared, upcoming| {
-                    step(prepared, upcoming).inspect_err(|_| executor.abandon_sampling())
+        match &feeder {
+            None => step(&fixed, &mut |_| Ok(()), backend)?,
+            Some(feeder) => {
+                feeder.run_epoch(seed, epoch, skipped, backend, &mut |prepared, upcoming, backend| {
+                    step(prepared, upcoming, backend).inspect_err(|_| executor.abandon_sampling())
                 })?;
                 executor.count_sampling(&mut progress.steps.counters);
             }
         }
+        stepper.read_losses(epoch, &mut progress, backend)?;
         let EpochProgress { loss_sum, examples, seconds, totals, .. } = std::mem::take(&mut progress.current);
         let (loss, seconds) = (loss_sum / examples as f64, seconds + clock.elapsed().as_secs_f64());
         let recorded = totals.means(&plan.training_probes);
@@ -180,6 +177,7 @@ fn run_epochs(
     let TrainingProgress { history, steps, best, evaluation_seconds, .. } = progress;
     let trained = StageCost::new("train", history.iter().map(|record| record.seconds).sum());
     // Dropping the sampler frees its caches before the outputs are computed.
+    drop(feeder);
     drop(sampler);
     let started = Instant::now();
     stepper.state.best.upload(&plan.parameters, backend)?;

@@ -31,7 +31,7 @@ pub struct Args {
     /// Print result.json in place of the summary
     #[arg(long)]
     json: bool,
-    /// Also show each stage's and each kernel's time beside its estimate, on standard error
+    /// Also show the stages' and the slowest kernels' times on standard error; with --json, every kernel's
     #[arg(long)]
     profile: bool,
     /// Show no progress, notes or warnings
@@ -73,7 +73,8 @@ pub fn run(session: Session, role: RankRole, args: &Args) -> Result {
         console::print(&console::printable(&run.to_string()))
     }?;
     if args.profile {
-        console::status(&format!("\n{}", experiment.profile(&run).trim_end()));
+        let profile = if args.json { experiment.full_profile(&run) } else { experiment.profile(&run) };
+        console::status(&format!("\n{}", profile.trim_end()));
     }
     match run.missed_expectations() {
         [] => Ok(()),

@@ -45,7 +45,10 @@ cublasStatus_t cublasCreate_v2(cublasHandle_t* handle) {
 
 // Succeeds after a fault too, so that the caller's clean-up does not hide the first error.
 cublasStatus_t cublasDestroy_v2(cublasHandle_t handle) {
-    return to_status(call(__func__, Needs::driver, [&] { handles.remove(handle); }));
+    return to_status(call(__func__, Needs::driver, [&] {
+        handles.remove(handle);
+        synchronize_device();  // As documented. It is illegal while any stream is capturing.
+    }));
 }
 
 cublasStatus_t cublasGetVersion_v2(cublasHandle_t, int* version) {

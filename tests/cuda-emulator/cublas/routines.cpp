@@ -1,8 +1,10 @@
-// Sgemm, SgemmStridedBatched and Sgemv: their argument checks, and the memory that they use.
+// GemmEx, Sgemm, SgemmStridedBatched and Sgemv: their argument checks, and the memory that they use.
 #include <algorithm>
+#include <cstring>
 
 #include "cublas/handle.h"
 #include "cublas/product.h"
+#include "driver/device.h"
 #include "driver/float_mode.h"
 #include "driver/memory.h"
 #include "driver/streams.h"
@@ -85,10 +87,28 @@ void touch_matrix(const Matrix& matrix, Access access) {
     });
 }
 
+// A copy of a matrix, with this many of each number's low bits rounded away.
+Matrix rounded(const Matrix& matrix, int lost_bits, std::vector<float>& storage) {
+    if (lost_bits == 0) return matrix;
+    storage.resize(matrix.rows * matrix.columns);
+    const Matrix copy{storage.data(), matrix.rows, matrix.columns, 1, matrix.rows};
+    for (ptrdiff_t column = 0; column < matrix.columns; ++column) {
+        for (ptrdiff_t row = 0; row < matrix.rows; ++row) {
+            uint32_t bits;
+            memcpy(&bits, &matrix.at(row, column), sizeof bits);
+            const bool is_nan = (bits & 0x7fffffff) > 0x7f800000;
+            if (!is_nan) bits = (bits + (1u << (lost_bits - 1))) >> lost_bits << lost_bits;
+            memcpy(&copy.at(row, column), &bits, sizeof bits);
+        }
+    }
+    return copy;
+}
+
 struct Product {
     Scalar alpha, beta;
     Operand a, b, c;
     int batches;
+    int lost_bits = 0;  // What tensor cores drop of each operand.
 
     bool reads_inputs() const { return alpha.get() != 0 && a.first.columns > 0; }
 
@@ -124,7 +144,11 @@ struct Product {
                 touch_matrix(b.at(batch), reading);
             }
             touch_matrix(c.at(batch), writing);
-            multiply(alpha.get(), a.at(batch), b.at(batch), beta.get(), c.at(batch));
+            std::vector<float> left, right;
+            const int lost = reads_inputs() ? lost_bits : 0;
+            const float scale = device().has_faulty_products ? 1.01f : 1;
+            multiply(scale * alpha.get(), rounded(a.at(batch), lost, left), rounded(b.at(batch), lost, right),
+                     beta.get(), c.at(batch));
         }
     }
 };
@@ -151,6 +175,25 @@ cublasStatus_t cublasSgemm_v2(cublasHandle_t handle, cublasOperation_t transa, c
         const Operand left{view("lda", transa, a, m, k, lda)}, right{view("ldb", transb, b, k, n, ldb)};
         const Operand result{view("ldc", CUBLAS_OP_N, c, m, n, ldc)};
         submit_product(blas, "Sgemm", {{blas, alpha}, {blas, beta}, left, right, result, 1});
+    });
+}
+
+cublasStatus_t cublasGemmEx(cublasHandle_t handle, cublasOperation_t transa, cublasOperation_t transb, int m,
+                            int n, int k, const float* alpha, const float* a, cudaDataType a_type, int lda,
+                            const float* b, cudaDataType b_type, int ldb, const float* beta, float* c,
+                            cudaDataType c_type, int ldc, cublasComputeType_t compute,
+                            cublasGemmAlgo_t algorithm) {
+    return blas_call(__func__, handle, [&](const Blas& blas) {
+        const bool tf32 = compute == CUBLAS_COMPUTE_32F_FAST_TF32, bf16 = compute == CUBLAS_COMPUTE_32F_FAST_16BF;
+        const bool plain = compute == CUBLAS_COMPUTE_32F || compute == CUBLAS_COMPUTE_32F_PEDANTIC;
+        const bool floats = a_type == CUDA_R_32F && b_type == CUDA_R_32F && c_type == CUDA_R_32F;
+        if (!floats || !(tf32 || bf16 || plain) || algorithm != CUBLAS_GEMM_DEFAULT)
+            fail(CUDA_ERROR_NOT_SUPPORTED, "only the default algorithm on matrices of floats is emulated");
+        const Operand left{view("lda", transa, a, m, k, lda)}, right{view("ldb", transb, b, k, n, ldb)};
+        const Operand result{view("ldc", CUBLAS_OP_N, c, m, n, ldc)};
+        const std::string name = tf32 ? "GemmEx tf32" : bf16 ? "GemmEx bf16" : "GemmEx";
+        const int lost_bits = tf32 ? 13 : bf16 ? 16 : 0;
+        submit_product(blas, name, {{blas, alpha}, {blas, beta}, left, right, result, 1, lost_bits});
     });
 }
 

@@ -1,4 +1,4 @@
-// Initialisation and the device's primary context.
+// Initialisation and the devices' primary contexts.
 #include "driver/api.h"
 #include "driver/device.h"
 #include "driver/streams.h"
@@ -12,7 +12,7 @@ namespace emulator {
 namespace {
 
 bool initialised = false;
-CUctx_st primary;
+CUctx_st primaries[max_devices];
 thread_local CUcontext current = nullptr;
 
 }  // namespace
@@ -24,9 +24,11 @@ void require(bool condition, const char* message) {
 }
 
 void fail_context(CUresult code, const std::string& message) {
-    primary.fault = code;
+    if (current) current->fault = code;
     fail(code, message);
 }
+
+CUdevice current_device() { return current ? current - primaries : 0; }
 
 std::mutex& driver_lock() {
     static std::mutex lock;
@@ -38,8 +40,8 @@ void check_state(Needs needs) {
     if (!initialised) fail(CUDA_ERROR_NOT_INITIALIZED, "cuInit has not been called");
     if (needs == Needs::driver) return;
     if (!current) fail(CUDA_ERROR_INVALID_CONTEXT, "no context is current on this thread");
-    if (primary.references == 0) fail(CUDA_ERROR_CONTEXT_IS_DESTROYED, "the context has been released");
-    if (primary.fault != CUDA_SUCCESS) fail(primary.fault, "");
+    if (current->references == 0) fail(CUDA_ERROR_CONTEXT_IS_DESTROYED, "the context has been released");
+    if (current->fault != CUDA_SUCCESS) fail(current->fault, "");
 }
 
 }  // namespace emulator
@@ -57,14 +59,16 @@ CUresult cuInit(unsigned flags) {
 CUresult cuDevicePrimaryCtxRetain(CUcontext* context, CUdevice ordinal) {
     return call(__func__, Needs::driver, [&] {
         check_ordinal(ordinal);
-        output(context) = &primary;
-        ++primary.references;
+        output(context) = &primaries[ordinal];
+        ++primaries[ordinal].references;
+        trace(format("context %d", ordinal));
     });
 }
 
 CUresult cuDevicePrimaryCtxRelease(CUdevice ordinal) {
     return call(__func__, Needs::driver, [&] {
         check_ordinal(ordinal);
+        CUctx_st& primary = primaries[ordinal];
         if (primary.references == 0) fail(CUDA_ERROR_INVALID_CONTEXT, "the context is not retained");
         if (--primary.references == 0) primary.fault = CUDA_SUCCESS;
     });
@@ -76,13 +80,14 @@ CUresult cuCtxGetCurrent(CUcontext* context) {
 
 CUresult cuCtxSetCurrent(CUcontext context) {
     return call(__func__, Needs::driver, [&] {
-        if (context && context != &primary) fail(CUDA_ERROR_INVALID_CONTEXT, "no such context");
+        if (context && (context < primaries || context >= primaries + device().count))
+            fail(CUDA_ERROR_INVALID_CONTEXT, "no such context");
         current = context;
     });
 }
 
 CUresult cuCtxGetDevice(CUdevice* ordinal) {
-    return call(__func__, [&] { output(ordinal) = 0; });
+    return call(__func__, [&] { output(ordinal) = current_device(); });
 }
 
 // The flags choose how the host waits, and here it never has to.

@@ -1,6 +1,7 @@
 // Copies and fills. Each waits exactly as much as CUDA's "API synchronization behavior" promises.
 #include <cstring>
 
+#include "driver/device.h"
 #include "driver/memory.h"
 #include "driver/pinned.h"
 #include "driver/streams.h"
@@ -54,6 +55,7 @@ void upload(const Rows& target, const Rows& source, CUstream stream, Mode mode) 
     if (is_empty(source)) return;
     check_range(target.start, target.span(), writing);
     const bool pinned = check_host_side(source, stream);
+    if (!pinned) trace("pageable");
     // Pageable memory is staged before the call returns, but may reach the device after that.
     if (mode == Mode::synchronous) synchronize_stream(stream);
     submit(stream, {"copy to the device", format("h2d %zu", source.width * source.height),

@@ -33,6 +33,8 @@ Device configure() {
         if (size_t(model.architecture) != architecture) continue;
         model.memory = setting("GNNC_EMULATOR_MEMORY", size_t{8} << 30);
         model.has_pools = setting("GNNC_EMULATOR_POOLS", 1) != 0;
+        model.count = std::min<size_t>(setting("GNNC_EMULATOR_DEVICES", 2), max_devices);
+        model.has_faulty_products = setting("GNNC_EMULATOR_FAULT", 0) != 0;
         model.cuda_major = library_folder().back() == '3' ? 13 : 12;  // The folder is cuda-12 or cuda-13.
         return model;
     }
@@ -42,7 +44,9 @@ Device configure() {
 FILE* open_trace() {
     const char* path = getenv("GNNC_EMULATOR_STATS");
     if (!path || !*path) return nullptr;
-    FILE* file = fopen(path, "we");
+    // Each rank of a launch gets a file of its own.
+    const char* rank = getenv("OMPI_COMM_WORLD_RANK");
+    FILE* file = fopen(rank ? format("%s.%s", path, rank).c_str() : path, "we");
     if (!file) fail(CUDA_ERROR_OPERATING_SYSTEM, format("cannot write GNNC_EMULATOR_STATS, %s: %m", path));
     return file;
 }
@@ -100,7 +104,7 @@ const Device& device() {
 }
 
 void check_ordinal(CUdevice ordinal) {
-    if (ordinal != 0) fail(CUDA_ERROR_INVALID_DEVICE, "");
+    if (ordinal < 0 || ordinal >= device().count) fail(CUDA_ERROR_INVALID_DEVICE, "");
 }
 
 void trace(const std::string& line) {
@@ -121,7 +125,7 @@ CUresult cuDriverGetVersion(int* version) {
 }
 
 CUresult cuDeviceGetCount(int* count) {
-    return call(__func__, Needs::driver, [&] { output(count) = 1; });
+    return call(__func__, Needs::driver, [&] { output(count) = device().count; });
 }
 
 CUresult cuDeviceGet(CUdevice* handle, int ordinal) {
@@ -142,7 +146,8 @@ CUresult cuDeviceGetName(char* name, int capacity, CUdevice ordinal) {
 CUresult cuDeviceGetUuid(CUuuid* uuid, CUdevice ordinal) {
     return call(__func__, Needs::driver, [&] {
         check_ordinal(ordinal);
-        output(uuid) = {"emulated device"};
+        output(uuid) = {"emulated GPU"};
+        uuid->bytes[15] = ordinal;
     });
 }
 

@@ -1,4 +1,4 @@
-// The one emulated device, as the environment sets it up.
+// The emulated devices, which are all alike, as the environment sets them up.
 #pragma once
 
 #include <cuda.h>
@@ -15,6 +15,8 @@ constexpr unsigned register_file = 64 << 10;
 // CUDA 12.1 raised this, but a program for any CUDA 12 cannot count on more.
 constexpr unsigned max_parameter_bytes = 4096;
 
+constexpr int max_devices = 8;
+
 struct Device {
     int architecture;
     unsigned multiprocessors;
@@ -26,10 +28,15 @@ struct Device {
     size_t memory = 0;
     bool has_pools = false;
     int cuda_major = 0;
+    int count = 0;
+    bool has_faulty_products = false;
 };
 
 const Device& device();
 void check_ordinal(CUdevice ordinal);
+
+// The device whose context is current on this thread.
+CUdevice current_device();
 
 // Adds a line to the file that GNNC_EMULATOR_STATS names.
 void trace(const std::string& line);

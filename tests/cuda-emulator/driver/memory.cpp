@@ -21,7 +21,7 @@ constexpr size_t slot_count = address_space_bytes / slot_bytes;
 constexpr int reserved_only = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
 
 std::map<CUdeviceptr, Allocation> allocations;
-size_t bytes_in_use = 0;
+size_t bytes_in_use[max_devices];
 std::vector<size_t> open_slots;
 std::vector<Marks*> spare_marks;  // All zero.
 struct sigaction previous_handler;
@@ -131,7 +131,7 @@ void fill_with_poison(void* start, size_t bytes) {
 }
 
 Allocation& allocate(size_t bytes) {
-    if (bytes > device().memory - bytes_in_use || bytes > address_space_bytes)
+    if (bytes > device().memory - allocated_bytes() || bytes > address_space_bytes)
         fail(CUDA_ERROR_OUT_OF_MEMORY, "");
     if (!address_space.slots) reserve_address_space();
     trace(format("alloc %zu", bytes));
@@ -140,11 +140,11 @@ Allocation& allocate(size_t bytes) {
     const size_t first = find_free_slots(slots_for(bytes));
     const auto start = reinterpret_cast<CUdeviceptr>(slot_start(first));
     Allocation& allocation = allocations[start];
-    allocation = {start, bytes, format("allocation %zu (%zu bytes)", ++serial, bytes), {}};
+    allocation = {start, bytes, format("allocation %zu (%zu bytes)", ++serial, bytes), {}, current_device()};
     std::fill_n(address_space.slots + first, slots_for(bytes), Slot{&allocation, nullptr, 0, false});
     // Huge pages make the mapping and unmapping around each operation cheap.
     madvise(slot_start(first), bytes / slot_bytes * slot_bytes, MADV_HUGEPAGE);
-    bytes_in_use += bytes;
+    bytes_in_use[allocation.owner] += bytes;
     return allocation;
 }
 
@@ -158,14 +158,16 @@ void release(Allocation& allocation) {
     const size_t first = slot_of(allocation.start), count = slots_for(allocation.size);
     mmap(slot_start(first), count * slot_bytes, PROT_NONE, reserved_only | MAP_FIXED, -1, 0);
     std::fill_n(address_space.slots + first, count, Slot{});
-    bytes_in_use -= allocation.size;
+    bytes_in_use[allocation.owner] -= allocation.size;
     allocations.erase(CUdeviceptr{allocation.start});
 }
 
-size_t allocated_bytes() { return bytes_in_use; }
+size_t allocated_bytes() { return bytes_in_use[current_device()]; }
 
 Allocation& check_range(CUdeviceptr start, size_t bytes, Access access, CUresult code) {
     Allocation* owner = is_device_address(start) ? address_space.slots[slot_of(start)].owner : nullptr;
+    if (owner && owner->owner != current_device())
+        fail(code, format("wrong device: %s is on device %d", owner->name.c_str(), owner->owner));
     if (owner && bytes <= owner->size && start - owner->start <= owner->size - bytes) return *owner;
     fail(code, format("out of bounds: a %s of %zu bytes %s", access == writing ? "write" : "read", bytes,
                       describe_stray(start).c_str()));

@@ -24,6 +24,7 @@ struct Allocation {
     size_t size;
     std::string name;
     History history;
+    CUdevice owner;
 };
 
 struct Marks {

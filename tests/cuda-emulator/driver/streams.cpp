@@ -30,7 +30,11 @@ int new_stream_id() {
 Stream& find_stream(CUstream handle) {
     if (handle == CU_STREAM_PER_THREAD)
         fail(CUDA_ERROR_NOT_SUPPORTED, "per-thread default streams are not emulated");
-    return !handle || handle == CU_STREAM_LEGACY ? legacy : *streams.at(handle);
+    if (!handle || handle == CU_STREAM_LEGACY) return legacy;
+    Stream& stream = *streams.at(handle);
+    if (stream.owner != current_device())
+        fail(CUDA_ERROR_INVALID_HANDLE, format("wrong device: the stream is on device %d", stream.owner));
+    return stream;
 }
 
 const Handles<CUstream, Stream>& created_streams() { return streams; }
@@ -90,6 +94,8 @@ void execute(const Work& work, int stream, Clock& clock) {
 }
 
 void wait_on_host(const Clock& clock) {
+    // Waiting for what the host already knows to have ended takes no time.
+    if (!host_clock().covers(clock)) trace("wait");
     host_clock().join(clock);
     complete_transfers();
 }
@@ -130,8 +136,8 @@ using namespace emulator;
 CUresult cuStreamCreate(CUstream* stream, unsigned flags) {
     return call(__func__, [&] {
         require(flags <= CU_STREAM_NON_BLOCKING, "unknown flags");
-        output(stream) = streams.add(
-            std::make_shared<Stream>(Stream{new_stream_id(), flags == CU_STREAM_DEFAULT, {}, {}, {}}));
+        output(stream) = streams.add(std::make_shared<Stream>(
+            Stream{new_stream_id(), flags == CU_STREAM_DEFAULT, {}, {}, {}, current_device()}));
     });
 }
 

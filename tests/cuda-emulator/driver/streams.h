@@ -40,6 +40,7 @@ struct Stream {
     Clock clock;
     std::shared_ptr<Capture> capture;
     std::set<size_t> last_nodes;  // What the next captured node comes after.
+    CUdevice owner = 0;
 };
 
 int new_stream_id();

@@ -214,9 +214,9 @@ def graph_replay_and_its_trace(module: Module) -> None:
         staging[:] = [value] * 4
         driver.cuGraphLaunch(graph, stream)
         assert download(arena + 16, 8, stream) == [2 * value] * 4 + [2 * value**2] * 4
-    replay = ["graph_launch", "h2d 16", "launch affine", "blas Sgemm", "d2h 32"]
+    replay = ["graph_launch", "h2d 16", "launch affine", "blas Sgemm", "d2h 32", "wait"]
     trace = Path(os.environ["GNNC_EMULATOR_STATS"]).read_text().splitlines()
-    assert trace == ["alloc 48", "host_alloc 16", *replay, *replay]
+    assert trace == ["context 0", "alloc 48", "host_alloc 16", *replay, *replay]
 
 
 @program()

@@ -193,6 +193,13 @@ def pool_on_a_device_without(_: Module) -> None:
     cuda.create(driver.cuMemAllocAsync, 4, new_stream())
 
 
+@program("wrong device: allocation 1")
+def memory_of_another_device(_: Module) -> None:
+    buffer = upload([1.0])
+    driver.cuCtxSetCurrent(cuda.create(driver.cuDevicePrimaryCtxRetain, 1))
+    download(buffer, 1)
+
+
 # Capture.
 
 

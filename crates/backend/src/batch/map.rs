@@ -1,7 +1,7 @@
 //! Checks a map's indices, and lists its rows by target, such as edges by destination node.
 
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::{IndexMapping, SharedSlice, contents};
 
@@ -17,9 +17,21 @@ pub(crate) struct CheckedMapping {
 pub(crate) struct RowsByTarget {
     offsets: SharedSlice<usize>,
     order: Option<Vec<u32>>,
+    largest: OnceLock<usize>,
 }
 
 impl RowsByTarget {
+    fn new(offsets: SharedSlice<usize>, order: Option<Vec<u32>>) -> Self {
+        Self { offsets, order, largest: OnceLock::new() }
+    }
+
+    /// The most rows that one target owns.
+    pub fn largest(&self) -> usize {
+        *self
+            .largest
+            .get_or_init(|| self.offsets().windows(2).map(|ends| ends[1] - ends[0]).max().unwrap_or(0))
+    }
+
     pub fn offsets(&self) -> &[usize] {
         contents(&self.offsets)
     }
@@ -91,9 +103,9 @@ impl CheckedMapping {
         match &self.mapping {
             IndexMapping::Prefix => {
                 let offsets: Vec<usize> = (0..=self.to).map(|target| target.min(self.from)).collect();
-                RowsByTarget { offsets: Arc::new(offsets), order: None }
+                RowsByTarget::new(Arc::new(offsets), None)
             }
-            IndexMapping::Offsets(offsets) => RowsByTarget { offsets: offsets.clone(), order: None },
+            IndexMapping::Offsets(offsets) => RowsByTarget::new(offsets.clone(), None),
             IndexMapping::Indices(indices) => counting_sort(contents(indices), self.to),
         }
     }
@@ -124,5 +136,5 @@ fn counting_sort(targets: &[u32], groups: usize) -> RowsByTarget {
         }
         order
     });
-    RowsByTarget { offsets: Arc::new(offsets), order }
+    RowsByTarget::new(Arc::new(offsets), order)
 }

@@ -90,10 +90,20 @@ pub struct Batch {
     grouped_ids: BTreeMap<MapId, Vec<u32>>,
     inputs: BTreeMap<InputId, InputData>,
     origins: BTreeMap<InputId, SharedSlice<u32>>,
+    /// The sets that a device has sampled, whose arrays are only there.
+    device_sets: BTreeSet<SetId>,
+    device_groups: BTreeMap<MapId, GroupSizes>,
     /// The scan links that have already been checked. The check costs as much as a narrow scan.
     sound_links: Mutex<BTreeSet<([MapId; 2], bool)>>,
     /// A token that lets a device recognise the batch, and see when it has been dropped.
     identity: Arc<()>,
+}
+
+/// What the host knows of a map's groups that are on a device.
+#[derive(Clone, Copy)]
+pub(crate) struct GroupSizes {
+    pub non_empty: usize,
+    pub largest: usize,
 }
 
 pub(crate) fn contents<T>(shared: &SharedSlice<T>) -> &[T] {
@@ -121,6 +131,8 @@ impl Batch {
             grouped_ids: BTreeMap::new(),
             inputs: BTreeMap::new(),
             origins: BTreeMap::new(),
+            device_sets: BTreeSet::new(),
+            device_groups: BTreeMap::new(),
             sound_links: Mutex::default(),
             identity: Arc::new(()),
         };
@@ -167,10 +179,33 @@ impl Batch {
 
     /// How many targets the map sends at least one row to, or 0 for a map that the batch lacks.
     pub fn non_empty_groups(&self, map: MapId) -> usize {
-        match self.groups.get(&map) {
-            Some(groups) => map::non_empty(groups.offsets()),
-            None => self.maps.get(&map).map_or(0, CheckedMapping::distinct_targets),
+        match (self.groups.get(&map), self.device_groups.get(&map)) {
+            (Some(groups), _) => map::non_empty(groups.offsets()),
+            (None, Some(sizes)) => sizes.non_empty,
+            (None, None) => self.maps.get(&map).map_or(0, CheckedMapping::distinct_targets),
         }
+    }
+
+    /// The most rows that a grouped map sends to one target.
+    pub(crate) fn largest_group(&self, map: MapId) -> usize {
+        self.device_groups.get(&map).map_or_else(|| self.groups[&map].largest(), |sizes| sizes.largest)
+    }
+
+    /// Adds the sizes of the sets and the groups that a device has sampled.
+    pub(crate) fn complete_on_device(
+        &mut self,
+        rows: impl Iterator<Item = (SetId, usize)>,
+        groups: BTreeMap<MapId, GroupSizes>,
+    ) {
+        for (set, count) in rows {
+            self.rows[set.index()] = Some(count);
+            self.device_sets.insert(set);
+        }
+        self.device_groups = groups;
+    }
+
+    pub(crate) fn is_on_device(&self, set: SetId) -> bool {
+        self.device_sets.contains(&set)
     }
 
     fn bind_rows(&mut self, catalog: &Catalog, set: SetId, source: &dyn BatchSource) -> Result<usize, Error> {

@@ -5,7 +5,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use gnnc_ir::{Buffer, Catalog, Executable, Instr, Kernel, MapId, Op, Reg, RowOrder, SetId, Type};
+use gnnc_ir::{Buffer, Catalog, Executable, Instr, Kernel, MapId, Op, Reg, RowOrder, SetId, Type, UnaryOp};
+
+use super::padding::Padding;
 
 /// The most weights in a product that stays fused. Above this, cuBLAS is worth a separate launch.
 const MAX_FUSED_WEIGHTS: usize = 512;
@@ -63,17 +65,63 @@ impl GemmCall {
     }
 }
 
-/// Cuts the large products out of an executable, whose kernels must have passed their contract. The result has
-/// kernels only.
-pub fn cut(catalog: &Catalog, executable: &Executable) -> Executable {
-    let (temps, reuse_buffers) = (executable.temps.clone(), executable.reuse_buffers);
-    let mut result = Executable { temps, reuse_buffers, ..Executable::default() };
-    for kernel in &executable.kernels {
-        let mut cutter = GemmExtractor::new(catalog, kernel, &mut result.temps);
+/// An executable whose large products are kernels of their own.
+pub struct CutExecutable {
+    /// It has kernels only.
+    pub executable: Executable,
+    /// For each kernel, the index of the one that it was cut from.
+    pub origins: Vec<usize>,
+    pub padding: Padding,
+}
+
+/// Cuts the large products out of an executable, whose kernels must have passed their contract. With `pads`, the
+/// products read their rows from temporaries, which have room for padding.
+pub fn cut(catalog: &Catalog, executable: &Executable, pads: bool) -> CutExecutable {
+    let (mut temps, mut pieces) = (executable.temps.clone(), Vec::new());
+    for (origin, kernel) in executable.kernels.iter().enumerate() {
+        let mut cutter = GemmExtractor::new(catalog, kernel, &mut temps, pads);
         cutter.assign_stages();
-        result.kernels.extend(cutter.kernels());
+        pieces.extend(cutter.kernels().into_iter().map(|piece| (origin, piece)));
     }
-    result
+    // No kernel reads an output, so the updates can all run last, in one launch.
+    pieces.sort_by_key(|(_, kernel)| is_update(catalog, kernel));
+    let (origins, kernels) = pieces.into_iter().unzip();
+    let reuse_buffers = executable.reuse_buffers;
+    let executable = Executable { kernels, temps, reuse_buffers, ..Executable::default() };
+    let padding = if pads { Padding::of(catalog, &executable) } else { Padding::default() };
+    CutExecutable { executable, origins, padding }
+}
+
+/// Whether a kernel only gives tables of a fixed size their next values, column by column, as an optimiser does.
+pub fn is_update(catalog: &Catalog, kernel: &Kernel) -> bool {
+    let is_column_wise = |instr: &Instr| match *instr {
+        Instr::Load { from, .. } | Instr::Spread { from, .. } => !matches!(from, Buffer::Input(_)),
+        Instr::Store { to, .. } => matches!(to, Buffer::Output(_)),
+        Instr::Apply { op: Op::Const(_), .. } => true,
+        Instr::Apply { op: Op::Repeat { .. }, .. } => kernel.registers[instr.registers_read()[0].0] == 1,
+        Instr::Apply { op, .. } => op.is_elementwise(),
+        _ => false,
+    };
+    catalog[kernel.rows].fixed_rows.is_some()
+        && kernel.order == RowOrder::Any
+        && kernel.body.iter().all(is_column_wise)
+}
+
+/// The temporaries whose values have been rounded to bfloat16.
+pub fn rounded_buffers(executable: &Executable) -> BTreeSet<Buffer> {
+    let mut buffers = BTreeSet::new();
+    for kernel in &executable.kernels {
+        let mut registers = Vec::new();
+        for (_, instr) in kernel.instructions() {
+            match *instr {
+                Instr::Apply { out, op: Op::Unary(UnaryOp::Bf16), .. } => registers.push(out),
+                Instr::Load { out, from } if buffers.contains(&from) => registers.push(out),
+                Instr::Store { from, to } if registers.contains(&from) => _ = buffers.insert(to),
+                _ => {}
+            }
+        }
+    }
+    buffers
 }
 
 /// The `Members` block around an instruction, if any: its index in the kernel's body, and its map.
@@ -104,6 +152,7 @@ struct GemmExtractor<'a> {
     catalog: &'a Catalog,
     kernel: &'a Kernel,
     temps: &'a mut Vec<Type>,
+    pads: bool,
     items: Vec<InstrNode<'a>>,
     /// The item that sets each register.
     setters: Vec<usize>,
@@ -112,7 +161,7 @@ struct GemmExtractor<'a> {
 }
 
 impl<'a> GemmExtractor<'a> {
-    fn new(catalog: &'a Catalog, kernel: &'a Kernel, temps: &'a mut Vec<Type>) -> Self {
+    fn new(catalog: &'a Catalog, kernel: &'a Kernel, temps: &'a mut Vec<Type>, pads: bool) -> Self {
         let mut items = Vec::new();
         for (at, instr) in kernel.body.iter().enumerate() {
             let (block, body) = match instr {
@@ -127,7 +176,7 @@ impl<'a> GemmExtractor<'a> {
             }));
         }
         let setters = vec![0; kernel.registers.len()];
-        Self { catalog, kernel, temps, items, setters, homes: BTreeMap::new() }
+        Self { catalog, kernel, temps, pads, items, setters, homes: BTreeMap::new() }
     }
 
     /// Gives each instruction the earliest stage that has its operands.
@@ -195,7 +244,10 @@ impl<'a> GemmExtractor<'a> {
 
     /// A buffer that holds an item's register once its stage has run.
     fn home(&mut self, at: usize) -> Buffer {
-        if let Instr::Load { from, .. } = *self.items[at].instr {
+        let needs_room = self.pads && self.catalog[self.set(self.scope(at))].fixed_rows.is_none();
+        if let Instr::Load { from, .. } = *self.items[at].instr
+            && (matches!(from, Buffer::Temp(_)) || !needs_room)
+        {
             return from;
         }
         if !self.homes.contains_key(&at) {

@@ -7,7 +7,7 @@ use super::api::{self, CudaContext, DeviceInfo, Library, Module, Version};
 use crate::Error;
 
 /// The oldest compute capability that works. Older devices cannot synchronise part of a warp.
-const OLDEST_ARCHITECTURE: u32 = 70;
+pub(super) const OLDEST_ARCHITECTURE: u32 = 70;
 /// A part of the kernel cache's key, which must change whenever the compiler's options do.
 const OPTIONS_VERSION: u32 = 1;
 

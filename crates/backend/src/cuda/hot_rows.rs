@@ -90,6 +90,10 @@ impl DeviceFeatureCache {
         Ok(Self { whole: None, row_bytes, numbers, rows, assemble, word_bytes, _module: module })
     }
 
+    pub fn is_whole(&self) -> bool {
+        self.whole.is_some()
+    }
+
     /// The device address of `bytes`, if they are the whole feature store and all of it is cached.
     pub fn find(&self, bytes: &[u8]) -> Option<DevicePointer> {
         let store = matrix(self.whole.as_ref()?)?;
@@ -123,7 +127,7 @@ impl DeviceFeatureCache {
         let (rows, words) = (origins.len(), self.row_bytes / self.word_bytes);
         let arguments = [rows as u64, words as u64, places[0], self.rows.address(), places[1], out.address()];
         let blocks = rows.div_ceil(THREADS / WARP).max(1) as u32;
-        transfers.stream.launch(self.assemble, blocks, THREADS as u32, &arguments)?;
+        transfers.staged.stream.launch(self.assemble, blocks, THREADS as u32, &arguments)?;
         Ok([out, sent])
     }
 }

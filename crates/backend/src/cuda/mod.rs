@@ -1,18 +1,23 @@
 //! The CUDA back end: each fused kernel becomes CUDA C, and large products go to cuBLAS.
 //!
 //! `cut` takes the products out and `source` writes the rest. A `program` turns that into commands for the
-//! `queue`, while `resident` brings batches over the copy stream. Every sum has an order that depends on
-//! the plan and the batch alone.
+//! `queue`, while `resident` brings batches over the copy stream or the `sampler` makes them in place. Every sum
+//! has an order that depends on the plan and the batch alone.
 
 mod api;
+mod asynchronous;
 mod cut;
 mod gpu;
 mod hot_rows;
+mod matrices;
+mod padding;
 mod program;
 mod queue;
 mod resident;
+mod sampler;
 mod source;
 mod table;
+mod timing;
 mod transfer;
 
 use std::sync::Arc;
@@ -23,20 +28,26 @@ use gnnc_ir::{Catalog, Executable, SetId, TableId};
 use crate::contract::BatchRequirements;
 use crate::error::check_table;
 use crate::random::RngKey;
-use crate::{Backend, Batch, Error, ExecutableHandle, InputData, RowEncoding, TrainingStep};
+use crate::{AsyncBackend, Backend, Batch, Error, ExecutableHandle, InputData, RowEncoding, TrainingStep};
 pub use api::{Compiled, DeviceInfo, Library, Version, compile, devices};
 use api::{CublasHandle, DeviceMemory, DevicePointer};
+use cut::CutExecutable;
 #[cfg(test)]
 pub(crate) use cut::cut;
 use gpu::GpuRef;
 pub use gpu::{Gpu, KernelCache};
 use hot_rows::DeviceFeatureCache;
+use matrices::DeviceMatrices;
 use program::{CompiledKernels, DeviceAddresses};
 use queue::{ComputeStream, CudaGraphCache};
 use resident::DeviceBatches;
-use source::TranslationUnit;
+use sampler::DeviceSampler;
+#[cfg(test)]
+pub(crate) use source::KernelDispatch;
+pub(crate) use source::TranslationUnit;
 pub use source::{Format, Formats, PRELUDE};
 use table::DeviceTable;
+use timing::KernelTimer;
 
 /// Kernels count rows in 32 bits, and need room to step past the last row.
 const MAX_ROWS: usize = i32::MAX as usize;
@@ -44,7 +55,17 @@ const MAX_ROWS: usize = i32::MAX as usize;
 /// Generates the CUDA C of an executable, to be compiled after [`PRELUDE`].
 pub fn kernels(catalog: &Catalog, executable: &Executable, formats: &Formats) -> Result<String, Error> {
     BatchRequirements::of(catalog, executable)?;
-    Ok(TranslationUnit::of(catalog, &cut::cut(catalog, executable), formats).kernels)
+    Ok(TranslationUnit::of(catalog, &cut::cut(catalog, executable, false), formats).kernels)
+}
+
+/// Like [`kernels`], for an executable that is loaded by [`AsyncBackend::load_padded`].
+pub fn padded_kernels(
+    catalog: &Catalog,
+    executable: &Executable,
+    formats: &Formats,
+) -> Result<String, Error> {
+    BatchRequirements::of(catalog, executable)?;
+    Ok(TranslationUnit::of(catalog, &cut::cut(catalog, executable, true), formats).kernels)
 }
 
 /// The bytes that an executable's temporaries take on `gpu` at these row counts, with cuBLAS's workspace.
@@ -55,11 +76,30 @@ pub fn arena_bytes(
     rows: impl Fn(SetId) -> usize + Copy,
 ) -> Result<u64, Error> {
     BatchRequirements::of(catalog, executable)?;
-    let executable = cut::cut(catalog, executable);
-    let dispatches = TranslationUnit::of(catalog, &executable, &Formats::new()).dispatches;
-    let work = dispatches.iter().map(|dispatch| dispatch.work_floats(rows)).max().unwrap_or(0);
-    let floats = Lifetimes::of(&executable).place(rows).len + work;
+    let cut = cut::cut(catalog, executable, false);
+    let dispatches = TranslationUnit::of(catalog, &cut, &Formats::new()).dispatches;
+    let work = dispatches.iter().map(|(dispatch, _)| dispatch.work_floats(rows)).max().unwrap_or(0);
+    let floats = Lifetimes::of(&cut.executable).place(rows).len + work;
     Ok((floats * size_of::<f32>() + CublasHandle::workspace_bytes(gpu.info.architecture)) as u64)
+}
+
+/// The rows that [`AsyncBackend::load_padded`] may make room for, for a set that has at most `rows`.
+pub fn reserved_rows(rows: usize) -> usize {
+    with_headroom(padding::padded(rows))
+}
+
+/// A set that has outgrown its room is likely to grow again.
+fn with_headroom(rows: usize) -> usize {
+    rows + rows / 8
+}
+
+/// The settings of a back end beside its cache of rows.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct CudaOptions {
+    /// The device memory that the plan leaves free, which may hold a graph to sample and node memories.
+    pub spare_bytes: usize,
+    /// Whether large products may round their operands to TF32.
+    pub allows_tf32: bool,
 }
 
 /// The back end that runs kernels on a CUDA device. Runs do not wait for it, so the next read reports a kernel's fault.
@@ -67,12 +107,13 @@ pub struct Cuda<'a> {
     catalog: Arc<Catalog>,
     /// The most bytes that `cache_rows` may take.
     cache_budget: usize,
+    options: CudaOptions,
     loaded: Vec<CudaExecutable>,
     tables: Vec<DeviceTable>,
     /// The temporaries, partial sums and scratch of whichever executable is running.
     arena: DeviceMemory,
-    /// The key of the step's random numbers.
-    step: DeviceMemory,
+    matrices: DeviceMatrices,
+    sampler: Option<DeviceSampler>,
     residents: DeviceBatches,
     queue: ComputeStream,
     /// The device is the last field, so that its context outlives the memory and modules above.
@@ -81,16 +122,37 @@ pub struct Cuda<'a> {
 
 /// A loaded executable, with all that is kept between its runs.
 struct CudaExecutable {
-    /// The executable, with its large products cut out.
-    executable: Executable,
+    original: Arc<Executable>,
+    cut: CutExecutable,
+    /// Whether its batches vary in size, so that its buffers and launches keep the largest size so far.
+    is_padded: bool,
     contract: BatchRequirements,
     lifetimes: Lifetimes,
-    /// The row counts of the last batch, for which the temporaries were placed.
+    /// The row counts for which the temporaries were placed.
     placed_for: Vec<usize>,
     placement: Placement,
     history: CudaGraphCache,
+    timer: KernelTimer,
     /// The compiled kernels. Compilation waits for the first batch, which shows how the inputs are encoded.
     program: Option<CompiledKernels>,
+}
+
+impl CudaExecutable {
+    /// Places the temporaries anew, unless their places suit this batch.
+    fn place(&mut self, catalog: &Catalog, batch: &Batch) {
+        let room = |set: SetId| {
+            let rows = self.cut.padding.rows(set, batch.rows(set));
+            match self.placed_for.get(set.index()) {
+                Some(&room) if self.is_padded && rows <= room => room,
+                Some(_) if self.is_padded => with_headroom(rows),
+                _ => rows,
+            }
+        };
+        let rooms: Vec<usize> = (0..catalog.sets.len() as u32).map(SetId).map(room).collect();
+        if rooms != self.placed_for {
+            (self.placement, self.placed_for) = (self.lifetimes.place(|set| rooms[set.index()]), rooms);
+        }
+    }
 }
 
 impl Cuda<'static> {
@@ -110,15 +172,48 @@ impl<'a> Cuda<'a> {
         gpu.context.bind()?;
         Ok(Self {
             cache_budget,
+            options: CudaOptions::default(),
             loaded: Vec::new(),
             tables: catalog.tables.iter().map(|_| DeviceTable::default()).collect(),
             arena: DeviceMemory::default(),
-            step: DeviceMemory::new(size_of::<u64>())?,
+            matrices: DeviceMatrices::default(),
+            sampler: None,
             residents: DeviceBatches::new()?,
             queue: ComputeStream::new(gpu.info.architecture)?,
             catalog,
             gpu,
         })
+    }
+
+    pub fn with_options(mut self, options: CudaOptions) -> Self {
+        self.options = options;
+        self
+    }
+
+    fn load_with(
+        &mut self,
+        executable: &Arc<Executable>,
+        is_padded: bool,
+    ) -> Result<ExecutableHandle, Error> {
+        BatchRequirements::of(&self.catalog, executable)?;
+        let cut = cut::cut(&self.catalog, executable, is_padded);
+        self.loaded.push(CudaExecutable {
+            original: executable.clone(),
+            contract: BatchRequirements::of(&self.catalog, &cut.executable)?,
+            lifetimes: Lifetimes::of(&cut.executable),
+            cut,
+            is_padded,
+            placed_for: Vec::new(),
+            placement: Placement::default(),
+            history: CudaGraphCache::default(),
+            timer: KernelTimer::default(),
+            program: None,
+        });
+        Ok(ExecutableHandle(self.loaded.len() - 1))
+    }
+
+    fn written_len(&self, table: TableId) -> Result<usize, Error> {
+        self.tables[table.index()].len.ok_or_else(|| Error::unwritten(&self.catalog, table))
     }
 
     fn check_sizes(&self, batch: &Batch) -> Result<(), Error> {
@@ -139,31 +234,19 @@ impl<'a> Cuda<'a> {
 
 impl Backend for Cuda<'_> {
     fn load(&mut self, executable: &Arc<Executable>) -> Result<ExecutableHandle, Error> {
-        BatchRequirements::of(&self.catalog, executable)?;
-        let executable = cut::cut(&self.catalog, executable);
-        self.loaded.push(CudaExecutable {
-            contract: BatchRequirements::of(&self.catalog, &executable)?,
-            lifetimes: Lifetimes::of(&executable),
-            executable,
-            placed_for: Vec::new(),
-            placement: Placement::default(),
-            history: CudaGraphCache::default(),
-            program: None,
-        });
-        Ok(ExecutableHandle(self.loaded.len() - 1))
+        self.load_with(executable, false)
     }
 
     fn write(&mut self, table: TableId, values: &[f32]) -> Result<(), Error> {
         check_table(&self.catalog, table, values.len(), None)?;
         self.gpu.context.bind()?;
-        self.tables[table.index()].write(values, &self.queue.stream)
+        self.tables[table.index()].write(values, &mut self.queue.staged)
     }
 
     fn read(&mut self, id: TableId, out: &mut Vec<f32>) -> Result<(), Error> {
-        let table = &self.tables[id.index()];
-        out.resize(table.len.ok_or_else(|| Error::unwritten(&self.catalog, id))?, 0.0);
+        out.resize(self.written_len(id)?, 0.0);
         self.gpu.context.bind()?;
-        self.queue.stream.read(table.address(), out)
+        self.queue.staged.stream.read(self.tables[id.index()].address(), out)
     }
 
     fn stage(&mut self, ExecutableHandle(index): ExecutableHandle, batch: &Batch) -> Result<(), Error> {
@@ -171,7 +254,7 @@ impl Backend for Cuda<'_> {
         let prepared = self.loaded.get(index).ok_or_else(Error::not_loaded)?;
         let is_staged = self.residents.serves(batch, index);
         if !is_staged {
-            prepared.contract.check(&self.catalog, &prepared.executable, batch)?;
+            prepared.contract.check_host_part(&self.catalog, &prepared.cut.executable, batch)?;
             self.check_sizes(batch)?;
         }
         let prepared = &mut self.loaded[index];
@@ -187,7 +270,7 @@ impl Backend for Cuda<'_> {
             None => prepared.program.insert(CompiledKernels::compile(
                 &self.gpu,
                 &self.catalog,
-                &prepared.executable,
+                &prepared.cut,
                 formats,
             )?),
         };
@@ -220,22 +303,17 @@ impl Backend for Cuda<'_> {
 
     fn run(&mut self, executable: ExecutableHandle, batch: &Batch, step: TrainingStep) -> Result<(), Error> {
         self.gpu.context.bind()?;
-        self.residents.evict(&self.queue.stream)?;
+        self.residents.evict(&self.queue.staged.stream)?;
         self.stage(executable, batch)?;
-        let (catalog, stream) = (&*self.catalog, &self.queue.stream);
-        let CudaExecutable { contract, lifetimes, placed_for, placement, history, program, .. } =
+        let (catalog, stream) = (&*self.catalog, &self.queue.staged.stream);
+        for &table in &self.loaded[executable.0].contract.tables_read {
+            check_table(catalog, table, self.written_len(table)?, Some(batch.rows(catalog[table].set)))?;
+        }
+        self.loaded[executable.0].place(catalog, batch);
+        let CudaExecutable { cut, is_padded, contract, placement, history, timer, program, .. } =
             &mut self.loaded[executable.0];
-        let program = program.as_ref().expect("staging compiles");
-        for &table in &contract.tables_read {
-            let len = self.tables[table.index()].len.ok_or_else(|| Error::unwritten(catalog, table))?;
-            check_table(catalog, table, len, Some(batch.rows(catalog[table].set)))?;
-        }
-
-        let rows = (0..catalog.sets.len() as u32).map(|set| batch.rows(SetId(set)));
-        if !rows.clone().eq(placed_for.iter().copied()) {
-            (*placement, *placed_for) = (lifetimes.place(|set| batch.rows(set)), rows.collect());
-        }
-        let floats = placement.len + program.work_floats(batch);
+        let program = program.as_mut().expect("staging compiles");
+        let floats = placement.len + program.fit_grids(batch, *is_padded);
         self.arena.reserve(floats.saturating_mul(size_of::<f32>()), stream)?;
         let mut updates = vec![None; self.tables.len()];
         for &table in &contract.outputs {
@@ -245,24 +323,44 @@ impl Backend for Cuda<'_> {
             );
             updates[table.index()] = Some(self.tables[table.index()].prepare(len, is_read, stream)?);
         }
+        self.residents.transfers.hand_over(stream)?;
 
         let in_arena = |floats: usize| self.arena.address() + (floats * size_of::<f32>()) as DevicePointer;
-        let commands = program.commands(&DeviceAddresses {
+        let addresses = DeviceAddresses {
             batch,
-            arrays: &self.residents.addresses(batch),
+            padding: &cut.padding,
+            arrays: self.residents.addresses(batch),
             tables: self.tables.iter().map(DeviceTable::address).collect(),
             outputs: updates.iter().map(|update| update.map_or(0, |update| update.to)).collect(),
             temps: placement.offsets.iter().copied().map(in_arena).collect(),
-            step: self.step.address(),
             work: in_arena(placement.len),
-        })?;
-        self.residents.transfers.hand_over(stream)?;
-        stream.write(self.step.address(), &[RngKey::of_step(step)])?;
-        self.queue.submit(commands, history)?;
+        };
+        let (commands, ends) = program.commands(&addresses, self.options.allows_tf32)?;
+        program.send_words(&addresses, RngKey::of_step(step), &mut self.queue.staged)?;
+        self.queue.submit(commands, timer.begin_run(ends.len())?.map(|marks| (marks, &ends[..])), history)?;
         for (table, update) in self.tables.iter_mut().zip(updates) {
             update.into_iter().for_each(|update| table.finish(update));
         }
         Ok(())
+    }
+
+    /// One run is timed, and stands for all. Kernels that share a launch get equal parts of its time.
+    fn kernel_seconds(&self, executable: &Arc<Executable>) -> Option<(u64, Vec<f64>)> {
+        let (mut runs, mut totals) = (0, vec![0.0; executable.kernels.len()]);
+        self.gpu.context.bind().ok()?;
+        for loaded in self.loaded.iter().filter(|loaded| Arc::ptr_eq(&loaded.original, executable)) {
+            let dispatches = loaded.program.iter().flat_map(|program| &program.dispatches);
+            for (dispatch, seconds) in dispatches.zip(loaded.timer.seconds().ok()?) {
+                let share = seconds * loaded.timer.runs as f64 / dispatch.kernels.len() as f64;
+                dispatch.kernels.iter().for_each(|&kernel| totals[loaded.cut.origins[kernel]] += share);
+            }
+            runs += loaded.timer.runs;
+        }
+        (runs > 0).then_some((runs, totals))
+    }
+
+    fn asynchronous(&mut self) -> Option<&mut dyn AsyncBackend> {
+        Some(self)
     }
 }
 
@@ -270,8 +368,8 @@ impl Drop for Cuda<'_> {
     /// Lets the device finish before its memory and code are freed.
     fn drop(&mut self) {
         if self.gpu.context.bind().is_ok() {
-            self.residents.transfers.stream.synchronize().ok();
-            self.queue.stream.synchronize().ok();
+            self.residents.transfers.staged.stream.synchronize().ok();
+            self.queue.staged.stream.synchronize().ok();
         }
     }
 }

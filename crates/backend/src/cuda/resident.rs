@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
 
-use gnnc_ir::{Catalog, InputId};
+use gnnc_ir::{Catalog, InputId, SetId};
 
 use super::api::{CudaStream, DevicePointer, bytes_of};
 use super::hot_rows::{DeviceFeatureCache, matrix};
@@ -61,10 +61,16 @@ impl DeviceBatches {
         self.position(batch).is_some_and(|at| self.residents[at].serves.contains(&executable))
     }
 
-    /// Returns a lookup of the device address of each array of a staged batch.
-    pub fn addresses(&self, batch: &Batch) -> impl Fn(BatchArray) -> DevicePointer {
-        let resident = &self.residents[self.position(batch).expect("a batch is staged before it runs")];
-        move |array| resident.addresses[&plainest(array, batch)]
+    /// The device address of each array of a staged batch, which is 0 for a list that the batch leaves out.
+    pub fn addresses(&self, batch: &Batch) -> &BTreeMap<BatchArray, DevicePointer> {
+        &self.residents[self.position(batch).expect("a batch is staged before it runs")].addresses
+    }
+
+    /// Takes in a new batch, with those of its arrays that are already on the device.
+    pub fn adopt(&mut self, batch: &Batch, addresses: BTreeMap<BatchArray, DevicePointer>) -> usize {
+        let (serves, slabs, fetches) = Default::default();
+        self.residents.push(DeviceBatch { batch: batch.identity(), serves, addresses, slabs, fetches });
+        self.residents.len() - 1
     }
 
     /// Starts sending those of an executable's arrays that are not here yet.
@@ -75,13 +81,14 @@ impl DeviceBatches {
         executable: usize,
         arrays: &BTreeSet<BatchArray>,
     ) -> Result<(), Error> {
-        let at = self.position(batch).unwrap_or_else(|| {
-            let (serves, addresses, slabs, fetches) = Default::default();
-            self.residents.push(DeviceBatch { batch: batch.identity(), serves, addresses, slabs, fetches });
-            self.residents.len() - 1
-        });
-        let mut missing: BTreeSet<BatchArray> = arrays.iter().map(|&array| plainest(array, batch)).collect();
-        missing.retain(|array| !self.residents[at].addresses.contains_key(array));
+        let at = self.position(batch).unwrap_or_else(|| self.adopt(batch, BTreeMap::new()));
+        let known = &self.residents[at].addresses;
+        let wanted = Vec::from_iter(arrays.iter().copied().filter(|array| !known.contains_key(array)));
+        if wanted.iter().any(|&array| batch.is_on_device(set_of(array, catalog))) {
+            return Err(Error::Batch("it was sampled for another executable".into()));
+        }
+        let mut missing: BTreeSet<BatchArray> = wanted.iter().map(|&array| plainest(array, batch)).collect();
+        missing.retain(|array| !known.contains_key(array));
         let (mut sent, mut payloads) = (Vec::new(), Vec::new());
         for array in missing {
             let address = match array {
@@ -101,6 +108,9 @@ impl DeviceBatches {
             let (slab, addresses) = self.transfers.send(&payloads)?;
             resident.slabs.push(slab);
             resident.addresses.extend(sent.into_iter().zip(addresses));
+        }
+        for array in wanted {
+            resident.addresses.insert(array, resident.addresses[&plainest(array, batch)]);
         }
         resident.serves.insert(executable);
         Ok(())
@@ -173,6 +183,18 @@ impl DeviceBatches {
         // A batch that was staged and never run may still be on its way.
         self.transfers.hand_over(compute)?;
         slabs.into_iter().try_for_each(|slab| self.transfers.release(slab, compute))
+    }
+}
+
+/// The set that an array is about.
+fn set_of(array: BatchArray, catalog: &Catalog) -> SetId {
+    match array {
+        BatchArray::Targets(map)
+        | BatchArray::Offsets(map)
+        | BatchArray::Order(map)
+        | BatchArray::Grouped { map, .. } => catalog[map].from,
+        BatchArray::Ids(set) => set,
+        BatchArray::Input(input, _) => catalog[input].set,
     }
 }
 

@@ -1,6 +1,7 @@
 //! Device storage for a table: its current values, and the next values that a run writes.
 
-use super::api::{CudaStream, DeviceMemory, DevicePointer};
+use super::api::{CudaStream, DeviceMemory, DevicePointer, StagedStream};
+use super::matrices::DeviceRows;
 use crate::Error;
 
 /// A table's floats in device memory, and room for their next values.
@@ -24,12 +25,20 @@ impl DeviceTable {
         self.current.address()
     }
 
-    pub fn write(&mut self, values: &[f32], stream: &CudaStream) -> Result<(), Error> {
+    pub fn write(&mut self, values: &[f32], compute: &mut StagedStream) -> Result<(), Error> {
         self.len = None;
-        self.current.reserve(size_of_val(values), stream)?;
-        stream.write(self.address(), values)?;
+        self.current.reserve(size_of_val(values), &compute.stream)?;
+        compute.write(self.address(), values)?;
         self.len = Some(values.len());
         Ok(())
+    }
+
+    /// Gives the table this shape, and contents that the caller must write.
+    pub fn resize(&mut self, rows: usize, width: usize, stream: &CudaStream) -> Result<DeviceRows, Error> {
+        self.len = None;
+        self.current.reserve(rows * width * size_of::<f32>(), stream)?;
+        self.len = Some(rows * width);
+        Ok(DeviceRows { address: self.address(), rows, width })
     }
 
     /// Makes room for an output, and keeps the contents in case the run fails before it starts.

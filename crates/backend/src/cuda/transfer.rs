@@ -1,15 +1,14 @@
 //! Copies batches to the device, through pinned staging buffers and into reusable device memory.
 
-use super::api::{CudaStream, DeviceMemory, DevicePointer, Event, PinnedMemory, bytes_of};
+use super::api::{CudaStream, DeviceMemory, DevicePointer, Event, StagedStream, bytes_of};
 use crate::Error;
 
-/// The number of pinned staging buffers. The host fills one while the others are being copied.
-const PIECES: usize = 4;
-const PIECE_BYTES: usize = 2 << 20;
 /// Arrays start on a cache line of the device.
-const ALIGNMENT: usize = 128;
+pub const ALIGNMENT: usize = 128;
 /// The most free slabs that are kept. A batch in use and one being copied need two each.
 const MAX_SPARES: usize = 6;
+/// A free slab may be this much larger than four times the request that reuses it.
+const SLACK_BYTES: usize = 2 << 20;
 
 /// An array on the host.
 pub enum HostArray<'a> {
@@ -36,6 +35,22 @@ impl HostArray<'_> {
             Self::Rows { row_bytes, picked, .. } => row_bytes * picked.len(),
         }
     }
+
+    /// The bytes that the array takes in a slab.
+    pub fn padded_len(&self) -> usize {
+        self.len().next_multiple_of(ALIGNMENT)
+    }
+
+    /// The array's bytes in pieces, and then its padding.
+    fn pieces(&self) -> impl Iterator<Item = &[u8]> {
+        let (whole, matrix, row_bytes, picked) = match *self {
+            Self::Bytes(bytes) => (bytes, &[][..], 0, &[][..]),
+            Self::Words(ref words) => (bytes_of(words), &[][..], 0, &[][..]),
+            Self::Rows { matrix, row_bytes, picked } => (&[][..], matrix, row_bytes, picked),
+        };
+        let rows = picked.iter().map(move |&row| &matrix[row as usize * row_bytes..][..row_bytes]);
+        rows.chain([whole, &[0; ALIGNMENT][..self.padded_len() - self.len()]])
+    }
 }
 
 /// Device memory that the copy stream writes and the compute stream reads.
@@ -53,40 +68,28 @@ impl DeviceUploadBuffer {
 
 /// The copy stream, with its pinned staging buffers and spare device memory.
 pub struct CopyStream {
-    staging: Vec<PinnedMemory>,
-    /// The staging piece that is being filled.
-    piece: usize,
-    /// Where that piece's contents go on the device.
-    destination: DevicePointer,
+    /// The stream is the first field, so that its work ends before the slabs are freed.
+    pub staged: StagedStream,
     /// The slabs that are free for reuse, oldest first.
     spares: Vec<DeviceUploadBuffer>,
     copied: Event,
     /// Whether the copy stream has work that the compute stream has not yet been told to wait for.
     is_ahead: bool,
-    pub stream: CudaStream,
 }
 
 impl CopyStream {
     pub fn new() -> Result<Self, Error> {
-        Ok(Self {
-            staging: (0..PIECES).map(|_| PinnedMemory::new(PIECE_BYTES)).collect::<Result<_, _>>()?,
-            piece: 0,
-            destination: 0,
-            spares: Vec::new(),
-            copied: Event::new()?,
-            is_ahead: false,
-            stream: CudaStream::new()?,
-        })
+        Ok(Self { staged: StagedStream::new()?, spares: Vec::new(), copied: Event::new()?, is_ahead: false })
     }
 
     /// Returns a slab of at least `bytes` that later work on the copy stream may write.
     pub fn slab(&mut self, bytes: usize) -> Result<DeviceUploadBuffer, Error> {
         self.is_ahead = true;
         let suits =
-            |slab: &DeviceUploadBuffer| (bytes..=4 * bytes + PIECE_BYTES).contains(&slab.memory.capacity());
+            |slab: &DeviceUploadBuffer| (bytes..=4 * bytes + SLACK_BYTES).contains(&slab.memory.capacity());
         let suitable = self.spares.iter().enumerate().filter(|(_, slab)| suits(slab));
         if let Some((at, _)) = suitable.min_by_key(|(_, slab)| slab.memory.capacity()) {
-            self.stream.wait(&self.spares[at].released)?;
+            self.staged.stream.wait(&self.spares[at].released)?;
             return Ok(self.spares.remove(at));
         }
         // Once batches come and go, their sizes vary.
@@ -116,47 +119,19 @@ impl CopyStream {
         &mut self,
         payloads: &[HostArray],
     ) -> Result<(DeviceUploadBuffer, Vec<DevicePointer>), Error> {
-        let padded = |payload: &HostArray| payload.len().next_multiple_of(ALIGNMENT);
-        let slab = self.slab(payloads.iter().map(padded).sum())?;
-        let (mut next, mut addresses) = (slab.address(), Vec::new());
-        self.destination = next;
-        for payload in payloads {
-            match *payload {
-                HostArray::Bytes(bytes) => self.put(bytes)?,
-                HostArray::Words(ref words) => self.put(bytes_of(words))?,
-                HostArray::Rows { matrix, row_bytes, picked } => {
-                    picked
-                        .iter()
-                        .try_for_each(|&row| self.put(&matrix[row as usize * row_bytes..][..row_bytes]))?;
-                }
-            }
-            self.put(&[0; ALIGNMENT][..padded(payload) - payload.len()])?;
-            addresses.push(next);
-            next += padded(payload) as DevicePointer;
-        }
-        self.flush().map(|()| (slab, addresses))
-    }
-
-    fn put(&mut self, mut bytes: &[u8]) -> Result<(), Error> {
-        while !bytes.is_empty() {
-            bytes = self.staging[self.piece].fill(bytes)?;
-            if self.staging[self.piece].is_full() {
-                self.flush()?;
-            }
-        }
-        Ok(())
-    }
-
-    fn flush(&mut self) -> Result<(), Error> {
-        self.destination += self.staging[self.piece].send(self.destination, &self.stream)? as DevicePointer;
-        self.piece = (self.piece + 1) % PIECES;
-        Ok(())
+        let slab = self.slab(payloads.iter().map(HostArray::padded_len).sum())?;
+        self.staged.write_parts(slab.address(), payloads.iter().flat_map(HostArray::pieces))?;
+        let place = |next: &mut DevicePointer, payload: &HostArray| {
+            Some(std::mem::replace(next, *next + payload.padded_len() as DevicePointer))
+        };
+        let addresses = payloads.iter().scan(slab.address(), place).collect();
+        Ok((slab, addresses))
     }
 
     /// Makes later work on `compute` wait for everything that has been sent.
     pub fn hand_over(&mut self, compute: &CudaStream) -> Result<(), Error> {
         if std::mem::take(&mut self.is_ahead) {
-            self.stream.record(&self.copied)?;
+            self.staged.stream.record(&self.copied)?;
             compute.wait(&self.copied)?;
         }
         Ok(())

@@ -9,7 +9,7 @@ use gnnc_ir::*;
 use super::case::{Case, bits};
 use super::{members, tiles};
 use crate::cuda::{self, Cuda, Formats, Gpu, KernelCache};
-use crate::{Error, IndexMapping, Simd};
+use crate::{Error, IndexMapping, InputData, Simd};
 
 #[derive(Default)]
 struct InMemory(Mutex<BTreeMap<Vec<u8>, Vec<u8>>>);
@@ -35,7 +35,7 @@ thread_local! {
 
 pub fn outputs(case: &Case) -> Vec<Vec<f32>> {
     if !USES_DEVICE.get() {
-        let cut = cuda::cut(&case.catalog, &case.executable);
+        let cut = cuda::cut(&case.catalog, &case.executable, true).executable;
         return case.run_as(cut, &mut case.cpu(1, Simd::available()[0])).unwrap();
     }
     let run = || case.run(&mut Cuda::new(&GPU, Arc::new(case.catalog.clone()), 0).unwrap()).unwrap();
@@ -68,6 +68,7 @@ on_device! {
     any_members = members::members_run_any_instruction_under_any_map;
     scans = members::scans_run_a_level_at_a_time;
     unary = unary_operators_agree;
+    split_hubs = hubs_of_thousands_agree;
     extremes = wide_rows_and_large_products_among_members_agree;
 }
 
@@ -140,6 +141,59 @@ fn extreme() -> Case {
     let result = case.binary(BinaryOp::Sub, before, after);
     case.output(result);
     case
+}
+
+/// Targets 1 and 2 share a chunk of the members, and target 4 is just too small to split.
+#[test]
+fn hubs_of_thousands_agree() {
+    let mut case = Case::default();
+    let offsets = vec![0, 700, 3300, 5400, 5400, 7448, 7450];
+    let (nodes, edges) = (case.set(6), case.set(7450));
+    let dst = case.mapping(edges, nodes, IndexMapping::Offsets(Arc::new(offsets)));
+    let ends = Vec::from_iter((0..7450).map(|edge| if edge % 3 == 0 { 5 } else { edge % 5 }));
+    let src = case.mapping(edges, nodes, IndexMapping::Indices(Arc::new(ends)));
+    let (x, weights) = (case.input(nodes, 36), case.input(edges, 36));
+    case.kernel(nodes);
+    let largest = case.members(dst, |case| case.aggregate(Reducer::Max, x, src, None));
+    let sent = case.members(src, |case| case.aggregate(Reducer::Max, x, dst, None));
+    // The first of these needs only its own map's passes, and the second needs the other map's too.
+    for earlier in [largest, sent] {
+        let total = case.members(dst, |case| {
+            let (earlier, weights) = (case.gather(earlier, dst), case.load(weights));
+            let product = case.binary(BinaryOp::Mul, earlier, weights);
+            let message = case.unary(UnaryOp::Abs, product);
+            case.output(message);
+            case.output_sum(message);
+            case.reduce(Reducer::Sum, message)
+        });
+        case.output(total);
+        case.output_sum(total);
+    }
+    case.check();
+}
+
+#[test]
+#[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
+fn a_hub_of_a_million_edges_is_spread_over_hundreds_of_blocks() {
+    const EDGES: usize = 1_000_000;
+    let mut case = Case::default();
+    let (nodes, edges) = (case.set(1), case.set(EDGES));
+    let dst = case.mapping(edges, nodes, IndexMapping::Offsets(Arc::new(vec![0, EDGES])));
+    // Whole numbers add up exactly in any order.
+    let values = Vec::from_iter((0..EDGES).map(|edge| (edge % 7) as f32));
+    let (expected, x) = (values.iter().sum::<f32>(), case.data(edges, 1, InputData::Dense(Arc::new(values))));
+    case.kernel(nodes);
+    let total = case.members(dst, |case| {
+        let x = case.load(x);
+        case.reduce(Reducer::Sum, x)
+    });
+    case.output(total);
+    let cut = cuda::cut(&case.catalog, &case.executable, false);
+    let unit = cuda::TranslationUnit::of(&case.catalog, &cut, &Formats::new());
+    let (cuda::KernelDispatch::Generated(entry), _) = &unit.dispatches[0] else { panic!("{}", unit.kernels) };
+    assert_eq!((&entry.passes[..], entry.geometry(|set| case.rows[&set]).blocks), (&[dst][..], 977));
+    let found = case.run(&mut Cuda::new(&GPU, Arc::new(case.catalog.clone()), 0).unwrap()).unwrap();
+    assert_eq!(found, [[expected]]);
 }
 
 #[test]

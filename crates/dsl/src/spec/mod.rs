@@ -253,7 +253,7 @@ pub struct RunSettings {
     pub device: Device,
     /// Compute threads. `auto` takes every core. The result does not depend on it.
     pub threads: OrAuto<Count>,
-    /// `bf16` is approximate, and faster for wide layers.
+    /// `bf16` and `tf32` are approximate, and faster for wide layers.
     pub precision: Precision,
     /// A memory budget, such as `4GiB` or `500MB`. Tables that do not fit stay on disk, or the plan is refused.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -291,6 +291,8 @@ pub enum Precision {
     F32,
     /// Rounds them to bfloat16. Sums, weights and the optimiser stay in single precision.
     Bf16,
+    /// Lets a GPU's tensor cores round the operands of large products to 11 significant bits. On a CPU it is `f32`.
+    Tf32,
 }
 
 /// Written as `auto`, `cpu`, `reference`, `cuda` or `cuda:N`.

@@ -22,6 +22,7 @@ impl Planner<'_> {
         layers: &[Stage],
         buffered: &[buffer::BufferedParameter],
         memories: &[NodeMemory],
+        device_bytes: Option<u64>,
     ) -> MemoryEstimate {
         let mut sizes = self.stage_sizes(self.statistics.largest_batch);
         // With windows, the statistics give a training step's pairs only as a mean, so the evaluation's maximum is
@@ -47,6 +48,7 @@ impl Planner<'_> {
         let tier = self.statistics.disk.as_ref().map(|disk| {
             let layers = layers.iter().map(|layer| &*layer.executable).collect();
             DiskBudget::new(self.spec, (self.statistics, disk), &self.layout, layers, &footprint)
+                .on_device(device_bytes)
         });
         let fits = |loading: &LoaderSettings| match &tier {
             Some(tier) => tier.fits(loading),

@@ -19,7 +19,7 @@ use crate::lower::{EvaluationOutput, ForwardPrograms, lower};
 use crate::passes::{PassContext, expand};
 use crate::plan::{PassDecision, Plan};
 use crate::sampling::{approximations, sampled_program};
-use crate::statistics::{LazyStatistics, Statistics};
+use crate::statistics::{DiskStatistics, LazyStatistics, Statistics};
 use crate::{LoaderSettings, Parameter, blocks, buffer, distribute, events, optimizer};
 
 /// Past this size, a sampled run's evaluation is not arranged to keep aggregates of the features. They would
@@ -35,6 +35,47 @@ pub fn compile(
 }
 
 pub fn compile_for(
+    goal: EvaluationOutput,
+    document: &Document,
+    statistics: &Statistics,
+    survey: &dyn LazyStatistics,
+) -> Result<Plan, Vec<Diagnostic>> {
+    compile_within(None, goal, document, statistics, survey)
+}
+
+/// The memory of a device that cannot hold the whole graph's evaluation.
+#[derive(Clone, Copy, Debug)]
+pub struct DeviceBudget {
+    pub bytes: u64,
+    /// The most edges into one node, which a piece of the graph must be able to hold.
+    pub largest_degree: usize,
+}
+
+/// Like [`compile_for`], but evaluates in pieces, and sizes those and the loading of batches for a device.
+/// Returns `None` if the task or the model needs the whole graph at once.
+pub fn compile_in_pieces(
+    device: DeviceBudget,
+    goal: EvaluationOutput,
+    document: &Document,
+    statistics: &Statistics,
+    survey: &dyn LazyStatistics,
+) -> Option<Plan> {
+    let (spec, mut statistics) = (&document.spec, statistics.clone());
+    let crate::layout::Schema { sides: None, gaps: None, window: None, .. } = statistics.widths else {
+        return None;
+    };
+    let trains_in_batches = spec.neighbor().is_some() || spec.train.epochs == 0;
+    if !trains_in_batches || head_of(spec).rows == HeadRows::Graphs || statistics.ranks.is_some() {
+        return None;
+    }
+    // The graph is evaluated as one on disk is, though its tables may all be in the host's memory.
+    let largest_degree = device.largest_degree;
+    statistics.disk.get_or_insert(DiskStatistics { largest_degree, ..DiskStatistics::default() });
+    compile_within(Some(device.bytes), goal, document, &statistics, survey).ok()
+}
+
+fn compile_within(
+    device_bytes: Option<u64>,
     goal: EvaluationOutput,
     document: &Document,
     statistics: &Statistics,
@@ -103,6 +144,10 @@ pub fn compile_for(
             Diagnostic::new(document.span_of("run.precision"), message).with_help("remove the key"),
         ]);
     }
+    if spec.run.precision == Precision::Tf32 {
+        let reason = "on a GPU, large products read 11 significant bits, and sum in f32";
+        planner.decisions.push(PassDecision::approximate("tf32", reason));
+    }
     if planner.layout.is_event_stream() {
         let absorb = events::without_scores(&planner.evaluate, &memories, &mut planner.layout);
         planner.decode = std::mem::replace(&mut planner.evaluate, absorb);
@@ -121,7 +166,8 @@ pub fn compile_for(
     let [prepare, train, evaluate, decode] = planner.fuse().map_err(|obstacle| {
         vec![Diagnostic::new(document.span_of("model"), obstacle).with_help("run it without `mpirun`")]
     })?;
-    let memory = planner.fit_in_memory([&prepare, &train, &evaluate, &decode], &layers, &buffered, &memories);
+    let stages = [&prepare, &train, &evaluate, &decode];
+    let memory = planner.fit_in_memory(stages, &layers, &buffered, &memories, device_bytes);
     if let Some(budget) = spec.run.memory.filter(|budget| memory.total() > budget.0) {
         return Err(vec![over_budget(document, budget, memory, statistics)]);
     }

@@ -28,6 +28,11 @@ fn ratio(measured: f64, estimated: f64) -> String {
 impl Explanation {
     /// A table of measured against estimated times. `stages` are the run's host stages, each with its seconds.
     pub fn profile(&self, stages: &[(&str, f64)], phases: &[KernelTimes]) -> String {
+        self.profile_of_slowest(KERNELS_SHOWN, stages, phases)
+    }
+
+    /// Like [`Self::profile`], with at most `shown` kernels.
+    pub fn profile_of_slowest(&self, shown: usize, stages: &[(&str, f64)], phases: &[KernelTimes]) -> String {
         let mut kernels = Vec::new();
         for measured in phases.iter().filter(|measured| measured.runs > 0) {
             let steps =
@@ -55,13 +60,13 @@ impl Explanation {
         let stages = section("Stages", table("<>>>>", [head].into_iter().chain(stages.iter().map(of_stage))));
         if kernels.is_empty() {
             return format!(
-                "{stages}\nOnly the CPU times single kernels, in one process and with its tables in memory.\n"
+                "{stages}\nSingle kernels are timed only in one process with its tables in memory, and not on the reference.\n"
             );
         }
 
         kernels.sort_by(|a, b| b.2.total_cmp(&a.2));
         let all: f64 = kernels.iter().map(|kernel| kernel.2).sum();
-        let rows = kernels.iter().take(KERNELS_SHOWN).map(|&(step, runs, total, estimated)| {
+        let rows = kernels.iter().take(shown).map(|&(step, runs, total, estimated)| {
             [
                 format!("{} {}", name(step.phase), step.name),
                 format!("{:.1}%", 100.0 * total / all.max(f64::MIN_POSITIVE)),

@@ -84,11 +84,14 @@ impl<'a> Assembler<'a> {
     }
 
     pub fn assemble(&self, batch: &MiniBatch) -> Result<Batch> {
+        Ok(Batch::assemble(&self.context.plan.layout.catalog, &self.needs, &self.roles(batch)?)?)
+    }
+
+    pub(super) fn roles<'b>(&'b self, batch: &'b MiniBatch) -> Result<RoleResolver<'b>> {
         let mut unbound = self.inputs().filter(|input| !batch.bindings.inputs.contains_key(input));
         let reads_out_degrees =
             unbound.any(|input| matches!(input, InputRole::Degree { kind: DegreeKind::Out, .. }));
         let out_degrees = if reads_out_degrees { self.context.store.out_degrees()? } else { &[] };
-        let roles = RoleResolver::new(self.context, batch, out_degrees);
-        Ok(Batch::assemble(&self.context.plan.layout.catalog, &self.needs, &roles)?)
+        Ok(RoleResolver::new(self.context, batch, out_degrees))
     }
 }

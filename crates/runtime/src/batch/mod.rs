@@ -9,11 +9,13 @@ mod hag;
 mod memory_updates;
 mod pairs;
 mod roles;
+mod sampled_roles;
 mod target_scaling;
 
 use std::sync::Arc;
 
 use gnnc_backend::{IndexMapping, SharedSlice};
+use gnnc_planner::LoaderSettings;
 use gnnc_planner::layout::{EdgeScope, InputRole, MapRole, SetRole};
 use gnnc_store::disk::RankedBits;
 use rustc_hash::FxHashMap;
@@ -38,6 +40,8 @@ pub(crate) struct MiniBatch {
     pub origins: Option<SharedSlice<u32>>,
     /// The row of `features` for each node of the hops. Without it, the rows follow the subgraph's nodes.
     pub feature_rows: Option<Vec<u32>>,
+    /// Whether `features` is the whole store, so that a node's row is its global id.
+    pub names_rows: bool,
     pub bindings: SamplerArrays,
     /// The number of rows that the loss is a mean of.
     pub examples: usize,
@@ -64,6 +68,13 @@ pub(crate) struct SamplingCost {
     pub edges: usize,
     pub feature_rows: usize,
     pub disk: DiskTraffic,
+}
+
+impl SamplingCost {
+    /// The cost of a neighbourhood of `nodes` nodes, for which `rows` rows of the features were fetched.
+    pub fn of_hops(nodes: usize, edges: usize, rows: usize, loading: LoaderSettings) -> Self {
+        Self { edges, feature_rows: rows + loading.cached_aggregates * nodes, disk: DiskTraffic::default() }
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -136,6 +147,7 @@ impl MiniBatch {
             features,
             origins: None,
             feature_rows: None,
+            names_rows: false,
             bindings: SamplerArrays::default(),
             cost: SamplingCost::default(),
             updates: None,
@@ -152,6 +164,20 @@ impl MiniBatch {
             origins: graph.nodes.clone().map(|nodes| Arc::new(nodes) as _),
             ..Self::new(graph, hops, features)
         }
+    }
+
+    /// Like [`Self::of_subgraph`], but with `names_rows` the features are not copied.
+    pub fn for_training(
+        store: &GraphStore,
+        graph: Subgraph,
+        hops: SampledNeighborhood,
+        names_rows: bool,
+    ) -> Self {
+        if !names_rows {
+            return Self::of_subgraph(store, graph, hops);
+        }
+        let cost = SamplingCost { feature_rows: graph.edges.adjacency.nodes(), ..SamplingCost::default() };
+        Self { cost, names_rows, ..Self::new(graph, hops, store.features.clone()) }
     }
 
     /// A mini-batch of node pairs on the whole graph, which reads the features without copying them.

@@ -1,5 +1,6 @@
 //! Fills each role of a plan's layout from a batch.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -87,9 +88,12 @@ impl<'a> RoleResolver<'a> {
             .map(move |place| nodes.map_or(place, |nodes| nodes[place] as usize))
     }
 
-    fn feature_rows(&self, scope: HopRange) -> Option<&'a [u32]> {
+    fn feature_rows(&self, scope: HopRange) -> Option<Cow<'a, [u32]>> {
+        if self.batch.names_rows {
+            return Some(self.global_nodes(scope).map(|node| node as u32).collect());
+        }
         let places = self.places(scope)?;
-        Some(self.batch.feature_rows.as_ref().map_or(places, |rows| &rows[..places.len()]))
+        Some(self.batch.feature_rows.as_ref().map_or(places, |rows| &rows[..places.len()]).into())
     }
 
     /// The edges without added self loops.
@@ -139,8 +143,9 @@ impl<'a> RoleResolver<'a> {
 
     fn entries(&self, scope: HopRange) -> FeatureStore {
         let stored = &self.batch.features;
-        self.entries
-            .get(scope, || self.feature_rows(scope).map_or_else(|| stored.clone(), |rows| stored.fetch(rows)))
+        self.entries.get(scope, || {
+            self.feature_rows(scope).map_or_else(|| stored.clone(), |rows| stored.fetch(&rows))
+        })
     }
 
     fn degree(&self, node: usize, kind: DegreeKind, loops: bool) -> f32 {
@@ -294,7 +299,7 @@ impl BatchSource for RoleResolver<'_> {
             MapRole::Tail(_) => IndexMapping::Indices(self.batch.pairs.tails.clone()),
             MapRole::Relation => IndexMapping::Indices(self.batch.pairs.relations.clone()),
             MapRole::Group => IndexMapping::Offsets(Arc::new(self.batch.pairs.groups.clone())),
-            MapRole::Fetch(scope) => listed(self.feature_rows(scope)),
+            MapRole::Fetch(scope) => listed(self.feature_rows(scope).as_deref()),
             MapRole::FetchSource(edges) => match self.feature_rows(edges.from) {
                 None => sources(edges),
                 Some(rows) => {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use gnnc_backend::{Backend, Cpu, Reference, Simd};
 use gnnc_dsl::spec::{self, Spec};
-use gnnc_ir::Catalog;
+use gnnc_planner::Plan;
 
 use super::{Accelerator, Context, on_threads, threads_of};
 use crate::error::Result;
@@ -26,12 +26,12 @@ impl Device {
         }
     }
 
-    pub fn open(&self, catalog: &Catalog) -> Result<Box<dyn Backend>> {
-        let catalog = Arc::new(catalog.clone());
+    pub fn open(&self, plan: &Plan) -> Result<Box<dyn Backend>> {
+        let catalog = || Arc::new(plan.layout.catalog.clone());
         Ok(match self {
-            Self::Cpu { threads, simd } => Box::new(Cpu::new(catalog, *threads, *simd)?),
-            Self::Cuda { accelerator, .. } => Box::new(accelerator.backend(catalog)?),
-            Self::Reference => Box::new(Reference::new(catalog)),
+            Self::Cpu { threads, simd } => Box::new(Cpu::new(catalog(), *threads, *simd)?),
+            Self::Cuda { accelerator, .. } => Box::new(accelerator.backend(plan)?),
+            Self::Reference => Box::new(Reference::new(catalog())),
         })
     }
 

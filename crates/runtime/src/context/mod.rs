@@ -14,7 +14,7 @@ use std::sync::atomic::AtomicBool;
 use gnnc_backend::Simd;
 use gnnc_store::{DerivedCache, InMemoryTables};
 
-pub(crate) use self::accelerator::{Accelerator, stages};
+pub(crate) use self::accelerator::{Accelerator, refusal_of_device, stages};
 pub(crate) use self::comm::ProcessGroup;
 pub(crate) use self::comm::channel::{Communicator, bytes_of, words_of};
 pub(crate) use self::comm::mpi::RankBuffers;

@@ -18,7 +18,7 @@ impl Device {
     pub fn check_memory(&self, document: &Document, plan: &Plan, trains: bool) -> Result {
         let mut demand = plan.demand(trains);
         if matches!(self, Self::Cuda { .. }) {
-            // Only the weights stay on the host. `Accelerator::check_fit` checks what the GPU holds.
+            // Only the weights stay on the host. `Accelerator::fit` checks what the GPU holds.
             let weights =
                 plan.parameters.iter().map(|it| 4 * it.shape.iter().product::<usize>() as u64).sum();
             demand = MinimumMemory { weights, rows: 0, ..demand };

@@ -1,4 +1,4 @@
-//! Evaluates a graph that is on disk: a layer at a time, and within a layer a piece of the graph at a time.
+//! Evaluates a graph that is on disk or outgrows the device: a layer at a time, and a piece of the graph at a time.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -24,7 +24,7 @@ use crate::state::ProbeTotals;
 /// The per-node tables that the layers have written so far, on disk.
 type NodeTables = BTreeMap<TableId, RowFile>;
 
-/// The executor of one process whose graph is on disk.
+/// The executor of one process whose graph is evaluated in pieces.
 pub(super) struct LayerWiseExecutor<'a> {
     pub loading: DiskLoading,
     pub scratch: &'a TempFileFactory,

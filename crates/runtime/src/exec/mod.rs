@@ -1,6 +1,7 @@
 //! Executors: how a plan's stages run where the graph is placed. They know no task.
 
 mod distributed;
+mod feeder;
 mod inference;
 mod layerwise;
 mod outputs;
@@ -14,11 +15,12 @@ use gnnc_backend::{Backend, Batch, TrainingStep};
 use gnnc_planner::Plan;
 
 use self::distributed::DistributedExecutor;
+pub(crate) use self::feeder::Feeder;
 use self::inference::FullGraphInference;
 pub(crate) use self::inference::{NodeInference, StageRunner};
 use self::layerwise::{LayerWiseExecutor, LoadedLayer, runs_within};
 pub(crate) use self::outputs::{Outputs, select};
-pub(crate) use self::prefetch::{PeekNextBatch, PreparedBatch, count_aggregations, for_each_batch};
+pub(crate) use self::prefetch::{PeekNextBatch, PreparedBatch, count_aggregations};
 pub(crate) use self::stepper::StepRunner;
 use crate::batch::{Assembler, MiniBatch, RunContext};
 use crate::context::ProcessGroup;
@@ -49,8 +51,11 @@ impl Placement {
                 Box::new(DistributedExecutor::new(context, &shard.group, Some(shard), train)?)
             }
             Self::Replicated(group) => Box::new(DistributedExecutor::new(context, group, None, train)?),
-            Self::Local => match context.plan.loading.disk.zip(context.store.scratch()) {
-                Some((loading, scratch)) => Box::new(LayerWiseExecutor { loading, scratch }),
+            Self::Local => match context.plan.loading.disk {
+                Some(loading) => {
+                    let scratch = context.store.scratch().unwrap_or(&context.store.workspace.scratch);
+                    Box::new(LayerWiseExecutor { loading, scratch })
+                }
                 None => Box::new(LocalExecutor),
             },
         })

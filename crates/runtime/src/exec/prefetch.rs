@@ -1,4 +1,4 @@
-//! Assembles the batches of training steps, ahead of them on a thread of its own.
+//! Assembles the batches of training steps, ahead of them on threads of their own.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use gnnc_planner::{Plan, Stage};
 
 use crate::batch::{Assembler, MemoryUpdates, MiniBatch, SamplingCost};
 use crate::error::{Error, Result};
-use crate::sample::MiniBatches;
+use crate::sample::{EpochParams, Feed, Sampler};
 
 /// An assembled batch, with what training on it adds to the counters.
 pub(crate) struct PreparedBatch {
@@ -57,34 +57,41 @@ pub type PeekNextBatch<'a> = dyn FnMut(&mut dyn FnMut(&Batch) -> Result) -> Resu
 
 /// Hands an epoch's batches, but the first `skipped`, to `step` in order. Sampling stays within the epoch, so that
 /// its time is counted there.
-pub fn for_each_batch<'a>(
-    samples: impl Fn() -> MiniBatches<'a> + Sync,
+pub fn for_each_batch(
+    sampler: &dyn Sampler,
+    draw: EpochParams,
     prefetch: usize,
     skipped: usize,
     assembler: &Assembler,
     mut step: impl FnMut(&PreparedBatch, &mut PeekNextBatch) -> Result,
 ) -> Result {
-    let batches = || {
-        let wanted = samples().enumerate().filter(|(at, sample)| *at >= skipped || sample.is_err());
-        wanted.map(|(_, sample)| PreparedBatch::new(assembler, sample?))
+    let in_turn = sampler.batches_in_turn(draw).filter(|_| draw.feed.threads > 1 && prefetch > 0);
+    let (feed, in_turn) = in_turn.map_or((Feed { threads: 1, ..draw.feed }, 1), |it| (draw.feed, it));
+    let batches = |thread| {
+        let feed = Feed { thread, ..feed };
+        let numbered = sampler.epoch(EpochParams { feed, ..draw }).zip(feed.share(0.., in_turn));
+        let wanted = numbered.filter(|(sample, (at, _))| *at >= skipped || sample.is_err());
+        wanted.map(|(sample, _)| PreparedBatch::new(assembler, sample?))
     };
     let Some(queued) = prefetch.checked_sub(1) else {
-        return batches().try_for_each(|prepared| step(&prepared?, &mut |_| Ok(())));
+        return batches(0).try_for_each(|prepared| step(&prepared?, &mut |_| Ok(())));
     };
     std::thread::scope(|scope| {
-        // The sampler holds one more batch while it blocks on the channel, so the queue is one shorter than `prefetch`.
-        let (sender, receiver) = std::sync::mpsc::sync_channel(queued);
-        let produce = move || {
-            batches().try_for_each(|prepared| {
-                let is_sound = prepared.is_ok();
-                sender.send(prepared).ok().filter(|()| is_sound)
-            })
+        let start = |thread| {
+            // A sampler holds one more batch while it blocks on the channel, so the queue is one shorter than `prefetch`.
+            let (sender, receiver) = std::sync::mpsc::sync_channel(queued.max(in_turn - 1));
+            let produce = move || {
+                batches(thread).try_for_each(|prepared| {
+                    let is_sound = prepared.is_ok();
+                    sender.send(prepared).ok().filter(|()| is_sound)
+                })
+            };
+            let started = std::thread::Builder::new().name("sampler".into()).spawn_scoped(scope, produce);
+            started.map(|_| receiver).map_err(|error| Error::Thread(error.to_string()))
         };
-        std::thread::Builder::new()
-            .name("sampler".into())
-            .spawn_scoped(scope, produce)
-            .map_err(|error| Error::Thread(error.to_string()))?;
-        let mut received = receiver.into_iter().peekable();
+        let receivers = (0..feed.threads).map(start).collect::<Result<Vec<_>>>()?;
+        let in_order = (skipped..).map_while(|at| receivers[feed.maker(at, in_turn)].recv().ok());
+        let mut received = in_order.peekable();
         while let Some(prepared) = received.next() {
             step(&prepared?, &mut |show| match received.peek() {
                 Some(Ok(next)) => show(&next.batch),

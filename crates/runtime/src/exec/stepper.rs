@@ -6,16 +6,19 @@ use gnnc_planner::{Plan, Stage};
 use super::{EVALUATION_STEP, PeekNextBatch, PreparedBatch, count_aggregations};
 use crate::error::{Error, Result};
 use crate::report::Counters;
-use crate::state::{HostState, StepTotals};
+use crate::state::{HostState, StepTotals, TrainingProgress};
 
 /// A loss this many times the first one counts as diverged, though it is still finite.
 const DIVERGED_RATIO: f64 = 1e12;
+/// The most steps that a device may be given before the host reads their losses.
+const MAX_UNREAD_LOSSES: usize = 64;
 
 pub struct StepRunner<'a> {
     plan: &'a Plan,
     program: ExecutableHandle,
     seed: u64,
-    loss: Vec<f32>,
+    /// The number of examples in each step whose loss has not been read.
+    unread: Vec<usize>,
     pub state: HostState<'a>,
     /// The stage that updates the memories from unlabelled events, without a training step.
     absorbing: Option<ExecutableHandle>,
@@ -31,6 +34,7 @@ impl<'a> StepRunner<'a> {
     pub fn start(
         plan: &'a Plan,
         fixed: &PreparedBatch,
+        has_sampler: bool,
         seed: u64,
         state: HostState<'a>,
         backend: &mut dyn Backend,
@@ -50,24 +54,29 @@ impl<'a> StepRunner<'a> {
             feature_bytes_stored: plan.statistics.feature_bytes,
             ..Counters::default()
         };
-        let program = backend.load(&plan.train.executable)?;
+        let program = match backend.asynchronous().filter(|_| has_sampler) {
+            Some(device) => device.load_padded(&plan.train.executable)?,
+            None => backend.load(&plan.train.executable)?,
+        };
         let absorbing =
             Self::absorbing_stage(plan).map(|stage| backend.load(&stage.executable)).transpose()?;
         Ok((
-            Self { plan, program, seed, loss: Vec::new(), state, absorbing },
+            Self { plan, program, seed, unread: Vec::new(), state, absorbing },
             StepTotals { counters, ..StepTotals::default() },
         ))
     }
 
-    /// Takes one optimiser step, and returns the batch's loss before the update.
+    /// Takes one optimiser step on `examples` examples. Its loss is added to the progress by [`Self::read_losses`]
+    /// at the latest.
     pub fn step(
         &mut self,
-        prepared: &PreparedBatch,
+        (prepared, examples): (&PreparedBatch, usize),
         upcoming: &mut PeekNextBatch,
         epoch: u32,
-        steps: &mut StepTotals,
+        progress: &mut TrainingProgress,
         backend: &mut dyn Backend,
-    ) -> Result<f64> {
+    ) -> Result {
+        let steps = &mut progress.steps;
         for (table, rate) in self.plan.rates.at(&self.plan.spec.train, epoch - 1, steps.count) {
             backend.write(table, &[rate])?;
         }
@@ -80,16 +89,8 @@ impl<'a> StepRunner<'a> {
         backend.run(self.program, &prepared.batch, TrainingStep { seed: self.seed, number: steps.count })?;
         // While a GPU is still running this step, the next batch is copied to it.
         upcoming(&mut |batch| Ok(backend.stage(self.program, batch)?))?;
-        backend.read(self.plan.results.loss, &mut self.loss)?;
         if let Some(updates) = &prepared.updates {
             self.state.memories.collect(&self.plan.train, updates, backend)?;
-        }
-        let loss = f64::from(self.loss[0]);
-        if !loss.is_finite() && steps.first_loss.is_none() {
-            return Err(Error::NotFinite);
-        }
-        if !loss.is_finite() || loss > DIVERGED_RATIO * steps.first_loss.get_or_insert(loss).max(1.0) {
-            return Err(Error::Diverged { epoch, symptom: format!("the loss is {loss:.3e}") });
         }
         steps.count += 1;
         steps.counters.disk_bytes_read += prepared.cost.disk.read;
@@ -99,7 +100,45 @@ impl<'a> StepRunner<'a> {
         if self.plan.spec.sampler.is_some() {
             steps.counters.feature_rows_fetched += prepared.cost.feature_rows as u64;
         }
-        Ok(loss)
+        self.unread.push(examples);
+        let probes = &self.plan.training_probes;
+        if let Some(device) = backend.asynchronous() {
+            device.start_read(self.plan.results.loss)?;
+            if self.unread.len() < MAX_UNREAD_LOSSES
+                && probes.records.is_empty()
+                && probes.requirements.is_empty()
+            {
+                return Ok(());
+            }
+        }
+        self.read_losses(epoch, progress, backend)?;
+        progress.current.totals.take(probes, backend)
+    }
+
+    /// Waits for the steps taken so far, and adds their losses to the progress. Fails if training has diverged.
+    pub fn read_losses(
+        &mut self,
+        epoch: u32,
+        progress: &mut TrainingProgress,
+        backend: &mut dyn Backend,
+    ) -> Result {
+        let mut losses = Vec::new();
+        match backend.asynchronous() {
+            Some(device) => losses = device.finish_reads()?,
+            None if self.unread.is_empty() => {}
+            None => backend.read(self.plan.results.loss, &mut losses)?,
+        }
+        let first_loss = &mut progress.steps.first_loss;
+        for (loss, examples) in losses.into_iter().map(f64::from).zip(self.unread.drain(..)) {
+            if !loss.is_finite() && first_loss.is_none() {
+                return Err(Error::NotFinite);
+            }
+            if !loss.is_finite() || loss > DIVERGED_RATIO * first_loss.get_or_insert(loss).max(1.0) {
+                return Err(Error::Diverged { epoch, symptom: format!("the loss is {loss:.3e}") });
+            }
+            progress.current.loss_sum += loss * examples as f64;
+        }
+        Ok(())
     }
 
     /// Updates the memories from a batch of events that has no training example.

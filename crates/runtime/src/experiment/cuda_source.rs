@@ -28,8 +28,9 @@ impl CudaSource {
         let formats: Formats =
             inputs.filter(|&input| layout.input_role(input) == InputRole::Features).zip(format).collect();
         let source = |(name, stage): (_, &Stage)| {
-            let segments =
-                stage.executables().map(|segment| cuda::kernels(&layout.catalog, segment, &formats));
+            let is_padded = name == "train" && plan.spec.sampler.is_some() && plan.statistics.ranks.is_none();
+            let kernels = if is_padded { cuda::padded_kernels } else { cuda::kernels };
+            let segments = stage.executables().map(|segment| kernels(&layout.catalog, segment, &formats));
             Ok(StageSource { name, kernels: segments.collect::<Result<String, _>>()? })
         };
         Ok(Self {

@@ -16,13 +16,23 @@ use crate::train::{TrainedRun, TrainingOptions, train};
 /// The largest difference that f32 rounding explains, as a share of the largest number compared.
 const TOLERANCE: f32 = 2e-4;
 
-/// This spec exercises quantised features, the row cache, random numbers, attention, cuBLAS and the optimiser.
-const COMPARISON: &str = "
+/// This spec exercises the device's sampler, quantised features, random numbers, attention, cuBLAS and the optimiser.
+const SAMPLED_TRIAL: &str = "
 dataset: {generate: {nodes: 96, features: 40, classes: 3}}
 task: node_classification
 sampler: {neighbor: {fanout: [4, 3], batch_size: 32}}
 cache: {quantize: {scalar: {bits: 4}}}
 model: [{sage: 16}, tanh, {dropout: 0.25}, {gat: classes}]
+train: {epochs: 2, optimizer: {sgd: {lr: 0.1}}}
+";
+
+/// This spec has a recurrence, and a hub that several blocks share: one row is pooled from all the nodes.
+const WHOLE_TRIAL: &str = "
+dataset: {generate: {nodes: 2100, edges: 1100, features: 4, classes: 3}}
+task: node_classification
+layers:
+  centred: {forward: x - to_nodes(mean_pool(x))}
+model: [{sage: {out: 4, aggregate: lstm}}, centred, {linear: classes}]
 train: {epochs: 2, optimizer: {sgd: {lr: 0.1}}}
 ";
 
@@ -95,7 +105,7 @@ impl Experiment {
         let (aggregates, pretrained) = (self.shared_aggregates(&data.store), PretrainedWeights::default());
         let (context, options) =
             (fold.planned.context(data, &aggregates), TrainingOptions::new(seed, &pretrained));
-        let backend = &mut *device.open(&plan.layout.catalog)?;
+        let backend = &mut *device.open(plan)?;
         train(&*data.task, context, &fold.placement, &fold.split, options, backend, &mut |_| {})?
             .ok_or(Error::Stopped)
     }
@@ -114,15 +124,23 @@ fn parse(text: &str) -> Result<Document> {
     gnnc_dsl::parse("the built-in spec", text, Path::new("."), &[]).map_err(Error::Spec)
 }
 
-/// Trains a small model on `device` and on the reference, and compares the results.
+/// Trains two small models on `device` and on the reference, and compares the results.
 pub(super) fn compare(device: &Device, context: &Context) -> Result<DeviceComparison> {
-    let experiment = Experiment::on_device(parse(COMPARISON)?, device.clone(), context)?;
+    let [sampled, whole] = [SAMPLED_TRIAL, WHOLE_TRIAL].map(|spec| difference(spec, device, context));
+    Ok(DeviceComparison {
+        difference: std::cmp::max_by(sampled?, whole?, f32::total_cmp),
+        tolerance: TOLERANCE,
+    })
+}
+
+fn difference(spec: &str, device: &Device, context: &Context) -> Result<f32> {
+    let experiment = Experiment::on_device(parse(spec)?, device.clone(), context)?;
     let numbers = |device| Ok::<_, Error>(experiment.train_once(0, device)?.numbers());
     let (found, expected) = (numbers(device)?, numbers(&Device::Reference)?);
     let scale = expected.iter().fold(1_f32, |most, value| most.max(value.abs()));
     // This order ranks a NaN above every number.
     let worst = found.iter().zip(&expected).map(|(a, b)| (a - b).abs()).max_by(f32::total_cmp);
-    Ok(DeviceComparison { difference: worst.unwrap_or(f32::NAN) / scale, tolerance: TOLERANCE })
+    Ok(worst.unwrap_or(f32::NAN) / scale)
 }
 
 /// Times each benchmark on a generated graph of this many nodes.

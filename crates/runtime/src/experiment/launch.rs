@@ -118,7 +118,7 @@ impl Experiment {
                     .then(|| CheckpointWriter::of_follower(&self.context.cancel, group)),
                 ..TrainingOptions::new(seed, &fold.pretrained)
             };
-            let backend = &mut *self.device.open(&context.plan.layout.catalog)?;
+            let backend = &mut *self.device.open(context.plan)?;
             train(&*data.task, context, &fold.placement, &fold.split, options, backend, &mut |_| {})?;
         }
     }

@@ -3,6 +3,7 @@
 pub(crate) mod cuda_source;
 pub(crate) mod device_check;
 pub(crate) mod doctor;
+mod fitting;
 pub(crate) mod folder;
 mod inputs;
 mod launch;
@@ -21,13 +22,14 @@ use std::time::Instant;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{Metric, Spec};
-use gnnc_planner::Plan;
 use gnnc_planner::layout::SetRole;
+use gnnc_planner::{EvaluationOutput, Plan};
 use gnnc_store::Split;
 use gnnc_store::quantize::{ErrorTolerance, tolerance};
 
 use self::cuda_source::CudaSource;
 use self::device_check::{Benchmark, DeviceComparison, choose_device};
+use self::fitting::{compile_on, on_chosen_device};
 use self::folder::RunFolder;
 use self::inputs::{DataCache, PreparedData};
 use self::launch::{LaunchMode, RankCommand};
@@ -36,7 +38,7 @@ use self::sweep::Sweep;
 use self::warnings::DataWarnings;
 use crate::batch::{RunContext, SharedAggregates};
 use crate::context::{Context, Device, note_on_memory};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::exec::Placement;
 use crate::graph::{GraphStore, PartitionBook, Shard, in_memory_or_on_disk};
 use crate::infer::PlannedData;
@@ -93,11 +95,11 @@ impl Fold {
 
 impl Experiment {
     pub fn new(document: Document, context: &Context) -> Result<Self> {
-        let (device, device_note) = choose_device(&document, context)?;
-        let experiment = match &context.group {
-            Some(group) => Self::compile_together(document.clone(), device, context, group),
-            None => Self::on_device(document.clone(), device, context),
-        }?;
+        let (experiment, device_note) =
+            on_chosen_device(&document, context, |device| match &context.group {
+                Some(group) => Self::compile_together(document.clone(), device, context, group),
+                None => Self::on_device(document.clone(), device, context),
+            })?;
         experiment.check_memory(&document)?;
         let on_host = experiment.folds.iter().filter(|_| !matches!(experiment.device, Device::Cuda { .. }));
         let device_note = note_on_memory(on_host.map(|fold| &fold.planned.plan)).or(device_note);
@@ -206,11 +208,13 @@ impl Experiment {
                 if let Some(book) = &book {
                     statistics = book.describe(spec, &split.train, statistics);
                 }
-                let plan = gnnc_planner::compile(&document, &statistics, &survey);
-                let plan = plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?;
-                if let Device::Cuda { accelerator, .. } = &device {
-                    accelerator.check_fit(&document, &plan)?;
-                }
+                let plan = compile_on(
+                    &device,
+                    EvaluationOutput::Outputs,
+                    &document,
+                    &data.store,
+                    (&statistics, &survey),
+                )?;
                 let pretrained = PretrainedWeights::read(&document, &plan.parameters, &data.store.dataset)?;
                 let (data, placement) = match (launch.group(), &book, folds.get(first_of_view)) {
                     (None, ..) => (data.clone(), Placement::Local),

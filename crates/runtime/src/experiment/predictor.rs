@@ -8,9 +8,9 @@ use gnnc_planner::EvaluationOutput;
 use gnnc_store::quantize::Quantizer;
 use gnnc_store::{OutputTable, Split};
 
-use super::{Experiment, GraphStatistics, choose_device, statistics};
+use super::{Experiment, GraphStatistics, compile_on, on_chosen_device, statistics};
 use crate::batch::SharedAggregates;
-use crate::context::{Context, Device};
+use crate::context::{Context, Device, refusal_of_device};
 use crate::error::{Error, Result};
 use crate::graph::in_memory_or_on_disk;
 use crate::infer::{LoadedModel, PlannedData};
@@ -91,8 +91,15 @@ impl Predictor {
     fn load(request: &PredictRequest, context: &Context) -> Result<Self> {
         let document = &request.document;
         check_request(&document.spec.task, &request.output, &request.times, &request.link_types)?;
-        let (device, device_note) = choose_device(document, context)?;
-        let (query, mut notes) = (device.on_host(|| request.query())?, Vec::from_iter(device_note));
+        let (mut predictor, note) =
+            on_chosen_device(document, context, |device| Self::load_on(request, device, context))?;
+        predictor.notes.splice(..0, note);
+        Ok(predictor)
+    }
+
+    fn load_on(request: &PredictRequest, device: Device, context: &Context) -> Result<Self> {
+        let document = &request.document;
+        let (query, mut notes) = (device.on_host(|| request.query())?, Vec::new());
         let (planned, aggregates) = match device
             .on_host(|| plan_of_run(request, &query, &device, context, &mut notes))?
         {
@@ -121,7 +128,11 @@ fn plan_of_run(
     let is_as_evaluated = task::kind(&request.document.spec.task).predicts_as_evaluated
         && matches!(query.output, OutputKind::Predictions | OutputKind::Probabilities);
     let Some(hash) = request.data_hash.as_ref().filter(|_| is_as_evaluated) else { return Ok(None) };
-    let experiment = Experiment::on_device(request.document.clone(), device.clone(), context)?;
+    let experiment = match Experiment::on_device(request.document.clone(), device.clone(), context) {
+        // A device that is too small to train the model may still apply it.
+        Err(error) if refusal_of_device(&error, &request.document).is_some() => return Ok(None),
+        planned => planned?,
+    };
     let Some(fold) =
         experiment.folds.get(request.split_and_seed().0).filter(|_| experiment.data().hash == *hash)
     else {
@@ -166,8 +177,8 @@ fn plan_anew(
         }
         let statistics = statistics(&document.spec, &data, &Split::default())?;
         let survey = GraphStatistics::new(&document.spec, &data.store);
-        let plan = gnnc_planner::compile_for(goal, &document, &statistics, &survey);
-        Ok((data, plan.map_err(|mistakes| Error::Spec(document.report(mistakes)))?, notes))
+        let plan = compile_on(device, goal, &document, &data.store, (&statistics, &survey))?;
+        Ok((data, plan, notes))
     };
     let (data, plan, of_task) = device.on_host(|| in_memory_or_on_disk(document, load_and_plan))?;
     let dataset = &data.store.dataset;

@@ -185,7 +185,7 @@ impl Experiment {
         })?;
         let (context, group) =
             (fold.planned.context(&data, &aggregates), self.launch.group().map(|group| &**group));
-        let mut backend = slice.device.open(&plan.layout.catalog)?;
+        let mut backend = slice.device.open(plan)?;
         let mut log = folder.as_ref().map(|folder| TrainingLog::open(folder, &history)).transpose()?;
         let seconds = self.spec.run.checkpoint_seconds;
         let checkpoints =

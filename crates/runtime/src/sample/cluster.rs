@@ -28,7 +28,7 @@ impl<'a> ClusterLoader<'a> {
     }
 
     /// The subgraph induced by these parts. None if it has no training node.
-    fn sample(&self, parts: &[u32], with_edge_ids: bool, numbering: &mut NodeRelabeler) -> Option<MiniBatch> {
+    fn sample(&self, parts: &[u32], draw: EpochParams, numbering: &mut NodeRelabeler) -> Option<MiniBatch> {
         let mut nodes: Vec<u32> =
             parts.iter().flat_map(|&part| &self.parts[part as usize]).copied().collect();
         nodes.sort_unstable();
@@ -41,7 +41,7 @@ impl<'a> ClusterLoader<'a> {
             return None;
         }
         numbering.insert_all(&nodes);
-        let (graph, mut writer) = (&self.store.dataset.adjacency, EdgeListBuilder::new(with_edge_ids));
+        let (graph, mut writer) = (&self.store.dataset.adjacency, EdgeListBuilder::new(draw.with_edge_ids));
         for &node in &nodes {
             for (id, &source) in (graph.offsets[node as usize]..).zip(graph.of(node as usize)) {
                 if let Some(place) = numbering.get(source) {
@@ -52,7 +52,7 @@ impl<'a> ClusterLoader<'a> {
         }
         let graph = Subgraph::new(numbering.take(), writer.finish());
         let hops = SampledNeighborhood { sizes: vec![seeds.len()], nodes: seeds, edges: Vec::new() };
-        Some(MiniBatch::of_subgraph(self.store, graph, hops))
+        Some(MiniBatch::for_training(self.store, graph, hops, draw.feed.names_rows))
     }
 }
 
@@ -77,8 +77,6 @@ impl Sampler for ClusterLoader<'_> {
         let (parts, mut numbering) =
             ((0..self.parts.len() as u32).collect::<Vec<_>>(), NodeRelabeler::new(self.trains.len()));
         let batches = draw.batches_of(&parts, self.batch_size);
-        Box::new(
-            batches.filter_map(move |parts| self.sample(&parts, draw.with_edge_ids, &mut numbering)).map(Ok),
-        )
+        Box::new(batches.filter_map(move |parts| self.sample(&parts, draw, &mut numbering)).map(Ok))
     }
 }

@@ -27,10 +27,16 @@ impl SizedSampler for GraphLoader<'_> {
 
 impl Sampler for GraphLoader<'_> {
     fn epoch(&self, draw: EpochParams) -> MiniBatches<'_> {
-        Box::new(
-            draw.batches_of(self.train, self.batch_size)
-                .map(move |graphs| Ok(sample(self.store, &graphs, draw.with_edge_ids))),
-        )
+        let own = draw.feed.share(draw.batches_of(self.train, self.batch_size), 1);
+        Box::new(own.map(move |(_, graphs)| {
+            let union = union(self.store, &graphs, draw.with_edge_ids);
+            let batch = MiniBatch::for_training(self.store, union, Default::default(), draw.feed.names_rows);
+            Ok(MiniBatch { examples: graphs.len(), ..batch })
+        }))
+    }
+
+    fn batches_in_turn(&self, _: EpochParams) -> Option<usize> {
+        Some(1)
     }
 }
 
@@ -48,6 +54,14 @@ pub(crate) fn extent(store: &GraphStore, graphs: &[u32]) -> GraphSize {
 
 /// Batches these graphs as one disjoint union.
 pub(crate) fn sample(store: &GraphStore, graphs: &[u32], with_edge_ids: bool) -> MiniBatch {
+    let union = union(store, graphs, with_edge_ids);
+    MiniBatch {
+        examples: graphs.len(),
+        ..MiniBatch::of_subgraph(store, union, SampledNeighborhood::default())
+    }
+}
+
+fn union(store: &GraphStore, graphs: &[u32], with_edge_ids: bool) -> Subgraph {
     let (all, mut writer) = (&store.dataset.adjacency, EdgeListBuilder::new(with_edge_ids));
     let (mut nodes, mut graph_offsets) = (Vec::new(), vec![0]);
     for own in graphs.iter().map(|&graph| nodes_of(store, graph)) {
@@ -61,11 +75,7 @@ pub(crate) fn sample(store: &GraphStore, graphs: &[u32], with_edge_ids: bool) ->
         }
         graph_offsets.push(nodes.len());
     }
-    let graph = Subgraph { graphs: graphs.to_vec(), graph_offsets, ..Subgraph::new(nodes, writer.finish()) };
-    MiniBatch {
-        examples: graphs.len(),
-        ..MiniBatch::of_subgraph(store, graph, SampledNeighborhood::default())
-    }
+    Subgraph { graphs: graphs.to_vec(), graph_offsets, ..Subgraph::new(nodes, writer.finish()) }
 }
 
 /// Splits a list of graphs into consecutive chunks of bounded size.

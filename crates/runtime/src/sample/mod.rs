@@ -36,6 +36,16 @@ pub(crate) trait Sampler: Sync {
     /// An epoch's mini-batches, which are a function of the seed and the epoch alone.
     fn epoch(&self, draw: EpochParams) -> MiniBatches<'_>;
 
+    /// How many consecutive batches one thread makes, if [`Feed::threads`] can share the epoch.
+    fn batches_in_turn(&self, _draw: EpochParams) -> Option<usize> {
+        None
+    }
+
+    /// The settings of a neighbour sampler whose draws a device could make in its place.
+    fn plain_neighbors(&self) -> Option<&spec::NeighborSampler> {
+        None
+    }
+
     /// The node groups of the sampler's partition buffer, if it has one.
     fn groups(&self) -> Option<Arc<NodeGroups>> {
         None
@@ -61,6 +71,39 @@ pub(crate) struct EpochParams {
     pub epoch: u32,
     pub loading: LoaderSettings,
     pub with_edge_ids: bool,
+    pub feed: Feed,
+}
+
+/// How an epoch's batches reach the device. It changes nothing that they hold.
+#[derive(Clone, Copy)]
+pub(crate) struct Feed {
+    /// Whether the device holds all the features, so that a batch names its rows and copies none.
+    pub names_rows: bool,
+    /// The number of threads that take turns at the batches, and the one whose share to make.
+    pub threads: usize,
+    pub thread: usize,
+}
+
+impl Default for Feed {
+    fn default() -> Self {
+        Self { names_rows: false, threads: 1, thread: 0 }
+    }
+}
+
+impl Feed {
+    /// The thread that makes a batch, where each makes `in_turn` of them at a time.
+    pub fn maker(self, batch: usize, in_turn: usize) -> usize {
+        batch / in_turn % self.threads
+    }
+
+    /// This thread's share of an epoch's batches, each with its number in the epoch.
+    pub fn share<T>(
+        self,
+        batches: impl Iterator<Item = T>,
+        in_turn: usize,
+    ) -> impl Iterator<Item = (usize, T)> {
+        batches.enumerate().filter(move |&(batch, _)| self.maker(batch, in_turn) == self.thread)
+    }
 }
 
 /// A task whose training rows are node pairs, so that both ends of a pair are seed nodes.

@@ -100,7 +100,7 @@ impl<'a> CheckpointWriter<'a> {
                 .into_iter()
                 .flatten()
                 .try_for_each(|(name, rows)| put(&format!("{EXCHANGED}{name}"), rows))?;
-            memories.save(&mut put)?;
+            memories.save(backend, &mut put)?;
             embeddings.as_mut().map_or(Ok(()), |embeddings| embeddings.save(backend, put))
         };
         if let Some(group) = self.group.filter(|group| !group.is_first()) {

@@ -157,7 +157,11 @@ pub fn with_context<T>(experiment: &Experiment, work: impl FnOnce(RunContext) ->
 
 #[track_caller]
 pub fn assert_close(case: &Case, expected: &[f32], tolerance: f32) {
-    let found = case.numbers();
+    assert_numbers_close(case, &case.numbers(), expected, tolerance);
+}
+
+#[track_caller]
+pub fn assert_numbers_close(case: &Case, found: &[f32], expected: &[f32], tolerance: f32) {
     assert_eq!(found.len(), expected.len());
     let scale = expected.iter().fold(1f32, |most, value| most.max(value.abs()));
     // `f32::max` would pass over a NaN.

@@ -26,7 +26,13 @@ pub fn check_experiment(experiment: &Experiment, seed: u64, settling: usize, des
     with_context(experiment, |context| {
         let (plan, train) = (context.plan, &experiment.folds[0].split.train);
         let (fixed, assembler) = (fixed_batch(experiment, context), Assembler::new(context, &[&plan.train]));
-        let draw = EpochParams { seed: 0, epoch: 1, loading: plan.loading, with_edge_ids: true };
+        let draw = EpochParams {
+            seed: 0,
+            epoch: 1,
+            loading: plan.loading,
+            with_edge_ids: true,
+            feed: Default::default(),
+        };
         // A stream's first batches have no earlier events.
         let skipped = if plan.statistics.stream.is_some() { 2 } else { 0 };
         let sampled = experiment.folds[0]

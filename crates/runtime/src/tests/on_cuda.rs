@@ -1,21 +1,58 @@
 //! Whole training runs on a CUDA device, against the reference.
 
-use super::case::{Case, ROUNDING, assert_close};
+use super::case::{Case, ROUNDING, assert_numbers_close};
 use super::programs::cases;
 
-/// Compiling a case takes seconds, so only every so many run unless this variable is set to 1.
-const STRIDE: (&str, usize) = ("GNNC_TEST_STRIDE", 7);
+/// Compiling a case takes seconds, so only every so many run. `GNNC_TEST_STRIDE=1` runs them all, and
+/// `GNNC_TEST_OFFSET` lets several processes share them.
+fn some_of(cases: impl Iterator<Item = Case>) -> impl Iterator<Item = Case> {
+    let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
+    let stride = setting("GNNC_TEST_STRIDE", 7);
+    cases.skip(setting("GNNC_TEST_OFFSET", 1) % stride).step_by(stride)
+}
 
 fn agrees(case: &Case) {
     let expected = case.with(&["run.device=reference"]).numbers();
-    assert_close(&case.with(&["run.device=cuda"]), &expected, ROUNDING);
+    let (experiment, _cache) = case.with(&["run.device=cuda"]).compile();
+    let [first, second] =
+        [(); 2].map(|()| experiment.train_once(case.seed, &experiment.device).unwrap().numbers());
+    assert!(first.iter().map(|it| it.to_bits()).eq(second.iter().map(|it| it.to_bits())), "{case:#?}");
+    assert_numbers_close(case, &first, &expected, ROUNDING);
 }
 
 #[test]
 #[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
 fn library_layers_and_random_programs() {
-    let stride = std::env::var(STRIDE.0).map_or(STRIDE.1, |text| text.parse().unwrap());
-    cases(12).skip(1 % stride).step_by(stride).for_each(|case| agrees(&case));
+    some_of(cases(12)).for_each(|case| agrees(&case));
+}
+
+/// The reference trains on the host's batches, so a device that drew any other edge would be far from it.
+#[test]
+#[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
+fn library_layers_on_sampled_batches() {
+    for case in some_of(cases(12).filter(|case| !case.sparse)) {
+        let sampler = match case.on_graphs {
+            true => "sampler.graphs.batch_size=3".into(),
+            false => format!("sampler.neighbor={{fanout: {:?}, batch_size: 4}}", vec![2; case.hops()]),
+        };
+        agrees(&case.with(&[&sampler]));
+    }
+}
+
+#[test]
+#[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
+fn the_device_samples_every_kind_of_list_and_column() {
+    let sampled = |case: Case, settings: &str| case.with(&[&format!("sampler.neighbor={{{settings}}}")]);
+    let of_nodes = |model: &str, settings| sampled(Case::new(format!("model: [{model}]"), 0), settings);
+    let weighted = "gcn: {out: 4, weighted: true}, gat: {out: classes, dropout: 0.3}";
+    for case in [
+        of_nodes(weighted, "fanout: [-1, 2], batch_size: 4, replace: true"),
+        of_nodes("embedding: 4, typed_linear: 4, rgcn: classes", "fanout: [2], batch_size: 1, replay: 2"),
+        of_nodes("gcn: 4, gcn: classes", "fanout: [2], batch_size: 4").with(&["cache.aggregate=true"]),
+        sampled(Case::of_links("sage: 4, distmult", "negatives: {count: 2}"), "fanout: [2], batch_size: 40"),
+    ] {
+        agrees(&case);
+    }
 }
 
 #[test]

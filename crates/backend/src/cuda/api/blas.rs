@@ -1,41 +1,76 @@
 //! Single-precision products of row-major matrices, through cuBLAS.
 
+use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
+use std::sync::LazyLock;
 
-use cudarc::cublas::sys::{self, cublasOperation_t as Operation, cublasStatus_t};
+use cudarc::cublas::sys::{
+    cublasComputeType_t as ComputeType, cublasGemmAlgo_t as Algorithm, cublasHandle_t as Handle,
+    cublasMath_t as MathMode, cublasOperation_t as Operation, cublasStatus_t as Status,
+    cudaDataType_t as DataType, libraryPropertyType,
+};
 
+use super::driver::between_captures;
+use super::loader::{self, functions};
+use super::search::LibraryNames;
 use super::{CudaStream, DeviceMemory, DevicePointer, Version};
 use crate::Error;
 use crate::cuda::cut::GemmForm;
 
-fn check(name: &str, status: cublasStatus_t) -> Result<(), Error> {
-    match status {
-        cublasStatus_t::CUBLAS_STATUS_SUCCESS => Ok(()),
-        _ => Err(Error::Device(format!("{name} failed: {status:?}"))),
-    }
+pub(super) const NAMES: LibraryNames =
+    LibraryNames { stem: "cublas", dll_suffix: "", companion: "cublasLt", wheel: "cublas" };
+/// The first architecture whose tensor cores take TF32 and bfloat16.
+const AMPERE: u32 = 80;
+
+functions!(Functions {
+    cublasGetProperty(libraryPropertyType, *mut c_int) -> Status;
+    cublasCreate_v2(*mut Handle) -> Status;
+    cublasDestroy_v2(Handle) -> Status;
+    cublasSetStream_v2(Handle, *mut c_void) -> Status;
+    cublasSetWorkspace_v2(Handle, DevicePointer, usize) -> Status;
+    cublasSetMathMode(Handle, MathMode) -> Status;
+    cublasGemmEx(
+        Handle, Operation, Operation, c_int, c_int, c_int, *const f32, DevicePointer, DataType, c_int,
+        DevicePointer, DataType, c_int, *const f32, DevicePointer, DataType, c_int, ComputeType, Algorithm
+    ) -> Status;
+});
+
+static LIBRARY: LazyLock<Result<Functions, String>> = LazyLock::new(|| loader::load(&NAMES, Functions::of));
+
+fn library() -> Result<&'static Functions, Error> {
+    let missing = |versions| format!("libcublas was not found; it comes with cuBLAS from CUDA {versions}");
+    LIBRARY.as_ref().map_err(|versions| Error::Device(missing(versions)))
 }
 
 macro_rules! call {
     ($name:ident($($argument:expr),*)) => {
         // SAFETY: the handle is alive, and host pointers come from references that outlast the call.
-        check(stringify!($name), unsafe { sys::$name($($argument),*) })
+        library().and_then(|library| match unsafe { (library.$name)($($argument),*) } {
+            Status::CUBLAS_STATUS_SUCCESS => Ok(()),
+            status => Err(Error::Device(format!("{} failed: {status:?}", stringify!($name)))),
+        })
     };
 }
 
-pub(super) fn version() -> Result<Option<Version>, Error> {
-    // SAFETY: loading the library runs only its initialisers.
-    if !unsafe { sys::is_culib_present() } {
-        return Ok(None);
-    }
+pub(super) fn version() -> Result<Version, Error> {
     let (mut major, mut minor) = (0, 0);
-    call!(cublasGetProperty(sys::libraryPropertyType::MAJOR_VERSION, &mut major))?;
-    call!(cublasGetProperty(sys::libraryPropertyType::MINOR_VERSION, &mut minor))?;
-    Ok(Some(Version(major as u32, minor as u32)))
+    call!(cublasGetProperty(libraryPropertyType::MAJOR_VERSION, &mut major))?;
+    call!(cublasGetProperty(libraryPropertyType::MINOR_VERSION, &mut minor))?;
+    Ok(Version(major as u32, minor as u32))
 }
 
-/// A cuBLAS handle in the default modes, which for `sgemm` use neither TF32 nor atomics.
+/// How many bits of its operands a product must use. Its sums are always in single precision.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OperandPrecision {
+    F32,
+    Tf32,
+    Bf16,
+}
+
+/// A cuBLAS handle. It uses no atomics, so its results repeat.
 pub struct CublasHandle {
-    handle: sys::cublasHandle_t,
+    handle: Handle,
+    has_tensor_cores: bool,
     /// The cuBLAS workspace. With it a product allocates nothing, so a CUDA graph can capture it.
     workspace: DeviceMemory,
 }
@@ -52,11 +87,11 @@ impl CublasHandle {
     /// A handle that launches on `stream`, which must outlive it.
     pub fn new(stream: &CudaStream, architecture: u32) -> Result<Self, Error> {
         let (workspace, mut handle) = (DeviceMemory::new(Self::workspace_bytes(architecture))?, null_mut());
-        call!(cublasCreate_v2(&mut handle))?;
-        let blas = Self { handle, workspace };
+        between_captures(|| call!(cublasCreate_v2(&mut handle)))?;
+        let blas = Self { handle, has_tensor_cores: architecture >= AMPERE, workspace };
         // Setting the stream resets the workspace, so it comes first.
         call!(cublasSetStream_v2(handle, stream.handle().cast()))?;
-        call!(cublasSetWorkspace_v2(handle, blas.workspace.address() as *mut _, blas.workspace.capacity()))?;
+        call!(cublasSetWorkspace_v2(handle, blas.workspace.address(), blas.workspace.capacity()))?;
         Ok(blas)
     }
 
@@ -64,6 +99,7 @@ impl CublasHandle {
     pub fn multiply(
         &self,
         form: GemmForm,
+        precision: OperandPrecision,
         [m, k, n]: [i32; 3],
         [x, y, out]: [DevicePointer; 3],
     ) -> Result<(), Error> {
@@ -73,8 +109,19 @@ impl CublasHandle {
             GemmForm::Transposed => (transposed, plain, m, k, k),
             GemmForm::Outer => (plain, transposed, k, m, n),
         };
-        let (x, y, out) = (x as *const f32, y as *const f32, out as *mut f32);
-        call!(cublasSgemm_v2(
+        // The pedantic mode keeps environment variables from switching to TF32 or to emulated floats.
+        let (mode, compute) = match precision {
+            OperandPrecision::Tf32 if self.has_tensor_cores => {
+                (MathMode::CUBLAS_DEFAULT_MATH, ComputeType::CUBLAS_COMPUTE_32F_FAST_TF32)
+            }
+            OperandPrecision::Bf16 if self.has_tensor_cores => {
+                (MathMode::CUBLAS_DEFAULT_MATH, ComputeType::CUBLAS_COMPUTE_32F_FAST_16BF)
+            }
+            _ => (MathMode::CUBLAS_PEDANTIC_MATH, ComputeType::CUBLAS_COMPUTE_32F_PEDANTIC),
+        };
+        let (float, algorithm) = (DataType::CUDA_R_32F, Algorithm::CUBLAS_GEMM_DEFAULT);
+        call!(cublasSetMathMode(self.handle, mode))?;
+        call!(cublasGemmEx(
             self.handle,
             of_y,
             of_x,
@@ -83,18 +130,23 @@ impl CublasHandle {
             terms,
             &1.0,
             y,
+            float,
             y_stride,
             x,
+            float,
             k,
             &0.0,
             out,
-            n
+            float,
+            n,
+            compute,
+            algorithm
         ))
     }
 }
 
 impl Drop for CublasHandle {
     fn drop(&mut self) {
-        call!(cublasDestroy_v2(self.handle)).ok();
+        between_captures(|| call!(cublasDestroy_v2(self.handle))).ok();
     }
 }

@@ -4,16 +4,26 @@
 use std::ffi::{CStr, CString, c_void};
 use std::io::ErrorKind;
 use std::ptr::{null, null_mut};
+use std::sync::{PoisonError, RwLock};
 
 use cudarc::driver::sys::{self, CUdevice_attribute as Attribute, CUresult};
 
-use super::{Library, Version, bytes_of};
+use super::{Library, Version};
 use crate::Error;
 
 /// An address in device memory. 0 is the null address.
 pub type DevicePointer = u64;
 
-fn check(name: &str, result: CUresult) -> Result<(), Error> {
+/// Waiting for the whole device breaks any thread's capture, so a capture reads this lock and such a wait writes it.
+static CAPTURES: RwLock<()> = RwLock::new(());
+
+/// Runs `work`, which may wait for the whole device, while no thread is capturing.
+pub(super) fn between_captures<T>(work: impl FnOnce() -> T) -> T {
+    let _alone = CAPTURES.write().unwrap_or_else(PoisonError::into_inner);
+    work()
+}
+
+pub(super) fn check(name: &str, result: CUresult) -> Result<(), Error> {
     if result == CUresult::CUDA_SUCCESS {
         return Ok(());
     }
@@ -33,6 +43,8 @@ macro_rules! call {
         check(stringify!($name), unsafe { sys::$name($($argument),*) })
     };
 }
+
+pub(super) use call;
 
 /// Defines a type that owns a driver handle and releases it on drop. A failure to release is ignored, since
 /// `drop` cannot return it and the next driver call reports it again.
@@ -186,59 +198,6 @@ impl Drop for DeviceMemory {
     }
 }
 
-handle!(HostMemory(*mut c_void), cuMemFreeHost);
-
-/// Page-locked host memory, from which copies to the device can overlap with kernels.
-pub struct PinnedMemory {
-    memory: HostMemory,
-    capacity: usize,
-    len: usize,
-    /// An event that passes when the last copy has read the contents.
-    sent: Event,
-}
-
-impl PinnedMemory {
-    pub fn new(capacity: usize) -> Result<Self, Error> {
-        let (sent, mut start) = (Event::new()?, null_mut());
-        call!(cuMemHostAlloc(&mut start, capacity, 0))?;
-        Ok(Self { memory: HostMemory(start), capacity, len: 0, sent })
-    }
-
-    pub fn is_full(&self) -> bool {
-        self.len == self.capacity
-    }
-
-    /// Appends as many of `bytes` as fit in the buffer, and returns those that did not fit.
-    pub fn fill<'a>(&mut self, bytes: &'a [u8]) -> Result<&'a [u8], Error> {
-        if self.len == 0 {
-            self.sent.synchronize()?;
-        }
-        let (taken, rest) = bytes.split_at(bytes.len().min(self.capacity - self.len));
-        // SAFETY: the bytes fit in the buffer, and no copy is still reading this memory.
-        unsafe {
-            self.memory.0.cast::<u8>().add(self.len).copy_from_nonoverlapping(taken.as_ptr(), taken.len())
-        };
-        self.len += taken.len();
-        Ok(rest)
-    }
-
-    /// Starts copying the buffer's contents to the device, and returns their length.
-    pub fn send(&mut self, to: DevicePointer, stream: &CudaStream) -> Result<usize, Error> {
-        let len = std::mem::take(&mut self.len);
-        if len > 0 {
-            call!(cuMemcpyHtoDAsync_v2(to, self.memory.0, len, stream.0))?;
-            stream.record(&self.sent)?;
-        }
-        Ok(len)
-    }
-}
-
-impl Drop for PinnedMemory {
-    fn drop(&mut self) {
-        self.sent.synchronize().ok();
-    }
-}
-
 handle!(
     /// A CUDA event, which marks a point in a stream. One that was never recorded counts as complete.
     Event(sys::CUevent),
@@ -247,9 +206,31 @@ handle!(
 
 impl Event {
     pub fn new() -> Result<Self, Error> {
+        Self::with(sys::CUevent_flags::CU_EVENT_DISABLE_TIMING)
+    }
+
+    /// An event that also notes the time at which it passes.
+    pub fn timed() -> Result<Self, Error> {
+        Self::with(sys::CUevent_flags::CU_EVENT_DEFAULT)
+    }
+
+    fn with(flags: sys::CUevent_flags) -> Result<Self, Error> {
         let mut event = null_mut();
-        call!(cuEventCreate(&mut event, sys::CUevent_flags::CU_EVENT_DISABLE_TIMING as u32))
-            .map(|()| Self(event))
+        call!(cuEventCreate(&mut event, flags as u32)).map(|()| Self(event))
+    }
+
+    /// The seconds between two timed events that have passed.
+    pub fn seconds_since(&self, start: &Self) -> Result<f64, Error> {
+        type Elapsed = unsafe extern "C" fn(*mut f32, sys::CUevent, sys::CUevent) -> CUresult;
+        // cudarc binds only the second version of this call, which drivers before 12.8 lack.
+        const NAME: &str = "cuEventElapsedTime";
+        let mut milliseconds = 0.0;
+        // SAFETY: the signature is that of NVIDIA's header, both events are alive, and the call writes one float.
+        let result = unsafe {
+            let elapsed = sys::culib().get::<Elapsed>(NAME).map_err(|it| Error::Device(it.to_string()))?;
+            elapsed(&mut milliseconds, start.0, self.0)
+        };
+        check(NAME, result).map(|()| f64::from(milliseconds) / 1e3)
     }
 
     pub fn synchronize(&self) -> Result<(), Error> {
@@ -307,17 +288,8 @@ impl CudaStream {
         call!(cuStreamWaitEvent(self.0, event.0, 0))
     }
 
-    /// Copies from pageable memory, which suits small or rare copies. The driver has taken the contents by the time
-    /// it returns.
-    pub fn write<T: bytemuck::NoUninit>(&self, to: DevicePointer, values: &[T]) -> Result<(), Error> {
-        match bytes_of(values) {
-            [] => Ok(()),
-            bytes => call!(cuMemcpyHtoDAsync_v2(to, bytes.as_ptr().cast(), bytes.len(), self.0)),
-        }
-    }
-
     /// Copies device memory into `out` after the work already on the stream, and waits for the copy.
-    pub fn read(&self, from: DevicePointer, out: &mut [f32]) -> Result<(), Error> {
+    pub fn read<T: bytemuck::Pod>(&self, from: DevicePointer, out: &mut [T]) -> Result<(), Error> {
         if !out.is_empty() {
             call!(cuMemcpyDtoHAsync_v2(out.as_mut_ptr().cast(), from, size_of_val(out), self.0))?;
         }
@@ -329,7 +301,7 @@ impl CudaStream {
     }
 
     /// Launches a kernel. `arguments` must match its parameters. A 32-bit parameter is read from the low half
-    /// of its argument.
+    /// of its argument, and a last parameter that is an array of words takes all the arguments that are left.
     pub fn launch(
         &self,
         function: CudaFunction,
@@ -356,6 +328,7 @@ impl CudaStream {
 
     /// Records what `work` puts on the stream as a CUDA graph, without running it.
     pub fn capture(&self, work: impl FnOnce() -> Result<(), Error>) -> Result<Graph, Error> {
+        let _capturing = CAPTURES.read().unwrap_or_else(PoisonError::into_inner);
         let (mut recording, mut graph) = (null_mut(), null_mut());
         call!(cuStreamBeginCapture_v2(
             self.0,

@@ -1,20 +1,24 @@
 //! The driver, NVRTC and cuBLAS, loaded at run time. Every call into them is in this module.
 //!
-//! It uses cudarc's raw bindings: the safe layer tracks each buffer with events of its own, which a
+//! The driver is reached through cudarc's raw bindings: the safe layer tracks each buffer with events of its own, which a
 //! captured graph cannot hold, and it cannot produce a CUBIN.
 
 #![allow(unsafe_code, reason = "calls into C libraries")]
 
 mod blas;
 mod driver;
+mod loader;
 mod nvrtc;
+mod pinned;
+mod search;
 
-pub use blas::CublasHandle;
+pub use blas::{CublasHandle, OperandPrecision};
 pub use driver::{
     CudaContext, CudaFunction, CudaStream, DeviceInfo, DeviceMemory, DevicePointer, Event, Graph, Module,
-    PinnedMemory, devices,
+    devices,
 };
 pub use nvrtc::{Compiled, compile};
+pub use pinned::StagedStream;
 
 use crate::Error;
 
@@ -52,18 +56,16 @@ impl Library {
 
     /// Loads the library, or says why it cannot be used. Other calls must come after this one.
     pub fn load(self) -> Result<Version, Error> {
-        let (version, source) = match self {
-            Self::Driver => (driver::version()?, "the NVIDIA driver"),
-            Self::Nvrtc => (nvrtc::version()?, "NVRTC from CUDA 12 or 13"),
-            Self::Blas => (blas::version()?, "cuBLAS from CUDA 12 or 13"),
-        };
-        match version {
-            None => Err(Error::Device(format!("{} was not found; it comes with {source}", self.name()))),
-            Some(version) if version.0 < OLDEST => Err(Error::Device(format!(
-                "{} is of CUDA {version}, and {OLDEST}.0 is the oldest that works",
-                self.name()
-            ))),
-            Some(version) => Ok(version),
+        match self {
+            Self::Nvrtc => nvrtc::version(),
+            Self::Blas => blas::version(),
+            Self::Driver => match driver::version()? {
+                None => Err(Error::Device("libcuda was not found; it comes with the NVIDIA driver".into())),
+                Some(version) if version.0 < OLDEST => Err(Error::Device(format!(
+                    "libcuda is of CUDA {version}, and {OLDEST}.0 is the oldest that works"
+                ))),
+                Some(version) => Ok(version),
+            },
         }
     }
 }

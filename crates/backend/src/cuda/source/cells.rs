@@ -2,9 +2,9 @@
 
 use gnnc_ir::{Arg, BinaryOp, Buffer, Distribution, GatherSource, Instr, MapId, Op, Reg, UnaryOp};
 
-use super::layout::RegisterPlace;
+use super::layout::{RegisterPlace, run};
 use super::writer::KernelWriter;
-use super::{BatchArray, Format, InputPart, KernelParameter};
+use super::{BatchArray, BatchWord, Format, InputPart};
 
 /// The C variable for the current column, in a loop over the columns that a lane owns.
 pub const OWN: &str = "c";
@@ -15,6 +15,27 @@ pub fn literal(value: f32) -> String {
         _ if value.is_sign_negative() => format!("({value:?}f)"),
         _ => format!("{value:?}f"),
     }
+}
+
+/// The C expression for a pointer to one row of a buffer.
+pub fn row_of(buffer: &str, row: &str, width: usize) -> String {
+    format!("{buffer} + (u64){row} * {width}")
+}
+
+/// If an index is the variable `running` plus a multiple of four, gives the index of the first cell of its run.
+fn lead_of(index: &str, running: &str) -> Option<String> {
+    let is_multiple = |term: &str| {
+        let factor = term.rsplit('*').next().and_then(|last| last.trim().parse::<usize>().ok());
+        factor.is_some_and(|factor| factor.is_multiple_of(4))
+    };
+    let is_plain_sum = !index.contains(['/', '%']) && !index.contains(") *") && !index.contains("- (");
+    let terms =
+        || index.split_inclusive(['+', '-']).map(|term| (term, term.trim_matches([' ', '(', ')', '+', '-'])));
+    let follows = terms().map(|(_, bare)| bare).filter(|bare| !is_multiple(bare)).eq([running]);
+    let led = |(term, bare): (&str, &str)| {
+        if bare == running { term.replace(running, "lead") } else { term.into() }
+    };
+    (is_plain_sum && follows).then(|| terms().map(led).collect())
 }
 
 /// A column of a row seen as `[outer, inner]`, split into its two indices.
@@ -52,7 +73,9 @@ impl KernelWriter<'_> {
     pub fn evaluate(&mut self, reg: Reg, column: &str) -> String {
         let (index, width) = (reg.0, self.width(reg));
         match *self.setter(reg) {
-            Instr::Load { .. } | Instr::Spread { .. } => format!("p{index}[{column}]"),
+            Instr::Load { from, .. } | Instr::Spread { from, .. } => {
+                self.read(from, &format!("p{index}"), width, column)
+            }
             Instr::Gather { from, .. } => self.gathered(from, &format!("p{index}"), width, column),
             Instr::Apply { op, ref args, .. } => self.apply(reg, op, args, column),
             Instr::MatMul { .. }
@@ -66,12 +89,27 @@ impl KernelWriter<'_> {
         }
     }
 
+    /// The C expression for a cell of a row in memory. Where a lane reads a run of cells, it is one wide load.
+    pub fn read(&self, buffer: Buffer, row: &str, width: usize, column: &str) -> String {
+        let running = self.running.filter(|_| run(width) == 4 && !self.written.contains(&buffer));
+        match running.and_then(|running| lead_of(column, running)) {
+            Some(lead) => format!("of_run({row}, {lead}, lag)"),
+            None => format!("{row}[{column}]"),
+        }
+    }
+
+    /// The number of the group of `size` columns that a column is in. The columns of a run share it where they can.
+    pub fn group_of(&self, column: &str, size: usize, width: usize) -> String {
+        let is_shared = self.running == Some(column) && size.is_multiple_of(4);
+        split(if is_shared { "lead" } else { column }, size, width).0
+    }
+
     /// Declares the C variable `name`, which locates the row that a gather reads through `map`.
     pub fn point_at(&mut self, name: &str, from: GatherSource, map: MapId, width: usize) {
         let GatherSource::Buffer(buffer) = from else { return };
         let row = self.target(map);
         let line = match self.encoding(buffer) {
-            None => format!("const float* const {name} = {} + (u64){row} * {width};", self.buffer(buffer)),
+            None => format!("const float* const {name} = {};", row_of(&self.buffer(buffer), &row, width)),
             Some((input, Format::Sparse)) => {
                 let offsets = self.array(BatchArray::Input(input, InputPart::Offsets));
                 format!("const u32 {name}_first = {offsets}[{row}], {name}_last = {offsets}[{row} + 1];")
@@ -91,7 +129,9 @@ impl KernelWriter<'_> {
             GatherSource::Tile(reg) => return self.cell(reg, column),
             GatherSource::Buffer(buffer) => buffer,
         };
-        let Some((input, format)) = self.encoding(buffer) else { return format!("{name}[{column}]") };
+        let Some((input, format)) = self.encoding(buffer) else {
+            return self.read(buffer, name, width, column);
+        };
         let mut part = |part| self.array(BatchArray::Input(input, part));
         match format {
             Format::Sparse => {
@@ -125,7 +165,7 @@ impl KernelWriter<'_> {
         match op {
             Op::Const(number) => literal(number.0 as f32),
             Op::Iota => format!("(float){column}"),
-            Op::RowCount(set) => format!("(float){}", self.parameter(KernelParameter::Rows(set))),
+            Op::RowCount(set) => format!("(float){}", self.word(BatchWord::Rows(set))),
             Op::GroupSize(map) => {
                 let (offsets, row) = (self.array(BatchArray::Offsets(map)), self.row());
                 format!("(float)({offsets}[{row} + 1] - {offsets}[{row}])")
@@ -146,13 +186,17 @@ impl KernelWriter<'_> {
             }
             Op::StopGradient => self.operand(args[0], column),
             Op::Unary(op) => unary(op, &self.operand(args[0], column)),
+            Op::Binary(BinaryOp::Div) if self.scope.group.is_some() => {
+                format!("quotient({}, {})", self.operand(args[0], column), self.operand(args[1], column))
+            }
             Op::Binary(op) => binary(op, &self.operand(args[0], column), &self.operand(args[1], column)),
             Op::Select => {
                 let [test, yes, no] = [0, 1, 2].map(|at| self.operand(args[at], column));
                 format!("({test} != 0.0f ? {yes} : {no})")
             }
             Op::Repeat { times, inner } => {
-                let (outer, within) = (split(column, times * inner, width).0, split(column, inner, width).1);
+                let (outer, within) =
+                    (self.group_of(column, times * inner, width), split(column, inner, width).1);
                 self.operand(args[0], &join(&[(&outer, inner), (&within, 1)]))
             }
             Op::Slice { of, start, len } => {
@@ -245,5 +289,15 @@ fn binary(op: BinaryOp, x: &str, y: &str) -> String {
         BinaryOp::Less => format!("(float)({x} < {y})"),
         BinaryOp::LessEqual => format!("(float)({x} <= {y})"),
         BinaryOp::Equal => format!("(float)({x} == {y})"),
+    }
+}
+
+#[test]
+fn only_an_index_that_keeps_its_place_in_a_run_has_a_lead() {
+    let leads = ["c", "(64 + c)", "((c - 8) + i * 12)"].map(|index| lead_of(index, "c").unwrap());
+    assert_eq!(leads, ["lead", "(64 + lead)", "((lead - 8) + i * 12)"]);
+    assert_eq!(lead_of("(c * 32 + i)", "i").unwrap(), "(c * 32 + lead)");
+    for index in ["(c + 2)", "(c * 4)", "((c - 64) * 4)", "(c / 4)", "(i * 6 + c)", "i", "0"] {
+        assert_eq!(lead_of(index, "c"), None, "{index}");
     }
 }

@@ -9,6 +9,8 @@ pub const THREADS: usize = 256;
 pub const WARP: usize = 32;
 /// The most columns of one value that a lane keeps in hardware registers.
 const MAX_SLOTS: usize = 16;
+/// The most operators in an expression that each lane computes for itself rather than read from another lane.
+const MAX_RECOMPUTED: usize = 16;
 /// The columns for each lane where a row is spread over several warps.
 const SLOTS_OF_A_WIDE_TEAM: usize = 4;
 
@@ -30,8 +32,28 @@ pub struct LaneLayout {
     /// The number of lanes that take a row.
     pub lanes: usize,
     pub places: Vec<RegisterPlace>,
-    /// Whether a register is read at other columns than a lane's own.
-    pub crossed: Vec<bool>,
+    pub crossed: Vec<Crossing>,
+    /// Whether a register is a short expression of rows in memory and of single numbers.
+    is_cheap: Vec<bool>,
+}
+
+/// How a register is read at other columns than a lane's own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Crossing {
+    Never,
+    /// Each cell of the reader reads one cell, as a row does with the weight of its attention head.
+    Broadcast,
+    Any,
+}
+
+/// The number of consecutive columns that a lane takes, as `RUN` in the prelude.
+pub fn run(width: usize) -> usize {
+    if width.is_multiple_of(4) && width >= WARP { 4 } else { 1 }
+}
+
+/// The number of columns that each lane has room for.
+pub fn slots(width: usize, lanes: usize) -> usize {
+    width.div_ceil(lanes * run(width)) * run(width)
 }
 
 pub fn is_wide(width: usize, lanes: usize) -> bool {
@@ -45,17 +67,18 @@ pub fn lanes_per_sum(width: usize, terms: usize, lanes: usize) -> usize {
 
 /// The number of lanes that work on one row or member, given the instructions that run on it.
 pub fn lanes_for(kernel: &Kernel, body: &[Instr]) -> usize {
-    widest(kernel, body).next_power_of_two().min(WARP)
+    most_runs(kernel, body).next_power_of_two().min(WARP)
 }
 
-fn widest(kernel: &Kernel, body: &[Instr]) -> usize {
+/// The most runs of columns in any value of these instructions.
+fn most_runs(kernel: &Kernel, body: &[Instr]) -> usize {
     let width = |instr: &Instr| match *instr {
         Instr::Dot { out, length, .. } => kernel.registers[out.0] * length,
         Instr::Outer { k, n, .. } => k * n,
-        Instr::Members { .. } => WARP,
+        Instr::Members { .. } => 4 * WARP,
         _ => instr.out().map_or(1, |out| kernel.registers[out.0]),
     };
-    body.iter().map(width).max().unwrap_or(1)
+    body.iter().map(width).map(|width| width / run(width)).max().unwrap_or(1)
 }
 
 /// The terms in each sum of an instruction that sums within a row.
@@ -84,12 +107,16 @@ impl LaneLayout {
     pub fn of(kernel: &Kernel, formats: &Formats) -> Self {
         let mut lanes = lanes_for(kernel, &kernel.body);
         if is_flat(kernel) {
-            let slots = if kernel.rows == SetId::SHARED { 1 } else { SLOTS_OF_A_WIDE_TEAM };
-            lanes = (widest(kernel, &kernel.body) / slots).next_power_of_two().clamp(lanes, THREADS);
+            let widest = kernel.body.iter().filter_map(Instr::out).map(|out| kernel.registers[out.0]).max();
+            let runs = match kernel.rows {
+                SetId::SHARED => most_runs(kernel, &kernel.body),
+                _ => widest.unwrap_or(1) / SLOTS_OF_A_WIDE_TEAM,
+            };
+            lanes = runs.next_power_of_two().clamp(lanes, THREADS);
         }
         let count = kernel.registers.len();
-        let mut layout =
-            Self { lanes, places: vec![RegisterPlace::Inline; count], crossed: vec![false; count] };
+        let (places, crossed) = (vec![RegisterPlace::Inline; count], vec![Crossing::Never; count]);
+        let mut layout = Self { lanes, places, crossed, is_cheap: cheap_registers(kernel, formats) };
         layout.place(kernel, &kernel.body, lanes, formats, &mut vec![0; count]);
         layout
     }
@@ -112,13 +139,18 @@ impl LaneLayout {
             }
             let width = instr.out().map_or(0, |out| kernel.registers[out.0]);
             // An inline register is evaluated as often, and at the same columns, as it is read.
-            let (mut own_reads, mut own_crossed) = (1, false);
+            let (mut own_reads, mut own_crossed) = (1, Crossing::Never);
             if let Some(Reg(out)) = instr.out() {
-                self.crossed[out] |= terms(instr).is_some_and(|terms| lanes_per_sum(width, terms, lanes) > 1);
                 self.places[out] = match width {
                     1 => RegisterPlace::Scalar,
                     _ if can_be_inline(instr, reads[out], formats) => RegisterPlace::Inline,
-                    _ if self.crossed[out] || is_wide(width, lanes) => RegisterPlace::Scratch,
+                    // Sharing it through scratch would take two barriers for each member.
+                    ..WARP if self.crossed[out] == Crossing::Broadcast && self.is_cheap[out] => {
+                        RegisterPlace::Inline
+                    }
+                    _ if self.crossed[out] != Crossing::Never || is_wide(width, lanes) => {
+                        RegisterPlace::Scratch
+                    }
                     _ => RegisterPlace::Lanes,
                 };
                 if self.places[out] == RegisterPlace::Inline {
@@ -126,19 +158,45 @@ impl LaneLayout {
                 }
             }
             let (times, crosses) = match *instr {
-                Instr::Apply { op: Op::Repeat { .. }, .. } => (MANY, true),
-                Instr::Apply { op: Op::Reduce { .. }, .. } | Instr::MatMul { n: 1, .. } => (1, width > 1),
-                Instr::Apply { op, .. } => (own_reads, own_crossed || !op.is_elementwise()),
-                Instr::Aggregate { weights: Some(by), .. } if kernel.registers[by.0] == width => (1, false),
-                Instr::Store { .. } | Instr::SumRows { .. } | Instr::Reduce { .. } => (1, false),
-                _ => (MANY, true),
+                Instr::Apply { op: Op::Repeat { .. }, .. } => (MANY, own_crossed.max(Crossing::Broadcast)),
+                Instr::Apply { op: Op::Reduce { .. }, .. } | Instr::MatMul { n: 1, .. } => {
+                    (1, if width > 1 { Crossing::Any } else { Crossing::Never })
+                }
+                Instr::Apply { op, .. } if op.is_elementwise() => (own_reads, own_crossed),
+                Instr::Apply { .. } => (own_reads, Crossing::Any),
+                Instr::Aggregate { weights: Some(by), .. } if kernel.registers[by.0] == width => {
+                    (1, Crossing::Never)
+                }
+                Instr::Aggregate { .. } => (MANY, Crossing::Broadcast),
+                Instr::Store { .. } | Instr::SumRows { .. } | Instr::Reduce { .. } => (1, Crossing::Never),
+                _ => (MANY, Crossing::Any),
             };
             for Reg(operand) in instr.registers_read() {
                 reads[operand] = MANY.min(reads[operand] + times);
-                self.crossed[operand] |= crosses;
+                self.crossed[operand] = self.crossed[operand].max(crosses);
             }
         }
     }
+}
+
+/// Finds the registers of `Members` blocks that are cheap to compute again at each read.
+fn cheap_registers(kernel: &Kernel, formats: &Formats) -> Vec<bool> {
+    let mut operators: Vec<Option<usize>> = vec![None; kernel.registers.len()];
+    for (_, instr) in kernel.instructions().filter(|(group, _)| group.is_some()) {
+        let Some(Reg(out)) = instr.out() else { continue };
+        operators[out] = match *instr {
+            _ if kernel.registers[out] == 1 => Some(0),
+            Instr::Load { .. } | Instr::Spread { .. } | Instr::Gather { .. } => {
+                can_be_inline(instr, 2, formats).then_some(0)
+            }
+            Instr::Apply { op, .. } if terms(instr).is_none() && !matches!(op, Op::Concat { .. }) => {
+                let operands: Option<usize> = instr.registers_read().iter().map(|reg| operators[reg.0]).sum();
+                operands.map(|count| count + 1).filter(|&count| count <= MAX_RECOMPUTED)
+            }
+            _ => None,
+        };
+    }
+    operators.iter().map(Option::is_some).collect()
 }
 
 /// Whether an instruction's expression may be written at each read. Addressing is free to repeat, and arithmetic is

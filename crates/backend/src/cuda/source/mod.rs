@@ -1,23 +1,33 @@
 //! CUDA C for an executable's kernels. Nothing here needs a driver.
 //!
-//! `layout` decides where registers live, `writer` writes what happens to one row, `cells` its
-//! expressions, and `frame` the function around them.
+//! `layout` decides where registers live, `writer` writes what happens to one row, `members` its loops over
+//! members, `cells` its expressions, and `frame` the function around them. `functions` keeps one copy of each
+//! function, and `updates` joins the optimiser's kernels into one launch.
 
 mod cells;
 mod code;
 mod frame;
+mod functions;
+mod hubs;
 mod layout;
+mod members;
+mod parameters;
+mod updates;
 mod writer;
 
 use std::collections::BTreeMap;
-use std::fmt::Write;
 
-use gnnc_ir::{Buffer, Catalog, Executable, InputId, MapId, SetId};
+use gnnc_ir::{Catalog, InputId, Kernel, SetId};
 
-use super::cut::GemmCall;
+use super::cut::{CutExecutable, GemmCall, is_update};
 use crate::{InputData, RowEncoding};
-pub use frame::{KernelEntry, KernelSignature};
+pub use frame::KernelEntry;
+use functions::Functions;
+pub use functions::KernelSignature;
+pub use hubs::SPLIT;
 pub use layout::{THREADS, WARP};
+pub use parameters::{BatchArray, BatchWord, InputPart, KernelParameter};
+pub use updates::UpdateLaunch;
 
 /// The CUDA source that every generated module starts with.
 pub const PRELUDE: &str = include_str!("prelude.cu");
@@ -42,88 +52,19 @@ impl Format {
     }
 }
 
-/// One argument of a generated CUDA kernel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum KernelParameter {
-    /// The first row to visit. `End` is one past the last.
-    Begin,
-    End,
-    Rows(SetId),
-    /// The step's key for random numbers. It is in device memory, so that a CUDA graph can be replayed.
-    Step,
-    BatchArray(BatchArray),
-    Buffer(Buffer),
-    /// The buffer for each block's partial sums over rows. `Blocks` is the number of those blocks.
-    Partials,
-    Blocks,
-    /// Scratch that is too large for shared memory.
-    Spill,
-}
-
-/// An array that comes with a batch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum BatchArray {
-    /// The target of each row of a map. It is absent for a prefix map.
-    Targets(MapId),
-    /// The position at which each target's members start, as in CSR.
-    Offsets(MapId),
-    /// The map's rows, sorted by target. It is absent if they are already in that order.
-    Order(MapId),
-    /// The targets of `map` in the order of `group`'s members.
-    Grouped {
-        group: MapId,
-        map: MapId,
-    },
-    /// The rows' global ids. They are absent where each row's id is its number.
-    Ids(SetId),
-    Input(InputId, InputPart),
-}
-
-/// One of the arrays that hold an input.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum InputPart {
-    Values,
-    Offsets,
-    Columns,
-    Codes,
-    Codebook,
-}
-
-impl KernelParameter {
-    fn name(self) -> String {
-        match self {
-            Self::Rows(set) => format!("rows{}", set.0),
-            Self::BatchArray(BatchArray::Targets(map)) => format!("map{}", map.0),
-            Self::BatchArray(BatchArray::Offsets(map)) => format!("offsets{}", map.0),
-            Self::BatchArray(BatchArray::Order(map)) => format!("order{}", map.0),
-            Self::BatchArray(BatchArray::Grouped { group, map }) => format!("map{}_by{}", map.0, group.0),
-            Self::BatchArray(BatchArray::Ids(set)) => format!("ids{}", set.0),
-            Self::BatchArray(BatchArray::Input(input, part)) => {
-                format!("input{}_{part:?}", input.0).to_lowercase()
-            }
-            Self::Buffer(Buffer::Input(input)) => format!("input{}", input.0),
-            Self::Buffer(Buffer::Table(table)) => format!("table{}", table.0),
-            Self::Buffer(Buffer::Output(table)) => format!("next{}", table.0),
-            Self::Buffer(Buffer::Temp(temp)) => format!("t{temp}"),
-            Self::Begin | Self::End | Self::Step | Self::Partials | Self::Blocks | Self::Spill => {
-                format!("{self:?}").to_lowercase()
-            }
-        }
-    }
-}
-
-/// How the device runs one kernel: as generated code, or as a call of cuBLAS.
+/// How the device runs one or more kernels.
 pub enum KernelDispatch {
     Generated(KernelEntry),
     Product(GemmCall),
+    Updates(UpdateLaunch),
 }
 
 impl KernelDispatch {
     /// The floats that the kernel needs for partial sums and scratch.
-    pub fn work_floats(&self, rows: impl Fn(SetId) -> usize) -> usize {
+    pub fn work_floats(&self, rows: impl Fn(SetId) -> usize + Copy) -> usize {
         match self {
-            Self::Generated(entry) => entry.blocks(rows(entry.rows)) * (entry.partials + entry.spill),
-            Self::Product(_) => 0,
+            Self::Generated(entry) => entry.work(entry.geometry(rows).blocks, rows).floats,
+            Self::Product(_) | Self::Updates(_) => 0,
         }
     }
 }
@@ -132,41 +73,45 @@ impl KernelDispatch {
 pub struct TranslationUnit {
     /// The kernels' CUDA C, without the prelude.
     pub kernels: String,
-    pub dispatches: Vec<KernelDispatch>,
+    /// The dispatches in order, each with the indices of the kernels that it runs.
+    pub dispatches: Vec<(KernelDispatch, Vec<usize>)>,
 }
 
 impl TranslationUnit {
-    pub fn of(catalog: &Catalog, executable: &Executable, formats: &Formats) -> Self {
-        let (mut kernels, mut dispatches) = (String::new(), Vec::new());
-        for (index, kernel) in executable.kernels.iter().enumerate() {
-            let product = GemmCall::of(kernel);
-            let by = if product.is_some() { ", by cuBLAS" } else { "" };
-            let title = format!("Kernel {index}, over {}{by}:", catalog[kernel.rows].name);
-            kernels.push('\n');
-            for line in
-                [title].into_iter().chain(kernel.listing(catalog).iter().map(|line| format!("  {line}")))
+    pub fn of(catalog: &Catalog, cut: &CutExecutable, formats: &Formats) -> Self {
+        let (mut functions, mut dispatches, mut jobs) = (Functions::default(), Vec::new(), Vec::new());
+        for (index, kernel) in cut.executable.kernels.iter().enumerate() {
+            let (product, name) = (GemmCall::of(kernel), format!("kernel{index}"));
+            describe(index, kernel, product.is_some(), catalog, &mut functions);
+            if let Some(product) = product {
+                dispatches.push((KernelDispatch::Product(product), vec![index]));
+            } else if is_update(catalog, kernel)
+                && let Some(job) = frame::write_update(&name, catalog, kernel, &mut functions)
             {
-                // Names come from the spec, and must not be able to end or to continue the comment.
-                let line = line.replace(|letter: char| letter.is_control() || "\\?".contains(letter), "_");
-                writeln!(kernels, "// {line}").expect("a string takes any text");
+                jobs.push((job, index));
+            } else {
+                let entry = frame::write(name, catalog, kernel, cut, formats, &mut functions);
+                dispatches.push((KernelDispatch::Generated(entry), vec![index]));
             }
-            dispatches.push(product.map_or_else(
-                || {
-                    KernelDispatch::Generated(frame::write(
-                        format!("kernel{index}"),
-                        catalog,
-                        kernel,
-                        formats,
-                        &mut kernels,
-                    ))
-                },
-                KernelDispatch::Product,
-            ));
         }
-        Self { kernels, dispatches }
+        let launches = updates::write(jobs, &mut functions);
+        dispatches.extend(launches.into_iter().map(|(launch, run)| (KernelDispatch::Updates(launch), run)));
+        Self { kernels: functions.text, dispatches }
     }
 
     pub fn text(&self) -> String {
         [PRELUDE, &self.kernels].concat()
+    }
+}
+
+/// Writes a kernel's instructions as a comment.
+fn describe(index: usize, kernel: &Kernel, is_product: bool, catalog: &Catalog, functions: &mut Functions) {
+    let by = if is_product { ", by cuBLAS" } else { "" };
+    let title = format!("Kernel {index}, over {}{by}:", catalog[kernel.rows].name);
+    functions.text.push('\n');
+    for line in [title].into_iter().chain(kernel.listing(catalog).iter().map(|line| format!("  {line}"))) {
+        // Names come from the spec, and must not be able to end or to continue the comment.
+        let line = line.replace(|letter: char| letter.is_control() || "\\?".contains(letter), "_");
+        functions.text.extend(["// ", &line, "\n"]);
     }
 }

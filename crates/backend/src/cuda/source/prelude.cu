@@ -1,7 +1,7 @@
 // What every generated kernel shares. It is compiled without fused multiply-adds but those written out.
 //
-// A team of lanes takes a row, and lane `l` of `n` holds its columns l, l + n, l + 2n and so on. Among a
-// row's members, the warp divides into seats that take a member each.
+// A team of lanes takes a row. The lanes take its columns in turn, a run of one or of four at a time. Among
+// a row's members, the warp divides into seats that take a member each.
 
 typedef unsigned char u8;
 typedef unsigned int u32;
@@ -10,17 +10,68 @@ typedef unsigned long long u64;
 #define THREADS 256u
 #define WARPS 8u
 // A row with more members than this is a hub, which all the warps of a block take together.
-#define HUB 256u
+#define HUB 128u
+// A hub with more members than this is split among blocks, by chunks of the list of all members.
+#define SPLIT 2048u
+#define CHUNK 1024u
 #define INLINE static __device__ __forceinline__
 #define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 1)
+#define UNROLL _Pragma("unroll")
+
+// A run of four columns is one 128-bit load or store.
+#define RUN(width) (width % 4 == 0 && width >= 32 ? 4 : 1)
+#define RUNS(width, lanes) ((width + lanes * RUN(width) - 1) / (lanes * RUN(width)))
+#define FOR_RUNS(width, lanes) \
+    for (u32 nth = 0, head = threadIdx.x % lanes * RUN(width); nth < RUNS(width, lanes); ++nth, head += lanes * RUN(width))
+#define IF_WITHIN(width, lanes) if (width % (lanes * RUN(width)) == 0 || head < width)
+// `lead` is `c` rounded down to a multiple of four, and `lag` the rest. The compiler does not work them out itself.
+#define FOR_RUN(width) \
+    UNROLL for (u32 j = nth * RUN(width), c = head, lead = RUN(width) == 4 ? c : c & ~3u, lag = RUN(width) == 4 ? 0 : c & 3u; \
+                j < (nth + 1) * RUN(width); ++j, ++c, ++lag)
 
 // Column `c` is the lane's `j`th. Slots include those past the row's end, so that every lane takes part.
-#define FOR_SLOTS(width, lanes) \
-    _Pragma("unroll") for (u32 j = 0, c = threadIdx.x % lanes; j < (width + lanes - 1) / lanes; ++j, c += lanes)
-#define FOR_COLUMNS(width, lanes) FOR_SLOTS(width, lanes) if (width % lanes == 0 || c < width)
-#define FOR_WIDE_SLOTS(width, lanes) \
-    for (u32 c = threadIdx.x % lanes; c < (width + lanes - 1) / lanes * lanes; c += lanes)
-#define FOR_WIDE_COLUMNS(width, lanes) _Pragma("unroll 4") for (u32 c = threadIdx.x % lanes; c < width; c += lanes)
+#define FOR_SLOTS(width, lanes) UNROLL FOR_RUNS(width, lanes) FOR_RUN(width)
+#define FOR_COLUMNS(width, lanes) UNROLL FOR_RUNS(width, lanes) IF_WITHIN(width, lanes) FOR_RUN(width)
+#define FOR_WIDE_SLOTS(width, lanes) _Pragma("unroll 1") FOR_RUNS(width, lanes) FOR_RUN(width)
+#define FOR_WIDE_COLUMNS(width, lanes) _Pragma("unroll 2") FOR_RUNS(width, lanes) IF_WITHIN(width, lanes) FOR_RUN(width)
+
+// One cell of a read-only row whose width four divides, so that it starts on 16 bytes. A run's cells share the load.
+INLINE float of_run(const float* row, u32 lead, u32 lag) {
+    const float4 run = *(const float4*)(row + lead);
+    return lag == 0 ? run.x : lag == 1 ? run.y : lag == 2 ? run.z : run.w;
+}
+
+// Stores a row a run at a time. The last argument is the value of column `c`.
+#define STORE_RUNS(width, lanes, row, ...) \
+    _Pragma("unroll 4") FOR_RUNS(width, lanes) IF_WITHIN(width, lanes) { \
+        float run[4]; \
+        FOR_RUN(width) run[lag] = __VA_ARGS__; \
+        *(float4*)(row + head) = make_float4(run[0], run[1], run[2], run[3]); \
+    }
+
+// ---- The batch. Its row counts and the places of its arrays are words in device memory, so that a CUDA graph
+// can be replayed on another batch.
+
+// An array's place is its distance from the words, which tells the compiler that it is in global memory.
+template <class T> INLINE const T* array(const u64* __restrict__ words, u32 at) {
+    return (const T*)((const char*)words + (long long)words[at]);
+}
+
+// A list that is absent sends each row to itself.
+struct List {
+    const u32* rows;
+    u32 present;
+};
+
+INLINE List list(const u64* __restrict__ words, u32 at) { return List{array<u32>(words, at), words[at] ? ~0u : 0u}; }
+
+// It has no branch, so that the loads of several members can overlap.
+INLINE u32 listed(List list, u32 row) { return (list.rows[row & list.present] & list.present) | (row & ~list.present); }
+
+INLINE void clear_padding(float* rows, u32 width, u32 count, u32 padded, u32 block, u32 blocks) {
+    const u64 first = (u64)count * width + (u64)block * THREADS + threadIdx.x;
+    _Pragma("unroll 1") for (u64 at = first; at < (u64)padded * width; at += (u64)blocks * THREADS) rows[at] = 0.0f;
+}
 
 // ---- Arithmetic. Comparisons pass a NaN on.
 
@@ -29,6 +80,14 @@ INLINE float smaller(float x, float y) { return x < y || x != x ? x : y; }
 INLINE float sign_of(float x) { return (float)(x > 0.0f) - (float)(x < 0.0f); }
 INLINE float rectify(float x, float slope) { return x <= 0.0f ? (slope == 0.0f ? 0.0f : slope * x) : x; }
 INLINE float softplus(float x) { return larger(x, 0.0f) + log1pf(expf(-fabsf(x))); }
+
+// Division to within a unit in the last place. `/` branches, which keeps the loads of several members apart.
+INLINE float quotient(float x, float y) {
+    const float scale = fabsf(y) > 0x1p100f ? 0x1p-32f : 1.0f;
+    x *= scale, y *= scale;
+    const float inverse = __fdividef(1.0f, y), rough = x * inverse, fine = fmaf(fmaf(-y, rough, x), inverse, rough);
+    return fine == fine ? fine : rough;
+}
 
 INLINE float sigmoid(float x) {
     const float decay = expf(-fabsf(x));
@@ -56,10 +115,10 @@ template <u32 LANES> INLINE u32 team_mask() {
     return 0xffffffffu >> (32 - LANES) << (threadIdx.x % 32 / LANES * LANES);
 }
 
-// Joins each run of RUN lanes, within a team.
-template <class Op, u32 RUN, u32 LANES> INLINE float join_lanes(float x) {
+// Joins each SPAN consecutive lanes, within a team.
+template <class Op, u32 SPAN, u32 LANES> INLINE float join_lanes(float x) {
 #pragma unroll
-    for (u32 apart = 1; apart < RUN; apart *= 2) x = Op::join(x, __shfl_xor_sync(team_mask<LANES>(), x, apart));
+    for (u32 apart = 1; apart < SPAN; apart *= 2) x = Op::join(x, __shfl_xor_sync(team_mask<LANES>(), x, apart));
     return x;
 }
 
@@ -97,10 +156,59 @@ INLINE float sum_blocks(const float* __restrict__ partials, u32 blocks, u32 widt
     return join_warps<Sum>(sum, exchange);
 }
 
-// ---- Reading rows.
+// ---- A row's members.
 
-// A list that is absent sends each row to itself.
-INLINE u32 listed(const u32* __restrict__ list, u32 row) { return list ? list[row] : row; }
+// The positions `first..last` in the list of all members.
+struct Members {
+    u32 first, last;
+};
+
+INLINE Members members_of(const u32* __restrict__ offsets, u32 row) { return Members{offsets[row], offsets[row + 1]}; }
+INLINE bool is_split(Members all) { return all.last - all.first > SPLIT; }
+
+INLINE Members within_chunk(Members all, u32 chunk) {
+    const u32 first = chunk * CHUNK, last = first + CHUNK;
+    return Members{all.first > first ? all.first : first, all.last < last ? all.last : last};
+}
+
+// Each warp takes an equal share of a hub's members.
+INLINE Members of_warp(Members all, bool hub) {
+    if (!hub) return all;
+    const u32 share = (all.last - all.first + WARPS - 1) / WARPS, first = all.first + threadIdx.x / 32 * share;
+    return Members{first, first + share < all.last ? first + share : all.last};
+}
+
+// Visits a seat's members, TOGETHER at a time so that their loads are in flight at once.
+template <u32 LANES, u32 TOGETHER, class Visit> INLINE void for_members(Members own, Visit visit) {
+    constexpr u32 SEATS = 32 / LANES;
+    u32 at = own.first + threadIdx.x % 32 / LANES;
+    if (TOGETHER > 1) {
+        _Pragma("unroll 1") for (; at + (TOGETHER - 1) * SEATS < own.last; at += TOGETHER * SEATS) {
+            UNROLL for (u32 turn = 0; turn < TOGETHER; ++turn) visit(at + turn * SEATS);
+        }
+    }
+    _Pragma("unroll 1") for (; at < own.last; at += SEATS) visit(at);
+}
+
+// A chunk holds members of at most two split rows: the one that it starts in, and one that starts in it.
+INLINE u64 chunk_slot(Members all, u32 chunk) { return 2 * (u64)chunk + (all.first > chunk * CHUNK); }
+
+#define FOR_CHUNKS(all, lanes) \
+    _Pragma("unroll 1") \
+    for (u32 chunk = all.first / CHUNK + threadIdx.x / lanes; chunk <= (all.last - 1) / CHUNK; chunk += THREADS / lanes)
+
+// The row that the member at this position belongs to. The warp searches in 32 places at once.
+INLINE u32 owner_of(const u32* __restrict__ offsets, u32 rows, u32 position) {
+    u32 first = 0;
+    _Pragma("unroll 1") for (u32 count = rows; count > 1;) {
+        count = (count + 31) / 32;
+        const u32 probe = first + threadIdx.x % 32 * count;
+        first += (__popc(__ballot_sync(0xffffffffu, probe < rows && offsets[probe] <= position)) - 1) * count;
+    }
+    return first;
+}
+
+// ---- Reading rows.
 
 template <u32 BITS> INLINE u32 code_at(const u8* __restrict__ codes, u32 index) {
     const u32 byte = index * BITS / 8, shift = index * BITS % 8;

@@ -4,26 +4,27 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use gnnc_ir::{Buffer, Catalog, GatherSource, Instr, Kernel, MapId, Op, Reducer, Reg};
 
-use super::cells::{OWN, held, join, split};
+use super::cells::{OWN, held, join, row_of, split};
 use super::code::SourceLines;
-use super::layout::{LaneLayout, RegisterPlace, WARP, is_wide, lanes_for, lanes_per_sum};
-use super::{BatchArray, Formats, KernelParameter};
+use super::hubs::SplitPlan;
+use super::layout::{Crossing, LaneLayout, RegisterPlace, WARP, is_wide, lanes_per_sum, run, slots};
+use super::{BatchArray, BatchWord, Formats, KernelParameter};
 
 /// The state of the code being written for the kernel's own rows, or for one `Members` block.
 pub struct CodegenScope {
     /// The map whose members are visited.
-    group: Option<MapId>,
-    lanes: usize,
+    pub group: Option<MapId>,
+    pub lanes: usize,
     /// Whether lanes have read each other's scratch, which the next row must then not overwrite early.
-    shares_scratch: bool,
+    pub shares_scratch: bool,
     /// Whether the code needs a member's row index, as well as its position in the group.
-    names_member: bool,
+    pub names_member: bool,
     /// The buffers whose own rows this scope loads.
     loaded: BTreeSet<Buffer>,
 }
 
 impl CodegenScope {
-    fn new(group: Option<MapId>, lanes: usize, body: &[Instr]) -> Self {
+    pub fn new(group: Option<MapId>, lanes: usize, body: &[Instr]) -> Self {
         let loaded = |instr: &Instr| if let Instr::Load { from, .. } = *instr { Some(from) } else { None };
         let loaded = body.iter().filter_map(loaded).collect();
         Self { group, lanes, shares_scratch: false, names_member: false, loaded }
@@ -56,16 +57,20 @@ pub struct KernelWriter<'a> {
     pub sums: Vec<(Accumulator, Buffer)>,
     /// The floats of scratch for each team.
     pub scratch: usize,
-    scope: CodegenScope,
+    pub written: BTreeSet<Buffer>,
+    /// The C variable that steps through runs of four cells in the statement being written, if one does.
+    pub running: Option<&'static str>,
+    pub splits: SplitPlan,
+    pub scope: CodegenScope,
     /// The totals of the open block of members, by the register that each becomes.
-    totals: Vec<(Accumulator, Reg)>,
+    pub totals: Vec<(Accumulator, Reg)>,
     /// The declarations of those totals.
-    before_members: SourceLines,
-    streams: BTreeSet<u64>,
+    pub before_members: SourceLines,
+    streams: Vec<u64>,
     setters: BTreeMap<usize, &'a Instr>,
 }
 
-fn operator(reducer: Reducer) -> &'static str {
+pub fn operator(reducer: Reducer) -> &'static str {
     match reducer {
         Reducer::Sum => "Sum",
         Reducer::Max => "Max",
@@ -105,9 +110,12 @@ impl<'a> KernelWriter<'a> {
             groups: kernel.instructions().filter_map(|(group, _)| group).collect(),
             sums: Vec::new(),
             scratch: 0,
+            written: kernel.buffers_written(),
+            running: Some(OWN),
+            splits: SplitPlan::of(kernel),
             totals: Vec::new(),
             before_members: SourceLines::default(),
-            streams: BTreeSet::new(),
+            streams: Vec::new(),
             setters: kernel.instructions().filter_map(|(_, instr)| Some((instr.out()?.0, instr))).collect(),
         };
         writer.body(&kernel.body);
@@ -128,11 +136,15 @@ impl<'a> KernelWriter<'a> {
     }
 
     pub fn buffer(&mut self, buffer: Buffer) -> String {
-        self.parameter(KernelParameter::Buffer(buffer))
+        self.parameter(KernelParameter::of_buffer(buffer))
+    }
+
+    pub fn word(&mut self, word: BatchWord) -> String {
+        self.parameter(KernelParameter::Word(word))
     }
 
     pub fn array(&mut self, array: BatchArray) -> String {
-        self.parameter(KernelParameter::BatchArray(array))
+        self.word(BatchWord::Array(array))
     }
 
     /// The C variable for the row that is being visited.
@@ -150,7 +162,7 @@ impl<'a> KernelWriter<'a> {
         }
     }
 
-    fn body(&mut self, body: &'a [Instr]) {
+    pub fn body(&mut self, body: &'a [Instr]) {
         body.iter().for_each(|instr| self.statement(instr));
         if self.scope.shares_scratch {
             self.sync_team();
@@ -162,7 +174,7 @@ impl<'a> KernelWriter<'a> {
         match *instr {
             Instr::Load { out, from } => {
                 let (from, row) = (self.buffer(from), self.row());
-                self.code.line(format!("const float* const p{} = {from} + (u64){row} * {width};", out.0));
+                self.code.line(format!("const float* const p{} = {};", out.0, row_of(&from, row, width)));
                 self.define(out);
             }
             Instr::Spread { out, from } => {
@@ -196,7 +208,8 @@ impl<'a> KernelWriter<'a> {
                         [(turn, n), (&*within, 1)]
                     });
                     let x = writer.cell(input, &join(&[(&run, k), (turn, 1)]));
-                    (x, Some(format!("{}[{at}]", writer.buffer(weights))))
+                    let name = writer.buffer(weights);
+                    (x, Some(writer.read(weights, &name, k * n, &at)))
                 });
             }
             Instr::Dot { out, sides, length } => {
@@ -224,32 +237,37 @@ impl<'a> KernelWriter<'a> {
                 let name = format!("p{}", out.0);
                 self.point_at(&name, GatherSource::Buffer(from), map, width);
                 self.combine(out, reducer, |writer, column| {
-                    let share = |weights| split(column, width / writer.width(weights), width).0;
+                    let share = |weights| writer.group_of(column, width / writer.width(weights), width);
                     let weight = weights.map(|weights| (weights, share(weights)));
-                    (format!("{name}[{column}]"), weight.map(|(weights, at)| writer.cell(weights, &at)))
+                    (
+                        writer.read(from, &name, width, column),
+                        weight.map(|(weights, at)| writer.cell(weights, &at)),
+                    )
                 });
             }
         }
     }
 
     fn row_key(&mut self, out: Reg, stream: u64) {
-        let step = self.parameter(KernelParameter::Step);
-        if self.streams.insert(stream) {
-            self.head.line(format!("const u64 key{stream:x} = stream_key(*{step}, {stream:#x}ull);"));
+        let (step, name) = (self.word(BatchWord::Step), self.parameter(KernelParameter::Stream(stream)));
+        if !self.streams.contains(&stream) {
+            self.head.line(format!("const u64 key{} = stream_key({step}, {name});", self.streams.len()));
+            self.streams.push(stream);
         }
+        let key = self.streams.iter().take_while(|&&known| known != stream).count();
         let set = self.scope.group.map_or(self.kernel.rows, |map| self.catalog[map].from);
         let (ids, row) = (self.array(BatchArray::Ids(set)), self.row());
-        self.code.line(format!("const RowKey p{} = row_key(key{stream:x}, listed({ids}, {row}));", out.0));
+        self.code.line(format!("const RowKey p{} = row_key(key{key}, listed({ids}, {row}));", out.0));
     }
 
     /// The declaration of a variable that each group of `lanes` has for itself.
     fn declaration(&mut self, name: &str, place: RegisterPlace, width: usize, lanes: usize) -> String {
         match place {
             RegisterPlace::Inline | RegisterPlace::Scalar => format!("float {name};"),
-            RegisterPlace::Lanes => format!("float {name}[{}] = {{}};", width.div_ceil(lanes)),
+            RegisterPlace::Lanes => format!("float {name}[{}] = {{}};", slots(width, lanes)),
             RegisterPlace::Scratch => {
                 let (offset, seats) = (self.scratch, self.layout.lanes / lanes);
-                self.scratch += seats * width;
+                self.scratch += (seats * width).next_multiple_of(4);
                 let seat = if seats > 1 {
                     format!(" + threadIdx.x % 32 / {lanes} * {width}")
                 } else {
@@ -261,7 +279,7 @@ impl<'a> KernelWriter<'a> {
     }
 
     /// Declares a register, and gives its cell at a lane's own column.
-    fn declare(&mut self, reg: Reg) -> String {
+    pub fn declare(&mut self, reg: Reg) -> String {
         let (name, place) = (format!("r{}", reg.0), self.layout.places[reg.0]);
         let declaration = self.declaration(&name, place, self.width(reg), self.scope.lanes);
         self.code.line(declaration);
@@ -269,8 +287,10 @@ impl<'a> KernelWriter<'a> {
     }
 
     /// Lets other lanes read a register that has just been written.
-    fn publish(&mut self, reg: Reg) {
-        if self.layout.places[reg.0] == RegisterPlace::Scratch && self.layout.crossed[reg.0] {
+    pub fn publish(&mut self, reg: Reg) {
+        if self.layout.places[reg.0] == RegisterPlace::Scratch
+            && self.layout.crossed[reg.0] != Crossing::Never
+        {
             self.scope.shares_scratch = true;
             self.sync_team();
         }
@@ -308,30 +328,80 @@ impl<'a> KernelWriter<'a> {
         term: impl FnOnce(&mut Self, &str, &str) -> ReductionTerm,
     ) {
         let (width, lanes, operator) = (self.width(out), self.scope.lanes, operator(reducer));
-        let (cell, run) = (self.declare(out), lanes_per_sum(width, terms, lanes));
+        let (cell, sharing) = (self.declare(out), lanes_per_sum(width, terms, lanes));
+        let together = if terms.is_multiple_of(4) && terms >= 4 * sharing { 4 } else { 1 };
+        self.running = match width {
+            1 => (run(terms) == 4).then_some(OWN),
+            _ if sharing > 1 => (together == 4).then_some("i"),
+            _ => (run(width) == 4).then_some(OWN),
+        };
+        let term = if width == 1 { term(self, "0", OWN) } else { term(self, OWN, "i") };
+        self.running = Some(OWN);
         if width == 1 {
-            let step = accumulate(&cell, reducer, term(self, "0", OWN));
+            let step = accumulate(&cell, reducer, term);
             self.code.line(format!("{cell} = {operator}::start();"));
             self.code.line(format!("{} {step}", each("COLUMNS", terms, lanes)));
             self.code.line(format!("{cell} = join_lanes<{operator}, {lanes}, {lanes}>({cell});"));
             return;
         }
-        let step = accumulate("sum", reducer, term(self, OWN, "i"));
-        self.code.line(if run == 1 { each("COLUMNS", width, lanes) + " {" } else { "{".into() });
-        self.code.line(format!("float sum = {operator}::start();"));
-        if run == 1 {
+        let step = accumulate("sum", reducer, term);
+        self.code.line("{");
+        if sharing > 1 {
+            self.sum_across_lanes(out, &cell, operator, [terms, sharing, together], &step);
+        } else if is_wide(width, lanes) {
+            self.code.line(each("COLUMNS", width, lanes) + " {");
+            self.code.line(format!("float sum = {operator}::start();"));
             self.code.line("#pragma unroll 4");
             self.code.line(format!("for (u32 i = 0; i < {terms}; ++i) {step}"));
             self.code.line(format!("{cell} = sum;"));
+            self.code.line("}");
         } else {
-            self.code
-                .line(format!("const u32 c = threadIdx.x % {lanes} / {run}, part = threadIdx.x % {run};"));
-            self.code.line(format!("if (c < {width}) for (u32 i = part; i < {terms}; i += {run}) {step}"));
-            self.code.line(format!("sum = join_lanes<{operator}, {run}, {lanes}>(sum);"));
-            self.code.line(format!("if (c < {width} && part == 0) {cell} = sum;"));
+            // With the columns innermost, a term is read once for all of them.
+            let columns = each("COLUMNS", width, lanes);
+            self.code.line(format!("float sums[{}];", slots(width, lanes)));
+            self.code.line(format!("{} sums[j] = {operator}::start();", each("SLOTS", width, lanes)));
+            self.code.line("#pragma unroll 4");
+            self.code.line(format!("for (u32 i = 0; i < {terms}; ++i) {columns} {{"));
+            self.code.line("float& sum = sums[j];");
+            self.code.line(step);
+            self.code.line("}");
+            self.code.line(format!("{columns} {cell} = sums[j];"));
         }
         self.code.line("}");
         self.publish(out);
+    }
+
+    /// Writes a row of few sums, each of which `run` lanes share, `together` terms at a time. `step` adds term `i`
+    /// of column `c` to `sum`.
+    fn sum_across_lanes(
+        &mut self,
+        out: Reg,
+        cell: &str,
+        operator: &str,
+        [terms, run, together]: [usize; 3],
+        step: &str,
+    ) {
+        let (width, lanes) = (self.width(out), self.scope.lanes);
+        let (stride, is_full) =
+            (run * together, width * run == lanes && terms.is_multiple_of(run * together));
+        let guard = if is_full { String::new() } else { format!("if (c < {width} && first < {terms}) ") };
+        self.code.line(format!("float sum = {operator}::start();"));
+        self.code.line(format!("const u32 c = threadIdx.x % {lanes} / {run}, part = threadIdx.x % {run};"));
+        self.code.line("#pragma unroll 4");
+        self.code.line(format!("for (u32 round = 0; round < {}; ++round) {{", terms.div_ceil(stride)));
+        self.code.line(format!("const u32 first = round * {stride} + part * {together};"));
+        self.code.line(format!(
+            "{guard}UNROLL for (u32 i = first, lead = first, lag = 0; lag < {together}; ++i, ++lag) {step}"
+        ));
+        self.code.line("}");
+        self.code.line(format!("sum = join_lanes<{operator}, {run}, {lanes}>(sum);"));
+        self.code.line(match self.layout.places[out.0] {
+            RegisterPlace::Scratch => format!("if (c < {width} && part == 0) {cell} = sum;"),
+            _ => format!(
+                "r{}[0] = __shfl_sync(team_mask<{lanes}>(), sum, threadIdx.x * {run}, {lanes});",
+                out.0
+            ),
+        });
     }
 
     /// The C guard that makes a statement run once per row. Several warps compute the row of a hub (a target
@@ -342,8 +412,11 @@ impl<'a> KernelWriter<'a> {
 
     fn store(&mut self, from: Reg, to: Buffer) {
         let (width, value, name, row) = (self.width(from), self.cell(from, OWN), self.buffer(to), self.row());
-        let (guard, columns) = (self.once_a_row(), each("COLUMNS", width, self.scope.lanes));
-        self.code.line(format!("{guard}{columns} {name}[(u64){row} * {width} + c] = {value};"));
+        let (guard, lanes, row) = (self.once_a_row(), self.scope.lanes, row_of(&name, row, width));
+        self.code.line(match run(width) {
+            4 => format!("{guard}STORE_RUNS({width}, {lanes}, {row}, {value})"),
+            _ => format!("{guard}{} ({row})[c] = {value};", each("COLUMNS", width, lanes)),
+        });
         match self.scope.loaded.contains(&to) {
             true if guard.is_empty() => self.sync_team(),
             true => self.code.line("sync_row(hub);"),
@@ -401,54 +474,12 @@ impl<'a> KernelWriter<'a> {
         self.before_members.append(start);
         self.totals.push((total, out));
     }
-
-    fn members(&mut self, map: MapId, body: &'a [Instr]) {
-        let lanes = lanes_for(self.kernel, body);
-        let inner = CodegenScope::new(Some(map), lanes, body);
-        let (tile, before) = (std::mem::replace(&mut self.scope, inner), std::mem::take(&mut self.code));
-        self.body(body);
-        let (inner, inside) =
-            (std::mem::replace(&mut self.scope, tile), std::mem::replace(&mut self.code, before));
-
-        let offsets = self.array(BatchArray::Offsets(map));
-        let (first, last) = (format!("{offsets}[row]"), format!("{offsets}[row + 1]"));
-        self.code.append(std::mem::take(&mut self.before_members));
-        // Overlapping the loads of several members hides their latency, where registers allow.
-        let is_light = !inner.shares_scratch && body.len() <= 8;
-        self.code.line(format!("#pragma unroll {}", if is_light { 4 } else { 1 }));
-        self.code.line(format!(
-            "for (u32 at = {first} + threadIdx.x % crew / {lanes}, last = {last}; at < last; at += crew / {lanes}) {{"
-        ));
-        if inner.names_member {
-            let order = self.array(BatchArray::Order(map));
-            self.code.line(format!("const u32 member = listed({order}, at);"));
-        }
-        self.code.append(inside);
-        self.code.line("}");
-        self.code.line("sync_row(hub);");
-
-        for (total, out) in std::mem::take(&mut self.totals) {
-            let (cell, operator) = (self.declare(out), operator(total.reducer));
-            self.code.line(each("SLOTS", total.width, WARP) + " {");
-            self.code.line(format!("float x = {};", total.slot()));
-            self.code.line(format!("if (hub) x = join_warps<{operator}>(x, exchange);"));
-            if total.reducer == Reducer::Max {
-                self.code.line(format!("if ({first} == {last}) x = 0.0f;"));
-            }
-            self.code.line(match total.width {
-                1 => format!("{cell} = __shfl_sync(0xffffffffu, x, 0);"),
-                width => format!("if (c < {width}) {cell} = x;"),
-            });
-            self.code.line("}");
-            self.publish(out);
-        }
-    }
 }
 
 /// A term of a reduction as C expressions: one value, or two to multiply.
-type ReductionTerm = (String, Option<String>);
+pub type ReductionTerm = (String, Option<String>);
 
-fn accumulate(total: &str, reducer: Reducer, term: ReductionTerm) -> String {
+pub fn accumulate(total: &str, reducer: Reducer, term: ReductionTerm) -> String {
     match (reducer, term) {
         (Reducer::Sum, (x, None)) => format!("{total} += {x};"),
         (Reducer::Sum, (x, Some(y))) => format!("{total} = fmaf({x}, {y}, {total});"),

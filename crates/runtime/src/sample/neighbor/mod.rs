@@ -19,7 +19,7 @@ use gnnc_store::disk::{HotRowCache, IoCounter};
 use self::buffer::BufferScheduler;
 use self::draw::{HopSampler, NeighborLists, SampledBatch, reorder_rows};
 use self::groups::NodeGroups;
-use super::{BatchSizes, EpochParams, MiniBatches, Sampler, SizedSampler, TrainingPairSource};
+use super::{BatchSizes, EpochParams, Feed, MiniBatches, Sampler, SizedSampler, TrainingPairSource};
 use crate::batch::{DiskTraffic, MiniBatch, SampledNeighborhood, SamplingCost, Subgraph};
 use crate::error::Result;
 use crate::graph::{FeatureStore, GraphStore};
@@ -80,6 +80,9 @@ impl SizedSampler for NeighborLoader<'_> {
 impl Sampler for NeighborLoader<'_> {
     fn epoch(&self, draw: EpochParams) -> MiniBatches<'_> {
         let draw = draw.replayed(self.settings.replay);
+        if draw.feed.names_rows && self.is_in_memory() {
+            return Box::new(self.without_fetching(draw));
+        }
         let fetches: Box<dyn Iterator<Item = Result<FetchedBatches>>> = match &self.buffer {
             Some(buffer) => Box::new(self.through_buffer(buffer, draw)),
             None if draw.loading.disk.is_some_and(|disk| disk.packs) => Box::new(self.packed(draw)),
@@ -89,6 +92,14 @@ impl Sampler for NeighborLoader<'_> {
             Ok(fetched) => self.samples(fetched, draw.loading).into_iter().map(Ok).collect(),
             Err(error) => vec![Err(error)],
         }))
+    }
+
+    fn batches_in_turn(&self, draw: EpochParams) -> Option<usize> {
+        self.is_in_memory().then_some(if draw.feed.names_rows { 1 } else { draw.loading.macrobatch })
+    }
+
+    fn plain_neighbors(&self) -> Option<&NeighborSampler> {
+        (self.is_in_memory() && !self.settings.dense).then_some(self.settings)
     }
 
     fn groups(&self) -> Option<Arc<NodeGroups>> {
@@ -118,7 +129,7 @@ impl<'a> NeighborLoader<'a> {
     pub fn example_batch(&self) -> Result<SampledNeighborhood> {
         let loading =
             LoaderSettings { hops: self.settings.fanout.len(), macrobatch: 1, ..LoaderSettings::default() };
-        let draw = EpochParams { seed: 0, epoch: 0, loading, with_edge_ids: false };
+        let draw = EpochParams { seed: 0, epoch: 0, loading, with_edge_ids: false, feed: Feed::default() };
         let seeds = draw.batches_of(self.train, self.settings.batch_size as usize).next().unwrap_or_default();
         let mut hop_sampler = HopSampler::new(self, draw, vec![(0, seeds)]);
         Ok(hop_sampler.macrobatch(&self.store.dataset.topology())?.swap_remove(0).hops)
@@ -128,8 +139,49 @@ impl<'a> NeighborLoader<'a> {
         self.buffer.as_ref().map(BufferScheduler::statistics)
     }
 
+    fn is_in_memory(&self) -> bool {
+        self.buffer.is_none() && self.store.dataset.disk.is_none()
+    }
+
     fn numbered_batches(&self, draw: EpochParams) -> Vec<(u64, Vec<u32>)> {
-        (0..).zip(draw.batches_of(self.train, self.settings.batch_size as usize)).collect()
+        let all = draw.batches_of(self.train, self.settings.batch_size as usize);
+        let own = draw.feed.share(all, self.batches_in_turn(draw).unwrap_or(1));
+        own.map(|(number, rows)| (number as u64, rows)).collect()
+    }
+
+    /// Batches that read their rows from the whole store, by the nodes' ids.
+    fn without_fetching(&self, draw: EpochParams) -> impl Iterator<Item = Result<MiniBatch>> {
+        let draw = EpochParams { loading: LoaderSettings { macrobatch: 1, ..draw.loading }, ..draw };
+        let (graph, mut hop_sampler) =
+            (self.store.dataset.topology(), HopSampler::new(self, draw, self.numbered_batches(draw)));
+        let next = move || hop_sampler.macrobatch(&graph).map(|mut one| one.pop()).transpose();
+        std::iter::from_fn(next).map(move |sampled| {
+            let sampled = sampled?;
+            let rows = sampled.hops.nodes.len();
+            Ok(self.mini_batch(sampled, self.store.features.clone(), rows, draw.loading))
+        })
+    }
+
+    /// A batch that counts `rows` feature rows as fetched, beside those of the cached aggregates.
+    fn mini_batch(
+        &self,
+        SampledBatch { hops, pairs, slots, .. }: SampledBatch,
+        features: FeatureStore,
+        rows: usize,
+        loading: LoaderSettings,
+    ) -> MiniBatch {
+        MiniBatch {
+            cost: SamplingCost::of_hops(
+                hops.nodes.len(),
+                hops.sampled_edges(self.settings.dense),
+                rows,
+                loading,
+            ),
+            examples: if self.pairs.is_some() { pairs.examples() } else { hops.sizes[0] },
+            pairs,
+            slots,
+            ..MiniBatch::new(Subgraph::whole(self.store), hops, features)
+        }
     }
 
     /// Fetches each distinct feature row of a macrobatch once, from memory or from disk.
@@ -164,18 +216,12 @@ impl<'a> NeighborLoader<'a> {
     fn samples(&self, fetched: FetchedBatches, loading: LoaderSettings) -> Vec<MiniBatch> {
         let FetchedBatches { batches, features, origins, mut traffic } = fetched;
         let (origins, mut unbilled) = (Arc::new(origins), gnnc_backend::EncodedRows::rows(&features));
-        let sample = |SampledBatch { hops, pairs, rows, slots }| MiniBatch {
-            cost: SamplingCost {
-                edges: hops.sampled_edges(self.settings.dense),
-                feature_rows: std::mem::take(&mut unbilled) + loading.cached_aggregates * hops.nodes.len(),
-                disk: std::mem::take(&mut traffic),
-            },
-            examples: if self.pairs.is_some() { pairs.examples() } else { hops.sizes[0] },
-            pairs,
-            origins: Some(origins.clone()),
-            feature_rows: Some(rows),
-            slots,
-            ..MiniBatch::new(Subgraph::whole(self.store), hops, features.clone())
+        let sample = |mut sampled: SampledBatch| {
+            let feature_rows = Some(std::mem::take(&mut sampled.rows));
+            let mut batch =
+                self.mini_batch(sampled, features.clone(), std::mem::take(&mut unbilled), loading);
+            batch.cost.disk = std::mem::take(&mut traffic);
+            MiniBatch { origins: Some(origins.clone()), feature_rows, ..batch }
         };
         batches.into_iter().map(sample).collect()
     }

@@ -57,6 +57,7 @@ impl Fixture {
             epoch,
             loading: LoaderSettings { hops, macrobatch: 1, ..LoaderSettings::default() },
             with_edge_ids: true,
+            feed: Default::default(),
         }
     }
 

@@ -80,7 +80,7 @@ impl<'a> StreamEvaluator<'a> {
             rows: RowPredictions { outputs, rows },
             stream: self.task.stream.clone(),
         };
-        Ok(Evaluation { memories: end.memories.into_rows(), ..Evaluation::new(outputs, wrap) })
+        Ok(Evaluation { memories: end.memories.into_rows(backend)?, ..Evaluation::new(outputs, wrap) })
     }
 
     /// Scores `rows`, which are in order. It stops after the last of them, or with `to_end` after the last event.

@@ -285,7 +285,13 @@ mod tests {
 
     fn negatives_of(held: &LinkSplit, epoch: u32) -> Vec<Pair> {
         let (draw, mut out) = (
-            EpochParams { seed: 0, epoch, loading: LoaderSettings::default(), with_edge_ids: false },
+            EpochParams {
+                seed: 0,
+                epoch,
+                loading: LoaderSettings::default(),
+                with_edge_ids: false,
+                feed: Default::default(),
+            },
             Vec::new(),
         );
         held.split
