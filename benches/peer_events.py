@@ -57,8 +57,10 @@ def main() -> None:
     cli = argparse.ArgumentParser(description=__doc__)
     cli.add_argument("folder", type=Path)
     cli.add_argument("--epochs", type=int, default=3)
+    cli.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     args = cli.parse_args()
 
+    torch.set_default_device(args.device)
     torch.manual_seed(0)
     model = Tgn(args.folder)
     optimizer = torch.optim.Adam(model.layers.parameters(), lr=1e-4)
@@ -72,6 +74,7 @@ def main() -> None:
             nn.functional.binary_cross_entropy_with_logits(*model.step(events)).backward()
             optimizer.step()
             model.memory.detach()
+        getattr(torch, args.device).synchronize()
         seconds.append(time.perf_counter() - started)
 
     model.layers.eval()
@@ -80,7 +83,7 @@ def main() -> None:
     logits, truth = (torch.cat([batch[side] for batch in scored]) for side in (0, 1))
     result = {
         "epoch_seconds": median(seconds[1:] or seconds),
-        "val_ap": average_precision_score(truth, logits),
+        "val_ap": average_precision_score(truth.cpu(), logits.cpu()),
         "peak_rss_bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
     }
     print(json.dumps(result))

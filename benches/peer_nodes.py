@@ -33,7 +33,9 @@ cli.add_argument("--split", default="split")
 cli.add_argument("--row-normalize", action="store_true")
 cli.add_argument("--compile", action="store_true")
 cli.add_argument("--seed", type=int, default=0)
+cli.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
 args = cli.parse_args()
+torch.set_default_device(args.device)
 torch.manual_seed(args.seed)
 
 nodes = pq.read_table(f"{args.data}/nodes.parquet")
@@ -107,6 +109,7 @@ for _ in range(args.epochs):
             step(run(blocks, x[inputs]), y[seeds])
     else:
         step(run(whole, x)[train], y[train])
+    getattr(torch, args.device).synchronize()
     times.append(time.perf_counter() - start)
 
 layers.eval()
