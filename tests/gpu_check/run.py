@@ -17,7 +17,7 @@ PARTS: dict[str, tuple[Callable[[Machine, Findings], None], float]] = {
     "doctor": (correctness.doctor, 1),
     "operators": (correctness.operators, 1),
     "digest": (correctness.digest, 1),
-    "workloads": (workloads.workloads, 6),
+    "workloads": (workloads.workloads, 10),
     "tasks": (correctness.tasks, 3),
     "sanitizer": (correctness.sanitizer, 2),
     "layers": (correctness.layers, 3),

@@ -21,6 +21,10 @@ const MAX_BLOCKS: usize = 1 << 20;
 /// sums to add. It is a constant so that no sum's order depends on the device.
 const FULL_DEVICE: usize = 1024;
 
+/// The most blocks for a kernel that visits members. A block lasts as long as its slowest warp, and over many rows
+/// the warps' degrees even out.
+const MAX_MEMBER_BLOCKS: usize = 3 * FULL_DEVICE;
+
 /// How to launch a generated kernel.
 pub struct KernelEntry {
     pub rows: SetId,
@@ -57,7 +61,11 @@ pub struct WorkLayout {
 
 impl KernelEntry {
     pub fn most_blocks(&self) -> usize {
-        let most = if self.partials > 0 { FULL_DEVICE } else { MAX_BLOCKS };
+        let most = match (self.partials, &self.members[..]) {
+            (1.., _) => FULL_DEVICE,
+            (0, [_, ..]) => MAX_MEMBER_BLOCKS,
+            (0, []) => MAX_BLOCKS,
+        };
         most.min(MAX_SPILL_FLOATS / self.spill.max(1)).max(1)
     }
 

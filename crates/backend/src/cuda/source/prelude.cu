@@ -148,10 +148,15 @@ INLINE void sync_row(bool hub) {
 
 // The sum over the blocks of one column of their partial sums. A block takes 32 columns.
 INLINE float sum_blocks(const float* __restrict__ partials, u32 blocks, u32 width, u32 c, float* exchange) {
+    constexpr u32 TOGETHER = 32;
     float sum = 0.0f;
-    if (c < width) {
-#pragma unroll 8
-        for (u32 block = threadIdx.x / 32; block < blocks; block += WARPS) sum += partials[(u64)block * width + c];
+    _Pragma("unroll 1") for (u32 first = threadIdx.x / 32; first < blocks && c < width; first += TOGETHER * WARPS) {
+        // Each load is unconditional, so that they are all in flight at once.
+        float parts[TOGETHER];
+        UNROLL for (u32 turn = 0, block = first; turn < TOGETHER; ++turn, block += WARPS) {
+            parts[turn] = partials[(u64)(block < blocks ? block : first) * width + c];
+        }
+        UNROLL for (u32 turn = 0; turn < TOGETHER; ++turn) sum += first + turn * WARPS < blocks ? parts[turn] : 0.0f;
     }
     return join_warps<Sum>(sum, exchange);
 }
