@@ -14,7 +14,20 @@ from markdown_table import cells_of, split_at_table, table_lines
 
 PAGE = ROOT / "docs/events.md"
 COLUMNS = ["Spec", "Data", "Random", "Historical", "Inductive", "New nodes", "MRR"]
-SPECS = ["edgebank", "jodie", "tgn", "tgat", "dygformer", "caerus", "nlb", "tncn", "tiger", "keat", "dsrd"]
+SPECS = [
+    "edgebank",
+    "jodie",
+    "tgn",
+    "tgat",
+    "dygformer",
+    "caerus",
+    "nlb",
+    "tncn",
+    "tiger",
+    "keat",
+    "dsrd",
+    "easydgl",
+]
 DATA = ["uci", "enron", "wikipedia"]
 EPOCHS = 2
 RANKED_NEGATIVES = 20

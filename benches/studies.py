@@ -31,7 +31,7 @@ def with_preset(study: Json) -> Json:
     """A study's own keys replace its preset's, but its overrides follow the preset's."""
     if "preset" not in study:
         return study
-    preset = LISTED["preset"][study["preset"]]
+    preset = with_preset(LISTED["preset"][study["preset"]])
     return {**preset, **study, "set": [*preset["set"], *study.get("set", [])]}
 
 
