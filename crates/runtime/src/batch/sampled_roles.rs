@@ -87,9 +87,10 @@ impl Assembler<'_> {
 
     fn most_seeds(&self, settings: &NeighborSampler) -> usize {
         let pairs = self.context.plan.statistics.pairs;
-        let of_a_row = match self.context.plan.spec.task.on_edges() {
-            true => 2 * pairs.in_step.div_ceil(pairs.groups_in_step.max(1)),
-            false => 1,
+        // A training row is a node, or a pair with its negatives. The statistics are those of a mean step.
+        let of_a_row = match pairs.groups_in_step {
+            0 => 1,
+            rows => 2 * pairs.in_step.div_ceil(rows),
         };
         (settings.batch_size as usize * of_a_row).min(self.context.store.nodes())
     }
