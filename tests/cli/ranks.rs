@@ -19,6 +19,9 @@ fn mpirun(sandbox: &Sandbox, calls: &[(usize, Command)]) -> Command {
     launch.current_dir(sandbox.path("")).stdin(Stdio::null());
     launch.args("--allow-run-as-root --oversubscribe --bind-to none --timeout 300".split(' '));
     launch.args("--mca pml ob1 --mca btl self,vader --mca oob_tcp_if_include lo".split(' '));
+    // Launches that share Open MPI's session folder race to make and to remove it.
+    std::fs::create_dir_all(sandbox.path(".mpi")).unwrap();
+    launch.env("OMPI_MCA_orte_tmpdir_base", sandbox.path(".mpi"));
     launch.args("--mca odls_base_sigkill_timeout 0".split(' '));
     for (at, (ranks, call)) in calls.iter().enumerate() {
         for (name, value) in call.get_envs() {
