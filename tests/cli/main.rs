@@ -15,6 +15,7 @@ mod decoders;
 mod disk;
 mod doctor;
 mod editors;
+mod encoded_columns;
 mod event_models;
 mod events;
 mod explain;

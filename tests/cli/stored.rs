@@ -62,3 +62,13 @@ fn an_imported_data_set_gives_its_own_ids_back() {
     let ids = sandbox.gnnc(&["predict", "out", "--embeddings"]).succeeds().column::<String>("id");
     assert_eq!(ids, Vec::from_iter(('a'..='h').map(String::from)));
 }
+
+#[test]
+fn a_stream_with_encoded_columns_predicts_what_it_did() {
+    let sandbox = Sandbox::new();
+    copy(&repository("tests/fixtures/stored/3"), &sandbox.path(""));
+    let found =
+        sandbox.gnnc(&["predict", "run", "--data", "later"]).succeeds().says(&["going on from the run's"]);
+    let stored = serde_json::from_str(&sandbox.read("outputs.json")).unwrap();
+    assert_near(&found.column("output_1"), &numbers(&stored), 1e-5);
+}

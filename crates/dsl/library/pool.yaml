@@ -1,6 +1,7 @@
 doc: Combines the nodes of each graph into one row.
 args:
   aggregate: {type: choice, options: [sum, mean, max], default: sum, doc: How the nodes combine.}
+  with_features: {type: bool, default: false, doc: "Appends the graph's own features, from the table of graphs."}
 forward: |
   if aggregate == "sum":
       h = sum_pool(x)
@@ -8,4 +9,4 @@ forward: |
       h = mean_pool(x)
   else:
       h = max_pool(x)
-  h
+  concat(flatten(h), graph_features) if with_features else h

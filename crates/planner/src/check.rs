@@ -19,6 +19,7 @@ pub(crate) const STAND_INS: [Schema; 2] = [
     Schema {
         features: 240,
         edge_features: 12,
+        graph_features: Some(18),
         nodes: 101,
         node_types: 2,
         edge_types: 4,
@@ -32,6 +33,7 @@ pub(crate) const STAND_INS: [Schema; 2] = [
     Schema {
         features: 1008,
         edge_features: 20,
+        graph_features: Some(28),
         nodes: 211,
         node_types: 3,
         edge_types: 10,
@@ -97,6 +99,8 @@ pub struct ColumnsRead {
     pub edge_weights: bool,
     pub edge_features: bool,
     pub pair_features: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub graph_features: bool,
     pub edge_types: bool,
     pub node_types: bool,
     /// Whether the model reads the types of the pairs that it scores.
@@ -131,6 +135,7 @@ pub(crate) fn columns_of(
             matches!(input, InputRole::EdgeWeight(_) | InputRole::Degree { kind: DegreeKind::Weighted, .. });
         known.edge_features |= matches!(input, InputRole::EdgeFeatures(_) | InputRole::PairFeatures);
         known.pair_features |= matches!(input, InputRole::PairFeatures);
+        known.graph_features |= matches!(input, InputRole::GraphFeatures);
         known.edge_types |= matches!(input, InputRole::TypeDegree(_));
     }
     for map in layout.map_roles() {

@@ -147,6 +147,8 @@ pub enum InputRole {
     EdgeFeatures(EdgeScope),
     /// The features of the edge that each scored pair stands for.
     PairFeatures,
+    /// The columns of a collection's table of graphs.
+    GraphFeatures,
     /// How many of the whole graph's edges have this edge's target and type.
     TypeDegree(EdgeScope),
     /// A class number, or a row of targets, for each row of the set.
@@ -186,6 +188,9 @@ pub enum DegreeKind {
 pub struct Schema {
     pub features: usize,
     pub edge_features: usize,
+    /// The width of the graphs' own features, if they have been read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub graph_features: Option<usize>,
     pub nodes: usize,
     pub node_types: usize,
     /// The number of types of the edges that carry messages, reversed ones included.
@@ -306,6 +311,9 @@ impl Layout {
             InputRole::EdgeWeight(edges) => ("edge_weight", SetRole::Edges(edges), 1),
             InputRole::EdgeFeatures(edges) => ("edge_features", SetRole::Edges(edges), edge_features),
             InputRole::PairFeatures => ("pair_features", SetRole::Pairs, edge_features),
+            InputRole::GraphFeatures => {
+                ("graph_features", SetRole::Graphs, self.schema.graph_features.unwrap_or(1))
+            }
             InputRole::TypeDegree(edges) => ("type_degree", SetRole::Edges(edges), 1),
             InputRole::Labels(set) => ("labels", set, if single_class { 1 } else { outputs }),
             InputRole::Eigenvectors { nodes, count, .. } => ("eigenvectors", SetRole::Fixed(nodes), count),

@@ -103,6 +103,7 @@ impl<'a> LoweredModel<'a> {
         inputs.node_features = columns.features || trains_on_features;
         inputs.node_types = columns.node_types;
         inputs.edge_features = self.reads_edge_features();
+        inputs.graph_features = columns.graph_features;
         inputs.edge_weights = columns.edge_weights;
         inputs.edge_types = columns.edge_types;
         inputs.relations = columns.relations;

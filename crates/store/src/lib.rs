@@ -8,7 +8,7 @@
 //! | `table` | Tables in any format, in files or in memory |
 //! | `hash`, `cache` | Content hashes, and the cache of derived data |
 //! | `graph` | Adjacency, ids, types, labels and splits |
-//! | `features` | Feature matrices and their transforms |
+//! | `features` | Feature matrices, their transforms, and the column encoder |
 //! | `time` | Events, snapshots and calendars |
 //! | `disk` | Features and edges that stay on disk |
 //! | `quantize`, `partition`, `hag` | Compressed features, graph partitions, shared aggregates |
@@ -49,14 +49,14 @@ pub use compat::{
     Precedent, Recognized, Sequel, Sheet, Sparse, Spill, Structural,
 };
 pub use dataset::{
-    AppendedEvents, ColumnInfo, Dataset, DatasetSummary, DegreeInfo, EventHistory, FeatureInfo,
-    GivenCandidates, GivenNegatives, GraphKind, Normalize, RandomEdges, ReadOptions, Series, SpillOptions,
-    SpillWhen, SplitInfo, StructuralFeatures, TableFile, TableFiles, files_of_folder, files_of_table, info,
-    is_table_name,
+    AppendedEvents, ColumnEncodings, ColumnInfo, Dataset, DatasetSummary, DegreeInfo, EventHistory,
+    FeatureInfo, GivenCandidates, GivenNegatives, GraphKind, Normalize, RandomEdges, ReadOptions, Series,
+    SpillOptions, SpillWhen, SplitInfo, StructuralFeatures, TableFile, TableFiles, files_of_folder,
+    files_of_table, info, is_table_name,
 };
 pub use error::{Error, Result};
 pub use features::{
-    CsrMatrix, DenseMatrix, FeatureColumn, Features, Fill, Scale, TransformSource, Transforms,
+    CsrMatrix, DenseMatrix, Encoding, FeatureColumn, Features, Fill, Scale, TransformSource, Transforms,
 };
 pub use generate::{Degrees, Generator};
 pub use graph::{

@@ -67,10 +67,30 @@ pub fn features<'a>(
     columns: &'a [ColumnSummary],
     label: Option<&ColumnSummary>,
 ) -> Vec<(&'a ColumnSummary, ColumnUse)> {
-    if let Some(column) = columns.iter().find(|column| column.name.eq_ignore_ascii_case("features")) {
-        return vec![(column, ColumnUse::Feature)];
+    let mut uses = uses(columns, label);
+    if columns.iter().any(is_named_features) {
+        for (column, usage) in &mut uses {
+            *usage = match is_named_features(column) {
+                true => ColumnUse::Feature,
+                false => ColumnUse::LeftOut("the column \"features\" has the features".into()),
+            };
+        }
     }
+    uses
+}
+
+pub fn is_named_features(column: &ColumnSummary) -> bool {
+    column.name.eq_ignore_ascii_case("features")
+}
+
+/// Whether each column but the label, the splits and the table's own ids is fit to be a feature.
+pub fn uses<'a>(
+    columns: &'a [ColumnSummary],
+    label: Option<&ColumnSummary>,
+) -> Vec<(&'a ColumnSummary, ColumnUse)> {
     let usage = |column: &ColumnSummary| match &column.content {
+        _ if is_reference(column) => ColumnUse::LeftOut("its name says that it holds ids".into()),
+        _ if column.encoding.is_some() && !is_only_a_label(column) => ColumnUse::Feature,
         _ if let Some(why) = column.irrelevant => ColumnUse::LeftOut(why.into()),
         ColumnContent::Unusable(why) => ColumnUse::LeftOut(why.clone()),
         _ if is_only_a_label(column) => ColumnUse::LeftOut("it may be another label".into()),
@@ -80,7 +100,8 @@ pub fn features<'a>(
         _ => ColumnUse::Feature,
     };
     let is_other = |column: &&ColumnSummary| {
-        !is_bookkeeping(column) && label.is_none_or(|label| label.name != column.name)
+        (!is_bookkeeping(column) || is_reference(column))
+            && label.is_none_or(|label| label.name != column.name)
     };
     columns.iter().filter(is_other).map(|column| (column, usage(column))).collect()
 }
@@ -105,4 +126,10 @@ fn is_bookkeeping(column: &ColumnSummary) -> bool {
         || ["id", "index", "graph", "column_1", "unnamed: 0"].contains(&name.as_str())
         || ["split_", "__index_level_"].iter().any(|start| name.starts_with(start))
         || ["_id", " id", "_mask"].iter().any(|end| name.ends_with(end))
+}
+
+/// Whether a column is named as the ids of something else. An import's `original_id` has the table's own.
+fn is_reference(column: &ColumnSummary) -> bool {
+    let name = column.name.to_lowercase();
+    name != "original_id" && ["_id", " id"].iter().any(|end| name.ends_with(end))
 }

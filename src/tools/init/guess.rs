@@ -3,7 +3,7 @@
 use gnnc_store::{ColumnContent, ColumnSummary, RecognizedGraph, TYPE_COLUMN};
 
 use super::columns;
-use super::dataset::{PathWriter, TaskNeeds};
+use super::dataset::{DraftFeatures, PathWriter, TaskNeeds};
 use crate::{Error, Result};
 
 /// A graph with more nodes or edges than these is trained on sampled mini-batches.
@@ -15,6 +15,7 @@ const MIN_SNAPSHOT_EDGES: usize = 50;
 const LARGE: &str = "neighbours, as the graph is large";
 const SMALL: &str = "none, as the whole graph is small enough for each step";
 
+const OWN_COLUMNS_DECODER: &str = "pair_mlp: {with_features: true}";
 const NODE_MODEL: &str = "\
 model:
   - sage: {out: 64}
@@ -101,14 +102,15 @@ task:
                 label: event_label,
                 labels_nodes: false,
                 is_on_edges: true,
+                labels_edges: event_label.is_some(),
                 unread: &["weight", "type"],
                 undirected: are_snapshots.then_some(false),
             };
-            let has_features = draft.dataset(found, &needs, spec_path)?;
+            let features = draft.dataset(found, &needs, spec_path)?;
             if are_snapshots {
-                draft.snapshots(time, has_features)
+                draft.snapshots(time, features.of_nodes)
             } else {
-                draft.events(&time.name, event_label, has_features, found.lists_negatives)
+                draft.events(&time.name, event_label, features, found.lists_negatives)
             }
             return Ok(draft);
         }
@@ -120,10 +122,11 @@ task:
             label: label.map(|(_, label)| label).or(edge_label.filter(|it| columns::is_only_a_label(it))),
             labels_nodes: label.is_some() && !on_graphs,
             is_on_edges: label.is_none(),
+            labels_edges: label.is_none() && !scores_links,
             unread: &Vec::from_iter(unread.iter().filter(|it| !it.1).map(|it| it.0)),
             undirected: Some(is_typed || label.is_none()),
         };
-        let has_features = draft.dataset(found, &needs, spec_path)?;
+        let features = draft.dataset(found, &needs, spec_path)?;
         if let Some((_, column)) = weight {
             let column = quoted(column);
             draft.guesses.push(match is_weighted {
@@ -135,15 +138,15 @@ task:
         }
         match label {
             Some((all, label)) => {
-                if !has_features {
+                if !features.of_nodes {
                     draft.guesses.push("features: the nodes have none, so their degrees stand in".into());
                 }
                 draft.task(all, label, on_graphs);
-                draft.model(found, on_graphs);
+                draft.model(found, on_graphs, features);
             }
             None => {
                 draft.edge_task(edge_label, found.undirected && has_relations(found));
-                draft.edge_model(found, has_features, is_weighted, scores_links);
+                draft.edge_model(found, features, is_weighted, scores_links);
             }
         }
         Ok(draft)
@@ -178,7 +181,7 @@ task:
         &mut self,
         time: &str,
         label: Option<&ColumnSummary>,
-        has_features: bool,
+        features: DraftFeatures,
         lists_negatives: bool,
     ) {
         let time = quoted(time);
@@ -187,7 +190,7 @@ task:
         {
             Some((name, settings)) => (
                 format!("{{temporal_node_classification: {{{settings}}}}}"),
-                "linear: classes",
+                if features.of_labelled_rows { OWN_COLUMNS_DECODER } else { "linear: classes" },
                 format!(
                     "temporal_node_classification, with {name} as the class of the source at each {time}; for who \
                      meets whom, write `task: temporal_link_prediction` and end the model with `pair_neighbors`"
@@ -208,7 +211,8 @@ task:
         };
         self.guesses.push(format!("task: {guess}"));
         self.guesses.push("split: the first 70% of the events train, and the next 15% validate".into());
-        let memory = if has_features { "{out: 64, time: 32, input: true}" } else { "{out: 64, time: 32}" };
+        let memory =
+            if features.of_nodes { "{out: 64, time: 32, input: true}" } else { "{out: 64, time: 32}" };
         self.text += &format!(
             "task: {task}\nmodel:\n  - memory: {memory}\n  - temporal_attention: {{out: 64, time: 32}}\n  \
              - {last}\ntrain:\n  epochs: 10\n  optimizer: {{adam: {{lr: 0.001}}}}\n  seed: 0\n"
@@ -265,7 +269,7 @@ task:
     fn edge_model(
         &mut self,
         found: &RecognizedGraph,
-        has_features: bool,
+        features: DraftFeatures,
         weighted: bool,
         scores_links: bool,
     ) {
@@ -275,7 +279,7 @@ task:
             false => ("", SMALL, 100),
         };
         self.text += &format!("{sampler}model:\n");
-        if !has_features {
+        if !features.of_nodes {
             self.guesses.push("features: the nodes have none, so each learns an embedding".into());
             self.text += "  - embedding: 64\n";
         } else if edges.end_types.is_some() {
@@ -285,6 +289,7 @@ task:
         }
         let layer = if weighted { "gcn: {out: 64, weighted: true}" } else { "gcn: {out: 64}" };
         let decoder = match has_relations(found) {
+            _ if features.of_labelled_rows => OWN_COLUMNS_DECODER,
             _ if !scores_links => "pair_mlp",
             true => "distmult",
             false => "dot",
@@ -295,7 +300,7 @@ task:
         self.text += &format!("train:\n  epochs: {epochs}\n  optimizer: {{adam: {{lr: 0.01}}}}\n  seed: 0\n");
     }
 
-    fn model(&mut self, info: &RecognizedGraph, on_graphs: bool) {
+    fn model(&mut self, info: &RecognizedGraph, on_graphs: bool, features: DraftFeatures) {
         let (sampler, guess, model, training) = if on_graphs {
             (
                 "sampler:\n  graphs: {batch_size: 32}\n",
@@ -310,7 +315,12 @@ task:
             ("", SMALL, NODE_MODEL, training(100, 0.01))
         };
         self.guesses.push(format!("sampler: {guess}"));
-        self.text += &format!("{sampler}{model}{training}");
+        let pool = if features.of_labelled_rows {
+            "pool: {aggregate: mean, with_features: true}"
+        } else {
+            "pool: mean"
+        };
+        self.text += &format!("{sampler}{}{training}", model.replace("pool: mean", pool));
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod columns;
 mod dataset;
+mod encodings;
 mod guess;
 mod labels;
 mod series;

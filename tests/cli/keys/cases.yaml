@@ -57,6 +57,9 @@
     dataset.edges.type: kind
     dataset.edges.name: likes
     dataset.edges.features: strength
+    dataset.edges.encode: {kind: category}
+    dataset.graphs.features: grade
+    dataset.graphs.encode: {grade: category}
     dataset.node_type: kind
     dataset.graphs.path: other/graphs.csv
     dataset.graphs.id: alias
@@ -72,7 +75,10 @@
   given: ["model.0={rgcn: 4}", "dataset.edges=[{path: edges.csv, name: a}, {path: other/edges.csv, name: b}]"]
   set: {dataset.edges.1.name: a}
 - given: ["layers.own.forward=x + sum_in(sum(edge_features))", model.1=own, dataset.edges.features=grade]
-  set: {dataset.edges.features: strength}
+  set: {dataset.edges.features: strength, dataset.edges.encode: {kind: category}}
+- only: [graphs]
+  given: ["model.2={pool: {with_features: true}}", dataset.graphs.features=grade]
+  set: {dataset.graphs.features: cost, dataset.graphs.encode: {grade: category}}
 - given:
     - "dataset={nodes: [{path: nodes.csv, name: a, features: [x]}, {path: other/nodes.csv, name: b, features: [x]}]}"
     - "dataset.edges=[{path: edges.csv, src_type: a, dst_type: b}, {path: other/edges.csv, src_type: b, dst_type: a}]"
@@ -140,7 +146,9 @@
   set: {dataset.edges.dates: day_first}
 - {except: [forecast], given: [dataset.edges.time=day], set: {dataset.edges.dates: day_first}}
 - {given: [task.*.label=amount], set: {dataset.graphs.decimal: comma}}
-- inert: No column of the graphs is read as a date, so it is always warned of.
+- set: {dataset.graphs.dates: day_first}
+- only: [graphs]
+  given: ["model.2={pool: {with_features: true}}", dataset.graphs.encode.day=calendar]
   set: {dataset.graphs.dates: day_first}
 - {given: [dataset.series.path=long.csv, dataset.series.value=amount], set: {dataset.series.decimal: comma}}
 - {given: [dataset.series.path=long.csv, dataset.series.time=day, dataset.edges=null], set: {dataset.series.dates: day_first}}
@@ -151,6 +159,8 @@
 - set: &features
     dataset.features: [x]
     dataset.categorical: code
+    dataset.encode: {gap: rank}
+    dataset.nodes.encode: {kind: category}
     dataset.scale: standard
     dataset.structural: constant
     dataset.normalize: l2

@@ -9,6 +9,7 @@ frames:
   - {task: snapshot_forecast, model: "[LAYER, linear: classes]"}
   - {task: alignment, model: "[LAYER]"}
   - {only: inception, task: node_classification, model: "[own, linear: classes]", given: ["layers.wide={args: {out: int}, forward: 'linear(x, 7 * out)'}", "layers.own.forward=inception(wide(x ARGUMENTS) ARGUMENTS)"]}
+  - {only: pool, task: graph_classification, model: "[linear: 4, LAYER, linear: classes]", given: [dataset.graphs.features=grade]}
   - {only: time_encoding, task: node_classification, model: "[linear: 1, LAYER, linear: classes]"}
   - {only: diffusion, task: node_classification, model: "[own, linear: classes]", given: ["layers.own.forward=x + mean(flatten(diffusion(exp(reshape(arange(nodes), [nodes, 1]) - arange(nodes)) ARGUMENTS)))"]}
   - {only: gaussian, task: node_classification, model: "[linear: 4, own, linear: classes]", given: ["layers.own.forward=|\n  h, ratio = gaussian(x ARGUMENTS)\n  h + ratio"]}

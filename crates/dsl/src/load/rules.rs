@@ -119,6 +119,7 @@ impl SpecChecker<'_> {
             dataset
                 .mistakes_in_types()
                 .into_iter()
+                .chain(dataset.mistakes_in_encodings())
                 .for_each(|(key, message, help)| self.refuse(&key, message, help));
         }
         for (key, table) in dataset.tables() {

@@ -108,6 +108,8 @@ impl super::Dataset {
         let keys = [
             ("features", self.features.is_some()),
             ("categorical", self.categorical.is_some()),
+            ("encode", !self.encode.is_empty()),
+            ("nodes.encode", !self.node_encode_keys().is_empty()),
             ("fill", self.fill.is_some()),
             ("scale", self.scale.is_some()),
             ("normalize", self.normalize != super::Normalize::None),

@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    EdgeTable, GraphTable, NodeTable, OneOrMany, OneTable, PathOr, SeriesTable, SnapshotAttack, Snapshots,
-    TableKeys, TableMapping,
+    ColumnEncodings, EdgeTable, GraphTable, NodeTable, OneOrMany, OneTable, PathOr, SeriesTable,
+    SnapshotAttack, Snapshots, TableKeys, TableMapping,
 };
 
 /// The graph and its features. Give one of `path`, `name`, `edges` and `generate`, or `series` alone.
@@ -54,10 +54,13 @@ pub struct Dataset {
     /// Node columns to read as categories although they hold numbers or dates. They are features too.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub categorical: Option<OneOrMany<String>>,
+    /// How node columns become features, as `{title: text}`. They need not be listed in `features`.
+    #[serde(skip_serializing_if = "ColumnEncodings::is_empty")]
+    pub encode: ColumnEncodings,
     /// Categories, classes and types that differ only in letter case, accents or a final period. Left out, they are an error.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub spellings: Option<Spellings>,
-    /// What stands in for a missing number or date among the features, of nodes or of events. Left out, it is an error.
+    /// What stands in for a missing number or date among the features. Left out, it is an error, except in a column of `encode`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fill: Option<Fill>,
     /// How each feature that is a number or a date is scaled, as fitted on the training rows or events.

@@ -5,6 +5,7 @@ mod alignment;
 mod compat;
 mod data;
 mod distributed;
+mod encode;
 mod events;
 mod head;
 mod layer;
@@ -34,6 +35,7 @@ pub use compat::{
 };
 pub use data::*;
 pub use distributed::*;
+pub use encode::*;
 pub use events::*;
 pub use head::*;
 pub use layer::*;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::OneOrMany;
+use super::{ColumnEncodings, OneOrMany};
 
 /// A table's path alone, a mapping that also says how to read it, or a list of mappings for several types.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -205,6 +205,9 @@ table! {
     /// With `name`, the columns that make up this type's features. Left out, `features`, if there is one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub features: Option<OneOrMany<String>>,
+    /// How its columns become features, as `{title: text}`. They need not be listed in `features`.
+    #[serde(default, skip_serializing_if = "ColumnEncodings::is_empty")]
+    pub encode: ColumnEncodings,
 }
 
 table! {
@@ -230,9 +233,12 @@ table! {
     /// The type of node that `dst` names.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dst_type: Option<String>,
-    /// Columns of numbers, for a model that uses edge features. Left out, `features`.
+    /// The feature columns, for a model that uses edge features. Left out, `features`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub features: Option<OneOrMany<String>>,
+    /// How its columns become features, as `{title: text}`. They need not be listed in `features`.
+    #[serde(default, skip_serializing_if = "ColumnEncodings::is_empty")]
+    pub encode: ColumnEncodings,
 }
 
 table! {
@@ -241,6 +247,12 @@ table! {
         /// The column of ids. Left out, `id`.
         id: "id",
     }
+    /// The feature columns, for a model that reads `graph_features`. Left out, `features`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub features: Option<OneOrMany<String>>,
+    /// How its columns become features, as `{title: text}`. They need not be listed in `features`.
+    #[serde(default, skip_serializing_if = "ColumnEncodings::is_empty")]
+    pub encode: ColumnEncodings,
 }
 
 table! {

@@ -3,7 +3,7 @@
 use super::{Dataset, PathOr};
 
 /// A key of the spec, what is wrong there, and what to do.
-type KeyError = (String, String, &'static str);
+pub(super) type KeyError = (String, String, &'static str);
 
 impl Dataset {
     pub(crate) fn mistakes_in_types(&self) -> Vec<KeyError> {
@@ -68,6 +68,7 @@ impl Dataset {
         }
         let shared = [
             ("features", self.features.is_some(), "list each type's `features` with its table"),
+            ("encode", !self.encode.is_empty(), "give each type's `encode` with its table"),
             ("node_type", self.node_type.is_some(), "remove this key"),
             (
                 "graphs",

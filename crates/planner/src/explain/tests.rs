@@ -30,6 +30,7 @@ fn plan(overrides: &[&str]) -> Plan {
         widths: Schema {
             features: 32,
             edge_features: 0,
+            graph_features: None,
             nodes: 1000,
             node_types: 1,
             edge_types: 1,

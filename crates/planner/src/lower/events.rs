@@ -1,6 +1,7 @@
 //! The names and functions that read a stream's earlier events.
 
 use gnnc_dsl::diagnostic::{Diagnostic, Span, either};
+use gnnc_dsl::spec::HeadLoss;
 use gnnc_ir::{Op, Reducer, Type, Value};
 
 use super::term::{CompileTimeValue, MAX_ROW_WIDTH, Operand, Tensor};
@@ -53,6 +54,11 @@ impl<'a> Lowering<'a, '_> {
         let widths = self.builder.layout.schema;
         if name == "time_unit" {
             return Ok(Some(CompileTimeValue::Float(widths.gaps.map_or(1.0, |gaps| gaps.unit()))));
+        }
+        // A link is scored against pairs that are no events, so only a classified event may read its own features.
+        if name == "pair_features" && widths.gaps.is_some() && !matches!(self.head.loss, HeadLoss::Link(_)) {
+            let value = self.event_input(InputRole::PairFeatures, span)?;
+            return Ok(Some(CompileTimeValue::Tensor(Tensor { value, shape: vec![widths.edge_features] })));
         }
         if OF_THE_FUTURE.contains(&name) {
             self.refuse_on_events(name, span)?;

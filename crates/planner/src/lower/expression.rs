@@ -10,9 +10,9 @@ use super::layer::LayerScope;
 use super::memory::MemorySource;
 use super::term::{CompileTimeValue, Operand, Tensor};
 use super::{Lowering, LoweringResult, mistake, mistake_with_help};
-use crate::layout::{DegreeKind, HopRange, InputRole};
+use crate::layout::{DegreeKind, HopRange, InputRole, SetRole};
 
-const GLOBALS: [&str; 18] = [
+const GLOBALS: [&str; 19] = [
     "nodes",
     "node_types",
     "edge_types",
@@ -31,6 +31,7 @@ const GLOBALS: [&str; 18] = [
     "edge_weight",
     "edge_features",
     "pair_features",
+    "graph_features",
 ];
 
 impl<'a> Lowering<'a, '_> {
@@ -151,6 +152,16 @@ impl<'a> Lowering<'a, '_> {
             "edge_weight" => self.builder.input(InputRole::EdgeWeight(edges)),
             "edge_features" => self.builder.input(InputRole::EdgeFeatures(edges)),
             "pair_features" => self.pair_features(span)?,
+            "graph_features" if self.predicted == SetRole::Graphs => {
+                self.builder.input(InputRole::GraphFeatures)
+            }
+            "graph_features" => {
+                let message = format!(
+                    "`graph_features` needs a task on graphs, and this is `{}`",
+                    self.document.spec.task.name()
+                );
+                return mistake_with_help(span, message, "use `graph_classification` or `graph_regression`");
+            }
             _ => {
                 let tensors = frame
                     .layer

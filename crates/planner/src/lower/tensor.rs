@@ -68,7 +68,9 @@ impl<'a> Lowering<'a, '_> {
 
     pub(super) fn check_row(&self, shape: &[usize], set: SetId, span: Span) -> LoweringResult<()> {
         let shape = term::shape(&shape.iter().map(|&size| size as i64).collect::<Vec<_>>(), span)?;
-        if set != SetId::SHARED && shape.iter().product::<usize>() > MAX_ROW_WIDTH {
+        // Sparse features may be wider, since their first product reads only their non-zeros.
+        let width = shape.iter().product::<usize>();
+        if set != SetId::SHARED && width > MAX_ROW_WIDTH.max(self.builder.layout.schema.features) {
             return mistake(
                 span,
                 format!("a row of shape {shape:?} is past the limit of {MAX_ROW_WIDTH} numbers"),

@@ -383,6 +383,12 @@ impl BatchSource for RoleResolver<'_> {
                 }
                 _ => dense([]),
             },
+            InputRole::GraphFeatures => match (&dataset.graph_features, &self.batch.graph) {
+                (Some(all), graph) if graph.nodes.is_some() => {
+                    dense(graph.graphs.iter().flat_map(|&graph| all.row(graph as usize)).copied())
+                }
+                (all, _) => dense(all.iter().flat_map(|all| &all.values).copied()),
+            },
             InputRole::TypeDegree(edges) => {
                 self.edge_column(edges, self.context.store.type_degrees(), 1, 1.0)
             }

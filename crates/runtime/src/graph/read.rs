@@ -3,8 +3,8 @@
 use gnnc_dsl::spec::{self, OneOrMany, Spec, TableKeys};
 use gnnc_planner::ColumnsRead;
 use gnnc_store::{
-    Dataset, DateOrder, DecimalMark, Delimiter, Fill, Generator, GraphKind, ReadOptions, Scale, Spellings,
-    TableFile, TableFiles, TextOptions, TransformSource,
+    ColumnEncodings, Dataset, DateOrder, DecimalMark, Delimiter, Encoding, Fill, Generator, GraphKind,
+    ReadOptions, Scale, Spellings, TableFile, TableFiles, TextOptions, TransformSource,
 };
 
 use crate::context::Context;
@@ -20,6 +20,7 @@ pub fn options(spec: &Spec, kind: GraphKind, columns: ColumnsRead, context: &Con
         source.random_edges.map(|it| gnnc_store::RandomEdges { share: it.share, seed: it.seed });
     options.features = source.features.as_ref().map(|columns| columns.as_slice().to_vec());
     options.encode = encode(source);
+    options.encodings = encodings(source);
     options.spellings = source.spellings.map(|spellings| match spellings {
         spec::Spellings::Merge => Spellings::Merge,
         spec::Spellings::Keep => Spellings::Keep,
@@ -35,6 +36,7 @@ pub fn options(spec: &Spec, kind: GraphKind, columns: ColumnsRead, context: &Con
     };
     (options.edge_weights, options.edge_features) = (columns.edge_weights, columns.edge_features);
     (options.pair_features, options.edge_types) = (columns.pair_features, columns.edge_types);
+    options.graph_features = columns.graph_features;
     options.spill = super::storage::spill(spec, &context.cache);
     options
 }
@@ -109,6 +111,9 @@ fn files(dataset: &spec::Dataset) -> Option<TableFiles> {
         add(file, &table.name, &table.features);
         file.end_types = table.src_type.clone().zip(table.dst_type.clone()).map(Into::into);
     }
+    if let (Some(file), Some(table)) = (&mut files.graphs, dataset.graph_table()) {
+        add(file, &None, &table.features);
+    }
     if let (Some(file), Some(spec::OneTable::Keys(table))) = (&mut files.series, &dataset.series) {
         file.roles.extend(table.ignore.iter().flat_map(OneOrMany::as_slice).map(|it| ("ignore", it.clone())));
     }
@@ -145,6 +150,27 @@ fn file(TableKeys { path, roles, text }: TableKeys) -> TableFile {
         text,
         ..Default::default()
     }
+}
+
+fn encodings(dataset: &spec::Dataset) -> ColumnEncodings {
+    let kind = |kind: &spec::Encoding| match kind {
+        spec::Encoding::Number => Encoding::Number,
+        spec::Encoding::Log => Encoding::Log,
+        spec::Encoding::Rank => Encoding::Rank,
+        spec::Encoding::Category => Encoding::Category,
+        spec::Encoding::Set => Encoding::Set,
+        spec::Encoding::Text => Encoding::Text,
+        spec::Encoding::Calendar => Encoding::Calendar,
+    };
+    let listed = |columns: &spec::ColumnEncodings| {
+        Vec::from_iter(columns.iter().map(|(name, it)| (name.clone(), kind(it))))
+    };
+    let mut all = ColumnEncodings::default();
+    all.nodes = dataset.node_encodings().into_iter().map(listed).collect();
+    all.edges =
+        dataset.edges.iter().flat_map(|it| it.mappings()).map(|table| listed(&table.encode)).collect();
+    all.graphs = dataset.graph_table().map_or(Vec::new(), |table| listed(&table.encode));
+    all
 }
 
 pub fn encode(dataset: &spec::Dataset) -> TransformSource {

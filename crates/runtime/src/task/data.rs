@@ -149,7 +149,7 @@ impl TaskData {
         Ok(GraphView { data: Arc::new(self), splits })
     }
 
-    /// The data with filling and scaling fitted on one split's training rows.
+    /// The data with its encoders, filling and scaling fitted on one split's training rows.
     /// It is made when needed, so that many splits do not hold many copies of the features.
     pub fn fitted(self: &Arc<Self>, spec: &Spec, split: &Split, cache: &DerivedCache) -> Result<Arc<Self>> {
         self.with_dataset(self.task.fitted_dataset(&self.store, split)?, spec, cache)
@@ -164,8 +164,13 @@ impl TaskData {
     ) -> Result<Arc<Self>> {
         let Some(dataset) = dataset else { return Ok(self.clone()) };
         let mut data = Self::clone(self);
-        data.store.set_dataset(dataset);
-        data.store.encode(spec, cache)?;
+        if Arc::ptr_eq(&dataset.features, &self.store.dataset.features) {
+            // Only the edges' or the graphs' features differ. The nodes' may be quantised already.
+            data.store.dataset = dataset;
+        } else {
+            data.store.set_dataset(dataset);
+            data.store.encode(spec, cache)?;
+        }
         Ok(Arc::new(data))
     }
 
@@ -175,6 +180,7 @@ impl TaskData {
         let mut schema = Schema {
             features: store.features.width(),
             edge_features: store.dataset.edge_features.as_ref().map_or(1, |features| features.width),
+            graph_features: store.dataset.graph_features.as_ref().map(|features| features.width),
             nodes: store.nodes(),
             node_types: store.node_types.as_ref().map_or(1, Types::count),
             edge_types: store.dataset.edge_types.as_ref().map_or(1, Types::count),

@@ -57,7 +57,10 @@ impl TaskData {
             // A labelled row has its labels and a place in a split.
             + labels.known.len() * (4 * label_width + 5);
         let series = self.store.dataset.series.as_ref().map(|it| shared(it, size_of_val(&it.values[..])));
-        let graph = shared(adjacency, graph + self.store.dataset.fitting_bytes());
+        let graph = shared(
+            adjacency,
+            graph + self.store.dataset.fitting_bytes() + self.store.dataset.other_tables_bytes(),
+        );
         [(std::ptr::from_ref(self).addr(), own), graph].into_iter().chain(series).chain(of_task.arrays)
     }
 

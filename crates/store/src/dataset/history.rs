@@ -4,14 +4,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float64Type, UInt32Type};
+use arrow_array::types::{Float32Type, Float64Type, UInt32Type};
 use arrow_array::{Array, ArrowPrimitiveType, Float64Array, LargeStringArray};
 
 use crate::dataset::Dataset;
 use crate::dataset::times::check_event_width;
 use crate::error::{Error, Result};
-use crate::features::reader::MatrixReader;
-use crate::features::{DenseMatrix, Features};
+use crate::features::reader::{MatrixReader, is_held_sparse};
+use crate::features::{CsrMatrix, DenseMatrix, Features};
+use crate::graph::adjacency::offsets_of;
 use crate::graph::names::node_names;
 use crate::graph::{Adjacency, Ids, Level, OrderedTableView, TYPE_COLUMN, Types};
 use crate::output::OutputTable;
@@ -21,6 +22,8 @@ use crate::table::{Table, take};
 use crate::time::Events;
 
 const NODES_FILE: &str = "nodes.parquet";
+/// The non-zeros of sparse node features from `encode`, whose dense rows might not fit in memory.
+const ENTRIES_FILE: &str = "features.parquet";
 const EVENTS_FILE: &str = "events.parquet";
 /// The events are saved in blocks of this many values, to bound the copies.
 const SAVED_CELLS: usize = 1 << 16;
@@ -29,7 +32,7 @@ const SAVED_CELLS: usize = 1 << 16;
 pub struct EventHistory {
     ids: Ids,
     id_types: Option<Types>,
-    features: Option<DenseMatrix>,
+    features: Option<Features>,
     ends: Vec<[u32; 2]>,
     events: Events,
     edge_features: Option<DenseMatrix>,
@@ -54,6 +57,39 @@ fn features_of(table: &Table) -> Result<Option<DenseMatrix>> {
     table.has("features").then(|| MatrixReader::new(table, &["features"], None)?.dense(None)).transpose()
 }
 
+/// The node features, if they are saved by their non-zeros.
+fn sparse_features(dataset: &Dataset) -> Option<&CsrMatrix> {
+    let Features::Sparse(sparse) = &*dataset.features else { return None };
+    (!dataset.transforms.encoded.is_empty()).then_some(sparse)
+}
+
+fn entries_table(sparse: &CsrMatrix) -> OutputTable {
+    let nodes = (0..)
+        .zip(sparse.offsets.windows(2))
+        .flat_map(|(node, own)| std::iter::repeat_n(node, own[1] - own[0]));
+    (OutputTable::default().with_counts("node", nodes.collect()))
+        .with_counts("feature", sparse.columns.clone())
+        .with_numbers("value", sparse.values.clone())
+}
+
+/// Reads what `entries_table` wrote. The matrix is only as wide as its entries need.
+fn read_entries(table: &Table, nodes: usize) -> Result<Features> {
+    let (rows, columns) = (numbers::<UInt32Type>(table, "node")?, numbers::<UInt32Type>(table, "feature")?);
+    if !rows.iter().zip(&columns).is_sorted_by(|a, b| a < b)
+        || rows.last().is_some_and(|&last| last as usize >= nodes)
+    {
+        return Err(Error::file(&table.path, "it is damaged"));
+    }
+    let (width, offsets) =
+        (columns.iter().max().map_or(0, |&last| last as usize + 1), offsets_of(nodes, rows.iter().copied()));
+    Ok(Features::Sparse(CsrMatrix {
+        width,
+        offsets,
+        columns,
+        values: numbers::<Float32Type>(table, "value")?,
+    }))
+}
+
 impl EventHistory {
     /// Writes a data set's nodes and these events into `folder`, a block at a time. The nodes' features are saved
     /// only if `features` is set.
@@ -65,6 +101,9 @@ impl EventHistory {
     ) -> Result<()> {
         let (nodes, events) = Self::tables(dataset, stream, features)?;
         nodes.write_parquet(&folder.join(NODES_FILE))?;
+        if let Some(sparse) = sparse_features(dataset).filter(|_| features) {
+            entries_table(sparse).write_parquet(&folder.join(ENTRIES_FILE))?;
+        }
         OutputTable::write_parts(&folder.join(EVENTS_FILE), events)
     }
 
@@ -77,7 +116,12 @@ impl EventHistory {
         let (nodes, events) = Self::tables(dataset, stream, features)?;
         let nodes = OutputTable::parquet_bytes(NODES_FILE.as_ref(), std::iter::once(Ok(nodes)))?;
         let events = OutputTable::parquet_bytes(EVENTS_FILE.as_ref(), events)?;
-        Ok(vec![(NODES_FILE.into(), nodes), (EVENTS_FILE.into(), events)])
+        let mut files = vec![(NODES_FILE.into(), nodes), (EVENTS_FILE.into(), events)];
+        if let Some(sparse) = sparse_features(dataset).filter(|_| features) {
+            let table = std::iter::once(Ok(entries_table(sparse)));
+            files.push((ENTRIES_FILE.into(), OutputTable::parquet_bytes(ENTRIES_FILE.as_ref(), table)?));
+        }
+        Ok(files)
     }
 
     /// The table of the nodes, and the parts of the table of the events.
@@ -87,7 +131,7 @@ impl EventHistory {
         features: bool,
     ) -> Result<(OutputTable, impl Iterator<Item = Result<OutputTable>> + 'a)> {
         let (mut nodes, all) = (dataset.id_table(Level::Nodes)?, dataset.features.clone());
-        if features {
+        if features && sparse_features(dataset).is_none() {
             nodes = nodes.completed_by(move |table, rows| {
                 let mut values = vec![0.0; rows.len() * all.width()];
                 all.gather(&Vec::from_iter(rows.start as u32..rows.end as u32), &mut values);
@@ -109,17 +153,21 @@ impl EventHistory {
 
     /// Reads the folder that [`save`](Self::save) wrote.
     pub fn load(folder: &Path) -> Result<Self> {
-        Self::of_tables(Table::require(folder, "nodes")?, Table::require(folder, "events")?)
+        Self::of_tables(
+            Table::require(folder, "nodes")?,
+            Table::require(folder, "events")?,
+            Table::find(folder, "features")?,
+        )
     }
 
     /// Reads the files that [`to_files`](Self::to_files) returned. Errors name them as if they were in
     /// `folder`.
     pub fn from_files(read: &ReadFileFn, folder: &Path) -> Result<Self> {
         let open = |stem| Table::of_saved_file(stem, read, folder)?.ok_or_else(|| missing(folder, stem));
-        Self::of_tables(open("nodes")?, open("events")?)
+        Self::of_tables(open("nodes")?, open("events")?, Table::of_saved_file("features", read, folder)?)
     }
 
-    fn of_tables(mut nodes: Table, table: Table) -> Result<Self> {
+    fn of_tables(mut nodes: Table, table: Table, entries: Option<Table>) -> Result<Self> {
         nodes.spellings = Some(Spellings::Keep);
         let [sources, targets, earlier] =
             ["src", "dst", "earlier"].map(|name| numbers::<UInt32Type>(&table, name));
@@ -145,7 +193,10 @@ impl EventHistory {
                 .has(TYPE_COLUMN)
                 .then(|| Types::read(&OrderedTableView::unnamed(&nodes), TYPE_COLUMN))
                 .transpose()?,
-            features: features_of(&nodes)?,
+            features: match entries {
+                Some(entries) => Some(read_entries(&entries, nodes.rows())?),
+                None => features_of(&nodes)?.map(Features::Dense),
+            },
             edge_features: features_of(&table)?,
             ends,
             events,
@@ -217,15 +268,36 @@ impl EventHistory {
         Ok(Some(AppendedEvents { new_nodes, ends }))
     }
 
-    fn renumber(&self, dataset: &mut Dataset, numbers: &[u32], new_nodes: &[u32]) -> Result<()> {
-        let (rows, width) = (self.nodes() + new_nodes.len(), dataset.features.width());
-        let saved = self.features.as_ref().filter(|saved| saved.width == width);
-        let mut values = saved.map_or(Vec::new(), |saved| saved.values.clone());
-        values.resize(rows * width, 0.0);
-        for (node, &number) in (0..).zip(numbers) {
-            dataset.features.gather(&[node], &mut values[number as usize * width..][..width]);
+    /// The features of `rows` nodes: the data set's for those that it has, and else the saved ones.
+    fn merged_features(&self, dataset: &Dataset, numbers: &[u32], rows: usize) -> Result<Features> {
+        let width = dataset.features.width();
+        let saved = self.features.as_ref().filter(|saved| match saved {
+            Features::Dense(dense) => dense.width == width,
+            Features::Sparse(sparse) => sparse.width <= width,
+        });
+        let mut sources = vec![None; rows];
+        (0..self.nodes()).for_each(|node| sources[node] = saved.map(|saved| (saved, node)));
+        numbers
+            .iter()
+            .enumerate()
+            .for_each(|(node, &number)| sources[number as usize] = Some((&*dataset.features, node)));
+        let (mut merged, mut entries) = (CsrMatrix::empty(width), Vec::new());
+        for source in sources {
+            if let Some((features, node)) = source {
+                features.non_zeros_of(node, &mut entries);
+                merged.extend_row(&entries, 0);
+            }
+            merged.offsets.push(merged.values.len());
         }
-        dataset.features = Arc::new(Features::Dense(DenseMatrix { rows, width, values }));
+        let is_sparse =
+            !dataset.transforms.encoded.is_empty() && is_held_sparse(rows, width, merged.values.len());
+        let merged = Features::Sparse(merged);
+        Ok(if is_sparse { merged } else { Features::Dense(merged.into_dense("the nodes' features")?) })
+    }
+
+    fn renumber(&self, dataset: &mut Dataset, numbers: &[u32], new_nodes: &[u32]) -> Result<()> {
+        let rows = self.nodes() + new_nodes.len();
+        dataset.features = Arc::new(self.merged_features(dataset, numbers, rows)?);
         dataset.adjacency = Arc::new(Adjacency::from_edges(rows, &[]));
         if let Some((own, past)) = dataset.id_types.as_mut().zip(self.id_types.as_ref()) {
             own.renumber(&past.names)

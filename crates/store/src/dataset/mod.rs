@@ -17,10 +17,10 @@ pub use self::files::{files_of_folder, files_of_table, is_table_name};
 pub use self::history::{AppendedEvents, EventHistory};
 pub use self::info::{ColumnInfo, DatasetSummary, DegreeInfo, FeatureInfo, SplitInfo, info};
 pub use self::load::{
-    GivenCandidates, GivenNegatives, GraphKind, Normalize, RandomEdges, ReadOptions, Series, SpillOptions,
-    SpillWhen, StructuralFeatures, TableFile, TableFiles,
+    ColumnEncodings, GivenCandidates, GivenNegatives, GraphKind, Normalize, RandomEdges, ReadOptions, Series,
+    SpillOptions, SpillWhen, StructuralFeatures, TableFile, TableFiles,
 };
-use self::load::{RawFeatures, ViewSource};
+use self::load::{RawFeatures, UnfittedEdges, UnfittedTable, ViewSource};
 use crate::disk::{DiskTables, Topology};
 use crate::error::{Error, Result};
 use crate::features::{DenseMatrix, Features, Transforms};
@@ -47,13 +47,17 @@ pub struct Dataset {
     /// The part that stays on disk, if the run uses the disk. Then `features` may have no rows and
     /// `adjacency` no sources.
     pub disk: Option<DiskTables>,
-    /// How the columns became `features`. Filling and scaling are fitted on every node, until `fitted_on`.
+    /// How the columns became `features`. They are fitted on every row, until `fitted_on`.
     pub transforms: Transforms,
     /// The columns that have categories which a run's saved transforms do not know, each with the number of
     /// such rows.
     pub unseen_categories: Vec<(String, usize)>,
     pub(crate) unfitted: Option<Arc<RawFeatures>>,
+    pub(crate) unfitted_edges: Option<UnfittedEdges>,
+    pub(crate) unfitted_graphs: Option<UnfittedTable>,
     pub collection: Option<GraphCollection>,
+    /// Each graph's features, if `ReadOptions::graph_features` asked for them.
+    pub graph_features: Option<Arc<DenseMatrix>>,
     /// The number of rows of the edge table that repeat an earlier row's ends, whether or not they were
     /// merged.
     pub repeated_edges: usize,
@@ -66,7 +70,7 @@ pub struct Dataset {
     pub(crate) edge_table: Option<Table>,
     /// The source and target of each row of the edge table, if that is kept.
     pub edge_ends: Vec<[u32; 2]>,
-    /// The edges' features in the order of the edge table, if `ReadOptions::pair_features` asked for them.
+    /// The edges' features in the order of the edge table or of the events, if `ReadOptions::pair_features` asked for them.
     pub pair_features: Option<DenseMatrix>,
     /// The edges' times, if they were read as events. Then all edge data but `adjacency` is in the order of
     /// the events.
@@ -148,6 +152,7 @@ impl Dataset {
         self.adjacency = Arc::new(Adjacency { offsets: self.adjacency.offsets.clone(), sources: Vec::new() });
         self.features = Arc::new(self.features.select(&[]));
         (self.disk, self.unfitted, self.view_source) = (None, None, None);
+        (self.unfitted_edges, self.unfitted_graphs) = (None, None);
     }
 
     pub(crate) fn rows(&self, level: Level) -> Result<OrderedTableView<'_>> {

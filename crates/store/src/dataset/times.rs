@@ -20,8 +20,12 @@ impl Dataset {
         })
     }
 
-    /// Fills and scales the events' features, as fitted on the `training` events.
+    /// Encodes, fills and scales the events' features, as fitted on the `training` events.
     pub fn fit_events(&mut self, training: &[u32], encode: &TransformSource) -> Result<()> {
+        if let Some(edges) = &self.unfitted_edges {
+            return self
+                .fit_edge_rows(&Vec::from_iter(training.iter().map(|&event| edges.rows[event as usize])));
+        }
         let &TransformSource::Fit { fill, scale, .. } = encode else { return Ok(()) };
         let Some(raw) = self.edge_features.take_if(|_| fill.is_some() || scale.is_some()) else {
             return Ok(());
@@ -73,7 +77,22 @@ impl Dataset {
     ) -> Result<()> {
         let features = transforms.apply_densely(raw, precise)?;
         (self.edge_features, self.event_transforms) = (Some(features), Some(transforms));
+        self.mirror_events();
         Ok(())
+    }
+
+    /// In a stream, a scored pair's features are those of its event.
+    pub(crate) fn mirror_events(&mut self) {
+        if self.events.is_some() && self.pair_features.is_some() {
+            self.pair_features.clone_from(&self.edge_features);
+        }
+    }
+
+    /// Makes `pair_features` those of `events`, for a task that scores only these.
+    pub fn score_only(&mut self, events: &[u32]) {
+        if self.pair_features.is_some() {
+            self.pair_features = self.edge_features.as_ref().map(|features| features.select(events));
+        }
     }
 }
 

@@ -1,5 +1,8 @@
 //! Feature matrices, dense or sparse.
 
+use crate::error::Result;
+use crate::machine::check_memory;
+
 /// One row of numbers for each node.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Features {
@@ -41,6 +44,19 @@ impl DenseMatrix {
 }
 
 impl CsrMatrix {
+    /// A matrix without rows.
+    pub(crate) fn empty(width: usize) -> Self {
+        Self { width, offsets: vec![0], columns: Vec::new(), values: Vec::new() }
+    }
+
+    /// Adds those of `entries` that are not zero to the unfinished last row, `shift` columns further right.
+    pub(crate) fn extend_row(&mut self, entries: &[(u32, f32)], shift: u32) {
+        for &(column, value) in entries.iter().filter(|(_, value)| *value != 0.0) {
+            self.columns.push(column + shift);
+            self.values.push(value);
+        }
+    }
+
     /// A row's columns and values.
     #[inline]
     pub fn row(&self, row: usize) -> (&[u32], &[f32]) {
@@ -111,6 +127,32 @@ impl Features {
                 }
             }
         }
+    }
+
+    /// Replaces `out` with the columns and the values of a row's non-zeros, in order.
+    pub fn non_zeros_of(&self, row: usize, out: &mut Vec<(u32, f32)>) {
+        out.clear();
+        match self {
+            Self::Dense(dense) => {
+                out.extend((0..).zip(dense.row(row).iter().copied()).filter(|&(_, value)| value != 0.0))
+            }
+            Self::Sparse(sparse) => {
+                let (columns, values) = sparse.row(row);
+                out.extend(columns.iter().copied().zip(values.iter().copied()));
+            }
+        }
+    }
+
+    /// The matrix with its zeros. It fails if that would not fit in memory, with `what` as the subject.
+    pub(crate) fn into_dense(self, what: &str) -> Result<DenseMatrix> {
+        if let Self::Dense(dense) = self {
+            return Ok(dense);
+        }
+        let (rows, width) = (self.rows(), self.width());
+        check_memory(rows as u128 * width as u128 * 4, what)?;
+        let mut values = vec![0.0; rows * width];
+        self.gather(&Vec::from_iter(0..rows as u32), &mut values);
+        Ok(DenseMatrix { rows, width, values })
     }
 
     /// Copies the given rows into a matrix of the same kind, dense or sparse.

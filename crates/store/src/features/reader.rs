@@ -17,7 +17,7 @@ use crate::table::{Table, TableBatch};
 const SPARSE_MIN_WIDTH: usize = 16;
 const SPARSE_MAX_PERCENT: u128 = 15;
 
-const MAX_WIDTH: usize = 1 << 24;
+pub const MAX_WIDTH: usize = 1 << 24;
 
 /// Columns that must be loaded whole are read in at most this many passes. One pass may always hold
 /// `GROUP_CELLS` cells.

@@ -1,18 +1,24 @@
 //! The transforms that turn columns into features. They are fitted on the training rows alone.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
+use crate::features::encoder::ColumnEncoder;
+use crate::features::moments::RunningMoments;
 use crate::features::precise::{F64Features, FeatureOrigins};
 use crate::features::reader::{is_sparse, push_row};
 use crate::features::{CsrMatrix, DenseMatrix, Features};
+use crate::graph::Level;
 use crate::machine::check_memory;
 
 const VERSION: u32 = 1;
 /// The format version that added a column's `precise` field.
 const PRECISE_VERSION: u32 = 2;
+/// The format version that added `encoded`, `edges` and `graphs`.
+const ENCODED_VERSION: u32 = 3;
 /// A feature is scaled from its 64-bit values if rounding them to 32 would move it by more than this.
 const TOLERANCE: f64 = 1e-6;
 
@@ -57,7 +63,15 @@ pub enum Scale {
 #[serde(deny_unknown_fields)]
 pub struct Transforms {
     version: u32,
+    /// The columns that `encode` does not name.
     pub(crate) columns: Vec<ColumnTransform>,
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub(crate) encoded: Arc<[ColumnEncoder]>,
+    /// Beside the nodes' transforms, those of the edges or events, unless their features are read as stored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    edges: Option<Arc<Transforms>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    graphs: Option<Arc<Transforms>>,
 }
 
 /// The transform of one column. A feature is `(value - shift) / divisor`, with `fill` for a missing value.
@@ -154,19 +168,61 @@ impl ColumnTransform {
 
 impl Transforms {
     pub(crate) fn new(columns: Vec<ColumnTransform>) -> Self {
-        Self { version: VERSION, columns }
+        Self { version: VERSION, columns, encoded: Arc::default(), edges: None, graphs: None }
+    }
+
+    /// The oldest version that can hold these transforms, so that older releases read what they can.
+    fn needed_version(&self) -> u32 {
+        match () {
+            () if !self.encoded.is_empty() || self.edges.is_some() || self.graphs.is_some() => {
+                ENCODED_VERSION
+            }
+            () if self.is_precise() => PRECISE_VERSION,
+            () => VERSION,
+        }
+    }
+
+    fn with_columns(&self, columns: Vec<ColumnTransform>) -> Self {
+        let (encoded, edges, graphs) = (self.encoded.clone(), self.edges.clone(), self.graphs.clone());
+        let mut transforms = Self { version: VERSION, columns, encoded, edges, graphs };
+        transforms.version = transforms.needed_version();
+        transforms
+    }
+
+    pub(crate) fn set_encoded(&mut self, encoded: Vec<ColumnEncoder>) {
+        self.encoded = encoded.into();
+        self.version = self.needed_version();
+    }
+
+    /// The transforms of the nodes, edges or graphs. `None` for edges or graphs whose columns have none.
+    pub fn of(&self, level: Level) -> Option<&Self> {
+        match level {
+            Level::Nodes => Some(self),
+            Level::Edges => self.edges.as_deref(),
+            Level::Graphs => self.graphs.as_deref(),
+        }
+    }
+
+    pub(crate) fn set(&mut self, level: Level, own: Self) {
+        match level {
+            Level::Nodes => *self = Self { edges: self.edges.take(), graphs: self.graphs.take(), ..own },
+            Level::Edges => self.edges = Some(Arc::new(own)),
+            Level::Graphs => self.graphs = Some(Arc::new(own)),
+        }
+        self.version = self.needed_version();
     }
 
     /// Whether no column was read as a feature.
     pub fn is_empty(&self) -> bool {
-        self.columns.is_empty()
+        self.columns.is_empty() && self.encoded.is_empty()
     }
 
     /// Checks that saved transforms have a supported version and valid contents.
     pub(crate) fn check(&self) -> Result<(), String> {
-        if self.version != if self.is_precise() { PRECISE_VERSION } else { VERSION } {
+        if self.version != self.needed_version() {
             return Err(format!(
-                "the transforms have version {}, and this gnnc reads {VERSION}, or {PRECISE_VERSION} with `precise`",
+                "the transforms have version {}, and this gnnc reads {VERSION}, {PRECISE_VERSION} with `precise`, or \
+                 {ENCODED_VERSION} with `encoded`, `edges` or `graphs`",
                 self.version
             ));
         }
@@ -179,7 +235,11 @@ impl Transforms {
                 && column.precise.iter().all(|&at| at < column.shift.len())
         };
         let damaged = self.columns.iter().find(|column| !is_sound(column));
-        damaged.map_or(Ok(()), |column| Err(format!("the transform of `{}` is damaged", column.name)))
+        let damaged_encoder = || self.encoded.iter().find(|it| !it.is_sound()).map(|it| &it.place.name);
+        if let Some(name) = damaged.map(|column| &column.name).or_else(damaged_encoder) {
+            return Err(format!("the transform of `{name}` is damaged"));
+        }
+        self.edges.iter().chain(&self.graphs).try_for_each(|own| own.check())
     }
 
     pub(crate) fn changes_values(&self) -> bool {
@@ -229,7 +289,7 @@ impl Transforms {
             }
             columns.push(fitted);
         }
-        Ok(Self::new(columns))
+        Ok(self.with_columns(columns))
     }
 
     /// The features whose scaling may need 64 bits when it is fitted on a subset of the rows. Every large feature is
@@ -265,7 +325,7 @@ impl Transforms {
                 self.columns[column].refit(feature - starts[column], values, rows, fill, scale)
             })
         });
-        self.version = if precise.is_empty() { VERSION } else { PRECISE_VERSION };
+        self.version = self.needed_version();
         Ok((self, precise))
     }
 
@@ -280,7 +340,7 @@ impl Transforms {
         stored.read(&Vec::from_iter(features))
     }
 
-    /// Returns a copy of these saved transforms with the node ranges of `own`. Returns `None` if their
+    /// Returns `own` with the filling and scaling of these saved transforms. Returns `None` if their
     /// columns differ in number or width, or if the saved transforms are invalid.
     pub(crate) fn in_place_of(&self, own: &Self) -> Option<Self> {
         let pairs = self.columns.iter().zip(&own.columns);
@@ -288,7 +348,7 @@ impl Transforms {
             self.columns.len() == own.columns.len() && pairs.clone().all(|(a, b)| a.width() == b.width());
         let columns =
             pairs.map(|(column, own)| ColumnTransform { nodes: own.nodes.clone(), ..column.clone() });
-        (fits && self.check().is_ok()).then(|| Self { version: self.version, columns: columns.collect() })
+        (fits && self.check().is_ok()).then(|| own.with_columns(columns.collect()))
     }
 
     /// Gives a function that writes one row's features.
@@ -344,36 +404,5 @@ impl Transforms {
             *end += column.width();
             Some((column, *end - column.width()..*end))
         })
-    }
-}
-
-/// Welford's running mean and squared deviations, and the range.
-#[derive(Clone, Copy)]
-struct RunningMoments {
-    count: f64,
-    mean: f64,
-    squares: f64,
-    min: f64,
-    max: f64,
-}
-
-impl RunningMoments {
-    const EMPTY: Self = Self { count: 0.0, mean: 0.0, squares: 0.0, min: f64::MAX, max: f64::MIN };
-
-    fn add(&mut self, value: f64) {
-        let step = value - self.mean;
-        self.count += 1.0;
-        self.mean += step / self.count;
-        self.squares += step * (value - self.mean);
-        (self.min, self.max) = (self.min.min(value), self.max.max(value));
-    }
-
-    /// The shift and the divisor. A constant is only shifted.
-    fn scaling(&self, scale: Scale) -> (f64, f64) {
-        match scale {
-            _ if self.min >= self.max => (self.mean, 1.0),
-            Scale::Standard => (self.mean, libm::sqrt(self.squares / self.count)),
-            Scale::MinMax => (self.min, self.max - self.min),
-        }
     }
 }

@@ -192,6 +192,26 @@ impl Table {
         }
     }
 
+    /// The positions of these columns. An error names all that are missing, so that one edit can mend the file.
+    pub fn positions(&self, names: &[&str]) -> Result<Vec<usize>> {
+        const LISTED: usize = 20;
+        let mut seen = rustc_hash::FxHashSet::default();
+        let missing =
+            Vec::from_iter(names.iter().copied().filter(|name| !self.has(name) && seen.insert(*name)));
+        if let [first, others @ ..] = &missing[..]
+            && !others.is_empty()
+        {
+            let more = others
+                .len()
+                .checked_sub(LISTED + 1)
+                .map_or(String::new(), |it| format!(" nor {} more", it + 1));
+            let (others, hint) =
+                (others[..others.len().min(LISTED)].join("` or `"), suggest("", &self.names()));
+            return Err(Error::file(&self.path, format!("no column `{first}` or `{others}`{more}{hint}")));
+        }
+        names.iter().map(|name| self.position(name)).collect()
+    }
+
     fn matches(&self, name: &str) -> Vec<usize> {
         self.lookup.matches(&self.schema, name)
     }

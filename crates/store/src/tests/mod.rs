@@ -1,6 +1,7 @@
 //! Tests that go through files, as a user's data does.
 
 mod columns;
+mod encoder;
 mod fuzz;
 mod generated;
 mod graphs;

@@ -59,7 +59,9 @@ impl IgnoredKeyChecker<'_> {
     /// Warns of settings for the table of graphs, of which only ids, labels and splits are read.
     fn tables_of_graphs(&mut self) {
         let Some(table) = self.spec.dataset.graphs.as_ref().map(OneTable::keys) else { return };
-        if table.text.dates.is_some() {
+        let has_columns =
+            self.spec.dataset.graph_table().is_some_and(|it| it.features.is_some() || !it.encode.is_empty());
+        if table.text.dates.is_some() && !has_columns {
             self.warn("dataset.graphs.dates", "no column of the graphs is read as a date", "remove it");
         }
         if table.text.decimal.is_some() && !self.spec.task.on_graphs() {

@@ -11,6 +11,7 @@ pub struct ModelInputs {
     pub node_features: bool,
     pub node_types: bool,
     pub edge_features: bool,
+    pub graph_features: bool,
     pub edge_weights: bool,
     /// The types of the edges that carry messages.
     pub edge_types: bool,
@@ -60,12 +61,12 @@ impl UnreadInputChecker<'_> {
             );
             return unused.map(|(key, _)| self.document.unused(key, reason, help)).collect();
         }
-        let scales_events = spec.task.on_events() && self.reads.edge_features;
+        let scales_others = self.reads.edge_features || self.reads.graph_features;
         let shared = [
             ("dataset.features", dataset.features.is_some()),
             ("dataset.categorical", dataset.categorical.is_some()),
-            ("dataset.fill", dataset.fill.is_some() && dataset.generate.is_none() && !scales_events),
-            ("dataset.scale", dataset.scale.is_some() && !scales_events),
+            ("dataset.fill", dataset.fill.is_some() && dataset.generate.is_none() && !scales_others),
+            ("dataset.scale", dataset.scale.is_some() && !scales_others),
             ("dataset.structural", dataset.structural.is_some()),
             ("dataset.normalize", dataset.normalize != Normalize::None),
             ("cache.quantize", spec.cache.quantize.is_some()),
@@ -73,6 +74,7 @@ impl UnreadInputChecker<'_> {
         let tables = dataset.nodes.iter().flat_map(PathOr::mappings).zip(self.tables("nodes"));
         let own =
             tables.filter(|(table, _)| table.features.is_some()).map(|(_, key)| format!("{key}.features"));
+        let own = own.chain(dataset.node_encode_keys().into_iter().map(|(key, _)| key));
         let keys =
             shared.into_iter().chain(generated).filter(|key| key.1).map(|key| key.0.to_owned()).chain(own);
         let reason = "no layer of the model reads the nodes' features";
@@ -97,15 +99,25 @@ impl UnreadInputChecker<'_> {
             warn(&key, "weight", table.weight.is_some() && !reads.edge_weights, "`gcn: {weighted: true}`");
             let reader = if spec.task.on_events() {
                 "`temporal_attention`"
+            } else if matches!(spec.task, Task::EdgeClassification(_) | Task::EdgeRegression(_)) {
+                "`pair_mlp: {with_features: true}`"
             } else {
                 "one of your own with `edge_features`"
             };
             warn(&key, "features", table.features.is_some() && !self.reads.edge_features, reader);
+            warn(&key, "encode", !table.encode.is_empty() && !reads.edge_features, reader);
             warn(&key, "type", table.kind.is_some() && !reads_edge_types, "`rgcn`");
             warn(&key, "name", table.name.is_some() && !reads_edge_types, "`rgcn`");
         }
         for (table, key) in spec.dataset.nodes.iter().flat_map(PathOr::mappings).zip(self.tables("nodes")) {
             warn(&key, "type", table.kind.is_some() && !reads_node_types, "`typed_linear`");
+        }
+        if let Some(table) = spec.dataset.graph_table().filter(|_| !reads.graph_features) {
+            for (key, is_set) in
+                [("features", table.features.is_some()), ("encode", !table.encode.is_empty())]
+            {
+                warn("dataset.graphs", key, is_set, "`pool: {with_features: true}`");
+            }
         }
         warnings
     }

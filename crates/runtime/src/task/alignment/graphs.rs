@@ -39,6 +39,7 @@ impl GraphPairReader<'_> {
         let description = self.description(folder.as_ref())?;
         if description == NodeDescription::Structure && task.neighbors.is_none() {
             (self.options.features, self.options.encode) = (Some(Vec::new()), TransformSource::default());
+            self.options.encodings = Default::default();
         }
 
         let (dataset, mut sides, true_matches) = if let Some(perturb) = &task.perturb {

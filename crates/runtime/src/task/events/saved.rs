@@ -112,13 +112,15 @@ pub(super) fn follow(
     let first = if count == seen { 0 } else { seen };
     let pairs = ends[first..].iter().map(|&[head, tail]| untyped_pair(head, tail)).collect();
     let labels = task.labels.select(&vec![0; count - first]);
+    let event_of = Vec::from_iter(first as u32..count as u32);
+    store.dataset.score_only(&event_of);
     store.features = FeatureStore::Plain(store.dataset.features.clone());
     let stream =
         EventStream::new(EventLog { ends, events, nodes: store.nodes() }, &spec.events().unwrap_or_default());
     let stream = Arc::new(EventStream {
         gaps: header.gaps,
         borders: header.borders,
-        event_of: (first as u32..count as u32).collect(),
+        event_of,
         resumed: resumed as u32,
         ..stream
     });

@@ -5,10 +5,10 @@
 use std::ops::Range;
 
 use gnnc_dsl::spec::{Normalize, OneOrMany, Spec, TaskSettings};
-use gnnc_store::{DenseMatrix, LabelValues, Labels, Level};
+use gnnc_store::{DenseMatrix, Encoding, FeatureColumn, LabelValues, Labels, Level};
 use rustc_hash::FxHashSet;
 
-use super::NodeFeatures;
+use super::{NodeFeatures, SparseRow};
 use crate::error::Result;
 use crate::task::TaskData;
 
@@ -38,16 +38,33 @@ enum CellEncoding {
 }
 
 impl InputColumn {
-    fn value(&self, row: &[f32]) -> f32 {
-        let cells = &row[self.cells.clone()];
+    fn value(&self, row: &SparseRow) -> f32 {
+        let found = row.first_in(&self.cells);
         match self.encoding {
-            // Adding 0 turns -0 into 0.
-            CellEncoding::Number => cells[0] + 0.0,
-            CellEncoding::OneHot => {
-                cells.iter().position(|&cell| cell != 0.0).map_or(-1.0, |place| place as f32)
-            }
-            CellEncoding::Presence => f32::from(cells[0] != 0.0),
+            CellEncoding::Number => found.map_or(0.0, |(_, value)| value),
+            CellEncoding::OneHot => found.map_or(-1.0, |(place, _)| place as f32),
+            CellEncoding::Presence => f32::from(found.is_some()),
         }
+    }
+
+    /// The input columns of a table's features. With `is_normalized`, each row has been divided by its norm.
+    fn all(columns: &[FeatureColumn], is_normalized: bool) -> Vec<Self> {
+        let mut all = Vec::new();
+        for column in columns {
+            let (name, cells) = (&column.name, column.features.clone());
+            if column.is_one_hot {
+                all.push(Self { column: name.clone(), cells, encoding: CellEncoding::OneHot });
+            } else if column.encoding == Some(Encoding::Text) {
+                // A word that tells the class is what text is for, so only the column's name is compared.
+                all.push(Self { column: name.clone(), cells: 0..0, encoding: CellEncoding::Number });
+            } else {
+                if is_normalized {
+                    all.extend(Self::numbers(name, cells.clone(), CellEncoding::Presence));
+                }
+                all.extend(Self::numbers(name, cells, CellEncoding::Number));
+            }
+        }
+        all
     }
 
     /// One input column for each number of a table's column, which may hold lists.
@@ -69,7 +86,7 @@ struct InputGroup<'a> {
     row: ReadRow<'a>,
 }
 
-type ReadRow<'a> = Box<dyn Fn(usize) -> Result<Option<Vec<f32>>> + 'a>;
+type ReadRow<'a> = Box<dyn Fn(usize) -> Result<Option<SparseRow>> + 'a>;
 
 pub(super) fn labels_among_features(
     spec: &Spec,
@@ -179,7 +196,6 @@ impl InputGroup<'_> {
 }
 
 fn sources<'a>(spec: &'a Spec, data: &'a TaskData, nodes: &'a NodeFeatures) -> Vec<InputGroup<'a>> {
-    // A score never reads its own event, so an event's columns give nothing away.
     if data.task.level() == Level::Edges && data.store.is_static() {
         return sources_of_edges(spec, data);
     }
@@ -191,21 +207,14 @@ fn sources<'a>(spec: &'a Spec, data: &'a TaskData, nodes: &'a NodeFeatures) -> V
     let has_label = data.task.level() == Level::Nodes
         || data.task.level() == Level::Edges
             && !spec.task.labels().iter().all(|it| data.store.dataset.has_column(data.task.level(), it));
-    let mut candidates = Vec::new();
-    for column in &nodes.columns {
-        let (name, cells) = (&column.name, column.features.clone());
-        if column.is_one_hot {
-            candidates.push(InputColumn { column: name.clone(), cells, encoding: CellEncoding::OneHot });
-            continue;
-        }
-        if spec.dataset.normalize != Normalize::None {
-            candidates.extend(InputColumn::numbers(name, cells.clone(), CellEncoding::Presence));
-        }
-        candidates.extend(InputColumn::numbers(name, cells, CellEncoding::Number));
-    }
+    let candidates = InputColumn::all(&nodes.columns, spec.dataset.normalize != Normalize::None);
     let features = InputGroup {
         role: "among the nodes' features",
-        remedy: "take it out of `features` and `categorical`",
+        remedy: if spec.dataset.node_encodings().iter().all(|columns| columns.is_empty()) {
+            "take it out of `features` and `categorical`"
+        } else {
+            "take it out of `features` and `encode`"
+        },
         candidates,
         has_label,
         row: Box::new(move |row| node_of(row).map(|node| nodes.row(node)).transpose()),
@@ -219,10 +228,44 @@ fn sources<'a>(spec: &'a Spec, data: &'a TaskData, nodes: &'a NodeFeatures) -> V
             remedy: "name another column as `dataset.node_type`",
             candidates: InputColumn::numbers(column, 0..1, CellEncoding::Number).collect(),
             has_label,
-            row: Box::new(move |row| Ok(node_of(row).map(|node| vec![types.of[node] as f32]))),
+            row: Box::new(move |row| Ok(node_of(row).map(|node| SparseRow::of(&[types.of[node] as f32])))),
         }
     });
-    [features].into_iter().chain(types).collect()
+    let dataset = &data.store.dataset;
+    let graphs = dataset.graph_features.as_deref().zip(dataset.transforms.of(Level::Graphs));
+    let graphs = graphs.map(|(features, transforms)| InputGroup {
+        role: "among the graphs' features",
+        remedy: "take it out of `dataset.graphs`",
+        candidates: InputColumn::all(&transforms.feature_columns(), false),
+        has_label: true,
+        row: Box::new(move |row| Ok(Some(SparseRow::of(features.row(row))))),
+    });
+    // An event's columns give nothing away, unless its score reads them.
+    let events = dataset.pair_features.as_ref().map(|features| InputGroup {
+        role: "among the event's own features",
+        remedy: "take it out of `dataset.edges`",
+        candidates: columns_of_edges(spec, data, features.width),
+        has_label: !has_label,
+        row: Box::new(move |row| Ok(Some(SparseRow::of(features.row(row))))),
+    });
+    [features].into_iter().chain(types).chain(graphs).chain(events).collect()
+}
+
+/// The input columns of the edges' `width` features.
+fn columns_of_edges(spec: &Spec, data: &TaskData, width: usize) -> Vec<InputColumn> {
+    if let Some(transforms) = data.store.dataset.transforms.of(Level::Edges) {
+        return InputColumn::all(&transforms.feature_columns(), false);
+    }
+    let table = spec.dataset.edges.as_ref().and_then(|it| it.mappings().first());
+    let names = table.and_then(|table| table.features.as_ref()).map_or(&[][..], OneOrMany::as_slice);
+    let name = |cell: usize| match names {
+        [] => "features".into(),
+        _ if names.len() == width => names[cell].clone(),
+        _ => names.join("` or `"),
+    };
+    let column =
+        |cell| InputColumn { column: name(cell), cells: cell..cell + 1, encoding: CellEncoding::Number };
+    (0..width).map(column).collect()
 }
 
 /// The edge inputs that could leak an edge's label, since every edge carries messages even if it is held out.
@@ -239,7 +282,7 @@ fn sources_of_edges<'a>(spec: &'a Spec, data: &'a TaskData) -> Vec<InputGroup<'a
         remedy,
         candidates,
         has_label: true,
-        row: Box::new(move |at| Ok(row(at))),
+        row: Box::new(move |at| Ok(row(at).map(|row| SparseRow::of(&row)))),
     };
     let single = |named: Option<&String>, default| {
         Vec::from_iter(InputColumn::numbers(
@@ -251,20 +294,15 @@ fn sources_of_edges<'a>(spec: &'a Spec, data: &'a TaskData) -> Vec<InputGroup<'a
     let mut sources = Vec::new();
     if let Some(DenseMatrix { width, .. }) = dataset.pair_features.as_ref().or(dataset.edge_features.as_ref())
     {
-        let names = table.and_then(|table| table.features.as_ref()).map_or(&[][..], OneOrMany::as_slice);
-        let name = |cell: usize| match names {
-            [] => "features".into(),
-            _ if names.len() == *width => names[cell].clone(),
-            _ => names.join("` or `"),
-        };
-        let candidate =
-            |cell| InputColumn { column: name(cell), cells: cell..cell + 1, encoding: CellEncoding::Number };
         let row = move |row| match &dataset.pair_features {
             Some(features) => Some(features.row(row).to_vec()),
             None => Some(dataset.edge_features.as_ref()?.row(slot_of(row)?).to_vec()),
         };
-        let remedy = "take it out of `dataset.edges.features`";
-        let candidates = (0..*width).map(candidate).collect();
+        let remedy = match table.is_some_and(|table| !table.encode.is_empty()) {
+            true => "take it out of the edges' `features` and `encode`",
+            false => "take it out of `dataset.edges.features`",
+        };
+        let candidates = columns_of_edges(spec, data, *width);
         sources.push(source("among the edges' features", remedy, candidates, Box::new(row)));
     }
     if let Some(weights) = &dataset.edge_weights {

@@ -8,7 +8,7 @@ pub(crate) mod outcome;
 use gnnc_dsl::spec::Spec;
 use gnnc_store::Features;
 
-use self::columns::NodeFeatures;
+use self::columns::{NodeFeatures, SparseRow};
 use super::GraphView;
 use crate::error::Result;
 
@@ -24,7 +24,7 @@ pub(crate) fn data_warnings(
     let mut of_views = views.iter().map(|view| view.data.task.warnings(spec, &view.data.store, is_sharded));
     warnings.extend(of_views.find(|own| !own.is_empty()).unwrap_or_default());
     warnings.extend(leaks::labels_among_features(spec, data, &features)?);
-    warnings.extend(features.free_text()?);
+    warnings.extend(features.uninformative(spec.dataset.undirected)?);
     warnings.extend(classes::rare(spec, views));
     warnings.extend(classes::absent(spec, views));
     Ok(warnings)

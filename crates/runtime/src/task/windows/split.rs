@@ -108,6 +108,7 @@ impl WindowDataset {
             self.examples.extend(examples);
         }
         let ([train, val, test], mut store) = (parts, store.clone());
+        store.dataset.fit_edges_until(self.clock.time(spans[0].end.max(1) - 1))?;
         if let Some(dataset) = store.dataset.fitted_on(Level::Nodes, &self.training_nodes())? {
             store.set_dataset(dataset);
         }

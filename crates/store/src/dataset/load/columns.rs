@@ -2,14 +2,18 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use arrow_array::Array;
 use arrow_schema::DataType;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ReadOptions;
+use super::edges::feature_names;
 use super::node_tables::NodeTable;
 use crate::error::{Error, Result};
+use crate::features::encoder::splice::RawColumns;
+use crate::features::encoder::{ColumnEncoder, ColumnPlace, ColumnSource, MAX_DENSE_VALUES, RawColumn};
 use crate::features::reader::{EncodedColumn, MatrixReader, NO_COLUMN, OneHot};
 use crate::features::transforms::{ColumnKind, ColumnTransform};
 use crate::features::{TransformSource, Transforms};
@@ -27,59 +31,139 @@ const MAX_CATEGORIES: usize = 10_000;
 
 /// The feature columns, ready to be read.
 pub struct FeatureColumns<'a> {
-    /// A reader for each table of nodes.
+    /// For each table, a reader of the columns that `encode` does not name.
     pub readers: Vec<MatrixReader<'a>>,
+    pub encoded: RawColumns,
+    /// Unless they are a run's, these lack the encoders, which are yet to be fitted.
     pub transforms: Transforms,
     pub unseen_categories: Vec<(String, usize)>,
 }
 
-/// Returns the names of the feature columns to read from each table, and checks them before any is read.
-pub fn names<'a>(
+/// A table of nodes, edges or graphs, and which of its columns are features.
+pub struct FeatureTable<'a> {
+    table: &'a Table,
+    /// The rows' ids, which errors name.
+    ids: Option<&'a Ids>,
+    /// The type of the table's nodes, and their numbers, if each type has a table.
+    node_type: Option<String>,
+    nodes: Option<Range<usize>>,
+    /// Whether the features are always held dense, which limits the categories.
+    is_dense: bool,
+    plain: Vec<&'a str>,
+    encoded: Vec<ColumnPlace>,
+}
+
+impl<'a> FeatureTable<'a> {
+    pub fn of_dense(table: &'a Table, ids: Option<&'a Ids>) -> Self {
+        Self {
+            table,
+            ids,
+            node_type: None,
+            nodes: None,
+            is_dense: true,
+            plain: Vec::new(),
+            encoded: Vec::new(),
+        }
+    }
+
+    fn of_nodes(own: &'a NodeTable) -> Self {
+        let nodes = own.name.as_ref().map(|_| own.first..own.first + own.ids.len());
+        Self {
+            node_type: own.name.clone(),
+            nodes,
+            is_dense: false,
+            ..Self::of_dense(&own.table, Some(&own.ids))
+        }
+    }
+
+    /// Takes these columns, or else those of a run's transforms, and checks that the table has them.
+    pub fn with_columns(
+        mut self,
+        listed: Vec<&'a str>,
+        encoded: Vec<ColumnPlace>,
+        source: &'a TransformSource,
+    ) -> Result<Self> {
+        let table = self.table;
+        if let TransformSource::Apply(saved) = source {
+            saved.check().map_err(Error::Invalid)?;
+            self.plain = self.saved_columns(saved).map(|column| column.name.as_str()).collect();
+            self.encoded = self.saved_encoders(saved).map(|encoder| encoder.place.clone()).collect();
+        } else {
+            let overridden = positions(table, &Vec::from_iter(encoded.iter().map(|column| &column.name)));
+            self.plain = listed;
+            self.plain.retain(|name| !table.position(name).is_ok_and(|at| overridden.contains(&at)));
+            self.encoded = encoded;
+        }
+        for (at, leaf) in table.leaves().iter().enumerate() {
+            let encoded =
+                self.encoded.iter().filter(|column| column.is_in(at)).map(|column| column.name.as_str());
+            let plain = self.plain.iter().copied().filter(|_| table.leaves().len() == 1);
+            leaf.positions(&Vec::from_iter(plain.chain(encoded)))?;
+        }
+        table.positions(&self.plain)?;
+        Ok(self)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.plain.is_empty() && self.encoded.is_empty()
+    }
+
+    fn saved_columns<'b>(&self, saved: &'b Transforms) -> impl Iterator<Item = &'b ColumnTransform> {
+        saved.columns.iter().filter(|column| column.node_type == self.node_type)
+    }
+
+    fn saved_encoders<'b>(&self, saved: &'b Transforms) -> impl Iterator<Item = &'b ColumnEncoder> {
+        saved.encoded.iter().filter(|encoder| encoder.place.node_type == self.node_type)
+    }
+}
+
+/// Finds the feature columns of each table of nodes, and checks them before any is read.
+pub fn of_nodes<'a>(
     tables: &'a [NodeTable],
     edges: &Table,
     options: &'a ReadOptions,
-) -> Result<Vec<Vec<&'a str>>> {
-    let names: Vec<_> = tables.iter().map(|nodes| names_in(nodes, options)).collect::<Result<_>>()?;
-    let TransformSource::Fit { categorical, fill, scale } = &options.encode else { return Ok(names) };
+) -> Result<Vec<FeatureTable<'a>>> {
+    let with_columns = |(at, nodes): (usize, &'a NodeTable)| {
+        let encoded = options.encodings.nodes.get(at).into_iter().flatten();
+        let encoded = encoded.map(|(name, encoding)| ColumnPlace::new(name, *encoding)).collect();
+        FeatureTable::of_nodes(nodes).with_columns(
+            listed_in(&nodes.table, options)?,
+            encoded,
+            &options.encode,
+        )
+    };
+    let found: Vec<_> = tables.iter().enumerate().map(with_columns).collect::<Result<_>>()?;
+    let TransformSource::Fit { categorical, fill, scale } = &options.encode else { return Ok(found) };
     let first = &tables[0].table;
     if let Some(absent) = categorical.iter().find(|name| tables.iter().all(|nodes| !nodes.table.has(name))) {
         if edges.has(absent) {
-            return Err(edges.column_error(absent, "only the nodes' columns can be `categorical`"));
+            let problem = "only the nodes' columns can be `categorical`; name it in the edges' `encode` as a `category`";
+            return Err(edges.column_error(absent, problem));
         }
         first.position(absent)?;
     }
-    let has_features = names.iter().any(|names| !names.is_empty()) || options.transforms_events(edges);
+    let has_features = !found.iter().all(FeatureTable::is_empty) || options.transforms_other_tables(edges);
     if !has_features && (fill.is_some() || scale.is_some()) {
         let problem =
             "there is nothing to fill or scale; name columns in `features`, of the nodes or of events";
         return Err(Error::file(&first.path, problem));
     }
-    Ok(names)
+    Ok(found)
 }
 
-fn names_in<'a>(nodes: &'a NodeTable, options: &'a ReadOptions) -> Result<Vec<&'a str>> {
-    let table = &nodes.table;
-    let names: Vec<&str> = match &options.encode {
-        TransformSource::Apply(transforms) => {
-            transforms.check().map_err(Error::Invalid)?;
-            saved_for(nodes, transforms).map(|column| column.name.as_str()).collect()
-        }
-        TransformSource::Fit { categorical, .. } => {
-            let mut names = match (&options.features, table.aliased("features")) {
-                (Some(names), _) => names.iter().map(String::as_str).collect(),
-                (None, own) if !own.is_empty() => own,
-                _ => Vec::from_iter(table.has("features").then_some("features")),
-            };
-            let mut listed = positions(table, &names);
-            for name in categorical.iter().filter(|name| table.has(name)) {
-                if listed.insert(table.position(name)?) {
-                    names.push(name);
-                }
-            }
-            names
-        }
+/// The columns that `features` and `categorical` name.
+fn listed_in<'a>(table: &'a Table, options: &'a ReadOptions) -> Result<Vec<&'a str>> {
+    let TransformSource::Fit { categorical, .. } = &options.encode else { return Ok(Vec::new()) };
+    let mut names = match &options.features {
+        Some(names) => names.iter().map(String::as_str).collect(),
+        None => feature_names(table),
     };
-    names.iter().try_for_each(|name| table.position(name).map(drop))?;
+    let mut listed = positions(table, &names);
+    for name in categorical.iter().filter(|name| table.has(name)) {
+        if listed.insert(table.position(name)?) {
+            names.push(name);
+        }
+    }
     Ok(names)
 }
 
@@ -89,34 +173,62 @@ fn positions(table: &Table, names: &[impl AsRef<str>]) -> FxHashSet<usize> {
     known.filter_map(|name| table.position(name).ok()).collect()
 }
 
-fn saved_for<'a>(nodes: &'a NodeTable, saved: &'a Transforms) -> impl Iterator<Item = &'a ColumnTransform> {
-    saved.columns.iter().filter(|column| column.node_type == nodes.name)
-}
-
-pub fn prepare<'a>(
-    tables: &'a [NodeTable],
-    names: &[Vec<&str>],
-    encode: &TransformSource,
-) -> Result<FeatureColumns<'a>> {
+pub fn prepare<'a>(tables: &[FeatureTable<'a>], encode: &TransformSource) -> Result<FeatureColumns<'a>> {
     let mut all = FeatureColumns {
         readers: Vec::new(),
+        encoded: RawColumns::default(),
         transforms: Transforms::new(Vec::new()),
         unseen_categories: Vec::new(),
     };
-    tables.iter().zip(names).try_for_each(|(table, names)| add_table(&mut all, table, names, encode))?;
+    let mut encoders = Vec::new();
+    for table in tables {
+        add_plain(&mut all, table, encode)?;
+        encoders.extend(add_encoded(&mut all, table, encode)?);
+    }
+    all.transforms.set_encoded(encoders);
     Ok(all)
 }
 
-fn add_table<'a>(
+/// Reads a table's encoded columns, and returns their saved encoders if there are any.
+fn add_encoded(
+    all: &mut FeatureColumns,
+    own: &FeatureTable,
+    encode: &TransformSource,
+) -> Result<Vec<ColumnEncoder>> {
+    if own.encoded.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut saved = match encode {
+        TransformSource::Apply(saved) => own.saved_encoders(saved).cloned().collect(),
+        TransformSource::Fit { .. } => Vec::new(),
+    };
+    let (tables, after) =
+        (ColumnSource::hold(own.table, &own.encoded)?, all.readers.iter().map(MatrixReader::width).sum());
+    for (at, column) in own.encoded.iter().enumerate() {
+        let place = ColumnPlace {
+            node_type: own.node_type.clone(),
+            nodes: own.nodes.clone(),
+            after,
+            ..column.clone()
+        };
+        if let Some(saved) = saved.get_mut(at) {
+            saved.place.clone_from(&place);
+        }
+        let source = ColumnSource::new(&tables, column, own.ids);
+        all.encoded.columns.push(RawColumn::read(&source, place, own.is_dense, saved.get(at))?);
+    }
+    Ok(saved)
+}
+
+fn add_plain<'a>(
     all: &mut FeatureColumns<'a>,
-    own: &'a NodeTable,
-    names: &[&str],
+    own: &FeatureTable<'a>,
     encode: &TransformSource,
 ) -> Result<()> {
-    let (table, ids) = (&own.table, &own.ids);
+    let (table, ids) = (own.table, own.ids);
     let (saved, categorical, fills) = match encode {
         TransformSource::Apply(saved) => {
-            let saved = Vec::from_iter(saved_for(own, saved));
+            let saved = Vec::from_iter(own.saved_columns(saved));
             let converted =
                 saved.iter().filter(|it| matches!(it.holds, ColumnKind::Categories(_) | ColumnKind::Dates));
             let converted = positions(table, &Vec::from_iter(converted.map(|it| &it.name)));
@@ -133,17 +245,21 @@ fn add_table<'a>(
             || table.may_hold_serial_dates(name)
             || table.position(name).is_ok_and(is_converted)
     };
-    let (mut reader, mut saved) = (MatrixReader::empty(table, Some(ids)), saved.iter());
-    reader.each_column(names, is_needed_whole, |reader, nodes, name| {
+    let (most_categories, advice) = match own.is_dense {
+        true => (MAX_DENSE_VALUES + 1, "; to read the column as categories, name it in `encode`"),
+        false => (MAX_CATEGORIES, "; to read the column as categories, list it in `categorical`"),
+    };
+    let (mut reader, mut saved) = (MatrixReader::empty(table, ids), saved.iter());
+    reader.each_column(&own.plain, is_needed_whole, |reader, nodes, name| {
         let (mut column, has_gaps) = match saved.next() {
             Some(&saved) => (saved.clone(), !saved.fill.is_empty()),
-            None => (
-                ColumnTransform::new(name, holds(nodes, name, categorical.contains(&nodes.position(name)?))?),
-                fills,
-            ),
+            None => {
+                let is_categorical = categorical.contains(&nodes.position(name)?);
+                (ColumnTransform::new(name, holds(nodes, name, is_categorical, most_categories)?), fills)
+            }
         };
-        column.node_type.clone_from(&own.name);
-        column.nodes = own.name.as_ref().map(|_| own.first..own.first + ids.len());
+        column.node_type.clone_from(&own.node_type);
+        column.nodes.clone_from(&own.nodes);
         let is_missing = matches!(encode, TransformSource::Apply(_)) && is_blank(nodes, name)?;
         if is_missing {
             nodes.note(format!(
@@ -164,7 +280,7 @@ fn add_table<'a>(
                 reader.push_gaps(name, width)?;
             }
             ColumnKind::Numbers(_) | ColumnKind::Booleans => {
-                nodes.expect_numbers(name, "; to read the column as categories, list it in `categorical`")?;
+                nodes.expect_numbers(name, advice)?;
                 let found = reader.push(name, has_gaps)?;
                 if let (ColumnKind::Numbers(width), TransformSource::Fit { .. }) = (&mut column.holds, encode)
                 {
@@ -184,14 +300,14 @@ fn add_table<'a>(
 }
 
 /// Whether a column has no value that would show its type or its width.
-fn is_blank(nodes: &Table, name: &str) -> Result<bool> {
+pub fn is_blank(nodes: &Table, name: &str) -> Result<bool> {
     Ok(nodes.schema.field(nodes.position(name)?).data_type().is_null()
         || nodes.has_text(name) && nodes.column(name)?.null_count() == nodes.rows())
 }
 
 /// Decides whether a column holds numbers, booleans, dates or categories. The reader finds the width of
 /// numbers later.
-fn holds(nodes: &Table, name: &str, is_categorical: bool) -> Result<ColumnKind> {
+fn holds(nodes: &Table, name: &str, is_categorical: bool, most: usize) -> Result<ColumnKind> {
     let data_type = nodes.schema.field(nodes.position(name)?).data_type();
     if !is_categorical && !is_text(data_type) {
         return Ok(match data_type {
@@ -209,8 +325,10 @@ fn holds(nodes: &Table, name: &str, is_categorical: bool) -> Result<ColumnKind> 
     let mut found = BTreeSet::new();
     each_category(nodes, name, &column, |category| {
         found.extend(category);
-        match found.len() > MAX_CATEGORIES {
-            true => Err(format!("a column may have at most {MAX_CATEGORIES} categories")),
+        match found.len() > most {
+            true => Err(format!(
+                "a column may have at most {most} categories, unless `encode` names it as a `category` or as `text`"
+            )),
             false => Ok(()),
         }
     })?;
@@ -288,12 +406,15 @@ fn each_category<'a>(
     })
 }
 
-fn rounded_days(nodes: &Table, name: &str, ids: &Ids, has_gaps: bool) -> Result<Vec<f32>> {
+fn rounded_days(nodes: &Table, name: &str, ids: Option<&Ids>, has_gaps: bool) -> Result<Vec<f32>> {
     let days = days(nodes, name)?;
     match days.iter().position(|day| day.is_nan()).filter(|_| !has_gaps) {
-        Some(row) => {
-            Err(nodes.cell_error(name, row, Some(ids.quoted(row)), "expected a date, found null".into()))
-        }
+        Some(row) => Err(nodes.cell_error(
+            name,
+            row,
+            ids.map(|ids| ids.quoted(row)),
+            "expected a date, found null".into(),
+        )),
         None => Ok(days.into_iter().map(|day| day as f32).collect()),
     }
 }

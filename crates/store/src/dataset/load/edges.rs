@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::ReadOptions;
+use super::dense_columns::TableFeatures;
 use super::grouping::GraphMembership;
 use super::node_tables::NodeIndex;
 use crate::error::Result;
@@ -21,6 +22,8 @@ pub struct Edges {
     pub weights: Option<Vec<f32>>,
     pub features: Option<DenseMatrix>,
     pub types: Option<Types>,
+    /// Each edge's row in the edge table, if its features are fitted again for each split.
+    pub rows: Option<Vec<u32>>,
 }
 
 /// The edges as read: one for each row of the edge table, before repeats are merged and reverses added.
@@ -41,13 +44,14 @@ pub fn read(
     ids: &Ids,
     grouping: Option<&GraphMembership>,
     events: Option<&Events>,
+    encoded: Option<&TableFeatures>,
     options: &ReadOptions,
 ) -> Result<UncoalescedEdges> {
     let (src, dst) = (table.position("src")?, table.position("dst")?);
     let has_weights = options.edge_weights && (!options.kind.has_steps() || table.has("weight"));
     let weights = has_weights.then(|| MatrixReader::new(table, &["weight"], None)).transpose()?;
     let is_absent = events.is_some() && !options.kind.has_steps() && !has_features(table);
-    let features = (options.edge_features && !is_absent)
+    let features = (options.edge_features && !is_absent && encoded.is_none())
         .then(|| feature_reader(table, options.fills_events(table)))
         .transpose()?;
     if weights.as_ref().is_some_and(|weights| weights.width() != 1) {
@@ -103,10 +107,13 @@ pub fn read(
         .edge_types
         .then(|| Types::read(&OrderedTableView::unnamed(table), TYPE_COLUMN))
         .transpose()?;
+    let rows = encoded.map(|_| in_slots(&Vec::from_iter(0..places.len() as u32), places));
     let edges = Edges {
         adjacency: Adjacency { offsets, sources: sources.into_iter().map(AtomicU32::into_inner).collect() },
         weights: arranged(weights)?.map(|matrix| matrix.values),
-        features: arranged(features)?,
+        features: arranged(features)?
+            .or(encoded.zip(rows.as_ref()).map(|(it, rows)| it.features.select(rows))),
+        rows: rows.filter(|_| encoded.is_some_and(|it| it.unfitted.is_some())),
         types: types.map(|types| Types { of: in_slots(&types.of, places), ..types }),
     };
     let Adjacency { offsets, sources } = &edges.adjacency;
@@ -123,6 +130,12 @@ pub fn read(
 
 pub fn has_features(table: &Table) -> bool {
     table.has("features") || !table.aliased("features").is_empty()
+}
+
+/// The columns that a table's mapping lists as `features`, or else the column of that name, if there is one.
+pub fn feature_names(table: &Table) -> Vec<&str> {
+    let named = table.aliased("features");
+    if named.is_empty() { Vec::from_iter(table.has("features").then_some("features")) } else { named }
 }
 
 pub fn feature_reader(table: &Table, has_gaps: bool) -> Result<MatrixReader<'_>> {
@@ -161,6 +174,7 @@ pub struct EdgesRef<'a> {
     pub weights: Option<&'a [f32]>,
     pub features: Option<&'a DenseMatrix>,
     pub types: Option<&'a Types>,
+    pub rows: Option<&'a [u32]>,
 }
 
 impl Edges {
@@ -170,7 +184,13 @@ impl Edges {
             weights: self.weights.as_deref(),
             features: self.features.as_ref(),
             types: self.types.as_ref(),
+            rows: self.rows.as_deref(),
         }
+    }
+
+    /// `rows` of these edges.
+    pub fn rows_of(&self, edges: &[u32]) -> Option<Vec<u32>> {
+        self.rows.as_ref().map(|rows| edges.iter().map(|&edge| rows[edge as usize]).collect())
     }
 
     pub fn filtered(self, kept: &[bool]) -> Self {
@@ -194,6 +214,7 @@ impl EdgesRef<'_> {
             adjacency: Adjacency { offsets, sources: pick(&self.adjacency.sources, &edges) },
             weights: self.weights.map(|weights| pick(weights, &edges)),
             features: self.features.map(|features| features.select(&edges)),
+            rows: self.rows.map(|rows| pick(rows, &edges)),
             types: self.types.map(|types| Types {
                 of: pick(&types.of, &edges),
                 names: types.names.clone(),

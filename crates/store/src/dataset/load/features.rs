@@ -23,6 +23,7 @@ pub fn read(
         (0, Some(StructuralFeatures::Constant)) => {
             Features::Dense(DenseMatrix { rows, width: 1, values: vec![1.0; rows] })
         }
+        (0, None) => none(rows),
         (0, _) => {
             let OneHot { width, column_of: columns } = one_hot(StructuralFeatures::Degree);
             Features::Sparse(CsrMatrix {
@@ -39,6 +40,11 @@ pub fn read(
         Some(moves) => features.select(&moves.row_of),
         None => features,
     })
+}
+
+/// Rows without features, for a table all of whose columns are encoded.
+pub fn none(rows: usize) -> Features {
+    Features::Dense(DenseMatrix { rows, width: 0, values: Vec::new() })
 }
 
 /// Builds one-hot node features from the graph alone (a constant or a degree bin), in the node table's order.

@@ -1,11 +1,12 @@
-//! Fills, scales and normalises features, for any choice of training rows.
+//! Encodes, fills, scales and normalises features, for any choice of training rows.
 
 use std::sync::Arc;
 
+use super::Normalize;
 use super::features::normalized;
-use super::{Normalize, ReadOptions};
 use crate::dataset::Dataset;
 use crate::error::Result;
+use crate::features::encoder::splice::RawColumns;
 use crate::features::precise::{F64Features, FeatureOrigins};
 use crate::features::{Features, Fill, Scale, TransformSource, Transforms};
 use crate::graph::Level;
@@ -13,85 +14,138 @@ use crate::hash::ContentHasher;
 use crate::table::Table;
 use crate::time::TimeSchema;
 
-/// The features as read, with NaN for a missing value. They are kept only if filling or scaling is fitted.
+/// A table's columns as read.
+pub struct ReadFeatures {
+    /// The columns that `encode` does not name, with NaN for a missing value.
+    pub raw: Features,
+    pub stored: FeatureOrigins,
+    pub encoded: RawColumns,
+}
+
+/// The features as read, with NaN for a missing value. They are kept only if something is fitted.
 #[derive(Debug)]
 pub(crate) struct RawFeatures {
     raw: Features,
     stored: Arc<FeatureOrigins>,
+    encoded: Arc<RawColumns>,
     fill: Option<Fill>,
     scale: Option<Scale>,
     normalize: Normalize,
 }
 
-/// The node features after filling, scaling and normalising.
+/// A table's features after encoding, filling, scaling and normalising.
 pub struct FittedFeatures {
     pub features: Features,
     pub transforms: Transforms,
     pub unfitted: Option<Arc<RawFeatures>>,
 }
 
-/// Applies the transforms to the features as read. Filling and scaling are fitted in 32 bits and on every
-/// node; `Dataset::fitted_on` fits them again for a split.
+/// The features of one split.
+pub struct SplitFeatures {
+    pub features: Features,
+    pub transforms: Transforms,
+    precise_hash: Option<String>,
+}
+
+/// Applies the transforms to the features as read. They are fitted on every row, with `fill` and `scale` in 32
+/// bits; `Dataset::fitted_on` fits them again for a split.
 pub fn finish(
-    raw: Features,
-    mut stored: FeatureOrigins,
+    ReadFeatures { raw, mut stored, encoded }: ReadFeatures,
     transforms: Transforms,
-    nodes: &Table,
-    options: &ReadOptions,
+    table: &Table,
+    source: &TransformSource,
+    normalize: Normalize,
 ) -> Result<FittedFeatures> {
-    match options.encode {
-        TransformSource::Fit { fill, scale, .. } if fill.is_some() || scale.is_some() => {
+    match *source {
+        TransformSource::Fit { fill, scale, .. }
+            if fill.is_some() || scale.is_some() || !encoded.is_empty() =>
+        {
             let rows = Vec::from_iter(0..raw.rows() as u32);
-            let transforms = fit(&transforms, &raw, &rows, fill, scale, nodes)?;
+            let transforms = fit(&transforms, (&raw, &encoded), &rows, fill, scale, table)?;
             stored.hold(&transforms.features_at_risk())?;
-            let unfitted =
-                RawFeatures { raw, stored: Arc::new(stored), fill, scale, normalize: options.normalize };
+            let unfitted = RawFeatures {
+                raw,
+                stored: Arc::new(stored),
+                encoded: Arc::new(encoded),
+                fill,
+                scale,
+                normalize,
+            };
             let features = unfitted.apply(&transforms, &F64Features::new())?;
             Ok(FittedFeatures { features, transforms, unfitted: Some(Arc::new(unfitted)) })
         }
         _ => {
-            let features = if transforms.changes_values() {
+            let mut features = if transforms.changes_values() {
                 transforms.apply_with(&raw, &transforms.read_precise(&stored)?)?
             } else {
                 raw
             };
-            Ok(FittedFeatures {
-                features: normalized(features, options.normalize),
-                transforms,
-                unfitted: None,
-            })
+            if !encoded.is_empty() {
+                features = encoded.spliced(&features, &transforms.encoded)?;
+            }
+            Ok(FittedFeatures { features: normalized(features, normalize), transforms, unfitted: None })
         }
     }
 }
 
 fn fit(
     columns: &Transforms,
-    raw: &Features,
+    (raw, encoded): (&Features, &RawColumns),
     rows: &[u32],
     fill: Option<Fill>,
     scale: Option<Scale>,
-    nodes: &Table,
+    table: &Table,
 ) -> Result<Transforms> {
-    let fitted = columns.fit(raw, rows, fill, scale);
-    fitted.map_err(|name| nodes.column_error(name, "no training row has a value to take the mean of"))
+    let fitted = if fill.is_some() || scale.is_some() {
+        columns.fit(raw, rows, fill, scale)
+    } else {
+        Ok(columns.clone())
+    };
+    let mut fitted =
+        fitted.map_err(|name| table.column_error(name, "no training row has a value to take the mean of"))?;
+    fitted.set_encoded(encoded.fit(rows, fill, scale));
+    Ok(fitted)
 }
 
 impl RawFeatures {
     /// Returns a copy with `change` applied to the raw features.
     pub(super) fn with_raw(&self, change: impl FnOnce(&Features) -> Features) -> Self {
-        Self { raw: change(&self.raw), stored: self.stored.clone(), ..*self }
+        Self { raw: change(&self.raw), stored: self.stored.clone(), encoded: self.encoded.clone(), ..*self }
     }
 
-    fn fit(&self, columns: &Transforms, rows: &[u32], nodes: &Table) -> Result<Transforms> {
-        fit(columns, &self.raw, rows, self.fill, self.scale, nodes)
+    fn fit(&self, columns: &Transforms, rows: &[u32], table: &Table) -> Result<Transforms> {
+        fit(columns, (&self.raw, &self.encoded), rows, self.fill, self.scale, table)
     }
 
     fn apply(&self, transforms: &Transforms, precise: &F64Features) -> Result<Features> {
-        Ok(normalized(transforms.apply_with(&self.raw, precise)?, self.normalize))
+        let features = match (self.encoded.is_empty(), transforms.changes_values()) {
+            (true, _) => transforms.apply_with(&self.raw, precise)?,
+            (_, true) => {
+                self.encoded.spliced(&transforms.apply_with(&self.raw, precise)?, &transforms.encoded)?
+            }
+            (_, false) => self.encoded.spliced(&self.raw, &transforms.encoded)?,
+        };
+        Ok(normalized(features, self.normalize))
+    }
+
+    /// The features of all rows, with everything fitted on `rows`.
+    pub(super) fn fitted(&self, columns: &Transforms, rows: &[u32], table: &Table) -> Result<SplitFeatures> {
+        let (transforms, precise) =
+            self.fit(columns, rows, table)?.refined(&self.stored, rows, self.fill, self.scale)?;
+        Ok(SplitFeatures {
+            features: self.apply(&transforms, &precise)?,
+            transforms,
+            precise_hash: hash_of(&precise),
+        })
+    }
+
+    /// Adds the encoded columns' values, if there are any.
+    pub(super) fn hash(&self, hasher: &mut ContentHasher) {
+        self.encoded.hash(hasher);
     }
 
     pub fn bytes(&self) -> usize {
-        self.raw.bytes() + self.stored.bytes()
+        self.raw.bytes() + self.stored.bytes() + self.encoded.bytes()
     }
 }
 
@@ -157,10 +211,13 @@ impl Dataset {
         Ok(dataset)
     }
 
-    /// The data set with filling and scaling fitted on these nodes, or on these graphs' nodes.
-    /// `None` if the data set serves every split as it is: nothing is fitted, or the split is one of edges.
+    /// The data set with its transforms fitted on these nodes, edges or graphs. A graph stands for its nodes and
+    /// edges too. `None` if the data set serves every split as it is, since nothing that is fitted has such rows.
     pub fn fitted_on(&self, level: Level, train: &[u32]) -> Result<Option<Self>> {
-        let Some(unfitted) = &self.unfitted else { return Ok(None) };
+        let others = self.with_other_tables_fitted(level, train)?;
+        let Some(unfitted) = self.unfitted.as_ref().filter(|_| level != Level::Edges) else {
+            return Ok(others);
+        };
         let nodes: Vec<u32> = match (level, &self.collection) {
             (Level::Graphs, Some(graphs)) => {
                 let nodes_of = |&graph: &u32| {
@@ -168,19 +225,31 @@ impl Dataset {
                 };
                 train.iter().flat_map(nodes_of).collect()
             }
-            (Level::Edges, _) => return Ok(None),
-            (Level::Nodes, _) | (Level::Graphs, None) => train.to_vec(),
+            _ => train.to_vec(),
         };
-        let transforms = unfitted.fit(&self.transforms, &nodes, &self.table)?;
-        let (transforms, precise) =
-            transforms.refined(&unfitted.stored, &nodes, unfitted.fill, unfitted.scale)?;
-        let (features, precise_hash) = (unfitted.apply(&transforms, &precise)?, hash_of(&precise));
+        let SplitFeatures { features, transforms, precise_hash } =
+            unfitted.fitted(&self.transforms, &nodes, &self.table)?;
         let hash = ContentHasher::new("fitted 1").raw(self.hash.as_bytes()).indices(&nodes).hex();
-        Ok(Some(Self { features: Arc::new(features), transforms, hash, precise_hash, ..self.clone() }))
+        let mut dataset = Self {
+            features: Arc::new(features),
+            hash,
+            precise_hash,
+            ..others.unwrap_or_else(|| self.clone())
+        };
+        dataset.transforms.set(Level::Nodes, transforms);
+        Ok(Some(dataset))
     }
 
     /// The memory that fitting takes beside `features`: the values as read, and one split's features.
     pub fn fitting_bytes(&self) -> usize {
         self.unfitted.as_ref().map_or(0, |unfitted| unfitted.bytes() + self.features.bytes())
+    }
+
+    /// The memory of the graphs' features, and of the columns of edges and graphs as read.
+    pub fn other_tables_bytes(&self) -> usize {
+        let edges =
+            self.unfitted_edges.iter().map(|edges| edges.columns.raw.bytes() + size_of_val(&edges.rows[..]));
+        let graphs = self.unfitted_graphs.iter().map(|graphs| graphs.raw.bytes());
+        edges.chain(graphs).chain(self.graph_features.iter().map(|it| size_of_val(&it.values[..]))).sum()
     }
 }

@@ -1,6 +1,7 @@
 //! Builds a data set from its tables.
 
 mod columns;
+mod dense_columns;
 pub(crate) mod edges;
 mod ends;
 mod features;
@@ -22,11 +23,12 @@ mod view;
 use std::path::Path;
 use std::sync::Arc;
 
+pub(crate) use self::dense_columns::{UnfittedEdges, UnfittedTable};
 pub(crate) use self::fitting::RawFeatures;
 use self::grouping::GraphMembership;
 pub use self::negatives::{GivenCandidates, GivenNegatives};
 use self::node_tables::{NodeIndex, NodeTable};
-pub use self::options::{GraphKind, Normalize, ReadOptions, StructuralFeatures};
+pub use self::options::{ColumnEncodings, GraphKind, Normalize, ReadOptions, StructuralFeatures};
 pub use self::rewire::RandomEdges;
 pub use self::series::Series;
 use self::spill::{DiskSpiller, GeneratedEdgeSink};
@@ -86,7 +88,8 @@ impl OpenTables {
         let sources = sources.into_iter().filter_map(|(role, table)| Some((role, table?.clone()))).collect();
         let stored_ids = Ids(nodes.column("id")?);
         let node_tables = NodeTable::all(&nodes, &stored_ids, types.as_ref())?;
-        let feature_columns = columns::names(&node_tables, &edges, options)?;
+        let feature_columns = columns::of_nodes(&node_tables, &edges, options)?;
+        let is_bare = feature_columns.iter().all(columns::FeatureTable::is_empty);
         let index = NodeIndex::new(&node_tables, types.as_ref())?;
         let grouping = graphs.map(|graphs| GraphMembership::read(graphs, &nodes)).transpose()?;
 
@@ -96,15 +99,24 @@ impl OpenTables {
         let read_series = |table| Series::read(&table, &index, nodes.rows(), options).map(Arc::new);
         let series = series.map(read_series).transpose()?;
         let spilled = spiller.as_mut().map(|it| it.edges(&edges, &index, nodes.rows(), drawn)).transpose()?;
-        let mut edge_places = None;
+        let (mut edge_places, encoded_edges) = (None, dense_columns::of_edges(&edges, options, !is_bare)?);
         let (graph, edge_ends, repeated_edges) = match spilled.flatten() {
-            Some((adjacency, repeats)) => {
-                (edges::Edges { adjacency, weights: None, features: None, types: None }, Vec::new(), repeats)
-            }
+            Some((adjacency, repeats)) => (
+                edges::Edges { adjacency, weights: None, features: None, types: None, rows: None },
+                Vec::new(),
+                repeats,
+            ),
             None => {
                 let grouping = grouping.as_ref().filter(|_| !is_timed);
-                let edges::UncoalescedEdges { mut graph, ends, slots } =
-                    edges::read(&edges, &index, &stored_ids, grouping, events.as_ref(), options)?;
+                let edges::UncoalescedEdges { mut graph, ends, slots } = edges::read(
+                    &edges,
+                    &index,
+                    &stored_ids,
+                    grouping,
+                    events.as_ref(),
+                    encoded_edges.as_ref(),
+                    options,
+                )?;
                 if let Some(keep) = keep {
                     if keep.len() != slots.len() {
                         return Err(Error::file(&edges.path, "the table changed while it was being read"));
@@ -125,16 +137,22 @@ impl OpenTables {
         drop(index);
         let graph = graph.with_random_edges(options, grouping.as_ref().map(|it| &it.collection));
         let times = if is_timed { None } else { hash_of_times(&edges)? };
-        let pair_features =
-            options.pair_features.then(|| edges::feature_reader(&edges, false)?.dense(None)).transpose()?;
+        let (edge_transforms, unfitted_edges, pair_features) = match encoded_edges {
+            Some(own) => (Some(own.transforms), own.unfitted, options.pair_features.then_some(own.features)),
+            None if !options.pair_features => (None, None, None),
+            None if is_timed => (None, None, graph.features.clone()),
+            None => (None, None, Some(edges::feature_reader(&edges, false)?.dense(None)?)),
+        };
+        let of_graphs = dense_columns::of_graphs(grouping.as_ref().map(|it| &it.collection), options)?;
         let edge_table = options.kind.keeps_edge_table().then_some(edges);
 
         let moves = grouping.as_ref().and_then(|grouping| grouping.moves.as_ref());
-        let columns::FeatureColumns { readers, transforms, unseen_categories } =
-            columns::prepare(&node_tables, &feature_columns, &options.encode)?;
+        let columns::FeatureColumns { readers, mut encoded, transforms, unseen_categories } =
+            columns::prepare(&feature_columns, &options.encode)?;
+        encoded.order = moves.map(|moves| moves.row_of.clone()).filter(|_| !encoded.is_empty());
         let spill =
             |it: &mut DiskSpiller| it.features(&readers, &transforms, &graph.adjacency, moves.is_some());
-        let is_bare = readers.iter().all(|reader| reader.width() == 0);
+        let may_spill = !transforms.is_precise() && encoded.is_empty();
         let has_time = is_timed || options.kind.has_steps();
         let structural = options.structural.or(is_bare.then_some(if has_time {
             StructuralFeatures::Constant
@@ -142,12 +160,13 @@ impl OpenTables {
             StructuralFeatures::Degree
         }));
         let fitting::FittedFeatures { features, transforms, unfitted } =
-            match spiller.as_mut().filter(|_| !transforms.is_precise()).map(spill).transpose()?.flatten() {
+            match spiller.as_mut().filter(|_| may_spill).map(spill).transpose()?.flatten() {
                 Some(features) => fitting::FittedFeatures { features, transforms, unfitted: None },
                 None => {
                     let raw = features::read(&readers, &graph.adjacency, moves, structural)?;
                     let stored = FeatureOrigins::of(&readers, moves.map(|moves| &moves.row_of[..]));
-                    fitting::finish(raw, stored, transforms, &nodes, options)?
+                    let read = fitting::ReadFeatures { raw, stored, encoded };
+                    fitting::finish(read, transforms, &nodes, &options.encode, options.normalize)?
                 }
             };
         let table_rows = moves.map(|moves| moves.row_of.clone());
@@ -177,12 +196,26 @@ impl OpenTables {
             transforms,
             unseen_categories,
             unfitted,
+            unfitted_edges: (unfitted_edges.zip(graph.rows)).map(|(columns, rows)| UnfittedEdges {
+                columns,
+                rows: rows.into(),
+                kind: options.kind,
+            }),
+            unfitted_graphs: None,
+            graph_features: None,
             collection: grouping.map(|grouping| grouping.collection),
             repeated_edges,
             hash: String::new(),
             table: nodes,
             table_rows,
         };
+        edge_transforms.into_iter().for_each(|own| dataset.transforms.set(Level::Edges, own));
+        keep.map(|keep| dataset.fit_kept_edges(keep)).transpose()?;
+        dataset.mirror_events();
+        if let Some(own) = of_graphs {
+            dataset.transforms.set(Level::Graphs, own.transforms);
+            (dataset.graph_features, dataset.unfitted_graphs) = (Some(Arc::new(own.features)), own.unfitted);
+        }
         if types.is_some() {
             dataset.id_types = Some(dataset.types(Level::Nodes, TYPE_COLUMN)?);
         } else if is_imported {
@@ -243,6 +276,11 @@ pub(crate) fn content_hash(dataset: &Dataset, times: Option<[u8; 32]>) -> Result
     if let Some(matrix) = &dataset.pair_features {
         dense(&mut hasher, b"pair features", matrix);
     }
+    if let Some(matrix) = &dataset.graph_features {
+        dense(&mut hasher, b"graph features", matrix);
+    }
+    let others = dataset.unfitted_edges.iter().map(|edges| &edges.columns).chain(&dataset.unfitted_graphs);
+    dataset.unfitted.iter().chain(others.map(|table| &table.raw)).for_each(|raw| raw.hash(&mut hasher));
     if let Some(types) = &dataset.id_types {
         hasher.raw(b"id types").indices(&types.of).values(&types.names.0);
     }

@@ -3,7 +3,7 @@
 use super::edges;
 use super::rewire::RandomEdges;
 use super::spill::SpillOptions;
-use crate::features::TransformSource;
+use crate::features::{Encoding, TransformSource};
 use crate::table::Table;
 use crate::table::memory::InMemoryTables;
 use crate::table::schemas::TableSchemas;
@@ -26,6 +26,8 @@ pub struct ReadOptions {
     /// The node columns that make up the features. The default is the column `features`, if there is one.
     pub features: Option<Vec<String>>,
     pub encode: TransformSource,
+    /// The columns that the column encoder reads. Saved transforms name their own.
+    pub encodings: ColumnEncodings,
     /// How to treat two spellings of one category, class or type. By default they are an error.
     pub spellings: Option<Spellings>,
     /// Features computed from the graph and appended. A graph without features gets `Degree`.
@@ -38,14 +40,30 @@ pub struct ReadOptions {
     /// Reads the edges' column `type`, for a heterogeneous graph. Edges then count as repeats only if their
     /// types match too, and `undirected` gives every edge a reverse with a separate type.
     pub edge_types: bool,
-    /// Reads the edges' features in the table's order, for a decoder that scores pairs with them.
+    /// Reads the edges' features in the table's order, or the events' in theirs, for a decoder that scores pairs with them.
     pub pair_features: bool,
+    /// Reads the graphs' features, in a collection.
+    pub graph_features: bool,
     /// The time schema of a trained run, so that new data is read in the same way.
     pub time_schema: Option<TimeSchema>,
     /// How a trained run read its columns. By default each table's own cells decide.
     pub schemas: Option<TableSchemas>,
     /// Lets features and edges stay on disk. By default everything is read into memory.
     pub spill: Option<SpillOptions>,
+}
+
+/// Columns of a table, each with its encoding.
+pub(super) type NamedEncodings = Vec<(String, Encoding)>;
+
+/// Each table's columns to encode. They are features, whether or not they are also listed as such.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ColumnEncodings {
+    /// For each table of nodes, in order.
+    pub nodes: Vec<NamedEncodings>,
+    /// For each table of edges, in order.
+    pub edges: Vec<NamedEncodings>,
+    pub graphs: NamedEncodings,
 }
 
 /// What kind of graph the tables are read as. All kinds but `Static` keep the edge table, as
@@ -115,6 +133,13 @@ impl ReadOptions {
     /// Whether the edges are events whose features are filled and scaled.
     pub(super) fn transforms_events(&self, edges: &Table) -> bool {
         self.kind == GraphKind::Events && edges::has_features(edges)
+    }
+
+    /// Whether `fill` and `scale` may act on the columns of the edges or of the graphs.
+    pub(super) fn transforms_other_tables(&self, edges: &Table) -> bool {
+        let has_columns =
+            edges::has_features(edges) || self.encodings.edges.iter().any(|own| !own.is_empty());
+        self.graph_features || has_columns && (self.edge_features || self.kind == GraphKind::Events)
     }
 
     pub(super) fn fills_events(&self, edges: &Table) -> bool {

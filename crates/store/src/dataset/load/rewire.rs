@@ -43,6 +43,7 @@ impl Edges {
         order.sort_by_key(|&edge| ends[edge as usize].1);
         Self {
             adjacency: Adjacency::from_edges(self.adjacency.nodes(), &ends),
+            rows: self.rows_of(&order),
             weights: self.weights.map(|weights| in_order(&weights, &order)),
             features: self.features.map(|features| features.select(&order)),
             types: self.types.map(|types| Types { of: in_order(&types.of, &order), ..types }),
@@ -98,8 +99,9 @@ mod tests {
         let mut places: Vec<usize> = (0..edges.len()).collect();
         places.sort_by_key(|&at| edges[at].1);
         let weights = Some(places.into_iter().map(|at| at as f32).collect());
-        let Edges { adjacency, weights, .. } = Edges { adjacency, weights, features: None, types: None }
-            .rewired(RandomEdges { share, seed }, graphs);
+        let Edges { adjacency, weights, .. } =
+            Edges { adjacency, weights, features: None, types: None, rows: None }
+                .rewired(RandomEdges { share, seed }, graphs);
         let ends =
             (0..adjacency.nodes()).flat_map(|to| adjacency.of(to).iter().map(move |&from| (from, to as u32)));
         let by_place: BTreeMap<_, _> = weights.unwrap().into_iter().map(|it| it as usize).zip(ends).collect();

@@ -67,7 +67,7 @@ impl TableFile {
 
     fn with_aliases(&self, mut table: Table) -> Result<Table> {
         // All columns are looked up before any is renamed, so that `src: dst, dst: src` swaps the ends.
-        let columns = self.roles.iter().map(|(_, name)| table.position(name)).collect::<Result<Vec<_>>>()?;
+        let columns = table.positions(&Vec::from_iter(self.roles.iter().map(|(_, name)| name.as_str())))?;
         self.roles.iter().zip(columns).for_each(|((role, _), column)| table.alias(role, column));
         Ok(table)
     }

@@ -52,6 +52,7 @@ impl Edges {
         }
         Ok(Self {
             adjacency: merged,
+            rows: self.rows_of(&kept),
             weights: self.weights.map(|_| weights),
             features: self.features.map(|features| features.select(&kept)),
             types: None,
@@ -88,6 +89,7 @@ impl Edges {
         }
         Self {
             adjacency: full,
+            rows: self.rows_of(&origins),
             weights: self.weights.map(|weights| origins.iter().map(|&edge| weights[edge as usize]).collect()),
             features: self.features.map(|features| features.select(&origins)),
             types: None,

@@ -51,6 +51,7 @@ impl Edges {
                 .map(|weights| origins.iter().map(|&edge| weights[edge as usize]).collect()),
             features: self.features.as_ref().map(|features| features.select(&origins)),
             types: self.types.as_ref().map(retype),
+            rows: self.rows_of(&origins),
         }
     }
 

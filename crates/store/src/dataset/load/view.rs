@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::dense_columns::UnfittedEdges;
 use super::edges::{Edges, EdgesRef, in_slots};
 use super::features::DegreeFeatureUpdate;
 use super::tables::OpenTables;
@@ -75,6 +76,7 @@ impl RowToEdgeMap {
             weights: dataset.edge_weights.as_deref(),
             features: dataset.edge_features.as_ref(),
             types: dataset.edge_types.as_ref(),
+            rows: dataset.unfitted_edges.as_ref().map(|edges| &edges.rows[..]),
         };
         edges.filtered(&among_all)
     }
@@ -115,7 +117,7 @@ impl Dataset {
             drop(graph);
             tables.clone().load_with(options, None, Some(keep))?
         } else {
-            self.with_graph(graph, repeated_edges, source)?
+            self.with_graph(graph, repeated_edges, keep, source)?
         };
         view.unlabelled.clone_from(&self.unlabelled);
         let ranges = view.table.ranges();
@@ -137,7 +139,13 @@ impl Dataset {
         Ok(view)
     }
 
-    fn with_graph(&self, graph: Edges, repeated_edges: usize, source: &ViewSource) -> Result<Self> {
+    fn with_graph(
+        &self,
+        graph: Edges,
+        repeated_edges: usize,
+        keep: &[bool],
+        source: &ViewSource,
+    ) -> Result<Self> {
         // Each field is named, so that the old edges' data is not cloned only to be replaced.
         let mut view = Self {
             adjacency: Arc::new(graph.adjacency),
@@ -154,6 +162,10 @@ impl Dataset {
             transforms: self.transforms.clone(),
             unseen_categories: self.unseen_categories.clone(),
             unfitted: self.unfitted.clone(),
+            unfitted_edges: (self.unfitted_edges.clone().zip(graph.rows))
+                .map(|(edges, rows)| UnfittedEdges { rows: rows.into(), ..edges }),
+            unfitted_graphs: self.unfitted_graphs.clone(),
+            graph_features: self.graph_features.clone(),
             collection: self.collection.clone(),
             table: self.table.clone(),
             table_rows: self.table_rows.clone(),
@@ -168,6 +180,7 @@ impl Dataset {
             sources: Vec::new(),
             precise_hash: self.precise_hash.clone(),
         };
+        view.fit_kept_edges(keep)?;
         if source.has_degrees {
             view.recount_degrees(&self.adjacency)?;
         }

@@ -6,7 +6,9 @@ use arrow_schema::DataType;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::encodings;
 use crate::error::Result;
+use crate::features::Encoding;
 use crate::graph::Split;
 use crate::table::Table;
 use crate::table::dates::is_date_type;
@@ -21,6 +23,7 @@ use crate::table::words::{ResembledType, likeness};
 const MAX_DISTINCT: usize = 1000;
 /// The most values that one pass over a table holds.
 const VALUES_IN_A_PASS: usize = 1 << 26;
+const EMPTY: &str = "it is empty";
 /// Words that mark an unknown value. Letter case is ignored.
 const PLACEHOLDERS: [&str; 16] = [
     "unknown",
@@ -63,6 +66,8 @@ pub struct ColumnSummary {
     pub is_numeric_otherwise: bool,
     /// Why the column is neither a label nor a feature, whatever it is called.
     pub irrelevant: Option<&'static str>,
+    /// The encoding that makes the column a good feature, if its type alone does not.
+    pub encoding: Option<Encoding>,
 }
 
 /// A value that can be counted.
@@ -168,10 +173,14 @@ fn summarise(table: &Table, name: &str) -> Result<ColumnSummary> {
         placeholders: Vec::new(),
         is_numeric_otherwise: false,
         irrelevant: None,
+        encoding: None,
     };
     if data_type.is_nested() {
         let (content, values) = lists(table, name)?;
-        return Ok(summary(content, values, 0));
+        let is_ragged = matches!(content, ColumnContent::Unusable(_));
+        let encoding = encodings::of_ragged_lists(data_type)
+            .filter(|_| is_ragged && content != ColumnContent::Unusable(EMPTY.into()));
+        return Ok(ColumnSummary { encoding, ..summary(content, values, 0) });
     }
     let column = table.column(name)?;
     let (mut distinct, mut values) = (FxHashMap::<DistinctValue, usize>::default(), 0);
@@ -203,7 +212,7 @@ fn summarise(table: &Table, name: &str) -> Result<ColumnSummary> {
         check.map_or_else(|error| ColumnContent::Unusable(error.to_string()), |()| content)
     };
     let content = match column.data_type() {
-        _ if values == 0 => ColumnContent::Unusable("it is empty".into()),
+        _ if values == 0 => ColumnContent::Unusable(EMPTY.into()),
         _ if let Err(value) = finite => ColumnContent::Unusable(format!("it holds {value}")),
         DataType::Boolean => ColumnContent::Booleans,
         _ if table.evident_serial_dates(name)?.is_some() => ColumnContent::Dates,
@@ -247,12 +256,22 @@ fn summarise(table: &Table, name: &str) -> Result<ColumnSummary> {
         && values > 2
         && (10 * distinct > 9 * values || distinct == MAX_DISTINCT && counts[0] < 3);
     let irrelevant = match values {
-        0 => Some("it is empty"),
+        0 => Some(EMPTY),
         _ => are_names.then_some("it has too many distinct values for categories"),
     };
+    let encoding = match content {
+        ColumnContent::Words | ColumnContent::Codes => encodings::of_words(&column),
+        ColumnContent::Integers | ColumnContent::WholeNumbers | ColumnContent::Numbers => {
+            encodings::of_numbers(&column)
+        }
+        _ => None,
+    };
+    if let Some(kind @ (Encoding::Category | Encoding::Set)) = encoding {
+        spellings = encodings::two_spellings(&column, kind);
+    }
     let counted =
         ColumnSummary { counts, placeholders, is_numeric_otherwise, ..summary(content, values, distinct) };
-    Ok(ColumnSummary { is_binary, spellings, irrelevant, ..counted })
+    Ok(ColumnSummary { is_binary, spellings, irrelevant, encoding, ..counted })
 }
 
 /// Classifies a column of lists, and counts the rows that have no gap. It streams, since lists may be most of
@@ -281,5 +300,5 @@ fn lists(table: &Table, name: &str) -> Result<(ColumnContent, usize)> {
             Ok(ControlFlow::Continue(()))
         })?;
     }
-    Ok((if values.is_empty() { ColumnContent::Unusable("it is empty".into()) } else { content }, whole_rows))
+    Ok((if values.is_empty() { ColumnContent::Unusable(EMPTY.into()) } else { content }, whole_rows))
 }

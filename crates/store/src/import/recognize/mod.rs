@@ -2,6 +2,7 @@
 
 mod columns;
 mod doubts;
+mod encodings;
 mod labels;
 mod listing;
 mod roles;
@@ -49,7 +50,11 @@ pub struct RecognizedGraph {
     pub undirected: bool,
     /// For each table of nodes, the columns that are not ids.
     pub node_columns: Vec<Vec<ColumnSummary>>,
+    /// The columns of the edges that have no role.
+    pub edge_columns: Vec<ColumnSummary>,
     pub graph_columns: Vec<ColumnSummary>,
+    /// Whether the folder was written by an import, so that results get their ids from it as a whole.
+    pub is_imported: bool,
     /// A column of the edges that is named like something to predict.
     pub edge_label: Option<ColumnSummary>,
     /// The edges' times, unless the data brings the pairs of a plain link task with it.
@@ -79,9 +84,7 @@ pub fn recognize_joining(path: &Path, joined: &Path) -> Result<RecognizedGraph> 
 }
 
 fn recognize_with(path: &Path, joined: Option<&Path>) -> Result<RecognizedGraph> {
-    if path.is_dir() {
-        crate::dataset::files::is_imported(path)?;
-    }
+    let is_imported = path.is_dir() && crate::dataset::files::is_imported(path)?;
     let (mut guesses, TableListing { nodes, mut edges, mut graphs, others, rest }) =
         (Vec::new(), listing::list(path)?);
     let mut used = Vec::new();
@@ -174,10 +177,25 @@ fn recognize_with(path: &Path, joined: Option<&Path>) -> Result<RecognizedGraph>
             .iter()
             .map(|found| summaries(Some(found), directions.is_some()))
             .collect::<Result<_>>()?,
+        edge_columns: edge_summaries(&edges, directions.is_some())?,
+        is_imported,
         graph_columns: summaries(graphs.as_ref(), false)?,
         edge_label: edge_label.and_then(|name| columns::summary(&edges.table, name).ok()),
         files,
     })
+}
+
+/// Summarises the edges' columns that could be features. Their `features` are left unread, since they may be most of
+/// a data set.
+fn edge_summaries(FoundTable { file, table }: &FoundTable, is_gephi: bool) -> Result<Vec<ColumnSummary>> {
+    let is_free = |name: &&str| {
+        let lower = name.to_lowercase();
+        file.roles.iter().all(|(_, used)| used != name)
+            && table.position(name).is_ok()
+            && !["src", "dst", "features", "negatives"].contains(&&*lower)
+            && !(lower.starts_with(DRAWING) || is_gephi && lower == "type")
+    };
+    columns::summaries(table, &Vec::from_iter(table.names().into_iter().filter(is_free)))
 }
 
 /// Summarises the columns that have no role. Those meant for display, such as drawing positions, are marked
@@ -194,13 +212,13 @@ fn summaries(found: Option<&FoundTable>, is_gephi: bool) -> Result<Vec<ColumnSum
     for column in &mut summaries {
         let name = column.name.to_lowercase();
         if name.starts_with(DRAWING) || is_drawn && GEPHI_DRAWING.contains(&&*name) {
-            column.irrelevant = Some("it only says how the graph is drawn");
+            (column.irrelevant, column.encoding) = (Some("it only says how the graph is drawn"), None);
         } else if let Some(id) = id.filter(|_| name == "label" && column.counts.first() == Some(&1)) {
             let [ids, labels] = [table.column(id)?, table.column(&column.name)?];
             if (0..ids.len()).all(|row| {
                 CellValue::at(&ids, row).whole().bare() == CellValue::at(&labels, row).whole().bare()
             }) {
-                column.irrelevant = Some("it repeats the ids");
+                (column.irrelevant, column.encoding) = (Some("it repeats the ids"), None);
             }
         }
     }
