@@ -230,6 +230,16 @@ fn the_ranks_batches_give_the_gradient_of_their_union() {
 
 #[test]
 #[ignore = "needs Open MPI"]
+fn ranks_draw_by_relation() {
+    // With all edges of some relations and none of another, a draw does not depend on who makes it.
+    let overrides =
+        ["sampler.neighbor={fanout: [-1, -1], per_relation: {rev_viewed: [0, -1], bought: [0, 0]}}"];
+    let sandbox = crate::relations::shop();
+    assert_same_losses(&result(&sandbox, 2, &overrides), &sandbox.result(&overrides));
+}
+
+#[test]
+#[ignore = "needs Open MPI"]
 fn evaluation_in_pieces_gives_the_outputs_of_one_process() {
     let sandbox =
         Sandbox::with_spec(&GCN.replace("nodes: 300", "nodes: 20000").replace("epochs: 4", "epochs: 0"));

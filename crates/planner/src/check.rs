@@ -115,7 +115,8 @@ pub fn columns_read(document: &Document, schema: Option<Schema>, known: ColumnsR
     let mut layout = Layout::new(schema.unwrap_or(stand_ins(document)[0]), false);
     // What was read before a mistake still counts, and `compile` reports the mistake.
     let model = lower(document, &mut layout, EvaluationOutput::Outputs).ok();
-    columns_of(model.as_ref(), &layout, known)
+    let edge_types = known.edge_types || document.spec.reads_edge_types();
+    columns_of(model.as_ref(), &layout, ColumnsRead { edge_types, ..known })
 }
 
 /// Adds to `known` the columns that a lowered model reads.

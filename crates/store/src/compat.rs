@@ -118,6 +118,7 @@ impl LoadOptions {
             undirected: self.undirected,
             merge_duplicates: self.merge_duplicates,
             random_edges: self.random_edges,
+            metapaths: Default::default(),
             features: self.features.clone(),
             encode: self.encode.clone(),
             encodings: Default::default(),

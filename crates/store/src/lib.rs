@@ -50,9 +50,9 @@ pub use compat::{
 };
 pub use dataset::{
     AppendedEvents, ColumnEncodings, ColumnInfo, Dataset, DatasetSummary, DegreeInfo, EventHistory,
-    FeatureInfo, GivenCandidates, GivenNegatives, GraphKind, Normalize, RandomEdges, ReadOptions, Series,
-    SpillOptions, SpillWhen, SplitInfo, StructuralFeatures, TableFile, TableFiles, files_of_folder,
-    files_of_table, info, is_table_name,
+    FeatureInfo, GivenCandidates, GivenNegatives, GraphKind, Metapaths, Normalize, PairNamer, RandomEdges,
+    ReadOptions, Series, SpillOptions, SpillWhen, SplitInfo, StructuralFeatures, TableFile, TableFiles,
+    files_of_folder, files_of_table, info, is_table_name,
 };
 pub use error::{Error, Result};
 pub use features::{

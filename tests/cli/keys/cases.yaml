@@ -167,6 +167,8 @@
 - {given: ["model.0={embedding: 4}"], except: [forecast], set: *features}
 - {given: ["dataset.features=[gap]", dataset.fill=zero], set: {dataset.fill: mean}}
 - {given: ["dataset.features=[word]", dataset.spellings=keep], set: {dataset.spellings: merge}}
+- given: [dataset.edges.type=kind, "dataset.metapaths={pq: [p, q]}"]
+  set: {dataset.metapaths: {pq: [q, q]}, dataset.metapaths_only: true, dataset.metapath_neighbors: 1}
 - given: [dataset.random_edges.share=0.2]
   set: {dataset.random_edges.share: 0.5, dataset.random_edges.seed: 1}
 - given: ["dataset.snapshots={every: 1, jitter: 0.4}", "model.0={snapshot_gru: 2}"]
@@ -191,6 +193,7 @@
     task.*.window: 3
     task.*.horizon: 2
   except: [links]
+- {given: [dataset.nodes.type=kind, dataset.edges.type=kind], set: {task.*.node_type: a, task.*.relation: p}}
 - {given: [task.*.label=grade], set: {task.*.unlabelled: [0]}}
 - set:
     task.node_classification.loss: focal
@@ -258,6 +261,8 @@
     sampler.neighbor.macrobatch: 1
     sampler.neighbor.replay: 2
     cache.aggregate: true
+- given: ["sampler.neighbor={fanout: [2], batch_size: 20}", dataset.edges.type=kind]
+  set: {sampler.neighbor.per_relation: {p: [1]}}
 - {given: ["sampler.neighbor={fanout: [2, 2], batch_size: 20}", "model.1={sage: 4}"], set: {sampler.neighbor.dense: true}}
 - given: ["sampler.neighbor={fanout: [2], buffer: {parts: 4}}", "partition={random: {parts: 8}}"]
   set:

@@ -50,7 +50,10 @@ pub fn find<'a>(keys: &'a [String], written: &str) -> Option<&'a str> {
     keys.iter().find(fits).map(String::as_str)
 }
 
-/// All tasks have the same keys under `split`, and each takes only some of them.
+/// Tasks share the keys under `split` and those that name a type, and each takes only some of them.
 pub fn in_any_task(key: &str) -> String {
+    if let ["task", _, own @ ("node_type" | "relation")] = Vec::from_iter(key.split('.'))[..] {
+        return format!("task.*.{own}");
+    }
     key.split_once(".split.").map_or(key.into(), |(_, rest)| format!("task.*.split.{rest}"))
 }

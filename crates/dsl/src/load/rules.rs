@@ -5,6 +5,7 @@ mod disk;
 mod events;
 mod ignored;
 mod ranks;
+mod relations;
 mod steps;
 mod unread;
 
@@ -44,6 +45,7 @@ pub fn check(document: &Document, task: Option<&Task>, invalid_keys: &InvalidKey
     rules.events();
     rules.steps();
     rules.sampler();
+    rules.relations();
     rules.cache();
     rules.disk();
     rules.buffer();

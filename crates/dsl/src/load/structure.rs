@@ -108,6 +108,7 @@ impl SchemaValidator<'_> {
 
     fn value(&mut self, node: &mut YamlNode, shape: &ValueSchema, at: KeyPlace) -> Option<Json> {
         let has = |form| shape.0.contains(&form);
+        let is_map = |form: &&SchemaAlternative| matches!(form, SchemaAlternative::Map { .. });
         match &node.value {
             // A layer is checked against its definition, and a sweep's value where it is used.
             _ if has(SchemaAlternative::Layer) || shape.0.is_empty() => Some(node.to_json()),
@@ -127,7 +128,9 @@ impl SchemaValidator<'_> {
             YamlValue::Map(entries) if shape.is_one_of() && !entries.is_empty() => {
                 self.one_of(node, shape, at)
             }
-            YamlValue::Map(_) if let [SchemaAlternative::Map { value, max }] = &shape.0[..] => {
+            YamlValue::Map(_)
+                if let Some(SchemaAlternative::Map { value, max }) = shape.0.iter().find(is_map) =>
+            {
                 self.map(node, value, *max, at)
             }
             YamlValue::Map(_) if !shape.is_one_of() && shape.fields().next().is_some() => {

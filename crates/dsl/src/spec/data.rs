@@ -1,5 +1,6 @@
 //! The `dataset` section.
 
+use std::collections::BTreeMap;
 use std::path::{Component, Path, PathBuf};
 
 use schemars::JsonSchema;
@@ -48,6 +49,17 @@ pub struct Dataset {
     /// Moves a share of the edges to random places, to test how a model bears noise.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub random_edges: Option<RandomEdges>,
+    /// Derived edge types, by name. Each lists the edge types to follow, and joins the two ends of every such path once.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(extend("maxProperties" = 256))]
+    pub metapaths: BTreeMap<String, Metapath>,
+    /// Keeps only the edges of `metapaths` in the graph.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub metapaths_only: bool,
+    /// The most edges that a metapath brings to one node, drawn at random after each step. Left out, all of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub metapath_neighbors: Option<u32>,
     /// The node columns that make up the features. Left out, the column `features`, if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub features: Option<OneOrMany<String>>,
@@ -196,6 +208,10 @@ pub enum DuplicateEdges {
     /// One edge stays, with the sum of the weights and the first copy's features.
     Merge,
 }
+
+/// The edge types that a path follows, from its source on. With `undirected`, `rev_NAME` follows one backwards.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Metapath(#[schemars(length(min = 1, max = 16))] pub Vec<String>);
 
 /// Edges that are moved to random places.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

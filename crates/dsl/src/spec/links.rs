@@ -9,6 +9,9 @@ use super::{AllKeyword, Count, Split};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct LinkPrediction {
+    /// The one type of edge that is trained on, scored and suggested. The other types only carry messages.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub relation: Option<String>,
     /// Which edges train, validate and test. Left out: the edges' column `split`, else 85%, 5% and 10% at random.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub split: Option<Split>,

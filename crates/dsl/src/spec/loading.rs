@@ -1,5 +1,7 @@
 //! The `sampler`, `cache` and `partition` sections.
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +14,11 @@ impl Spec {
 
     pub fn buffer(&self) -> Option<&BufferSettings> {
         self.neighbor()?.buffer.as_ref()
+    }
+
+    /// Whether the edges' types are read even if the model reads none.
+    pub fn reads_edge_types(&self) -> bool {
+        !self.dataset.metapaths.is_empty() || self.neighbor().is_some_and(NeighborSampler::is_per_relation)
     }
 
     /// Whether the sampler reads the parts of `partition`.
@@ -73,6 +80,9 @@ pub struct NeighborSampler {
     /// Neighbours to draw at each hop, from the seeds outwards. -1 takes all.
     #[schemars(inner(range(min = -1)))]
     pub fanout: Vec<i32>,
+    /// Draws from each edge type apart, so that `fanout` counts for each. `true`, or a mapping that gives some types a fan-out of their own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub per_relation: Option<PerRelation>,
     /// Training nodes in a batch, or training edges for a task on edges.
     #[serde(default = "default_seeds")]
     #[schemars(range(min = 1))]
@@ -93,6 +103,30 @@ pub struct NeighborSampler {
     /// Draws batches within a few parts of the `partition` at a time. Approximate.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub buffer: Option<BufferSettings>,
+}
+
+/// `true`, or the edge types that have a fan-out of their own.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum PerRelation {
+    Switch(bool),
+    Fanouts(BTreeMap<String, RelationFanout>),
+}
+
+/// Neighbours of one edge type to draw at each hop. -1 takes all, and 0 none.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct RelationFanout(#[schemars(inner(range(min = -1)))] pub Vec<i32>);
+
+impl NeighborSampler {
+    pub fn is_per_relation(&self) -> bool {
+        !matches!(self.per_relation, None | Some(PerRelation::Switch(false)))
+    }
+
+    /// The edge types that have a fan-out of their own, by name.
+    pub fn relation_fanouts(&self) -> impl Iterator<Item = (&str, &[i32])> {
+        let own = if let Some(PerRelation::Fanouts(own)) = &self.per_relation { Some(own) } else { None };
+        own.into_iter().flatten().map(|(name, fanout)| (name.as_str(), &fanout.0[..]))
+    }
 }
 
 fn is_one(count: &u32) -> bool {

@@ -169,7 +169,7 @@ impl Task {
     /// Whether the task reads the nodes' types even if the model does not. Negative samples keep the types of a
     /// link's ends, and an alignment has a rule of its own for types.
     pub(crate) fn reads_node_types(&self) -> bool {
-        matches!(self, Self::LinkPrediction(_) | Self::Alignment(_))
+        matches!(self, Self::LinkPrediction(_) | Self::Alignment(_)) || self.node_type().is_some()
     }
 
     /// One task for each kind of row. They stand in for a task that could not be read, so that the model is still checked.
@@ -204,6 +204,25 @@ impl Task {
         match self.objective() {
             TaskSettings::Classes(task) => task.unlabelled.as_deref(),
             TaskSettings::Numbers(task) => task.unlabelled.as_deref(),
+            _ => None,
+        }
+    }
+
+    /// The one type of node that the task is about, if it names one.
+    pub fn node_type(&self) -> Option<&str> {
+        match self.objective() {
+            TaskSettings::Classes(task) => task.node_type.as_deref(),
+            TaskSettings::Numbers(task) => task.node_type.as_deref(),
+            _ => None,
+        }
+    }
+
+    /// The one type of edge that the task is about, if it names one.
+    pub fn relation(&self) -> Option<&str> {
+        match self.objective() {
+            TaskSettings::Classes(task) => task.relation.as_deref(),
+            TaskSettings::Numbers(task) => task.relation.as_deref(),
+            TaskSettings::Links(task) => task.relation.as_deref(),
             _ => None,
         }
     }
@@ -277,6 +296,12 @@ impl Task {
 pub struct Classification {
     /// The label column. A column of 0/1 lists, or several 0/1 columns, makes the task multi-label.
     pub label: OneOrMany<String>,
+    /// For a task on nodes: the one type of node that is trained on, scored and predicted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node_type: Option<String>,
+    /// For a task on edges: the one type of edge that is trained on, scored and predicted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub relation: Option<String>,
     /// The label values that mean "no label", as an empty cell does. Left out: `NA`, `null` and the like in a text table.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 1000))]
@@ -299,6 +324,8 @@ impl Default for Classification {
     fn default() -> Self {
         Self {
             label: OneOrMany::One("label".into()),
+            node_type: None,
+            relation: None,
             unlabelled: None,
             split: None,
             loss: None,
@@ -314,6 +341,12 @@ impl Default for Classification {
 pub struct Regression {
     /// The column, or columns, of numbers or lists of numbers to predict.
     pub label: OneOrMany<String>,
+    /// For a task on nodes: the one type of node that is trained on, scored and predicted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node_type: Option<String>,
+    /// For a task on edges: the one type of edge that is trained on, scored and predicted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub relation: Option<String>,
     /// The label values that mean "no label", as an empty cell does. Left out: `NA`, `null` and the like in a text table.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 1000))]
@@ -345,6 +378,8 @@ impl Default for Regression {
     fn default() -> Self {
         Self {
             label: OneOrMany::One("label".into()),
+            node_type: None,
+            relation: None,
             unlabelled: None,
             split: None,
             loss: RegressionLoss::Mse,

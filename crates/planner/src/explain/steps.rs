@@ -141,7 +141,12 @@ pub fn batch(plan: &Plan) -> String {
         None => "the whole graph".into(),
         Some(Sampler::Neighbor(sampler)) => {
             let drawn = &sampler.fanout[..plan.loading.hops.min(sampler.fanout.len())];
-            format!("{} with fan-out {drawn:?}", counted(sampler.batch_size as usize, "seed"))
+            let each = match sampler.relation_fanouts().count() {
+                _ if !sampler.is_per_relation() => String::new(),
+                0 => " for each relation".into(),
+                own => format!(" for each relation but {own}"),
+            };
+            format!("{} with fan-out {drawn:?}{each}", counted(sampler.batch_size as usize, "seed"))
         }
         Some(Sampler::Edges(_)) => {
             format!("{} and the whole graph", counted(plan.statistics.pairs.in_step, "pair"))

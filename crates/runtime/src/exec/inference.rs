@@ -6,7 +6,7 @@ use gnnc_backend::{Backend, Batch, ExecutableHandle, TrainingStep};
 use gnnc_planner::{Plan, Stage};
 use gnnc_store::OutputTable;
 
-use super::Outputs;
+use super::outputs::{Outputs, with_embeddings};
 use crate::batch::{Assembler, MiniBatch, PairList, RunContext};
 use crate::error::Result;
 use crate::state::ProbeTotals;
@@ -54,7 +54,7 @@ impl NodeInference for FullGraphInference<'_> {
 
     fn add_embeddings(&self, table: OutputTable, backend: &mut dyn Backend) -> Result<OutputTable> {
         let width = self.runner.assembler.context.output_width();
-        Ok(table.with_lists("embedding", self.runner.values(self.batch, backend)?, width, None)?)
+        with_embeddings(table, self.runner.values(self.batch, backend)?, width)
     }
 }
 

@@ -12,6 +12,7 @@ use gnnc_planner::{DiskLoading, GraphSize, ProbeTables, Stage};
 use gnnc_store::disk::{BitSet, PAGE, RowFile, TempFileFactory, Topology, bytes_of, pack, release_memory};
 use gnnc_store::{Adjacency, OutputTable};
 
+use super::outputs::completed_from;
 use super::{Executor, NodeInference, Outputs};
 use crate::batch::{
     Assembler, EdgeList, MiniBatch, RunContext, SampledNeighborhood, SamplerArrays, Subgraph,
@@ -288,8 +289,9 @@ impl NodeInference for LayerWiseInference<'_> {
 
     fn add_embeddings(&self, table: OutputTable, backend: &mut dyn Backend) -> Result<OutputTable> {
         let file = self.evaluate(backend)?.tables[&self.context.plan.results.outputs].clone();
-        Ok(table.completed_by(move |table, rows| {
-            table.with_lists("embedding", file.read(rows)?, file.row_bytes() / 4, None)
+        let width = file.row_bytes() / 4;
+        Ok(completed_from(file, table, move |table, own| {
+            table.with_lists("embedding", own.to_vec(), width, None)
         }))
     }
 }

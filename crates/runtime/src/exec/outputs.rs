@@ -37,6 +37,27 @@ pub(crate) fn select<T: Copy>(values: &[T], rows: &[u32], width: usize) -> Vec<T
     rows.iter().flat_map(|&row| &values[row as usize * width..][..width]).copied().collect()
 }
 
+/// Adds to a table of row ids the `embedding` of its rows, from those of all rows.
+pub(super) fn with_embeddings(table: OutputTable, all: Vec<f32>, width: usize) -> Result<OutputTable> {
+    let own = table.picked().map(|rows| select(&all, rows, width)).unwrap_or(all);
+    Ok(table.with_lists("embedding", own, width, None)?)
+}
+
+/// Like [`Outputs::complete`], for outputs in a file.
+pub(super) fn completed_from(
+    file: RowFile,
+    table: OutputTable,
+    complete: impl Fn(OutputTable, &[f32]) -> gnnc_store::Result<OutputTable> + Send + Sync + 'static,
+) -> OutputTable {
+    let picked = table.picked().cloned();
+    table.completed_by(move |table, rows| {
+        let Some(picked) = &picked else { return complete(table, &file.read(rows)?) };
+        let mut values = vec![0.0; rows.len() * file.row_bytes() / 4];
+        file.gather(&picked[rows], ReadCoalescing::Bridged, bytes_of_mut(&mut values))?;
+        complete(table, &values)
+    })
+}
+
 impl Outputs {
     pub fn in_memory(values: Vec<f32>, losses: Vec<f32>) -> Self {
         Self { values, losses, ..Self::default() }
@@ -54,11 +75,12 @@ impl Outputs {
         width: usize,
         complete: impl Fn(OutputTable, &[f32]) -> gnnc_store::Result<OutputTable> + Send + Sync + 'static,
     ) -> OutputTable {
-        let (file, held) = (self.stored.as_ref().map(|stored| stored.values.clone()), self.values.clone());
-        table.completed_by(move |table, rows| match &file {
-            Some(file) => complete(table, &file.read(rows)?),
-            None => complete(table, &held[rows.start * width..rows.end * width]),
-        })
+        if let Some(stored) = &self.stored {
+            return completed_from(stored.values.clone(), table, complete);
+        }
+        let held =
+            table.picked().map_or_else(|| self.values.clone(), |rows| select(&self.values, rows, width));
+        table.completed_by(move |table, rows| complete(table, &held[rows.start * width..rows.end * width]))
     }
 
     pub fn download(results: gnnc_planner::ResultTables, backend: &mut dyn Backend) -> Result<Self> {

@@ -43,6 +43,7 @@ use crate::exec::Placement;
 use crate::graph::{GraphStore, PartitionBook, Shard, in_memory_or_on_disk};
 use crate::infer::PlannedData;
 use crate::report::{Baseline, DataSummary, StageCost};
+use crate::sample::check_relations;
 use crate::state::PretrainedWeights;
 use crate::task::{GraphView, SplitCheck, Task, TaskData, class_weights, target_scaling};
 
@@ -187,6 +188,7 @@ impl Experiment {
         context: &Context,
     ) -> Result<Self> {
         resolve_spec(&mut document, inputs)?;
+        check_relations(&document, &inputs.views[0].data.store)?;
         let (PreparedData { summary, views, original_features, .. }, cache) = (inputs, &context.cache);
         let shards = launch.shards(&document.spec);
         let spec = &mut document.spec;

@@ -23,12 +23,14 @@ pub(crate) fn statistics(spec: &Spec, data: &TaskData, split: &Split) -> Result<
     let neighbor =
         spec.neighbor().map(|settings| NeighborLoader::new(settings, store, &split.train, task.pair_seeds()));
     let disk = neighbor.as_ref().filter(|_| store.dataset.disk.is_some());
+    let by_type =
+        spec.neighbor().filter(|it| it.is_per_relation()).map_or(0, |_| size_of_val(store.edges_by_type()));
     Ok(Statistics {
         whole: store.extent(),
         widths: data.schema(),
         feature_entries: store.features.as_sparse().map(|sparse| sparse.values.len()),
         feature_bytes: store.feature_bytes(),
-        graph_bytes: (data.graph_bytes() + kept_bytes) as u64,
+        graph_bytes: (data.graph_bytes() + kept_bytes + by_type) as u64,
         batches: training.batches,
         pairs,
         mean_batch: training.mean,

@@ -42,6 +42,7 @@ pub(crate) struct GraphStore {
     self_loops: Option<Arc<BitSet>>,
     out_degrees: OnceLock<Vec<u32>>,
     type_degrees: OnceLock<Vec<f32>>,
+    edges_by_type: Arc<OnceLock<Vec<u32>>>,
 }
 
 impl GraphStore {
@@ -58,6 +59,7 @@ impl GraphStore {
             self_loops: None,
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
+            edges_by_type: Arc::default(),
         }
     }
 
@@ -119,6 +121,19 @@ impl GraphStore {
         }
         let degrees = self.dataset.topology().out_degrees()?;
         Ok(self.out_degrees.get_or_init(|| degrees))
+    }
+
+    /// The positions within each node's list of edges, sorted by the edges' types. It has the adjacency's offsets.
+    pub fn edges_by_type(&self) -> &[u32] {
+        self.edges_by_type.get_or_init(|| {
+            let Some(types) = &self.dataset.edge_types else { return Vec::new() };
+            let mut places = Vec::with_capacity(types.of.len());
+            for edges in self.dataset.adjacency.offsets.windows(2) {
+                places.extend(0..(edges[1] - edges[0]) as u32);
+                places[edges[0]..].sort_by_key(|&at| types.of[edges[0] + at as usize]);
+            }
+            places
+        })
     }
 
     /// For each edge, the number of edges with the same destination and the same type.

@@ -18,6 +18,11 @@ pub fn options(spec: &Spec, kind: GraphKind, columns: ColumnsRead, context: &Con
     options.merge_duplicates = source.duplicates == spec::DuplicateEdges::Merge;
     options.random_edges =
         source.random_edges.map(|it| gnnc_store::RandomEdges { share: it.share, seed: it.seed });
+    options.metapaths = gnnc_store::Metapaths {
+        paths: source.metapaths.iter().map(|(name, path)| (name.clone(), path.0.clone())).collect(),
+        only: source.metapaths_only,
+        max_neighbors: source.metapath_neighbors,
+    };
     options.features = source.features.as_ref().map(|columns| columns.as_slice().to_vec());
     options.encode = encode(source);
     options.encodings = encodings(source);

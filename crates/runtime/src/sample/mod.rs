@@ -18,6 +18,7 @@ use gnnc_store::random::Rng;
 pub(crate) use self::distributed::{DistributedSampler, seeds_of};
 pub(crate) use self::full_graph::hop_extents;
 pub(crate) use self::neighbor::NeighborLoader;
+pub(crate) use self::neighbor::fanouts::{Fanouts, check_relations};
 pub(crate) use self::neighbor::groups::NodeGroups;
 pub(crate) use self::temporal::EventStream;
 pub(crate) use self::temporal::event_batch::{EventBatch, part};

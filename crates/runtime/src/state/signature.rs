@@ -134,6 +134,10 @@ impl Signature {
         value.map_err(|error| unreadable(&model.path(SIZES_FILE), error))
     }
 
+    pub fn has_edge_types(&self) -> bool {
+        self.edge_types.is_some()
+    }
+
     pub fn target_scaling(&self) -> Option<&TargetScaling> {
         self.sizes.targets.as_ref()
     }

@@ -65,6 +65,18 @@ impl DataSource<'_> {
         Ok(dataset)
     }
 
+    /// Narrows labels, splits and results to the node type or the relation that the task names, if it names one.
+    pub fn select_type(&self, dataset: &mut Dataset) -> Result {
+        let Spec { task, dataset: source, .. } = &self.document.spec;
+        if let Some(name) = task.node_type() {
+            dataset.select_type(Level::Nodes, source.node_type.as_deref().unwrap_or(TYPE_COLUMN), name)?;
+        }
+        if let Some(name) = task.relation() {
+            dataset.select_type(Level::Edges, TYPE_COLUMN, name)?;
+        }
+        Ok(())
+    }
+
     /// Builds the graph store, and returns the edge table's rows if it was kept. Types are numbered as in the
     /// signature.
     pub fn store(&self, mut dataset: Dataset, needs_node_types: bool) -> Result<(GraphStore, Vec<Pair>)> {
@@ -97,7 +109,10 @@ impl TaskData {
     /// Loads the data for training.
     pub fn load(document: &Document, context: &Context) -> Result<Self> {
         let (mut data, spec) = (Self::load_for(document, context, None)?, &document.spec);
-        if spec.dataset.node_type.is_some() && data.store.node_types.is_none() {
+        if spec.dataset.node_type.is_some()
+            && data.store.node_types.is_none()
+            && spec.task.node_type().is_none()
+        {
             let help = "use a layer that reads them, such as `typed_linear`, or remove this key";
             return Err(Error::at(document, "dataset.node_type", "nothing reads the nodes' types", help));
         }
@@ -110,7 +125,10 @@ impl TaskData {
 
     /// The data's widths can make a model read further columns, so loading repeats until it has them all.
     pub fn load_for(document: &Document, context: &Context, signature: Option<&Signature>) -> Result<Self> {
-        let mut columns = gnnc_planner::columns_read(document, None, ColumnsRead::default());
+        // The run's sampler may have read the edges' types, which changes what `undirected` adds to the graph.
+        let edge_types = signature.is_some_and(Signature::has_edge_types);
+        let mut columns =
+            gnnc_planner::columns_read(document, None, ColumnsRead { edge_types, ..Default::default() });
         loop {
             let data =
                 (kind(&document.spec.task).load)(&DataSource { document, context, columns, signature })?;

@@ -54,7 +54,7 @@ use self::metrics::{Scorer, Targets, argmax};
 use self::nodes::NodeEvaluator;
 pub(crate) use self::query::{OutputKind, PredictQuery, check_request, check_spectrum, probabilities};
 pub(crate) use self::splits::{NamedSplit, NamedSplits, SplitCheck, SplitData, SplitViews};
-use self::top_pairs::{TopPairs, best_places, check_searches, find_nodes, with_scores};
+use self::top_pairs::{TopPairs, best_places, check_searches, find_nodes, find_nodes_among, with_scores};
 pub(crate) use self::warnings::data_warnings;
 pub(crate) use self::warnings::outcome::result_warnings;
 use crate::batch::{Assembler, MiniBatch, RunContext};
@@ -125,7 +125,7 @@ pub(crate) trait Task: Any + Send + Sync {
 
     /// A table that names each row by the data's own ids.
     fn row_ids(&self, store: &GraphStore) -> Result<OutputTable> {
-        Ok(store.dataset.id_table(self.level())?)
+        Ok(store.dataset.selected_id_table(self.level())?)
     }
 
     /// Adds to the schema what only the task knows of the data.

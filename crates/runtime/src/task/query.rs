@@ -58,6 +58,9 @@ pub(crate) fn check_request(
         _ if !link_types.is_empty() && !is_static_search => {
             refuse("only the suggestions of `link_prediction` have types")
         }
+        _ if let Some(relation) = task.relation().filter(|_| !link_types.is_empty()) => Err(Error::Call(
+            format!("this run's task names the relation `{relation}`, and suggests no other links"),
+        )),
         _ if !times.is_empty() && !matches!(task, spec::Task::SnapshotForecast(_)) => {
             refuse("only `snapshot_forecast` predicts at any time")
         }
@@ -105,7 +108,8 @@ pub(super) fn embeddings(run: ExecutionContext, backend: &mut dyn Backend) -> Re
     let (plan, assembler) = (context.plan, Assembler::new(context, &[&context.plan.evaluate]));
     let batch = assembler.assemble(&executor.full_graph(&assembler, &[]))?;
     let is_pooled = plan.layout.set_role(plan.layout.catalog[plan.results.outputs].set) == SetRole::Graphs;
-    let ids = context.store.dataset.id_table(if is_pooled { Level::Graphs } else { Level::Nodes })?;
+    let ids =
+        context.store.dataset.selected_id_table(if is_pooled { Level::Graphs } else { Level::Nodes })?;
     executor.inference(context, &batch, step, backend)?.add_embeddings(ids, backend)
 }
 

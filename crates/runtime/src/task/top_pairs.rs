@@ -1,7 +1,7 @@
 //! Collects ranked pairs for an output table. A long list spills to disk.
 
 use gnnc_store::disk::SequentialWriter;
-use gnnc_store::{ClassNames, Level, OutputTable, Pair, TYPE_COLUMN};
+use gnnc_store::{ClassNames, OutputTable, Pair, TYPE_COLUMN};
 use rustc_hash::FxHashMap;
 
 use crate::error::{Error, Result};
@@ -46,7 +46,7 @@ impl<'a> TopPairs<'a> {
         relations: Option<&ClassNames>,
         with_scores: impl Fn(OutputTable, Vec<f32>) -> OutputTable + Send + Sync + 'static,
     ) -> Result<OutputTable> {
-        let (nodes, held) = (self.store.dataset.id_table(Level::Nodes)?, self.held);
+        let (nodes, held) = (self.store.dataset.pair_namer()?, self.held);
         let relations = relations.map(|names| OutputTable::default().with_names(TYPE_COLUMN, names));
         let file = self.spool.map(SequentialWriter::finish).transpose()?;
         // The rows on disk come first.
@@ -61,7 +61,7 @@ impl<'a> TopPairs<'a> {
                 Vec::from_iter(rows.iter().map(|&[head, tail, relation, ..]| Pair { head, tail, relation }));
             let types = relations.as_ref().map(|names| names.select(&Vec::from_iter(column(2))));
             let table = nodes
-                .of_pairs(&pairs)
+                .table(&pairs)
                 .beside(types.unwrap_or_default())
                 .with_counts("rank", column(3).collect());
             Ok(with_scores(table, column(4).map(f32::from_bits).collect()))
@@ -99,9 +99,19 @@ pub(crate) fn best_places(scores: &[f32], among: std::ops::Range<usize>, top: us
 
 /// Finds nodes by their ids. An id needs a `type:` prefix only if several node types have it.
 pub(crate) fn find_nodes(store: &GraphStore, ids: &[String]) -> Result<Vec<u32>> {
+    find_nodes_among(store, ids, "", |_| true)
+}
+
+/// Like [`find_nodes`], among the nodes that `is_wanted`. `which` says in an error what those are.
+pub(crate) fn find_nodes_among(
+    store: &GraphStore,
+    ids: &[String],
+    which: &str,
+    is_wanted: impl Fn(u32) -> bool,
+) -> Result<Vec<u32>> {
     let (names, bare) = (store.dataset.node_names(), &store.dataset.ids);
     let mut found: FxHashMap<&str, Vec<u32>> = ids.iter().map(|id| (id.as_str(), Vec::new())).collect();
-    for node in 0..names.len() {
+    for node in (0..names.len()).filter(|&node| is_wanted(node as u32)) {
         let (name, id) = (names.get(node), bare.get(node));
         for spelling in [Some(&name), Some(&id).filter(|id| **id != name)].into_iter().flatten() {
             found.get_mut(spelling.as_str()).into_iter().for_each(|nodes| nodes.push(node as u32));
@@ -109,7 +119,7 @@ pub(crate) fn find_nodes(store: &GraphStore, ids: &[String]) -> Result<Vec<u32>>
     }
     let only = |id: &String| match found[id.as_str()][..] {
         [node] => Ok(node),
-        [] => Err(Error::Call(format!("there is no node {id:?}"))),
+        [] => Err(Error::Call(format!("there is no node {id:?}{which}"))),
         [one, other, ..] => {
             let [one, other] = [one, other].map(|node| names.get(node as usize));
             Err(Error::Call(format!("{id:?} is an id of several types; write {one:?} or {other:?}")))

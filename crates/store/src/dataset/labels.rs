@@ -19,25 +19,41 @@ impl Dataset {
 
     /// Reads classes from one column of scalars, or a multi-label target from 0/1 lists or several 0/1 columns.
     pub fn classes(&self, level: Level, columns: &[String]) -> Result<Labels> {
-        let rows = self.rows(level)?;
+        let rows = self.labelled_rows(level)?;
         let columns = self.label_columns(&rows, columns, columns.len() == 1)?;
         if let [(name, column)] = &columns[..]
             && !ListCells::new(column).is_list
         {
-            return single_classes(&rows, name, column);
+            return self.among_all(level, single_classes(&rows, name, column)?);
         }
-        let (known, width, values) = matrix(&rows, &columns, |row| {
+        let (known, width, values) = matrix(&rows, self.labelled_count(level)?, &columns, |row| {
             let other = row.iter().find(|&&value| value != 0.0 && value != 1.0);
             other.map_or(Ok(()), |other| Err(format!("a multi-label task takes only 0 and 1, found {other}")))
         })?;
-        Ok(Labels { known, values: LabelValues::MultiLabel { width, values } })
+        self.among_all(level, Labels { known, values: LabelValues::MultiLabel { width, values } })
     }
 
     /// Reads regression targets from columns of numbers or of lists of numbers.
     pub fn numbers(&self, level: Level, columns: &[String]) -> Result<Labels> {
-        let rows = self.rows(level)?;
-        let (known, width, values) = matrix(&rows, &self.label_columns(&rows, columns, false)?, |_| Ok(()))?;
-        Ok(Labels { known, values: LabelValues::Numbers { width, values } })
+        let rows = self.labelled_rows(level)?;
+        let columns = self.label_columns(&rows, columns, false)?;
+        let (known, width, values) = matrix(&rows, self.labelled_count(level)?, &columns, |_| Ok(()))?;
+        self.among_all(level, Labels { known, values: LabelValues::Numbers { width, values } })
+    }
+
+    fn labelled_count(&self, level: Level) -> Result<usize> {
+        self.selected_rows(level).map_or_else(|| self.row_count(level), |rows| Ok(rows.len()))
+    }
+
+    /// Widens the labels of the selected type to all rows.
+    fn among_all(&self, level: Level, labels: Labels) -> Result<Labels> {
+        let Some(selection) = self.selection_at(level) else { return Ok(labels) };
+        if !labels.known.contains(&true) {
+            return Err(Error::Invalid(format!("no row of the type `{}` has a label", selection.name)));
+        }
+        let (count, width) = (self.row_count(level)?, labels.class_names().map_or(labels.width(), |_| 1));
+        check_memory(count as u128 * width as u128 * 4, "the labels")?;
+        Ok(labels.scattered(&selection.rows, count))
     }
 
     /// Reads the label columns in the data set's order. Unless they may hold classes, they must hold numbers.
@@ -76,9 +92,13 @@ impl Dataset {
 
     /// Reads a column of `train`, `val`, `test` and null.
     pub fn stored_split(&self, level: Level, column: &str, labels: &Labels) -> Result<Split> {
-        let rows = self.rows(level)?;
+        let (rows, selected) = (self.labelled_rows(level)?, self.selected_rows(level));
         let mut split =
             Split::parse(&rows.column(column)?).map_err(|(row, problem)| rows.error(column, row, problem))?;
+        if let Some(selected) = selected {
+            let all = [&mut split.train, &mut split.val, &mut split.test].into_iter().flatten();
+            all.for_each(|row| *row = selected[*row as usize]);
+        }
         if self.unlabelled.is_some() {
             for set in [&mut split.train, &mut split.val, &mut split.test] {
                 set.retain(|&row| labels.known.get(row as usize) != Some(&false));
@@ -88,7 +108,7 @@ impl Dataset {
             if let Some(&row) = set.iter().find(|&&row| labels.known.get(row as usize) != Some(&true)) {
                 return Err(rows.error(
                     column,
-                    row as usize,
+                    selected.map_or(row as usize, |selected| selected.partition_point(|&it| it < row)),
                     format!("the row is in `{name}` but has no label"),
                 ));
             }
@@ -102,15 +122,16 @@ impl Dataset {
     }
 }
 
-/// Joins columns into one matrix. Returns which rows have a label, the width and the values.
+/// Joins columns of `count` rows into one matrix. Returns which rows have a label, the width and the values.
 fn matrix(
     rows: &OrderedTableView,
+    count: usize,
     columns: &[(&str, ArrayRef)],
     check: impl Fn(&[f32]) -> Result<(), String>,
 ) -> Result<(Vec<bool>, usize, Vec<f32>)> {
     let runs: Vec<ListCells> = columns.iter().map(|(_, column)| ListCells::new(column)).collect();
     let width: usize = runs.iter().map(ListCells::width).sum();
-    let known: Vec<bool> = (0..rows.len()).map(|row| runs.iter().any(|runs| !runs.is_null(row))).collect();
+    let known: Vec<bool> = (0..count).map(|row| runs.iter().any(|runs| !runs.is_null(row))).collect();
     check_memory(known.len() as u128 * width as u128 * 4, "the labels")?;
     let mut values = vec![0.0; known.len() * width];
     let mut start = 0;

@@ -7,6 +7,7 @@ mod labels;
 pub(crate) mod load;
 mod output;
 mod schemas;
+mod selection;
 mod snapshots;
 mod times;
 
@@ -17,10 +18,12 @@ pub use self::files::{files_of_folder, files_of_table, is_table_name};
 pub use self::history::{AppendedEvents, EventHistory};
 pub use self::info::{ColumnInfo, DatasetSummary, DegreeInfo, FeatureInfo, SplitInfo, info};
 pub use self::load::{
-    ColumnEncodings, GivenCandidates, GivenNegatives, GraphKind, Normalize, RandomEdges, ReadOptions, Series,
-    SpillOptions, SpillWhen, StructuralFeatures, TableFile, TableFiles,
+    ColumnEncodings, GivenCandidates, GivenNegatives, GraphKind, Metapaths, Normalize, RandomEdges,
+    ReadOptions, Series, SpillOptions, SpillWhen, StructuralFeatures, TableFile, TableFiles,
 };
 use self::load::{RawFeatures, UnfittedEdges, UnfittedTable, ViewSource};
+pub use self::output::PairNamer;
+use self::selection::RowSelection;
 use crate::disk::{DiskTables, Topology};
 use crate::error::{Error, Result};
 use crate::features::{DenseMatrix, Features, Transforms};
@@ -83,6 +86,8 @@ pub struct Dataset {
     pub(crate) folder: Option<PathBuf>,
     /// The label values that mean "no label", if the task lists them.
     pub(crate) unlabelled: Option<Vec<String>>,
+    /// The rows of the one type that labels and splits are read for, if the task names a type.
+    pub(crate) selection: Option<Arc<RowSelection>>,
     /// The tables as they were opened, each paired with its role. They record what was learnt while reading
     /// them.
     pub(crate) sources: Vec<(&'static str, Table)>,
@@ -118,7 +123,7 @@ impl Dataset {
     }
 
     pub fn has_column(&self, level: Level, name: &str) -> bool {
-        self.rows(level).is_ok_and(|rows| rows.table.has(name))
+        self.labelled_rows(level).is_ok_and(|rows| rows.table.has(name))
     }
 
     /// Notes for the user about how the tables were read. They cover labels once those have been read.

@@ -95,6 +95,29 @@ impl Labels {
         Self { known: pick(&self.known, 1, rows), values }
     }
 
+    /// The labels of `count` rows, of which these are `rows`. The others have none.
+    pub(crate) fn scattered(&self, rows: &[u32], count: usize) -> Self {
+        fn place<T: Copy + Default>(values: &[T], width: usize, rows: &[u32], count: usize) -> Vec<T> {
+            let mut all = vec![T::default(); count * width];
+            for (&row, own) in rows.iter().zip(values.chunks_exact(width)) {
+                all[row as usize * width..][..width].copy_from_slice(own);
+            }
+            all
+        }
+        let values = match &self.values {
+            LabelValues::Classes { of, names } => {
+                LabelValues::Classes { of: place(of, 1, rows, count), names: names.clone() }
+            }
+            &LabelValues::MultiLabel { width, ref values } => {
+                LabelValues::MultiLabel { width, values: place(values, width, rows, count) }
+            }
+            &LabelValues::Numbers { width, ref values } => {
+                LabelValues::Numbers { width, values: place(values, width, rows, count) }
+            }
+        };
+        Self { known: place(&self.known, 1, rows, count), values }
+    }
+
     /// BLAKE3 of the labels, in hex.
     pub fn hash(&self) -> String {
         let mut hasher = ContentHasher::new("labels 1");

@@ -37,6 +37,7 @@ pub struct OutputTable {
     completion: Option<AddColumnsFn>,
     /// The number of parts and the function that makes each, for a table that has parts instead of `columns`.
     parts: Option<(usize, MakePartFn)>,
+    picked: Option<Arc<Vec<u32>>>,
 }
 
 /// A column of an [`OutputTable`].
@@ -87,6 +88,23 @@ impl OutputTable {
             let place = |&row: &u32| places.as_ref().map_or(row, |places| places[row as usize]);
             table.with_places(name.clone(), values, Arc::new(rows.iter().map(place).collect()))
         })
+    }
+
+    /// For a table that names only some of a task's rows, the row that each of its own stands for, in ascending order.
+    pub fn picked(&self) -> Option<&Arc<Vec<u32>>> {
+        self.picked.as_ref()
+    }
+
+    pub(crate) fn standing_for(self, rows: Arc<Vec<u32>>) -> Self {
+        Self { picked: Some(rows), ..self }
+    }
+
+    /// Gives the column `name` other values.
+    pub(crate) fn replacing(mut self, name: &str, values: &ArrayRef, places: Option<Arc<Vec<u32>>>) -> Self {
+        if let Some(column) = self.columns.iter_mut().find(|column| column.name == name) {
+            (column.values, column.places) = (values.clone(), places);
+        }
+        self
     }
 
     pub(crate) fn with_places(

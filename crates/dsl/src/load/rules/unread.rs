@@ -85,7 +85,11 @@ impl UnreadInputChecker<'_> {
     fn columns(&self) -> Vec<Diagnostic> {
         let (spec, reads) = (&self.document.spec, self.reads);
         let withholds = spec.dataset.attack.as_ref().is_some_and(|attack| attack.withhold.is_some());
-        let reads_edge_types = reads.edge_types || reads.relations || withholds;
+        let reads_edge_types = reads.edge_types
+            || reads.relations
+            || withholds
+            || spec.reads_edge_types()
+            || spec.task.relation().is_some();
         let reads_node_types = reads.node_types || spec.task.reads_node_types();
         let mut warnings = Vec::new();
         let mut warn = |table: &str, key: &str, is_unused: bool, layer: &str| {

@@ -149,6 +149,6 @@ impl NodeInference for ShardedInference<'_> {
 
     fn add_embeddings(&self, table: OutputTable, backend: &mut dyn Backend) -> Result<OutputTable> {
         let width = self.context.output_width();
-        Ok(table.with_lists("embedding", self.outputs(backend)?.values, width, None)?)
+        crate::exec::outputs::with_embeddings(table, self.outputs(backend)?.values, width)
     }
 }

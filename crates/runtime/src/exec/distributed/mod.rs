@@ -23,7 +23,7 @@ use crate::context::{ProcessGroup, RankBuffers, peak_rss_bytes, thread_pool, thr
 use crate::error::Result;
 use crate::graph::Shard;
 use crate::report::{Counters, RankReport};
-use crate::sample::{DistributedSampler, Sampler, full_graph, seeds_of};
+use crate::sample::{DistributedSampler, Fanouts, Sampler, full_graph, seeds_of};
 use crate::state::{StaleRows, Weights};
 
 /// The memory for scoring the outputs of all ranks from disk.
@@ -64,6 +64,7 @@ impl<'a> DistributedExecutor<'a> {
         let sampler = match plan.spec.neighbor().zip(shard) {
             Some((settings, shard)) => Some(DistributedSampler {
                 settings,
+                fanouts: Fanouts::new(settings, store),
                 scheduler: plan.spec.distributed.scheduler,
                 store,
                 shard,

@@ -14,10 +14,9 @@ use std::time::Instant;
 
 use gnnc_dsl::spec::{NeighborSampler, SamplingScheduler};
 use gnnc_planner::layout::{HopRange, SetRole};
-use gnnc_store::random::Rng;
 
 use self::scheduler::{LaunchScheduler, StepTimes, run_tasks};
-use super::neighbor::draw::choose;
+use super::neighbor::fanouts::{ChosenEdges, EdgeChoice, Fanouts};
 use super::{EpochParams, MiniBatches, NodeRelabeler, Sampler};
 use crate::batch::{EdgeListBuilder, MiniBatch, SampledNeighborhood, SamplingCost, Subgraph};
 use crate::context::RankBuffers;
@@ -26,6 +25,7 @@ use crate::graph::{GraphStore, Shard};
 
 pub(crate) struct DistributedSampler<'a> {
     pub settings: &'a NeighborSampler,
+    pub fanouts: Fanouts<'a>,
     pub scheduler: Option<SamplingScheduler>,
     pub store: &'a GraphStore,
     pub shard: &'a Shard,
@@ -111,16 +111,14 @@ impl DistributedSampler<'_> {
 
     /// Samples for a request. Each node gets a count, then its neighbours, each with its edge offset if ids are needed.
     fn serve(&self, task: &HopRequest, draw: EpochParams) -> Vec<u32> {
-        let (Shard { edges, near, group, .. }, NeighborSampler { fanout, replace, .. }) =
-            (self.shard, self.settings);
+        let Shard { edges, near, group, .. } = self.shard;
         let key = draw.key_of_hop((task.step * group.size() + task.requester) as u64, task.hop);
-        let (mut response, mut chosen) = (Vec::new(), Vec::new());
+        let (mut response, mut chosen) = (Vec::new(), ChosenEdges::default());
         for &node in task.nodes {
             let sources = edges.of(self.shard.row(node) as usize);
-            let rng = || Rng::keyed(&[key, node.into()]);
-            choose(sources.len(), fanout[task.hop], *replace, rng, &mut chosen);
-            response.push(chosen.len() as u32);
-            for &at in &chosen {
+            self.fanouts.choose(node, EdgeChoice::All(sources.len()), (task.hop, key), &mut chosen);
+            response.push(chosen.places.len() as u32);
+            for &at in &chosen.places {
                 response.push(near[sources[at] as usize]);
                 response.extend(draw.with_edge_ids.then_some(at as u32));
             }

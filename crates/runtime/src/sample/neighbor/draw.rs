@@ -7,6 +7,7 @@ use gnnc_store::disk::Topology;
 use gnnc_store::random::Rng;
 
 use super::NeighborLoader;
+use super::fanouts::{ChosenEdges, EdgeChoice};
 use crate::batch::{BufferSlots, EdgeListBuilder, PairList, SampledNeighborhood};
 use crate::error::Result;
 use crate::graph::FeatureStore;
@@ -25,6 +26,11 @@ pub(super) trait NeighborLists {
     /// The global id of the edge at this position.
     fn number(&self, place: u64) -> usize {
         place as usize
+    }
+
+    /// The edges at these positions, which are all of one node's.
+    fn choice(&self, edges: Range<usize>) -> EdgeChoice<'_> {
+        EdgeChoice::All(edges.len())
     }
 
     /// The nodes that negatives may be drawn from, if not all.
@@ -109,8 +115,8 @@ impl<'a> HopSampler<'a> {
             set_aside(numbering, &mut drawn.hops);
             all.push(drawn);
         }
-        let (mut places, mut counts, mut chosen) = (Vec::new(), Vec::new(), Vec::new());
-        for (hop, &fanout) in settings.fanout.iter().enumerate().take(draw.loading.hops) {
+        let (mut places, mut counts, mut chosen) = (Vec::new(), Vec::new(), ChosenEdges::default());
+        for hop in 0..settings.fanout.len().min(draw.loading.hops) {
             // With DENSE, the nodes of earlier hops keep the lists that they have.
             let known =
                 |hops: &SampledNeighborhood| if settings.dense && hop > 0 { hops.sizes[hop - 1] } else { 0 };
@@ -120,10 +126,9 @@ impl<'a> HopSampler<'a> {
                 let key = draw.key_of_hop(batch, hop);
                 for &node in &hops.nodes[known(hops)..] {
                     let edges = lists.edges_into(node);
-                    let rng = || Rng::keyed(&[key, node.into()]);
-                    choose(edges.len(), fanout, settings.replace, rng, &mut chosen);
-                    places.extend(chosen.iter().map(|at| (edges.start + at) as u64));
-                    counts.push(chosen.len());
+                    sampler.fanouts.choose(node, lists.choice(edges.clone()), (hop, key), &mut chosen);
+                    places.extend(chosen.places.iter().map(|at| (edges.start + at) as u64));
+                    counts.push(chosen.places.len());
                 }
             }
             let sources = lists.sources_at(&places)?;
@@ -181,7 +186,7 @@ pub(super) fn reorder_rows(batches: &mut [SampledBatch], order: &[u32]) {
 }
 
 /// Draws `fanout` of `0..degree`, or all if it is negative, in ascending order.
-pub(crate) fn choose(
+pub(super) fn choose(
     degree: usize,
     fanout: i32,
     replace: bool,

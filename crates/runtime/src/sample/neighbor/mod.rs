@@ -3,7 +3,8 @@
 //! Where the edges and the features are changes how batches are made, and never what they hold.
 
 mod buffer;
-pub(crate) mod draw;
+mod draw;
+pub(crate) mod fanouts;
 pub(crate) mod groups;
 mod packed;
 mod state;
@@ -18,6 +19,7 @@ use gnnc_store::disk::{HotRowCache, IoCounter};
 
 use self::buffer::BufferScheduler;
 use self::draw::{HopSampler, NeighborLists, SampledBatch, reorder_rows};
+use self::fanouts::Fanouts;
 use self::groups::NodeGroups;
 use super::{BatchSizes, EpochParams, Feed, MiniBatches, Sampler, SizedSampler, TrainingPairSource};
 use crate::batch::{DiskTraffic, MiniBatch, SampledNeighborhood, SamplingCost, Subgraph};
@@ -26,6 +28,7 @@ use crate::graph::{FeatureStore, GraphStore};
 
 pub(crate) struct NeighborLoader<'a> {
     settings: &'a NeighborSampler,
+    fanouts: Fanouts<'a>,
     store: &'a GraphStore,
     train: &'a [u32],
     pairs: Option<&'a dyn TrainingPairSource>,
@@ -79,7 +82,9 @@ impl SizedSampler for NeighborLoader<'_> {
 
 impl Sampler for NeighborLoader<'_> {
     fn epoch(&self, draw: EpochParams) -> MiniBatches<'_> {
-        let draw = draw.replayed(self.settings.replay);
+        // A buffer finds its edges' types by their ids.
+        let with_edge_ids = draw.with_edge_ids || self.buffer.is_some() && self.settings.is_per_relation();
+        let draw = EpochParams { with_edge_ids, ..draw.replayed(self.settings.replay) };
         if draw.feed.names_rows && self.is_in_memory() {
             return Box::new(self.without_fetching(draw));
         }
@@ -99,7 +104,8 @@ impl Sampler for NeighborLoader<'_> {
     }
 
     fn plain_neighbors(&self) -> Option<&NeighborSampler> {
-        (self.is_in_memory() && !self.settings.dense).then_some(self.settings)
+        (self.is_in_memory() && !self.settings.dense && !self.settings.is_per_relation())
+            .then_some(self.settings)
     }
 
     fn groups(&self) -> Option<Arc<NodeGroups>> {
@@ -116,6 +122,7 @@ impl<'a> NeighborLoader<'a> {
     ) -> Self {
         Self {
             settings,
+            fanouts: Fanouts::new(settings, store),
             store,
             train,
             pairs,

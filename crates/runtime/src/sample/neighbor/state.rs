@@ -6,6 +6,7 @@ use std::sync::Arc;
 use gnnc_store::Result;
 use gnnc_store::disk::{BitSet, IoCounter, RankedBits, RowFile, Topology, pack};
 
+use super::fanouts::EdgeChoice;
 use super::{NeighborLists, NodeGroups};
 use crate::error::Error;
 use crate::graph::{FeatureStore, GraphStore};
@@ -203,6 +204,11 @@ impl NeighborLists for BufferState {
 
     fn number(&self, place: u64) -> usize {
         self.numbers[place as usize] as usize
+    }
+
+    fn choice(&self, edges: Range<usize>) -> EdgeChoice<'_> {
+        // The ids are kept wherever relations are drawn apart, and other draws need only the count.
+        self.numbers.get(edges.clone()).map_or(EdgeChoice::All(edges.len()), EdgeChoice::Some)
     }
 
     fn pools(&self) -> Option<&NegativePools> {

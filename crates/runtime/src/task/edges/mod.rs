@@ -24,7 +24,8 @@ pub(super) struct EdgeTask {
 }
 
 pub(super) fn load(source: &DataSource) -> Result<TaskData> {
-    let dataset = source.read(GraphKind::LabelledEdges)?;
+    let mut dataset = source.read(GraphKind::LabelledEdges)?;
+    source.select_type(&mut dataset)?;
     let labels = source.labels(&dataset, Level::Edges)?;
     let (store, pairs) = source.store(dataset, false)?;
     Ok(TaskData::new(store, EdgeTask { pairs, labels }))
@@ -77,7 +78,7 @@ impl Task for EdgeTask {
     }
 
     fn row_ids(&self, store: &GraphStore) -> Result<OutputTable> {
-        Ok(store.dataset.pair_table(&self.pairs, store.relations.as_ref())?)
+        Ok(store.dataset.selected_pair_table(&self.pairs, store.relations.as_ref())?)
     }
 
     fn splits(&self, _: &Document, store: &GraphStore, method: &spec::Split) -> Result<NamedSplits> {

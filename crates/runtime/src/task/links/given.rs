@@ -25,7 +25,7 @@ impl PublishedNegatives {
     ) -> Result<Option<Self>> {
         let is_published = *method == spec::Split::Columns(OneOrMany::One("split".into()));
         let negatives = match task.candidates {
-            None | Some(RankingCandidates::Given(_)) if is_published => {
+            None | Some(RankingCandidates::Given(_)) if is_published && task.relation.is_none() => {
                 store.dataset.given_negatives(store.relations.as_ref())?
             }
             _ => None,

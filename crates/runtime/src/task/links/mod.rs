@@ -4,6 +4,7 @@ mod given;
 pub(crate) mod hold_out;
 mod mirrors;
 mod ranking;
+mod relation;
 mod suggest;
 
 use std::borrow::Cow;
@@ -17,6 +18,7 @@ use gnnc_store::{GraphKind, LabelValues, Labels, Level, OutputTable, Pair, Split
 use self::given::PublishedNegatives;
 use self::hold_out::{LinkIndex, LinkSplit, pick};
 use self::mirrors::{MirrorEdges, MirrorLeak};
+use self::relation::RelationRows;
 use super::{
     AnyEvaluator, DataSource, EdgeTask, EvalRows, Evaluation, Evaluator, EvaluatorArgs, ExecutionContext,
     ModelFiles, NamedSplit, NamedSplits, OutputKind, PairEvaluator, PopularityBaseline, PredictQuery,
@@ -47,7 +49,7 @@ struct LinkTask {
 
 fn load(source: &DataSource) -> Result<TaskData> {
     let mut dataset = source.read(GraphKind::Links)?;
-    let labels = match source.signature.is_none() || source.has_labels(&dataset, Level::Edges) {
+    let mut labels = match source.signature.is_none() || source.has_labels(&dataset, Level::Edges) {
         true => link_marks(source.document, &dataset)?,
         false => source.labels(&dataset, Level::Edges)?,
     };
@@ -58,6 +60,11 @@ fn load(source: &DataSource) -> Result<TaskData> {
     {
         dataset =
             dataset.with_message_edges(&Vec::from_iter(is_link(&labels).iter().map(|&mark| mark != 0.0)))?;
+    }
+    // This comes after the marks are read, because the given negatives of every relation carry no message.
+    source.select_type(&mut dataset)?;
+    if let Some(rows) = dataset.selected_rows(Level::Edges).filter(|_| source.signature.is_none()) {
+        RelationRows(rows).unlabel_others(&mut labels);
     }
     // Negatives keep the node types of a link's ends.
     let (store, pairs) = source.store(dataset, true)?;
@@ -89,12 +96,20 @@ impl LinkTask {
             (&self.edges.pairs, is_link(&self.edges.labels), store.relations.is_some());
         let types = store.node_types.as_ref().expect("a link task is loaded with node types");
         let given = PublishedNegatives::load(store, rows, task, method, split)?;
-        let mirrors = typed.then(|| MirrorEdges::find(rows, is_link, split));
-        let mirror_leak = mirrors.as_ref().and_then(|mirrors| mirrors.leak).filter(|_| !task.hide_mirrors);
-        let hidden = mirrors.filter(|_| task.hide_mirrors);
+        let relation = store.dataset.selected_rows(Level::Edges).map(RelationRows);
+        let mirrors = (typed || relation.is_some()).then(|| MirrorEdges::find(rows, is_link, split));
+        // Without relations a link has no direction, so no edge of another type may lead back along it either.
+        let hides = task.hide_mirrors || !typed;
+        let mirror_leak = mirrors.as_ref().and_then(|mirrors| mirrors.leak).filter(|_| !hides);
+        let hidden = mirrors.filter(|_| hides);
         let split = hidden.as_ref().map_or(Cow::Borrowed(split), |it| Cow::Owned(it.removed_from(split)));
-        let LinkSplit { pairs, labels, split, mut messages, links } =
-            LinkIndex::hold_out(rows, is_link, &split, typed, &types.of, &task.negatives, given);
+        let hold_out = |rows: &[Pair], is_link: &[f32], split: &Split| {
+            LinkIndex::hold_out(rows, is_link, split, typed, &types.of, &task.negatives, given)
+        };
+        let LinkSplit { pairs, labels, split, mut messages, links } = match relation {
+            Some(relation) => relation.hold_out(rows, is_link, &split, hold_out),
+            None => hold_out(rows, is_link, &split),
+        };
         hidden.into_iter().flat_map(|mirrors| mirrors.rows).for_each(|row| messages[row as usize] = false);
         let task = Self { edges: EdgeTask { pairs, labels }, links: Some(links), mirror_leak };
         Ok((TaskData::new(store.with_message_edges(&messages)?, task), split))
@@ -152,7 +167,10 @@ impl Task for LinkTask {
     }
 
     fn row_ids(&self, store: &GraphStore) -> Result<OutputTable> {
-        self.edges.row_ids(store)
+        match self.links {
+            Some(_) => Ok(store.dataset.pair_table(self.pairs(), store.relations.as_ref())?),
+            None => self.edges.row_ids(store),
+        }
     }
 
     fn default_split(&self, store: &GraphStore) -> spec::Split {
@@ -264,7 +282,8 @@ impl Task for LinkTask {
         evaluator.encoder.encode(backend)?;
         let (kinds, score) =
             (suggest::kinds_asked(store, &self.edges, query)?.0, |pairs| evaluator.score(pairs, backend));
-        suggest::best_links(store, &self.edges, &kinds, *top, from.as_deref(), score)
+        let own = store.dataset.selected_rows(Level::Edges).map(|rows| RelationRows(rows).edges(&self.edges));
+        suggest::best_links(store, own.as_ref().unwrap_or(&self.edges), &kinds, *top, from.as_deref(), score)
     }
 }
 

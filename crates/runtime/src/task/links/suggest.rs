@@ -8,7 +8,9 @@ use rustc_hash::FxHashMap;
 use crate::batch::{PAIR_CHUNK, PairLabels, PairList};
 use crate::error::{Error, Result};
 use crate::graph::GraphStore;
-use crate::task::{EdgeTask, PredictQuery, TopPairs, best_places, check_searches, find_nodes, with_scores};
+use crate::task::{
+    EdgeTask, PredictQuery, TopPairs, best_places, check_searches, find_nodes, find_nodes_among, with_scores,
+};
 
 /// The type of a link's head, its relation, and the type of its tail.
 pub(crate) type LinkKind = (u32, u32, u32);
@@ -77,13 +79,22 @@ pub(super) fn best_links(
             tails.entry((head, relation)).or_default().push(tail);
         }
     }
+    // A relation that the task names leads from its sources, whether or not they have an edge of it yet.
+    let is_named = store.dataset.selected_rows(Level::Edges).is_some();
     let both_ways = |&(head, relation, tail): &LinkKind| {
-        [(head, relation, tail), (tail, relation, head)].into_iter().take(ways)
+        [(head, relation, tail), (tail, relation, head)].into_iter().take(if is_named { 1 } else { ways })
     };
     let reachable = BTreeSet::from_iter(kinds.iter().flat_map(both_ways));
-    let heads = from.map_or(Ok((0..nodes).collect()), |ids| find_nodes(store, ids))?;
+    let is_source = |node| reachable.iter().any(|kind| kind.0 == type_of(node));
+    let heads = match from {
+        None => (0..nodes).collect(),
+        Some(ids) if is_named => find_nodes_among(store, ids, " of the relation's source type", is_source)?,
+        Some(ids) => find_nodes(store, ids)?,
+    };
     let relations_of = |head: u32| -> Vec<(u32, u32)> {
-        if typed {
+        if is_named {
+            Vec::from_iter(reachable.first().map(|kind| (head, kind.1)))
+        } else if typed {
             tails.range((head, 0)..=(head, u32::MAX)).map(|(key, _)| *key).collect()
         } else {
             vec![(head, 0)]

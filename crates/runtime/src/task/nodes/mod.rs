@@ -14,7 +14,8 @@ struct NodeTask {
 }
 
 pub(super) fn load(source: &DataSource) -> Result<TaskData> {
-    let dataset = source.read(GraphKind::Static)?;
+    let mut dataset = source.read(GraphKind::Static)?;
+    source.select_type(&mut dataset)?;
     let labels = source.labels(&dataset, Level::Nodes)?;
     Ok(TaskData::new(source.store(dataset, false)?.0, NodeTask { labels }))
 }

@@ -8,6 +8,7 @@ mod features;
 mod fitting;
 mod grouping;
 mod imported;
+mod metapaths;
 mod negatives;
 mod node_tables;
 mod options;
@@ -26,6 +27,7 @@ use std::sync::Arc;
 pub(crate) use self::dense_columns::{UnfittedEdges, UnfittedTable};
 pub(crate) use self::fitting::RawFeatures;
 use self::grouping::GraphMembership;
+pub use self::metapaths::Metapaths;
 pub use self::negatives::{GivenCandidates, GivenNegatives};
 use self::node_tables::{NodeIndex, NodeTable};
 pub use self::options::{ColumnEncodings, GraphKind, Normalize, ReadOptions, StructuralFeatures};
@@ -136,6 +138,8 @@ impl OpenTables {
         };
         drop(index);
         let graph = graph.with_random_edges(options, grouping.as_ref().map(|it| &it.collection));
+        // A trained model's data, and a view without some edges, may lack what a metapath follows.
+        let graph = graph.with_metapaths(options, options.schemas.is_none() && keep.is_none())?;
         let times = if is_timed { None } else { hash_of_times(&edges)? };
         let (edge_transforms, unfitted_edges, pair_features) = match encoded_edges {
             Some(own) => (Some(own.transforms), own.unfitted, options.pair_features.then_some(own.features)),
@@ -188,6 +192,7 @@ impl OpenTables {
             series,
             folder,
             unlabelled: None,
+            selection: None,
             sources,
             precise_hash: None,
             view_source: None,

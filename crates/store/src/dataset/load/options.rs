@@ -1,6 +1,7 @@
 //! The options for reading a data set.
 
 use super::edges;
+use super::metapaths::Metapaths;
 use super::rewire::RandomEdges;
 use super::spill::SpillOptions;
 use crate::features::{Encoding, TransformSource};
@@ -23,6 +24,8 @@ pub struct ReadOptions {
     pub merge_duplicates: bool,
     /// Rewires some edges at random, after repeats are merged and reverses added.
     pub random_edges: Option<RandomEdges>,
+    /// Derives further edge types, after the edges are rewired. It needs `edge_types`, and a graph without time.
+    pub metapaths: Metapaths,
     /// The node columns that make up the features. The default is the column `features`, if there is one.
     pub features: Option<Vec<String>>,
     pub encode: TransformSource,
@@ -92,6 +95,10 @@ pub enum GraphKind {
 impl GraphKind {
     pub(super) fn keeps_edge_table(self) -> bool {
         self != Self::Static
+    }
+
+    pub(super) fn has_time(self) -> bool {
+        self == Self::Events || self.has_steps()
     }
 
     /// Whether time passes in discrete steps.

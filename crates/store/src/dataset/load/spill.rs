@@ -66,7 +66,7 @@ impl SpillOptions {
     }
 
     /// Fails before loading if data that must be in memory exceeds both the budget and `HARMLESS_BYTES`.
-    fn allow(&self, what: &str, bytes: u64, remedy: &str) -> Result<()> {
+    pub(super) fn allow(&self, what: &str, bytes: u64, remedy: &str) -> Result<()> {
         if bytes <= self.budget().max(HARMLESS_BYTES) {
             return Ok(());
         }

@@ -46,14 +46,14 @@ pub(super) struct RowToEdgeMap {
 enum OriginalEdges {
     /// Only the offsets are kept, because a node's original edges come first in its list in the data set.
     Offsets(Vec<usize>),
-    /// Merging or rewiring changes the edges, so they are kept as they were read.
+    /// Merging, rewiring and metapaths change the edges, so they are kept as they were read.
     Copy(Edges),
 }
 
 impl RowToEdgeMap {
     pub fn before_tidying(graph: &Edges, slots: Vec<u32>, options: &ReadOptions) -> Self {
         let merges = options.merge_duplicates && graph.adjacency.repeated_edges() > 0;
-        let original = match merges || options.random_edges.is_some() {
+        let original = match merges || options.random_edges.is_some() || !options.metapaths.paths.is_empty() {
             true => OriginalEdges::Copy(graph.clone()),
             false => OriginalEdges::Offsets(graph.adjacency.offsets.clone()),
         };
@@ -88,7 +88,7 @@ pub(super) fn detached(sources: &[(&'static str, Table)]) -> Vec<(&'static str, 
 
 impl Dataset {
     /// The data set whose graph has only the rows of the edge table that `keep` marks. Repeats are merged,
-    /// reverses added, edges rewired and degrees counted as if the other rows were not there, but the edge
+    /// reverses added, edges rewired, metapaths followed and degrees counted as if the other rows were not there, but the edge
     /// table, `edge_ends` and `pair_features` still have every row.
     ///
     /// `self` must have been read as [`GraphKind::Links`](crate::GraphKind::Links), and still have the graph and
@@ -105,7 +105,8 @@ impl Dataset {
             )));
         }
         let (graph, repeated_edges) = source.edges.select(self, keep).tidied(options, &tables.edges)?;
-        let graph = graph.with_random_edges(options, self.collection.as_ref());
+        let graph =
+            graph.with_random_edges(options, self.collection.as_ref()).with_metapaths(options, false)?;
 
         let (rows, width) = (self.adjacency.nodes(), self.features.width());
         let changes_tier = options.spill.as_ref().is_some_and(|spill| {
@@ -120,6 +121,7 @@ impl Dataset {
             self.with_graph(graph, repeated_edges, keep, source)?
         };
         view.unlabelled.clone_from(&self.unlabelled);
+        view.selection.clone_from(&self.selection);
         let ranges = view.table.ranges();
         view.sources = detached(&source.sources);
         for (role, table) in &view.sources {
@@ -177,6 +179,7 @@ impl Dataset {
             series: self.series.clone(),
             folder: self.folder.clone(),
             unlabelled: None,
+            selection: None,
             sources: Vec::new(),
             precise_hash: self.precise_hash.clone(),
         };
