@@ -31,6 +31,7 @@ mod keys;
 mod language;
 mod large_offsets;
 mod later_data;
+mod lazy;
 mod links;
 mod lock;
 mod manual;

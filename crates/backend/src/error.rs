@@ -22,6 +22,10 @@ impl Error {
         Self::Executable("another back end loaded it".into())
     }
 
+    pub(crate) fn copies_no_rows() -> Self {
+        Self::Device("this back end cannot copy rows between tables".into())
+    }
+
     pub(crate) fn unwritten(catalog: &Catalog, table: TableId) -> Self {
         Self::Table { name: catalog[table].name.clone(), problem: "is read before it is written".into() }
     }
@@ -43,4 +47,31 @@ pub(crate) fn check_table(
         _ => return Ok(()),
     };
     Err(Error::Table { name: def.name.clone(), problem })
+}
+
+/// Checks a copy of rows between two tables, given their lengths, and returns the rows' width. `part` may have any
+/// length if it `is_replaced`.
+pub(crate) fn check_rows(
+    catalog: &Catalog,
+    [(whole, whole_len), (part, part_len)]: [(TableId, Option<usize>); 2],
+    rows: &[u32],
+    is_replaced: bool,
+) -> Result<usize, Error> {
+    let width = catalog[part].width;
+    let count = whole_len.ok_or_else(|| Error::unwritten(catalog, whole))? / width;
+    match is_replaced {
+        true => check_table(catalog, part, rows.len() * width, None)?,
+        false => check_table(
+            catalog,
+            part,
+            part_len.ok_or_else(|| Error::unwritten(catalog, part))?,
+            Some(rows.len()),
+        )?,
+    }
+    let problem = match rows.iter().find(|&&row| row as usize >= count) {
+        _ if whole == part => "cannot be copied to itself".into(),
+        Some(row) => format!("has {count} rows of width {width}, and so no row {row}"),
+        None => return Ok(width),
+    };
+    Err(Error::Table { name: catalog[whole].name.clone(), problem })
 }

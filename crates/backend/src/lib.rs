@@ -42,6 +42,17 @@ pub trait Backend: Send {
     /// Copies a table's values into `out`, replacing its contents.
     fn read(&mut self, table: TableId, out: &mut Vec<f32>) -> Result<(), Error>;
 
+    /// Replaces the contents of `part` with these rows of `whole`, which is seen as rows of `part`'s width. The time
+    /// follows the rows that are copied, and not the size of `whole`.
+    fn take_rows(&mut self, _whole: TableId, _rows: &[u32], _part: TableId) -> Result<(), Error> {
+        Err(Error::copies_no_rows())
+    }
+
+    /// The inverse of [`Self::take_rows`]: copies the rows of `part` to these rows of `whole`, which must differ.
+    fn put_rows(&mut self, _part: TableId, _rows: &[u32], _whole: TableId) -> Result<(), Error> {
+        Err(Error::copies_no_rows())
+    }
+
     /// Runs an executable. Its outputs all take effect at the end, and none does after an error.
     fn run(&mut self, executable: ExecutableHandle, batch: &Batch, step: TrainingStep) -> Result<(), Error>;
 

@@ -210,6 +210,9 @@ impl RowCountEstimates<'_> {
                 let entries = self.statistics.feature_entries.unwrap_or(0) as f64;
                 entries * nodes(scope) / self.statistics.whole.nodes.max(1) as f64
             }
+            SetRole::Columns(scope) => {
+                self.of(SetRole::Entries(scope)).min(self.statistics.widths.features as f64)
+            }
             SetRole::Edges(of) | SetRole::Steps(of) | SetRole::StepLinks(of) | SetRole::HagEdges(of) => {
                 edges(of)
             }

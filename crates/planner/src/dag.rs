@@ -258,7 +258,10 @@ impl<'a> DagBuilder<'a> {
         };
         let def = &layout.catalog[map];
         let supplier = match layout.map_role(map) {
-            MapRole::Fetch(_) | MapRole::EntryNode(_) | MapRole::EntryColumn(_) => suppliers.features,
+            MapRole::Fetch(_)
+            | MapRole::EntryNode(_)
+            | MapRole::EntryColumn(_)
+            | MapRole::DistinctColumn(..) => suppliers.features,
             _ if is_searched(def.to) || is_searched(def.from) => suppliers.shared_aggregates,
             _ => suppliers.graph,
         };

@@ -72,6 +72,8 @@ impl Plan {
             demand.weights = demand.weights.saturating_add(if is_spread { 0 } else { 2 * bytes });
             tables.remove(&parameter.table);
         }
+        let moments = self.lazy.iter().flat_map(|lazy| &lazy.tables[1..]);
+        tables.extend(moments.map(|moment| (moment.whole, floats(1, catalog[moment.whole].width))));
         for (table, bytes) in tables {
             let part =
                 if self.sizes_weights(catalog[table].set) { &mut demand.weights } else { &mut demand.rows };
@@ -94,6 +96,8 @@ impl Plan {
             SetRole::Pairs | SetRole::Groups if !std::ptr::eq(stage, &self.train) => {
                 most.min(statistics.pairs.groups_in_step)
             }
+            // Entries may all share a few columns.
+            SetRole::Columns(_) => 0,
             SetRole::HagRows(_)
             | SetRole::HagLinks(_)
             | SetRole::HagEdges(_)

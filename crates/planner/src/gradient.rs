@@ -5,7 +5,8 @@ mod rules;
 use std::collections::BTreeSet;
 
 use gnnc_ir::{
-    BinaryOp, Distribution, Graph, Node, Op, Program, RecurrenceEdges, Reducer, SetId, Type, UnaryOp, Value,
+    BinaryOp, Distribution, Graph, Node, Op, Program, RecurrenceEdges, Reducer, SetId, TableId, Type,
+    UnaryOp, Value,
 };
 use rustc_hash::FxHashMap;
 
@@ -16,10 +17,18 @@ use crate::builder::{GraphBuilder, readers, with_operands};
 type Gradients = FxHashMap<Value, Value>;
 
 /// The gradient of `loss` for each value of `forward` that it depends on. `builder` must extend `forward`.
-/// Gradients that nothing reads are left for the builder to drop.
-pub(crate) fn gradients(builder: &mut GraphBuilder, forward: &Program, loss: Value) -> Gradients {
+/// Gradients that nothing reads are left for the builder to drop. `by_rows` are the parameters that are not shared.
+pub(crate) fn gradients(
+    builder: &mut GraphBuilder,
+    forward: &Program,
+    loss: Value,
+    by_rows: &[TableId],
+) -> Gradients {
     let graph = &forward.graph;
     let mut backward = BackwardPass::new(builder, graph, sign_witnesses(forward));
+    let from_rows =
+        graph.downstream_of(|node| matches!(node.op, Op::Table(table) if by_rows.contains(&table)));
+    backward.learns.iter_mut().zip(from_rows).for_each(|(learns, more)| *learns |= more);
     let outside: Vec<Value> = graph.values().filter(|value| !backward.inside[value.index()]).collect();
     let one = backward.builder.constant(1.0, graph[loss].ty);
     backward.propagate(&outside, loss, one, &FxHashMap::default())

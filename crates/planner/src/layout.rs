@@ -56,6 +56,8 @@ pub enum SetRole {
     Stored,
     /// The non-zero features of some nodes.
     Entries(HopRange),
+    /// The distinct columns of those non-zero features, in order of first appearance.
+    Columns(HopRange),
     /// The sources, then the shared aggregates of a hierarchical aggregation.
     HagRows(EdgeScope),
     HagLinks(EdgeScope),
@@ -103,6 +105,8 @@ pub enum MapRole {
     FetchSource(EdgeScope),
     EntryNode(HopRange),
     EntryColumn(HopRange),
+    /// Sends the non-zero features of a scope to their rows among the [`SetRole::Columns`] of a scope as large or larger.
+    DistinctColumn(HopRange, HopRange),
     HagSource(EdgeScope),
     HagSender(EdgeScope),
     HagTarget(EdgeScope),
@@ -335,6 +339,10 @@ impl Layout {
         self.catalog.add_table(TableDef { name: name.into(), set: ty.set, width: ty.width })
     }
 
+    pub(crate) fn table_type(&self, table: TableId) -> Type {
+        Type::new(self.catalog[table].set, self.catalog[table].width)
+    }
+
     /// Whether the set's rows are visited as members of another's, as edges are.
     pub(crate) fn is_grouped(&self, set: SetId) -> bool {
         self.catalog[set].grouped_by.is_some()
@@ -382,6 +390,7 @@ impl SetRole {
             Self::Groups => "groups".into(),
             Self::Stored => "stored".into(),
             Self::Entries(scope) => scoped("entries", scope),
+            Self::Columns(scope) => scoped("columns", scope),
             Self::HagRows(edges) => of_edges("hag_rows", edges),
             Self::HagLinks(edges) => of_edges("hag_links", edges),
             Self::HagEdges(edges) => of_edges("hag_edges", edges),
@@ -415,6 +424,7 @@ impl MapRole {
             Self::FetchSource(edges) => (SetRole::Edges(edges), SetRole::Stored),
             Self::EntryNode(scope) => (SetRole::Entries(scope), SetRole::Nodes(scope)),
             Self::EntryColumn(scope) => (SetRole::Entries(scope), SetRole::Fixed(schema.features)),
+            Self::DistinctColumn(inner, outer) => (SetRole::Entries(inner), SetRole::Columns(outer)),
             Self::HagSource(edges) => (SetRole::Nodes(edges.from), SetRole::HagRows(edges)),
             Self::HagSender(edges) => (SetRole::HagEdges(edges), SetRole::HagRows(edges)),
             Self::HagTarget(edges) => (SetRole::HagEdges(edges), SetRole::Nodes(edges.into)),
@@ -455,7 +465,7 @@ impl MapRole {
             Self::Fetch(_) => "fetch",
             Self::FetchSource(_) => "src.fetch",
             Self::EntryNode(_) => "node",
-            Self::EntryColumn(_) => "column",
+            Self::EntryColumn(_) | Self::DistinctColumn(..) => "column",
             Self::HagRead(_) | Self::StepBefore(_) => "from",
             Self::HagWrite(_) | Self::StepAfter(_) => "to",
             Self::EndStep(_) => "last",

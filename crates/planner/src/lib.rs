@@ -21,6 +21,7 @@ mod fuse;
 mod gradient;
 mod head;
 pub mod layout;
+mod lazy;
 mod loading;
 mod lower;
 mod memory;
@@ -51,6 +52,7 @@ pub use distribute::{
     sends_fresh_rows,
 };
 pub use explain::{Explanation, KernelTimes};
+pub use lazy::{LazyParameter, LazyTable};
 pub use loading::LoaderSettings;
 pub use lower::{
     EvaluationOutput, MAX_ROW_WIDTH, MemorySource, NodeMemory, Parameter, ProbeTables, ResultTables,

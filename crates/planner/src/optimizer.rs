@@ -4,7 +4,7 @@
 use std::f64::consts::PI;
 
 use gnnc_dsl::spec::{Adam, GradientClipping, LearningRateSchedule, Optimizer, Train};
-use gnnc_ir::{BinaryOp, Op, Program, TableId, Type, UnaryOp, Value};
+use gnnc_ir::{BinaryOp, Op, Program, SetId, TableId, Type, UnaryOp, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
@@ -89,7 +89,10 @@ pub(crate) fn add_step(
     let prefixes = (0..train.groups.len()).map(|group| format!("group{group}."));
     let groups = [String::new()].into_iter().chain(prefixes).map(tables).collect();
     let mut builder = GraphBuilder::extending(&forward.graph, layout);
-    let by_value = gradients(&mut builder, forward, forward.outputs[0].1);
+    let by_rows =
+        parameters.iter().map(|it| it.table).filter(|&it| builder.layout.catalog[it].set != SetId::SHARED);
+    let by_rows = Vec::from_iter(by_rows);
+    let by_value = gradients(&mut builder, forward, forward.outputs[0].1, &by_rows);
 
     let (mut learned, mut gradients) = (Vec::new(), Vec::new());
     for parameter in parameters.iter().filter(|parameter| parameter.learned) {
@@ -113,8 +116,10 @@ pub(crate) fn add_step(
 }
 
 fn as_rows(parameter: &Parameter, layout: &mut Layout) -> Type {
-    let cells: usize = parameter.shape.iter().product();
+    let (cells, stored): (usize, _) = (parameter.shape.iter().product(), layout.table_type(parameter.table));
     match parameter.shape[0] {
+        // The rows that a step reads of a lazy table are rows already.
+        _ if stored.set != SetId::SHARED => stored,
         rows if cells > MAX_SINGLE_ROW && rows > 1 => {
             Type::new(layout.set(SetRole::Fixed(rows)), cells / rows)
         }
@@ -213,7 +218,7 @@ impl OptimizerStepBuilder<'_> {
 
     /// Adds a moment table that each step updates to `kept * old + fresh`, and returns the updated value.
     fn moment(&mut self, parameter: &Parameter, name: &str, kept: f64, fresh: Value) -> Value {
-        let cells = Type::shared(parameter.shape.iter().product());
+        let cells = self.builder.layout.table_type(parameter.table);
         let table = self.builder.layout.add_table(format!("{}.{name}", parameter.name), cells);
         self.rates.moments.push(table);
         let old = self.read(table, self.builder.ty(fresh));
@@ -241,7 +246,7 @@ impl OptimizerStepBuilder<'_> {
     }
 
     fn write(&mut self, table: TableId, rows: Value) {
-        let ty = Type::shared(self.builder.layout.catalog[table].width);
+        let ty = self.builder.layout.table_type(table);
         self.outputs.push((table, self.builder.op(Op::View, &[rows], ty)));
     }
 }

@@ -9,8 +9,8 @@ use serde::Serialize;
 
 use crate::layout::Layout;
 use crate::{
-    BufferedParameter, LoaderSettings, MemoryEstimate, NodeMemory, OptimizerTables, Parameter, ProbeTables,
-    ProgramSegment, ResultTables, Statistics, WorkEstimate,
+    BufferedParameter, LazyParameter, LoaderSettings, MemoryEstimate, NodeMemory, OptimizerTables, Parameter,
+    ProbeTables, ProgramSegment, ResultTables, Statistics, WorkEstimate,
 };
 
 /// The compiled programs and the settings of a run, for one split of one data set.
@@ -44,6 +44,7 @@ pub struct Plan {
     pub decode: Stage,
     pub loading: LoaderSettings,
     pub buffered: Vec<BufferedParameter>,
+    pub lazy: Vec<LazyParameter>,
     /// The parameters of which each rank holds only its own nodes' rows.
     pub sharded: Vec<TableId>,
     /// Every pass and every approximation, in the order of their use.

@@ -397,6 +397,7 @@
     train.clip.value: 1e-9
     train.init_from: earlier
     train.freeze: [0]
+- {given: ["sampler.neighbor={fanout: [], batch_size: 5}", "model.0={embedding: 4}"], set: {train.lazy: [0]}}
 - given: [train.optimizer=sgd]
   set: {train.optimizer.sgd.lr: 0.02, train.optimizer.sgd.momentum: 0.9, train.optimizer.sgd.weight_decay: 0.5}
 - given: [train.optimizer=adamw]

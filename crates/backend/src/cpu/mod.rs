@@ -28,7 +28,7 @@ use gnnc_ir::{Catalog, Executable, SetId, TableId};
 
 use crate::batch::contents;
 use crate::contract::BatchRequirements;
-use crate::error::check_table;
+use crate::error::{check_rows, check_table};
 use crate::{Backend, Batch, Error, ExecutableHandle, InputData, TrainingStep};
 pub use factor::{MatrixMultiplier, PackedMatrix};
 use launch::{KernelArgs, KernelLauncher, LaunchDispatch, LaunchFn};
@@ -80,6 +80,20 @@ impl Cpu {
             loaded: Vec::new(),
             catalog,
         })
+    }
+
+    /// The two tables of a copy of rows, and the rows' width.
+    fn ends_of_copy(
+        &mut self,
+        ends: [TableId; 2],
+        rows: &[u32],
+        is_take: bool,
+    ) -> Result<([&mut HostTable; 2], usize), Error> {
+        let width =
+            check_rows(&self.catalog, ends.map(|it| (it, self.tables[it.index()].len())), rows, is_take)?;
+        let tables =
+            self.tables.get_disjoint_mut(ends.map(TableId::index)).expect("the check has told them apart");
+        Ok((tables, width))
     }
 
     /// Does everything that can fail in a run, and says what the run will do to each table.
@@ -146,6 +160,17 @@ impl Backend for Cpu {
 
     fn read(&mut self, table: TableId, out: &mut Vec<f32>) -> Result<(), Error> {
         self.tables[table.index()].read(out).ok_or_else(|| Error::unwritten(&self.catalog, table))
+    }
+
+    fn take_rows(&mut self, whole: TableId, rows: &[u32], part: TableId) -> Result<(), Error> {
+        let ([whole, part], width) = self.ends_of_copy([whole, part], rows, true)?;
+        part.take_rows(whole, rows, width)
+    }
+
+    fn put_rows(&mut self, part: TableId, rows: &[u32], whole: TableId) -> Result<(), Error> {
+        let ([whole, part], width) = self.ends_of_copy([whole, part], rows, false)?;
+        whole.put_rows(part, rows, width);
+        Ok(())
     }
 
     fn run(&mut self, executable: ExecutableHandle, batch: &Batch, step: TrainingStep) -> Result<(), Error> {

@@ -45,6 +45,26 @@ impl HostTable {
         Some(())
     }
 
+    pub fn take_rows(&mut self, whole: &Self, rows: &[u32], width: usize) -> Result<(), Error> {
+        let len = rows.len() * width;
+        if self.current.len() < len {
+            // Batches vary in size, so spare room saves mapping fresh pages for each that is a little larger.
+            self.current.reserve(len + len / 4)?;
+        }
+        for (&row, out) in rows.iter().zip(self.current.chunks_exact_mut(width)) {
+            out.copy_from_slice(&whole.current[row as usize * width..][..width]);
+        }
+        (self.len, self.computed) = (Some(len), whole.computed);
+        Ok(())
+    }
+
+    pub fn put_rows(&mut self, part: &Self, rows: &[u32], width: usize) {
+        for (&row, values) in rows.iter().zip(part.current.chunks_exact(width)) {
+            self.current[row as usize * width..][..width].copy_from_slice(values);
+        }
+        self.computed |= part.computed;
+    }
+
     /// Makes room for an output, and keeps the contents in case the run fails before it starts.
     pub fn prepare(&mut self, len: usize, read: bool) -> Result<PendingTableWrite, Error> {
         let in_place = !read && len <= self.current.len();

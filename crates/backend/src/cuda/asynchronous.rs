@@ -17,7 +17,7 @@ fn gathering(rows: &[u32]) -> Vec<[u32; 2]> {
 }
 
 impl Cuda<'_> {
-    fn copy_rows(&mut self, ends: [DeviceRows; 2], moves: &[[u32; 2]]) -> Result<(), Error> {
+    pub(super) fn copy_rows(&mut self, ends: [DeviceRows; 2], moves: &[[u32; 2]]) -> Result<(), Error> {
         self.matrices.copy(&self.gpu, &mut self.queue.staged, ends, moves)
     }
 

@@ -26,7 +26,7 @@ use gnnc_ir::memory::{Lifetimes, Placement};
 use gnnc_ir::{Catalog, Executable, SetId, TableId};
 
 use crate::contract::BatchRequirements;
-use crate::error::check_table;
+use crate::error::{check_rows, check_table};
 use crate::random::RngKey;
 use crate::{AsyncBackend, Backend, Batch, Error, ExecutableHandle, InputData, RowEncoding, TrainingStep};
 pub use api::{Compiled, DeviceInfo, Library, Version, compile, devices};
@@ -37,7 +37,7 @@ pub(crate) use cut::cut;
 use gpu::GpuRef;
 pub use gpu::{Gpu, KernelCache};
 use hot_rows::DeviceFeatureCache;
-use matrices::DeviceMatrices;
+use matrices::{DeviceMatrices, DeviceRows};
 use program::{CompiledKernels, DeviceAddresses};
 use queue::{ComputeStream, CudaGraphCache};
 use resident::DeviceBatches;
@@ -216,6 +216,18 @@ impl<'a> Cuda<'a> {
         self.tables[table.index()].len.ok_or_else(|| Error::unwritten(&self.catalog, table))
     }
 
+    /// The whole table of a copy of rows, seen as such rows.
+    fn whole_of_copy(&self, ends: [TableId; 2], rows: &[u32], is_take: bool) -> Result<DeviceRows, Error> {
+        let width =
+            check_rows(&self.catalog, ends.map(|it| (it, self.tables[it.index()].len)), rows, is_take)?;
+        self.gpu.context.bind()?;
+        Ok(DeviceRows {
+            address: self.tables[ends[0].index()].address(),
+            rows: self.written_len(ends[0])? / width,
+            width,
+        })
+    }
+
     fn check_sizes(&self, batch: &Batch) -> Result<(), Error> {
         let sets = (0..).map(SetId).zip(&self.catalog.sets).map(|(set, def)| (&def.name, batch.rows(set)));
         let entries = batch.inputs().filter_map(|(input, data)| {
@@ -247,6 +259,18 @@ impl Backend for Cuda<'_> {
         out.resize(self.written_len(id)?, 0.0);
         self.gpu.context.bind()?;
         self.queue.staged.stream.read(self.tables[id.index()].address(), out)
+    }
+
+    fn take_rows(&mut self, whole: TableId, rows: &[u32], part: TableId) -> Result<(), Error> {
+        let from = self.whole_of_copy([whole, part], rows, true)?;
+        let to = self.tables[part.index()].resize(rows.len(), from.width, &self.queue.staged.stream)?;
+        self.copy_rows([from, to], &Vec::from_iter(rows.iter().zip(0..).map(|(&row, at)| [row, at])))
+    }
+
+    fn put_rows(&mut self, part: TableId, rows: &[u32], whole: TableId) -> Result<(), Error> {
+        let to = self.whole_of_copy([whole, part], rows, false)?;
+        let from = DeviceRows { address: self.tables[part.index()].address(), rows: rows.len(), ..to };
+        self.copy_rows([from, to], &Vec::from_iter(rows.iter().zip(0..).map(|(&row, at)| [at, row])))
     }
 
     fn stage(&mut self, ExecutableHandle(index): ExecutableHandle, batch: &Batch) -> Result<(), Error> {

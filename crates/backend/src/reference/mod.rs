@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use gnnc_ir::{Catalog, Executable, RequiredBatchData, TableId};
 
-use crate::error::check_table;
+use crate::error::{check_rows, check_table};
 use crate::{Backend, Batch, Error, ExecutableHandle, TrainingStep};
 use evaluate::ReferenceInterpreter;
 
@@ -32,6 +32,15 @@ impl Reference {
     pub fn read_f64(&self, table: TableId) -> Vec<f64> {
         self.tables[table.index()].clone().unwrap_or_default()
     }
+
+    fn check_copy(&self, ends: [TableId; 2], rows: &[u32], is_take: bool) -> Result<usize, Error> {
+        check_rows(
+            &self.catalog,
+            ends.map(|it| (it, self.tables[it.index()].as_ref().map(Vec::len))),
+            rows,
+            is_take,
+        )
+    }
 }
 
 impl Backend for Reference {
@@ -52,6 +61,23 @@ impl Backend for Reference {
         let values = values.ok_or_else(|| Error::unwritten(&self.catalog, table))?;
         out.clear();
         out.extend(values.iter().map(|&value| value as f32));
+        Ok(())
+    }
+
+    fn take_rows(&mut self, whole: TableId, rows: &[u32], part: TableId) -> Result<(), Error> {
+        let width = self.check_copy([whole, part], rows, true)?;
+        let all = self.tables[whole.index()].as_deref().unwrap_or_default();
+        let taken = rows.iter().flat_map(|&row| &all[row as usize * width..][..width]).copied().collect();
+        self.tables[part.index()] = Some(taken);
+        Ok(())
+    }
+
+    fn put_rows(&mut self, part: TableId, rows: &[u32], whole: TableId) -> Result<(), Error> {
+        let (width, values) = (self.check_copy([whole, part], rows, false)?, self.read_f64(part));
+        let all = self.tables[whole.index()].as_deref_mut().unwrap_or_default();
+        for (&row, values) in rows.iter().zip(values.chunks_exact(width)) {
+            all[row as usize * width..][..width].copy_from_slice(values);
+        }
         Ok(())
     }
 

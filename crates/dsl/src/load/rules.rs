@@ -276,6 +276,16 @@ impl SpecChecker<'_> {
         {
             self.refuse("train.reinit", "`train.reinit` has no effect without `init_from`", "remove it");
         }
+        if train.lazy.is_empty() || !self.invalid_keys.none_at("sampler") {
+            return;
+        }
+        if self.spec.neighbor().is_none() {
+            let help = "it saves the rows that a batch does not read; add `sampler.neighbor`, or remove it";
+            self.refuse("train.lazy", "`train.lazy` needs the `neighbor` sampler", help);
+        } else if self.spec.buffer().is_some() {
+            let help = "a buffer already limits a step to the embeddings of its parts; keep one of them";
+            self.refuse("train.lazy", "`train.lazy` does not go with a `buffer`", help);
+        }
     }
 
     fn plan(&mut self) {

@@ -46,6 +46,10 @@ pub struct Train {
     /// The layers or parameters that training leaves as they are, with their running averages.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub freeze: Vec<ModelPart>,
+    /// The layers or parameters whose tables a sampled step updates only in the rows that it reads, as PyTorch's SparseAdam does. Approximate.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 256))]
+    pub lazy: Vec<ModelPart>,
 }
 
 /// Parameters that the optimiser treats apart.
@@ -100,6 +104,7 @@ impl Default for Train {
             init_from: None,
             reinit: Vec::new(),
             freeze: Vec::new(),
+            lazy: Vec::new(),
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::layout::Layout;
 use crate::memory::{FixedMemory, floats};
 use crate::plan::{PassDecision, Stage};
 use crate::statistics::Statistics;
-use crate::{LoaderSettings, MemoryEstimate, NodeMemory, buffer};
+use crate::{LoaderSettings, MemoryEstimate, NodeMemory, buffer, lazy};
 
 impl Planner<'_> {
     pub(super) fn fit_in_memory(
@@ -42,6 +42,9 @@ impl Planner<'_> {
         // saving.
         let whole_rows = buffered.iter().map(|it| self.statistics.whole.nodes * it.width).sum::<usize>();
         footprint.base.tables += 4 * 4 * whole_rows as u64;
+        if self.spec.train.epochs > 0 {
+            footprint.base.tables += lazy::whole_bytes(&self.lazy, &self.layout);
+        }
         // Each node memory has three copies: for training, for evaluation and for a checkpoint.
         let remembered = memories.iter().map(|it| (self.statistics.remembered_rows() * it.width) as u64);
         footprint.base.tables += 3 * 4 * remembered.sum::<u64>();

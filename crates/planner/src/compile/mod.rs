@@ -20,7 +20,7 @@ use crate::passes::{PassContext, expand};
 use crate::plan::{PassDecision, Plan};
 use crate::sampling::{approximations, sampled_program};
 use crate::statistics::{DiskStatistics, LazyStatistics, Statistics};
-use crate::{LoaderSettings, Parameter, blocks, buffer, distribute, events, optimizer};
+use crate::{LazyParameter, LoaderSettings, Parameter, blocks, buffer, distribute, events, lazy, optimizer};
 
 /// Past this size, a sampled run's evaluation is not arranged to keep aggregates of the features. They would
 /// double the largest table, and on disk they would have to be gathered at its full width.
@@ -109,7 +109,7 @@ fn compile_within(
         [train, evaluate] =
             [train, evaluate].map(|program| events::on_moments(&program, &memories, &mut layout));
     }
-    let (mut buffered, trained) =
+    let (mut buffered, mut trained) =
         buffer::use_buffered_copies(document, statistics, &mut train, &parameters, &mut layout)
             .map_err(|error| vec![*error])?;
     let mut decisions = approximations(spec, statistics, &loading);
@@ -127,15 +127,18 @@ fn compile_within(
         splits_decoder,
         loading,
         decisions,
+        lazy: Vec::new(),
     };
     planner.verify("lowering")?;
+    planner.use_touched_rows(&mut trained)?;
 
     planner.optimize_forward(survey)?;
     let (trained, sharded) = planner.reach_other_ranks(trained);
     planner.verify("distribution")?;
-    let (step, rates) = optimizer::add_step(&planner.train, &trained, &spec.train, &mut planner.layout);
+    let (step, mut rates) = optimizer::add_step(&planner.train, &trained, &spec.train, &mut planner.layout);
     planner.train = step;
     buffer::add_moments(&mut buffered, &rates, &planner.layout);
+    lazy::add_moments(&mut planner.lazy, &mut rates, &mut planner.layout);
     planner.verify("gradients")?;
     planner.require("expand_composites", expand::composites)?;
     if spec.run.precision == Precision::Bf16 && !planner.round_to_bf16()? {
@@ -171,7 +174,7 @@ fn compile_within(
     if let Some(budget) = spec.run.memory.filter(|budget| memory.total() > budget.0) {
         return Err(vec![over_budget(document, budget, memory, statistics)]);
     }
-    let Planner { layout, loading, decisions, .. } = planner;
+    let Planner { layout, loading, decisions, lazy, .. } = planner;
     let (spec, statistics) = (spec.clone(), statistics.clone());
     Ok(Plan {
         spec,
@@ -192,6 +195,7 @@ fn compile_within(
         decode,
         loading,
         buffered,
+        lazy,
         sharded,
         decisions,
         memory,
@@ -225,6 +229,7 @@ struct Planner<'a> {
     splits_decoder: bool,
     loading: LoaderSettings,
     decisions: Vec<PassDecision>,
+    lazy: Vec<LazyParameter>,
 }
 
 impl<'a> Planner<'a> {
@@ -262,6 +267,16 @@ impl<'a> Planner<'a> {
             setting(training, true, spec.sampler.is_none()),
             setting(evaluation, false, evaluates_one_batch && !is_large),
         ])
+    }
+
+    /// Gives the training step only the rows that it reads of the tables in `train.lazy`.
+    fn use_touched_rows(&mut self, trained: &mut [Parameter]) -> VerifyResult {
+        let (spec, sizes) = (self.spec, self.stage_sizes(self.statistics.mean_batch)[1]);
+        let setting = PassContext { spec, sizes, training: true, hoisted: false, forced: false };
+        self.lazy =
+            lazy::use_touched_rows(self.document, &mut self.train, trained, &mut self.layout, setting)?;
+        self.decisions.extend(lazy::approximation(&self.lazy, &self.layout));
+        self.verify("lazy_optimizer")
     }
 
     /// Applies a step that no spec can turn off.

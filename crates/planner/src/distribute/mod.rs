@@ -167,6 +167,12 @@ pub fn check_ranks(document: &Document, ranks: usize) -> Vec<Diagnostic> {
         ),
         (spec.cache.disk.is_some(), "cache.disk", "each rank holds its part in memory".into(), "remove it"),
         (
+            !spec.train.lazy.is_empty(),
+            "train.lazy",
+            "ranks update every row of their tables".into(),
+            "remove it",
+        ),
+        (
             spec.sweep.is_some(),
             "sweep",
             "a sweep runs in one process".into(),

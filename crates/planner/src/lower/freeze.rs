@@ -13,7 +13,7 @@ pub(super) fn apply(
     updates: &mut Vec<(TableId, Value)>,
 ) -> Result<(), Vec<Diagnostic>> {
     let (train, mut mistakes) = (&document.spec.train, Vec::new());
-    for (key, parts) in [("freeze", &train.freeze), ("reinit", &train.reinit)] {
+    for (key, parts) in [("freeze", &train.freeze), ("reinit", &train.reinit), ("lazy", &train.lazy)] {
         for (at, part) in parts.iter().enumerate() {
             if !parameters.iter().any(|parameter| part.holds(&parameter.name)) {
                 let names: Vec<&str> = parameters.iter().take(20).map(|it| it.name.as_str()).collect();

@@ -15,13 +15,23 @@ use crate::layout::{HopRange, InputRole, Layout, MapRole, SetRole};
 const MAX_STEPS: usize = 32;
 
 pub(crate) fn run(program: &Program, layout: &mut Layout, setting: PassContext) -> PassOutput {
+    run_on(program, layout, setting, |_| true)
+}
+
+/// Rewrites only the products whose weights `is_wanted` accepts.
+pub(crate) fn run_on(
+    program: &Program,
+    layout: &mut Layout,
+    setting: PassContext,
+    is_wanted: impl Fn(Op) -> bool,
+) -> PassOutput {
     let (mut candidates, mut applied, mut saved_seconds) = (0, 0, 0.0);
     let paths = zero_preserving_paths(program, layout, setting);
     let rewritten = rewrite(program, layout, |b, value, node, copies| {
         let Op::MatMul { k, n, transposed: false } = node.op else { return None };
         let x = program.graph[value].args[0];
         let SetRole::Nodes(scope) = b.layout.set_role(node.ty.set) else { return None };
-        paths[x.index()].filter(|_| n == node.ty.width)?;
+        paths[x.index()].filter(|_| n == node.ty.width && is_wanted(b.graph[node.args[1]].op))?;
         candidates += 1;
         let rows = setting.sizes.rows(b.layout, node.ty.set);
         let saving = (WorkEstimate::product(rows, k, n) + WorkEstimate::stream(rows, k)).seconds()

@@ -11,6 +11,7 @@ mod pairs;
 mod roles;
 mod sampled_roles;
 mod target_scaling;
+mod touched;
 
 use std::sync::Arc;
 

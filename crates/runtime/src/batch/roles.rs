@@ -148,6 +148,11 @@ impl<'a> RoleResolver<'a> {
         })
     }
 
+    /// The column of each non-zero feature of a scope's nodes.
+    pub fn entry_columns(&self, scope: HopRange) -> Vec<u32> {
+        sparse(&self.entries(scope)).columns.clone()
+    }
+
     fn degree(&self, node: usize, kind: DegreeKind, loops: bool) -> f32 {
         let (store, graph) = (self.context.store, &self.context.store.dataset.adjacency);
         let stored = match (kind, &store.dataset.edge_weights) {
@@ -210,6 +215,7 @@ impl BatchSource for RoleResolver<'_> {
         match self.context.plan.layout.set_role(set) {
             role if let Some(&rows) = self.batch.bindings.rows.get(&role) => rows,
             SetRole::Stream(set) => unreachable!("the sampler has not bound {set:?}"),
+            SetRole::Columns(_) => unreachable!("`bind_touched_rows` binds it"),
             SetRole::Shared => 1,
             SetRole::Fixed(rows) => rows,
             SetRole::Nodes(scope) => self.node_count(scope),
@@ -270,6 +276,7 @@ impl BatchSource for RoleResolver<'_> {
         match plan.layout.map_role(map) {
             role if let Some(bound) = self.batch.bindings.maps.get(&role) => bound.clone(),
             MapRole::Stream(map) => unreachable!("the sampler has not bound {map:?}"),
+            MapRole::DistinctColumn(..) => unreachable!("`bind_touched_rows` binds it"),
             MapRole::Source(edges) | MapRole::NearSource(edges) => sources(edges),
             MapRole::Target(edges) => {
                 IndexMapping::Offsets(lend(self.edges(edges).adjacency, |graph| &graph.offsets))

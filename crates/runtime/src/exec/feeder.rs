@@ -49,7 +49,8 @@ impl<'a> Feeder<'a> {
         let (Some(device), context) = (backend.asynchronous(), assembler.context) else { return Ok(feeder) };
         feeder.feed.names_rows = device.holds_all_rows();
         feeder.feed.threads = sampling_threads(context.plan, prefetch);
-        if let Some(settings) = sampler.plain_neighbors()
+        // The host must know a batch's nodes to move the rows of a lazy table.
+        if let Some(settings) = sampler.plain_neighbors().filter(|_| context.plan.lazy.is_empty())
             && (feeder.feed.names_rows || assembler.inputs().all(|input| input != InputRole::Features))
             && let Some(sampling) = assembler.neighbor_sampling(settings)?
             && let Some(together) = device.load_sampler(&sampling)?
@@ -120,8 +121,16 @@ impl DeviceSampling<'_> {
             for (DeviceSample { batch, nodes, edges }, examples) in samples.into_iter().zip(examples) {
                 let aggregations = count_aggregations(plan, &plan.train, &batch);
                 let (cost, nodes) = (SamplingCost::of_hops(nodes, edges, nodes, draw.loading), Vec::new());
-                let prepared =
-                    PreparedBatch { batch, examples, aggregations, cost, held: None, nodes, updates: None };
+                let prepared = PreparedBatch {
+                    batch,
+                    examples,
+                    aggregations,
+                    cost,
+                    held: None,
+                    nodes,
+                    updates: None,
+                    touched: Vec::new(),
+                };
                 step(&prepared, &mut |_| Ok(()), backend)?;
             }
         }

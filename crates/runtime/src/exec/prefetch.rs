@@ -24,6 +24,8 @@ pub(crate) struct PreparedBatch {
     pub nodes: Vec<u32>,
     /// The node memories that the batch reads and writes.
     pub updates: Option<MemoryUpdates>,
+    /// The rows that the batch reads of each lazy parameter.
+    pub touched: Vec<Vec<u32>>,
 }
 
 impl PreparedBatch {
@@ -36,8 +38,15 @@ impl PreparedBatch {
             held: sampled.slots.map(|slots| slots.held),
             nodes: if plan.statistics.ranks.is_some() { sampled.hops.nodes } else { Vec::new() },
             updates: sampled.updates,
+            touched: Vec::new(),
             batch,
         })
+    }
+
+    /// A sampler's batch for a training step.
+    fn of_step(assembler: &Assembler, mut sampled: MiniBatch) -> Result<Self> {
+        let touched = assembler.bind_touched_rows(&mut sampled)?;
+        Ok(Self { touched, ..Self::new(assembler, sampled)? })
     }
 }
 
@@ -71,7 +80,7 @@ pub fn for_each_batch(
         let feed = Feed { thread, ..feed };
         let numbered = sampler.epoch(EpochParams { feed, ..draw }).zip(feed.share(0.., in_turn));
         let wanted = numbered.filter(|(sample, (at, _))| *at >= skipped || sample.is_err());
-        wanted.map(|(sample, _)| PreparedBatch::new(assembler, sample?))
+        wanted.map(|(sample, _)| PreparedBatch::of_step(assembler, sample?))
     };
     let Some(queued) = prefetch.checked_sub(1) else {
         return batches(0).try_for_each(|prepared| step(&prepared?, &mut |_| Ok(())));

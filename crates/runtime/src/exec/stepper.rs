@@ -86,7 +86,12 @@ impl<'a> StepRunner<'a> {
         if let Some(updates) = &prepared.updates {
             self.state.memories.lend(&self.plan.train, updates, backend)?;
         }
+        let lazy = self.plan.lazy.iter().zip(&prepared.touched);
+        let mut lazy =
+            lazy.flat_map(|(parameter, rows)| parameter.tables.iter().map(move |table| (table, rows)));
+        lazy.clone().try_for_each(|(table, rows)| backend.take_rows(table.whole, rows, table.touched))?;
         backend.run(self.program, &prepared.batch, TrainingStep { seed: self.seed, number: steps.count })?;
+        lazy.try_for_each(|(table, rows)| backend.put_rows(table.touched, rows, table.whole))?;
         // While a GPU is still running this step, the next batch is copied to it.
         upcoming(&mut |batch| Ok(backend.stage(self.program, batch)?))?;
         if let Some(updates) = &prepared.updates {

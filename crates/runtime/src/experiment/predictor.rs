@@ -210,6 +210,7 @@ fn without_training(spec: &mut Spec) {
     }
     // The budget then covers only the evaluation.
     spec.train.epochs = 0;
+    spec.train.lazy.clear();
     // Nothing is read twice, so no row is worth keeping.
     spec.cache.disk.iter_mut().for_each(|disk| disk.resident = Some(0.0));
     let unwanted = [Pass::Hag, Pass::PruneRows, Pass::Hoist];

@@ -31,9 +31,13 @@ const EXCHANGED: &str = "exchanged ";
 fn changing_tables(plan: &Plan) -> BTreeSet<TableId> {
     let written = plan.train.executable.program.outputs.iter().map(|output| output.0);
     let parameters = plan.parameters.iter().map(|parameter| parameter.table);
-    let is_of_batch =
-        |table| table == plan.results.loss || plan.memories.iter().any(|it| it.written == table);
-    parameters.chain(written.filter(|&table| !is_of_batch(table))).collect()
+    let lazy = || plan.lazy.iter().flat_map(|parameter| &parameter.tables);
+    let is_of_batch = |table| {
+        table == plan.results.loss
+            || plan.memories.iter().any(|it| it.written == table)
+            || lazy().any(|it| it.touched == table)
+    };
+    parameters.chain(lazy().map(|it| it.whole)).chain(written.filter(|&table| !is_of_batch(table))).collect()
 }
 
 /// The tensors on the host that training changes. A checkpoint saves them beside the device's tables.

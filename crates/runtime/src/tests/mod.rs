@@ -9,6 +9,7 @@ mod differential;
 mod disk;
 mod equivalence;
 mod gradients;
+mod lazy;
 mod library;
 mod links;
 mod on_cuda;

@@ -57,6 +57,16 @@ fn the_device_samples_every_kind_of_list_and_column() {
 
 #[test]
 #[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
+fn lazy_tables_and_fan_outs_by_relation() {
+    let by_relation = "sampler.neighbor={fanout: [1], batch_size: 4, per_relation: {'1': [2]}}";
+    agrees(&Case::new("model: [rgcn: classes]", 0).with(&[by_relation]));
+    for case in super::lazy::lazy_cases().skip(1).step_by(5) {
+        agrees(&case.with(&["train.lazy=[0]", "train.optimizer.sgd.momentum=0.9"]));
+    }
+}
+
+#[test]
+#[ignore = "needs CUDA, or scripts/with-emulated-cuda"]
 fn deep_continuous_and_spiking_models() {
     super::deep::one_of_each().for_each(|case| agrees(&case));
 }

@@ -3,7 +3,7 @@
 use super::case::{Case, ROUNDING, assert_close};
 use super::programs::cases;
 
-fn neighbors(case: &Case, fanout: &[i32], rest: &str) -> Case {
+pub fn neighbors(case: &Case, fanout: &[i32], rest: &str) -> Case {
     case.with(&[&format!("sampler.neighbor={{fanout: {fanout:?}, {rest}}}")])
 }
 
