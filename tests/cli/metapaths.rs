@@ -96,6 +96,19 @@ fn held_out_links_give_no_derived_edges() {
 }
 
 #[test]
+fn a_derived_edge_weighs_one_and_has_no_features() {
+    let sandbox = Sandbox::with_spec(
+        "dataset:\n  edges: {path: edges.csv, name: to, encode: {colour: category}}\n  metapaths: {far: [to, to]}\n\
+         task: {edge_regression: {label: weight}}\n\
+         layers: {data: {forward: 'tail(sum_in(10 * edge_weight + sum(edge_features)))'}}\n\
+         model: [data]\ntrain: {epochs: 0}\n",
+    );
+    sandbox.write("edges.csv", "src,dst,weight,colour,split\n1,2,5,red,train\n2,3,7,red,train\n");
+    sandbox.run_into("out", &[]);
+    assert_eq!(sandbox.gnnc(&["predict", "out"]).succeeds().column::<u32>("output"), [51, 81]);
+}
+
+#[test]
 fn mistakes_name_the_step() {
     let sandbox = library();
     let refused = |command, keys: &[&str], phrase| _ = sandbox.on_spec(&[command], keys).refuses(&[phrase]);

@@ -31,11 +31,14 @@ pub(crate) struct UnfittedTable {
     table: Table,
 }
 
+/// The row of a derived edge, whose features are zeros.
+pub(super) const NO_ROW: u32 = u32::MAX;
+
 /// The state that the edges' features are fitted again from.
 #[derive(Clone, Debug)]
 pub(crate) struct UnfittedEdges {
     pub columns: UnfittedTable,
-    /// The row of the edge table for each edge or event.
+    /// The row of the edge table for each edge or event, or [`NO_ROW`].
     pub rows: Arc<[u32]>,
     pub kind: GraphKind,
 }
@@ -199,7 +202,12 @@ impl Dataset {
             return Ok(());
         };
         let (features, transforms) = edges.columns.fit(columns, rows)?;
-        self.edge_features = Some(features.select(&edges.rows));
+        let (width, count) = (features.width, edges.rows.len());
+        let mut values = vec![0.0; count * width];
+        for (edge, &row) in edges.rows.iter().enumerate().filter(|it| *it.1 != NO_ROW) {
+            values[edge * width..][..width].copy_from_slice(features.row(row as usize));
+        }
+        self.edge_features = Some(DenseMatrix { rows: count, width, values });
         self.transforms.set(Level::Edges, transforms);
         self.pair_features = self.pair_features.take().map(|_| features);
         self.mirror_events();
@@ -231,7 +239,8 @@ impl Dataset {
             (Level::Graphs, Some(graphs)) => {
                 let first_edge = |graph: u32| self.adjacency.offsets[graphs.offsets[graph as usize]];
                 let of_graph = |&graph: &u32| &edges.rows[first_edge(graph)..first_edge(graph + 1)];
-                let mut rows = Vec::from_iter(train.iter().flat_map(of_graph).copied());
+                let mut rows =
+                    Vec::from_iter(train.iter().flat_map(of_graph).copied().filter(|&row| row != NO_ROW));
                 // An added reverse edge has the row of its original.
                 rows.sort_unstable();
                 rows.dedup();

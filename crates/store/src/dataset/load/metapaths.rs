@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
 use super::ReadOptions;
+use super::dense_columns::NO_ROW;
 use super::edges::Edges;
 use crate::error::{Error, Result, suggest};
 use crate::features::DenseMatrix;
@@ -105,7 +106,8 @@ impl Edges {
     fn joined(&self, types: &Types, derived: &[Adjacency], names: Vec<String>, keeps_own: bool) -> Self {
         let count = derived.iter().chain(keeps_own.then_some(&self.adjacency)).map(Adjacency::edges).sum();
         let mut adjacency = Adjacency { offsets: vec![0], sources: Vec::with_capacity(count) };
-        let (mut of, mut weights, mut features) = (Vec::with_capacity(count), Vec::new(), Vec::new());
+        let (mut of, mut rows) = (Vec::with_capacity(count), Vec::new());
+        let (mut weights, mut features) = (Vec::new(), Vec::new());
         for (node, edges) in self.adjacency.offsets.windows(2).enumerate() {
             let own = if keeps_own { edges[0]..edges[1] } else { 0..0 };
             adjacency.sources.extend_from_slice(&self.adjacency.sources[own.clone()]);
@@ -119,6 +121,10 @@ impl Edges {
                 weights.extend_from_slice(&stored[own.clone()]);
                 weights.resize(adjacency.edges(), 1.0);
             }
+            if let Some(stored) = &self.rows {
+                rows.extend_from_slice(&stored[own.clone()]);
+                rows.resize(adjacency.edges(), NO_ROW);
+            }
             if let Some(DenseMatrix { values, width, .. }) = &self.features {
                 features.extend_from_slice(&values[own.start * width..own.end * width]);
                 features.resize(adjacency.edges() * width, 0.0);
@@ -127,7 +133,12 @@ impl Edges {
         Self {
             adjacency,
             weights: self.weights.as_ref().map(|_| weights),
-            features: self.features.as_ref().map(|own| DenseMatrix { values: features, ..own.select(&[]) }),
+            rows: self.rows.as_ref().map(|_| rows),
+            features: self.features.as_ref().map(|own| DenseMatrix {
+                rows: count,
+                width: own.width,
+                values: features,
+            }),
             types: Some(Types {
                 of,
                 names: ClassNames(Arc::new(StringArray::from(names))),
