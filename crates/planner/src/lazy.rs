@@ -132,6 +132,11 @@ pub(crate) fn add_moments(lazy: &mut [LazyParameter], rates: &mut OptimizerTable
     rates.moments.sort_unstable();
 }
 
+/// Whether any lazy table has a row for each column of the features.
+pub(crate) fn has_columns(lazy: &[LazyParameter], layout: &Layout) -> bool {
+    lazy.iter().any(|it| matches!(layout.map_role(it.rows), MapRole::EntryColumn(_)))
+}
+
 /// The bytes of the whole tables. A parameter is on the device, and on the host as the best so far and for saving.
 pub(crate) fn whole_bytes(lazy: &[LazyParameter], layout: &Layout) -> u64 {
     let of = |it: &LazyParameter| floats(it.tables.len() + 2, layout.catalog[it.tables[0].whole].width);

@@ -1,7 +1,13 @@
 //! Host storage for a table: its current values, and the next values that a run writes.
 
-use super::memory::{PageAlignedBuffer, SharedFloats};
+use super::memory::{LINE, PageAlignedBuffer, SharedFloats};
+use super::simd::prefetch;
 use crate::Error;
+
+/// How many rows before its copy a scattered row is asked for. A large table's rows are not in any cache.
+const ROWS_AHEAD: usize = 8;
+/// The hardware finds the rest of a row that is wider than this many floats.
+const PREFETCHED_FLOATS: usize = 8 * LINE;
 
 /// A table's floats in host memory, and room for their next values.
 #[derive(Default)]
@@ -51,16 +57,20 @@ impl HostTable {
             // Batches vary in size, so spare room saves mapping fresh pages for each that is a little larger.
             self.current.reserve(len + len / 4)?;
         }
-        for (&row, out) in rows.iter().zip(self.current.chunks_exact_mut(width)) {
-            out.copy_from_slice(&whole.current[row as usize * width..][..width]);
+        let all = &*whole.current;
+        for (at, (&row, out)) in rows.iter().zip(self.current.chunks_exact_mut(width)).enumerate() {
+            prefetch_row(all, rows.get(at + ROWS_AHEAD), width);
+            out.copy_from_slice(&all[row as usize * width..][..width]);
         }
         (self.len, self.computed) = (Some(len), whole.computed);
         Ok(())
     }
 
     pub fn put_rows(&mut self, part: &Self, rows: &[u32], width: usize) {
-        for (&row, values) in rows.iter().zip(part.current.chunks_exact(width)) {
-            self.current[row as usize * width..][..width].copy_from_slice(values);
+        let all = &mut *self.current;
+        for (at, (&row, values)) in rows.iter().zip(part.current.chunks_exact(width)).enumerate() {
+            prefetch_row(all, rows.get(at + ROWS_AHEAD), width);
+            all[row as usize * width..][..width].copy_from_slice(values);
         }
         self.computed |= part.computed;
     }
@@ -95,6 +105,12 @@ impl HostTable {
         }
         (self.len, self.computed) = (Some(update.len), true);
     }
+}
+
+fn prefetch_row(all: &[f32], row: Option<&u32>, width: usize) {
+    let Some(&row) = row else { return };
+    let first = all.as_ptr().wrapping_add(row as usize * width);
+    (0..width.min(PREFETCHED_FLOATS)).step_by(LINE).for_each(|cell| prefetch(first.wrapping_add(cell)));
 }
 
 /// Normalises the two things in which instruction sets may differ without affecting arithmetic: the bits of a

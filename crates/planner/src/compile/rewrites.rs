@@ -7,6 +7,7 @@ use super::Planner;
 use super::verify::VerifyResult;
 use crate::cost::WorkEstimate;
 use crate::layout::Layout;
+use crate::lazy;
 use crate::passes::{
     self, PassContext, PassOutput, edge_to_node, expand, hag, hoist, long_concats, precision, prune_rows,
     reorder, sparse_inputs,
@@ -132,6 +133,9 @@ impl Planner<'_> {
         let result = (rewrite.run)(&self.train, &mut self.layout, training);
         self.evaluate = (rewrite.run)(&self.evaluate, &mut self.layout, evaluation).program;
         let reason = match (result.applied, result.candidates) {
+            (0, 0) if rewrite.pass == Pass::SparseInputs && lazy::has_columns(&self.lazy, &self.layout) => {
+                "`train.lazy` has already taken its products over the non-zero features".into()
+            }
             (0, 0) => rewrite.if_none.into(),
             (0, _) => rewrite.if_no_gain.into(),
             (applied, _) if result.saved_seconds < 0.0 => {

@@ -144,7 +144,7 @@ pub fn batch(plan: &Plan) -> String {
             let each = match sampler.relation_fanouts().count() {
                 _ if !sampler.is_per_relation() => String::new(),
                 0 => " for each relation".into(),
-                own => format!(" for each relation but {own}"),
+                own => format!(" for each relation ({own} with another)"),
             };
             format!("{} with fan-out {drawn:?}{each}", counted(sampler.batch_size as usize, "seed"))
         }
