@@ -1,5 +1,6 @@
 # yaml-language-server: $schema=../schema.json
 # "Continuous Spiking Graph ODE Networks", second order, with settings chosen on validation. Published: 0.873.
+# One step shows little of the ODE. csgo/cora.yaml takes ten.
 dataset: {name: texas, normalize: l2}
 task:
   node_classification:

@@ -13,4 +13,5 @@ model:
 train:
   epochs: 25
   optimizer: {adam: {lr: 0.003}}
-expect: {test.auc: {min: 0.7}}
+# The bound is two standard errors over the 0.837 of the model without its penalties. The degree count has 0.808.
+expect: {test.auc: {min: 0.855}}

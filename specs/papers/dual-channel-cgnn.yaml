@@ -1,6 +1,7 @@
 # yaml-language-server: $schema=../schema.json
 # Zhang and Li, "Unleashing the Power of High-pass Filtering in Continuous Graph Neural Networks": EGLD.
 # Published: 0.871. The paper gives no settings, and these were chosen on validation.
+# One step shows little of the ODE. dual-channel-cgnn/chameleon.yaml takes four.
 dataset: {name: texas}
 task:
   node_classification:

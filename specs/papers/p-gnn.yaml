@@ -1,5 +1,6 @@
 # yaml-language-server: $schema=../schema.json
 # Fu et al., "p-Laplacian Based Graph Neural Networks", with 2.5% of the labels. Published: 0.789.
+# p = 2 skips the p-Laplacian. p-gnn/cornell.yaml and p-gnn/random-edges.yaml have p < 2.
 dataset: {name: cora, normalize: row}
 task:
   node_classification:
