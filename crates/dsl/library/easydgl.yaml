@@ -14,6 +14,7 @@ args:
   period: {type: float, default: 0, min: 0, doc: "If above 0, the bias between groups depends on the position in this period, such as a week in the times' unit. Groups differ only where nodes have features."}
   negatives: {type: choice, options: [one, all], default: one, doc: "What a hidden item is set against: one random item, or in a softmax every node."}
   bias: {type: choice, options: [popularity, learned], default: popularity, doc: "An item's bias: a multiple of `popularity`, or as in the paper a parameter."}
+  embed_labels: {type: bool, default: false, doc: "For `classes`, as in the paper: training also hides a share `mask` of the scored positions, and gives them their label's embedding."}
 params:
   items: {shape: [nodes, out], init: normal, scale: 0.02}
   popular: {shape: [1], init: ones}
@@ -32,7 +33,11 @@ forward: |
   if predicts == "items":
       h, is_hidden = h + of_partner(items, tokens), is_masked + is_query
   phase = of_events(tokens, "age") / unit * exp(arange(out) * (-log(10000) / out))
-  h = where(is_hidden, hidden_event, h) + linear(cos(phase), out, bias=false)
+  h = where(is_hidden, hidden_event, h)
+  if predicts == "classes" and embed_labels and training and mask > 0:
+      is_told = bernoulli(tokens, mask) * is_query
+      h, is_hidden = where(is_told, linear(to_tokens(labels, tokens), out, bias=false), h), is_hidden + is_told
+  h += linear(cos(phase), out, bias=false)
   group, elapsed = group * (1 - is_hidden), minimum(of_events(tokens, "gap") / unit, 100)
 
   times, kinds = elapsed, group

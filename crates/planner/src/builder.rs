@@ -259,6 +259,14 @@ impl GraphBuilder<'_> {
         self.op(Op::Segment { map, reducer }, &[x], Type::new(self.layout.catalog[map].to, self.ty(x).width))
     }
 
+    /// The mean of each target's rows, or 0 where it has none.
+    pub fn mean_by(&mut self, map: MapId, x: Value) -> Value {
+        let (sum, size) = (self.segment_by(map, Reducer::Sum, x), self.group_size(map));
+        let size = self.with_number(BinaryOp::Max, size, 1.0);
+        let size = self.repeat(size, self.ty(x).width, 1);
+        self.div(sum, size)
+    }
+
     pub fn group_size(&mut self, map: MapId) -> Value {
         self.op(Op::GroupSize(map), &[], Type::new(self.layout.catalog[map].to, 1))
     }

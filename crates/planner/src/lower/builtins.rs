@@ -66,6 +66,7 @@ enum BuiltinOp {
     OfEvents,
     OfPartner,
     OfNegative,
+    ToTokens,
     UseSnapshot,
     Pairwise,
     Mix,
@@ -117,6 +118,7 @@ const BUILTINS: &[BuiltinFunction] = &[
     builtin("of_events", &["tokens", "field"], BuiltinOp::OfEvents),
     builtin("of_partner", &["table", "tokens"], BuiltinOp::OfPartner),
     builtin("of_negative", &["table", "tokens"], BuiltinOp::OfNegative),
+    builtin("to_tokens", &["x", "tokens"], BuiltinOp::ToTokens),
     builtin("use_snapshot", &["step", "last?"], BuiltinOp::UseSnapshot),
     builtin("pairwise", &["a", "b"], BuiltinOp::Pairwise),
     builtin("mix", &["weights", "x"], BuiltinOp::Mix),
@@ -262,6 +264,7 @@ impl<'a> Lowering<'a, '_> {
             BuiltinOp::OfEvents => self.of_events(x, &args[1])?,
             BuiltinOp::OfPartner => self.rows_for_tokens(StreamMap::Partner, [x, &args[1]])?,
             BuiltinOp::OfNegative => self.rows_for_tokens(StreamMap::Rival, [x, &args[1]])?,
+            BuiltinOp::ToTokens => self.copy_to_tokens(x, &args[1])?,
             BuiltinOp::TrainRows => self.on_training_rows(x)?,
             BuiltinOp::Arange => {
                 let shape = term::shape(&[x.int()?], x.span)?;
@@ -382,13 +385,7 @@ impl<'a> Lowering<'a, '_> {
             BuiltinReduction::Min => {
                 self.negated(x, |lowering, x| lowering.segment(BuiltinReduction::Max, map, x))
             }
-            BuiltinReduction::Mean => {
-                let (sum, size) =
-                    (self.builder.segment_by(map, Reducer::Sum, x), self.builder.group_size(map));
-                let size = self.builder.with_number(BinaryOp::Max, size, 1.0);
-                let size = self.builder.repeat(size, self.builder.ty(x).width, 1);
-                self.builder.div(sum, size)
-            }
+            BuiltinReduction::Mean => self.builder.mean_by(map, x),
         }
     }
 

@@ -178,6 +178,20 @@ impl<'a> Lowering<'a, '_> {
         self.look_up_nodes(table, MapRole::Stream(map(history)))
     }
 
+    /// `to_tokens(…)`: copies a value on pairs to their histories' tokens. Pairs that share a history give their mean.
+    pub(super) fn copy_to_tokens(&mut self, x: &Operand, tokens: &Operand) -> LoweringResult<Tensor> {
+        let (history, x) = (self.history_of(tokens)?, self.placed(x, SetRole::Pairs, "to_tokens")?);
+        let of_owners = match history.of {
+            HistoryOwner::Pair => x.value,
+            HistoryOwner::Head => {
+                let heads = self.builder.layout.map(MapRole::Stream(StreamMap::Head));
+                self.builder.mean_by(heads, x.value)
+            }
+            HistoryOwner::Memory => return mistake(tokens.span, "a memory's history belongs to no pair"),
+        };
+        Ok(x.with_value(self.builder.gather(MapRole::Stream(StreamMap::Owner(history)), of_owners)))
+    }
+
     /// Moves a value from the rows that own a history to the rows on which a layer can use it: pairs, or
     /// nodes.
     pub(super) fn away_from_owners(&mut self, history: HistoryShape, value: Value) -> Value {
