@@ -5,6 +5,11 @@ The programs take turns, so that a noisy machine slows them alike. Each peer nee
     pip install torch==2.12.1 torch_geometric==2.8.1 pyarrow scikit-learn
     pip install torch==2.2.1 dgl==2.1.0 torchdata==0.7.1 'numpy<2' 'pyarrow<18' \\
         pandas pyyaml pydantic setuptools packaging
+
+The heterogeneous workloads run against PyG with pyg-lib, which has its grouped products:
+
+    micromamba create -p DIR -c conda-forge python=3.11 pyg-lib=0.4.0 'pytorch=2.7.1=cpu*' pip pyarrow
+    DIR/bin/pip install torch_geometric==2.6.1
 """
 
 import argparse
@@ -70,6 +75,8 @@ WORKLOADS = {
     "sage-sampled": Workload("large", 2, {"dgl": "peer_nodes.py dgl sage --fanout 15 10 5 --lr 0.003"}),
     "gin-proteins": Workload("proteins", 3.5, {"pyg": "peer_graphs.py"}, rounds=3),
     "tgn-uci": Workload("uci", 8, {"pyg": "peer_events.py"}, ("val", "ap"), rounds=3),
+    "hgt-dblp": Workload("hgb-dblp", 6, {"pyg_lib": "peer_typed.py hgt"}),
+    "hetero-sage-dblp": Workload("hgb-dblp", 6, {"pyg_lib": "peer_typed.py sage"}),
     "attention-large": Workload(
         "large", 4, {"dgl": "peer_nodes.py dgl gatv2 --hidden 128 --heads 1 --layers 2"}
     ),
@@ -79,6 +86,7 @@ WORKLOADS = {
 def main() -> None:
     cli = command_line(__doc__)
     cli.add_argument("--pyg", type=Path, help="a Python interpreter that has PyG")
+    cli.add_argument("--pyg-lib", type=Path, help="a Python interpreter that has PyG with pyg-lib")
     cli.add_argument("--dgl", type=Path, help="a Python interpreter that has DGL")
     cli.add_argument("--fastest", action="store_true", help="run only each workload's fastest known peer")
     cli.add_argument("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS), help="these workloads")
@@ -89,7 +97,7 @@ def main() -> None:
         data_folder(args, WORKLOADS[name].dataset)
         for peer in peers_of(args, WORKLOADS[name]):
             if not getattr(args, peer):
-                fail(f"{name} needs --{peer}")
+                fail(f"{name} needs --{peer.replace('_', '-')}")
 
     peer_runs: dict[str, Json] = {}
     results = [measure(args, name, peer_runs) for name in args.only]
@@ -178,7 +186,9 @@ def table_row(result: Json) -> dict[str, str]:
     return {
         "Workload": f"`{result['name']}`",
         "gnnc": duration(gnnc["epoch_seconds"]),
-        "PyG": duration(peers["pyg"]["epoch_seconds"]) if "pyg" in peers else "",
+        "PyG": "".join(
+            duration(peers[name]["epoch_seconds"]) for name in ("pyg", "pyg_lib") if name in peers
+        ),
         "DGL": duration(peers["dgl"]["epoch_seconds"]) if "dgl" in peers else "",
         "Speed-up": f"{result['speedup']:.2f}x",
         "Target": f"{result['target']}x",

@@ -409,6 +409,26 @@ fn a_softmax_over_all_items_starts_at_the_logarithm_of_their_number() {
 }
 
 #[test]
+fn easydgl_reads_a_masked_position_s_label_in_training_and_never_in_evaluation() {
+    let mut below = dice(4);
+    let rows =
+        String::from_iter((0..600).map(|at| format!("{},{},{at},{}\n", below(20), below(20), below(2))));
+    let sandbox = with_events(&random_events(17, 10));
+    sandbox.write("events.csv", &format!("src,dst,time,label\n{rows}"));
+    let [told, untold] = [true, false].map(|embeds| {
+        let keys = format!(
+            "predicts: classes, out: 8, length: 2, depth: 1, likelihood: 0, mask: 0.9, embed_labels: {embeds}"
+        );
+        let model = format!("model=[easydgl: {{{keys}}}]");
+        sandbox.result(&["task=temporal_node_classification", &model, "train.epochs=4", "train.monitor=auc"])
+    });
+    // The labels are random, so only their embeddings can bring the loss under log 2.
+    let last_loss = |result: &Value| numbers(&result["losses"])[3];
+    assert!(last_loss(&told) < 0.3 && last_loss(&untold) > 0.6, "{told} {untold}");
+    assert!(told["metrics"]["test"]["auc"].as_f64().unwrap() < 0.7);
+}
+
+#[test]
 fn the_calendar_of_the_score_s_own_time_reaches_the_first_layer() {
     let sandbox = with_events(&random_events(16, 100));
     let nodes =

@@ -23,6 +23,7 @@ mod extends;
 mod families;
 mod get;
 mod graph_formats;
+mod hetero;
 mod import;
 mod init;
 mod init_guesses;

@@ -50,6 +50,30 @@ fn folder_for(page: &str) -> Sandbox {
         "README" => copy_tables("my-tables"),
         "tables" => copy_tables("club"),
         "ci" | "experiments" => sandbox.write("experiment.yaml", GCN),
+        "heterogeneous" => {
+            let table = |name: &str, header: &str, rows: usize, row: &dyn Fn(usize) -> String| {
+                sandbox.write(
+                    name,
+                    &format!("{header}\n{}", String::from_iter((0..rows).map(|at| row(at) + "\n"))),
+                );
+            };
+            table("customers.csv", "customer_id,age,country,joined,churned", 80, &|at| {
+                let churned = if at < 70 { (at % 2).to_string() } else { String::new() };
+                format!(
+                    "{at},{},{},2024-0{}-11,{churned}",
+                    20 + at % 37,
+                    ["fr", "de", "it"][at % 3],
+                    1 + at % 9
+                )
+            });
+            table("products.csv", "sku,title,price", 10, &|at| {
+                format!("s{at},{} tea,{}", ["green", "black"][at % 2], 2 + at)
+            });
+            table("orders.csv", "customer_id,sku", 160, &|at| {
+                format!("{},s{}", at % 80, at % 2 + 2 * (at / 7 % 5))
+            });
+            table("shelves.csv", "sku,shelf", 10, &|at| format!("s{at},{}", at / 4));
+        }
         "alignment" => {
             for side in ["source", "target"] {
                 sandbox.write(&format!("networks/{side}/edges.csv"), &ring(40));

@@ -1,6 +1,6 @@
 //! The built-in layers, losses and optimisers against what PyG computed from the same initial weights.
 //!
-//! `tests/fixtures/make_pyg.py` defines the cases and records the numbers.
+//! `tests/fixtures/make_pyg.py` and `make_pyg_typed.py` define the cases and record the numbers.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -46,11 +46,12 @@ fn the_plan_without_passes_matches_pyg() {
 }
 
 fn compare_every_case(plan: &Value) {
-    let text = fs::read_to_string(repository("tests/fixtures/pyg/cases.jsonl")).unwrap();
-    let (header, cases) = text.split_once('\n').unwrap();
-    assert_eq!(serde_json::from_str::<Value>(header).unwrap()["version"], 1);
-
-    let cases = cases.lines().map(|line| serde_json::from_str(line).unwrap());
+    let cases = ["cases", "typed_cases"].into_iter().flat_map(|name| {
+        let text = fs::read_to_string(repository(&format!("tests/fixtures/pyg/{name}.jsonl"))).unwrap();
+        let (header, cases) = text.split_once('\n').unwrap();
+        assert_eq!(serde_json::from_str::<Value>(header).unwrap()["version"], 1);
+        Vec::from_iter(cases.lines().map(|line| serde_json::from_str::<Case>(line).unwrap()))
+    });
     let mut differences: Vec<_> = cases.flat_map(|case| compare(&case, plan)).collect();
     differences.sort_by(|a, b| b.1.total_cmp(&a.1));
     println!("the largest difference: {:?}", differences[0]);

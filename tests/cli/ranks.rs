@@ -134,6 +134,21 @@ fn a_launch_without_a_usable_library_is_an_error() {
 
 #[test]
 #[ignore = "needs Open MPI"]
+fn ranks_train_models_by_type_and_relation_as_one_process_does() {
+    let sandbox = crate::hetero::with_graph();
+    for (encoder, hops, is_local) in crate::hetero::ENCODERS {
+        let sampler = format!("sampler.neighbor={{fanout: {:?}, batch_size: 100}}", vec![1000; hops]);
+        for sampler in [None, is_local.then_some(&*sampler)] {
+            let model = crate::hetero::model(encoder);
+            let keys = Vec::from_iter(model.iter().map(String::as_str).chain(sampler));
+            println!("{keys:?}");
+            assert_same_losses(&result(&sandbox, 2, &keys), &sandbox.result(&keys));
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs Open MPI"]
 fn scaled_targets_and_their_baseline_are_the_same_on_ranks() {
     let sandbox = Sandbox::with_spec(GCN);
     let scaled = ["task={node_regression: {label: target, scale: min_max}}", "model.2=relu"];

@@ -47,3 +47,19 @@ fn a_column_of_that_name_comes_first() {
     assert!(sandbox.run_into("out", &[]).get("runs").is_none());
     assert!(sandbox.read("out/spec.yaml").contains("split: kfold"));
 }
+
+#[test]
+fn holdout_moves_training_rows_to_validation_and_keeps_the_test() {
+    let sandbox = Sandbox::with_spec(
+        "dataset: {nodes: n.csv, edges: e.csv}\ntask: {node_regression: {split: holdout, loss: mae}}\n\
+         layers: {zero: {forward: sum(0 * x)}}\nmodel: [zero]\ntrain: {epochs: 0}",
+    );
+    // Each label is a power of two, so a part's total error says which rows it has.
+    let row = |id: i32| format!("{id},{},{}\n", 1 << id, if id < 10 { "train" } else { "test" });
+    sandbox.write("n.csv", &format!("id,label,split\n{}", String::from_iter((0..12).map(row))));
+    sandbox.write("e.csv", "src,dst\n0,1\n");
+    let metrics = &sandbox.result(&[])["metrics"];
+    let [train, val, test] = [("train", 8.0), ("val", 2.0), ("test", 2.0)]
+        .map(|(part, rows)| (metrics[part]["mae"].as_f64().unwrap() * rows).round() as u32);
+    assert_eq!((train.count_ones(), train | val, val.count_ones(), test), (8, 1023, 2, 3072));
+}

@@ -10,6 +10,9 @@ params:
   W_root: {shape: [in, out], init: glorot}
   b: {shape: [out], init: zeros}
 forward: |
-  mix = (of_edge_type(C) if bases > 0 else edge_type) / type_degree
-  h = flatten(sum_in(reshape(mix, [-1, 1]) * src(x))) @ W + x @ W_root
+  if bases > 0:
+      h = flatten(sum_in(reshape(of_edge_type(C) / type_degree, [-1, 1]) * src(x))) @ W
+  else:
+      h = sum_in((src(x) / type_degree) @ of_edge_type(reshape(W, [edge_types, in, out])))
+  h += x @ W_root
   h + b if bias else h

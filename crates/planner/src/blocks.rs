@@ -24,7 +24,7 @@ type RequiredHops = Vec<Vec<usize>>;
 /// The number of aggregations between the features and the loss.
 pub(crate) fn hops(program: &Program, layout: &Layout) -> usize {
     let (demands, _) = HopLimit::Sampled.demands(program, layout);
-    let is_edge_like = |value: &Value| edges_of(layout.set_role(program.graph[*value].ty.set)).is_some();
+    let is_edge_like = |value: &Value| layout.set_role(program.graph[*value].ty.set).edges().is_some();
     let counts_edges = |value: &Value| {
         let node = &program.graph[*value];
         matches!(node.op, Op::GroupSize(_)) && has_hops(node, layout)
@@ -54,25 +54,15 @@ pub(crate) fn restrict(program: &Program, layout: &mut Layout, reach: HopLimit) 
     builder.finish(program.outputs.iter().map(|&(table, value)| (table, copies[&(value, 0)])).collect())
 }
 
-fn edges_of(set: SetRole) -> Option<EdgeScope> {
-    match set {
-        SetRole::Edges(edges)
-        | SetRole::Steps(edges)
-        | SetRole::StepLinks(edges)
-        | SetRole::StepEnds(edges) => Some(edges),
-        _ => None,
-    }
-}
-
 fn has_hops(node: &Node, layout: &Layout) -> bool {
     let set = layout.set_role(node.ty.set);
-    set == SetRole::Nodes(HopRange::Whole) || edges_of(set).is_some()
+    set == SetRole::Nodes(HopRange::Whole) || set.edges().is_some()
 }
 
 /// Whether a value is made anew for each hop that needs it, and not once for the deepest.
 fn is_per_hop(node: &Node, layout: &Layout) -> bool {
     let is_free = node.args.is_empty() || matches!(node.op, Op::Spread | Op::Repeat { .. } | Op::Gather(_));
-    is_free || edges_of(layout.set_role(node.ty.set)).is_some()
+    is_free || layout.set_role(node.ty.set).edges().is_some()
 }
 
 fn reads_next_hop(node: &Node, layout: &Layout) -> bool {
@@ -152,27 +142,17 @@ impl HopLimit {
         }
         let at = |edges: EdgeScope| EdgeScope { into: scope, from: self.scope(hop + 1), ..edges };
         let set = layout.set(match layout.set_role(node.ty.set) {
-            SetRole::Edges(edges) => SetRole::Edges(at(edges)),
-            SetRole::Steps(edges) => SetRole::Steps(at(edges)),
-            SetRole::StepLinks(edges) => SetRole::StepLinks(at(edges)),
-            SetRole::StepEnds(edges) => SetRole::StepEnds(at(edges)),
+            set if set.edges().is_some() => set.with_edges(at),
             _ => SetRole::Nodes(scope),
         });
         let mut moved = |map| {
             layout.map(match layout.map_role(map) {
-                MapRole::Source(edges) => MapRole::Source(at(edges)),
-                MapRole::Target(edges) => MapRole::Target(at(edges)),
-                MapRole::StepSource(edges) => MapRole::StepSource(at(edges)),
-                MapRole::StepBefore(edges) => MapRole::StepBefore(at(edges)),
-                MapRole::StepAfter(edges) => MapRole::StepAfter(at(edges)),
-                MapRole::EndStep(edges) => MapRole::EndStep(at(edges)),
-                MapRole::EndNode(edges) => MapRole::EndNode(at(edges)),
-                MapRole::EdgeType(edges) => MapRole::EdgeType(at(edges)),
+                MapRole::IdInType(_, of) => MapRole::IdInType(scope, of),
                 MapRole::NodeId(_) => MapRole::NodeId(scope),
                 MapRole::NodeType(_) => MapRole::NodeType(scope),
                 MapRole::Fetch(_) => MapRole::Fetch(scope),
                 MapRole::Stream(map) => MapRole::Stream(map.at(scope)),
-                other => other,
+                other => other.with_edges(at),
             })
         };
         let op = match node.op {
@@ -187,10 +167,10 @@ impl HopLimit {
             Op::Input(input) => Op::Input(layout.input(match layout.input_role(input) {
                 InputRole::Degree { kind, loops, .. } => InputRole::Degree { scope, kind, loops },
                 InputRole::Stream(input) => InputRole::Stream(input.at(scope, at)),
-                InputRole::TypeDegree(edges) => InputRole::TypeDegree(at(edges)),
-                InputRole::EdgeWeight(edges) => InputRole::EdgeWeight(at(edges)),
-                InputRole::EdgeFeatures(edges) => InputRole::EdgeFeatures(at(edges)),
-                other => other,
+                InputRole::RelationDegree { relation, kind, loops, .. } => {
+                    InputRole::RelationDegree { scope, relation, kind, loops }
+                }
+                other => other.with_edges(at),
             })),
             Op::Table(table) => {
                 let all_nodes = builder.table(table);

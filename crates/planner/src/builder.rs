@@ -271,15 +271,42 @@ impl GraphBuilder<'_> {
         self.op(Op::GroupSize(map), &[], Type::new(self.layout.catalog[map].to, 1))
     }
 
+    /// Each row's type as a number, for a map into the types.
+    pub fn type_numbers(&mut self, types: MapRole) -> Value {
+        let map = self.layout.map(types);
+        let set = self.layout.catalog[map].to;
+        let numbers = self.op(Op::Iota, &[], Type::shared(self.layout.catalog[set].fixed_rows.unwrap_or(1)));
+        let numbers = self.op(Op::View, &[numbers], Type::new(set, 1));
+        self.gather_by(map, numbers)
+    }
+
+    /// Each row's type, one-hot.
+    pub fn one_hot_types(&mut self, types: MapRole) -> Value {
+        let (map, own) = (self.layout.map(types), self.type_numbers(types));
+        let own =
+            self.repeat(own, self.layout.catalog[self.layout.catalog[map].to].fixed_rows.unwrap_or(1), 1);
+        let columns = self.op(Op::Iota, &[], self.ty(own));
+        self.binary(BinaryOp::Equal, columns, own)
+    }
+
+    /// A node's degree in the whole graph, among these edges.
+    pub fn degree(&mut self, edges: EdgeScope, kind: DegreeKind) -> Value {
+        let (scope, loops) = (HopRange::Whole, edges.loops);
+        self.input(match edges.relation {
+            Some(relation) => InputRole::RelationDegree { scope, relation, kind, loops },
+            None => InputRole::Degree { scope, kind, loops },
+        })
+    }
+
     /// Replaces a count of outgoing edges with the whole graph's out-degree, since a mini-batch has only some of
     /// the edges. `None` if `node` is no such count.
     pub fn whole_out_degree(&mut self, node: &Node) -> Option<Value> {
         let Op::GroupSize(map) = node.op else { return None };
-        let MapRole::Source(EdgeScope { from: HopRange::Whole, loops, .. }) = self.layout.map_role(map)
+        let MapRole::Source(edges @ EdgeScope { from: HopRange::Whole, .. }) = self.layout.map_role(map)
         else {
             return None;
         };
-        Some(self.input(InputRole::Degree { scope: HopRange::Whole, kind: DegreeKind::Out, loops }))
+        Some(self.degree(edges, DegreeKind::Out))
     }
 
     /// `x` on the targets of `map` that have members, and `otherwise` on the rest.

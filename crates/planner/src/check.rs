@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::head::head_of;
 use crate::layout::{
-    DegreeKind, InputRole, InterEventTimes, Layout, MapRole, Schema, StreamInput, TokenFact, Window,
+    DegreeKind, InputRole, InterEventTimes, Layout, MapRole, Schema, StreamInput, TokenFact, TypeStatistics,
+    Window,
 };
 use crate::lower::{EvaluationOutput, ForwardPrograms, lower};
 use crate::sampling::sampled_program;
@@ -112,7 +113,17 @@ pub struct ColumnsRead {
 /// Adds to `known` the columns that a model reads. Lowering may stop early on a stand-in schema, so ask again once
 /// the data's own is known.
 pub fn columns_read(document: &Document, schema: Option<Schema>, known: ColumnsRead) -> ColumnsRead {
-    let mut layout = Layout::new(schema.unwrap_or(stand_ins(document)[0]), false);
+    columns_read_on(document, schema.unwrap_or(stand_ins(document)[0]), None, known)
+}
+
+/// Like [`columns_read`], with the data's own types, by which a model may choose what it reads.
+pub fn columns_read_on(
+    document: &Document,
+    schema: Schema,
+    types: Option<&TypeStatistics>,
+    known: ColumnsRead,
+) -> ColumnsRead {
+    let mut layout = Layout::new(schema, false).with_types(types);
     // What was read before a mistake still counts, and `compile` reports the mistake.
     let model = lower(document, &mut layout, EvaluationOutput::Outputs).ok();
     let edge_types = known.edge_types || document.spec.reads_edge_types();
@@ -132,8 +143,12 @@ pub(crate) fn columns_of(
     known.edge_features |= layout.is_event_stream();
     for input in layout.input_roles() {
         known.features |= matches!(input, InputRole::Stream(StreamInput::Token(_, TokenFact::Features)));
-        known.edge_weights |=
-            matches!(input, InputRole::EdgeWeight(_) | InputRole::Degree { kind: DegreeKind::Weighted, .. });
+        known.edge_weights |= matches!(
+            input,
+            InputRole::EdgeWeight(_)
+                | InputRole::Degree { kind: DegreeKind::Weighted, .. }
+                | InputRole::RelationDegree { kind: DegreeKind::Weighted, .. }
+        );
         known.edge_features |= matches!(input, InputRole::EdgeFeatures(_) | InputRole::PairFeatures);
         known.pair_features |= matches!(input, InputRole::PairFeatures);
         known.graph_features |= matches!(input, InputRole::GraphFeatures);

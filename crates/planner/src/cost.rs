@@ -8,6 +8,7 @@ use std::ops::{Add, Mul};
 use gnnc_ir::{BinaryOp, GatherSource, Graph, Instr, Kernel, MapId, Op, SetId, UnaryOp, Value};
 use serde::Serialize;
 
+use crate::TypeShares;
 use crate::layout::{EdgeScope, HopRange, Layout, MapRole, SetRole};
 use crate::statistics::{GraphSize, Statistics};
 
@@ -48,7 +49,7 @@ impl WorkEstimate {
         Self { flops, ..Self::default() }
     }
 
-    fn in_cache(cells: f64) -> Self {
+    pub(crate) fn in_cache(cells: f64) -> Self {
         Self { cells, ..Self::default() }
     }
 
@@ -186,9 +187,11 @@ impl RowCountEstimates<'_> {
     }
 
     pub fn of(self, set: SetRole) -> f64 {
-        let nodes = |scope| self.extent(scope).nodes as f64;
+        let nodes = |scope: HopRange| self.extent(scope).nodes as f64 * self.share_of_type(scope);
         let edges = |edges: EdgeScope| {
-            self.extent(edges.into).edges as f64 * f64::from(edges.snapshots.count)
+            self.extent(edges.into).edges as f64
+                * self.share_of_relation(edges)
+                * f64::from(edges.snapshots.count)
                 + if edges.loops { nodes(edges.into) } else { 0.0 }
         };
         let aggregates = |of: EdgeScope| (self.hag_capacity * nodes(of.into)).min(edges(of) / 2.0);
@@ -205,6 +208,12 @@ impl RowCountEstimates<'_> {
             SetRole::Near => {
                 nodes(HopRange::Whole)
                     + self.statistics.ranks.as_ref().map_or(0, |it| it.largest().halo) as f64
+            }
+            SetRole::Entries(scope)
+                if let Some((types, own)) = self.statistics.types.as_ref().zip(scope.node_type()) =>
+            {
+                let own = types.node_type(own);
+                own.entries as f64 * nodes(scope) / own.nodes.max(1) as f64
             }
             SetRole::Entries(scope) => {
                 let entries = self.statistics.feature_entries.unwrap_or(0) as f64;
@@ -223,9 +232,29 @@ impl RowCountEstimates<'_> {
     }
 
     fn extent(self, scope: HopRange) -> GraphSize {
-        match scope {
+        match scope.untyped() {
             HopRange::Hop(hop) => self.statistics.hops.get(hop).copied().unwrap_or(self.graph),
-            HopRange::Whole => self.graph,
+            _ => self.graph,
         }
+    }
+
+    fn shares_in(&self, scope: HopRange) -> Option<&TypeShares> {
+        let HopRange::Hop(hop) = scope.untyped() else { return None };
+        self.statistics.hop_types.get(hop)
+    }
+
+    /// The share of a scope's nodes among those of all types.
+    fn share_of_type(self, scope: HopRange) -> f64 {
+        let Some((types, own)) = self.statistics.types.as_ref().zip(scope.node_type()) else { return 1.0 };
+        let in_whole = || types.node_type(own).nodes as f64 / self.statistics.whole.nodes.max(1) as f64;
+        self.shares_in(scope).map_or_else(in_whole, |shares| shares.nodes[own as usize])
+    }
+
+    /// The share of some edges among those of all relations.
+    fn share_of_relation(self, edges: EdgeScope) -> f64 {
+        let Some((types, own)) = self.statistics.types.as_ref().zip(edges.relation) else { return 1.0 };
+        let in_whole =
+            || types.relations[own as usize].edges as f64 / self.statistics.whole.edges.max(1) as f64;
+        self.shares_in(edges.into).map_or_else(in_whole, |shares| shares.edges[own as usize])
     }
 }

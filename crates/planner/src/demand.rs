@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use gnnc_ir::{RequiredBatchData, SetId};
 
-use crate::layout::{InputRole, SetRole};
+use crate::layout::{HopRange, InputRole, SetRole};
 use crate::memory::{arena_bytes, floats};
 use crate::{Plan, Stage};
 
@@ -91,6 +91,11 @@ impl Plan {
         let most = stage.largest_rows.get(&set).copied().or(fixed).unwrap_or(0);
         match self.layout.set_role(set) {
             _ if fixed.is_some() => most,
+            // The split of a hop among the types is only estimated.
+            SetRole::Nodes(HopRange::OfType { .. }) | SetRole::Entries(HopRange::OfType { .. }) => {
+                most / SHORTFALL
+            }
+            role if role.edges().is_some_and(|edges| edges.relation.is_some()) => most / SHORTFALL,
             _ if statistics.stream.is_some() => most / SHORTFALL,
             // A small graph does not fill a chunk of evaluated pairs.
             SetRole::Pairs | SetRole::Groups if !std::ptr::eq(stage, &self.train) => {

@@ -2,14 +2,20 @@
 
 mod compat;
 mod events;
+mod scopes;
+mod types;
 mod window;
 
+use std::sync::Arc;
+
 use gnnc_ir::{Catalog, InputDef, InputId, MapDef, MapId, SetDef, SetId, TableDef, TableId, Type};
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 #[allow(deprecated, reason = "the released paths of the aliases")]
 pub use compat::{Degree, Edges, Gaps, History, Input, Map, Owner, Scope, Set, Snapshots, Widths};
 pub use events::*;
+pub use types::*;
 pub use window::*;
 
 /// A subset of a mini-batch's nodes, by their distance from the seeds.
@@ -19,6 +25,31 @@ pub enum HopRange {
     Hop(usize),
     /// Every node of the batch's graph.
     Whole,
+    /// The nodes of one type within a hop or, for `None`, within the whole graph, in the order that they have there.
+    OfType { hop: Option<u32>, node_type: u32 },
+}
+
+impl HopRange {
+    /// The nodes of all types at this distance.
+    pub fn untyped(self) -> Self {
+        match self {
+            Self::OfType { hop, .. } => hop.map_or(Self::Whole, |hop| Self::Hop(hop as usize)),
+            _ => self,
+        }
+    }
+
+    pub fn node_type(self) -> Option<u32> {
+        if let Self::OfType { node_type, .. } = self { Some(node_type) } else { None }
+    }
+
+    /// The nodes of one type at this distance. In a graph with one type, those are all the nodes.
+    pub(crate) fn of_type(self, node_type: u32, types: &TypeStatistics) -> Self {
+        match self.untyped() {
+            all if types.node_types.len() == 1 => all,
+            Self::Hop(hop) => Self::OfType { hop: Some(hop as u32), node_type },
+            _ => Self::OfType { hop: None, node_type },
+        }
+    }
 }
 
 /// The edges into the nodes of a scope.
@@ -31,11 +62,32 @@ pub struct EdgeScope {
     pub loops: bool,
     /// The snapshots of a window that the edges come from.
     pub snapshots: SnapshotRange,
+    /// The one relation that the edges are of, as an index into [`TypeStatistics::relations`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub relation: Option<u32>,
 }
 
 impl EdgeScope {
     pub fn whole(loops: bool) -> Self {
-        Self { into: HopRange::Whole, from: HopRange::Whole, loops, snapshots: SnapshotRange::LAST }
+        Self {
+            into: HopRange::Whole,
+            from: HopRange::Whole,
+            loops,
+            snapshots: SnapshotRange::LAST,
+            relation: None,
+        }
+    }
+
+    /// The edges of all relations, between the nodes of all types.
+    pub fn untyped(self) -> Self {
+        Self { into: self.into.untyped(), from: self.from.untyped(), relation: None, ..self }
+    }
+
+    /// The edges of one relation, with their ends numbered within their own types.
+    pub(crate) fn of_relation(self, number: u32, types: &TypeStatistics) -> Self {
+        let Relation { source, target, .. } = *types.relation(number);
+        let (into, from) = (self.into.of_type(target, types), self.from.of_type(source, types));
+        Self { into, from, relation: Some(number), ..self }
     }
 }
 
@@ -54,7 +106,7 @@ pub enum SetRole {
     Groups,
     /// The feature rows that were fetched for the batch.
     Stored,
-    /// The non-zero features of some nodes.
+    /// The non-zero features of some nodes. For the nodes of one type, those in that type's own columns.
     Entries(HopRange),
     /// The distinct columns of those non-zero features, in order of first appearance.
     Columns(HopRange),
@@ -91,6 +143,8 @@ pub enum MapRole {
     GraphOf,
     /// A node's number in the data set.
     NodeId(HopRange),
+    /// A node's number among the data set's nodes of this type, or 0 for a node of another type.
+    IdInType(HopRange, u32),
     NodeType(HopRange),
     /// An edge's type in a heterogeneous graph. An added self loop has a type of its own, after all the others.
     EdgeType(EdgeScope),
@@ -104,9 +158,12 @@ pub enum MapRole {
     /// [`MapRole::Fetch`].
     FetchSource(EdgeScope),
     EntryNode(HopRange),
+    /// A non-zero's column. For the nodes of one type, it counts from the first of that type's own.
     EntryColumn(HopRange),
     /// Sends the non-zero features of a scope to their rows among the [`SetRole::Columns`] of a scope as large or larger.
     DistinctColumn(HopRange, HopRange),
+    /// A non-zero's column among all the features.
+    FeatureColumn(HopRange),
     HagSource(EdgeScope),
     HagSender(EdgeScope),
     HagTarget(EdgeScope),
@@ -144,6 +201,13 @@ pub enum InputRole {
     /// A node's degree in the whole graph.
     Degree {
         scope: HopRange,
+        kind: DegreeKind,
+        loops: bool,
+    },
+    /// A node's degree among one relation's edges.
+    RelationDegree {
+        scope: HopRange,
+        relation: u32,
         kind: DegreeKind,
         loops: bool,
     },
@@ -226,12 +290,48 @@ pub struct Layout {
     #[serde(rename = "widths")]
     pub(crate) schema: Schema,
     encoded_features: bool,
+    /// The data's types or, for a model that is only checked, stand-ins.
+    #[serde(skip)]
+    pub(crate) types: Arc<TypeStatistics>,
+    /// Whether the model has parameters for each relation, so that other data must have the same relations.
+    #[serde(skip)]
+    pub has_weights_by_relation: bool,
+    /// The id of each role, since a plan may have thousands.
+    #[serde(skip)]
+    ids: RoleIds,
+}
+
+#[derive(Clone, Debug, Default)]
+struct RoleIds {
+    sets: FxHashMap<SetRole, SetId>,
+    maps: FxHashMap<MapRole, MapId>,
 }
 
 impl Layout {
     pub(crate) fn new(schema: Schema, encoded_features: bool) -> Self {
-        let (catalog, sets) = (Catalog::default(), vec![SetRole::Shared]);
-        Self { catalog, sets, maps: Vec::new(), inputs: Vec::new(), schema, encoded_features }
+        Self {
+            catalog: Catalog::default(),
+            sets: vec![SetRole::Shared],
+            maps: Vec::new(),
+            inputs: Vec::new(),
+            schema,
+            encoded_features,
+            types: Arc::new(TypeStatistics::stand_in(schema)),
+            has_weights_by_relation: false,
+            ids: RoleIds {
+                sets: [(SetRole::Shared, SetId::SHARED)].into_iter().collect(),
+                ..RoleIds::default()
+            },
+        }
+    }
+
+    /// Replaces the stand-in types with the data's, if those are known.
+    pub(crate) fn with_types(self, types: Option<&TypeStatistics>) -> Self {
+        Self { types: types.map_or(self.types, |types| Arc::new(types.clone())), ..self }
+    }
+
+    pub fn types(&self) -> &TypeStatistics {
+        &self.types
     }
 
     /// Whether the graph is a stream of events.
@@ -274,12 +374,13 @@ impl Layout {
     }
 
     pub(crate) fn set(&mut self, role: SetRole) -> SetId {
-        if let Some(known) = self.sets.iter().position(|set| *set == role) {
-            return SetId(known as u32);
+        if let Some(&known) = self.ids.sets.get(&role) {
+            return known;
         }
         let fixed_rows = if let SetRole::Fixed(rows) = role { Some(rows) } else { None };
-        let id = self.catalog.add_set(SetDef { name: role.name(), fixed_rows, grouped_by: None });
+        let id = self.catalog.add_set(SetDef { name: role.name(&self.types), fixed_rows, grouped_by: None });
         self.sets.push(role);
+        self.ids.sets.insert(role, id);
         // Groups do not nest, and in a stream the pairs are themselves groups.
         let grouped_by = role.grouped_by().filter(|_| role != SetRole::Pairs || !self.is_event_stream());
         self.catalog.sets[id.index()].grouped_by = grouped_by.map(|map| self.map(map));
@@ -288,13 +389,12 @@ impl Layout {
 
     pub(crate) fn map(&mut self, role: MapRole) -> MapId {
         // Adding a set may add the map that groups it, so the sets come first.
-        let (from, to) = role.ends(self.schema);
+        let (from, to) = role.ends(self.schema, &self.types);
         let (from, to) = (self.set(from), self.set(to));
-        if let Some(known) = self.maps.iter().position(|map| *map == role) {
-            return MapId(known as u32);
-        }
-        self.maps.push(role);
-        self.catalog.add_map(MapDef { name: role.name().into(), from, to })
+        *self.ids.maps.entry(role).or_insert_with(|| {
+            self.maps.push(role);
+            self.catalog.add_map(MapDef { name: role.name().into(), from, to })
+        })
     }
 
     pub(crate) fn input(&mut self, role: InputRole) -> InputId {
@@ -312,6 +412,7 @@ impl Layout {
             InputRole::Degree { scope, kind: DegreeKind::Weighted, .. } => {
                 ("weighted_degree", SetRole::Nodes(scope), 1)
             }
+            InputRole::RelationDegree { scope, .. } => ("relation_degree", SetRole::Nodes(scope), 1),
             InputRole::EdgeWeight(edges) => ("edge_weight", SetRole::Edges(edges), 1),
             InputRole::EdgeFeatures(edges) => ("edge_features", SetRole::Edges(edges), edge_features),
             InputRole::PairFeatures => ("pair_features", SetRole::Pairs, edge_features),
@@ -369,16 +470,19 @@ impl SetRole {
         }
     }
 
-    fn name(self) -> String {
-        let scoped = |name: &str, scope: HopRange| match scope {
-            HopRange::Whole => name.to_string(),
+    fn name(self, types: &TypeStatistics) -> String {
+        let at_hop = |name: &str, scope: HopRange| match scope.untyped() {
             HopRange::Hop(hop) => format!("{name}@{hop}"),
+            _ => name.to_string(),
+        };
+        let scoped = |name: &str, scope: HopRange| match scope.node_type() {
+            Some(own) => at_hop(&format!("{name}:{}", plain_name(&types.node_type(own).name)), scope),
+            None => at_hop(name, scope),
         };
         let of_edges = |name: &str, edges: EdgeScope| {
-            scoped(
-                &format!("{name}{}{}", edges.snapshots.suffix(), if edges.loops { "+loops" } else { "" }),
-                edges.into,
-            )
+            let relation = edges.relation.map(|it| format!(":{}", plain_name(&types.relation(it).name)));
+            let (snapshots, loops) = (edges.snapshots.suffix(), if edges.loops { "+loops" } else { "" });
+            at_hop(&format!("{name}{}{snapshots}{loops}", relation.unwrap_or_default()), edges.into)
         };
         match self {
             Self::Shared => "shared".into(),
@@ -405,7 +509,7 @@ impl SetRole {
 }
 
 impl MapRole {
-    fn ends(self, schema: Schema) -> (SetRole, SetRole) {
+    fn ends(self, schema: Schema, types: &TypeStatistics) -> (SetRole, SetRole) {
         match self {
             Self::Source(edges) => (SetRole::Edges(edges), SetRole::Nodes(edges.from)),
             Self::Target(edges) => (SetRole::Edges(edges), SetRole::Nodes(edges.into)),
@@ -413,6 +517,9 @@ impl MapRole {
             Self::Run { len, .. } => (SetRole::Fixed(len), SetRole::Nodes(HopRange::Whole)),
             Self::GraphOf => (SetRole::Nodes(HopRange::Whole), SetRole::Graphs),
             Self::NodeId(scope) => (SetRole::Nodes(scope), SetRole::Fixed(schema.nodes)),
+            Self::IdInType(scope, of) => {
+                (SetRole::Nodes(scope), SetRole::Fixed(types.node_type(of).nodes.max(1)))
+            }
             Self::NodeType(scope) => (SetRole::Nodes(scope), SetRole::Fixed(schema.node_types)),
             Self::EdgeType(edges) => {
                 (SetRole::Edges(edges), SetRole::Fixed(schema.edge_types + usize::from(edges.loops)))
@@ -423,8 +530,13 @@ impl MapRole {
             Self::Fetch(scope) => (SetRole::Nodes(scope), SetRole::Stored),
             Self::FetchSource(edges) => (SetRole::Edges(edges), SetRole::Stored),
             Self::EntryNode(scope) => (SetRole::Entries(scope), SetRole::Nodes(scope)),
-            Self::EntryColumn(scope) => (SetRole::Entries(scope), SetRole::Fixed(schema.features)),
             Self::DistinctColumn(inner, outer) => (SetRole::Entries(inner), SetRole::Columns(outer)),
+            Self::EntryColumn(scope) if let Some(own) = scope.node_type() => {
+                (SetRole::Entries(scope), SetRole::Fixed(types.node_type(own).features.len()))
+            }
+            Self::EntryColumn(scope) | Self::FeatureColumn(scope) => {
+                (SetRole::Entries(scope), SetRole::Fixed(schema.features))
+            }
             Self::HagSource(edges) => (SetRole::Nodes(edges.from), SetRole::HagRows(edges)),
             Self::HagSender(edges) => (SetRole::HagEdges(edges), SetRole::HagRows(edges)),
             Self::HagTarget(edges) => (SetRole::HagEdges(edges), SetRole::Nodes(edges.into)),
@@ -457,7 +569,7 @@ impl MapRole {
             Self::Within(..) => "within",
             Self::Run { .. } => "run",
             Self::GraphOf => "graph",
-            Self::NodeId(_) => "id",
+            Self::NodeId(_) | Self::IdInType(..) => "id",
             Self::NodeType(_) | Self::EdgeType(_) | Self::Relation => "type",
             Self::Head(_) => "head",
             Self::Tail(_) => "tail",
@@ -465,7 +577,7 @@ impl MapRole {
             Self::Fetch(_) => "fetch",
             Self::FetchSource(_) => "src.fetch",
             Self::EntryNode(_) => "node",
-            Self::EntryColumn(_) | Self::DistinctColumn(..) => "column",
+            Self::EntryColumn(_) | Self::DistinctColumn(..) | Self::FeatureColumn(_) => "column",
             Self::HagRead(_) | Self::StepBefore(_) => "from",
             Self::HagWrite(_) | Self::StepAfter(_) => "to",
             Self::EndStep(_) => "last",

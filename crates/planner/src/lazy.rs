@@ -10,7 +10,7 @@ use crate::builder::{readers, rewrite};
 use crate::layout::{HopRange, Layout, MapRole, SetRole};
 use crate::lower::Parameter;
 use crate::memory::floats;
-use crate::passes::{PassContext, sparse_inputs};
+use crate::passes::{PassContext, sparse_inputs, split_types};
 use crate::words::some_of;
 use crate::{OptimizerTables, PassDecision};
 
@@ -46,6 +46,7 @@ pub(crate) fn use_touched_rows(
         return Ok(Vec::new());
     }
     let named = Vec::from_iter(trained.iter().filter(|it| is_named(it)).map(|it| Op::Table(it.table)));
+    *train = split_types::lookups::on_own_type(train, layout, |weights| named.contains(&weights));
     let forced = PassContext { forced: true, ..setting };
     *train = sparse_inputs::run_on(train, layout, forced, |weights| named.contains(&weights)).program;
 
@@ -93,7 +94,7 @@ fn widest_lookup(program: &Program, layout: &Layout, table: TableId) -> Option<(
 /// For a map into the rows of a large table: whether they are feature columns and not nodes, and the scope that reads.
 fn lookup_of(map: MapRole) -> Option<(bool, HopRange)> {
     match map {
-        MapRole::NodeId(scope) => Some((false, scope)),
+        MapRole::NodeId(scope) | MapRole::IdInType(scope, _) => Some((false, scope)),
         MapRole::EntryColumn(scope) => Some((true, scope)),
         _ => None,
     }

@@ -32,11 +32,12 @@ mod sampling;
 mod statistics;
 #[cfg(test)]
 mod tests;
+mod type_shares;
 mod warnings;
 pub mod words;
 
 pub use buffer::{BufferedParameter, learned_per_node};
-pub use check::{ColumnsRead, check, columns_read};
+pub use check::{ColumnsRead, check, columns_read, columns_read_on};
 #[allow(deprecated, reason = "the released paths of the aliases")]
 pub use compat::{
     Action, Buffered, Class, Columns, Decision, Exchange, Extent, Goal, Host, Leg, Loading, Measured, Memory,
@@ -64,6 +65,7 @@ pub use statistics::{
     BufferStatistics, DiskStatistics, GraphSize, HagForecast, LazyStatistics, PairCounts, Statistics,
     StreamStatistics,
 };
+pub use type_shares::TypeShares;
 pub use warnings::{normalizes_by_weights, warnings};
 
 /// The random stream of a named place in the model (FNV-1a).

@@ -245,7 +245,7 @@ pub(crate) fn batch_bytes(
     let is_sorted = |map: MapId| catalog[catalog[map].from].grouped_by == Some(map);
     let is_own = |map| match layout.map_role(map) {
         MapRole::Source(edges) | MapRole::FetchSource(edges) => {
-            edges.into == HopRange::Whole && !edges.loops && !copied
+            edges.into == HopRange::Whole && edges.relation.is_none() && !edges.loops && !copied
         }
         _ => false,
     };

@@ -70,10 +70,12 @@ fn scheduled_rate(train: &Train, rate: f64, epoch: u32) -> f64 {
     last + (rate - last) * curve(done)
 }
 
-/// Extends a program whose first output is the loss to a whole training step.
+/// Extends a program whose first output is the loss to a whole training step. The `dropped` tables are those whose
+/// work a pass has removed. Their gradient is zero, and weight decay goes on as it would without the pass.
 pub(crate) fn add_step(
     forward: &Program,
     parameters: &[Parameter],
+    dropped: &FxHashSet<TableId>,
     train: &Train,
     layout: &mut Layout,
 ) -> (Program, OptimizerTables) {
@@ -96,7 +98,9 @@ pub(crate) fn add_step(
 
     let (mut learned, mut gradients) = (Vec::new(), Vec::new());
     for parameter in parameters.iter().filter(|parameter| parameter.learned) {
-        if let Some(&gradient) = by_value.get(&builder.table(parameter.table)) {
+        let table = builder.table(parameter.table);
+        let zero = dropped.contains(&parameter.table).then(|| builder.constant(0.0, builder.ty(table)));
+        if let Some(gradient) = by_value.get(&table).copied().or(zero) {
             let ty = as_rows(parameter, builder.layout);
             learned.push(parameter);
             gradients.push(builder.op(Op::View, &[gradient], ty));

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::RankPartitioning;
-use crate::layout::Schema;
+use crate::layout::{Schema, TypeStatistics};
+use crate::{RankPartitioning, TypeShares};
 
 /// The size of a graph, or of a part of one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -48,6 +48,12 @@ pub struct Statistics {
     pub ranks: Option<RankPartitioning>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stream: Option<StreamStatistics>,
+    /// The node types and relations of a graph without time, if the model or the task reads either.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub types: Option<TypeStatistics>,
+    /// How each of `hops` divides among `types`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub hop_types: Vec<TypeShares>,
 }
 
 impl Statistics {

@@ -248,6 +248,9 @@
     task.*.split.random.repeats: 2
 - given: ["task.*.split={kfold: {folds: 2, val: 0.3}}"]
   set: {task.*.split.kfold.folds: 3, task.*.split.kfold.val: 0.5, task.*.split.kfold.seed: 1}
+- given: ["task.*.split={holdout: {column: part}}"]
+  set: {task.*.split.holdout.val: 0.5, task.*.split.holdout.seed: 1}
+- {given: ["task.*.split={holdout: {column: part}}"], set: {task.*.split.holdout.column: grade}, fails: true}
 - given: ["task.*.split={chronological: {train: 0.5, val: 0.2}}"]
   set: {task.*.split.chronological.train: 0.6, task.*.split.chronological.val: 0.3, task.*.split.chronological.new_nodes: 0.2}
 - {given: ["task.*.split={chronological: {new_nodes: 0.2}}"], set: {task.*.split.chronological.seed: 1}}

@@ -16,6 +16,9 @@ frames:
   - {only: p_laplacian, task: node_classification, model: "[own, linear: classes]", given: [dataset.edges.weight=strength, "layers.own.forward=|\n  h, weights = p_laplacian(x ARGUMENTS)\n  h"]}
   - {only: restarter, task: temporal_link_prediction, model: "[own, pair_concat]", given: ["layers.own.forward=|\n  before, after = restarter(x ARGUMENTS)\n  before + after"]}
   - {only: sampled_attention, task: node_classification, model: "[linear: 1, own, linear: classes]", given: ["layers.own.forward=|\n  weight, divergence = sampled_attention(src(x) ARGUMENTS)\n  sum_in(weight * src(x))"]}
+  - {only: simple_hgn_layer, task: node_classification, model: "[linear: 4, own, linear: classes]", given: ["layers.own.forward=|\n  h, weight = simple_hgn_layer(x, 0.5 ARGUMENTS)\n  h"]}
+  - {only: easydgl, task: temporal_link_prediction, model: "[linear: 4, LAYER]"}
+  - {only: easydgl, task: temporal_node_classification, model: "[linear: 4, LAYER]"}
 values:
   out: [4, 8]
   body: &layers [[linear: in], [linear: in, tanh]]
@@ -26,6 +29,7 @@ values:
   top_k.k: [1, 2]
   easydgl_traffic.heads: [2, 1]
 needs:
+  easydgl.embed_labels: {predicts: classes}
   csgo.alpha: {ode: 1}
   dual_memory.length: {restarter: transformer}
   dual_memory.features: {restarter: transformer}

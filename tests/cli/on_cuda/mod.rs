@@ -139,6 +139,18 @@ impl Trace {
 
 #[test]
 #[ignore = "needs scripts/with-emulated-cuda"]
+fn models_by_type_and_relation_agree_with_the_cpu() {
+    let sandbox = crate::hetero::with_graph();
+    let sampled = Some("sampler.neighbor={fanout: [2, 2], batch_size: 4, per_relation: true}");
+    for (at, sampler) in [(0, sampled), (2, None), (6, None), (7, None), (9, None)] {
+        let model = crate::hetero::model(crate::hetero::ENCODERS[at].0);
+        let keys = Vec::from_iter(model.iter().map(String::as_str).chain(sampler));
+        assert_agrees("cpu", |on| run(&sandbox, &[&keys[..], &[on]].concat()));
+    }
+}
+
+#[test]
+#[ignore = "needs scripts/with-emulated-cuda"]
 fn only_the_approximate_precisions_use_tensor_cores() {
     let sandbox = Sandbox::with_spec(GCN);
     let wide = ["dataset.generate.features=64", "model=[sage: 64, relu, sage: classes]", "train.epochs=2"];

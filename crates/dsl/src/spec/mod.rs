@@ -187,10 +187,12 @@ pub enum Pass {
     Prefetch,
     /// Draws batches ahead, and copies their rows on disk so that each reads its own in one piece.
     Pack,
+    /// Computes each node type and relation on its own rows alone.
+    SplitTypes,
 }
 
 impl Pass {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 15] = [
         Self::EdgeToNode,
         Self::PruneRows,
         Self::Reorder,
@@ -205,6 +207,7 @@ impl Pass {
         Self::Macrobatch,
         Self::Prefetch,
         Self::Pack,
+        Self::SplitTypes,
     ];
 
     /// The name in a spec.
@@ -224,6 +227,7 @@ impl Pass {
             Self::Macrobatch => "macrobatch",
             Self::Prefetch => "prefetch",
             Self::Pack => "pack",
+            Self::SplitTypes => "split_types",
         }
     }
 }

@@ -475,6 +475,7 @@ impl Split {
         let Self::Columns(OneOrMany::One(word)) = self else { return None };
         match word.as_str() {
             "random" => Some(DrawnSplit::Random(RandomSplit::default())),
+            "holdout" => Some(DrawnSplit::Holdout(Holdout::default())),
             "kfold" => Some(DrawnSplit::Kfold(KFold::default())),
             "chronological" => Some(DrawnSplit::Chronological(ChronologicalSplit::default())),
             _ => None,
@@ -513,6 +514,27 @@ pub enum DrawnSplit {
     Kfold(KFold),
     /// For events and steps: by time.
     Chronological(ChronologicalSplit),
+    /// The data's own split, with some of its training rows moved to validation.
+    Holdout(Holdout),
+}
+
+/// Draws validation rows from the training rows of a column. Those that it marks `val` stay.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Holdout {
+    /// The column that marks the training and the test rows.
+    pub column: String,
+    /// The share of its training rows that validate.
+    #[schemars(extend("exclusiveMinimum" = 0, "exclusiveMaximum" = 1))]
+    pub val: f64,
+    /// The draw's own seed.
+    pub seed: u64,
+}
+
+impl Default for Holdout {
+    fn default() -> Self {
+        Self { column: "split".into(), val: 0.2, seed: 0 }
+    }
 }
 
 /// One random split.

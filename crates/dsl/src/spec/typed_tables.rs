@@ -33,6 +33,8 @@ impl Dataset {
         }
         let ends = edges.mappings().iter().flat_map(|table| [&table.src_type, &table.dst_type]).flatten();
         let ends: Vec<&String> = ends.collect();
+        let has_end_without_table =
+            ends.iter().any(|&end| nodes.iter().all(|it| it.name.as_ref() != Some(end)));
         for (source, at) in
             self.nodes.iter().flat_map(|source| (0..source.keys().len()).map(move |at| (source, at)))
         {
@@ -52,7 +54,8 @@ impl Dataset {
                     let help = "put a type's files in one folder, and name that";
                     refuse(format!("{key}.name"), "an earlier table has this name", help);
                 }
-                Some(name) if !ends.is_empty() && !ends.contains(&name) => {
+                // A type may have no edges. But if some end also has no table, one of the two is likely misspelt.
+                Some(name) if has_end_without_table && !ends.contains(&name) => {
                     let help = "spell it as a `src_type` or `dst_type` does";
                     refuse(format!("{key}.name"), "no edge leads from or to this type", help);
                 }

@@ -8,7 +8,8 @@ mod verify;
 use gnnc_dsl::Document;
 use gnnc_dsl::diagnostic::Diagnostic;
 use gnnc_dsl::spec::{HaloExchange, HeadRows, Pass, Precision, Spec};
-use gnnc_ir::{Program, TableId};
+use gnnc_ir::{Op, Program, TableId};
+use rustc_hash::FxHashSet;
 
 use self::budget::over_budget;
 use self::verify::{VerifyResult, node_value_from_pairs};
@@ -83,7 +84,7 @@ fn compile_within(
 ) -> Result<Plan, Vec<Diagnostic>> {
     let spec = &document.spec;
     let encoded = spec.cache.quantize.is_some() || statistics.feature_entries.is_some();
-    let mut layout = Layout::new(statistics.widths, encoded);
+    let mut layout = Layout::new(statistics.widths, encoded).with_types(statistics.types.as_ref());
     let model = lower(document, &mut layout, goal)?;
     let idle = events::idle_keys(document, &model, &layout);
     if !idle.is_empty() {
@@ -132,10 +133,13 @@ fn compile_within(
     planner.verify("lowering")?;
     planner.use_touched_rows(&mut trained)?;
 
+    let read_at_first = tables_read(&planner.train);
     planner.optimize_forward(survey)?;
+    let dropped = &read_at_first - &tables_read(&planner.train);
     let (trained, sharded) = planner.reach_other_ranks(trained);
     planner.verify("distribution")?;
-    let (step, mut rates) = optimizer::add_step(&planner.train, &trained, &spec.train, &mut planner.layout);
+    let (step, mut rates) =
+        optimizer::add_step(&planner.train, &trained, &dropped, &spec.train, &mut planner.layout);
     planner.train = step;
     buffer::add_moments(&mut buffered, &rates, &planner.layout);
     lazy::add_moments(&mut planner.lazy, &mut rates, &mut planner.layout);
@@ -200,6 +204,14 @@ fn compile_within(
         decisions,
         memory,
     })
+}
+
+fn tables_read(program: &Program) -> FxHashSet<TableId> {
+    let graph = &program.graph;
+    graph
+        .values()
+        .filter_map(|it| if let Op::Table(table) = graph[it].op { Some(table) } else { None })
+        .collect()
 }
 
 fn needs_whole_graph(document: &Document) -> Diagnostic {

@@ -10,7 +10,7 @@ use crate::layout::Layout;
 use crate::lazy;
 use crate::passes::{
     self, PassContext, PassOutput, edge_to_node, expand, hag, hoist, long_concats, precision, prune_rows,
-    reorder, sparse_inputs,
+    reorder, sparse_inputs, split_types,
 };
 use crate::plan::PassDecision;
 use crate::statistics::LazyStatistics;
@@ -117,6 +117,7 @@ impl Planner<'_> {
     /// Applies the rewrites, and returns the decision that the `hag` pass would make on the result.
     fn rewrite_all(&mut self, survey: &dyn LazyStatistics) -> VerifyResult<hag::HagDecision> {
         self.require("long_concats", long_concats::flatten)?;
+        self.split_types()?;
         for rewrite in &REWRITES {
             self.rewrite(rewrite);
             self.verify(rewrite.pass.name())?;
@@ -126,6 +127,50 @@ impl Planner<'_> {
             hag::judge(&planner.train, &planner.layout, setting, survey)
         };
         Ok(self.settings(Pass::Hag).map(|settings| judge(settings, self)).unwrap_or_default())
+    }
+
+    /// A model that does nothing by type gets no decision, so that its plan reads as it does without types.
+    fn split_types(&mut self) -> VerifyResult {
+        let programs = [&self.train, &self.evaluate];
+        if programs.iter().any(|program| split_types::has_typed_work(program, &self.layout))
+            && let Some([training, evaluation]) = self.settings(Pass::SplitTypes)
+        {
+            let obstacle = [&self.train, &self.evaluate]
+                .iter()
+                .find_map(|it| split_types::obstacle(it, &self.layout, training));
+            let mut is_split = false;
+            // On disk, the evaluation is cut into layers whose tables hold the rows of all types.
+            let evaluates_whole = self.statistics.disk.is_none();
+            for (program, setting, is_allowed) in
+                [(&mut self.train, training, true), (&mut self.evaluate, evaluation, evaluates_whole)]
+            {
+                if is_allowed
+                    && obstacle.is_none()
+                    && let Some(split) = split_types::run(program, &mut self.layout, setting)
+                {
+                    (*program, is_split) = (split, true);
+                }
+            }
+            let types = self.layout.types();
+            let reason = obstacle.unwrap_or_else(|| match is_split {
+                false => format!(
+                    "with {}, each edge takes its own type's matrix",
+                    counted(types.relations.len(), "relation")
+                ),
+                true => format!(
+                    "the work on each of {} and {} reads its own rows alone",
+                    counted(types.node_types.len(), "node type"),
+                    counted(types.relations.len().max(1), "relation")
+                ),
+            });
+            self.decisions.push(PassDecision::new(Pass::SplitTypes, is_split, reason));
+            self.verify(Pass::SplitTypes.name())?;
+        }
+        let programs = [&self.prepare, &self.train, &self.evaluate];
+        if programs.iter().any(|program| split_types::products::any_by_edge_type(program, &self.layout)) {
+            self.require("pad_rows", split_types::products::pad_rows)?;
+        }
+        Ok(())
     }
 
     fn rewrite(&mut self, rewrite: &RewritePass) {

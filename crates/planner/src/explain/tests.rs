@@ -54,6 +54,8 @@ fn plan(overrides: &[&str]) -> Plan {
         buffer: None,
         ranks: None,
         stream: None,
+        types: None,
+        hop_types: Vec::new(),
     };
     crate::compile(&document, &statistics, &NothingShared).unwrap()
 }

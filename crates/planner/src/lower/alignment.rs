@@ -53,6 +53,7 @@ impl Lowering<'_, '_> {
             scale: 1.0,
             learned,
             per_node: false,
+            node_type: None,
             group: None,
         });
         table

@@ -60,6 +60,10 @@ enum BuiltinOp {
     TrainRows,
     Record,
     AddLoss,
+    ByType,
+    ByRelation,
+    IsType,
+    IsRelation,
     Reuse,
     CommonNeighbors,
     History,
@@ -112,6 +116,10 @@ const BUILTINS: &[BuiltinFunction] = &[
     builtin("of_node_type", &["table"], BuiltinOp::Rows(EmbeddingKey::NodeType)),
     builtin("of_edge_type", &["table"], BuiltinOp::Rows(EmbeddingKey::EdgeType)),
     builtin("of_relation", &["table"], BuiltinOp::Rows(EmbeddingKey::Relation)),
+    builtin("by_type", &["f", "x"], BuiltinOp::ByType),
+    builtin("by_relation", &["f", "x"], BuiltinOp::ByRelation),
+    builtin("is_type", &["name"], BuiltinOp::IsType),
+    builtin("is_relation", &["name"], BuiltinOp::IsRelation),
     builtin("reuse", &["x"], BuiltinOp::Reuse),
     builtin("common_neighbors", &["x", "hops"], BuiltinOp::CommonNeighbors),
     builtin("history", &["of", "length", "patch?"], BuiltinOp::History),
@@ -246,6 +254,8 @@ impl<'a> Lowering<'a, '_> {
                     args.get(1).map_or(Ok(x.width()), |axis| axis_of(&x, Some(axis)).map(|it| it.1))?;
                 return Ok(CompileTimeValue::Int(size as i64));
             }
+            BuiltinOp::IsType => return self.is_type(x).map(CompileTimeValue::Bool),
+            BuiltinOp::IsRelation => return self.is_relation(x).map(CompileTimeValue::Bool),
             BuiltinOp::AddLoss => return self.add_loss(x).map(|()| CompileTimeValue::Nothing),
             BuiltinOp::Record => return self.record(x, &args[1]).map(|()| CompileTimeValue::Nothing),
             BuiltinOp::Require => {
@@ -258,6 +268,8 @@ impl<'a> Lowering<'a, '_> {
             BuiltinOp::Gradient => self.gradient(x, &args[1])?,
             BuiltinOp::LossGradient => self.loss_gradient(x)?,
             BuiltinOp::Implicit => self.implicit(&args)?,
+            BuiltinOp::ByType => self.by_type(x, &args[1])?,
+            BuiltinOp::ByRelation => self.by_relation(x, &args[1])?,
             BuiltinOp::Reuse => self.reuse(x, frame)?,
             BuiltinOp::CommonNeighbors => self.common_neighbors(x, &args[1])?,
             BuiltinOp::History => self.history(&args)?,
@@ -427,8 +439,18 @@ impl<'a> Lowering<'a, '_> {
     fn over_rows(&mut self, builtin: BuiltinFunction, x: &Operand) -> LoweringResult<Tensor> {
         self.outside_scan(&format!("`{}`", builtin.name), x.span)?;
         let x = self.tensor(x)?;
-        let (sum, count) =
-            (self.builder.sum_rows(x.value), self.builder.op(Op::CountRows, &[x.value], Type::shared(1)));
+        let own = self.within_focus(x.value);
+        let sum = self.builder.sum_rows(own);
+        let count = if self.is_masked_by_focus(x.value) {
+            // The ones are made from `x`, so that a sampler counts the rows of the hop that it sums.
+            let column = self.builder.slice(x.value, x.width(), 0, 1);
+            let one = self.builder.constant(1.0, self.builder.ty(column));
+            let ones = self.builder.select(column, one, one);
+            let own = self.within_focus(ones);
+            self.builder.sum_rows(own)
+        } else {
+            self.builder.op(Op::CountRows, &[x.value], Type::shared(1))
+        };
         Ok(match builtin.function {
             BuiltinOp::CountRows => Tensor { value: count, shape: vec![1] },
             BuiltinOp::SumRows => x.with_value(sum),

@@ -13,7 +13,7 @@ pub(super) struct Callable<'a> {
     body: CallableBody<'a>,
     /// The iteration numbers of the `separate` loops through which the callable was reached. Each iteration
     /// gives it its own parameters.
-    passes: Vec<i64>,
+    passes: Vec<String>,
     /// How many of the running frame's iteration numbers are already in `passes`.
     counted: usize,
 }
@@ -42,8 +42,14 @@ impl<'a> Callable<'a> {
     /// The callable as seen from inside the `separate` loops that the frame has entered since the callable got its
     /// name.
     pub fn reached_from(mut self, frame: &LayerScope) -> Self {
-        self.passes.extend(frame.passes.iter().skip(self.counted));
+        self.passes.extend(frame.passes.iter().skip(self.counted).cloned());
         Self { counted: frame.passes.len(), ..self }
+    }
+
+    /// The callable with parameters of its own, which have `label` in their names.
+    pub fn labelled(mut self, label: String) -> Self {
+        self.passes.push(label);
+        self
     }
 
     /// Prepares the callable to be passed to a frame that starts inside `passes` `separate` loops.
@@ -52,7 +58,7 @@ impl<'a> Callable<'a> {
     }
 }
 
-pub(super) fn with_passes(path: &str, passes: &[i64]) -> String {
+pub(super) fn with_passes(path: &str, passes: &[String]) -> String {
     passes.iter().fold(path.into(), |path, pass| format!("{path}.{pass}"))
 }
 

@@ -10,7 +10,7 @@ use super::layer::LayerScope;
 use super::memory::MemorySource;
 use super::term::{CompileTimeValue, Operand, Tensor};
 use super::{Lowering, LoweringResult, mistake, mistake_with_help};
-use crate::layout::{DegreeKind, HopRange, InputRole, SetRole};
+use crate::layout::{DegreeKind, InputRole, SetRole};
 
 const GLOBALS: [&str; 19] = [
     "nodes",
@@ -130,7 +130,6 @@ impl<'a> Lowering<'a, '_> {
         if let Some(term) = self.typed_name(name, edges) {
             return Ok(term);
         }
-        let degree = |kind| InputRole::Degree { scope: HopRange::Whole, kind, loops: frame.self_loops };
         let value = match name {
             "in" => return Ok(CompileTimeValue::Int(frame.input_width as i64)),
             "classes" if self.head.loss == HeadLoss::ModelOnly => {
@@ -142,12 +141,13 @@ impl<'a> Lowering<'a, '_> {
                 );
             }
             "classes" => return Ok(CompileTimeValue::Int(self.builder.layout.schema.outputs as i64)),
+            "has_columns" => return self.has_columns(span).map(CompileTimeValue::Bool),
             "training" => return Ok(CompileTimeValue::Bool(self.training)),
             "labels" => return Ok(CompileTimeValue::Tensor(self.labels(span))),
             "features" => self.model_input(),
-            "degree" => self.builder.input(degree(DegreeKind::In)),
-            "out_degree" => self.builder.input(degree(DegreeKind::Out)),
-            "weighted_degree" => self.builder.input(degree(DegreeKind::Weighted)),
+            "degree" => self.builder.degree(edges, DegreeKind::In),
+            "out_degree" => self.builder.degree(edges, DegreeKind::Out),
+            "weighted_degree" => self.builder.degree(edges, DegreeKind::Weighted),
             "type_degree" => self.builder.input(InputRole::TypeDegree(edges)),
             "edge_weight" => self.builder.input(InputRole::EdgeWeight(edges)),
             "edge_features" => self.builder.input(InputRole::EdgeFeatures(edges)),

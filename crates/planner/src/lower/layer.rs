@@ -17,7 +17,7 @@ pub(super) struct LayerScope<'a> {
     pub layer: Option<&'a Layer>,
     pub path: String,
     /// The current iteration of each `separate` loop that is running.
-    pub passes: Vec<i64>,
+    pub passes: Vec<String>,
     pub input_width: usize,
     pub self_loops: bool,
     pub variables: FxHashMap<&'a str, CompileTimeValue<'a>>,
@@ -193,6 +193,7 @@ impl<'a> Lowering<'a, '_> {
                 scale,
                 learned,
                 per_node,
+                node_type: None,
                 group: None,
             });
             self.registry.parameters.len() - 1

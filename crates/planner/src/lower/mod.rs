@@ -12,6 +12,7 @@ mod events;
 mod expression;
 mod freeze;
 mod groups;
+mod hetero;
 mod labels;
 mod layer;
 mod loss;
@@ -76,6 +77,9 @@ pub struct Parameter {
     pub learned: bool,
     /// Whether the tensor's first axis runs over the data set's nodes.
     pub per_node: bool,
+    /// The node type whose nodes the tensor's first axis runs over, if it has a row for those alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node_type: Option<String>,
     /// The index of the parameter's entry in `train.groups`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub group: Option<usize>,
@@ -153,6 +157,12 @@ struct Lowering<'a, 'b> {
     first_use_of_labels: Option<Span>,
     /// The part of a window that `src` and `sum_in` range over.
     snapshots: SnapshotRange,
+    /// The type or relation that `by_type` or `by_relation` is applying its function for.
+    focus: Option<hetero::TypeFocus>,
+    /// Whether the model has used `by_type` or `by_relation`.
+    works_by_type: bool,
+    /// The results of `by_type` whose types have columns of their own.
+    column_blocks: FxHashMap<Value, hetero::ColumnBlocks>,
     exported_graph: Option<Value>,
     loss_gradients: Vec<derivatives::PendingGradient>,
     /// How many random tensors each layer has drawn so far.
@@ -276,6 +286,9 @@ impl<'a, 'b> Lowering<'a, 'b> {
             branch: None,
             first_use_of_labels: None,
             snapshots: SnapshotRange::LAST,
+            focus: None,
+            works_by_type: false,
+            column_blocks: FxHashMap::default(),
             exported_graph: None,
             loss_gradients: Vec::new(),
             draws: FxHashMap::default(),
@@ -310,7 +323,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         if mistakes.is_empty() {
             mistakes.extend(self.check_result(&x, self.predicted).err().map(|error| *error));
         }
-        if mistakes.is_empty() { Ok(x.value) } else { Err(mistakes) }
+        if mistakes.is_empty() { Ok(self.on_task_type(x.value)) } else { Err(mistakes) }
     }
 
     /// Applies the decoder, which turns a result on nodes into a result on pairs.

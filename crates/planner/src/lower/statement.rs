@@ -111,7 +111,7 @@ impl<'a> Lowering<'a, '_> {
             self.spend(over.span)?;
             frame.variables.insert(&variable.text, CompileTimeValue::Int(index));
             let outer = frame.passes.len();
-            frame.passes.extend((function == "separate").then_some(index));
+            frame.passes.extend((function == "separate").then(|| index.to_string()));
             self.block(body, frame)?;
             frame.passes.truncate(outer);
         }

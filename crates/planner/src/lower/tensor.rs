@@ -5,7 +5,7 @@ use gnnc_ir::{Op, Reducer, SetId, Type, Value};
 
 use super::term::{self, CompileTimeValue, MAX_ROW_WIDTH, Operand, Tensor};
 use super::{Lowering, LoweringResult, mistake, mistake_with_help};
-use crate::layout::{HopRange, SetRole};
+use crate::layout::{HopRange, MapRole, SetRole};
 
 impl<'a> Lowering<'a, '_> {
     /// Converts the operand to a tensor. A number becomes a tensor that all rows share.
@@ -135,7 +135,11 @@ impl<'a> Lowering<'a, '_> {
             return Ok(x.with_axis(self.builder.matmul(x.value, w.value, k, n, false), last, n));
         }
         // Each row has a matrix of its own.
-        self.check_row(&[outer, k, n], set, span)?;
+        // A large one that an edge's type picks is never copied to the edges; see `pad_rows`.
+        let is_by_edge_type = matches!(self.builder.graph[w.value].op, Op::Gather(map) if matches!(self.builder.layout.map_role(map), MapRole::EdgeType(_)));
+        if !is_by_edge_type || outer > 1 {
+            self.check_row(&[outer, k, n], set, span)?;
+        }
         let rows = self.builder.repeat(x.value, n, 1);
         let rows = self.in_set(rows, set);
         let matrices = self.builder.repeat(w.value, outer, k * n);

@@ -2,7 +2,7 @@
 
 use gnnc_dsl::diagnostic::Span;
 use gnnc_dsl::spec::HeadLoss;
-use gnnc_ir::{BinaryOp, Op, Type, Value};
+use gnnc_ir::{Op, Type, Value};
 
 use super::term::{CompileTimeValue, Operand, Tensor};
 use super::{Lowering, LoweringResult, mistake, mistake_with_help};
@@ -18,15 +18,6 @@ pub(super) enum EmbeddingKey {
 }
 
 impl EmbeddingKey {
-    fn map(self, edges: EdgeScope) -> MapRole {
-        match self {
-            Self::Node => MapRole::NodeId(HopRange::Whole),
-            Self::NodeType => MapRole::NodeType(HopRange::Whole),
-            Self::EdgeType => MapRole::EdgeType(edges),
-            Self::Relation => MapRole::Relation,
-        }
-    }
-
     /// The name that the layer language has for the number of keys, such as `node_types`.
     pub fn count_name(self) -> &'static str {
         match self {
@@ -39,11 +30,23 @@ impl EmbeddingKey {
 }
 
 impl<'a> Lowering<'a, '_> {
+    fn key_map(&self, key: EmbeddingKey, edges: EdgeScope) -> MapRole {
+        match key {
+            EmbeddingKey::Node if let Some(own) = self.type_with_own_rows() => {
+                MapRole::IdInType(HopRange::Whole, own)
+            }
+            EmbeddingKey::Node => MapRole::NodeId(HopRange::Whole),
+            EmbeddingKey::NodeType => MapRole::NodeType(HopRange::Whole),
+            EmbeddingKey::EdgeType => MapRole::EdgeType(edges),
+            EmbeddingKey::Relation => MapRole::Relation,
+        }
+    }
+
     /// The type of a column with a row for each key, and the number of keys. This marks the data's column as
     /// read, so that it is loaded and the count comes from the data.
     fn key_rows(&mut self, key: EmbeddingKey, edges: EdgeScope) -> (Type, usize) {
-        let layout = &mut *self.builder.layout;
-        let map = layout.map(key.map(edges));
+        let (role, layout) = (self.key_map(key, edges), &mut *self.builder.layout);
+        let map = layout.map(role);
         let set = layout.catalog[map].to;
         (Type::new(set, 1), layout.catalog[set].fixed_rows.unwrap_or(1))
     }
@@ -59,17 +62,8 @@ impl<'a> Lowering<'a, '_> {
             "edge_type" => EmbeddingKey::EdgeType,
             _ => return None,
         };
-        let (column, count) = self.key_rows(key, edges);
-        let b = &mut self.builder;
-        let numbers = b.op(Op::Iota, &[], Type::shared(count));
-        let numbers = b.op(Op::View, &[numbers], column);
-        let own = b.gather(key.map(edges), numbers);
-        let own = b.repeat(own, count, 1);
-        let columns = b.op(Op::Iota, &[], b.ty(own));
-        Some(CompileTimeValue::Tensor(Tensor {
-            value: b.binary(BinaryOp::Equal, columns, own),
-            shape: vec![count],
-        }))
+        let value = self.builder.one_hot_types(self.key_map(key, edges));
+        Some(CompileTimeValue::Tensor(Tensor { value, shape: vec![self.builder.ty(value).width] }))
     }
 
     /// For each node, edge or pair, the part of a shared tensor that its key picks along the first axis.
@@ -84,7 +78,7 @@ impl<'a> Lowering<'a, '_> {
             self.require_pairs("of_relation", table)?;
             self.refuse_on_events("of_relation", table.span)?;
         }
-        self.gather_rows(key, table, edges, key.map(edges))
+        self.gather_rows(key, table, edges, self.key_map(key, edges))
     }
 
     /// Looks up the rows of a per-node parameter through any map into the data set's nodes.
@@ -107,10 +101,12 @@ impl<'a> Lowering<'a, '_> {
         let node = &self.builder.graph[x.value];
         let source = if node.op == Op::Surrogate { &self.builder.graph[node.args[0]] } else { node };
         if let (EmbeddingKey::Node, Op::Table(table)) = (key, source.op) {
-            self.registry
-                .parameters
-                .iter_mut()
-                .for_each(|parameter| parameter.per_node |= parameter.table == table);
+            let own_type =
+                self.type_with_own_rows().map(|own| self.builder.layout.types.node_type(own).name.clone());
+            for parameter in self.registry.parameters.iter_mut().filter(|it| it.table == table) {
+                parameter.per_node |= own_type.is_none();
+                parameter.node_type.clone_from(&own_type);
+            }
         }
         let rows = self.builder.op(Op::View, &[x.value], Type::new(column.set, x.width() / count));
         let shape = if x.shape.len() > 1 { x.shape[1..].to_vec() } else { vec![1] };

@@ -24,7 +24,7 @@ const NAMES: [&str; 10] = [
 impl<'a> Lowering<'a, '_> {
     /// The edges that the running layer's `src` and `sum_in` range over.
     pub(super) fn edges(&self, frame: &LayerScope) -> EdgeScope {
-        EdgeScope { snapshots: self.snapshots, ..EdgeScope::whole(frame.self_loops) }
+        self.edges_in_focus(EdgeScope { snapshots: self.snapshots, ..EdgeScope::whole(frame.self_loops) })
     }
 
     pub(super) fn window(&self, what: &str, span: Span) -> LoweringResult<Window> {

@@ -162,8 +162,10 @@ fn plain_aggregation(graph: &Graph, layout: &Layout, value: Value) -> Option<(Ed
     let (MapRole::Target(edges), Op::Gather(source)) = (layout.map_role(map), message.op) else {
         return None;
     };
-    (edges.into == HopRange::Whole && layout.map_role(source) == MapRole::Source(edges))
-        .then(|| (edges, reducer, message.args[0]))
+    (edges.into == HopRange::Whole
+        && edges.relation.is_none()
+        && layout.map_role(source) == MapRole::Source(edges))
+    .then(|| (edges, reducer, message.args[0]))
 }
 
 pub(crate) fn share_sets(program: &Program, layout: &mut Layout) -> Program {

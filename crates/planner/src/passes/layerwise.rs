@@ -51,7 +51,13 @@ pub(crate) fn run(
             Op::Spread | Op::Gather(_) => {
                 !is_node(node.args[0], layout)
                     && role(value, layout).is_none_or(|map| {
-                        matches!(map, MapRole::Fetch(_) | MapRole::NodeId(_) | MapRole::NodeType(_))
+                        matches!(
+                            map,
+                            MapRole::Fetch(_)
+                                | MapRole::NodeId(_)
+                                | MapRole::IdInType(..)
+                                | MapRole::NodeType(_)
+                        )
                     })
             }
             // A broadcast is free, because its narrower operand is kept in its place.

@@ -12,6 +12,7 @@ pub(crate) mod precision;
 pub(crate) mod prune_rows;
 pub(crate) mod reorder;
 pub(crate) mod sparse_inputs;
+pub(crate) mod split_types;
 
 use gnnc_dsl::spec::Spec;
 use gnnc_ir::{Op, Program, UnaryOp};

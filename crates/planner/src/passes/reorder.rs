@@ -198,7 +198,12 @@ impl ChainCostModel<'_> {
             if at == position {
                 let rows = rows(chain.before(at));
                 let product = if sparse {
-                    sparse_inputs::sparse_work(self.setting, rows, n)
+                    sparse_inputs::sparse_work(
+                        self.setting,
+                        self.layout.set_role(self.graph[chain.base].ty.set),
+                        rows,
+                        n,
+                    )
                 } else {
                     WorkEstimate::product(rows, k, n) + WorkEstimate::stream(rows, k)
                 };

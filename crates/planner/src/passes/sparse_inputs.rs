@@ -4,7 +4,7 @@
 //! rows. It needs no operator of its own, and its gradient follows.
 
 use gnnc_dsl::spec::Pass;
-use gnnc_ir::{BinaryOp, Op, Program, Reducer, Type, UnaryOp, Value};
+use gnnc_ir::{BinaryOp, Graph, Op, Program, Reducer, Type, UnaryOp, Value};
 
 use super::{PassContext, PassOutput};
 use crate::builder::{GraphBuilder, rewrite};
@@ -34,8 +34,10 @@ pub(crate) fn run_on(
         paths[x.index()].filter(|_| n == node.ty.width && is_wanted(b.graph[node.args[1]].op))?;
         candidates += 1;
         let rows = setting.sizes.rows(b.layout, node.ty.set);
-        let saving = (WorkEstimate::product(rows, k, n) + WorkEstimate::stream(rows, k)).seconds()
-            - sparse_work(setting, rows, n).seconds();
+        // A type's columns are read densely by decoding its whole rows.
+        let decoded = if scope.node_type().is_some() { b.layout.schema.features } else { k };
+        let saving = (WorkEstimate::product(rows, k, n) + WorkEstimate::stream(rows, decoded)).seconds()
+            - sparse_work(setting, SetRole::Nodes(scope), rows, n).seconds();
         if saving <= 0.0 && !setting.forced {
             return None;
         }
@@ -51,10 +53,15 @@ pub(crate) fn run_on(
     PassOutput { program: rewritten, candidates, applied, saved_seconds }
 }
 
-pub(super) fn sparse_work(setting: PassContext, rows: f64, n: usize) -> WorkEstimate {
+/// The work of a product of `rows` rows that have as many non-zeros as those of `nodes`.
+pub(super) fn sparse_work(setting: PassContext, nodes: SetRole, rows: f64, n: usize) -> WorkEstimate {
     let statistics = setting.sizes.statistics;
-    let entries =
-        rows * statistics.feature_entries.unwrap_or(0) as f64 / statistics.whole.nodes.max(1) as f64;
+    let own_type = if let SetRole::Nodes(scope) = nodes { scope.node_type() } else { None };
+    let (entries, nodes) = match statistics.types.as_ref().zip(own_type) {
+        Some((types, own)) => (types.node_type(own).entries, types.node_type(own).nodes),
+        None => (statistics.feature_entries.unwrap_or(0), statistics.whole.nodes),
+    };
+    let entries = rows * entries as f64 / nodes.max(1) as f64;
     // The weights stay in cache, so their rows cost a fraction of a gather from memory.
     WorkEstimate::gather(entries, n.div_ceil(3)) + WorkEstimate::product(entries, 1, n)
 }
@@ -87,16 +94,23 @@ fn zero_preserving_paths(
         };
         let is_scale = |side: usize| match graph[node.args[side]].op {
             Op::Repeat { times, .. } => times == node.ty.width,
+            Op::Slice { .. } => own_columns(graph, layout, node.args[side])
+                .is_some_and(|all| matches!(graph[all].op, Op::Random { .. })),
             op => matches!(op, Op::Const(_) | Op::Random { .. }),
         };
+        let start =
+            setting.sizes.statistics.feature_entries.map(|_| ZeroPreservingPath { side: 0, steps: 0 });
+        let has_all_columns = |scope: HopRange| {
+            scope.node_type().is_none_or(|own| layout.types.node_type(own).features.len() == node.ty.width)
+        };
+        let is_fetched = |all: &Value| matches!(graph[*all].op, Op::Gather(map) if matches!(layout.map_role(map), MapRole::Fetch(_)));
         paths.push(match node.op {
             Op::Gather(map) => match layout.map_role(map) {
-                MapRole::Fetch(_) => {
-                    setting.sizes.statistics.feature_entries.map(|_| ZeroPreservingPath { side: 0, steps: 0 })
-                }
-                MapRole::Within(..) => through(0),
+                MapRole::Fetch(scope) if has_all_columns(scope) => start,
+                MapRole::Within(inner, outer) if inner.node_type() == outer.node_type() => through(0),
                 _ => None,
             },
+            Op::Slice { .. } => own_columns(graph, layout, value).filter(is_fetched).and(start),
             Op::Unary(UnaryOp::Rectify(_) | UnaryOp::Abs | UnaryOp::Sign | UnaryOp::Tanh) => through(0),
             Op::Binary(BinaryOp::Mul | BinaryOp::Div) if is_scale(1) => through(0),
             Op::Binary(BinaryOp::Mul) if is_scale(0) => through(1),
@@ -104,6 +118,15 @@ fn zero_preserving_paths(
         });
     }
     paths
+}
+
+/// If a value on one type's nodes is that type's own columns of a row as wide as the features, that row.
+fn own_columns(graph: &Graph, layout: &Layout, value: Value) -> Option<Value> {
+    let node = &graph[value];
+    let SetRole::Nodes(scope) = layout.set_role(node.ty.set) else { return None };
+    let own = &layout.types.node_type(scope.node_type()?).features;
+    let slice = Op::Slice { of: layout.schema.features, start: own.start, len: own.len() };
+    (node.op == slice && node.ty.width == own.len()).then(|| node.args[0])
 }
 
 /// Restates a zero-preserving value on the non-zeros of the nodes in `scope`.
@@ -135,6 +158,12 @@ impl SparseRewriter<'_> {
         match (node.op, b.layout.set_role(node.ty.set)) {
             (Op::Random { stream, distribution, .. }, _) => {
                 let columns = Some(b.layout.map(MapRole::EntryColumn(self.scope)));
+                b.op(Op::Random { stream, distribution, columns }, &[], ty)
+            }
+            (Op::Slice { .. }, _)
+                if let Op::Random { stream, distribution, .. } = self.program.graph[node.args[0]].op =>
+            {
+                let columns = Some(b.layout.map(MapRole::FeatureColumn(self.scope)));
                 b.op(Op::Random { stream, distribution, columns }, &[], ty)
             }
             (Op::Repeat { .. }, SetRole::Nodes(own)) => {

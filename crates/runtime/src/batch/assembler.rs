@@ -61,16 +61,13 @@ impl<'a> Assembler<'a> {
         self.needs.inputs.iter().map(|&input| self.context.plan.layout.input_role(input))
     }
 
-    /// The edge lists that the stages read.
+    /// The edge lists that the stages read, or that the edges of a relation are taken from.
     pub fn edge_lists(&self) -> BTreeSet<EdgeScope> {
-        let of_set = |set| match set {
-            SetRole::Edges(edges)
-            | SetRole::Steps(edges)
-            | SetRole::StepLinks(edges)
-            | SetRole::StepEnds(edges) => Some(edges),
-            _ => None,
-        };
-        self.sets().filter_map(of_set).collect()
+        self.sets().filter_map(SetRole::edges).map(EdgeScope::untyped).collect()
+    }
+
+    pub fn reads_a_relation(&self) -> bool {
+        self.sets().filter_map(SetRole::edges).any(|edges| edges.relation.is_some())
     }
 
     /// Whether the stages read anything that needs the global ids of a mini-batch's edges.
@@ -79,6 +76,7 @@ impl<'a> Assembler<'a> {
             matches!(input, InputRole::EdgeWeight(_) | InputRole::EdgeFeatures(_) | InputRole::TypeDegree(_))
         };
         self.sets_with_ids().any(|set| matches!(set, SetRole::Edges(_)))
+            || self.reads_a_relation()
             || self.inputs().any(is_edge_column)
             || self.maps().any(|map| matches!(map, MapRole::EdgeType(_)))
     }

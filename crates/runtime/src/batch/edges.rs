@@ -44,6 +44,11 @@ impl EdgeListBuilder {
 }
 
 impl EdgeList {
+    /// The global id of the edge at this position.
+    pub fn id(&self, position: usize) -> u64 {
+        self.ids.as_ref().map_or(position as u64, |ids| ids[position])
+    }
+
     /// Appends to each node's edges the self loop that `self_loop` gives for the node and its sources, if any.
     pub fn with_self_loops(&self, self_loop: impl Fn(usize, &[u32]) -> Option<u32>) -> Self {
         let mut writer = EdgeListBuilder::new(false);

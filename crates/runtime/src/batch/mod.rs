@@ -12,6 +12,7 @@ mod roles;
 mod sampled_roles;
 mod target_scaling;
 mod touched;
+mod typed;
 
 use std::sync::Arc;
 

@@ -3,14 +3,16 @@
 use std::borrow::Cow;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use gnnc_backend::{BatchSource, EncodedRows, IndexMapping, InputData, SharedSlice};
 use gnnc_ir::{InputId, MapId, SetId};
 use gnnc_planner::layout::{DegreeKind, EdgeScope, HopRange, InputRole, MapRole, SetRole};
 use gnnc_store::hag::{NONE, SharedPrefixes, share_prefixes};
-use gnnc_store::{CsrMatrix, LabelValues};
+use gnnc_store::{CsrMatrix, Features, LabelValues};
 
+use super::typed::{RowGroups, block_of, edges_at};
 use super::{EdgeList, HagLinks, MiniBatch, PairLabels, RunContext};
 use crate::graph::{FeatureStore, lend};
 
@@ -36,6 +38,9 @@ pub(super) struct RoleResolver<'a> {
     steps: LazyCache<EdgeScope, Arc<SharedPrefixes>>,
     links: LazyCache<EdgeScope, Arc<HagLinks>>,
     entries: LazyCache<HopRange, FeatureStore>,
+    nodes_by_type: LazyCache<HopRange, Arc<RowGroups>>,
+    edges_by_relation: LazyCache<EdgeScope, Arc<RowGroups>>,
+    of_relations: LazyCache<EdgeScope, EdgeList>,
 }
 
 fn indices(rows: impl IntoIterator<Item = u32>) -> IndexMapping {
@@ -65,56 +70,149 @@ impl<'a> RoleResolver<'a> {
             steps: LazyCache::new(),
             links: LazyCache::new(),
             entries: LazyCache::new(),
+            nodes_by_type: LazyCache::new(),
+            edges_by_relation: LazyCache::new(),
+            of_relations: LazyCache::new(),
         }
     }
 
+    /// For the nodes of one type, the nodes of all types in groups, and that type's number.
+    fn by_type(&self, scope: HopRange) -> Option<(Arc<RowGroups>, usize)> {
+        let (all, own) = (scope.untyped(), scope.node_type()? as usize);
+        let groups = self.nodes_by_type.get(all, || {
+            let global = self.global_of(all);
+            let types = (0..self.node_count(all)).map(|row| self.context.store.node_type(global(row) as u32));
+            Arc::new(RowGroups::new(self.context.plan.layout.types().node_types.len(), types))
+        });
+        Some((groups, own))
+    }
+
+    /// The rows that a scope's nodes have among those of all types.
+    fn untyped_rows(&self, scope: HopRange) -> impl Iterator<Item = usize> + use<> {
+        let typed = self.by_type(scope);
+        (0..self.node_count(scope))
+            .map(move |row| typed.as_ref().map_or(row, |(groups, own)| groups.rows[*own][row] as usize))
+    }
+
     fn node_count(&self, scope: HopRange) -> usize {
+        if let Some((groups, own)) = self.by_type(scope) {
+            return groups.rows[own].len();
+        }
         let bound = self.batch.bindings.rows.get(&SetRole::Nodes(scope)).copied();
         bound.or(self.places(scope).map(<[u32]>::len)).unwrap_or(self.batch.graph.edges.adjacency.nodes())
     }
 
-    /// The subgraph indices of a scope's nodes. None if the scope is the whole subgraph.
+    /// The subgraph indices of a hop's nodes, of all types. None if the scope is the whole subgraph.
     fn places(&self, scope: HopRange) -> Option<&'a [u32]> {
-        let HopRange::Hop(hop) = scope else { return None };
+        let HopRange::Hop(hop) = scope.untyped() else { return None };
         Some(&self.batch.hops.nodes[..self.batch.hops.sizes[hop]])
     }
 
-    /// The global ids of a scope's nodes.
-    fn global_nodes(&self, scope: HopRange) -> impl Iterator<Item = usize> {
+    /// Gives the global id of a row among a scope's nodes of all types.
+    fn global_of(&self, scope: HopRange) -> impl Fn(usize) -> usize + use<'a> {
         let (places, nodes) = (self.places(scope), self.batch.graph.nodes.as_deref());
-        let place = move |row: usize| places.map_or(row, |places| places[row] as usize);
-        (0..self.node_count(scope))
-            .map(place)
-            .map(move |place| nodes.map_or(place, |nodes| nodes[place] as usize))
+        move |row| {
+            let place = places.map_or(row, |places| places[row] as usize);
+            nodes.map_or(place, |nodes| nodes[place] as usize)
+        }
+    }
+
+    /// The global ids of a scope's nodes.
+    fn global_nodes(&self, scope: HopRange) -> impl Iterator<Item = usize> + use<'a> {
+        self.untyped_rows(scope).map(self.global_of(scope))
     }
 
     fn feature_rows(&self, scope: HopRange) -> Option<Cow<'a, [u32]>> {
         if self.batch.names_rows {
             return Some(self.global_nodes(scope).map(|node| node as u32).collect());
         }
-        let places = self.places(scope)?;
-        Some(self.batch.feature_rows.as_ref().map_or(places, |rows| &rows[..places.len()]).into())
+        let own_rows =
+            |places: &'a [u32]| self.batch.feature_rows.as_ref().map_or(places, |rows| &rows[..places.len()]);
+        let all = self.places(scope).map(own_rows);
+        if scope.node_type().is_none() {
+            return all.map(Cow::Borrowed);
+        }
+        Some(self.untyped_rows(scope).map(|row| all.map_or(row as u32, |all| all[row])).collect())
     }
 
-    /// The edges without added self loops.
-    fn plain_edges(&self, edges: EdgeScope) -> &'a EdgeList {
-        match (self.batch.bindings.edges.get(&EdgeScope { loops: false, ..edges }), edges.into) {
-            (Some(bound), _) => bound,
-            (None, HopRange::Hop(hop)) => &self.batch.hops.edges[hop],
-            (None, HopRange::Whole) => &self.batch.graph.edges,
+    /// The rows that the nodes of `inner` have in `outer`, which holds them all.
+    fn within(&self, inner: HopRange, outer: HopRange) -> IndexMapping {
+        let places = self.places(inner).filter(|_| outer.untyped() == HopRange::Whole);
+        if places.is_none() && inner.node_type() == outer.node_type() {
+            return IndexMapping::Prefix;
+        }
+        let rows = self.untyped_rows(inner).map(|row| places.map_or(row as u32, |places| places[row]));
+        match self.by_type(outer) {
+            Some((groups, _)) => indices(rows.map(|row| groups.ranks[row as usize])),
+            None => indices(rows),
         }
     }
 
+    /// The edges without added self loops.
+    fn plain_edges(&self, edges: EdgeScope) -> EdgeList {
+        let edges = EdgeScope { loops: false, ..edges };
+        match (self.batch.bindings.edges.get(&edges), edges.relation, edges.into) {
+            (Some(bound), ..) => bound.clone(),
+            (_, Some(relation), _) => {
+                let all = self.plain_edges(edges.untyped());
+                self.of_relations.get(edges, || self.edges_of_relation(&all, edges, relation))
+            }
+            (.., HopRange::Hop(hop)) => self.batch.hops.edges[hop].clone(),
+            _ => self.batch.graph.edges.clone(),
+        }
+    }
+
+    fn edges_of_relation(&self, all: &EdgeList, edges: EdgeScope, relation: u32) -> EdgeList {
+        let index = self.context.store.relation_index.as_ref().expect("the plan's relations are the store's");
+        let positions = self.edges_by_relation.get(edges.untyped(), || {
+            let relations = (0..all.adjacency.edges()).map(|at| index.of_edge[all.id(at) as usize]);
+            Arc::new(RowGroups::new(index.relations.len(), relations))
+        });
+        let (targets, sources) = (self.by_type(edges.into), self.by_type(edges.from));
+        let targets = targets.as_ref().map(|(groups, own)| &groups.rows[*own][..]);
+        let renumbered =
+            |source: u32| sources.as_ref().map_or(source, |(groups, _)| groups.ranks[source as usize]);
+        edges_at(all, &positions.rows[relation as usize], targets, renumbered)
+    }
+
     fn edges(&self, edges: EdgeScope) -> EdgeList {
-        match self.batch.bindings.edges.get(&edges) {
-            Some(bound) => bound.clone(),
-            None if !edges.loops => self.plain_edges(edges).clone(),
-            None => self.with_loops.get(edges, || {
+        match (self.batch.bindings.edges.get(&edges), edges.relation) {
+            (Some(bound), _) => bound.clone(),
+            _ if !edges.loops => self.plain_edges(edges),
+            (_, Some(relation)) => {
+                let looped = self.edges(edges.untyped());
+                self.with_loops.get(edges, || self.relation_with_loops(&looped, edges, relation))
+            }
+            _ => self.with_loops.get(edges, || {
                 let places = self.places(edges.into).filter(|_| edges.from == HopRange::Whole);
                 self.plain_edges(edges)
                     .with_missing_self_loops(|node| places.map_or(node as u32, |it| it[node]))
             }),
         }
+    }
+
+    /// Adds the missing self loops to a relation within one type. Each placement numbers sources in its own way, so a
+    /// node's number as a source is read from its loop in `looped`, the edges of all relations with loops.
+    fn relation_with_loops(&self, looped: &EdgeList, edges: EdgeScope, relation: u32) -> EdgeList {
+        let (store, all) = (self.context.store, self.plain_edges(edges.untyped()));
+        let index = store.relation_index.as_ref().expect("the plan's relations are the store's");
+        let (rows, global) = (Vec::from_iter(self.untyped_rows(edges.into)), self.global_of(edges.into));
+        let sources = self.by_type(edges.from);
+        self.plain_edges(edges).with_self_loops(|at, present| {
+            let (row, node) = (rows[at], global(rows[at]) as u32);
+            if store.node_type(node) != index.relations[relation as usize].target {
+                return None;
+            }
+            let stored = all.adjacency.offsets[row]..all.adjacency.offsets[row + 1];
+            let stored = stored.into_iter().find(|&edge| index.source_of(all.id(edge) as usize) == node);
+            let own = stored.map(|edge| all.adjacency.sources[edge]).or(looped
+                .adjacency
+                .of(row)
+                .last()
+                .copied())?;
+            let own = sources.as_ref().map_or(own, |(groups, _)| groups.ranks[own as usize]);
+            (!present.contains(&own)).then_some(own)
+        })
     }
 
     /// The edges' global ids. An added self loop gets the edge count plus its node's id.
@@ -124,7 +222,7 @@ impl<'a> RoleResolver<'a> {
         let mut ids = Vec::with_capacity(all.edges());
         for (node, global) in self.global_nodes(edges.into).enumerate() {
             let own = plain.adjacency.offsets[node]..plain.adjacency.offsets[node + 1];
-            ids.extend(own.map(|edge| plain.ids.as_ref().map_or(edge as u64, |ids| ids[edge])));
+            ids.extend(own.map(|edge| plain.id(edge)));
             ids.resize(all.offsets[node + 1], (stored + global) as u64);
         }
         ids
@@ -143,14 +241,25 @@ impl<'a> RoleResolver<'a> {
 
     fn entries(&self, scope: HopRange) -> FeatureStore {
         let stored = &self.batch.features;
-        self.entries.get(scope, || {
-            self.feature_rows(scope).map_or_else(|| stored.clone(), |rows| stored.fetch(&rows))
+        self.entries.get(scope, || match (self.feature_rows(scope), scope.node_type()) {
+            (Some(rows), Some(_)) => {
+                let block = block_of(sparse(stored), &rows, self.own_columns(scope));
+                FeatureStore::Plain(Arc::new(Features::Sparse(block)))
+            }
+            (rows, _) => rows.map_or_else(|| stored.clone(), |rows| stored.fetch(&rows)),
         })
     }
 
     /// The column of each non-zero feature of a scope's nodes.
     pub fn entry_columns(&self, scope: HopRange) -> Vec<u32> {
         sparse(&self.entries(scope)).columns.clone()
+    }
+
+    fn own_columns(&self, scope: HopRange) -> Range<usize> {
+        let layout = &self.context.plan.layout;
+        scope
+            .node_type()
+            .map_or(0..self.batch.features.width(), |own| layout.types().node_type(own).features.clone())
     }
 
     fn degree(&self, node: usize, kind: DegreeKind, loops: bool) -> f32 {
@@ -281,8 +390,8 @@ impl BatchSource for RoleResolver<'_> {
             MapRole::Target(edges) => {
                 IndexMapping::Offsets(lend(self.edges(edges).adjacency, |graph| &graph.offsets))
             }
-            MapRole::Within(inner, HopRange::Whole) => listed(self.places(inner)),
-            MapRole::Within(..) | MapRole::HagSource(_) | MapRole::Slot(_) => IndexMapping::Prefix,
+            MapRole::Within(inner, outer) => self.within(inner, outer),
+            MapRole::HagSource(_) | MapRole::Slot(_) => IndexMapping::Prefix,
 
             MapRole::Halo(_) | MapRole::OwnRow(..) => unreachable!("an exchange follows it, and no kernel"),
             MapRole::Run { start, len } => indices(start as u32..(start + len) as u32),
@@ -290,6 +399,13 @@ impl BatchSource for RoleResolver<'_> {
             MapRole::GraphOf => IndexMapping::Offsets(Arc::new(self.batch.graph.graph_offsets.clone())),
             MapRole::NodeId(HopRange::Whole) if self.batch.graph.nodes.is_none() => IndexMapping::Prefix,
             MapRole::NodeId(scope) => indices(self.global_nodes(scope).map(|node| node as u32)),
+            MapRole::IdInType(scope, of) => {
+                let ids = store.ids_in_type();
+                indices(
+                    self.global_nodes(scope)
+                        .map(|node| if store.node_type(node as u32) == of { ids[node] } else { 0 }),
+                )
+            }
             MapRole::NodeType(scope) => {
                 indices(self.global_nodes(scope).map(|node| store.node_type(node as u32)))
             }
@@ -318,6 +434,10 @@ impl BatchSource for RoleResolver<'_> {
             }
             MapRole::EntryColumn(scope) => {
                 IndexMapping::Indices(lend(self.entries(scope), |entries| &sparse(entries).columns))
+            }
+            MapRole::FeatureColumn(scope) => {
+                let first = self.own_columns(scope).start as u32;
+                indices(sparse(&self.entries(scope)).columns.iter().map(|column| first + column))
             }
             MapRole::HagRead(edges) => {
                 IndexMapping::Indices(lend(self.links(edges), |links| &links.inputs.sources))
@@ -376,6 +496,10 @@ impl BatchSource for RoleResolver<'_> {
             InputRole::Degree { scope, kind, loops } => {
                 dense(self.global_nodes(scope).map(|node| self.degree(node, kind, loops)))
             }
+            InputRole::RelationDegree { scope, relation, kind, loops } => dense(
+                self.global_nodes(scope)
+                    .map(|node| self.context.store.relation_degree(node, relation, kind, loops)),
+            ),
             InputRole::EdgeWeight(edges) => {
                 self.edge_column(edges, dataset.edge_weights.as_deref().unwrap_or_default(), 1, 1.0)
             }

@@ -21,7 +21,11 @@ impl Assembler<'_> {
             match layout.set_role(set) {
                 SetRole::Nodes(HopRange::Hop(hop)) => sets.insert(set, SampledSet::Nodes(hop)),
                 SetRole::Edges(EdgeScope {
-                    into: HopRange::Hop(hop), from: HopRange::Hop(_), loops, ..
+                    into: HopRange::Hop(hop),
+                    from: HopRange::Hop(_),
+                    loops,
+                    relation: None,
+                    ..
                 }) => sets.insert(set, SampledSet::Edges { hop, loops }),
                 SetRole::Nodes(HopRange::Whole)
                 | SetRole::Shared

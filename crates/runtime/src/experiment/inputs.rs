@@ -103,7 +103,7 @@ impl<'a> DataCache<'a> {
         }
         let (keys, guessed) =
             (keys_of_loading(&document.spec), columns_read(document, None, ColumnsRead::default()));
-        let columns = |data: &TaskData| columns_read(document, Some(data.schema()), guessed);
+        let columns = |data: &TaskData| data.columns_read(document, guessed);
         let at =
             match self.loads.iter().position(|load| load.keys == keys && load.columns == columns(&load.data))
             {

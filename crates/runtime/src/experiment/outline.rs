@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 
 use gnnc_dsl::Document;
 use gnnc_dsl::spec::{Metric, Partition, Sampler, Spec, Task};
-use gnnc_planner::{ColumnsRead, Explanation, Statistics, columns_read};
+use gnnc_planner::{ColumnsRead, Explanation, Statistics, columns_read, columns_read_on};
 use gnnc_store::Cacheable;
 use gnnc_store::quantize::ErrorTolerance;
 use serde::{Deserialize, Serialize};
@@ -37,7 +37,7 @@ struct CachedStatistics {
 
 impl Cacheable for CachedStatistics {
     const KIND: &'static str = "statistics";
-    const VERSION: u32 = 2;
+    const VERSION: u32 = 3;
 
     fn encode(&self) -> Vec<u8> {
         json!(self).to_string().into()
@@ -115,7 +115,8 @@ impl CachedStatistics {
 
 /// The columns that loading keeps for a model.
 fn columns_of(document: &Document, statistics: &Statistics) -> ColumnsRead {
-    columns_read(document, Some(statistics.widths), columns_read(document, None, ColumnsRead::default()))
+    let guessed = columns_read(document, None, ColumnsRead::default());
+    columns_read_on(document, statistics.widths, statistics.types.as_ref(), guessed)
 }
 
 /// The spec without the keys that only the planner reads.

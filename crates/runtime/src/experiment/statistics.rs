@@ -4,8 +4,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use gnnc_dsl::spec::Spec;
-use gnnc_planner::{DiskStatistics, HagForecast, LazyStatistics, Statistics};
-use gnnc_store::{Adjacency, Split, hag};
+use gnnc_planner::{DiskStatistics, HagForecast, LazyStatistics, Statistics, TypeShares};
+use gnnc_store::{Adjacency, Level, Split, hag};
 use serde::{Deserialize, Serialize};
 
 use crate::batch::SharedAggregates;
@@ -25,7 +25,11 @@ pub(crate) fn statistics(spec: &Spec, data: &TaskData, split: &Split) -> Result<
     let disk = neighbor.as_ref().filter(|_| store.dataset.disk.is_some());
     let by_type =
         spec.neighbor().filter(|it| it.is_per_relation()).map_or(0, |_| size_of_val(store.edges_by_type()));
+    let seeds = Some(&split.train[..]).filter(|_| task.level() == Level::Nodes && store.is_static());
+    let types = store.type_statistics(seeds).filter(|_| data.schema().window.is_none());
     Ok(Statistics {
+        hop_types: types.as_ref().map_or(Vec::new(), |types| TypeShares::of_hops(types, &training.hops)),
+        types,
         whole: store.extent(),
         widths: data.schema(),
         feature_entries: store.features.as_sparse().map(|sparse| sparse.values.len()),

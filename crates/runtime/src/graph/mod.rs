@@ -4,8 +4,10 @@ mod features;
 mod partition_book;
 mod partitions;
 pub(crate) mod read;
+mod relations;
 mod shard;
 mod storage;
+mod type_statistics;
 
 use std::sync::{Arc, OnceLock};
 
@@ -16,6 +18,7 @@ use gnnc_store::{ClassNames, Dataset, Partition, Types};
 pub(crate) use self::features::{FeatureStore, lend};
 pub(crate) use self::partition_book::PartitionBook;
 pub(crate) use self::partitions::{BufferWorkload, PartitionBuffer};
+use self::relations::RelationIndex;
 pub(crate) use self::shard::Shard;
 pub(crate) use self::storage::in_memory_or_on_disk;
 use crate::context::Workspace;
@@ -31,6 +34,8 @@ pub(crate) struct GraphStore {
     pub node_types: Option<Types>,
     /// The names of the relations that pairs are scored for, if the model reads them.
     pub relations: Option<ClassNames>,
+    /// Which relation each edge is of, if the graph has no time and its edge types were read.
+    pub relation_index: Option<Arc<RelationIndex>>,
     /// Which optional columns were loaded.
     pub columns: ColumnsRead,
     /// The partition whose parts the cluster sampler batches.
@@ -43,6 +48,7 @@ pub(crate) struct GraphStore {
     out_degrees: OnceLock<Vec<u32>>,
     type_degrees: OnceLock<Vec<f32>>,
     edges_by_type: Arc<OnceLock<Vec<u32>>>,
+    ids_in_type: OnceLock<Vec<u32>>,
 }
 
 impl GraphStore {
@@ -52,6 +58,7 @@ impl GraphStore {
             dataset,
             node_types: None,
             relations: None,
+            relation_index: None,
             columns,
             partition: None,
             buffering: None,
@@ -60,6 +67,7 @@ impl GraphStore {
             out_degrees: OnceLock::new(),
             type_degrees: OnceLock::new(),
             edges_by_type: Arc::default(),
+            ids_in_type: OnceLock::new(),
         }
     }
 
@@ -67,7 +75,11 @@ impl GraphStore {
     pub fn with_message_edges(&self, keep: &[bool]) -> Result<Self> {
         let dataset = self.dataset.with_message_edges(keep)?;
         let (node_types, relations) = (self.node_types.clone(), self.relations.clone());
-        Ok(Self { node_types, relations, ..Self::new(dataset, self.columns, self.workspace.clone()) })
+        let mut view =
+            Self { node_types, relations, ..Self::new(dataset, self.columns, self.workspace.clone()) };
+        // A view keeps every relation, also one whose edges it has all lost.
+        self.relation_index.iter().try_for_each(|index| view.index_by(index.relations.clone()))?;
+        Ok(view)
     }
 
     /// Replaces the data set with one that has the same edges and other features.

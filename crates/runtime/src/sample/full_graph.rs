@@ -48,8 +48,9 @@ pub(crate) fn sample(assembler: &Assembler, train: &[u32]) -> MiniBatch {
     let (mut hops, mut hops_with_edges) = (0, 0);
     for set in assembler.sets() {
         match set {
-            SetRole::Nodes(HopRange::Hop(hop)) => hops = hops.max(hop + 1),
+            SetRole::Nodes(scope) if let HopRange::Hop(hop) = scope.untyped() => hops = hops.max(hop + 1),
             SetRole::Edges(edges) | SetRole::Steps(edges) => {
+                let edges = edges.untyped();
                 if let HopRange::Hop(hop) = edges.into {
                     hops_with_edges = hops_with_edges.max(hop + 1);
                     hops = hops.max(hop + 1 + usize::from(edges.from != HopRange::Whole));

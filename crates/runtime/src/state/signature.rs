@@ -1,5 +1,6 @@
 //! What a run keeps so that its model can be applied to other data.
 
+use gnnc_planner::layout::Relation;
 use gnnc_store::quantize::QuantizedFeatures;
 use gnnc_store::{ClassNames, LabelValues, Labels, Pair, TableSchemas, TimeSchema, Transforms, Types};
 use serde::de::DeserializeOwned;
@@ -34,6 +35,9 @@ struct SignatureHeader {
     /// The scaling of the targets, for a regression with `scale`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     targets: Option<TargetScaling>,
+    /// The relations that the model has parameters for, with their types numbered as the saved names are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    relations: Option<Vec<Relation>>,
 }
 
 /// What a model's inputs and outputs stand for: columns, scaling, and the names of classes and types.
@@ -66,6 +70,8 @@ impl Signature {
             of_task: Default::default(),
             times: store.dataset.time_schema(),
             targets: target_scaling.cloned(),
+            relations: (plan.layout.has_weights_by_relation)
+                .then(|| plan.layout.types().relations.iter().map(|it| it.relation.clone()).collect()),
         };
         let names = |types: &Option<Types>| types.as_ref().map(|types| types.names.clone());
         Self {
@@ -73,7 +79,11 @@ impl Signature {
             transforms: store.dataset.transforms.clone(),
             schemas: store.dataset.schemas(),
             classes: labels.class_names().cloned(),
-            nodes: plan.parameters.iter().any(|it| it.per_node).then(|| store.dataset.node_names()),
+            nodes: plan
+                .parameters
+                .iter()
+                .any(|it| it.per_node || it.node_type.is_some())
+                .then(|| store.dataset.node_names()),
             node_types: names(&store.node_types),
             edge_types: names(&store.dataset.edge_types),
             relations: store.relations.clone(),
@@ -111,7 +121,7 @@ impl Signature {
         }
         model.verify(&[FOLDER, MODEL_FILE])?;
         let [classes, nodes, node_types, edge_types, relations] = STEMS.map(|stem| model.names(FOLDER, stem));
-        Ok(Self {
+        let signature = Self {
             sizes,
             transforms: model.read_json(TRANSFORMS_FILE)?,
             schemas: read_schemas(model)?,
@@ -120,7 +130,13 @@ impl Signature {
             node_types: node_types?,
             edge_types: edge_types?,
             relations: relations?,
-        })
+        };
+        let count = |names: &Option<ClassNames>| names.as_ref().map_or(0, |names| names.len() as u32);
+        let is_sound = |it: &Relation| it.source.max(it.target) < count(&signature.node_types);
+        match signature.sizes.relations.iter().flatten().all(is_sound) {
+            true => Ok(signature),
+            false => Err(unreadable(&path, "its `relations` are damaged")),
+        }
     }
 
     /// Saves a value that only the task reads.
@@ -136,6 +152,10 @@ impl Signature {
 
     pub fn has_edge_types(&self) -> bool {
         self.edge_types.is_some()
+    }
+
+    pub fn relations_with_weights(&self) -> Option<&[Relation]> {
+        self.sizes.relations.as_deref()
     }
 
     pub fn target_scaling(&self) -> Option<&TargetScaling> {

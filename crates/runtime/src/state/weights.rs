@@ -1,5 +1,6 @@
 //! A model's parameters on the host.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
@@ -68,13 +69,22 @@ impl Weights {
             return Err(format!("its version is {version}, and this gnnc reads {VERSION}"));
         }
         let tensors = SafeTensors::deserialize(bytes).map_err(|error| error.to_string())?;
-        let trained_nodes = trained_nodes.filter(|_| parameters.iter().any(|parameter| parameter.per_node));
-        let places = trained_nodes.map(|trained| (trained.len(), nodes.node_names().places_in(trained)));
+        // The places among the trained nodes are found once for all nodes, and once for each type with a table.
+        let mut matches = BTreeMap::new();
+        for parameter in parameters.iter().filter(|it| it.per_node || it.node_type.is_some()) {
+            let (Some(trained), own) = (trained_nodes, parameter.node_type.as_deref()) else { break };
+            matches.entry(own).or_insert_with(|| {
+                let all = [trained.clone(), nodes.node_names()];
+                let [trained, present] = all.map(|names| own.map_or(names.clone(), |own| names.of_type(own)));
+                (trained.len(), present.places_in(&trained))
+            });
+        }
         let values_of = |parameter: &Parameter| {
             let name = &parameter.name;
             let tensor = tensors.tensor(name).map_err(|_| format!("it has no `{name}`"))?;
-            let (mut shape, places) =
-                (parameter.shape.clone(), places.as_ref().filter(|_| parameter.per_node));
+            let own = parameter.node_type.as_deref();
+            let places = matches.get(&own).filter(|_| parameter.per_node || own.is_some());
+            let mut shape = parameter.shape.clone();
             shape[0] = places.map_or(shape[0], |(trained_nodes, _)| *trained_nodes);
             if tensor.shape() != shape || tensor.dtype() != Dtype::F32 {
                 let (kind, found) = (tensor.dtype(), tensor.shape());
@@ -87,10 +97,14 @@ impl Weights {
             let row = |place: &Option<u32>| {
                 place.map_or(&zeros[..], |place| &values[place as usize * zeros.len()..][..zeros.len()])
             };
-            Ok(places.iter().flat_map(row).copied().collect())
+            // A type without nodes still has one row.
+            let rows = places.iter().chain([&None]).take(parameter.shape[0]);
+            Ok(rows.flat_map(row).copied().collect())
         };
         let weights = parameters.iter().map(values_of).collect::<Result<_, String>>()?;
-        let unseen = places.map_or(0, |(_, places)| places.iter().filter(|place| place.is_none()).count());
+        let unseen_in =
+            |(_, places): &(usize, Vec<Option<u32>>)| places.iter().filter(|it| it.is_none()).count();
+        let unseen = matches.get(&None).map_or_else(|| matches.values().map(unseen_in).sum(), unseen_in);
         Ok((Self(weights), unseen))
     }
 }

@@ -97,6 +97,7 @@ impl DataSource<'_> {
         let mut store = GraphStore::new(dataset, self.columns, Workspace::new(spec, &self.context.cache));
         (store.node_types, store.relations) = (node_types, relations.map(|types| types.names));
         self.signature.map(|signature| signature.conform(&mut store, &mut pairs)).transpose()?;
+        store.index_relations(&spec.dataset, self.signature.and_then(Signature::relations_with_weights))?;
         Ok((store, pairs))
     }
 }
@@ -132,11 +133,21 @@ impl TaskData {
         loop {
             let data =
                 (kind(&document.spec.task).load)(&DataSource { document, context, columns, signature })?;
-            columns = gnnc_planner::columns_read(document, Some(data.schema()), columns);
+            columns = data.columns_read(document, columns);
             if columns == data.store.columns {
                 return Ok(data);
             }
         }
+    }
+
+    /// Adds to `known` the columns that the model reads of this data.
+    pub fn columns_read(&self, document: &Document, known: ColumnsRead) -> ColumnsRead {
+        gnnc_planner::columns_read_on(
+            document,
+            self.schema(),
+            self.store.type_statistics(None).as_ref(),
+            known,
+        )
     }
 
     /// The spec's `split`, or the task's default.

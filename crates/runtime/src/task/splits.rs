@@ -61,11 +61,22 @@ pub(super) fn read_or_draw(
                 |column: &String| Ok((column.clone(), store.dataset.stored_split(level, column, labels)?));
             columns.as_slice().iter().map(stored).collect()
         }
+        spec::Split::Drawn(DrawnSplit::Holdout(spec::Holdout { column, val, seed })) => {
+            let stored = store.dataset.stored_split(level, column, labels)?;
+            let mut known = vec![false; labels.known.len()];
+            stored.train.iter().for_each(|&row| known[row as usize] = true);
+            let of_training = Labels { known, values: labels.values.clone() };
+            let mut split =
+                Split { test: stored.test, ..Split::random(&of_training, 1.0 - val, *val, Some(0.0), *seed) };
+            split.val.extend(stored.val);
+            split.val.sort_unstable();
+            Ok(vec![(column.clone(), split)])
+        }
         spec::Split::Drawn(method) => {
             let name = |at| match method {
                 DrawnSplit::Kfold(_) => format!("fold {at}"),
                 DrawnSplit::Random(spec::RandomSplit { repeats: Some(2..), .. }) => format!("random {at}"),
-                DrawnSplit::Random(_) => "random".into(),
+                DrawnSplit::Random(_) | DrawnSplit::Holdout(_) => "random".into(),
                 DrawnSplit::Chronological(_) => "chronological".into(),
             };
             Ok((0..).map(name).zip(draw(method)?).collect())
@@ -81,7 +92,7 @@ pub(super) fn draw(method: &DrawnSplit, labels: &Labels) -> Result<Vec<Split>> {
             seeds.map(|seed| Split::random(labels, shares.train, shares.val, shares.test, seed)).collect()
         }
         DrawnSplit::Kfold(folds) => Split::k_fold(labels, folds.folds as usize, folds.val, folds.seed)?,
-        DrawnSplit::Chronological(_) => Vec::new(),
+        DrawnSplit::Chronological(_) | DrawnSplit::Holdout(_) => Vec::new(),
     })
 }
 

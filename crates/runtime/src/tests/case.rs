@@ -79,6 +79,7 @@ impl Case {
         let mut data = TaskData::load(&plain, &context).unwrap();
         if !stays_as_generated {
             self.roughen(&mut data.store);
+            data.store.index_relations(&plain.spec.dataset, None).unwrap();
         }
         if let Some(gnnc_dsl::spec::Partition::Random(settings)) = &document.spec.partition {
             data.store.partition =

@@ -100,6 +100,8 @@ const CALLS: &[(&str, Task, &str)] = &[
         Task::Nodes,
         "weight, cost = sampled_attention(sum(src(x)), temperature=1)\nsum_in(weight * src(x)) + cost",
     ),
+    ("simple_hgn", Task::Nodes, "simple_hgn(x, 4, 2, 2, 1, 2)"),
+    ("simple_hgn_layer", Task::Nodes, "h, weight = simple_hgn_layer(x, 0.5, 2, 2, 2)\nh"),
     ("snapshot_gru", Task::Snapshots, "snapshot_gru(x, 3)"),
     ("temporal_attention", Task::Events, "temporal_attention(x, 4, time=3)"),
     ("time_encoding", Task::Nodes, "time_encoding(sum(x), 4)"),

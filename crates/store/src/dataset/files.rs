@@ -43,8 +43,11 @@ pub fn is_table_name(path: &Path) -> bool {
 
 /// The files of a data set folder's tables. Whatever else lies beside them is left out.
 pub fn files_of_folder(folder: &Path) -> Result<Vec<PathBuf>> {
-    let tables = entries(folder)?.into_iter().filter(|path| is_table_name(path));
-    Ok(tables.map(|table| files_of_table(&table)).collect::<Result<Vec<_>>>()?.concat())
+    let tables = match super::typed_folder::typed_tables(folder)? {
+        Some(typed) => typed.nodes.into_iter().chain(typed.edges).map(|file| file.path).collect(),
+        None => Vec::from_iter(entries(folder)?.into_iter().filter(|path| is_table_name(path))),
+    };
+    Ok(tables.iter().map(|table| files_of_table(table)).collect::<Result<Vec<_>>>()?.concat())
 }
 
 /// The files of one table: the file at `path`, or the parts in that folder.

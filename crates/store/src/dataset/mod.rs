@@ -10,6 +10,7 @@ mod schemas;
 mod selection;
 mod snapshots;
 mod times;
+mod typed_folder;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -61,6 +62,8 @@ pub struct Dataset {
     pub collection: Option<GraphCollection>,
     /// Each graph's features, if `ReadOptions::graph_features` asked for them.
     pub graph_features: Option<Arc<DenseMatrix>>,
+    /// The name and the two node types of each edge table that has no rows, and so gives no edge type.
+    pub empty_relations: Vec<(String, [String; 2])>,
     /// The number of rows of the edge table that repeat an earlier row's ends, whether or not they were
     /// merged.
     pub repeated_edges: usize,

@@ -14,6 +14,8 @@ pub struct FeatureColumn {
     pub is_one_hot: bool,
     /// The nodes that have the column, if only one type of node does.
     pub nodes: Option<Range<usize>>,
+    /// The name of that type.
+    pub node_type: Option<String>,
     /// The column's kind in `encode`, if that names it.
     pub encoding: Option<Encoding>,
 }
@@ -30,13 +32,30 @@ impl Transforms {
             let (features, is_one_hot) = (0..encoder.width(), encoding == Encoding::Category);
             columns.push((
                 encoder.place.after,
-                FeatureColumn { name, features, is_one_hot, nodes, encoding: Some(encoding) },
+                FeatureColumn {
+                    name,
+                    features,
+                    is_one_hot,
+                    nodes,
+                    node_type: encoder.place.node_type.clone(),
+                    encoding: Some(encoding),
+                },
             ));
         }
         for column in &self.columns {
             let (name, nodes, features) = (column.name.clone(), column.nodes.clone(), 0..column.width());
             let is_one_hot = matches!(column.holds, ColumnKind::Categories(_));
-            columns.push((start, FeatureColumn { name, features, is_one_hot, nodes, encoding: None }));
+            columns.push((
+                start,
+                FeatureColumn {
+                    name,
+                    features,
+                    is_one_hot,
+                    nodes,
+                    node_type: column.node_type.clone(),
+                    encoding: None,
+                },
+            ));
             start += column.width();
         }
         columns.sort_by_key(|&(before, _)| before);

@@ -41,6 +41,13 @@ impl ClassNames {
         table.column(COLUMN).map(Self)
     }
 
+    /// The names of one type's nodes, among names of the form `type:id`.
+    pub fn of_type(&self, node_type: &str) -> Self {
+        let is_own = |name: &String| name.strip_prefix(node_type).is_some_and(|id| id.starts_with(':'));
+        let own = Vec::from_iter((0..self.len()).map(|at| self.get(at)).filter(is_own));
+        Self(Arc::new(LargeStringArray::from_iter_values(own)))
+    }
+
     /// Where each of these names is among `others`. Names match by their text, so 7 finds "7".
     pub fn places_in(&self, others: &Self) -> Vec<Option<u32>> {
         let places: FxHashMap<String, u32> =

@@ -26,18 +26,26 @@ impl Table {
             return Ok(members.remove(0));
         }
         let (mut fields, mut places, mut positions) = (Vec::<Field>::new(), FxHashMap::default(), Vec::new());
+        // The fields that only members without rows have so far. A header alone says nothing of a column's type.
+        let mut untyped = FxHashSet::default();
         for member in &members {
             let aliases = member.lookup.aliases().iter().map(|(name, column)| (name.as_str(), *column));
             let mut own = FxHashMap::default();
             for (name, column) in aliases.chain(member.names().into_iter().zip(0..)) {
                 let data_type = value_type(member.schema.field(column).data_type());
                 let place = *places.entry(name.trim().to_lowercase()).or_insert_with(|| {
+                    untyped.insert(fields.len());
                     fields.push(Field::new(name, data_type.clone(), true));
                     fields.len() - 1
                 });
                 own.entry(place).or_insert_with(|| {
-                    let both = common_type(fields[place].data_type(), data_type).unwrap_or(DataType::Utf8);
-                    fields[place].set_data_type(both);
+                    // The ids' type is part of the data's hash, which must stay what earlier runs saved.
+                    if member.rows() > 0 || name == "id" {
+                        let known =
+                            if untyped.remove(&place) { data_type } else { fields[place].data_type() };
+                        let both = common_type(known, data_type).unwrap_or(DataType::Utf8);
+                        fields[place].set_data_type(both);
+                    }
                     column
                 });
             }

@@ -115,6 +115,8 @@ const ON_EDGES: &[&str] = &[
 ];
 const WITH_OUT_DEGREE: &[&str] = &["{a} / src(out_degree)", "linear(src(features / out_degree), #)"];
 const AGGREGATES_WITH_OUT_DEGREE: &[&str] = &["linear(sum_in(src(features / out_degree)), #, bias=false)"];
+const BY_TYPE: &[&str] = &["each_type({ak}, #)", "typed_linear({ak}, #)"];
+const BY_RELATION: &[&str] = &["each_relation({n})", "rgcn({nk}, #)", "hgt({nk}, #)"];
 const ON_PAIRS: &[&str] = &[
     "head({n})",
     "tail({n})",
@@ -169,6 +171,19 @@ const RECUR: &str = "  recur:
       for m in neighbors(x):
           h = tanh(h @ R + m)
       h
+  each_type:
+    args: {out: int}
+    forward: |
+      def f(h):
+          tanh(linear(h, out))
+      by_type(f, x)
+  each_relation:
+    self_loops: true
+    params: {a: {shape: [in], init: uniform}}
+    forward: |
+      def f(h):
+          0.2 * sum_in(softmax_in(src(h) * a) * src(h / (1 + out_degree)))
+      by_relation(f, x)
 ";
 
 struct Layer<'a> {
@@ -257,6 +272,7 @@ impl<'a> Layer<'a> {
 
     fn operator(&mut self, place: Place, width: Width, hops: usize) -> &'static str {
         let (task, random) = (self.task, &mut *self.random);
+        let is_static = !task.on_events() && !task.on_steps();
         let choices = match (place, random.below(20)) {
             (_, 0) if self.is_modal => MODAL,
             (_, 1) if !task.on_events() && place != Place::Graphs => OVER_ALL_ROWS,
@@ -264,6 +280,8 @@ impl<'a> Layer<'a> {
             (Place::Nodes, 4) if hops > 0 && !task.on_events() => AGGREGATES_WITH_OUT_DEGREE,
             (Place::Nodes, 5) if task.on_graphs() || task.on_steps() => &["to_nodes({g})"],
             (Place::Nodes, 6..=11) if hops > 0 => AGGREGATES,
+            (Place::Nodes, 12) if is_static => BY_TYPE,
+            (Place::Nodes, 13) if is_static && hops > 0 => BY_RELATION,
             (Place::Edges(_), 4) if !task.on_events() => WITH_OUT_DEGREE,
             (Place::Edges(_), 5..=11) => ON_EDGES,
             (Place::Pairs, 4) if task.on_events() => &["linear(flatten(common_neighbors({nk}, 1)), #)"],

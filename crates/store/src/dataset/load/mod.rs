@@ -53,7 +53,15 @@ impl Dataset {
     pub fn read(folder: &Path, options: &ReadOptions) -> Result<Self> {
         let open =
             if options.kind == GraphKind::Series { OpenTables::open_series_as } else { OpenTables::open_as };
-        open(folder, options.schemas.as_ref())?.load(options)
+        let tables = open(folder, options.schemas.as_ref())?;
+        let names_columns =
+            options.features.is_some() || options.encodings.nodes.iter().any(|own| !own.is_empty());
+        if tables.types.is_some() && names_columns {
+            let problem = "it has a table for each type, so `features` and `encode` go with each table; list them \
+                           under `dataset.nodes` and `dataset.edges`";
+            return Err(Error::file(folder, problem));
+        }
+        tables.load(options)
     }
 
     /// Like [`read`](Self::read), for tables that are named one by one: files, or those of `options.tables`.
@@ -209,6 +217,7 @@ impl OpenTables {
             unfitted_graphs: None,
             graph_features: None,
             collection: grouping.map(|grouping| grouping.collection),
+            empty_relations: types.as_ref().map_or(Vec::new(), |types| types.empty_relations.clone()),
             repeated_edges,
             hash: String::new(),
             table: nodes,

@@ -14,6 +14,8 @@ pub(crate) struct NodeTypes {
     /// For each edge table, its end row (exclusive) among all the edges, and the indices in `tables` of its
     /// source and destination types.
     pub ends: Vec<(usize, [usize; 2])>,
+    /// The name and the end types of each edge table without rows.
+    pub empty_relations: Vec<(String, [String; 2])>,
 }
 
 /// The table of all nodes, or of the nodes of one type.

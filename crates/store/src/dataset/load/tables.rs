@@ -9,6 +9,7 @@ use super::ReadOptions;
 use super::ends::ends_of;
 use super::node_tables::NodeTypes;
 use crate::dataset::files;
+use crate::dataset::typed_folder::typed_tables;
 use crate::error::Result;
 use crate::graph::TYPE_COLUMN;
 use crate::table::Table;
@@ -93,6 +94,10 @@ impl OpenTables {
 
     /// Opens a folder's tables, by a run's `saved` schemas if there are any.
     pub fn open_as(folder: &Path, saved: Option<&TableSchemas>) -> Result<Self> {
+        if let Some(files) = typed_tables(folder)? {
+            let options = ReadOptions { schemas: saved.cloned(), ..ReadOptions::default() };
+            return Self::of_named_graph(&files, &options);
+        }
         let find = |stem| Table::find_as(folder, stem, TableSchemas::table(saved, stem, 0));
         let require = |stem| Table::require_as(folder, stem, TableSchemas::table(saved, stem, 0));
         let (is_imported, graphs) = (files::is_imported(folder)?, find("graphs")?);
@@ -179,8 +184,11 @@ fn with_edge_types(files: &[TableFile], tables: Vec<Table>) -> Result<Vec<Table>
 /// Lists the node types: those that have tables, then those that only the edges name.
 fn node_types(files: &TableFiles, nodes: Vec<Table>, edges: &[Table]) -> Result<NodeTypes> {
     let named = |(file, table): (&TableFile, Table)| (file.name.clone().unwrap_or_default(), table);
-    let mut types =
-        NodeTypes { tables: files.nodes.iter().zip(nodes).map(named).collect(), ends: Vec::new() };
+    let mut types = NodeTypes {
+        tables: files.nodes.iter().zip(nodes).map(named).collect(),
+        ends: Vec::new(),
+        empty_relations: Vec::new(),
+    };
     let mut rows = 0;
     for (file, table) in files.edges.iter().zip(edges) {
         let mut places = [0; 2];
@@ -194,6 +202,9 @@ fn node_types(files: &TableFiles, nodes: Vec<Table>, edges: &[Table]) -> Result<
                 let sources: Vec<_> = edges.iter().zip(files.edges.iter().map(columns)).collect();
                 types.tables.push((name.clone(), ends_of(&sources)?));
             }
+        }
+        if let Some(ends) = file.end_types.clone().filter(|_| table.rows() == 0) {
+            types.empty_relations.push((file.name.clone().unwrap_or_else(|| split_name(&file.path).0), ends));
         }
         rows += table.rows();
         types.ends.push((rows, places));

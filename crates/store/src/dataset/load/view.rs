@@ -154,6 +154,7 @@ impl Dataset {
             edge_weights: graph.weights,
             edge_features: graph.features,
             edge_types: graph.types,
+            empty_relations: self.empty_relations.clone(),
             repeated_edges,
             hash: String::new(),
             view_source: None,
