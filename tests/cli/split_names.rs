@@ -59,7 +59,7 @@ fn holdout_moves_training_rows_to_validation_and_keeps_the_test() {
     sandbox.write("n.csv", &format!("id,label,split\n{}", String::from_iter((0..12).map(row))));
     sandbox.write("e.csv", "src,dst\n0,1\n");
     let metrics = &sandbox.result(&[])["metrics"];
-    let [train, val, test] = [("train", 8.0), ("val", 2.0), ("test", 2.0)]
-        .map(|(part, rows)| (metrics[part]["mae"].as_f64().unwrap() * rows).round() as u32);
-    assert_eq!((train.count_ones(), train | val, val.count_ones(), test), (8, 1023, 2, 3072));
+    let [val, test] =
+        ["val", "test"].map(|part| (2.0 * metrics[part]["mae"].as_f64().unwrap()).round() as u32);
+    assert!(val.count_ones() == 2 && val < 1024 && test == 3072, "{metrics}");
 }

@@ -16,6 +16,7 @@ frames:
   - {only: p_laplacian, task: node_classification, model: "[own, linear: classes]", given: [dataset.edges.weight=strength, "layers.own.forward=|\n  h, weights = p_laplacian(x ARGUMENTS)\n  h"]}
   - {only: restarter, task: temporal_link_prediction, model: "[own, pair_concat]", given: ["layers.own.forward=|\n  before, after = restarter(x ARGUMENTS)\n  before + after"]}
   - {only: sampled_attention, task: node_classification, model: "[linear: 1, own, linear: classes]", given: ["layers.own.forward=|\n  weight, divergence = sampled_attention(src(x) ARGUMENTS)\n  sum_in(weight * src(x))"]}
+  - {only: hetero, task: node_classification, model: "[linear: 4, LAYER, linear: classes]", given: [dataset.undirected=true]}
   - {only: simple_hgn_layer, task: node_classification, model: "[linear: 4, own, linear: classes]", given: ["layers.own.forward=|\n  h, weight = simple_hgn_layer(x, 0.5 ARGUMENTS)\n  h"]}
   - {only: easydgl, task: temporal_link_prediction, model: "[linear: 4, LAYER]"}
   - {only: easydgl, task: temporal_node_classification, model: "[linear: 4, LAYER]"}
