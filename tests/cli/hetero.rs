@@ -125,9 +125,10 @@ fn sampled_with_every_neighbour_a_model_equals_the_whole_graph() {
         println!("{encoder}");
         let whole = observed(&sandbox, encoder, &[]);
         let sampler = format!("sampler.neighbor={{fanout: {:?}, batch_size: 100}}", vec![1000; hops]);
-        for placement in [&[][..], &["cache.disk={}"], &["plan.disable=[split_types]"]] {
-            assert_near(&observed(&sandbox, encoder, &[&[&*sampler], placement].concat()), &whole, 1e-4);
-        }
+        let sampled = observed(&sandbox, encoder, &[&sampler]);
+        assert_near(&sampled, &whole, 1e-4);
+        assert_near(&observed(&sandbox, encoder, &[&sampler, "plan.disable=[split_types]"]), &whole, 1e-4);
+        assert_eq!(observed(&sandbox, encoder, &[&sampler, "cache.disk={}"]), sampled);
     }
 }
 

@@ -293,9 +293,9 @@ pub struct Layout {
     /// The data's types or, for a model that is only checked, stand-ins.
     #[serde(skip)]
     pub(crate) types: Arc<TypeStatistics>,
-    /// Whether the model has parameters for each relation, so that other data must have the same relations.
+    /// Whether the model has parameters for each relation, or names one, so that other data must have the same relations.
     #[serde(skip)]
-    pub has_weights_by_relation: bool,
+    pub fixes_relations: bool,
     /// The id of each role, since a plan may have thousands.
     #[serde(skip)]
     ids: RoleIds,
@@ -317,7 +317,7 @@ impl Layout {
             schema,
             encoded_features,
             types: Arc::new(TypeStatistics::stand_in(schema)),
-            has_weights_by_relation: false,
+            fixes_relations: false,
             ids: RoleIds {
                 sets: [(SetRole::Shared, SetId::SHARED)].into_iter().collect(),
                 ..RoleIds::default()

@@ -139,13 +139,8 @@ impl Planner<'_> {
                 .iter()
                 .find_map(|it| split_types::obstacle(it, &self.layout, training));
             let mut is_split = false;
-            // On disk, the evaluation is cut into layers whose tables hold the rows of all types.
-            let evaluates_whole = self.statistics.disk.is_none();
-            for (program, setting, is_allowed) in
-                [(&mut self.train, training, true), (&mut self.evaluate, evaluation, evaluates_whole)]
-            {
-                if is_allowed
-                    && obstacle.is_none()
+            for (program, setting) in [(&mut self.train, training), (&mut self.evaluate, evaluation)] {
+                if obstacle.is_none()
                     && let Some(split) = split_types::run(program, &mut self.layout, setting)
                 {
                     (*program, is_split) = (split, true);

@@ -1,6 +1,27 @@
 //! Finds the edges that a role is about, and moves the role to other edges.
 
-use super::{EdgeScope, InputRole, MapRole, SetRole};
+use gnnc_ir::{Op, RecurrenceEdges};
+
+use super::{EdgeScope, InputRole, Layout, MapRole, SetRole};
+
+impl Layout {
+    /// The same operator on other edges.
+    pub(crate) fn with_edges(&mut self, op: Op, change: impl Fn(EdgeScope) -> EdgeScope) -> Op {
+        let mut moved = |map| self.map(self.map_role(map).with_edges(&change));
+        match op {
+            Op::Gather(map) => Op::Gather(moved(map)),
+            Op::Softmax(map) => Op::Softmax(moved(map)),
+            Op::GroupSize(map) => Op::GroupSize(moved(map)),
+            Op::Segment { map, reducer } => Op::Segment { map: moved(map), reducer },
+            Op::Scan { id, links } => Op::Scan {
+                id,
+                links: RecurrenceEdges { read: moved(links.read), write: moved(links.write), ..links },
+            },
+            Op::Input(input) => Op::Input(self.input(self.input_role(input).with_edges(&change))),
+            other => other,
+        }
+    }
+}
 
 impl SetRole {
     fn edges_mut(&mut self) -> Option<&mut EdgeScope> {

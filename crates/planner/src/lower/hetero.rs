@@ -79,13 +79,15 @@ impl<'a> Lowering<'a, '_> {
         let (callable, x) = self.typed_operands("by_relation", function, x)?;
         // The data's edge types are loaded only if this map exists.
         self.builder.layout.map(MapRole::EdgeType(EdgeScope::whole(false)));
-        self.builder.layout.has_weights_by_relation = true;
         let (types, mut sum) = (self.builder.layout.types.clone(), None::<Tensor>);
         for (number, label) in (0..).zip(labels(types.relations.iter().map(|it| &*it.relation.name))) {
             let relation = types.relation(number);
             let focus = TypeFocus { node_type: relation.target, relation: Some(number) };
             let own = self.own_columns(&x, &[relation.source, relation.target]);
+            let (known, infix) = (self.registry.parameters.len(), format!(".{label}."));
             let result = self.apply_for(focus, callable.clone().labelled(label), own, function.span)?;
+            self.builder.layout.fixes_relations |=
+                self.registry.parameters[known..].iter().any(|it| it.name.contains(&infix));
             sum = Some(match sum {
                 None => result,
                 Some(sum) if sum.width() == result.width() => {
@@ -225,10 +227,11 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// `is_relation(name)`: whether the relation in focus has this name.
-    pub(super) fn is_relation(&self, name: &Operand) -> LoweringResult<bool> {
+    pub(super) fn is_relation(&mut self, name: &Operand) -> LoweringResult<bool> {
         let Some(relation) = self.focus.and_then(|focus| focus.relation) else {
             return mistake(name.span, "`is_relation` is known only within `by_relation`");
         };
+        self.builder.layout.fixes_relations = true;
         let names = self.builder.layout.types.relations.iter().map(|it| &*it.relation.name);
         self.is_named("relation", names.collect(), relation, name)
     }

@@ -6,10 +6,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use gnnc_ir::{BinaryOp, HashableFloat, Op, Program, TableId, Value};
+use gnnc_ir::{BinaryOp, HashableFloat, Op, Program, TableId, Type, Value};
 
+use super::split_types::sources;
 use crate::ProbeTables;
-use crate::builder::rewrite;
+use crate::builder::{GraphBuilder, rewrite};
 use crate::layout::{HopRange, InputRole, Layout, MapRole, SetRole};
 
 /// Cuts an evaluation into one program for each layer, in order. `None` if a result needs a sum over all nodes.
@@ -23,11 +24,10 @@ pub(crate) fn run(
     if !is_separable(program, probes, layout) {
         return None;
     }
+    let program = &sources::from_all_types(program, layout);
     let program = &rewrite(program, layout, |b, _, node, _| b.whole_out_degree(node));
     let graph = &program.graph;
-    let is_node = |value: Value, layout: &Layout| {
-        layout.set_role(graph[value].ty.set) == SetRole::Nodes(HopRange::Whole)
-    };
+    let is_node = |value: Value, layout: &Layout| matches!(layout.set_role(graph[value].ty.set), SetRole::Nodes(scope) if scope.untyped() == HopRange::Whole);
     let role = |value: Value, layout: &Layout| match graph[value].op {
         Op::Gather(map) => Some(layout.map_role(map)),
         _ => None,
@@ -93,23 +93,32 @@ pub(crate) fn run(
                 }
             };
             if let Some(stored) = stored.filter(|stored| !tables.contains_key(stored)) {
-                let table = layout.add_table(format!("stored{}", outputs.len()), graph[stored].ty);
+                // A table has a row for every node, also for a value on one type's nodes.
+                let ty = Type::new(layout.set(SetRole::Nodes(HopRange::Whole)), graph[stored].ty.width);
+                let table = layout.add_table(format!("stored{}", outputs.len()), ty);
                 tables.insert(stored, table);
                 outputs.push((table, stored));
             }
         }
         let layer = Program { graph: graph.clone(), outputs: own };
-        layers.push(rewrite(&layer, layout, |b, value, _, _| {
+        let layer = rewrite(&layer, layout, |b, value, node, _| {
             if !reached.contains(&value) {
                 return None;
             }
             let Some(map) = sender_map(value, b.layout) else {
-                return is_kept(value, b.layout).then(|| b.input(InputRole::Kept(tables[&value])));
+                let SetRole::Nodes(own) = b.layout.set_role(node.ty.set) else { return None };
+                let kept = is_kept(value, b.layout).then(|| b.input(InputRole::Kept(tables[&value])))?;
+                return Some(b.narrow(kept, own, HopRange::Whole));
             };
             let sent = graph[value].args[0];
             let rows = b.input(InputRole::Sent((!is_stored_feature(sent, b.layout)).then(|| tables[&sent])));
             Some(b.gather(map, rows))
-        }));
+        });
+        let mut b = GraphBuilder::extending(&layer.graph, layout);
+        let written =
+            layer.outputs.iter().map(|&(table, value)| (table, sources::among_all_types(&mut b, value)));
+        let written = written.collect();
+        layers.push(b.finish(written));
     }
     layers.retain(|layer| !layer.outputs.is_empty());
     layers.reverse();

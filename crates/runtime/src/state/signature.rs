@@ -70,7 +70,7 @@ impl Signature {
             of_task: Default::default(),
             times: store.dataset.time_schema(),
             targets: target_scaling.cloned(),
-            relations: (plan.layout.has_weights_by_relation)
+            relations: (plan.layout.fixes_relations)
                 .then(|| plan.layout.types().relations.iter().map(|it| it.relation.clone()).collect()),
         };
         let names = |types: &Option<Types>| types.as_ref().map(|types| types.names.clone());

@@ -9,6 +9,7 @@ mod marks;
 mod padded;
 mod parts;
 pub(crate) mod products;
+pub(crate) mod sources;
 
 use gnnc_ir::{Op, Program, Value};
 use rustc_hash::FxHashMap;

@@ -1,6 +1,6 @@
 //! Builds a value on the rows of one node type or one relation, or on all its rows.
 
-use gnnc_ir::{BinaryOp, Graph, MapId, Node, Op, RecurrenceEdges, Reducer, SetId, Type, UnaryOp, Value};
+use gnnc_ir::{BinaryOp, Graph, MapId, Node, Op, Reducer, SetId, Type, UnaryOp, Value};
 use rustc_hash::FxHashMap;
 
 use super::marks::is_numbering;
@@ -267,23 +267,8 @@ impl Splitter<'_> {
 
     /// The same operator on one relation's edges.
     fn op_of_relation(&mut self, op: Op, relation: u32) -> Op {
-        match op {
-            Op::Gather(map) => Op::Gather(self.map_of_relation(map, relation)),
-            Op::Softmax(map) => Op::Softmax(self.map_of_relation(map, relation)),
-            Op::GroupSize(map) => Op::GroupSize(self.map_of_relation(map, relation)),
-            Op::Segment { map, reducer } => Op::Segment { map: self.map_of_relation(map, relation), reducer },
-            Op::Scan { id, links } => {
-                let [read, write] = [links.read, links.write].map(|map| self.map_of_relation(map, relation));
-                Op::Scan { id, links: RecurrenceEdges { read, write, ..links } }
-            }
-            Op::Input(input) => {
-                let layout = &mut *self.b.layout;
-                let role =
-                    layout.input_role(input).with_edges(|edges| edges.of_relation(relation, &layout.types));
-                Op::Input(layout.input(role))
-            }
-            other => other,
-        }
+        let types = self.b.layout.types.clone();
+        self.b.layout.with_edges(op, |edges| edges.of_relation(relation, &types))
     }
 
     fn on_relation(&mut self, value: Value, relation: u32) -> Built {
