@@ -142,7 +142,8 @@ impl Trace {
 fn models_by_type_and_relation_agree_with_the_cpu() {
     let sandbox = crate::hetero::with_graph();
     let sampled = Some("sampler.neighbor={fanout: [2, 2], batch_size: 4, per_relation: true}");
-    for (at, sampler) in [(0, sampled), (2, None), (6, None), (7, None), (9, None)] {
+    let others = some_of(vec![6, 2, 7, 9]).map(|at| (at, None));
+    for (at, sampler) in [(0, sampled)].into_iter().chain(others) {
         let model = crate::hetero::model(crate::hetero::ENCODERS[at].0);
         let keys = Vec::from_iter(model.iter().map(String::as_str).chain(sampler));
         assert_agrees("cpu", |on| run(&sandbox, &[&keys[..], &[on]].concat()));
