@@ -50,6 +50,8 @@ class Sandbox:
             "GNNC_DATA": str(self.public_data),
             "GNNC_OFFLINE": "1",
             "NO_COLOR": "1",
+            # Launches that share Open MPI's session folder race to make and to remove it.
+            "OMPI_MCA_orte_tmpdir_base": str(self.private),
             "RUST_BACKTRACE": "0",
         }
 
