@@ -58,7 +58,7 @@ pub struct ThreadScratch {
 
 /// The threads, and the memory that they need beside the buffers.
 pub struct KernelLauncher {
-    pool: WorkerPool,
+    pub pool: WorkerPool,
     scratch: Vec<Mutex<ThreadScratch>>,
     packed: PageAlignedBuffer,
     sums: PageAlignedBuffer,

@@ -88,12 +88,12 @@ impl Cpu {
         ends: [TableId; 2],
         rows: &[u32],
         is_take: bool,
-    ) -> Result<([&mut HostTable; 2], usize), Error> {
+    ) -> Result<([&mut HostTable; 2], usize, &mut pool::WorkerPool), Error> {
         let width =
             check_rows(&self.catalog, ends.map(|it| (it, self.tables[it.index()].len())), rows, is_take)?;
         let tables =
             self.tables.get_disjoint_mut(ends.map(TableId::index)).expect("the check has told them apart");
-        Ok((tables, width))
+        Ok((tables, width, &mut self.launcher.pool))
     }
 
     /// Does everything that can fail in a run, and says what the run will do to each table.
@@ -163,13 +163,13 @@ impl Backend for Cpu {
     }
 
     fn take_rows(&mut self, whole: TableId, rows: &[u32], part: TableId) -> Result<(), Error> {
-        let ([whole, part], width) = self.ends_of_copy([whole, part], rows, true)?;
-        part.take_rows(whole, rows, width)
+        let ([whole, part], width, pool) = self.ends_of_copy([whole, part], rows, true)?;
+        part.take_rows(whole, rows, width, pool)
     }
 
     fn put_rows(&mut self, part: TableId, rows: &[u32], whole: TableId) -> Result<(), Error> {
-        let ([whole, part], width) = self.ends_of_copy([whole, part], rows, false)?;
-        whole.put_rows(part, rows, width);
+        let ([whole, part], width, pool) = self.ends_of_copy([whole, part], rows, false)?;
+        whole.put_rows(part, rows, width, pool);
         Ok(())
     }
 

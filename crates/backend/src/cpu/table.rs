@@ -1,6 +1,9 @@
 //! Host storage for a table: its current values, and the next values that a run writes.
 
+use std::sync::Mutex;
+
 use super::memory::{LINE, PageAlignedBuffer, SharedFloats};
+use super::pool::{WorkerPool, lock};
 use super::simd::prefetch;
 use crate::Error;
 
@@ -8,6 +11,8 @@ use crate::Error;
 const ROWS_AHEAD: usize = 8;
 /// The hardware finds the rest of a row that is wider than this many floats.
 const PREFETCHED_FLOATS: usize = 8 * LINE;
+/// The fewest scattered rows that are worth another thread.
+const ROWS_A_THREAD: usize = 1024;
 
 /// A table's floats in host memory, and room for their next values.
 #[derive(Default)]
@@ -51,27 +56,52 @@ impl HostTable {
         Some(())
     }
 
-    pub fn take_rows(&mut self, whole: &Self, rows: &[u32], width: usize) -> Result<(), Error> {
+    pub fn take_rows(
+        &mut self,
+        whole: &Self,
+        rows: &[u32],
+        width: usize,
+        pool: &mut WorkerPool,
+    ) -> Result<(), Error> {
         let len = rows.len() * width;
         if self.current.len() < len {
             // Batches vary in size, so spare room saves mapping fresh pages for each that is a little larger.
             self.current.reserve(len + len / 4)?;
         }
         let all = &*whole.current;
-        for (at, (&row, out)) in rows.iter().zip(self.current.chunks_exact_mut(width)).enumerate() {
-            prefetch_row(all, rows.get(at + ROWS_AHEAD), width);
-            out.copy_from_slice(&all[row as usize * width..][..width]);
-        }
+        let shares = rows.chunks(ROWS_A_THREAD).zip(self.current.chunks_mut(ROWS_A_THREAD * width));
+        for_each_share(pool, rows.len(), shares, |(rows, out)| {
+            for (at, (&row, out)) in rows.iter().zip(out.chunks_exact_mut(width)).enumerate() {
+                prefetch_row(all, rows.get(at + ROWS_AHEAD), width);
+                out.copy_from_slice(&all[row as usize * width..][..width]);
+            }
+        });
         (self.len, self.computed) = (Some(len), whole.computed);
         Ok(())
     }
 
-    pub fn put_rows(&mut self, part: &Self, rows: &[u32], width: usize) {
-        let all = &mut *self.current;
-        for (at, (&row, values)) in rows.iter().zip(part.current.chunks_exact(width)).enumerate() {
-            prefetch_row(all, rows.get(at + ROWS_AHEAD), width);
-            all[row as usize * width..][..width].copy_from_slice(values);
-        }
+    pub fn put_rows(&mut self, part: &Self, rows: &[u32], width: usize, pool: &mut WorkerPool) {
+        // Each thread writes the rows that fall in its own span of the table.
+        let threads = pool.threads().min(rows.len() / ROWS_A_THREAD).max(1);
+        let (span, values) = ((self.current.len() / width).div_ceil(threads).max(1), &*part.current);
+        for_each_share(
+            pool,
+            rows.len(),
+            self.current.chunks_mut(span * width).enumerate(),
+            |(share, all)| {
+                let (mut places, mut own) = (Vec::new(), Vec::new());
+                for (at, &row) in rows.iter().enumerate() {
+                    if let Some(row) = (row as usize).checked_sub(share * span).filter(|&row| row < span) {
+                        places.push(at);
+                        own.push(row as u32);
+                    }
+                }
+                for (next, (&row, at)) in own.iter().zip(places).enumerate() {
+                    prefetch_row(all, own.get(next + ROWS_AHEAD), width);
+                    all[row as usize * width..][..width].copy_from_slice(&values[at * width..][..width]);
+                }
+            },
+        );
         self.computed |= part.computed;
     }
 
@@ -105,6 +135,17 @@ impl HostTable {
         }
         (self.len, self.computed) = (Some(update.len), true);
     }
+}
+
+/// Copies scattered rows on several threads, since each copy mostly waits for memory.
+fn for_each_share<T>(
+    pool: &mut WorkerPool,
+    rows: usize,
+    shares: impl Iterator<Item = T> + Send,
+    copy: impl Fn(T) + Sync,
+) {
+    let shares = Mutex::new(shares);
+    pool.share(rows / ROWS_A_THREAD, &|_| std::iter::from_fn(|| lock(&shares).next()).for_each(&copy));
 }
 
 fn prefetch_row(all: &[f32], row: Option<&u32>, width: usize) {
