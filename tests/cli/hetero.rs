@@ -187,6 +187,61 @@ fn a_layer_may_choose_by_the_name_of_the_type_or_the_relation() {
 }
 
 #[test]
+fn a_body_that_is_undefined_on_other_types_trains_without_the_pass() {
+    let sandbox = with_graph();
+    let unit = "layers.unit.forward=x / sqrt(sum(x ** 2))";
+    // Each type's columns are zero for the others, and so is a relation's sum at its sources.
+    let body = "layers.mine.forward=\"def f(h):\\n    linear(unit(linear(h, 4, bias=false)), 4) if is_type(\\\"author\\\") else ones([4])\\nby_type(f, x)\"";
+    let expected = observed(&sandbox, "mine", &[unit, body]);
+    for plain in [&PLAIN[..], &["plan.disable=[split_types]"]] {
+        assert_near(&observed(&sandbox, "mine", &[&[unit, body], plain].concat()), &expected, 1e-4);
+    }
+}
+
+#[test]
+fn a_type_that_a_batch_lacks_keeps_its_running_statistics() {
+    let sandbox = with_graph();
+    // No edge leads from a tag, so no batch has one.
+    let encoder = "table_encoder: 4, per_type: {body: [batch_norm]}, sage: 4";
+    observed(&sandbox, encoder, &["sampler.neighbor={fanout: [3], batch_size: 3}"]);
+    let variance = |name: &str| {
+        weights(&sandbox, "out")
+            .into_iter()
+            .find(|it| it.0 == format!("1.body.{name}.0.running_var"))
+            .unwrap()
+            .2
+    };
+    assert!(variance("tag") == [1.0; 4] && variance("author") != [1.0; 4]);
+}
+
+#[test]
+fn init_reads_a_folder_with_a_table_for_each_type_and_relation() {
+    let sandbox = with_graph();
+    sandbox.gnnc(&["init", "--data", "data"]).succeeds().says(&["4 of node types and 4 of relations"]);
+    let spec = sandbox.read("experiment.yaml");
+    assert!(spec.contains("node_type: \"author\"") && spec.contains("hetero"), "{spec}");
+    sandbox.gnnc(&["run", "experiment.yaml", "--set", "train.epochs=2"]).succeeds();
+}
+
+#[test]
+fn a_type_that_is_made_of_an_empty_table_s_ends_has_no_nodes() {
+    let sandbox = with_graph();
+    sandbox.write("labels.csv", "src,dst\n0,red\n1,blue\n");
+    let tables = "dataset={nodes: [{name: author, path: data/author.csv}], undirected: true, edges: [\
+        {path: data/author_writes_paper.csv, src_type: author, dst_type: paper}, {path: labels.csv, src_type: author, dst_type: label}]}";
+    observed(&sandbox, ENCODERS[0].0, &[tables]);
+    let saved = outputs(&sandbox, "out");
+    sandbox.write("later/labels.csv", "src,dst\n");
+    for name in ["author.csv", "author_writes_paper.csv"] {
+        sandbox.write(&format!("later/{name}"), &sandbox.read(&format!("data/{name}")));
+    }
+    sandbox.gnnc(&["predict", "out", "--data", "later", "--out", "later.parquet"]).succeeds();
+    assert_eq!(sandbox.read_table("later.parquet").num_rows(), saved.len() / 3 - 2);
+    sandbox.write("labels.csv", "src,dst\n");
+    observed(&sandbox, ENCODERS[0].0, &[tables]);
+}
+
+#[test]
 fn threads_change_no_bit() {
     let sandbox = with_graph();
     for (encoder, ..) in [ENCODERS[1], ENCODERS[6]] {

@@ -13,8 +13,10 @@ forward: |
       center = mean_rows(x)
       variance = mean_rows((x - center) ** 2)
       n = count_rows(x)
-      update(running_mean, running_mean + momentum * (center - running_mean))
-      update(running_var, running_var + momentum * (variance * n / maximum(n - 1, 1) - running_var))
+      # Fewer than two rows, as a rare node type may have, say nothing of the variance.
+      rate = momentum * (n > 1)
+      update(running_mean, running_mean + rate * (center - running_mean))
+      update(running_var, running_var + rate * (variance * n / maximum(n - 1, 1) - running_var))
   else:
       center, variance = running_mean, running_var
   (x - center) * (scale * rsqrt(variance + eps)) + shift

@@ -155,6 +155,13 @@ impl DraftSpec {
             keys.extend(feature_keys(features));
             self.text += &format!("    - {}\n", keys.join("\n      "));
         }
+        if files.edges.len() > 1 {
+            self.text += "  edges:\n";
+            for file in &files.edges {
+                self.text += &format!("    - {}\n", keys(file, unread)?.join("\n      "));
+            }
+            return Ok(());
+        }
         let tables = std::iter::once(("edges", edges)).chain(files.graphs.iter().map(|it| ("graphs", it)));
         for ((key, file), columns) in tables.zip(others) {
             let mut keys = keys(file, unread)?;

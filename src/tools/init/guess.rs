@@ -23,6 +23,14 @@ model:
   - dropout: 0.5
   - sage: {out: classes}
 ";
+const TYPED_MODEL: &str = "\
+model:
+  - dropout: 0.5
+  - table_encoder: 64
+  - repeat: {times: 2, body: [hetero: {body: [sage: 64]}, relu, dropout: 0.5]}
+  - linear: {out: classes}
+";
+
 const GRAPH_MODEL: &str = "\
 model:
   - gin: {out: 64}
@@ -142,6 +150,10 @@ task:
                     draft.guesses.push("features: the nodes have none, so their degrees stand in".into());
                 }
                 draft.task(all, label, on_graphs);
+                let mut tables = found.files.nodes.iter().zip(&found.node_columns);
+                let own_type =
+                    tables.find(|(_, own)| std::ptr::eq(*own, all)).and_then(|it| it.0.name.as_ref());
+                draft.text.extend(own_type.map(|name| format!("    node_type: {}\n", quoted(name))));
                 draft.model(found, on_graphs, features);
             }
             None => {
@@ -301,6 +313,7 @@ task:
     }
 
     fn model(&mut self, info: &RecognizedGraph, on_graphs: bool, features: DraftFeatures) {
+        let on_nodes = if info.files.edges[0].end_types.is_some() { TYPED_MODEL } else { NODE_MODEL };
         let (sampler, guess, model, training) = if on_graphs {
             (
                 "sampler:\n  graphs: {batch_size: 32}\n",
@@ -310,9 +323,9 @@ task:
             )
         } else if is_large(info) {
             let sampler = "sampler:\n  neighbor: {fanout: [15, 10], batch_size: 1024}\n";
-            (sampler, LARGE, NODE_MODEL, training(10, 0.003))
+            (sampler, LARGE, on_nodes, training(10, 0.003))
         } else {
-            ("", SMALL, NODE_MODEL, training(100, 0.01))
+            ("", SMALL, on_nodes, training(100, 0.01))
         };
         self.guesses.push(format!("sampler: {guess}"));
         let pool = if features.of_labelled_rows {

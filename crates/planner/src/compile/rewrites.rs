@@ -131,34 +131,10 @@ impl Planner<'_> {
 
     /// A model that does nothing by type gets no decision, so that its plan reads as it does without types.
     fn split_types(&mut self) -> VerifyResult {
-        let programs = [&self.train, &self.evaluate];
-        if programs.iter().any(|program| split_types::has_typed_work(program, &self.layout))
-            && let Some([training, evaluation]) = self.settings(Pass::SplitTypes)
-        {
-            let obstacle = [&self.train, &self.evaluate]
-                .iter()
-                .find_map(|it| split_types::obstacle(it, &self.layout, training));
-            let mut is_split = false;
-            for (program, setting) in [(&mut self.train, training), (&mut self.evaluate, evaluation)] {
-                if obstacle.is_none()
-                    && let Some(split) = split_types::run(program, &mut self.layout, setting)
-                {
-                    (*program, is_split) = (split, true);
-                }
+        if [&self.train, &self.evaluate].iter().any(|it| split_types::has_typed_work(it, &self.layout)) {
+            if !self.settings(Pass::SplitTypes).is_some_and(|settings| self.split_programs(settings)) {
+                self.train = split_types::unread::zero_hidden_rows(&self.train, &mut self.layout);
             }
-            let types = self.layout.types();
-            let reason = obstacle.unwrap_or_else(|| match is_split {
-                false => format!(
-                    "with {}, each edge takes its own type's matrix",
-                    counted(types.relations.len(), "relation")
-                ),
-                true => format!(
-                    "the work on each of {} and {} reads its own rows alone",
-                    counted(types.node_types.len(), "node type"),
-                    counted(types.relations.len().max(1), "relation")
-                ),
-            });
-            self.decisions.push(PassDecision::new(Pass::SplitTypes, is_split, reason));
             self.verify(Pass::SplitTypes.name())?;
         }
         let programs = [&self.prepare, &self.train, &self.evaluate];
@@ -166,6 +142,31 @@ impl Planner<'_> {
             self.require("pad_rows", split_types::products::pad_rows)?;
         }
         Ok(())
+    }
+
+    /// Returns whether the training program was split.
+    fn split_programs(&mut self, [training, evaluation]: [PassContext; 2]) -> bool {
+        let programs = [&self.train, &self.evaluate];
+        if let Some(reason) = programs.iter().find_map(|it| split_types::obstacle(it, &self.layout, training))
+        {
+            self.decisions.push(PassDecision::new(Pass::SplitTypes, false, reason));
+            return false;
+        }
+        let [train, evaluate] =
+            [(&mut self.train, training), (&mut self.evaluate, evaluation)].map(|(program, setting)| {
+                split_types::run(program, &mut self.layout, setting).map(|split| *program = split).is_some()
+            });
+        let types = self.layout.types();
+        let relations = counted(types.relations.len().max(1), "relation");
+        let reason = match train || evaluate {
+            true => {
+                let node_types = counted(types.node_types.len(), "node type");
+                format!("the work on each of {node_types} and {relations} reads its own rows alone")
+            }
+            false => format!("with {relations}, a matrix for each edge costs less"),
+        };
+        self.decisions.push(PassDecision::new(Pass::SplitTypes, train || evaluate, reason));
+        train
     }
 
     fn rewrite(&mut self, rewrite: &RewritePass) {

@@ -10,7 +10,7 @@ mod schemas;
 mod selection;
 mod snapshots;
 mod times;
-mod typed_folder;
+pub(crate) mod typed_folder;
 
 use std::path::PathBuf;
 use std::sync::Arc;

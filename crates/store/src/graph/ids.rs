@@ -56,6 +56,11 @@ enum IdLookupMethod<'a> {
 }
 
 impl<'a> IdIndex<'a> {
+    /// An index that finds no id.
+    pub fn empty(table: &'a Table, ids: &'a Ids) -> Self {
+        Self { table, ids, lookup: IdLookupMethod::Consecutive(0) }
+    }
+
     /// Checks that `ids`, the column `id` of `table`, are distinct integers or strings.
     pub fn new(table: &'a Table, ids: &'a Ids) -> Result<Self> {
         if ids.is_empty() {

@@ -46,7 +46,7 @@ pub(super) fn typed_values(
 }
 
 /// Whether a value is each node's type as a number.
-fn is_node_type(graph: &Graph, layout: &Layout, value: Value) -> bool {
+pub(super) fn is_node_type(graph: &Graph, layout: &Layout, value: Value) -> bool {
     let node = &graph[value];
     matches!(node.op, Op::Gather(map) if matches!(layout.map_role(map), MapRole::NodeType(_)))
         && is_numbering(graph, node.args[0])

@@ -10,6 +10,7 @@ mod padded;
 mod parts;
 pub(crate) mod products;
 pub(crate) mod sources;
+pub(crate) mod unread;
 
 use gnnc_ir::{Op, Program, Value};
 use rustc_hash::FxHashMap;

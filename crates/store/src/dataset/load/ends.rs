@@ -93,7 +93,8 @@ pub(super) fn ends_of(sources: &[(&Table, Vec<&str>)]) -> Result<Table> {
             }
         }
     };
-    let mut table = in_memory(&sources[0].0.path, [("id", ids)])?;
+    let (first, _) = sources.iter().find(|(_, names)| !names.is_empty()).unwrap_or(&sources[0]);
+    let mut table = in_memory(&first.path, [("id", ids)])?;
     table.settle_as_text(0);
     Ok(table)
 }

@@ -52,7 +52,16 @@ pub struct NodeIndex<'a> {
 
 impl<'a> NodeIndex<'a> {
     pub fn new(tables: &'a [NodeTable], types: Option<&'a NodeTypes>) -> Result<Self> {
-        let index = |nodes: &'a NodeTable| Ok((IdIndex::new(&nodes.table, &nodes.ids)?, nodes.first as u32));
+        let has_nodes = tables.iter().any(|nodes| !nodes.ids.is_empty());
+        // One type among several may have no nodes.
+        let index = |NodeTable { table, ids, first, .. }: &'a NodeTable| {
+            let own = if has_nodes && ids.is_empty() {
+                IdIndex::empty(table, ids)
+            } else {
+                IdIndex::new(table, ids)?
+            };
+            Ok((own, *first as u32))
+        };
         let ends = types.map_or(&[][..], |types| &types.ends);
         Ok(Self { tables: tables.iter().map(index).collect::<Result<_>>()?, ends })
     }

@@ -8,6 +8,7 @@ mod listing;
 mod roles;
 mod series;
 mod typed;
+mod typed_folder;
 
 use std::path::Path;
 
@@ -18,6 +19,7 @@ use self::listing::TableListing;
 pub(crate) use self::roles::join;
 pub use self::series::{RecognizedSeries, recognize_series, recognize_series_converting};
 use crate::dataset::load::OpenTables;
+use crate::dataset::typed_folder::typed_tables;
 use crate::dataset::{ReadOptions, TableFile, TableFiles};
 use crate::error::{Error, Result};
 use crate::import::DRAWING;
@@ -83,7 +85,17 @@ pub fn recognize_joining(path: &Path, joined: &Path) -> Result<RecognizedGraph> 
     recognize_with(path, Some(joined))
 }
 
+/// A table such as `users_movies` may name its ends otherwise, and then its columns are guessed.
+fn has_plain_ends(file: &TableFile) -> bool {
+    Table::open(&file.path, &file.text).is_ok_and(|table| table.has("src") && table.has("dst"))
+}
+
 fn recognize_with(path: &Path, joined: Option<&Path>) -> Result<RecognizedGraph> {
+    if path.is_dir()
+        && let Some(files) = typed_tables(path)?.filter(|files| files.edges.iter().all(has_plain_ends))
+    {
+        return typed_folder::describe(files);
+    }
     let is_imported = path.is_dir() && crate::dataset::files::is_imported(path)?;
     let (mut guesses, TableListing { nodes, mut edges, mut graphs, others, rest }) =
         (Vec::new(), listing::list(path)?);
