@@ -132,12 +132,9 @@ impl Splitter<'_> {
                 let parts = self.parts_of(self.graph[args[0]].ty.set).into_iter();
                 let parts =
                     self.get_all(parts.flat_map(|it| args.iter().map(move |&arg| Piece::part(arg, it))))?;
-                let is_zero =
-                    |b: &GraphBuilder, own: &[Value]| own.iter().any(|&it| b.as_constant(it) == Some(0.0));
-                let sums = parts
-                    .chunks(args.len())
-                    .filter_map(|own| (!is_zero(&self.b, own)).then(|| self.b.op(op, own, ty)));
-                let sums = Vec::from_iter(sums);
+                let mut operands = Vec::from_iter(parts.chunks(args.len()));
+                operands.retain(|own| own.iter().all(|&it| self.b.as_constant(it) != Some(0.0)));
+                let sums = Vec::from_iter(operands.into_iter().map(|own| self.b.op(op, own, ty)));
                 Ok(self.sum(sums, ty))
             }
             _ => {
