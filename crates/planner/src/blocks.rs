@@ -3,7 +3,7 @@
 //! Each node value is computed for the deepest hop that reads it, and each aggregation steps one hop
 //! inwards. Neighbour sampling and `prune_rows` both rest on this, so no layer knows about either.
 
-use gnnc_ir::{Graph, Node, Op, Program, RecurrenceEdges, Type, Value};
+use gnnc_ir::{Graph, Node, Op, Program, Type, Value};
 use rustc_hash::FxHashMap;
 
 use crate::builder::GraphBuilder;
@@ -145,39 +145,27 @@ impl HopLimit {
             set if set.edges().is_some() => set.with_edges(at),
             _ => SetRole::Nodes(scope),
         });
-        let mut moved = |map| {
-            layout.map(match layout.map_role(map) {
-                MapRole::IdInType(_, of) => MapRole::IdInType(scope, of),
-                MapRole::NodeId(_) => MapRole::NodeId(scope),
-                MapRole::NodeType(_) => MapRole::NodeType(scope),
-                MapRole::Fetch(_) => MapRole::Fetch(scope),
-                MapRole::Stream(map) => MapRole::Stream(map.at(scope)),
-                other => other.with_edges(at),
-            })
+        if let Op::Table(table) = node.op {
+            let all_nodes = builder.table(table);
+            return builder.narrow(all_nodes, scope, HopRange::Whole);
+        }
+        let of_map = |role| match role {
+            MapRole::IdInType(_, of) => MapRole::IdInType(scope, of),
+            MapRole::NodeId(_) => MapRole::NodeId(scope),
+            MapRole::NodeType(_) => MapRole::NodeType(scope),
+            MapRole::Fetch(_) => MapRole::Fetch(scope),
+            MapRole::Stream(map) => MapRole::Stream(map.at(scope)),
+            other => other.with_edges(at),
         };
-        let op = match node.op {
-            Op::Gather(map) => Op::Gather(moved(map)),
-            Op::Softmax(map) => Op::Softmax(moved(map)),
-            Op::GroupSize(map) => Op::GroupSize(moved(map)),
-            Op::Segment { map, reducer } => Op::Segment { map: moved(map), reducer },
-            Op::Scan { id, links } => Op::Scan {
-                id,
-                links: RecurrenceEdges { read: moved(links.read), write: moved(links.write), ..links },
-            },
-            Op::Input(input) => Op::Input(layout.input(match layout.input_role(input) {
-                InputRole::Degree { kind, loops, .. } => InputRole::Degree { scope, kind, loops },
-                InputRole::Stream(input) => InputRole::Stream(input.at(scope, at)),
-                InputRole::RelationDegree { relation, kind, loops, .. } => {
-                    InputRole::RelationDegree { scope, relation, kind, loops }
-                }
-                other => other.with_edges(at),
-            })),
-            Op::Table(table) => {
-                let all_nodes = builder.table(table);
-                return builder.narrow(all_nodes, scope, HopRange::Whole);
+        let of_input = |role| match role {
+            InputRole::Degree { kind, loops, .. } => InputRole::Degree { scope, kind, loops },
+            InputRole::Stream(input) => InputRole::Stream(input.at(scope, at)),
+            InputRole::RelationDegree { relation, kind, loops, .. } => {
+                InputRole::RelationDegree { scope, relation, kind, loops }
             }
-            other => other,
+            other => other.with_edges(at),
         };
+        let op = layout.with_roles(node.op, of_map, of_input);
         builder.add(Node { op, args, ty: Type::new(set, node.ty.width) })
     }
 }

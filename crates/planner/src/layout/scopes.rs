@@ -5,9 +5,14 @@ use gnnc_ir::{Op, RecurrenceEdges};
 use super::{EdgeScope, InputRole, Layout, MapRole, SetRole};
 
 impl Layout {
-    /// The same operator on other edges.
-    pub(crate) fn with_edges(&mut self, op: Op, change: impl Fn(EdgeScope) -> EdgeScope) -> Op {
-        let mut moved = |map| self.map(self.map_role(map).with_edges(&change));
+    /// Changes the roles of the maps that an operator follows, and of the input that it reads.
+    pub(crate) fn with_roles(
+        &mut self,
+        op: Op,
+        of_map: impl Fn(MapRole) -> MapRole,
+        of_input: impl Fn(InputRole) -> InputRole,
+    ) -> Op {
+        let mut moved = |map| self.map(of_map(self.map_role(map)));
         match op {
             Op::Gather(map) => Op::Gather(moved(map)),
             Op::Softmax(map) => Op::Softmax(moved(map)),
@@ -17,9 +22,14 @@ impl Layout {
                 id,
                 links: RecurrenceEdges { read: moved(links.read), write: moved(links.write), ..links },
             },
-            Op::Input(input) => Op::Input(self.input(self.input_role(input).with_edges(&change))),
+            Op::Input(input) => Op::Input(self.input(of_input(self.input_role(input)))),
             other => other,
         }
+    }
+
+    /// Moves an operator to the edges that `change` gives for its own.
+    pub(crate) fn with_edges(&mut self, op: Op, change: impl Fn(EdgeScope) -> EdgeScope) -> Op {
+        self.with_roles(op, |map| map.with_edges(&change), |input| input.with_edges(&change))
     }
 }
 
