@@ -16,7 +16,7 @@ fn of_nodes(column: &ColumnSummary) -> Encoding {
     })
 }
 
-/// The same for edges and graphs. When an edge arose says more as a cycle, since later edges are all later.
+/// The encoding for a column of edges or graphs. A date says more as a cycle, since later edges are all later.
 fn of_others(column: &ColumnSummary) -> Encoding {
     if column.content == ColumnContent::Dates { Encoding::Calendar } else { of_nodes(column) }
 }

@@ -57,7 +57,7 @@ impl SetRole {
 }
 
 impl MapRole {
-    /// The same map from other edges, if it starts from edges or from the steps of a loop over them.
+    /// Moves a map to other edges, if it starts from edges or from the steps of a loop over them.
     pub(crate) fn with_edges(mut self, change: impl FnOnce(EdgeScope) -> EdgeScope) -> Self {
         if let Self::Source(edges)
         | Self::Target(edges)
@@ -75,7 +75,7 @@ impl MapRole {
 }
 
 impl InputRole {
-    /// The same column of other edges, if it is a column of a static graph's edges.
+    /// Moves an input to other edges, if it is a column of a static graph's edges.
     pub(crate) fn with_edges(mut self, change: impl FnOnce(EdgeScope) -> EdgeScope) -> Self {
         if let Self::TypeDegree(edges) | Self::EdgeWeight(edges) | Self::EdgeFeatures(edges) = &mut self {
             *edges = change(*edges);

@@ -77,7 +77,7 @@ impl Splitter<'_> {
         }
     }
 
-    /// The same map from one relation's edges.
+    /// Restricts a map from edges to those of one relation.
     fn map_of_relation(&mut self, map: MapId, relation: u32) -> MapId {
         let layout = &mut *self.b.layout;
         layout.map(layout.map_role(map).with_edges(|edges| edges.of_relation(relation, &layout.types)))
@@ -262,7 +262,7 @@ impl Splitter<'_> {
         }
     }
 
-    /// The same operator on one relation's edges.
+    /// Restricts an operator on edges to those of one relation.
     fn op_of_relation(&mut self, op: Op, relation: u32) -> Op {
         let types = self.b.layout.types.clone();
         self.b.layout.with_edges(op, |edges| edges.of_relation(relation, &types))

@@ -25,9 +25,11 @@ use crate::hash::ContentHasher;
 
 /// The most values of one column that get a feature of their own, where features are held dense.
 pub(crate) const MAX_DENSE_VALUES: usize = 255;
-/// The same for a sparse column of categories. A first layer of width 64 then just fits a parameter's limit.
+/// The most categories of a sparse column that get their own feature. A first layer of width 64 then just fits a
+/// parameter's limit.
 const MAX_SPARSE_CATEGORIES: usize = 4_000_000;
-/// The same for sparse text. Further terms are rare, and would cost more to train than they tell.
+/// The most terms of a sparse column of text that get their own feature. Further terms are rare, and would cost more
+/// to train than they tell.
 const MAX_SPARSE_TERMS: usize = 65_535;
 
 /// How a column becomes features.
